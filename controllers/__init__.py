@@ -1,0 +1,1 @@
+"""What decides: commitment, the dispatch controllers, and the models that they share."""

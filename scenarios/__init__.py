@@ -1,0 +1,1 @@
+"""What is simulated: scenario files, readers, forecast errors and built-in systems."""

@@ -1,0 +1,1 @@
+"""What happens: grid tables, network physics, the clock, the plant and the trace."""

@@ -1,0 +1,30 @@
+"""The errors and warnings that users see."""
+
+import warnings
+
+
+class InputError(ValueError):
+    """Bad input. Each problem is one sentence that names the file, the place and the cause."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class SolveError(RuntimeError):
+    """An optimisation ended without an answer that can be trusted."""
+
+
+class InfeasibleError(SolveError):
+    """An optimisation has no feasible point."""
+
+
+class GridmpcWarning(UserWarning):
+    """Something about the input or the result that the user should know."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, GridmpcWarning, stacklevel=2)

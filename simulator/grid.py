@@ -1,0 +1,171 @@
+"""The grid as tables of read-only arrays, one row per device.
+
+A column's declaration gives its default, its units and its meaning; the trace takes its
+attributes from there. Columns that name a bus hold its row in `Buses`, not its number.
+"""
+
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+INVERTER_MVAR_PER_MW = float(np.tan(np.arccos(0.95)))
+"""Reactive range of an inverter: a power factor of 0.95 at its nameplate."""
+
+
+def column(units: str, meaning: str, default: Any = MISSING, dtype: type = float) -> Any:
+    return field(metadata={"units": units, "meaning": meaning, "default": default, "dtype": dtype})
+
+
+def frozen(values: Any, dtype: Any = None) -> Array:
+    """A read-only copy that shares no memory with its source."""
+    copy = np.array(values, dtype=dtype)
+    copy.flags.writeable = False
+    return copy
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: Array = column("1", "name", dtype=str)
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            values = frozen(getattr(self, spec.name), spec.metadata["dtype"])
+            object.__setattr__(self, spec.name, values)
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+    @classmethod
+    def build(cls, name: Any = (), **columns: Any) -> Self:
+        """A table from some of its columns; scalars and defaults fill every row."""
+        for spec in fields(cls)[1:]:
+            default = spec.metadata["default"]
+            if spec.name in columns or default is not MISSING:
+                values = columns.get(spec.name, default)
+                width = np.shape(values)[-1:] if isinstance(default, tuple) else ()
+                columns[spec.name] = np.broadcast_to(values, (len(name), *width))
+            elif not len(name):
+                columns[spec.name] = ()
+        return cls(name=name, **columns)
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(Table):
+    name: Array = column("1", "bus number", dtype=int)
+    area: Array = column("1", "area number", 1, int)
+    demand_mw: Array = column("MW", "real load in the case", 0)
+    demand_mvar: Array = column("MVAr", "reactive load in the case", 0)
+    shunt_mw: Array = column("MW", "shunt consumption at 1 p.u.", 0)
+    shunt_mvar: Array = column("MVAr", "shunt injection at 1 p.u.", 0)
+    setpoint_pu: Array = column("p.u.", "scheduled voltage", 1)
+    min_pu: Array = column("p.u.", "lowest allowed voltage", 0.95)
+    max_pu: Array = column("p.u.", "highest allowed voltage", 1.05)
+    is_reference: Array = column("1", "whether the case makes it an angle reference", False, bool)
+    latitude: Array = column("degrees_north", "latitude", np.nan)
+    longitude: Array = column("degrees_east", "longitude", np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(Table):
+    """Pi sections behind an ideal transformer at the from end, as in MATPOWER."""
+
+    from_bus: Array = column("bus", "bus at the from end", dtype=int)
+    to_bus: Array = column("bus", "bus at the to end", dtype=int)
+    resistance_pu: Array = column("p.u.", "series resistance", 0)
+    reactance_pu: Array = column("p.u.", "series reactance")
+    charging_pu: Array = column("p.u.", "total charging susceptance", 0)
+    rating_mva: Array = column("MVA", "rating, infinite if unlimited", np.inf)
+    tap: Array = column("1", "turns ratio", 1)
+    shift_degrees: Array = column("degree", "phase shift", 0)
+    min_angle_degrees: Array = column("degree", "lowest angle difference", -np.inf)
+    max_angle_degrees: Array = column("degree", "highest angle difference", np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(Table):
+    """Dispatchable units. A unit that is on costs, in $/h,
+
+        max over k of (cost_slope[k] p + cost_intercept[k]) + cost_quadratic p^2.
+
+    The lines are in order of rising slope; a short row repeats its last line.
+    """
+
+    bus: Array = column("bus", "bus", dtype=int)
+    fuel: Array = column("1", "fuel", "other", str)
+    min_mw: Array = column("MW", "lowest output when on", 0)
+    max_mw: Array = column("MW", "highest output")
+    min_mvar: Array = column("MVAr", "lowest reactive output", 0)
+    max_mvar: Array = column("MVAr", "highest reactive output", 0)
+    ramp_mw_per_min: Array = column("MW/min", "ramp rate", np.inf)
+    min_up_hours: Array = column("h", "minimum up time", 0)
+    min_down_hours: Array = column("h", "minimum down time", 0)
+    start_minutes: Array = column("min", "notice needed for an intraday start", np.nan)
+    start_cost: Array = column("$", "cost of a start", 0)
+    must_run: Array = column("1", "whether it is always on", False, bool)
+    initial_mw: Array = column("MW", "output just before the start", np.nan)
+    cost_slope: Array = column("$/MWh", "slope of each cost line", (0,))
+    cost_intercept: Array = column("$/h", "intercept of each cost line", (0,))
+    cost_quadratic: Array = column("$/MW2h", "quadratic cost coefficient", 0)
+    co2_slope: Array = column("t/MWh", "slope of each CO2 line", (np.nan,))
+    co2_intercept: Array = column("t/h", "intercept of each CO2 line", (np.nan,))
+
+
+@dataclass(frozen=True, eq=False)
+class Renewables(Table):
+    """All that follows a series."""
+
+    bus: Array = column("bus", "bus", dtype=int)
+    kind: Array = column("1", "wind, solar or hydro", dtype=str)
+    capacity_mw: Array = column("MW", "nameplate capacity")
+    must_take: Array = column("1", "whether it cannot be curtailed", False, bool)
+    min_mvar: Array = column("MVAr", "lowest reactive output", 0)
+    max_mvar: Array = column("MVAr", "highest reactive output", 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Storage(Table):
+    bus: Array = column("bus", "bus", dtype=int)
+    energy_mwh: Array = column("MWh", "energy capacity")
+    charge_mw: Array = column("MW", "highest charging power")
+    discharge_mw: Array = column("MW", "highest discharging power")
+    charge_efficiency: Array = column("1", "charging efficiency", 1)
+    discharge_efficiency: Array = column("1", "discharging efficiency", 1)
+    self_discharge_per_hour: Array = column("1/h", "share of the level lost in an hour", 0)
+    initial_mwh: Array = column("MWh", "level at the start", 0)
+    terminal_mwh: Array = column("MWh", "level wanted at the end, NaN if free", np.nan)
+    min_mvar: Array = column("MVAr", "lowest reactive output", 0)
+    max_mvar: Array = column("MVAr", "highest reactive output", 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Links(Table):
+    """Lossless HVDC links."""
+
+    from_bus: Array = column("bus", "sending bus", dtype=int)
+    to_bus: Array = column("bus", "receiving bus", dtype=int)
+    min_mw: Array = column("MW", "lowest flow")
+    max_mw: Array = column("MW", "highest flow")
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    generators: Generators
+    renewables: Renewables = field(default_factory=Renewables.build)
+    storage: Storage = field(default_factory=Storage.build)
+    links: Links = field(default_factory=Links.build)
+
+    def at_buses(self, bus: Array, values: Array) -> Array:
+        """Sum rows of `values` into the buses that `bus` names."""
+        total = np.zeros((len(self.buses), *np.shape(values)[1:]))
+        np.add.at(total, bus, values)
+        return total
