@@ -28,6 +28,16 @@ def frozen(values: Any, dtype: Any = None) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class ReadOnly:
+    """A record that keeps frozen copies of its arrays."""
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            if isinstance(values := getattr(self, spec.name), np.ndarray):
+                object.__setattr__(self, spec.name, frozen(values))
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
     name: Array = column("1", "name", dtype=str)
 
@@ -169,3 +179,9 @@ class Grid:
         total = np.zeros((len(self.buses), *np.shape(values)[1:]))
         np.add.at(total, bus, values)
         return total
+
+    def reactive_demand(self, demand_mw: Array, shed_mw: Array | float = 0.0) -> Array:
+        """MVAr served, by bus and step. Load keeps the power factor that it has in the case."""
+        real, reactive = self.buses.demand_mw[:, None], self.buses.demand_mvar[:, None]
+        scale = np.divide(demand_mw - shed_mw, real, out=np.ones(demand_mw.shape), where=real != 0)
+        return np.asarray(reactive * scale)

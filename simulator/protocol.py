@@ -1,0 +1,175 @@
+"""What passes between the loop and those who decide.
+
+Arrays are read-only, device by step, in the order of the grid's tables.
+"""
+
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from typing import Protocol, Self
+
+import numpy as np
+
+from simulator.grid import Array, Grid, ReadOnly
+from simulator.settings import Settings
+
+
+class Status(IntEnum):
+    OPTIMAL = 0
+    FEASIBLE = 1
+    FALLBACK = 2
+
+
+class Reason(IntEnum):
+    """Why a unit is on."""
+
+    OFF = 0
+    DAY_AHEAD = 1
+    INTRADAY = 2
+    VOLTAGE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(ReadOnly):
+    """A record whose arrays all have steps along their last axis."""
+
+    def cut(self, steps: slice | Array) -> Self:
+        values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
+        arrays = {k: v[..., steps] for k, v in values.items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class Window(Steps):
+    """The grid and what is expected of it over the coming steps."""
+
+    grid: Grid
+    settings: Settings
+    step_hours: float
+    demand_mw: Array
+    renewable_mw: Array
+    """Available power."""
+    cost_factor: Array
+    in_service: Array
+    """Whether each branch is."""
+    committed: Array
+    ceiling_mw: Array
+    """Each unit's maximum: 0 when off, and lower than its rating around a start or a stop."""
+
+    @property
+    def steps(self) -> int:
+        return int(self.demand_mw.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class State(ReadOnly):
+    """The devices at the end of the previous step."""
+
+    generation_mw: Array
+    """NaN where unknown: the next step is then free of ramp limits."""
+    online: Array
+    storage_mwh: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Plan(Steps):
+    """The day-ahead plan, at the simulation's step."""
+
+    reason: Array
+    generation_mw: Array
+    curtailment_mw: Array
+    storage_mwh: Array
+    """Level at each step's end."""
+    link_mw: Array
+    price: Array
+    """Demand-weighted mean over the buses, by step, in $/MWh."""
+    is_last: Array
+    """Whether the plan ends with this step, so that the scenario's terminal rule applies."""
+    status: Status = Status.OPTIMAL
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement(ReadOnly):
+    """What the plant did in one step. Arrays are by device."""
+
+    demand_mw: Array
+    demand_mvar: Array
+    """Reactive load that was served."""
+    renewable_available_mw: Array
+    generation_mw: Array
+    renewable_mw: Array
+    charge_mw: Array
+    discharge_mw: Array
+    link_mw: Array
+    shed_mw: Array
+    surplus_mw: Array
+    supply_mvar: Array
+    """Reactive output of all units, inverters and batteries at each bus."""
+    shortfall_mvar: Array
+    """Reactive power that no device gave, and without which the voltage would collapse."""
+    voltage_pu: Array
+    angle_degrees: Array
+    from_mva: Array
+    """Complex power into each branch at its from end."""
+    to_mva: Array
+    losses_mw: float
+    """In branches and shunts."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """All that a controller may know. Future actuals cannot be reached from it."""
+
+    step: int
+    time: np.datetime64
+    window: Window
+    """The latest forecast and the commitment, from this step to the end of the horizon."""
+    plan: Plan
+    """The day-ahead plan over the same steps."""
+    state: State
+    measured: Measurement | None
+    """The previous step; None at the first."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setpoints:
+    """A controller's wishes for one step, by device. The plant holds each to its physics."""
+
+    generation_mw: Array
+    charge_mw: Array | None = None
+    discharge_mw: Array | None = None
+    renewable_cap_mw: Array | None = None
+    """Infinite, or None, for no cap."""
+    link_mw: Array | None = None
+    shed_mw: Array | None = None
+    surplus_mw: Array | None = None
+    voltage_pu: Array | None = None
+    """By bus; None keeps the case's schedule."""
+    price: Array | None = None
+    """By bus, in $/MWh."""
+    losses_mw: float = np.nan
+    """The losses that the controller expects."""
+    status: Status = Status.OPTIMAL
+    gap: float = np.nan
+    """Relative distance from the optimum of the controller's own model, where it knows one."""
+
+
+class Controller(Protocol):
+    """A class that takes no arguments. One instance serves one run, and may keep state."""
+
+    def decide(self, observation: Observation) -> Setpoints: ...
+
+
+class Commitment(Protocol):
+    """Decides which units are on, from forecasts, outages and its own earlier decisions.
+
+    In the windows that it is given, `committed` says which units are available.
+    """
+
+    def plan(self, step: int, window: Window) -> Plan:
+        """Make the plan that starts at `step`, from the day-ahead forecast."""
+
+    def revise(self, step: int, window: Window) -> Array:
+        """Fix the units of `step` from the updated forecast.
+
+        Returns each unit's `Reason` from `step` to the end of the plan.
+        """

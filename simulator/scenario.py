@@ -1,0 +1,95 @@
+"""What is simulated: a grid, a clock, series and events, all validated and immutable."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from simulator.grid import Array, Grid, ReadOnly
+from simulator.settings import Settings
+
+PLAN_EVERY_HOURS = 24
+
+
+@dataclass(frozen=True)
+class Clock:
+    start: np.datetime64
+    step_minutes: int
+    """A divisor or a multiple of 60 that divides a day."""
+    steps: int
+    horizon_steps: int
+    is_utc: bool = False
+    """Whether the input carried offsets, so that times are UTC and not a local clock's."""
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+    def time_at(self, step: int | Array) -> Array:
+        return np.asarray(self.start + step * np.timedelta64(60 * self.step_minutes, "s"))
+
+    def step_at(self, time: np.datetime64) -> float:
+        return float((time - self.start) / np.timedelta64(self.step_minutes, "m"))
+
+
+@dataclass(frozen=True, eq=False)
+class Series(ReadOnly):
+    """MW by device and step, from the clock's start.
+
+    The arrays cover the run and, as far as the data go, the last plan and window beyond it.
+    """
+
+    forecast: Array
+    """The day-ahead forecast."""
+    actual: Array
+    """What happens, before any `Scaling`."""
+    curve: Array
+    """The forecast that updates start from. Where the forecast is coarser than the actuals, a
+    line through its intervals' midpoints, so that its stairs are not mistaken for errors."""
+    error_before: Array
+    """Actual minus curve in the step before the start, by device; 0 where that is unknown."""
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A factor on the actuals of one area, or of all areas."""
+
+    target: Literal["wind", "solar", "demand"]
+    area: int | None
+    factor: float
+    start: np.datetime64
+    end: np.datetime64
+
+
+@dataclass(frozen=True)
+class Outage:
+    target: Literal["generator", "branch"]
+    row: int
+    start: np.datetime64
+    end: np.datetime64
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario(ReadOnly):
+    """A validated, immutable scenario, as `gridmpc.load` returns it."""
+
+    name: str
+    grid: Grid
+    clock: Clock
+    demand: Series
+    renewable: Series
+    cost_factor: Array
+    """Multiplies each unit's operating cost; generator by step, as long as the series."""
+    settings: Settings
+    events: tuple[Scaling | Outage, ...] = ()
+    seed: int = 0
+    resolved: str = "{}"
+    """Every key of the scenario file with the value in force, as JSON."""
+    is_snapshot: bool = False
+    """Whether it has neither series nor a stated span; `opf` then solves one hour."""
+    cost_faults: tuple[str, ...] = ()
+    """Why units' costs cannot be optimised. Such a scenario loads, and does not run."""
+
+    @property
+    def data_steps(self) -> int:
+        return int(self.demand.actual.shape[1])

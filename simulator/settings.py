@@ -1,0 +1,85 @@
+"""The sections of a scenario file that steer the simulation, with their defaults."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class ForecastSettings(Section):
+    update: Literal["persistence", "none", "perfect"] = Field(
+        default="persistence", description="How the day-ahead forecast is updated at each step"
+    )
+    fade_per_hour: float = Field(
+        default=0.85, ge=0, le=1, description="Share of the last error expected an hour later"
+    )
+
+
+class CommitmentSettings(Section):
+    mode: Literal["uc", "all-on"] = Field(
+        default="uc", description="Commit units by cost, or keep them all on"
+    )
+    reserve_fraction: float = Field(
+        default=0.03, ge=0, le=1, description="Spinning reserve, as a share of demand"
+    )
+    intraday: bool = Field(default=True, description="Start fast units from the updated forecast")
+    voltage: bool = Field(
+        default=True, description="Commit units where an AC plant cannot otherwise hold voltage"
+    )
+    horizon_hours: int = Field(
+        default=36, ge=24, le=168, description="Hours that each day-ahead plan covers"
+    )
+    gap: float = Field(default=0.01, ge=0, le=1, description="Relative gap of the day-ahead MILP")
+
+
+class PlantSettings(Section):
+    network: Literal["ac", "dc"] = Field(
+        default="ac", description="The power flow that says what happens; dc is lossless"
+    )
+
+
+class CostSettings(Section):
+    lost_load: float = Field(default=10_000, gt=0, le=1e7, description="Price of shed load, $/MWh")
+    surplus: float = Field(
+        default=1000, ge=0, le=1e7, description="Price of power that nothing can absorb, $/MWh"
+    )
+    overload: float = Field(
+        default=5000, gt=0, le=1e7, description="Models' price on overload, $/MWh; not a cost"
+    )
+    reserve_shortfall: float = Field(
+        default=500, ge=0, le=1e7, description="Models' price on missing reserve, $/MWh; not a cost"
+    )
+
+
+class DcSettings(Section):
+    loss_blocks: int = Field(
+        default=4, ge=0, le=100, description="Segments of each branch's loss curve; 0 is lossless"
+    )
+    complementarity: bool = Field(
+        default=True, description="Forbid a battery to charge and discharge at once"
+    )
+
+
+class AcLpSettings(Section):
+    voltage_control: bool = Field(
+        default=True, description="Decide voltages and reactive power, not real power alone"
+    )
+    complementarity: bool = Field(
+        default=True, description="Forbid a battery to charge and discharge at once"
+    )
+
+
+class ControllerSettings(Section):
+    dc: DcSettings = DcSettings()
+    ac_lp: AcLpSettings = Field(default=AcLpSettings(), alias="ac-lp")
+
+
+class Settings(Section):
+    forecast: ForecastSettings = ForecastSettings()
+    commitment: CommitmentSettings = CommitmentSettings()
+    plant: PlantSettings = PlantSettings()
+    costs: CostSettings = CostSettings()
+    controller: ControllerSettings = ControllerSettings()
