@@ -3,6 +3,7 @@
 Arrays are read-only, device by step, in the order of the grid's tables.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from typing import Protocol, Self
@@ -32,10 +33,16 @@ class Reason(IntEnum):
 class Steps(ReadOnly):
     """A record whose arrays all have steps along their last axis."""
 
-    def cut(self, steps: slice | Array) -> Self:
+    def cut(self, steps: int | slice | Array) -> Self:
         values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
         arrays = {k: v[..., steps] for k, v in values.items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)
+
+    @classmethod
+    def stack(cls, records: Sequence[Self]) -> Self:
+        """Join records of one step each, whose fields are all arrays."""
+        names = [spec.name for spec in fields(cls)]
+        return cls(**{n: np.stack([getattr(r, n) for r in records], axis=-1) for n in names})
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +60,7 @@ class Window(Steps):
     """Whether each branch is."""
     committed: Array
     ceiling_mw: Array
-    """Each unit's maximum: 0 when off, and lower than its rating around a start or a stop."""
+    """Each unit's maximum, lowered as it nears a stop. `devices.output_range` adds the ramps."""
 
     @property
     def steps(self) -> int:
@@ -88,17 +95,14 @@ class Plan(Steps):
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement(ReadOnly):
-    """What the plant did in one step. Arrays are by device."""
+class OperatingPoint(Steps):
+    """What every device does and what the network carries. For one step, arrays are by device."""
 
-    demand_mw: Array
-    demand_mvar: Array
-    """Reactive load that was served."""
-    renewable_available_mw: Array
     generation_mw: Array
     renewable_mw: Array
     charge_mw: Array
     discharge_mw: Array
+    storage_mwh: Array
     link_mw: Array
     shed_mw: Array
     surplus_mw: Array
@@ -111,7 +115,7 @@ class Measurement(ReadOnly):
     from_mva: Array
     """Complex power into each branch at its from end."""
     to_mva: Array
-    losses_mw: float
+    losses_mw: Array
     """In branches and shunts."""
 
 
@@ -126,7 +130,7 @@ class Observation:
     plan: Plan
     """The day-ahead plan over the same steps."""
     state: State
-    measured: Measurement | None
+    measured: OperatingPoint | None
     """The previous step; None at the first."""
 
 

@@ -1,0 +1,115 @@
+"""The DC network: islands, lossless flows and shift factors.
+
+    flow = b (angle_from - angle_to - shift),    b = base / (x tap)    [MW, radians]
+
+As in MATPOWER, a shunt's conductance is a load at 1 p.u.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from simulator.errors import InputError
+from simulator.grid import Array, Grid
+
+LEAST_REACTANCE_PU = 1e-6
+
+
+def susceptance_mw(grid: Grid) -> Array:
+    """MW per radian of each branch."""
+    x = grid.branches.reactance_pu
+    x = np.where(np.abs(x) < LEAST_REACTANCE_PU, LEAST_REACTANCE_PU, x)
+    return np.asarray(grid.base_mva / (x * grid.branches.tap))
+
+
+def flow_limits(grid: Grid) -> tuple[Array, Array]:
+    """Lowest and highest MW of each branch, from its rating and its angle limits."""
+    branches = grid.branches
+    angles = np.array([branches.min_angle_degrees, branches.max_angle_degrees])
+    low, high = np.sort(susceptance_mw(grid) * np.radians(angles - branches.shift_degrees), axis=0)
+    return np.maximum(low, -branches.rating_mva), np.minimum(high, branches.rating_mva)
+
+
+def find_islands(from_node: Array, to_node: Array, preferred: Array) -> tuple[Array, Array]:
+    """Each node's island, and each island's reference: a preferred node, or else its first."""
+    size = len(preferred)
+    links = sparse.coo_array((np.ones(len(from_node)), (from_node, to_node)), shape=(size, size))
+    _, island = connected_components(links, directed=False)
+    order = np.argsort(~preferred, kind="stable")
+    return island, order[np.unique(island[order], return_index=True)[1]]
+
+
+class DcNetwork:
+    """One topology, factorised. Each island's reference bus takes up what does not balance."""
+
+    def __init__(self, grid: Grid, in_service: Array) -> None:
+        branches, buses = grid.branches, len(grid.buses)
+        self.island, self.reference = find_islands(
+            branches.from_bus[in_service], branches.to_bus[in_service], grid.buses.is_reference
+        )
+        rows = np.tile(np.arange(len(branches)), 2)
+        ends = np.concatenate([branches.from_bus, branches.to_bus])
+        signs = np.repeat([1.0, -1.0], len(branches))
+        incidence = sparse.csr_array((signs, (rows, ends)), shape=(len(branches), buses))
+        susceptance = susceptance_mw(grid) * in_service
+        self._flow_per_angle = sparse.csr_array(incidence * susceptance[:, None])
+        self._shift_flow = (-susceptance * np.radians(branches.shift_degrees))[:, None]
+        self._shift_injection = incidence.T @ self._shift_flow
+        self._free = np.ones((buses, 1))
+        self._free[self.reference] = 0
+        laplacian = (incidence.T @ self._flow_per_angle) * self._free * self._free.T
+        try:
+            self._factors = splu((laplacian + sparse.diags_array(1 - self._free[:, 0])).tocsc())
+        except RuntimeError as error:
+            raise InputError("The case's reactances cancel: DC flows are undefined.") from error
+
+    def angles(self, injection_mw: Array) -> Array:
+        """Radians, bus by step."""
+        return np.asarray(self._factors.solve((injection_mw - self._shift_injection) * self._free))
+
+    def flows(self, injection_mw: Array) -> Array:
+        """MW, branch by step."""
+        return np.asarray(self._flow_per_angle @ self.angles(injection_mw) + self._shift_flow)
+
+    def shift_factors(self, branches: Array) -> Array:
+        """MW on each of `branches` per MW injected at each bus; branch by bus."""
+        rows = self._flow_per_angle[branches].toarray()
+        return np.asarray(self._factors.solve(rows.T * self._free).T)
+
+    def weighted_shift_factors(self, weights: Array) -> Array:
+        """The sum over branches of weight x shift factor; bus by step."""
+        return np.asarray(self._factors.solve((self._flow_per_angle.T @ weights) * self._free))
+
+
+def dc_network(grid: Grid, in_service: Array) -> DcNetwork:
+    return _factorised(grid, np.asarray(in_service, dtype=bool).tobytes())
+
+
+@lru_cache(maxsize=8)
+def _factorised(grid: Grid, in_service: bytes) -> DcNetwork:
+    return DcNetwork(grid, np.frombuffer(in_service, dtype=bool))
+
+
+def topologies(grid: Grid, in_service: Array) -> list[tuple[DcNetwork, Array]]:
+    """The network of each stretch of steps in which no branch switches, with those steps."""
+    switches = np.flatnonzero((in_service[:, 1:] != in_service[:, :-1]).any(axis=0)) + 1
+    stretches = np.split(np.arange(in_service.shape[1]), switches)
+    return [(dc_network(grid, in_service[:, steps[0]]), steps) for steps in stretches]
+
+
+def dc_flows(grid: Grid, in_service: Array, injection_mw: Array) -> Array:
+    parts = topologies(grid, in_service)
+    return np.hstack([network.flows(injection_mw[:, steps]) for network, steps in parts])
+
+
+def dc_angles(grid: Grid, in_service: Array, injection_mw: Array) -> Array:
+    parts = topologies(grid, in_service)
+    return np.hstack([network.angles(injection_mw[:, steps]) for network, steps in parts])
+
+
+def loss_coefficient(grid: Grid) -> Array:
+    """A branch that carries f MW loses about this times f^2 MW."""
+    return np.asarray(np.maximum(grid.branches.resistance_pu, 0) / grid.base_mva)

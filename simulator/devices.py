@@ -1,0 +1,142 @@
+"""What devices can physically do. The plant and every model take their limits from here."""
+
+from typing import Any
+
+import numpy as np
+
+from simulator.grid import Array, Generators, Grid, Storage
+from simulator.protocol import State, Window
+
+RESERVE_MINUTES = 10
+UNLIMITED_MVAR = 1e5
+
+
+def initial_state(grid: Grid, committed: Array) -> State:
+    """A unit with no stated output is taken to be as its first step finds it."""
+    output = grid.generators.initial_mw
+    return State(
+        output, np.where(np.isnan(output), committed, output != 0), grid.storage.initial_mwh
+    )
+
+
+def ramp_mw(units: Generators, step_hours: float) -> Array:
+    """The most that output changes in one step."""
+    whole_range = np.abs(units.max_mw) + np.abs(units.min_mw)
+    return np.asarray(np.minimum(units.ramp_mw_per_min * 60 * step_hours, whole_range))
+
+
+def switching_mw(units: Generators, step_hours: float) -> Array:
+    """The most that a unit gives in its first step, and in its last."""
+    return np.asarray(np.clip(ramp_mw(units, step_hours), units.min_mw, units.max_mw))
+
+
+def shutdown_ceiling(units: Generators, committed: Array, step_hours: float) -> Array:
+    """The highest output from which each unit can still ramp down to its next stop."""
+    step = np.arange(committed.shape[1])
+    next_stop = np.minimum.accumulate(np.where(committed, 1e9, step)[:, ::-1], axis=1)[:, ::-1]
+    ramp = ramp_mw(units, step_hours)[:, None]
+    descent = switching_mw(units, step_hours)[:, None] + (next_stop - step - 1) * ramp
+    descent = np.where(next_stop < 1e9, descent, np.inf)
+    return np.asarray(np.minimum(descent, units.max_mw[:, None]) * committed)
+
+
+def output_range(window: Window, state: State) -> tuple[Array, Array]:
+    """The lowest and highest output that each unit can reach in each step.
+
+    A unit that is too high to meet its ceiling falls at its ramp rate, and disconnects from
+    wherever it is when its commitment ends.
+    """
+    units = window.grid.generators
+    ramp, first = ramp_mw(units, window.step_hours), switching_mw(units, window.step_hours)
+    unknown = np.isnan(state.generation_mw)
+    low = np.where(unknown, -np.inf, state.generation_mw)
+    high = np.where(unknown, np.inf, state.generation_mw)
+    was_on = state.online | unknown
+    lows, highs = np.empty((2, *window.committed.shape))
+    for step, on in enumerate(window.committed.T):
+        low = np.where(was_on, np.clip(low - ramp, units.min_mw, units.max_mw), units.min_mw)
+        high = np.minimum(np.where(was_on, high + ramp, first), window.ceiling_mw[:, step])
+        high = np.maximum(high, low)
+        lows[:, step], highs[:, step], was_on = low * on, high * on, on
+    return lows, highs
+
+
+def reserve_limit_mw(units: Generators) -> Array:
+    return ramp_mw(units, RESERVE_MINUTES / 60)
+
+
+def reserve_needed_mw(window: Window) -> Array:
+    demand = np.maximum(window.demand_mw.sum(axis=0), 0)
+    return np.asarray(window.settings.commitment.reserve_fraction * demand)
+
+
+def reserve_shortfall_mw(window: Window, generation_mw: Array) -> Array:
+    """Spinning reserve is the headroom that committed units can reach in ten minutes."""
+    units = window.grid.generators
+    headroom = units.max_mw[:, None] * window.committed - generation_mw
+    held = np.clip(headroom, 0, reserve_limit_mw(units)[:, None]).sum(axis=0)
+    return np.asarray(np.maximum(reserve_needed_mw(window) - held, 0))
+
+
+def next_level(storage: Storage, level: Any, charge: Any, discharge: Any, hours: float) -> Any:
+    """e' = (1 - self-discharge)^h e + h (eta_c charge - discharge / eta_d)    [MWh]
+
+    The arguments are storage by step: arrays, or a model's expressions.
+    """
+    kept = (1 - storage.self_discharge_per_hour[:, None]) ** hours
+    gain, drain = storage.charge_efficiency[:, None], 1 / storage.discharge_efficiency[:, None]
+    return level * kept + charge * (hours * gain) - discharge * (hours * drain)
+
+
+def power_to_reach(storage: Storage, level_mwh: Array, target_mwh: Array, hours: float) -> Array:
+    """The net discharge, within the power limits, that comes closest to a level in one step."""
+    idle = next_level(storage, level_mwh[:, None], 0, 0, hours)[:, 0]
+    drawn = (idle - target_mwh) / hours
+    net = np.where(
+        drawn > 0, drawn * storage.discharge_efficiency, drawn / storage.charge_efficiency
+    )
+    return np.asarray(np.clip(net, -storage.charge_mw, storage.discharge_mw))
+
+
+def storage_range(storage: Storage, level_mwh: Array, hours: float) -> tuple[Array, Array]:
+    """The lowest and highest net discharge in one step."""
+    return (
+        power_to_reach(storage, level_mwh, storage.energy_mwh, hours),
+        power_to_reach(storage, level_mwh, np.zeros(len(storage)), hours),
+    )
+
+
+def renewable_floor(window: Window) -> Array:
+    """What cannot be curtailed."""
+    return np.asarray(window.renewable_mw * window.grid.renewables.must_take[:, None])
+
+
+def reactive_ranges(grid: Grid, committed: Array) -> tuple[Array, Array, Array]:
+    """Bus, lowest and highest MVAr of all units, then renewables, then batteries, by step."""
+    tables = (grid.generators, grid.renewables, grid.storage)
+    inverters = np.ones((len(grid.renewables) + len(grid.storage), committed.shape[1]))
+    on = np.vstack([committed, inverters])
+    limits = np.hstack([[table.min_mvar, table.max_mvar] for table in tables])
+    low, high = np.clip(limits, -UNLIMITED_MVAR, UNLIMITED_MVAR)[..., None] * on
+    return np.concatenate([table.bus for table in tables]), low, high
+
+
+def reactive_supply_range(grid: Grid, committed: Array) -> tuple[Array, Array]:
+    """The lowest and highest MVAr of all devices at each bus, by step."""
+    bus, low, high = reactive_ranges(grid, committed)
+    return grid.at_buses(bus, low), grid.at_buses(bus, high)
+
+
+def share_reactive_supply(grid: Grid, committed: Array, supply_mvar: Array) -> list[Array]:
+    """MVAr of units, renewables and batteries: all at a bus use the same share of their range."""
+    bus, low, high = reactive_ranges(grid, committed)
+    least, most = reactive_supply_range(grid, committed)
+    used = (supply_mvar - least) / np.where(most > least, most - least, np.inf)
+    ends = np.cumsum([len(grid.generators), len(grid.renewables)])
+    return np.split(low + used[bus] * (high - low), ends)
+
+
+def link_injection(grid: Grid, link_mw: Array) -> Array:
+    return np.asarray(
+        grid.at_buses(grid.links.to_bus, link_mw) - grid.at_buses(grid.links.from_bus, link_mw)
+    )

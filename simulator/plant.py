@@ -1,0 +1,200 @@
+"""What really happens in a step, whatever was asked."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simulator import devices
+from simulator.ac_network import ac_network
+from simulator.balance import Lever, Shares, balance, deficit_mw, share_out
+from simulator.dc_network import dc_network
+from simulator.errors import SolveError
+from simulator.grid import Array
+from simulator.powerflow import Flow, Schedule, solve_power_flow
+from simulator.protocol import OperatingPoint, Setpoints, State, Window
+
+BALANCED_MW = 1e-6
+NEGLIGIBLE_MVAR = 1e-3
+MAX_ROUNDS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Duty:
+    """One step's devices, at their setpoints as far as their physics allows."""
+
+    actual: Window
+    levers: list[Lever]
+    """In the order of use: planned shed or surplus, units, renewables, storage, the last resort."""
+    link_mw: Array
+    load_mw: Array
+    """Demand and what links take, by bus."""
+    setpoint_pu: Array
+    island: Array
+    is_live: Array
+    """Whether each bus's island has any source of power."""
+
+
+def apply(
+    actual: Window, state: State, setpoints: Setpoints, before: OperatingPoint | None
+) -> tuple[OperatingPoint, str]:
+    """Meet one step's actuals. Returns the result, and the fault if the plant had to fall back."""
+    duty = _duty(actual, state, setpoints)
+    if actual.settings.plant.network == "dc":
+        return _lossless(duty, state), ""
+    try:
+        shares, flow = _solve_ac(duty, before)
+    except SolveError as error:
+        return _lossless(duty, state), f"{error}, so the step has lossless DC flows"
+    point = _ac_point(duty, state, shares, flow)
+    worst = np.abs(point.shortfall_mvar).argmax()
+    if abs(lack := point.shortfall_mvar[worst]) > NEGLIGIBLE_MVAR:
+        bus = actual.grid.buses.name[worst]
+        return point, f"bus {bus} needs {lack:.3g} MVAr that no device can give"
+    return point, ""
+
+
+def _given(values: Array | None, default: Array | float) -> Array:
+    return np.asarray(default if values is None else values)
+
+
+def _duty(actual: Window, state: State, asked: Setpoints) -> Duty:
+    grid, demand = actual.grid, actual.demand_mw[:, 0]
+    island = dc_network(grid, actual.in_service[:, 0]).island
+    low, high = devices.output_range(actual, state)
+    requests = [
+        (grid.generators.bus, asked.generation_mw, low[:, 0], high[:, 0]),
+        (
+            grid.renewables.bus,
+            _given(asked.renewable_cap_mw, np.inf),
+            devices.renewable_floor(actual)[:, 0],
+            actual.renewable_mw[:, 0],
+        ),
+        (
+            grid.storage.bus,
+            _given(asked.discharge_mw, 0) - _given(asked.charge_mw, 0),
+            *devices.storage_range(grid.storage, state.storage_mwh, actual.step_hours),
+        ),
+    ]
+    levers = [Lever(bus, np.clip(mw, low, high), low, high) for bus, mw, low, high in requests]
+    own_supply = np.maximum(-demand, 0) + sum(grid.at_buses(x.bus, x.high) for x in levers)
+    link = _deliverable(actual, _given(asked.link_mw, 0), island, np.bincount(island, own_supply))
+    imported = devices.link_injection(grid, link)
+    is_live = np.bincount(island, own_supply + imported.clip(0))[island] > 0
+    levers = [
+        replace(x, value=x.value * is_live[x.bus], low=x.low * is_live[x.bus]) for x in levers
+    ]
+
+    buses = np.arange(len(demand))
+    sheddable = demand.clip(0) + grid.at_buses(levers[0].bus, (-levers[0].high).clip(0))
+    forced = sum(grid.at_buses(x.bus, x.low.clip(0)) for x in levers)
+    spillable = forced + (-demand).clip(0) + imported.clip(0) + (-grid.buses.shunt_mw).clip(0)
+    relief = np.clip(_given(asked.shed_mw, 0) - _given(asked.surplus_mw, 0), -spillable, sheddable)
+    planned = Lever(buses, relief, np.minimum(relief, 0), np.maximum(relief, 0))
+    last = Lever(buses, 0 * relief, -spillable - planned.low, sheddable - planned.high)
+    setpoint = _given(asked.voltage_pu, grid.buses.setpoint_pu)
+    return Duty(
+        actual, [planned, *levers, last], link, demand - imported, setpoint, island, is_live
+    )
+
+
+def _deliverable(actual: Window, asked_mw: Array, island: Array, supply_mw: Array) -> Array:
+    """Link flows within their limits, and no more out of an island than it can supply."""
+    links = actual.grid.links
+    flow = np.clip(asked_mw, links.min_mw, links.max_mw)
+    source = island[np.where(flow > 0, links.from_bus, links.to_bus)]
+    crosses = island[links.from_bus] != island[links.to_bus]
+    exports = np.bincount(source, np.abs(flow) * crosses, minlength=len(supply_mw))
+    able = np.clip(supply_mw / np.maximum(exports, BALANCED_MW), 0, 1)
+    return np.asarray(flow * able[source])
+
+
+def _lossless(duty: Duty, state: State) -> OperatingPoint:
+    grid = duty.actual.grid
+    network = dc_network(grid, duty.actual.in_service[:, 0])
+    shunts = grid.buses.shunt_mw * duty.is_live
+    shares = balance(duty.levers, duty.island, duty.load_mw + shunts)
+    injection = (shares.injection_mw - duty.load_mw - shunts)[:, None]
+    flow = network.flows(injection)[:, 0] * duty.is_live[grid.branches.from_bus] + 0j
+    none = np.zeros(len(grid.buses))
+    return OperatingPoint(
+        **_device_results(duty, state, shares),
+        supply_mvar=none,
+        shortfall_mvar=none,
+        voltage_pu=1.0 * duty.is_live,
+        angle_degrees=np.degrees(network.angles(injection)[:, 0]) * duty.is_live,
+        from_mva=flow,
+        to_mva=-flow,
+        losses_mw=np.asarray(shunts.sum() - shares.unmet_mw.sum()),
+    )
+
+
+def _solve_ac(duty: Duty, before: OperatingPoint | None) -> tuple[Shares, Flow]:
+    """Start from the last step's voltages; failing that, from the DC flow's angles."""
+    if before is not None and (before.voltage_pu[duty.is_live] > 0).all():
+        try:
+            start = before.voltage_pu * np.exp(1j * np.radians(before.angle_degrees))
+            return _cover_losses(duty, start)
+        except SolveError:
+            pass
+    injection = balance(duty.levers, duty.island, duty.load_mw).injection_mw - duty.load_mw
+    network = dc_network(duty.actual.grid, duty.actual.in_service[:, 0])
+    angles = network.angles(injection[:, None])[:, 0]
+    return _cover_losses(duty, duty.actual.grid.buses.setpoint_pu * np.exp(1j * angles))
+
+
+def _cover_losses(duty: Duty, voltage: Array) -> tuple[Shares, Flow]:
+    """Alternate between sharing the imbalance and the power flow that says how large it is."""
+    actual, grid, base = duty.actual, duty.actual.grid, duty.actual.grid.base_mva
+    network = ac_network(grid, actual.in_service)
+    least, most = devices.reactive_supply_range(grid, actual.committed)
+    losses = base * network.injections(voltage).real * duty.is_live
+    amount, stair = deficit_mw(duty.levers, duty.island, duty.load_mw + losses), None
+    for _ in range(MAX_ROUNDS):
+        shares = share_out(duty.levers, duty.island, amount)
+        shed = (shares.values[0] + shares.values[-1]).clip(0)
+        reactive = grid.reactive_demand(actual.demand_mw, shed[:, None])[:, 0]
+        slack_share = shares.marginal.copy()
+        slack_share[network.reference] += 1 - np.bincount(duty.island, slack_share).round()
+        injection = (shares.injection_mw - duty.load_mw - 1j * reactive) / base
+        limits = least[:, 0] / base, most[:, 0] / base
+        schedule = Schedule(injection, slack_share, duty.setpoint_pu, *limits, is_live=duty.is_live)
+        flow = solve_power_flow(network, schedule, voltage, stair)
+        if np.abs(flow.slack).max() * base < BALANCED_MW:
+            return shares, flow
+        amount += flow.slack * base - shares.unmet_mw
+        voltage, stair = flow.voltage, flow.stair
+    raise SolveError("no dispatch covers the AC network's losses")
+
+
+def _ac_point(duty: Duty, state: State, shares: Shares, flow: Flow) -> OperatingPoint:
+    base = duty.actual.grid.base_mva
+    network = ac_network(duty.actual.grid, duty.actual.in_service)
+    from_mva, to_mva = base * network.flows(flow.voltage)[..., 0]
+    return OperatingPoint(
+        **_device_results(duty, state, shares),
+        supply_mvar=base * flow.supply,
+        shortfall_mvar=base * flow.shortfall,
+        voltage_pu=np.abs(flow.voltage),
+        angle_degrees=np.degrees(np.angle(flow.voltage)) * duty.is_live,
+        from_mva=from_mva,
+        to_mva=to_mva,
+        losses_mw=np.asarray(base * network.injections(flow.voltage).real.sum()),
+    )
+
+
+def _device_results(duty: Duty, state: State, shares: Shares) -> dict[str, Array]:
+    planned, generation, renewable, net, last = shares.values
+    storage, hours = duty.actual.grid.storage, duty.actual.step_hours
+    charge, discharge = (-net).clip(0), net.clip(0)
+    columns = (state.storage_mwh[:, None], charge[:, None], discharge[:, None])
+    level = devices.next_level(storage, *columns, hours)[:, 0]
+    return {
+        "generation_mw": generation,
+        "renewable_mw": renewable,
+        "charge_mw": charge,
+        "discharge_mw": discharge,
+        "storage_mwh": np.clip(level, 0, storage.energy_mwh),
+        "link_mw": duty.link_mw,
+        "shed_mw": (planned + last).clip(0),
+        "surplus_mw": (-planned - last).clip(0),
+    }

@@ -1,0 +1,178 @@
+"""A sparse Newton power flow with distributed slack and reactive limits, in per unit.
+
+Each island has one unknown slack, shared among its nodes. Each node is on one stair of
+
+    reactive supply   above max   max      in range   min      below min
+    voltage           floor       between  setpoint   between  ceiling
+
+and moves to the next when it leaves its own. The outer stairs stand for reactive power that no
+device has: they turn a voltage collapse into a measured shortfall.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from simulator.ac_network import AcNetwork
+from simulator.errors import SolveError
+from simulator.grid import Array
+
+AT_CEILING, AT_MIN, REGULATING, AT_MAX, AT_FLOOR = -2, -1, 0, 1, 2
+TOLERANCE = 1e-9
+SWITCH_BELOW = 1e-2
+"""The mismatch under which an iterate says enough to change stairs."""
+MAX_SWITCHES = 8
+"""A node that has changed stairs this often no longer returns to its setpoint."""
+MAX_ITERATIONS = 80
+MAX_ANGLE_STEP, MAX_VOLTAGE_STEP = 1.0, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """What is asked of each node."""
+
+    injection: Array
+    """Complex, without the slack and without the reactive supply."""
+    slack_share: Array
+    """Sums to 1 over each island."""
+    setpoint: Array
+    min_supply: Array
+    max_supply: Array
+    floor: Array | float = 0.6
+    ceiling: Array | float = 1.4
+    is_live: Array | bool = True
+    """Nodes of dead islands are left out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    voltage: Array
+    slack: Array
+    """Real power that each island needs beyond its schedule."""
+    supply: Array
+    shortfall: Array
+    """Reactive power needed beyond the supply's limits."""
+    stair: Array
+
+
+def solve_power_flow(
+    network: AcNetwork, schedule: Schedule, start: Array, stair: Array | None = None
+) -> Flow:
+    """Iterate from the voltages `start`; raises `SolveError` if that finds no solution."""
+    live = np.broadcast_to(schedule.is_live, network.size)
+    magnitude = np.where(live, np.abs(start), 1.0)
+    angle = np.angle(start * np.exp(-1j * np.angle(start[network.reference])[network.island]))
+    slack = np.zeros(len(network.reference))
+    if stair is None:
+        stair = np.where(schedule.max_supply > schedule.min_supply, REGULATING, AT_MAX)
+    stair = _anchored(network, schedule, stair, stair)
+    switches = np.zeros(network.size, dtype=int)
+    for _ in range(MAX_ITERATIONS):
+        held = [stair == REGULATING, stair == AT_FLOOR, stair == AT_CEILING]
+        magnitude = np.select(
+            held, [schedule.setpoint, schedule.floor, schedule.ceiling], magnitude
+        )
+        voltage = magnitude * np.exp(1j * angle)
+        needed = (network.injections(voltage) - schedule.injection) * live
+        mismatch = _mismatch(network, schedule, needed, slack, stair) * np.tile(live, 2)
+        worst = np.abs(mismatch).max()
+        moved = _next_stairs(schedule, stair, magnitude, needed.imag, worst < SWITCH_BELOW)
+        moved = np.where(~live | (moved == REGULATING) & (switches >= MAX_SWITCHES), stair, moved)
+        moved = _anchored(network, schedule, moved, stair)
+        if (moved != stair).any():
+            switches += moved != stair
+            stair = moved
+            continue
+        if worst < _tolerance(network):
+            supply = np.clip(needed.imag, schedule.min_supply, schedule.max_supply) * live
+            return Flow(voltage * live, slack, supply, needed.imag - supply, stair)
+        by_angle, by_magnitude = _newton_step(network, schedule, voltage, stair, live, mismatch)
+        by_slack = by_angle[network.reference]
+        by_angle[network.reference] = 0
+        across = np.abs(by_angle[network.near[0]] - by_angle[network.near[1]]).max(initial=0)
+        length = 1 / max(1, across / MAX_ANGLE_STEP, np.abs(by_magnitude).max() / MAX_VOLTAGE_STEP)
+        angle, slack = angle + length * by_angle, slack + length * by_slack
+        magnitude = magnitude + length * by_magnitude
+    raise SolveError("the AC power flow does not converge")
+
+
+def _tolerance(network: AcNetwork) -> float:
+    """Rounding alone leaves a mismatch in proportion to the largest admittance."""
+    return max(TOLERANCE, 1e-14 * float(np.abs(network.admittance.data).max(initial=0)))
+
+
+def _mismatch(
+    network: AcNetwork, schedule: Schedule, needed: Array, slack: Array, stair: Array
+) -> Array:
+    real = needed.real - schedule.slack_share * slack[network.island]
+    reactive = needed.imag - np.where(stair > 0, schedule.max_supply, schedule.min_supply)
+    return np.concatenate([real, np.where(np.abs(stair) == 1, reactive, 0)])
+
+
+def _next_stairs(
+    schedule: Schedule, stair: Array, magnitude: Array, supply: Array, is_settled: bool
+) -> Array:
+    free = np.abs(stair) == 1
+    moved = np.where(free & (magnitude < schedule.floor - TOLERANCE), AT_FLOOR, stair)
+    moved = np.where(free & (magnitude > schedule.ceiling + TOLERANCE), AT_CEILING, moved)
+    if not is_settled:
+        return moved
+    margin = 10 * TOLERANCE
+    over, under = supply - schedule.max_supply, schedule.min_supply - supply
+    moved[(stair == REGULATING) & (over > margin) | (stair == AT_FLOOR) & (over < -margin)] = AT_MAX
+    moved[(stair == REGULATING) & (under > margin) | (stair == AT_CEILING) & (under < -margin)] = (
+        AT_MIN
+    )
+    past_setpoint = stair * (magnitude - schedule.setpoint) > margin
+    moved[free & past_setpoint & (schedule.max_supply > schedule.min_supply)] = REGULATING
+    return moved
+
+
+def _anchored(network: AcNetwork, schedule: Schedule, stair: Array, before: Array) -> Array:
+    """Keep one voltage fixed in each island, without which the equations are nearly singular."""
+    adrift = np.bincount(network.island, np.abs(stair) != 1) == 0
+    if not adrift.any():
+        return stair
+    order = np.lexsort((schedule.min_supply - schedule.max_supply, before != REGULATING))
+    strongest = order[np.unique(network.island[order], return_index=True)[1]]
+    stair = stair.copy()
+    stair[strongest[adrift]] = REGULATING
+    return stair
+
+
+def _newton_step(
+    network: AcNetwork,
+    schedule: Schedule,
+    voltage: Array,
+    stair: Array,
+    live: Array,
+    mismatch: Array,
+) -> tuple[Array, Array]:
+    """Steps in angle and magnitude. The slack takes the place of the reference's angle."""
+    n, i, k = network.size, network.rows, network.columns
+    by_angle, by_magnitude = network.injection_derivatives(voltage)
+    turns = np.ones(n, dtype=bool)
+    turns[network.reference] = False
+    free = (np.abs(stair) == 1) & live
+    nodes = np.arange(n)
+    blocks = [
+        (i, k, by_angle.real * (live[i] & turns[k])),
+        (i, k + n, by_magnitude.real * free[k]),
+        (i + n, k, by_angle.imag * (free[i] & turns[k])),
+        (i + n, k + n, by_magnitude.imag * (free[i] & free[k])),
+        (nodes, network.reference[network.island], -schedule.slack_share * live),
+        (nodes, nodes, ~live),
+        (nodes + n, nodes + n, ~free),
+    ]
+    rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    used = values != 0
+    jacobian = sparse.csc_array((values[used], (rows[used], columns[used])), shape=(2 * n, 2 * n))
+    try:
+        step = splu(jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve(-mismatch)
+    except RuntimeError as error:
+        raise SolveError("the AC power flow's Jacobian is singular") from error
+    if not np.isfinite(step).all():
+        raise SolveError("the AC power flow diverges")
+    return step[:n], step[n:]

@@ -1,0 +1,47 @@
+"""Checking what a controller returns, before the plant acts on it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from simulator.grid import Array, Grid, frozen
+from simulator.protocol import Setpoints, Status
+
+VOLTAGE_RANGE_PU = (0.7, 1.3)
+"""What a voltage regulator accepts."""
+
+
+def checked(asked: Any, grid: Grid) -> Setpoints:
+    """A copy with every array present. Raises if any is malformed."""
+    if not isinstance(asked, Setpoints):
+        raise TypeError(f"decide returned {type(asked).__name__}, not Setpoints")
+    buses, storage = len(grid.buses), len(grid.storage)
+    defaults = {
+        "generation_mw": np.full(len(grid.generators), np.nan),
+        "charge_mw": np.zeros(storage),
+        "discharge_mw": np.zeros(storage),
+        "renewable_cap_mw": np.full(len(grid.renewables), np.inf),
+        "link_mw": np.zeros(len(grid.links)),
+        "shed_mw": np.zeros(buses),
+        "surplus_mw": np.zeros(buses),
+        "voltage_pu": grid.buses.setpoint_pu,
+        "price": np.full(buses, np.nan),
+    }
+    arrays: dict[str, Any] = {
+        name: _array(name, getattr(asked, name), default) for name, default in defaults.items()
+    }
+    arrays["voltage_pu"] = np.clip(arrays["voltage_pu"], *VOLTAGE_RANGE_PU)
+    scalars: dict[str, Any] = {"losses_mw": float(asked.losses_mw), "gap": float(asked.gap)}
+    return replace(asked, **arrays, **scalars, status=Status(asked.status))
+
+
+def _array(name: str, given: Any, default: Array) -> Array:
+    values = frozen(default if given is None else given, float)
+    if values.shape != default.shape:
+        raise ValueError(f"{name} has shape {values.shape}, not {default.shape}")
+    if name != "price" and np.isnan(values).any():
+        raise ValueError(f"{name} holds NaN")
+    if name not in ("price", "renewable_cap_mw") and np.isinf(values).any():
+        raise ValueError(f"{name} holds an infinite value")
+    return values
