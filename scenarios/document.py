@@ -1,0 +1,100 @@
+"""A scenario's keys as one table: its file, on top of its bases, under the overrides."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from scenarios.builtin import FILES
+from scenarios.overrides import ORIGIN, assign, flatten, leaves, plain
+from scenarios.problems import Key, Problems, suggestion
+from scenarios.rts_gmlc.folder import INSTALLED_NAME, installed_folder
+from scenarios.text import read_text
+from simulator.errors import InputError
+
+SERIES_FILES = ("demand", "demand_forecast", "renewable", "renewable_forecast")
+PATH_KEYS = {("system", "case"), *(("series", name) for name in SERIES_FILES)}
+LONGEST_CHAIN = 100
+
+Layer = tuple[str, Path, dict[Key, Any]]
+"""Who states some keys, the folder that their paths start from, and the keys."""
+
+
+def read_document(
+    source: str | Path, overrides: Mapping[str, Any]
+) -> tuple[dict[str, Any], Problems]:
+    """The merged keys, with absolute paths, and a `Problems` that knows who stated each."""
+    on_top = dict(flatten(overrides))
+    path = _locate(source, Path(), "")
+    layers = [_read_layer(path), (ORIGIN, Path(), on_top)]
+    problems = Problems({(): layers[0][0]})
+    seen = [_absolute(path)]
+    origin, folder, keys = layers[1] if ("base",) in on_top else layers[0]
+    while isinstance(base := keys.get(("base",)), str):
+        path = _locate(base, folder, f"{origin}: base: ")
+        if _absolute(path) in seen or len(seen) > LONGEST_CHAIN:
+            chain = " -> ".join(link.name for link in (*seen, path))
+            raise InputError(f"{origin}: base: the bases form a cycle or never end: {chain}")
+        seen.append(_absolute(path))
+        origin, folder, keys = _read_layer(path)
+        layers.insert(0, (origin, folder, keys))
+
+    document: dict[str, Any] = {}
+    for origin, folder, keys in layers:
+        for key, value in keys.items():
+            with problems.gathering():
+                assign(document, key, _anchored(key, value, folder))
+            problems.origins |= {key[:n]: origin for n in range(1, len(key) + 1)}
+    return document, problems
+
+
+def _locate(source: str | Path, folder: Path, place: str) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a scenario is a built-in name or a path, not {type(source).__name__}")
+    if isinstance(source, str) and source in FILES:
+        return FILES[source]
+    path = _joined(folder, source)
+    if not str(source).strip() or not _exists(path):
+        hint = suggestion(source, FILES) if not path.suffix else ""
+        raise InputError(f"{place}{path if str(source) else ''}: no such file or built-in{hint}")
+    return path
+
+
+def _read_layer(path: Path) -> Layer:
+    if path.is_dir() or path.suffix.lower() == ".m":
+        return str(path), path.parent, {("system", "case"): str(_absolute(path))}
+    text = read_text(path)
+    try:
+        table = plain(tomllib.loads(text))
+    except (ValueError, RecursionError) as error:
+        hint = "; write paths with / or in single quotes" if "\\" in text else ""
+        if path.suffix.lower() != ".toml":
+            hint = "; a scenario is a .toml file, a MATPOWER .m file or an RTS-GMLC folder"
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+    origin = path.stem if path in FILES.values() else str(path)
+    return origin, path.parent, dict(leaves((), table)) if table else {}
+
+
+def _anchored(key: Key, value: Any, folder: Path) -> Any:
+    """The value, made absolute if it is a path."""
+    if key not in PATH_KEYS or not isinstance(value, str):
+        return value
+    path = _joined(folder, value)
+    if key == ("system", "case") and value == INSTALLED_NAME and not _exists(path):
+        return str(installed_folder())
+    return str(_absolute(path))
+
+
+def _joined(folder: Path, name: str | Path) -> Path:
+    """A path as written on any system: ~ is the home folder, and \\ may part the folders."""
+    path = folder / os.path.expanduser(name) if "\0" not in str(name) else Path(name)  # noqa: PTH111
+    return path if _exists(path) else Path(str(path).replace("\\", "/"))
+
+
+def _exists(path: Path) -> bool:
+    return os.path.exists(path)  # noqa: PTH110  Path.exists raises on a name that is too long
+
+
+def _absolute(path: Path) -> Path:
+    return path.resolve() if _exists(path) else path.absolute()
