@@ -1,0 +1,31 @@
+"""MATPOWER's names for the columns of its tables, in the order of the columns."""
+
+COLUMNS = {
+    table: names.split()
+    for table, names in {
+        "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN "
+        "LAM_P LAM_Q MU_VMAX MU_VMIN",
+        "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX "
+        "QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN",
+        "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS "
+        "ANGMIN ANGMAX PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX",
+        "gencost": "MODEL STARTUP SHUTDOWN NCOST COST",
+        "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT "
+        "LOSS0 LOSS1",
+    }.items()
+}
+
+CONSTANTS = {"PQ": 1, "PV": 2, "REF": 3, "NONE": 4, "PW_LINEAR": 1, "POLYNOMIAL": 2} | {
+    name: number
+    for table in ("bus", "gen", "branch", "gencost")
+    for number, name in enumerate(COLUMNS[table], 1)
+}
+"""What MATPOWER's `define_constants` sets."""
+
+INDEX_FUNCTIONS = {
+    "idx_bus": [1, 2, 3, 4, *range(1, 18)],
+    "idx_gen": [*range(1, 11), *range(22, 26), *range(11, 22)],
+    "idx_brch": [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
+    "idx_cost": [1, 2, *range(1, 6)],
+}
+"""What each of these returns, which is not always in the order of the columns."""

@@ -1,0 +1,149 @@
+"""A case's tables, with columns by name and errors by line."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from scenarios.matpower.columns import COLUMNS
+from scenarios.matpower.expressions import Matrix, Variables
+from scenarios.matpower.scanner import ScriptError
+from scenarios.matpower.script import read_fields
+from scenarios.text import read_text
+from simulator.errors import InputError, warn
+from simulator.grid import Array
+
+LARGEST = 1e15
+"""No quantity of a grid is larger, and whole numbers up to here are exact."""
+
+_NEEDED_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17}
+_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class CaseTable:
+    path: Path
+    field: str
+    cells: Array
+    lines: Array
+    rows: Array  # of each row in the file's table, from zero
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, column: str) -> Array:
+        values = self.limit(column)
+        self.refuse(np.abs(values) > LARGEST, f"{column} is {{:g}}, which is too large", values)
+        return values
+
+    def limit(self, column: str) -> Array:
+        """A column that may hold Inf. An optional column that the file lacks is zero."""
+        place = COLUMNS[self.field].index(column)
+        values = self.cells[:, place] if place < self.cells.shape[1] else np.zeros(len(self))
+        self.refuse(np.isnan(values), f"{column} is not a number")
+        return values
+
+    def whole(self, column: str) -> Array:
+        values = self[column]
+        cause = f"{column} is {{:g}}, but must be a whole number, not negative"
+        self.refuse((values < 0) | (values % 1 != 0), cause, values)
+        return values.astype(int)
+
+    def limits(self, low: str, high: str) -> tuple[Array, Array]:
+        lowest, highest = self.limit(low), self.limit(high)
+        is_empty = (lowest > highest) | (lowest > LARGEST) | (highest < -LARGEST)
+        self.refuse(is_empty, f"nothing lies from {low} {{:g}} to {high} {{:g}}", lowest, highest)
+        return lowest, highest
+
+    def take(self, kept: Array) -> "CaseTable":
+        return replace(self, cells=self.cells[kept], lines=self.lines[kept], rows=self.rows[kept])
+
+    def names(self, prefix: str) -> list[str]:
+        return [f"{prefix}{row + 1}" for row in self.rows]
+
+    def refuse(self, is_bad: Array, cause: str, *values: Array) -> None:
+        """Raise for the first few bad rows. Each row's `values` fill the braces in `cause`."""
+        bad = np.flatnonzero(is_bad)
+        problems = [self._at(row, cause.format(*(v[row] for v in values))) for row in bad[:_SHOWN]]
+        if len(bad) > _SHOWN:
+            problems[-1] += f" (and {len(bad) - _SHOWN:,} more rows like it)"
+        if problems:
+            raise InputError(*problems)
+
+    def warn(self, applies: Array, message: str) -> None:
+        if count := np.count_nonzero(applies):
+            others = f" (and {count - 1:,} more like it)" if count > 1 else ""
+            warn(self._at(int(applies.argmax()), message) + others)
+
+    def _at(self, row: int, cause: str) -> str:
+        return (
+            f"{self.path}, line {self.lines[row]}: {self.field} row {self.rows[row] + 1}: {cause}"
+        )
+
+
+@dataclass(frozen=True)
+class CaseFile:
+    path: Path
+    fields: Variables
+
+    @classmethod
+    def read(cls, path: Path) -> "CaseFile":
+        try:
+            case = cls(path, read_fields(read_text(path)))
+        except ScriptError as error:
+            raise InputError(f"{path}, line {error.line}: {error.cause}") from None
+        needed = ("baseMVA", "bus", "gen", "branch")
+        if missing := [f"mpc.{name}" for name in needed if name not in case.fields]:
+            cause = f"this is not a whole MATPOWER case: it never sets {', '.join(missing)}"
+            raise InputError(f"{path}, line 1: {cause}")
+        return case
+
+    def matrix(self, field: str) -> Matrix:
+        """The field, empty if the file does not set it."""
+        value = self.fields.get(field)
+        return value if isinstance(value, Matrix) else Matrix(np.zeros((0, 0)), np.zeros(0, int))
+
+    def place(self, field: str) -> str:
+        lines = self.matrix(field).lines
+        return f"{self.path}, line {lines[0] if len(lines) else 1}"
+
+    def base_mva(self) -> float:
+        base = self.matrix("baseMVA")
+        if base.cells.size != 1 or not base.is_numeric or not 1e-9 < base.cells.item() < LARGEST:
+            raise InputError(f"{self.place('baseMVA')}: baseMVA must be one positive number")
+        return float(base.cells.item())
+
+    def table(self, field: str) -> CaseTable:
+        matrix, needed = self.matrix(field), _NEEDED_COLUMNS[field]
+        cells = matrix.cells if len(matrix.cells) else np.zeros((0, needed))
+        table = CaseTable(self.path, field, cells, matrix.lines, np.arange(len(cells)))
+        if not matrix.is_numeric:
+            has_text = np.array([any(isinstance(cell, str) for cell in row) for row in cells])
+            table.refuse(has_text, "text stands where a number is needed")
+        if cells.shape[1] < needed:
+            cause = f"{field} has {cells.shape[1]} columns, but needs at least {needed}"
+            raise InputError(f"{self.place(field)}: {cause}")
+        cells = cells.astype(float)
+        if field in ("gen", "branch") and self._is_version_1():
+            if field == "branch" and cells.shape[1] == 13:  # a width that only version 2 has
+                cause = "angle limits are ignored, as in MATPOWER, without mpc.version = '2'"
+                table.warn((np.abs(cells[:, 11:]) % 360 != 0).any(axis=1), cause)
+            cells = cells[:, :needed]  # the other columns of version 1 hold results
+        return replace(table, cells=cells)
+
+    def labels(self, field: str, count: int) -> Array | None:
+        """One text for each unit: a list, or the first column of a table."""
+        cells = self.matrix(field).cells
+        if not cells.size:
+            return None
+        labels = cells[0] if cells.shape == (1, count) else cells[:, 0]
+        if len(labels) != count or not all(isinstance(x, str) and len(x) <= 200 for x in labels):
+            cause = f"{field} must hold one short text for each of the {count} rows of gen"
+            raise InputError(f"{self.place(field)}: {cause}")
+        return np.array([label.strip() for label in labels])
+
+    def _is_version_1(self) -> bool:
+        stated = self.matrix("version").cells.ravel().tolist()
+        if stated not in ([], ["1"], ["2"], [1], [2]):
+            raise InputError(f"{self.place('version')}: the version must be '1' or '2'")
+        return int(stated[0]) == 1 if stated else self.matrix("gen").cells.shape[1] < 21
