@@ -88,7 +88,8 @@ class ControlRoom:
     def _outage(self, event: Outage) -> Process:
         start, end = (self.scenario.clock.step_at(time) for time in (event.start, event.end))
         for time, change in ((start, 1), (end, -1)):
-            if time > self.env.now:
+            # The day's plan comes before an outage that starts at the same instant.
+            if time > self.env.now or time == start == self.env.now:
                 yield self.env.timeout(time - self.env.now)
             self.outages[event.target][event.row] += change
 

@@ -1,8 +1,10 @@
 """The ledger: what an operating point costs and emits, on the true curves."""
 
+from typing import Any
+
 import numpy as np
 
-from simulator.grid import Array, Generators
+from simulator.grid import Array, Generators, Storage
 from simulator.protocol import OperatingPoint, Window
 
 
@@ -21,10 +23,21 @@ def cost_rate(units: Generators, output_mw: Array) -> Array:
     return np.asarray(piecewise_cost_rate(units, output_mw) + quadratic)
 
 
+def holding_rate(storage: Storage, level_mwh: Any) -> Any:
+    """$/h in each step for the batteries' distance from full. Levels may be a model's."""
+    return ((storage.energy_mwh[:, None] - level_mwh) * storage.holding_cost[:, None]).sum(axis=0)
+
+
+def terminal_cost(storage: Storage, level_mwh: Any) -> Any:
+    """Dollars for the batteries' distance from full after the last step."""
+    return ((storage.energy_mwh - level_mwh[:, -1]) * storage.terminal_cost).sum(axis=0)
+
+
 def operating_cost(window: Window, point: OperatingPoint) -> Array:
     """Dollars in each step."""
     rate = cost_rate(window.grid.generators, point.generation_mw) * window.cost_factor
-    return np.asarray((rate * window.committed).sum(axis=0) * window.step_hours)
+    holding = holding_rate(window.grid.storage, point.storage_mwh)
+    return np.asarray(((rate * window.committed).sum(axis=0) + holding) * window.step_hours)
 
 
 def start_cost(window: Window, was_online: Array) -> Array:

@@ -62,7 +62,7 @@ def output_range(window: Window, state: State) -> tuple[Array, Array]:
 
 
 def reserve_limit_mw(units: Generators) -> Array:
-    return ramp_mw(units, RESERVE_MINUTES / 60)
+    return np.asarray(np.minimum(ramp_mw(units, RESERVE_MINUTES / 60), units.max_mw - units.min_mw))
 
 
 def reserve_needed_mw(window: Window) -> Array:

@@ -150,6 +150,8 @@ class Storage(Table):
     self_discharge_per_hour: Array = column("1/h", "share of the level lost in an hour", 0)
     initial_mwh: Array = column("MWh", "level at the start", 0)
     terminal_mwh: Array = column("MWh", "level wanted at the end, NaN if free", np.nan)
+    holding_cost: Array = column("$/MWh/h", "cost of each MWh short of full, per hour", 0)
+    terminal_cost: Array = column("$/MWh", "cost of each MWh short of full at the end", 0)
     min_mvar: Array = column("MVAr", "lowest reactive output", 0)
     max_mvar: Array = column("MVAr", "highest reactive output", 0)
 

@@ -64,7 +64,7 @@ class Loop:
     def _observe(self, briefing: Briefing) -> Observation:
         window = briefing.window
         state = self.state or devices.initial_state(window.grid, window.committed[:, 0])
-        now = np.datetime64(self.clock.time_at(briefing.step)[()])
+        now = self.clock.time_at(briefing.step).flat[0]
         return Observation(briefing.step, now, window, briefing.plan, state, self.measured)
 
     def _decide(self, observation: Observation) -> tuple[Setpoints, str]:

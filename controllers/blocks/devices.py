@@ -1,0 +1,89 @@
+"""All devices together, and what they inject at each bus. Networks know nothing else of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.blocks.storage import (
+    Batteries,
+    add_batteries,
+    break_ties,
+    end_softly,
+    is_lossless,
+)
+from controllers.optimise.expression import Expr
+from controllers.optimise.model import Model, Solution
+from controllers.problem import Problem
+from simulator.devices import renewable_floor
+from simulator.grid import Array
+from simulator.protocol import Window
+
+NOISE_MW = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Devices:
+    generation: Expr
+    renewable: Expr
+    batteries: Batteries
+    link: Expr
+    shed: Expr
+    surplus: Expr
+    injection: Expr
+    """MW into the network at each bus, net of demand and before shunts."""
+
+    def results(self, solution: Solution) -> dict[str, Array]:
+        """The devices' part of an `OperatingPoint`."""
+        charge, discharge = self.batteries.flows(solution)
+        shed, surplus = solution[self.shed], solution[self.surplus]
+        return {
+            "generation_mw": solution[self.generation],
+            "renewable_mw": solution[self.renewable],
+            "charge_mw": charge,
+            "discharge_mw": discharge,
+            "storage_mwh": solution[self.batteries.level],
+            "link_mw": solution[self.link],
+            "shed_mw": shed * (shed > NOISE_MW),
+            "surplus_mw": surplus * (surplus > NOISE_MW),
+        }
+
+
+def add_devices(model: Model, problem: Problem, generation: Expr) -> Devices:
+    """Renewables, batteries, links and the priced slacks, beside the units' `generation`."""
+    window, grid = problem.window, problem.window.grid
+    batteries = add_batteries(model, window, problem.state.storage_mwh)
+    end_softly(model, batteries, problem.terminal, window.step_hours)
+    break_ties(model, batteries, ~(is_lossless(grid.storage) & problem.is_exact))
+    return connect(model, window, generation, batteries)
+
+
+def connect(model: Model, window: Window, generation: Expr, batteries: Batteries) -> Devices:
+    """injection = units + renewables + discharge - charge + links + shed - surplus - demand"""
+    grid, prices, zero = window.grid, window.settings.costs, np.zeros(window.steps)
+    renewable = model.variable("renewable", renewable_floor(window), window.renewable_mw)
+    link = model.variable("link", grid.links.min_mw[:, None] + zero, grid.links.max_mw[:, None])
+    most_shed, most_surplus = _slack_limits(window)
+    shed, surplus = model.variable("shed", 0, most_shed), model.variable("surplus", 0, most_surplus)
+    model.minimise(shed * prices.lost_load + surplus * prices.surplus)
+    injection = shed - surplus - window.demand_mw
+    for bus, power in (
+        (grid.generators.bus, generation),
+        (grid.renewables.bus, renewable),
+        (grid.storage.bus, batteries.discharge - batteries.charge),
+        (grid.links.to_bus, link),
+        (grid.links.from_bus, -link),
+    ):
+        injection += power.grouped(bus, len(grid.buses))
+    return Devices(generation, renewable, batteries, link, shed, surplus, injection)
+
+
+def _slack_limits(window: Window) -> tuple[Array, Array]:
+    """A bus can shed what it must take and spill what it may have to give, so it always balances."""
+    grid, units, links = window.grid, window.grid.generators, window.grid.links
+    forced_link = np.abs(np.clip(0, links.min_mw, links.max_mw))[:, None]
+    forced = grid.at_buses(links.from_bus, forced_link) + grid.at_buses(links.to_bus, forced_link)
+    load = window.demand_mw + grid.buses.shunt_mw[:, None]
+    pumped = grid.at_buses(units.bus, (-units.max_mw[:, None]).clip(0) * window.committed)
+    given = grid.at_buses(units.bus, units.max_mw[:, None].clip(0) * window.committed)
+    given += grid.at_buses(grid.renewables.bus, renewable_floor(window))
+    return load.clip(0) + pumped + forced, (-load).clip(0) + given + forced

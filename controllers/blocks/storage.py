@@ -1,0 +1,94 @@
+"""Batteries: their equation, their terminal level, and charging or discharging but not both."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.optimise.expression import Expr, Operand
+from controllers.optimise.model import Model, Solution
+from controllers.problem import Terminal
+from simulator import costs
+from simulator.devices import next_level
+from simulator.grid import Array, Storage
+from simulator.protocol import Window
+
+TIE_BREAK = 0.01
+"""$/MWh on throughput and losses, so that free power is curtailed rather than wasted."""
+IDLE_MW = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Batteries:
+    table: Storage
+    charge: Expr
+    discharge: Expr
+    level: Expr
+
+    def flows(self, solution: Solution) -> tuple[Array, Array]:
+        """Charge and discharge. Doing both is netted out where that changes nothing."""
+        charge, discharge = solution[self.charge], solution[self.discharge]
+        both = np.minimum(charge, discharge)
+        both *= is_lossless(self.table)[:, None] | (both <= IDLE_MW)
+        return charge - both, discharge - both
+
+    def doing_both(self, solution: Solution) -> Array:
+        return np.asarray(np.minimum(*self.flows(solution)) > 0)
+
+    def direction(self, solution: Solution) -> Array:
+        """1 where a battery charges on balance, and -1 elsewhere."""
+        return np.where(solution[self.charge] >= solution[self.discharge], 1, -1)
+
+
+def is_lossless(storage: Storage) -> Array:
+    return np.asarray(storage.charge_efficiency * storage.discharge_efficiency == 1)
+
+
+def add_batteries(model: Model, window: Window, initial_mwh: Operand) -> Batteries:
+    """Levels follow `next_level`, within the limits of energy and power."""
+    storage, zero = window.grid.storage, np.zeros(window.steps)
+    charge = model.variable("charge", zero, storage.charge_mw[:, None])
+    discharge = model.variable("discharge", zero, storage.discharge_mw[:, None])
+    level = model.variable("level", zero, storage.energy_mwh[:, None])
+    reached = next_level(storage, level.previous(initial_mwh), charge, discharge, window.step_hours)
+    model.constrain("level", level - reached, 0, 0)
+    model.minimise(costs.holding_rate(storage, level))
+    return Batteries(storage, charge, discharge, level)
+
+
+def break_ties(model: Model, batteries: Batteries, where: Array) -> None:
+    model.minimise((batteries.charge + batteries.discharge) * (TIE_BREAK * where[:, None]))
+
+
+def end_softly(model: Model, batteries: Batteries, terminal: Terminal, step_hours: float) -> None:
+    """last level + shortfall - excess = target    [MWh]"""
+    has_target = ~np.isnan(terminal.level_mwh)[:, None]
+    room = np.where(has_target, np.inf, 0)
+    shortfall, excess = model.variable("shortfall", 0, room), model.variable("excess", 0, room)
+    missed = batteries.level[:, -1:] + shortfall - excess - np.nan_to_num(terminal.level_mwh)[:, None]
+    model.constrain("terminal", missed, 0, 0, has_target)
+    model.minimise(shortfall * (terminal.shortfall_price[:, None] / step_hours))
+    model.minimise(excess * (terminal.excess_price[:, None] / step_hours))
+    if terminal.has_cost:
+        model.minimise(costs.terminal_cost(batteries.table, batteries.level) * (1 / step_hours))
+
+
+def keep_direction(model: Model, direction: Array) -> None:
+    """Only charge where `direction` is 1, and only discharge where it is -1.
+
+    Felder and Hiskens, equations 9 and 10.
+    """
+    model.tighten("charge", 0, np.where(direction < 0, 0, np.inf))
+    model.tighten("discharge", 0, np.where(direction > 0, 0, np.inf))
+
+
+def choose_direction(model: Model, batteries: Batteries, where: Array) -> None:
+    """charge <= s max charge, discharge <= (1 - s) max discharge, s binary.
+
+    Felder and Hiskens, equation 11.
+    """
+    charges = model.variable("is charging", 0, where, integer=True)
+    most_in, most_out = batteries.table.charge_mw[:, None], batteries.table.discharge_mw[:, None]
+    model.constrain("may charge", batteries.charge - charges * most_in, high=0, where=where)
+    model.constrain(
+        "may discharge", batteries.discharge - (1 - charges) * most_out, high=0, where=where
+    )

@@ -1,0 +1,1 @@
+"""Optimisation models as named blocks of arrays, and the solvers that take them."""

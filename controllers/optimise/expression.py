@@ -1,0 +1,124 @@
+"""Arrays of affine expressions, which add, scale, index and broadcast as numpy's arrays do."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from simulator.grid import Array
+
+_NO_TERMS = np.empty(0, dtype=int)
+
+
+@dataclass(frozen=True, eq=False)
+class Expr:
+    """constant, plus weights[k] x[columns[k]] in the flattened entry entries[k], for each k."""
+
+    constant: Array
+    entries: Array
+    columns: Array
+    weights: Array
+
+    __array_ufunc__ = None  # Makes `array * expr` come here, not to numpy.
+
+    @staticmethod
+    def of(value: "Operand") -> "Expr":
+        if isinstance(value, Expr):
+            return value
+        return Expr(np.asarray(value, dtype=float), _NO_TERMS, _NO_TERMS, np.empty(0))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.constant.shape
+
+    def __add__(self, other: "Operand") -> "Expr":
+        other = Expr.of(other)
+        constant = np.asarray(self.constant + other.constant)
+        a, b = self._broadcast(constant.shape), other._broadcast(constant.shape)
+        return Expr(
+            constant,
+            np.concatenate([a.entries, b.entries]),
+            np.concatenate([a.columns, b.columns]),
+            np.concatenate([a.weights, b.weights]),
+        )
+
+    def __mul__(self, factor: Array | float) -> "Expr":
+        constant = np.asarray(self.constant * factor)
+        a = self._broadcast(constant.shape)
+        weights = a.weights * np.broadcast_to(factor, constant.shape).ravel()[a.entries]
+        return Expr(constant, a.entries, a.columns, weights)
+
+    def __neg__(self) -> "Expr":
+        return Expr(np.asarray(-self.constant), self.entries, self.columns, -self.weights)
+
+    def __sub__(self, other: "Operand") -> "Expr":
+        return self + -Expr.of(other)
+
+    def __rsub__(self, other: Array | float) -> "Expr":
+        return -self + other
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __getitem__(self, key: Any) -> "Expr":
+        return self._take(np.asarray(self._positions()[key]))
+
+    def reshape(self, *shape: int) -> "Expr":
+        return Expr(self.constant.reshape(shape), self.entries, self.columns, self.weights)
+
+    def sum(self, axis: int) -> "Expr":
+        total = np.asarray(self.constant.sum(axis))
+        target = np.expand_dims(np.arange(total.size).reshape(total.shape), axis)
+        return self.collect(target, total.shape)
+
+    def collect(self, target: Array, shape: tuple[int, ...]) -> "Expr":
+        """Sum each entry into the flattened position `target` of an array of `shape`."""
+        target = np.broadcast_to(target, self.shape).ravel()
+        constant = np.bincount(target, self.constant.ravel(), int(np.prod(shape))).astype(float)
+        return Expr(constant.reshape(shape), target[self.entries], self.columns, self.weights)
+
+    def grouped(self, group: Array, groups: int) -> "Expr":
+        """Sum the rows of a device-by-step expression into groups, such as buses."""
+        steps = self.shape[1]
+        return self.collect(group[:, None] * steps + np.arange(steps), (groups, steps))
+
+    def previous(self, before: "Operand") -> "Expr":
+        """Each row one step later, with `before` in the first step."""
+        step = np.arange(self.shape[-1])
+        return self[..., step - 1] * (step > 0) + Expr.of(before)[..., None] * (step == 0)
+
+    def mapped(self, matrix: sparse.sparray) -> "Expr":
+        """matrix @ the flattened expression."""
+        terms = (matrix @ self.matrix(int(self.columns.max(initial=0)) + 1)).tocoo()
+        return Expr(matrix @ self.constant.ravel(), terms.row, terms.col, terms.data)
+
+    def matrix(self, columns: int) -> sparse.csr_array:
+        shape = (self.constant.size, columns)
+        return sparse.csr_array((self.weights, (self.entries, self.columns)), shape=shape)
+
+    def at(self, x: Array) -> Array:
+        terms = np.bincount(self.entries, self.weights * x[self.columns], self.constant.size)
+        return np.asarray(self.constant + terms.reshape(self.shape))
+
+    def _positions(self) -> Array:
+        return np.arange(self.constant.size).reshape(self.shape)
+
+    def _broadcast(self, shape: tuple[int, ...]) -> "Expr":
+        """The terms as they stand in an array of `shape`."""
+        if shape == self.shape or not self.entries.size:
+            return self
+        return self._take(np.broadcast_to(self._positions(), shape))
+
+    def _take(self, positions: Array) -> "Expr":
+        flat = positions.ravel()
+        counts = np.bincount(self.entries, minlength=self.constant.size)
+        taken = counts[flat]
+        offsets = np.repeat(np.cumsum(counts)[flat] - np.cumsum(taken), taken)
+        terms = np.argsort(self.entries, kind="stable")[np.arange(len(offsets)) + offsets]
+        constant = self.constant.ravel()[flat].reshape(positions.shape)
+        entries = np.repeat(np.arange(len(flat)), taken)
+        return Expr(constant, entries, self.columns[terms], self.weights[terms])
+
+
+Operand = Expr | Array | float

@@ -1,0 +1,94 @@
+"""What an optimal power flow is asked, and what it answers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simulator.costs import cost_rate
+from simulator.grid import Array
+from simulator.protocol import Observation, OperatingPoint, Setpoints, State, Status, Window
+
+CURTAILED_MW = 1e-4
+HARD = 100
+"""How many times dearer than lost load a limit is where it must not be broken."""
+
+
+@dataclass(frozen=True, eq=False)
+class Terminal:
+    """The level at which each battery should end, NaN if any, and the $/MWh for missing it."""
+
+    level_mwh: Array
+    shortfall_price: Array
+    excess_price: Array
+    has_cost: bool
+    """Whether the batteries' own terminal costs apply."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    window: Window
+    state: State
+    terminal: Terminal
+    is_exact: bool = False
+    """A whole span solved once: quadratic costs as they are, hard limits and no reserve."""
+
+    @property
+    def overload_price(self) -> float:
+        prices = self.window.settings.costs
+        return HARD * prices.lost_load if self.is_exact else prices.overload
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    point: OperatingPoint
+    """Device by step."""
+    price: Array
+    status: Status = Status.OPTIMAL
+    gap: float = np.nan
+
+    def setpoints(self, window: Window, *, with_voltages: bool = False) -> Setpoints:
+        """The first step. Renewables are capped only where they are curtailed."""
+        first = self.point.cut(0)
+        is_curtailed = first.renewable_mw < window.renewable_mw[:, 0] - CURTAILED_MW
+        return Setpoints(
+            generation_mw=first.generation_mw,
+            charge_mw=first.charge_mw,
+            discharge_mw=first.discharge_mw,
+            renewable_cap_mw=np.where(is_curtailed, first.renewable_mw, np.inf),
+            link_mw=first.link_mw,
+            shed_mw=first.shed_mw,
+            surplus_mw=first.surplus_mw,
+            voltage_pu=first.voltage_pu if with_voltages else None,
+            price=self.price[:, 0],
+            losses_mw=float(first.losses_mw),
+            status=self.status,
+            gap=self.gap,
+        )
+
+
+def scenario_terminal(window: Window) -> Terminal:
+    """The scenario's own rule. It yields only to shedding load and to spilling a surplus."""
+    storage, prices = window.grid.storage, window.settings.costs
+    efficiency = storage.discharge_efficiency
+    shortfall, excess = 0.25 * prices.lost_load * efficiency, 0.5 * prices.surplus * efficiency
+    return Terminal(storage.terminal_mwh, shortfall, excess, has_cost=True)
+
+
+def rolling_problem(observation: Observation) -> Problem:
+    """A window that ends at or above the plan's level.
+
+    Energy short of that level is priced just above what the dearest unit takes to replace it,
+    so a battery leaves the plan to save load, reserve or a line, but not to save fuel.
+    """
+    window, plan = observation.window, observation.plan
+    if plan.is_last[-1]:
+        return Problem(window, observation.state, scenario_terminal(window))
+    units, storage = window.grid.generators, window.grid.storage
+    top = cost_rate(units, units.max_mw[:, None] - np.array([0, 1e-3]))
+    marginal = (top[:, 0] - top[:, 1]) / 1e-3 * window.cost_factor.max(axis=1)
+    dearest = marginal[units.max_mw > units.min_mw].max(initial=1)
+    price = np.minimum(
+        1.1 * dearest / storage.charge_efficiency, scenario_terminal(window).shortfall_price
+    )
+    terminal = Terminal(plan.storage_mwh[:, -1], price, 0 * price, has_cost=False)
+    return Problem(window, observation.state, terminal)
