@@ -1,9 +1,13 @@
 """What `system.case` gives, before the scenario's own keys are applied."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from scenarios.records import Records
-from simulator.grid import Grid
+from simulator.grid import Array, Grid
+
+Shape = Callable[[Array], Array]
+"""A factor at each of some local times. It changes only on the hour."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -11,6 +15,9 @@ class Case:
     grid: Grid
     demand: Records = field(default_factory=Records)
     renewable: Records = field(default_factory=Records)
-    cost_faults: tuple[str, ...] = ()
+    cost_faults: dict[str, str] = field(default_factory=dict)
+    """Why a unit's cost cannot be optimised, by its name."""
+    load_shape: Shape | None = None
+    """Multiplies the load of every bus that has no series."""
     omissions: str = ""
     """A warning of what the data hold and the model leaves out."""

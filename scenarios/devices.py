@@ -39,6 +39,9 @@ def _generator(key: Key, changes: Row, rows: dict[str, Row], problems: Problems)
         problems.add(key, f"no generator in service has this name{suggestion(key[1], rows)}")
         return None
     row = old | changes
+    if "cost_linear" in changes:
+        row["cost_slope"] = np.full_like(old["cost_slope"], changes["cost_linear"])
+        row["cost_intercept"] = np.full_like(old["cost_intercept"], changes["cost_fixed"])
     _check_order(key, row, "min_mw", "max_mw", problems)
     if "initial_mw" in changes and row["initial_mw"] != 0:
         _check_order(key, row, "initial_mw", "max_mw", problems)
@@ -66,7 +69,8 @@ def _battery(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -
     share_full = old["initial_mwh"] / old["energy_mwh"] if old and old["energy_mwh"] else 0.5
     row["initial_mwh"] = changes.get("initial_mwh", share_full * row["energy_mwh"])
     terminal = changes.get("terminal_mwh", row["initial_mwh"])
-    row |= _inverter(max(row["charge_mw"], row["discharge_mw"])) | changes
+    if changes.keys() & {"charge_mw", "discharge_mw"}:
+        row |= _inverter(max(row["charge_mw"], row["discharge_mw"])) | changes
     row["terminal_mwh"] = np.nan if terminal == "free" else terminal
     for level in sorted(changes.keys() & {"initial_mwh", "terminal_mwh"}):
         _check_order(key, row, level, "energy_mwh", problems)

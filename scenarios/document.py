@@ -9,11 +9,10 @@ from typing import Any
 from scenarios.builtin import FILES
 from scenarios.overrides import ORIGIN, assign, flatten, leaves, plain
 from scenarios.problems import Key, Problems, suggestion
-from scenarios.rts_gmlc.folder import INSTALLED_NAME, installed_folder
 from scenarios.text import read_text
-from simulator.errors import InputError
+from simulator.errors import InputError, warn
 
-SERIES_FILES = ("demand", "demand_forecast", "renewable", "renewable_forecast")
+SERIES_FILES = ("demand", "demand_forecast", "renewable", "renewable_forecast", "cost_factor")
 PATH_KEYS = {("system", "case"), *(("series", name) for name in SERIES_FILES)}
 LONGEST_CHAIN = 100
 
@@ -53,6 +52,8 @@ def _locate(source: str | Path, folder: Path, place: str) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a scenario is a built-in name or a path, not {type(source).__name__}")
     if isinstance(source, str) and source in FILES:
+        if _exists(folder / source):
+            warn(f"{place}{source} is the built-in; for {folder / source}, write ./{source}")
         return FILES[source]
     path = _joined(folder, source)
     if not str(source).strip() or not _exists(path):
@@ -81,8 +82,8 @@ def _anchored(key: Key, value: Any, folder: Path) -> Any:
     if key not in PATH_KEYS or not isinstance(value, str):
         return value
     path = _joined(folder, value)
-    if key == ("system", "case") and value == INSTALLED_NAME and not _exists(path):
-        return str(installed_folder())
+    if key == ("system", "case") and value in FILES and not _exists(path):
+        return value
     return str(_absolute(path))
 
 

@@ -77,8 +77,7 @@ def _times(
     key: Key, event: EventKeys, span: Span, problems: Problems
 ) -> tuple[np.datetime64, np.datetime64]:
     clock = span.clock
-    start, run_end = clock.start, np.datetime64(clock.time_at(clock.steps)[()])
-    end = np.datetime64(clock.time_at(span.data_steps)[()])
+    start, run_end, end = clock.time_at(np.array([0, clock.steps, span.data_steps]))
     if event.start:
         start = instant(event.start, span.local, problems.place((*key, "start")))
     if event.end:

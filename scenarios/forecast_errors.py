@@ -34,18 +34,22 @@ def apply_errors(
             _draw(sites, sides, rows, model.scale * shares, (has_actual & ~has_forecast)[rows])
             exact[rows] = False
         elif model.scale != 1:
-            forecast = sides.forecast[rows]
-            scaled = forecast + model.scale * (sides.actual[rows] - forecast)
-            lowest = np.minimum(0, np.minimum(forecast, sides.actual[rows]))
-            sides.actual[rows] = np.clip(scaled, lowest, sites.capacity_mw[rows, None])
-            sides.curve[rows] = forecast
+            _scale(sites, sides, rows, model.scale)
     if exact.any():
         which = "" if (exact == (has_forecast | has_actual)).all() else listing(sites.name[exact])
         problems.warn(
             ("series", sites.quantity),
-            f"given on one side only{which and f' for {which}'}, so the series stands for both "
-            "forecast and actual, and has no forecast error",
+            f"one series stands for both forecast and actuals{which and f' of {which}'}, so there "
+            "is no forecast error; an [errors.*] table can draw some",
         )
+
+
+def _scale(sites: Sites, sides: Sides, rows: Array, scale: float) -> None:
+    """The curve's departure from the forecast is part of the error, and is scaled with it."""
+    forecast, capacity = sides.forecast[rows], sites.capacity_mw[rows, None]
+    for values in (sides.actual, sides.curve):
+        lowest = np.minimum(0, np.minimum(forecast, values[rows]))
+        values[rows] = np.clip(forecast + scale * (values[rows] - forecast), lowest, capacity)
 
 
 def _draw(sites: Sites, sides: Sides, rows: Array, shares: Array, only_actual: Array) -> None:

@@ -73,7 +73,7 @@ def assign(document: dict[str, Any], key: Key, value: Any) -> None:
     """Set a key, making tables on the way. None removes it, so that its default holds."""
     node: Any = document
     for depth, name in enumerate(key):
-        part = _index(node, key, depth) if isinstance(node, list) else name
+        part: Any = _index(node, key, depth) if isinstance(node, list) else name
         held = node[part] if isinstance(node, list) else node.get(part)
         if depth < len(key) - 1:
             if not isinstance(held, dict | list):

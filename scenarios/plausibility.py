@@ -2,14 +2,38 @@
 
 import numpy as np
 
-from scenarios.problems import Problems
+from scenarios.problems import Problems, listing
+from scenarios.records import Records
+from scenarios.series import Sites
 from simulator.scenario import Scenario
 
 FAR_OFF = 20
 """A ratio between two sizes that suggests a wrong unit."""
 
 
+def warn_of_mixed_sources(sites: Sites, case: Records, own: Records, problems: Problems) -> None:
+    """Say which of the case's series stay in force beside those that replace others."""
+    in_case, is_own = sites.covered_by(case.both), sites.covered_by(own.both)
+    key = sites.quantity if own.actual else f"{sites.quantity}_forecast"
+    left = in_case & ~is_own & np.isin(sites.kind, sites.kind[in_case & is_own])
+    if left.any():
+        names = listing(sites.name[left])
+        problems.warn(("series", key), f"no column is for {names}, so the case's series stay")
+    for side in ("forecast", "actual"):
+        stays = sites.covered_by(getattr(sites.records, side)) & ~sites.covered_by(
+            getattr(own, side)
+        )
+        if (mixed := stays & is_own).any():
+            names = listing(sites.name[mixed])
+            problems.warn(("series", key), f"the {side} series of {names} is still the case's own")
+
+
 def warn_of_likely_mistakes(scenario: Scenario, problems: Problems) -> None:
+    _check_demand(scenario, problems)
+    _check_units(scenario, problems)
+
+
+def _check_demand(scenario: Scenario, problems: Problems) -> None:
     grid, steps = scenario.grid, scenario.clock.steps
     demand = scenario.demand.actual[:, :steps].sum(axis=0)
     firm = np.maximum(grid.generators.max_mw, 0).sum() + grid.storage.discharge_mw.sum()
@@ -30,6 +54,10 @@ def warn_of_likely_mistakes(scenario: Scenario, problems: Problems) -> None:
             f"demand peaks at {demand.max():.6g} MW, against {in_case:,.6g} MW in the case; "
             "series are in MW, not GW or per unit",
         )
+
+
+def _check_units(scenario: Scenario, problems: Problems) -> None:
+    grid, steps = scenario.grid, scenario.clock.steps
     for quantity, series in (("demand", scenario.demand), ("renewable", scenario.renewable)):
         low, high = sorted(
             np.abs(side[:, :steps]).sum() for side in (series.forecast, series.actual)
@@ -39,7 +67,7 @@ def warn_of_likely_mistakes(scenario: Scenario, problems: Problems) -> None:
                 ("series", f"{quantity}_forecast"),
                 f"forecast and actuals differ {high / low:,.0f}-fold; are both in MW?",
             )
-    size = max(demand.max(), grid.generators.max_mw.sum())
+    size = max(scenario.demand.actual.sum(axis=0).max(), grid.generators.max_mw.sum())
     for section, table, power in (
         ("storage", grid.storage, np.maximum(grid.storage.charge_mw, grid.storage.discharge_mw)),
         ("renewable", grid.renewables, grid.renewables.capacity_mw),

@@ -1,7 +1,7 @@
 """Recorded MW on their own time axis, and their means over the simulation's steps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -39,25 +39,36 @@ class Record:
         last = int(np.clip(np.searchsorted(self.edges, edges[-1]) + 1, first + 1, count))
         return self.edges[first : last + 1], self.read(first, last)
 
+    def without(self, rows: Array) -> "Record":
+        kept = ~np.isin(self.rows, rows)
+        return replace(self, rows=self.rows[kept], read=lambda *span: self.read(*span)[kept])
+
 
 @dataclass(frozen=True)
 class Records:
-    """The two sides of demand or of the renewables. A later record overrules an earlier one."""
+    """The two sides of demand or of the renewables."""
 
     forecast: tuple[Record, ...] = ()
     actual: tuple[Record, ...] = ()
 
     def under(self, other: "Records") -> "Records":
-        return Records(_overlay(self.forecast, other.forecast), _overlay(self.actual, other.actual))
+        """`other` replaces these side by side, or wholly where one side stood for both."""
+        one_sided = np.setxor1d(rows_of(self.forecast), rows_of(self.actual))
+        gone = np.intersect1d(one_sided, rows_of(other.both))
+        return Records(
+            _overlay(self.forecast, other.forecast, gone), _overlay(self.actual, other.actual, gone)
+        )
 
     @property
     def both(self) -> tuple[Record, ...]:
         return self.forecast + self.actual
 
 
-def _overlay(below: tuple[Record, ...], above: tuple[Record, ...]) -> tuple[Record, ...]:
-    hidden = rows_of(above)
-    return tuple(record for record in below if not np.isin(record.rows, hidden).all()) + above
+def _overlay(
+    below: tuple[Record, ...], above: tuple[Record, ...], gone: Array
+) -> tuple[Record, ...]:
+    rest = (record.without(np.union1d(rows_of(above), gone)) for record in below)
+    return tuple(record for record in rest if record.rows.size) + above
 
 
 def rows_of(records: tuple[Record, ...]) -> Array:

@@ -14,6 +14,7 @@ from scenarios.limits import MAX_HORIZON_STEPS
 from simulator.settings import Section, Settings
 
 LARGEST = 1e9
+COST_KEYS = ("cost_linear", "cost_quadratic", "cost_fixed")
 AR1_KEYS = ("sigma", "autocorrelation", "spatial_correlation")
 
 
@@ -45,7 +46,7 @@ def optional(description: str) -> Any:
 
 
 class SystemKeys(Section):
-    case: str | None = optional("MATPOWER file or RTS-GMLC folder")
+    case: str | None = optional("MATPOWER file, RTS-GMLC folder, or a built-in's grid by name")
 
 
 class TimeKeys(Section):
@@ -73,6 +74,7 @@ class SeriesKeys(CsvFormat):
     demand_forecast: str | None = optional("CSV of day-ahead MW by bus number")
     renewable: str | None = optional("CSV of actual available MW by renewable")
     renewable_forecast: str | None = optional("CSV of day-ahead available MW by renewable")
+    cost_factor: str | None = optional("CSV of factors on operating cost, by generator")
 
 
 class GeneratorKeys(Section):
@@ -83,10 +85,22 @@ class GeneratorKeys(Section):
     min_down_hours: Duration | None = optional("Minimum down time")
     start_minutes: Duration | None = optional("Notice needed for an intraday start")
     start_cost: Amount | None = optional("Cost of a start, $")
+    cost_linear: Signed | None = optional(
+        "$/MWh. Any of the three cost keys replaces the case's curve, and the others are then 0"
+    )
+    cost_quadratic: Amount | None = optional("$/MW2h, times the square of the output")
+    cost_fixed: Signed | None = optional("$/h while the unit is on")
     must_run: bool | None = optional("Keep the unit on")
     initial_mw: Signed | None = optional(
         "Output just before the start; without it the first step is free of ramp limits"
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _costs_come_together(cls, keys: object) -> object:
+        if isinstance(keys, dict) and any(keys.get(key) is not None for key in COST_KEYS):
+            return dict.fromkeys(COST_KEYS, 0) | keys
+        return keys
 
 
 class RenewableKeys(Section):
@@ -111,6 +125,12 @@ class StorageKeys(Section):
     initial_mwh: Amount | None = optional("Level at the start; by default half full")
     terminal_mwh: Amount | Literal["free"] | None = optional(
         "Level wanted at the end of each commitment horizon or opf span; by default initial_mwh"
+    )
+    holding_cost: Amount | None = optional(
+        "$ per hour and per MWh short of full, on each step's end level; by default 0"
+    )
+    terminal_cost: Amount | None = optional(
+        "$ per MWh short of full at the end of an opf span or a plan; by default 0"
     )
     min_mvar: Signed | None = optional("Lowest reactive output; by default power factor 0.95")
     max_mvar: Signed | None = optional("Highest reactive output; by default power factor 0.95")

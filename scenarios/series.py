@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scenarios.case import Shape
 from scenarios.problems import listing
-from scenarios.records import Record, Records, resample, rows_of, through_midpoints
+from scenarios.records import HOUR, Record, Records, resample, rows_of, through_midpoints
 from scenarios.span import Span
 from simulator.errors import warn
 from simulator.grid import Array, Grid
@@ -62,9 +63,21 @@ def step_edges(span: Span) -> Array:
     return span.clock.time_at(np.arange(-1, span.data_steps + 1))
 
 
-def recorded(sites: Sites, edges: Array) -> Sides:
-    """The records' means between `edges`. A side that is not given equals the other."""
-    forecast = np.repeat(sites.constant_mw[:, None], len(edges) - 1, axis=1)
+def profile(shape: Shape, span: Span) -> Array:
+    """The shape's mean in each step."""
+    edges = step_edges(span)
+    local = span.local_time(edges[0])
+    first = edges[0] - (local - local.astype("datetime64[h]"))
+    hours = np.arange(first, edges[-1] + HOUR, HOUR)
+    return np.asarray(resample(hours, shape(span.local_time(hours[:-1]))[None], edges)[0])
+
+
+def recorded(sites: Sites, edges: Array, factor: Array | float = 1.0) -> Sides:
+    """The records' means between `edges`. A side that is not given equals the other.
+
+    A site with no record has its constant times `factor`.
+    """
+    forecast = np.outer(sites.constant_mw, np.broadcast_to(factor, len(edges) - 1))
     actual, curve = forecast.copy(), forecast.copy()
     finest = np.full(len(sites.name), np.inf)  # the actuals' interval, in steps
     step = edges[1] - edges[0]

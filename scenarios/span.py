@@ -26,7 +26,7 @@ class LocalTime:
     def offset_at(self, utc: Array | np.datetime64) -> Array:
         return np.asarray(self.offsets[np.searchsorted(self.changes[1:], utc, "right")])
 
-    def readings(self, local: np.datetime64) -> Array:
+    def readings(self, local: Array | np.datetime64) -> Array:
         """The UTC times at which the clock shows `local`: none or two where it jumps."""
         utc = local - np.unique(self.offsets)
         return np.asarray(utc[utc + self.offset_at(utc) == local])
@@ -40,8 +40,8 @@ class Span:
     local: LocalTime | None
     """None if no time has an offset."""
 
-    def local_time(self, time: np.datetime64) -> np.datetime64:
-        return time if self.local is None else np.datetime64(time + self.local.offset_at(time))
+    def local_time(self, time: Array | np.datetime64) -> Array:
+        return np.asarray(time if self.local is None else time + self.local.offset_at(time))
 
 
 def instant(time: datetime, local: LocalTime | None, place: str) -> np.datetime64:
@@ -63,8 +63,9 @@ def instant(time: datetime, local: LocalTime | None, place: str) -> np.datetime6
 
 
 def find_span(
-    keys: ScenarioFile, grid: Grid, records: tuple[Record, ...], problems: Problems
+    keys: ScenarioFile, grid: Grid, records: tuple[Record, ...], has_shape: bool, problems: Problems
 ) -> Span:
+    """Series reach as far beyond the run as the records do. A load shape alone never ends."""
     time, step = keys.time, np.timedelta64(60 * keys.time.step_minutes, "s")
     local = _local_time(time, records)
     start = _start(time, local, records, problems.place(("time", "start")))
@@ -89,7 +90,7 @@ def find_span(
         )
     clock = Clock(start, time.step_minutes, steps, time.horizon_steps, local is not None)
     wanted = _steps_looked_at(clock, keys.commitment.horizon_hours)
-    data_steps = steps if available is None else min(available, wanted)
+    data_steps = min(wanted, available or (wanted if has_shape else steps))
     _check_size(grid, data_steps, problems.place(("time", "hours")))
     return Span(clock, data_steps, local)
 
@@ -103,7 +104,7 @@ def _local_time(time: TimeKeys, records: tuple[Record, ...]) -> LocalTime | None
     if bare := [record for record in records if record.offsets is None]:
         raise InputError(
             f"{bare[0].path}: its times have no UTC offset, and those of {zoned[0][0].path} have; "
-            "write all the same way, or give the zone as series.timezone"
+            "write all the same way, or, for your own files, give the zone as series.timezone"
         )
     # A file in plain UTC says nothing of the local clock, if another does.
     record, offsets = max(zoned, key=lambda pair: bool(pair[1].any()))
@@ -130,7 +131,7 @@ def _day_length(start: np.datetime64, local: LocalTime | None) -> np.timedelta64
     """Time until the local clock shows the same again."""
     if local is None:
         return DAY
-    readings = local.readings(np.datetime64(start + local.offset_at(start) + DAY))
+    readings = local.readings(start + local.offset_at(start) + DAY)
     return np.timedelta64(readings.min() - start) if len(readings) else DAY
 
 

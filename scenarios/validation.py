@@ -51,7 +51,7 @@ def _stated_part(document: dict[str, Any], location: Key) -> Key:
             isinstance(node, dict) and part not in node
         ):
             return location[:depth]
-        node = node[part]
+        node = node[part]  # type: ignore[index]
     return location
 
 

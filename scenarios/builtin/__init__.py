@@ -2,9 +2,27 @@
 
 from pathlib import Path
 
-FILES = {path.stem: path for path in sorted(Path(__file__).resolve().parent.glob("*.toml"))}
+from scenarios.builtin import load_model
+from scenarios.builtin.rts96 import read_rts96
+from scenarios.case import Case
+from scenarios.matpower import read_matpower
+from scenarios.rts_gmlc import installed_folder, read_rts_gmlc
+
+FOLDER = Path(__file__).resolve().parent
+
+FILES = {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
 
 BUILTINS = {
     name: path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
     for name, path in FILES.items()
 }
+
+
+def read_builtin(name: str) -> Case:
+    """The case that `system.case` means by a built-in's name. It has no added batteries."""
+    if name == "rts-gmlc":
+        return read_rts_gmlc(installed_folder())
+    if name == "rts96":
+        return read_rts96(FOLDER / "data" / name)
+    grid, faults = read_matpower(FOLDER / "data" / f"{name}.m")
+    return Case(grid, cost_faults=faults, load_shape=load_model.winter_weekday)

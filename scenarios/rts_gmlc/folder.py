@@ -9,8 +9,6 @@ from scenarios.csv import Sheet, read_sheet
 from simulator.errors import InputError
 from simulator.grid import Array
 
-INSTALLED_NAME = "rts-gmlc"
-
 
 def installed_folder() -> Path:
     return Path(str(files("dispatches_data.packages.rts_gmlc")))

@@ -47,5 +47,5 @@ def read_rts_gmlc(folder: Path) -> Case:
         demand_records(source, loads, buses),
         renewable_records(source, outputs, plants),
         cost_faults,
-        NOT_MODELLED + (f", and the series {listing(unused)}" if unused else ""),
+        omissions=NOT_MODELLED + (f", and the series {listing(unused)}" if unused else ""),
     )

@@ -86,14 +86,16 @@ def _records(
     for (side, file), path in paths.items():
         if path:
             columns = {pointer.column: members[pointer.column] for pointer in files[side, file]}
-            sides[side].append(_record(path, _period(source, side), columns, ceiling))
+            sides[side].append(read_record(path, _period(source, side), columns, ceiling))
     return Records(tuple(sides["DAY_AHEAD"]), tuple(sides["REAL_TIME"]))
 
 
 def _period(source: Path, side: str) -> np.timedelta64:
     seconds = STANDARD_SECONDS[side]
     if sheet := optional_table(source, "simulation_objects.csv", "Simulation_Parameters"):
-        for row in np.flatnonzero(sheet.text("Simulation_Parameters") == "Period_Resolution"):
+        for row in np.flatnonzero(
+            sheet.text("Simulation_Parameters") == "Period_Resolution"
+        ).tolist():
             line = sheet.rows(row, row + 1)
             stated = whole_numbers(line, side)
             refuse(
@@ -103,7 +105,7 @@ def _period(source: Path, side: str) -> np.timedelta64:
     return np.timedelta64(seconds, "s")
 
 
-def _record(
+def read_record(
     path: Path, period: np.timedelta64, columns: dict[str, tuple[Array, Array]], ceiling: Array
 ) -> Record:
     """Rows follow each other by `period`, so only those that a run needs are parsed."""

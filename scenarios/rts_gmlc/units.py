@@ -26,7 +26,7 @@ def unit_types(gen: Sheet) -> Array:
     return np.char.upper(gen.text("Unit Type"))
 
 
-def read_generators(gen: Sheet, buses: Buses) -> tuple[Generators, tuple[str, ...]]:
+def read_generators(gen: Sheet, buses: Buses) -> tuple[Generators, dict[str, str]]:
     """Thermal units and condensers, and why any unit's cost cannot be optimised."""
     types = unit_types(gen)
     is_unit = ~np.isin(types, [*RENEWABLE_KINDS, "STORAGE"])
@@ -56,11 +56,11 @@ def read_generators(gen: Sheet, buses: Buses) -> tuple[Generators, tuple[str, ..
         co2_slope=co2 * slope,
         co2_intercept=co2 * intercept,
     )
-    faults = tuple(
-        f"{gen.path}, line {gen.lines[row]}: the incremental heat rates of {units.name[row]} "
-        "fall, so its cost is not convex"
+    faults = {
+        str(units.name[row]): f"{gen.path}, line {gen.lines[row]}: the incremental heat rates of "
+        f"{units.name[row]} fall, so its cost is not convex"
         for row in np.flatnonzero(is_unit & (np.diff(slope) < 0).any(axis=1))
-    )
+    }
     return units.take(is_unit), faults
 
 
@@ -87,7 +87,7 @@ def read_batteries(gen: Sheet, stores: Sheet | None, buses: Buses) -> Storage:
     head_of = dict(zip(stores.text("GEN UID")[heads], heads, strict=True))
     lacks_head = is_battery & ~np.isin(name, list(head_of))
     refuse(gen, lacks_head, "GEN UID", "has no head row in storage.csv")
-    rows = [head_of.get(unit, 0) for unit in name]
+    rows = np.array([head_of.get(unit, 0) for unit in name])
     energy, initial = (1000 * amounts(stores, f"{c} Volume GWh") for c in ("Max", "Initial"))
     refuse(stores, initial > energy, "Initial Volume GWh", "is above Max Volume GWh")
     percent = _needed(gen, "Storage Roundtrip Efficiency", is_battery)
