@@ -3,6 +3,7 @@
 import codecs
 import re
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 from scenarios.limits import MAX_FILE_BYTES
@@ -32,14 +33,14 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The file's text, with no byte-order mark and with every line ended by a line feed.
 
-    A byte-order mark outranks `encoding`. With neither, a file that is not UTF-16 or UTF-8 is
-    taken as Windows-1252, which reads digits and punctuation rightly in any Windows code page.
+    `encoding` is for a file that is not Unicode. Without it, such a file is taken as Windows-1252,
+    which reads digits and punctuation rightly in any Windows code page.
     """
     data = _read_bytes(path)
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{path}: this is {kind}, not a text file; save it as plain text")
-    text = _decode(path, data, _marked_encoding(data) or encoding or _wide_encoding(data))
+    text = _decode(path, data, encoding)
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z
     if "\r" in text:  # Python's csv module on Windows commonly doubles the carriage return
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -83,13 +84,18 @@ def _wide_encoding(data: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
-def _decode(path: Path, data: bytes, encoding: str | None) -> str:
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is None:
+def _decode(path: Path, data: bytes, code_page: str | None) -> str:
+    encoding = _marked_encoding(data) or _wide_encoding(data)
+    if encoding is None:
+        with suppress(UnicodeDecodeError):
+            return data.decode("utf-8")
+        if code_page is None:
             return data.decode("cp1252", errors="replace")
-        line = data[: error.start].decode("latin-1").count("\n") + 1
+        encoding = code_page
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}: this is not valid {encoding} text") from None
     except (LookupError, ValueError):
         raise InputError(f"{path}: {encoding!r} is not a known text encoding") from None

@@ -9,6 +9,7 @@ from scenarios.csv.records import Records, show
 _EMPTY = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
 _NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
+_LARGEST = 1e15
 _SPACERS = " '\u2019\u00a0\u2009\u202f"
 
 
@@ -55,7 +56,7 @@ class Notation:
                 'set series.decimal to "." or ","'
             )
         value = float(cell.translate(_TO_PYTHON[mark]))
-        if math.isinf(value):
+        if abs(value) > _LARGEST:
             raise ValueError(f"{show(cell)} is too large")
         return value
 
@@ -80,10 +81,12 @@ def find_notation(body: Records, decimal: str | None) -> Notation:
                 return Notation(marks[0], f"which line {line} has in {show(cell)}")
             if _HUNDREDS.fullmatch(cell):
                 hundreds.add(column)
-            elif _ROUND_THOUSANDS.fullmatch(cell) and cell[1] != usual:
+            elif _ROUND_THOUSANDS.fullmatch(cell):
                 thousands[column] = line, cell
     # A column with 950 and 1,050 groups thousands: decimals would be 950,000 or else 1,05.
     for column in sorted(hundreds & thousands.keys()):
         line, cell = thousands[column]
+        if cell[1] == usual:
+            return Notation(None)
         return Notation(_OTHER[cell[1]], f"which line {line} implies in {show(cell)}")
     return Notation(usual)

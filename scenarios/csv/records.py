@@ -72,6 +72,7 @@ def _find_separator(texts: list[str]) -> str:
     """The first of the separators to divide at least half as many lines as any other does."""
     head = [_QUOTED.sub("x", text) for text in islice(filter(_is_filled, texts), HEAD_ROWS)]
     head = [re.sub(r"(?<=[,;])\t", "", text.strip(" \t,;|")) for text in head]
+    head = [text for text in head if re.search("[0-9]", text)] or head  # titles do not count
     counts = {mark: sum(mark in text for text in head) for mark in _SEPARATORS}
     enough = max(max(counts.values()) / 2, min(2, max(counts.values())), 1)
     return next((mark for mark in _SEPARATORS if counts[mark] >= enough), ",")

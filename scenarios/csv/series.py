@@ -41,13 +41,15 @@ def read_series(path: Path, format: CsvFormat = CsvFormat()) -> TimeTable:  # no
         raise sheet.header_error("there is no named column of MW beside the time column")
     parts = zip(*(sheet.text(name).tolist() for name in time_columns), strict=True)
     stamps = [" ".join(cells).strip() for cells in parts]
-    timeline = read_timeline(stamps, sheet.body, format)
+    timeline = read_timeline(stamps, " ".join(time_columns), sheet.body, format)
     if len(columns) * len(timeline.rows) > MAX_CELLS:
         raise sheet.header_error(f"the table is over the limit of {MAX_CELLS:,} cells")
     values = np.array([sheet.numbers(name, blank=np.nan)[timeline.rows] for name in columns])
     values[:, timeline.in_gap] = np.nan
     _fill(values, columns, timeline, sheet, format.missing)
     _warn_of_interval_ends(stamps, sheet)
+    if len(sheet) == 1:
+        warn(f"{path}, line {sheet.lines[0]}: the only row is taken to last one hour")
     offsets = None if timeline.offsets is None else timeline.offsets.astype("timedelta64[s]")
     edges, lines = timeline.edges.astype("datetime64[s]"), sheet.lines[timeline.rows]
     return TimeTable(path, sheet.header_line, columns, edges, offsets, values, lines)
@@ -96,7 +98,7 @@ def _find_first_stamp(head: list[list[str]], records: Records) -> tuple[int, int
 
 
 def _find_header(head: list[list[str]], first: int, column: int, records: Records) -> int:
-    """The last row above the data that names the time column, or else the first widest one.
+    """Of the full rows above the data, the last that names the time column, or else the first.
 
     The row just above the first good stamp will not do: it may be data with a damaged stamp,
     whose values would pass for bus numbers.
@@ -106,9 +108,11 @@ def _find_header(head: list[list[str]], first: int, column: int, records: Record
     if not rows:
         cause = "a header is missing above this row, such as time,1,2 for buses 1 and 2"
         raise records.error(0, cause)
-    widths = {row: sum(map(bool, head[row])) - bool(over_stamps[row]) for row in rows}
-    named = [row for row in rows if widths[row] and _TIME_NAME.search(over_stamps[row])]
-    return named[-1] if named else max(rows, key=widths.__getitem__)
+    widths = [sum(map(bool, cells[column + 1 :] or cells[:column])) for cells in head[: first + 1]]
+    enough = min(max(widths[first], 1), max(widths[row] for row in rows))
+    full = [row for row in rows if widths[row] >= enough]
+    named = [row for row in full if _TIME_NAME.search(over_stamps[row])]
+    return named[-1] if named else full[0]
 
 
 def _is_unit_row(head: list[list[str]], row: int, column: int, records: Records) -> bool:

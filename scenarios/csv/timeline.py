@@ -1,5 +1,6 @@
 """From time stamps to intervals: zones, daylight saving, order, repeats and gaps."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -10,12 +11,13 @@ from numpy.typing import NDArray
 
 from scenarios.csv.format import CsvFormat
 from scenarios.csv.records import Records, show
-from scenarios.csv.stamps import Stamps, parse_stamps
+from scenarios.csv.stamps import DAY_SECONDS, Stamps, parse_stamps
 from scenarios.limits import MAX_STEPS
 
 FILL_HINT = 'to fill it, set series.missing to "interpolate" or "zero"'
 _HOUR = 3600
 _EPOCH = datetime(1970, 1, 1)
+_UTC_IN_HEADER = re.compile(r"(?:utc|gmt)(?![a-z]) ?(?:([-+])(\d\d?)(?::?([0-5]\d))?)?", re.I)
 
 Ints = NDArray[np.int64]
 
@@ -30,8 +32,11 @@ class Timeline:
     in_gap: NDArray[np.bool_]
 
 
-def read_timeline(cells: Sequence[str], body: Records, format: CsvFormat) -> Timeline:
+def read_timeline(cells: Sequence[str], header: str, body: Records, format: CsvFormat) -> Timeline:
     stamps = parse_stamps(cells, body, format.date_order)
+    _refuse_ranges(stamps, cells, body)
+    if format.timezone:
+        stamps = _with_header_offset(stamps, header)
     instants, offsets = _place(stamps, cells, body, format.timezone)
     rows = np.argsort(instants, kind="stable")
     starts = instants[rows]
@@ -46,6 +51,22 @@ def read_timeline(cells: Sequence[str], body: Records, format: CsvFormat) -> Tim
     rows = rows[before]
     in_gap = starts[before] != edges[:-1]
     return Timeline(edges, None if offsets is None else offsets[rows], rows, in_gap)
+
+
+def _refuse_ranges(stamps: Stamps, cells: Sequence[str], body: Records) -> None:
+    """00:00-00:15, 00:15-00:30 and so on look like times with offsets from UTC, but are not."""
+    lengths = -stamps.offset - stamps.wall % DAY_SECONDS
+    if lengths[0] > 0 and (lengths == lengths[0]).all() and np.ptp(stamps.offset):
+        raise body.error(0, f"{show(cells[0])} is a range; stamp each row with its start alone")
+
+
+def _with_header_offset(stamps: Stamps, header: str) -> Stamps:
+    """A column headed `time (UTC)` is not on the local clock."""
+    if not (match := _UTC_IN_HEADER.search(header)):
+        return stamps
+    sign, hours, minutes = match.groups("0")
+    seconds = (int(hours) * _HOUR + int(minutes) * 60) * (-1 if sign == "-" else 1)
+    return Stamps(stamps.wall, np.nan_to_num(stamps.offset, nan=seconds))
 
 
 def _place(

@@ -57,7 +57,8 @@ def _read_curves(table: CaseTable, names: list[str]) -> tuple[list[_Curve], dict
     cells = table.cells[:, 4:]
     table.refuse(used > cells.shape[1], "NCOST is {}, but the row is too short for that", terms)
     is_used = np.arange(cells.shape[1]) < used[:, None]
-    table.refuse((is_used & ~(np.abs(cells) <= LARGEST)).any(axis=1), "a cost is not finite")
+    is_wild = is_used & ~(np.abs(cells) <= LARGEST)
+    table.refuse(np.asarray(is_wild.any(axis=1)), "a cost is not finite")
     table.warn((~is_used & (cells != 0)).any(axis=1), "numbers beyond NCOST are ignored")
     curves, faults = [], {}
     for row, name in enumerate(names):

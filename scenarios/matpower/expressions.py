@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from scenarios.limits import MAX_CELLS
 from scenarios.matpower.scanner import Scanner, ScriptError, Token
 from simulator.grid import Array
 
@@ -57,6 +58,7 @@ class Evaluator:
     def __init__(self, scanner: Scanner, variables: Variables) -> None:
         self._scanner, self._variables = scanner, variables
         self._depth = 0
+        self._cells_used = 0  # limited, or short statements on long tables would take any time
 
     def expression(self, in_table: bool = False) -> Matrix:
         """In a table, a space can part two cells: [1 -2] has two, and [1 - 2] has one."""
@@ -80,6 +82,9 @@ class Evaluator:
             cause = f"{name} cannot be worked out (line {value.line}: {value.cause})"
             raise ScriptError(name.line, cause)
         if value is not None:
+            self._cells_used += value.cells.size
+            if self._cells_used > MAX_CELLS:
+                raise ScriptError(name.line, f"arithmetic is over the limit of {MAX_CELLS:,} cells")
             return value
         if name.text in _CONSTANTS:
             return Matrix.of(_CONSTANTS[name.text], name.line)
@@ -87,13 +92,20 @@ class Evaluator:
         raise ScriptError(name.line, f"{name} {cause}; case files are never executed")
 
     def subscript(self, size: int) -> Array:
-        """The places, from zero, that a colon, a number or a list of numbers picks."""
+        """The places, from zero, that a colon, a number, a range or a list picks."""
         if self._scanner.accept(":"):
             return np.arange(size)
+        places = self._places(size)
+        if len(places) == 1 and self._scanner.accept(":"):
+            return np.arange(places[0], self._places(size)[0] + 1)
+        return places
+
+    def _places(self, size: int) -> Array:
         places = _numbers(self.expression(), self._scanner.token).ravel()
-        if not np.isin(places, np.arange(1, size + 1)).all() or len(places) > size:
+        is_whole = (places >= 1) & (places <= size) & (places % 1 == 0)
+        if not is_whole.all() or not 0 < len(places) <= size:
             raise self._scanner.error(f"an index is not a whole number from 1 to {size}")
-        return places.astype(int) - 1
+        return np.asarray(places - 1, dtype=int)
 
     def _product(self, in_table: bool) -> Matrix:
         value = self._signed(in_table, with_powers=True)
@@ -125,7 +137,10 @@ class Evaluator:
             is_call = following.text == "(" and not (in_table and following.is_spaced)
             return self._call(token) if is_call else self.variable(token)
         if token.text != "(":
-            return self._table(token)
+            table = self._table(token)
+            if not self._scanner.token.is_spaced and self._scanner.accept("'"):
+                return Matrix(table.cells.T, np.full(table.cells.shape[1], token.line))
+            return table
         value = self.expression()
         self._scanner.expect(")")
         return value

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from scenarios.limits import MAX_BUSES
 from scenarios.matpower.costs import with_costs
@@ -34,9 +36,18 @@ def read_matpower(path: Path) -> tuple[Grid, dict[str, str]]:
     units, faults = with_costs(_generators(gen, numbers, case), gen.rows, case)
     for field in sorted(_NOT_MODELLED & {name.partition(".")[0] for name in case.fields}):
         warn(f"{path}: mpc.{field} extends MATPOWER's optimal power flow and is not modelled")
-    buses = _buses(bus, gen, units.bus)
-    links = _links(dcline, numbers)
-    return Grid(case.base_mva(), buses, _branches(branch, numbers), units, links=links), faults
+    buses, branches = _buses(bus, gen, units.bus), _branches(branch, numbers)
+    grid = Grid(case.base_mva(), buses, branches, units, links=_links(dcline, numbers))
+    bus.warn(_is_stranded(grid), "it has load, but no path to any of the case's units")
+    return grid, faults
+
+
+def _is_stranded(grid: Grid) -> Array:
+    ends = np.hstack([[table.from_bus, table.to_bus] for table in (grid.branches, grid.links)])
+    graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(grid.buses),) * 2)
+    _, island = connected_components(graph, directed=False)
+    supplied = island[grid.generators.bus[grid.generators.max_mw > 0]]
+    return np.asarray((grid.buses.demand_mw > 0) & ~np.isin(island, supplied))
 
 
 def _bus_table(case: CaseFile) -> tuple[CaseTable, Array]:
@@ -79,6 +90,7 @@ def _buses(bus: CaseTable, gen: CaseTable, unit_bus: Array) -> Buses:
     setpoint[unit_bus[scheduled > 0]] = scheduled[scheduled > 0]  # the last wins, as in MATPOWER
     bus.warn(setpoint <= 0, "VM is not positive, so 1 p.u. is used")
     min_pu, max_pu = bus.limits("VMIN", "VMAX")
+    bus.warn(max_pu <= 0, "VMAX is not positive, so no voltage is within its limits")
     return Buses.build(
         bus.whole("BUS_I"),
         area=bus.whole("BUS_AREA"),
@@ -100,7 +112,7 @@ def _ends(table: CaseTable, numbers: pd.Index) -> dict[str, Array]:
 
 
 def _branches(branch: CaseTable, numbers: pd.Index) -> Branches:
-    is_tie = (branch["BR_R"] == 0) & (branch["BR_X"] == 0)
+    is_tie = np.hypot(branch["BR_R"], branch["BR_X"]) < 1 / LARGEST
     branch.warn(is_tie, f"it has no impedance, so a reactance of {TIE_REACTANCE_PU:g} p.u. is used")
     rating, tap = branch.limit("RATE_A"), branch["TAP"]
     branch.refuse(rating < 0, "RATE_A is negative; 0 stands for unlimited")
@@ -124,6 +136,10 @@ def _branches(branch: CaseTable, numbers: pd.Index) -> Branches:
 def _generators(gen: CaseTable, numbers: pd.Index, case: CaseFile) -> Generators:
     min_mw, max_mw = _finite_limits(gen, "PMIN", "PMAX")
     min_mvar, max_mvar = _finite_limits(gen, "QMIN", "QMAX")
+    gen.warn(
+        (min_mw != gen.limit("PMIN")) | (max_mw != gen.limit("PMAX")),
+        f"an infinite PMIN or PMAX is taken as {UNLIMITED_MW:,.0f} MW",
+    )
     gen.warn(gen["PC1"] != gen["PC2"], "capability curves are not modelled; QMIN and QMAX hold")
     gen.warn(
         (min_mw < 0) & (max_mw == 0) & (min_mvar != max_mvar),

@@ -61,7 +61,8 @@ class _Script:
         if not names or not scanner.accept("="):
             raise scanner.error("the function returns nothing; write function mpc = name")
         if len(names) > 1:
-            self._outputs = dict(zip(names, _VERSION_1_OUTPUTS, strict=False))
+            by_place = zip(names, _VERSION_1_OUTPUTS, strict=False)
+            self._outputs = {n: n if n in _VERSION_1_OUTPUTS else field for n, field in by_place}
         else:
             self._struct = names[0]
         self._skip_statement()
@@ -141,10 +142,10 @@ class _Script:
         except ScriptError as reason:
             self._variables[name.text] = reason
             scanner.go_back(start)
-            self._skip_statement()
+            self._skip_statement(assignments=1)
 
     def _start_struct(self, name: Token) -> None:
-        texts = "".join(token.text for token in self._skip_statement())
+        texts = "".join(token.text for token in self._skip_statement(assignments=1))
         if texts not in ("=struct", "=struct()", "=[]") or any(map(self._field, self._variables)):
             raise ScriptError(name.line, f"this assignment to {name} {_REFUSED}")
 
@@ -180,12 +181,15 @@ class _Script:
         if self._scanner.token.text not in _ENDS:
             raise self._scanner.error(f"{self._scanner.token} {_REFUSED}")
 
-    def _skip_statement(self) -> list[Token]:
+    def _skip_statement(self, assignments: int = 0) -> list[Token]:
+        """Pass over what cannot change the data, making sure that it hides nothing that can."""
         tokens = []
         while self._scanner.token.text not in _ENDS:
             tokens += self._skip_group()
-        if indirect := next((token for token in tokens if token.text in _INDIRECT), None):
-            raise ScriptError(indirect.line, f"{indirect} {_REFUSED}")
+        hidden = [token for token in tokens if token.text in _INDIRECT]
+        hidden += [token for token in tokens if token.text == "="][assignments:]
+        if hidden:
+            raise ScriptError(hidden[0].line, f"{hidden[0]} {_REFUSED}")
         return tokens
 
     def _skip_group(self) -> list[Token]:
