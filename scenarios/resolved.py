@@ -35,7 +35,7 @@ def _fill_devices(values: dict[str, Any], grid: Grid) -> None:
         row_of = {name: row for row, name in enumerate(table.name)}
         for name, device in values[section].items():
             for key in [key for key, value in device.items() if value is None]:
-                if key in COST_KEYS or not hasattr(table, key):  # TEMP
+                if key in COST_KEYS:  # the case's curve need not be a polynomial
                     continue
                 value = getattr(table, key)[row_of[name]].item()
                 if key == "bus":
