@@ -113,3 +113,14 @@ def dc_angles(grid: Grid, in_service: Array, injection_mw: Array) -> Array:
 def loss_coefficient(grid: Grid) -> Array:
     """A branch that carries f MW loses about this times f^2 MW."""
     return np.asarray(np.maximum(grid.branches.resistance_pu, 0) / grid.base_mva)
+
+
+def half_at_each_end(grid: Grid, losses_mw: Array) -> Array:
+    """Branches' losses as load at the buses."""
+    ends = (grid.branches.from_bus, grid.branches.to_bus)
+    return np.asarray(sum(grid.at_buses(end, losses_mw / 2) for end in ends))
+
+
+def estimated_losses(grid: Grid, flows_mw: Array) -> Array:
+    """What these flows lose, as load at the buses."""
+    return half_at_each_end(grid, loss_coefficient(grid)[:, None] * flows_mw**2)

@@ -136,6 +136,14 @@ def share_reactive_supply(grid: Grid, committed: Array, supply_mvar: Array) -> l
     return np.split(low + used[bus] * (high - low), ends)
 
 
+def slack_shares(window: Window, island: Array) -> Array:
+    """Each node's share of its island's unplanned losses, by the capacity that is on there."""
+    grid = window.grid
+    capacity = grid.generators.max_mw.clip(0)[:, None] * window.committed
+    weight = grid.at_buses(grid.generators.bus, capacity).ravel() + 1e-9
+    return np.asarray(weight / np.bincount(island, weight)[island])
+
+
 def link_injection(grid: Grid, link_mw: Array) -> Array:
     return np.asarray(
         grid.at_buses(grid.links.to_bus, link_mw) - grid.at_buses(grid.links.from_bus, link_mw)

@@ -83,7 +83,8 @@ class Plan(Steps):
 
     reason: Array
     generation_mw: Array
-    curtailment_mw: Array
+    renewable_cap_mw: Array
+    """Infinite where the plan curtails nothing."""
     storage_mwh: Array
     """Level at each step's end."""
     link_mw: Array

@@ -1,6 +1,7 @@
 """The DC network by shift factors: one balance per island, and limits only where they bind."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -13,15 +14,16 @@ from simulator.protocol import Window
 
 OVERLOADED_MW = 1e-5
 NEGLIGIBLE_FACTOR = 1e-9
+NEARLY_FULL = 0.85
 MOST_ADDED = 20
 """Branches that join in one round, worst first: relieving those often relieves the rest."""
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class ShiftFactorNetwork:
-    """In each island:  the sum of injections = losses    [MW]
+    """In each island, injections sum to the losses. On each watched branch, softly,
 
-    On each watched branch:  lowest <= shift factors x (injection - losses) <= highest, softly.
+    lowest <= shift factors x (injection - losses) <= highest    [MW]
     """
 
     window: Window
@@ -33,55 +35,66 @@ class ShiftFactorNetwork:
 
     def add(self, model: Model, injection: Expr) -> None:
         window, grid = self.window, self.window.grid
-        net = self._net(injection)
-        island = self._islands()
+        net, island = injection - self._withdrawn(), self._islands()
         shape = (int(island.max()) + 1, window.steps)
         balance = net.collect(island * window.steps + np.arange(window.steps), shape)
         model.constrain("balance", balance, 0, 0)
 
-        branch, step = np.nonzero(self.watched)
-        factors = np.zeros((len(branch), len(grid.buses)))
-        for network, steps in topologies(grid, window.in_service):
-            here = np.isin(step, steps)
-            distinct, row = np.unique(branch[here], return_inverse=True)
-            factors[here] = network.shift_factors(distinct)[row] if len(distinct) else 0
-        row, bus = np.nonzero(np.abs(factors) > NEGLIGIBLE_FACTOR)
-        places = row, bus * window.steps + step[row]
-        matrix = sparse.csr_array((factors[row, bus], places), (len(branch), net.constant.size))
-        shifted = dc_flows(grid, window.in_service, np.zeros(net.shape))[self.watched]
         room = np.where(self.watched, np.inf, 0)
         over, under = model.variable("overload", 0, room), model.variable("underload", 0, room)
         model.minimise((over + under) * self.overload_price)
-        low, high = flow_limits(grid)
-        flow = net.mapped(matrix) + shifted + (under - over)[self.watched]
-        model.constrain("flow", flow, low[branch], high[branch], self.watched)
+        if self.watched.any():
+            shifted = dc_flows(grid, window.in_service, np.zeros(net.shape))
+            flow = net.mapped(self._factors()) + (under - over + shifted)[self.watched]
+            low, high = flow_limits(grid)
+            model.constrain("flow", flow, low[:, None], high[:, None], self.watched)
 
-    def flows(self, solution: Solution, injection: Expr) -> Array:
-        return dc_flows(self.window.grid, self.window.in_service, solution[self._net(injection)])
+    def flows(self, injection_mw: Array) -> Array:
+        return dc_flows(self.window.grid, self.window.in_service, injection_mw - self._withdrawn())
 
-    def watch_overloads(self, flows_mw: Array, nearly: float = 1.0) -> bool:
-        """Whether a branch was overloaded unwatched. It is now watched wherever it is `nearly`."""
+    def watching(self, flows_mw: Array) -> Self:
+        """Itself if no unwatched branch is overloaded. Else it watches where those are nearly."""
         low, high = (limit[:, None] for limit in flow_limits(self.window.grid))
         unwatched = ~self.watched & self.window.in_service
-        excess = np.maximum(flows_mw - high, low - flows_mw).max(axis=1, initial=0, where=unwatched)
-        worst = np.argsort(-excess, kind="stable")[:MOST_ADDED]
-        joins = np.isin(np.arange(len(excess)), worst) & (excess > OVERLOADED_MW)
-        is_near = (flows_mw > high * nearly) | (flows_mw < low * nearly)
-        is_near |= (flows_mw > high) | (flows_mw < low)
-        self.watched = self.watched | (joins[:, None] & unwatched & is_near)
-        return bool(joins.any())
+        excess = np.maximum(flows_mw - high, low - flows_mw)
+        worst = excess.max(axis=1, initial=0, where=unwatched)
+        joins = worst > OVERLOADED_MW
+        if not joins.any():
+            return self
+        joins[np.argsort(-worst, kind="stable")[MOST_ADDED:]] = False
+        is_near = (flows_mw > high * NEARLY_FULL) | (flows_mw < low * NEARLY_FULL) | (excess > 0)
+        return replace(self, watched=self.watched | (joins[:, None] & unwatched & is_near))
+
+    def nearly_full(self, flows_mw: Array) -> Array:
+        """The watched limits that are worth keeping for the next window."""
+        low, high = (limit[:, None] * NEARLY_FULL for limit in flow_limits(self.window.grid))
+        return np.asarray(self.watched & ((flows_mw > high) | (flows_mw < low)))
 
     def prices(self, solution: Solution) -> Array:
         """The island's price, plus each limit's price x its shift factor."""
         price = np.take_along_axis(solution.dual("balance"), self._islands(), axis=0)
-        congestion = solution.dual("flow")
-        for network, steps in topologies(self.window.grid, self.window.in_service):
-            price[:, steps] += network.weighted_shift_factors(congestion[:, steps])
+        if self.watched.any():
+            congestion = solution.dual("flow")
+            for network, steps in topologies(self.window.grid, self.window.in_service):
+                price[:, steps] += network.weighted_shift_factors(congestion[:, steps])
         return price
 
-    def _net(self, injection: Expr) -> Expr:
-        return injection - (self.window.grid.buses.shunt_mw[:, None] + self.losses_mw)
+    def _withdrawn(self) -> Array:
+        return self.window.grid.buses.shunt_mw[:, None] + self.losses_mw
 
     def _islands(self) -> Array:
         parts = topologies(self.window.grid, self.window.in_service)
         return np.hstack([np.tile(network.island[:, None], len(steps)) for network, steps in parts])
+
+    def _factors(self) -> sparse.csr_array:
+        """From flattened injections to the watched flows."""
+        window, buses = self.window, len(self.window.grid.buses)
+        branch, step = np.nonzero(self.watched)
+        factors = np.zeros((len(branch), buses))
+        for network, steps in topologies(window.grid, window.in_service):
+            if (here := np.isin(step, steps)).any():
+                distinct, row = np.unique(branch[here], return_inverse=True)
+                factors[here] = network.shift_factors(distinct)[row]
+        row, bus = np.nonzero(np.abs(factors) > NEGLIGIBLE_FACTOR)
+        places = row, bus * window.steps + step[row]
+        return sparse.csr_array((factors[row, bus], places), (len(branch), buses * window.steps))

@@ -1,0 +1,102 @@
+"""The day-ahead plan: from the simulation's steps to the commitment's periods, and back."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controllers.blocks.shift_factors import ShiftFactorNetwork
+from controllers.commitment.milp import UnitCommitment
+from controllers.commitment.search import Dispatched, allow_for_losses, commit
+from controllers.commitment.voltage import support_voltage
+from controllers.optimise.highs import Basis
+from controllers.problem import CURTAILED_MW, Problem, scenario_terminal
+from simulator import devices
+from simulator.grid import Array
+from simulator.protocol import Plan, Reason, State, Status, Window
+
+FEW_UNIT_STEPS = 1500
+"""Up to here, a forecast that varies within the hour is committed step by step, not hourly."""
+
+
+@dataclass(frozen=True, eq=False)
+class DayAhead:
+    plan: Plan
+    others_mw: Array
+    """What batteries and links inject, less the losses, in the plan; bus by step."""
+
+
+def plan_day(window: Window, state: State, must_be_on: Array) -> DayAhead:
+    """The window's `committed` says which units may be on in each step."""
+    length = _steps_per_period(window)
+    commitment, basis = _by_period(window, state, must_be_on, length), Basis()
+    is_ac = window.settings.plant.network == "ac"
+    if is_ac:
+        commitment = allow_for_losses(commitment, basis)
+    best, is_optimal = commit(commitment, basis)
+    reason = np.where(best.on > 0.5, Reason.DAY_AHEAD, Reason.OFF)
+    if is_ac and window.settings.commitment.voltage:
+        best = support_voltage(commitment, best, basis)
+        reason = np.where(best.on > reason, Reason.VOLTAGE, reason)
+    status = Status.OPTIMAL if is_optimal else Status.FEASIBLE
+    return _by_step(window, state, best, reason, length, status)
+
+
+def _steps_per_period(window: Window) -> int:
+    length = int(np.gcd(max(round(1 / window.step_hours), 1), window.steps))
+    series = np.vstack([window.demand_mw, window.renewable_mw, window.cost_factor])
+    varies = np.ptp(series.reshape(len(series), -1, length), axis=2).max() > 1e-9
+    return 1 if varies and window.committed.size <= FEW_UNIT_STEPS else length
+
+
+def _by_period(window: Window, state: State, must_be_on: Array, length: int) -> UnitCommitment:
+    def split(values: Array) -> Array:
+        return values.reshape(*values.shape[:-1], window.steps // length, length)
+
+    units = window.grid.generators
+    must_be_on = split(must_be_on).any(axis=-1)
+    may_be_on = split(window.committed).all(axis=-1) | must_be_on
+    coarse = replace(
+        window,
+        step_hours=window.step_hours * length,
+        demand_mw=split(window.demand_mw).mean(axis=-1),
+        renewable_mw=split(window.renewable_mw).mean(axis=-1),
+        cost_factor=split(window.cost_factor).mean(axis=-1),
+        in_service=split(window.in_service).all(axis=-1),
+        committed=may_be_on,
+        ceiling_mw=units.max_mw[:, None] * may_be_on,
+    )
+    net = split(window.demand_mw.sum(axis=0) - window.renewable_mw.sum(axis=0))
+    peak = net + split(devices.reserve_needed_mw(window))
+    reserve = np.maximum(peak.max(axis=-1) - net.mean(axis=-1), 0)
+    problem = Problem(coarse, state, scenario_terminal(coarse))
+    network = ShiftFactorNetwork(coarse, problem.overload_price, np.zeros_like(coarse.in_service))
+    switching = devices.switching_mw(units, window.step_hours)
+    return UnitCommitment(problem, must_be_on, switching, reserve, network)
+
+
+def _by_step(
+    window: Window, state: State, best: Dispatched, reason: Array, length: int, status: Status
+) -> DayAhead:
+    grid, coarse, network = window.grid, best.commitment.problem.window, best.commitment.network
+    result = {k: v.repeat(length, axis=1) for k, v in best.devices.results(best.solution).items()}
+    levels = [state.storage_mwh[:, None]]
+    for step in range(window.steps):
+        flows = (result[name][:, step, None] for name in ("charge_mw", "discharge_mw"))
+        level = devices.next_level(grid.storage, levels[-1], *flows, window.step_hours)
+        levels.append(np.clip(level, 0, grid.storage.energy_mwh[:, None]))
+    weight = coarse.demand_mw.clip(0) + 1e-12
+    price = np.average(network.prices(best.solution), axis=0, weights=weight)
+    is_curtailed = result["renewable_mw"] < coarse.renewable_mw.repeat(length, 1) - CURTAILED_MW
+    plan = Plan(
+        reason=reason.repeat(length, axis=1).astype(np.int8),
+        generation_mw=result["generation_mw"],
+        renewable_cap_mw=np.where(is_curtailed, result["renewable_mw"], np.inf),
+        storage_mwh=np.hstack(levels[1:]),
+        link_mw=result["link_mw"],
+        price=price.repeat(length),
+        is_last=np.arange(window.steps) == window.steps - 1,
+        status=status,
+    )
+    others = grid.at_buses(grid.storage.bus, result["discharge_mw"] - result["charge_mw"])
+    losses = (np.zeros(coarse.demand_mw.shape) + network.losses_mw).repeat(length, axis=1)
+    return DayAhead(plan, others + devices.link_injection(grid, plan.link_mw) - losses)

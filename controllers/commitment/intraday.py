@@ -1,0 +1,147 @@
+"""Starting fast units when the updated forecast leaves the committed ones short.
+
+At each step the operator looks some hours ahead and pencils in the cheapest units that restore
+demand, losses and reserve. A start becomes firm only when its notice falls due.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controllers.commitment.milp import whole_steps
+from simulator import devices
+from simulator.costs import cost_rate
+from simulator.dc_network import dc_network
+from simulator.grid import Array, Generators
+from simulator.protocol import Reason, State, Window
+
+LOOK_AHEAD_HOURS = 4
+FAST_HOURS, FAST_NOTICE_MINUTES = 3, 15
+"""A unit that states no notice takes 15 minutes, if neither minimum time exceeds 3 hours."""
+SHORT_MW = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """Steps, by unit."""
+
+    notice: Array
+    up: Array
+    down: Array
+    descent: Array
+    """From full output to where it may stop."""
+
+    @classmethod
+    def of(cls, units: Generators, step_hours: float) -> "Timing":
+        is_fast = np.maximum(units.min_up_hours, units.min_down_hours) <= FAST_HOURS
+        default = np.where(is_fast, FAST_NOTICE_MINUTES, np.inf)
+        notice = np.where(np.isnan(units.start_minutes), default, units.start_minutes) / 60
+        hours = (notice, units.min_up_hours, units.min_down_hours)
+        notice, up, down = (whole_steps(x, step_hours) for x in hours)
+        return cls(notice, up.clip(1), down.clip(1), steps_to_stop(units, units.max_mw, step_hours))
+
+
+def steps_to_stop(units: Generators, output_mw: Array, step_hours: float) -> Array:
+    """The steps that a unit needs to come down to where it may stop."""
+    above = (output_mw - devices.switching_mw(units, step_hours)).clip(0)
+    return whole_steps(above / np.maximum(devices.ramp_mw(units, step_hours), 1e-9), 1)
+
+
+def shortage_mw(window: Window, on: Array, others_mw: Array, was_on: Array) -> Array:
+    """Demand and reserve, less renewables, `others_mw` and what units can reach; island by step."""
+    grid, units = window.grid, window.grid.generators
+    ceiling = devices.shutdown_ceiling(units, on, window.step_hours)[:, : window.steps]
+    window = replace(window, committed=on[:, : window.steps], ceiling_mw=ceiling)
+    _, most = devices.output_range(window, State(np.where(was_on, np.nan, 0), was_on, np.empty(0)))
+    need = window.demand_mw * (1 + window.settings.commitment.reserve_fraction) - others_mw
+    need += grid.buses.shunt_mw[:, None] - grid.at_buses(units.bus, most)
+    need -= grid.at_buses(grid.renewables.bus, window.renewable_mw)
+    island = dc_network(grid, window.in_service[:, 0]).island
+    total = np.zeros((island.max() + 1, window.steps))
+    np.add.at(total, island, need)
+    return total
+
+
+@dataclass
+class Pencil:
+    """A schedule from the present step on, to which fast units are added."""
+
+    window: Window
+    """The updated forecast over the look-ahead; `committed` says which units are available."""
+    timing: Timing
+    reason: Array
+    """Unit by step, to the end of the plan."""
+    off_for: Array
+    """Steps since each unit was last on; 0 if it was in the previous step."""
+
+    def cover(self, shortage: Array) -> None:
+        """Add units until no island is short in any step, or none is left that could help."""
+        window, units = self.window, self.window.grid.generators
+        island = dc_network(window.grid, window.in_service[:, 0]).island[units.bus]
+        is_fast = (self.timing.notice < 1e9) & window.committed[:, 0] & (units.max_mw > 0)
+        for where, step in np.argwhere(shortage > SHORT_MW):
+            while shortage[where, step] > SHORT_MW:
+                candidates = is_fast & (island == where) & (self.reason[:, step] == Reason.OFF)
+                if (gain := self._add_cheapest(candidates, step, shortage[where])) is None:
+                    break
+                shortage[where] -= gain
+
+    def made_firm(self, firm: Array) -> Array:
+        """`firm`, with what can no longer be rubbed out: starts whose notice is due, for their
+        minimum time, and the steps that a running unit needs to come down."""
+        timing, on = self.timing, self.reason != Reason.OFF
+        step = np.arange(on.shape[1])
+        starts = on & ~np.column_stack([self.off_for == 0, on[:, :-1]])
+        is_due = starts & (step <= np.maximum(timing.notice, timing.descent)[:, None])
+        last_due = np.where(is_due & (firm == Reason.OFF), step, -np.inf).max(axis=1)
+        until = np.maximum(last_due + timing.up, timing.descent + 1)
+        firm = np.where(step < until[:, None], self.reason, firm)
+        for unit in np.flatnonzero((firm == Reason.INTRADAY).any(axis=1)):
+            _close_short_stops(firm[unit], timing.down[unit])
+        return firm
+
+    def _add_cheapest(self, candidates: Array, step: int, shortage: Array) -> Array | None:
+        """Start a unit for this step, or keep one on until it. Returns the MW gained, by step."""
+        units, hours, timing = self.window.grid.generators, self.window.step_hours, self.timing
+        earlier = (self.reason[:, :step] != Reason.OFF) * np.arange(1, step + 1)
+        stopped = earlier.max(axis=1, initial=0)
+        stopped = np.where(stopped > 0, stopped, -self.off_for)
+        lasting = int(np.argmin(np.append(shortage[step:], 0) > SHORT_MW))
+        least, most = cost_rate(units, np.column_stack([units.min_mw, units.max_mw])).T * hours
+        to_start = units.start_cost + least * np.maximum(timing.up - lasting, 0)
+        to_start[(step < timing.notice) | (step < stopped + timing.down)] = np.inf
+        to_stay = np.where(stopped >= 0, least * (step - stopped), np.inf)
+        useful = np.clip(shortage[step : step + lasting].max(), 1e-9, units.max_mw.clip(1e-9))
+        used = (useful - units.min_mw).clip(0) / (units.max_mw - units.min_mw).clip(1e-9)
+        dollars = np.minimum(to_start, to_stay) + (least + (most - least) * used) * lasting
+        per_mw = np.where(candidates, dollars / useful, np.inf)
+        if not np.isfinite(per_mw.min(initial=np.inf)):
+            return None
+        unit = int(per_mw.argmin())
+        if to_stay[unit] <= to_start[unit]:
+            return self._switch_on(unit, stopped[unit], step + lasting)
+        early = max(step - timing.descent[unit], timing.notice[unit], stopped[unit] + timing.down[unit])
+        return self._switch_on(unit, early, max(step + lasting, early + timing.up[unit]))
+
+    def _switch_on(self, unit: int, begin: int, end: int) -> Array:
+        row, before = self.reason[unit], self._reach_mw(unit)
+        stretch = row[begin : end + self.timing.descent[unit]]
+        stretch[stretch == Reason.OFF] = Reason.INTRADAY
+        _close_short_stops(row, self.timing.down[unit])
+        return np.asarray(self._reach_mw(unit) - before)
+
+    def _reach_mw(self, unit: int) -> Array:
+        """The most that a unit gives in each step, rising after a start and falling to a stop."""
+        one, hours = self.window.grid.generators.take(np.array([unit])), self.window.step_hours
+        on = np.append(self.off_for[unit] == 0, self.reason[unit] != Reason.OFF)[None]
+        falling = devices.shutdown_ceiling(one, on, hours)
+        rising = devices.shutdown_ceiling(one, on[:, ::-1], hours)[:, ::-1]
+        return np.asarray(np.minimum(falling, rising)[0, 1 : self.window.steps + 1])
+
+
+def _close_short_stops(reason: Array, down_steps: int) -> None:
+    """Keep a unit on through any stop that an intraday run makes shorter than its minimum."""
+    on = np.flatnonzero(reason)
+    for last, first in zip(on[:-1][np.diff(on) > 1], on[1:][np.diff(on) > 1], strict=True):
+        if first - last - 1 < down_steps and Reason.INTRADAY in reason[[last, first]]:
+            reason[last + 1 : first] = Reason.INTRADAY

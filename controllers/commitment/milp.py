@@ -1,0 +1,113 @@
+"""Unit commitment as a tight mixed-integer program.
+
+Minimum times are the convex hull of Rajan and Takriti (2005). Each cost segment is bounded by
+the unit's state and by its starts and stops, as in Knueven, Ostrowski and Watson (2020).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.blocks.devices import Devices, add_devices
+from controllers.blocks.shift_factors import ShiftFactorNetwork
+from controllers.blocks.units import even_segments, hold_reserve, limit_ramps, price_output
+from controllers.optimise.expression import Expr
+from controllers.optimise.model import Model
+from controllers.problem import Problem
+from simulator import devices
+from simulator.grid import Array
+
+
+@dataclass(frozen=True, eq=False)
+class UnitCommitment:
+    """Arrays are by unit and period. The window's `committed` says which units may be on."""
+
+    problem: Problem
+    must_be_on: Array
+    switching_mw: Array
+    """The most that each unit gives as it starts or stops."""
+    reserve_mw: Array
+    network: ShiftFactorNetwork
+
+    def build(self) -> tuple[Model, Expr, Devices]:
+        model, window = Model(), self.problem.window
+        on = model.variable("on", self.must_be_on, window.committed, integer=True)
+        start, stop = self._add_switches(model, on)
+        all_devices = add_devices(model, self.problem, self._add_output(model, on, start, stop))
+        self.network.add(model, all_devices.injection)
+        return model, on, all_devices
+
+    def periods(self, hours: Array) -> Array:
+        return whole_steps(hours, self.problem.window.step_hours).clip(1)
+
+    def _add_switches(self, model: Model, on: Expr) -> tuple[Expr, Expr]:
+        """on(t) - on(t - 1) = start - stop; recent starts <= on; recent stops <= 1 - on."""
+        window, state = self.problem.window, self.problem.state
+        units, least, most = window.grid.generators, self.must_be_on, window.committed
+        is_known = ~np.isnan(state.generation_mw)
+        least_before = np.column_stack([state.online | ~is_known, least[:, :-1]])
+        most_before = np.column_stack([state.online & is_known, most[:, :-1]])
+        may_start, may_stop = most & ~least_before, ~least & most_before
+        start = model.variable("start", least & ~most_before & may_start, may_start)
+        stop = model.variable("stop", ~most & least_before & may_stop, may_stop)
+        model.minimise(start * (units.start_cost[:, None] / window.step_hours))
+
+        is_open = (least != most) | np.roll(least != most, 1, axis=1)
+        is_open[:, 0] = (least != most)[:, 0] & is_known
+        change = on - on.previous(state.online)
+        model.constrain("switch", change - start + stop, 0, 0, is_open)
+        is_free = (least != most).any(axis=1, keepdims=True) & np.ones_like(most)
+        up, down = self.periods(units.min_up_hours), self.periods(units.min_down_hours)
+        model.constrain("minimum up", _recent(start, up) - on, high=0, where=is_free)
+        model.constrain("minimum down", _recent(stop, down) + on, high=1, where=is_free)
+        return start, stop
+
+    def _add_output(self, model: Model, on: Expr, start: Expr, stop: Expr) -> Expr:
+        """segment <= width x on - its part above the switching limit x (start + next stop)"""
+        window, units = self.problem.window, self.problem.window.grid.generators
+        pieces = even_segments(units)
+        width = pieces.end_mw - pieces.start_mw
+        least, most = (pieces.filled(mw) for mw in self._output_range())
+        may_be_on = window.committed[:, None]
+        fill = model.variable("segment", least * may_be_on, most * may_be_on)
+        cut = width - pieces.filled(self.switching_mw[:, None])
+        period = np.arange(window.steps)
+        next_stop = stop[:, np.roll(period, -1)] * (period < window.steps - 1)
+        is_brief = (self.periods(units.min_up_hours) == 1)[:, None, None]
+        spare = on[:, None] * width - fill - next_stop[:, None] * (cut * ~is_brief)
+        is_settled = np.pad(self.must_be_on, ((0, 0), (1, 1)), constant_values=True)
+        is_settled[:, 0] = self.problem.state.online | np.isnan(self.problem.state.generation_mw)
+        is_steady = is_settled[:, :-2] & is_settled[:, 1:-1] & is_settled[:, 2:]
+        binds = (most > 0) & may_be_on & ~is_steady[:, None]
+        model.constrain("running", spare - start[:, None] * cut, low=0, where=binds)
+        stopping = binds & is_brief & (cut > 0)
+        model.constrain("stopping", spare - next_stop[:, None] * cut, low=0, where=stopping)
+
+        above_minimum = fill.sum(axis=1)
+        reach = np.broadcast_to(width.sum(axis=1), window.committed[:, 1:].shape)
+        limit_ramps(model, window, above_minimum, window.committed, reach)
+        price_output(model, window, pieces, fill, on)
+        hold_reserve(model, window, pieces, fill, on, self.reserve_mw)
+        return above_minimum + on * units.min_mw[:, None]
+
+    def _output_range(self) -> tuple[Array, Array]:
+        """What a unit that is on can give. Only the first period knows the output before it."""
+        window, units = self.problem.window, self.problem.window.grid.generators
+        low, high = (np.tile(mw[:, None], window.steps) for mw in (units.min_mw, units.max_mw))
+        first_low, first_high = devices.output_range(window.cut(slice(1)), self.problem.state)
+        high[:, :1] = first_high
+        low[:, :1] = np.where(self.must_be_on[:, :1], first_low, low[:, :1])
+        return low, high
+
+
+def whole_steps(hours: Array, step_hours: float) -> Array:
+    """The fewest steps that last this long."""
+    return np.asarray(np.ceil(np.minimum(hours / step_hours, 1e9) - 1e-9).astype(int))
+
+
+def _recent(switches: Expr, periods: Array) -> Expr:
+    """The sum of each unit's switches over its last so many periods."""
+    units, steps = switches.shape
+    age = np.arange(steps)[:, None] - np.arange(steps)
+    unit, now, then = np.nonzero((age >= 0) & (age < periods[:, None, None]))
+    return switches[unit, then].collect(unit * steps + now, (units, steps))

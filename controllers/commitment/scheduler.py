@@ -1,0 +1,132 @@
+"""The commitment that all controllers share, and the state that it carries across midnight."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controllers.commitment.day_ahead import DayAhead, plan_day
+from controllers.commitment.intraday import (
+    LOOK_AHEAD_HOURS,
+    Pencil,
+    Timing,
+    shortage_mw,
+    steps_to_stop,
+)
+from simulator import devices
+from simulator.costs import cost_rate
+from simulator.grid import Array
+from simulator.protocol import Plan, Reason, State, Window
+
+LONG_AGO = 10**9
+
+
+@dataclass
+class History:
+    """The units up to the step that was last fixed."""
+
+    state: State
+    """As planned. A controller's own state never enters."""
+    steps_since_switch: Array
+    highest_mw: Array
+    """The most that any controller may have them at."""
+
+
+@dataclass
+class Day:
+    first_step: int
+    ahead: DayAhead
+    firm: Array
+    """Each unit's `Reason`, to the end of the plan."""
+    accepted_mw: Array
+    """The shortage that the plan itself chose to bear, by step."""
+
+
+class Scheduler:
+    """Implements `simulator.protocol.Commitment`."""
+
+    def __init__(self) -> None:
+        self._history: History | None = None
+        self._day: Day | None = None
+
+    def plan(self, step: int, window: Window) -> Plan:
+        history = self._history = self._history or _before_the_start(window)
+        must_be_on, may_be_on = self._obligations(step, window, history)
+        ahead = plan_day(replace(window, committed=may_be_on), history.state, must_be_on)
+        firm = ahead.plan.reason.copy()
+        if self._day:
+            promised = _padded(self._day.firm[:, step - self._day.first_step :], window.steps)
+            firm[must_be_on & (promised == Reason.INTRADAY)] = Reason.INTRADAY
+        on = firm != Reason.OFF
+        if not self._day:
+            history.state = devices.initial_state(window.grid, on[:, 0])
+        shortage = shortage_mw(window, on, ahead.others_mw, history.state.online)
+        self._day = Day(step, ahead, firm, shortage.clip(0).sum(axis=0))
+        return ahead.plan
+
+    def revise(self, step: int, window: Window) -> Array:
+        day, history = self._day, self._history
+        if not day or not history:
+            raise RuntimeError("there is no plan to revise")
+        now, available = step - day.first_step, window.committed[:, :1]
+        firm = day.firm[:, now:]
+        firm[_always_on(window)[:, None] & available & (firm == Reason.OFF)] = Reason.DAY_AHEAD
+        reason = firm * available
+        if window.settings.commitment.intraday and window.settings.commitment.mode == "uc":
+            pencil = _pencil_in(window, reason, day, now, history)
+            firm[:] = np.where(available, pencil.made_firm(firm), firm)
+            reason = pencil.reason
+        self._history = _after(history, window, reason != Reason.OFF, day.ahead.plan.cut(now))
+        return reason
+
+    def _obligations(self, step: int, window: Window, history: History) -> tuple[Array, Array]:
+        """Where each unit must be on, and where it may be, given what it has been doing."""
+        units, hours, state = window.grid.generators, window.step_hours, history.state
+        timing, ahead = Timing.of(units, hours), np.arange(window.steps)
+        descent = steps_to_stop(units, np.nan_to_num(history.highest_mw), hours)
+        stays_on = np.maximum(timing.up - history.steps_since_switch, descent) * state.online
+        stays_off = (timing.down - history.steps_since_switch) * ~state.online
+        must_be_on = (ahead < stays_on[:, None]) | _always_on(window)[:, None]
+        if self._day:
+            promised = _padded(self._day.firm[:, step - self._day.first_step :], window.steps)
+            must_be_on |= (promised == Reason.INTRADAY) & (ahead < timing.up[:, None]) & (
+                promised[:, :1] != Reason.OFF
+            )
+        must_be_on &= window.committed
+        return must_be_on, must_be_on | (window.committed & (ahead >= stays_off[:, None]))
+
+
+def _always_on(window: Window) -> Array:
+    """Units that must run, and those that lose nothing by being on."""
+    units = window.grid.generators
+    idles = (units.min_mw == 0) & (cost_rate(units, np.zeros((len(units), 1)))[:, 0] <= 0)
+    is_free = idles & (units.start_cost == 0)
+    return np.asarray(units.must_run | is_free | (window.settings.commitment.mode == "all-on"))
+
+
+def _before_the_start(window: Window) -> History:
+    units = window.grid.generators
+    state = devices.initial_state(window.grid, np.zeros(len(units), dtype=bool))
+    return History(state, np.full(len(units), LONG_AGO), units.initial_mw)
+
+
+def _pencil_in(window: Window, reason: Array, day: Day, now: int, history: History) -> Pencil:
+    timing = Timing.of(window.grid.generators, window.step_hours)
+    notice = timing.notice[timing.notice < LONG_AGO].max(initial=0)
+    window = window.cut(slice(notice + int(np.ceil(LOOK_AHEAD_HOURS / window.step_hours))))
+    steps, was_on = slice(now, now + window.steps), history.state.online
+    shortage = shortage_mw(window, reason != Reason.OFF, day.ahead.others_mw[:, steps], was_on)
+    pencil = Pencil(window, timing, reason.copy(), history.steps_since_switch * ~was_on)
+    pencil.cover(shortage - day.accepted_mw[steps])
+    return pencil
+
+
+def _after(history: History, window: Window, on: Array, plan: Plan) -> History:
+    units, is_on = window.grid.generators, on[:, 0]
+    highest = devices.shutdown_ceiling(units, on, window.step_hours)[:, 0]
+    output = np.clip(plan.generation_mw, units.min_mw * is_on, highest)
+    since = np.where(is_on == history.state.online, history.steps_since_switch + 1, 1)
+    return History(State(output, is_on, plan.storage_mwh), since, highest)
+
+
+def _padded(reason: Array, steps: int) -> Array:
+    return np.pad(reason[:, :steps], ((0, 0), (0, max(steps - reason.shape[1], 0))))

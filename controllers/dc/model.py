@@ -1,0 +1,121 @@
+"""One statement of the DC problem, and its solution."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controllers.blocks.devices import Devices, add_devices
+from controllers.blocks.loss_blocks import LossBlockNetwork
+from controllers.blocks.shift_factors import ShiftFactorNetwork
+from controllers.blocks.storage import choose_direction, keep_direction
+from controllers.blocks.units import add_units, even_segments
+from controllers.optimise.highs import Basis, solve_integer
+from controllers.optimise.model import Model, Solution
+from controllers.optimise.solve import solve
+from controllers.problem import Problem
+from simulator.dc_network import dc_angles
+from simulator.grid import Array
+from simulator.protocol import OperatingPoint
+
+Network = ShiftFactorNetwork | LossBlockNetwork
+
+MILP_GAP = 1e-7
+MAX_NODES = 2000
+FINE_PIECES = 64
+"""Chords for a quadratic cost while binaries are chosen; HiGHS solves no integer quadratic."""
+
+
+@dataclass(frozen=True, eq=False)
+class DcModel:
+    problem: Problem
+    network: Network
+    direction: Array | None = None
+    """Battery by step: 1 to charge only, -1 to discharge only, 0 for either."""
+    is_chosen: Array | None = None
+    """Battery by step: where a binary chooses the direction."""
+
+    def build(self, *, is_linear: bool = False) -> tuple[Model, Devices]:
+        model, problem = Model(), self.problem
+        is_fine = is_linear and problem.is_exact
+        pieces = even_segments(problem.window.grid.generators, FINE_PIECES) if is_fine else None
+        devices = add_devices(model, problem, add_units(model, problem, pieces=pieces))
+        self.network.add(model, devices.injection)
+        if self.direction is not None:
+            keep_direction(model, self.direction)
+        if self.is_chosen is not None:
+            choose_direction(model, devices.batteries, self.is_chosen)
+        return model, devices
+
+    def solve(self, basis: Basis | None = None) -> "Solved":
+        """Without binaries."""
+        model, devices = self.build()
+        solved = Solved(self, devices, solve(model, basis))
+        return solved if (wider := solved.with_overloads()) is self else wider.solve(basis)
+
+    def search(self) -> tuple["Solved", Solution]:
+        """Choose the binaries, then solve with them fixed. Also returns the integer solution."""
+        chosen = solve_integer(self.build(is_linear=True)[0], MILP_GAP, MAX_NODES)
+        model, devices = self.build()
+        for name in model.integers:
+            model.tighten(name, chosen.values(name), chosen.values(name))
+        solved = Solved(self, devices, solve(model))
+        return (solved, chosen) if (wider := solved.with_overloads()) is self else wider.search()
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    model: DcModel
+    devices: Devices
+    solution: Solution
+
+    def flows(self) -> Array:
+        network = self.model.network
+        if isinstance(network, LossBlockNetwork):
+            return network.flows(self.solution)
+        return network.flows(self.solution[self.devices.injection])
+
+    def with_overloads(self) -> DcModel:
+        """The model itself, or one with the limits that this solution breaks."""
+        network = self.model.network
+        if isinstance(network, LossBlockNetwork):
+            return self.model
+        wider = network.watching(self.flows())
+        return self.model if wider is network else replace(self.model, network=wider)
+
+    def offences(self) -> tuple[Array, Array]:
+        """Where a battery charges and discharges at once, and where a branch invents losses."""
+        window, network = self.model.problem.window, self.model.network
+        both = self.devices.batteries.doing_both(self.solution)
+        both = both & window.settings.controller.dc.complementarity
+        if isinstance(network, LossBlockNetwork):
+            return both, network.invented(self.solution)
+        return both, np.zeros(window.in_service.shape, dtype=bool)
+
+    def is_physical(self) -> bool:
+        return not any(where.any() for where in self.offences())
+
+    def prices(self) -> Array:
+        network = self.model.network
+        if isinstance(network, LossBlockNetwork):
+            return self.solution.dual("balance")
+        return network.prices(self.solution)
+
+    def point(self) -> OperatingPoint:
+        window, network = self.model.problem.window, self.model.network
+        flow, none = self.flows(), np.zeros(window.demand_mw.shape)
+        if isinstance(network, LossBlockNetwork):
+            loss, withdrawn = network.losses(self.solution), network.bus_losses(self.solution)
+        else:
+            loss, withdrawn = 0 * flow, none + network.losses_mw
+        withdrawn = withdrawn + window.grid.buses.shunt_mw[:, None]
+        net = self.solution[self.devices.injection] - withdrawn
+        return OperatingPoint(
+            **self.devices.results(self.solution),
+            supply_mvar=none,
+            shortfall_mvar=none,
+            voltage_pu=none + 1,
+            angle_degrees=np.degrees(dc_angles(window.grid, window.in_service, net)),
+            from_mva=loss / 2 + flow + 0j,
+            to_mva=loss / 2 - flow + 0j,
+            losses_mw=withdrawn.sum(axis=0),
+        )
