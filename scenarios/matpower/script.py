@@ -146,7 +146,8 @@ class _Script:
 
     def _start_struct(self, name: Token) -> None:
         texts = "".join(token.text for token in self._skip_statement(assignments=1))
-        if texts not in ("=struct", "=struct()", "=[]") or any(map(self._field, self._variables)):
+        has_data = any(f"{self._struct}.{field}" in self._variables for field in FIELDS)
+        if texts not in ("=struct", "=struct()", "=[]") or has_data:
             raise ScriptError(name.line, f"this assignment to {name} {_REFUSED}")
 
     def _new_value(self, name: Token) -> Matrix:
