@@ -79,7 +79,7 @@ class Evaluator:
     def variable(self, name: Token) -> Matrix:
         value = self._variables.get(name.text)
         if isinstance(value, ScriptError):
-            cause = f"{name} cannot be worked out (line {value.line}: {value.cause})"
+            cause = f"{name} cannot be worked out (line {value.line}: {value.cause[:200]})"
             raise ScriptError(name.line, cause)
         if value is not None:
             self._cells_used += value.cells.size
