@@ -103,7 +103,8 @@ def _sites(case: Case, grid: Grid, keys: ScenarioFile, problems: Problems) -> tu
         for name in renewable.name[~renewable.covered_by(renewable.records.both)]:
             problems.add(
                 ("renewable", str(name)),
-                "it has no column in series.renewable or series.renewable_forecast",
+                "it has no column in series.renewable or series.renewable_forecast, "
+                "and no series in the case",
             )
     return demand, renewable
 

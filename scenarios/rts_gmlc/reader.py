@@ -24,6 +24,8 @@ NOT_MODELLED = (
 def read_rts_gmlc(folder: Path) -> Case:
     source = source_folder(folder)
     gen = table(source, "gen.csv", "GEN UID")
+    if not len(gen):
+        raise gen.header_error("there are no units under the header")
     stores = optional_table(source, "storage.csv", "GEN UID")
     pointers = read_pointers(source, stores)
     buses = read_buses(source)

@@ -42,7 +42,7 @@ def read_pointers(source: Path, stores: Sheet | None) -> list[Pointer]:
             str(side),
             category.lower(),
             str(unit_of.get(name, name)),
-            parameter.lower(),
+            " ".join(parameter.lower().split()),
             file,
         )
         for line, side, category, name, parameter, file in zip(

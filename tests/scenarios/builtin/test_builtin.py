@@ -65,10 +65,10 @@ def test_rts96_burns_fuel_at_the_heat_rates_that_rts_gmlc_records(rts96):
     ("name", "per_kw_year", "per_mwh"), [("107_U100_1", 8.5, 0.8), ("113_U197_1", 5, 0.7)]
 )
 def test_rts96_oil_units_give_pglibs_fitted_costs(rts96, pglib, name, per_kw_year, per_mwh):
-    """Those are oil at $5.50/MMBTU, plus the 1979 system's upkeep."""
+    """Those fit the 1979 heat rates, the same at both ends, with oil at $5.50 and upkeep."""
     chosen = rts96.grid.generators.name == name
     ours, theirs = rts96.grid.generators.take(chosen), pglib.generators.take(chosen)
-    mw = np.linspace(ours.min_mw, ours.max_mw, 20).T
+    mw = np.column_stack([ours.min_mw, ours.max_mw])
     upkeep = per_kw_year * ours.max_mw / 8.76 + per_mwh * mw
     cost = cost_rate(ours, mw) * 5.5 / 10.3494 + upkeep
     assert cost == pytest.approx(cost_rate(theirs, mw), rel=0.01)
