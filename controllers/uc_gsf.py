@@ -11,7 +11,13 @@ import numpy as np
 from controllers.problem import CURTAILED_MW
 from simulator import devices
 from simulator.balance import Lever, balance
-from simulator.dc_network import DcNetwork, dc_network, estimated_losses, flow_limits, half_at_each_end
+from simulator.dc_network import (
+    DcNetwork,
+    dc_network,
+    estimated_losses,
+    flow_limits,
+    half_at_each_end,
+)
 from simulator.grid import Array
 from simulator.protocol import Observation, Setpoints
 
@@ -66,7 +72,9 @@ def _planned(observation: Observation) -> list[Lever]:
     return [
         Lever(grid.generators.bus, np.clip(plan.generation_mw[:, 0], low, high), low, high),
         Lever(grid.renewables.bus, renewable, floor, available),
-        Lever(grid.storage.bus, net, *devices.storage_range(grid.storage, state.storage_mwh, hours)),
+        Lever(
+            grid.storage.bus, net, *devices.storage_range(grid.storage, state.storage_mwh, hours)
+        ),
     ]
 
 
@@ -119,7 +127,9 @@ def _clear_overloads(
             if pair := _best_pair(effect, down * usable, up * usable):
                 lowered, raised = pair
                 needed = excess[branch] / (effect[lowered] - effect[raised])
-                value[[lowered, raised]] += np.array([-1, 1]) * min(needed, down[lowered], up[raised])
+                value[[lowered, raised]] += np.array([-1, 1]) * min(
+                    needed, down[lowered], up[raised]
+                )
                 break
         else:
             moves[branch] = np.inf

@@ -74,6 +74,10 @@ class AcNetwork:
         near, far = voltage[self.near], voltage[self.far]
         return np.asarray(near * np.conj(self.own * near + self.mutual * far))
 
+    def angle_differences(self, voltage: Array) -> Array:
+        """Degrees from each branch's from end to its to end; branch by step."""
+        return np.asarray(np.angle(voltage[self.near[0]] * voltage[self.far[0]].conj(), deg=True))
+
     def flow_derivatives(self, voltage: Array) -> tuple[Array, Array, Array]:
         """Derivatives of `flows` by (near angle - far angle), near |V| and far |V|."""
         near, far = voltage[self.near], voltage[self.far]

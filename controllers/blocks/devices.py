@@ -77,8 +77,14 @@ def connect(model: Model, window: Window, generation: Expr, batteries: Batteries
     return Devices(generation, renewable, batteries, link, shed, surplus, injection)
 
 
+def reactive_demand(window: Window, shed: Expr) -> Expr:
+    """MVAr by bus and step. Shed load takes its reactive part with it."""
+    whole = window.grid.reactive_demand(window.demand_mw)
+    return shed * (window.grid.reactive_demand(window.demand_mw, 1.0) - whole) + whole
+
+
 def _slack_limits(window: Window) -> tuple[Array, Array]:
-    """A bus can shed what it must take and spill what it may have to give, so it always balances."""
+    """A bus can shed what it must take and spill what it may give, so it always balances."""
     grid, units, links = window.grid, window.grid.generators, window.grid.links
     forced_link = np.abs(np.clip(0, links.min_mw, links.max_mw))[:, None]
     forced = grid.at_buses(links.from_bus, forced_link) + grid.at_buses(links.to_bus, forced_link)

@@ -145,14 +145,13 @@ class LossBlockNetwork:
         k, rating = loss_coefficient(grid), np.minimum(grid.branches.rating_mva, 1e12)
         thermal = 2 * rating / (1 + np.sqrt(1 + 2 * k * rating))
         low, high = flow_limits(grid)
-        return np.clip(np.array([high, -low]), 0, thermal)[:, None, :, None]
+        return np.asarray(np.clip([high, -low], 0, thermal)[:, None, :, None])
 
     @cached_property
     def _block_mw(self) -> Array:
         is_lossy = loss_coefficient(self.window.grid)[:, None] > 0
-        return np.asarray(np.minimum(self.span_mw, self._limits.max(axis=0)[0]) * is_lossy) / (
-            self.blocks
-        )
+        span = np.minimum(self.span_mw, self._limits.max(axis=0)[0])
+        return np.asarray(span * is_lossy / self.blocks)
 
     @cached_property
     def _widths(self) -> Array:

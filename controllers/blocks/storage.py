@@ -64,7 +64,9 @@ def end_softly(model: Model, batteries: Batteries, terminal: Terminal, step_hour
     has_target = ~np.isnan(terminal.level_mwh)[:, None]
     room = np.where(has_target, np.inf, 0)
     shortfall, excess = model.variable("shortfall", 0, room), model.variable("excess", 0, room)
-    missed = batteries.level[:, -1:] + shortfall - excess - np.nan_to_num(terminal.level_mwh)[:, None]
+    missed = (
+        batteries.level[:, -1:] + shortfall - excess - np.nan_to_num(terminal.level_mwh)[:, None]
+    )
     model.constrain("terminal", missed, 0, 0, has_target)
     model.minimise(shortfall * (terminal.shortfall_price[:, None] / step_hours))
     model.minimise(excess * (terminal.excess_price[:, None] / step_hours))

@@ -79,7 +79,9 @@ def add_units(
     price_output(model, window, pieces, fill, on, with_quadratic=not is_curved)
     if is_curved:
         model.minimise_squares(units.cost_quadratic[:, None] * factor, output)
-    limit_ramps(model, window, above_minimum, on, high[:, 1:] - low[:, :-1], high[:, :-1] - low[:, 1:])
+    limit_ramps(
+        model, window, above_minimum, on, high[:, 1:] - low[:, :-1], high[:, :-1] - low[:, 1:]
+    )
     if not problem.is_exact:
         hold_reserve(model, window, pieces, fill, on, devices.reserve_needed_mw(window))
     return output

@@ -53,15 +53,15 @@ def _by_period(window: Window, state: State, must_be_on: Array, length: int) -> 
         return values.reshape(*values.shape[:-1], window.steps // length, length)
 
     units = window.grid.generators
-    must_be_on = split(must_be_on).any(axis=-1)
-    may_be_on = split(window.committed).all(axis=-1) | must_be_on
+    must_be_on = split(must_be_on).max(axis=-1)
+    may_be_on = split(window.committed).min(axis=-1) | must_be_on
     coarse = replace(
         window,
         step_hours=window.step_hours * length,
         demand_mw=split(window.demand_mw).mean(axis=-1),
         renewable_mw=split(window.renewable_mw).mean(axis=-1),
         cost_factor=split(window.cost_factor).mean(axis=-1),
-        in_service=split(window.in_service).all(axis=-1),
+        in_service=split(window.in_service).min(axis=-1),
         committed=may_be_on,
         ceiling_mw=units.max_mw[:, None] * may_be_on,
     )
@@ -81,8 +81,8 @@ def _by_step(
     result = {k: v.repeat(length, axis=1) for k, v in best.devices.results(best.solution).items()}
     levels = [state.storage_mwh[:, None]]
     for step in range(window.steps):
-        flows = (result[name][:, step, None] for name in ("charge_mw", "discharge_mw"))
-        level = devices.next_level(grid.storage, levels[-1], *flows, window.step_hours)
+        charge, discharge = (result[k][:, step, None] for k in ("charge_mw", "discharge_mw"))
+        level = devices.next_level(grid.storage, levels[-1], charge, discharge, window.step_hours)
         levels.append(np.clip(level, 0, grid.storage.energy_mwh[:, None]))
     weight = coarse.demand_mw.clip(0) + 1e-12
     price = np.average(network.prices(best.solution), axis=0, weights=weight)

@@ -120,7 +120,9 @@ class Pencil:
         unit = int(per_mw.argmin())
         if to_stay[unit] <= to_start[unit]:
             return self._switch_on(unit, stopped[unit], step + lasting)
-        early = max(step - timing.descent[unit], timing.notice[unit], stopped[unit] + timing.down[unit])
+        early = max(
+            step - timing.descent[unit], timing.notice[unit], stopped[unit] + timing.down[unit]
+        )
         return self._switch_on(unit, early, max(step + lasting, early + timing.up[unit]))
 
     def _switch_on(self, unit: int, begin: int, end: int) -> Array:

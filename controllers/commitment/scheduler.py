@@ -88,8 +88,10 @@ class Scheduler:
         must_be_on = (ahead < stays_on[:, None]) | _always_on(window)[:, None]
         if self._day:
             promised = _padded(self._day.firm[:, step - self._day.first_step :], window.steps)
-            must_be_on |= (promised == Reason.INTRADAY) & (ahead < timing.up[:, None]) & (
-                promised[:, :1] != Reason.OFF
+            must_be_on |= (
+                (promised == Reason.INTRADAY)
+                & (ahead < timing.up[:, None])
+                & (promised[:, :1] != Reason.OFF)
             )
         must_be_on &= window.committed
         return must_be_on, must_be_on | (window.committed & (ahead >= stays_off[:, None]))

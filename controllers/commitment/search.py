@@ -49,7 +49,9 @@ def relax(commitment: UnitCommitment, basis: Basis) -> Dispatched:
 def restricted(commitment: UnitCommitment, must_be_on: Array, may_be_on: Array) -> UnitCommitment:
     window = commitment.problem.window
     ceiling = window.grid.generators.max_mw[:, None] * may_be_on
-    problem = replace(commitment.problem, window=replace(window, committed=may_be_on, ceiling_mw=ceiling))
+    problem = replace(
+        commitment.problem, window=replace(window, committed=may_be_on, ceiling_mw=ceiling)
+    )
     return replace(commitment, problem=problem, must_be_on=must_be_on)
 
 

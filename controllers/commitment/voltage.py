@@ -61,7 +61,9 @@ def _wanted(plan: Dispatched, candidates: Array) -> Array:
         flow = _held_within_limits(plan, network, setpoint)
         lack = (sign * flow.shortfall * window.grid.base_mva).reshape(network.shape)
         if lack.max() > LACKING_MVAR:
-            wanted |= _cheapest_relief(window, lack, _effects(network, flow, lack), reach, candidates)
+            wanted |= _cheapest_relief(
+                window, lack, _effects(network, flow, lack), reach, candidates
+            )
     return wanted
 
 

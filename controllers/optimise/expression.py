@@ -86,7 +86,8 @@ class Expr:
     def previous(self, before: "Operand") -> "Expr":
         """Each row one step later, with `before` in the first step."""
         step = np.arange(self.shape[-1])
-        return self[..., step - 1] * (step > 0) + Expr.of(before)[..., None] * (step == 0)
+        first: Expr = Expr.of(before)[..., None] * (step == 0)
+        return first + self[..., step - 1] * (step > 0)
 
     def mapped(self, matrix: sparse.sparray) -> "Expr":
         """matrix @ the flattened expression."""

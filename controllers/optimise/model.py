@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from simulator.grid import Array
 from controllers.optimise.expression import Expr, Operand
+from simulator.grid import Array
 
 FIXED_WITHIN = 1e-9
 

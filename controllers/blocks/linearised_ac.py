@@ -1,0 +1,124 @@
+"""The AC network, linearised about a set of voltages.
+
+The Jacobian's rows stay in the model instead of being solved into loss and flow sensitivities.
+That is the same linearisation, and it stays sparse.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from controllers.blocks.devices import Devices, reactive_demand
+from controllers.blocks.storage import TIE_BREAK
+from controllers.optimise.expression import Expr
+from controllers.optimise.model import Model, Solution
+from simulator.ac_network import AcNetwork, ac_network
+from simulator.grid import Array
+from simulator.protocol import Window
+
+MVAR_PER_OVERLOAD = 0.4
+"""The price of a MVAr that no device can give, as a share of the price of overload."""
+
+
+@dataclass(frozen=True, eq=False)
+class LinearisedAc:
+    """At each bus:  injection = S(V0) + dS/d(angle) turn + dS/d|V| rise    [MW, MVAr]
+
+    At each watched branch end:  |F0| + Re(conj(F0) dF) / |F0| <= rating, softly    [MVA]
+
+    Voltage limits are bounds. They are soft too, as each bus may buy reactive power dearly.
+    """
+
+    window: Window
+    overload_price: float
+    voltage: Array
+    """Complex, by node."""
+    magnitude_range: tuple[Array, Array]
+    supply_range: tuple[Array, Array]
+    watched: Array
+    """End by branch by step."""
+    watched_angles: Array
+    """Branch by step."""
+
+    @cached_property
+    def network(self) -> AcNetwork:
+        return ac_network(self.window.grid, self.window.in_service)
+
+    def add(self, model: Model, devices: Devices) -> Expr:
+        """Returns the MVAr that each bus supplies, bought ones included."""
+        network, prices = self.network, self.window.settings.costs
+        is_reference = np.isin(np.arange(network.size), network.reference).reshape(network.shape)
+        swing = np.where(is_reference, 0, np.inf)
+        turn = model.variable("turn", -swing, swing)
+        magnitude = np.abs(self.voltage).reshape(network.shape)
+        rise = model.variable("rise", *(limit - magnitude for limit in self.magnitude_range))
+        real, reactive = self._injections(turn, rise)
+        model.minimise(real * TIE_BREAK)
+
+        # An island with no source of power cannot even cover the losses of its charging current.
+        unmet = _elastic(
+            model, "unmet", is_reference, 2 * max(prices.lost_load, self.overload_price)
+        )
+        model.constrain("balance", devices.injection + unmet - real, 0, 0)
+        bought = _elastic(
+            model, "bought", np.ones_like(is_reference), MVAR_PER_OVERLOAD * self.overload_price
+        )
+        supply = model.variable("supply", *self.supply_range) + bought
+        demand = reactive_demand(self.window, devices.shed)
+        model.constrain("reactive", supply - demand - reactive, 0, 0)
+        self._limit_flows(model, turn.reshape(-1), rise.reshape(-1))
+        self._limit_angles(model, turn.reshape(-1))
+        return supply
+
+    def voltages(self, solution: Solution) -> Array:
+        magnitude = np.abs(self.voltage).reshape(self.network.shape) + solution.values("rise")
+        magnitude = np.clip(magnitude, *self.magnitude_range)
+        angle = np.angle(self.voltage) + solution.values("turn").ravel()
+        return np.asarray(magnitude.ravel() * np.exp(1j * angle))
+
+    def _injections(self, turn: Expr, rise: Expr) -> tuple[Expr, Expr]:
+        network, base = self.network, self.window.grid.base_mva
+        at = base * network.injections(self.voltage).reshape(network.shape)
+        by_angle, by_magnitude = network.injection_derivatives(self.voltage)
+
+        def linear(part: Callable[[Array], Array]) -> Expr:
+            turned, risen = (
+                step.mapped(sparse.csr_array((base * part(slope), (network.rows, network.columns))))
+                for step, slope in ((turn, by_angle), (rise, by_magnitude))
+            )
+            return (turned + risen).reshape(*network.shape) + part(at)
+
+        return linear(np.real), linear(np.imag)
+
+    def _limit_flows(self, model: Model, turn: Expr, rise: Expr) -> None:
+        network, grid, watched = self.network, self.window.grid, self.watched
+        flow = network.flows(self.voltage)[watched]
+        direction = grid.base_mva * np.exp(-1j * np.angle(flow))
+        by_angle, by_near, by_far = (
+            (slope[watched] * direction).real for slope in network.flow_derivatives(self.voltage)
+        )
+        near, far = network.near[watched], network.far[watched]
+        size = (turn[near] - turn[far]) * by_angle + rise[near] * by_near + rise[far] * by_far
+        overload = model.variable("overload", 0, np.where(watched.any(axis=0), np.inf, 0))
+        model.minimise(overload * self.overload_price)
+        body = size + grid.base_mva * np.abs(flow) - overload[np.nonzero(watched)[1:]]
+        model.constrain("flow", body, high=grid.branches.rating_mva[:, None], where=watched)
+
+    def _limit_angles(self, model: Model, turn: Expr) -> None:
+        grid, watched = self.window.grid, self.watched_angles
+        near, far = self.network.near[:, watched]
+        across = self.network.angle_differences(self.voltage)[watched]
+        excess = _elastic(model, "angle", watched, self.overload_price * grid.base_mva)
+        body = (turn[near] - turn[far]) * np.degrees(1) + across + excess[watched]
+        low, high = grid.branches.min_angle_degrees, grid.branches.max_angle_degrees
+        model.constrain("angle", body, low[:, None], high[:, None], watched)
+
+
+def _elastic(model: Model, name: str, where: Array, price: float) -> Expr:
+    room = np.where(where, np.inf, 0)
+    up, down = model.variable(f"{name} up", 0, room), model.variable(f"{name} down", 0, room)
+    model.minimise((up + down) * price)
+    return up - down

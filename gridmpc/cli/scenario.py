@@ -1,0 +1,46 @@
+"""`gridmpc check`, `init` and `list`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from gridmpc.cli import options, terminal
+
+
+def check(source: options.Source, sets: options.Sets = None, as_json: options.Json = False) -> None:
+    """Validate a scenario without solving anything."""
+    from gridmpc.sources import runnable
+
+    scenario = runnable(options.loaded(source, sets))
+    grid, clock = scenario.grid, scenario.clock
+    tables = ("buses", "branches", "generators", "renewables", "storage", "links")
+    facts = {name: len(getattr(grid, name)) for name in tables} | {
+        "steps": clock.steps,
+        "step_minutes": clock.step_minutes,
+        "start": str(clock.start),
+        "peak_demand_mw": round(float(scenario.demand.actual[:, : clock.steps].sum(0).max()), 6),
+        "capacity_mw": round(float(grid.generators.max_mw.sum()), 6),
+    }
+    if as_json:
+        terminal.print_json(facts)
+    else:
+        rows = [[name, str(value)] for name, value in facts.items()]
+        terminal.print_table([scenario.name, "is valid"], rows)
+
+
+def init(directory: Annotated[Path, Argument(metavar="DIR", help="Made if missing.")]) -> None:
+    """Write a commented starter scenario, with sample files."""
+    from scenarios.starter import write_starter
+
+    print(f"Wrote a starter. Try: gridmpc run {write_starter(directory)}")
+
+
+def list_builtins(as_json: options.Json = False) -> None:
+    """List the built-in scenarios."""
+    from scenarios.builtin import BUILTINS
+
+    if as_json:
+        terminal.print_json(BUILTINS)
+    else:
+        terminal.print_table(["Scenario", ""], [list(row) for row in BUILTINS.items()], left=2)

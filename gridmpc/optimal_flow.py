@@ -1,0 +1,90 @@
+"""One optimisation over the whole span: perfect foresight, every unit on, no plant."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from controllers.problem import HARD, Answer, Problem, scenario_terminal
+from gridmpc.roster import Choices, make, roster
+from gridmpc.sources import Source, runnable
+from simulator import costs, devices
+from simulator.briefing import hindsight
+from simulator.errors import InputError, SolveError, warn
+from simulator.protocol import Status
+from simulator.scenario import Scenario
+from simulator.trace.results import Variables, completed, operation, over_time
+from simulator.trace.variables import by_time
+
+
+def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
+    """The optimal power flow by `dc`, `ac-lp` or `sdp`. A bare case is one hour of its loads."""
+    scenario = whole_span(runnable(scenario))
+    problem = exact_problem(scenario)
+    solvers = {label: make(label, maker) for label, maker in roster(controllers).items()}
+    for label, solver in solvers.items():
+        if not hasattr(solver, "solve"):
+            raise InputError(f"{label} solves no optimal power flow; choose dc, ac-lp or sdp")
+    results = {}
+    for label, solver in solvers.items():
+        began = time.perf_counter()
+        answer = _solve(solver, problem, scenario.is_snapshot)
+        results[label] = answer_variables(problem, answer, time.perf_counter() - began)
+    trace = completed(scenario, over_time(scenario, 0, problem.window, results), ends_a_plan=True)
+    for label, short in zip(results, trace["terminal_shortfall"].values.sum(axis=1), strict=True):
+        if short > 1e-4:
+            warn(f"{label}: the batteries end with a shortfall of {short:.4g} MWh on terminal_mwh")
+    return trace
+
+
+def whole_span(scenario: Scenario) -> Scenario:
+    if not scenario.is_snapshot:
+        return scenario
+    return replace(scenario, clock=replace(scenario.clock, step_minutes=60, steps=1))
+
+
+def exact_problem(scenario: Scenario) -> Problem:
+    window = hindsight(scenario, np.arange(scenario.clock.steps))
+    state = devices.initial_state(scenario.grid, window.committed[:, 0])
+    return Problem(window, state, scenario_terminal(window), is_exact=True)
+
+
+def answer_variables(problem: Problem, answer: Answer, seconds: float) -> Variables:
+    window, point = problem.window, answer.point
+    variables = operation(window, problem.state.online, point)
+    variables["cost_operating"][-1] += costs.terminal_cost(window.grid.storage, point.storage_mwh)
+    fault = "the answer breaks a limit or a balance" if answer.status == Status.FALLBACK else ""
+    return variables | by_time(
+        generation_setpoint=point.generation_mw,
+        charge_setpoint=point.charge_mw,
+        discharge_setpoint=point.discharge_mw,
+        losses_planned=point.losses_mw,
+        price=answer.price,
+        status=np.full(window.steps, answer.status),
+        gap=np.full(window.steps, answer.gap),
+        solve_seconds=np.full(window.steps, seconds / window.steps),
+        fault=np.full(window.steps, fault, dtype=object),
+    )
+
+
+def _solve(solver: Any, problem: Problem, is_snapshot: bool) -> Answer:
+    """A bare case states no price of lost load, so it sheds only if nothing else is feasible."""
+    answer: Answer = solver.solve(problem)
+    settings = problem.window.settings
+    if not is_snapshot or settings.costs.model_fields_set or not _has_slack(answer):
+        return answer
+    dearer = dict.fromkeys(("lost_load", "surplus"), HARD * settings.costs.lost_load)
+    settings = settings.model_copy(update={"costs": settings.costs.model_copy(update=dearer)})
+    try:
+        strict: Answer = type(solver)().solve(
+            replace(problem, window=replace(problem.window, settings=settings))
+        )
+    except SolveError:
+        return answer
+    return answer if _has_slack(strict) or strict.status > max(answer.status, 1) else strict
+
+
+def _has_slack(answer: Answer) -> bool:
+    return bool(answer.point.shed_mw.any() or answer.point.surplus_mw.any())

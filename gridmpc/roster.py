@@ -1,0 +1,107 @@
+"""Which controllers take part: built-in names, `file.py:Class`, and classes from Python."""
+
+import hashlib
+import inspect
+import sys
+import traceback
+from collections.abc import Callable, Iterable, Mapping
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from scenarios.problems import suggestion
+from scenarios.text import read_text
+from simulator.errors import InputError
+from simulator.protocol import Controller
+
+BUILT_IN = {
+    "uc-gsf": "controllers.uc_gsf:UcGsf",
+    "dc": "controllers.dc:Dc",
+    "ac-lp": "controllers.ac_lp:AcLp",
+    "sdp": "controllers.sdp:Sdp",
+}
+DEFAULT = ("uc-gsf", "dc", "ac-lp")
+
+Maker = Callable[[], Controller]
+Choice = str | Maker | Controller
+Choices = Choice | Iterable[Choice] | Mapping[str, Choice]
+
+
+def roster(choices: Choices | None) -> dict[str, Maker]:
+    """Each controller's label, and what makes a fresh one."""
+    if isinstance(choices, Mapping):
+        makers = {str(label): _resolve(choice)[1] for label, choice in choices.items()}
+    else:
+        if choices is None:
+            choices = DEFAULT
+        elif isinstance(choices, str) or not isinstance(choices, Iterable):
+            choices = [choices]
+        makers = {}
+        for choice in choices:
+            label, maker = _resolve(choice)
+            if label in makers:
+                raise InputError(f"controller {label!r} is given twice; labels must differ")
+            makers[label] = maker
+    if not makers:
+        raise InputError(f"no controller is given; the built-in ones are {', '.join(BUILT_IN)}")
+    return makers
+
+
+def make(label: str, maker: Maker) -> Controller:
+    try:
+        controller = maker()
+    except Exception as error:
+        raise InputError(
+            f"controller {label!r} cannot be made without arguments: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+    if not callable(getattr(controller, "decide", None)):
+        raise InputError(f"controller {label!r} has no method decide(self, observation)")
+    return controller
+
+
+def _resolve(choice: Any) -> tuple[str, Maker]:
+    if isinstance(choice, str):
+        return _named(choice)
+    if inspect.isclass(choice) or (callable(choice) and not hasattr(choice, "decide")):
+        return getattr(choice, "__name__", type(choice).__name__), choice
+    return type(choice).__name__, lambda: choice
+
+
+def _named(text: str) -> tuple[str, Maker]:
+    if text in BUILT_IN:
+        module, _, name = BUILT_IN[text].partition(":")
+        return text, getattr(import_module(module), name)
+    file, _, name = text.rpartition(":")
+    if not file or not name:
+        hint = (
+            "; name its class, as in file.py:Class" if ".py" in text else suggestion(text, BUILT_IN)
+        )
+        raise InputError(f"there is no controller {text!r}{hint}")
+    classes = {k: v for k, v in vars(_imported(Path(file))).items() if hasattr(v, "decide")}
+    if name not in classes:
+        hint = suggestion(name, classes)
+        raise InputError(f"{file}: there is no class {name!r} with a method decide{hint}")
+    return name, _resolve(classes[name])[1]
+
+
+def _imported(path: Path) -> ModuleType:
+    """The file as a module whose name hides no other, and which travels with its classes."""
+    source = read_text(path)
+    name = f"gridmpc_user_{hashlib.sha256(source.encode()).hexdigest()[:16]}"
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path.resolve())
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)  # Last, so that it can import its neighbours and hides nothing.
+    try:
+        exec(compile(source, module.__file__, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == module.__file__]
+        line = lines[-1] if lines else getattr(error, "lineno", 1)
+        raise InputError(f"{path}, line {line}: {type(error).__name__}: {error}") from error
+    cloudpickle.register_pickle_by_value(module)
+    return module

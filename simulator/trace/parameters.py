@@ -1,0 +1,89 @@
+"""The grid's tables and the scenario's keys in a trace, and back out of it."""
+
+import json
+import platform
+from dataclasses import fields
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simulator.grid import Branches, Buses, Generators, Grid, Links, Renewables, Storage, Table
+from simulator.scenario import Scenario
+from simulator.settings import Settings
+from simulator.trace.variables import attributes
+
+FORMAT_VERSION = 1
+
+_TABLES: dict[str, tuple[str, type[Table]]] = {
+    "bus": ("buses", Buses),
+    "branch": ("branches", Branches),
+    "generator": ("generators", Generators),
+    "renewable": ("renewables", Renewables),
+    "storage": ("storage", Storage),
+    "link": ("links", Links),
+}
+_PACKAGES = ("gridmpc", "numpy", "scipy", "highspy", "clarabel", "simpy", "xarray", "netcdf4")
+
+
+def parameters(scenario: Scenario) -> xr.Dataset:
+    """All of a trace that does not vary with time or controller."""
+    grid, variables, coordinates = scenario.grid, {}, []
+    for dim, (attribute, kind) in _TABLES.items():
+        for spec in fields(kind):
+            values, units = getattr(getattr(grid, attribute), spec.name), spec.metadata["units"]
+            values = grid.buses.name[values] if units == "bus" else values
+            values = values.astype(np.int8 if values.dtype == bool else values.dtype)
+            dims = (dim, f"{spec.name.partition('_')[0]}_line")[: values.ndim]
+            name = _name(dim, spec.name)
+            variables[name] = xr.Variable(dims, values, attributes(units, spec.metadata["meaning"]))
+            if units == "bus" or spec.name == "kind":
+                coordinates.append(name)
+    variables["base_mva"] = xr.Variable((), float(grid.base_mva), attributes("MVA", "power base"))
+    return xr.Dataset(variables, attrs=_provenance(scenario)).set_coords(coordinates)
+
+
+def grid_of(trace: xr.Dataset) -> Grid:
+    numbers = trace["bus"].values
+    order = np.argsort(numbers)
+    tables: dict[str, Any] = {}
+    for dim, (attribute, kind) in _TABLES.items():
+        columns = {}
+        for spec in fields(kind):
+            values = trace[_name(dim, spec.name)].values
+            is_bus = spec.metadata["units"] == "bus"
+            columns[spec.name] = (
+                order[np.searchsorted(numbers[order], values)] if is_bus else values
+            )
+        tables[attribute] = kind(**columns)
+    return Grid(float(trace["base_mva"]), **tables)
+
+
+def settings_of(trace: xr.Dataset) -> Settings:
+    keys = json.loads(trace.attrs["scenario"])
+    return Settings.model_validate({name: keys[name] for name in Settings.model_fields})
+
+
+def step_hours_of(trace: xr.Dataset) -> float:
+    return float(trace.attrs["step_minutes"]) / 60
+
+
+def _name(dim: str, column: str) -> str:
+    return dim if column == "name" else f"{dim}_{column.removesuffix('_bus')}"
+
+
+def _provenance(scenario: Scenario) -> dict[str, Any]:
+    versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    return {
+        "Conventions": "CF-1.11",
+        "title": scenario.name,
+        "source": f"gridmpc {versions['gridmpc']}",
+        "history": "written by gridmpc",
+        "format_version": FORMAT_VERSION,
+        "scenario": scenario.resolved,
+        "seed": scenario.seed,
+        "step_minutes": scenario.clock.step_minutes,
+        "time_zone": "UTC" if scenario.clock.is_utc else "as in the input",
+        "versions": json.dumps(versions),
+    }

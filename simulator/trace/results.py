@@ -1,0 +1,146 @@
+"""From a day's records, or from one optimisation, to the trace's variables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+
+import numpy as np
+import xarray as xr
+
+from simulator import costs, devices, forecast
+from simulator.briefing import Briefing
+from simulator.grid import Array
+from simulator.loop import Record
+from simulator.protocol import OperatingPoint, Window
+from simulator.scenario import Scenario
+from simulator.trace.parameters import parameters
+from simulator.trace.variables import attributes, by_time, described
+
+Variables = dict[str, xr.Variable]
+
+
+def day_trace(
+    scenario: Scenario,
+    day: Sequence[Briefing],
+    was_on: Array,
+    records: Mapping[str, Sequence[Record]],
+) -> xr.Dataset:
+    """One day's variables. `was_on` says which units were on just before it."""
+    actual = _joined([briefing.actual for briefing in day])
+    plans = [briefing.plan.cut(0) for briefing in day]
+    planned = by_time(
+        commitment_reason=np.column_stack([briefing.reason for briefing in day]),
+        generation_planned=np.column_stack([plan.generation_mw for plan in plans]),
+        state_of_charge_planned=np.column_stack([plan.storage_mwh for plan in plans]),
+        price_planned=[plan.price for plan in plans],
+    )
+    results = {name: _closed_loop(actual, was_on, steps) for name, steps in records.items()}
+    return over_time(scenario, day[0].step, actual, results).assign(planned)
+
+
+def over_time(
+    scenario: Scenario, first_step: int, actual: Window, results: Mapping[str, Variables]
+) -> xr.Dataset:
+    """What all controllers share, and each one's `results`."""
+    steps = first_step + np.arange(actual.steps)
+    demand, renewable = forecast.day_ahead(scenario, steps)
+    variables = by_time(
+        committed=actual.committed,
+        in_service=actual.in_service,
+        cost_factor=actual.cost_factor,
+        demand=actual.demand_mw,
+        demand_forecast=demand,
+        renewable_available=actual.renewable_mw,
+        renewable_forecast=renewable,
+    )
+    for name in next(iter(results.values())):
+        parts = [own[name] for own in results.values()]
+        variables[name] = described(name, ("controller", *map(str, parts[0].dims)), np.stack(parts))
+    times = scenario.clock.time_at(steps).astype("datetime64[ns]")
+    labels = {"standard_name": "time", "axis": "T", "long_name": "start of the interval"}
+    coordinates = {
+        "time": ("time", times, labels),
+        "controller": ("controller", list(results), attributes("1", "controller")),
+    }
+    return xr.Dataset(variables, coordinates)
+
+
+def operation(actual: Window, was_on: Array, point: OperatingPoint) -> Variables:
+    """What the devices and the network did, and what that cost."""
+    grid, is_ac = actual.grid, bool(point.supply_mvar.any() or point.from_mva.imag.any())
+    mvar = devices.share_reactive_supply(grid, actual.committed, point.supply_mvar)
+    served = grid.reactive_demand(actual.demand_mw, point.shed_mw) * (point.voltage_pu > 0)
+    size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
+    return by_time(
+        generation=point.generation_mw,
+        generation_mvar=mvar[0] * is_ac,
+        renewable_output=point.renewable_mw,
+        renewable_mvar=mvar[1] * is_ac,
+        curtailment=(actual.renewable_mw - point.renewable_mw).clip(0),
+        charge=point.charge_mw,
+        discharge=point.discharge_mw,
+        storage_mvar=mvar[2] * is_ac,
+        state_of_charge=point.storage_mwh,
+        served_mvar=served * is_ac,
+        shortfall_mvar=point.shortfall_mvar,
+        load_shed=point.shed_mw,
+        surplus=point.surplus_mw,
+        voltage=point.voltage_pu,
+        angle=point.angle_degrees,
+        flow_from=point.from_mva.real,
+        flow_to=point.to_mva.real,
+        loading=size / grid.branches.rating_mva[:, None],
+        link_flow=point.link_mw,
+        losses=point.losses_mw,
+        reserve_shortfall=devices.reserve_shortfall_mw(actual, point.generation_mw),
+        co2=costs.co2_tonnes(actual, point),
+        cost_operating=costs.operating_cost(actual, point),
+        cost_start=costs.start_cost(actual, was_on),
+        cost_penalty=costs.penalty_cost(actual, point),
+    )
+
+
+def totals(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> Variables:
+    """What has no time dimension. A closed-loop trace pays for the stored energy that it used."""
+    storage, level = scenario.grid.storage, trace["state_of_charge"].isel(time=-1).values
+    parts = ("cost_operating", "cost_start", "cost_penalty")
+    total = sum(trace[name].values.sum(axis=1) for name in parts)
+    short = np.nan_to_num(storage.terminal_mwh - level).clip(0) * ends_a_plan
+    variables = {
+        "terminal_shortfall": described("terminal_shortfall", ("controller", "storage"), short)
+    }
+    if "price_planned" in trace:
+        used = trace["price_planned"].values.mean() * (storage.initial_mwh - level).sum(axis=1)
+        variables["cost_storage"] = described("cost_storage", ("controller",), used)
+        total += used
+    return variables | {"cost_total": described("cost_total", ("controller",), total)}
+
+
+def completed(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> xr.Dataset:
+    """The variables over time, with their totals and the scenario's parameters."""
+    fixed = parameters(scenario)
+    whole = trace.assign(totals(scenario, trace, ends_a_plan=ends_a_plan))
+    return whole.merge(fixed, compat="no_conflicts", join="exact").assign_attrs(fixed.attrs)
+
+
+def _closed_loop(actual: Window, was_on: Array, records: Sequence[Record]) -> Variables:
+    def asked(name: str) -> Array:
+        return np.stack([getattr(record.asked, name) for record in records], axis=-1)
+
+    point = OperatingPoint.stack([record.point for record in records])
+    return operation(actual, was_on, point) | by_time(
+        generation_setpoint=asked("generation_mw"),
+        charge_setpoint=asked("charge_mw"),
+        discharge_setpoint=asked("discharge_mw"),
+        losses_planned=asked("losses_mw"),
+        price=asked("price"),
+        status=asked("status"),
+        gap=asked("gap"),
+        solve_seconds=[record.seconds for record in records],
+        fault=np.array([record.fault for record in records], dtype=object),
+    )
+
+
+def _joined(windows: Sequence[Window]) -> Window:
+    names = [f.name for f in fields(Window) if isinstance(getattr(windows[0], f.name), np.ndarray)]
+    arrays = {name: np.hstack([getattr(window, name) for window in windows]) for name in names}
+    return replace(windows[0], **arrays)  # type: ignore[arg-type]

@@ -1,0 +1,157 @@
+"""An audit of a trace from the trace alone. It shares no code with the product."""
+
+import json
+
+import numpy as np
+
+MW = 0.01
+
+
+def check_trace(trace, *, network=None, complementarity=True):
+    """`network` is "ac", "dc" or "lossy-dc"; by default it is the scenario's plant."""
+    keys = json.loads(trace.attrs["scenario"])
+    hours = trace.attrs["step_minutes"] / 60
+    for name in trace.controller.values:
+        one = trace.sel(controller=name)
+        check_network(one, network or keys["plant"]["network"])
+        check_units(one, hours)
+        check_renewables(one)
+        check_storage(one, hours, complementarity)
+        check_costs(one, hours, keys["costs"])
+
+
+def close(actual, expected, what, atol=MW):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=atol, equal_nan=False, err_msg=what)
+
+
+def within(values, low, high, what):
+    close(values, np.clip(values, low, high), what)
+
+
+def placement(t, buses):
+    """Device by bus: 1 where the device is."""
+    return (t[buses].values[:, None] == t.bus.values).astype(float)
+
+
+def injections(t):
+    """MW + j MVAr by time and bus."""
+    power = t.load_shed.values - t.surplus.values - t.demand.values
+    power = power + 1j * (t.shortfall_mvar.values - t.served_mvar.values)
+    for real, reactive, buses in (
+        (t.generation, t.generation_mvar, "generator_bus"),
+        (t.renewable_output, t.renewable_mvar, "renewable_bus"),
+        (t.discharge - t.charge, t.storage_mvar, "storage_bus"),
+    ):
+        power += (real.values + 1j * reactive.values) @ placement(t, buses)
+    return power + t.link_flow.values @ (placement(t, "link_to") - placement(t, "link_from"))
+
+
+def ac_flows(t):
+    """MVA into each end, from the currents in the pi section behind the ideal transformer."""
+    voltage = t.voltage.values * np.exp(1j * np.radians(t.angle.values))
+    ratio = t.branch_tap.values * np.exp(1j * np.radians(t.branch_shift_degrees.values))
+    inner = voltage @ placement(t, "branch_from").T / ratio
+    outer = voltage @ placement(t, "branch_to").T
+    series = (inner - outer) / (t.branch_resistance_pu.values + 1j * t.branch_reactance_pu.values)
+    charging, scale = 0.5j * t.branch_charging_pu.values, float(t.base_mva) * t.in_service.values
+    return (
+        scale * inner * np.conj(series + charging * inner),
+        scale * outer * np.conj(charging * outer - series),
+    )
+
+
+def dc_flows(t):
+    across = t.angle.values @ (placement(t, "branch_from") - placement(t, "branch_to")).T
+    across = np.radians(across - t.branch_shift_degrees.values)
+    is_live = t.voltage.values @ placement(t, "branch_from").T
+    flow = float(t.base_mva) * across / (t.branch_reactance_pu * t.branch_tap).values
+    return flow * t.in_service.values * is_live
+
+
+def check_network(t, network):
+    if network == "ac":
+        sent, received = ac_flows(t)
+    else:
+        loss = (t.flow_from + t.flow_to).values * (network == "lossy-dc")
+        sent, received = loss / 2 + dc_flows(t), loss / 2 - dc_flows(t)
+    close(t.flow_from.values, sent.real, "flow_from")
+    close(t.flow_to.values, received.real, "flow_to")
+    loading = np.maximum(abs(sent), abs(received)) / t.branch_rating_mva.values
+    close(t.loading.values, loading, "loading", atol=1e-5)
+    shunts = (t.bus_shunt_mw.values - 1j * t.bus_shunt_mvar.values) * t.voltage.values**2
+    taken = sent @ placement(t, "branch_from") + received @ placement(t, "branch_to") + shunts
+    close(injections(t).real, taken.real, "real balance")
+    close(t.losses.values, taken.real.sum(axis=1), "losses")
+    if network == "ac":
+        close(injections(t).imag, taken.imag, "reactive balance")
+    within(t.link_flow.values, t.link_min_mw.values, t.link_max_mw.values, "link limits")
+    assert (t.load_shed >= 0).all()
+    assert (t.surplus >= 0).all()
+
+
+def check_units(t, hours):
+    output, on = t.generation.values, t.committed.values.astype(bool)
+    low, high = t.generator_min_mw.values, t.generator_max_mw.values
+    is_live = t.voltage.values @ placement(t, "generator_bus").T > 0
+    within(output, low * on * is_live, high * on, "unit limits")
+    if t.generation_mvar.values.any():
+        mvar = t.generator_min_mvar.values * on, t.generator_max_mvar.values * on
+        within(t.generation_mvar.values, *mvar, "reactive limits")
+    ramp = t.generator_ramp_mw_per_min.values * 60 * hours
+    change = np.diff(output, axis=0)
+    within(change * (on[1:] & on[:-1] & is_live[1:]), -ramp, ramp, "ramps")
+    within(change * (on[1:] & ~on[:-1]), -np.inf, np.maximum(ramp, low).clip(0), "starts")
+
+
+def check_minimum_times(t):
+    """Of stretches that begin and end within the trace."""
+    hours = t.attrs["step_minutes"] / 60
+    for unit, on in enumerate(t.committed.values.T):
+        switches = np.flatnonzero(np.diff(on.astype(int))) + 1
+        for begin, length in zip(switches, np.diff(switches), strict=False):
+            least = t.generator_min_up_hours if on[begin] else t.generator_min_down_hours
+            assert length * hours >= least.values[unit] - 1e-9, (t.generator.values[unit], begin)
+
+
+def check_renewables(t):
+    available = t.renewable_available.values
+    within(t.renewable_output.values, available * t.renewable_must_take.values, available, "wind")
+    close((t.renewable_output + t.curtailment).values, available, "curtailment")
+
+
+def check_storage(t, hours, complementarity):
+    level, charge, discharge = t.state_of_charge.values, t.charge.values, t.discharge.values
+    before = np.vstack([t.storage_initial_mwh.values, level[:-1]])
+    kept = before * (1 - t.storage_self_discharge_per_hour.values) ** hours
+    gained = charge * t.storage_charge_efficiency.values
+    drawn = discharge / t.storage_discharge_efficiency.values
+    close(level, kept + hours * (gained - drawn), "battery equation")
+    within(level, 0, t.storage_energy_mwh.values, "battery level")
+    within(charge, 0, t.storage_charge_mw.values, "charge")
+    within(discharge, 0, t.storage_discharge_mw.values, "discharge")
+    if complementarity:
+        close(np.minimum(charge, discharge), 0, "charging and discharging at once")
+
+
+def check_costs(t, hours, prices):
+    output, on = t.generation.values, t.committed.values.astype(bool)
+    lines = output[..., None] * t.generator_cost_slope.values + t.generator_cost_intercept.values
+    rate = (lines.max(axis=2) + t.generator_cost_quadratic.values * output**2) * on
+    empty = t.storage_energy_mwh.values - t.state_of_charge.values
+    operating = (rate * t.cost_factor.values).sum(axis=1) + empty @ t.storage_holding_cost.values
+    operating *= hours
+    initial = t.generator_initial_mw.values
+    was_on = np.vstack([np.where(np.isnan(initial), True, initial != 0), on[:-1]])
+    starts = (on & ~was_on) @ t.generator_start_cost.values
+    slack = prices["lost_load"] * t.load_shed.values + prices["surplus"] * t.surplus.values
+    penalty, stored = hours * slack.sum(axis=1), 0
+    if "cost_storage" in t:
+        used = (t.storage_initial_mwh.values - t.state_of_charge.values[-1]).sum()
+        stored = used * t.price_planned.values.mean()
+        close(t.cost_storage, stored, "cost_storage")
+    else:
+        operating[-1] += empty[-1] @ t.storage_terminal_cost.values
+    close(t.cost_operating.values, operating, "cost_operating")
+    close(t.cost_start.values, starts, "cost_start")
+    close(t.cost_penalty.values, penalty, "cost_penalty")
+    close(t.cost_total, (operating + starts + penalty).sum() + stored, "cost_total")
