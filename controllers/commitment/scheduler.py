@@ -1,5 +1,6 @@
 """The commitment that all controllers share, and the state that it carries across midnight."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,14 +45,15 @@ class Day:
 class Scheduler:
     """Implements `simulator.protocol.Commitment`."""
 
-    def __init__(self) -> None:
+    def __init__(self, planner: Callable[[Window, State, Array], DayAhead] = plan_day) -> None:
+        self.planner = planner
         self._history: History | None = None
         self._day: Day | None = None
 
     def plan(self, step: int, window: Window) -> Plan:
         history = self._history = self._history or _before_the_start(window)
         must_be_on, may_be_on = self._obligations(step, window, history)
-        ahead = plan_day(replace(window, committed=may_be_on), history.state, must_be_on)
+        ahead = self.planner(replace(window, committed=may_be_on), history.state, must_be_on)
         firm = ahead.plan.reason.copy()
         if self._day:
             promised = _padded(self._day.firm[:, step - self._day.first_step :], window.steps)
