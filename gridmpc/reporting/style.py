@@ -1,0 +1,111 @@
+"""How every figure looks. Nothing here touches pyplot or matplotlib's global settings.
+
+figure, (axes,) = panels()
+for name, look in looks(["uc-gsf", "dc"]).items():
+    axes.plot(x, y[name], label=plain(name), **look.line)
+legend(figure)
+"""
+
+import zlib
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+ORANGE, SKY, GREEN, YELLOW = "#E69F00", "#56B4E9", "#009E73", "#F0E442"
+BLUE, VERMILION, PURPLE, BLACK = "#0072B2", "#D55E00", "#CC79A7", "#000000"
+GREY, FAINT = "#666666", "#E4E4E4"
+
+WIDTH_INCHES = 4.8  # 10-point text is still 10 pixels high when this fills a phone's screen
+
+
+class Look(NamedTuple):
+    colour: str
+    dashes: Any
+    marker: str
+
+    @property
+    def line(self) -> dict[str, Any]:
+        """Keyword arguments for `Axes.plot` and its like."""
+        return {"color": self.colour, "linestyle": self.dashes, "linewidth": 1.5}
+
+
+_BUILT_IN = {
+    "uc-gsf": Look(GREY, (0, (4, 1.5)), "s"),
+    "dc": Look(BLUE, "solid", "o"),
+    "ac-lp": Look(VERMILION, (0, (5, 1, 1, 1)), "^"),
+    "sdp": Look(GREEN, (0, (1, 1)), "D"),
+}
+_COLOURS = (PURPLE, ORANGE, SKY, BLACK)
+_STROKES = (((0, (2, 1)), "v"), ((0, (7, 2)), "P"), ((0, (3, 1, 1, 1, 1, 1)), "X"))
+
+
+def looks(controllers: Iterable[str]) -> dict[str, Look]:
+    """A look for each controller, in the order given.
+
+    A user's own gets its look from its name, so keeps it from run to run, unless another
+    of these controllers has that colour already.
+    """
+    names = [str(name) for name in controllers]
+    chosen = dict(_BUILT_IN)
+    free: list[str] = []
+    for count, name in enumerate(sorted(set(names) - set(_BUILT_IN))):
+        free = free or list(_COLOURS)
+        first = zlib.crc32(name.encode()) % len(_COLOURS)
+        colour = next(c for c in _COLOURS[first:] + _COLOURS[:first] if c in free)
+        free.remove(colour)
+        stroke = (_COLOURS.index(colour) + count // len(_COLOURS)) % len(_STROKES)
+        chosen[name] = Look(colour, *_STROKES[stroke])
+    return {name: chosen[name] for name in names}
+
+
+def plain(text: object, longest: int = 60) -> str:
+    """`text` as matplotlib must be given it to draw it letter for letter, on one line."""
+    line = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    if len(line) > longest:
+        line = f"{line[: longest // 2]}…{line[longest // 2 + 1 - longest :]}"
+    if line.startswith("_"):  # a legend would leave it out
+        line = "\N{ZERO WIDTH SPACE}" + line
+    return line.replace("$", r"\$")
+
+
+def panels(
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    height: float = 3.2,
+    width: float = WIDTH_INCHES,
+    **sharing: Any,
+) -> tuple[Figure, list[Axes]]:
+    """A figure of this size in inches, and its axes row by row. `sharing` is `sharex`, `sharey`."""
+    figure = Figure(figsize=(width, height), layout="constrained", facecolor="white")
+    every = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for axes in every:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(GREY)
+        axes.tick_params(color=GREY, length=3)
+        axes.grid(axis="y", color=FAINT, linewidth=0.6)
+        axes.set_axisbelow(True)
+    return figure, every
+
+
+def legend(figure: Figure, columns: int = 3) -> None:
+    """One legend above the panels, with each label once."""
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        fitting = int(figure.get_figwidth() * 11 // (max(map(len, entries)) + 5))
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside upper center",
+            ncols=max(1, min(columns, fitting)),
+            frameon=False,
+            columnspacing=1.2,
+            handletextpad=0.5,
+        )
