@@ -45,6 +45,11 @@ class Answer:
     price: Array
     status: Status = Status.OPTIMAL
     gap: float = np.nan
+    lower_bound: float = np.nan
+    """Dollars that no dispatch of the problem can undercut."""
+    rank_ratio: Array | float = np.nan
+    exact: Array | float = np.nan
+    """A relaxation's rank test and its verdict, by step."""
 
     def setpoints(self, window: Window, *, with_voltages: bool = False) -> Setpoints:
         """The first step. Renewables are capped only where they are curtailed."""
@@ -63,6 +68,8 @@ class Answer:
             losses_mw=float(first.losses_mw),
             status=self.status,
             gap=self.gap,
+            rank_ratio=float(np.ravel(self.rank_ratio)[0]),
+            exact=float(np.ravel(self.exact)[0]),
         )
 
 

@@ -64,6 +64,8 @@ def answer_variables(problem: Problem, answer: Answer, seconds: float) -> Variab
         price=answer.price,
         status=np.full(window.steps, answer.status),
         gap=np.full(window.steps, answer.gap),
+        rank_ratio=np.full(window.steps, answer.rank_ratio, dtype=float),
+        exact=np.full(window.steps, answer.exact, dtype=float),
         solve_seconds=np.full(window.steps, seconds / window.steps),
         fault=np.full(window.steps, fault, dtype=object),
     )

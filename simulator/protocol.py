@@ -156,6 +156,10 @@ class Setpoints:
     status: Status = Status.OPTIMAL
     gap: float = np.nan
     """Relative distance from the optimum of the controller's own model, where it knows one."""
+    rank_ratio: float = np.nan
+    """Of a relaxation: its voltage matrix's second eigenvalue over its first."""
+    exact: float = np.nan
+    """Of a relaxation: 1 if its answer is a physical one, and 0 if that had to be repaired."""
 
 
 class Controller(Protocol):

@@ -32,7 +32,9 @@ def checked(asked: Any, grid: Grid) -> Setpoints:
         name: _array(name, getattr(asked, name), default) for name, default in defaults.items()
     }
     arrays["voltage_pu"] = np.clip(arrays["voltage_pu"], *VOLTAGE_RANGE_PU)
-    scalars: dict[str, Any] = {"losses_mw": float(asked.losses_mw), "gap": float(asked.gap)}
+    scalars: dict[str, Any] = {
+        name: float(getattr(asked, name)) for name in ("losses_mw", "gap", "rank_ratio", "exact")
+    }
     return replace(asked, **arrays, **scalars, status=Status(asked.status))
 
 

@@ -4,6 +4,7 @@ Blocks have steps along their last axis. Their names let a solver start from the
 previous model, though that had other units on, other limits in force and an earlier first step.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -61,6 +62,8 @@ class Model:
     variables: dict[str, Block] = field(default_factory=dict)
     constraints: dict[str, Block] = field(default_factory=dict)
     integers: set[str] = field(default_factory=set)
+    second_order: list[Expr] = field(default_factory=list)
+    semidefinite: list[Expr] = field(default_factory=list)
     columns: int = 0
     rows: int = 0
     _bodies: list[Expr] = field(default_factory=list)
@@ -69,7 +72,7 @@ class Model:
 
     @property
     def is_linear(self) -> bool:
-        return not self._squares
+        return not (self._squares or self.second_order or self.semidefinite)
 
     def variable(self, name: str, low: Any, high: Any, *, integer: bool = False) -> Expr:
         """Variables in the shape of their bounds. Where those meet, a constant stands in."""
@@ -102,6 +105,16 @@ class Model:
         self.constraints[name] = Block(present, place, low, high)
         self._bodies.append(body)
         self.rows = place.stop
+
+    def limit_norm(self, parts: Sequence[Operand], limit: Operand) -> None:
+        """The root of the sum of the squares of `parts` <= limit, entry by entry."""
+        place = np.eye(len(parts) + 1)
+        terms = (Expr.of(x).reshape(-1, 1) * place[k] for k, x in enumerate([limit, *parts]))
+        self.second_order.append(sum(terms, Expr.of(0.0)))
+
+    def keep_semidefinite(self, matrices: Expr) -> None:
+        """The last two axes hold symmetric matrices, none of which has a negative eigenvalue."""
+        self.semidefinite.append(matrices.reshape(-1, *matrices.shape[-2:]))
 
     def minimise(self, cost: Operand) -> None:
         """Add the sum of all entries to the objective."""

@@ -135,6 +135,8 @@ def _closed_loop(actual: Window, was_on: Array, records: Sequence[Record]) -> Va
         price=asked("price"),
         status=asked("status"),
         gap=asked("gap"),
+        rank_ratio=asked("rank_ratio"),
+        exact=asked("exact"),
         solve_seconds=[record.seconds for record in records],
         fault=np.array([record.fault for record in records], dtype=object),
     )

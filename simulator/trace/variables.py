@@ -66,6 +66,8 @@ VARIABLES = {
     "solve_seconds": Meaning("", "s", "time that the controller took"),
     "status": Meaning("", "1", "how the step was solved"),
     "gap": Meaning("", "1", "relative distance from the optimum of the controller's model"),
+    "rank_ratio": Meaning("", "1", "second eigenvalue of the relaxed voltages over the first"),
+    "exact": Meaning("", "1", "1 where the relaxation is exact, 0 where it is inexact"),
     "fault": Meaning("", "1", "why the step fell back"),
 }
 
