@@ -46,7 +46,9 @@ class Answer:
     status: Status = Status.OPTIMAL
     gap: float = np.nan
     lower_bound: float = np.nan
-    """Dollars that no dispatch of the problem can undercut."""
+    """Dollars, without starts, that no dispatch of the problem can undercut."""
+    tolerance: float = np.nan
+    """Dollars by which the relaxation's true value may lie above `lower_bound`."""
     rank_ratio: Array | float = np.nan
     exact: Array | float = np.nan
     """A relaxation's rank test and its verdict, by step."""

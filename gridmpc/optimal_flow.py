@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from controllers.optimise.conic import CLOSE_GAP
 from controllers.problem import HARD, Answer, Problem, scenario_terminal
 from gridmpc.roster import Choices, make, roster
 from gridmpc.sources import Source, runnable
@@ -16,7 +17,7 @@ from simulator.errors import InputError, SolveError, warn
 from simulator.protocol import Status
 from simulator.scenario import Scenario
 from simulator.trace.results import Variables, completed, operation, over_time
-from simulator.trace.variables import by_time
+from simulator.trace.variables import by_time, described
 
 
 def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
@@ -27,16 +28,16 @@ def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
     for label, solver in solvers.items():
         if not hasattr(solver, "solve"):
             raise InputError(f"{label} solves no optimal power flow; choose dc, ac-lp or sdp")
-    results = {}
+    answers, results = {}, {}
     for label, solver in solvers.items():
         began = time.perf_counter()
-        answer = _solve(solver, problem, scenario.is_snapshot)
-        results[label] = answer_variables(problem, answer, time.perf_counter() - began)
+        answers[label] = _solve(solver, problem, scenario.is_snapshot)
+        results[label] = answer_variables(problem, answers[label], time.perf_counter() - began)
     trace = completed(scenario, over_time(scenario, 0, problem.window, results), ends_a_plan=True)
     for label, short in zip(results, trace["terminal_shortfall"].values.sum(axis=1), strict=True):
         if short > 1e-4:
             warn(f"{label}: the batteries end with a shortfall of {short:.4g} MWh on terminal_mwh")
-    return trace
+    return _with_bounds(trace, answers)
 
 
 def whole_span(scenario: Scenario) -> Scenario:
@@ -69,6 +70,29 @@ def answer_variables(problem: Problem, answer: Answer, seconds: float) -> Variab
         solve_seconds=np.full(window.steps, seconds / window.steps),
         fault=np.full(window.steps, fault, dtype=object),
     )
+
+
+def _with_bounds(trace: xr.Dataset, answers: dict[str, Answer]) -> xr.Dataset:
+    """The relaxations' values, with the starts that every dispatch pays for."""
+    bounds = [answer.lower_bound for answer in answers.values()] + trace["cost_start"].values.sum(1)
+    if np.isnan(bounds).all():
+        return trace
+    for (label, answer), bound in zip(answers.items(), bounds, strict=True):
+        if inexact := np.count_nonzero(np.equal(answer.exact, 0)):
+            repair = f"was repaired by ac-lp and costs {answer.gap:.3%} more"
+            warn(
+                f"{label}: the relaxation is inexact in {inexact} of {trace.sizes['time']} periods, "
+                f"so its value of ${bound:,.2f} is only a lower bound; the dispatch "
+                f"{'could not be repaired' if answer.status == Status.FALLBACK else repair}"
+            )
+        if answer.tolerance > CLOSE_GAP * max(abs(bound), 1):
+            warn(
+                f"{label}: the solve ended inaccurately; lower_bound holds, and the relaxation's "
+                f"value may be up to ${answer.tolerance:,.2f} higher"
+            )
+    tolerances = [answer.tolerance for answer in answers.values()]
+    values = {"lower_bound": bounds, "lower_bound_tolerance": tolerances}
+    return trace.assign({name: described(name, ("controller",), x) for name, x in values.items()})
 
 
 def _solve(solver: Any, problem: Problem, is_snapshot: bool) -> Answer:

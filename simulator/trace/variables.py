@@ -62,6 +62,7 @@ VARIABLES = {
     "cost_storage": Meaning("", "$", "value of the stored energy used up over the run"),
     "cost_total": Meaning("", "$", "total cost"),
     "lower_bound": Meaning("", "$", "value of the relaxation, under any feasible cost"),
+    "lower_bound_tolerance": Meaning("", "$", "how far the relaxation's value may lie above it"),
     "price_planned": Meaning("", "$/MWh", "demand-weighted price in the day-ahead plan"),
     "solve_seconds": Meaning("", "s", "time that the controller took"),
     "status": Meaning("", "1", "how the step was solved"),

@@ -1,0 +1,131 @@
+"""The AC network, relaxed: its equations are linear in W = V V^H, whose rank is left free.
+
+Gayme and Topcu, equations 9 and 10, in complex form and with branch limits.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from controllers.blocks.cliques import Cover
+from controllers.blocks.voltage_products import VoltageProducts, add_voltage_products
+from controllers.optimise.expression import Expr
+from controllers.optimise.model import Model, Solution
+from simulator.ac_network import AcNetwork, ac_network
+from simulator.devices import reactive_supply_range
+from simulator.grid import Array
+from simulator.protocol import Window
+
+
+@dataclass(frozen=True, eq=False)
+class AcLimits:
+    """Each is by bus or branch, and by step or for all steps."""
+
+    magnitude_pu: tuple[Array, Array]
+    supply_mvar: tuple[Array, Array]
+    angle_degrees: tuple[Array, Array]
+    rating_mva: Array
+
+    @classmethod
+    def of(cls, window: Window) -> Self:
+        buses, branches = window.grid.buses, window.grid.branches
+        return cls(
+            (buses.min_pu[:, None], buses.max_pu[:, None]),
+            reactive_supply_range(window.grid, window.committed),
+            (branches.min_angle_degrees[:, None], branches.max_angle_degrees[:, None]),
+            branches.rating_mva[:, None],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class RelaxedAc:
+    network: AcNetwork
+    products: VoltageProducts
+    strain_mva: Expr
+    """|series impedance| |current|^2, by branch and step. Rank beyond one adds to it."""
+
+    def rank_ratio(self, solution: Solution) -> Array:
+        """By step: the second eigenvalue over the first, in the clique where that is largest."""
+        return np.asarray(
+            self.products.rank_ratio(solution).reshape(self.network.shape).max(axis=0)
+        )
+
+    def voltages(self, solution: Solution) -> Array:
+        """Complex, by node. Angles fit those of W in least squares: exactly, if its rank is one."""
+        network, on = self.network, self.network.mutual[0] != 0
+        ends, weight = network.near[:, on], np.abs(network.mutual[0][on])
+        real, imaginary = (solution[part] for part in self.products.between(*ends))
+        places = np.tile(np.arange(len(weight)), 2), ends.ravel()
+        signs = np.repeat([1.0, -1.0], len(weight))
+        is_reference = np.isin(np.arange(network.size), network.reference)
+        incidence = sparse.csr_array((signs, places), (len(weight), network.size)) * ~is_reference
+        weighted = incidence.T * weight
+        laplacian = weighted @ incidence + sparse.diags_array(1.0 * is_reference)
+        angle = spsolve(laplacian.tocsc(), weighted @ np.arctan2(imaginary, real))
+        return np.asarray(np.sqrt(solution[self.products.square]) * np.exp(1j * angle))
+
+
+def add_relaxed_ac(
+    model: Model,
+    window: Window,
+    injection_mw: Expr,
+    demand_mvar: Expr,
+    cover: Cover,
+    limits: AcLimits,
+    overload_price: float | None = None,
+) -> RelaxedAc:
+    """Into each branch end:  S = conj(own) W_near,near + conj(mutual) W_near,far
+
+    At each bus:  injection + j (supply - demand) = its ends' S + conj(shunt) W    [MW, MVAr]
+
+    Ratings are hard, unless overload has a price.
+    """
+    grid, network = window.grid, ac_network(window.grid, window.in_service)
+    products = add_voltage_products(model, window, cover, limits.magnitude_pu)
+    far = np.where(window.in_service, network.far, network.near)
+    real, imaginary = products.between(network.near, far)
+    own, mutual = grid.base_mva * network.own, grid.base_mva * network.mutual
+    near, square = products.square[network.near], products.square.reshape(*network.shape)
+    mw = near * own.real + real * mutual.real + imaginary * mutual.imag
+    mvar = imaginary * mutual.real - real * mutual.imag - near * own.imag
+
+    taken_mw = mw.collect(network.near, network.shape) + square * grid.buses.shunt_mw[:, None]
+    taken_mvar = mvar.collect(network.near, network.shape) - square * grid.buses.shunt_mvar[:, None]
+    supply = model.variable("supply", *limits.supply_mvar)
+    model.constrain("balance", injection_mw - taken_mw, 0, 0)
+    model.constrain("reactive", supply - demand_mvar - taken_mvar, 0, 0)
+    _limit_flows(
+        model, mw, mvar, np.where(window.in_service, limits.rating_mva, np.inf), overload_price
+    )
+    _limit_angles(model, window, real[0], imaginary[0], limits.angle_degrees)
+
+    tap, shift = grid.branches.tap[:, None], np.radians(grid.branches.shift_degrees)[:, None]
+    aligned = real[0] * np.cos(shift) + imaginary[0] * np.sin(shift)
+    strain = (near[0] * (1 / tap) + near[1] * tap - aligned * 2) * np.abs(mutual[0])
+    return RelaxedAc(network, products, strain)
+
+
+def _limit_flows(model: Model, mw: Expr, mvar: Expr, rating: Array, price: float | None) -> None:
+    """|S| <= rating + overload, at both ends    [MVA]"""
+    is_rated = np.isfinite(rating)
+    overload = model.variable("overload", 0, np.where(is_rated & bool(price), np.inf, 0))
+    model.minimise(overload * (price or 0))
+    share = 1 / rating[is_rated]
+    for end in (0, 1):
+        parts = [mw[end, is_rated] * share, mvar[end, is_rated] * share]
+        model.limit_norm(parts, overload[is_rated] * share + 1)
+
+
+def _limit_angles(
+    model: Model, window: Window, real: Expr, imaginary: Expr, degrees: tuple[Array, Array]
+) -> None:
+    """W_from,to lies between two rays. Rays over half a turn apart bound no convex set."""
+    low, high = np.radians(np.clip(degrees, -180, 180))
+    where = window.in_service & (high - low <= np.pi)
+    model.constrain("angle above", imaginary * np.cos(low) - real * np.sin(low), low=0, where=where)
+    model.constrain(
+        "angle below", real * np.sin(high) - imaginary * np.cos(high), low=0, where=where
+    )

@@ -1,0 +1,134 @@
+"""The matrix W = V V^H as variables, semidefinite on cliques instead of having rank one.
+
+Across a short line, W_ii, W_jj and W_ij agree in their first several digits and the flow lies in
+the rest. So the variables and the cones are in voltage differences, each scaled to about 1.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from controllers.blocks.cliques import Cover
+from controllers.optimise.expression import Expr
+from controllers.optimise.model import Model, Solution
+from simulator.dc_network import topologies
+from simulator.grid import Array
+from simulator.protocol import Window
+
+
+@dataclass(frozen=True, eq=False)
+class VoltageProducts:
+    """With k a pair's scale:  Re W_ij = (W_ii + W_jj - drop / k^2) / 2,  Im W_ij = turn / k
+
+    Indices are nodes, as in `AcNetwork`.
+    """
+
+    cliques: list[Array]
+    """For each size, clique by member."""
+    pairs: Array
+    """Sorted `_keys`. The first stands for a node with itself."""
+    scale: Array
+    square: Expr
+    """|V|^2 by node."""
+    drop: Expr
+    turn: Expr
+
+    def between(self, i: Array, j: Array) -> tuple[Expr, Expr]:
+        """The real and imaginary parts of V_i conj(V_j), for nodes that share a clique."""
+        pair = self._pair(i, j)
+        real = (self.square[i] + self.square[j] - self.drop[pair] * self.scale[pair] ** -2) * 0.5
+        return real, self.turn[pair] * (np.sign(j - i) / self.scale[pair])
+
+    def rank_ratio(self, solution: Solution) -> Array:
+        """By node, the largest ratio of second to first eigenvalue among its cliques."""
+        worst = np.zeros(self.square.shape)
+        for nodes in self.cliques:
+            real, imaginary = self.between(nodes[:, :, None], nodes[:, None, :])
+            values = np.linalg.eigvalsh(solution[real] + 1j * solution[imaginary])
+            np.maximum.at(worst, nodes, (values[:, -2] / values[:, -1].clip(1e-12))[:, None])
+        return worst
+
+    def differences(self, nodes: Array) -> tuple[Expr, Expr]:
+        """T W T' on cliques, where T takes from each voltage that of the nearest before it."""
+        count, size = nodes.shape
+        i, j = nodes[:, :, None], nodes[:, None, :]
+        nearness = np.tril(self.scale[self._pair(i, j)], -1)
+        parent, scale = nearness.argmax(axis=2), nearness.max(axis=2)
+        scale[:, 0] = 1
+        clique, has_parent = np.arange(count)[:, None], np.arange(size) > 0
+
+        def transformed(part: Expr) -> Expr:
+            part = part - part[clique, parent] * has_parent[:, None]
+            across = part[clique[..., None], np.arange(size)[:, None], parent[:, None]]
+            return (part - across * has_parent) * (scale[:, :, None] * scale[:, None])
+
+        real, imaginary = self.between(i, j)
+        return transformed(real), transformed(imaginary)
+
+    def _pair(self, i: Array, j: Array) -> Array:
+        return np.asarray(np.searchsorted(self.pairs, _keys(i, j, self.square.shape[0])))
+
+
+def add_voltage_products(
+    model: Model, window: Window, cover: Cover, magnitude_range: tuple[Array, Array]
+) -> VoltageProducts:
+    low, high = (np.broadcast_to(pu, window.demand_mw.shape).ravel() for pu in magnitude_range)
+    cliques = _node_cliques(window, cover)
+    keys = [_keys(nodes[:, :, None], nodes[:, None, :], len(low)) for nodes in cliques]
+    pairs = np.unique(np.concatenate([[0], *keys], axis=None))
+    i, j = np.divmod(pairs, len(low))
+    scale = _scales(window, i // window.steps, j // window.steps)
+    # The cones imply the bounds on `drop` and `turn`, yet the solver stalls without them.
+    most = high[i] * high[j] * (i != j) * scale
+    products = VoltageProducts(
+        cliques,
+        pairs,
+        scale,
+        square=model.variable("square", low**2, high**2),
+        drop=model.variable("drop", 0, ((high[i] + high[j]) * scale) ** 2 * (i != j)),
+        turn=model.variable("turn", -most, most),
+    )
+    for nodes in cliques:
+        _keep_semidefinite(model, *products.differences(nodes))
+    return products
+
+
+def _keep_semidefinite(model: Model, real: Expr, imaginary: Expr) -> None:
+    """X + jY is semidefinite if [[X, -Y], [Y, X]] is. For two buses that is a second-order cone."""
+    size = real.shape[-1]
+    if size == 2:
+        first, second = real[:, 0, 0], real[:, 1, 1]
+        model.limit_norm(
+            [real[:, 0, 1] * 2, imaginary[:, 0, 1] * 2, first - second], first + second
+        )
+        return
+    half, member = np.divmod(np.arange(2 * size), size)
+    sign, entries = half[:, None] - half, (slice(None), member[:, None], member)
+    model.keep_semidefinite(real[entries] * (sign == 0) + imaginary[entries] * sign)
+
+
+def _keys(i: Array, j: Array, nodes: int) -> Array:
+    return np.asarray((np.minimum(i, j).astype(np.int64) * nodes + np.maximum(i, j)) * (i != j))
+
+
+def _node_cliques(window: Window, cover: Cover) -> list[Array]:
+    branches, by_size = window.grid.branches, defaultdict(list)
+    for _, steps in topologies(window.grid, window.in_service):
+        on = window.in_service[:, steps[0]]
+        for clique in cover(branches.from_bus[on], branches.to_bus[on]):
+            by_size[len(clique)].append(np.array(clique) * window.steps + steps[:, None])
+    return [np.vstack(nodes) for nodes in by_size.values()]
+
+
+def _scales(window: Window, first_bus: Array, second_bus: Array) -> Array:
+    """One over the root of the impedance along the shortest path between two buses."""
+    branches, buses = window.grid.branches, len(window.grid.buses)
+    impedance = np.hypot(branches.resistance_pu, branches.reactance_pu)
+    graph = sparse.csr_array((1 / impedance, (branches.from_bus, branches.to_bus)), (buses, buses))
+    graph.data = 1 / graph.data
+    sources, row = np.unique(first_bus, return_inverse=True)
+    distance = dijkstra(graph, directed=False, indices=sources)[row, second_bus]
+    return np.asarray(np.clip(distance, 1e-6, 1) ** -0.5)
