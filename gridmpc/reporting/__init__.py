@@ -1,1 +1,31 @@
 """The report: one HTML page, its figures and its table, from the trace alone."""
+
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from gridmpc.reporting import output, page
+from gridmpc.table import summary
+
+__all__ = ["figures", "report"]
+
+
+def report(
+    trace: xr.Dataset | str | Path, path: str | Path | None = None, *, overwrite: bool = False
+) -> Path:
+    """Write one self-contained HTML page on a run or a sweep, and return its path.
+
+    By default it goes beside the trace's file, or under ./outputs/ if given a dataset.
+    """
+    path = Path(path) if path is not None else output.default_page(trace)
+    with output.opened(trace) as dataset:
+        output.check([path], dataset, overwrite=overwrite)
+        output.write(path, page.html(dataset, summary(dataset)).encode())
+    return path
+
+
+def figures(trace: xr.Dataset | str | Path) -> dict[str, Figure]:
+    """The report's figures by name. Those that the trace has nothing for are left out."""
+    with output.opened(trace) as dataset:
+        return {chart.name: chart.figure for chart in page.charts(dataset)}

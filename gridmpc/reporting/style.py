@@ -28,8 +28,9 @@ class Look(NamedTuple):
 
     @property
     def line(self) -> dict[str, Any]:
-        """Keyword arguments for `Axes.plot` and its like."""
-        return {"color": self.colour, "linestyle": self.dashes, "linewidth": 1.5}
+        """Keyword arguments for `Axes.plot` and its like. A solid line lies under broken ones."""
+        height = 2 if self.dashes == "solid" else 2.1
+        return {"color": self.colour, "linestyle": self.dashes, "linewidth": 1.5, "zorder": height}
 
 
 _BUILT_IN = {
@@ -80,7 +81,7 @@ def panels(
     **sharing: Any,
 ) -> tuple[Figure, list[Axes]]:
     """A figure of this size in inches, and its axes row by row. `sharing` is `sharex`, `sharey`."""
-    figure = Figure(figsize=(width, height), layout="constrained", facecolor="white")
+    figure = Figure(figsize=(width, height), layout="constrained")
     every = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for axes in every:
         axes.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,60 @@
+"""`gridmpc report`"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gridmpc.cli import options, terminal
+from simulator.errors import InputError
+
+
+class Format(StrEnum):
+    PNG = "png"
+    PDF = "pdf"
+
+
+def report(
+    trace: Annotated[Path, Argument(metavar="TRACE.nc", help="A run's or a sweep's trace.")],
+    output: options.Output = None,
+    figures: Annotated[
+        Path | None, Option("--figures", metavar="DIR", help="Also write each figure here.")
+    ] = None,
+    kind: Annotated[
+        Format | None, Option("--format", help="Of the figures in DIR; png by default.")
+    ] = None,
+    csv: Annotated[
+        Path | None, Option("--csv", metavar="FILE", help="Also write the table as CSV.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Write one self-contained HTML page on a trace."""
+    from gridmpc.reporting import page, tables
+    from gridmpc.reporting.output import check, opened, write
+    from gridmpc.table import summary
+
+    if kind and not figures:
+        raise InputError("--format is that of the exported figures; add --figures DIR")
+    with opened(trace) as dataset:
+        path = output or options.destination(None, trace.stem, overwrite, ".html")
+        check(filter(None, [path, csv]), dataset, overwrite=overwrite)
+        table = summary(dataset)
+        files = [(path, page.html(dataset, table).encode())]
+        if csv:
+            files.append((csv, tables.as_csv(table)))
+        if figures:
+            kind = kind or Format.PNG
+            files += [
+                (figures / f"{chart.name}.{kind}", page.rendered(chart.figure, kind))
+                for chart in page.charts(dataset)
+            ]
+        check([file for file, _ in files], dataset, overwrite=overwrite)
+        for file, content in files:
+            write(file, content)
+        if as_json:
+            terminal.print_summary(table, "", as_json)
+    for label, place in {"Report": path, "Figures": figures, "Table": csv}.items():
+        if place:
+            terminal.tell(f"{label}: {place}")
