@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -67,6 +68,7 @@ def load(source: str | Path = "rts-gmlc", overrides: Mapping[str, Any] | None = 
         events=events,
         seed=keys.seed,
         is_snapshot=not (records or case.load_shape or keys.time.hours),
+        origin=(source, deepcopy(dict(overrides or {}))),
         cost_faults=_cost_faults(case, keys),
     )
     warn_of_likely_mistakes(scenario, problems)

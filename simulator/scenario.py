@@ -1,7 +1,9 @@
 """What is simulated: a grid, a clock, series and events, all validated and immutable."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
@@ -89,6 +91,8 @@ class Scenario(ReadOnly):
     """Whether it has neither series nor a stated span; `opf` then solves one hour."""
     cost_faults: tuple[str, ...] = ()
     """Why units' costs cannot be optimised. Such a scenario loads, and does not run."""
+    origin: tuple[str | Path, Mapping[str, Any]] | None = None
+    """The arguments of `load`, with which a sweep loads it again under other keys."""
 
     @property
     def data_steps(self) -> int:
