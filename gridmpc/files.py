@@ -1,6 +1,8 @@
 """Traces on disk."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import xarray as xr
@@ -9,45 +11,88 @@ from simulator.errors import InputError
 from simulator.trace.parameters import FORMAT_VERSION
 
 
+class WriteError(OSError):
+    """The disk refused what was written to it."""
+
+
 def save(trace: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> Path:
     """Write a trace as NetCDF-4. The file appears whole or not at all."""
     path = Path(path)
     check_writable(path, overwrite=overwrite)
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        trace.drop_encoding().to_netcdf(draft, engine="netcdf4")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with drafted(path, _beside(path), overwrite=overwrite) as draft:
+        write_netcdf(trace, draft)
     return path
 
 
 def open_trace(path: str | Path) -> xr.Dataset:
     """Read a trace, whole, that this or an earlier release wrote."""
+    with open_lazily(path) as trace, _reading(path):
+        return trace.load()
+
+
+def open_lazily(path: str | Path) -> xr.Dataset:
+    """A trace whose variables are read when they are used, and not kept. Close it afterwards."""
+    with _reading(path):
+        trace = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, cache=False)
+    if (found := trace.attrs.get("format_version")) in range(1, FORMAT_VERSION + 1):
+        return trace
+    trace.close()
+    if found is None:
+        raise InputError(f"{path}: this is not a gridmpc trace; it has no format_version")
+    raise InputError(f"{path}: a later release of gridmpc wrote this trace; upgrade to read it")
+
+
+def write_netcdf(trace: xr.Dataset, path: Path) -> None:
+    labels = {name: {"_FillValue": None} for name in trace.indexes}  # CF allows none on these
+    trace.drop_encoding().to_netcdf(path, engine="netcdf4", encoding=labels)
+
+
+@contextmanager
+def drafted(path: Path, draft: Path, *, overwrite: bool) -> Iterator[Path]:
+    """What the block writes to `draft` becomes `path`, once all of it is on the disk."""
     try:
-        trace = xr.load_dataset(path, engine="netcdf4", decode_timedelta=False)
+        try:
+            yield draft
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
+            _check_free(path, overwrite)
+            draft.replace(path)
+        except (OSError, RuntimeError) as error:  # NetCDF hides a full disk in an "HDF error"
+            cause = getattr(error, "strerror", None) or error
+            raise WriteError(f"{path}: cannot be written ({cause}); is the disk full?") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def check_writable(path: Path, *, overwrite: bool) -> None:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder; name a file, such as {path / 'trace.nc'}")
+        _check_free(path, overwrite)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _beside(path).touch()
+        _beside(path).unlink()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _check_free(path: Path, overwrite: bool) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: this is not an ordinary file; choose another name")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path}: the file exists; choose another name, or ask to overwrite it")
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{os.getpid()}.tmp")
+
+
+@contextmanager
+def _reading(path: str | Path) -> Iterator[None]:
+    try:
+        yield
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"{path}: this is not a whole NetCDF file ({error})") from None
-    if "format_version" not in trace.attrs:
-        raise InputError(f"{path}: this is not a gridmpc trace; it has no format_version")
-    if trace.attrs["format_version"] > FORMAT_VERSION:
-        raise InputError(f"{path}: a later release of gridmpc wrote this trace; upgrade to read it")
-    return trace
-
-
-def check_writable(path: Path, *, overwrite: bool) -> None:
-    probe = path.with_name(f".{path.name}.{os.getpid()}.tmp") if path.name else path
-    try:
-        if path.is_dir():
-            raise InputError(f"{path}: this is a folder; name a file, such as {path / 'trace.nc'}")
-        if path.exists() and not overwrite:
-            raise InputError(
-                f"{path}: the file exists; choose another name, or ask to overwrite it"
-            )
-        path.parent.mkdir(parents=True, exist_ok=True)
-        probe.touch()
-        probe.unlink()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None

@@ -2,9 +2,11 @@
 
 import hashlib
 import inspect
+import os
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -24,10 +26,21 @@ BUILT_IN = {
     "sdp": "controllers.sdp:Sdp",
 }
 DEFAULT = ("uc-gsf", "dc", "ac-lp")
+FROM_A_FILE = "gridmpc_user_"
 
 Maker = Callable[[], Controller]
 Choice = str | Maker | Controller
 Choices = Choice | Iterable[Choice] | Mapping[str, Choice]
+
+
+@dataclass(frozen=True)
+class FromFile:
+    maker: Maker
+    checksum: str
+    """Of the file, and of the modules beside it that it imports."""
+
+    def __call__(self) -> Controller:
+        return self.maker()
 
 
 def roster(choices: Choices | None) -> dict[str, Maker]:
@@ -63,6 +76,11 @@ def make(label: str, maker: Maker) -> Controller:
     return controller
 
 
+def may_move(controller: Controller) -> bool:
+    """Whether it may run in another process. The caller may be watching an object of their own."""
+    return type(controller).__module__.startswith(("controllers.", FROM_A_FILE))
+
+
 def _resolve(choice: Any) -> tuple[str, Maker]:
     if isinstance(choice, str):
         return _named(choice)
@@ -81,17 +99,18 @@ def _named(text: str) -> tuple[str, Maker]:
             "; name its class, as in file.py:Class" if ".py" in text else suggestion(text, BUILT_IN)
         )
         raise InputError(f"there is no controller {text!r}{hint}")
-    classes = {k: v for k, v in vars(_imported(Path(file))).items() if hasattr(v, "decide")}
+    module = _imported(Path(file))
+    classes = {k: v for k, v in vars(module).items() if hasattr(v, "decide")}
     if name not in classes:
         hint = suggestion(name, classes)
         raise InputError(f"{file}: there is no class {name!r} with a method decide{hint}")
-    return name, _resolve(classes[name])[1]
+    return name, FromFile(_resolve(classes[name])[1], _checksum(module))
 
 
 def _imported(path: Path) -> ModuleType:
     """The file as a module whose name hides no other, and which travels with its classes."""
     source = read_text(path)
-    name = f"gridmpc_user_{hashlib.sha256(source.encode()).hexdigest()[:16]}"
+    name = f"{FROM_A_FILE}{hashlib.sha256(source.encode()).hexdigest()[:16]}"
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path.resolve())
     if (folder := str(path.resolve().parent)) not in sys.path:
@@ -103,5 +122,23 @@ def _imported(path: Path) -> ModuleType:
         lines = [frame.lineno for frame in frames if frame.filename == module.__file__]
         line = lines[-1] if lines else getattr(error, "lineno", 1)
         raise InputError(f"{path}, line {line}: {type(error).__name__}: {error}") from error
-    cloudpickle.register_pickle_by_value(module)
+    for own in (module, *_neighbours(Path(folder))):
+        cloudpickle.register_pickle_by_value(own)
     return module
+
+
+def _checksum(module: ModuleType) -> str:
+    beside = _neighbours(Path(module.__file__ or "").parent)
+    files = [Path(other.__file__ or "") for other in beside]
+    sources = sorted(file.read_bytes() for file in files if file.exists())
+    return hashlib.sha256(b"".join([module.__name__.encode(), *sources])).hexdigest()[:16]
+
+
+def _neighbours(folder: Path) -> list[ModuleType]:
+    """The modules that were imported from single files in the folder."""
+    return [
+        module
+        for name, module in list(sys.modules.items())
+        if isinstance(module, ModuleType)
+        and vars(module).get("__file__") == f"{folder}{os.sep}{name}.py"
+    ]

@@ -1,5 +1,7 @@
 """The arguments and options that several commands share."""
 
+import sys
+from contextlib import redirect_stdout
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -8,7 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 if TYPE_CHECKING:
+    from gridmpc.roster import Maker
     from simulator.scenario import Scenario
+
+OUTPUTS = Path("outputs")
 
 Source = Annotated[
     str,
@@ -35,6 +40,12 @@ Output = Annotated[
     Option("--output", "-o", metavar="FILE", help="By default a new name under ./outputs/."),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
+Resume = Annotated[bool, Option("--resume", help="Go on from where it was interrupted.")]
+NoReport = Annotated[bool, Option("--no-report", help="Write no HTML page beside the trace.")]
+Workers = Annotated[
+    int | None,
+    Option("--workers", metavar="N", help="Processes to use; by default one for each core."),
+]
 Json = Annotated[bool, Option("--json", help="Print the table as JSON.")]
 
 
@@ -50,13 +61,24 @@ def loaded(source: str, sets: list[str] | None) -> "Scenario":
     return load(source, overrides(sets))
 
 
+def makers(names: list[str] | None) -> dict[str, "Maker"]:
+    """What a user's file prints as it is read stays out of the table."""
+    from gridmpc.roster import roster
+
+    with redirect_stdout(sys.stderr):
+        return roster(names or None)
+
+
 def destination(output: Path | None, stem: str, overwrite: bool, suffix: str = ".nc") -> Path:
     """Where to write, known to be writable before anything is computed."""
     from gridmpc.files import check_writable
+    from gridmpc.store.checkpoint import Checkpoint
 
     if output is None:
         stem = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
-        names = (Path("outputs", f"{stem}{f'-{n}' if n else ''}{suffix}") for n in count())
-        output = next(path for path in names if not path.exists())
+        names = (Path(OUTPUTS, f"{stem}{f'-{n}' if n else ''}{suffix}") for n in count())
+        output = next(
+            path for path in names if not path.exists() and not Checkpoint(path).folder.exists()
+        )
     check_writable(output, overwrite=overwrite)
     return output

@@ -1,25 +1,28 @@
 """`gridmpc run`"""
 
-from gridmpc.cli import options, terminal
+from gridmpc.cli import job, options, terminal
 
 
 def run(
     source: options.Source = "rts-gmlc",
     controller: options.Controllers = None,
     sets: options.Sets = None,
+    workers: options.Workers = None,
     output: options.Output = None,
     overwrite: options.Overwrite = False,
+    resume: options.Resume = False,
+    no_report: options.NoReport = False,
     as_json: options.Json = False,
 ) -> None:
     """Simulate controllers in closed loop, and compare them."""
-    import gridmpc
-    from gridmpc.roster import roster
+    from gridmpc.sources import runnable
+    from gridmpc.store import durable
 
-    scenario, makers = options.loaded(source, sets), roster(controller or None)
-    path = options.destination(output, scenario.name, overwrite)
-    with terminal.progress("Simulating", scenario.clock.steps * len(makers)) as advance:
-        trace = gridmpc.run(scenario, makers, on_step=advance)
-    gridmpc.save(trace, path, overwrite=overwrite)
-    terminal.print_summary(gridmpc.summary(trace), terminal.title_of(trace), as_json)
-    terminal.tell(f"Trace: {path}")
-    terminal.exit_if_fell_back(trace)
+    scenario, makers = runnable(options.loaded(source, sets)), options.makers(controller)
+    facts = durable.run_facts(scenario, makers)
+    with job.resumable(output, scenario.name, facts, resume, overwrite) as store:
+        start = durable.last_midnight(store, scenario, makers)
+        total, done = (n * len(makers) for n in (scenario.clock.steps, start.steps_done))
+        with terminal.progress("Simulating", total, done) as advance:
+            durable.record(store, scenario, start, workers, advance)
+    job.conclude(store.output, as_json, not no_report, overwrite)

@@ -21,6 +21,7 @@ FAILED, BAD_INPUT, FELL_BACK, INTERRUPTED = 1, 2, 3, 130
 FAULTS_SHOWN = 3
 
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+_warned: set[str] = set()
 
 
 def tell(message: str) -> None:
@@ -33,22 +34,25 @@ def complain(*problems: str) -> None:
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    tell(f"warning: {message}")
+    """Once each, however many members or workers raise it."""
+    if str(message) not in _warned:
+        _warned.add(str(message))
+        tell(f"warning: {message}")
 
 
 @contextmanager
-def progress(label: str, total: int | None) -> Iterator[Callable[[], None]]:
+def progress(label: str, total: int | None, done: int = 0) -> Iterator[Callable[[], None]]:
     """A bar on a terminal, and a line for each tenth elsewhere. Yields what advances it."""
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn())
     is_live = _errors.is_terminal
     with Progress(*columns, TimeElapsedColumn(), console=_errors, disable=not is_live) as bar:
-        task = bar.add_task(label, total=total)
+        task = bar.add_task(label, total=total, completed=done)
 
         def advance() -> None:
             bar.advance(task)
-            done = int(bar.tasks[0].completed)
-            if not is_live and total and done * 10 // total > (done - 1) * 10 // total:
-                tell(f"{label}: {done}/{total}")
+            now = int(bar.tasks[0].completed)
+            if not is_live and total and now * 10 // total > (now - 1) * 10 // total:
+                tell(f"{label}: {now}/{total}")
 
         yield advance
 
@@ -70,12 +74,65 @@ def print_table(header: list[str], rows: list[list[str]], title: str = "", left:
 
 
 def print_summary(table: "pd.DataFrame", title: str, as_json: bool) -> None:
-    """Controllers side by side. A measure that none of them has is left out."""
+    """Controllers side by side; for a sweep, once for each combination of the varied values."""
+    keys = list(table.index.names[:-1])
+    if as_json:
+        is_sweep = "members" in table
+        print_json(table.reset_index().to_dict("records") if is_sweep else table.to_dict("index"))
+    elif not keys:
+        _print_controllers(table, title)
+    else:
+        print(_printable(title))
+        for values, rows in table.reset_index(keys).groupby(keys, sort=False):
+            heading = ", ".join(f"{key}={value}" for key, value in zip(keys, values, strict=True))
+            _print_controllers(rows.drop(columns=keys), f"\n{heading}")
+
+
+def number(value: float, spec: str) -> str:
+    return "" if math.isnan(value) else format(value, f"z{spec}")
+
+
+def exit_if_fell_back(trace: "xr.Dataset") -> None:
+    """Name the first faults of each controller, and end with the status that says so."""
+    if warn_of_fallbacks(trace):
+        raise typer.Exit(FELL_BACK)
+
+
+def warn_of_fallbacks(trace: "xr.Dataset") -> bool:
+    import numpy as np
+
+    from simulator.protocol import Status
+
+    fell_back = trace["status"].compute() == Status.FALLBACK
+    for controller in trace["controller"].values:
+        own = fell_back.sel(controller=controller)
+        places = np.argwhere(own.values)
+        for place in places[:FAULTS_SHOWN]:
+            step = trace.sel(controller=controller).isel(dict(zip(own.dims, place, strict=True)))
+            time = _minute(step.get("timestamp", step["time"]).values)
+            member = ", ".join(f"{dim}={step[dim].item()}" for dim in own.dims if dim != "time")
+            when = f"{time} ({member})" if member else time
+            tell(f"warning: {controller} fell back at {when}: {step['fault'].item()}")
+        if len(places) > FAULTS_SHOWN:
+            tell(
+                f"warning: {controller} fell back in {len(places)} steps; see `fault` in the trace"
+            )
+    return bool(fell_back.any())
+
+
+def title_of(trace: "xr.Dataset") -> str:
+    if "seed" in trace.dims:
+        seeds = trace.sizes["seed"]
+        return f"{trace.attrs['title']}: {f'means over {seeds} seeds' if seeds > 1 else 'one seed'}"
+    start, steps = _minute(trace["time"].values[0]), trace.sizes["time"]
+    count = f"{steps} steps" if steps > 1 else "one step"
+    return f"{trace.attrs['title']}: {count} of {trace.attrs['step_minutes']} minutes from {start}"
+
+
+def _print_controllers(table: "pd.DataFrame", title: str) -> None:
+    """A measure that none of them has is left out."""
     from gridmpc.table import COLUMNS
 
-    if as_json:
-        print_json(table.to_dict(orient="index"))
-        return
     rows = [
         [
             COLUMNS[name].label,
@@ -88,27 +145,8 @@ def print_summary(table: "pd.DataFrame", title: str, as_json: bool) -> None:
     print_table(["", "", *map(str, table.index)], rows, title, left=2)
 
 
-def number(value: float, spec: str) -> str:
-    return "" if math.isnan(value) else format(value, f"z{spec}")
-
-
-def exit_if_fell_back(trace: "xr.Dataset") -> None:
-    """Name the first faults of each controller, and end with the status that says so."""
-    faults = trace["fault"].to_series()
-    faults = faults[faults != ""]
-    for controller, own in faults.groupby(level="controller", sort=False):
-        for (_, time), fault in own.head(FAULTS_SHOWN).items():
-            tell(f"warning: {controller} fell back at {time}: {fault}")
-        if len(own) > FAULTS_SHOWN:
-            tell(f"warning: {controller} fell back in {len(own)} steps; see `fault` in the trace")
-    if len(faults):
-        raise typer.Exit(FELL_BACK)
-
-
-def title_of(trace: "xr.Dataset") -> str:
-    start, steps = str(trace["time"].values[0])[:16].replace("T", " "), trace.sizes["time"]
-    count = f"{steps} steps" if steps > 1 else "one step"
-    return f"{trace.attrs['title']}: {count} of {trace.attrs['step_minutes']} minutes from {start}"
+def _minute(time: Any) -> str:
+    return str(time)[:16].replace("T", " ")
 
 
 def _printable(text: str) -> str:

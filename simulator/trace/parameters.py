@@ -2,7 +2,9 @@
 
 import json
 import platform
+from collections.abc import Mapping
 from dataclasses import fields
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -38,6 +40,8 @@ def parameters(scenario: Scenario) -> xr.Dataset:
             dims = (dim, f"{spec.name.partition('_')[0]}_line")[: values.ndim]
             name = _name(dim, spec.name)
             variables[name] = xr.Variable(dims, values, attributes(units, spec.metadata["meaning"]))
+            if spec.name in ("latitude", "longitude"):
+                variables[name].attrs["standard_name"] = spec.name
             if units == "bus" or spec.name == "kind":
                 coordinates.append(name)
     variables["base_mva"] = xr.Variable((), float(grid.base_mva), attributes("MVA", "power base"))
@@ -61,12 +65,31 @@ def grid_of(trace: xr.Dataset) -> Grid:
 
 
 def settings_of(trace: xr.Dataset) -> Settings:
-    keys = json.loads(trace.attrs["scenario"])
+    keys = json.loads(_own(trace, "scenario"))
     return Settings.model_validate({name: keys[name] for name in Settings.model_fields})
 
 
 def step_hours_of(trace: xr.Dataset) -> float:
-    return float(trace.attrs["step_minutes"]) / 60
+    return float(_own(trace, "step_minutes")) / 60
+
+
+@cache
+def versions() -> Mapping[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+
+
+def is_sweep(trace: xr.Dataset) -> bool:
+    return "failure" in trace
+
+
+def member_dims(trace: xr.Dataset) -> list[str]:
+    """The dimensions that a sweep adds, less any that have been selected away."""
+    return [str(dim) for dim in trace["failure"].dims] if is_sweep(trace) else []
+
+
+def _own(trace: xr.Dataset, name: str) -> Any:
+    """An attribute of a run, which in a sweep is a variable with a value for each member."""
+    return trace[name].item() if name in trace and not trace[name].ndim else trace.attrs[name]
 
 
 def _name(dim: str, column: str) -> str:
@@ -74,16 +97,16 @@ def _name(dim: str, column: str) -> str:
 
 
 def _provenance(scenario: Scenario) -> dict[str, Any]:
-    versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    releases = versions()
     return {
         "Conventions": "CF-1.11",
         "title": scenario.name,
-        "source": f"gridmpc {versions['gridmpc']}",
+        "source": f"gridmpc {releases['gridmpc']}",
         "history": "written by gridmpc",
         "format_version": FORMAT_VERSION,
         "scenario": scenario.resolved,
         "seed": scenario.seed,
         "step_minutes": scenario.clock.step_minutes,
         "time_zone": "UTC" if scenario.clock.is_utc else "as in the input",
-        "versions": json.dumps(versions),
+        "versions": json.dumps(releases),
     }

@@ -1,0 +1,73 @@
+"""What `run` and `sweep` share: an output that can be resumed, and what is shown at the end."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from gridmpc.cli import options, terminal
+from simulator.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from gridmpc.store.checkpoint import Checkpoint
+
+
+@contextmanager
+def resumable(
+    output: Path | None, stem: str, facts: dict[str, str], resume: bool, overwrite: bool
+) -> Iterator["Checkpoint"]:
+    """Within it, what a user's controller prints goes to standard error."""
+    from gridmpc.store.checkpoint import checkpoint, unfinished
+
+    if output is None and resume:
+        output = unfinished(options.OUTPUTS, f"{stem}-", facts)
+    output = output or options.destination(None, stem, overwrite)
+    with (
+        checkpoint(output, facts, resume=resume, overwrite=overwrite) as store,
+        redirect_stdout(sys.stderr),
+    ):
+        if store.has_parts:
+            terminal.tell(f"Resuming {output}")
+        try:
+            yield store
+        except BaseException as error:
+            if store.has_parts and not isinstance(error, InputError):
+                terminal.tell(f"What is done is kept in {store.folder}. To go on, add --resume.")
+            raise
+
+
+def conclude(path: Path, as_json: bool, with_report: bool, overwrite: bool) -> None:
+    """Print the table, write the report, and end with the status that the trace calls for."""
+    from gridmpc.files import open_lazily
+    from gridmpc.table import summary
+
+    with open_lazily(path) as trace:
+        terminal.print_summary(summary(trace), terminal.title_of(trace), as_json)
+        terminal.tell(f"Trace: {path}")
+        if with_report:
+            _report(trace, path, overwrite)
+        fell_back = terminal.warn_of_fallbacks(trace)
+        if "failure" in trace and (failed := int((trace["failure"] != "").sum())):
+            total = trace["failure"].size
+            terminal.complain(f"{failed} of {total} members failed; see `failure` in the trace")
+            raise typer.Exit(terminal.FAILED)
+    if fell_back:
+        raise typer.Exit(terminal.FELL_BACK)
+
+
+def _report(trace: "xr.Dataset", path: Path, overwrite: bool) -> None:
+    import gridmpc
+
+    page = path.with_suffix(".report.html" if path.suffix.lower() == ".html" else ".html")
+    try:
+        gridmpc.report(trace, page, overwrite=overwrite)
+    except Exception as error:
+        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        terminal.tell(f"warning: the trace is whole, but there is no report: {cause}")
+    else:
+        terminal.tell(f"Report: {page}")

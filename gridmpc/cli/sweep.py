@@ -1,0 +1,70 @@
+"""`gridmpc sweep`"""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from gridmpc.cli import job, options, terminal
+from simulator.errors import InputError
+
+Seeds = Annotated[
+    int, Option("--seeds", metavar="N", help="How many seeds, counted from the scenario's own.")
+]
+Vary = Annotated[
+    list[str] | None,
+    Option("--vary", metavar="KEY=V1,V2", help="Try each value of a dotted key. Repeatable."),
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+]
+
+
+def sweep(
+    source: options.Source = "rts-gmlc",
+    seeds: Seeds = 1,
+    vary: Vary = None,
+    controller: options.Controllers = None,
+    sets: options.Sets = None,
+    workers: options.Workers = None,
+    scheduler: Scheduler = None,
+    output: options.Output = None,
+    overwrite: options.Overwrite = False,
+    resume: options.Resume = False,
+    no_report: options.NoReport = False,
+    as_json: options.Json = False,
+) -> None:
+    """Run every seed with every combination of varied values, into one dataset."""
+    from gridmpc.store.fingerprint import code_of
+    from gridmpc.sweeps import execution
+    from gridmpc.sweeps.design import Design
+
+    makers = options.makers(controller)
+    design = Design.of(source, options.overrides(sets), seeds, varied_values(vary or []))
+    facts = design.facts() | code_of(makers)
+    with job.resumable(output, f"{design.name}-sweep", facts, resume, overwrite) as store:
+        total, left = (
+            sum(map(design.steps, members)) * len(makers)
+            for members in (design.members(), execution.members_left(store, design))
+        )
+        with terminal.progress("Simulating", total, total - left) as advance:
+            execution.record(store, design, makers, workers, scheduler, advance)
+    job.conclude(store.output, as_json, not no_report, overwrite)
+
+
+def varied_values(texts: list[str]) -> dict[str, list[Any]]:
+    """Values are read as a TOML array, or else split at the commas and read as by --set."""
+    from scenarios.overrides import parse_override
+
+    varied: dict[str, list[Any]] = {}
+    for text in texts:
+        key, _, values = (part.strip() for part in text.partition("="))
+        if not key or not all(value.strip() for value in values.split(",")):
+            raise InputError(
+                f"--vary {text!r}: should be KEY=V1,V2, such as time.horizon_steps=4,16"
+            )
+        if key in varied:
+            raise InputError(f"--vary {key}: the key is varied twice; give its values in one list")
+        _, parsed = parse_override(f"key=[{values}]")
+        each = (parse_override(f"key={value}")[1] for value in values.split(","))
+        varied[key] = parsed if isinstance(parsed, list) else list(each)
+    return varied

@@ -1,0 +1,1 @@
+"""Calling functions in other processes, on this machine or on a Dask cluster."""

@@ -1,0 +1,77 @@
+"""The workers of a Dask cluster. Each call carries all of its data, so no files are shared."""
+
+import threading
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any, TypeVar, cast
+
+from gridmpc.workers.task import OnStep, PoolLostError, WorkerLostError, outcome, perform, request
+from simulator.errors import InputError, warn
+
+T = TypeVar("T")
+
+CONNECT_SECONDS = 10
+_ONE_AT_A_TIME = threading.Lock()
+"""Warning filters, BLAS threads and a user's classes belong to a process, not to a thread."""
+
+
+class ClusterPool:
+    """Implements `Pool`. Dask itself moves a call whose worker dies."""
+
+    def __init__(self, address: str) -> None:
+        self._address, self._client = address, _connect(address)
+        threads = self._threads()
+        if not threads:
+            warn(f"the scheduler at {address} has no workers yet; the sweep waits for some")
+        elif max(threads) > 1:
+            warn("a Dask worker runs one member at a time; use --nworkers auto --nthreads 1")
+
+    @property
+    def size(self) -> int:
+        return max(sum(self._threads()), 1)
+
+    def call(self, function: Callable[..., T], *args: Any, on_step: OnStep | None = None) -> T:
+        from distributed import KilledWorker
+
+        call = request(function, args, on_step)
+        try:
+            reply = self._client.submit(_perform, call, version("gridmpc"), pure=False).result()
+        except KilledWorker:
+            raise WorkerLostError("each Dask worker that tried it died") from None
+        except Exception as error:
+            raise self._lost(error) from error
+        return cast(T, outcome(reply))
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _threads(self) -> list[int]:
+        try:
+            return list(self._client.nthreads().values())
+        except Exception as error:
+            raise self._lost(error) from error
+
+    def _lost(self, error: Exception) -> PoolLostError:
+        cause = f"{type(error).__name__}: {error}"
+        return PoolLostError(f"the cluster at {self._address} failed: {cause}")
+
+
+def _connect(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a scheduler needs Dask: pip install 'gridmpc[cluster]'") from None
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(f"scheduler: {address!r} is not an address such as tcp://127.0.0.1:8786")
+    client: Any = distributed.Client
+    try:
+        return client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"scheduler: there is no Dask scheduler at {address}: {error}") from None
+
+
+def _perform(call: bytes, release: str) -> bytes:
+    if version("gridmpc") != release:
+        raise RuntimeError(f"a worker has gridmpc {version('gridmpc')}, not {release}")
+    with _ONE_AT_A_TIME:
+        return perform(call)
