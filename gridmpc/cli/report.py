@@ -52,7 +52,7 @@ def report(
             ]
         check([file for file, _ in files], dataset, overwrite=overwrite)
         for file, content in files:
-            write(file, content)
+            write(file, content, overwrite=overwrite)
         if as_json:
             terminal.print_summary(table, "", as_json)
     for label, place in {"Report": path, "Figures": figures, "Table": csv}.items():

@@ -21,7 +21,7 @@ def report(
     path = Path(path) if path is not None else output.default_page(trace)
     with output.opened(trace) as dataset:
         output.check([path], dataset, overwrite=overwrite)
-        output.write(path, page.html(dataset, summary(dataset)).encode())
+        output.write(path, page.html(dataset, summary(dataset)).encode(), overwrite=overwrite)
     return path
 
 

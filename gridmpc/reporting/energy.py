@@ -38,7 +38,7 @@ def dispatch(run: Run) -> Iterator[Chart]:
     for axes, (name, own) in zip(every, run.own.items(), strict=True):
         _stack(axes, run.time, sources(own, fuels), colours | _COLOURS)
         axes.plot(*run.time.curve(demand), color=style.BLACK, linewidth=1.2, label="demand")
-        axes.set_title(style.plain(name, 36), loc="left", size=10, weight="bold", y=1, pad=3)
+        axes.set_title(style.plain(name, 30), loc="left", size=10, weight="bold", y=1, pad=3)
         if axes is not every[0]:
             axes.sharey(every[0])
     every[0].autoscale(axis="y")
@@ -51,7 +51,7 @@ def dispatch(run: Run) -> Iterator[Chart]:
 
 
 def sources(own: xr.Dataset, fuels: Array) -> dict[str, Array]:
-    """MW given and MW taken (negative) by each source, step by step. They sum to demand and losses."""
+    """MW given and MW taken (negative) by each source in each step: demand and losses in all."""
     found: dict[str, Array] = {}
 
     def add(values: xr.DataArray, groups: Array) -> None:
@@ -130,7 +130,7 @@ def renewables(run: Run) -> Iterator[Chart]:
 
 def storage(run: Run) -> Iterator[Chart]:
     trace, time = run.trace, run.time
-    names = [style.plain(name, 36) for name in trace["storage"].values]
+    names = [style.plain(name, 30) for name in trace["storage"].values]
     if not names:
         return
     groups = np.eye(len(names))

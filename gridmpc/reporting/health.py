@@ -21,8 +21,7 @@ def solver(run: Run) -> Iterator[Chart]:
         shown.append(seconds := time.highest(own["solve_seconds"].values).clip(1e-6))
         run.draw(axes, name, seconds)
         if (fell := time.highest(own["status"].values) == Status.FALLBACK).any():
-            marks = {"color": style.BLACK, "markersize": 5, "zorder": 3}
-            axes.plot(middles[fell], seconds[fell], "x", label="fell back", **marks)  # type: ignore[arg-type]
+            axes.plot(middles[fell], seconds[fell], "kx", ms=5, zorder=3, label="fell back")
     axes.set_yscale("log")
     axes.set_ylim(
         10 ** np.floor(np.log10(np.min(shown) / 1.1)), 10 ** np.ceil(np.log10(np.max(shown) * 1.1))
@@ -40,6 +39,8 @@ def _statuses(run: Run, name: str) -> str:
     status, gap = own["status"].values, np.fmax.reduce(own["gap"].values)
     counts = [f"{n:,} {kind.name.lower()}" for kind in Status if (n := (status == kind).sum())]
     widest = f"; largest gap {100 * gap:.2g}%" if 1e-6 < gap < np.inf else ""
+    if "exact" in own and (inexact := (own["exact"].values == 0).sum()):
+        widest += f"; the relaxation is inexact in {inexact:,}"
     return f"Steps of {name}: {', '.join(counts)}{widest}."
 
 

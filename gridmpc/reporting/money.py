@@ -26,8 +26,8 @@ def cost(run: Run) -> Iterator[Chart]:
     figure, (axes,) = run.panels(label)
     x = run.time.at([*run.time.edges, run.time.steps])
     for name, look in run.looks.items():
-        end = {"marker": look.marker, "markevery": [-1], "markersize": 5, "clip_on": False}
-        axes.plot(x, paid[name] - base, label=label_of(name), **look.line | end)
+        (line,) = axes.plot(x, paid[name] - base, label=label_of(name), **look.line)
+        line.set(marker=look.marker, markevery=[-1], markersize=5, clip_on=False)
     from_zero(axes)
     style.legend(figure)
     title = f"Cumulative cost against {run.reference}" if run.reference else "Cumulative cost"

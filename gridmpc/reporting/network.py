@@ -1,6 +1,7 @@
 """What the network bore: branch loadings, a map, voltages."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -83,8 +84,8 @@ def _map(run: Run, percent: Array) -> Chart:
     axes.plot(*places.T, ".", color="#444444", markersize=4 * scale)
     for label, (chosen, marker, colour) in _landmarks(run).items():
         if len(chosen):
-            marks = {"color": colour, "markersize": 7 * scale, "mec": "white", "mew": 0.5}
-            axes.plot(*places[buses.get_indexer(chosen)].T, marker, label=label, **marks)  # type: ignore[arg-type]
+            (marks,) = axes.plot(*places[buses.get_indexer(chosen)].T, marker, label=label)
+            marks.set(color=colour, markersize=7 * scale, mec="white", mew=0.5)
     if len(buses) <= 30:
         for bus, place in zip(buses, places, strict=True):
             axes.annotate(str(bus), place, (4, 4), textcoords="offset points")
@@ -94,11 +95,11 @@ def _map(run: Run, percent: Array) -> Chart:
     return Chart("map", "The grid", f"{caption}.", figure)
 
 
-def _join(axes: Axes, ends: Array, label: str, **look: object) -> None:
+def _join(axes: Axes, ends: Array, label: str, **look: Any) -> None:
     """Many segments as one broken line, which is quick to draw and small to store."""
     if len(ends):
         points = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)
-        axes.plot(*points.T, label=label, **look)  # type: ignore[arg-type]
+        axes.plot(*points.T, label=label, **look)
 
 
 def _landmarks(run: Run) -> dict[str, tuple[Array, str, str]]:

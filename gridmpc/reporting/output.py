@@ -9,9 +9,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from gridmpc.files import check_writable, open_lazily
+from gridmpc.files import check_writable, drafted, open_lazily
+from gridmpc.sweeps.layout import member_of
 from simulator.errors import InputError
-from simulator.trace.parameters import member_dims
+from simulator.trace.parameters import is_sweep, member_dims
 
 _DIMENSIONS = ("controller", "time", "generator", "renewable", "storage", "bus", "branch", "link")
 _VARIABLES = (
@@ -33,26 +34,31 @@ def opened(trace: xr.Dataset | str | Path) -> Iterator[xr.Dataset]:
 
 
 def _whole(trace: xr.Dataset, where: str) -> xr.Dataset:
-    """A trace's totals are those of the whole run, so a report on a piece of it would mislead."""
+    """A run, a sweep, or the one member that is selected from a sweep."""
     if "format_version" not in trace.attrs:
         raise InputError(f"{where}: this is not a gridmpc trace; it has no format_version")
-    lacking = [name for name in _DIMENSIONS if name not in trace.dims]
-    lacking += [name for name in _VARIABLES if name not in trace]
-    if lacking:
+    if is_sweep(trace) and not member_dims(trace):
+        trace = member_of(trace, {})
+    dims = (*_DIMENSIONS, "seed") if is_sweep(trace) else _DIMENSIONS
+    if lacking := [name for name in dims if name not in trace.dims]:
         raise InputError(
-            f"{where}: a report needs a whole trace, and this lacks {', '.join(lacking)}. "
-            "To keep one controller, select it with a list: trace.sel(controller=['dc'])"
+            f"{where}: it lacks {', '.join(lacking)} as a dimension; "
+            "select with a list, as in trace.sel(controller=['dc'])"
         )
-    if not member_dims(trace):
-        parts = ("cost_operating", "cost_start", "cost_penalty", "cost_storage")
-        paid = [trace[n].values.reshape(trace.sizes["controller"], -1) for n in parts if n in trace]
-        rest = trace["cost_total"].values - sum(part.sum(axis=1) for part in paid)
-        if (abs(rest) > 1e-6 * (1 + abs(trace["cost_total"].values))).any():
-            raise InputError(
-                f"{where}: its costs do not add up to cost_total, as when a trace is cut short "
-                "in time. A report needs the whole run"
-            )
+    if lacking := [name for name in _VARIABLES if name not in trace]:
+        raise InputError(f"{where}: a report needs a whole trace; it lacks {', '.join(lacking)}")
+    if not _adds_up(trace):
+        raise InputError(
+            f"{where}: its costs do not add up to cost_total, as when a trace is cut short "
+            "in time; a report needs the whole run"
+        )
     return trace
+
+
+def _adds_up(trace: xr.Dataset) -> bool:
+    steps = trace["cost_operating"] + trace["cost_start"] + trace["cost_penalty"]
+    rest = trace["cost_total"] - steps.sum("time") - trace.get("cost_storage", 0)
+    return not (abs(rest) > 1e-6 * (1 + abs(trace["cost_total"]))).any()
 
 
 def default_page(trace: xr.Dataset | str | Path) -> Path:
@@ -77,11 +83,8 @@ def check(paths: Iterable[Path], trace: xr.Dataset, *, overwrite: bool) -> None:
         seen.add(path.resolve())
 
 
-def write(path: Path, content: bytes) -> None:
+def write(path: Path, content: bytes, *, overwrite: bool) -> None:
     """The file appears whole or not at all."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
+    with drafted(path, draft, overwrite=overwrite):
         draft.write_bytes(content)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -43,20 +43,7 @@ def charts(trace: xr.Dataset) -> Iterator[Chart]:
 
 
 def html(trace: xr.Dataset, table: pd.DataFrame) -> str:
-    if dims := member_dims(trace):
-        members = measures(trace)
-        contents = {
-            "span": " by ".join(
-                [counted(trace.sizes["seed"], "seed")]
-                + [f"{counted(trace.sizes[key], 'value')} of {key}" for key in dims[1:]]
-            ),
-            "finding": sweep_finding.finding(members, table),
-            "troubles_title": "Members that failed",
-            "troubles": sweep_finding.failures(trace),
-            "charts": sweep_charts(members, dims[1:]),
-        }
-    else:
-        contents = _of_a_run(trace, table)
+    contents = (_of_a_sweep if member_dims(trace) else _of_a_run)(trace, table)
     versions = json.loads(trace.attrs["versions"])
     return _template().render(
         contents,
@@ -74,9 +61,23 @@ def _of_a_run(trace: xr.Dataset, table: pd.DataFrame) -> dict[str, object]:
     return {
         "span": f"{steps} from {run.time.start:%Y-%m-%d %H:%M}{' UTC' * run.time.is_utc}",
         "finding": finding(run, table),
+        "keys_title": "The scenario's keys",
         "troubles_title": "Steps that fell back",
         "troubles": health.faults(run),
         "charts": charts(trace),
+    }
+
+
+def _of_a_sweep(sweep: xr.Dataset, table: pd.DataFrame) -> dict[str, object]:
+    members, (_, *keys) = measures(sweep), member_dims(sweep)
+    sizes = [f"{counted(sweep.sizes[key], 'value')} of {key}" for key in keys]
+    return {
+        "span": " by ".join([counted(sweep.sizes["seed"], "seed"), *sizes]),
+        "finding": sweep_finding.finding(sweep, members, table),
+        "keys_title": "The keys of the first member that finished",
+        "troubles_title": "Members that failed",
+        "troubles": sweep_finding.failures(sweep),
+        "charts": sweep_charts(members, keys),
     }
 
 

@@ -85,15 +85,10 @@ def _against(
         for name, values in shown.items():
             look, table = looks[name], values.transpose(key, ...).values.reshape(len(x), -1)
             beside = x + room * ((list(looks).index(name) + 0.5) / len(looks) - 0.5)
-            known = ~np.isnan(table)
-            ends = [np.fmin.reduce(table, axis=1), np.fmax.reduce(table, axis=1)]
-            axes.vlines(
-                beside[known.any(1)], *np.array(ends)[:, known.any(1)], color=look.colour, lw=0.8
-            )
-            line = look.line | ({} if is_number else {"linestyle": "none"})
-            axes.plot(
-                beside, like_for_like(table), marker=look.marker, ms=5, label=label_of(name), **line
-            )
+            low, high = np.fmin.reduce(table, axis=1), np.fmax.reduce(table, axis=1)
+            axes.vlines(beside, low, high, color=look.colour, linewidth=0.8)
+            (line,) = axes.plot(beside, like_for_like(table), label=label_of(name), **look.line)
+            line.set(marker=look.marker, markersize=5, linestyle=look.dashes if is_number else "")
         axes.set_ylabel(_SPREADS[measure][1])
         in_full(axes.yaxis)
         if measure == "saving":

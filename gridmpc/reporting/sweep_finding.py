@@ -1,5 +1,6 @@
 """What a sweep shows, in words."""
 
+import json
 from collections import Counter
 
 import numpy as np
@@ -13,7 +14,7 @@ from gridmpc.table import BASELINE
 MOST_FAILURES = 20
 
 
-def finding(members: xr.Dataset, table: pd.DataFrame) -> Finding:
+def finding(sweep: xr.Dataset, members: xr.Dataset, table: pd.DataFrame) -> Finding:
     """`members` has each member's measures, and `table` their statistics over the seeds."""
     finished = members["cost_total"].notnull().all("controller")
     caveat = f"{int(finished.sum()):,} of {counted(finished.size, 'member')} finished."
@@ -22,21 +23,25 @@ def finding(members: xr.Dataset, table: pd.DataFrame) -> Finding:
     if not finished.all():
         caveat += " The failed ones count in no figure, and may be the hardest cases."
     caveat += " Within a member, all controllers meet the same forecast errors."
+    if "dc" in {
+        json.loads(keys)["plant"]["network"] for keys in sweep["scenario"].values.flat if keys
+    }:
+        caveat += " A DC plant has no voltages to keep within limits."
     settings = [rows for _, rows in by_setting(table) if rows["cost_total"].notna().all()]
     worst = members.max(finished.dims).to_dataframe()
-    details = {}
-    for name in sum(rows["cost_total"] for rows in settings).sort_values(kind="stable").index:  # type: ignore[union-attr]
+    costs, details = pd.DataFrame([rows["cost_total"] for rows in settings]), {}
+    for name in costs.mean().sort_values(kind="stable").index:
         own = pd.DataFrame([rows.loc[name] for rows in settings])
         saving = "" if name == BASELINE else _saving(own)
-        harms = risk(worst.loc[name], "At its worst in any member, it")
+        harms = risk(worst.loc[name], "Taking the worst member for each measure, it")
         details[name] = f"cost {_span(own['cost_total'])} on average.{saving} {harms}"
-    return Finding(_headline(settings), details, caveat)
+    return Finding(_headline(costs), details, caveat)
 
 
-def _headline(settings: list[pd.DataFrame]) -> str:
-    if len(settings) == 1:
-        return headline(settings[0]["cost_total"], " on average")
-    costs = pd.DataFrame([rows["cost_total"] for rows in settings])
+def _headline(costs: pd.DataFrame) -> str:
+    """`costs` has the mean in each setting, by controller."""
+    if len(costs) == 1:
+        return headline(costs.iloc[0], " on average")
     if costs.shape[1] == 1:
         return f"{costs.columns[0]} cost {_span(costs.iloc[:, 0])} on average, by setting."
     wins = Counter(name for _, row in costs.iterrows() for name in cheapest(row))
