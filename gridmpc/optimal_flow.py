@@ -81,8 +81,8 @@ def _with_bounds(trace: xr.Dataset, answers: dict[str, Answer]) -> xr.Dataset:
         if inexact := np.count_nonzero(np.equal(answer.exact, 0)):
             repair = f"was repaired by ac-lp and costs {answer.gap:.3%} more"
             warn(
-                f"{label}: the relaxation is inexact in {inexact} of {trace.sizes['time']} periods, "
-                f"so its value of ${bound:,.2f} is only a lower bound; the dispatch "
+                f"{label}: the relaxation is inexact in {inexact} of {trace.sizes['time']} "
+                f"periods, so its value of ${bound:,.2f} is only a lower bound; the dispatch "
                 f"{'could not be repaired' if answer.status == Status.FALLBACK else repair}"
             )
         if answer.tolerance > CLOSE_GAP * max(abs(bound), 1):

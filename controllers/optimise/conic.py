@@ -69,6 +69,8 @@ class ConicForm:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads = False, 1
         settings.chordal_decomposition_enable = False
+        # Without dense blocks, the plain factorisation is the faster one.
+        settings.direct_solve_method = "auto" if self.model.semidefinite else "qdldl"
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
         cost = sparse.triu(self.hessian * cost_scale, format="csc"), self.program.cost * cost_scale
         return clarabel.DefaultSolver(*cost, self.matrix, self.side, self.cones, settings).solve()

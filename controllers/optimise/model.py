@@ -93,6 +93,13 @@ class Model:
         low, high = (np.broadcast_to(x, block.present.shape)[block.present] for x in (low, high))
         block.low, block.high = (np.clip(x, block.low, block.high) for x in (low, high))
 
+    def highest(self, name: str) -> Array:
+        """A block's upper bounds, with 0 for its constants."""
+        block = self.variables[name]
+        full = np.zeros(block.present.shape)
+        full[block.present] = block.high
+        return full
+
     def constrain(
         self, name: str, body: Expr, low: Any = -np.inf, high: Any = np.inf, where: Any = True
     ) -> None:

@@ -1,0 +1,75 @@
+"""`gridmpc bound`"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from gridmpc.cli import options, terminal
+from simulator.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Relaxation(StrEnum):
+    SOC = "soc"
+    SDP = "sdp"
+
+
+def bound(
+    trace: Annotated[Path, Argument(metavar="TRACE.nc", help="The trace of a run or an opf.")],
+    relaxation: Annotated[
+        Relaxation, Option("--relaxation", help="Second-order cone, or the tighter, slower sdp.")
+    ] = Relaxation.SOC,
+    member: Annotated[
+        list[str] | None,
+        Option("--member", metavar="KEY=VALUE", help="Select a sweep's member. Repeatable."),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find a floor under what any controller could have paid."""
+    import gridmpc
+    from gridmpc.files import open_lazily
+
+    with open_lazily(trace) as opened:
+        positions = dict(_position(opened, trace, choice) for choice in member or ())
+        floor = gridmpc.bound(opened.isel(positions), relaxation=relaxation.value)
+    least, tolerance = float(floor["lower_bound"]), float(floor["tolerance"])
+    table = floor[["cost_total", "distance", "distance_percent"]].to_dataframe()
+    if as_json:
+        about = {"lower_bound": least, "tolerance": tolerance, "relaxation": relaxation.value}
+        terminal.print_json(about | {"controllers": table.to_dict(orient="index")})
+        return
+    rows = [
+        [label, units, *(terminal.number(value, spec) for value in table[name])]
+        for name, label, units, spec in (
+            ("cost_total", "Total cost", "$", ",.0f"),
+            ("distance", "Above the floor", "$", ",.0f"),
+            ("distance_percent", "  as a share", "%", ".2f"),
+        )
+    ]
+    title = f"Lower bound: ${least:,.2f} ({relaxation.value}, tolerance ${tolerance:,.2f})"
+    terminal.print_table(["", "", *map(str, table.index)], rows, title, left=2)
+
+
+def _position(sweep: "xr.Dataset", path: Path, choice: str) -> tuple[str, int]:
+    from simulator.trace.parameters import member_dims
+
+    key, _, text = choice.partition("=")
+    if key not in (dims := member_dims(sweep)):
+        known = f"its members differ in {', '.join(dims)}" if dims else "it is not a sweep"
+        raise InputError(f"{path}: --member {choice} selects nothing; {known}")
+    labels = sweep[key].values.tolist()
+    for index, label in enumerate(labels):
+        if text == str(label) or _number(text) == label:
+            return key, index
+    raise InputError(f"{path}: no member has {choice}; choose from {', '.join(map(str, labels))}")
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
