@@ -1,7 +1,6 @@
 """Where the energy came from: dispatch, renewables, storage."""
 
 from collections.abc import Iterator
-from itertools import cycle
 
 import numpy as np
 import xarray as xr
@@ -13,12 +12,11 @@ from gridmpc.reporting.series import Timeline, blocks, by_step, total
 from simulator.grid import Array
 from simulator.trace.parameters import step_hours_of
 
-MOST_FUELS = 5
 MOST_BATTERIES = 3
 NOISE_MW = 1e-6
 
 # From Paul Tol's colour-blind-safe schemes, so that no source has a controller's colour.
-_FUEL_COLOURS = ("#332288", "#BBBBBB", "#CC6677", "#999933", "#663333")
+_FUEL_COLOURS = ("#BBBBBB", "#CC6677", "#332288", "#999933", "#663333")
 _COLOURS = {
     "hydro": "#88CCEE",
     "wind": "#44AA99",
@@ -33,8 +31,7 @@ def dispatch(run: Run) -> Iterator[Chart]:
     count = len(run.own)
     figure, every = run.panels(*["Power (MW)"] * count, height=max(3.4, 1.4 + 1.45 * count))
     demand, fuels = run.time.mean(total(run.trace["demand"])), _fuels(run.trace)
-    spare = cycle(_FUEL_COLOURS)
-    colours = {fuel: next(spare) for fuel in dict.fromkeys(fuels) if fuel not in _COLOURS}
+    colours = dict(zip(_by_capacity(run.trace, fuels), _FUEL_COLOURS, strict=False))
     for axes, (name, own) in zip(every, run.own.items(), strict=True):
         _stack(axes, run.time, sources(own, fuels), colours | _COLOURS)
         axes.plot(*run.time.curve(demand), color=style.BLACK, linewidth=1.2, label="demand")
@@ -76,17 +73,20 @@ def sources(own: xr.Dataset, fuels: Array) -> dict[str, Array]:
 
 
 def _fuels(trace: xr.Dataset) -> Array:
-    """Each unit's fuel. Beyond a few, those with the least capacity go together."""
-    fuels, capacity = (
-        trace["generator_fuel"].values.astype(object),
-        trace["generator_max_mw"].values,
-    )
-    burnt = sorted(set(fuels) - set(_COLOURS), key=lambda f: (-capacity[fuels == f].sum(), f))
-    if burnt == ["other"]:
+    """Each unit's fuel. When the colours run out, those with the least capacity go together."""
+    fuels = trace["generator_fuel"].values.astype(object)
+    ranked = _by_capacity(trace, fuels)
+    if ranked == ["other"]:
         fuels[fuels == "other"] = "generators"
-    elif len(burnt) > MOST_FUELS:
-        fuels[np.isin(fuels, burnt[MOST_FUELS - 1 :])] = "other"
+    elif len(ranked) > len(_FUEL_COLOURS):
+        fuels[np.isin(fuels, ranked[len(_FUEL_COLOURS) - 1 :])] = "other"
     return fuels
+
+
+def _by_capacity(trace: xr.Dataset, fuels: Array) -> list[str]:
+    """The fuels that have no colour of their own, largest first."""
+    capacity = trace["generator_max_mw"].values
+    return sorted(set(fuels) - set(_COLOURS), key=lambda f: (-capacity[fuels == f].sum(), f))
 
 
 def _stack(axes: Axes, time: Timeline, power: dict[str, Array], colours: dict[str, str]) -> None:

@@ -13,11 +13,12 @@ from gridmpc.reporting.chart import Chart, Run, largest, ranking
 from gridmpc.reporting.series import by_step, peak
 from simulator.grid import Array
 
+MOST_DOTS, MOST_NUMBERS = 500, 30
 OVERLOADED_PERCENT = 100.001
 """Above the rating by more than a solver's tolerance."""
 
 _CLASSES = (  # the highest loading in each, its label, colour and width
-    (80, "up to 80%", "#BBBBBB", 0.9),
+    (80, "up to 80%", "#AAAAAA", 0.9),
     (OVERLOADED_PERCENT, "80-100%", "#332288", 1.8),
     (np.inf, "overloaded", "#EE3377", 3.0),
 )
@@ -73,22 +74,15 @@ def _map(run: Run, percent: Array) -> Chart:
     else:
         axes.set(xlabel="East (km)", ylabel="North (km)")
         axes.grid(visible=False)
-    scale = float(np.clip(np.sqrt(150 / len(buses)), 0.4, 1))
+    scale = float(np.clip(np.sqrt(150 / len(buses)), 0.5, 1))
     is_rated = np.isfinite(trace["branch_rating_mva"].values)
-    _join(axes, places[lines[~is_rated]], "no rating", color="#BBBBBB", lw=scale, ls=":")
+    _join(axes, places[lines[~is_rated]], "no rating", color="#999999", lw=scale, ls=":")
     classes = np.searchsorted([top for top, *_ in _CLASSES], percent)
     for index, (_, label, colour, width) in enumerate(_CLASSES):
         chosen = lines[is_rated & (classes == index)]
-        _join(axes, places[chosen], label, color=colour, lw=width * scale)
+        _join(axes, places[chosen], label, color=colour, lw=width if index else width * scale)
     _join(axes, places[links], "HVDC", color=style.BLACK, lw=scale, ls="--")
-    axes.plot(*places.T, ".", color="#444444", markersize=4 * scale)
-    for label, (chosen, marker, colour) in _landmarks(run).items():
-        if len(chosen):
-            (marks,) = axes.plot(*places[buses.get_indexer(chosen)].T, marker, label=label)
-            marks.set(color=colour, markersize=7 * scale, mec="white", mew=0.5)
-    if len(buses) <= 30:
-        for bus, place in zip(buses, places, strict=True):
-            axes.annotate(str(bus), place, (4, 4), textcoords="offset points")
+    _mark_buses(axes, run, pd.DataFrame(places, buses), scale)
     axes.margins(0.07)
     axes.set_aspect("equal", adjustable="datalim")
     style.legend(figure)
@@ -100,6 +94,18 @@ def _join(axes: Axes, ends: Array, label: str, **look: Any) -> None:
     if len(ends):
         points = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)
         axes.plot(*points.T, label=label, **look)
+
+
+def _mark_buses(axes: Axes, run: Run, places: pd.DataFrame, scale: float) -> None:
+    if len(places) <= MOST_DOTS:
+        axes.plot(*places.values.T, ".", color="#444444", markersize=4 * scale)
+    for label, (buses, marker, colour) in _landmarks(run).items():
+        if len(buses):
+            (marks,) = axes.plot(*places.loc[np.unique(buses)].values.T, marker, label=label)
+            marks.set(color=colour, markersize=7 * scale, mec="white", mew=0.5)
+    if len(places) <= MOST_NUMBERS:
+        for bus, x, y in places.itertuples():
+            axes.annotate(str(bus), (x, y), (4, 4), textcoords="offset points")
 
 
 def _landmarks(run: Run) -> dict[str, tuple[Array, str, str]]:

@@ -63,9 +63,10 @@ def _distribution(
         axes.axvline(0, color=style.BLACK, linewidth=0.8)
         caption += f" Right of zero, a controller was cheaper than {BASELINE} on the same errors."
     axes.set(xlabel=label, ylabel="Members (%)")
-    in_full(axes.xaxis, 3)
+    in_full(axes.xaxis, 4 if np.abs(axes.get_xlim()).max() < 1e6 else 3)
     style.legend(figure)
-    return Chart(f"distribution-{measure.split('_mwh')[0]}", title, caption, figure)
+    name = measure.removesuffix("_mwh").removesuffix("_mvah")
+    return Chart(f"distribution-{name}", title, caption, figure)
 
 
 def _thinned(count: int) -> Array:

@@ -30,11 +30,12 @@ def finding(sweep: xr.Dataset, members: xr.Dataset, table: pd.DataFrame) -> Find
     settings = [rows for _, rows in by_setting(table) if rows["cost_total"].notna().all()]
     worst = members.max(finished.dims).to_dataframe()
     costs, details = pd.DataFrame([rows["cost_total"] for rows in settings]), {}
+    average = "on average" + ", depending on the setting" * (len(settings) > 1)
     for name in costs.mean().sort_values(kind="stable").index:
         own = pd.DataFrame([rows.loc[name] for rows in settings])
         saving = "" if name == BASELINE else _saving(own)
         harms = risk(worst.loc[name], "Taking the worst member for each measure, it")
-        details[name] = f"cost {_span(own['cost_total'])} on average.{saving} {harms}"
+        details[name] = f"cost {_span(own['cost_total'])} {average}.{saving} {harms}"
     return Finding(_headline(costs), details, caveat)
 
 

@@ -2,21 +2,22 @@
 
 import csv
 import json
-import subprocess
-import sys
+from contextlib import chdir
 
 import matplotlib
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import gridmpc
+from gridmpc.cli import app
 from gridmpc.reporting.finding import headline
 from tests.reports import HOSTILE, Broken, Page, repeated, two_buses
 
 
 def command(*arguments, folder):
-    line = [sys.executable, "-m", "gridmpc", "report", *arguments]
-    return subprocess.run(line, cwd=folder, capture_output=True, text=True, check=False)
+    with chdir(folder):
+        return CliRunner().invoke(app, ["report", *arguments])
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +77,7 @@ def test_the_command_exports_and_keeps_names_as_text(hour, tmp_path):
     gridmpc.save(trace.assign_attrs(title="</title><i>"), tmp_path / "a.nc")
     exports = ("--figures", "figures", "--format", "pdf", "--csv", "table.csv", "--json")
     done = command("a.nc", *exports, folder=tmp_path)
-    assert done.returncode == 0, done.stderr
+    assert done.exit_code == 0, done.exception
     assert json.loads(done.stdout)["=1+1"]["cost_total"] == pytest.approx(1000)
     page = Page(*(tmp_path / "outputs").glob("a-*.html"))
     assert page.within("th")[:3] == HOSTILE
@@ -91,8 +92,8 @@ def test_the_command_writes_nothing_if_one_output_exists(hour, tmp_path):
     gridmpc.save(hour, tmp_path / "a.nc")
     (tmp_path / "cost.png").write_text("mine")
     done = command("a.nc", "-o", "a.html", "--figures", ".", folder=tmp_path)
-    assert done.returncode == 2
-    assert "cost.png: the file exists" in done.stderr
+    assert isinstance(done.exception, gridmpc.InputError)
+    assert "cost.png: the file exists" in str(done.exception)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.nc", "cost.png"]
 
 
