@@ -4,33 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers.ac_lp.iteration import (
-    Iterate,
-    control_extents,
-    controls_of,
-    held_as_in,
-    scheduled_flow,
-    solve_program,
-)
+from controllers.ac_lp.iterate import Iterate, scheduled_flow
+from controllers.ac_lp.program import linearise, solve_program
 from controllers.ac_lp.status import Statuses
-from controllers.ac_lp.trust import MoveLimits
-from controllers.blocks.linearised_ac import LinearisedAc
+from controllers.ac_lp.trust import POWERS, TrustRegion
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.dc.model import DcModel
 from controllers.optimise.highs import Basis, later
 from controllers.problem import Answer, Problem, rolling_problem
-from simulator import devices
 from simulator.ac_network import ac_network
 from simulator.errors import SolveError
 from simulator.grid import Array
 from simulator.powerflow import Flow
 from simulator.protocol import Observation, OperatingPoint, Setpoints, Status, Window
 
-WATCH_ABOVE = 0.8
-"""The share of a limit from which it is in the linear program."""
 import os
-
-DEBUG = os.environ.get("ACDEBUG")
+COUNT=[0]; DEBUG=os.environ.get("ACDEBUG")
+FEASIBLE_PU = 1e-4
 
 
 @dataclass(frozen=True)
@@ -39,12 +29,14 @@ class Tolerance:
     """What a further iteration may still promise, as a share of the cost."""
     first_step: float
     later_steps: float
-    """The worst breach of a limit or a balance, in per unit."""
+    """The worst breach of a limit or a balance; see `Iterate.breach`."""
+    least_share: float
+    """Of a move limit. In a window, smaller ones would distort prices and gain nothing."""
     iterations: int
 
 
-EXACT = Tolerance(gain=2e-6, first_step=5e-6, later_steps=5e-6, iterations=300)
-ROLLING = Tolerance(gain=2e-4, first_step=4e-3, later_steps=0.2, iterations=25)
+EXACT = Tolerance(1e-6, first_step=5e-6, later_steps=5e-6, least_share=1e-7, iterations=400)
+ROLLING = Tolerance(2e-4, first_step=8e-3, later_steps=0.2, least_share=5e-3, iterations=25)
 """Only a window's first step is applied. The others are iterated on as the window rolls."""
 
 
@@ -53,99 +45,82 @@ class AcLp:
 
     def __init__(self) -> None:
         self._basis = Basis()
-        self._last: tuple[OperatingPoint, MoveLimits] | None = None
+        self._last: tuple[OperatingPoint, TrustRegion] | None = None
 
     def decide(self, observation: Observation) -> Setpoints:
         problem, window = rolling_problem(observation), observation.window
-        last, self._last = self._last, None
-        answer = None
-        if last:
-            self._basis.advance()
-            try:
-                answer = self._iterate(problem, *_rolled(window, *last))
-            except SolveError:
-                self._basis = Basis()
-        answer = answer or self.solve(problem)
+        answer = self._from_last_window(problem) or self.solve(problem)
         is_decided = window.settings.controller.ac_lp.voltage_control
         return answer.setpoints(window, with_voltages=is_decided)
 
     def solve(self, problem: Problem) -> Answer:
         """From a cold start: the lossless DC optimum, at flat voltages."""
-        window = problem.window
-        network = ShiftFactorNetwork(
-            window, problem.overload_price, np.zeros_like(window.in_service)
-        )
+        window, buses = problem.window, problem.window.grid.buses
+        unwatched = np.zeros_like(window.in_service)
+        network = ShiftFactorNetwork(window, problem.overload_price, unwatched)
         point = DcModel(problem, network).solve(Basis()).point()
-        buses = window.grid.buses
         flat = np.clip(1, buses.min_pu, buses.max_pu)[:, None] * point.voltage_pu
         return self.solve_from(problem, replace(point, voltage_pu=flat))
 
     def solve_from(self, problem: Problem, start: OperatingPoint) -> Answer:
-        limits = MoveLimits.around(controls_of(start), control_extents(problem.window.grid))
-        return self._iterate(problem, start, limits)
+        controls = {name: getattr(start, name) for name in (*POWERS, "voltage_pu", "supply_mvar")}
+        least = (EXACT if problem.is_exact else ROLLING).least_share
+        region = TrustRegion.around(problem.window.grid, controls, least)
+        return self._iterate(problem, start, region, free=(*POWERS, "supply_mvar"))
 
-    def _iterate(self, problem: Problem, start: OperatingPoint, limits: MoveLimits) -> Answer:
-        window, settings = problem.window, problem.window.settings.controller.ac_lp
-        tolerance = EXACT if problem.is_exact else ROLLING
+    def _from_last_window(self, problem: Problem) -> Answer | None:
+        if not self._last:
+            return None
+        (point, region), self._last = self._last, None
+        steps = later(np.arange(point.voltage_pu.shape[1]), problem.window.steps)
+        self._basis.advance()
+        try:
+            return self._iterate(problem, point.cut(steps), region.rolled(steps), free=POWERS)
+        except SolveError:
+            self._basis = Basis()
+            return None
+
+    def _iterate(self, problem: Problem, start: OperatingPoint, region: TrustRegion, free: tuple[str, ...]) -> Answer:
+        """The `free` controls have no move limit at first: the start may be far from feasible."""
+        window, tolerance = problem.window, EXACT if problem.is_exact else ROLLING
         allowed = np.where(np.arange(window.steps), tolerance.later_steps, tolerance.first_step)
         voltage = (start.voltage_pu * np.exp(1j * np.radians(start.angle_degrees))).ravel()
-        ac = _linearised(problem, voltage, _first_flow(window, voltage), None)
+        ac = linearise(problem, voltage, _first_flow(window, voltage), None)
         statuses = Statuses.free(len(window.grid.storage), window.steps)
         merit, is_done = np.nan, False
-        for count in range(tolerance.iterations):
-            bounds = limits.bounds() if count else _voltages_only(window, limits)
-            iterate = solve_program(problem, ac, bounds, statuses.direction, self._basis)
-            scale = max(abs(iterate.solution.objective), 1)
-            promised, made = merit - iterate.solution.objective, merit - iterate.merit
-            merit, before = iterate.merit, statuses
-            if settings.complementarity:
+        for _ in range(tolerance.iterations):
+            bounds, near = region.bounds(free), region.limits["generation_mw"].centre
+            iterate = solve_program(problem, ac, bounds, near, statuses.direction, self._basis)
+            objective, before = iterate.solution.objective, statuses
+            promised, made, merit = merit - objective, merit - iterate.merit, iterate.merit
+            if window.settings.controller.ac_lp.complementarity:
                 statuses = statuses.after(iterate.devices.batteries, iterate.solution)
-            is_settled = max(abs(promised), abs(made)) <= tolerance.gain * scale
-            is_true = bool((iterate.breach(beyond_plan=True) <= allowed).all())
+            free = () if statuses is before else POWERS
+            is_settled = max(abs(promised), abs(made)) <= tolerance.gain * max(abs(objective), 1)
+            is_true = iterate.breach(beyond_plan=True) <= allowed
             quality = made / promised if promised > 0 else 0.1
-            limits = limits.after(iterate.controls, quality if iterate.flow else -1)
+            region = region.after(iterate.controls, quality if iterate.flow else -1)
+            COUNT[0]+=1
             if DEBUG:
                 b = iterate.breach(beyond_plan=True)
-                print(
-                    count,
-                    f"obj {iterate.solution.objective:.2f} prom {promised / scale:.1e} q {quality:.2f} breach {b[0]:.1e} {b.max():.1e} all {iterate.breach(beyond_plan=False).max():.1e} shed {iterate.point.shed_mw.sum():.2f} share {np.median(limits.share):.1e} {limits.share.min():.1e} pf {bool(iterate.flow)} w {ac.watched.sum()}",
-                )
-            if is_done := is_settled and is_true and statuses is before:
+                print(_, f"obj {objective:.2f} prom {promised/objective:.1e} q {quality:.2f} breach {b[0]:.1e} {b.max():.1e} all {iterate.breach(beyond_plan=False).max():.1e} shed {iterate.point.shed_mw.sum():.2f} new {bool(free)} pf {bool(iterate.flow)} w {ac.watched.sum()}")
+            if is_done := is_settled and is_true.all() and not free:
                 break
-            if is_settled and not is_true:
-                limits = limits.scaled(0.5)
-            ac = _linearised(problem, iterate.voltage, iterate.flow, ac)
+            if is_settled:
+                region = region.scaled(np.where(is_true, 1, 0.4))
+            ac = linearise(problem, iterate.voltage, iterate.flow, ac)
         answer = _answer(problem, iterate, is_done)
-        self._last = answer.point, limits
+        self._last = answer.point, region
         return answer
 
 
 def _answer(problem: Problem, iterate: Iterate, has_converged: bool) -> Answer:
     status = Status.OPTIMAL if has_converged else Status.FEASIBLE
-    if problem.is_exact and iterate.breach(beyond_plan=False).max() > 1e-4:
+    if problem.is_exact and iterate.breach(beyond_plan=False).max() > FEASIBLE_PU:
         status = Status.FALLBACK
     elif not iterate.flow and not has_converged:
         raise SolveError("the AC power flow has no solution near the linear program's")
     return Answer(iterate.point, iterate.solution.dual("balance"), status)
-
-
-def _rolled(
-    window: Window, point: OperatingPoint, limits: MoveLimits
-) -> tuple[OperatingPoint, MoveLimits]:
-    """The last window, one step on. Powers start afresh; voltages keep some of what was learnt."""
-    steps = later(np.arange(point.voltage_pu.shape[1]), window.steps)
-    limits = limits.cut(steps)
-    share = np.full(limits.share.shape, 0.25)
-    buses = len(window.grid.buses)
-    share[-buses:] = np.clip(limits.share[-buses:], 0.03, 0.1)
-    return point.cut(steps), replace(limits, share=share)
-
-
-def _voltages_only(window: Window, limits: MoveLimits) -> tuple[Array, Array]:
-    """The first program may move powers freely, as the start need not obey this window's limits."""
-    low, high = limits.bounds()
-    is_power = np.arange(len(low))[:, None] < len(low) - len(window.grid.buses)
-    return low - 2 * limits.extent * is_power, high + 2 * limits.extent * is_power
 
 
 def _first_flow(window: Window, voltage: Array) -> Flow | None:
@@ -154,34 +129,5 @@ def _first_flow(window: Window, voltage: Array) -> Flow | None:
         return None
     real = ac_network(window.grid, window.in_service).injections(voltage).real
     real = window.grid.base_mva * real.reshape(window.demand_mw.shape)
-    return scheduled_flow(
-        window, real - 1j * window.grid.reactive_demand(window.demand_mw), voltage
-    )
-
-
-def _linearised(
-    problem: Problem, voltage: Array, flow: Flow | None, last: LinearisedAc | None
-) -> LinearisedAc:
-    """About these voltages, with every limit that is near now or has been."""
-    window, grid, branches = problem.window, problem.window.grid, problem.window.grid.branches
-    if window.settings.controller.ac_lp.voltage_control:
-        magnitudes = grid.buses.min_pu[:, None], grid.buses.max_pu[:, None]
-        supplies = devices.reactive_supply_range(grid, window.committed)
-    elif flow:
-        voltage, (magnitudes, supplies) = flow.voltage, held_as_in(window, flow)
-    else:
-        raise SolveError("the AC power flow has no solution at the case's voltage schedule")
-    network = ac_network(grid, window.in_service)
-    size = grid.base_mva * np.abs(network.flows(voltage))
-    watched = size > WATCH_ABOVE * branches.rating_mva[:, None]
-    across = network.angle_differences(voltage)
-    low, high = branches.min_angle_degrees[:, None], branches.max_angle_degrees[:, None]
-    is_wide = (across > np.minimum(high, WATCH_ABOVE * high)) | (
-        across < np.maximum(low, WATCH_ABOVE * low)
-    )
-    angles = is_wide & window.in_service
-    if last:
-        watched, angles = watched | last.watched, angles | last.watched_angles
-    return LinearisedAc(
-        window, problem.overload_price, voltage, magnitudes, supplies, watched, angles
-    )
+    reactive = window.grid.reactive_demand(window.demand_mw)
+    return scheduled_flow(window, real - 1j * reactive, voltage)

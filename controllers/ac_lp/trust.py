@@ -5,48 +5,98 @@ from typing import Self
 
 import numpy as np
 
-from simulator.grid import Array
+from simulator.grid import Array, Grid
 from simulator.protocol import Steps
 
-FIRST, LEAST = 0.5, 1e-7
+POWERS = ("generation_mw", "renewable_mw", "link_mw", "charge_mw", "discharge_mw")
 SHRINK, GROW = 0.5, 1.6
+FIRST_SHARE, MOST_SHARE = 0.5, 10
+
+Controls = dict[str, Array]
+"""Arrays by device and step, named as in an `OperatingPoint`."""
+Bounds = dict[str, tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class MoveLimits(Steps):
-    """Arrays are control by step. A control that reverses is near its best value, so its limit
-    is halved; one that keeps running into its limit is given more room."""
+class MoveLimit(Steps):
+    """For one kind of control; device by step."""
 
     centre: Array
     extent: Array
-    """Each control's whole range."""
+    """The control's range, or a typical size."""
     share: Array
     """Of the extent."""
     heading: Array
     """The sign of the last move."""
 
-    @classmethod
-    def around(cls, centre: Array, extent: Array) -> Self:
-        extent = np.broadcast_to(extent[:, None], centre.shape)
-        return cls(centre, extent, np.full(centre.shape, FIRST), np.zeros(centre.shape))
+    def move(self, values: Array) -> Array:
+        return np.asarray((values - self.centre) / np.where(self.extent > 0, self.extent, 1))
 
-    def bounds(self) -> tuple[Array, Array]:
-        return self.centre - self.share * self.extent, self.centre + self.share * self.extent
-
-    def after(self, controls: Array, quality: float) -> Self:
-        """`quality` is the gain that the step made, over the gain that it promised."""
-        move = (controls - self.centre) / np.where(self.extent > 0, self.extent, 1)
+    def after(self, values: Array, quality: float, longest: float) -> Self:
+        """A control that reverses is near its best value, so its limit is halved. One that keeps
+        running into its limit gets more room, while steps gain what they promise."""
+        move = self.move(values)
         heading = np.sign(move) * (np.abs(move) > 1e-3 * np.minimum(self.share, 1e-3))
-        is_held = np.abs(move) >= 0.99 * self.share
-        turn = heading * self.heading
+        is_held, turn = np.abs(move) >= 0.99 * self.share, heading * self.heading
         share = np.where(turn < 0, SHRINK * np.minimum(self.share, 4 * np.abs(move)), self.share)
         if quality > 0.25:
             share = np.where(is_held & (turn > 0), GROW * share, share)
         if quality < 0:
-            share = np.minimum(share, SHRINK * np.abs(move).max(initial=0))
-            share = np.where(is_held & (turn >= 0), 0.7 * share, share)
+            share = np.minimum(share, SHRINK * longest) * np.where(is_held & (turn >= 0), 0.7, 1)
         heading = np.where(heading == 0, self.heading, heading)
-        return replace(self, centre=controls, share=np.clip(share, LEAST, 1), heading=heading)
+        return replace(self, centre=values, share=share, heading=heading)
 
-    def scaled(self, factor: float) -> Self:
-        return replace(self, share=np.clip(self.share * factor, LEAST, 1))
+
+@dataclass(frozen=True, eq=False)
+class TrustRegion:
+    limits: dict[str, MoveLimit]
+    least_share: float
+
+    @classmethod
+    def around(cls, grid: Grid, controls: Controls, least_share: float) -> Self:
+        units, links, buses = grid.generators, grid.links, grid.buses
+        extents = {
+            "generation_mw": units.max_mw - units.min_mw,
+            "renewable_mw": grid.renewables.capacity_mw,
+            "link_mw": links.max_mw - links.min_mw,
+            "charge_mw": grid.storage.charge_mw,
+            "discharge_mw": grid.storage.discharge_mw,
+            "voltage_pu": np.maximum(buses.max_pu - buses.min_pu, 0.01),
+            "supply_mvar": np.full(len(buses), 2 * grid.base_mva),
+        }
+        limits = {}
+        for name, centre in controls.items():
+            ones = np.ones(centre.shape)
+            limits[name] = MoveLimit(centre, extents[name][:, None] * ones, FIRST_SHARE * ones, 0 * ones)
+        return cls(limits, least_share)
+
+    def bounds(self, free: tuple[str, ...]) -> Bounds:
+        bounds = {}
+        for name, limit in self.limits.items():
+            reach = np.inf if name in free else limit.share * limit.extent
+            bounds[name] = limit.centre - reach, limit.centre + reach
+        return bounds
+
+    def after(self, controls: Controls, quality: float) -> Self:
+        """`quality` is the gain that the step made, over the gain that it promised."""
+        moves = (np.abs(x.move(controls[name])).max(initial=0) for name, x in self.limits.items())
+        longest = max(moves)
+        limits = {k: x.after(controls[k], quality, longest) for k, x in self.limits.items()}
+        return replace(self, limits=limits).scaled(1)
+
+    def scaled(self, factor: Array | float) -> Self:
+        """The factor may vary by step."""
+        limits = {
+            name: replace(limit, share=np.clip(limit.share * factor, self.least_share, MOST_SHARE))
+            for name, limit in self.limits.items()
+        }
+        return replace(self, limits=limits)
+
+    def rolled(self, steps: Array) -> Self:
+        """For the next window. Powers start afresh; voltages and MVAr stay near where they are."""
+        ranges = {"voltage_pu": (0.05, 0.1), "supply_mvar": (0.015, 0.04)}
+        limits = {
+            name: replace(limit, share=np.clip(limit.share, *ranges.get(name, (0.25, 0.25))))
+            for name, limit in self.limits.items()
+        }
+        return replace(self, limits={name: limit.cut(steps) for name, limit in limits.items()})

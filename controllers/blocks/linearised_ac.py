@@ -19,6 +19,10 @@ from simulator.ac_network import AcNetwork, ac_network
 from simulator.grid import Array
 from simulator.protocol import Window
 
+STEP = 1e-3
+"""The unit of the variables for angle and voltage, which keeps the Jacobian's entries near 1."""
+MW_PER_DEGREE = 10
+"""The overload that is as bad as a degree of excess angle."""
 MVAR_PER_OVERLOAD = 0.4
 """The price of a MVAr that no device can give, as a share of the price of overload."""
 
@@ -27,7 +31,7 @@ MVAR_PER_OVERLOAD = 0.4
 class LinearisedAc:
     """At each bus:  injection = S(V0) + dS/d(angle) turn + dS/d|V| rise    [MW, MVAr]
 
-    At each watched branch end:  |F0| + Re(conj(F0) dF) / |F0| <= rating, softly    [MVA]
+    At each watched branch end:  Re(conj(tangent) (F0 + dF)) <= rating, softly    [MVA]
 
     Voltage limits are bounds. They are soft too, as each bus may buy reactive power dearly.
     """
@@ -42,19 +46,28 @@ class LinearisedAc:
     """End by branch by step."""
     watched_angles: Array
     """Branch by step."""
+    fan: tuple[float, ...]
+    """Radians from a flow's direction at which tangents stand for its rating's circle."""
 
     @cached_property
     def network(self) -> AcNetwork:
         return ac_network(self.window.grid, self.window.in_service)
+
+    @cached_property
+    def tangents(self) -> Array:
+        """The directions in which each end's flow is limited; fan by end by branch by step."""
+        heading = np.angle(self.network.flows(self.voltage))
+        return np.asarray(np.exp(1j * (heading + np.reshape(self.fan, (-1, 1, 1, 1)))))
 
     def add(self, model: Model, devices: Devices) -> Expr:
         """Returns the MVAr that each bus supplies, bought ones included."""
         network, prices = self.network, self.window.settings.costs
         is_reference = np.isin(np.arange(network.size), network.reference).reshape(network.shape)
         swing = np.where(is_reference, 0, np.inf)
-        turn = model.variable("turn", -swing, swing)
+        turn = model.variable("turn", -swing, swing) * STEP
         magnitude = np.abs(self.voltage).reshape(network.shape)
-        rise = model.variable("rise", *(limit - magnitude for limit in self.magnitude_range))
+        low, high = ((limit - magnitude) / STEP for limit in self.magnitude_range)
+        rise = model.variable("rise", low, high) * STEP
         real, reactive = self._injections(turn, rise)
         model.minimise(real * TIE_BREAK)
 
@@ -74,9 +87,9 @@ class LinearisedAc:
         return supply
 
     def voltages(self, solution: Solution) -> Array:
-        magnitude = np.abs(self.voltage).reshape(self.network.shape) + solution.values("rise")
-        magnitude = np.clip(magnitude, *self.magnitude_range)
-        angle = np.angle(self.voltage) + solution.values("turn").ravel()
+        magnitude = np.abs(self.voltage).reshape(self.network.shape) 
+        magnitude = np.clip(magnitude + solution.values("rise") * STEP, *self.magnitude_range)
+        angle = np.angle(self.voltage) + solution.values("turn").ravel() * STEP
         return np.asarray(magnitude.ravel() * np.exp(1j * angle))
 
     def _injections(self, turn: Expr, rise: Expr) -> tuple[Expr, Expr]:
@@ -95,23 +108,24 @@ class LinearisedAc:
 
     def _limit_flows(self, model: Model, turn: Expr, rise: Expr) -> None:
         network, grid, watched = self.network, self.window.grid, self.watched
-        flow = network.flows(self.voltage)[watched]
-        direction = grid.base_mva * np.exp(-1j * np.angle(flow))
-        by_angle, by_near, by_far = (
-            (slope[watched] * direction).real for slope in network.flow_derivatives(self.voltage)
+        direction = grid.base_mva * self.tangents[:, watched].conj()
+        at, by_angle, by_near, by_far = (
+            (term[watched] * direction).real
+            for term in (network.flows(self.voltage), *network.flow_derivatives(self.voltage))
         )
         near, far = network.near[watched], network.far[watched]
-        size = (turn[near] - turn[far]) * by_angle + rise[near] * by_near + rise[far] * by_far
+        size = (turn[near] - turn[far]) * by_angle + rise[near] * by_near + rise[far] * by_far + at
         overload = model.variable("overload", 0, np.where(watched.any(axis=0), np.inf, 0))
         model.minimise(overload * self.overload_price)
-        body = size + grid.base_mva * np.abs(flow) - overload[np.nonzero(watched)[1:]]
-        model.constrain("flow", body, high=grid.branches.rating_mva[:, None], where=watched)
+        where = np.broadcast_to(watched, self.tangents.shape)
+        body = size - overload[np.nonzero(watched)[1:]]
+        model.constrain("flow", body, high=grid.branches.rating_mva[:, None], where=where)
 
     def _limit_angles(self, model: Model, turn: Expr) -> None:
         grid, watched = self.window.grid, self.watched_angles
         near, far = self.network.near[:, watched]
         across = self.network.angle_differences(self.voltage)[watched]
-        excess = _elastic(model, "angle", watched, self.overload_price * grid.base_mva)
+        excess = _elastic(model, "angle", watched, self.overload_price * MW_PER_DEGREE)
         body = (turn[near] - turn[far]) * np.degrees(1) + across + excess[watched]
         low, high = grid.branches.min_angle_degrees, grid.branches.max_angle_degrees
         model.constrain("angle", body, low[:, None], high[:, None], watched)

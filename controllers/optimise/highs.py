@@ -18,9 +18,8 @@ from simulator.grid import Array
 ACCEPTED_VIOLATION = 1e-5
 LOWER, BASIC, UPPER = 0, 1, 2
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in (LOWER, BASIC, UPPER)], object)
-_OPTIMAL = highspy.HighsModelStatus.kOptimal
 _NODE_LIMIT = highspy.HighsModelStatus.kSolutionLimit
-_TARGET_MET = highspy.HighsModelStatus.kObjectiveTarget
+_SOLVED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kObjectiveTarget, _NODE_LIMIT)
 
 
 @dataclass
@@ -111,7 +110,7 @@ def _run(highs: highspy.Highs, model: Model, program: Program) -> Solution:
     status, found = highs.getModelStatus(), highs.getSolution()
     if status == highspy.HighsModelStatus.kInfeasible:
         raise InfeasibleError("HiGHS finds the model infeasible")
-    if status not in (_OPTIMAL, _NODE_LIMIT, _TARGET_MET) or not found.value_valid:
+    if not found.value_valid or not (status in _SOLVED or _is_nearly_optimal(highs, program)):
         raise SolveError(f"HiGHS ends with '{highs.modelStatusToString(status)}' and no solution")
     x = np.array(found.col_value)
     if (violation := program.violation(x)) > ACCEPTED_VIOLATION:
@@ -122,6 +121,13 @@ def _run(highs: highspy.Highs, model: Model, program: Program) -> Solution:
         bound, duals = highs.getInfo().mip_dual_bound, np.full(model.rows, np.nan)
         return Solution(model, x, duals, objective, bound, status != _NODE_LIMIT)
     return Solution(model, x, np.array(found.row_dual), objective, objective)
+
+
+def _is_nearly_optimal(highs: highspy.Highs, program: Program) -> bool:
+    """HiGHS says "unknown" when its scaled optimum just misses its tolerances once unscaled."""
+    is_unknown = highs.getModelStatus() == highspy.HighsModelStatus.kUnknown
+    has_duals = highs.getSolution().dual_valid and not program.is_integer.any()
+    return bool(is_unknown and has_duals and highs.getInfo().max_dual_infeasibility < 1e-4)
 
 
 def _without_variables(model: Model, program: Program) -> Solution:
