@@ -62,7 +62,7 @@ class RelaxedAc:
         signs = np.repeat([1.0, -1.0], len(weight))
         is_reference = np.isin(np.arange(network.size), network.reference)
         incidence = sparse.csr_array((signs, places), (len(weight), network.size)) * ~is_reference
-        weighted = incidence.T * weight
+        weighted = sparse.csr_array(incidence.T * weight)
         laplacian = weighted @ incidence + sparse.diags_array(1.0 * is_reference)
         angle = spsolve(laplacian.tocsc(), weighted @ np.arctan2(imaginary, real))
         return np.asarray(np.sqrt(solution[self.products.square]) * np.exp(1j * angle))

@@ -58,12 +58,13 @@ class VoltageProducts:
         nearness = np.tril(self.scale[self._pair(i, j)], -1)
         parent, scale = nearness.argmax(axis=2), nearness.max(axis=2)
         scale[:, 0] = 1
+        scales: Array = scale[:, :, None] * scale[:, None]
         clique, has_parent = np.arange(count)[:, None], np.arange(size) > 0
 
         def transformed(part: Expr) -> Expr:
             part = part - part[clique, parent] * has_parent[:, None]
             across = part[clique[..., None], np.arange(size)[:, None], parent[:, None]]
-            return (part - across * has_parent) * (scale[:, :, None] * scale[:, None])
+            return (part - across * has_parent) * scales
 
         real, imaginary = self.between(i, j)
         return transformed(real), transformed(imaginary)

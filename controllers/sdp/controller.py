@@ -11,7 +11,7 @@ from controllers.optimise.model import relative_gap
 from controllers.problem import Answer, Problem, rolling_problem
 from controllers.sdp.relaxation import Relaxed, relax
 from simulator import costs
-from simulator.errors import InfeasibleError, SolveError
+from simulator.errors import InfeasibleError, SolveError, warn
 from simulator.protocol import Observation, OperatingPoint, Setpoints, Status
 from simulator.settings import AcLpSettings
 
@@ -32,6 +32,10 @@ class Sdp:
         try:
             relaxed = relax(problem, self.cover, breaks_ties=True)
         except InfeasibleError:
+            warn(
+                "sdp: a window is infeasible, as its relaxation proves: no dispatch holds every "
+                "limit on voltage, reactive power and angle; ac-lp decides such steps"
+            )
             answer = replace(AcLp().solve(_for_repair(problem)), status=Status.FEASIBLE, exact=0)
         else:
             if relaxed.is_exact[0]:
@@ -83,7 +87,7 @@ class Sdp:
         except InfeasibleError:
             raise InfeasibleError(
                 f"{PROOF} no dispatch balances the load within the limits. The relaxation has to "
-                f"shed {shed:,.4g} MWh and spill {surplus:,.4g} MWh; ac-lp gives a dispatch that "
+                f"shed {shed:,.6g} MWh and spill {surplus:,.6g} MWh; ac-lp gives a dispatch that "
                 "sheds and spills"
             ) from None
         return relaxed

@@ -45,7 +45,7 @@ def add_ac(
     limits = replace(
         limits,
         magnitude_pu=spanning(*limits.magnitude_pu, runs.voltage_pu),
-        supply_mvar=spanning(*limits.supply_mvar, given + _rounded(needed - given)),
+        supply_mvar=spanning(*limits.supply_mvar, given + _with_margin(needed - given)),
     )
     injection += _mismatch(model, "ac mismatch", taken.real - runs.injection_mw)
     add_relaxed_ac(model, window, injection, reactive_demand(window, shed), cover, limits)
@@ -61,7 +61,7 @@ def add_linear(model: Model, window: Window, runs: Runs, injection: Expr) -> Non
     flows, losses = (runs.from_mw - runs.to_mw) / 2, runs.from_mw + runs.to_mw
     limits = (np.where(window.in_service, mw[:, None], 0) for mw in flow_limits(grid))
     flow = model.variable("flow", *spanning(next(limits), next(limits), flows))
-    loss = model.variable("loss", *spanning(0, 0, _rounded(losses)))
+    loss = model.variable("loss", *spanning(0, 0, _with_margin(losses)))
 
     taken = (loss * 0.5 + flow).grouped(branches.from_bus, len(grid.buses))
     taken += (loss * 0.5 - flow).grouped(branches.to_bus, len(grid.buses))
@@ -91,8 +91,9 @@ def _follow_angles(model: Model, window: Window, runs: Runs, flow: Expr, flows: 
 
 def _mismatch(model: Model, name: str, missing_mw: Array) -> Expr:
     """Power from nowhere, as far as some run had it."""
-    return model.variable(name, *spanning(0, 0, _rounded(missing_mw)))
+    return model.variable(name, *spanning(0, 0, _with_margin(missing_mw)))
 
 
-def _rounded(mw: Array) -> Array:
-    return np.where(np.abs(mw) > ROUNDING_MW, mw, 0)
+def _with_margin(mw: Array) -> Array:
+    """Rounding counts as nothing. The rest gets a margin, lest a run be the only feasible point."""
+    return np.where(np.abs(mw) > ROUNDING_MW, mw * 1.001, 0)
