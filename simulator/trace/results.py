@@ -57,6 +57,7 @@ def over_time(
         variables[name] = described(name, ("controller", *map(str, parts[0].dims)), np.stack(parts))
     times = scenario.clock.time_at(steps).astype("datetime64[ns]")
     labels = {"standard_name": "time", "axis": "T", "long_name": "start of the interval"}
+    labels["units_metadata"] = "leap_seconds: none"
     coordinates = {
         "time": ("time", times, labels),
         "controller": ("controller", list(results), attributes("1", "controller")),
