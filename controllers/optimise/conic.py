@@ -16,7 +16,7 @@ TOLERANCE = 1e-10
 CLOSE_GAP, WIDEST_GAP = 1e-5, 1e-2
 """Between a relaxation's objective and its bound: what is optimal, and what is still of use."""
 COST_SCALES = (1, 1e-3, 1e2)
-"""Clarabel's last iterations depend on the cost's scale, so a loose solve is tried with another."""
+"""Where Clarabel stalls depends on the cost's scale, so a loose solve is tried with another."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,15 +97,17 @@ class ConicForm:
 def solve_conic(model: Model) -> Solution:
     """The optimum of a quadratic program, to full accuracy."""
     form = ConicForm.of(model)
-    program, found = form.program, form.run(TOLERANCE)
-    if found.status == clarabel.SolverStatus.PrimalInfeasible:
-        raise InfeasibleError("Clarabel finds the model infeasible")
-    x = np.clip(found.x, program.low, program.high)
-    objective, bound = program.value(x), program.offset + found.obj_val_dual
-    is_close = abs(objective - bound) <= 1e-6 * max(1, abs(objective))
-    if not is_close or found.r_dual > 1e-6 or program.violation(x) > ACCEPTED_VIOLATION:
-        raise SolveError(f"Clarabel ends with '{found.status}' and no accurate solution")
-    return Solution(model, x, form.duals(np.array(found.z)), objective, bound)
+    program = form.program
+    for cost_scale in COST_SCALES:
+        found = form.run(TOLERANCE, cost_scale)
+        if found.status == clarabel.SolverStatus.PrimalInfeasible:
+            raise InfeasibleError("Clarabel finds the model infeasible")
+        x = np.clip(found.x, program.low, program.high)
+        objective, bound = program.value(x), program.offset + found.obj_val_dual / cost_scale
+        is_close = abs(objective - bound) <= 1e-6 * max(1, abs(objective))
+        if is_close and found.r_dual <= 1e-6 and program.violation(x) <= ACCEPTED_VIOLATION:
+            return Solution(model, x, form.duals(np.array(found.z) / cost_scale), objective, bound)
+    raise SolveError(f"Clarabel ends with '{found.status}' and no accurate solution")
 
 
 def solve_relaxation(model: Model) -> Solution:
