@@ -1,9 +1,10 @@
 """Traces on disk."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -35,6 +36,8 @@ def open_lazily(path: str | Path) -> xr.Dataset:
     with _reading(path):
         trace = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, cache=False)
     if (found := trace.attrs.get("format_version")) in range(1, FORMAT_VERSION + 1):
+        for dim in [dim for dim in trace.indexes if trace[dim].dtype == object]:
+            trace.coords[dim] = dim, trace[dim].values.astype(str), trace[dim].attrs
         return trace
     trace.close()
     if found is None:
@@ -43,8 +46,16 @@ def open_lazily(path: str | Path) -> xr.Dataset:
 
 
 def write_netcdf(trace: xr.Dataset, path: Path) -> None:
-    labels = {name: {"_FillValue": None} for name in trace.indexes}  # CF allows none on these
-    trace.drop_encoding().to_netcdf(path, engine="netcdf4", encoding=labels)
+    """CF wants a coordinate to be numbers with no fill value, and names to be rows of letters."""
+    encoding: dict[Hashable, dict[str, Any]] = {}
+    for dim in trace.indexes:
+        has_names = trace[dim].size and trace[dim].dtype.kind in "OU"
+        letters = {"dtype": "S1", "char_dim_name": f"{dim}_letter"}
+        encoding[dim] = letters if has_names else {"_FillValue": None}
+    for name, values in trace.variables.items():
+        if "flag_values" in values.attrs and values.dtype.kind == "f":  # NaN in a sweep
+            encoding[name] = {"dtype": "int8", "_FillValue": -127}
+    trace.drop_encoding().to_netcdf(path, engine="netcdf4", encoding=encoding)
 
 
 @contextmanager

@@ -91,8 +91,8 @@ def _resolve(choice: Any) -> tuple[str, Maker]:
 
 def _named(text: str) -> tuple[str, Maker]:
     if text in BUILT_IN:
-        module, _, name = BUILT_IN[text].partition(":")
-        return text, getattr(import_module(module), name)
+        home, _, name = BUILT_IN[text].partition(":")
+        return text, getattr(import_module(home), name)
     file, _, name = text.rpartition(":")
     if not file or not name:
         hint = (

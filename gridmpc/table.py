@@ -110,7 +110,7 @@ def _in_pieces(trace: xr.Dataset) -> xr.Dataset:
 
 def _over_time(trace: xr.Dataset) -> xr.Dataset:
     """Sums and maxima, which can be joined across stretches of time."""
-    hours = trace.get("step_minutes", trace.attrs.get("step_minutes")) / 60
+    hours = (trace["step_minutes"] if is_sweep(trace) else trace.attrs["step_minutes"]) / 60
     rating = trace["branch_rating_mva"].where(np.isfinite(trace["branch_rating_mva"]), 0)
     voltage, loading, status = (trace[name].compute() for name in ("voltage", "loading", "status"))
     outside = np.maximum(trace["bus_min_pu"] - voltage, voltage - trace["bus_max_pu"])

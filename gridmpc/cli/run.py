@@ -3,6 +3,7 @@
 from gridmpc.cli import job, options, terminal
 
 
+@terminal.each_warning_once()
 def run(
     source: options.Source = "rts-gmlc",
     controller: options.Controllers = None,

@@ -19,6 +19,7 @@ Scheduler = Annotated[
 ]
 
 
+@terminal.each_warning_once()
 def sweep(
     source: options.Source = "rts-gmlc",
     seeds: Seeds = 1,

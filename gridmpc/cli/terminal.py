@@ -2,8 +2,10 @@
 
 import json
 import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -21,7 +23,6 @@ FAILED, BAD_INPUT, FELL_BACK, INTERRUPTED = 1, 2, 3, 130
 FAULTS_SHOWN = 3
 
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-_warned: set[str] = set()
 
 
 def tell(message: str) -> None:
@@ -34,10 +35,16 @@ def complain(*problems: str) -> None:
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    """Once each, however many members or workers raise it."""
-    if str(message) not in _warned:
-        _warned.add(str(message))
-        tell(f"warning: {message}")
+    tell(f"warning: {message}")
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """However many members, days or workers raise it."""
+    once = cache(show_warning)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: once(str(message))
+        yield
 
 
 @contextmanager

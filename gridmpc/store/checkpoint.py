@@ -77,8 +77,8 @@ def checkpoint(
     output: Path, facts: Facts, *, resume: bool = False, overwrite: bool = False
 ) -> Iterator[Checkpoint]:
     """The folder is removed when the block succeeds, or fails with nothing to keep."""
+    check_writable(output, overwrite=True)
     store = Checkpoint(output, overwrite)
-    check_writable(output, overwrite=overwrite or resume)
     if resume and output.exists() and not store.folder.exists():
         raise InputError(f"{output}: this is finished, so there is nothing to resume")
     check_writable(output, overwrite=overwrite)

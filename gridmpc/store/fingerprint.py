@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridmpc.roster import FromFile, Maker
-from scenarios.overrides import leaves
+from scenarios.overrides import leaves, plain
 from scenarios.problems import dotted
 from simulator.scenario import Scenario
 from simulator.trace.parameters import versions
@@ -31,7 +31,7 @@ def keys_of(scenario: Scenario) -> Facts:
     keys = json.loads(scenario.resolved)
     keys.pop("checksums", None)
     stated = {dotted(key): value for key, value in leaves((), keys) if value not in (None, {})}
-    return {key: json.dumps(value, ensure_ascii=False) for key, value in stated.items()}
+    return {key: json.dumps(plain(value), ensure_ascii=False) for key, value in stated.items()}
 
 
 def data_of(scenario: Scenario) -> Facts:

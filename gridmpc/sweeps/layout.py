@@ -26,6 +26,8 @@ ABOUT_A_MEMBER = {
     "steps": attributes("1", "number of steps in the member"),
     "step_minutes": attributes("min", "length of the member's steps"),
 }
+NOMINAL_TIME = "step number, as minutes; the members' own times are in timestamp"
+"""CF wants `time` to be a time, even where the members have none in common."""
 TIMESTAMP = {
     "long_name": "start of the interval",
     "units": "seconds since 1970-01-01",
@@ -50,7 +52,7 @@ def write(store: Checkpoint, design: Design, failures: Mapping[Member, str]) -> 
             trace = store[part_name(member)]
             own = {k: v for k, v in _variables(trace, shape).items() if k not in frame.variables}
             place = {dim: slice(at, at + 1) for dim, at in zip(dims, member, strict=True)}
-            wider = {name: v.set_dims((*dims, *v.dims)) for name, v in own.items()}
+            wider = {name: _with_leading(dims, values) for name, values in own.items()}
             yield Piece(wider, {**place, **shape.places(trace)})
 
     with store.finishing() as draft:
@@ -64,7 +66,8 @@ def member_of(sweep: xr.Dataset, position: Mapping[str, int]) -> xr.Dataset:
         raise InputError(f"this member of the sweep failed: {failure}")
     one = one.isel(time=slice(int(one["steps"])))
     if "timestamp" in one:
-        one = one.assign_coords(time=one["timestamp"].variable).drop_vars("timestamp")
+        attrs = one["time"].attrs | {"long_name": TIMESTAMP["long_name"]}
+        one = one.assign_coords(time=("time", one["timestamp"].values, attrs))
     for dim in set(one.dims) - {"time", "controller"}:
         along = [v for name, v in one.variables.items() if dim in v.dims and name != dim]
         known = [v.notnull().any(set(v.dims) - {dim}) for v in along if v.dtype.kind in "fi"]
@@ -73,7 +76,7 @@ def member_of(sweep: xr.Dataset, position: Mapping[str, int]) -> xr.Dataset:
     keys = one["scenario"].item()
     attrs = {name: value for name, value in one.attrs.items() if name != "varied"}
     attrs |= {"scenario": keys, "seed": int(one["seed"]), "step_minutes": int(one["step_minutes"])}
-    labels = ["seed", *json.loads(sweep.attrs["varied"]), *ABOUT_A_MEMBER]
+    labels = ["seed", *json.loads(sweep.attrs["varied"]), *ABOUT_A_MEMBER, "timestamp"]
     return one.drop_vars(labels, errors="ignore").drop_attrs(deep=False).assign_attrs(attrs)
 
 
@@ -101,7 +104,7 @@ class _Shape:
         moved = {d for d in self.labels if not trace.indexes[d].equals(self.first.indexes[d])}
         for name, own in trace.variables.items():
             is_result = {"time", "controller"} & set(own.dims)
-            if is_result or moved & set(own.dims) or not own.equals(self.first.variables[name]):
+            if is_result or moved & set(own.dims) or not _is_equal(own, self.first.variables[name]):
                 self.differing.add(name)
 
     @property
@@ -120,6 +123,9 @@ def _frame(shape: _Shape, design: Design, failures: Mapping[Member, str]) -> xr.
     for dim, labels in shape.labels.items():
         values = np.array(labels, dtype=first[dim].dtype if first[dim].dtype.kind in "iM" else str)
         frame.coords[dim] = dim, values, first[dim].attrs
+    if not shape.has_one_clock:
+        times = np.arange(shape.sizes["time"]).astype("datetime64[m]").astype("datetime64[ns]")
+        frame.coords["time"] = "time", times, first["time"].attrs | {"long_name": NOMINAL_TIME}
     for axis in design.axes:
         meaning = "seed of the drawn errors" if axis.key == "seed" else f"value of {axis.key}"
         frame.coords[axis.dim] = axis.dim, axis.labels, attributes("1", meaning)
@@ -130,6 +136,14 @@ def _frame(shape: _Shape, design: Design, failures: Mapping[Member, str]) -> xr.
     dropped = {"seed"} if shape.has_one_step else {"seed", "step_minutes"}
     frame.attrs = {name: value for name, value in first.attrs.items() if name not in dropped}
     return frame.assign_attrs(varied=json.dumps([axis.dim for axis in design.varied]))
+
+
+def _with_leading(dims: list[str], values: xr.Variable) -> xr.Variable:
+    return xr.Variable((*dims, *values.dims), values.values[(None,) * len(dims)], values.attrs)
+
+
+def _is_equal(one: xr.Variable, other: xr.Variable) -> bool:
+    return np.array_equal(one.values, other.values, equal_nan=one.dtype.kind == "f")
 
 
 def _variables(trace: xr.Dataset, shape: _Shape) -> dict[Hashable, xr.Variable]:
