@@ -32,12 +32,12 @@ def report(
 ) -> None:
     """Write one self-contained HTML page on a trace."""
     from gridmpc.reporting import page, tables
-    from gridmpc.reporting.output import check, opened, write
+    from gridmpc.reporting.output import check, one_font_warning, opened, write
     from gridmpc.table import summary
 
     if kind and not figures:
         raise InputError("--format is that of the exported figures; add --figures DIR")
-    with opened(trace) as dataset:
+    with opened(trace) as dataset, one_font_warning():
         path = output or options.destination(None, trace.stem, overwrite, ".html")
         check(filter(None, [path, csv]), dataset, overwrite=overwrite)
         table = summary(dataset)

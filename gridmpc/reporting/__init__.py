@@ -19,7 +19,7 @@ def report(
     By default it goes beside the trace's file, or under ./outputs/ if given a dataset.
     """
     path = Path(path) if path is not None else output.default_page(trace)
-    with output.opened(trace) as dataset:
+    with output.opened(trace) as dataset, output.one_font_warning():
         output.check([path], dataset, overwrite=overwrite)
         output.write(path, page.html(dataset, summary(dataset)).encode(), overwrite=overwrite)
     return path

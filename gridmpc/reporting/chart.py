@@ -56,7 +56,7 @@ def reference_among(controllers: Sequence[str]) -> str | None:
 
 def label_of(name: object) -> str:
     """A user's name, plain and short enough to leave room for the data."""
-    return style.plain(name, longest=22)
+    return style.plain(name, longest=20)
 
 
 class _InFull(Formatter):

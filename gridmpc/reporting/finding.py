@@ -37,6 +37,10 @@ def finding(run: Run, table: pd.DataFrame) -> Finding:
         caveat = "This is one course of events. A sweep shows whether the order holds in others."
     else:
         caveat = ""
+    if "sited_mwh" in run.trace and len(costs) == 1:
+        placed = amount(float(run.trace["sited_mwh"].sum()))
+        said = f"With {placed} MWh of storage placed, the cost is {dollars(costs.iloc[0])}."
+        return Finding(said, details, caveat)
     return Finding(headline(costs), details, caveat)
 
 
@@ -80,7 +84,7 @@ def risk(row: pd.Series, subject: str = "It") -> str:
     if steps := int(row["fallback_steps"]):
         harms.append(f"fell back in {counted(steps, 'step')}")
     if not harms:
-        return f"{subject} shed no load and broke no limit."
+        return "It shed no load and broke no limit."
     shed = "" if row["load_shed_mwh"] > NOISE_MWH else "shed no load, but "
     return f"{subject} {shed}{listed(harms)}".removesuffix(".") + "."
 

@@ -10,7 +10,7 @@ from gridmpc.reporting import style
 from gridmpc.reporting.chart import Chart, Run
 from simulator.protocol import Status
 
-MOST_FAULTS = 5
+MOST_FAULTS = 3
 
 
 def solver(run: Run) -> Iterator[Chart]:

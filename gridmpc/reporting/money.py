@@ -19,7 +19,7 @@ def cost(run: Run) -> Iterator[Chart]:
     paid = {name: _paid_so_far(own, run.time.edges) for name, own in run.own.items()}
     label, caption, base = "Cost so far ($)", "Operating, start and penalty costs.", np.zeros(1)
     if run.reference:
-        label, base = "Difference in cost so far ($)", paid[run.reference]
+        label, base = "Cumulative cost difference ($)", paid[run.reference]
         caption = f"What each controller has paid, less what {run.reference} has: lower is cheaper."
     if "cost_storage" in run.trace:
         caption += " The step to the last mark settles the stored energy that was used."

@@ -1,6 +1,7 @@
 """The trace that a report reads, and the files that it writes."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -11,7 +12,7 @@ import xarray as xr
 
 from gridmpc.files import check_writable, drafted, open_lazily
 from gridmpc.sweeps.layout import member_of
-from simulator.errors import InputError
+from simulator.errors import InputError, warn
 from simulator.trace.parameters import is_sweep, member_dims
 
 _DIMENSIONS = ("controller", "time", "generator", "renewable", "storage", "bus", "branch", "link")
@@ -59,6 +60,19 @@ def _adds_up(trace: xr.Dataset) -> bool:
     steps = trace["cost_operating"] + trace["cost_start"] + trace["cost_penalty"]
     rest = trace["cost_total"] - steps.sum("time") - trace.get("cost_storage", 0)
     return not (abs(rest) > 1e-6 * (1 + abs(trace["cost_total"]))).any()
+
+
+@contextmanager
+def one_font_warning() -> Iterator[None]:
+    """matplotlib warns of each letter that it lacks, each time that it meets it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph ")
+        yield
+    others = [each for each in caught if not str(each.message).startswith("Glyph ")]
+    for each in others:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    if len(others) < len(caught):
+        warn("the figures' font lacks letters of some names; set font.family in matplotlibrc")
 
 
 def default_page(trace: xr.Dataset | str | Path) -> Path:

@@ -93,7 +93,7 @@ def panels(
 
 
 def legend(figure: Figure, columns: int = 3) -> None:
-    """One legend above the panels, with each label once."""
+    """One legend above the panels, with each label once. A long one makes the figure taller."""
     entries = {
         label: handle
         for axes in figure.axes
@@ -101,11 +101,14 @@ def legend(figure: Figure, columns: int = 3) -> None:
     }
     if entries:
         fitting = int(figure.get_figwidth() * 11 // (max(map(len, entries)) + 5))
+        columns = max(1, min(columns, fitting))
+        extra_rows = max(0, -(-len(entries) // columns) - 2)
+        figure.set_figheight(figure.get_figheight() + 0.21 * extra_rows)
         figure.legend(
             entries.values(),
             entries,
             loc="outside upper center",
-            ncols=max(1, min(columns, fitting)),
+            ncols=columns,
             frameon=False,
             columnspacing=1.2,
             handletextpad=0.5,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from gridmpc.reporting import style
 from gridmpc.reporting.chart import Chart, from_zero, in_full, label_of
@@ -54,9 +54,9 @@ def _distribution(
         ranks = _thinned(len(ordered))
         x, percent = [ordered[0], *ordered[ranks]], [0, *(100 * (ranks + 1) / len(ordered))]
         axes.step(x, percent, where="post", label=label_of(name), **looks[name].line)
-    if np.ptp(axes.get_xlim()) < 1:
-        middle = round(np.mean(axes.get_xlim()))
-        axes.set_xlim(middle - 1, middle + 1)
+    low, high = axes.get_xlim()
+    if high - low < 1:  # a solver's rounding must not look like a spread
+        axes.set_xlim(low - 0.05, low + 1)
     caption = "The share of members at or below each value"
     caption += ", all settings together." if is_pooled else "."
     if measure == "saving":
@@ -80,7 +80,7 @@ def _against(
     drawn = {name: _by_controller(members[name], looks) for name in ("cost_total", "saving")}
     drawn = {name: shown for name, shown in drawn.items() if shown}
     figure, every = style.panels(len(drawn), height=2 + 1.3 * len(drawn), sharex=True)
-    x, is_number = _key_axis(every[-1], key, members[key].values)
+    x, is_number = _key_axis(figure, key, members[key].values)
     room = 0.3 * (np.diff(np.sort(x)).min() if len(x) > 1 else 1)
     for axes, (measure, shown) in zip(every, drawn.items(), strict=True):
         for name, values in shown.items():
@@ -111,8 +111,9 @@ def like_for_like(table: Array) -> Array:
     return table[:, shared].mean(axis=1) if shared.any() else np.full(len(table), np.nan)
 
 
-def _key_axis(axes: Axes, key: str, values: Array) -> tuple[Array, bool]:
-    """Label the axis; give each value's place on it, and whether the values are numbers."""
+def _key_axis(figure: Figure, key: str, values: Array) -> tuple[Array, bool]:
+    """Label the x axis; give each value's place on it, and whether the values are numbers."""
+    axes = figure.axes[-1]
     axes.set_xlabel(style.plain(key, 44))
     if values.dtype.kind in "iuf" and np.isfinite(values).all():
         in_full(axes.xaxis, 4)
@@ -121,5 +122,6 @@ def _key_axis(axes: Axes, key: str, values: Array) -> tuple[Array, bool]:
     names = [label_of(str(value).removesuffix("T00:00:00")) for value in values[::stride]]
     is_crowded = len(names) * max(map(len, names)) > 34
     axes.set_xticks(places[::stride], names, rotation=90 if is_crowded else 0)
+    figure.set_figheight(figure.get_figheight() + 0.08 * max(map(len, names)) * is_crowded)
     axes.set_xlim(-0.5, len(values) - 0.5)
     return places.astype(float), False

@@ -63,9 +63,19 @@ def test_headline(costs, said):
     assert headline(pd.Series(costs)) == said
 
 
-def test_fallbacks_are_named_and_their_message_stays_text(tmp_path):
-    trace = gridmpc.run(two_buses(tmp_path), [Broken])
+def test_a_siting_says_what_was_placed(tmp_path):
+    """Demand is flat, so storage saves nothing."""
+    trace = gridmpc.site(two_buses(tmp_path), budget_mwh=10)
     page = Page(gridmpc.report(trace, tmp_path / "page.html"))
+    assert page.within("h1")[0].endswith("MWh of storage placed, the cost is $1,800.")
+    assert "perfect foresight" in page.text
+
+
+def test_fallbacks_are_named_as_text_and_missing_letters_warn_once(tmp_path):
+    trace = gridmpc.run(two_buses(tmp_path), [Broken]).assign_coords(generator=["風", "力"])
+    with pytest.warns(gridmpc.GridmpcWarning, match="font lacks") as caught:
+        page = Page(gridmpc.report(trace, tmp_path / "page.html"))
+    assert len(caught) == 1
     assert "fell back in 4 steps" in page.text
     assert page.within("li")[1].startswith("Broken, 2021-01-01 00:15: ")
     assert "<script>no</script>" in page.within("li")[1]
