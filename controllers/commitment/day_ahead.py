@@ -15,7 +15,7 @@ from simulator.grid import Array
 from simulator.protocol import Plan, Reason, State, Status, Window
 
 FEW_UNIT_STEPS = 1500
-"""Up to here, a forecast that varies within the hour is committed step by step, not hourly."""
+"""Up to here, a plan that could vary within the hour is made step by step, not hourly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,9 @@ def _steps_per_period(window: Window) -> int:
     length = int(np.gcd(max(round(1 / window.step_hours), 1), window.steps))
     series = np.vstack([window.demand_mw, window.renewable_mw, window.cost_factor])
     varies = np.ptp(series.reshape(len(series), -1, length), axis=2).max() > 1e-9
-    return 1 if varies and window.committed.size <= FEW_UNIT_STEPS else length
+    units = window.grid.generators
+    is_slow = (devices.ramp_mw(units, window.step_hours) < units.max_mw - units.min_mw).any()
+    return 1 if (varies or is_slow) and window.committed.size <= FEW_UNIT_STEPS else length
 
 
 def _by_period(window: Window, state: State, must_be_on: Array, length: int) -> UnitCommitment:

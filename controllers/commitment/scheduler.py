@@ -15,6 +15,7 @@ from controllers.commitment.intraday import (
 )
 from simulator import devices
 from simulator.costs import cost_rate
+from simulator.errors import warn
 from simulator.grid import Array
 from simulator.protocol import Plan, Reason, State, Window
 
@@ -54,6 +55,9 @@ class Scheduler:
         history = self._history = self._history or _before_the_start(window)
         must_be_on, may_be_on = self._obligations(step, window, history)
         ahead = self.planner(replace(window, committed=may_be_on), history.state, must_be_on)
+        short = np.nansum((window.grid.storage.terminal_mwh - ahead.plan.storage_mwh[:, -1]).clip(0))
+        if short > 1e-3 * (1 + window.grid.storage.energy_mwh.sum()):
+            warn(f"a day-ahead plan ends with a shortfall of {short:.4g} MWh on terminal_mwh")
         firm = ahead.plan.reason.copy()
         if self._day:
             promised = _padded(self._day.firm[:, step - self._day.first_step :], window.steps)

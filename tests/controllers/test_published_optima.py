@@ -1,0 +1,63 @@
+"""`opf` against PYPOWER, and against the optima that PGLib-OPF publishes."""
+
+import re
+
+import numpy as np
+import pytest
+from pypower import api
+
+import gridmpc
+from benchmarks.pglib import FOLDER, published_optima, table, worst_breach
+from tests.physics import check_trace
+
+QUIET = api.ppoption(VERBOSE=0, OUT_ALL=0)
+OPTIMA = {name: cost for name, buses, cost in published_optima() if buses <= 300}
+TYPICAL = [name for name in OPTIMA if "__" not in name]
+HARD = [name for name in OPTIMA if re.search(r"case(5|24|118|240)_.*__", name)]
+
+
+def path_of(name):
+    return FOLDER / name.partition("__")[2] / f"{name}.m"
+
+
+def pypower_case(name):
+    text = path_of(name).read_text()
+    case = {key: table(text, key) for key in ("bus", "gen", "branch", "gencost")}
+    case["gen"] = np.pad(case["gen"], ((0, 0), (0, 21 - case["gen"].shape[1])))
+    return case | {"version": "2", "baseMVA": float(re.search(r"baseMVA = ([\d.]+)", text)[1])}
+
+
+@pytest.mark.parametrize("name", TYPICAL)
+def test_lossless_dc_matches_pypower(name):
+    trace = gridmpc.opf(gridmpc.load(path_of(name), {"controller.dc.loss_blocks": 0}), "dc")
+    check_trace(trace, network="dc")
+    assert trace.loading.max() <= 1 + 1e-6
+    reference = api.rundcopf(pypower_case(name), QUIET)
+    if not reference["success"]:
+        pytest.skip("PYPOWER does not converge")
+    assert trace.cost_total.item() == pytest.approx(reference["f"], rel=1e-4)
+
+
+@pytest.mark.parametrize("name", TYPICAL + HARD)
+def test_ac_lp_reaches_the_ac_optimum(name):
+    trace = gridmpc.opf(path_of(name), "ac-lp")
+    assert trace.cost_total.item() == pytest.approx(OPTIMA[name], rel=1e-3)
+    assert worst_breach(path_of(name), trace) < 1e-4
+    assert trace.status.item() == 0
+
+
+@pytest.mark.parametrize("case", ["case5_pjm", "case30_ieee", "case73_ieee_rts", "case118_ieee"])
+def test_ac_prices_match_pypower(case):
+    name = f"pglib_opf_{case}"
+    reference = api.runopf(pypower_case(name), QUIET)
+    assert reference["success"]
+    price = gridmpc.opf(path_of(name), "ac-lp").price.values.ravel()
+    np.testing.assert_allclose(price, reference["bus"][:, 13], rtol=0.01)
+
+
+def test_a_case_whose_voltages_cannot_be_held_is_marked(tmp_path):
+    text = path_of("pglib_opf_case14_ieee").read_text()
+    (tmp_path / "tight.m").write_text(text.replace("1.06000", "1.00010").replace("0.94000", "1"))
+    trace = gridmpc.opf(tmp_path / "tight.m", "ac-lp")
+    assert trace.status.item() == 2
+    assert "breaks a limit" in trace.fault.item()
