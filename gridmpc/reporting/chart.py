@@ -93,7 +93,7 @@ def ranking(
     axes.grid(axis="y", visible=False)
     axes.grid(axis="x", color=style.FAINT, linewidth=0.6)
     axes.set_xlabel(label)
-    in_full(axes.xaxis, 4)
+    in_full(axes.xaxis, 4 if np.abs(axes.get_xlim()).max() > 1e4 else 5)
     style.legend(figure)
     return figure, axes
 

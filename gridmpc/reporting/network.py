@@ -115,9 +115,9 @@ def _landmarks(run: Run) -> dict[str, tuple[Array, str, str]]:
     is_wind = trace["renewable_kind"].values == "wind"
     has_room = trace["storage_energy_mwh"].values > 1e-6
     return {
+        "load shed": (trace["bus"].values[shed > 1e-6], "X", style.BLACK),
         "battery": (trace["storage_bus"].values[has_room], "s", "#AA4499"),
         "wind": (trace["renewable_bus"].values[is_wind], "^", "#117733"),
-        "load shed": (trace["bus"].values[shed > 1e-6], "X", style.BLACK),
     }
 
 
