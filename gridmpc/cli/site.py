@@ -1,0 +1,121 @@
+"""`gridmpc site`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from gridmpc.cli import options, terminal
+from simulator.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Budget = Annotated[float, Option("--budget-mwh", metavar="X", help="Storage capacity to place.")]
+Candidates = Annotated[
+    list[str] | None,
+    Option("--candidates", metavar="BUS,BUS", help="Buses that may get storage; by default all."),
+]
+ChargeEfficiency = Annotated[float, Option(metavar="X", help="Share of the charge stored.")]
+DischargeEfficiency = Annotated[float, Option(metavar="X", help="Share delivered.")]
+Ratio = Annotated[
+    float | None, Option(metavar="X", help="Power-to-energy ratio; by default no limit.")
+]
+FreeStart = Annotated[
+    bool, Option("--free-start", help="Start and end each store at its best level, not empty.")
+]
+
+FACTS = {
+    "cost_total": ("Total cost", "$"),
+    "budget_mwh": ("Budget", "MWh"),
+    "min_budget_mwh": ("  smallest feasible", "MWh"),
+    "saturating_budget_mwh": ("  saturating", "MWh"),
+    "marginal_value": ("Saving from a further MWh", "$"),
+}
+
+
+def site(
+    source: options.Source,
+    budget_mwh: Budget,
+    candidates: Candidates = None,
+    charge_efficiency: ChargeEfficiency = 1.0,
+    discharge_efficiency: DischargeEfficiency = 1.0,
+    mw_per_mwh: Ratio = None,
+    free_start: FreeStart = False,
+    sets: options.Sets = None,
+    output: options.Output = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Place a budget of storage where it saves most, and write a scenario with it."""
+    import gridmpc
+    from controllers.siting.budgets import STAGES
+
+    scenario, buses = options.loaded(source, sets), _numbers(candidates)
+    path = options.destination(output, f"{scenario.name}-site", overwrite)
+    written = _beside(path, overwrite)
+    with terminal.progress("Siting", STAGES) as advance:
+        trace = gridmpc.site(
+            scenario,
+            budget_mwh,
+            candidates=buses,
+            charge_efficiency=charge_efficiency,
+            discharge_efficiency=discharge_efficiency,
+            mw_per_mwh=mw_per_mwh,
+            free_start=free_start,
+            on_step=advance,
+        )
+    gridmpc.save(trace, path, overwrite=overwrite)
+    written.write_text(trace.attrs["sited_scenario"], encoding="utf-8")
+    if as_json:
+        terminal.print_json(_facts(trace) | {"trace": str(path), "scenario": str(written)})
+    else:
+        _print(_facts(trace), terminal.title_of(trace))
+    terminal.tell(f"Trace: {path}\nScenario: {written}")
+
+
+def _numbers(candidates: list[str] | None) -> list[int] | None:
+    try:
+        return [int(bus) for text in candidates for bus in text.split(",")] if candidates else None
+    except ValueError:
+        given = " ".join(candidates or ())
+        raise InputError(f"--candidates {given}: should be bus numbers, such as 3,7") from None
+
+
+def _beside(trace: Path, overwrite: bool) -> Path:
+    """Named as the trace is, unless that would replace a file that `site` did not write."""
+    from gridmpc.files import check_writable
+    from gridmpc.siting.scenario_file import HEADER
+
+    path = trace.with_suffix(".toml")
+    while path == trace or (path.is_file() and not path.read_bytes().startswith(HEADER.encode())):
+        path = path.with_stem(f"{path.stem}-sited")
+    check_writable(path, overwrite=overwrite)
+    return path
+
+
+def _facts(trace: "xr.Dataset") -> dict[str, Any]:
+    sizes, curve = trace["sited_mwh"].to_series(), trace["cost_at_budget"].to_series()
+    return {name: trace[name].item() for name in FACTS} | {
+        "sited_mwh": sizes[sizes > 0].sort_values(ascending=False).to_dict(),
+        "curve": [{"budget_mwh": budget, "cost_total": cost} for budget, cost in curve.items()],
+    }
+
+
+def _print(facts: dict[str, Any], title: str) -> None:
+    from gridmpc.siting.placement import rounded_up
+
+    def shown(value: float) -> str:
+        return terminal.number(value, ",.2f" if abs(value) >= 1e4 else ",.6g")
+
+    facts = facts | {"min_budget_mwh": rounded_up(facts["min_budget_mwh"])}
+    rows = [[*FACTS[name], shown(facts[name])] for name in FACTS]
+    rows += [[f"Sited at bus {bus}", "MWh", shown(mwh)] for bus, mwh in facts["sited_mwh"].items()]
+    terminal.print_table(["", "", "Optimum"], rows, title, left=2)
+    print()
+    dearest = facts["curve"][0]["cost_total"]
+    rows = [
+        [shown(x) for x in (at["budget_mwh"], at["cost_total"], dearest - at["cost_total"])]
+        for at in facts["curve"]
+    ]
+    terminal.print_table(["Budget, MWh", "Cost, $", "Saving, $"], rows, left=0)

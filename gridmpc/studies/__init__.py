@@ -1,0 +1,58 @@
+"""The papers' experiments, run as ordinary scenarios, with each claim beside what is measured."""
+
+from collections.abc import Callable
+from datetime import datetime
+from importlib import import_module
+from itertools import count
+from pathlib import Path
+from types import ModuleType
+
+import pandas as pd
+
+from gridmpc.studies.bench import Bench
+from scenarios.problems import suggestion
+from simulator.errors import InputError
+
+__all__ = ["study"]
+
+NAMES = ("felder-hiskens", "gayme-topcu", "chandy", "thrampoulidis")
+
+
+def study(
+    name: str,
+    folder: str | Path | None = None,
+    *,
+    overwrite: bool = False,
+    on_step: Callable[[], None] = lambda: None,
+) -> pd.DataFrame:
+    """Reproduce a paper. Its scenarios, traces, figures and table go into `folder`.
+
+    That is by default a new one under ./outputs/. The table has a row for each claim: what the
+    `paper` says, what is `measured`, that as one `value`, and the `verdict`. Its `attrs` hold the
+    `title`, the `folder`, `notes` on what stands in for unpublished inputs, and `fallback_steps`.
+    """
+    paper = module_of(name)
+    bench = Bench(Path(folder) if folder else _new_folder(name), overwrite, on_step)
+    table = pd.DataFrame(paper.reproduce(bench)).set_index("claim")
+    table.to_csv(bench.folder / "findings.csv")
+    (bench.folder / "notes.txt").write_text("\n\n".join([paper.TITLE, *paper.NOTES]) + "\n")
+    table.attrs = {
+        "title": paper.TITLE,
+        "folder": str(bench.folder),
+        "notes": list(paper.NOTES),
+        "fallback_steps": bench.fallback_steps,
+    }
+    return table
+
+
+def module_of(name: str) -> ModuleType:
+    """Each has a `TITLE`, `NOTES`, the number of its `STEPS`, and `reproduce(bench)`."""
+    if name not in NAMES:
+        raise InputError(f"there is no study {name!r}{suggestion(name, NAMES)}")
+    return import_module(f"{__name__}.{name.replace('-', '_')}")
+
+
+def _new_folder(name: str) -> Path:
+    stem = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
+    folders = (Path("outputs", f"{stem}{f'-{n}' if n else ''}") for n in count())
+    return next(folder for folder in folders if not folder.exists())

@@ -1,0 +1,177 @@
+"""Chandy, Low, Topcu and Xu: Theorem 1, Examples 1 to 3 and Table I."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from gridmpc.closed_forms import chandy_schedule
+from gridmpc.optimal_flow import opf
+from gridmpc.reporting import style
+from gridmpc.studies.bench import HOURLY, Bench, Finding, finding
+from simulator.grid import Array, Branches, Buses, Generators, Grid
+
+TITLE = "Chandy, Low, Topcu and Xu (2010): A simple optimal power flow model with energy storage"
+NOTES = (
+    "The paper's GJ are MWh here. It gives no terminal cost for its examples, so there is none.",
+    "Table I's time-varying cost is not published. Ours is gamma = 1 + 0.5 sin(4 pi (t - 1) / 23), "
+    "which swings in step with Example 1's demand.",
+    "Example 3's smaller links are not published. Ours are generator 1's links to ten of the "
+    "loads, at 1.5 MW: three quarters of what each would carry at the peak with no battery.",
+    "The data of figures 1 and 2 are not published. Ours are a demand of 50 + 5 sin(pi t / 24), "
+    "the costs of Example 1, and half-full batteries of 600 and 25 MWh.",
+    "A percentage of Table I agrees if it is within one point, as the table gives whole points.",
+)
+STEPS = 12
+
+HOUR = np.arange(1, 25)
+WAVE = np.sin(4 * np.pi * (HOUR - 1) / 23)
+UNLIMITED_MW = 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """Each generator has a half-full battery, and a link to each load."""
+
+    demand_mw: Array
+    energy_mwh: float
+    holding_cost: float
+    generators: int = 1
+    loads: int = 1
+    weak_links: int = 0
+    is_varying: bool = False
+
+
+SINGLE = Example(50 + 10 * WAVE, 25, 2)
+NETWORK = Example(1 + 3 * np.sin(np.pi * HOUR / 24), 16, 1, generators=2, loads=20)
+UNEQUAL = replace(NETWORK, weak_links=10)
+SMOOTH = Example(50 + 5 * np.sin(np.pi * HOUR / 24), 25, 2)
+
+
+def reproduce(bench: Bench) -> list[Finding]:
+    findings = [_theorem(bench, 1, replace(SMOOTH, energy_mwh=600)), _theorem(bench, 2, SMOOTH)]
+    single, network, unequal = (
+        solve(bench, f"example-{number}", example)
+        for number, example in enumerate((SINGLE, NETWORK, UNEQUAL), start=1)
+    )
+    for number, trace in enumerate((single, network, unequal), start=1):
+        _draw(bench, number + 2, f"Example {number}", trace)
+    level, cycles = single["state_of_charge"].values[:, 0], _peaks(unequal, 1)
+    return [
+        *findings,
+        finding("Example 1: objective", "not given", single["cost_total"], "{:.2f}"),
+        finding(
+            "Example 1: times that the battery peaks",
+            "3",
+            _peaks(single),
+            "{:g}",
+            _peaks(single) == 3,
+        ),
+        finding("Example 1: final level", "0", level[-1], "{:z.3f}", level[-1] < 1e-4),
+        finding("Example 2: objective", "not given", network["cost_total"], "{:.2f}"),
+        finding(
+            "Example 2: times that a battery peaks",
+            "1",
+            _peaks(network),
+            "{:g}",
+            _peaks(network) == 1,
+        ),
+        finding("Example 3: times that battery 2 peaks", "several", cycles, "{:g}", cycles > 1),
+        *_table_one(bench, single, network, unequal),
+    ]
+
+
+def solve(bench: Bench, name: str, example: Example) -> xr.Dataset:
+    grid, size = _grid(example), example.energy_mwh
+    loads = grid.buses.name[example.generators :]
+    series = bench.demand(f"{name}-demand", dict.fromkeys(loads, example.demand_mw))
+    if example.is_varying:
+        gamma = dict.fromkeys(grid.generators.name, 1 + 0.5 * WAVE)
+        series["cost_factor"] = bench.series(f"{name}-gamma", gamma)
+    battery = dict.fromkeys(("energy_mwh", "charge_mw", "discharge_mw"), size) | {
+        "terminal_mwh": "free",
+        "holding_cost": example.holding_cost,
+    }
+    buses = range(1, example.generators + 1) if size else ()
+    storage = {f"B{bus}": {"bus": bus} | battery for bus in buses}
+    scenario = bench.scenario(
+        name, system=bench.case(name, grid), time=HOURLY, series=series, storage=storage
+    )
+    trace = bench.keep(name, opf(scenario, "dc"))
+    bench.on_step()
+    return trace.isel(controller=0)
+
+
+def _grid(example: Example) -> Grid:
+    units, row = np.arange(example.generators), np.arange(example.generators + example.loads)
+    start, end = np.repeat(units, example.loads), np.tile(row[len(units) :], len(units))
+    peak = example.demand_mw.max() * (row >= len(units))
+    rating = np.where(np.arange(len(start)) < example.weak_links, 1.5, UNLIMITED_MW)
+    return Grid(
+        100,
+        Buses.build(row + 1, demand_mw=peak, is_reference=row == 0),
+        Branches.build(start, from_bus=start, to_bus=end, reactance_pu=1, rating_mva=rating),
+        Generators.build(
+            [f"G{n + 1}" for n in units], bus=units, max_mw=UNLIMITED_MW, cost_quadratic=0.5
+        ),
+    )
+
+
+def _theorem(bench: Bench, case: int, example: Example) -> Finding:
+    trace, size = solve(bench, f"theorem-case-{case}", example), example.energy_mwh
+    exact = chandy_schedule(
+        example.demand_mw, capacity=size, initial=size / 2, holding_cost=example.holding_cost
+    )
+    _draw(bench, case, f"Theorem 1, case {exact.case}", trace, (exact.generation, exact.level))
+    off = np.abs(trace["generation"].values[:, 0] - exact.generation).max()
+    claim = f"Theorem 1, case {exact.case}: optimum less closed form"
+    return finding(claim, "0", off, "{:.0e} MW", off < 1e-3)
+
+
+def _table_one(
+    bench: Bench, single: xr.Dataset, network: xr.Dataset, unequal: xr.Dataset
+) -> list[Finding]:
+    def share(name: str, example: Example, solved: xr.Dataset | None = None) -> float:
+        solved = solve(bench, name, example) if solved is None else solved
+        bare = solve(bench, f"{name}-no-battery", replace(example, energy_mwh=0))
+        return float(100 * solved["cost_total"] / bare["cost_total"])
+
+    fixed, several = share("example-1", SINGLE, single), share("example-3", UNEQUAL, unequal)
+    equal = share("example-2", NETWORK, network)
+    varying = share("example-1-varying", replace(SINGLE, is_varying=True))
+    both = share("example-3-varying", replace(UNEQUAL, is_varying=True))
+    gain = min(fixed - varying, several - both)
+    return [
+        finding("Table I: one generator, fixed cost", "98%", fixed, "{:.1f}%", abs(fixed - 98) < 1),
+        finding("Table I: network, fixed cost", "97%", several, "{:.1f}%", abs(several - 97) < 1),
+        finding("The same with Example 2's equal links", "not given", equal, "{:.1f}%"),
+        finding("Table I: one generator, varying cost", "83%", varying, "{:.1f}%"),
+        finding("Table I: network, varying cost", "85%", both, "{:.1f}%"),
+        finding("A varying cost saves more", "yes", gain, "by {:.1f} points or more", gain > 0),
+    ]
+
+
+def _peaks(trace: xr.Dataset, battery: int = 0) -> int:
+    """How often a rise of the level is followed by a fall."""
+    net = (trace["charge"] - trace["discharge"]).values[:, battery]
+    return int((np.diff(np.sign(net[np.abs(net) > 1e-3])) < 0).sum())
+
+
+def _draw(
+    bench: Bench, number: int, title: str, trace: xr.Dataset, exact: tuple[Array, ...] = ()
+) -> None:
+    figure, (power, level) = style.panels(2, height=4.8, width=6, sharex=True)
+    units = trace.sizes["generator"]
+    demand = trace["demand"].sum("bus") / units
+    power.plot(HOUR, demand, color=style.GREY, linestyle=":", label="demand per generator")
+    for unit, look in enumerate(
+        ({"color": style.BLUE}, {"color": style.ORANGE, "ls": "--"})[:units]
+    ):
+        power.plot(HOUR, trace["generation"][:, unit], label=f"generator {unit + 1}", **look)
+        stored = [trace["storage_initial_mwh"][unit], *trace["state_of_charge"][:, unit]]
+        level.plot([0, *HOUR], stored, **look)
+    for axes, values in zip((power, level), exact, strict=False):
+        axes.plot(HOUR, values, "o", color=style.BLACK, mfc="none", ms=5, label="closed form")
+    power.set(ylabel="Power (MW)")
+    level.set(ylabel="Battery level (MWh)", xlabel="Hour", xticks=range(0, 25, 4))
+    bench.keep_figure(f"figure-{number}", f"After figure {number}: {title}", figure)

@@ -1,0 +1,173 @@
+"""Felder and Hiskens: dc, ac-lp and uc-gsf on RTS-96, with and without complementarity."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridmpc.simulation import run
+from gridmpc.studies import felder_hiskens_figures
+from gridmpc.studies.bench import Bench, Finding, finding
+from gridmpc.table import measures
+from simulator.devices import next_level
+from simulator.trace.parameters import grid_of, step_hours_of
+from simulator.trace.variables import attributes
+
+TITLE = "Felder and Hiskens (2014): Optimal power flow with storage"
+NOTES = (
+    "The paper gives no cost figure, nor its wind, its batteries or the units that it retires. The "
+    "built-in rts96 stands in, so only orderings can be compared. We take hours 10 to 13 of day 1 "
+    "as 10:00 to 14:00, in closed loop at 15-minute steps, from half-full batteries.",
+    "Two costs are called almost equal if they differ by less than 1% between methods, or 0.1% "
+    "for one method. Costs include the stored energy that is used up.",
+    "In the paper a battery that charges and discharges at once wastes free wind. Here the models "
+    "price throughput at $0.01/MWh, so they curtail instead, and plan both at once only where "
+    "power must be got rid of. The surplus case is ours, and shows that: from 02:00, every unit "
+    "is on, wind cannot be curtailed and the batteries start full.",
+    "The plant applies a battery's net power only.",
+)
+OPFS, HOURS = ["dc", "ac-lp"], 4
+STEPS = 3 * (2 * len(OPFS) + 1) * 4 * HOURS
+
+
+def _at(hour: int) -> datetime:
+    return datetime(2020, 1, 1, hour)
+
+
+def _more_wind(area: int, hour: int) -> dict[str, Any]:
+    scale = {"kind": "scale", "target": "wind", "factor": 1.1}
+    return scale | {"area": area, "start": _at(hour), "end": _at(hour + 2)}
+
+
+def reproduce(bench: Bench, hours: float = HOURS) -> list[Finding]:
+    base = {"base": "rts96", "time": {"start": _at(10), "hours": hours}}
+    grid = bench.scenario("base", **base).grid
+    sizes = zip(grid.storage.name.tolist(), grid.storage.energy_mwh.tolist(), strict=True)
+    cases: dict[str, dict[str, Any]] = {
+        "base": base,
+        "altered": base | {"event": [_more_wind(2, 10), _more_wind(3, 12)]},
+        "surplus": {
+            "base": "rts96",
+            "time": {"start": _at(2), "hours": hours},
+            "commitment": {"mode": "all-on"},
+            "renewable": {name: {"must_take": True} for name in grid.renewables.name.tolist()},
+            "storage": {name: {"initial_mwh": full} for name, full in sizes},
+        },
+    }
+    table = _stacked("case", {name: _case(bench, name, keys) for name, keys in cases.items()})
+    bench.keep_table("results", table)
+    felder_hiskens_figures.draw(bench, table)
+    return [*_complementarity(table), *_costs(table)]
+
+
+def _case(bench: Bench, name: str, keys: Mapping[str, Any]) -> xr.Dataset:
+    relaxed = {controller: {"complementarity": False} for controller in OPFS}
+    runs = {
+        "with": (bench.scenario(name, **keys), ["uc-gsf", *OPFS]),
+        "without": (bench.scenario(f"{name}-without", **keys, controller=relaxed), OPFS),
+    }
+    results = {
+        rule: totals(bench.keep(scenario.name, run(scenario, controllers, on_step=bench.on_step)))
+        for rule, (scenario, controllers) in runs.items()
+    }
+    return _stacked("complementarity", results)
+
+
+def _stacked(dim: str, parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    labels = xr.DataArray(list(parts), dims=dim, attrs=attributes("1", dim))
+    return xr.concat(list(parts.values()), labels, data_vars="all", join="outer")
+
+
+def totals(trace: xr.Dataset) -> xr.Dataset:
+    """Sums over devices, by controller and step: what was planned, and what the plant did."""
+    storage, hours = grid_of(trace).storage, step_hours_of(trace)
+
+    def gain(charge: xr.DataArray, discharge: xr.DataArray) -> Any:
+        flows = (np.swapaxes(mw.values, 1, 2) for mw in (charge, discharge))
+        return next_level(storage, 0, *flows, hours).sum(axis=1)
+
+    asked, done = (
+        (trace["charge_setpoint"], trace["discharge_setpoint"]),
+        (trace["charge"], trace["discharge"]),
+    )
+    net, time = asked[0] - asked[1], trace["time"].dt
+    by_step = {
+        "generation": (trace["generation"].sum("generator"), "MW", "conventional generation"),
+        "generation_planned": (trace["generation_setpoint"].sum("generator"), "MW", "as planned"),
+        "storage_demand": ((done[0] - done[1]).sum("storage"), "MW", "batteries' net charging"),
+        "storage_demand_planned": (net.sum("storage"), "MW", "as planned"),
+        "level_change": (gain(*done), "MWh", "change in stored energy over the step"),
+        "level_change_planned": (gain(*asked), "MWh", "as planned"),
+        "understated": (
+            gain(net.clip(0), (-net).clip(0)) - gain(*asked),
+            "MWh",
+            "what the planned net power would store, less what the plan says",
+        ),
+        "both": (
+            np.minimum(*asked).values.sum(axis=2) * hours,
+            "MWh",
+            "planned in and out at once",
+        ),
+    }
+    variables: dict[str, Any] = {
+        name: (("controller", "step"), np.asarray(values), attributes(units, meaning))
+        for name, (values, units, meaning) in by_step.items()
+    }
+    edges = (time.hour + time.minute / 60).values[0] + hours * np.arange(len(trace["time"]) + 1)
+    variables["hour"] = ("edge", edges, attributes("h", "time of day between steps"))
+    kept = ["cost_total", "overload_mvah", "fallback_steps", "surplus_mwh"]
+    return measures(trace)[kept].assign(variables)
+
+
+def _complementarity(table: xr.Dataset) -> list[Finding]:
+    opfs = table.sel(controller=OPFS)
+    both = opfs["both"].sum("step")
+    findings = []
+    for case in table["case"].values:
+        for name in OPFS:
+            mwh = both.sel(case=case, controller=name, complementarity="without")
+            claim = f"{case.capitalize()}: {name} without it charges and discharges at once"
+            is_ours = case == "surplus"
+            paper, agrees = ("no such case", None) if is_ours else ("yes", mwh > 1e-3)
+            findings.append(finding(claim, paper, mwh, "{:.1f} MWh", agrees))
+    low = opfs["understated"].sel(case="surplus", complementarity="without").sum("step").min()
+    left, fell = both.sel(complementarity="with").max(), opfs["fallback_steps"].sum()
+    return [
+        finding("With complementarity, none does both", "yes", left, "{:.1f} MWh", left < 1e-3),
+        *findings,
+        finding(
+            "Surplus: doing both understates the level", "yes", low, "by {:.1f} MWh", low > 1e-3
+        ),
+        finding("Both methods converge either way", "yes", fell, "{:g} fallbacks", fell == 0),
+    ]
+
+
+def _costs(table: xr.Dataset) -> list[Finding]:
+    def change(cost: xr.DataArray, dim: str, label: Any, against: str) -> xr.DataArray:
+        return 100 * (cost.sel({dim: label}) / cost.sel({dim: against}, drop=True) - 1)
+
+    cost = table["cost_total"].sel(case=["base", "altered"])
+    strict = cost.sel(complementarity="with")
+    rule = abs(change(cost.sel(controller=OPFS), "complementarity", "with", "without")).max()
+    findings = [
+        finding("Complementarity changes cost", "very little", rule, "{:.3f}% at most", rule < 0.1)
+    ]
+    for case, apart in change(strict, "controller", "ac-lp", "dc").to_series().items():
+        claim = f"{case.capitalize()}: ac-lp's cost against dc's"
+        findings.append(finding(claim, "almost equal", apart, "{:+.2f}%", abs(apart) < 1))
+    for name in OPFS:
+        windy = change(strict, "case", "altered", "base").sel(controller=name)
+        saved = change(strict, "controller", name, "uc-gsf").sel(case="altered")
+        findings += [
+            finding(f"Altered: {name}'s cost against base", "lower", windy, "{:+.2f}%", windy < 0),
+            finding(
+                f"Altered: {name}'s cost against uc-gsf's", "lower", saved, "{:+.2f}%", saved < 0
+            ),
+        ]
+    overloads = table["overload_mvah"].sel(case="altered", complementarity="with").to_series()
+    return findings + [
+        finding(f"Altered: {name}'s overload", "not given", mvah, "{:.1f} MVA h")
+        for name, mvah in overloads.items()
+    ]

@@ -1,0 +1,194 @@
+"""Gayme and Topcu: storage at every bus of IEEE 14 and 30, by semidefinite relaxation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gridmpc.optimal_flow import opf
+from gridmpc.studies import gayme_topcu_figures
+from gridmpc.studies.bench import HOURLY, START, Bench, Finding, finding
+from scenarios.builtin import read_builtin
+from scenarios.builtin.load_model import HOURLY as LOAD_SHAPES
+from simulator.grid import Grid
+from simulator.trace.variables import attributes
+
+TITLE = "Gayme and Topcu (2013): Optimal power flow with large-scale storage integration"
+NOTES = (
+    "The paper's Long Beach demand is private. Ours is the winter weekday of the IEEE Reliability "
+    "Test System at every bus, peaking at the case's load. Its peak is broader, so savings and "
+    "peak reductions cannot be compared; generator 2's outputs agree if within 0.02 p.u.",
+    "Stores start empty, end at any level, and move a quarter of their capacity in an hour (the "
+    "paper: 25 to 33%). They supply reactive power from tan(-18) to tan(48 degrees) of that rate. "
+    "Unlike the paper's, they also work in the last hour.",
+    "Costs are the paper's, for power in per unit; traces hold 1,000 times these as dollars. Only "
+    "the linear term rises after hour 15, so in those scenarios a dearer twin takes over from "
+    "each generator. The paper gives no costs for IEEE 30: ours follow its rule for IEEE 14.",
+    "Remark 6's added resistance is left out: sdp finds a solution of rank one by a tie-break.",
+)
+
+SIZES = {"ieee14": (0, 6, 8, 12, 32, 48, 64, 72), "ieee30": (0, 12, 32, 72)}
+"""MWh at each bus."""
+COSTS = {"linear": 1, "linear-varying": 1.5, "quadratic": 1, "quadratic-varying": 2}
+"""The factor on the linear term after hour 15."""
+STEPS = len(COSTS) * sum(map(len, SIZES.values()))
+DOLLARS, DEAR_FROM_HOUR = 1000, 15
+
+
+def reproduce(bench: Bench, sizes: Mapping[str, Sequence[int]] = SIZES) -> list[Finding]:
+    small, large = (_system(bench, system, sizes[system]) for system in SIZES)
+    gayme_topcu_figures.draw(bench, small, large)
+    return [*_generators(small), *_savings(small), *_trends(small, 14), *_trends(large, 30)]
+
+
+def solve(bench: Bench, system: str, cost: str, size_mwh: float) -> xr.Dataset:
+    """One case's results, in the paper's units."""
+    grid, name = _priced(read_builtin(system).grid, cost), f"{system}-{cost}-{size_mwh}"
+    demand = dict(
+        zip(grid.buses.name, np.outer(grid.buses.demand_mw, LOAD_SHAPES[0, 0]), strict=True)
+    )
+    rate, (low, high) = size_mwh / 4, np.tan(np.radians([-18, 48])).tolist()
+    store = {"energy_mwh": size_mwh, "charge_mw": rate, "discharge_mw": rate, "initial_mwh": 0}
+    store |= {"min_mvar": low * rate, "max_mvar": high * rate}
+    buses = grid.buses.name.tolist() if size_mwh else []
+    scenario = bench.scenario(
+        name,
+        system=bench.case(f"{system}-{cost}", grid),
+        time=HOURLY,
+        series=bench.demand(f"{system}-demand", demand),
+        storage={f"B{bus}": {"bus": bus, **store, "terminal_mwh": "free"} for bus in buses},
+        event=_handover(len(grid.generators) // 2) if COSTS[cost] != 1 else [],
+    )
+    trace = bench.keep(name, opf(scenario, "sdp")).isel(controller=0, drop=True)
+    bench.on_step()
+    return _in_per_unit(trace)
+
+
+def _priced(grid: Grid, cost: str) -> Grid:
+    """The paper keeps the case's quadratic coefficients, and a tenth of its linear ones."""
+    units, base, is_quadratic = grid.generators, grid.base_mva, cost.startswith("quadratic")
+    linear = units.cost_slope[:, :1] / 10 if is_quadratic else np.ones((len(units), 1))
+    quadratic = units.cost_quadratic * is_quadratic
+    units = replace(
+        units, cost_slope=DOLLARS * linear / base, cost_quadratic=DOLLARS * quadratic / base**2
+    )
+    if COSTS[cost] != 1:
+        factor = np.repeat([1, COSTS[cost]], len(units))[:, None]
+        units = units.take(np.tile(np.arange(len(units)), 2))
+        units = replace(units, cost_slope=units.cost_slope * factor)
+    return replace(grid, generators=units)
+
+
+def _handover(units: int) -> list[dict[str, Any]]:
+    """Outages that end each cheap unit's day, and last until its twin's begins."""
+    time = (START + pd.Timedelta(hours=DEAR_FROM_HOUR)).to_pydatetime()
+    outage = {"kind": "outage", "target": "generator"}
+    return [
+        outage | {"name": f"G{row + 1}", "start" if row < units else "end": time}
+        for row in range(2 * units)
+    ]
+
+
+def _in_per_unit(trace: xr.Dataset) -> xr.Dataset:
+    base, bus = trace["base_mva"].item(), trace["generator_bus"].values
+    generation = trace["generation"].values @ (bus[:, None] == np.unique(bus)) / base
+    level = trace["state_of_charge"].values @ (
+        trace["storage_bus"].values[:, None] == trace["bus"].values
+    )
+    hourly, total = ("hour",), trace["cost_total"].item()
+    values = {
+        "hour": (hourly, np.arange(1, 25), "1", "hour of the day"),
+        "generator": (("generator",), np.arange(generation.shape[1]) + 1, "1", "generator"),
+        "bus": (("bus",), trace["bus"].values, "1", "bus number"),
+        "generation": (("hour", "generator"), generation, "p.u.", "output"),
+        "demand": (hourly, trace["demand"].values.sum(axis=1) / base, "p.u.", "total demand"),
+        "level": (("hour", "bus"), level, "MWh", "stored energy at the hour's end"),
+        "peak": ((), generation.sum(axis=1).max(), "p.u.", "highest total generation"),
+        "objective": ((), total / DOLLARS, "1", "cost in the paper's units"),
+        "gap": ((), 1 - trace["lower_bound"].item() / total, "1", "cost's share above the bound"),
+    }
+    return xr.Dataset({name: (v[0], v[1], attributes(*v[2:])) for name, v in values.items()})
+
+
+def _system(bench: Bench, system: str, sizes: Sequence[int]) -> xr.Dataset:
+    cases = [[solve(bench, system, cost, size) for size in sizes] for cost in COSTS]
+    table = xr.combine_nested(
+        cases, ["cost", "capacity"], data_vars="all", combine_attrs="override"
+    )
+    table = table.assign_coords(
+        cost=("cost", list(COSTS), attributes("1", "cost function")),
+        capacity=("capacity", list(sizes), attributes("MWh", "storage capacity at each bus")),
+    )
+    bench.keep_table(system, table)
+    return table
+
+
+def _generators(table: xr.Dataset) -> list[Finding]:
+    output = table["generation"].sel(cost="quadratic-varying")
+    idle = output.sel(generator=[3, 4, 5]).max()
+    first = table["generation"].sel(cost="linear", generator=1, capacity=[0, 32]).max()
+    findings = [
+        finding("Linear: generator 1's peak", "unused", first, "{:.3f} p.u.", first < 0.02),
+        finding("Quadratic, varying: generators 3-5", "idle", idle, "{:.3f} p.u.", idle < 0.02),
+    ]
+    for size, paper in {0: (0.24, 0.71), 32: (0.30, 0.54)}.items():
+        second = output.sel(generator=2, capacity=size).values
+        for name, theirs, ours in zip(
+            ("low", "peak"), paper, np.sort(second)[[0, -1]], strict=True
+        ):
+            claim = f"Quadratic, varying: generator 2's {name}, {size} MWh"
+            is_close = abs(ours - theirs) <= 0.02
+            findings.append(finding(claim, f"{theirs:.2f} p.u.", ours, "{:.3f} p.u.", is_close))
+    return findings
+
+
+def _savings(table: xr.Dataset) -> list[Finding]:
+    def fall(name: str, cost: str, size: int) -> float:
+        values = table[name].sel(cost=cost)
+        return float(100 - 100 * values.sel(capacity=size) / values.sel(capacity=0))
+
+    peaks = {6: "5.4%", 12: "9.2%", 32: "20.3%"}
+    rows = [
+        *(
+            (
+                f"Linear, varying: peak's fall, {size} MWh",
+                paper,
+                fall("peak", "linear-varying", size),
+            )
+            for size, paper in peaks.items()
+        ),
+        ("Linear: saving, 72 MWh", "small", fall("objective", "linear", 72)),
+        ("Linear, varying: saving, 8 MWh", "0.8%", fall("objective", "linear-varying", 8)),
+        ("Quadratic: saving, 8 MWh", "0.3%", fall("objective", "quadratic", 8)),
+        ("Quadratic, varying: saving, 8 MWh", "2%", fall("objective", "quadratic-varying", 8)),
+    ]
+    last = fall("objective", "quadratic-varying", 72) - fall("objective", "quadratic-varying", 64)
+    rows.append(("Quadratic, varying: saving, 64 to 72 MWh", "none", last))
+    level = table["level"].sel(cost="quadratic-varying", capacity=12, bus=[1, 2]).max()
+    claim = "Quadratic, varying: level at buses 1-2, 12 MWh"
+    return [
+        *(finding(claim, paper, value, "{:z.2f}%") for claim, paper, value in rows),
+        finding(claim, "unused", level, "{:.1f} MWh", level < 0.1),
+    ]
+
+
+def _trends(table: xr.Dataset, buses: int) -> list[Finding]:
+    cost, peak, system = table["objective"], table["peak"], f"IEEE {buses}"
+    rise = (100 * cost.diff("capacity") / cost).max()
+    saving = 100 - 100 * cost.isel(capacity=-1) / cost.isel(capacity=0)
+    extra = (saving.values[1::2] - saving.values[::2]).min()
+    higher = (100 * peak.isel(capacity=slice(1, None)) / peak.isel(capacity=0) - 100).max()
+    gap = 100 * table["gap"].max()
+    return [
+        finding(
+            f"{system}: cost's largest rise with storage", "none", rise, "{:z.3f}%", rise < 0.01
+        ),
+        finding(
+            f"{system}: peak's largest rise with storage", "none", higher, "{:z.1f}%", higher < 0
+        ),
+        finding(f"{system}: varying costs save more", "yes", extra, "{:+.1f} points", extra > 0),
+        finding(f"{system}: largest gap to the bound", "0", gap, "{:z.4f}%", gap < 0.01),
+    ]

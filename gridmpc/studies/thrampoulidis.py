@@ -1,0 +1,139 @@
+"""Thrampoulidis, Bose and Hassibi: Theorem 1, Propositions 3 to 5, and figures 2 and 3."""
+
+import numpy as np
+import xarray as xr
+
+from gridmpc import closed_forms
+from gridmpc.reporting import style
+from gridmpc.siting import site
+from gridmpc.studies.bench import HOURLY, Bench, Finding, finding
+from scenarios.builtin.load_model import HOURLY as LOAD_SHAPES
+from simulator.errors import InputError
+from simulator.grid import Branches, Buses, Generators, Grid
+from simulator.scenario import Scenario
+from simulator.trace.variables import attributes
+
+TITLE = "Thrampoulidis, Bose and Hassibi (2013): Optimal large-scale storage placement"
+NOTES = (
+    "The paper's demand is only in a figure. Ours is the winter weekday of the IEEE Reliability "
+    "Test System, with a peak of 1 p.u., which is 1 MW here. So the paper's own f_min, h_min and "
+    "h_sat cannot be compared, and its closed forms are applied to our demand.",
+    "The paper's example has a line of f = 0.85, over which a budget of h = 1 cannot serve our "
+    "demand. Ours is f = 0.9.",
+    "Equation 11 as it is written does not give h_sat. We take the largest value, in any stretch "
+    "of equation 10, of its mean demand x steps so far - demand so far.",
+)
+
+DEMAND, LINE, BUDGET = LOAD_SHAPES[0, 0], 0.9, 1.0
+LINES, BUDGETS = np.linspace(0.9, 2, 6), np.linspace(0.75, 3, 19)
+STEPS = 2 + len(LINES) + len(BUDGETS)
+CLOSE = 1e-4
+
+
+def reproduce(bench: Bench) -> list[Finding]:
+    scenario = two_buses(bench, LINE)
+    anywhere = bench.keep("placement", site(scenario, BUDGET))
+    at_load = bench.keep("placement-at-load", site(scenario, BUDGET, candidates=[2]))
+    bench.on_step()
+    cost, peak = anywhere["cost_total"].item(), anywhere["generation"].max()
+    loss = at_load["cost_total"].item() - cost
+    line = _smallest_line(bench)
+    least, most = anywhere["min_budget_mwh"].item(), anywhere["saturating_budget_mwh"].item()
+    curves = _curves(bench, scenario, line)
+    _draw(bench, at_load.isel(controller=0), curves, (line, least, most))
+    by_budget, spread = curves["cost_by_budget"], np.ptp(curves["cost_by_line"].values)
+    bend, rise = by_budget.diff("budget", 2).min(), by_budget.diff("budget").max()
+    flat = by_budget.sel(budget=slice(most, None)).values
+    return [
+        finding("Cost at h = 1", "only drawn", cost, "{:.6f}"),
+        finding("Theorem 1: cost of storing only at the load", "0", loss, "{:z.6f}", loss < 1e-6),
+        finding("Lemma 2: highest generation", "at most f = 0.9", peak, "{:.6f}", peak <= LINE),
+        _against("Proposition 3: f_min at h = 1", closed_forms.f_min(DEMAND, BUDGET), line),
+        finding("Proposition 3: cost's range over f", "0", spread, "{:.6f}", spread < 1e-6),
+        _against("Proposition 4: h_min at f = 0.9", closed_forms.h_min(DEMAND, LINE), least),
+        finding("Proposition 4: cost's largest rise with h", "0", rise, "{:z.6f}", rise < 1e-6),
+        finding("Proposition 4: its least second difference", "0", bend, "{:z.6f}", bend > -1e-6),
+        _against("Proposition 5: h_sat", closed_forms.h_sat(DEMAND), most),
+        finding(
+            "Proposition 5: cost from h_sat on", "flat", flat[0], "{:.6f}", np.ptp(flat) < 1e-6
+        ),
+        finding("Figure 3: f_min", "0.683", line, "{:.3f}"),
+        finding("Figure 3: h_min", "0.226", least, "{:.3f}"),
+        finding("Figure 3: h_sat", "2.598", most, "{:.3f}"),
+    ]
+
+
+def two_buses(bench: Bench, line_mw: float, name: str = "two-buses") -> Scenario:
+    grid = Grid(
+        1,
+        Buses.build([1, 2], demand_mw=[0, DEMAND.max()], is_reference=[True, False]),
+        Branches.build(["L1"], from_bus=0, to_bus=1, reactance_pu=0.1, rating_mva=line_mw),
+        Generators.build(["G1"], bus=0, max_mw=10, cost_quadratic=0.5),
+    )
+    series = bench.demand("demand", {2: DEMAND})
+    return bench.scenario(name, system=bench.case(name, grid), time=HOURLY, series=series)
+
+
+def _against(claim: str, closed_form: float, measured: float) -> Finding:
+    is_close = abs(measured - closed_form) <= CLOSE * closed_form
+    return finding(claim, f"{closed_form:.6f} by its formula", measured, "{:.6f}", is_close)
+
+
+def _smallest_line(bench: Bench) -> float:
+    """By bisection on whether `site` accepts the budget."""
+    low, high = 0.0, float(DEMAND.max())
+    while high - low > 2e-7:
+        middle = (low + high) / 2
+        try:
+            site(two_buses(bench, middle, "other-line"), BUDGET)
+        except InputError:
+            low = middle
+        else:
+            high = middle
+    bench.on_step()
+    return high
+
+
+def _curves(bench: Bench, scenario: Scenario, smallest_line: float) -> xr.Dataset:
+    def cost(scenario: Scenario, budget: float) -> float:
+        bench.on_step()
+        return float(site(scenario, budget)["cost_total"].item())
+
+    lines = [smallest_line, *LINES[1:]]
+    by_line = [cost(two_buses(bench, line, "other-line"), BUDGET) for line in lines]
+    by_budget = [cost(scenario, budget) for budget in BUDGETS]
+    curves = xr.Dataset(
+        {
+            "line": ("line", lines, attributes("MW", "line capacity f")),
+            "budget": ("budget", BUDGETS, attributes("MWh", "storage budget h")),
+            "cost_by_line": ("line", by_line, attributes("$", "least cost at h = 1")),
+            "cost_by_budget": ("budget", by_budget, attributes("$", "least cost at f = 0.9")),
+        }
+    )
+    bench.keep_table("curves", curves)
+    return curves
+
+
+def _draw(
+    bench: Bench, trace: xr.Dataset, curves: xr.Dataset, marks: tuple[float, float, float]
+) -> None:
+    figure, (axes,) = style.panels(width=6, height=3.6)
+    axes.stairs(DEMAND, baseline=None, color=style.GREY, linestyle=":", lw=1.5, label="demand")
+    axes.stairs(
+        trace["generation"][:, 0], baseline=None, color=style.BLUE, lw=2, label="generation"
+    )
+    axes.axhline(LINE, color=style.VERMILION, linestyle="--", lw=1, label="line capacity")
+    axes.set(xlabel="Hour", ylabel="Power (p.u.)", xticks=range(0, 25, 4))
+    bench.keep_figure("figure-2", "After figure 2: f = 0.9 and h = 1", figure)
+
+    figure, (left, right) = style.panels(1, 2, width=8, height=3.6, sharey=True)
+    left.plot(BUDGETS, curves["cost_by_budget"], ".-", color=style.BLUE, label="least cost")
+    right.plot(curves["line"], curves["cost_by_line"], ".-", color=style.BLUE)
+    for axes, at, name in zip((right, left, left), marks, ("f_min", "h_min", "h_sat"), strict=True):
+        axes.axvline(at, color=style.GREY, linestyle=":")
+        axes.text(at, 0.7, f"  {name} = {at:.3f}", transform=axes.get_xaxis_transform())
+        if name != "h_sat":
+            axes.axvspan(0, at, color=style.FAINT, label="infeasible")
+    left.set(xlabel="Storage budget h, at f = 0.9", ylabel="Cost", xlim=(0, 3.05))
+    right.set(xlabel="Line capacity f, at h = 1", xlim=(0, 2.05))
+    bench.keep_figure("figure-3", "After figure 3", figure)
