@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import threading
 import time
 import warnings
 from unittest.mock import patch
@@ -13,6 +14,8 @@ import xarray as xr
 
 from gridmpc import GridmpcWarning
 from gridmpc.cli import main
+from gridmpc.sweeps import execution
+from gridmpc.workers.task import outcome, perform, request
 from tests.small import battery, line, scenario, unit
 
 USER_CONTROLLER = '''
@@ -160,3 +163,22 @@ def command(capsys, *words):
         with pytest.raises(SystemExit) as ended:
             main()
     return ended.value.code, *capsys.readouterr()
+
+
+def sweep_in_this_process(monkeypatch):
+    """Spares the workers' start. Returns a list that gains each function sent to them."""
+    called, lock = [], threading.Lock()
+
+    class Here:
+        size = 1
+
+        def call(self, function, *args, on_step=None):
+            with lock:
+                called.append(function)
+                return outcome(perform(request(function, args, None)))
+
+        def close(self):
+            pass
+
+    monkeypatch.setattr(execution, "LocalPool", lambda _: Here())
+    return called

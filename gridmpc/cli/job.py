@@ -25,7 +25,7 @@ def resumable(
     from gridmpc.store.checkpoint import checkpoint, unfinished
 
     if output is None and resume:
-        output = unfinished(options.OUTPUTS, f"{stem}-", facts)
+        output = unfinished([options.OUTPUTS, Path()], f"{stem}-", facts)
     output = output or options.destination(None, stem, overwrite)
     with (
         checkpoint(output, facts, resume=resume, overwrite=overwrite) as store,

@@ -93,9 +93,10 @@ def checkpoint(
                 shutil.rmtree(store.folder, ignore_errors=True)
 
 
-def unfinished(folder: Path, prefix: str, facts: Facts) -> Path | None:
+def unfinished(folders: list[Path], prefix: str, facts: Facts) -> Path | None:
     """The latest unfinished output of this job, or else the latest whose name begins alike."""
-    found = sorted(folder.glob(f"?*{SUFFIX}"), key=lambda path: -path.stat().st_mtime)
+    found = [path for folder in folders for path in folder.glob(f"?*{SUFFIX}")]
+    found.sort(key=lambda path: path.stat().st_mtime, reverse=True)
     stores = [Checkpoint(path.with_suffix("")) for path in found]
     same = (store.output for store in stores if not store.changes(facts))
     alike = (store.output for store in stores if store.output.name.startswith(prefix))

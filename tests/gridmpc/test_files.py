@@ -10,11 +10,13 @@ import gridmpc
 from gridmpc.roster import roster
 from gridmpc.store import durable
 from gridmpc.store.checkpoint import checkpoint
-from tests.jobs import windy
+from tests.jobs import sweep_in_this_process, windy
 from tests.physics import check_trace
 from tests.small import battery, scenario, unit
 
 VERSION_1 = Path(__file__).parent / "format_1"
+SLOW_CHECKS = ["check_grid_coordinates", "check_reduced_horizontal_grid", "check_duplicate_axis"]
+"""They are about geographic grids, and take most of the checker's time."""
 
 
 @pytest.fixture(scope="module")
@@ -25,17 +27,21 @@ def written(tmp_path_factory):
     with checkpoint(folder / "run.nc", {}) as store:
         durable.record(store, loaded, durable.last_midnight(store, loaded, makers), 1, lambda: None)
     vary = {"time.start": ["2021-01-02", "1999-01-01", "2021-01-01"], "time.hours": [3]}
-    return store.output, gridmpc.save(gridmpc.sweep(loaded, "dc", vary=vary), folder / "sweep.nc")
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        sweep_in_this_process(monkeypatch)
+        sweep = gridmpc.sweep(loaded, "dc", vary=vary)
+    return store.output, gridmpc.save(sweep, folder / "sweep.nc")
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_cf_checker_finds_no_error(written):
     runner = pytest.importorskip("compliance_checker.runner")
     runner.CheckSuite.load_all_available_checkers()
     for path in written:
-        assert runner.ComplianceChecker.run_checker(str(path), ["cf:1.11"], 0, "lenient") == (
-            True,
-            False,
+        passed, crashed = runner.ComplianceChecker.run_checker(
+            str(path), ["cf:1.11"], 0, "lenient", skip_checks=SLOW_CHECKS
         )
+        assert (passed, crashed) == (True, False)
 
 
 @pytest.mark.skipif(not shutil.which("ncdump"), reason="needs ncdump, from netcdf-bin")

@@ -6,7 +6,7 @@ import pytest
 import gridmpc
 from gridmpc.cli.sweep import varied_values
 from gridmpc.workers.crew import Crew
-from tests.jobs import arguments, command, user_file, windy
+from tests.jobs import arguments, command, sweep_in_this_process, user_file, windy
 
 
 @pytest.fixture
@@ -52,7 +52,8 @@ def test_the_output_is_checked_before_simulating(words, capsys, monkeypatch, out
     assert (status, cause in said) == (2, True)
 
 
-def test_a_sweep_names_its_failures_and_fallbacks(tmp_path, words, capsys):
+def test_a_sweep_names_its_failures_and_fallbacks(tmp_path, words, capsys, monkeypatch):
+    sweep_in_this_process(monkeypatch)
     more = ["-c", f"{user_file(tmp_path)}:Raising", "--vary", "time.start=2021-01-02,1999-01-01"]
     status, table, said = command(capsys, "sweep", *words[1:], *more, "--no-report")
     assert status == 1

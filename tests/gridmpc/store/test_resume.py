@@ -17,6 +17,7 @@ from tests.jobs import (
     command,
     paused_process,
     start,
+    sweep_in_this_process,
     user_file,
     wait_for,
     windy,
@@ -71,7 +72,7 @@ def test_three_days_killed_and_resumed_equal_the_uninterrupted_run(tmp_path, cap
     assert_same(gridmpc.open_trace(output), gridmpc.run(loaded, names, workers=1))
 
 
-def test_a_sweep_goes_on_after_ctrl_c(tmp_path, capsys):
+def test_a_sweep_goes_on_after_ctrl_c(tmp_path, capsys, monkeypatch):
     loaded, name = windy(tmp_path, 6), f"{user_file(tmp_path)}:Pausing"
     words = ["sweep", *arguments(loaded), "-c", name, "--workers=1", "-o", "s.nc", "--no-report"]
     process = start(*words, "--seeds=4", cwd=tmp_path, env={"PAUSE": f"1 4 {tmp_path}"})
@@ -85,6 +86,7 @@ def test_a_sweep_goes_on_after_ctrl_c(tmp_path, capsys):
     assert (process.returncode, "--resume" in said, "Traceback" in said) == (130, True, False)
     assert has_ended(worker)
 
+    sweep_in_this_process(monkeypatch)
     status, _, said = command(capsys, *words, "--seeds=5", "--resume")
     assert (status, "seeds was 4 from 0 to 3, and is now 5" in said) == (2, True)
     status, table, said = command(capsys, *words, "--seeds=4", "--resume", "--json")

@@ -1,5 +1,4 @@
 import json
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +7,10 @@ import xarray as xr
 
 import gridmpc
 from controllers.commitment.day_ahead import plan_day
-from gridmpc.sweeps import execution
 from gridmpc.sweeps.design import Design
 from gridmpc.sweeps.layout import member_of
-from gridmpc.workers.task import outcome, perform, request
 from simulator.trace.parameters import settings_of, step_hours_of
-from tests.jobs import assert_same, user_file, windy
+from tests.jobs import assert_same, sweep_in_this_process, user_file, windy
 from tests.physics import check_trace
 from tests.small import case_text, line, unit
 
@@ -22,22 +19,7 @@ BOTH = ["uc-gsf", "dc"]
 
 @pytest.fixture
 def calls(monkeypatch):
-    """Sweeps then do their work in this process, and list each function that they call."""
-    called, lock = [], threading.Lock()
-
-    class Here:
-        size = 1
-
-        def call(self, function, *args, on_step=None):
-            with lock:
-                called.append(function)
-                return outcome(perform(request(function, args, None)))
-
-        def close(self):
-            pass
-
-    monkeypatch.setattr(execution, "LocalPool", lambda _: Here())
-    return called
+    return sweep_in_this_process(monkeypatch)
 
 
 def alone(loaded, keys, controllers=BOTH):

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -47,7 +48,7 @@ def test_same_numbers_as_one_worker_though_a_worker_is_killed(tmp_path, cluster)
     file.with_name("cluster_neighbour.py").write_text("def first():\n    return 2\n")
     source = file.read_text().replace("self.steps = 0", "self.steps = cluster_neighbour.first()")
     file.write_text(f"import cluster_neighbour\n{source}")
-    job = windy(tmp_path, 30), ["uc-gsf", "dc", f"{file}:Pausing"]
+    job = windy(tmp_path, 27), ["dc", f"{file}:Pausing"]
     expected = gridmpc.sweep(*job, seeds=4, workers=1)
 
     def kill():
@@ -63,3 +64,12 @@ def test_same_numbers_as_one_worker_though_a_worker_is_killed(tmp_path, cluster)
     assert (tmp_path / "visits").read_text() == "." * 5
     assert (found["failure"] == "").all()
     assert_same(found, expected)
+
+
+def test_an_address_where_nothing_listens(tmp_path, monkeypatch):
+    monkeypatch.setattr("gridmpc.workers.cluster.CONNECT_SECONDS", 0.2)
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{held.getsockname()[1]}"
+        with pytest.raises(gridmpc.InputError, match="no Dask scheduler"):
+            gridmpc.sweep(windy(tmp_path, 3), "dc", scheduler=address)

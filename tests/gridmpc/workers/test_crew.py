@@ -58,6 +58,7 @@ def test_workers_start_only_where_they_save_time(tmp_path, monkeypatch, seconds,
 
 
 def test_a_script_needs_no_main_guard(tmp_path):
+    source, overrides = windy(tmp_path, 6).origin
     script = f"""
 import gridmpc
 print("started")
@@ -66,7 +67,7 @@ class Own:
     def decide(self, observation):
         return gridmpc.Setpoints(generation_mw=observation.plan.generation_mw[:, 0])
 
-scenario = gridmpc.load(*{(str(windy(tmp_path, 6).origin[0]), windy(tmp_path, 6).origin[1])!r})
+scenario = gridmpc.load({str(source)!r}, {overrides!r})
 print(int(gridmpc.sweep(scenario, Own, seeds=2, workers=1)["status"].count()))
 """
     (tmp_path / "script.py").write_text(script)
