@@ -79,10 +79,8 @@ def _duty(actual: Window, state: State, asked: Setpoints) -> Duty:
     own_supply = np.maximum(-demand, 0) + sum(grid.at_buses(x.bus, x.high) for x in levers)
     link = _deliverable(actual, _given(asked.link_mw, 0), island, np.bincount(island, own_supply))
     imported = devices.link_injection(grid, link)
-    is_live = np.bincount(island, own_supply + imported.clip(0))[island] > 0
-    levers = [
-        replace(x, value=x.value * is_live[x.bus], low=x.low * is_live[x.bus]) for x in levers
-    ]
+    is_live = np.bincount(island, own_supply + imported.clip(0))[island] > BALANCED_MW
+    levers = [Lever(x.bus, *np.array([x.value, x.low, x.high]) * is_live[x.bus]) for x in levers]
 
     buses = np.arange(len(demand))
     sheddable = demand.clip(0) + grid.at_buses(levers[0].bus, (-levers[0].high).clip(0))

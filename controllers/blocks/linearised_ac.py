@@ -72,12 +72,10 @@ class LinearisedAc:
         model.minimise(real * TIE_BREAK)
 
         # An island with no source of power cannot even cover the losses of its charging current.
-        unmet = _elastic(
-            model, "unmet", is_reference, 2 * max(prices.lost_load, self.overload_price)
-        )
+        unmet = model.slack("unmet", is_reference, 2 * max(prices.lost_load, self.overload_price))
         model.constrain("balance", devices.injection + unmet - real, 0, 0)
-        bought = _elastic(
-            model, "bought", np.ones_like(is_reference), MVAR_PER_OVERLOAD * self.overload_price
+        bought = model.slack(
+            "bought", np.ones_like(is_reference), MVAR_PER_OVERLOAD * self.overload_price
         )
         supply = model.variable("supply", *self.supply_range) + bought
         demand = reactive_demand(self.window, devices.shed)
@@ -87,7 +85,7 @@ class LinearisedAc:
         return supply
 
     def voltages(self, solution: Solution) -> Array:
-        magnitude = np.abs(self.voltage).reshape(self.network.shape) 
+        magnitude = np.abs(self.voltage).reshape(self.network.shape)
         magnitude = np.clip(magnitude + solution.values("rise") * STEP, *self.magnitude_range)
         angle = np.angle(self.voltage) + solution.values("turn").ravel() * STEP
         return np.asarray(magnitude.ravel() * np.exp(1j * angle))
@@ -125,14 +123,7 @@ class LinearisedAc:
         grid, watched = self.window.grid, self.watched_angles
         near, far = self.network.near[:, watched]
         across = self.network.angle_differences(self.voltage)[watched]
-        excess = _elastic(model, "angle", watched, self.overload_price * MW_PER_DEGREE)
+        excess = model.slack("angle", watched, self.overload_price * MW_PER_DEGREE)
         body = (turn[near] - turn[far]) * np.degrees(1) + across + excess[watched]
         low, high = grid.branches.min_angle_degrees, grid.branches.max_angle_degrees
         model.constrain("angle", body, low[:, None], high[:, None], watched)
-
-
-def _elastic(model: Model, name: str, where: Array, price: float) -> Expr:
-    room = np.where(where, np.inf, 0)
-    up, down = model.variable(f"{name} up", 0, room), model.variable(f"{name} down", 0, room)
-    model.minimise((up + down) * price)
-    return up - down

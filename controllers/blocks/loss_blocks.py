@@ -89,7 +89,10 @@ class LossBlockNetwork:
 
         leaving = (loss * 0.5 + flow).grouped(branches.from_bus, len(grid.buses))
         leaving += (loss * 0.5 - flow).grouped(branches.to_bus, len(grid.buses))
-        model.constrain("balance", injection - grid.buses.shunt_mw[:, None] - leaving, 0, 0)
+        # A phase shifter drives losses even in an island that has no power to cover them.
+        unmet = model.variable("unmet", 0, np.where(swing == 0, np.inf, 0))
+        model.minimise(unmet * (2 * max(window.settings.costs.lost_load, self.overload_price)))
+        model.constrain("balance", injection + unmet - grid.buses.shunt_mw[:, None] - leaving, 0, 0)
         if self.is_ordered.any():
             self._order(model, fill)
 

@@ -19,6 +19,7 @@ LOOK_AHEAD_HOURS = 4
 FAST_HOURS, FAST_NOTICE_MINUTES = 3, 15
 """A unit that states no notice takes 15 minutes, if neither minimum time exceeds 3 hours."""
 SHORT_MW = 1e-3
+MARGIN_PER_ERROR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,17 @@ def shortage_mw(window: Window, on: Array, others_mw: Array, was_on: Array) -> A
     total = np.zeros((island.max() + 1, window.steps))
     np.add.at(total, island, need)
     return total
+
+
+def caution_mw(window: Window, error_mw: float) -> Array:
+    """Extra capacity, by step, while net demand runs `error_mw` above its day-ahead forecast.
+
+    The updated forecast expects the error to fade. The operator allows for its growing, and
+    doubts any forecast rise in wind up to the size of the error.
+    """
+    wind = window.renewable_mw[window.grid.renewables.kind == "wind"].sum(axis=0)
+    error_mw = max(error_mw, 0)
+    return np.asarray(MARGIN_PER_ERROR * error_mw + np.clip(wind - wind[0], 0, error_mw))
 
 
 @dataclass

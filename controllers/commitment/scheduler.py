@@ -10,6 +10,7 @@ from controllers.commitment.intraday import (
     LOOK_AHEAD_HOURS,
     Pencil,
     Timing,
+    caution_mw,
     shortage_mw,
     steps_to_stop,
 )
@@ -39,6 +40,8 @@ class Day:
     ahead: DayAhead
     firm: Array
     """Each unit's `Reason`, to the end of the plan."""
+    net_demand_mw: Array
+    """The day-ahead forecast, by step."""
     accepted_mw: Array
     """The shortage that the plan itself chose to bear, by step."""
 
@@ -55,7 +58,9 @@ class Scheduler:
         history = self._history = self._history or _before_the_start(window)
         must_be_on, may_be_on = self._obligations(step, window, history)
         ahead = self.planner(replace(window, committed=may_be_on), history.state, must_be_on)
-        short = np.nansum((window.grid.storage.terminal_mwh - ahead.plan.storage_mwh[:, -1]).clip(0))
+        short = np.nansum(
+            (window.grid.storage.terminal_mwh - ahead.plan.storage_mwh[:, -1]).clip(0)
+        )
         if short > 1e-3 * (1 + window.grid.storage.energy_mwh.sum()):
             warn(f"a day-ahead plan ends with a shortfall of {short:.4g} MWh on terminal_mwh")
         firm = ahead.plan.reason.copy()
@@ -66,7 +71,7 @@ class Scheduler:
         if not self._day:
             history.state = devices.initial_state(window.grid, on[:, 0])
         shortage = shortage_mw(window, on, ahead.others_mw, history.state.online)
-        self._day = Day(step, ahead, firm, shortage.clip(0).sum(axis=0))
+        self._day = Day(step, ahead, firm, _net_demand_mw(window), shortage.clip(0).sum(axis=0))
         return ahead.plan
 
     def revise(self, step: int, window: Window) -> Array:
@@ -124,8 +129,15 @@ def _pencil_in(window: Window, reason: Array, day: Day, now: int, history: Histo
     steps, was_on = slice(now, now + window.steps), history.state.online
     shortage = shortage_mw(window, reason != Reason.OFF, day.ahead.others_mw[:, steps], was_on)
     pencil = Pencil(window, timing, reason.copy(), history.steps_since_switch * ~was_on)
+    if window.settings.forecast.update == "persistence":
+        error = _net_demand_mw(window)[0] - day.net_demand_mw[now]
+        shortage += caution_mw(window, error) / len(shortage)
     pencil.cover(shortage - day.accepted_mw[steps])
     return pencil
+
+
+def _net_demand_mw(window: Window) -> Array:
+    return np.asarray(window.demand_mw.sum(axis=0) - window.renewable_mw.sum(axis=0))
 
 
 def _after(history: History, window: Window, on: Array, plan: Plan) -> History:

@@ -11,11 +11,17 @@ from controllers.optimise.model import Solution, relative_gap
 from simulator.dc_network import estimated_losses
 from simulator.grid import Array
 
-SMALL = 400
-"""Binaries up to which a commitment is solved to `SMALL_GAP`, if the scenario asks no less."""
+SMALL = 600
+"""Units x periods up to which a commitment is solved to `SMALL_GAP`, if the scenario asks no less."""
 SMALL_GAP = 1e-6
 MAX_NODES = 5000
 INTEGRAL = 1e-6
+CLOSE = 3
+"""Within this many gaps of the relaxation, what is left to do is to raise the bound."""
+NO_HEURISTICS = {"mip_heuristic_effort": 0.0} | {
+    f"mip_heuristic_run_{name}": False
+    for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +69,23 @@ def allow_for_losses(commitment: UnitCommitment, basis: Basis) -> UnitCommitment
 
 
 def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, bool]:
-    """The dispatch with the binaries fixed, and whether it is within the scenario's gap."""
+    """The dispatch with the binaries fixed, and whether it is within the scenario's gap.
+
+    The first search leaves alone what the relaxation has wholly on or off. On most days its
+    result is within the gap of the relaxation, and the whole problem need not be searched.
+    """
     relaxed = relax(commitment, basis)
     commitment, window = relaxed.commitment, commitment.problem.window
     gap, bound = window.settings.commitment.gap, relaxed.solution.objective
-    if (window.committed & ~commitment.must_be_on).sum() <= SMALL:
+    if window.committed.size <= SMALL:
         gap = min(gap, SMALL_GAP)
     near = restricted(commitment, relaxed.on > 1 - INTEGRAL, relaxed.on > INTEGRAL)
     on, _ = _solve(near, gap / 4, objective_target=bound + gap * abs(bound))
     best = relax(restricted(commitment, on, on), replace(basis))
     while relative_gap(best.solution.objective, bound) > gap:
         commitment = replace(commitment, network=best.commitment.network)
-        on, integer = _solve(commitment, gap, start=best.on)
+        is_close = relative_gap(best.solution.objective, bound) < CLOSE * gap
+        on, integer = _solve(commitment, gap, best.on, **(NO_HEURISTICS if is_close else {}))
         best, bound = relax(restricted(commitment, on, on), replace(basis)), integer.bound
         if best.commitment.network is commitment.network:
             return best, integer.is_optimal

@@ -1,7 +1,8 @@
 """Committing units where the planned ones cannot hold voltage.
 
-A power flow of the plan, in which no bus may leave its limits, says how much reactive power each
-bus lacks. The units that relieve it most cheaply are committed.
+A power flow of the plan, with every regulator at its highest setting and no bus allowed below its
+limit, says how much reactive power each bus lacks. The units that relieve it most cheaply are
+committed. High voltage is treated likewise, with every regulator at its lowest setting.
 """
 
 from dataclasses import replace
@@ -23,9 +24,11 @@ from simulator.powerflow import Flow, Schedule, solve_power_flow
 from simulator.protocol import Window
 
 LACKING_MVAR = 0.5
-LEAST_EFFECT = 0.2
+LEAST_EFFECT = 0.3
 """The share of a unit's reactive power that must reach the bus that lacks it."""
 MAX_ROUNDS = 6
+MOST_BUSES = 40
+"""Relieved in one round, the worst first."""
 
 
 def support_voltage(commitment: UnitCommitment, best: Dispatched, basis: Basis) -> Dispatched:
@@ -47,77 +50,68 @@ def support_voltage(commitment: UnitCommitment, best: Dispatched, basis: Basis) 
 
 
 def _wanted(plan: Dispatched, candidates: Array) -> Array:
-    """Low voltage is judged with the regulators at their schedule, and high voltage with them
-    turned down to the middle of their range."""
     window = plan.commitment.problem.window
-    buses, units = window.grid.buses, window.grid.generators
-    wanted = np.zeros_like(candidates)
+    units, wanted = window.grid.generators, np.zeros_like(candidates)
     if not candidates.any():
         return wanted
     network = ac_network(window.grid, window.in_service)
-    schedule = np.clip(buses.setpoint_pu, buses.min_pu, buses.max_pu)
-    lowered = np.minimum(schedule, (buses.min_pu + buses.max_pu) / 2)
-    for sign, setpoint, reach in ((1, schedule, units.max_mvar), (-1, lowered, -units.min_mvar)):
-        flow = _held_within_limits(plan, network, setpoint)
+    for sign, reach in ((1, units.max_mvar), (-1, -units.min_mvar)):
+        flow = _best_effort(plan, network, sign)
         lack = (sign * flow.shortfall * window.grid.base_mva).reshape(network.shape)
-        if lack.max() > LACKING_MVAR:
-            wanted |= _cheapest_relief(
-                window, lack, _effects(network, flow, lack), reach, candidates
-            )
+        worst = np.argsort(-lack.max(axis=1), kind="stable")[:MOST_BUSES]
+        buses = worst[lack.max(axis=1)[worst] > LACKING_MVAR]
+        for bus, effect in zip(buses, _effects(network, flow, buses), strict=True):
+            effect = np.where(effect >= LEAST_EFFECT, effect.clip(max=1), 0)[units.bus]
+            relief = effect * reach.clip(0)[:, None]
+            left = lack[bus] - (relief * wanted).sum(axis=0)
+            wanted |= _cheapest(window, np.minimum(relief * (candidates & ~wanted), left))
     return wanted
 
 
-def _held_within_limits(plan: Dispatched, network: AcNetwork, setpoint_pu: Array) -> Flow:
+def _best_effort(plan: Dispatched, network: AcNetwork, sign: int) -> Flow:
+    """Against low voltage for a `sign` of 1, and against high voltage for -1."""
     window = plan.commitment.problem.window
     grid, base = window.grid, window.grid.base_mva
+    lowest, highest = (pu.repeat(window.steps) for pu in (grid.buses.min_pu, grid.buses.max_pu))
     reactive = grid.reactive_demand(window.demand_mw, plan.solution[plan.devices.shed])
-    setpoint, floor, ceiling = (
-        pu.repeat(window.steps) for pu in (setpoint_pu, grid.buses.min_pu, grid.buses.max_pu)
-    )
     least, most = devices.reactive_supply_range(grid, window.committed)
     schedule = Schedule(
         (plan.injection_mw - 1j * reactive).ravel() / base,
         devices.slack_shares(window, network.island),
-        setpoint,
+        highest if sign > 0 else lowest,
         least.ravel() / base,
         most.ravel() / base,
-        floor,
-        ceiling,
+        floor=lowest,
+        ceiling=np.inf if sign > 0 else highest,
     )
     net = plan.injection_mw - plan.commitment.network.losses_mw
     angles = dc_angles(grid, window.in_service, net).ravel()
-    return solve_power_flow(network, schedule, setpoint * np.exp(1j * angles))
+    return solve_power_flow(network, schedule, schedule.setpoint * np.exp(1j * angles))
 
 
-def _effects(network: AcNetwork, flow: Flow, lack_mvar: Array) -> Array:
-    """The share of a MVAr injected at each node that reaches the nodes that lack some.
+def _effects(network: AcNetwork, flow: Flow, buses: Array) -> list[Array]:
+    """For each of `buses`, the share of a MVAr injected at any bus that reaches it, by period.
 
-    It is 1 at those, 0 wherever else voltage is held, and harmonic in between.
+    It is 1 there, 0 wherever else voltage is held, and harmonic in between.
     """
+    if not len(buses):
+        return []
     is_free = (np.abs(flow.stair) == 1).astype(float)
-    lacks = (lack_mvar.ravel() > LACKING_MVAR).astype(float)
     coupling = sparse.diags_array(is_free) @ network.admittance.imag
     try:
         system = splu(sparse.csc_array(coupling + sparse.diags_array(1 - is_free)))
-    except RuntimeError:
-        return lacks.reshape(network.shape)
-    return np.asarray(system.solve(lacks).reshape(network.shape))
+    except RuntimeError as error:
+        raise SolveError("the network's reactances cancel") from error
+    bus_of = np.arange(network.size) // network.shape[1]
+    return [system.solve((bus_of == bus) * (1 - is_free)).reshape(network.shape) for bus in buses]
 
 
-def _cheapest_relief(
-    window: Window, lack_mvar: Array, effect: Array, reach_mvar: Array, candidates: Array
-) -> Array:
-    """In each period, the unit with the most relief per dollar, and any others that it takes
-    to cover half of what is lacking. The next round sees to the rest."""
-    units = window.grid.generators
-    effect = np.where(effect >= LEAST_EFFECT, effect.clip(max=1), 0)[units.bus] * candidates
-    lacking = (lack_mvar * (lack_mvar > LACKING_MVAR)).sum(axis=0)
-    relief = np.minimum(effect * reach_mvar.clip(0)[:, None], lacking)
-    hours = np.maximum(units.min_up_hours, window.step_hours)
+def _cheapest(window: Window, relief_mvar: Array) -> Array:
+    """In each period, the unit that gives the most relief per dollar over the whole plan."""
+    units, helps = window.grid.generators, relief_mvar > LACKING_MVAR
+    hours = np.maximum(units.min_up_hours, window.step_hours * helps.sum(axis=1))
     dollars = units.start_cost + hours * cost_rate(units, units.min_mw[:, None])[:, 0].clip(1e-6)
-    order = np.argsort(-relief / dollars[:, None], axis=0, kind="stable")
-    ranked = np.take_along_axis(relief, order, axis=0)
-    is_needed = (np.cumsum(ranked, axis=0) - ranked < lacking / 2) & (ranked > 0)
-    wanted = np.zeros_like(candidates)
-    np.put_along_axis(wanted, order, is_needed, axis=0)
-    return wanted
+    worth = (relief_mvar * helps).sum(axis=1) / dollars.clip(1e-9)
+    return np.asarray(
+        helps & (np.arange(len(units))[:, None] == (worth[:, None] * helps).argmax(0))
+    )

@@ -87,6 +87,13 @@ class Model:
             self.integers.add(name)
         return Expr(np.where(present, 0.0, low), entries, columns, np.ones(len(entries)))
 
+    def slack(self, name: str, where: Array, price: float) -> Expr:
+        """Variables of either sign, priced by size. Their blocks are "NAME up" and "NAME down"."""
+        room = np.where(where, np.inf, 0)
+        up, down = self.variable(f"{name} up", 0, room), self.variable(f"{name} down", 0, room)
+        self.minimise((up + down) * price)
+        return up - down
+
     def tighten(self, name: str, low: Any, high: Any) -> None:
         """Narrow a block's bounds, never beyond the ones that it has."""
         block = self.variables[name]

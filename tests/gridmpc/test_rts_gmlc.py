@@ -1,0 +1,47 @@
+"""The real grid. The whole default day is the slowest test of all."""
+
+import numpy as np
+import pytest
+
+import gridmpc
+from tests.physics import check_minimum_times, check_trace
+
+
+def run(keys, controllers=None):
+    trace = gridmpc.run(gridmpc.load("rts-gmlc", keys), controllers)
+    check_trace(trace)
+    assert (trace.status < 2).all()
+    return trace
+
+
+def test_the_default_day():
+    trace = run({})
+    check_minimum_times(trace)
+    table = gridmpc.summary(trace)
+    assert list(table.index) == ["uc-gsf", "dc", "ac-lp"]
+    assert trace.sizes["time"] == 96
+    assert (table.load_shed_mwh == 0).all()
+    assert (table.saving[["dc", "ac-lp"]] > 0).all()
+    for risk in (table.overload_mvah, table.voltage_excursion_puh):
+        assert risk["ac-lp"] == risk.min()
+    price = trace.price.sel(controller=["dc", "ac-lp"]).weighted(trace.demand).mean("bus")
+    assert price.max() < 500
+    for_voltage = trace.generator_bus[(trace.commitment_reason == 3).any("time")]
+    assert 207 in for_voltage
+
+
+def test_a_lossless_day_costs_about_what_prescient_finds():
+    """Prescient 2.2.3 gives $1.79 million, with no storage and its own reserves."""
+    trace = run({"plant.network": "dc", "controller.dc.loss_blocks": 0}, "dc")
+    assert trace.cost_total.item() == pytest.approx(1.79e6, rel=0.05)
+
+
+@pytest.mark.parametrize(("target", "name"), [("generator", "121_NUCLEAR_1"), ("branch", "B11")])
+def test_every_megawatt_is_accounted_for_after_a_loss_at_the_peak(target, name):
+    lost = {"kind": "outage", "target": target, "name": name, "start": "2020-07-10T15:15"}
+    keys = {"time.start": "2020-07-10T15:00", "time.hours": 1, "time.horizon_steps": 4}
+    trace = run(keys | {"event": [lost]})
+    carried = trace.generation if target == "generator" else trace.flow_from
+    carried = np.abs(carried.sel({target: name}).values)
+    assert (carried[:, 0] > 1).all()
+    assert (carried[:, 1:] == 0).all()
