@@ -55,7 +55,10 @@ class Sdp:
         else:
             answer = _repaired(problem, relaxed.point)
         bound = plain.solution.bound * problem.window.step_hours - _steering(problem, answer.point)
-        gap = relative_gap(_cost(problem, answer.point), bound)
+        cost = _cost(problem, answer.point)
+        if relative_gap(bound, cost) <= CLOSE_GAP:  # Rounding can leave the cost just under it.
+            bound = min(bound, cost)
+        gap = relative_gap(cost, bound)
         status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
         return replace(
             answer,

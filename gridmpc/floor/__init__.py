@@ -33,9 +33,13 @@ def bound(trace: xr.Dataset | str | Path, *, relaxation: str = "soc") -> xr.Data
     if not isinstance(trace, xr.Dataset):
         with open_lazily(trace) as opened:
             return bound(opened, relaxation=relaxation)
-    trace = _one_whole_run(trace)
+    name = trace.encoding.get("source", "the trace")
     try:
+        trace = _one_whole_run(trace, name)
         floor, tolerance = floor_of(trace, COVERS[relaxation])
+    except KeyError as error:
+        cause = str(error.args[0]).partition(". ")[0]
+        raise InputError(f"{name}: a floor needs a whole gridmpc trace ({cause})") from None
     except InfeasibleError:
         raise SolveError(MISFIT) from None
     cost = trace["cost_total"].reset_coords(drop=True)
@@ -51,10 +55,7 @@ def bound(trace: xr.Dataset | str | Path, *, relaxation: str = "soc") -> xr.Data
     return _table(cost, floor, tolerance).assign_attrs(relaxation=relaxation)
 
 
-def _one_whole_run(trace: xr.Dataset) -> xr.Dataset:
-    name = trace.encoding.get("source", "the trace")
-    if "cost_total" not in trace or "format_version" not in trace.attrs:
-        raise InputError(f"{name}: this is not a gridmpc trace; it has no cost_total")
+def _one_whole_run(trace: xr.Dataset, name: str) -> xr.Dataset:
     if open_dims := [dim for dim in member_dims(trace) if trace.sizes[dim] > 1]:
         example = " ".join(f"--member {dim}={trace[dim].values[0]}" for dim in open_dims)
         raise InputError(

@@ -120,6 +120,8 @@ def test_pieces_add_up_to_a_lower_floor(peak, tmp_path, monkeypatch):
 def test_part_of_a_run_is_refused(peak):
     with pytest.raises(gridmpc.InputError, match="do not add up"):
         gridmpc.bound(peak.isel(time=slice(2)))
+    with pytest.raises(gridmpc.InputError, match=r"whole gridmpc trace.*loading"):
+        gridmpc.bound(peak.drop_vars("loading"))
 
 
 def test_costs_that_the_grid_cannot_give_are_refused(peak):

@@ -184,3 +184,11 @@ def test_rolling_sheds_what_cannot_be_served(tmp_path):
     trace = gridmpc.run(small.scenario(tmp_path, [unit(20, 100)], [100, 150]), "sdp")
     assert trace.load_shed.values.ravel() == pytest.approx([0, 50], abs=1e-3)
     assert not trace.status.any()
+
+
+def test_rolling_says_that_a_window_is_infeasible_and_goes_on(tmp_path):
+    case = bare(tmp_path, [unit(20, 100)], {1: 10, 2: (0, 200)}, [line(1, 2)])
+    scenario = gridmpc.load(case, {"time.hours": 0.25, "commitment.mode": "all-on"})
+    with pytest.warns(gridmpc.GridmpcWarning, match="window is infeasible"):
+        trace = gridmpc.run(scenario, "sdp")
+    assert (trace.exact.item(), trace.status.item()) == (0, 1)
