@@ -11,7 +11,7 @@ from controllers.dc.model import Solved
 from controllers.optimise.highs import Basis
 from controllers.optimise.model import relative_gap
 from controllers.problem import Answer, scenario_terminal
-from controllers.siting.model import TOLL, SitingModel, shadow_price, stated_by
+from controllers.siting.model import SitingModel, shadow_price, stated_by
 from simulator.costs import cost_rate
 from simulator.devices import output_range
 from simulator.errors import InfeasibleError, SolveError
@@ -23,9 +23,11 @@ SLACK_PRICE = 1e5
 WORTHLESS, WORTHLESS_IF_CURVED = 1e-4, 1e-6
 """A MWh of storage that saves less than this share of a MW's marginal cost is not built. With
 linear costs the saving ends abruptly, and with curved ones it fades."""
-CURVE = (np.arange(1, 5) / 5) ** 2
-"""Where cost is sampled between the smallest and the saturating budget: most where it bends."""
-STAGES = 3 + len(CURVE)
+TOLL = 3e-3
+"""On charging, as a share of that least saving."""
+SLOPES = (0.3, 0.7, 1.2, 1.7, 3)
+"""The curve of cost against budget is sampled where its slope is these multiples of its mean."""
+STAGES = 3 + len(SLOPES)
 
 
 class Unservable(InfeasibleError):
@@ -63,36 +65,33 @@ def least_budget(model: SitingModel) -> Solved:
     overloads = found.solution.values("overload") + found.solution.values("underload")
     if max(x.max(initial=0) for x in (point.shed_mw, point.surplus_mw, missed, overloads)) > 1e-6:
         raise Unservable(point)
-    least = float(found.solution.values("size").sum())
-    opened = replace(model, is_open=stated_by(found).is_open, budget_mwh=least * (1 + 1e-9))
+    opened = replace(model, is_open=stated_by(found).is_open, budget_mwh=_built(found) * (1 + 1e-9))
     return opened.solve_everywhere(Basis())
 
 
 def spend(least: Solved, budget_mwh: float, on_stage: Callable[[], None]) -> Siting:
     """The best use of a budget, at least that of `least`. No more is built than saves money."""
     hours, smallest = least.model.problem.window.step_hours, stated_by(least).budget_mwh
-    fullest = _saturated(least)
-    saturating = max(float(fullest.solution.values("size").sum()), smallest)
+    ample, basis = _ample(least)
+    fullest = ample if ample.solution.model.is_linear else _trimmed(ample)
+    saturating, budget_mwh = max(_built(fullest), smallest), max(budget_mwh, smallest)
     on_stage()
-    used = min(max(budget_mwh, smallest), saturating)
-    solved, basis, by_budget = least, Basis(), {smallest: least}
-    for budget in sorted([used, *(smallest + CURVE * (saturating - smallest))]):
-        if budget not in by_budget:
-            solved = replace(stated_by(solved), budget_mwh=float(budget)).solve_everywhere(basis)
-            by_budget[float(budget)] = solved
-        if budget == used:
-            chosen, start = by_budget[used], replace(basis)
-        on_stage()
-    curve = {budget: hours * _cost(solved) for budget, solved in by_budget.items()}
-    curve.setdefault(saturating, hours * _cost(fullest))
-    if budget_mwh > saturating:
-        curve[budget_mwh] = curve[saturating]
-    value = hours * _next_value(chosen, saturating, replace(start)) if used < saturating else 0.0
-    physical = _physical(chosen, max(budget_mwh, smallest), start)
+    ends = {saturating: _cost(fullest), smallest: _cost(least)}
+    curve = _between(ample, basis, ends, on_stage)
+    chosen, value, basis = fullest, 0.0, Basis()
+    if budget_mwh < saturating * (1 - 1e-9):
+        chosen = replace(stated_by(least), budget_mwh=budget_mwh).solve_everywhere(basis)
+        value = hours * _next_value(chosen, saturating, replace(basis))
+    others = {at: cost for at, cost in curve.items() if not np.isclose(at, budget_mwh, 1e-6, 0)}
+    curve = {
+        at: hours * cost for at, cost in sorted((others | {budget_mwh: _cost(chosen)}).items())
+    }
+    physical = _physical(chosen, budget_mwh, basis)
+    on_stage()
     gap = relative_gap(_cost(physical), _cost(chosen))
     status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
     answer = Answer(physical.point(), physical.prices(), status, gap)
-    return Siting(answer, *_sizes(physical), value, saturating, dict(sorted(curve.items())))
+    return Siting(answer, *_sizes(physical), value, saturating, curve)
 
 
 def _counting_storage_alone(model: SitingModel) -> SitingModel:
@@ -116,27 +115,49 @@ def _counting_storage_alone(model: SitingModel) -> SitingModel:
     )
 
 
-def _saturated(least: Solved) -> Solved:
-    """The least storage with which cost is as low as any storage makes it."""
+def _ample(least: Solved) -> tuple[Solved, Basis]:
+    """The optimum with no budget, and a price on size that only settles ties."""
     window, output = least.model.problem.window, least.solution[least.devices.generation]
-    units = window.grid.generators
+    units, basis = window.grid.generators, Basis()
     marginal = (cost_rate(units, output + 1e-3) - cost_rate(units, output)) / 1e-3
     typical = np.average(np.abs(marginal * window.cost_factor), weights=np.abs(output) + 1e-9)
-    price = max(float(typical), 1)
-    model = replace(stated_by(least), budget_mwh=np.inf, size_price=WORTHLESS * price)
-    if least.solution.model.is_linear:
-        return model.solve_everywhere(Basis())
-    solved = replace(model, size_price=WORTHLESS_IF_CURVED * price).solve_everywhere(Basis())
-    # An interior point leaves so cheap a size loose, but not the outputs with curved costs.
-    output = solved.solution[solved.devices.generation]
-    is_curved = units.cost_quadratic[:, None] * window.cost_factor > 0
+    share = WORTHLESS if least.solution.model.is_linear else WORTHLESS_IF_CURVED
+    price = share * max(float(typical), 1)
+    model = replace(stated_by(least), budget_mwh=np.inf, size_price=price, toll=TOLL * price)
+    return model.solve_everywhere(basis), basis
+
+
+def _trimmed(ample: Solved) -> Solved:
+    """An interior point leaves so cheap a size loose, but not the outputs with curved costs.
+    With those pinned, the least size is a linear program."""
+    model, output = stated_by(ample), ample.solution[ample.devices.generation]
+    window, dearer = model.problem.window, WORTHLESS / WORTHLESS_IF_CURVED
+    is_curved = window.grid.generators.cost_quadratic[:, None] * window.cost_factor > 0
     play = np.where(is_curved, 1e-7 * (1 + np.abs(output)), np.inf)
     reach = output_range(window, model.problem.state)
-    pinned = np.clip(output - play, *reach), np.clip(output + play, *reach)
-    model = replace(stated_by(solved), output_range=pinned, size_price=model.size_price)
-    exact = model.solve_everywhere(Basis())
-    size = float(exact.solution.values("size").sum())
-    return replace(stated_by(exact), output_range=None, size_price=0, budget_mwh=size).solve()
+    exact = replace(
+        model,
+        output_range=(np.clip(output - play, *reach), np.clip(output + play, *reach)),
+        size_price=dearer * model.size_price,
+        toll=dearer * model.toll,
+    ).solve_everywhere(Basis())
+    budgeted = replace(stated_by(exact), output_range=None, budget_mwh=_built(exact) * (1 + 1e-9))
+    return replace(budgeted, size_price=model.size_price, toll=0).solve()
+
+
+def _between(
+    solved: Solved, basis: Basis, ends: dict[float, float], on_stage: Callable[[], None]
+) -> dict[float, float]:
+    """Cost by size as size gets dearer, which simplex follows faster than a changing budget."""
+    low, high, found = min(ends), max(ends), dict(ends)
+    for multiple in SLOPES:
+        if high - low > 1e-6 * (1 + high) and ends[low] > ends[high]:
+            price = multiple * (ends[low] - ends[high]) / (high - low)
+            solved = replace(stated_by(solved), size_price=price).solve_everywhere(basis)
+            if min(abs(_built(solved) - size) for size in found) > 1e-3 * (high - low):
+                found[_built(solved)] = _cost(solved)
+        on_stage()
+    return found
 
 
 def _next_value(solved: Solved, saturating_mwh: float, basis: Basis) -> float:
@@ -150,17 +171,19 @@ def _physical(solved: Solved, budget_mwh: float, basis: Basis) -> Solved:
     """With no store that charges and discharges at once."""
     if solved.is_physical():
         return solved
-    tidy = replace(stated_by(solved), breaks_ties=True).solve(basis)
-    if not tidy.is_physical():
-        tidy = replace(stated_by(tidy), budget_mwh=budget_mwh).solve(basis)
+    tidy = replace(stated_by(solved), budget_mwh=budget_mwh, breaks_ties=True).solve(basis)
     return make_physical(tidy, basis)[0]
+
+
+def _built(solved: Solved) -> float:
+    return float(solved.solution.values("size").sum())
 
 
 def _cost(solved: Solved) -> float:
     """The objective without what only settles ties."""
     model, solution, stores = stated_by(solved), solved.solution, solved.devices.batteries
     throughput = solution[stores.charge + stores.discharge][~is_lossless(stores.table)].sum()
-    ties = model.size_price * (solution.values("size").sum() + TOLL * solution[stores.charge].sum())
+    ties = model.size_price * _built(solved) + model.toll * solution[stores.charge].sum()
     return float(solution.objective - ties - TIE_BREAK * throughput * model.breaks_ties)
 
 

@@ -29,9 +29,6 @@ from simulator.protocol import Window
 
 SLACKS = ("shed", "surplus", "overload", "underload", "shortfall", "excess")
 FIRST_OPENED = 3
-TOLL = 3e-3
-"""The price of charging, as a share of that of size. Without one, ample stores pass energy to and
-fro for nothing, and each solution breaks limits that the last one kept."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +41,9 @@ class SitingModel(DcModel):
     budget_mwh: float = 0.0
     size_price: float = 0.0
     """The objective's rise for each MWh that is built."""
+    toll: float = 0.0
+    """The same for each MW charged. Without it, ample stores pass energy to and fro for nothing,
+    and each solution breaks limits that the last one kept."""
     output_range: tuple[Array, Array] | None = None
     """Given in place of the units' own, it also makes their costs linear."""
     has_slack: bool = False
@@ -69,7 +69,7 @@ class SitingModel(DcModel):
         size = model.variable("size", 0, np.where(self.is_open, np.inf, 0)[:, None])
         model.constrain("budget", size.sum(axis=0), high=self.budget_mwh)
         stores = add_stores(model, window, self.technology, self.is_open, size)
-        model.minimise((size.sum(axis=1) + stores.charge.sum(axis=1) * TOLL) * self.size_price)
+        model.minimise(size.sum(axis=1) * self.size_price + stores.charge.sum(axis=1) * self.toll)
         end_softly(model, stores, problem.terminal, window.step_hours)
         devices = connect(model, window, generation, stores)
         self.network.add(model, devices.injection)
@@ -105,7 +105,7 @@ class SitingModel(DcModel):
         scale = np.median(np.abs(price)) or 1
         alike = np.round(price[bus[closed]] / scale, 10) + 0.0
         closed = closed[np.sort(np.unique(alike, axis=0, return_index=True)[1])]
-        earned = earnings(window, self.technology, price[bus[closed]], TOLL * self.size_price)
+        earned = earnings(window, self.technology, price[bus[closed]], self.toll)
         hurdle = (self.size_price + shadow_price(solved)) * (1 + 1e-6) + 1e-9 * scale
         return closed[np.argsort(-earned, kind="stable")[: (earned > hurdle).sum()]]
 

@@ -1,6 +1,7 @@
 """Chandy, Low, Topcu and Xu: Theorem 1, Examples 1 to 3 and Table I."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -27,6 +28,7 @@ STEPS = 12
 HOUR = np.arange(1, 25)
 WAVE = np.sin(4 * np.pi * (HOUR - 1) / 23)
 UNLIMITED_MW = 1000.0
+LOOKS: tuple[dict[str, Any], ...] = ({"color": style.BLUE}, {"color": style.ORANGE, "ls": "--"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,9 +166,7 @@ def _draw(
     units = trace.sizes["generator"]
     demand = trace["demand"].sum("bus") / units
     power.plot(HOUR, demand, color=style.GREY, linestyle=":", label="demand per generator")
-    for unit, look in enumerate(
-        ({"color": style.BLUE}, {"color": style.ORANGE, "ls": "--"})[:units]
-    ):
+    for unit, look in enumerate(LOOKS[:units]):
         power.plot(HOUR, trace["generation"][:, unit], label=f"generator {unit + 1}", **look)
         stored = [trace["storage_initial_mwh"][unit], *trace["state_of_charge"][:, unit]]
         level.plot([0, *HOUR], stored, **look)

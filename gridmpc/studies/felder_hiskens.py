@@ -83,39 +83,29 @@ def _stacked(dim: str, parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
 def totals(trace: xr.Dataset) -> xr.Dataset:
     """Sums over devices, by controller and step: what was planned, and what the plant did."""
     storage, hours = grid_of(trace).storage, step_hours_of(trace)
-
-    def gain(charge: xr.DataArray, discharge: xr.DataArray) -> Any:
-        flows = (np.swapaxes(mw.values, 1, 2) for mw in (charge, discharge))
-        return next_level(storage, 0, *flows, hours).sum(axis=1)
-
-    asked, done = (
-        (trace["charge_setpoint"], trace["discharge_setpoint"]),
-        (trace["charge"], trace["discharge"]),
+    charge, discharge, asked_in, asked_out = (
+        trace[name].transpose("controller", "storage", "time").values
+        for name in ("charge", "discharge", "charge_setpoint", "discharge_setpoint")
     )
-    net, time = asked[0] - asked[1], trace["time"].dt
-    by_step = {
-        "generation": (trace["generation"].sum("generator"), "MW", "conventional generation"),
-        "generation_planned": (trace["generation_setpoint"].sum("generator"), "MW", "as planned"),
-        "storage_demand": ((done[0] - done[1]).sum("storage"), "MW", "batteries' net charging"),
-        "storage_demand_planned": (net.sum("storage"), "MW", "as planned"),
-        "level_change": (gain(*done), "MWh", "change in stored energy over the step"),
-        "level_change_planned": (gain(*asked), "MWh", "as planned"),
-        "understated": (
-            gain(net.clip(0), (-net).clip(0)) - gain(*asked),
-            "MWh",
-            "what the planned net power would store, less what the plan says",
-        ),
-        "both": (
-            np.minimum(*asked).values.sum(axis=2) * hours,
-            "MWh",
-            "planned in and out at once",
-        ),
+    both = np.minimum(asked_in, asked_out)
+    planned = next_level(storage, 0, asked_in, asked_out, hours)
+    netted = next_level(storage, 0, asked_in - both, asked_out - both, hours)
+    output, asked = (trace[n].values.swapaxes(1, 2) for n in ("generation", "generation_setpoint"))
+    by_device = {
+        "generation": (output, "MW", "conventional generation"),
+        "generation_planned": (asked, "MW", "planned conventional generation"),
+        "storage_demand": (charge - discharge, "MW", "net charging"),
+        "storage_demand_planned": (asked_in - asked_out, "MW", "planned net charging"),
+        "level_change": (next_level(storage, 0, charge, discharge, hours), "MWh", "energy gained"),
+        "level_change_planned": (planned, "MWh", "planned energy gained"),
+        "understated": (netted - planned, "MWh", "what the net power stores, less what is planned"),
+        "both": (both * hours, "MWh", "planned to go in and out at once"),
     }
     variables: dict[str, Any] = {
-        name: (("controller", "step"), np.asarray(values), attributes(units, meaning))
-        for name, (values, units, meaning) in by_step.items()
+        name: (("controller", "step"), values.sum(axis=1), attributes(units, meaning))
+        for name, (values, units, meaning) in by_device.items()
     }
-    edges = (time.hour + time.minute / 60).values[0] + hours * np.arange(len(trace["time"]) + 1)
+    edges = trace["time"].dt.hour.values[0] + hours * np.arange(trace.sizes["time"] + 1)
     variables["hour"] = ("edge", edges, attributes("h", "time of day between steps"))
     kept = ["cost_total", "overload_mvah", "fallback_steps", "surplus_mwh"]
     return measures(trace)[kept].assign(variables)

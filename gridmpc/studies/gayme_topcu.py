@@ -30,7 +30,7 @@ NOTES = (
     "Remark 6's added resistance is left out: sdp finds a solution of rank one by a tie-break.",
 )
 
-SIZES = {"ieee14": (0, 6, 8, 12, 32, 48, 64, 72), "ieee30": (0, 12, 32, 72)}
+SIZES = {"ieee14": (0, 6, 8, 12, 32, 48, 64, 72), "ieee30": (0, 32, 72)}
 """MWh at each bus."""
 COSTS = {"linear": 1, "linear-varying": 1.5, "quadratic": 1, "quadratic-varying": 2}
 """The factor on the linear term after hour 15."""

@@ -1,11 +1,13 @@
 """The counterparts of Gayme and Topcu's figures 2 to 5."""
 
+from typing import Any
+
 import xarray as xr
 
 from gridmpc.reporting import style
 from gridmpc.studies.bench import Bench
 
-LOOKS = (
+LOOKS: tuple[dict[str, Any], ...] = (
     {"color": style.GREY, "linestyle": "--"},
     {"color": style.SKY, "linestyle": "-."},
     {"color": style.BLUE, "linestyle": "-"},

@@ -1,5 +1,7 @@
 """Thrampoulidis, Bose and Hassibi: Theorem 1, Propositions 3 to 5, and figures 2 and 3."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -129,9 +131,12 @@ def _draw(
     figure, (left, right) = style.panels(1, 2, width=8, height=3.6, sharey=True)
     left.plot(BUDGETS, curves["cost_by_budget"], ".-", color=style.BLUE, label="least cost")
     right.plot(curves["line"], curves["cost_by_line"], ".-", color=style.BLUE)
+    upright: dict[str, Any] = {"rotation": 90, "ha": "right"}
     for axes, at, name in zip((right, left, left), marks, ("f_min", "h_min", "h_sat"), strict=True):
         axes.axvline(at, color=style.GREY, linestyle=":")
-        axes.text(at, 0.7, f"  {name} = {at:.3f}", transform=axes.get_xaxis_transform())
+        axes.text(
+            at - 0.04, 0.5, f"{name} = {at:.3f}", **upright, transform=axes.get_xaxis_transform()
+        )
         if name != "h_sat":
             axes.axvspan(0, at, color=style.FAINT, label="infeasible")
     left.set(xlabel="Storage budget h, at f = 0.9", ylabel="Cost", xlim=(0, 3.05))
