@@ -1,0 +1,231 @@
+"""Measure gridmpc against PyPSA, against Prescient and against itself; print a Markdown table.
+
+Use a quiet machine. The peers are installed under benchmarks/.peers/ when first needed, and every
+measurement and log is kept in results/ there. The exit status is 1 if a run fails, a step falls
+back or answers disagree; a missed target is only reported.
+"""
+
+import argparse
+import json
+import pickle
+import re
+import sys
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import large_grids
+import numpy as np
+from processes import hardware, peer_command, result_file, store, stored, timed
+from windows import LOSSLESS, default_day, worst_difference
+
+import gridmpc
+from scenarios.rts_gmlc import installed_folder
+
+GRIDMPC = [sys.executable, "-m", "gridmpc"]
+HARD_DAYS = "2020-04-26", "2020-11-15", "2020-01-15"
+HEAVY = {"highspy", "clarabel", "cvxpy", "scipy", "matplotlib"}
+MOST_GB = 4
+RECHECK_EVERY = 16
+
+
+@dataclass(frozen=True)
+class Options:
+    hours: int
+    reuse: bool
+    scratch: Path
+
+
+def verdict(shortfall):
+    """`shortfall` is the factor by which we would have to improve."""
+    if shortfall <= 1:
+        return f"met, {1 / shortfall:.2f} times over"
+    return f"**missed** by a factor of {shortfall:.2f}"
+
+
+def faster(measure, target, ours, theirs, notes):
+    cells = f"{target} times faster", duration(ours), duration(theirs), f"{theirs / ours:.1f}"
+    return measure, *cells, verdict(target * ours / theirs), notes
+
+
+def slower(measure, target, ours, base, notes=""):
+    cells = f"at most {target} times", duration(ours), duration(base), f"{ours / base:.1f}"
+    return measure, *cells, verdict(ours / base / target), notes
+
+
+def duration(seconds):
+    return f"{1e3 * seconds:.1f} ms" if seconds < 1 else f"{seconds:,.2f} s"
+
+
+def agreement(what, difference, tolerance):
+    note = f"{what} differ by {100 * difference:.2g}% (allowed: {100 * tolerance:g}%)"
+    if not difference <= tolerance:
+        raise RuntimeError(note)
+    return note
+
+
+@cache
+def ours(name, options, *words):
+    """One `gridmpc run` as a process. Rows that need the same run share it."""
+    name, output = f"gridmpc-{name}-{options.hours}h", options.scratch / f"{name}.nc"
+    flags = "--set", f"time.hours={options.hours}", "--workers", 1, "--no-report", "-o", output
+    usage = timed(name, [*GRIDMPC, "run", *words, *flags])
+    trace = gridmpc.open_trace(output)
+    step_hours = options.hours / trace.sizes["time"]
+    results = {
+        "step_seconds": trace.solve_seconds.mean("time").to_series().to_dict(),
+        "cost": trace.cost_total.to_series().to_dict(),
+        "demand_mwh": trace.demand.sum().item() * step_hours,
+        "shed_mwh": trace.load_shed.sum(["time", "bus"]).max().item() * step_hours,
+    }
+    return store(name, usage | results)
+
+
+def remarks(run):
+    shed = f"; up to {run['shed_mwh']:,.1f} MWh shed" if run["shed_mwh"] > 0.05 else ""
+    return f"peak {run['peak_gb']:.2f} GB{shed}"
+
+
+def pypsa(name, windows, options):
+    source, target = options.scratch / "windows.pickle", options.scratch / "pypsa.json"
+    source.write_bytes(pickle.dumps(windows))
+    timed(name, [*peer_command("pypsa"), source, target])
+    return json.loads(target.read_text())
+
+
+def against_pypsa(name, overrides, options, tolerance):
+    """Mean seconds of both. Where PyPSA's are reused, it still solves some of today's windows."""
+    name, day = f"{name}-{options.hours}h", default_day(overrides, options.hours)
+    store(f"gridmpc-{name}", {"seconds": list(day.seconds), "objectives": list(day.objectives)})
+    old = stored(f"pypsa-{name}") if options.reuse else None
+    checked = slice(None, None, RECHECK_EVERY if old else 1)
+    new = pypsa(f"pypsa-{name}", day.windows[checked], options)
+    theirs = old or store(f"pypsa-{name}", new)
+    difference = worst_difference(day.objectives[checked], new["objectives"])
+    note = agreement(f"objectives of {len(new['objectives'])} windows", difference, tolerance)
+    note += f"; PyPSA timed on {old['date']}" if old else ""
+    return day.seconds.mean(), np.mean(theirs["seconds"]), note
+
+
+def lossless(options):
+    times = against_pypsa("lossless", LOSSLESS, options, 1e-4)
+    yield faster("A lossless `dc` window against PyPSA's", 100, *times)
+
+
+def losses(options):
+    """The two approximate losses differently, so their objectives are only close."""
+    times = against_pypsa("losses", {}, options, 0.01)
+    yield faster("A `dc` window with losses against PyPSA's", 60, *times)
+
+
+def prescient(options):
+    """Our timed day has losses and Prescient's has none, so a lossless day checks the cost."""
+    name, target = f"prescient-{options.hours}h", options.scratch / "prescient.json"
+    theirs = old = stored(name) if options.reuse else None
+    if not old:
+        data = installed_folder() / "SourceData"
+        usage = timed(name, [*peer_command("prescient"), data, options.hours, target])
+        theirs = store(name, usage | json.loads(target.read_text()))
+    run = ours("dc", options, "-c", "dc")
+    notes = [agreement("demands", abs(theirs["demand_mwh"] / run["demand_mwh"] - 1), 0.01)]
+    if options.hours == 24:  # Over a few hours, the costs show little but the initial states.
+        keys = "--set", "plant.network=dc", "--set", "controller.dc.loss_blocks=0"
+        cost = ours("dc-plant", options, "-c", "dc", *keys)["cost"]["dc"]
+        both = f"lossless costs of ${cost:,.0f} and ${theirs['cost']:,.0f}"
+        notes.append(agreement(both, abs(cost / theirs["cost"] - 1), 0.05))
+    notes += [remarks(run), *([f"Prescient timed on {old['date']}"] if old else [])]
+    measure = "A whole day as a process against Prescient's"
+    yield faster(measure, 40, run["seconds"], theirs["seconds"], "; ".join(notes))
+
+
+def ac_lp(options):
+    step = ours("default", options)["step_seconds"]
+    yield slower("An `ac-lp` step against a lossy `dc` step", 4, step["ac-lp"], step["dc"])
+
+
+def hard_days(options):
+    base = ours("default", options)["seconds"]
+    for day in HARD_DAYS:
+        run = ours(day, options, "--set", f"time.start={day}T00:00:00")
+        measure = f"{day}, three controllers, against the default day"
+        yield slower(measure, 3, run["seconds"], base, remarks(run))
+
+
+def case793(options):
+    run = ours("case793", options, large_grids.case793(options.scratch), "-c", "dc")
+    steps = (each["step_seconds"]["dc"] for each in (run, ours("dc", options, "-c", "dc")))
+    notes = f"{duration(run['seconds'])} in all; {remarks(run)}"
+    yield slower("A `dc` step on case793_goc against 73 buses", 15, *steps, notes)
+
+
+def activsg2000(options):
+    run = ours("activsg2000", options, large_grids.activsg2000(options.scratch), "-c", "dc")
+    base, peak = ours("dc", options, "-c", "dc"), run["peak_gb"]
+    measure = "A day of ACTIVSg2000 against 73 buses"
+    yield slower(measure, 50, run["seconds"], base["seconds"], remarks(run))
+    cells = f"under {MOST_GB} GB", f"{peak:.2f} GB", "", "", verdict(peak / MOST_GB), ""
+    yield "Peak memory on that day", *cells
+
+
+def help_imports(options):
+    usage = timed("help", [sys.executable, "-X", "importtime", *GRIDMPC[1:], "--help"])
+    modules = re.findall(r"^import time:.*\| +(\w+)", result_file("help", ".log").read_text(), re.M)
+    if "gridmpc" not in modules:
+        raise RuntimeError("Python listed no imports")
+    heavy = ", ".join(sorted(HEAVY.intersection(modules)))
+    result = f"**missed**: it imports {heavy}" if heavy else "met"
+    target = "imports no solver and no plotting library"
+    yield "`gridmpc --help`", target, duration(store("help", usage)["seconds"]), "", "", result, ""
+
+
+ROWS = {
+    "lossless": lossless,
+    "losses": losses,
+    "prescient": prescient,
+    "ac-lp": ac_lp,
+    "hard-days": hard_days,
+    "case793": case793,
+    "activsg2000": activsg2000,
+    "help": help_imports,
+}
+
+
+def show(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def table(names, options):
+    """Print each row as it is measured. Returns whether all could be."""
+    show("Measure", "Target", "gridmpc", "Against", "Ratio", "Result", "Notes")
+    show("---", "---", "---:", "---:", "---:", "---", "---")
+    is_sound = True
+    for name in names:
+        try:
+            for cells in ROWS[name](options):
+                show(*cells)
+        except RuntimeError as error:
+            show(name, "", "", "", "", "**failed**", str(error))
+            is_sound = False
+    print(f"\n{hardware()}; one thread. Against PyPSA, mean CPU time; elsewhere, wall-clock time.")
+    if options.hours < 24:
+        print(f"Only the first {options.hours} h of each day were run: these are not the results.")
+    return is_sound
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)}; default all")
+    parser.add_argument("--reuse", action="store_true", help="take the peers' stored times, if any")
+    parser.add_argument(
+        "--hours", type=int, default=24, choices=range(1, 25), metavar="N", help="for a short trial"
+    )
+    args = parser.parse_args()
+    if unknown := [name for name in args.rows if name not in ROWS]:
+        parser.error(f"there is no row {unknown[0]!r}; the rows are {', '.join(ROWS)}")
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(not table(args.rows or ROWS, Options(args.hours, args.reuse, Path(scratch))))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,138 @@
+"""The windows that `dc` meets on the default day, as plain arrays from which others can state them.
+
+Arrays are device by step, or unit by segment by step. Times are CPU seconds. What that day lacks,
+such as outages and phase shifters, is left out; the comparison of objectives would show it.
+"""
+
+import time
+import warnings
+from dataclasses import dataclass
+from types import SimpleNamespace
+from unittest import mock
+
+import numpy as np
+
+import gridmpc
+from controllers.blocks.storage import TIE_BREAK
+from controllers.blocks.units import even_segments
+from controllers.dc import Dc
+from controllers.dc.model import Solved
+from simulator import costs, dc_network, devices
+from simulator.protocol import Status
+
+LOSSLESS = {"controller.dc.loss_blocks": 0}
+
+
+@dataclass(frozen=True)
+class Day:
+    windows: list[SimpleNamespace]
+    objectives: np.ndarray
+    """Dollars over each window."""
+    seconds: np.ndarray
+    """All of each call of `decide`, the first and cold one included."""
+
+
+class Watched(Dc):
+    """Keeps each window's time, problem and answer, and the spans of its loss blocks."""
+
+    def __init__(self):
+        super().__init__()
+        self.seconds, self.answers, self.spans = [], [], []
+
+    def decide(self, observation):
+        with mock.patch.object(Solved, "point", autospec=True, side_effect=Solved.point) as point:
+            began = time.process_time()
+            setpoints = super().decide(observation)
+            self.seconds.append(time.process_time() - began)
+        self.spans.append(getattr(point.call_args.args[0].model.network, "span_mw", None))
+        return setpoints
+
+    def solve(self, problem):
+        answer = super().solve(problem)
+        self.answers.append((problem, answer))
+        return answer
+
+
+def default_day(overrides, hours=24):
+    """Run `dc` in closed loop."""
+    dc = Watched()
+    with warnings.catch_warnings(action="ignore"):
+        scenario = gridmpc.load("rts-gmlc", {"time.hours": hours} | overrides)
+        trace = gridmpc.run(scenario, dc, workers=1)
+    if (trace.status == Status.FALLBACK).any():
+        raise RuntimeError("dc fell back, so its time means nothing")
+    return Day(
+        [_plain(problem, span) for (problem, _), span in zip(dc.answers, dc.spans, strict=True)],
+        np.array([_objective(problem, answer.point) for problem, answer in dc.answers]),
+        np.array(dc.seconds),
+    )
+
+
+def worst_difference(ours, theirs):
+    return float(np.abs(np.asarray(theirs) / ours - 1).max())
+
+
+def _objective(problem, point):
+    """The window's objective, priced again from the dispatch that `dc` answered."""
+    window, terminal = problem.window, problem.terminal
+    prices, rating = window.settings.costs, window.grid.branches.rating_mva[:, None]
+    overload = (np.maximum(abs(point.from_mva), abs(point.to_mva)) - rating).clip(0)
+    wasted = point.charge_mw.sum() + point.discharge_mw.sum() + point.losses_mw.sum()
+    rate = (
+        prices.reserve_shortfall * devices.reserve_shortfall_mw(window, point.generation_mw).sum()
+        + prices.overload * overload.sum()
+        + TIE_BREAK * wasted
+    )
+    short = (terminal.level_mwh - point.storage_mwh[:, -1]).clip(0)
+    ledger = costs.operating_cost(window, point) + costs.penalty_cost(window, point)
+    return ledger.sum() + rate * window.step_hours + terminal.shortfall_price @ short
+
+
+def _plain(problem, span_mw):
+    window, grid, terminal = problem.window, problem.window.grid, problem.terminal
+    floor = devices.renewable_floor(window)
+    supply = grid.at_buses(grid.generators.bus, grid.generators.max_mw[:, None] * window.committed)
+    return SimpleNamespace(
+        hours=window.step_hours,
+        prices=SimpleNamespace(**vars(window.settings.costs), tie_break=TIE_BREAK),
+        demand=window.demand_mw,
+        most_surplus=supply + grid.at_buses(grid.renewables.bus, floor),
+        units=_units(window, problem.state),
+        renewables=SimpleNamespace(bus=grid.renewables.bus, low=floor, high=window.renewable_mw),
+        links=SimpleNamespace(**vars(grid.links)),
+        storage=SimpleNamespace(
+            **vars(grid.storage),
+            level=problem.state.storage_mwh,
+            target=terminal.level_mwh,
+            shortfall_price=terminal.shortfall_price,
+        ),
+        branches=SimpleNamespace(
+            **vars(grid.branches),
+            susceptance=dc_network.susceptance_mw(grid),
+            loss_coefficient=dc_network.loss_coefficient(grid),
+            blocks=window.settings.controller.dc.loss_blocks,
+            span=span_mw,
+        ),
+    )
+
+
+def _units(window, state):
+    """Output is the minimum plus the segments, whose bounds hold commitment and initial state."""
+    units, on = window.grid.generators, window.committed
+    pieces, reserve = even_segments(units), devices.reserve_limit_mw(units)
+    low, high = (pieces.filled(mw) * on[:, None] for mw in devices.output_range(window, state))
+    needed = devices.reserve_needed_mw(window)
+    ramp, reach = devices.ramp_mw(units, window.step_hours), units.max_mw - units.min_mw
+    return SimpleNamespace(
+        bus=units.bus,
+        minimum=units.min_mw[:, None] * on,
+        cost_at_minimum=(costs.cost_rate(units, units.min_mw[:, None]) * on).sum(),
+        low=low,
+        high=high,
+        width=(pieces.end_mw - pieces.start_mw)[..., 0],
+        slope=pieces.slope[..., 0],
+        is_slow=ramp < reach,
+        ramp=np.where(on[:, 1:] & on[:, :-1], ramp[:, None], reach[:, None]),
+        eats_reserve=pieces.start_mw[..., 0] >= (units.max_mw - reserve)[:, None] - 1e-9,
+        spare_reserve=reserve @ on - needed,
+    )
