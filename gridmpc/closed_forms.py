@@ -37,7 +37,7 @@ def chandy_schedule(
     terminal_cost: float = 0.0,
     gamma: ArrayLike = 1.0,
 ) -> Schedule:
-    """Theorem 1 of Chandy, Low, Topcu and Xu (2010): the generation g that minimises
+    """Theorem 1 of Chandy, Low, Topcu and Xu: the generation g that minimises
 
         sum over t of (gamma(t) g(t)^2 / 2 + holding_cost (capacity - b(t)))
             + terminal_cost (capacity - b(T)),
@@ -63,7 +63,7 @@ def chandy_schedule(
 def f_min(demand: ArrayLike, budget: float) -> float:
     """The smallest line capacity that serves the demand, with storage that starts empty.
 
-    Thrampoulidis, Bose and Hassibi (2013), equation 8: the line carries the mean of each stretch
+    Thrampoulidis, Bose and Hassibi, equation 8: the line carries the mean of each stretch
     from the start, and of each later stretch less what the storage gives.
     """
     energy, steps, first = _stretches(demand)

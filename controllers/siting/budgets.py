@@ -153,7 +153,7 @@ def _between(
     for multiple in SLOPES:
         if high - low > 1e-6 * (1 + high) and ends[low] > ends[high]:
             price = multiple * (ends[low] - ends[high]) / (high - low)
-            solved = replace(stated_by(solved), size_price=price).solve_everywhere(basis)
+            solved = replace(stated_by(solved), size_price=price, toll=0).solve_everywhere(basis)
             if min(abs(_built(solved) - size) for size in found) > 1e-3 * (high - low):
                 found[_built(solved)] = _cost(solved)
         on_stage()

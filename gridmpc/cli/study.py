@@ -36,7 +36,7 @@ def study(
         rows = table[["paper", "measured", "verdict"]].reset_index().to_numpy().tolist()
         terminal.print_table(["Claim", "Paper", "Here", ""], rows, table.attrs["title"], left=4)
         for note in table.attrs["notes"]:
-            print(f"\n{textwrap.fill(note, 100)}")
+            print(f"\n{textwrap.fill(note, 100, break_on_hyphens=False)}")
     terminal.tell(f"Figures, traces and scenarios: {table.attrs['folder']}")
     if steps := table.attrs["fallback_steps"]:
         terminal.tell(f"warning: {steps} steps fell back; see `fault` in the traces")

@@ -12,7 +12,7 @@ from gridmpc.reporting import style
 from gridmpc.studies.bench import HOURLY, Bench, Finding, finding
 from simulator.grid import Array, Branches, Buses, Generators, Grid
 
-TITLE = "Chandy, Low, Topcu and Xu (2010): A simple optimal power flow model with energy storage"
+TITLE = "Chandy, Low, Topcu and Xu: A simple optimal power flow model with energy storage"
 NOTES = (
     "The paper's GJ are MWh here. It gives no terminal cost for its examples, so there is none.",
     "Table I's time-varying cost is not published. Ours is gamma = 1 + 0.5 sin(4 pi (t - 1) / 23), "

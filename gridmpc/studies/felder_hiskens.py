@@ -15,7 +15,7 @@ from simulator.devices import next_level
 from simulator.trace.parameters import grid_of, step_hours_of
 from simulator.trace.variables import attributes
 
-TITLE = "Felder and Hiskens (2014): Optimal power flow with storage"
+TITLE = "Felder and Hiskens: Optimal power flow with storage"
 NOTES = (
     "The paper gives no cost figure, nor its wind, its batteries or the units that it retires. The "
     "built-in rts96 stands in, so only orderings can be compared. We take hours 10 to 13 of day 1 "

@@ -16,7 +16,7 @@ from scenarios.builtin.load_model import HOURLY as LOAD_SHAPES
 from simulator.grid import Grid
 from simulator.trace.variables import attributes
 
-TITLE = "Gayme and Topcu (2013): Optimal power flow with large-scale storage integration"
+TITLE = "Gayme and Topcu: Optimal power flow with large-scale energy storage integration"
 NOTES = (
     "The paper's Long Beach demand is private. Ours is the winter weekday of the IEEE Reliability "
     "Test System at every bus, peaking at the case's load. Its peak is broader, so savings and "
@@ -27,7 +27,8 @@ NOTES = (
     "Costs are the paper's, for power in per unit; traces hold 1,000 times these as dollars. Only "
     "the linear term rises after hour 15, so in those scenarios a dearer twin takes over from "
     "each generator. The paper gives no costs for IEEE 30: ours follow its rule for IEEE 14.",
-    "Remark 6's added resistance is left out: sdp finds a solution of rank one by a tie-break.",
+    "Our demand is within 7% of its peak from hour 9, while power is cheap. With a varying cost, "
+    "large stores therefore raise the peak by charging then, and still save more at 72 MWh.",
 )
 
 SIZES = {"ieee14": (0, 6, 8, 12, 32, 48, 64, 72), "ieee30": (0, 32, 72)}
@@ -36,6 +37,8 @@ COSTS = {"linear": 1, "linear-varying": 1.5, "quadratic": 1, "quadratic-varying"
 """The factor on the linear term after hour 15."""
 STEPS = len(COSTS) * sum(map(len, SIZES.values()))
 DOLLARS, DEAR_FROM_HOUR = 1000, 15
+LEAST_RESISTANCE_PU = 1e-5
+"""What Remark 6 gives the transformers."""
 
 
 def reproduce(bench: Bench, sizes: Mapping[str, Sequence[int]] = SIZES) -> list[Finding]:
@@ -46,7 +49,7 @@ def reproduce(bench: Bench, sizes: Mapping[str, Sequence[int]] = SIZES) -> list[
 
 def solve(bench: Bench, system: str, cost: str, size_mwh: float) -> xr.Dataset:
     """One case's results, in the paper's units."""
-    grid, name = _priced(read_builtin(system).grid, cost), f"{system}-{cost}-{size_mwh}"
+    grid, name = _as_in_paper(read_builtin(system).grid, cost), f"{system}-{cost}-{size_mwh}"
     demand = dict(
         zip(grid.buses.name, np.outer(grid.buses.demand_mw, LOAD_SHAPES[0, 0]), strict=True)
     )
@@ -67,7 +70,7 @@ def solve(bench: Bench, system: str, cost: str, size_mwh: float) -> xr.Dataset:
     return _in_per_unit(trace)
 
 
-def _priced(grid: Grid, cost: str) -> Grid:
+def _as_in_paper(grid: Grid, cost: str) -> Grid:
     """The paper keeps the case's quadratic coefficients, and a tenth of its linear ones."""
     units, base, is_quadratic = grid.generators, grid.base_mva, cost.startswith("quadratic")
     linear = units.cost_slope[:, :1] / 10 if is_quadratic else np.ones((len(units), 1))
@@ -79,7 +82,9 @@ def _priced(grid: Grid, cost: str) -> Grid:
         factor = np.repeat([1, COSTS[cost]], len(units))[:, None]
         units = units.take(np.tile(np.arange(len(units)), 2))
         units = replace(units, cost_slope=units.cost_slope * factor)
-    return replace(grid, generators=units)
+    resistance = np.maximum(grid.branches.resistance_pu, LEAST_RESISTANCE_PU)
+    branches = replace(grid.branches, resistance_pu=resistance)
+    return replace(grid, generators=units, branches=branches)
 
 
 def _handover(units: int) -> list[dict[str, Any]]:

@@ -15,7 +15,7 @@ from simulator.grid import Branches, Buses, Generators, Grid
 from simulator.scenario import Scenario
 from simulator.trace.variables import attributes
 
-TITLE = "Thrampoulidis, Bose and Hassibi (2013): Optimal large-scale storage placement"
+TITLE = "Thrampoulidis, Bose and Hassibi: Optimal large-scale storage placement"
 NOTES = (
     "The paper's demand is only in a figure. Ours is the winter weekday of the IEEE Reliability "
     "Test System, with a peak of 1 p.u., which is 1 MW here. So the paper's own f_min, h_min and "
