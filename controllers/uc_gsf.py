@@ -87,7 +87,8 @@ def _expected_losses(
         return half_at_each_end(grid, (measured.from_mva + measured.to_mva).real)
     injection = balance(levers, network.island, load_mw).injection_mw - load_mw
     is_lossy = observation.window.settings.plant.network == "ac"
-    return np.asarray(estimated_losses(grid, network.flows(injection[:, None]))[:, 0] * is_lossy)
+    losses = estimated_losses(grid, network.flows(injection[:, None]))[:, 0]
+    return half_at_each_end(grid, losses * is_lossy)
 
 
 def _spread(unmet_mw: Array, island: Array, load_mw: Array) -> Array:

@@ -122,5 +122,5 @@ def half_at_each_end(grid: Grid, losses_mw: Array) -> Array:
 
 
 def estimated_losses(grid: Grid, flows_mw: Array) -> Array:
-    """What these flows lose, as load at the buses."""
-    return half_at_each_end(grid, loss_coefficient(grid)[:, None] * flows_mw**2)
+    """What these flows lose; branch by step."""
+    return np.asarray(loss_coefficient(grid)[:, None] * flows_mw**2)

@@ -58,6 +58,9 @@ class DcSettings(Section):
     loss_blocks: int = Field(
         default=4, ge=0, le=100, description="Segments of each branch's loss curve; 0 is lossless"
     )
+    loss_model: Literal["auto", "blocks", "factors"] = Field(
+        default="auto", description="Blocks on each branch, or loss factors; auto goes by size"
+    )
     complementarity: bool = Field(
         default=True, description="Forbid a battery to charge and discharge at once"
     )

@@ -14,8 +14,8 @@ from controllers.blocks.storage import TIE_BREAK
 from controllers.optimise.expression import Expr
 from controllers.optimise.model import Model, Solution
 from simulator.dc_network import (
+    estimated_losses,
     flow_limits,
-    half_at_each_end,
     loss_coefficient,
     susceptance_mw,
     topologies,
@@ -103,9 +103,6 @@ class LossBlockNetwork:
         slope, intercept = self._loss_terms
         return np.asarray((solution.values("block") * slope).sum(axis=(0, 1)) + intercept)
 
-    def bus_losses(self, solution: Solution) -> Array:
-        return half_at_each_end(self.window.grid, self.losses(solution))
-
     def curve(self, flows_mw: Array) -> Array:
         """The loss with the blocks filled in order."""
         return np.asarray((self._filled(flows_mw) * self._slopes).sum(axis=(0, 1)))
@@ -126,7 +123,7 @@ class LossBlockNetwork:
         """Itself, unless spans fitted to these flows give clearly truer losses."""
         span = fitted_spans(flows_mw, self.span_mw)
         fitted = self.relaxed(self.window, self.overload_price, self.blocks, span)
-        true = loss_coefficient(self.window.grid)[:, None] * flows_mw**2
+        true = estimated_losses(self.window.grid, flows_mw)
         before, after = (np.abs(x.curve(flows_mw) - true).sum(axis=0) for x in (self, fitted))
         return fitted if (before - after > REFIT_ABOVE * true.sum(axis=0) + 1e-6).any() else self
 

@@ -1,6 +1,7 @@
 """The DC network by shift factors: one balance per island, and limits only where they bind."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,7 +9,14 @@ from scipy import sparse
 
 from controllers.optimise.expression import Expr
 from controllers.optimise.model import Model, Solution
-from simulator.dc_network import dc_flows, flow_limits, topologies
+from simulator.dc_network import (
+    dc_flows,
+    estimated_losses,
+    flow_limits,
+    half_at_each_end,
+    loss_coefficient,
+    topologies,
+)
 from simulator.grid import Array
 from simulator.protocol import Window
 
@@ -30,14 +38,28 @@ class ShiftFactorNetwork:
     overload_price: float
     watched: Array
     """Branch by step."""
-    losses_mw: Array | float = 0.0
-    """Taken as load, bus by step."""
+    branch_losses_mw: Array | float = 0.0
+    """Taken as load, half at each end."""
+    loss_factors: Array | float = 0.0
+    """The further loss per MW injected at each bus, which the reference bus covers."""
+    loss_origin_mw: Array | float = 0.0
+    """The net injections at which the further loss is zero."""
+
+    def with_losses_at(self, injection_mw: Array) -> Self:
+        """With each branch's loss, k flow^2, linearised about these injections."""
+        grid, flows = self.window.grid, self.flows(injection_mw)
+        slopes, factors = 2 * loss_coefficient(grid)[:, None] * flows, np.zeros(injection_mw.shape)
+        for network, steps in topologies(grid, self.window.in_service):
+            factors[:, steps] = network.weighted_shift_factors(slopes[:, steps])
+        origin, losses = injection_mw - self.withdrawn_mw, estimated_losses(grid, flows)
+        return replace(self, branch_losses_mw=losses, loss_factors=factors, loss_origin_mw=origin)
 
     def add(self, model: Model, injection: Expr) -> None:
         window, grid = self.window, self.window.grid
-        net, island = injection - self._withdrawn(), self._islands()
+        net, island = injection - self.withdrawn_mw, self._islands()
         shape = (int(island.max()) + 1, window.steps)
-        balance = net.collect(island * window.steps + np.arange(window.steps), shape)
+        delivered = net * (1 - self.loss_factors) + self.loss_factors * self.loss_origin_mw
+        balance = delivered.collect(island * window.steps + np.arange(window.steps), shape)
         model.constrain("balance", balance, 0, 0)
 
         room = np.where(self.watched, np.inf, 0)
@@ -50,7 +72,7 @@ class ShiftFactorNetwork:
             model.constrain("flow", flow, low[:, None], high[:, None], self.watched)
 
     def flows(self, injection_mw: Array) -> Array:
-        return dc_flows(self.window.grid, self.window.in_service, injection_mw - self._withdrawn())
+        return dc_flows(self.window.grid, self.window.in_service, injection_mw - self.withdrawn_mw)
 
     def watching(self, flows_mw: Array) -> Self:
         """Itself if no unwatched branch is overloaded. Else it watches where those are nearly."""
@@ -71,16 +93,20 @@ class ShiftFactorNetwork:
         return np.asarray(self.watched & ((flows_mw > high) | (flows_mw < low)))
 
     def prices(self, solution: Solution) -> Array:
-        """The island's price, plus each limit's price x its shift factor."""
+        """The island's price net of losses, plus each limit's price x its shift factor."""
         price = np.take_along_axis(solution.dual("balance"), self._islands(), axis=0)
+        price = price * (1 - self.loss_factors)
         if self.watched.any():
             congestion = solution.dual("flow")
             for network, steps in topologies(self.window.grid, self.window.in_service):
                 price[:, steps] += network.weighted_shift_factors(congestion[:, steps])
         return price
 
-    def _withdrawn(self) -> Array:
-        return self.window.grid.buses.shunt_mw[:, None] + self.losses_mw
+    @cached_property
+    def withdrawn_mw(self) -> Array:
+        """Shunts and losses, bus by step."""
+        grid, losses = self.window.grid, np.zeros(self.watched.shape) + self.branch_losses_mw
+        return np.asarray(grid.buses.shunt_mw[:, None] + half_at_each_end(grid, losses))
 
     def _islands(self) -> Array:
         parts = topologies(self.window.grid, self.window.in_service)

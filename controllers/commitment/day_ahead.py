@@ -22,7 +22,7 @@ FEW_UNIT_STEPS = 1500
 class DayAhead:
     plan: Plan
     others_mw: Array
-    """What batteries and links inject, less the losses, in the plan; bus by step."""
+    """What batteries and links inject, less shunts and losses, in the plan; bus by step."""
 
 
 def plan_day(window: Window, state: State, must_be_on: Array) -> DayAhead:
@@ -100,5 +100,5 @@ def _by_step(
         status=status,
     )
     others = grid.at_buses(grid.storage.bus, result["discharge_mw"] - result["charge_mw"])
-    losses = (np.zeros(coarse.demand_mw.shape) + network.losses_mw).repeat(length, axis=1)
+    losses = network.withdrawn_mw.repeat(length, axis=1)
     return DayAhead(plan, others + devices.link_injection(grid, plan.link_mw) - losses)

@@ -55,7 +55,7 @@ def shortage_mw(window: Window, on: Array, others_mw: Array, was_on: Array) -> A
     window = replace(window, committed=on[:, : window.steps], ceiling_mw=ceiling)
     _, most = devices.output_range(window, State(np.where(was_on, np.nan, 0), was_on, np.empty(0)))
     need = window.demand_mw * (1 + window.settings.commitment.reserve_fraction) - others_mw
-    need += grid.buses.shunt_mw[:, None] - grid.at_buses(units.bus, most)
+    need -= grid.at_buses(units.bus, most)
     need -= grid.at_buses(grid.renewables.bus, window.renewable_mw)
     island = dc_network(grid, window.in_service[:, 0]).island
     total = np.zeros((island.max() + 1, window.steps))

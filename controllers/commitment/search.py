@@ -14,6 +14,8 @@ from simulator.grid import Array
 SMALL = 600
 """Units x periods up to which a commitment is solved to `SMALL_GAP`, if the scenario asks no less."""
 SMALL_GAP = 1e-6
+LARGE = 30_000
+"""Columns from which rounding is tried before any search."""
 MAX_NODES = 5000
 INTEGRAL = 1e-6
 CLOSE = 3
@@ -65,7 +67,9 @@ def allow_for_losses(commitment: UnitCommitment, basis: Basis) -> UnitCommitment
     """Add as load what the flows of the relaxation would lose."""
     lossless = relax(commitment, basis)
     losses = estimated_losses(commitment.problem.window.grid, lossless.flows_mw)
-    return replace(commitment, network=replace(lossless.commitment.network, losses_mw=losses))
+    return replace(
+        commitment, network=replace(lossless.commitment.network, branch_losses_mw=losses)
+    )
 
 
 def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, bool]:
@@ -79,9 +83,11 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, bool]:
     gap, bound = window.settings.commitment.gap, relaxed.solution.objective
     if window.committed.size <= SMALL:
         gap = min(gap, SMALL_GAP)
-    near = restricted(commitment, relaxed.on > 1 - INTEGRAL, relaxed.on > INTEGRAL)
-    on, _ = _solve(near, gap / 4, objective_target=bound + gap * abs(bound))
-    best = relax(restricted(commitment, on, on), replace(basis))
+    best = _dive(relaxed, basis) if relaxed.solution.model.columns > LARGE else None
+    if not best or relative_gap(best.solution.objective, bound) > gap:
+        near = restricted(commitment, relaxed.on > 1 - INTEGRAL, relaxed.on > INTEGRAL)
+        on, _ = _solve(near, gap / 4)
+        best = relax(restricted(commitment, on, on), replace(basis))
     while relative_gap(best.solution.objective, bound) > gap:
         commitment = replace(commitment, network=best.commitment.network)
         is_close = relative_gap(best.solution.objective, bound) < CLOSE * gap
@@ -90,6 +96,19 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, bool]:
         if best.commitment.network is commitment.network:
             return best, integer.is_optimal
     return best, True
+
+
+def _dive(relaxed: Dispatched, basis: Basis) -> Dispatched:
+    """Switch on what the relaxation has most nearly on, and relax again, until all is whole.
+
+    Switching on can never break a minimum time that staying on would not mend.
+    """
+    basis, may_be_on = replace(basis), relaxed.commitment.problem.window.committed
+    may_be_on = may_be_on & (relaxed.on > INTEGRAL).any(axis=1, keepdims=True)
+    while (partly := relaxed.on * (relaxed.on < 1 - INTEGRAL)).max(initial=0) > INTEGRAL:
+        on = relaxed.on >= min(0.5, partly.max() / 2)
+        relaxed = relax(restricted(relaxed.commitment, on, may_be_on), basis)
+    return relax(restricted(relaxed.commitment, relaxed.on > 0.5, relaxed.on > 0.5), basis)
 
 
 def _solve(

@@ -84,7 +84,7 @@ def _best_effort(plan: Dispatched, network: AcNetwork, sign: int) -> Flow:
         floor=lowest,
         ceiling=np.inf if sign > 0 else highest,
     )
-    net = plan.injection_mw - plan.commitment.network.losses_mw
+    net = plan.injection_mw - plan.commitment.network.withdrawn_mw
     angles = dc_angles(grid, window.in_service, net).ravel()
     return solve_power_flow(network, schedule, schedule.setpoint * np.exp(1j * angles))
 

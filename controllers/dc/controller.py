@@ -1,5 +1,7 @@
 """The rolling controller, and what it remembers from one window to the next."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from controllers.blocks.loss_blocks import LossBlockNetwork, fitted_spans
@@ -8,11 +10,15 @@ from controllers.dc.binaries import OPTIMAL_GAP, make_physical
 from controllers.dc.model import DcModel, Solved
 from controllers.optimise.highs import Basis, later
 from controllers.problem import Answer, Problem, rolling_problem
-from simulator.dc_network import loss_coefficient
+from simulator.dc_network import estimated_losses, loss_coefficient
 from simulator.grid import Array
-from simulator.protocol import Observation, Setpoints, Status
+from simulator.protocol import Observation, Setpoints, Status, Window
 
 MAX_REFITS = 3
+LARGE_GRID_BRANCHES = 400
+"""Beyond this, a rolling window takes loss factors unless the scenario asks for blocks."""
+LOSS_ERROR, MAX_LINEARISATIONS = 0.01, 8
+"""The share of its losses that loss factors may miss in a step that is applied."""
 
 
 class Dc:
@@ -22,45 +28,75 @@ class Dc:
         self._basis = Basis()
         self._watched: Array | None = None
         self._span_mw: Array | None = None
+        self._injection_mw: Array | None = None
 
     def decide(self, observation: Observation) -> Setpoints:
         self._basis.advance()
         return self.solve(rolling_problem(observation)).setpoints(observation.window)
 
     def solve(self, problem: Problem) -> Answer:
-        window = problem.window
-        is_lossy = window.settings.controller.dc.loss_blocks and loss_coefficient(window.grid).any()
-        solved, gap = self._with_losses(problem) if is_lossy else self._lossless(problem)
+        grid, settings = problem.window.grid, problem.window.settings.controller.dc
+        is_large = len(grid.branches) > LARGE_GRID_BRANCHES and problem.window.steps > 1
+        if not settings.loss_blocks or not loss_coefficient(grid).any():
+            solved, gap = self._physical(problem, self._shift_factors(problem))
+        elif settings.loss_model == "factors" or (settings.loss_model == "auto" and is_large):
+            solved, gap = self._with_loss_factors(problem)
+        else:
+            solved, gap = self._with_loss_blocks(problem)
+        if isinstance(network := solved.model.network, ShiftFactorNetwork):
+            self._watched = network.nearly_full(solved.flows())
         status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
         return Answer(solved.point(), solved.prices(), status, gap)
 
-    def _relax_lossless(self, problem: Problem) -> Solved:
+    def _physical(
+        self, problem: Problem, network: ShiftFactorNetwork | LossBlockNetwork
+    ) -> tuple[Solved, float]:
+        return make_physical(DcModel(problem, network).solve(self._basis), self._basis)
+
+    def _shift_factors(self, problem: Problem) -> ShiftFactorNetwork:
         window = problem.window
-        watched = np.zeros_like(window.in_service)
-        if self._watched is not None:
-            watched = later(self._watched, window.steps) & window.in_service
-        network = ShiftFactorNetwork(window, problem.overload_price, watched)
-        return DcModel(problem, network).solve(self._basis)
+        watched = False if self._watched is None else later(self._watched, window.steps)
+        return ShiftFactorNetwork(window, problem.overload_price, watched & window.in_service)
 
-    def _lossless(self, problem: Problem) -> tuple[Solved, float]:
-        solved, gap = make_physical(self._relax_lossless(problem), self._basis)
-        if isinstance(network := solved.model.network, ShiftFactorNetwork):
-            self._watched = network.nearly_full(solved.flows())
-        return solved, gap
-
-    def _with_losses(self, problem: Problem) -> tuple[Solved, float]:
+    def _with_loss_blocks(self, problem: Problem) -> tuple[Solved, float]:
         window = problem.window
         if self._span_mw is None:
-            span = fitted_spans(self._relax_lossless(problem).flows())
-            self._basis = Basis()
+            span = fitted_spans(DcModel(problem, self._shift_factors(problem)).solve().flows())
         else:
             span = later(self._span_mw, window.steps)
         blocks = window.settings.controller.dc.loss_blocks
         network = LossBlockNetwork.relaxed(window, problem.overload_price, blocks, span)
         for _ in range(MAX_REFITS + 1):
-            solved, gap = make_physical(DcModel(problem, network).solve(self._basis), self._basis)
+            solved, gap = self._physical(problem, network)
             if (refitted := network.refitted(solved.flows())) is network:
                 break
             network = refitted
         self._span_mw = fitted_spans(solved.flows(), network.span_mw)
         return solved, gap
+
+    def _with_loss_factors(self, problem: Problem) -> tuple[Solved, float]:
+        """Linearise the losses about the last window's injections, and again where that fails.
+
+        An answer whose losses stay wrong has no known gap.
+        """
+        window, network = problem.window, self._shift_factors(problem)
+        around = None if self._injection_mw is None else later(self._injection_mw, window.steps)
+        applied = slice(None if problem.is_exact else 1)
+        for count in range(MAX_LINEARISATIONS):
+            if around is not None:
+                network = network.with_losses_at(around).with_losses_at(around)
+            solved, gap = self._physical(problem, network)
+            injection = self._injection_mw = solved.solution[solved.devices.injection]
+            if (_loss_error(window, injection, solved.flows())[applied] <= LOSS_ERROR).all():
+                return solved, gap
+            if isinstance(wider := solved.model.network, ShiftFactorNetwork):
+                network = replace(network, watched=wider.watched)
+            around = injection if around is None or count < 2 else (around + injection) / 2
+        return solved, np.nan
+
+
+def _loss_error(window: Window, injection_mw: Array, flows_mw: Array) -> Array:
+    """By step, as a share of the true losses."""
+    true = estimated_losses(window.grid, flows_mw).sum(axis=0)
+    planned = injection_mw.sum(axis=0) - window.grid.buses.shunt_mw.sum()
+    return np.asarray(np.abs(planned - true) / np.maximum(true, 1e-3))

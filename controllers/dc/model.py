@@ -13,7 +13,7 @@ from controllers.optimise.highs import Basis, solve_integer
 from controllers.optimise.model import Model, Solution
 from controllers.optimise.solve import solve
 from controllers.problem import Problem
-from simulator.dc_network import dc_angles
+from simulator.dc_network import dc_angles, half_at_each_end
 from simulator.grid import Array
 from simulator.protocol import OperatingPoint
 
@@ -103,12 +103,12 @@ class Solved:
     def point(self) -> OperatingPoint:
         window, network = self.model.problem.window, self.model.network
         flow, none = self.flows(), np.zeros(window.demand_mw.shape)
+        injection = self.solution[self.devices.injection]
         if isinstance(network, LossBlockNetwork):
-            loss, withdrawn = network.losses(self.solution), network.bus_losses(self.solution)
+            loss = network.losses(self.solution)
         else:
-            loss, withdrawn = 0 * flow, none + network.losses_mw
-        withdrawn = withdrawn + window.grid.buses.shunt_mw[:, None]
-        net = self.solution[self.devices.injection] - withdrawn
+            loss = network.branch_losses_mw + 0 * flow
+        net = injection - half_at_each_end(window.grid, loss) - window.grid.buses.shunt_mw[:, None]
         return OperatingPoint(
             **self.devices.results(self.solution),
             supply_mvar=none,
@@ -117,5 +117,5 @@ class Solved:
             angle_degrees=np.degrees(dc_angles(window.grid, window.in_service, net)),
             from_mva=loss / 2 + flow + 0j,
             to_mva=loss / 2 - flow + 0j,
-            losses_mw=withdrawn.sum(axis=0),
+            losses_mw=loss.sum(axis=0) + window.grid.buses.shunt_mw.sum(),
         )

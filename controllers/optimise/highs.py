@@ -28,6 +28,9 @@ class Basis:
 
     columns: dict[str, Array] = field(default_factory=dict)
     rows: dict[str, Array] = field(default_factory=dict)
+    is_feasible: bool = False
+    """Whether the start may well be feasible, as when columns have joined: primal simplex then
+    serves best."""
 
     def advance(self) -> None:
         """Drop the first step, for a window that starts one step later."""
@@ -144,6 +147,10 @@ def _start_from(highs: highspy.Highs, model: Model, basis: Basis) -> None:
     highs.setBasis(start)
     # Devex pricing: exact edge weights take longer to set up than a warm solve takes.
     highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+    # Perturbed costs would make a basis that is nearly optimal less so.
+    highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 0.0)
+    if basis.is_feasible:
+        highs.setOptionValue("simplex_strategy", 0)  # HiGHS chooses.
 
 
 def _recalled(blocks: dict[str, Block], known: dict[str, Array], default: int) -> list[Any]:
