@@ -92,7 +92,6 @@ class Plan(Steps):
     """Demand-weighted mean over the buses, by step, in $/MWh."""
     is_last: Array
     """Whether the plan ends with this step, so that the scenario's terminal rule applies."""
-    status: Status = Status.OPTIMAL
 
 
 @dataclass(frozen=True, eq=False)

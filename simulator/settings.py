@@ -33,6 +33,12 @@ class CommitmentSettings(Section):
         default=36, ge=24, le=168, description="Hours that each day-ahead plan covers"
     )
     gap: float = Field(default=0.01, ge=0, le=1, description="Relative gap of the day-ahead MILP")
+    max_nodes: int | None = Field(
+        default=None,
+        ge=0,
+        le=10**9,
+        description="Limit on that search; by default 5000, or 0 (rounding) for a very large one",
+    )
 
 
 class PlantSettings(Section):

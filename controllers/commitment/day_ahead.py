@@ -11,8 +11,9 @@ from controllers.commitment.voltage import support_voltage
 from controllers.optimise.highs import Basis
 from controllers.problem import CURTAILED_MW, Problem, scenario_terminal
 from simulator import devices
+from simulator.errors import warn
 from simulator.grid import Array
-from simulator.protocol import Plan, Reason, State, Status, Window
+from simulator.protocol import Plan, Reason, State, Window
 
 FEW_UNIT_STEPS = 1500
 """Up to here, a plan that could vary within the hour is made step by step, not hourly."""
@@ -32,13 +33,17 @@ def plan_day(window: Window, state: State, must_be_on: Array) -> DayAhead:
     is_ac = window.settings.plant.network == "ac"
     if is_ac:
         commitment = allow_for_losses(commitment, basis)
-    best, is_optimal = commit(commitment, basis)
+    best, gap = commit(commitment, basis)
+    if gap > window.settings.commitment.gap + 1e-6:
+        warn(
+            f"a day-ahead plan is proven only within {gap:.1%} of the cheapest; "
+            "a higher commitment.max_nodes searches further"
+        )
     reason = np.where(best.on > 0.5, Reason.DAY_AHEAD, Reason.OFF)
     if is_ac and window.settings.commitment.voltage:
         best = support_voltage(commitment, best, basis)
         reason = np.where(best.on > reason, Reason.VOLTAGE, reason)
-    status = Status.OPTIMAL if is_optimal else Status.FEASIBLE
-    return _by_step(window, state, best, reason, length, status)
+    return _by_step(window, state, best, reason, length)
 
 
 def _steps_per_period(window: Window) -> int:
@@ -77,7 +82,7 @@ def _by_period(window: Window, state: State, must_be_on: Array, length: int) -> 
 
 
 def _by_step(
-    window: Window, state: State, best: Dispatched, reason: Array, length: int, status: Status
+    window: Window, state: State, best: Dispatched, reason: Array, length: int
 ) -> DayAhead:
     grid, coarse, network = window.grid, best.commitment.problem.window, best.commitment.network
     result = {k: v.repeat(length, axis=1) for k, v in best.devices.results(best.solution).items()}
@@ -97,7 +102,6 @@ def _by_step(
         link_mw=result["link_mw"],
         price=price.repeat(length),
         is_last=np.arange(window.steps) == window.steps - 1,
-        status=status,
     )
     others = grid.at_buses(grid.storage.bus, result["discharge_mw"] - result["charge_mw"])
     losses = network.withdrawn_mw.repeat(length, axis=1)

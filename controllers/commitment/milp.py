@@ -4,7 +4,8 @@ Minimum times are the convex hull of Rajan and Takriti (2005). Each cost segment
 the unit's state and by its starts and stops, as in Knueven, Ostrowski and Watson (2020).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -36,6 +37,12 @@ class UnitCommitment:
         all_devices = add_devices(model, self.problem, self._add_output(model, on, start, stop))
         self.network.add(model, all_devices.injection)
         return model, on, all_devices
+
+    def within(self, must_be_on: Array, may_be_on: Array) -> Self:
+        window = self.problem.window
+        ceiling = window.grid.generators.max_mw[:, None] * may_be_on
+        window = replace(window, committed=may_be_on, ceiling_mw=ceiling)
+        return replace(self, problem=replace(self.problem, window=window), must_be_on=must_be_on)
 
     def periods(self, hours: Array) -> Array:
         return whole_steps(hours, self.problem.window.step_hours).clip(1)

@@ -1,5 +1,6 @@
 """Solving a unit commitment: relaxation, line limits where they bind, then the integers."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,14 +10,14 @@ from controllers.commitment.milp import UnitCommitment
 from controllers.optimise.highs import Basis, solve_integer, solve_linear
 from controllers.optimise.model import Solution, relative_gap
 from simulator.dc_network import estimated_losses
+from simulator.errors import InfeasibleError
 from simulator.grid import Array
 
-SMALL = 600
-"""Units x periods up to which a commitment is solved to `SMALL_GAP`, if the scenario asks no less."""
-SMALL_GAP = 1e-6
-LARGE = 30_000
-"""Columns from which rounding is tried before any search."""
-MAX_NODES = 5000
+SMALL, SMALL_GAP = 600, 1e-6
+"""Up to so many units x periods, the gap is at most this."""
+LARGE = 400_000
+"""Nonzeros from which a node of the search takes seconds, so that rounding comes first."""
+USUAL_NODES = 5000
 INTEGRAL = 1e-6
 CLOSE = 3
 """Within this many gaps of the relaxation, what is left to do is to raise the bound."""
@@ -35,12 +36,20 @@ class Dispatched:
     """Between 0 and 1 in a relaxation."""
 
     @property
+    def cost(self) -> float:
+        return self.solution.objective
+
+    @property
     def injection_mw(self) -> Array:
         return self.solution[self.devices.injection]
 
     @property
     def flows_mw(self) -> Array:
         return self.commitment.network.flows(self.injection_mw)
+
+    def within(self, must_be_on: Array, may_be_on: Array, basis: Basis) -> "Dispatched":
+        """The relaxation under other bounds on the units. `basis` is left as it is."""
+        return relax(self.commitment.within(must_be_on, may_be_on), replace(basis))
 
 
 def relax(commitment: UnitCommitment, basis: Basis) -> Dispatched:
@@ -54,67 +63,66 @@ def relax(commitment: UnitCommitment, basis: Basis) -> Dispatched:
         commitment = replace(commitment, network=network)
 
 
-def restricted(commitment: UnitCommitment, must_be_on: Array, may_be_on: Array) -> UnitCommitment:
-    window = commitment.problem.window
-    ceiling = window.grid.generators.max_mw[:, None] * may_be_on
-    problem = replace(
-        commitment.problem, window=replace(window, committed=may_be_on, ceiling_mw=ceiling)
-    )
-    return replace(commitment, problem=problem, must_be_on=must_be_on)
-
-
 def allow_for_losses(commitment: UnitCommitment, basis: Basis) -> UnitCommitment:
     """Add as load what the flows of the relaxation would lose."""
     lossless = relax(commitment, basis)
     losses = estimated_losses(commitment.problem.window.grid, lossless.flows_mw)
-    return replace(
-        commitment, network=replace(lossless.commitment.network, branch_losses_mw=losses)
-    )
+    network = replace(lossless.commitment.network, branch_losses_mw=losses)
+    return replace(commitment, network=network)
 
 
-def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, bool]:
-    """The dispatch with the binaries fixed, and whether it is within the scenario's gap.
+def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]:
+    """The dispatch with the binaries fixed, and its relative gap.
 
     The first search leaves alone what the relaxation has wholly on or off. On most days its
     result is within the gap of the relaxation, and the whole problem need not be searched.
     """
-    relaxed = relax(commitment, basis)
-    commitment, window = relaxed.commitment, commitment.problem.window
-    gap, bound = window.settings.commitment.gap, relaxed.solution.objective
+    relaxed, window = relax(commitment, basis), commitment.problem.window
+    gap, bound = window.settings.commitment.gap, relaxed.cost
     if window.committed.size <= SMALL:
         gap = min(gap, SMALL_GAP)
-    best = _dive(relaxed, basis) if relaxed.solution.model.columns > LARGE else None
-    if not best or relative_gap(best.solution.objective, bound) > gap:
-        near = restricted(commitment, relaxed.on > 1 - INTEGRAL, relaxed.on > INTEGRAL)
-        on, _ = _solve(near, gap / 4)
-        best = relax(restricted(commitment, on, on), replace(basis))
-    while relative_gap(best.solution.objective, bound) > gap:
-        commitment = replace(commitment, network=best.commitment.network)
-        is_close = relative_gap(best.solution.objective, bound) < CLOSE * gap
-        on, integer = _solve(commitment, gap, best.on, **(NO_HEURISTICS if is_close else {}))
-        best, bound = relax(restricted(commitment, on, on), replace(basis)), integer.bound
-        if best.commitment.network is commitment.network:
-            return best, integer.is_optimal
-    return best, True
+    is_large = relaxed.solution.model.program().matrix.nnz > LARGE
+    nodes = window.settings.commitment.max_nodes
+    nodes = (0 if is_large else USUAL_NODES) if nodes is None else nodes
+    if is_large or not nodes:
+        best = _round(relaxed, gap, basis)
+    else:
+        near = relaxed.commitment.within(relaxed.on > 1 - INTEGRAL, relaxed.on > INTEGRAL)
+        on, _ = _search(near, gap / 4, nodes)
+        best = relaxed.within(on, on, basis)
+    while nodes and (left := relative_gap(best.cost, bound)) > gap:
+        whole = replace(commitment, network=best.commitment.network)
+        on, found = _search(
+            whole, gap, nodes, best.on, **(NO_HEURISTICS if left < CLOSE * gap else {})
+        )
+        best, bound = best.within(on, on, basis), max(bound, found.bound)
+        if best.commitment.network is whole.network:
+            break
+    return best, relative_gap(best.cost, bound)
 
 
-def _dive(relaxed: Dispatched, basis: Basis) -> Dispatched:
+def _round(relaxed: Dispatched, gap: float, basis: Basis) -> Dispatched:
     """Switch on what the relaxation has most nearly on, and relax again, until all is whole.
 
-    Switching on can never break a minimum time that staying on would not mend.
+    Where that is dear and the units are hardly on, switching them off is tried as well.
     """
-    basis, may_be_on = replace(basis), relaxed.commitment.problem.window.committed
-    may_be_on = may_be_on & (relaxed.on > INTEGRAL).any(axis=1, keepdims=True)
+    bound = relaxed.cost
     while (partly := relaxed.on * (relaxed.on < 1 - INTEGRAL)).max(initial=0) > INTEGRAL:
-        on = relaxed.on >= min(0.5, partly.max() / 2)
-        relaxed = relax(restricted(relaxed.commitment, on, may_be_on), basis)
-    return relax(restricted(relaxed.commitment, relaxed.on > 0.5, relaxed.on > 0.5), basis)
+        must, may = relaxed.commitment.must_be_on, relaxed.commitment.problem.window.committed
+        chosen = partly >= min(0.5, 0.7 * partly.max())
+        options = [relaxed.within(must | chosen | (relaxed.on > 0.5), may, basis)]
+        if partly.max() < 0.5 and relative_gap(options[0].cost, bound) > gap:
+            dropped = chosen.any(axis=1, keepdims=True) & (relaxed.on < 0.5)
+            with suppress(InfeasibleError):
+                options.append(relaxed.within(must, may & ~dropped, basis))
+        relaxed = min(options, key=lambda option: option.cost)
+    return relaxed.within(relaxed.on > 0.5, relaxed.on > 0.5, basis)
 
 
-def _solve(
-    commitment: UnitCommitment, gap: float, start: Array | None = None, **options: float
+def _search(
+    commitment: UnitCommitment, gap: float, nodes: int, start: Array | None = None, **options: float
 ) -> tuple[Array, Solution]:
     model, on, _ = commitment.build()
     known = None if start is None else np.asarray(start[model.variables["on"].present], float)
-    solution = solve_integer(model, gap, MAX_NODES, known, **options)
+    solution = solve_integer(model, gap, nodes, known, **options)
     return solution[on] > 0.5, solution

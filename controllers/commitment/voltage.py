@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.search import Dispatched, commit, restricted
+from controllers.commitment.search import Dispatched, commit
 from controllers.optimise.highs import Basis
 from simulator import devices
 from simulator.ac_network import AcNetwork, ac_network
@@ -44,7 +44,7 @@ def support_voltage(commitment: UnitCommitment, best: Dispatched, basis: Basis) 
         if not wanted.any():
             break
         is_added = wanted.any(axis=1, keepdims=True)
-        wider = restricted(best.commitment, on | wanted, on | (may_be_on & is_added))
+        wider = best.commitment.within(on | wanted, on | (may_be_on & is_added))
         best, _ = commit(wider, replace(basis))
     return best
 
