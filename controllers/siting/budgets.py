@@ -142,7 +142,8 @@ def _trimmed(ample: Solved) -> Solved:
         toll=dearer * model.toll,
     ).solve_everywhere(Basis())
     budgeted = replace(stated_by(exact), output_range=None, budget_mwh=_built(exact) * (1 + 1e-9))
-    return replace(budgeted, size_price=model.size_price, toll=0).solve()
+    is_used = exact.solution.values("size")[:, 0] > 0
+    return replace(budgeted, is_open=is_used, size_price=model.size_price, toll=0).solve()
 
 
 def _between(
@@ -153,7 +154,7 @@ def _between(
     for multiple in SLOPES:
         if high - low > 1e-6 * (1 + high) and ends[low] > ends[high]:
             price = multiple * (ends[low] - ends[high]) / (high - low)
-            solved = replace(stated_by(solved), size_price=price, toll=0).solve_everywhere(basis)
+            solved = replace(stated_by(solved), size_price=price).solve_everywhere(basis)
             if min(abs(_built(solved) - size) for size in found) > 1e-3 * (high - low):
                 found[_built(solved)] = _cost(solved)
         on_stage()

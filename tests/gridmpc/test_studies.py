@@ -66,13 +66,13 @@ def test_gayme_and_topcu_on_14_buses(bench, size, peak):
 def test_the_plan_is_set_beside_what_the_plant_could_do(tmp_path):
     """A full battery, 0.9 each way, is asked to waste 10 MW: 52.6 MW in and 42.6 MW out."""
     keys = small.battery(100, 100, efficiency=0.9, initial_mwh=100)
-    keys |= {"controller.dc.complementarity": False, "time.hours": 0.25}
+    keys |= {"controller.dc.complementarity": False, "time.step_minutes": 60}
     trace = gridmpc.run(small.scenario(tmp_path, [small.unit(10, 100, 100)], [90], keys), "dc")
     found = felder_hiskens.totals(trace).squeeze()
-    assert found.both.item() == pytest.approx(42.63 / 4, abs=0.01)
+    assert found.both.item() == pytest.approx(42.63, abs=0.01)
     assert found.storage_demand_planned.item() == pytest.approx(10)
     assert found.level_change_planned.item() == pytest.approx(0, abs=1e-6)
-    assert found.understated.item() == pytest.approx(0.9 * 10 / 4)
+    assert found.understated.item() == pytest.approx(0.9 * 10)
     assert found.storage_demand.item() == pytest.approx(0)
 
 
