@@ -1,6 +1,7 @@
 """What really happens in a step, whatever was asked."""
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -127,20 +128,21 @@ def _lossless(duty: Duty, state: State) -> OperatingPoint:
 
 
 def _solve_ac(duty: Duty, before: OperatingPoint | None) -> tuple[Shares, Flow]:
-    """Start from the last step's voltages; failing that, from the DC flow's angles."""
+    """Start from the last step's voltages; failing that, cautiously from the DC flow's angles."""
     if before is not None and (before.voltage_pu[duty.is_live] > 0).all():
-        try:
+        with suppress(SolveError):
             start = before.voltage_pu * np.exp(1j * np.radians(before.angle_degrees))
-            return _cover_losses(duty, start)
-        except SolveError:
-            pass
+            shares, flow = _cover_losses(duty, start, cautiously=False)
+            if not (np.abs(flow.stair) > 1).any():
+                return shares, flow
     injection = balance(duty.levers, duty.island, duty.load_mw).injection_mw - duty.load_mw
     network = dc_network(duty.actual.grid, duty.actual.in_service[:, 0])
     angles = network.angles(injection[:, None])[:, 0]
-    return _cover_losses(duty, duty.actual.grid.buses.setpoint_pu * np.exp(1j * angles))
+    start = duty.actual.grid.buses.setpoint_pu * np.exp(1j * angles)
+    return _cover_losses(duty, start, cautiously=True)
 
 
-def _cover_losses(duty: Duty, voltage: Array) -> tuple[Shares, Flow]:
+def _cover_losses(duty: Duty, voltage: Array, *, cautiously: bool) -> tuple[Shares, Flow]:
     """Alternate between sharing the imbalance and the power flow that says how large it is."""
     actual, grid, base = duty.actual, duty.actual.grid, duty.actual.grid.base_mva
     network = ac_network(grid, actual.in_service)
@@ -156,7 +158,7 @@ def _cover_losses(duty: Duty, voltage: Array) -> tuple[Shares, Flow]:
         injection = (shares.injection_mw - duty.load_mw - 1j * reactive) / base
         limits = least[:, 0] / base, most[:, 0] / base
         schedule = Schedule(injection, slack_share, duty.setpoint_pu, *limits, is_live=duty.is_live)
-        flow = solve_power_flow(network, schedule, voltage, stair)
+        flow = solve_power_flow(network, schedule, voltage, stair, cautiously=cautiously)
         if np.abs(flow.slack).max() * base < BALANCED_MW:
             return shares, flow
         amount += flow.slack * base - shares.unmet_mw

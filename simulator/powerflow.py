@@ -26,6 +26,7 @@ SWITCH_BELOW = 1e-2
 MAX_SWITCHES = 8
 """A node that has changed stairs this often no longer returns to its setpoint."""
 MAX_ITERATIONS = 80
+WORST_SHARE = 0.3
 MAX_ANGLE_STEP, MAX_VOLTAGE_STEP = 1.0, 0.25
 
 
@@ -58,9 +59,18 @@ class Flow:
 
 
 def solve_power_flow(
-    network: AcNetwork, schedule: Schedule, start: Array, stair: Array | None = None
+    network: AcNetwork,
+    schedule: Schedule,
+    start: Array,
+    stair: Array | None = None,
+    *,
+    cautiously: bool = False,
 ) -> Flow:
-    """Iterate from the voltages `start`; raises `SolveError` if that finds no solution."""
+    """Iterate from the voltages `start`; raises `SolveError` if that finds no solution.
+
+    `cautiously`, only the regulators that are furthest past their limits give up at one time.
+    That is slower, and survives where most of them are near their limits.
+    """
     live = np.broadcast_to(schedule.is_live, network.size)
     magnitude = np.where(live, np.abs(start), 1.0)
     angle = np.angle(start * np.exp(-1j * np.angle(start[network.reference])[network.island]))
@@ -69,7 +79,7 @@ def solve_power_flow(
         stair = np.where(schedule.max_supply > schedule.min_supply, REGULATING, AT_MAX)
     stair = _anchored(network, schedule, stair, stair)
     switches = np.zeros(network.size, dtype=int)
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(MAX_ITERATIONS * (3 if cautiously else 1)):
         held = [stair == REGULATING, stair == AT_FLOOR, stair == AT_CEILING]
         magnitude = np.select(
             held, [schedule.setpoint, schedule.floor, schedule.ceiling], magnitude
@@ -80,6 +90,10 @@ def solve_power_flow(
         worst = np.abs(mismatch).max()
         moved = _next_stairs(schedule, stair, magnitude, needed.imag, worst < SWITCH_BELOW)
         moved = np.where(~live | (moved == REGULATING) & (switches >= MAX_SWITCHES), stair, moved)
+        if cautiously:
+            past = np.maximum(needed.imag - schedule.max_supply, schedule.min_supply - needed.imag)
+            past = np.where(stair == REGULATING, past, np.nan)
+            moved[past < WORST_SHARE * np.nanmax(past, initial=0)] = REGULATING
         moved = _anchored(network, schedule, moved, stair)
         if (moved != stair).any():
             switches += moved != stair

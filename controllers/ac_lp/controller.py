@@ -18,8 +18,7 @@ from simulator.grid import Array
 from simulator.powerflow import Flow
 from simulator.protocol import Observation, OperatingPoint, Setpoints, Status, Window
 
-import os
-COUNT=[0]; DEBUG=os.environ.get("ACDEBUG")
+
 FEASIBLE_PU = 1e-4
 
 
@@ -80,7 +79,9 @@ class AcLp:
             self._basis = Basis()
             return None
 
-    def _iterate(self, problem: Problem, start: OperatingPoint, region: TrustRegion, free: tuple[str, ...]) -> Answer:
+    def _iterate(
+        self, problem: Problem, start: OperatingPoint, region: TrustRegion, free: tuple[str, ...]
+    ) -> Answer:
         """The `free` controls have no move limit at first: the start may be far from feasible."""
         window, tolerance = problem.window, EXACT if problem.is_exact else ROLLING
         allowed = np.where(np.arange(window.steps), tolerance.later_steps, tolerance.first_step)
@@ -100,10 +101,6 @@ class AcLp:
             is_true = iterate.breach(beyond_plan=True) <= allowed
             quality = made / promised if promised > 0 else 0.1
             region = region.after(iterate.controls, quality if iterate.flow else -1)
-            COUNT[0]+=1
-            if DEBUG:
-                b = iterate.breach(beyond_plan=True)
-                print(_, f"obj {objective:.2f} prom {promised/objective:.1e} q {quality:.2f} breach {b[0]:.1e} {b.max():.1e} all {iterate.breach(beyond_plan=False).max():.1e} shed {iterate.point.shed_mw.sum():.2f} new {bool(free)} pf {bool(iterate.flow)} w {ac.watched.sum()}")
             if is_done := is_settled and is_true.all() and not free:
                 break
             if is_settled:

@@ -147,5 +147,3 @@ def _flow(
         return solve_power_flow(network, schedule, start)
     except SolveError:
         return None
-
-

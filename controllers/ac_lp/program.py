@@ -56,7 +56,12 @@ def linearise(
 
 
 def solve_program(
-    problem: Problem, ac: LinearisedAc, bounds: Bounds, near_mw: Array, direction: Array, basis: Basis
+    problem: Problem,
+    ac: LinearisedAc,
+    bounds: Bounds,
+    near_mw: Array,
+    direction: Array,
+    basis: Basis,
 ) -> Iterate:
     """`bounds` are the trust region's, and `near_mw` is the units' last output."""
     model, window = Model(), problem.window

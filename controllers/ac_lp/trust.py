@@ -67,7 +67,9 @@ class TrustRegion:
         limits = {}
         for name, centre in controls.items():
             ones = np.ones(centre.shape)
-            limits[name] = MoveLimit(centre, extents[name][:, None] * ones, FIRST_SHARE * ones, 0 * ones)
+            limits[name] = MoveLimit(
+                centre, extents[name][:, None] * ones, FIRST_SHARE * ones, 0 * ones
+            )
         return cls(limits, least_share)
 
     def bounds(self, free: tuple[str, ...]) -> Bounds:

@@ -1,6 +1,5 @@
 """Solving a unit commitment: relaxation, line limits where they bind, then the integers."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +9,10 @@ from controllers.commitment.milp import UnitCommitment
 from controllers.optimise.highs import Basis, solve_integer, solve_linear
 from controllers.optimise.model import Solution, relative_gap
 from simulator.dc_network import estimated_losses
-from simulator.errors import InfeasibleError
 from simulator.grid import Array
 
-SMALL, SMALL_GAP = 600, 1e-6
-"""Up to so many units x periods, the gap is at most this."""
+FEW_UNITS, FEW_PAIRS, SMALL_GAP = 20, 600, 1e-6
+"""Up to so many units, and units x periods, the gap is at most this."""
 LARGE = 400_000
 """Nonzeros from which a node of the search takes seconds, so that rounding comes first."""
 USUAL_NODES = 5000
@@ -79,13 +77,13 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
     """
     relaxed, window = relax(commitment, basis), commitment.problem.window
     gap, bound = window.settings.commitment.gap, relaxed.cost
-    if window.committed.size <= SMALL:
+    if len(window.committed) <= FEW_UNITS and window.committed.size <= FEW_PAIRS:
         gap = min(gap, SMALL_GAP)
     is_large = relaxed.solution.model.program().matrix.nnz > LARGE
     nodes = window.settings.commitment.max_nodes
     nodes = (0 if is_large else USUAL_NODES) if nodes is None else nodes
     if is_large or not nodes:
-        best = _round(relaxed, gap, basis)
+        best = _round(relaxed, basis)
     else:
         near = relaxed.commitment.within(relaxed.on > 1 - INTEGRAL, relaxed.on > INTEGRAL)
         on, _ = _search(near, gap / 4, nodes)
@@ -101,21 +99,16 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
     return best, relative_gap(best.cost, bound)
 
 
-def _round(relaxed: Dispatched, gap: float, basis: Basis) -> Dispatched:
+def _round(relaxed: Dispatched, basis: Basis) -> Dispatched:
     """Switch on what the relaxation has most nearly on, and relax again, until all is whole.
 
-    Where that is dear and the units are hardly on, switching them off is tried as well.
+    Switching on can never break a minimum time that staying on would not mend.
     """
-    bound = relaxed.cost
+    basis, may_be_on = replace(basis), relaxed.commitment.problem.window.committed
+    may_be_on = may_be_on & (relaxed.on > INTEGRAL).any(axis=1, keepdims=True)
     while (partly := relaxed.on * (relaxed.on < 1 - INTEGRAL)).max(initial=0) > INTEGRAL:
-        must, may = relaxed.commitment.must_be_on, relaxed.commitment.problem.window.committed
-        chosen = partly >= min(0.5, 0.7 * partly.max())
-        options = [relaxed.within(must | chosen | (relaxed.on > 0.5), may, basis)]
-        if partly.max() < 0.5 and relative_gap(options[0].cost, bound) > gap:
-            dropped = chosen.any(axis=1, keepdims=True) & (relaxed.on < 0.5)
-            with suppress(InfeasibleError):
-                options.append(relaxed.within(must, may & ~dropped, basis))
-        relaxed = min(options, key=lambda option: option.cost)
+        on = relaxed.on >= min(0.5, partly.max() / 2)
+        relaxed = relax(relaxed.commitment.within(on, may_be_on), basis)
     return relaxed.within(relaxed.on > 0.5, relaxed.on > 0.5, basis)
 
 
