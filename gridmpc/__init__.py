@@ -16,8 +16,13 @@ refuse_hidden_packages()
 
 if TYPE_CHECKING:
     from gridmpc.files import open_trace, save
+    from gridmpc.floor import bound
     from gridmpc.optimal_flow import opf
+    from gridmpc.reporting import figures, report
     from gridmpc.simulation import run
+    from gridmpc.siting import site
+    from gridmpc.studies import study
+    from gridmpc.sweeps import sweep
     from gridmpc.table import summary
     from scenarios.load import load
     from simulator.errors import GridmpcWarning, InputError, SolveError
@@ -31,6 +36,12 @@ _HOMES = {
     "Scenario": "simulator.scenario",
     "Setpoints": "simulator.protocol",
     "SolveError": "simulator.errors",
+    "sweep": "gridmpc.sweeps",
+    "site": "gridmpc.siting",
+    "bound": "gridmpc.floor",
+    "study": "gridmpc.studies",
+    "report": "gridmpc.reporting",
+    "figures": "gridmpc.reporting",
     "load": "scenarios.load",
     "open_trace": "gridmpc.files",
     "opf": "gridmpc.optimal_flow",
@@ -46,12 +57,18 @@ __all__ = [
     "Scenario",
     "Setpoints",
     "SolveError",
+    "bound",
+    "figures",
     "load",
     "open_trace",
     "opf",
+    "report",
     "run",
     "save",
+    "site",
+    "study",
     "summary",
+    "sweep",
 ]
 
 

@@ -39,6 +39,10 @@ class AcNetwork:
         self.own, self.mutual = (
             y[..., None] * in_service for y in branch_admittances(grid.branches)
         )
+        self.angle_limits = (
+            np.where(in_service, grid.branches.min_angle_degrees[:, None], -np.inf),
+            np.where(in_service, grid.branches.max_angle_degrees[:, None], np.inf),
+        )
         shunt = (grid.buses.shunt_mw + 1j * grid.buses.shunt_mvar) / grid.base_mva
         self.island, self.reference = find_islands(
             self.near[0][in_service],
@@ -77,6 +81,11 @@ class AcNetwork:
     def angle_differences(self, voltage: Array) -> Array:
         """Degrees from each branch's from end to its to end; branch by step."""
         return np.asarray(np.angle(voltage[self.near[0]] * voltage[self.far[0]].conj(), deg=True))
+
+    def angle_excess(self, voltage: Array) -> Array:
+        """Degrees by which each branch in service is outside its angle limits."""
+        across = self.angle_differences(voltage)
+        return np.asarray(np.abs(across - np.clip(across, *self.angle_limits)))
 
     def flow_derivatives(self, voltage: Array) -> tuple[Array, Array, Array]:
         """Derivatives of `flows` by (near angle - far angle), near |V| and far |V|."""

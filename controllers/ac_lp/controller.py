@@ -18,7 +18,6 @@ from simulator.grid import Array
 from simulator.powerflow import Flow
 from simulator.protocol import Observation, OperatingPoint, Setpoints, Status, Window
 
-
 FEASIBLE_PU = 1e-4
 
 

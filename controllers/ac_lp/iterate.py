@@ -79,22 +79,7 @@ class Iterate:
 
     @cached_property
     def point(self) -> OperatingPoint:
-        window, network = self.ac.window, self.ac.network
-        voltage, base = self.voltage.reshape(network.shape), window.grid.base_mva
-        injected = base * network.injections(self.voltage).reshape(network.shape)
-        needed = injected.imag - self.injection_mva.imag
-        supply = np.clip(needed, *physics.reactive_supply_range(window.grid, window.committed))
-        from_mva, to_mva = base * network.flows(self.voltage)
-        return OperatingPoint(
-            **self.devices.results(self.solution),
-            supply_mvar=supply,
-            shortfall_mvar=needed - supply,
-            voltage_pu=np.abs(voltage),
-            angle_degrees=np.angle(voltage, deg=True),
-            from_mva=from_mva,
-            to_mva=to_mva,
-            losses_mw=injected.real.sum(axis=0),
-        )
+        return self.devices.ac_point(self.ac.window, self.solution, self.voltage)
 
     def breach(self, *, beyond_plan: bool) -> Array:
         """The worst mismatch or broken limit in each step, in per unit or radians.
@@ -112,9 +97,7 @@ class Iterate:
         mismatch = np.abs(injected - self.injection_mva.real).sum(axis=0, keepdims=True)
         size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
         rating = np.minimum(branches.rating_mva[:, None], 1e12)
-        across = network.angle_differences(self.voltage)
-        low, high = branches.min_angle_degrees[:, None], branches.max_angle_degrees[:, None]
-        turned = np.where(window.in_service, np.maximum(across - high, low - across), 0)
+        turned = network.angle_excess(self.voltage)
         breaches = [
             (mismatch - paid("unmet up", "unmet down").sum(axis=0)) / base,
             (size - rating - paid("overload")) / np.minimum(base, rating / 2),

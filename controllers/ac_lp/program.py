@@ -45,9 +45,9 @@ def linearise(
     size = grid.base_mva * np.abs(network.flows(voltage))
     ends = size > WATCH_ABOVE * branches.rating_mva[:, None]
     across = network.angle_differences(voltage)
-    low, high = branches.min_angle_degrees[:, None], branches.max_angle_degrees[:, None]
+    low, high = network.angle_limits
     is_wide = across > np.minimum(high, WATCH_ABOVE * high)
-    angles = (is_wide | (across < np.maximum(low, WATCH_ABOVE * low))) & window.in_service
+    angles = is_wide | (across < np.maximum(low, WATCH_ABOVE * low))
     if last:
         ends, angles = ends | last.watched, angles | last.watched_angles
     fan = EXACT_FAN if problem.is_exact else ROLLING_FAN

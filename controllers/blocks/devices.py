@@ -14,9 +14,10 @@ from controllers.blocks.storage import (
 from controllers.optimise.expression import Expr
 from controllers.optimise.model import Model, Solution
 from controllers.problem import Problem
-from simulator.devices import renewable_floor
+from simulator.ac_network import ac_network
+from simulator.devices import reactive_supply_range, renewable_floor
 from simulator.grid import Array
-from simulator.protocol import Window
+from simulator.protocol import OperatingPoint, Window
 
 NOISE_MW = 1e-6
 
@@ -46,6 +47,25 @@ class Devices:
             "shed_mw": shed * (shed > NOISE_MW),
             "surplus_mw": surplus * (surplus > NOISE_MW),
         }
+
+    def ac_point(self, window: Window, solution: Solution, voltage: Array) -> OperatingPoint:
+        """With the network at these voltages, which are complex and by node."""
+        grid, results = window.grid, self.results(solution)
+        network = ac_network(grid, window.in_service)
+        injected = grid.base_mva * network.injections(voltage).reshape(network.shape)
+        needed = injected.imag + grid.reactive_demand(window.demand_mw, results["shed_mw"])
+        supply = np.clip(needed, *reactive_supply_range(grid, window.committed))
+        from_mva, to_mva = grid.base_mva * network.flows(voltage)
+        return OperatingPoint(
+            **results,
+            supply_mvar=supply,
+            shortfall_mvar=needed - supply,
+            voltage_pu=np.abs(voltage).reshape(network.shape),
+            angle_degrees=np.angle(voltage, deg=True).reshape(network.shape),
+            from_mva=from_mva,
+            to_mva=to_mva,
+            losses_mw=injected.real.sum(axis=0),
+        )
 
 
 def add_devices(model: Model, problem: Problem, generation: Expr) -> Devices:

@@ -120,10 +120,10 @@ class LinearisedAc:
         model.constrain("flow", body, high=grid.branches.rating_mva[:, None], where=where)
 
     def _limit_angles(self, model: Model, turn: Expr) -> None:
-        grid, watched = self.window.grid, self.watched_angles
+        watched = self.watched_angles
         near, far = self.network.near[:, watched]
         across = self.network.angle_differences(self.voltage)[watched]
         excess = model.slack("angle", watched, self.overload_price * MW_PER_DEGREE)
         body = (turn[near] - turn[far]) * np.degrees(1) + across + excess[watched]
-        low, high = grid.branches.min_angle_degrees, grid.branches.max_angle_degrees
-        model.constrain("angle", body, low[:, None], high[:, None], watched)
+        low, high = self.network.angle_limits
+        model.constrain("angle", body, low, high, watched)

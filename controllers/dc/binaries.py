@@ -4,7 +4,7 @@ A relaxation that never charges and discharges at once and fills its loss blocks
 optimum of the paper's MILP. Negative prices tempt it to do otherwise.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,45 +15,58 @@ from controllers.optimise.model import relative_gap
 from simulator.errors import SolveError
 
 OPTIMAL_GAP = 1e-6
-SMALL_MODEL = 4000
-"""Columns up to which the search goes on until it has the optimum or runs out of nodes."""
-MAX_SEARCHES = 30
-WORTH_SEARCHING_GAP, FEW_OFFENCES, FEW_SEARCHES = 1e-3, 16, 2
-"""A larger model is searched only for such a gain, with so few offences, and so many times."""
 MAX_FIXES = 6
 UNDERSTATED = 0.01
 """The share of a step's losses that fixed blocks may miss."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How far to search, in models of up to so many rows. All are counts, so that runs repeat."""
+
+    rows: float
+    worthwhile_gap: float
+    rounds: int
+    nodes: int
+    binaries: int
+
+
+EFFORTS = (
+    Effort(rows=400, worthwhile_gap=OPTIMAL_GAP, rounds=20, nodes=2000, binaries=400),
+    Effort(rows=2000, worthwhile_gap=1e-3, rounds=3, nodes=100, binaries=150),
+    Effort(rows=np.inf, worthwhile_gap=np.inf, rounds=0, nodes=0, binaries=0),
+)
 
 
 def make_physical(relaxed: Solved, basis: Basis) -> tuple[Solved, float]:
     """The best physical solution found, and its relative gap."""
     if relaxed.is_physical():
         return relaxed, 0.0
-    is_small = relaxed.solution.model.columns <= SMALL_MODEL
-    bound = relaxed.solution.objective
-    fixed = None if is_small else _fix(relaxed, basis)
-    if fixed and relative_gap(fixed.solution.objective, bound) <= WORTH_SEARCHING_GAP:
-        return fixed, relative_gap(fixed.solution.objective, bound)
-    searched, bound = _search(relaxed, is_small)
-    candidates = [searched] if searched else []
-    if not searched or relative_gap(searched.solution.objective, bound) > OPTIMAL_GAP:
-        candidates.append(fixed or _fix(relaxed, basis))
-    best = min(candidates, key=lambda solved: solved.solution.objective)
+    best, bound = _fix(relaxed, basis), relaxed.solution.objective
+    effort = next(effort for effort in EFFORTS if relaxed.solution.model.rows <= effort.rows)
+    if relative_gap(best.solution.objective, bound) > effort.worthwhile_gap:
+        searched, bound = _search(relaxed, effort)
+        if searched and (
+            searched.solution.objective <= best.solution.objective
+            or relative_gap(searched.solution.objective, bound) <= OPTIMAL_GAP
+        ):
+            best = searched
     return best, relative_gap(best.solution.objective, bound)
 
 
-def _search(solved: Solved, is_small: bool) -> tuple[Solved | None, float]:
+def _search(solved: Solved, effort: Effort) -> tuple[Solved | None, float]:
     """Make the offending pairs binary, and repeat. Returns the result, if physical, and a bound."""
-    bound = solved.solution.objective
-    is_chosen, is_ordered = solved.offences()
-    for _ in range(MAX_SEARCHES if is_small else FEW_SEARCHES):
-        if not is_small and is_chosen.sum() + is_ordered.sum() > FEW_OFFENCES:
+    bound, (is_chosen, is_ordered) = solved.solution.objective, solved.offences()
+    per_branch = 2 * (solved.model.problem.window.settings.controller.dc.loss_blocks + 1)
+    for _ in range(effort.rounds):
+        if is_chosen.sum() + per_branch * is_ordered.sum() > effort.binaries:
             break
         network = solved.model.network
         if isinstance(network, LossBlockNetwork):
             network = replace(network, is_ordered=is_ordered)
+        model = replace(solved.model, network=network, is_chosen=is_chosen)
         try:
-            solved, integer = replace(solved.model, network=network, is_chosen=is_chosen).search()
+            solved, integer = model.search(effort.nodes)
         except SolveError:
             break
         bound = max(bound, solved.solution.objective - (integer.objective - integer.bound))

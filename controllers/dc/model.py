@@ -20,7 +20,6 @@ from simulator.protocol import OperatingPoint
 Network = ShiftFactorNetwork | LossBlockNetwork
 
 MILP_GAP = 1e-7
-MAX_NODES = 2000
 FINE_PIECES = 64
 """Chords for a quadratic cost while binaries are chosen; HiGHS solves no integer quadratic."""
 
@@ -52,14 +51,16 @@ class DcModel:
         solved = Solved(self, devices, solve(model, basis))
         return solved if (wider := solved.with_overloads()) is self else wider.solve(basis)
 
-    def search(self) -> tuple["Solved", Solution]:
+    def search(self, nodes: int) -> tuple["Solved", Solution]:
         """Choose the binaries, then solve with them fixed. Also returns the integer solution."""
-        chosen = solve_integer(self.build(is_linear=True)[0], MILP_GAP, MAX_NODES)
+        chosen = solve_integer(self.build(is_linear=True)[0], MILP_GAP, nodes)
         model, devices = self.build()
         for name in model.integers:
             model.tighten(name, chosen.values(name), chosen.values(name))
         solved = Solved(self, devices, solve(model))
-        return (solved, chosen) if (wider := solved.with_overloads()) is self else wider.search()
+        return (
+            (solved, chosen) if (wider := solved.with_overloads()) is self else wider.search(nodes)
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ ACCEPTED_VIOLATION = 1e-5
 LOWER, BASIC, UPPER = 0, 1, 2
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in (LOWER, BASIC, UPPER)], object)
 _NODE_LIMIT = highspy.HighsModelStatus.kSolutionLimit
-_SOLVED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kObjectiveTarget, _NODE_LIMIT)
+_SOLVED = (highspy.HighsModelStatus.kOptimal, _NODE_LIMIT)
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Basis:
     columns: dict[str, Array] = field(default_factory=dict)
     rows: dict[str, Array] = field(default_factory=dict)
     is_feasible: bool = False
-    """Whether the start may well be feasible, as when columns have joined: primal simplex then
+    """Whether the start may well be feasible, as when columns have joined; primal simplex then
     serves best."""
 
     def advance(self) -> None:

@@ -14,7 +14,6 @@ from controllers.optimise.conic import solve_relaxation
 from controllers.optimise.model import Model, Solution
 from controllers.problem import Problem
 from simulator.costs import cost_rate
-from simulator.devices import reactive_supply_range
 from simulator.grid import Array
 from simulator.protocol import OperatingPoint, Window
 
@@ -46,31 +45,7 @@ class Relaxed:
     @cached_property
     def point(self) -> OperatingPoint:
         """The devices as solved, and the network at the recovered voltages."""
-        window, network, base = (
-            self.problem.window,
-            self.ac.network,
-            self.problem.window.grid.base_mva,
-        )
-        results = self.devices.results(self.solution)
-        for name in ("shed_mw", "surplus_mw"):
-            results[name] = results[name] * (results[name] > NOISE_MW)
-        both = np.minimum(results["charge_mw"], results["discharge_mw"])
-        for name in ("charge_mw", "discharge_mw"):
-            results[name] = results[name] - both * (both <= NOISE_MW)
-        injected = base * network.injections(self.voltage).reshape(network.shape)
-        needed = injected.imag + window.grid.reactive_demand(window.demand_mw, results["shed_mw"])
-        supply = np.clip(needed, *reactive_supply_range(window.grid, window.committed))
-        from_mva, to_mva = base * network.flows(self.voltage)
-        return OperatingPoint(
-            **results,
-            supply_mvar=supply,
-            shortfall_mvar=needed - supply,
-            voltage_pu=np.abs(self.voltage).reshape(network.shape),
-            angle_degrees=np.angle(self.voltage, deg=True).reshape(network.shape),
-            from_mva=from_mva,
-            to_mva=to_mva,
-            losses_mw=injected.real.sum(axis=0),
-        )
+        return self.devices.ac_point(self.problem.window, self.solution, self.voltage)
 
     @cached_property
     def breach(self) -> Array:
@@ -79,13 +54,11 @@ class Relaxed:
         base, branches = window.grid.base_mva, window.grid.branches
         injected = base * network.injections(self.voltage).real.reshape(network.shape)
         size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
-        across = network.angle_differences(self.voltage)
-        low, high = branches.min_angle_degrees[:, None], branches.max_angle_degrees[:, None]
         breaches = [
             np.abs(injected - self.solution[self.devices.injection]) / base,
             np.abs(point.shortfall_mvar) / base,
             (size - branches.rating_mva[:, None] - self.solution.values("overload")) / base,
-            np.radians(np.maximum(across - high, low - across).clip(0)) * window.in_service,
+            np.radians(network.angle_excess(self.voltage)),
         ]
         return np.asarray(np.vstack(breaches).max(axis=0))
 

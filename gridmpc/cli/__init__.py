@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from gridmpc.cli import opf, run, scenario
+from gridmpc.cli import bound, opf, report, run, scenario, site, study, sweep
 from gridmpc.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, complain, show_warning
 from simulator.errors import InputError, SolveError
 
@@ -19,6 +19,11 @@ app = typer.Typer(
 )
 app.command()(run.run)
 app.command()(opf.opf)
+app.command()(sweep.sweep)
+app.command()(site.site)
+app.command()(bound.bound)
+app.command()(study.study)
+app.command()(report.report)
 app.command()(scenario.check)
 app.command()(scenario.init)
 app.command("list")(scenario.list_builtins)

@@ -90,8 +90,7 @@ def test_binaries_on_demand_give_the_whole_milps_optimum(tmp_path, seed):
 
 def test_without_the_search_fixed_blocks_are_physical_and_state_their_gap(tmp_path, monkeypatch):
     case = random_case(tmp_path, 3)
-    monkeypatch.setattr(binaries, "SMALL_MODEL", 0)
-    monkeypatch.setattr(binaries, "FEW_OFFENCES", 0)
+    monkeypatch.setattr(binaries, "EFFORTS", binaries.EFFORTS[-1:])
     relaxed, solved, gap = on_demand(case)
     value, optimum = solved.solution.objective, papers_milp(case)
     assert not relaxed.is_physical()
