@@ -142,8 +142,7 @@ def _trimmed(ample: Solved) -> Solved:
         toll=dearer * model.toll,
     ).solve_everywhere(Basis())
     budgeted = replace(stated_by(exact), output_range=None, budget_mwh=_built(exact) * (1 + 1e-9))
-    is_used = exact.solution.values("size")[:, 0] > 0
-    return replace(budgeted, is_open=is_used, size_price=model.size_price, toll=0).solve()
+    return replace(budgeted, is_open=_in_use(exact), size_price=model.size_price, toll=0).solve()
 
 
 def _between(
@@ -154,7 +153,8 @@ def _between(
     for multiple in SLOPES:
         if high - low > 1e-6 * (1 + high) and ends[low] > ends[high]:
             price = multiple * (ends[low] - ends[high]) / (high - low)
-            solved = replace(stated_by(solved), size_price=price).solve_everywhere(basis)
+            dearer = replace(stated_by(solved), is_open=_in_use(solved), size_price=price)
+            solved = dearer.solve_everywhere(basis)
             if min(abs(_built(solved) - size) for size in found) > 1e-3 * (high - low):
                 found[_built(solved)] = _cost(solved)
         on_stage()
@@ -174,6 +174,10 @@ def _physical(solved: Solved, budget_mwh: float, basis: Basis) -> Solved:
         return solved
     tidy = replace(stated_by(solved), budget_mwh=budget_mwh, breaks_ties=True).solve(basis)
     return make_physical(tidy, basis)[0]
+
+
+def _in_use(solved: Solved) -> Array:
+    return np.asarray(solved.solution.values("size")[:, 0] > 0)
 
 
 def _built(solved: Solved) -> float:
