@@ -100,7 +100,7 @@ class AcLp:
             is_true = iterate.breach(beyond_plan=True) <= allowed
             quality = made / promised if promised > 0 else 0.1
             region = region.after(iterate.controls, quality if iterate.flow else -1)
-            if is_done := is_settled and is_true.all() and not free:
+            if is_done := bool(is_settled and is_true.all() and not free):
                 break
             if is_settled:
                 region = region.scaled(np.where(is_true, 1, 0.4))

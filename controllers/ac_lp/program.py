@@ -8,7 +8,7 @@ from controllers.ac_lp.iterate import Iterate
 from controllers.ac_lp.trust import Bounds
 from controllers.blocks.devices import add_devices
 from controllers.blocks.linearised_ac import LinearisedAc
-from controllers.blocks.storage import keep_direction
+from controllers.blocks.storage import TIE_BREAK, keep_direction
 from controllers.blocks.units import Segments, add_units, segments
 from controllers.optimise.highs import Basis, solve_linear
 from controllers.optimise.model import Model
@@ -68,6 +68,8 @@ def solve_program(
     output_range = _within(bounds["generation_mw"], devices.output_range(window, problem.state))
     pieces = _cut_near(window.grid.generators, near_mw) if problem.is_exact else None
     all_devices = add_devices(model, problem, add_units(model, problem, output_range, pieces))
+    if not problem.is_exact:
+        model.minimise(all_devices.injection * TIE_BREAK)  # The injections sum to the losses.
     keep_direction(model, direction)
     for name in ("renewable", "link", "charge", "discharge"):
         model.tighten(name, *bounds[f"{name}_mw"])

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from controllers.blocks.devices import Devices, reactive_demand
-from controllers.blocks.storage import TIE_BREAK
 from controllers.optimise.expression import Expr
 from controllers.optimise.model import Model, Solution
 from simulator.ac_network import AcNetwork, ac_network
@@ -69,7 +68,6 @@ class LinearisedAc:
         low, high = ((limit - magnitude) / STEP for limit in self.magnitude_range)
         rise = model.variable("rise", low, high) * STEP
         real, reactive = self._injections(turn, rise)
-        model.minimise(real * TIE_BREAK)
 
         # An island with no source of power cannot even cover the losses of its charging current.
         unmet = model.slack("unmet", is_reference, 2 * max(prices.lost_load, self.overload_price))

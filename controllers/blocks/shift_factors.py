@@ -100,7 +100,7 @@ class ShiftFactorNetwork:
             congestion = solution.dual("flow")
             for network, steps in topologies(self.window.grid, self.window.in_service):
                 price[:, steps] += network.weighted_shift_factors(congestion[:, steps])
-        return price
+        return np.asarray(price)
 
     @cached_property
     def withdrawn_mw(self) -> Array:

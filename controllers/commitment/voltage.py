@@ -5,6 +5,7 @@ limit, says how much reactive power each bus lacks. The units that relieve it mo
 committed. High voltage is treated likewise, with every regulator at its lowest setting.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -86,7 +87,10 @@ def _best_effort(plan: Dispatched, network: AcNetwork, sign: int) -> Flow:
     )
     net = plan.injection_mw - plan.commitment.network.withdrawn_mw
     angles = dc_angles(grid, window.in_service, net).ravel()
-    return solve_power_flow(network, schedule, schedule.setpoint * np.exp(1j * angles))
+    start = schedule.setpoint * np.exp(1j * angles)
+    with suppress(SolveError):
+        return solve_power_flow(network, schedule, start)
+    return solve_power_flow(network, schedule, start, cautiously=True)
 
 
 def _effects(network: AcNetwork, flow: Flow, buses: Array) -> list[Array]:

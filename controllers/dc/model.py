@@ -58,9 +58,8 @@ class DcModel:
         for name in model.integers:
             model.tighten(name, chosen.values(name), chosen.values(name))
         solved = Solved(self, devices, solve(model))
-        return (
-            (solved, chosen) if (wider := solved.with_overloads()) is self else wider.search(nodes)
-        )
+        wider = solved.with_overloads()
+        return (solved, chosen) if wider is self else wider.search(nodes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,8 +40,10 @@ def test_the_documented_controller_runs_on_the_starter_even_as_controllers_py(tm
     options = ["-c", "controllers.py:BatteriesFirst", "--set", "time.hours=2", "--json"]
     done = call(tmp_path, "run", "study/scenario.toml", *options, "--no-report")
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout)["BatteriesFirst"]["storage_throughput_mwh"] > 0
-    check_trace(gridmpc.open_trace(*(tmp_path / "outputs").glob("*.nc")))
+    trace = gridmpc.open_trace(*(tmp_path / "outputs").glob("*.nc"))
+    assert json.loads(done.stdout)["BatteriesFirst"]["cost_total"] == trace.cost_total
+    assert (trace.charge + trace.discharge).sum() > 0
+    check_trace(trace)
 
     hidden = call(tmp_path, "-c", "import gridmpc", command=sys.executable)
     assert f"{tmp_path / 'controllers.py'} hides" in hidden.stderr
