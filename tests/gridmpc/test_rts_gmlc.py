@@ -31,7 +31,7 @@ def test_the_default_day():
 
 
 def test_a_lossless_day_costs_about_what_prescient_finds():
-    """Prescient 2.2.3 gives $1.79 million, with no storage and its own reserves."""
+    """Prescient 2.2.3 gives $1.79 million for this day, with no storage."""
     trace = run({"plant.network": "dc", "controller.dc.loss_blocks": 0}, "dc")
     assert trace.cost_total.item() == pytest.approx(1.79e6, rel=0.05)
 
