@@ -117,6 +117,9 @@ def losses(options):
     """The two approximate losses differently, so their objectives are only close."""
     times = against_pypsa("losses", {}, options, 0.01)
     yield faster("A `dc` window with losses against PyPSA's", 60, *times)
+    run = ours("factors", options, "-c", "dc", "--set", "controller.dc.loss_model=factors")
+    note = f"not the default; the day costs ${run['cost']['dc']:,.0f}"
+    yield faster("The same with loss factors", 60, run["step_seconds"]["dc"], times[1], note)
 
 
 def prescient(options):

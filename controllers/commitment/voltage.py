@@ -24,6 +24,9 @@ from simulator.grid import Array
 from simulator.powerflow import Flow, Schedule, solve_power_flow
 from simulator.protocol import Window
 
+MARGIN = 0.15
+"""Of a bus's voltage range, kept above its lower limit: the check is of hourly means of a forecast,
+and no dispatch can have every regulator at its highest."""
 LACKING_MVAR = 0.5
 LEAST_EFFECT = 0.3
 """The share of a unit's reactive power that must reach the bus that lacks it."""
@@ -82,8 +85,8 @@ def _best_effort(plan: Dispatched, network: AcNetwork, sign: int) -> Flow:
         highest if sign > 0 else lowest,
         least.ravel() / base,
         most.ravel() / base,
-        floor=lowest,
-        ceiling=np.inf if sign > 0 else highest,
+        floor=lowest + MARGIN * (highest - lowest) * (sign > 0),
+        ceiling=highest,
     )
     net = plan.injection_mw - plan.commitment.network.withdrawn_mw
     angles = dc_angles(grid, window.in_service, net).ravel()

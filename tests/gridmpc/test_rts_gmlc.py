@@ -30,6 +30,12 @@ def test_the_default_day():
     assert 207 in for_voltage
 
 
+def test_with_a_perfect_forecast_ac_lp_holds_every_limit():
+    table = gridmpc.summary(run({"forecast.update": "perfect"}, "ac-lp"))
+    assert table.max_loading_percent.item() <= 100.5
+    assert table.max_voltage_excursion_pu.item() <= 0.002
+
+
 def test_a_lossless_day_costs_about_what_prescient_finds():
     """Prescient 2.2.3 gives $1.79 million for this day, with no storage."""
     trace = run({"plant.network": "dc", "controller.dc.loss_blocks": 0}, "dc")
