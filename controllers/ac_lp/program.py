@@ -68,8 +68,6 @@ def solve_program(
     output_range = _within(bounds["generation_mw"], devices.output_range(window, problem.state))
     pieces = _cut_near(window.grid.generators, near_mw) if problem.is_exact else None
     all_devices = add_devices(model, problem, add_units(model, problem, output_range, pieces))
-    if not problem.is_exact:
-        model.minimise(all_devices.injection * TIE_BREAK)  # The injections sum to the losses.
     keep_direction(model, direction)
     for name in ("renewable", "link", "charge", "discharge"):
         model.tighten(name, *bounds[f"{name}_mw"])
@@ -84,7 +82,7 @@ def solve_program(
             magnitude_range=_within(held, ac.magnitude_range),
             supply_range=_within(bounds["supply_mvar"], ac.supply_range),
         )
-    supply = ac.add(model, all_devices)
+    supply = ac.add(model, all_devices, loss_price=0 if problem.is_exact else TIE_BREAK)
     solution = solve_linear(model, basis)
     return Iterate(ac, all_devices, solution, solution[supply])
 

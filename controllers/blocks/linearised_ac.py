@@ -58,7 +58,7 @@ class LinearisedAc:
         heading = np.angle(self.network.flows(self.voltage))
         return np.asarray(np.exp(1j * (heading + np.reshape(self.fan, (-1, 1, 1, 1)))))
 
-    def add(self, model: Model, devices: Devices) -> Expr:
+    def add(self, model: Model, devices: Devices, loss_price: float) -> Expr:
         """Returns the MVAr that each bus supplies, bought ones included."""
         network, prices = self.network, self.window.settings.costs
         is_reference = np.isin(np.arange(network.size), network.reference).reshape(network.shape)
@@ -68,6 +68,7 @@ class LinearisedAc:
         low, high = ((limit - magnitude) / STEP for limit in self.magnitude_range)
         rise = model.variable("rise", low, high) * STEP
         real, reactive = self._injections(turn, rise)
+        model.minimise(real * loss_price)
 
         # An island with no source of power cannot even cover the losses of its charging current.
         unmet = model.slack("unmet", is_reference, 2 * max(prices.lost_load, self.overload_price))
