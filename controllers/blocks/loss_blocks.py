@@ -20,22 +20,26 @@ from simulator.dc_network import (
     susceptance_mw,
     topologies,
 )
-from simulator.grid import Array
+from simulator.grid import Array, Grid
 from simulator.protocol import Window
 
 SPAN_PER_FLOW = 1.25
-LEAST_SPAN = 0.02
-"""As a share of the largest flow."""
 REFIT_ABOVE = 0.03
 """The share of a step's losses by which new spans must be more accurate."""
 INVENTED_MW = 1e-4
 SIGN = np.array([1.0, -1.0])[:, None, None, None]
 
 
-def fitted_spans(flows_mw: Array, old_mw: Array | None = None) -> Array:
-    """Spans that suit these flows. An old one is kept while it does, to keep the basis good."""
-    size = np.abs(flows_mw)
-    span = np.maximum(SPAN_PER_FLOW * size, LEAST_SPAN * size.max(initial=1e-3))
+def fitted_spans(grid: Grid, flows_mw: Array, old_mw: Array | None = None) -> Array:
+    """Spans that suit these flows. An old one is kept while it does, to keep the basis good.
+
+    No span is narrower than suits the flow at which the branch would have the mean loss. Finer
+    blocks would cost the solver many steps, and change the total loss very little.
+    """
+    k, size = loss_coefficient(grid)[:, None], np.abs(flows_mw)
+    mean_loss = estimated_losses(grid, flows_mw).sum(axis=0) / max(np.count_nonzero(k), 1)
+    typical = np.sqrt(mean_loss / np.where(k > 0, k, np.inf))
+    span = SPAN_PER_FLOW * np.maximum(size, typical).clip(1e-3)
     if old_mw is None:
         return np.asarray(span)
     return np.where((size <= 1.05 * old_mw) & (span >= 0.7 * old_mw), old_mw, span)
@@ -121,7 +125,7 @@ class LossBlockNetwork:
 
     def refitted(self, flows_mw: Array) -> Self:
         """Itself, unless spans fitted to these flows give clearly truer losses."""
-        span = fitted_spans(flows_mw, self.span_mw)
+        span = fitted_spans(self.window.grid, flows_mw, self.span_mw)
         fitted = self.relaxed(self.window, self.overload_price, self.blocks, span)
         true = estimated_losses(self.window.grid, flows_mw)
         before, after = (np.abs(x.curve(flows_mw) - true).sum(axis=0) for x in (self, fitted))

@@ -61,7 +61,8 @@ class Dc:
     def _with_loss_blocks(self, problem: Problem) -> tuple[Solved, float]:
         window = problem.window
         if self._span_mw is None:
-            span = fitted_spans(DcModel(problem, self._shift_factors(problem)).solve().flows())
+            lossless = DcModel(problem, self._shift_factors(problem)).solve()
+            span = fitted_spans(window.grid, lossless.flows())
         else:
             span = later(self._span_mw, window.steps)
         blocks = window.settings.controller.dc.loss_blocks
@@ -71,7 +72,7 @@ class Dc:
             if (refitted := network.refitted(solved.flows())) is network:
                 break
             network = refitted
-        self._span_mw = fitted_spans(solved.flows(), network.span_mw)
+        self._span_mw = fitted_spans(window.grid, solved.flows(), network.span_mw)
         return solved, gap
 
     def _with_loss_factors(self, problem: Problem) -> tuple[Solved, float]:
