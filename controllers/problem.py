@@ -37,6 +37,10 @@ class Problem:
         prices = self.window.settings.costs
         return HARD * prices.lost_load if self.is_exact else prices.overload
 
+    def capped(self, price: Array) -> Array:
+        """A further megawatt of demand can always be shed, whatever a balance's dual says."""
+        return np.asarray(np.minimum(price, self.window.settings.costs.lost_load))
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:

@@ -10,7 +10,7 @@ import numpy as np
 
 from controllers.problem import CURTAILED_MW
 from simulator import devices
-from simulator.balance import Lever, balance
+from simulator.balance import Lever, balance, deficit_mw
 from simulator.dc_network import (
     DcNetwork,
     dc_network,
@@ -18,7 +18,7 @@ from simulator.dc_network import (
     flow_limits,
     half_at_each_end,
 )
-from simulator.grid import Array
+from simulator.grid import Array, Grid
 from simulator.protocol import Observation, Setpoints
 
 LEAST_EFFECT = 0.05
@@ -33,11 +33,11 @@ class UcGsf:
     def decide(self, observation: Observation) -> Setpoints:
         window, grid = observation.window.cut(slice(1)), observation.window.grid
         network = dc_network(grid, window.in_service[:, 0])
-        link = observation.plan.link_mw[:, 0]
-        levers = _planned(observation)
+        link, levers = observation.plan.link_mw[:, 0], _planned(observation)
         load = window.demand_mw[:, 0] + grid.buses.shunt_mw - devices.link_injection(grid, link)
         losses = _expected_losses(observation, network, levers, load)
-        load += losses
+        help_mw = _help_across_links(grid, network.island, levers[:2], load + losses, link)
+        link, load = link + help_mw, load + losses - devices.link_injection(grid, help_mw)
 
         units, renewables, storage = levers
         # Curtailment that the plan chose is released before any unit is raised.
@@ -89,6 +89,25 @@ def _expected_losses(
     is_lossy = observation.window.settings.plant.network == "ac"
     losses = estimated_losses(grid, network.flows(injection[:, None]))[:, 0]
     return half_at_each_end(grid, losses * is_lossy)
+
+
+def _help_across_links(
+    grid: Grid, island: Array, levers: list[Lever], load_mw: Array, link_mw: Array
+) -> Array:
+    """How far each link between islands leaves its plan, for an end that cannot balance alone."""
+    links, change = grid.links, np.zeros(len(link_mw))
+    short = deficit_mw([replace(x, value=x.high) for x in levers], island, load_mw)
+    over = -deficit_mw([replace(x, value=x.low) for x in levers], island, load_mw)
+    for k in np.flatnonzero(island[links.from_bus] != island[links.to_bus]):
+        a, b = ends = island[[links.from_bus[k], links.to_bus[k]]]
+        forth = max(min(short[b], -short[a]), min(over[a], -over[b]), 0)
+        back = max(min(short[a], -short[b]), min(over[b], -over[a]), 0)
+        change[k] = (
+            np.clip(link_mw[k] + forth - back, links.min_mw[k], links.max_mw[k]) - link_mw[k]
+        )
+        short[ends] += [change[k], -change[k]]
+        over[ends] -= [change[k], -change[k]]
+    return change
 
 
 def _spread(unmet_mw: Array, island: Array, load_mw: Array) -> Array:

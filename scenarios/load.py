@@ -47,7 +47,7 @@ def load(source: str | Path = "rts-gmlc", overrides: Mapping[str, Any] | None = 
         warn(case.omissions)
     grid = with_devices(case.grid, keys, problems)
     demand, renewable = _sites(case, grid, keys, problems)
-    factors = read_file(grid, keys.series, "cost_factor", problems)
+    factors = read_file(grid, keys, "cost_factor", problems)
     records = demand.records.both + renewable.records.both + factors
     span = None
     if not problems.faulty & {("time",), ("series",)}:
@@ -92,9 +92,9 @@ def _read_case(keys: ScenarioFile, problems: Problems) -> Case:
 
 def _sites(case: Case, grid: Grid, keys: ScenarioFile, problems: Problems) -> tuple[Sites, Sites]:
     """The buses and the renewables, with the user's series laid over the case's own."""
-    loads, plants = read_records(grid, keys.series, "demand", problems), Records()
+    loads, plants = read_records(grid, keys, "demand", problems), Records()
     if all(name in grid.renewables.name for name in keys.renewable):
-        plants = read_records(grid, keys.series, "renewable", problems)
+        plants = read_records(grid, keys, "renewable", problems)
     else:
         problems.faulty.add(("series",))  # a renewable is refused, so its column cannot be judged
     demand = Sites.of_demand(grid, case.demand.under(loads))

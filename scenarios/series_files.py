@@ -10,7 +10,7 @@ import numpy as np
 from scenarios.csv import TimeTable, read_series
 from scenarios.problems import Problems, listing, suggestion
 from scenarios.records import Record, Records
-from scenarios.schema import SeriesKeys
+from scenarios.schema import ScenarioFile
 from simulator.errors import InputError, warn
 from simulator.grid import Array, Grid
 
@@ -25,18 +25,19 @@ _UNIT = re.compile(r"[\s_]*[(\[]?\bmw[)\]]?$|_mw$")
 _BUS = re.compile(r"(?:bus[\s_]*)?0*([0-9]+)(?:\.0+)?")
 
 
-def read_records(grid: Grid, keys: SeriesKeys, quantity: str, problems: Problems) -> Records:
+def read_records(grid: Grid, keys: ScenarioFile, quantity: str, problems: Problems) -> Records:
     """The files of `quantity`, which is demand or renewable."""
     actual = read_file(grid, keys, quantity, problems)
     return Records(read_file(grid, keys, f"{quantity}_forecast", problems), actual)
 
 
-def read_file(grid: Grid, keys: SeriesKeys, key: str, problems: Problems) -> tuple[Record, ...]:
+def read_file(grid: Grid, keys: ScenarioFile, key: str, problems: Problems) -> tuple[Record, ...]:
     """The file that a key of [series] names, unless there is none or it has a problem."""
-    if (path := getattr(keys, key)) is not None:
+    if (path := getattr(keys.series, key)) is not None:
         readers = {"demand": _demand, "renewable": _renewable, "cost_factor": _cost_factor}
         with problems.gathering():
-            return (readers[key.removesuffix("_forecast")](grid, read_series(Path(path), keys)),)
+            table = read_series(Path(path), keys.series, keys.time.hours or 1)
+            return (readers[key.removesuffix("_forecast")](grid, table),)
         problems.faulty.add(("series",))
     return ()
 

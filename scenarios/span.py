@@ -145,11 +145,10 @@ def _whole_steps(hours: float, step_minutes: int, place: str) -> int:
 
 
 def _steps_looked_at(clock: Clock, plan_hours: int) -> int:
-    """Steps up to the end of the last day-ahead plan or of the last window."""
+    """Steps up to the end of the last day-ahead plan."""
     between_plans = PLAN_EVERY_HOURS * 60 // clock.step_minutes
     last_plan = (clock.steps - 1) // between_plans * between_plans
-    plan_steps = -(-plan_hours * 60 // clock.step_minutes)
-    return max(last_plan + plan_steps, clock.steps - 1 + clock.horizon_steps)
+    return last_plan + clock.plan_steps(plan_hours)
 
 
 def _check_size(grid: Grid, steps: int, place: str) -> None:

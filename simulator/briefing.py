@@ -94,22 +94,32 @@ class ControlRoom:
             self.outages[event.target][event.row] += change
 
     def _operator(self) -> Process:
+        """Plan the day, and again on the hour after something returns that the plan had lost."""
         clock, first = self.scenario.clock, self.day.start
-        planned = int(np.ceil(self.scenario.settings.commitment.horizon_hours / clock.step_hours))
-        steps = np.arange(first, min(first + planned, self.scenario.data_steps))
-        plan = self.commitment.plan(first, self._known(steps, forecast.day_ahead))
+        planned = clock.plan_steps(self.scenario.settings.commitment.horizon_hours)
+        ahead = np.arange(first, min(first + planned, self.scenario.data_steps))
+        plan, lost = self._plan(ahead), self._out()
         for step in self.day:
             yield self.env.timeout(0)  # Lets an outage at this very instant be seen.
-            self.briefings.append(self._brief(step, plan, steps[step - first :]))
+            if (lost & ~self._out()).any() and (step - first) * clock.step_minutes % 60 == 0:
+                plan, lost = self._plan(ahead), self._out()
+            self.briefings.append(self._brief(plan, ahead))
+            plan, ahead = plan.cut(slice(1, None)), ahead[1:]
             yield self.env.timeout(1)
+
+    def _out(self) -> Array:
+        return np.vstack(list(self.outages.values())) > 0
+
+    def _plan(self, ahead: Array) -> Plan:
+        return self.commitment.plan(int(ahead[0]), self._known(ahead, forecast.day_ahead))
 
     def _known(self, steps: Array, series: Any) -> Window:
         """Nobody knows when an outage will end, so it lasts for the whole window."""
         available = (count == 0 for count in self.outages.values())
         return open_window(self.scenario, steps, series(self.scenario, steps), *available)
 
-    def _brief(self, step: int, plan: Plan, ahead: Array) -> Briefing:
-        known = self._known(ahead, forecast.updated)
+    def _brief(self, plan: Plan, ahead: Array) -> Briefing:
+        step, known = int(ahead[0]), self._known(ahead, forecast.updated)
         reason = self.commitment.revise(step, known)
         committed = reason != Reason.OFF
         ceiling = devices.shutdown_ceiling(known.grid.generators, committed, known.step_hours)
@@ -118,5 +128,4 @@ class ControlRoom:
         actual = hindsight(self.scenario, ahead[:1])
         on = actual.committed & committed[:, :1]
         actual = replace(actual, committed=on, ceiling_mw=ceiling[:, :1] * on)
-        plan = plan.cut(ahead[horizon] - self.day.start)
-        return Briefing(step, window, plan, actual, reason[:, 0] * on[:, 0])
+        return Briefing(step, window, plan.cut(horizon), actual, reason[:, 0] * on[:, 0])

@@ -136,6 +136,18 @@ def share_reactive_supply(grid: Grid, committed: Array, supply_mvar: Array) -> l
     return np.split(low + used[bus] * (high - low), ends)
 
 
+def has_source(window: Window, island: Array) -> Array:
+    """Whether each node's island has anything that could give power."""
+    grid = window.grid
+    power = grid.at_buses(
+        grid.generators.bus, grid.generators.max_mw.clip(0)[:, None] * window.committed
+    )
+    power += grid.at_buses(grid.renewables.bus, window.renewable_mw) - window.demand_mw.clip(max=0)
+    power += grid.at_buses(grid.storage.bus, grid.storage.discharge_mw)[:, None]
+    power[np.append(grid.links.from_bus, grid.links.to_bus)] += 1
+    return np.asarray(np.bincount(island, power.ravel())[island] > 0)
+
+
 def slack_shares(window: Window, island: Array) -> Array:
     """Each node's share of its island's unplanned losses, by the capacity that is on there."""
     grid = window.grid

@@ -97,14 +97,18 @@ def _duty(actual: Window, state: State, asked: Setpoints) -> Duty:
 
 
 def _deliverable(actual: Window, asked_mw: Array, island: Array, supply_mw: Array) -> Array:
-    """Link flows within their limits, and no more out of an island than it can supply."""
+    """Link flows within their limits, and no more out of an island than it has."""
     links = actual.grid.links
     flow = np.clip(asked_mw, links.min_mw, links.max_mw)
     source = island[np.where(flow > 0, links.from_bus, links.to_bus)]
     crosses = island[links.from_bus] != island[links.to_bus]
+    sink = island[np.where(flow > 0, links.to_bus, links.from_bus)]
     exports = np.bincount(source, np.abs(flow) * crosses, minlength=len(supply_mw))
-    able = np.clip(supply_mw / np.maximum(exports, BALANCED_MW), 0, 1)
-    return np.asarray(flow * able[source])
+    able = np.ones(len(supply_mw))
+    for _ in range(crosses.sum()):  # What one island cannot send, the next cannot pass on.
+        imports = np.bincount(sink, np.abs(flow) * crosses * able[source], len(supply_mw))
+        able = np.clip((supply_mw + imports) / np.maximum(exports, BALANCED_MW), 0, 1)
+    return np.asarray(flow * np.where(crosses, able[source], 1))
 
 
 def _lossless(duty: Duty, state: State) -> OperatingPoint:

@@ -27,6 +27,11 @@ class Clock:
     def step_hours(self) -> float:
         return self.step_minutes / 60
 
+    def plan_steps(self, horizon_hours: int) -> int:
+        """A plan covers its horizon and, to the whole hour, the last window of its day."""
+        windows = PLAN_EVERY_HOURS + np.ceil((self.horizon_steps - 1) * self.step_hours)
+        return int(np.ceil(max(horizon_hours, windows) * 60 / self.step_minutes))
+
     def time_at(self, step: int | Array) -> Array:
         return np.asarray(self.start + step * np.timedelta64(60 * self.step_minutes, "s"))
 

@@ -116,7 +116,8 @@ def _answer(problem: Problem, iterate: Iterate, has_converged: bool) -> Answer:
         status = Status.FALLBACK
     elif not iterate.flow and not has_converged:
         raise SolveError("the AC power flow has no solution near the linear program's")
-    return Answer(iterate.point, iterate.solution.dual("balance"), status)
+    price = np.where(iterate.ac.is_live, iterate.solution.dual("balance"), np.inf)
+    return Answer(iterate.point, problem.capped(price), status)
 
 
 def _first_flow(window: Window, voltage: Array) -> Flow | None:

@@ -31,7 +31,7 @@ class Iterate:
     @cached_property
     def planned(self) -> Array:
         """The program's own voltages."""
-        return self.ac.voltages(self.solution)
+        return np.asarray(self.ac.voltages(self.solution) * self.ac.is_live.ravel())
 
     @cached_property
     def injection_mva(self) -> Array:
@@ -107,7 +107,7 @@ class Iterate:
             breaches += [
                 (np.abs(point.shortfall_mvar) - paid("bought up", "bought down")) / base,
                 10 * (point.voltage_pu - grid.buses.max_pu[:, None]),
-                10 * (grid.buses.min_pu[:, None] - point.voltage_pu),
+                10 * (grid.buses.min_pu[:, None] - point.voltage_pu) * self.ac.is_live,
             ]
         return np.asarray(np.vstack(breaches).max(axis=0, initial=0))
 
@@ -126,7 +126,13 @@ def _flow(
     shares = physics.slack_shares(window, network.island)
     least, most = (limit.ravel() / base for limit in limits)
     try:
-        schedule = Schedule(injection_mva.ravel() / base, shares, setpoint, least, most)
+        is_live, injection = (
+            physics.has_source(window, network.island),
+            injection_mva.ravel() / base,
+        )
+        schedule = Schedule(
+            injection, shares, np.where(is_live, setpoint, 1), least, most, is_live=is_live
+        )
         return solve_power_flow(network, schedule, start)
     except SolveError:
         return None

@@ -42,6 +42,7 @@ def linearise(
     else:
         raise SolveError("the AC power flow has no solution at the case's voltage schedule")
     network = ac_network(grid, window.in_service)
+    voltage = np.where(devices.has_source(window, network.island) & (voltage != 0), voltage, 1)
     size = grid.base_mva * np.abs(network.flows(voltage))
     ends = size > WATCH_ABOVE * branches.rating_mva[:, None]
     across = network.angle_differences(voltage)

@@ -54,6 +54,7 @@ class Devices:
         network = ac_network(grid, window.in_service)
         injected = grid.base_mva * network.injections(voltage).reshape(network.shape)
         needed = injected.imag + grid.reactive_demand(window.demand_mw, results["shed_mw"])
+        needed *= voltage.reshape(network.shape) != 0
         supply = np.clip(needed, *reactive_supply_range(grid, window.committed))
         from_mva, to_mva = grid.base_mva * network.flows(voltage)
         return OperatingPoint(

@@ -15,6 +15,7 @@ from controllers.blocks.devices import Devices, reactive_demand
 from controllers.optimise.expression import Expr
 from controllers.optimise.model import Model, Solution
 from simulator.ac_network import AcNetwork, ac_network
+from simulator.devices import has_source
 from simulator.grid import Array
 from simulator.protocol import Window
 
@@ -53,6 +54,11 @@ class LinearisedAc:
         return ac_network(self.window.grid, self.window.in_service)
 
     @cached_property
+    def is_live(self) -> Array:
+        """Bus by step. A dead island has no equations, and sheds all its load."""
+        return has_source(self.window, self.network.island).reshape(self.network.shape)
+
+    @cached_property
     def tangents(self) -> Array:
         """The directions in which each end's flow is limited; fan by end by branch by step."""
         heading = np.angle(self.network.flows(self.voltage))
@@ -62,23 +68,24 @@ class LinearisedAc:
         """Returns the MVAr that each bus supplies, bought ones included."""
         network, prices = self.network, self.window.settings.costs
         is_reference = np.isin(np.arange(network.size), network.reference).reshape(network.shape)
-        swing = np.where(is_reference, 0, np.inf)
+        swing = np.where(is_reference | ~self.is_live, 0, np.inf)
         turn = model.variable("turn", -swing, swing) * STEP
         magnitude = np.abs(self.voltage).reshape(network.shape)
-        low, high = ((limit - magnitude) / STEP for limit in self.magnitude_range)
+        low, high = ((limit - magnitude) * self.is_live / STEP for limit in self.magnitude_range)
         rise = model.variable("rise", low, high) * STEP
         real, reactive = self._injections(turn, rise)
         model.minimise(real * loss_price)
 
-        # An island with no source of power cannot even cover the losses of its charging current.
+        # An island's only source, such as an empty battery, may not cover its no-load losses.
         unmet = model.slack("unmet", is_reference, 2 * max(prices.lost_load, self.overload_price))
-        model.constrain("balance", devices.injection + unmet - real, 0, 0)
+        model.constrain("balance", devices.injection + unmet - real, 0, 0, self.is_live)
+        model.tighten("shed", self.window.demand_mw * ~self.is_live, np.inf)
         bought = model.slack(
             "bought", np.ones_like(is_reference), MVAR_PER_OVERLOAD * self.overload_price
         )
         supply = model.variable("supply", *self.supply_range) + bought
         demand = reactive_demand(self.window, devices.shed)
-        model.constrain("reactive", supply - demand - reactive, 0, 0)
+        model.constrain("reactive", supply - demand - reactive, 0, 0, self.is_live)
         self._limit_flows(model, turn.reshape(-1), rise.reshape(-1))
         self._limit_angles(model, turn.reshape(-1))
         return supply

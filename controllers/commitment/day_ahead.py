@@ -92,7 +92,8 @@ def _by_step(
         level = devices.next_level(grid.storage, levels[-1], charge, discharge, window.step_hours)
         levels.append(np.clip(level, 0, grid.storage.energy_mwh[:, None]))
     weight = coarse.demand_mw.clip(0) + 1e-12
-    price = np.average(network.prices(best.solution), axis=0, weights=weight)
+    price = best.commitment.problem.capped(network.prices(best.solution))
+    price = np.average(price, axis=0, weights=weight)
     is_curtailed = result["renewable_mw"] < coarse.renewable_mw.repeat(length, 1) - CURTAILED_MW
     plan = Plan(
         reason=reason.repeat(length, axis=1).astype(np.int8),

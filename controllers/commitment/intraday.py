@@ -48,19 +48,24 @@ def steps_to_stop(units: Generators, output_mw: Array, step_hours: float) -> Arr
     return whole_steps(above / np.maximum(devices.ramp_mw(units, step_hours), 1e-9), 1)
 
 
-def shortage_mw(window: Window, on: Array, others_mw: Array, was_on: Array) -> Array:
-    """Demand and reserve, less renewables, `others_mw` and what units can reach; island by step."""
+def shortage_mw(window: Window, on: Array, others_mw: Array, before: State) -> Array:
+    """What the units lack, island by step: in capacity for demand and reserve, or in what their
+    ramps let them reach for demand alone. Renewables and `others_mw` count against demand."""
     grid, units = window.grid, window.grid.generators
     ceiling = devices.shutdown_ceiling(units, on, window.step_hours)[:, : window.steps]
     window = replace(window, committed=on[:, : window.steps], ceiling_mw=ceiling)
-    _, most = devices.output_range(window, State(np.where(was_on, np.nan, 0), was_on, np.empty(0)))
-    need = window.demand_mw * (1 + window.settings.commitment.reserve_fraction) - others_mw
-    need -= grid.at_buses(units.bus, most)
-    need -= grid.at_buses(grid.renewables.bus, window.renewable_mw)
+    anywhere = replace(before, generation_mw=np.where(before.online, np.nan, 0))
+    capacity, reach = (devices.output_range(window, state)[1] for state in (anywhere, before))
+    need = window.demand_mw - others_mw - grid.at_buses(grid.renewables.bus, window.renewable_mw)
+    reserve = window.demand_mw * window.settings.commitment.reserve_fraction
+    lacks = (
+        need + reserve - grid.at_buses(units.bus, capacity),
+        need - grid.at_buses(units.bus, reach),
+    )
     island = dc_network(grid, window.in_service[:, 0]).island
-    total = np.zeros((island.max() + 1, window.steps))
-    np.add.at(total, island, need)
-    return total
+    by_island = np.zeros((island.max() + 1, 2, window.steps))
+    np.add.at(by_island, island, np.stack(lacks, axis=1))
+    return np.asarray(by_island.max(axis=1))
 
 
 def caution_mw(window: Window, error_mw: float) -> Array:

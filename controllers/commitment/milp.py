@@ -65,7 +65,9 @@ class UnitCommitment:
         model.constrain("switch", change - start + stop, 0, 0, is_open)
         is_free = (least != most).any(axis=1, keepdims=True) & np.ones_like(most)
         up, down = self.periods(units.min_up_hours), self.periods(units.min_down_hours)
-        model.constrain("minimum up", _recent(start, up) - on, high=0, where=is_free)
+        # A unit whose past is unknown may be on at first for nothing, but then owes its minimum.
+        arrives = on * (~is_known[:, None] & (np.arange(window.steps) == 0))
+        model.constrain("minimum up", _recent(start + arrives, up) - on, high=0, where=is_free)
         model.constrain("minimum down", _recent(stop, down) + on, high=1, where=is_free)
         return start, stop
 
@@ -100,11 +102,10 @@ class UnitCommitment:
     def _output_range(self) -> tuple[Array, Array]:
         """What a unit that is on can give. Only the first period knows the output before it."""
         window, units = self.problem.window, self.problem.window.grid.generators
-        low, high = (np.tile(mw[:, None], window.steps) for mw in (units.min_mw, units.max_mw))
         first_low, first_high = devices.output_range(window.cut(slice(1)), self.problem.state)
-        high[:, :1] = first_high
-        low[:, :1] = np.where(self.must_be_on[:, :1], first_low, low[:, :1])
-        return low, high
+        is_first = np.arange(window.steps) == 0
+        low = np.where(is_first & self.must_be_on, first_low, units.min_mw[:, None])
+        return low, np.where(is_first, first_high, units.max_mw[:, None])
 
 
 def whole_steps(hours: Array, step_hours: float) -> Array:

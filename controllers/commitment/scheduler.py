@@ -15,7 +15,9 @@ from controllers.commitment.intraday import (
     steps_to_stop,
 )
 from simulator import devices
+from simulator.balance import Lever, balance
 from simulator.costs import cost_rate
+from simulator.dc_network import dc_network
 from simulator.errors import warn
 from simulator.grid import Array
 from simulator.protocol import Plan, Reason, State, Window
@@ -29,6 +31,8 @@ class History:
 
     state: State
     """As planned. A controller's own state never enters."""
+    expected: State
+    """As they would be if they had shared the forecast's changes."""
     steps_since_switch: Array
     highest_mw: Array
     """The most that any controller may have them at."""
@@ -70,7 +74,9 @@ class Scheduler:
         on = firm != Reason.OFF
         if not self._day:
             history.state = devices.initial_state(window.grid, on[:, 0])
-        shortage = shortage_mw(window, on, ahead.others_mw, history.state.online)
+            history.steps_since_switch[np.isnan(history.highest_mw) & on[:, 0]] = 0
+            history.expected = history.state
+        shortage = shortage_mw(window, on, ahead.others_mw, history.expected)
         self._day = Day(step, ahead, firm, _net_demand_mw(window), shortage.clip(0).sum(axis=0))
         return ahead.plan
 
@@ -86,7 +92,7 @@ class Scheduler:
             pencil = _pencil_in(window, reason, day, now, history)
             firm[:] = np.where(available, pencil.made_firm(firm), firm)
             reason = pencil.reason
-        self._history = _after(history, window, reason != Reason.OFF, day.ahead.plan.cut(now))
+        self._history = _after(history, window, reason != Reason.OFF, day.ahead, now)
         return reason
 
     def _obligations(self, step: int, window: Window, history: History) -> tuple[Array, Array]:
@@ -119,7 +125,7 @@ def _always_on(window: Window) -> Array:
 def _before_the_start(window: Window) -> History:
     units = window.grid.generators
     state = devices.initial_state(window.grid, np.zeros(len(units), dtype=bool))
-    return History(state, np.full(len(units), LONG_AGO), units.initial_mw)
+    return History(state, state, np.full(len(units), LONG_AGO), units.initial_mw)
 
 
 def _pencil_in(window: Window, reason: Array, day: Day, now: int, history: History) -> Pencil:
@@ -127,7 +133,8 @@ def _pencil_in(window: Window, reason: Array, day: Day, now: int, history: Histo
     notice = timing.notice[timing.notice < LONG_AGO].max(initial=0)
     window = window.cut(slice(notice + int(np.ceil(LOOK_AHEAD_HOURS / window.step_hours))))
     steps, was_on = slice(now, now + window.steps), history.state.online
-    shortage = shortage_mw(window, reason != Reason.OFF, day.ahead.others_mw[:, steps], was_on)
+    others = day.ahead.others_mw[:, steps]
+    shortage = shortage_mw(window, reason != Reason.OFF, others, history.expected)
     pencil = Pencil(window, timing, reason.copy(), history.steps_since_switch * ~was_on)
     if window.settings.forecast.update == "persistence":
         error = _net_demand_mw(window)[0] - day.net_demand_mw[now]
@@ -140,12 +147,20 @@ def _net_demand_mw(window: Window) -> Array:
     return np.asarray(window.demand_mw.sum(axis=0) - window.renewable_mw.sum(axis=0))
 
 
-def _after(history: History, window: Window, on: Array, plan: Plan) -> History:
-    units, is_on = window.grid.generators, on[:, 0]
-    highest = devices.shutdown_ceiling(units, on, window.step_hours)[:, 0]
-    output = np.clip(plan.generation_mw, units.min_mw * is_on, highest)
+def _after(history: History, window: Window, on: Array, ahead: DayAhead, now: int) -> History:
+    grid, units, is_on, plan = window.grid, window.grid.generators, on[:, 0], ahead.plan.cut(now)
+    highest = devices.shutdown_ceiling(units, on, window.step_hours)[:, :1]
+    planned = np.clip(plan.generation_mw, units.min_mw * is_on, highest[:, 0])
+    window = replace(window.cut(slice(1)), committed=on[:, :1], ceiling_mw=highest)
+    low, high = (mw[:, 0] for mw in devices.output_range(window, history.expected))
+    renewable = np.minimum(window.renewable_mw[:, 0], plan.renewable_cap_mw)
+    load = window.demand_mw[:, 0] - ahead.others_mw[:, now]
+    load -= grid.at_buses(grid.renewables.bus, renewable)
+    lever = Lever(units.bus, np.clip(planned, low, high), low, high)
+    (shared,) = balance([lever], dc_network(grid, window.in_service[:, 0]).island, load).values
     since = np.where(is_on == history.state.online, history.steps_since_switch + 1, 1)
-    return History(State(output, is_on, plan.storage_mwh), since, highest)
+    state = State(planned, is_on, plan.storage_mwh)
+    return History(state, replace(state, generation_mw=shared), since, highest[:, 0])
 
 
 def _padded(reason: Array, steps: int) -> Array:

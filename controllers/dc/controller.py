@@ -46,7 +46,7 @@ class Dc:
         if isinstance(network := solved.model.network, ShiftFactorNetwork):
             self._watched = network.nearly_full(solved.flows())
         status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
-        return Answer(solved.point(), solved.prices(), status, gap)
+        return Answer(solved.point(), problem.capped(solved.prices()), status, gap)
 
     def _physical(
         self, problem: Problem, network: ShiftFactorNetwork | LossBlockNetwork

@@ -34,7 +34,7 @@ class TimeTable:
     lines: NDArray[np.int64]  # of each interval in the file; in a gap, of the row before it
 
 
-def read_series(path: Path, format: CsvFormat = CsvFormat()) -> TimeTable:  # noqa: B008
+def read_series(path: Path, format: CsvFormat = CsvFormat(), lone_hours: float = 1) -> TimeTable:  # noqa: B008
     sheet, time_columns = _find_table(read_records(path, format.encoding), format)
     columns = tuple(name for name in sheet.headers if name not in time_columns)
     if not columns:
@@ -49,7 +49,8 @@ def read_series(path: Path, format: CsvFormat = CsvFormat()) -> TimeTable:  # no
     _fill(values, columns, timeline, sheet, format.missing)
     _warn_of_interval_ends(stamps, sheet)
     if len(sheet) == 1:
-        warn(f"{path}, line {sheet.lines[0]}: the only row is taken to last one hour")
+        warn(f"{path}, line {sheet.lines[0]}: the only row is taken to last {lone_hours:g} hour(s)")
+        timeline.edges[1] = timeline.edges[0] + max(round(3600 * lone_hours), 1)
     offsets = None if timeline.offsets is None else timeline.offsets.astype("timedelta64[s]")
     edges, lines = timeline.edges.astype("datetime64[s]"), sheet.lines[timeline.rows]
     return TimeTable(path, sheet.header_line, columns, edges, offsets, values, lines)

@@ -24,7 +24,8 @@ def cheapest_by_enumeration(demand, units):
 
     def schedules(up, down):
         for on in itertools.product([0, 1], repeat=len(demand)):
-            inner = [(state, len(list(run))) for state, run in itertools.groupby(on)][1:-1]
+            inner = [(state, len(list(run))) for state, run in itertools.groupby(on)][:-1]
+            inner = inner if on[0] else inner[1:]
             if all(length >= (up if state else down) for state, length in inner):
                 yield on
 
@@ -143,3 +144,21 @@ def test_a_unit_is_committed_only_where_voltage_cannot_otherwise_be_held(tmp_pat
     trace = run(gridmpc.load(path, {"time.hours": 1, "time.start": START}), "ac-lp")
     assert (trace.commitment_reason == [Reason.DAY_AHEAD, Reason.VOLTAGE * is_needed, 0]).all()
     assert trace.voltage.min() > 0.9 - 1e-3
+
+
+def test_a_fast_unit_starts_when_the_others_cannot_ramp_in_time(tmp_path):
+    lost = {"kind": "outage", "target": "generator", "name": "G1", "start": f"{START[:11]}00:30"}
+    keys = COMMITTED | {"event": [lost], "generator.G2.ramp_mw_per_min": 0.5}
+    units = [unit(10, 100), unit(20, 300, 20), unit(90, 100, 10)]
+    trace = run(scenario(tmp_path, units, [120] * 8, keys), CONTROLLERS)
+    np.testing.assert_allclose(
+        trace.load_shed[..., 0], [[0, 0, 92.5, 0, 0, 0, 0, 0]] * 3, atol=1e-4
+    )
+
+
+def test_a_plan_made_during_an_outage_is_made_again_when_it_ends(tmp_path):
+    times = {"start": "2021-01-01T23:00", "end": "2021-01-02T01:00"}
+    keys = {"event": [{"kind": "outage", "target": "generator", "name": "G1", **times}]}
+    keys |= COMMITTED | {"time.hours": 30, "time.step_minutes": 60}
+    case = scenario(tmp_path, [unit(10, 100, 20), unit(100, 100)], [80] * 30, keys, minutes=60)
+    np.testing.assert_allclose(run(case, ["uc-gsf", "dc"]).cost_total, 80 * (28 * 10 + 2 * 100))

@@ -179,3 +179,38 @@ def test_the_same_seed_gives_the_same_trace_whoever_else_takes_part():
     )
     assert together.sel(controller=["ac-lp"]).identical(alone)
     assert not other.demand.equals(alone.demand)
+
+
+def links(*ends):
+    rows = (f"{a} {b} 1 0 0 0 0 1 1 -100 100 0 0 0 0 0 0;" for a, b in ends)
+    return f"mpc.dcline = [{' '.join(rows)}];\n"
+
+
+def test_power_passes_through_an_island_on_links(tmp_path):
+    units, demand = [unit(10, 200), unit(50, 5, bus=2)], {1: [0] * 2, 2: [10] * 2, 3: [60] * 2}
+    trace = run(scenario(tmp_path, units, demand, extra=links((1, 2), (2, 3))))
+    close(trace.link_flow, [70, 60])
+
+
+def test_a_link_helps_an_island_that_has_lost_its_unit(tmp_path):
+    units, demand = [unit(50, 200), unit(10, 60, bus=2)], {1: [10] * 6, 2: [50] * 6}
+    trace = run(scenario(tmp_path, units, demand, outage("generator", "G2"), extra=links((1, 2))))
+    close(trace.link_flow[..., 0], [-10, -10, 50, 50, -10, -10])
+
+
+def test_a_dead_island_sheds_its_load_at_the_price_of_lost_load(tmp_path):
+    lines, demand = [line(1, 2), line(2, 3, r=0.01, b=0.1)], {1: [5] * 6, 2: [9] * 6, 3: [7] * 6}
+    case = scenario(tmp_path, [unit(10, 100)], demand, outage("branch", "L1"), lines=lines)
+    for trace in (gridmpc.opf(case, "ac-lp"), gridmpc.run(case, "ac-lp")):
+        check_trace(trace)
+        dead = trace.isel(time=[2, 3], bus=[1, 2])
+        assert (trace.status == 0).all()
+        close(dead.price, 10_000)
+        close(dead.voltage, 0)
+        close(dead.load_shed, [9, 7])
+
+
+def test_no_window_is_cut_short_while_there_are_data(tmp_path):
+    keys = {"time.step_minutes": 60, "time.horizon_steps": 24, "time.hours": 25}
+    case = scenario(tmp_path, [unit(10, 100)], [50] * 72, keys, minutes=60)
+    assert {seen.window.steps for seen in observations(case)} == {24}

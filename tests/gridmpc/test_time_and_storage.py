@@ -67,13 +67,14 @@ def test_t5_the_case_files_output_is_not_an_initial_condition(tmp_path):
     each(run(scenario(tmp_path, [unit(10, 100, 50)], [60] * 4, keys)).generation, 60)
 
 
-def test_t6_a_minimum_up_time_is_rounded_up(tmp_path):
+@pytest.mark.parametrize("wanted", [0, 4, 12])
+def test_t6_a_minimum_up_time_is_rounded_up(tmp_path, wanted):
     demand = np.full(24, 80)
-    demand[8] = 130
+    demand[wanted] = 130
     keys = COMMITTED | {"generator.G2.min_up_hours": 2.2}
     trace = run(scenario(tmp_path, [unit(10, 100), unit(50, 50, 10)], demand, keys))
     on = np.flatnonzero(trace.committed.sel(generator="G2"))
-    assert 8 in on
+    assert wanted in on
     assert np.array_equal(on, on[0] + np.arange(9))
     each(trace.load_shed, 0)
 
@@ -124,14 +125,14 @@ def test_t10_future_actuals_cannot_change_earlier_setpoints(tmp_path):
 
 def must_run_with_a_full_battery(folder, steps, **keys):
     keys |= battery(100, 100, efficiency=0.9, initial_mwh=100)
-    return scenario(folder, [unit(20, 100, 100)], [90] * 4, keys | {"time.hours": steps / 4})
+    return scenario(folder, [unit(20, 100, 100)], [90] * steps, keys | {"time.hours": steps / 4})
 
 
 @pytest.mark.parametrize("command", [gridmpc.opf, gridmpc.run])
 def test_s1_a_full_battery_cannot_burn_a_surplus(tmp_path, command):
-    trace = command(must_run_with_a_full_battery(tmp_path, 1, **{"time.horizon_steps": 1}), OPFS)
-    each(trace.charge_setpoint, 0)
-    each(trace.surplus, 10) if command is gridmpc.opf else check_trace(trace)
+    trace = command(must_run_with_a_full_battery(tmp_path, 1), OPFS)
+    each(trace.charge_setpoint + trace.discharge_setpoint, 0)
+    each(trace.surplus, 10)
 
 
 def test_s1_without_complementarity_it_plans_to(tmp_path):
@@ -191,3 +192,10 @@ def test_arbitrage_stops_where_losses_eat_the_spread(tmp_path):
 
     assert throughput(20 / 0.81 + 0.5) == approx(8.1)
     assert throughput(20 / 0.81 - 0.5) == approx(0)
+
+
+def test_no_generator_is_needed(tmp_path):
+    keys = battery(20, 40) | {"renewable.w.bus": 1, "renewable.w.capacity_mw": 100} | COMMITTED
+    series = {"renewable": {"w": [90, 10]}}
+    trace = run(scenario(tmp_path, [unit(1, 1, status=0)], [50] * 2, keys, series=series))
+    each(trace.discharge - trace.charge, [[-40], [40]])
