@@ -156,7 +156,9 @@ def hard_days(options):
 
 
 def case793(options):
-    run = ours("case793", options, large_grids.case793(options.scratch), "-c", "dc")
+    """On a DC plant: at the case's flat voltage setpoints, some steps have no AC power flow."""
+    scenario = large_grids.case793(options.scratch)
+    run = ours("case793", options, scenario, "-c", "dc", "--set", "plant.network=dc")
     steps = (each["step_seconds"]["dc"] for each in (run, ours("dc", options, "-c", "dc")))
     notes = f"{duration(run['seconds'])} in all; {remarks(run)}"
     yield slower("A `dc` step on case793_goc against 73 buses", 15, *steps, notes)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from controllers.blocks.devices import Devices
 from controllers.commitment.milp import UnitCommitment
@@ -16,6 +17,7 @@ FEW_UNITS, FEW_PAIRS, SMALL_GAP = 20, 600, 1e-6
 LARGE = 400_000
 """Nonzeros from which a node of the search takes seconds, so that rounding comes first."""
 USUAL_NODES = 5000
+NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
 INTEGRAL = 1e-6
 CLOSE = 3
 """Within this many gaps of the relaxation, what is left to do is to raise the bound."""
@@ -73,7 +75,8 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
     """The dispatch with the binaries fixed, and its relative gap.
 
     The first search leaves alone what the relaxation has wholly on or off. On most days its
-    result is within the gap of the relaxation, and the whole problem need not be searched.
+    result is within the gap of the relaxation. Failing that, a second may shift starts and stops
+    by some periods, and only then is the whole problem searched.
     """
     relaxed, window = relax(commitment, basis), commitment.problem.window
     gap, bound = window.settings.commitment.gap, relaxed.cost
@@ -88,6 +91,9 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
         near = relaxed.commitment.within(relaxed.on > 1 - INTEGRAL, relaxed.on > INTEGRAL)
         on, _ = _search(near, gap / 4, nodes)
         best = relaxed.within(on, on, basis)
+        if relative_gap(best.cost, bound) > gap:
+            on, _ = _search(_around(relaxed), gap / 2, min(nodes, NEIGHBOUR_NODES), best.on)
+            best = relaxed.within(on, on, basis)
     while nodes and (left := relative_gap(best.cost, bound)) > gap:
         whole = replace(commitment, network=best.commitment.network)
         on, found = _search(
@@ -97,6 +103,16 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
         if best.commitment.network is whole.network:
             break
     return best, relative_gap(best.cost, bound)
+
+
+def _around(relaxed: Dispatched) -> UnitCommitment:
+    """Schedules that differ from the relaxation only near where it is undecided or switches."""
+    commitment, width = relaxed.commitment, 2 * NEIGHBOUR_PERIODS + 1
+    must = minimum_filter1d(relaxed.on, width) > 1 - INTEGRAL
+    may = maximum_filter1d(relaxed.on, width) > INTEGRAL
+    return commitment.within(
+        must | commitment.must_be_on, may & commitment.problem.window.committed
+    )
 
 
 def _round(relaxed: Dispatched, basis: Basis) -> Dispatched:
