@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from scenarios.records import Records
 from simulator.grid import Array, Grid
@@ -21,3 +22,7 @@ class Case:
     """Multiplies the load of every bus that has no series."""
     omissions: str = ""
     """A warning of what the data hold and the model leaves out."""
+
+
+ReadFolder = Callable[[Path], Case]
+"""Reads an RTS-GMLC folder. That is slow, so those who need one again pass on a caching reader."""

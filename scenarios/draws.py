@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from scenarios.case import ReadFolder
 from scenarios.records import DAY, Records
-from scenarios.rts_gmlc import installed_folder, read_rts_gmlc
+from scenarios.rts_gmlc import installed_folder
 from scenarios.schema import ErrorKeys
 from scenarios.series import Sites, recorded
 from scenarios.span import Span
@@ -39,7 +40,7 @@ def ar1(model: ErrorKeys, seed: int, kind: str, names: Array, span: Span) -> Arr
 
 
 def bootstrap(
-    model: ErrorKeys, seed: int, sites: Sites, rows: Array, span: Span, place: str
+    model: ErrorKeys, seed: int, history: Sites, sites: Sites, rows: Array, span: Span, place: str
 ) -> Array:
     """Whole days of recorded errors, each at its own time of day, drawn with replacement.
 
@@ -48,7 +49,6 @@ def bootstrap(
     sites correlate by about c.
     """
     kind = str(sites.kind[rows[0]])
-    history = sites if model.history == "series" else _rts_gmlc_sites(sites.quantity)
     donors, midnights = _usable(history, kind, span if history is sites else None, place)
     step = np.timedelta64(60 * span.clock.step_minutes, "s")
     per_day = int(DAY // step)
@@ -80,8 +80,8 @@ def _stream(seed: int, *labels: str) -> np.random.Generator:
     return np.random.default_rng(int.from_bytes(digest))
 
 
-def _rts_gmlc_sites(quantity: str) -> Sites:
-    case = read_rts_gmlc(installed_folder())
+def rts_gmlc_sites(quantity: str, read_folder: ReadFolder) -> Sites:
+    case = read_folder(installed_folder())
     if quantity == "demand":
         return Sites.of_demand(case.grid, case.demand)
     return Sites.of_renewables(case.grid, case.renewable)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from scenarios.draws import ar1, bootstrap
+from scenarios.case import ReadFolder
+from scenarios.draws import ar1, bootstrap, rts_gmlc_sites
 from scenarios.problems import Problems, listing
 from scenarios.schema import ErrorKeys, ScenarioFile
 from scenarios.series import Sides, Sites
@@ -14,7 +15,12 @@ LOWEST_DEMAND_RATIO = 0.1
 
 
 def apply_errors(
-    sites: Sites, sides: Sides, keys: ScenarioFile, span: Span, problems: Problems
+    sites: Sites,
+    sides: Sides,
+    keys: ScenarioFile,
+    span: Span,
+    problems: Problems,
+    read_folder: ReadFolder,
 ) -> None:
     has_forecast = sites.covered_by(sites.records.forecast)
     has_actual = sites.covered_by(sites.records.actual)
@@ -30,7 +36,9 @@ def apply_errors(
                 shares = ar1(model, keys.seed, kind, sites.name[rows], span)
             else:
                 place = problems.place(("errors", kind, "history"))
-                shares = bootstrap(model, keys.seed, sites, rows, span, place)
+                is_own = model.history == "series"
+                history = sites if is_own else rts_gmlc_sites(sites.quantity, read_folder)
+                shares = bootstrap(model, keys.seed, history, sites, rows, span, place)
             _draw(sites, sides, rows, model.scale * shares, (has_actual & ~has_forecast)[rows])
             exact[rows] = False
         elif model.scale != 1:

@@ -4,19 +4,19 @@ import os
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from scenarios.builtin import BUILTINS, read_builtin
-from scenarios.case import Case, Shape
+from scenarios.case import Case, ReadFolder, Shape
 from scenarios.devices import with_devices
 from scenarios.document import read_document
 from scenarios.events import read_events
 from scenarios.forecast_errors import apply_errors
 from scenarios.matpower import read_matpower
-from scenarios.overrides import parse_override
 from scenarios.plausibility import warn_of_likely_mistakes, warn_of_mixed_sources
 from scenarios.problems import Problems
 from scenarios.records import Record, Records, resample
@@ -31,8 +31,6 @@ from simulator.errors import warn
 from simulator.grid import Array, Grid
 from simulator.scenario import Scenario, Series
 
-__all__ = ["load", "parse_override"]
-
 
 def load(source: str | Path = "rts-gmlc", overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Read a built-in, a TOML scenario, a MATPOWER file or an RTS-GMLC folder.
@@ -40,9 +38,15 @@ def load(source: str | Path = "rts-gmlc", overrides: Mapping[str, Any] | None = 
     `overrides` maps dotted keys, such as "time.hours", to values. An `InputError` lists every
     problem that could be found.
     """
-    document, problems = read_document(source, {} if overrides is None else overrides)
+    return load_with(cache(read_rts_gmlc), source, {} if overrides is None else overrides)
+
+
+def load_with(
+    read_folder: ReadFolder, source: str | Path, overrides: Mapping[str, Any]
+) -> Scenario:
+    document, problems = read_document(source, overrides)
     keys = validate(document, problems)
-    case = _read_case(keys, problems)
+    case = _read_case(keys, problems, read_folder)
     if case.omissions:
         warn(case.omissions)
     grid = with_devices(case.grid, keys, problems)
@@ -61,30 +65,30 @@ def load(source: str | Path = "rts-gmlc", overrides: Mapping[str, Any] | None = 
         name=Path(source).resolve().stem,
         grid=grid,
         clock=span.clock,
-        demand=_series(demand, case.load_shape, keys, span, problems),
-        renewable=_series(renewable, None, keys, span, problems),
+        demand=_series(demand, case.load_shape, keys, span, problems, read_folder),
+        renewable=_series(renewable, None, keys, span, problems, read_folder),
         cost_factor=_cost_factor(grid, factors, span),
         settings=keys.settings(),
         events=events,
         seed=keys.seed,
         is_snapshot=not (records or case.load_shape or keys.time.hours),
-        origin=(source, deepcopy(dict(overrides or {}))),
+        origin=(source, deepcopy(dict(overrides))),
         cost_faults=_cost_faults(case, keys),
     )
     warn_of_likely_mistakes(scenario, problems)
     return replace(scenario, resolved=resolved(keys, scenario))
 
 
-def _read_case(keys: ScenarioFile, problems: Problems) -> Case:
+def _read_case(keys: ScenarioFile, problems: Problems, read_folder: ReadFolder) -> Case:
     if (name := keys.system.case) is None:
         if not problems.faulty & {("system",), ("base",)}:
             problems.add(("system", "case"), "missing; name a grid here, or a scenario as base")
         raise problems.error()
     with problems.gathering():
         if name in BUILTINS:
-            return read_builtin(name)
+            return read_builtin(name, read_folder)
         if os.path.isdir(name):  # noqa: PTH112  Path.is_dir raises on a name that is too long
-            return read_rts_gmlc(Path(name))
+            return read_folder(Path(name))
         grid, faults = read_matpower(Path(name))
         return Case(grid, cost_faults=faults)
     raise problems.error()
@@ -112,11 +116,16 @@ def _sites(case: Case, grid: Grid, keys: ScenarioFile, problems: Problems) -> tu
 
 
 def _series(
-    sites: Sites, shape: Shape | None, keys: ScenarioFile, span: Span, problems: Problems
+    sites: Sites,
+    shape: Shape | None,
+    keys: ScenarioFile,
+    span: Span,
+    problems: Problems,
+    read_folder: ReadFolder,
 ) -> Series:
     sides = recorded(sites, step_edges(span), profile(shape, span) if shape else 1.0)
     keep_within_capacity(sites, sides)
-    apply_errors(sites, sides, keys, span, problems)
+    apply_errors(sites, sides, keys, span, problems, read_folder)
     return sides.series()
 
 

@@ -21,7 +21,8 @@ def resolved(keys: ScenarioFile, scenario: Scenario) -> str:
     """
     clock = scenario.clock
     values = keys.model_dump(mode="json", by_alias=True, exclude={"base"})
-    values["time"]["start"] = f"{clock.start}{'Z' if clock.is_utc else ''}"
+    if not (keys.time.start and keys.time.start.tzinfo):  # A load shape follows a stated offset.
+        values["time"]["start"] = f"{clock.start}{'Z' if clock.is_utc else ''}"
     values["time"]["hours"] = clock.steps * clock.step_minutes / 60
     _fill_devices(values, scenario.grid)
     values["checksums"] = {name: _checksum(getattr(scenario, name)).hex()[:16] for name in DATA}

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import islice, product
 from numbers import Integral
 from pathlib import Path
@@ -15,10 +16,12 @@ import numpy as np
 
 from gridmpc.sources import Source, runnable
 from gridmpc.store.fingerprint import CONTENT, Facts, changes, data_of, digest, keys_of
+from scenarios.case import ReadFolder
 from scenarios.document import PATH_KEYS
 from scenarios.limits import MAX_SWEEP_MEMBERS
-from scenarios.load import load
+from scenarios.load import load, load_with
 from scenarios.overrides import flatten, plain
+from scenarios.rts_gmlc import read_rts_gmlc
 from simulator.errors import InputError, warn
 from simulator.scenario import Scenario
 
@@ -74,6 +77,7 @@ class Design:
     """Those of the first variant."""
     variants: dict[Member, Variant] = field(default_factory=dict)
     refused: dict[Member, InputError] = field(default_factory=dict)
+    read_folder: ReadFolder = field(default_factory=lambda: cache(read_rts_gmlc))
 
     @classmethod
     def of(
@@ -143,7 +147,7 @@ class Design:
         own = {axis.key: axis.values[at] for axis, at in zip(self.varied, values, strict=True)}
         own |= {"seed": seed[0]} if seed else {}
         shared = {key: value for key, value in self.overrides.items() if key not in own}
-        return runnable(load(self.source, shared | own))
+        return runnable(load_with(self.read_folder, self.source, shared | own))
 
     def _survey(self) -> None:
         for values in product(*(range(len(axis.values)) for axis in self.varied)):

@@ -84,9 +84,8 @@ class _Members:
                 has_room = waiting and len(flying) < IN_FLIGHT_PER_WORKER * self._pool.size
                 if has_room:
                     member = waiting.pop()
-                    flying[threads.submit(self._run, member, self._design.scenario(member))] = (
-                        member
-                    )
+                    scenario = self._design.scenario(member)
+                    flying[threads.submit(self._run, member, scenario)] = member
                 for future in wait(flying, 0 if has_room else LOOK_SECONDS, FIRST_COMPLETED).done:
                     member = flying.pop(future)
                     if cause := future.result():

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from scenarios.builtin import load_model
 from scenarios.builtin.rts96 import read_rts96
-from scenarios.case import Case
+from scenarios.case import Case, ReadFolder
 from scenarios.matpower import read_matpower
 from scenarios.rts_gmlc import installed_folder, read_rts_gmlc
 
@@ -18,10 +18,10 @@ BUILTINS = {
 }
 
 
-def read_builtin(name: str) -> Case:
+def read_builtin(name: str, read_folder: ReadFolder = read_rts_gmlc) -> Case:
     """The case that `system.case` means by a built-in's name. It has no added batteries."""
     if name == "rts-gmlc":
-        return read_rts_gmlc(installed_folder())
+        return read_folder(installed_folder())
     if name == "rts96":
         return read_rts96(FOLDER / "data" / name)
     grid, faults = read_matpower(FOLDER / "data" / f"{name}.m")

@@ -4,7 +4,8 @@ import random
 import numpy as np
 import pytest
 
-from scenarios.load import load, parse_override
+from scenarios.load import load
+from scenarios.overrides import parse_override
 from simulator.costs import cost_rate
 from simulator.errors import InputError
 from tests.scenario_files import (
@@ -150,6 +151,13 @@ def test_resolved_keys_load_as_the_same_scenario(full):
     first = json.loads(load(full).resolved)
     keys = {key: value for key, value in first.items() if key != "checksums"}
     assert json.loads(load("ieee14", keys).resolved) == first
+
+
+def test_resolved_keys_keep_the_offset_that_a_load_shape_follows():
+    first = load("ieee14", {"time.start": "2020-01-01T17:00:00+05:00", "time.hours": 1})
+    keys = {key: value for key, value in json.loads(first.resolved).items() if key != "checksums"}
+    for scenario in (first, load("ieee14", keys)):
+        assert scenario.demand.actual[:, 0].sum() == pytest.approx(259)  # the peak is at 17:00
 
 
 def test_resolved_shows_a_change_inside_a_file(full, tmp_path):
