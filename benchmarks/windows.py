@@ -44,7 +44,8 @@ class Watched(Dc):
             began = time.process_time()
             setpoints = super().decide(observation)
             self.seconds.append(time.process_time() - began)
-        self.spans.append(getattr(point.call_args.args[0].model.network, "span_mw", None))
+        curves = getattr(point.call_args.args[0].model.network, "curves", None)
+        self.spans.append(curves and curves.span_mw)
         return setpoints
 
     def solve(self, problem):

@@ -33,7 +33,7 @@ class Effort:
 
 EFFORTS = (
     Effort(rows=400, worthwhile_gap=OPTIMAL_GAP, rounds=20, nodes=2000, binaries=400),
-    Effort(rows=2000, worthwhile_gap=1e-3, rounds=3, nodes=100, binaries=150),
+    Effort(rows=1500, worthwhile_gap=1e-3, rounds=3, nodes=100, binaries=150),
     Effort(rows=np.inf, worthwhile_gap=np.inf, rounds=0, nodes=0, binaries=0),
 )
 
@@ -63,7 +63,7 @@ def _search(solved: Solved, effort: Effort) -> tuple[Solved | None, float]:
             break
         network = solved.model.network
         if isinstance(network, LossBlockNetwork):
-            network = replace(network, is_ordered=is_ordered)
+            network = network.ordered(is_ordered)
         model = replace(solved.model, network=network, is_chosen=is_chosen)
         try:
             solved, integer = model.search(effort.nodes)
@@ -103,5 +103,6 @@ def _is_understated(solved: Solved) -> bool:
     network, solution = solved.model.network, solved.solution
     if not isinstance(network, LossBlockNetwork):
         return False
-    missed, losses = (x(solution).sum(axis=0) for x in (network.understated_mw, network.losses))
+    missed = (-network.excess_mw(solution)).clip(0).sum(axis=0)
+    losses = network.losses(solution).sum(axis=0)
     return bool((missed > UNDERSTATED * np.abs(losses) + 1e-6).any())

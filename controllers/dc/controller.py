@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from controllers.blocks.loss_blocks import LossBlockNetwork, fitted_spans
+from controllers.blocks.loss_blocks import LossBlockNetwork
+from controllers.blocks.loss_curves import LossCurves, fitted_spans
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.dc.binaries import OPTIMAL_GAP, make_physical
 from controllers.dc.model import DcModel, Solved
@@ -28,6 +29,7 @@ class Dc:
         self._basis = Basis()
         self._watched: Array | None = None
         self._span_mw: Array | None = None
+        self._flows_mw, self._loss_pays = np.empty(0), False
         self._injection_mw: Array | None = None
 
     def decide(self, observation: Observation) -> Setpoints:
@@ -59,20 +61,25 @@ class Dc:
         return ShiftFactorNetwork(window, problem.overload_price, watched & window.in_service)
 
     def _with_loss_blocks(self, problem: Problem) -> tuple[Solved, float]:
+        """Blocks are fitted to the last window's flows, or at first to lossless ones."""
         window = problem.window
         if self._span_mw is None:
-            lossless = DcModel(problem, self._shift_factors(problem)).solve()
-            span = fitted_spans(window.grid, lossless.flows())
+            expected = DcModel(problem, self._shift_factors(problem)).solve(self._basis).flows()
+            span = fitted_spans(window.grid, expected)
         else:
-            span = later(self._span_mw, window.steps)
-        blocks = window.settings.controller.dc.loss_blocks
-        network = LossBlockNetwork.relaxed(window, problem.overload_price, blocks, span)
+            span, expected = later(self._span_mw, window.steps), later(self._flows_mw, window.steps)
+        curves = LossCurves(window, window.settings.controller.dc.loss_blocks, span)
         for _ in range(MAX_REFITS + 1):
+            near = None if self._loss_pays else expected
+            network = LossBlockNetwork(curves, problem.overload_price, near)
+            network.prepare(self._basis)
             solved, gap = self._physical(problem, network)
-            if (refitted := network.refitted(solved.flows())) is network:
+            expected, self._loss_pays = solved.flows(), network.loss_pays(solved.solution)
+            if (refitted := curves.refitted(expected)) is curves:
                 break
-            network = refitted
-        self._span_mw = fitted_spans(window.grid, solved.flows(), network.span_mw)
+            curves = refitted
+        self._span_mw = fitted_spans(window.grid, expected, curves.span_mw)
+        self._flows_mw = expected
         return solved, gap
 
     def _with_loss_factors(self, problem: Problem) -> tuple[Solved, float]:

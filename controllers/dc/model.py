@@ -19,6 +19,7 @@ from simulator.protocol import OperatingPoint
 
 Network = ShiftFactorNetwork | LossBlockNetwork
 
+INVENTED_MW = 1e-4
 MILP_GAP = 1e-7
 FINE_PIECES = 64
 """Chords for a quadratic cost while binaries are chosen; HiGHS solves no integer quadratic."""
@@ -49,7 +50,7 @@ class DcModel:
         """Without binaries."""
         model, devices = self.build()
         solved = Solved(self, devices, solve(model, basis))
-        return solved if (wider := solved.with_overloads()) is self else wider.solve(basis)
+        return solved if (wider := solved.widened()) is self else wider.solve(basis)
 
     def search(self, nodes: int) -> tuple["Solved", Solution]:
         """Choose the binaries, then solve with them fixed. Also returns the integer solution."""
@@ -58,7 +59,7 @@ class DcModel:
         for name in model.integers:
             model.tighten(name, chosen.values(name), chosen.values(name))
         solved = Solved(self, devices, solve(model))
-        wider = solved.with_overloads()
+        wider = solved.widened()
         return (solved, chosen) if wider is self else wider.search(nodes)
 
 
@@ -74,12 +75,13 @@ class Solved:
             return network.flows(self.solution)
         return network.flows(self.solution[self.devices.injection])
 
-    def with_overloads(self) -> DcModel:
-        """The model itself, or one with the limits that this solution breaks."""
+    def widened(self) -> DcModel:
+        """The model itself, or one with the limits or blocks that this solution has need of."""
         network = self.model.network
         if isinstance(network, LossBlockNetwork):
-            return self.model
-        wider = network.watching(self.flows())
+            wider: Network = network.widened(self.solution)
+        else:
+            wider = network.watching(self.flows())
         return self.model if wider is network else replace(self.model, network=wider)
 
     def offences(self) -> tuple[Array, Array]:
@@ -88,7 +90,7 @@ class Solved:
         both = self.devices.batteries.doing_both(self.solution)
         both = both & window.settings.controller.dc.complementarity
         if isinstance(network, LossBlockNetwork):
-            return both, network.invented(self.solution)
+            return both, network.excess_mw(self.solution) > INVENTED_MW
         return both, np.zeros(window.in_service.shape, dtype=bool)
 
     def is_physical(self) -> bool:

@@ -8,7 +8,8 @@ import pytest
 
 import gridmpc
 from controllers.blocks.loss_blocks import LossBlockNetwork
-from controllers.dc import binaries
+from controllers.blocks.loss_curves import LossCurves
+from controllers.dc import Dc, binaries
 from controllers.dc.model import DcModel
 from controllers.optimise.highs import Basis
 from gridmpc.optimal_flow import exact_problem
@@ -73,7 +74,7 @@ def papers_milp(case, *, integer=True):
 
 def on_demand(case):
     problem = exact_problem(case)
-    network = LossBlockNetwork.relaxed(problem.window, 1e6, BLOCKS, np.full((3, STEPS), SPAN))
+    network = LossBlockNetwork(LossCurves(problem.window, BLOCKS, np.full((3, STEPS), SPAN)), 1e6)
     relaxed = DcModel(problem, network).solve()
     return relaxed, *binaries.make_physical(relaxed, Basis())
 
@@ -102,7 +103,41 @@ def test_without_the_search_fixed_blocks_are_physical_and_state_their_gap(tmp_pa
     assert (trace.gap > 0).all()
 
 
-def test_the_angle_form_without_losses_equals_shift_factors():
+@pytest.mark.parametrize("seed", range(12))
+def test_blocks_near_any_guess_give_the_optimum_of_all_blocks(tmp_path, seed):
+    problem = exact_problem(random_case(tmp_path, seed))
+    curves = LossCurves(problem.window, 12, np.full((3, STEPS), SPAN))
+    plain = DcModel(problem, LossBlockNetwork(curves, 1e6)).solve()
+    noise = np.random.default_rng(seed).normal(size=(3, STEPS))
+    for error_mw in (0, 10, 200):
+        network = LossBlockNetwork(curves, 1e6, plain.flows() + error_mw * noise)
+        network.prepare(basis := Basis())
+        near = DcModel(problem, network).solve(basis)
+        assert near.solution.objective == pytest.approx(plain.solution.objective, rel=1e-9)
+        if error_mw != 10:
+            is_kept = error_mw == 0 and not network.loss_pays(plain.solution)
+            assert (near.model.network is network) == is_kept
+
+
+def test_rolling_windows_of_rts_gmlc_equal_cold_ones_with_all_blocks():
+    objectives = []
+
+    class Checked(Dc):
+        def _physical(self, problem, network):
+            solved, gap = super()._physical(problem, network)
+            plain = DcModel(problem, replace(network, expected_mw=None)).solve()
+            objectives.append((solved.solution.objective, plain.solution.objective))
+            assert network.expected_mw is not None
+            return solved, gap
+
+    keys = {"time.start": "2020-01-15T08:00", "time.hours": 1.5, "time.horizon_steps": 4}
+    keys |= {"commitment.max_nodes": 0, "commitment.voltage": False}
+    assert not gridmpc.run(gridmpc.load("rts-gmlc", keys), Checked).status.any()
+    fast, plain = np.transpose(objectives)
+    assert fast == pytest.approx(plain, rel=1e-9)
+
+
+def test_the_loop_form_without_losses_equals_shift_factors():
     keys = {"time.hours": 1, "time.start": "2020-11-15T12:00", "controller.dc.loss_blocks": 0}
     case = gridmpc.load("rts-gmlc", keys)
     weak = replace(case.grid.branches, rating_mva=0.35 * case.grid.branches.rating_mva)
@@ -110,6 +145,6 @@ def test_the_angle_form_without_losses_equals_shift_factors():
     by_factors = gridmpc.opf(case, "dc")
     branches = replace(case.grid.branches, resistance_pu=np.full(120, 1e-12))
     lossy = gridmpc.load("rts-gmlc", keys | {"controller.dc.loss_blocks": 2})
-    by_angles = gridmpc.opf(replace(lossy, grid=replace(case.grid, branches=branches)), "dc")
+    by_loops = gridmpc.opf(replace(lossy, grid=replace(case.grid, branches=branches)), "dc")
     assert (by_factors.loading > 0.999).sum() > 4
-    assert by_angles.cost_total.item() == pytest.approx(by_factors.cost_total.item(), rel=1e-7)
+    assert by_loops.cost_total.item() == pytest.approx(by_factors.cost_total.item(), rel=1e-7)

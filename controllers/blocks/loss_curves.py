@@ -1,0 +1,128 @@
+"""Each branch's loss as chords over blocks of flow: Felder and Hiskens, equations 3 to 5.
+
+Blocks are in MW of flow rather than in radians. They span the flow that is expected, not the
+rating, so that a generous or missing rating does not coarsen the loss curve.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from simulator.dc_network import estimated_losses, flow_limits, loss_coefficient, susceptance_mw
+from simulator.grid import Array, Grid
+from simulator.protocol import Window
+
+SPAN_PER_FLOW = 1.25
+REFIT_ABOVE = 0.03
+"""The share of a step's losses by which new spans must be more accurate."""
+NEAR_BLOCKS = 2
+SIGN = np.array([1.0, -1.0])[:, None, None, None]
+
+
+def fitted_spans(grid: Grid, flows_mw: Array, old_mw: Array | None = None) -> Array:
+    """Spans that suit these flows. An old one is kept while it does, to keep the basis good.
+
+    No span is narrower than suits the flow at which the branch would have the mean loss. Finer
+    blocks would cost the solver many steps, and change the total loss very little.
+    """
+    k, size = loss_coefficient(grid)[:, None], np.abs(flows_mw)
+    mean_loss = estimated_losses(grid, flows_mw).sum(axis=0) / max(np.count_nonzero(k), 1)
+    typical = np.sqrt(mean_loss / np.where(k > 0, k, np.inf))
+    span = SPAN_PER_FLOW * np.maximum(size, typical).clip(1e-3)
+    if old_mw is None:
+        return np.asarray(span)
+    return np.where((size <= 1.05 * old_mw) & (span >= 0.7 * old_mw), old_mw, span)
+
+
+@dataclass(frozen=True, eq=False)
+class LossCurves:
+    """loss = k w (the sum of (2l - 1) x block l), for blocks w wide and a true loss of k flow^2.
+
+    The last block reaches to where |flow| + loss / 2 is the rating, and one more holds any
+    overload. Arrays of blocks are by direction, block, branch and step; the others are by branch
+    and step.
+    """
+
+    window: Window
+    blocks: int
+    span_mw: Array
+
+    @cached_property
+    def widths(self) -> Array:
+        return np.asarray(np.diff(self._edges, axis=1))
+
+    @cached_property
+    def slopes(self) -> Array:
+        k = loss_coefficient(self.window.grid)[:, None]
+        return np.asarray((2 * np.arange(self.blocks + 1) + 1)[:, None, None] * k * self._block_mw)
+
+    def filled(self, flows_mw: Array) -> Array:
+        """The MW in each block, filled in order."""
+        return np.asarray(np.minimum((flows_mw * SIGN - self._edges[:, :-1]).clip(0), self.widths))
+
+    def losses(self, flows_mw: Array) -> Array:
+        return np.asarray((self.filled(flows_mw) * self.slopes).sum(axis=(0, 1)))
+
+    def beyond(self, flows_mw: Array) -> Array:
+        """How many blocks further out than these flows each block lies; negative if further in."""
+        passed = (flows_mw * SIGN >= self._edges[:, 1:-1]).sum(axis=1)
+        holder = np.where(flows_mw >= 0, passed[0], -1 - passed[1])
+        return np.asarray(np.arange(self.blocks + 1)[:, None, None] - [[holder], [-1 - holder]])
+
+    def bounds_near(self, flows_mw: Array) -> tuple[Array, Array]:
+        """Bounds under which the blocks far from these flows stay full, or empty.
+
+        The two at the ends of the rest have no end. The curve is then the true one near these
+        flows, and under it elsewhere.
+        """
+        beyond = self.beyond(flows_mw) * ((self._block_mw > 0) & self.window.in_service)
+        low = np.where(
+            beyond < -NEAR_BLOCKS, self.widths, -self._most_mw * (beyond == -NEAR_BLOCKS)
+        )
+        high = np.where(
+            beyond > NEAR_BLOCKS, 0, self.widths + self._most_mw * (beyond == NEAR_BLOCKS)
+        )
+        return low, high
+
+    def refitted(self, flows_mw: Array) -> Self:
+        """Itself, unless spans fitted to these flows give clearly truer losses."""
+        grid = self.window.grid
+        fitted = replace(self, span_mw=fitted_spans(grid, flows_mw, self.span_mw))
+        true = estimated_losses(grid, flows_mw)
+        before, after = (np.abs(x.losses(flows_mw) - true).sum(axis=0) for x in (self, fitted))
+        return fitted if (before - after > REFIT_ABOVE * true.sum(axis=0) + 1e-6).any() else self
+
+    @cached_property
+    def _limits(self) -> Array:
+        """The most flow in each direction without overload; f + k f^2 / 2 = rating."""
+        grid = self.window.grid
+        k, rating = loss_coefficient(grid), np.minimum(grid.branches.rating_mva, 1e12)
+        thermal = 2 * rating / (1 + np.sqrt(1 + 2 * k * rating))
+        low, high = flow_limits(grid)
+        return np.asarray(np.clip([high, -low], 0, thermal)[:, None, :, None])
+
+    @cached_property
+    def _block_mw(self) -> Array:
+        is_lossy = loss_coefficient(self.window.grid)[:, None] > 0
+        span = np.minimum(self.span_mw, self._limits.max(axis=0)[0])
+        return np.asarray(span * is_lossy / self.blocks)
+
+    @cached_property
+    def _edges(self) -> Array:
+        edges = np.arange(self.blocks + 2)[:, None, None] * self._block_mw
+        edges[-2:] = np.inf
+        edges = np.minimum(edges, np.minimum(self._limits, self._most_mw))
+        edges[:, -1] = self._most_mw
+        return np.asarray(edges * self.window.in_service)
+
+    @cached_property
+    def _most_mw(self) -> float:
+        """More than any branch can carry: all that can be injected, and what phase shifts drive."""
+        grid = self.window.grid
+        shifts = susceptance_mw(grid) * np.radians(grid.branches.shift_degrees)
+        sources = (grid.generators.max_mw, grid.storage.discharge_mw, grid.renewables.capacity_mw)
+        sizes = (*sources, shifts, grid.links.min_mw, grid.links.max_mw)
+        demand = np.abs(self.window.demand_mw).sum(axis=0).max()
+        return float(sum(np.abs(size).sum() for size in sizes) + demand)
