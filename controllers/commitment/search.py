@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from controllers.blocks.devices import Devices
+from controllers.commitment.branching import INTEGRAL, branch
 from controllers.commitment.milp import UnitCommitment
 from controllers.optimise.highs import Basis, solve_integer, solve_linear
 from controllers.optimise.model import Solution, relative_gap
@@ -18,7 +19,7 @@ LARGE = 400_000
 """Nonzeros from which a node of the search takes seconds, so that rounding comes first."""
 USUAL_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
-INTEGRAL = 1e-6
+BRIEF_NODES, LONGER_NODES = 150, 600
 CLOSE = 3
 """Within this many gaps of the relaxation, what is left to do is to raise the bound."""
 NO_HEURISTICS = {"mip_heuristic_effort": 0.0} | {
@@ -72,28 +73,18 @@ def allow_for_losses(commitment: UnitCommitment, basis: Basis) -> UnitCommitment
 
 
 def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]:
-    """The dispatch with the binaries fixed, and its relative gap.
-
-    The first search leaves alone what the relaxation has wholly on or off. On most days its
-    result is within the gap of the relaxation. Failing that, a second may shift starts and stops
-    by some periods, and only then is the whole problem searched.
-    """
+    """The dispatch with the binaries fixed, and its relative gap."""
     relaxed, window = relax(commitment, basis), commitment.problem.window
-    gap, bound = window.settings.commitment.gap, relaxed.cost
+    gap = window.settings.commitment.gap
     if len(window.committed) <= FEW_UNITS and window.committed.size <= FEW_PAIRS:
         gap = min(gap, SMALL_GAP)
     is_large = relaxed.solution.model.program().matrix.nnz > LARGE
     nodes = window.settings.commitment.max_nodes
     nodes = (0 if is_large else USUAL_NODES) if nodes is None else nodes
     if is_large or not nodes:
-        best = _round(relaxed, basis)
+        best, bound = _round(relaxed, basis), relaxed.cost
     else:
-        near = relaxed.commitment.within(relaxed.on > 1 - INTEGRAL, relaxed.on > INTEGRAL)
-        on, _ = _search(near, gap / 4, nodes)
-        best = relaxed.within(on, on, basis)
-        if relative_gap(best.cost, bound) > gap:
-            on, _ = _search(_around(relaxed), gap / 2, min(nodes, NEIGHBOUR_NODES), best.on)
-            best = relaxed.within(on, on, basis)
+        best, bound = _search_quickly(relaxed, gap, nodes, basis)
     while nodes and (left := relative_gap(best.cost, bound)) > gap:
         whole = replace(commitment, network=best.commitment.network)
         on, found = _search(
@@ -103,6 +94,41 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
         if best.commitment.network is whole.network:
             break
     return best, relative_gap(best.cost, bound)
+
+
+def _search_quickly(
+    relaxed: Dispatched, gap: float, nodes: int, basis: Basis
+) -> tuple[Dispatched, float]:
+    """A dispatch and a bound, by ever longer searches until they are within the gap.
+
+    The first leaves alone what the relaxation has wholly on or off, which does on most days.
+    Then come a brief branching, a search that may shift starts and stops, and a longer branching.
+    """
+    near = relaxed.commitment.within(relaxed.on > 1 - INTEGRAL, relaxed.on > INTEGRAL)
+    on, _ = _search(near, gap / 4, nodes)
+    best, bound = relaxed.within(on, on, basis), relaxed.cost
+    best, bound = _branch(relaxed, best, bound, gap, min(nodes, BRIEF_NODES), basis)
+    if relative_gap(best.cost, bound) > gap:
+        on, _ = _search(_around(relaxed), gap / 2, min(nodes, NEIGHBOUR_NODES), best.on)
+        best = _cheaper(best, relaxed.within(on, on, basis))
+    return _branch(relaxed, best, bound, gap, min(nodes, LONGER_NODES), basis)
+
+
+def _branch(
+    relaxed: Dispatched, best: Dispatched, bound: float, gap: float, nodes: int, basis: Basis
+) -> tuple[Dispatched, float]:
+    """A better dispatch and bound, if they are needed. Exact optima are left to HiGHS."""
+    if gap <= SMALL_GAP or relative_gap(best.cost, bound) <= gap:
+        return best, bound
+    whole = replace(relaxed.commitment, network=best.commitment.network)
+    found = branch(whole, best.cost, gap, nodes, basis)
+    if found.on is not None:
+        best = _cheaper(best, relax(whole.within(found.on, found.on), replace(basis)))
+    return best, max(bound, found.bound)
+
+
+def _cheaper(known: Dispatched, found: Dispatched) -> Dispatched:
+    return found if found.cost < known.cost else known
 
 
 def _around(relaxed: Dispatched) -> UnitCommitment:

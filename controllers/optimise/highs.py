@@ -1,11 +1,11 @@
 """Linear and mixed-integer programs, solved by HiGHS.
 
-Each solve gets a fresh HiGHS, so no clock or option carries over; only the basis does. Limits
+Each model gets a fresh HiGHS, so no clock or option carries over; only the basis does. Limits
 are counts, never seconds, so that runs repeat. A point is accepted on its residuals, whatever
 HiGHS says of it, and a failure is retried once, cold and without presolve.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import highspy
@@ -19,6 +19,7 @@ ACCEPTED_VIOLATION = 1e-5
 LOWER, BASIC, UPPER = 0, 1, 2
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in (LOWER, BASIC, UPPER)], object)
 _NODE_LIMIT = highspy.HighsModelStatus.kSolutionLimit
+_NOTHING_CHEAPER = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound)
 _SOLVED = (highspy.HighsModelStatus.kOptimal, _NODE_LIMIT)
 
 
@@ -78,6 +79,31 @@ def solve_integer(
         return _run(highs, model, program)
     except SolveError:
         return _run(_load_for_retry(program, options), model, program)
+
+
+class Relaxation:
+    """A linear program that stays loaded, to be solved under one set of bounds after another."""
+
+    def __init__(self, model: Model, basis: Basis) -> None:
+        self._model, self._program = model, model.program()
+        self._program.is_integer[:] = False
+        self._highs = _load(replace(self._program, offset=0), {"presolve": "off"})
+        if basis.columns:
+            _start_from(self._highs, model, basis)
+
+    def solve(self, name: str, low: Array, high: Array, cutoff: float) -> Solution | None:
+        """With these bounds on a block's variables. None if no point costs under `cutoff`."""
+        highs, program, place = self._highs, self._program, self._model.variables[name].place
+        program.low[place], program.high[place] = low, high
+        highs.changeColsBounds(len(low), np.arange(place.start, place.stop), low, high)
+        highs.setOptionValue("objective_bound", cutoff - program.offset)
+        try:
+            solution = _run(highs, self._model, program)
+        except SolveError:
+            if highs.getModelStatus() in _NOTHING_CHEAPER:
+                return None
+            raise
+        return solution if solution.objective < cutoff else None
 
 
 def _load(program: Program, options: dict[str, Any]) -> highspy.Highs:

@@ -1,9 +1,15 @@
 import itertools
+from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import gridmpc
+from controllers.commitment import day_ahead, search
+from controllers.commitment.branching import branch
+from controllers.optimise.highs import Basis, Relaxation, solve_integer
+from simulator.errors import SolveError
 from simulator.protocol import Reason
 from tests.physics import check_minimum_times, check_trace
 from tests.small import CONTROLLERS, START, case_text, line, scenario, unit
@@ -41,8 +47,8 @@ def cheapest_by_enumeration(demand, units):
     return (cost + 10_000 * left.clip(0).sum(1)).min()
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_plan_is_the_cheapest_of_all_schedules(tmp_path, seed):
+def three_units(folder, seed):
+    """A random scenario, and its least cost."""
     rng = np.random.default_rng(seed)
     units = [
         (
@@ -60,8 +66,66 @@ def test_the_plan_is_the_cheapest_of_all_schedules(tmp_path, seed):
         own = {"start_cost": start, "min_up_hours": up, "min_down_hours": down}
         keys |= {f"generator.G{name}.{key}": value for key, value in own.items()}
     rows = [unit(price, high, low, fixed=fixed) for price, low, high, fixed, *_ in units]
-    trace = run(scenario(tmp_path, rows, demand, keys, minutes=60))
-    assert trace.cost_total.item() == pytest.approx(cheapest_by_enumeration(demand, units))
+    return scenario(folder, rows, demand, keys, minutes=60), cheapest_by_enumeration(demand, units)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_plan_is_the_cheapest_of_all_schedules(tmp_path, seed):
+    case, least = three_units(tmp_path, seed)
+    assert run(case).cost_total.item() == pytest.approx(least)
+
+
+def first_commitment(case):
+    with mock.patch.object(day_ahead, "commit", side_effect=search.commit) as commit:
+        gridmpc.run(case, "uc-gsf")
+    return commit.call_args_list[0].args[0]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_branching_brackets_the_least_cost_and_closes_on_it(tmp_path, seed):
+    case, least = three_units(tmp_path, seed)
+    commitment = first_commitment(case)
+    assert search.relax(commitment, Basis()).cost < least - 1
+    for gap, nodes in [(1e-7, 1), (1e-7, 4), (1e-7, 1000), (0.02, 1000)]:
+        found = branch(commitment, 10 * least, gap, nodes, Basis())
+        assert found.bound <= least + 1e-6
+        if nodes == 1000:
+            cost = search.relax(commitment.within(found.on, found.on), Basis()).cost
+            assert least - 1e-6 <= cost <= found.bound / (1 - gap)
+    known = branch(commitment, least, 1e-7, 1000, Basis())
+    assert (known.on, known.bound) == (None, pytest.approx(least))
+
+
+def test_branching_proves_nothing_where_the_solver_fails(tmp_path):
+    case, least = three_units(tmp_path, 0)
+    commitment = first_commitment(case)
+    with mock.patch.object(Relaxation, "solve", side_effect=SolveError("lost")):
+        found = branch(commitment, 2 * least, 0.01, 1000, Basis())
+    assert (found.on, found.bound) == (None, -np.inf)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_quick_searches_keep_their_gap_to_the_plain_one(tmp_path, seed):
+    """Too many units for an exact search, half of them behind a line that binds."""
+    rng, gap = np.random.default_rng(seed), 0.001
+    keys = COMMITTED | {"time.step_minutes": 60, "commitment.gap": gap}
+    units = [
+        unit(rng.uniform(10, 20) * bus, 60, 40, fixed=rng.uniform(0, 300), bus=bus)
+        for bus in [1, 2] * 11
+    ]
+    for name in range(1, len(units) + 1):
+        keys[f"generator.G{name}.start_cost"] = rng.uniform(0, 500)
+        keys[f"generator.G{name}.min_up_hours"] = int(rng.integers(1, 4))
+    demand = {1: rng.uniform(50, 150, 5), 2: rng.uniform(100, 300, 5)}
+    lines = [line(1, 2, 0.01, rating=90)]
+    commitment = first_commitment(scenario(tmp_path, units, demand, keys, lines=lines, minutes=60))
+    with mock.patch.object(search, "branch", side_effect=branch) as branching:
+        best, proven = search.commit(commitment, Basis())
+    assert branching.called
+    watched = replace(commitment.network, watched=np.ones((1, 5), bool))
+    least = solve_integer(replace(commitment, network=watched).build()[0], 0, 10**6).objective
+    assert best.cost * (1 - proven) - 1e-6 <= least <= best.cost + 1e-6
+    assert proven <= gap
 
 
 @pytest.mark.parametrize(("fraction", "second_is_on"), [(0.1, 0), (0.2, 1)])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from controllers.optimise import highs
-from controllers.optimise.highs import Basis, solve_integer, solve_linear
+from controllers.optimise.highs import Basis, Relaxation, solve_integer, solve_linear
 from controllers.optimise.model import Model
 from controllers.optimise.solve import solve
 from simulator.errors import InfeasibleError, SolveError
@@ -21,6 +21,24 @@ def dispatch(demand=15.0, *, integer=False):
     model.constrain("limit", output[0], high=10.5)
     model.minimise(output * np.array([[2], [5]]))
     return model, output
+
+
+@pytest.mark.parametrize("constant", [0, 1000, -1000])
+def test_a_loaded_relaxation_answers_only_under_its_cutoff(constant):
+    """With at most 10.5, 8 or 2 from the cheaper unit, 15 cost $43.5, $51 or $69."""
+    model, output = dispatch(integer=True)
+    model.minimise(output[0] * 0 + constant)
+    relaxation = Relaxation(model, Basis())
+
+    def cost(high, cutoff):
+        found = relaxation.solve("output", np.zeros(2), np.array(high, float), constant + cutoff)
+        return found and found.objective - constant
+
+    assert cost([20, 20], 44) == pytest.approx(43.5)
+    assert cost([2, 20], 68) is None
+    assert cost([8, 20], 52) == pytest.approx(51)
+    assert cost([8, 6], 10**6) is None
+    assert cost([2, 20], 70) == pytest.approx(69)
 
 
 def misbehaving(monkeypatch, times, **methods):
