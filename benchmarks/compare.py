@@ -27,7 +27,7 @@ GRIDMPC = [sys.executable, "-m", "gridmpc"]
 HARD_DAYS = "2020-04-26", "2020-11-15", "2020-01-15"
 HEAVY = {"highspy", "clarabel", "cvxpy", "scipy", "matplotlib"}
 MOST_GB = 4
-RECHECK_EVERY = 16
+TURNS = 8
 
 
 @dataclass(frozen=True)
@@ -95,17 +95,26 @@ def pypsa(name, windows, options):
 
 
 def against_pypsa(name, overrides, options, tolerance):
-    """Mean seconds of both. Where PyPSA's are reused, it still solves some of today's windows."""
-    name, day = f"{name}-{options.hours}h", default_day(overrides, options.hours)
-    store(f"gridmpc-{name}", {"seconds": list(day.seconds), "objectives": list(day.objectives)})
+    """Mean seconds of both. They take turns, so that both meet the machine's slow minutes.
+
+    In each turn gridmpc runs the whole day, and PyPSA solves its next share of the windows. Where
+    PyPSA's times are reused there is one turn, to check the objectives.
+    """
+    name = f"{name}-{options.hours}h"
     old = stored(f"pypsa-{name}") if options.reuse else None
-    checked = slice(None, None, RECHECK_EVERY if old else 1)
-    new = pypsa(f"pypsa-{name}", day.windows[checked], options)
-    theirs = old or store(f"pypsa-{name}", new)
-    difference = worst_difference(day.objectives[checked], new["objectives"])
-    note = agreement(f"objectives of {len(new['objectives'])} windows", difference, tolerance)
+    turns, mine, theirs, differences = min(TURNS, options.hours), [], [], []
+    for turn in range(1 if old else turns):
+        day, share = default_day(overrides, options.hours), slice(turn, None, turns)
+        new = pypsa(f"pypsa-{name}", day.windows[share], options)
+        mine.append(day.seconds.mean())
+        theirs += new["seconds"]
+        differences.append(worst_difference(day.objectives[share], new["objectives"]))
+    note = agreement(f"objectives of {len(theirs)} windows", max(differences), tolerance)
+    store(f"gridmpc-{name}", {"seconds": mine})
+    peer = old or store(f"pypsa-{name}", {"seconds": theirs})
+    note += f"; our days' means range from {duration(min(mine))} to {duration(max(mine))}"
     note += f"; PyPSA timed on {old['date']}" if old else ""
-    return day.seconds.mean(), np.mean(theirs["seconds"]), note
+    return np.mean(mine), np.mean(peer["seconds"]), note
 
 
 def lossless(options):

@@ -9,7 +9,7 @@ import sys
 import time
 import warnings
 
-from pglib import FOLDER, published_optima, worst_breach
+from pglib import published_optima, worst_breach
 
 import gridmpc
 
@@ -32,15 +32,12 @@ def row(path, optimum):
     ]
 
 
-def main(kind="typical", most="300", least="0"):
+def main(*choice):
     warnings.simplefilter("ignore")
     print("| Case | Gap | Tolerance | Rank ratio | Verdict | Dispatch | Breach, p.u. | CPU s |")
     print("| --- | ---: | ---: | ---: | --- | ---: | ---: | ---: |")
-    for name, buses, optimum in published_optima():
-        variant = name.partition("__")[2]
-        if (variant or "typical") == kind and int(least) <= buses <= int(most):
-            cells = row(FOLDER / variant / f"{name}.m", optimum)
-            print(f"| {name[10:]} | {' | '.join(cells)} |", flush=True)
+    for name, path, optimum in published_optima(*choice):
+        print(f"| {name} | {' | '.join(row(path, optimum))} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Traces on disk."""
+"""Traces and other results on disk."""
 
 import os
 from collections.abc import Hashable, Iterator
@@ -23,6 +23,12 @@ def save(trace: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> Pat
     with drafted(path, _beside(path), overwrite=overwrite) as draft:
         write_netcdf(trace, draft)
     return path
+
+
+def write_whole(path: Path, content: bytes, *, overwrite: bool) -> None:
+    """The file appears whole or not at all."""
+    with drafted(path, _beside(path), overwrite=overwrite) as draft:
+        draft.write_bytes(content)
 
 
 def open_trace(path: str | Path) -> xr.Dataset:

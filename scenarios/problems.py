@@ -54,10 +54,6 @@ class Problems:
             distinct[PROBLEMS_SHOWN:] = [f"{self.origins[()]}: and {more} more problems"]
         return InputError(*distinct)
 
-    def raise_any(self) -> None:
-        if self.found:
-            raise self.error()
-
 
 def dotted(key: Key) -> str:
     """The key as TOML spells it."""

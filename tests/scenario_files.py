@@ -58,3 +58,11 @@ def load_with_warnings(source, overrides=None):
         warnings.simplefilter("always", GridmpcWarning)
         scenario = load(source, overrides)
     return scenario, "\n".join(str(warning.message) for warning in caught)
+
+
+def mutated(parts, pieces, chance):
+    """A file's parts, joined, with up to three dropped or replaced."""
+    for _ in range(chance.randint(1, 3)):
+        at = chance.randrange(len(parts))
+        parts[at] = chance.choice(["", chance.choice(parts), *chance.sample(pieces, 3)])
+    return "".join(parts)

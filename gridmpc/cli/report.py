@@ -31,8 +31,9 @@ def report(
     as_json: options.Json = False,
 ) -> None:
     """Write one self-contained HTML page on a trace."""
+    from gridmpc.files import write_whole
     from gridmpc.reporting import page, tables
-    from gridmpc.reporting.output import check, one_font_warning, opened, write
+    from gridmpc.reporting.output import check, one_font_warning, opened
     from gridmpc.table import summary
 
     if kind and not figures:
@@ -52,7 +53,7 @@ def report(
             ]
         check([file for file, _ in files], dataset, overwrite=overwrite)
         for file, content in files:
-            write(file, content, overwrite=overwrite)
+            write_whole(file, content, overwrite=overwrite)
         if as_json:
             terminal.print_summary(table, "", as_json)
     for label, place in {"Report": path, "Figures": figures, "Table": csv}.items():

@@ -50,6 +50,7 @@ def site(
     """Place a budget of storage where it saves most, and write a scenario with it."""
     import gridmpc
     from controllers.siting.budgets import STAGES
+    from gridmpc.files import write_whole
 
     scenario, buses = options.loaded(source, sets), _numbers(candidates)
     path = options.destination(output, f"{scenario.name}-site", overwrite)
@@ -66,7 +67,7 @@ def site(
             on_step=advance,
         )
     gridmpc.save(trace, path, overwrite=overwrite)
-    written.write_text(trace.attrs["sited_scenario"], encoding="utf-8")
+    write_whole(written, trace.attrs["sited_scenario"].encode(), overwrite=overwrite)
     if as_json:
         terminal.print_json(_facts(trace) | {"trace": str(path), "scenario": str(written)})
     else:

@@ -5,6 +5,7 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.figure import Figure
 
+from gridmpc.files import write_whole
 from gridmpc.reporting import output, page
 from gridmpc.table import summary
 
@@ -21,7 +22,7 @@ def report(
     path = Path(path) if path is not None else output.default_page(trace)
     with output.opened(trace) as dataset, output.one_font_warning():
         output.check([path], dataset, overwrite=overwrite)
-        output.write(path, page.html(dataset, summary(dataset)).encode(), overwrite=overwrite)
+        write_whole(path, page.html(dataset, summary(dataset)).encode(), overwrite=overwrite)
     return path
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from gridmpc.files import check_writable, drafted, open_lazily
+from gridmpc.files import check_writable, open_lazily
 from gridmpc.sweeps.layout import member_of
 from simulator.errors import InputError, warn
 from simulator.trace.parameters import is_sweep, member_dims
@@ -95,10 +95,3 @@ def check(paths: Iterable[Path], trace: xr.Dataset, *, overwrite: bool) -> None:
             raise InputError(f"{path}: this is a folder; name a file in it")
         check_writable(path, overwrite=overwrite)
         seen.add(path.resolve())
-
-
-def write(path: Path, content: bytes, *, overwrite: bool) -> None:
-    """The file appears whole or not at all."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    with drafted(path, draft, overwrite=overwrite):
-        draft.write_bytes(content)

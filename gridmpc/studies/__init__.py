@@ -35,7 +35,8 @@ def study(
     bench = Bench(Path(folder) if folder else _new_folder(name), overwrite, on_step)
     table = pd.DataFrame(paper.reproduce(bench)).set_index("claim")
     table.to_csv(bench.folder / "findings.csv")
-    (bench.folder / "notes.txt").write_text("\n\n".join([paper.TITLE, *paper.NOTES]) + "\n")
+    notes = "\n\n".join([paper.TITLE, *paper.NOTES]) + "\n"
+    (bench.folder / "notes.txt").write_text(notes, encoding="utf-8")
     table.attrs = {
         "title": paper.TITLE,
         "folder": str(bench.folder),

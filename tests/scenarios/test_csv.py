@@ -9,6 +9,7 @@ import pytest
 from scenarios.csv import CsvFormat, read_series, read_sheet
 from scenarios.load import load
 from simulator.errors import GridmpcWarning, InputError
+from tests.scenario_files import mutated
 
 HEADER = "time,1,2\n"
 ROWS = [
@@ -266,14 +267,11 @@ def test_a_mutated_file_gives_a_sound_table_or_an_input_error(read):
     sources = [*SAME.values(), series(berlin("2021-10-31")[6:14])]
     sources.append(CLEAN.replace("2020-07-13", "7/13/2020"))
     for _ in range(3000):
-        parts = re.findall(r"\w+|\W", chance.choice(sources))
-        for _ in range(chance.randint(1, 3)):
-            at = chance.randrange(len(parts))
-            parts[at] = chance.choice(["", chance.choice(parts), *chance.sample(PIECES, 3)])
+        text = mutated(re.findall(r"\w+|\W", chance.choice(sources)), PIECES, chance)
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
             try:
-                table = read("".join(parts), **chance.choice(KEYS))
+                table = read(text, **chance.choice(KEYS))
             except InputError as error:
                 assert re.search(r"series\.csv, line \d+: ", str(error))  # noqa: PT017
                 continue

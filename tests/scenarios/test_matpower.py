@@ -10,6 +10,7 @@ from scenarios.load import load
 from scenarios.matpower import read_matpower
 from simulator.costs import cost_rate
 from simulator.errors import GridmpcWarning, InputError
+from tests.scenario_files import mutated
 
 CASE = """function mpc = small
 mpc.version = '2';
@@ -337,14 +338,11 @@ def test_a_mutated_file_gives_a_sound_grid_or_an_input_error(read):
     sources.append(TWO_UNITS + "mpc.gen_name = {'a'; 'b'};\nmpc.genfuel = {'ng', 'ng'}';")
     sources.append(CASE + "mpc.dcline = [7 30 1 0 0 0 0 1 1 -20 30 0 0 0 0 0 0];")
     for _ in range(2000):
-        parts = re.findall(r"[\w.]+|\W", chance.choice(sources))
-        for _ in range(chance.randint(1, 3)):
-            at = chance.randrange(len(parts))
-            parts[at] = chance.choice(["", chance.choice(parts), *chance.sample(PIECES, 3)])
+        text = mutated(re.findall(r"[\w.]+|\W", chance.choice(sources)), PIECES, chance)
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
             try:
-                grid, faults = read("".join(parts))
+                grid, faults = read(text)
             except InputError as error:
                 assert re.search(r"case\.m, line \d+: ", str(error))  # noqa: PT017
                 continue
