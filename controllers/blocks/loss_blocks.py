@@ -26,6 +26,8 @@ class LossBlockNetwork:
     overload_price: float
     expected_mw: Array | None = None
     """If given, only the blocks near these flows are variables, until `widened` objects."""
+    margin_mw: Array | float = np.inf
+    """How far each branch may well be from its expected flow."""
     is_ordered: Array | None = None
     """Where binaries make the blocks fill in order and in one direction."""
     line_at_mw: Array | None = None
@@ -115,7 +117,7 @@ class LossBlockNetwork:
     def _bounds(self) -> tuple[Array, Array]:
         if self.expected_mw is None:
             return np.zeros(()), self.curves.widths
-        return self.curves.bounds_near(self.expected_mw)
+        return self.curves.bounds_near(self.expected_mw, self.margin_mw)
 
     @cached_property
     def _loss_terms(self) -> tuple[Array, Array | float]:

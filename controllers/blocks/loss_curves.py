@@ -17,7 +17,8 @@ from simulator.protocol import Window
 SPAN_PER_FLOW = 1.25
 REFIT_ABOVE = 0.03
 """The share of a step's losses by which new spans must be more accurate."""
-NEAR_BLOCKS = 2
+LEAST_MARGIN, MOST_MARGIN = 0.5, 2.5
+"""In blocks, around an expected flow."""
 SIGN = np.array([1.0, -1.0])[:, None, None, None]
 
 
@@ -71,19 +72,20 @@ class LossCurves:
         holder = np.where(flows_mw >= 0, passed[0], -1 - passed[1])
         return np.asarray(np.arange(self.blocks + 1)[:, None, None] - [[holder], [-1 - holder]])
 
-    def bounds_near(self, flows_mw: Array) -> tuple[Array, Array]:
-        """Bounds under which the blocks far from these flows stay full, or empty.
+    def bounds_near(self, flows_mw: Array, margin_mw: Array | float) -> tuple[Array, Array]:
+        """Bounds under which the blocks beyond a margin around these flows stay full, or empty.
 
         The two at the ends of the rest have no end. The curve is then the true one near these
         flows, and under it elsewhere.
         """
-        beyond = self.beyond(flows_mw) * ((self._block_mw > 0) & self.window.in_service)
-        low = np.where(
-            beyond < -NEAR_BLOCKS, self.widths, -self._most_mw * (beyond == -NEAR_BLOCKS)
-        )
-        high = np.where(
-            beyond > NEAR_BLOCKS, 0, self.widths + self._most_mw * (beyond == NEAR_BLOCKS)
-        )
+        block = self._block_mw
+        margin = np.minimum(margin_mw + LEAST_MARGIN * block, MOST_MARGIN * block)
+        least, most = self.beyond(flows_mw - margin), self.beyond(flows_mw + margin)
+        inner, outer = np.stack([least[0], most[1]]), np.stack([most[0], least[1]])
+        is_curved = (block > 0) & self.window.in_service
+        endless = self._most_mw * is_curved
+        low = np.where(is_curved & (inner < 0), self.widths, -endless * (inner == 0))
+        high = np.where(is_curved & (outer > 0), 0, self.widths + endless * (outer == 0))
         return low, high
 
     def refitted(self, flows_mw: Array) -> Self:

@@ -16,6 +16,8 @@ from simulator.grid import Array
 from simulator.protocol import Observation, Setpoints, Status, Window
 
 MAX_REFITS = 3
+MARGIN_PER_MOVE, MARGIN_KEPT = 1.5, 0.9
+"""A branch's margin follows the largest recent move of its flows from one window to the next."""
 LARGE_GRID_BRANCHES = 400
 """Beyond this, a rolling window takes loss factors unless the scenario asks for blocks."""
 LOSS_ERROR, MAX_LINEARISATIONS = 0.01, 8
@@ -30,6 +32,7 @@ class Dc:
         self._watched: Array | None = None
         self._span_mw: Array | None = None
         self._flows_mw, self._loss_pays = np.empty(0), False
+        self._margin_mw: Array | float = 0.0
         self._injection_mw: Array | None = None
 
     def decide(self, observation: Observation) -> Setpoints:
@@ -69,17 +72,19 @@ class Dc:
         else:
             span, expected = later(self._span_mw, window.steps), later(self._flows_mw, window.steps)
         curves = LossCurves(window, window.settings.controller.dc.loss_blocks, span)
+        flows, margin = expected, np.inf if self._span_mw is None else self._margin_mw
         for _ in range(MAX_REFITS + 1):
-            near = None if self._loss_pays else expected
-            network = LossBlockNetwork(curves, problem.overload_price, near)
+            near = None if self._loss_pays else flows
+            network = LossBlockNetwork(curves, problem.overload_price, near, margin)
             network.prepare(self._basis)
             solved, gap = self._physical(problem, network)
-            expected, self._loss_pays = solved.flows(), network.loss_pays(solved.solution)
-            if (refitted := curves.refitted(expected)) is curves:
+            flows, self._loss_pays = solved.flows(), network.loss_pays(solved.solution)
+            if (refitted := curves.refitted(flows)) is curves:
                 break
             curves = refitted
-        self._span_mw = fitted_spans(window.grid, expected, curves.span_mw)
-        self._flows_mw = expected
+        self._span_mw, self._flows_mw = fitted_spans(window.grid, flows, curves.span_mw), flows
+        moved = np.abs(flows - expected).max(axis=1, keepdims=True)
+        self._margin_mw = np.maximum(MARGIN_PER_MOVE * moved, MARGIN_KEPT * self._margin_mw)
         return solved, gap
 
     def _with_loss_factors(self, problem: Problem) -> tuple[Solved, float]:
