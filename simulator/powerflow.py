@@ -184,7 +184,9 @@ def _newton_step(
     used = values != 0
     jacobian = sparse.csc_array((values[used], (rows[used], columns[used])), shape=(2 * n, 2 * n))
     try:
-        step = splu(jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve(-mismatch)
+        # A grid's Jacobian is too sparse to gain from SuperLU's panels and supernodes.
+        factors = splu(jacobian, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+        step = factors.solve(-mismatch)
     except RuntimeError as error:
         raise SolveError("the AC power flow's Jacobian is singular") from error
     if not np.isfinite(step).all():

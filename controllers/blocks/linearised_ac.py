@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from controllers.blocks.devices import Devices, reactive_demand
 from controllers.optimise.expression import Expr
@@ -100,13 +99,11 @@ class LinearisedAc:
         network, base = self.network, self.window.grid.base_mva
         at = base * network.injections(self.voltage).reshape(network.shape)
         by_angle, by_magnitude = network.injection_derivatives(self.voltage)
+        turns, rises = (step.reshape(-1)[network.columns] for step in (turn, rise))
 
         def linear(part: Callable[[Array], Array]) -> Expr:
-            turned, risen = (
-                step.mapped(sparse.csr_array((base * part(slope), (network.rows, network.columns))))
-                for step, slope in ((turn, by_angle), (rise, by_magnitude))
-            )
-            return (turned + risen).reshape(*network.shape) + part(at)
+            terms = turns * part(base * by_angle) + rises * part(base * by_magnitude)
+            return terms.collect(network.rows, network.shape) + part(at)
 
         return linear(np.real), linear(np.imag)
 

@@ -87,9 +87,8 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
         best, bound = _search_quickly(relaxed, gap, nodes, basis)
     while nodes and (left := relative_gap(best.cost, bound)) > gap:
         whole = replace(commitment, network=best.commitment.network)
-        on, found = _search(
-            whole, gap, nodes, best.on, **(NO_HEURISTICS if left < CLOSE * gap else {})
-        )
+        is_close = left < CLOSE * gap or gap <= SMALL_GAP
+        on, found = _search(whole, gap, nodes, best.on, **(NO_HEURISTICS if is_close else {}))
         best, bound = best.within(on, on, basis), max(bound, found.bound)
         if best.commitment.network is whole.network:
             break
@@ -107,6 +106,8 @@ def _search_quickly(
     near = relaxed.commitment.within(relaxed.on > 1 - INTEGRAL, relaxed.on > INTEGRAL)
     on, _ = _search(near, gap / 4, nodes)
     best, bound = relaxed.within(on, on, basis), relaxed.cost
+    if gap <= SMALL_GAP:  # Only HiGHS's cuts prove an optimum in good time.
+        return best, bound
     best, bound = _branch(relaxed, best, bound, gap, min(nodes, BRIEF_NODES), basis)
     if relative_gap(best.cost, bound) > gap:
         on, _ = _search(_around(relaxed), gap / 2, min(nodes, NEIGHBOUR_NODES), best.on)
@@ -117,8 +118,8 @@ def _search_quickly(
 def _branch(
     relaxed: Dispatched, best: Dispatched, bound: float, gap: float, nodes: int, basis: Basis
 ) -> tuple[Dispatched, float]:
-    """A better dispatch and bound, if they are needed. Exact optima are left to HiGHS."""
-    if gap <= SMALL_GAP or relative_gap(best.cost, bound) <= gap:
+    """A better dispatch and bound, if they are needed."""
+    if relative_gap(best.cost, bound) <= gap:
         return best, bound
     whole = replace(relaxed.commitment, network=best.commitment.network)
     found = branch(whole, best.cost, gap, nodes, basis)

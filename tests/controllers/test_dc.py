@@ -104,13 +104,14 @@ def test_without_the_search_fixed_blocks_are_physical_and_state_their_gap(tmp_pa
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_blocks_near_any_guess_give_the_optimum_of_all_blocks(tmp_path, seed):
+@pytest.mark.parametrize("margin_mw", [0, np.inf])
+def test_blocks_near_any_guess_give_the_optimum_of_all_blocks(tmp_path, seed, margin_mw):
     problem = exact_problem(random_case(tmp_path, seed))
     curves = LossCurves(problem.window, 12, np.full((3, STEPS), SPAN))
     plain = DcModel(problem, LossBlockNetwork(curves, 1e6)).solve()
     noise = np.random.default_rng(seed).normal(size=(3, STEPS))
     for error_mw in (0, 10, 200):
-        network = LossBlockNetwork(curves, 1e6, plain.flows() + error_mw * noise)
+        network = LossBlockNetwork(curves, 1e6, plain.flows() + error_mw * noise, margin_mw)
         network.prepare(basis := Basis())
         near = DcModel(problem, network).solve(basis)
         assert near.solution.objective == pytest.approx(plain.solution.objective, rel=1e-9)

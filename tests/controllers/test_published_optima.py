@@ -7,17 +7,18 @@ import pytest
 from pypower import api
 
 import gridmpc
-from benchmarks.pglib import FOLDER, published_optima, table, worst_breach
+from benchmarks.pglib import published_optima, table, worst_breach
 from tests.physics import check_trace
 
 QUIET = api.ppoption(VERBOSE=0, OUT_ALL=0)
-OPTIMA = {name: cost for name, buses, cost in published_optima() if buses <= 300}
+CASES = [case for kind in ("typical", "api", "sad") for case in published_optima(kind, 300)]
+OPTIMA = {name: cost for name, _, cost in CASES}
 TYPICAL = [name for name in OPTIMA if "__" not in name]
 HARD = [name for name in OPTIMA if re.search(r"case(5|24|118|240)_.*__", name)]
 
 
 def path_of(name):
-    return FOLDER / name.partition("__")[2] / f"{name}.m"
+    return next(path for known, path, _ in CASES if known == name)
 
 
 def pypower_case(name):
@@ -46,9 +47,8 @@ def test_ac_lp_reaches_the_ac_optimum(name):
     assert trace.status.item() == 0
 
 
-@pytest.mark.parametrize("case", ["case5_pjm", "case30_ieee", "case73_ieee_rts", "case118_ieee"])
-def test_ac_prices_match_pypower(case):
-    name = f"pglib_opf_{case}"
+@pytest.mark.parametrize("name", ["case5_pjm", "case30_ieee", "case73_ieee_rts", "case118_ieee"])
+def test_ac_prices_match_pypower(name):
     reference = api.runopf(pypower_case(name), QUIET)
     assert reference["success"]
     price = gridmpc.opf(path_of(name), "ac-lp").price.values.ravel()
@@ -56,7 +56,7 @@ def test_ac_prices_match_pypower(case):
 
 
 def test_a_case_whose_voltages_cannot_be_held_is_marked(tmp_path):
-    text = path_of("pglib_opf_case14_ieee").read_text()
+    text = path_of("case14_ieee").read_text()
     (tmp_path / "tight.m").write_text(text.replace("1.06000", "1.00010").replace("0.94000", "1"))
     trace = gridmpc.opf(tmp_path / "tight.m", "ac-lp")
     assert trace.status.item() == 2
