@@ -17,9 +17,16 @@ NAMED_TABLES = ("generator", "renewable", "storage")
 DEEPEST = 6
 
 
+def split_assignment(text: str) -> tuple[str, str, str]:
+    """The key, the equals sign and the value. A name in quotes may itself hold that sign."""
+    masked = re.sub(r"""(?<=\.)(["']).*?\1(?=\s*[.=])""", lambda name: "_" * len(name[0]), text)
+    at = len(masked.partition("=")[0])
+    return text[:at].strip(), text[at : at + 1], text[at + 1 :].strip()
+
+
 def parse_override(text: str) -> tuple[str, Any]:
     """Split KEY=VALUE. The value is read as TOML, or else taken as plain text."""
-    key, equals, value = (part.strip() for part in text.partition("="))
+    key, equals, value = split_assignment(text)
     if not key or not equals:
         raise InputError(f"--set {text!r}: should be KEY=VALUE, such as time.hours=48")
     try:

@@ -55,9 +55,10 @@ def bound(
 
 
 def _position(sweep: "xr.Dataset", path: Path, choice: str) -> tuple[str, int]:
+    from scenarios.overrides import split_assignment
     from simulator.trace.parameters import member_dims
 
-    key, _, text = choice.partition("=")
+    key, _, text = split_assignment(choice)
     if key not in (dims := member_dims(sweep)):
         known = f"its members differ in {', '.join(dims)}" if dims else "it is not a sweep"
         raise InputError(f"{path}: --member {choice} selects nothing; {known}")

@@ -54,11 +54,11 @@ def sweep(
 
 def varied_values(texts: list[str]) -> dict[str, list[Any]]:
     """Values are read as a TOML array, or else split at the commas and read as by --set."""
-    from scenarios.overrides import parse_override
+    from scenarios.overrides import parse_override, split_assignment
 
     varied: dict[str, list[Any]] = {}
     for text in texts:
-        key, _, values = (part.strip() for part in text.partition("="))
+        key, _, values = split_assignment(text)
         if not key or not all(value.strip() for value in values.split(",")):
             raise InputError(
                 f"--vary {text!r}: should be KEY=V1,V2, such as time.horizon_steps=4,16"

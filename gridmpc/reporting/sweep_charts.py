@@ -82,6 +82,8 @@ def _against(
     figure, every = style.panels(len(drawn), height=2 + 1.3 * len(drawn), sharex=True)
     x, is_number = _key_axis(figure, key, members[key].values)
     room = 0.3 * (np.diff(np.sort(x)).min() if len(x) > 1 else 1)
+    if is_number and len(x) > 1:  # Enough to part the bars, and too little to misread a value.
+        room = min(room, 0.03 * np.ptp(x))
     for axes, (measure, shown) in zip(every, drawn.items(), strict=True):
         for name, values in shown.items():
             look, table = looks[name], values.transpose(key, ...).values.reshape(len(x), -1)

@@ -123,6 +123,12 @@ def test_an_override_is_toml_or_plain_text(text, value):
     assert parse_override(f"a.b = {text}") == ("a.b", value)
 
 
+@pytest.mark.parametrize("key", ['generator."=1+1".fuel', "generator.'a=b'", "generator.it's.fuel"])
+@pytest.mark.parametrize("value", ["it's.a=b", "x.'y'=z"])
+def test_an_override_splits_outside_a_quoted_name(key, value):
+    assert parse_override(f"{key}={value}") == (key, value)
+
+
 def test_cost_keys_replace_the_whole_curve(tmp_path):
     path, output = write_scenario(tmp_path), np.array([[100.0], [10.0]])
     assert cost_rate(load(path).grid.generators, output)[:, 0] == pytest.approx([1500, 517])
