@@ -22,6 +22,8 @@ class Case:
     """Multiplies the load of every bus that has no series."""
     omissions: str = ""
     """A warning of what the data hold and the model leaves out."""
+    renewable_minimum: Records = field(default_factory=Records)
+    """Output that cannot be curtailed, as far as it is available."""
 
 
 ReadFolder = Callable[[Path], Case]

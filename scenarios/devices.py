@@ -47,6 +47,22 @@ def _generator(key: Key, changes: Row, rows: dict[str, Row], problems: Problems)
         _check_order(key, row, "initial_mw", "max_mw", problems)
         if row["initial_mw"] < 0:
             _check_order(key, row, "min_mw", "initial_mw", problems)
+    return _with_initial_state(key, row, changes, problems)
+
+
+def _with_initial_state(key: Key, row: Row, changes: Row, problems: Problems) -> Row:
+    """A stated output or time replaces what the case says to the contrary."""
+    hours, output = row["initial_hours"], row["initial_mw"]
+    if hours == 0:
+        problems.add((*key, "initial_hours"), "should be above 0 for on, or below 0 for off")
+    is_off = output == 0 and not row["min_mw"] <= 0 <= row["max_mw"]
+    if not (hours < 0 and abs(output) > 0) and not (hours > 0 and is_off):
+        return row
+    if len(left := {"initial_hours", "initial_mw"} - changes.keys()) == 1:
+        return row | dict.fromkeys(left, np.nan)
+    problems.add(
+        key, f"initial_hours ({hours:g}) and initial_mw ({output:g}) contradict each other"
+    )
     return row
 
 
@@ -83,10 +99,10 @@ def _inverter(nameplate_mw: float) -> Row:
 
 
 def _placed(grid: Grid, key: Key, changes: Row, problems: Problems) -> Row:
-    """The changes, with the bus's row for its number."""
+    """The changes, with the bus's row for its number or name."""
     if "bus" not in changes:
         return changes
-    matches = np.flatnonzero(grid.buses.name == changes["bus"])
+    matches = np.flatnonzero(grid.buses.name.astype(str) == str(changes["bus"]))
     if not matches.size:
         hint = suggestion(changes["bus"], grid.buses.name)
         problems.add((*key, "bus"), f"the case has no bus {changes['bus']} in service{hint}")

@@ -29,10 +29,10 @@ def read_events(
                 if span:
                     built.append(Outage(event.target, row, *_times(key, event, span, problems)))
             elif event.target and event.factor is not None:
-                _check_area(key, event, grid, problems)
+                area = _area(key, event, grid, problems)
                 if span:
                     times = _times(key, event, span, problems)
-                    built.append(Scaling(event.target, event.area, event.factor, *times))
+                    built.append(Scaling(event.target, area, event.factor, *times))
     return tuple(built)
 
 
@@ -61,16 +61,19 @@ def _row(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> int:
     return 0
 
 
-def _check_area(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> None:
-    areas = np.unique(grid.buses.area).tolist()
-    if event.area is not None and event.area not in areas:
+def _area(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> int | str | None:
+    """The event's area as the case spells it: a number or a name."""
+    areas = {str(area): area for area in np.unique(grid.buses.area).tolist()}
+    area: int | str | None = None if event.area is None else areas.get(str(event.area))
+    if event.area is not None and area is None:
         hint = suggestion(event.area, areas)
         problems.add((*key, "area"), f"the case has no area {event.area}{hint}")
     elif event.target != "demand":
         sites = grid.buses.area[grid.renewables.bus[grid.renewables.kind == event.target]]
-        if not (sites.size if event.area is None else event.area in sites):
-            where = "the grid" if event.area is None else f"area {event.area}"
+        if not (sites.size if area is None else area in sites):
+            where = "the grid" if area is None else f"area {area}"
             problems.warn(key, f"{where} has no {event.target}, so the event changes nothing")
+    return area
 
 
 def _times(

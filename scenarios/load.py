@@ -52,7 +52,7 @@ def load_with(
     grid = with_devices(case.grid, keys, problems)
     demand, renewable = _sites(case, grid, keys, problems)
     factors = read_file(grid, keys, "cost_factor", problems)
-    records = demand.records.both + renewable.records.both + factors
+    records = demand.records.both + renewable.records.both + case.renewable_minimum.both + factors
     span = None
     if not problems.faulty & {("time",), ("series",)}:
         with problems.gathering():
@@ -74,6 +74,7 @@ def load_with(
         is_snapshot=not (records or case.load_shape or keys.time.hours),
         origin=(source, deepcopy(dict(overrides))),
         cost_faults=_cost_faults(case, keys),
+        renewable_minimum=_minimum(grid, case.renewable_minimum, span),
     )
     warn_of_likely_mistakes(scenario, problems)
     return replace(scenario, resolved=resolved(keys, scenario))
@@ -127,6 +128,13 @@ def _series(
     keep_within_capacity(sites, sides)
     apply_errors(sites, sides, keys, span, problems, read_folder)
     return sides.series()
+
+
+def _minimum(grid: Grid, records: Records, span: Span) -> Series | None:
+    if not records.both:
+        return None
+    sites = replace(Sites.of_renewables(grid, records), constant_mw=grid.renewables.min_mw)
+    return recorded(sites, step_edges(span)).series()
 
 
 def _cost_factor(grid: Grid, records: tuple[Record, ...], span: Span) -> Array:

@@ -36,11 +36,13 @@ def _fill_devices(values: dict[str, Any], grid: Grid) -> None:
         row_of = {name: row for row, name in enumerate(table.name)}
         for name, device in values[section].items():
             for key in [key for key, value in device.items() if value is None]:
-                if key in COST_KEYS:  # the case's curve need not be a polynomial
+                if (
+                    section == "generator" and key in COST_KEYS
+                ):  # its curve need not be a polynomial
                     continue
                 value = getattr(table, key)[row_of[name]].item()
                 if key == "bus":
-                    device[key] = int(grid.buses.name[value])
+                    device[key] = grid.buses.name[value].item()
                 elif isinstance(value, str) or np.isfinite(value):
                     device[key] = value
 

@@ -70,11 +70,11 @@ class TimeKeys(Section):
 
 
 class SeriesKeys(CsvFormat):
-    demand: str | None = optional("CSV of actual MW by bus number")
-    demand_forecast: str | None = optional("CSV of day-ahead MW by bus number")
-    renewable: str | None = optional("CSV of actual available MW by renewable")
-    renewable_forecast: str | None = optional("CSV of day-ahead available MW by renewable")
-    cost_factor: str | None = optional("CSV of factors on operating cost, by generator")
+    demand: str | None = optional("CSV or workbook of actual MW by bus")
+    demand_forecast: str | None = optional("Likewise, day-ahead MW by bus")
+    renewable: str | None = optional("Likewise, actual available MW by renewable")
+    renewable_forecast: str | None = optional("Likewise, day-ahead available MW by renewable")
+    cost_factor: str | None = optional("Likewise, factors on operating cost, by generator")
 
 
 class GeneratorKeys(Section):
@@ -94,6 +94,9 @@ class GeneratorKeys(Section):
     initial_mw: Signed | None = optional(
         "Output just before the start; without it the first step is free of ramp limits"
     )
+    initial_hours: Annotated[float, Field(ge=-1e6, le=1e6)] | None = optional(
+        "Hours on (+) or off (-) just before the start, which count towards the minimum times"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -104,16 +107,17 @@ class GeneratorKeys(Section):
 
 
 class RenewableKeys(Section):
-    bus: int | None = optional("Bus number; a new renewable needs it")
+    bus: int | str | None = optional("Bus number or name; a new renewable needs it")
     kind: Literal["wind", "solar", "hydro"] | None = optional("A new renewable is wind by default")
     capacity_mw: Amount | None = optional("Nameplate capacity; a new renewable needs it")
     must_take: bool | None = optional("Forbid curtailment; by default it is allowed")
+    cost_linear: Signed | None = optional("Running cost, $/MWh given; by default 0")
     min_mvar: Signed | None = optional("Lowest reactive output; by default power factor 0.95")
     max_mvar: Signed | None = optional("Highest reactive output; by default power factor 0.95")
 
 
 class StorageKeys(Section):
-    bus: int | None = optional("Bus number; a new battery needs it")
+    bus: int | str | None = optional("Bus number or name; a new battery needs it")
     energy_mwh: Amount | None = optional("Energy capacity; a new battery needs it")
     charge_mw: Amount | None = optional("Highest charging power; a new battery needs it")
     discharge_mw: Amount | None = optional("Highest discharging power; a new battery needs it")
@@ -132,6 +136,7 @@ class StorageKeys(Section):
     terminal_cost: Amount | None = optional(
         "$ per MWh short of full at the end of an opf span or a plan; by default 0"
     )
+    discharge_cost: Amount | None = optional("$/MWh delivered; by default 0")
     min_mvar: Signed | None = optional("Lowest reactive output; by default power factor 0.95")
     max_mvar: Signed | None = optional("Highest reactive output; by default power factor 0.95")
 
@@ -183,7 +188,7 @@ class EventKeys(Section):
     target: Literal["wind", "solar", "demand", "generator", "branch"] | None = optional(
         "What is scaled (wind, solar, demand) or taken out (generator, branch)"
     )
-    area: int | None = optional("scale: area number; by default all areas")
+    area: int | str | None = optional("scale: area number or name; by default all areas")
     factor: Annotated[float, Field(ge=0, le=1000)] | None = optional("scale: multiplier")
     name: Name | None = optional("outage: the generator or branch")
     start: Time | None = optional("When it begins; by default with the run")

@@ -16,6 +16,10 @@ INVERTER_MVAR_PER_MW = float(np.tan(np.arccos(0.95)))
 """Reactive range of an inverter: a power factor of 0.95 at its nameplate."""
 
 
+LABEL = object
+"""The type of a column that holds whole numbers or else, throughout, text."""
+
+
 def column(units: str, meaning: str, default: Any = MISSING, dtype: type = float) -> Any:
     return field(metadata={"units": units, "meaning": meaning, "default": default, "dtype": dtype})
 
@@ -43,8 +47,10 @@ class Table:
 
     def __post_init__(self) -> None:
         for spec in fields(self):
-            values = frozen(getattr(self, spec.name), spec.metadata["dtype"])
-            object.__setattr__(self, spec.name, values)
+            values, dtype = getattr(self, spec.name), spec.metadata["dtype"]
+            if dtype is LABEL:
+                dtype = str if np.asarray(values).dtype.kind in "OU" else int
+            object.__setattr__(self, spec.name, frozen(values, dtype))
 
     def __len__(self) -> int:
         return len(self.name)
@@ -68,8 +74,8 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Buses(Table):
-    name: Array = column("1", "bus number", dtype=int)
-    area: Array = column("1", "area number", 1, int)
+    name: Array = column("1", "bus number or name", dtype=LABEL)
+    area: Array = column("1", "area number or name", 1, LABEL)
     demand_mw: Array = column("MW", "real load in the case", 0)
     demand_mvar: Array = column("MVAr", "reactive load in the case", 0)
     shunt_mw: Array = column("MW", "shunt consumption at 1 p.u.", 0)
@@ -120,6 +126,7 @@ class Generators(Table):
     start_cost: Array = column("$", "cost of a start", 0)
     must_run: Array = column("1", "whether it is always on", False, bool)
     initial_mw: Array = column("MW", "output just before the start", np.nan)
+    initial_hours: Array = column("h", "time on (+) or off (-) before the start", np.nan)
     cost_slope: Array = column("$/MWh", "slope of each cost line", (0,))
     cost_intercept: Array = column("$/h", "intercept of each cost line", (0,))
     cost_quadratic: Array = column("$/MW2h", "quadratic cost coefficient", 0)
@@ -135,6 +142,8 @@ class Renewables(Table):
     kind: Array = column("1", "wind, solar or hydro", dtype=str)
     capacity_mw: Array = column("MW", "nameplate capacity")
     must_take: Array = column("1", "whether it cannot be curtailed", False, bool)
+    min_mw: Array = column("MW", "output that cannot be curtailed, unless a series gives it", 0)
+    cost_linear: Array = column("$/MWh", "running cost", 0)
     min_mvar: Array = column("MVAr", "lowest reactive output", 0)
     max_mvar: Array = column("MVAr", "highest reactive output", 0)
 
@@ -152,6 +161,7 @@ class Storage(Table):
     terminal_mwh: Array = column("MWh", "level wanted at the end, NaN if free", np.nan)
     holding_cost: Array = column("$/MWh/h", "cost of each MWh short of full, per hour", 0)
     terminal_cost: Array = column("$/MWh", "cost of each MWh short of full at the end", 0)
+    discharge_cost: Array = column("$/MWh", "cost of each MWh delivered", 0)
     min_mvar: Array = column("MVAr", "lowest reactive output", 0)
     max_mvar: Array = column("MVAr", "highest reactive output", 0)
 

@@ -62,7 +62,7 @@ class Scaling:
     """A factor on the actuals of one area, or of all areas."""
 
     target: Literal["wind", "solar", "demand"]
-    area: int | None
+    area: int | str | None
     factor: float
     start: np.datetime64
     end: np.datetime64
@@ -98,6 +98,8 @@ class Scenario(ReadOnly):
     """Why units' costs cannot be optimised. Such a scenario loads, and does not run."""
     origin: tuple[str | Path, Mapping[str, Any]] | None = None
     """The arguments of `load`, with which a sweep loads it again under other keys."""
+    renewable_minimum: Series | None = None
+    """Output that cannot be curtailed, where it varies; else the renewables' `min_mw` holds."""
 
     @property
     def data_steps(self) -> int:

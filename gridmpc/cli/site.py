@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from gridmpc.cli import options, terminal
-from simulator.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,7 +51,8 @@ def site(
     from controllers.siting.budgets import STAGES
     from gridmpc.files import write_whole
 
-    scenario, buses = options.loaded(source, sets), _numbers(candidates)
+    scenario = options.loaded(source, sets)
+    buses = [bus.strip() for text in candidates for bus in text.split(",")] if candidates else None
     path = options.destination(output, f"{scenario.name}-site", overwrite)
     written = _beside(path, overwrite)
     with terminal.progress("Siting", STAGES) as advance:
@@ -73,14 +73,6 @@ def site(
     else:
         _print(_facts(trace), terminal.title_of(trace))
     terminal.tell(f"Trace: {path}\nScenario: {written}")
-
-
-def _numbers(candidates: list[str] | None) -> list[int] | None:
-    try:
-        return [int(bus) for text in candidates for bus in text.split(",")] if candidates else None
-    except ValueError:
-        given = " ".join(candidates or ())
-        raise InputError(f"--candidates {given}: should be bus numbers, such as 3,7") from None
 
 
 def _beside(trace: Path, overwrite: bool) -> Path:

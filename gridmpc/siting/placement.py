@@ -15,6 +15,7 @@ from controllers.siting.model import stated_by
 from gridmpc.optimal_flow import answer_variables, exact_problem, whole_span
 from gridmpc.siting.scenario_file import sited_scenario
 from gridmpc.sources import Source, runnable
+from scenarios.overrides import plain
 from scenarios.problems import suggestion
 from scenarios.schema import LARGEST
 from simulator.errors import InputError, warn
@@ -32,7 +33,7 @@ def site(
     scenario: Source,
     budget_mwh: float,
     *,
-    candidates: Iterable[int] | None = None,
+    candidates: Iterable[int | str] | None = None,
     charge_efficiency: float = 1.0,
     discharge_efficiency: float = 1.0,
     mw_per_mwh: float | None = None,
@@ -91,21 +92,21 @@ def _check(what: str, value: float, low: float, high: float) -> None:
         raise InputError(f"{what} should be a number from {low:g} to {high:,.0f}, not {value!r}")
 
 
-def _rows(scenario: Scenario, candidates: Iterable[int] | None) -> Array:
-    numbers = scenario.grid.buses.name
+def _rows(scenario: Scenario, candidates: Iterable[int | str] | None) -> Array:
+    names = scenario.grid.buses.name.astype(str)
     if candidates is None:
-        return np.arange(len(numbers))
+        return np.arange(len(names))
     if isinstance(candidates, str) or not isinstance(candidates, Iterable):
-        raise InputError(f"candidates should be a list of bus numbers, not {candidates!r}")
-    wanted, known = list(candidates), numbers.tolist()
-    if unknown := [bus for bus in wanted if bus not in known]:
+        raise InputError(f"candidates should be a list of bus numbers or names, not {candidates!r}")
+    wanted = [str(plain(bus)) for bus in candidates]
+    if unknown := [bus for bus in wanted if bus not in names]:
         raise InputError(
-            f"{scenario.name}: the case has no bus {unknown[0]!r} in service to be a candidate"
-            f"{suggestion(unknown[0], numbers)}"
+            f"{scenario.name}: the case has no bus {unknown[0]} in service to be a candidate"
+            f"{suggestion(unknown[0], names)}"
         )
     if not wanted:
         raise InputError("the list of candidates is empty; leave it out to try every bus")
-    return np.flatnonzero(np.isin(numbers, wanted))
+    return np.flatnonzero(np.isin(names, wanted))
 
 
 def _uncommitted(scenario: Scenario) -> Scenario:

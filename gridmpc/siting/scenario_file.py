@@ -24,7 +24,7 @@ def sited_scenario(scenario: Scenario, new: Storage) -> str:
     for kind, errors in keys.get("errors", {}).items():
         errors["model"] = resolved["errors"][kind]["model"]  # Its default depends on the rest.
     for row, name in enumerate(new.name):
-        battery = {"bus": int(scenario.grid.buses.name[new.bus[row]])}
+        battery = {"bus": scenario.grid.buses.name[new.bus[row]].item()}
         sizes = {key: getattr(new, key)[row].item() for key in BATTERY_KEYS}
         keys.setdefault("storage", {})[str(name)] = battery | sizes
     return HEADER + tomli_w.dumps(keys)

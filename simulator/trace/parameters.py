@@ -26,6 +26,10 @@ _TABLES: dict[str, tuple[str, type[Table]]] = {
     "storage": ("storage", Storage),
     "link": ("links", Links),
 }
+_ADDED_LATER = (
+    *("generator_initial_hours", "storage_discharge_cost"),
+    *("renewable_min_mw", "renewable_cost_linear"),
+)
 _PACKAGES = ("gridmpc", "numpy", "scipy", "highspy", "clarabel", "simpy", "xarray", "netcdf4")
 
 
@@ -49,18 +53,17 @@ def parameters(scenario: Scenario) -> xr.Dataset:
 
 
 def grid_of(trace: xr.Dataset) -> Grid:
-    numbers = trace["bus"].values
-    order = np.argsort(numbers)
+    """Columns that an earlier release did not write take their defaults."""
+    buses = trace["bus"].to_index()
     tables: dict[str, Any] = {}
     for dim, (attribute, kind) in _TABLES.items():
         columns = {}
         for spec in fields(kind):
-            values = trace[_name(dim, spec.name)].values
-            is_bus = spec.metadata["units"] == "bus"
-            columns[spec.name] = (
-                order[np.searchsorted(numbers[order], values)] if is_bus else values
-            )
-        tables[attribute] = kind(**columns)
+            if (name := _name(dim, spec.name)) in trace or name not in _ADDED_LATER:
+                values = trace[name].values
+                is_bus = spec.metadata["units"] == "bus"
+                columns[spec.name] = buses.get_indexer(values) if is_bus else values
+        tables[attribute] = kind.build(**columns)
     return Grid(float(trace["base_mva"]), **tables)
 
 

@@ -44,6 +44,6 @@ def test_a_scenario_of_the_same_name_is_never_replaced(words, tmp_path, capsys):
     assert sorted(path.name for path in tmp_path.glob("*.toml")) == ["a-sited.toml", "a.toml"]
 
 
-def test_candidates_are_numbers(words, capsys):
+def test_candidates_are_buses_of_the_case(words, capsys):
     status, _, error = command(capsys, *words, "--budget-mwh", 5, "--candidates", "north")
-    assert (status, "bus numbers" in error) == (2, True)
+    assert (status, "no bus north" in error) == (2, True)
