@@ -13,8 +13,8 @@ from unittest import mock
 import numpy as np
 
 import gridmpc
+from controllers.blocks.chords import cost_segments
 from controllers.blocks.storage import TIE_BREAK
-from controllers.blocks.units import even_segments
 from controllers.dc import Dc
 from controllers.dc.model import Solved
 from simulator import costs, dc_network, devices
@@ -120,9 +120,9 @@ def _plain(problem, span_mw):
 def _units(window, state):
     """Output is the minimum plus the segments, whose bounds hold commitment and initial state."""
     units, on = window.grid.generators, window.committed
-    pieces, reserve = even_segments(units), devices.reserve_limit_mw(units)
+    pieces, reserve = cost_segments(window, None), devices.reserve_limit_mw(units)
     low, high = (pieces.filled(mw) * on[:, None] for mw in devices.output_range(window, state))
-    needed = devices.reserve_needed_mw(window)
+    needed = devices.reserve_needed_mw(window)[0]
     ramp, reach = devices.ramp_mw(units, window.step_hours), units.max_mw - units.min_mw
     return SimpleNamespace(
         bus=units.bus,

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simulator.costs import cost_rate
+from controllers.useful_range import within_useful_range
+from simulator.costs import marginal_cost
+from simulator.dc_network import dc_network
 from simulator.grid import Array
 from simulator.protocol import Observation, OperatingPoint, Setpoints, State, Status, Window
 
@@ -93,15 +95,17 @@ def rolling_problem(observation: Observation) -> Problem:
     Energy short of that level is priced just above what the dearest unit takes to replace it,
     so a battery leaves the plan to save load, reserve or a line, but not to save fuel.
     """
-    window, plan = observation.window, observation.plan
+    plan, state = observation.plan, observation.state
+    window = within_useful_range(observation.window, state.generation_mw)
     if plan.is_last[-1]:
-        return Problem(window, observation.state, scenario_terminal(window))
-    units, storage = window.grid.generators, window.grid.storage
-    top = cost_rate(units, units.max_mw[:, None] - np.array([0, 1e-3]))
-    marginal = (top[:, 0] - top[:, 1]) / 1e-3 * window.cost_factor.max(axis=1)
-    dearest = marginal[units.max_mw > units.min_mw].max(initial=1)
+        return Problem(window, state, scenario_terminal(window))
+    grid, units, storage = window.grid, window.grid.generators, window.grid.storage
+    marginal = marginal_cost(units, units.max_mw[:, None])[:, 0] * window.cost_factor.max(axis=1)
+    place = dc_network(grid, window.in_service[:, 0]).interconnection
+    replaces = (place[storage.bus, None] == place[units.bus]) & (units.max_mw > units.min_mw)
+    dearest = (marginal * replaces).max(axis=1, initial=1)
     price = np.minimum(
         1.1 * dearest / storage.charge_efficiency, scenario_terminal(window).shortfall_price
     )
     terminal = Terminal(plan.storage_mwh[:, -1], price, 0 * price, has_cost=False)
-    return Problem(window, observation.state, terminal)
+    return Problem(window, state, terminal)

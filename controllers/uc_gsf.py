@@ -10,7 +10,8 @@ import numpy as np
 
 from controllers.problem import CURTAILED_MW
 from simulator import devices
-from simulator.balance import Lever, balance, deficit_mw
+from simulator.balance import Lever, balance, deficit_mw, spread
+from simulator.bids import units_lever
 from simulator.dc_network import (
     DcNetwork,
     dc_network,
@@ -47,7 +48,7 @@ class UcGsf:
         released, generation, curtailed, net = shares.values
         moved = zip(levers, (generation, released + curtailed, net), strict=True)
         levers = [replace(lever, value=value) for lever, value in moved]
-        load -= _spread(shares.unmet_mw, network.island, load)
+        load -= spread(shares.unmet_mw[:, None], network.island, load[:, None])[:, 0]  # to be shed
 
         generation, renewable, net = _clear_overloads(observation, network, levers, load)
         is_curtailed = renewable < window.renewable_mw[:, 0] - CURTAILED_MW
@@ -70,7 +71,7 @@ def _planned(observation: Observation) -> list[Lever]:
     renewable = np.clip(plan.renewable_cap_mw[:, 0], floor, available)
     net = devices.power_to_reach(grid.storage, state.storage_mwh, plan.storage_mwh[:, 0], hours)
     return [
-        Lever(grid.generators.bus, np.clip(plan.generation_mw[:, 0], low, high), low, high),
+        units_lever(window, np.clip(plan.generation_mw[:, 0], low, high), low, high),
         Lever(grid.renewables.bus, renewable, floor, available),
         Lever(
             grid.storage.bus, net, *devices.storage_range(grid.storage, state.storage_mwh, hours)
@@ -110,18 +111,13 @@ def _help_across_links(
     return change
 
 
-def _spread(unmet_mw: Array, island: Array, load_mw: Array) -> Array:
-    """What the plant will shed, in proportion to load."""
-    size = np.abs(load_mw) + 1e-9
-    return np.asarray(unmet_mw[island] * size / np.bincount(island, size)[island])
-
-
 def _clear_overloads(
     observation: Observation, network: DcNetwork, levers: list[Lever], load_mw: Array
 ) -> list[Array]:
     """Relieve the worst overload with the most effective pair, and repeat.
 
-    Units and renewables move first. Batteries leave their plan only where those are spent.
+    Units and renewables move first. Batteries and dispatchable loads leave their plan only where
+    those are spent.
     """
     grid = observation.window.grid
     bus, value, low, high = (
@@ -129,6 +125,7 @@ def _clear_overloads(
         for name in ("bus", "value", "low", "high")
     )
     ends = np.cumsum([len(lever.bus) for lever in levers])
+    is_first_resort = (np.arange(len(bus)) < ends[1]) & (high > 0)
     lowest, highest = _mw_limits(observation)
     moves = np.where(observation.window.in_service[:, 0], 0, np.inf)
     while True:
@@ -143,7 +140,7 @@ def _clear_overloads(
         inside = network.island[bus] == network.island[grid.branches.from_bus[branch]]
         down, up = (value - low) * inside, (high - value) * inside
         moves[branch] += 1
-        for usable in (np.arange(len(bus)) < ends[1], True):
+        for usable in (is_first_resort, True):
             if pair := _best_pair(effect, down * usable, up * usable):
                 lowered, raised = pair
                 needed = excess[branch] / (effect[lowered] - effect[raised])

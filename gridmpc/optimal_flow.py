@@ -9,6 +9,7 @@ import xarray as xr
 
 from controllers.optimise.conic import CLOSE_GAP
 from controllers.problem import HARD, Answer, Problem, scenario_terminal
+from controllers.useful_range import within_useful_range
 from gridmpc.roster import Choices, make, roster
 from gridmpc.sources import Source, runnable
 from simulator import costs, devices
@@ -24,6 +25,9 @@ def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
     """The optimal power flow by `dc`, `ac-lp` or `sdp`. A bare case is one hour of its loads."""
     scenario = whole_span(runnable(scenario))
     problem = exact_problem(scenario)
+    problem = replace(
+        problem, window=within_useful_range(problem.window, problem.state.generation_mw)
+    )
     solvers = {label: make(label, maker) for label, maker in roster(controllers).items()}
     for label, solver in solvers.items():
         if not hasattr(solver, "solve"):

@@ -1,4 +1,4 @@
-"""The AC network equations and their derivatives, in per unit.
+"""The AC network equations and their derivatives, in per unit of `Grid.working_mva`.
 
 Several steps are laid side by side as one network of separate islands, so that one sparse
 factorisation serves them all. Node `bus * steps + step` is the flattened bus-by-step array's.
@@ -10,19 +10,19 @@ import numpy as np
 from scipy import sparse
 
 from simulator.dc_network import find_islands
-from simulator.grid import Array, Branches, Grid
+from simulator.grid import Array, Grid
 
 
-def branch_admittances(branches: Branches) -> tuple[Array, Array]:
+def branch_admittances(grid: Grid) -> tuple[Array, Array]:
     """Own and mutual admittances, each by end (from, to) and branch: I = own V + mutual V_far.
 
     With series admittance y, charging b and complex ratio t (MATPOWER manual, section 3.2):
 
         own = [(y + jb/2) / |t|^2,  y + jb/2],    mutual = [-y / conj(t),  -y / t]
     """
-    series = 1 / (branches.resistance_pu + 1j * branches.reactance_pu)
+    branches, series = grid.branches, 1 / grid.impedance_pu
     ratio = branches.tap * np.exp(1j * np.radians(branches.shift_degrees))
-    own = series + 0.5j * branches.charging_pu
+    own = series + 0.5j * branches.charging_pu * (grid.base_mva / grid.working_mva)
     return np.array([own / branches.tap**2, own]), -series / np.array([ratio.conj(), ratio])
 
 
@@ -36,14 +36,12 @@ class AcNetwork:
         nodes = np.arange(self.size).reshape(self.shape)
         self.near = nodes[np.array([grid.branches.from_bus, grid.branches.to_bus])]
         self.far = self.near[::-1]
-        self.own, self.mutual = (
-            y[..., None] * in_service for y in branch_admittances(grid.branches)
-        )
+        self.own, self.mutual = (y[..., None] * in_service for y in branch_admittances(grid))
         self.angle_limits = (
             np.where(in_service, grid.branches.min_angle_degrees[:, None], -np.inf),
             np.where(in_service, grid.branches.max_angle_degrees[:, None], np.inf),
         )
-        shunt = (grid.buses.shunt_mw + 1j * grid.buses.shunt_mvar) / grid.base_mva
+        shunt = (grid.buses.shunt_mw + 1j * grid.buses.shunt_mvar) / grid.working_mva
         self.island, self.reference = find_islands(
             self.near[0][in_service],
             self.near[1][in_service],

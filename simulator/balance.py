@@ -1,10 +1,12 @@
 """Sharing an imbalance among devices, one kind after another."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
+from simulator.dc_network import summed_by
 from simulator.grid import Array
 
 
@@ -16,6 +18,16 @@ class Lever:
     value: Array
     low: Array
     high: Array
+
+    def only(self, kept: Array) -> Self:
+        """With all other devices held at zero."""
+        return replace(self, value=self.value * kept, low=self.low * kept, high=self.high * kept)
+
+    def offers(self, is_rising: Array) -> tuple[Array, Array]:
+        """The room of each device in its direction, and how many turns later than its kind that
+        room is used. Both are by device and stretch of output, of which there is one here."""
+        room = np.where(is_rising, self.high - self.value, self.value - self.low)[:, None]
+        return room, np.zeros(room.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,23 +43,30 @@ class Shares:
 
 
 def share_out(levers: Sequence[Lever], island: Array, amount_mw: Array) -> Shares:
-    """Add `amount_mw` in each island. A lever moves only when those before it are spent, and
-    its devices move in proportion to the room that they have left."""
-    sign = np.where(amount_mw >= 0, 1.0, -1.0)
-    left, placed = np.abs(amount_mw), np.zeros(len(amount_mw), dtype=bool)
+    """Add `amount_mw` in each island. Each lever has its turn when those before it are spent, and
+    devices whose turn it is move in proportion to the room that they have left."""
+    sign, wanted = np.where(amount_mw >= 0, 1.0, -1.0), np.abs(amount_mw)[:, None]
+    offers = [lever.offers(sign[island[lever.bus]] > 0) for lever in levers]
+    turns = np.unique(np.concatenate([k + late for k, (_, late) in enumerate(offers)], axis=None))
+    places = [
+        (island[lever.bus][:, None], np.searchsorted(turns, k + late))
+        for k, (lever, (_, late)) in enumerate(zip(levers, offers, strict=True))
+    ]
+    total = np.zeros((len(wanted), len(turns)))  # island by turn, as are the next three
+    for place, (room, _) in zip(places, offers, strict=True):
+        np.add.at(total, place, room)
+    left = wanted - np.cumsum(np.pad(total, ((0, 0), (1, 0))), axis=1)
+    is_marginal = (left[:, :-1] >= 0) & (left[:, 1:] < 0)
+    taken = np.clip(left[:, :-1], 0, total)
+
     values, injection, marginal = [], np.zeros(len(island)), np.zeros(len(island))
-    for lever in levers:
-        where = island[lever.bus]
-        room = np.where(sign[where] > 0, lever.high - lever.value, lever.value - lever.low)
-        total = np.bincount(where, room, minlength=len(left))
-        weight = room / np.where(total > 0, total, np.inf)[where]
-        taken, is_marginal = np.minimum(left, total), ~placed & (left < total)
-        value = lever.value + weight * (sign * taken)[where]
+    for lever, place, (room, _) in zip(levers, places, offers, strict=True):
+        weight = room / np.where(total > 0, total, np.inf)[place]
+        value = lever.value + sign[island[lever.bus]] * (weight * taken[place]).sum(axis=1)
         values.append(np.clip(value, lever.low, lever.high))
-        injection += np.bincount(lever.bus, values[-1], minlength=len(island))
-        marginal += np.bincount(lever.bus, weight * is_marginal[where], minlength=len(island))
-        left, placed = left - taken, placed | is_marginal
-    return Shares(values, injection, marginal, sign * left)
+        injection += np.bincount(lever.bus, values[-1], len(island))
+        marginal += np.bincount(lever.bus, (weight * is_marginal[place]).sum(axis=1), len(island))
+    return Shares(values, injection, marginal, sign * left[:, -1].clip(0))
 
 
 def balance(levers: Sequence[Lever], island: Array, load_mw: Array) -> Shares:
@@ -59,3 +78,9 @@ def deficit_mw(levers: Sequence[Lever], island: Array, load_mw: Array) -> Array:
     load = np.bincount(island, load_mw)
     supply = [np.bincount(island[lever.bus], lever.value, len(load)) for lever in levers]
     return np.asarray(load - np.sum(supply, axis=0))
+
+
+def spread(amount_mw: Array, island: Array, load_mw: Array) -> Array:
+    """Share amounts by island and step among the buses, in proportion to their load."""
+    size = np.abs(load_mw) + 1e-9
+    return np.asarray(amount_mw[island] * size / summed_by(island, size)[island])

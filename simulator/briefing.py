@@ -1,7 +1,7 @@
 """The part of a day that all controllers share: outages, the day-ahead plan and its revisions."""
 
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -34,21 +34,20 @@ def days(scenario: Scenario) -> list[range]:
 
 
 def open_window(
-    scenario: Scenario, steps: Array, series: tuple[Array, Array], units: Array, branches: Array
+    scenario: Scenario, steps: Array, series: forecast.Conditions, units: Array, branches: Array
 ) -> Window:
     """A window in which every available unit is on. Availability is by device, or by step too."""
     on, in_service = (np.broadcast_to(x, (len(x), len(steps))) for x in (units, branches))
-    demand, renewable = series
     return Window(
         grid=scenario.grid,
         settings=scenario.settings,
         step_hours=scenario.clock.step_hours,
-        demand_mw=demand,
-        renewable_mw=renewable,
+        **series._asdict(),
         cost_factor=scenario.cost_factor[:, steps],
         in_service=in_service,
         committed=on,
         ceiling_mw=scenario.grid.generators.max_mw[:, None] * on,
+        floor_mw=scenario.grid.generators.min_mw[:, None] * on,
     )
 
 
@@ -88,8 +87,8 @@ class ControlRoom:
     def _outage(self, event: Outage) -> Process:
         start, end = (self.scenario.clock.step_at(time) for time in (event.start, event.end))
         for time, change in ((start, 1), (end, -1)):
-            # The day's plan comes before an outage that starts at the same instant.
-            if time > self.env.now or time == start == self.env.now:
+            # A later day's plan comes before an outage that starts at the same instant.
+            if time > self.env.now or time == start == self.env.now > 0:
                 yield self.env.timeout(time - self.env.now)
             self.outages[event.target][event.row] += change
 
@@ -121,11 +120,9 @@ class ControlRoom:
     def _brief(self, plan: Plan, ahead: Array) -> Briefing:
         step, known = int(ahead[0]), self._known(ahead, forecast.updated)
         reason = self.commitment.revise(step, known)
-        committed = reason != Reason.OFF
-        ceiling = devices.shutdown_ceiling(known.grid.generators, committed, known.step_hours)
         horizon = slice(self.scenario.clock.horizon_steps)
-        window = replace(known, committed=committed, ceiling_mw=ceiling).cut(horizon)
+        window = devices.scheduled(known.cut(horizon), reason != Reason.OFF)
         actual = hindsight(self.scenario, ahead[:1])
-        on = actual.committed & committed[:, :1]
-        actual = replace(actual, committed=on, ceiling_mw=ceiling[:, :1] * on)
-        return Briefing(step, window, plan.cut(horizon), actual, reason[:, 0] * on[:, 0])
+        actual = devices.scheduled(actual, actual.committed & (reason != Reason.OFF))
+        reason = reason[:, 0] * actual.committed[:, 0]
+        return Briefing(step, window, plan.cut(horizon), actual, reason)

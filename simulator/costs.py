@@ -1,10 +1,11 @@
 """The ledger: what an operating point costs and emits, on the true curves."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from simulator.grid import Array, Generators, Storage
+from simulator.grid import Array, Generators, Renewables, Storage
 from simulator.protocol import OperatingPoint, Window
 
 
@@ -23,9 +24,57 @@ def cost_rate(units: Generators, output_mw: Array) -> Array:
     return np.asarray(piecewise_cost_rate(units, output_mw) + quadratic)
 
 
+def marginal_cost(units: Generators, output_mw: Array) -> Array:
+    """$/MWh for the last megawatt up to an output; unit by step."""
+    lines = (
+        units.cost_slope[..., None] * (output_mw[:, None] - 1e-6) + units.cost_intercept[..., None]
+    )
+    slope = np.take_along_axis(units.cost_slope, lines.argmax(axis=1), axis=1)
+    return np.asarray(slope + 2 * units.cost_quadratic[:, None] * output_mw)
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """Stretches of output over which cost is linear, in rising order; unit by segment by step."""
+
+    start_mw: Array
+    end_mw: Array
+    slope: Array
+
+    def filled(self, output_mw: Array) -> Array:
+        """The MW in each segment at an output that is by unit and step."""
+        return np.asarray(np.clip(output_mw[:, None], self.start_mw, self.end_mw) - self.start_mw)
+
+
+def segments(units: Generators, cuts_mw: Array, *, with_quadratic: bool = True) -> Segments:
+    """Chords between the cost curve's own kinks and `cuts_mw`, which is unit by cut by step."""
+    rise = np.diff(units.cost_slope, axis=1)
+    kinks = np.divide(
+        -np.diff(units.cost_intercept, axis=1), rise, np.full(rise.shape, np.inf), where=rise > 0
+    )
+    own = np.column_stack([units.min_mw, kinks, units.max_mw])[..., None]
+    edges = np.hstack([np.broadcast_to(own, (*own.shape[:2], cuts_mw.shape[2])), cuts_mw])
+    edges = np.sort(np.clip(edges, own[:, :1], own[:, -1:]), axis=1)
+    curve = cost_rate if with_quadratic else piecewise_cost_rate
+    cost = curve(units, edges.reshape(len(units), np.prod(edges.shape[1:]))).reshape(edges.shape)
+    width = np.diff(edges, axis=1)
+    slope = np.divide(np.diff(cost, axis=1), width, np.zeros(width.shape), where=width > 1e-9)
+    return Segments(edges[:, :-1], edges[:, 1:], slope)
+
+
 def holding_rate(storage: Storage, level_mwh: Any) -> Any:
     """$/h in each step for the batteries' distance from full. Levels may be a model's."""
     return ((storage.energy_mwh[:, None] - level_mwh) * storage.holding_cost[:, None]).sum(axis=0)
+
+
+def renewable_rate(renewables: Renewables, output_mw: Any) -> Any:
+    """$/h in each step for the renewables' output, which may be a model's."""
+    return (output_mw * renewables.cost_linear[:, None]).sum(axis=0)
+
+
+def discharge_rate(storage: Storage, discharge_mw: Any) -> Any:
+    """$/h in each step for what the batteries deliver, which may be a model's."""
+    return (discharge_mw * storage.discharge_cost[:, None]).sum(axis=0)
 
 
 def terminal_cost(storage: Storage, level_mwh: Any) -> Any:
@@ -35,9 +84,12 @@ def terminal_cost(storage: Storage, level_mwh: Any) -> Any:
 
 def operating_cost(window: Window, point: OperatingPoint) -> Array:
     """Dollars in each step."""
-    rate = cost_rate(window.grid.generators, point.generation_mw) * window.cost_factor
-    holding = holding_rate(window.grid.storage, point.storage_mwh)
-    return np.asarray(((rate * window.committed).sum(axis=0) + holding) * window.step_hours)
+    grid = window.grid
+    units = cost_rate(grid.generators, point.generation_mw) * window.cost_factor * window.committed
+    rate = units.sum(axis=0) + renewable_rate(grid.renewables, point.renewable_mw)
+    rate += holding_rate(grid.storage, point.storage_mwh)
+    rate += discharge_rate(grid.storage, point.discharge_mw)
+    return np.asarray(rate * window.step_hours)
 
 
 def start_cost(window: Window, was_online: Array) -> Array:

@@ -20,9 +20,9 @@ LEAST_REACTANCE_PU = 1e-6
 
 def susceptance_mw(grid: Grid) -> Array:
     """MW per radian of each branch."""
-    x = grid.branches.reactance_pu
+    x = grid.impedance_pu.imag
     x = np.where(np.abs(x) < LEAST_REACTANCE_PU, LEAST_REACTANCE_PU, x)
-    return np.asarray(grid.base_mva / (x * grid.branches.tap))
+    return np.asarray(grid.working_mva / (x * grid.branches.tap))
 
 
 def flow_limits(grid: Grid) -> tuple[Array, Array]:
@@ -43,13 +43,20 @@ def find_islands(from_node: Array, to_node: Array, preferred: Array) -> tuple[Ar
 
 
 class DcNetwork:
-    """One topology, factorised. Each island's reference bus takes up what does not balance."""
+    """One topology, factorised. Each island's reference bus takes up what does not balance.
+
+    `island` numbers each bus's island, and `interconnection` the group of islands that HVDC links
+    join it to.
+    """
 
     def __init__(self, grid: Grid, in_service: Array) -> None:
         branches, buses = grid.branches, len(grid.buses)
         self.island, self.reference = find_islands(
             branches.from_bus[in_service], branches.to_bus[in_service], grid.buses.is_reference
         )
+        linked = self.island[grid.links.from_bus], self.island[grid.links.to_bus]
+        groups, _ = find_islands(*linked, np.zeros(len(self.reference), dtype=bool))
+        self.interconnection = groups[self.island]
         rows = np.tile(np.arange(len(branches)), 2)
         ends = np.concatenate([branches.from_bus, branches.to_bus])
         signs = np.repeat([1.0, -1.0], len(branches))
@@ -98,6 +105,21 @@ def topologies(grid: Grid, in_service: Array) -> list[tuple[DcNetwork, Array]]:
     switches = np.flatnonzero((in_service[:, 1:] != in_service[:, :-1]).any(axis=0)) + 1
     stretches = np.split(np.arange(in_service.shape[1]), switches)
     return [(dc_network(grid, in_service[:, steps[0]]), steps) for steps in stretches]
+
+
+def interconnections(grid: Grid, in_service: Array) -> Array:
+    """The number of each bus's interconnection; bus by step."""
+    parts = topologies(grid, in_service)
+    return np.hstack([np.tile(net.interconnection[:, None], len(steps)) for net, steps in parts])
+
+
+def summed_by(group: Array, values: Array) -> Array:
+    """Sum values by bus and step into islands or the like, whose numbers are by bus, or by bus
+    and step; group by step."""
+    group = group.reshape(len(group), -1)
+    total = np.zeros((group.max() + 1, values.shape[1]))
+    np.add.at(total, (group, np.arange(values.shape[1])), values)
+    return total
 
 
 def dc_flows(grid: Grid, in_service: Array, injection_mw: Array) -> Array:

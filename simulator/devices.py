@@ -1,9 +1,11 @@
 """What devices can physically do. The plant and every model take their limits from here."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from simulator.dc_network import interconnections, summed_by
 from simulator.grid import Array, Generators, Grid, Storage
 from simulator.protocol import State, Window
 
@@ -12,11 +14,10 @@ UNLIMITED_MVAR = 1e5
 
 
 def initial_state(grid: Grid, committed: Array) -> State:
-    """A unit with no stated output is taken to be as its first step finds it."""
-    output = grid.generators.initial_mw
-    return State(
-        output, np.where(np.isnan(output), committed, output != 0), grid.storage.initial_mwh
-    )
+    """A unit with no stated past is taken to be as its first step finds it."""
+    output, hours = grid.generators.initial_mw, grid.generators.initial_hours
+    is_on = np.select([~np.isnan(hours), ~np.isnan(output)], [hours > 0, output != 0], committed)
+    return State(np.where(hours < 0, 0, output), is_on, grid.storage.initial_mwh)
 
 
 def ramp_mw(units: Generators, step_hours: float) -> Array:
@@ -25,38 +26,51 @@ def ramp_mw(units: Generators, step_hours: float) -> Array:
     return np.asarray(np.minimum(units.ramp_mw_per_min * 60 * step_hours, whole_range))
 
 
-def switching_mw(units: Generators, step_hours: float) -> Array:
-    """The most that a unit gives in its first step, and in its last."""
-    return np.asarray(np.clip(ramp_mw(units, step_hours), units.min_mw, units.max_mw))
+def switching_range(units: Generators, step_hours: float) -> tuple[Array, Array]:
+    """What a unit can give in its first step, and in its last: one step's ramp from zero, or
+    else the nearest end of its range."""
+    ramp = ramp_mw(units, step_hours)
+    return np.clip(-ramp, units.min_mw, units.max_mw), np.clip(ramp, units.min_mw, units.max_mw)
 
 
-def shutdown_ceiling(units: Generators, committed: Array, step_hours: float) -> Array:
-    """The highest output from which each unit can still ramp down to its next stop."""
+def shutdown_range(units: Generators, committed: Array, step_hours: float) -> tuple[Array, Array]:
+    """The lowest and highest output from which each unit can still ramp to its next stop."""
     step = np.arange(committed.shape[1])
     next_stop = np.minimum.accumulate(np.where(committed, 1e9, step)[:, ::-1], axis=1)[:, ::-1]
-    ramp = ramp_mw(units, step_hours)[:, None]
-    descent = switching_mw(units, step_hours)[:, None] + (next_stop - step - 1) * ramp
-    descent = np.where(next_stop < 1e9, descent, np.inf)
-    return np.asarray(np.minimum(descent, units.max_mw[:, None]) * committed)
+    travel = (next_stop - step - 1) * ramp_mw(units, step_hours)[:, None]
+    travel = np.where(next_stop < 1e9, travel, np.inf)
+    low, high = (mw[:, None] for mw in switching_range(units, step_hours))
+    return (
+        np.maximum(low - travel, units.min_mw[:, None]) * committed,
+        np.minimum(high + travel, units.max_mw[:, None]) * committed,
+    )
+
+
+def scheduled(window: Window, on: Array) -> Window:
+    """The window under a schedule, which may reach further: each unit is ready for its stops."""
+    low, high = shutdown_range(window.grid.generators, on, window.step_hours)
+    steps = np.s_[:, : window.steps]
+    return replace(window, committed=on[steps], floor_mw=low[steps], ceiling_mw=high[steps])
 
 
 def output_range(window: Window, state: State) -> tuple[Array, Array]:
     """The lowest and highest output that each unit can reach in each step.
 
-    A unit that is too high to meet its ceiling falls at its ramp rate, and disconnects from
-    wherever it is when its commitment ends.
+    A unit that is too far out to meet its ceiling or floor returns at its ramp rate, and
+    disconnects from wherever it is when its commitment ends.
     """
     units = window.grid.generators
-    ramp, first = ramp_mw(units, window.step_hours), switching_mw(units, window.step_hours)
+    ramp, first = ramp_mw(units, window.step_hours), switching_range(units, window.step_hours)
     unknown = np.isnan(state.generation_mw)
     low = np.where(unknown, -np.inf, state.generation_mw)
     high = np.where(unknown, np.inf, state.generation_mw)
     was_on = state.online | unknown
     lows, highs = np.empty((2, *window.committed.shape))
     for step, on in enumerate(window.committed.T):
-        low = np.where(was_on, np.clip(low - ramp, units.min_mw, units.max_mw), units.min_mw)
-        high = np.minimum(np.where(was_on, high + ramp, first), window.ceiling_mw[:, step])
-        high = np.maximum(high, low)
+        reach = np.minimum(np.maximum([low - ramp, high + ramp], units.min_mw), units.max_mw)
+        least, most = np.where(was_on, reach, first)
+        high = np.maximum(np.minimum(most, window.ceiling_mw[:, step]), least)
+        low = np.minimum(np.maximum(least, window.floor_mw[:, step]), high)
         lows[:, step], highs[:, step], was_on = low * on, high * on, on
     return lows, highs
 
@@ -66,16 +80,18 @@ def reserve_limit_mw(units: Generators) -> Array:
 
 
 def reserve_needed_mw(window: Window) -> Array:
-    demand = np.maximum(window.demand_mw.sum(axis=0), 0)
-    return np.asarray(window.settings.commitment.reserve_fraction * demand)
+    """Interconnection by step: a unit can hold no reserve for load that it cannot reach."""
+    demand = summed_by(interconnections(window.grid, window.in_service), window.demand_mw)
+    return np.asarray(window.settings.commitment.reserve_fraction * demand.clip(0))
 
 
 def reserve_shortfall_mw(window: Window, generation_mw: Array) -> Array:
-    """Spinning reserve is the headroom that committed units can reach in ten minutes."""
-    units = window.grid.generators
+    """By step. Spinning reserve is the headroom that committed units reach in ten minutes."""
+    grid, units = window.grid, window.grid.generators
     headroom = units.max_mw[:, None] * window.committed - generation_mw
-    held = np.clip(headroom, 0, reserve_limit_mw(units)[:, None]).sum(axis=0)
-    return np.asarray(np.maximum(reserve_needed_mw(window) - held, 0))
+    held = grid.at_buses(units.bus, np.clip(headroom, 0, reserve_limit_mw(units)[:, None]))
+    held = summed_by(interconnections(grid, window.in_service), held)
+    return np.asarray((reserve_needed_mw(window) - held).clip(0).sum(axis=0))
 
 
 def next_level(storage: Storage, level: Any, charge: Any, discharge: Any, hours: float) -> Any:
@@ -108,7 +124,8 @@ def storage_range(storage: Storage, level_mwh: Array, hours: float) -> tuple[Arr
 
 def renewable_floor(window: Window) -> Array:
     """What cannot be curtailed."""
-    return np.asarray(window.renewable_mw * window.grid.renewables.must_take[:, None])
+    available, must_take = window.renewable_mw, window.grid.renewables.must_take[:, None]
+    return np.where(must_take, available, np.minimum(window.renewable_min_mw, available))
 
 
 def reactive_ranges(grid: Grid, committed: Array) -> tuple[Array, Array, Array]:

@@ -1,16 +1,27 @@
 """Demand and renewables over a stretch of steps: as forecast, as updated, and as they turn out."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from simulator.grid import Array
 from simulator.scenario import Scaling, Scenario, Series
 
 
-def day_ahead(scenario: Scenario, steps: Array) -> tuple[Array, Array]:
-    return scenario.demand.forecast[:, steps], scenario.renewable.forecast[:, steps]
+class Conditions(NamedTuple):
+    """MW by device and step, named as in a `Window`."""
+
+    demand_mw: Array
+    renewable_mw: Array
+    renewable_min_mw: Array
 
 
-def actuals(scenario: Scenario, steps: Array) -> tuple[Array, Array]:
+def day_ahead(scenario: Scenario, steps: Array) -> Conditions:
+    demand, renewable = scenario.demand.forecast[:, steps], scenario.renewable.forecast[:, steps]
+    return Conditions(demand, renewable, _minimum(scenario, steps, "forecast"))
+
+
+def actuals(scenario: Scenario, steps: Array) -> Conditions:
     """With the scalings in force. One that covers part of a step counts for that part."""
     grid, clock = scenario.grid, scenario.clock
     demand, renewable = scenario.demand.actual[:, steps], scenario.renewable.actual[:, steps]
@@ -27,10 +38,10 @@ def actuals(scenario: Scenario, steps: Array) -> tuple[Array, Array]:
                 renewable[inside[grid.renewables.bus] & (grid.renewables.kind == event.target)] *= (
                     factor
                 )
-    return demand, np.minimum(renewable, highest)
+    return Conditions(demand, np.minimum(renewable, highest), _minimum(scenario, steps, "actual"))
 
 
-def updated(scenario: Scenario, steps: Array) -> tuple[Array, Array]:
+def updated(scenario: Scenario, steps: Array) -> Conditions:
     """The forecast for `steps` that is made just before the first of them.
 
     Under persistence, the error measured in the previous step fades:
@@ -48,9 +59,16 @@ def updated(scenario: Scenario, steps: Array) -> tuple[Array, Array]:
         lowest = np.where(measured < 0, -np.inf, 0) if steps[0] else 0
         return np.asarray(np.maximum(curve + error[:, None] * fade, np.minimum(curve, lowest)))
 
-    last_demand, last_renewable = actuals(scenario, np.maximum(steps[:1] - 1, 0))
+    last_demand, last_renewable, _ = actuals(scenario, np.maximum(steps[:1] - 1, 0))
     renewables, curve = scenario.grid.renewables, scenario.renewable.curve[:, steps]
     highest = np.maximum(renewables.capacity_mw[:, None], curve)
     highest[(renewables.kind == "solar")[:, None] & (curve == 0)] = 0
     renewable = np.minimum(persist(scenario.renewable, last_renewable), highest)
-    return persist(scenario.demand, last_demand), renewable
+    demand = persist(scenario.demand, last_demand)
+    return Conditions(demand, renewable, _minimum(scenario, steps, "forecast"))
+
+
+def _minimum(scenario: Scenario, steps: Array, side: str) -> Array:
+    if scenario.renewable_minimum is None:
+        return np.outer(scenario.grid.renewables.min_mw, np.ones(len(steps)))
+    return np.asarray(getattr(scenario.renewable_minimum, side)[:, steps])

@@ -5,6 +5,7 @@ attributes from there. Columns that name a bus hold its row in `Buses`, not its 
 """
 
 from dataclasses import MISSING, dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,8 @@ Array = NDArray[Any]
 INVERTER_MVAR_PER_MW = float(np.tan(np.arccos(0.95)))
 """Reactive range of an inverter: a power factor of 0.95 at its nameplate."""
 
+
+USUAL_BASE_MVA = 100.0
 
 LABEL = object
 """The type of a column that holds whole numbers or else, throughout, text."""
@@ -185,6 +188,23 @@ class Grid:
     renewables: Renewables = field(default_factory=Renewables.build)
     storage: Storage = field(default_factory=Storage.build)
     links: Links = field(default_factory=Links.build)
+
+    @cached_property
+    def working_mva(self) -> float:
+        """The power base of all AC calculations, and so of their tolerances.
+
+        A case's own base is an arbitrary choice, on which no result may depend. This one is
+        100 MVA or, on a smaller grid, the power of ten above its size.
+        """
+        sources = self.generators.max_mw, self.renewables.capacity_mw, self.storage.discharge_mw
+        size = max(np.abs(self.buses.demand_mw).sum(), np.abs(np.concatenate(sources)).sum())
+        return float(min(10 ** np.ceil(np.log10(size or USUAL_BASE_MVA)), USUAL_BASE_MVA))
+
+    @property
+    def impedance_pu(self) -> Array:
+        """Each branch's complex series impedance, on the working base."""
+        given = self.branches.resistance_pu + 1j * self.branches.reactance_pu
+        return np.asarray(given * (self.working_mva / self.base_mva))
 
     def at_buses(self, bus: Array, values: Array) -> Array:
         """Sum rows of `values` into the buses that `bus` names."""

@@ -8,6 +8,7 @@ import numpy as np
 from simulator import devices
 from simulator.ac_network import ac_network
 from simulator.balance import Lever, Shares, balance, deficit_mw, share_out
+from simulator.bids import units_lever
 from simulator.dc_network import dc_network
 from simulator.errors import SolveError
 from simulator.grid import Array
@@ -61,27 +62,21 @@ def _given(values: Array | None, default: Array | float) -> Array:
 def _duty(actual: Window, state: State, asked: Setpoints) -> Duty:
     grid, demand = actual.grid, actual.demand_mw[:, 0]
     island = dc_network(grid, actual.in_service[:, 0]).island
-    low, high = devices.output_range(actual, state)
-    requests = [
-        (grid.generators.bus, asked.generation_mw, low[:, 0], high[:, 0]),
-        (
-            grid.renewables.bus,
-            _given(asked.renewable_cap_mw, np.inf),
-            devices.renewable_floor(actual)[:, 0],
-            actual.renewable_mw[:, 0],
-        ),
-        (
-            grid.storage.bus,
-            _given(asked.discharge_mw, 0) - _given(asked.charge_mw, 0),
-            *devices.storage_range(grid.storage, state.storage_mwh, actual.step_hours),
-        ),
+    low, high = (mw[:, 0] for mw in devices.output_range(actual, state))
+    floor, available = devices.renewable_floor(actual)[:, 0], actual.renewable_mw[:, 0]
+    renewable = np.clip(_given(asked.renewable_cap_mw, np.inf), floor, available)
+    net_range = devices.storage_range(grid.storage, state.storage_mwh, actual.step_hours)
+    net = np.clip(_given(asked.discharge_mw, 0) - _given(asked.charge_mw, 0), *net_range)
+    levers = [
+        units_lever(actual, np.clip(asked.generation_mw, low, high), low, high),
+        Lever(grid.renewables.bus, renewable, floor, available),
+        Lever(grid.storage.bus, net, *net_range),
     ]
-    levers = [Lever(bus, np.clip(mw, low, high), low, high) for bus, mw, low, high in requests]
     own_supply = np.maximum(-demand, 0) + sum(grid.at_buses(x.bus, x.high) for x in levers)
     link = _deliverable(actual, _given(asked.link_mw, 0), island, np.bincount(island, own_supply))
     imported = devices.link_injection(grid, link)
     is_live = np.bincount(island, own_supply + imported.clip(0))[island] > BALANCED_MW
-    levers = [Lever(x.bus, *np.array([x.value, x.low, x.high]) * is_live[x.bus]) for x in levers]
+    levers = [lever.only(is_live[lever.bus]) for lever in levers]
 
     buses = np.arange(len(demand))
     sheddable = demand.clip(0) + grid.at_buses(levers[0].bus, (-levers[0].high).clip(0))
@@ -148,7 +143,7 @@ def _solve_ac(duty: Duty, before: OperatingPoint | None) -> tuple[Shares, Flow]:
 
 def _cover_losses(duty: Duty, voltage: Array, *, cautiously: bool) -> tuple[Shares, Flow]:
     """Alternate between sharing the imbalance and the power flow that says how large it is."""
-    actual, grid, base = duty.actual, duty.actual.grid, duty.actual.grid.base_mva
+    actual, grid, base = duty.actual, duty.actual.grid, duty.actual.grid.working_mva
     network = ac_network(grid, actual.in_service)
     least, most = devices.reactive_supply_range(grid, actual.committed)
     losses = base * network.injections(voltage).real * duty.is_live
@@ -171,7 +166,7 @@ def _cover_losses(duty: Duty, voltage: Array, *, cautiously: bool) -> tuple[Shar
 
 
 def _ac_point(duty: Duty, state: State, shares: Shares, flow: Flow) -> OperatingPoint:
-    base = duty.actual.grid.base_mva
+    base = duty.actual.grid.working_mva
     network = ac_network(duty.actual.grid, duty.actual.in_service)
     from_mva, to_mva = base * network.flows(flow.voltage)[..., 0]
     return OperatingPoint(

@@ -55,16 +55,32 @@ class Window(Steps):
     demand_mw: Array
     renewable_mw: Array
     """Available power."""
+    renewable_min_mw: Array
+    """What may not be curtailed, if it is available; see `devices.renewable_floor`."""
     cost_factor: Array
     in_service: Array
     """Whether each branch is."""
     committed: Array
     ceiling_mw: Array
     """Each unit's maximum, lowered as it nears a stop. `devices.output_range` adds the ramps."""
+    floor_mw: Array
+    """Each unit's minimum. One below zero is raised as the unit nears a stop."""
 
     @property
     def steps(self) -> int:
         return int(self.demand_mw.shape[1])
+
+    @property
+    def net_demand_mw(self) -> Array:
+        """Demand less available renewables; bus by step."""
+        available = self.grid.at_buses(self.grid.renewables.bus, self.renewable_mw)
+        return np.asarray(self.demand_mw - available)
+
+    def with_units(self, on: Array) -> Self:
+        """With these units on, each free over its whole range."""
+        units = self.grid.generators
+        low, high = units.min_mw[:, None] * on, units.max_mw[:, None] * on
+        return replace(self, committed=on, floor_mw=low, ceiling_mw=high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +105,7 @@ class Plan(Steps):
     """Level at each step's end."""
     link_mw: Array
     price: Array
-    """Demand-weighted mean over the buses, by step, in $/MWh."""
+    """Demand-weighted mean over the live buses, by step, in $/MWh."""
     is_last: Array
     """Whether the plan ends with this step, so that the scenario's terminal rule applies."""
 

@@ -100,7 +100,8 @@ def check_units(t, hours):
     ramp = t.generator_ramp_mw_per_min.values * 60 * hours
     change = np.diff(output, axis=0)
     within(change * (on[1:] & on[:-1] & is_live[1:]), -ramp, ramp, "ramps")
-    within(change * (on[1:] & ~on[:-1]), -np.inf, np.maximum(ramp, low).clip(0), "starts")
+    first = np.minimum(-ramp, high), np.maximum(ramp, low)
+    within(change * (on[1:] & ~on[:-1]), *first, "starts")
 
 
 def check_minimum_times(t):
@@ -115,7 +116,8 @@ def check_minimum_times(t):
 
 def check_renewables(t):
     available = t.renewable_available.values
-    within(t.renewable_output.values, available * t.renewable_must_take.values, available, "wind")
+    least = np.maximum(available * t.renewable_must_take.values, t.get("renewable_minimum", 0))
+    within(t.renewable_output.values, least, available, "wind")
     close((t.renewable_output + t.curtailment).values, available, "curtailment")
 
 
@@ -139,9 +141,15 @@ def check_costs(t, hours, prices):
     rate = (lines.max(axis=2) + t.generator_cost_quadratic.values * output**2) * on
     empty = t.storage_energy_mwh.values - t.state_of_charge.values
     operating = (rate * t.cost_factor.values).sum(axis=1) + empty @ t.storage_holding_cost.values
-    operating *= hours
     initial = t.generator_initial_mw.values
-    was_on = np.vstack([np.where(np.isnan(initial), True, initial != 0), on[:-1]])
+    began_on = np.where(np.isnan(initial), True, initial != 0)
+    if "generator_initial_hours" in t:  # The first release had none of these.
+        operating += t.renewable_output.values @ t.renewable_cost_linear.values
+        operating += t.discharge.values @ t.storage_discharge_cost.values
+        past = t.generator_initial_hours.values
+        began_on = np.where(np.isnan(past), began_on, past > 0)
+    operating *= hours
+    was_on = np.vstack([began_on, on[:-1]])
     starts = (on & ~was_on) @ t.generator_start_cost.values
     slack = prices["lost_load"] * t.load_shed.values + prices["surplus"] * t.surplus.values
     penalty, stored = hours * slack.sum(axis=1), 0

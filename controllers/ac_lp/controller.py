@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers.ac_lp.iterate import Iterate, scheduled_flow
-from controllers.ac_lp.program import linearise, solve_program
+from controllers.ac_lp.program import chords_near, linearise, solve_program
 from controllers.ac_lp.status import Statuses
 from controllers.ac_lp.trust import POWERS, TrustRegion
+from controllers.blocks.chords import are_coarse
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.dc.model import DcModel
 from controllers.optimise.highs import Basis, later
@@ -88,15 +89,26 @@ class AcLp:
         ac = linearise(problem, voltage, _first_flow(window, voltage), None)
         statuses = Statuses.free(len(window.grid.storage), window.steps)
         merit, is_done = np.nan, False
+        # What a dead island sheds is beyond any dispatch, so it is no measure of what is to gain.
+        lost = window.settings.costs.lost_load * window.demand_mw[~ac.is_live].sum()
         for _ in range(tolerance.iterations):
-            bounds, near = region.bounds(free), region.limits["generation_mw"].centre
-            iterate = solve_program(problem, ac, bounds, near, statuses.direction, self._basis)
+            bounds, pieces = (
+                region.bounds(free),
+                chords_near(problem, region.limits["generation_mw"].centre),
+            )
+            iterate = solve_program(problem, ac, bounds, pieces, statuses.direction, self._basis)
             objective, before = iterate.solution.objective, statuses
             promised, made, merit = merit - objective, merit - iterate.merit, iterate.merit
             if window.settings.controller.ac_lp.complementarity:
                 statuses = statuses.after(iterate.devices.batteries, iterate.solution)
             free = () if statuses is before else POWERS
-            is_settled = max(abs(promised), abs(made)) <= tolerance.gain * max(abs(objective), 1)
+            is_settled = max(abs(promised), abs(made)) <= tolerance.gain * max(
+                abs(objective - lost), 1
+            )
+            if not problem.is_exact and are_coarse(
+                window, pieces, iterate.controls["generation_mw"]
+            ):
+                is_settled = False
             is_true = iterate.breach(beyond_plan=True) <= allowed
             quality = made / promised if promised > 0 else 0.1
             region = region.after(iterate.controls, quality if iterate.flow else -1)
@@ -125,6 +137,6 @@ def _first_flow(window: Window, voltage: Array) -> Flow | None:
     if window.settings.controller.ac_lp.voltage_control:
         return None
     real = ac_network(window.grid, window.in_service).injections(voltage).real
-    real = window.grid.base_mva * real.reshape(window.demand_mw.shape)
+    real = window.grid.working_mva * real.reshape(window.demand_mw.shape)
     reactive = window.grid.reactive_demand(window.demand_mw)
     return scheduled_flow(window, real - 1j * reactive, voltage)

@@ -69,10 +69,10 @@ class Iterate:
     def merit(self) -> float:
         """The objective, plus what the linearisation missed at the prices of the program."""
         network, solution, grid = self.ac.network, self.solution, self.ac.window.grid
-        true = grid.base_mva * network.injections(self.planned).reshape(network.shape)
+        true = grid.working_mva * network.injections(self.planned).reshape(network.shape)
         missed = true - self.injection_mva - 1j * self.supply_mvar
         missed -= solution.values("unmet up") - solution.values("unmet down")
-        size = grid.base_mva * np.abs(network.flows(self.planned)) - solution.values("overload")
+        size = grid.working_mva * np.abs(network.flows(self.planned)) - solution.values("overload")
         over = np.where(self.ac.watched, size - grid.branches.rating_mva[:, None], 0)
         priced = solution.dual("balance") * missed.real + solution.dual("reactive") * missed.imag
         return float(solution.objective + priced.sum() - (solution.dual("flow") * over).sum())
@@ -88,7 +88,7 @@ class Iterate:
         what the program itself chose to pay for does not count.
         """
         window, point, network = self.ac.window, self.point, self.ac.network
-        grid, base, branches = window.grid, window.grid.base_mva, window.grid.branches
+        grid, base, branches = window.grid, window.grid.working_mva, window.grid.branches
 
         def paid(*names: str) -> Array:
             return np.asarray(sum(self.solution.values(name) for name in names) * beyond_plan)
@@ -122,7 +122,7 @@ def scheduled_flow(window: Window, injection_mva: Array, start: Array) -> Flow |
 def _flow(
     window: Window, injection_mva: Array, setpoint: Array, limits: tuple[Array, Array], start: Array
 ) -> Flow | None:
-    network, base = ac_network(window.grid, window.in_service), window.grid.base_mva
+    network, base = ac_network(window.grid, window.in_service), window.grid.working_mva
     shares = physics.slack_shares(window, network.island)
     least, most = (limit.ravel() / base for limit in limits)
     try:

@@ -6,17 +6,19 @@ import numpy as np
 
 from controllers.ac_lp.iterate import Iterate
 from controllers.ac_lp.trust import Bounds
+from controllers.blocks.chords import are_coarse, cost_segments
 from controllers.blocks.devices import add_devices
 from controllers.blocks.linearised_ac import LinearisedAc
 from controllers.blocks.storage import TIE_BREAK, keep_direction
-from controllers.blocks.units import Segments, add_units, segments
+from controllers.blocks.units import add_units
 from controllers.optimise.highs import Basis, solve_linear
 from controllers.optimise.model import Model
 from controllers.problem import Problem
 from simulator import devices
 from simulator.ac_network import ac_network
+from simulator.costs import Segments, segments
 from simulator.errors import SolveError
-from simulator.grid import Array, Generators
+from simulator.grid import Array
 from simulator.powerflow import Flow
 from simulator.protocol import Window
 
@@ -43,7 +45,7 @@ def linearise(
         raise SolveError("the AC power flow has no solution at the case's voltage schedule")
     network = ac_network(grid, window.in_service)
     voltage = np.where(devices.has_source(window, network.island) & (voltage != 0), voltage, 1)
-    size = grid.base_mva * np.abs(network.flows(voltage))
+    size = grid.working_mva * np.abs(network.flows(voltage))
     ends = size > WATCH_ABOVE * branches.rating_mva[:, None]
     across = network.angle_differences(voltage)
     low, high = network.angle_limits
@@ -60,14 +62,13 @@ def solve_program(
     problem: Problem,
     ac: LinearisedAc,
     bounds: Bounds,
-    near_mw: Array,
+    pieces: Segments,
     direction: Array,
     basis: Basis,
 ) -> Iterate:
-    """`bounds` are the trust region's, and `near_mw` is the units' last output."""
+    """`bounds` are the trust region's, and `pieces` stand for the units' costs."""
     model, window = Model(), problem.window
     output_range = _within(bounds["generation_mw"], devices.output_range(window, problem.state))
-    pieces = _cut_near(window.grid.generators, near_mw) if problem.is_exact else None
     all_devices = add_devices(model, problem, add_units(model, problem, output_range, pieces))
     keep_direction(model, direction)
     for name in ("renewable", "link", "charge", "discharge"):
@@ -97,13 +98,17 @@ def _held_as_in(window: Window, flow: Flow) -> tuple[Ranges, Ranges]:
     shape = window.demand_mw.shape
     is_held = (np.abs(flow.stair) != 1).reshape(shape)
     magnitude = np.abs(flow.voltage).reshape(shape)
-    supply = flow.supply.reshape(shape) * window.grid.base_mva
+    supply = flow.supply.reshape(shape) * window.grid.working_mva
     mvar, pu = np.where(is_held, np.inf, 0), np.where(is_held, 0, 0.5)
     return (magnitude - pu, magnitude + pu), (supply - mvar, supply + mvar)
 
 
-def _cut_near(units: Generators, output_mw: Array) -> Segments:
+def chords_near(problem: Problem, output_mw: Array) -> Segments:
     """Chords that are finest where the output is, so that they close in on the quadratic."""
+    window, units = problem.window, problem.window.grid.generators
+    if not problem.is_exact:
+        even = cost_segments(window, None)
+        return cost_segments(window, output_mw) if are_coarse(window, even, output_mw) else even
     extent = (units.max_mw - units.min_mw)[:, None, None]
     cuts = output_mw[:, None] + NEAR_CUTS[:, None] * extent
     return segments(units, np.where(units.cost_quadratic[:, None, None] > 0, cuts, np.inf))

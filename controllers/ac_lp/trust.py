@@ -62,7 +62,7 @@ class TrustRegion:
             "charge_mw": grid.storage.charge_mw,
             "discharge_mw": grid.storage.discharge_mw,
             "voltage_pu": np.maximum(buses.max_pu - buses.min_pu, 0.01),
-            "supply_mvar": np.full(len(buses), 2 * grid.base_mva),
+            "supply_mvar": np.full(len(buses), 2 * grid.working_mva),
         }
         limits = {}
         for name, centre in controls.items():

@@ -15,7 +15,8 @@ from controllers.optimise.expression import Expr
 from controllers.optimise.model import Model, Solution
 from controllers.problem import Problem
 from simulator.ac_network import ac_network
-from simulator.devices import reactive_supply_range, renewable_floor
+from simulator.costs import renewable_rate
+from simulator.devices import output_range, reactive_supply_range, renewable_floor
 from simulator.grid import Array
 from simulator.protocol import OperatingPoint, Window
 
@@ -52,11 +53,11 @@ class Devices:
         """With the network at these voltages, which are complex and by node."""
         grid, results = window.grid, self.results(solution)
         network = ac_network(grid, window.in_service)
-        injected = grid.base_mva * network.injections(voltage).reshape(network.shape)
+        injected = grid.working_mva * network.injections(voltage).reshape(network.shape)
         needed = injected.imag + grid.reactive_demand(window.demand_mw, results["shed_mw"])
         needed *= voltage.reshape(network.shape) != 0
         supply = np.clip(needed, *reactive_supply_range(grid, window.committed))
-        from_mva, to_mva = grid.base_mva * network.flows(voltage)
+        from_mva, to_mva = grid.working_mva * network.flows(voltage)
         return OperatingPoint(
             **results,
             supply_mvar=supply,
@@ -75,15 +76,17 @@ def add_devices(model: Model, problem: Problem, generation: Expr) -> Devices:
     batteries = add_batteries(model, window, problem.state.storage_mwh)
     end_softly(model, batteries, problem.terminal, window.step_hours)
     break_ties(model, batteries, ~(is_lossless(grid.storage) & problem.is_exact))
-    return connect(model, window, generation, batteries)
+    return connect(model, problem, generation, batteries)
 
 
-def connect(model: Model, window: Window, generation: Expr, batteries: Batteries) -> Devices:
+def connect(model: Model, problem: Problem, generation: Expr, batteries: Batteries) -> Devices:
     """injection = units + renewables + discharge - charge + links + shed - surplus - demand"""
+    window = problem.window
     grid, prices, zero = window.grid, window.settings.costs, np.zeros(window.steps)
     renewable = model.variable("renewable", renewable_floor(window), window.renewable_mw)
+    model.minimise(renewable_rate(grid.renewables, renewable))
     link = model.variable("link", grid.links.min_mw[:, None] + zero, grid.links.max_mw[:, None])
-    most_shed, most_surplus = _slack_limits(window)
+    most_shed, most_surplus = _slack_limits(problem)
     shed, surplus = model.variable("shed", 0, most_shed), model.variable("surplus", 0, most_surplus)
     model.minimise(shed * prices.lost_load + surplus * prices.surplus)
     injection = shed - surplus - window.demand_mw
@@ -104,13 +107,19 @@ def reactive_demand(window: Window, shed: Expr) -> Expr:
     return shed * (window.grid.reactive_demand(window.demand_mw, 1.0) - whole) + whole
 
 
-def _slack_limits(window: Window) -> tuple[Array, Array]:
+def _slack_limits(problem: Problem) -> tuple[Array, Array]:
     """A bus can shed what it must take and spill what it may give, so it always balances."""
+    window = problem.window
     grid, units, links = window.grid, window.grid.generators, window.grid.links
     forced_link = np.abs(np.clip(0, links.min_mw, links.max_mw))[:, None]
     forced = grid.at_buses(links.from_bus, forced_link) + grid.at_buses(links.to_bus, forced_link)
     load = window.demand_mw + grid.buses.shunt_mw[:, None]
-    pumped = grid.at_buses(units.bus, (-units.max_mw[:, None]).clip(0) * window.committed)
+    highest = (
+        output_range(window, problem.state)[1]
+        if (units.min_mw < 0).any()
+        else 0 * window.ceiling_mw
+    )
+    pumped = grid.at_buses(units.bus, (-highest).clip(0))
     given = grid.at_buses(units.bus, units.max_mw[:, None].clip(0) * window.committed)
     given += grid.at_buses(grid.renewables.bus, renewable_floor(window))
     return load.clip(0) + pumped + forced, (-load).clip(0) + given + forced

@@ -96,7 +96,7 @@ class LinearisedAc:
         return np.asarray(magnitude.ravel() * np.exp(1j * angle))
 
     def _injections(self, turn: Expr, rise: Expr) -> tuple[Expr, Expr]:
-        network, base = self.network, self.window.grid.base_mva
+        network, base = self.network, self.window.grid.working_mva
         at = base * network.injections(self.voltage).reshape(network.shape)
         by_angle, by_magnitude = network.injection_derivatives(self.voltage)
         turns, rises = (step.reshape(-1)[network.columns] for step in (turn, rise))
@@ -109,7 +109,7 @@ class LinearisedAc:
 
     def _limit_flows(self, model: Model, turn: Expr, rise: Expr) -> None:
         network, grid, watched = self.network, self.window.grid, self.watched
-        direction = grid.base_mva * self.tangents[:, watched].conj()
+        direction = grid.working_mva * self.tangents[:, watched].conj()
         at, by_angle, by_near, by_far = (
             (term[watched] * direction).real
             for term in (network.flows(self.voltage), *network.flow_derivatives(self.voltage))

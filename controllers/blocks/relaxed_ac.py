@@ -87,7 +87,7 @@ def add_relaxed_ac(
     products = add_voltage_products(model, window, cover, limits.magnitude_pu)
     far = np.where(window.in_service, network.far, network.near)
     real, imaginary = products.between(network.near, far)
-    own, mutual = grid.base_mva * network.own, grid.base_mva * network.mutual
+    own, mutual = grid.working_mva * network.own, grid.working_mva * network.mutual
     near, square = products.square[network.near], products.square.reshape(*network.shape)
     mw = near * own.real + real * mutual.real + imaginary * mutual.imag
     mvar = imaginary * mutual.real - real * mutual.imag - near * own.imag

@@ -127,7 +127,7 @@ def _node_cliques(window: Window, cover: Cover) -> list[Array]:
 def _scales(window: Window, first_bus: Array, second_bus: Array) -> Array:
     """One over the root of the impedance along the shortest path between two buses."""
     branches, buses = window.grid.branches, len(window.grid.buses)
-    impedance = np.hypot(branches.resistance_pu, branches.reactance_pu)
+    impedance = np.abs(window.grid.impedance_pu)
     graph = sparse.csr_array((1 / impedance, (branches.from_bus, branches.to_bus)), (buses, buses))
     graph.data = 1 / graph.data
     sources, row = np.unique(first_bus, return_inverse=True)

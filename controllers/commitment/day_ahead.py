@@ -11,6 +11,8 @@ from controllers.commitment.voltage import support_voltage
 from controllers.optimise.highs import Basis
 from controllers.problem import CURTAILED_MW, Problem, scenario_terminal
 from simulator import devices
+from simulator.ac_network import ac_network
+from simulator.dc_network import interconnections, summed_by
 from simulator.errors import warn
 from simulator.grid import Array
 from simulator.protocol import Plan, Reason, State, Window
@@ -67,17 +69,16 @@ def _by_period(window: Window, state: State, must_be_on: Array, length: int) -> 
         step_hours=window.step_hours * length,
         demand_mw=split(window.demand_mw).mean(axis=-1),
         renewable_mw=split(window.renewable_mw).mean(axis=-1),
+        renewable_min_mw=split(devices.renewable_floor(window)).mean(axis=-1),
         cost_factor=split(window.cost_factor).mean(axis=-1),
         in_service=split(window.in_service).min(axis=-1),
-        committed=may_be_on,
-        ceiling_mw=units.max_mw[:, None] * may_be_on,
-    )
-    net = split(window.demand_mw.sum(axis=0) - window.renewable_mw.sum(axis=0))
+    ).with_units(may_be_on)
+    net = split(summed_by(interconnections(window.grid, window.in_service), window.net_demand_mw))
     peak = net + split(devices.reserve_needed_mw(window))
     reserve = np.maximum(peak.max(axis=-1) - net.mean(axis=-1), 0)
     problem = Problem(coarse, state, scenario_terminal(coarse))
     network = ShiftFactorNetwork(coarse, problem.overload_price, np.zeros_like(coarse.in_service))
-    switching = devices.switching_mw(units, window.step_hours)
+    switching = devices.switching_range(units, window.step_hours)
     return UnitCommitment(problem, must_be_on, switching, reserve, network)
 
 
@@ -91,7 +92,9 @@ def _by_step(
         charge, discharge = (result[k][:, step, None] for k in ("charge_mw", "discharge_mw"))
         level = devices.next_level(grid.storage, levels[-1], charge, discharge, window.step_hours)
         levels.append(np.clip(level, 0, grid.storage.energy_mwh[:, None]))
-    weight = coarse.demand_mw.clip(0) + 1e-12
+    # The price of lost load in a dead island says nothing of what energy is worth elsewhere.
+    is_live = devices.has_source(coarse, ac_network(grid, coarse.in_service).island)
+    weight = coarse.demand_mw.clip(0) * is_live.reshape(coarse.demand_mw.shape) + 1e-12
     price = best.commitment.problem.capped(network.prices(best.solution))
     price = np.average(price, axis=0, weights=weight)
     is_curtailed = result["renewable_mw"] < coarse.renewable_mw.repeat(length, 1) - CURTAILED_MW

@@ -11,7 +11,7 @@ import numpy as np
 from controllers.commitment.milp import whole_steps
 from simulator import devices
 from simulator.costs import cost_rate
-from simulator.dc_network import dc_network
+from simulator.dc_network import dc_network, summed_by
 from simulator.grid import Array, Generators
 from simulator.protocol import Reason, State, Window
 
@@ -30,7 +30,7 @@ class Timing:
     up: Array
     down: Array
     descent: Array
-    """From full output to where it may stop."""
+    """From the far end of its range to where it may stop."""
 
     @classmethod
     def of(cls, units: Generators, step_hours: float) -> "Timing":
@@ -39,44 +39,49 @@ class Timing:
         notice = np.where(np.isnan(units.start_minutes), default, units.start_minutes) / 60
         hours = (notice, units.min_up_hours, units.min_down_hours)
         notice, up, down = (whole_steps(x, step_hours) for x in hours)
-        return cls(notice, up.clip(1), down.clip(1), steps_to_stop(units, units.max_mw, step_hours))
+        descent = steps_to_stop(units, (units.min_mw, units.max_mw), step_hours)
+        return cls(notice, up.clip(1), down.clip(1), descent)
 
 
-def steps_to_stop(units: Generators, output_mw: Array, step_hours: float) -> Array:
-    """The steps that a unit needs to come down to where it may stop."""
-    above = (output_mw - devices.switching_mw(units, step_hours)).clip(0)
-    return whole_steps(above / np.maximum(devices.ramp_mw(units, step_hours), 1e-9), 1)
+def steps_to_stop(units: Generators, range_mw: tuple[Array, Array], step_hours: float) -> Array:
+    """The steps that a unit needs to come to where it may stop, from anywhere in a range."""
+    low, high = devices.switching_range(units, step_hours)
+    beyond = np.nan_to_num(np.maximum(low - range_mw[0], range_mw[1] - high)).clip(0)
+    return whole_steps(beyond / np.maximum(devices.ramp_mw(units, step_hours), 1e-9), 1)
+
+
+def islands_of(window: Window) -> Array:
+    """Each bus's island, which stays the same throughout a forecast window."""
+    return dc_network(window.grid, window.in_service[:, 0]).island
 
 
 def shortage_mw(window: Window, on: Array, others_mw: Array, before: State) -> Array:
     """What the units lack, island by step: in capacity for demand and reserve, or in what their
     ramps let them reach for demand alone. Renewables and `others_mw` count against demand."""
-    grid, units = window.grid, window.grid.generators
-    ceiling = devices.shutdown_ceiling(units, on, window.step_hours)[:, : window.steps]
-    window = replace(window, committed=on[:, : window.steps], ceiling_mw=ceiling)
+    grid, units, window = window.grid, window.grid.generators, devices.scheduled(window, on)
     anywhere = replace(before, generation_mw=np.where(before.online, np.nan, 0))
     capacity, reach = (devices.output_range(window, state)[1] for state in (anywhere, before))
-    need = window.demand_mw - others_mw - grid.at_buses(grid.renewables.bus, window.renewable_mw)
+    need = window.net_demand_mw - others_mw
     reserve = window.demand_mw * window.settings.commitment.reserve_fraction
     lacks = (
         need + reserve - grid.at_buses(units.bus, capacity),
         need - grid.at_buses(units.bus, reach),
     )
-    island = dc_network(grid, window.in_service[:, 0]).island
-    by_island = np.zeros((island.max() + 1, 2, window.steps))
-    np.add.at(by_island, island, np.stack(lacks, axis=1))
-    return np.asarray(by_island.max(axis=1))
+    return np.asarray(np.maximum(*(summed_by(islands_of(window), mw) for mw in lacks)))
 
 
-def caution_mw(window: Window, error_mw: float) -> Array:
-    """Extra capacity, by step, while net demand runs `error_mw` above its day-ahead forecast.
+def caution_mw(window: Window, day_ahead_mw: Array) -> Array:
+    """Extra capacity, island by step, while net demand runs above its day-ahead forecast, which
+    is given by bus for the first step.
 
     The updated forecast expects the error to fade. The operator allows for its growing, and
     doubts any forecast rise in wind up to the size of the error.
     """
-    wind = window.renewable_mw[window.grid.renewables.kind == "wind"].sum(axis=0)
-    error_mw = max(error_mw, 0)
-    return np.asarray(MARGIN_PER_ERROR * error_mw + np.clip(wind - wind[0], 0, error_mw))
+    island, plants = islands_of(window), window.grid.renewables
+    wind = window.grid.at_buses(plants.bus, window.renewable_mw * (plants.kind == "wind")[:, None])
+    error = summed_by(island, window.net_demand_mw[:, :1] - day_ahead_mw[:, None]).clip(0)
+    rise = summed_by(island, wind - wind[:, :1])
+    return np.asarray(MARGIN_PER_ERROR * error + np.clip(rise, 0, error))
 
 
 @dataclass
@@ -88,13 +93,13 @@ class Pencil:
     timing: Timing
     reason: Array
     """Unit by step, to the end of the plan."""
-    off_for: Array
-    """Steps since each unit was last on; 0 if it was in the previous step."""
+    steps_since_switch: Array
+    was_on: Array
 
     def cover(self, shortage: Array) -> None:
         """Add units until no island is short in any step, or none is left that could help."""
         window, units = self.window, self.window.grid.generators
-        island = dc_network(window.grid, window.in_service[:, 0]).island[units.bus]
+        island = islands_of(window)[units.bus]
         is_fast = (self.timing.notice < 1e9) & window.committed[:, 0] & (units.max_mw > 0)
         for where, step in np.argwhere(shortage > SHORT_MW):
             while shortage[where, step] > SHORT_MW:
@@ -108,7 +113,7 @@ class Pencil:
         minimum time, and the steps that a running unit needs to come down."""
         timing, on = self.timing, self.reason != Reason.OFF
         step = np.arange(on.shape[1])
-        starts = on & ~np.column_stack([self.off_for == 0, on[:, :-1]])
+        starts = on & ~np.column_stack([self.was_on, on[:, :-1]])
         is_due = starts & (step <= np.maximum(timing.notice, timing.descent)[:, None])
         last_due = np.where(is_due & (firm == Reason.OFF), step, -np.inf).max(axis=1)
         until = np.maximum(last_due + timing.up, timing.descent + 1)
@@ -122,12 +127,12 @@ class Pencil:
         units, hours, timing = self.window.grid.generators, self.window.step_hours, self.timing
         earlier = (self.reason[:, :step] != Reason.OFF) * np.arange(1, step + 1)
         stopped = earlier.max(axis=1, initial=0)
-        stopped = np.where(stopped > 0, stopped, -self.off_for)
+        stopped = np.where(stopped > 0, stopped, -self.steps_since_switch * ~self.was_on)
         lasting = int(np.argmin(np.append(shortage[step:], 0) > SHORT_MW))
         least, most = cost_rate(units, np.column_stack([units.min_mw, units.max_mw])).T * hours
         to_start = units.start_cost + least * np.maximum(timing.up - lasting, 0)
         to_start[(step < timing.notice) | (step < stopped + timing.down)] = np.inf
-        to_stay = np.where(stopped >= 0, least * (step - stopped), np.inf)
+        to_stay = np.where((stopped > 0) | self.was_on, least * (step - stopped), np.inf)
         useful = np.clip(shortage[step : step + lasting].max(), 1e-9, units.max_mw.clip(1e-9))
         used = (useful - units.min_mw).clip(0) / (units.max_mw - units.min_mw).clip(1e-9)
         dollars = np.minimum(to_start, to_stay) + (least + (most - least) * used) * lasting
@@ -152,9 +157,9 @@ class Pencil:
     def _reach_mw(self, unit: int) -> Array:
         """The most that a unit gives in each step, rising after a start and falling to a stop."""
         one, hours = self.window.grid.generators.take(np.array([unit])), self.window.step_hours
-        on = np.append(self.off_for[unit] == 0, self.reason[unit] != Reason.OFF)[None]
-        falling = devices.shutdown_ceiling(one, on, hours)
-        rising = devices.shutdown_ceiling(one, on[:, ::-1], hours)[:, ::-1]
+        on = np.append(self.was_on[unit], self.reason[unit] != Reason.OFF)[None]
+        falling = devices.shutdown_range(one, on, hours)[1]
+        rising = devices.shutdown_range(one, on[:, ::-1], hours)[1][:, ::-1]
         return np.asarray(np.minimum(falling, rising)[0, 1 : self.window.steps + 1])
 
 

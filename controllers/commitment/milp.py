@@ -5,17 +5,20 @@ the unit's state and by its starts and stops, as in Knueven, Ostrowski and Watso
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from controllers.blocks.chords import cost_segments
 from controllers.blocks.devices import Devices, add_devices
 from controllers.blocks.shift_factors import ShiftFactorNetwork
-from controllers.blocks.units import even_segments, hold_reserve, limit_ramps, price_output
+from controllers.blocks.units import hold_reserve, limit_ramps, price_output
 from controllers.optimise.expression import Expr
 from controllers.optimise.model import Model
 from controllers.problem import Problem
 from simulator import devices
+from simulator.costs import Segments
 from simulator.grid import Array
 
 
@@ -25,10 +28,17 @@ class UnitCommitment:
 
     problem: Problem
     must_be_on: Array
-    switching_mw: Array
-    """The most that each unit gives as it starts or stops."""
+    switching_mw: tuple[Array, Array]
+    """The least and the most that each unit gives as it starts or stops."""
     reserve_mw: Array
+    """Interconnection by period."""
     network: ShiftFactorNetwork
+    near_mw: Array | None = None
+    """Where quadratic costs get finer chords."""
+
+    @cached_property
+    def chords(self) -> Segments:
+        return cost_segments(self.problem.window, self.near_mw)
 
     def build(self) -> tuple[Model, Expr, Devices]:
         model, window = Model(), self.problem.window
@@ -39,9 +49,7 @@ class UnitCommitment:
         return model, on, all_devices
 
     def within(self, must_be_on: Array, may_be_on: Array) -> Self:
-        window = self.problem.window
-        ceiling = window.grid.generators.max_mw[:, None] * may_be_on
-        window = replace(window, committed=may_be_on, ceiling_mw=ceiling)
+        window = self.problem.window.with_units(may_be_on)
         return replace(self, problem=replace(self.problem, window=window), must_be_on=must_be_on)
 
     def periods(self, hours: Array) -> Array:
@@ -51,7 +59,7 @@ class UnitCommitment:
         """on(t) - on(t - 1) = start - stop; recent starts <= on; recent stops <= 1 - on."""
         window, state = self.problem.window, self.problem.state
         units, least, most = window.grid.generators, self.must_be_on, window.committed
-        is_known = ~np.isnan(state.generation_mw)
+        is_known = ~np.isnan(state.generation_mw) | ~np.isnan(units.initial_hours)
         least_before = np.column_stack([state.online | ~is_known, least[:, :-1]])
         most_before = np.column_stack([state.online & is_known, most[:, :-1]])
         may_start, may_stop = most & ~least_before, ~least & most_before
@@ -74,12 +82,12 @@ class UnitCommitment:
     def _add_output(self, model: Model, on: Expr, start: Expr, stop: Expr) -> Expr:
         """segment <= width x on - its part above the switching limit x (start + next stop)"""
         window, units = self.problem.window, self.problem.window.grid.generators
-        pieces = even_segments(units)
+        pieces = self.chords
         width = pieces.end_mw - pieces.start_mw
         least, most = (pieces.filled(mw) for mw in self._output_range())
         may_be_on = window.committed[:, None]
         fill = model.variable("segment", least * may_be_on, most * may_be_on)
-        cut = width - pieces.filled(self.switching_mw[:, None])
+        cut = width - pieces.filled(self.switching_mw[1][:, None])
         period = np.arange(window.steps)
         next_stop = stop[:, np.roll(period, -1)] * (period < window.steps - 1)
         is_brief = (self.periods(units.min_up_hours) == 1)[:, None, None]
@@ -93,11 +101,34 @@ class UnitCommitment:
         model.constrain("stopping", spare - next_stop[:, None] * cut, low=0, where=stopping)
 
         above_minimum = fill.sum(axis=1)
-        reach = np.broadcast_to(width.sum(axis=1), window.committed[:, 1:].shape)
-        limit_ramps(model, window, above_minimum, window.committed, reach)
+        self._limit_intake(model, above_minimum, on, start, next_stop)
+        # Counted from the output that is nearest to zero, ramps also hold across a start or stop.
+        from_rest = (
+            above_minimum + on * (units.min_mw - units.max_mw.clip(max=0)).clip(max=0)[:, None]
+        )
+        reach = np.broadcast_to(
+            (units.max_mw - units.min_mw)[:, None], window.committed[:, 1:].shape
+        )
+        limit_ramps(model, window, from_rest, window.committed, reach)
         price_output(model, window, pieces, fill, on)
         hold_reserve(model, window, pieces, fill, on, self.reserve_mw)
         return above_minimum + on * units.min_mw[:, None]
+
+    def _limit_intake(
+        self, model: Model, above_minimum: Expr, on: Expr, start: Expr, next_stop: Expr
+    ) -> None:
+        """A unit with a negative minimum cannot be there as it starts or stops, nor at once."""
+        window, least = self.problem.window, self.problem.window.grid.generators.min_mw[:, None]
+        first_low, _ = devices.output_range(window.cut(slice(1)), self.problem.state)
+        at_first = (first_low - least) * (np.arange(window.steps) == 0) * ~self.must_be_on
+        switching = self.switching_mw[0][:, None] - least
+        for name, binary, depth in (
+            ("intake at first", on, at_first),
+            ("intake starting", start, switching),
+            ("intake stopping", next_stop, switching),
+        ):
+            if (binds := (depth > 0) & window.committed).any():
+                model.constrain(name, above_minimum - binary * depth, low=0, where=binds)
 
     def _output_range(self) -> tuple[Array, Array]:
         """What a unit that is on can give. Only the first period knows the output before it."""

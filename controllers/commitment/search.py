@@ -1,10 +1,12 @@
 """Solving a unit commitment: relaxation, line limits where they bind, then the integers."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from controllers.blocks.chords import are_coarse, most_efficient_mw
 from controllers.blocks.devices import Devices
 from controllers.commitment.branching import INTEGRAL, branch
 from controllers.commitment.milp import UnitCommitment
@@ -20,6 +22,8 @@ LARGE = 400_000
 USUAL_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
 BRIEF_NODES, LONGER_NODES = 150, 600
+MAX_REFINEMENTS = 30
+"""Of the chords. A unit that is partly on has no one output, so its chords may never settle."""
 CLOSE = 3
 """Within this many gaps of the relaxation, what is left to do is to raise the bound."""
 NO_HEURISTICS = {"mip_heuristic_effort": 0.0} | {
@@ -41,6 +45,20 @@ class Dispatched:
         return self.solution.objective
 
     @property
+    def running_mw(self) -> Array:
+        """What each unit gives while it is on, or would if it started."""
+        output, is_on = self.solution[self.devices.generation], self.on > INTEGRAL
+        starting = most_efficient_mw(self.commitment.problem.window.grid.generators)
+        return np.where(is_on, output / np.where(is_on, self.on, 1), starting[:, None])
+
+    @property
+    def penalty(self) -> float:
+        """The part of the cost that is for shed load and surplus."""
+        prices, solution = self.commitment.problem.window.settings.costs, self.solution
+        shed, surplus = (solution[mw].sum() for mw in (self.devices.shed, self.devices.surplus))
+        return float(prices.lost_load * shed + prices.surplus * surplus)
+
+    @property
     def injection_mw(self) -> Array:
         return self.solution[self.devices.injection]
 
@@ -54,14 +72,19 @@ class Dispatched:
 
 
 def relax(commitment: UnitCommitment, basis: Basis) -> Dispatched:
-    """The linear relaxation, with every line limit that it would break."""
-    while True:
+    """The linear relaxation, with every line limit that it would break and chords that suit it."""
+    for refinements_left in count(MAX_REFINEMENTS, -1):
         model, on, devices = commitment.build()
         solution = solve_linear(model, basis)
         result = Dispatched(commitment, devices, solution, solution[on])
-        if (network := commitment.network.watching(result.flows_mw)) is commitment.network:
-            return result
-        commitment = replace(commitment, network=network)
+        if (network := commitment.network.watching(result.flows_mw)) is not commitment.network:
+            commitment = replace(commitment, network=network)
+        window, output = commitment.problem.window, result.running_mw
+        if refinements_left > 0 and are_coarse(window, commitment.chords, output):
+            commitment = replace(commitment, near_mw=output)
+        if commitment is result.commitment:
+            break
+    return result
 
 
 def allow_for_losses(commitment: UnitCommitment, basis: Basis) -> UnitCommitment:
@@ -73,9 +96,15 @@ def allow_for_losses(commitment: UnitCommitment, basis: Basis) -> UnitCommitment
 
 
 def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]:
-    """The dispatch with the binaries fixed, and its relative gap."""
+    """The dispatch with the binaries fixed, and its relative gap.
+
+    The gap is a share of the cost without the penalties that even the relaxation pays. Otherwise
+    the load that one island must shed would excuse any plan in another.
+    """
     relaxed, window = relax(commitment, basis), commitment.problem.window
-    gap = window.settings.commitment.gap
+    commitment = replace(commitment, near_mw=relaxed.commitment.near_mw)
+    at_stake = np.clip(1 - relaxed.penalty / max(abs(relaxed.cost), 1), 1e-3, 1)
+    gap = window.settings.commitment.gap * at_stake
     if len(window.committed) <= FEW_UNITS and window.committed.size <= FEW_PAIRS:
         gap = min(gap, SMALL_GAP)
     is_large = relaxed.solution.model.program().matrix.nnz > LARGE
@@ -92,7 +121,7 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
         best, bound = best.within(on, on, basis), max(bound, found.bound)
         if best.commitment.network is whole.network:
             break
-    return best, relative_gap(best.cost, bound)
+    return best, relative_gap(best.cost, bound) / at_stake
 
 
 def _search_quickly(

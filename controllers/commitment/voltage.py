@@ -61,7 +61,7 @@ def _wanted(plan: Dispatched, candidates: Array) -> Array:
     network = ac_network(window.grid, window.in_service)
     for sign, reach in ((1, units.max_mvar), (-1, -units.min_mvar)):
         flow = _best_effort(plan, network, sign)
-        lack = (sign * flow.shortfall * window.grid.base_mva).reshape(network.shape)
+        lack = (sign * flow.shortfall * window.grid.working_mva).reshape(network.shape)
         worst = np.argsort(-lack.max(axis=1), kind="stable")[:MOST_BUSES]
         buses = worst[lack.max(axis=1)[worst] > LACKING_MVAR]
         for bus, effect in zip(buses, _effects(network, flow, buses), strict=True):
@@ -75,7 +75,7 @@ def _wanted(plan: Dispatched, candidates: Array) -> Array:
 def _best_effort(plan: Dispatched, network: AcNetwork, sign: int) -> Flow:
     """Against low voltage for a `sign` of 1, and against high voltage for -1."""
     window = plan.commitment.problem.window
-    grid, base = window.grid, window.grid.base_mva
+    grid, base = window.grid, window.grid.working_mva
     lowest, highest = (pu.repeat(window.steps) for pu in (grid.buses.min_pu, grid.buses.max_pu))
     reactive = grid.reactive_demand(window.demand_mw, plan.solution[plan.devices.shed])
     least, most = devices.reactive_supply_range(grid, window.committed)
@@ -87,6 +87,7 @@ def _best_effort(plan: Dispatched, network: AcNetwork, sign: int) -> Flow:
         most.ravel() / base,
         floor=lowest + MARGIN * (highest - lowest) * (sign > 0),
         ceiling=highest,
+        is_live=devices.has_source(window, network.island),
     )
     net = plan.injection_mw - plan.commitment.network.withdrawn_mw
     angles = dc_angles(grid, window.in_service, net).ravel()

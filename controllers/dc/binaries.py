@@ -65,6 +65,8 @@ def _search(solved: Solved, effort: Effort) -> tuple[Solved | None, float]:
         if isinstance(network, LossBlockNetwork):
             network = network.ordered(is_ordered)
         model = replace(solved.model, network=network, is_chosen=is_chosen)
+        if not model.chords:  # Binaries are chosen on chords, even so.
+            model = replace(model, near_mw=solved.output_mw())
         try:
             solved, integer = model.search(effort.nodes)
         except SolveError:

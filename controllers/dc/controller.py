@@ -34,9 +34,12 @@ class Dc:
         self._flows_mw, self._loss_pays = np.empty(0), False
         self._margin_mw: Array | float = 0.0
         self._injection_mw: Array | None = None
+        self._near_mw: Array | None = None
 
     def decide(self, observation: Observation) -> Setpoints:
         self._basis.advance()
+        if self._near_mw is not None:
+            self._near_mw = later(self._near_mw, observation.window.steps)
         return self.solve(rolling_problem(observation)).setpoints(observation.window)
 
     def solve(self, problem: Problem) -> Answer:
@@ -56,7 +59,10 @@ class Dc:
     def _physical(
         self, problem: Problem, network: ShiftFactorNetwork | LossBlockNetwork
     ) -> tuple[Solved, float]:
-        return make_physical(DcModel(problem, network).solve(self._basis), self._basis)
+        relaxed = DcModel(problem, network, near_mw=self._near_mw).solve(self._basis)
+        if relaxed.model.near_mw is not None:
+            self._near_mw = relaxed.output_mw()
+        return make_physical(relaxed, self._basis)
 
     def _shift_factors(self, problem: Problem) -> ShiftFactorNetwork:
         window = problem.window

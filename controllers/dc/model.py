@@ -1,18 +1,21 @@
 """One statement of the DC problem, and its solution."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from controllers.blocks.chords import are_coarse, cost_segments
 from controllers.blocks.devices import Devices, add_devices
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import choose_direction, keep_direction
-from controllers.blocks.units import add_units, even_segments
+from controllers.blocks.units import add_units
 from controllers.optimise.highs import Basis, solve_integer
 from controllers.optimise.model import Model, Solution
 from controllers.optimise.solve import solve
 from controllers.problem import Problem
+from simulator.costs import Segments
 from simulator.dc_network import dc_angles, half_at_each_end
 from simulator.grid import Array
 from simulator.protocol import OperatingPoint
@@ -33,11 +36,19 @@ class DcModel:
     """Battery by step: 1 to charge only, -1 to discharge only, 0 for either."""
     is_chosen: Array | None = None
     """Battery by step: where a binary chooses the direction."""
+    near_mw: Array | None = None
+    """Unit by step: where quadratic costs get finer chords."""
+
+    @cached_property
+    def chords(self) -> Segments | None:
+        """None where quadratic costs stay as they are."""
+        return None if self.problem.is_exact else cost_segments(self.problem.window, self.near_mw)
 
     def build(self, *, is_linear: bool = False) -> tuple[Model, Devices]:
         model, problem = Model(), self.problem
-        is_fine = is_linear and problem.is_exact
-        pieces = even_segments(problem.window.grid.generators, FINE_PIECES) if is_fine else None
+        pieces = self.chords
+        if is_linear and not pieces:
+            pieces = cost_segments(problem.window, self.near_mw, FINE_PIECES)
         devices = add_devices(model, problem, add_units(model, problem, pieces=pieces))
         self.network.add(model, devices.injection)
         if self.direction is not None:
@@ -69,6 +80,9 @@ class Solved:
     devices: Devices
     solution: Solution
 
+    def output_mw(self) -> Array:
+        return self.solution[self.devices.generation]
+
     def flows(self) -> Array:
         network = self.model.network
         if isinstance(network, LossBlockNetwork):
@@ -76,13 +90,15 @@ class Solved:
         return network.flows(self.solution[self.devices.injection])
 
     def widened(self) -> DcModel:
-        """The model itself, or one with the limits or blocks that this solution has need of."""
-        network = self.model.network
+        """The model itself, or one with the limits, blocks or chords that this solution needs."""
+        model, network = self.model, self.model.network
+        if model.chords and are_coarse(model.problem.window, model.chords, self.output_mw()):
+            model = replace(model, near_mw=self.output_mw())
         if isinstance(network, LossBlockNetwork):
             wider: Network = network.widened(self.solution)
         else:
             wider = network.watching(self.flows())
-        return self.model if wider is network else replace(self.model, network=wider)
+        return model if wider is network else replace(model, network=wider)
 
     def offences(self) -> tuple[Array, Array]:
         """Where a battery charges and discharges at once, and where a branch invents losses."""

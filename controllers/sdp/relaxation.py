@@ -51,7 +51,7 @@ class Relaxed:
     def breach(self) -> Array:
         """By step, the point's worst mismatch or broken limit, in per unit or radians."""
         window, network, point = self.problem.window, self.ac.network, self.point
-        base, branches = window.grid.base_mva, window.grid.branches
+        base, branches = window.grid.working_mva, window.grid.branches
         injected = base * network.injections(self.voltage).real.reshape(network.shape)
         size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
         breaches = [
@@ -80,7 +80,7 @@ def relax(
     end_softly(model, batteries, problem.terminal, window.step_hours)
     for name in ("shortfall", "excess"):
         model.tighten(name, 0, 2 * window.grid.storage.energy_mwh[:, None])
-    devices = connect(model, window, add_units(model, problem), batteries)
+    devices = connect(model, problem, add_units(model, problem), batteries)
     if not has_slack:
         for name in ("shed", "surplus"):
             model.tighten(name, 0, 0)

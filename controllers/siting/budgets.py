@@ -12,7 +12,7 @@ from controllers.optimise.highs import Basis
 from controllers.optimise.model import relative_gap
 from controllers.problem import Answer, scenario_terminal
 from controllers.siting.model import SitingModel, shadow_price, stated_by
-from simulator.costs import cost_rate
+from simulator.costs import marginal_cost
 from simulator.devices import output_range
 from simulator.errors import InfeasibleError, SolveError
 from simulator.grid import Array
@@ -98,13 +98,16 @@ def _counting_storage_alone(model: SitingModel) -> SitingModel:
     """The model in which storage and slack are all that costs."""
     window = model.problem.window
     free = np.zeros(len(window.grid.storage))
-    storage = replace(window.grid.storage, holding_cost=free, terminal_cost=free)
+    storage = replace(
+        window.grid.storage, holding_cost=free, terminal_cost=free, discharge_cost=free
+    )
+    plants = replace(window.grid.renewables, cost_linear=np.zeros(len(window.grid.renewables)))
     prices = window.settings.costs.model_copy(
         update={"lost_load": SLACK_PRICE, "surplus": SLACK_PRICE}
     )
     window = replace(
         window,
-        grid=replace(window.grid, storage=storage),
+        grid=replace(window.grid, storage=storage, renewables=plants),
         settings=window.settings.model_copy(update={"costs": prices}),
         cost_factor=0 * window.cost_factor,
     )
@@ -119,7 +122,7 @@ def _ample(least: Solved) -> tuple[Solved, Basis]:
     """The optimum with no budget, and a price on size that only settles ties."""
     window, output = least.model.problem.window, least.solution[least.devices.generation]
     units, basis = window.grid.generators, Basis()
-    marginal = (cost_rate(units, output + 1e-3) - cost_rate(units, output)) / 1e-3
+    marginal = marginal_cost(units, output + 1e-3)
     typical = np.average(np.abs(marginal * window.cost_factor), weights=np.abs(output) + 1e-9)
     share = WORTHLESS if least.solution.model.is_linear else WORTHLESS_IF_CURVED
     price = share * max(float(typical), 1)

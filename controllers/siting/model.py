@@ -9,6 +9,7 @@ from typing import Self, cast
 
 import numpy as np
 
+from controllers.blocks.chords import cost_segments
 from controllers.blocks.devices import Devices, connect
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import (
@@ -18,7 +19,7 @@ from controllers.blocks.storage import (
     is_lossless,
     keep_direction,
 )
-from controllers.blocks.units import add_units, even_segments
+from controllers.blocks.units import add_units
 from controllers.dc.model import FINE_PIECES, DcModel, Solved
 from controllers.optimise.highs import Basis
 from controllers.optimise.model import Model
@@ -64,14 +65,14 @@ class SitingModel(DcModel):
     def build(self, *, is_linear: bool = False) -> tuple[Model, Devices]:
         model, problem, window = Model(), self.problem, self._window()
         is_linear = is_linear or self.output_range is not None
-        pieces = even_segments(window.grid.generators, FINE_PIECES) if is_linear else None
+        pieces = cost_segments(window, self.near_mw, FINE_PIECES) if is_linear else None
         generation = add_units(model, problem, self.output_range, pieces)
         size = model.variable("size", 0, np.where(self.is_open, np.inf, 0)[:, None])
         model.constrain("budget", size.sum(axis=0), high=self.budget_mwh)
         stores = add_stores(model, window, self.technology, self.is_open, size)
         model.minimise(size.sum(axis=1) * self.size_price + stores.charge.sum(axis=1) * self.toll)
         end_softly(model, stores, problem.terminal, window.step_hours)
-        devices = connect(model, window, generation, stores)
+        devices = connect(model, problem, generation, stores)
         self.network.add(model, devices.injection)
         if not self.has_slack:
             for name in SLACKS:

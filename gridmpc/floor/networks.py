@@ -26,7 +26,9 @@ ROUNDING_MW = 1e-6
 def obeys_ac(window: Window, runs: Runs) -> Array:
     """By step: whether every run's flows are those of its voltages on the AC network."""
     network, grid = ac_network(window.grid, window.in_service), window.grid
-    flows = grid.base_mva * np.stack([network.flows(voltage) for voltage in runs.voltage], axis=1)
+    flows = grid.working_mva * np.stack(
+        [network.flows(voltage) for voltage in runs.voltage], axis=1
+    )
     is_true = np.abs(flows.real - [runs.from_mw, runs.to_mw]) <= ROUNDING_MW
     is_within = np.abs(flows) <= grid.branches.rating_mva[:, None] + ROUNDING_MW
     return np.asarray((is_true & is_within).all(axis=(0, 1, 2)))
@@ -38,7 +40,7 @@ def add_ac(
     """A bus may be dead, or have MVAr from nowhere, in the steps in which it did in some run."""
     network, limits = ac_network(window.grid, window.in_service), AcLimits.of(window)
     taken = np.array([network.injections(voltage) for voltage in runs.voltage])
-    taken = window.grid.base_mva * taken.reshape(runs.injection_mw.shape)
+    taken = window.grid.working_mva * taken.reshape(runs.injection_mw.shape)
     served = [window.grid.reactive_demand(window.demand_mw, mw) for mw in runs.shed_mw]
     needed = taken.imag + served
     given = np.clip(needed, *limits.supply_mvar)

@@ -47,7 +47,7 @@ class Piece:
         state = State(unknown, window.committed[:, 0], self.begin.level_mwh[0])
         problem = Problem(window, state, scenario_terminal(window), is_exact=True)
         generation = add_units(model, problem, self.output_mw)
-        devices = connect(model, window, generation, self._batteries(model))
+        devices = connect(model, problem, generation, self._batteries(model))
         shed, injection = self._with_all_slack(model, devices)
         if (steps := np.flatnonzero(self.is_ac)).size:
             part = window.cut(steps), self.runs.cut(steps)

@@ -21,16 +21,20 @@ def by_step(trace: xr.Dataset, name: str) -> Array:
 def window_of(trace: xr.Dataset, grid: Grid) -> Window:
     """The actuals and the commitment. No unit has to ramp down to a stop, as it may trip."""
     committed = by_step(trace, "committed").astype(bool)
+    available = by_step(trace, "renewable_available")
+    has_minimum = "renewable_minimum" in trace  # Earlier releases had none.
     return Window(
         grid=grid,
         settings=settings_of(trace),
         step_hours=step_hours_of(trace),
         demand_mw=by_step(trace, "demand"),
-        renewable_mw=by_step(trace, "renewable_available"),
+        renewable_mw=available,
+        renewable_min_mw=by_step(trace, "renewable_minimum") if has_minimum else 0 * available,
         cost_factor=by_step(trace, "cost_factor"),
         in_service=by_step(trace, "in_service").astype(bool),
         committed=committed,
         ceiling_mw=grid.generators.max_mw[:, None] * committed,
+        floor_mw=grid.generators.min_mw[:, None] * committed,
     )
 
 

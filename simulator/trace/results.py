@@ -42,7 +42,7 @@ def over_time(
 ) -> xr.Dataset:
     """What all controllers share, and each one's `results`."""
     steps = first_step + np.arange(actual.steps)
-    demand, renewable = forecast.day_ahead(scenario, steps)
+    demand, renewable, _ = forecast.day_ahead(scenario, steps)
     variables = by_time(
         committed=actual.committed,
         in_service=actual.in_service,
@@ -51,6 +51,7 @@ def over_time(
         demand_forecast=demand,
         renewable_available=actual.renewable_mw,
         renewable_forecast=renewable,
+        renewable_minimum=devices.renewable_floor(actual),
     )
     for name in next(iter(results.values())):
         parts = [own[name] for own in results.values()]

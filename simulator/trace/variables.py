@@ -26,6 +26,7 @@ VARIABLES = {
     "cost_factor": Meaning("generator", "1", "factor on the unit's operating cost"),
     "renewable_available": Meaning("renewable", "MW", "available power"),
     "renewable_forecast": Meaning("renewable", "MW", "day-ahead forecast of available power"),
+    "renewable_minimum": Meaning("renewable", "MW", "available power that may not be curtailed"),
     "renewable_output": Meaning("renewable", "MW", "output"),
     "renewable_mvar": Meaning("renewable", "MVAr", "reactive output"),
     "curtailment": Meaning("renewable", "MW", "available power that was not used"),
