@@ -18,6 +18,7 @@ from simulator.grid import Array
 ACCEPTED_VIOLATION = 1e-5
 LOWER, BASIC, UPPER = 0, 1, 2
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in (LOWER, BASIC, UPPER)], object)
+_NO_PRESOLVE = {"presolve": "off"}
 _NODE_LIMIT = highspy.HighsModelStatus.kSolutionLimit
 _NOTHING_CHEAPER = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound)
 _SOLVED = (highspy.HighsModelStatus.kOptimal, _NODE_LIMIT)
@@ -57,7 +58,7 @@ def solve_linear(model: Model, basis: Basis | None = None) -> Solution:
             _start_from(highs, model, basis)
         solution = _run(highs, model, program)
     except SolveError:
-        highs = _load_for_retry(program, {})
+        highs = _load(program, _NO_PRESOLVE)
         solution = _run(highs, model, program)
     if basis:
         _remember(highs, solution, program, basis)
@@ -78,7 +79,7 @@ def solve_integer(
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         return _run(highs, model, program)
     except SolveError:
-        return _run(_load_for_retry(program, options), model, program)
+        return _run(_load(program, options | _NO_PRESOLVE), model, program)
 
 
 class Relaxation:
@@ -87,7 +88,7 @@ class Relaxation:
     def __init__(self, model: Model, basis: Basis) -> None:
         self._model, self._program = model, model.program()
         self._program.is_integer[:] = False
-        self._highs = _load(replace(self._program, offset=0), {"presolve": "off"})
+        self._highs = _load(replace(self._program, offset=0), _NO_PRESOLVE)
         if basis.columns:
             _start_from(self._highs, model, basis)
 
@@ -127,15 +128,19 @@ def _load(program: Program, options: dict[str, Any]) -> highspy.Highs:
     return highs
 
 
-def _load_for_retry(program: Program, options: dict[str, Any]) -> highspy.Highs:
-    # HiGHS refuses to run if other code in this process chose another number of threads.
+def _run_on_one_thread(highs: highspy.Highs) -> None:
+    """HiGHS keeps the threads of its first run for all later ones, and refuses a run that asks for
+    another number. So we neither inherit a user's threads nor leave ours behind."""
     highspy.Highs.resetGlobalScheduler(True)
-    return _load(program, options | {"presolve": "off"})
+    try:
+        highs.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def _run(highs: highspy.Highs, model: Model, program: Program) -> Solution:
     highs.setOptionValue("simplex_iteration_limit", 10_000 + 20 * (model.rows + model.columns))
-    highs.run()
+    _run_on_one_thread(highs)
     status, found = highs.getModelStatus(), highs.getSolution()
     if status == highspy.HighsModelStatus.kInfeasible:
         raise InfeasibleError("HiGHS finds the model infeasible")

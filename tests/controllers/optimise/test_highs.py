@@ -127,14 +127,18 @@ def test_x2_no_clock_runs_across_windows(monkeypatch):
     assert seen == [(0, np.inf)] * 500
 
 
-def test_it_runs_after_other_code_chose_more_threads():
-    Highs.resetGlobalScheduler(True)
-    other = Highs()
-    other.setOptionValue("output_flag", False)
-    other.setOptionValue("threads", 2)
-    other.addVar(0, 1)
-    other.run()
-    assert solve_linear(dispatch()[0]).objective == 43.5
+def test_other_code_may_choose_more_threads_before_and_after():
+    def solve_on_two_threads():
+        other = Highs()
+        other.setOptionValue("output_flag", False)
+        other.setOptionValue("threads", 2)
+        other.addVar(0, 1)
+        other.run()
+        return other.getModelStatus()
+
+    for _ in range(2):
+        assert solve_linear(dispatch()[0]).objective == 43.5
+        assert solve_on_two_threads() == highspy.HighsModelStatus.kOptimal
 
 
 def test_a_number_that_is_not_one_is_no_solution():
