@@ -1,5 +1,6 @@
 """Traces and other results on disk."""
 
+import json
 import os
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
@@ -8,6 +9,7 @@ from typing import Any
 
 import xarray as xr
 
+from scenarios.paths import local_path
 from simulator.errors import InputError
 from simulator.trace.parameters import FORMAT_VERSION
 
@@ -18,7 +20,7 @@ class WriteError(OSError):
 
 def save(trace: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> Path:
     """Write a trace as NetCDF-4. The file appears whole or not at all."""
-    path = Path(path)
+    path = local_path(path)
     check_writable(path, overwrite=overwrite)
     with drafted(path, _beside(path), overwrite=overwrite) as draft:
         write_netcdf(trace, draft)
@@ -39,8 +41,9 @@ def open_trace(path: str | Path) -> xr.Dataset:
 
 def open_lazily(path: str | Path) -> xr.Dataset:
     """A trace whose variables are read when they are used, and not kept. Close it afterwards."""
+    file = local_path(path).absolute()
     with _reading(path):
-        trace = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, cache=False)
+        trace = xr.open_dataset(file, engine="netcdf4", decode_timedelta=False, cache=False)
     if (found := trace.attrs.get("format_version")) in range(1, FORMAT_VERSION + 1):
         for dim in [dim for dim in trace.indexes if trace[dim].dtype == object]:
             trace.coords[dim] = dim, trace[dim].values.astype(str), trace[dim].attrs
@@ -61,7 +64,16 @@ def write_netcdf(trace: xr.Dataset, path: Path) -> None:
     for name, values in trace.variables.items():
         if "flag_values" in values.attrs and values.dtype.kind == "f":  # NaN in a sweep
             encoding[name] = {"dtype": "int8", "_FillValue": -127}
-    trace.drop_encoding().to_netcdf(path, engine="netcdf4", encoding=encoding)
+    if "sited_scenario" in trace.attrs:
+        trace = trace.assign_attrs(sited_scenario=_with_relative_paths(trace))
+    trace.drop_encoding().to_netcdf(path.absolute(), engine="netcdf4", encoding=encoding)
+
+
+def _with_relative_paths(trace: xr.Dataset) -> str:
+    """A sited scenario runs from any folder, but a file that gets published should name none."""
+    from gridmpc.siting.scenario_file import with_paths_of
+
+    return with_paths_of(json.loads(trace.attrs["scenario"]), trace.attrs["sited_scenario"])
 
 
 @contextmanager
@@ -69,6 +81,7 @@ def drafted(path: Path, draft: Path, *, overwrite: bool) -> Iterator[Path]:
     """What the block writes to `draft` becomes `path`, once all of it is on the disk."""
     try:
         try:
+            draft.unlink(missing_ok=True)  # It could be a link to another file.
             yield draft
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())

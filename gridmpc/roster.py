@@ -14,6 +14,7 @@ from typing import Any
 
 import cloudpickle
 
+from scenarios.paths import local_path
 from scenarios.problems import suggestion
 from scenarios.text import read_text
 from simulator.errors import InputError
@@ -99,7 +100,7 @@ def _named(text: str) -> tuple[str, Maker]:
             "; name its class, as in file.py:Class" if ".py" in text else suggestion(text, BUILT_IN)
         )
         raise InputError(f"there is no controller {text!r}{hint}")
-    module = _imported(Path(file))
+    module = _imported(local_path(file))
     classes = {k: v for k, v in vars(module).items() if hasattr(v, "decide")}
     if name not in classes:
         hint = suggestion(name, classes)

@@ -1,12 +1,14 @@
 """The comparison table, from the trace alone."""
 
 import math
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridmpc.files import open_lazily
 from simulator.errors import InputError
 from simulator.grid import Array
 from simulator.protocol import Status
@@ -60,11 +62,14 @@ _ENERGIES = ("curtailment", "load_shed", "surplus", "losses", "reserve_shortfall
 _LARGEST = ("max_loading_percent", "max_voltage_excursion_pu")
 
 
-def summary(trace: xr.Dataset) -> pd.DataFrame:
+def summary(trace: xr.Dataset | str | Path) -> pd.DataFrame:
     """One row for each controller: costs, the saving against `uc-gsf`, and what was at risk.
 
     A sweep has such rows for each combination of varied values, with statistics over the seeds.
     """
+    if not isinstance(trace, xr.Dataset):
+        with open_lazily(trace) as opened:
+            return summary(opened)
     table = measures(trace)
     if "seed" in table.dims:
         table = _over_seeds(table)

@@ -9,6 +9,7 @@ from typing import Any
 from scenarios.builtin import FILES
 from scenarios.overrides import ORIGIN, assign, flatten, leaves, plain
 from scenarios.problems import Key, Problems, suggestion
+from scenarios.schema import ScenarioFile
 from scenarios.text import read_text
 from simulator.errors import InputError, warn
 
@@ -46,6 +47,19 @@ def read_document(
                 assign(document, key, _anchored(key, value, folder))
             problems.origins |= {key[:n]: origin for n in range(1, len(key) + 1)}
     return document, problems
+
+
+def files_of(keys: ScenarioFile) -> dict[tuple[str, str], Path]:
+    """The files that the merged keys name. A built-in case is none."""
+    names = {(table, key): getattr(getattr(keys, table), key) for table, key in sorted(PATH_KEYS)}
+    return {key: Path(name) for key, name in names.items() if name and name not in FILES}
+
+
+def folder_of(source: str | Path) -> Path:
+    """The folder that holds a scenario's file; for a built-in, the working folder."""
+    if isinstance(source, str) and source in FILES:
+        return Path.cwd()
+    return _absolute(_joined(Path(), source)).parent
 
 
 def _locate(source: str | Path, folder: Path, place: str) -> Path:

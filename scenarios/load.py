@@ -13,7 +13,7 @@ import numpy as np
 from scenarios.builtin import BUILTINS, read_builtin
 from scenarios.case import Case, ReadFolder, Shape
 from scenarios.devices import with_devices
-from scenarios.document import read_document
+from scenarios.document import files_of, folder_of, read_document
 from scenarios.events import read_events
 from scenarios.forecast_errors import apply_errors
 from scenarios.matpower import read_matpower
@@ -75,9 +75,10 @@ def load_with(
         origin=(source, deepcopy(dict(overrides))),
         cost_faults=_cost_faults(case, keys),
         renewable_minimum=_minimum(grid, case.renewable_minimum, span),
+        files=files_of(keys),
     )
     warn_of_likely_mistakes(scenario, problems)
-    return replace(scenario, resolved=resolved(keys, scenario))
+    return replace(scenario, resolved=resolved(keys, scenario, folder_of(source)))
 
 
 def _read_case(keys: ScenarioFile, problems: Problems, read_folder: ReadFolder) -> Case:

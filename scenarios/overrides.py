@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.problems import Key, dotted
+from scenarios.validation import is_known, nearest_key
 from simulator.errors import InputError
 
 ORIGIN = "override"
@@ -78,14 +79,14 @@ def plain(value: Any, depth: int = 0) -> Any:
 
 def assign(document: dict[str, Any], key: Key, value: Any) -> None:
     """Set a key, making tables on the way. None removes it, so that its default holds."""
+    if value is None:
+        _check_removal(document, key)
     node: Any = document
     for depth, name in enumerate(key):
         part: Any = _index(node, key, depth) if isinstance(node, list) else name
         held = node[part] if isinstance(node, list) else node.get(part)
         if depth < len(key) - 1:
             if not isinstance(held, dict | list):
-                if value is None:
-                    return
                 node[part] = [] if key[: depth + 1] == ("event",) else {}
             node = node[part]
         elif value is None:
@@ -93,6 +94,25 @@ def assign(document: dict[str, Any], key: Key, value: Any) -> None:
             del node[part]
         elif not (isinstance(value, dict) and isinstance(held, dict)):
             node[part] = value
+
+
+def _check_removal(document: dict[str, Any], key: Key) -> None:
+    """A key may be at its default already, but a misspelt key or an absent table is a mistake."""
+    if not is_known(key) and not _holds(document, key):
+        raise InputError(f"{ORIGIN}: {dotted(key)}: unknown key{nearest_key(key)}")
+    if key[0] in (*NAMED_TABLES, "event") and len(key) == 2 and not _holds(document, key):
+        hint = "; None undoes a table of the scenario, and leaves the case's own devices in place"
+        hint *= key[0] != "event"
+        raise InputError(f"{ORIGIN}: {dotted(key)}: there is no such table to remove{hint}")
+
+
+def _holds(node: Any, key: Key) -> bool:
+    for name in key:
+        node = {str(at): entry for at, entry in enumerate(node)} if isinstance(node, list) else node
+        if not isinstance(node, dict) or name not in node:
+            return False
+        node = node[name]
+    return True
 
 
 def _index(entries: list[Any], key: Key, depth: int) -> int:

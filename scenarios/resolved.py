@@ -1,32 +1,30 @@
 """A scenario's keys as they are in force, which the trace keeps."""
 
-import hashlib
 import json
-from dataclasses import fields, is_dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from scenarios.paths import seen_from
 from scenarios.schema import COST_KEYS, ScenarioFile
 from simulator.grid import Grid
 from simulator.scenario import Scenario
+from simulator.trace.provenance import checksums, time_keys
 
-DATA = ("grid", "demand", "renewable", "cost_factor")
 
-
-def resolved(keys: ScenarioFile, scenario: Scenario) -> str:
-    """Every key with its value, as JSON. The bases are merged in, so none is named.
+def resolved(keys: ScenarioFile, scenario: Scenario, folder: Path) -> str:
+    """Every key with its value, as JSON. The bases are merged in, so none is named, and paths
+    start from the scenario's folder.
 
     The one entry that is not a key, `checksums`, shows a change inside a file that a key names.
     """
-    clock = scenario.clock
     values = keys.model_dump(mode="json", by_alias=True, exclude={"base"})
-    if not (keys.time.start and keys.time.start.tzinfo):  # A load shape follows a stated offset.
-        values["time"]["start"] = f"{clock.start}{'Z' if clock.is_utc else ''}"
-    values["time"]["hours"] = clock.steps * clock.step_minutes / 60
+    values["time"] = time_keys(scenario.clock, values["time"]["start"])
+    for (table, key), path in scenario.files.items():
+        values[table][key] = seen_from(folder, path)
     _fill_devices(values, scenario.grid)
-    values["checksums"] = {name: _checksum(getattr(scenario, name)).hex()[:16] for name in DATA}
-    return json.dumps(values, ensure_ascii=False)
+    return json.dumps(values | {"checksums": checksums(scenario)}, ensure_ascii=False)
 
 
 def _fill_devices(values: dict[str, Any], grid: Grid) -> None:
@@ -45,11 +43,3 @@ def _fill_devices(values: dict[str, Any], grid: Grid) -> None:
                     device[key] = grid.buses.name[value].item()
                 elif isinstance(value, str) or np.isfinite(value):
                     device[key] = value
-
-
-def _checksum(data: Any) -> bytes:
-    if is_dataclass(data):
-        content = b"".join(_checksum(getattr(data, spec.name)) for spec in fields(data))
-    else:
-        content = np.asarray(data).tobytes()
-    return hashlib.sha256(content).digest()

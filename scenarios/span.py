@@ -14,6 +14,7 @@ from simulator.grid import Array, Grid
 from simulator.scenario import PLAN_EVERY_HOURS, Clock
 
 START_WITHOUT_SERIES = np.datetime64("2020-01-01T00:00:00")
+EARLIEST, LATEST = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,12 @@ def find_span(
     wanted = _steps_looked_at(clock, keys.commitment.horizon_hours)
     data_steps = min(wanted, available or (wanted if has_shape else steps))
     _check_size(grid, data_steps, problems.place(("time", "hours")))
+    if start < EARLIEST or clock.time_at(data_steps) > LATEST:
+        raise InputError(
+            f"{problems.place(('time', 'start'))}: a run from {start} lies outside the years 1678 "
+            "to 2261, which are all that a trace's times can hold; shift it by 400 years, which "
+            "keeps the calendar"
+        )
     return Span(clock, data_steps, local)
 
 

@@ -68,7 +68,7 @@ def _drop(document: dict[str, Any], key: Key) -> None:
 def _cause(key: Key, fault: ErrorDetails) -> str:
     kind, value = fault["type"], fault["input"]
     if kind == "extra_forbidden":
-        return f"unknown key{_nearest_key(key)}"
+        return f"unknown key{nearest_key(key)}"
     if kind in ("model_type", "dict_type"):
         is_named = len(key) == 2 and key[0] in ("generator", "renewable", "storage")
         return f"should be a table, headed [{f'{key[0]}.NAME' if is_named else dotted(key)}]"
@@ -84,15 +84,22 @@ def _cause(key: Key, fault: ErrorDetails) -> str:
     return cause
 
 
-def _nearest_key(key: Key) -> str:
+def is_known(key: Key) -> bool:
+    """Whether the schema has this key or table."""
+    return any(_begins_with(path, key) for path, _ in schema_keys())
+
+
+def _begins_with(path: Key, start: Key) -> bool:
+    pairs = zip(start, path, strict=False)
+    return len(path) >= len(start) and all(a == b or b in PLACEHOLDERS.values() for a, b in pairs)
+
+
+def nearest_key(key: Key) -> str:
     """Suggest a key of the same table, or the table where this very key belongs."""
-    *table, word = key
+    table, word = key[:-1], key[-1]
     known = [path for path, _ in schema_keys()]
     siblings = dict.fromkeys(
-        path[len(table)]
-        for path in known
-        if len(path) > len(table)
-        and all(a == b or b in PLACEHOLDERS.values() for a, b in zip(table, path, strict=False))
+        path[len(table)] for path in known if len(path) > len(table) and _begins_with(path, table)
     )
     if homes := [dotted(path) for path in known if path[-1] == word]:
         top = " (above the first table)" if "." not in homes[0] else ""

@@ -1,7 +1,7 @@
 """What is simulated: a grid, a clock, series and events, all validated and immutable."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -100,6 +100,8 @@ class Scenario(ReadOnly):
     """The arguments of `load`, with which a sweep loads it again under other keys."""
     renewable_minimum: Series | None = None
     """Output that cannot be curtailed, where it varies; else the renewables' `min_mw` holds."""
+    files: Mapping[tuple[str, str], Path] = field(default_factory=dict)
+    """Where each file that a key names was read from."""
 
     @property
     def data_steps(self) -> int:

@@ -1,6 +1,7 @@
 """A quick scenario with all that a run carries across midnight, and commands run as processes."""
 
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -133,6 +134,7 @@ def start(*words, cwd, env=None):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # A shell's & ignores it.
     )
 
 

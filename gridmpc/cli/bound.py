@@ -19,7 +19,10 @@ class Relaxation(StrEnum):
 
 
 def bound(
-    trace: Annotated[Path, Argument(metavar="TRACE.nc", help="The trace of a run or an opf.")],
+    trace: Annotated[
+        Path,
+        Argument(metavar="TRACE.nc", parser=options.path, help="The trace of a run or an opf."),
+    ],
     relaxation: Annotated[
         Relaxation, Option("--relaxation", help="Second-order cone, or the tighter, slower sdp.")
     ] = Relaxation.SOC,

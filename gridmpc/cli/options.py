@@ -7,13 +7,25 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
+
+from scenarios.paths import local_path
+from simulator.errors import InputError
 
 if TYPE_CHECKING:
     from gridmpc.roster import Maker
     from simulator.scenario import Scenario
 
 OUTPUTS = Path("outputs")
+
+
+def path(text: str) -> Path:
+    """Reads every argument that names a file or folder."""
+    try:
+        return local_path(text)
+    except InputError as error:
+        raise BadParameter(str(error)) from None
+
 
 Source = Annotated[
     str,
@@ -37,7 +49,13 @@ Sets = Annotated[
 ]
 Output = Annotated[
     Path | None,
-    Option("--output", "-o", metavar="FILE", help="By default a new name under ./outputs/."),
+    Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        parser=path,
+        help="By default a new name under ./outputs/.",
+    ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
 Resume = Annotated[bool, Option("--resume", help="Go on from where it was interrupted.")]
@@ -78,7 +96,7 @@ def destination(output: Path | None, stem: str, overwrite: bool, suffix: str = "
         stem = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
         names = (Path(OUTPUTS, f"{stem}{f'-{n}' if n else ''}{suffix}") for n in count())
         output = next(
-            path for path in names if not path.exists() and not Checkpoint(path).folder.exists()
+            name for name in names if not name.exists() and not Checkpoint(name).folder.exists()
         )
     check_writable(output, overwrite=overwrite)
     return output

@@ -16,16 +16,22 @@ class Format(StrEnum):
 
 
 def report(
-    trace: Annotated[Path, Argument(metavar="TRACE.nc", help="A run's or a sweep's trace.")],
+    trace: Annotated[
+        Path, Argument(metavar="TRACE.nc", parser=options.path, help="A run's or a sweep's trace.")
+    ],
     output: options.Output = None,
     figures: Annotated[
-        Path | None, Option("--figures", metavar="DIR", help="Also write each figure here.")
+        Path | None,
+        Option(
+            "--figures", metavar="DIR", parser=options.path, help="Also write each figure here."
+        ),
     ] = None,
     kind: Annotated[
         Format | None, Option("--format", help="Of the figures in DIR; png by default.")
     ] = None,
     csv: Annotated[
-        Path | None, Option("--csv", metavar="FILE", help="Also write the table as CSV.")
+        Path | None,
+        Option("--csv", metavar="FILE", parser=options.path, help="Also write the table as CSV."),
     ] = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,

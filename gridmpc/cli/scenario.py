@@ -29,7 +29,11 @@ def check(source: options.Source, sets: options.Sets = None, as_json: options.Js
         terminal.print_table([scenario.name, "is valid"], rows)
 
 
-def init(directory: Annotated[Path, Argument(metavar="DIR", help="Made if missing.")]) -> None:
+def init(
+    directory: Annotated[
+        Path, Argument(metavar="DIR", parser=options.path, help="Made if missing.")
+    ],
+) -> None:
     """Write a commented starter scenario, with sample files."""
     from scenarios.starter import write_starter
 

@@ -13,7 +13,13 @@ Name = Annotated[
 ]
 Folder = Annotated[
     Path | None,
-    Option("--output", "-o", metavar="DIR", help="By default a new folder under ./outputs/."),
+    Option(
+        "--output",
+        "-o",
+        metavar="DIR",
+        parser=options.path,
+        help="By default a new folder under ./outputs/.",
+    ),
 ]
 
 

@@ -1,5 +1,6 @@
 """`gridmpc sweep`"""
 
+import math
 from typing import Annotated, Any
 
 from typer import Option
@@ -40,7 +41,10 @@ def sweep(
     from gridmpc.sweeps.design import Design
 
     makers = options.makers(controller)
-    design = Design.of(source, options.overrides(sets), seeds, varied_values(vary or []))
+    varied = varied_values(vary or [])
+    if (size := seeds * math.prod(map(len, varied.values()))) > 0:
+        terminal.tell(f"Preparing a sweep of {size:,} member{'s' * (size > 1)}")
+    design = Design.of(source, options.overrides(sets), seeds, varied)
     facts = design.facts() | code_of(makers)
     with job.resumable(output, f"{design.name}-sweep", facts, resume, overwrite) as store:
         total, left = (

@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 FAILED, BAD_INPUT, FELL_BACK, INTERRUPTED = 1, 2, 3, 130
 FAULTS_SHOWN = 3
+QUIET_SECONDS = 20
 
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
@@ -49,16 +51,22 @@ def each_warning_once() -> Iterator[None]:
 
 @contextmanager
 def progress(label: str, total: int | None, done: int = 0) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal, and a line for each tenth elsewhere. Yields what advances it."""
+    """A bar on a terminal. Elsewhere, a line for each tenth, and more while that takes long.
+
+    Yields what advances it.
+    """
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn())
-    is_live = _errors.is_terminal
+    is_live, last_line = _errors.is_terminal, time.monotonic()
     with Progress(*columns, TimeElapsedColumn(), console=_errors, disable=not is_live) as bar:
         task = bar.add_task(label, total=total, completed=done)
 
         def advance() -> None:
+            nonlocal last_line
             bar.advance(task)
             now = int(bar.tasks[0].completed)
-            if not is_live and total and now * 10 // total > (now - 1) * 10 // total:
+            is_tenth = total and now * 10 // total > (now - 1) * 10 // total
+            if not is_live and (is_tenth or time.monotonic() > last_line + QUIET_SECONDS):
+                last_line = time.monotonic()
                 tell(f"{label}: {now}/{total}")
 
         yield advance
@@ -116,9 +124,9 @@ def warn_of_fallbacks(trace: "xr.Dataset") -> bool:
         places = np.argwhere(own.values)
         for place in places[:FAULTS_SHOWN]:
             step = trace.sel(controller=controller).isel(dict(zip(own.dims, place, strict=True)))
-            time = _minute(step.get("timestamp", step["time"]).values)
+            minute = _minute(step.get("timestamp", step["time"]).values)
             member = ", ".join(f"{dim}={step[dim].item()}" for dim in own.dims if dim != "time")
-            when = f"{time} ({member})" if member else time
+            when = f"{minute} ({member})" if member else minute
             tell(f"warning: {controller} fell back at {when}: {step['fault'].item()}")
         if len(places) > FAULTS_SHOWN:
             tell(
@@ -152,8 +160,8 @@ def _print_controllers(table: "pd.DataFrame", title: str) -> None:
     print_table(["", "", *map(str, table.index)], rows, title, left=2)
 
 
-def _minute(time: Any) -> str:
-    return str(time)[:16].replace("T", " ")
+def _minute(instant: Any) -> str:
+    return str(instant)[:16].replace("T", " ")
 
 
 def _printable(text: str) -> str:

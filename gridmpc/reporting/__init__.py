@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from gridmpc.files import write_whole
 from gridmpc.reporting import output, page
 from gridmpc.table import summary
+from scenarios.paths import local_path
 
 __all__ = ["figures", "report"]
 
@@ -19,7 +20,7 @@ def report(
 
     By default it goes beside the trace's file, or under ./outputs/ if given a dataset.
     """
-    path = Path(path) if path is not None else output.default_page(trace)
+    path = local_path(path) if path is not None else output.default_page(trace)
     with output.opened(trace) as dataset, output.one_font_warning():
         output.check([path], dataset, overwrite=overwrite)
         write_whole(path, page.html(dataset, summary(dataset)).encode(), overwrite=overwrite)

@@ -12,6 +12,7 @@ import xarray as xr
 
 from gridmpc.files import check_writable, open_lazily
 from gridmpc.sweeps.layout import member_of
+from scenarios.paths import local_path
 from simulator.errors import InputError, warn
 from simulator.trace.parameters import is_sweep, member_dims
 
@@ -77,7 +78,7 @@ def one_font_warning() -> Iterator[None]:
 
 def default_page(trace: xr.Dataset | str | Path) -> Path:
     if not isinstance(trace, xr.Dataset):
-        return Path(trace).parent / f"{Path(trace).stem}.html"
+        return local_path(trace).parent / f"{Path(trace).stem}.html"
     stem = f"report-{datetime.now():%Y%m%d-%H%M%S}"
     names = (Path("outputs", f"{stem}{f'-{n}' if n else ''}.html") for n in count())
     return next(path for path in names if not path.exists())

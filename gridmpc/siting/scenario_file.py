@@ -1,10 +1,12 @@
 """The scenario with its sited batteries, as a TOML file that depends on no base."""
 
 import json
+import tomllib
 from typing import Any
 
 import tomli_w
 
+from scenarios.document import PATH_KEYS
 from scenarios.schema import ScenarioFile
 from simulator.grid import Storage
 from simulator.scenario import Scenario
@@ -20,6 +22,8 @@ def sited_scenario(scenario: Scenario, new: Storage) -> str:
     """Its paths are absolute, and keys that have their defaults are left out."""
     resolved = json.loads(scenario.resolved)
     resolved.pop("checksums", None)
+    for (table, key), path in scenario.files.items():
+        resolved[table][key] = str(path)
     keys = _stated(resolved, ScenarioFile().model_dump(mode="json", by_alias=True))
     for kind, errors in keys.get("errors", {}).items():
         errors["model"] = resolved["errors"][kind]["model"]  # Its default depends on the rest.
@@ -27,6 +31,15 @@ def sited_scenario(scenario: Scenario, new: Storage) -> str:
         battery = {"bus": scenario.grid.buses.name[new.bus[row]].item()}
         sizes = {key: getattr(new, key)[row].item() for key in BATTERY_KEYS}
         keys.setdefault("storage", {})[str(name)] = battery | sizes
+    return HEADER + tomli_w.dumps(keys)
+
+
+def with_paths_of(resolved: dict[str, Any], sited: str) -> str:
+    """The sited scenario with its paths as a trace's keys give them."""
+    keys = tomllib.loads(sited)
+    for table, key in PATH_KEYS:
+        if key in keys.get(table, {}):
+            keys[table][key] = resolved[table][key]
     return HEADER + tomli_w.dumps(keys)
 
 

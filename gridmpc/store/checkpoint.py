@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from gridmpc.files import check_writable, drafted
+from gridmpc.store import signature
 from gridmpc.store.fingerprint import Facts, changes
 from gridmpc.workers.task import pack
 from simulator.errors import InputError, warn
@@ -21,10 +22,10 @@ _FACTS, _LOCK, _PART = "job.json", "lock", ".part"
 
 
 class Checkpoint:
-    """Each part is a compressed pickle, and is written whole or not at all."""
+    """Each part is a compressed, signed pickle, and is written whole or not at all."""
 
-    def __init__(self, output: Path, overwrite: bool = False) -> None:
-        self.output, self._overwrite = output, overwrite
+    def __init__(self, output: Path, overwrite: bool = False, key: bytes = b"") -> None:
+        self.output, self._overwrite, self._key = output, overwrite, key
         self.folder = output.with_name(output.name + SUFFIX)
 
     def __contains__(self, name: str) -> bool:
@@ -32,17 +33,29 @@ class Checkpoint:
 
     def __getitem__(self, name: str) -> Any:
         try:
-            return pickle.loads(zlib.decompress(self._path(name).read_bytes()))
+            if (
+                content := signature.verified(self._key, name, self._path(name).read_bytes())
+            ) is None:
+                raise ValueError(
+                    "it is damaged, or not signed with your key, "
+                    f"{signature.key_file()}; another's checkpoint could run their code"
+                )
+            return pickle.loads(zlib.decompress(content))
         except MemoryError:
             raise
         except Exception as error:
             raise InputError(
                 f"{self._path(name)}: this part of the unfinished output cannot be read "
-                f"({type(error).__name__}: {error}); {START_AGAIN}"
+                f"({error}); {START_AGAIN}"
             ) from error
 
     def __setitem__(self, name: str, value: Any) -> None:
-        self._write(self._path(name), zlib.compress(pack(value), 1))
+        content = zlib.compress(pack(value), 1)
+        self._write(self._path(name), signature.signed(self._key, name, content))
+
+    def check_author(self) -> None:
+        """Refuse another's folder at once, and not when its first part is needed."""
+        self[min(self.folder.glob(f"*{_PART}")).stem]
 
     @property
     def has_parts(self) -> bool:
@@ -76,9 +89,12 @@ class Checkpoint:
 def checkpoint(
     output: Path, facts: Facts, *, resume: bool = False, overwrite: bool = False
 ) -> Iterator[Checkpoint]:
-    """The folder is removed when the block succeeds, or fails with nothing to keep."""
+    """The folder is removed when the block succeeds, or fails with nothing to keep.
+
+    A job that states no facts is never resumed, so any key will do for it.
+    """
     check_writable(output, overwrite=True)
-    store = Checkpoint(output, overwrite)
+    store = Checkpoint(output, overwrite, signature.users_key() if facts else signature.new_key())
     if resume and output.exists() and not store.folder.exists():
         raise InputError(f"{output}: this is finished, so there is nothing to resume")
     check_writable(output, overwrite=overwrite)
@@ -111,6 +127,7 @@ def _prepare(store: Checkpoint, facts: Facts, resume: bool, overwrite: bool) -> 
     elif resume:
         if found := store.changes(facts):
             raise InputError(*(f"{store.output}: cannot be resumed: {cause}" for cause in found))
+        store.check_author()
     elif overwrite:
         store.begin(facts)
     else:

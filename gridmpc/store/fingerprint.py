@@ -12,7 +12,7 @@ from gridmpc.roster import FromFile, Maker
 from scenarios.overrides import leaves, plain
 from scenarios.problems import dotted
 from simulator.scenario import Scenario
-from simulator.trace.parameters import versions
+from simulator.trace.provenance import versions
 
 Facts = dict[str, str]
 
@@ -24,6 +24,7 @@ _DATA = {
     "demand": "the demand series",
     "renewable": "the renewable series",
     "cost_factor": "the cost factors",
+    "renewable_minimum": "the renewables' minimum series",
 }
 
 

@@ -10,6 +10,7 @@ from types import ModuleType
 import pandas as pd
 
 from gridmpc.studies.bench import Bench
+from scenarios.paths import local_path
 from scenarios.problems import suggestion
 from simulator.errors import InputError
 
@@ -32,7 +33,7 @@ def study(
     `title`, the `folder`, `notes` on what stands in for unpublished inputs, and `fallback_steps`.
     """
     paper = module_of(name)
-    bench = Bench(Path(folder) if folder else _new_folder(name), overwrite, on_step)
+    bench = Bench(local_path(folder) if folder else _new_folder(name), overwrite, on_step)
     table = pd.DataFrame(paper.reproduce(bench)).set_index("claim")
     table.to_csv(bench.folder / "findings.csv")
     notes = "\n\n".join([paper.TITLE, *paper.NOTES]) + "\n"

@@ -17,7 +17,6 @@ import numpy as np
 from gridmpc.sources import Source, runnable
 from gridmpc.store.fingerprint import CONTENT, Facts, changes, data_of, digest, keys_of
 from scenarios.case import ReadFolder
-from scenarios.document import PATH_KEYS
 from scenarios.limits import MAX_SWEEP_MEMBERS
 from scenarios.load import load, load_with
 from scenarios.overrides import flatten, plain
@@ -144,7 +143,12 @@ class Design:
         }
 
     def _load(self, values: Member, seed: tuple[int, ...]) -> Scenario:
-        own = {axis.key: axis.values[at] for axis, at in zip(self.varied, values, strict=True)}
+        own: dict[str, Any] = {}
+        for axis, at in zip(self.varied, values, strict=True):
+            if axis.values[at] is None:  # Among tables, it means "without that table".
+                tables = [value for value in axis.values if isinstance(value, dict)]
+                own |= {f"{axis.key}.{name}": x for table in tables for name, x in table.items()}
+            own[axis.key] = axis.values[at]
         own |= {"seed": seed[0]} if seed else {}
         shared = {key: value for key, value in self.overrides.items() if key not in own}
         return runnable(load_with(self.read_folder, self.source, shared | own))
@@ -186,10 +190,9 @@ def _whole(scenario: Scenario) -> Facts:
 
 
 def _inputs(scenario: Scenario) -> str:
-    keys, tables = keys_of(scenario), json.loads(scenario.resolved)
-    paths = [Path(name) for table, key in sorted(PATH_KEYS) if (name := tables[table][key])]
-    stamps = [(path.stat().st_size, path.stat().st_mtime_ns) for path in paths if path.is_file()]
-    return digest((*(keys | {"seed": ""}).items(), *stamps))
+    files = [path.stat() for path in scenario.files.values() if path.is_file()]
+    stamps = [(file.st_size, file.st_mtime_ns) for file in files]
+    return digest((*(keys_of(scenario) | {"seed": ""}).items(), *stamps))
 
 
 def _listed(seeds: Any) -> tuple[int, ...]:

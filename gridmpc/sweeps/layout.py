@@ -5,6 +5,7 @@ grid gains them only if it differs between members.
 """
 
 import json
+import os
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -15,6 +16,7 @@ import xarray as xr
 from gridmpc.store.assembly import Piece, assemble
 from gridmpc.store.checkpoint import Checkpoint
 from gridmpc.sweeps.design import Design, Member
+from scenarios.document import folder_of
 from simulator.errors import InputError
 from simulator.grid import Array
 from simulator.trace.parameters import member_dims
@@ -88,6 +90,8 @@ class _Shape:
     labels: dict[Hashable, pd.Index] = field(default_factory=dict)
     sizes: dict[str, int] = field(default_factory=dict)
     differing: set[Hashable] = field(default_factory=set)
+    releases: dict[str, dict[str, None]] = field(default_factory=dict)
+    """Of each package. A cluster's workers may differ."""
     has_one_start: bool = True
     has_one_step: bool = True
 
@@ -97,6 +101,8 @@ class _Shape:
             self.labels[dim] = known.append(own.difference(known, sort=False))
         for dim, size in trace.sizes.items():
             self.sizes[str(dim)] = max(self.sizes.get(str(dim), 0), size)
+        for package, release in json.loads(trace.attrs["versions"]).items():
+            self.releases.setdefault(package, {})[release] = None
         self.has_one_start &= trace.indexes["time"][0] == self.first.indexes["time"][0]
         self.has_one_step &= trace.attrs["step_minutes"] == self.first.attrs["step_minutes"]
         if not self.has_one_clock:
@@ -131,11 +137,14 @@ def _frame(shape: _Shape, design: Design, failures: Mapping[Member, str]) -> xr.
         frame.coords[axis.dim] = axis.dim, axis.labels, attributes("1", meaning)
     causes = np.full([len(axis.values) for axis in design.axes], "", dtype=object)
     for member, cause in failures.items():
-        causes[member] = cause
+        causes[member] = cause.replace(f"{folder_of(design.source)}{os.sep}", "")
     frame["failure"] = [axis.dim for axis in design.axes], causes, ABOUT_A_MEMBER["failure"]
     dropped = {"seed"} if shape.has_one_step else {"seed", "step_minutes"}
     frame.attrs = {name: value for name, value in first.attrs.items() if name not in dropped}
-    return frame.assign_attrs(varied=json.dumps([axis.dim for axis in design.varied]))
+    return frame.assign_attrs(
+        versions=json.dumps({name: " and ".join(found) for name, found in shape.releases.items()}),
+        varied=json.dumps([axis.dim for axis in design.varied]),
+    )
 
 
 def _with_leading(dims: list[str], values: xr.Variable) -> xr.Variable:

@@ -4,9 +4,11 @@ import threading
 from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any, TypeVar, cast
+from uuid import uuid4
 
 from gridmpc.workers.task import OnStep, PoolLostError, WorkerLostError, outcome, perform, request
 from simulator.errors import InputError, warn
+from simulator.trace.provenance import versions
 
 T = TypeVar("T")
 
@@ -16,7 +18,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class ClusterPool:
-    """Implements `Pool`. Dask itself moves a call whose worker dies."""
+    """Implements `Pool`. A call whose worker dies while running it is tried once more."""
 
     def __init__(self, address: str) -> None:
         self._address, self._client = address, _connect(address)
@@ -31,19 +33,39 @@ class ClusterPool:
         return max(sum(self._threads()), 1)
 
     def call(self, function: Callable[..., T], *args: Any, on_step: OnStep | None = None) -> T:
-        from distributed import KilledWorker
-
         call = request(function, args, on_step)
-        try:
-            reply = self._client.submit(_perform, call, version("gridmpc"), pure=False).result()
-        except KilledWorker:
-            raise WorkerLostError("each Dask worker that tried it died") from None
-        except Exception as error:
-            raise self._lost(error) from error
+        if (reply := self._attempt(call)) is None:
+            warn("a Dask worker died; its task is tried again")
+            if (reply := self._attempt(call)) is None:
+                raise WorkerLostError("each Dask worker that tried it died")
         return cast(T, outcome(reply))
 
     def close(self) -> None:
         self._client.close()
+
+    def _attempt(self, call: bytes) -> bytes | None:
+        """None if the call's worker died while running it.
+
+        Dask blames a death on every task that was queued on that worker. We go by the call's own
+        mark instead, so a task that Dask has given up on is simply submitted again.
+        """
+        from distributed import KilledWorker
+
+        mark, ours = f"gridmpc-{uuid4()}", dict(versions())
+        while True:
+            try:
+                future = self._client.submit(_perform, call, mark, ours["gridmpc"], pure=False)
+                reply, theirs = future.result()
+            except KilledWorker:
+                continue
+            except Exception as error:
+                raise self._lost(error) from error
+            for package in [name for name in ours if theirs.get(name) != ours[name]]:
+                warn(
+                    f"a Dask worker has {package} {theirs.get(package)}, and this process has "
+                    f"{ours[package]}; members' results may differ with the worker that ran them"
+                )
+            return cast(bytes | None, reply)
 
     def _threads(self) -> list[int]:
         try:
@@ -70,8 +92,17 @@ def _connect(address: str) -> Any:
         raise InputError(f"scheduler: there is no Dask scheduler at {address}: {error}") from None
 
 
-def _perform(call: bytes, release: str) -> bytes:
+def _perform(call: bytes, mark: str, release: str) -> tuple[bytes | None, dict[str, str]]:
+    """The mark is set on the scheduler while the call runs, and stays so if the worker dies."""
+    from distributed import Event
+
     if version("gridmpc") != release:
         raise RuntimeError(f"a worker has gridmpc {version('gridmpc')}, not {release}")
     with _ONE_AT_A_TIME:
-        return perform(call)
+        running: Any = cast(Any, Event)(mark)
+        has_killed = running.is_set()
+        running.set()
+        try:
+            return None if has_killed else perform(call), dict(versions())
+        finally:
+            running.clear()

@@ -1,11 +1,7 @@
 """The grid's tables and the scenario's keys in a trace, and back out of it."""
 
 import json
-import platform
-from collections.abc import Mapping
 from dataclasses import fields
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -14,6 +10,7 @@ import xarray as xr
 from simulator.grid import Branches, Buses, Generators, Grid, Links, Renewables, Storage, Table
 from simulator.scenario import Scenario
 from simulator.settings import Settings
+from simulator.trace.provenance import keys_in_force, versions
 from simulator.trace.variables import attributes
 
 FORMAT_VERSION = 1
@@ -30,7 +27,6 @@ _ADDED_LATER = (
     *("generator_initial_hours", "storage_discharge_cost"),
     *("renewable_min_mw", "renewable_cost_linear"),
 )
-_PACKAGES = ("gridmpc", "numpy", "scipy", "highspy", "clarabel", "simpy", "xarray", "netcdf4")
 
 
 def parameters(scenario: Scenario) -> xr.Dataset:
@@ -76,11 +72,6 @@ def step_hours_of(trace: xr.Dataset) -> float:
     return float(_own(trace, "step_minutes")) / 60
 
 
-@cache
-def versions() -> Mapping[str, str]:
-    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
-
-
 def is_sweep(trace: xr.Dataset) -> bool:
     return "failure" in trace
 
@@ -107,7 +98,7 @@ def _provenance(scenario: Scenario) -> dict[str, Any]:
         "source": f"gridmpc {releases['gridmpc']}",
         "history": "written by gridmpc",
         "format_version": FORMAT_VERSION,
-        "scenario": scenario.resolved,
+        "scenario": json.dumps(keys_in_force(scenario), ensure_ascii=False),
         "seed": scenario.seed,
         "step_minutes": scenario.clock.step_minutes,
         "time_zone": "UTC" if scenario.clock.is_utc else "as in the input",

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+from pypower.api import ppoption, runopf
 
 import gridmpc
+from benchmarks.pglib import table
 from tests import small
 from tests.physics import check_trace
 
@@ -82,6 +84,28 @@ def compare(folder, one, other, tolerance):
 def test_another_power_base(tmp_path, seed):
     system = random_system(seed)
     compare(tmp_path, system, replace(system, base=(1, 10_000, 37)[seed % 3]), 1e-6)
+
+
+@pytest.mark.parametrize("base", [1, 100, 10_000])
+def test_ac_lp_in_closed_loop_reaches_pypowers_optimum_on_any_base(tmp_path, base):
+    def write(base):
+        impedance = {"r": 0.0003 * base, "x": 0.001 * base, "b": 5 / base}
+        ends = [(1, 2, 0), (2, 3, 0), (1, 3, 80)]
+        lines = [small.line(a, b, rating=mva, **impedance) for a, b, mva in ends]
+        units = [small.unit(15, 250, mvar=150), small.unit(45, 250, bus=2, mvar=150)]
+        text = small.case_text(units, {1: 0, 2: 30, 3: (150, 40)}, lines, types={2: 2})
+        (tmp_path / "case.m").write_text(text.replace("baseMVA = 100", f"baseMVA = {base}"))
+        return text
+
+    text = write(100)
+    case = {name: table(text, name) for name in ("bus", "gen", "branch", "gencost")}
+    case["gen"] = np.pad(case["gen"], ((0, 0), (0, 11)))
+    optimum = runopf(case | {"version": "2", "baseMVA": 100.0}, ppoption(VERBOSE=0, OUT_ALL=0))
+    write(base)
+    keys = {"time.hours": 1, "commitment.reserve_fraction": 0}
+    trace = gridmpc.run(gridmpc.load(tmp_path / "case.m", keys), "ac-lp")
+    assert not trace.status.any()
+    assert trace.cost_total.item() == pytest.approx(optimum["f"], rel=5e-4)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -241,7 +241,9 @@ def test_the_written_scenario_is_the_given_one_with_the_stores(tmp_path, monkeyp
     (tmp_path / "other").mkdir()
     monkeypatch.chdir(tmp_path / "other")
     (path := tmp_path / "other" / "sited.toml").write_text(trace.attrs["sited_scenario"], "utf-8")
-    before, after = (json.loads(scenario.resolved) for scenario in (given, gridmpc.load(path)))
+    assert gridmpc.load(path).files == given.files
+    beside = gridmpc.load(path.rename(tmp_path / "sited.toml"))
+    before, after = (json.loads(scenario.resolved) for scenario in (given, beside))
     store = after["storage"].pop("sited_1")
     del before["checksums"]["grid"], after["checksums"]["grid"]
     assert after == before

@@ -153,7 +153,8 @@ def test_a_batterys_defaults_and_costs(tmp_path):
     assert 50 / np.hypot(50, battery.max_mvar) == pytest.approx(0.95)
 
 
-def test_resolved_keys_load_as_the_same_scenario(full):
+def test_resolved_keys_load_as_the_same_scenario(full, monkeypatch):
+    monkeypatch.chdir(full.parent)
     first = json.loads(load(full).resolved)
     keys = {key: value for key, value in first.items() if key != "checksums"}
     assert json.loads(load("ieee14", keys).resolved) == first
@@ -268,3 +269,30 @@ def test_mutated_toml_gives_a_sound_scenario_or_an_input_error(full):
             assert np.isfinite(values).all()
             assert values.shape[1] >= scenario.clock.steps
     assert 20 < sum(outcomes) < 380
+
+
+@pytest.mark.parametrize(
+    ("key", "cause"),
+    [
+        ("generator.G2", "no such table to remove"),
+        ("storage.nothing", "no such table to remove"),
+        ("event.0", "no such table to remove"),
+        ("generator.G99.max_mw", "G99"),
+        ("time.huors", "did you mean hours"),
+    ],
+)
+def test_none_that_would_remove_nothing_is_refused(tmp_path, key, cause):
+    assert cause in problems_of(write_scenario(tmp_path), {key: None})
+
+
+def test_none_leaves_a_key_at_its_default(tmp_path):
+    keys = dict.fromkeys(["time.hours", "generator.G2.max_mw", "errors.wind"])
+    loaded = load(write_scenario(tmp_path), keys)
+    assert (loaded.clock.steps, loaded.grid.generators.max_mw[1]) == (96, 100)
+
+
+@pytest.mark.parametrize("start", ["2300-01-01", "1500-01-01", "2261-12-31T12:00"])
+def test_a_time_that_a_trace_cannot_hold_is_refused(tmp_path, start):
+    problem = problems_of(write_scenario(tmp_path), {"time.start": start})
+    assert "time.start" in problem
+    assert "1678 to 2261" in problem

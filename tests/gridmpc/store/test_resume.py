@@ -4,6 +4,7 @@ import errno
 import json
 import signal
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 import pytest
@@ -150,6 +151,30 @@ def test_what_has_changed_is_named(tmp_path, monkeypatch, capsys):
     assert "midnight.part: this part of the unfinished output cannot be read" in refusal()
     assert command(capsys, *words, "--overwrite")[0] == 0
     assert "nothing to resume" in refusal()
+
+
+@pytest.mark.parametrize("is_signed", [True, False], ids=["by another", "by nobody"])
+def test_anothers_checkpoint_is_refused_unread(tmp_path, monkeypatch, capsys, is_signed):
+    words = ["run", *arguments(windy(tmp_path, 27)), "-cdc", "-oa.nc", "--no-report"]
+    with monkeypatch.context() as other:
+        other.setenv("XDG_STATE_HOME", str(tmp_path / "theirs"))
+        fill_disk_at(other, "until-9")
+        assert command(capsys, *words)[0] == 1
+    assert (tmp_path / "theirs/gridmpc/checkpoint.key").stat().st_mode & 0o777 == 0o600
+    parts = list(tmp_path.glob("a.nc.unfinished/*.part"))
+    for part in [] if is_signed else parts:
+        part.write_bytes(part.read_bytes()[32:])
+    with patch("pickle.loads") as loads:
+        status, _, said = command(capsys, *words, "--resume")
+    assert (status, "not signed with your key" in said, loads.called) == (2, True, False)
+    assert all(part.exists() for part in parts)
+
+
+def test_without_a_place_for_the_key_a_run_goes_on_and_says_so(tmp_path, monkeypatch, capsys):
+    words = ["run", *arguments(windy(tmp_path, 27)), "-cdc", "-oa.nc", "--no-report"]
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "case.m"))
+    status, _, said = command(capsys, *words)
+    assert (status, "--resume will not work" in said) == (0, True)
 
 
 def test_a_controller_that_cannot_be_saved_still_runs(tmp_path, capsys):

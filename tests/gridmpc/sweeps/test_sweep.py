@@ -10,7 +10,7 @@ from controllers.commitment.day_ahead import plan_day
 from gridmpc.sweeps.design import Design
 from gridmpc.sweeps.layout import member_of
 from simulator.trace.parameters import settings_of, step_hours_of
-from tests.jobs import assert_same, sweep_in_this_process, user_file, windy
+from tests.jobs import assert_same, command, sweep_in_this_process, user_file, windy
 from tests.physics import check_trace
 from tests.small import case_text, line, unit
 
@@ -155,6 +155,17 @@ def test_an_instance_starts_afresh_in_each_member(tmp_path, calls):
 def test_bad_input(tmp_path, options, cause):
     with pytest.raises(gridmpc.InputError, match=cause):
         gridmpc.sweep(windy(tmp_path, 3), "dc", **options)
+
+
+def test_none_among_tables_means_without_that_table(tmp_path, calls):
+    table = {"bus": 2, "energy_mwh": 8, "charge_mw": 1, "discharge_mw": 1}
+    found = gridmpc.sweep(windy(tmp_path, 3), "dc", vary={"storage.second": [None, table]})
+    np.testing.assert_equal(found["storage_energy_mwh"].values[0], [[60, np.nan], [60, 8]])
+
+
+def test_a_huge_sweep_speaks_before_it_loads_anything(capsys):
+    status, _, said = command(capsys, "sweep", "missing.toml", "--seeds=100000")
+    assert (status, said.splitlines()[0]) == (2, "Preparing a sweep of 100,000 members")
 
 
 def test_seeds_that_change_nothing_are_pointed_out(tmp_path):
