@@ -8,8 +8,8 @@ import time
 import numpy as np
 
 import gridmpc
-from controllers.optimise import conic
-from controllers.sdp import Sdp
+from controllers.dispatch.sdp import Sdp
+from controllers.solvers import conic
 
 BATTERY = {"energy_mwh": 32, "charge_mw": 8, "discharge_mw": 8, "initial_mwh": 0}
 

@@ -17,7 +17,7 @@ REPEATS = (1, 7, 30, 120)
 MEASURE = """
 import pathlib, re, sys, time
 from gridmpc import report
-from gridmpc.files import open_lazily
+from gridmpc.results.files import open_lazily
 with open_lazily(sys.argv[1]) as trace:
     began = time.process_time()
     page = report(trace, sys.argv[1] + ".html")

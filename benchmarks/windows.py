@@ -15,9 +15,10 @@ import numpy as np
 import gridmpc
 from controllers.blocks.chords import cost_segments
 from controllers.blocks.storage import TIE_BREAK
-from controllers.dc import Dc
-from controllers.dc.model import Solved
-from simulator import costs, dc_network, devices
+from controllers.dispatch.dc import Dc
+from controllers.dispatch.dc.model import Solved
+from simulator import costs, devices
+from simulator.network import dc as dc_network
 from simulator.protocol import Status
 
 LOSSLESS = {"controller.dc.loss_blocks": 0}

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.useful_range import within_useful_range
+from controllers.blocks.useful_range import within_useful_range
 from simulator.costs import marginal_cost
-from simulator.dc_network import dc_network
 from simulator.grid import Array
+from simulator.network.dc import dc_network
 from simulator.protocol import Observation, OperatingPoint, Setpoints, State, Status, Window
 
 CURTAILED_MW = 1e-4

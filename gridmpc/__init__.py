@@ -15,15 +15,15 @@ from gridmpc.shadowing import refuse_hidden_packages
 refuse_hidden_packages()
 
 if TYPE_CHECKING:
-    from gridmpc.files import open_trace, save
-    from gridmpc.floor import bound
-    from gridmpc.optimal_flow import opf
-    from gridmpc.reporting import figures, report
-    from gridmpc.simulation import run
-    from gridmpc.siting import site
+    from gridmpc.results.files import open_trace, save
+    from gridmpc.results.lower_bound import bound
+    from gridmpc.results.report import figures, report
+    from gridmpc.results.table import summary
+    from gridmpc.runs.closed_loop import run
+    from gridmpc.runs.optimal_flow import opf
+    from gridmpc.runs.siting import site
+    from gridmpc.runs.sweep import sweep
     from gridmpc.studies import study
-    from gridmpc.sweeps import sweep
-    from gridmpc.table import summary
     from scenarios.load import load
     from simulator.errors import GridmpcWarning, InputError, SolveError
     from simulator.protocol import Observation, Setpoints
@@ -36,18 +36,18 @@ _HOMES = {
     "Scenario": "simulator.scenario",
     "Setpoints": "simulator.protocol",
     "SolveError": "simulator.errors",
-    "sweep": "gridmpc.sweeps",
-    "site": "gridmpc.siting",
-    "bound": "gridmpc.floor",
+    "sweep": "gridmpc.runs.sweep",
+    "site": "gridmpc.runs.siting",
+    "bound": "gridmpc.results.lower_bound",
     "study": "gridmpc.studies",
-    "report": "gridmpc.reporting",
-    "figures": "gridmpc.reporting",
+    "report": "gridmpc.results.report",
+    "figures": "gridmpc.results.report",
     "load": "scenarios.load",
-    "open_trace": "gridmpc.files",
-    "opf": "gridmpc.optimal_flow",
-    "run": "gridmpc.simulation",
-    "save": "gridmpc.files",
-    "summary": "gridmpc.table",
+    "open_trace": "gridmpc.results.files",
+    "opf": "gridmpc.runs.optimal_flow",
+    "run": "gridmpc.runs.closed_loop",
+    "save": "gridmpc.results.files",
+    "summary": "gridmpc.results.table",
 }
 
 __all__ = [

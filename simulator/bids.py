@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simulator.balance import Lever
 from simulator.costs import segments
-from simulator.dc_network import dc_network
 from simulator.grid import Array
+from simulator.network.dc import dc_network
+from simulator.participation import Participants
 from simulator.protocol import Window
 
 AFTER_RENEWABLES, AFTER_BATTERIES = 1, 2
@@ -23,7 +23,7 @@ NO_ROOM_MW = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class BiddingUnits(Lever):
+class BiddingUnits(Participants):
     """Units of which some may be loads. The further arrays are by unit and stretch of output."""
 
     island: Array
@@ -48,11 +48,13 @@ class BiddingUnits(Lever):
         return room, np.where(is_rising[:, None], upward, downward)
 
 
-def units_lever(window: Window, output_mw: Array, low_mw: Array, high_mw: Array) -> Lever:
+def participating_units(
+    window: Window, output_mw: Array, low_mw: Array, high_mw: Array
+) -> Participants:
     """The units in the window's first step, at an output and with the range that they can reach."""
     units = window.grid.generators
     if (low_mw >= 0).all():
-        return Lever(units.bus, output_mw, low_mw, high_mw)
+        return Participants(units.bus, output_mw, low_mw, high_mw)
     cuts = output_mw[:, None] + CUTS_MW * (units.cost_quadratic > 0)[:, None]
     pieces = segments(units, np.column_stack([0 * output_mw, output_mw, cuts])[..., None])
     island = dc_network(window.grid, window.in_service[:, 0]).island[units.bus]

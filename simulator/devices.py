@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from simulator.dc_network import interconnections, summed_by
 from simulator.grid import Array, Generators, Grid, Storage
+from simulator.network.dc import interconnections, summed_by
 from simulator.protocol import State, Window
 
 RESERVE_MINUTES = 10

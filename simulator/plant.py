@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulator import devices
-from simulator.ac_network import ac_network
-from simulator.balance import Lever, Shares, balance, deficit_mw, share_out
-from simulator.bids import units_lever
-from simulator.dc_network import dc_network
+from simulator.bids import participating_units
 from simulator.errors import SolveError
 from simulator.grid import Array
-from simulator.powerflow import Flow, Schedule, solve_power_flow
+from simulator.network.ac import ac_network
+from simulator.network.dc import dc_network
+from simulator.network.power_flow import Flow, Schedule, solve_power_flow
+from simulator.participation import Participants, Shares, balance, deficit_mw, share_out
 from simulator.protocol import OperatingPoint, Setpoints, State, Window
 
 BALANCED_MW = 1e-6
@@ -21,11 +21,11 @@ MAX_ROUNDS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Duty:
+class Dispatch:
     """One step's devices, at their setpoints as far as their physics allows."""
 
     actual: Window
-    levers: list[Lever]
+    groups: list[Participants]
     """In the order of use: planned shed or surplus, units, renewables, storage, the last resort."""
     link_mw: Array
     load_mw: Array
@@ -40,14 +40,14 @@ def apply(
     actual: Window, state: State, setpoints: Setpoints, before: OperatingPoint | None
 ) -> tuple[OperatingPoint, str]:
     """Meet one step's actuals. Returns the result, and the fault if the plant had to fall back."""
-    duty = _duty(actual, state, setpoints)
+    dispatch = _within_physics(actual, state, setpoints)
     if actual.settings.plant.network == "dc":
-        return _lossless(duty, state), ""
+        return _lossless(dispatch, state), ""
     try:
-        shares, flow = _solve_ac(duty, before)
+        shares, flow = _solve_ac(dispatch, before)
     except SolveError as error:
-        return _lossless(duty, state), f"{error}, so the step has lossless DC flows"
-    point = _ac_point(duty, state, shares, flow)
+        return _lossless(dispatch, state), f"{error}, so the step has lossless DC flows"
+    point = _ac_point(dispatch, state, shares, flow)
     worst = np.abs(point.shortfall_mvar).argmax()
     if abs(lack := point.shortfall_mvar[worst]) > NEGLIGIBLE_MVAR:
         bus = actual.grid.buses.name[worst]
@@ -59,7 +59,7 @@ def _given(values: Array | None, default: Array | float) -> Array:
     return np.asarray(default if values is None else values)
 
 
-def _duty(actual: Window, state: State, asked: Setpoints) -> Duty:
+def _within_physics(actual: Window, state: State, asked: Setpoints) -> Dispatch:
     grid, demand = actual.grid, actual.demand_mw[:, 0]
     island = dc_network(grid, actual.in_service[:, 0]).island
     low, high = (mw[:, 0] for mw in devices.output_range(actual, state))
@@ -67,27 +67,27 @@ def _duty(actual: Window, state: State, asked: Setpoints) -> Duty:
     renewable = np.clip(_given(asked.renewable_cap_mw, np.inf), floor, available)
     net_range = devices.storage_range(grid.storage, state.storage_mwh, actual.step_hours)
     net = np.clip(_given(asked.discharge_mw, 0) - _given(asked.charge_mw, 0), *net_range)
-    levers = [
-        units_lever(actual, np.clip(asked.generation_mw, low, high), low, high),
-        Lever(grid.renewables.bus, renewable, floor, available),
-        Lever(grid.storage.bus, net, *net_range),
+    groups = [
+        participating_units(actual, np.clip(asked.generation_mw, low, high), low, high),
+        Participants(grid.renewables.bus, renewable, floor, available),
+        Participants(grid.storage.bus, net, *net_range),
     ]
-    own_supply = np.maximum(-demand, 0) + sum(grid.at_buses(x.bus, x.high) for x in levers)
+    own_supply = np.maximum(-demand, 0) + sum(grid.at_buses(x.bus, x.high) for x in groups)
     link = _deliverable(actual, _given(asked.link_mw, 0), island, np.bincount(island, own_supply))
     imported = devices.link_injection(grid, link)
     is_live = np.bincount(island, own_supply + imported.clip(0))[island] > BALANCED_MW
-    levers = [lever.only(is_live[lever.bus]) for lever in levers]
+    groups = [group.only(is_live[group.bus]) for group in groups]
 
     buses = np.arange(len(demand))
-    sheddable = demand.clip(0) + grid.at_buses(levers[0].bus, (-levers[0].high).clip(0))
-    forced = sum(grid.at_buses(x.bus, x.low.clip(0)) for x in levers)
+    sheddable = demand.clip(0) + grid.at_buses(groups[0].bus, (-groups[0].high).clip(0))
+    forced = sum(grid.at_buses(x.bus, x.low.clip(0)) for x in groups)
     spillable = forced + (-demand).clip(0) + imported.clip(0) + (-grid.buses.shunt_mw).clip(0)
     relief = np.clip(_given(asked.shed_mw, 0) - _given(asked.surplus_mw, 0), -spillable, sheddable)
-    planned = Lever(buses, relief, np.minimum(relief, 0), np.maximum(relief, 0))
-    last = Lever(buses, 0 * relief, -spillable - planned.low, sheddable - planned.high)
+    planned = Participants(buses, relief, np.minimum(relief, 0), np.maximum(relief, 0))
+    last = Participants(buses, 0 * relief, -spillable - planned.low, sheddable - planned.high)
     setpoint = _given(asked.voltage_pu, grid.buses.setpoint_pu)
-    return Duty(
-        actual, [planned, *levers, last], link, demand - imported, setpoint, island, is_live
+    return Dispatch(
+        actual, [planned, *groups, last], link, demand - imported, setpoint, island, is_live
     )
 
 
@@ -106,84 +106,88 @@ def _deliverable(actual: Window, asked_mw: Array, island: Array, supply_mw: Arra
     return np.asarray(flow * np.where(crosses, able[source], 1))
 
 
-def _lossless(duty: Duty, state: State) -> OperatingPoint:
-    grid = duty.actual.grid
-    network = dc_network(grid, duty.actual.in_service[:, 0])
-    shunts = grid.buses.shunt_mw * duty.is_live
-    shares = balance(duty.levers, duty.island, duty.load_mw + shunts)
-    injection = (shares.injection_mw - duty.load_mw - shunts)[:, None]
-    flow = network.flows(injection)[:, 0] * duty.is_live[grid.branches.from_bus] + 0j
+def _lossless(dispatch: Dispatch, state: State) -> OperatingPoint:
+    grid = dispatch.actual.grid
+    network = dc_network(grid, dispatch.actual.in_service[:, 0])
+    shunts = grid.buses.shunt_mw * dispatch.is_live
+    shares = balance(dispatch.groups, dispatch.island, dispatch.load_mw + shunts)
+    injection = (shares.injection_mw - dispatch.load_mw - shunts)[:, None]
+    flow = network.flows(injection)[:, 0] * dispatch.is_live[grid.branches.from_bus] + 0j
     none = np.zeros(len(grid.buses))
     return OperatingPoint(
-        **_device_results(duty, state, shares),
+        **_device_results(dispatch, state, shares),
         supply_mvar=none,
         shortfall_mvar=none,
-        voltage_pu=1.0 * duty.is_live,
-        angle_degrees=np.degrees(network.angles(injection)[:, 0]) * duty.is_live,
+        voltage_pu=1.0 * dispatch.is_live,
+        angle_degrees=np.degrees(network.angles(injection)[:, 0]) * dispatch.is_live,
         from_mva=flow,
         to_mva=-flow,
         losses_mw=np.asarray(shunts.sum() - shares.unmet_mw.sum()),
     )
 
 
-def _solve_ac(duty: Duty, before: OperatingPoint | None) -> tuple[Shares, Flow]:
+def _solve_ac(dispatch: Dispatch, before: OperatingPoint | None) -> tuple[Shares, Flow]:
     """Start from the last step's voltages; failing that, cautiously from the DC flow's angles."""
-    if before is not None and (before.voltage_pu[duty.is_live] > 0).all():
+    if before is not None and (before.voltage_pu[dispatch.is_live] > 0).all():
         with suppress(SolveError):
             start = before.voltage_pu * np.exp(1j * np.radians(before.angle_degrees))
-            shares, flow = _cover_losses(duty, start, cautiously=False)
-            if not (np.abs(flow.stair) > 1).any():
+            shares, flow = _cover_losses(dispatch, start, cautiously=False)
+            if not (np.abs(flow.mode) > 1).any():
                 return shares, flow
-    injection = balance(duty.levers, duty.island, duty.load_mw).injection_mw - duty.load_mw
-    network = dc_network(duty.actual.grid, duty.actual.in_service[:, 0])
+    injection = (
+        balance(dispatch.groups, dispatch.island, dispatch.load_mw).injection_mw - dispatch.load_mw
+    )
+    network = dc_network(dispatch.actual.grid, dispatch.actual.in_service[:, 0])
     angles = network.angles(injection[:, None])[:, 0]
-    start = duty.actual.grid.buses.setpoint_pu * np.exp(1j * angles)
-    return _cover_losses(duty, start, cautiously=True)
+    start = dispatch.actual.grid.buses.setpoint_pu * np.exp(1j * angles)
+    return _cover_losses(dispatch, start, cautiously=True)
 
 
-def _cover_losses(duty: Duty, voltage: Array, *, cautiously: bool) -> tuple[Shares, Flow]:
+def _cover_losses(dispatch: Dispatch, voltage: Array, *, cautiously: bool) -> tuple[Shares, Flow]:
     """Alternate between sharing the imbalance and the power flow that says how large it is."""
-    actual, grid, base = duty.actual, duty.actual.grid, duty.actual.grid.working_mva
+    actual, grid, base = dispatch.actual, dispatch.actual.grid, dispatch.actual.grid.working_mva
     network = ac_network(grid, actual.in_service)
     least, most = devices.reactive_supply_range(grid, actual.committed)
-    losses = base * network.injections(voltage).real * duty.is_live
-    amount, stair = deficit_mw(duty.levers, duty.island, duty.load_mw + losses), None
+    losses = base * network.injections(voltage).real * dispatch.is_live
+    amount, mode = deficit_mw(dispatch.groups, dispatch.island, dispatch.load_mw + losses), None
     for _ in range(MAX_ROUNDS):
-        shares = share_out(duty.levers, duty.island, amount)
+        shares = share_out(dispatch.groups, dispatch.island, amount)
         shed = (shares.values[0] + shares.values[-1]).clip(0)
         reactive = grid.reactive_demand(actual.demand_mw, shed[:, None])[:, 0]
         slack_share = shares.marginal.copy()
-        slack_share[network.reference] += 1 - np.bincount(duty.island, slack_share).round()
-        injection = (shares.injection_mw - duty.load_mw - 1j * reactive) / base
+        slack_share[network.reference] += 1 - np.bincount(dispatch.island, slack_share).round()
+        injection = (shares.injection_mw - dispatch.load_mw - 1j * reactive) / base
         limits = least[:, 0] / base, most[:, 0] / base
-        schedule = Schedule(injection, slack_share, duty.setpoint_pu, *limits, is_live=duty.is_live)
-        flow = solve_power_flow(network, schedule, voltage, stair, cautiously=cautiously)
+        schedule = Schedule(
+            injection, slack_share, dispatch.setpoint_pu, *limits, is_live=dispatch.is_live
+        )
+        flow = solve_power_flow(network, schedule, voltage, mode, cautiously=cautiously)
         if np.abs(flow.slack).max() * base < BALANCED_MW:
             return shares, flow
         amount += flow.slack * base - shares.unmet_mw
-        voltage, stair = flow.voltage, flow.stair
+        voltage, mode = flow.voltage, flow.mode
     raise SolveError("no dispatch covers the AC network's losses")
 
 
-def _ac_point(duty: Duty, state: State, shares: Shares, flow: Flow) -> OperatingPoint:
-    base = duty.actual.grid.working_mva
-    network = ac_network(duty.actual.grid, duty.actual.in_service)
+def _ac_point(dispatch: Dispatch, state: State, shares: Shares, flow: Flow) -> OperatingPoint:
+    base = dispatch.actual.grid.working_mva
+    network = ac_network(dispatch.actual.grid, dispatch.actual.in_service)
     from_mva, to_mva = base * network.flows(flow.voltage)[..., 0]
     return OperatingPoint(
-        **_device_results(duty, state, shares),
+        **_device_results(dispatch, state, shares),
         supply_mvar=base * flow.supply,
         shortfall_mvar=base * flow.shortfall,
         voltage_pu=np.abs(flow.voltage),
-        angle_degrees=np.degrees(np.angle(flow.voltage)) * duty.is_live,
+        angle_degrees=np.degrees(np.angle(flow.voltage)) * dispatch.is_live,
         from_mva=from_mva,
         to_mva=to_mva,
         losses_mw=np.asarray(base * network.injections(flow.voltage).real.sum()),
     )
 
 
-def _device_results(duty: Duty, state: State, shares: Shares) -> dict[str, Array]:
+def _device_results(dispatch: Dispatch, state: State, shares: Shares) -> dict[str, Array]:
     planned, generation, renewable, net, last = shares.values
-    storage, hours = duty.actual.grid.storage, duty.actual.step_hours
+    storage, hours = dispatch.actual.grid.storage, dispatch.actual.step_hours
     charge, discharge = (-net).clip(0), net.clip(0)
     columns = (state.storage_mwh[:, None], charge[:, None], discharge[:, None])
     level = devices.next_level(storage, *columns, hours)[:, 0]
@@ -193,7 +197,7 @@ def _device_results(duty: Duty, state: State, shares: Shares) -> dict[str, Array
         "charge_mw": charge,
         "discharge_mw": discharge,
         "storage_mwh": np.clip(level, 0, storage.energy_mwh),
-        "link_mw": duty.link_mw,
+        "link_mw": dispatch.link_mw,
         "shed_mw": (planned + last).clip(0),
         "surplus_mw": (-planned - last).clip(0),
     }

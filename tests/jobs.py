@@ -15,8 +15,8 @@ import xarray as xr
 
 from gridmpc import GridmpcWarning
 from gridmpc.cli import main
-from gridmpc.sweeps import execution
-from gridmpc.workers.task import outcome, perform, request
+from gridmpc.runs.executors.task import outcome, perform, request
+from gridmpc.runs.sweep import execution
 from tests.small import battery, line, scenario, unit
 
 USER_CONTROLLER = '''

@@ -11,13 +11,13 @@ from controllers.blocks.storage import (
     end_softly,
     is_lossless,
 )
-from controllers.optimise.expression import Expr
-from controllers.optimise.model import Model, Solution
 from controllers.problem import Problem
-from simulator.ac_network import ac_network
+from controllers.solvers.expression import Expr
+from controllers.solvers.model import Model, Solution
 from simulator.costs import renewable_rate
 from simulator.devices import output_range, reactive_supply_range, renewable_floor
 from simulator.grid import Array
+from simulator.network.ac import ac_network
 from simulator.protocol import OperatingPoint, Window
 
 NOISE_MW = 1e-6

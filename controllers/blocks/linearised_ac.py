@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from controllers.blocks.devices import Devices, reactive_demand
-from controllers.optimise.expression import Expr
-from controllers.optimise.model import Model, Solution
-from simulator.ac_network import AcNetwork, ac_network
+from controllers.solvers.expression import Expr
+from controllers.solvers.model import Model, Solution
 from simulator.devices import has_source
 from simulator.grid import Array
+from simulator.network.ac import AcNetwork, ac_network
 from simulator.protocol import Window
 
 STEP = 1e-3

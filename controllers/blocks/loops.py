@@ -9,10 +9,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from controllers.optimise.expression import Expr
-from controllers.optimise.model import Model
-from simulator.dc_network import susceptance_mw, topologies
+from controllers.solvers.expression import Expr
+from controllers.solvers.model import Model
 from simulator.grid import Array, Grid
+from simulator.network.dc import susceptance_mw, topologies
 from simulator.protocol import Window
 
 Neighbours = list[list[tuple[int, int, int]]]

@@ -9,11 +9,11 @@ import numpy as np
 from controllers.blocks.loops import close_loops
 from controllers.blocks.loss_curves import SIGN, LossCurves
 from controllers.blocks.storage import TIE_BREAK
-from controllers.optimise.expression import Expr
-from controllers.optimise.highs import BASIC, LOWER, Basis, later
-from controllers.optimise.model import FIXED_WITHIN, Model, Solution
-from simulator.dc_network import flow_limits, topologies
+from controllers.solvers.expression import Expr
+from controllers.solvers.highs import BASIC, LOWER, Basis, later
+from controllers.solvers.model import FIXED_WITHIN, Model, Solution
 from simulator.grid import Array
+from simulator.network.dc import flow_limits, topologies
 
 STRAYED_MW = 1e-7
 

@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from simulator.dc_network import estimated_losses, flow_limits, loss_coefficient, susceptance_mw
 from simulator.grid import Array, Grid
+from simulator.network.dc import estimated_losses, flow_limits, loss_coefficient, susceptance_mw
 from simulator.protocol import Window
 
 SPAN_PER_FLOW = 1.25

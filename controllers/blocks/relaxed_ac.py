@@ -12,11 +12,11 @@ from scipy.sparse.linalg import spsolve
 
 from controllers.blocks.cliques import Cover
 from controllers.blocks.voltage_products import VoltageProducts, add_voltage_products
-from controllers.optimise.expression import Expr
-from controllers.optimise.model import Model, Solution
-from simulator.ac_network import AcNetwork, ac_network
+from controllers.solvers.expression import Expr
+from controllers.solvers.model import Model, Solution
 from simulator.devices import reactive_supply_range
 from simulator.grid import Array
+from simulator.network.ac import AcNetwork, ac_network
 from simulator.protocol import Window
 
 

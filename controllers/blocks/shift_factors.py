@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from controllers.optimise.expression import Expr
-from controllers.optimise.model import Model, Solution
-from simulator.dc_network import (
+from controllers.solvers.expression import Expr
+from controllers.solvers.model import Model, Solution
+from simulator.grid import Array
+from simulator.network.dc import (
     dc_flows,
     estimated_losses,
     flow_limits,
@@ -17,7 +18,6 @@ from simulator.dc_network import (
     loss_coefficient,
     topologies,
 )
-from simulator.grid import Array
 from simulator.protocol import Window
 
 OVERLOADED_MW = 1e-5

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.optimise.expression import Expr, Operand
-from controllers.optimise.model import Model, Solution
 from controllers.problem import Terminal
+from controllers.solvers.expression import Expr, Operand
+from controllers.solvers.model import Model, Solution
 from simulator import costs
 from simulator.devices import next_level
 from simulator.grid import Array, Storage

@@ -3,13 +3,13 @@
 import numpy as np
 
 from controllers.blocks.chords import cost_segments, reserve_knee_mw
-from controllers.optimise.expression import Expr, Operand
-from controllers.optimise.model import Model
 from controllers.problem import Problem
+from controllers.solvers.expression import Expr, Operand
+from controllers.solvers.model import Model
 from simulator import devices
 from simulator.costs import Segments, cost_rate, piecewise_cost_rate, segments
-from simulator.dc_network import interconnections
 from simulator.grid import Array
+from simulator.network.dc import interconnections
 from simulator.protocol import Window
 
 

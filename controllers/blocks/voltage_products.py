@@ -12,10 +12,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from controllers.blocks.cliques import Cover
-from controllers.optimise.expression import Expr
-from controllers.optimise.model import Model, Solution
-from simulator.dc_network import topologies
+from controllers.solvers.expression import Expr
+from controllers.solvers.model import Model, Solution
 from simulator.grid import Array
+from simulator.network.dc import topologies
 from simulator.protocol import Window
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.commitment.milp import UnitCommitment
-from controllers.optimise.highs import Basis, Relaxation
+from controllers.solvers.highs import Basis, Relaxation
 from simulator.costs import cost_rate
 from simulator.errors import SolveError
 from simulator.grid import Array

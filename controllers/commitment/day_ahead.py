@@ -8,13 +8,13 @@ from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.search import Dispatched, allow_for_losses, commit
 from controllers.commitment.voltage import support_voltage
-from controllers.optimise.highs import Basis
 from controllers.problem import CURTAILED_MW, Problem, scenario_terminal
+from controllers.solvers.highs import Basis
 from simulator import devices
-from simulator.ac_network import ac_network
-from simulator.dc_network import interconnections, summed_by
 from simulator.errors import warn
 from simulator.grid import Array
+from simulator.network.ac import ac_network
+from simulator.network.dc import interconnections, summed_by
 from simulator.protocol import Plan, Reason, State, Window
 
 FEW_UNIT_STEPS = 1500

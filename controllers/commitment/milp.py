@@ -14,9 +14,9 @@ from controllers.blocks.chords import cost_segments
 from controllers.blocks.devices import Devices, add_devices
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.units import hold_reserve, limit_ramps, price_output
-from controllers.optimise.expression import Expr
-from controllers.optimise.model import Model
 from controllers.problem import Problem
+from controllers.solvers.expression import Expr
+from controllers.solvers.model import Model
 from simulator import devices
 from simulator.costs import Segments
 from simulator.grid import Array

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controllers.blocks.useful_range import within_useful_range
 from controllers.commitment.day_ahead import DayAhead, plan_day
-from controllers.commitment.intraday import (
+from controllers.commitment.fast_starts import (
     LOOK_AHEAD_HOURS,
-    Pencil,
+    FastStarts,
     Timing,
     caution_mw,
     islands_of,
@@ -16,14 +17,13 @@ from controllers.commitment.intraday import (
     steps_to_stop,
 )
 from controllers.commitment.milp import whole_steps
-from controllers.useful_range import within_useful_range
 from simulator import devices
-from simulator.balance import balance, spread
-from simulator.bids import units_lever
+from simulator.bids import participating_units
 from simulator.costs import cost_rate
-from simulator.dc_network import summed_by
 from simulator.errors import warn
 from simulator.grid import Array, Generators
+from simulator.network.dc import summed_by
+from simulator.participation import balance, spread
 from simulator.protocol import Plan, Reason, State, Window
 
 LONG_AGO = 10**9
@@ -104,9 +104,9 @@ class Scheduler:
         firm[_always_on(step, window) & available & (firm == Reason.OFF)] = Reason.DAY_AHEAD
         reason = firm * available
         if window.settings.commitment.intraday and window.settings.commitment.mode == "uc":
-            pencil = _pencil_in(window, reason, day, now, history)
-            firm[:] = np.where(available, pencil.made_firm(firm), firm)
-            reason = pencil.reason
+            starts = _with_fast_starts(window, reason, day, now, history)
+            firm[:] = np.where(available, starts.made_firm(firm), firm)
+            reason = starts.reason
         self._history = _after(history, window, reason != Reason.OFF, day.ahead, now)
         return reason
 
@@ -160,18 +160,20 @@ def _before_the_start(window: Window) -> History:
     return History(state, state, since, (state.generation_mw, state.generation_mw))
 
 
-def _pencil_in(window: Window, reason: Array, day: Day, now: int, history: History) -> Pencil:
+def _with_fast_starts(
+    window: Window, reason: Array, day: Day, now: int, history: History
+) -> FastStarts:
     timing = Timing.of(window.grid.generators, window.step_hours)
     notice = timing.notice[timing.notice < LONG_AGO].max(initial=0)
     window = window.cut(slice(notice + int(np.ceil(LOOK_AHEAD_HOURS / window.step_hours))))
     steps, was_on = slice(now, now + window.steps), history.state.online
     others = day.ahead.others_mw[:, steps]
     shortage = shortage_mw(window, reason != Reason.OFF, others, history.expected)
-    pencil = Pencil(window, timing, reason.copy(), history.steps_since_switch, was_on)
+    starts = FastStarts(window, timing, reason.copy(), history.steps_since_switch, was_on)
     if window.settings.forecast.update == "persistence":
         shortage += caution_mw(window, day.net_demand_mw[:, now])
-    pencil.cover(shortage - summed_by(islands_of(window), day.accepted_mw[:, steps]))
-    return pencil
+    starts.cover(shortage - summed_by(islands_of(window), day.accepted_mw[:, steps]))
+    return starts
 
 
 def _after(history: History, window: Window, on: Array, ahead: DayAhead, now: int) -> History:
@@ -183,8 +185,8 @@ def _after(history: History, window: Window, on: Array, ahead: DayAhead, now: in
     renewable = np.minimum(window.renewable_mw[:, 0], plan.renewable_cap_mw)
     load = window.demand_mw[:, 0] - ahead.others_mw[:, now]
     load -= grid.at_buses(grid.renewables.bus, renewable)
-    lever = units_lever(window, np.clip(planned, low, high), low, high)
-    (shared,) = balance([lever], islands_of(window), load).values
+    group = participating_units(window, np.clip(planned, low, high), low, high)
+    (shared,) = balance([group], islands_of(window), load).values
     since = np.where(is_on == history.state.online, history.steps_since_switch + 1, 1)
     state = State(planned, is_on, plan.storage_mwh)
     return History(state, replace(state, generation_mw=shared), since, allowed)

@@ -10,10 +10,10 @@ from controllers.blocks.chords import are_coarse, most_efficient_mw
 from controllers.blocks.devices import Devices
 from controllers.commitment.branching import INTEGRAL, branch
 from controllers.commitment.milp import UnitCommitment
-from controllers.optimise.highs import Basis, solve_integer, solve_linear
-from controllers.optimise.model import Solution, relative_gap
-from simulator.dc_network import estimated_losses
+from controllers.solvers.highs import Basis, solve_integer, solve_linear
+from controllers.solvers.model import Solution, relative_gap
 from simulator.grid import Array
+from simulator.network.dc import estimated_losses
 
 FEW_UNITS, FEW_PAIRS, SMALL_GAP = 20, 600, 1e-6
 """Up to so many units, and units x periods, the gap is at most this."""

@@ -14,14 +14,14 @@ from scipy.sparse.linalg import splu
 
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.search import Dispatched, commit
-from controllers.optimise.highs import Basis
+from controllers.solvers.highs import Basis
 from simulator import devices
-from simulator.ac_network import AcNetwork, ac_network
 from simulator.costs import cost_rate
-from simulator.dc_network import dc_angles
 from simulator.errors import SolveError, warn
 from simulator.grid import Array
-from simulator.powerflow import Flow, Schedule, solve_power_flow
+from simulator.network.ac import AcNetwork, ac_network
+from simulator.network.dc import dc_angles
+from simulator.network.power_flow import Flow, Schedule, solve_power_flow
 from simulator.protocol import Window
 
 MARGIN = 0.15
@@ -104,7 +104,7 @@ def _effects(network: AcNetwork, flow: Flow, buses: Array) -> list[Array]:
     """
     if not len(buses):
         return []
-    is_free = (np.abs(flow.stair) == 1).astype(float)
+    is_free = (np.abs(flow.mode) == 1).astype(float)
     coupling = sparse.diags_array(is_free) @ network.admittance.imag
     try:
         system = splu(sparse.csc_array(coupling + sparse.diags_array(1 - is_free)))

@@ -34,7 +34,7 @@ def bound(
 ) -> None:
     """Find a floor under what any controller could have paid."""
     import gridmpc
-    from gridmpc.files import open_lazily
+    from gridmpc.results.files import open_lazily
 
     with open_lazily(trace) as opened:
         positions = dict(_position(opened, trace, choice) for choice in member or ())

@@ -14,7 +14,7 @@ from simulator.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from gridmpc.store.checkpoint import Checkpoint
+    from gridmpc.runs.checkpoint.folder import Checkpoint
 
 
 @contextmanager
@@ -22,7 +22,7 @@ def resumable(
     output: Path | None, stem: str, facts: dict[str, str], resume: bool, overwrite: bool
 ) -> Iterator["Checkpoint"]:
     """Within it, what a user's controller prints goes to standard error."""
-    from gridmpc.store.checkpoint import checkpoint, unfinished
+    from gridmpc.runs.checkpoint.folder import checkpoint, unfinished
 
     if output is None and resume:
         output = unfinished([options.OUTPUTS, Path()], f"{stem}-", facts)
@@ -43,8 +43,8 @@ def resumable(
 
 def conclude(path: Path, as_json: bool, with_report: bool, overwrite: bool) -> None:
     """Print the table, write the report, and end with the status that the trace calls for."""
-    from gridmpc.files import open_lazily
-    from gridmpc.table import summary
+    from gridmpc.results.files import open_lazily
+    from gridmpc.results.table import summary
 
     with open_lazily(path) as trace:
         terminal.print_summary(summary(trace), terminal.title_of(trace), as_json)

@@ -13,7 +13,7 @@ from scenarios.paths import local_path
 from simulator.errors import InputError
 
 if TYPE_CHECKING:
-    from gridmpc.roster import Maker
+    from gridmpc.runs.controllers import Maker
     from simulator.scenario import Scenario
 
 OUTPUTS = Path("outputs")
@@ -81,7 +81,7 @@ def loaded(source: str, sets: list[str] | None) -> "Scenario":
 
 def makers(names: list[str] | None) -> dict[str, "Maker"]:
     """What a user's file prints as it is read stays out of the table."""
-    from gridmpc.roster import roster
+    from gridmpc.runs.controllers import roster
 
     with redirect_stdout(sys.stderr):
         return roster(names or None)
@@ -89,8 +89,8 @@ def makers(names: list[str] | None) -> dict[str, "Maker"]:
 
 def destination(output: Path | None, stem: str, overwrite: bool, suffix: str = ".nc") -> Path:
     """Where to write, known to be writable before anything is computed."""
-    from gridmpc.files import check_writable
-    from gridmpc.store.checkpoint import Checkpoint
+    from gridmpc.results.files import check_writable
+    from gridmpc.runs.checkpoint.folder import Checkpoint
 
     if output is None:
         stem = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"

@@ -37,10 +37,10 @@ def report(
     as_json: options.Json = False,
 ) -> None:
     """Write one self-contained HTML page on a trace."""
-    from gridmpc.files import write_whole
-    from gridmpc.reporting import page, tables
-    from gridmpc.reporting.output import check, one_font_warning, opened
-    from gridmpc.table import summary
+    from gridmpc.results.files import write_whole
+    from gridmpc.results.report import page, tables
+    from gridmpc.results.report.output import check, one_font_warning, opened
+    from gridmpc.results.table import summary
 
     if kind and not figures:
         raise InputError("--format is that of the exported figures; add --figures DIR")

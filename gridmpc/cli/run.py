@@ -16,14 +16,14 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Simulate controllers in closed loop, and compare them."""
-    from gridmpc.sources import runnable
-    from gridmpc.store import durable
+    from gridmpc.runs import resumable
+    from gridmpc.runs.sources import runnable
 
     scenario, makers = runnable(options.loaded(source, sets)), options.makers(controller)
-    facts = durable.run_facts(scenario, makers)
+    facts = resumable.run_facts(scenario, makers)
     with job.resumable(output, scenario.name, facts, resume, overwrite) as store:
-        start = durable.last_midnight(store, scenario, makers)
+        start = resumable.last_midnight(store, scenario, makers)
         total, done = (n * len(makers) for n in (scenario.clock.steps, start.steps_done))
         with terminal.progress("Simulating", total, done) as advance:
-            durable.record(store, scenario, start, workers, advance)
+            resumable.record(store, scenario, start, workers, advance)
     job.conclude(store.output, as_json, not no_report, overwrite)

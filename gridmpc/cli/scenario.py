@@ -10,7 +10,7 @@ from gridmpc.cli import options, terminal
 
 def check(source: options.Source, sets: options.Sets = None, as_json: options.Json = False) -> None:
     """Validate a scenario without solving anything."""
-    from gridmpc.sources import runnable
+    from gridmpc.runs.sources import runnable
 
     scenario = runnable(options.loaded(source, sets))
     grid, clock = scenario.grid, scenario.clock

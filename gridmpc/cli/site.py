@@ -48,8 +48,8 @@ def site(
 ) -> None:
     """Place a budget of storage where it saves most, and write a scenario with it."""
     import gridmpc
-    from controllers.siting.budgets import STAGES
-    from gridmpc.files import write_whole
+    from controllers.planning.siting.budgets import STAGES
+    from gridmpc.results.files import write_whole
 
     scenario = options.loaded(source, sets)
     buses = [bus.strip() for text in candidates for bus in text.split(",")] if candidates else None
@@ -77,8 +77,8 @@ def site(
 
 def _beside(trace: Path, overwrite: bool) -> Path:
     """Named as the trace is, unless that would replace a file that `site` did not write."""
-    from gridmpc.files import check_writable
-    from gridmpc.siting.scenario_file import HEADER
+    from gridmpc.results.files import check_writable
+    from gridmpc.runs.siting.scenario_file import HEADER
 
     path = trace.with_suffix(".toml")
     while path == trace or (path.is_file() and not path.read_bytes().startswith(HEADER.encode())):
@@ -96,7 +96,7 @@ def _facts(trace: "xr.Dataset") -> dict[str, Any]:
 
 
 def _print(facts: dict[str, Any], title: str) -> None:
-    from gridmpc.siting.placement import rounded_up
+    from gridmpc.runs.siting.placement import rounded_up
 
     def shown(value: float) -> str:
         return terminal.number(value, ",.2f" if abs(value) >= 1e4 else ",.6g")

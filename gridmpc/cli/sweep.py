@@ -36,9 +36,9 @@ def sweep(
     as_json: options.Json = False,
 ) -> None:
     """Run every seed with every combination of varied values, into one dataset."""
-    from gridmpc.store.fingerprint import code_of
-    from gridmpc.sweeps import execution
-    from gridmpc.sweeps.design import Design
+    from gridmpc.runs.checkpoint.fingerprint import code_of
+    from gridmpc.runs.sweep import execution
+    from gridmpc.runs.sweep.design import Design
 
     makers = options.makers(controller)
     varied = varied_values(vary or [])

@@ -146,7 +146,7 @@ def title_of(trace: "xr.Dataset") -> str:
 
 def _print_controllers(table: "pd.DataFrame", title: str) -> None:
     """A measure that none of them has is left out."""
-    from gridmpc.table import COLUMNS
+    from gridmpc.results.table import COLUMNS
 
     rows = [
         [

@@ -9,7 +9,7 @@ from types import ModuleType
 
 import pandas as pd
 
-from gridmpc.studies.bench import Bench
+from gridmpc.studies.folder import StudyFolder
 from scenarios.paths import local_path
 from scenarios.problems import suggestion
 from simulator.errors import InputError
@@ -33,22 +33,22 @@ def study(
     `title`, the `folder`, `notes` on what stands in for unpublished inputs, and `fallback_steps`.
     """
     paper = module_of(name)
-    bench = Bench(local_path(folder) if folder else _new_folder(name), overwrite, on_step)
-    table = pd.DataFrame(paper.reproduce(bench)).set_index("claim")
-    table.to_csv(bench.folder / "findings.csv")
+    kept = StudyFolder(local_path(folder) if folder else _new_folder(name), overwrite, on_step)
+    table = pd.DataFrame(paper.reproduce(kept)).set_index("claim")
+    table.to_csv(kept.path / "findings.csv")
     notes = "\n\n".join([paper.TITLE, *paper.NOTES]) + "\n"
-    (bench.folder / "notes.txt").write_text(notes, encoding="utf-8")
+    (kept.path / "notes.txt").write_text(notes, encoding="utf-8")
     table.attrs = {
         "title": paper.TITLE,
-        "folder": str(bench.folder),
+        "folder": str(kept.path),
         "notes": list(paper.NOTES),
-        "fallback_steps": bench.fallback_steps,
+        "fallback_steps": kept.fallback_steps,
     }
     return table
 
 
 def module_of(name: str) -> ModuleType:
-    """Each has a `TITLE`, `NOTES`, the number of its `STEPS`, and `reproduce(bench)`."""
+    """Each has a `TITLE`, `NOTES`, the number of its `STEPS`, and `reproduce(folder)`."""
     if name not in NAMES:
         raise InputError(f"there is no study {name!r}{suggestion(name, NAMES)}")
     return import_module(f"{__name__}.{name.replace('-', '_')}")

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from gridmpc.closed_forms import chandy_schedule
-from gridmpc.optimal_flow import opf
-from gridmpc.reporting import style
-from gridmpc.studies.bench import HOURLY, Bench, Finding, finding
+from gridmpc.results.report import style
+from gridmpc.runs.optimal_flow import opf
+from gridmpc.studies.folder import HOURLY, Finding, StudyFolder, finding
 from simulator.grid import Array, Branches, Buses, Generators, Grid
 
 TITLE = "Chandy, Low, Topcu and Xu: A simple optimal power flow model with energy storage"
@@ -50,14 +50,14 @@ UNEQUAL = replace(NETWORK, weak_links=10)
 SMOOTH = Example(50 + 5 * np.sin(np.pi * HOUR / 24), 25, 2)
 
 
-def reproduce(bench: Bench) -> list[Finding]:
-    findings = [_theorem(bench, 1, replace(SMOOTH, energy_mwh=600)), _theorem(bench, 2, SMOOTH)]
+def reproduce(folder: StudyFolder) -> list[Finding]:
+    findings = [_theorem(folder, 1, replace(SMOOTH, energy_mwh=600)), _theorem(folder, 2, SMOOTH)]
     single, network, unequal = (
-        solve(bench, f"example-{number}", example)
+        solve(folder, f"example-{number}", example)
         for number, example in enumerate((SINGLE, NETWORK, UNEQUAL), start=1)
     )
     for number, trace in enumerate((single, network, unequal), start=1):
-        _draw(bench, number + 2, f"Example {number}", trace)
+        _draw(folder, number + 2, f"Example {number}", trace)
     level, cycles = single["state_of_charge"].values[:, 0], _peaks(unequal, 1)
     return [
         *findings,
@@ -79,28 +79,28 @@ def reproduce(bench: Bench) -> list[Finding]:
             _peaks(network) == 1,
         ),
         finding("Example 3: times that battery 2 peaks", "several", cycles, "{:g}", cycles > 1),
-        *_table_one(bench, single, network, unequal),
+        *_table_one(folder, single, network, unequal),
     ]
 
 
-def solve(bench: Bench, name: str, example: Example) -> xr.Dataset:
+def solve(folder: StudyFolder, name: str, example: Example) -> xr.Dataset:
     grid, size = _grid(example), example.energy_mwh
     loads = grid.buses.name[example.generators :]
-    series = bench.demand(f"{name}-demand", dict.fromkeys(loads, example.demand_mw))
+    series = folder.demand(f"{name}-demand", dict.fromkeys(loads, example.demand_mw))
     if example.is_varying:
         gamma = dict.fromkeys(grid.generators.name, 1 + 0.5 * WAVE)
-        series["cost_factor"] = bench.series(f"{name}-gamma", gamma)
+        series["cost_factor"] = folder.series(f"{name}-gamma", gamma)
     battery = dict.fromkeys(("energy_mwh", "charge_mw", "discharge_mw"), size) | {
         "terminal_mwh": "free",
         "holding_cost": example.holding_cost,
     }
     buses = range(1, example.generators + 1) if size else ()
     storage = {f"B{bus}": {"bus": bus} | battery for bus in buses}
-    scenario = bench.scenario(
-        name, system=bench.case(name, grid), time=HOURLY, series=series, storage=storage
+    scenario = folder.scenario(
+        name, system=folder.case(name, grid), time=HOURLY, series=series, storage=storage
     )
-    trace = bench.keep(name, opf(scenario, "dc"))
-    bench.on_step()
+    trace = folder.keep(name, opf(scenario, "dc"))
+    folder.on_step()
     return trace.isel(controller=0)
 
 
@@ -119,23 +119,23 @@ def _grid(example: Example) -> Grid:
     )
 
 
-def _theorem(bench: Bench, case: int, example: Example) -> Finding:
-    trace, size = solve(bench, f"theorem-case-{case}", example), example.energy_mwh
+def _theorem(folder: StudyFolder, case: int, example: Example) -> Finding:
+    trace, size = solve(folder, f"theorem-case-{case}", example), example.energy_mwh
     exact = chandy_schedule(
         example.demand_mw, capacity=size, initial=size / 2, holding_cost=example.holding_cost
     )
-    _draw(bench, case, f"Theorem 1, case {exact.case}", trace, (exact.generation, exact.level))
+    _draw(folder, case, f"Theorem 1, case {exact.case}", trace, (exact.generation, exact.level))
     off = np.abs(trace["generation"].values[:, 0] - exact.generation).max()
     claim = f"Theorem 1, case {exact.case}: optimum less closed form"
     return finding(claim, "0", off, "{:.0e} MW", off < 1e-3)
 
 
 def _table_one(
-    bench: Bench, single: xr.Dataset, network: xr.Dataset, unequal: xr.Dataset
+    folder: StudyFolder, single: xr.Dataset, network: xr.Dataset, unequal: xr.Dataset
 ) -> list[Finding]:
     def share(name: str, example: Example, solved: xr.Dataset | None = None) -> float:
-        solved = solve(bench, name, example) if solved is None else solved
-        bare = solve(bench, f"{name}-no-battery", replace(example, energy_mwh=0))
+        solved = solve(folder, name, example) if solved is None else solved
+        bare = solve(folder, f"{name}-no-battery", replace(example, energy_mwh=0))
         return float(100 * solved["cost_total"] / bare["cost_total"])
 
     fixed, several = share("example-1", SINGLE, single), share("example-3", UNEQUAL, unequal)
@@ -160,7 +160,7 @@ def _peaks(trace: xr.Dataset, battery: int = 0) -> int:
 
 
 def _draw(
-    bench: Bench, number: int, title: str, trace: xr.Dataset, exact: tuple[Array, ...] = ()
+    folder: StudyFolder, number: int, title: str, trace: xr.Dataset, exact: tuple[Array, ...] = ()
 ) -> None:
     figure, (power, level) = style.panels(2, height=4.8, width=6, sharex=True)
     units = trace.sizes["generator"]
@@ -174,4 +174,4 @@ def _draw(
         axes.plot(HOUR, values, "o", color=style.BLACK, mfc="none", ms=5, label="closed form")
     power.set(ylabel="Power (MW)")
     level.set(ylabel="Battery level (MWh)", xlabel="Hour", xticks=range(0, 25, 4))
-    bench.keep_figure(f"figure-{number}", f"After figure {number}: {title}", figure)
+    folder.keep_figure(f"figure-{number}", f"After figure {number}: {title}", figure)

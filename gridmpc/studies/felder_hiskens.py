@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridmpc.simulation import run
+from gridmpc.results.table import measures
+from gridmpc.runs.closed_loop import run
 from gridmpc.studies import felder_hiskens_figures
-from gridmpc.studies.bench import Bench, Finding, finding
-from gridmpc.table import measures
+from gridmpc.studies.folder import Finding, StudyFolder, finding
 from simulator.devices import next_level
 from simulator.trace.parameters import grid_of, step_hours_of
 from simulator.trace.variables import attributes
@@ -41,9 +41,9 @@ def _more_wind(area: int, hour: int) -> dict[str, Any]:
     return scale | {"area": area, "start": _at(hour), "end": _at(hour + 2)}
 
 
-def reproduce(bench: Bench, hours: float = HOURS) -> list[Finding]:
+def reproduce(folder: StudyFolder, hours: float = HOURS) -> list[Finding]:
     base = {"base": "rts96", "time": {"start": _at(10), "hours": hours}}
-    grid = bench.scenario("base", **base).grid
+    grid = folder.scenario("base", **base).grid
     sizes = zip(grid.storage.name.tolist(), grid.storage.energy_mwh.tolist(), strict=True)
     cases: dict[str, dict[str, Any]] = {
         "base": base,
@@ -56,20 +56,20 @@ def reproduce(bench: Bench, hours: float = HOURS) -> list[Finding]:
             "storage": {name: {"initial_mwh": full} for name, full in sizes},
         },
     }
-    table = _stacked("case", {name: _case(bench, name, keys) for name, keys in cases.items()})
-    bench.keep_table("results", table)
-    felder_hiskens_figures.draw(bench, table)
+    table = _stacked("case", {name: _case(folder, name, keys) for name, keys in cases.items()})
+    folder.keep_table("results", table)
+    felder_hiskens_figures.draw(folder, table)
     return [*_complementarity(table), *_costs(table)]
 
 
-def _case(bench: Bench, name: str, keys: Mapping[str, Any]) -> xr.Dataset:
+def _case(folder: StudyFolder, name: str, keys: Mapping[str, Any]) -> xr.Dataset:
     relaxed = {controller: {"complementarity": False} for controller in OPFS}
     runs = {
-        "with": (bench.scenario(name, **keys), ["uc-gsf", *OPFS]),
-        "without": (bench.scenario(f"{name}-without", **keys, controller=relaxed), OPFS),
+        "with": (folder.scenario(name, **keys), ["uc-gsf", *OPFS]),
+        "without": (folder.scenario(f"{name}-without", **keys, controller=relaxed), OPFS),
     }
     results = {
-        rule: totals(bench.keep(scenario.name, run(scenario, controllers, on_step=bench.on_step)))
+        rule: totals(folder.keep(scenario.name, run(scenario, controllers, on_step=folder.on_step)))
         for rule, (scenario, controllers) in runs.items()
     }
     return _stacked("complementarity", results)

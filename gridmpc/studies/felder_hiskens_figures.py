@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from gridmpc.reporting import style
-from gridmpc.studies.bench import Bench
+from gridmpc.results.report import style
+from gridmpc.studies.folder import StudyFolder
 
 LOOKS = style.looks(["uc-gsf", "dc", "ac-lp"])
 LABELS = {
@@ -22,16 +22,16 @@ FIGURES = {
 }
 
 
-def draw(bench: Bench, table: xr.Dataset) -> None:
+def draw(folder: StudyFolder, table: xr.Dataset) -> None:
     for number, (case, name) in FIGURES.items():
         figure, (axes,) = style.panels(width=8, height=4.4)
         _over_time(axes, table.sel(case=case), name)
-        bench.keep_figure(f"figure-{number}", f"After figure {number}: {case} case", figure)
+        folder.keep_figure(f"figure-{number}", f"After figure {number}: {case} case", figure)
     figure, panels = style.panels(2, width=8, height=6.4, sharex=True)
     for axes, name in zip(panels, ("level_change", "storage_demand"), strict=True):
         _over_time(axes, table.sel(case="surplus"), name)
-    bench.keep_figure("figure-surplus", "As figures 5 and 6, for our surplus case", figure)
-    _costs(bench, table)
+    folder.keep_figure("figure-surplus", "As figures 5 and 6, for our surplus case", figure)
+    _costs(folder, table)
 
 
 def _over_time(axes: Axes, case: xr.Dataset, name: str) -> None:
@@ -53,7 +53,7 @@ def _over_time(axes: Axes, case: xr.Dataset, name: str) -> None:
     axes.label_outer()
 
 
-def _costs(bench: Bench, table: xr.Dataset) -> None:
+def _costs(folder: StudyFolder, table: xr.Dataset) -> None:
     """Points, not bars: the axis cannot start at zero and still show the differences."""
     figure, panels = style.panels(1, 2, width=8, height=3.8, sharey=True)
     for axes, case in zip(panels, ("base", "altered"), strict=True):
@@ -68,4 +68,4 @@ def _costs(bench: Bench, table: xr.Dataset) -> None:
     panels[0].plot([], "o", color=style.BLACK, label="with complementarity")
     panels[0].plot([], "o", color=style.BLACK, ms=12, mfc="none", label="without")
     panels[0].set(ylabel="Total cost (thousand dollars)")
-    bench.keep_figure("figure-9", "After figure 9", figure)
+    folder.keep_figure("figure-9", "After figure 9", figure)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridmpc.optimal_flow import opf
+from gridmpc.runs.optimal_flow import opf
 from gridmpc.studies import gayme_topcu_figures
-from gridmpc.studies.bench import HOURLY, START, Bench, Finding, finding
+from gridmpc.studies.folder import HOURLY, START, Finding, StudyFolder, finding
 from scenarios.builtin import read_builtin
 from scenarios.builtin.load_model import HOURLY as LOAD_SHAPES
 from simulator.grid import Grid
@@ -41,13 +41,13 @@ LEAST_RESISTANCE_PU = 1e-5
 """What Remark 6 gives the transformers."""
 
 
-def reproduce(bench: Bench, sizes: Mapping[str, Sequence[int]] = SIZES) -> list[Finding]:
-    small, large = (_system(bench, system, sizes[system]) for system in SIZES)
-    gayme_topcu_figures.draw(bench, small, large)
+def reproduce(folder: StudyFolder, sizes: Mapping[str, Sequence[int]] = SIZES) -> list[Finding]:
+    small, large = (_system(folder, system, sizes[system]) for system in SIZES)
+    gayme_topcu_figures.draw(folder, small, large)
     return [*_generators(small), *_savings(small), *_trends(small, 14), *_trends(large, 30)]
 
 
-def solve(bench: Bench, system: str, cost: str, size_mwh: float) -> xr.Dataset:
+def solve(folder: StudyFolder, system: str, cost: str, size_mwh: float) -> xr.Dataset:
     """One case's results, in the paper's units."""
     grid, name = _as_in_paper(read_builtin(system).grid, cost), f"{system}-{cost}-{size_mwh}"
     demand = dict(
@@ -57,16 +57,16 @@ def solve(bench: Bench, system: str, cost: str, size_mwh: float) -> xr.Dataset:
     store = {"energy_mwh": size_mwh, "charge_mw": rate, "discharge_mw": rate, "initial_mwh": 0}
     store |= {"min_mvar": low * rate, "max_mvar": high * rate}
     buses = grid.buses.name.tolist() if size_mwh else []
-    scenario = bench.scenario(
+    scenario = folder.scenario(
         name,
-        system=bench.case(f"{system}-{cost}", grid),
+        system=folder.case(f"{system}-{cost}", grid),
         time=HOURLY,
-        series=bench.demand(f"{system}-demand", demand),
+        series=folder.demand(f"{system}-demand", demand),
         storage={f"B{bus}": {"bus": bus, **store, "terminal_mwh": "free"} for bus in buses},
         event=_handover(len(grid.generators) // 2) if COSTS[cost] != 1 else [],
     )
-    trace = bench.keep(name, opf(scenario, "sdp")).isel(controller=0, drop=True)
-    bench.on_step()
+    trace = folder.keep(name, opf(scenario, "sdp")).isel(controller=0, drop=True)
+    folder.on_step()
     return _in_per_unit(trace)
 
 
@@ -118,8 +118,8 @@ def _in_per_unit(trace: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: (v[0], v[1], attributes(*v[2:])) for name, v in values.items()})
 
 
-def _system(bench: Bench, system: str, sizes: Sequence[int]) -> xr.Dataset:
-    cases = [[solve(bench, system, cost, size) for size in sizes] for cost in COSTS]
+def _system(folder: StudyFolder, system: str, sizes: Sequence[int]) -> xr.Dataset:
+    cases = [[solve(folder, system, cost, size) for size in sizes] for cost in COSTS]
     table = xr.combine_nested(
         cases, ["cost", "capacity"], data_vars="all", combine_attrs="override"
     )
@@ -127,7 +127,7 @@ def _system(bench: Bench, system: str, sizes: Sequence[int]) -> xr.Dataset:
         cost=("cost", list(COSTS), attributes("1", "cost function")),
         capacity=("capacity", list(sizes), attributes("MWh", "storage capacity at each bus")),
     )
-    bench.keep_table(system, table)
+    folder.keep_table(system, table)
     return table
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from gridmpc import closed_forms
-from gridmpc.reporting import style
-from gridmpc.siting import site
-from gridmpc.studies.bench import HOURLY, Bench, Finding, finding
+from gridmpc.results.report import style
+from gridmpc.runs.siting import site
+from gridmpc.studies.folder import HOURLY, Finding, StudyFolder, finding
 from scenarios.builtin.load_model import HOURLY as LOAD_SHAPES
 from simulator.errors import InputError
 from simulator.grid import Branches, Buses, Generators, Grid
@@ -32,17 +32,17 @@ STEPS = 2 + len(LINES) + len(BUDGETS)
 CLOSE = 1e-4
 
 
-def reproduce(bench: Bench) -> list[Finding]:
-    scenario = two_buses(bench, LINE)
-    anywhere = bench.keep("placement", site(scenario, BUDGET))
-    at_load = bench.keep("placement-at-load", site(scenario, BUDGET, candidates=[2]))
-    bench.on_step()
+def reproduce(folder: StudyFolder) -> list[Finding]:
+    scenario = two_buses(folder, LINE)
+    anywhere = folder.keep("placement", site(scenario, BUDGET))
+    at_load = folder.keep("placement-at-load", site(scenario, BUDGET, candidates=[2]))
+    folder.on_step()
     cost, peak = anywhere["cost_total"].item(), anywhere["generation"].max()
     loss = at_load["cost_total"].item() - cost
-    line = _smallest_line(bench)
+    line = _smallest_line(folder)
     least, most = anywhere["min_budget_mwh"].item(), anywhere["saturating_budget_mwh"].item()
-    curves = _curves(bench, scenario, line)
-    _draw(bench, at_load.isel(controller=0), curves, (line, least, most))
+    curves = _curves(folder, scenario, line)
+    _draw(folder, at_load.isel(controller=0), curves, (line, least, most))
     by_budget, spread = curves["cost_by_budget"], np.ptp(curves["cost_by_line"].values)
     bend, rise = by_budget.diff("budget", 2).min(), by_budget.diff("budget").max()
     flat = by_budget.sel(budget=slice(most, None)).values
@@ -65,15 +65,15 @@ def reproduce(bench: Bench) -> list[Finding]:
     ]
 
 
-def two_buses(bench: Bench, line_mw: float, name: str = "two-buses") -> Scenario:
+def two_buses(folder: StudyFolder, line_mw: float, name: str = "two-buses") -> Scenario:
     grid = Grid(
         1,
         Buses.build([1, 2], demand_mw=[0, DEMAND.max()], is_reference=[True, False]),
         Branches.build(["L1"], from_bus=0, to_bus=1, reactance_pu=0.1, rating_mva=line_mw),
         Generators.build(["G1"], bus=0, max_mw=10, cost_quadratic=0.5),
     )
-    series = bench.demand("demand", {2: DEMAND})
-    return bench.scenario(name, system=bench.case(name, grid), time=HOURLY, series=series)
+    series = folder.demand("demand", {2: DEMAND})
+    return folder.scenario(name, system=folder.case(name, grid), time=HOURLY, series=series)
 
 
 def _against(claim: str, closed_form: float, measured: float) -> Finding:
@@ -81,28 +81,28 @@ def _against(claim: str, closed_form: float, measured: float) -> Finding:
     return finding(claim, f"{closed_form:.6f} by its formula", measured, "{:.6f}", is_close)
 
 
-def _smallest_line(bench: Bench) -> float:
+def _smallest_line(folder: StudyFolder) -> float:
     """By bisection on whether `site` accepts the budget."""
     low, high = 0.0, float(DEMAND.max())
     while high - low > 2e-7:
         middle = (low + high) / 2
         try:
-            site(two_buses(bench, middle, "other-line"), BUDGET)
+            site(two_buses(folder, middle, "other-line"), BUDGET)
         except InputError:
             low = middle
         else:
             high = middle
-    bench.on_step()
+    folder.on_step()
     return high
 
 
-def _curves(bench: Bench, scenario: Scenario, smallest_line: float) -> xr.Dataset:
+def _curves(folder: StudyFolder, scenario: Scenario, smallest_line: float) -> xr.Dataset:
     def cost(scenario: Scenario, budget: float) -> float:
-        bench.on_step()
+        folder.on_step()
         return float(site(scenario, budget)["cost_total"].item())
 
     lines = [smallest_line, *LINES[1:]]
-    by_line = [cost(two_buses(bench, line, "other-line"), BUDGET) for line in lines]
+    by_line = [cost(two_buses(folder, line, "other-line"), BUDGET) for line in lines]
     by_budget = [cost(scenario, budget) for budget in BUDGETS]
     curves = xr.Dataset(
         {
@@ -112,12 +112,12 @@ def _curves(bench: Bench, scenario: Scenario, smallest_line: float) -> xr.Datase
             "cost_by_budget": ("budget", by_budget, attributes("$", "least cost at f = 0.9")),
         }
     )
-    bench.keep_table("curves", curves)
+    folder.keep_table("curves", curves)
     return curves
 
 
 def _draw(
-    bench: Bench, trace: xr.Dataset, curves: xr.Dataset, marks: tuple[float, float, float]
+    folder: StudyFolder, trace: xr.Dataset, curves: xr.Dataset, marks: tuple[float, float, float]
 ) -> None:
     figure, (axes,) = style.panels(width=6, height=3.6)
     axes.stairs(DEMAND, baseline=None, color=style.GREY, linestyle=":", lw=1.5, label="demand")
@@ -126,7 +126,7 @@ def _draw(
     )
     axes.axhline(LINE, color=style.VERMILION, linestyle="--", lw=1, label="line capacity")
     axes.set(xlabel="Hour", ylabel="Power (p.u.)", xticks=range(0, 25, 4))
-    bench.keep_figure("figure-2", "After figure 2: f = 0.9 and h = 1", figure)
+    folder.keep_figure("figure-2", "After figure 2: f = 0.9 and h = 1", figure)
 
     figure, (left, right) = style.panels(1, 2, width=8, height=3.6, sharey=True)
     left.plot(BUDGETS, curves["cost_by_budget"], ".-", color=style.BLUE, label="least cost")
@@ -141,4 +141,4 @@ def _draw(
             axes.axvspan(0, at, color=style.FAINT, label="infeasible")
     left.set(xlabel="Storage budget h, at f = 0.9", ylabel="Cost", xlim=(0, 3.05))
     right.set(xlabel="Line capacity f, at h = 1", xlim=(0, 2.05))
-    bench.keep_figure("figure-3", "After figure 3", figure)
+    folder.keep_figure("figure-3", "After figure 3", figure)

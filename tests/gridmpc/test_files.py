@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import gridmpc
-from gridmpc.roster import roster
-from gridmpc.store import durable
-from gridmpc.store.checkpoint import checkpoint
+from gridmpc.runs import resumable
+from gridmpc.runs.checkpoint.folder import checkpoint
+from gridmpc.runs.controllers import roster
 from tests.jobs import sweep_in_this_process, windy
 from tests.physics import check_trace
 from tests.small import battery, scenario, unit
@@ -25,7 +25,9 @@ def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("written")
     loaded, makers = windy(folder, 27, battery(5, 1, name="Süd 電池")), roster(["uc-gsf", "dc"])
     with checkpoint(folder / "run.nc", {}) as store:
-        durable.record(store, loaded, durable.last_midnight(store, loaded, makers), 1, lambda: None)
+        resumable.record(
+            store, loaded, resumable.last_midnight(store, loaded, makers), 1, lambda: None
+        )
     vary = {"time.start": ["2021-01-02", "1999-01-01", "2021-01-01"], "time.hours": [3]}
     with pytest.MonkeyPatch.context() as monkeypatch:
         sweep_in_this_process(monkeypatch)

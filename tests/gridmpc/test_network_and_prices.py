@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gridmpc
-from simulator.dc_network import dc_network
+from simulator.network.dc import dc_network
 from tests.physics import check_trace
 from tests.small import CONTROLLERS, battery, case_text, line, scenario, unit
 

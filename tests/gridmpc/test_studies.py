@@ -8,15 +8,15 @@ import xarray as xr
 
 import gridmpc
 from gridmpc.studies import felder_hiskens, gayme_topcu, thrampoulidis
-from gridmpc.studies.bench import Bench
+from gridmpc.studies.folder import StudyFolder
 from tests import small
 from tests.jobs import command
 from tests.physics import check_trace
 
 
 @pytest.fixture
-def bench(tmp_path):
-    return Bench(tmp_path, overwrite=False, on_step=lambda: None)
+def folder(tmp_path):
+    return StudyFolder(tmp_path, overwrite=False, on_step=lambda: None)
 
 
 def test_chandy(tmp_path, capsys):
@@ -52,8 +52,8 @@ def test_thrampoulidis(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("size", "peak"), [(0, 0.72), (32, 0.55)])
-def test_gayme_and_topcu_on_14_buses(bench, size, peak):
-    case = gayme_topcu.solve(bench, "ieee14", "quadratic-varying", size)
+def test_gayme_and_topcu_on_14_buses(folder, size, peak):
+    case = gayme_topcu.solve(folder, "ieee14", "quadratic-varying", size)
     output = case.generation.values
     assert output[:, 1].max() == pytest.approx(peak, abs=0.02)
     assert output[:, 2:].max() < 1e-3

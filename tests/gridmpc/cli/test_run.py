@@ -5,7 +5,7 @@ import pytest
 
 import gridmpc
 from gridmpc.cli.sweep import varied_values
-from gridmpc.workers.crew import Crew
+from gridmpc.runs.executors.crew import Crew
 from tests.jobs import arguments, command, sweep_in_this_process, user_file, windy
 
 

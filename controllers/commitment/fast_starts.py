@@ -1,0 +1,171 @@
+"""Starting fast units when the updated forecast leaves the committed ones short.
+
+At each step the operator looks some hours ahead and schedules the cheapest units that restore
+demand, losses and reserve. Such a start is tentative, and becomes firm when its notice falls due.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controllers.commitment.milp import whole_steps
+from simulator import devices
+from simulator.costs import cost_rate
+from simulator.grid import Array, Generators
+from simulator.network.dc import dc_network, summed_by
+from simulator.protocol import Reason, State, Window
+
+LOOK_AHEAD_HOURS = 4
+FAST_HOURS, FAST_NOTICE_MINUTES = 3, 15
+"""A unit that states no notice takes 15 minutes, if neither minimum time exceeds 3 hours."""
+SHORT_MW = 1e-3
+MARGIN_PER_ERROR = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """Steps, by unit."""
+
+    notice: Array
+    up: Array
+    down: Array
+    descent: Array
+    """From the far end of its range to where it may stop."""
+
+    @classmethod
+    def of(cls, units: Generators, step_hours: float) -> "Timing":
+        is_fast = np.maximum(units.min_up_hours, units.min_down_hours) <= FAST_HOURS
+        default = np.where(is_fast, FAST_NOTICE_MINUTES, np.inf)
+        notice = np.where(np.isnan(units.start_minutes), default, units.start_minutes) / 60
+        hours = (notice, units.min_up_hours, units.min_down_hours)
+        notice, up, down = (whole_steps(x, step_hours) for x in hours)
+        descent = steps_to_stop(units, (units.min_mw, units.max_mw), step_hours)
+        return cls(notice, up.clip(1), down.clip(1), descent)
+
+
+def steps_to_stop(units: Generators, range_mw: tuple[Array, Array], step_hours: float) -> Array:
+    """The steps that a unit needs to come to where it may stop, from anywhere in a range."""
+    low, high = devices.switching_range(units, step_hours)
+    beyond = np.nan_to_num(np.maximum(low - range_mw[0], range_mw[1] - high)).clip(0)
+    return whole_steps(beyond / np.maximum(devices.ramp_mw(units, step_hours), 1e-9), 1)
+
+
+def islands_of(window: Window) -> Array:
+    """Each bus's island, which stays the same throughout a forecast window."""
+    return dc_network(window.grid, window.in_service[:, 0]).island
+
+
+def shortage_mw(window: Window, on: Array, others_mw: Array, before: State) -> Array:
+    """What the units lack, island by step: in capacity for demand and reserve, or in what their
+    ramps let them reach for demand alone. Renewables and `others_mw` count against demand."""
+    grid, units, window = window.grid, window.grid.generators, devices.scheduled(window, on)
+    anywhere = replace(before, generation_mw=np.where(before.online, np.nan, 0))
+    capacity, reach = (devices.output_range(window, state)[1] for state in (anywhere, before))
+    need = window.net_demand_mw - others_mw
+    reserve = window.demand_mw * window.settings.commitment.reserve_fraction
+    lacks = (
+        need + reserve - grid.at_buses(units.bus, capacity),
+        need - grid.at_buses(units.bus, reach),
+    )
+    return np.asarray(np.maximum(*(summed_by(islands_of(window), mw) for mw in lacks)))
+
+
+def caution_mw(window: Window, day_ahead_mw: Array) -> Array:
+    """Extra capacity, island by step, while net demand runs above its day-ahead forecast, which
+    is given by bus for the first step.
+
+    The updated forecast expects the error to fade. The operator allows for its growing, and
+    doubts any forecast rise in wind up to the size of the error.
+    """
+    island, plants = islands_of(window), window.grid.renewables
+    wind = window.grid.at_buses(plants.bus, window.renewable_mw * (plants.kind == "wind")[:, None])
+    error = summed_by(island, window.net_demand_mw[:, :1] - day_ahead_mw[:, None]).clip(0)
+    rise = summed_by(island, wind - wind[:, :1])
+    return np.asarray(MARGIN_PER_ERROR * error + np.clip(rise, 0, error))
+
+
+@dataclass
+class FastStarts:
+    """A schedule from the present step on, to which fast units are added."""
+
+    window: Window
+    """The updated forecast over the look-ahead; `committed` says which units are available."""
+    timing: Timing
+    reason: Array
+    """Unit by step, to the end of the plan."""
+    steps_since_switch: Array
+    was_on: Array
+
+    def cover(self, shortage: Array) -> None:
+        """Add units until no island is short in any step, or none is left that could help."""
+        window, units = self.window, self.window.grid.generators
+        island = islands_of(window)[units.bus]
+        is_fast = (self.timing.notice < 1e9) & window.committed[:, 0] & (units.max_mw > 0)
+        for where, step in np.argwhere(shortage > SHORT_MW):
+            while shortage[where, step] > SHORT_MW:
+                candidates = is_fast & (island == where) & (self.reason[:, step] == Reason.OFF)
+                if (gain := self._add_cheapest(candidates, step, shortage[where])) is None:
+                    break
+                shortage[where] -= gain
+
+    def made_firm(self, firm: Array) -> Array:
+        """`firm`, with what can no longer be withdrawn: starts whose notice is due, for their
+        minimum time, and the steps that a running unit needs to come down."""
+        timing, on = self.timing, self.reason != Reason.OFF
+        step = np.arange(on.shape[1])
+        starts = on & ~np.column_stack([self.was_on, on[:, :-1]])
+        is_due = starts & (step <= np.maximum(timing.notice, timing.descent)[:, None])
+        last_due = np.where(is_due & (firm == Reason.OFF), step, -np.inf).max(axis=1)
+        until = np.maximum(last_due + timing.up, timing.descent + 1)
+        firm = np.where(step < until[:, None], self.reason, firm)
+        for unit in np.flatnonzero((firm == Reason.INTRADAY).any(axis=1)):
+            _close_short_stops(firm[unit], timing.down[unit])
+        return firm
+
+    def _add_cheapest(self, candidates: Array, step: int, shortage: Array) -> Array | None:
+        """Start a unit for this step, or keep one on until it. Returns the MW gained, by step."""
+        units, hours, timing = self.window.grid.generators, self.window.step_hours, self.timing
+        earlier = (self.reason[:, :step] != Reason.OFF) * np.arange(1, step + 1)
+        stopped = earlier.max(axis=1, initial=0)
+        stopped = np.where(stopped > 0, stopped, -self.steps_since_switch * ~self.was_on)
+        lasting = int(np.argmin(np.append(shortage[step:], 0) > SHORT_MW))
+        least, most = cost_rate(units, np.column_stack([units.min_mw, units.max_mw])).T * hours
+        to_start = units.start_cost + least * np.maximum(timing.up - lasting, 0)
+        to_start[(step < timing.notice) | (step < stopped + timing.down)] = np.inf
+        to_stay = np.where((stopped > 0) | self.was_on, least * (step - stopped), np.inf)
+        useful = np.clip(shortage[step : step + lasting].max(), 1e-9, units.max_mw.clip(1e-9))
+        used = (useful - units.min_mw).clip(0) / (units.max_mw - units.min_mw).clip(1e-9)
+        dollars = np.minimum(to_start, to_stay) + (least + (most - least) * used) * lasting
+        per_mw = np.where(candidates, dollars / useful, np.inf)
+        if not np.isfinite(per_mw.min(initial=np.inf)):
+            return None
+        unit = int(per_mw.argmin())
+        if to_stay[unit] <= to_start[unit]:
+            return self._switch_on(unit, stopped[unit], step + lasting)
+        early = max(
+            step - timing.descent[unit], timing.notice[unit], stopped[unit] + timing.down[unit]
+        )
+        return self._switch_on(unit, early, max(step + lasting, early + timing.up[unit]))
+
+    def _switch_on(self, unit: int, begin: int, end: int) -> Array:
+        row, before = self.reason[unit], self._reach_mw(unit)
+        stretch = row[begin : end + self.timing.descent[unit]]
+        stretch[stretch == Reason.OFF] = Reason.INTRADAY
+        _close_short_stops(row, self.timing.down[unit])
+        return np.asarray(self._reach_mw(unit) - before)
+
+    def _reach_mw(self, unit: int) -> Array:
+        """The most that a unit gives in each step, rising after a start and falling to a stop."""
+        one, hours = self.window.grid.generators.take(np.array([unit])), self.window.step_hours
+        on = np.append(self.was_on[unit], self.reason[unit] != Reason.OFF)[None]
+        falling = devices.shutdown_range(one, on, hours)[1]
+        rising = devices.shutdown_range(one, on[:, ::-1], hours)[1][:, ::-1]
+        return np.asarray(np.minimum(falling, rising)[0, 1 : self.window.steps + 1])
+
+
+def _close_short_stops(reason: Array, down_steps: int) -> None:
+    """Keep a unit on through any stop that an intraday run makes shorter than its minimum."""
+    on = np.flatnonzero(reason)
+    for last, first in zip(on[:-1][np.diff(on) > 1], on[1:][np.diff(on) > 1], strict=True):
+        if first - last - 1 < down_steps and Reason.INTRADAY in reason[[last, first]]:
+            reason[last + 1 : first] = Reason.INTRADAY

@@ -1,5 +1,0 @@
-"""`dc`: the DC optimal power flow of Felder and Hiskens, method 1."""
-
-from controllers.dc.controller import Dc
-
-__all__ = ["Dc"]

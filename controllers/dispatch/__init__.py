@@ -1,0 +1,1 @@
+"""The built-in controllers, which set each step's dispatch."""

@@ -1,0 +1,138 @@
+"""A linear program's answer, and what the AC power flow makes of it in every step."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from controllers.blocks.devices import Devices, reactive_demand
+from controllers.blocks.linearised_ac import LinearisedAc
+from controllers.dispatch.ac_lp.trust import POWERS, Controls
+from controllers.solvers.model import Solution
+from simulator import devices as physics
+from simulator.errors import SolveError
+from simulator.grid import Array
+from simulator.network.ac import ac_network
+from simulator.network.power_flow import Flow, Schedule, solve_power_flow
+from simulator.protocol import OperatingPoint, Window
+
+FAR_PU = 0.15
+"""A power flow that ends this far from the program's voltages has found another solution."""
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    ac: LinearisedAc
+    devices: Devices
+    solution: Solution
+    supply_mvar: Array
+    """As the program has it, bought MVAr included."""
+
+    @cached_property
+    def planned(self) -> Array:
+        """The program's own voltages."""
+        return np.asarray(self.ac.voltages(self.solution) * self.ac.is_live.ravel())
+
+    @cached_property
+    def injection_mva(self) -> Array:
+        """Complex, without the reactive supply."""
+        demand = reactive_demand(self.ac.window, self.devices.shed)
+        return np.asarray(self.solution[self.devices.injection] - 1j * self.solution[demand])
+
+    @cached_property
+    def flow(self) -> Flow | None:
+        """None if the power flow finds no solution near the program's."""
+        window = self.ac.window
+        if not window.settings.controller.ac_lp.voltage_control:
+            return scheduled_flow(window, self.injection_mva, self.planned)
+        least, most = self.ac.supply_range
+        low = np.where(most > least, -np.inf, self.supply_mvar)
+        high = np.where(most > least, np.inf, self.supply_mvar)
+        flow = _flow(window, self.injection_mva, np.abs(self.planned), (low, high), self.planned)
+        if flow and np.abs(np.abs(flow.voltage) - np.abs(self.planned)).max() > FAR_PU:
+            return None
+        return flow
+
+    @property
+    def voltage(self) -> Array:
+        return self.flow.voltage if self.flow else self.planned
+
+    @cached_property
+    def controls(self) -> Controls:
+        results = self.devices.results(self.solution)
+        return {name: results[name] for name in POWERS} | {
+            "voltage_pu": np.abs(self.planned).reshape(self.ac.network.shape),
+            "supply_mvar": np.clip(self.supply_mvar, *self.ac.supply_range),
+        }
+
+    @cached_property
+    def merit(self) -> float:
+        """The objective, plus what the linearisation missed at the prices of the program."""
+        network, solution, grid = self.ac.network, self.solution, self.ac.window.grid
+        true = grid.working_mva * network.injections(self.planned).reshape(network.shape)
+        missed = true - self.injection_mva - 1j * self.supply_mvar
+        missed -= solution.values("unmet up") - solution.values("unmet down")
+        size = grid.working_mva * np.abs(network.flows(self.planned)) - solution.values("overload")
+        over = np.where(self.ac.watched, size - grid.branches.rating_mva[:, None], 0)
+        priced = solution.dual("balance") * missed.real + solution.dual("reactive") * missed.imag
+        return float(solution.objective + priced.sum() - (solution.dual("flow") * over).sum())
+
+    @cached_property
+    def point(self) -> OperatingPoint:
+        return self.devices.ac_point(self.ac.window, self.solution, self.voltage)
+
+    def breach(self, *, beyond_plan: bool) -> Array:
+        """The worst mismatch or broken limit in each step, in per unit or radians.
+
+        Voltages count tenfold, and weak branches by their rating. With `beyond_plan`,
+        what the program itself chose to pay for does not count.
+        """
+        window, point, network = self.ac.window, self.point, self.ac.network
+        grid, base, branches = window.grid, window.grid.working_mva, window.grid.branches
+
+        def paid(*names: str) -> Array:
+            return np.asarray(sum(self.solution.values(name) for name in names) * beyond_plan)
+
+        injected = base * network.injections(self.voltage).real.reshape(network.shape)
+        mismatch = np.abs(injected - self.injection_mva.real).sum(axis=0, keepdims=True)
+        size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
+        rating = np.minimum(branches.rating_mva[:, None], 1e12)
+        turned = network.angle_excess(self.voltage)
+        breaches = [
+            (mismatch - paid("unmet up", "unmet down").sum(axis=0)) / base,
+            (size - rating - paid("overload")) / np.minimum(base, rating / 2),
+            np.radians(turned - paid("angle up", "angle down")),
+        ]
+        if window.settings.controller.ac_lp.voltage_control:
+            breaches += [
+                (np.abs(point.shortfall_mvar) - paid("bought up", "bought down")) / base,
+                10 * (point.voltage_pu - grid.buses.max_pu[:, None]),
+                10 * (grid.buses.min_pu[:, None] - point.voltage_pu) * self.ac.is_live,
+            ]
+        return np.asarray(np.vstack(breaches).max(axis=0, initial=0))
+
+
+def scheduled_flow(window: Window, injection_mva: Array, start: Array) -> Flow | None:
+    """The power flow with the regulators at the case's schedule, as the plant would have it."""
+    setpoint = window.grid.buses.setpoint_pu.repeat(window.steps)
+    limits = physics.reactive_supply_range(window.grid, window.committed)
+    return _flow(window, injection_mva, setpoint, limits, start)
+
+
+def _flow(
+    window: Window, injection_mva: Array, setpoint: Array, limits: tuple[Array, Array], start: Array
+) -> Flow | None:
+    network, base = ac_network(window.grid, window.in_service), window.grid.working_mva
+    shares = physics.slack_shares(window, network.island)
+    least, most = (limit.ravel() / base for limit in limits)
+    try:
+        is_live, injection = (
+            physics.has_source(window, network.island),
+            injection_mva.ravel() / base,
+        )
+        schedule = Schedule(
+            injection, shares, np.where(is_live, setpoint, 1), least, most, is_live=is_live
+        )
+        return solve_power_flow(network, schedule, start)
+    except SolveError:
+        return None

@@ -1,0 +1,114 @@
+"""The linear program of one iteration."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controllers.blocks.chords import are_coarse, cost_segments
+from controllers.blocks.devices import add_devices
+from controllers.blocks.linearised_ac import LinearisedAc
+from controllers.blocks.storage import TIE_BREAK, keep_direction
+from controllers.blocks.units import add_units
+from controllers.dispatch.ac_lp.iterate import Iterate
+from controllers.dispatch.ac_lp.trust import Bounds
+from controllers.problem import Problem
+from controllers.solvers.highs import Basis, solve_linear
+from controllers.solvers.model import Model
+from simulator import devices
+from simulator.costs import Segments, segments
+from simulator.errors import SolveError
+from simulator.grid import Array
+from simulator.network.ac import ac_network
+from simulator.network.power_flow import Flow
+from simulator.protocol import Window
+
+WATCH_ABOVE = 0.8
+"""The share of a limit from which it is in the program."""
+EXACT_FAN, ROLLING_FAN = (0, 0.02, -0.02, 0.1, -0.1, 0.4, -0.4), (0.0,)
+NEAR_CUTS = np.concatenate([-(0.4 ** np.arange(1, 9)), [0], 0.4 ** np.arange(1, 9)])
+"""Where a quadratic cost is cut around the last output, as shares of the unit's range."""
+
+Ranges = tuple[Array, Array]
+
+
+def linearise(
+    problem: Problem, voltage: Array, flow: Flow | None, last: LinearisedAc | None
+) -> LinearisedAc:
+    """About these voltages, with every limit that is near now or has been."""
+    window, grid, branches = problem.window, problem.window.grid, problem.window.grid.branches
+    if window.settings.controller.ac_lp.voltage_control:
+        magnitudes = grid.buses.min_pu[:, None], grid.buses.max_pu[:, None]
+        supplies = devices.reactive_supply_range(grid, window.committed)
+    elif flow:
+        voltage, (magnitudes, supplies) = flow.voltage, _held_as_in(window, flow)
+    else:
+        raise SolveError("the AC power flow has no solution at the case's voltage schedule")
+    network = ac_network(grid, window.in_service)
+    voltage = np.where(devices.has_source(window, network.island) & (voltage != 0), voltage, 1)
+    size = grid.working_mva * np.abs(network.flows(voltage))
+    ends = size > WATCH_ABOVE * branches.rating_mva[:, None]
+    across = network.angle_differences(voltage)
+    low, high = network.angle_limits
+    is_wide = across > np.minimum(high, WATCH_ABOVE * high)
+    angles = is_wide | (across < np.maximum(low, WATCH_ABOVE * low))
+    if last:
+        ends, angles = ends | last.watched, angles | last.watched_angles
+    fan = EXACT_FAN if problem.is_exact else ROLLING_FAN
+    price = problem.overload_price
+    return LinearisedAc(window, price, voltage, magnitudes, supplies, ends, angles, fan)
+
+
+def solve_program(
+    problem: Problem,
+    ac: LinearisedAc,
+    bounds: Bounds,
+    pieces: Segments,
+    direction: Array,
+    basis: Basis,
+) -> Iterate:
+    """`bounds` are the trust region's, and `pieces` stand for the units' costs."""
+    model, window = Model(), problem.window
+    output_range = _within(bounds["generation_mw"], devices.output_range(window, problem.state))
+    all_devices = add_devices(model, problem, add_units(model, problem, output_range, pieces))
+    keep_direction(model, direction)
+    for name in ("renewable", "link", "charge", "discharge"):
+        model.tighten(name, *bounds[f"{name}_mw"])
+    if window.settings.controller.ac_lp.voltage_control:
+        # Limits on MVAr steady the iteration. Limits on voltage also keep a window's drift short,
+        # but would slow the approach to an exact optimum.
+        low, high = bounds["voltage_pu"]
+        is_held = (ac.supply_range[1] > ac.supply_range[0]) & (not problem.is_exact)
+        held = np.where(is_held, low, -np.inf), np.where(is_held, high, np.inf)
+        ac = replace(
+            ac,
+            magnitude_range=_within(held, ac.magnitude_range),
+            supply_range=_within(bounds["supply_mvar"], ac.supply_range),
+        )
+    supply = ac.add(model, all_devices, loss_price=0 if problem.is_exact else TIE_BREAK)
+    solution = solve_linear(model, basis)
+    return Iterate(ac, all_devices, solution, solution[supply])
+
+
+def _within(wanted: Ranges, allowed: Ranges) -> Ranges:
+    return np.clip(wanted[0], *allowed), np.clip(wanted[1], *allowed)
+
+
+def _held_as_in(window: Window, flow: Flow) -> tuple[Ranges, Ranges]:
+    """Ranges of voltage and of reactive supply that keep each bus regulating, or at its limit."""
+    shape = window.demand_mw.shape
+    is_held = (np.abs(flow.mode) != 1).reshape(shape)
+    magnitude = np.abs(flow.voltage).reshape(shape)
+    supply = flow.supply.reshape(shape) * window.grid.working_mva
+    mvar, pu = np.where(is_held, np.inf, 0), np.where(is_held, 0, 0.5)
+    return (magnitude - pu, magnitude + pu), (supply - mvar, supply + mvar)
+
+
+def chords_near(problem: Problem, output_mw: Array) -> Segments:
+    """Chords that are finest where the output is, so that they close in on the quadratic."""
+    window, units = problem.window, problem.window.grid.generators
+    if not problem.is_exact:
+        even = cost_segments(window, None)
+        return cost_segments(window, output_mw) if are_coarse(window, even, output_mw) else even
+    extent = (units.max_mw - units.min_mw)[:, None, None]
+    cuts = output_mw[:, None] + NEAR_CUTS[:, None] * extent
+    return segments(units, np.where(units.cost_quadratic[:, None, None] > 0, cuts, np.inf))

@@ -1,0 +1,110 @@
+"""Binaries on demand: from the relaxation to an answer that wastes no power by fiction.
+
+A relaxation that never charges and discharges at once and fills its loss blocks in order is the
+optimum of the paper's MILP. Negative prices tempt it to do otherwise.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controllers.blocks.loss_blocks import LossBlockNetwork
+from controllers.dispatch.dc.model import Solved
+from controllers.solvers.highs import Basis
+from controllers.solvers.model import relative_gap
+from simulator.errors import SolveError
+
+OPTIMAL_GAP = 1e-6
+MAX_FIXES = 6
+UNDERSTATED = 0.01
+"""The share of a step's losses that fixed blocks may miss."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How far to search, in models of up to so many rows. All are counts, so that runs repeat."""
+
+    rows: float
+    worthwhile_gap: float
+    rounds: int
+    nodes: int
+    binaries: int
+
+
+EFFORTS = (
+    Effort(rows=400, worthwhile_gap=OPTIMAL_GAP, rounds=20, nodes=2000, binaries=400),
+    Effort(rows=1500, worthwhile_gap=1e-3, rounds=3, nodes=100, binaries=150),
+    Effort(rows=np.inf, worthwhile_gap=np.inf, rounds=0, nodes=0, binaries=0),
+)
+
+
+def make_physical(relaxed: Solved, basis: Basis) -> tuple[Solved, float]:
+    """The best physical solution found, and its relative gap."""
+    if relaxed.is_physical():
+        return relaxed, 0.0
+    best, bound = _fix(relaxed, basis), relaxed.solution.objective
+    effort = next(effort for effort in EFFORTS if relaxed.solution.model.rows <= effort.rows)
+    if relative_gap(best.solution.objective, bound) > effort.worthwhile_gap:
+        searched, bound = _search(relaxed, effort)
+        if searched and (
+            searched.solution.objective <= best.solution.objective
+            or relative_gap(searched.solution.objective, bound) <= OPTIMAL_GAP
+        ):
+            best = searched
+    return best, relative_gap(best.solution.objective, bound)
+
+
+def _search(solved: Solved, effort: Effort) -> tuple[Solved | None, float]:
+    """Make the offending pairs binary, and repeat. Returns the result, if physical, and a bound."""
+    bound, (is_chosen, is_ordered) = solved.solution.objective, solved.offences()
+    per_branch = 2 * (solved.model.problem.window.settings.controller.dc.loss_blocks + 1)
+    for _ in range(effort.rounds):
+        if is_chosen.sum() + per_branch * is_ordered.sum() > effort.binaries:
+            break
+        network = solved.model.network
+        if isinstance(network, LossBlockNetwork):
+            network = network.ordered(is_ordered)
+        model = replace(solved.model, network=network, is_chosen=is_chosen)
+        if not model.chords:  # Binaries are chosen on chords, even so.
+            model = replace(model, near_mw=solved.output_mw())
+        try:
+            solved, integer = model.search(effort.nodes)
+        except SolveError:
+            break
+        bound = max(bound, solved.solution.objective - (integer.objective - integer.bound))
+        if solved.is_physical():
+            return solved, bound
+        if not integer.is_optimal:
+            break
+        both, invented = solved.offences()
+        is_chosen, is_ordered = is_chosen | both, is_ordered | invented
+    return None, bound
+
+
+def _fix(solved: Solved, basis: Basis) -> Solved:
+    """Fix each offending battery's direction from its net power, and each offending branch's
+    block from its flow, and repeat. The last round fixes all, so that nothing can offend."""
+    basis = replace(basis)  # The next window starts from the relaxation's basis.
+    direction = np.zeros(solved.devices.batteries.level.shape, dtype=int)
+    for rounds_left in range(MAX_FIXES, -1, -1):
+        both, invented = solved.offences()
+        if solved.is_physical() and not (rounds_left and _is_understated(solved)):
+            break
+        if not rounds_left:
+            complementarity = solved.model.problem.window.settings.controller.dc.complementarity
+            both, invented = (direction == 0) & complementarity, np.ones_like(invented)
+        direction = np.where(both, solved.devices.batteries.direction(solved.solution), direction)
+        network = solved.model.network
+        if isinstance(network, LossBlockNetwork):
+            network = network.straightened(solved.flows(), invented)
+        solved = replace(solved.model, network=network, direction=direction).solve(basis)
+    return solved
+
+
+def _is_understated(solved: Solved) -> bool:
+    network, solution = solved.model.network, solved.solution
+    if not isinstance(network, LossBlockNetwork):
+        return False
+    missed = (-network.excess_mw(solution)).clip(0).sum(axis=0)
+    losses = network.losses(solution).sum(axis=0)
+    return bool((missed > UNDERSTATED * np.abs(losses) + 1e-6).any())

@@ -1,0 +1,121 @@
+"""The rolling controller, and what it remembers from one window to the next."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controllers.blocks.loss_blocks import LossBlockNetwork
+from controllers.blocks.loss_curves import LossCurves, fitted_spans
+from controllers.blocks.shift_factors import ShiftFactorNetwork
+from controllers.dispatch.dc.binaries import OPTIMAL_GAP, make_physical
+from controllers.dispatch.dc.model import DcModel, Solved
+from controllers.problem import Answer, Problem, rolling_problem
+from controllers.solvers.highs import Basis, later
+from simulator.grid import Array
+from simulator.network.dc import estimated_losses, loss_coefficient
+from simulator.protocol import Observation, Setpoints, Status, Window
+
+MAX_REFITS = 3
+MARGIN_PER_MOVE, MARGIN_KEPT = 1.5, 0.9
+"""A branch's margin follows the largest recent move of its flows from one window to the next."""
+LARGE_GRID_BRANCHES = 400
+"""Beyond this, a rolling window takes loss factors unless the scenario asks for blocks."""
+LOSS_ERROR, MAX_LINEARISATIONS = 0.01, 8
+"""The share of its losses that loss factors may miss in a step that is applied."""
+
+
+class Dc:
+    """Rolling DC optimal power flow with piecewise-linear losses."""
+
+    def __init__(self) -> None:
+        self._basis = Basis()
+        self._watched: Array | None = None
+        self._span_mw: Array | None = None
+        self._flows_mw, self._loss_pays = np.empty(0), False
+        self._margin_mw: Array | float = 0.0
+        self._injection_mw: Array | None = None
+        self._near_mw: Array | None = None
+
+    def decide(self, observation: Observation) -> Setpoints:
+        self._basis.advance()
+        if self._near_mw is not None:
+            self._near_mw = later(self._near_mw, observation.window.steps)
+        return self.solve(rolling_problem(observation)).setpoints(observation.window)
+
+    def solve(self, problem: Problem) -> Answer:
+        grid, settings = problem.window.grid, problem.window.settings.controller.dc
+        is_large = len(grid.branches) > LARGE_GRID_BRANCHES and problem.window.steps > 1
+        if not settings.loss_blocks or not loss_coefficient(grid).any():
+            solved, gap = self._physical(problem, self._shift_factors(problem))
+        elif settings.loss_model == "factors" or (settings.loss_model == "auto" and is_large):
+            solved, gap = self._with_loss_factors(problem)
+        else:
+            solved, gap = self._with_loss_blocks(problem)
+        if isinstance(network := solved.model.network, ShiftFactorNetwork):
+            self._watched = network.nearly_full(solved.flows())
+        status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
+        return Answer(solved.point(), problem.capped(solved.prices()), status, gap)
+
+    def _physical(
+        self, problem: Problem, network: ShiftFactorNetwork | LossBlockNetwork
+    ) -> tuple[Solved, float]:
+        relaxed = DcModel(problem, network, near_mw=self._near_mw).solve(self._basis)
+        if relaxed.model.near_mw is not None:
+            self._near_mw = relaxed.output_mw()
+        return make_physical(relaxed, self._basis)
+
+    def _shift_factors(self, problem: Problem) -> ShiftFactorNetwork:
+        window = problem.window
+        watched = False if self._watched is None else later(self._watched, window.steps)
+        return ShiftFactorNetwork(window, problem.overload_price, watched & window.in_service)
+
+    def _with_loss_blocks(self, problem: Problem) -> tuple[Solved, float]:
+        """Blocks are fitted to the last window's flows, or at first to lossless ones."""
+        window = problem.window
+        if self._span_mw is None:
+            expected = DcModel(problem, self._shift_factors(problem)).solve(self._basis).flows()
+            span = fitted_spans(window.grid, expected)
+        else:
+            span, expected = later(self._span_mw, window.steps), later(self._flows_mw, window.steps)
+        curves = LossCurves(window, window.settings.controller.dc.loss_blocks, span)
+        flows, margin = expected, np.inf if self._span_mw is None else self._margin_mw
+        for _ in range(MAX_REFITS + 1):
+            near = None if self._loss_pays else flows
+            network = LossBlockNetwork(curves, problem.overload_price, near, margin)
+            network.prepare(self._basis)
+            solved, gap = self._physical(problem, network)
+            flows, self._loss_pays = solved.flows(), network.loss_pays(solved.solution)
+            if (refitted := curves.refitted(flows)) is curves:
+                break
+            curves = refitted
+        self._span_mw, self._flows_mw = fitted_spans(window.grid, flows, curves.span_mw), flows
+        moved = np.abs(flows - expected).max(axis=1, keepdims=True)
+        self._margin_mw = np.maximum(MARGIN_PER_MOVE * moved, MARGIN_KEPT * self._margin_mw)
+        return solved, gap
+
+    def _with_loss_factors(self, problem: Problem) -> tuple[Solved, float]:
+        """Linearise the losses about the last window's injections, and again where that fails.
+
+        An answer whose losses stay wrong has no known gap.
+        """
+        window, network = problem.window, self._shift_factors(problem)
+        around = None if self._injection_mw is None else later(self._injection_mw, window.steps)
+        applied = slice(None if problem.is_exact else 1)
+        for count in range(MAX_LINEARISATIONS):
+            if around is not None:
+                network = network.with_losses_at(around).with_losses_at(around)
+            solved, gap = self._physical(problem, network)
+            injection = self._injection_mw = solved.solution[solved.devices.injection]
+            if (_loss_error(window, injection, solved.flows())[applied] <= LOSS_ERROR).all():
+                return solved, gap
+            if isinstance(wider := solved.model.network, ShiftFactorNetwork):
+                network = replace(network, watched=wider.watched)
+            around = injection if around is None or count < 2 else (around + injection) / 2
+        return solved, np.nan
+
+
+def _loss_error(window: Window, injection_mw: Array, flows_mw: Array) -> Array:
+    """By step, as a share of the true losses."""
+    true = estimated_losses(window.grid, flows_mw).sum(axis=0)
+    planned = injection_mw.sum(axis=0) - window.grid.buses.shunt_mw.sum()
+    return np.asarray(np.abs(planned - true) / np.maximum(true, 1e-3))

@@ -1,0 +1,139 @@
+"""One statement of the DC problem, and its solution."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from controllers.blocks.chords import are_coarse, cost_segments
+from controllers.blocks.devices import Devices, add_devices
+from controllers.blocks.loss_blocks import LossBlockNetwork
+from controllers.blocks.shift_factors import ShiftFactorNetwork
+from controllers.blocks.storage import choose_direction, keep_direction
+from controllers.blocks.units import add_units
+from controllers.problem import Problem
+from controllers.solvers.highs import Basis, solve_integer
+from controllers.solvers.model import Model, Solution
+from controllers.solvers.solve import solve
+from simulator.costs import Segments
+from simulator.grid import Array
+from simulator.network.dc import dc_angles, half_at_each_end
+from simulator.protocol import OperatingPoint
+
+Network = ShiftFactorNetwork | LossBlockNetwork
+
+INVENTED_MW = 1e-4
+MILP_GAP = 1e-7
+FINE_PIECES = 64
+"""Chords for a quadratic cost while binaries are chosen; HiGHS solves no integer quadratic."""
+
+
+@dataclass(frozen=True, eq=False)
+class DcModel:
+    problem: Problem
+    network: Network
+    direction: Array | None = None
+    """Battery by step: 1 to charge only, -1 to discharge only, 0 for either."""
+    is_chosen: Array | None = None
+    """Battery by step: where a binary chooses the direction."""
+    near_mw: Array | None = None
+    """Unit by step: where quadratic costs get finer chords."""
+
+    @cached_property
+    def chords(self) -> Segments | None:
+        """None where quadratic costs stay as they are."""
+        return None if self.problem.is_exact else cost_segments(self.problem.window, self.near_mw)
+
+    def build(self, *, is_linear: bool = False) -> tuple[Model, Devices]:
+        model, problem = Model(), self.problem
+        pieces = self.chords
+        if is_linear and not pieces:
+            pieces = cost_segments(problem.window, self.near_mw, FINE_PIECES)
+        devices = add_devices(model, problem, add_units(model, problem, pieces=pieces))
+        self.network.add(model, devices.injection)
+        if self.direction is not None:
+            keep_direction(model, self.direction)
+        if self.is_chosen is not None:
+            choose_direction(model, devices.batteries, self.is_chosen)
+        return model, devices
+
+    def solve(self, basis: Basis | None = None) -> "Solved":
+        """Without binaries."""
+        model, devices = self.build()
+        solved = Solved(self, devices, solve(model, basis))
+        return solved if (wider := solved.widened()) is self else wider.solve(basis)
+
+    def search(self, nodes: int) -> tuple["Solved", Solution]:
+        """Choose the binaries, then solve with them fixed. Also returns the integer solution."""
+        chosen = solve_integer(self.build(is_linear=True)[0], MILP_GAP, nodes)
+        model, devices = self.build()
+        for name in model.integers:
+            model.tighten(name, chosen.values(name), chosen.values(name))
+        solved = Solved(self, devices, solve(model))
+        wider = solved.widened()
+        return (solved, chosen) if wider is self else wider.search(nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    model: DcModel
+    devices: Devices
+    solution: Solution
+
+    def output_mw(self) -> Array:
+        return self.solution[self.devices.generation]
+
+    def flows(self) -> Array:
+        network = self.model.network
+        if isinstance(network, LossBlockNetwork):
+            return network.flows(self.solution)
+        return network.flows(self.solution[self.devices.injection])
+
+    def widened(self) -> DcModel:
+        """The model itself, or one with the limits, blocks or chords that this solution needs."""
+        model, network = self.model, self.model.network
+        if model.chords and are_coarse(model.problem.window, model.chords, self.output_mw()):
+            model = replace(model, near_mw=self.output_mw())
+        if isinstance(network, LossBlockNetwork):
+            wider: Network = network.widened(self.solution)
+        else:
+            wider = network.watching(self.flows())
+        return model if wider is network else replace(model, network=wider)
+
+    def offences(self) -> tuple[Array, Array]:
+        """Where a battery charges and discharges at once, and where a branch invents losses."""
+        window, network = self.model.problem.window, self.model.network
+        both = self.devices.batteries.doing_both(self.solution)
+        both = both & window.settings.controller.dc.complementarity
+        if isinstance(network, LossBlockNetwork):
+            return both, network.excess_mw(self.solution) > INVENTED_MW
+        return both, np.zeros(window.in_service.shape, dtype=bool)
+
+    def is_physical(self) -> bool:
+        return not any(where.any() for where in self.offences())
+
+    def prices(self) -> Array:
+        network = self.model.network
+        if isinstance(network, LossBlockNetwork):
+            return self.solution.dual("balance")
+        return network.prices(self.solution)
+
+    def point(self) -> OperatingPoint:
+        window, network = self.model.problem.window, self.model.network
+        flow, none = self.flows(), np.zeros(window.demand_mw.shape)
+        injection = self.solution[self.devices.injection]
+        if isinstance(network, LossBlockNetwork):
+            loss = network.losses(self.solution)
+        else:
+            loss = network.branch_losses_mw + 0 * flow
+        net = injection - half_at_each_end(window.grid, loss) - window.grid.buses.shunt_mw[:, None]
+        return OperatingPoint(
+            **self.devices.results(self.solution),
+            supply_mvar=none,
+            shortfall_mvar=none,
+            voltage_pu=none + 1,
+            angle_degrees=np.degrees(dc_angles(window.grid, window.in_service, net)),
+            from_mva=loss / 2 + flow + 0j,
+            to_mva=loss / 2 - flow + 0j,
+            losses_mw=loss.sum(axis=0) + window.grid.buses.shunt_mw.sum(),
+        )

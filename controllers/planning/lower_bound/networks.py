@@ -1,0 +1,101 @@
+"""For each step, a convex network in which what every controller did is feasible.
+
+That is the relaxed AC network where all of them obey the AC equations. A DC plant, a step that
+fell back to DC flows and an `opf` by `dc` do not, and get a linear one.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controllers.blocks.cliques import Cover
+from controllers.blocks.devices import reactive_demand
+from controllers.blocks.relaxed_ac import AcLimits, add_relaxed_ac
+from controllers.planning.lower_bound.runs import Runs
+from controllers.planning.lower_bound.widening import spanning
+from controllers.solvers.expression import Expr
+from controllers.solvers.model import Model
+from simulator.grid import Array
+from simulator.network.ac import ac_network
+from simulator.network.dc import flow_limits, susceptance_mw
+from simulator.protocol import Window
+
+ROUNDING_MW = 1e-6
+
+
+def obeys_ac(window: Window, runs: Runs) -> Array:
+    """By step: whether every run's flows are those of its voltages on the AC network."""
+    network, grid = ac_network(window.grid, window.in_service), window.grid
+    flows = grid.working_mva * np.stack(
+        [network.flows(voltage) for voltage in runs.voltage], axis=1
+    )
+    is_true = np.abs(flows.real - [runs.from_mw, runs.to_mw]) <= ROUNDING_MW
+    is_within = np.abs(flows) <= grid.branches.rating_mva[:, None] + ROUNDING_MW
+    return np.asarray((is_true & is_within).all(axis=(0, 1, 2)))
+
+
+def add_ac(
+    model: Model, window: Window, runs: Runs, injection: Expr, shed: Expr, cover: Cover
+) -> None:
+    """A bus may be dead, or have MVAr from nowhere, in the steps in which it did in some run."""
+    network, limits = ac_network(window.grid, window.in_service), AcLimits.of(window)
+    taken = np.array([network.injections(voltage) for voltage in runs.voltage])
+    taken = window.grid.working_mva * taken.reshape(runs.injection_mw.shape)
+    served = [window.grid.reactive_demand(window.demand_mw, mw) for mw in runs.shed_mw]
+    needed = taken.imag + served
+    given = np.clip(needed, *limits.supply_mvar)
+    limits = replace(
+        limits,
+        magnitude_pu=spanning(*limits.magnitude_pu, runs.voltage_pu),
+        supply_mvar=spanning(*limits.supply_mvar, given + _with_margin(needed - given)),
+    )
+    injection += _mismatch(model, "ac mismatch", taken.real - runs.injection_mw)
+    add_relaxed_ac(model, window, injection, reactive_demand(window, shed), cover, limits)
+
+
+def add_linear(model: Model, window: Window, runs: Runs, injection: Expr) -> None:
+    """Into a branch's ends go  loss / 2 + flow  and  loss / 2 - flow    [MW]
+
+    Losses lie between none and the runs' own, and flows follow angles wherever the runs' do. On
+    a DC plant that is the lossless DC network itself.
+    """
+    grid, branches = window.grid, window.grid.branches
+    flows, losses = (runs.from_mw - runs.to_mw) / 2, runs.from_mw + runs.to_mw
+    limits = (np.where(window.in_service, mw[:, None], 0) for mw in flow_limits(grid))
+    flow = model.variable("flow", *spanning(next(limits), next(limits), flows))
+    loss = model.variable("loss", *spanning(0, 0, _with_margin(losses)))
+
+    taken = (loss * 0.5 + flow).grouped(branches.from_bus, len(grid.buses))
+    taken += (loss * 0.5 - flow).grouped(branches.to_bus, len(grid.buses))
+    shunts = grid.buses.shunt_mw[:, None]
+    carried = [
+        grid.at_buses(branches.from_bus, sent) + grid.at_buses(branches.to_bus, received)
+        for sent, received in zip(runs.from_mw, runs.to_mw, strict=True)
+    ]
+    injection += _mismatch(model, "linear mismatch", shunts + carried - runs.injection_mw)
+    model.constrain("linear balance", injection - taken - shunts, 0, 0)
+    _follow_angles(model, window, runs, flow, flows)
+
+
+def _follow_angles(model: Model, window: Window, runs: Runs, flow: Expr, flows: Array) -> None:
+    grid, branches = window.grid, window.grid.branches
+    slope, shift = susceptance_mw(grid)[:, None], np.radians(branches.shift_degrees)[:, None]
+    across = runs.angle_radians[:, branches.from_bus] - runs.angle_radians[:, branches.to_bus]
+    is_dc = (np.abs(flows - slope * (across - shift)) <= ROUNDING_MW).all(axis=0)
+    is_dc &= window.in_service
+    is_used = grid.at_buses(branches.from_bus, is_dc) + grid.at_buses(branches.to_bus, is_dc) > 0
+    is_used.flat[ac_network(grid, window.in_service).reference] = False
+    swing = np.where(is_used, np.inf, 0)
+    angle = model.variable("angle", -swing, swing)
+    driven = (angle[branches.from_bus] - angle[branches.to_bus] - shift) * slope
+    model.constrain("dc flow", flow - driven, 0, 0, is_dc)
+
+
+def _mismatch(model: Model, name: str, missing_mw: Array) -> Expr:
+    """Power from nowhere, as far as some run had it."""
+    return model.variable(name, *spanning(0, 0, _with_margin(missing_mw)))
+
+
+def _with_margin(mw: Array) -> Array:
+    """Rounding counts as nothing. The rest gets a margin, lest a run be the only feasible point."""
+    return np.where(np.abs(mw) > ROUNDING_MW, mw * 1.001, 0)

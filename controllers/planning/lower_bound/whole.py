@@ -1,0 +1,69 @@
+"""A whole run, cut into pieces that fit in memory, and their floors added up."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from controllers.blocks.cliques import Cover
+from controllers.planning.lower_bound.networks import obeys_ac
+from controllers.planning.lower_bound.piece import Border, Piece
+from controllers.planning.lower_bound.runs import Runs, by_step, window_of
+from controllers.planning.lower_bound.widening import spanning, widened_grid
+from simulator import devices
+from simulator.grid import Storage
+from simulator.scenario import PLAN_EVERY_HOURS
+
+MOST_NODES = 10_000
+"""Buses times steps in one piece."""
+
+
+def floor_of(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
+    """Dollars under every `cost_total`, and how far above that the relaxation's value may lie."""
+    floor, tolerance = float(trace["cost_start"].sum("time").min()), 0.0
+    for piece in _pieces(trace):
+        solution, hours = piece.solve(cover), piece.window.step_hours
+        floor += solution.bound * hours
+        tolerance += abs(solution.objective - solution.bound) * hours
+    if not _is_closed_loop(trace):
+        floor += float((trace["storage_energy_mwh"] * trace["storage_terminal_cost"]).sum())
+    return floor, tolerance
+
+
+def _pieces(trace: xr.Dataset) -> Iterator[Piece]:
+    grid, steps = widened_grid(trace), trace.sizes["time"]
+    whole = window_of(trace, grid)
+    low, high = devices.output_range(whole, devices.initial_state(grid, whole.committed[:, 0]))
+    has_dc_plant = _is_closed_loop(trace) and whole.settings.plant.network == "dc"
+    day, length = round(PLAN_EVERY_HOURS / whole.step_hours), max(MOST_NODES // len(grid.buses), 1)
+    cuts = [*range(0, steps, length // day * day or length), steps]
+    borders = [_border(trace, grid.storage, step) for step in cuts]
+    for (first, last), ends in zip(pairwise(cuts), pairwise(borders), strict=True):
+        span = slice(first, last)
+        window = whole.cut(span)
+        runs = Runs.of(trace.isel(time=span), window)
+        is_ac = obeys_ac(window, runs) & (not has_dc_plant)
+        yield Piece(window, runs, is_ac, (low[:, span], high[:, span]), *ends)
+
+
+def _border(trace: xr.Dataset, storage: Storage, step: int) -> Border:
+    """A closed loop pays for the energy that it uses up. An `opf` has terminal levels instead."""
+    anywhere = np.zeros(len(storage)), storage.energy_mwh
+    is_closed_loop = _is_closed_loop(trace)
+    price = float(trace["price_planned"].mean()) if is_closed_loop else 0.0
+    if step == 0:
+        return Border((storage.initial_mwh, storage.initial_mwh), price)
+    if step < trace.sizes["time"]:
+        known = trace["price_planned" if is_closed_loop else "price"].isel(time=step)
+        return Border(anywhere, float(known.median().fillna(0)))
+    if is_closed_loop:
+        return Border(anywhere, price)
+    target = storage.terminal_mwh
+    low, high = (np.where(np.isnan(target), side, target) for side in anywhere)
+    reached = by_step(trace, "state_of_charge")[..., -1].T
+    return Border(spanning(low, high, reached), storage.terminal_cost)
+
+
+def _is_closed_loop(trace: xr.Dataset) -> bool:
+    return "cost_storage" in trace

@@ -1,0 +1,7 @@
+"""Where to put storage: problem P of Thrampoulidis, Bose and Hassibi, on any network."""
+
+from controllers.planning.siting.budgets import Siting, Unservable, least_budget, spend
+from controllers.planning.siting.model import SitingModel
+from controllers.planning.siting.stores import Technology
+
+__all__ = ["Siting", "SitingModel", "Technology", "Unservable", "least_budget", "spend"]

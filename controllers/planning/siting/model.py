@@ -1,0 +1,137 @@
+"""The lossless DC problem with a budget of storage, solved for a few sites at a time.
+
+A candidate opens only when, at the prices of the last solution, a store there would earn more
+than the budget's shadow price. When none would, the solution is optimal among all candidates.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self, cast
+
+import numpy as np
+
+from controllers.blocks.chords import cost_segments
+from controllers.blocks.devices import Devices, connect
+from controllers.blocks.shift_factors import ShiftFactorNetwork
+from controllers.blocks.storage import (
+    break_ties,
+    choose_direction,
+    end_softly,
+    is_lossless,
+    keep_direction,
+)
+from controllers.blocks.units import add_units
+from controllers.dispatch.dc.model import FINE_PIECES, DcModel, Solved
+from controllers.planning.siting.stores import Technology, add_stores, earnings
+from controllers.problem import Problem
+from controllers.solvers.highs import Basis
+from controllers.solvers.model import Model
+from simulator.grid import Array
+from simulator.protocol import Window
+
+SLACKS = ("shed", "surplus", "overload", "underload", "shortfall", "excess")
+FIRST_OPENED = 3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SitingModel(DcModel):
+    """The problem's storage table ends with a row for each candidate."""
+
+    technology: Technology
+    is_candidate: Array
+    is_open: Array
+    budget_mwh: float = 0.0
+    size_price: float = 0.0
+    """The objective's rise for each MWh that is built."""
+    toll: float = 0.0
+    """The same for each MW charged. Without it, ample stores pass energy to and fro for nothing,
+    and each solution breaks limits that the last one kept."""
+    output_range: tuple[Array, Array] | None = None
+    """Given in place of the units' own, it also makes their costs linear."""
+    has_slack: bool = False
+    breaks_ties: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem, technology: Technology, candidates: int) -> Self:
+        window, rows = problem.window, len(problem.window.grid.storage)
+        watched = np.zeros_like(window.in_service)
+        return cls(
+            problem,
+            ShiftFactorNetwork(window, problem.overload_price, watched),
+            technology=technology,
+            is_candidate=np.arange(rows) >= rows - candidates,
+            is_open=np.zeros(rows, dtype=bool),
+        )
+
+    def build(self, *, is_linear: bool = False) -> tuple[Model, Devices]:
+        model, problem, window = Model(), self.problem, self._window()
+        is_linear = is_linear or self.output_range is not None
+        pieces = cost_segments(window, self.near_mw, FINE_PIECES) if is_linear else None
+        generation = add_units(model, problem, self.output_range, pieces)
+        size = model.variable("size", 0, np.where(self.is_open, np.inf, 0)[:, None])
+        model.constrain("budget", size.sum(axis=0), high=self.budget_mwh)
+        stores = add_stores(model, window, self.technology, self.is_open, size)
+        model.minimise(size.sum(axis=1) * self.size_price + stores.charge.sum(axis=1) * self.toll)
+        end_softly(model, stores, problem.terminal, window.step_hours)
+        devices = connect(model, problem, generation, stores)
+        self.network.add(model, devices.injection)
+        if not self.has_slack:
+            for name in SLACKS:
+                model.tighten(name, 0, 0)
+        if self.breaks_ties:
+            break_ties(model, stores, ~is_lossless(stores.table))
+        if self.direction is not None:
+            keep_direction(model, self.direction)
+        if self.is_chosen is not None:
+            choose_direction(model, stores, self.is_chosen)
+        return model, devices
+
+    def solve_everywhere(self, basis: Basis) -> Solved:
+        """The optimum among all candidates, open or not."""
+        basis.is_feasible = True
+        solved = self.solve(basis)
+        stated = stated_by(solved)
+        if not self.budget_mwh or not len(better := stated._better_sites(solved)):
+            return solved
+        is_open = self.is_open.copy()
+        is_open[better[: FIRST_OPENED + is_open.sum() // 4]] = True
+        return replace(stated, is_open=is_open).solve_everywhere(basis)
+
+    def _better_sites(self, solved: Solved) -> Array:
+        """Closed rows worth opening, best first. Of those with equal prices, the most loaded."""
+        window, closed = self.problem.window, np.flatnonzero(self.is_candidate & ~self.is_open)
+        if not len(closed):
+            return closed
+        bus, price = window.grid.storage.bus, solved.prices()
+        closed = closed[np.argsort(-window.demand_mw.sum(axis=1)[bus[closed]], kind="stable")]
+        scale = np.median(np.abs(price)) or 1
+        alike = np.round(price[bus[closed]] / scale, 10) + 0.0
+        closed = closed[np.sort(np.unique(alike, axis=0, return_index=True)[1])]
+        earned = earnings(window, self.technology, price[bus[closed]], self.toll)
+        hurdle = (self.size_price + shadow_price(solved)) * (1 + 1e-6) + 1e-9 * scale
+        return closed[np.argsort(-earned, kind="stable")[: (earned > hurdle).sum()]]
+
+    def _window(self) -> Window:
+        """Closed candidates hold nothing. Open ones have bounds that no solution reaches."""
+        window, grid = self.problem.window, self.problem.window.grid
+        supply_mw = np.abs(window.demand_mw).sum() + (window.ceiling_mw.clip(0)).sum()
+        supply_mwh = (supply_mw + window.renewable_mw.sum()) * window.step_hours
+        most = 2 * min(self.budget_mwh, supply_mwh + grid.storage.energy_mwh.sum()) + 1
+        new = self.technology.table(grid.storage.bus, most * self.is_open, window.step_hours)
+        if self.is_chosen is None:
+            unlimited = np.where(self.is_open, np.inf, 0)
+            new = replace(new, charge_mw=unlimited, discharge_mw=unlimited)
+        limits = {
+            name: np.where(self.is_candidate, getattr(new, name), getattr(grid.storage, name))
+            for name in ("energy_mwh", "charge_mw", "discharge_mw")
+        }
+        storage = replace(grid.storage, **limits)
+        return replace(window, grid=replace(grid, storage=storage))
+
+
+def stated_by(solved: Solved) -> SitingModel:
+    return cast(SitingModel, solved.model)
+
+
+def shadow_price(solved: Solved) -> float:
+    """The objective's fall for a further MWh of budget."""
+    return max(0.0, -float(solved.solution.dual("budget")[0]))

@@ -1,0 +1,208 @@
+"""A model: named blocks of variables and constraints, and a cost to minimise.
+
+Blocks have steps along their last axis. Their names let a solver start from the basis of the
+previous model, though that had other units on, other limits in force and an earlier first step.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from controllers.solvers.expression import Expr, Operand
+from simulator.grid import Array
+
+FIXED_WITHIN = 1e-9
+
+
+@dataclass
+class Block:
+    present: Array
+    """Which entries of the block's full shape are columns, or rows, of the model."""
+    place: slice
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise offset + cost x + x hessian x / 2, with x and matrix x between their bounds."""
+
+    offset: float
+    cost: Array
+    hessian: sparse.csc_array | None
+    low: Array
+    high: Array
+    is_integer: Array
+    matrix: sparse.csc_array
+    row_low: Array
+    row_high: Array
+
+    def violation(self, x: Array) -> float:
+        """The worst breach of a bound, a row or integrality. Large rows are judged by size."""
+        if not np.isfinite(x).all():
+            return np.inf
+        rows, size = self.matrix @ x, np.maximum(1, 1e-3 * (abs(self.matrix) @ np.abs(x)))
+        breaches = [
+            np.maximum(self.low - x, x - self.high),
+            np.maximum(self.row_low - rows, rows - self.row_high) / size,
+            np.abs(x - x.round())[self.is_integer],
+        ]
+        return float(np.concatenate(breaches).max(initial=0))
+
+    def value(self, x: Array) -> float:
+        curved = 0 if self.hessian is None else x @ (self.hessian @ x) / 2
+        return float(self.offset + self.cost @ x + curved)
+
+
+@dataclass
+class Model:
+    variables: dict[str, Block] = field(default_factory=dict)
+    constraints: dict[str, Block] = field(default_factory=dict)
+    integers: set[str] = field(default_factory=set)
+    second_order: list[Expr] = field(default_factory=list)
+    semidefinite: list[Expr] = field(default_factory=list)
+    columns: int = 0
+    rows: int = 0
+    _bodies: list[Expr] = field(default_factory=list)
+    _costs: list[Expr] = field(default_factory=list)
+    _squares: list[Expr] = field(default_factory=list)
+
+    @property
+    def is_linear(self) -> bool:
+        return not (self._squares or self.second_order or self.semidefinite)
+
+    def variable(self, name: str, low: Any, high: Any, *, integer: bool = False) -> Expr:
+        """Variables in the shape of their bounds. Where those meet, a constant stands in."""
+        low, high = np.broadcast_arrays(np.asarray(low, float), np.asarray(high, float))
+        present = high > low + FIXED_WITHIN
+        entries = np.flatnonzero(present)
+        columns = self.columns + np.arange(len(entries))
+        place = slice(self.columns, self.columns + len(entries))
+        self.variables[name] = Block(present, place, low[present], high[present])
+        self.columns = place.stop
+        if integer:
+            self.integers.add(name)
+        return Expr(np.where(present, 0.0, low), entries, columns, np.ones(len(entries)))
+
+    def slack(self, name: str, where: Array, price: float) -> Expr:
+        """Variables of either sign, priced by size. Their blocks are "NAME up" and "NAME down"."""
+        room = np.where(where, np.inf, 0)
+        up, down = self.variable(f"{name} up", 0, room), self.variable(f"{name} down", 0, room)
+        self.minimise((up + down) * price)
+        return up - down
+
+    def tighten(self, name: str, low: Any, high: Any) -> None:
+        """Narrow a block's bounds, never beyond the ones that it has."""
+        block = self.variables[name]
+        low, high = (np.broadcast_to(x, block.present.shape)[block.present] for x in (low, high))
+        block.low, block.high = (np.clip(x, block.low, block.high) for x in (low, high))
+
+    def highest(self, name: str) -> Array:
+        """A block's upper bounds, with 0 for its constants."""
+        block = self.variables[name]
+        full = np.zeros(block.present.shape)
+        full[block.present] = block.high
+        return full
+
+    def constrain(
+        self, name: str, body: Expr, low: Any = -np.inf, high: Any = np.inf, where: Any = True
+    ) -> None:
+        """low <= body <= high. A body or bound holds either every entry, or those of `where`."""
+        present = np.broadcast_to(where, body.shape) if np.ndim(where) < 2 else where
+        if body.shape == present.shape and not present.all():
+            body = body[present]
+        low, high = (_chosen(bound, present) - body.constant.ravel() for bound in (low, high))
+        place = slice(self.rows, self.rows + len(low))
+        self.constraints[name] = Block(present, place, low, high)
+        self._bodies.append(body)
+        self.rows = place.stop
+
+    def limit_norm(self, parts: Sequence[Operand], limit: Operand) -> None:
+        """The root of the sum of the squares of `parts` <= limit, entry by entry."""
+        place = np.eye(len(parts) + 1)
+        terms = (Expr.of(x).reshape(-1, 1) * place[k] for k, x in enumerate([limit, *parts]))
+        self.second_order.append(sum(terms, Expr.of(0.0)))
+
+    def keep_semidefinite(self, matrices: Expr) -> None:
+        """The last two axes hold symmetric matrices, none of which has a negative eigenvalue."""
+        self.semidefinite.append(matrices.reshape(-1, *matrices.shape[-2:]))
+
+    def minimise(self, cost: Operand) -> None:
+        """Add the sum of all entries to the objective."""
+        self._costs.append(Expr.of(cost))
+
+    def minimise_squares(self, weight: Array, body: Expr) -> None:
+        """Add the sum of weight x body^2."""
+        if (weight > 0).any():
+            self._squares.append(body * np.sqrt(weight))
+
+    def program(self) -> Program:
+        offset = sum(float(cost.constant.sum()) for cost in self._costs)
+        terms = (_joined(self._costs, name) for name in ("columns", "weights"))
+        cost = np.bincount(next(terms).astype(int), next(terms), self.columns).astype(float)
+        hessian = None
+        for square in self._squares:
+            matrix, constant = square.matrix(self.columns), square.constant.ravel()
+            offset, cost = offset + constant @ constant, cost + 2 * (matrix.T @ constant)
+            curvature = sparse.csc_array(2 * (matrix.T @ matrix))
+            hessian = curvature if hessian is None else hessian + curvature
+        is_integer = np.zeros(self.columns, dtype=bool)
+        for name in self.integers:
+            is_integer[self.variables[name].place] = True
+        low, high = (_joined(self.variables.values(), side) for side in ("low", "high"))
+        bounds = (_joined(self.constraints.values(), side) for side in ("low", "high"))
+        return Program(offset, cost, hessian, low, high, is_integer, self._matrix(), *bounds)
+
+    def _matrix(self) -> sparse.csc_array:
+        blocks = zip(self._bodies, self.constraints.values(), strict=True)
+        rows = np.concatenate([[], *(body.entries + block.place.start for body, block in blocks)])
+        columns, weights = _joined(self._bodies, "columns"), _joined(self._bodies, "weights")
+        places = rows.astype(np.int32), columns.astype(np.int32)
+        matrix = sparse.csc_array((weights, places), shape=(self.rows, self.columns))
+        matrix.eliminate_zeros()
+        return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    model: Model
+    x: Array
+    duals: Array
+    """The objective's rise per unit rise of each row's bounds; NaN for an integer model."""
+    objective: float
+    bound: float
+    """No point of the model has a lower objective."""
+    is_optimal: bool = True
+
+    def __getitem__(self, expression: Expr) -> Array:
+        return expression.at(self.x)
+
+    def values(self, name: str) -> Array:
+        """A block of variables, with 0 for its constants."""
+        return _spread(self.model.variables[name], self.x)
+
+    def dual(self, name: str) -> Array:
+        return _spread(self.model.constraints[name], self.duals)
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return max(objective - bound, 0) / max(abs(objective), 1)
+
+
+def _spread(block: Block, values: Array) -> Array:
+    full = np.zeros(block.present.shape)
+    full[block.present] = values[block.place]
+    return full
+
+
+def _chosen(values: Any, present: Array) -> Array:
+    if np.shape(values) == (np.count_nonzero(present),):
+        return np.asarray(values)
+    return np.asarray(np.broadcast_to(values, present.shape)[present])
+
+
+def _joined(items: Any, attribute: str) -> Array:
+    return np.concatenate([np.empty(0), *(getattr(item, attribute) for item in items)])

@@ -1,0 +1,1 @@
+"""What is made from a trace: its file, its table, its lower bound and its report."""

@@ -1,0 +1,128 @@
+"""Traces and other results on disk."""
+
+import json
+import os
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from scenarios.paths import local_path
+from simulator.errors import InputError
+from simulator.trace.parameters import FORMAT_VERSION
+
+
+class WriteError(OSError):
+    """The disk refused what was written to it."""
+
+
+def save(trace: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> Path:
+    """Write a trace as NetCDF-4. The file appears whole or not at all."""
+    path = local_path(path)
+    check_writable(path, overwrite=overwrite)
+    with drafted(path, _beside(path), overwrite=overwrite) as draft:
+        write_netcdf(trace, draft)
+    return path
+
+
+def write_whole(path: Path, content: bytes, *, overwrite: bool) -> None:
+    """The file appears whole or not at all."""
+    with drafted(path, _beside(path), overwrite=overwrite) as draft:
+        draft.write_bytes(content)
+
+
+def open_trace(path: str | Path) -> xr.Dataset:
+    """Read a trace, whole, that this or an earlier release wrote."""
+    with open_lazily(path) as trace, _reading(path):
+        return trace.load()
+
+
+def open_lazily(path: str | Path) -> xr.Dataset:
+    """A trace whose variables are read when they are used, and not kept. Close it afterwards."""
+    file = local_path(path).absolute()
+    with _reading(path):
+        trace = xr.open_dataset(file, engine="netcdf4", decode_timedelta=False, cache=False)
+    if (found := trace.attrs.get("format_version")) in range(1, FORMAT_VERSION + 1):
+        for dim in [dim for dim in trace.indexes if trace[dim].dtype == object]:
+            trace.coords[dim] = dim, trace[dim].values.astype(str), trace[dim].attrs
+        return trace
+    trace.close()
+    if found is None:
+        raise InputError(f"{path}: this is not a gridmpc trace; it has no format_version")
+    raise InputError(f"{path}: a later release of gridmpc wrote this trace; upgrade to read it")
+
+
+def write_netcdf(trace: xr.Dataset, path: Path) -> None:
+    """CF wants a coordinate to be numbers with no fill value, and names to be rows of letters."""
+    encoding: dict[Hashable, dict[str, Any]] = {}
+    for dim in trace.indexes:
+        has_names = trace[dim].size and trace[dim].dtype.kind in "OU"
+        letters = {"dtype": "S1", "char_dim_name": f"{dim}_letter"}
+        encoding[dim] = letters if has_names else {"_FillValue": None}
+    for name, values in trace.variables.items():
+        if "flag_values" in values.attrs and values.dtype.kind == "f":  # NaN in a sweep
+            encoding[name] = {"dtype": "int8", "_FillValue": -127}
+    if "sited_scenario" in trace.attrs:
+        trace = trace.assign_attrs(sited_scenario=_with_relative_paths(trace))
+    trace.drop_encoding().to_netcdf(path.absolute(), engine="netcdf4", encoding=encoding)
+
+
+def _with_relative_paths(trace: xr.Dataset) -> str:
+    """A sited scenario runs from any folder, but a file that gets published should name none."""
+    from gridmpc.runs.siting.scenario_file import with_paths_of
+
+    return with_paths_of(json.loads(trace.attrs["scenario"]), trace.attrs["sited_scenario"])
+
+
+@contextmanager
+def drafted(path: Path, draft: Path, *, overwrite: bool) -> Iterator[Path]:
+    """What the block writes to `draft` becomes `path`, once all of it is on the disk."""
+    try:
+        try:
+            draft.unlink(missing_ok=True)  # It could be a link to another file.
+            yield draft
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
+            _check_free(path, overwrite)
+            draft.replace(path)
+        except (OSError, RuntimeError) as error:  # NetCDF hides a full disk in an "HDF error"
+            cause = getattr(error, "strerror", None) or error
+            raise WriteError(f"{path}: cannot be written ({cause}); is the disk full?") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def check_writable(path: Path, *, overwrite: bool) -> None:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder; name a file, such as {path / 'trace.nc'}")
+        _check_free(path, overwrite)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _beside(path).touch()
+        _beside(path).unlink()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _check_free(path: Path, overwrite: bool) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: this is not an ordinary file; choose another name")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path}: the file exists; choose another name, or ask to overwrite it")
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{os.getpid()}.tmp")
+
+
+@contextmanager
+def _reading(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path}: this is not a whole NetCDF file ({error})") from None

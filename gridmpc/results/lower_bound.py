@@ -1,0 +1,90 @@
+"""A floor under what any controller could have paid, from a trace alone."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from controllers.blocks.cliques import branch_pairs, chordal_cliques
+from controllers.planning.lower_bound.whole import floor_of
+from controllers.solvers.conic import CLOSE_GAP
+from gridmpc.results.files import open_lazily
+from gridmpc.runs.sweep.layout import member_of
+from simulator.errors import InfeasibleError, InputError, SolveError, warn
+from simulator.trace.parameters import is_sweep, member_dims
+from simulator.trace.variables import attributes
+
+__all__ = ["bound"]
+
+COVERS = {"soc": branch_pairs, "sdp": chordal_cliques}
+ROUNDING = 1e-6
+"""The share of a cost by which rounding in a trace can put it under the floor."""
+MISFIT = "the trace's runs do not fit its own grid and cost rules, so there is no floor for them"
+
+
+def bound(trace: xr.Dataset | str | Path, *, relaxation: str = "soc") -> xr.Dataset:
+    """A lower bound on `cost_total` with hindsight of the actuals, under the trace's commitment.
+
+    `relaxation` is "soc" or the tighter and slower "sdp". The result holds `lower_bound` and its
+    `tolerance`, and each controller's `cost_total`, `distance` and `distance_percent`.
+    """
+    if relaxation not in COVERS:
+        raise InputError(f"there is no relaxation {relaxation!r}; choose soc or sdp")
+    if not isinstance(trace, xr.Dataset):
+        with open_lazily(trace) as opened:
+            return bound(opened, relaxation=relaxation)
+    name = trace.encoding.get("source", "the trace")
+    try:
+        trace = _one_whole_run(trace, name)
+        floor, tolerance = floor_of(trace, COVERS[relaxation])
+    except KeyError as error:
+        cause = str(error.args[0]).partition(". ")[0]
+        raise InputError(f"{name}: a floor needs a whole gridmpc trace ({cause})") from None
+    except InfeasibleError:
+        raise SolveError(MISFIT) from None
+    cost = trace["cost_total"].reset_coords(drop=True)
+    cheapest = float(cost.min())
+    if floor > cheapest + ROUNDING * max(abs(cheapest), 1):
+        raise SolveError(f"{MISFIT}: ${floor:,.2f} is more than a run's ${cheapest:,.2f}")
+    floor = min(floor, cheapest)
+    if tolerance > CLOSE_GAP * max(abs(floor), 1):
+        warn(
+            "the solve ended inaccurately; the floor holds, and the relaxation's value may be up "
+            f"to ${tolerance:,.2f} higher"
+        )
+    return _table(cost, floor, tolerance).assign_attrs(relaxation=relaxation)
+
+
+def _one_whole_run(trace: xr.Dataset, name: str) -> xr.Dataset:
+    if open_dims := [dim for dim in member_dims(trace) if trace.sizes[dim] > 1]:
+        example = " ".join(f"--member {dim}={trace[dim].values[0]}" for dim in open_dims)
+        raise InputError(
+            f"{name}: this is a sweep, and each member has its own floor; select one, as with "
+            f"{example} or, in Python, with sel"
+        )
+    if "controller" not in trace.dims:
+        raise InputError(f"{name}: it has no controller dimension; select with a list of labels")
+    if is_sweep(trace):
+        trace = member_of(trace, dict.fromkeys(member_dims(trace), 0))
+    parts = ("cost_operating", "cost_start", "cost_penalty")
+    total = sum(trace[part].sum("time", skipna=False) for part in parts)
+    if not np.allclose(total + trace.get("cost_storage", 0), trace["cost_total"], rtol=1e-9):
+        raise InputError(f"{name}: its steps do not add up to cost_total; a floor needs them all")
+    return trace
+
+
+def _table(cost: xr.DataArray, floor: float, tolerance: float) -> xr.Dataset:
+    distance = cost - floor
+    columns = {
+        "lower_bound": (floor, "$", "floor under any controller's total cost"),
+        "tolerance": (tolerance, "$", "how far the relaxation's value may lie above the floor"),
+        "cost_total": (cost, "$", "total cost"),
+        "distance": (distance, "$", "total cost above the floor"),
+        "distance_percent": (100 * distance / abs(cost), "%", "distance as a share of total cost"),
+    }
+    return xr.Dataset(
+        {
+            name: xr.DataArray(values).assign_attrs(attributes(units, meaning))
+            for name, (values, units, meaning) in columns.items()
+        }
+    )

@@ -1,0 +1,151 @@
+"""What the network bore: branch loadings, a map, voltages."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from gridmpc.results.report import layout, style
+from gridmpc.results.report.chart import Chart, Run, largest, ranking
+from gridmpc.results.report.series import by_step, peak
+from simulator.grid import Array
+
+MOST_DOTS, MOST_NUMBERS = 500, 30
+OVERLOADED_PERCENT = 100.001
+"""Above the rating by more than a solver's tolerance."""
+
+_CLASSES = (  # the highest loading in each, its label, colour and width
+    (80, "up to 80%", "#AAAAAA", 0.9),
+    (OVERLOADED_PERCENT, "80-100%", "#332288", 1.8),
+    (np.inf, "overloaded", "#EE3377", 3.0),
+)
+
+
+def branches(run: Run) -> Iterator[Chart]:
+    """The most loaded branches, and the map."""
+    trace = run.trace
+    if not trace.sizes["branch"] + trace.sizes["link"]:
+        return
+    percent = {name: 100 * peak(own["loading"]) for name, own in run.own.items()}
+    if trace.sizes["branch"]:
+        yield _most_loaded(run, percent)
+    yield _map(run, np.max(list(percent.values()), axis=0))
+
+
+def _most_loaded(run: Run, percent: dict[str, Array]) -> Chart:
+    trace, values, label = run.trace, percent, "Highest loading (% of rating)"
+    caption = "Each branch's worst step, with the buses that it joins."
+    is_rated = np.isfinite(trace["branch_rating_mva"].values)
+    if not is_rated.any():
+        values = {name: peak(own["flow_from"]) for name, own in run.own.items()}
+        label, caption = "Highest flow (MW)", f"{caption} No branch has a rating."
+    score = np.where(is_rated == is_rated.any(), np.max(list(values.values()), axis=0), -1)
+    rows = [row for row in largest(score) if score[row] >= 0]
+    ends = zip(
+        *(trace[v].values[rows] for v in ("branch", "branch_from", "branch_to")), strict=True
+    )
+    names = [f"{style.plain(name, 12)} ({start}\N{EN DASH}{end})" for name, start, end in ends]
+    figure, axes = ranking(
+        names, {name: own[rows] for name, own in values.items()}, run.looks, label
+    )
+    if is_rated.any():
+        axes.axvline(100, color=style.BLACK, linewidth=0.8)
+    return Chart("branches", "The most loaded branches", caption, figure)
+
+
+def _map(run: Run, percent: Array) -> Chart:
+    trace, buses = run.trace, pd.Index(run.trace["bus"].values)
+    lines, links = (
+        np.column_stack(
+            [buses.get_indexer(trace[f"{kind}_{end}"].values) for end in ("from", "to")]
+        )
+        for kind in ("branch", "link")
+    )
+    figure, (axes,) = style.panels(height=4.6)
+    caption = "Each branch at its highest loading" + " under any controller" * (len(run.own) > 1)
+    places = layout.geographic(trace["bus_longitude"].values, trace["bus_latitude"].values)
+    if places is None:
+        places = layout.topological(len(buses), *np.vstack([lines, links]).T)
+        caption += ". The buses are laid out by their connections, not by their places"
+        axes.set_axis_off()
+    else:
+        axes.set(xlabel="East (km)", ylabel="North (km)")
+        axes.grid(visible=False)
+    scale = float(np.clip(np.sqrt(150 / len(buses)), 0.5, 1))
+    is_rated = np.isfinite(trace["branch_rating_mva"].values)
+    _join(axes, places[lines[~is_rated]], "no rating", color="#999999", lw=scale, ls=":")
+    classes = np.searchsorted([top for top, *_ in _CLASSES], percent)
+    for index, (_, label, colour, width) in enumerate(_CLASSES):
+        chosen = lines[is_rated & (classes == index)]
+        _join(axes, places[chosen], label, color=colour, lw=width if index else width * scale)
+    _join(axes, places[links], "HVDC", color=style.BLACK, lw=scale, ls="--")
+    _mark_buses(axes, run, pd.DataFrame(places, buses), scale)
+    axes.margins(0.07)
+    axes.set_aspect("equal", adjustable="datalim")
+    style.legend(figure)
+    return Chart("map", "The grid", f"{caption}.", figure)
+
+
+def _join(axes: Axes, ends: Array, label: str, **look: Any) -> None:
+    """Many segments as one broken line, which is quick to draw and small to store."""
+    if len(ends):
+        points = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)
+        axes.plot(*points.T, label=label, **look)
+
+
+def _mark_buses(axes: Axes, run: Run, places: pd.DataFrame, scale: float) -> None:
+    if len(places) <= MOST_DOTS:
+        axes.plot(*places.values.T, ".", color="#444444", markersize=4 * scale)
+    for label, (buses, marker, colour) in _landmarks(run).items():
+        if len(buses):
+            (marks,) = axes.plot(*places.loc[np.unique(buses)].values.T, marker, label=label)
+            marks.set(color=colour, markersize=7 * scale, mec="white", mew=0.5)
+    if len(places) <= MOST_NUMBERS:
+        for bus, x, y in places.itertuples():
+            axes.annotate(str(bus), (x, y), (4, 4), textcoords="offset points")
+
+
+def _landmarks(run: Run) -> dict[str, tuple[Array, str, str]]:
+    """For each kind of mark: its buses, its marker and its colour."""
+    trace = run.trace
+    shed = np.max([peak(own["load_shed"]) for own in run.own.values()], axis=0)
+    is_wind = trace["renewable_kind"].values == "wind"
+    has_room = trace["storage_energy_mwh"].values > 1e-6
+    return {
+        "load shed": (trace["bus"].values[shed > 1e-6], "X", style.BLACK),
+        "battery": (trace["storage_bus"].values[has_room], "s", "#AA4499"),
+        "wind": (trace["renewable_bus"].values[is_wind], "^", "#117733"),
+    }
+
+
+def voltage_range(own: xr.Dataset) -> Array | None:
+    """Lowest and highest voltage of live buses in each step; None if all are 1, as on a DC grid."""
+
+    def ends(voltage: Array) -> Array:
+        live = np.where(voltage > 0, voltage, np.nan)
+        return np.column_stack([np.fmin.reduce(live, axis=1), np.fmax.reduce(live, axis=1)])
+
+    found = by_step(ends, own["voltage"])
+    return None if (np.isnan(found) | (found == 1)).all() else found
+
+
+def voltages(run: Run) -> Iterator[Chart]:
+    ranges = {name: r for name, own in run.own.items() if (r := voltage_range(own)) is not None}
+    if not ranges:
+        return
+    figure, (axes,) = run.panels("Voltage (p.u.)")
+    for name, ends in ranges.items():
+        run.draw(axes, name, run.time.lowest(ends[:, 0]))
+        run.draw(axes, name, run.time.highest(ends[:, 1]))
+    low, high = run.trace["bus_min_pu"].values, run.trace["bus_max_pu"].values
+    caption = "The highest and the lowest bus voltage."
+    if low.max() < high.min():
+        limits = np.clip([low.max(), high.min()], 0.5, 1.5)
+        axes.axhspan(*limits, color=style.FAINT, alpha=0.6, linewidth=0, zorder=0)
+        axes.use_sticky_edges = False
+        caption += " The shaded band is within every bus's limits."
+    style.legend(figure)
+    yield Chart("voltage", "The voltage band", caption + run.time.note("extreme"), figure)

@@ -1,0 +1,98 @@
+"""The trace that a report reads, and the files that it writes."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+
+import xarray as xr
+
+from gridmpc.results.files import check_writable, open_lazily
+from gridmpc.runs.sweep.layout import member_of
+from scenarios.paths import local_path
+from simulator.errors import InputError, warn
+from simulator.trace.parameters import is_sweep, member_dims
+
+_DIMENSIONS = ("controller", "time", "generator", "renewable", "storage", "bus", "branch", "link")
+_VARIABLES = (
+    *("generation", "renewable_output", "renewable_available", "renewable_forecast", "curtailment"),
+    *("charge", "discharge", "state_of_charge", "demand", "load_shed", "surplus", "voltage"),
+    *("price", "loading", "flow_from", "losses", "cost_operating", "cost_start", "cost_penalty"),
+    *("cost_total", "solve_seconds", "status", "gap", "fault"),
+)
+
+
+@contextmanager
+def opened(trace: xr.Dataset | str | Path) -> Iterator[xr.Dataset]:
+    """A dataset as it is, or a file of which nothing is read until it is needed."""
+    if isinstance(trace, xr.Dataset):
+        yield _whole(trace, "the dataset")
+    else:
+        with open_lazily(trace) as dataset:
+            yield _whole(dataset, str(trace))
+
+
+def _whole(trace: xr.Dataset, where: str) -> xr.Dataset:
+    """A run, a sweep, or the one member that is selected from a sweep."""
+    if "format_version" not in trace.attrs:
+        raise InputError(f"{where}: this is not a gridmpc trace; it has no format_version")
+    if is_sweep(trace) and not member_dims(trace):
+        trace = member_of(trace, {})
+    dims = (*_DIMENSIONS, "seed") if is_sweep(trace) else _DIMENSIONS
+    if lacking := [name for name in dims if name not in trace.dims]:
+        raise InputError(
+            f"{where}: it lacks {', '.join(lacking)} as a dimension; "
+            "select with a list, as in trace.sel(controller=['dc'])"
+        )
+    if lacking := [name for name in _VARIABLES if name not in trace]:
+        raise InputError(f"{where}: a report needs a whole trace; it lacks {', '.join(lacking)}")
+    if not _adds_up(trace):
+        raise InputError(
+            f"{where}: its costs do not add up to cost_total, as when a trace is cut short "
+            "in time; a report needs the whole run"
+        )
+    return trace
+
+
+def _adds_up(trace: xr.Dataset) -> bool:
+    steps = trace["cost_operating"] + trace["cost_start"] + trace["cost_penalty"]
+    rest = trace["cost_total"] - steps.sum("time") - trace.get("cost_storage", 0)
+    return not (abs(rest) > 1e-6 * (1 + abs(trace["cost_total"]))).any()
+
+
+@contextmanager
+def one_font_warning() -> Iterator[None]:
+    """matplotlib warns of each letter that it lacks, each time that it meets it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph ")
+        yield
+    others = [each for each in caught if not str(each.message).startswith("Glyph ")]
+    for each in others:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    if len(others) < len(caught):
+        warn("the figures' font lacks letters of some names; set font.family in matplotlibrc")
+
+
+def default_page(trace: xr.Dataset | str | Path) -> Path:
+    if not isinstance(trace, xr.Dataset):
+        return local_path(trace).parent / f"{Path(trace).stem}.html"
+    stem = f"report-{datetime.now():%Y%m%d-%H%M%S}"
+    names = (Path("outputs", f"{stem}{f'-{n}' if n else ''}.html") for n in count())
+    return next(path for path in names if not path.exists())
+
+
+def check(paths: Iterable[Path], trace: xr.Dataset, *, overwrite: bool) -> None:
+    """Refuse, before anything is written, what cannot or must not be."""
+    seen, source = set(), trace.encoding.get("source")
+    for path in paths:
+        if source and path.resolve() == Path(source).resolve():
+            raise InputError(f"{path}: this is the trace itself; name another file")
+        if path.resolve() in seen:
+            raise InputError(f"{path}: two outputs have this name")
+        if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+            raise InputError(f"{path}: this is a folder; name a file in it")
+        check_writable(path, overwrite=overwrite)
+        seen.add(path.resolve())

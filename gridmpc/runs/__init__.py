@@ -1,0 +1,1 @@
+"""Setting up, executing and checkpointing what the commands compute."""

@@ -1,0 +1,115 @@
+"""The workers of a Dask cluster. Each call carries all of its data, so no files are shared."""
+
+import threading
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any, TypeVar, cast
+from uuid import uuid4
+
+from gridmpc.runs.executors.task import (
+    OnStep,
+    PoolLostError,
+    WorkerLostError,
+    outcome,
+    perform,
+    request,
+)
+from simulator.errors import InputError, warn
+from simulator.trace.provenance import versions
+
+T = TypeVar("T")
+
+CONNECT_SECONDS = 10
+_ONE_AT_A_TIME = threading.Lock()
+"""Warning filters, BLAS threads and a user's classes belong to a process, not to a thread."""
+
+
+class ClusterPool:
+    """Implements `Pool`. A call whose worker dies while running it is tried once more."""
+
+    def __init__(self, address: str) -> None:
+        self._address, self._client = address, _connect(address)
+        threads = self._threads()
+        if not threads:
+            warn(f"the scheduler at {address} has no workers yet; the sweep waits for some")
+        elif max(threads) > 1:
+            warn("a Dask worker runs one member at a time; use --nworkers auto --nthreads 1")
+
+    @property
+    def size(self) -> int:
+        return max(sum(self._threads()), 1)
+
+    def call(self, function: Callable[..., T], *args: Any, on_step: OnStep | None = None) -> T:
+        call = request(function, args, on_step)
+        if (reply := self._attempt(call)) is None:
+            warn("a Dask worker died; its task is tried again")
+            if (reply := self._attempt(call)) is None:
+                raise WorkerLostError("each Dask worker that tried it died")
+        return cast(T, outcome(reply))
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _attempt(self, call: bytes) -> bytes | None:
+        """None if the call's worker died while running it.
+
+        Dask blames a death on every task that was queued on that worker. We go by the call's own
+        mark instead, so a task that Dask has given up on is simply submitted again.
+        """
+        from distributed import KilledWorker
+
+        mark, ours = f"gridmpc-{uuid4()}", dict(versions())
+        while True:
+            try:
+                future = self._client.submit(_perform, call, mark, ours["gridmpc"], pure=False)
+                reply, theirs = future.result()
+            except KilledWorker:
+                continue
+            except Exception as error:
+                raise self._lost(error) from error
+            for package in [name for name in ours if theirs.get(name) != ours[name]]:
+                warn(
+                    f"a Dask worker has {package} {theirs.get(package)}, and this process has "
+                    f"{ours[package]}; members' results may differ with the worker that ran them"
+                )
+            return cast(bytes | None, reply)
+
+    def _threads(self) -> list[int]:
+        try:
+            return list(self._client.nthreads().values())
+        except Exception as error:
+            raise self._lost(error) from error
+
+    def _lost(self, error: Exception) -> PoolLostError:
+        cause = f"{type(error).__name__}: {error}"
+        return PoolLostError(f"the cluster at {self._address} failed: {cause}")
+
+
+def _connect(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a scheduler needs Dask: pip install 'gridmpc[cluster]'") from None
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(f"scheduler: {address!r} is not an address such as tcp://127.0.0.1:8786")
+    client: Any = distributed.Client
+    try:
+        return client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"scheduler: there is no Dask scheduler at {address}: {error}") from None
+
+
+def _perform(call: bytes, mark: str, release: str) -> tuple[bytes | None, dict[str, str]]:
+    """The mark is set on the scheduler while the call runs, and stays so if the worker dies."""
+    from distributed import Event
+
+    if version("gridmpc") != release:
+        raise RuntimeError(f"a worker has gridmpc {version('gridmpc')}, not {release}")
+    with _ONE_AT_A_TIME:
+        running: Any = cast(Any, Event)(mark)
+        has_killed = running.is_set()
+        running.set()
+        try:
+            return None if has_killed else perform(call), dict(versions())
+        finally:
+            running.clear()

@@ -1,0 +1,120 @@
+"""One optimisation over the whole span: perfect foresight, every unit on, no plant."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from controllers.blocks.useful_range import within_useful_range
+from controllers.problem import HARD, Answer, Problem, scenario_terminal
+from controllers.solvers.conic import CLOSE_GAP
+from gridmpc.runs.controllers import Choices, make, roster
+from gridmpc.runs.sources import Source, runnable
+from simulator import costs, devices
+from simulator.briefing import hindsight
+from simulator.errors import InputError, SolveError, warn
+from simulator.protocol import Status
+from simulator.scenario import Scenario
+from simulator.trace.results import Variables, completed, operation, over_time
+from simulator.trace.variables import by_time, described
+
+
+def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
+    """The optimal power flow by `dc`, `ac-lp` or `sdp`. A bare case is one hour of its loads."""
+    scenario = whole_span(runnable(scenario))
+    problem = exact_problem(scenario)
+    problem = replace(
+        problem, window=within_useful_range(problem.window, problem.state.generation_mw)
+    )
+    solvers = {label: make(label, maker) for label, maker in roster(controllers).items()}
+    for label, solver in solvers.items():
+        if not hasattr(solver, "solve"):
+            raise InputError(f"{label} solves no optimal power flow; choose dc, ac-lp or sdp")
+    answers, results = {}, {}
+    for label, solver in solvers.items():
+        began = time.perf_counter()
+        answers[label] = _solve(solver, problem, scenario.is_snapshot)
+        results[label] = answer_variables(problem, answers[label], time.perf_counter() - began)
+    trace = completed(scenario, over_time(scenario, 0, problem.window, results), ends_a_plan=True)
+    for label, short in zip(results, trace["terminal_shortfall"].values.sum(axis=1), strict=True):
+        if short > 1e-4:
+            warn(f"{label}: the batteries end with a shortfall of {short:.4g} MWh on terminal_mwh")
+    return _with_bounds(trace, answers)
+
+
+def whole_span(scenario: Scenario) -> Scenario:
+    if not scenario.is_snapshot:
+        return scenario
+    return replace(scenario, clock=replace(scenario.clock, step_minutes=60, steps=1))
+
+
+def exact_problem(scenario: Scenario) -> Problem:
+    window = hindsight(scenario, np.arange(scenario.clock.steps))
+    state = devices.initial_state(scenario.grid, window.committed[:, 0])
+    return Problem(window, state, scenario_terminal(window), is_exact=True)
+
+
+def answer_variables(problem: Problem, answer: Answer, seconds: float) -> Variables:
+    window, point = problem.window, answer.point
+    variables = operation(window, problem.state.online, point)
+    variables["cost_operating"][-1] += costs.terminal_cost(window.grid.storage, point.storage_mwh)
+    fault = "the answer breaks a limit or a balance" if answer.status == Status.FALLBACK else ""
+    return variables | by_time(
+        generation_setpoint=point.generation_mw,
+        charge_setpoint=point.charge_mw,
+        discharge_setpoint=point.discharge_mw,
+        losses_planned=point.losses_mw,
+        price=answer.price,
+        status=np.full(window.steps, answer.status),
+        gap=np.full(window.steps, answer.gap),
+        rank_ratio=np.full(window.steps, answer.rank_ratio, dtype=float),
+        exact=np.full(window.steps, answer.exact, dtype=float),
+        solve_seconds=np.full(window.steps, seconds / window.steps),
+        fault=np.full(window.steps, fault, dtype=object),
+    )
+
+
+def _with_bounds(trace: xr.Dataset, answers: dict[str, Answer]) -> xr.Dataset:
+    """The relaxations' values, with the starts that every dispatch pays for."""
+    bounds = [answer.lower_bound for answer in answers.values()] + trace["cost_start"].values.sum(1)
+    if np.isnan(bounds).all():
+        return trace
+    for (label, answer), bound in zip(answers.items(), bounds, strict=True):
+        if inexact := np.count_nonzero(np.equal(answer.exact, 0)):
+            repair = f"was repaired by ac-lp and costs {answer.gap:.3%} more"
+            warn(
+                f"{label}: the relaxation is inexact in {inexact} of {trace.sizes['time']} "
+                f"periods, so its value of ${bound:,.2f} is only a lower bound; the dispatch "
+                f"{'could not be repaired' if answer.status == Status.FALLBACK else repair}"
+            )
+        if answer.tolerance > CLOSE_GAP * max(abs(bound), 1):
+            warn(
+                f"{label}: the solve ended inaccurately; lower_bound holds, and the relaxation's "
+                f"value may be up to ${answer.tolerance:,.2f} higher"
+            )
+    tolerances = [answer.tolerance for answer in answers.values()]
+    values = {"lower_bound": bounds, "lower_bound_tolerance": tolerances}
+    return trace.assign({name: described(name, ("controller",), x) for name, x in values.items()})
+
+
+def _solve(solver: Any, problem: Problem, is_snapshot: bool) -> Answer:
+    """A bare case states no price of lost load, so it sheds only if nothing else is feasible."""
+    answer: Answer = solver.solve(problem)
+    settings = problem.window.settings
+    if not is_snapshot or settings.costs.model_fields_set or not _has_slack(answer):
+        return answer
+    dearer = dict.fromkeys(("lost_load", "surplus"), HARD * settings.costs.lost_load)
+    settings = settings.model_copy(update={"costs": settings.costs.model_copy(update=dearer)})
+    try:
+        strict: Answer = type(solver)().solve(
+            replace(problem, window=replace(problem.window, settings=settings))
+        )
+    except SolveError:
+        return answer
+    return answer if _has_slack(strict) or strict.status > max(answer.status, 1) else strict
+
+
+def _has_slack(answer: Answer) -> bool:
+    return bool(answer.point.shed_mw.any() or answer.point.surplus_mw.any())

@@ -1,0 +1,204 @@
+"""From a scenario and a budget to the trace of the best placement."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import fields, replace
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from controllers.planning.siting import (
+    Siting,
+    SitingModel,
+    Technology,
+    Unservable,
+    least_budget,
+    spend,
+)
+from controllers.planning.siting.model import stated_by
+from controllers.problem import Answer
+from gridmpc.runs.optimal_flow import answer_variables, exact_problem, whole_span
+from gridmpc.runs.siting.scenario_file import sited_scenario
+from gridmpc.runs.sources import Source, runnable
+from scenarios.overrides import plain
+from scenarios.problems import suggestion
+from scenarios.schema import LARGEST
+from simulator.errors import InputError, warn
+from simulator.grid import INVERTER_MVAR_PER_MW, Array, Storage
+from simulator.protocol import OperatingPoint, Status
+from simulator.scenario import Scenario
+from simulator.trace.results import completed, over_time
+from simulator.trace.variables import attributes, described
+
+LABEL = "site"
+NOISE_MWH = 1e-6
+
+
+def site(
+    scenario: Source,
+    budget_mwh: float,
+    *,
+    candidates: Iterable[int | str] | None = None,
+    charge_efficiency: float = 1.0,
+    discharge_efficiency: float = 1.0,
+    mw_per_mwh: float | None = None,
+    free_start: bool = False,
+    on_step: Callable[[], None] = lambda: None,
+) -> xr.Dataset:
+    """Spread a budget of storage over buses, by default all, so that generation costs least.
+
+    Flows are lossless DC, and no unit is committed. Each store ends where it began: empty, or
+    with `free_start` at the best level. `mw_per_mwh` limits its power. A budget that cannot serve
+    the load is an `InputError` that names the smallest that can.
+    """
+    _check("the budget in MWh", budget_mwh, 0, LARGEST)
+    _check("the charge efficiency", charge_efficiency, 0.01, 1)
+    _check("the discharge efficiency", discharge_efficiency, 0.01, 1)
+    if mw_per_mwh is not None:
+        _check("the MW per MWh", mw_per_mwh, 1e-4, 1e3)
+    technology = Technology(charge_efficiency, discharge_efficiency, mw_per_mwh, bool(free_start))
+    scenario = _uncommitted(whole_span(runnable(scenario)))
+    buses, began = _rows(scenario, candidates), time.perf_counter()
+    if scenario.clock.steps == 1:
+        warn(f"{scenario.name} has one step, so storage can shift nothing; give it a demand series")
+    unbuilt = technology.table(buses, np.zeros(len(buses)), scenario.clock.step_hours)
+    problem = exact_problem(_with_stores(scenario, unbuilt))
+    try:
+        least = least_budget(SitingModel.of(problem, technology, len(buses)))
+    except Unservable as error:
+        raise InputError(_why_unservable(scenario, error.point)) from None
+    smallest = stated_by(least).budget_mwh
+    if budget_mwh < smallest * (1 - 1e-7):
+        raise InputError(
+            f"{scenario.name}: a budget of {budget_mwh:.10g} MWh is too small: the problem is "
+            f"infeasible. The smallest feasible budget is {rounded_up(smallest):.10g} MWh"
+        )
+    on_step()
+    siting = spend(least, float(budget_mwh), on_step)
+    if siting.answer.status != Status.OPTIMAL:
+        warn(
+            "lossy stores would gain by charging and discharging at once. The placement forbids "
+            f"it, and costs {100 * siting.answer.gap:.2g}% more than the curve, which does not"
+        )
+    trace = _trace(scenario, technology, buses, siting, time.perf_counter() - began)
+    return trace.assign(_economics(siting, budget_mwh, smallest))
+
+
+def rounded_up(mwh: float) -> float:
+    """To six figures, and enough if `mwh` is."""
+    if not mwh:
+        return 0.0
+    places = 5 - math.floor(math.log10(mwh))
+    return math.ceil(mwh * (1 - 1e-8) * 10.0**places) / 10.0**places
+
+
+def _check(what: str, value: float, low: float, high: float) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high:
+        raise InputError(f"{what} should be a number from {low:g} to {high:,.0f}, not {value!r}")
+
+
+def _rows(scenario: Scenario, candidates: Iterable[int | str] | None) -> Array:
+    names = scenario.grid.buses.name.astype(str)
+    if candidates is None:
+        return np.arange(len(names))
+    if isinstance(candidates, str) or not isinstance(candidates, Iterable):
+        raise InputError(f"candidates should be a list of bus numbers or names, not {candidates!r}")
+    wanted = [str(plain(bus)) for bus in candidates]
+    if unknown := [bus for bus in wanted if bus not in names]:
+        raise InputError(
+            f"{scenario.name}: the case has no bus {unknown[0]} in service to be a candidate"
+            f"{suggestion(unknown[0], names)}"
+        )
+    if not wanted:
+        raise InputError("the list of candidates is empty; leave it out to try every bus")
+    return np.flatnonzero(np.isin(names, wanted))
+
+
+def _uncommitted(scenario: Scenario) -> Scenario:
+    """A unit that need not run ranges from zero, and starts for nothing."""
+    units = scenario.grid.generators
+    low = np.where(units.must_run, units.min_mw, np.minimum(units.min_mw, 0))
+    units = replace(units, min_mw=low, start_cost=np.zeros(len(units)))
+    return replace(scenario, grid=replace(scenario.grid, generators=units))
+
+
+def _with_stores(scenario: Scenario, new: Storage) -> Scenario:
+    tables = scenario.grid.storage, new
+    columns = {
+        f.name: np.concatenate([getattr(table, f.name) for table in tables]) for f in fields(new)
+    }
+    return replace(scenario, grid=replace(scenario.grid, storage=Storage(**columns)))
+
+
+def _why_unservable(scenario: Scenario, point: OperatingPoint) -> str:
+    opening = f"{scenario.name}: the problem is infeasible with any budget at these candidates: "
+    for mw, fate in ((point.shed_mw, "load goes unserved"), (point.surplus_mw, "power has no use")):
+        if mw.any():
+            bus, step = np.unravel_index(mw.argmax(), mw.shape)
+            return opening + (
+                f"at best {mw.sum() * scenario.clock.step_hours:,.6g} MWh of {fate}, as at bus "
+                f"{scenario.grid.buses.name[bus]} at {scenario.clock.time_at(int(step))}"
+            )
+    storage = scenario.grid.storage
+    misses = np.abs(point.storage_mwh[: len(storage), -1] - storage.terminal_mwh) > NOISE_MWH
+    if misses.any():
+        return opening + f"{storage.name[misses][0]} cannot reach its terminal_mwh"
+    return opening + "no dispatch keeps every branch within its limits"
+
+
+def _built(
+    scenario: Scenario, technology: Technology, buses: Array, size_mwh: Array, start_mwh: Array
+) -> Storage:
+    """Named for their buses, and with the inverters that a scenario file would give them."""
+    table = technology.table(buses, size_mwh, scenario.clock.step_hours)
+    if technology.mw_per_mwh:
+        power = technology.mw_per_mwh * size_mwh
+        table = replace(table, charge_mw=power, discharge_mw=power)
+    names = []
+    for number in scenario.grid.buses.name[buses]:
+        name = f"sited_{number}"
+        while name in scenario.grid.storage.name:
+            name += "_more"
+        names.append(name)
+    mvar = INVERTER_MVAR_PER_MW * table.charge_mw
+    levels = {"initial_mwh": start_mwh, "terminal_mwh": start_mwh}
+    return replace(table, name=np.array(names, str), min_mvar=-mvar, max_mvar=mvar, **levels)
+
+
+def _trace(
+    scenario: Scenario, technology: Technology, buses: Array, siting: Siting, seconds: float
+) -> xr.Dataset:
+    given, point = len(scenario.grid.storage), siting.answer.point
+    rows = np.flatnonzero(siting.size_mwh > NOISE_MWH)
+    new = _built(
+        scenario, technology, buses[rows - given], siting.size_mwh[rows], siting.start_mwh[rows]
+    )
+    kept = np.concatenate([np.arange(given), rows])
+    point = replace(
+        point, **{n: getattr(point, n)[kept] for n in ("charge_mw", "discharge_mw", "storage_mwh")}
+    )
+    answer: Answer = replace(siting.answer, point=point)
+    scenario = _with_stores(scenario, new)
+    problem = exact_problem(scenario)
+    results = {LABEL: answer_variables(problem, answer, seconds)}
+    trace = completed(scenario, over_time(scenario, 0, problem.window, results), ends_a_plan=True)
+    sizes = described("sited_mwh", ("bus",), scenario.grid.at_buses(new.bus, new.energy_mwh))
+    return trace.assign(sited_mwh=sizes).assign_attrs(sited_scenario=sited_scenario(scenario, new))
+
+
+def _economics(siting: Siting, budget_mwh: float, smallest_mwh: float) -> dict[str, xr.Variable]:
+    budgets, costs = zip(*siting.curve.items(), strict=True)
+    facts = {
+        "budget_mwh": ((), budget_mwh, "MWh", "storage capacity that may be placed"),
+        "min_budget_mwh": ((), smallest_mwh, "MWh", "smallest feasible budget"),
+        "saturating_budget_mwh": ((), siting.saturating_mwh, "MWh", "largest budget that helps"),
+        "marginal_value": ((), siting.marginal_value, "$/MWh", "saving from a further MWh"),
+        "budget": ("budget", budgets, "MWh", "storage budget"),
+        "cost_at_budget": ("budget", costs, "$", "least total cost with this budget"),
+    }
+    return {
+        name: xr.Variable(dims, np.array(values, float), attributes(units, meaning))
+        for name, (dims, values, units, meaning) in facts.items()
+    }

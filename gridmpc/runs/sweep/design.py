@@ -1,0 +1,229 @@
+"""Which members a sweep has, and each one's scenario."""
+
+import json
+import math
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import islice, product
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from gridmpc.runs.checkpoint.fingerprint import CONTENT, Facts, changes, data_of, digest, keys_of
+from gridmpc.runs.sources import Source, runnable
+from scenarios.case import ReadFolder
+from scenarios.limits import MAX_SWEEP_MEMBERS
+from scenarios.load import load, load_with
+from scenarios.overrides import flatten, plain
+from scenarios.rts_gmlc import read_rts_gmlc
+from simulator.errors import InputError, warn
+from simulator.scenario import Scenario
+
+Member = tuple[int, ...]
+"""A position along `seed`, and along each varied key."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    key: str
+    values: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, key: str, values: Iterable[Any]) -> Self:
+        """Numbers are sorted, as CF wants a coordinate to be."""
+        if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+            raise InputError(f"{key}: the values to vary should be a list, not {values!r}")
+        found = [plain(value) for value in islice(values, MAX_SWEEP_MEMBERS + 1)]
+        axis = cls(key, tuple(sorted(found) if _are_numbers(found) else found))
+        if not found or len(set(axis.labels)) < len(found):
+            raise InputError(f"{key}: {'a value is given twice' if found else 'no value is given'}")
+        return axis
+
+    @property
+    def dim(self) -> str:
+        """NetCDF allows no slash or control character in a name."""
+        return re.sub(r"[/\x00-\x1f\x7f]", "_", self.key)
+
+    @property
+    def labels(self) -> list[Any]:
+        return list(self.values if _are_numbers(self.values) else map(_as_text, self.values))
+
+
+@dataclass(frozen=True)
+class Variant:
+    """What is known of a combination of values from loading it with the first seed."""
+
+    steps: int
+    inputs: str
+    """A digest of the keys, and of the files' sizes and times."""
+    data: Facts
+    draws: bool
+
+
+@dataclass
+class Design:
+    source: str | Path
+    overrides: dict[str, Any]
+    varied: list[Axis]
+    seeds: tuple[int, ...] = ()
+    name: str = ""
+    keys: Facts = field(default_factory=dict)
+    """Those of the first variant."""
+    variants: dict[Member, Variant] = field(default_factory=dict)
+    refused: dict[Member, InputError] = field(default_factory=dict)
+    read_folder: ReadFolder = field(default_factory=lambda: cache(read_rts_gmlc))
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        overrides: Mapping[str, Any],
+        seeds: int | Iterable[int],
+        vary: Mapping[str, Iterable[Any]],
+    ) -> Self:
+        """Loads each combination of values once, so that bad input shows before any solve."""
+        if isinstance(source, Scenario):
+            source, overrides = _origin(source)
+        if not isinstance(vary, Mapping):
+            raise InputError("vary should be a mapping such as {'errors.wind.sigma': [0.1, 0.2]}")
+        varied = [Axis.of(str(key).strip(), values) for key, values in vary.items()]
+        if "seed" in (axis.key for axis in varied):
+            raise InputError("seed cannot be varied as a key; give the number of seeds")
+        stated = None if isinstance(seeds, Integral) else _listed(seeds)
+        count = len(stated) if stated else int(seeds)  # type: ignore[arg-type]
+        _check_size(count, varied)
+        design = cls(source, dict(overrides), varied, stated or ())
+        design._survey()
+        first = int(design.keys["seed"])
+        design.seeds = stated or tuple(range(first, first + count))
+        if count > 1 and not any(variant.draws for variant in design.variants.values()):
+            warn(
+                "the scenario draws no forecast errors, so all seeds give the same run and the "
+                "intervals say nothing; choose a model, such as errors.wind.model=bootstrap"
+            )
+        return design
+
+    @property
+    def axes(self) -> list[Axis]:
+        return [Axis("seed", self.seeds), *self.varied]
+
+    def members(self) -> list[Member]:
+        """Seed by seed, so that neighbours seldom wait for the same commitment."""
+        return list(product(*(range(len(axis.values)) for axis in self.axes)))
+
+    def steps(self, member: Member) -> int:
+        return self.variants[member[1:]].steps if member[1:] in self.variants else 0
+
+    def scenario(self, member: Member) -> Scenario:
+        scenario = self._load(member[1:], self.seeds[member[0] :][:1])
+        if _inputs(scenario) != self.variants[member[1:]].inputs:
+            raise OSError(f"{self.source}: the scenario or its files changed during the sweep")
+        return scenario
+
+    def describe(self, member: Member) -> str:
+        return _describe(self.axes, member)
+
+    def facts(self) -> Facts:
+        each = [variant.data for variant in self.variants.values()]
+        data = {name: digest(tuple(own[name] for own in each)) for name in each[0]}
+        axes = {f"the list for {a.key}": ", ".join(map(str, a.labels)) for a in self.varied}
+        first, last, count = self.seeds[0], self.seeds[-1], len(self.seeds)
+        return {
+            "the command": "sweep",
+            "the list of seeds": f"{count} from {first} to {last}",
+            "the list of varied keys": ", ".join(axis.key for axis in self.varied) or "empty",
+            **axes,
+            **self.keys,
+            **data,
+        }
+
+    def _load(self, values: Member, seed: tuple[int, ...]) -> Scenario:
+        own: dict[str, Any] = {}
+        for axis, at in zip(self.varied, values, strict=True):
+            if axis.values[at] is None:  # Among tables, it means "without that table".
+                tables = [value for value in axis.values if isinstance(value, dict)]
+                own |= {f"{axis.key}.{name}": x for table in tables for name, x in table.items()}
+            own[axis.key] = axis.values[at]
+        own |= {"seed": seed[0]} if seed else {}
+        shared = {key: value for key, value in self.overrides.items() if key not in own}
+        return runnable(load_with(self.read_folder, self.source, shared | own))
+
+    def _survey(self) -> None:
+        for values in product(*(range(len(axis.values)) for axis in self.varied)):
+            try:
+                scenario = self._load(values, self.seeds[:1])
+            except InputError as error:
+                self.refused[values] = error
+                continue
+            keys = keys_of(scenario)
+            self.name, self.keys = self.name or scenario.name, self.keys or keys
+            models = [table["model"] for table in json.loads(scenario.resolved)["errors"].values()]
+            data = data_of(scenario) | {f"{CONTENT}the members' keys": digest(tuple(keys.items()))}
+            draws = set(models) != {"none"}
+            self.variants[values] = Variant(scenario.clock.steps, _inputs(scenario), data, draws)
+        if not self.variants:
+            raise next(iter(self.refused.values()))
+        for values, refusal in self.refused.items():
+            warn(f"the members with {_describe(self.varied, values)} cannot run: {refusal}")
+
+
+def _origin(scenario: Scenario) -> tuple[str | Path, Mapping[str, Any]]:
+    """Members are loaded anew, as a varied key changes defaults and draws that depend on it."""
+    found = ["it does not come from gridmpc.load"]
+    if scenario.origin:
+        with warnings.catch_warnings(action="ignore"):
+            again = load(*scenario.origin)
+        found = changes(_whole(scenario), _whole(again))
+    if found or not scenario.origin:
+        raise InputError(*(f"{scenario.name}: is not as its files give it: {x}" for x in found))
+    return scenario.origin
+
+
+def _whole(scenario: Scenario) -> Facts:
+    rest = digest((scenario.clock, scenario.settings, scenario.events, scenario.seed))
+    return keys_of(scenario) | data_of(scenario) | {f"{CONTENT}the clock, settings or events": rest}
+
+
+def _inputs(scenario: Scenario) -> str:
+    files = [path.stat() for path in scenario.files.values() if path.is_file()]
+    stamps = [(file.st_size, file.st_mtime_ns) for file in files]
+    return digest((*(keys_of(scenario) | {"seed": ""}).items(), *stamps))
+
+
+def _listed(seeds: Any) -> tuple[int, ...]:
+    values = Axis.of("seeds", seeds).values if isinstance(seeds, Iterable) else (None,)
+    if not all(type(seed) is int and 0 <= seed < 2**63 for seed in values):
+        raise InputError("seeds: should be a count, or a list of whole numbers from 0 up")
+    return values
+
+
+def _check_size(seeds: int, varied: list[Axis]) -> None:
+    if seeds < 1:
+        raise InputError(f"seeds: {seeds} is too few; a sweep needs at least one")
+    if (members := seeds * math.prod(len(axis.values) for axis in varied)) > MAX_SWEEP_MEMBERS:
+        raise InputError(
+            f"a sweep of {members:,} members is over the limit of {MAX_SWEEP_MEMBERS:,}"
+        )
+    stated = [{key for key, _ in flatten({axis.key: axis.values[0]})} for axis in varied]
+    if len(set().union(*stated)) < sum(map(len, stated)):
+        raise InputError(f"{', '.join(axis.key for axis in varied)}: a key is varied twice")
+
+
+def _describe(axes: list[Axis], position: Member) -> str:
+    values = [axis.values[at] for axis, at in zip(axes, position, strict=True)]
+    return ", ".join(f"{a.key}={_as_text(value)}" for a, value in zip(axes, values, strict=True))
+
+
+def _are_numbers(values: Iterable[Any]) -> bool:
+    return all(type(v) in (int, float) and abs(v) < 2**63 and np.isfinite(v) for v in values)
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, bool | dict | list) or value is None:
+        return json.dumps(value, default=str, ensure_ascii=False)
+    return str(value)

@@ -1,0 +1,110 @@
+"""A study's folder: the scenario files that it runs, and what comes of them."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import tomli_w
+import xarray as xr
+from matplotlib.figure import Figure
+
+from gridmpc.results.files import check_writable, save, write_netcdf
+from gridmpc.results.report import style
+from scenarios.load import load
+from simulator.errors import InputError
+from simulator.grid import Array, Grid
+from simulator.protocol import Status
+from simulator.scenario import Scenario
+
+START = pd.Timestamp("2020-01-01")
+HOURLY = {"step_minutes": 60}
+VERDICTS = {True: "agrees", False: "differs", None: "not comparable"}
+
+
+class Finding(NamedTuple):
+    claim: str
+    paper: str
+    measured: str
+    value: float
+    verdict: str
+
+
+def finding(claim: str, paper: str, value: Any, shown: str, agrees: Any = None) -> Finding:
+    """`shown` is a format for the value. `agrees` is None where the inputs are not the paper's."""
+    verdict = VERDICTS[None if agrees is None else bool(agrees)]
+    return Finding(claim, paper, shown.format(float(value)), float(value), verdict)
+
+
+class StudyFolder:
+    def __init__(self, folder: Path, overwrite: bool, on_step: Callable[[], None]) -> None:
+        if folder.is_dir() and any(folder.iterdir()) and not overwrite:
+            raise InputError(f"{folder}: the folder is not empty; choose another, or overwrite it")
+        self.path, self.inputs, self.on_step = folder, folder / "scenarios", on_step
+        check_writable(self.inputs / "scenario.toml", overwrite=True)
+        self.fallback_steps = 0
+
+    def scenario(self, name: str, **keys: Any) -> Scenario:
+        path = self.inputs / f"{name}.toml"
+        path.write_text(tomli_w.dumps(keys), encoding="utf-8")
+        return load(path)
+
+    def series(self, name: str, columns: Mapping[Any, Array]) -> str:
+        """Write hourly values, and return the name by which a scenario finds them."""
+        table = pd.DataFrame(columns)
+        table.index = pd.date_range(START, periods=len(table), freq="h", name="time")
+        table.to_csv(self.inputs / f"{name}.csv")
+        return f"{name}.csv"
+
+    def demand(self, name: str, columns: Mapping[Any, Array]) -> dict[str, str]:
+        """A scenario's [series] table, for a demand that is known in advance."""
+        return dict.fromkeys(("demand", "demand_forecast"), self.series(name, columns))
+
+    def case(self, name: str, grid: Grid) -> dict[str, str]:
+        """Write a grid with polynomial costs, and return a scenario's [system] table."""
+        (self.inputs / f"{name}.m").write_text(_matpower_text(grid), encoding="utf-8")
+        return {"case": f"{name}.m"}
+
+    def keep(self, name: str, trace: xr.Dataset) -> xr.Dataset:
+        save(trace, self.path / f"{name}.nc", overwrite=True)
+        self.fallback_steps += int((trace["status"] == Status.FALLBACK).sum())
+        return trace
+
+    def keep_table(self, name: str, table: xr.Dataset) -> None:
+        write_netcdf(table, self.path / f"{name}.nc")
+
+    def keep_figure(self, name: str, title: str, figure: Figure, columns: int = 3) -> None:
+        style.legend(figure, columns)
+        figure.supxlabel(title, fontsize="medium", color=style.GREY)
+        figure.savefig(self.path / f"{name}.png", dpi=150)
+
+
+def _matpower_text(grid: Grid) -> str:
+    buses, units, lines, number = grid.buses, grid.generators, grid.branches, grid.buses.name
+    kind = np.where(buses.is_reference, 3, 1 + np.isin(np.arange(len(buses)), units.bus))
+    rating = np.where(np.isfinite(lines.rating_mva), lines.rating_mva, 0)
+    tables = {
+        "bus": _rows(
+            [number, kind, buses.demand_mw, buses.demand_mvar, buses.shunt_mw, buses.shunt_mvar],
+            [buses.area, buses.setpoint_pu, 0, 0, 1, buses.max_pu, buses.min_pu],
+        ),
+        "gen": _rows(
+            [number[units.bus], 0, 0, units.max_mvar, units.min_mvar],
+            [buses.setpoint_pu[units.bus], grid.base_mva, 1, units.max_mw, units.min_mw],
+        ),
+        "branch": _rows(
+            [number[lines.from_bus], number[lines.to_bus], lines.resistance_pu, lines.reactance_pu],
+            [lines.charging_pu, rating, 0, 0, lines.tap, lines.shift_degrees, 1, -360, 360],
+        ),
+        "gencost": _rows(
+            [2, 0, 0, 3], [units.cost_quadratic, units.cost_slope[:, 0], units.cost_intercept[:, 0]]
+        ),
+    }
+    head = f"function mpc = study\nmpc.version = '2';\nmpc.baseMVA = {grid.base_mva:g};\n"
+    return head + "".join(f"mpc.{name} = [\n{rows}];\n" for name, rows in tables.items())
+
+
+def _rows(first: Iterable[Any], last: Iterable[Any]) -> str:
+    table = np.column_stack(np.broadcast_arrays(*first, *last))
+    return "".join("  " + " ".join(f"{x:.12g}" for x in row) + ";\n" for row in table)

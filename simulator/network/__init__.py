@@ -1,0 +1,1 @@
+"""The physics of the network: its DC and AC equations, and the AC power flow."""

@@ -1,0 +1,102 @@
+"""The AC network equations and their derivatives, in per unit of `Grid.working_mva`.
+
+Several steps are laid side by side as one network of separate islands, so that one sparse
+factorisation serves them all. Node `bus * steps + step` is the flattened bus-by-step array's.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from simulator.grid import Array, Grid
+from simulator.network.dc import find_islands
+
+
+def branch_admittances(grid: Grid) -> tuple[Array, Array]:
+    """Own and mutual admittances, each by end (from, to) and branch: I = own V + mutual V_far.
+
+    With series admittance y, charging b and complex ratio t (MATPOWER manual, section 3.2):
+
+        own = [(y + jb/2) / |t|^2,  y + jb/2],    mutual = [-y / conj(t),  -y / t]
+    """
+    branches, series = grid.branches, 1 / grid.impedance_pu
+    ratio = branches.tap * np.exp(1j * np.radians(branches.shift_degrees))
+    own = series + 0.5j * branches.charging_pu * (grid.base_mva / grid.working_mva)
+    return np.array([own / branches.tap**2, own]), -series / np.array([ratio.conj(), ratio])
+
+
+class AcNetwork:
+    """Voltages are complex and by node. Arrays along branches are by end, branch and step."""
+
+    def __init__(self, grid: Grid, in_service: Array) -> None:
+        steps = in_service.shape[1]
+        self.shape = (len(grid.buses), steps)
+        self.size = len(grid.buses) * steps
+        nodes = np.arange(self.size).reshape(self.shape)
+        self.near = nodes[np.array([grid.branches.from_bus, grid.branches.to_bus])]
+        self.far = self.near[::-1]
+        self.own, self.mutual = (y[..., None] * in_service for y in branch_admittances(grid))
+        self.angle_limits = (
+            np.where(in_service, grid.branches.min_angle_degrees[:, None], -np.inf),
+            np.where(in_service, grid.branches.max_angle_degrees[:, None], np.inf),
+        )
+        shunt = (grid.buses.shunt_mw + 1j * grid.buses.shunt_mvar) / grid.working_mva
+        self.island, self.reference = find_islands(
+            self.near[0][in_service],
+            self.near[1][in_service],
+            grid.buses.is_reference.repeat(steps),
+        )
+        values = np.concatenate([self.own, self.mutual, shunt.repeat(steps)], axis=None)
+        rows = np.concatenate([self.near, self.near, nodes], axis=None)
+        columns = np.concatenate([self.near, self.far, nodes], axis=None)
+        self.admittance = sparse.csr_array((values, (rows, columns)), shape=(self.size,) * 2)
+        self.rows = np.repeat(np.arange(self.size), np.diff(self.admittance.indptr))
+        self.columns = self.admittance.indices
+        self.diagonal = np.flatnonzero(self.rows == self.columns)
+
+    def injections(self, voltage: Array) -> Array:
+        """S = V conj(Y V): power into the network at each node."""
+        return np.asarray(voltage * np.conj(self.admittance @ voltage))
+
+    def injection_derivatives(self, voltage: Array) -> tuple[Array, Array]:
+        """dS/d(angle) and dS/d|V| at the entries (`rows`, `columns`).
+
+        With T_ik = V_i conj(Y_ik V_k), so that S_i is the sum of row i:
+
+            dS_i/d(angle_k) = j (S_i [i = k] - T_ik),    dS_i/d|V_k| = (S_i [i = k] + T_ik) / |V_k|
+        """
+        terms = voltage[self.rows] * np.conj(self.admittance.data * voltage[self.columns])
+        own = np.zeros_like(terms)
+        own[self.diagonal] = self.injections(voltage)
+        return 1j * (own - terms), (own + terms) / np.abs(voltage)[self.columns]
+
+    def flows(self, voltage: Array) -> Array:
+        """Power into each branch at each end."""
+        near, far = voltage[self.near], voltage[self.far]
+        return np.asarray(near * np.conj(self.own * near + self.mutual * far))
+
+    def angle_differences(self, voltage: Array) -> Array:
+        """Degrees from each branch's from end to its to end; branch by step."""
+        return np.asarray(np.angle(voltage[self.near[0]] * voltage[self.far[0]].conj(), deg=True))
+
+    def angle_excess(self, voltage: Array) -> Array:
+        """Degrees by which each branch in service is outside its angle limits."""
+        across = self.angle_differences(voltage)
+        return np.asarray(np.abs(across - np.clip(across, *self.angle_limits)))
+
+    def flow_derivatives(self, voltage: Array) -> tuple[Array, Array, Array]:
+        """Derivatives of `flows` by (near angle - far angle), near |V| and far |V|."""
+        near, far = voltage[self.near], voltage[self.far]
+        across = near * np.conj(self.mutual * far)
+        by_near = 2 * np.abs(near) * np.conj(self.own) + across / np.abs(near)
+        return 1j * across, by_near, across / np.abs(far)
+
+
+def ac_network(grid: Grid, in_service: Array) -> AcNetwork:
+    return _assembled(grid, np.asarray(in_service, dtype=bool).tobytes(), in_service.shape[1])
+
+
+@lru_cache(maxsize=8)
+def _assembled(grid: Grid, in_service: bytes, steps: int) -> AcNetwork:
+    return AcNetwork(grid, np.frombuffer(in_service, bool).reshape(len(grid.branches), steps))

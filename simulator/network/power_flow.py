@@ -1,0 +1,197 @@
+"""A sparse Newton power flow with distributed slack and reactive limits, in per unit.
+
+Each island has one unknown slack, shared among its nodes. Each node is in one mode: it either holds
+a voltage, like a PV bus, or gives a fixed reactive supply, like a PQ bus.
+
+    mode              AT_FLOOR    AT_MAX   REGULATING  AT_MIN   AT_CEILING
+    reactive supply   above max   max      in range    min      below min
+    voltage           floor       between  setpoint    between  ceiling
+
+A node whose free quantity leaves its range switches to the neighbouring mode. The outer modes stand
+for reactive power that no device has: they turn a voltage collapse into a measured shortfall.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from simulator.errors import SolveError
+from simulator.grid import Array
+from simulator.network.ac import AcNetwork
+
+AT_CEILING, AT_MIN, REGULATING, AT_MAX, AT_FLOOR = -2, -1, 0, 1, 2
+TOLERANCE = 1e-9
+SWITCH_BELOW = 1e-2
+"""The mismatch under which an iterate says enough to change modes."""
+MAX_SWITCHES = 8
+"""A node that has changed modes this often no longer returns to its setpoint."""
+MAX_ITERATIONS = 80
+WORST_SHARE = 0.3
+MAX_ANGLE_STEP, MAX_VOLTAGE_STEP = 1.0, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """What is asked of each node."""
+
+    injection: Array
+    """Complex, without the slack and without the reactive supply."""
+    slack_share: Array
+    """Sums to 1 over each island."""
+    setpoint: Array
+    min_supply: Array
+    max_supply: Array
+    floor: Array | float = 0.6
+    ceiling: Array | float = 1.4
+    is_live: Array | bool = True
+    """Nodes of dead islands are left out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    voltage: Array
+    slack: Array
+    """Real power that each island needs beyond its schedule."""
+    supply: Array
+    shortfall: Array
+    """Reactive power needed beyond the supply's limits."""
+    mode: Array
+    """Of each node, from AT_CEILING to AT_FLOOR."""
+
+
+def solve_power_flow(
+    network: AcNetwork,
+    schedule: Schedule,
+    start: Array,
+    mode: Array | None = None,
+    *,
+    cautiously: bool = False,
+) -> Flow:
+    """Iterate from the voltages `start`; raises `SolveError` if that finds no solution.
+
+    `cautiously`, only the regulators that are furthest past their limits give up at one time.
+    That is slower, and survives where most of them are near their limits.
+    """
+    live = np.broadcast_to(schedule.is_live, network.size)
+    magnitude = np.where(live, np.abs(start), 1.0)
+    angle = np.angle(start * np.exp(-1j * np.angle(start[network.reference])[network.island]))
+    slack = np.zeros(len(network.reference))
+    if mode is None:
+        mode = np.where(schedule.max_supply > schedule.min_supply, REGULATING, AT_MAX)
+    mode = _anchored(network, schedule, mode, mode)
+    switches = np.zeros(network.size, dtype=int)
+    for _ in range(MAX_ITERATIONS * (3 if cautiously else 1)):
+        held = [mode == REGULATING, mode == AT_FLOOR, mode == AT_CEILING]
+        magnitude = np.select(
+            held, [schedule.setpoint, schedule.floor, schedule.ceiling], magnitude
+        )
+        voltage = magnitude * np.exp(1j * angle)
+        needed = (network.injections(voltage) - schedule.injection) * live
+        mismatch = _mismatch(network, schedule, needed, slack, mode) * np.tile(live, 2)
+        worst = np.abs(mismatch).max()
+        moved = _next_modes(schedule, mode, magnitude, needed.imag, worst < SWITCH_BELOW)
+        moved = np.where(~live | (moved == REGULATING) & (switches >= MAX_SWITCHES), mode, moved)
+        if cautiously:
+            past = np.maximum(needed.imag - schedule.max_supply, schedule.min_supply - needed.imag)
+            past = np.where(mode == REGULATING, past, np.nan)
+            moved[past < WORST_SHARE * np.nanmax(past, initial=0)] = REGULATING
+        moved = _anchored(network, schedule, moved, mode)
+        if (moved != mode).any():
+            switches += moved != mode
+            mode = moved
+            continue
+        if worst < _tolerance(network):
+            supply = np.clip(needed.imag, schedule.min_supply, schedule.max_supply) * live
+            return Flow(voltage * live, slack, supply, needed.imag - supply, mode)
+        by_angle, by_magnitude = _newton_step(network, schedule, voltage, mode, live, mismatch)
+        by_slack = by_angle[network.reference]
+        by_angle[network.reference] = 0
+        across = np.abs(by_angle[network.near[0]] - by_angle[network.near[1]]).max(initial=0)
+        length = 1 / max(1, across / MAX_ANGLE_STEP, np.abs(by_magnitude).max() / MAX_VOLTAGE_STEP)
+        angle, slack = angle + length * by_angle, slack + length * by_slack
+        magnitude = magnitude + length * by_magnitude
+    raise SolveError("the AC power flow does not converge")
+
+
+def _tolerance(network: AcNetwork) -> float:
+    """Rounding alone leaves a mismatch in proportion to the largest admittance."""
+    return max(TOLERANCE, 1e-14 * float(np.abs(network.admittance.data).max(initial=0)))
+
+
+def _mismatch(
+    network: AcNetwork, schedule: Schedule, needed: Array, slack: Array, mode: Array
+) -> Array:
+    real = needed.real - schedule.slack_share * slack[network.island]
+    reactive = needed.imag - np.where(mode > 0, schedule.max_supply, schedule.min_supply)
+    return np.concatenate([real, np.where(np.abs(mode) == 1, reactive, 0)])
+
+
+def _next_modes(
+    schedule: Schedule, mode: Array, magnitude: Array, supply: Array, is_settled: bool
+) -> Array:
+    free = np.abs(mode) == 1
+    moved = np.where(free & (magnitude < schedule.floor - TOLERANCE), AT_FLOOR, mode)
+    moved = np.where(free & (magnitude > schedule.ceiling + TOLERANCE), AT_CEILING, moved)
+    if not is_settled:
+        return moved
+    margin = 10 * TOLERANCE
+    over, under = supply - schedule.max_supply, schedule.min_supply - supply
+    moved[(mode == REGULATING) & (over > margin) | (mode == AT_FLOOR) & (over < -margin)] = AT_MAX
+    moved[(mode == REGULATING) & (under > margin) | (mode == AT_CEILING) & (under < -margin)] = (
+        AT_MIN
+    )
+    past_setpoint = mode * (magnitude - schedule.setpoint) > margin
+    moved[free & past_setpoint & (schedule.max_supply > schedule.min_supply)] = REGULATING
+    return moved
+
+
+def _anchored(network: AcNetwork, schedule: Schedule, mode: Array, before: Array) -> Array:
+    """Keep one voltage fixed in each island, without which the equations are nearly singular."""
+    adrift = np.bincount(network.island, np.abs(mode) != 1) == 0
+    if not adrift.any():
+        return mode
+    order = np.lexsort((schedule.min_supply - schedule.max_supply, before != REGULATING))
+    strongest = order[np.unique(network.island[order], return_index=True)[1]]
+    mode = mode.copy()
+    mode[strongest[adrift]] = REGULATING
+    return mode
+
+
+def _newton_step(
+    network: AcNetwork,
+    schedule: Schedule,
+    voltage: Array,
+    mode: Array,
+    live: Array,
+    mismatch: Array,
+) -> tuple[Array, Array]:
+    """Steps in angle and magnitude. The slack takes the place of the reference's angle."""
+    n, i, k = network.size, network.rows, network.columns
+    by_angle, by_magnitude = network.injection_derivatives(voltage)
+    turns = np.ones(n, dtype=bool)
+    turns[network.reference] = False
+    free = (np.abs(mode) == 1) & live
+    nodes = np.arange(n)
+    blocks = [
+        (i, k, by_angle.real * (live[i] & turns[k])),
+        (i, k + n, by_magnitude.real * free[k]),
+        (i + n, k, by_angle.imag * (free[i] & turns[k])),
+        (i + n, k + n, by_magnitude.imag * (free[i] & free[k])),
+        (nodes, network.reference[network.island], -schedule.slack_share * live),
+        (nodes, nodes, ~live),
+        (nodes + n, nodes + n, ~free),
+    ]
+    rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    used = values != 0
+    jacobian = sparse.csc_array((values[used], (rows[used], columns[used])), shape=(2 * n, 2 * n))
+    try:
+        # A grid's Jacobian is too sparse to gain from SuperLU's panels and supernodes.
+        factors = splu(jacobian, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+        step = factors.solve(-mismatch)
+    except RuntimeError as error:
+        raise SolveError("the AC power flow's Jacobian is singular") from error
+    if not np.isfinite(step).all():
+        raise SolveError("the AC power flow diverges")
+    return step[:n], step[n:]

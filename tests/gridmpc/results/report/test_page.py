@@ -1,0 +1,140 @@
+"""The page: what it says, and that it holds nothing else."""
+
+import csv
+import json
+from contextlib import chdir
+
+import matplotlib
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import gridmpc
+from gridmpc.cli import app
+from gridmpc.results.report.finding import headline
+from tests.reports import HOSTILE, Broken, Page, repeated, two_buses
+
+
+def command(*arguments, folder):
+    with chdir(folder):
+        return CliRunner().invoke(app, ["report", *arguments])
+
+
+@pytest.fixture(scope="module")
+def page(hour, tmp_path_factory):
+    trace = gridmpc.save(hour, tmp_path_factory.mktemp("page") / "hour.nc")
+    assert gridmpc.report(trace) == trace.with_suffix(".html")
+    return Page(trace.with_suffix(".html"))
+
+
+def test_it_opens_with_who_was_cheapest_by_how_much_and_at_what_risk(page):
+    assert page.within("h1") == ["Reckless was cheapest: $800 (44%) less than uc-gsf."]
+    assert (
+        "Reckless cost $1,000. It shed no load, but overloaded a branch by up to 25%." in page.text
+    )
+    assert "uc-gsf cost $1,800. It shed no load and broke no limit. Its voltages are" in page.text
+    assert page.within("td")[:3] == ["1,800", "1,800", "1,000"]
+
+
+def test_it_needs_no_other_file(page):
+    targets = [a[key] for _, a in page.elements for key in ("src", "href") if key in a]
+    assert len(targets) > 5
+    assert all(target.startswith("data:") for target in targets)
+    assert "script" not in dict(page.elements)
+    assert "url(" not in page.text
+
+
+@pytest.mark.parametrize(
+    ("costs", "said"),
+    [
+        ({"dc": 12.5}, "dc cost $12.50."),
+        ({"uc-gsf": 500, "dc": 500 + 1e-8}, "uc-gsf and dc each cost $500."),
+        ({"uc-gsf": 300, "a": 500, "b": 400}, "uc-gsf was cheapest: $100 (25%) less than b."),
+        (
+            {"uc-gsf": 400, "a": 300, "b": 300},
+            "a and b were cheapest: $100 (25%) less than uc-gsf.",
+        ),
+        ({"a": -300, "b": -200}, "a was cheapest: $100 (50%) less than b."),
+        ({"a": -300, "b": 0}, "a was cheapest: $300 less than b."),
+        ({"a": 99.996, "b": 100}, "a was cheapest: $0.004 (0.0040%) less than b."),
+    ],
+)
+def test_headline(costs, said):
+    assert headline(pd.Series(costs)) == said
+
+
+def test_a_siting_says_what_was_placed(tmp_path):
+    """Demand is flat, so storage saves nothing."""
+    trace = gridmpc.site(two_buses(tmp_path), budget_mwh=10)
+    page = Page(gridmpc.report(trace, tmp_path / "page.html"))
+    assert page.within("h1")[0].endswith("MWh of storage placed, the cost is $1,800.")
+    assert "perfect foresight" in page.text
+
+
+def test_fallbacks_are_named_as_text_and_missing_letters_warn_once(tmp_path):
+    trace = gridmpc.run(two_buses(tmp_path), [Broken]).assign_coords(generator=["風", "力"])
+    with pytest.warns(gridmpc.GridmpcWarning, match="font lacks") as caught:
+        page = Page(gridmpc.report(trace, tmp_path / "page.html"))
+    assert len(caught) == 1
+    assert "fell back in 4 steps" in page.text
+    assert page.within("li")[1].startswith("Broken, 2021-01-01 00:15: ")
+    assert "<script>no</script>" in page.within("li")[1]
+    assert "script" not in dict(page.elements)
+
+
+def test_the_command_exports_and_keeps_names_as_text(hour, tmp_path):
+    trace = hour.assign_coords(controller=HOSTILE, generator=HOSTILE[:2], branch=HOSTILE[2:])
+    gridmpc.save(trace.assign_attrs(title="</title><i>"), tmp_path / "a.nc")
+    exports = ("--figures", "figures", "--format", "pdf", "--csv", "table.csv", "--json")
+    done = command("a.nc", *exports, folder=tmp_path)
+    assert done.exit_code == 0, done.exception
+    assert json.loads(done.stdout)["=1+1"]["cost_total"] == pytest.approx(1000)
+    page = Page(*(tmp_path / "outputs").glob("a-*.html"))
+    assert page.within("th")[:3] == HOSTILE
+    assert not {"b", "i"} & set(dict(page.elements))
+    rows = list(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))
+    assert [row["controller"] for row in rows] == ["<b>x</b>", "$a_b$", "'=1+1"]
+    assert [float(row["cost_total"]) for row in rows] == pytest.approx([1800, 1800, 1000])
+    assert (tmp_path / "figures/dispatch.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_command_writes_nothing_if_one_output_exists(hour, tmp_path):
+    gridmpc.save(hour, tmp_path / "a.nc")
+    (tmp_path / "cost.png").write_text("mine")
+    done = command("a.nc", "-o", "a.html", "--figures", ".", folder=tmp_path)
+    assert isinstance(done.exception, gridmpc.InputError)
+    assert "cost.png: the file exists" in str(done.exception)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.nc", "cost.png"]
+
+
+def test_it_overwrites_only_when_asked_and_never_the_trace(hour, tmp_path):
+    trace, page = gridmpc.save(hour, tmp_path / "a.nc"), tmp_path / "a.html"
+    page.write_text("mine")
+    with pytest.raises(gridmpc.InputError, match="exists"):
+        gridmpc.report(trace)
+    with pytest.raises(gridmpc.InputError, match="the trace itself"):
+        gridmpc.report(trace, trace, overwrite=True)
+    assert page.read_text() == "mine"
+    settings = matplotlib.rcParams.copy()
+    assert Page(gridmpc.report(trace, overwrite=True)).within("h1")
+    assert matplotlib.rcParams.copy() == settings
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda t: t.sel(controller="dc"), "lacks controller"),
+        (lambda t: t.drop_vars("loading"), "lacks loading"),
+        (lambda t: t.isel(time=slice(2)), "do not add up"),
+        (lambda t: t.drop_attrs(), "not a gridmpc trace"),
+    ],
+)
+def test_a_piece_of_a_trace_is_refused(hour, tmp_path, spoil, cause):
+    with pytest.raises(gridmpc.InputError, match=cause):
+        gridmpc.report(spoil(hour), tmp_path / "a.html")
+
+
+def test_the_page_does_not_grow_with_the_run(windy, tmp_path):
+    days, year = (gridmpc.report(repeated(windy, 24 * n), tmp_path / f"{n}.html") for n in (4, 366))
+    assert year.stat().st_size < 1.2 * days.stat().st_size
+    assert "Each point is the mean of 24 hours" in Page(year).text

@@ -1,0 +1,70 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import gridmpc
+from gridmpc.results import table
+from tests.jobs import windy
+from tests.small import line, scenario, unit
+
+
+@pytest.fixture(scope="module")
+def trace(tmp_path_factory):
+    return gridmpc.run(windy(tmp_path_factory.mktemp("windy"), 15), ["uc-gsf", "dc"])
+
+
+def sweep_with_costs(trace, baseline, other):
+    costs = np.column_stack([baseline, other]).astype(float)
+    return trace.assign(
+        cost_total=(("seed", "controller"), costs),
+        failure=("seed", np.where(np.isnan(costs[:, 0]), "failed", "")),
+        step_minutes=("seed", np.full(len(costs), 180)),
+    )
+
+
+def test_a_hand_worked_run(tmp_path):
+    """Half an hour of 100 MW at $20; in the first quarter, 30 MW more are shed."""
+    demand, keys = {1: [0, 0], 2: [130, 100]}, {"plant.network": "dc"}
+    loaded = scenario(tmp_path, [unit(20, 100)], demand, keys, lines=[line(1, 2, rating=200)])
+    row = gridmpc.summary(gridmpc.run(loaded, "dc")).loc["dc"]
+    expected = {"cost_total": 76_000, "load_shed_mwh": 7.5, "max_loading_percent": 50}
+    assert row[list(expected)].to_dict() == pytest.approx(expected)
+    assert np.isnan(row["saving"])
+
+
+def test_the_saving_is_paired_and_leaves_failures_out(trace):
+    """Savings of 10, 20 and 30 have a deviation of 10, and tables give t(0.975, 2) = 4.3027."""
+    sweep = sweep_with_costs(trace, [1000, np.nan, 5000, 3000], [990, np.nan, 4980, 2970])
+    row, margin = gridmpc.summary(sweep).loc["dc"], 4.3027 * 10 / np.sqrt(3)
+    expected = {
+        "cost_total": 2980,
+        "cost_total_worst5": 4980,
+        "saving": 20,
+        "saving_low": 20 - margin,
+        "saving_high": 20 + margin,
+        "saving_percent": 100 * 20 / 3000,
+        "members": 3,
+        "failed": 1,
+    }
+    assert row[list(expected)].to_dict() == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize(("seeds", "worst"), [(1, 1), (20, 20), (21, 20.5), (60, 59), (100, 98)])
+def test_worst_twentieth(trace, seeds, worst):
+    costs = np.random.default_rng(0).permutation(seeds) + 1
+    row = gridmpc.summary(sweep_with_costs(trace, costs, costs)).loc["dc"]
+    assert row["cost_total_worst5"] == worst
+    assert np.isnan(row["saving_low"]) == (seeds == 1)
+
+
+def test_reading_in_pieces_changes_nothing(trace, monkeypatch):
+    """The second member is one step long."""
+    results = [name for name, values in trace.items() if "controller" in values.dims]
+    short = trace[results].isel(time=[0]).reindex(time=trace["time"])
+    sweep = trace.assign(xr.concat([trace[results], short], "seed").data_vars)
+    sweep = sweep.assign(failure=("seed", ["", ""]), step_minutes=("seed", [180, 60]))
+    whole = [gridmpc.summary(trace), gridmpc.summary(sweep)]
+    monkeypatch.setattr(table, "CELLS_AT_ONCE", 20)
+    for dataset, expected in zip([trace, sweep], whole, strict=True):
+        pd.testing.assert_frame_equal(gridmpc.summary(dataset), expected)

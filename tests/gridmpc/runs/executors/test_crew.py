@@ -1,0 +1,75 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+import gridmpc
+from controllers.dispatch.uc_gsf import UcGsf
+from gridmpc.runs.executors import crew
+from tests.jobs import assert_same, user_file, windy
+from tests.physics import check_trace
+
+
+def test_workers_give_the_serial_results(tmp_path):
+    """Built-in, from a file, unpicklable from its fourth step, and an object of the caller's."""
+
+    class Watched(UcGsf):
+        def decide(self, observation):
+            seen.append(observation.step)
+            return super().decide(observation)
+
+    file, loaded = user_file(tmp_path), windy(tmp_path, 51)
+    choices = ["dc", "ac-lp", f"{file}:Telling", f"{file}:Holding", Watched]
+    traces, processes = [], []
+    for workers in (1, 3):
+        seen, steps = [], []
+        with pytest.warns(UserWarning, match="process") as caught:
+            traces.append(
+                gridmpc.run(loaded, choices, workers=workers, on_step=lambda s=steps: s.append(1))
+            )
+        processes.append({str(item.message) for item in caught if "process" in str(item.message)})
+        assert seen == list(range(17))
+        assert len(steps) == 17 * 5
+    assert processes[0] == {f"process {os.getpid()}"}
+    assert processes[1] > processes[0]
+    assert not traces[0]["status"].isin(2).any()
+    assert_same(*traces)
+    check_trace(traces[1])
+
+
+@pytest.mark.parametrize(
+    ("seconds", "size"),
+    [
+        ({"dc": 0.5, "ac-lp": 60}, None),
+        ({"dc": 5, "ac-lp": 60}, 2),
+        ({"dc": 5, None: 10}, 2),
+        ({"uc-gsf": 1, "dc": 5, "ac-lp": 60, None: 10}, 4),
+    ],
+)
+def test_workers_start_only_where_they_save_time(tmp_path, monkeypatch, seconds, size):
+    sizes = []
+    monkeypatch.setattr(crew, "worker_count", lambda _: 8)
+    monkeypatch.setattr(crew, "LocalPool", sizes.append)
+    hands = crew.Crew(windy(tmp_path, 3), None, lambda: None)
+    hands._seconds = seconds
+    hands._hire_if_worth_it()
+    assert sizes == ([size] if size else [])
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    source, overrides = windy(tmp_path, 6).origin
+    script = f"""
+import gridmpc
+print("started")
+
+class Own:
+    def decide(self, observation):
+        return gridmpc.Setpoints(generation_mw=observation.plan.generation_mw[:, 0])
+
+scenario = gridmpc.load({str(source)!r}, {overrides!r})
+print(int(gridmpc.sweep(scenario, Own, seeds=2, workers=1)["status"].count()))
+"""
+    (tmp_path / "script.py").write_text(script)
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True)
+    assert done.stdout.split() == [b"started", b"4"], done.stderr
