@@ -6,8 +6,9 @@ import pytest
 from typer.testing import CliRunner
 
 import gridmpc
+from controllers.planning.lower_bound import whole
 from gridmpc.cli import app
-from gridmpc.results.lower_bound import COVERS, whole
+from gridmpc.results.lower_bound import COVERS
 from tests import small
 from tests.gridmpc import random_runs
 from tests.gridmpc.random_runs import Erratic, Greedy
