@@ -9,7 +9,6 @@ from typing import Any
 from scenarios.builtin import FILES
 from scenarios.overrides import ORIGIN, assign, flatten, leaves, plain
 from scenarios.problems import Key, Problems, suggestion
-from scenarios.schema import ScenarioFile
 from scenarios.text import read_text
 from simulator.errors import InputError, warn
 
@@ -49,10 +48,19 @@ def read_document(
     return document, problems
 
 
-def files_of(keys: ScenarioFile) -> dict[tuple[str, str], Path]:
-    """The files that the merged keys name. A built-in case is none."""
-    names = {(table, key): getattr(getattr(keys, table), key) for table, key in sorted(PATH_KEYS)}
-    return {key: Path(name) for key, name in names.items() if name and name not in FILES}
+def files_of(document: Mapping[str, Any]) -> dict[tuple[str, ...], Path]:
+    """The files that a table of keys names. A built-in case or policy is none."""
+    return {
+        tuple(map(str, key)): Path(value)
+        for key, value in leaves((), dict(document))
+        if _is_path(key, value) and value not in FILES
+    }
+
+
+def _is_path(key: Key, value: Any) -> bool:
+    """A policy's base is one if it is file.py:Class."""
+    is_base = len(key) == 3 and key[::2] == ("policy", "base")
+    return isinstance(value, str) and (key in PATH_KEYS or (is_base and ":" in value))
 
 
 def folder_of(source: str | Path) -> Path:
@@ -93,7 +101,7 @@ def _read_layer(path: Path) -> Layer:
 
 def _anchored(key: Key, value: Any, folder: Path) -> Any:
     """The value, made absolute if it is a path."""
-    if key not in PATH_KEYS or not isinstance(value, str):
+    if not _is_path(key, value):
         return value
     path = _joined(folder, value)
     if key == ("system", "case") and value in FILES and not _exists(path):

@@ -34,7 +34,8 @@ LIMIT_WORDS = {"ge": ">=", "gt": ">", "le": "<=", "lt": "<"}
 def key_table() -> str:
     lines = [INTRODUCTION]
     steering = Settings.model_fields
-    keys = sorted(schema_keys(), key=lambda pair: (len(pair[0]) > 1, pair[0][0] in steering))
+    once = [(key, spec) for key, spec in schema_keys() if key[0] != "policy" or len(key) == 3]
+    keys = sorted(once, key=lambda pair: (len(pair[0]) > 1, pair[0][0] in steering))
     for table, members in groupby(keys, key=lambda pair: pair[0][:-1]):
         lines += [f"## {_heading(table)}\n", "| Key | Values | Default | Meaning |"]
         lines.append("| --- | --- | --- | --- |")

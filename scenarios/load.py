@@ -18,6 +18,7 @@ from scenarios.events import read_events
 from scenarios.forecast_errors import apply_errors
 from scenarios.matpower import read_matpower
 from scenarios.plausibility import warn_of_likely_mistakes, warn_of_mixed_sources
+from scenarios.policies import read_policies
 from scenarios.problems import Problems
 from scenarios.records import Record, Records, resample
 from scenarios.resolved import resolved
@@ -53,7 +54,7 @@ def load_with(
     demand, renewable = _sites(case, grid, keys, problems)
     factors = read_file(grid, keys, "cost_factor", problems)
     records = demand.records.both + renewable.records.both + case.renewable_minimum.both + factors
-    span = None
+    policies, span = read_policies(keys.policy, problems), None
     if not problems.faulty & {("time",), ("series",)}:
         with problems.gathering():
             span = find_span(keys, grid, records, bool(case.load_shape), problems)
@@ -75,7 +76,8 @@ def load_with(
         origin=(source, deepcopy(dict(overrides))),
         cost_faults=_cost_faults(case, keys),
         renewable_minimum=_minimum(grid, case.renewable_minimum, span),
-        files=files_of(keys),
+        files=files_of(document),
+        policies=policies,
     )
     warn_of_likely_mistakes(scenario, problems)
     return replace(scenario, resolved=resolved(keys, scenario, folder_of(source)))

@@ -100,9 +100,9 @@ def _check_removal(document: dict[str, Any], key: Key) -> None:
     """A key may be at its default already, but a misspelt key or an absent table is a mistake."""
     if not is_known(key) and not _holds(document, key):
         raise InputError(f"{ORIGIN}: {dotted(key)}: unknown key{nearest_key(key)}")
-    if key[0] in (*NAMED_TABLES, "event") and len(key) == 2 and not _holds(document, key):
+    if key[0] in (*NAMED_TABLES, "event", "policy") and len(key) == 2 and not _holds(document, key):
         hint = "; None undoes a table of the scenario, and leaves the case's own devices in place"
-        hint *= key[0] != "event"
+        hint *= key[0] in NAMED_TABLES
         raise InputError(f"{ORIGIN}: {dotted(key)}: there is no such table to remove{hint}")
 
 
@@ -129,10 +129,11 @@ def _index(entries: list[Any], key: Key, depth: int) -> int:
 
 
 def _split(text: str, is_table: bool) -> Key:
-    """The parts of a dotted key. A device's name may hold dots, with or without quotes."""
+    """The parts of a dotted key. A name in quotes may hold dots, and a device's needs no quotes."""
     section, _, rest = text.strip().partition(".")
     if section not in NAMED_TABLES or not rest:
-        return tuple(_unquoted(part) for part in text.split("."))
+        parts = re.findall(r"""(?:^|\.)\s*("[^"]*"|'[^']*'|[^.]*)""", text)
+        return tuple(_unquoted(part) for part in parts)
     if is_table or "." not in rest or rest.endswith(('"', "'")):
         return section, _unquoted(rest)
     name, _, last = rest.rpartition(".")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from scenarios.overrides import assign
 from scenarios.paths import seen_from
 from scenarios.schema import COST_KEYS, ScenarioFile
 from simulator.grid import Grid
@@ -21,8 +22,12 @@ def resolved(keys: ScenarioFile, scenario: Scenario, folder: Path) -> str:
     """
     values = keys.model_dump(mode="json", by_alias=True, exclude={"base"})
     values["time"] = time_keys(scenario.clock, values["time"]["start"])
-    for (table, key), path in scenario.files.items():
-        values[table][key] = seen_from(folder, path)
+    values["policy"] = {
+        name: table.model_dump(by_alias=True, exclude_unset=True)
+        for name, table in keys.policy.items()
+    }
+    for key, path in scenario.files.items():
+        assign(values, key, seen_from(folder, path))
     _fill_devices(values, scenario.grid)
     return json.dumps(values | {"checksums": checksums(scenario)}, ensure_ascii=False)
 

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from scenarios.csv import CsvFormat
 from scenarios.limits import MAX_HORIZON_STEPS
-from simulator.settings import Section, Settings
+from simulator.settings import PolicySettings, Section, Settings
 
 LARGEST = 1e9
 COST_KEYS = ("cost_linear", "cost_quadratic", "cost_fixed")
@@ -195,6 +195,18 @@ class EventKeys(Section):
     end: Time | None = optional("When it is over; by default never")
 
 
+class PolicyTimeKeys(Section):
+    horizon_steps: int = TimeKeys.model_fields["horizon_steps"]  # type: ignore[assignment]
+
+
+class PolicyKeys(PolicySettings):
+    base: str | None = optional(
+        "A built-in policy, another of the scenario's, or file.py:Class. The table also takes any "
+        "key of forecast, commitment or controller, and time.horizon_steps"
+    )
+    time: PolicyTimeKeys = PolicyTimeKeys()
+
+
 class ScenarioFile(Settings):
     base: str | None = optional("A built-in or another scenario to start from")
     seed: int = Field(default=0, ge=0, lt=2**63, description="Seed of the drawn forecast errors")
@@ -206,6 +218,7 @@ class ScenarioFile(Settings):
     storage: dict[str, StorageKeys] = Field(default_factory=dict)
     errors: ErrorsKeys = ErrorsKeys()
     event: list[EventKeys] = Field(default_factory=list)
+    policy: dict[str, PolicyKeys] = Field(default_factory=dict)
 
     def settings(self) -> Settings:
         sections = Settings.model_fields

@@ -1,6 +1,6 @@
 """When a run starts and ends, from [time] and from how far the series reach."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -8,10 +8,10 @@ import numpy as np
 from scenarios.limits import MAX_CELLS, MAX_STEPS
 from scenarios.problems import Key, Problems
 from scenarios.records import DAY, HOUR, Record
-from scenarios.schema import ScenarioFile, TimeKeys
+from scenarios.schema import PolicyKeys, ScenarioFile, TimeKeys
 from simulator.errors import InputError
 from simulator.grid import Array, Grid
-from simulator.scenario import PLAN_EVERY_HOURS, Clock
+from simulator.scenario import Clock
 
 START_WITHOUT_SERIES = np.datetime64("2020-01-01T00:00:00")
 EARLIEST, LATEST = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")
@@ -90,7 +90,7 @@ def find_span(
             f"{_shown(shortest.edges[-1], local)}"
         )
     clock = Clock(start, time.step_minutes, steps, time.horizon_steps, local is not None)
-    wanted = _steps_looked_at(clock, keys.commitment.horizon_hours)
+    wanted = _steps_looked_at(clock, keys)
     data_steps = min(wanted, available or (wanted if has_shape else steps))
     _check_size(grid, data_steps, problems.place(("time", "hours")))
     if start < EARLIEST or clock.time_at(data_steps) > LATEST:
@@ -151,11 +151,12 @@ def _whole_steps(hours: float, step_minutes: int, place: str) -> int:
     return round(steps)
 
 
-def _steps_looked_at(clock: Clock, plan_hours: int) -> int:
-    """Steps up to the end of the last day-ahead plan."""
-    between_plans = PLAN_EVERY_HOURS * 60 // clock.step_minutes
-    last_plan = (clock.steps - 1) // between_plans * between_plans
-    return last_plan + clock.plan_steps(plan_hours)
+def _steps_looked_at(clock: Clock, keys: ScenarioFile) -> int:
+    """Steps up to the end of the last day-ahead plan, under the policy that looks furthest."""
+    each: list[ScenarioFile | PolicyKeys] = [keys, *keys.policy.values()]
+    longest = replace(clock, horizon_steps=max(own.time.horizon_steps for own in each))
+    plan_steps = longest.plan_steps(max(own.commitment.horizon_hours for own in each))
+    return clock.days()[-1].start + plan_steps
 
 
 def _check_size(grid: Grid, steps: int, place: str) -> None:

@@ -67,10 +67,12 @@ def _drop(document: dict[str, Any], key: Key) -> None:
 
 def _cause(key: Key, fault: ErrorDetails) -> str:
     kind, value = fault["type"], fault["input"]
+    if kind == "extra_forbidden" and key[0] == "policy" and is_known(key[2:]):
+        return "this describes the world, which all policies share; set it on the scenario"
     if kind == "extra_forbidden":
         return f"unknown key{nearest_key(key)}"
     if kind in ("model_type", "dict_type"):
-        is_named = len(key) == 2 and key[0] in ("generator", "renewable", "storage")
+        is_named = len(key) == 2 and key[0] in ("generator", "renewable", "storage", "policy")
         return f"should be a table, headed [{f'{key[0]}.NAME' if is_named else dotted(key)}]"
     if kind == "list_type":
         return f"should be a list of tables, each headed [[{dotted(key)}]]"
@@ -97,7 +99,9 @@ def _begins_with(path: Key, start: Key) -> bool:
 def nearest_key(key: Key) -> str:
     """Suggest a key of the same table, or the table where this very key belongs."""
     table, word = key[:-1], key[-1]
-    known = [path for path, _ in schema_keys()]
+    is_inside = key[0] == "policy" and len(key) > 2
+    known = [path for path, _ in schema_keys() if (path[0] == "policy") == is_inside]
+    known += [] if is_inside else [("policy",)]
     siblings = dict.fromkeys(
         path[len(table)] for path in known if len(path) > len(table) and _begins_with(path, table)
     )

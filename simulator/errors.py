@@ -2,6 +2,9 @@
 
 import warnings
 
+CONTROLLER_NOTE = "Raised by the controller of"
+"""Begins the note on an error that `on_error="raise"` lets through."""
+
 
 class InputError(ValueError):
     """Bad input. Each problem is one sentence that names the file, the place and the cause."""
@@ -24,6 +27,10 @@ class InfeasibleError(SolveError):
 
 class GridmpcWarning(UserWarning):
     """Something about the input or the result that the user should know."""
+
+
+def is_from_a_controller(error: BaseException) -> bool:
+    return any(note.startswith(CONTROLLER_NOTE) for note in getattr(error, "__notes__", ()))
 
 
 def warn(message: str) -> None:

@@ -40,7 +40,11 @@ class ReadOnly:
 
     def __post_init__(self) -> None:
         for spec in fields(self):
-            if isinstance(values := getattr(self, spec.name), np.ndarray):
+            values = getattr(self, spec.name)
+            # A view is copied too, for its base may hold more than its reader is meant to see.
+            if isinstance(values, np.ndarray) and (
+                values.flags.writeable or values.base is not None
+            ):
                 object.__setattr__(self, spec.name, frozen(values))
 
 

@@ -1,76 +1,69 @@
-"""The closed loop: observe, decide, apply, record."""
+"""The closed loop of one policy. `_timetable` lists a step's events in order; each is below it."""
 
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
-import simpy
-
-from simulator import devices, plant
-from simulator.briefing import Briefing, Process
-from simulator.protocol import Controller, Observation, OperatingPoint, Setpoints, State, Status
-from simulator.scenario import Clock
-from simulator.setpoints import checked
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    asked: Setpoints
-    point: OperatingPoint
-    seconds: float
-    fault: str
-    """Why the step fell back; empty if it did not."""
+from simulator import plant
+from simulator.control_room import ControlRoom
+from simulator.policy import Policy
+from simulator.scenario import Scenario
+from simulator.timetable import Stage, Timetable
+from simulator.trace.records import Record
 
 
-@dataclass
 class Loop:
-    """One controller and its plant. It holds all that is carried from day to day."""
+    def __init__(self, scenario: Scenario, policy: Policy) -> None:
+        self.policy, self.room, self.now = policy, ControlRoom(scenario), 0
 
-    clock: Clock
-    controller: Controller
-    fallback: Controller
-    state: State | None = None
-    measured: OperatingPoint | None = None
+    def run(self, until: int, on_step: Callable[[], None]) -> list[Record]:
+        """Go on up to a tick. Returns the record of each step that ended on the way."""
+        self._records: list[Record] = []
+        while self.now < until:
+            self._timetable.env.run(self.now + 1)
+            self.now += 1
+            if self.now % len(Stage) == 0:
+                on_step()
+        return self._records
 
-    def run(self, day: Sequence[Briefing], on_step: Callable[[], None]) -> list[Record]:
-        env = simpy.Environment(initial_time=day[0].step)
-        records: list[Record] = []
-        env.run(env.process(self._dispatch(env, day, records, on_step)))
-        return records
+    @cached_property
+    def _timetable(self) -> Timetable:
+        clock, times = self.room.scenario.clock, Timetable(self.room.scenario, self.now)
+        times.every(clock.day_steps, Stage.DAY_AHEAD, self._plan)
+        times.every(max(60 // clock.step_minutes, 1), Stage.REPLAN, self._replan)
+        times.every(1, Stage.FORECAST, self._forecast)
+        times.every(1, Stage.COMMITMENT, self._commit)
+        times.every(1, Stage.DISPATCH, self._dispatch)
+        times.every(1, Stage.PLANT, self._apply)
+        return times
 
-    def _dispatch(
-        self,
-        env: simpy.Environment,
-        day: Sequence[Briefing],
-        records: list[Record],
-        on_step: Callable[[], None],
-    ) -> Process:
-        for briefing in day:
-            observation = self._observe(briefing)
-            began = time.perf_counter()
-            asked, fault = self._decide(observation)
-            seconds = time.perf_counter() - began
-            yield env.timeout(1)
-            point, trouble = plant.apply(briefing.actual, observation.state, asked, self.measured)
-            self.measured = point
-            on = briefing.actual.committed[:, 0]
-            self.state = State(point.generation_mw, on, point.storage_mwh)
-            if fault := "; ".join(filter(None, [fault, trouble])):
-                asked = replace(asked, status=Status.FALLBACK)
-            records.append(Record(asked, point, seconds, fault))
-            on_step()
+    def _plan(self) -> None:
+        forecast = self.room.forecast(
+            self.policy.forecaster.day_ahead, *self._timetable.available()
+        )
+        self.room.adopt_plan(self.policy.commitment.plan(self.room.situation(forecast)), forecast)
 
-    def _observe(self, briefing: Briefing) -> Observation:
-        window = briefing.window
-        state = self.state or devices.initial_state(window.grid, window.committed[:, 0])
-        now = self.clock.time_at(briefing.step).flat[0]
-        return Observation(briefing.step, now, window, briefing.plan, state, self.measured)
+    def _replan(self) -> None:
+        if self.room.has_regained(*self._timetable.available()):
+            self._plan()
 
-    def _decide(self, observation: Observation) -> tuple[Setpoints, str]:
-        grid = observation.window.grid
-        try:
-            asked = checked(self.controller.decide(observation), grid)
-        except (Exception, SystemExit) as error:
-            fault = f"the controller failed ({type(error).__name__}: {error})"
-            return checked(self.fallback.decide(observation), grid), fault
-        return asked, "the controller fell back" if asked.status == Status.FALLBACK else ""
+    def _forecast(self) -> None:
+        self._update = self.room.forecast(
+            self.policy.forecaster.update, *self._timetable.available()
+        )
+
+    def _commit(self) -> None:
+        proposal = self.policy.commitment.revise(self.room.situation(self._update))
+        self._observation = self.room.adopt_revision(proposal, self._update)
+
+    def _dispatch(self) -> None:
+        self._decision = self.policy.dispatcher.decide(self._observation)
+
+    def _apply(self) -> None:
+        actual, seen = self.room.actual(), self._observation
+        point, fault = plant.apply(actual, seen.state, self._decision.setpoints, seen.measured)
+        self._records.append(self.room.close_step(seen, self._decision, actual, point, fault))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """SimPy's processes cannot be pickled. They hold no state, and are set up again."""
+        return {k: v for k, v in vars(self).items() if k not in ("_timetable", "_records")}

@@ -1,4 +1,4 @@
-"""What passes between the loop and those who decide.
+"""What passes between the loop and a controller.
 
 Arrays are read-only, device by step, in the order of the grid's tables.
 """
@@ -6,7 +6,7 @@ Arrays are read-only, device by step, in the order of the grid's tables.
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -27,6 +27,14 @@ class Reason(IntEnum):
     DAY_AHEAD = 1
     INTRADAY = 2
     VOLTAGE = 3
+
+
+class Conditions(NamedTuple):
+    """MW by device and step, named as in a `Window`."""
+
+    demand_mw: Array
+    renewable_mw: Array
+    renewable_min_mw: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +116,8 @@ class Plan(Steps):
     """Demand-weighted mean over the live buses, by step, in $/MWh."""
     is_last: Array
     """Whether the plan ends with this step, so that the scenario's terminal rule applies."""
+    gap: Array
+    """By step: the share of its cost within which the plan is proven to be the cheapest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,19 +191,3 @@ class Controller(Protocol):
     """A class that takes no arguments. One instance serves one run, and may keep state."""
 
     def decide(self, observation: Observation) -> Setpoints: ...
-
-
-class Commitment(Protocol):
-    """Decides which units are on, from forecasts, outages and its own earlier decisions.
-
-    In the windows that it is given, `committed` says which units are available.
-    """
-
-    def plan(self, step: int, window: Window) -> Plan:
-        """Make the plan that starts at `step`, from the day-ahead forecast."""
-
-    def revise(self, step: int, window: Window) -> Array:
-        """Fix the units of `step` from the updated forecast.
-
-        Returns each unit's `Reason` from `step` to the end of the plan.
-        """

@@ -1,14 +1,14 @@
 """What is simulated: a grid, a clock, series and events, all validated and immutable."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from simulator.grid import Array, Grid, ReadOnly
-from simulator.settings import Settings
+from simulator.settings import Settings, merged
 
 PLAN_EVERY_HOURS = 24
 
@@ -26,6 +26,15 @@ class Clock:
     @property
     def step_hours(self) -> float:
         return self.step_minutes / 60
+
+    @property
+    def day_steps(self) -> int:
+        return PLAN_EVERY_HOURS * 60 // self.step_minutes
+
+    def days(self) -> list[range]:
+        """The steps that each day-ahead plan governs."""
+        firsts = range(0, self.steps, self.day_steps)
+        return [range(first, min(first + self.day_steps, self.steps)) for first in firsts]
 
     def plan_steps(self, horizon_hours: int) -> int:
         """A plan covers its horizon and, to the whole hour, the last window of its day."""
@@ -56,6 +65,10 @@ class Series(ReadOnly):
     error_before: Array
     """Actual minus curve in the step before the start, by device; 0 where that is unknown."""
 
+    def cut(self, columns: slice) -> Self:
+        arrays = {name: getattr(self, name)[:, columns] for name in ("forecast", "actual", "curve")}
+        return replace(self, **arrays)
+
 
 @dataclass(frozen=True)
 class Scaling:
@@ -74,6 +87,14 @@ class Outage:
     row: int
     start: np.datetime64
     end: np.datetime64
+
+
+@dataclass(frozen=True)
+class PolicyTable:
+    """A policy as a scenario states it: what it starts from, and the keys that it changes."""
+
+    base: str | None
+    keys: Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +121,38 @@ class Scenario(ReadOnly):
     """The arguments of `load`, with which a sweep loads it again under other keys."""
     renewable_minimum: Series | None = None
     """Output that cannot be curtailed, where it varies; else the renewables' `min_mw` holds."""
-    files: Mapping[tuple[str, str], Path] = field(default_factory=dict)
+    files: Mapping[tuple[str, ...], Path] = field(default_factory=dict)
     """Where each file that a key names was read from."""
+    policies: Mapping[str, PolicyTable] = field(default_factory=dict)
+    first_step: int = 0
+    """The step that the series' first column stands for. Only an `excerpt` begins later."""
 
     @property
     def data_steps(self) -> int:
-        return int(self.demand.actual.shape[1])
+        """The step at which the series end."""
+        return self.first_step + int(self.demand.actual.shape[1])
+
+    def plan_end(self, day_start: int) -> int:
+        """The step at which the plan that is made for a day ends."""
+        length = self.clock.plan_steps(self.settings.commitment.horizon_hours)
+        return min(day_start + length, self.data_steps)
+
+    def under(self, keys: Mapping[str, Any]) -> Self:
+        """The same world, operated with a policy's keys over the scenario's own."""
+        own = dict(keys)
+        clock = replace(self.clock, **own.pop("time", {}))
+        stated = self.settings.model_dump(by_alias=True, exclude_unset=True)
+        return replace(self, clock=clock, settings=Settings.model_validate(merged(stated, own)))
+
+    def excerpt(self, day: range) -> Self:
+        """With only the series that one day needs, so that it is quick to send to a worker."""
+        first = max(day.start - 1, 0)
+        columns = slice(first - self.first_step, self.plan_end(day.start) - self.first_step)
+        return replace(
+            self,
+            first_step=first,
+            demand=self.demand.cut(columns),
+            renewable=self.renewable.cut(columns),
+            renewable_minimum=self.renewable_minimum and self.renewable_minimum.cut(columns),
+            cost_factor=self.cost_factor[:, columns],
+        )

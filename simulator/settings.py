@@ -1,6 +1,7 @@
 """The sections of a scenario file that steer the simulation, with their defaults."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -10,6 +11,9 @@ class Section(BaseModel):
 
 
 class ForecastSettings(Section):
+    day_ahead: Literal["given", "perfect"] = Field(
+        default="given", description="The scenario's own day-ahead forecast, or the actuals"
+    )
     update: Literal["persistence", "none", "perfect"] = Field(
         default="persistence", description="How the day-ahead forecast is updated at each step"
     )
@@ -53,10 +57,13 @@ class CostSettings(Section):
         default=1000, ge=0, le=1e7, description="Price of power that nothing can absorb, $/MWh"
     )
     overload: float = Field(
-        default=5000, gt=0, le=1e7, description="Models' price on overload, $/MWh; not a cost"
+        default=5000,
+        gt=0,
+        le=1e7,
+        description="Price on overload, in models and cost_violation, $/MWh",
     )
     reserve_shortfall: float = Field(
-        default=500, ge=0, le=1e7, description="Models' price on missing reserve, $/MWh; not a cost"
+        default=500, ge=0, le=1e7, description="Likewise on missing reserve, $/MWh"
     )
 
 
@@ -86,9 +93,24 @@ class ControllerSettings(Section):
     ac_lp: AcLpSettings = Field(default=AcLpSettings(), alias="ac-lp")
 
 
-class Settings(Section):
+class PolicySettings(Section):
+    """How the grid is operated. Each policy may have its own."""
+
     forecast: ForecastSettings = ForecastSettings()
     commitment: CommitmentSettings = CommitmentSettings()
+    controller: ControllerSettings = ControllerSettings()
+
+
+class Settings(PolicySettings):
+    """With those that describe the world, which all policies share."""
+
     plant: PlantSettings = PlantSettings()
     costs: CostSettings = CostSettings()
-    controller: ControllerSettings = ControllerSettings()
+
+
+def merged(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested tables of keys, in which those of `above` stand over those of `below`."""
+    return dict(below) | {
+        key: merged(below.get(key, {}), value) if isinstance(value, Mapping) else value
+        for key, value in above.items()
+    }

@@ -1,6 +1,7 @@
 """A quick scenario with all that a run carries across midnight, and commands run as processes."""
 
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -15,7 +16,7 @@ import xarray as xr
 
 from gridmpc import GridmpcWarning
 from gridmpc.cli import main
-from gridmpc.runs.executors.task import outcome, perform, request
+from gridmpc.runs.executors.calls import Executor, perform
 from gridmpc.runs.sweep import execution
 from tests.small import battery, line, scenario, unit
 
@@ -171,16 +172,16 @@ def sweep_in_this_process(monkeypatch):
     """Spares the workers' start. Returns a list that gains each function sent to them."""
     called, lock = [], threading.Lock()
 
-    class Here:
+    class Here(Executor):
         size = 1
 
-        def call(self, function, *args, on_step=None):
+        def _attempt(self, call, on_step):
             with lock:
-                called.append(function)
-                return outcome(perform(request(function, args, None)))
+                called.append(pickle.loads(call)[0])
+                return perform(call)
 
         def close(self):
             pass
 
-    monkeypatch.setattr(execution, "LocalPool", lambda _: Here())
+    monkeypatch.setattr(execution, "LocalExecutor", lambda _: Here())
     return called

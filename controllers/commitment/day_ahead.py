@@ -45,7 +45,7 @@ def plan_day(window: Window, state: State, must_be_on: Array) -> DayAhead:
     if is_ac and window.settings.commitment.voltage:
         best = support_voltage(commitment, best, basis)
         reason = np.where(best.on > reason, Reason.VOLTAGE, reason)
-    return _by_step(window, state, best, reason, length)
+    return _by_step(window, state, best, reason, length, gap)
 
 
 def _steps_per_period(window: Window) -> int:
@@ -83,7 +83,7 @@ def _by_period(window: Window, state: State, must_be_on: Array, length: int) -> 
 
 
 def _by_step(
-    window: Window, state: State, best: Dispatched, reason: Array, length: int
+    window: Window, state: State, best: Dispatched, reason: Array, length: int, gap: float
 ) -> DayAhead:
     grid, coarse, network = window.grid, best.commitment.problem.window, best.commitment.network
     result = {k: v.repeat(length, axis=1) for k, v in best.devices.results(best.solution).items()}
@@ -106,6 +106,7 @@ def _by_step(
         link_mw=result["link_mw"],
         price=price.repeat(length),
         is_last=np.arange(window.steps) == window.steps - 1,
+        gap=np.full(window.steps, max(gap, 0)),
     )
     others = grid.at_buses(grid.storage.bus, result["discharge_mw"] - result["charge_mw"])
     losses = network.withdrawn_mw.repeat(length, axis=1)

@@ -5,42 +5,20 @@ demand, losses and reserve. Such a start is tentative, and becomes firm when its
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from controllers.commitment.milp import whole_steps
 from simulator import devices
 from simulator.costs import cost_rate
 from simulator.grid import Array, Generators
 from simulator.network.dc import dc_network, summed_by
 from simulator.protocol import Reason, State, Window
+from simulator.schedule import Timing, whole_steps
 
 LOOK_AHEAD_HOURS = 4
-FAST_HOURS, FAST_NOTICE_MINUTES = 3, 15
-"""A unit that states no notice takes 15 minutes, if neither minimum time exceeds 3 hours."""
 SHORT_MW = 1e-3
 MARGIN_PER_ERROR = 0.25
-
-
-@dataclass(frozen=True, eq=False)
-class Timing:
-    """Steps, by unit."""
-
-    notice: Array
-    up: Array
-    down: Array
-    descent: Array
-    """From the far end of its range to where it may stop."""
-
-    @classmethod
-    def of(cls, units: Generators, step_hours: float) -> "Timing":
-        is_fast = np.maximum(units.min_up_hours, units.min_down_hours) <= FAST_HOURS
-        default = np.where(is_fast, FAST_NOTICE_MINUTES, np.inf)
-        notice = np.where(np.isnan(units.start_minutes), default, units.start_minutes) / 60
-        hours = (notice, units.min_up_hours, units.min_down_hours)
-        notice, up, down = (whole_steps(x, step_hours) for x in hours)
-        descent = steps_to_stop(units, (units.min_mw, units.max_mw), step_hours)
-        return cls(notice, up.clip(1), down.clip(1), descent)
 
 
 def steps_to_stop(units: Generators, range_mw: tuple[Array, Array], step_hours: float) -> Array:
@@ -96,11 +74,17 @@ class FastStarts:
     steps_since_switch: Array
     was_on: Array
 
+    @cached_property
+    def descent(self) -> Array:
+        """Steps from the far end of each unit's range to where it may stop."""
+        units = self.window.grid.generators
+        return steps_to_stop(units, (units.min_mw, units.max_mw), self.window.step_hours)
+
     def cover(self, shortage: Array) -> None:
         """Add units until no island is short in any step, or none is left that could help."""
         window, units = self.window, self.window.grid.generators
         island = islands_of(window)[units.bus]
-        is_fast = (self.timing.notice < 1e9) & window.committed[:, 0] & (units.max_mw > 0)
+        is_fast = self.timing.is_fast & window.committed[:, 0] & (units.max_mw > 0)
         for where, step in np.argwhere(shortage > SHORT_MW):
             while shortage[where, step] > SHORT_MW:
                 candidates = is_fast & (island == where) & (self.reason[:, step] == Reason.OFF)
@@ -114,9 +98,9 @@ class FastStarts:
         timing, on = self.timing, self.reason != Reason.OFF
         step = np.arange(on.shape[1])
         starts = on & ~np.column_stack([self.was_on, on[:, :-1]])
-        is_due = starts & (step <= np.maximum(timing.notice, timing.descent)[:, None])
+        is_due = starts & (step <= np.maximum(timing.notice, self.descent)[:, None])
         last_due = np.where(is_due & (firm == Reason.OFF), step, -np.inf).max(axis=1)
-        until = np.maximum(last_due + timing.up, timing.descent + 1)
+        until = np.maximum(last_due + timing.up, self.descent + 1)
         firm = np.where(step < until[:, None], self.reason, firm)
         for unit in np.flatnonzero((firm == Reason.INTRADAY).any(axis=1)):
             _close_short_stops(firm[unit], timing.down[unit])
@@ -143,13 +127,13 @@ class FastStarts:
         if to_stay[unit] <= to_start[unit]:
             return self._switch_on(unit, stopped[unit], step + lasting)
         early = max(
-            step - timing.descent[unit], timing.notice[unit], stopped[unit] + timing.down[unit]
+            step - self.descent[unit], timing.notice[unit], stopped[unit] + timing.down[unit]
         )
         return self._switch_on(unit, early, max(step + lasting, early + timing.up[unit]))
 
     def _switch_on(self, unit: int, begin: int, end: int) -> Array:
         row, before = self.reason[unit], self._reach_mw(unit)
-        stretch = row[begin : end + self.timing.descent[unit]]
+        stretch = row[begin : end + self.descent[unit]]
         stretch[stretch == Reason.OFF] = Reason.INTRADAY
         _close_short_stops(row, self.timing.down[unit])
         return np.asarray(self._reach_mw(unit) - before)

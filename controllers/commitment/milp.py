@@ -20,6 +20,7 @@ from controllers.solvers.model import Model
 from simulator import devices
 from simulator.costs import Segments
 from simulator.grid import Array
+from simulator.schedule import whole_steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,11 +138,6 @@ class UnitCommitment:
         is_first = np.arange(window.steps) == 0
         low = np.where(is_first & self.must_be_on, first_low, units.min_mw[:, None])
         return low, np.where(is_first, first_high, units.max_mw[:, None])
-
-
-def whole_steps(hours: Array, step_hours: float) -> Array:
-    """The fewest steps that last this long."""
-    return np.asarray(np.ceil(np.minimum(hours / step_hours, 1e9) - 1e-9).astype(int))
 
 
 def _recent(switches: Expr, periods: Array) -> Expr:

@@ -7,7 +7,7 @@ import typer
 
 from gridmpc.cli import bound, opf, report, run, scenario, site, study, sweep
 from gridmpc.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, complain, show_warning
-from simulator.errors import InputError, SolveError
+from simulator.errors import InputError, SolveError, is_from_a_controller
 
 app = typer.Typer(
     help="Model-predictive operations simulator for power grids with wind and storage.",
@@ -33,11 +33,11 @@ def main() -> None:
     warnings.showwarning = show_warning
     try:
         app(prog_name="gridmpc")
-    except InputError as error:
-        complain(*error.problems)
-        sys.exit(BAD_INPUT)
-    except (SolveError, OSError, MemoryError) as error:
-        complain(str(error) or type(error).__name__)
-        sys.exit(FAILED)
+    except (InputError, SolveError, OSError, MemoryError) as error:
+        if is_from_a_controller(error):
+            raise
+        is_bad_input = isinstance(error, InputError)
+        complain(*getattr(error, "problems", [str(error) or type(error).__name__]))
+        sys.exit(BAD_INPUT if is_bad_input else FAILED)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

@@ -1,11 +1,9 @@
 """The arguments and options that several commands share."""
 
-import sys
-from contextlib import redirect_stdout
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
 
@@ -13,7 +11,6 @@ from scenarios.paths import local_path
 from simulator.errors import InputError
 
 if TYPE_CHECKING:
-    from gridmpc.runs.controllers import Maker
     from simulator.scenario import Scenario
 
 OUTPUTS = Path("outputs")
@@ -40,7 +37,8 @@ Controllers = Annotated[
         "--controller",
         "-c",
         metavar="NAME",
-        help="uc-gsf, dc, ac-lp, sdp or file.py:Class. Repeatable.",
+        help="A policy: uc-gsf, dc, ac-lp, sdp, hindsight, one of the scenario's, or "
+        "file.py:Class. Repeatable.",
     ),
 ]
 Sets = Annotated[
@@ -58,6 +56,13 @@ Output = Annotated[
     ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
+Debug = Annotated[
+    bool, Option("--debug", help="Stop, with its traceback, when a controller raises.")
+]
+Baseline = Annotated[
+    str | None,
+    Option("--baseline", metavar="LABEL", help="Count savings against this; by default uc-gsf."),
+]
 Resume = Annotated[bool, Option("--resume", help="Go on from where it was interrupted.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write no HTML page beside the trace.")]
 Workers = Annotated[
@@ -79,12 +84,8 @@ def loaded(source: str, sets: list[str] | None) -> "Scenario":
     return load(source, overrides(sets))
 
 
-def makers(names: list[str] | None) -> dict[str, "Maker"]:
-    """What a user's file prints as it is read stays out of the table."""
-    from gridmpc.runs.controllers import roster
-
-    with redirect_stdout(sys.stderr):
-        return roster(names or None)
+def on_error(debug: bool) -> Literal["warn", "raise"]:
+    return "raise" if debug else "warn"
 
 
 def destination(output: Path | None, stem: str, overwrite: bool, suffix: str = ".nc") -> Path:

@@ -1,5 +1,8 @@
 """`gridmpc run`"""
 
+import sys
+from contextlib import redirect_stdout
+
 from gridmpc.cli import job, options, terminal
 
 
@@ -8,6 +11,8 @@ def run(
     source: options.Source = "rts-gmlc",
     controller: options.Controllers = None,
     sets: options.Sets = None,
+    baseline: options.Baseline = None,
+    debug: options.Debug = False,
     workers: options.Workers = None,
     output: options.Output = None,
     overwrite: options.Overwrite = False,
@@ -15,15 +20,15 @@ def run(
     no_report: options.NoReport = False,
     as_json: options.Json = False,
 ) -> None:
-    """Simulate controllers in closed loop, and compare them."""
-    from gridmpc.runs import resumable
-    from gridmpc.runs.sources import runnable
+    """Simulate policies, each in its own closed loop, and compare them."""
+    from gridmpc.runs import closed_loop
 
-    scenario, makers = runnable(options.loaded(source, sets)), options.makers(controller)
-    facts = resumable.run_facts(scenario, makers)
+    scenario, on_error = options.loaded(source, sets), options.on_error(debug)
+    with redirect_stdout(sys.stderr):  # What a user's file prints stays out of the table.
+        work = closed_loop.prepare(scenario, controller or None, baseline, on_error)
+    facts, total = closed_loop.facts_of(work), scenario.clock.steps * len(work.policies)
     with job.resumable(output, scenario.name, facts, resume, overwrite) as store:
-        start = resumable.last_midnight(store, scenario, makers)
-        total, done = (n * len(makers) for n in (scenario.clock.steps, start.steps_done))
-        with terminal.progress("Simulating", total, done) as advance:
-            resumable.record(store, scenario, start, workers, advance)
+        with terminal.progress("Simulating", total, work.steps_done(store)) as advance:
+            closed_loop.execute(work, store, workers, advance)
+        closed_loop.write(work, store)
     job.conclude(store.output, as_json, not no_report, overwrite)

@@ -1,6 +1,8 @@
 """`gridmpc sweep`"""
 
 import math
+import sys
+from contextlib import redirect_stdout
 from typing import Annotated, Any
 
 from typer import Option
@@ -27,6 +29,8 @@ def sweep(
     vary: Vary = None,
     controller: options.Controllers = None,
     sets: options.Sets = None,
+    baseline: options.Baseline = None,
+    debug: options.Debug = False,
     workers: options.Workers = None,
     scheduler: Scheduler = None,
     output: options.Output = None,
@@ -36,23 +40,29 @@ def sweep(
     as_json: options.Json = False,
 ) -> None:
     """Run every seed with every combination of varied values, into one dataset."""
-    from gridmpc.runs.checkpoint.fingerprint import code_of
     from gridmpc.runs.sweep import execution
     from gridmpc.runs.sweep.design import Design
 
-    makers = options.makers(controller)
     varied = varied_values(vary or [])
     if (size := seeds * math.prod(map(len, varied.values()))) > 0:
         terminal.tell(f"Preparing a sweep of {size:,} member{'s' * (size > 1)}")
-    design = Design.of(source, options.overrides(sets), seeds, varied)
-    facts = design.facts() | code_of(makers)
-    with job.resumable(output, f"{design.name}-sweep", facts, resume, overwrite) as store:
+    with redirect_stdout(sys.stderr):  # What a user's file prints stays out of the table.
+        design = Design.of(source, options.overrides(sets), seeds, varied, controller or None)
+    with job.resumable(output, f"{design.name}-sweep", design.facts(), resume, overwrite) as store:
         total, left = (
-            sum(map(design.steps, members)) * len(makers)
+            sum(map(design.steps, members))
             for members in (design.members(), execution.members_left(store, design))
         )
         with terminal.progress("Simulating", total, total - left) as advance:
-            execution.record(store, design, makers, workers, scheduler, advance)
+            execution.record(
+                store,
+                design,
+                workers,
+                scheduler,
+                advance,
+                baseline=baseline,
+                on_error=options.on_error(debug),
+            )
     job.conclude(store.output, as_json, not no_report, overwrite)
 
 

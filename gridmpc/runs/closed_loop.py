@@ -1,84 +1,130 @@
-"""The main job: controllers side by side in closed loop, a day at a time."""
+"""`run`: policies side by side, each in its own closed loop."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from controllers.commitment import Scheduler
-from controllers.dispatch.uc_gsf import UcGsf
-from gridmpc.runs.controllers import Choices, Maker, make, roster
-from gridmpc.runs.executors.crew import Crew
-from gridmpc.runs.executors.task import OnStep, ignore
+from gridmpc.results.assembly import Piece, assemble
+from gridmpc.runs.checkpoint.fingerprint import Facts, code_of, data_of, keys_of
+from gridmpc.runs.checkpoint.folder import Checkpoint, Parts
+from gridmpc.runs.controllers import make, maker_of
+from gridmpc.runs.executors.calls import OnStep, ignore, one_at_a_time
+from gridmpc.runs.executors.local import LocalExecutor, worker_count
+from gridmpc.runs.job import Job
+from gridmpc.runs.plan_cache import PlanCache
+from gridmpc.runs.policies import Choices, Entry, check_options, entries, share_a_commitment
 from gridmpc.runs.sources import Source, runnable
-from simulator.briefing import days
-from simulator.devices import initial_state
-from simulator.grid import Array
-from simulator.loop import Loop
-from simulator.scenario import Scenario
-from simulator.trace.results import completed, day_trace
+from simulator.dispatcher import OnError
 
-
-@dataclass(frozen=True, eq=False)
-class Midnight:
-    """All that a run carries from one day into the next."""
-
-    steps_done: int
-    scheduler: Scheduler
-    loops: dict[str, Loop]
-    was_on: Array | None = None
+WORTH_WORKERS = 4000
+"""In steps x (buses + 20). A shorter run is over before workers have repaid their start."""
+SLOWEST_FIRST = ("sdp", "ac-lp", "dc", "uc-gsf")
+LARGE = {"bus", "branch", "generator", "renewable"}
+"""Variables along these dimensions are written a day at a time."""
 
 
 def run(
     scenario: Source = "rts-gmlc",
     controllers: Choices | None = None,
     *,
+    baseline: str | None = None,
+    on_error: OnError = "warn",
     workers: int | None = None,
     on_step: OnStep = ignore,
 ) -> xr.Dataset:
-    """Simulate each controller on the same actuals, forecasts and commitment.
+    """Operate a scenario under each policy, and return the trace.
 
-    A controller is a built-in name, "file.py:Class", or a class with a method `decide`. A mapping
-    gives them labels. Those given by name run in up to `workers` processes: by default one for
-    each core, if the run is long enough to gain by it. `on_step` is called after each step of
-    each controller.
+        trace = gridmpc.run("rts-gmlc", ["uc-gsf", "dc", "hindsight"])
+
+    Args:
+        scenario: A loaded scenario, or what `gridmpc.load` takes.
+        controllers: The policies: built-in names, the scenario's own `[policy.NAME]` tables,
+            "file.py:Class", or classes with a method `decide`. A mapping gives them labels. By
+            default the scenario's policies run, or else uc-gsf, dc and ac-lp.
+        baseline: The label that savings are counted against; by default uc-gsf, or the first.
+        on_error: With "warn", uc-gsf decides a step in which a controller raises, and a warning
+            gives the first traceback. With "raise", the error stops the run.
+        workers: Processes for the policies that are given by name. By default there is one for
+            each core, if the run is long enough to gain by it. The numbers are the same.
+        on_step: Called after each step of each policy.
     """
-    scenario = runnable(scenario)
-    start = beginning(scenario, roster(controllers))
-    with closing(Crew(scenario, workers, on_step)) as crew:
-        return joined(scenario, (day for day, _ in simulate(scenario, start, crew)))
+    job = prepare(scenario, controllers, baseline, on_error)
+    parts: dict[str, Any] = {}
+    execute(job, parts, workers, on_step)
+    return job.trace(variables for _, variables in job.days(parts))
 
 
-def beginning(scenario: Scenario, makers: Mapping[str, Maker]) -> Midnight:
-    loops = {label: Loop(scenario.clock, make(label, makers[label]), UcGsf()) for label in makers}
-    return Midnight(0, Scheduler(), loops)
+def prepare(
+    source: Source, choices: Choices | None, baseline: str | None, on_error: OnError
+) -> Job:
+    scenario = runnable(source)
+    policies = entries(scenario, choices)
+    check_options((entry.label for entry in policies), baseline, on_error)
+    for place, entry in enumerate(policies):  # What cannot be made is found before anything runs.
+        controller = make(entry.label, entry.maker)
+        if entry.is_callers:
+            policies[place] = replace(entry, maker=maker_of(controller))
+    return Job(scenario, policies, share_a_commitment(scenario, policies), baseline, on_error)
 
 
-def simulate(scenario: Scenario, at: Midnight, crew: Crew) -> Iterator[tuple[xr.Dataset, Midnight]]:
-    """Each remaining day's variables, and the state after it, which holds until the next."""
-    remaining = [steps for steps in days(scenario) if steps.start >= at.steps_done]
-    for steps, tomorrow in zip(remaining, [*remaining[1:], None], strict=False):
-        with threadpool_limits(1):
-            trace, at = _one_day(scenario, at, crew, steps, tomorrow)
-        yield trace, at
+def facts_of(job: Job) -> Facts:
+    """What must be the same for a run to be resumed."""
+    return (
+        {"the command": "run"}
+        | keys_of(job.scenario)
+        | data_of(job.scenario)
+        | code_of(job.policies)
+    )
 
 
-def joined(scenario: Scenario, each_day: Iterable[xr.Dataset]) -> xr.Dataset:
-    ends_a_plan = scenario.data_steps == scenario.clock.steps
-    return completed(scenario, xr.concat(list(each_day), "time"), ends_a_plan=ends_a_plan)
+def execute(job: Job, parts: Parts, workers: int | None, on_step: OnStep) -> None:
+    """Each worker keeps a policy to its end. The caller's own controllers run in this thread."""
+    plans, on_step = PlanCache(parts), one_at_a_time(on_step)
+    away = _for_workers(job, workers)
+    here = [entry for entry in job.policies if all(entry is not other for other in away)]
+    with threadpool_limits(1), ExitStack() as stack:
+        futures = []
+        if away:
+            size = min(len(away), worker_count(workers) - bool(here))
+            threads = stack.enter_context(ThreadPoolExecutor(size))
+            executor = stack.enter_context(closing(LocalExecutor(size)))
+            futures = [
+                threads.submit(job.operate, x, parts, plans, executor, on_step) for x in away
+            ]
+        for entry in here:
+            job.operate(entry, parts, plans, None, on_step)
+        for future in as_completed(futures):
+            future.result()
 
 
-def _one_day(
-    scenario: Scenario, at: Midnight, crew: Crew, steps: range, tomorrow: range | None
-) -> tuple[xr.Dataset, Midnight]:
-    day, scheduler = crew.briefings(at.scheduler, steps)
-    operated = crew.operate(at.loops, (day, scheduler), tomorrow)
-    was_on = at.was_on
-    if was_on is None:
-        was_on = initial_state(scenario.grid, day[0].window.committed[:, 0]).online
-    records = {label: own for label, (_, own) in operated.items()}
-    loops = {label: loop for label, (loop, _) in operated.items()}
-    after = Midnight(steps.stop, scheduler, loops, day[-1].actual.committed[:, 0])
-    return day_trace(scenario, day, was_on, records), after
+def write(job: Job, store: Checkpoint) -> None:
+    """Join the finished days into the output, with no more than one of them in memory."""
+    frame = job.trace(variables.drop_dims(LARGE) for _, variables in job.days(store))
+    pieces = (
+        Piece(
+            {name: x for name, x in variables.variables.items() if name not in frame.variables},
+            {"time": slice(day.start, day.stop)},
+        )
+        for day, variables in job.days(store)
+    )
+    with store.finishing() as draft:
+        assemble(draft, frame, pieces, {})
+
+
+def _for_workers(job: Job, workers: int | None) -> list[Entry]:
+    """Slowest first. A controller that is being debugged stays where a debugger can reach it."""
+    scenario = job.scenario
+    is_short = scenario.clock.steps * (len(scenario.grid.buses) + 20) < WORTH_WORKERS
+    if worker_count(workers) == 1 or len(job.policies) == 1 or (workers is None and is_short):
+        return []
+    movable = [
+        entry
+        for entry in job.policies
+        if not (entry.is_users if job.on_error == "raise" else entry.is_callers)
+    ]
+    rank = {name: place for place, name in enumerate(SLOWEST_FIRST)}
+    return sorted(movable, key=lambda entry: rank.get(entry.controller, 1))

@@ -1,11 +1,10 @@
-"""Which controllers take part: built-in names, `file.py:Class`, and classes from Python."""
+"""Finding a controller by name: a built-in one, or a class in a user's file."""
 
 import hashlib
-import inspect
 import os
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -26,12 +25,9 @@ BUILT_IN = {
     "ac-lp": "controllers.dispatch.ac_lp:AcLp",
     "sdp": "controllers.dispatch.sdp:Sdp",
 }
-DEFAULT = ("uc-gsf", "dc", "ac-lp")
 FROM_A_FILE = "gridmpc_user_"
 
 Maker = Callable[[], Controller]
-Choice = str | Maker | Controller
-Choices = Choice | Iterable[Choice] | Mapping[str, Choice]
 
 
 @dataclass(frozen=True)
@@ -42,26 +38,6 @@ class FromFile:
 
     def __call__(self) -> Controller:
         return self.maker()
-
-
-def roster(choices: Choices | None) -> dict[str, Maker]:
-    """Each controller's label, and what makes a fresh one."""
-    if isinstance(choices, Mapping):
-        makers = {str(label): _resolve(choice)[1] for label, choice in choices.items()}
-    else:
-        if choices is None:
-            choices = DEFAULT
-        elif isinstance(choices, str) or not isinstance(choices, Iterable):
-            choices = [choices]
-        makers = {}
-        for choice in choices:
-            label, maker = _resolve(choice)
-            if label in makers:
-                raise InputError(f"controller {label!r} is given twice; labels must differ")
-            makers[label] = maker
-    if not makers:
-        raise InputError(f"no controller is given; the built-in ones are {', '.join(BUILT_IN)}")
-    return makers
 
 
 def make(label: str, maker: Maker) -> Controller:
@@ -77,35 +53,23 @@ def make(label: str, maker: Maker) -> Controller:
     return controller
 
 
-def may_move(controller: Controller) -> bool:
-    """Whether it may run in another process. The caller may be watching an object of their own."""
-    return type(controller).__module__.startswith(("controllers.", FROM_A_FILE))
+def maker_of(given: Any) -> Maker:
+    """From a class, a function that makes a controller, or a controller itself."""
+    is_maker = isinstance(given, type) or (callable(given) and not hasattr(given, "decide"))
+    return given if is_maker else lambda: given
 
 
-def _resolve(choice: Any) -> tuple[str, Maker]:
-    if isinstance(choice, str):
-        return _named(choice)
-    if inspect.isclass(choice) or (callable(choice) and not hasattr(choice, "decide")):
-        return getattr(choice, "__name__", type(choice).__name__), choice
-    return type(choice).__name__, lambda: choice
-
-
-def _named(text: str) -> tuple[str, Maker]:
+def named(text: str) -> Maker:
+    """`text` is a key of `BUILT_IN`, or file.py:Class. The file is run."""
+    home, _, name = BUILT_IN.get(text, text).rpartition(":")
     if text in BUILT_IN:
-        home, _, name = BUILT_IN[text].partition(":")
-        return text, getattr(import_module(home), name)
-    file, _, name = text.rpartition(":")
-    if not file or not name:
-        hint = (
-            "; name its class, as in file.py:Class" if ".py" in text else suggestion(text, BUILT_IN)
-        )
-        raise InputError(f"there is no controller {text!r}{hint}")
-    module = _imported(local_path(file))
+        return maker_of(getattr(import_module(home), name))
+    module = _imported(local_path(home))
     classes = {k: v for k, v in vars(module).items() if hasattr(v, "decide")}
     if name not in classes:
         hint = suggestion(name, classes)
-        raise InputError(f"{file}: there is no class {name!r} with a method decide{hint}")
-    return name, FromFile(_resolve(classes[name])[1], _checksum(module))
+        raise InputError(f"{home}: there is no class {name!r} with a method decide{hint}")
+    return FromFile(maker_of(classes[name]), _checksum(module))
 
 
 def _imported(path: Path) -> ModuleType:

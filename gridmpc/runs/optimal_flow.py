@@ -10,10 +10,10 @@ import xarray as xr
 from controllers.blocks.useful_range import within_useful_range
 from controllers.problem import HARD, Answer, Problem, scenario_terminal
 from controllers.solvers.conic import CLOSE_GAP
-from gridmpc.runs.controllers import Choices, make, roster
+from gridmpc.runs.controllers import make
+from gridmpc.runs.policies import Choices, entries
 from gridmpc.runs.sources import Source, runnable
-from simulator import costs, devices
-from simulator.briefing import hindsight
+from simulator import costs, devices, world
 from simulator.errors import InputError, SolveError, warn
 from simulator.protocol import Status
 from simulator.scenario import Scenario
@@ -28,16 +28,20 @@ def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
     problem = replace(
         problem, window=within_useful_range(problem.window, problem.state.generation_mw)
     )
-    solvers = {label: make(label, maker) for label, maker in roster(controllers).items()}
+    policies = {entry.label: entry for entry in entries(scenario, controllers)}
+    solvers = {label: make(label, entry.maker) for label, entry in policies.items()}
     for label, solver in solvers.items():
         if not hasattr(solver, "solve"):
             raise InputError(f"{label} solves no optimal power flow; choose dc, ac-lp or sdp")
     answers, results = {}, {}
     for label, solver in solvers.items():
         began = time.perf_counter()
-        answers[label] = _solve(solver, problem, scenario.is_snapshot)
+        window = replace(problem.window, settings=scenario.under(policies[label].keys).settings)
+        answers[label] = _solve(solver, replace(problem, window=window), scenario.is_snapshot)
         results[label] = answer_variables(problem, answers[label], time.perf_counter() - began)
-    trace = completed(scenario, over_time(scenario, 0, problem.window, results), ends_a_plan=True)
+    trace = completed(
+        scenario, over_time(scenario, range(scenario.clock.steps), results), ends_a_plan=True
+    )
     for label, short in zip(results, trace["terminal_shortfall"].values.sum(axis=1), strict=True):
         if short > 1e-4:
             warn(f"{label}: the batteries end with a shortfall of {short:.4g} MWh on terminal_mwh")
@@ -51,7 +55,7 @@ def whole_span(scenario: Scenario) -> Scenario:
 
 
 def exact_problem(scenario: Scenario) -> Problem:
-    window = hindsight(scenario, np.arange(scenario.clock.steps))
+    window = world.actual_window(scenario, np.arange(scenario.clock.steps))
     state = devices.initial_state(scenario.grid, window.committed[:, 0])
     return Problem(window, state, scenario_terminal(window), is_exact=True)
 

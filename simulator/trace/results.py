@@ -1,15 +1,12 @@
-"""From a day's records, or from one optimisation, to the trace's variables."""
+"""From what the devices did to the trace's variables."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
-from simulator import costs, devices, forecast
-from simulator.briefing import Briefing
+from simulator import costs, devices, world
 from simulator.grid import Array
-from simulator.loop import Record
 from simulator.protocol import OperatingPoint, Window
 from simulator.scenario import Scenario
 from simulator.trace.parameters import parameters
@@ -17,46 +14,38 @@ from simulator.trace.variables import attributes, by_time, described
 
 Variables = dict[str, xr.Variable]
 
-
-def day_trace(
-    scenario: Scenario,
-    day: Sequence[Briefing],
-    was_on: Array,
-    records: Mapping[str, Sequence[Record]],
-) -> xr.Dataset:
-    """One day's variables. `was_on` says which units were on just before it."""
-    actual = _joined([briefing.actual for briefing in day])
-    plans = [briefing.plan.cut(0) for briefing in day]
-    planned = by_time(
-        commitment_reason=np.column_stack([briefing.reason for briefing in day]),
-        generation_planned=np.column_stack([plan.generation_mw for plan in plans]),
-        state_of_charge_planned=np.column_stack([plan.storage_mwh for plan in plans]),
-        price_planned=[plan.price for plan in plans],
-    )
-    results = {name: _closed_loop(actual, was_on, steps) for name, steps in records.items()}
-    return over_time(scenario, day[0].step, actual, results).assign(planned)
+OF_THE_COMMITMENT = (
+    *("committed", "commitment_reason"),
+    *("generation_planned", "state_of_charge_planned", "price_planned", "gap_planned"),
+)
 
 
 def over_time(
-    scenario: Scenario, first_step: int, actual: Window, results: Mapping[str, Variables]
+    scenario: Scenario,
+    steps: range,
+    results: Mapping[str, Variables],
+    *,
+    has_one_commitment: bool = True,
 ) -> xr.Dataset:
-    """What all controllers share, and each one's `results`."""
-    steps = first_step + np.arange(actual.steps)
-    demand, renewable, _ = forecast.day_ahead(scenario, steps)
+    """What all policies meet in these steps, and each one's `results`."""
+    actual = world.actual_window(scenario, np.array(steps))
+    forecast = world.recorded(scenario, "forecast", np.array(steps))
     variables = by_time(
-        committed=actual.committed,
         in_service=actual.in_service,
         cost_factor=actual.cost_factor,
         demand=actual.demand_mw,
-        demand_forecast=demand,
+        demand_forecast=forecast.demand_mw,
         renewable_available=actual.renewable_mw,
-        renewable_forecast=renewable,
+        renewable_forecast=forecast.renewable_mw,
         renewable_minimum=devices.renewable_floor(actual),
     )
-    for name in next(iter(results.values())):
-        parts = [own[name] for own in results.values()]
-        variables[name] = described(name, ("controller", *map(str, parts[0].dims)), np.stack(parts))
-    times = scenario.clock.time_at(steps).astype("datetime64[ns]")
+    for name, first in next(iter(results.values())).items():
+        if has_one_commitment and name in OF_THE_COMMITMENT:
+            variables[name] = first
+        else:
+            values = np.stack([own[name].values for own in results.values()])
+            variables[name] = described(name, ("controller", *map(str, first.dims)), values)
+    times = scenario.clock.time_at(np.array(steps)).astype("datetime64[ns]")
     labels = {"standard_name": "time", "axis": "T", "long_name": "start of the interval"}
     labels["units_metadata"] = "leap_seconds: none"
     coordinates = {
@@ -73,6 +62,7 @@ def operation(actual: Window, was_on: Array, point: OperatingPoint) -> Variables
     served = grid.reactive_demand(actual.demand_mw, point.shed_mw) * (point.voltage_pu > 0)
     size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
     return by_time(
+        committed=actual.committed,
         generation=point.generation_mw,
         generation_mvar=mvar[0] * is_ac,
         renewable_output=point.renewable_mw,
@@ -111,7 +101,8 @@ def totals(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> Varia
         "terminal_shortfall": described("terminal_shortfall", ("controller", "storage"), short)
     }
     if "price_planned" in trace:
-        used = trace["price_planned"].values.mean() * (storage.initial_mwh - level).sum(axis=1)
+        price = trace["price_planned"].values.mean(axis=-1)
+        used = price * (storage.initial_mwh - level).sum(axis=1)
         variables["cost_storage"] = described("cost_storage", ("controller",), used)
         total += used
     return variables | {"cost_total": described("cost_total", ("controller",), total)}
@@ -122,29 +113,3 @@ def completed(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> xr
     fixed = parameters(scenario)
     whole = trace.assign(totals(scenario, trace, ends_a_plan=ends_a_plan))
     return whole.merge(fixed, compat="no_conflicts", join="exact").assign_attrs(fixed.attrs)
-
-
-def _closed_loop(actual: Window, was_on: Array, records: Sequence[Record]) -> Variables:
-    def asked(name: str) -> Array:
-        return np.stack([getattr(record.asked, name) for record in records], axis=-1)
-
-    point = OperatingPoint.stack([record.point for record in records])
-    return operation(actual, was_on, point) | by_time(
-        generation_setpoint=asked("generation_mw"),
-        charge_setpoint=asked("charge_mw"),
-        discharge_setpoint=asked("discharge_mw"),
-        losses_planned=asked("losses_mw"),
-        price=asked("price"),
-        status=asked("status"),
-        gap=asked("gap"),
-        rank_ratio=asked("rank_ratio"),
-        exact=asked("exact"),
-        solve_seconds=[record.seconds for record in records],
-        fault=np.array([record.fault for record in records], dtype=object),
-    )
-
-
-def _joined(windows: Sequence[Window]) -> Window:
-    names = [f.name for f in fields(Window) if isinstance(getattr(windows[0], f.name), np.ndarray)]
-    arrays = {name: np.hstack([getattr(window, name) for window in windows]) for name in names}
-    return replace(windows[0], **arrays)  # type: ignore[arg-type]

@@ -7,9 +7,8 @@ import pytest
 import xarray as xr
 
 import gridmpc
-from gridmpc.runs import resumable
+from gridmpc.runs import closed_loop
 from gridmpc.runs.checkpoint.folder import checkpoint
-from gridmpc.runs.controllers import roster
 from tests.jobs import sweep_in_this_process, windy
 from tests.physics import check_trace
 from tests.small import battery, scenario, unit
@@ -23,11 +22,11 @@ SLOW_CHECKS = ["check_grid_coordinates", "check_reduced_horizontal_grid", "check
 def written(tmp_path_factory):
     """A run as the command writes it, and a sweep with no common clock and a failed member."""
     folder = tmp_path_factory.mktemp("written")
-    loaded, makers = windy(folder, 27, battery(5, 1, name="Süd 電池")), roster(["uc-gsf", "dc"])
+    loaded = windy(folder, 27, battery(5, 1, name="Süd 電池"))
+    job = closed_loop.prepare(loaded, ["uc-gsf", "dc", "hindsight"], None, "warn")
     with checkpoint(folder / "run.nc", {}) as store:
-        resumable.record(
-            store, loaded, resumable.last_midnight(store, loaded, makers), 1, lambda: None
-        )
+        closed_loop.execute(job, store, 1, lambda: None)
+        closed_loop.write(job, store)
     vary = {"time.start": ["2021-01-02", "1999-01-01", "2021-01-01"], "time.hours": [3]}
     with pytest.MonkeyPatch.context() as monkeypatch:
         sweep_in_this_process(monkeypatch)

@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
-from gridmpc.runs.controllers import FromFile, Maker
+from gridmpc.runs.controllers import FromFile
+from gridmpc.runs.policies import Entry
 from scenarios.overrides import leaves, plain
 from scenarios.problems import dotted
 from simulator.scenario import Scenario
@@ -39,14 +40,16 @@ def data_of(scenario: Scenario) -> Facts:
     return {CONTENT + label: digest(getattr(scenario, name)) for name, label in _DATA.items()}
 
 
-def code_of(makers: Mapping[str, Maker]) -> Facts:
+def code_of(policies: Iterable[Entry]) -> Facts:
+    policies = list(policies)
     files = {
-        f"{CONTENT}{label}'s file": maker.checksum
-        for label, maker in makers.items()
-        if isinstance(maker, FromFile)
+        f"{CONTENT}{entry.controller}'s file": entry.maker.checksum
+        for entry in policies
+        if isinstance(entry.maker, FromFile)
     }
+    labels = ", ".join(dict.fromkeys(entry.label for entry in policies))
     releases = {f"the version of {name}": release for name, release in versions().items()}
-    return {"the list of controllers": ", ".join(makers)} | files | releases
+    return {"the list of controllers": labels} | files | releases
 
 
 def changes(before: Facts, now: Facts) -> list[str]:

@@ -8,17 +8,25 @@ import zlib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from gridmpc.results.files import check_writable, drafted
 from gridmpc.runs.checkpoint import signature
 from gridmpc.runs.checkpoint.fingerprint import Facts, changes
-from gridmpc.runs.executors.task import pack
+from gridmpc.runs.executors.calls import pack
 from simulator.errors import InputError, warn
 
 SUFFIX = ".unfinished"
 START_AGAIN = "add --overwrite, without --resume, to start again"
 _FACTS, _LOCK, _PART = "job.json", "lock", ".part"
+
+
+class Parts(Protocol):
+    """Where a job keeps what it has finished: a `Checkpoint`, or a dict."""
+
+    def __contains__(self, name: str, /) -> bool: ...
+    def __getitem__(self, name: str, /) -> Any: ...
+    def __setitem__(self, name: str, value: Any, /) -> None: ...
 
 
 class Checkpoint:

@@ -1,1 +1,1 @@
-"""Calling functions in other processes, on this machine or on a Dask cluster."""
+"""One way to run things side by side: an `Executor`, on this machine's cores or on a cluster."""

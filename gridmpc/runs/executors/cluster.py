@@ -1,60 +1,48 @@
 """The workers of a Dask cluster. Each call carries all of its data, so no files are shared."""
 
 import threading
-from collections.abc import Callable
 from importlib.metadata import version
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 from uuid import uuid4
 
-from gridmpc.runs.executors.task import (
+from gridmpc.runs.executors.calls import (
+    Executor,
+    ExecutorLostError,
     OnStep,
-    PoolLostError,
     WorkerLostError,
-    outcome,
     perform,
-    request,
 )
 from simulator.errors import InputError, warn
 from simulator.trace.provenance import versions
-
-T = TypeVar("T")
 
 CONNECT_SECONDS = 10
 _ONE_AT_A_TIME = threading.Lock()
 """Warning filters, BLAS threads and a user's classes belong to a process, not to a thread."""
 
 
-class ClusterPool:
-    """Implements `Pool`. A call whose worker dies while running it is tried once more."""
-
+class ClusterExecutor(Executor):
     def __init__(self, address: str) -> None:
         self._address, self._client = address, _connect(address)
+        self._releases = {name: {release: None} for name, release in versions().items()}
         threads = self._threads()
         if not threads:
             warn(f"the scheduler at {address} has no workers yet; the sweep waits for some")
         elif max(threads) > 1:
-            warn("a Dask worker runs one member at a time; use --nworkers auto --nthreads 1")
+            warn("a Dask worker runs one task at a time; use --nworkers auto --nthreads 1")
 
     @property
     def size(self) -> int:
         return max(sum(self._threads()), 1)
 
-    def call(self, function: Callable[..., T], *args: Any, on_step: OnStep | None = None) -> T:
-        call = request(function, args, on_step)
-        if (reply := self._attempt(call)) is None:
-            warn("a Dask worker died; its task is tried again")
-            if (reply := self._attempt(call)) is None:
-                raise WorkerLostError("each Dask worker that tried it died")
-        return cast(T, outcome(reply))
+    def releases(self) -> dict[str, str]:
+        return {name: " and ".join(found) for name, found in self._releases.items()}
 
     def close(self) -> None:
         self._client.close()
 
-    def _attempt(self, call: bytes) -> bytes | None:
-        """None if the call's worker died while running it.
-
-        Dask blames a death on every task that was queued on that worker. We go by the call's own
-        mark instead, so a task that Dask has given up on is simply submitted again.
+    def _attempt(self, call: bytes, on_step: OnStep) -> bytes:
+        """Dask blames a death on every task that was queued on that worker. We go by the call's
+        own mark instead, so a task that Dask has given up on is simply submitted again.
         """
         from distributed import KilledWorker
 
@@ -68,11 +56,14 @@ class ClusterPool:
             except Exception as error:
                 raise self._lost(error) from error
             for package in [name for name in ours if theirs.get(name) != ours[name]]:
+                self._releases[package][str(theirs.get(package))] = None
                 warn(
                     f"a Dask worker has {package} {theirs.get(package)}, and this process has "
                     f"{ours[package]}; members' results may differ with the worker that ran them"
                 )
-            return cast(bytes | None, reply)
+            if reply is None:
+                raise WorkerLostError("the Dask worker that ran it died")
+            return bytes(reply)
 
     def _threads(self) -> list[int]:
         try:
@@ -80,9 +71,9 @@ class ClusterPool:
         except Exception as error:
             raise self._lost(error) from error
 
-    def _lost(self, error: Exception) -> PoolLostError:
+    def _lost(self, error: Exception) -> ExecutorLostError:
         cause = f"{type(error).__name__}: {error}"
-        return PoolLostError(f"the cluster at {self._address} failed: {cause}")
+        return ExecutorLostError(f"the cluster at {self._address} failed: {cause}")
 
 
 def _connect(address: str) -> Any:

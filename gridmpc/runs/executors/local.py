@@ -1,171 +1,123 @@
-"""Worker processes on this machine.
+"""Worker processes on this machine, from loky.
 
-They are fresh interpreters that talk over pipes. Unlike those of `multiprocessing`, they neither
-fork a process that has threads nor run the user's script again.
+Unlike those of `multiprocessing`, loky's workers are fresh interpreters that do not run the user's
+script again. Each has a pool to itself, since a pool breaks as a whole when one worker dies.
 """
 
-import json
 import os
-import subprocess
+import re
+import signal
 import sys
 import threading
-from collections.abc import Callable
 from contextlib import suppress
+from multiprocessing import Pipe
 from queue import SimpleQueue
-from typing import IO, Any, TypeVar, cast
+from typing import Any
 
-from gridmpc.runs.executors.task import (
+from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
+
+from gridmpc.runs.executors.calls import (
+    Executor,
+    ExecutorLostError,
     OnStep,
-    PoolLostError,
     WorkerLostError,
-    ignore,
-    outcome,
     perform,
-    request,
 )
-from simulator.errors import InputError, warn
-
-T = TypeVar("T")
+from simulator.errors import InputError
 
 MAX_WORKERS = 1024
-ONE_THREAD = dict.fromkeys(
+ENVIRONMENT = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
-)
-_STEP = b""
-_START = f"""
-import json, signal, sys
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-sys.path[:] = json.loads(sys.argv[1])
-from {__name__} import serve
-serve()
-"""
+) | {"PYTHONSAFEPATH": "1"}
+"""One thread each; and no file in the working folder hides a module while a worker starts."""
+_STEP, _DONE = b"step", b"done"
+_to_parent: Any = None
+"""In a worker, its end of the pipe that carries progress."""
 
 
 def worker_count(workers: int | None) -> int:
     """By default, the cores that this process may use."""
     if workers is None:
-        return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+        return int(cpu_count())
     if isinstance(workers, bool) or workers not in range(1, MAX_WORKERS + 1):
         raise InputError(f"workers: {workers!r} is not a whole number from 1 to {MAX_WORKERS}")
     return int(workers)
 
 
-class LocalPool:
-    """Implements `Pool`. A call whose worker dies is tried once more, on a new one."""
-
+class LocalExecutor(Executor):
     def __init__(self, size: int) -> None:
-        self.size = size
         self._lock, self._is_closed = threading.Lock(), False
         self._workers = [_Worker() for _ in range(size)]
         self._idle: SimpleQueue[int] = SimpleQueue()
         for place in range(size):
             self._idle.put(place)
 
-    def call(self, function: Callable[..., T], *args: Any, on_step: OnStep | None = None) -> T:
-        call, place = request(function, args, on_step), self._idle.get()
-        try:
-            try:
-                reply = self._worker(place).ask(call, on_step or ignore)
-            except WorkerLostError as error:
-                worker = self._worker(place)
-                warn(f"{error}; its task is tried again")
-                reply = worker.ask(call, on_step or ignore)
-        finally:
-            self._idle.put(place)
-        return cast(T, outcome(reply))
+    @property
+    def size(self) -> int:
+        return len(self._workers)
 
     def close(self) -> None:
         with self._lock:
             self._is_closed = True
             for worker in self._workers:
-                worker.end()
+                worker.pool.shutdown(kill_workers=True)
 
-    def _worker(self, place: int) -> "_Worker":
-        with self._lock:
-            if self._is_closed:
-                raise PoolLostError("the workers were stopped")
-            if self._workers[place].has_ended:
+    def _attempt(self, call: bytes, on_step: OnStep) -> bytes:
+        place = self._idle.get()
+        try:
+            return self._workers[place].perform(call, on_step)
+        except Exception as error:
+            with self._lock:
+                if self._is_closed:
+                    raise ExecutorLostError("the workers were stopped") from None
+                self._workers[place].pool.shutdown(kill_workers=True)
                 self._workers[place] = _Worker()
-            return self._workers[place]
+            if isinstance(error, BrokenProcessPool):
+                raise WorkerLostError(f"a worker process {_fate(error)}") from None
+            raise
+        finally:
+            self._idle.put(place)
 
 
 class _Worker:
     def __init__(self) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START, json.dumps([str(path) for path in sys.path])],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | ONE_THREAD,
+        self._near, self._far = Pipe()
+        self.pool = ProcessPoolExecutor(
+            1, initializer=_start, initargs=(self._far,), env=ENVIRONMENT
         )
-        self._calls = cast(IO[bytes], self._process.stdin)
-        self._replies = cast(IO[bytes], self._process.stdout)
+        self.pool.submit(int)  # It starts now, while its first task is being prepared.
 
-    @property
-    def has_ended(self) -> bool:
-        return self._replies.closed
-
-    def ask(self, call: bytes, on_step: OnStep) -> bytes:
-        try:
-            with suppress(OSError, ValueError):
-                _send(self._calls, call)
-            while (reply := _receive(self._replies)) == _STEP:
-                on_step()
-        except BaseException:
-            self.end()
-            raise
-        if reply is None:
-            self.end()
-            code = self._process.returncode
-            cause = f"was killed by signal {-code}" if code < 0 else f"ended with status {code}"
-            raise WorkerLostError(f"a worker process {cause}")
-        return reply
-
-    def end(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        for pipe in (self._calls, self._replies):
-            with suppress(OSError):
-                pipe.close()
+    def perform(self, call: bytes, on_step: OnStep) -> bytes:
+        future = self.pool.submit(_perform, call)
+        future.add_done_callback(lambda _: self._far.send_bytes(_DONE))
+        while self._near.recv_bytes() == _STEP:
+            on_step()
+        return bytes(future.result())
 
 
-def serve() -> None:
-    """A worker's life. What a controller prints goes to standard error, and not down the pipe."""
-    calls, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+def _fate(error: Exception) -> str:
+    """loky gives the exit code only in its message."""
+    if not (found := re.search(r"\((-?\d+)\)\}", str(error))):
+        return "died"
+    code = int(found[1])
+    return f"was killed by signal {-code}" if code < 0 else f"ended with status {code}"
+
+
+def _start(pipe: Any) -> None:
+    """What a controller prints goes to standard error, and Ctrl-C is left to the parent."""
+    global _to_parent
+    _to_parent = pipe
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
-    waiting: SimpleQueue[bytes] = SimpleQueue()
 
-    def listen() -> None:
-        while call := _receive(calls):
-            waiting.put(call)
-        os._exit(0)  # The pipe closes when the parent ends, however it ends.
+    def end_with_the_parent() -> None:
+        with suppress(EOFError, OSError):
+            pipe.recv_bytes()  # Nothing is ever sent. The pipe closes however the parent ends.
+        os._exit(0)
 
-    def reply(message: bytes = _STEP) -> None:
-        try:
-            _send(replies, message)
-        except OSError:
-            os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
-    try:
-        while True:
-            reply(perform(waiting.get(), reply))
-    finally:
-        os._exit(1)
+    threading.Thread(target=end_with_the_parent, daemon=True).start()
 
 
-def _send(pipe: IO[bytes], message: bytes) -> None:
-    pipe.write(len(message).to_bytes(8))
-    pipe.write(message)
-    pipe.flush()
-
-
-def _receive(pipe: IO[bytes]) -> bytes | None:
-    """None once the pipe is closed, at either end."""
-    try:
-        header = pipe.read(8)
-        message = pipe.read(length := int.from_bytes(header))
-    except (OSError, ValueError):
-        return None
-    return message if len(header) == 8 and len(message) == length else None
+def _perform(call: bytes) -> bytes:
+    return perform(call, lambda: _to_parent.send_bytes(_STEP))

@@ -183,7 +183,9 @@ def _trace(
     scenario = _with_stores(scenario, new)
     problem = exact_problem(scenario)
     results = {LABEL: answer_variables(problem, answer, seconds)}
-    trace = completed(scenario, over_time(scenario, 0, problem.window, results), ends_a_plan=True)
+    trace = completed(
+        scenario, over_time(scenario, range(scenario.clock.steps), results), ends_a_plan=True
+    )
     sizes = described("sited_mwh", ("bus",), scenario.grid.at_buses(new.bus, new.energy_mwh))
     return trace.assign(sited_mwh=sizes).assign_attrs(sited_scenario=sited_scenario(scenario, new))
 

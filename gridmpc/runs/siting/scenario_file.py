@@ -6,7 +6,8 @@ from typing import Any
 
 import tomli_w
 
-from scenarios.document import PATH_KEYS
+from scenarios.document import files_of
+from scenarios.overrides import assign
 from scenarios.schema import ScenarioFile
 from simulator.grid import Storage
 from simulator.scenario import Scenario
@@ -22,8 +23,8 @@ def sited_scenario(scenario: Scenario, new: Storage) -> str:
     """Its paths are absolute, and keys that have their defaults are left out."""
     resolved = json.loads(scenario.resolved)
     resolved.pop("checksums", None)
-    for (table, key), path in scenario.files.items():
-        resolved[table][key] = str(path)
+    for key, path in scenario.files.items():
+        assign(resolved, key, str(path))
     keys = _stated(resolved, ScenarioFile().model_dump(mode="json", by_alias=True))
     for kind, errors in keys.get("errors", {}).items():
         errors["model"] = resolved["errors"][kind]["model"]  # Its default depends on the rest.
@@ -37,9 +38,8 @@ def sited_scenario(scenario: Scenario, new: Storage) -> str:
 def with_paths_of(resolved: dict[str, Any], sited: str) -> str:
     """The sited scenario with its paths as a trace's keys give them."""
     keys = tomllib.loads(sited)
-    for table, key in PATH_KEYS:
-        if key in keys.get(table, {}):
-            keys[table][key] = resolved[table][key]
+    for key, path in files_of(resolved).items():
+        assign(keys, key, path.as_posix())
     return HEADER + tomli_w.dumps(keys)
 
 

@@ -9,11 +9,12 @@ import xarray as xr
 
 from gridmpc.results.files import open_trace
 from gridmpc.runs.checkpoint.folder import checkpoint
-from gridmpc.runs.controllers import Choices, roster
-from gridmpc.runs.executors.task import OnStep, ignore
+from gridmpc.runs.executors.calls import OnStep, ignore
+from gridmpc.runs.policies import Choices
 from gridmpc.runs.sources import Source
 from gridmpc.runs.sweep.design import Design
 from gridmpc.runs.sweep.execution import record
+from simulator.dispatcher import OnError
 
 __all__ = ["sweep"]
 
@@ -24,18 +25,27 @@ def sweep(
     *,
     seeds: int | Iterable[int] = 1,
     vary: Mapping[str, Iterable[Any]] | None = None,
+    baseline: str | None = None,
+    on_error: OnError = "warn",
     workers: int | None = None,
     scheduler: str | None = None,
     on_step: OnStep = ignore,
 ) -> xr.Dataset:
-    """Run the controllers for each seed and each combination of the values in `vary`.
+    """Run the policies for each seed and each combination of varied values, into one dataset.
 
-    `seeds` lists the seeds, or counts them from the scenario's own. `vary` maps dotted keys to
-    their values. Members run in `workers` processes, by default one for each core, or on the Dask
-    cluster whose address is `scheduler`. A member that fails is NaN, and `failure` says why.
+        sweep = gridmpc.sweep("rts96", seeds=20, vary={"errors.wind.sigma": [0.1, 0.2]})
+
+    A member that fails is NaN, and `failure` says why.
+
+    Args:
+        scenario, controllers, baseline, on_error, on_step: As for `gridmpc.run`.
+        seeds: The seeds, or how many to count from the scenario's own.
+        vary: Dotted keys, each with the values to try.
+        workers: Processes on this machine; by default one for each core.
+        scheduler: The address of a Dask cluster to use instead.
     """
-    makers, design = roster(controllers), Design.of(scenario, {}, seeds, vary or {})
+    design = Design.of(scenario, {}, seeds, vary or {}, controllers)
     with TemporaryDirectory(prefix="gridmpc-") as folder:
         with checkpoint(Path(folder, "sweep.nc"), {}) as store:
-            record(store, design, makers, workers, scheduler, on_step)
+            record(store, design, workers, scheduler, on_step, baseline=baseline, on_error=on_error)
         return open_trace(store.output)

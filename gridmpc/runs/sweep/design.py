@@ -14,7 +14,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from gridmpc.runs.checkpoint.fingerprint import CONTENT, Facts, changes, data_of, digest, keys_of
+from gridmpc.runs.checkpoint.fingerprint import (
+    CONTENT,
+    Facts,
+    changes,
+    code_of,
+    data_of,
+    digest,
+    keys_of,
+)
+from gridmpc.runs.controllers import named
+from gridmpc.runs.policies import Choices, Entry, entries, labelled, share_a_commitment
 from gridmpc.runs.sources import Source, runnable
 from scenarios.case import ReadFolder
 from scenarios.limits import MAX_SWEEP_MEMBERS
@@ -63,6 +73,8 @@ class Variant:
     """A digest of the keys, and of the files' sizes and times."""
     data: Facts
     draws: bool
+    policies: list[Entry]
+    has_one_commitment: bool
 
 
 @dataclass
@@ -85,6 +97,7 @@ class Design:
         overrides: Mapping[str, Any],
         seeds: int | Iterable[int],
         vary: Mapping[str, Iterable[Any]],
+        choices: Choices | None = None,
     ) -> Self:
         """Loads each combination of values once, so that bad input shows before any solve."""
         if isinstance(source, Scenario):
@@ -98,7 +111,7 @@ class Design:
         count = len(stated) if stated else int(seeds)  # type: ignore[arg-type]
         _check_size(count, varied)
         design = cls(source, dict(overrides), varied, stated or ())
-        design._survey()
+        design._survey(labelled(choices))
         first = int(design.keys["seed"])
         design.seeds = stated or tuple(range(first, first + count))
         if count > 1 and not any(variant.draws for variant in design.variants.values()):
@@ -117,7 +130,14 @@ class Design:
         return list(product(*(range(len(axis.values)) for axis in self.axes)))
 
     def steps(self, member: Member) -> int:
-        return self.variants[member[1:]].steps if member[1:] in self.variants else 0
+        """Of all its policies together; none if it is refused."""
+        variant = self.variants.get(member[1:])
+        return variant.steps * len(variant.policies) if variant else 0
+
+    @property
+    def policies(self) -> list[Entry]:
+        """Of every variant, in which they may have other keys and controllers."""
+        return [entry for variant in self.variants.values() for entry in variant.policies]
 
     def scenario(self, member: Member) -> Scenario:
         scenario = self._load(member[1:], self.seeds[member[0] :][:1])
@@ -140,6 +160,7 @@ class Design:
             **axes,
             **self.keys,
             **data,
+            **code_of(self.policies),
         }
 
     def _load(self, values: Member, seed: tuple[int, ...]) -> Scenario:
@@ -153,10 +174,12 @@ class Design:
         shared = {key: value for key, value in self.overrides.items() if key not in own}
         return runnable(load_with(self.read_folder, self.source, shared | own))
 
-    def _survey(self) -> None:
+    def _survey(self, choices: Choices | None) -> None:
+        find = cache(named)
         for values in product(*(range(len(axis.values)) for axis in self.varied)):
             try:
                 scenario = self._load(values, self.seeds[:1])
+                policies = entries(scenario, choices, find)
             except InputError as error:
                 self.refused[values] = error
                 continue
@@ -165,7 +188,10 @@ class Design:
             models = [table["model"] for table in json.loads(scenario.resolved)["errors"].values()]
             data = data_of(scenario) | {f"{CONTENT}the members' keys": digest(tuple(keys.items()))}
             draws = set(models) != {"none"}
-            self.variants[values] = Variant(scenario.clock.steps, _inputs(scenario), data, draws)
+            is_shared = share_a_commitment(scenario, policies)
+            self.variants[values] = Variant(
+                scenario.clock.steps, _inputs(scenario), data, draws, policies, is_shared
+            )
         if not self.variants:
             raise next(iter(self.refused.values()))
         for values, refusal in self.refused.items():
@@ -185,7 +211,8 @@ def _origin(scenario: Scenario) -> tuple[str | Path, Mapping[str, Any]]:
 
 
 def _whole(scenario: Scenario) -> Facts:
-    rest = digest((scenario.clock, scenario.settings, scenario.events, scenario.seed))
+    parts = scenario.clock, scenario.settings, scenario.events, scenario.seed, scenario.policies
+    rest = digest(parts)
     return keys_of(scenario) | data_of(scenario) | {f"{CONTENT}the clock, settings or events": rest}
 
 

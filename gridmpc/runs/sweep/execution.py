@@ -1,43 +1,43 @@
 """Running a sweep's members.
 
 The calling process reads all files and writes all results. Each member in flight has a thread
-there, which waits for workers to compute its plans, and then the member itself.
+there, which hands its plans and its days to the workers.
 """
 
+import json
 import pickle
-import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
-from functools import partial
+from dataclasses import replace
+from typing import Any
 
-import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from controllers.commitment.day_ahead import DayAhead
 from gridmpc.results.files import WriteError
 from gridmpc.runs.checkpoint.folder import Checkpoint
-from gridmpc.runs.closed_loop import beginning, joined, simulate
-from gridmpc.runs.controllers import Maker, make
-from gridmpc.runs.executors.cluster import ClusterPool
-from gridmpc.runs.executors.crew import Crew
-from gridmpc.runs.executors.local import MAX_WORKERS, LocalPool, worker_count
-from gridmpc.runs.executors.task import (
+from gridmpc.runs.controllers import make
+from gridmpc.runs.executors.calls import (
+    Executor,
+    ExecutorLostError,
     OnStep,
-    Pool,
-    PoolLostError,
     Steps,
     UnpicklableError,
-    ignore,
+    one_at_a_time,
     pack,
 )
+from gridmpc.runs.executors.cluster import ClusterExecutor
+from gridmpc.runs.executors.local import MAX_WORKERS, LocalExecutor, worker_count
+from gridmpc.runs.job import Job
+from gridmpc.runs.plan_cache import PlanCache
+from gridmpc.runs.policies import Entry, check_options
 from gridmpc.runs.sweep.design import Design, Member
 from gridmpc.runs.sweep.layout import part_name, write
-from gridmpc.runs.sweep.plans import SharedPlans, replay
-from simulator.errors import InputError, SolveError, warn
-from simulator.scenario import Scenario
+from simulator.dispatcher import OnError
+from simulator.errors import InputError, SolveError, is_from_a_controller, warn
 
 IN_FLIGHT_PER_WORKER = 2
+"""So that a worker has something to do while a member waits for another's plan."""
 LOOK_SECONDS = 5
 """How often a cluster is asked whether it has grown."""
 
@@ -50,89 +50,85 @@ def members_left(store: Checkpoint, design: Design) -> list[Member]:
 def record(
     store: Checkpoint,
     design: Design,
-    makers: Mapping[str, Maker],
     workers: int | None,
     scheduler: str | None,
     on_step: OnStep,
+    *,
+    baseline: str | None = None,
+    on_error: OnError = "warn",
 ) -> None:
     """Run the members that are left, and write the output."""
     if scheduler is not None and workers is not None:
         raise InputError("give a number of workers or a scheduler, not both")
-    cores, packed = worker_count(workers), {k: _packed(k, maker) for k, maker in makers.items()}
+    check_options(dict.fromkeys(entry.label for entry in design.policies), baseline, on_error)
+    packed = {id(entry.maker): entry for entry in design.policies}
+    makers = {key: _packed(entry) for key, entry in packed.items()}
+    is_shared = all(variant.has_one_commitment for variant in design.variants.values())
+
+    def job_of(member: Member) -> Job:
+        policies = design.variants[member[1:]].policies
+        fresh = [replace(entry, maker=pickle.loads(makers[id(entry.maker)])) for entry in policies]
+        return Job(design.scenario(member), fresh, is_shared, on_error=on_error)
+
+    cores = worker_count(workers)
     failures = {m: str(design.refused[m[1:]]) for m in design.members() if not design.steps(m)}
     if left := members_left(store, design):
-        pool = LocalPool(min(cores, len(left))) if scheduler is None else ClusterPool(scheduler)
+        size = min(cores, len(left))
+        executor = LocalExecutor(size) if scheduler is None else ClusterExecutor(scheduler)
         with threadpool_limits(1):
-            for member, cause in _Members(pool, store, design, packed, on_step).run(left):
+            for member, cause in _Members(executor, store, on_step).run(left, job_of):
                 failures[member] = cause
                 warn(f"the member with {design.describe(member)} failed: {cause}")
     if len(failures) == len(design.members()):
         raise SolveError(f"every member of the sweep failed: {failures[min(failures)]}")
-    write(store, design, failures)
+    write(store, design, failures, baseline)
 
 
 class _Members:
-    def __init__(
-        self,
-        pool: Pool,
-        store: Checkpoint,
-        design: Design,
-        makers: dict[str, bytes],
-        on_step: OnStep,
-    ) -> None:
-        self._pool, self._store, self._design, self._makers = pool, store, design, makers
-        self._plans, self._on_step, self._lock = SharedPlans(pool, store), on_step, threading.Lock()
+    def __init__(self, executor: Executor, store: Checkpoint, on_step: OnStep) -> None:
+        self._executor, self._store = executor, store
+        self._plans, self._on_step = PlanCache(store), one_at_a_time(on_step)
 
-    def run(self, members: list[Member]) -> Iterator[tuple[Member, str]]:
+    def run(
+        self, members: list[Member], job_of: Callable[[Member], Job]
+    ) -> Iterator[tuple[Member, str]]:
         """Yields each member that fails, and why."""
-        waiting = members[::-1]
+        waiting, executor = members[::-1], self._executor
         flying: dict[Future[str], Member] = {}
-        with ThreadPoolExecutor(IN_FLIGHT_PER_WORKER * MAX_WORKERS) as threads, closing(self._pool):
+        with ThreadPoolExecutor(IN_FLIGHT_PER_WORKER * MAX_WORKERS) as threads, closing(executor):
             while waiting or flying:
-                has_room = waiting and len(flying) < IN_FLIGHT_PER_WORKER * self._pool.size
+                has_room = waiting and len(flying) < IN_FLIGHT_PER_WORKER * executor.size
                 if has_room:
                     member = waiting.pop()
-                    scenario = self._design.scenario(member)
-                    flying[threads.submit(self._run, member, scenario)] = member
+                    flying[threads.submit(self._run, member, job_of(member))] = member
                 for future in wait(flying, 0 if has_room else LOOK_SECONDS, FIRST_COMPLETED).done:
                     member = flying.pop(future)
                     if cause := future.result():
                         yield member, cause
 
-    def _run(self, member: Member, scenario: Scenario) -> str:
-        steps, cause = Steps(scenario.clock.steps * len(self._makers), self._step), ""
+    def _run(self, member: Member, job: Job) -> str:
+        total, cause = job.scenario.clock.steps * len(job.policies), ""
+        steps = Steps(total, self._on_step)
+        parts: dict[str, Any] = {}
         try:
-            plans = self._plans.needed_by(scenario)
-            trace = self._pool.call(_simulate, scenario, self._makers, plans, on_step=steps)
+            for entry in job.policies:
+                job.operate(entry, parts, self._plans, self._executor, steps)
+            trace = job.trace(day for _, day in job.days(parts))
+            trace.attrs["versions"] = json.dumps(self._executor.releases())
             self._store[part_name(member)] = trace
-        except (PoolLostError, WriteError):
-            raise
         except Exception as error:
+            if isinstance(error, ExecutorLostError | WriteError) or is_from_a_controller(error):
+                raise
             cause = f"{type(error).__name__}: {error}"
-        steps.finish()
+        steps.pass_on(total)
         return cause
 
-    def _step(self) -> None:
-        with self._lock:
-            self._on_step()
 
-
-def _packed(label: str, maker: Maker) -> bytes:
+def _packed(entry: Entry) -> bytes:
     """Each member unpacks a controller of its own, so that none inherits another's state."""
     try:
-        packed = pack(maker)
+        packed = pack(entry.maker)
     except UnpicklableError as error:
-        raise InputError(f"controller {label!r} cannot be sent to workers: {error}") from None
-    make(label, maker)
+        raise InputError(f"controller {entry.label!r} cannot be sent to workers: {error}") from None
+    make(entry.label, entry.maker)
     return packed
-
-
-def _simulate(
-    scenario: Scenario,
-    makers: dict[str, bytes],
-    plans: dict[str, DayAhead],
-    on_step: OnStep = ignore,
-) -> xr.Dataset:
-    start = beginning(scenario, {label: pickle.loads(maker) for label, maker in makers.items()})
-    with closing(Crew(scenario, 1, on_step, partial(replay, plans))) as crew:
-        return joined(scenario, (day for day, _ in simulate(scenario, start, crew)))

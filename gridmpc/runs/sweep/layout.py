@@ -25,6 +25,7 @@ from simulator.trace.variables import attributes
 ABOUT_A_MEMBER = {
     "failure": attributes("1", "why the member has no results; empty if it has"),
     "scenario": attributes("1", "the member's keys, as JSON"),
+    "policies": attributes("1", "the policies' settings, as JSON, if any has its own"),
     "steps": attributes("1", "number of steps in the member"),
     "step_minutes": attributes("min", "length of the member's steps"),
 }
@@ -42,12 +43,15 @@ def part_name(member: Member) -> str:
     return "-".join(["member", *map(str, member)])
 
 
-def write(store: Checkpoint, design: Design, failures: Mapping[Member, str]) -> None:
+def write(
+    store: Checkpoint, design: Design, failures: Mapping[Member, str], baseline: str | None
+) -> None:
     done = [member for member in design.members() if member not in failures]
     shape, dims = _Shape(store[part_name(done[0])]), [axis.dim for axis in design.axes]
     for member in done:
         shape.include(store[part_name(member)])
     frame = _frame(shape, design, failures)
+    frame.attrs |= {} if baseline is None else {"baseline": baseline}
 
     def pieces() -> Iterator[Piece]:
         for member in done:
@@ -76,8 +80,10 @@ def member_of(sweep: xr.Dataset, position: Mapping[str, int]) -> xr.Dataset:
         if (is_present := np.any(known, axis=0)).any() or dim in one.indexes:
             one = one.isel({dim: is_present})
     keys = one["scenario"].item()
-    attrs = {name: value for name, value in one.attrs.items() if name != "varied"}
+    attrs = {name: value for name, value in one.attrs.items() if name not in ("varied", "policies")}
     attrs |= {"scenario": keys, "seed": int(one["seed"]), "step_minutes": int(one["step_minutes"])}
+    if "policies" in one and (policies := one["policies"].item()):
+        attrs["policies"] = policies
     labels = ["seed", *json.loads(sweep.attrs["varied"]), *ABOUT_A_MEMBER, "timestamp"]
     return one.drop_vars(labels, errors="ignore").drop_attrs(deep=False).assign_attrs(attrs)
 
@@ -102,7 +108,7 @@ class _Shape:
         for dim, size in trace.sizes.items():
             self.sizes[str(dim)] = max(self.sizes.get(str(dim), 0), size)
         for package, release in json.loads(trace.attrs["versions"]).items():
-            self.releases.setdefault(package, {})[release] = None
+            self.releases.setdefault(package, {}).update(dict.fromkeys(release.split(" and ")))
         self.has_one_start &= trace.indexes["time"][0] == self.first.indexes["time"][0]
         self.has_one_step &= trace.attrs["step_minutes"] == self.first.attrs["step_minutes"]
         if not self.has_one_clock:
@@ -157,8 +163,8 @@ def _is_equal(one: xr.Variable, other: xr.Variable) -> bool:
 
 def _variables(trace: xr.Dataset, shape: _Shape) -> dict[Hashable, xr.Variable]:
     own = {name: values for name, values in trace.variables.items() if name not in trace.dims}
-    facts = trace.attrs | {"steps": trace.sizes["time"]}
-    for name in ("scenario", "steps", "step_minutes"):
+    facts = {"policies": ""} | trace.attrs | {"steps": trace.sizes["time"]}
+    for name in ("scenario", "policies", "steps", "step_minutes"):
         own[name] = xr.Variable((), facts[name], ABOUT_A_MEMBER[name])
     if not shape.has_one_clock:
         seconds = trace["time"].values.astype("datetime64[s]").astype(np.int64)

@@ -5,7 +5,7 @@ import pytest
 
 import gridmpc
 from gridmpc.cli.sweep import varied_values
-from gridmpc.runs.executors.crew import Crew
+from gridmpc.runs.job import Job
 from tests.jobs import arguments, command, sweep_in_this_process, user_file, windy
 
 
@@ -47,7 +47,7 @@ def test_a_fallback_is_named(tmp_path, words, capsys):
     [("case.m", "exists"), (".", "folder"), ("case.m/a.nc", "cannot be written")],
 )
 def test_the_output_is_checked_before_simulating(words, capsys, monkeypatch, output, cause):
-    monkeypatch.delattr(Crew, "briefings")
+    monkeypatch.delattr(Job, "operate")
     status, _, said = command(capsys, *words, "-o", output)
     assert (status, cause in said) == (2, True)
 

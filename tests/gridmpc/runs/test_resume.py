@@ -51,8 +51,16 @@ def has_ended(process):
         return True
 
 
-def test_three_days_killed_and_resumed_equal_the_uninterrupted_run(tmp_path, capsys):
-    loaded, names = windy(tmp_path, 72), ["uc-gsf", "dc", "ac-lp", f"{user_file(tmp_path)}:Pausing"]
+def test_five_policies_killed_and_resumed_equal_the_uninterrupted_run(tmp_path, capsys):
+    keys = {
+        "policy.cautious.base": "dc",
+        "policy.cautious.commitment.reserve_fraction": 0.4,
+        "policy.far.base": "ac-lp",
+        "policy.far.time.horizon_steps": 7,
+        "policy.own.base": f"{user_file(tmp_path)}:Pausing",
+        "policy.own.forecast.update": "none",
+    }
+    loaded, names = windy(tmp_path, 72, keys), ["uc-gsf", "cautious", "far", "hindsight", "own"]
     words = ["run", *arguments(loaded), *(f"-c{name}" for name in names), "--no-report"]
     process = start(*words, "--workers=2", cwd=tmp_path, env={"PAUSE": f"19 1 {tmp_path}"})
     try:
@@ -68,8 +76,8 @@ def test_three_days_killed_and_resumed_equal_the_uninterrupted_run(tmp_path, cap
 
     status, _, said = command(capsys, *words, "--resume")
     assert status == 0
-    assert "Simulating: 68/96" in said
-    assert "Simulating: 58/96" not in said
+    assert "Simulating: 120/120" in said
+    assert "Simulating: 36/120" not in said
     (output,) = (tmp_path / "outputs").iterdir()
     assert_same(gridmpc.open_trace(output), gridmpc.run(loaded, names, workers=1))
 
@@ -98,7 +106,7 @@ def test_a_sweep_goes_on_after_ctrl_c(tmp_path, capsys, monkeypatch):
         assert totals[seed] == gridmpc.run(windy(tmp_path, 6, {"seed": seed}), name)["cost_total"]
 
 
-@pytest.mark.parametrize("part", ["until-16", "final"])
+@pytest.mark.parametrize("part", ["policy-0-16", "final"])
 def test_a_full_disk_loses_at_most_a_day(tmp_path, monkeypatch, capsys, part):
     def hdf_error(*_):
         raise RuntimeError("NetCDF: HDF error")
@@ -120,7 +128,7 @@ def test_what_has_changed_is_named(tmp_path, monkeypatch, capsys):
     file = user_file(tmp_path)
     words = ["run", *arguments(windy(tmp_path, 27)), "-c", f"{file}:Counting", "--no-report"]
     with monkeypatch.context() as full:
-        fill_disk_at(full, "until-9")
+        fill_disk_at(full, "policy-0-9")
         assert command(capsys, *words)[0] == 1
 
     def refusal(*more):
@@ -148,8 +156,8 @@ def test_what_has_changed_is_named(tmp_path, monkeypatch, capsys):
     (folder,) = (tmp_path / "outputs").iterdir()
     words += ["-o", folder.with_suffix("")]
     assert "add --resume" in command(capsys, *words)[2]
-    (folder / "midnight.part").write_bytes((folder / "midnight.part").read_bytes()[:-1])
-    assert "midnight.part: this part of the unfinished output cannot be read" in refusal()
+    (folder / "policy-0-state.part").write_bytes((folder / "policy-0-state.part").read_bytes()[:-1])
+    assert "policy-0-state.part: this part of the unfinished output cannot be read" in refusal()
     assert command(capsys, *words, "--overwrite")[0] == 0
     assert "nothing to resume" in refusal()
 
@@ -159,7 +167,7 @@ def test_anothers_checkpoint_is_refused_unread(tmp_path, monkeypatch, capsys, is
     words = ["run", *arguments(windy(tmp_path, 27)), "-cdc", "-oa.nc", "--no-report"]
     with monkeypatch.context() as other:
         other.setenv("XDG_STATE_HOME", str(tmp_path / "theirs"))
-        fill_disk_at(other, "until-9")
+        fill_disk_at(other, "policy-0-9")
         assert command(capsys, *words)[0] == 1
     assert (tmp_path / "theirs/gridmpc/checkpoint.key").stat().st_mode & 0o777 == 0o600
     parts = list(tmp_path.glob("a.nc.unfinished/*.part"))

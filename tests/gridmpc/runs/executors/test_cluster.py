@@ -85,7 +85,7 @@ def test_a_worker_with_another_solver_is_named(tmp_path, cluster):
     ours = version("highspy")
     with pytest.warns(gridmpc.GridmpcWarning, match=f"highspy 0.9, and this process has {ours}"):
         found = gridmpc.sweep(windy(tmp_path, 3), "dc", scheduler=address)
-    assert json.loads(found.attrs["versions"])["highspy"] == "0.9"
+    assert json.loads(found.attrs["versions"])["highspy"] == f"{ours} and 0.9"
 
 
 def test_an_address_where_nothing_listens(tmp_path, monkeypatch):

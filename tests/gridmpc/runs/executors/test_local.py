@@ -8,15 +8,15 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from gridmpc.runs.executors.local import LocalPool, worker_count
-from gridmpc.runs.executors.task import PoolLostError, UnpicklableError, WorkerLostError, pack
+from gridmpc.runs.executors.calls import ExecutorLostError, UnpicklableError, WorkerLostError, pack
+from gridmpc.runs.executors.local import LocalExecutor, worker_count
 from simulator.errors import InputError
 from simulator.grid import frozen
 
 
 @pytest.fixture(scope="module")
 def pool():
-    with closing(LocalPool(1)) as pool:
+    with closing(LocalExecutor(1)) as pool:
         yield pool
 
 
@@ -65,9 +65,9 @@ def test_a_call_whose_worker_dies_is_tried_once_more(pool, tmp_path):
 
 
 def test_a_closed_pool_starts_no_new_worker():
-    pool = LocalPool(1)
+    pool = LocalExecutor(1)
     pool.close()
-    with pytest.raises(PoolLostError):
+    with pytest.raises(ExecutorLostError):
         pool.call(abs, -1)
 
 

@@ -1,12 +1,14 @@
 import os
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pytest
 
 import gridmpc
 from controllers.dispatch.uc_gsf import UcGsf
-from gridmpc.runs.executors import crew
+from gridmpc.runs import closed_loop
+from gridmpc.runs.job import Job
 from tests.jobs import assert_same, user_file, windy
 from tests.physics import check_trace
 
@@ -32,28 +34,31 @@ def test_workers_give_the_serial_results(tmp_path):
         assert seen == list(range(17))
         assert len(steps) == 17 * 5
     assert processes[0] == {f"process {os.getpid()}"}
-    assert processes[1] > processes[0]
+    assert processes[1] - processes[0]
     assert not traces[0]["status"].isin(2).any()
     assert_same(*traces)
     check_trace(traces[1])
 
 
 @pytest.mark.parametrize(
-    ("seconds", "size"),
+    ("hours", "names", "workers", "size"),
     [
-        ({"dc": 0.5, "ac-lp": 60}, None),
-        ({"dc": 5, "ac-lp": 60}, 2),
-        ({"dc": 5, None: 10}, 2),
-        ({"uc-gsf": 1, "dc": 5, "ac-lp": 60, None: 10}, 4),
+        (3, ["uc-gsf", "dc"], None, None),
+        (3, ["uc-gsf", "dc"], 8, 2),
+        (48, ["dc"], 8, None),
+        (48, ["uc-gsf", "dc", "ac-lp"], None, 3),
+        (48, ["uc-gsf", "dc", UcGsf], 2, 1),
     ],
 )
-def test_workers_start_only_where_they_save_time(tmp_path, monkeypatch, seconds, size):
+def test_workers_start_only_where_they_save_time(
+    tmp_path, monkeypatch, hours, names, workers, size
+):
     sizes = []
-    monkeypatch.setattr(crew, "worker_count", lambda _: 8)
-    monkeypatch.setattr(crew, "LocalPool", sizes.append)
-    hands = crew.Crew(windy(tmp_path, 3), None, lambda: None)
-    hands._seconds = seconds
-    hands._hire_if_worth_it()
+    monkeypatch.setattr("gridmpc.runs.executors.local.cpu_count", lambda: 8)
+    monkeypatch.setattr(closed_loop, "LocalExecutor", lambda size: sizes.append(size) or Mock())
+    monkeypatch.setattr(Job, "operate", lambda *_: None)
+    loaded = windy(tmp_path, hours, {"time.step_minutes": 15})
+    closed_loop.execute(closed_loop.prepare(loaded, names, None, "warn"), {}, workers, lambda: None)
     assert sizes == ([size] if size else [])
 
 

@@ -1,0 +1,94 @@
+"""The loop's books: the schedule and the plan in force, and the plant as last measured.
+
+All that a policy is told is put together here, and all that it proposes is held to the rules here.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from simulator import devices, world
+from simulator.dispatcher import Decision
+from simulator.grid import Array
+from simulator.knowledge import Knowledge
+from simulator.policy import Proposal, Situation
+from simulator.protocol import Conditions, Observation, OperatingPoint, Reason, State, Window
+from simulator.scenario import Scenario
+from simulator.schedule import Schedule
+from simulator.trace.records import Record
+
+
+class ControlRoom:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.step = scenario, 0
+        self._schedule = Schedule.before_the_start(scenario.grid, scenario.clock.step_hours)
+        self._state: State | None = None
+        self._measured: OperatingPoint | None = None
+
+    def forecast(
+        self, make: Callable[[Knowledge, Array], Conditions], units: Array, branches: Array
+    ) -> Window:
+        """Up to the end of the day's plan. Nobody knows when an outage will end, so it lasts."""
+        day_start = self.step - self.step % self.scenario.clock.day_steps
+        steps = np.arange(self.step, self.scenario.plan_end(day_start))
+        conditions = make(Knowledge(self.scenario, self.step), steps)
+        return world.open_window(self.scenario, steps, conditions, units, branches)
+
+    def situation(self, forecast: Window) -> Situation:
+        return Situation(self.step, forecast, self._schedule, self._state, self._measured)
+
+    def adopt_plan(self, proposal: Proposal, forecast: Window) -> None:
+        """A plan on the day-ahead forecast alone could have been announced a day ago."""
+        self._amend(proposal, forecast, has_given_notice=True)
+        self._day_ahead, self._planned_at = proposal.plan, self.step
+        self._planned_with = np.append(forecast.committed[:, 0], forecast.in_service[:, 0])
+
+    def has_regained(self, units: Array, branches: Array) -> bool:
+        """Whether a unit or branch is back that the day-ahead plan had to do without."""
+        return bool((np.append(units, branches) & ~self._planned_with).any())
+
+    def adopt_revision(self, proposal: Proposal, forecast: Window) -> Observation:
+        """Fix the units of this step. Returns what the controller may know."""
+        self._amend(proposal, forecast, has_given_notice=False)
+        firm, self._available = self._schedule.reason, forecast.committed[:, 0]
+        expected = np.where(firm == proposal.firm, proposal.expected, firm)
+        expected[:, 0] = firm[:, 0]
+        self._on = (expected != Reason.OFF) & forecast.committed
+        clock, horizon = self.scenario.clock, slice(self.scenario.clock.horizon_steps)
+        window = devices.scheduled(forecast.cut(horizon), self._on)
+        state = self._state or devices.initial_state(window.grid, self._on[:, 0])
+        now = clock.time_at(self.step).flat[0]
+        return Observation(
+            self.step, now, window, proposal.plan.cut(horizon), state, self._measured
+        )
+
+    def actual(self) -> Window:
+        """What the plant meets in this step."""
+        window = world.actual_window(self.scenario, np.array([self.step]))
+        return devices.scheduled(window, window.committed & self._on)
+
+    def close_step(
+        self,
+        seen: Observation,
+        decision: Decision,
+        actual: Window,
+        point: OperatingPoint,
+        plant_fault: str,
+    ) -> Record:
+        on, planned = actual.committed[:, 0], self._day_ahead.cut(self.step - self._planned_at)
+        decision = replace(decision, fault="; ".join(filter(None, [decision.fault, plant_fault])))
+        reason = self._schedule.reason[:, 0] * on
+        record = Record(
+            seen.window.cut(0), planned, reason, seen.state.online, decision, actual, point
+        )
+        self._state, self._measured = State(point.generation_mw, on, point.storage_mwh), point
+        self._schedule, self.step = self._schedule.advanced(self._available), self.step + 1
+        return record
+
+    def _amend(self, proposal: Proposal, forecast: Window, *, has_given_notice: bool) -> None:
+        """Where every unit is to be on regardless, there is no switching to rule on."""
+        is_ruled = forecast.committed[:, 0] & (forecast.settings.commitment.mode == "uc")
+        self._schedule = self._schedule.amended(
+            proposal.firm, is_ruled, has_given_notice=has_given_notice
+        )

@@ -1,0 +1,61 @@
+"""A policy is one way to operate the grid: how it forecasts, commits and dispatches."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from simulator.dispatcher import Dispatcher
+from simulator.grid import Array
+from simulator.knowledge import Knowledge
+from simulator.protocol import Conditions, OperatingPoint, Plan, State, Window
+from simulator.schedule import Schedule
+
+
+class Forecaster(Protocol):
+    """Both forecasts are for `steps`, of which the first is the present one."""
+
+    def day_ahead(self, known: Knowledge, steps: Array) -> Conditions:
+        """What a day-ahead plan is made on."""
+
+    def update(self, known: Knowledge, steps: Array) -> Conditions:
+        """What is expected, as of this step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """All that a commitment may know."""
+
+    step: int
+    window: Window
+    """A forecast up to the end of the plan. Its `committed` says which units are available."""
+    schedule: Schedule
+    state: State | None
+    """Of the real plant after the previous step, like `measured`; None at the first."""
+    measured: OperatingPoint | None
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """Each unit's `Reason` by step, to the end of the plan. The loop holds it to the rules."""
+
+    firm: Array
+    expected: Array
+    """With the tentative starts too. Controllers see this one."""
+    plan: Plan
+    """What the dispatch should follow, from the present step on."""
+
+
+class Commitment(Protocol):
+    """Decides which units are on."""
+
+    def plan(self, now: Situation) -> Proposal:
+        """Make a day-ahead plan."""
+
+    def revise(self, now: Situation) -> Proposal:
+        """Adjust the schedule to the updated forecast. It is called before every step."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    forecaster: Forecaster
+    commitment: Commitment
+    dispatcher: Dispatcher

@@ -1,0 +1,118 @@
+"""Which units are on, and the rules of switching them, which no policy can break.
+
+A start or a stop must be announced as far ahead as the unit's notice. Once within that notice, a
+start cannot be called off nor a stop brought forward; only a running unit may be kept on longer.
+After a switch the unit stays as it is for its minimum up or down time.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from simulator import devices
+from simulator.grid import Array, Generators, Grid, ReadOnly
+from simulator.protocol import Reason
+
+LONG_AGO = 10**9
+"""In steps."""
+FAST_HOURS, MEDIUM_HOURS = 3, 6
+FAST_NOTICE_HOURS, MEDIUM_NOTICE_HOURS, SLOW_NOTICE_HOURS = 0.25, 2, 12
+
+
+def whole_steps(hours: Array, step_hours: float) -> Array:
+    """The fewest steps that last this long."""
+    return np.asarray(np.ceil(np.minimum(hours / step_hours, LONG_AGO) - 1e-9).astype(int))
+
+
+@dataclass(frozen=True, eq=False)
+class Timing(ReadOnly):
+    """By unit, in steps."""
+
+    notice: Array
+    up: Array
+    down: Array
+    is_fast: Array
+    """Whether it states its notice, or has only short minimum times."""
+
+    @classmethod
+    def of(cls, units: Generators, step_hours: float) -> Self:
+        """A unit that states no notice gets one by its minimum times."""
+        is_stated = ~np.isnan(units.start_minutes)
+        is_brief = np.maximum(units.min_up_hours, units.min_down_hours) <= FAST_HOURS
+        hours = np.select(
+            [is_stated, is_brief, units.min_down_hours <= MEDIUM_HOURS],
+            [units.start_minutes / 60, FAST_NOTICE_HOURS, MEDIUM_NOTICE_HOURS],
+            SLOW_NOTICE_HOURS,
+        )
+        times = hours, units.min_up_hours, units.min_down_hours
+        notice, up, down = (whole_steps(x, step_hours) for x in times)
+        return cls(notice, up.clip(1), down.clip(1), is_stated | is_brief)
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule(ReadOnly):
+    """The firm schedule from the present step on, and the past that binds it. By unit."""
+
+    timing: Timing
+    reason: Array
+    """By step too: each unit's `Reason`, as if none were out."""
+    was_on: Array
+    steps_since_switch: Array
+    is_excused: Array
+    """An outage, and the return from it, keep no rule. That lasts until the unit next stops."""
+
+    @classmethod
+    def before_the_start(cls, grid: Grid, step_hours: float) -> Self:
+        units, none = grid.generators, np.zeros(len(grid.generators), bool)
+        timing, was_on = Timing.of(units, step_hours), devices.initial_state(grid, none).online
+        since = np.where(was_on, timing.up, timing.down) - steps_owed(units, step_hours)
+        since = np.where(np.isnan(units.initial_hours), LONG_AGO, since)
+        return cls(timing, np.zeros((len(units), 1), np.int8), was_on, since, none)
+
+    def reasons(self, steps: int) -> Array:
+        """For so many steps. Beyond the schedule's end, each unit stays as it is."""
+        return self.reason[:, np.minimum(np.arange(steps), self.reason.shape[1] - 1)]
+
+    def minimum_times(self, steps: int) -> tuple[Array, Array]:
+        """Where each unit must stay on, and where it must stay off, after its last switch."""
+        owed = np.where(self.was_on, self.timing.up, self.timing.down) - self.steps_since_switch
+        is_held = np.arange(steps) < owed[:, None]
+        return is_held & self.was_on[:, None], is_held & ~self.was_on[:, None]
+
+    def within_notice(self, steps: int) -> Array:
+        return np.asarray(np.arange(steps) < self.timing.notice[:, None])
+
+    def amended(self, proposed: Array, is_ruled: Array, *, has_given_notice: bool) -> Self:
+        """As much of a proposed schedule as the rules allow, for the units that are under them."""
+        steps = proposed.shape[1]
+        standing, on = self.reasons(steps), proposed != Reason.OFF
+        is_bound = (is_ruled & ~self.is_excused)[:, None]
+        is_late = self.within_notice(steps) & is_bound & (not has_given_notice)
+        for step in np.flatnonzero((is_late & (on != (standing != Reason.OFF))).any(axis=0)):
+            running = on[:, step - 1] if step else self.was_on
+            allowed = (standing[:, step] != Reason.OFF) | (on[:, step] & running)
+            on[:, step] = np.where(is_late[:, step], allowed, on[:, step])
+        stays_on, stays_off = self.minimum_times(steps)
+        on = (on | stays_on & is_bound) & ~(stays_off & is_bound)
+        kept = np.where(standing != Reason.OFF, standing, Reason.DAY_AHEAD)
+        reason = np.where(proposed != Reason.OFF, proposed, kept) * on
+        return replace(self, reason=reason.astype(np.int8))
+
+    def advanced(self, available: Array) -> Self:
+        """The schedule one step later."""
+        is_on = (self.reason[:, 0] != Reason.OFF) & available
+        has_switched = is_on != self.was_on
+        return replace(
+            self,
+            reason=self.reasons(max(self.reason.shape[1], 2))[:, 1:],
+            was_on=is_on,
+            steps_since_switch=np.where(has_switched, 1, self.steps_since_switch + 1),
+            is_excused=~available | self.is_excused & (is_on | ~self.was_on),
+        )
+
+
+def steps_owed(units: Generators, step_hours: float) -> Array:
+    """What is left, at the start of the run, of each unit's minimum up or down time."""
+    minimum = np.where(units.initial_hours > 0, units.min_up_hours, units.min_down_hours)
+    return whole_steps(np.nan_to_num(minimum - np.abs(units.initial_hours)).clip(0), step_hours)

@@ -1,0 +1,63 @@
+"""What the loop notes of each step, and the trace's variables that come of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from simulator.dispatcher import Decision
+from simulator.grid import Array
+from simulator.protocol import OperatingPoint, Plan, Status, Window
+from simulator.trace.results import Variables, operation
+from simulator.trace.variables import by_time
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One step. Arrays are by device."""
+
+    expected: Window
+    planned: Plan
+    reason: Array
+    was_on: Array
+    decision: Decision
+    actual: Window
+    point: OperatingPoint
+
+
+def variables_of(records: Sequence[Record]) -> Variables:
+    """Of one policy, over consecutive steps."""
+
+    def asked(name: str) -> Array:
+        return np.stack([getattr(record.decision.setpoints, name) for record in records], axis=-1)
+
+    plan = Plan.stack([record.planned for record in records])
+    point = OperatingPoint.stack([record.point for record in records])
+    fault = np.array([record.decision.fault for record in records], dtype=object)
+    actual = _joined([record.actual for record in records])
+    return operation(actual, records[0].was_on, point) | by_time(
+        demand_expected=np.column_stack([record.expected.demand_mw for record in records]),
+        renewable_expected=np.column_stack([record.expected.renewable_mw for record in records]),
+        commitment_reason=np.column_stack([record.reason for record in records]),
+        generation_planned=plan.generation_mw,
+        state_of_charge_planned=plan.storage_mwh,
+        price_planned=plan.price,
+        gap_planned=plan.gap,
+        generation_setpoint=asked("generation_mw"),
+        charge_setpoint=asked("charge_mw"),
+        discharge_setpoint=asked("discharge_mw"),
+        losses_planned=asked("losses_mw"),
+        price=asked("price"),
+        status=np.where(fault == "", asked("status"), Status.FALLBACK),
+        gap=asked("gap"),
+        rank_ratio=asked("rank_ratio"),
+        exact=asked("exact"),
+        solve_seconds=[record.decision.seconds for record in records],
+        fault=fault,
+    )
+
+
+def _joined(windows: Sequence[Window]) -> Window:
+    names = [f.name for f in fields(Window) if isinstance(getattr(windows[0], f.name), np.ndarray)]
+    arrays = {name: np.hstack([getattr(window, name) for window in windows]) for name in names}
+    return replace(windows[0], **arrays)  # type: ignore[arg-type]
