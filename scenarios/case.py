@@ -1,11 +1,16 @@
 """What `system.case` gives, before the scenario's own keys are applied."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
 
 from scenarios.records import Records
-from simulator.grid import Array, Grid
+from simulator.grid import Array, Grid, Table
+
+T = TypeVar("T", bound=Table)
 
 Shape = Callable[[Array], Array]
 """A factor at each of some local times. It changes only on the hour."""
@@ -28,3 +33,11 @@ class Case:
 
 ReadFolder = Callable[[Path], Case]
 """Reads an RTS-GMLC folder. That is slow, so those who need one again pass on a caching reader."""
+
+
+def joined(first: T, second: T) -> T:
+    """The rows of one table of devices, followed by those of another."""
+    if not len(second):
+        return first
+    names = [spec.name for spec in fields(first)]
+    return type(first)(*(np.concatenate([getattr(first, n), getattr(second, n)]) for n in names))

@@ -1,5 +1,6 @@
 """The built-in scenarios: each TOML file in this folder, described by its first comment line."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from scenarios.builtin import load_model
@@ -17,11 +18,18 @@ BUILTINS = {
     for name, path in FILES.items()
 }
 
+RTS_GMLC_OMISSIONS = (
+    "RTS-GMLC data that are not modelled: reserve products, solar-thermal and hydro stores, "
+    "warm and hot starts, shut-down costs, outage rates, emergency ratings, HVDC losses, "
+    "emissions other than CO2"
+)
+"""The gist of the reader's own warning, which names over a hundred columns of the data."""
+
 
 def read_builtin(name: str, read_folder: ReadFolder = read_rts_gmlc) -> Case:
     """The case that `system.case` means by a built-in's name. It has no added batteries."""
     if name == "rts-gmlc":
-        return read_folder(installed_folder())
+        return replace(read_folder(installed_folder()), omissions=RTS_GMLC_OMISSIONS)
     if name == "rts96":
         return read_rts96(FOLDER / "data" / name)
     grid, faults = read_matpower(FOLDER / "data" / f"{name}.m")

@@ -8,9 +8,10 @@ from scenarios.builtin import load_model
 from scenarios.case import Case
 from scenarios.csv import Sheet, read_sheet
 from scenarios.records import HOUR, Records
-from scenarios.rts_gmlc.folder import installed_folder, source_folder, table
+from scenarios.rts_gmlc.folder import Folder, installed_folder, source_folder
 from scenarios.rts_gmlc.network import BASE_MVA, bus_rows, read_branches, read_buses
-from scenarios.rts_gmlc.timeseries import read_record
+from scenarios.rts_gmlc.series_files import read_series_file
+from scenarios.rts_gmlc.table import Table
 from scenarios.rts_gmlc.units import TONNES_PER_POUND, TURBINE_START_MINUTES
 from simulator.grid import INVERTER_MVAR_PER_MW, Array, Buses, Generators, Grid, Renewables
 
@@ -22,7 +23,7 @@ MUST_RUN = ("U400", "SYNC")
 
 
 def read_rts96(folder: Path) -> Case:
-    buses, farms = read_buses(folder), read_sheet(folder / "wind.csv")
+    buses, farms = read_buses(Folder(folder)), Table.of(read_sheet(folder / "wind.csv"))
     capacity = farms.numbers("capacity_mw")
     wind = Renewables.build(
         farms.text("name"),
@@ -32,7 +33,8 @@ def read_rts96(folder: Path) -> Case:
         min_mvar=-INVERTER_MVAR_PER_MW * capacity,
         max_mvar=INVERTER_MVAR_PER_MW * capacity,
     )
-    grid = Grid(BASE_MVA, buses, read_branches(folder, buses), _generators(folder, buses), wind)
+    branches = read_branches(Folder(folder), buses)
+    grid = Grid(BASE_MVA, buses, branches, _generators(folder, buses), wind)
     shapes = _wind_records(farms.text("follows"), capacity)
     return Case(grid, renewable=shapes, load_shape=load_model.yearly)
 
@@ -77,11 +79,11 @@ def _points(types: Sheet, column: str) -> Array:
 
 def _wind_records(follows: Array, capacity_mw: Array) -> Records:
     """Each farm gives the same share of its capacity as an RTS-GMLC farm's day-ahead series."""
-    gen = table(source_folder(installed_folder()), "gen.csv", "GEN UID")
+    gen = Folder(source_folder(installed_folder())).table("gen.csv", "GEN UID")
     size_of = dict(zip(gen.text("GEN UID"), gen.numbers("PMax MW"), strict=True))
     columns = {
         str(name): (np.flatnonzero(follows == name), capacity_mw[follows == name] / size_of[name])
         for name in np.unique(follows)
     }
     path = installed_folder() / "timeseries_data_files" / "WIND" / "DAY_AHEAD_wind.csv"
-    return Records(forecast=(read_record(path, HOUR, columns, capacity_mw),))
+    return Records(forecast=(read_series_file(path, HOUR).record(columns, capacity_mw),))

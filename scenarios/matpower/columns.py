@@ -1,4 +1,4 @@
-"""MATPOWER's names for the columns of its tables, in the order of the columns."""
+"""The names that MATPOWER and PowerModels give the columns of their tables, in order."""
 
 COLUMNS = {
     table: names.split()
@@ -12,8 +12,41 @@ COLUMNS = {
         "gencost": "MODEL STARTUP SHUTDOWN NCOST COST",
         "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT "
         "LOSS0 LOSS1",
+        "storage": "storage_bus ps qs energy energy_rating charge_rating discharge_rating "
+        "charge_efficiency discharge_efficiency thermal_rating qmin qmax r x p_loss q_loss status",
+        "switch": "f_bus t_bus psw qsw state thermal_rating status",
     }.items()
 }
+
+EARLY_STORAGE = ["storage_bus", *COLUMNS["storage"][3:14], "standby_loss", "status"]
+"""The 14 columns of storage in early releases of PowerModels."""
+
+INERT = {
+    "bus": ("VA", "BASE_KV", "ZONE"),
+    "gen": ("PG", "QG", "MBASE"),
+    "branch": ("RATE_B", "RATE_C"),
+    "dcline": ("PF", "PT", "QF", "QT"),
+    "storage": ("ps", "qs"),
+    "switch": ("psw", "qsw"),
+}
+"""Labels, solved state and emergency ratings, on which no optimal power flow depends."""
+
+LABEL_WIDTHS = {"areas": 2, "bus_name": 1, "gentype": 1, "gen_name": 1, "genfuel": 1}
+"""MATPOWER's fields of labels, and how many columns each has."""
+
+MEANINGS = {
+    name: meaning
+    for meaning, names in {
+        "capability curves": "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX",
+        "reactive ramps": "RAMP_Q",
+        "participation factors": "APF",
+        "shut-down costs": "SHUTDOWN",
+        "voltage control by HVDC links": "VF VT QMINF QMAXF QMINT QMAXT",
+        "losses": "LOSS0 LOSS1 R X P_LOSS Q_LOSS STANDBY_LOSS",
+    }.items()
+    for name in names.split()
+}
+"""Words for a warning. A column that is not read is named whether or not it is here."""
 
 CONSTANTS = {"PQ": 1, "PV": 2, "REF": 3, "NONE": 4, "PW_LINEAR": 1, "POLYNOMIAL": 2} | {
     name: number

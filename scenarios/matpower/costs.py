@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.matpower.tables import LARGEST, CaseFile, CaseTable
-from simulator.errors import warn
+from scenarios.problems import listing
 from simulator.grid import Array, Generators
 
 ROUNDING = 1e-4
@@ -29,17 +29,19 @@ class _CostError(ValueError):
 def with_costs(units: Generators, rows: Array, case: CaseFile) -> tuple[Generators, dict[str, str]]:
     """The units, which are these rows of gen, with costs; and why any has none that will do."""
     table, count = case.table("gencost"), len(case.table("gen"))
+    table.usage.mark(range(4, table.cells.shape[1]))  # the coefficients or points
     if len(table) not in (count, 2 * count) or not len(table):
         cause = f"has {len(table)} rows for {count} units" if len(table) else "is missing"
         fault = f"{case.place('gencost')}: mpc.gencost {cause}; each unit needs a cost"
         units = replace(units, cost_slope=np.full((len(units), 1), np.nan))
+        table.usage.mark(range(4))  # the fault speaks for the whole table
         return units, dict.fromkeys(units.name.tolist(), fault)
     if len(table) > count:
-        warn(f"{case.path}, line {table.lines[count]}: costs of reactive power are not modelled")
+        place = f"mpc.gencost from line {table.lines[count]}"
+        case.inventory.left_out.append(f"{place} (costs of reactive power)")
     table = table.take(rows)
-    table.warn(table["SHUTDOWN"] != 0, "shut-down costs are not modelled")
     table.refuse(table["STARTUP"] < 0, "STARTUP is negative")
-    curves, faults = _read_curves(table, units.name.tolist())
+    curves, faults = _read_curves(table, units, case.inventory.left_out)
     width = max((len(curve.slopes) for curve in curves), default=1)
     return replace(
         units,
@@ -50,7 +52,9 @@ def with_costs(units: Generators, rows: Array, case: CaseFile) -> tuple[Generato
     ), faults
 
 
-def _read_curves(table: CaseTable, names: list[str]) -> tuple[list[_Curve], dict[str, str]]:
+def _read_curves(
+    table: CaseTable, units: Generators, left_out: list[str]
+) -> tuple[list[_Curve], dict[str, str]]:
     model, terms = table["MODEL"], table.whole("NCOST")
     table.refuse(~np.isin(model, (1, 2)), "MODEL is {:g}, not 1 (piecewise) or 2", model)
     used = np.where(model == 1, 2 * terms, terms)
@@ -59,12 +63,18 @@ def _read_curves(table: CaseTable, names: list[str]) -> tuple[list[_Curve], dict
     is_used = np.arange(cells.shape[1]) < used[:, None]
     is_wild = is_used & ~(np.abs(cells) <= LARGEST)
     table.refuse(np.asarray(is_wild.any(axis=1)), "a cost is not finite")
-    table.warn((~is_used & (cells != 0)).any(axis=1), "numbers beyond NCOST are ignored")
+    if (has_more := (~is_used & (cells != 0)).any(axis=1)).any():
+        rows = listing(table.rows[has_more] + 1)
+        left_out.append(f"the numbers beyond NCOST in mpc.gencost row {rows}")
+    only_mw = np.where(units.min_mw == units.max_mw, units.max_mw, np.nan)
     curves, faults = [], {}
-    for row, name in enumerate(names):
-        read = _piecewise if model[row] == 1 else _polynomial
+    for row, name in enumerate(units.name.tolist()):
+        numbers = cells[row, : used[row]].tolist()
         try:
-            curves.append(read(cells[row, : used[row]].tolist()))
+            is_piecewise = model[row] == 1
+            curves.append(
+                _piecewise(numbers, only_mw[row]) if is_piecewise else _polynomial(numbers)
+            )
         except _CostError as cause:
             curves.append(_Curve([np.nan], [0.0]))
             faults[name] = f"{table.path}, line {table.lines[row]}: the cost of {name} {cause}"
@@ -82,15 +92,20 @@ def _polynomial(coefficients: list[float]) -> _Curve:
     return _Curve([slope], [constant], quadratic)
 
 
-def _piecewise(numbers: list[float]) -> _Curve:
+def _piecewise(numbers: list[float], only_mw: float) -> _Curve:
+    """`only_mw` is the output of a unit that has just one, and else NaN."""
     if numbers and not any(numbers):
         return _Curve([0.0], [0.0])
     points = list(zip(numbers[::2], numbers[1::2], strict=True))
     points = points[:1] + [point for before, point in pairwise(points) if point != before]
-    if len(points) > 2 and points[-1] == (0, 0) and points[-2][0] >= 0:
+    fewest = 2 if np.isnan(only_mw) else 1
+    if len(points) > fewest and points[-1] == (0, 0) and points[-2][0] >= 0:
         points.pop()  # padding that NCOST counts
+    if len(points) == 1 and np.isclose(points[0][0], only_mw):
+        output, rate = points[0]
+        return _Curve([rate / output], [0.0]) if abs(output) > 1e-6 else _Curve([0.0], [rate])
     if len(points) < 2:
-        raise _CostError("needs at least two different points")
+        raise _CostError("needs at least two different points, or one at a PMIN that equals PMAX")
     mw, cost = np.array(points).T
     if (np.diff(mw) < 1 / LARGEST).any():
         raise _CostError("has points that are not in order of rising MW")

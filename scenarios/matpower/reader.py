@@ -8,37 +8,56 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from scenarios.case import joined
 from scenarios.limits import MAX_BUSES
 from scenarios.matpower.costs import with_costs
-from scenarios.matpower.tables import LARGEST, CaseFile, CaseTable
+from scenarios.matpower.storage import read_storage, thermal_rating
+from scenarios.matpower.tables import LARGEST, UNLIMITED_MW, CaseFile, CaseTable
+from scenarios.matpower.unread import refuse_dc_grid, warn_of_unread
+from scenarios.references import second_references
 from simulator.errors import InputError, warn
 from simulator.grid import Array, Branches, Buses, Generators, Grid, Links
 
-UNLIMITED_MW = 1e5
-"""Stands for an infinite limit on power, which commitment could not multiply by on or off."""
-
 TIE_REACTANCE_PU = 1e-5
+"""Of a closed switch or a branch with no impedance, on 100 MVA. Other bases keep its ohms."""
 
 _ISOLATED, _REFERENCE = 4, 3
-_NOT_MODELLED = {"A", "N", "reserves", "if", "softlims", "dclinecost", "userfcn"}
+_ENDS, _SWITCH_ENDS = ("F_BUS", "T_BUS"), ("f_bus", "t_bus")
 
 
 def read_matpower(path: Path) -> tuple[Grid, dict[str, str]]:
-    """The grid, and for each unit whose cost cannot be optimised, a message that says why."""
+    """The grid, and for each unit whose cost cannot be optimised, a message that says why.
+
+    One warning names every field and column that holds data and is not read.
+    """
     case = CaseFile.read(path)
+    refuse_dc_grid(case)
+    base_mva = case.base_mva()
     bus, isolated = _bus_table(case)
     numbers = pd.Index(bus.whole("BUS_I"))
-    gen = _in_service(case.table("gen"), "GEN_STATUS", ["GEN_BUS"], numbers, isolated)
-    branch, dcline = (
-        _in_service(case.table(field), "BR_STATUS", ["F_BUS", "T_BUS"], numbers, isolated)
-        for field in ("branch", "dcline")
+    gen, branch, dcline, switch, storage = (
+        _in_service(case.table(field), status, ends, numbers, isolated)
+        for field, status, ends in (
+            ("gen", "GEN_STATUS", ("GEN_BUS",)),
+            ("branch", "BR_STATUS", _ENDS),
+            ("dcline", "BR_STATUS", _ENDS),
+            ("switch", "status", _SWITCH_ENDS),
+            ("storage", "status", ("storage_bus",)),
+        )
     )
     units, faults = with_costs(_generators(gen, numbers, case), gen.rows, case)
-    for field in sorted(_NOT_MODELLED & {name.partition(".")[0] for name in case.fields}):
-        warn(f"{path}: mpc.{field} extends MATPOWER's optimal power flow and is not modelled")
-    buses, branches = _buses(bus, gen, units.bus), _branches(branch, numbers)
-    grid = Grid(case.base_mva(), buses, branches, units, links=_links(dcline, numbers))
+    tie_pu = TIE_REACTANCE_PU * base_mva / 100
+    grid = Grid(
+        base_mva,
+        _buses(bus, gen, units.bus),
+        joined(_branches(branch, numbers, tie_pu), _closed_switches(switch, numbers, tie_pu)),
+        units,
+        storage=read_storage(storage, numbers.get_indexer(storage.whole("storage_bus")), case),
+        links=_links(dcline, numbers),
+    )
     bus.warn(_is_stranded(grid), "it has load, but no path to any of the case's units")
+    case.inventory.left_out.extend(second_references(grid))
+    warn_of_unread(case)
     return grid, faults
 
 
@@ -72,7 +91,7 @@ def _bus_table(case: CaseFile) -> tuple[CaseTable, Array]:
 
 
 def _in_service(
-    table: CaseTable, status: str, ends: list[str], numbers: pd.Index, isolated: Array
+    table: CaseTable, status: str, ends: tuple[str, ...], numbers: pd.Index, isolated: Array
 ) -> CaseTable:
     table = table.take(table[status] > 0)
     for end in ends:
@@ -105,15 +124,17 @@ def _buses(bus: CaseTable, gen: CaseTable, unit_bus: Array) -> Buses:
     )
 
 
-def _ends(table: CaseTable, numbers: pd.Index) -> dict[str, Array]:
-    start, end = table.whole("F_BUS"), table.whole("T_BUS")
+def _ends(
+    table: CaseTable, numbers: pd.Index, columns: tuple[str, str] = _ENDS
+) -> dict[str, Array]:
+    start, end = map(table.whole, columns)
     table.refuse(start == end, "both ends are at bus {}", start)
     return {"from_bus": numbers.get_indexer(start), "to_bus": numbers.get_indexer(end)}
 
 
-def _branches(branch: CaseTable, numbers: pd.Index) -> Branches:
-    is_tie = np.hypot(branch["BR_R"], branch["BR_X"]) < 1 / LARGEST
-    branch.warn(is_tie, f"it has no impedance, so a reactance of {TIE_REACTANCE_PU:g} p.u. is used")
+def _branches(branch: CaseTable, numbers: pd.Index, tie_pu: float) -> Branches:
+    is_tie = np.hypot(branch["BR_R"], branch["BR_X"]) < tie_pu / TIE_REACTANCE_PU / LARGEST
+    branch.warn(is_tie, f"it has no impedance, so a reactance of {tie_pu:g} p.u. is used")
     rating, tap = branch.limit("RATE_A"), branch["TAP"]
     branch.refuse(rating < 0, "RATE_A is negative; 0 stands for unlimited")
     branch.refuse(tap < 0, "TAP is negative; 0 stands for a line")
@@ -123,7 +144,7 @@ def _branches(branch: CaseTable, numbers: pd.Index) -> Branches:
         branch.names("L"),
         **_ends(branch, numbers),
         resistance_pu=branch["BR_R"],
-        reactance_pu=np.where(is_tie, TIE_REACTANCE_PU, branch["BR_X"]),
+        reactance_pu=np.where(is_tie, tie_pu, branch["BR_X"]),
         charging_pu=branch["BR_B"],
         rating_mva=np.where(rating == 0, np.inf, rating),
         tap=np.where(tap == 0, 1, tap),
@@ -133,14 +154,25 @@ def _branches(branch: CaseTable, numbers: pd.Index) -> Branches:
     )
 
 
+def _closed_switches(switch: CaseTable, numbers: pd.Index, tie_pu: float) -> Branches:
+    state = switch["state"]
+    switch.refuse(~np.isin(state, (0, 1)), "state is {:g}, not 0 (open) or 1 (closed)", state)
+    closed = switch.take(state == 1)
+    return Branches.build(
+        closed.names("SW"),
+        **_ends(closed, numbers, _SWITCH_ENDS),
+        reactance_pu=tie_pu,
+        rating_mva=thermal_rating(closed),
+    )
+
+
 def _generators(gen: CaseTable, numbers: pd.Index, case: CaseFile) -> Generators:
-    min_mw, max_mw = _finite_limits(gen, "PMIN", "PMAX")
-    min_mvar, max_mvar = _finite_limits(gen, "QMIN", "QMAX")
+    min_mw, max_mw = gen.finite_limits("PMIN", "PMAX")
+    min_mvar, max_mvar = gen.finite_limits("QMIN", "QMAX")
     gen.warn(
         (min_mw != gen.limit("PMIN")) | (max_mw != gen.limit("PMAX")),
         f"an infinite PMIN or PMAX is taken as {UNLIMITED_MW:,.0f} MW",
     )
-    gen.warn(gen["PC1"] != gen["PC2"], "capability curves are not modelled; QMIN and QMAX hold")
     gen.warn(
         (min_mw < 0) & (max_mw == 0) & (min_mvar != max_mvar),
         "a dispatchable load's power factor is not held; its MVAr are free within their limits",
@@ -184,17 +216,5 @@ def _ramps(gen: CaseTable) -> Array:
 
 
 def _links(dcline: CaseTable, numbers: pd.Index) -> Links:
-    dcline.warn(
-        np.ones(len(dcline), dtype=bool),
-        "HVDC links carry real power only; their losses and reactive power are not modelled",
-    )
-    min_mw, max_mw = _finite_limits(dcline, "PMIN", "PMAX")
+    min_mw, max_mw = dcline.finite_limits("PMIN", "PMAX")
     return Links.build(dcline.names("DC"), **_ends(dcline, numbers), min_mw=min_mw, max_mw=max_mw)
-
-
-def _finite_limits(table: CaseTable, low: str, high: str) -> tuple[Array, Array]:
-    lowest, highest = table.limits(low, high)
-    return (
-        np.where(lowest < -LARGEST, np.minimum(-UNLIMITED_MW, highest), lowest),
-        np.where(highest > LARGEST, np.maximum(UNLIMITED_MW, lowest), highest),
-    )

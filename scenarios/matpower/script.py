@@ -1,5 +1,7 @@
 """The statements of a case file, followed to the fields that it returns."""
 
+import re
+
 import numpy as np
 
 from scenarios.matpower.columns import COLUMNS, CONSTANTS, INDEX_FUNCTIONS
@@ -15,6 +17,9 @@ _HARMLESS = {"disp", "fprintf", "warning", "clc", "format", "close", "tic", "toc
 _INDIRECT = {"eval", "evalc", "evalin", "assignin"}
 _BLOCKS = {"if", "for", "parfor", "while", "switch", "try"}
 _BLOCK_ENDS = {"end", "endif", "endfor", "endwhile", "endfunction"}
+_COLUMN_NAMES = re.compile(
+    r"%column_names%(.*+)\n(?:[ \t]*+(?:%(?!column_names%).*+)?\n)*+[ \t]*+\w++\.([\w.]++)"
+)
 _REFUSED = "is not understood and could change the data; case files are never executed"
 
 
@@ -22,6 +27,11 @@ def read_fields(text: str) -> Variables:
     """The fields of the case by name. Those in `FIELDS` that it has are known values."""
     with np.errstate(all="ignore"):  # MATLAB also divides by zero; the tables are checked later
         return _Script(text).read()
+
+
+def read_column_names(text: str) -> dict[str, list[str]]:
+    """By field, the names in the `%column_names%` comment that PowerModels puts above a table."""
+    return {field: names.replace(",", " ").split() for names, field in _COLUMN_NAMES.findall(text)}
 
 
 class _Script:
@@ -62,7 +72,8 @@ class _Script:
             raise scanner.error("the function returns nothing; write function mpc = name")
         if len(names) > 1:
             by_place = zip(names, _VERSION_1_OUTPUTS, strict=False)
-            self._outputs = {n: n if n in _VERSION_1_OUTPUTS else field for n, field in by_place}
+            renamed = {name: field for name, field in by_place if name not in _VERSION_1_OUTPUTS}
+            self._outputs = {name: renamed.get(name, name) for name in names}
         else:
             self._struct = names[0]
         self._skip_statement()

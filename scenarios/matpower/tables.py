@@ -1,14 +1,15 @@
-"""A case's tables, with columns by name and errors by line."""
+"""A case's tables, with columns by name, errors by line, and a record of what has been read."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from scenarios.matpower.columns import COLUMNS
+from scenarios.inventory import Inventory, Usage
+from scenarios.matpower.columns import COLUMNS, EARLY_STORAGE, MEANINGS
 from scenarios.matpower.expressions import Matrix, Variables
 from scenarios.matpower.scanner import ScriptError
-from scenarios.matpower.script import read_fields
+from scenarios.matpower.script import read_column_names, read_fields
 from scenarios.text import read_text
 from simulator.errors import InputError, warn
 from simulator.grid import Array
@@ -16,7 +17,13 @@ from simulator.grid import Array
 LARGEST = 1e15
 """No quantity of a grid is larger, and whole numbers up to here are exact."""
 
+UNLIMITED_MW = 1e5
+"""Stands for an infinite limit on power, which commitment could not multiply by on or off."""
+
 _NEEDED_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17}
+_INPUT_COLUMNS = {"bus": 13, "gen": 21, "branch": 13, "dcline": 17}
+_OPF_RESULTS = {"bus": 4, "gen": 4, "branch": 8, "dcline": 6}
+_FLOW_RESULTS = 4
 _SHOWN = 5
 
 
@@ -27,6 +34,8 @@ class CaseTable:
     cells: Array
     lines: Array
     rows: Array  # of each row in the file's table, from zero
+    columns: list[str]
+    usage: Usage  # shared by all the parts that are taken from this table
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -38,8 +47,12 @@ class CaseTable:
 
     def limit(self, column: str) -> Array:
         """A column that may hold Inf. An optional column that the file lacks is zero."""
-        place = COLUMNS[self.field].index(column)
-        values = self.cells[:, place] if place < self.cells.shape[1] else np.zeros(len(self))
+        if column not in self.columns and self.field not in _NEEDED_COLUMNS:
+            self.refuse(self.rows == self.rows[:1], f"%column_names% does not name {column}")
+        values = np.zeros(len(self))
+        if column in self.columns and (place := self.columns.index(column)) < self.cells.shape[1]:
+            values = self.cells[:, place]
+            self.usage.mark([place])
         self.refuse(np.isnan(values), f"{column} is not a number")
         return values
 
@@ -54,6 +67,13 @@ class CaseTable:
         is_empty = (lowest > highest) | (lowest > LARGEST) | (highest < -LARGEST)
         self.refuse(is_empty, f"nothing lies from {low} {{:g}} to {high} {{:g}}", lowest, highest)
         return lowest, highest
+
+    def finite_limits(self, low: str, high: str) -> tuple[Array, Array]:
+        lowest, highest = self.limits(low, high)
+        return (
+            np.where(lowest < -LARGEST, np.minimum(-UNLIMITED_MW, highest), lowest),
+            np.where(highest > LARGEST, np.maximum(UNLIMITED_MW, lowest), highest),
+        )
 
     def take(self, kept: Array) -> "CaseTable":
         return replace(self, cells=self.cells[kept], lines=self.lines[kept], rows=self.rows[kept])
@@ -85,11 +105,15 @@ class CaseTable:
 class CaseFile:
     path: Path
     fields: Variables
+    stated_columns: dict[str, list[str]]
+    """By field, the names that a `%column_names%` comment gives."""
+    inventory: Inventory
 
     @classmethod
     def read(cls, path: Path) -> "CaseFile":
+        text = read_text(path)
         try:
-            case = cls(path, read_fields(read_text(path)))
+            case = cls(path, read_fields(text), read_column_names(text), Inventory(MEANINGS))
         except ScriptError as error:
             raise InputError(f"{path}, line {error.line}: {error.cause}") from None
         needed = ("baseMVA", "bus", "gen", "branch")
@@ -111,12 +135,52 @@ class CaseFile:
         base = self.matrix("baseMVA")
         if base.cells.size != 1 or not base.is_numeric or not 1e-9 < base.cells.item() < LARGEST:
             raise InputError(f"{self.place('baseMVA')}: baseMVA must be one positive number")
+        self.usage("baseMVA").mark([0])
         return float(base.cells.item())
 
+    def columns(self, field: str) -> list[str]:
+        """The names of a table's columns, as far as they are input and their meaning is known."""
+        if field in ("gen", "branch") and self._is_version_1():
+            return COLUMNS[field][: _NEEDED_COLUMNS[field]]
+        if field in _NEEDED_COLUMNS or field not in COLUMNS:
+            return COLUMNS.get(field, [])[: _INPUT_COLUMNS.get(field)]
+        if field in self.stated_columns:
+            return [name.lower() for name in self.stated_columns[field]]
+        is_early = field == "storage" and self.matrix(field).cells.shape[1] == len(EARLY_STORAGE)
+        return EARLY_STORAGE if is_early else COLUMNS[field]
+
+    def result_columns(self, field: str) -> set[int]:
+        """Where a solved case holds results. Only the widths tell them from a user's columns."""
+        extra = {f: self.matrix(f).cells.shape[1] - len(self.columns(f)) for f in _OPF_RESULTS}
+        of_opf = _OPF_RESULTS | ({"branch": 6} if self._is_version_1() else {})
+        is_opf = all(extra[f] == of_opf[f] for f in ("bus", "gen", "branch", field) if f in extra)
+        is_flow = field == "branch" and extra[field] == _FLOW_RESULTS
+        if field not in extra or not (is_opf or is_flow):
+            return set()
+        start, stated = len(self.columns(field)), self.stated_columns.get(field, [])
+        own = {n for n, name in enumerate(stated) if name.upper() not in COLUMNS[field]}
+        return set(range(start, start + extra[field])) - own
+
+    def usage(self, field: str) -> Usage:
+        """The record of a field's columns. From now on, the field counts as opened."""
+        cells, stated = self.matrix(field).cells, self.stated_columns.get(field, [])
+        names = [*stated, *self.columns(field)[len(stated) :]][: cells.shape[1]]
+        names += [str(place + 1) for place in range(len(names), cells.shape[1])]
+
+        def holds_data(place: int, _: Array) -> bool:
+            """The format's own columns hold zeros where they are not set."""
+            is_known = names[place].upper() in map(str.upper, COLUMNS.get(field, ()))
+            is_users = place < len(stated) and not is_known
+            return any(is_users or cell not in (0, "") for cell in cells[:, place].tolist())
+
+        return self.inventory.opened.setdefault(f"mpc.{field}", Usage(names, holds_data=holds_data))
+
     def table(self, field: str) -> CaseTable:
-        matrix, needed = self.matrix(field), _NEEDED_COLUMNS[field]
+        matrix, columns = self.matrix(field), self.columns(field)
+        needed = _NEEDED_COLUMNS.get(field, len(columns))
         cells = matrix.cells if len(matrix.cells) else np.zeros((0, needed))
-        table = CaseTable(self.path, field, cells, matrix.lines, np.arange(len(cells)))
+        rows, usage = np.arange(len(cells)), self.usage(field)
+        table = CaseTable(self.path, field, cells, matrix.lines, rows, columns, usage)
         if not matrix.is_numeric:
             has_text = np.array([any(isinstance(cell, str) for cell in row) for row in cells])
             table.refuse(has_text, "text stands where a number is needed")
@@ -124,11 +188,13 @@ class CaseFile:
             cause = f"{field} has {cells.shape[1]} columns, but needs at least {needed}"
             raise InputError(f"{self.place(field)}: {cause}")
         cells = cells.astype(float)
-        if field in ("gen", "branch") and self._is_version_1():
-            if field == "branch" and cells.shape[1] == 13:  # a width that only version 2 has
-                cause = "angle limits are ignored, as in MATPOWER, without mpc.version = '2'"
-                table.warn((np.abs(cells[:, 11:]) % 360 != 0).any(axis=1), cause)
-            cells = cells[:, :needed]  # the other columns of version 1 hold results
+        if field == "branch" and cells.shape[1] == 13 and self._is_version_1():
+            usage.mark([11, 12])  # a width that only version 2 has
+            if (np.abs(cells[:, 11:]) % 360 != 0).any():
+                self.inventory.left_out.append(
+                    "ANGMIN and ANGMAX (angle limits are ignored, as in MATPOWER, without "
+                    "mpc.version = '2')"
+                )
         return replace(table, cells=cells)
 
     def labels(self, field: str, count: int) -> Array | None:
@@ -146,4 +212,5 @@ class CaseFile:
         stated = self.matrix("version").cells.ravel().tolist()
         if stated not in ([], ["1"], ["2"], [1], [2]):
             raise InputError(f"{self.place('version')}: the version must be '1' or '2'")
+        self.usage("version").mark([0])
         return int(stated[0]) == 1 if stated else self.matrix("gen").cells.shape[1] < 21

@@ -1,13 +1,71 @@
-"""Finds the files of an RTS-GMLC folder, whose pointers do not keep to the files' letter case."""
+"""The files of an RTS-GMLC folder: finding them in any letter case, and naming the unread."""
 
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 
-from scenarios.csv import Sheet, read_sheet
+from scenarios.csv import read_sheet
+from scenarios.inventory import Inventory, Usage
+from scenarios.rts_gmlc.series_files import SeriesFile, read_series_file
+from scenarios.rts_gmlc.table import Table, sheet_usage
 from simulator.errors import InputError
-from simulator.grid import Array
+
+NOT_DATA = (".md", ".rst", ".pdf", ".html", ".png", ".py", ".toml", ".nc")
+"""Documents, scripts, scenarios and traces, which may lie among the data without being named."""
+
+
+@dataclass(frozen=True, eq=False)
+class Folder:
+    """The folder of bus.csv. Every file is opened through it, so it knows what is left over."""
+
+    path: Path
+    inventory: Inventory = field(default_factory=Inventory)
+    _tables: dict[Path, Table] = field(default_factory=dict)
+    _series: dict[tuple[Path, np.timedelta64], SeriesFile] = field(default_factory=dict)
+
+    def has(self, name: str) -> bool:
+        return find(self.path, name) is not None
+
+    def table(self, name: str, key: str | tuple[str, ...]) -> Table:
+        """`key` is the column whose cells label the rows in a warning, or else those labels."""
+        path = find(self.path, name) or self.path / name
+        if path not in self._tables:
+            sheet = read_sheet(path, header_has=(key,) if isinstance(key, str) else ())
+            labels = sheet.text(key).tolist() if isinstance(key, str) else key[: len(sheet)]
+            usage = self.inventory.opened[self._name(path)] = sheet_usage(sheet, labels)
+            self._tables[path] = Table.of(sheet, usage)
+        return self._tables[path]
+
+    def series(self, path: Path, period: np.timedelta64) -> SeriesFile:
+        if (path, period) not in self._series:
+            file = read_series_file(path, period)
+            usage = self.inventory.opened.setdefault(self._name(path), Usage(file.columns))
+            self._series[path, period] = replace(file, usage=usage)
+        return self._series[path, period]
+
+    def omissions(self, root: Path) -> str:
+        """One warning of what is assumed, and of all that is unread in `root` or an opened file."""
+        return self.inventory.warning(root, self._contents(root.resolve()))
+
+    def _contents(self, folder: Path) -> Iterator[str]:
+        """The files. A subfolder in which none has been opened is named as a whole."""
+        opened = {*self._tables, *(path for path, _ in self._series)}
+        try:
+            entries = sorted(folder.iterdir())
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be listed: {error.strerror}") from None
+        for entry in entries:
+            if any(entry in path.parents for path in opened):
+                yield from self._contents(entry)
+            elif not entry.name.startswith((".", "__")) and entry.suffix.lower() not in NOT_DATA:
+                yield self._name(entry) + "/" * entry.is_dir()
+
+    def _name(self, path: Path) -> str:
+        return Path(os.path.relpath(os.path.realpath(path), self.path)).as_posix()
 
 
 def installed_folder() -> Path:
@@ -40,44 +98,3 @@ def find(folder: Path, relative: str) -> Path | None:
         return path.resolve()
     except (OSError, ValueError):
         return None
-
-
-def table(source: Path, name: str, key: str) -> Sheet:
-    return read_sheet(find(source, name) or source / name, header_has=(key,))
-
-
-def optional_table(source: Path, name: str, key: str) -> Sheet | None:
-    return table(source, name, key) if find(source, name) else None
-
-
-def refuse(sheet: Sheet, is_wrong: Array, column: str, cause: str) -> None:
-    """Raise for the first row that `is_wrong`, showing its cell in `column`."""
-    if is_wrong.any():
-        row = int(np.argmax(is_wrong))
-        cell = str(sheet.text(column)[row])
-        raise InputError(f"{sheet.path}, line {sheet.lines[row]}: {column} {cell!r} {cause}")
-
-
-def whole_numbers(sheet: Sheet, column: str) -> Array:
-    values = sheet.numbers(column)
-    refuse(sheet, ~(abs(values) < 2**31) | (values != values.round()), column, "is not an integer")
-    return values.astype(int)
-
-
-def amounts(sheet: Sheet, column: str, blank: float | None = None) -> Array:
-    values = sheet.numbers(column, blank)
-    refuse(sheet, values < 0, column, "is negative")
-    return values
-
-
-def distinct(sheet: Sheet, column: str, values: Array) -> Array:
-    is_repeat = np.ones(len(values), bool)
-    is_repeat[np.unique(values, return_index=True)[1]] = False
-    refuse(sheet, is_repeat, column, "is repeated")
-    return values
-
-
-def names(sheet: Sheet, column: str) -> Array:
-    text = sheet.text(column)
-    refuse(sheet, text == "", column, "is empty")
-    return distinct(sheet, column, text)

@@ -1,80 +1,106 @@
 """Buses, branches and HVDC links of an RTS-GMLC folder."""
 
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
-from scenarios.csv import Sheet
 from scenarios.limits import MAX_BUSES
-from scenarios.rts_gmlc.folder import (
-    amounts,
-    distinct,
-    names,
-    optional_table,
-    refuse,
-    table,
-    whole_numbers,
-)
+from scenarios.rts_gmlc.folder import Folder
+from scenarios.rts_gmlc.table import Table, plain
 from simulator.grid import Array, Branches, Buses, Links
 
 BASE_MVA = 100.0
+BUS_TYPES = {"": "pq", "1": "pq", "2": "pv", "3": "ref", "slack": "ref", "swing": "ref"}
+"""Other spellings of PQ, PV and Ref."""
 
 
-def read_buses(source: Path) -> Buses:
-    sheet = table(source, "bus.csv", "Bus ID")
-    if not 0 < len(sheet) <= MAX_BUSES:
-        raise sheet.header_error(f"there should be 1 to {MAX_BUSES:,} buses, not {len(sheet):,}")
-    setpoint = sheet.numbers("V Mag")
-    refuse(sheet, abs(setpoint - 1) > 0.5, "V Mag", "is not a voltage in p.u.")
-    place = {"latitude": "lat", "longitude": "lng"}
+def read_buses(folder: Folder) -> Buses:
+    bus = folder.table("bus.csv", "Bus ID")
+    if not 0 < len(bus) <= MAX_BUSES:
+        raise bus.sheet.header_error(f"there should be 1 to {MAX_BUSES:,} buses, not {len(bus):,}")
     return Buses.build(
-        distinct(sheet, "Bus ID", whole_numbers(sheet, "Bus ID")),
-        area=whole_numbers(sheet, "Area"),
-        demand_mw=sheet.numbers("MW Load"),
-        demand_mvar=sheet.numbers("MVAR Load"),
-        shunt_mw=sheet.numbers("MW Shunt G"),
-        shunt_mvar=sheet.numbers("MVAR Shunt B"),
-        setpoint_pu=setpoint,
-        is_reference=np.char.lower(sheet.text("Bus Type")) == "ref",
-        **{
-            name: sheet.numbers(column, np.nan)
-            for name, column in place.items()
-            if sheet.has(column)
-        },
+        bus.distinct("Bus ID", bus.labels("Bus ID")),
+        area=bus.labels("Area") if (bus.text("Area", "") != "").any() else 1,
+        demand_mw=_zero_if_blank(folder, bus, "MW Load", "Bus ID", "0"),
+        demand_mvar=bus.numbers("MVAR Load", 0),
+        shunt_mw=bus.numbers("MW Shunt G", 0),
+        shunt_mvar=bus.numbers("MVAR Shunt B", 0),
+        setpoint_pu=_voltage(bus, "V Mag", bus.numbers("V Mag", 1)),
+        is_reference=_bus_types(bus) == "ref",
+        latitude=bus.numbers("lat", np.nan),
+        longitude=bus.numbers("lng", np.nan),
     )
 
 
-def read_branches(source: Path, buses: Buses) -> Branches:
-    sheet = table(source, "branch.csv", "UID")
-    reactance, rating = sheet.numbers("X"), amounts(sheet, "Cont Rating")
-    refuse(sheet, reactance == 0, "X", "is zero, which no power flow can take")
-    ratio = amounts(sheet, "Tr Ratio", blank=0)
+def with_setpoints(buses: Buses, bus: Table, gen: Table, is_machine: Array) -> Buses:
+    """A bus takes the `V Setpoint p.u.` of its last synchronous machine.
+
+    Without one, a PV or Ref bus takes that of its last inverter. A PQ bus does not, because
+    RTS-GMLC gives every inverter a placeholder of 1 p.u. A value that loses counts as unread.
+    """
+    column, at = "V Setpoint p.u.", bus_rows(gen, "Bus ID", buses)
+    stated, setpoint = gen.peek().numbers(column, 0), buses.setpoint_pu.copy()
+    for has_a_say in (_bus_types(bus)[at] != "pq", is_machine):
+        sets = has_a_say & (stated != 0)
+        setpoint[at[sets]] = _voltage(gen.peek().take(sets), column, stated[sets])
+    gen.take((stated == setpoint[at]) | (stated == 0)).numbers(column, 0)
+    return replace(buses, setpoint_pu=setpoint)
+
+
+def read_branches(folder: Folder, buses: Buses) -> Branches:
+    branch = folder.table("branch.csv", "UID")
+    reactance, ratio = branch.numbers("X"), branch.amounts("Tr Ratio", 0)
+    branch.refuse(reactance == 0, "X", "is zero, which no power flow can take")
+    rating = _zero_if_blank(folder, branch, "Cont Rating", "UID", "unlimited")
+    branch.refuse(rating < 0, "Cont Rating", "is negative")
     return Branches.build(
-        names(sheet, "UID"),
-        **_ends(sheet, buses),
-        resistance_pu=sheet.numbers("R"),
+        branch.names("UID"),
+        **_ends(branch, buses),
+        resistance_pu=branch.numbers("R", 0),
         reactance_pu=reactance,
-        charging_pu=sheet.numbers("B"),
+        charging_pu=branch.numbers("B", 0),
         rating_mva=np.where(rating == 0, np.inf, rating),
         tap=np.where(ratio == 0, 1, ratio),
     )
 
 
-def read_links(source: Path, buses: Buses) -> Links:
+def read_links(folder: Folder, buses: Buses) -> Links:
     """A link's scheduled power is taken as its limit in both directions."""
-    if (sheet := optional_table(source, "dc_branch.csv", "UID")) is None:
+    if not folder.has("dc_branch.csv"):
         return Links.build()
-    limit = abs(sheet.numbers("MW Load"))
-    return Links.build(names(sheet, "UID"), **_ends(sheet, buses), min_mw=-limit, max_mw=limit)
+    link = folder.table("dc_branch.csv", "UID")
+    limit = abs(link.numbers("MW Load"))
+    return Links.build(link.names("UID"), **_ends(link, buses), min_mw=-limit, max_mw=limit)
 
 
-def bus_rows(sheet: Sheet, column: str, buses: Buses) -> Array:
-    numbers, order = whole_numbers(sheet, column), np.argsort(buses.name)
-    refuse(sheet, ~np.isin(numbers, buses.name), column, "is not in bus.csv")
-    return np.asarray(order[np.searchsorted(buses.name[order], numbers)])
+def bus_rows(table: Table, column: str, buses: Buses) -> Array:
+    return table.look_up(column, buses.name, "bus.csv")
 
 
-def _ends(sheet: Sheet, buses: Buses) -> dict[str, Array]:
-    start, end = bus_rows(sheet, "From Bus", buses), bus_rows(sheet, "To Bus", buses)
-    refuse(sheet, start == end, "To Bus", "is also the From Bus")
+def _bus_types(bus: Table) -> Array:
+    stated = [plain(cell).lower() for cell in bus.text("Bus Type", "")]
+    types = np.array([BUS_TYPES.get(cell, cell) for cell in stated])
+    bus.refuse(~np.isin(types, ("pq", "pv", "ref")), "Bus Type", "is not PQ, PV or Ref")
+    return types
+
+
+def _voltage(table: Table, column: str, values: Array) -> Array:
+    table.refuse(abs(values - 1) > 0.5, column, "is not a voltage in p.u.")
+    return values
+
+
+def _zero_if_blank(folder: Folder, table: Table, column: str, key: str, meaning: str) -> Array:
+    """A column that must be there, and whose blank cells matter enough to be named."""
+    if not table.has(column):
+        raise table.sheet.header_error(f"there is no column {column!r}")
+    values = table.numbers(column, np.nan)
+    if whose := ", ".join(table.text(key)[np.isnan(values)]):
+        note = f"the blank {column} of {key} {whose} is taken as {meaning}"
+        folder.inventory.assumed.append(note)
+    return np.asarray(np.nan_to_num(values))
+
+
+def _ends(table: Table, buses: Buses) -> dict[str, Array]:
+    start, end = bus_rows(table, "From Bus", buses), bus_rows(table, "To Bus", buses)
+    table.refuse(start == end, "To Bus", "is also the From Bus")
     return {"from_bus": start, "to_bus": end}

@@ -2,52 +2,65 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from scenarios.case import Case
-from scenarios.problems import listing
-from scenarios.rts_gmlc.folder import optional_table, source_folder, table
-from scenarios.rts_gmlc.network import BASE_MVA, read_branches, read_buses, read_links
-from scenarios.rts_gmlc.timeseries import (
-    demand_records,
-    read_pointers,
-    renewable_records,
+from scenarios.references import second_references
+from scenarios.rts_gmlc.demand import read_demand
+from scenarios.rts_gmlc.folder import Folder, source_folder
+from scenarios.rts_gmlc.network import (
+    BASE_MVA,
+    read_branches,
+    read_buses,
+    read_links,
+    with_setpoints,
 )
-from scenarios.rts_gmlc.units import read_batteries, read_generators, read_renewables
-from simulator.grid import Grid
-
-NOT_MODELLED = (
-    "RTS-GMLC data that are not modelled: reserve products, solar-thermal and hydro stores, "
-    "warm and hot starts, shut-down costs, outage rates, emergency ratings, HVDC losses, "
-    "emissions other than CO2"
-)
+from scenarios.rts_gmlc.pointers import Pointers
+from scenarios.rts_gmlc.renewables import read_renewables, with_constant_hydro
+from scenarios.rts_gmlc.storage import read_batteries
+from scenarios.rts_gmlc.units import RENEWABLE_KINDS, read_generators, unit_types
+from simulator.errors import InputError
+from simulator.grid import Array, Grid
 
 
-def read_rts_gmlc(folder: Path) -> Case:
-    source = source_folder(folder)
-    gen = table(source, "gen.csv", "GEN UID")
+def read_rts_gmlc(path: Path) -> Case:
+    """The case in a folder. Its `omissions` name every file, column and pointer that is unread."""
+    folder = Folder(source_folder(path))
+    bus, gen = folder.table("bus.csv", "Bus ID"), folder.table("gen.csv", "Unit Type")
     if not len(gen):
-        raise gen.header_error("there are no units under the header")
-    stores = optional_table(source, "storage.csv", "GEN UID")
-    pointers = read_pointers(source, stores)
-    buses = read_buses(source)
-    generators, cost_faults = read_generators(gen, buses)
-    must_take = {pointer.column for pointer in pointers if pointer.parameter == "pmin mw"}
-    plants = read_renewables(gen, buses, must_take)
-    batteries = read_batteries(gen, stores, buses)
-    branches, links = read_branches(source, buses), read_links(source, buses)
+        raise gen.sheet.header_error("there are no units under the header")
+    names, types = gen.names("GEN UID"), unit_types(gen)
+    is_renewable = np.isin(types, list(RENEWABLE_KINDS))
+    is_thermal = ~is_renewable & (types != "STORAGE")
+    is_machine = is_thermal | np.isin(types, ("HYDRO", "ROR"))
+    buses = with_setpoints(read_buses(folder), bus, gen, is_machine)
+    generators, cost_faults = read_generators(folder, gen.take(is_thermal), buses)
 
-    loads = [p for p in pointers if (p.category, p.parameter) == ("area", "mw load")]
-    of_plants = [p for p in pointers if p.category == "generator" and p.column in plants.name]
-    outputs = [p for p in of_plants if p.parameter in ("pmax mw", "natural_inflow")]
-    used = {*loads, *outputs, *(p for p in of_plants if p.parameter == "pmin mw")}
-    unused = dict.fromkeys(
-        f"{p.parameter} of {p.column}"
-        for p in pointers
-        if p not in used and p.category != "reserve"
-    )
+    pointers = Pointers.read(folder)
+    _refuse_varying_limits(pointers, names[~is_renewable])
+    demand = read_demand(pointers, bus, buses)
+    plants, available, minimum = read_renewables(gen.take(is_renewable), buses, pointers)
+    available = with_constant_hydro(available, plants, demand.both + available.both, folder)
+
+    branches, links = read_branches(folder, buses), read_links(folder, buses)
+    batteries = read_batteries(folder, gen, buses)
+    grid = Grid(BASE_MVA, buses, branches, generators, plants, batteries, links)
+    folder.inventory.left_out.extend(pointers.unused() + second_references(grid))
     return Case(
-        Grid(BASE_MVA, buses, branches, generators, plants, batteries, links),
-        demand_records(source, loads, buses),
-        renewable_records(source, outputs, plants),
+        grid,
+        demand,
+        available,
         cost_faults,
-        omissions=NOT_MODELLED + (f", and the series {listing(unused)}" if unused else ""),
+        omissions=folder.omissions(path),
+        renewable_minimum=minimum,
     )
+
+
+def _refuse_varying_limits(pointers: Pointers, units: Array) -> None:
+    for pointer in pointers.rows:
+        if pointer.is_for("Generator", "PMax MW", "PMin MW") and pointer.name in units:
+            raise InputError(
+                f"{pointer.place}: a series of {pointer.parameter} for {pointer.name}, a thermal "
+                "unit or battery, is not modelled and would change the answer; remove this row, or "
+                f"give the unit one of the types {', '.join(RENEWABLE_KINDS)}"
+            )
