@@ -10,9 +10,11 @@ import numpy as np
 
 from scenarios.csv import read_sheet
 from scenarios.inventory import Inventory, Usage
+from scenarios.problems import listing
 from scenarios.rts_gmlc.series_files import SeriesFile, read_series_file
 from scenarios.rts_gmlc.table import Table, sheet_usage
 from simulator.errors import InputError
+from simulator.grid import Array
 
 NOT_DATA = (".md", ".rst", ".pdf", ".html", ".png", ".py", ".toml", ".nc")
 """Documents, scripts, scenarios and traces, which may lie among the data without being named."""
@@ -39,6 +41,16 @@ class Folder:
             usage = self.inventory.opened[self._name(path)] = sheet_usage(sheet, labels)
             self._tables[path] = Table.of(sheet, usage)
         return self._tables[path]
+
+    def filled(self, table: Table, column: str, blank: float, meaning: str = "") -> Array:
+        """A column that ought to be full. The warning says where `blank` has been put in."""
+        values = table.numbers(column, np.nan)
+        if (is_blank := np.isnan(values)).any():
+            lines = listing(table.sheet.lines[table.rows[is_blank]])
+            place = table.sheet.path.name + (f" line {lines}" if table.has(column) else "")
+            note = f"{place} has no {column}, so it is taken as {meaning or f'{blank:g}'}"
+            self.inventory.assumed.append(note)
+        return np.where(is_blank, blank, values)
 
     def series(self, path: Path, period: np.timedelta64) -> SeriesFile:
         if (path, period) not in self._series:

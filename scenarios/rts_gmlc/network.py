@@ -18,14 +18,15 @@ def read_buses(folder: Folder) -> Buses:
     bus = folder.table("bus.csv", "Bus ID")
     if not 0 < len(bus) <= MAX_BUSES:
         raise bus.sheet.header_error(f"there should be 1 to {MAX_BUSES:,} buses, not {len(bus):,}")
+    bus.require("MW Load")
     return Buses.build(
         bus.distinct("Bus ID", bus.labels("Bus ID")),
         area=bus.labels("Area") if (bus.text("Area", "") != "").any() else 1,
-        demand_mw=_zero_if_blank(folder, bus, "MW Load", "Bus ID", "0"),
-        demand_mvar=bus.numbers("MVAR Load", 0),
+        demand_mw=folder.filled(bus, "MW Load", 0),
+        demand_mvar=folder.filled(bus, "MVAR Load", 0),
         shunt_mw=bus.numbers("MW Shunt G", 0),
         shunt_mvar=bus.numbers("MVAR Shunt B", 0),
-        setpoint_pu=_voltage(bus, "V Mag", bus.numbers("V Mag", 1)),
+        setpoint_pu=_voltage(bus, "V Mag", folder.filled(bus, "V Mag", 1)),
         is_reference=_bus_types(bus) == "ref",
         latitude=bus.numbers("lat", np.nan),
         longitude=bus.numbers("lng", np.nan),
@@ -51,14 +52,15 @@ def read_branches(folder: Folder, buses: Buses) -> Branches:
     branch = folder.table("branch.csv", "UID")
     reactance, ratio = branch.numbers("X"), branch.amounts("Tr Ratio", 0)
     branch.refuse(reactance == 0, "X", "is zero, which no power flow can take")
-    rating = _zero_if_blank(folder, branch, "Cont Rating", "UID", "unlimited")
+    branch.require("Cont Rating")
+    rating = folder.filled(branch, "Cont Rating", 0, "unlimited")
     branch.refuse(rating < 0, "Cont Rating", "is negative")
     return Branches.build(
         branch.names("UID"),
         **_ends(branch, buses),
-        resistance_pu=branch.numbers("R", 0),
+        resistance_pu=folder.filled(branch, "R", 0),
         reactance_pu=reactance,
-        charging_pu=branch.numbers("B", 0),
+        charging_pu=folder.filled(branch, "B", 0),
         rating_mva=np.where(rating == 0, np.inf, rating),
         tap=np.where(ratio == 0, 1, ratio),
     )
@@ -87,17 +89,6 @@ def _bus_types(bus: Table) -> Array:
 def _voltage(table: Table, column: str, values: Array) -> Array:
     table.refuse(abs(values - 1) > 0.5, column, "is not a voltage in p.u.")
     return values
-
-
-def _zero_if_blank(folder: Folder, table: Table, column: str, key: str, meaning: str) -> Array:
-    """A column that must be there, and whose blank cells matter enough to be named."""
-    if not table.has(column):
-        raise table.sheet.header_error(f"there is no column {column!r}")
-    values = table.numbers(column, np.nan)
-    if whose := ", ".join(table.text(key)[np.isnan(values)]):
-        note = f"the blank {column} of {key} {whose} is taken as {meaning}"
-        folder.inventory.assumed.append(note)
-    return np.asarray(np.nan_to_num(values))
 
 
 def _ends(table: Table, buses: Buses) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from simulator.grid import Array
 
 _BLANK = re.compile(r"|-|na|n/a|#n/a|nan|null|none", re.IGNORECASE)
 _ZERO = re.compile(r"[-+]?0*[.,]?0*(e[-+]?\d+)?", re.IGNORECASE)
+_SUMS = ("Total", "TOTAL", "total", "Grand Total", "Sum")
 _WHOLE = re.compile(r"0*(\d+)(?:\.0*|,0{1,2})?", re.ASCII)
 
 
@@ -41,6 +42,10 @@ class Table:
 
     def has(self, column: str) -> bool:
         return self.sheet.has(column)
+
+    def require(self, column: str) -> None:
+        if not self.has(column):
+            raise self.sheet.header_error(f"there is no column {column!r}")
 
     def place(self, row: int) -> str:
         return f"{self.sheet.path}, line {self.sheet.lines[self.rows[row]]}"
@@ -90,6 +95,7 @@ class Table:
     def names(self, column: str) -> Array:
         text = self.text(column)
         self.refuse(text == "", column, "is empty")
+        self.refuse(np.isin(text, _SUMS), column, "looks like a row of sums; remove or rename it")
         return self.distinct(column, text)
 
     def distinct(self, column: str, values: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from scenarios.problems import listing
 from scenarios.rts_gmlc.folder import Folder
 from scenarios.rts_gmlc.heat_rates import fuel_lines
 from scenarios.rts_gmlc.network import bus_rows
@@ -53,9 +54,7 @@ def read_generators(folder: Folder, gen: Table, buses: Buses) -> tuple[Generator
         min_mw=low,
         max_mw=high,
         **reactive_range(gen, 0),
-        ramp_mw_per_min=gen.amounts("Ramp Rate MW/Min", np.inf),
-        min_up_hours=gen.amounts("Min Up Time Hr", 0),
-        min_down_hours=gen.amounts("Min Down Time Hr", 0),
+        **_timing(folder, gen),
         start_minutes=np.where(types == "CT", TURBINE_START_MINUTES, np.nan),
         start_cost=price * _start_heat(gen) + gen.amounts("Non Fuel Start Cost $", 0),
         must_run=types == "SYNC_COND",
@@ -79,6 +78,18 @@ def reactive_range(gen: Table, inverter_mw: Array | float) -> dict[str, Array]:
     gen.refuse(low > high, "QMin MVAR", "is above QMax MVAR")
     inverter = np.where((low == 0) & (high == 0), INVERTER_MVAR_PER_MW * inverter_mw, 0)
     return {"min_mvar": low - inverter, "max_mvar": high + inverter}
+
+
+def _timing(folder: Folder, gen: Table) -> dict[str, Array]:
+    timing = {}
+    for name, column, blank, meaning in (
+        ("ramp_mw_per_min", "Ramp Rate MW/Min", np.inf, "unlimited"),
+        ("min_up_hours", "Min Up Time Hr", 0, "0"),
+        ("min_down_hours", "Min Down Time Hr", 0, "0"),
+    ):
+        timing[name] = folder.filled(gen, column, blank, meaning)
+        gen.refuse(timing[name] < 0, column, "is negative")
+    return timing
 
 
 def _refuse_lookalikes(gen: Table, types: Array) -> None:
@@ -133,11 +144,16 @@ def _with_initial_status(folder: Folder, units: Generators) -> Generators:
     hours, output = np.full((2, len(units)), np.nan)
     for row, name in enumerate(units.name.tolist()):
         hours[row] = first.numbers(name, np.nan)[0]
-        first.refuse(hours[[row]] == 0, name, "should be above 0 for on, or below 0 for off")
+        lacks_hours = np.isnan(hours[row]) & ~np.isnan(status.peek().numbers(name, np.nan)).all()
+        is_wrong = (hours[[row]] == 0) | lacks_hours
+        first.refuse(is_wrong, name, "should be above 0 for on, or below 0 for off")
         if hours[row] > 0:
             low, high = units.min_mw[row], units.max_mw[row]
             stated = second.numbers(name, low)
             cause = f"is not from PMin MW to PMax MW ({low:g} to {high:g}), but the unit is on"
             second.refuse((stated < low - 1e-6) | (stated > high + 1e-6), name, cause)
             output[row] = stated[0].clip(low, high) if len(stated) else low
+    if absent := listing(units.name[np.isnan(hours)]):
+        note = f"initial_status.csv has no hours for {absent}, so the first plan sets its state"
+        folder.inventory.assumed.append(note)
     return replace(units, initial_hours=hours, initial_mw=np.where(hours < 0, 0, output))

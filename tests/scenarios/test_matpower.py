@@ -98,7 +98,7 @@ SAME = {
     "another struct": edited("mpc", "s").replace("s = small", "[s] = small()"),
     "script": edited("function mpc = small", "clear all; clc\nmpc = struct();"),
     "names": CASE + "mpc.bus_name = {'50% ''A'' ...]'; \"B; }\"};\nend\n",
-    "other fields": CASE + "mpc.notes = struct('a', ones(2)');\nmpc.x(2).y = 1;\ndisp('read')",
+    "other variables": CASE + "notes = struct('a', ones(2)');\ns.x(2).y = 1;\ndisp('read')",
     "after return": CASE + "return;\nmpc.baseMVA = 1;",
     "subfunction": CASE + "function mpc = other\nmpc.baseMVA = 1;",
     "switched off": CASE + "on = 0;\nif on\nfor k = 1:2\nmpc.gen(end, k) = 0;\nend\nend",
@@ -250,7 +250,7 @@ def test_names_and_fuels(read, names):
 
 def test_links(read):
     rows = [f"7 30 {status} 0 0 0 0 1 1 -20 30 0 0 0 0 1 0.01" for status in (0, 1)]
-    with pytest.warns(GridmpcWarning, match="losses and reactive power are not modelled"):
+    with pytest.warns(GridmpcWarning, match=r"dcline columns LOSS0, LOSS1 \(losses\)"):
         grid, _ = read(CASE + f"mpc.dcline = [{'; '.join(rows)}];")
     assert first_row(grid.links, "name from_bus to_bus min_mw max_mw") == ["DC2", 1, 0, -20, 30]
 
@@ -295,7 +295,7 @@ def test_a_cost_that_cannot_be_optimised_loads_as_a_fault(read, cost, cause):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (edited(COST, COST + "\n2 0 0 3 -1 0 0;"), "line 16: costs of reactive power"),
+        (edited(COST, COST + "\n2 0 0 3 -1 0 0;"), r"line 16 \(costs of reactive power"),
         (edited("2 500 0", "2 500 9"), "shut-down costs"),
         (edited("2 500 0 3", "2 500 0 2"), "beyond NCOST"),
         (edited("0.01 0.1", "0 0"), "line 12: .* a reactance of 1e-05"),
@@ -337,6 +337,8 @@ def test_a_mutated_file_gives_a_sound_grid_or_an_input_error(read):
     sources = [*SAME.values(), edited(COST, "1 0 0 3 0 0 50 500 100 1500;")]
     sources.append(TWO_UNITS + "mpc.gen_name = {'a'; 'b'};\nmpc.genfuel = {'ng', 'ng'}';")
     sources.append(CASE + "mpc.dcline = [7 30 1 0 0 0 0 1 1 -20 30 0 0 0 0 0 0];")
+    sources.append(CASE + "mpc.switch = [7 30 0 0 1 50 1];\n%column_names% a b\nmpc.own = [1 2];")
+    sources.append(CASE + "mpc.storage = [7 0 0 20 100 50 70 0.8 0.9 100 -50 70 0.1 0 0 0 1];")
     for _ in range(2000):
         text = mutated(re.findall(r"[\w.]+|\W", chance.choice(sources)), PIECES, chance)
         with warnings.catch_warnings():

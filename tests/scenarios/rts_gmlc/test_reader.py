@@ -48,6 +48,11 @@ def test_every_row_of_the_data_is_a_device(default):
     assert not default.cost_faults
 
 
+def test_the_built_in_sums_up_what_its_folder_names_in_full(folder):
+    assert len(load_with_warnings("rts-gmlc")[1]) < 250
+    assert "Non Fuel Shutdown Cost $" in load_with_warnings(folder)[1]
+
+
 def test_heat_rates_are_average_first_and_incremental_after(default):
     unit = default.grid.generators.take([row(default.grid.generators, "101_CT_1")])
     assert cost_rate(unit, np.array([[8, 20]]))[0] == pytest.approx([1085.78, 2298.06], abs=0.005)
