@@ -85,6 +85,8 @@ def _battery(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -
     share_full = old["initial_mwh"] / old["energy_mwh"] if old and old["energy_mwh"] else 0.5
     row["initial_mwh"] = changes.get("initial_mwh", share_full * row["energy_mwh"])
     terminal = changes.get("terminal_mwh", row["initial_mwh"])
+    if old and old["terminal_mwh"] != old["initial_mwh"]:  # the case's own, or a free one
+        terminal = changes.get("terminal_mwh", np.minimum(old["terminal_mwh"], row["energy_mwh"]))
     if changes.keys() & {"charge_mw", "discharge_mw"}:
         row |= _inverter(max(row["charge_mw"], row["discharge_mw"])) | changes
     row["terminal_mwh"] = np.nan if terminal == "free" else terminal
