@@ -42,14 +42,14 @@ class Folder:
             self._tables[path] = Table.of(sheet, usage)
         return self._tables[path]
 
-    def filled(self, table: Table, column: str, blank: float, meaning: str = "") -> Array:
+    def filled(self, table: Table, column: str, blank: float) -> Array:
         """A column that ought to be full. The warning says where `blank` has been put in."""
-        values = table.numbers(column, np.nan)
+        values = table.limits(column) if blank == np.inf else table.numbers(column, np.nan)
         if (is_blank := np.isnan(values)).any():
             lines = listing(table.sheet.lines[table.rows[is_blank]])
             place = table.sheet.path.name + (f" line {lines}" if table.has(column) else "")
-            note = f"{place} has no {column}, so it is taken as {meaning or f'{blank:g}'}"
-            self.inventory.assumed.append(note)
+            meaning = "unlimited" if blank == np.inf else f"{blank:g}"
+            self.inventory.assumed.append(f"{place} has no {column}, so it is taken as {meaning}")
         return np.where(is_blank, blank, values)
 
     def series(self, path: Path, period: np.timedelta64) -> SeriesFile:

@@ -53,8 +53,7 @@ def read_branches(folder: Folder, buses: Buses) -> Branches:
     reactance, ratio = branch.numbers("X"), branch.amounts("Tr Ratio", 0)
     branch.refuse(reactance == 0, "X", "is zero, which no power flow can take")
     branch.require("Cont Rating")
-    rating = folder.filled(branch, "Cont Rating", 0, "unlimited")
-    branch.refuse(rating < 0, "Cont Rating", "is negative")
+    rating = folder.filled(branch, "Cont Rating", np.inf)
     return Branches.build(
         branch.names("UID"),
         **_ends(branch, buses),

@@ -11,7 +11,7 @@ import numpy as np
 from scenarios.records import Record, Records
 from scenarios.rts_gmlc.folder import Folder, find
 from scenarios.rts_gmlc.series_files import Members
-from scenarios.rts_gmlc.table import Table, folded
+from scenarios.rts_gmlc.table import folded
 from simulator.errors import InputError
 from simulator.grid import Array
 
@@ -106,17 +106,12 @@ def _period(folder: Folder, side: str) -> np.timedelta64:
         keys = np.array([folded(key) for key in table.text("Simulation_Parameters")], dtype=str)
         if len(line := table.take(keys == "period_resolution")):
             line.distinct("Simulation_Parameters", np.zeros(len(line)))
-            return _resolution(line, side)
+            seconds = line.whole_numbers(side)
+            is_wrong = (seconds < 1) | (86400 % seconds.clip(1) != 0)
+            line.refuse(is_wrong, side, "s do not divide a day")
+            return np.timedelta64(int(seconds[0]), "s")
     folder.inventory.assumed.append(
         f"no Period_Resolution is in simulation_objects.csv, so a {side} period is taken as "
         f"{STANDARD_SECONDS[side]} s"
     )
     return np.timedelta64(STANDARD_SECONDS[side], "s")
-
-
-def _resolution(line: Table, side: str) -> np.timedelta64:
-    line.text(side)  # The cell counts as read. It is parsed alone, for its column also holds dates.
-    alone = Table.of(line.sheet.rows(line.rows[0], line.rows[0] + 1))
-    seconds = alone.whole_numbers(side)
-    alone.refuse((seconds < 1) | (86400 % seconds.clip(1) != 0), side, "s do not divide a day")
-    return np.timedelta64(int(seconds[0]), "s")

@@ -54,13 +54,13 @@ class Table:
         """The cells of a column, which may be left out if `absent` says what stands for it."""
         if absent is not None and not self.has(column):
             return np.array([absent] * len(self), dtype=str)
-        return self._take(column, self.sheet.text(column))
+        return self._marked(column, self.sheet.text(column)[self.rows])
 
     def numbers(self, column: str, blank: float | None = None) -> Array:
         """`blank` stands for an empty cell or an absent column. Without it, both are errors."""
         if blank is not None and not self.has(column):
             return np.full(len(self), blank, dtype=float)
-        values = self._take(column, self.sheet.numbers(column, np.nan))
+        values = self._marked(column, self._parsed(column))
         if blank is None:
             self.refuse(np.isnan(values), column, "should be a number")
             return values
@@ -69,6 +69,13 @@ class Table:
     def amounts(self, column: str, blank: float | None = None) -> Array:
         values = self.numbers(column, blank)
         self.refuse(values < 0, column, "is negative")
+        return values
+
+    def limits(self, column: str) -> Array:
+        """Amounts that may be written as inf. Blanks are NaN."""
+        is_finite = ~np.isin(np.char.lower(self.text(column, "")), ("inf", "infinity"))
+        values = np.full(len(self), np.inf)
+        values[is_finite] = self.take(is_finite).amounts(column, np.nan)
         return values
 
     def amounts_where(self, is_needed: Array, column: str) -> Array:
@@ -119,11 +126,19 @@ class Table:
             cell = str(self.text(column, "")[row])
             raise InputError(f"{self.place(row)}: {column} {cell!r} {cause}")
 
-    def _take(self, column: str, values: Array) -> Array:
+    def _parsed(self, column: str) -> Array:
+        """Only these rows have to hold numbers, but the whole column is quicker to parse."""
+        self.require(column)
+        with suppress(InputError):
+            return np.asarray(self.sheet.numbers(column, np.nan)[self.rows])
+        singly = (self.sheet.rows(row, row + 1) for row in self.rows.tolist())
+        return np.array([sheet.numbers(column, np.nan)[0] for sheet in singly])
+
+    def _marked(self, column: str, values: Array) -> Array:
         if self.usage:
             place = [folded(header) for header in self.sheet.headers].index(folded(column))
             self.usage.mark([place], self.rows)
-        return np.asarray(values[self.rows])
+        return values
 
 
 def sheet_usage(sheet: Sheet, row_labels: Sequence[str]) -> Usage:

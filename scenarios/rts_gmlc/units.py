@@ -54,7 +54,9 @@ def read_generators(folder: Folder, gen: Table, buses: Buses) -> tuple[Generator
         min_mw=low,
         max_mw=high,
         **reactive_range(gen, 0),
-        **_timing(folder, gen),
+        ramp_mw_per_min=folder.filled(gen, "Ramp Rate MW/Min", np.inf),
+        min_up_hours=_minimum_hours(folder, gen, "Min Up Time Hr"),
+        min_down_hours=_minimum_hours(folder, gen, "Min Down Time Hr"),
         start_minutes=np.where(types == "CT", TURBINE_START_MINUTES, np.nan),
         start_cost=price * _start_heat(gen) + gen.amounts("Non Fuel Start Cost $", 0),
         must_run=types == "SYNC_COND",
@@ -80,16 +82,10 @@ def reactive_range(gen: Table, inverter_mw: Array | float) -> dict[str, Array]:
     return {"min_mvar": low - inverter, "max_mvar": high + inverter}
 
 
-def _timing(folder: Folder, gen: Table) -> dict[str, Array]:
-    timing = {}
-    for name, column, blank, meaning in (
-        ("ramp_mw_per_min", "Ramp Rate MW/Min", np.inf, "unlimited"),
-        ("min_up_hours", "Min Up Time Hr", 0, "0"),
-        ("min_down_hours", "Min Down Time Hr", 0, "0"),
-    ):
-        timing[name] = folder.filled(gen, column, blank, meaning)
-        gen.refuse(timing[name] < 0, column, "is negative")
-    return timing
+def _minimum_hours(folder: Folder, gen: Table, column: str) -> Array:
+    hours = folder.filled(gen, column, 0)
+    gen.refuse(hours < 0, column, "is negative")
+    return hours
 
 
 def _refuse_lookalikes(gen: Table, types: Array) -> None:

@@ -88,6 +88,13 @@ def test_the_fewest_columns_and_blank_cells(make):
     assert "not modelled" not in said
 
 
+def test_infinite_limits_and_text_in_cells_that_are_not_read(make):
+    folder = make([GAS | {"Ramp Rate MW/Min": "inf"}, WIND | {"HR_avg_0": "no fuel"}])
+    edit(folder / "branch.csv", "500", "Inf")
+    assert cost(folder) == pytest.approx(4000)
+    assert "gen.csv column HR_avg_0 (for WIND)" in warning(folder)
+
+
 def test_a_start_takes_the_coldest_heat_that_is_given(make):
     heats = {"Start Heat Cold MBTU": "", "Start Heat Warm MBTU": 300, "Start Heat Hot MBTU": 100}
     folder = make([GAS | heats, WIND])
