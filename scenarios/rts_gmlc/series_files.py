@@ -25,7 +25,6 @@ Members = dict[str, tuple[Array, Array]]
 @dataclass(frozen=True, eq=False)
 class SeriesFile:
     path: Path
-    header_line: int
     columns: Sequence[str]
     """The headers that are not part of the layout."""
     edges: Array
@@ -53,7 +52,7 @@ class SeriesFile:
         found = found or [header for header in self.columns if plain(header) == plain(name)]
         if len(found) != 1:
             cause = f"there is {'more than one' if found else 'no'} column {name!r}"
-            raise InputError(f"{self.path}, line {self.header_line}: {cause}")
+            raise InputError(f"{self.path}: {cause} in the header")
         if self.usage:
             self.usage.mark([self.columns.index(found[0])])
         return found[0]
@@ -87,7 +86,7 @@ def _by_period(sheet: Sheet, period: np.timedelta64) -> SeriesFile:
             part = in_order().take(slice(first, last))
         return np.array([part.amounts(name) for name in names])
 
-    return SeriesFile(sheet.path, sheet.header_line, _others(sheet, "Period"), edges, read)
+    return SeriesFile(sheet.path, _others(sheet, "Period"), edges, read)
 
 
 def _by_day(sheet: Sheet, period: np.timedelta64) -> SeriesFile:
@@ -102,7 +101,6 @@ def _by_day(sheet: Sheet, period: np.timedelta64) -> SeriesFile:
     values = np.column_stack([days.amounts(name) for name in periods]).ravel()
     return SeriesFile(
         sheet.path,
-        sheet.header_line,
         _others(sheet, *periods),
         _dates(days)[0] + period * np.arange(len(values) + 1),
         lambda names, first, last: np.tile(values[first:last], (len(names), 1)),
@@ -117,11 +115,11 @@ def _by_stamp(path: Path) -> SeriesFile:
     def read(names: list[str], first: int, last: int) -> Array:
         values = table.values[[table.columns.index(name) for name in names], first:last]
         for column, interval in np.argwhere(values < 0)[:1]:
-            place = f"{path}, line {table.lines[first + interval]}"
+            place = f"{path}, at {table.edges[first + interval]}"
             raise InputError(f"{place}: {names[column]} {values[column, interval]:g} is negative")
         return values
 
-    return SeriesFile(path, table.header_line, table.columns, table.edges, read, table.offsets)
+    return SeriesFile(path, table.columns, table.edges, read, table.offsets)
 
 
 def _others(sheet: Sheet, *layout: str) -> list[str]:
