@@ -27,13 +27,13 @@ class ControlRoom:
         self._measured: OperatingPoint | None = None
 
     def forecast(
-        self, make: Callable[[Knowledge, Array], Conditions], units: Array, branches: Array
+        self, make: Callable[[Knowledge, Array], Conditions], available: tuple[Array, Array]
     ) -> Window:
         """Up to the end of the day's plan. Nobody knows when an outage will end, so it lasts."""
         day_start = self.step - self.step % self.scenario.clock.day_steps
         steps = np.arange(self.step, self.scenario.plan_end(day_start))
         conditions = make(Knowledge(self.scenario, self.step), steps)
-        return world.open_window(self.scenario, steps, conditions, units, branches)
+        return world.open_window(self.scenario, steps, conditions, *available)
 
     def situation(self, forecast: Window) -> Situation:
         return Situation(self.step, forecast, self._schedule, self._state, self._measured)
@@ -44,9 +44,9 @@ class ControlRoom:
         self._day_ahead, self._planned_at = proposal.plan, self.step
         self._planned_with = np.append(forecast.committed[:, 0], forecast.in_service[:, 0])
 
-    def has_regained(self, units: Array, branches: Array) -> bool:
+    def has_regained(self, available: tuple[Array, Array]) -> bool:
         """Whether a unit or branch is back that the day-ahead plan had to do without."""
-        return bool((np.append(units, branches) & ~self._planned_with).any())
+        return bool((np.append(*available) & ~self._planned_with).any())
 
     def adopt_revision(self, proposal: Proposal, forecast: Window) -> Observation:
         """Fix the units of this step. Returns what the controller may know."""

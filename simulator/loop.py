@@ -1,4 +1,4 @@
-"""The closed loop of one policy. `_timetable` lists a step's events in order; each is below it."""
+"""The closed loop of one policy: plan, forecast, commit, dispatch, and see what happens."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -20,7 +20,7 @@ class Loop:
         """Go on up to a tick. Returns the record of each step that ended on the way."""
         self._records: list[Record] = []
         while self.now < until:
-            self._timetable.env.run(self.now + 1)
+            self._timetable.advance()
             self.now += 1
             if self.now % len(Stage) == 0:
                 on_step()
@@ -28,6 +28,7 @@ class Loop:
 
     @cached_property
     def _timetable(self) -> Timetable:
+        """The processes, each at its own pace. The timetable itself adds one for each outage."""
         clock, times = self.room.scenario.clock, Timetable(self.room.scenario, self.now)
         times.every(clock.day_steps, Stage.DAY_AHEAD, self._plan)
         times.every(max(60 // clock.step_minutes, 1), Stage.REPLAN, self._replan)
@@ -38,19 +39,16 @@ class Loop:
         return times
 
     def _plan(self) -> None:
-        forecast = self.room.forecast(
-            self.policy.forecaster.day_ahead, *self._timetable.available()
-        )
-        self.room.adopt_plan(self.policy.commitment.plan(self.room.situation(forecast)), forecast)
+        ahead = self.room.forecast(self.policy.forecaster.day_ahead, self._timetable.available())
+        self.room.adopt_plan(self.policy.commitment.plan(self.room.situation(ahead)), ahead)
 
     def _replan(self) -> None:
-        if self.room.has_regained(*self._timetable.available()):
+        if self.room.has_regained(self._timetable.available()):
             self._plan()
 
     def _forecast(self) -> None:
-        self._update = self.room.forecast(
-            self.policy.forecaster.update, *self._timetable.available()
-        )
+        available = self._timetable.available()
+        self._update = self.room.forecast(self.policy.forecaster.update, available)
 
     def _commit(self) -> None:
         proposal = self.policy.commitment.revise(self.room.situation(self._update))

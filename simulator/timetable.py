@@ -35,6 +35,7 @@ class Timetable:
 
     def __init__(self, scenario: Scenario, now: int) -> None:
         self.env = simpy.Environment(initial_time=now)
+        self._error: Exception | None = None
         self._outages = {
             "generator": np.zeros((len(scenario.grid.generators), 1), dtype=int),
             "branch": np.zeros((len(scenario.grid.branches), 1), dtype=int),
@@ -44,9 +45,11 @@ class Timetable:
                 start, end = (scenario.clock.step_at(time) for time in (event.start, event.end))
                 self.env.process(self._outage(event, start, end))
 
-    @property
-    def step(self) -> int:
-        return int(self.env.now) // len(Stage)
+    def advance(self) -> None:
+        """Let all happen that is due at this tick."""
+        self.env.run(self.env.now + 1)
+        if self._error:
+            raise self._error
 
     def available(self) -> tuple[Array, Array]:
         """Whether each unit is available, and each branch in service, as far as is known."""
@@ -58,7 +61,10 @@ class Timetable:
         def process() -> Process:
             yield self.env.timeout((stage - self.env.now) % tick(steps))
             while True:
-                action()
+                try:
+                    action()
+                except Exception as error:  # SimPy would raise a copy, which loses its notes.
+                    self._error = error
                 yield self.env.timeout(tick(steps))
 
         self.env.process(process())

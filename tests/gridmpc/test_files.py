@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +81,12 @@ def test_what_is_not_a_trace(tmp_path, written):
     for name, cause in causes.items():
         with pytest.raises(gridmpc.InputError, match=cause):
             gridmpc.open_trace(tmp_path / f"{name}.nc")
+
+
+def test_a_program_for_format_version_1_still_works(tmp_path):
+    program = [sys.executable, VERSION_1 / "program.py"]
+    done = subprocess.run(program, cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout.startswith("done"), done.stderr
 
 
 def test_format_version_1_still_reads_and_runs():
