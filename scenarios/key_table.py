@@ -62,6 +62,8 @@ def _values(kind: Any, limits: list[Any]) -> Iterator[str]:
         yield from _values(inner, [x for note in notes for x in getattr(note, "metadata", [])])
     elif get_origin(kind) is Literal:
         yield from (f"`{json.dumps(choice)}`" for choice in get_args(kind))
+    elif get_origin(kind) is dict:
+        yield "a table of such, by series"
     elif kind in TYPE_NAMES:
         bounds = [
             f"{word} {getattr(limit, name):,.10g}"

@@ -23,7 +23,14 @@ from scenarios.records import Record, Records, resample
 from scenarios.resolved import resolved
 from scenarios.rts_gmlc import read_rts_gmlc
 from scenarios.schema import ScenarioFile
-from scenarios.series import Sites, keep_within_capacity, profile, recorded, step_edges
+from scenarios.series import (
+    Sites,
+    keep_within_capacity,
+    on_one_clock,
+    profile,
+    recorded,
+    step_edges,
+)
 from scenarios.series_files import read_file, read_records
 from scenarios.span import Span, find_span
 from scenarios.validation import validate
@@ -52,6 +59,7 @@ def load_with(
     grid = with_devices(case.grid, keys, problems)
     demand, renewable = _sites(case, grid, keys, problems)
     factors = read_file(grid, keys, "cost_factor", problems)
+    demand, renewable, factors = on_one_clock(demand, renewable, factors)
     records = demand.records.both + renewable.records.both + case.renewable_minimum.both + factors
     span = None
     if not problems.faulty & {("time",), ("series",)}:

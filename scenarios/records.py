@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from scenarios.csv.headers import HeaderZone
 from simulator.grid import Array
 
 SECOND = np.timedelta64(1, "s")
@@ -26,6 +27,8 @@ class Record:
     """MW by device and interval, from a first interval up to a last that is left out."""
     offsets: Array | None = None
     """Local time minus UTC in each interval, if the edges are UTC."""
+    header_zone: HeaderZone | None = None
+    """Set if the offsets rest on the header of the file's time column alone."""
 
     @property
     def interval(self) -> np.timedelta64:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from scenarios.csv import CsvFormat
+from scenarios.csv import CsvFormat, SeriesFormat
 from scenarios.limits import MAX_HORIZON_STEPS
 from simulator.settings import Section, Settings
 
@@ -38,6 +38,8 @@ Name = Annotated[str, BeforeValidator(_as_name)]
 Amount = Annotated[float, Field(ge=0, le=LARGEST)]
 Signed = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Duration = Annotated[float, Field(ge=0, le=1e6)]
+Edge = Literal["start", "end"]
+SeriesName = Literal["demand", "demand_forecast", "renewable", "renewable_forecast", "cost_factor"]
 Efficiency = Annotated[float, Field(ge=0.01, le=1)]
 
 
@@ -75,6 +77,22 @@ class SeriesKeys(CsvFormat):
     renewable: str | None = optional("Likewise, actual available MW by renewable")
     renewable_forecast: str | None = optional("Likewise, day-ahead available MW by renewable")
     cost_factor: str | None = optional("Likewise, factors on operating cost, by generator")
+    stamps: Edge | dict[SeriesName, Edge] | None = optional(
+        "The edge of its interval that a stamp marks, where the header does not say"
+    )
+    sheet: Name | dict[SeriesName, Name] | None = optional(
+        "The sheet to read, where several of a workbook's hold series"
+    )
+    column: Name | dict[SeriesName, Name] | None = optional(
+        "The column of values, where a file with a row for each time and name has several"
+    )
+
+    def format_of(self, series: str) -> SeriesFormat:
+        """The keys that hold for one file, such as that of "demand"."""
+        keys = self.model_dump(include=set(SeriesFormat.model_fields))
+        return SeriesFormat.model_validate(
+            {key: v.get(series) if isinstance(v, dict) else v for key, v in keys.items()}
+        )
 
 
 class GeneratorKeys(Section):

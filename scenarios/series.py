@@ -3,13 +3,13 @@
 Arrays here begin one step before the run, which gives the first forecast update its last error.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scenarios.case import Shape
 from scenarios.problems import listing
-from scenarios.records import HOUR, Record, Records, resample, rows_of, through_midpoints
+from scenarios.records import HOUR, SECOND, Record, Records, resample, rows_of, through_midpoints
 from scenarios.span import Span
 from simulator.errors import warn
 from simulator.grid import Array, Grid
@@ -57,6 +57,44 @@ class Sides:
     def series(self) -> Series:
         error_before = np.nan_to_num(self.actual[:, 0] - self.curve[:, 0])
         return Series(self.forecast[:, 1:], self.actual[:, 1:], self.curve[:, 1:], error_before)
+
+
+def on_one_clock(
+    demand: Sites, renewable: Sites, factors: tuple[Record, ...]
+) -> tuple[Sites, Sites, tuple[Record, ...]]:
+    """Where some series name no zone and the others' headers name one offset, all share it.
+
+    The run is then on that clock, as if no header named it. Other mixes are for `find_span`.
+    """
+    records = demand.records.both + renewable.records.both + factors
+    bare = [record for record in records if record.offsets is None]
+    zones = {record.header_zone: record for record in records if record.offsets is not None}
+    offsets = {int(o) for r in records if r.offsets is not None for o in r.offsets / SECOND}
+    for zone, record in zones.items():
+        if zone and zone.is_loose and len(zones) > 1 and not bare:
+            warn(
+                f"{record.path}: {zone.name} is read as {zone.clock} all year; "
+                "if its clock has summer time, set series.timezone"
+            )
+    zone, named = next(iter(zones.items()), (None, None))
+    if not (bare and zone and named) or None in zones or len(offsets) > 1:
+        return demand, renewable, factors
+    warn(
+        f"{bare[0].path}: its times name no zone, so they are taken to be in {zone.name}, as those "
+        f"of {named.path} are; if they are not, set series.timezone"
+    )
+
+    def local(records: tuple[Record, ...]) -> tuple[Record, ...]:
+        return tuple(
+            r if r.offsets is None else replace(r, edges=r.edges + r.offsets[0], offsets=None)
+            for r in records
+        )
+
+    demand, renewable = (
+        replace(sites, records=Records(local(sites.records.forecast), local(sites.records.actual)))
+        for sites in (demand, renewable)
+    )
+    return demand, renewable, local(factors)
 
 
 def step_edges(span: Span) -> Array:

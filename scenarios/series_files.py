@@ -1,13 +1,15 @@
-"""The user's CSV series, with each column matched to buses, renewables or a generator."""
+"""The user's series, with each column matched to buses, renewables or a generator."""
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from scenarios.csv import TimeTable, read_series
+from scenarios.csv import Finder, TimeTable, read_series
+from scenarios.csv.units import MW
 from scenarios.problems import Problems, listing, suggestion
 from scenarios.records import Record, Records
 from scenarios.schema import ScenarioFile
@@ -18,11 +20,12 @@ METERING_SLACK = 0.05
 """Share of capacity by which a renewable's series may leave its range and be clipped."""
 COLUMNS_REPORTED = 10
 
-Finder = Callable[[str], list[int] | None]
-"""The devices that a column's name stands for."""
+Reader = Callable[[Finder], TimeTable]
+"""Reads a file, given the devices that its names may stand for."""
 
 _UNIT = re.compile(r"[\s_]*[(\[]?\bmw[)\]]?$|_mw$")
-_BUS = re.compile(r"(?:bus[\s_]*)?0*([0-9]+)(?:\.0+)?")
+_BUS = re.compile(r"^bus(?:[\s_]+|(?=[0-9]))")
+_NUMBER = re.compile(r"^0*([0-9]+)(?:\.0+)?$")
 
 
 def read_records(grid: Grid, keys: ScenarioFile, quantity: str, problems: Problems) -> Records:
@@ -34,20 +37,20 @@ def read_records(grid: Grid, keys: ScenarioFile, quantity: str, problems: Proble
 def read_file(grid: Grid, keys: ScenarioFile, key: str, problems: Problems) -> tuple[Record, ...]:
     """The file that a key of [series] names, unless there is none or it has a problem."""
     if (path := getattr(keys.series, key)) is not None:
+        read = partial(read_series, Path(path), keys.series.format_of(key), keys.time.hours or 1)
         readers = {"demand": _demand, "renewable": _renewable, "cost_factor": _cost_factor}
         with problems.gathering():
-            table = read_series(Path(path), keys.series, keys.time.hours or 1)
-            return (readers[key.removesuffix("_forecast")](grid, table),)
+            return (readers[key.removesuffix("_forecast")](grid, read),)
         problems.faulty.add(("series",))
     return ()
 
 
-def _demand(grid: Grid, table: TimeTable) -> Record:
-    row_of = _groups(map(str, grid.buses.name))
+def _demand(grid: Grid, read: Reader) -> Record:
+    names = grid.buses.name.astype(str).tolist()
+    find = _bus_finder(names)
+    table = read(find)
     _, rows = _match(
-        table,
-        lambda column: row_of.get(_bus_number(column)),
-        lambda column: f"is not the number of a bus in service{suggestion(column, row_of)}",
+        table, find, lambda column: f"matches no bus in service{suggestion(column, names)}"
     )
     negative = (table.values < 0) & (grid.buses.demand_mw[rows, None] >= 0)
     if negative.any():
@@ -55,37 +58,43 @@ def _demand(grid: Grid, table: TimeTable) -> Record:
     return _record(table, rows, table.values)
 
 
-def _cost_factor(grid: Grid, table: TimeTable) -> Record:
+def _cost_factor(grid: Grid, read: Reader) -> Record:
     names = grid.generators.name.tolist()
+    find = _finder(names)
+    table = read(find)
     _, rows = _match(
-        table,
-        _finder(names),
-        lambda column: f"matches no generator in service{suggestion(column, names)}",
+        table, find, lambda column: f"matches no generator in service{suggestion(column, names)}"
     )
+    for position, unit in enumerate(table.units):
+        if unit != MW:
+            raise InputError(f"{_heading(table, position)} has a unit, as no cost factor may")
     if (negative := table.values < 0).any():
         raise InputError(f"{_first_cell(table, negative)} is negative, as no cost factor may be")
     return _record(table, rows, table.values)
 
 
-def _renewable(grid: Grid, table: TimeTable) -> Record:
+def _renewable(grid: Grid, read: Reader) -> Record:
     """A column such as 202 or wind_202 is shared by capacity among a bus's plants of one kind."""
     plants, names = grid.renewables, grid.renewables.name.tolist()
     buses, by_name = grid.buses.name[plants.bus].astype(str), _finder(names)
-    by_kind = _groups(f"{kind}_{bus}" for kind, bus in zip(plants.kind, buses, strict=True))
-    by_bus = {bus: at for bus, at in _groups(buses).items() if len(set(plants.kind[at])) == 1}
+    by_kind = _groups(_folded(f"{k}_{bus}") for k, bus in zip(plants.kind, buses, strict=True))
+    by_bus = _bus_finder(buses.tolist())
+
+    def find(column: str) -> list[int] | None:
+        return by_name(column) or by_kind.get(_folded(column)) or by_bus(column)
+
+    def of_one_kind(column: str) -> list[int] | None:
+        return rows if (rows := find(column)) and len(set(plants.kind[rows])) == 1 else None
 
     def mismatch(column: str) -> str:
-        if (bus := _bus_number(column)) in buses:
-            there = listing(plants.name[buses == bus])
+        if rows := find(column):
+            there = listing(plants.name[rows])
             return f"is a bus with renewables of several kinds; name one of {there}"
         hint = suggestion(column, names) or "; declare it in a [renewable.NAME] table"
         return f"matches no renewable{hint}"
 
-    columns, rows = _match(
-        table,
-        lambda c: by_name(c) or by_kind.get(_folded(c)) or by_bus.get(_bus_number(c)),
-        mismatch,
-    )
+    table = read(find)
+    columns, rows = _match(table, of_one_kind, mismatch)
     capacity = plants.capacity_mw[rows]
     total = np.bincount(columns, capacity)
     share = np.divide(capacity, total[columns], out=np.zeros(len(rows)), where=capacity > 0)
@@ -109,19 +118,21 @@ def _clipped(table: TimeTable, capacity: Array) -> Array:
 
 def _match(table: TimeTable, find: Finder, mismatch: Callable[[str], str]) -> tuple[Array, Array]:
     """Pairs of a column and a device that it gives."""
-    place = f"{table.path}, line {table.header_line}"
     column_of: dict[int, int] = {}
     unknown, faults = [], []
     for position, column in enumerate(table.columns):
         if not (rows := find(column)):
-            unknown.append(column)
+            unknown.append(position)
         elif taken := [table.columns[column_of[row]] for row in rows if row in column_of]:
-            faults.append(f"{place}: columns {taken[0]!r} and {column!r} are the same device")
+            faults.append(f"{_heading(table, position)} and {taken[0]!r} are the same device")
         else:
             column_of |= dict.fromkeys(rows, position)
-    faults += [f"{place}: column {c!r} {mismatch(c)}" for c in unknown[:COLUMNS_REPORTED]]
-    if rest := unknown[COLUMNS_REPORTED:]:
-        faults.append(f"{place}: columns {listing(rest)} match nothing either")
+    shown, rest = unknown[:COLUMNS_REPORTED], unknown[COLUMNS_REPORTED:]
+    faults += [f"{_heading(table, n)} {mismatch(table.columns[n])}" for n in shown]
+    if rest:
+        faults.append(
+            f"{table.path}: {listing(table.columns[n] for n in rest)} match nothing either"
+        )
     if faults:
         raise InputError(*faults)
     return np.array(list(column_of.values())), np.array(list(column_of))
@@ -130,17 +141,27 @@ def _match(table: TimeTable, find: Finder, mismatch: Callable[[str], str]) -> tu
 def _finder(names: list[str]) -> Finder:
     """Finds a name as it is written, or in another letter case if that is unambiguous."""
     exact = _groups(names)
-    folded = {name: rows for name, rows in _groups(map(_folded, names)).items() if len(rows) == 1}
+    folded = {
+        name: rows
+        for name, rows in _groups(map(_folded, names)).items()
+        if len({names[row] for row in rows}) == 1
+    }
     return lambda column: exact.get(column) or folded.get(_folded(column))
+
+
+def _bus_finder(buses: list[str]) -> Finder:
+    """Finds a bus by its name or number, also as Bus Hill, bus_7, 007 or 7.0."""
+    by_name = _finder(buses)
+
+    def find(column: str) -> list[int] | None:
+        bare = _BUS.sub("", _folded(column))
+        return by_name(column) or by_name(bare) or by_name(_NUMBER.sub(r"\1", bare))
+
+    return find
 
 
 def _folded(name: str) -> str:
     return _UNIT.sub("", " ".join(name.casefold().split()))
-
-
-def _bus_number(column: str) -> str:
-    match = _BUS.fullmatch(_folded(column))
-    return match[1] if match else ""
 
 
 def _groups(labels: Iterable[str]) -> dict[str, list[int]]:
@@ -150,15 +171,27 @@ def _groups(labels: Iterable[str]) -> dict[str, list[int]]:
     return dict(rows)
 
 
+def _heading(table: TimeTable, position: int) -> str:
+    """Where a series is named: over its column, or in its first row."""
+    line = table.column_lines[position]
+    noun = "column" if line < min(table.source.lines) else "name"
+    return f"{table.source.at_line(line)}: {noun} {table.columns[position]!r}"
+
+
 def _first_cell(table: TimeTable, chosen: Array) -> str:
     column, interval = np.argwhere(chosen)[0]
     return (
-        f"{table.path}, line {table.lines[interval]}: "
+        f"{table.source.at_line(table.value_lines[column, interval])}: "
         f"{table.values[column, interval]:g} in column {table.columns[column]!r}"
     )
 
 
 def _record(table: TimeTable, rows: Array, values: Array) -> Record:
     return Record(
-        table.path, rows, table.edges, lambda first, last: values[:, first:last], table.offsets
+        table.path,
+        rows,
+        table.edges,
+        lambda first, last: values[:, first:last],
+        table.offsets,
+        table.header_zone,
     )

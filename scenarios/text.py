@@ -19,7 +19,7 @@ _BYTE_ORDER_MARKS = {
 }
 _SIGNATURES = {
     b"PK\x03\x04": "a workbook or zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an .xls or password-protected Excel workbook",
     b"\x1f\x8b": "a gzip archive",
     b"%PDF-": "a PDF document",
     b"\x89HDF": "a NetCDF or HDF5 file",
@@ -36,7 +36,11 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     `encoding` is for a file that is not Unicode. Without it, such a file is taken as Windows-1252,
     which reads digits and punctuation rightly in any Windows code page.
     """
-    data = _read_bytes(path)
+    return decode_text(path, read_bytes(path), encoding)
+
+
+def decode_text(path: Path, data: bytes, encoding: str | None) -> str:
+    """What `read_text` gives, for bytes that have been read already."""
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{path}: this is {kind}, not a text file; save it as plain text")
@@ -52,7 +56,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return text
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):

@@ -42,3 +42,11 @@ class CsvFormat(Section):
         except (LookupError, ValueError, OSError, ImportError, TypeError, RecursionError):
             raise ValueError(f'{name!r} is not a time zone such as "Europe/Berlin"') from None
         return name
+
+
+class SeriesFormat(CsvFormat):
+    """The keys for one series. A scenario may give each of these three for each of its files."""
+
+    stamps: Literal["start", "end"] | None = None
+    sheet: str | None = None
+    column: str | None = None

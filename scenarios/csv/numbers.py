@@ -4,9 +4,9 @@ import math
 import re
 from dataclasses import dataclass
 
-from scenarios.csv.records import Records, show
+from scenarios.csv.records import UNSAVED_FORMULA, Records, show
 
-_EMPTY = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
+_EMPTY = frozenset({"", "-", "na", "n/a", "n/e", "#n/a", "nan", "null", "none"})
 _NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
 _LARGEST = 1e15
@@ -30,6 +30,16 @@ _TO_PYTHON = {
 }
 _ROUND_THOUSANDS = re.compile(r"[1-9][.,]\d\d0")
 _HUNDREDS = re.compile(r"[1-9]\d\d")
+_NUMERIC = re.compile(r"[-+\u2212.,]?\d[-+\d.,eE'\u2019\s]*(?:[kMG]?Wh?|%)?|=.+")
+
+
+def is_blank(cell: str) -> bool:
+    return cell.casefold() in _EMPTY
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether a cell is meant as a number, in whatever notation, or is a formula for one."""
+    return bool(_NUMERIC.fullmatch(cell))
 
 
 @dataclass(frozen=True)
@@ -43,8 +53,10 @@ class Notation:
         """The cell's number, or NaN if it is empty. A ValueError says what else it is."""
         mark = self.mark or "."
         if not _NUMBER[mark].fullmatch(cell):
-            if cell.casefold() in _EMPTY:
+            if is_blank(cell):
                 return math.nan
+            if cell.startswith("="):
+                raise ValueError(f"{show(cell)} {UNSAVED_FORMULA}")
             if self.reason and _NUMBER[_OTHER[mark]].fullmatch(cell):
                 raise ValueError(
                     f"{show(cell)} is not a number with a decimal {_NAMES[mark]}, {self.reason}"

@@ -2,8 +2,8 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from simulator.errors import InputError
 
 HEAD_ROWS = 200
 """How many rows are searched for the separator and the header."""
+UNSAVED_FORMULA = "is a formula with no saved value; open the file in a spreadsheet and save it"
 
 # Commas come last, because they also occur inside the numbers of files with other separators.
 _SEPARATORS = "\t;|,"
@@ -27,9 +28,26 @@ class Records:
     separator: str
     texts: Sequence[str]
     lines: Sequence[int]
+    sheet: str | None = None
+    """The name of the sheet, if the file is a workbook."""
+
+    @classmethod
+    def of_cells(cls, path: Path, rows: Iterable[list[str]], sheet: str | None) -> "Records":
+        """The records of a table that is already cut into cells."""
+        texts, lines = [], []
+        for line, row in enumerate(rows, 1):
+            cells = [" ".join(cell.split()).replace('"', '""') for cell in row]
+            if any(cells):
+                texts.append("\t".join(f'"{cell}"' if '"' in cell else cell for cell in cells))
+                lines.append(line)
+        return cls(path, "\t", texts, lines, sheet)
 
     def __getitem__(self, rows: slice) -> "Records":
-        return Records(self.path, self.separator, self.texts[rows], self.lines[rows])
+        return replace(self, texts=self.texts[rows], lines=self.lines[rows])
+
+    def take(self, rows: Sequence[int]) -> "Records":
+        texts, lines = [self.texts[row] for row in rows], [self.lines[row] for row in rows]
+        return replace(self, texts=texts, lines=lines)
 
     def cells(self) -> Iterator[list[str]]:
         """Each row's cells, without the spaces around them."""
@@ -38,8 +56,27 @@ class Records:
             cells = self._unquote(row) if '"' in text else text.split(self.separator)
             yield list(map(str.strip, cells))
 
+    @property
+    def source(self) -> str:
+        """The file, and the sheet if there is one, as messages name them."""
+        return str(self.path) if self.sheet is None else f"{self.path}, sheet {self.sheet!r}"
+
+    @property
+    def noun(self) -> str:
+        return "line" if self.sheet is None else "row"
+
+    def name(self, row: int) -> str:
+        """What the user calls a row, such as `line 7`."""
+        return f"{self.noun} {self.lines[row]}"
+
+    def at_line(self, line: int) -> str:
+        return f"{self.source}, {self.noun} {line}"
+
+    def place(self, row: int) -> str:
+        return self.at_line(self.lines[row])
+
     def error(self, row: int, cause: str) -> InputError:
-        return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
+        return InputError(f"{self.place(row)}: {cause}")
 
     def _unquote(self, row: int) -> list[str]:
         try:
@@ -50,7 +87,11 @@ class Records:
 
 
 def read_records(path: Path, encoding: str | None) -> Records:
-    texts = read_text(path, encoding).split("\n")
+    return split_records(path, read_text(path, encoding))
+
+
+def split_records(path: Path, text: str) -> Records:
+    texts = text.split("\n")
     separator = _find_separator(texts)
     _join_quoted_lines(path, texts, separator)
     lines = [n for n, text in enumerate(texts, 1) if text[:1].isalnum() or _is_filled(text)]

@@ -50,6 +50,10 @@ class Sheet:
     def rows(self, start: int, stop: int) -> "Sheet":
         return replace(self, body=self.body[start:stop])
 
+    def cells(self, position: int) -> list[str]:
+        """The column at a position, whatever its name."""
+        return [cells[position] for cells in self._cells]
+
     def text(self, column: str) -> NDArray[np.str_]:
         cells = self._column(column)
         for row, cell in enumerate(cells):
@@ -75,14 +79,14 @@ class Sheet:
         return np.array([values[cell] for cell in cells], dtype=np.float64)
 
     def header_error(self, cause: str) -> InputError:
-        return InputError(f"{self.path}, line {self.header_line}: {cause}")
+        return InputError(f"{self.body.at_line(self.header_line)}: {cause}")
 
     def _column(self, column: str) -> list[str]:
         positions = self._positions.get(_key(column), [])
         if len(positions) != 1:
             count = "more than one" if positions else "no"
             raise self.header_error(f"there is {count} column {show(column)}")
-        return [cells[positions[0]] for cells in self._cells]
+        return self.cells(positions[0])
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
@@ -109,7 +113,7 @@ class Sheet:
         return rows
 
     def _stray_cause(self, cell: str) -> str:
-        cause = f"{show(cell)} has no column name above it on line {self.header_line}"
+        cause = f"{show(cell)} has no column name above it on {self.body.noun} {self.header_line}"
         if self.body.separator == "," and cell[0].isdigit():
             return cause + "; a number with a comma in it needs quotes"
         return cause

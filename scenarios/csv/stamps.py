@@ -8,13 +8,18 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scenarios.csv.records import Records, show
+from scenarios.csv.records import UNSAVED_FORMULA, Records, show
 
+Ints = NDArray[np.int64]
+
+HOUR_SECONDS = 3600
 DAY_SECONDS = 86_400
+CLOCK_START = re.compile(r"\d\d?:\d\d|\d\d? ?[ap]m\b", re.I)
 _EPOCH = date(1970, 1, 1).toordinal()
 _MONTH_NAMES = (
     "january february march april may june july august september october november december",
@@ -27,9 +32,9 @@ _MONTHS = {
     for length in (3, 4, None)
 }
 # Only abbreviations with one meaning: CST, IST and BST each have several.
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2}
-_ZONE_HOURS |= {"eest": 3, "mez": 1, "mesz": 2, "est": -5, "edt": -4, "mst": -7, "mdt": -6}
-_ZONE_HOURS |= {"pst": -8, "pdt": -7}
+ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2}
+ZONE_HOURS |= {"eest": 3, "mez": 1, "mesz": 2, "est": -5, "edt": -4, "mst": -7, "mdt": -6}
+ZONE_HOURS |= {"pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "awst": 8, "jst": 9}
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _NAME, _DAY, _YEAR = r"(?P<m>[a-zä]{3,9})\.?", r"(?P<d>\d\d?)(?:st|nd|rd|th)?", r"(?P<y>\d{4}|\d\d)"
@@ -49,14 +54,10 @@ _CLOCK = re.compile(
     r" ?(?:(?P<sign>[-+])(?P<oh>\d\d?)(?::?(?P<om>[0-5]\d))?)?",
     re.ASCII,
 )
-
-
-@dataclass(frozen=True)
-class Stamps:
-    """What the time column says, row by row, in seconds."""
-
-    wall: NDArray[np.int64]  # the clock's reading, since 1970
-    offset: NDArray[np.float64]  # ahead of UTC; NaN where the stamp has none
+_PLAIN = str.maketrans("\u2212()", "-  ")
+_MIDNIGHT = re.compile(r"|0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am")
+# The order of the rows tells the passes of a repeated hour apart, so its mark is not needed.
+_REPEATED_HOUR = re.compile(r"(?<=:\d\d) ?(?:dst|\*)$")
 
 
 @dataclass(frozen=True)
@@ -81,13 +82,32 @@ def is_stamp(cell: str) -> bool:
     return _match(cell) is not None
 
 
-def parse_stamps(cells: Sequence[str], body: Records, date_order: str | None) -> Stamps:
+def split_stamp(cell: str) -> tuple[str, str] | None:
+    """A stamp's date, and its time of day, which may be empty."""
+    if not (match := _match(cell)):
+        return None
+    end = max(match.end(part) for part in match.groupdict() if part != "clock")
+    return match.string[:end], match["clock"] or ""
+
+
+def date_alone(cell: str) -> str | None:
+    """The date of a stamp that has no time of day, or has midnight as spreadsheets add it."""
+    day, clock = split_stamp(cell) or (None, "")
+    return day if _MIDNIGHT.fullmatch(clock) else None
+
+
+def parse_stamps(
+    cells: Sequence[str], body: Records, date_order: str | None
+) -> tuple[Ints, NDArray[np.float64]]:
+    """Each clock reading in seconds since 1970, and its offset from UTC or else NaN."""
     rows: dict[_Date, int] = {}  # the first row of each date
     clocks: dict[str, tuple[int, float]] = {"": (0, np.nan)}
     first_rows, times = [], []
     for row, cell in enumerate(cells):
         try:
             match = _match(cell)
+            if cell.startswith("="):
+                raise ValueError(UNSAVED_FORMULA)
             if not match:
                 raise ValueError("is not a date and time such as 2020-07-10 13:00")
             first_rows.append(rows.setdefault(_read_date(match, date_order), row))
@@ -106,11 +126,13 @@ def parse_stamps(cells: Sequence[str], body: Records, date_order: str | None) ->
             raise body.error(row, f"{show(cells[row])} is not a date in the calendar{key}")
         days[row] = count
     seconds, offset = np.array(times).T
-    return Stamps(days[first_rows] * DAY_SECONDS + seconds.astype(np.int64), offset)
+    return days[first_rows] * DAY_SECONDS + seconds.astype(np.int64), offset
 
 
+@lru_cache(maxsize=2**14)
 def _match(cell: str) -> re.Match[str] | None:
-    text = " ".join(cell.lower().replace("\u2212", "-").lstrip("'").split())
+    text = " ".join(cell.lower().translate(_PLAIN).lstrip("'").split())
+    text = _REPEATED_HOUR.sub("", text)
     for spelling in _DATES:
         if match := spelling.fullmatch(text):
             return match
@@ -143,7 +165,7 @@ def _read_clock(text: str) -> tuple[int, float]:
         hour = hour % 12 + 12 * (match["half"] == "p")
     elif match["half"]:
         raise ValueError("has AM or PM after an hour above 12")
-    seconds = round(hour * 3600 + minute * 60 + second)
+    seconds = round(hour * HOUR_SECONDS + minute * 60 + second)
     if minute >= 60 or second >= 60 or seconds > DAY_SECONDS:
         raise ValueError("has an impossible time of day")
     return seconds, _read_offset(match)
@@ -151,12 +173,12 @@ def _read_clock(text: str) -> tuple[int, float]:
 
 def _read_offset(clock: re.Match[str]) -> float:
     zone = clock["zone"]
-    if zone and (zone not in _ZONE_HOURS or (clock["sign"] and _ZONE_HOURS[zone])):
+    if zone and (zone not in ZONE_HOURS or (clock["sign"] and ZONE_HOURS[zone])):
         raise ValueError("has an unclear zone; write an offset, or none and set series.timezone")
     if not clock["sign"]:
-        return _ZONE_HOURS[zone] * 3600 if zone else np.nan
-    seconds = int(clock["oh"]) * 3600 + int(clock["om"] or 0) * 60
-    if seconds > 14 * 3600:
+        return ZONE_HOURS[zone] * HOUR_SECONDS if zone else np.nan
+    seconds = int(clock["oh"]) * HOUR_SECONDS + int(clock["om"] or 0) * 60
+    if seconds > 14 * HOUR_SECONDS:
         raise ValueError("has an offset of more than 14 hours")
     return -seconds if clock["sign"] == "-" else seconds
 
@@ -170,7 +192,7 @@ def _find_order(rows: dict[_Date, int], cells: Sequence[str], body: Records) -> 
             proofs.setdefault("mdy" if day.days("dmy") is None else "dmy", row)
     if len(proofs) == 2:
         early, late = sorted(proofs.values())
-        other = f"{show(cells[early])} on line {body.lines[early]}"
+        other = f"{show(cells[early])} on {body.name(early)}"
         raise body.error(late, f"{show(cells[late])} and {other} order day and month differently")
     if proofs or all(day.dotted for day in unclear):
         return next(iter(proofs), "dmy")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenarios.csv import CsvFormat, read_series, read_sheet
+from scenarios.csv import SeriesFormat, read_series, read_sheet
 from scenarios.load import load
 from simulator.errors import GridmpcWarning, InputError
 from tests.scenario_files import mutated
@@ -41,7 +41,7 @@ def write(tmp_path):
 
 @pytest.fixture
 def read(write):
-    return lambda text, **keys: read_series(write(text), CsvFormat(**keys))
+    return lambda text, **keys: read_series(write(text), SeriesFormat(**keys))
 
 
 @pytest.fixture
@@ -175,13 +175,12 @@ AMBIGUOUS = [
     (series(["2021-02-29"]), "line 2: .*not a date in the calendar"),
     (series(["2020-07-13 11:00 CST"]), "line 2: .*unclear zone"),
     (series(["2020-07-13 11:00Z", "2020-07-13 12:00"]), "line 3: .*no offset"),
-    (series(["2020-07-13 00:00-00:15", "2020-07-13 00:15-00:30"]), "line 2: .*is a range"),
     (series(berlin("2021-10-31").tz_localize(None)), r"line 14: .*line 10.*series\.timezone"),
     (series(berlin("2021-03-28").tz_localize(None)), r"line 10: .*gap.*series\.timezone"),
     (CLEAN + ROWS[0], "line 5: .*repeats the time on line 2"),
     (CLEAN.replace("13:00", "14:00"), r"line 4: .*gap.*series\.missing"),
     (CLEAN.replace("13:00", "13:10"), "line 4: .*evenly spaced"),
-    (CLEAN.replace("950", ""), r"line 3: in column '1', a number is missing.*series\.missing"),
+    (CLEAN.replace("950", ""), r"line 3: '1' has no number for .*12:00.*series\.missing"),
     (CLEAN.replace("950", "#DIV/0!"), "line 3: in column '1', '#DIV/0!' is not a number"),
     (CLEAN.replace("950", "1e308"), "line 3: .*too large"),
     (CLEAN.replace("1100", "1,100"), "line 4: .*needs quotes"),
@@ -190,10 +189,7 @@ AMBIGUOUS = [
     (series(["2020-07-13", "2020-07-14"], ['"1,234"', 5]), r"line 2: .*series\.decimal"),
     ("time;1\n2020-07-13;950\n2020-07-14;1,050\n", r"line 3: .*series\.decimal"),
     (CLEAN.replace("2020-07-13 11", "x020-07-13 11"), "line 2: .*not a date"),
-    (CLEAN + "Total,3284.5,1.25\n", "line 5: 'Total' is not a date"),
-    (CLEAN.replace("time", "Hour ending"), "line 1: .*end their intervals"),
     (CLEAN.replace("time,1,2", "time,1,1"), "line 1: .*more than one column '1'"),
-    (HEADER + ",kW,kW\n" + "".join(ROWS), "line 2: values must be in MW"),
     ("".join(ROWS), "line 1: a header is missing"),
     (HEADER, "line 1: there are no rows"),
     ("\n,,\n", "line 1: the file is empty"),
