@@ -15,6 +15,12 @@ from simulator.errors import InputError, warn
 SERIES_FILES = ("demand", "demand_forecast", "renewable", "renewable_forecast", "cost_factor")
 PATH_KEYS = {("system", "case"), *(("series", name) for name in SERIES_FILES)}
 LONGEST_CHAIN = 100
+PASTED = {
+    "\u00a0": "a no-break space, which should be a plain one",
+    "\u201c": "curly quotes, which should be straight",
+    "```": "a Markdown fence, ```, which should go",
+}
+"""What text copied from a page brings with it, and TOML does not allow."""
 
 Layer = tuple[str, Path, dict[Key, Any]]
 """Who states some keys, the folder that their paths start from, and the keys."""
@@ -70,6 +76,8 @@ def _read_layer(path: Path) -> Layer:
         table = plain(tomllib.loads(text))
     except (ValueError, RecursionError) as error:
         hint = "; write paths with / or in single quotes" if "\\" in text else ""
+        if pasted := [name for mark, name in PASTED.items() if mark in text]:
+            hint += f"; the file has {pasted[0]}"
         if path.suffix.lower() != ".toml":
             hint = "; a scenario is a .toml file, a MATPOWER .m file or an RTS-GMLC folder"
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None

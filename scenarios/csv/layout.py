@@ -17,6 +17,7 @@ from simulator.errors import warn
 _TIME_NAME = re.compile(
     r"time|date|stamp|hour|period|interval|start|utc|mtu|zeit|datum|fecha", re.I
 )
+_SERIAL = re.compile(r"[2-6]\d{4}(?:[.,]\d+)?")
 _LABEL = re.compile(r"[^\W\d]\D*")
 
 
@@ -80,6 +81,9 @@ def _find_first_stamp(head: list[list[str]], records: Records) -> tuple[int, int
     if len(head) == 1:
         raise records.error(0, "there are no rows under the header")
     row = next((n for n in range(1, len(head)) if head[n][0][:1].isdigit()), 1)
+    if _SERIAL.fullmatch(head[row][0]):
+        cause = "may be a spreadsheet's number for a date; format the column as date and time"
+        raise records.error(row, f"{show(head[row][0])} {cause}")
     raise records.error(
         row,
         f"{show(head[row][0])} is not a date and time such as 2020-07-10 13:00, "

@@ -29,7 +29,7 @@ from scenarios.problems import listing
 
 _NAME = re.compile(
     r"(?:name|(?<!val)id|bus|node|zone|region|area|unit|plant|generator|site|resource|location"
-    r"|variable|series)(?: (?:number|no|code|i))?$"
+    r"|variable|series)(?: (?:number|no|code))?$"
 )
 _CODE = re.compile(r"(?:type|flag|code|number|\bno)$")
 _POWER = re.compile(r"load|demand|value|gen|output|power|energy|factor|actual|forecast")
@@ -46,11 +46,12 @@ def find_names(sheet: Sheet, times: Times, columns: list[int], find: Finder) -> 
     if not labels and times_repeat and len(columns) == 2:
         labels = columns[:1]
     found = {n: {c: find(device_name(c, find)) for c in set(sheet.cells(n))} for n in labels}
-    # Where no name matches, the likeliest column is still read, so that its names are reported.
-    merit = {n: (sum(map(bool, found[n].values())), len(found[n])) for n in labels}
+    merit = {n: sum(map(bool, found[n].values())) for n in labels}
     best = max(labels, key=merit.__getitem__, default=None)
-    if best is None or not merit[best][0]:
-        return best if times_repeat else None
+    if best is None or not merit[best]:
+        # The likeliest column is still read, so that its names are reported as unknown.
+        varying = [n for n in labels if len(found[n]) > 1 and times_repeat]
+        return max(varying, key=lambda n: bool(_NAME.search(words(headers[n]))), default=None)
     devices = {n: [found[n][c] for c in sheet.cells(n)] for n in labels if merit[n] == merit[best]}
     if rivals := [n for n in devices if devices[n] != devices[best]]:
         both = f"{show(headers[best])} and {show(headers[rivals[0]])}"

@@ -43,9 +43,10 @@ class _Source:
         """The more a source leaves beyond doubt, the better. A time of issue comes last."""
         has_offset = re.search(r":\d\d(?:\.\d+)? ?(?:z|utc|[-+]\d\d:?\d\d)$", self.cells[0], re.I)
         zone = stated_zone(self.header)
+        starts_at_a_time = self.edge == "start" and ":" in self.cells[0]
         return (
             not _OF_THE_RECORD.search(words(self.header)),
-            bool(self.counts) or not all(map(date_alone, self.cells)),
+            bool(self.counts or starts_at_a_time) or not all(map(date_alone, self.cells)),
             bool(self.edge or self.counts or split_ranges(self.cells[:5])),
             bool(has_offset or (zone and zone.name.startswith("UTC"))),
             not self.counts,
@@ -112,7 +113,8 @@ def _sources(layout: Layout, free: list[int]) -> list[_Source]:
     periods = [n for n in counted if PERIOD_NAME.search(words(header[n])) and n not in hours]
     for counts in [(n, *periods[:1]) for n in hours] or [(n,) for n in periods]:
         sources.append(beside(counts[0], cells[counts[0]], counts))
-    return sources
+    joined = {source.columns[:1] for source in sources if len(source.columns) > 1}
+    return [source for source in sources if source.columns not in joined]
 
 
 def _holds_stamps(cells: list[str]) -> bool:

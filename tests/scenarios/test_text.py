@@ -4,6 +4,7 @@ import pytest
 
 from scenarios.text import read_text
 from simulator.errors import InputError
+from tests.scenario_files import problems_of, write_scenario
 
 TEXT = "time,Süd €\n2020-07-10,5\n"
 
@@ -68,3 +69,11 @@ def test_the_limit_on_size(read, monkeypatch):
     monkeypatch.setattr("scenarios.text.MAX_FILE_BYTES", 2**20)
     with pytest.raises(InputError, match="over the limit of 1 MiB"):
         read(b"1" * (2**20 + 1))
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [("seed =\u00a01", "no-break space"), ("base = \u201ca\u201d", "curly"), ("```", "fence")],
+)
+def test_what_pasting_adds_to_a_scenario_is_named(tmp_path, line, cause):
+    assert cause in problems_of(write_scenario(tmp_path, line))

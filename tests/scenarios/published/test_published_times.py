@@ -33,7 +33,7 @@ READ = [
     ("Date,Hour", US_DAY, range(24), "15T00:00", 60),
     ("Date,Hour Beginning", US_DAY, [1, 2], "15T01:00", 60),
     ("Date,Hours", US_DAY, ["22 - 23", "23 - 00"], "15T22:00", 60),
-    ("Date,Delivery Hour,Interval", US_DAY, ["1,3", "1,4", "2,1", "2,2"], "15T00:30", 15),
+    ("Date,Hour Ending,Interval", US_DAY, ["1,3", "1,4", "2,1", "2,2"], "15T00:30", 15),
     ("Hour Ending", DAY, clocks([23, 24]), "15T22:00", 60),
     ("interval_end", DAY, ["00:59", "01:59"], "15T00:00", 60),
     ("SETTLEMENTDATE", "2022/03/15 ", ["00:30:00", "01:00:00"], "15T00:00", 30),
@@ -161,6 +161,7 @@ def test_a_zone_that_may_have_summer_time_yields_to_the_key(read):
 
 REFUSED = [
     (table("Date,Hour", [1, 2, 3], US_DAY), r"line 2: .*from 0 or from 1.*series\.stamps"),
+    (table("time", [44635.5, 44635.75]), "line 2: .*spreadsheet's number for a date"),
     (table("Date,HE", [0, 1], US_DAY), "line 2: .*ends before its day"),
     (table("Date,HE", [1, "x", 3], US_DAY), "line 3: .*not the number of an hour"),
     (table("Date,HE", [1, 3], US_DAY), "line 3: .*gap"),
