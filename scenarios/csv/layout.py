@@ -111,7 +111,7 @@ def _find_header(head: list[list[str]], first: int, column: int, records: Record
     named = [row for row in full if _TIME_NAME.search(over_stamps[row])]
     header = named[-1] if named else full[0]
     # In a header of two rows, the time column's name may stand in the row of units.
-    return header - 1 if header - 1 in rows and all(map(parse_unit, beside[header])) else header
+    return header - 1 if header - 1 in full and all(map(parse_unit, beside[header])) else header
 
 
 def _is_subheader(cells: list[str], column: int) -> bool:

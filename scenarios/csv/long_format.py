@@ -26,6 +26,7 @@ from scenarios.csv.times import Times
 from scenarios.csv.units import split_unit
 from scenarios.limits import MAX_CELLS
 from scenarios.problems import listing
+from simulator.errors import warn
 
 _NAME = re.compile(
     r"(?:name|(?<!val)id|bus|node|zone|region|area|unit|plant|generator|site|resource|location"
@@ -77,6 +78,11 @@ def read_long(
     row_at, time_rows = _pivot(times, cells)
     units, names = [], list(dict.fromkeys(cells))
     of_all = [split_unit(headers[values_at])[1], subheader(layout, values_at)]
+    if not any(of_all) and not unit_columns and not _is_plainly_mw(headers[values_at]):
+        warn(
+            f"{sheet.body.at_line(sheet.header_line)}: column {show(headers[values_at])} is read "
+            "as MW; if it is not, add a unit such as (kW) or (MWh) to its header"
+        )
     unit_cells = [sheet.cells(n) for n in unit_columns]
     for name, rows in zip(names, row_at, strict=True):
         own = sorted({column[row] for column in unit_cells for row in rows[rows >= 0]})
@@ -117,6 +123,11 @@ def _find_values(sheet: Sheet, columns: list[int], key: str | None) -> int:
 
 def _is_power(header: str) -> bool:
     return bool(split_unit(header)[1] or _POWER.search(words(header)))
+
+
+def _is_plainly_mw(header: str) -> bool:
+    """Whether a header with no known unit suggests power, and neither energy nor another unit."""
+    return _is_power(header) and not re.search(r"energy|[(\[]", header, re.I)
 
 
 def _pivot(times: Times, names: list[str]) -> tuple[Ints, Ints]:

@@ -15,10 +15,13 @@ from scenarios.csv.layout import Layout
 from scenarios.csv.ranges import is_time, split_ranges
 from scenarios.csv.records import Records, show
 from scenarios.csv.stamps import CLOCK_START, ZONE_HOURS, date_alone, parse_stamps, split_stamp
-from scenarios.csv.times import Times, wall_clock
+from scenarios.csv.times import EDGE_HINT, Times, wall_clock
 from simulator.errors import warn
 
 _OF_THE_RECORD = re.compile(r"issue|publi|creat|updat|chang|modif|evaluat|export|\brun\b")
+_ENDING = re.compile(
+    r"(?:hour|interval|period)[ -]end(?:ing)?|end of (?:the )?(?:hour|int\w+)", re.I
+)
 _ZONE_NAME = re.compile(r"\b(?:time ?zone|tz|offset)\b")
 _ZONE = re.compile("|".join(ZONE_HOURS) + r"|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?", re.I)
 _TWO_ZONES = re.compile(r" ?\([A-Z]+/[A-Z]+\)")
@@ -78,7 +81,14 @@ def read_times(
         best = replace(_in_zones(best, sheet.cells(zones[0])), columns=(*best.columns, *zones))
     used = {*best.columns, *(end.columns if end else ())}
     spare = {n for source in sources for n in source.columns} - used
-    return _read(best, end, sheet.body, format), used, spare
+    times = _read(best, end, sheet.body, format)
+    is_settled = times.are_ends or times.lengths is not None or best.edge or format.stamps
+    if not is_settled and (sign := _ENDING.search(layout.title)):
+        warn(
+            f"{sheet.body.source}: the title says {show(sign[0])}, but each stamp is read as its "
+            f"interval's start; {EDGE_HINT}"
+        )
+    return times, used, spare
 
 
 def _sources(layout: Layout, free: list[int]) -> list[_Source]:

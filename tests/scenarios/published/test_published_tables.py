@@ -44,6 +44,9 @@ SAME = [
     (wide("North,Flag,South,Flag", "10,0,100,1", "30,0,120,0"), "'Flag', 'Flag'"),
     (wide("North,South,Total (MW)", "10,100,115", "30,120,155"), "'Total'"),
     (wide("North,South,ERCOT", "10,100,110", "30,120,150"), "'ERCOT'"),
+    ("All times are hour ending\n" + HEADER + DATA, "the title says 'hour ending'"),
+    (long("time,name,Energy"), "column 'Energy' is read as MW"),
+    (long("time,name,Load (TJ)"), "column 'Load (TJ)' is read as MW"),
     ("Demand in kW\n" + HEADER + DATA, "the title mentions kW"),
 ]
 
