@@ -1,10 +1,12 @@
 """Traces whose reports can be worked by hand, and ways to read a report back."""
 
+import json
 from html.parser import HTMLParser
 from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import gridmpc
@@ -45,6 +47,19 @@ def repeated(trace, times):
     )
 
 
+def side_by_side(runs, settings=None):
+    """One trace from runs of one policy each, by label, in which each policy has its own plan."""
+    runs = [trace.assign_coords(controller=[label]) for label, trace in runs.items()]
+    plan = ("committed", "commitment_reason")
+    own = [
+        name
+        for name, values in runs[0].items()
+        if "controller" in values.dims or name in plan or name.endswith("_planned")
+    ]
+    joined = xr.concat(runs, "controller", data_vars=own, coords="minimal", compat="override")
+    return joined.assign_attrs(policies=json.dumps(settings or {}))
+
+
 class Page(HTMLParser):
     """A page as a browser reads it: its elements, and the text in each kind."""
 
@@ -62,6 +77,10 @@ class Page(HTMLParser):
 
     def within(self, tag):
         return [text for inside, text in self.texts if inside == tag]
+
+    @property
+    def headline(self):
+        return " ".join([*self.within("h1"), *self.within("small")])
 
     @property
     def text(self):

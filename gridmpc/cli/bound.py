@@ -39,22 +39,38 @@ def bound(
     with open_lazily(trace) as opened:
         positions = dict(_position(opened, trace, choice) for choice in member or ())
         floor = gridmpc.bound(opened.isel(positions), relaxation=relaxation.value)
-    least, tolerance = float(floor["lower_bound"]), float(floor["tolerance"])
+    (_print_json if as_json else _print_table)(floor)
+
+
+def _print_json(floor: "xr.Dataset") -> None:
+    """Where each policy has its own floor, `lower_bound` and `tolerance` map labels to dollars."""
+    about = {
+        name: floor[name].to_series().to_dict() if floor[name].ndim else float(floor[name])
+        for name in ("lower_bound", "tolerance")
+    }
     table = floor[["cost_total", "distance", "distance_percent"]].to_dataframe()
-    if as_json:
-        about = {"lower_bound": least, "tolerance": tolerance, "relaxation": relaxation.value}
-        terminal.print_json(about | {"controllers": table.to_dict(orient="index")})
-        return
+    terminal.print_json(about | floor.attrs | {"controllers": table.to_dict(orient="index")})
+
+
+def _print_table(floor: "xr.Dataset") -> None:
+    least, relaxation = floor["lower_bound"], floor.attrs["relaxation"]
     rows = [
-        [label, units, *(terminal.number(value, spec) for value in table[name])]
+        [label, units, *(terminal.number(value, spec) for value in floor[name].values)]
         for name, label, units, spec in (
             ("cost_total", "Total cost", "$", ",.0f"),
+            ("lower_bound", "Lower bound", "$", ",.0f"),
+            ("tolerance", "  tolerance", "$", ",.2f"),
             ("distance", "Above the floor", "$", ",.0f"),
             ("distance_percent", "  as a share", "%", ".2f"),
         )
+        if floor[name].ndim
     ]
-    title = f"Lower bound: ${least:,.2f} ({relaxation.value}, tolerance ${tolerance:,.2f})"
-    terminal.print_table(["", "", *map(str, table.index)], rows, title, left=2)
+    if least.ndim:
+        title = f"Lower bounds ({relaxation}), each under the policy's own commitment"
+    else:
+        tolerance = float(floor["tolerance"])
+        title = f"Lower bound: ${float(least):,.2f} ({relaxation}, tolerance ${tolerance:,.2f})"
+    terminal.print_table(["", "", *map(str, floor["controller"].values)], rows, title, left=2)
 
 
 def _position(sweep: "xr.Dataset", path: Path, choice: str) -> tuple[str, int]:

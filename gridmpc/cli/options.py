@@ -43,6 +43,14 @@ Controllers = Annotated[
         help="uc-gsf, dc, ac-lp, sdp or file.py:Class. Repeatable.",
     ),
 ]
+Baseline = Annotated[
+    str | None,
+    Option(
+        "--baseline",
+        metavar="LABEL",
+        help="The policy that savings are measured against; by default uc-gsf, or else the first.",
+    ),
+]
 Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a dotted scenario key. Repeatable."),

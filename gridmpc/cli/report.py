@@ -33,6 +33,7 @@ def report(
         Path | None,
         Option("--csv", metavar="FILE", parser=options.path, help="Also write the table as CSV."),
     ] = None,
+    baseline: options.Baseline = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
@@ -40,28 +41,28 @@ def report(
     from gridmpc.results.files import write_whole
     from gridmpc.results.report import page, tables
     from gridmpc.results.report.output import check, one_font_warning, opened
-    from gridmpc.results.table import summary
+    from gridmpc.results.table import results_of
 
     if kind and not figures:
         raise InputError("--format is that of the exported figures; add --figures DIR")
     with opened(trace) as dataset, one_font_warning():
         path = output or options.destination(None, trace.stem, overwrite, ".html")
         check(filter(None, [path, csv]), dataset, overwrite=overwrite)
-        table = summary(dataset)
-        files = [(path, page.html(dataset, table).encode())]
+        results = results_of(dataset, baseline)
+        files = [(path, page.html(results).encode())]
         if csv:
-            files.append((csv, tables.as_csv(table)))
+            files.append((csv, tables.as_csv(results.table)))
         if figures:
             kind = kind or Format.PNG
             files += [
                 (figures / f"{chart.name}.{kind}", page.rendered(chart.figure, kind))
-                for chart in page.charts(dataset)
+                for chart in page.charts(results)
             ]
         check([file for file, _ in files], dataset, overwrite=overwrite)
         for file, content in files:
             write_whole(file, content, overwrite=overwrite)
         if as_json:
-            terminal.print_summary(table, "", as_json)
+            terminal.print_summary(results.table, "", as_json)
     for label, place in {"Report": path, "Figures": figures, "Table": csv}.items():
         if place:
             terminal.tell(f"{label}: {place}")

@@ -89,18 +89,22 @@ def print_table(header: list[str], rows: list[list[str]], title: str = "", left:
 
 
 def print_summary(table: "pd.DataFrame", title: str, as_json: bool) -> None:
-    """Controllers side by side; for a sweep, once for each combination of the varied values."""
-    keys = list(table.index.names[:-1])
+    """Policies side by side, for each setting of a sweep, and under them the verdict."""
+    keys, baseline = list(table.index.names[:-1]), table.attrs["baseline"]
+    verdict = "\n".join(table.attrs["verdict"])
     if as_json:
         is_sweep = "members" in table
         print_json(table.reset_index().to_dict("records") if is_sweep else table.to_dict("index"))
-    elif not keys:
-        _print_controllers(table, title)
-    else:
+        tell(verdict)
+        return
+    if keys:
         print(_printable(title))
         for values, rows in table.reset_index(keys).groupby(keys, sort=False):
             heading = ", ".join(f"{key}={value}" for key, value in zip(keys, values, strict=True))
-            _print_controllers(rows.drop(columns=keys), f"\n{heading}")
+            _print_policies(rows.drop(columns=keys), f"\n{heading}", baseline)
+    else:
+        _print_policies(table, title, baseline)
+    print(f"\n{_printable(verdict)}")
 
 
 def number(value: float, spec: str) -> str:
@@ -144,15 +148,16 @@ def title_of(trace: "xr.Dataset") -> str:
     return f"{trace.attrs['title']}: {count} of {trace.attrs['step_minutes']} minutes from {start}"
 
 
-def _print_controllers(table: "pd.DataFrame", title: str) -> None:
+def _print_policies(table: "pd.DataFrame", title: str, baseline: str | None) -> None:
     """A measure that none of them has is left out."""
-    from gridmpc.results.table import COLUMNS
+    from gridmpc.results.table import columns_against
 
+    columns = columns_against(baseline)
     rows = [
         [
-            COLUMNS[name].label,
-            COLUMNS[name].units,
-            *(number(x, COLUMNS[name].format) for x in cells),
+            columns[name].label,
+            columns[name].units,
+            *(number(x, columns[name].format) for x in cells),
         ]
         for name, cells in table.items()
         if cells.notna().any()

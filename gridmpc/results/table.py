@@ -1,5 +1,6 @@
 """The comparison table, from the trace alone."""
 
+import json
 import math
 from pathlib import Path
 from typing import NamedTuple
@@ -8,13 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridmpc.results.comparison import Setting, margin, settings_in
 from gridmpc.results.files import open_lazily
-from simulator.errors import InputError
+from gridmpc.results.policies import baseline_of, recorded
+from gridmpc.results.verdict import Verdict, verdict_on
 from simulator.grid import Array
 from simulator.protocol import Status
 from simulator.trace.parameters import is_sweep, member_dims
 
-BASELINE = "uc-gsf"
 CELLS_AT_ONCE = 200_000
 """A larger trace is read in pieces, so that one on disk need not fit in memory."""
 WORST_ONE_IN = 20
@@ -34,10 +36,12 @@ COLUMNS = {
     "cost_penalty": Column("  shed and surplus", "$"),
     "cost_storage": Column("  stored energy used", "$"),
     "lower_bound": Column("Lower bound", "$"),
-    "saving": Column(f"Saving against {BASELINE}", "$"),
+    "saving": Column("Saving against {baseline}", "$"),
     "saving_low": Column("  95% interval, from", "$"),
     "saving_high": Column("  95% interval, to", "$"),
     "saving_percent": Column("  as a share", "%", ".2f"),
+    "cost_adjusted": Column("Cost with violations", "$"),
+    "cost_violation": Column("  overload and reserve", "$"),
     "curtailment_mwh": Column("Curtailment", "MWh", ",.1f"),
     "curtailment_mwh_worst5": Column("  worst 5%", "MWh", ",.1f"),
     "load_shed_mwh": Column("Load shed", "MWh", ",.1f"),
@@ -62,42 +66,86 @@ _ENERGIES = ("curtailment", "load_shed", "surplus", "losses", "reserve_shortfall
 _LARGEST = ("max_loading_percent", "max_voltage_excursion_pu")
 
 
-def summary(trace: xr.Dataset | str | Path) -> pd.DataFrame:
-    """One row for each controller: costs, the saving against `uc-gsf`, and what was at risk.
+class Results(NamedTuple):
+    """All that is worked out from a trace for its table and its report."""
 
-    A sweep has such rows for each combination of varied values, with statistics over the seeds.
+    trace: xr.Dataset
+    baseline: str | None
+    members: xr.Dataset
+    """The trace's `measures`."""
+    settings: list[Setting]
+    verdict: Verdict
+    table: pd.DataFrame
+
+
+def summary(trace: xr.Dataset | str | Path, *, baseline: str | None = None) -> pd.DataFrame:
+    """One row for each policy: its costs, its saving against the baseline, and what was at risk.
+
+    `trace` is a dataset or the path of one. A sweep has such rows for each combination of varied
+    values, with statistics over the seeds. `baseline` is a policy's label; by default it is the
+    one that the run was given, else `uc-gsf`, else the first. The frame's `attrs` hold that label
+    as "baseline", and a list of sentences as "verdict".
+
+        table = gridmpc.summary("day.nc", baseline="dc")
+        print(table["saving"], table.attrs["verdict"][0])
     """
     if not isinstance(trace, xr.Dataset):
         with open_lazily(trace) as opened:
-            return summary(opened)
-    table = measures(trace)
-    if "seed" in table.dims:
-        table = _over_seeds(table)
+            return summary(opened, baseline=baseline)
+    return results_of(trace, baseline).table
+
+
+def results_of(trace: xr.Dataset, baseline: str | None = None) -> Results:
+    baseline = baseline_of(trace, baseline)
+    members = measures(trace, baseline)
+    settings = list(settings_in(trace, members))
+    verdict = verdict_on(trace, settings, baseline)
+    rows = _over_seeds(members, baseline) if "seed" in members.dims else members
     order = [*(dim for dim in member_dims(trace) if dim != "seed"), "controller"]
-    return table[[name for name in COLUMNS if name in table]].to_dataframe(order)
+    table = rows[[name for name in COLUMNS if name in rows]].to_dataframe(order)
+    table.attrs = {"baseline": baseline, "verdict": verdict.lines}
+    return Results(trace, baseline, members, settings, verdict, table)
 
 
-def measures(trace: xr.Dataset) -> xr.Dataset:
-    """The table's columns, along `controller` and any dimension that a sweep adds."""
-    if "controller" not in trace.dims:
-        raise InputError("the trace has no controller dimension; select with a list of names")
+def columns_against(baseline: str | None) -> dict[str, Column]:
+    """`COLUMNS`, with the baseline named in the labels."""
+    return {
+        name: column._replace(label=column.label.format(baseline=baseline))
+        for name, column in COLUMNS.items()
+    }
+
+
+def measures(trace: xr.Dataset, baseline: str | None = None) -> xr.Dataset:
+    """The table's columns, along `controller` and any dimension that a sweep adds.
+
+    `hours` and `demand_mwh` come with them, as the scale of the run.
+    """
     total = trace["cost_total"].compute()
-    baseline = _baseline(total)
+    base = _cost_of(baseline_of(trace, baseline), total)
     sums = _in_pieces(trace)
+    overload = sums["overload_mvah"] * _price(trace, "overload")
+    violation = overload + sums["reserve_shortfall_mwh"] * _price(trace, "reserve_shortfall")
     columns = {name: _sum(trace, trace[name]) for name in _WHOLE_RUN if name in trace} | {
-        "saving": baseline - total,
-        "saving_percent": 100 * (baseline - total) / abs(baseline),
+        "saving": base - total,
+        "saving_percent": 100 * (base - total) / abs(base),
+        "cost_violation": violation,
+        "cost_adjusted": total + violation,
         "terminal_shortfall_mwh": _sum(trace, trace["terminal_shortfall"]),
         "seconds_per_step": sums["seconds"] / sums["steps"],
     }
-    table = sums.assign(columns).reset_coords(drop=True)
-    table = table[[name for name in COLUMNS if name in table]]
+    table = sums.assign(columns).reset_coords(drop=True).drop_vars(["seconds", "steps"])
     return table.where(total.notnull().variable) if is_sweep(trace) else table
 
 
-def _baseline(cost: xr.DataArray) -> xr.DataArray:
-    has_one = BASELINE in cost["controller"]
-    return (cost.sel(controller=BASELINE, drop=True) if has_one else np.nan) + 0 * cost
+def _cost_of(baseline: str | None, cost: xr.DataArray) -> xr.DataArray:
+    return (np.nan if baseline is None else cost.sel(controller=baseline, drop=True)) + 0 * cost
+
+
+def _price(trace: xr.Dataset, name: str) -> xr.Variable:
+    """The key `costs.NAME`; in a sweep, each member's own. A failed member has no keys."""
+    keys = recorded(trace, "scenario")
+    prices = [json.loads(text)["costs"][name] if text else np.nan for text in keys.values.flat]
+    return xr.Variable(keys.dims, np.reshape(prices, keys.shape))
 
 
 def _in_pieces(trace: xr.Dataset) -> xr.Dataset:
@@ -124,6 +172,8 @@ def _over_time(trace: xr.Dataset) -> xr.Dataset:
         "overload_mvah": (loading - 1).clip(0) * rating,
         "voltage_excursion_puh": excursion,
         "storage_throughput_mwh": trace["discharge"],
+        "demand_mwh": abs(trace["demand"]),
+        "hours": status.notnull(),
     }
     amounts = {name: trace[name] for name in ("cost_operating", "cost_start", "cost_penalty")} | {
         "seconds": trace["solve_seconds"],
@@ -152,23 +202,18 @@ def _largest(trace: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
     return values.reduce(np.max, _within_a_run(values), initial=0)
 
 
-def _over_seeds(table: xr.Dataset) -> xr.Dataset:
+def _over_seeds(table: xr.Dataset, baseline: str | None) -> xr.Dataset:
     """Means, but for the maxima and the count of fallbacks.
 
-    Each seed's saving is against the baseline on the same draws. With n seeds, the interval is
-
-        mean +- t(0.975, n - 1) * standard deviation / sqrt(n)
+    Each seed's saving is against the baseline on the same draws.
     """
-    from scipy.special import stdtrit
-
     count, saving = table["cost_total"].count("seed"), table["saving"]
     means = table.sum("seed", min_count=1) / count
     variance = ((saving - means["saving"]) ** 2).sum("seed") / (count - 1).where(count > 1)
-    margin = stdtrit(count - 1, 0.975) * np.sqrt(variance / count)
     columns = {name: table[name].reduce(np.fmax.reduce, "seed") for name in _LARGEST} | {
-        "saving_low": means["saving"] - margin,
-        "saving_high": means["saving"] + margin,
-        "saving_percent": 100 * means["saving"] / abs(_baseline(means["cost_total"])),
+        "saving_low": means["saving"] - margin(variance, count),
+        "saving_high": means["saving"] + margin(variance, count),
+        "saving_percent": 100 * means["saving"] / abs(_cost_of(baseline, means["cost_total"])),
         "fallback_steps": table["fallback_steps"].sum("seed").astype(int),
         "members": count,
         "failed": table.sizes["seed"] - count,

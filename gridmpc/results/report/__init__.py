@@ -7,27 +7,41 @@ from matplotlib.figure import Figure
 
 from gridmpc.results.files import write_whole
 from gridmpc.results.report import output, page
-from gridmpc.results.table import summary
+from gridmpc.results.table import results_of
 from scenarios.paths import local_path
 
 __all__ = ["figures", "report"]
 
 
 def report(
-    trace: xr.Dataset | str | Path, path: str | Path | None = None, *, overwrite: bool = False
+    trace: xr.Dataset | str | Path,
+    path: str | Path | None = None,
+    *,
+    baseline: str | None = None,
+    overwrite: bool = False,
 ) -> Path:
     """Write one self-contained HTML page on a run or a sweep, and return its path.
 
-    By default it goes beside the trace's file, or under ./outputs/ if given a dataset.
+    `trace` is a dataset or the path of one. The page goes to `path`; by default beside the trace's
+    file, or under ./outputs/ for a dataset. `baseline` labels the policy that the others are set
+    against, as in `summary`. `overwrite` lets the page replace a file.
+
+        gridmpc.report("day.nc", "day.html", baseline="dc")
     """
     path = local_path(path) if path is not None else output.default_page(trace)
     with output.opened(trace) as dataset, output.one_font_warning():
         output.check([path], dataset, overwrite=overwrite)
-        write_whole(path, page.html(dataset, summary(dataset)).encode(), overwrite=overwrite)
+        write_whole(path, page.html(results_of(dataset, baseline)).encode(), overwrite=overwrite)
     return path
 
 
-def figures(trace: xr.Dataset | str | Path) -> dict[str, Figure]:
-    """The report's figures by name. Those that the trace has nothing for are left out."""
+def figures(trace: xr.Dataset | str | Path, *, baseline: str | None = None) -> dict[str, Figure]:
+    """The report's figures by name. Those that the trace has nothing for are left out.
+
+    `trace` is a dataset or the path of one. `baseline` labels the policy that the others are set
+    against, as in `summary`.
+
+        gridmpc.figures("day.nc", baseline="dc")["risk"].savefig("risk.pdf")
+    """
     with output.opened(trace) as dataset:
-        return {chart.name: chart.figure for chart in page.charts(dataset)}
+        return {chart.name: chart.figure for chart in page.charts(results_of(dataset, baseline))}

@@ -12,7 +12,6 @@ from matplotlib.ticker import Formatter, MaxNLocator
 
 from gridmpc.results.report import style
 from gridmpc.results.report.series import Timeline
-from gridmpc.results.table import BASELINE
 from simulator.grid import Array
 
 MOST_ROWS = 8
@@ -26,13 +25,16 @@ class Chart(NamedTuple):
 
 
 class Run:
-    """One run's trace, which may still be on disk, seen one controller at a time."""
+    """One run's trace, which may still be on disk, seen one policy at a time.
 
-    def __init__(self, trace: xr.Dataset) -> None:
+    `reference` is what figures set the others against: the baseline, or in an `opf` the first.
+    """
+
+    def __init__(self, trace: xr.Dataset, baseline: str | None) -> None:
         self.trace, self.time = trace, Timeline.of(trace)
         self.looks = style.looks(trace["controller"].values)
         self.own = {name: trace.isel(controller=row) for row, name in enumerate(self.looks)}
-        self.reference = reference_among(list(self.looks))
+        self.reference = (baseline or next(iter(self.own))) if len(self.own) > 1 else None
 
     def panels(self, *labels: str, height: float = 3.2) -> tuple[Figure, list[Axes]]:
         """Panels over one time axis, one for each label of a y axis."""
@@ -47,16 +49,14 @@ class Run:
         axes.plot(*self.time.curve(spans), label=label_of(name), **self.looks[name].line)
 
 
-def reference_among(controllers: Sequence[str]) -> str | None:
-    """What the others are set against: the baseline, or else the first of several."""
-    if len(controllers) == 1:
-        return None
-    return BASELINE if BASELINE in controllers else controllers[0]
-
-
 def label_of(name: object) -> str:
     """A user's name, plain and short enough to leave room for the data."""
     return style.plain(name, longest=20)
+
+
+def value_label(value: object) -> str:
+    """A varied key's value. A day needs no time."""
+    return label_of(str(value).removesuffix("T00:00:00"))
 
 
 class _InFull(Formatter):

@@ -15,7 +15,7 @@ from simulator.trace.parameters import step_hours_of
 MOST_BATTERIES = 3
 NOISE_MW = 1e-6
 
-# From Paul Tol's colour-blind-safe schemes, so that no source has a controller's colour.
+# From Paul Tol's colour-blind-safe schemes, so that no source has a built-in policy's colour.
 _FUEL_COLOURS = ("#BBBBBB", "#CC6677", "#332288", "#999933", "#663333")
 _COLOURS = {
     "hydro": "#88CCEE",
@@ -123,7 +123,7 @@ def renewables(run: Run) -> Iterator[Chart]:
         style.legend(figure)
         caption = (
             f"All {kind} plants together: the day-ahead forecast, the power that was there, "
-            f"and what each controller left unused.{run.time.note('mean')}"
+            f"and what each policy left unused.{run.time.note('mean')}"
         )
         yield Chart(kind, kind.capitalize(), caption, figure)
 

@@ -20,7 +20,7 @@ def cost(run: Run) -> Iterator[Chart]:
     label, caption, base = "Cost so far ($)", "Operating, start and penalty costs.", np.zeros(1)
     if run.reference:
         label, base = "Cumulative cost difference ($)", paid[run.reference]
-        caption = f"What each controller has paid, less what {run.reference} has: lower is cheaper."
+        caption = f"What each policy has paid, less what {run.reference} has: lower is cheaper."
     if "cost_storage" in run.trace:
         caption += " The step to the last mark settles the stored energy that was used."
     figure, (axes,) = run.panels(label)
@@ -50,7 +50,7 @@ def prices(run: Run) -> Iterator[Chart]:
         return
     figure, every = run.panels("Mean ($/MWh)", "Spread ($/MWh)", height=4.2)
     caption = (
-        "Each controller's own marginal prices: their mean over the buses, weighted by demand, "
+        "Each policy's own marginal prices: their mean over the buses, weighted by demand, "
         f"and the highest less the lowest.{run.time.note('mean')}"
     )
     for column, axes in enumerate(every):

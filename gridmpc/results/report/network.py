@@ -65,7 +65,7 @@ def _map(run: Run, percent: Array) -> Chart:
         for kind in ("branch", "link")
     )
     figure, (axes,) = style.panels(height=4.6)
-    caption = "Each branch at its highest loading" + " under any controller" * (len(run.own) > 1)
+    caption = "Each branch at its highest loading" + " under any policy" * (len(run.own) > 1)
     places = layout.geographic(trace["bus_longitude"].values, trace["bus_latitude"].values)
     if places is None:
         places = layout.topological(len(buses), *np.vstack([lines, links]).T)

@@ -7,15 +7,16 @@ from collections.abc import Iterator
 from importlib.resources import files
 
 import jinja2
-import pandas as pd
-import xarray as xr
 from matplotlib.figure import Figure
 
 from gridmpc.results.report import energy, health, money, network, style, sweep_finding, tables
 from gridmpc.results.report.chart import Chart, Run
-from gridmpc.results.report.finding import counted, finding
+from gridmpc.results.report.finding import finding
+from gridmpc.results.report.overview import overview
+from gridmpc.results.report.risk import cost_against_risk
 from gridmpc.results.report.sweep_charts import sweep_charts
-from gridmpc.results.table import measures
+from gridmpc.results.table import Results
+from gridmpc.results.words import counted
 from simulator.trace.parameters import member_dims
 
 RUN_CHARTS = (
@@ -32,52 +33,55 @@ RUN_CHARTS = (
 )
 
 
-def charts(trace: xr.Dataset) -> Iterator[Chart]:
+def charts(results: Results) -> Iterator[Chart]:
     """Each figure that this trace has something for, made when it is asked for."""
-    if dims := member_dims(trace):
-        yield from sweep_charts(measures(trace), dims[1:])
+    yield from cost_against_risk(results)
+    if dims := member_dims(results.trace):
+        yield from overview(results)
+        yield from sweep_charts(results.members, dims[1:], results.baseline)
         return
-    run = Run(trace)
+    run = Run(results.trace, results.baseline)
     for make in RUN_CHARTS:
         yield from make(run)
 
 
-def html(trace: xr.Dataset, table: pd.DataFrame) -> str:
-    contents = (_of_a_sweep if member_dims(trace) else _of_a_run)(trace, table)
+def html(results: Results) -> str:
+    trace = results.trace
+    contents = (_of_a_sweep if member_dims(trace) else _of_a_run)(results)
     versions = json.loads(trace.attrs["versions"])
     return _template().render(
         contents,
         title=trace.attrs["title"],
         looks=style.looks(trace["controller"].values),
-        tables=list(tables.shown(table)),
+        differences=tables.differences(trace),
+        tables=list(tables.shown(results)),
+        charts=charts(results),
         keys=json.dumps(json.loads(trace.attrs["scenario"]), indent=2, ensure_ascii=False),
         versions=", ".join(f"{name} {version}" for name, version in versions.items()),
     )
 
 
-def _of_a_run(trace: xr.Dataset, table: pd.DataFrame) -> dict[str, object]:
-    run = Run(trace)
+def _of_a_run(results: Results) -> dict[str, object]:
+    run = Run(results.trace, results.baseline)
     steps = f"{counted(run.time.steps, 'step')} of {run.time.step_minutes:g} minutes"
     return {
         "span": f"{steps} from {run.time.start:%Y-%m-%d %H:%M}{' UTC' * run.time.is_utc}",
-        "finding": finding(run, table),
+        "finding": finding(run, results),
         "keys_title": "The scenario's keys",
         "troubles_title": "Steps that fell back",
         "troubles": health.faults(run),
-        "charts": charts(trace),
     }
 
 
-def _of_a_sweep(sweep: xr.Dataset, table: pd.DataFrame) -> dict[str, object]:
-    members, (_, *keys) = measures(sweep), member_dims(sweep)
+def _of_a_sweep(results: Results) -> dict[str, object]:
+    sweep, (_, *keys) = results.trace, member_dims(results.trace)
     sizes = [f"{counted(sweep.sizes[key], 'value')} of {key}" for key in keys]
     return {
         "span": " by ".join([counted(sweep.sizes["seed"], "seed"), *sizes]),
-        "finding": sweep_finding.finding(sweep, members, table),
+        "finding": sweep_finding.finding(results),
         "keys_title": "The keys of the first member that finished",
         "troubles_title": "Members that failed",
         "troubles": sweep_finding.failures(sweep),
-        "charts": sweep_charts(members, keys),
     }
 
 

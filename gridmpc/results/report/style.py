@@ -16,6 +16,9 @@ from matplotlib.figure import Figure
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 ORANGE, SKY, GREEN = "#E69F00", "#56B4E9", "#009E73"
 BLUE, VERMILION, PURPLE, BLACK = "#0072B2", "#D55E00", "#CC79A7", "#000000"
+# From Paul Tol's schemes, for the policies that those do not reach.
+WINE, OLIVE, INDIGO = "#882255", "#999933", "#332288"
+TEAL, ROSE, BROWN = "#44AA99", "#CC6677", "#663333"
 GREY, FAINT = "#666666", "#E4E4E4"
 
 WIDTH_INCHES = 4.8  # 10-point text is still 10 pixels high when this fills a phone's screen
@@ -38,27 +41,29 @@ _BUILT_IN = {
     "dc": Look(BLUE, "solid", "o"),
     "ac-lp": Look(VERMILION, (0, (5, 1, 1, 1)), "^"),
     "sdp": Look(GREEN, (0, (1, 1)), "D"),
+    "hindsight": Look(BLACK, (0, (1, 2)), "*"),
+    "risk-aware": Look(PURPLE, "solid", "p"),
 }
-_COLOURS = (PURPLE, ORANGE, SKY, BLACK)
-_STROKES = (((0, (2, 1)), "v"), ((0, (7, 2)), "P"), ((0, (3, 1, 1, 1, 1, 1)), "X"))
+_PALETTES = ((ORANGE, SKY, WINE, OLIVE), (INDIGO, TEAL, ROSE, BROWN))
+_DASHES = ((0, (2, 1)), (0, (7, 2)), (0, (3, 1, 1, 1, 1, 1)))
+_MARKERS = "vPX<>hd"
 
 
-def looks(controllers: Iterable[str]) -> dict[str, Look]:
-    """A look for each controller, in the order given.
+def looks(policies: Iterable[str]) -> dict[str, Look]:
+    """A look for each policy, in the order given.
 
-    A user's own gets its look from its name, so keeps it from run to run, unless another
-    of these controllers has that colour already.
+    A user's own gets its look from its name, so keeps it from run to run, unless another of these
+    policies has that colour already. The first eight of a user's own all differ in colour.
     """
-    names = [str(name) for name in controllers]
-    chosen = dict(_BUILT_IN)
-    free: list[str] = []
+    names = [str(name) for name in policies]
+    chosen, size = dict(_BUILT_IN), len(_PALETTES[0])
+    taken: set[int] = set()
     for count, name in enumerate(sorted(set(names) - set(_BUILT_IN))):
-        free = free or list(_COLOURS)
-        first = zlib.crc32(name.encode()) % len(_COLOURS)
-        colour = next(c for c in _COLOURS[first:] + _COLOURS[:first] if c in free)
-        free.remove(colour)
-        stroke = (_COLOURS.index(colour) + count // len(_COLOURS)) % len(_STROKES)
-        chosen[name] = Look(colour, *_STROKES[stroke])
+        turn, first = count // size, zlib.crc32(name.encode())
+        slots = (turn * size + (first + step) % size for step in range(size))
+        taken.add(slot := next(slot for slot in slots if slot not in taken))
+        colour = _PALETTES[turn % len(_PALETTES)][slot % size]
+        chosen[name] = Look(colour, _DASHES[slot % len(_DASHES)], _MARKERS[slot % len(_MARKERS)])
     return {name: chosen[name] for name in names}
 
 

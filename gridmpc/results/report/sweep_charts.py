@@ -8,8 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from gridmpc.results.report import style
-from gridmpc.results.report.chart import Chart, from_zero, in_full, label_of
-from gridmpc.results.table import BASELINE
+from gridmpc.results.report.chart import Chart, from_zero, in_full, label_of, value_label
 from simulator.grid import Array
 
 MOST_MARKS = 400
@@ -24,28 +23,29 @@ _SPREADS = {
 }
 
 
-def sweep_charts(members: xr.Dataset, keys: list[str]) -> Iterator[Chart]:
+def sweep_charts(members: xr.Dataset, keys: list[str], baseline: str | None) -> Iterator[Chart]:
     looks = style.looks(members["controller"].values)
+    members = members.assign(saving=members["saving"].where(members["controller"] != baseline))
     for name in _SPREADS:
-        if shown := _by_controller(members[name], looks):
-            yield _distribution(name, shown, looks, is_pooled=bool(keys))
+        if shown := _by_policy(members[name], looks):
+            yield _distribution(name, shown, looks, baseline, is_pooled=bool(keys))
     if members["cost_total"].notnull().any():
         for key in keys:
-            yield _against(members, key, looks, has_others=len(keys) > 1)
+            yield _against(members, key, looks, baseline, has_others=len(keys) > 1)
 
 
-def _by_controller(values: xr.DataArray, looks: dict[str, style.Look]) -> dict[str, xr.DataArray]:
-    """Those that have something to show: the baseline saves nothing against itself."""
+def _by_policy(values: xr.DataArray, looks: dict[str, style.Look]) -> dict[str, xr.DataArray]:
+    """Those that have something to show."""
     own = {name: values.isel(controller=row) for row, name in enumerate(looks)}
-    return {
-        name: values
-        for name, values in own.items()
-        if values.notnull().any() and (values.name, name) != ("saving", BASELINE)
-    }
+    return {name: values for name, values in own.items() if values.notnull().any()}
 
 
 def _distribution(
-    measure: str, shown: dict[str, xr.DataArray], looks: dict[str, style.Look], is_pooled: bool
+    measure: str,
+    shown: dict[str, xr.DataArray],
+    looks: dict[str, style.Look],
+    baseline: str | None,
+    is_pooled: bool,
 ) -> Chart:
     title, label = _SPREADS[measure]
     figure, (axes,) = style.panels()
@@ -61,7 +61,7 @@ def _distribution(
     caption += ", all settings together." if is_pooled else "."
     if measure == "saving":
         axes.axvline(0, color=style.BLACK, linewidth=0.8)
-        caption += f" Right of zero, a controller was cheaper than {BASELINE} on the same errors."
+        caption += f" Right of zero, a policy was cheaper than {baseline} on the same errors."
     axes.set(xlabel=label, ylabel="Members (%)")
     in_full(axes.xaxis, 4 if np.abs(axes.get_xlim()).max() < 1e6 else 3)
     style.legend(figure)
@@ -75,9 +75,13 @@ def _thinned(count: int) -> Array:
 
 
 def _against(
-    members: xr.Dataset, key: str, looks: dict[str, style.Look], has_others: bool
+    members: xr.Dataset,
+    key: str,
+    looks: dict[str, style.Look],
+    baseline: str | None,
+    has_others: bool,
 ) -> Chart:
-    drawn = {name: _by_controller(members[name], looks) for name in ("cost_total", "saving")}
+    drawn = {name: _by_policy(members[name], looks) for name in ("cost_total", "saving")}
     drawn = {name: shown for name, shown in drawn.items() if shown}
     figure, every = style.panels(len(drawn), height=2 + 1.3 * len(drawn), sharex=True)
     x, is_number = _key_axis(figure, key, members[key].values)
@@ -101,6 +105,8 @@ def _against(
         f"Marks are means over the seeds{' and the other keys' * has_others}, "
         "and bars run from the lowest member to the highest."
     )
+    if "saving" in drawn:
+        caption += f" The saving is against {baseline}."
     if members["cost_total"].isnull().any():
         caption += " The means take only the members whose fellows finished at every value shown."
     return Chart("against-" + re.sub(r"[^\w.-]", "_", key), f"Cost against {key}", caption, figure)
@@ -121,7 +127,7 @@ def _key_axis(figure: Figure, key: str, values: Array) -> tuple[Array, bool]:
         in_full(axes.xaxis, 4)
         return values.astype(float), True
     places, stride = np.arange(len(values)), -(-len(values) // MOST_LABELS)
-    names = [label_of(str(value).removesuffix("T00:00:00")) for value in values[::stride]]
+    names = [value_label(value) for value in values[::stride]]
     is_crowded = len(names) * max(map(len, names)) > 34
     axes.set_xticks(places[::stride], names, rotation=90 if is_crowded else 0)
     figure.set_figheight(figure.get_figheight() + 0.08 * max(map(len, names)) * is_crowded)

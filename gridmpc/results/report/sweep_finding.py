@@ -1,77 +1,50 @@
 """What a sweep shows, in words."""
 
 import json
-from collections import Counter
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridmpc.results.report.finding import (
-    Finding,
-    cheapest,
-    counted,
-    dollars,
-    headline,
-    listed,
-    risk,
-)
-from gridmpc.results.report.tables import by_setting, setting_text
-from gridmpc.results.table import BASELINE
+from gridmpc.results.report.finding import Finding, risk
+from gridmpc.results.report.tables import by_setting
+from gridmpc.results.table import Results
+from gridmpc.results.words import counted, dollar_range, setting_text
 
 MOST_FAILURES = 20
 
 
-def finding(sweep: xr.Dataset, members: xr.Dataset, table: pd.DataFrame) -> Finding:
-    """`members` has each member's measures, and `table` their statistics over the seeds."""
+def finding(results: Results) -> Finding:
+    sweep, members, baseline = results.trace, results.members, results.baseline
     finished = members["cost_total"].notnull().all("controller")
     caveat = f"{int(finished.sum()):,} of {counted(finished.size, 'member')} finished."
     if not finished.any():
-        return Finding("No member of this sweep finished.", {}, "")
+        return Finding(results.verdict.opening, {}, "")
     if not finished.all():
         caveat += " The failed ones count in no figure, and may be the hardest cases."
-    caveat += " Within a member, all controllers meet the same forecast errors."
+    caveat += " Within a member, all policies meet the same actuals."
     if "dc" in {
         json.loads(keys)["plant"]["network"] for keys in sweep["scenario"].values.flat if keys
     }:
         caveat += " A DC plant has no voltages to keep within limits."
-    settings = [rows for _, rows in by_setting(table) if rows["cost_total"].notna().all()]
+    settings = [rows for _, rows in by_setting(results.table) if rows["cost_total"].notna().all()]
     worst = members.max(finished.dims).to_dataframe()
-    costs, details = pd.DataFrame([rows["cost_total"] for rows in settings]), {}
+    details = {}
     average = "on average" + ", depending on the setting" * (len(settings) > 1)
-    for name in costs.mean().sort_values(kind="stable").index:
+    for name in worst.index:
         own = pd.DataFrame([rows.loc[name] for rows in settings])
-        saving = "" if name == BASELINE else _saving(own)
+        saving = "" if name == baseline else _saving(own, baseline)
         harms = risk(worst.loc[name], "Taking the worst member for each measure, it")
-        details[name] = f"cost {_span(own['cost_total'])} {average}.{saving} {harms}"
-    return Finding(_headline(costs), details, caveat)
+        details[name] = f"cost {dollar_range(own['cost_total'])} {average}.{saving} {harms}"
+    return Finding(results.verdict.opening, details, caveat)
 
 
-def _headline(costs: pd.DataFrame) -> str:
-    """`costs` has the mean in each setting, by controller."""
-    if len(costs) == 1:
-        return headline(costs.iloc[0], " on average")
-    if costs.shape[1] == 1:
-        return f"{costs.columns[0]} cost {_span(costs.iloc[:, 0])} on average, by setting."
-    wins = Counter(name for _, row in costs.iterrows() for name in cheapest(row))
-    most = max(wins.values())
-    best = [name for name, count in wins.items() if count == most]
-    share = f"{most} of {len(costs)}" if most < len(costs) else f"each of {most}"
-    said = f"{listed(best)} {'was' if len(best) == 1 else 'were each'} cheapest on average"
-    overall = headline(costs.mean(), " on average")
-    if most == len(costs) and len(best) == costs.shape[1]:
-        return f"{listed(best)} cost the same on average in {share} settings."
-    if cheapest(costs.mean()) == best:
-        return f"{said} in {share} settings. Over all settings:{overall.rpartition(':')[2]}"
-    return f"{said} in {share} settings. Over all settings, {overall}"
-
-
-def _saving(own: pd.DataFrame) -> str:
-    """One controller's paired saving, from its row in each setting."""
+def _saving(own: pd.DataFrame, baseline: str | None) -> str:
+    """One policy's paired saving, from its row in each setting."""
     if own["saving"].isna().all():
         return ""
     said, low, high = (
-        f" Its saving against {BASELINE} is {_span(own['saving'])}",
+        f" Its saving against {baseline} is {dollar_range(own['saving'])}",
         *(own[f"saving_{end}"] for end in ("low", "high")),
     )
     if low.isna().all():
@@ -83,11 +56,7 @@ def _saving(own: pd.DataFrame) -> str:
         )
         return f"{said}; the 95% interval lies {where}."
     doubt = ", which includes no saving at all" if low.iloc[0] <= 0 <= high.iloc[0] else ""
-    return f"{said}, with a 95% interval of {_span(pd.concat([low, high]))}{doubt}."
-
-
-def _span(values: pd.Series) -> str:
-    return " to ".join(dict.fromkeys([dollars(values.min()), dollars(values.max())]))
+    return f"{said}, with a 95% interval of {dollar_range([*low, *high])}{doubt}."
 
 
 def failures(sweep: xr.Dataset) -> list[str]:

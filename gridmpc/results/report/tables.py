@@ -1,21 +1,27 @@
-"""The comparison table, as the page shows it and as CSV."""
+"""The page's tables, and the comparison table as CSV."""
 
-from collections.abc import Iterator, Mapping
+import json
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from gridmpc.results.table import COLUMNS
+from gridmpc.results.policies import labels_of, recorded, settings_by_policy
+from gridmpc.results.table import Results, columns_against
+from gridmpc.results.verdict import Sentence
+from gridmpc.results.words import setting_text
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 class Table(NamedTuple):
     caption: str
-    controllers: list[str]
+    policies: list[str]
     rows: list[tuple[str, str, list[str]]]
-    """A measure's label, its units and its value under each controller."""
+    """A measure's label, its units and its value under each policy."""
+    verdict: list[Sentence]
 
 
 def by_setting(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -28,19 +34,39 @@ def by_setting(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
         yield setting_text(dict(zip(keys, values, strict=True))), rows.drop(columns=keys)
 
 
-def setting_text(values: Mapping[str, object]) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in values.items())
-
-
-def shown(table: pd.DataFrame) -> Iterator[Table]:
-    """Controllers side by side. A measure that none of them has is left out."""
-    for caption, own in by_setting(table):
+def shown(results: Results) -> Iterator[Table]:
+    """Policies side by side. A measure that none of them has is left out."""
+    columns = columns_against(results.baseline)
+    for setting, (caption, own) in zip(results.settings, by_setting(results.table), strict=True):
         rows = []
         for name, values in own.dropna(axis="columns", how="all").items():
-            column = COLUMNS[name]
+            column = columns[name]
             cells = ["" if np.isnan(x) else format(x, f"z{column.format}") for x in values]
             rows.append((column.label, column.units, cells))
-        yield Table(caption, list(own.index), rows)
+        verdict = results.verdict.by_setting.get(setting_text(setting.values), [])
+        yield Table(caption or "Side by side", list(own.index), rows, verdict)
+
+
+def differences(trace: xr.Dataset) -> Table | None:
+    """The settings in which the policies differ, unless their labels already say it all.
+
+    Where a sweep varies such a setting, a cell has each of its values.
+    """
+    labels, rows = labels_of(trace), []
+    texts = dict.fromkeys(recorded(trace, "policies").values.flat)
+    members = [settings_by_policy(text, labels) for text in texts if text]
+    for key in dict.fromkeys(key for each in members for own in each.values() for key in own):
+        values = [[_as_typed(each[label].get(key)) for each in members] for label in labels]
+        cells = [", ".join(dict.fromkeys(own)) for own in values]
+        if any(own != values[0] for own in values) and cells != labels:
+            rows.append((key, "", cells))
+    return Table("How the policies differ", labels, rows, []) if rows else None
+
+
+def _as_typed(value: object) -> str:
+    if value is None:
+        return ""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def as_csv(table: pd.DataFrame) -> bytes:

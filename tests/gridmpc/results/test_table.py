@@ -33,6 +33,43 @@ def test_a_hand_worked_run(tmp_path):
     assert np.isnan(row["saving"])
 
 
+def test_violations_are_priced_by_the_traces_keys(tmp_path):
+    """For an hour, 100 MW cross a line of 80, and 20 MW of headroom stand where 50 are asked."""
+    keys = {"plant.network": "dc", "commitment.reserve_fraction": 0.5}
+    keys |= {"costs.overload": 30, "costs.reserve_shortfall": 7}
+    demand, lines = {1: [0] * 4, 2: [100] * 4}, [line(1, 2, rating=80)]
+    loaded = scenario(tmp_path, [unit(20, 120)], demand, keys, lines=lines)
+    row = gridmpc.summary(gridmpc.run(loaded, "dc")).loc["dc"]
+    assert row["cost_violation"] == pytest.approx(20 * 30 + 30 * 7)
+    assert row["cost_adjusted"] == pytest.approx(2000 + 810)
+
+
+@pytest.mark.parametrize(
+    ("labels", "stored", "asked", "savings"),
+    [
+        (["a", "uc-gsf"], None, None, [-10, 0]),
+        (["a", "b"], None, None, [0, 10]),
+        (["a", "uc-gsf"], "a", None, [0, 10]),
+        (["a", "uc-gsf"], "selected away", None, [-10, 0]),
+        (["a", "b"], "a", "b", [-10, 0]),
+        (["uc-gsf"], None, None, [0]),
+        (["a"], "a", None, [np.nan]),
+    ],
+)
+def test_the_baseline(trace, labels, stored, asked, savings):
+    trace = trace.assign(cost_total=("controller", [100.0, 90.0]))
+    trace = trace.isel(controller=slice(len(labels))).assign_coords(controller=labels)
+    found = gridmpc.summary(
+        trace.assign_attrs({"baseline": stored} if stored else {}), baseline=asked
+    )
+    assert found["saving"].tolist() == pytest.approx(savings, nan_ok=True)
+
+
+def test_an_unknown_baseline_is_refused(trace):
+    with pytest.raises(gridmpc.InputError, match="'DC' did not run; choose from uc-gsf, dc"):
+        gridmpc.summary(trace, baseline="DC")
+
+
 def test_the_saving_is_paired_and_leaves_failures_out(trace):
     """Savings of 10, 20 and 30 have a deviation of 10, and tables give t(0.975, 2) = 4.3027."""
     sweep = sweep_with_costs(trace, [1000, np.nan, 5000, 3000], [990, np.nan, 4980, 2970])

@@ -14,7 +14,16 @@ from tests.reports import HOSTILE, check_layout, curves, repeated
 
 def test_an_hour_worked_by_hand(hour):
     figures = gridmpc.figures(hour)
-    assert set(figures) == {"dispatch", "cost", "units", "prices", "branches", "map", "solver"}
+    assert set(figures) == {
+        "risk",
+        "dispatch",
+        "cost",
+        "units",
+        "prices",
+        "branches",
+        "map",
+        "solver",
+    }
     assert curves(figures["cost"], "Reckless")[0] == pytest.approx(
         [0, -200, -400, -600, -800, -800]
     )
@@ -25,6 +34,26 @@ def test_an_hour_worked_by_hand(hour):
     assert (marks["dc"], marks["Reckless"]) == (pytest.approx([100]), pytest.approx([125]))
     assert sorted(figures["units"].axes[0].lines[1].get_xdata()) == pytest.approx([-20, 20])
     assert curves(figures["map"], "overloaded")
+
+
+def test_cost_against_risk_follows_the_baseline(hour):
+    """Only overload gets a panel. The bar is the solver's ties: 0.05% of $1,800 each way."""
+    for baseline, places in {"uc-gsf": [0, 0, -800], "Reckless": [800, 800, 0]}.items():
+        figures = gridmpc.figures(hour, baseline=baseline)
+        (axes,) = figures["risk"].axes
+        marks = np.vstack([line.get_xydata() for line in axes.lines[:3]])
+        assert marks == pytest.approx(np.column_stack([places, [0, 0, 20]]), abs=1e-3)
+        bar = axes.collections[1].get_segments()[0][:, 0]
+        assert bar - places[1] == pytest.approx([-0.9, 0.9], abs=1e-3)
+        assert baseline in axes.get_xlabel()
+        assert curves(figures["cost"], "Reckless")[0][-1] == pytest.approx(places[2])
+
+
+def test_eight_policies_stay_readable(windy):
+    names = ["uc-gsf", "dc", "ac-lp", "hindsight", "risk-aware", "cautious", "bold", "long-horizon"]
+    trace = windy.isel(controller=[0, 1] * 4).assign_coords(controller=names)
+    for figure in gridmpc.figures(trace).values():
+        check_layout(figure)
 
 
 def test_wind_storage_and_voltage(windy):
@@ -84,10 +113,12 @@ def test_plain_text_is_as_wide_as_its_letters(name):
     assert escaped.get_window_extent().width == literal.get_window_extent().width
 
 
-def test_each_controller_keeps_a_look_of_its_own():
-    names = ["uc-gsf", "dc", "ac-lp", "sdp", *(f"mine{n}" for n in range(12))]
-    assert len(set(style.looks(names).values())) == 16
-    assert len({look.colour for look in style.looks(names[:8]).values()}) == 8
+def test_each_policy_keeps_a_look_of_its_own():
+    built_in = ["uc-gsf", "dc", "ac-lp", "sdp", "hindsight", "risk-aware"]
+    names = [*built_in, *(f"mine{n}" for n in range(12))]
+    assert len(set(style.looks(names).values())) == 18
+    assert len({look.colour for look in style.looks(names[:14]).values()}) == 14
+    assert len({look.marker for look in style.looks(names[:10]).values()}) == 10
     assert style.looks(names) == style.looks(names[::-1])
     assert style.looks(["mine"])["mine"] == style.looks(["dc", "mine"])["mine"]
 

@@ -54,7 +54,7 @@ def test_the_recipes(folder):
 def test_the_reports_example(folder):
     with chdir(folder):
         exec(examples("report.md", "python"), {})
-    assert "cheapest" in (folder / "page.html").read_text("utf-8")
+    assert "Saving against uc-gsf" in (folder / "page.html").read_text("utf-8")
     assert (folder / "dispatch.pdf").read_bytes().startswith(b"%PDF")
 
 

@@ -5,13 +5,11 @@ import json
 from contextlib import chdir
 
 import matplotlib
-import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 import gridmpc
 from gridmpc.cli import app
-from gridmpc.results.report.finding import headline
 from tests.reports import HOSTILE, Broken, Page, repeated, two_buses
 
 
@@ -27,8 +25,13 @@ def page(hour, tmp_path_factory):
     return Page(trace.with_suffix(".html"))
 
 
-def test_it_opens_with_who_was_cheapest_by_how_much_and_at_what_risk(page):
-    assert page.within("h1") == ["Reckless was cheapest: $800 (44%) less than uc-gsf."]
+def test_it_opens_with_the_trade_and_what_each_policy_risked(page, hour):
+    assert page.headline == (
+        "Reckless was cheaper than uc-gsf but less safe: "
+        "it cost $800 (44%) less, with 20.0 MVA h more overload."
+    )
+    assert all(sentence in page.text for sentence in gridmpc.summary(hour).attrs["verdict"])
+    assert "How the policies differ" not in page.text
     assert (
         "Reckless cost $1,000. It shed no load, but overloaded a branch by up to 25%." in page.text
     )
@@ -44,23 +47,32 @@ def test_it_needs_no_other_file(page):
     assert "url(" not in page.text
 
 
-@pytest.mark.parametrize(
-    ("costs", "said"),
-    [
-        ({"dc": 12.5}, "dc cost $12.50."),
-        ({"uc-gsf": 500, "dc": 500 + 1e-8}, "uc-gsf and dc each cost $500."),
-        ({"uc-gsf": 300, "a": 500, "b": 400}, "uc-gsf was cheapest: $100 (25%) less than b."),
-        (
-            {"uc-gsf": 400, "a": 300, "b": 300},
-            "a and b were cheapest: $100 (25%) less than uc-gsf.",
-        ),
-        ({"a": -300, "b": -200}, "a was cheapest: $100 (50%) less than b."),
-        ({"a": -300, "b": 0}, "a was cheapest: $300 less than b."),
-        ({"a": 99.996, "b": 100}, "a was cheapest: $0.004 (0.0040%) less than b."),
-    ],
-)
-def test_headline(costs, said):
-    assert headline(pd.Series(costs)) == said
+def test_the_command_takes_a_baseline(hour, tmp_path):
+    gridmpc.save(hour, tmp_path / "a.nc")
+    done = command("a.nc", "-o", "a.html", "--baseline", "Reckless", "--json", folder=tmp_path)
+    assert json.loads(done.stdout)["dc"]["saving"] == pytest.approx(-800)
+    page = Page(tmp_path / "a.html")
+    assert page.headline.startswith("uc-gsf and dc were dearer than Reckless but safer: ")
+    assert page.headline in done.stderr
+    assert {"Saving against Reckless", "Cumulative cost against Reckless"} < {
+        *page.within("th"),
+        *page.within("h2"),
+    }
+    assert "against uc-gsf" not in page.text
+
+
+def test_it_shows_the_settings_that_differ(hour, tmp_path):
+    shared = {"controller": "dc", "time": {"horizon_steps": 16}}
+    settings = {
+        "uc-gsf": shared | {"commitment": {"gap": 0.01, "intraday": True}},
+        "dc": shared | {"commitment": {"gap": 0.01, "intraday": False}},
+        "Reckless": shared | {"controller": "<i>", "commitment": {"gap": 0.01, "intraday": True}},
+        "left out": shared | {"commitment": {"gap": 0.5}},
+    }
+    trace = hour.assign_attrs(policies=json.dumps(settings))
+    page = Page(gridmpc.report(trace, tmp_path / "a.html"))
+    assert page.within("th")[3:6] == ["controller", "commitment.intraday", "uc-gsf"]
+    assert page.within("td")[:6] == ["dc", "dc", "<i>", "true", "false", "true"]
 
 
 def test_a_siting_says_what_was_placed(tmp_path):
