@@ -41,6 +41,14 @@ Controllers = Annotated[
         "file.py:Class. Repeatable.",
     ),
 ]
+Baseline = Annotated[
+    str | None,
+    Option(
+        "--baseline",
+        metavar="LABEL",
+        help="The policy that savings are measured against; by default uc-gsf, or else the first.",
+    ),
+]
 Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a dotted scenario key. Repeatable."),
@@ -58,10 +66,6 @@ Output = Annotated[
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
 Debug = Annotated[
     bool, Option("--debug", help="Stop, with its traceback, when a controller raises.")
-]
-Baseline = Annotated[
-    str | None,
-    Option("--baseline", metavar="LABEL", help="Count savings against this; by default uc-gsf."),
 ]
 Resume = Annotated[bool, Option("--resume", help="Go on from where it was interrupted.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write no HTML page beside the trace.")]
