@@ -21,7 +21,7 @@ from processes import hardware, peer_command, result_file, store, stored, timed
 from windows import LOSSLESS, default_day, worst_difference
 
 import gridmpc
-from scenarios.rts_gmlc import installed_folder
+from scenarios.grids.rts_gmlc import installed_folder
 
 GRIDMPC = [sys.executable, "-m", "gridmpc"]
 HARD_DAYS = "2020-04-26", "2020-11-15", "2020-01-15"

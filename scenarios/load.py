@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 
 from scenarios.builtin import BUILTINS, read_builtin
-from scenarios.case import Case, ReadFolder, Shape
-from scenarios.devices import with_devices
-from scenarios.document import files_of, folder_of, read_document
-from scenarios.events import read_events
-from scenarios.forecast_errors import apply_errors
-from scenarios.matpower import read_matpower
-from scenarios.plausibility import warn_of_likely_mistakes, warn_of_mixed_sources
-from scenarios.policies import read_policies
-from scenarios.problems import Problems
-from scenarios.records import Record, Records, resample
-from scenarios.resolved import resolved
-from scenarios.rts_gmlc import read_rts_gmlc
-from scenarios.schema import ScenarioFile
-from scenarios.series import (
+from scenarios.grids.case import Case, ReadFolder, Shape
+from scenarios.grids.devices import with_devices
+from scenarios.grids.matpower import read_matpower
+from scenarios.grids.rts_gmlc import read_rts_gmlc
+from scenarios.keys.document import files_of, folder_of, read_document
+from scenarios.keys.plausibility import warn_of_likely_mistakes, warn_of_mixed_sources
+from scenarios.keys.policies import read_policies
+from scenarios.keys.resolved import resolved
+from scenarios.keys.schema import ScenarioFile
+from scenarios.keys.validation import validate
+from scenarios.reading.problems import Problems
+from scenarios.series.files import read_file, read_records
+from scenarios.series.records import Record, Records, resample
+from scenarios.series.sites import (
     Sites,
     keep_within_capacity,
     on_one_clock,
@@ -32,9 +32,9 @@ from scenarios.series import (
     recorded,
     step_edges,
 )
-from scenarios.series_files import read_file, read_records
-from scenarios.span import Span, find_span
-from scenarios.validation import validate
+from scenarios.series.span import Span, find_span
+from scenarios.uncertainty.events import read_events
+from scenarios.uncertainty.forecast_errors import apply_errors
 from simulator.errors import warn
 from simulator.grid import Array, Grid
 from simulator.scenario import Scenario, Series

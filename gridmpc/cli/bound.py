@@ -74,7 +74,7 @@ def _print_table(floor: "xr.Dataset") -> None:
 
 
 def _position(sweep: "xr.Dataset", path: Path, choice: str) -> tuple[str, int]:
-    from scenarios.overrides import split_assignment
+    from scenarios.keys.overrides import split_assignment
     from simulator.trace.parameters import member_dims
 
     key, _, text = split_assignment(choice)

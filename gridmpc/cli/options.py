@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
 
-from scenarios.paths import local_path
+from scenarios.reading.paths import local_path
 from simulator.errors import InputError
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ Json = Annotated[bool, Option("--json", help="Print the table as JSON.")]
 
 
 def overrides(sets: list[str] | None) -> dict[str, Any]:
-    from scenarios.overrides import parse_override
+    from scenarios.keys.overrides import parse_override
 
     return dict(parse_override(text) for text in sets or ())
 

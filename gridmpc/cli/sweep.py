@@ -68,7 +68,7 @@ def sweep(
 
 def varied_values(texts: list[str]) -> dict[str, list[Any]]:
     """Values are read as a TOML array, or else split at the commas and read as by --set."""
-    from scenarios.overrides import parse_override, split_assignment
+    from scenarios.keys.overrides import parse_override, split_assignment
 
     varied: dict[str, list[Any]] = {}
     for text in texts:

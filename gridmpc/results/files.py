@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from scenarios.paths import local_path
+from scenarios.reading.paths import local_path
 from simulator.errors import InputError
 from simulator.trace.parameters import FORMAT_VERSION
 

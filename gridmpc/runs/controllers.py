@@ -13,9 +13,9 @@ from typing import Any
 
 import cloudpickle
 
-from scenarios.paths import local_path
-from scenarios.problems import suggestion
-from scenarios.text import read_text
+from scenarios.reading.paths import local_path
+from scenarios.reading.problems import suggestion
+from scenarios.reading.text import read_text
 from simulator.errors import InputError
 from simulator.protocol import Controller
 

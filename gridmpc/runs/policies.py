@@ -9,8 +9,8 @@ from controllers.commitment import Scheduler
 from controllers.dispatch.uc_gsf import UcGsf
 from controllers.forecast import forecaster
 from gridmpc.runs.controllers import FromFile, Maker, make, maker_of, named
-from scenarios.policies import BUILT_IN, resolve
-from scenarios.problems import suggestion
+from scenarios.keys.policies import BUILT_IN, resolve
+from scenarios.reading.problems import suggestion
 from simulator.dispatcher import Dispatcher, OnError
 from simulator.errors import InputError
 from simulator.loop import Loop

@@ -10,8 +10,8 @@ from types import ModuleType
 import pandas as pd
 
 from gridmpc.studies.folder import StudyFolder
-from scenarios.paths import local_path
-from scenarios.problems import suggestion
+from scenarios.reading.paths import local_path
+from scenarios.reading.problems import suggestion
 from simulator.errors import InputError
 
 __all__ = ["study"]

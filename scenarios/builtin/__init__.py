@@ -5,9 +5,9 @@ from pathlib import Path
 
 from scenarios.builtin import load_model
 from scenarios.builtin.rts96 import read_rts96
-from scenarios.case import Case, ReadFolder
-from scenarios.matpower import read_matpower
-from scenarios.rts_gmlc import installed_folder, read_rts_gmlc
+from scenarios.grids.case import Case, ReadFolder
+from scenarios.grids.matpower import read_matpower
+from scenarios.grids.rts_gmlc import installed_folder, read_rts_gmlc
 
 FOLDER = Path(__file__).resolve().parent
 

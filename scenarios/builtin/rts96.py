@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.builtin import load_model
-from scenarios.case import Case
-from scenarios.csv import Sheet, read_sheet
-from scenarios.records import HOUR, Records
-from scenarios.rts_gmlc.folder import Folder, installed_folder, source_folder
-from scenarios.rts_gmlc.network import BASE_MVA, bus_rows, read_branches, read_buses
-from scenarios.rts_gmlc.series_files import read_series_file
-from scenarios.rts_gmlc.table import Table
-from scenarios.rts_gmlc.units import TONNES_PER_POUND, TURBINE_START_MINUTES
+from scenarios.grids.case import Case
+from scenarios.grids.rts_gmlc.folder import Folder, installed_folder, source_folder
+from scenarios.grids.rts_gmlc.network import BASE_MVA, bus_rows, read_branches, read_buses
+from scenarios.grids.rts_gmlc.series_files import read_series_file
+from scenarios.grids.rts_gmlc.table import Table
+from scenarios.grids.rts_gmlc.units import TONNES_PER_POUND, TURBINE_START_MINUTES
+from scenarios.series.csv import Sheet, read_sheet
+from scenarios.series.records import HOUR, Records
 from simulator.grid import INVERTER_MVAR_PER_MW, Array, Buses, Generators, Grid, Renewables
 
 AREAS = (1, 2, 3)

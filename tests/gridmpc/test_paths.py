@@ -7,7 +7,7 @@ from unittest.mock import patch
 import pytest
 
 import gridmpc
-from scenarios.paths import seen_from
+from scenarios.reading.paths import seen_from
 from tests.jobs import command, sweep_in_this_process, user_file
 from tests.scenario_files import write_scenario, write_series
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from gridmpc.results.files import write_whole
 from gridmpc.results.report import output, page
 from gridmpc.results.table import results_of
-from scenarios.paths import local_path
+from scenarios.reading.paths import local_path
 
 __all__ = ["figures", "report"]
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from gridmpc.results.files import check_writable, open_lazily
 from gridmpc.runs.sweep.layout import member_of
-from scenarios.paths import local_path
+from scenarios.reading.paths import local_path
 from simulator.errors import InputError, warn
 from simulator.trace.parameters import is_sweep, member_dims
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from gridmpc.runs.controllers import FromFile
 from gridmpc.runs.policies import Entry
-from scenarios.overrides import leaves, plain
-from scenarios.problems import dotted
+from scenarios.keys.overrides import leaves, plain
+from scenarios.reading.problems import dotted
 from simulator.scenario import Scenario
 from simulator.trace.provenance import versions
 

@@ -22,9 +22,9 @@ from controllers.problem import Answer
 from gridmpc.runs.optimal_flow import answer_variables, exact_problem, whole_span
 from gridmpc.runs.siting.scenario_file import sited_scenario
 from gridmpc.runs.sources import Source, runnable
-from scenarios.overrides import plain
-from scenarios.problems import suggestion
-from scenarios.schema import LARGEST
+from scenarios.keys.overrides import plain
+from scenarios.keys.schema import LARGEST
+from scenarios.reading.problems import suggestion
 from simulator.errors import InputError, warn
 from simulator.grid import INVERTER_MVAR_PER_MW, Array, Storage
 from simulator.protocol import OperatingPoint, Status

@@ -6,9 +6,9 @@ from typing import Any
 
 import tomli_w
 
-from scenarios.document import files_of
-from scenarios.overrides import assign
-from scenarios.schema import ScenarioFile
+from scenarios.keys.document import files_of
+from scenarios.keys.overrides import assign
+from scenarios.keys.schema import ScenarioFile
 from simulator.grid import Storage
 from simulator.scenario import Scenario
 

@@ -26,11 +26,11 @@ from gridmpc.runs.checkpoint.fingerprint import (
 from gridmpc.runs.controllers import named
 from gridmpc.runs.policies import Choices, Entry, entries, labelled, share_a_commitment
 from gridmpc.runs.sources import Source, runnable
-from scenarios.case import ReadFolder
-from scenarios.limits import MAX_SWEEP_MEMBERS
+from scenarios.grids.case import ReadFolder
+from scenarios.grids.rts_gmlc import read_rts_gmlc
+from scenarios.keys.overrides import flatten, plain
 from scenarios.load import load, load_with
-from scenarios.overrides import flatten, plain
-from scenarios.rts_gmlc import read_rts_gmlc
+from scenarios.reading.limits import MAX_SWEEP_MEMBERS
 from simulator.errors import InputError, warn
 from simulator.scenario import Scenario
 

@@ -16,7 +16,7 @@ import xarray as xr
 from gridmpc.results.assembly import Piece, assemble
 from gridmpc.runs.checkpoint.folder import Checkpoint
 from gridmpc.runs.sweep.design import Design, Member
-from scenarios.document import folder_of
+from scenarios.keys.document import folder_of
 from simulator.errors import InputError
 from simulator.grid import Array
 from simulator.trace.parameters import member_dims

@@ -1,0 +1,1 @@
+"""Grids and their devices: one reader for each format, and the scenario's changes to a case."""

@@ -1,0 +1,146 @@
+"""Applies the [generator.X], [renewable.X] and [storage.X] tables to the case's grid."""
+
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from scenarios.keys.schema import ScenarioFile
+from scenarios.reading.problems import Key, Problems, suggestion
+from simulator.grid import INVERTER_MVAR_PER_MW, Grid, Renewables, Storage, Table
+
+T = TypeVar("T", bound=Table)
+Row = dict[str, Any]
+
+
+def with_devices(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
+    """The grid with the scenario's devices altered, or added after the case's own."""
+    tables = {}
+    for section, column, complete in (
+        ("generator", "generators", _generator),
+        ("renewable", "renewables", _renewable),
+        ("storage", "storage", _battery),
+    ):
+        table = getattr(grid, column)
+        if stated := getattr(keys, section):
+            rows = _rows(table)
+            for name, device in stated.items():
+                key = (section, name)
+                changes = _placed(grid, key, device.model_dump(exclude_none=True), problems)
+                if row := complete(key, changes, rows, problems):
+                    _check_order(key, row, "min_mvar", "max_mvar", problems)
+                    rows[name] = row
+            tables[column] = _table(table, rows)
+    return replace(grid, **tables)
+
+
+def _generator(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
+    if (old := rows.get(str(key[1]))) is None:
+        problems.add(key, f"no generator in service has this name{suggestion(key[1], rows)}")
+        return None
+    row = old | changes
+    if "cost_linear" in changes:
+        row["cost_slope"] = np.full_like(old["cost_slope"], changes["cost_linear"])
+        row["cost_intercept"] = np.full_like(old["cost_intercept"], changes["cost_fixed"])
+    _check_order(key, row, "min_mw", "max_mw", problems)
+    if "initial_mw" in changes and row["initial_mw"] != 0:
+        _check_order(key, row, "initial_mw", "max_mw", problems)
+        if row["initial_mw"] < 0:
+            _check_order(key, row, "min_mw", "initial_mw", problems)
+    return _with_initial_state(key, row, changes, problems)
+
+
+def _with_initial_state(key: Key, row: Row, changes: Row, problems: Problems) -> Row:
+    """A stated output or time replaces what the case says to the contrary."""
+    hours, output = row["initial_hours"], row["initial_mw"]
+    if hours == 0:
+        problems.add((*key, "initial_hours"), "should be above 0 for on, or below 0 for off")
+    is_off = output == 0 and not row["min_mw"] <= 0 <= row["max_mw"]
+    if not (hours < 0 and abs(output) > 0) and not (hours > 0 and is_off):
+        return row
+    if len(left := {"initial_hours", "initial_mw"} - changes.keys()) == 1:
+        return row | dict.fromkeys(left, np.nan)
+    problems.add(
+        key, f"initial_hours ({hours:g}) and initial_mw ({output:g}) contradict each other"
+    )
+    return row
+
+
+def _renewable(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
+    if old := rows.get(str(key[1])):
+        if changes.get("capacity_mw", 0) > old["capacity_mw"]:
+            problems.warn((*key, "capacity_mw"), "series are in MW, and do not grow with capacity")
+        return old | changes
+    if not _is_complete(key, changes, ("bus", "capacity_mw"), rows, problems):
+        return None
+    return _defaults(Renewables) | {"kind": "wind"} | _inverter(changes["capacity_mw"]) | changes
+
+
+def _battery(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
+    old = rows.get(str(key[1]))
+    needed = ("bus", "energy_mwh", "charge_mw", "discharge_mw")
+    if old is None and not _is_complete(key, changes, needed, rows, problems):
+        return None
+    row = (old or _defaults(Storage)) | changes
+    share_full = old["initial_mwh"] / old["energy_mwh"] if old and old["energy_mwh"] else 0.5
+    row["initial_mwh"] = changes.get("initial_mwh", share_full * row["energy_mwh"])
+    terminal = changes.get("terminal_mwh", row["initial_mwh"])
+    if old and old["terminal_mwh"] != old["initial_mwh"]:  # the case's own, or a free one
+        terminal = changes.get("terminal_mwh", np.minimum(old["terminal_mwh"], row["energy_mwh"]))
+    if changes.keys() & {"charge_mw", "discharge_mw"}:
+        row |= _inverter(max(row["charge_mw"], row["discharge_mw"])) | changes
+    row["terminal_mwh"] = np.nan if terminal == "free" else terminal
+    for level in sorted(changes.keys() & {"initial_mwh", "terminal_mwh"}):
+        _check_order(key, row, level, "energy_mwh", problems)
+    return row
+
+
+def _inverter(nameplate_mw: float) -> Row:
+    mvar = INVERTER_MVAR_PER_MW * nameplate_mw
+    return {"min_mvar": -mvar, "max_mvar": mvar}
+
+
+def _placed(grid: Grid, key: Key, changes: Row, problems: Problems) -> Row:
+    """The changes, with the bus's row for its number or name."""
+    if "bus" not in changes:
+        return changes
+    matches = np.flatnonzero(grid.buses.name.astype(str) == str(changes["bus"]))
+    if not matches.size:
+        hint = suggestion(changes["bus"], grid.buses.name)
+        problems.add((*key, "bus"), f"the case has no bus {changes['bus']} in service{hint}")
+    return changes | {"bus": matches[0] if matches.size else 0}
+
+
+def _is_complete(
+    key: Key, changes: Row, needed: tuple[str, ...], rows: dict[str, Row], problems: Problems
+) -> bool:
+    missing = [name for name in needed if name not in changes]
+    hint = suggestion(key[1], rows).removeprefix("; ") if "bus" in missing else ""
+    problems.require(key, missing, f"this name is new ({hint}), so it" if hint else "a new device")
+    if not str(key[1]).strip() or not str(key[1]).isprintable():
+        problems.add(key, "a name should be visible text")
+    return not missing
+
+
+def _check_order(key: Key, row: Row, low: str, high: str, problems: Problems) -> None:
+    if row[low] > row[high]:
+        problems.add(key, f"{low} ({row[low]:g}) is above {high} ({row[high]:g})")
+
+
+def _defaults(table: type[Table]) -> Row:
+    return {spec.name: spec.metadata["default"] for spec in fields(table)[1:]}
+
+
+def _rows(table: Table) -> dict[str, Row]:
+    columns = {spec.name: getattr(table, spec.name) for spec in fields(table)[1:]}
+    return {
+        str(name): {column: values[row] for column, values in columns.items()}
+        for row, name in enumerate(table.name)
+    }
+
+
+def _table(like: T, rows: dict[str, Row]) -> T:
+    if not rows:
+        return like
+    columns = {name: [row[name] for row in rows.values()] for name in _defaults(type(like))}
+    return like.build(list(rows), **columns)

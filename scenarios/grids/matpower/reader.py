@@ -1,0 +1,220 @@
+"""From a case's tables to a grid of what is in service."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from scenarios.grids.case import joined
+from scenarios.grids.matpower.costs import with_costs
+from scenarios.grids.matpower.storage import read_storage, thermal_rating
+from scenarios.grids.matpower.tables import LARGEST, UNLIMITED_MW, CaseFile, CaseTable
+from scenarios.grids.matpower.unread import refuse_dc_grid, warn_of_unread
+from scenarios.grids.references import second_references
+from scenarios.reading.limits import MAX_BUSES
+from simulator.errors import InputError, warn
+from simulator.grid import Array, Branches, Buses, Generators, Grid, Links
+
+TIE_REACTANCE_PU = 1e-5
+"""Of a closed switch or a branch with no impedance, on 100 MVA. Other bases keep its ohms."""
+
+_ISOLATED, _REFERENCE = 4, 3
+_ENDS, _SWITCH_ENDS = ("F_BUS", "T_BUS"), ("f_bus", "t_bus")
+
+
+def read_matpower(path: Path) -> tuple[Grid, dict[str, str]]:
+    """The grid, and for each unit whose cost cannot be optimised, a message that says why.
+
+    One warning names every field and column that holds data and is not read.
+    """
+    case = CaseFile.read(path)
+    refuse_dc_grid(case)
+    base_mva = case.base_mva()
+    bus, isolated = _bus_table(case)
+    numbers = pd.Index(bus.whole("BUS_I"))
+    gen, branch, dcline, switch, storage = (
+        _in_service(case.table(field), status, ends, numbers, isolated)
+        for field, status, ends in (
+            ("gen", "GEN_STATUS", ("GEN_BUS",)),
+            ("branch", "BR_STATUS", _ENDS),
+            ("dcline", "BR_STATUS", _ENDS),
+            ("switch", "status", _SWITCH_ENDS),
+            ("storage", "status", ("storage_bus",)),
+        )
+    )
+    units, faults = with_costs(_generators(gen, numbers, case), gen.rows, case)
+    tie_pu = TIE_REACTANCE_PU * base_mva / 100
+    grid = Grid(
+        base_mva,
+        _buses(bus, gen, units.bus),
+        joined(_branches(branch, numbers, tie_pu), _closed_switches(switch, numbers, tie_pu)),
+        units,
+        storage=read_storage(storage, numbers.get_indexer(storage.whole("storage_bus")), case),
+        links=_links(dcline, numbers),
+    )
+    bus.warn(_is_stranded(grid), "it has load, but no path to any of the case's units")
+    case.inventory.left_out.extend(second_references(grid))
+    warn_of_unread(case)
+    return grid, faults
+
+
+def _is_stranded(grid: Grid) -> Array:
+    ends = np.hstack([[table.from_bus, table.to_bus] for table in (grid.branches, grid.links)])
+    graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(grid.buses),) * 2)
+    _, island = connected_components(graph, directed=False)
+    supplied = island[grid.generators.bus[grid.generators.max_mw > 0]]
+    return np.asarray((grid.buses.demand_mw > 0) & ~np.isin(island, supplied))
+
+
+def _bus_table(case: CaseFile) -> tuple[CaseTable, Array]:
+    """The buses in service, and the numbers of the isolated ones."""
+    bus = case.table("bus")
+    if len(bus) > MAX_BUSES:
+        cause = f"{len(bus):,} buses are over the limit of {MAX_BUSES:,}"
+        raise InputError(f"{case.place('bus')}: {cause}")
+    numbers, kind = bus.whole("BUS_I"), bus["BUS_TYPE"]
+    bus.refuse(pd.Index(numbers).duplicated(), "bus {} is listed twice", numbers)
+    bus.refuse(~np.isin(kind, (1, 2, 3, 4)), "BUS_TYPE is {:g}, not 1, 2, 3 or 4", kind)
+    is_isolated = kind == _ISOLATED
+    if is_isolated.all():
+        raise InputError(f"{case.place('bus')}: the case has no bus in service")
+    has_load = is_isolated & ((bus["PD"] != 0) | (bus["QD"] != 0))
+    bus.warn(
+        has_load,
+        f"bus {numbers[has_load.argmax()]} is isolated (type 4), so its load is dropped; "
+        f"{bus['PD'][has_load].sum():g} MW is dropped in all",
+    )
+    return bus.take(~is_isolated), numbers[is_isolated]
+
+
+def _in_service(
+    table: CaseTable, status: str, ends: tuple[str, ...], numbers: pd.Index, isolated: Array
+) -> CaseTable:
+    table = table.take(table[status] > 0)
+    for end in ends:
+        is_cut_off = np.isin(table.whole(end), isolated)
+        table.warn(is_cut_off, "it is dropped, because its bus is isolated (type 4)")
+        table = table.take(~is_cut_off)
+        bus = table.whole(end)
+        table.refuse(numbers.get_indexer(bus) < 0, "there is no bus {}", bus)
+    return table
+
+
+def _buses(bus: CaseTable, gen: CaseTable, unit_bus: Array) -> Buses:
+    setpoint, scheduled = bus["VM"].copy(), gen["VG"]
+    gen.warn(scheduled <= 0, "VG is not positive, so the bus's VM is used")
+    setpoint[unit_bus[scheduled > 0]] = scheduled[scheduled > 0]  # the last wins, as in MATPOWER
+    bus.warn(setpoint <= 0, "VM is not positive, so 1 p.u. is used")
+    min_pu, max_pu = bus.limits("VMIN", "VMAX")
+    bus.warn(max_pu <= 0, "VMAX is not positive, so no voltage is within its limits")
+    return Buses.build(
+        bus.whole("BUS_I"),
+        area=bus.whole("BUS_AREA"),
+        demand_mw=bus["PD"],
+        demand_mvar=bus["QD"],
+        shunt_mw=bus["GS"],
+        shunt_mvar=bus["BS"],
+        setpoint_pu=np.where(setpoint > 0, setpoint, 1),
+        min_pu=min_pu,
+        max_pu=max_pu,
+        is_reference=bus["BUS_TYPE"] == _REFERENCE,
+    )
+
+
+def _ends(
+    table: CaseTable, numbers: pd.Index, columns: tuple[str, str] = _ENDS
+) -> dict[str, Array]:
+    start, end = map(table.whole, columns)
+    table.refuse(start == end, "both ends are at bus {}", start)
+    return {"from_bus": numbers.get_indexer(start), "to_bus": numbers.get_indexer(end)}
+
+
+def _branches(branch: CaseTable, numbers: pd.Index, tie_pu: float) -> Branches:
+    is_tie = np.hypot(branch["BR_R"], branch["BR_X"]) < tie_pu / TIE_REACTANCE_PU / LARGEST
+    branch.warn(is_tie, f"it has no impedance, so a reactance of {tie_pu:g} p.u. is used")
+    rating, tap = branch.limit("RATE_A"), branch["TAP"]
+    branch.refuse(rating < 0, "RATE_A is negative; 0 stands for unlimited")
+    branch.refuse(tap < 0, "TAP is negative; 0 stands for a line")
+    low, high = branch.limits("ANGMIN", "ANGMAX")
+    is_free = (low == 0) & (high == 0)
+    return Branches.build(
+        branch.names("L"),
+        **_ends(branch, numbers),
+        resistance_pu=branch["BR_R"],
+        reactance_pu=np.where(is_tie, tie_pu, branch["BR_X"]),
+        charging_pu=branch["BR_B"],
+        rating_mva=np.where(rating == 0, np.inf, rating),
+        tap=np.where(tap == 0, 1, tap),
+        shift_degrees=branch["SHIFT"],
+        min_angle_degrees=np.where(is_free | (low <= -360), -np.inf, low),
+        max_angle_degrees=np.where(is_free | (high >= 360), np.inf, high),
+    )
+
+
+def _closed_switches(switch: CaseTable, numbers: pd.Index, tie_pu: float) -> Branches:
+    state = switch["state"]
+    switch.refuse(~np.isin(state, (0, 1)), "state is {:g}, not 0 (open) or 1 (closed)", state)
+    closed = switch.take(state == 1)
+    return Branches.build(
+        closed.names("SW"),
+        **_ends(closed, numbers, _SWITCH_ENDS),
+        reactance_pu=tie_pu,
+        rating_mva=thermal_rating(closed),
+    )
+
+
+def _generators(gen: CaseTable, numbers: pd.Index, case: CaseFile) -> Generators:
+    min_mw, max_mw = gen.finite_limits("PMIN", "PMAX")
+    min_mvar, max_mvar = gen.finite_limits("QMIN", "QMAX")
+    gen.warn(
+        (min_mw != gen.limit("PMIN")) | (max_mw != gen.limit("PMAX")),
+        f"an infinite PMIN or PMAX is taken as {UNLIMITED_MW:,.0f} MW",
+    )
+    gen.warn(
+        (min_mw < 0) & (max_mw == 0) & (min_mvar != max_mvar),
+        "a dispatchable load's power factor is not held; its MVAr are free within their limits",
+    )
+    fuel = case.labels("genfuel", len(case.table("gen")))
+    units = Generators.build(
+        _unit_names(gen, case),
+        bus=numbers.get_indexer(gen.whole("GEN_BUS")),
+        min_mw=min_mw,
+        max_mw=max_mw,
+        min_mvar=min_mvar,
+        max_mvar=max_mvar,
+        ramp_mw_per_min=_ramps(gen),
+        must_run=max_mw <= 0,  # loads and condensers
+    )
+    return units if fuel is None else replace(units, fuel=fuel[gen.rows])
+
+
+def _unit_names(gen: CaseTable, case: CaseFile) -> list[str]:
+    labels = case.labels("gen_name", len(case.table("gen")))
+    if labels is None:
+        return gen.names("G")
+    names: list[str] = labels[gen.rows].tolist()
+    if all(names) and len(set(names)) == len(names):
+        return names
+    warn(f"{case.place('gen_name')}: a name is empty or repeated, so units are G1, G2, ... by row")
+    return gen.names("G")
+
+
+def _ramps(gen: CaseTable) -> Array:
+    """MW/min, from the longest period for which the file gives a ramp."""
+    agc, in_10, in_30 = (gen.limit(column) for column in ("RAMP_AGC", "RAMP_10", "RAMP_30"))
+    is_copied = (agc > 0) & (agc == in_10) & (agc == in_30)
+    gen.warn(
+        is_copied & np.isfinite(agc),
+        "RAMP_10 and RAMP_30 repeat RAMP_AGC, so all three are taken as MW/min",
+    )
+    return np.select(
+        [is_copied, in_30 > 0, in_10 > 0, agc > 0], [agc, in_30 / 30, in_10 / 10, agc], np.inf
+    )
+
+
+def _links(dcline: CaseTable, numbers: pd.Index) -> Links:
+    min_mw, max_mw = dcline.finite_limits("PMIN", "PMAX")
+    return Links.build(dcline.names("DC"), **_ends(dcline, numbers), min_mw=min_mw, max_mw=max_mw)

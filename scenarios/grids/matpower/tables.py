@@ -1,0 +1,216 @@
+"""A case's tables, with columns by name, errors by line, and a record of what has been read."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from scenarios.grids.inventory import Inventory, Usage
+from scenarios.grids.matpower.columns import COLUMNS, EARLY_STORAGE, MEANINGS
+from scenarios.grids.matpower.expressions import Matrix, Variables
+from scenarios.grids.matpower.scanner import ScriptError
+from scenarios.grids.matpower.script import read_column_names, read_fields
+from scenarios.reading.text import read_text
+from simulator.errors import InputError, warn
+from simulator.grid import Array
+
+LARGEST = 1e15
+"""No quantity of a grid is larger, and whole numbers up to here are exact."""
+
+UNLIMITED_MW = 1e5
+"""Stands for an infinite limit on power, which commitment could not multiply by on or off."""
+
+_NEEDED_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17}
+_INPUT_COLUMNS = {"bus": 13, "gen": 21, "branch": 13, "dcline": 17}
+_OPF_RESULTS = {"bus": 4, "gen": 4, "branch": 8, "dcline": 6}
+_FLOW_RESULTS = 4
+_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class CaseTable:
+    path: Path
+    field: str
+    cells: Array
+    lines: Array
+    rows: Array  # of each row in the file's table, from zero
+    columns: list[str]
+    usage: Usage  # shared by all the parts that are taken from this table
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, column: str) -> Array:
+        values = self.limit(column)
+        self.refuse(np.abs(values) > LARGEST, f"{column} is {{:g}}, which is too large", values)
+        return values
+
+    def limit(self, column: str) -> Array:
+        """A column that may hold Inf. An optional column that the file lacks is zero."""
+        if column not in self.columns and self.field not in _NEEDED_COLUMNS:
+            self.refuse(self.rows == self.rows[:1], f"%column_names% does not name {column}")
+        values = np.zeros(len(self))
+        if column in self.columns and (place := self.columns.index(column)) < self.cells.shape[1]:
+            values = self.cells[:, place]
+            self.usage.mark([place])
+        self.refuse(np.isnan(values), f"{column} is not a number")
+        return values
+
+    def whole(self, column: str) -> Array:
+        values = self[column]
+        cause = f"{column} is {{:g}}, but must be a whole number, not negative"
+        self.refuse((values < 0) | (values % 1 != 0), cause, values)
+        return values.astype(int)
+
+    def limits(self, low: str, high: str) -> tuple[Array, Array]:
+        lowest, highest = self.limit(low), self.limit(high)
+        is_empty = (lowest > highest) | (lowest > LARGEST) | (highest < -LARGEST)
+        self.refuse(is_empty, f"nothing lies from {low} {{:g}} to {high} {{:g}}", lowest, highest)
+        return lowest, highest
+
+    def finite_limits(self, low: str, high: str) -> tuple[Array, Array]:
+        lowest, highest = self.limits(low, high)
+        return (
+            np.where(lowest < -LARGEST, np.minimum(-UNLIMITED_MW, highest), lowest),
+            np.where(highest > LARGEST, np.maximum(UNLIMITED_MW, lowest), highest),
+        )
+
+    def take(self, kept: Array) -> "CaseTable":
+        return replace(self, cells=self.cells[kept], lines=self.lines[kept], rows=self.rows[kept])
+
+    def names(self, prefix: str) -> list[str]:
+        return [f"{prefix}{row + 1}" for row in self.rows]
+
+    def refuse(self, is_bad: Array, cause: str, *values: Array) -> None:
+        """Raise for the first few bad rows. Each row's `values` fill the braces in `cause`."""
+        bad = np.flatnonzero(is_bad)
+        problems = [self._at(row, cause.format(*(v[row] for v in values))) for row in bad[:_SHOWN]]
+        if len(bad) > _SHOWN:
+            problems[-1] += f" (and {len(bad) - _SHOWN:,} more rows like it)"
+        if problems:
+            raise InputError(*problems)
+
+    def warn(self, applies: Array, message: str) -> None:
+        if count := np.count_nonzero(applies):
+            others = f" (and {count - 1:,} more like it)" if count > 1 else ""
+            warn(self._at(int(applies.argmax()), message) + others)
+
+    def _at(self, row: int, cause: str) -> str:
+        return (
+            f"{self.path}, line {self.lines[row]}: {self.field} row {self.rows[row] + 1}: {cause}"
+        )
+
+
+@dataclass(frozen=True)
+class CaseFile:
+    path: Path
+    fields: Variables
+    stated_columns: dict[str, list[str]]
+    """By field, the names that a `%column_names%` comment gives."""
+    inventory: Inventory
+
+    @classmethod
+    def read(cls, path: Path) -> "CaseFile":
+        text = read_text(path)
+        try:
+            case = cls(path, read_fields(text), read_column_names(text), Inventory(MEANINGS))
+        except ScriptError as error:
+            raise InputError(f"{path}, line {error.line}: {error.cause}") from None
+        needed = ("baseMVA", "bus", "gen", "branch")
+        if missing := [f"mpc.{name}" for name in needed if name not in case.fields]:
+            cause = f"this is not a whole MATPOWER case: it never sets {', '.join(missing)}"
+            raise InputError(f"{path}, line 1: {cause}")
+        return case
+
+    def matrix(self, field: str) -> Matrix:
+        """The field, empty if the file does not set it."""
+        value = self.fields.get(field)
+        return value if isinstance(value, Matrix) else Matrix(np.zeros((0, 0)), np.zeros(0, int))
+
+    def place(self, field: str) -> str:
+        lines = self.matrix(field).lines
+        return f"{self.path}, line {lines[0] if len(lines) else 1}"
+
+    def base_mva(self) -> float:
+        base = self.matrix("baseMVA")
+        if base.cells.size != 1 or not base.is_numeric or not 1e-9 < base.cells.item() < LARGEST:
+            raise InputError(f"{self.place('baseMVA')}: baseMVA must be one positive number")
+        self.usage("baseMVA").mark([0])
+        return float(base.cells.item())
+
+    def columns(self, field: str) -> list[str]:
+        """The names of a table's columns, as far as they are input and their meaning is known."""
+        if field in ("gen", "branch") and self._is_version_1():
+            return COLUMNS[field][: _NEEDED_COLUMNS[field]]
+        if field in _NEEDED_COLUMNS or field not in COLUMNS:
+            return COLUMNS.get(field, [])[: _INPUT_COLUMNS.get(field)]
+        if field in self.stated_columns:
+            return [name.lower() for name in self.stated_columns[field]]
+        is_early = field == "storage" and self.matrix(field).cells.shape[1] == len(EARLY_STORAGE)
+        return EARLY_STORAGE if is_early else COLUMNS[field]
+
+    def result_columns(self, field: str) -> set[int]:
+        """Where a solved case holds results. Only the widths tell them from a user's columns."""
+        extra = {f: self.matrix(f).cells.shape[1] - len(self.columns(f)) for f in _OPF_RESULTS}
+        of_opf = _OPF_RESULTS | ({"branch": 6} if self._is_version_1() else {})
+        is_opf = all(extra[f] == of_opf[f] for f in ("bus", "gen", "branch", field) if f in extra)
+        is_flow = field == "branch" and extra[field] == _FLOW_RESULTS
+        if field not in extra or not (is_opf or is_flow):
+            return set()
+        start, stated = len(self.columns(field)), self.stated_columns.get(field, [])
+        own = {n for n, name in enumerate(stated) if name.upper() not in COLUMNS[field]}
+        return set(range(start, start + extra[field])) - own
+
+    def usage(self, field: str) -> Usage:
+        """The record of a field's columns. From now on, the field counts as opened."""
+        cells, stated = self.matrix(field).cells, self.stated_columns.get(field, [])
+        names = [*stated, *self.columns(field)[len(stated) :]][: cells.shape[1]]
+        names += [str(place + 1) for place in range(len(names), cells.shape[1])]
+
+        def holds_data(place: int, _: Array) -> bool:
+            """The format's own columns hold zeros where they are not set."""
+            is_known = names[place].upper() in map(str.upper, COLUMNS.get(field, ()))
+            is_users = place < len(stated) and not is_known
+            return any(is_users or cell not in (0, "") for cell in cells[:, place].tolist())
+
+        return self.inventory.opened.setdefault(f"mpc.{field}", Usage(names, holds_data=holds_data))
+
+    def table(self, field: str) -> CaseTable:
+        matrix, columns = self.matrix(field), self.columns(field)
+        needed = _NEEDED_COLUMNS.get(field, len(columns))
+        cells = matrix.cells if len(matrix.cells) else np.zeros((0, needed))
+        rows, usage = np.arange(len(cells)), self.usage(field)
+        table = CaseTable(self.path, field, cells, matrix.lines, rows, columns, usage)
+        if not matrix.is_numeric:
+            has_text = np.array([any(isinstance(cell, str) for cell in row) for row in cells])
+            table.refuse(has_text, "text stands where a number is needed")
+        if cells.shape[1] < needed:
+            cause = f"{field} has {cells.shape[1]} columns, but needs at least {needed}"
+            raise InputError(f"{self.place(field)}: {cause}")
+        cells = cells.astype(float)
+        if field == "branch" and cells.shape[1] == 13 and self._is_version_1():
+            usage.mark([11, 12])  # a width that only version 2 has
+            if (np.abs(cells[:, 11:]) % 360 != 0).any():
+                self.inventory.left_out.append(
+                    "ANGMIN and ANGMAX (angle limits are ignored, as in MATPOWER, without "
+                    "mpc.version = '2')"
+                )
+        return replace(table, cells=cells)
+
+    def labels(self, field: str, count: int) -> Array | None:
+        """One text for each unit: a list, or the first column of a table."""
+        cells = self.matrix(field).cells
+        if not cells.size:
+            return None
+        labels = cells[0] if cells.shape == (1, count) else cells[:, 0]
+        if len(labels) != count or not all(isinstance(x, str) and len(x) <= 200 for x in labels):
+            cause = f"{field} must hold one short text for each of the {count} rows of gen"
+            raise InputError(f"{self.place(field)}: {cause}")
+        return np.array([label.strip() for label in labels])
+
+    def _is_version_1(self) -> bool:
+        stated = self.matrix("version").cells.ravel().tolist()
+        if stated not in ([], ["1"], ["2"], [1], [2]):
+            raise InputError(f"{self.place('version')}: the version must be '1' or '2'")
+        self.usage("version").mark([0])
+        return int(stated[0]) == 1 if stated else self.matrix("gen").cells.shape[1] < 21

@@ -1,0 +1,66 @@
+"""An RTS-GMLC folder as a grid with its series."""
+
+from pathlib import Path
+
+import numpy as np
+
+from scenarios.grids.case import Case
+from scenarios.grids.references import second_references
+from scenarios.grids.rts_gmlc.demand import read_demand
+from scenarios.grids.rts_gmlc.folder import Folder, source_folder
+from scenarios.grids.rts_gmlc.network import (
+    BASE_MVA,
+    read_branches,
+    read_buses,
+    read_links,
+    with_setpoints,
+)
+from scenarios.grids.rts_gmlc.pointers import Pointers
+from scenarios.grids.rts_gmlc.renewables import read_renewables, with_constant_hydro
+from scenarios.grids.rts_gmlc.storage import read_batteries
+from scenarios.grids.rts_gmlc.units import RENEWABLE_KINDS, read_generators, unit_types
+from simulator.errors import InputError
+from simulator.grid import Array, Grid
+
+
+def read_rts_gmlc(path: Path) -> Case:
+    """The case in a folder. Its `omissions` name every file, column and pointer that is unread."""
+    folder = Folder(source_folder(path))
+    bus, gen = folder.table("bus.csv", "Bus ID"), folder.table("gen.csv", "Unit Type")
+    if not len(gen):
+        raise gen.sheet.header_error("there are no units under the header")
+    names, types = gen.names("GEN UID"), unit_types(gen)
+    is_renewable = np.isin(types, list(RENEWABLE_KINDS))
+    is_thermal = ~is_renewable & (types != "STORAGE")
+    is_machine = is_thermal | np.isin(types, ("HYDRO", "ROR"))
+    buses = with_setpoints(read_buses(folder), bus, gen, is_machine)
+    generators, cost_faults = read_generators(folder, gen.take(is_thermal), buses)
+
+    pointers = Pointers.read(folder)
+    _refuse_varying_limits(pointers, names[~is_renewable])
+    demand = read_demand(pointers, bus, buses)
+    plants, available, minimum = read_renewables(gen.take(is_renewable), buses, pointers)
+    available = with_constant_hydro(available, plants, demand.both + available.both, folder)
+
+    branches, links = read_branches(folder, buses), read_links(folder, buses)
+    batteries = read_batteries(folder, gen, buses)
+    grid = Grid(BASE_MVA, buses, branches, generators, plants, batteries, links)
+    folder.inventory.left_out.extend(pointers.unused() + second_references(grid))
+    return Case(
+        grid,
+        demand,
+        available,
+        cost_faults,
+        omissions=folder.omissions(path),
+        renewable_minimum=minimum,
+    )
+
+
+def _refuse_varying_limits(pointers: Pointers, units: Array) -> None:
+    for pointer in pointers.rows:
+        if pointer.is_for("Generator", "PMax MW", "PMin MW") and pointer.name in units:
+            raise InputError(
+                f"{pointer.place}: a series of {pointer.parameter} for {pointer.name}, a thermal "
+                "unit or battery, is not modelled and would change the answer; remove this row, or "
+                f"give the unit one of the types {', '.join(RENEWABLE_KINDS)}"
+            )

@@ -1,0 +1,108 @@
+"""The renewables of gen.csv, with the series of their highest and lowest output."""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from scenarios.grids.rts_gmlc.folder import Folder
+from scenarios.grids.rts_gmlc.network import bus_rows
+from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers
+from scenarios.grids.rts_gmlc.table import Table
+from scenarios.grids.rts_gmlc.units import RENEWABLE_KINDS, reactive_range, unit_types
+from scenarios.series.records import Record, Records, rows_of
+from simulator.grid import Array, Buses, Renewables
+
+RowOf = dict[Pointer, int]
+"""The plant that each pointer is for."""
+
+
+def read_renewables(
+    gen: Table, buses: Buses, pointers: Pointers
+) -> tuple[Renewables, Records, Records]:
+    """The plants in these rows of gen.csv, their available output, and their minimum output."""
+    types, name = unit_types(gen), gen.text("GEN UID")
+    row_of = {plant: row for row, plant in enumerate(name.tolist())}
+    highest, lowest = (_select(pointers, row_of, limit) for limit in ("PMax MW", "PMin MW"))
+    inflows = _inflows(pointers, row_of, without=set(highest.values()))
+    stated = gen.amounts("PMax MW", np.nan)
+    is_capped = np.isin(np.arange(len(gen)), list(inflows.values())) & ~np.isnan(stated)
+    available = _records(pointers, highest | inflows, np.where(is_capped, stated, np.inf))
+    capacity = _capacity(gen, stated, available)
+    must_take = _is_same_series(pointers, highest, lowest, len(gen))
+    minimum = {pointer: row for pointer, row in lowest.items() if not must_take[row]}
+    min_mw = np.zeros(len(gen))  # A solar-thermal plant's PMin MW holds only while it runs.
+    min_mw[types != "CSP"] = gen.take(types != "CSP").amounts("PMin MW", 0)
+    gen.refuse(min_mw > capacity, "PMin MW", "is above PMax MW")
+    plants = Renewables.build(
+        name,
+        bus=bus_rows(gen, "Bus ID", buses),
+        kind=[RENEWABLE_KINDS[unit_type] for unit_type in types],
+        capacity_mw=capacity,
+        must_take=must_take,
+        min_mw=np.where(must_take, 0, min_mw),
+        cost_linear=gen.numbers("VOM", 0),
+        **reactive_range(gen, np.where(types == "RTPV", 0, capacity)),
+    )
+    return plants, available, _records(pointers, minimum, np.full(len(gen), np.inf))
+
+
+def with_constant_hydro(
+    available: Records, plants: Renewables, like: tuple[Record, ...], folder: Folder
+) -> Records:
+    """As in Prescient, hydro with no series can always give its PMax MW.
+
+    Wind and solar cannot, so they are left for the scenario to give a series or be refused.
+    """
+    rows = np.setdiff1d(np.flatnonzero(plants.kind == "hydro"), rows_of(available.both))
+    if not rows.size or not like:
+        return available
+    names = ", ".join(plants.name[rows])
+    folder.inventory.assumed.append(f"no series is for {names}, so its PMax MW holds")
+    mw = plants.capacity_mw[rows, None]
+    constant = replace(like[0], rows=rows, read=lambda first, last: mw.repeat(last - first, 1))
+    return replace(available, forecast=(*available.forecast, constant))
+
+
+def _select(pointers: Pointers, row_of: dict[str, int], parameter: str) -> RowOf:
+    chosen = (p for p in pointers.rows if p.is_for("Generator", parameter) and p.name in row_of)
+    return {pointer: row_of[pointer.name] for pointer in chosen}
+
+
+def _inflows(pointers: Pointers, row_of: dict[str, int], without: set[int]) -> RowOf:
+    """A pointer to a store stands for one to the store's unit, after which its column is named."""
+    unit_of = {}
+    if pointers.folder.has("storage.csv"):
+        stores = pointers.folder.table("storage.csv", "GEN UID").peek()
+        unit_of = dict(zip(stores.text("Storage", ""), stores.text("GEN UID"), strict=True))
+    inflows = (p for p in pointers.rows if p.is_for("Generator", "Natural_Inflow"))
+    renamed = (replace(p, name=str(unit_of.get(p.name, p.name))) for p in inflows)
+    return {p: row_of[p.name] for p in renamed if row_of.get(p.name) not in {None, *without}}
+
+
+def _records(pointers: Pointers, plants: RowOf, ceiling_mw: Array) -> Records:
+    followers = {pointer: (np.array([row]), np.ones(1)) for pointer, row in plants.items()}
+    return pointers.records(followers, ceiling_mw)
+
+
+def _is_same_series(pointers: Pointers, highest: RowOf, lowest: RowOf, count: int) -> Array:
+    """Whether a plant's minimum is in the same file as its maximum, wherever it is given."""
+    sources: list[dict[int, set[tuple[str, Path]]]] = [defaultdict(set), defaultdict(set)]
+    for found, plants in zip(sources, (highest, lowest), strict=True):
+        for pointer, row in plants.items():
+            found[row].add((pointer.simulation, pointers.follow(pointer)))
+    high, low = sources
+    return np.array([bool(low[row]) and low[row] <= high[row] for row in range(count)], bool)
+
+
+def _capacity(gen: Table, stated: Array, available: Records) -> Array:
+    """PMax MW or, where that is blank, the peak of the plant's series."""
+    peak = np.full(len(gen), np.nan)
+    for record in available.both:
+        if np.isnan(stated[record.rows]).any():
+            highest = record.read(0, len(record.edges) - 1).max(axis=1)
+            peak[record.rows] = np.fmax(peak[record.rows], highest)
+    capacity = np.where(np.isnan(stated), peak, stated)
+    gen.refuse(np.isnan(capacity), "PMax MW", "should be a number, for the plant has no series")
+    return capacity

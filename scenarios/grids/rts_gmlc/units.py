@@ -1,0 +1,155 @@
+"""The thermal units and condensers of gen.csv, and their state in initial_status.csv."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from scenarios.grids.rts_gmlc.folder import Folder
+from scenarios.grids.rts_gmlc.heat_rates import fuel_lines
+from scenarios.grids.rts_gmlc.network import bus_rows
+from scenarios.grids.rts_gmlc.table import Table
+from scenarios.reading.problems import listing
+from simulator.grid import INVERTER_MVAR_PER_MW, Array, Buses, Generators
+
+RENEWABLE_KINDS = {
+    "WIND": "wind",
+    "PV": "solar",
+    "RTPV": "solar",
+    "CSP": "solar",
+    "HYDRO": "hydro",
+    "ROR": "hydro",
+}
+THERMAL_TYPES = ("CT", "CC", "STEAM", "NUCLEAR", "SYNC_COND")
+TONNES_PER_POUND = 0.45359237e-3
+TURBINE_START_MINUTES = 15
+"""The data give no notice times: their start times say how long a unit stays hot or warm."""
+
+_NOT_THERMAL = re.compile(
+    r"wind|solar|pv|photovolt|shore|batter|storage|bess|\b(wt|wnd|sun)\b", re.I
+)
+_WATER = re.compile(r"hydro(?!gen)|water|river", re.I)
+_INITIAL_ROWS = ("hours", "MW", "MVAr")
+
+
+def unit_types(gen: Table) -> Array:
+    """In capitals. As in Prescient, a unit whose fuel is Storage is a store, whatever its type."""
+    stated = zip(gen.text("Unit Type"), gen.peek().text("Fuel", ""), strict=True)
+    return np.array(["STORAGE" if f.upper() == "STORAGE" else t.upper() for t, f in stated], str)
+
+
+def read_generators(folder: Folder, gen: Table, buses: Buses) -> tuple[Generators, dict[str, str]]:
+    """The units in these rows of gen.csv, and why any unit's cost cannot be optimised."""
+    types, low, high = unit_types(gen), gen.amounts("PMin MW", 0), gen.amounts("PMax MW")
+    gen.refuse(low > high, "PMin MW", "is above PMax MW")
+    _refuse_lookalikes(gen, types)
+    slope, intercept = fuel_lines(gen, high)
+    price = gen.amounts_where(high > 0, "Fuel Price $/MMBTU")
+    price[high == 0] = gen.take(high == 0).amounts("Fuel Price $/MMBTU", 0)
+    co2 = TONNES_PER_POUND * gen.amounts("Emissions CO2 Lbs/MMBTU", np.nan)[:, None]
+    units = Generators.build(
+        gen.text("GEN UID"),
+        bus=bus_rows(gen, "Bus ID", buses),
+        fuel=[fuel or "other" for fuel in gen.text("Fuel", "")],
+        min_mw=low,
+        max_mw=high,
+        **reactive_range(gen, 0),
+        ramp_mw_per_min=folder.filled(gen, "Ramp Rate MW/Min", np.inf),
+        min_up_hours=_minimum_hours(folder, gen, "Min Up Time Hr"),
+        min_down_hours=_minimum_hours(folder, gen, "Min Down Time Hr"),
+        start_minutes=np.where(types == "CT", TURBINE_START_MINUTES, np.nan),
+        start_cost=price * _start_heat(gen) + gen.amounts("Non Fuel Start Cost $", 0),
+        must_run=types == "SYNC_COND",
+        cost_slope=price[:, None] * slope + gen.amounts("VOM", 0)[:, None],
+        cost_intercept=price[:, None] * intercept,
+        co2_slope=co2 * slope,
+        co2_intercept=co2 * intercept,
+    )
+    _note_doubtful_units(folder, units, types)
+    faults = {
+        str(units.name[row]): f"{gen.place(int(row))}: the incremental heat rates of "
+        f"{units.name[row]} fall, so its cost is not convex"
+        for row in np.flatnonzero((np.diff(slope) < -1e-9).any(axis=1))
+    }
+    return _with_initial_status(folder, units), faults
+
+
+def reactive_range(gen: Table, inverter_mw: Array | float) -> dict[str, Array]:
+    """The stated range, or an inverter's where the data give none."""
+    low, high = gen.numbers("QMin MVAR", 0), gen.numbers("QMax MVAR", 0)
+    gen.refuse(low > high, "QMin MVAR", "is above QMax MVAR")
+    inverter = np.where((low == 0) & (high == 0), INVERTER_MVAR_PER_MW * inverter_mw, 0)
+    return {"min_mvar": low - inverter, "max_mvar": high + inverter}
+
+
+def _minimum_hours(folder: Folder, gen: Table, column: str) -> Array:
+    hours = folder.filled(gen, column, 0)
+    gen.refuse(hours < 0, column, "is negative")
+    return hours
+
+
+def _refuse_lookalikes(gen: Table, types: Array) -> None:
+    """Any other type is thermal, as in Prescient, unless it or its fuel says otherwise."""
+    words = np.char.add(np.char.add(types, " "), gen.text("Fuel", ""))
+    looks_other = np.array([bool(_NOT_THERMAL.search(text)) for text in words], dtype=bool)
+    gen.refuse(
+        looks_other & ~np.isin(types, THERMAL_TYPES),
+        "Unit Type",
+        "is unknown and would run as a thermal unit, which its name or Fuel belies; "
+        f"write one of {', '.join([*RENEWABLE_KINDS, 'STORAGE', *THERMAL_TYPES])}",
+    )
+
+
+def _note_doubtful_units(folder: Folder, units: Generators, types: Array) -> None:
+    """Name the thermal units that cost nothing, or whose fuel or type sounds renewable."""
+    is_free = np.asarray(~np.hstack([units.cost_slope, units.cost_intercept]).any(axis=1))
+    doubtful = [
+        f"{name} (Unit Type {unit_type})"
+        for name, unit_type, fuel, free, max_mw in zip(
+            units.name, types, units.fuel, is_free, units.max_mw, strict=True
+        )
+        if max_mw > 0
+        and (free or _NOT_THERMAL.search(fuel) or _WATER.search(f"{unit_type} {fuel}"))
+    ]
+    if doubtful:
+        folder.inventory.assumed.append(
+            f"{', '.join(doubtful)}, though free or renewable, is taken as a thermal unit that "
+            "can always give its PMax MW"
+        )
+
+
+def _start_heat(gen: Table) -> Array:
+    """MMBTU of the coldest start that is given, and 0 if none is."""
+    heat = np.full(len(gen), np.nan)
+    for state in ("Cold", "Warm", "Hot"):
+        for unit in ("MMBTU", "MBTU"):
+            lacks = np.isnan(heat)
+            heat[lacks] = gen.take(lacks).amounts(f"Start Heat {state} {unit}", np.nan)
+    return np.asarray(np.nan_to_num(heat))
+
+
+def _with_initial_status(folder: Folder, units: Generators) -> Generators:
+    """A column for each unit: its hours on (+) or off (-), and then its MW, by default PMin MW."""
+    if not folder.has("initial_status.csv"):
+        return units
+    status = folder.table("initial_status.csv", _INITIAL_ROWS)
+    if not 0 < len(status) <= len(_INITIAL_ROWS):
+        cause = f"there should be 1 to 3 rows (hours, MW and MVAr), not {len(status)}"
+        raise status.sheet.header_error(cause)
+    first, second = status.take(slice(1)), status.take(slice(1, 2))
+    hours, output = np.full((2, len(units)), np.nan)
+    for row, name in enumerate(units.name.tolist()):
+        hours[row] = first.numbers(name, np.nan)[0]
+        lacks_hours = np.isnan(hours[row]) & ~np.isnan(status.peek().numbers(name, np.nan)).all()
+        is_wrong = (hours[[row]] == 0) | lacks_hours
+        first.refuse(is_wrong, name, "should be above 0 for on, or below 0 for off")
+        if hours[row] > 0:
+            low, high = units.min_mw[row], units.max_mw[row]
+            stated = second.numbers(name, low)
+            cause = f"is not from PMin MW to PMax MW ({low:g} to {high:g}), but the unit is on"
+            second.refuse((stated < low - 1e-6) | (stated > high + 1e-6), name, cause)
+            output[row] = stated[0].clip(low, high) if len(stated) else low
+    if absent := listing(units.name[np.isnan(hours)]):
+        note = f"initial_status.csv has no hours for {absent}, so the first plan sets its state"
+        folder.inventory.assumed.append(note)
+    return replace(units, initial_hours=hours, initial_mw=np.where(hours < 0, 0, output))

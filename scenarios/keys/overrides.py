@@ -1,0 +1,144 @@
+"""Keys set from the command line or from Python, on top of a scenario file."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from scenarios.keys.validation import is_known, nearest_key
+from scenarios.reading.problems import Key, dotted
+from simulator.errors import InputError
+
+ORIGIN = "override"
+NAMED_TABLES = ("generator", "renewable", "storage")
+DEEPEST = 6
+
+
+def split_assignment(text: str) -> tuple[str, str, str]:
+    """The key, the equals sign and the value. A name in quotes may itself hold that sign."""
+    masked = re.sub(r"""(?<=\.)(["']).*?\1(?=\s*[.=])""", lambda name: "_" * len(name[0]), text)
+    at = len(masked.partition("=")[0])
+    return text[:at].strip(), text[at : at + 1], text[at + 1 :].strip()
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """Split KEY=VALUE. The value is read as TOML, or else taken as plain text."""
+    key, equals, value = split_assignment(text)
+    if not key or not equals:
+        raise InputError(f"--set {text!r}: should be KEY=VALUE, such as time.hours=48")
+    try:
+        (parsed,) = tomllib.loads(f"value = {value}").values()
+    except (ValueError, RecursionError):
+        return key, {"true": True, "false": False}.get(value.lower(), value)
+    return key, parsed
+
+
+def flatten(overrides: Mapping[str, Any]) -> Iterator[tuple[Key, Any]]:
+    """Each overridden key with its value, in the types that a TOML file would give."""
+    if not isinstance(overrides, Mapping):
+        raise InputError(f"{ORIGIN}s should be a mapping such as {{'time.hours': 48}}")
+    for text, value in overrides.items():
+        key = _split(str(text), is_table=isinstance(value, Mapping))
+        yield from leaves(key, plain(value))
+
+
+def leaves(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
+    if isinstance(value, dict) and value and len(key) < DEEPEST:
+        for name, inner in value.items():
+            yield from leaves((*key, name), inner)
+    else:
+        yield key, value
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """Built-in types for those of numpy, pandas and pathlib; an integer for a whole number."""
+    if depth > DEEPEST:
+        return "..."
+    if isinstance(value, Mapping):
+        return {str(name): plain(inner, depth + 1) for name, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(inner, depth + 1) for inner in value]
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value[()]
+    if isinstance(value, np.datetime64):
+        return str(value.astype("datetime64[us]"))
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, np.generic) and not isinstance(value, np.timedelta64):
+        value = value.item()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    return value
+
+
+def assign(document: dict[str, Any], key: Key, value: Any) -> None:
+    """Set a key, making tables on the way. None removes it, so that its default holds."""
+    if value is None:
+        _check_removal(document, key)
+    node: Any = document
+    for depth, name in enumerate(key):
+        part: Any = _index(node, key, depth) if isinstance(node, list) else name
+        held = node[part] if isinstance(node, list) else node.get(part)
+        if depth < len(key) - 1:
+            if not isinstance(held, dict | list):
+                node[part] = [] if key[: depth + 1] == ("event",) else {}
+            node = node[part]
+        elif value is None:
+            node[part] = None
+            del node[part]
+        elif not (isinstance(value, dict) and isinstance(held, dict)):
+            node[part] = value
+
+
+def _check_removal(document: dict[str, Any], key: Key) -> None:
+    """A key may be at its default already, but a misspelt key or an absent table is a mistake."""
+    if not is_known(key) and not _holds(document, key):
+        raise InputError(f"{ORIGIN}: {dotted(key)}: unknown key{nearest_key(key)}")
+    if key[0] in (*NAMED_TABLES, "event", "policy") and len(key) == 2 and not _holds(document, key):
+        hint = "; None undoes a table of the scenario, and leaves the case's own devices in place"
+        hint *= key[0] in NAMED_TABLES
+        raise InputError(f"{ORIGIN}: {dotted(key)}: there is no such table to remove{hint}")
+
+
+def _holds(node: Any, key: Key) -> bool:
+    for name in key:
+        node = {str(at): entry for at, entry in enumerate(node)} if isinstance(node, list) else node
+        if not isinstance(node, dict) or name not in node:
+            return False
+        node = node[name]
+    return True
+
+
+def _index(entries: list[Any], key: Key, depth: int) -> int:
+    """The entry that the key names. One past the end adds an entry."""
+    text = str(key[depth])
+    if not re.fullmatch(r"[0-9]{1,9}", text) or int(text) > len(entries):
+        raise InputError(
+            f"{ORIGIN}: {dotted(key)}: {dotted(key[:depth])} is a list of {len(entries)}, "
+            f"so it is followed by a number from 0 to {len(entries)}, which adds an entry"
+        )
+    if int(text) == len(entries):
+        entries.append({})
+    return int(text)
+
+
+def _split(text: str, is_table: bool) -> Key:
+    """The parts of a dotted key. A name in quotes may hold dots, and a device's needs no quotes."""
+    section, _, rest = text.strip().partition(".")
+    if section not in NAMED_TABLES or not rest:
+        parts = re.findall(r"""(?:^|\.)\s*("[^"]*"|'[^']*'|[^.]*)""", text)
+        return tuple(_unquoted(part) for part in parts)
+    if is_table or "." not in rest or rest.endswith(('"', "'")):
+        return section, _unquoted(rest)
+    name, _, last = rest.rpartition(".")
+    return section, _unquoted(name), last
+
+
+def _unquoted(text: str) -> str:
+    return re.sub(r"""^(["'])(.*)\1$""", r"\2", text.strip())

@@ -1,0 +1,78 @@
+"""Warnings about scenarios that can be run, but are probably not what was meant."""
+
+import numpy as np
+
+from scenarios.reading.problems import Problems, listing
+from scenarios.series.records import Records
+from scenarios.series.sites import Sites
+from simulator.scenario import Scenario
+
+FAR_OFF = 20
+"""A ratio between two sizes that suggests a wrong unit."""
+
+
+def warn_of_mixed_sources(sites: Sites, case: Records, own: Records, problems: Problems) -> None:
+    """Say which of the case's series stay in force beside those that replace others."""
+    in_case, is_own = sites.covered_by(case.both), sites.covered_by(own.both)
+    key = sites.quantity if own.actual else f"{sites.quantity}_forecast"
+    left = in_case & ~is_own & np.isin(sites.kind, sites.kind[in_case & is_own])
+    if left.any():
+        names = listing(sites.name[left])
+        problems.warn(("series", key), f"no column is for {names}, so the case's series stay")
+    for side in ("forecast", "actual"):
+        stays = sites.covered_by(getattr(sites.records, side)) & ~sites.covered_by(
+            getattr(own, side)
+        )
+        if (mixed := stays & is_own).any():
+            names = listing(sites.name[mixed])
+            problems.warn(("series", key), f"the {side} series of {names} is still the case's own")
+
+
+def warn_of_likely_mistakes(scenario: Scenario, problems: Problems) -> None:
+    _check_demand(scenario, problems)
+    _check_units(scenario, problems)
+
+
+def _check_demand(scenario: Scenario, problems: Problems) -> None:
+    grid, steps = scenario.grid, scenario.clock.steps
+    demand = scenario.demand.actual[:, :steps].sum(axis=0)
+    firm = np.maximum(grid.generators.max_mw, 0).sum() + grid.storage.discharge_mw.sum()
+    supply = firm + scenario.renewable.actual[:, :steps].sum(axis=0)
+    worst = int(np.argmax(demand - supply))
+    if demand[worst] > supply[worst] + 1e-6:
+        remedy = "is it in kW?" if demand[worst] > FAR_OFF * supply[worst] else "load will be shed"
+        problems.warn(
+            ("series", "demand")
+            if ("series", "demand") in problems.origins
+            else ("system", "case"),
+            f"demand of {demand[worst]:,.6g} MW at {scenario.clock.time_at(worst)} is above all "
+            f"capacity, {supply[worst]:,.6g} MW; {remedy}",
+        )
+    elif 0 < FAR_OFF * demand.max() < (in_case := grid.buses.demand_mw.sum()):
+        problems.warn(
+            ("series", "demand"),
+            f"demand peaks at {demand.max():.6g} MW, against {in_case:,.6g} MW in the case; "
+            "series are in MW, not GW or per unit",
+        )
+
+
+def _check_units(scenario: Scenario, problems: Problems) -> None:
+    grid, steps = scenario.grid, scenario.clock.steps
+    for quantity, series in (("demand", scenario.demand), ("renewable", scenario.renewable)):
+        low, high = sorted(
+            np.abs(side[:, :steps]).sum() for side in (series.forecast, series.actual)
+        )
+        if 0 < FAR_OFF**2 * low < high:
+            problems.warn(
+                ("series", f"{quantity}_forecast"),
+                f"forecast and actuals differ {high / low:,.0f}-fold; are both in MW?",
+            )
+    size = max(scenario.demand.actual.sum(axis=0).max(), grid.generators.max_mw.sum())
+    for section, table, power in (
+        ("storage", grid.storage, np.maximum(grid.storage.charge_mw, grid.storage.discharge_mw)),
+        ("renewable", grid.renewables, grid.renewables.capacity_mw),
+    ):
+        for name in table.name[(power > FAR_OFF * size) & (size > 0)]:
+            problems.warn(
+                (section, str(name)), f"it dwarfs the grid's {size:,.6g} MW; is it in kW?"
+            )

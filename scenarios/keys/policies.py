@@ -1,0 +1,65 @@
+"""Policies by name: the built-in ones, and a scenario's own tables over them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from scenarios.keys.schema import PolicyKeys
+from scenarios.reading.problems import Problems, suggestion
+from simulator.errors import InputError
+from simulator.scenario import PolicyTable
+from simulator.settings import merged
+
+
+class Resolved(NamedTuple):
+    controller: str
+    """A built-in controller's name, or file.py:Class."""
+    keys: Mapping[str, Any]
+    """Those that stand over the scenario's."""
+
+
+BUILT_IN = {
+    **{name: Resolved(name, {}) for name in ("uc-gsf", "dc", "ac-lp", "sdp")},
+    "hindsight": Resolved("ac-lp", {"forecast": {"day_ahead": "perfect", "update": "perfect"}}),
+}
+
+
+def resolve(name: str, tables: Mapping[str, PolicyTable], above: tuple[str, ...] = ()) -> Resolved:
+    """Follow a policy's bases down to a controller. `above` are those that led to this one."""
+    if name in above:
+        raise InputError(f"the bases form a cycle: {' -> '.join([*above, name])}")
+    if table := tables.get(name):
+        if name not in BUILT_IN and table.base is None:
+            raise InputError(f"policy {name!r} needs a base, such as {', '.join(BUILT_IN)}")
+        if name in BUILT_IN and table.base not in (None, name):
+            raise InputError(f"{name} is built in and has no other base; choose another name")
+        base = BUILT_IN.get(name) or resolve(str(table.base), tables, (*above, name))
+        return Resolved(base.controller, merged(base.keys, table.keys))
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    if all(name.rpartition(":")):
+        return Resolved(name, {})
+    hint = suggestion(name, [*tables, *BUILT_IN])
+    hint = "; name its class, as in file.py:Class" if ".py" in name else hint
+    raise InputError(f"there is no controller or policy {name!r}{hint}")
+
+
+def read_policies(stated: Mapping[str, PolicyKeys], problems: Problems) -> dict[str, PolicyTable]:
+    """The scenario's tables. A file that one names must exist, and is not run here."""
+    tables = {
+        name: PolicyTable(
+            keys.base, keys.model_dump(by_alias=True, exclude_unset=True, exclude={"base"})
+        )
+        for name, keys in stated.items()
+    }
+    for name in tables:
+        try:
+            if not name.strip():
+                raise InputError("a policy needs a name")
+            file, _, _ = resolve(name, tables).controller.rpartition(":")
+            if file and not Path(file).is_file():
+                raise InputError(f"{file}: no such file")
+        except InputError as error:
+            if ("policy", name) not in problems.faulty:
+                problems.add(("policy", name, "base"), str(error))
+    return tables

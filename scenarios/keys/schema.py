@@ -1,0 +1,243 @@
+"""Every key of a scenario file, with its type, limits, default and meaning.
+
+No key is required here. What a device or an event must state depends on the grid, and is checked
+where it is built.
+"""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from scenarios.reading.limits import MAX_HORIZON_STEPS
+from scenarios.series.csv import CsvFormat, SeriesFormat
+from simulator.settings import PolicySettings, Section, Settings
+
+LARGEST = 1e9
+COST_KEYS = ("cost_linear", "cost_quadratic", "cost_fixed")
+AR1_KEYS = ("sigma", "autocorrelation", "spatial_correlation")
+
+
+def _as_datetime(value: object) -> datetime:
+    if isinstance(value, datetime):
+        return value
+    try:
+        if isinstance(value, str | date):
+            return datetime.fromisoformat(str(value).strip())
+    except ValueError:
+        pass
+    raise ValueError("should be a date and time such as 2020-07-10T00:00:00")
+
+
+def _as_name(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+Time = Annotated[datetime, BeforeValidator(_as_datetime)]
+Name = Annotated[str, BeforeValidator(_as_name)]
+Amount = Annotated[float, Field(ge=0, le=LARGEST)]
+Signed = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+Duration = Annotated[float, Field(ge=0, le=1e6)]
+Edge = Literal["start", "end"]
+SeriesName = Literal["demand", "demand_forecast", "renewable", "renewable_forecast", "cost_factor"]
+Efficiency = Annotated[float, Field(ge=0.01, le=1)]
+
+
+def optional(description: str) -> Any:
+    return Field(default=None, description=description)
+
+
+class SystemKeys(Section):
+    case: str | None = optional("MATPOWER file, RTS-GMLC folder, or a built-in's grid by name")
+
+
+class TimeKeys(Section):
+    start: Time | None = optional("Start of the first step; by default where the series start")
+    hours: Annotated[float, Field(gt=0, le=LARGEST)] | None = optional(
+        "Length of the run; by default one calendar day, or less if the series are shorter"
+    )
+    step_minutes: int = Field(
+        default=15, ge=1, description="Length of a step: a divisor of an hour, or whole hours"
+    )
+    horizon_steps: int = Field(
+        default=16, ge=1, le=MAX_HORIZON_STEPS, description="Steps that a controller looks ahead"
+    )
+
+    @field_validator("step_minutes")
+    @classmethod
+    def _fits_hours_and_days(cls, minutes: int) -> int:
+        if 1440 % minutes or (60 % minutes and minutes % 60):
+            raise ValueError("should divide an hour, or be whole hours that divide a day")
+        return minutes
+
+
+class SeriesKeys(CsvFormat):
+    demand: str | None = optional("CSV or workbook of actual MW by bus")
+    demand_forecast: str | None = optional("Likewise, day-ahead MW by bus")
+    renewable: str | None = optional("Likewise, actual available MW by renewable")
+    renewable_forecast: str | None = optional("Likewise, day-ahead available MW by renewable")
+    cost_factor: str | None = optional("Likewise, factors on operating cost, by generator")
+    stamps: Edge | dict[SeriesName, Edge] | None = optional(
+        "The edge of its interval that a stamp marks, where the header does not say"
+    )
+    sheet: Name | dict[SeriesName, Name] | None = optional(
+        "The sheet to read, where several of a workbook's hold series"
+    )
+    column: Name | dict[SeriesName, Name] | None = optional(
+        "The column of values, where a file with a row for each time and name has several"
+    )
+
+    def format_of(self, series: str) -> SeriesFormat:
+        """The keys that hold for one file, such as that of "demand"."""
+        keys = self.model_dump(include=set(SeriesFormat.model_fields))
+        return SeriesFormat.model_validate(
+            {key: v.get(series) if isinstance(v, dict) else v for key, v in keys.items()}
+        )
+
+
+class GeneratorKeys(Section):
+    min_mw: Signed | None = optional("Lowest output when on")
+    max_mw: Signed | None = optional("Highest output")
+    ramp_mw_per_min: Amount | None = optional("Ramp rate, up and down")
+    min_up_hours: Duration | None = optional("Minimum up time")
+    min_down_hours: Duration | None = optional("Minimum down time")
+    start_minutes: Duration | None = optional("Notice needed for an intraday start")
+    start_cost: Amount | None = optional("Cost of a start, $")
+    cost_linear: Signed | None = optional(
+        "$/MWh. Any of the three cost keys replaces the case's curve, and the others are then 0"
+    )
+    cost_quadratic: Amount | None = optional("$/MW2h, times the square of the output")
+    cost_fixed: Signed | None = optional("$/h while the unit is on")
+    must_run: bool | None = optional("Keep the unit on")
+    initial_mw: Signed | None = optional(
+        "Output just before the start; without it the first step is free of ramp limits"
+    )
+    initial_hours: Annotated[float, Field(ge=-1e6, le=1e6)] | None = optional(
+        "Hours on (+) or off (-) just before the start, which count towards the minimum times"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _costs_come_together(cls, keys: object) -> object:
+        if isinstance(keys, dict) and any(keys.get(key) is not None for key in COST_KEYS):
+            return dict.fromkeys(COST_KEYS, 0) | keys
+        return keys
+
+
+class RenewableKeys(Section):
+    bus: int | str | None = optional("Bus number or name; a new renewable needs it")
+    kind: Literal["wind", "solar", "hydro"] | None = optional("A new renewable is wind by default")
+    capacity_mw: Amount | None = optional("Nameplate capacity; a new renewable needs it")
+    must_take: bool | None = optional("Forbid curtailment; by default it is allowed")
+    cost_linear: Signed | None = optional("Running cost, $/MWh given; by default 0")
+    min_mvar: Signed | None = optional("Lowest reactive output; by default power factor 0.95")
+    max_mvar: Signed | None = optional("Highest reactive output; by default power factor 0.95")
+
+
+class StorageKeys(Section):
+    bus: int | str | None = optional("Bus number or name; a new battery needs it")
+    energy_mwh: Amount | None = optional("Energy capacity; a new battery needs it")
+    charge_mw: Amount | None = optional("Highest charging power; a new battery needs it")
+    discharge_mw: Amount | None = optional("Highest discharging power; a new battery needs it")
+    charge_efficiency: Efficiency | None = optional("Share of the charge stored; by default 1")
+    discharge_efficiency: Efficiency | None = optional("Share delivered; by default 1")
+    self_discharge_per_hour: Annotated[float, Field(ge=0, lt=1)] | None = optional(
+        "Share of the level lost in an hour; by default 0"
+    )
+    initial_mwh: Amount | None = optional("Level at the start; by default half full")
+    terminal_mwh: Amount | Literal["free"] | None = optional(
+        "Level wanted at the end of each commitment horizon or opf span; by default initial_mwh"
+    )
+    holding_cost: Amount | None = optional(
+        "$ per hour and per MWh short of full, on each step's end level; by default 0"
+    )
+    terminal_cost: Amount | None = optional(
+        "$ per MWh short of full at the end of an opf span or a plan; by default 0"
+    )
+    discharge_cost: Amount | None = optional("$/MWh delivered; by default 0")
+    min_mvar: Signed | None = optional("Lowest reactive output; by default power factor 0.95")
+    max_mvar: Signed | None = optional("Highest reactive output; by default power factor 0.95")
+
+
+class ErrorKeys(Section):
+    model: Literal["none", "ar1", "bootstrap"] = Field(
+        default="none",
+        description="How errors are drawn; none keeps the recorded ones. A table that states "
+        "only ar1's statistics means ar1",
+    )
+    sigma: float = Field(
+        default=0.15, ge=0, le=1, description="ar1: standard deviation, as a share of capacity"
+    )
+    autocorrelation: float = Field(
+        default=0.85, ge=0, le=1, description="ar1: correlation of errors one hour apart"
+    )
+    spatial_correlation: float = Field(
+        default=0.4, ge=0, le=1, description="Correlation of two sites' drawn errors"
+    )
+    history: Literal["rts-gmlc", "series"] = Field(
+        default="rts-gmlc", description="bootstrap: whose recorded errors are drawn from"
+    )
+    scale: float = Field(
+        default=1.0, ge=0, le=100, description="Multiplies the errors, drawn or recorded"
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _statistics_mean_ar1(cls, keys: object) -> object:
+        if isinstance(keys, dict) and any(key in keys for key in AR1_KEYS):
+            return {"model": "ar1", **keys}
+        return keys
+
+
+class DemandErrorKeys(ErrorKeys):
+    sigma: float = Field(
+        default=0.02, ge=0, le=1, description="ar1: standard deviation, as a share of the forecast"
+    )
+
+
+class ErrorsKeys(Section):
+    wind: ErrorKeys = ErrorKeys()
+    solar: ErrorKeys = ErrorKeys()
+    demand: DemandErrorKeys = DemandErrorKeys()
+
+
+class EventKeys(Section):
+    kind: Literal["scale", "outage"] | None = optional("Scale actuals, or take a device out")
+    target: Literal["wind", "solar", "demand", "generator", "branch"] | None = optional(
+        "What is scaled (wind, solar, demand) or taken out (generator, branch)"
+    )
+    area: int | str | None = optional("scale: area number or name; by default all areas")
+    factor: Annotated[float, Field(ge=0, le=1000)] | None = optional("scale: multiplier")
+    name: Name | None = optional("outage: the generator or branch")
+    start: Time | None = optional("When it begins; by default with the run")
+    end: Time | None = optional("When it is over; by default never")
+
+
+class PolicyTimeKeys(Section):
+    horizon_steps: int = TimeKeys.model_fields["horizon_steps"]  # type: ignore[assignment]
+
+
+class PolicyKeys(PolicySettings):
+    base: str | None = optional(
+        "A built-in policy, another of the scenario's, or file.py:Class. The table also takes any "
+        "key of forecast, commitment or controller, and time.horizon_steps"
+    )
+    time: PolicyTimeKeys = PolicyTimeKeys()
+
+
+class ScenarioFile(Settings):
+    base: str | None = optional("A built-in or another scenario to start from")
+    seed: int = Field(default=0, ge=0, lt=2**63, description="Seed of the drawn forecast errors")
+    system: SystemKeys = SystemKeys()
+    time: TimeKeys = TimeKeys()
+    series: SeriesKeys = SeriesKeys()
+    generator: dict[str, GeneratorKeys] = Field(default_factory=dict)
+    renewable: dict[str, RenewableKeys] = Field(default_factory=dict)
+    storage: dict[str, StorageKeys] = Field(default_factory=dict)
+    errors: ErrorsKeys = ErrorsKeys()
+    event: list[EventKeys] = Field(default_factory=list)
+    policy: dict[str, PolicyKeys] = Field(default_factory=dict)
+
+    def settings(self) -> Settings:
+        sections = Settings.model_fields
+        return Settings(**{name: getattr(self, name) for name in sections})

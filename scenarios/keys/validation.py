@@ -1,0 +1,111 @@
+"""Checks a scenario's keys against the schema, and words what is wrong."""
+
+import reprlib
+from collections.abc import Iterator
+from typing import Any, get_args, get_origin
+
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails
+
+from scenarios.keys.schema import ScenarioFile
+from scenarios.reading.problems import Key, Problems, dotted, suggestion
+from simulator.settings import Section
+
+PLACEHOLDERS = {dict: "NAME", list: "N"}
+
+
+def validate(document: dict[str, Any], problems: Problems) -> ScenarioFile:
+    """The valid keys. The others are reported and dropped, so that checking can go on."""
+    try:
+        return ScenarioFile.model_validate(document)
+    except ValidationError as error:
+        faults: dict[Key, ErrorDetails] = {}
+        for fault in error.errors():
+            faults.setdefault(_stated_part(document, fault["loc"]), fault)
+    for key, fault in faults.items():
+        problems.add(key, _cause(key, fault))
+        _drop(document, key)
+    return validate(document, problems)
+
+
+def schema_keys(
+    section: type[Section] = ScenarioFile, table: Key = ()
+) -> Iterator[tuple[Key, FieldInfo]]:
+    """Every key that holds a value. NAME stands for a device's name and N for an event's number."""
+    for name, spec in section.model_fields.items():
+        key, inner = (*table, spec.alias or name), spec.annotation
+        if placeholder := PLACEHOLDERS.get(get_origin(inner)):  # type: ignore[arg-type]
+            key, inner = (*key, placeholder), get_args(inner)[-1]
+        if isinstance(inner, type) and issubclass(inner, Section):
+            yield from schema_keys(inner, key)
+        else:
+            yield key, spec
+
+
+def _stated_part(document: dict[str, Any], location: Key) -> Key:
+    """The location without the member of a union that pydantic adds to it."""
+    node: Any = document
+    for depth, part in enumerate(location):
+        if not isinstance(node, list if isinstance(part, int) else dict) or (
+            isinstance(node, dict) and part not in node
+        ):
+            return location[:depth]
+        node = node[part]  # type: ignore[index]
+    return location
+
+
+def _drop(document: dict[str, Any], key: Key) -> None:
+    node: Any = document
+    for part in key[:-1]:
+        node = node[part]
+    if isinstance(node, list):
+        node[int(key[-1])] = {}  # later entries keep their numbers
+    else:
+        del node[key[-1]]
+
+
+def _cause(key: Key, fault: ErrorDetails) -> str:
+    kind, value = fault["type"], fault["input"]
+    if kind == "extra_forbidden" and key[0] == "policy" and is_known(key[2:]):
+        return "this describes the world, which all policies share; set it on the scenario"
+    if kind == "extra_forbidden":
+        return f"unknown key{nearest_key(key)}"
+    if kind in ("model_type", "dict_type"):
+        is_named = len(key) == 2 and key[0] in ("generator", "renewable", "storage", "policy")
+        return f"should be a table, headed [{f'{key[0]}.NAME' if is_named else dotted(key)}]"
+    if kind == "list_type":
+        return f"should be a list of tables, each headed [[{dotted(key)}]]"
+    cause = fault["msg"].removeprefix("Input ").removeprefix("Value error, ")
+    if key[-1] == "terminal_mwh":
+        cause += " or 'free'"
+    cause += f", not {reprlib.repr(value)}"
+    limits = fault.get("ctx", {})
+    if 1 in (limits.get("le"), limits.get("lt")) and 1 < value <= 100:
+        cause += f"; if that is a percentage, write {value / 100:g}"
+    return cause
+
+
+def is_known(key: Key) -> bool:
+    """Whether the schema has this key or table."""
+    return any(_begins_with(path, key) for path, _ in schema_keys())
+
+
+def _begins_with(path: Key, start: Key) -> bool:
+    pairs = zip(start, path, strict=False)
+    return len(path) >= len(start) and all(a == b or b in PLACEHOLDERS.values() for a, b in pairs)
+
+
+def nearest_key(key: Key) -> str:
+    """Suggest a key of the same table, or the table where this very key belongs."""
+    table, word = key[:-1], key[-1]
+    is_inside = key[0] == "policy" and len(key) > 2
+    known = [path for path, _ in schema_keys() if (path[0] == "policy") == is_inside]
+    known += [] if is_inside else [("policy",)]
+    siblings = dict.fromkeys(
+        path[len(table)] for path in known if len(path) > len(table) and _begins_with(path, table)
+    )
+    if homes := [dotted(path) for path in known if path[-1] == word]:
+        top = " (above the first table)" if "." not in homes[0] else ""
+        return f"; did you mean {' or '.join(homes)}{top}?"
+    return suggestion(word, siblings)

@@ -1,0 +1,1 @@
+"""What all readers share: text, paths, size limits, and a list of the problems found."""

@@ -1,0 +1,8 @@
+"""CSV files as people and spreadsheets save them: general tables, and series against time."""
+
+from scenarios.series.csv.columns import Finder
+from scenarios.series.csv.format import CsvFormat, SeriesFormat
+from scenarios.series.csv.series import TimeTable, read_series
+from scenarios.series.csv.sheet import Sheet, read_sheet
+
+__all__ = ["CsvFormat", "Finder", "SeriesFormat", "Sheet", "TimeTable", "read_series", "read_sheet"]

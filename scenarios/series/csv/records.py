@@ -1,0 +1,132 @@
+"""Cutting a CSV file into records and cells."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+from scenarios.reading.text import read_text
+from simulator.errors import InputError
+
+HEAD_ROWS = 200
+"""How many rows are searched for the separator and the header."""
+UNSAVED_FORMULA = "is a formula with no saved value; open the file in a spreadsheet and save it"
+
+# Commas come last, because they also occur inside the numbers of files with other separators.
+_SEPARATORS = "\t;|,"
+_BLANK = re.compile(r'[\s,;|"]*')
+_QUOTED = re.compile(r'"[^"]*"')
+
+
+@dataclass(frozen=True)
+class Records:
+    """Rows that hold something, not yet cut into cells, with the line on which each starts."""
+
+    path: Path
+    separator: str
+    texts: Sequence[str]
+    lines: Sequence[int]
+    sheet: str | None = None
+    """The name of the sheet, if the file is a workbook."""
+
+    @classmethod
+    def of_cells(cls, path: Path, rows: Iterable[list[str]], sheet: str | None) -> "Records":
+        """The records of a table that is already cut into cells."""
+        texts, lines = [], []
+        for line, row in enumerate(rows, 1):
+            cells = [" ".join(cell.split()).replace('"', '""') for cell in row]
+            if any(cells):
+                texts.append("\t".join(f'"{cell}"' if '"' in cell else cell for cell in cells))
+                lines.append(line)
+        return cls(path, "\t", texts, lines, sheet)
+
+    def __getitem__(self, rows: slice) -> "Records":
+        return replace(self, texts=self.texts[rows], lines=self.lines[rows])
+
+    def take(self, rows: Sequence[int]) -> "Records":
+        texts, lines = [self.texts[row] for row in rows], [self.lines[row] for row in rows]
+        return replace(self, texts=texts, lines=lines)
+
+    def cells(self) -> Iterator[list[str]]:
+        """Each row's cells, without the spaces around them."""
+        for row in range(len(self.texts)):
+            text = self.texts[row]
+            cells = self._unquote(row) if '"' in text else text.split(self.separator)
+            yield list(map(str.strip, cells))
+
+    @property
+    def source(self) -> str:
+        """The file, and the sheet if there is one, as messages name them."""
+        return str(self.path) if self.sheet is None else f"{self.path}, sheet {self.sheet!r}"
+
+    @property
+    def noun(self) -> str:
+        return "line" if self.sheet is None else "row"
+
+    def name(self, row: int) -> str:
+        """What the user calls a row, such as `line 7`."""
+        return f"{self.noun} {self.lines[row]}"
+
+    def at_line(self, line: int) -> str:
+        return f"{self.source}, {self.noun} {line}"
+
+    def place(self, row: int) -> str:
+        return self.at_line(self.lines[row])
+
+    def error(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.place(row)}: {cause}")
+
+    def _unquote(self, row: int) -> list[str]:
+        try:
+            text = self.texts[row]
+            return next(csv.reader([text], delimiter=self.separator, skipinitialspace=True))
+        except csv.Error:
+            raise self.error(row, "a cell is too long, or its quotes do not pair up") from None
+
+
+def read_records(path: Path, encoding: str | None) -> Records:
+    return split_records(path, read_text(path, encoding))
+
+
+def split_records(path: Path, text: str) -> Records:
+    texts = text.split("\n")
+    separator = _find_separator(texts)
+    _join_quoted_lines(path, texts, separator)
+    lines = [n for n, text in enumerate(texts, 1) if text[:1].isalnum() or _is_filled(text)]
+    if not lines:
+        raise InputError(f"{path}, line 1: the file is empty")
+    return Records(path, separator, [texts[line - 1] for line in lines], lines)
+
+
+def show(cell: str) -> str:
+    """A cell as messages quote it: short, and with control characters spelled out."""
+    return repr(cell if len(cell) <= 40 else cell[:40] + "...")
+
+
+def _is_filled(text: str) -> bool:
+    return not _BLANK.fullmatch(text)
+
+
+def _find_separator(texts: list[str]) -> str:
+    """The first of the separators to divide at least half as many lines as any other does."""
+    head = [_QUOTED.sub("x", text) for text in islice(filter(_is_filled, texts), HEAD_ROWS)]
+    head = [re.sub(r"(?<=[,;])\t", "", text.strip(" \t,;|")) for text in head]
+    head = [text for text in head if re.search("[0-9]", text)] or head  # titles do not count
+    counts = {mark: sum(mark in text for text in head) for mark in _SEPARATORS}
+    enough = max(max(counts.values()) / 2, min(2, max(counts.values())), 1)
+    return next((mark for mark in _SEPARATORS if counts[mark] >= enough), ",")
+
+
+def _join_quoted_lines(path: Path, texts: list[str], separator: str) -> None:
+    """Move each line that continues a quoted cell onto the line where its record starts."""
+    odd = iter([n for n, text in enumerate(texts) if '"' in text and text.count('"') % 2])
+    for start in odd:
+        before_last_quote = _QUOTED.sub("", texts[start].replace('""', "")).rpartition('"')[0]
+        if before_last_quote.rstrip(" ")[-1:] not in ("", separator):
+            continue  # a quote inside a cell, as in 12" pipe, opens nothing
+        stop = next(odd, None)
+        if stop is None:
+            raise InputError(f"{path}, line {start + 1}: a quote opens here and never closes")
+        texts[start : stop + 1] = [" ".join(texts[start : stop + 1])] + [""] * (stop - start)

@@ -1,0 +1,150 @@
+"""A CSV table with named columns. Rows are cut into cells only when their values are wanted."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from pathlib import Path
+from statistics import mode
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.reading.limits import MAX_CELLS
+from scenarios.series.csv.format import CsvFormat
+from scenarios.series.csv.numbers import Notation, find_notation
+from scenarios.series.csv.records import HEAD_ROWS, Records, read_records, show
+from simulator.errors import InputError
+
+_MAX_TEXT_LENGTH = 1000
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Columns are found by name, whatever the letter case and spacing."""
+
+    header_line: int
+    header_cells: tuple[str, ...]  # with an empty one over each column that has no name
+    body: Records
+    notation: Callable[[], Notation]  # of the whole file, also in a sheet of some of its rows
+
+    @property
+    def path(self) -> Path:
+        return self.body.path
+
+    @property
+    def headers(self) -> tuple[str, ...]:
+        return tuple(name for name in self.header_cells if name)
+
+    @cached_property
+    def lines(self) -> NDArray[np.int64]:
+        """The line of the file on which each row starts."""
+        return np.array(self.body.lines, dtype=np.int64)
+
+    def __len__(self) -> int:
+        return len(self.body.texts)
+
+    def has(self, column: str) -> bool:
+        return _key(column) in self._positions
+
+    def rows(self, start: int, stop: int) -> "Sheet":
+        return replace(self, body=self.body[start:stop])
+
+    def cells(self, position: int) -> list[str]:
+        """The column at a position, whatever its name."""
+        return [cells[position] for cells in self._cells]
+
+    def text(self, column: str) -> NDArray[np.str_]:
+        cells = self._column(column)
+        for row, cell in enumerate(cells):
+            if len(cell) > _MAX_TEXT_LENGTH:
+                cause = f"the cell has over {_MAX_TEXT_LENGTH} characters"
+                raise self.body.error(row, f"in column {show(column)}, {cause}")
+        return np.array(cells, dtype=np.str_)
+
+    def numbers(self, column: str, blank: float | None = None) -> NDArray[np.float64]:
+        """The column's values. An empty cell, or one such as NA, is `blank` or else an error."""
+        cells, notation = self._column(column), self.notation()
+        values = {}
+        for cell in dict.fromkeys(cells):
+            try:
+                values[cell] = notation.parse(cell)
+                if math.isnan(values[cell]):
+                    if blank is None:
+                        raise ValueError("a number is missing")
+                    values[cell] = blank
+            except ValueError as cause:
+                row = cells.index(cell)
+                raise self.body.error(row, f"in column {show(column)}, {cause}") from None
+        return np.array([values[cell] for cell in cells], dtype=np.float64)
+
+    def header_error(self, cause: str) -> InputError:
+        return InputError(f"{self.body.at_line(self.header_line)}: {cause}")
+
+    def _column(self, column: str) -> list[str]:
+        positions = self._positions.get(_key(column), [])
+        if len(positions) != 1:
+            count = "more than one" if positions else "no"
+            raise self.header_error(f"there is {count} column {show(column)}")
+        return self.cells(positions[0])
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
+        for position, name in enumerate(self.header_cells):
+            if name:
+                positions.setdefault(_key(name), []).append(position)
+        return positions
+
+    @cached_property
+    def _cells(self) -> list[list[str]]:
+        width = len(self.header_cells)
+        if width * len(self) > MAX_CELLS:
+            raise self.header_error(f"the table is over the limit of {MAX_CELLS:,} cells")
+        # A first column with no name holds the row labels that R and pandas write.
+        unnamed = [n for n, name in enumerate(self.header_cells) if n and not name]
+        rows = list(self.body.cells())
+        for row, cells in enumerate(rows):
+            cells += [""] * (width - len(cells))
+            if unnamed or len(cells) > width:
+                stray = next(filter(None, [cells[n] for n in unnamed] + cells[width:]), None)
+                if stray:
+                    raise self.body.error(row, self._stray_cause(stray))
+        return rows
+
+    def _stray_cause(self, cell: str) -> str:
+        cause = f"{show(cell)} has no column name above it on {self.body.noun} {self.header_line}"
+        if self.body.separator == "," and cell[0].isdigit():
+            return cause + "; a number with a comma in it needs quotes"
+        return cause
+
+
+def read_sheet(
+    path: Path,
+    format: CsvFormat = CsvFormat(),  # noqa: B008 (it is frozen)
+    header_has: Sequence[str] = (),
+) -> Sheet:
+    """The table under the first row that has all of `header_has`, or else the first full row."""
+    records = read_records(path, format.encoding)
+    head = list(records[:HEAD_ROWS].cells())
+    if header_has:
+        wanted = {_key(name) for name in header_has}
+        found = [len(wanted.intersection(map(_key, cells))) for cells in head]
+        header = found.index(max(found))
+    else:
+        widths = [sum(map(bool, cells)) for cells in head]
+        usual = mode(reversed(widths))
+        header = next(row for row, width in enumerate(widths) if width >= usual)
+    sheet = make_sheet(records.lines[header], head[header], records[header + 1 :], format)
+    if absent := [show(name) for name in header_has if not sheet.has(name)]:
+        raise sheet.header_error(f"there is no column {', '.join(absent)}")
+    return sheet
+
+
+def make_sheet(header_line: int, names: Sequence[str], body: Records, format: CsvFormat) -> Sheet:
+    notation = cache(lambda: find_notation(body, format.decimal))
+    return Sheet(header_line, tuple(names), body, notation)
+
+
+def _key(name: str) -> str:
+    return " ".join(name.split()).casefold()

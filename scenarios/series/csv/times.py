@@ -1,0 +1,63 @@
+"""What a table says about the time of each row, before the rows are put on a timeline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta, tzinfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.series.csv.headers import HeaderZone
+from scenarios.series.csv.records import Records, show
+from scenarios.series.csv.stamps import Ints
+from simulator.errors import InputError
+
+EDGE_HINT = 'set series.stamps to "start" or "end"'
+
+
+@dataclass(frozen=True)
+class Times:
+    """One entry for each row of `body`, in seconds."""
+
+    body: Records
+    cells: Sequence[str]
+    """The times as they are written, for messages."""
+    wall: Ints
+    """The clock's reading, since 1970."""
+    offset: NDArray[np.float64]
+    """Ahead of UTC; NaN where the stamp has none."""
+    zone: tzinfo | None = None
+    """The clock of the stamps that have no offset."""
+    header_zone: HeaderZone | None = None
+    """Set if only the header ties the stamps to UTC."""
+    lengths: Ints | None = None
+    """Of the intervals, where the table states them."""
+    are_ends: bool = False
+
+    def take(self, rows: Ints) -> "Times":
+        return replace(
+            self,
+            body=self.body.take(rows.tolist()),
+            cells=[self.cells[row] for row in rows.tolist()],
+            wall=self.wall[rows],
+            offset=self.offset[rows],
+            lengths=None if self.lengths is None else self.lengths[rows],
+        )
+
+    def error(self, row: int, cause: str) -> InputError:
+        return self.body.error(row, f"{show(self.cells[row])} {cause}")
+
+
+def wall_clock(seconds: int) -> datetime:
+    return datetime(1970, 1, 1) + timedelta(seconds=seconds)
+
+
+def commonest_step(seconds: Ints) -> int | None:
+    """The usual distance between different times; of several, the shortest."""
+    distinct = np.unique(seconds)
+    return commonest(distinct[1:] - distinct[:-1]) if len(distinct) > 1 else None
+
+
+def commonest(values: Ints) -> int:
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()])

@@ -1,0 +1,106 @@
+"""Recorded MW on their own time axis, and their means over the simulation's steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from scenarios.series.csv.headers import HeaderZone
+from simulator.grid import Array
+
+SECOND = np.timedelta64(1, "s")
+HOUR = np.timedelta64(3600, "s")
+DAY = 24 * HOUR
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One file's series for some devices. Values are read when they are needed."""
+
+    path: Path
+    rows: Array
+    """The devices, as rows of their table."""
+    edges: Array
+    """The start of each interval, and the end of the last."""
+    read: Callable[[int, int], Array]
+    """MW by device and interval, from a first interval up to a last that is left out."""
+    offsets: Array | None = None
+    """Local time minus UTC in each interval, if the edges are UTC."""
+    header_zone: HeaderZone | None = None
+    """Set if the offsets rest on the header of the file's time column alone."""
+
+    @property
+    def interval(self) -> np.timedelta64:
+        """The shortest interval."""
+        return np.timedelta64(np.diff(self.edges).min(), "s")
+
+    def around(self, edges: Array) -> tuple[Array, Array]:
+        """The edges and values of the intervals that `edges` touch, and of one on either side."""
+        count = len(self.edges) - 1
+        first = int(np.clip(np.searchsorted(self.edges, edges[0], "right") - 2, 0, count - 1))
+        last = int(np.clip(np.searchsorted(self.edges, edges[-1]) + 1, first + 1, count))
+        return self.edges[first : last + 1], self.read(first, last)
+
+    def without(self, rows: Array) -> "Record":
+        kept = ~np.isin(self.rows, rows)
+        return replace(self, rows=self.rows[kept], read=lambda *span: self.read(*span)[kept])
+
+
+@dataclass(frozen=True)
+class Records:
+    """The two sides of demand or of the renewables."""
+
+    forecast: tuple[Record, ...] = ()
+    actual: tuple[Record, ...] = ()
+
+    def under(self, other: "Records") -> "Records":
+        """`other` replaces these side by side, or wholly where one side stood for both."""
+        one_sided = np.setxor1d(rows_of(self.forecast), rows_of(self.actual))
+        gone = np.intersect1d(one_sided, rows_of(other.both))
+        return Records(
+            _overlay(self.forecast, other.forecast, gone), _overlay(self.actual, other.actual, gone)
+        )
+
+    @property
+    def both(self) -> tuple[Record, ...]:
+        return self.forecast + self.actual
+
+
+def _overlay(
+    below: tuple[Record, ...], above: tuple[Record, ...], gone: Array
+) -> tuple[Record, ...]:
+    rest = (record.without(np.union1d(rows_of(above), gone)) for record in below)
+    return tuple(record for record in rest if record.rows.size) + above
+
+
+def rows_of(records: tuple[Record, ...]) -> Array:
+    return np.unique(np.concatenate([np.empty(0, int), *(record.rows for record in records)]))
+
+
+def resample(source_edges: Array, values: Array, edges: Array) -> Array:
+    """Means between `edges`, which keep every interval's energy; NaN where data are lacking."""
+    inside = source_edges[(source_edges > edges[0]) & (source_edges < edges[-1])]
+    cuts = np.union1d(edges, inside)
+    source = np.searchsorted(source_edges, cuts[:-1], "right") - 1
+    step = np.searchsorted(edges, cuts[:-1], "right") - 1
+    share = np.diff(cuts) / np.diff(edges)[step]
+    share[(source < 0) | (source >= values.shape[1])] = np.nan
+    pieces = values.take(source, axis=1, mode="clip")
+    # Summing departures from each step's first piece keeps a constant exactly constant.
+    firsts = np.searchsorted(cuts, edges[:-1])
+    level = pieces[:, firsts]
+    return np.asarray(level + np.add.reduceat((pieces - level[:, step]) * share, firsts, axis=1))
+
+
+def through_midpoints(source_edges: Array, values: Array, edges: Array) -> Array:
+    """The line through the intervals' midpoints, level beyond the ends, at each step's middle."""
+    middles = [
+        (e[:-1] - edges[0]) / SECOND + np.diff(e) / SECOND / 2 for e in (edges, source_edges)
+    ]
+    position = np.interp(middles[0], middles[1], np.arange(values.shape[1]))
+    before, after = (
+        values[:, np.floor(position).astype(int)],
+        values[:, np.ceil(position).astype(int)],
+    )
+    return np.asarray(before + (after - before) * (position % 1))

@@ -1,0 +1,153 @@
+"""Forecasts and actuals on the simulation's steps.
+
+Arrays here begin one step before the run, which gives the first forecast update its last error.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scenarios.grids.case import Shape
+from scenarios.reading.problems import listing
+from scenarios.series.records import (
+    HOUR,
+    SECOND,
+    Record,
+    Records,
+    resample,
+    rows_of,
+    through_midpoints,
+)
+from scenarios.series.span import Span
+from simulator.errors import warn
+from simulator.grid import Array, Grid
+from simulator.scenario import Series
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The buses or the renewables, as things that follow a series."""
+
+    quantity: str
+    name: Array
+    kind: Array
+    """Which [errors.*] table applies."""
+    capacity_mw: Array
+    """Infinite for demand."""
+    constant_mw: Array
+    """What holds where there is no series."""
+    records: Records
+
+    @classmethod
+    def of_demand(cls, grid: Grid, records: Records) -> "Sites":
+        buses = grid.buses
+        kind, capacity = np.full(len(buses), "demand"), np.full(len(buses), np.inf)
+        return cls("demand", buses.name.astype(str), kind, capacity, buses.demand_mw, records)
+
+    @classmethod
+    def of_renewables(cls, grid: Grid, records: Records) -> "Sites":
+        plants = grid.renewables
+        nothing = np.zeros(len(plants))
+        return cls("renewable", plants.name, plants.kind, plants.capacity_mw, nothing, records)
+
+    def covered_by(self, records: tuple[Record, ...]) -> Array:
+        return np.isin(np.arange(len(self.name)), rows_of(records))
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """MW by site and step. An error model changes them in place."""
+
+    forecast: Array
+    actual: Array
+    curve: Array
+
+    def series(self) -> Series:
+        error_before = np.nan_to_num(self.actual[:, 0] - self.curve[:, 0])
+        return Series(self.forecast[:, 1:], self.actual[:, 1:], self.curve[:, 1:], error_before)
+
+
+def on_one_clock(
+    demand: Sites, renewable: Sites, factors: tuple[Record, ...]
+) -> tuple[Sites, Sites, tuple[Record, ...]]:
+    """Where some series name no zone and the others' headers name one offset, all share it.
+
+    The run is then on that clock, as if no header named it. Other mixes are for `find_span`.
+    """
+    records = demand.records.both + renewable.records.both + factors
+    bare = [record for record in records if record.offsets is None]
+    zones = {record.header_zone: record for record in records if record.offsets is not None}
+    offsets = {int(o) for r in records if r.offsets is not None for o in r.offsets / SECOND}
+    for zone, record in zones.items():
+        if zone and zone.is_loose and len(zones) > 1 and not bare:
+            warn(
+                f"{record.path}: {zone.name} is read as {zone.clock} all year; "
+                "if its clock has summer time, set series.timezone"
+            )
+    zone, named = next(iter(zones.items()), (None, None))
+    if not (bare and zone and named) or None in zones or len(offsets) > 1:
+        return demand, renewable, factors
+    warn(
+        f"{bare[0].path}: its times name no zone, so they are taken to be in {zone.name}, as those "
+        f"of {named.path} are; if they are not, set series.timezone"
+    )
+
+    def local(records: tuple[Record, ...]) -> tuple[Record, ...]:
+        return tuple(
+            r if r.offsets is None else replace(r, edges=r.edges + r.offsets[0], offsets=None)
+            for r in records
+        )
+
+    demand, renewable = (
+        replace(sites, records=Records(local(sites.records.forecast), local(sites.records.actual)))
+        for sites in (demand, renewable)
+    )
+    return demand, renewable, local(factors)
+
+
+def step_edges(span: Span) -> Array:
+    return span.clock.time_at(np.arange(-1, span.data_steps + 1))
+
+
+def profile(shape: Shape, span: Span) -> Array:
+    """The shape's mean in each step."""
+    edges = step_edges(span)
+    local = span.local_time(edges[0])
+    first = edges[0] - (local - local.astype("datetime64[h]"))
+    hours = np.arange(first, edges[-1] + HOUR, HOUR)
+    return np.asarray(resample(hours, shape(span.local_time(hours[:-1]))[None], edges)[0])
+
+
+def recorded(sites: Sites, edges: Array, factor: Array | float = 1.0) -> Sides:
+    """The records' means between `edges`. A side that is not given equals the other.
+
+    A site with no record has its constant times `factor`.
+    """
+    forecast = np.outer(sites.constant_mw, np.broadcast_to(factor, len(edges) - 1))
+    actual, curve = forecast.copy(), forecast.copy()
+    finest = np.full(len(sites.name), np.inf)  # the actuals' interval, in steps
+    step = edges[1] - edges[0]
+    for record in sites.records.actual:
+        means = resample(*record.around(edges), edges)
+        forecast[record.rows] = actual[record.rows] = curve[record.rows] = means
+        finest[record.rows] = record.interval / step
+    for record in sites.records.forecast:
+        source = record.around(edges)
+        means = resample(*source, edges)
+        forecast[record.rows] = curve[record.rows] = means
+        if (stairs := record.interval / step > np.maximum(finest[record.rows], 1)).any():
+            is_night = (sites.kind[record.rows, None] == "solar") & (means == 0)
+            line = np.where(is_night | np.isnan(means), means, through_midpoints(*source, edges))
+            curve[record.rows[stairs]] = line[stairs]
+    lacks_actual = np.isinf(finest)
+    actual[lacks_actual] = forecast[lacks_actual]
+    return Sides(forecast, actual, curve)
+
+
+def keep_within_capacity(sites: Sites, sides: Sides) -> None:
+    """Clip the case's own series where the scenario has lowered a capacity."""
+    capacity = sites.capacity_mw[:, None]
+    if (over := (np.fmax(sides.forecast, sides.actual) > capacity + 1e-6).any(axis=1)).any():
+        warn(f"the series of {listing(sites.name[over])} exceed capacity_mw, and are clipped to it")
+    for values in (sides.forecast, sides.actual, sides.curve):
+        np.minimum(values, capacity, out=values)

@@ -1,0 +1,172 @@
+"""When a run starts and ends, from [time] and from how far the series reach."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from scenarios.keys.schema import PolicyKeys, ScenarioFile, TimeKeys
+from scenarios.reading.limits import MAX_CELLS, MAX_STEPS
+from scenarios.reading.problems import Key, Problems
+from scenarios.series.records import DAY, HOUR, Record
+from simulator.errors import InputError
+from simulator.grid import Array, Grid
+from simulator.scenario import Clock
+
+START_WITHOUT_SERIES = np.datetime64("2020-01-01T00:00:00")
+EARLIEST, LATEST = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")
+
+
+@dataclass(frozen=True, eq=False)
+class LocalTime:
+    """The user's clock: from each of the UTC `changes` on, it is ahead of UTC by an offset."""
+
+    changes: Array
+    offsets: Array
+
+    def offset_at(self, utc: Array | np.datetime64) -> Array:
+        return np.asarray(self.offsets[np.searchsorted(self.changes[1:], utc, "right")])
+
+    def readings(self, local: Array | np.datetime64) -> Array:
+        """The UTC times at which the clock shows `local`: none or two where it jumps."""
+        utc = local - np.unique(self.offsets)
+        return np.asarray(utc[utc + self.offset_at(utc) == local])
+
+
+@dataclass(frozen=True)
+class Span:
+    clock: Clock
+    data_steps: int
+    """Steps of the series: the run, and as much of its last plan and window as there is."""
+    local: LocalTime | None
+    """None if no time has an offset."""
+
+    def local_time(self, time: Array | np.datetime64) -> Array:
+        return np.asarray(time if self.local is None else time + self.local.offset_at(time))
+
+
+def instant(time: datetime, local: LocalTime | None, place: str) -> np.datetime64:
+    """A stated time on the simulation's axis. Without an offset, it is the series' local time."""
+    shown = np.datetime64(time.replace(tzinfo=None), "s")
+    if (offset := time.utcoffset()) is not None:
+        if local is None:
+            raise InputError(
+                f"{place}: {time.isoformat()} has a UTC offset, and the scenario's other times "
+                "have none; remove it, or give the series' zone as series.timezone"
+            )
+        return shown - np.timedelta64(offset, "s")
+    if local is None:
+        return shown
+    if len(readings := local.readings(shown)) != 1:
+        cause = "happens twice" if len(readings) else "is skipped"
+        raise InputError(f"{place}: {shown} {cause} when the clocks change; give its UTC offset")
+    return np.datetime64(readings[0])
+
+
+def find_span(
+    keys: ScenarioFile, grid: Grid, records: tuple[Record, ...], has_shape: bool, problems: Problems
+) -> Span:
+    """Series reach as far beyond the run as the records do. A load shape alone never ends."""
+    time, step = keys.time, np.timedelta64(60 * keys.time.step_minutes, "s")
+    local = _local_time(time, records)
+    start = _start(time, local, records, problems.place(("time", "start")))
+    shortest = min(records, key=lambda record: record.edges[-1], default=None)
+    available = int((shortest.edges[-1] - start) // step) if shortest else None
+    if time.hours is None:
+        steps = max(1, int(_day_length(start, local) // step))
+        if available is not None and available > steps:
+            problems.warn(
+                ("time", "hours"),
+                f"not stated, so one day of the series' {available * step / HOUR:g} hours is run",
+            )
+        steps = max(1, min(steps, available)) if available is not None else steps
+    else:
+        steps = _whole_steps(time.hours, time.step_minutes, problems.place(("time", "hours")))
+    if shortest and available is not None and steps > available:
+        key: Key = ("time", "hours" if available > 0 else "start")
+        raise InputError(
+            f"{problems.place(key)}: the run lasts from {_shown(start, local)} to "
+            f"{_shown(start + steps * step, local)}, but {shortest.path} ends at "
+            f"{_shown(shortest.edges[-1], local)}"
+        )
+    clock = Clock(start, time.step_minutes, steps, time.horizon_steps, local is not None)
+    wanted = _steps_looked_at(clock, keys)
+    data_steps = min(wanted, available or (wanted if has_shape else steps))
+    _check_size(grid, data_steps, problems.place(("time", "hours")))
+    if start < EARLIEST or clock.time_at(data_steps) > LATEST:
+        raise InputError(
+            f"{problems.place(('time', 'start'))}: a run from {start} lies outside the years 1678 "
+            "to 2261, which are all that a trace's times can hold; shift it by 400 years, which "
+            "keeps the calendar"
+        )
+    return Span(clock, data_steps, local)
+
+
+def _local_time(time: TimeKeys, records: tuple[Record, ...]) -> LocalTime | None:
+    zoned = [(r, r.offsets) for r in records if r.offsets is not None]
+    if not records and time.start and (offset := time.start.utcoffset()) is not None:
+        return LocalTime(np.array([START_WITHOUT_SERIES]), np.array([offset], "timedelta64[s]"))
+    if not zoned:
+        return None
+    if bare := [record for record in records if record.offsets is None]:
+        raise InputError(
+            f"{bare[0].path}: its times have no UTC offset, and those of {zoned[0][0].path} have; "
+            "write all the same way, or, for your own files, give the zone as series.timezone"
+        )
+    # A file in plain UTC says nothing of the local clock, if another does.
+    record, offsets = max(zoned, key=lambda pair: bool(pair[1].any()))
+    changes = np.flatnonzero(np.r_[True, offsets[1:] != offsets[:-1]])
+    return LocalTime(record.edges[changes], offsets[changes])
+
+
+def _start(
+    time: TimeKeys, local: LocalTime | None, records: tuple[Record, ...], place: str
+) -> np.datetime64:
+    latest = max(records, key=lambda record: record.edges[0], default=None)
+    if time.start is None:
+        return np.datetime64(latest.edges[0]) if latest else START_WITHOUT_SERIES
+    start = instant(time.start, local, place)
+    if latest and start < latest.edges[0]:
+        raise InputError(
+            f"{place}: {_shown(start, local)} is before {latest.path} begins, "
+            f"at {_shown(latest.edges[0], local)}"
+        )
+    return start
+
+
+def _day_length(start: np.datetime64, local: LocalTime | None) -> np.timedelta64:
+    """Time until the local clock shows the same again."""
+    if local is None:
+        return DAY
+    readings = local.readings(start + local.offset_at(start) + DAY)
+    return np.timedelta64(readings.min() - start) if len(readings) else DAY
+
+
+def _whole_steps(hours: float, step_minutes: int, place: str) -> int:
+    steps = hours * 60 / step_minutes
+    if steps > MAX_STEPS:
+        raise InputError(f"{place}: {steps:,.0f} steps are over the limit of {MAX_STEPS:,}")
+    if round(steps) < 1 or abs(steps - round(steps)) > 0.01:
+        raise InputError(f"{place}: {hours:g} is not a whole number of {step_minutes}-minute steps")
+    return round(steps)
+
+
+def _steps_looked_at(clock: Clock, keys: ScenarioFile) -> int:
+    """Steps up to the end of the last day-ahead plan, under the policy that looks furthest."""
+    each: list[ScenarioFile | PolicyKeys] = [keys, *keys.policy.values()]
+    longest = replace(clock, horizon_steps=max(own.time.horizon_steps for own in each))
+    plan_steps = longest.plan_steps(max(own.commitment.horizon_hours for own in each))
+    return clock.days()[-1].start + plan_steps
+
+
+def _check_size(grid: Grid, steps: int, place: str) -> None:
+    tables = grid.buses, grid.branches, grid.generators, grid.renewables, grid.storage, grid.links
+    if (devices := sum(map(len, tables))) * steps > MAX_CELLS:
+        raise InputError(
+            f"{place}: {devices:,} devices times {steps:,} steps is over the limit of "
+            f"{MAX_CELLS:,}; shorten the run or lengthen the step"
+        )
+
+
+def _shown(time: np.datetime64, local: LocalTime | None) -> str:
+    return f"{time}{' UTC' if local else ''}"

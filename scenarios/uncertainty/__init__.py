@@ -1,0 +1,1 @@
+"""What makes actuals differ from the forecast: error models and events."""

@@ -1,0 +1,122 @@
+"""Random forecast errors, as shares of capacity or, for demand, of the forecast.
+
+Each site has its own random stream, known by the seed, the kind and the site's name, and each
+stream is used in order of time. So neither a longer run nor another site changes a draw.
+Results are by site and step, from the step before the run.
+"""
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+
+from scenarios.grids.case import ReadFolder
+from scenarios.grids.rts_gmlc import installed_folder
+from scenarios.keys.schema import ErrorKeys
+from scenarios.series.records import DAY, Records
+from scenarios.series.sites import Sites, recorded
+from scenarios.series.span import Span
+from simulator.errors import InputError, warn
+from simulator.grid import Array
+
+FEW_DAYS = 14
+
+
+def ar1(model: ErrorKeys, seed: int, kind: str, names: Array, span: Span) -> Array:
+    """A stationary Gaussian process: x[t] = a x[t-1] + sqrt(1 - a^2) e[t].
+
+    With a = autocorrelation^step_hours, errors an hour apart correlate alike at any step. Each
+    shock is e = sqrt(c) common + sqrt(1 - c) own, so that any two sites correlate by c.
+    """
+    steps, c = span.data_steps + 1, model.spatial_correlation
+    common = _stream(seed, kind).standard_normal(steps)
+    own = np.array([_stream(seed, kind, name).standard_normal(steps) for name in names])
+    x = np.sqrt(c) * common + np.sqrt(1 - c) * own
+    a = model.autocorrelation**span.clock.step_hours
+    x[:, 1:] *= np.sqrt(1 - a**2)
+    for step in range(1, steps):
+        x[:, step] += a * x[:, step - 1]
+    return np.asarray(model.sigma * x)
+
+
+def bootstrap(
+    model: ErrorKeys, seed: int, history: Sites, sites: Sites, rows: Array, span: Span, place: str
+) -> Array:
+    """Whole days of recorded errors, each at its own time of day, drawn with replacement.
+
+    Sites that the history knows by name take their own errors of one common day. Any other takes
+    a common site and day with probability sqrt(c), and else a draw of its own, so that two such
+    sites correlate by about c.
+    """
+    kind = str(sites.kind[rows[0]])
+    donors, midnights = _usable(history, kind, span if history is sites else None, place)
+    step = np.timedelta64(60 * span.clock.step_minutes, "s")
+    per_day = int(DAY // step)
+    local_start = span.local_time(span.clock.start)
+    since_midnight = local_start - local_start.astype("datetime64[D]")
+    skipped = per_day + int(since_midnight // step) - 1  # from the midnight a day before
+    days = -(-(skipped + span.data_steps + 1) // per_day)
+
+    common = _stream(seed, kind).random((days, 3))
+    own = np.array([_stream(seed, kind, name).random((days, 3)) for name in sites.name[rows]])
+    donor_of = {name: donor for donor, name in enumerate(history.name[donors])}
+    known = np.array([donor_of.get(name, -1) for name in sites.name[rows]])[:, None]
+    follows = (known >= 0) | (own[..., 0] < np.sqrt(model.spatial_correlation))
+    picks = np.where(follows[..., None], common, own)
+    day = (picks[..., 1] * len(midnights)).astype(int)
+    donor = donors[np.where(known >= 0, known, (picks[..., 2] * len(donors)).astype(int))]
+
+    shares = np.empty((*day.shape, per_day))
+    for chosen in np.unique(day):
+        errors = _recorded_shares(
+            history, donors, midnights[chosen] + step * np.arange(per_day + 1)
+        )
+        shares[day == chosen] = errors[donor[day == chosen]]
+    return shares.reshape(len(rows), -1)[:, skipped : skipped + span.data_steps + 1]
+
+
+def _stream(seed: int, *labels: str) -> np.random.Generator:
+    digest = hashlib.sha256("\0".join([str(seed), *labels]).encode(errors="replace")).digest()
+    return np.random.default_rng(int.from_bytes(digest))
+
+
+def rts_gmlc_sites(quantity: str, read_folder: ReadFolder) -> Sites:
+    case = read_folder(installed_folder())
+    if quantity == "demand":
+        return Sites.of_demand(case.grid, case.demand)
+    return Sites.of_renewables(case.grid, case.renewable)
+
+
+def _usable(history: Sites, kind: str, span: Span | None, place: str) -> tuple[Array, Array]:
+    """The sites of this kind with both sides recorded, and the start of each whole day of them."""
+    sides = history.records
+    has_both = history.covered_by(sides.forecast) & history.covered_by(sides.actual)
+    donors = np.flatnonzero(has_both & (history.kind == kind))
+    if not donors.size:
+        raise InputError(f"{place}: no {kind} series has both a forecast and actuals to draw from")
+    records = _touching(sides, donors).both
+    first, last = max(r.edges[0] for r in records), min(r.edges[-1] for r in records)
+    midnights = np.arange(first - DAY, last + DAY, dtype="datetime64[D]").astype("datetime64[s]")
+    if span and span.local:
+        midnights -= span.local.offset_at(midnights - span.local.offset_at(midnights))
+    midnights = midnights[(midnights >= first) & (midnights + DAY <= last)]
+    if not midnights.size:
+        raise InputError(f"{place}: the {kind} series hold no whole day to draw from")
+    if midnights.size < FEW_DAYS:
+        warn(f"{place}: only {midnights.size} whole days to draw from, so draws repeat often")
+    return donors, midnights
+
+
+def _touching(records: Records, rows: Array) -> Records:
+    forecast, actual = (
+        tuple(record for record in side if np.isin(record.rows, rows).any())
+        for side in (records.forecast, records.actual)
+    )
+    return Records(forecast, actual)
+
+
+def _recorded_shares(history: Sites, donors: Array, edges: Array) -> Array:
+    sides = recorded(replace(history, records=_touching(history.records, donors)), edges)
+    size = sides.forecast if history.quantity == "demand" else history.capacity_mw[:, None]
+    error = sides.actual - sides.forecast
+    return np.asarray(np.divide(error, size, out=np.zeros_like(error), where=size != 0))

@@ -1,0 +1,92 @@
+"""Turns [[event]] tables into the simulator's scalings and outages."""
+
+import numpy as np
+
+from scenarios.keys.schema import EventKeys
+from scenarios.reading.problems import Key, Problems, suggestion
+from scenarios.series.span import Span, instant
+from simulator.grid import Grid
+from simulator.scenario import Outage, Scaling
+
+TARGETS = {"scale": ("wind", "solar", "demand"), "outage": ("generator", "branch")}
+NEEDS = {"scale": ("target", "factor"), "outage": ("target", "name")}
+FOREIGN = {"scale": ("name",), "outage": ("area", "factor")}
+
+
+def read_events(
+    events: list[EventKeys], grid: Grid, span: Span | None, problems: Problems
+) -> tuple[Scaling | Outage, ...]:
+    """Without a span, which another problem may prevent, the events are only checked."""
+    built: list[Scaling | Outage] = []
+    for number, event in enumerate(events):
+        key: Key = ("event", number)
+        _check_keys(key, event, problems)
+        if key in problems.faulty:
+            continue
+        with problems.gathering():
+            if event.target == "generator" or event.target == "branch":
+                row = _row(key, event, grid, problems)
+                if span:
+                    built.append(Outage(event.target, row, *_times(key, event, span, problems)))
+            elif event.target and event.factor is not None:
+                area = _area(key, event, grid, problems)
+                if span:
+                    times = _times(key, event, span, problems)
+                    built.append(Scaling(event.target, area, event.factor, *times))
+    return tuple(built)
+
+
+def _check_keys(key: Key, event: EventKeys, problems: Problems) -> None:
+    if event.kind is None:
+        problems.require(key, ["kind"], "an event")
+        return
+    whose = f"an event of kind {event.kind}"
+    problems.require(key, [n for n in NEEDS[event.kind] if getattr(event, n) is None], whose)
+    for name in FOREIGN[event.kind]:
+        if getattr(event, name) is not None:
+            problems.add((*key, name), f"{whose} takes no {name}")
+    if event.target and event.target not in TARGETS[event.kind]:
+        choices = " or ".join(TARGETS[event.kind])
+        problems.add((*key, "target"), f"{whose} acts on {choices}, not {event.target}")
+
+
+def _row(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> int:
+    names = (grid.generators if event.target == "generator" else grid.branches).name.tolist()
+    if event.name in names:
+        return int(names.index(event.name))
+    hint = suggestion(event.name, names)
+    if event.name in grid.renewables.name.tolist():
+        hint = "; it is a renewable, which a scale event can change"
+    problems.add((*key, "name"), f"no {event.target} in service is called {event.name!r}{hint}")
+    return 0
+
+
+def _area(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> int | str | None:
+    """The event's area as the case spells it: a number or a name."""
+    areas = {str(area): area for area in np.unique(grid.buses.area).tolist()}
+    area: int | str | None = None if event.area is None else areas.get(str(event.area))
+    if event.area is not None and area is None:
+        hint = suggestion(event.area, areas)
+        problems.add((*key, "area"), f"the case has no area {event.area}{hint}")
+    elif event.target != "demand":
+        sites = grid.buses.area[grid.renewables.bus[grid.renewables.kind == event.target]]
+        if not (sites.size if area is None else area in sites):
+            where = "the grid" if area is None else f"area {area}"
+            problems.warn(key, f"{where} has no {event.target}, so the event changes nothing")
+    return area
+
+
+def _times(
+    key: Key, event: EventKeys, span: Span, problems: Problems
+) -> tuple[np.datetime64, np.datetime64]:
+    clock = span.clock
+    start, run_end, end = clock.time_at(np.array([0, clock.steps, span.data_steps]))
+    if event.start:
+        start = instant(event.start, span.local, problems.place((*key, "start")))
+    if event.end:
+        end = instant(event.end, span.local, problems.place((*key, "end")))
+    if event.start and event.end and end <= start:
+        problems.add((*key, "end"), f"{event.end.isoformat()} is not after the event's start")
+    elif end <= clock.start or start >= run_end:
+        problems.warn(key, f"it lies outside the run, {clock.start} to {run_end}")
+    return start, max(start, end)

@@ -1,0 +1,86 @@
+"""Applies the [errors.*] tables: recorded errors are scaled, or replaced by drawn ones."""
+
+import numpy as np
+
+from scenarios.grids.case import ReadFolder
+from scenarios.keys.schema import ErrorKeys, ScenarioFile
+from scenarios.reading.problems import Problems, listing
+from scenarios.series.sites import Sides, Sites
+from scenarios.series.span import Span
+from scenarios.uncertainty.draws import ar1, bootstrap, rts_gmlc_sites
+from simulator.grid import Array
+
+LOWEST_DEMAND_RATIO = 0.1
+"""Least actual over forecast demand when the forecast is what is drawn, which keeps it finite."""
+
+
+def apply_errors(
+    sites: Sites,
+    sides: Sides,
+    keys: ScenarioFile,
+    span: Span,
+    problems: Problems,
+    read_folder: ReadFolder,
+) -> None:
+    has_forecast = sites.covered_by(sites.records.forecast)
+    has_actual = sites.covered_by(sites.records.actual)
+    exact = has_forecast != has_actual
+    for kind in ("demand",) if sites.quantity == "demand" else ("wind", "solar"):
+        model: ErrorKeys = getattr(keys.errors, kind)
+        rows = np.flatnonzero(
+            (sites.kind == kind) & (has_forecast | has_actual | (sites.constant_mw != 0))
+        )
+        _warn_of_idle_keys(kind, model, (has_forecast & has_actual)[rows], problems)
+        if model.model != "none" and rows.size:
+            if model.model == "ar1":
+                shares = ar1(model, keys.seed, kind, sites.name[rows], span)
+            else:
+                place = problems.place(("errors", kind, "history"))
+                is_own = model.history == "series"
+                history = sites if is_own else rts_gmlc_sites(sites.quantity, read_folder)
+                shares = bootstrap(model, keys.seed, history, sites, rows, span, place)
+            _draw(sites, sides, rows, model.scale * shares, (has_actual & ~has_forecast)[rows])
+            exact[rows] = False
+        elif model.scale != 1:
+            _scale(sites, sides, rows, model.scale)
+    if exact.any():
+        which = "" if (exact == (has_forecast | has_actual)).all() else listing(sites.name[exact])
+        problems.warn(
+            ("series", sites.quantity),
+            f"one series stands for both forecast and actuals{which and f' of {which}'}, so there "
+            "is no forecast error; an [errors.*] table can draw some",
+        )
+
+
+def _scale(sites: Sites, sides: Sides, rows: Array, scale: float) -> None:
+    """The curve's departure from the forecast is part of the error, and is scaled with it."""
+    forecast, capacity = sides.forecast[rows], sites.capacity_mw[rows, None]
+    for values in (sides.actual, sides.curve):
+        lowest = np.minimum(0, np.minimum(forecast, values[rows]))
+        values[rows] = np.clip(forecast + scale * (values[rows] - forecast), lowest, capacity)
+
+
+def _draw(sites: Sites, sides: Sides, rows: Array, shares: Array, only_actual: Array) -> None:
+    """Draw actuals around the forecast, or the forecast where only actuals are given."""
+    given, capacity = sides.forecast[rows], sites.capacity_mw[rows, None]
+    only_actual = only_actual[:, None]
+    if sites.quantity == "demand":
+        ratio = np.maximum(1 + shares, 0)
+        drawn = given * np.where(only_actual, 1 / np.maximum(ratio, LOWEST_DEMAND_RATIO), ratio)
+    else:
+        drawn = np.clip(given + np.where(only_actual, -shares, shares) * capacity, 0, capacity)
+        drawn[(sites.kind[rows, None] == "solar") & (given == 0)] = 0
+    sides.forecast[rows] = sides.curve[rows] = np.where(only_actual, drawn, given)
+    sides.actual[rows] = np.where(only_actual, given, drawn)
+
+
+def _warn_of_idle_keys(kind: str, model: ErrorKeys, is_recorded: Array, problems: Problems) -> None:
+    key, stated = ("errors", kind), model.model_fields_set
+    if stated and not is_recorded.size:
+        problems.warn(key, f"the scenario has no {kind}, so this table changes nothing")
+    elif model.model == "none" and model.scale not in (0, 1) and not is_recorded.any():
+        problems.warn((*key, "scale"), "there are no recorded errors to scale; choose a model")
+    elif model.model == "none" and "model" in stated and model.scale == 1 and is_recorded.any():
+        problems.warn((*key, "model"), "none keeps the recorded errors; scale = 0 removes them")
+    elif model.model == "bootstrap" and stated & {"sigma", "autocorrelation"}:
+        problems.warn(key, "bootstrap ignores sigma and autocorrelation; scale sizes its errors")
