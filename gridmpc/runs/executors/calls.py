@@ -1,11 +1,14 @@
 """The executor's interface. A call travels as bytes, and its outcome brings its warnings back."""
 
+import io
+import marshal
 import pickle
 import threading
 import traceback
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from types import CodeType
 from typing import Any, TypeVar, cast
 
 import cloudpickle
@@ -96,10 +99,20 @@ def one_at_a_time(on_step: OnStep) -> OnStep:
     return locked
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Code keeps the name of its file, which cloudpickle drops and a traceback needs."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
 def pack(value: Any) -> bytes:
     """Protocol 5 keeps read-only arrays read-only."""
     try:
-        return bytes(cloudpickle.dumps(value, protocol=5))
+        _Pickler(file := io.BytesIO(), protocol=5).dump(value)
+        return file.getvalue()
     except MemoryError:
         raise
     except Exception as error:
