@@ -185,6 +185,25 @@ def test_a_sweep_varies_a_policys_key(tmp_path, monkeypatch):
     assert (found["cost_total"].diff("controller") == 0).values.ravel().tolist() == [True, False]
 
 
+def test_five_policies_go_through_report_bound_and_sweep(tmp_path, capsys, monkeypatch):
+    names = [*OWN_KEYS, "uc-gsf", "hindsight"]
+    words = [*arguments(windy(tmp_path, 27, TABLES)), *(f"-c{name}" for name in names)]
+    run, swept = tmp_path / "run.nc", tmp_path / "sweep.nc"
+    sweep_in_this_process(monkeypatch)
+    for line in (
+        ["run", *words, "-o", run, "--no-report"],
+        ["report", run, "-o", run.with_suffix(".html")],
+        ["bound", run],
+        ["sweep", *words, "--seeds=2", "-o", swept, "--no-report"],
+    ):
+        status, shown, said = command(capsys, *line)
+        assert status == 0, said
+        shown = run.with_suffix(".html").read_text() if line[0] == "report" else shown
+        assert all(name in shown for name in names), line[0]
+    costs = gridmpc.open_trace(swept)["cost_total"].sel(seed=0).values
+    np.testing.assert_array_equal(costs, gridmpc.open_trace(run)["cost_total"])
+
+
 def test_opf_takes_a_policys_controller_keys(tmp_path):
     trace = gridmpc.opf(windy(tmp_path, 3, TABLES), ["dc", "blind"])
     assert (trace["losses"].sum("time") > 0).values.tolist() == [True, False]
