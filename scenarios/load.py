@@ -33,8 +33,10 @@ from scenarios.series.sites import (
     step_edges,
 )
 from scenarios.series.span import Span, find_span
+from scenarios.series.updates import read_updates
 from scenarios.uncertainty.events import read_events
 from scenarios.uncertainty.forecast_errors import apply_errors
+from scenarios.uncertainty.history import as_history, earlier_sides, history_steps
 from simulator.errors import warn
 from simulator.grid import Array, Grid
 from simulator.scenario import Scenario, Series
@@ -67,15 +69,22 @@ def load_with(
         with problems.gathering():
             span = find_span(keys, grid, records, bool(case.load_shape), problems)
     events = read_events(keys.event, grid, span, problems)
+    updates = read_updates(grid, keys, span, problems) if span else ()
     if problems.found or span is None:
         raise problems.error()
 
+    before = history_steps((demand, renewable), keys, span)
+    series, history = zip(
+        _series(demand, case.load_shape, keys, span, before, problems, read_folder),
+        _series(renewable, None, keys, span, before, problems, read_folder),
+        strict=True,
+    )
     scenario = Scenario(
         name=Path(source).resolve().stem,
         grid=grid,
         clock=span.clock,
-        demand=_series(demand, case.load_shape, keys, span, problems, read_folder),
-        renewable=_series(renewable, None, keys, span, problems, read_folder),
+        demand=series[0],
+        renewable=series[1],
         cost_factor=_cost_factor(grid, factors, span),
         settings=keys.settings(),
         events=events,
@@ -86,6 +95,8 @@ def load_with(
         renewable_minimum=_minimum(grid, case.renewable_minimum, span),
         files=files_of(document),
         policies=policies,
+        history=history if before > 1 else (),
+        updates=updates,
     )
     warn_of_likely_mistakes(scenario, problems)
     return replace(scenario, resolved=resolved(keys, scenario, folder_of(source)))
@@ -132,13 +143,20 @@ def _series(
     shape: Shape | None,
     keys: ScenarioFile,
     span: Span,
+    before: int,
     problems: Problems,
     read_folder: ReadFolder,
-) -> Series:
-    sides = recorded(sites, step_edges(span), profile(shape, span) if shape else 1.0)
+) -> tuple[Series, Series]:
+    """Those of the run, and those of so many steps `before` it."""
+    edges = step_edges(span)
+    sides = recorded(sites, edges, profile(shape, span, edges))
     keep_within_capacity(sites, sides)
+    was_measured = ~np.isnan(sides.forecast[:, 0] + sides.actual[:, 0])
+    sides = sides.after(earlier_sides(sites, shape, span, before))
     apply_errors(sites, sides, keys, span, problems, read_folder)
-    return sides.series()
+    run = sides.cut(slice(before - 1, None)).series()
+    run = replace(run, error_before=np.where(was_measured, run.error_before, 0))
+    return run, as_history(sides.cut(slice(before)))
 
 
 def _minimum(grid: Grid, records: Records, span: Span) -> Series | None:

@@ -3,7 +3,6 @@
 All that a policy is told is put together here, and all that it proposes is held to the rules here.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +11,11 @@ from simulator import devices, world
 from simulator.dispatcher import Decision
 from simulator.grid import Array
 from simulator.knowledge import Knowledge
-from simulator.policy import Proposal, Situation
-from simulator.protocol import Conditions, Observation, OperatingPoint, Reason, State, Window
+from simulator.policy import Forecaster, Proposal, Situation
+from simulator.protocol import Observation, OperatingPoint, Reason, State, Window
 from simulator.scenario import Scenario
 from simulator.schedule import Schedule
+from simulator.trace.leads import totals_by_lead
 from simulator.trace.records import Record
 
 
@@ -27,20 +27,23 @@ class ControlRoom:
         self._measured: OperatingPoint | None = None
 
     def forecast(
-        self, make: Callable[[Knowledge, Array], Conditions], available: tuple[Array, Array]
+        self, forecaster: Forecaster, available: tuple[Array, Array], *, day_ahead: bool = False
     ) -> Window:
         """Up to the end of the day's plan. Nobody knows when an outage will end, so it lasts."""
         day_start = self.step - self.step % self.scenario.clock.day_steps
         steps = np.arange(self.step, self.scenario.plan_end(day_start))
-        conditions = make(Knowledge(self.scenario, self.step), steps)
-        return world.open_window(self.scenario, steps, conditions, *available)
+        known = Knowledge(self.scenario, self.step)
+        conditions = (forecaster.day_ahead if day_ahead else forecaster.update)(known, steps)
+        window = world.open_window(self.scenario, steps, conditions, *available)
+        return replace(window, spread=forecaster.spread(known))
 
     def situation(self, forecast: Window) -> Situation:
         return Situation(self.step, forecast, self._schedule, self._state, self._measured)
 
     def adopt_plan(self, proposal: Proposal, forecast: Window) -> None:
-        """A plan on the day-ahead forecast alone could have been announced a day ago."""
-        self._amend(proposal, forecast, has_given_notice=True)
+        """The first plan, and one on the day-ahead forecast alone, count as announced long ago."""
+        owes_notice = self.step > 0 and forecast.settings.plans_on_measurements
+        self._amend(proposal, forecast, has_given_notice=not owes_notice)
         self._day_ahead, self._planned_at = proposal.plan, self.step
         self._planned_with = np.append(forecast.committed[:, 0], forecast.in_service[:, 0])
 
@@ -55,6 +58,7 @@ class ControlRoom:
         expected = np.where(firm == proposal.firm, proposal.expected, firm)
         expected[:, 0] = firm[:, 0]
         self._on = (expected != Reason.OFF) & forecast.committed
+        self._ahead = totals_by_lead(forecast)
         clock, horizon = self.scenario.clock, slice(self.scenario.clock.horizon_steps)
         window = devices.scheduled(forecast.cut(horizon), self._on)
         state = self._state or devices.initial_state(window.grid, self._on[:, 0])
@@ -79,8 +83,17 @@ class ControlRoom:
         on, planned = actual.committed[:, 0], self._day_ahead.cut(self.step - self._planned_at)
         decision = replace(decision, fault="; ".join(filter(None, [decision.fault, plant_fault])))
         reason = self._schedule.reason[:, 0] * on
+        is_ruled = self._available & (actual.settings.commitment.mode == "uc")
         record = Record(
-            seen.window.cut(0), planned, reason, seen.state.online, decision, actual, point
+            expected=replace(seen.window.cut(0), grid=actual.grid, spread=None),
+            expected_ahead=self._ahead,
+            planned=planned,
+            reason=reason,
+            notice_hours=self._schedule.notice_given(is_ruled) * actual.step_hours,
+            was_on=seen.state.online,
+            decision=decision,
+            actual=actual,
+            point=point,
         )
         self._state, self._measured = State(point.generation_mw, on, point.storage_mwh), point
         self._schedule, self.step = self._schedule.advanced(self._available), self.step + 1

@@ -1,11 +1,20 @@
 """What a forecaster may know just before a step. No later actual can be had from it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from simulator import world
 from simulator.grid import Array
 from simulator.protocol import Conditions
-from simulator.scenario import Scenario
+from simulator.scenario import Clock, Scenario, Series
+
+REMEMBERED_DAYS, REMEMBERED_VALUES = 56, 1_000_000
+
+
+def steps_remembered(clock: Clock, sites: int) -> int:
+    """How far back a policy learns from. On a very large grid, memory cuts that short."""
+    return max(min(REMEMBERED_DAYS * clock.day_steps, REMEMBERED_VALUES // sites), 2)
 
 
 class Knowledge:
@@ -40,3 +49,25 @@ class Knowledge:
         is_given = self.settings.forecast.day_ahead == "given"
         demand, renewable = self._scenario.demand, self._scenario.renewable
         return demand.error_before * is_given, renewable.error_before * is_given
+
+    def history(self) -> tuple[Series, ...]:
+        """Demand and renewables before the run, if any are known. Ask before the first step."""
+        if self.settings.forecast.day_ahead == "perfect":
+            return tuple(
+                replace(x, forecast=x.actual, curve=x.actual) for x in self._scenario.history
+            )
+        return self._scenario.history
+
+    def issued(self, origins: Array, steps: Array) -> Array:
+        """For each pair, the newest forecast of the step that was issued by the origin's start.
+
+        MW by site, buses first and then renewables; NaN where there is none.
+        """
+        if origins.max() > self.step:
+            raise LookupError(f"what is issued after step {self.step} is not known yet")
+        buses = len(self.grid.buses)
+        mw = np.full((buses + len(self.grid.renewables), len(steps)), np.nan)
+        for first, updates in zip((0, buses), self._scenario.updates, strict=False):
+            if updates:
+                mw[first + updates.rows] = updates.newest(origins, steps)
+        return mw

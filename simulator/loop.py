@@ -39,7 +39,8 @@ class Loop:
         return times
 
     def _plan(self) -> None:
-        ahead = self.room.forecast(self.policy.forecaster.day_ahead, self._timetable.available())
+        available = self._timetable.available()
+        ahead = self.room.forecast(self.policy.forecaster, available, day_ahead=True)
         self.room.adopt_plan(self.policy.commitment.plan(self.room.situation(ahead)), ahead)
 
     def _replan(self) -> None:
@@ -47,8 +48,7 @@ class Loop:
             self._plan()
 
     def _forecast(self) -> None:
-        available = self._timetable.available()
-        self._update = self.room.forecast(self.policy.forecaster.update, available)
+        self._update = self.room.forecast(self.policy.forecaster, self._timetable.available())
 
     def _commit(self) -> None:
         proposal = self.policy.commitment.revise(self.room.situation(self._update))

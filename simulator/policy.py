@@ -8,6 +8,7 @@ from simulator.grid import Array
 from simulator.knowledge import Knowledge
 from simulator.protocol import Conditions, OperatingPoint, Plan, State, Window
 from simulator.schedule import Schedule
+from simulator.spread import Spread
 
 
 class Forecaster(Protocol):
@@ -18,6 +19,9 @@ class Forecaster(Protocol):
 
     def update(self, known: Knowledge, steps: Array) -> Conditions:
         """What is expected, as of this step."""
+
+    def spread(self, known: Knowledge) -> Spread | None:
+        """How far the update may be off, if that is known."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ import numpy as np
 
 from simulator.grid import Array, Grid, ReadOnly
 from simulator.settings import Settings
+from simulator.spread import Spread
 
 
 class Status(IntEnum):
@@ -27,6 +28,7 @@ class Reason(IntEnum):
     DAY_AHEAD = 1
     INTRADAY = 2
     VOLTAGE = 3
+    LOOK_AHEAD = 4
 
 
 class Conditions(NamedTuple):
@@ -35,6 +37,15 @@ class Conditions(NamedTuple):
     demand_mw: Array
     renewable_mw: Array
     renewable_min_mw: Array
+
+    @property
+    def by_site(self) -> Array:
+        """Demand by bus, and then the renewables."""
+        return np.vstack([self.demand_mw, self.renewable_mw])
+
+    def with_sites(self, mw: Array) -> "Conditions":
+        buses = len(self.demand_mw)
+        return Conditions(mw[:buses], mw[buses:], self.renewable_min_mw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +84,8 @@ class Window(Steps):
     """Each unit's maximum, lowered as it nears a stop. `devices.output_range` adds the ramps."""
     floor_mw: Array
     """Each unit's minimum. One below zero is raised as the unit nears a stop."""
+    spread: Spread | None = None
+    """Of the forecast's errors, if the policy learns from them and has seen enough."""
 
     @property
     def steps(self) -> int:
@@ -83,6 +96,11 @@ class Window(Steps):
         """Demand less available renewables; bus by step."""
         available = self.grid.at_buses(self.grid.renewables.bus, self.renewable_mw)
         return np.asarray(self.demand_mw - available)
+
+    @property
+    def by_site(self) -> Array:
+        """Demand and then available renewables, as a `Spread` takes them."""
+        return np.vstack([self.demand_mw, self.renewable_mw])
 
     def with_units(self, on: Array) -> Self:
         """With these units on, each free over its whole range."""

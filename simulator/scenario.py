@@ -70,6 +70,24 @@ class Series(ReadOnly):
         return replace(self, **arrays)
 
 
+@dataclass(frozen=True, eq=False)
+class Updates(ReadOnly):
+    """Forecasts that someone issued, for some of the buses or of the renewables."""
+
+    rows: Array
+    steps: Array
+    """The step from which each issue is known, in rising order."""
+    mw: Array
+    """Row by issue by the steps from that one on: the newest value so far, or NaN if none is."""
+
+    def newest(self, now: Array, steps: Array) -> Array:
+        """Row by pair: what is known at each of `now` about each of `steps`, or NaN."""
+        issue = np.searchsorted(self.steps, now, "right") - 1
+        ahead = steps - self.steps[issue]
+        is_covered = (issue >= 0) & (ahead < self.mw.shape[2])
+        return np.where(is_covered, self.mw[:, issue, ahead * is_covered], np.nan)
+
+
 @dataclass(frozen=True)
 class Scaling:
     """A factor on the actuals of one area, or of all areas."""
@@ -126,6 +144,10 @@ class Scenario(ReadOnly):
     policies: Mapping[str, PolicyTable] = field(default_factory=dict)
     first_step: int = 0
     """The step that the series' first column stands for. Only an `excerpt` begins later."""
+    history: tuple[Series, ...] = ()
+    """Demand and renewables in the steps before the run, if any are known; NaN where not."""
+    updates: tuple[Updates | None, ...] = ()
+    """Of demand and of the renewables, if either has any."""
 
     @property
     def data_steps(self) -> int:
@@ -151,6 +173,8 @@ class Scenario(ReadOnly):
         return replace(
             self,
             first_step=first,
+            history=self.history if self.settings.learns and not day.start else (),
+            updates=self.updates if self.settings.forecast.update == "issued" else (),
             demand=self.demand.cut(columns),
             renewable=self.renewable.cut(columns),
             renewable_minimum=self.renewable_minimum and self.renewable_minimum.cut(columns),

@@ -57,6 +57,8 @@ class Schedule(ReadOnly):
     timing: Timing
     reason: Array
     """By step too: each unit's `Reason`, as if none were out."""
+    steps_announced: Array
+    """By step too: for how long the schedule has had the unit on then, or off."""
     was_on: Array
     steps_since_switch: Array
     is_excused: Array
@@ -68,11 +70,12 @@ class Schedule(ReadOnly):
         timing, was_on = Timing.of(units, step_hours), devices.initial_state(grid, none).online
         since = np.where(was_on, timing.up, timing.down) - steps_owed(units, step_hours)
         since = np.where(np.isnan(units.initial_hours), LONG_AGO, since)
-        return cls(timing, np.zeros((len(units), 1), np.int8), was_on, since, none)
+        off = np.zeros((len(units), 1), np.int8)
+        return cls(timing, off, np.full(off.shape, LONG_AGO), was_on, since, none)
 
     def reasons(self, steps: int) -> Array:
         """For so many steps. Beyond the schedule's end, each unit stays as it is."""
-        return self.reason[:, np.minimum(np.arange(steps), self.reason.shape[1] - 1)]
+        return _extended(self.reason, steps)
 
     def minimum_times(self, steps: int) -> tuple[Array, Array]:
         """Where each unit must stay on, and where it must stay off, after its last switch."""
@@ -82,6 +85,13 @@ class Schedule(ReadOnly):
 
     def within_notice(self, steps: int) -> Array:
         return np.asarray(np.arange(steps) < self.timing.notice[:, None])
+
+    def notice_given(self, available: Array) -> Array:
+        """In steps, for each unit that switches in this step: infinite if it counts as announced
+        long ago, and NaN for a unit that does not switch or keeps no rule."""
+        switches = (self.reason[:, 0] != Reason.OFF) != self.was_on
+        steps = np.where(self.steps_announced[:, 0] < LONG_AGO, self.steps_announced[:, 0], np.inf)
+        return np.where(switches & available & ~self.is_excused, steps, np.nan)
 
     def amended(self, proposed: Array, is_ruled: Array, *, has_given_notice: bool) -> Self:
         """As much of a proposed schedule as the rules allow, for the units that are under them."""
@@ -97,19 +107,28 @@ class Schedule(ReadOnly):
         on = (on | stays_on & is_bound) & ~(stays_off & is_bound)
         kept = np.where(standing != Reason.OFF, standing, Reason.DAY_AHEAD)
         reason = np.where(proposed != Reason.OFF, proposed, kept) * on
-        return replace(self, reason=reason.astype(np.int8))
+        is_news = on != (standing != Reason.OFF)
+        announced = np.where(
+            is_news, LONG_AGO * has_given_notice, _extended(self.steps_announced, steps)
+        )
+        return replace(self, reason=reason.astype(np.int8), steps_announced=announced)
 
     def advanced(self, available: Array) -> Self:
         """The schedule one step later."""
         is_on = (self.reason[:, 0] != Reason.OFF) & available
-        has_switched = is_on != self.was_on
+        has_switched, steps = is_on != self.was_on, max(self.reason.shape[1], 2)
         return replace(
             self,
-            reason=self.reasons(max(self.reason.shape[1], 2))[:, 1:],
+            reason=self.reasons(steps)[:, 1:],
+            steps_announced=_extended(self.steps_announced, steps)[:, 1:] + 1,
             was_on=is_on,
             steps_since_switch=np.where(has_switched, 1, self.steps_since_switch + 1),
             is_excused=~available | self.is_excused & (is_on | ~self.was_on),
         )
+
+
+def _extended(values: Array, steps: int) -> Array:
+    return values[:, np.minimum(np.arange(steps), values.shape[1] - 1)]
 
 
 def steps_owed(units: Generators, step_hours: float) -> Array:

@@ -14,7 +14,7 @@ class ForecastSettings(Section):
     day_ahead: Literal["given", "perfect"] = Field(
         default="given", description="The scenario's own day-ahead forecast, or the actuals"
     )
-    update: Literal["persistence", "none", "perfect"] = Field(
+    update: Literal["persistence", "learned", "issued", "none", "perfect"] = Field(
         default="persistence", description="How the day-ahead forecast is updated at each step"
     )
     fade_per_hour: float = Field(
@@ -30,6 +30,15 @@ class CommitmentSettings(Section):
         default=0.03, ge=0, le=1, description="Spinning reserve, as a share of demand"
     )
     intraday: bool = Field(default=True, description="Start fast units from the updated forecast")
+    look_ahead_hours: float = Field(
+        default=0,
+        ge=0,
+        le=168,
+        description="Hours that the look-ahead commitment covers; 0 is the rule for fast starts",
+    )
+    every_minutes: int = Field(
+        default=60, ge=1, le=1440, description="Time between the look-ahead's turns"
+    )
     voltage: bool = Field(
         default=True, description="Commit units where an AC plant cannot otherwise hold voltage"
     )
@@ -42,6 +51,29 @@ class CommitmentSettings(Section):
         ge=0,
         le=10**9,
         description="Limit on that search; by default 5000, or 0 (rounding) for a very large one",
+    )
+
+    @property
+    def looks_ahead(self) -> bool:
+        return self.look_ahead_hours > 0 and self.mode == "uc"
+
+
+class RiskSettings(Section):
+    shortage: float | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="Accepted chance, in each step, that headroom does not cover the forecast's "
+        "error; by default none is held",
+    )
+    overload: float | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="Likewise, that the error overloads a branch; by default there is no margin",
+    )
+    scenarios: int = Field(
+        default=0, ge=0, le=100, description="Paths of error that the look-ahead plans against"
     )
 
 
@@ -98,7 +130,19 @@ class PolicySettings(Section):
 
     forecast: ForecastSettings = ForecastSettings()
     commitment: CommitmentSettings = CommitmentSettings()
+    risk: RiskSettings = RiskSettings()
     controller: ControllerSettings = ControllerSettings()
+
+    @property
+    def learns(self) -> bool:
+        """Whether anything is fitted on past errors: the forecast, or at least its spread."""
+        return self.forecast.update == "learned" or any(self.risk.model_dump().values())
+
+    @property
+    def plans_on_measurements(self) -> bool:
+        """If so, a day-ahead plan could not have been announced a day ago, and owes notice."""
+        is_hedged = self.risk.shortage is not None
+        return self.forecast.update == "learned" or is_hedged or self.commitment.looks_ahead
 
 
 class Settings(PolicySettings):

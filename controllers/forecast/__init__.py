@@ -1,13 +1,5 @@
-"""How a policy forecasts demand and renewables."""
+"""How a policy forecasts demand and renewables, and how far that may be off."""
 
-from controllers.forecast.simple import NoUpdate, PerfectUpdate, Persistence
-from simulator.policy import Forecaster
-from simulator.settings import ForecastSettings
+from controllers.forecast.forecaster import Forecaster
 
-__all__ = ["forecaster"]
-
-_BY_UPDATE = {"none": NoUpdate, "perfect": PerfectUpdate, "persistence": Persistence}
-
-
-def forecaster(settings: ForecastSettings) -> Forecaster:
-    return _BY_UPDATE[settings.update]()
+__all__ = ["Forecaster"]

@@ -1,23 +1,57 @@
-"""Forecasters that fit nothing. Each plans on the day-ahead forecast as it is given."""
+"""Ways to update a forecast that fit nothing. Each plans on the day-ahead forecast as given."""
+
+from collections.abc import Callable
 
 import numpy as np
 
+from controllers.forecast.past import Past
 from simulator.grid import Array
 from simulator.knowledge import Knowledge
 from simulator.protocol import Conditions
+from simulator.spread import Sites
+
+Hindcast = Callable[[Array, Array], Array]
+"""From past origins and the steps that they forecast, all at one lead, to MW by site and pair."""
 
 
 class NoUpdate:
-    def day_ahead(self, known: Knowledge, steps: Array) -> Conditions:
+    def fit(self, known: Knowledge, past: Past) -> None:
+        """Learn from the past."""
+
+    def day_ahead(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
         return known.day_ahead(steps)
 
-    def update(self, known: Knowledge, steps: Array) -> Conditions:
+    def update(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
         return known.day_ahead(steps)
+
+    def hindcaster(self, known: Knowledge, past: Past) -> Hindcast:
+        """What `update` would have said."""
+        return lambda origins, steps: past.at(past.forecast, steps)
 
 
 class PerfectUpdate(NoUpdate):
-    def update(self, known: Knowledge, steps: Array) -> Conditions:
+    def update(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
         return known.actuals(steps)
+
+    def hindcaster(self, known: Knowledge, past: Past) -> Hindcast:
+        return lambda origins, steps: past.at(past.actual, steps)
+
+
+class Issued(NoUpdate):
+    """The newest forecast that someone has issued for a step, or else the day-ahead one."""
+
+    def update(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
+        given = known.day_ahead(steps)
+        mw = _newest(known, np.full(len(steps), known.step), steps, given.by_site)
+        return given.with_sites(mw)
+
+    def hindcaster(self, known: Knowledge, past: Past) -> Hindcast:
+        return lambda origins, steps: _newest(known, origins, steps, past.at(past.forecast, steps))
+
+
+def _newest(known: Knowledge, origins: Array, steps: Array, day_ahead_mw: Array) -> Array:
+    issued = known.issued(origins, steps)
+    return np.where(np.isnan(issued), day_ahead_mw, issued)
 
 
 class Persistence(NoUpdate):
@@ -26,27 +60,34 @@ class Persistence(NoUpdate):
     forecast(t + k) = curve(t + k) + fade^((k + 1) h) (actual(t - 1) - curve(t - 1))
     """
 
-    def update(self, known: Knowledge, steps: Array) -> Conditions:
-        hours = known.clock.step_hours * (steps - known.step + 1)
-        fade = known.settings.forecast.fade_per_hour**hours
-        demand, renewable = (error[:, None] * fade for error in known.last_errors())
-        return corrected(known, steps, demand, renewable)
+    def update(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
+        error = np.concatenate(known.last_errors())[:, None] * fading(known, steps - known.step + 1)
+        return within_limits(known, steps, known.curve(steps).by_site + error)
+
+    def hindcaster(self, known: Knowledge, past: Past) -> Hindcast:
+        def hindcast(origins: Array, steps: Array) -> Array:
+            error = past.at(past.error, origins - 1) * fading(known, steps - origins + 1)
+            return np.asarray(past.at(past.curve, steps) + error)
+
+        return hindcast
 
 
-def corrected(known: Knowledge, steps: Array, demand_mw: Array, renewable_mw: Array) -> Conditions:
-    """The curve plus the errors that are expected, within what is physically possible.
+def fading(known: Knowledge, leads: Array) -> Array:
+    """The share of the last error that persistence expects."""
+    return np.asarray(known.settings.forecast.fade_per_hour ** (known.clock.step_hours * leads))
 
-    Nothing is forecast below zero unless it was last measured there, no renewable above its
-    capacity, and no sun where the curve has none.
-    """
-    curve, plants = known.curve(steps), known.grid.renewables
-    last = known.actuals(np.array([known.step - 1])) if known.step else None
 
-    def floored(side: int, error: Array) -> Array:
-        lowest = np.where(last[side] < 0, -np.inf, 0) if last else 0
-        return np.asarray(np.maximum(curve[side] + error, np.minimum(curve[side], lowest)))
+def within_limits(known: Knowledge, steps: Array, expected_mw: Array) -> Conditions:
+    """A forecast by site, cut to what is physically possible."""
+    curve = known.curve(steps)
+    last = known.actuals(np.array([known.step - 1])).by_site if known.step else 0
+    return curve.with_sites(possible_mw(Sites.of(known.grid), expected_mw, curve.by_site, last))
 
-    highest = np.maximum(plants.capacity_mw[:, None], curve.renewable_mw)
-    highest[(plants.kind == "solar")[:, None] & (curve.renewable_mw == 0)] = 0
-    renewable = np.minimum(floored(1, renewable_mw), highest)
-    return Conditions(floored(0, demand_mw), renewable, curve.renewable_min_mw)
+
+def possible_mw(sites: Sites, expected_mw: Array, curve_mw: Array, last_mw: Array | float) -> Array:
+    """Nothing is forecast below zero unless it was last measured there, no renewable above its
+    capacity, and no sun where the curve has none."""
+    lowest = np.minimum(curve_mw, np.where(last_mw < 0, -np.inf, 0))
+    highest = np.maximum(sites.capacity_mw[:, None], curve_mw)
+    highest[(sites.kind == "solar")[:, None] & (curve_mw == 0)] = 0
+    return np.asarray(np.minimum(np.maximum(expected_mw, lowest), highest))

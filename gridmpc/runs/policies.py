@@ -7,7 +7,7 @@ from typing import Any
 
 from controllers.commitment import Scheduler
 from controllers.dispatch.uc_gsf import UcGsf
-from controllers.forecast import forecaster
+from controllers.forecast import Forecaster
 from gridmpc.runs.controllers import FromFile, Maker, make, maker_of, named
 from scenarios.keys.policies import BUILT_IN, resolve
 from scenarios.reading.problems import suggestion
@@ -40,7 +40,7 @@ class Entry:
     def start(self, scenario: Scenario, on_error: OnError) -> Loop:
         own = scenario.under(self.keys)
         dispatcher = Dispatcher(self.label, make(self.label, self.maker), UcGsf(), on_error)
-        return Loop(own, Policy(forecaster(own.settings.forecast), Scheduler(), dispatcher))
+        return Loop(own, Policy(Forecaster(own.settings.forecast), Scheduler(), dispatcher))
 
     @property
     def is_users(self) -> bool:

@@ -4,15 +4,16 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from scenarios.builtin import FILES
 from scenarios.keys.overrides import ORIGIN, assign, flatten, leaves, plain
+from scenarios.keys.schema import SeriesName
 from scenarios.reading.problems import Key, Problems, suggestion
 from scenarios.reading.text import read_text
 from simulator.errors import InputError, warn
 
-SERIES_FILES = ("demand", "demand_forecast", "renewable", "renewable_forecast", "cost_factor")
+SERIES_FILES = get_args(SeriesName)
 PATH_KEYS = {("system", "case"), *(("series", name) for name in SERIES_FILES)}
 LONGEST_CHAIN = 100
 PASTED = {

@@ -21,6 +21,14 @@ class Resolved(NamedTuple):
 BUILT_IN = {
     **{name: Resolved(name, {}) for name in ("uc-gsf", "dc", "ac-lp", "sdp")},
     "hindsight": Resolved("ac-lp", {"forecast": {"day_ahead": "perfect", "update": "perfect"}}),
+    "risk-aware": Resolved(
+        "ac-lp",
+        {
+            "forecast": {"update": "learned"},
+            "commitment": {"look_ahead_hours": 12},
+            "risk": {"shortage": 0.001, "overload": 0.01},
+        },
+    ),
 }
 
 

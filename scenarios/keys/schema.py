@@ -39,7 +39,15 @@ Amount = Annotated[float, Field(ge=0, le=LARGEST)]
 Signed = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Duration = Annotated[float, Field(ge=0, le=1e6)]
 Edge = Literal["start", "end"]
-SeriesName = Literal["demand", "demand_forecast", "renewable", "renewable_forecast", "cost_factor"]
+SeriesName = Literal[
+    "demand",
+    "demand_forecast",
+    "demand_updates",
+    "renewable",
+    "renewable_forecast",
+    "renewable_updates",
+    "cost_factor",
+]
 Efficiency = Annotated[float, Field(ge=0.01, le=1)]
 
 
@@ -77,6 +85,10 @@ class SeriesKeys(CsvFormat):
     renewable: str | None = optional("Likewise, actual available MW by renewable")
     renewable_forecast: str | None = optional("Likewise, day-ahead available MW by renewable")
     cost_factor: str | None = optional("Likewise, factors on operating cost, by generator")
+    demand_updates: str | None = optional(
+        "Forecasts as they were issued: columns issued, time, and then MW by bus"
+    )
+    renewable_updates: str | None = optional("Likewise, by renewable")
     stamps: Edge | dict[SeriesName, Edge] | None = optional(
         "The edge of its interval that a stamp marks, where the header does not say"
     )
@@ -180,6 +192,9 @@ class ErrorKeys(Section):
     scale: float = Field(
         default=1.0, ge=0, le=100, description="Multiplies the errors, drawn or recorded"
     )
+    holds: Literal["forecast", "actual"] = Field(
+        default="forecast", description="The side that scale and drawn errors leave alone"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -220,7 +235,7 @@ class PolicyTimeKeys(Section):
 class PolicyKeys(PolicySettings):
     base: str | None = optional(
         "A built-in policy, another of the scenario's, or file.py:Class. The table also takes any "
-        "key of forecast, commitment or controller, and time.horizon_steps"
+        "key of forecast, commitment, risk or controller, and time.horizon_steps"
     )
     time: PolicyTimeKeys = PolicyTimeKeys()
 

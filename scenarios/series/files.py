@@ -38,11 +38,16 @@ def read_file(grid: Grid, keys: ScenarioFile, key: str, problems: Problems) -> t
     """The file that a key of [series] names, unless there is none or it has a problem."""
     if (path := getattr(keys.series, key)) is not None:
         read = partial(read_series, Path(path), keys.series.format_of(key), keys.time.hours or 1)
-        readers = {"demand": _demand, "renewable": _renewable, "cost_factor": _cost_factor}
         with problems.gathering():
-            return (readers[key.removesuffix("_forecast")](grid, read),)
+            return (matched(grid, key.removesuffix("_forecast"), read),)
         problems.faulty.add(("series",))
     return ()
+
+
+def matched(grid: Grid, quantity: str, read: Reader) -> Record:
+    """A table's columns as values by device, each checked."""
+    readers = {"demand": _demand, "renewable": _renewable, "cost_factor": _cost_factor}
+    return readers[quantity](grid, read)
 
 
 def _demand(grid: Grid, read: Reader) -> Record:
@@ -111,7 +116,8 @@ def _clipped(table: TimeTable, capacity: Array) -> Array:
         )
     if (near := excess > 0).any():
         warn(f"{_first_cell(table, near)} is outside 0 to capacity; {near.sum()} values clipped")
-    if ((table.values.max(axis=1) <= 1) & (capacity[:, 0] >= 10)).all() and table.values.any():
+    known = np.nan_to_num(table.values)
+    if ((known.max(axis=1) <= 1) & (capacity[:, 0] >= 10)).all() and known.any():
         warn(f"{table.path}: no value is above 1; series are in MW, not shares of capacity")
     return np.asarray(clipped)
 

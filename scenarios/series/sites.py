@@ -1,6 +1,6 @@
 """Forecasts and actuals on the simulation's steps.
 
-Arrays here begin one step before the run, which gives the first forecast update its last error.
+Arrays here begin before the run. The last step before it gives the first forecast update its error.
 """
 
 from dataclasses import dataclass, replace
@@ -63,8 +63,15 @@ class Sides:
     curve: Array
 
     def series(self) -> Series:
+        """Of sides that begin one step before the run."""
         error_before = np.nan_to_num(self.actual[:, 0] - self.curve[:, 0])
         return Series(self.forecast[:, 1:], self.actual[:, 1:], self.curve[:, 1:], error_before)
+
+    def cut(self, columns: slice) -> "Sides":
+        return Sides(*(values[:, columns] for values in vars(self).values()))
+
+    def after(self, earlier: "Sides") -> "Sides":
+        return Sides(*map(np.hstack, zip(vars(earlier).values(), vars(self).values(), strict=True)))
 
 
 def on_one_clock(
@@ -109,9 +116,10 @@ def step_edges(span: Span) -> Array:
     return span.clock.time_at(np.arange(-1, span.data_steps + 1))
 
 
-def profile(shape: Shape, span: Span) -> Array:
-    """The shape's mean in each step."""
-    edges = step_edges(span)
+def profile(shape: Shape | None, span: Span, edges: Array) -> Array | float:
+    """The shape's mean between the edges."""
+    if shape is None:
+        return 1.0
     local = span.local_time(edges[0])
     first = edges[0] - (local - local.astype("datetime64[h]"))
     hours = np.arange(first, edges[-1] + HOUR, HOUR)

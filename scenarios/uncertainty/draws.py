@@ -2,7 +2,8 @@
 
 Each site has its own random stream, known by the seed, the kind and the site's name, and each
 stream is used in order of time. So neither a longer run nor another site changes a draw.
-Results are by site and step, from the step before the run.
+Results are by site and step, from `before` steps before the run. That history has streams of its
+own, which go back in time, so its length changes no draw either.
 """
 
 import hashlib
@@ -20,27 +21,41 @@ from simulator.errors import InputError, warn
 from simulator.grid import Array
 
 FEW_DAYS = 14
+EARLIER = " before the run"
 
 
-def ar1(model: ErrorKeys, seed: int, kind: str, names: Array, span: Span) -> Array:
+def ar1(model: ErrorKeys, seed: int, kind: str, names: Array, span: Span, before: int) -> Array:
     """A stationary Gaussian process: x[t] = a x[t-1] + sqrt(1 - a^2) e[t].
 
     With a = autocorrelation^step_hours, errors an hour apart correlate alike at any step. Each
-    shock is e = sqrt(c) common + sqrt(1 - c) own, so that any two sites correlate by c.
+    shock is e = sqrt(c) common + sqrt(1 - c) own, so that any two sites correlate by c. The
+    process has the same law backwards in time.
     """
-    steps, c = span.data_steps + 1, model.spatial_correlation
-    common = _stream(seed, kind).standard_normal(steps)
-    own = np.array([_stream(seed, kind, name).standard_normal(steps) for name in names])
-    x = np.sqrt(c) * common + np.sqrt(1 - c) * own
-    a = model.autocorrelation**span.clock.step_hours
-    x[:, 1:] *= np.sqrt(1 - a**2)
-    for step in range(1, steps):
-        x[:, step] += a * x[:, step - 1]
-    return np.asarray(model.sigma * x)
+    a, c = model.autocorrelation**span.clock.step_hours, model.spatial_correlation
+
+    def shocks(label: str, steps: int) -> Array:
+        common = _stream(seed, label).standard_normal(steps)
+        own = np.array([_stream(seed, label, name).standard_normal(steps) for name in names])
+        return np.asarray(np.sqrt(c) * common + np.sqrt(1 - c) * own)
+
+    ahead = shocks(kind, span.data_steps + 1)
+    back = np.column_stack([ahead[:, 0], shocks(kind + EARLIER, before - 1)])
+    for x in (ahead, back):
+        x[:, 1:] *= np.sqrt(1 - a**2)
+        for step in range(1, x.shape[1]):
+            x[:, step] += a * x[:, step - 1]
+    return np.asarray(model.sigma * np.hstack([back[:, :0:-1], ahead]))
 
 
 def bootstrap(
-    model: ErrorKeys, seed: int, history: Sites, sites: Sites, rows: Array, span: Span, place: str
+    model: ErrorKeys,
+    seed: int,
+    history: Sites,
+    sites: Sites,
+    rows: Array,
+    span: Span,
+    before: int,
+    place: str,
 ) -> Array:
     """Whole days of recorded errors, each at its own time of day, drawn with replacement.
 
@@ -56,9 +71,13 @@ def bootstrap(
     since_midnight = local_start - local_start.astype("datetime64[D]")
     skipped = per_day + int(since_midnight // step) - 1  # from the midnight a day before
     days = -(-(skipped + span.data_steps + 1) // per_day)
+    earlier_days = -(-(before - 1) // per_day)
 
-    common = _stream(seed, kind).random((days, 3))
-    own = np.array([_stream(seed, kind, name).random((days, 3)) for name in sites.name[rows]])
+    def draws(*name: str) -> Array:
+        earlier = _stream(seed, kind + EARLIER, *name).random((earlier_days, 3))
+        return np.vstack([earlier[::-1], _stream(seed, kind, *name).random((days, 3))])
+
+    common, own = draws(), np.array([draws(name) for name in sites.name[rows]])
     donor_of = {name: donor for donor, name in enumerate(history.name[donors])}
     known = np.array([donor_of.get(name, -1) for name in sites.name[rows]])[:, None]
     follows = (known >= 0) | (own[..., 0] < np.sqrt(model.spatial_correlation))
@@ -72,7 +91,8 @@ def bootstrap(
             history, donors, midnights[chosen] + step * np.arange(per_day + 1)
         )
         shares[day == chosen] = errors[donor[day == chosen]]
-    return shares.reshape(len(rows), -1)[:, skipped : skipped + span.data_steps + 1]
+    start = earlier_days * per_day + skipped + 1
+    return shares.reshape(len(rows), -1)[:, start - before : start + span.data_steps]
 
 
 def _stream(seed: int, *labels: str) -> np.random.Generator:

@@ -24,7 +24,7 @@ def apply_errors(
 ) -> None:
     has_forecast = sites.covered_by(sites.records.forecast)
     has_actual = sites.covered_by(sites.records.actual)
-    exact = has_forecast != has_actual
+    exact, before = has_forecast != has_actual, sides.actual.shape[1] - span.data_steps
     for kind in ("demand",) if sites.quantity == "demand" else ("wind", "solar"):
         model: ErrorKeys = getattr(keys.errors, kind)
         rows = np.flatnonzero(
@@ -33,16 +33,17 @@ def apply_errors(
         _warn_of_idle_keys(kind, model, (has_forecast & has_actual)[rows], problems)
         if model.model != "none" and rows.size:
             if model.model == "ar1":
-                shares = ar1(model, keys.seed, kind, sites.name[rows], span)
+                shares = ar1(model, keys.seed, kind, sites.name[rows], span, before)
             else:
                 place = problems.place(("errors", kind, "history"))
                 is_own = model.history == "series"
                 history = sites if is_own else rts_gmlc_sites(sites.quantity, read_folder)
-                shares = bootstrap(model, keys.seed, history, sites, rows, span, place)
-            _draw(sites, sides, rows, model.scale * shares, (has_actual & ~has_forecast)[rows])
+                shares = bootstrap(model, keys.seed, history, sites, rows, span, before, place)
+            holds_actual = (has_actual & ~has_forecast)[rows] | (model.holds == "actual")
+            _draw(sites, sides, rows, model.scale * shares, holds_actual[:, None], span)
             exact[rows] = False
         elif model.scale != 1:
-            _scale(sites, sides, rows, model.scale)
+            _scale(sites, sides, rows, model)
     if exact.any():
         which = "" if (exact == (has_forecast | has_actual)).all() else listing(sites.name[exact])
         problems.warn(
@@ -52,26 +53,39 @@ def apply_errors(
         )
 
 
-def _scale(sites: Sites, sides: Sides, rows: Array, scale: float) -> None:
-    """The curve's departure from the forecast is part of the error, and is scaled with it."""
-    forecast, capacity = sides.forecast[rows], sites.capacity_mw[rows, None]
-    for values in (sides.actual, sides.curve):
-        lowest = np.minimum(0, np.minimum(forecast, values[rows]))
-        values[rows] = np.clip(forecast + scale * (values[rows] - forecast), lowest, capacity)
+def _scale(sites: Sites, sides: Sides, rows: Array, model: ErrorKeys) -> None:
+    """The curve's departure from the side that is held is part of the error, and is scaled too."""
+    held, capacity = getattr(sides, model.holds)[rows], sites.capacity_mw[rows, None]
+    for values in (sides.forecast if model.holds == "actual" else sides.actual, sides.curve):
+        lowest = np.minimum(0, np.minimum(held, values[rows]))
+        values[rows] = np.clip(held + model.scale * (values[rows] - held), lowest, capacity)
 
 
-def _draw(sites: Sites, sides: Sides, rows: Array, shares: Array, only_actual: Array) -> None:
-    """Draw actuals around the forecast, or the forecast where only actuals are given."""
-    given, capacity = sides.forecast[rows], sites.capacity_mw[rows, None]
-    only_actual = only_actual[:, None]
-    if sites.quantity == "demand":
-        ratio = np.maximum(1 + shares, 0)
-        drawn = given * np.where(only_actual, 1 / np.maximum(ratio, LOWEST_DEMAND_RATIO), ratio)
-    else:
-        drawn = np.clip(given + np.where(only_actual, -shares, shares) * capacity, 0, capacity)
-        drawn[(sites.kind[rows, None] == "solar") & (given == 0)] = 0
-    sides.forecast[rows] = sides.curve[rows] = np.where(only_actual, drawn, given)
-    sides.actual[rows] = np.where(only_actual, given, drawn)
+def _draw(
+    sites: Sites, sides: Sides, rows: Array, shares: Array, holds_actual: Array, span: Span
+) -> None:
+    """Draw actuals around the forecast, or the forecast around the actuals that are held.
+
+    Where nothing is recorded before the run, the first day's forecast stands in, day after day.
+    It is known at the start, as no actual is.
+    """
+    capacity = sites.capacity_mw[rows, None]
+
+    def forecast_and_actual(given: Array) -> tuple[Array, Array]:
+        if sites.quantity == "demand":
+            ratio = np.maximum(1 + shares, 0)
+            drawn = given * np.where(holds_actual, 1 / ratio.clip(LOWEST_DEMAND_RATIO), ratio)
+        else:
+            drawn = np.clip(given + np.where(holds_actual, -shares, shares) * capacity, 0, capacity)
+            drawn[(sites.kind[rows, None] == "solar") & (given == 0)] = 0
+        return np.where(holds_actual, drawn, given), np.where(holds_actual, given, drawn)
+
+    given = np.where(holds_actual, sides.actual[rows], sides.forecast[rows])
+    before = given.shape[1] - span.data_steps
+    into_day = np.arange(-before, span.data_steps) % min(span.clock.day_steps, span.data_steps)
+    stand_in = forecast_and_actual(given)[0][:, before + into_day]
+    forecast, sides.actual[rows] = forecast_and_actual(np.where(np.isnan(given), stand_in, given))
+    sides.forecast[rows] = sides.curve[rows] = forecast
 
 
 def _warn_of_idle_keys(kind: str, model: ErrorKeys, is_recorded: Array, problems: Problems) -> None:

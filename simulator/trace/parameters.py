@@ -64,8 +64,9 @@ def grid_of(trace: xr.Dataset) -> Grid:
 
 
 def settings_of(trace: xr.Dataset) -> Settings:
+    """Sections that an earlier release did not have take their defaults."""
     keys = json.loads(_own(trace, "scenario"))
-    return Settings.model_validate({name: keys[name] for name in Settings.model_fields})
+    return Settings.model_validate({k: keys[k] for k in Settings.model_fields if k in keys})
 
 
 def step_hours_of(trace: xr.Dataset) -> float:

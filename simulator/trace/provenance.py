@@ -14,7 +14,7 @@ import numpy as np
 
 from simulator.scenario import Clock, Scenario
 
-DATA = ("grid", "demand", "renewable", "cost_factor", "renewable_minimum", "events")
+DATA = ("grid", "demand", "renewable", "cost_factor", "renewable_minimum", "events", "updates")
 _PACKAGES = ("gridmpc", "numpy", "scipy", "highspy", "clarabel", "simpy", "xarray", "netcdf4")
 
 

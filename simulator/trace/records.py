@@ -8,6 +8,7 @@ import numpy as np
 from simulator.dispatcher import Decision
 from simulator.grid import Array
 from simulator.protocol import OperatingPoint, Plan, Status, Window
+from simulator.trace.leads import variables_by_lead
 from simulator.trace.results import Variables, operation
 from simulator.trace.variables import by_time
 
@@ -17,8 +18,11 @@ class Record:
     """One step. Arrays are by device."""
 
     expected: Window
+    expected_ahead: Array
+    """Kind by lead; see `totals_by_lead`."""
     planned: Plan
     reason: Array
+    notice_hours: Array
     was_on: Array
     decision: Decision
     actual: Window
@@ -35,25 +39,33 @@ def variables_of(records: Sequence[Record]) -> Variables:
     point = OperatingPoint.stack([record.point for record in records])
     fault = np.array([record.decision.fault for record in records], dtype=object)
     actual = _joined([record.actual for record in records])
-    return operation(actual, records[0].was_on, point) | by_time(
-        demand_expected=np.column_stack([record.expected.demand_mw for record in records]),
-        renewable_expected=np.column_stack([record.expected.renewable_mw for record in records]),
-        commitment_reason=np.column_stack([record.reason for record in records]),
-        generation_planned=plan.generation_mw,
-        state_of_charge_planned=plan.storage_mwh,
-        price_planned=plan.price,
-        gap_planned=plan.gap,
-        generation_setpoint=asked("generation_mw"),
-        charge_setpoint=asked("charge_mw"),
-        discharge_setpoint=asked("discharge_mw"),
-        losses_planned=asked("losses_mw"),
-        price=asked("price"),
-        status=np.where(fault == "", asked("status"), Status.FALLBACK),
-        gap=asked("gap"),
-        rank_ratio=asked("rank_ratio"),
-        exact=asked("exact"),
-        solve_seconds=[record.decision.seconds for record in records],
-        fault=fault,
+    ahead = variables_by_lead([record.expected_ahead for record in records])
+    return (
+        operation(actual, records[0].was_on, point)
+        | ahead
+        | by_time(
+            demand_expected=np.column_stack([record.expected.demand_mw for record in records]),
+            renewable_expected=np.column_stack(
+                [record.expected.renewable_mw for record in records]
+            ),
+            commitment_reason=np.column_stack([record.reason for record in records]),
+            notice_given=np.column_stack([record.notice_hours for record in records]),
+            generation_planned=plan.generation_mw,
+            state_of_charge_planned=plan.storage_mwh,
+            price_planned=plan.price,
+            gap_planned=plan.gap,
+            generation_setpoint=asked("generation_mw"),
+            charge_setpoint=asked("charge_mw"),
+            discharge_setpoint=asked("discharge_mw"),
+            losses_planned=asked("losses_mw"),
+            price=asked("price"),
+            status=np.where(fault == "", asked("status"), Status.FALLBACK),
+            gap=asked("gap"),
+            rank_ratio=asked("rank_ratio"),
+            exact=asked("exact"),
+            solve_seconds=[record.decision.seconds for record in records],
+            fault=fault,
+        )
     )
 
 

@@ -9,13 +9,14 @@ from simulator import costs, devices, world
 from simulator.grid import Array
 from simulator.protocol import OperatingPoint, Window
 from simulator.scenario import Scenario
+from simulator.trace.leads import lead_coordinate
 from simulator.trace.parameters import parameters
 from simulator.trace.variables import attributes, by_time, described
 
 Variables = dict[str, xr.Variable]
 
 OF_THE_COMMITMENT = (
-    *("committed", "commitment_reason"),
+    *("committed", "commitment_reason", "notice_given"),
     *("generation_planned", "state_of_charge_planned", "price_planned", "gap_planned"),
 )
 
@@ -52,6 +53,8 @@ def over_time(
         "time": ("time", times, labels),
         "controller": ("controller", list(results), attributes("1", "controller")),
     }
+    if "demand_ahead" in variables:
+        variables["lead"] = lead_coordinate(scenario.clock.step_minutes)
     return xr.Dataset(variables, coordinates)
 
 

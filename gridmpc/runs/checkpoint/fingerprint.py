@@ -26,6 +26,8 @@ _DATA = {
     "renewable": "the renewable series",
     "cost_factor": "the cost factors",
     "renewable_minimum": "the renewables' minimum series",
+    "history": "the series before the run",
+    "updates": "the issued forecasts",
 }
 
 

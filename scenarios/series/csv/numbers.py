@@ -2,7 +2,11 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
 
 from scenarios.series.csv.records import UNSAVED_FORMULA, Records, show
 
@@ -29,6 +33,7 @@ _TO_PYTHON = {
     mark: str.maketrans(mark + "\u2212", ".-", other + _SPACERS) for mark, other in _OTHER.items()
 }
 _ROUND_THOUSANDS = re.compile(r"[1-9][.,]\d\d0")
+_PLAIN = re.compile(r"[-0-9.]*")
 _HUNDREDS = re.compile(r"[1-9]\d\d")
 _NUMERIC = re.compile(r"[-+\u2212.,]?\d[-+\d.,eE'\u2019\s]*(?:[kMG]?Wh?|%)?|=.+")
 
@@ -71,6 +76,14 @@ class Notation:
         if abs(value) > _LARGEST:
             raise ValueError(f"{show(cell)} is too large")
         return value
+
+    def parse_plain(self, cells: list[str]) -> NDArray[np.float64] | None:
+        """Many cells at once, if each is just a number with a decimal point."""
+        if self.mark == "." and _PLAIN.fullmatch("".join(cells)):
+            with suppress(ValueError):
+                values = np.fromiter(map(float, cells), np.float64, len(cells))
+                return values if (np.abs(values) <= _LARGEST).all() else None
+        return None
 
 
 def find_notation(body: Records, decimal: str | None) -> Notation:

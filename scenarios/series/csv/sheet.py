@@ -52,7 +52,7 @@ class Sheet:
 
     def cells(self, position: int) -> list[str]:
         """The column at a position, whatever its name."""
-        return [cells[position] for cells in self._cells]
+        return list(self._columns[position])
 
     def text(self, column: str) -> NDArray[np.str_]:
         cells = self._column(column)
@@ -65,6 +65,8 @@ class Sheet:
     def numbers(self, column: str, blank: float | None = None) -> NDArray[np.float64]:
         """The column's values. An empty cell, or one such as NA, is `blank` or else an error."""
         cells, notation = self._column(column), self.notation()
+        if (plain := notation.parse_plain(cells)) is not None:
+            return plain
         values = {}
         for cell in dict.fromkeys(cells):
             try:
@@ -97,7 +99,7 @@ class Sheet:
         return positions
 
     @cached_property
-    def _cells(self) -> list[list[str]]:
+    def _columns(self) -> list[tuple[str, ...]]:
         width = len(self.header_cells)
         if width * len(self) > MAX_CELLS:
             raise self.header_error(f"the table is over the limit of {MAX_CELLS:,} cells")
@@ -110,7 +112,7 @@ class Sheet:
                 stray = next(filter(None, [cells[n] for n in unnamed] + cells[width:]), None)
                 if stray:
                     raise self.body.error(row, self._stray_cause(stray))
-        return rows
+        return list(zip(*rows, strict=False)) or [()] * width
 
     def _stray_cause(self, cell: str) -> str:
         cause = f"{show(cell)} has no column name above it on {self.body.noun} {self.header_line}"

@@ -1,0 +1,99 @@
+"""What a forecaster remembers, and the errors that it can be fitted on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simulator.grid import Array
+from simulator.knowledge import Knowledge, steps_remembered
+from simulator.scenario import Clock
+
+LEAD_HOURS = (0.25, 0.5, 0.75, 1, 1.5, 2.25, 3, 4, 6, 8, 12, 18, 24, 36)
+"""At which fits are made."""
+MOST_ORIGINS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """MW by site and step, NaN where unknown. Sites are the buses and then the renewables."""
+
+    clock: Clock
+    first_step: int
+    forecast: Array
+    curve: Array
+    actual: Array
+
+    @classmethod
+    def before_the_run(cls, known: Knowledge) -> "Past":
+        sites, history = len(known.grid.buses) + len(known.grid.renewables), known.history()
+        sides = (
+            np.vstack([getattr(series, side) for series in history] or [np.empty((sites, 0))])
+            for side in ("forecast", "curve", "actual")
+        )
+        return cls(known.clock, -history[0].actual.shape[1] if history else 0, *sides)
+
+    def __len__(self) -> int:
+        return int(self.actual.shape[1])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "error"}
+
+    @property
+    def end_step(self) -> int:
+        return self.first_step + len(self)
+
+    @cached_property
+    def error(self) -> Array:
+        return np.asarray(self.actual - self.curve)
+
+    def caught_up(self, known: Knowledge) -> "Past":
+        """With what has been measured since, and without what is too old."""
+        if not (steps := np.arange(self.end_step, known.step)).size:
+            return self
+        new = known.day_ahead(steps), known.curve(steps), known.actuals(steps)
+        pairs = zip((self.forecast, self.curve, self.actual), new, strict=True)
+        whole = Past(self.clock, self.first_step, *(np.hstack([a, b.by_site]) for a, b in pairs))
+        return whole.last(steps_remembered(self.clock, len(self.actual)))
+
+    def last(self, steps: int, rows: Array | slice = slice(None)) -> "Past":
+        first = max(len(self) - steps, 0)
+        sides = (mw[rows, first:] for mw in (self.forecast, self.curve, self.actual))
+        return Past(self.clock, self.first_step + first, *sides)
+
+    def at(self, values: Array, steps: Array) -> Array:
+        """Columns of an array that is by site and step like these; NaN for steps outside it."""
+        column = steps - self.first_step
+        is_inside = (column >= 0) & (column < len(self))
+        if is_inside.all():
+            return values[:, column]
+        taken = np.full((len(values), len(steps)), np.nan)
+        taken[:, is_inside] = values[:, column[is_inside]]
+        return taken
+
+    def recent_mean(self, values: Array, hours: float) -> Array:
+        """Up to and with each step, over the values that are known; 0 if none is."""
+        back = (np.arange(len(self)) + 1 - self.steps_in(hours)).clip(0)
+        sums, counts = (
+            np.pad(np.cumsum(x, axis=1), ((0, 0), (1, 0)))
+            for x in (np.nan_to_num(values), ~np.isnan(values))
+        )
+        return np.asarray((sums[:, 1:] - sums[:, back]) / (counts[:, 1:] - counts[:, back]).clip(1))
+
+    def steps_in(self, hours: float) -> int:
+        return int(np.ceil(hours / self.clock.step_hours - 1e-9))
+
+    def erring_sites(self) -> Array:
+        return np.flatnonzero((np.abs(self.error) > 1e-6).any(axis=1))
+
+    def leads(self) -> tuple[int, ...]:
+        return tuple(sorted({1, *map(self.steps_in, LEAD_HOURS)}))
+
+    def origins(self, lead: int) -> Array:
+        """Steps before which a forecast could have been made, whose outcome at this lead is known.
+
+        They are evenly spaced, and alike for all leads from the first on.
+        """
+        stride = -(-len(self) // MOST_ORIGINS) | 1  # Odd, so as to meet every part of the hour.
+        return np.arange(self.first_step + 1, self.end_step - lead + 1, stride)

@@ -1,0 +1,84 @@
+"""A user's own forecasts, as they were issued, on the simulation's steps."""
+
+from pathlib import Path
+
+import numpy as np
+
+from scenarios.keys.schema import PolicyKeys, ScenarioFile
+from scenarios.reading.limits import MAX_CELLS
+from scenarios.reading.problems import Problems
+from scenarios.series.csv.issues import Issues, read_issues
+from scenarios.series.files import matched
+from scenarios.series.records import resample
+from scenarios.series.span import Span, instant
+from simulator.errors import InputError, warn
+from simulator.grid import Array, Grid
+from simulator.knowledge import REMEMBERED_DAYS
+from simulator.scenario import Updates
+
+KINDS = {"demand": ("demand",), "renewable": ("wind", "solar")}
+
+
+def read_updates(
+    grid: Grid, keys: ScenarioFile, span: Span, problems: Problems
+) -> tuple[Updates | None, ...]:
+    """Of demand and of the renewables; nothing if neither has a file."""
+    users: dict[tuple[str, ...], ScenarioFile | PolicyKeys] = {(): keys}
+    users |= {("policy", name): table for name, table in keys.policy.items()}
+    asking = [key for key, own in users.items() if own.forecast.update == "issued"]
+    if keys.series.demand_updates is None and keys.series.renewable_updates is None:
+        for key in asking:
+            cause = '"issued" needs series.renewable_updates or series.demand_updates'
+            problems.add((*key, "forecast", "update"), cause)
+        return ()
+    found: dict[str, Updates | None] = dict.fromkeys(KINDS)
+    for quantity, kinds in KINDS.items():
+        if (path := getattr(keys.series, key := f"{quantity}_updates")) is None:
+            continue
+        if not asking:
+            problems.warn(("series", key), 'it goes unused unless forecast.update = "issued"')
+        models = [getattr(keys.errors, kind) for kind in kinds]
+        if any(m.holds != "actual" and (m.model != "none" or m.scale != 1) for m in models):
+            cause = 'an [errors.*] table alters the actuals that it forecast; see holds = "actual"'
+            problems.warn(("series", key), cause)
+        with problems.gathering():
+            issues = read_issues(
+                Path(path),
+                keys.series.format_of(key),
+                lambda time, place: instant(time, span.local, place),
+                np.timedelta64(60 * span.clock.step_minutes, "s"),
+            )
+            record = matched(grid, quantity, issues.table)
+            found[quantity] = _on_steps(
+                issues, record.rows, record.read(0, len(issues.starts)), span
+            )
+    return tuple(found.values())
+
+
+def _on_steps(issues: Issues, rows: Array, values: Array, span: Span) -> Updates | None:
+    """Each issue is laid over what was known before it, in the steps that it wholly covers."""
+    clock, oldest = span.clock, -REMEMBERED_DAYS * span.clock.day_steps
+    reaches = []
+    for own in issues.by_issue:
+        first = max(int(np.ceil(clock.step_at(issues.issued[own[0]]))), oldest)
+        end = min(int(clock.step_at(issues.starts[own[-1]] + issues.length)), span.data_steps)
+        reaches += [(first, end, own)] if first < min(end, clock.steps) else []
+    path = issues.sheet.path
+    if not any(end > 0 for _, end, _ in reaches):
+        warn(f"{path}: no forecast in it is issued in time for a whole step of the run")
+        return None
+    longest = max(end - first for first, end, _ in reaches)
+    steps = np.unique([first for first, _, _ in reaches])
+    if len(rows) * len(steps) * longest > MAX_CELLS:
+        raise InputError(f"{path}: the forecasts are over the limit of {MAX_CELLS:,} values")
+    mw = np.empty((len(rows), len(steps), longest))
+    newest = np.full((len(rows), steps[-1] - steps[0] + longest), np.nan)
+    for first, end, own in reaches:
+        edges = np.union1d(issues.starts[own], issues.starts[own] + issues.length)
+        given = np.full((len(rows), len(edges) - 1), np.nan)
+        given[:, np.searchsorted(edges, issues.starts[own])] = values[:, own]
+        means = resample(edges, given, clock.time_at(np.arange(first, end + 1)))
+        known = newest[:, first - steps[0] :][:, :longest]
+        np.copyto(known[:, : end - first], means, where=~np.isnan(means))
+        mw[:, np.searchsorted(steps, first)] = known
+    return Updates(rows, steps, mw)

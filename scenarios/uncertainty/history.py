@@ -1,0 +1,42 @@
+"""The time before a run, from which a policy may learn how its forecasts err."""
+
+import numpy as np
+
+from scenarios.grids.case import Shape
+from scenarios.keys.schema import ScenarioFile
+from scenarios.series.sites import Sides, Sites, profile, recorded
+from scenarios.series.span import Span
+from simulator.errors import InputError, warn
+from simulator.knowledge import steps_remembered
+from simulator.scenario import Series
+
+
+def history_steps(all_sites: tuple[Sites, ...], keys: ScenarioFile, span: Span) -> int:
+    """As many as a policy remembers if errors are drawn, and else as far as records of them go."""
+    wanted = steps_remembered(span.clock, sum(len(sites.name) for sites in all_sites))
+    if any(model.model != "none" for _, model in keys.errors):
+        return wanted
+    firsts = [
+        max(min(record.edges[0] for record in side) for side in sides)
+        for sides in ((sites.records.forecast, sites.records.actual) for sites in all_sites)
+        if all(sides)
+    ]
+    return int(np.clip(-span.clock.step_at(min(firsts)), 1, wanted)) if firsts else 1
+
+
+def earlier_sides(sites: Sites, shape: Shape | None, span: Span, steps: int) -> Sides:
+    """From so many steps before the run, up to the last of them, which is left out."""
+    unknown = Sides(*np.full((3, len(sites.name), steps - 1), np.nan))
+    if steps == 1:
+        return unknown
+    edges = span.clock.time_at(np.arange(-steps, 0))
+    try:
+        sides = recorded(sites, edges, profile(shape, span, edges))
+    except InputError as error:
+        warn(f"no policy can learn from the {sites.quantity} series before the run: {error}")
+        return unknown
+    return Sides(*(np.minimum(mw, sites.capacity_mw[:, None]) for mw in vars(sides).values()))
+
+
+def as_history(sides: Sides) -> Series:
+    return Series(sides.forecast, sides.actual, sides.curve, np.zeros(len(sides.actual)))

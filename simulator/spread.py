@@ -1,0 +1,96 @@
+"""How far a forecast may be off: errors that it has made, resized to the present conditions.
+
+    error = clip(size(site, lead, conditions) x a past error over its size at the time)
+
+Each path takes all sites and leads from one past moment. So paths keep the errors' fat tails and
+their correlation in space and time, and stay within zero and capacity. This is filtered historical
+simulation (Barone-Adesi, Giannopoulos and Vosper, 1999).
+
+Sites are the buses, for their demand, and then the renewables. A lead counts steps, and is 1 for
+the step that is about to begin.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simulator.grid import Array, Grid, ReadOnly
+
+TAIL = 0.02
+"""Rarer errors than this are too few to count, and follow an exponential tail."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sites(ReadOnly):
+    """Some of a grid's sites."""
+
+    rows: Array
+    bus: Array
+    kind: Array
+    capacity_mw: Array
+    """Infinite for demand."""
+
+    @classmethod
+    def of(cls, grid: Grid, rows: Array | slice = slice(None)) -> "Sites":
+        plants, buses = grid.renewables, len(grid.buses)
+        columns = (
+            np.arange(buses + len(plants)),
+            np.append(np.arange(buses), plants.bus),
+            np.append(np.full(buses, "demand"), plants.kind),
+            np.append(np.full(buses, np.inf), plants.capacity_mw),
+        )
+        return cls(*(values[rows] for values in columns))
+
+    @property
+    def sign(self) -> Array:
+        """What a megawatt more at each site injects."""
+        return np.where(self.kind == "demand", -1.0, 1.0)
+
+    def conditions(self, expected_mw: Array, volatility_mw: Array) -> Array:
+        """What the size of an error goes with; condition by site by case.
+
+        A constant; the level, which for a renewable is greatest at half its capacity; and how much
+        the error has moved of late. Where no sun is expected, all are zero.
+        """
+        is_demand, mw = self.kind[:, None] == "demand", np.abs(expected_mw)
+        room = np.where(is_demand, mw, (self.capacity_mw[:, None] - mw).clip(0))
+        is_live = (self.kind[:, None] != "solar") | (mw > 0)
+        return np.array([is_live, np.sqrt(mw * room), volatility_mw * is_live])
+
+
+@dataclass(frozen=True, eq=False)
+class Spread(ReadOnly):
+    sites: Sites
+    """Those that have erred."""
+    leads: tuple[int, ...]
+    weights: tuple[Array, ...]
+    """For each lead, the size of an error per unit of each condition; site by condition."""
+    shocks: tuple[Array, ...]
+    """For each lead, past errors over their size; site by path. A longer lead has fewer paths."""
+    volatility_mw: Array
+
+    def errors_mw(self, lead: int, expected_mw: Array, paths: Array | slice = slice(None)) -> Array:
+        """Actual less expected, by site that has erred and path. `expected_mw` is of all sites.
+
+        Beyond the longest lead that has been seen, errors grow no further.
+        """
+        at = min(int(np.searchsorted(self.leads, lead)), len(self.leads) - 1)
+        sites, expected = self.sites, expected_mw[self.sites.rows, None]
+        conditions = sites.conditions(expected, self.volatility_mw[:, None])
+        size = (conditions * self.weights[at].T[..., None]).sum(axis=0)
+        lowest = np.where(sites.sign[:, None] > 0, -expected.clip(0), -np.inf)
+        highest = (sites.capacity_mw[:, None] - expected).clip(0)
+        size, lowest, highest = (mw.astype(np.float32) for mw in (size, lowest, highest))
+        return np.minimum(np.maximum(size * self.shocks[at][:, paths], lowest), highest)
+
+
+def exceeded_with(chances: Array | float, values: Array) -> Array:
+    """The value that paths, along the last axis, exceed with each chance; chance first."""
+    ranked, chances = np.sort(values, axis=-1).astype(float), np.asarray(chances)
+    paths = ranked.shape[-1]
+    tail = min(max(TAIL, 5 / paths), 0.5)
+    rank = np.round((1 - np.maximum(chances, tail)) * (paths - 1)).astype(int)
+    edge = round((1 - tail) * (paths - 1))
+    excess = (ranked[..., edge:] - ranked[..., edge, None]).mean(axis=-1)
+    beyond = np.multiply.outer(np.log(np.maximum(tail / chances, 1)), excess)
+    return np.asarray(np.moveaxis(ranked, -1, 0)[rank] + beyond)
