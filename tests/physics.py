@@ -15,6 +15,7 @@ def check_trace(trace, *, network=None, complementarity=True):
         one = trace.sel(controller=name)
         check_network(one, network or keys["plant"]["network"])
         check_units(one, hours)
+        check_notice(one)
         check_renewables(one)
         check_storage(one, hours, complementarity)
         check_costs(one, hours, keys["costs"])
@@ -112,6 +113,23 @@ def check_minimum_times(t):
         for begin, length in zip(switches, np.diff(switches), strict=False):
             least = t.generator_min_up_hours if on[begin] else t.generator_min_down_hours
             assert length * hours >= least.values[unit] - 1e-9, (t.generator.values[unit], begin)
+
+
+def check_notice(t):
+    """Each start and stop was announced as far ahead as its unit needs, or came of an outage."""
+    if "notice_given" not in t:  # It is neither in an opf's trace nor in the first release's.
+        return
+    up, down = t.generator_min_up_hours.values, t.generator_min_down_hours.values
+    needed = np.where(np.maximum(up, down) <= 3, 0.25, np.where(down <= 6, 2, 12))
+    stated = t.generator_start_minutes.values / 60
+    needed, given = np.where(np.isnan(stated), needed, stated), t.notice_given.values
+    assert not (given < needed - 1e-9).any(), "notice"
+    keys = json.loads(t.attrs["scenario"])
+    policies = json.loads(t.attrs.get("policies", "{}"))
+    if policies.get(t.controller.item(), keys)["commitment"]["mode"] == "uc":
+        out = [event["name"] for event in keys["event"] if event["target"] == "generator"]
+        switches = (np.diff(t.committed.values, axis=0) != 0) & ~np.isin(t.generator.values, out)
+        assert not np.isnan(given[1:][switches]).any(), "a switch that was never announced"
 
 
 def check_renewables(t):

@@ -25,11 +25,11 @@ def read_updates(
     """Of demand and of the renewables; nothing if neither has a file."""
     users: dict[tuple[str, ...], ScenarioFile | PolicyKeys] = {(): keys}
     users |= {("policy", name): table for name, table in keys.policy.items()}
-    asking = [key for key, own in users.items() if own.forecast.update == "issued"]
+    asking = [table for table, own in users.items() if own.forecast.update == "issued"]
     if keys.series.demand_updates is None and keys.series.renewable_updates is None:
-        for key in asking:
+        for table in asking:
             cause = '"issued" needs series.renewable_updates or series.demand_updates'
-            problems.add((*key, "forecast", "update"), cause)
+            problems.add((*table, "forecast", "update"), cause)
         return ()
     found: dict[str, Updates | None] = dict.fromkeys(KINDS)
     for quantity, kinds in KINDS.items():

@@ -43,7 +43,9 @@ class Issues:
         sheet, unused = self.sheet, np.zeros(len(self.sheet), np.int64)
         named = [n for n, name in enumerate(sheet.header_cells) if name]
         columns = [n for n in named if n not in self.time_columns]
-        times = Times(sheet.body, sheet.cells(self.time_columns[1]), unused, unused + np.nan)
+        times = Times(
+            sheet.body, sheet.cells(self.time_columns[1]), unused, np.full(len(sheet), np.nan)
+        )
         readings, used = read_wide(Layout(sheet, 0, (), ""), times, columns, find)
         if passed := [show(sheet.header_cells[n]) for n in columns if n not in used]:
             warn(f"{sheet.body.at_line(sheet.header_line)}: passed over: {listing(passed)}")
@@ -79,7 +81,7 @@ def read_issues(path: Path, format: SeriesFormat, place: Placer, step: np.timede
         length = np.timedelta64(commonest(within.astype(np.int64)), "s")
     else:
         apart = np.diff(np.unique(times))
-        length = min(apart.min() if apart.size else step, max(HOUR, step))
+        length = np.minimum(apart.min() if apart.size else step, np.maximum(HOUR, step))
     for at in np.flatnonzero(is_within & (gaps < length))[:1]:
         first, second = sorted(order[at : at + 2])
         cause = f"overlaps {sheet.body.name(first)} of the same issue, for a value lasts {length}"
@@ -117,11 +119,12 @@ def _instants(
     found = []
     for column, own, wall, offset in zip(columns, cells, *stamps, strict=True):
         zone = stated_zone(sheet.header_cells[column])
+        stated = zone.clock if zone else None
         _, firsts, same = np.unique(own, return_index=True, return_inverse=True)
         placed = []
         for row in firsts:
             is_bare = np.isnan(offset[row])
-            clock = (zone and zone.clock) if is_bare else timezone(timedelta(seconds=offset[row]))
+            clock = stated if is_bare else timezone(timedelta(seconds=offset[row]))
             placed.append(place(wall_clock(int(wall[row])).replace(tzinfo=clock), body.place(row)))
         found.append(np.array(placed, "datetime64[s]")[same])
     return found
