@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from controllers.blocks.useful_range import within_useful_range
+from controllers.risk.headroom import Headroom, headroom_for
 from simulator.costs import marginal_cost
 from simulator.grid import Array
 from simulator.network.dc import dc_network
-from simulator.protocol import Observation, OperatingPoint, Setpoints, State, Status, Window
+from simulator.protocol import Observation, OperatingPoint, Plan, Setpoints, State, Status, Window
 
 CURTAILED_MW = 1e-4
 HARD = 100
@@ -33,6 +34,7 @@ class Problem:
     terminal: Terminal
     is_exact: bool = False
     """A whole span solved once: quadratic costs as they are, hard limits and no reserve."""
+    headroom: Headroom | None = None
 
     @property
     def overload_price(self) -> float:
@@ -90,15 +92,21 @@ def scenario_terminal(window: Window) -> Terminal:
 
 
 def rolling_problem(observation: Observation) -> Problem:
-    """A window that ends at or above the plan's level.
+    window = within_useful_range(observation.window, observation.state.generation_mw)
+    leads = np.arange(window.steps) + 1
+    headroom = headroom_for(window, window.step_hours, leads, with_standby=False)
+    terminal = planned_terminal(window, observation.plan)
+    return Problem(window, observation.state, terminal, headroom=headroom)
+
+
+def planned_terminal(window: Window, plan: Plan) -> Terminal:
+    """At or above the level at which `plan` ends.
 
     Energy short of that level is priced just above what the dearest unit takes to replace it,
     so a battery leaves the plan to save load, reserve or a line, but not to save fuel.
     """
-    plan, state = observation.plan, observation.state
-    window = within_useful_range(observation.window, state.generation_mw)
     if plan.is_last[-1]:
-        return Problem(window, state, scenario_terminal(window))
+        return scenario_terminal(window)
     grid, units, storage = window.grid, window.grid.generators, window.grid.storage
     marginal = marginal_cost(units, units.max_mw[:, None])[:, 0] * window.cost_factor.max(axis=1)
     place = dc_network(grid, window.in_service[:, 0]).interconnection
@@ -107,5 +115,4 @@ def rolling_problem(observation: Observation) -> Problem:
     price = np.minimum(
         1.1 * dearest / storage.charge_efficiency, scenario_terminal(window).shortfall_price
     )
-    terminal = Terminal(plan.storage_mwh[:, -1], price, 0 * price, has_cost=False)
-    return Problem(window, state, terminal)
+    return Terminal(plan.storage_mwh[:, -1], price, 0 * price, has_cost=False)

@@ -9,7 +9,7 @@ from simulator.grid import Array
 from simulator.protocol import Conditions
 from simulator.scenario import Clock, Scenario, Series
 
-REMEMBERED_DAYS, REMEMBERED_VALUES = 56, 1_000_000
+REMEMBERED_DAYS, REMEMBERED_VALUES = 28, 1_000_000
 
 
 def steps_remembered(clock: Clock, sites: int) -> int:

@@ -1,6 +1,7 @@
 """The closed loop of one policy: plan, forecast, commit, dispatch, and see what happens."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -48,14 +49,17 @@ class Loop:
             self._plan()
 
     def _forecast(self) -> None:
-        self._update = self.room.forecast(self.policy.forecaster, self._timetable.available())
+        update = self.room.forecast(self.policy.forecaster, self._timetable.available())
+        self._update = self.policy.margins.narrowed(self.room.situation(update))
 
     def _commit(self) -> None:
         proposal = self.policy.commitment.revise(self.room.situation(self._update))
         self._observation = self.room.adopt_revision(proposal, self._update)
 
     def _dispatch(self) -> None:
-        self._decision = self.policy.dispatcher.decide(self._observation)
+        decision = self.policy.dispatcher.decide(self._observation)
+        setpoints = self.policy.margins.capped(self._observation, decision.setpoints)
+        self._decision = replace(decision, setpoints=setpoints)
 
     def _apply(self) -> None:
         actual, seen = self.room.actual(), self._observation

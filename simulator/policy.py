@@ -6,7 +6,15 @@ from typing import Protocol
 from simulator.dispatcher import Dispatcher
 from simulator.grid import Array
 from simulator.knowledge import Knowledge
-from simulator.protocol import Conditions, OperatingPoint, Plan, State, Window
+from simulator.protocol import (
+    Conditions,
+    Observation,
+    OperatingPoint,
+    Plan,
+    Setpoints,
+    State,
+    Window,
+)
 from simulator.schedule import Schedule
 from simulator.spread import Spread
 
@@ -58,8 +66,19 @@ class Commitment(Protocol):
         """Adjust the schedule to the updated forecast. It is called before every step."""
 
 
+class Margins(Protocol):
+    """Keeps room on lines for forecast error, whatever the controller."""
+
+    def narrowed(self, now: Situation) -> Window:
+        """The forecast, with the ratings that commitment and dispatch should keep to."""
+
+    def capped(self, seen: Observation, asked: Setpoints) -> Setpoints:
+        """The controller's setpoints, with caps on renewables that could overload a line."""
+
+
 @dataclass(frozen=True)
 class Policy:
     forecaster: Forecaster
     commitment: Commitment
     dispatcher: Dispatcher
+    margins: Margins

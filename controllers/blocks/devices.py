@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controllers.blocks.headroom import hold_headroom
 from controllers.blocks.storage import (
     Batteries,
     add_batteries,
@@ -70,13 +71,23 @@ class Devices:
         )
 
 
-def add_devices(model: Model, problem: Problem, generation: Expr) -> Devices:
-    """Renewables, batteries, links and the priced slacks, beside the units' `generation`."""
+def add_devices(
+    model: Model, problem: Problem, generation: Expr, on: Expr | None = None
+) -> Devices:
+    """Renewables, batteries, links and the priced slacks, beside the units' `generation`.
+
+    `on` is the commitment, where the model decides it.
+    """
     window, grid = problem.window, problem.window.grid
     batteries = add_batteries(model, window, problem.state.storage_mwh)
     end_softly(model, batteries, problem.terminal, window.step_hours)
     break_ties(model, batteries, ~(is_lossless(grid.storage) & problem.is_exact))
-    return connect(model, problem, generation, batteries)
+    devices = connect(model, problem, generation, batteries)
+    if problem.headroom:
+        running = window.committed * 1.0 if on is None else on
+        held_by = generation, devices.renewable, batteries
+        hold_headroom(model, window, problem.headroom, running, *held_by)
+    return devices
 
 
 def connect(model: Model, problem: Problem, generation: Expr, batteries: Batteries) -> Devices:

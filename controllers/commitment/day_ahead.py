@@ -6,9 +6,11 @@ import numpy as np
 
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.commitment.milp import UnitCommitment
+from controllers.commitment.obligations import Obligations
 from controllers.commitment.search import Dispatched, allow_for_losses, commit
 from controllers.commitment.voltage import support_voltage
-from controllers.problem import CURTAILED_MW, Problem, scenario_terminal
+from controllers.problem import CURTAILED_MW, Problem, Terminal, scenario_terminal
+from controllers.risk.headroom import headroom_for
 from controllers.solvers.highs import Basis
 from simulator import devices
 from simulator.errors import warn
@@ -28,10 +30,9 @@ class DayAhead:
     """What batteries and links inject, less shunts and losses, in the plan; bus by step."""
 
 
-def plan_day(window: Window, state: State, must_be_on: Array) -> DayAhead:
-    """The window's `committed` says which units may be on in each step."""
-    length = _steps_per_period(window)
-    commitment, basis = _by_period(window, state, must_be_on, length), Basis()
+def plan_day(window: Window, state: State, rules: Obligations) -> DayAhead:
+    length = _steps_per_period(replace(window, committed=rules.may_be_on))
+    commitment, basis = by_period(window, state, rules, length), Basis()
     is_ac = window.settings.plant.network == "ac"
     if is_ac:
         commitment = allow_for_losses(commitment, basis)
@@ -45,7 +46,7 @@ def plan_day(window: Window, state: State, must_be_on: Array) -> DayAhead:
     if is_ac and window.settings.commitment.voltage:
         best = support_voltage(commitment, best, basis)
         reason = np.where(best.on > reason, Reason.VOLTAGE, reason)
-    return _by_step(window, state, best, reason, length, gap)
+    return by_step(window, state, best, reason, length, gap)
 
 
 def _steps_per_period(window: Window) -> int:
@@ -57,13 +58,24 @@ def _steps_per_period(window: Window) -> int:
     return 1 if (varies or is_slow) and window.committed.size <= FEW_UNIT_STEPS else length
 
 
-def _by_period(window: Window, state: State, must_be_on: Array, length: int) -> UnitCommitment:
+def by_period(
+    window: Window,
+    state: State,
+    rules: Obligations,
+    length: int,
+    terminal: Terminal | None = None,
+    delay: int = 0,
+) -> UnitCommitment:
+    """In periods of so many steps, for a window that begins `delay` steps from now.
+
+    Batteries end by the scenario's own rule, unless another is given.
+    """
+
     def split(values: Array) -> Array:
         return values.reshape(*values.shape[:-1], window.steps // length, length)
 
-    units = window.grid.generators
-    must_be_on = split(must_be_on).max(axis=-1)
-    may_be_on = split(window.committed).min(axis=-1) | must_be_on
+    must_be_on = split(rules.must_be_on).max(axis=-1)
+    may_be_on = split(rules.may_be_on).min(axis=-1) | must_be_on
     coarse = replace(
         window,
         step_hours=window.step_hours * length,
@@ -76,13 +88,16 @@ def _by_period(window: Window, state: State, must_be_on: Array, length: int) -> 
     net = split(summed_by(interconnections(window.grid, window.in_service), window.net_demand_mw))
     peak = net + split(devices.reserve_needed_mw(window))
     reserve = np.maximum(peak.max(axis=-1) - net.mean(axis=-1), 0)
-    problem = Problem(coarse, state, scenario_terminal(coarse))
+    leads = delay + length * (np.arange(coarse.steps) + 1)
+    headroom = headroom_for(coarse, window.step_hours, leads, with_standby=True)
+    problem = Problem(coarse, state, terminal or scenario_terminal(coarse), headroom=headroom)
     network = ShiftFactorNetwork(coarse, problem.overload_price, np.zeros_like(coarse.in_service))
-    switching = devices.switching_range(units, window.step_hours)
-    return UnitCommitment(problem, must_be_on, switching, reserve, network)
+    switching = devices.switching_range(window.grid.generators, window.step_hours)
+    may_start = split(rules.may_start).min(axis=-1)
+    return UnitCommitment(problem, must_be_on, switching, reserve, network, may_start=may_start)
 
 
-def _by_step(
+def by_step(
     window: Window, state: State, best: Dispatched, reason: Array, length: int, gap: float
 ) -> DayAhead:
     grid, coarse, network = window.grid, best.commitment.problem.window, best.commitment.network

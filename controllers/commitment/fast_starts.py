@@ -6,13 +6,17 @@ demand, losses and reserve. Such a start is tentative, and becomes firm when its
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
+from controllers.blocks.headroom import battery_limits
+from controllers.risk.headroom import headroom_for
 from simulator import devices
 from simulator.costs import cost_rate
 from simulator.grid import Array, Generators
 from simulator.network.dc import dc_network, summed_by
+from simulator.participation import spread
 from simulator.protocol import Reason, State, Window
 from simulator.schedule import Timing, whole_steps
 
@@ -33,19 +37,41 @@ def islands_of(window: Window) -> Array:
     return dc_network(window.grid, window.in_service[:, 0]).island
 
 
-def shortage_mw(window: Window, on: Array, others_mw: Array, before: State) -> Array:
+def shortage_mw(
+    window: Window, on: Array, others_mw: Array, before: State, reserve_mw: Array | None = None
+) -> Array:
     """What the units lack, island by step: in capacity for demand and reserve, or in what their
-    ramps let them reach for demand alone. Renewables and `others_mw` count against demand."""
+    ramps let them reach for demand alone. Renewables and `others_mw` count against demand.
+    The reserve is by bus and step, and by default the commitment's share of demand."""
     grid, units, window = window.grid, window.grid.generators, devices.scheduled(window, on)
     anywhere = replace(before, generation_mw=np.where(before.online, np.nan, 0))
     capacity, reach = (devices.output_range(window, state)[1] for state in (anywhere, before))
     need = window.net_demand_mw - others_mw
-    reserve = window.demand_mw * window.settings.commitment.reserve_fraction
+    usual = window.demand_mw * window.settings.commitment.reserve_fraction
+    reserve = usual if reserve_mw is None else reserve_mw
     lacks = (
         need + reserve - grid.at_buses(units.bus, capacity),
         need - grid.at_buses(units.bus, reach),
     )
     return np.asarray(np.maximum(*(summed_by(islands_of(window), mw) for mw in lacks)))
+
+
+def headroom_mw(window: Window, levels_mwh: Array) -> Array | None:
+    """What `risk.shortage` leaves to the units, if batteries go through these levels from the
+    start of the first step on. It is shared among buses by their demand; bus by step."""
+    leads, storage = np.arange(window.steps) + 1, window.grid.storage
+    if not (needed := headroom_for(window, window.step_hours, leads, with_standby=False)):
+        return None
+    pairs = pairwise(levels_mwh.T)
+    net = np.transpose(
+        [devices.power_to_reach(storage, *pair, window.step_hours) for pair in pairs]
+    )
+    lacks = []
+    for tier in needed.up:
+        limits = battery_limits(storage, levels_mwh[:, 1:], (-net).clip(0), net.clip(0), tier.hours)
+        held = window.grid.at_buses(storage.bus, np.minimum(*limits[0]))
+        lacks.append(tier.levels_mw[-1] - summed_by(needed.place, held))
+    return spread(np.max(lacks, axis=0).clip(0), needed.place, window.demand_mw)
 
 
 def caution_mw(window: Window, day_ahead_mw: Array) -> Array:

@@ -36,6 +36,10 @@ class UnitCommitment:
     network: ShiftFactorNetwork
     near_mw: Array | None = None
     """Where quadratic costs get finer chords."""
+    may_start: Array | bool = True
+    """False where it is too late to announce a start."""
+    runs_on: Array | bool = False
+    """By unit: whether it is to be on after the last period, and so must else be started."""
 
     @cached_property
     def chords(self) -> Segments:
@@ -45,7 +49,7 @@ class UnitCommitment:
         model, window = Model(), self.problem.window
         on = model.variable("on", self.must_be_on, window.committed, integer=True)
         start, stop = self._add_switches(model, on)
-        all_devices = add_devices(model, self.problem, self._add_output(model, on, start, stop))
+        all_devices = add_devices(model, self.problem, self._add_output(model, on, start, stop), on)
         self.network.add(model, all_devices.injection)
         return model, on, all_devices
 
@@ -63,10 +67,11 @@ class UnitCommitment:
         is_known = ~np.isnan(state.generation_mw) | ~np.isnan(units.initial_hours)
         least_before = np.column_stack([state.online | ~is_known, least[:, :-1]])
         most_before = np.column_stack([state.online & is_known, most[:, :-1]])
-        may_start, may_stop = most & ~least_before, ~least & most_before
+        may_start, may_stop = most & ~least_before & (self.may_start | least), ~least & most_before
         start = model.variable("start", least & ~most_before & may_start, may_start)
         stop = model.variable("stop", ~most & least_before & may_stop, may_stop)
         model.minimise(start * (units.start_cost[:, None] / window.step_hours))
+        model.minimise((1 - on[:, -1]) * (units.start_cost * self.runs_on / window.step_hours))
 
         is_open = (least != most) | np.roll(least != most, 1, axis=1)
         is_open[:, 0] = (least != most)[:, 0] & is_known

@@ -12,22 +12,21 @@ from controllers.commitment.fast_starts import (
     LOOK_AHEAD_HOURS,
     FastStarts,
     caution_mw,
+    headroom_mw,
     islands_of,
     shortage_mw,
-    steps_to_stop,
 )
+from controllers.commitment.obligations import Obligations, always_on, descent_of, obligations
 from simulator import devices
 from simulator.bids import participating_units
-from simulator.costs import cost_rate
 from simulator.errors import warn
 from simulator.grid import Array
 from simulator.network.dc import summed_by
 from simulator.participation import balance, spread
 from simulator.policy import Proposal, Situation
 from simulator.protocol import Reason, State, Window
-from simulator.schedule import steps_owed
 
-Planner = Callable[[Window, State, Array], DayAhead]
+Planner = Callable[[Window, State, Obligations], DayAhead]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,16 +70,7 @@ class Scheduler:
         if not now.step:
             self._assumed = Assumed.at(devices.initial_state(grid, now.schedule.was_on))
         window = within_useful_range(now.window, self._assumed.planned.generation_mw)
-        called = _called_starts(now)
-        must_be_on, may_be_on = _obligations(replace(now, window=window), self._assumed, called)
-        ahead = self.planner(
-            replace(window, committed=may_be_on), self._assumed.planned, must_be_on
-        )
-        short = np.nansum((grid.storage.terminal_mwh - ahead.plan.storage_mwh[:, -1]).clip(0))
-        if short > 1e-3 * (1 + grid.storage.energy_mwh.sum()):
-            warn(f"a day-ahead plan ends with a shortfall of {short:.4g} MWh on terminal_mwh")
-        is_promised = must_be_on & (now.schedule.reasons(window.steps) == Reason.INTRADAY)
-        firm = np.where(is_promised, Reason.INTRADAY, ahead.plan.reason).astype(np.int8)
+        ahead, firm = self._plan_from(replace(now, window=window), self._assumed)
         on = firm != Reason.OFF
         if not now.step:
             self._assumed = Assumed.at(devices.initial_state(grid, on[:, 0]))
@@ -89,11 +79,26 @@ class Scheduler:
         self._day = Day(now.step, ahead, window.net_demand_mw, accepted)
         return Proposal(firm, firm, ahead.plan)
 
+    def _plan_from(self, now: Situation, assumed: Assumed) -> tuple[DayAhead, Array]:
+        """The plan, and each unit's reason. A run that was called within the day keeps its own."""
+        window, storage, schedule = now.window, now.window.grid.storage, now.schedule
+        owes_notice = now.step > 0 and window.settings.plans_on_measurements
+        descent = descent_of(window, assumed.range_mw, assumed.planned.online)
+        notice = schedule.timing.notice * (owes_notice and window.settings.commitment.mode == "uc")
+        rules = obligations(now.step, window, schedule, descent, notice, _called_starts(now))
+        ahead = self.planner(window, assumed.planned, rules)
+        short = np.nansum((storage.terminal_mwh - ahead.plan.storage_mwh[:, -1]).clip(0))
+        if short > 1e-3 * (1 + storage.energy_mwh.sum()):
+            warn(f"a day-ahead plan ends with a shortfall of {short:.4g} MWh on terminal_mwh")
+        standing = schedule.reasons(window.steps)
+        is_promised = rules.must_be_on & np.isin(standing, [Reason.INTRADAY, Reason.LOOK_AHEAD])
+        return ahead, np.where(is_promised, standing, ahead.plan.reason).astype(np.int8)
+
     def revise(self, now: Situation) -> Proposal:
         window = within_useful_range(now.window, self._assumed.expected.generation_mw)
         into_plan, available = now.step - self._day.first_step, window.committed[:, :1]
         firm = now.schedule.reasons(window.steps)
-        firm[_always_on(now.step, window) & available & (firm == Reason.OFF)] = Reason.DAY_AHEAD
+        firm[always_on(now.step, window) & available & (firm == Reason.OFF)] = Reason.DAY_AHEAD
         expected = firm * available
         if window.settings.commitment.intraday and window.settings.commitment.mode == "uc":
             starts = self._with_fast_starts(replace(now, window=window), expected)
@@ -109,9 +114,13 @@ class Scheduler:
             slice(notice + int(np.ceil(LOOK_AHEAD_HOURS / now.window.step_hours)))
         )
         steps, before = slice(into_plan, into_plan + window.steps), self._assumed.expected
-        shortage = shortage_mw(window, reason != Reason.OFF, day.ahead.others_mw[:, steps], before)
-        if window.settings.forecast.update == "persistence":
+        on, others = reason != Reason.OFF, day.ahead.others_mw[:, steps]
+        shortage = shortage_mw(window, on, others, before)
+        if window.settings.forecast.update in ("persistence", "learned", "issued"):
             shortage += caution_mw(window, day.net_demand_mw[:, into_plan])
+        levels = np.column_stack([before.storage_mwh, day.ahead.plan.storage_mwh[:, steps]])
+        if (headroom := headroom_mw(window, levels)) is not None:
+            shortage = np.maximum(shortage, shortage_mw(window, on, others, before, headroom))
         since = now.schedule.steps_since_switch
         starts = FastStarts(window, timing, reason.copy(), since, before.online)
         starts.cover(shortage - summed_by(islands_of(window), day.accepted_mw[:, steps]))
@@ -125,30 +134,6 @@ def _called_starts(now: Situation) -> Array:
     begin = (promised != Reason.OFF).argmax(axis=1)
     until = (begin + timing.up) * (begin < timing.notice.clip(1))
     return np.asarray((promised == Reason.INTRADAY) & (np.arange(steps) < until[:, None]))
-
-
-def _obligations(now: Situation, assumed: Assumed, called: Array) -> tuple[Array, Array]:
-    """Where each unit must be on, and where it may be, given what it has been doing."""
-    window = now.window
-    stays_on, stays_off = now.schedule.minimum_times(window.steps)
-    descent = steps_to_stop(window.grid.generators, assumed.range_mw, window.step_hours)
-    is_descending = np.arange(window.steps) < (descent * assumed.planned.online)[:, None]
-    must_be_on = stays_on | is_descending | called | _always_on(now.step, window)
-    return must_be_on & window.committed, (must_be_on | ~stays_off) & window.committed
-
-
-def _always_on(step: int, window: Window) -> Array:
-    """Units that must run, and those that lose nothing by being on, once any minimum down time
-    that they began the run with is over; unit by step."""
-    units = window.grid.generators
-    if window.settings.commitment.mode == "all-on":
-        return np.ones_like(window.committed)
-    idles = (units.min_mw <= 0) & (units.max_mw >= 0)
-    is_free = idles & (cost_rate(units, np.zeros((len(units), 1)))[:, 0] <= 0)
-    is_free &= units.start_cost == 0
-    resting = steps_owed(units, window.step_hours) * (units.initial_hours < 0)
-    is_rested = step + np.arange(window.steps) >= resting[:, None]
-    return np.asarray((units.must_run | is_free)[:, None] & is_rested)
 
 
 def _after(before: Assumed, window: Window, on: Array, ahead: DayAhead, step: int) -> Assumed:

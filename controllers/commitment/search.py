@@ -1,5 +1,6 @@
 """Solving a unit commitment: relaxation, line limits where they bind, then the integers."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -12,6 +13,7 @@ from controllers.commitment.branching import INTEGRAL, branch
 from controllers.commitment.milp import UnitCommitment
 from controllers.solvers.highs import Basis, solve_integer, solve_linear
 from controllers.solvers.model import Solution, relative_gap
+from simulator.errors import InfeasibleError
 from simulator.grid import Array
 from simulator.network.dc import estimated_losses
 
@@ -22,6 +24,9 @@ LARGE = 400_000
 USUAL_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
 BRIEF_NODES, LONGER_NODES = 150, 600
+REVISION_NODES, FINER = 20, 0.1
+"""A revision's gap is this share of a plan's, since a standing schedule within it is kept."""
+OPTIONS: dict[str, float] = {}
 MAX_REFINEMENTS = 30
 """Of the chords. A unit that is partly on has no one output, so its chords may never settle."""
 CLOSE = 3
@@ -52,11 +57,16 @@ class Dispatched:
         return np.where(is_on, output / np.where(is_on, self.on, 1), starting[:, None])
 
     @property
-    def penalty(self) -> float:
-        """The part of the cost that is for shed load and surplus."""
+    def is_large(self) -> bool:
+        return bool(self.solution.model.program().matrix.nnz > LARGE)
+
+    @property
+    def at_stake(self) -> float:
+        """The share of the cost that is not for shed load and surplus."""
         prices, solution = self.commitment.problem.window.settings.costs, self.solution
         shed, surplus = (solution[mw].sum() for mw in (self.devices.shed, self.devices.surplus))
-        return float(prices.lost_load * shed + prices.surplus * surplus)
+        penalty = prices.lost_load * shed + prices.surplus * surplus
+        return float(np.clip(1 - penalty / max(abs(self.cost), 1), 1e-3, 1))
 
     @property
     def injection_mw(self) -> Array:
@@ -103,11 +113,7 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
     """
     relaxed, window = relax(commitment, basis), commitment.problem.window
     commitment = replace(commitment, near_mw=relaxed.commitment.near_mw)
-    at_stake = np.clip(1 - relaxed.penalty / max(abs(relaxed.cost), 1), 1e-3, 1)
-    gap = window.settings.commitment.gap * at_stake
-    if len(window.committed) <= FEW_UNITS and window.committed.size <= FEW_PAIRS:
-        gap = min(gap, SMALL_GAP)
-    is_large = relaxed.solution.model.program().matrix.nnz > LARGE
+    gap, is_large = _gap_for(relaxed, window.settings.commitment.gap), relaxed.is_large
     nodes = window.settings.commitment.max_nodes
     nodes = (0 if is_large else USUAL_NODES) if nodes is None else nodes
     if is_large or not nodes:
@@ -121,7 +127,37 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
         best, bound = best.within(on, on, basis), max(bound, found.bound)
         if best.commitment.network is whole.network:
             break
-    return best, relative_gap(best.cost, bound) / at_stake
+    return best, relative_gap(best.cost, bound) / relaxed.at_stake
+
+
+def improve(commitment: UnitCommitment, standing: Array, basis: Basis) -> Dispatched:
+    """The standing schedule, or a cheaper one that a brief search finds from there.
+
+    The search decides only where that schedule and the relaxation disagree.
+    """
+    relaxed, settings = relax(commitment, basis), commitment.problem.window.settings.commitment
+    gap = _gap_for(relaxed, settings.gap * FINER)
+    nodes = (
+        REVISION_NODES if settings.max_nodes is None else min(settings.max_nodes, REVISION_NODES)
+    )
+    found = []
+    with suppress(InfeasibleError):  # A unit may by now be too high to stop as it was to.
+        found.append(relaxed.within(standing, standing, basis))
+        if relative_gap(found[0].cost, relaxed.cost) <= gap:
+            return found[0]
+    if relaxed.is_large or not nodes:
+        found.append(_round(relaxed, basis))
+    else:
+        agreed = standing & (relaxed.on > 1 - INTEGRAL), standing | (relaxed.on > INTEGRAL)
+        on, _ = _search(relaxed.commitment.within(*agreed), gap, nodes, standing, **OPTIONS)
+        found.append(relaxed.within(on, on, basis))
+    return min(found, key=lambda dispatched: dispatched.cost)
+
+
+def _gap_for(relaxed: Dispatched, gap: float) -> float:
+    may_be_on = relaxed.commitment.problem.window.committed
+    is_small = len(may_be_on) <= FEW_UNITS and may_be_on.size <= FEW_PAIRS
+    return min(gap * relaxed.at_stake, SMALL_GAP if is_small else np.inf)
 
 
 def _search_quickly(

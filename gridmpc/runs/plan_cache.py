@@ -5,13 +5,18 @@ from collections import defaultdict
 from dataclasses import fields
 
 from controllers.commitment.day_ahead import DayAhead, plan_day
+from controllers.commitment.obligations import Obligations
 from gridmpc.runs.checkpoint.fingerprint import digest
 from gridmpc.runs.checkpoint.folder import Parts
 from gridmpc.runs.executors.calls import Executor
-from simulator.grid import Array
 from simulator.protocol import State, Window
 
-NOT_PLANNED_WITH = {"forecast": True, "controller": True, "commitment": {"intraday": True}}
+NOT_PLANNED_WITH = {
+    "forecast": True,
+    "controller": True,
+    "commitment": {"intraday", "look_ahead_hours", "every_minutes"},
+    "risk": {"overload", "scenarios"},
+}
 """The settings that act on a plan only through its other inputs, or not at all."""
 
 
@@ -23,10 +28,10 @@ class PlanCache:
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
     def plan(
-        self, executor: Executor | None, window: Window, state: State, must_be_on: Array
+        self, executor: Executor | None, window: Window, state: State, rules: Obligations
     ) -> DayAhead:
         """Whoever asks first has it computed, and the others wait."""
-        inputs = window, state, must_be_on
+        inputs = window, state, rules
         key = _key(*inputs)
         with self._guard:
             lock = self._locks[key]
@@ -38,7 +43,7 @@ class PlanCache:
         return plan
 
 
-def _key(window: Window, state: State, must_be_on: Array) -> str:
+def _key(window: Window, state: State, rules: Obligations) -> str:
     inputs = {spec.name: getattr(window, spec.name) for spec in fields(window)}
     inputs["settings"] = window.settings.model_dump_json(exclude=NOT_PLANNED_WITH)  # type: ignore[arg-type]
-    return f"plan-{digest((*inputs.values(), state, must_be_on))}"
+    return f"plan-{digest((*inputs.values(), state, rules))}"

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from controllers.commitment import Scheduler
+from controllers.commitment import commitment
 from controllers.dispatch.uc_gsf import UcGsf
 from controllers.forecast import Forecaster
+from controllers.risk.lines import LineMargins
 from gridmpc.runs.controllers import FromFile, Maker, make, maker_of, named
 from scenarios.keys.policies import BUILT_IN, resolve
 from scenarios.reading.problems import suggestion
@@ -40,7 +41,11 @@ class Entry:
     def start(self, scenario: Scenario, on_error: OnError) -> Loop:
         own = scenario.under(self.keys)
         dispatcher = Dispatcher(self.label, make(self.label, self.maker), UcGsf(), on_error)
-        return Loop(own, Policy(Forecaster(own.settings.forecast), Scheduler(), dispatcher))
+        forecaster, scheduler = (
+            Forecaster(own.settings.forecast),
+            commitment(own.settings.commitment),
+        )
+        return Loop(own, Policy(forecaster, scheduler, dispatcher, LineMargins()))
 
     @property
     def is_users(self) -> bool:
@@ -100,7 +105,8 @@ def share_a_commitment(scenario: Scenario, policies: Iterable[Entry]) -> bool:
         )
         for own in each
     }
-    return len(deciding) == 1
+    reads_the_plant = each[0].settings.commitment.looks_ahead
+    return len(each) == 1 or (len(deciding) == 1 and not reads_the_plant)
 
 
 def described(scenario: Scenario, policies: Iterable[Entry]) -> str:

@@ -1,0 +1,75 @@
+"""Where each unit must be on and where it may be, given what it has been doing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.commitment.fast_starts import steps_to_stop
+from simulator.costs import cost_rate
+from simulator.grid import Array
+from simulator.protocol import Reason, Steps, Window
+from simulator.schedule import Schedule, steps_owed
+
+
+@dataclass(frozen=True, eq=False)
+class Obligations(Steps):
+    """Unit by step."""
+
+    must_be_on: Array
+    may_be_on: Array
+    may_start: Array
+
+    def with_on(self, on: Array) -> "Obligations":
+        """With these units on too, wherever they may be."""
+        return Obligations(self.must_be_on | on & self.may_be_on, self.may_be_on, self.may_start)
+
+
+def obligations(
+    step: int,
+    window: Window,
+    schedule: Schedule,
+    descent: Array,
+    notice: Array,
+    kept: Array | bool = False,
+) -> Obligations:
+    """For a window that begins at `step`, as the schedule does. By unit, `descent` are the steps
+    that it needs before it can stop, and `notice` those in which it is too late for a change.
+    `kept` is where units stay on for another reason."""
+    ahead, standing = np.arange(window.steps), schedule.reasons(window.steps) != Reason.OFF
+    stays_on, stays_off = schedule.minimum_times(window.steps)
+    is_late = ahead < notice[:, None]
+    must_be_on = stays_on | (ahead < descent[:, None]) | kept | (standing & is_late)
+    has_been_on = np.logical_or.accumulate(standing, axis=1) | schedule.was_on[:, None]
+    is_free = ~stays_off & (has_been_on | ~is_late)
+    must_be_on |= always_on(step, window) & (has_been_on | ~is_late)
+    available = window.committed
+    return Obligations(must_be_on & available, (must_be_on | is_free) & available, ~is_late)
+
+
+def descent_of(window: Window, range_mw: tuple[Array, Array], online: Array) -> Array:
+    return np.asarray(steps_to_stop(window.grid.generators, range_mw, window.step_hours) * online)
+
+
+def always_on(step: int, window: Window) -> Array:
+    """Units that must run, and those that lose nothing by being on, once any minimum down time
+    that they began the run with is over; unit by step."""
+    units = window.grid.generators
+    if window.settings.commitment.mode == "all-on":
+        return np.ones_like(window.committed)
+    idles = (units.min_mw <= 0) & (units.max_mw >= 0)
+    is_free = idles & (cost_rate(units, np.zeros((len(units), 1)))[:, 0] <= 0)
+    is_free &= units.start_cost == 0
+    resting = steps_owed(units, window.step_hours) * (units.initial_hours < 0)
+    is_rested = step + np.arange(window.steps) >= resting[:, None]
+    return np.asarray((units.must_run | is_free)[:, None] & is_rested)
+
+
+def with_minimum_times(on: Array, was_on: Array, up: Array, down: Array) -> Array:
+    """A schedule with short runs made longer and short stops closed. Times are in its steps."""
+    on, steps = np.column_stack([was_on, on]), np.arange(on.shape[1] + 1)
+    for step in steps[1:]:
+        starts, stops = on[:, step] & ~on[:, step - 1], ~on[:, step] & on[:, step - 1]
+        ahead, rest = steps[step:] - step, on[:, step:]
+        back = rest.argmax(axis=1)
+        rest |= ahead < (starts * up + stops * back * (back < down))[:, None]
+    return on[:, 1:]

@@ -1,0 +1,106 @@
+"""How much headroom the forecast's error calls for.
+
+An error that begins in one step is measured in the next, and a unit that is then called comes on
+after its notice. Until then others must cover it. So there is a tier of headroom for the next step
+and one for each length of notice, sized for the error that can build up in that time. Units that
+are quicker than a tier count towards it as standby, even while they are off.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simulator.costs import cost_rate
+from simulator.grid import Array, Generators
+from simulator.network.dc import interconnections
+from simulator.protocol import Window
+from simulator.schedule import Timing
+from simulator.spread import Spread, exceeded_with
+
+CHANCES = np.array([0.6, 0.4, 0.25, 0.15, 0.08, 0.03, 0.01])
+"""Where the error's distribution is cut, to price the chance that standby is needed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tier:
+    hours: float
+    """In which headroom must be reached, and for which a battery must sustain it."""
+    is_held: Array
+    """By period. At first the error has had no time to outgrow the tier before."""
+    levels_mw: Array
+    """Rising errors of net demand, of which the last must be covered; level by place by period."""
+    is_standby: Array
+    """Unit by period."""
+    standby_price: Array
+    """$/MWh that are expected for leaving the error up to each level to standby units."""
+
+
+@dataclass(frozen=True, eq=False)
+class Headroom:
+    place: Array
+    """Each bus's interconnection."""
+    up: tuple[Tier, ...]
+    down_mw: Array
+    """Place by period: the fall in demand, and rise in what cannot be curtailed, to be covered."""
+    down_hours: float
+
+
+def headroom_for(
+    window: Window, step_hours: float, leads: Array, *, with_standby: bool
+) -> Headroom | None:
+    """For periods that end so many steps ahead. `committed` says which units could be started."""
+    if (chance := window.settings.risk.shortage) is None or not (spread := window.spread):
+        return None
+    units, place = window.grid.generators, interconnections(window.grid, window.in_service)[:, 0]
+    notice = Timing.of(units, step_hours).notice
+    can_start = ~units.must_run & (units.max_mw > 0) & (window.settings.commitment.mode == "uc")
+    tier_of = _rounded_up(notice + 1, spread.leads)
+    tier_leads = np.unique([1, *tier_of[can_start]])
+    first_start = tier_of[can_start].min() if can_start.any() else 1
+    chances = np.append(CHANCES[chance < CHANCES], chance)
+    tiers = []
+    for shorter, lead in zip([0, *tier_leads], tier_leads, strict=False):
+        is_quicker, is_held = can_start & (tier_of < lead), leads > shorter
+        if is_held.any() and (with_standby or lead <= first_start):
+            own = chances if is_quicker.any() else chances[-1:]
+            rise = -spread.sites.sign
+            levels = _levels(window, spread, place, np.minimum(leads, lead) * is_held, rise, own)
+            premium = _premium(
+                units, can_start & (tier_of == shorter), can_start & (tier_of == lead)
+            )
+            price = premium * (own + np.append(1, own[:-1])) / 2
+            standby = is_quicker[:, None] & window.committed
+            tiers.append(Tier(lead * step_hours, is_held, levels, standby, price))
+    is_forced = np.append(np.ones(len(place), bool), window.grid.renewables.must_take)
+    fall = spread.sites.sign * is_forced[spread.sites.rows]
+    down = _levels(window, spread, place, np.minimum(leads, first_start), fall, chances[-1:])
+    return Headroom(place, tuple(tiers), down[0], first_start * step_hours)
+
+
+def _rounded_up(leads: Array, fitted: tuple[int, ...]) -> Array:
+    """To the leads at which the spread is known, which keeps the tiers few."""
+    return np.take(fitted, np.searchsorted(fitted, leads), mode="clip")
+
+
+def _levels(
+    window: Window, spread: Spread, place: Array, leads: Array, weight: Array, chances: Array
+) -> Array:
+    """What a weighted sum of the sites' errors exceeds with each chance; 0 where the lead is."""
+    is_inside = place[spread.sites.bus] == np.arange(place.max() + 1)[:, None]
+    summing, expected = (is_inside * weight).astype(np.float32), window.by_site
+    levels = np.zeros((len(chances), len(summing), window.steps))
+    for period in np.flatnonzero(leads):
+        errors = summing @ spread.errors_mw(leads[period], expected[:, period])
+        levels[..., period] = exceeded_with(chances, errors)
+    return levels.clip(0)
+
+
+def _premium(units: Generators, is_standby: Array, is_replaced: Array) -> float:
+    """$/MWh by which a run of standby units at full output, start included, is dearer than the
+    output of those that they stand in for. A run is taken to last an hour or its minimum time."""
+    if not is_standby.any():
+        return 0.0
+    size, rate = units.max_mw, cost_rate(units, units.max_mw[:, None])[:, 0]
+    with_start = rate + units.start_cost / units.min_up_hours.clip(1)
+    dear = with_start[is_standby].sum() / size[is_standby].sum()
+    return float(max(dear - rate[is_replaced].sum() / size[is_replaced].sum(), 0))
