@@ -75,8 +75,8 @@ def battery_limits(
     stored = level * storage.discharge_efficiency[:, None]
     space = (storage.energy_mwh[:, None] - level) * (1 / storage.charge_efficiency[:, None])
     return (
-        (charge - discharge + storage.discharge_mw[:, None], charge + stored * (1 / hours)),
-        (discharge - charge + storage.charge_mw[:, None], discharge + space * (1 / hours)),
+        (charge - discharge + storage.discharge_mw[:, None], stored * (1 / hours)),
+        (discharge - charge + storage.charge_mw[:, None], space * (1 / hours)),
     )
 
 

@@ -2,10 +2,15 @@
 
 from controllers.commitment.look_ahead import LookAhead
 from controllers.commitment.scheduler import Scheduler
-from simulator.settings import CommitmentSettings
+from simulator.errors import warn
+from simulator.settings import PolicySettings
 
 __all__ = ["Scheduler", "commitment"]
 
 
-def commitment(settings: CommitmentSettings) -> Scheduler:
-    return LookAhead() if settings.looks_ahead else Scheduler()
+def commitment(settings: PolicySettings) -> Scheduler:
+    if settings.commitment.looks_ahead:
+        return LookAhead()
+    if settings.risk.scenarios:
+        warn("risk.scenarios changes nothing unless commitment.look_ahead_hours is above 0")
+    return Scheduler()

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.commitment.milp import UnitCommitment
+from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis, Relaxation
+from controllers.solvers.model import Model
 from simulator.costs import cost_rate
 from simulator.errors import SolveError
-from simulator.grid import Array
+from simulator.grid import Array, Generators
 
 INTEGRAL = 1e-6
 TRY_ON_FROM = 0.2
@@ -35,12 +36,20 @@ class _Node:
 
 
 def branch(
-    commitment: UnitCommitment, known_cost: float, gap: float, nodes: int, basis: Basis
+    model: Model,
+    on: Expr,
+    units: Generators,
+    known_cost: float,
+    gap: float,
+    nodes: int,
+    basis: Basis,
 ) -> Branched:
-    """Dive, each time from the lowest bound, and leave what cannot beat the best by the gap."""
-    model, on, _ = commitment.build()
+    """Dive, each time from the lowest bound, and leave what cannot beat the best by the gap.
+
+    `on` is the model's block of that name, by unit and period.
+    """
     relaxation, block = Relaxation(model, basis), model.variables["on"]
-    units, unit = commitment.problem.window.grid.generators, np.nonzero(block.present)[0]
+    unit = np.nonzero(block.present)[0]
     stake = 1 + units.start_cost + np.abs(cost_rate(units, units.min_mw[:, None])[:, 0])
     waiting, best, cutoff = [_Node(-np.inf, block.low, block.high)], None, _cutoff(known_cost, gap)
     for _ in range(nodes):

@@ -19,7 +19,15 @@ from controllers.commitment.obligations import (
     with_minimum_times,
 )
 from controllers.commitment.scheduler import Assumed, Scheduler
-from controllers.commitment.search import FEW_PAIRS, Dispatched, allow_for_losses, improve, relax
+from controllers.commitment.search import (
+    FEW_PAIRS,
+    FINER,
+    Dispatched,
+    allow_for_losses,
+    improve,
+    relax,
+)
+from controllers.commitment.stochastic import hedged
 from controllers.commitment.voltage import support_voltage
 from controllers.problem import planned_terminal
 from controllers.solvers.highs import Basis
@@ -59,7 +67,7 @@ class LookAhead(Scheduler):
     """Implements `simulator.policy.Commitment`."""
 
     def __init__(self) -> None:
-        self._turns, self._alarms = WarmStart(), WarmStart()
+        self._turns, self._alarms, self._paths = WarmStart(), WarmStart(), Basis()
 
     def plan(self, now: Situation) -> Proposal:
         now, state = _seen(now)
@@ -104,6 +112,15 @@ class LookAhead(Scheduler):
         runs_on = (standing[:, span.stop] != Reason.OFF) & (span.stop < now.window.steps)
         commitment = self._turns.prepared(replace(commitment, runs_on=runs_on & available))
         start = _by_period(commitment, standing[:, span] != Reason.OFF, schedule)
+        settings = window.settings
+        if settings.risk.scenarios:
+            begins = delay + length * np.arange(start.shape[1])
+            every = _steps(settings.commitment.every_minutes / 60, window)
+            is_urgent = begins < (schedule.timing.notice + every)[:, None]
+            leads, gap = begins + length // 2 + 1, settings.commitment.gap * FINER
+            self._paths.advance()
+            commitment = hedged(commitment, leads, is_urgent, start, gap, self._paths)
+            start = _by_period(commitment, standing[:, span] != Reason.OFF, schedule)
         best = improve(commitment, start, self._turns.basis)
         self._turns.remember(best)
         reason = np.where(best.on > 0.5, Reason.LOOK_AHEAD, Reason.OFF)

@@ -46,12 +46,15 @@ class UnitCommitment:
         return cost_segments(self.problem.window, self.near_mw)
 
     def build(self) -> tuple[Model, Expr, Devices]:
-        model, window = Model(), self.problem.window
-        on = model.variable("on", self.must_be_on, window.committed, integer=True)
+        model = Model()
+        on = model.variable("on", self.must_be_on, self.problem.window.committed, integer=True)
+        return model, on, self.add(model, on)
+
+    def add(self, model: Model, on: Expr) -> Devices:
         start, stop = self._add_switches(model, on)
         all_devices = add_devices(model, self.problem, self._add_output(model, on, start, stop), on)
         self.network.add(model, all_devices.injection)
-        return model, on, all_devices
+        return all_devices
 
     def within(self, must_be_on: Array, may_be_on: Array) -> Self:
         window = self.problem.window.with_units(may_be_on)

@@ -187,7 +187,8 @@ def _branch(
     if relative_gap(best.cost, bound) <= gap:
         return best, bound
     whole = replace(relaxed.commitment, network=best.commitment.network)
-    found = branch(whole, best.cost, gap, nodes, basis)
+    model, on, _ = whole.build()
+    found = branch(model, on, whole.problem.window.grid.generators, best.cost, gap, nodes, basis)
     if found.on is not None:
         best = _cheaper(best, relax(whole.within(found.on, found.on), replace(basis)))
     return best, max(bound, found.bound)

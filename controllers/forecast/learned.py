@@ -35,12 +35,13 @@ def features_of(past: Past, usual_mw: Array) -> Features:
         growth = np.divide(curve, before, out=np.zeros(curve.shape), where=before > 0)
         last_seen = steps - day * ((steps - origins) // day + 1)
         daily = [past.at(past.error, last_seen - day * back) for back in range(USUAL_DAYS)]
+        usual_error = np.nansum(daily, axis=0) / np.isfinite(daily).sum(axis=0).clip(1)
         guesses = [
             error,  # The last error stays,
             error * growth.clip(0, 2),  # or stays as a share of the curve,
             error - past.at(past.error, origins - 2),  # or moves on as it last did.
             past.at(recent, origins - 1),  # The last hours' mean error returns,
-            np.nansum(daily, axis=0) / USUAL_DAYS,  # or that at this time of the last days.
+            usual_error,  # or that at this time of the last days.
             before - curve,  # The change that the curve foresees does not come.
             usual_mw[:, None] - curve,  # The site returns to its mean.
         ]

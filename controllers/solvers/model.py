@@ -4,7 +4,8 @@ Blocks have steps along their last axis. Their names let a solver start from the
 previous model, though that had other units on, other limits in force and an earlier first step.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -69,6 +70,16 @@ class Model:
     _bodies: list[Expr] = field(default_factory=list)
     _costs: list[Expr] = field(default_factory=list)
     _squares: list[Expr] = field(default_factory=list)
+    _prefix: str = ""
+    _weight: float = 1.0
+
+    @contextmanager
+    def part(self, prefix: str, weight: float) -> Iterator[None]:
+        """Blocks that are added within it get this before their names, and linear costs this
+        weight. So one model can hold several copies of another, such as one for each scenario."""
+        self._prefix, self._weight = prefix, weight
+        yield
+        self._prefix, self._weight = "", 1.0
 
     @property
     def is_linear(self) -> bool:
@@ -81,10 +92,10 @@ class Model:
         entries = np.flatnonzero(present)
         columns = self.columns + np.arange(len(entries))
         place = slice(self.columns, self.columns + len(entries))
-        self.variables[name] = Block(present, place, low[present], high[present])
+        self.variables[self._prefix + name] = Block(present, place, low[present], high[present])
         self.columns = place.stop
         if integer:
-            self.integers.add(name)
+            self.integers.add(self._prefix + name)
         return Expr(np.where(present, 0.0, low), entries, columns, np.ones(len(entries)))
 
     def slack(self, name: str, where: Array, price: float) -> Expr:
@@ -116,7 +127,7 @@ class Model:
             body = body[present]
         low, high = (_chosen(bound, present) - body.constant.ravel() for bound in (low, high))
         place = slice(self.rows, self.rows + len(low))
-        self.constraints[name] = Block(present, place, low, high)
+        self.constraints[self._prefix + name] = Block(present, place, low, high)
         self._bodies.append(body)
         self.rows = place.stop
 
@@ -132,7 +143,7 @@ class Model:
 
     def minimise(self, cost: Operand) -> None:
         """Add the sum of all entries to the objective."""
-        self._costs.append(Expr.of(cost))
+        self._costs.append(Expr.of(cost) * self._weight if self._prefix else Expr.of(cost))
 
     def minimise_squares(self, weight: Array, body: Expr) -> None:
         """Add the sum of weight x body^2."""

@@ -37,8 +37,8 @@ Controllers = Annotated[
         "--controller",
         "-c",
         metavar="NAME",
-        help="A policy: uc-gsf, dc, ac-lp, sdp, hindsight, one of the scenario's, or "
-        "file.py:Class. Repeatable.",
+        help="A policy: uc-gsf, dc, ac-lp, sdp, risk-aware, hindsight, one of the "
+        "scenario's, or file.py:Class. Repeatable.",
     ),
 ]
 Baseline = Annotated[

@@ -9,7 +9,14 @@ from typer import Argument, Exit, Option
 from gridmpc.cli import options, terminal
 
 Name = Annotated[
-    str, Argument(metavar="NAME", help="felder-hiskens, gayme-topcu, chandy or thrampoulidis.")
+    str,
+    Argument(
+        metavar="NAME", help="forecast-error, felder-hiskens, gayme-topcu, chandy or thrampoulidis."
+    ),
+]
+Source = Annotated[
+    str | None,
+    Argument(metavar="SCENARIO", help="For forecast-error; by default two windy days of rts-gmlc."),
 ]
 Folder = Annotated[
     Path | None,
@@ -26,24 +33,38 @@ Folder = Annotated[
 @terminal.each_warning_once()
 def study(
     name: Name,
+    source: Source = None,
+    sets: options.Sets = None,
     output: Folder = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Reproduce a paper, and set its claims beside what is measured."""
+    """Measure what forecast error costs, or set a paper's claims beside what is measured."""
     import gridmpc
-    from gridmpc.studies import module_of
+    from gridmpc.studies import forecast_error, inputs_of, module_of
+    from scenarios.load import load
 
-    with terminal.progress("Solving", module_of(name).STEPS) as advance:
-        table = gridmpc.study(name, output, overwrite=overwrite, on_step=advance)
+    module, (default, keys) = module_of(name), forecast_error.DEFAULT
+    given = (
+        load(source or default, ({} if source else keys) | options.overrides(sets))
+        if source or sets
+        else None
+    )
+    inputs = inputs_of(name, given)
+    scenario = inputs[0] if inputs else None
+    steps = forecast_error.RUNS * scenario.clock.steps if scenario else module.STEPS
+    with terminal.progress("Solving", steps) as advance:
+        table = gridmpc.study(name, output, scenario=scenario, overwrite=overwrite, on_step=advance)
     if as_json:
         terminal.print_json(table.attrs | {"findings": table.reset_index().to_dict("records")})
     else:
-        rows = table[["paper", "measured", "verdict"]].reset_index().to_numpy().tolist()
-        terminal.print_table(["Claim", "Paper", "Here", ""], rows, table.attrs["title"], left=4)
+        shown = {"claim": "Claim", "paper": "Paper", "measured": "Here", "verdict": ""}
+        shown = {"claim": "", "measured": scenario.name} if scenario else shown
+        rows = table.reset_index()[list(shown)].to_numpy().tolist()
+        terminal.print_table(list(shown.values()), rows, table.attrs["title"], left=4)
         for note in table.attrs["notes"]:
             print(f"\n{textwrap.fill(note, 100, break_on_hyphens=False)}")
-    terminal.tell(f"Figures, traces and scenarios: {table.attrs['folder']}")
+    terminal.tell(f"Figures and traces: {table.attrs['folder']}")
     if steps := table.attrs["fallback_steps"]:
         terminal.tell(f"warning: {steps} steps fell back; see `fault` in the traces")
         raise Exit(terminal.FELL_BACK)

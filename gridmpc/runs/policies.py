@@ -43,7 +43,7 @@ class Entry:
         dispatcher = Dispatcher(self.label, make(self.label, self.maker), UcGsf(), on_error)
         forecaster, scheduler = (
             Forecaster(own.settings.forecast),
-            commitment(own.settings.commitment),
+            commitment(own.settings),
         )
         return Loop(own, Policy(forecaster, scheduler, dispatcher, LineMargins()))
 

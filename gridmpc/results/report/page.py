@@ -9,7 +9,16 @@ from importlib.resources import files
 import jinja2
 from matplotlib.figure import Figure
 
-from gridmpc.results.report import energy, health, money, network, style, sweep_finding, tables
+from gridmpc.results.report import (
+    energy,
+    health,
+    money,
+    network,
+    operation,
+    style,
+    sweep_finding,
+    tables,
+)
 from gridmpc.results.report.chart import Chart, Run
 from gridmpc.results.report.finding import finding
 from gridmpc.results.report.overview import overview
@@ -25,6 +34,8 @@ RUN_CHARTS = (
     energy.renewables,
     energy.storage,
     money.cost,
+    operation.skill,
+    operation.starts,
     energy.units,
     money.prices,
     network.branches,

@@ -101,7 +101,7 @@ class Design:
     ) -> Self:
         """Loads each combination of values once, so that bad input shows before any solve."""
         if isinstance(source, Scenario):
-            source, overrides = _origin(source)
+            source, overrides = origin_of(source)
         if not isinstance(vary, Mapping):
             raise InputError("vary should be a mapping such as {'errors.wind.sigma': [0.1, 0.2]}")
         varied = [Axis.of(str(key).strip(), values) for key, values in vary.items()]
@@ -198,7 +198,7 @@ class Design:
             warn(f"the members with {_describe(self.varied, values)} cannot run: {refusal}")
 
 
-def _origin(scenario: Scenario) -> tuple[str | Path, Mapping[str, Any]]:
+def origin_of(scenario: Scenario) -> tuple[str | Path, Mapping[str, Any]]:
     """Members are loaded anew, as a varied key changes defaults and draws that depend on it."""
     found = ["it does not come from gridmpc.load"]
     if scenario.origin:

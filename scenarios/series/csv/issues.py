@@ -124,7 +124,7 @@ def _instants(
         placed = []
         for row in firsts:
             is_bare = np.isnan(offset[row])
-            clock = stated if is_bare else timezone(timedelta(seconds=offset[row]))
+            clock = stated if is_bare else timezone(timedelta(seconds=int(offset[row])))
             placed.append(place(wall_clock(int(wall[row])).replace(tzinfo=clock), body.place(row)))
         found.append(np.array(placed, "datetime64[s]")[same])
     return found

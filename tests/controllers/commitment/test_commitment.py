@@ -87,12 +87,12 @@ def test_branching_brackets_the_least_cost_and_closes_on_it(tmp_path, seed):
     commitment = first_commitment(case)
     assert search.relax(commitment, Basis()).cost < least - 1
     for gap, nodes in [(1e-7, 1), (1e-7, 4), (1e-7, 1000), (0.02, 1000)]:
-        found = branch(commitment, 10 * least, gap, nodes, Basis())
+        found = branch(*_loaded(commitment), 10 * least, gap, nodes, Basis())
         assert found.bound <= least + 1e-6
         if nodes == 1000:
             cost = search.relax(commitment.within(found.on, found.on), Basis()).cost
             assert least - 1e-6 <= cost <= found.bound / (1 - gap)
-    known = branch(commitment, least, 1e-7, 1000, Basis())
+    known = branch(*_loaded(commitment), least, 1e-7, 1000, Basis())
     assert (known.on, known.bound) == (None, pytest.approx(least))
 
 
@@ -100,7 +100,7 @@ def test_branching_proves_nothing_where_the_solver_fails(tmp_path):
     case, least = three_units(tmp_path, 0)
     commitment = first_commitment(case)
     with mock.patch.object(Relaxation, "solve", side_effect=SolveError("lost")):
-        found = branch(commitment, 2 * least, 0.01, 1000, Basis())
+        found = branch(*_loaded(commitment), 2 * least, 0.01, 1000, Basis())
     assert (found.on, found.bound) == (None, -np.inf)
 
 
@@ -226,3 +226,7 @@ def test_a_plan_made_during_an_outage_is_made_again_when_it_ends(tmp_path):
     keys |= COMMITTED | {"time.hours": 30, "time.step_minutes": 60}
     case = scenario(tmp_path, [unit(10, 100, 20), unit(100, 100)], [80] * 30, keys, minutes=60)
     np.testing.assert_allclose(run(case, ["uc-gsf", "dc"]).cost_total, 80 * (28 * 10 + 2 * 100))
+
+
+def _loaded(commitment):
+    return *commitment.build()[:2], commitment.problem.window.grid.generators

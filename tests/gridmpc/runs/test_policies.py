@@ -78,7 +78,7 @@ def test_only_hindsight_sees_the_afternoon_coming(tmp_path):
         demand=replace(loaded.demand, actual=loaded.demand.actual * (1 + 0.6 * later)),
         renewable=replace(loaded.renewable, actual=loaded.renewable.actual * ~later),
     )
-    names = ["uc-gsf", "dc", "ac-lp", *OWN_KEYS, "hindsight"]
+    names = ["uc-gsf", "dc", "ac-lp", *OWN_KEYS, "risk-aware", "hindsight"]
     one, other = (gridmpc.run(case, names)[DECIDED] for case in (loaded, changed))
     for name in names:
         own, twin = one.sel(controller=name), other.sel(controller=name)

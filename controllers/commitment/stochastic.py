@@ -1,0 +1,93 @@
+"""Commitment against several paths of forecast error at once, as a two-stage program.
+
+The decisions that cannot wait for the next turn are whole, and shared by all paths. Each path has
+its own dispatch, and its own later commitment, which is relaxed. Their mean cost is minimised.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controllers.commitment.branching import branch
+from controllers.commitment.milp import UnitCommitment
+from controllers.solvers.expression import Expr
+from controllers.solvers.highs import Basis, Relaxation, solve_linear
+from controllers.solvers.model import Model
+from simulator.grid import Array
+from simulator.protocol import Window
+from simulator.spread import Spread
+
+NODES = 40
+UNKNOWN_COST = 1e15
+
+
+def hedged(
+    commitment: UnitCommitment,
+    leads: Array,
+    is_urgent: Array,
+    standing: Array,
+    gap: float,
+    basis: Basis,
+) -> UnitCommitment:
+    """The commitment with its urgent decisions fixed. `leads` are by period, and `is_urgent` and
+    the `standing` schedule by unit and period."""
+    window = commitment.problem.window
+    if not window.spread or not (is_urgent & window.committed & ~commitment.must_be_on).any():
+        return commitment
+    windows = sampled(window, window.spread, leads, window.settings.risk.scenarios)
+    model, on = _with_line_limits([_along(commitment, own) for own in windows], is_urgent, basis)
+    kept = standing[model.variables["on"].present] * 1.0
+    known = Relaxation(model, basis).solve("on", kept, kept, UNKNOWN_COST)
+    cost = known.objective if known else UNKNOWN_COST
+    found = branch(model, on, window.grid.generators, cost, gap, NODES, basis).on
+    if found is None and not known:
+        return commitment
+    chosen = (standing if found is None else found) & is_urgent
+    return commitment.within(
+        commitment.must_be_on | chosen, window.committed & (chosen | ~is_urgent)
+    )
+
+
+def sampled(window: Window, spread: Spread, leads: Array, count: int) -> list[Window]:
+    """Equally likely paths: the middle one of each stratum, by its total error of net demand."""
+    expected = window.by_site
+    errors = [spread.errors_mw(lead, mw) for lead, mw in zip(leads, expected.T, strict=True)]
+    known = min(mw.shape[1] for mw in errors)
+    order = np.argsort(sum(spread.sites.sign @ mw[:, :known] for mw in errors), kind="stable")
+    windows = []
+    for path in order[((np.arange(count) + 0.5) / count * known).astype(int)]:
+        mw = expected.copy()
+        mw[spread.sites.rows] += np.column_stack([own[:, path] for own in errors])
+        demand, renewable = np.split(mw, [len(window.demand_mw)])
+        windows.append(replace(window, demand_mw=demand, renewable_mw=renewable.clip(0)))
+    return windows
+
+
+def _along(commitment: UnitCommitment, window: Window) -> UnitCommitment:
+    """The paths stand in for the tiers of headroom that count on standby units."""
+    if headroom := commitment.problem.headroom:
+        headroom = replace(headroom, up=tuple(x for x in headroom.up if not x.is_standby.any()))
+    return replace(
+        commitment, problem=replace(commitment.problem, window=window, headroom=headroom)
+    )
+
+
+def _with_line_limits(
+    paths: list[UnitCommitment], is_urgent: Array, basis: Basis
+) -> tuple[Model, Expr]:
+    """The model and its shared decisions, with each limit that its relaxation would break."""
+    model, least, most = Model(), paths[0].must_be_on, paths[0].problem.window.committed
+    on = model.variable("on", least & is_urgent, most & is_urgent, integer=True)
+    injections = []
+    for number, path in enumerate(paths):
+        with model.part(f"path {number} ", 1 / len(paths)):
+            later = model.variable("on", least & ~is_urgent, most & ~is_urgent)
+            injections.append(path.add(model, on + later).injection)
+    solution = solve_linear(model, basis)
+    wider = [
+        replace(path, network=path.network.watching(path.network.flows(solution[injection])))
+        for path, injection in zip(paths, injections, strict=True)
+    ]
+    if all(new.network is old.network for new, old in zip(wider, paths, strict=True)):
+        return model, on
+    return _with_line_limits(wider, is_urgent, basis)

@@ -1,0 +1,81 @@
+"""The learned forecast and the spread, against what is known of Gaussian AR(1) errors."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import gridmpc
+from controllers.forecast import Forecaster
+from simulator.knowledge import Knowledge
+from simulator.spread import exceeded_with
+from tests.small import scenario, unit
+
+LEADS = np.array([1, 4, 16, 32])
+FARM = {"renewable.farm.bus": 1, "renewable.farm.capacity_mw": 1000}
+
+
+def windy(folder, keys, days=2, **series):
+    flat = np.full(96 * days, 500.0)
+    series = {"renewable_forecast": {"farm": flat}} | series
+    keys = FARM | {"forecast.update": "learned", "time.hours": 24} | keys
+    return scenario(folder, [unit(10, 2000)], 2 * flat, keys, series=series)
+
+
+def forecasts(loaded, steps):
+    """Of the farm at each of `LEADS`, made before each of these steps."""
+    forecaster = Forecaster(loaded.settings.forecast)
+    made = (forecaster.update(Knowledge(loaded, now), now + np.arange(32)) for now in steps)
+    return np.array([conditions.renewable_mw[0, LEADS - 1] for conditions in made])
+
+
+@pytest.mark.parametrize("hourly", [0, 0.6, 0.999])
+def test_it_keeps_as_much_of_the_last_error_as_really_lasts(tmp_path, hourly):
+    """The best forecast of an AR(1) error is a^lead times the last: none of white noise, and all of
+    an error that lasts for days."""
+    loaded = windy(tmp_path, {"errors.wind.sigma": 0.08, "errors.wind.autocorrelation": hourly})
+    steps = np.arange(1, 96)
+    best = 500 + (loaded.renewable.actual[0, steps - 1, None] - 500) * hourly ** (LEADS / 4)
+    missed = np.sqrt(((forecasts(loaded, steps) - best) ** 2).mean(axis=0))
+    assert (missed < 0.15 * 80).all(), missed
+
+
+def test_it_learns_from_records_before_the_run(tmp_path):
+    """The forecast is always 100 MW too high in the morning, which persistence cannot foresee."""
+    actual = 500 - 100.0 * (np.arange(96 * 16) % 96 // 24 == 1)
+    loaded = windy(tmp_path, {"time.start": "2021-01-15"}, 16, renewable={"farm": actual})
+    np.testing.assert_allclose(forecasts(loaded, [0])[0], [500, 500, 500, 400], atol=10)
+
+
+def test_with_no_history_it_is_persistence_and_says_so(tmp_path):
+    actual = {"farm": np.full(192, 400.0)}
+    loaded = windy(tmp_path, {}, renewable=actual)
+    with pytest.warns(gridmpc.GridmpcWarning, match="little history.*leans on persistence"):
+        made = forecasts(loaded, [0, 1])
+    np.testing.assert_allclose(made, [500 + 0 * LEADS, 500 - 100 * 0.85 ** (LEADS / 4)])
+
+
+@pytest.mark.parametrize("update", ["learned", "none"])
+def test_the_spread_is_that_of_the_policys_own_forecast(tmp_path, update):
+    keys = {"errors.wind.sigma": 0.08, "forecast.update": update, "risk.shortage": 0.01}
+    loaded = windy(tmp_path, keys)
+    known = Knowledge(loaded, 0)
+    spread = Forecaster(loaded.settings.forecast).spread(known)
+    left = np.sqrt(1 - 0.85 ** (LEADS / 2)) if update == "learned" else np.ones(len(LEADS))
+    bands = [
+        exceeded_with(np.array([0.95, 0.05]), spread.errors_mw(k, np.array([1000, 500.0]))[0])
+        for k in LEADS
+    ]
+    np.testing.assert_allclose(np.ptp(bands, axis=1) / 2, 80 * left * norm.isf(0.05), rtol=0.2)
+
+
+def test_errors_stay_within_zero_and_capacity(tmp_path):
+    loaded = windy(tmp_path, {"errors.wind.sigma": 0.2})
+    spread = Forecaster(loaded.settings.forecast).spread(Knowledge(loaded, 0))
+    assert spread.errors_mw(32, np.array([1000, 30.0])).min() == -30
+    assert spread.errors_mw(32, np.array([1000, 980.0])).max() == 20
+
+
+def test_rare_errors_follow_an_exponential_tail():
+    values = -np.log((np.arange(1000) + 0.5) / 1000)
+    chances = np.array([0.5, 0.05, 1e-3, 1e-5])
+    np.testing.assert_allclose(exceeded_with(chances, values), -np.log(chances), rtol=0.03)
