@@ -31,15 +31,17 @@ class Sites(ReadOnly):
     """Infinite for demand."""
 
     @classmethod
-    def of(cls, grid: Grid, rows: Array | slice = slice(None)) -> "Sites":
+    def of(cls, grid: Grid) -> "Sites":
         plants, buses = grid.renewables, len(grid.buses)
-        columns = (
+        return cls(
             np.arange(buses + len(plants)),
             np.append(np.arange(buses), plants.bus),
             np.append(np.full(buses, "demand"), plants.kind),
             np.append(np.full(buses, np.inf), plants.capacity_mw),
         )
-        return cls(*(values[rows] for values in columns))
+
+    def take(self, kept: Array) -> "Sites":
+        return Sites(*(values[kept] for values in vars(self).values()))
 
     @property
     def sign(self) -> Array:
@@ -57,6 +59,14 @@ class Sites(ReadOnly):
         is_live = (self.kind[:, None] != "solar") | (mw > 0)
         return np.array([is_live, np.sqrt(mw * room), volatility_mw * is_live])
 
+    def resized(self, shocks: Array, size_mw: Array, expected_mw: Array) -> Array:
+        """Errors by site, case and path, from shocks by site and path and the rest by case."""
+        lowest = np.where(self.sign[:, None] > 0, -expected_mw.clip(0), -np.inf)
+        highest = (self.capacity_mw[:, None] - expected_mw).clip(0)
+        size, low, high = (mw[..., None].astype(np.float32) for mw in (size_mw, lowest, highest))
+        errors = size * shocks[:, None]
+        return np.asarray(np.minimum(np.maximum(errors, low, out=errors), high, out=errors))
+
 
 @dataclass(frozen=True, eq=False)
 class Spread(ReadOnly):
@@ -69,7 +79,7 @@ class Spread(ReadOnly):
     """For each lead, past errors over their size; site by path. A longer lead has fewer paths."""
     volatility_mw: Array
 
-    def errors_mw(self, lead: int, expected_mw: Array, paths: Array | slice = slice(None)) -> Array:
+    def errors_mw(self, lead: int, expected_mw: Array) -> Array:
         """Actual less expected, by site that has erred and path. `expected_mw` is of all sites.
 
         Beyond the longest lead that has been seen, errors grow no further.
@@ -78,10 +88,7 @@ class Spread(ReadOnly):
         sites, expected = self.sites, expected_mw[self.sites.rows, None]
         conditions = sites.conditions(expected, self.volatility_mw[:, None])
         size = (conditions * self.weights[at].T[..., None]).sum(axis=0)
-        lowest = np.where(sites.sign[:, None] > 0, -expected.clip(0), -np.inf)
-        highest = (sites.capacity_mw[:, None] - expected).clip(0)
-        size, lowest, highest = (mw.astype(np.float32) for mw in (size, lowest, highest))
-        return np.minimum(np.maximum(size * self.shocks[at][:, paths], lowest), highest)
+        return sites.resized(self.shocks[at], size, expected)[:, 0]
 
 
 def exceeded_with(chances: Array | float, values: Array) -> Array:

@@ -51,18 +51,22 @@ def hold_headroom(
         )
         return sum((mw.grouped(needed.place[bus], places) for bus, mw in parts), Expr.of(0.0))
 
-    def cover(name: str, held_mw: Expr, needed_mw: Array, price: float) -> None:
-        shortfall = model.variable(f"{SHORTFALL} {name}", 0, needed_mw)
-        model.minimise(shortfall * price)
-        model.constrain(f"headroom {name}", held_mw + shortfall - needed_mw, 0, where=needed_mw > 0)
+    def cover(name: str, held_mw: Expr, levels_mw: Array, price: Array) -> None:
+        missing = _stretches(model, f"{SHORTFALL} {name}", levels_mw, price)
+        model.constrain(
+            f"headroom {name}", held_mw + missing, levels_mw[-1], where=levels_mw[-1] > 0
+        )
 
+    # What is missing costs as missing reserve does, or more where shedding is then likely.
+    price = np.maximum(prices.reserve_shortfall, needed.chances * prices.lost_load)
     for tier in needed.up:
         name = f"up {tier.hours:g}"
         running = held(name, UP, tier.hours, tier.is_held)
-        standby = _standby(model, name, window, tier, on, needed.place)
-        cover(name, running + standby, tier.levels_mw[-1], prices.reserve_shortfall)
+        cover(
+            name, running + _standby(model, name, window, needed, tier, on), tier.levels_mw, price
+        )
     down = held("down", DOWN, needed.down_hours, needed.down_mw.max(axis=0) > 0)
-    cover("down", down, needed.down_mw, min(prices.reserve_shortfall, prices.surplus))
+    cover("down", down, needed.down_mw[None], np.minimum(price[-1:], prices.surplus))
 
 
 def battery_limits(
@@ -88,16 +92,22 @@ def _least(model: Model, name: str, limits: tuple[Expr, Expr], where: Array) -> 
     return least
 
 
+def _stretches(model: Model, name: str, levels_mw: Array, price: Array) -> Expr:
+    """A part of the error, with a price for each stretch. The rarest is the cheapest."""
+    stretches = model.variable(name, 0, np.diff(levels_mw, axis=0, prepend=0))
+    model.minimise(stretches * price[:, None, None])
+    return stretches.sum(axis=0)
+
+
 def _standby(
-    model: Model, name: str, window: Window, tier: Tier, on: Operand, place: Array
+    model: Model, name: str, window: Window, needed: Headroom, tier: Tier, on: Operand
 ) -> Operand:
-    """Each stretch of the error is priced by the chance that it comes, so the rarest go first."""
+    """What is left to units that are off, at the premium that is expected for starting them."""
     if not tier.is_standby.any():
         return 0.0
-    units, widths = window.grid.generators, np.diff(tier.levels_mw, axis=0, prepend=0)
-    stretches = model.variable(f"{name} standby", 0, widths)
-    model.minimise(stretches * tier.standby_price[:, None, None])
+    units, name = window.grid.generators, f"{name} standby"
+    left = _stretches(model, name, tier.levels_mw, needed.chances * tier.premium)
     idle = (1 - Expr.of(on)) * (units.max_mw[:, None] * tier.is_standby)
-    spare = idle.grouped(place[units.bus], widths.shape[1]) - stretches.sum(axis=0)
-    model.constrain(f"{name} standby", spare, low=0, where=tier.levels_mw[-1] > 0)
-    return stretches.sum(axis=0)
+    spare = idle.grouped(needed.place[units.bus], len(needed.down_mw)) - left
+    model.constrain(name, spare, low=0, where=tier.levels_mw[-1] > 0)
+    return left

@@ -221,4 +221,7 @@ def _is_short(dispatched: Dispatched) -> Array:
     """By period: whether load, reserve, headroom or a line goes short."""
     solution = dispatched.solution
     names = [name for name in solution.model.variables if name.startswith(SHORTAGES)]
-    return np.asarray(sum(solution.values(name).sum(axis=0) for name in names) > SHORT_MW)
+    missing = np.vstack(
+        [solution.values(name).reshape(-1, dispatched.on.shape[1]) for name in names]
+    )
+    return np.asarray(np.sum(missing, axis=0) > SHORT_MW)

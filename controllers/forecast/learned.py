@@ -12,7 +12,7 @@ import numpy as np
 
 from controllers.forecast.past import Past
 from controllers.forecast.regression import bounded_fit, normal_equations
-from controllers.forecast.simple import Hindcast, NoUpdate, fading, within_limits
+from controllers.forecast.simple import Hindcast, NoUpdate, corrected_mw, fading
 from simulator.grid import Array
 from simulator.knowledge import Knowledge
 from simulator.protocol import Conditions
@@ -20,7 +20,8 @@ from simulator.protocol import Conditions
 PRIOR_SPREAD = 0.3
 """How far a weight is expected to lie from that of persistence."""
 RECENT_HOURS, USUAL_DAYS = 3, 7
-FEATURES = 7
+FEATURES, USUAL = 8, 5
+"""How many there are, and which is the error that is usual at the time of day."""
 
 Features = Callable[[Array, Array, Array], Array]
 """From origins, the steps that they forecast and the curve there, to feature by site by pair."""
@@ -28,24 +29,25 @@ Features = Callable[[Array, Array, Array], Array]
 
 def features_of(past: Past, usual_mw: Array) -> Features:
     """Each feature is what some plain guess would add to the curve."""
-    day, recent = past.clock.day_steps, past.recent_mean(past.error, RECENT_HOURS)
+    day, recent = past.clock.day_steps, past.mean_of_last(past.error, past.steps_in(RECENT_HOURS))
+    daily = past.mean_of_last(past.error, USUAL_DAYS, apart=day)
 
     def features(origins: Array, steps: Array, curve: Array) -> Array:
         error, before = past.at(past.error, origins - 1), past.at(past.curve, origins - 1)
         growth = np.divide(curve, before, out=np.zeros(curve.shape), where=before > 0)
-        last_seen = steps - day * ((steps - origins) // day + 1)
-        daily = [past.at(past.error, last_seen - day * back) for back in range(USUAL_DAYS)]
-        usual_error = np.nansum(daily, axis=0) / np.isfinite(daily).sum(axis=0).clip(1)
+        back = day * ((steps - origins) // day + 1)
+        usual = past.at(daily, steps - back)
         guesses = [
             error,  # The last error stays,
             error * growth.clip(0, 2),  # or stays as a share of the curve,
-            error - past.at(past.error, origins - 2),  # or moves on as it last did.
+            error - past.at(past.error, origins - 2),  # or moves on as it last did,
+            usual - past.at(daily, origins - 1 - back),  # or moves as it does at this time of day.
             past.at(recent, origins - 1),  # The last hours' mean error returns,
-            usual_error,  # or that at this time of the last days.
+            usual,  # or that of this time of day.
             before - curve,  # The change that the curve foresees does not come.
             usual_mw[:, None] - curve,  # The site returns to its mean.
         ]
-        return np.nan_to_num(guesses)
+        return np.asarray(np.nan_to_num(np.broadcast_arrays(*guesses)))
 
     return features
 
@@ -66,25 +68,32 @@ class Learned(NoUpdate):
         return self.update(known, past, steps)
 
     def update(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
-        recent = past.last(USUAL_DAYS * known.clock.day_steps)
-        now, curve = np.full(len(steps), known.step), known.curve(steps).by_site
-        features = features_of(recent, self._usual_mw)(now, steps, curve)
-        return within_limits(known, steps, curve + self._error(known, features, steps - now + 1))
+        recent, curve = past.last((USUAL_DAYS + 2) * known.clock.day_steps), known.curve(steps)
+        now, features = np.array([known.step]), features_of(recent, self._usual_mw)
+        return curve.with_sites(self._expected(known, recent, features, now, steps, curve.by_site))
 
     def hindcaster(self, known: Knowledge, past: Past) -> Hindcast:
         features = features_of(past, self._usual_mw)
+        return lambda origins, steps: self._expected(
+            known, past, features, origins, steps, past.at(past.curve, steps)
+        )
 
-        def hindcast(origins: Array, steps: Array) -> Array:
-            curve, lead = past.at(past.curve, steps), steps[:1] - origins[:1] + 1
-            return np.asarray(curve + self._error(known, features(origins, steps, curve), lead))
-
-        return hindcast
-
-    def _error(self, known: Knowledge, features: Array, leads: Array) -> Array:
+    def _expected(
+        self,
+        known: Knowledge,
+        past: Past,
+        features: Features,
+        origins: Array,
+        steps: Array,
+        curve: Array,
+    ) -> Array:
         """Between the leads that are fitted, the departure from persistence is interpolated."""
+        x, leads = features(origins, steps, curve), steps - origins + 1
+        leads = leads if np.ptp(leads) else leads[:1]
         shares = [np.interp(leads, self._leads, one) for one in np.eye(len(self._leads))]
         weights = np.tensordot(self._weights.T, shares, 1)
-        return np.asarray(features[0] * fading(known, leads) + (weights * features).sum(axis=0))
+        error = x[0] * fading(known, leads) + (weights * x).sum(axis=0)
+        return corrected_mw(known, curve, error, past.at(past.actual, origins - 1), x[USUAL] > 0)
 
 
 def _with_prior(

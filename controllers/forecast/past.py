@@ -72,14 +72,13 @@ class Past:
         taken[:, is_inside] = values[:, column[is_inside]]
         return taken
 
-    def recent_mean(self, values: Array, hours: float) -> Array:
-        """Up to and with each step, over the values that are known; 0 if none is."""
-        back = (np.arange(len(self)) + 1 - self.steps_in(hours)).clip(0)
-        sums, counts = (
-            np.pad(np.cumsum(x, axis=1), ((0, 0), (1, 0)))
-            for x in (np.nan_to_num(values), ~np.isnan(values))
-        )
-        return np.asarray((sums[:, 1:] - sums[:, back]) / (counts[:, 1:] - counts[:, back]).clip(1))
+    def mean_of_last(self, values: Array, count: int, apart: int = 1) -> Array:
+        """For each step, over it and the steps before that lie so far apart; 0 if none is known."""
+        both = np.array([np.nan_to_num(values), ~np.isnan(values)])
+        total = both.copy()
+        for back in range(apart, min(count * apart, len(self)), apart):
+            total[..., back:] += both[..., :-back]
+        return np.asarray(total[0] / total[1].clip(1))
 
     def steps_in(self, hours: float) -> int:
         return int(np.ceil(hours / self.clock.step_hours - 1e-9))

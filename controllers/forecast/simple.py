@@ -62,12 +62,15 @@ class Persistence(NoUpdate):
 
     def update(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
         error = np.concatenate(known.last_errors())[:, None] * fading(known, steps - known.step + 1)
-        return within_limits(known, steps, known.curve(steps).by_site + error)
+        last = known.actuals(np.array([known.step - 1])).by_site if known.step else 0
+        curve = known.curve(steps)
+        return curve.with_sites(corrected_mw(known, curve.by_site, error, last))
 
     def hindcaster(self, known: Knowledge, past: Past) -> Hindcast:
         def hindcast(origins: Array, steps: Array) -> Array:
             error = past.at(past.error, origins - 1) * fading(known, steps - origins + 1)
-            return np.asarray(past.at(past.curve, steps) + error)
+            last = past.at(past.actual, origins - 1)
+            return corrected_mw(known, past.at(past.curve, steps), error, last)
 
         return hindcast
 
@@ -77,17 +80,20 @@ def fading(known: Knowledge, leads: Array) -> Array:
     return np.asarray(known.settings.forecast.fade_per_hour ** (known.clock.step_hours * leads))
 
 
-def within_limits(known: Knowledge, steps: Array, expected_mw: Array) -> Conditions:
-    """A forecast by site, cut to what is physically possible."""
-    curve = known.curve(steps)
-    last = known.actuals(np.array([known.step - 1])).by_site if known.step else 0
-    return curve.with_sites(possible_mw(Sites.of(known.grid), expected_mw, curve.by_site, last))
+def corrected_mw(
+    known: Knowledge,
+    curve_mw: Array,
+    error_mw: Array,
+    last_mw: Array | float,
+    is_usual: Array | bool = False,
+) -> Array:
+    """The curve plus the errors that are expected, within what is physically possible; by site.
 
-
-def possible_mw(sites: Sites, expected_mw: Array, curve_mw: Array, last_mw: Array | float) -> Array:
-    """Nothing is forecast below zero unless it was last measured there, no renewable above its
-    capacity, and no sun where the curve has none."""
+    Nothing is forecast below zero unless it was last measured there, no renewable above its
+    capacity, and no sun where the curve has none, unless some `is_usual` at that time of day.
+    """
+    sites = Sites.of(known.grid)
     lowest = np.minimum(curve_mw, np.where(last_mw < 0, -np.inf, 0))
     highest = np.maximum(sites.capacity_mw[:, None], curve_mw)
-    highest[(sites.kind == "solar")[:, None] & (curve_mw == 0)] = 0
-    return np.asarray(np.minimum(np.maximum(expected_mw, lowest), highest))
+    highest[(sites.kind == "solar")[:, None] & (curve_mw == 0) & np.logical_not(is_usual)] = 0
+    return np.asarray(np.minimum(np.maximum(curve_mw + error_mw, lowest), highest))

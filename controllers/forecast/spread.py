@@ -4,12 +4,16 @@ import numpy as np
 
 from controllers.forecast.past import Past
 from controllers.forecast.regression import bounded_fit, normal_equations
-from controllers.forecast.simple import Hindcast, possible_mw
+from controllers.forecast.simple import Hindcast
 from simulator.grid import Array, Grid
 from simulator.spread import Sites, Spread
 
 VOLATILITY_HOURS = 2
 FEWEST_PATHS, FULL = 12, 0.75
+CASES, PATHS = 300, 130
+"""On which a band is checked."""
+HELD, WIDEST = 0.92, 2
+"""The share of those cases that the 90% band is made to hold: a fit flatters its own cases."""
 LEAST_SIZE = 0.15
 """Of a site's mean error. Errors that are made in calm conditions are not blown up without end."""
 
@@ -22,25 +26,26 @@ def fitted_spread(grid: Grid, past: Past, hindcast: Hindcast) -> Spread | None:
     leads = tuple(lead for lead in past.leads() if len(past.origins(lead)) >= FEWEST_PATHS)
     if not leads or not (rows := past.erring_sites()).size:
         return None
-    sites, own = Sites.of(grid, rows), past.last(len(past), rows)
+    sites, own = Sites.of(grid).take(rows), past.last(len(past), rows)
     volatility, weights, shocks = volatility_mw(own), [], []
     for lead in leads:
         origins = past.origins(lead)
-        steps, last = origins + lead - 1, own.at(own.actual, origins - 1)
-        expected = possible_mw(
-            sites, hindcast(origins, steps)[rows], own.at(own.curve, steps), last
-        )
+        steps = origins + lead - 1
+        expected = hindcast(origins, steps)[rows]
         conditions = sites.conditions(np.nan_to_num(expected), own.at(volatility, origins - 1))
         errors = np.where(conditions[0] > 0, own.at(own.actual, steps) - expected, np.nan)
         weights.append(_sizes(conditions, np.abs(errors)))
         size = (conditions * weights[-1].T[..., None]).sum(axis=0)
-        shocks.append(_filled(errors / size.clip(1e-9), sites.kind).astype(np.float32))
+        shocks.append(np.zeros(errors.shape, np.float32))
+        for kind in (sites.kind == name for name in np.unique(sites.kind)):
+            shocks[-1][kind] = _shocks(sites.take(kind), errors[kind], size[kind], expected[kind])
     return Spread(sites, leads, tuple(weights), tuple(shocks), volatility[:, -1])
 
 
 def volatility_mw(past: Past) -> Array:
     """The mean move of each site's error from step to step, over the hours up to each step."""
-    return past.recent_mean(np.abs(np.diff(past.error, prepend=np.nan)), VOLATILITY_HOURS)
+    moves = np.abs(np.diff(past.error, prepend=np.nan))
+    return past.mean_of_last(moves, past.steps_in(VOLATILITY_HOURS))
 
 
 def _sizes(conditions: Array, magnitude_mw: Array) -> Array:
@@ -51,11 +56,24 @@ def _sizes(conditions: Array, magnitude_mw: Array) -> Array:
     return np.asarray(floor + bounded_fit(gram, moment, np.inf, floor))
 
 
-def _filled(shocks: Array, kind: Array) -> Array:
-    """Paths that lack most sites of a kind, as the sun by night, take those from another path."""
-    for own in (kind == name for name in np.unique(kind)):
-        known = np.isfinite(shocks[own]).sum(axis=0)
-        is_full = known >= FULL * known.max()
-        again = np.resize(np.flatnonzero(is_full), len(known))
-        shocks[own] = shocks[own][:, np.where(is_full, np.arange(len(known)), again)]
-    return np.nan_to_num(shocks)
+def _shocks(sites: Sites, errors_mw: Array, size_mw: Array, expected_mw: Array) -> Array:
+    """Errors over their size, of the sites of one kind.
+
+    A moment at which most have none, as the sun by night, takes those of another. Resizing loosens
+    the ties between sites, so all are then widened until their total's band holds as it should.
+    """
+    known = np.isfinite(errors_mw).sum(axis=0)
+    is_full = known >= FULL * known.max()
+    full, errors_mw = np.flatnonzero(is_full), np.nan_to_num(errors_mw)
+    shocks = (errors_mw / size_mw.clip(1e-9)).astype(np.float32)
+    shocks = shocks[:, np.where(is_full, np.arange(len(known)), np.resize(full, len(known)))]
+    cases = full[:: -(-len(full) // CASES) | 1]
+    paths, expected = (
+        shocks[:, :: -(-len(known) // PATHS) | 1],
+        np.nan_to_num(expected_mw[:, cases]),
+    )
+    totals = sites.resized(paths, size_mw[:, cases], expected).sum(axis=0)
+    low, middle, high = np.quantile(totals, [0.05, 0.5, 0.95], axis=1)
+    off = errors_mw[:, cases].sum(axis=0) - middle
+    needed = np.abs(off) / np.where(off > 0, high - middle, middle - low).clip(1e-6)
+    return np.asarray(shocks * np.float32(np.clip(np.quantile(needed, HELD), 1, WIDEST)))

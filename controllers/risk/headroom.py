@@ -17,8 +17,8 @@ from simulator.protocol import Window
 from simulator.schedule import Timing
 from simulator.spread import Spread, exceeded_with
 
-CHANCES = np.array([0.6, 0.4, 0.25, 0.15, 0.08, 0.03, 0.01])
-"""Where the error's distribution is cut, to price the chance that standby is needed."""
+CHANCES = np.array([0.5, 0.3, 0.15, 0.07, 0.02])
+"""Where the error's distribution is cut, to price each stretch by the chance that it comes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +31,16 @@ class Tier:
     """Rising errors of net demand, of which the last must be covered; level by place by period."""
     is_standby: Array
     """Unit by period."""
-    standby_price: Array
-    """$/MWh that are expected for leaving the error up to each level to standby units."""
+    premium: float
+    """$/MWh by which standby units are dearer, if they are needed."""
 
 
 @dataclass(frozen=True, eq=False)
 class Headroom:
     place: Array
     """Each bus's interconnection."""
+    chances: Array
+    """That the error reaches into the stretch below each level."""
     up: tuple[Tier, ...]
     down_mw: Array
     """Place by period: the fall in demand, and rise in what cannot be curtailed, to be covered."""
@@ -62,19 +64,20 @@ def headroom_for(
     for shorter, lead in zip([0, *tier_leads], tier_leads, strict=False):
         is_quicker, is_held = can_start & (tier_of < lead), leads > shorter
         if is_held.any() and (with_standby or lead <= first_start):
-            own = chances if is_quicker.any() else chances[-1:]
             rise = -spread.sites.sign
-            levels = _levels(window, spread, place, np.minimum(leads, lead) * is_held, rise, own)
+            levels = _levels(
+                window, spread, place, np.minimum(leads, lead) * is_held, rise, chances
+            )
             premium = _premium(
                 units, can_start & (tier_of == shorter), can_start & (tier_of == lead)
             )
-            price = premium * (own + np.append(1, own[:-1])) / 2
             standby = is_quicker[:, None] & window.committed
-            tiers.append(Tier(lead * step_hours, is_held, levels, standby, price))
+            tiers.append(Tier(lead * step_hours, is_held, levels, standby, premium))
     is_forced = np.append(np.ones(len(place), bool), window.grid.renewables.must_take)
     fall = spread.sites.sign * is_forced[spread.sites.rows]
     down = _levels(window, spread, place, np.minimum(leads, first_start), fall, chances[-1:])
-    return Headroom(place, tuple(tiers), down[0], first_start * step_hours)
+    reaching = (chances + np.append(CHANCES[0], chances[:-1])) / 2
+    return Headroom(place, reaching, tuple(tiers), down[0], first_start * step_hours)
 
 
 def _rounded_up(leads: Array, fitted: tuple[int, ...]) -> Array:
