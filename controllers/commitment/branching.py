@@ -75,7 +75,7 @@ def branch(
 
 def _cutoff(cost: float, gap: float) -> float:
     """Just inside the gap, so that rounding cannot leave it unmet."""
-    return cost - 0.9999 * gap * max(abs(cost), 1)
+    return cost - 0.9999 * gap * max(abs(cost), 1) if np.isfinite(cost) else cost
 
 
 def _most_at_stake(dollars: Array, unit: Array) -> Array:

@@ -31,7 +31,7 @@ class DayAhead:
 
 
 def plan_day(window: Window, state: State, rules: Obligations) -> DayAhead:
-    length = _steps_per_period(replace(window, committed=rules.may_be_on))
+    length = _steps_per_period(window)
     commitment, basis = by_period(window, state, rules, length), Basis()
     is_ac = window.settings.plant.network == "ac"
     if is_ac:
@@ -55,7 +55,8 @@ def _steps_per_period(window: Window) -> int:
     varies = np.ptp(series.reshape(len(series), -1, length), axis=2).max() > 1e-9
     units = window.grid.generators
     is_slow = (devices.ramp_mw(units, window.step_hours) < units.max_mw - units.min_mw).any()
-    return 1 if (varies or is_slow) and window.committed.size <= FEW_UNIT_STEPS else length
+    is_small = window.committed.size <= FEW_UNIT_STEPS and window.settings.risk.shortage is None
+    return 1 if (varies or is_slow) and is_small else length
 
 
 def by_period(

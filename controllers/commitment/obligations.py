@@ -41,7 +41,7 @@ def obligations(
     must_be_on = stays_on | (ahead < descent[:, None]) | kept | (standing & is_late)
     has_been_on = np.logical_or.accumulate(standing, axis=1) | schedule.was_on[:, None]
     is_free = ~stays_off & (has_been_on | ~is_late)
-    must_be_on |= always_on(step, window) & (has_been_on | ~is_late)
+    must_be_on |= always_on(step, window) & (has_been_on | ~is_late | schedule.is_excused[:, None])
     available = window.committed
     return Obligations(must_be_on & available, (must_be_on | is_free) & available, ~is_late)
 

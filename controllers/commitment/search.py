@@ -1,6 +1,5 @@
 """Solving a unit commitment: relaxation, line limits where they bind, then the integers."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -13,7 +12,6 @@ from controllers.commitment.branching import INTEGRAL, branch
 from controllers.commitment.milp import UnitCommitment
 from controllers.solvers.highs import Basis, solve_integer, solve_linear
 from controllers.solvers.model import Solution, relative_gap
-from simulator.errors import InfeasibleError
 from simulator.grid import Array
 from simulator.network.dc import estimated_losses
 
@@ -24,9 +22,6 @@ LARGE = 400_000
 USUAL_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
 BRIEF_NODES, LONGER_NODES = 150, 600
-REVISION_NODES, FINER = 20, 0.1
-"""A revision's gap is this share of a plan's, since a standing schedule within it is kept."""
-OPTIONS: dict[str, float] = {}
 MAX_REFINEMENTS = 30
 """Of the chords. A unit that is partly on has no one output, so its chords may never settle."""
 CLOSE = 3
@@ -113,14 +108,23 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
     """
     relaxed, window = relax(commitment, basis), commitment.problem.window
     commitment = replace(commitment, near_mw=relaxed.commitment.near_mw)
-    gap, is_large = _gap_for(relaxed, window.settings.commitment.gap), relaxed.is_large
-    nodes = window.settings.commitment.max_nodes
-    nodes = (0 if is_large else USUAL_NODES) if nodes is None else nodes
+    gap, nodes = (
+        window.settings.commitment.gap * relaxed.at_stake,
+        window.settings.commitment.max_nodes,
+    )
+    # Headroom weakens the relaxation, so that a proof takes minutes; and it is only an estimate.
+    is_brief = nodes is None and commitment.problem.headroom is not None
+    if len(window.committed) <= FEW_UNITS and window.committed.size <= FEW_PAIRS and not is_brief:
+        gap = min(gap, SMALL_GAP)
+    is_large = relaxed.is_large
+    nodes = (
+        (0 if is_large else BRIEF_NODES if is_brief else USUAL_NODES) if nodes is None else nodes
+    )
     if is_large or not nodes:
-        best, bound = _round(relaxed, basis), relaxed.cost
+        best, bound = rounded(relaxed, basis), relaxed.cost
     else:
         best, bound = _search_quickly(relaxed, gap, nodes, basis)
-    while nodes and (left := relative_gap(best.cost, bound)) > gap:
+    while nodes and not is_brief and (left := relative_gap(best.cost, bound)) > gap:
         whole = replace(commitment, network=best.commitment.network)
         is_close = left < CLOSE * gap or gap <= SMALL_GAP
         on, found = _search(whole, gap, nodes, best.on, **(NO_HEURISTICS if is_close else {}))
@@ -128,36 +132,6 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
         if best.commitment.network is whole.network:
             break
     return best, relative_gap(best.cost, bound) / relaxed.at_stake
-
-
-def improve(commitment: UnitCommitment, standing: Array, basis: Basis) -> Dispatched:
-    """The standing schedule, or a cheaper one that a brief search finds from there.
-
-    The search decides only where that schedule and the relaxation disagree.
-    """
-    relaxed, settings = relax(commitment, basis), commitment.problem.window.settings.commitment
-    gap = _gap_for(relaxed, settings.gap * FINER)
-    nodes = (
-        REVISION_NODES if settings.max_nodes is None else min(settings.max_nodes, REVISION_NODES)
-    )
-    found = []
-    with suppress(InfeasibleError):  # A unit may by now be too high to stop as it was to.
-        found.append(relaxed.within(standing, standing, basis))
-        if relative_gap(found[0].cost, relaxed.cost) <= gap:
-            return found[0]
-    if relaxed.is_large or not nodes:
-        found.append(_round(relaxed, basis))
-    else:
-        agreed = standing & (relaxed.on > 1 - INTEGRAL), standing | (relaxed.on > INTEGRAL)
-        on, _ = _search(relaxed.commitment.within(*agreed), gap, nodes, standing, **OPTIONS)
-        found.append(relaxed.within(on, on, basis))
-    return min(found, key=lambda dispatched: dispatched.cost)
-
-
-def _gap_for(relaxed: Dispatched, gap: float) -> float:
-    may_be_on = relaxed.commitment.problem.window.committed
-    is_small = len(may_be_on) <= FEW_UNITS and may_be_on.size <= FEW_PAIRS
-    return min(gap * relaxed.at_stake, SMALL_GAP if is_small else np.inf)
 
 
 def _search_quickly(
@@ -208,7 +182,7 @@ def _around(relaxed: Dispatched) -> UnitCommitment:
     )
 
 
-def _round(relaxed: Dispatched, basis: Basis) -> Dispatched:
+def rounded(relaxed: Dispatched, basis: Basis) -> Dispatched:
     """Switch on what the relaxation has most nearly on, and relax again, until all is whole.
 
     Switching on can never break a minimum time that staying on would not mend.

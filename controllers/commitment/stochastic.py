@@ -10,6 +10,7 @@ import numpy as np
 
 from controllers.commitment.branching import branch
 from controllers.commitment.milp import UnitCommitment
+from controllers.commitment.revision import FINER
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis, Relaxation, solve_linear
 from controllers.solvers.model import Model
@@ -18,7 +19,6 @@ from simulator.protocol import Window
 from simulator.spread import Spread
 
 NODES = 40
-UNKNOWN_COST = 1e15
 
 
 def hedged(
@@ -26,7 +26,6 @@ def hedged(
     leads: Array,
     is_urgent: Array,
     standing: Array,
-    gap: float,
     basis: Basis,
 ) -> UnitCommitment:
     """The commitment with its urgent decisions fixed. `leads` are by period, and `is_urgent` and
@@ -37,8 +36,9 @@ def hedged(
     windows = sampled(window, window.spread, leads, window.settings.risk.scenarios)
     model, on = _with_line_limits([_along(commitment, own) for own in windows], is_urgent, basis)
     kept = standing[model.variables["on"].present] * 1.0
-    known = Relaxation(model, basis).solve("on", kept, kept, UNKNOWN_COST)
-    cost = known.objective if known else UNKNOWN_COST
+    known = Relaxation(model, basis).solve("on", kept, kept, np.inf)
+    cost = known.objective if known else np.inf
+    gap = FINER * window.settings.commitment.gap
     found = branch(model, on, window.grid.generators, cost, gap, NODES, basis).on
     if found is None and not known:
         return commitment

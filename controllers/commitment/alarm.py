@@ -1,0 +1,64 @@
+"""Between the look-ahead's turns: a shortage calls for units at once, and none is taken off."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controllers.blocks.headroom import SHORTFALL
+from controllers.commitment.day_ahead import by_period, by_step
+from controllers.commitment.obligations import descent_of, obligations
+from controllers.commitment.revision import Revision, WarmStart, improve, steps_in
+from controllers.commitment.search import Dispatched, relax
+from controllers.problem import planned_terminal
+from simulator.grid import Array
+from simulator.policy import Situation
+from simulator.protocol import Plan, Reason, State
+
+HOURS = 2
+"""How far its model reaches beyond the first step for which a unit can be added."""
+SHORT_MW = 1e-3
+SHORTAGES = ("shed", "reserve shortfall", "overload", "underload", f"{SHORTFALL} up")
+
+
+class Alarm:
+    def __init__(self) -> None:
+        self._warm = WarmStart()
+
+    def check(self, now: Situation, state: State, plan: Plan) -> Revision | None:
+        """Dispatch the standing schedule step by step, on the newest forecast. If that falls short
+        by the time that a unit could come, the commitment is solved again.
+
+        Only units that must be called now are. The others can wait for a better forecast.
+        """
+        window, notice = now.window, now.schedule.timing.notice
+        standing = now.schedule.reasons(window.steps) != Reason.OFF
+        descent = descent_of(window, (state.generation_mw,) * 2, state.online)
+        rules = obligations(now.step, window, now.schedule, descent, notice).with_on(standing)
+        in_sight = steps_in(window.settings.commitment.look_ahead_hours, window)
+        if not (is_spare := (rules.may_be_on & ~standing).any(axis=0)[: in_sight + 1]).any():
+            return None
+        due = int(is_spare.argmax())
+        span = slice(due + steps_in(HOURS, window))
+        window, rules, standing = window.cut(span), rules.cut(span), standing[:, span]
+        free = by_period(window, state, rules, 1, planned_terminal(window, plan.cut(span)))
+        fixed = self._warm.prepared(free.within(rules.must_be_on, rules.must_be_on))
+        checked = relax(fixed, self._warm.basis)
+        self._warm.remember(checked)
+        if not _is_short(checked)[: due + 2].any():
+            return None
+        free = replace(free, network=checked.commitment.network)
+        best = improve(free, rules.must_be_on, replace(self._warm.basis))
+        is_added, last_call = (best.on > 0.5) & ~standing, np.maximum(notice, descent).clip(1)
+        is_due = (is_added & (np.arange(window.steps) <= last_call[:, None])).any(axis=1)
+        if not is_due.any():
+            return None
+        reason = Reason.LOOK_AHEAD * (standing | is_added & is_due[:, None])
+        return Revision(by_step(window, state, best, reason, 1, 0).plan, span)
+
+
+def _is_short(dispatched: Dispatched) -> Array:
+    """By step: whether load, reserve, headroom or a line goes short."""
+    solution, steps = dispatched.solution, dispatched.on.shape[1]
+    names = [name for name in solution.model.variables if name.startswith(SHORTAGES)]
+    missing = np.vstack([solution.values(name).reshape(-1, steps) for name in names])
+    return np.asarray(missing.sum(axis=0) > SHORT_MW)

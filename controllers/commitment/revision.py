@@ -1,0 +1,73 @@
+"""Solving a commitment again, from the standing schedule and from where the last solve ended."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.commitment.branching import INTEGRAL, branch
+from controllers.commitment.milp import UnitCommitment
+from controllers.commitment.search import Dispatched, allow_for_losses, relax, rounded
+from controllers.solvers.highs import Basis
+from controllers.solvers.model import relative_gap
+from simulator.errors import InfeasibleError
+from simulator.grid import Array
+from simulator.protocol import Plan, Window
+from simulator.schedule import whole_steps
+
+NODES = 100
+FINER = 0.1
+"""A revision's gap is this share of a plan's, since a standing schedule within it is kept."""
+
+
+class Revision(NamedTuple):
+    plan: Plan
+    span: slice
+    """The steps that it is for, counted from the present one."""
+
+
+def steps_in(hours: float, window: Window) -> int:
+    return max(int(whole_steps(np.array(hours), window.step_hours)), 1)
+
+
+@dataclass
+class WarmStart:
+    basis: Basis = field(default_factory=Basis)
+    is_watched: Array | bool = False
+    """By branch."""
+
+    def prepared(self, commitment: UnitCommitment) -> UnitCommitment:
+        """With the lines that were nearly full, and with losses."""
+        self.basis.advance()
+        window = commitment.problem.window
+        watched = np.reshape(self.is_watched, (-1, 1)) & window.in_service
+        commitment = replace(commitment, network=replace(commitment.network, watched=watched))
+        is_ac = window.settings.plant.network == "ac"
+        return allow_for_losses(commitment, self.basis) if is_ac else commitment
+
+    def remember(self, best: Dispatched) -> None:
+        self.is_watched = best.commitment.network.nearly_full(best.flows_mw).max(axis=1)
+
+
+def improve(commitment: UnitCommitment, standing: Array, basis: Basis) -> Dispatched:
+    """The standing schedule, or a cheaper one that a brief search finds.
+
+    The search decides only where that schedule and the relaxation disagree. If it finds nothing,
+    the relaxation is rounded too, so that a shortage is never kept for want of nodes.
+    """
+    relaxed, window = relax(commitment, basis), commitment.problem.window
+    gap, found = FINER * window.settings.commitment.gap * relaxed.at_stake, []
+    with suppress(InfeasibleError):  # A unit may by now be too high to stop as it was to.
+        found.append(relaxed.within(standing, standing, basis))
+        if relative_gap(found[0].cost, relaxed.cost) <= gap:
+            return found[0]
+    agreed = standing & (relaxed.on > 1 - INTEGRAL), standing | (relaxed.on > INTEGRAL)
+    model, on, _ = relaxed.commitment.within(*agreed).build()
+    known = found[0].cost if found else np.inf
+    better = branch(model, on, window.grid.generators, known, gap, NODES, basis)
+    if better.on is not None:
+        found.append(relaxed.within(better.on, better.on, basis))
+    elif not found or relative_gap(known, better.bound) > gap:
+        found.append(rounded(relaxed, basis))
+    return min(found, key=lambda dispatched: dispatched.cost)

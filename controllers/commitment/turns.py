@@ -1,0 +1,101 @@
+"""The look-ahead's regular turns, in which any unit may be switched that has the notice."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controllers.commitment.day_ahead import by_period, by_step
+from controllers.commitment.milp import UnitCommitment
+from controllers.commitment.obligations import descent_of, obligations, with_minimum_times
+from controllers.commitment.revision import Revision, WarmStart, improve, steps_in
+from controllers.commitment.search import FEW_PAIRS
+from controllers.commitment.stochastic import hedged
+from controllers.commitment.voltage import support_voltage
+from controllers.problem import planned_terminal
+from controllers.solvers.highs import Basis
+from simulator.grid import Array
+from simulator.policy import Situation
+from simulator.protocol import Plan, Reason, State, Window
+
+
+class Turns:
+    def __init__(self) -> None:
+        self._warm, self._paths = WarmStart(), Basis()
+
+    def take(
+        self, now: Situation, state: State, day_ahead: Plan, *, at_once: bool
+    ) -> Revision | None:
+        """None if no turn is due.
+
+        A small system is planned step by step, and any other by the hour. An hour is decided one
+        step before it begins, which is when a fast unit can last be called.
+        """
+        window, settings = now.window, now.window.settings
+        steps = min(steps_in(settings.commitment.look_ahead_hours, window), window.steps)
+        is_small = len(window.committed) * steps <= FEW_PAIRS
+        length = 1 if is_small else max(min(steps_in(1, window), steps // 2), 1)
+        every, delay = steps_in(settings.commitment.every_minutes / 60, window), int(length > 1)
+        if (now.step + delay) % every:
+            if not at_once:
+                return None
+            delay = 0
+        span = slice(delay, delay + min(steps, window.steps - delay) // length * length)
+        whole, was_on = _commitment(now, state, day_ahead, span, length)
+        commitment = whole = self._warm.prepared(whole)
+        standing = now.schedule.reasons(span.stop)[:, span] != Reason.OFF
+        if settings.risk.scenarios:
+            begins = np.arange(span.start, span.stop, length)
+            is_urgent = begins < (now.schedule.timing.notice + every)[:, None]
+            self._paths.advance()
+            start, leads = _in_periods(whole, standing, was_on), begins + length // 2 + 1
+            commitment = hedged(whole, leads, is_urgent, start, self._paths)
+        best = improve(commitment, _in_periods(commitment, standing, was_on), self._warm.basis)
+        self._warm.remember(best)
+        reason = np.where(best.on > 0.5, Reason.LOOK_AHEAD, Reason.OFF)
+        if settings.plant.network == "ac" and settings.commitment.voltage:
+            best = support_voltage(whole, best, self._warm.basis)
+            reason = np.where((best.on > 0.5) & (reason == Reason.OFF), Reason.VOLTAGE, reason)
+        return Revision(
+            by_step(window.cut(span), whole.problem.state, best, reason, length, 0).plan, span
+        )
+
+
+def _commitment(
+    now: Situation, state: State, day_ahead: Plan, span: slice, length: int
+) -> tuple[UnitCommitment, Array]:
+    """The model of these steps, and which units are on just before them.
+
+    It hands over to the day-ahead plan: batteries end at its level, and a unit that it has on next
+    must else be started again. Units that are on for voltage stay.
+    """
+    schedule, window, delay = now.schedule, now.window.cut(span), span.start
+    standing, available = schedule.reasons(span.stop + 1), window.committed[:, 0]
+    descent = descent_of(window, (state.generation_mw,) * 2, state.online) - delay
+    if delay:
+        schedule = schedule.advanced(available)
+        state = _a_step_later(window, state, schedule.was_on, day_ahead)
+    rules = obligations(now.step + delay, window, schedule, descent, schedule.timing.notice - delay)
+    rules = rules.with_on(standing[:, span] == Reason.VOLTAGE)
+    commitment = by_period(
+        window, state, rules, length, planned_terminal(window, day_ahead.cut(span)), delay
+    )
+    runs_on = (standing[:, -1] != Reason.OFF) & available & (span.stop < now.window.steps)
+    return replace(commitment, runs_on=runs_on), schedule.was_on
+
+
+def _a_step_later(window: Window, state: State, on: Array, plan: Plan) -> State:
+    """The devices are taken to stay where they are, but for the units that switch."""
+    units = window.grid.generators
+    output = np.where(np.isnan(state.generation_mw), plan.generation_mw[:, 0], state.generation_mw)
+    return State(np.clip(output, units.min_mw, units.max_mw) * on, on, state.storage_mwh)
+
+
+def _in_periods(commitment: UnitCommitment, on: Array, was_on: Array) -> Array:
+    """A schedule by step, made one that the commitment's periods and rules allow."""
+    units, may_be_on = (
+        commitment.problem.window.grid.generators,
+        commitment.problem.window.committed,
+    )
+    on = on.reshape(*may_be_on.shape, -1).any(axis=2) & may_be_on | commitment.must_be_on
+    up, down = map(commitment.periods, (units.min_up_hours, units.min_down_hours))
+    return np.asarray(with_minimum_times(on, was_on, up, down) & may_be_on)
