@@ -1,4 +1,4 @@
-"""Headroom against forecast error, held by units, batteries and curtailed renewables."""
+"""Headroom for errors and swings, held by units, batteries and curtailed renewables."""
 
 from typing import Any
 
@@ -59,8 +59,8 @@ def hold_headroom(
 
     # What is missing costs as missing reserve does, or more where shedding is then likely.
     price = np.maximum(prices.reserve_shortfall, needed.chances * prices.lost_load)
-    for tier in needed.up:
-        name = f"up {tier.hours:g}"
+    for number, tier in enumerate(needed.up):
+        name = f"up {number}"
         running = held(name, UP, tier.hours, tier.is_held)
         cover(
             name, running + _standby(model, name, window, needed, tier, on), tier.levels_mw, price

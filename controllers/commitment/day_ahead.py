@@ -10,7 +10,7 @@ from controllers.commitment.obligations import Obligations
 from controllers.commitment.search import Dispatched, allow_for_losses, commit
 from controllers.commitment.voltage import support_voltage
 from controllers.problem import CURTAILED_MW, Problem, Terminal, scenario_terminal
-from controllers.risk.headroom import headroom_for
+from controllers.risk.headroom import headroom_for, with_swing
 from controllers.solvers.highs import Basis
 from simulator import devices
 from simulator.errors import warn
@@ -19,6 +19,7 @@ from simulator.network.ac import ac_network
 from simulator.network.dc import interconnections, summed_by
 from simulator.protocol import Plan, Reason, State, Window
 
+FLAT_MW = 1e-9
 FEW_UNIT_STEPS = 1500
 """Up to here, a plan that could vary within the hour is made step by step, not hourly."""
 
@@ -52,7 +53,7 @@ def plan_day(window: Window, state: State, rules: Obligations) -> DayAhead:
 def _steps_per_period(window: Window) -> int:
     length = int(np.gcd(max(round(1 / window.step_hours), 1), window.steps))
     series = np.vstack([window.demand_mw, window.renewable_mw, window.cost_factor])
-    varies = np.ptp(series.reshape(len(series), -1, length), axis=2).max() > 1e-9
+    varies = np.ptp(series.reshape(len(series), -1, length), axis=2).max() > FLAT_MW
     units = window.grid.generators
     is_slow = (devices.ramp_mw(units, window.step_hours) < units.max_mw - units.min_mw).any()
     is_small = window.committed.size <= FEW_UNIT_STEPS and window.settings.risk.shortage is None
@@ -88,9 +89,11 @@ def by_period(
     ).with_units(may_be_on)
     net = split(summed_by(interconnections(window.grid, window.in_service), window.net_demand_mw))
     peak = net + split(devices.reserve_needed_mw(window))
-    reserve = np.maximum(peak.max(axis=-1) - net.mean(axis=-1), 0)
+    swing = (net.max(axis=-1) - net.mean(axis=-1)) * (np.ptp(net, axis=-1) > FLAT_MW)
+    reserve = np.maximum(peak.max(axis=-1) - net.mean(axis=-1) - swing, 0)
     leads = delay + length * (np.arange(coarse.steps) + 1)
     headroom = headroom_for(coarse, window.step_hours, leads, with_standby=True)
+    headroom = with_swing(headroom, coarse, swing, reserve)
     problem = Problem(coarse, state, terminal or scenario_terminal(coarse), headroom=headroom)
     network = ShiftFactorNetwork(coarse, problem.overload_price, np.zeros_like(coarse.in_service))
     switching = devices.switching_range(window.grid.generators, window.step_hours)

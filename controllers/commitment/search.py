@@ -113,7 +113,7 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float]
         window.settings.commitment.max_nodes,
     )
     # Headroom weakens the relaxation, so that a proof takes minutes; and it is only an estimate.
-    is_brief = nodes is None and commitment.problem.headroom is not None
+    is_brief = nodes is None and window.settings.risk.shortage is not None
     if len(window.committed) <= FEW_UNITS and window.committed.size <= FEW_PAIRS and not is_brief:
         gap = min(gap, SMALL_GAP)
     is_large = relaxed.is_large

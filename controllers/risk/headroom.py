@@ -6,7 +6,7 @@ and one for each length of notice, sized for the error that can build up in that
 are quicker than a tier count towards it as standby, even while they are off.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -78,6 +78,30 @@ def headroom_for(
     down = _levels(window, spread, place, np.minimum(leads, first_start), fall, chances[-1:])
     reaching = (chances + np.append(CHANCES[0], chances[:-1])) / 2
     return Headroom(place, reaching, tuple(tiers), down[0], first_start * step_hours)
+
+
+def with_swing(
+    headroom: Headroom | None, window: Window, swing_mw: Array, reserve_mw: Array
+) -> Headroom | None:
+    """With a tier for the rise of net demand from each period's mean to its peak; place by period.
+
+    That rise is foreseen and takes half a period, so it is no job for spinning reserve alone. At
+    the peak, reserve and the headroom that no standby can give must still be left.
+    """
+    if not swing_mw.any():
+        return headroom
+    hours, levels = window.step_hours / 2, np.zeros((1, *swing_mw.shape))
+    if headroom is None:
+        place = interconnections(window.grid, window.in_service)[:, 0]
+        headroom = Headroom(place, np.zeros(1), (), 0 * swing_mw, hours)
+    if running := [tier for tier in headroom.up if not tier.is_standby.any()]:
+        hours += running[-1].hours
+        levels = np.max([tier.levels_mw for tier in running], axis=0)
+    levels[-1] = np.maximum(levels[-1], reserve_mw)
+    levels, nothing = (levels + swing_mw) * (swing_mw > 0), np.zeros_like(window.committed)
+    return replace(
+        headroom, up=(*headroom.up, Tier(hours, swing_mw.max(axis=0) > 0, levels, nothing, 0))
+    )
 
 
 def _rounded_up(leads: Array, fitted: tuple[int, ...]) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gridmpc
+from controllers.commitment import turns
 from tests.physics import check_minimum_times, check_trace
 from tests.small import CONTROLLERS, START, battery, line, scenario, unit
 
@@ -13,7 +14,7 @@ STEPS = 8
 SEEDS = range(int(os.environ.get("GRIDMPC_TEST_SEEDS", 24)))
 
 
-def random_scenario(folder, seed):
+def random_scenario(folder, seed, more=None):
     rng = np.random.default_rng(seed)
     buses = int(rng.integers(1, 6))
 
@@ -85,7 +86,7 @@ def random_scenario(folder, seed):
         keys["event"] = [{"kind": "outage", "target": lost[0], "name": lost[1], **times}]
     demand = {k: rng.uniform(0.2, 1, STEPS) * pick(60, 150) / buses for k in range(1, buses + 1)}
     series = {"renewable_forecast": {"w": rng.uniform(0, 90, STEPS) * pick(0, 1, 1)}}
-    return scenario(folder, units, demand, keys, lines=lines, series=series)
+    return scenario(folder, units, demand, keys | (more or {}), lines=lines, series=series)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -96,6 +97,25 @@ def test_closed_loop(tmp_path, seed):
     check_trace(trace)
     if not case.events:
         check_minimum_times(trace)
+
+
+@pytest.mark.filterwarnings("error:the look-ahead failed")
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_operating_for_uncertainty(tmp_path, seed, monkeypatch):
+    """Half of the runs get hourly periods, as a large system would."""
+    monkeypatch.setattr(turns, "FEW_PAIRS", 600 * (seed % 4 == 0))
+    risk = {"shortage": 0.05, "overload": 0.1}
+    looking = {"look_ahead_hours": 1.5, "every_minutes": 15 + 15 * (seed % 3)}
+    more = {
+        "policy.rule": {"base": "uc-gsf", "risk": risk},
+        "policy.paths": {"base": "dc", "risk": risk | {"scenarios": 2}, "commitment": looking},
+    }
+    case = random_scenario(tmp_path, seed, more)
+    trace = gridmpc.run(case, ["rule", "paths", "risk-aware"], on_error="raise")
+    assert set(trace.fault.values.ravel()) == {""}
+    check_trace(trace)
+    for name in () if case.events else trace.controller.values:
+        check_minimum_times(trace.sel(controller=name))
 
 
 @pytest.mark.parametrize("seed", SEEDS[::3])

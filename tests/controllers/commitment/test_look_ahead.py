@@ -3,10 +3,14 @@
 A gives up to 100 MW at $20, and C any amount at $200. The forecast is flat, and errors last.
 """
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
 import gridmpc
+from controllers.commitment import turns
+from simulator.errors import SolveError
 from simulator.protocol import Reason
 from tests.physics import check_minimum_times, check_notice, check_trace
 from tests.small import battery, line, scenario, unit
@@ -122,3 +126,10 @@ def test_outages_are_met_and_a_unit_returns(tmp_path):
 def test_policies_that_look_ahead_each_have_their_own_commitment(tmp_path):
     loaded = scenario(tmp_path, [A, C], 90 + 0 * DAY[:4], LOOKING)
     assert "controller" in gridmpc.run(loaded, ["uc-gsf", "dc"])["committed"].dims
+
+
+def test_a_failed_solve_leaves_the_schedule_standing_and_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(turns, "improve", Mock(side_effect=SolveError("lost")))
+    with pytest.warns(gridmpc.GridmpcWarning, match="look-ahead failed in step .*lost"):
+        trace = operated(tmp_path, [A, unit(40, 100, 30), C], 150 + 0 * DAY[:16], b(60))
+    assert not hours_on(trace).size

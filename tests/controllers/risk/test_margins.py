@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import gridmpc
+from controllers.commitment import day_ahead
 from tests.physics import check_minimum_times, check_trace
 from tests.small import battery, line, scenario, unit
 
@@ -103,3 +104,14 @@ def test_paths_of_error_call_a_slow_unit_that_the_mean_does_not(tmp_path):
 def test_scenarios_with_no_look_ahead_are_said_to_do_nothing(tmp_path):
     with pytest.warns(gridmpc.GridmpcWarning, match="risk.scenarios.*look_ahead_hours"):
         operated(tmp_path, [unit(20, 200)], {1: 200}, {"risk.scenarios": 3}, hours=1)
+
+
+def test_a_battery_may_meet_a_peak_within_an_hourly_period(tmp_path, monkeypatch):
+    """Demand is 90 MW, and 130 for one step, so that hour's mean is just what A has."""
+    monkeypatch.setattr(day_ahead, "FEW_UNIT_STEPS", 0)
+    units, demand = [unit(20, 100), unit(40, 100, 10)], [90] * 7 + [130] + [90] * 4
+    for store, starts in (({}, True), (battery(40, 40), False)):
+        loaded = scenario(tmp_path, units, demand, {"commitment.mode": "uc"} | store)
+        trace = gridmpc.run(loaded, "dc")
+        assert (trace["commitment_reason"].values[7, 1] == 1) == starts
+        assert trace["load_shed"].sum() < 1e-6

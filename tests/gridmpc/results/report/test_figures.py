@@ -49,6 +49,30 @@ def test_cost_against_risk_follows_the_baseline(hour):
         assert curves(figures["cost"], "Reckless")[0][-1] == pytest.approx(places[2])
 
 
+def test_skill_by_lead_and_starts_by_reason(tmp_path):
+    """Demand is 60 MW over its forecast throughout, which persistence learns after one step."""
+    keys = {"commitment.mode": "uc", "generator.G2.start_cost": 70, "forecast.fade_per_hour": 0.5}
+    keys |= {"policy.looking": {"base": "dc", "commitment": {"look_ahead_hours": 2}}}
+    units, series = (
+        [small.unit(10, 100), small.unit(50, 100, 5)],
+        {"demand_forecast": {1: [90] * 12}},
+    )
+    trace = gridmpc.run(
+        small.scenario(tmp_path, units, [150] * 12, keys, series=series), ["dc", "looking"]
+    )
+    figures = gridmpc.figures(trace)
+    made, missed = np.array([12, 9, 5]), 60 * (1 - 0.5 ** np.array([0.25, 1, 2]))
+    by_hand = np.sqrt((60**2 + (made - 1) * missed**2) / made)
+    np.testing.assert_allclose(
+        curves(figures["skill"], "dc")[0], [*by_hand, np.nan, np.nan, np.nan]
+    )
+    for axes, size in zip(figures["starts"].axes, (1, 70), strict=True):
+        bars = {own.get_label(): [bar.get_width() for bar in own] for own in axes.containers}
+        assert bars == {"fast-start rule": [size, 0], "look-ahead": [0, size]}
+    for name in ("skill", "starts"):
+        check_layout(figures[name])
+
+
 def test_eight_policies_stay_readable(windy):
     names = ["uc-gsf", "dc", "ac-lp", "hindsight", "risk-aware", "cautious", "bold", "long-horizon"]
     trace = windy.isel(controller=[0, 1] * 4).assign_coords(controller=names)
