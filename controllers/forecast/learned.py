@@ -7,6 +7,7 @@ The fit is drawn towards persistence, which it equals where there is no history.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,9 +61,8 @@ class Learned(NoUpdate):
         if rows.size:
             own = past.last(len(past), rows)
             features = features_of(own, self._usual_mw[rows])
-            systems = [_with_prior(known, own, features, lead) for lead in self._leads]
-            gram, moment, prior = map(np.array, zip(*systems, strict=True))
-            self._weights[:, rows] = bounded_fit(gram, moment, 1, prior) - prior
+            fits = [_Fit.at_lead(known, own, features, lead) for lead in self._leads]
+            self._weights[:, rows] = _Fit(*map(np.array, zip(*fits, strict=True))).departures()
 
     def day_ahead(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
         return self.update(known, past, steps)
@@ -96,24 +96,39 @@ class Learned(NoUpdate):
         return corrected_mw(known, curve, error, past.at(past.actual, origins - 1), x[USUAL] > 0)
 
 
-def _with_prior(
-    known: Knowledge, past: Past, features: Features, lead: int
-) -> tuple[Array, Array, Array]:
-    """The normal equations of one lead with a ridge towards persistence, and persistence's weights.
+class _Fit(NamedTuple):
+    """Least squares with a ridge towards persistence; by site, or by lead and site."""
 
-    The ridge is the noise's variance over the prior's. Forecasts that overlap err alike, and so
-    count as fewer.
-    """
-    origins = past.origins(lead)
-    steps = origins + lead - 1
-    x, y = features(origins, steps, past.at(past.curve, steps)), past.at(past.error, steps)
-    prior = np.eye(FEATURES)[0] * fading(known, np.array(lead)) * np.ones((len(y), 1))
-    noise = np.nan_to_num(y - prior[:, :1] * x[0])
-    variance = (noise**2).sum(axis=1) / np.isfinite(y).sum(axis=1).clip(1)
-    error = np.nan_to_num(y)
-    alike = (error[:, 1:] * error[:, :-1]).sum(axis=1) / (error**2).sum(axis=1).clip(1e-12)
-    stride = np.diff(origins).min(initial=lead)
-    overlap = np.clip((1 + alike) / (1 - alike).clip(1e-6), 1, lead / stride)
-    ridge = (variance * overlap / PRIOR_SPREAD**2)[:, None]
-    gram, moment = normal_equations(x, y)
-    return gram + ridge[..., None] * np.eye(FEATURES), moment + ridge * prior, prior
+    gram: Array
+    moment: Array
+    squares: Array
+    cases: Array
+    """How many independent ones there are: forecasts that overlap err alike."""
+    prior: Array
+    """Persistence's weights."""
+
+    @classmethod
+    def at_lead(cls, known: Knowledge, past: Past, features: Features, lead: int) -> "_Fit":
+        origins = past.origins(lead)
+        steps = origins + lead - 1
+        x, y = features(origins, steps, past.at(past.curve, steps)), past.at(past.error, steps)
+        error, stride = np.nan_to_num(y), np.diff(origins).min(initial=lead)
+        squares = (error**2).sum(axis=1)
+        alike = (error[:, 1:] * error[:, :-1]).sum(axis=1) / squares.clip(1e-12)
+        overlap = np.clip((1 + alike) / (1 - alike).clip(1e-6), 1, lead / stride)
+        prior = np.eye(FEATURES)[0] * fading(known, np.array(lead)) * np.ones((len(y), 1))
+        return cls(*normal_equations(x, y), squares, np.isfinite(y).sum(axis=1) / overlap, prior)
+
+    def departures(self) -> Array:
+        """Of the weights from the prior. The ridge is the noise's variance over the prior's.
+
+        The noise is first taken to be all that persistence misses, and then what that fit misses.
+        """
+        weights = self.prior
+        for _ in range(2):
+            fitted = np.einsum("...ij,...j", self.gram, weights)
+            missed = self.squares + ((fitted - 2 * self.moment) * weights).sum(axis=-1)
+            ridge = (missed.clip(0) / self.cases.clip(1e-9) / PRIOR_SPREAD**2)[..., None]
+            gram = self.gram + ridge[..., None] * np.eye(FEATURES)
+            weights = bounded_fit(gram, self.moment + ridge * self.prior, 1, weights)
+        return np.asarray(weights - self.prior)

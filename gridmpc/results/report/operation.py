@@ -80,7 +80,7 @@ def starts(run: Run) -> Iterator[Chart]:
     figure, every = style.panels(1, 2, height=1.6 + 0.3 * len(counts), sharey=True)
     rows = np.arange(len(counts))
     for axes, values, label in zip(
-        every, (counts, dollars), ("Starts", "Their cost ($)"), strict=True
+        every, (counts, dollars), ("Starts (number)", "Their cost ($)"), strict=True
     ):
         for at, (reason, colour) in enumerate(REASONS.values()):
             if counts[:, at].any():

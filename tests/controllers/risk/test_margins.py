@@ -43,12 +43,11 @@ def test_a_battery_counts_for_what_it_can_sustain_and_keeps_that_energy(tmp_path
     keys |= {"risk.shortage": 0.01, "commitment.look_ahead_hours": 4}
     small = operated(tmp_path, units, {1: 200}, keys | battery(1, 30))
     assert small["committed"].values[:, 1].all()
-    ample = operated(tmp_path, units, {1: 200}, keys | battery(40, 30, terminal_mwh="free"))
+    leaky = battery(40, 30, terminal_mwh="free", self_discharge_per_hour=0.05)  # Best used at once.
+    ample = operated(tmp_path, units, {1: 200}, keys | leaky)
     assert not ample["committed"].values[:, 1].any()
-    free = operated(
-        tmp_path, units, {1: 200}, {"commitment.mode": "uc"} | battery(40, 30, terminal_mwh="free")
-    )
-    kept = [trace["state_of_charge_planned"].values[-1, 0] for trace in (ample, free)]
+    free = operated(tmp_path, units, {1: 200}, {"commitment.mode": "uc"} | leaky)
+    kept = [trace["state_of_charge_planned"].values[12, 0] for trace in (ample, free)]
     np.testing.assert_allclose(kept, [(SIGMA_MW * norm.isf(0.01) - 15) / 2, 0], atol=1.5)
 
 
