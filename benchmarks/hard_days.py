@@ -1,4 +1,4 @@
-"""RTS-GMLC on hard days, through outages and for a month, each audited from its trace.
+"""RTS-GMLC on hard days and through outages, each audited from its trace.
 
 python -m benchmarks.hard_days [NAME ...]
 """
@@ -25,7 +25,6 @@ RUNS = {
     "congestion": {"time.start": "2020-01-15"},
     "nuclear-out": loss_of("generator", "121_NUCLEAR_1"),
     "bus-207-cut-off": loss_of("branch", "B11"),
-    "month": {"time.start": "2020-07-01", "time.hours": 31 * 24},
 }
 COLUMNS = {
     "cost_total": ("Cost, $", ",.0f"),

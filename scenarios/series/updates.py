@@ -63,7 +63,7 @@ def _on_steps(issues: Issues, rows: Array, values: Array, span: Span) -> Updates
         first = max(int(np.ceil(clock.step_at(issues.issued[own[0]]))), oldest)
         end = min(int(clock.step_at(issues.starts[own[-1]] + issues.length)), span.data_steps)
         reaches += [(first, end, own)] if first < min(end, clock.steps) else []
-    path = issues.sheet.path
+    path = issues.layout.sheet.path
     if not any(end > 0 for _, end, _ in reaches):
         warn(f"{path}: no forecast in it is issued in time for a whole step of the run")
         return None

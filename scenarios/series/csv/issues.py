@@ -13,13 +13,13 @@ from scenarios.reading.problems import listing
 from scenarios.series.csv.columns import Finder, read_wide
 from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import stated_edge, stated_zone, words
-from scenarios.series.csv.layout import Layout
-from scenarios.series.csv.records import HEAD_ROWS, show
+from scenarios.series.csv.layout import Layout, find_layout
+from scenarios.series.csv.records import show
 from scenarios.series.csv.series import TimeTable, read_cells
-from scenarios.series.csv.sheet import Sheet, make_sheet
+from scenarios.series.csv.sheet import Sheet
 from scenarios.series.csv.stamps import parse_stamps
 from scenarios.series.csv.times import Times, commonest, wall_clock
-from simulator.errors import InputError, warn
+from simulator.errors import warn
 
 Instants = NDArray[np.datetime64]
 Placer = Callable[[datetime, str], np.datetime64]
@@ -32,7 +32,7 @@ HOUR = np.timedelta64(3600, "s")
 class Issues:
     """Arrays are by row of the file."""
 
-    sheet: Sheet
+    layout: Layout
     time_columns: tuple[int, int]
     issued: Instants
     starts: Instants
@@ -40,15 +40,17 @@ class Issues:
 
     def table(self, find: Finder) -> TimeTable:
         """The values in MW, with a row of the file for each interval; NaN for an empty cell."""
-        sheet, unused = self.sheet, np.zeros(len(self.sheet), np.int64)
+        sheet, unused = self.layout.sheet, np.zeros(len(self.starts), np.int64)
         named = [n for n, name in enumerate(sheet.header_cells) if name]
         columns = [n for n in named if n not in self.time_columns]
         times = Times(
             sheet.body, sheet.cells(self.time_columns[1]), unused, np.full(len(sheet), np.nan)
         )
-        readings, used = read_wide(Layout(sheet, 0, (), ""), times, columns, find)
+        readings, used = read_wide(self.layout, times, columns, find)
         if passed := [show(sheet.header_cells[n]) for n in columns if n not in used]:
             warn(f"{sheet.body.at_line(sheet.header_line)}: passed over: {listing(passed)}")
+        for name in np.array(readings.names)[np.isnan(readings.values).all(axis=1)]:
+            warn(f"{sheet.body.source}: column {show(str(name))} is empty, so nothing updates it")
         hours = self.length / HOUR
         sizes = [[unit.size / (hours if unit.is_energy else 1)] for unit in readings.units]
         return TimeTable(
@@ -73,7 +75,8 @@ class Issues:
 def read_issues(path: Path, format: SeriesFormat, place: Placer, step: np.timedelta64) -> Issues:
     """A value lasts as long as the times within an issue are usually apart. If each issue is for
     one time, it lasts until the next of all times, or else a `step`, and at most an hour."""
-    sheet, columns = _find_columns(path, format)
+    layout, columns = _find_columns(path, format)
+    sheet = layout.sheet
     issued, times = _instants(sheet, columns, format, place)
     order = np.lexsort([times, issued])
     gaps, is_within = np.diff(times[order]), issued[order][1:] == issued[order][:-1]
@@ -89,24 +92,19 @@ def read_issues(path: Path, format: SeriesFormat, place: Placer, step: np.timede
     are_ends = (stated_edge(sheet.header_cells[columns[1]]) or format.stamps) == "end"
     if ((starts := times - length * are_ends) + length <= issued).all():
         raise sheet.header_error("each forecast is issued after its time; are the columns swapped?")
-    return Issues(sheet, columns, issued, starts, length)
+    return Issues(layout, columns, issued, starts, length)
 
 
-def _find_columns(path: Path, format: SeriesFormat) -> tuple[Sheet, tuple[int, int]]:
-    records = read_cells(path, format)
-    for row, names in enumerate(records[:HEAD_ROWS].cells()):
-        firsts = ["".join(words(name).split()[:1]) for name in names]
-        if "issued" in firsts and "time" in firsts:
-            sheet = make_sheet(records.lines[row], names, records[row + 1 :], format)
-            if firsts.count("issued") + firsts.count("time") > 2:
-                raise sheet.header_error("there is more than one column 'issued' or 'time'")
-            if not len(sheet):
-                raise sheet.header_error("there are no rows under the header")
-            return sheet, (firsts.index("issued"), firsts.index("time"))
-    raise InputError(
-        f"{records.place(0)}: the header should have a column 'issued', for when a forecast was "
-        "made, and a column 'time', for the start of the interval that it is for"
-    )
+def _find_columns(path: Path, format: SeriesFormat) -> tuple[Layout, tuple[int, int]]:
+    """Where `issued` and `time` are. Titles, units and summary rows are as in any series."""
+    layout = find_layout(read_cells(path, format), format)
+    firsts = ["".join(words(name).split()[:1]) for name in layout.sheet.header_cells]
+    if (firsts.count("issued"), firsts.count("time")) != (1, 1):
+        raise layout.sheet.header_error(
+            "there should be one column 'issued', for when a forecast was made, and one column "
+            "'time', for the start of the interval that it is for"
+        )
+    return layout, (firsts.index("issued"), firsts.index("time"))
 
 
 def _instants(

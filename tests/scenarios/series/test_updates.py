@@ -55,7 +55,8 @@ def test_one_issued_within_a_step_is_known_from_the_next(tmp_path):
     assert (expected(loaded, 9, 12), expected(loaded, 9.25, 12)) == ([80], [40])
 
 
-EUROPEAN = """Time;Issued at;farm (kW)
+EUROPEAN = """Time;Issued at;farm
+;;kW
 01.01.2021 12:00;01.01.2021 09:00;40000,0
 01.01.2021 13:00;01.01.2021 09:00;50000,0
 """
@@ -85,7 +86,7 @@ def test_demand_is_updated_by_bus(tmp_path):
     ("text", "cause"),
     [
         ("time,farm\n2021-01-01 12:00,40\n", "line 1: .*column 'issued'"),
-        (HEADER, "no rows"),
+        (HEADER, "line 1"),
         (HEADER + NOON + NOON, "line 5: .*overlaps line 2"),
         (HEADER + "2021-01-01 09:00,noon,40\n", "line 2: 'noon' is not a date"),
         (HEADER + "2021-01-01 09:00,2021-01-01 12:00,40000\n", "line 2: .*capacity_mw"),
@@ -109,6 +110,7 @@ def test_issued_needs_a_file(tmp_path):
     [
         (NOON, {"forecast.update": "none"}, "goes unused"),
         (NOON, {"errors.wind.scale": 2}, "alters the actuals"),
+        (NOON.replace(",40", ",").replace(",55", ",").replace(",70", ","), {}, "is empty"),
         (NOON.replace("2021", "2020"), {}, "no forecast in it"),
     ],
 )
