@@ -12,5 +12,5 @@ def commitment(settings: PolicySettings) -> Scheduler:
     if settings.commitment.looks_ahead:
         return LookAhead()
     if settings.risk.scenarios:
-        warn("risk.scenarios changes nothing unless commitment.look_ahead_hours is above 0")
+        warn('risk.scenarios changes nothing without commitment.look_ahead_hours and mode = "uc"')
     return Scheduler()

@@ -7,7 +7,7 @@ import numpy as np
 from controllers.blocks.headroom import SHORTFALL
 from controllers.commitment.day_ahead import by_period, by_step
 from controllers.commitment.obligations import descent_of, obligations
-from controllers.commitment.revision import Revision, WarmStart, improve, steps_in
+from controllers.commitment.revision import Revision, WarmStart, improve, steps_in, steps_in_sight
 from controllers.commitment.search import Dispatched, relax
 from controllers.problem import planned_terminal
 from simulator.grid import Array
@@ -34,8 +34,9 @@ class Alarm:
         standing = now.schedule.reasons(window.steps) != Reason.OFF
         descent = descent_of(window, (state.generation_mw,) * 2, state.online)
         rules = obligations(now.step, window, now.schedule, descent, notice).with_on(standing)
-        in_sight = steps_in(window.settings.commitment.look_ahead_hours, window)
-        if not (is_spare := (rules.may_be_on & ~standing).any(axis=0)[: in_sight + 1]).any():
+        if not (
+            is_spare := (rules.may_be_on & ~standing).any(axis=0)[: steps_in_sight(now) + 1]
+        ).any():
             return None
         due = int(is_spare.argmax())
         span = slice(due + steps_in(HOURS, window))

@@ -13,6 +13,7 @@ from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
 from simulator.errors import InfeasibleError
 from simulator.grid import Array
+from simulator.policy import Situation
 from simulator.protocol import Plan, Window
 from simulator.schedule import whole_steps
 
@@ -29,6 +30,19 @@ class Revision(NamedTuple):
 
 def steps_in(hours: float, window: Window) -> int:
     return max(int(whole_steps(np.array(hours), window.step_hours)), 1)
+
+
+def steps_in_sight(now: Situation) -> int:
+    """The look-ahead's horizon, or more if a unit that it may switch needs that.
+
+    Each such unit's notice must end an hour or more before the horizon does, even by the next turn.
+    Else the unit could not be called at all, or the old schedule beyond would become firm unseen.
+    """
+    window, timing, settings = now.window, now.schedule.timing, now.window.settings.commitment
+    steps = steps_in(settings.look_ahead_hours, window)
+    notice = timing.notice[timing.is_fast | (timing.notice < steps)].max(initial=0)
+    needed = notice + steps_in(settings.every_minutes / 60, window) + steps_in(1, window)
+    return int(min(max(steps, needed), window.steps))
 
 
 @dataclass

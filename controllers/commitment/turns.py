@@ -7,7 +7,7 @@ import numpy as np
 from controllers.commitment.day_ahead import by_period, by_step
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.obligations import descent_of, obligations, with_minimum_times
-from controllers.commitment.revision import Revision, WarmStart, improve, steps_in
+from controllers.commitment.revision import Revision, WarmStart, improve, steps_in, steps_in_sight
 from controllers.commitment.search import FEW_PAIRS
 from controllers.commitment.stochastic import hedged
 from controllers.commitment.voltage import support_voltage
@@ -31,7 +31,7 @@ class Turns:
         step before it begins, which is when a fast unit can last be called.
         """
         window, settings = now.window, now.window.settings
-        steps = min(steps_in(settings.commitment.look_ahead_hours, window), window.steps)
+        steps = steps_in_sight(now)
         is_small = len(window.committed) * steps <= FEW_PAIRS
         length = 1 if is_small else max(min(steps_in(1, window), steps // 2), 1)
         every, delay = steps_in(settings.commitment.every_minutes / 60, window), int(length > 1)

@@ -18,11 +18,15 @@ from simulator.grid import Array
 from simulator.knowledge import Knowledge
 from simulator.protocol import Conditions
 
+NEGLIGIBLE = 0.01
 PRIOR_SPREAD = 0.3
 """How far a weight is expected to lie from that of persistence."""
 RECENT_HOURS, USUAL_DAYS = 3, 7
 FEATURES, USUAL = 8, 5
 """How many there are, and which is the error that is usual at the time of day."""
+AGAINST_THE_CURVE = [6, 7]
+"""These take at most all of the curve away. Its opposite would tell of the actuals to come, where
+an error is made larger by moving the forecast away from them."""
 
 Features = Callable[[Array, Array, Array], Array]
 """From origins, the steps that they forecast and the curve there, to feature by site by pair."""
@@ -131,4 +135,10 @@ class _Fit(NamedTuple):
             ridge = (missed.clip(0) / self.cases.clip(1e-9) / PRIOR_SPREAD**2)[..., None]
             gram = self.gram + ridge[..., None] * np.eye(FEATURES)
             weights = bounded_fit(gram, self.moment + ridge * self.prior, 1, weights)
+        against = weights[..., AGAINST_THE_CURVE].sum(axis=-1, keepdims=True)
+        if (is_over := against > 1 + NEGLIGIBLE).any():
+            highest = np.ones(weights.shape)
+            highest[..., AGAINST_THE_CURVE] = weights[..., AGAINST_THE_CURVE] / against.clip(1)
+            held = bounded_fit(gram, self.moment + ridge * self.prior, highest, weights)
+            weights = np.where(is_over, held, weights)
         return np.asarray(weights - self.prior)

@@ -13,6 +13,7 @@ from simulator.scenario import Clock
 LEAD_HOURS = (0.25, 0.5, 0.75, 1, 1.5, 2.25, 3, 4, 6, 8, 12, 18, 24, 36)
 """At which fits are made."""
 MOST_ORIGINS = 2000
+NO_ERROR_MW = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ class Past:
         return int(np.ceil(hours / self.clock.step_hours - 1e-9))
 
     def erring_sites(self) -> Array:
-        return np.flatnonzero((np.abs(self.error) > 1e-6).any(axis=1))
+        return np.flatnonzero((np.abs(self.error) > NO_ERROR_MW).any(axis=1))
 
     def leads(self) -> tuple[int, ...]:
         return tuple(sorted({1, *map(self.steps_in, LEAD_HOURS)}))

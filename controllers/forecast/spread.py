@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controllers.forecast.past import Past
+from controllers.forecast.past import NO_ERROR_MW, Past
 from controllers.forecast.regression import bounded_fit, normal_equations
 from controllers.forecast.simple import Hindcast
 from simulator.grid import Array, Grid
@@ -24,7 +24,11 @@ def fitted_spread(grid: Grid, past: Past, hindcast: Hindcast) -> Spread | None:
     It is None until there are errors to go by.
     """
     leads = tuple(lead for lead in past.leads() if len(past.origins(lead)) >= FEWEST_PATHS)
-    if not leads or not (rows := past.erring_sites()).size:
+    if not leads:
+        return None
+    origins = past.origins(1)
+    missed = np.abs(past.at(past.actual, origins) - hindcast(origins, origins))
+    if not (rows := np.union1d(past.erring_sites(), np.nonzero(missed > NO_ERROR_MW)[0])).size:
         return None
     sites, own = Sites.of(grid).take(rows), past.last(len(past), rows)
     volatility, weights, shocks = volatility_mw(own), [], []

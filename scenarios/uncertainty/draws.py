@@ -19,6 +19,7 @@ from scenarios.series.sites import Sites, recorded
 from scenarios.series.span import Span
 from simulator.errors import InputError, warn
 from simulator.grid import Array
+from simulator.knowledge import REMEMBERED_DAYS
 
 FEW_DAYS = 14
 EARLIER = " before the run"
@@ -61,7 +62,7 @@ def bootstrap(
 
     Sites that the history knows by name take their own errors of one common day. Any other takes
     a common site and day with probability sqrt(c), and else a draw of its own, so that two such
-    sites correlate by about c.
+    sites correlate by about c. A day that the run is about to meet is left out of its history.
     """
     kind = str(sites.kind[rows[0]])
     donors, midnights = _usable(history, kind, span if history is sites else None, place)
@@ -92,7 +93,11 @@ def bootstrap(
         )
         shares[day == chosen] = errors[donor[day == chosen]]
     start = earlier_days * per_day + skipped + 1
-    return shares.reshape(len(rows), -1)[:, start - before : start + span.data_steps]
+    coming = day[:, start // per_day :][:, :REMEMBERED_DAYS]
+    is_foretold = np.isin(day, coming).repeat(per_day, axis=1)
+    is_foretold[:, start - 1 :] = False
+    shares = np.where(is_foretold, np.nan, shares.reshape(len(rows), -1))
+    return shares[:, start - before : start + span.data_steps]
 
 
 def _stream(seed: int, *labels: str) -> np.random.Generator:

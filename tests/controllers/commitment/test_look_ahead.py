@@ -133,3 +133,13 @@ def test_a_failed_solve_leaves_the_schedule_standing_and_says_so(tmp_path, monke
     with pytest.warns(gridmpc.GridmpcWarning, match="look-ahead failed in step .*lost"):
         trace = operated(tmp_path, [A, unit(40, 100, 30), C], 150 + 0 * DAY[:16], b(60))
     assert not hours_on(trace).size
+
+
+@pytest.mark.parametrize(
+    "keys", [{"look_ahead_hours": 0.25}, {"look_ahead_hours": 2.5, "every_minutes": 180}]
+)
+@pytest.mark.parametrize(("actual", "forecast"), [(150, 90), (80, 150)])
+def test_a_short_look_ahead_still_switches_once_and_for_all(tmp_path, keys, actual, forecast):
+    keys = b(120, 20) | {f"commitment.{key}": value for key, value in keys.items()}
+    trace = operated(tmp_path, [A, unit(40, 100, 30), C], actual + 0 * DAY[:48], keys, forecast)
+    assert np.count_nonzero(np.diff(trace["committed"].values[:, 1])) == 1

@@ -79,3 +79,18 @@ def test_rare_errors_follow_an_exponential_tail():
     values = -np.log((np.arange(1000) + 0.5) / 1000)
     chances = np.array([0.5, 0.05, 1e-3, 1e-5])
     np.testing.assert_allclose(exceeded_with(chances, values), -np.log(chances), rtol=0.03)
+
+
+def test_a_forecast_that_is_moved_away_from_the_actuals_does_not_give_them_away(tmp_path):
+    """Around a flat forecast, a doubled error is the actuals upside down."""
+    actual = {"farm": np.random.default_rng(0).normal(500, 50, 96 * 16)}
+    keys = {"time.start": "2021-01-15", "errors.wind.holds": "actual", "errors.wind.scale": 2}
+    loaded, steps = windy(tmp_path, keys, 16, renewable=actual), np.arange(64)
+    missed = forecasts(loaded, steps) - loaded.renewable.actual[0, steps[:, None] + LEADS - 1]
+    assert missed.std() > 45
+
+
+def test_a_bootstrap_does_not_rehearse_the_days_to_come(tmp_path):
+    actual = {"farm": np.random.default_rng(0).normal(500, 50, 96)}
+    keys = {"errors.wind.model": "bootstrap", "errors.wind.history": "series"}
+    assert np.isnan(windy(tmp_path, keys, 1, renewable=actual).history[1].actual[:, :-1]).all()

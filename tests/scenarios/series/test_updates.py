@@ -117,3 +117,13 @@ def test_issued_needs_a_file(tmp_path):
 def test_a_file_that_cannot_do_its_job_is_warned_of(tmp_path, text, keys, said):
     with pytest.warns(gridmpc.GridmpcWarning, match=said):
         issued(tmp_path, HEADER + text, keys)
+
+
+def test_issued_forecasts_have_a_spread_of_their_own(tmp_path):
+    """The day-ahead forecast is exact, and each issue is 20 MW off."""
+    hours = [f"2021-01-01 {hour:02}:00" for hour in range(24)]
+    text = HEADER + "".join(f"{time},{time},{30 + 40 * (k % 2)}\n" for k, time in enumerate(hours))
+    keys = {"forecast.day_ahead": "perfect", "risk.shortage": 0.1, "time.start": hours[20]}
+    loaded = issued(tmp_path, text, keys)
+    spread = Forecaster(loaded.settings.forecast).spread(Knowledge(loaded, 0))
+    np.testing.assert_allclose(np.abs(spread.errors_mw(1, np.array([200, 50.0]))), 20, rtol=0.1)
