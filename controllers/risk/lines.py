@@ -3,7 +3,8 @@
 Each path of errors moves the flows, once the plant has shared out the imbalance. A branch's rating
 is lowered by the move that is exceeded with the accepted chance, so that any controller keeps the
 margin. And a farm that could overload a nearly full branch is capped at its forecast, which leaves
-that branch in need of less margin from the next step on.
+that branch in need of less margin from the next step on. Any other farm is capped where it alone
+would fill a branch, which costs nothing until a rare gust comes.
 """
 
 from dataclasses import replace
@@ -54,14 +55,19 @@ class LineMargins:
         cap, expected = np.asarray(asked.renewable_cap_mw), window.renewable_mw[:, 0]
         flow, size = _expected_flows(seen, asked, grid, network)
         moves = self._moves_mw(network, spread, cap <= expected) * np.sign(flow)[:, None]
-        rating = grid.branches.rating_mva
-        full = np.flatnonzero(size + exceeded_with(chance, moves) > (1 - NEARLY) * rating)
-        factors = network.shift_factors(full) * np.sign(flow[full])[:, None]
-        effect = factors[:, spread.sites.bus] - (factors @ self._shares[1])[:, None]
-        added = effect * exceeded_with(chance, self._errors).clip(0)
-        feeds = np.zeros(len(window.by_site), bool)
-        feeds[spread.sites.rows] = (added > NOTICEABLE * rating[full, None]).any(axis=0)
-        cap = np.where(feeds[len(grid.buses) :] & ~plants.must_take, np.minimum(cap, expected), cap)
+        rating, sites = grid.branches.rating_mva[:, None], spread.sites
+        is_full = (size + exceeded_with(chance, moves))[:, None] > (1 - NEARLY) * rating
+        is_plant = sites.rows >= len(grid.buses)
+        at_bus = sites.bus[is_plant] == np.arange(len(grid.buses))[:, None]
+        is_inside = network.island[:, None] == network.island[sites.bus[is_plant]]
+        effect = _flows_of(network, at_bus - self._shares[1][:, None] * is_inside)
+        effect = (effect * np.sign(flow)[:, None]).clip(1e-9)
+        is_noticed = effect * exceeded_with(chance, self._errors[is_plant]) > NOTICEABLE * rating
+        room = np.maximum(rating - size[:, None], NOTICEABLE * rating)
+        rise = np.full(len(plants), np.inf)
+        allowed = np.where(is_full & is_noticed, 0, room / effect).min(axis=0, initial=np.inf)
+        rise[sites.rows[is_plant] - len(grid.buses)] = allowed
+        cap = np.where(plants.must_take, cap, np.minimum(cap, expected + rise))
         self._is_capped = (cap <= expected) & ~plants.must_take
         return replace(asked, renewable_cap_mw=cap)
 
@@ -78,7 +84,12 @@ class LineMargins:
         ]
         up, down = self._shares[..., None]
         injection -= np.where(excess > 0, down, up) * excess
-        return network.flows(injection) - network.flows(0 * injection[:, :1])
+        return _flows_of(network, injection)
+
+
+def _flows_of(network: DcNetwork, change_mw: Array) -> Array:
+    """What changes of the injections add to the flows; branch by case."""
+    return np.asarray(network.flows(change_mw) - network.flows(np.zeros((len(change_mw), 1))))
 
 
 def _participation(now: Situation, network: DcNetwork, spread: Spread, errors: Array) -> Array:

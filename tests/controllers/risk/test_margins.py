@@ -114,3 +114,12 @@ def test_a_battery_may_meet_a_peak_within_an_hourly_period(tmp_path, monkeypatch
         trace = gridmpc.run(loaded, "dc")
         assert (trace["commitment_reason"].values[7, 1] == 1) == starts
         assert trace["load_shed"].sum() < 1e-6
+
+
+def test_a_gust_beyond_all_experience_fills_a_line_and_no_more(tmp_path):
+    gust = {"kind": "scale", "target": "wind", "factor": 1.9, "start": "2021-01-01T01:00"}
+    keys = {"risk.overload": 0.05, "event": [gust]}
+    lines = [line(1, 2, rating=150)]
+    trace = operated(tmp_path, [unit(20, 500, bus=2)], {1: 0, 2: 250}, keys, hours=2, lines=lines)
+    assert not trace["curtailment"].values[:4].any()
+    assert trace["loading"].max() == pytest.approx(1)
