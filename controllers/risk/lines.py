@@ -7,17 +7,19 @@ that branch in need of less margin from the next step on. Any other farm is capp
 would fill a branch, which costs nothing until a rare gust comes.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from simulator import devices
 from simulator.grid import Array, Grid
-from simulator.network.dc import DcNetwork, dc_network, half_at_each_end, summed_by
+from simulator.network.dc import DcNetwork, dc_network, half_at_each_end
 from simulator.participation import Participants, share_out
 from simulator.policy import Situation
 from simulator.protocol import Observation, OperatingPoint, Setpoints, Window
-from simulator.spread import Spread, exceeded_with
+from simulator.spread import Sites, Spread, exceeded_with
 
 LARGEST_MARGIN, NEARLY, NOTICEABLE = 0.5, 0.03, 0.01
 """Shares of a rating: the most that is kept free; how near to it a flow may come before farms are
@@ -29,71 +31,98 @@ class LineMargins:
 
     def __init__(self) -> None:
         self._is_capped: Array | bool = False
+        self._paths: FlowPaths | None = None
 
     def narrowed(self, now: Situation) -> Window:
-        window, grid = now.window, now.window.grid
-        self._grid, self._errors = grid, None
-        if (chance := window.settings.risk.overload) is None or not (spread := window.spread):
+        window, grid, self._paths = now.window, now.window.grid, None
+        if window.settings.risk.overload is None or not window.spread:
             return window
-        network = dc_network(grid, window.in_service[:, 0])
-        self._errors = spread.errors_mw(1, window.by_site[:, 0]) * spread.sites.sign[:, None]
-        self._shares = _participation(now, network, spread, self._errors)
-        moves = self._moves_mw(network, spread, self._is_capped)
-        if now.measured is None:
-            margin = exceeded_with(chance, np.array([moves, -moves])).max(axis=0)
-        else:
-            margin = exceeded_with(chance, moves * np.sign(_real_flows(now.measured))[:, None])
+        paths = self._paths = FlowPaths.of(now, window.spread, window.settings.risk.overload)
+        directions = [1, -1] if now.measured is None else [np.sign(_real_flows(now.measured))]
+        margin = np.max([paths.move_mw(way, self._is_capped) for way in directions], axis=0)
         rating = grid.branches.rating_mva
         narrow = replace(grid.branches, rating_mva=rating - margin.clip(0, LARGEST_MARGIN * rating))
         return replace(window, grid=replace(grid, branches=narrow))
 
     def capped(self, seen: Observation, asked: Setpoints) -> Setpoints:
-        window, grid, spread = seen.window, self._grid, seen.window.spread
-        if self._errors is None or not spread or not (chance := window.settings.risk.overload):
+        if not (paths := self._paths):
             return asked
-        network, plants = dc_network(grid, window.in_service[:, 0]), grid.renewables
-        cap, expected = np.asarray(asked.renewable_cap_mw), window.renewable_mw[:, 0]
-        flow, size = _expected_flows(seen, asked, grid, network)
-        moves = self._moves_mw(network, spread, cap <= expected) * np.sign(flow)[:, None]
-        rating, sites = grid.branches.rating_mva[:, None], spread.sites
-        is_full = (size + exceeded_with(chance, moves))[:, None] > (1 - NEARLY) * rating
-        is_plant = sites.rows >= len(grid.buses)
-        at_bus = sites.bus[is_plant] == np.arange(len(grid.buses))[:, None]
-        is_inside = network.island[:, None] == network.island[sites.bus[is_plant]]
-        effect = _flows_of(network, at_bus - self._shares[1][:, None] * is_inside)
-        effect = (effect * np.sign(flow)[:, None]).clip(1e-9)
-        is_noticed = effect * exceeded_with(chance, self._errors[is_plant]) > NOTICEABLE * rating
-        room = np.maximum(rating - size[:, None], NOTICEABLE * rating)
-        rise = np.full(len(plants), np.inf)
-        allowed = np.where(is_full & is_noticed, 0, room / effect).min(axis=0, initial=np.inf)
-        rise[sites.rows[is_plant] - len(grid.buses)] = allowed
-        cap = np.where(plants.must_take, cap, np.minimum(cap, expected + rise))
-        self._is_capped = (cap <= expected) & ~plants.must_take
+        cap, expected = np.asarray(asked.renewable_cap_mw), seen.window.renewable_mw[:, 0]
+        flow, size = _expected_flows(seen, asked, paths.grid, paths.network)
+        rise = paths.allowed_rise_mw(np.sign(flow), size, cap <= expected)
+        must_take = paths.grid.renewables.must_take
+        cap = np.where(must_take, cap, np.minimum(cap, expected + rise))
+        self._is_capped = (cap <= expected) & ~must_take
         return replace(asked, renewable_cap_mw=cap)
 
-    def _moves_mw(self, network: DcNetwork, spread: Spread, is_capped: Array | bool) -> Array:
-        """Of the flows, branch by path. A capped renewable can only fall."""
-        grid, errors = self._grid, np.asarray(self._errors)
-        capped = np.append(
-            np.zeros(len(grid.buses), bool), is_capped & np.ones(len(grid.renewables), bool)
+    def __getstate__(self) -> dict[str, Any]:
+        """Paths last for a step, and their network's factorisation cannot be pickled."""
+        return vars(self) | {"_paths": None}
+
+
+@dataclass(frozen=True, eq=False)
+class FlowPaths:
+    """What the step's paths of error do to the flows. A direction is 1 or -1, by branch."""
+
+    grid: Grid
+    network: DcNetwork
+    chance: float
+    sites: Sites
+    errors_mw: Array
+    """What each injects; site by path."""
+    shares: Array
+    """Each bus's part in meeting a deficit, and in meeting a surplus."""
+
+    @classmethod
+    def of(cls, now: Situation, spread: Spread, chance: float) -> "FlowPaths":
+        window, sites = now.window, spread.sites
+        network = dc_network(window.grid, window.in_service[:, 0])
+        errors = spread.errors_mw(1, window.by_site[:, 0]) * sites.sign[:, None]
+        excess = _summed(network.island[sites.bus], len(network.reference), errors)
+        shares = _participation(now, network, 3 * excess.std(axis=1) + 1e-6)
+        return cls(window.grid, network, chance, sites, errors, shares)
+
+    def move_mw(self, direction: Array | int, is_capped: Array | bool) -> Array:
+        """What each flow's move exceeds with the chance. A capped renewable can only fall."""
+        capped = np.zeros(len(self.grid.buses) + len(self.grid.renewables), bool)
+        capped[len(self.grid.buses) :] = is_capped
+        errors = np.where(capped[self.sites.rows, None], self.errors_mw.clip(max=0), self.errors_mw)
+        moves = self._balanced_flows(self.sites.bus, errors)
+        return exceeded_with(self.chance, moves * np.reshape(direction, (-1, 1)))
+
+    def allowed_rise_mw(self, direction: Array, size_mva: Array, is_capped: Array) -> Array:
+        """By renewable: how far above its forecast it may go, with branches loaded as they are."""
+        rating, buses = self.grid.branches.rating_mva[:, None], len(self.grid.buses)
+        is_full = (size_mva + self.move_mw(direction, is_capped))[:, None] > (1 - NEARLY) * rating
+        plants = np.flatnonzero(self.sites.rows >= buses)
+        effect = self._balanced_flows(self.sites.bus[plants], np.eye(len(plants)))
+        effect = (effect * direction[:, None]).clip(1e-9)
+        is_noticed = (
+            effect * exceeded_with(self.chance, self.errors_mw[plants]) > NOTICEABLE * rating
         )
-        errors = np.where(capped[spread.sites.rows, None], errors.clip(max=0), errors)
-        injection = (spread.sites.bus == np.arange(len(grid.buses))[:, None]) @ errors
-        excess = ((network.island == np.arange(len(network.reference))[:, None]) @ injection)[
-            network.island
-        ]
-        up, down = self._shares[..., None]
-        injection -= np.where(excess > 0, down, up) * excess
-        return _flows_of(network, injection)
+        room = np.maximum(rating - size_mva[:, None], NOTICEABLE * rating)
+        allowed = np.where(is_full & is_noticed, 0, room / effect)
+        rise = np.full(len(self.grid.renewables), np.inf)
+        rise[self.sites.rows[plants] - buses] = allowed.min(axis=0, initial=np.inf)
+        return rise
+
+    def _balanced_flows(self, bus: Array, change_mw: Array) -> Array:
+        """What changes at these buses add to the flows, once shared out; branch by case."""
+        network, (up, down) = self.network, self.shares[..., None]
+        excess = _summed(network.island[bus], len(network.reference), change_mw)[network.island]
+        injection = _summed(bus, len(up), change_mw) - np.where(excess > 0, down, up) * excess
+        return np.asarray(network.flows(injection) - network.flows(0 * up))
 
 
-def _flows_of(network: DcNetwork, change_mw: Array) -> Array:
-    """What changes of the injections add to the flows; branch by case."""
-    return np.asarray(network.flows(change_mw) - network.flows(np.zeros((len(change_mw), 1))))
+def _summed(group: Array, groups: int, mw: Array) -> Array:
+    members = sparse.csr_array(
+        (np.ones(len(group)), (group, np.arange(len(group)))), (groups, len(group))
+    )
+    return np.asarray(members @ mw)
 
 
-def _participation(now: Situation, network: DcNetwork, spread: Spread, errors: Array) -> Array:
-    """Each bus's share of a large deficit, and of a large surplus, where the plant last was."""
+def _participation(now: Situation, network: DcNetwork, amount: Array) -> Array:
+    """Each bus's share of a deficit, and of a surplus, of these MW by island, as the plant was."""
     window, grid, state, last = now.window.cut(slice(1)), now.window.grid, now.state, now.measured
     if state is None or last is None:
         return np.tile(devices.slack_shares(window, network.island), (2, 1))
@@ -107,8 +136,6 @@ def _participation(now: Situation, network: DcNetwork, spread: Spread, errors: A
             grid.storage.bus, np.clip(last.discharge_mw - last.charge_mw, *net_range), *net_range
         ),
     ]
-    total = summed_by(network.island, grid.at_buses(spread.sites.bus, errors[:, ::10]))
-    amount = 3 * total.std(axis=1) + 1e-6
     before = share_out(groups, network.island, 0 * amount).injection_mw
     moved = [share_out(groups, network.island, s * amount).injection_mw - before for s in (1, -1)]
     return np.asarray(np.abs(moved) / amount[network.island])
