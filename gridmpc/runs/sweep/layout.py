@@ -19,6 +19,7 @@ from gridmpc.runs.sweep.design import Design, Member
 from scenarios.keys.document import folder_of
 from simulator.errors import InputError
 from simulator.grid import Array
+from simulator.trace.leads import lead_coordinate
 from simulator.trace.parameters import member_dims
 from simulator.trace.variables import attributes
 
@@ -74,7 +75,9 @@ def member_of(sweep: xr.Dataset, position: Mapping[str, int]) -> xr.Dataset:
     if "timestamp" in one:
         attrs = one["time"].attrs | {"long_name": TIMESTAMP["long_name"]}
         one = one.assign_coords(time=("time", one["timestamp"].values, attrs))
-    for dim in set(one.dims) - {"time", "controller"}:
+    if "lead" in one.dims:
+        one = one.sel(lead=lead_coordinate(int(one["step_minutes"])).values)
+    for dim in set(one.dims) - {"time", "controller", "lead"}:
         along = [v for name, v in one.variables.items() if dim in v.dims and name != dim]
         known = [v.notnull().any(set(v.dims) - {dim}) for v in along if v.dtype.kind in "fi"]
         if (is_present := np.any(known, axis=0)).any() or dim in one.indexes:
@@ -105,6 +108,8 @@ class _Shape:
         for dim, own in trace.indexes.items():
             known = self.labels.get(dim, own)
             self.labels[dim] = known.append(own.difference(known, sort=False))
+        if "lead" in self.labels:
+            self.labels["lead"] = self.labels["lead"].sort_values()
         for dim, size in trace.sizes.items():
             self.sizes[str(dim)] = max(self.sizes.get(str(dim), 0), size)
         for package, release in json.loads(trace.attrs["versions"]).items():
