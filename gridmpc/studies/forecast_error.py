@@ -23,7 +23,8 @@ from simulator.scenario import Scenario
 TITLE = "What forecast error costs, and what better operation wins back"
 NOTES = (
     "The weather is the same in every run: each error is scaled by moving the forecast. Where "
-    "errors are drawn, the given series is taken as what happens, and there is one draw.",
+    "errors are drawn, the given series is taken as what happens, and there is one draw. "
+    "The errors of hydro, and events, are not scaled.",
     "Costs are cost_total, so overload and missing reserve are free; errors.csv has those too. A "
     "difference under commitment.gap of the cost says little, and a few days say little of a year.",
     "The parts of the saving depend on the order in which they are added, so two orders are given. "

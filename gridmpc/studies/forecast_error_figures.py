@@ -37,15 +37,17 @@ def _against_error(folder: StudyFolder, table: pd.DataFrame, policies: Sequence[
             axes.plot(own["error_mw"], own[column], marker=look.marker, label=name, **look.line)
         axes.axhline(floor[column], label="hindsight", **looks["hindsight"].line)
         axes.axvline(floor["error_mw"], color=style.FAINT, linewidth=4, zorder=0, label="as given")
-        axes.set(xlabel="RMS error of day-ahead net demand (MW)", ylabel=label)
+        axes.set(xlabel="Day-ahead RMS error (MW)", ylabel=label)
         in_full(axes.yaxis)
     for axes in every[1:]:
         from_zero(axes)
-    folder.keep_figure("cost-against-error", "The same weather, under other forecasts", figure, 5)
+    folder.keep_figure(
+        "cost-against-error", "The same weather, under other forecasts of net demand", figure, 5
+    )
 
 
 def _saving(folder: StudyFolder, parts: Mapping[str, Mapping[str, float]]) -> None:
-    figure, every = style.panels(1, len(parts), width=8, height=3.6, sharey=True)
+    figure, every = style.panels(1, len(parts), width=10, height=3.6, sharey=True)
     for axes, (order, own) in zip(every, parts.items(), strict=True):
         dollars = np.array(list(own.values()))
         colours = [PARTS[part] for part in own]
