@@ -9,6 +9,7 @@ import numpy as np
 from simulator.grid import Array
 from simulator.knowledge import Knowledge, steps_remembered
 from simulator.scenario import Clock
+from simulator.schedule import whole_steps
 
 LEAD_HOURS = (0.25, 0.5, 0.75, 1, 1.5, 2.25, 3, 4, 6, 8, 12, 18, 24, 36)
 """At which fits are made."""
@@ -82,7 +83,7 @@ class Past:
         return np.asarray(total[0] / total[1].clip(1))
 
     def steps_in(self, hours: float) -> int:
-        return int(np.ceil(hours / self.clock.step_hours - 1e-9))
+        return int(whole_steps(np.array(hours), self.clock.step_hours))
 
     def erring_sites(self) -> Array:
         return np.flatnonzero((np.abs(self.error) > NO_ERROR_MW).any(axis=1))

@@ -5,6 +5,7 @@ import xarray as xr
 
 from simulator.grid import Array
 from simulator.protocol import Window
+from simulator.schedule import whole_steps
 from simulator.trace.variables import attributes, described
 
 LEAD_HOURS = (1, 2, 4, 8, 12)
@@ -13,7 +14,7 @@ KINDS = ("demand", "wind", "solar")
 
 def lead_steps(step_hours: float) -> Array:
     """A lead runs from when a forecast is made to the end of the step that it is for."""
-    return np.unique(np.ceil(np.array([step_hours, *LEAD_HOURS]) / step_hours - 1e-9).astype(int))
+    return np.unique(whole_steps(np.array([step_hours, *LEAD_HOURS]), step_hours))
 
 
 def totals_by_lead(forecast: Window) -> Array:
