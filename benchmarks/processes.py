@@ -56,14 +56,14 @@ def _install(*command):
         raise RuntimeError("a peer could not be installed")
 
 
-def timed(name, command):
+def timed(name, command, allowed=(0,)):
     """Wall-clock seconds and peak GB of a process, run in an empty folder with an empty cache."""
     log = result_file(name, ".log")
     with tempfile.TemporaryDirectory() as empty:
         variables = os.environ | dict.fromkeys(THREADS, "1") | {"XDG_CACHE_HOME": empty}
         watch = [sys.executable, HERE / "processes.py", log, *map(str, command)]
         usage = json.loads(subprocess.check_output(watch, cwd=empty, env=variables))
-    if status := usage.pop("status"):
+    if (status := usage.pop("status")) not in allowed:
         raise RuntimeError(f"{name} ended with status {status}; see {log}")
     return usage
 

@@ -158,10 +158,8 @@ def _by_pypsa(name, problems, *flags):
 def large():
     """A day of ACTIVSg2000 under `dc`, with all its outages."""
     with tempfile.TemporaryDirectory() as folder:
-        output, words = Path(folder, "day.nc"), ["-cdc", "--workers=1", "--no-report"]
-        words += [large_grids.activsg2000(folder), "--set=security.mode=preventive", "-o", output]
-        usage = timed("secure-activsg2000", [sys.executable, "-m", "gridmpc", "run", *words])
-        trace = gridmpc.open_trace(output)
+        scenario = large_grids.activsg2000(folder)
+        trace, usage = large_grids.day(scenario, "dc", "--set=security.mode=preventive")
         usage["outages"] = trace.is_contingency.sum("branch").max().item()
         show({"ACTIVSg2000": dict(gridmpc.summary(trace).iloc[0][COLUMNS]) | usage})
 

@@ -10,6 +10,7 @@ from scenarios.builtin import BUILTINS, read_builtin
 from scenarios.grids.case import Case, ReadFolder, Shape
 from scenarios.grids.devices import with_devices
 from scenarios.grids.formats import read_case
+from scenarios.grids.regulators import with_regulators
 from scenarios.keys.document import files_of, folder_of, from_anywhere, read_document
 from scenarios.keys.plausibility import warn_of_likely_mistakes, warn_of_mixed_sources
 from scenarios.keys.policies import read_policies
@@ -101,6 +102,7 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
         utc_offsets=span.utc_offsets(),
     )
     scenario = what_if.scenario(scenario)
+    scenario = replace(scenario, grid=with_regulators(scenario.grid, keys.plant, problems))
     warn_of_likely_mistakes(scenario, problems)
     return replace(scenario, resolved=resolved(keys, scenario, grid, folder_of(source)))
 

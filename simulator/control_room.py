@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from simulator import devices, world
+from simulator import devices, regulators, world
 from simulator.dispatcher import Decision
-from simulator.grid import Array
+from simulator.grid import Array, Grid
 from simulator.knowledge import Knowledge
 from simulator.policy import Forecaster, Proposal, Situation
 from simulator.protocol import Observation, OperatingPoint, Reason, State, Window
@@ -37,7 +37,8 @@ class ControlRoom:
         conditions = (forecaster.day_ahead if day_ahead else forecaster.update)(known, steps)
         window = world.open_window(self.scenario, steps, conditions, *available)
         reserve = world.reserve_mw(self.scenario, steps, (steps == self.step) & (not day_ahead))
-        return replace(window, spread=forecaster.spread(known), reserve_mw=reserve)
+        grid = regulators.as_modelled(window.grid)
+        return replace(window, grid=grid, spread=forecaster.spread(known), reserve_mw=reserve)
 
     def situation(self, forecast: Window) -> Situation:
         return Situation(self.step, forecast, self._schedule, self._state, self._measured)
@@ -63,6 +64,7 @@ class ControlRoom:
         self._ahead = totals_by_lead(forecast)
         clock, horizon = self.scenario.clock, slice(self.scenario.clock.horizon_steps)
         window = devices.scheduled(forecast.cut(horizon), self._on)
+        window = replace(window, grid=self._as_it_stands(window.grid))
         state = self._state or devices.initial_state(window.grid, self._on[:, 0])
         now = clock.time_at(self.step).flat[0]
         return Observation(
@@ -105,6 +107,14 @@ class ControlRoom:
         self._state, self._measured = State(point.generation_mw, on, point.storage_mwh), point
         self._schedule, self.step = self._schedule.advanced(self._available), self.step + 1
         return record
+
+    def _as_it_stands(self, grid: Grid) -> Grid:
+        """With the taps as last measured, and the plan's voltage schedule if it has one."""
+        if self._measured and self._measured.regulator_settings is not None:
+            grid = regulators.as_modelled(grid, self._measured.regulator_settings)
+        if (schedule := self._day_ahead.voltage_pu) is not None:
+            grid = regulators.with_setpoints(grid, schedule[:, self.step - self._planned_at])
+        return grid
 
     def _amend(self, proposal: Proposal, forecast: Window, *, has_given_notice: bool) -> None:
         """Where every unit is to be on regardless, there is no switching to rule on."""

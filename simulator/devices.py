@@ -154,8 +154,12 @@ def reactive_ranges(grid: Grid, committed: Array) -> tuple[Array, Array, Array]:
 
 def reactive_supply_range(grid: Grid, committed: Array) -> tuple[Array, Array]:
     """The lowest and highest MVAr of all devices at each bus, by step."""
-    bus, low, high = reactive_ranges(grid, committed)
-    return grid.at_buses(bus, low), grid.at_buses(bus, high)
+    (bus, *limits), shunts = reactive_ranges(grid, committed), grid.regulators
+    low, high = (
+        grid.at_buses(bus, mvar) + grid.at_buses(shunts.bus, switched[:, None])
+        for mvar, switched in zip(limits, (shunts.min_mvar, shunts.max_mvar), strict=True)
+    )
+    return low, high
 
 
 def share_reactive_supply(grid: Grid, committed: Array, supply_mvar: Array) -> list[Array]:

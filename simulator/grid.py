@@ -199,6 +199,25 @@ class Links(Table):
 
 
 @dataclass(frozen=True, eq=False)
+class Regulators(Table):
+    """Switched shunts and tap changers. `Buses` and `Branches` hold them as they are stored."""
+
+    bus: Array = column("bus", "bus at which it stands", dtype=int)
+    branch: Array = column("1", "name of a tap changer's branch, empty for a shunt", "", str)
+    watched_bus: Array = column("bus", "bus whose voltage it holds", dtype=int)
+    min_pu: Array = column("p.u.", "voltage under which it acts")
+    max_pu: Array = column("p.u.", "voltage over which it acts")
+    stored: Array = column("1", "its stored setting: MVAr at 1 p.u., or a turns ratio")
+    settings: Array = column("1", "all its settings, in order of the voltage they give", (0,))
+    min_mvar: Array = column("MVAr", "least that a model may ask of it", 0)
+    max_mvar: Array = column("MVAr", "most that a model may ask of it", 0)
+
+    @property
+    def is_shunt(self) -> Array:
+        return np.asarray(self.branch == "")
+
+
+@dataclass(frozen=True, eq=False)
 class Reserves(Table):
     """Reserve products. The first is that of `commitment.reserve_fraction`. Lists are of names
     with commas between them."""
@@ -226,6 +245,7 @@ class Grid:
     storage: Storage = field(default_factory=Storage.build)
     links: Links = field(default_factory=Links.build)
     reserves: Reserves = field(default_factory=Reserves.usual)
+    regulators: Regulators = field(default_factory=Regulators.build)
 
     @cached_property
     def working_mva(self) -> float:

@@ -1,11 +1,12 @@
 """What really happens in a step, whatever was asked."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from simulator import devices
+from simulator import devices, regulators
 from simulator.bids import participating_units
 from simulator.errors import SolveError
 from simulator.grid import Array
@@ -35,6 +36,10 @@ class Dispatch:
     is_live: Array
     """Whether each bus's island has any source of power."""
 
+    def with_regulators(self, settings: Array | None) -> Self:
+        grid = regulators.with_settings(self.actual.grid, settings)
+        return replace(self, actual=replace(self.actual, grid=grid))
+
 
 def apply(
     actual: Window, state: State, setpoints: Setpoints, before: OperatingPoint | None
@@ -43,11 +48,18 @@ def apply(
     dispatch = _within_physics(actual, state, setpoints)
     if actual.settings.plant.network == "dc":
         return _lossless(dispatch, state), ""
+    settings = None if before is None else before.regulator_settings
+    if settings is None and len(actual.grid.regulators):
+        settings = actual.grid.regulators.stored
     try:
-        shares, flow = _solve_ac(dispatch, before)
+        if settings is None:
+            point = _solve_ac(dispatch, state, before)
+        else:
+            point = _regulated(dispatch, state, before, settings)
     except SolveError as error:
-        return _lossless(dispatch, state), f"{error}, so the step has lossless DC flows"
-    point = _ac_point(dispatch, state, shares, flow)
+        point = _lossless(dispatch.with_regulators(settings), state)
+        fault = f"{error}, so the step has lossless DC flows"
+        return replace(point, regulator_settings=settings), fault
     worst = np.abs(point.shortfall_mvar).argmax()
     if abs(lack := point.shortfall_mvar[worst]) > NEGLIGIBLE_MVAR:
         bus = actual.grid.buses.name[worst]
@@ -126,21 +138,52 @@ def _lossless(dispatch: Dispatch, state: State) -> OperatingPoint:
     )
 
 
-def _solve_ac(dispatch: Dispatch, before: OperatingPoint | None) -> tuple[Shares, Flow]:
+def _regulated(
+    dispatch: Dispatch, state: State, before: OperatingPoint | None, settings: Array
+) -> OperatingPoint:
+    """Let the regulators step until none moves. If there is no power flow to begin from, the
+    shunts are switched off first; a later move that leaves none is not made."""
+    actual, table = dispatch.actual, dispatch.actual.grid.regulators
+
+    def solved(settings: Array, start: OperatingPoint | None) -> OperatingPoint:
+        point = _solve_ac(dispatch.with_regulators(settings), state, start)
+        return replace(point, regulator_settings=settings)
+
+    try:
+        point = solved(settings, before)
+    except SolveError:
+        least = table.settings[np.arange(len(table)), np.abs(table.settings).argmin(axis=1)]
+        point = solved(settings := np.where(table.is_shunt, least, settings), None)
+    in_service = np.append(actual.in_service[:, 0], True)[regulators.branch_rows(actual.grid)]
+    island = dispatch.island[table.bus]
+    acts = in_service & dispatch.is_live[table.bus] & (island == dispatch.island[table.watched_bus])
+    band = regulators.bands(actual.grid, dispatch.setpoint_pu)
+    switching = regulators.Switching.at(table, settings)
+    with suppress(SolveError):
+        for _ in range(2 * table.settings.shape[1]):
+            voltage = point.voltage_pu[table.watched_bus]
+            switching = switching.after((np.clip(voltage, *band) - voltage) * acts)
+            if (switching.settings == point.regulator_settings).all():
+                break
+            point = solved(switching.settings, point)
+    return point
+
+
+def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -> OperatingPoint:
     """Start from the last step's voltages; failing that, cautiously from the DC flow's angles."""
     if before is not None and (before.voltage_pu[dispatch.is_live] > 0).all():
         with suppress(SolveError):
             start = before.voltage_pu * np.exp(1j * np.radians(before.angle_degrees))
             shares, flow = _cover_losses(dispatch, start, cautiously=False)
             if not (np.abs(flow.mode) > 1).any():
-                return shares, flow
+                return _ac_point(dispatch, state, shares, flow)
     injection = (
         balance(dispatch.groups, dispatch.island, dispatch.load_mw).injection_mw - dispatch.load_mw
     )
     network = dc_network(dispatch.actual.grid, dispatch.actual.in_service[:, 0])
     angles = network.angles(injection[:, None])[:, 0]
     start = dispatch.actual.grid.buses.setpoint_pu * np.exp(1j * angles)
-    return _cover_losses(dispatch, start, cautiously=True)
+    return _ac_point(dispatch, state, *_cover_losses(dispatch, start, cautiously=True))
 
 
 def _cover_losses(dispatch: Dispatch, voltage: Array, *, cautiously: bool) -> tuple[Shares, Flow]:

@@ -60,8 +60,8 @@ class Steps(ReadOnly):
 
     @classmethod
     def stack(cls, records: Sequence[Self]) -> Self:
-        """Join records of one step each, whose fields are all arrays."""
-        names = [spec.name for spec in fields(cls)]
+        """Join records of one step each, whose fields are all arrays or None."""
+        names = [name for name, values in vars(records[0]).items() if values is not None]
         return cls(**{n: np.stack([getattr(r, n) for r in records], axis=-1) for n in names})
 
 
@@ -160,6 +160,8 @@ class Plan(Steps):
     """Whether the plan ends with this step, so that the scenario's terminal rule applies."""
     gap: Array
     """By step: the share of its cost within which the plan is proven to be the cheapest."""
+    voltage_pu: Array | None = None
+    """By bus, with `commitment.voltage_schedule`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,6 +187,8 @@ class OperatingPoint(Steps):
     to_mva: Array
     losses_mw: Array
     """In branches and shunts."""
+    regulator_settings: Array | None = None
+    """Of switched shunts and tap changers; None where none regulates."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,6 +50,11 @@ class CommitmentSettings(Section):
     voltage: bool = Field(
         default=True, description="Commit units where an AC plant cannot otherwise hold voltage"
     )
+    voltage_schedule: bool = Field(
+        default=False,
+        description="Take voltage set points from an AC optimum of each hour of the plan, in place "
+        "of the case's",
+    )
     horizon_hours: int = Field(
         default=36, ge=24, le=168, description="Hours that each day-ahead plan covers"
     )
@@ -103,6 +108,16 @@ class SecuritySettings(Section):
 class PlantSettings(Section):
     network: Literal["ac", "dc"] = Field(
         default="ac", description="The power flow that says what happens; dc is lossless"
+    )
+    regulators: bool = Field(
+        default=True, description="Let the case's switched shunts and tap changers regulate"
+    )
+    shunt_steps: int = Field(
+        default=0,
+        ge=0,
+        le=100,
+        description="Make each fixed shunt a switched one, of so many equal steps from off to its "
+        "size; 0 leaves it fixed",
     )
 
 

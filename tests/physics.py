@@ -52,7 +52,9 @@ def injections(t):
 def ac_flows(t):
     """MVA into each end, from the currents in the pi section behind the ideal transformer."""
     voltage = t.voltage.values * np.exp(1j * np.radians(t.angle.values))
-    ratio = t.branch_tap.values * np.exp(1j * np.radians(t.branch_shift_degrees.values))
+    ratio = t.get("tap", t.branch_tap).values * np.exp(
+        1j * np.radians(t.branch_shift_degrees.values)
+    )
     inner = voltage @ placement(t, "branch_from").T / ratio
     outer = voltage @ placement(t, "branch_to").T
     series = (inner - outer) / (t.branch_resistance_pu.values + 1j * t.branch_reactance_pu.values)
@@ -81,7 +83,9 @@ def check_network(t, network):
     close(t.flow_to.values, received.real, "flow_to")
     loading = np.maximum(abs(sent), abs(received)) / t.branch_rating_mva.values
     close(t.loading.values, loading, "loading", atol=1e-5)
-    shunts = (t.bus_shunt_mw.values - 1j * t.bus_shunt_mvar.values) * t.voltage.values**2
+    shunts = (
+        t.bus_shunt_mw.values - 1j * t.get("shunt_mvar", t.bus_shunt_mvar).values
+    ) * t.voltage.values**2
     taken = sent @ placement(t, "branch_from") + received @ placement(t, "branch_to") + shunts
     close(injections(t).real, taken.real, "real balance")
     close(t.losses.values, taken.real.sum(axis=1), "losses")

@@ -11,6 +11,7 @@ from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.obligations import Obligations
 from controllers.commitment.search import Dispatched, allow_for_losses, commit
 from controllers.commitment.voltage import support_voltage
+from controllers.commitment.voltage_schedule import voltage_schedule
 from controllers.problem import CURTAILED_MW, Problem, Terminal, scenario_terminal
 from controllers.risk.headroom import headroom_for, with_swing
 from controllers.solvers.highs import Basis
@@ -46,7 +47,11 @@ class Committed(NamedTuple):
 def plan_day(window: Window, state: State, rules: Obligations) -> DayAhead:
     length = steps_per_period(window)
     best, reason, gap, _ = committed(by_period(window, state, rules, length))
-    return by_step(window, state, best, reason, length, gap)
+    ahead = by_step(window, state, best, reason, length, gap)
+    if not window.settings.commitment.voltage_schedule or window.settings.plant.network == "dc":
+        return ahead
+    schedule = voltage_schedule(best.commitment.problem.window, state, ahead.plan, length)
+    return replace(ahead, plan=replace(ahead.plan, voltage_pu=schedule))
 
 
 def committed(commitment: UnitCommitment) -> Committed:

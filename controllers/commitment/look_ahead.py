@@ -4,7 +4,7 @@ At each of its turns it may start and stop any unit whose notice allows. In ever
 checks the standing schedule against the newest forecast, and may add units.
 """
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 from controllers.blocks.useful_range import within_useful_range
 from controllers.commitment.alarm import Alarm
@@ -14,7 +14,7 @@ from controllers.commitment.turns import Turns
 from simulator import devices
 from simulator.errors import SolveError, warn
 from simulator.policy import Proposal, Situation
-from simulator.protocol import Plan, Reason, State
+from simulator.protocol import Reason, State
 
 
 class LookAhead(Scheduler):
@@ -49,10 +49,14 @@ class LookAhead(Scheduler):
         """Lay a revision over the plan and the schedule."""
         if revision is None:
             return now
-        arrays = {spec.name: getattr(self._revised, spec.name).copy() for spec in fields(Plan)}
-        for name in arrays.keys() - {"reason", "is_last", "gap"}:
-            arrays[name][..., revision.span] = getattr(revision.plan, name)
-        self._revised = Plan(**arrays)
+        standing = vars(self._revised)
+        arrays = {
+            name: standing[name].copy()
+            for name in standing.keys() - {"reason", "is_last", "gap", "voltage_pu"}
+        }
+        for name, values in arrays.items():
+            values[..., revision.span] = getattr(revision.plan, name)
+        self._revised = replace(self._revised, **arrays)
         return with_revision(now, revision, Reason.LOOK_AHEAD, self._day_ahead.reason)
 
 

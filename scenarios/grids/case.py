@@ -73,5 +73,7 @@ def joined(first: T, second: T) -> T:
     """The rows of one table of devices, followed by those of another."""
     if not len(second):
         return first
-    names = [spec.name for spec in fields(first)]
-    return type(first)(*(np.concatenate([getattr(first, n), getattr(second, n)]) for n in names))
+    columns = ([getattr(table, spec.name) for table in (first, second)] for spec in fields(first))
+    return type(first)(
+        *(padded([*a, *b]) if a.ndim > 1 else np.concatenate([a, b]) for a, b in columns)
+    )

@@ -7,8 +7,9 @@ from typing import TypeVar
 import numpy as np
 
 from simulator.dispatcher import Decision
-from simulator.grid import Array
+from simulator.grid import Array, Grid
 from simulator.protocol import OperatingPoint, Plan, Status, Steps, Window
+from simulator.regulators import with_settings
 from simulator.reserves import Held
 from simulator.trace.leads import variables_by_lead
 from simulator.trace.results import Variables, operation
@@ -52,6 +53,7 @@ def variables_of(
     return (
         operation(actual, records[0].hours_off, point, _joined([record.held for record in records]))
         | ahead
+        | _regulated(actual.grid, point)
         | {name: x for more in further for name, x in more(actual, point).items()}
         | by_time(
             demand_expected=np.column_stack([record.expected.demand_mw for record in records]),
@@ -82,6 +84,16 @@ def variables_of(
             solve_seconds=[record.decision.seconds for record in records],
             fault=fault,
         )
+    )
+
+
+def _regulated(grid: Grid, point: OperatingPoint) -> Variables:
+    if point.regulator_settings is None:
+        return {}
+    each = [with_settings(grid, settings) for settings in point.regulator_settings.T]
+    return by_time(
+        shunt_mvar=np.column_stack([own.buses.shunt_mvar for own in each]),
+        tap=np.column_stack([own.branches.tap for own in each]),
     )
 
 

@@ -49,6 +49,8 @@ VARIABLES = {
     "surplus": Meaning("bus", "MW", "power that nothing could absorb"),
     "voltage": Meaning("bus", "p.u.", "voltage magnitude, 0 in a dead island"),
     "angle": Meaning("bus", "degree", "voltage angle"),
+    "shunt_mvar": Meaning("bus", "MVAr", "shunt injection at 1 p.u., as it is switched"),
+    "tap": Meaning("branch", "1", "turns ratio, as it is switched"),
     "price": Meaning("bus", "$/MWh", "the controller's marginal price"),
     "voltage_stored": Meaning("bus", "p.u.", "voltage magnitude in the case's file"),
     "angle_stored": Meaning("bus", "degree", "voltage angle in the case's file"),

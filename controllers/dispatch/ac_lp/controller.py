@@ -52,10 +52,13 @@ class AcLp:
     def decide(self, observation: Observation) -> Setpoints:
         if not observation.step:  # It may have served another run.
             AcLp.__init__(self)
-        problem, window = rolling_problem(observation), observation.window
-        answer = self._from_last_window(problem) or self.solve(problem)
+        answer, window = self.solve_next(rolling_problem(observation)), observation.window
         is_decided = window.settings.controller.ac_lp.voltage_control
         return answer.setpoints(window, with_voltages=is_decided)
+
+    def solve_next(self, problem: Problem) -> Answer:
+        """A problem that begins one step after the last, from that one's answer if it serves."""
+        return self._from_last_window(problem) or self.solve(problem)
 
     def solve(self, problem: Problem) -> Answer:
         """From a cold start: the lossless DC optimum, at flat voltages."""

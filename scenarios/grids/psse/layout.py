@@ -29,8 +29,8 @@ def records(version: int) -> dict[str, list[str]]:
 
     rates = " ".join(f"RATE{n}=0" for n in range(1, 13 if version >= 34 else 4))
     winding = (
-        f"WINDV=nan NOMV=0 ANG=0 {rates} COD=0 CONT=0 {since(35, 'NOD=0')} RMA=0 RMI=0 VMA=0 VMI=0 "
-        f"NTP=0 TAB=0 CR=0 CX=0 CNXA=0 {since(34, 'NOD=0', 34)}"
+        f"WINDV=nan NOMV=0 ANG=0 {rates} COD=0 CONT=0 {since(35, 'NOD=0')} RMA=nan RMI=nan "
+        f"VMA=1.1 VMI=0.9 NTP=33 TAB=0 CR=0 CX=0 CNXA=0 {since(34, 'NOD=0', 34)}"
     )
     bridge = (
         "IP NB=0 ANMX=0 ANMN=0 RC=0 XC=0 EBAS=0 TR=0 TAP=0 TMX=0 TMN=0 STP=0 IC=0 "

@@ -13,7 +13,7 @@ from scenarios.grids.matpower.columns import COLUMNS
 from scenarios.grids.matpower.expressions import Matrix, Variables
 from scenarios.grids.matpower.reader import case_of
 from scenarios.grids.matpower.tables import CaseFile
-from scenarios.grids.psse import transformers
+from scenarios.grids.psse import regulators, transformers
 from scenarios.grids.psse.records import Fields, RawFile, Record, read_raw
 from scenarios.reading.problems import listing
 
@@ -21,6 +21,7 @@ LABELS_ONLY = ("area", "zone", "owner", "multi-section line", "inter-area transf
 """Sections on which no power flow at fixed set points depends."""
 WINDING_OUT = {2: 1, 3: 2, 4: 0}
 """By a three-winding transformer's status."""
+ISOLATED = 4
 WIDTHS = {"bus": 13, "gen": 10, "branch": 11, "dcline": 17}
 
 
@@ -31,7 +32,8 @@ def read_psse(path: Path) -> Case:
         said += [f"{what} (line {listing(lines)})" for what, lines in notes.items()]
     case = case_of(CaseFile(path, tables.fields(), {}, inventory, tables.names))
     fault = f"{path}: a RAW file holds no costs; {NO_COSTS}"
-    return replace(case, cost_faults=dict.fromkeys(case.cost_faults, fault))
+    grid = replace(case.grid, regulators=regulators.table_of(tables.regulators, case.grid))
+    return replace(case, grid=grid, cost_faults=dict.fromkeys(case.cost_faults, fault))
 
 
 class _Tables:
@@ -43,6 +45,7 @@ class _Tables:
         self._buses: dict[float, dict[str, float]] = {}
         self.names: dict[str, list[str]] = {table: [] for table in WIDTHS}
         self._taken: set[tuple[str, str]] = set()
+        self.regulators: list[regulators.Regulator] = []
         self.assumed: dict[str, list[int]] = defaultdict(list)
         self.left_out: dict[str, list[int]] = defaultdict(list)
         for section, add in (
@@ -118,8 +121,16 @@ class _Tables:
 
     def _switched_shunt(self, line: Fields) -> None:
         self._shunt(self._at(line), 1j * line["BINIT"] * line.code("STAT", 0, 1))
-        if line["STAT"] and line["MODSW"]:
-            self.assumed["switched shunts stay as they are stored"].append(line.line)
+        if not line["STAT"] or not (mode := line.code("MODSW", *range(7))):
+            return
+        bus, watched = self._at(line), self._at(line, "SWREG" if line["SWREG"] else "I")
+        if mode > 2 or ISOLATED in (bus["BUS_TYPE"], watched["BUS_TYPE"]):
+            note = "switched shunts that hold no voltage in service stay as they are stored"
+            self.assumed[note].append(line.line)
+            return
+        if mode == 1 and line["ADJM"]:
+            self.assumed["switched shunts take their blocks in order"].append(line.line)
+        self.regulators.append(regulators.switched_shunt(line, bus["BUS_I"], watched["BUS_I"]))
 
     def _generator(self, line: Fields) -> None:
         bus, status, (low, high) = self._at(line), line.code("STAT", 0, 1), (line["QB"], line["QT"])
@@ -189,8 +200,6 @@ class _Tables:
                 ends[0], transformers.magnetising_mva(record, self._base, ends[0]["BASE_KV"])
             )
         for winding in windings:
-            if winding["COD"] > 0:
-                self.assumed["taps and phase shifters stay as they are stored"].append(winding.line)
             if winding["TAB"]:
                 self.left_out["the impedance correction of transformers"].append(winding.line)
         if not head["K"]:
@@ -201,6 +210,7 @@ class _Tables:
             self._branch(
                 name, windings[0], ends, z, TAP=taps[0] / taps[1], SHIFT=shift, BR_STATUS=1
             )
+            self._tap_changer(head, windings[0], ends[0])
             return
         number, stored = max(self._buses) + 1, {"VM": line["VMSTAR"], "VA": line["ANSTAR"]}
         self._new_bus(
@@ -213,6 +223,23 @@ class _Tables:
                 "BR_STATUS": WINDING_OUT.get(status) != k,
             }
             self._branch(f"{name}_{k + 1}", windings[k], [ends[k], self._buses[number]], z, **own)
+            self._tap_changer(head, windings[k], ends[k])
+
+    def _tap_changer(self, head: Fields, winding: Fields, bus: dict[str, float]) -> None:
+        """Of the branch that was added last."""
+        if winding["COD"] <= 0:
+            return
+        watched = self._at(winding, "CONT") if winding["COD"] == 1 and winding["CONT"] else None
+        if not watched or watched["BUS_TYPE"] == ISOLATED:
+            note = "taps and phase shifters that hold no voltage in service stay as they are stored"
+            self.assumed[note].append(winding.line)
+            return
+        if winding["CR"] or winding["CX"]:
+            self.left_out["the line-drop compensation of tap changers"].append(winding.line)
+        name, tap = self.names["branch"][-1], self._rows["branch"][-1]["TAP"]
+        self.regulators.append(
+            regulators.tap_changer(head, winding, bus, name, tap, watched["BUS_I"])
+        )
 
     def _link(
         self, head: Fields, ends: list[dict[str, float]], mw: float, limits: tuple[float, float]

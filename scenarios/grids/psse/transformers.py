@@ -9,10 +9,16 @@ import math
 
 from scenarios.grids.psse.records import Fields, Record
 
+USUAL_LIMITS = {"RMI": 0.9, "RMA": 1.1}
 
-def ratio(head: Fields, winding: Fields, bus_kv: float) -> float:
-    """In per unit of the bus's base voltage."""
-    code, stated = head.code("CW", 1, 2, 3), winding["WINDV"]
+
+def ratio(head: Fields, winding: Fields, bus_kv: float, field: str = "WINDV") -> float:
+    """In per unit of the bus's base voltage. `field` may name a limit of the ratio instead."""
+    code, stated = head.code("CW", 1, 2, 3), winding[field]
+    if field in USUAL_LIMITS and math.isnan(stated):
+        if code == 2:
+            raise winding.error(f"{field} is missing, and has no default in kV")
+        stated = USUAL_LIMITS[field]
     if code == 2 and not math.isnan(stated):
         value = stated / _needed(bus_kv, winding)
     else:
@@ -20,7 +26,7 @@ def ratio(head: Fields, winding: Fields, bus_kv: float) -> float:
             _nominal(winding, bus_kv) if code == 3 else 1
         )
     if value <= 0:
-        raise winding.error("WINDV must be above zero")
+        raise winding.error(f"{field} must be above zero")
     return float(value)
 
 

@@ -96,9 +96,7 @@ def test_loads_and_shunts_of_every_kind_and_status(tmp_path):
         shunt=["3,'1',1,2,30", "3,'2',0,9,9"],
         switched=["3,1,0,1,1.05,0.95,0,100,'',12,2,12", "2,1,0,0,1,1,0,100,'',50"],
     )
-    with pytest.warns(
-        gridmpc.GridmpcWarning, match=r"constant power.*line 8.*switched shunts stay"
-    ):
+    with pytest.warns(gridmpc.GridmpcWarning, match=r"constant power.*line 8"):
         buses = gridmpc.load(path).table("buses")
     assert buses.loc[2, ["demand_mw", "demand_mvar"]].tolist() == pytest.approx([95, 10.9])
     assert buses["shunt_mvar"].tolist() == [0, 0, 42]

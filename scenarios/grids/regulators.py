@@ -1,0 +1,43 @@
+"""The switched shunts and tap changers that act in a scenario's plant."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scenarios.grids.case import joined
+from scenarios.reading.problems import Problems
+from simulator.grid import Grid, Regulators
+from simulator.settings import PlantSettings
+
+BAND_PU = 0.01
+"""To either side of its bus's scheduled voltage, for a shunt of which the case says nothing."""
+
+
+def with_regulators(grid: Grid, keys: PlantSettings, problems: Problems) -> Grid:
+    """Those of the branches that are left, and those that `shunt_steps` makes."""
+    own, key = grid.regulators, ("plant", "shunt_steps")
+    if not keys.regulators or keys.network == "dc":
+        if keys.shunt_steps and not keys.regulators:
+            problems.warn(key, "no shunt switches while plant.regulators is false")
+        return replace(grid, regulators=Regulators.build())
+    own = own.take(own.is_shunt | np.isin(own.branch, grid.branches.name))
+    if keys.shunt_steps:
+        if not len(banks := _banks(grid, keys.shunt_steps)):
+            problems.warn(key, "the case has no fixed shunt to switch")
+        own = joined(own, banks)
+    return replace(grid, regulators=own)
+
+
+def _banks(grid: Grid, steps: int) -> Regulators:
+    own, buses = grid.regulators, grid.buses
+    fixed = buses.shunt_mvar - grid.at_buses(own.bus, own.stored * own.is_shunt)
+    bus = np.flatnonzero(np.abs(fixed) > 1e-9)
+    return Regulators.build(
+        buses.name[bus],
+        bus=bus,
+        watched_bus=bus,
+        min_pu=buses.setpoint_pu[bus] - BAND_PU,
+        max_pu=buses.setpoint_pu[bus] + BAND_PU,
+        stored=fixed[bus],
+        settings=np.sort(np.outer(fixed[bus], np.linspace(0, 1, steps + 1))),
+    )
