@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from scenarios.grids.matpower.tables import UNLIMITED_MW
 from scenarios.reading.problems import listing
 from simulator.grid import Array
 
@@ -36,6 +37,10 @@ INERT = (
     *("capital_cost", "overnight_cost", "discount_rate", "fom_cost", "model"),
 )
 """Labels, costs of building, and what PyPSA has already worked into impedances."""
+UNBUILT_MW = 1e-6
+"""What a solver may leave, of either sign, where it means zero."""
+DERIVED = ("v_nom",)
+"""Columns that PyPSA adds to tables for which it does not list them."""
 
 
 class Component:
@@ -75,7 +80,27 @@ class Component:
 
     def size(self, attribute: str) -> Array:
         """The nominal power, which is the optimal one where the network has chosen it."""
-        return np.where(self[f"{attribute}_extendable"], self[f"{attribute}_opt"], self[attribute])
+        is_chosen = self[f"{attribute}_extendable"]
+        chosen = self[f"{attribute}_opt"]
+        size = np.where(is_chosen, chosen * (np.abs(chosen) > UNBUILT_MW), self[attribute])
+        return np.where(np.isposinf(size) & (attribute == "p_nom"), UNLIMITED_MW, size)
+
+    def curves(self) -> Iterator[tuple[str, Array]]:
+        """Each attribute of operation that is piecewise linear, and for which rows."""
+        for attribute, points in self._own.piecewise.items():
+            has_curve = np.isin(self.names, points.columns.get_level_values(0))
+            if attribute not in INERT and has_curve.any():
+                yield attribute, self.names[has_curve]
+
+    def strays(self) -> Iterator[tuple[str, pd.Index]]:
+        """Each series of input that has columns for no row, and those columns."""
+        for attribute in self._inputs().intersection(list(self._own.dynamic)):
+            names = self._own.dynamic[attribute].columns.difference(self._own.static.index)
+            if len(names):
+                yield attribute, names
+
+    def _inputs(self) -> pd.Index:
+        return self._own.defaults.index[self._own.defaults["status"].str.startswith("Input")]
 
     def extendable(self) -> Array:
         is_chosen: Array = self.table.filter(like="_nom_extendable").to_numpy(bool).any(axis=1)
@@ -83,7 +108,11 @@ class Component:
 
     def unread(self) -> Iterator[str]:
         defaults = self._own.defaults
-        for attribute in defaults.index[defaults["status"].str.startswith("Input")]:
+        series = [name for name, values in self._own.dynamic.items() if values.size]
+        for what, names in (("columns", self.table.columns), ("series", series)):
+            if own := [repr(x) for x in names if x not in (*defaults.index, *DERIVED)]:
+                yield f"the {what} {', '.join(own)} of {self.kind}, which PyPSA does not know"
+        for attribute in self._inputs():
             if attribute in INERT or attribute.startswith(("p_nom_", "s_nom_")):
                 continue
             if attribute not in self._read and attribute in self.table:
@@ -105,6 +134,9 @@ def reasons_to_refuse(network: Any, parts: dict[str, Component]) -> Iterator[str
         for part in parts.values():
             if len(names := part.extendable()):
                 yield f"it chooses the capacities of {part.kind} {listing(names)}; solve it first"
+    for part in parts.values():
+        for attribute, names in part.curves():
+            yield f"no piecewise {attribute} is read: {part.kind} {listing(names)}"
     buses = parts["buses"]
     if (is_other := ~np.isin(buses["carrier"], ("AC", "DC", ""))).any():
         yield f"it couples other carriers, at buses {listing(buses.names[is_other])}"

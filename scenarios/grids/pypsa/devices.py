@@ -18,13 +18,22 @@ def follows_a_series(units: Component) -> Array:
     return np.asarray(units.varies("p_max_pu") | units.varies("p_min_pu"))
 
 
+def was_on(units: Component) -> Array:
+    """Before the first snapshot. A time off stands over the time on, whose default is 1."""
+    is_up = (units["up_time_before"] > 0) & (units["down_time_before"] <= 0)
+    return np.asarray(is_up | ~units["committable"])
+
+
 def generators(units: Component, bus: Array, hours: float) -> tuple[Generators, Array]:
     """And the factor on each one's cost, by snapshot. `hours` is a snapshot's length."""
     size, is_free, price = units.size("p_nom"), units["committable"], units.series("marginal_cost")
     usual = np.where(units.varies("marginal_cost"), np.abs(price).max(axis=1), price[:, 0])
     factor = np.divide(price, usual[:, None], out=np.ones(price.shape), where=usual[:, None] != 0)
     up, down = (units[f"ramp_limit_{way}"] * size / (60 * hours) for way in ("up", "down"))
-    on, off = units["up_time_before"], units["down_time_before"]
+    on, off = units["up_time_before"].clip(1), units["down_time_before"]
+    off = np.where(off > 0, off, units["min_down_time"].clip(1))  # Unstated, so free to start.
+    is_on = was_on(units)
+    is_known = is_free | ~np.isnan(units["p_init"])  # Else 0 MW would stand for off.
     low, high = units["p_min_pu"] * size, units["p_max_pu"] * size
     table = Generators.build(
         units.names,
@@ -41,8 +50,8 @@ def generators(units: Component, bus: Array, hours: float) -> tuple[Generators, 
         min_down_hours=units["min_down_time"] * hours * is_free,
         start_cost=units["start_up_cost"] * is_free,
         must_run=~is_free,
-        initial_mw=units["p_init"],
-        initial_hours=np.where(is_free, np.where(on > 0, on, -off.clip(1e-6)) * hours, np.nan),
+        initial_mw=np.where(is_on, units["p_init"], 0),
+        initial_hours=np.where(is_known, np.where(is_on, on, -off) * hours, np.nan),
         cost_slope=usual[:, None],
         cost_intercept=(units["stand_by_cost"] * is_free)[:, None],
         cost_quadratic=units["marginal_cost_quadratic"],
@@ -91,14 +100,19 @@ def storage(units: Component, bus: Array, inventory: Inventory) -> Storage:
         inventory.assumed.append(
             f"the cyclic storage_units {listing(units.names[is_cyclic])} begin and end half full"
         )
+    if (is_leaking := (units["standing_loss"] > 0) & (initial > 0) & ~is_cyclic).any():
+        inventory.assumed.append(
+            f"storage_units {listing(units.names[is_leaking])} have their standing loss in the "
+            "first snapshot too, unlike in PyPSA"
+        )
     return Storage.build(
         units.names,
         bus=bus,
         energy_mwh=energy,
         charge_mw=-units["p_min_pu"] * size,
         discharge_mw=units["p_max_pu"] * size,
-        charge_efficiency=units["efficiency_store"],
-        discharge_efficiency=units["efficiency_dispatch"],
+        charge_efficiency=np.where(units["p_min_pu"] < 0, units["efficiency_store"], 1),
+        discharge_efficiency=np.where(units["p_max_pu"] > 0, units["efficiency_dispatch"], 1),
         self_discharge_per_hour=units["standing_loss"],
         initial_mwh=initial,
         terminal_mwh=np.where(is_cyclic, initial, np.nan),

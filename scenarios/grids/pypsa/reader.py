@@ -1,17 +1,23 @@
 """From a PyPSA network to a case, with its series."""
 
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from scenarios.grids.case import Case, joined
 from scenarios.grids.inventory import Inventory
 from scenarios.grids.live import extra
+from scenarios.grids.matpower.tables import UNLIMITED_MW
 from scenarios.grids.pypsa import devices
 from scenarios.grids.pypsa.components import READ, Component, other_components, reasons_to_refuse
+from scenarios.grids.pypsa.faults import faults
+from scenarios.grids.pypsa.folder import check_folder
 from scenarios.reading.problems import listing
 from scenarios.series.records import Records, in_memory
 from scenarios.series.span import START_WITHOUT_SERIES
@@ -26,9 +32,11 @@ OPTIONS = "general.allow_network_requests", False, "api.legacy_string_dtype", Tr
 
 def read_pypsa(source: Path, content: Any = None) -> Case:
     """`content` is the dataset of a live network."""
-    network, inventory = _network(source, content), Inventory()
+    inventory = Inventory()
+    network = _network(source, content, inventory)
     parts = {kind: Component(network, kind) for kind in READ}
-    if reasons := list(reasons_to_refuse(network, parts)) or _faults(parts):
+    reasons = list(reasons_to_refuse(network, parts))
+    if reasons := reasons or [*devices.unfit_series(parts["generators"]), *faults(parts)]:
         raise InputError(*(f"{source}: {reason}" for reason in reasons))
     if chosen := [name for part in parts.values() for name in part.extendable()]:
         inventory.assumed.append(
@@ -57,14 +65,7 @@ def read_pypsa(source: Path, content: Any = None) -> Case:
     )
     stored, loaded = _stored(parts, index, is_plant), np.flatnonzero(demand.any(axis=1))
     priced = np.flatnonzero(units.varies("marginal_cost")[~is_plant])
-    inventory.assumed.append(
-        "PyPSA has no reactive limits, so the plant is DC unless plant.network says otherwise"
-    )
-    for part in (parts[kind] for kind in ("generators", "storage_units", "links")):
-        if (is_set := ~np.isnan(part.first("p_set"))).any():
-            inventory.assumed.append(
-                f"p_set of {part.kind} {listing(part.names[is_set])} holds only in flow"
-            )
+    inventory.assumed.extend(_assumptions(parts, grid))
     inventory.left_out.extend(
         [*other_components(network), *(x for part in parts.values() for x in part.unread())]
     )
@@ -85,7 +86,7 @@ def read_pypsa(source: Path, content: Any = None) -> Case:
     )
 
 
-def _network(source: Path, content: Any) -> Any:
+def _network(source: Path, content: Any, inventory: Inventory) -> Any:
     pypsa, logger = extra("pypsa", source), logging.getLogger("pypsa")
     if content is None and not source.exists():
         raise InputError(f"{source}: no such file")
@@ -94,9 +95,14 @@ def _network(source: Path, content: Any) -> Any:
     try:
         with pypsa.option_context(*OPTIONS):
             network = pypsa.Network()
-            read = network.import_from_csv_folder if source.is_dir() else network.import_from_netcdf
-            read(source if content is None else content)
+            if content is not None or not source.is_dir():
+                network.import_from_netcdf(source if content is None else content)
+            else:
+                check_folder(source, network, inventory)
+                network.import_from_csv_folder(source)
         network.calculate_dependent_values()
+    except InputError:
+        raise
     except Exception as error:  # It raises almost anything at a file that it cannot take.
         raise InputError(f"{source}: PyPSA cannot read it as a network: {error!r}") from None
     finally:
@@ -106,33 +112,37 @@ def _network(source: Path, content: Any) -> Any:
     return network
 
 
-def _faults(parts: Parts) -> list[str]:
-    faults, buses = devices.unfit_series(parts["generators"]), parts["buses"].names
-    for part in parts.values():
-        for end in sorted({"bus", "bus0", "bus1"} & set(part.table)):
-            if (is_lost := ~np.isin(part[end], buses)).any():
-                faults.append(f"the {end} of {part.kind} {listing(part.names[is_lost])} is no bus")
-    for kind, attribute in (
-        ("loads", "p_set"),
-        ("generators", "p_max_pu"),
-        ("generators", "p_min_pu"),
-        ("generators", "marginal_cost"),
-    ):
-        if (has_gap := ~np.isfinite(parts[kind].series(attribute)).all(axis=1)).any():
-            faults.append(f"{attribute} of {kind} {listing(parts[kind].names[has_gap])} has a gap")
-    return faults
+def _assumptions(parts: Parts, grid: Grid) -> Iterator[str]:
+    yield "PyPSA has no reactive limits, so the plant is DC unless plant.network says otherwise"
+    for part in (parts[kind] for kind in ("generators", "storage_units", "links")):
+        if (is_set := ~np.isnan(part.first("p_set"))).any():
+            yield f"p_set of {part.kind} {listing(part.names[is_set])} holds only in flow"
+        if (is_endless := np.isinf(part["p_nom"]) & ~part["p_nom_extendable"]).any():
+            names = listing(part.names[is_endless])
+            yield f"the infinite p_nom of {part.kind} {names} is taken as {UNLIMITED_MW:,.0f} MW"
+    units = parts["generators"]
+    for way, switch in (("up", "start_up"), ("down", "shut_down")):
+        most = np.minimum(np.nan_to_num(units[f"ramp_limit_{switch}"], nan=1), units["p_max_pu"])
+        is_cut = units["committable"] & (units["p_min_pu"] + units[f"ramp_limit_{way}"] < most)
+        if is_cut.any():
+            yield (
+                f"in a plan, ramp_limit_{switch} of generators {listing(units.names[is_cut])} is "
+                f"at most p_min_pu plus ramp_limit_{way}"
+            )
+    if mw := grid.buses.shunt_mw.sum():
+        yield f"conductances take {mw:.4g} MW in a DC optimum too, unlike in PyPSA's"
 
 
 def _snapshots(source: Path, network: Any) -> tuple[Array, int]:
     """Their edges, and their length in minutes."""
     weights = network.snapshot_weightings.to_numpy(float)
-    minutes = round(60 * weights[0, 0])
+    minutes = round(60 * weights[0, 0]) if np.isfinite(weights[0, 0]) else 0
     start, is_dated = START_WITHOUT_SERIES, isinstance(network.snapshots, pd.DatetimeIndex)
     if is_dated:
         start = network.snapshots.to_numpy("datetime64[s]")[0]
     edges = start + np.arange(len(weights) + 1) * np.timedelta64(60 * minutes, "s")
     if (
-        not minutes
+        minutes <= 0
         or not np.allclose(60 * weights, minutes)
         or (is_dated and (network.snapshots != edges[:-1]).any())
     ):
@@ -151,13 +161,14 @@ def _at_buses(index: pd.Index, part: Component, values: Array) -> Array:
 
 def _buses(parts: Parts, index: pd.Index, demand_mw: Array) -> Buses:
     """Loads are those of the first snapshot. PyPSA's per unit is on 1 MVA."""
-    buses, loads, shunts, units = (
-        parts[x] for x in ("buses", "loads", "shunt_impedances", "generators")
-    )
+    buses, loads, shunts = (parts[x] for x in ("buses", "loads", "shunt_impedances"))
     mw = _at_buses(index, shunts, shunts["g_pu"].astype(float))
     for branches in (parts["lines"], parts["transformers"]):
-        for end in ("bus0", "bus1"):
-            np.add.at(mw, index.get_indexer(branches[end]), branches["g_pu"] / 2)
+        for side, end in enumerate(("bus0", "bus1")):
+            tap = np.ones(len(branches))
+            if branches.kind == "transformers":
+                tap = np.where(branches["tap_side"] == side, branches["tap_ratio"], 1)
+            np.add.at(mw, index.get_indexer(branches[end]), branches["g_pu"] / 2 / tap**2)
     low, high, has_place = (
         buses["v_mag_pu_min"],
         buses["v_mag_pu_max"],
@@ -169,13 +180,25 @@ def _buses(parts: Parts, index: pd.Index, demand_mw: Array) -> Buses:
         demand_mvar=_at_buses(index, loads, loads.first("q_set")),
         shunt_mw=mw,
         shunt_mvar=_at_buses(index, shunts, shunts["b_pu"].astype(float)),
-        setpoint_pu=buses["v_mag_pu_set"],
+        setpoint_pu=buses.first("v_mag_pu_set"),
         min_pu=np.where(low > 0, low, 0.9),
         max_pu=np.where(np.isfinite(high), high, 1.1),
-        is_reference=index.isin(units["bus"][units["control"] == "Slack"]),
+        is_reference=_is_slack(parts, index),
         longitude=buses["x"] if has_place else np.nan,
         latitude=buses["y"] if has_place else np.nan,
     )
+
+
+def _is_slack(parts: Parts, index: pd.Index) -> Array:
+    """As in PyPSA, the bus of each island's first Slack generator, or else of its first one."""
+    units, kinds = parts["generators"], ("lines", "transformers")
+    ends = [
+        index.get_indexer(np.hstack([parts[x][end] for x in kinds])) for end in ("bus0", "bus1")
+    ]
+    graph = coo_array((np.ones(len(ends[0])), tuple(ends)), shape=(len(index),) * 2)
+    bus = index.get_indexer(units["bus"])[np.argsort(units["control"] != "Slack", kind="stable")]
+    _, first = np.unique(connected_components(graph, directed=False)[1][bus], return_index=True)
+    return np.isin(np.arange(len(index)), bus[first])
 
 
 def _branches(parts: Parts, kind: str, index: pd.Index, inventory: Inventory) -> Branches:
@@ -218,7 +241,8 @@ def _links(links: Component, index: pd.Index) -> Links:
 def _stored(parts: Parts, index: pd.Index, is_plant: Array) -> Stored:
     """The first snapshot's set points."""
     injections: dict[tuple[str, str], complex] = {}
-    is_regulated = np.zeros(len(index), bool)
+    units = parts["generators"]
+    is_regulated = _is_slack(parts, index) | index.isin(units["bus"][units["control"] != "PQ"])
     kinds: dict[str, Any] = {
         "generators": np.where(is_plant, "renewable", "generator"),
         "storage_units": "storage",
@@ -228,7 +252,6 @@ def _stored(parts: Parts, index: pd.Index, is_plant: Array) -> Stored:
         mva = np.nan_to_num(part.first("p_set")) + 1j * part.series("q_set")[:, 0]
         keys = zip(np.broadcast_to(kind, len(part)).tolist(), part.names.tolist(), strict=True)
         injections |= dict(zip(keys, mva, strict=True))
-        is_regulated |= index.isin(part["bus"][part["control"] != "PQ"])
     return Stored(
         injections, np.nan_to_num(parts["links"].first("p_set")), is_regulated, np.ones(len(index))
     )

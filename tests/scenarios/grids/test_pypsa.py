@@ -9,7 +9,7 @@ import pytest
 
 import gridmpc
 from tests.physics import check_trace
-from tests.scenario_files import problems_of
+from tests.scenario_files import load_with_warnings, problems_of
 
 LOSSLESS = {"controller.dc.loss_blocks": 0}
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
@@ -135,3 +135,78 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, package, file):
     monkeypatch.setitem(sys.modules, package, None)
     (tmp_path / file).write_text('{"_class": "pandapowerNet"}')
     assert f"gridmpc[{package}]" in problems_of(tmp_path / file)
+
+
+def test_pasts_and_endless_capacities_are_pypsas():
+    n = pypsa.Network(snapshots=range(3))
+    n.add("Bus", "town")
+    n.add("Load", "homes", bus="town", p_set=100)
+    unit = {"bus": "town", "p_nom": 20, "marginal_cost": 1}
+    n.add("Generator", "spare", bus="town", p_nom=np.inf, marginal_cost=100)
+    n.add("Generator", "slow", p_init=0, ramp_limit_up=0.25, **unit)
+    n.add("Generator", "rested", committable=True, min_down_time=2, up_time_before=0, **unit)
+    n.add("Generator", "resting", committable=True, min_down_time=2, down_time_before=1, **unit)
+    loaded, said = load_with_warnings(n, {"commitment.reserve_fraction": 0})
+    assert "infinite p_nom of generators spare" in said
+    cheap_mwh = (5 + 10 + 15) + 3 * 20 + 2 * 20  # As optimize() finds.
+    cost = gridmpc.commit(loaded).cost_total.item()
+    assert cost == pytest.approx(cheap_mwh + 100 * (300 - cheap_mwh))
+
+
+def test_the_slack_and_the_held_voltages_are_pypsas():
+    n = pypsa.Network()
+    n.add("Bus", ["a", "b"], v_nom=110)
+    n.buses_t["v_mag_pu_set"]["a"] = [1.03]
+    iron = {"g": 0.02, "tap_ratio": 1.1, "model": "pi"}
+    n.add("Transformer", "t", bus0="a", bus1="b", x=0.1, s_nom=100, **iron)
+    n.add("Generator", ["first", "largest"], bus=["a", "b"], p_nom=[50, 500], p_set=10)
+    n.add("StorageUnit", "pump", bus="b", p_nom=5, control="PV")
+    n.add("Load", "homes", bus="b", p_set=40, q_set=10)
+    found = gridmpc.flow(n)
+    n.pf()
+    assert found.voltage.values.ravel() == pytest.approx(n.buses_t.v_mag_pu.iloc[0], abs=1e-6)
+    assert found.generation.values.ravel() == pytest.approx(n.generators_t.p.iloc[0], abs=1e-4)
+
+
+def test_what_no_grid_can_have_is_refused_by_name():
+    n = network()
+    n.lines.loc["b", "s_max_pu"], n.transformers.loc["t", "s_nom"] = 0, 0
+    n.storage_units.loc["pump", ["state_of_charge_initial", "efficiency_store"]] = 61, 90
+    n.generators.loc["oil", ["committable", "p_nom_mod", "p_min_pu"]] = True, 10, 1.5
+    n.loads_t["p_set"]["Port"] = 5.0
+    said = problems_of(n)
+    for cause in (
+        "lines b may carry nothing",
+        "impedance of transformers t",
+        "state_of_charge_initial of storage_units pump",
+        "efficiency_store of storage_units pump",
+        "generators oil are committed in modules",
+        "p_min_pu of generators oil is above",
+        "p_set of loads has columns for none of them: 'Port'",
+    ):
+        assert cause in said
+    n.add("Generator", "x", bus="town", p_nom=9, marginal_cost={0.0: 0, 0.5: 30, 1.0: 75})
+    assert "no piecewise marginal_cost is read: generators x" in problems_of(n)
+
+
+def test_a_folder_that_is_written_by_hand_is_checked(tmp_path):
+    def folder(**files):
+        for name, text in files.items():
+            (tmp_path / f"{name.replace('__', '-')}.csv").write_text(text.replace(" ", "\n"))
+        return tmp_path
+
+    folder(buses="name a", loads="name,bus homes,a", lnes="name x")
+    folder(snapshots=",snapshot 0,2030-05-01T00:00 1,2030-05-01T01:00")
+    folder(generators="name,bus,p_nom,cost coal,a,9,20 gas,a,,50")
+    _, said = load_with_warnings(folder(loads__p_set=",homes 2030-05-01,1 2030-05-01T01:00,2"))
+    for named in ("no p_nom for gas", "the file lnes.csv", "columns 'cost' of generators"):
+        assert named in said
+    folder(generators="name,bus,p_nom,active coal,a,#N/A,no", loads__p_set=",homes 1,2 0,1")
+    said = problems_of(folder(snapshots=",snapshot 0,01/05/2030 1,02/05/2030"))
+    for cause in (
+        "snapshots.csv: snapshot in row 0 is '01/05/2030'",
+        "generators.csv: p_nom in row coal is '#N/A', not a number",
+        "generators.csv: active in row coal is 'no', not True or False",
+        "loads-p_set.csv: its first column is not that of snapshots.csv",
+    ):
+        assert cause in said

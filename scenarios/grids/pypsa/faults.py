@@ -1,0 +1,92 @@
+"""Values that PyPSA imports without a check, and that no grid can have."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from scenarios.grids.pypsa.components import Component
+from scenarios.grids.pypsa.devices import was_on
+from scenarios.reading.problems import listing
+from simulator.grid import Array
+
+Checks = Iterator[tuple[str, Array | np.bool_]]
+"""Each cause, with {} for the rows, and the rows to which it applies."""
+
+
+def faults(parts: dict[str, Component]) -> Iterator[str]:
+    for kind, part in parts.items():
+        for attribute, names in part.strays():
+            shown = listing(map(repr, names))
+            yield f"the series {attribute} of {kind} has columns for none of them: {shown}"
+        own = BY_KIND[kind](part) if kind in BY_KIND else ()
+        for cause, applies in (*_of_any(part, parts["buses"].names), *own):
+            if applies.any():
+                yield cause.format(f"{kind} {listing(part.names[applies])}")
+
+
+def _of_any(part: Component, buses: Array) -> Checks:
+    yield "{} are listed twice", part.table.index.duplicated()
+    yield "a row has no name: {}", np.isin(part.names, ("", "nan"))
+    for end in sorted({"bus", "bus0", "bus1"} & set(part.table)):
+        yield f"the {end} of {{}} is no bus", ~np.isin(part[end], buses)
+    if "p_nom" in part.table:
+        yield "p_nom of {} is negative", ~(part.size("p_nom") >= 0)
+
+
+def _loads(loads: Component) -> Checks:
+    yield "p_set of {} has a gap", ~np.isfinite(loads.series("p_set")).all(axis=1)
+
+
+def _generators(units: Component) -> Checks:
+    for attribute in ("p_max_pu", "p_min_pu", "marginal_cost"):
+        yield f"{attribute} of {{}} has a gap", ~np.isfinite(units.series(attribute)).all(axis=1)
+    is_empty = (units.series("p_min_pu") > units.series("p_max_pu")).any(axis=1)
+    yield "p_min_pu of {} is above p_max_pu", is_empty
+    yield "control of {} is not PQ, PV or Slack", ~np.isin(units["control"], ("PQ", "PV", "Slack"))
+    is_free = units["committable"]
+    yield "{} are committed in modules of p_nom_mod", is_free & (units["p_nom_mod"] > 0)
+    is_low = units["p_init"] < units["p_min_pu"] * units.size("p_nom") - 1e-6
+    yield (
+        "p_init of {} is under p_min_pu; for a unit that was off, set up_time_before to 0",
+        is_free & was_on(units) & is_low,
+    )
+
+
+def _storage_units(units: Component) -> Checks:
+    low, high, level = (units[x] for x in ("p_min_pu", "p_max_pu", "state_of_charge_initial"))
+    yield "{} cannot stand idle, for p_min_pu or p_max_pu", (low > 0) | (high < 0)
+    for attribute, is_used in (("efficiency_store", low < 0), ("efficiency_dispatch", high > 0)):
+        is_share = (units[attribute] > 0) & (units[attribute] <= 1)
+        yield f"{attribute} of {{}} must be above 0, and at most 1", is_used & ~is_share
+    loss, energy = units["standing_loss"], units.size("p_nom") * units["max_hours"]
+    yield "standing_loss of {} must be from 0 to under 1", (loss < 0) | (loss >= 1)
+    yield "max_hours of {} is negative or infinite", (energy < 0) | ~np.isfinite(energy)
+    yield (
+        "state_of_charge_initial of {} is not from 0 to p_nom times max_hours",
+        ~units["cyclic_state_of_charge"] & ((level < 0) | (level > energy * (1 + 1e-9))),
+    )
+
+
+def _branches(part: Component) -> Checks:
+    r, x, size = part["r_pu"], part["x_pu"], part.size("s_nom")
+    yield "the impedance of {} needs v_nom and s_nom above 0", ~np.isfinite(r + x)
+    yield "{} have no impedance", (r == 0) & (x == 0)
+    is_closed = (size < 0) | (part["s_max_pu"] <= 0) | (part["s_nom_extendable"] & (size == 0))
+    yield "{} may carry nothing; to take them out, set active to False", is_closed
+    if "tap_ratio" in part.table:
+        yield "tap_ratio of {} is not above 0", part["tap_ratio"] <= 0
+        yield "tap_side of {} is not 0 or 1", ~np.isin(part["tap_side"], (0, 1))
+
+
+def _links(links: Component) -> Checks:
+    yield "p_min_pu of {} is above p_max_pu", links["p_min_pu"] > links["p_max_pu"]
+
+
+BY_KIND = {
+    "loads": _loads,
+    "generators": _generators,
+    "storage_units": _storage_units,
+    "lines": _branches,
+    "transformers": _branches,
+    "links": _links,
+}
