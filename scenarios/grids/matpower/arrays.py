@@ -41,6 +41,11 @@ def read_mat(path: Path) -> Case:
 
 
 def read_ppc(source: Path, ppc: Mapping[str, Any]) -> Case:
+    if isinstance(order := ppc.get("order"), Mapping) and order.get("state") == "i":
+        raise InputError(f"{source}: its buses have a solver's own numbers; apply int2ext first")
+    for name in COLUMNS:
+        if (dimensions := getattr(ppc.get(name), "ndim", 2)) > 2:
+            raise InputError(f"{source}: {name} has {dimensions} dimensions, but a table has 2")
     return case_of(CaseFile(source, fields_of(ppc), {}, Inventory(MEANINGS)).whole())
 
 
@@ -60,7 +65,10 @@ def _leaves(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
 
 def _matrix(name: str, value: Any) -> Matrix:
     """A table of one row has lost a dimension in loading. Any other list is a column."""
-    cells = np.array(value.toarray() if sparse.issparse(value) else value, dtype=object)
+    try:
+        cells = np.array(value.toarray() if sparse.issparse(value) else value, dtype=object)
+    except ValueError:  # A list of unlike arrays is no table.
+        cells = np.array("arrays", dtype=object)
     cells = np.atleast_2d(cells) if name in COLUMNS or cells.ndim != 1 else cells[:, None]
     cells = cells.reshape(len(cells), -1) if cells.size else np.zeros((0, 0))
     if all(isinstance(x, int | float | np.integer | np.floating | np.bool_) for x in cells.flat):
