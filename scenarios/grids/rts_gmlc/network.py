@@ -9,6 +9,7 @@ from scenarios.grids.rts_gmlc.table import Table, plain
 from scenarios.reading.limits import MAX_BUSES
 from simulator.errors import InputError
 from simulator.grid import Array, Branches, Buses, Links
+from simulator.stored import Stored
 
 BASE_MVA = 100.0
 BUS_TYPES = {"": "pq", "1": "pq", "2": "pv", "3": "ref", "slack": "ref", "swing": "ref"}
@@ -47,6 +48,27 @@ def with_setpoints(buses: Buses, bus: Table, gen: Table, is_machine: Array) -> B
         setpoint[at[sets]] = _voltage(gen.peek().take(sets), column, stated[sets])
     gen.take((stated == setpoint[at]) | (stated == 0)).numbers(column, 0)
     return replace(buses, setpoint_pu=setpoint)
+
+
+def read_stored(
+    folder: Folder, bus: Table, gen: Table, kinds: Array, links: Links
+) -> Stored | None:
+    """Only `flow` needs set points, so any that cannot be read are named and left out.
+
+    Links carry nothing, as in RTS-GMLC's MATPOWER case: their `MW Load` is only a limit.
+    """
+    if not gen.has("MW Inj"):
+        return None
+    try:
+        mva = gen.numbers("MW Inj") + 1j * gen.numbers("MVAR Inj")
+        angle = bus.numbers("V Angle") if bus.has("V Angle") else np.zeros(len(bus))
+    except InputError as error:
+        folder.inventory.left_out.append(f"all set points ({error})")
+        return None
+    keys = zip(kinds.tolist(), gen.text("GEN UID").tolist(), strict=True)
+    voltage = bus.numbers("V Mag", 1) * np.exp(1j * np.radians(angle))
+    injections = dict(zip(keys, mva, strict=True))
+    return Stored(injections, np.zeros(len(links)), _bus_types(bus) != "pq", voltage)
 
 
 def read_branches(folder: Folder, buses: Buses) -> Branches:

@@ -15,6 +15,7 @@ from scenarios.grids.rts_gmlc.network import (
     read_branches,
     read_buses,
     read_links,
+    read_stored,
     with_setpoints,
 )
 from scenarios.grids.rts_gmlc.pointers import Pointers
@@ -48,6 +49,8 @@ def read_rts_gmlc(path: Path) -> Case:
     branches, links = read_branches(folder, buses), read_links(folder, buses)
     batteries = read_batteries(folder, gen, buses)
     grid = Grid(BASE_MVA, buses, branches, generators, plants, batteries, links)
+    kinds = np.select([is_thermal, is_renewable], ["generator", "renewable"], "storage")
+    stored = read_stored(folder, bus, gen, kinds, links)
 
     def omissions() -> str:
         return folder.omissions(path, pointers.unused() + second_references(grid))
@@ -58,7 +61,7 @@ def read_rts_gmlc(path: Path) -> Case:
         own = replace(grid, reserves=products)
         return replace(case, grid=own, reserve=required, omissions=omissions())
 
-    case = Case(grid, demand, available, cost_faults, None, omissions(), minimum)
+    case = Case(grid, demand, available, cost_faults, None, omissions(), minimum, stored=stored)
     return replace(case, with_reserves=with_reserves)
 
 
