@@ -15,18 +15,16 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-import large_grids
 import numpy as np
-from processes import hardware, peer_command, result_file, store, stored, timed
-from windows import LOSSLESS, default_day, worst_difference
 
 import gridmpc
+from benchmarks.processes import hardware, peer_command, result_file, store, stored, timed
+from benchmarks.windows import LOSSLESS, default_day, worst_difference
 from scenarios.grids.rts_gmlc import installed_folder
 
 GRIDMPC = [sys.executable, "-m", "gridmpc"]
 HARD_DAYS = "2020-04-26", "2020-11-15", "2020-01-15"
 HEAVY = {"highspy", "clarabel", "cvxpy", "scipy", "matplotlib"}
-MOST_GB = 4
 TURNS = 8
 
 
@@ -119,16 +117,16 @@ def against_pypsa(name, overrides, options, tolerance):
 
 def lossless(options):
     times = against_pypsa("lossless", LOSSLESS, options, 1e-4)
-    yield faster("A lossless `dc` window against PyPSA's", 100, *times)
+    yield faster("A lossless `dc` window against PyPSA's", 200, *times)
 
 
 def losses(options):
     """The two approximate losses differently, so their objectives are only close."""
     times = against_pypsa("losses", {}, options, 0.01)
-    yield faster("A `dc` window with losses against PyPSA's", 60, *times)
+    yield faster("A `dc` window with losses against PyPSA's", 120, *times)
     run = ours("factors", options, "-c", "dc", "--set", "controller.dc.loss_model=factors")
     note = f"not the default; the day costs ${run['cost']['dc']:,.0f}"
-    yield faster("The same with loss factors", 60, run["step_seconds"]["dc"], times[1], note)
+    yield faster("The same with loss factors", 120, run["step_seconds"]["dc"], times[1], note)
 
 
 def prescient(options):
@@ -148,7 +146,7 @@ def prescient(options):
         notes.append(agreement(both, abs(cost / theirs["cost"] - 1), 0.05))
     notes += [remarks(run), *([f"Prescient timed on {old['date']}"] if old else [])]
     measure = "A whole day as a process against Prescient's"
-    yield faster(measure, 40, run["seconds"], theirs["seconds"], "; ".join(notes))
+    yield faster(measure, 100, run["seconds"], theirs["seconds"], "; ".join(notes))
 
 
 def ac_lp(options):
@@ -162,24 +160,6 @@ def hard_days(options):
         run = ours(day, options, "--set", f"time.start={day}T00:00:00")
         measure = f"{day}, three controllers, against the default day"
         yield slower(measure, 3, run["seconds"], base, remarks(run))
-
-
-def case793(options):
-    """On a DC plant: at the case's flat voltage setpoints, some steps have no AC power flow."""
-    scenario = large_grids.case793(options.scratch)
-    run = ours("case793", options, scenario, "-c", "dc", "--set", "plant.network=dc")
-    steps = (each["step_seconds"]["dc"] for each in (run, ours("dc", options, "-c", "dc")))
-    notes = f"{duration(run['seconds'])} in all; {remarks(run)}"
-    yield slower("A `dc` step on case793_goc against 73 buses", 15, *steps, notes)
-
-
-def activsg2000(options):
-    run = ours("activsg2000", options, large_grids.activsg2000(options.scratch), "-c", "dc")
-    base, peak = ours("dc", options, "-c", "dc"), run["peak_gb"]
-    measure = "A day of ACTIVSg2000 against 73 buses"
-    yield slower(measure, 50, run["seconds"], base["seconds"], remarks(run))
-    cells = f"under {MOST_GB} GB", f"{peak:.2f} GB", "", "", verdict(peak / MOST_GB), ""
-    yield "Peak memory on that day", *cells
 
 
 def help_imports(options):
@@ -199,8 +179,6 @@ ROWS = {
     "prescient": prescient,
     "ac-lp": ac_lp,
     "hard-days": hard_days,
-    "case793": case793,
-    "activsg2000": activsg2000,
     "help": help_imports,
 }
 

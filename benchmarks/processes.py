@@ -1,4 +1,4 @@
-"""For compare.py: timed processes of one thread, the peers' environments, and stored measurements.
+"""Timed processes of one thread, the peers' environments, and stored measurements.
 
 Needs Linux. Run as a script, it is the stopwatch around one command.
 """
@@ -57,7 +57,7 @@ def _install(*command):
 
 
 def timed(name, command, allowed=(0,)):
-    """Wall-clock seconds and peak GB of a process, run in an empty folder with an empty cache."""
+    """Seconds, CPU seconds and peak GB of a process, run in an empty folder with an empty cache."""
     log = result_file(name, ".log")
     with tempfile.TemporaryDirectory() as empty:
         variables = os.environ | dict.fromkeys(THREADS, "1") | {"XDG_CACHE_HOME": empty}
@@ -93,8 +93,9 @@ def _stopwatch(log, *command):
         began = time.perf_counter()
         status = subprocess.run(command, stdout=output, stderr=output).returncode
         seconds = time.perf_counter() - began
-    peak_gb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
-    print(json.dumps({"status": status, "seconds": seconds, "peak_gb": peak_gb}))
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    usage = {"cpu_seconds": used.ru_utime + used.ru_stime, "peak_gb": used.ru_maxrss * 1024 / 1e9}
+    print(json.dumps({"status": status, "seconds": seconds} | usage))
 
 
 if __name__ == "__main__":

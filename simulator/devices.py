@@ -1,11 +1,12 @@
 """What devices can physically do. The plant and every model take their limits from here."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from simulator.grid import Array, Generators, Grid, Storage
+from simulator.grid import Array, Generators, Grid, Storage, frozen
 from simulator.protocol import State, Window
 
 UNLIMITED_MVAR = 1e5
@@ -23,37 +24,43 @@ def initial_hours_off(units: Generators, was_on: Array) -> Array:
     return np.select([was_on, units.initial_hours < 0], [0, -units.initial_hours], np.inf)
 
 
+@lru_cache(maxsize=16)
 def ramps_mw(units: Generators, hours: float) -> tuple[Array, Array]:
     """The most that output falls, and the most that it rises, in this time."""
     whole_range = np.abs(units.max_mw) + np.abs(units.min_mw)
     rates = _stated(units.ramp_down_mw_per_min, units.ramp_mw_per_min), units.ramp_mw_per_min
     down, up = (np.minimum(rate * 60 * hours, whole_range) for rate in rates)
-    return down, up
+    return frozen(down), frozen(up)
 
 
+@lru_cache(maxsize=16)
 def starting_range(units: Generators, step_hours: float) -> tuple[Array, Array]:
     """What a unit can give in its first step: `starting_mw` or one step's ramp from zero, or else
     the nearest end of its range."""
     down, up = ramps_mw(units, step_hours)
     low, high = np.clip([-down, _stated(units.starting_mw, up)], units.min_mw, units.max_mw)
-    return low, high
+    return frozen(low), frozen(high)
 
 
+@lru_cache(maxsize=16)
 def stopping_range(units: Generators, step_hours: float) -> tuple[Array, Array]:
     """Likewise, in its last step."""
     down, up = ramps_mw(units, step_hours)
     low, high = np.clip([-up, _stated(units.stopping_mw, down)], units.min_mw, units.max_mw)
-    return low, high
+    return frozen(low), frozen(high)
 
 
 def _stated(values: Array, default: Array) -> Array:
     return np.where(np.isnan(values), default, values)
 
 
-def shutdown_range(units: Generators, committed: Array, step_hours: float) -> tuple[Array, Array]:
-    """The lowest and highest output from which each unit can still ramp to its next stop."""
+def shutdown_range(
+    units: Generators, committed: Array, step_hours: float, steps: int | None = None
+) -> tuple[Array, Array]:
+    """The lowest and highest output from which each unit can still ramp to its next stop, in all
+    steps or the first so many."""
     down, up = ramps_mw(units, step_hours)
-    return _near_a_stop(units, committed, stopping_range(units, step_hours), (up, down))
+    return _near_a_stop(units, committed, stopping_range(units, step_hours), (up, down), steps)
 
 
 def startup_range(units: Generators, committed: Array, step_hours: float) -> tuple[Array, Array]:
@@ -64,15 +71,18 @@ def startup_range(units: Generators, committed: Array, step_hours: float) -> tup
 
 
 def _near_a_stop(
-    units: Generators, on: Array, last_mw: tuple[Array, Array], widening_mw: tuple[Array, Array]
+    units: Generators,
+    on: Array,
+    last_mw: tuple[Array, Array],
+    widening_mw: tuple[Array, Array],
+    steps: int | None = None,
 ) -> tuple[Array, Array]:
     """A range that widens, below and above, with each step back from the last one."""
     step = np.arange(on.shape[1])
     next_stop = np.minimum.accumulate(np.where(on, 1e9, step)[:, ::-1], axis=1)[:, ::-1]
-    below, above = (
-        np.where(next_stop < 1e9, (next_stop - step - 1) * mw[:, None], np.inf)
-        for mw in widening_mw
-    )
+    stops, left = next_stop[:, :steps] < 1e9, next_stop[:, :steps] - step[:steps] - 1
+    below, above = (np.where(stops, left * mw[:, None], np.inf) for mw in widening_mw)
+    on = on[:, :steps]
     return (
         np.maximum(last_mw[0][:, None] - below, units.min_mw[:, None]) * on,
         np.minimum(last_mw[1][:, None] + above, units.max_mw[:, None]) * on,
@@ -81,9 +91,8 @@ def _near_a_stop(
 
 def scheduled(window: Window, on: Array) -> Window:
     """The window under a schedule, which may reach further: each unit is ready for its stops."""
-    low, high = shutdown_range(window.grid.generators, on, window.step_hours)
-    steps = np.s_[:, : window.steps]
-    return replace(window, committed=on[steps], floor_mw=low[steps], ceiling_mw=high[steps])
+    low, high = shutdown_range(window.grid.generators, on, window.step_hours, window.steps)
+    return replace(window, committed=on[:, : window.steps], floor_mw=low, ceiling_mw=high)
 
 
 def output_range(window: Window, state: State) -> tuple[Array, Array]:
@@ -97,14 +106,22 @@ def output_range(window: Window, state: State) -> tuple[Array, Array]:
     unknown = np.isnan(state.generation_mw)
     low = np.where(unknown, -np.inf, state.generation_mw)
     high = np.where(unknown, np.inf, state.generation_mw)
-    was_on = state.online | unknown
-    lows, highs = np.empty((2, *window.committed.shape))
-    for step, on in enumerate(window.committed.T):
-        reach = np.minimum(np.maximum([low - down, high + up], units.min_mw), units.max_mw)
-        least, most = np.where(was_on, reach, first)
-        high = np.maximum(np.minimum(most, window.ceiling_mw[:, step]), least)
-        low = np.minimum(np.maximum(least, window.floor_mw[:, step]), high)
-        lows[:, step], highs[:, step], was_on = low * on, high * on, on
+    on = window.committed.T
+    starts = ~np.vstack([state.online | unknown, on[:-1]])
+    # A unit that starts gets its starting range, which is the same as a clip to just that.
+    least = np.where(starts[:, None], first, units.min_mw)
+    most = np.where(starts[:, None], first, units.max_mw)
+    reach, ramps = np.array([low, high]), np.array([-down, up])
+    ceiling, floor, ranges = (
+        window.ceiling_mw.T,
+        window.floor_mw.T,
+        np.empty((len(on), *reach.shape)),
+    )
+    for step in range(len(on)):
+        reach = np.minimum(np.maximum(reach + ramps, least[step]), most[step], out=ranges[step])
+        np.maximum(np.minimum(reach[1], ceiling[step]), reach[0], out=reach[1])
+        np.minimum(np.maximum(reach[0], floor[step]), reach[1], out=reach[0])
+    lows, highs = ranges.transpose(1, 2, 0) * window.committed
     return lows, highs
 
 

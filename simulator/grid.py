@@ -4,6 +4,7 @@ A column's declaration gives its default, its units and its meaning; the trace t
 attributes from there. Columns that name a bus hold its row in `Buses`, not its number.
 """
 
+import math
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -32,8 +33,19 @@ def column(units: str, meaning: str, default: Any = MISSING, dtype: type = float
 def frozen(values: Any, dtype: Any = None) -> Array:
     """A read-only copy that shares no memory with its source."""
     copy = np.array(values, dtype=dtype)
-    copy.flags.writeable = False
+    copy.setflags(write=False)
     return copy
+
+
+def summed(group: Array, values: Array | float, groups: int) -> Array:
+    """Sum rows of `values` into the groups that are named for them."""
+    if np.ndim(values) < 2:
+        return np.bincount(group, values + np.zeros(len(group)), groups).astype(float, copy=False)
+    values = np.asarray(values)
+    width = math.prod(values.shape[1:])
+    places = (group * width)[:, None] + np.arange(width)
+    total = np.bincount(places.ravel(), values.ravel(), groups * width)
+    return total.astype(float, copy=False).reshape(groups, *values.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +53,12 @@ class ReadOnly:
     """A record that keeps frozen copies of its arrays."""
 
     def __post_init__(self) -> None:
-        for spec in fields(self):
-            values = getattr(self, spec.name)
+        for name, values in vars(self).items():
             # A view is copied too, for its base may hold more than its reader is meant to see.
             if isinstance(values, np.ndarray) and (
-                values.flags.writeable or values.base is not None
+                values.base is not None or values.flags.writeable
             ):
-                object.__setattr__(self, spec.name, frozen(values))
+                vars(self)[name] = frozen(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -266,9 +277,7 @@ class Grid:
 
     def at_buses(self, bus: Array, values: Array) -> Array:
         """Sum rows of `values` into the buses that `bus` names."""
-        total = np.zeros((len(self.buses), *np.shape(values)[1:]))
-        np.add.at(total, bus, values)
-        return total
+        return summed(bus, values, len(self.buses))
 
     def reactive_demand(self, demand_mw: Array, shed_mw: Array | float = 0.0) -> Array:
         """MVAr served, by bus and step. Load keeps the power factor that it has in the case."""

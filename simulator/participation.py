@@ -54,21 +54,22 @@ def share_out(groups: Sequence[Participants], island: Array, amount_mw: Array) -
     offers = [group.offers(sign[island[group.bus]] > 0) for group in groups]
     turns = np.unique(np.concatenate([k + late for k, (_, late) in enumerate(offers)], axis=None))
     places = [
-        (island[group.bus][:, None], np.searchsorted(turns, k + late))
+        (island[group.bus][:, None], turns.searchsorted(k + late))
         for k, (group, (_, late)) in enumerate(zip(groups, offers, strict=True))
     ]
     total = np.zeros((len(wanted), len(turns)))  # island by turn, as are the next three
     for place, (room, _) in zip(places, offers, strict=True):
         np.add.at(total, place, room)
-    left = wanted - np.cumsum(np.pad(total, ((0, 0), (1, 0))), axis=1)
+    left = np.hstack([wanted, wanted - total.cumsum(axis=1)])
     is_marginal = (left[:, :-1] >= 0) & (left[:, 1:] < 0)
     taken = np.clip(left[:, :-1], 0, total)
 
     values, injection, marginal = [], np.zeros(len(island)), np.zeros(len(island))
+    total[total <= 0] = np.inf
     for group, place, (room, _) in zip(groups, places, offers, strict=True):
-        weight = room / np.where(total > 0, total, np.inf)[place]
+        weight = room / total[place]
         value = group.value + sign[island[group.bus]] * (weight * taken[place]).sum(axis=1)
-        values.append(np.clip(value, group.low, group.high))
+        values.append(value.clip(group.low, group.high))
         injection += np.bincount(group.bus, values[-1], len(island))
         marginal += np.bincount(group.bus, (weight * is_marginal[place]).sum(axis=1), len(island))
     return Shares(values, injection, marginal, sign * left[:, -1].clip(0))

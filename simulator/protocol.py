@@ -4,7 +4,7 @@ Arrays are read-only, device by step, in the order of the grid's tables.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple, Protocol, Self
 
@@ -54,9 +54,8 @@ class Steps(ReadOnly):
     """A record whose arrays all have steps along their last axis."""
 
     def cut(self, steps: int | slice | Array) -> Self:
-        values = {spec.name: getattr(self, spec.name) for spec in fields(self)}
-        arrays = {k: v[..., steps] for k, v in values.items() if isinstance(v, np.ndarray)}
-        return replace(self, **arrays)
+        own = vars(self).items()
+        return type(self)(**{k: v[..., steps] if isinstance(v, np.ndarray) else v for k, v in own})
 
     @classmethod
     def stack(cls, records: Sequence[Self]) -> Self:

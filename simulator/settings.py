@@ -167,6 +167,12 @@ class AcLpSettings(Section):
     voltage_control: bool = Field(
         default=True, description="Decide voltages and reactive power, not real power alone"
     )
+    ac_steps: int | None = Field(
+        default=None,
+        ge=1,
+        description="Steps of a window that have the AC equations, before DC flows take over; by "
+        "default all on a small grid, and else the first",
+    )
     complementarity: bool = Field(
         default=True, description="Forbid a battery to charge and discharge at once"
     )

@@ -16,8 +16,8 @@ import xarray as xr
 
 from gridmpc import GridmpcWarning
 from gridmpc.cli import main
+from gridmpc.runs.executors import tasks
 from gridmpc.runs.executors.calls import Executor, perform
-from gridmpc.runs.sweep import execution
 from tests.small import battery, line, scenario, unit
 
 USER_CONTROLLER = '''
@@ -183,5 +183,5 @@ def sweep_in_this_process(monkeypatch):
         def close(self):
             pass
 
-    monkeypatch.setattr(execution, "LocalExecutor", lambda _: Here())
+    monkeypatch.setattr(tasks, "LocalExecutor", lambda _: Here())
     return called

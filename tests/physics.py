@@ -31,6 +31,11 @@ def within(values, low, high, what):
     close(values, np.clip(values, low, high), what)
 
 
+def seams(t):
+    """By step. What the step before a seam left is not what the next began with."""
+    return t.seam.values > 0 if "seam" in t else np.zeros(t.sizes["time"], bool)
+
+
 def placement(t, buses):
     """Device by bus: 1 where the device is."""
     return (t[buses].values[:, None] == t.bus.values).astype(float)
@@ -134,7 +139,7 @@ def check_units(t, hours):
             t.generator_ramp_down_mw_per_min.fillna(t.generator_ramp_mw_per_min).values * 60 * hours
         )
         starting = np.where(t.generator_starting_mw.isnull(), ramp, t.generator_starting_mw)
-    change = np.diff(output, axis=0)
+    change = np.diff(output, axis=0) * ~seams(t)[1:, None]
     within(change * (on[1:] & on[:-1] & is_live[1:]), -down, ramp, "ramps")
     first = np.minimum(-down, high), np.maximum(starting, low)
     within(change * (on[1:] & ~on[:-1]), *first, "starts")
@@ -164,6 +169,7 @@ def check_notice(t):
     if policies.get(t.controller.item(), keys)["commitment"]["mode"] == "uc":
         out = [event["name"] for event in keys["event"] if event["target"] == "generator"]
         switches = (np.diff(t.committed.values, axis=0) != 0) & ~np.isin(t.generator.values, out)
+        switches &= ~seams(t)[1:, None]
         assert not np.isnan(given[1:][switches]).any(), "a switch that was never announced"
 
 
@@ -174,13 +180,19 @@ def check_renewables(t):
     close((t.renewable_output + t.curtailment).values, available, "curtailment")
 
 
-def check_storage(t, hours, complementarity):
+def unexplained_mwh(t, hours):
+    """Of each step's level, by the battery's equation."""
     level, charge, discharge = t.state_of_charge.values, t.charge.values, t.discharge.values
     before = np.vstack([t.storage_initial_mwh.values, level[:-1]])
     kept = before * (1 - t.storage_self_discharge_per_hour.values) ** hours
     gained = charge * t.storage_charge_efficiency.values
     drawn = discharge / t.storage_discharge_efficiency.values
-    close(level, kept + hours * (gained - drawn), "battery equation")
+    return level - kept - hours * (gained - drawn)
+
+
+def check_storage(t, hours, complementarity):
+    level, charge, discharge = t.state_of_charge.values, t.charge.values, t.discharge.values
+    close(unexplained_mwh(t, hours)[~seams(t)], 0, "battery equation")
     within(level, 0, t.storage_energy_mwh.values, "battery level")
     within(charge, 0, t.storage_charge_mw.values, "charge")
     within(discharge, 0, t.storage_discharge_mw.values, "discharge")
@@ -269,11 +281,20 @@ def check_costs(t, hours, prices):
         past = t.generator_initial_hours.values
         began_on = np.where(np.isnan(past), began_on, past > 0)
     operating *= hours
-    starts = start_costs(t, on, began_on, hours).sum(axis=1)
+    paid = start_costs(t, on, began_on, hours)
+    for step in np.flatnonzero(seams(t)):  # The time off before a piece's first start is its own.
+        is_first = np.maximum.accumulate(np.vstack([0 * on[step], on[step:-1]]), axis=0) == 0
+        stated, most = t.start_paid.values[step:], t.generator_start_cost.values * on[step:]
+        within(stated, 0, most, "starts after a seam")
+        is_first[1:] &= stated[1:] > 0
+        paid[step:] = np.where(is_first, stated, paid[step:])
+    close(t.get("start_paid", paid), paid, "start_paid")
+    starts = paid.sum(axis=1)
     slack = prices["lost_load"] * t.load_shed.values + prices["surplus"] * t.surplus.values
     penalty, stored = hours * slack.sum(axis=1), 0
     if "cost_storage" in t:
         used = (t.storage_initial_mwh.values - t.state_of_charge.values[-1]).sum()
+        used += unexplained_mwh(t, hours)[seams(t)].sum()
         stored = used * t.price_planned.values.mean()
         close(t.cost_storage, stored, "cost_storage")
     else:

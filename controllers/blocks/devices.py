@@ -1,6 +1,7 @@
 """All devices together, and what they inject at each bus. Networks know nothing else of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,12 @@ class Devices:
     @property
     def flexible(self) -> Flexible:
         return Flexible(self.batteries, self.renewable)
+
+    def cut(self, steps: slice) -> "Devices":
+        def parts(record: object) -> dict[str, Any]:
+            return {name: x[:, steps] for name, x in vars(record).items() if isinstance(x, Expr)}
+
+        return Devices(**parts(self), batteries=replace(self.batteries, **parts(self.batteries)))
 
     def results(self, solution: Solution) -> dict[str, Array]:
         """The devices' part of an `OperatingPoint`."""

@@ -83,7 +83,6 @@ class LinearisedAc:
         # An island's only source, such as an empty battery, may not cover its no-load losses.
         unmet = model.slack("unmet", is_reference, 2 * max(prices.lost_load, self.overload_price))
         model.constrain("balance", devices.injection + unmet - real, 0, 0, self.is_live)
-        model.tighten("shed", self.window.demand_mw * ~self.is_live, np.inf)
         bought = model.slack(
             "bought", np.ones_like(is_reference), MVAR_PER_OVERLOAD * self.overload_price
         )

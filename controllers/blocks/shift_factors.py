@@ -1,13 +1,12 @@
 """The DC network by shift factors: one balance per island, and limits only where they bind."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from controllers.blocks.angles import NODAL, flows_by_angles
 from controllers.blocks.devices import Devices
 from controllers.blocks.security import SecurityLimits
 from controllers.solvers.expression import Expr
@@ -27,8 +26,8 @@ OVERLOADED_MW = 1e-5
 NEGLIGIBLE_FACTOR = 1e-9
 NEARLY_FULL = 0.85
 LARGE_GRID_BRANCHES = 400
-"""Beyond this, limits after an outage are stated on angles, since rows of shift factors would
-fill the memory; and a rolling window takes loss factors unless the scenario asks for blocks."""
+"""Beyond this, rows of shift factors are condensed, and a rolling window takes loss factors unless
+the scenario asks for blocks."""
 MOST_ADDED = 20
 """Branches that join in one round, worst first: relieving those often relieves the rest."""
 
@@ -51,6 +50,10 @@ class ShiftFactorNetwork:
     loss_origin_mw: Array | float = 0.0
     """The net injections at which the further loss is zero."""
     security: SecurityLimits = field(default_factory=SecurityLimits)
+    taken_mw: Array | float = 0.0
+    """Of each branch's limits, by what this model leaves out, such as reactive power."""
+    is_located: Array = field(default_factory=lambda: np.array(False))
+    """Bus by step, on a large grid: where shed load and surplus count in the flows."""
 
     def with_losses_at(self, injection_mw: Array) -> Self:
         """With each branch's loss, k flow^2, linearised about these injections."""
@@ -62,7 +65,7 @@ class ShiftFactorNetwork:
         return replace(self, branch_losses_mw=losses, loss_factors=factors, loss_origin_mw=origin)
 
     def add(self, model: Model, devices: Devices) -> None:
-        window, grid = self.window, self.window.grid
+        window = self.window
         net, island = devices.injection - self.withdrawn_mw, self._islands()
         shape = (int(island.max()) + 1, window.steps)
         delivered = net * (1 - self.loss_factors) + self.loss_factors * self.loss_origin_mw
@@ -73,29 +76,50 @@ class ShiftFactorNetwork:
         over, under = model.variable("overload", 0, room), model.variable("underload", 0, room)
         model.minimise((over + under) * self.overload_price)
 
-        def flows_at(where: Array) -> Expr:
-            shifted = dc_flows(grid, window.in_service, np.zeros(net.shape))
-            return net.mapped(self._factors(where)) + shifted[where]
+        if self._is_condensed:
+            net = self._condensed(model, net, devices.shed - devices.surplus)
 
+        flows_at = partial(self._flows_in, net)
         if self.watched.any():
-            flow, (low, high) = (
-                flows_at(self.watched) + (under - over)[self.watched],
-                flow_limits(grid),
-            )
-            model.constrain("flow", flow, low[:, None], high[:, None], self.watched)
+            flow = flows_at(self.watched) + (under - over)[self.watched]
+            model.constrain("flow", flow, *self._limits_mw, self.watched)
         if self.security.watched.any():
-            is_large = len(grid.branches) > LARGE_GRID_BRANCHES
-            flows = flows_by_angles(model, window, net).__getitem__ if is_large else flows_at
-            self.security.add(
-                model, window, flows, devices.flexible, Expr.of(self._room_mw()).__getitem__
-            )
+            room_at = Expr.of(self._room_mw()).__getitem__
+            self.security.add(model, window, flows_at, devices.flexible, room_at)
+
+    @property
+    def _is_condensed(self) -> bool:
+        is_limited = self.watched.any() or self.security.watched.any()
+        return bool(is_limited and len(self.window.grid.branches) > LARGE_GRID_BRANCHES)
+
+    def _condensed(self, model: Model, net: Expr, relief: Expr) -> Expr:
+        """The injections in few terms, since each limit's row has them all: one variable for the
+        devices at a bus, and shed load and surplus only where they are located."""
+        devices = (net - relief).simplified()
+        has_devices = devices.has_terms
+        swing = np.where(has_devices, np.inf, 0)
+        injected = model.variable("injected", -swing, swing) + devices.constant
+        model.constrain("injected", devices - injected, 0, 0, has_devices)
+        model.defines("injected", "injected")
+        return (injected + relief * self.is_located).simplified()
+
+    def _locating(self, solution: Solution) -> Self:
+        """Itself, unless shed load or surplus is used, or would pay, where it moves no flow."""
+        if not self._is_condensed:
+            return self
+        costs, price = self.window.settings.costs, self.prices(solution)
+        is_used = (solution.values("shed") + solution.values("surplus") > 0) & ~self.is_located
+        is_wanted = is_used.any(axis=0) | (price > costs.lost_load) | (price < -costs.surplus)
+        if not (is_wanted & ~self.is_located).any():
+            return self
+        return replace(self, is_located=self.is_located | is_wanted)
 
     def flows(self, injection_mw: Array) -> Array:
         return dc_flows(self.window.grid, self.window.in_service, injection_mw - self.withdrawn_mw)
 
     def watching(self, flows_mw: Array) -> Self:
         """Itself if no unwatched branch is overloaded. Else it watches where those are nearly."""
-        low, high = (limit[:, None] for limit in flow_limits(self.window.grid))
+        low, high = self._limits_mw
         unwatched = ~self.watched & self.window.in_service
         excess = np.maximum(flows_mw - high, low - flows_mw)
         worst = excess.max(axis=1, initial=0, where=unwatched)
@@ -108,15 +132,15 @@ class ShiftFactorNetwork:
 
     def widened(self, flows_mw: Array, solution: Solution) -> Self:
         """Likewise, and for the limits after an outage too."""
-        wider, security = (
-            self.watching(flows_mw),
-            self.security.watching(self.window, flows_mw, solution, self._room_mw()),
-        )
+        wider = self._locating(solution).watching(flows_mw)
+        if not self.window.settings.security.is_enforced:
+            return wider
+        security = self.security.watching(self.window, flows_mw, solution, self._room_mw())
         return wider if security is self.security else replace(wider, security=security)
 
     def nearly_full(self, flows_mw: Array) -> Array:
         """The watched limits that are worth keeping for the next window."""
-        low, high = (limit[:, None] * NEARLY_FULL for limit in flow_limits(self.window.grid))
+        low, high = (limit * NEARLY_FULL for limit in self._limits_mw)
         return np.asarray(self.watched & ((flows_mw > high) | (flows_mw < low)))
 
     def prices(self, solution: Solution) -> Array:
@@ -125,8 +149,6 @@ class ShiftFactorNetwork:
         price = price * (1 - self.loss_factors)
         if self.watched.any() or self.security.watched.any():
             congestion = self.security.flow_prices(self.window, solution)
-            if NODAL in solution.model.constraints:
-                price, congestion = price + solution.dual(NODAL), 0 * congestion
             congestion += solution.dual("flow") if self.watched.any() else 0
             for network, steps in topologies(self.window.grid, self.window.in_service):
                 price[:, steps] += network.weighted_shift_factors(congestion[:, steps])
@@ -138,24 +160,32 @@ class ShiftFactorNetwork:
         grid, losses = self.window.grid, np.zeros(self.watched.shape) + self.branch_losses_mw
         return np.asarray(grid.buses.shunt_mw[:, None] + half_at_each_end(grid, losses))
 
+    @cached_property
+    def _limits_mw(self) -> tuple[Array, Array]:
+        grid = self.window.grid
+        (low, high), most = flow_limits(grid), grid.branches.rating_mva[:, None] - self.taken_mw
+        return np.maximum(low[:, None], -most), np.minimum(high[:, None], most)
+
     def _room_mw(self) -> Array:
         """For each flow after an outage, beside its loss."""
         limit = self.window.grid.branches.after_outage_mva[:, None] + np.zeros(self.watched.shape)
-        return np.asarray(limit - self.branch_losses_mw / 2)
+        return np.asarray(limit - self.branch_losses_mw / 2 - self.taken_mw)
 
     def _islands(self) -> Array:
         parts = topologies(self.window.grid, self.window.in_service)
         return np.hstack([np.tile(network.island[:, None], len(steps)) for network, steps in parts])
 
-    def _factors(self, where: Array) -> sparse.csr_array:
-        """From flattened injections to these flows."""
-        window, buses = self.window, len(self.window.grid.buses)
-        branch, step = np.nonzero(where)
-        factors = np.zeros((len(branch), buses))
+    def _flows_in(self, net: Expr, where: Array) -> Expr:
+        """These flows, which are a mask by branch and step, at the injections `net`."""
+        window, (branch, step) = self.window, np.nonzero(where)
+        buses = np.flatnonzero(net.has_terms.any(axis=1))
+        factors = np.zeros((len(branch), len(buses)))
         for network, steps in topologies(window.grid, window.in_service):
             if (here := np.isin(step, steps)).any():
                 distinct, row = np.unique(branch[here], return_inverse=True)
-                factors[here] = network.shift_factors(distinct)[row]
+                factors[here] = network.shift_factors(distinct)[:, buses][row]
         row, bus = np.nonzero(np.abs(factors) > NEGLIGIBLE_FACTOR)
-        places = row, bus * window.steps + step[row]
-        return sparse.csr_array((factors[row, bus], places), (len(branch), buses * window.steps))
+        places = row, buses[bus] * window.steps + step[row]
+        matrix = sparse.csr_array((factors[row, bus], places), (len(branch), net.constant.size))
+        fixed = dc_flows(window.grid, window.in_service, net.constant)[where]
+        return (net - net.constant).mapped(matrix) + fixed

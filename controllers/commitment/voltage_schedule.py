@@ -38,7 +38,7 @@ def voltage_schedule(window: Window, state: State, plan: Plan, length: int) -> A
         one, planned = window.cut(slice(period, period + 1)), plan.cut(slice((period + 1) * length))
         start = State(anywhere, one.committed[:, 0], level)
         try:
-            answer = optimiser.solve_next(Problem(one, start, planned_terminal(one, planned)))
+            answer = optimiser.solve_next(Problem(one, start, planned_terminal(one, planned)), 1)
             found = answer.point.voltage_pu
             schedule[:, period:] = np.where(found > 0, found, schedule[:, [period]])
         except SolveError as error:

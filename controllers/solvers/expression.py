@@ -1,5 +1,6 @@
 """Arrays of affine expressions, which add, scale, index and broadcast as numpy's arrays do."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +12,19 @@ from simulator.grid import Array
 _NO_TERMS = np.empty(0, dtype=int)
 
 
-@dataclass(frozen=True, eq=False)
+def full(values: Any, shape: tuple[int, ...]) -> Array:
+    """As `np.broadcast_to`, which takes longer than to copy an array of a model's size."""
+    if isinstance(values, np.ndarray) and values.shape == shape:
+        return values
+    return np.full(shape, values)
+
+
+@dataclass(eq=False, slots=True)
 class Expr:
-    """constant, plus weights[k] x[columns[k]] in the flattened entry entries[k], for each k."""
+    """constant, plus weights[k] x[columns[k]] in the flattened entry entries[k], for each k.
+
+    None is ever changed. They are not frozen only because that makes them slow to make.
+    """
 
     constant: Array
     entries: Array
@@ -36,6 +47,9 @@ class Expr:
         other = Expr.of(other)
         constant = np.asarray(self.constant + other.constant)
         a, b = self._broadcast(constant.shape), other._broadcast(constant.shape)
+        if not a.entries.size or not b.entries.size:
+            terms = a if a.entries.size else b
+            return Expr(constant, terms.entries, terms.columns, terms.weights)
         return Expr(
             constant,
             np.concatenate([a.entries, b.entries]),
@@ -46,8 +60,9 @@ class Expr:
     def __mul__(self, factor: Array | float) -> "Expr":
         constant = np.asarray(self.constant * factor)
         a = self._broadcast(constant.shape)
-        weights = a.weights * np.broadcast_to(factor, constant.shape).ravel()[a.entries]
-        return Expr(constant, a.entries, a.columns, weights)
+        if isinstance(factor, np.ndarray):
+            factor = full(factor, constant.shape).ravel()[a.entries]
+        return Expr(constant, a.entries, a.columns, a.weights * factor)
 
     def __neg__(self) -> "Expr":
         return Expr(np.asarray(-self.constant), self.entries, self.columns, -self.weights)
@@ -70,12 +85,15 @@ class Expr:
     def sum(self, axis: int) -> "Expr":
         total = np.asarray(self.constant.sum(axis))
         target = np.expand_dims(np.arange(total.size).reshape(total.shape), axis)
-        return self.collect(target, total.shape)
+        entries = full(target, self.shape).ravel()[self.entries]
+        return Expr(total, entries, self.columns, self.weights)
 
     def collect(self, target: Array, shape: tuple[int, ...]) -> "Expr":
         """Sum each entry into the flattened position `target` of an array of `shape`."""
-        target = np.broadcast_to(target, self.shape).ravel()
-        constant = np.bincount(target, self.constant.ravel(), int(np.prod(shape))).astype(float)
+        target = full(target, self.shape).ravel()
+        constant = np.bincount(target, self.constant.ravel(), math.prod(shape)).astype(
+            float, copy=False
+        )
         return Expr(constant.reshape(shape), target[self.entries], self.columns, self.weights)
 
     def grouped(self, group: Array, groups: int) -> "Expr":
@@ -91,8 +109,23 @@ class Expr:
 
     def mapped(self, matrix: sparse.sparray) -> "Expr":
         """matrix @ the flattened expression."""
-        terms = (matrix @ self.matrix(int(self.columns.max(initial=0)) + 1)).tocoo()
-        return Expr(matrix @ self.constant.ravel(), terms.row, terms.col, terms.data)
+        terms = sparse.csr_array(matrix @ self.matrix(int(self.columns.max(initial=0)) + 1))
+        return Expr._of_rows(matrix @ self.constant.ravel(), terms)
+
+    @staticmethod
+    def _of_rows(constant: Array, terms: sparse.csr_array) -> "Expr":
+        entries = np.repeat(np.arange(constant.size), np.diff(terms.indptr))
+        return Expr(constant, entries, terms.indices, terms.data)
+
+    def simplified(self) -> "Expr":
+        """With like terms joined, and none that is zero."""
+        terms = self.matrix(int(self.columns.max(initial=0)) + 1)
+        terms.eliminate_zeros()
+        return Expr._of_rows(self.constant, terms)
+
+    @property
+    def has_terms(self) -> Array:
+        return np.bincount(self.entries, minlength=self.constant.size).reshape(self.shape) > 0
 
     def matrix(self, columns: int) -> sparse.csr_array:
         shape = (self.constant.size, columns)
@@ -109,15 +142,20 @@ class Expr:
         """The terms as they stand in an array of `shape`."""
         if shape == self.shape or not self.entries.size:
             return self
-        return self._take(np.broadcast_to(self._positions(), shape))
+        return self._take(full(self._positions(), shape))
 
     def _take(self, positions: Array) -> "Expr":
         flat = positions.ravel()
+        constant = self.constant.ravel()[flat].reshape(positions.shape)
+        if (flat[1:] > flat[:-1]).all():  # No entry is taken twice, so no term is copied.
+            place = np.full(self.constant.size, -1)
+            place[flat] = np.arange(len(flat))
+            terms = np.flatnonzero((entries := place[self.entries]) >= 0)
+            return Expr(constant, entries[terms], self.columns[terms], self.weights[terms])
         counts = np.bincount(self.entries, minlength=self.constant.size)
         taken = counts[flat]
         offsets = np.repeat(np.cumsum(counts)[flat] - np.cumsum(taken), taken)
         terms = np.argsort(self.entries, kind="stable")[np.arange(len(offsets)) + offsets]
-        constant = self.constant.ravel()[flat].reshape(positions.shape)
         entries = np.repeat(np.arange(len(flat)), taken)
         return Expr(constant, entries, self.columns[terms], self.weights[terms])
 

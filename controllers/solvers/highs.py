@@ -42,6 +42,8 @@ class Basis:
 def later(values: Array, steps: int | None = None, by: int = 1) -> Array:
     """An array by step, moved `by` steps on and cut or padded with its last step."""
     known = values.shape[-1]
+    if not by and steps == known:
+        return values
     return values[..., np.minimum(np.arange(steps or known) + by, known - 1)]
 
 
@@ -145,12 +147,12 @@ def _run(highs: highspy.Highs, model: Model, program: Program) -> Solution:
         raise InfeasibleError("HiGHS finds the model infeasible")
     if not found.value_valid or not (status in _SOLVED or _is_nearly_optimal(highs, program)):
         raise SolveError(f"HiGHS ends with '{highs.modelStatusToString(status)}' and no solution")
-    x = program.accepted(np.array(found.col_value), "HiGHS")
+    x = program.accepted(np.fromiter(found.col_value, float, model.columns), "HiGHS")
     objective = program.value(x)
     if program.is_integer.any():
         bound, duals = highs.getInfo().mip_dual_bound, np.full(model.rows, np.nan)
         return Solution(model, x, duals, objective, bound, status != _NODE_LIMIT)
-    return Solution(model, x, np.array(found.row_dual), objective, objective)
+    return Solution(model, x, np.fromiter(found.row_dual, float, model.rows), objective, objective)
 
 
 def _is_nearly_optimal(highs: highspy.Highs, program: Program) -> bool:
@@ -189,7 +191,7 @@ def _recalled(blocks: dict[str, Block], known: dict[str, Array], default: int) -
         else:
             status = LOWER + BASIC - default if block.is_definition else default
             parts.append(np.full(len(block.low), status))
-    return list(_STATUSES[np.concatenate(parts)])
+    return _STATUSES[np.concatenate(parts)].tolist()  # type: ignore[no-any-return]
 
 
 def _remember(highs: highspy.Highs, solution: Solution, program: Program, basis: Basis) -> None:

@@ -6,13 +6,14 @@ previous model, though that had other units on, other limits in force and an ear
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from controllers.solvers.expression import Expr, Operand
+from controllers.solvers.expression import Expr, Operand, full
 from simulator.errors import SolveError
 from simulator.grid import Array
 from simulator.settings import DIRECT
@@ -30,6 +31,13 @@ class Block:
     high: Array
     is_definition: bool = False
     """Whether it is rows that only define some variables, or is those variables."""
+
+    def cut(self, steps: slice) -> "Block":
+        is_kept = np.zeros(self.present.shape, bool)
+        is_kept[..., steps] = True
+        kept = np.flatnonzero(is_kept[self.present])
+        place: Any = self.place.start + kept
+        return Block(self.present[..., steps], place, self.low[kept], self.high[kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +58,13 @@ class Program:
         """The worst breach of a bound, a row or integrality. Large rows are judged by size."""
         if not np.isfinite(x).all():
             return np.inf
-        rows, size = self.matrix @ x, np.maximum(1, 1e-3 * (abs(self.matrix) @ np.abs(x)))
-        breaches = [
-            np.maximum(self.low - x, x - self.high),
-            np.maximum(self.row_low - rows, rows - self.row_high) / size,
-            np.abs(x - x.round())[self.is_integer],
-        ]
-        return float(np.concatenate(breaches).max(initial=0))
+        rows = self.matrix @ x
+        beyond = np.maximum(self.row_low - rows, rows - self.row_high)
+        if beyond.max(initial=0) > ACCEPTED_VIOLATION:
+            beyond /= np.maximum(1, 1e-3 * (abs(self.matrix) @ np.abs(x)))
+        whole = x[self.is_integer]
+        breaches = [self.low - x, x - self.high, beyond, np.abs(whole - whole.round())]
+        return float(max(breach.max(initial=0) for breach in breaches))
 
     def accepted(self, x: Array, solver: str) -> Array:
         """A solver's point, judged by its residuals whatever the solver says, and rounded off."""
@@ -64,7 +72,8 @@ class Program:
             raise SolveError(
                 f"{solver} returns a point that breaks a constraint by {violation:.2g}"
             )
-        return np.asarray(np.clip(np.where(self.is_integer, x.round(), x), self.low, self.high))
+        whole = np.where(self.is_integer, x.round(), x) if self.is_integer.any() else x
+        return np.asarray(whole.clip(self.low, self.high))
 
     def value(self, x: Array) -> float:
         curved = 0 if self.hessian is None else x @ (self.hessian @ x) / 2
@@ -102,11 +111,11 @@ class Model:
 
     def variable(self, name: str, low: Any, high: Any, *, integer: bool = False) -> Expr:
         """Variables in the shape of their bounds. Where those meet, a constant stands in."""
-        low, high = np.broadcast_arrays(np.asarray(low, float), np.asarray(high, float))
-        present = high > low + FIXED_WITHIN
-        entries = np.flatnonzero(present)
-        columns = self.columns + np.arange(len(entries))
+        present = np.asarray(np.greater(high, np.add(low, FIXED_WITHIN)))
+        low, high = (full(np.asarray(x, float), present.shape) for x in (low, high))
+        entries = present.ravel().nonzero()[0]
         place = slice(self.columns, self.columns + len(entries))
+        columns = np.arange(place.start, place.stop)
         self.variables[self._prefix + name] = Block(present, place, low[present], high[present])
         self.columns = place.stop
         if integer:
@@ -123,8 +132,14 @@ class Model:
     def tighten(self, name: str, low: Any, high: Any) -> None:
         """Narrow a block's bounds, never beyond the ones that it has."""
         block = self.variables[name]
-        low, high = (np.broadcast_to(x, block.present.shape)[block.present] for x in (low, high))
-        block.low, block.high = (np.clip(x, block.low, block.high) for x in (low, high))
+        low, high = (full(x, block.present.shape)[block.present] for x in (low, high))
+        block.low, block.high = (x.clip(block.low, block.high) for x in (low, high))
+
+    def copy(self) -> "Model":
+        """One that can be extended and tightened, and leave this as it is."""
+        own: dict[str, Any] = {name: copy(value) for name, value in vars(self).items()}
+        own["variables"] = {name: copy(block) for name, block in self.variables.items()}
+        return Model(**own)
 
     def with_fixed(self, values: Array) -> "Model":
         """A copy in which the first block of variables has these values."""
@@ -135,15 +150,15 @@ class Model:
     def highest(self, name: str) -> Array:
         """A block's upper bounds, with 0 for its constants."""
         block = self.variables[name]
-        full = np.zeros(block.present.shape)
-        full[block.present] = block.high
-        return full
+        bounds = np.zeros(block.present.shape)
+        bounds[block.present] = block.high
+        return bounds
 
     def constrain(
         self, name: str, body: Expr, low: Any = -np.inf, high: Any = np.inf, where: Any = True
     ) -> None:
         """low <= body <= high. A body or bound holds either every entry, or those of `where`."""
-        present = np.broadcast_to(where, body.shape) if np.ndim(where) < 2 else where
+        present = full(where, body.shape) if np.ndim(where) < 2 else where
         if body.shape == present.shape and not present.all():
             body = body[present]
         low, high = (_chosen(bound, present) - body.constant.ravel() for bound in (low, high))
@@ -169,7 +184,7 @@ class Model:
 
     def minimise(self, cost: Operand) -> None:
         """Add the sum of all entries to the objective."""
-        self._costs.append(Expr.of(cost) * self._weight if self._prefix else Expr.of(cost))
+        self._costs.append(Expr.of(cost) if self._weight == 1 else Expr.of(cost) * self._weight)
 
     def minimise_squares(self, weight: Array, body: Expr) -> None:
         """Add the sum of weight x body^2."""
@@ -217,12 +232,14 @@ class Solution:
     def __getitem__(self, expression: Expr) -> Array:
         return expression.at(self.x)
 
-    def part(self, prefix: str) -> "Solution":
-        """As that of one `Model.part`, whose blocks then go by their own names."""
+    def part(self, prefix: str, **shared: slice) -> "Solution":
+        """As that of one `Model.part`, whose blocks then go by their own names. `shared` names
+        variables of the whole model that it has too, and for which steps."""
         variables, constraints = (
             {name.removeprefix(prefix): x for name, x in blocks.items() if name.startswith(prefix)}
             for blocks in (self.model.variables, self.model.constraints)
         )
+        variables |= {name: self.model.variables[name].cut(x) for name, x in shared.items()}
         return replace(
             self, model=replace(self.model, variables=variables, constraints=constraints)
         )
@@ -240,15 +257,15 @@ def relative_gap(objective: float, bound: float) -> float:
 
 
 def _spread(block: Block, values: Array) -> Array:
-    full = np.zeros(block.present.shape)
-    full[block.present] = values[block.place]
-    return full
+    spread = np.zeros(block.present.shape)
+    spread[block.present] = values[block.place]
+    return spread
 
 
 def _chosen(values: Any, present: Array) -> Array:
-    if np.shape(values) == (np.count_nonzero(present),):
+    if np.shape(values) in ((), (np.count_nonzero(present),)):
         return np.asarray(values)
-    return np.asarray(np.broadcast_to(values, present.shape)[present])
+    return np.asarray(full(values, present.shape)[present])
 
 
 def _joined(items: Any, attribute: str) -> Array:

@@ -79,6 +79,9 @@ Workers = Annotated[
     int | None,
     Option("--workers", metavar="N", help="Processes to use; by default one for each core."),
 ]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+]
 Member = Annotated[
     list[str] | None,
     Option("--member", metavar="KEY=VALUE", help="Select a sweep's member. Repeatable."),

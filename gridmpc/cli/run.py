@@ -2,8 +2,16 @@
 
 import sys
 from contextlib import redirect_stdout
+from typing import Annotated
+
+from typer import Option
 
 from gridmpc.cli import job, options, terminal
+
+SplitDays = Annotated[
+    int | None,
+    Option("--split-days", metavar="N", help="Run pieces of N days side by side, and join them."),
+]
 
 
 @terminal.each_warning_once()
@@ -15,6 +23,8 @@ def run(
     baseline: options.Baseline = None,
     debug: options.Debug = False,
     workers: options.Workers = None,
+    split_days: SplitDays = None,
+    scheduler: options.Scheduler = None,
     output: options.Output = None,
     overwrite: options.Overwrite = False,
     resume: options.Resume = False,
@@ -26,10 +36,10 @@ def run(
 
     scenario, on_error = options.loaded(source, sets, unsets), options.on_error(debug)
     with redirect_stdout(sys.stderr):  # What a user's file prints stays out of the table.
-        work = closed_loop.prepare(scenario, controller or None, baseline, on_error)
-    facts, total = closed_loop.facts_of(work), scenario.clock.steps * len(work.policies)
+        work = closed_loop.prepare(scenario, controller or None, baseline, on_error, split_days)
+    facts = closed_loop.facts_of(work)
     with job.resumable(output, scenario.name, facts, resume, overwrite) as store:
-        with terminal.progress("Simulating", total, work.steps_done(store)) as advance:
-            closed_loop.execute(work, store, workers, advance)
+        with terminal.progress("Simulating", work.steps, work.steps_done(store)) as advance:
+            closed_loop.execute(work, store, workers, advance, scheduler)
         closed_loop.write(work, store)
     job.conclude(store.output, as_json, not no_report, overwrite)

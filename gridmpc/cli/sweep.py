@@ -17,9 +17,6 @@ Vary = Annotated[
     list[str] | None,
     Option("--vary", metavar="KEY=V1,V2", help="Try each value of a dotted key. Repeatable."),
 ]
-Scheduler = Annotated[
-    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-]
 
 
 @terminal.each_warning_once()
@@ -33,7 +30,7 @@ def sweep(
     baseline: options.Baseline = None,
     debug: options.Debug = False,
     workers: options.Workers = None,
-    scheduler: Scheduler = None,
+    scheduler: options.Scheduler = None,
     output: options.Output = None,
     overwrite: options.Overwrite = False,
     resume: options.Resume = False,

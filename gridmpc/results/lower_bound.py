@@ -40,6 +40,10 @@ def bound(trace: xr.Dataset | str | Path, *, relaxation: str = "soc") -> xr.Data
         with open_lazily(trace) as opened:
             return bound(opened, relaxation=relaxation)
     name = trace.encoding.get("source", "the trace")
+    if "seam" in trace and trace["seam"].any():
+        raise InputError(
+            f"{name}: a floor needs an unbroken run, and this one was split into pieces"
+        )
     try:
         trace = one_whole_run(trace, name, "floor")
         floor, tolerance = _floors(trace, COVERS[relaxation])

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -14,10 +15,12 @@ from gridmpc.runs.checkpoint.folder import Checkpoint, Parts
 from gridmpc.runs.controllers import make, maker_of
 from gridmpc.runs.executors.calls import OnStep, ignore, one_at_a_time
 from gridmpc.runs.executors.local import LocalExecutor, worker_count
+from gridmpc.runs.executors.tasks import check_workers, executor_for, side_by_side
 from gridmpc.runs.job import Job
 from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import (
     Choices,
+    Copies,
     Entry,
     check_options,
     code_of,
@@ -25,6 +28,7 @@ from gridmpc.runs.policies import (
     share_a_commitment,
 )
 from gridmpc.runs.sources import Source, runnable
+from gridmpc.runs.split import SplitJob
 from simulator.dispatcher import OnError
 
 WORTH_WORKERS = 4000
@@ -42,6 +46,8 @@ def run(
     on_error: OnError = "warn",
     workers: int | None = None,
     on_step: OnStep = ignore,
+    split_days: int | None = None,
+    scheduler: str | None = None,
 ) -> xr.Dataset:
     """Operate a scenario under each policy, and return the trace.
 
@@ -58,15 +64,22 @@ def run(
         workers: Processes for the policies that are given by name. By default there is one for
             each core, if the run is long enough to gain by it. The numbers are the same.
         on_step: Called after each step of each policy.
+        split_days: Run pieces of so many days side by side, each warmed up on the day before it.
+            `seam` in the trace marks where they are joined.
+        scheduler: The address of a Dask cluster to use instead of this machine's processes.
     """
-    job = prepare(scenario, controllers, baseline, on_error)
+    job = prepare(scenario, controllers, baseline, on_error, split_days)
     parts: dict[str, Any] = {}
-    execute(job, parts, workers, on_step)
+    execute(job, parts, workers, on_step, scheduler)
     return job.trace(variables for _, variables in job.days(parts))
 
 
 def prepare(
-    source: Source, choices: Choices | None, baseline: str | None, on_error: OnError
+    source: Source,
+    choices: Choices | None,
+    baseline: str | None,
+    on_error: OnError,
+    split_days: int | None = None,
 ) -> Job:
     scenario = runnable(source)
     policies = entries(scenario, choices)
@@ -75,22 +88,55 @@ def prepare(
         controller = make(entry.label, entry.maker)
         if entry.is_callers:
             policies[place] = replace(entry, maker=maker_of(controller))
-    return Job(scenario, policies, share_a_commitment(scenario, policies), baseline, on_error)
+    own = scenario, policies, share_a_commitment(scenario, policies), baseline, on_error
+    return Job(*own) if split_days is None else SplitJob(*own, split_days=split_days)
 
 
 def facts_of(job: Job) -> Facts:
     """What must be the same for a run to be resumed."""
     return (
         {"the command": "run"}
+        | ({"--split-days": str(job.split_days)} if isinstance(job, SplitJob) else {})
         | keys_of(job.scenario)
         | data_of(job.scenario)
         | code_of(job.policies)
     )
 
 
-def execute(job: Job, parts: Parts, workers: int | None, on_step: OnStep) -> None:
+def execute(
+    job: Job, parts: Parts, workers: int | None, on_step: OnStep, scheduler: str | None = None
+) -> None:
+    cores, plans = check_workers(workers, scheduler), PlanCache(parts)
+    if isinstance(job, SplitJob) or scheduler is not None:
+        _in_pieces(job, parts, plans, cores, scheduler, one_at_a_time(on_step))
+    else:
+        _by_policy(job, parts, plans, workers, one_at_a_time(on_step))
+
+
+def _in_pieces(
+    job: Job, parts: Parts, plans: PlanCache, cores: int, scheduler: str | None, on_step: OnStep
+) -> None:
+    """Each policy in each piece has its own copy of the controller."""
+    copies, executor = Copies(job.policies), None
+    if scheduler is not None or cores > 1:
+        pieces = len(job.pieces) if isinstance(job, SplitJob) else 1
+        executor = executor_for(min(cores, pieces * len(job.policies)), scheduler)
+    tasks = (
+        partial(piece.operate, copies.of(entry), parts, plans, executor, on_step)
+        for piece in job.jobs()
+        for entry in job.policies
+    )
+    with threadpool_limits(1):
+        for _ in (
+            side_by_side(executor, tasks, len(job.policies)) if executor else (x() for x in tasks)
+        ):
+            pass
+
+
+def _by_policy(
+    job: Job, parts: Parts, plans: PlanCache, workers: int | None, on_step: OnStep
+) -> None:
     """Each worker keeps a policy to its end. The caller's own controllers run in this thread."""
-    plans, on_step = PlanCache(parts), one_at_a_time(on_step)
     away = _for_workers(job, workers)
     here = [entry for entry in job.policies if all(entry is not other for other in away)]
     with threadpool_limits(1), ExitStack() as stack:

@@ -35,6 +35,17 @@ class Job:
     has_one_commitment: bool
     baseline: str | None = None
     on_error: OnError = "warn"
+    prefix: str = ""
+    """Of the names of its parts."""
+
+    @property
+    def steps(self) -> int:
+        """Of all policies together."""
+        return self.scenario.clock.steps * len(self.policies)
+
+    def jobs(self) -> Iterator["Job"]:
+        """Those that make it up, and can run side by side."""
+        yield self
 
     def steps_done(self, parts: Parts) -> int:
         """Of all policies together, as far as they can be resumed."""
@@ -62,10 +73,13 @@ class Job:
                 parts[name] = part
         steps.pass_on(self.scenario.clock.steps - done)
 
+    def results(self, parts: Parts, day: range) -> dict[str, Variables]:
+        return {entry.label: parts[self._name(entry, day.stop)] for entry in self.policies}
+
     def days(self, parts: Parts) -> Iterator[tuple[range, xr.Dataset]]:
         """Each day's variables, of all policies."""
         for day in self.scenario.clock.days():
-            results = {entry.label: parts[self._name(entry, day.stop)] for entry in self.policies}
+            results = self.results(parts, day)
             yield (
                 day,
                 over_time(self.scenario, day, results, has_one_commitment=self.has_one_commitment),
@@ -118,7 +132,9 @@ class Job:
 
     def _name(self, entry: Entry, part: object) -> str:
         """By number, for a label may be any text."""
-        return f"policy-{[own.label for own in self.policies].index(entry.label)}-{part}"
+        return (
+            f"{self.prefix}policy-{[own.label for own in self.policies].index(entry.label)}-{part}"
+        )
 
 
 def _run_day(loop: Loop, day: range, on_step: OnStep) -> tuple[Loop | None, Variables]:

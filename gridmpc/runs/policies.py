@@ -1,8 +1,9 @@
 """Which policies take part: built-in names, a scenario's tables, and users' own controllers."""
 
 import json
+import pickle
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from controllers.commitment import commitment
@@ -12,6 +13,7 @@ from controllers.reserve_held import reserve_held
 from controllers.risk.lines import LineMargins
 from gridmpc.runs.checkpoint.fingerprint import CONTENT, Facts
 from gridmpc.runs.controllers import FromFile, Maker, make, maker_of, named
+from gridmpc.runs.executors.calls import UnpicklableError, pack
 from scenarios.keys.policies import BUILT_IN, resolve
 from scenarios.reading.problems import suggestion
 from simulator.dispatcher import Dispatcher, OnError
@@ -53,6 +55,23 @@ class Entry:
     @property
     def is_users(self) -> bool:
         return self.is_callers or isinstance(self.maker, FromFile)
+
+
+class Copies:
+    """Gives each member or piece a controller of its own, so that none inherits another's state."""
+
+    def __init__(self, policies: Iterable[Entry]) -> None:
+        self._packed: dict[int, bytes] = {}
+        for entry in {id(entry.maker): entry for entry in policies}.values():
+            try:
+                self._packed[id(entry.maker)] = pack(entry.maker)
+            except UnpicklableError as error:
+                cause = f"controller {entry.label!r} cannot be sent to workers: {error}"
+                raise InputError(cause) from None
+            make(entry.label, entry.maker)
+
+    def of(self, entry: Entry) -> Entry:
+        return replace(entry, maker=pickle.loads(self._packed[id(entry.maker)]))
 
 
 def labelled(choices: Choices | None) -> dict[str, Choice] | None:

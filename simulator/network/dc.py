@@ -6,6 +6,7 @@ As in MATPOWER, a shunt's conductance is a load at 1 p.u.
 """
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -106,9 +107,9 @@ def _factorised(grid: Grid, in_service: bytes) -> DcNetwork:
 
 def topologies(grid: Grid, in_service: Array) -> list[tuple[DcNetwork, Array]]:
     """The network of each stretch of steps in which no branch switches, with those steps."""
-    switches = np.flatnonzero((in_service[:, 1:] != in_service[:, :-1]).any(axis=0)) + 1
-    stretches = np.split(np.arange(in_service.shape[1]), switches)
-    return [(dc_network(grid, in_service[:, steps[0]]), steps) for steps in stretches]
+    switches = (in_service[:, 1:] != in_service[:, :-1]).any(axis=0).nonzero()[0] + 1
+    ends = pairwise([0, *switches, in_service.shape[1]])
+    return [(dc_network(grid, in_service[:, first]), np.arange(first, end)) for first, end in ends]
 
 
 def interconnections(grid: Grid, in_service: Array) -> Array:
@@ -120,10 +121,9 @@ def interconnections(grid: Grid, in_service: Array) -> Array:
 def summed_by(group: Array, values: Array) -> Array:
     """Sum values by bus and step into islands or the like, whose numbers are by bus, or by bus
     and step; group by step."""
-    group = group.reshape(len(group), -1)
-    total = np.zeros((group.max() + 1, values.shape[1]))
-    np.add.at(total, (group, np.arange(values.shape[1])), values)
-    return total
+    group, steps = group.reshape(len(group), -1), values.shape[1]
+    places, size = group * steps + np.arange(steps), (group.max() + 1) * steps
+    return np.bincount(places.ravel(), values.ravel(), size).reshape(-1, steps)
 
 
 def dc_flows(grid: Grid, in_service: Array, injection_mw: Array) -> Array:

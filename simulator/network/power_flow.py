@@ -14,12 +14,11 @@ for reactive power that no device has: they turn a voltage collapse into a measu
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from simulator.errors import SolveError
 from simulator.grid import Array
 from simulator.network.ac import AcNetwork
+from simulator.network.jacobian import Jacobian
 
 AT_CEILING, AT_MIN, REGULATING, AT_MAX, AT_FLOOR = -2, -1, 0, 1, 2
 TOLERANCE = 1e-9
@@ -29,6 +28,8 @@ MAX_SWITCHES = 8
 """A node that has changed modes this often no longer returns to its setpoint."""
 MAX_ITERATIONS = 80
 WORST_SHARE = 0.3
+STILL_SERVES = 0.02
+"""A Jacobian is used again after a step that left under this share of the mismatch."""
 MAX_ANGLE_STEP, MAX_VOLTAGE_STEP = 1.0, 0.25
 
 
@@ -81,15 +82,18 @@ def solve_power_flow(
     if mode is None:
         mode = np.where(schedule.max_supply > schedule.min_supply, REGULATING, AT_MAX)
     mode = _anchored(network, schedule, mode, mode)
-    switches = np.zeros(network.size, dtype=int)
+    switches, is_live = np.zeros(network.size, dtype=int), np.append(live, live)
+    jacobian, before = None, 0.0
     for _ in range(MAX_ITERATIONS * (3 if cautiously else 1)):
-        held = [mode == REGULATING, mode == AT_FLOOR, mode == AT_CEILING]
-        magnitude = np.select(
-            held, [schedule.setpoint, schedule.floor, schedule.ceiling], magnitude
-        )
+        if jacobian is None:
+            held = [mode == REGULATING, mode == AT_FLOOR, mode == AT_CEILING]
+            for where, pu in zip(
+                held, (schedule.setpoint, schedule.floor, schedule.ceiling), strict=True
+            ):
+                magnitude = np.where(where, pu, magnitude)
         voltage = magnitude * np.exp(1j * angle)
         needed = (network.injections(voltage) - schedule.injection) * live
-        mismatch = _mismatch(network, schedule, needed, slack, mode) * np.tile(live, 2)
+        mismatch = _mismatch(network, schedule, needed, slack, mode) * is_live
         worst = np.abs(mismatch).max()
         moved = _next_modes(schedule, mode, magnitude, needed.imag, worst < SWITCH_BELOW)
         moved = np.where(~live | (moved == REGULATING) & (switches >= MAX_SWITCHES), mode, moved)
@@ -100,12 +104,16 @@ def solve_power_flow(
         moved = _anchored(network, schedule, moved, mode)
         if (moved != mode).any():
             switches += moved != mode
-            mode = moved
+            mode, jacobian = moved, None
             continue
         if worst < _tolerance(network):
             supply = np.clip(needed.imag, schedule.min_supply, schedule.max_supply) * live
             return Flow(voltage * live, slack, supply, needed.imag - supply, mode)
-        by_angle, by_magnitude = _newton_step(network, schedule, voltage, mode, live, mismatch)
+        if jacobian is None or worst > STILL_SERVES * before:
+            jacobian = Jacobian(
+                network, voltage, (np.abs(mode) == 1) & live, live, schedule.slack_share
+            )
+        (by_angle, by_magnitude), before = jacobian.step(mismatch), worst
         by_slack = by_angle[network.reference]
         by_angle[network.reference] = 0
         across = np.abs(by_angle[network.near[0]] - by_angle[network.near[1]]).max(initial=0)
@@ -157,41 +165,3 @@ def _anchored(network: AcNetwork, schedule: Schedule, mode: Array, before: Array
     mode = mode.copy()
     mode[strongest[adrift]] = REGULATING
     return mode
-
-
-def _newton_step(
-    network: AcNetwork,
-    schedule: Schedule,
-    voltage: Array,
-    mode: Array,
-    live: Array,
-    mismatch: Array,
-) -> tuple[Array, Array]:
-    """Steps in angle and magnitude. The slack takes the place of the reference's angle."""
-    n, i, k = network.size, network.rows, network.columns
-    by_angle, by_magnitude = network.injection_derivatives(voltage)
-    turns = np.ones(n, dtype=bool)
-    turns[network.reference] = False
-    free = (np.abs(mode) == 1) & live
-    nodes = np.arange(n)
-    blocks = [
-        (i, k, by_angle.real * (live[i] & turns[k])),
-        (i, k + n, by_magnitude.real * free[k]),
-        (i + n, k, by_angle.imag * (free[i] & turns[k])),
-        (i + n, k + n, by_magnitude.imag * (free[i] & free[k])),
-        (nodes, network.reference[network.island], -schedule.slack_share * live),
-        (nodes, nodes, ~live),
-        (nodes + n, nodes + n, ~free),
-    ]
-    rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
-    used = values != 0
-    jacobian = sparse.csc_array((values[used], (rows[used], columns[used])), shape=(2 * n, 2 * n))
-    try:
-        # A grid's Jacobian is too sparse to gain from SuperLU's panels and supernodes.
-        factors = splu(jacobian, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
-        step = factors.solve(-mismatch)
-    except RuntimeError as error:
-        raise SolveError("the AC power flow's Jacobian is singular") from error
-    if not np.isfinite(step).all():
-        raise SolveError("the AC power flow diverges")
-    return step[:n], step[n:]

@@ -108,6 +108,7 @@ def operation(actual: Window, hours_off: Array, point: OperatingPoint, held: Hel
         reserve_shortfall=(missing * (missing > NO_SHORTFALL_MW)).sum(axis=0),
         co2=costs.co2_tonnes(actual, point),
         cost_operating=costs.operating_cost(actual, point),
+        start_paid=starts,
         cost_start=starts.sum(axis=0),
         cost_penalty=costs.penalty_cost(actual, point),
     )
@@ -122,10 +123,28 @@ def totals(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> Varia
         "terminal_shortfall": described("terminal_shortfall", ("controller", "storage"), short)
     }
     if "price_planned" in trace:
-        used = costs.stored_energy_cost(storage, level, trace["price_planned"].values)
+        used = costs.stored_energy_cost(
+            storage, level - _gained_at_seams(scenario, trace), trace["price_planned"].values
+        )
         variables["cost_storage"] = described("cost_storage", ("controller",), used)
         total += used
     return variables | {"cost_total": described("cost_total", ("controller",), total)}
+
+
+def _gained_at_seams(scenario: Scenario, trace: xr.Dataset) -> Array | float:
+    """MWh by policy and battery: what each piece began with, beyond what the one before left."""
+    if "seam" not in trace:
+        return 0.0
+    storage, seams = scenario.grid.storage, np.flatnonzero(trace["seam"])
+    level, charge, discharge = (
+        trace[name].values.swapaxes(1, 2) for name in ("state_of_charge", "charge", "discharge")
+    )
+    flows = charge[..., seams], discharge[..., seams], scenario.clock.step_hours
+    return np.asarray(
+        (level[..., seams] - devices.next_level(storage, level[..., seams - 1], *flows)).sum(
+            axis=-1
+        )
+    )
 
 
 def completed(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> xr.Dataset:

@@ -24,6 +24,7 @@ VARIABLES = {
     "committed": Meaning("generator", "1", "whether the unit is on"),
     "commitment_reason": Meaning("generator", "1", "why the unit is on"),
     "notice_given": Meaning("generator", "h", "how far ahead a start or a stop was announced"),
+    "start_paid": Meaning("generator", "$", "cost of the unit's start in the interval"),
     "cost_factor": Meaning("generator", "1", "factor on the unit's operating cost"),
     "renewable_available": Meaning("renewable", "MW", "available power"),
     "renewable_forecast": Meaning("renewable", "MW", "day-ahead forecast of available power"),
@@ -99,6 +100,7 @@ VARIABLES = {
     "gap": Meaning("", "1", "relative distance from the optimum of the controller's model"),
     "rank_ratio": Meaning("", "1", "second eigenvalue of the relaxed voltages over the first"),
     "exact": Meaning("", "1", "1 where the relaxation is exact, 0 where it is inexact"),
+    "seam": Meaning("", "1", "whether a later piece of a split run begins with this step"),
     "fault": Meaning("", "1", "why the step fell back"),
 }
 

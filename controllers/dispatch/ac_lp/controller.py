@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers.blocks.chords import are_coarse
 from controllers.blocks.reserves import reserve_prices
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.dispatch.ac_lp.iterate import Iterate, scheduled_flow
-from controllers.dispatch.ac_lp.program import chords_near, linearise, solve_program
+from controllers.dispatch.ac_lp.later_steps import Outlook, ac_steps
+from controllers.dispatch.ac_lp.program import Program, chords_near, linearise
 from controllers.dispatch.ac_lp.status import Statuses
 from controllers.dispatch.ac_lp.trust import POWERS, TrustRegion
 from controllers.dispatch.dc.model import DcModel
@@ -46,85 +46,101 @@ class AcLp:
 
     def __init__(self) -> None:
         self._basis = Basis()
-        self._last: tuple[OperatingPoint, TrustRegion] | None = None
+        self._last: tuple[OperatingPoint, TrustRegion, Array] | None = None
         self._security = SecurityLimits()
+        self._outlook: Outlook | None = None
 
     def decide(self, observation: Observation) -> Setpoints:
         if not observation.step:  # It may have served another run.
             AcLp.__init__(self)
-        answer, window = self.solve_next(rolling_problem(observation)), observation.window
+        window = observation.window
+        answer = self.solve_next(rolling_problem(observation), ac_steps(window))
         is_decided = window.settings.controller.ac_lp.voltage_control
         return answer.setpoints(window, with_voltages=is_decided)
 
-    def solve_next(self, problem: Problem) -> Answer:
-        """A problem that begins one step after the last, from that one's answer if it serves."""
-        return self._from_last_window(problem) or self.solve(problem)
+    def solve_next(self, problem: Problem, steps: int) -> Answer:
+        """The first so many steps of a problem that begins one step after the last."""
+        return self._from_last_window(problem, steps) or self.solve(problem, steps)
 
-    def solve(self, problem: Problem) -> Answer:
+    def solve(self, problem: Problem, steps: int | None = None) -> Answer:
         """From a cold start: the lossless DC optimum, at flat voltages."""
         window, buses = problem.window, problem.window.grid.buses
-        unwatched = np.zeros_like(window.in_service)
-        network = ShiftFactorNetwork(
-            window,
-            problem.overload_price,
-            unwatched,
-            security=SecurityLimits(is_hard=problem.is_exact),
+        unwatched, security = (
+            np.zeros_like(window.in_service),
+            SecurityLimits(is_hard=problem.is_exact),
         )
+        network = ShiftFactorNetwork(window, problem.overload_price, unwatched, security=security)
         solved = DcModel(problem, network).solve(Basis())
-        point, self._security = solved.point(), solved.model.network.security
+        point, security, first = solved.point(), solved.model.network.security, slice(steps)
+        self._security = replace(security, watched=security.watched[:, first])
+        self._outlook, rest = None, slice((steps or window.steps) - 1, None)
+        if steps and steps < window.steps:
+            injection = solved.solution[solved.devices.injection][:, rest]
+            self._outlook = Outlook(injection, unwatched[:, rest], SecurityLimits())
         flat = np.clip(1, buses.min_pu, buses.max_pu)[:, None] * point.voltage_pu
-        return self.solve_from(problem, replace(point, voltage_pu=flat))
+        start = replace(point, voltage_pu=flat).cut(first)
+        return self.solve_from(problem, start, point.generation_mw)
 
-    def solve_from(self, problem: Problem, start: OperatingPoint) -> Answer:
+    def solve_from(
+        self, problem: Problem, start: OperatingPoint, output_mw: Array | None = None
+    ) -> Answer:
+        """`output_mw` is over the whole window, where `start` is not."""
         controls = {name: getattr(start, name) for name in (*POWERS, "voltage_pu", "supply_mvar")}
         least = (EXACT if problem.is_exact else ROLLING).least_share
         region = TrustRegion.around(problem.window.grid, controls, least)
-        return self._iterate(problem, start, region, free=(*POWERS, "supply_mvar"))
+        output = start.generation_mw if output_mw is None else output_mw
+        return self._iterate(problem, start, region, output, free=(*POWERS, "supply_mvar"))
 
-    def _from_last_window(self, problem: Problem) -> Answer | None:
-        if not self._last:
+    def _from_last_window(self, problem: Problem, steps: int) -> Answer | None:
+        if not self._last or (steps < problem.window.steps and not self._outlook):
             return None
-        (point, region), self._last = self._last, None
-        steps = later(np.arange(point.voltage_pu.shape[1]), problem.window.steps)
+        (point, region, output), self._last = self._last, None
+        rolled = later(np.arange(point.voltage_pu.shape[1]), steps)
         self._basis.advance()
-        self._security = self._security.rolled(problem.window)
+        self._security = self._security.rolled(problem.window.cut(slice(steps)))
+        output = later(output, problem.window.steps)
         try:
-            return self._iterate(problem, point.cut(steps), region.rolled(steps), free=POWERS)
+            return self._iterate(problem, point.cut(rolled), region.rolled(rolled), output, POWERS)
         except SolveError:
             self._basis = Basis()
             return None
 
     def _iterate(
-        self, problem: Problem, start: OperatingPoint, region: TrustRegion, free: tuple[str, ...]
+        self,
+        problem: Problem,
+        start: OperatingPoint,
+        region: TrustRegion,
+        output_mw: Array,
+        free: tuple[str, ...],
     ) -> Answer:
         """The `free` controls have no move limit at first: the start may be far from feasible."""
-        window, tolerance = problem.window, EXACT if problem.is_exact else ROLLING
-        allowed = np.where(np.arange(window.steps), tolerance.later_steps, tolerance.first_step)
+        whole, steps = problem.window, start.voltage_pu.shape[1]
+        tail = (
+            self._outlook.network(problem, steps) if self._outlook and steps < whole.steps else None
+        )
+        program = Program(problem, chords_near(problem, output_mw), tail)
+        own = replace(problem, window=whole.cut(slice(steps))) if tail else problem
+        window, tolerance = own.window, EXACT if problem.is_exact else ROLLING
+        allowed = np.where(np.arange(steps), tolerance.later_steps, tolerance.first_step)
         voltage = (start.voltage_pu * np.exp(1j * np.radians(start.angle_degrees))).ravel()
-        ac = linearise(problem, voltage, _first_flow(window, voltage), self._security)
-        statuses = Statuses.free(len(window.grid.storage), window.steps)
+        ac = linearise(own, voltage, _first_flow(window, voltage), self._security)
+        statuses = Statuses.free(len(window.grid.storage), whole.steps)
         merit, is_done = np.nan, False
         # What a dead island sheds is beyond any dispatch, so it is no measure of what is to gain.
-        lost = window.settings.costs.lost_load * window.demand_mw[~ac.is_live].sum()
+        is_dead = ~later(ac.is_live, whole.steps, by=0)
+        lost = window.settings.costs.lost_load * whole.demand_mw[is_dead].sum()
         for _ in range(tolerance.iterations):
-            bounds, pieces = (
-                region.bounds(free),
-                chords_near(problem, region.limits["generation_mw"].centre),
-            )
-            iterate = solve_program(problem, ac, bounds, pieces, statuses.direction, self._basis)
-            objective, before = iterate.solution.objective, statuses
+            solved, before = program, statuses
+            iterate = program.solve(ac, region.bounds(free), statuses.direction, self._basis)
+            objective, program = iterate.solution.objective, program.widened(iterate.whole)
             promised, made, merit = merit - objective, merit - iterate.merit, iterate.merit
             if window.settings.controller.ac_lp.complementarity:
-                statuses = statuses.after(iterate.devices.batteries, iterate.solution)
+                statuses = statuses.after(solved.devices.batteries, iterate.solution)
             has_yielded = ac.security.yielding(window, iterate.solution) is not ac.security
             free = () if statuses is before and not has_yielded else POWERS
-            is_settled = max(abs(promised), abs(made)) <= tolerance.gain * max(
-                abs(objective - lost), 1
-            )
-            if not problem.is_exact and are_coarse(
-                window, pieces, iterate.controls["generation_mw"]
-            ):
-                is_settled = False
+            worthwhile = tolerance.gain * max(abs(objective - lost) * steps / whole.steps, 1)
+            is_settled = max(abs(promised), abs(made)) <= worthwhile
+            is_settled &= problem.is_exact or program is solved
             is_true = iterate.breach(beyond_plan=True) <= allowed
             quality = made / promised if promised > 0 else 0.1
             region = region.after(iterate.controls, quality if iterate.flow else -1)
@@ -132,10 +148,13 @@ class AcLp:
                 break
             if is_settled:
                 region = region.scaled(np.where(is_true, 1, 0.4))
-            ac = linearise(problem, iterate.voltage, iterate.flow, iterate)
+            ac = linearise(own, iterate.voltage, iterate.flow, iterate)
         answer = _answer(problem, iterate, is_done)
-        self._last = answer.point, region
+        self._last = answer.point, region, iterate.whole[solved.devices.generation]
         self._security = ac.security.nearly_full(window, answer.point.from_mva.real)
+        if program.later:
+            injection = solved.later_injections(iterate.whole)
+            self._outlook = Outlook.of(program.later, injection, answer.point)
         return answer
 
 
@@ -146,7 +165,7 @@ def _answer(problem: Problem, iterate: Iterate, has_converged: bool) -> Answer:
     elif not iterate.flow and not has_converged:
         raise SolveError("the AC power flow has no solution near the linear program's")
     price = np.where(iterate.ac.is_live, iterate.solution.dual("balance"), np.inf)
-    reserve = reserve_prices(problem, iterate.solution)
+    reserve = reserve_prices(problem, iterate.whole)
     return Answer(iterate.point, problem.capped(price), status, reserve_price=reserve)
 
 

@@ -28,6 +28,8 @@ class Iterate:
     solution: Solution
     supply_mvar: Array
     """As the program has it, bought MVAr included."""
+    whole: Solution
+    """With the devices' blocks and any later steps. The other fields are of the AC steps."""
 
     @cached_property
     def planned(self) -> Array:

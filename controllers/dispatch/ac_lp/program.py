@@ -1,20 +1,23 @@
 """The linear program of one iteration."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from controllers.blocks.chords import are_coarse, cost_segments
-from controllers.blocks.devices import add_devices
+from controllers.blocks.devices import Devices, add_devices
 from controllers.blocks.linearised_ac import LinearisedAc, flows_and_room
 from controllers.blocks.security import SecurityLimits
+from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import TIE_BREAK, keep_direction
 from controllers.blocks.units import add_units
 from controllers.dispatch.ac_lp.iterate import Iterate
 from controllers.dispatch.ac_lp.trust import Bounds
 from controllers.problem import Problem
 from controllers.solvers.highs import Basis
-from controllers.solvers.model import Model
+from controllers.solvers.model import Model, Solution
 from controllers.solvers.solve import solve
 from simulator import devices
 from simulator.costs import Segments, segments
@@ -29,6 +32,8 @@ WATCH_ABOVE = 0.8
 EXACT_FAN, ROLLING_FAN = (0, 0.02, -0.02, 0.1, -0.1, 0.4, -0.4), (0.0,)
 NEAR_CUTS = np.concatenate([-(0.4 ** np.arange(1, 9)), [0], 0.4 ** np.arange(1, 9)])
 """Where a quadratic cost is cut around the last output, as shares of the unit's range."""
+
+AC, LATER = "ac ", "later "
 
 Ranges = tuple[Array, Array]
 
@@ -67,36 +72,82 @@ def linearise(
     return LinearisedAc(window, price, voltage, magnitudes, supplies, ends, angles, fan, security)
 
 
-def solve_program(
-    problem: Problem,
-    ac: LinearisedAc,
-    bounds: Bounds,
-    pieces: Segments,
-    direction: Array,
-    basis: Basis,
-) -> Iterate:
-    """`bounds` are the trust region's, and `pieces` stand for the units' costs."""
-    window = problem.window
-    model = Model(window.settings.solver.name)
-    output_range = _within(bounds["generation_mw"], devices.output_range(window, problem.state))
-    all_devices = add_devices(model, problem, add_units(model, problem, output_range, pieces))
-    keep_direction(model, direction)
-    for name in ("renewable", "link", "charge", "discharge"):
-        model.tighten(name, *bounds[f"{name}_mw"])
-    if window.settings.controller.ac_lp.voltage_control:
-        # Limits on MVAr steady the iteration. Limits on voltage also keep a window's drift short,
-        # but would slow the approach to an exact optimum.
-        low, high = bounds["voltage_pu"]
-        is_held = (ac.supply_range[1] > ac.supply_range[0]) & (not problem.is_exact)
-        held = np.where(is_held, low, -np.inf), np.where(is_held, high, np.inf)
-        ac = replace(
-            ac,
-            magnitude_range=_within(held, ac.magnitude_range),
-            supply_range=_within(bounds["supply_mvar"], ac.supply_range),
-        )
-    supply = ac.add(model, all_devices, loss_price=0 if problem.is_exact else TIE_BREAK)
-    solution = solve(model, basis)
-    return Iterate(ac, all_devices, solution, solution[supply])
+@dataclass(frozen=True, eq=False)
+class Program:
+    """What the iterations of a window share: all devices, and the network of any later steps."""
+
+    problem: Problem
+    pieces: Segments
+    """That stand for the units' costs."""
+    later: ShiftFactorNetwork | None
+
+    @property
+    def ac_steps(self) -> slice:
+        return slice(self.problem.window.steps - (self.later.window.steps if self.later else 0))
+
+    @cached_property
+    def _built(self) -> tuple[Model, Devices, Devices]:
+        model = Model(self.problem.window.settings.solver.name)
+        whole = add_devices(model, self.problem, add_units(model, self.problem, None, self.pieces))
+        if not self.later:
+            return model, whole, whole
+        with model.part(LATER, 1):
+            self.later.add(model, own := whole.cut(slice(self.ac_steps.stop, None)))
+            model.minimise(own.injection * (TIE_BREAK * self.later.loss_factors))
+        return model, whole, whole.cut(self.ac_steps)
+
+    @property
+    def devices(self) -> Devices:
+        """Over the whole window."""
+        return self._built[1]
+
+    def solve(self, ac: LinearisedAc, bounds: Bounds, direction: Array, basis: Basis) -> Iterate:
+        """`bounds` are the trust region's."""
+        window, model, own = self.problem.window, self._built[0].copy(), self._built[2]
+
+        def whole(limits: Ranges) -> Ranges:
+            rest = np.full((len(limits[0]), window.steps - limits[0].shape[1]), np.inf)
+            return np.hstack([limits[0], -rest]), np.hstack([limits[1], rest])
+
+        keep_direction(model, direction)
+        model.tighten("segment", *map(self.pieces.filled, whole(bounds["generation_mw"])))
+        for name in ("renewable", "link", "charge", "discharge"):
+            model.tighten(name, *whole(bounds[f"{name}_mw"]))
+        model.tighten("shed", *whole((ac.window.demand_mw * ~ac.is_live, ac.is_live + np.inf)))
+        if window.settings.controller.ac_lp.voltage_control:
+            # Limits on MVAr steady the iteration. Limits on voltage also keep a window's drift
+            # short, but would slow the approach to an exact optimum.
+            low, high = bounds["voltage_pu"]
+            is_held = (ac.supply_range[1] > ac.supply_range[0]) & (not self.problem.is_exact)
+            held = np.where(is_held, low, -np.inf), np.where(is_held, high, np.inf)
+            ac = replace(
+                ac,
+                magnitude_range=_within(held, ac.magnitude_range),
+                supply_range=_within(bounds["supply_mvar"], ac.supply_range),
+            )
+        with model.part(AC, 1):
+            supply = ac.add(model, own, loss_price=0 if self.problem.is_exact else TIE_BREAK)
+        solution = solve(model, basis)
+        return Iterate(ac, own, _part(solution, AC, self.ac_steps), solution[supply], solution)
+
+    def later_injections(self, solution: Solution) -> Array:
+        return solution[self.devices.injection][:, self.ac_steps.stop :]
+
+    def widened(self, solution: Solution) -> Self:
+        """Itself, or one with the limits and the chords that this solution needs."""
+        window, wider = self.problem.window, self
+        if self.later:
+            own = _part(solution, LATER, slice(self.ac_steps.stop, None))
+            later = self.later.widened(self.later.flows(self.later_injections(solution)), own)
+            wider = self if later is self.later else replace(self, later=later)
+        output = solution[self.devices.generation]
+        if self.problem.is_exact or are_coarse(window, self.pieces, output):
+            return replace(wider, pieces=chords_near(self.problem, output))
+        return wider
+
+
+def _part(solution: Solution, prefix: str, steps: slice) -> Solution:
+    return solution.part(prefix, shed=steps, surplus=steps)
 
 
 def _within(wanted: Ranges, allowed: Ranges) -> Ranges:

@@ -26,7 +26,7 @@ class ClusterExecutor(Executor):
         self._releases = {name: {release: None} for name, release in versions().items()}
         threads = self._threads()
         if not threads:
-            warn(f"the scheduler at {address} has no workers yet; the sweep waits for some")
+            warn(f"the scheduler at {address} has no workers yet; the job waits for some")
         elif max(threads) > 1:
             warn("a Dask worker runs one task at a time; use --nworkers auto --nthreads 1")
 
@@ -59,7 +59,7 @@ class ClusterExecutor(Executor):
                 self._releases[package][str(theirs.get(package))] = None
                 warn(
                     f"a Dask worker has {package} {theirs.get(package)}, and this process has "
-                    f"{ours[package]}; members' results may differ with the worker that ran them"
+                    f"{ours[package]}; results may differ with the worker that ran them"
                 )
             if reply is None:
                 raise WorkerLostError("the Dask worker that ran it died")

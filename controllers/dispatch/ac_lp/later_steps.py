@@ -1,0 +1,65 @@
+"""The steps of a window beyond its AC ones. They only say what the first step is worth to them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from controllers.blocks.security import SecurityLimits
+from controllers.blocks.shift_factors import ShiftFactorNetwork
+from controllers.problem import Problem
+from controllers.solvers.highs import later
+from simulator.grid import Array
+from simulator.network.branch_flows import BranchFlows
+from simulator.network.dc import dc_flows, half_at_each_end
+from simulator.protocol import OperatingPoint, Window
+
+FEW_NODES = 512
+"""Up to so many buses times steps, the whole window is AC by default."""
+
+
+def ac_steps(window: Window) -> int:
+    settings = window.settings.controller.ac_lp
+    is_whole = window.demand_mw.size <= FEW_NODES or not settings.voltage_control
+    return min(settings.ac_steps or (window.steps if is_whole else 1), window.steps)
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What the last window expected of its later steps."""
+
+    injection_mw: Array
+    watched: Array
+    security: SecurityLimits
+    taken_mw: Array | float = 0.0
+
+    @classmethod
+    def of(cls, network: ShiftFactorNetwork, injection_mw: Array, ac: OperatingPoint) -> Self:
+        """`ac` is the AC steps' answer. In the last of them, each branch was nearer to its rating
+        than its DC flow says, and the later steps keep that room. Only the reactive power that a
+        branch itself gives or takes is counted, since voltages can move the rest elsewhere."""
+        window, flows = network.window, network.flows(injection_mw)
+        grid, last = window.grid, ac.cut(slice(-1, None))
+        rating = np.minimum(grid.branches.rating_mva[:, None], 1e12)
+        true, loss = BranchFlows.of(last.from_mva, last.to_mva), (last.from_mva + last.to_mva).real
+        sent = grid.at_buses(grid.branches.from_bus, last.from_mva.real)
+        sent += grid.at_buses(grid.branches.to_bus, last.to_mva.real)
+        dc = dc_flows(grid, window.in_service[:, :1], sent - half_at_each_end(grid, loss))
+        own = np.abs((last.from_mva + last.to_mva).imag) / 2
+        true = true._replace(reactive_mvar=own)
+        taken = rating - true.room_mw(rating) + np.abs(true.real_mw) - np.abs(dc)
+        security = network.security.nearly_full(window, flows)
+        return cls(injection_mw, network.nearly_full(flows), security, taken.clip(0, rating / 2))
+
+    def network(self, problem: Problem, first: int) -> ShiftFactorNetwork:
+        """For a window that begins a step later, from its step `first` on."""
+        window = problem.window.cut(slice(first, None))
+        around = later(self.injection_mw, window.steps)
+        network = ShiftFactorNetwork(
+            window,
+            problem.overload_price,
+            later(self.watched, window.steps) & window.in_service,
+            security=self.security.rolled(window),
+            taken_mw=self.taken_mw,
+        )
+        return network.with_losses_at(around).with_losses_at(around)

@@ -1,0 +1,108 @@
+"""A long run in pieces, each of which is warmed up on the day before it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gridmpc.runs.checkpoint.folder import Parts
+from gridmpc.runs.job import Job
+from simulator import world
+from simulator.errors import InputError
+from simulator.knowledge import steps_remembered
+from simulator.scenario import Scenario, Series
+from simulator.trace.results import Variables
+from simulator.trace.variables import by_time
+
+
+class Piece(NamedTuple):
+    simulated: range
+    """The steps of the whole run, with those of the warm-up."""
+    first_kept: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class SplitJob(Job):
+    split_days: int
+
+    def __post_init__(self) -> None:
+        days = self.split_days
+        if isinstance(days, bool) or not isinstance(days, int | np.integer) or days < 1:
+            raise InputError(f"split_days: {days!r} is not a whole number of days from 1 up")
+
+    @property
+    def pieces(self) -> list[Piece]:
+        clock = self.scenario.clock
+        length = self.split_days * clock.day_steps
+        return [
+            Piece(range(max(first - clock.day_steps, 0), min(first + length, clock.steps)), first)
+            for first in range(0, clock.steps, length)
+        ]
+
+    @property
+    def steps(self) -> int:
+        return sum(len(piece.simulated) for piece in self.pieces) * len(self.policies)
+
+    def steps_done(self, parts: Parts) -> int:
+        return sum(self._named(piece).steps_done(parts) for piece in self.pieces)
+
+    def jobs(self) -> Iterator[Job]:
+        for piece in self.pieces:
+            last_day = (piece.simulated.stop - 1) // (day := self.scenario.clock.day_steps) * day
+            end = max(self.scenario.under(own.keys).plan_end(last_day) for own in self.policies)
+            yield replace(self._named(piece), scenario=_part(self.scenario, piece.simulated, end))
+
+    def results(self, parts: Parts, day: range) -> dict[str, Variables]:
+        piece = self.pieces[day.start // (self.split_days * self.scenario.clock.day_steps)]
+        first = piece.simulated.start
+        return self._named(piece).results(parts, range(day.start - first, day.stop - first))
+
+    def days(self, parts: Parts) -> Iterator[tuple[range, xr.Dataset]]:
+        seams = [piece.first_kept for piece in self.pieces[1:]]
+        for day, variables in super().days(parts):
+            yield day, variables.assign(by_time(seam=np.isin(day, seams)))
+
+    def trace(self, each_day: Iterable[xr.Dataset]) -> xr.Dataset:
+        return super().trace(each_day).assign_attrs(split_days=int(self.split_days))
+
+    def _named(self, piece: Piece) -> Job:
+        """Enough of its job to find its parts."""
+        own = self.policies, self.has_one_commitment, self.baseline, self.on_error
+        return Job(self.scenario, *own, prefix=f"piece-{piece.first_kept}-")
+
+
+def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
+    """A scenario of these steps, with the same series and the same past.
+
+    Batteries begin at the scenario's initial levels. Nothing is known of the units before it.
+    """
+    first, columns, grid = steps.start, slice(steps.start, data_end), whole.grid
+    part = replace(
+        whole,
+        clock=replace(whole.clock, start=whole.clock.time_at(first).flat[0], steps=len(steps)),
+        demand=whole.demand.cut(columns),
+        renewable=whole.renewable.cut(columns),
+        renewable_minimum=whole.renewable_minimum and whole.renewable_minimum.cut(columns),
+        reserve=whole.reserve and whole.reserve.cut(columns),
+        cost_factor=whole.cost_factor[:, columns],
+        updates=tuple(x and replace(x, steps=x.steps - first) for x in whole.updates),
+    )
+    if not first:
+        return part
+    remembered = steps_remembered(whole.clock, len(grid.buses) + len(grid.renewables))
+    past = np.arange(max(first - remembered, 0), first)
+    forecast, curve = (world.recorded(whole, side, past) for side in ("forecast", "curve"))
+    actual, history, series = world.actuals(whole, past), [], []
+    for k, own in enumerate((part.demand, part.renewable)):
+        sides = [forecast[k], actual[k], curve[k]]
+        series.append(replace(own, error_before=(actual[k] - curve[k])[:, -1]))
+        if whole.history:
+            earlier = whole.history[k].forecast, whole.history[k].actual, whole.history[k].curve
+            sides = [np.hstack(pair)[:, -remembered:] for pair in zip(earlier, sides, strict=True)]
+        history.append(Series(sides[0], sides[1], sides[2], np.zeros(len(own.actual))))
+    unknown = np.full(len(grid.generators), np.nan)
+    units = replace(grid.generators, initial_mw=unknown, initial_hours=unknown)
+    grid = replace(grid, generators=units)
+    return replace(part, grid=grid, demand=series[0], renewable=series[1], history=tuple(history))

@@ -1,0 +1,84 @@
+"""The power flow's Jacobian, factorised. An island's slack replaces its reference's angle."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from simulator.errors import SolveError
+from simulator.grid import Array
+from simulator.network.ac import AcNetwork
+
+SUPERLU = {"diag_pivot_thresh": 0.01, "relax": 1, "panel_size": 1}
+"""A grid's Jacobian is too sparse to gain from SuperLU's panels and supernodes."""
+
+
+class Jacobian:
+    """Of the real and then the reactive mismatches, by the angles and then the magnitudes.
+
+    A magnitude that is not `free`, or a node that is not `live`, has a row of the identity.
+    """
+
+    def __init__(
+        self, network: AcNetwork, voltage: Array, free: Array, live: Array, slack_share: Array
+    ) -> None:
+        i, k, self._pattern = network.rows, network.columns, _pattern(network)
+        by_angle, by_magnitude = network.injection_derivatives(voltage)
+        turns = np.ones(network.size, dtype=bool)
+        turns[network.reference] = False
+        blocks = [
+            by_angle.real * (live[i] & turns[k]),
+            by_magnitude.real * free[k],
+            by_angle.imag * (free[i] & turns[k]),
+            by_magnitude.imag * (free[i] & free[k]),
+            -slack_share * live,
+            ~live,
+            ~free,
+        ]
+        _, place, rows, starts = self._pattern
+        values = np.bincount(place, np.concatenate(blocks), len(rows))
+        matrix = sparse.csc_array((values, rows.copy(), starts.copy()), (len(starts) - 1,) * 2)
+        matrix.eliminate_zeros()
+        try:
+            self._factors = splu(matrix, "NATURAL", **SUPERLU)
+        except RuntimeError as error:
+            raise SolveError("the AC power flow's Jacobian is singular") from error
+
+    def step(self, mismatch: Array) -> Array:
+        """Newton's, in the angles and in the magnitudes."""
+        rank, ordered = self._pattern.rank, np.empty(len(mismatch))
+        ordered[rank] = -mismatch
+        step = self._factors.solve(ordered)[rank]
+        if not np.isfinite(step).all():
+            raise SolveError("the AC power flow diverges")
+        return np.asarray(step.reshape(2, -1))
+
+
+class Pattern(NamedTuple):
+    """Where a network's Jacobian has entries, in an order that keeps its factors sparse."""
+
+    rank: Array
+    """Of each equation and unknown in that order."""
+    place: Array
+    """Of each of the blocks' values among the compressed columns' entries."""
+    rows: Array
+    starts: Array
+
+
+@lru_cache(maxsize=8)
+def _pattern(network: AcNetwork) -> Pattern:
+    n, i, k, nodes = network.size, network.rows, network.columns, np.arange(network.size)
+    graph = sparse.csc_array((np.where(i == k, n, -1.0), (i, k)), shape=(n, n))
+    order = np.argsort(splu(graph, "MMD_AT_PLUS_A", **SUPERLU).perm_c)
+    # The slacks' columns are full, so they come last.
+    order = order[np.argsort(np.isin(order, network.reference), kind="stable")]
+    rank = np.argsort(np.column_stack([order + n, order]).ravel())
+    rows = np.concatenate([i, i, i + n, i + n, nodes, nodes, nodes + n])
+    columns = np.concatenate(
+        [k, k + n, k, k + n, network.reference[network.island], nodes, nodes + n]
+    )
+    entries, place = np.unique(rank[columns] * 2 * n + rank[rows], return_inverse=True)
+    starts = np.searchsorted(entries, 2 * n * np.arange(2 * n + 1))
+    return Pattern(rank, place, (entries % (2 * n)).astype(np.int32), starts.astype(np.int32))
