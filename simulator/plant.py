@@ -12,7 +12,7 @@ from simulator.errors import SolveError
 from simulator.grid import Array
 from simulator.network.ac import ac_network
 from simulator.network.dc import dc_network
-from simulator.network.power_flow import Flow, Schedule, solve_power_flow
+from simulator.network.power_flow import Flow, Schedule, modes_at, solve_power_flow
 from simulator.participation import Participants, Shares, balance, deficit_mw, share_out
 from simulator.protocol import OperatingPoint, Setpoints, State, Window
 
@@ -174,7 +174,7 @@ def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -
     if before is not None and (before.voltage_pu[dispatch.is_live] > 0).all():
         with suppress(SolveError):
             start = before.voltage_pu * np.exp(1j * np.radians(before.angle_degrees))
-            shares, flow = _cover_losses(dispatch, start, cautiously=False)
+            shares, flow = _cover_losses(dispatch, start, before.supply_mvar)
             if not (np.abs(flow.mode) > 1).any():
                 return _ac_point(dispatch, state, shares, flow)
     injection = (
@@ -183,16 +183,25 @@ def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -
     network = dc_network(dispatch.actual.grid, dispatch.actual.in_service[:, 0])
     angles = network.angles(injection[:, None])[:, 0]
     start = dispatch.actual.grid.buses.setpoint_pu * np.exp(1j * angles)
-    return _ac_point(dispatch, state, *_cover_losses(dispatch, start, cautiously=True))
+    return _ac_point(dispatch, state, *_cover_losses(dispatch, start, None))
 
 
-def _cover_losses(dispatch: Dispatch, voltage: Array, *, cautiously: bool) -> tuple[Shares, Flow]:
-    """Alternate between sharing the imbalance and the power flow that says how large it is."""
+def _cover_losses(
+    dispatch: Dispatch, voltage: Array, supply_mvar: Array | None
+) -> tuple[Shares, Flow]:
+    """Alternate between sharing the imbalance and the power flow that says how large it is.
+
+    Given the last reactive supply, buses that were at a limit begin there. Else it goes cautiously.
+    """
     actual, grid, base = dispatch.actual, dispatch.actual.grid, dispatch.actual.grid.working_mva
     network = ac_network(grid, actual.in_service)
     least, most = devices.reactive_supply_range(grid, actual.committed)
     losses = base * network.injections(voltage).real * dispatch.is_live
     amount, mode = deficit_mw(dispatch.groups, dispatch.island, dispatch.load_mw + losses), None
+    if supply_mvar is not None:
+        mode = modes_at(
+            supply_mvar, least[:, 0], most[:, 0], np.abs(voltage) - dispatch.setpoint_pu
+        )
     for _ in range(MAX_ROUNDS):
         shares = share_out(dispatch.groups, dispatch.island, amount)
         shed = (shares.values[0] + shares.values[-1]).clip(0)
@@ -204,7 +213,7 @@ def _cover_losses(dispatch: Dispatch, voltage: Array, *, cautiously: bool) -> tu
         schedule = Schedule(
             injection, slack_share, dispatch.setpoint_pu, *limits, is_live=dispatch.is_live
         )
-        flow = solve_power_flow(network, schedule, voltage, mode, cautiously=cautiously)
+        flow = solve_power_flow(network, schedule, voltage, mode, cautiously=supply_mvar is None)
         if np.abs(flow.slack).max() * base < BALANCED_MW:
             return shares, flow
         amount += flow.slack * base - shares.unmet_mw

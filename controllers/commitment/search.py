@@ -9,8 +9,11 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from controllers.blocks.chords import are_coarse, most_efficient_mw
 from controllers.blocks.devices import Devices
+from controllers.blocks.shift_factors import LARGE_GRID_BRANCHES
 from controllers.commitment.branching import INTEGRAL, branch
 from controllers.commitment.milp import UnitCommitment
+from controllers.commitment.obligations import with_minimum_times
+from controllers.solvers.by_period import ByPeriod
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution, relative_gap
 from controllers.solvers.solve import solve, solve_integer
@@ -26,6 +29,7 @@ LARGE = 400_000
 USUAL_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
 BRIEF_NODES, LONGER_NODES = 150, 600
+PERIOD_ROUNDS, PERIOD_NODES = 5, 1000
 MAX_REFINEMENTS = 30
 """Of the chords. A unit that is partly on has no one output, so its chords may never settle."""
 CLOSE = 3
@@ -33,6 +37,11 @@ CLOSE = 3
 NO_HEURISTICS = {"mip_heuristic_effort": 0.0} | {
     f"mip_heuristic_run_{name}": False
     for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
+ONLY_BRANCHING = NO_HEURISTICS | {
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
 }
 
 
@@ -57,7 +66,8 @@ class Dispatched:
 
     @property
     def is_large(self) -> bool:
-        return bool(self.solution.model.program().matrix.nnz > LARGE)
+        branches = len(self.commitment.problem.window.grid.branches)
+        return branches > LARGE_GRID_BRANCHES or self.solution.model.program().matrix.nnz > LARGE
 
     @property
     def at_stake(self) -> float:
@@ -127,10 +137,12 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float,
         nodes = BRIEF_NODES if is_brief else USUAL_NODES
     if not commitment.has_slack:
         best, bound = _search_without_slack(relaxed, gap, basis)
-    elif is_large or not nodes:
+    elif nodes == 0:
         best, bound = rounded(relaxed, basis), relaxed.cost
+    elif is_large:
+        best, bound = _search_by_period(relaxed, gap, basis)
     else:
-        best, bound = _search_quickly(relaxed, gap, nodes, basis)
+        best, bound = _search_quickly(relaxed, gap, nodes or 0, basis)
     while nodes and not is_brief and (left := relative_gap(best.cost, bound)) > gap:
         whole = replace(commitment, network=best.commitment.network)
         is_close = left < CLOSE * gap or gap <= SMALL_GAP
@@ -158,6 +170,33 @@ def _search_quickly(
         on, _ = _search(_around(relaxed), gap / 2, min(nodes, NEIGHBOUR_NODES), best.on)
         best = _cheaper(best, relaxed.within(on, on, basis))
     return _branch(relaxed, best, bound, gap, min(nodes, LONGER_NODES), basis)
+
+
+def _search_by_period(relaxed: Dispatched, gap: float, basis: Basis) -> tuple[Dispatched, float]:
+    """For a large model: rounding, and if that is too far from the bound, each period by itself.
+
+    That is repeated while its schedule breaks limits of the network that were not yet stated.
+    """
+    best, bound = rounded(relaxed, basis), relaxed.cost
+    periods = ByPeriod(gap / 2, PERIOD_NODES, **ONLY_BRANCHING)
+    for _ in range(PERIOD_ROUNDS):
+        if relative_gap(best.cost, bound) <= gap:
+            break
+        commitment, units = relaxed.commitment, relaxed.commitment.problem.window.grid.generators
+        times = commitment.periods(units.min_up_hours), commitment.periods(units.min_down_hours)
+        try:
+            apart = periods.solve(relaxed.solution)
+            bound, on = max(bound, apart.bound), commitment.build()[1].at(apart.x) > 0.5
+            on = with_minimum_times(on, commitment.problem.state.online, *times)
+            on &= commitment.problem.window.committed
+            found = relaxed.within(on, on, basis)
+        except SolveError:
+            break
+        best = _cheaper(best, found)
+        if (network := found.commitment.network) is relaxed.commitment.network:
+            break
+        relaxed = relax(replace(relaxed.commitment, network=network), basis)
+    return best, bound
 
 
 def _search_without_slack(

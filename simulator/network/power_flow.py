@@ -27,6 +27,8 @@ SWITCH_BELOW = 1e-2
 MAX_SWITCHES = 8
 """A node that has changed modes this often no longer returns to its setpoint."""
 MAX_ITERATIONS = 80
+MAX_NEWTON_STEPS = 30
+"""With no change of modes between them."""
 WORST_SHARE = 0.3
 STILL_SERVES = 0.02
 """A Jacobian is used again after a step that left under this share of the mismatch."""
@@ -83,7 +85,7 @@ def solve_power_flow(
         mode = np.where(schedule.max_supply > schedule.min_supply, REGULATING, AT_MAX)
     mode = _anchored(network, schedule, mode, mode)
     switches, is_live = np.zeros(network.size, dtype=int), np.append(live, live)
-    jacobian, before = None, 0.0
+    jacobian, before, steps = None, 0.0, 0
     for _ in range(MAX_ITERATIONS * (3 if cautiously else 1)):
         if jacobian is None:
             held = [mode == REGULATING, mode == AT_FLOOR, mode == AT_CEILING]
@@ -104,11 +106,13 @@ def solve_power_flow(
         moved = _anchored(network, schedule, moved, mode)
         if (moved != mode).any():
             switches += moved != mode
-            mode, jacobian = moved, None
+            mode, jacobian, steps = moved, None, 0
             continue
         if worst < _tolerance(network):
             supply = np.clip(needed.imag, schedule.min_supply, schedule.max_supply) * live
             return Flow(voltage * live, slack, supply, needed.imag - supply, mode)
+        if (steps := steps + 1) > MAX_NEWTON_STEPS:
+            break
         if jacobian is None or worst > STILL_SERVES * before:
             jacobian = Jacobian(
                 network, voltage, (np.abs(mode) == 1) & live, live, schedule.slack_share
@@ -121,6 +125,13 @@ def solve_power_flow(
         angle, slack = angle + length * by_angle, slack + length * by_slack
         magnitude = magnitude + length * by_magnitude
     raise SolveError("the AC power flow does not converge")
+
+
+def modes_at(supply: Array, least: Array, most: Array, above_setpoint: Array) -> Array:
+    """A guess from an earlier solution, for a start."""
+    is_spent = (most <= least) | (supply >= most - 1e-6) & (above_setpoint < -1e-6)
+    is_full = (supply <= least + 1e-6) & (above_setpoint > 1e-6)
+    return np.select([is_spent, is_full], [AT_MAX, AT_MIN], REGULATING)
 
 
 def _tolerance(network: AcNetwork) -> float:
