@@ -63,7 +63,7 @@ class CommitmentSettings(Section):
         default=None,
         ge=0,
         le=10**9,
-        description="Limit on that search; by default 5000, or 0 (rounding) for a very large one",
+        description="Limit on that search; by default 5000, but for a large one. 0 only rounds",
     )
 
     @property

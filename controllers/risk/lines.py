@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from simulator import devices
-from simulator.grid import Array, Grid
+from simulator.grid import Array, Grid, summed
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import DcNetwork, dc_network, half_at_each_end
 from simulator.participation import Participants, deficit_mw, share_out
@@ -84,7 +83,7 @@ class FlowPaths:
         window, sites = now.window, spread.sites
         network = dc_network(window.grid, window.in_service[:, 0])
         errors = spread.errors_mw(1, window.by_site[:, 0]) * sites.sign[:, None]
-        excess = _summed(network.island[sites.bus], len(network.reference), errors)
+        excess = summed(network.island[sites.bus], errors, len(network.reference))
         shares = _participation(now, network, 3 * excess.std(axis=1) + 1e-6)
         return cls(window.grid, network, chance, sites, errors, shares)
 
@@ -115,16 +114,9 @@ class FlowPaths:
     def _balanced_flows(self, bus: Array, change_mw: Array) -> Array:
         """What changes at these buses add to the flows, once shared out; branch by case."""
         network, (up, down) = self.network, self.shares[..., None]
-        excess = _summed(network.island[bus], len(network.reference), change_mw)[network.island]
-        injection = _summed(bus, len(up), change_mw) - np.where(excess > 0, down, up) * excess
-        return np.asarray(network.flows(injection) - network.flows(0 * up))
-
-
-def _summed(group: Array, groups: int, mw: Array) -> Array:
-    members = sparse.csr_array(
-        (np.ones(len(group)), (group, np.arange(len(group)))), (groups, len(group))
-    )
-    return np.asarray(members @ mw)
+        excess = summed(network.island[bus], change_mw, len(network.reference))[network.island]
+        injection = summed(bus, change_mw, len(up)) - np.where(excess > 0, down, up) * excess
+        return network.flow_changes(injection)
 
 
 def _participation(now: Situation, network: DcNetwork, amount: Array) -> Array:

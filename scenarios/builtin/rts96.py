@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.builtin import load_model
-from scenarios.grids.case import Case
+from scenarios.grids.case import Case, inverter_columns
 from scenarios.grids.rts_gmlc.folder import Folder, installed_folder, source_folder
 from scenarios.grids.rts_gmlc.network import BASE_MVA, bus_rows, read_branches, read_buses
 from scenarios.grids.rts_gmlc.series_files import read_series_file
@@ -13,7 +13,7 @@ from scenarios.grids.rts_gmlc.table import Table
 from scenarios.grids.rts_gmlc.units import TONNES_PER_POUND, TURBINE_START_MINUTES
 from scenarios.series.csv import Sheet, read_sheet
 from scenarios.series.records import HOUR, Records
-from simulator.grid import INVERTER_MVAR_PER_MW, Array, Buses, Generators, Grid, Renewables
+from simulator.grid import Array, Buses, Generators, Grid, Renewables
 
 AREAS = (1, 2, 3)
 POINTS = 4
@@ -30,8 +30,7 @@ def read_rts96(folder: Path) -> Case:
         bus=bus_rows(farms, "bus", buses),
         kind="wind",
         capacity_mw=capacity,
-        min_mvar=-INVERTER_MVAR_PER_MW * capacity,
-        max_mvar=INVERTER_MVAR_PER_MW * capacity,
+        **inverter_columns(capacity),
     )
     branches = read_branches(Folder(folder), buses)
     grid = Grid(BASE_MVA, buses, branches, _generators(folder, buses), wind)

@@ -129,7 +129,7 @@ class AcLp:
         # What a dead island sheds is beyond any dispatch, so it is no measure of what is to gain.
         is_dead = ~later(ac.is_live, whole.steps, by=0)
         lost = window.settings.costs.lost_load * whole.demand_mw[is_dead].sum()
-        for _ in range(tolerance.iterations):
+        for count in range(1, tolerance.iterations + 1):
             solved, before = program, statuses
             iterate = program.solve(ac, region.bounds(free), statuses.direction, self._basis)
             objective, program = iterate.solution.objective, program.widened(iterate.whole)
@@ -138,7 +138,9 @@ class AcLp:
                 statuses = statuses.after(solved.devices.batteries, iterate.solution)
             has_yielded = ac.security.yielding(window, iterate.solution) is not ac.security
             free = () if statuses is before and not has_yielded else POWERS
-            worthwhile = tolerance.gain * max(abs(objective - lost) * steps / whole.steps, 1)
+            # Only the AC steps have anything to gain, but the least moves may not settle finer.
+            at_stake = abs(objective - lost) * min(count * steps / whole.steps, 1)
+            worthwhile = tolerance.gain * max(at_stake, 1)
             is_settled = max(abs(promised), abs(made)) <= worthwhile
             is_settled &= problem.is_exact or program is solved
             is_true = iterate.breach(beyond_plan=True) <= allowed
