@@ -94,9 +94,9 @@ def operating_cost(window: Window, point: OperatingPoint) -> Array:
 
 def start_cost(units: Generators, hours_off: Array) -> Array:
     """Dollars for a start after so long. The first axis is by unit."""
-    off = np.moveaxis(hours_off, 0, -1)[..., None]
+    off = hours_off.T[..., None]
     warm = np.where(off < units.warm_hours - 1e-9, units.warm_cost, np.inf).min(axis=-1)
-    return np.asarray(np.moveaxis(np.minimum(warm, units.start_cost), -1, 0))
+    return np.asarray(np.minimum(warm, units.start_cost).T)
 
 
 def starts_paid(units: Generators, on: Array, hours_off: Array, step_hours: float) -> Array:

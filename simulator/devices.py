@@ -54,45 +54,32 @@ def _stated(values: Array, default: Array) -> Array:
     return np.where(np.isnan(values), default, values)
 
 
-def shutdown_range(
-    units: Generators, committed: Array, step_hours: float, steps: int | None = None
-) -> tuple[Array, Array]:
-    """The lowest and highest output from which each unit can still ramp to its next stop, in all
-    steps or the first so many."""
-    down, up = ramps_mw(units, step_hours)
-    return _near_a_stop(units, committed, stopping_range(units, step_hours), (up, down), steps)
-
-
-def startup_range(units: Generators, committed: Array, step_hours: float) -> tuple[Array, Array]:
-    """The lowest and highest output that each unit can have reached since its last start."""
-    first, ramps = starting_range(units, step_hours), ramps_mw(units, step_hours)
-    low, high = _near_a_stop(units, committed[:, ::-1], first, ramps)
-    return low[:, ::-1], high[:, ::-1]
-
-
-def _near_a_stop(
-    units: Generators,
-    on: Array,
-    last_mw: tuple[Array, Array],
-    widening_mw: tuple[Array, Array],
-    steps: int | None = None,
-) -> tuple[Array, Array]:
-    """A range that widens, below and above, with each step back from the last one."""
-    step = np.arange(on.shape[1])
-    next_stop = np.minimum.accumulate(np.where(on, 1e9, step)[:, ::-1], axis=1)[:, ::-1]
-    stops, left = next_stop[:, :steps] < 1e9, next_stop[:, :steps] - step[:steps] - 1
-    below, above = (np.where(stops, left * mw[:, None], np.inf) for mw in widening_mw)
-    on = on[:, :steps]
-    return (
-        np.maximum(last_mw[0][:, None] - below, units.min_mw[:, None]) * on,
-        np.minimum(last_mw[1][:, None] + above, units.max_mw[:, None]) * on,
-    )
-
-
 def scheduled(window: Window, on: Array) -> Window:
-    """The window under a schedule, which may reach further: each unit is ready for its stops."""
-    low, high = shutdown_range(window.grid.generators, on, window.step_hours, window.steps)
-    return replace(window, committed=on[:, : window.steps], floor_mw=low, ceiling_mw=high)
+    """The window under a schedule, which may reach further. Each unit's range narrows to where it
+    can still ramp to its next stop."""
+    units, hours, step = window.grid.generators, window.step_hours, np.arange(on.shape[1])
+    next_stop = np.minimum.accumulate(np.where(on, np.inf, step)[:, ::-1], axis=1)[:, ::-1]
+    left, on = (next_stop - step - 1)[:, : window.steps], on[:, : window.steps]
+    (low, high), (down, up) = stopping_range(units, hours), ramps_mw(units, hours)
+    floor = np.maximum(low[:, None] - _ramped(left, up[:, None]), units.min_mw[:, None])
+    ceiling = np.minimum(high[:, None] + _ramped(left, down[:, None]), units.max_mw[:, None])
+    return replace(window, committed=on, floor_mw=floor * on, ceiling_mw=ceiling * on)
+
+
+def reach_mw(units: Generators, unit: int, on: Array, step_hours: float) -> Array:
+    """The most that one unit gives by step, as it rises after a start and falls to a stop."""
+    step, off = np.arange(len(on)), np.concatenate([[-np.inf], (~on).nonzero()[0], [np.inf]])
+    after, (down, up) = off.searchsorted(step), ramps_mw(units, step_hours)
+    first, last = starting_range(units, step_hours)[1], stopping_range(units, step_hours)[1]
+    rising = first[unit] + _ramped(step - off[after - 1] - 1, up[unit])
+    falling = last[unit] + _ramped(off[after] - step - 1, down[unit])
+    return np.asarray(np.minimum(np.minimum(rising, falling), units.max_mw[unit]) * on)
+
+
+def _ramped(steps: Array, ramp_mw: Array) -> Array:
+    """With no switch in sight there is no limit, even for a unit that cannot ramp."""
+    unlimited = np.full(steps.shape, np.inf)
+    return np.asarray(np.multiply(steps, ramp_mw, out=unlimited, where=steps < np.inf))
 
 
 def output_range(window: Window, state: State) -> tuple[Array, Array]:

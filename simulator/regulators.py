@@ -67,11 +67,10 @@ def _scheduled(grid: Grid, setpoint_pu: bytes) -> Grid:
 
 
 def bands(grid: Grid, setpoint_pu: Array) -> tuple[Array, Array]:
-    """A shunt's is centred on the set point of its watched bus, if that is not the case's own."""
+    """A shunt aims at the set point of its watched bus, if that is not the case's own."""
     own, asked = grid.regulators, setpoint_pu[grid.regulators.watched_bus]
     is_asked = own.is_shunt & (asked != grid.buses.setpoint_pu[own.watched_bus])
-    shift = (asked - (own.min_pu + own.max_pu) / 2) * is_asked
-    return own.min_pu + shift, own.max_pu + shift
+    return np.where(is_asked, asked, own.min_pu), np.where(is_asked, asked, own.max_pu)
 
 
 @dataclass(frozen=True, eq=False)

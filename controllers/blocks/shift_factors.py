@@ -87,6 +87,10 @@ class ShiftFactorNetwork:
             room_at = Expr.of(self._room_mw()).__getitem__
             self.security.add(model, window, flows_at, devices.flexible, room_at)
 
+    def fully_located(self) -> Self:
+        """For a bound on an integer model. Only a linear one's prices show where relief pays."""
+        return replace(self, is_located=np.array(True)) if self._is_condensed else self
+
     @property
     def _is_condensed(self) -> bool:
         is_limited = self.watched.any() or self.security.watched.any()

@@ -109,6 +109,13 @@ class FastStarts:
         units = self.window.grid.generators
         return steps_to_stop(units, (units.min_mw, units.max_mw), self.window.step_hours)
 
+    @cached_property
+    def _step_costs(self) -> Array:
+        """Dollars for a step at each unit's minimum, and at its maximum."""
+        units = self.window.grid.generators
+        rate = cost_rate(units, np.column_stack([units.min_mw, units.max_mw]))
+        return np.asarray(rate.T * self.window.step_hours)
+
     def cover(self, shortage: Array) -> None:
         """Add units until no island is short in any step, or none is left that could help."""
         window, units = self.window, self.window.grid.generators
@@ -116,7 +123,7 @@ class FastStarts:
         is_fast = self.timing.is_fast & window.committed[:, 0] & (units.max_mw > 0)
         for where, step in np.argwhere(shortage > SHORT_MW):
             while shortage[where, step] > SHORT_MW:
-                candidates = is_fast & (island == where) & (self.reason[:, step] == Reason.OFF)
+                candidates = is_fast & (island == where) & ~self.reason[:, step].astype(bool)
                 if (gain := self._add_cheapest(candidates, step, shortage[where])) is None:
                     break
                 shortage[where] -= gain
@@ -138,12 +145,12 @@ class FastStarts:
     def _add_cheapest(self, candidates: Array, step: int, shortage: Array) -> Array | None:
         """Start a unit for this step, or keep one on until it. Returns the MW gained, by step."""
         units, hours, timing = self.window.grid.generators, self.window.step_hours, self.timing
-        earlier = (self.reason[:, :step] != Reason.OFF) * np.arange(1, step + 1)
+        earlier = self.reason[:, :step].astype(bool) * np.arange(1, step + 1)
         stopped = earlier.max(axis=1, initial=0)
         off = np.where(stopped > 0, step - stopped, step + self.steps_off)
         stopped = np.where(stopped > 0, stopped, -self.steps_since_switch * ~self.was_on)
         lasting = int(np.argmin(np.append(shortage[step:], 0) > SHORT_MW))
-        least, most = cost_rate(units, np.column_stack([units.min_mw, units.max_mw])).T * hours
+        least, most = self._step_costs
         to_start = start_cost(units, off * hours) + least * np.maximum(timing.up - lasting, 0)
         to_start[(step < timing.notice) | (step < stopped + timing.down)] = np.inf
         to_stay = np.where((stopped > 0) | self.was_on, least * (step - stopped), np.inf)
@@ -169,17 +176,16 @@ class FastStarts:
         return np.asarray(self._reach_mw(unit) - before)
 
     def _reach_mw(self, unit: int) -> Array:
-        """The most that a unit gives in each step, rising after a start and falling to a stop."""
-        one, hours = self.window.grid.generators.take(np.array([unit])), self.window.step_hours
-        on = np.append(self.was_on[unit], self.reason[unit] != Reason.OFF)[None]
-        falling = devices.shutdown_range(one, on, hours)[1]
-        rising = devices.startup_range(one, on, hours)[1]
-        return np.asarray(np.minimum(falling, rising)[0, 1 : self.window.steps + 1])
+        on = np.concatenate([[self.was_on[unit]], self.reason[unit].astype(bool)])
+        reach = devices.reach_mw(self.window.grid.generators, unit, on, self.window.step_hours)
+        return reach[1 : self.window.steps + 1]
 
 
 def _close_short_stops(reason: Array, down_steps: int) -> None:
     """Keep a unit on through any stop that an intraday run makes shorter than its minimum."""
     on = np.flatnonzero(reason)
-    for last, first in zip(on[:-1][np.diff(on) > 1], on[1:][np.diff(on) > 1], strict=True):
-        if first - last - 1 < down_steps and Reason.INTRADAY in reason[[last, first]]:
+    stopped = on[1:] - on[:-1] - 1
+    for place in np.flatnonzero((stopped > 0) & (stopped < down_steps)):
+        if Reason.INTRADAY in reason[on[place : place + 2]].tolist():
+            last, first = on[place : place + 2]
             reason[last + 1 : first] = Reason.INTRADAY

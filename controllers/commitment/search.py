@@ -144,10 +144,11 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float,
     else:
         best, bound = _search_quickly(relaxed, gap, nodes or 0, basis)
     while nodes and not is_brief and (left := relative_gap(best.cost, bound)) > gap:
-        whole = replace(commitment, network=best.commitment.network)
+        whole = replace(commitment, network=best.commitment.network.fully_located())
         is_close = left < CLOSE * gap or gap <= SMALL_GAP
         on, found = _search(whole, gap, nodes, best.on, **(NO_HEURISTICS if is_close else {}))
-        best, bound = best.within(on, on, basis), max(bound, found.bound)
+        best = relax(replace(best.commitment, network=whole.network).within(on, on), replace(basis))
+        bound = max(bound, found.bound)
         if best.commitment.network is whole.network:
             break
     return best, relative_gap(best.cost, bound) / relaxed.at_stake, bound
@@ -185,8 +186,11 @@ def _search_by_period(relaxed: Dispatched, gap: float, basis: Basis) -> tuple[Di
         commitment, units = relaxed.commitment, relaxed.commitment.problem.window.grid.generators
         times = commitment.periods(units.min_up_hours), commitment.periods(units.min_down_hours)
         try:
-            apart = periods.solve(relaxed.solution)
-            bound, on = max(bound, apart.bound), commitment.build()[1].at(apart.x) > 0.5
+            model, state, _ = replace(
+                commitment, network=commitment.network.fully_located()
+            ).build()
+            apart = periods.solve(replace(relaxed.solution, model=model))
+            bound, on = max(bound, apart.bound), state.at(apart.x) > 0.5
             on = with_minimum_times(on, commitment.problem.state.online, *times)
             on &= commitment.problem.window.committed
             found = relaxed.within(on, on, basis)

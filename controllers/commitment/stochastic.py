@@ -91,6 +91,7 @@ def _with_line_limits(
     wider = []
     for number, (path, injection) in enumerate(zip(paths, injections, strict=True)):
         flows, own = path.network.flows(solution[injection]), solution.part(f"path {number} ")
+        own = replace(own, duals=own.duals * len(paths))  # Its costs were weighted.
         wider.append(replace(path, network=path.network.widened(flows, own)))
     if all(new.network is old.network for new, old in zip(wider, paths, strict=True)):
         return model, on

@@ -60,7 +60,7 @@ class Expr:
     def __mul__(self, factor: Array | float) -> "Expr":
         constant = np.asarray(self.constant * factor)
         a = self._broadcast(constant.shape)
-        if isinstance(factor, np.ndarray):
+        if not np.isscalar(factor):
             factor = full(factor, constant.shape).ravel()[a.entries]
         return Expr(constant, a.entries, a.columns, a.weights * factor)
 

@@ -44,6 +44,11 @@ def bound(trace: xr.Dataset | str | Path, *, relaxation: str = "soc") -> xr.Data
         raise InputError(
             f"{name}: a floor needs an unbroken run, and this one was split into pieces"
         )
+    if "shunt_mvar" in trace:
+        raise InputError(
+            f"{name}: a floor needs taps and shunts that stay as they are stored; run it with "
+            "plant.regulators = false"
+        )
     try:
         trace = one_whole_run(trace, name, "floor")
         floor, tolerance = _floors(trace, COVERS[relaxation])

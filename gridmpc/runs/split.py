@@ -10,11 +10,13 @@ import xarray as xr
 from gridmpc.runs.checkpoint.folder import Parts
 from gridmpc.runs.job import Job
 from simulator import world
-from simulator.errors import InputError
+from simulator.errors import InputError, warn
 from simulator.knowledge import steps_remembered
 from simulator.scenario import Scenario, Series
-from simulator.trace.results import Variables
+from simulator.trace.results import COST_PARTS, Variables
 from simulator.trace.variables import by_time
+
+NOTABLE = 0.005
 
 
 class Piece(NamedTuple):
@@ -67,6 +69,25 @@ class SplitJob(Job):
     def trace(self, each_day: Iterable[xr.Dataset]) -> xr.Dataset:
         return super().trace(each_day).assign_attrs(split_days=int(self.split_days))
 
+    def warn_of_unpaid_starts(self, parts: Parts) -> None:
+        """A unit that a warm-up leaves on, and the piece before it off, never pays for a start."""
+        days, units = self.scenario.clock.days(), self.scenario.grid.generators
+        unpaid, cost = np.zeros((2, len(self.policies)))
+        for seam in range(self.split_days, len(days), self.split_days):
+            sides = (self.results(parts, day).values() for day in days[seam - 1 : seam + 1])
+            for policy, (before, after) in enumerate(zip(*sides, strict=True)):
+                starts = after["committed"].values[0] > before["committed"].values[-1]
+                unpaid[policy] += units.start_cost @ (starts & (after["start_paid"].values[0] == 0))
+                each = [x[name].values.sum() for x in (before, after) for name in COST_PARTS]
+                cost[policy] += self.split_days * sum(each) / 2
+        for entry, dollars, whole in zip(self.policies, unpaid, cost, strict=True):
+            if dollars > NOTABLE * abs(whole):
+                warn(
+                    f"{entry.label}: units come on at the seams without starts of up to "
+                    f"${dollars:,.0f}, about {dollars / max(abs(whole), 1):.1%} of the cost; "
+                    "longer pieces have fewer seams"
+                )
+
     def _named(self, piece: Piece) -> Job:
         """Enough of its job to find its parts."""
         own = self.policies, self.has_one_commitment, self.baseline, self.on_error
@@ -74,10 +95,7 @@ class SplitJob(Job):
 
 
 def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
-    """A scenario of these steps, with the same series and the same past.
-
-    Batteries begin at the scenario's initial levels. Nothing is known of the units before it.
-    """
+    """A scenario of these steps, with the same series, past errors and initial state."""
     first, columns, grid = steps.start, slice(steps.start, data_end), whole.grid
     part = replace(
         whole,
@@ -102,7 +120,4 @@ def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
             earlier = whole.history[k].forecast, whole.history[k].actual, whole.history[k].curve
             sides = [np.hstack(pair)[:, -remembered:] for pair in zip(earlier, sides, strict=True)]
         history.append(Series(sides[0], sides[1], sides[2], np.zeros(len(own.actual))))
-    unknown = np.full(len(grid.generators), np.nan)
-    units = replace(grid.generators, initial_mw=unknown, initial_hours=unknown)
-    grid = replace(grid, generators=units)
-    return replace(part, grid=grid, demand=series[0], renewable=series[1], history=tuple(history))
+    return replace(part, demand=series[0], renewable=series[1], history=tuple(history))

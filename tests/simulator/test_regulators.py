@@ -144,9 +144,16 @@ def test_a_fixed_shunt_can_be_made_a_switched_one(tmp_path, policy):
         switched := gridmpc.run(gridmpc.load(path, keys | {"plant.shunt_steps": 6}), policy)
     )
     assert set(switched.shunt_mvar.sel(bus=2).values.ravel().round(9)) <= set(range(0, 70, 10))
-    assert abs(switched.voltage - 1).max() <= (0.11 if policy == "ac-lp" else 0.015)
-    floor = gridmpc.bound(switched)
-    assert floor.lower_bound <= floor.cost_total.min()
+    low, high = (0.9, 1.1 + 0.0125) if policy == "ac-lp" else (0.985, 1.015)  # Half a step.
+    assert low <= switched.voltage.min() <= switched.voltage.max() <= high
+    with pytest.raises(gridmpc.InputError, match=r"plant\.regulators = false"):
+        gridmpc.bound(switched)
+
+
+def test_a_shunt_with_a_wide_band_follows_the_controllers_set_point(tmp_path):
+    path = with_bank(tmp_path)
+    path.write_text(path.read_text().replace("1.0,0.97", "1.05,0.95"))
+    assert run(path, policy="ac-lp").voltage.max() <= 1.1 + 0.0125
 
 
 @pytest.mark.parametrize("policy", ["uc-gsf", "dc"])

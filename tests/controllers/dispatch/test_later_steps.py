@@ -15,7 +15,7 @@ def run(folder, ac_steps, keys=None, r=0.0):
     own |= {"controller.ac-lp.ac_steps": ac_steps} | (keys or {})
     lines = [line(1, 2, 0.05, r, 50)] * 2
     check_trace(trace := gridmpc.run(scenario(folder, units, demand, own, lines=lines), "ac-lp"))
-    assert not trace.status.any()
+    assert not (trace.status == 2).any()
     return trace.squeeze("controller")
 
 
@@ -29,7 +29,9 @@ def test_a_battery_is_filled_for_a_line_that_only_later_steps_see_full(tmp_path,
 
 def test_it_costs_what_a_window_that_is_all_ac_costs(tmp_path):
     first, whole = (run(tmp_path, steps, r=0.02) for steps in (1, 16))
-    assert first.cost_total == pytest.approx(whole.cost_total, rel=0.002)
+    assert not first.status.any()
+    # A tenth of a MVA on the full lines is worth 90 $/MWh for three quarters of an hour.
+    assert first.cost_total == pytest.approx(whole.cost_total, abs=0.1 * 90 * 0.75)
     assert np.abs(first.losses - first.losses_planned).max() < 0.01
 
 

@@ -70,6 +70,21 @@ def test_energy_that_a_seam_puts_back_is_paid_for(tmp_path):
     assert found.cost_total.item() == pytest.approx(72 * 50 * 10)
 
 
+def test_a_warm_up_starts_no_unit_for_free_without_a_warning(tmp_path):
+    """G2 saves $12,000 a day when there is load, and costs $50,000 to start."""
+    keys = {"time.step_minutes": 360, "time.hours": 96, "commitment.mode": "uc"}
+    keys |= {"plant.network": "dc", "generator.G2.start_cost": 50_000}
+    units, load = [unit(30, 200), unit(25, 100, 20)], [0] * 4 + [100] * 16
+
+    def split(stated):
+        loaded = scenario(tmp_path, units, load, keys | stated, minutes=360)
+        return gridmpc.run(loaded, "uc-gsf", workers=1, split_days=2)
+
+    assert split({"generator.G2.initial_hours": -9}).cost_total == pytest.approx(72 * 100 * 30)
+    with pytest.warns(gridmpc.GridmpcWarning, match=r"without starts of up to \$50,000"):
+        split({})
+
+
 def test_a_learning_policy_keeps_its_past_and_an_outage_its_time(tmp_path):
     outage = {"kind": "outage", "target": "generator", "name": "G3", "start": START}
     keys = {"forecast.update": "learned", "event": [outage | {"end": "2021-01-03T12:00"}]}
