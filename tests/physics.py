@@ -281,15 +281,7 @@ def check_costs(t, hours, prices):
         past = t.generator_initial_hours.values
         began_on = np.where(np.isnan(past), began_on, past > 0)
     operating *= hours
-    paid = start_costs(t, on, began_on, hours)
-    for step in np.flatnonzero(seams(t)):  # The time off before a piece's first start is its own.
-        is_first = np.maximum.accumulate(np.vstack([0 * on[step], on[step:-1]]), axis=0) == 0
-        stated, most = t.start_paid.values[step:], t.generator_start_cost.values * on[step:]
-        within(stated, 0, most, "starts after a seam")
-        is_first[1:] &= stated[1:] > 0
-        paid[step:] = np.where(is_first, stated, paid[step:])
-    close(t.get("start_paid", paid), paid, "start_paid")
-    starts = paid.sum(axis=1)
+    starts = start_costs(t, on, began_on, hours).sum(axis=1)
     slack = prices["lost_load"] * t.load_shed.values + prices["surplus"] * t.surplus.values
     penalty, stored = hours * slack.sum(axis=1), 0
     if "cost_storage" in t:

@@ -13,7 +13,7 @@ from gridmpc.results.files import open_lazily
 from gridmpc.results.policies import is_opf, labels_of
 from gridmpc.results.words import counted
 from gridmpc.runs.sweep.layout import one_whole_run
-from simulator import costs
+from simulator import costs, devices
 from simulator.errors import InputError, warn
 from simulator.grid import Array, Grid
 from simulator.network.dc import interconnections
@@ -22,10 +22,7 @@ from simulator.trace.parameters import grid_of, step_hours_of
 
 COLUMNS = ("day_ahead", "real_time", "reserve", "cost", "uplift", "profit")
 LEVELS = ("controller", "kind", "name")
-NEEDED = (
-    *("price_day_ahead", "demand_planned", "renewable_planned", "storage_planned"),
-    "start_paid",
-)
+NEEDED = ("price_day_ahead", "demand_planned", "renewable_planned", "storage_planned")
 NO_MW = 1e-6
 
 Read = Callable[[str], Array]
@@ -120,8 +117,9 @@ def accounts(own: xr.Dataset, kinds: Sequence[str]) -> pd.DataFrame:
 
 def _generators(read: Read, grid: Grid, hours: float) -> Position:
     units, on, output = grid.generators, read("committed") > 0, read("generation")
+    off = devices.initial_hours_off(units, devices.initial_state(grid, on[:, 0]).online)
     cost = hours * costs.cost_rate(units, output) * read("cost_factor") * on
-    cost += read("start_paid")
+    cost += costs.starts_paid(units, on, off, hours)
     return Position(units.name, units.bus, read("generation_planned"), output, cost)
 
 

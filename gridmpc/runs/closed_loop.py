@@ -111,8 +111,6 @@ def execute(
         _in_pieces(job, parts, plans, cores, scheduler, one_at_a_time(on_step))
     else:
         _by_policy(job, parts, plans, workers, one_at_a_time(on_step))
-    if isinstance(job, SplitJob):
-        job.warn_of_unpaid_starts(parts)
 
 
 def _in_pieces(

@@ -9,14 +9,13 @@ import xarray as xr
 
 from gridmpc.runs.checkpoint.folder import Parts
 from gridmpc.runs.job import Job
-from simulator import world
-from simulator.errors import InputError, warn
+from simulator import devices, world
+from simulator.costs import starts_paid
+from simulator.errors import InputError
 from simulator.knowledge import steps_remembered
 from simulator.scenario import Scenario, Series
-from simulator.trace.results import COST_PARTS, Variables
+from simulator.trace.results import Variables
 from simulator.trace.variables import by_time
-
-NOTABLE = 0.005
 
 
 class Piece(NamedTuple):
@@ -62,31 +61,26 @@ class SplitJob(Job):
         return self._named(piece).results(parts, range(day.start - first, day.stop - first))
 
     def days(self, parts: Parts) -> Iterator[tuple[range, xr.Dataset]]:
-        seams = [piece.first_kept for piece in self.pieces[1:]]
+        """Starts are paid as the joined commitment shows them. Else a warm-up, which is dropped,
+        would give each piece its first units for nothing."""
+        seams, grid = [piece.first_kept for piece in self.pieces[1:]], self.scenario.grid
+        hours, off = self.scenario.clock.step_hours, {}
         for day, variables in super().days(parts):
+            paid = variables["cost_start"].values.copy()
+            for policy in range(len(paid)):
+                own = variables.isel(controller=policy)
+                on = own["committed"].values.T > 0
+                if not day.start:
+                    was_on = devices.initial_state(grid, on[:, 0]).online
+                    off[policy] = devices.initial_hours_off(grid.generators, was_on)
+                paid[policy] = starts_paid(grid.generators, on, off[policy], hours).sum(axis=0)
+                idle = on[:, ::-1].argmax(axis=1) * hours
+                off[policy] = np.where(on.any(axis=1), idle, off[policy] + len(day) * hours)
+            variables["cost_start"].values = paid
             yield day, variables.assign(by_time(seam=np.isin(day, seams)))
 
     def trace(self, each_day: Iterable[xr.Dataset]) -> xr.Dataset:
         return super().trace(each_day).assign_attrs(split_days=int(self.split_days))
-
-    def warn_of_unpaid_starts(self, parts: Parts) -> None:
-        """A unit that a warm-up leaves on, and the piece before it off, never pays for a start."""
-        days, units = self.scenario.clock.days(), self.scenario.grid.generators
-        unpaid, cost = np.zeros((2, len(self.policies)))
-        for seam in range(self.split_days, len(days), self.split_days):
-            sides = (self.results(parts, day).values() for day in days[seam - 1 : seam + 1])
-            for policy, (before, after) in enumerate(zip(*sides, strict=True)):
-                starts = after["committed"].values[0] > before["committed"].values[-1]
-                unpaid[policy] += units.start_cost @ (starts & (after["start_paid"].values[0] == 0))
-                each = [x[name].values.sum() for x in (before, after) for name in COST_PARTS]
-                cost[policy] += self.split_days * sum(each) / 2
-        for entry, dollars, whole in zip(self.policies, unpaid, cost, strict=True):
-            if dollars > NOTABLE * abs(whole):
-                warn(
-                    f"{entry.label}: units come on at the seams without starts of up to "
-                    f"${dollars:,.0f}, about {dollars / max(abs(whole), 1):.1%} of the cost; "
-                    "longer pieces have fewer seams"
-                )
 
     def _named(self, piece: Piece) -> Job:
         """Enough of its job to find its parts."""

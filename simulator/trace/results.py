@@ -108,7 +108,6 @@ def operation(actual: Window, hours_off: Array, point: OperatingPoint, held: Hel
         reserve_shortfall=(missing * (missing > NO_SHORTFALL_MW)).sum(axis=0),
         co2=costs.co2_tonnes(actual, point),
         cost_operating=costs.operating_cost(actual, point),
-        start_paid=starts,
         cost_start=starts.sum(axis=0),
         cost_penalty=costs.penalty_cost(actual, point),
     )

@@ -24,7 +24,6 @@ VARIABLES = {
     "committed": Meaning("generator", "1", "whether the unit is on"),
     "commitment_reason": Meaning("generator", "1", "why the unit is on"),
     "notice_given": Meaning("generator", "h", "how far ahead a start or a stop was announced"),
-    "start_paid": Meaning("generator", "$", "cost of the unit's start in the interval"),
     "cost_factor": Meaning("generator", "1", "factor on the unit's operating cost"),
     "renewable_available": Meaning("renewable", "MW", "available power"),
     "renewable_forecast": Meaning("renewable", "MW", "day-ahead forecast of available power"),

@@ -106,7 +106,4 @@ def _starts(own: xr.Dataset) -> Array:
     off = initial_hours_off(grid.generators, was_on)
     paid = starts_paid(grid.generators, on.T, off, step_hours_of(own)).T
     is_start = on & ~np.vstack([was_on, on[:-1]])
-    if "seam" in own:  # What was on before a seam is not what the next piece began with.
-        paid, is_seam = own["start_paid"].values, own["seam"].values > 0
-        is_start[is_seam] = paid[is_seam] > 0
     return np.array([[each[reason == kind].sum() for kind in REASONS] for each in (is_start, paid)])

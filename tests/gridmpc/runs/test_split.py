@@ -70,7 +70,7 @@ def test_energy_that_a_seam_puts_back_is_paid_for(tmp_path):
     assert found.cost_total.item() == pytest.approx(72 * 50 * 10)
 
 
-def test_a_warm_up_starts_no_unit_for_free_without_a_warning(tmp_path):
+def test_a_warm_up_starts_no_unit_for_free(tmp_path):
     """G2 saves $12,000 a day when there is load, and costs $50,000 to start."""
     keys = {"time.step_minutes": 360, "time.hours": 96, "commitment.mode": "uc"}
     keys |= {"plant.network": "dc", "generator.G2.start_cost": 50_000}
@@ -81,8 +81,8 @@ def test_a_warm_up_starts_no_unit_for_free_without_a_warning(tmp_path):
         return gridmpc.run(loaded, "uc-gsf", workers=1, split_days=2)
 
     assert split({"generator.G2.initial_hours": -9}).cost_total == pytest.approx(72 * 100 * 30)
-    with pytest.warns(gridmpc.GridmpcWarning, match=r"without starts of up to \$50,000"):
-        split({})
+    check_trace(unstated := split({}))  # Its warm-up may begin with G2 on.
+    assert unstated.cost_start.values[0].tolist() == [0] * 8 + [50_000] + [0] * 7
 
 
 def test_a_learning_policy_keeps_its_past_and_an_outage_its_time(tmp_path):
