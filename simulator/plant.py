@@ -142,7 +142,7 @@ def _regulated(
     dispatch: Dispatch, state: State, before: OperatingPoint | None, settings: Array
 ) -> OperatingPoint:
     """Let the regulators step until none moves. If there is no power flow to begin from, the
-    shunts are switched off first; a later move that leaves none is not made."""
+    shunts are switched off first; a later move that leaves none, or a collapse, is not made."""
     actual, table = dispatch.actual, dispatch.actual.grid.regulators
 
     def solved(settings: Array, start: OperatingPoint | None) -> OperatingPoint:
@@ -165,8 +165,15 @@ def _regulated(
             switching = switching.after((np.clip(voltage, *band) - voltage) * acts)
             if (switching.settings == point.regulator_settings).all():
                 break
-            point = solved(switching.settings, point)
+            moved = solved(switching.settings, point)
+            if _shortfall_mvar(moved) > NEGLIGIBLE_MVAR >= _shortfall_mvar(point):
+                break
+            point = moved
     return point
+
+
+def _shortfall_mvar(point: OperatingPoint) -> float:
+    return float(np.abs(point.shortfall_mvar).max())
 
 
 def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -> OperatingPoint:

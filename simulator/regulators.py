@@ -9,6 +9,8 @@ import numpy as np
 from simulator.grid import Array, Grid, Regulators
 
 INSIDE_PU = 1e-6
+BAND_PU = 0.01
+"""To either side of a set point, for a shunt that has no band of its own for it."""
 
 
 def with_settings(grid: Grid, settings: Array | None) -> Grid:
@@ -67,10 +69,16 @@ def _scheduled(grid: Grid, setpoint_pu: bytes) -> Grid:
 
 
 def bands(grid: Grid, setpoint_pu: Array) -> tuple[Array, Array]:
-    """A shunt aims at the set point of its watched bus, if that is not the case's own."""
-    own, asked = grid.regulators, setpoint_pu[grid.regulators.watched_bus]
-    is_asked = own.is_shunt & (asked != grid.buses.setpoint_pu[own.watched_bus])
-    return np.where(is_asked, asked, own.min_pu), np.where(is_asked, asked, own.max_pu)
+    """Where the set point of a shunt's watched bus is not the case's own, its band is a narrow
+    one around that, and inside the bus's limits."""
+    own, buses, watched = grid.regulators, grid.buses, grid.regulators.watched_bus
+    is_asked = own.is_shunt & (setpoint_pu[watched] != buses.setpoint_pu[watched])
+    middle = setpoint_pu[watched].clip(
+        buses.min_pu[watched] + BAND_PU, buses.max_pu[watched] - BAND_PU
+    )
+    return np.where(is_asked, middle - BAND_PU, own.min_pu), np.where(
+        is_asked, middle + BAND_PU, own.max_pu
+    )
 
 
 @dataclass(frozen=True, eq=False)

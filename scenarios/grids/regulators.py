@@ -7,10 +7,8 @@ import numpy as np
 from scenarios.grids.case import joined
 from scenarios.reading.problems import Problems
 from simulator.grid import Grid, Regulators
+from simulator.regulators import BAND_PU
 from simulator.settings import PlantSettings
-
-BAND_PU = 0.01
-"""To either side of its bus's scheduled voltage, for a shunt of which the case says nothing."""
 
 
 def with_regulators(grid: Grid, keys: PlantSettings, problems: Problems) -> Grid:
