@@ -127,10 +127,11 @@ def _in_pieces(
         for entry in job.policies
     )
     with threadpool_limits(1):
-        for _ in (
-            side_by_side(executor, tasks, len(job.policies)) if executor else (x() for x in tasks)
-        ):
-            pass
+        if executor:
+            list(side_by_side(executor, tasks, len(job.policies)))
+        else:
+            for task in tasks:
+                task()
 
 
 def _by_policy(

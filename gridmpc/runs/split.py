@@ -68,8 +68,8 @@ class SplitJob(Job):
         for day, variables in super().days(parts):
             paid = variables["cost_start"].values.copy()
             for policy in range(len(paid)):
-                own = variables.isel(controller=policy)
-                on = own["committed"].values.T > 0
+                committed = variables["committed"].isel(controller=policy, missing_dims="ignore")
+                on = committed.values.T > 0
                 if not day.start:
                     was_on = devices.initial_state(grid, on[:, 0]).online
                     off[policy] = devices.initial_hours_off(grid.generators, was_on)

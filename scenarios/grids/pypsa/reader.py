@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from scenarios.grids.case import Case, joined
 from scenarios.grids.inventory import Inventory
@@ -23,6 +21,7 @@ from scenarios.series.records import Records, in_memory
 from scenarios.series.span import START_WITHOUT_SERIES
 from simulator.errors import InputError
 from simulator.grid import USUAL_BASE_MVA, Array, Branches, Buses, Grid, Links
+from simulator.network.dc import find_islands
 from simulator.stored import Stored
 
 Parts = dict[str, Component]
@@ -195,9 +194,9 @@ def _is_slack(parts: Parts, index: pd.Index) -> Array:
     ends = [
         index.get_indexer(np.hstack([parts[x][end] for x in kinds])) for end in ("bus0", "bus1")
     ]
-    graph = coo_array((np.ones(len(ends[0])), tuple(ends)), shape=(len(index),) * 2)
+    island, _ = find_islands(ends[0], ends[1], np.zeros(len(index), bool))
     bus = index.get_indexer(units["bus"])[np.argsort(units["control"] != "Slack", kind="stable")]
-    _, first = np.unique(connected_components(graph, directed=False)[1][bus], return_index=True)
+    _, first = np.unique(island[bus], return_index=True)
     return np.isin(np.arange(len(index)), bus[first])
 
 
