@@ -61,6 +61,7 @@ def timed(name, command, allowed=(0,)):
     log = result_file(name, ".log")
     with tempfile.TemporaryDirectory() as empty:
         variables = os.environ | dict.fromkeys(THREADS, "1") | {"XDG_CACHE_HOME": empty}
+        variables.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package is compiled once.
         watch = [sys.executable, HERE / "processes.py", log, *map(str, command)]
         usage = json.loads(subprocess.check_output(watch, cwd=empty, env=variables))
     if (status := usage.pop("status")) not in allowed:

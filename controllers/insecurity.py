@@ -68,12 +68,8 @@ def _left_after_corrections(
     window: Window, point: OperatingPoint, flows_mw: Array, room_mw: Array
 ) -> Array | float:
     """Each branch's worst overload, under the corrections that make their sum least."""
-    storage = window.grid.storage
-    level = point.storage_mwh.clip(0, storage.energy_mwh[:, None])
-    charge = point.charge_mw.clip(0, storage.charge_mw[:, None])
-    discharge = point.discharge_mw.clip(0, storage.discharge_mw[:, None])
     flexible = Flexible(
-        Batteries(storage, *map(Expr.of, (charge, discharge, level))),
+        Batteries.fixed_at(window.grid.storage, point),
         Expr.of(np.maximum(point.renewable_mw, renewable_floor(window))),
     )
     limits, solution, basis = SecurityLimits(), None, Basis()

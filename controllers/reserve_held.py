@@ -31,8 +31,7 @@ def reserve_held(window: Window, point: OperatingPoint) -> Held:
     units, storage = window.grid.generators, window.grid.storage
     # A unit in a dead island is under its minimum, and a plant's output is true only to rounding.
     output = np.clip(point.generation_mw, units.min_mw[:, None], units.max_mw[:, None])
-    level = point.storage_mwh.clip(0, storage.energy_mwh[:, None])
-    batteries = Batteries(storage, *map(Expr.of, (point.charge_mw, point.discharge_mw, level)))
+    batteries = Batteries.fixed_at(storage, point)
     costs = CostSettings(reserve_shortfall=SHORTFALL_WEIGHT)
     weighted = replace(window, settings=window.settings.model_copy(update={"costs": costs}))
     model, on = Model(), window.committed * 1.0

@@ -103,7 +103,7 @@ class ControlRoom:
             point=point,
             held=held,
         )
-        self._hours_off = np.where(on, 0, self._hours_off + actual.step_hours)
+        self._hours_off = devices.hours_off_after(self._hours_off, on[:, None], actual.step_hours)
         self._state, self._measured = State(point.generation_mw, on, point.storage_mwh), point
         self._schedule, self.step = self._schedule.advanced(self._available), self.step + 1
         return record

@@ -24,6 +24,12 @@ def initial_hours_off(units: Generators, was_on: Array) -> Array:
     return np.select([was_on, units.initial_hours < 0], [0, -units.initial_hours], np.inf)
 
 
+def hours_off_after(hours_off: Array, on: Array, step_hours: float) -> Array:
+    """At the end of a schedule, which is by unit and step, from those at its start."""
+    since_on, never = on[:, ::-1].argmax(axis=1) * step_hours, ~on.any(axis=1)
+    return np.asarray(np.where(never, hours_off + on.shape[1] * step_hours, since_on))
+
+
 @lru_cache(maxsize=16)
 def ramps_mw(units: Generators, hours: float) -> tuple[Array, Array]:
     """The most that output falls, and the most that it rises, in this time."""

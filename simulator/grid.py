@@ -38,12 +38,12 @@ def frozen(values: Any, dtype: Any = None) -> Array:
 
 
 def summed(group: Array, values: Array | float, groups: int) -> Array:
-    """Sum rows of `values` into the groups that are named for them."""
+    """Sum rows of `values` into the groups that are named for them, by row or by entry."""
     if np.ndim(values) < 2:
         return np.bincount(group, values + np.zeros(len(group)), groups).astype(float, copy=False)
     values = np.asarray(values)
     width = math.prod(values.shape[1:])
-    places = (group * width)[:, None] + np.arange(width)
+    places = (group if group.ndim > 1 else group[:, None]) * width + np.arange(width)
     total = np.bincount(places.ravel(), values.ravel(), groups * width)
     return total.astype(float, copy=False).reshape(groups, *values.shape[1:])
 

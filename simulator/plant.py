@@ -15,9 +15,9 @@ from simulator.network.dc import dc_network
 from simulator.network.power_flow import Flow, Schedule, modes_at, solve_power_flow
 from simulator.participation import Participants, Shares, balance, deficit_mw, share_out
 from simulator.protocol import OperatingPoint, Setpoints, State, Window
+from simulator.switching import has_collapsed, regulated
 
 BALANCED_MW = 1e-6
-NEGLIGIBLE_MVAR = 1e-3
 MAX_ROUNDS = 30
 
 
@@ -51,20 +51,24 @@ def apply(
     settings = None if before is None else before.regulator_settings
     if settings is None and len(actual.grid.regulators):
         settings = actual.grid.regulators.stored
+
+    def power_flow(settings: Array, start: OperatingPoint | None) -> OperatingPoint:
+        return _solve_ac(dispatch.with_regulators(settings), state, start)
+
     try:
         if settings is None:
             point = _solve_ac(dispatch, state, before)
         else:
-            point = _regulated(dispatch, state, before, settings)
+            point = regulated(actual, dispatch.setpoint_pu, settings, before, power_flow)
     except SolveError as error:
         point = _lossless(dispatch.with_regulators(settings), state)
         fault = f"{error}, so the step has lossless DC flows"
         return replace(point, regulator_settings=settings), fault
+    if not has_collapsed(point):
+        return point, ""
     worst = np.abs(point.shortfall_mvar).argmax()
-    if abs(lack := point.shortfall_mvar[worst]) > NEGLIGIBLE_MVAR:
-        bus = actual.grid.buses.name[worst]
-        return point, f"bus {bus} needs {lack:.3g} MVAr that no device can give"
-    return point, ""
+    bus, lack = actual.grid.buses.name[worst], point.shortfall_mvar[worst]
+    return point, f"bus {bus} needs {lack:.3g} MVAr that no device can give"
 
 
 def _given(values: Array | None, default: Array | float) -> Array:
@@ -136,44 +140,6 @@ def _lossless(dispatch: Dispatch, state: State) -> OperatingPoint:
         to_mva=-flow,
         losses_mw=np.asarray(shunts.sum() - shares.unmet_mw.sum()),
     )
-
-
-def _regulated(
-    dispatch: Dispatch, state: State, before: OperatingPoint | None, settings: Array
-) -> OperatingPoint:
-    """Let the regulators step until none moves. If there is no power flow to begin from, the
-    shunts are switched off first; a later move that leaves none, or a collapse, is not made."""
-    actual, table = dispatch.actual, dispatch.actual.grid.regulators
-
-    def solved(settings: Array, start: OperatingPoint | None) -> OperatingPoint:
-        point = _solve_ac(dispatch.with_regulators(settings), state, start)
-        return replace(point, regulator_settings=settings)
-
-    try:
-        point = solved(settings, before)
-    except SolveError:
-        least = table.settings[np.arange(len(table)), np.abs(table.settings).argmin(axis=1)]
-        point = solved(settings := np.where(table.is_shunt, least, settings), None)
-    in_service = np.append(actual.in_service[:, 0], True)[regulators.branch_rows(actual.grid)]
-    island = dispatch.island[table.bus]
-    acts = in_service & dispatch.is_live[table.bus] & (island == dispatch.island[table.watched_bus])
-    band = regulators.bands(actual.grid, dispatch.setpoint_pu)
-    switching = regulators.Switching.at(table, settings)
-    with suppress(SolveError):
-        for _ in range(2 * table.settings.shape[1]):
-            voltage = point.voltage_pu[table.watched_bus]
-            switching = switching.after((np.clip(voltage, *band) - voltage) * acts)
-            if (switching.settings == point.regulator_settings).all():
-                break
-            moved = solved(switching.settings, point)
-            if _shortfall_mvar(moved) > NEGLIGIBLE_MVAR >= _shortfall_mvar(point):
-                break
-            point = moved
-    return point
-
-
-def _shortfall_mvar(point: OperatingPoint) -> float:
-    return float(np.abs(point.shortfall_mvar).max())
 
 
 def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -> OperatingPoint:

@@ -1,16 +1,11 @@
-"""Switched shunts and tap changers: the steps that they take, and the grid that they leave."""
+"""The grid as switched shunts and tap changers leave it, and as a policy models them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
-from typing import Self
 
 import numpy as np
 
-from simulator.grid import Array, Grid, Regulators
-
-INSIDE_PU = 1e-6
-BAND_PU = 0.01
-"""To either side of a set point, for a shunt that has no band of its own for it."""
+from simulator.grid import Array, Grid
 
 
 def with_settings(grid: Grid, settings: Array | None) -> Grid:
@@ -66,58 +61,3 @@ def with_setpoints(grid: Grid, setpoint_pu: Array) -> Grid:
 def _scheduled(grid: Grid, setpoint_pu: bytes) -> Grid:
     """Steps that have the same grid share its factorisations."""
     return replace(grid, buses=replace(grid.buses, setpoint_pu=np.frombuffer(setpoint_pu)))
-
-
-def bands(grid: Grid, setpoint_pu: Array) -> tuple[Array, Array]:
-    """Where the set point of a shunt's watched bus is not the case's own, its band is a narrow
-    one around that, and inside the bus's limits."""
-    own, buses, watched = grid.regulators, grid.buses, grid.regulators.watched_bus
-    is_asked = own.is_shunt & (setpoint_pu[watched] != buses.setpoint_pu[watched])
-    middle = setpoint_pu[watched].clip(
-        buses.min_pu[watched] + BAND_PU, buses.max_pu[watched] - BAND_PU
-    )
-    return np.where(is_asked, middle - BAND_PU, own.min_pu), np.where(
-        is_asked, middle + BAND_PU, own.max_pu
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Switching:
-    """Regulators on their way into their bands, a step each at a time.
-
-    One that passes its band stays at the setting on either side that misses by less.
-    """
-
-    table: Regulators
-    settings: Array
-    heading: Array
-    """Of the last step: 1 towards a higher voltage, or -1."""
-    missed_pu: Array
-    """Before that step."""
-    is_done: Array
-
-    @classmethod
-    def at(cls, table: Regulators, settings: Array) -> Self:
-        none = np.zeros(len(table))
-        return cls(table, settings, none, none, none > 0)
-
-    def after(self, lacking_pu: Array) -> Self:
-        """`lacking_pu` is how far each watched voltage is under its band, or else over it."""
-        missed = np.abs(lacking_pu)
-        way = np.sign(lacking_pu) * (missed > INSIDE_PU) * ~self.is_done
-        turns = way * self.heading < 0
-        way[turns & (missed <= self.missed_pu)] = 0
-        settings, heading = (
-            _stepped(self.table, self.settings, way),
-            np.where(way, way, self.heading),
-        )
-        return type(self)(self.table, settings, heading, missed, self.is_done | turns)
-
-
-def _stepped(table: Regulators, settings: Array, way: Array) -> Array:
-    """To the nearest setting that way, if there is any. A stored one may lie between two."""
-    sign = way * np.sign(table.settings[:, -1] - table.settings[:, 0])
-    ahead = sign[:, None] * (table.settings - settings[:, None])
-    ahead[ahead < 1e-9] = np.inf
-    nearest = table.settings[np.arange(len(table)), ahead.argmin(axis=1)]
-    return np.where(np.isfinite(ahead.min(axis=1)), nearest, settings)

@@ -241,12 +241,18 @@ class Scenario(ReadOnly):
         first = max(day.start - 1, 0)
         columns = slice(first - self.first_step, self.plan_end(day.start) - self.first_step)
         return replace(
-            self,
+            self.with_series_in(columns),
             first_step=first,
             origin=None,
             stored=None,
             history=self.history if self.settings.learns and not day.start else (),
             updates=self.updates if self.settings.forecast.update == "issued" else (),
+        )
+
+    def with_series_in(self, columns: slice) -> Self:
+        """For the simulator's own use: the caller must say which steps these are."""
+        return replace(
+            self,
             demand=self.demand.cut(columns),
             renewable=self.renewable.cut(columns),
             renewable_minimum=self.renewable_minimum and self.renewable_minimum.cut(columns),

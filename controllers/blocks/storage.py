@@ -1,6 +1,7 @@
 """Batteries: their equation, their terminal level, and charging or discharging but not both."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from controllers.solvers.model import Model, Solution
 from simulator import costs
 from simulator.devices import next_level
 from simulator.grid import Array, Storage
-from simulator.protocol import Window
+from simulator.protocol import OperatingPoint, Window
 
 TIE_BREAK = 0.01
 """$/MWh on throughput and losses, so that free power is curtailed rather than wasted."""
@@ -23,6 +24,14 @@ class Batteries:
     charge: Expr
     discharge: Expr
     level: Expr
+
+    @classmethod
+    def fixed_at(cls, table: Storage, point: OperatingPoint) -> Self:
+        """As constants. A plant keeps their limits only to rounding."""
+        values = point.charge_mw, point.discharge_mw, point.storage_mwh
+        limits = table.charge_mw, table.discharge_mw, table.energy_mwh
+        pairs = zip(values, limits, strict=True)
+        return cls(table, *(Expr.of(x.clip(0, most[:, None])) for x, most in pairs))
 
     def flows(self, solution: Solution) -> tuple[Array, Array]:
         """Charge and discharge. Doing both is netted out where that changes nothing."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from controllers.blocks.chords import are_coarse, most_efficient_mw
 from controllers.blocks.devices import Devices
@@ -247,19 +247,23 @@ def _undecided(relaxed: Dispatched) -> UnitCommitment:
 def _with_fast_units(relaxed: Dispatched) -> UnitCommitment:
     """Likewise, but that units with short runs may join in and beside the undecided periods."""
     window, is_whole = relaxed.commitment.problem.window, relaxed.on > 1 - INTEGRAL
-    is_open = maximum_filter1d(((relaxed.on > INTEGRAL) & ~is_whole).any(axis=0), 3)
+    is_open = _nearby((relaxed.on > INTEGRAL) & ~is_whole, 1).any(axis=0)
     joins = (window.grid.generators.min_up_hours <= FAST_HOURS)[:, None] & is_open
     return relaxed.commitment.within(is_whole, (relaxed.on > INTEGRAL) | joins & window.committed)
 
 
 def _around(relaxed: Dispatched) -> UnitCommitment:
     """Schedules that differ from the relaxation only near where it is undecided or switches."""
-    commitment, width = relaxed.commitment, 2 * NEIGHBOUR_PERIODS + 1
-    must = minimum_filter1d(relaxed.on, width) > 1 - INTEGRAL
-    may = maximum_filter1d(relaxed.on, width) > INTEGRAL
-    return commitment.within(
-        must | commitment.must_be_on, may & commitment.problem.window.committed
-    )
+    commitment = relaxed.commitment
+    must = ~_nearby(relaxed.on <= 1 - INTEGRAL, NEIGHBOUR_PERIODS) | commitment.must_be_on
+    may = _nearby(relaxed.on > INTEGRAL, NEIGHBOUR_PERIODS) & commitment.problem.window.committed
+    return commitment.within(must, may)
+
+
+def _nearby(where: Array, periods: int) -> Array:
+    """By unit and period: whether it holds within so many periods."""
+    padded = np.pad(where, ((0, 0), (periods, periods)))
+    return np.asarray(sliding_window_view(padded, 2 * periods + 1, axis=1).any(axis=2))
 
 
 def rounded(relaxed: Dispatched, basis: Basis) -> Dispatched:

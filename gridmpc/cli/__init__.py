@@ -1,5 +1,6 @@
 """The command line. Commands import what they compute with only when they run."""
 
+import gc
 import sys
 import warnings
 
@@ -34,6 +35,7 @@ app.command("list")(scenario.list_builtins)
 
 def main() -> None:
     warnings.showwarning = show_warning
+    gc.set_threshold(20_000)  # At Python's 700, walking the imported modules takes 4% of a day.
     try:
         app(prog_name="gridmpc")
     except (InputError, SolveError, OSError, MemoryError) as error:

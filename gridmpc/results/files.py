@@ -48,13 +48,17 @@ def open_trace(path: str | Path) -> xr.Dataset:
 
 
 def open_lazily(path: str | Path) -> xr.Dataset:
-    """A trace whose variables are read when they are used, and not kept. Close it afterwards."""
+    """A trace whose series are read when they are used, and not kept. Close it afterwards."""
     file = local_path(path).absolute()
     with _reading(path):
         trace = xr.open_dataset(file, engine="netcdf4", decode_timedelta=False, cache=False)
     if (found := trace.attrs.get("format_version")) in range(1, FORMAT_VERSION + 1):
         for dim in [dim for dim in trace.indexes if trace[dim].dtype == object]:
             trace.coords[dim] = dim, trace[dim].values.astype(str), trace[dim].attrs
+        with _reading(path):
+            for values in trace.variables.values():
+                if "time" not in values.dims:
+                    values.load()
         return trace
     trace.close()
     if found is None:

@@ -74,8 +74,7 @@ class SplitJob(Job):
                     was_on = devices.initial_state(grid, on[:, 0]).online
                     off[policy] = devices.initial_hours_off(grid.generators, was_on)
                 paid[policy] = starts_paid(grid.generators, on, off[policy], hours).sum(axis=0)
-                idle = on[:, ::-1].argmax(axis=1) * hours
-                off[policy] = np.where(on.any(axis=1), idle, off[policy] + len(day) * hours)
+                off[policy] = devices.hours_off_after(off[policy], on, hours)
             variables["cost_start"].values = paid
             yield day, variables.assign(by_time(seam=np.isin(day, seams)))
 
@@ -90,15 +89,10 @@ class SplitJob(Job):
 
 def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
     """A scenario of these steps, with the same series, past errors and initial state."""
-    first, columns, grid = steps.start, slice(steps.start, data_end), whole.grid
+    first, grid = steps.start, whole.grid
     part = replace(
-        whole,
+        whole.with_series_in(slice(first, data_end)),
         clock=replace(whole.clock, start=whole.clock.time_at(first).flat[0], steps=len(steps)),
-        demand=whole.demand.cut(columns),
-        renewable=whole.renewable.cut(columns),
-        renewable_minimum=whole.renewable_minimum and whole.renewable_minimum.cut(columns),
-        reserve=whole.reserve and whole.reserve.cut(columns),
-        cost_factor=whole.cost_factor[:, columns],
         updates=tuple(x and replace(x, steps=x.steps - first) for x in whole.updates),
     )
     if not first:

@@ -7,8 +7,8 @@ import numpy as np
 from scenarios.grids.case import joined
 from scenarios.reading.problems import Problems
 from simulator.grid import Grid, Regulators
-from simulator.regulators import BAND_PU
 from simulator.settings import PlantSettings
+from simulator.switching import BAND_PU
 
 
 def with_regulators(grid: Grid, keys: PlantSettings, problems: Problems) -> Grid:

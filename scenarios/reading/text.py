@@ -46,8 +46,10 @@ def decode_text(path: Path, data: bytes, encoding: str | None) -> str:
             raise InputError(f"{path}: this is {kind}, not a text file; save it as plain text")
     text = _decode(path, data, encoding)
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z
+    if "\r" in text:
+        text = text.replace("\r\n", "\n")
     if "\r" in text:  # Python's csv module on Windows commonly doubles the carriage return
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     control = _CONTROL.search(text, 0, _SAMPLE)
     position = control.start() if control else text.find("\x00")
     if position >= 0:

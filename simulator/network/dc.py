@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from simulator.errors import InputError
-from simulator.grid import Array, Grid
+from simulator.grid import Array, Grid, summed
 
 LEAST_REACTANCE_PU = 1e-6
 
@@ -121,9 +121,7 @@ def interconnections(grid: Grid, in_service: Array) -> Array:
 def summed_by(group: Array, values: Array) -> Array:
     """Sum values by bus and step into islands or the like, whose numbers are by bus, or by bus
     and step; group by step."""
-    group, steps = group.reshape(len(group), -1), values.shape[1]
-    places, size = group * steps + np.arange(steps), (group.max() + 1) * steps
-    return np.bincount(places.ravel(), values.ravel(), size).reshape(-1, steps)
+    return summed(group, values, group.max() + 1)
 
 
 def dc_flows(grid: Grid, in_service: Array, injection_mw: Array) -> Array:

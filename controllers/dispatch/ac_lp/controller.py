@@ -35,6 +35,22 @@ class Tolerance:
     """Of a move limit. In a window, smaller ones would distort prices and gain nothing."""
     iterations: int
 
+    def dollars(self, window: Window, iterate: Iterate, count: int) -> float:
+        """The gain that is not worth another iteration, after so many.
+
+        What a dead island sheds is beyond any dispatch, so it is no measure of what is to gain.
+        Only the AC steps have anything to gain, but the least moves may not settle finer.
+        """
+        is_dead = ~later(iterate.ac.is_live, window.steps, by=0)
+        lost = window.settings.costs.lost_load * window.demand_mw[is_dead].sum()
+        share = min(count * iterate.ac.window.steps / window.steps, 1)
+        return float(self.gain * max(abs(iterate.solution.objective - lost) * share, 1))
+
+    def is_kept_by(self, iterate: Iterate) -> Array:
+        """By AC step."""
+        breach = iterate.breach(beyond_plan=True)
+        return breach <= np.where(np.arange(len(breach)), self.later_steps, self.first_step)
+
 
 EXACT = Tolerance(1e-6, first_step=5e-6, later_steps=5e-6, least_share=1e-7, iterations=400)
 ROLLING = Tolerance(2e-4, first_step=8e-3, later_steps=0.2, least_share=5e-3, iterations=25)
@@ -115,35 +131,28 @@ class AcLp:
     ) -> Answer:
         """The `free` controls have no move limit at first: the start may be far from feasible."""
         whole, steps = problem.window, start.voltage_pu.shape[1]
-        tail = (
-            self._outlook.network(problem, steps) if self._outlook and steps < whole.steps else None
-        )
+        outlook = self._outlook if steps < whole.steps else None
+        tail = outlook.network(problem, steps) if outlook else None
         program = Program(problem, chords_near(problem, output_mw), tail)
         own = replace(problem, window=whole.cut(slice(steps))) if tail else problem
         window, tolerance = own.window, EXACT if problem.is_exact else ROLLING
-        allowed = np.where(np.arange(steps), tolerance.later_steps, tolerance.first_step)
         voltage = (start.voltage_pu * np.exp(1j * np.radians(start.angle_degrees))).ravel()
         ac = linearise(own, voltage, _first_flow(window, voltage), self._security)
         statuses = Statuses.free(len(window.grid.storage), whole.steps)
         merit, is_done = np.nan, False
-        # What a dead island sheds is beyond any dispatch, so it is no measure of what is to gain.
-        is_dead = ~later(ac.is_live, whole.steps, by=0)
-        lost = window.settings.costs.lost_load * whole.demand_mw[is_dead].sum()
         for count in range(1, tolerance.iterations + 1):
             solved, before = program, statuses
             iterate = program.solve(ac, region.bounds(free), statuses.direction, self._basis)
-            objective, program = iterate.solution.objective, program.widened(iterate.whole)
-            promised, made, merit = merit - objective, merit - iterate.merit, iterate.merit
+            program = program.widened(iterate.whole)
+            promised, made = merit - iterate.solution.objective, merit - iterate.merit
+            merit = iterate.merit
             if window.settings.controller.ac_lp.complementarity:
                 statuses = statuses.after(solved.devices.batteries, iterate.solution)
             has_yielded = ac.security.yielding(window, iterate.solution) is not ac.security
             free = () if statuses is before and not has_yielded else POWERS
-            # Only the AC steps have anything to gain, but the least moves may not settle finer.
-            at_stake = abs(objective - lost) * min(count * steps / whole.steps, 1)
-            worthwhile = tolerance.gain * max(at_stake, 1)
-            is_settled = max(abs(promised), abs(made)) <= worthwhile
+            is_settled = max(abs(promised), abs(made)) <= tolerance.dollars(whole, iterate, count)
             is_settled &= problem.is_exact or program is solved
-            is_true = iterate.breach(beyond_plan=True) <= allowed
+            is_true = tolerance.is_kept_by(iterate)
             quality = made / promised if promised > 0 else 0.1
             region = region.after(iterate.controls, quality if iterate.flow else -1)
             if is_done := bool(is_settled and is_true.all() and not free):

@@ -41,10 +41,10 @@ class Outlook:
         window, flows = network.window, network.flows(injection_mw)
         grid, last = window.grid, ac.cut(slice(-1, None))
         rating = np.minimum(grid.branches.rating_mva[:, None], 1e12)
-        true, loss = BranchFlows.of(last.from_mva, last.to_mva), (last.from_mva + last.to_mva).real
+        true = BranchFlows.of(last.from_mva, last.to_mva)
         sent = grid.at_buses(grid.branches.from_bus, last.from_mva.real)
         sent += grid.at_buses(grid.branches.to_bus, last.to_mva.real)
-        dc = dc_flows(grid, window.in_service[:, :1], sent - half_at_each_end(grid, loss))
+        dc = dc_flows(grid, window.in_service[:, :1], sent - half_at_each_end(grid, true.losses_mw))
         own = np.abs((last.from_mva + last.to_mva).imag) / 2
         true = true._replace(reactive_mvar=own)
         taken = rating - true.room_mw(rating) + np.abs(true.real_mw) - np.abs(dc)

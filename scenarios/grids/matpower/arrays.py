@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.io import loadmat
 
 from scenarios.grids.case import Case
 from scenarios.grids.inventory import Inventory
@@ -24,6 +23,8 @@ SOLVER_RESULTS = ("order", "success", "et", "iterations", "f", "x", "om", "var",
 
 def read_mat(path: Path) -> Case:
     """It holds one struct, under any name, or the tables as variables of their own."""
+    from scipy.io import loadmat
+
     data = read_bytes(path)
     try:
         variables = loadmat(io.BytesIO(data), simplify_cells=True)

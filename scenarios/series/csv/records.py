@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import compress, count, islice
 from pathlib import Path
 
 from scenarios.reading.text import read_text
@@ -93,11 +93,13 @@ def read_records(path: Path, encoding: str | None) -> Records:
 def split_records(path: Path, text: str) -> Records:
     texts = text.split("\n")
     separator = _find_separator(texts)
-    _join_quoted_lines(path, texts, separator)
-    lines = [n for n, text in enumerate(texts, 1) if text[:1].isalnum() or _is_filled(text)]
-    if not lines:
+    if '"' in text:
+        _join_quoted_lines(path, texts, separator)
+    is_filled = [text[:1].isalnum() or _is_filled(text) for text in texts]
+    if not any(is_filled):
         raise InputError(f"{path}, line 1: the file is empty")
-    return Records(path, separator, [texts[line - 1] for line in lines], lines)
+    texts, lines = list(compress(texts, is_filled)), list(compress(count(1), is_filled))
+    return Records(path, separator, texts, lines)
 
 
 def show(cell: str) -> str:
