@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 import gridmpc
-from benchmarks.forecast_error import WEEKS
 from controllers.forecast import Forecaster
 from simulator.knowledge import Knowledge
 from simulator.spread import Sites, exceeded_with
 
+WEEKS = ("2020-01-24", "2020-04-22", "2020-07-06", "2020-10-25")
 HOURS = np.array([0.25, 1, 2, 3, 4, 5, 6, 7, 8])
 LEADS = (4 * HOURS).astype(int)
 KINDS = np.array(["wind", "solar", "demand"])

@@ -128,7 +128,7 @@ def measures(trace: xr.Dataset, baseline: str | None = None) -> xr.Dataset:
     """
     total = trace["cost_total"].compute()
     base = _cost_of(baseline_of(trace, baseline), total)
-    sums = _in_pieces(trace)
+    sums = sums_over_time(trace)
     broken = sums["overload_mvah"], sums["reserve_shortfall_mwh"]
     violation = violation_cost(*broken, partial(_price, trace))
     columns = {name: _sum(trace, trace[name]) for name in _WHOLE_RUN if name in trace} | {
@@ -164,12 +164,13 @@ def _price(trace: xr.Dataset, name: str) -> xr.Variable:
     return xr.Variable(keys.dims, np.reshape(prices, keys.shape))
 
 
-def _in_pieces(trace: xr.Dataset) -> xr.Dataset:
+def sums_over_time(trace: xr.Dataset) -> xr.Dataset:
+    """Those of the `measures` that need no more than a stretch of steps. It is read in pieces."""
     splittable = [dim for dim in (*member_dims(trace), "time") if trace.sizes[dim] > 1]
     if trace["loading"].size + trace["voltage"].size <= CELLS_AT_ONCE or not splittable:
         return _over_time(trace)
     dim, half = splittable[0], trace.sizes[splittable[0]] // 2
-    one, other = (_in_pieces(trace.isel({dim: at})) for at in (slice(half), slice(half, None)))
+    one, other = (sums_over_time(trace.isel({dim: at})) for at in (slice(half), slice(half, None)))
     if dim != "time":
         return xr.concat([one, other], dim, data_vars="all")
     if is_sweep(trace):  # A member may end before the second half.

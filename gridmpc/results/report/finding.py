@@ -38,11 +38,16 @@ def finding(run: Run, results: Results) -> Finding:
         caveat = "This is one course of events. A sweep shows whether the verdict holds in others."
     else:
         caveat = ""
+    if "seam" in run.trace and (seams := int(run.trace["seam"].sum())):
+        caveat += (
+            f" It was run in {seams + 1} pieces, each warmed up on the day before it. An unsplit"
+            " run may differ, most of all in rare events such as shed load."
+        )
     if "sited_mwh" in run.trace and len(details) == 1:
         placed = amount(float(run.trace["sited_mwh"].sum()))
         cost = dollars(results.table["cost_total"].iloc[0])
         sentences = [Sentence(f"With {placed} MWh of storage placed, the cost is {cost}")]
-    return Finding(sentences, details, caveat)
+    return Finding(sentences, details, caveat.strip())
 
 
 def risk(row: pd.Series, subject: str = "It") -> str:

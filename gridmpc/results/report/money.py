@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.ticker import SymmetricalLogLocator
 
 from gridmpc.results.report import style
 from gridmpc.results.report.chart import Chart, Run, from_zero, label_of
 from gridmpc.results.report.series import by_step
 from simulator.grid import Array
+from simulator.trace.results import COST_PARTS
 
 LINEAR_PRICES = 10
 SCARCITY_PRICE = 1000
@@ -36,15 +38,12 @@ def cost(run: Run) -> Iterator[Chart]:
 
 def _paid_so_far(own: xr.Dataset, edges: Array) -> Array:
     """Dollars paid before each of these steps, and then the run's total."""
-    each = sum(own[name].values for name in ("cost_operating", "cost_start", "cost_penalty"))
+    each = sum(own[name].values for name in COST_PARTS)
     return np.append(np.append(0, np.cumsum(each))[edges], own["cost_total"].values)
 
 
 def prices(run: Run) -> Iterator[Chart]:
-    found = {
-        name: run.time.mean(by_step(_mean_and_spread, own["price"], own["demand"]))
-        for name, own in run.own.items()
-    }
+    found = {name: run.time.mean(price_by_step(own)) for name, own in run.own.items()}
     found = {name: values for name, values in found.items() if not np.isnan(values).all()}
     if not found:
         return
@@ -56,17 +55,27 @@ def prices(run: Run) -> Iterator[Chart]:
     for column, axes in enumerate(every):
         for name, values in found.items():
             run.draw(axes, name, values[:, column])
-        if any((np.abs(values[:, column]) > SCARCITY_PRICE).any() for values in found.values()):
-            numbers = axes.yaxis.get_major_formatter()
-            axes.set_yscale("symlog", linthresh=LINEAR_PRICES)
-            axes.yaxis.set_major_locator(SymmetricalLogLocator(linthresh=LINEAR_PRICES, base=10))
-            axes.yaxis.set_major_formatter(numbers)
-            axes.set_ylabel(f"{axes.get_ylabel()},\nlog beyond {LINEAR_PRICES}")
+        scale_for_scarcity(axes)
         from_zero(axes)
     style.legend(figure)
     if without := [name for name in run.own if name not in found]:
         caption += f" No prices: {', '.join(without)}."
     yield Chart("prices", "Prices", caption, figure)
+
+
+def scale_for_scarcity(axes: Axes) -> None:
+    """Make the axis of prices logarithmic, if those that are drawn would flatten the usual ones."""
+    if np.abs(axes.dataLim.intervaly).max() > SCARCITY_PRICE:
+        numbers = axes.yaxis.get_major_formatter()
+        axes.set_yscale("symlog", linthresh=LINEAR_PRICES)
+        axes.yaxis.set_major_locator(SymmetricalLogLocator(linthresh=LINEAR_PRICES, base=10))
+        axes.yaxis.set_major_formatter(numbers)
+        axes.set_ylabel(f"{axes.get_ylabel()},\nlog beyond {LINEAR_PRICES}")
+
+
+def price_by_step(own: xr.Dataset) -> Array:
+    """Each step's mean price and spread."""
+    return by_step(_mean_and_spread, own["price"], own["demand"])
 
 
 def _mean_and_spread(price: Array, demand: Array) -> Array:

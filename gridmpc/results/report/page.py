@@ -16,6 +16,7 @@ from gridmpc.results.report import (
     money,
     network,
     operation,
+    seasons,
     style,
     sweep_finding,
     tables,
@@ -31,6 +32,7 @@ from simulator.trace.parameters import member_dims
 
 RUN_CHARTS = (
     energy.sited,
+    seasons.months,
     energy.dispatch,
     energy.renewables,
     energy.storage,
@@ -39,6 +41,7 @@ RUN_CHARTS = (
     operation.starts,
     energy.units,
     money.prices,
+    seasons.durations,
     earnings.earned,
     network.branches,
     network.security,

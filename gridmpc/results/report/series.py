@@ -17,6 +17,8 @@ BLOCK_VALUES = 100_000
 MOST_POINTS = 400
 MOST_STAIRS = 50
 
+Ticks = tuple[pd.DatetimeIndex, list[str]]
+
 _DAY = 1440
 _ROUND_MINUTES = (5, 15, 30, 60, 120, 180, 360, 720, _DAY, 2 * _DAY, 4 * _DAY, 7 * _DAY)
 
@@ -111,18 +113,36 @@ class Timeline:
 
     def label(self, axes: Axes) -> None:
         """Make the x axis show this run's time, with few enough ticks for a phone."""
+        times, names = self._months() or self._round_times()
+        axes.set_xticks(self.at((times - self.start) / self._step), names)
+        axes.set_xlim(*self.at([0, self.steps]))
+        zone = " (UTC)" if self.is_utc else ""
+        axes.set_xlabel(f"Time from {self.start.day} {self.start:%b %Y}{zone}")
+
+    @property
+    def _step(self) -> pd.Timedelta:
+        return pd.Timedelta(minutes=self.step_minutes)
+
+    def _months(self) -> Ticks | None:
+        """The first days of some months, if the run has three or more."""
+        firsts = pd.date_range(
+            self.start.ceil("D"), self.start + self.steps * self._step, freq="MS"
+        )
+        if len(firsts) < 3:
+            return None
+        times = firsts[:: -(-(len(firsts) - 1) // 6)]
+        is_new_year = np.diff(times.year, prepend=self.start.year) > 0
+        return times, np.where(is_new_year, times.strftime("%b\n%Y"), times.strftime("%b")).tolist()
+
+    def _round_times(self) -> Ticks:
         minutes = self.steps * self.step_minutes
         gap = next((m for m in _ROUND_MINUTES if minutes <= 5 * m), _DAY * -(-minutes // _DAY // 5))
         offset = (self.start - self.start.normalize()) / pd.Timedelta(minutes=1)
         ticks = np.arange(-offset % min(gap, _DAY), minutes + 1e-6, gap)
         times = self.start + pd.to_timedelta(ticks, unit="min")
-        names = [
+        return times, [
             f"{time.day} {time:%b}"
             if minutes > _DAY and time == time.normalize()
             else f"{time:%H:%M}"
             for time in times
         ]
-        axes.set_xticks(self.at(ticks / self.step_minutes), names)
-        axes.set_xlim(*self.at([0, self.steps]))
-        zone = " (UTC)" if self.is_utc else ""
-        axes.set_xlabel(f"Time from {self.start.day} {self.start:%b %Y}{zone}")

@@ -147,6 +147,7 @@ def test_a_piece_of_a_trace_is_refused(hour, tmp_path, spoil, cause):
 
 
 def test_the_page_does_not_grow_with_the_run(windy, tmp_path):
-    days, year = (gridmpc.report(repeated(windy, 24 * n), tmp_path / f"{n}.html") for n in (4, 366))
-    assert year.stat().st_size < 1.2 * days.stat().st_size
+    runs = {days: repeated(windy, 24 * days) for days in (95, 366)}
+    season, year = (gridmpc.report(run, tmp_path / f"{n}.html") for n, run in runs.items())
+    assert year.stat().st_size < 1.2 * season.stat().st_size
     assert "Each point is the mean of 24 hours" in Page(year).text
