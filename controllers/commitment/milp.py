@@ -24,6 +24,9 @@ from simulator.costs import Segments, start_cost
 from simulator.grid import Array
 from simulator.schedule import whole_steps
 
+Switches = tuple[Expr, Expr, Expr]
+"""Whether each unit is on, starts and stops."""
+
 
 @dataclass(frozen=True, eq=False)
 class UnitCommitment:
@@ -120,17 +123,27 @@ class UnitCommitment:
 
         above_minimum = fill.sum(axis=1)
         self._limit_intake(model, above_minimum, on, start, next_stop)
-        # Counted from the output that is nearest to zero, ramps also hold across a start or stop.
-        from_rest = (
-            above_minimum + on * (units.min_mw - units.max_mw.clip(max=0)).clip(max=0)[:, None]
-        )
-        reach = np.broadcast_to(
-            (units.max_mw - units.min_mw)[:, None], window.committed[:, 1:].shape
-        )
-        limit_ramps(model, window, from_rest, window.committed, reach)
+        self._limit_ramps(model, above_minimum, (on, start, stop))
         price_output(model, window, pieces, fill, on)
         hold_spinning_alone(model, self.problem, pieces, fill, on)
         return above_minimum + on * units.min_mw[:, None]
+
+    def _limit_ramps(self, model: Model, above_minimum: Expr, switches: Switches) -> None:
+        """Counted from the output that is nearest to zero, ramps also hold across a start or stop.
+        They are eased there for a unit that may start or stop at more than one ramp from it."""
+        window, (on, start, stop) = self.problem.window, switches
+        units, may_be_on = window.grid.generators, window.committed
+        rest = np.clip(0, units.min_mw, units.max_mw)[:, None]
+        from_rest = above_minimum + on * (units.min_mw[:, None] - rest)
+        down, up = (mw[:, None] for mw in devices.ramps_mw(units, window.step_hours))
+        leap = (self.starting_mw[1][:, None] - rest - up).clip(0)
+        drop = (self.stopping_mw[1][:, None] - rest - down).clip(0)
+        is_eased, reach = leap + drop > 0, (units.max_mw - units.min_mw)[:, None]
+        limit_ramps(model, window, from_rest, may_be_on & ~is_eased, reach + 0 * may_be_on[:, 1:])
+        if (binds := is_eased & may_be_on & np.pad(may_be_on[:, :-1], ((0, 0), (1, 0)))).any():
+            change = from_rest - from_rest.previous(0 * rest[:, 0])
+            model.constrain("rise", change - start * leap, high=up, where=binds)
+            model.constrain("fall", change + stop * drop, low=-down, where=binds)
 
     def _add_segments(self, model: Model) -> tuple[Expr, Array]:
         """MW by unit, segment and period, and where that can be above zero."""

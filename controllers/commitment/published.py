@@ -11,7 +11,7 @@ import numpy as np
 
 from controllers.blocks.devices import Devices
 from controllers.blocks.units import price_output
-from controllers.commitment.milp import UnitCommitment
+from controllers.commitment.milp import Switches, UnitCommitment
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from simulator.devices import ramps_mw
@@ -54,7 +54,7 @@ class PublishedCommitment(UnitCommitment):
         whole, switches = (least[:, None], (least + span)[:, None]), (on, start, stop)
         offered, may_hold = (above + reserve)[:, None], may_hold[:, None]
         self._limit_near_switches(model, "offered", offered, may_hold, whole, switches, 1)
-        self._limit_ramps(model, above, reserve, switches)
+        self._share_ramps(model, above, reserve, switches)
         return above + on * least
 
     def _limit_near_switches(
@@ -64,7 +64,7 @@ class PublishedCommitment(UnitCommitment):
         mw: Expr,
         where: Array,
         stretches: tuple[Array, Array],
-        switches: tuple[Expr, Expr, Expr],
+        switches: Switches,
         before_a_stop: int | None = None,
     ) -> None:
         """mw <= its stretch of output x on - what is out of reach x each start or stop nearby
@@ -99,9 +99,7 @@ class PublishedCommitment(UnitCommitment):
                 spare -= _shifted(stop, -1 - k)[:, None] * (stop_cut[k] * (k < before))
             model.constrain(label, spare, low=0, where=binds)
 
-    def _limit_ramps(
-        self, model: Model, above: Expr, reserve: Expr, switches: tuple[Expr, Expr, Expr]
-    ) -> None:
+    def _share_ramps(self, model: Model, above: Expr, reserve: Expr, switches: Switches) -> None:
         """Of the output above the minimum, as in Damci-Kurt and others (2016)."""
         window, state, (on, start, stop) = self.problem.window, self.problem.state, switches
         units = window.grid.generators

@@ -119,15 +119,6 @@ def _assumptions(parts: Parts, grid: Grid) -> Iterator[str]:
         if (is_endless := np.isinf(part["p_nom"]) & ~part["p_nom_extendable"]).any():
             names = listing(part.names[is_endless])
             yield f"the infinite p_nom of {part.kind} {names} is taken as {UNLIMITED_MW:,.0f} MW"
-    units = parts["generators"]
-    for way, switch in (("up", "start_up"), ("down", "shut_down")):
-        most = np.minimum(np.nan_to_num(units[f"ramp_limit_{switch}"], nan=1), units["p_max_pu"])
-        is_cut = units["committable"] & (units["p_min_pu"] + units[f"ramp_limit_{way}"] < most)
-        if is_cut.any():
-            yield (
-                f"in a plan, ramp_limit_{switch} of generators {listing(units.names[is_cut])} is "
-                f"at most p_min_pu plus ramp_limit_{way}"
-            )
     if mw := grid.buses.shunt_mw.sum():
         yield f"conductances take {mw:.4g} MW in a DC optimum too, unlike in PyPSA's"
 
