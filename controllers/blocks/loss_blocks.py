@@ -13,7 +13,7 @@ from controllers.blocks.security import SecurityLimits
 from controllers.blocks.storage import TIE_BREAK
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import BASIC, LOWER, Basis, later
-from controllers.solvers.model import FIXED_WITHIN, Model, Solution
+from controllers.solvers.model import Model, Solution
 from simulator.grid import Array
 from simulator.network.dc import flow_limits, topologies
 
@@ -126,8 +126,10 @@ class LossBlockNetwork:
         return replace(self, expected_mw=None, line_at_mw=np.where(where, flows_mw, np.nan))
 
     def _fill(self, solution: Solution) -> Array:
-        low, high = self._bounds
-        return np.where(high > low + FIXED_WITHIN, solution.values("block"), low)
+        block = solution.model.variables["block"]
+        fill = np.full(block.present.shape, self._bounds[0])
+        fill[block.present] = solution.x[block.place]
+        return fill
 
     @cached_property
     def _bounds(self) -> tuple[Array, Array]:

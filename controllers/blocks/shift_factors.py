@@ -17,6 +17,7 @@ from simulator.network.dc import (
     estimated_losses,
     flow_limits,
     half_at_each_end,
+    islands,
     loss_coefficient,
     topologies,
 )
@@ -66,7 +67,7 @@ class ShiftFactorNetwork:
 
     def add(self, model: Model, devices: Devices) -> None:
         window = self.window
-        net, island = devices.injection - self.withdrawn_mw, self._islands()
+        net, island = devices.injection - self.withdrawn_mw, self._islands
         shape = (int(island.max()) + 1, window.steps)
         delivered = net * (1 - self.loss_factors) + self.loss_factors * self.loss_origin_mw
         balance = delivered.collect(island * window.steps + np.arange(window.steps), shape)
@@ -149,7 +150,7 @@ class ShiftFactorNetwork:
 
     def prices(self, solution: Solution) -> Array:
         """The island's price net of losses, plus each limit's price x its shift factor."""
-        price = np.take_along_axis(solution.dual("balance"), self._islands(), axis=0)
+        price = np.take_along_axis(solution.dual("balance"), self._islands, axis=0)
         price = price * (1 - self.loss_factors)
         if self.watched.any() or self.security.watched.any():
             congestion = self.security.flow_prices(self.window, solution)
@@ -175,9 +176,9 @@ class ShiftFactorNetwork:
         limit = self.window.grid.branches.after_outage_mva[:, None] + np.zeros(self.watched.shape)
         return np.asarray(limit - self.branch_losses_mw / 2 - self.taken_mw)
 
+    @cached_property
     def _islands(self) -> Array:
-        parts = topologies(self.window.grid, self.window.in_service)
-        return np.hstack([np.tile(network.island[:, None], len(steps)) for network, steps in parts])
+        return islands(self.window.grid, self.window.in_service)
 
     def _flows_in(self, net: Expr, where: Array) -> Expr:
         """These flows, which are a mask by branch and step, at the injections `net`."""

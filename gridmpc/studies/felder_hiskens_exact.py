@@ -100,5 +100,5 @@ def _small_case(folder: StudyFolder) -> Scenario:
 def _priced(solved: Solved) -> Planned:
     window, point = solved.model.problem.window, solved.point()
     dollars = costs.operating_cost(window, point) + costs.penalty_cost(window, point)
-    true = estimated_losses(window.grid, solved.flows()).sum()
+    true = estimated_losses(window.grid, solved.flows_mw).sum()
     return Planned(float(dollars.sum()), float((point.from_mva + point.to_mva).real.sum() / true))

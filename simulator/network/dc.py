@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from simulator.errors import InputError
-from simulator.grid import Array, Grid, summed
+from simulator.grid import Array, Grid, frozen, summed
 
 LEAST_REACTANCE_PU = 1e-6
 
@@ -107,15 +107,27 @@ def _factorised(grid: Grid, in_service: bytes) -> DcNetwork:
 
 def topologies(grid: Grid, in_service: Array) -> list[tuple[DcNetwork, Array]]:
     """The network of each stretch of steps in which no branch switches, with those steps."""
+    return _stretches(grid, np.asarray(in_service, dtype=bool).tobytes(), in_service.shape[1])
+
+
+@lru_cache(maxsize=8)
+def _stretches(grid: Grid, packed: bytes, steps: int) -> list[tuple[DcNetwork, Array]]:
+    in_service = np.frombuffer(packed, dtype=bool).reshape(len(grid.branches), steps)
     switches = (in_service[:, 1:] != in_service[:, :-1]).any(axis=0).nonzero()[0] + 1
-    ends = pairwise([0, *switches, in_service.shape[1]])
-    return [(dc_network(grid, in_service[:, first]), np.arange(first, end)) for first, end in ends]
+    ends = pairwise([0, *switches, steps])
+    return [(dc_network(grid, in_service[:, at]), frozen(range(at, end), int)) for at, end in ends]
+
+
+def islands(grid: Grid, in_service: Array) -> Array:
+    """The number of each bus's island; bus by step."""
+    parts = topologies(grid, in_service)
+    return np.hstack([net.island[:, None].repeat(len(steps), 1) for net, steps in parts])
 
 
 def interconnections(grid: Grid, in_service: Array) -> Array:
-    """The number of each bus's interconnection; bus by step."""
+    """Likewise, of its interconnection."""
     parts = topologies(grid, in_service)
-    return np.hstack([np.tile(net.interconnection[:, None], len(steps)) for net, steps in parts])
+    return np.hstack([net.interconnection[:, None].repeat(len(steps), 1) for net, steps in parts])
 
 
 def summed_by(group: Array, values: Array) -> Array:

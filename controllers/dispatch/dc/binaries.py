@@ -107,7 +107,7 @@ def _fix(solved: Solved, basis: Basis) -> Solved:
         direction = np.where(both, solved.devices.batteries.direction(solved.solution), direction)
         network = solved.model.network
         if isinstance(network, LossBlockNetwork):
-            network = network.straightened(solved.flows(), invented)
+            network = network.straightened(solved.flows_mw, invented)
         solved = replace(solved.model, network=network, direction=direction).solve(basis)
     return solved
 

@@ -59,8 +59,8 @@ class Dc:
         else:
             solved, gap = self._with_loss_blocks(problem)
         if isinstance(network := solved.model.network, ShiftFactorNetwork):
-            self._watched = network.nearly_full(solved.flows())
-        self._security = self._security.nearly_full(problem.window, solved.flows())
+            self._watched = network.nearly_full(solved.flows_mw)
+        self._security = self._security.nearly_full(problem.window, solved.flows_mw)
         return solved, gap
 
     def _physical(
@@ -83,7 +83,7 @@ class Dc:
         """Blocks are fitted to the last window's flows, or at first to lossless ones."""
         window = problem.window
         if self._span_mw is None:
-            expected = DcModel(problem, self._shift_factors(problem)).solve(self._basis).flows()
+            expected = DcModel(problem, self._shift_factors(problem)).solve(self._basis).flows_mw
             span = fitted_spans(window.grid, expected)
         else:
             span, expected = later(self._span_mw, window.steps), later(self._flows_mw, window.steps)
@@ -94,7 +94,7 @@ class Dc:
             network = LossBlockNetwork(curves, problem.overload_price, near, margin)
             network.prepare(self._basis)
             solved, gap = self._physical(problem, network)
-            flows, self._loss_pays = solved.flows(), network.loss_pays(solved.solution)
+            flows, self._loss_pays = solved.flows_mw, network.loss_pays(solved.solution)
             if (refitted := curves.refitted(flows)) is curves:
                 break
             curves = refitted
@@ -116,7 +116,7 @@ class Dc:
                 network = network.with_losses_at(around).with_losses_at(around)
             solved, gap = self._physical(problem, network)
             injection = self._injection_mw = solved.solution[solved.devices.injection]
-            if (_loss_error(window, injection, solved.flows())[applied] <= LOSS_ERROR).all():
+            if (_loss_error(window, injection, solved.flows_mw)[applied] <= LOSS_ERROR).all():
                 return solved, gap
             if isinstance(wider := solved.model.network, ShiftFactorNetwork):
                 network = replace(network, watched=wider.watched)

@@ -103,7 +103,7 @@ class Formulation:
         for _ in range(MAX_REFITS + 1):
             best, gap = make_physical(model.solve(), Basis(), effort)
             network = cast(LossBlockNetwork, model.network)
-            if (curves := network.curves.refitted(best.flows())) is network.curves:
+            if (curves := network.curves.refitted(best.flows_mw)) is network.curves:
                 break
             model = replace(model, network=replace(network, curves=curves))
         problem, found = model.answers[best.solution]

@@ -98,7 +98,8 @@ class Solved:
     def output_mw(self) -> Array:
         return self.solution[self.devices.generation]
 
-    def flows(self) -> Array:
+    @cached_property
+    def flows_mw(self) -> Array:
         network = self.model.network
         if isinstance(network, LossBlockNetwork):
             return network.flows(self.solution)
@@ -109,7 +110,7 @@ class Solved:
         model, network = self.model, self.model.network
         if model.chords and are_coarse(model.problem.window, model.chords, self.output_mw()):
             model = replace(model, near_mw=self.output_mw())
-        wider = network.widened(self.flows(), self.solution)
+        wider = network.widened(self.flows_mw, self.solution)
         return model if wider is network else replace(model, network=wider)
 
     def offences(self) -> tuple[Array, Array]:
@@ -143,4 +144,4 @@ class Solved:
             if isinstance(network, LossBlockNetwork)
             else network.branch_losses_mw
         )
-        return self.devices.dc_point(self.model.problem.window, self.solution, self.flows(), loss)
+        return self.devices.dc_point(self.model.problem.window, self.solution, self.flows_mw, loss)

@@ -111,7 +111,7 @@ def test_blocks_near_any_guess_give_the_optimum_of_all_blocks(tmp_path, seed, ma
     plain = DcModel(problem, LossBlockNetwork(curves, 1e6)).solve()
     noise = np.random.default_rng(seed).normal(size=(3, STEPS))
     for error_mw in (0, 10, 200):
-        network = LossBlockNetwork(curves, 1e6, plain.flows() + error_mw * noise, margin_mw)
+        network = LossBlockNetwork(curves, 1e6, plain.flows_mw + error_mw * noise, margin_mw)
         network.prepare(basis := Basis())
         near = DcModel(problem, network).solve(basis)
         assert near.solution.objective == pytest.approx(plain.solution.objective, rel=1e-9)
