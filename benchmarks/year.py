@@ -1,9 +1,9 @@
 """All of 2020 on RTS-GMLC, and every fourth week under `risk-aware` and `hindsight` too.
 
-    python -m benchmarks.year [year] [weeks]
+    python -m benchmarks.year [year] [weeks] [tables] [memory]
 
-Traces are kept in outputs/year, and a run that was stopped goes on where it was. Each part takes
-one core, so two commands can share the work. With no part named, both are run and audited.
+Traces are kept in outputs/year, and a run that was stopped goes on where it was. `year` and
+`weeks` take one core each, so two commands can share the work. `tables` audits them.
 
 The year is split into pieces of four weeks. The weeks are the first of each piece, and are warmed
 up on the same day.
@@ -13,7 +13,6 @@ import sys
 from pathlib import Path
 
 import pandas as pd
-import xarray as xr
 
 import gridmpc
 from benchmarks.processes import timed
@@ -87,14 +86,23 @@ def tables():
     error = cost["ac-lp"] - cost["hindsight"]
     added, won = error / cost["hindsight"], (cost["ac-lp"] - cost["risk-aware"]) / error
     show("By week", cost.assign(added_percent=100 * added, won_back_percent=100 * won))
-    gaps = [whole.gap_planned.max("time"), xr.concat([x.gap_planned for x in own], "time")]
-    gaps[1] = gaps[1].max("time")
-    show("The widest gap of a plan, %", 100 * xr.concat(gaps, "controller").to_series())
-    for command in (("report", year(), "--overwrite"),):
-        print(command[0], timed("year-report", [*GRIDMPC, *command]))
+    gaps = [trace.gap_planned.max("time").to_series() for trace in (whole, *own)]
+    show("The widest gap of a plan, %", 100 * pd.concat(gaps).groupby(level=0).max().round(5))
+
+
+def memory():
+    """Of what a user does with the year's trace, each as a process."""
+    path = year()
+    report = [*GRIDMPC, "report", path, "-o", path.with_suffix(".html"), "--overwrite"]
+    for name in ("open_trace", "summary"):
+        code = f"import sys, gridmpc; gridmpc.{name}(sys.argv[1])"
+        print(name, timed(f"year-{name}", [sys.executable, "-c", code, path]))
+    print("report", timed("year-report", report))
+    print({x.name: f"{x.stat().st_size / 1e6:,.1f} MB" for x in (path, path.with_suffix(".html"))})
 
 
 if __name__ == "__main__":
     FOLDER.mkdir(parents=True, exist_ok=True)
-    for part in sys.argv[1:] or ["tables"]:
-        {"year": year, "weeks": weeks, "tables": tables}[part]()
+    parts = {part.__name__: part for part in (year, weeks, tables, memory)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
