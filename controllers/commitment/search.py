@@ -28,7 +28,7 @@ LARGE = 400_000
 """Nonzeros from which a node of the search takes seconds, so that rounding comes first."""
 USUAL_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
-BRIEF_NODES, LONGER_NODES = 150, 600
+BRIEF_NODES, LONGER_NODES, LONGEST_NODES = 150, 600, 2000
 PERIOD_ROUNDS, PERIOD_NODES = 5, 1000
 MAX_REFINEMENTS = 30
 """Of the chords. A unit that is partly on has no one output, so its chords may never settle."""
@@ -128,7 +128,7 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float,
         window.settings.commitment.gap * relaxed.at_stake,
         window.settings.commitment.max_nodes,
     )
-    # Headroom weakens the relaxation, so that a proof takes minutes; and it is only an estimate.
+    # Headroom weakens the relaxation so that HiGHS's own proof takes minutes. We branch instead.
     is_brief = nodes is None and window.settings.risk.shortage is not None
     if len(window.committed) <= FEW_UNITS and window.committed.size <= FEW_PAIRS and not is_brief:
         gap = min(gap, SMALL_GAP)
@@ -143,6 +143,8 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float,
         best, bound = _search_by_period(relaxed, gap, basis)
     else:
         best, bound = _search_quickly(relaxed, gap, nodes or 0, basis)
+        if is_brief:
+            best, bound = _branch(relaxed, best, bound, gap, LONGEST_NODES, basis)
     while nodes and not is_brief and (left := relative_gap(best.cost, bound)) > gap:
         whole = replace(commitment, network=best.commitment.network.fully_located())
         is_close = left < CLOSE * gap or gap <= SMALL_GAP
