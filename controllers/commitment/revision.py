@@ -7,10 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.blocks.security import SecurityLimits
-from controllers.commitment.branching import INTEGRAL, branch
+from controllers.commitment.branching import INTEGRAL
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.obligations import with_minimum_times
-from controllers.commitment.search import Dispatched, allow_for_losses, relax, rounded
+from controllers.commitment.search import (
+    FINER,
+    Dispatched,
+    allow_for_losses,
+    branched,
+    relax,
+    rounded,
+)
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
 from simulator.errors import InfeasibleError
@@ -20,8 +27,6 @@ from simulator.protocol import Plan, Reason, Window
 from simulator.schedule import whole_steps
 
 NODES = 100
-FINER = 0.1
-"""A revision's gap is this share of a plan's, since a standing schedule within it is kept."""
 
 
 class Revision(NamedTuple):
@@ -96,17 +101,13 @@ def improve(commitment: UnitCommitment, standing: Array, basis: Basis) -> Dispat
     the relaxation is rounded too, so that a shortage is never kept for want of nodes.
     """
     relaxed, window = relax(commitment, basis), commitment.problem.window
-    gap, found = FINER * window.settings.commitment.gap * relaxed.at_stake, []
+    gap, known = FINER * window.settings.commitment.gap * relaxed.at_stake, None
     with suppress(InfeasibleError):  # A unit may by now be too high to stop as it was to.
-        found.append(relaxed.within(standing, standing, basis))
-        if relative_gap(found[0].cost, relaxed.cost) <= gap:
-            return found[0]
+        known = relaxed.within(standing, standing, basis)
+        if relative_gap(known.cost, relaxed.cost) <= gap:
+            return known
     agreed = standing & (relaxed.on > 1 - INTEGRAL), standing | (relaxed.on > INTEGRAL)
-    model, on, _ = relaxed.commitment.within(*agreed).build()
-    known = found[0].cost if found else np.inf
-    better = branch(model, on, window.grid.generators, known, gap, NODES, basis)
-    if better.on is not None:
-        found.append(relaxed.within(better.on, better.on, basis))
-    elif not found or relative_gap(known, better.bound) > gap:
-        found.append(rounded(relaxed, basis))
-    return min(found, key=lambda dispatched: dispatched.cost)
+    best, bound = branched(relaxed.commitment.within(*agreed), known, gap, NODES, basis)
+    if best and (best is not known or relative_gap(best.cost, bound) <= gap):
+        return best
+    return min(filter(None, (best, rounded(relaxed, basis))), key=lambda found: found.cost)

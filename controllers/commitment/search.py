@@ -28,7 +28,9 @@ LARGE = 400_000
 """Nonzeros from which a node of the search takes seconds, so that rounding comes first."""
 USUAL_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
-BRIEF_NODES, LONGER_NODES, LONGEST_NODES = 150, 600, 2000
+BRIEF_NODES, LONGER_NODES, LONGEST_NODES = 200, 750, 2000
+FINER = 0.1
+"""The share of the gap to which a part of the schedules is searched."""
 PERIOD_ROUNDS, PERIOD_NODES = 5, 1000
 MAX_REFINEMENTS = 30
 """Of the chords. A unit that is partly on has no one output, so its chords may never settle."""
@@ -134,7 +136,7 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float,
         gap = min(gap, SMALL_GAP)
     is_large = relaxed.is_large
     if nodes is None and not is_large:
-        nodes = BRIEF_NODES if is_brief else USUAL_NODES
+        nodes = USUAL_NODES
     if not commitment.has_slack:
         best, bound = _search_without_slack(relaxed, gap, basis)
     elif nodes == 0:
@@ -142,9 +144,8 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float,
     elif is_large:
         best, bound = _search_by_period(relaxed, gap, basis)
     else:
-        best, bound = _search_quickly(relaxed, gap, nodes or 0, basis)
-        if is_brief:
-            best, bound = _branch(relaxed, best, bound, gap, LONGEST_NODES, basis)
+        longest = LONGEST_NODES if is_brief else LONGER_NODES
+        best, bound = _search_quickly(relaxed, gap, min(nodes or 0, longest), basis)
     while nodes and not is_brief and (left := relative_gap(best.cost, bound)) > gap:
         whole = replace(commitment, network=best.commitment.network.fully_located())
         is_close = left < CLOSE * gap or gap <= SMALL_GAP
@@ -159,20 +160,24 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float,
 def _search_quickly(
     relaxed: Dispatched, gap: float, nodes: int, basis: Basis
 ) -> tuple[Dispatched, float]:
-    """A dispatch and a bound, by ever longer searches until they are within the gap.
+    """A dispatch and a bound, by ever wider searches until they are within the gap.
 
-    The first leaves alone what the relaxation has wholly on or off, which does on most days.
-    Then come a brief branching, a search that may shift starts and stops, and a longer branching.
+    The first leaves alone what the relaxation has wholly on or off, which does on most days. The
+    second may shift starts and stops. Only the third, of all schedules, raises the bound.
     """
-    on, _ = _search(_undecided(relaxed), gap / 4, nodes)
-    best, bound = relaxed.within(on, on, basis), relaxed.cost
     if gap <= SMALL_GAP:  # Only HiGHS's cuts prove an optimum in good time.
-        return best, bound
-    best, bound = _branch(relaxed, best, bound, gap, min(nodes, BRIEF_NODES), basis)
-    if relative_gap(best.cost, bound) > gap:
-        on, _ = _search(_around(relaxed), gap / 2, min(nodes, NEIGHBOUR_NODES), best.on)
-        best = _cheaper(best, relaxed.within(on, on, basis))
-    return _branch(relaxed, best, bound, gap, min(nodes, LONGER_NODES), basis)
+        on, _ = _search(_undecided(relaxed), gap / 4, nodes)
+        return relaxed.within(on, on, basis), relaxed.cost
+    best = None
+    for part in (_undecided, _around):
+        found, _ = branched(part(relaxed), best, FINER * gap, min(nodes, BRIEF_NODES), basis)
+        best = found or rounded(relaxed, basis)
+        if relative_gap(best.cost, relaxed.cost) <= gap:
+            return best, relaxed.cost
+    assert best
+    whole = replace(relaxed.commitment, network=best.commitment.network)
+    found, bound = branched(whole, best, gap, nodes, basis)
+    return found or best, max(bound, relaxed.cost)
 
 
 def _search_by_period(relaxed: Dispatched, gap: float, basis: Basis) -> tuple[Dispatched, float]:
@@ -223,18 +228,16 @@ def _search_without_slack(
     return relaxed.within(on, on, basis), solution.bound
 
 
-def _branch(
-    relaxed: Dispatched, best: Dispatched, bound: float, gap: float, nodes: int, basis: Basis
-) -> tuple[Dispatched, float]:
-    """A better dispatch and bound, if they are needed."""
-    if relative_gap(best.cost, bound) <= gap:
-        return best, bound
-    whole = replace(relaxed.commitment, network=best.commitment.network)
-    model, on, _ = whole.build()
-    found = branch(model, on, whole.problem.window.grid.generators, best.cost, gap, nodes, basis)
-    if found.on is not None:
-        best = _cheaper(best, relax(whole.within(found.on, found.on), replace(basis)))
-    return best, max(bound, found.bound)
+def branched(
+    commitment: UnitCommitment, known: Dispatched | None, gap: float, nodes: int, basis: Basis
+) -> tuple[Dispatched | None, float]:
+    """The cheaper of the known dispatch and any that branching finds, and that search's bound."""
+    (model, on, _), units = commitment.build(), commitment.problem.window.grid.generators
+    result = branch(model, on, units, known.cost if known else np.inf, gap, nodes, basis)
+    if result.on is None:
+        return known, result.bound
+    found = relax(commitment.within(result.on, result.on), replace(basis))
+    return _cheaper(known or found, found), result.bound
 
 
 def _cheaper(known: Dispatched, found: Dispatched) -> Dispatched:
