@@ -10,7 +10,7 @@ import numpy as np
 
 from controllers.commitment.branching import branch
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.revision import FINER
+from controllers.commitment.search import FINER
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model

@@ -32,6 +32,8 @@ class Basis:
     is_feasible: bool = False
     """Whether the start may well be feasible, as when columns have joined; primal simplex then
     serves best."""
+    has_ties: bool = False
+    """Whether many columns cost the same, as they do with no losses to tell buses apart."""
 
     def advance(self) -> None:
         """Drop the first step, for a window that starts one step later."""
@@ -44,7 +46,7 @@ def later(values: Array, steps: int | None = None, by: int = 1) -> Array:
     known = values.shape[-1]
     if not by and steps == known:
         return values
-    return values[..., np.minimum(np.arange(steps or known) + by, known - 1)]
+    return values.take(np.arange(by, by + (steps or known)), axis=-1, mode="clip")
 
 
 def solve_linear(model: Model, basis: Basis | None = None) -> Solution:
@@ -176,8 +178,8 @@ def _start_from(highs: highspy.Highs, model: Model, basis: Basis) -> None:
     highs.setBasis(start)
     # Devex pricing: exact edge weights take longer to set up than a warm solve takes.
     highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
-    # Perturbed costs would make a basis that is nearly optimal less so.
-    highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 0.0)
+    # Perturbed costs break ties, but make a basis that is nearly optimal less so.
+    highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", float(basis.has_ties))
     if basis.is_feasible:
         highs.setOptionValue("simplex_strategy", 0)  # HiGHS chooses.
 

@@ -1,5 +1,6 @@
 """The arguments and options that several commands share."""
 
+import gc
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -103,7 +104,9 @@ def overrides(sets: list[str] | None, unsets: list[str] | None) -> dict[str, Any
 def loaded(source: str, sets: list[str] | None, unsets: list[str] | None) -> "Scenario":
     from gridmpc.runs.sources import load
 
-    return load(source, overrides(sets, unsets))
+    scenario = load(source, overrides(sets, unsets))
+    gc.freeze()  # Else Python spends half a second on the imported modules as it exits.
+    return scenario
 
 
 def on_error(debug: bool) -> Literal["warn", "raise"]:

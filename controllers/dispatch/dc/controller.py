@@ -52,6 +52,7 @@ class Dc:
         grid, settings = problem.window.grid, problem.window.settings.controller.dc
         is_large = len(grid.branches) > LARGE_GRID_BRANCHES and problem.window.steps > 1
         self._security = replace(self._security.rolled(problem.window), is_hard=problem.is_exact)
+        self._basis.has_ties = is_lossless(problem)
         if is_lossless(problem):
             solved, gap = self._physical(problem, self._shift_factors(problem))
         elif settings.loss_model == "factors" or (settings.loss_model == "auto" and is_large):
