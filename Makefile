@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo manual test test-lowest test-pandapower lint
+.PHONY: demo manual test test-install test-lowest test-pandapower lint
 
 demo: .venv/installed
 	$(BIN)/gridmpc run
@@ -24,6 +24,18 @@ test-pandapower: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-pandapower
 	$(BIN)/uv pip install --quiet --python .venv-pandapower --editable ".[pandapower]" pytest
 	.venv-pandapower/bin/pytest -q tests/scenarios/grids/test_pandapower.py
+
+# A wheel of this folder, and an install of its last commit, each run outside the checkout.
+HOURS ?= 24
+test-install: | $(BIN)/uv
+	set -e; away=$$(mktemp -d); trap 'rm -r "$$away"' EXIT; \
+	$(BIN)/uv build --quiet --wheel --out-dir $$away; \
+	for source in $$away/*.whl "git+file://$(CURDIR)"; do \
+		$(BIN)/uv venv --quiet --clear --python $(BIN)/python $$away/venv; \
+		$(BIN)/uv pip install --quiet --python $$away/venv "$$source"; \
+		(cd $$away && venv/bin/gridmpc run --set time.hours=$(HOURS) -o run.nc --overwrite); \
+		rm $$away/run.nc $$away/run.html; \
+	done
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -91,8 +91,10 @@ def tables():
 
 
 def memory():
-    """Of what a user does with the year's trace, each as a process."""
-    path = year()
+    """Of what a user does with the year's trace, each as a process. The year's own run prints its
+    peak as it ends; that of three days is for comparison."""
+    path, short = year(), ["--set=time.hours=72", "--workers=1", "--no-report", "-o", "short.nc"]
+    print("three days", timed("three-days", [*GRIDMPC, "run", *short]))
     report = [*GRIDMPC, "report", path, "-o", path.with_suffix(".html"), "--overwrite"]
     for name in ("open_trace", "summary"):
         code = f"import sys, gridmpc; gridmpc.{name}(sys.argv[1])"

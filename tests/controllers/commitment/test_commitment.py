@@ -104,11 +104,13 @@ def test_branching_proves_nothing_where_the_solver_fails(tmp_path):
     assert (found.on, found.bound) == (None, -np.inf)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_quick_searches_keep_their_gap_to_the_plain_one(tmp_path, seed):
-    """Too many units for an exact search, half of them behind a line that binds."""
+@pytest.mark.parametrize(("seed", "nodes"), [*((seed, None) for seed in range(4)), (0, 1), (1, 5)])
+def test_the_quick_searches_keep_their_gap_to_the_plain_one(tmp_path, seed, nodes):
+    """Too many units for an exact search, half of them behind a line that binds. With too few
+    nodes to reach any schedule, the relaxation is rounded and the wider gap is still true."""
     rng, gap = np.random.default_rng(seed), 0.001
     keys = COMMITTED | {"time.step_minutes": 60, "commitment.gap": gap}
+    keys |= {"commitment.max_nodes": nodes} if nodes else {}
     units = [
         unit(rng.uniform(10, 20) * bus, 60, 40, fixed=rng.uniform(0, 300), bus=bus)
         for bus in [1, 2] * 11
@@ -125,7 +127,7 @@ def test_the_quick_searches_keep_their_gap_to_the_plain_one(tmp_path, seed):
     watched = replace(commitment.network, watched=np.ones((1, 5), bool))
     least = solve_integer(replace(commitment, network=watched).build()[0], 0, 10**6).objective
     assert best.cost * (1 - proven) - 1e-6 <= least <= best.cost + 1e-6
-    assert proven <= gap
+    assert nodes or proven <= gap
 
 
 @pytest.mark.parametrize(("fraction", "second_is_on"), [(0.1, 0), (0.2, 1)])
