@@ -199,7 +199,7 @@ class Observation:
     window: Window
     """The latest forecast and the commitment, from this step to the end of the horizon."""
     plan: Plan
-    """The day-ahead plan over the same steps."""
+    """The day-ahead plan over the same steps, as any look-ahead has revised it."""
     state: State
     measured: OperatingPoint | None
     """The previous step; None at the first."""
@@ -218,7 +218,7 @@ class Setpoints:
     shed_mw: Array | None = None
     surplus_mw: Array | None = None
     voltage_pu: Array | None = None
-    """By bus; None keeps the case's schedule."""
+    """By bus. None keeps the case's set points, or the plan's voltage schedule if there is one."""
     price: Array | None = None
     """By bus, in $/MWh."""
     losses_mw: float = np.nan

@@ -63,7 +63,8 @@ class CommitmentSettings(Section):
         default=None,
         ge=0,
         le=10**9,
-        description="Limit on that search; by default 5000, but for a large one. 0 only rounds",
+        description="Most nodes in each search for that plan; 0 only rounds the relaxation. By "
+        "default up to 5000, and fewer for a large model or one with headroom",
     )
 
     @property
@@ -171,7 +172,7 @@ class AcLpSettings(Section):
         default=None,
         ge=1,
         description="Steps of a window that have the AC equations, before DC flows take over; by "
-        "default all on a small grid, and else the first",
+        "default all up to 512 buses times steps or without voltage control, and else the first",
     )
     complementarity: bool = Field(
         default=True, description="Forbid a battery to charge and discharge at once"

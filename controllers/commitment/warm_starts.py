@@ -12,12 +12,12 @@ from simulator.costs import start_cost
 from simulator.grid import Array
 from simulator.protocol import Window
 
-Switches = tuple[Expr, Array]
+Possible = tuple[Expr, Array]
 """Starts or stops by unit and period, and where they are possible."""
 
 
 def refund_warm_starts(
-    model: Model, window: Window, starts: Switches, stops: Switches, hours_off: Array
+    model: Model, window: Window, starts: Possible, stops: Possible, hours_off: Array
 ) -> None:
     """`hours_off` are before the first period, and infinite for a unit that is on or cold."""
     units, (start, may_start), (stop, may_stop) = window.grid.generators, starts, stops

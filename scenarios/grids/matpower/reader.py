@@ -5,8 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from scenarios.grids.case import Case, joined
 from scenarios.grids.matpower.costs import with_costs
@@ -17,6 +15,7 @@ from scenarios.grids.references import second_references
 from scenarios.reading.limits import MAX_BUSES
 from simulator.errors import InputError, warn
 from simulator.grid import Array, Branches, Buses, Generators, Grid, Links
+from simulator.network.dc import find_islands
 from simulator.stored import Stored
 
 TIE_REACTANCE_PU = 1e-5
@@ -74,8 +73,7 @@ def _stored(bus: CaseTable, gen: CaseTable, dcline: CaseTable, names: Array) -> 
 
 def _is_stranded(grid: Grid) -> Array:
     ends = np.hstack([[table.from_bus, table.to_bus] for table in (grid.branches, grid.links)])
-    graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(grid.buses),) * 2)
-    _, island = connected_components(graph, directed=False)
+    island, _ = find_islands(ends[0], ends[1], grid.buses.is_reference)
     supplied = island[grid.generators.bus[grid.generators.max_mw > 0]]
     return np.asarray((grid.buses.demand_mw > 0) & ~np.isin(island, supplied))
 

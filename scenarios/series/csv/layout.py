@@ -84,6 +84,9 @@ def _find_first_stamp(head: list[list[str]], records: Records) -> tuple[int, int
     if _SERIAL.fullmatch(head[row][0]):
         cause = "may be a spreadsheet's number for a date; format the column as date and time"
         raise records.error(row, f"{show(head[row][0])} {cause}")
+    if {"month", "day"} <= {cell.casefold() for cell in head[row - 1]}:
+        cause = "join the parts of the date into one column, such as 2020-07-10 13:00"
+        raise records.error(row - 1, cause)
     raise records.error(
         row,
         f"{show(head[row][0])} is not a date and time such as 2020-07-10 13:00, "

@@ -162,6 +162,7 @@ def test_a_zone_that_may_have_summer_time_yields_to_the_key(read):
 REFUSED = [
     (table("Date,Hour", [1, 2, 3], US_DAY), r"line 2: .*from 0 or from 1.*series\.stamps"),
     (table("time", [44635.5, 44635.75]), "line 2: .*spreadsheet's number for a date"),
+    ("Year,Month,Day,Period,a\n2020,1,1,1,5\n2020,1,1,2,6\n", "line 1: join the parts of the date"),
     (table("Date,HE", [0, 1], US_DAY), "line 2: .*ends before its day"),
     (table("Date,HE", [1, "x", 3], US_DAY), "line 3: .*not the number of an hour"),
     (table("Date,HE", [1, 3], US_DAY), "line 3: .*gap"),
