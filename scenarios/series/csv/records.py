@@ -56,6 +56,15 @@ class Records:
             cells = self._unquote(row) if '"' in text else text.split(self.separator)
             yield list(map(str.strip, cells))
 
+    def plain_columns(self, width: int) -> list[list[str]] | None:
+        """The cells by column, at once, if each row has so many and no space or quote."""
+        whole, cuts = self.separator.join(self.texts), {width - 1}
+        is_plain = '"' not in whole and whole.split(None, 1) == [whole]
+        if not is_plain or {text.count(self.separator) for text in self.texts} != cuts:
+            return None
+        cells = whole.split(self.separator)
+        return [cells[column::width] for column in range(width)]
+
     @property
     def source(self) -> str:
         """The file, and the sheet if there is one, as messages name them."""

@@ -99,12 +99,14 @@ class Sheet:
         return positions
 
     @cached_property
-    def _columns(self) -> list[tuple[str, ...]]:
+    def _columns(self) -> Sequence[Sequence[str]]:
         width = len(self.header_cells)
         if width * len(self) > MAX_CELLS:
             raise self.header_error(f"the table is over the limit of {MAX_CELLS:,} cells")
         # A first column with no name holds the row labels that R and pandas write.
         unnamed = [n for n, name in enumerate(self.header_cells) if n and not name]
+        if not unnamed and (columns := self.body.plain_columns(width)):
+            return columns
         rows = list(self.body.cells())
         for row, cells in enumerate(rows):
             cells += [""] * (width - len(cells))
