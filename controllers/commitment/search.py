@@ -168,13 +168,17 @@ def _search_quickly(
     if gap <= SMALL_GAP:  # Only HiGHS's cuts prove an optimum in good time.
         on, _ = _search(_undecided(relaxed), gap / 4, nodes)
         return relaxed.within(on, on, basis), relaxed.cost
-    best = None
-    for part in (_undecided, _around):
-        found, _ = branched(part(relaxed), best, FINER * gap, min(nodes, BRIEF_NODES), basis)
-        best = found or rounded(relaxed, basis)
-        if relative_gap(best.cost, relaxed.cost) <= gap:
-            return best, relaxed.cost
-    assert best
+    brief = min(nodes, BRIEF_NODES)
+    found, _ = branched(_undecided(relaxed), None, FINER * gap, brief, basis)
+    best = found or rounded(relaxed, basis)
+    if relative_gap(best.cost, relaxed.cost) > gap:
+        found, least = branched(_around(relaxed), best, FINER * gap, brief, basis)
+        best = found or best
+        if relative_gap(best.cost, max(least, relaxed.cost)) > gap:  # It ran out of nodes.
+            on, _ = _search(_around(relaxed), gap / 2, min(nodes, NEIGHBOUR_NODES), best.on)
+            best = _cheaper(best, relaxed.within(on, on, basis))
+    if relative_gap(best.cost, relaxed.cost) <= gap:
+        return best, relaxed.cost
     whole = replace(relaxed.commitment, network=best.commitment.network)
     found, bound = branched(whole, best, gap, nodes, basis)
     return found or best, max(bound, relaxed.cost)
