@@ -86,8 +86,7 @@ def tables():
     error = cost["ac-lp"] - cost["hindsight"]
     added, won = error / cost["hindsight"], (cost["ac-lp"] - cost["risk-aware"]) / error
     show("By week", cost.assign(added_percent=100 * added, won_back_percent=100 * won))
-    gaps = [trace.gap_planned.max("time").to_series() for trace in (whole, *own)]
-    show("The widest gap of a plan, %", 100 * pd.concat(gaps).groupby(level=0).max().round(5))
+    print(f"The widest gap of a plan: {max(float(x.gap_planned.max()) for x in (whole, *own)):.3%}")
 
 
 def memory():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.blocks.corrections import battery_room
+from controllers.dispatch.sag import Sag
 from simulator.devices import next_level
 from simulator.grid import Array
 from simulator.network.branch_flows import BranchFlows
@@ -30,7 +31,7 @@ def clear_overloads(
     observation: Observation, network: DcNetwork, groups: list[Participants], load_mw: Array
 ) -> list[Array]:
     """Relieve the worst overload with the most effective pair, and repeat. Overloads after an
-    outage have their turn whenever there is no other.
+    outage have their turn whenever there is no other. A sagging voltage has the last word.
 
     Units and renewables move first. Batteries and dispatchable loads leave their plan only where
     those are spent.
@@ -57,14 +58,23 @@ def clear_overloads(
                 _after_an_outage(observation, flow, moves_left[1] > 0, bus, flexible),
             )
         if not found:
-            return np.split(value, ends[:-1])
+            break
         inside = network.island[bus] == network.island[grid.branches.from_bus[found.branch]]
         down, up = (value - low) * inside, (high - value) * inside
         left[found.branch] -= 1
         if not any(
-            _relieve(found, value, down * usable, up * usable) for usable in (is_first_resort, True)
+            _relieve(found.excess_mw, found.effect, value, down * usable, up * usable)
+            for usable in (is_first_resort, True)
         ):
             left[found.branch] = 0
+    if sag := Sag.worst(observation):
+        usable = is_first_resort & (network.island[bus] == network.island[sag.bus])
+        for _ in bus:
+            lack = sag.least_mw - sag.effect @ (grid.at_buses(bus, value) - load_mw)
+            down, up = (value - low) * usable, (high - value) * usable
+            if lack <= CLEARED_MW or not _relieve(lack, -sag.effect[bus], value, down, up):
+                break
+    return np.split(value, ends[:-1])
 
 
 def _present(
@@ -98,7 +108,7 @@ def _after_an_outage(
         found = Overload(branch, excess[branch], effect * np.sign(after[branch]))
         move = moves.setdefault(outage[branch], np.zeros(len(bus)))
         down, up = flexible_mw * (island[bus] == island[grid.branches.from_bus[branch]])
-        if not _relieve(found, move, down + move, up - move):
+        if not _relieve(found.excess_mw, found.effect, move, down + move, up - move):
             break
     return found
 
@@ -114,15 +124,15 @@ def _flexible_mw(observation: Observation, values: list[Array], floor_mw: Array)
     return np.asarray(room * (window.settings.security.mode == "corrective"))
 
 
-def _relieve(overload: Overload, value: Array, down_mw: Array, up_mw: Array) -> bool:
+def _relieve(excess_mw: float, effect: Array, value: Array, down_mw: Array, up_mw: Array) -> bool:
     """Move the most effective pair, if any is effective. Of equals, a unit falls first and a
     renewable rises."""
-    falls = np.where(down_mw > CLEARED_MW, overload.effect, -np.inf)
-    rises = np.where(up_mw > CLEARED_MW, overload.effect, np.inf)
+    falls = np.where(down_mw > CLEARED_MW, effect, -np.inf)
+    rises = np.where(up_mw > CLEARED_MW, effect, np.inf)
     if (relief := falls.max(initial=-np.inf) - rises.min(initial=np.inf)) < LEAST_EFFECT:
         return False
     lowered, raised = falls.argmax(), len(rises) - 1 - rises[::-1].argmin()
-    mw = min(overload.excess_mw / relief, down_mw[lowered], up_mw[raised])
+    mw = min(excess_mw / relief, down_mw[lowered], up_mw[raised])
     value[[lowered, raised]] += [-mw, mw]
     return True
 

@@ -55,6 +55,12 @@ class Jacobian:
             raise SolveError("the AC power flow diverges")
         return np.asarray(step.reshape(2, -1))
 
+    def magnitude_by_injection(self, node: int) -> Array:
+        """How a node's magnitude follows the real power that is scheduled at each node."""
+        rank, nodes = self._pattern.rank, len(self._pattern.rank) // 2
+        row = self._factors.solve(1.0 * (np.arange(len(rank)) == rank[nodes + node]), trans="T")
+        return np.asarray(row[rank[:nodes]])
+
 
 class Pattern(NamedTuple):
     """Where a network's Jacobian has entries, in an order that keeps its factors sparse."""
