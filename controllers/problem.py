@@ -1,6 +1,6 @@
 """What an optimal power flow is asked, and what it answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,17 @@ class Problem:
     headroom: Headroom | None = None
     spinning_mw: Array | None = None
     """Interconnection by step, in place of `commitment.reserve_fraction` of the demand."""
+    slack_steps: int | None = None
+    """If given, only the first so many steps can shed load or spill a surplus. Those are two fifths
+    of a window's variables and are seldom used, so they wait until `wants_slack` or no solution."""
+
+    def with_all_slack(self) -> "Problem":
+        return replace(self, slack_steps=None)
+
+    def wants_slack(self, price: Array) -> bool:
+        """Whether what is left out would pay at these prices."""
+        costs = self.window.settings.costs
+        return bool(((price > costs.lost_load) | (price < -costs.surplus)).any())
 
     @cached_property
     def reserve_mw(self) -> Array:

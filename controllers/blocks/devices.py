@@ -50,6 +50,9 @@ class Devices:
 
         return Devices(**parts(self), batteries=replace(self.batteries, **parts(self.batteries)))
 
+    def uses_slack(self, solution: Solution) -> bool:
+        return bool((solution[self.shed] + solution[self.surplus] > NOISE_MW).any())
+
     def results(self, solution: Solution) -> dict[str, Array]:
         """The devices' part of an `OperatingPoint`."""
         charge, discharge = self.batteries.flows(solution)
@@ -174,4 +177,7 @@ def _slack_limits(problem: Problem) -> tuple[Array, Array]:
     pumped = grid.at_buses(units.bus, (-highest).clip(0))
     given = grid.at_buses(units.bus, units.max_mw[:, None].clip(0) * window.committed)
     given += grid.at_buses(grid.renewables.bus, renewable_floor(window))
-    return load.clip(0) + pumped + forced, (-load).clip(0) + given + forced
+    limits = np.array([load.clip(0) + pumped + forced, (-load).clip(0) + given + forced])
+    if problem.slack_steps is not None:
+        limits[..., problem.slack_steps :] = 0
+    return limits[0], limits[1]

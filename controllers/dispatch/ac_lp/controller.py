@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controllers.blocks.linearised_ac import LinearisedAc
 from controllers.blocks.reserves import reserve_prices
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
@@ -11,7 +12,7 @@ from controllers.dispatch.ac_lp.iterate import Iterate, scheduled_flow
 from controllers.dispatch.ac_lp.later_steps import Outlook, ac_steps
 from controllers.dispatch.ac_lp.program import Program, chords_near, linearise
 from controllers.dispatch.ac_lp.status import Statuses
-from controllers.dispatch.ac_lp.trust import POWERS, TrustRegion
+from controllers.dispatch.ac_lp.trust import POWERS, Bounds, TrustRegion
 from controllers.dispatch.dc.model import DcModel
 from controllers.problem import Answer, Problem, rolling_problem
 from controllers.solvers.highs import Basis, later
@@ -63,7 +64,7 @@ class AcLp:
     def __init__(self) -> None:
         self._basis = Basis()
         self._last: tuple[OperatingPoint, TrustRegion, Array] | None = None
-        self._security = SecurityLimits()
+        self._security, self._uses_slack = SecurityLimits(), True
         self._outlook: Outlook | None = None
 
     def decide(self, observation: Observation) -> Setpoints:
@@ -133,7 +134,8 @@ class AcLp:
         whole, steps = problem.window, start.voltage_pu.shape[1]
         outlook = self._outlook if steps < whole.steps else None
         tail = outlook.network(problem, steps) if outlook else None
-        program = Program(problem, chords_near(problem, output_mw), tail)
+        stated = problem if self._uses_slack or not tail else replace(problem, slack_steps=steps)
+        program = Program(stated, chords_near(problem, output_mw), tail)
         own = replace(problem, window=whole.cut(slice(steps))) if tail else problem
         window, tolerance = own.window, EXACT if problem.is_exact else ROLLING
         voltage = (start.voltage_pu * np.exp(1j * np.radians(start.angle_degrees))).ravel()
@@ -141,9 +143,8 @@ class AcLp:
         statuses = Statuses.free(len(window.grid.storage), whole.steps)
         merit, is_done = np.nan, False
         for count in range(1, tolerance.iterations + 1):
-            solved, before = program, statuses
-            iterate = program.solve(ac, region.bounds(free), statuses.direction, self._basis)
-            program = program.widened(iterate.whole)
+            solved, iterate = self._solved(program, ac, region.bounds(free), statuses.direction)
+            program, before = solved.widened(iterate.whole), statuses
             promised, made = merit - iterate.solution.objective, merit - iterate.merit
             merit = iterate.merit
             if window.settings.controller.ac_lp.complementarity:
@@ -166,7 +167,18 @@ class AcLp:
         if program.later:
             injection = solved.later_injections(iterate.whole)
             self._outlook = Outlook.of(program.later, injection, answer.point)
+            self._uses_slack = solved.devices.uses_slack(iterate.whole)
         return answer
+
+    def _solved(
+        self, program: Program, ac: LinearisedAc, bounds: Bounds, direction: Array
+    ) -> tuple[Program, Iterate]:
+        try:
+            return program, program.solve(ac, bounds, direction, self._basis)
+        except SolveError:
+            if program.problem.slack_steps is None:
+                raise
+            return self._solved(program.with_all_slack(), ac, bounds, direction)
 
 
 def _answer(problem: Problem, iterate: Iterate, has_converged: bool) -> Answer:

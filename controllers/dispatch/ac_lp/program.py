@@ -130,16 +130,21 @@ class Program:
         solution = solve(model, basis)
         return Iterate(ac, own, _part(solution, AC, self.ac_steps), solution[supply], solution)
 
+    def with_all_slack(self) -> Self:
+        return replace(self, problem=self.problem.with_all_slack())
+
     def later_injections(self, solution: Solution) -> Array:
         return solution[self.devices.injection][:, self.ac_steps.stop :]
 
     def widened(self, solution: Solution) -> Self:
-        """Itself, or one with the limits and the chords that this solution needs."""
+        """Itself, or one with the limits, chords and slack that this solution needs."""
         window, wider = self.problem.window, self
         if self.later:
             own = _part(solution, LATER, slice(self.ac_steps.stop, None))
             later = self.later.widened(self.later.flows(self.later_injections(solution)), own)
             wider = self if later is self.later else replace(self, later=later)
+            if self.problem.slack_steps and self.problem.wants_slack(self.later.prices(own)):
+                wider = wider.with_all_slack()
         output = solution[self.devices.generation]
         if self.problem.is_exact or are_coarse(window, self.pieces, output):
             return replace(wider, pieces=chords_near(self.problem, output))

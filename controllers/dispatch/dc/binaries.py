@@ -75,7 +75,8 @@ def _search(solved: Solved, effort: Effort) -> tuple[Solved | None, float]:
             network = network.ordered(is_ordered)
         else:
             network = network.fully_located()
-        model = replace(solved.model, network=network, is_chosen=is_chosen)
+        problem = solved.model.problem.with_all_slack()
+        model = replace(solved.model, problem=problem, network=network, is_chosen=is_chosen)
         if not model.chords:  # Binaries are chosen on chords, even so.
             model = replace(model, near_mw=solved.output_mw())
         try:

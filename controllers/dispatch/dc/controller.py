@@ -34,7 +34,7 @@ class Dc:
         self._margin_mw: Array | float = 0.0
         self._injection_mw: Array | None = None
         self._near_mw: Array | None = None
-        self._security = SecurityLimits()
+        self._security, self._uses_slack = SecurityLimits(), True
 
     def decide(self, observation: Observation) -> Setpoints:
         if not observation.step:  # It may have served another run.
@@ -68,11 +68,13 @@ class Dc:
         self, problem: Problem, network: ShiftFactorNetwork | LossBlockNetwork
     ) -> tuple[Solved, float]:
         network = replace(network, security=self._security)
+        problem = problem if self._uses_slack else replace(problem, slack_steps=0)
         relaxed = DcModel(problem, network, near_mw=self._near_mw).solve(self._basis)
         if relaxed.model.near_mw is not None:
             self._near_mw = relaxed.output_mw()
         solved, gap = make_physical(relaxed, self._basis)
         self._security = solved.model.network.security
+        self._uses_slack = problem.is_exact or solved.devices.uses_slack(solved.solution)
         return solved, gap
 
     def _shift_factors(self, problem: Problem) -> ShiftFactorNetwork:

@@ -19,6 +19,7 @@ from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model, Solution
 from controllers.solvers.solve import solve, solve_integer
 from simulator.costs import Segments
+from simulator.errors import SolveError
 from simulator.grid import Array
 from simulator.protocol import OperatingPoint, Status
 
@@ -76,7 +77,12 @@ class DcModel:
     def solve(self, basis: Basis | None = None) -> "Solved":
         """Without binaries."""
         built = self.build()
-        solved = Solved(self, built.devices, self.optimum(built, basis))
+        try:
+            solved = Solved(self, built.devices, self.optimum(built, basis))
+        except SolveError:
+            if self.problem.slack_steps is None:
+                raise
+            return replace(self, problem=self.problem.with_all_slack()).solve(basis)
         return solved if (wider := solved.widened()) is self else wider.solve(basis)
 
     def search(self, nodes: int) -> tuple["Solved", Solution]:
@@ -106,10 +112,12 @@ class Solved:
         return network.flows(self.solution[self.devices.injection])
 
     def widened(self) -> DcModel:
-        """The model itself, or one with the limits, blocks or chords that this solution needs."""
+        """The model itself, or one with the limits, blocks, chords or slack that this solution needs."""
         model, network = self.model, self.model.network
         if model.chords and are_coarse(model.problem.window, model.chords, self.output_mw()):
             model = replace(model, near_mw=self.output_mw())
+        if model.problem.slack_steps is not None and model.problem.wants_slack(self.prices):
+            model = replace(model, problem=model.problem.with_all_slack())
         wider = network.widened(self.flows_mw, self.solution)
         return model if wider is network else replace(model, network=wider)
 
@@ -125,6 +133,7 @@ class Solved:
     def is_physical(self) -> bool:
         return not any(where.any() for where in self.offences())
 
+    @cached_property
     def prices(self) -> Array:
         network = self.model.network
         if isinstance(network, LossBlockNetwork):
@@ -134,7 +143,7 @@ class Solved:
     def answer(self, gap: float) -> Answer:
         status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
         problem = self.model.problem
-        energy, reserve = problem.capped(self.prices()), reserve_prices(problem, self.solution)
+        energy, reserve = problem.capped(self.prices), reserve_prices(problem, self.solution)
         return Answer(self.point(), energy, status, gap, reserve_price=reserve)
 
     def point(self) -> OperatingPoint:

@@ -90,7 +90,7 @@ def spend(least: Solved, budget_mwh: float, on_stage: Callable[[], None]) -> Sit
     on_stage()
     gap = relative_gap(_cost(physical), _cost(chosen))
     status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
-    answer = Answer(physical.point(), physical.prices(), status, gap)
+    answer = Answer(physical.point(), physical.prices, status, gap)
     return Siting(answer, *_sizes(physical), value, saturating, curve)
 
 

@@ -102,7 +102,7 @@ class SitingModel(DcModel):
         window, closed = self.problem.window, np.flatnonzero(self.is_candidate & ~self.is_open)
         if not len(closed):
             return closed
-        bus, price = window.grid.storage.bus, solved.prices()
+        bus, price = window.grid.storage.bus, solved.prices
         closed = closed[np.argsort(-window.demand_mw.sum(axis=1)[bus[closed]], kind="stable")]
         scale = np.median(np.abs(price)) or 1
         alike = np.round(price[bus[closed]] / scale, 10) + 0.0
