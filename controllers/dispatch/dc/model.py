@@ -112,7 +112,7 @@ class Solved:
         return network.flows(self.solution[self.devices.injection])
 
     def widened(self) -> DcModel:
-        """The model itself, or one with the limits, blocks, chords or slack that this solution needs."""
+        """The model itself, or one with the limits, blocks, chords or slack that it needs."""
         model, network = self.model, self.model.network
         if model.chords and are_coarse(model.problem.window, model.chords, self.output_mw()):
             model = replace(model, near_mw=self.output_mw())
