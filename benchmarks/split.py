@@ -55,6 +55,8 @@ def main():
         split, together = month(asked, folder, "pieces", "--split-days=7", "--workers=2")
         costs = pd.DataFrame({"whole": whole.cost_total, "split": split.cost_total})
         costs["difference, %"] = 100 * (costs["split"] / costs["whole"] - 1)
+        for name, trace in {"whole": whole, "split": split}.items():
+            costs[f"penalties, {name}"] = trace.cost_penalty.sum("time")
         print(costs.set_axis(whole.controller.values).to_string(float_format="{:,.3f}".format))
         print(f"Split, it is {alone / together:.2f} times faster", flush=True)
         if not asked.no_cluster:
