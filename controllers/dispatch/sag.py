@@ -19,6 +19,9 @@ from simulator.protocol import Observation
 
 EMERGENCY_PU = 0.05
 """Under a bus's lower limit. Lesser excursions are borne, as the practice knows no voltages."""
+OVERSHOOT = 2
+"""A voltage under the emergency limit is aimed this many times as far above it, since near collapse
+the Jacobian promises too much."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,4 +63,5 @@ class Sag:
         sent = grid.at_buses(grid.branches.from_bus, flow) - grid.at_buses(
             grid.branches.to_bus, flow
         )
-        return cls(bus, pu_per_mw / largest, float(pu_per_mw @ sent - margin[bus]) / largest)
+        rise_pu = np.clip(-OVERSHOOT * margin[bus], 0, EMERGENCY_PU) - margin[bus]
+        return cls(bus, pu_per_mw / largest, float(pu_per_mw @ sent + rise_pu) / largest)

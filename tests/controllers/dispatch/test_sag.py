@@ -20,12 +20,17 @@ def pocket(folder, demand_mw, local_mw):
 
 
 def test_the_dear_unit_holds_the_emergency_limit_and_is_then_let_go(tmp_path):
-    check_trace(trace := pocket(tmp_path, [70, 80, 85, 95, *[105] * 4, 85, 70, 70], 50))
+    check_trace(trace := pocket(tmp_path, [70, 80, 85, 95, *[105] * 6, 85, 70, 70], 50))
     assert not trace.status.any()
     local, voltage = trace.generation.values[0, :, 1], trace.voltage.values[0, :, 1]
-    assert voltage[7] == pytest.approx(0.85, abs=1e-4)
-    assert local[7] == pytest.approx(105 - 200 * 0.85 * np.sqrt(1 - 0.85**2), abs=0.02)
-    np.testing.assert_allclose(local[[0, 1, 2, 8, 9, 10]], 0, atol=1e-6)
+    assert voltage[9] == pytest.approx(0.85, abs=1e-4)
+    assert local[9] == pytest.approx(105 - 200 * 0.85 * np.sqrt(1 - 0.85**2), abs=0.02)
+    np.testing.assert_allclose(local[[0, 1, 2, 10, 11, 12]], 0, atol=1e-6)
+
+
+def test_a_voltage_under_the_emergency_limit_is_back_over_it_in_one_step(tmp_path):
+    voltage = pocket(tmp_path, [50, 92, 100], 50).voltage.values[0, :, 1]
+    assert voltage[1] < 0.85 < voltage[2] <= 0.9
 
 
 def test_a_collapse_that_no_unit_can_avert_is_still_reported(tmp_path):
