@@ -67,12 +67,13 @@ class Folder:
     def _contents(self, folder: Path) -> Iterator[str]:
         """The files. A subfolder in which none has been opened is named as a whole."""
         opened = {*self._tables, *(path for path, _ in self._series)}
+        holders = {parent for path in opened for parent in path.parents}
         try:
             entries = sorted(folder.iterdir())
         except OSError as error:
             raise InputError(f"{folder}: cannot be listed: {error.strerror}") from None
         for entry in entries:
-            if any(entry in path.parents for path in opened):
+            if entry in holders:
                 yield from self._contents(entry)
             elif not entry.name.startswith((".", "__")) and entry.suffix.lower() not in NOT_DATA:
                 yield self._name(entry) + "/" * entry.is_dir()

@@ -4,8 +4,12 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from io import StringIO
+from itertools import repeat
+from operator import contains
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from scenarios.series.csv.records import UNSAVED_FORMULA, Records, show
@@ -34,6 +38,7 @@ _TO_PYTHON = {
 }
 _ROUND_THOUSANDS = re.compile(r"[1-9][.,]\d\d0")
 _PLAIN = re.compile(r"[-0-9.]*")
+_PLAIN_ROWS = re.compile(r"[-0-9.,\n]*")
 _HUNDREDS = re.compile(r"[1-9]\d\d")
 _NUMERIC = re.compile(r"[-+\u2212.,]?\d[-+\d.,eE'\u2019\s]*(?:[kMG]?Wh?|%)?|=.+")
 
@@ -81,9 +86,21 @@ class Notation:
         """Many cells at once, if each is just a number with a decimal point."""
         if self.mark == "." and _PLAIN.fullmatch("".join(cells)):
             with suppress(ValueError):
-                values = np.fromiter(map(float, cells), np.float64, len(cells))
-                return values if (np.abs(values) <= _LARGEST).all() else None
+                return _if_not_too_large(np.fromiter(map(float, cells), np.float64, len(cells)))
         return None
+
+    def parse_rows(self, body: Records) -> NDArray[np.float64] | None:
+        """Likewise by row and column, for rows that hold nothing else but commas between."""
+        is_usual = (self.mark, body.separator) == (".", ",")
+        if is_usual and _PLAIN_ROWS.fullmatch(text := "\n".join(body.texts)):
+            with suppress(ValueError):
+                table = pd.read_csv(StringIO(text), header=None, dtype=float, na_filter=False)
+                return _if_not_too_large(table.to_numpy())
+        return None
+
+
+def _if_not_too_large(values: NDArray[np.float64]) -> NDArray[np.float64] | None:
+    return values if (np.abs(values) <= _LARGEST).all() else None
 
 
 def find_notation(body: Records, decimal: str | None) -> Notation:
@@ -94,7 +111,7 @@ def find_notation(body: Records, decimal: str | None) -> Notation:
     """
     if decimal:
         return Notation(decimal, "which series.decimal asks for")
-    if body.separator == "," and not any('"' in text for text in body.texts):
+    if body.separator == "," and not any(map(contains, body.texts, repeat('"'))):
         return Notation(".", "which a file with commas between its cells has")
     usual = {",": ".", ";": ","}.get(body.separator)
     hundreds: set[int] = set()

@@ -17,6 +17,7 @@ UNSAVED_FORMULA = "is a formula with no saved value; open the file in a spreadsh
 # Commas come last, because they also occur inside the numbers of files with other separators.
 _SEPARATORS = "\t;|,"
 _BLANK = re.compile(r'[\s,;|"]*')
+_MAY_BE_BLANK = re.compile(r"\n\W")
 _QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -104,6 +105,9 @@ def split_records(path: Path, text: str) -> Records:
     separator = _find_separator(texts)
     if '"' in text:
         _join_quoted_lines(path, texts, separator)
+    elif text[:1].isalnum() and not _MAY_BE_BLANK.search(text):
+        filled = len(texts) - text.endswith("\n")
+        return Records(path, separator, texts[:filled], range(1, filled + 1))
     is_filled = [text[:1].isalnum() or _is_filled(text) for text in texts]
     if not any(is_filled):
         raise InputError(f"{path}, line 1: the file is empty")

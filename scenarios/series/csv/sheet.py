@@ -55,7 +55,7 @@ class Sheet:
         return list(self._columns[position])
 
     def text(self, column: str) -> NDArray[np.str_]:
-        cells = self._column(column)
+        cells = self.cells(self._position(column))
         for row, cell in enumerate(cells):
             if len(cell) > _MAX_TEXT_LENGTH:
                 cause = f"the cell has over {_MAX_TEXT_LENGTH} characters"
@@ -64,7 +64,10 @@ class Sheet:
 
     def numbers(self, column: str, blank: float | None = None) -> NDArray[np.float64]:
         """The column's values. An empty cell, or one such as NA, is `blank` or else an error."""
-        cells, notation = self._column(column), self.notation()
+        position, notation = self._position(column), self.notation()
+        if self._all_numbers is not None:
+            return self._all_numbers[:, position].copy()
+        cells = self.cells(position)
         if (plain := notation.parse_plain(cells)) is not None:
             return plain
         values = {}
@@ -83,12 +86,12 @@ class Sheet:
     def header_error(self, cause: str) -> InputError:
         return InputError(f"{self.body.at_line(self.header_line)}: {cause}")
 
-    def _column(self, column: str) -> list[str]:
+    def _position(self, column: str) -> int:
         positions = self._positions.get(_key(column), [])
         if len(positions) != 1:
             count = "more than one" if positions else "no"
             raise self.header_error(f"there is {count} column {show(column)}")
-        return self.cells(positions[0])
+        return positions[0]
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
@@ -97,6 +100,14 @@ class Sheet:
             if name:
                 positions.setdefault(_key(name), []).append(position)
         return positions
+
+    @cached_property
+    def _all_numbers(self) -> NDArray[np.float64] | None:
+        """By row and column, if the table holds nothing else. That is far quicker to read."""
+        shape = len(self), len(self.header_cells)
+        is_regular = all(self.header_cells) and math.prod(shape) <= MAX_CELLS
+        values = self.notation().parse_rows(self.body) if is_regular else None
+        return values if values is not None and values.shape == shape else None
 
     @cached_property
     def _columns(self) -> Sequence[Sequence[str]]:

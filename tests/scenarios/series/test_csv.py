@@ -253,6 +253,32 @@ def test_a_table_is_found_under_its_title_and_read_by_name(write, header_has):
         sheet.text("Fuel")
 
 
+def test_a_table_of_numbers_alone_is_read_or_refused_as_it_is_cell_by_cell(tmp_path):
+    """Spaces after the commas send a file down the slow road."""
+
+    def outcome(rows, comma):
+        (path := tmp_path / "t.csv").write_text("\n".join(map(comma.join, ["abc", *rows])))
+        try:
+            sheet = read_sheet(path, header_has="a")
+            return sheet.lines.tolist(), [sheet.numbers(name).tolist() for name in "abc"]
+        except InputError as error:
+            return str(error)
+
+    draw, odd = random.Random(0), ["", "-", ".", "5.", "-.5", "1.2.3", "1-2", "9" * 16, "007"]
+    refusals = 0
+    for _ in range(300):
+        rows = [
+            [
+                draw.choice(odd) if draw.random() < 0.1 else f"{draw.uniform(-99, 999):.9f}"
+                for _ in range(draw.choice([3] * 12 + [0, 2, 4]))
+            ]
+            for _ in range(3)
+        ]
+        assert (found := outcome(rows, ",")) == outcome(rows, ", ")
+        refusals += isinstance(found, str)
+    assert 50 < refusals < 250
+
+
 PIECES = [*',;\t|"\n .:-/+TZ', "", "0", "99", "24", "0001", "9999", "1e999", "NaN", "PM", "time"]
 PIECES += ["+14:00", "MW", "2021-10-31 02:00", "\u0663", "\u00b2", "\x00", "9" * 5000]
 KEYS = [{}, {"timezone": "Europe/Berlin"}, {"missing": "interpolate"}, {"date_order": "dmy"}]
