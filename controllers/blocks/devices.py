@@ -165,6 +165,8 @@ def reactive_demand(window: Window, shed: Expr) -> Expr:
 def _slack_limits(problem: Problem) -> tuple[Array, Array]:
     """A bus can shed what it must take and spill what it may give, so it always balances."""
     window = problem.window
+    if problem.slack_steps == 0:
+        return np.zeros(window.demand_mw.shape), np.zeros(window.demand_mw.shape)
     grid, units, links = window.grid, window.grid.generators, window.grid.links
     forced_link = np.abs(np.clip(0, links.min_mw, links.max_mw))[:, None]
     forced = grid.at_buses(links.from_bus, forced_link) + grid.at_buses(links.to_bus, forced_link)

@@ -103,9 +103,11 @@ class Expr:
 
     def previous(self, before: "Operand") -> "Expr":
         """Each row one step later, with `before` in the first step."""
-        step = np.arange(self.shape[-1])
-        first: Expr = Expr.of(before)[..., None] * (step == 0)
-        return first + self[..., step - 1] * (step > 0)
+        steps, constant = self.shape[-1], np.zeros(self.shape)
+        constant[..., 1:], stays = self.constant[..., :-1], self.entries % steps < steps - 1
+        moved = Expr(constant, self.entries[stays] + 1, self.columns[stays], self.weights[stays])
+        first: Expr = Expr.of(before)[..., None] * (np.arange(steps) == 0)
+        return first + moved
 
     def mapped(self, matrix: sparse.sparray) -> "Expr":
         """matrix @ the flattened expression."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+from highspy import _Highs as Highs  # Its wrapper's callbacks take 4% of a lossless window to make.
 
 from controllers.solvers.model import ACCEPTED_VIOLATION, Block, Model, Program, Solution
 from simulator.errors import InfeasibleError, SolveError
@@ -110,8 +111,8 @@ class Relaxation:
         return solution if solution.objective < cutoff else None
 
 
-def _load(program: Program, options: dict[str, Any]) -> highspy.Highs:
-    highs = highspy.Highs()
+def _load(program: Program, options: dict[str, Any]) -> Highs:
+    highs = Highs()
     for name, value in ({"output_flag": False, "threads": 1} | options).items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise ValueError(f"HiGHS has no option {name} = {value!r}")
@@ -131,17 +132,17 @@ def _load(program: Program, options: dict[str, Any]) -> highspy.Highs:
     return highs
 
 
-def _run_on_one_thread(highs: highspy.Highs) -> None:
+def _run_on_one_thread(highs: Highs) -> None:
     """HiGHS keeps the threads of its first run for all later ones, and refuses a run that asks for
     another number. So we neither inherit a user's threads nor leave ours behind."""
-    highspy.Highs.resetGlobalScheduler(True)
+    Highs.resetGlobalScheduler(True)
     try:
         highs.run()
     finally:
-        highspy.Highs.resetGlobalScheduler(True)
+        Highs.resetGlobalScheduler(True)
 
 
-def _run(highs: highspy.Highs, model: Model, program: Program) -> Solution:
+def _run(highs: Highs, model: Model, program: Program) -> Solution:
     highs.setOptionValue("simplex_iteration_limit", 10_000 + 20 * (model.rows + model.columns))
     _run_on_one_thread(highs)
     status, found = highs.getModelStatus(), highs.getSolution()
@@ -157,7 +158,7 @@ def _run(highs: highspy.Highs, model: Model, program: Program) -> Solution:
     return Solution(model, x, np.fromiter(found.row_dual, float, model.rows), objective, objective)
 
 
-def _is_nearly_optimal(highs: highspy.Highs, program: Program) -> bool:
+def _is_nearly_optimal(highs: Highs, program: Program) -> bool:
     """HiGHS says "unknown" when its scaled optimum just misses its tolerances once unscaled."""
     is_unknown = highs.getModelStatus() == highspy.HighsModelStatus.kUnknown
     has_duals = highs.getSolution().dual_valid and not program.is_integer.any()
@@ -170,7 +171,7 @@ def _without_variables(model: Model, program: Program) -> Solution:
     return Solution(model, np.empty(0), np.zeros(model.rows), program.offset, program.offset)
 
 
-def _start_from(highs: highspy.Highs, model: Model, basis: Basis) -> None:
+def _start_from(highs: Highs, model: Model, basis: Basis) -> None:
     start = highspy.HighsBasis()
     start.col_status = _recalled(model.variables, basis.columns, LOWER)
     start.row_status = _recalled(model.constraints, basis.rows, BASIC)
@@ -196,7 +197,7 @@ def _recalled(blocks: dict[str, Block], known: dict[str, Array], default: int) -
     return _STATUSES[np.concatenate(parts)].tolist()  # type: ignore[no-any-return]
 
 
-def _remember(highs: highspy.Highs, solution: Solution, program: Program, basis: Basis) -> None:
+def _remember(highs: Highs, solution: Solution, program: Program, basis: Basis) -> None:
     x, model = solution.x, solution.model
     columns = np.where(x >= program.high - 1e-9, UPPER, LOWER)
     rows = np.where(program.matrix @ x >= program.row_high - 1e-6, UPPER, LOWER)

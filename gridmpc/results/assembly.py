@@ -55,7 +55,7 @@ def _declare(
     declared.setncatts(variable.attrs)
     labels = [
         str(label)
-        for label, values in frame.coords.items()
+        for label, values in frame.coords.variables.items()
         if label not in frame.dims and set(values.dims) <= set(variable.dims)
     ]
     if labels:

@@ -26,12 +26,14 @@ def susceptance_mw(grid: Grid) -> Array:
     return np.asarray(grid.working_mva / (x * grid.branches.tap))
 
 
+@lru_cache(maxsize=8)
 def flow_limits(grid: Grid) -> tuple[Array, Array]:
     """Lowest and highest MW of each branch, from its rating and its angle limits."""
     branches = grid.branches
     angles = np.array([branches.min_angle_degrees, branches.max_angle_degrees])
     low, high = np.sort(susceptance_mw(grid) * np.radians(angles - branches.shift_degrees), axis=0)
-    return np.maximum(low, -branches.rating_mva), np.minimum(high, branches.rating_mva)
+    rating = branches.rating_mva
+    return frozen(np.maximum(low, -rating)), frozen(np.minimum(high, rating))
 
 
 def find_islands(from_node: Array, to_node: Array, preferred: Array) -> tuple[Array, Array]:

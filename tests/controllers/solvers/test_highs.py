@@ -57,7 +57,7 @@ def misbehaving(monkeypatch, times, **methods):
             return wrong(right) if len(presolves) <= times else right
 
         setattr(Faulty, name, answer)
-    monkeypatch.setattr(highspy, "Highs", Faulty)
+    monkeypatch.setattr("controllers.solvers.highs.Highs", Faulty)
     return presolves
 
 
