@@ -274,7 +274,8 @@ def test_a_table_of_numbers_alone_is_read_or_refused_as_it_is_cell_by_cell(tmp_p
             ]
             for _ in range(3)
         ]
-        assert (found := outcome(rows, ",")) == outcome(rows, ", ")
+        found = outcome(rows, ",")
+        assert found == outcome(rows, ", ")
         refusals += isinstance(found, str)
     assert 50 < refusals < 250
 
