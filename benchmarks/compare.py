@@ -141,7 +141,9 @@ def prescient(options):
     notes = [agreement("demands", abs(theirs["demand_mwh"] / run["demand_mwh"] - 1), 0.01)]
     if options.hours == 24:  # Over a few hours, the costs show little but the initial states.
         keys = "--set", "plant.network=dc", "--set", "controller.dc.loss_blocks=0"
-        cost = ours("dc-plant", options, "-c", "dc", *keys)["cost"]["dc"]
+        alike = ours("dc-plant", options, "-c", "dc", *keys)
+        cost, lead = alike["cost"]["dc"], theirs["seconds"] / alike["seconds"]
+        notes.append(f"lossless and on a DC plant, as Prescient's is, {lead:.0f} times faster")
         both = f"lossless costs of ${cost:,.0f} and ${theirs['cost']:,.0f}"
         notes.append(agreement(both, abs(cost / theirs["cost"] - 1), 0.05))
     notes += [remarks(run), *([f"Prescient timed on {old['date']}"] if old else [])]
