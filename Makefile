@@ -13,11 +13,13 @@ test: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 # The same tests, with the lowest release of each package that pyproject.toml allows.
+# PyPSA is left out, since it would raise pandas above its floor.
 test-lowest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
-	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct \
-		--requirements pyproject.toml --extra dev --extra cluster --editable .
-	OMP_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n 2 --dist worksteal
+	echo pypsa | $(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct \
+		--excludes /dev/stdin --requirements pyproject.toml --extra dev --extra cluster --editable .
+	OMP_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n 2 --dist worksteal \
+		--ignore tests/scenarios/grids/test_pypsa.py
 
 # pandapower and PyPSA want different releases of pandas, so it has an environment of its own.
 test-pandapower: | $(BIN)/uv
