@@ -16,7 +16,9 @@ def full(values: Any, shape: tuple[int, ...]) -> Array:
     """As `np.broadcast_to`, which takes longer than to copy an array of a model's size."""
     if isinstance(values, np.ndarray) and values.shape == shape:
         return values
-    return np.full(shape, values)
+    filled = np.empty(shape, np.asarray(values).dtype)
+    filled[...] = values
+    return filled
 
 
 @dataclass(eq=False, slots=True)
@@ -44,7 +46,10 @@ class Expr:
         return self.constant.shape
 
     def __add__(self, other: "Operand") -> "Expr":
-        other = Expr.of(other)
+        if not isinstance(other, Expr):
+            constant = np.asarray(self.constant + other)
+            a = self._broadcast(constant.shape)
+            return Expr(constant, a.entries, a.columns, a.weights)
         constant = np.asarray(self.constant + other.constant)
         a, b = self._broadcast(constant.shape), other._broadcast(constant.shape)
         if not a.entries.size or not b.entries.size:
@@ -60,7 +65,7 @@ class Expr:
     def __mul__(self, factor: Array | float) -> "Expr":
         constant = np.asarray(self.constant * factor)
         a = self._broadcast(constant.shape)
-        if not np.isscalar(factor):
+        if isinstance(factor, np.ndarray):
             factor = full(factor, constant.shape).ravel()[a.entries]
         return Expr(constant, a.entries, a.columns, a.weights * factor)
 
@@ -68,7 +73,7 @@ class Expr:
         return Expr(np.asarray(-self.constant), self.entries, self.columns, -self.weights)
 
     def __sub__(self, other: "Operand") -> "Expr":
-        return self + -Expr.of(other)
+        return self + other * -1.0
 
     def __rsub__(self, other: Array | float) -> "Expr":
         return -self + other
@@ -84,8 +89,8 @@ class Expr:
 
     def sum(self, axis: int) -> "Expr":
         total = np.asarray(self.constant.sum(axis))
-        target = np.expand_dims(np.arange(total.size).reshape(total.shape), axis)
-        entries = full(target, self.shape).ravel()[self.entries]
+        inner = math.prod(self.shape[axis:][1:])
+        entries = self.entries // (inner * self.shape[axis]) * inner + self.entries % inner
         return Expr(total, entries, self.columns, self.weights)
 
     def collect(self, target: Array, shape: tuple[int, ...]) -> "Expr":
@@ -101,13 +106,13 @@ class Expr:
         steps = self.shape[1]
         return self.collect(group[:, None] * steps + np.arange(steps), (groups, steps))
 
-    def previous(self, before: "Operand") -> "Expr":
+    def previous(self, before: "Expr | Array") -> "Expr":
         """Each row one step later, with `before` in the first step."""
         steps, constant = self.shape[-1], np.zeros(self.shape)
         constant[..., 1:], stays = self.constant[..., :-1], self.entries % steps < steps - 1
         moved = Expr(constant, self.entries[stays] + 1, self.columns[stays], self.weights[stays])
-        first: Expr = Expr.of(before)[..., None] * (np.arange(steps) == 0)
-        return first + moved
+        first: Operand = before[..., None] * (np.arange(steps) == 0)
+        return moved + first
 
     def mapped(self, matrix: sparse.sparray) -> "Expr":
         """matrix @ the flattened expression."""
@@ -134,6 +139,8 @@ class Expr:
         return sparse.csr_array((self.weights, (self.entries, self.columns)), shape=shape)
 
     def at(self, x: Array) -> Array:
+        if not self.entries.size:
+            return np.asarray(self.constant + 0.0)
         terms = np.bincount(self.entries, self.weights * x[self.columns], self.constant.size)
         return np.asarray(self.constant + terms.reshape(self.shape))
 
@@ -142,7 +149,7 @@ class Expr:
 
     def _broadcast(self, shape: tuple[int, ...]) -> "Expr":
         """The terms as they stand in an array of `shape`."""
-        if shape == self.shape or not self.entries.size:
+        if shape == self.constant.shape or not self.entries.size:
             return self
         return self._take(full(self._positions(), shape))
 

@@ -187,7 +187,7 @@ def _start_from(highs: Highs, model: Model, basis: Basis) -> None:
 
 def _recalled(blocks: dict[str, Block], known: dict[str, Array], default: int) -> list[Any]:
     parts = [np.empty(0, dtype=int)]
-    for name, block in blocks.items():
+    for name, block in _filled(blocks):
         shape = block.present.shape
         if name in known and known[name].shape[:-1] == shape[:-1]:
             parts.append(later(known[name], shape[-1], by=0)[block.present])
@@ -212,7 +212,11 @@ def _remember(highs: Highs, solution: Solution, program: Program, basis: Basis) 
 
 def _by_block(blocks: dict[str, Block], statuses: Array, default: int) -> dict[str, Array]:
     named = {}
-    for name, block in blocks.items():
+    for name, block in _filled(blocks):
         named[name] = np.full(block.present.shape, default, dtype=np.int8)
         named[name][block.present] = statuses[block.place]
     return named
+
+
+def _filled(blocks: dict[str, Block]) -> list[tuple[str, Block]]:
+    return [(name, block) for name, block in blocks.items() if len(block.low)]

@@ -112,11 +112,12 @@ class Model:
     def variable(self, name: str, low: Any, high: Any, *, integer: bool = False) -> Expr:
         """Variables in the shape of their bounds. Where those meet, a constant stands in."""
         present = np.asarray(np.greater(high, np.add(low, FIXED_WITHIN)))
-        low, high = (full(np.asarray(x, float), present.shape) for x in (low, high))
         entries = present.ravel().nonzero()[0]
+        low, high = np.asarray(low, float), np.asarray(high, float)
+        bounds = full(low, present.shape).take(entries), full(high, present.shape).take(entries)
         place = slice(self.columns, self.columns + len(entries))
         columns = np.arange(place.start, place.stop)
-        self.variables[self._prefix + name] = Block(present, place, low[present], high[present])
+        self.variables[self._prefix + name] = Block(present, place, *bounds)
         self.columns = place.stop
         if integer:
             self.integers.add(self._prefix + name)
@@ -213,7 +214,7 @@ class Model:
         rows = np.concatenate([[], *(body.entries + block.place.start for body, block in blocks)])
         columns, weights = _joined(self._bodies, "columns"), _joined(self._bodies, "weights")
         places = rows.astype(np.int32), columns.astype(np.int32)
-        matrix = sparse.csc_array((weights, places), shape=(self.rows, self.columns))
+        matrix = sparse.coo_array((weights, places), shape=(self.rows, self.columns)).tocsc()
         matrix.eliminate_zeros()
         return matrix
 
@@ -269,4 +270,5 @@ def _chosen(values: Any, present: Array) -> Array:
 
 
 def _joined(items: Any, attribute: str) -> Array:
-    return np.concatenate([np.empty(0), *(getattr(item, attribute) for item in items)])
+    arrays = [getattr(item, attribute) for item in items]
+    return np.concatenate(arrays) if arrays else np.empty(0)

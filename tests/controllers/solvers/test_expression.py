@@ -26,6 +26,8 @@ def evaluated(operation):
         lambda x: x[np.eye(3, 4, dtype=bool)],
         lambda x: (x.sum(axis=0) * ROW).sum(axis=0),
         lambda x: (-x).reshape(2, 6).sum(axis=1),
+        lambda x: x.reshape(2, 3, 2).sum(axis=1) - x.reshape(2, 2, 3).sum(axis=-1),
+        lambda x: x[0] - np.eye(4, dtype=bool),
         lambda x: x[:0] + 1,
     ],
 )
