@@ -41,9 +41,9 @@ def cost_segments(window: Window, near_mw: Array | None, pieces: int = EVEN_PIEC
 
 def are_coarse(window: Window, pieces: Segments, output_mw: Array) -> bool:
     """Whether a dispatch on these chords may be too far from the one on the true costs."""
-    if not (curvature := _curvature(window)).any():
+    if not window.grid.generators.cost_quadratic.any():
         return False
-    output = output_mw[:, None]
+    output, curvature = output_mw[:, None], _curvature(window)
     touches = (pieces.start_mw <= output + 1e-6) & (pieces.end_mw >= output - 1e-6)
     width = ((pieces.end_mw - pieces.start_mw) * touches).max(axis=1)
     return bool((curvature * width**2).sum() / 4 > _allowed_loss(window, output_mw))

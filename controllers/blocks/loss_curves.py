@@ -91,10 +91,13 @@ class LossCurves:
     def refitted(self, flows_mw: Array) -> Self:
         """Itself, unless spans fitted to these flows give clearly truer losses."""
         grid = self.window.grid
-        fitted = replace(self, span_mw=fitted_spans(grid, flows_mw, self.span_mw))
         true = estimated_losses(grid, flows_mw)
-        before, after = (np.abs(x.losses(flows_mw) - true).sum(axis=0) for x in (self, fitted))
-        return fitted if (before - after > REFIT_ABOVE * true.sum(axis=0) + 1e-6).any() else self
+        worth = REFIT_ABOVE * true.sum(axis=0) + 1e-6
+        if not ((before := np.abs(self.losses(flows_mw) - true).sum(axis=0)) > worth).any():
+            return self
+        fitted = replace(self, span_mw=fitted_spans(grid, flows_mw, self.span_mw))
+        after = np.abs(fitted.losses(flows_mw) - true).sum(axis=0)
+        return fitted if (before - after > worth).any() else self
 
     @cached_property
     def _limits(self) -> Array:

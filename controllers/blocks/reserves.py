@@ -58,7 +58,8 @@ def hold_spinning_alone(
     knee, needed = reserve_knee_mw(units), problem.reserve_mw
     eaten = (fill * (pieces.start_mw >= knee[:, None, None] - 1e-9)).sum(axis=1)
     held = on * (units.max_mw - knee)[:, None] - eaten
-    require(model, window, _by_place(window, held[:, None], units.bus, needed.shape), needed)
+    held = held.reshape(len(units), 1, window.steps)
+    require(model, window, _by_place(window, held, units.bus, needed.shape), needed)
 
 
 def require(model: Model, window: Window, held: Expr, needed_mw: Array) -> None:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from controllers.problem import Terminal
-from controllers.solvers.expression import Expr, Operand
+from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
 from simulator import costs
 from simulator.devices import next_level
@@ -52,7 +52,7 @@ def is_lossless(storage: Storage) -> Array:
     return np.asarray(storage.charge_efficiency * storage.discharge_efficiency == 1)
 
 
-def add_batteries(model: Model, window: Window, initial_mwh: Operand) -> Batteries:
+def add_batteries(model: Model, window: Window, initial_mwh: Expr | Array) -> Batteries:
     """Levels follow `next_level`, within the limits of energy and power."""
     storage, zero = window.grid.storage, np.zeros(window.steps)
     charge = model.variable("charge", zero, storage.charge_mw[:, None])
@@ -73,9 +73,7 @@ def end_softly(model: Model, batteries: Batteries, terminal: Terminal, step_hour
     has_target = ~np.isnan(terminal.level_mwh)[:, None]
     room = np.where(has_target, np.inf, 0)
     shortfall, excess = model.variable("shortfall", 0, room), model.variable("excess", 0, room)
-    missed = (
-        batteries.level[:, -1:] + shortfall - excess - np.nan_to_num(terminal.level_mwh)[:, None]
-    )
+    missed = batteries.level[:, -1:] + shortfall - excess - terminal.level_mwh[:, None]
     model.constrain("terminal", missed, 0, 0, has_target)
     model.minimise(shortfall * (terminal.shortfall_price[:, None] / step_hours))
     model.minimise(excess * (terminal.excess_price[:, None] / step_hours))

@@ -25,6 +25,8 @@ def within_useful_range(window: Window, output_mw: Array) -> Window:
     grid, units = window.grid, window.grid.generators
     demand = window.demand_mw + grid.buses.shunt_mw[:, None]
     taken = demand.clip(0).sum(axis=0).max() * (1 + window.settings.commitment.reserve_fraction)
+    if units.min_mw.min(initial=0) == 0 and units.max_mw.max(initial=0) <= taken:
+        return window  # As on most grids, where no one unit could serve the whole load.
     taken += np.sum(others_up_mw(window) + 0 * demand, axis=0).max()
     given = (window.renewable_mw.sum(axis=0) - demand.clip(max=0).sum(axis=0)).max()
     pumping, generating = (-units.min_mw).clip(0), units.max_mw.clip(0)
