@@ -47,12 +47,12 @@ class Watched(Dc):
         began = time.process_time()
         setpoints = super().decide(observation)
         self.seconds.append(time.process_time() - began)
+        self.answers.append((self.last[0].model.problem, self.last[0].answer(self.last[1])))
         return setpoints
 
-    def solve(self, problem):
-        answer = super().solve(problem)
-        self.answers.append((problem, answer))
-        return answer
+    def solved(self, problem):
+        self.last = super().solved(problem)
+        return self.last
 
 
 def default_day(overrides, hours=24):

@@ -1,7 +1,9 @@
 """What an optimal power flow is asked, and what it answers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from controllers.blocks.useful_range import within_useful_range
 from controllers.risk.headroom import Headroom, headroom_for
 from simulator import reserves
 from simulator.costs import marginal_cost
-from simulator.grid import Array
+from simulator.grid import Array, Generators, frozen
 from simulator.network.dc import dc_network
 from simulator.protocol import Observation, OperatingPoint, Plan, Setpoints, State, Status, Window
 
@@ -83,26 +85,38 @@ class Answer:
     reserve_price: Array | None = None
 
     def setpoints(self, window: Window, *, with_voltages: bool = False) -> Setpoints:
-        """The first step. Renewables are capped only where they are curtailed."""
-        first = self.point.cut(0)
-        is_curtailed = first.renewable_mw < window.renewable_mw[:, 0] - CURTAILED_MW
-        return Setpoints(
-            generation_mw=first.generation_mw,
-            charge_mw=first.charge_mw,
-            discharge_mw=first.discharge_mw,
-            renewable_cap_mw=np.where(is_curtailed, first.renewable_mw, np.inf),
-            link_mw=first.link_mw,
-            shed_mw=first.shed_mw,
-            surplus_mw=first.surplus_mw,
-            voltage_pu=first.voltage_pu if with_voltages else None,
-            price=self.price[:, 0],
-            reserve_price=None if self.reserve_price is None else self.reserve_price[:, 0],
-            losses_mw=float(first.losses_mw),
+        return first_step(
+            window,
+            vars(self.point),
+            self.price,
+            self.reserve_price,
+            voltage_pu=self.point.voltage_pu[:, 0] if with_voltages else None,
+            losses_mw=float(self.point.losses_mw[0]),
             status=self.status,
             gap=self.gap,
             rank_ratio=float(np.ravel(self.rank_ratio)[0]),
             exact=float(np.ravel(self.exact)[0]),
         )
+
+
+def first_step(
+    window: Window,
+    point: Mapping[str, Array],
+    price: Array,
+    reserve_price: Array | None,
+    **rest: Any,
+) -> Setpoints:
+    """From the devices' part of an `OperatingPoint`. Renewables are capped only where curtailed."""
+    for name in "generation_mw", "charge_mw", "discharge_mw", "link_mw", "shed_mw", "surplus_mw":
+        rest[name] = point[name][:, 0]
+    renewable = point["renewable_mw"][:, 0]
+    is_curtailed = renewable < window.renewable_mw[:, 0] - CURTAILED_MW
+    return Setpoints(
+        renewable_cap_mw=np.where(is_curtailed, renewable, np.inf),
+        price=price[:, 0],
+        reserve_price=None if reserve_price is None else reserve_price[:, 0],
+        **rest,
+    )
 
 
 def scenario_terminal(window: Window) -> Terminal:
@@ -130,7 +144,7 @@ def planned_terminal(window: Window, plan: Plan) -> Terminal:
     if plan.is_last[-1]:
         return scenario_terminal(window)
     grid, units, storage = window.grid, window.grid.generators, window.grid.storage
-    marginal = marginal_cost(units, units.max_mw[:, None])[:, 0] * window.cost_factor.max(axis=1)
+    marginal = _full_load_cost(units) * window.cost_factor.max(axis=1)
     place = dc_network(grid, window.in_service[:, 0]).interconnection
     replaces = (place[storage.bus, None] == place[units.bus]) & (units.max_mw > units.min_mw)
     dearest = (marginal * replaces).max(axis=1, initial=1)
@@ -138,3 +152,8 @@ def planned_terminal(window: Window, plan: Plan) -> Terminal:
         1.1 * dearest / storage.charge_efficiency, scenario_terminal(window).shortfall_price
     )
     return Terminal(plan.storage_mwh[:, -1], price, 0 * price, has_cost=False)
+
+
+@lru_cache(maxsize=8)
+def _full_load_cost(units: Generators) -> Array:
+    return frozen(marginal_cost(units, units.max_mw[:, None])[:, 0])

@@ -22,7 +22,7 @@ from simulator.costs import renewable_rate
 from simulator.devices import output_range, reactive_supply_range, renewable_floor
 from simulator.grid import Array
 from simulator.network.ac import ac_network
-from simulator.network.dc import dc_angles, half_at_each_end
+from simulator.network.dc import dc_angles, half_at_each_end, total_losses
 from simulator.protocol import OperatingPoint, Window
 from simulator.reserves import has_products
 
@@ -82,7 +82,7 @@ class Devices:
             angle_degrees=np.degrees(dc_angles(grid, window.in_service, net)),
             from_mva=loss / 2 + flow_mw + 0j,
             to_mva=loss / 2 - flow_mw + 0j,
-            losses_mw=loss.sum(axis=0) + grid.buses.shunt_mw.sum(),
+            losses_mw=total_losses(grid, loss),
         )
 
     def ac_point(self, window: Window, solution: Solution, voltage: Array) -> OperatingPoint:

@@ -109,7 +109,7 @@ def _factorised(grid: Grid, in_service: bytes) -> DcNetwork:
 
 def topologies(grid: Grid, in_service: Array) -> list[tuple[DcNetwork, Array]]:
     """The network of each stretch of steps in which no branch switches, with those steps."""
-    return _stretches(grid, np.asarray(in_service, dtype=bool).tobytes(), in_service.shape[1])
+    return _stretches(grid, *_packed(in_service))
 
 
 @lru_cache(maxsize=8)
@@ -122,14 +122,25 @@ def _stretches(grid: Grid, packed: bytes, steps: int) -> list[tuple[DcNetwork, A
 
 def islands(grid: Grid, in_service: Array) -> Array:
     """The number of each bus's island; bus by step."""
-    parts = topologies(grid, in_service)
-    return np.hstack([net.island[:, None].repeat(len(steps), 1) for net, steps in parts])
+    return _places(grid, *_packed(in_service))[0]
 
 
 def interconnections(grid: Grid, in_service: Array) -> Array:
     """Likewise, of its interconnection."""
-    parts = topologies(grid, in_service)
-    return np.hstack([net.interconnection[:, None].repeat(len(steps), 1) for net, steps in parts])
+    return _places(grid, *_packed(in_service))[1]
+
+
+@lru_cache(maxsize=8)
+def _places(grid: Grid, packed: bytes, steps: int) -> tuple[Array, Array]:
+    networks = [network for network, own in _stretches(grid, packed, steps) for _ in own]
+    return (
+        frozen(np.column_stack([network.island for network in networks])),
+        frozen(np.column_stack([network.interconnection for network in networks])),
+    )
+
+
+def _packed(in_service: Array) -> tuple[bytes, int]:
+    return np.asarray(in_service, dtype=bool).tobytes(), in_service.shape[1]
 
 
 def summed_by(group: Array, values: Array) -> Array:
@@ -162,3 +173,8 @@ def half_at_each_end(grid: Grid, losses_mw: Array) -> Array:
 def estimated_losses(grid: Grid, flows_mw: Array) -> Array:
     """What these flows lose; branch by step."""
     return np.asarray(loss_coefficient(grid)[:, None] * flows_mw**2)
+
+
+def total_losses(grid: Grid, losses_mw: Array) -> Array:
+    """These branches' losses and the shunts', by step."""
+    return np.asarray(losses_mw.sum(axis=0) + grid.buses.shunt_mw.sum())

@@ -78,7 +78,7 @@ def _search(solved: Solved, effort: Effort) -> tuple[Solved | None, float]:
         problem = solved.model.problem.with_all_slack()
         model = replace(solved.model, problem=problem, network=network, is_chosen=is_chosen)
         if not model.chords:  # Binaries are chosen on chords, even so.
-            model = replace(model, near_mw=solved.output_mw())
+            model = replace(model, near_mw=solved.output_mw)
         try:
             solved, integer = model.search(effort.nodes)
         except SolveError:

@@ -42,7 +42,8 @@ class Dc:
         self._basis.advance()
         if self._near_mw is not None:
             self._near_mw = later(self._near_mw, observation.window.steps)
-        return self.solve(rolling_problem(observation)).setpoints(observation.window)
+        solved, gap = self.solved(rolling_problem(observation))
+        return solved.setpoints(gap)
 
     def solve(self, problem: Problem) -> Answer:
         solved, gap = self.solved(problem)
@@ -71,7 +72,7 @@ class Dc:
         problem = problem if self._uses_slack else replace(problem, slack_steps=0)
         relaxed = DcModel(problem, network, near_mw=self._near_mw).solve(self._basis)
         if relaxed.model.near_mw is not None:
-            self._near_mw = relaxed.output_mw()
+            self._near_mw = relaxed.output_mw
         solved, gap = make_physical(relaxed, self._basis)
         self._security = solved.model.network.security
         self._uses_slack = problem.is_exact or solved.devices.uses_slack(solved.solution)

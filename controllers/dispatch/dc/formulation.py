@@ -108,7 +108,7 @@ class Formulation:
             model = replace(model, network=replace(network, curves=curves))
         problem, found = model.answers[best.solution]
         problem.unpack(found)
-        return best.answer(gap).setpoints(window)
+        return best.setpoints(gap)
 
     def _is_removed(self, label: str) -> bool:
         kept = set(map(id, self.constraints))

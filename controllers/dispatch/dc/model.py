@@ -13,7 +13,7 @@ from controllers.blocks.reserves import reserve_prices
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import choose_direction, keep_direction
 from controllers.blocks.units import add_units
-from controllers.problem import Answer, Problem
+from controllers.problem import Answer, Problem, first_step
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model, Solution
@@ -21,7 +21,8 @@ from controllers.solvers.solve import solve, solve_integer
 from simulator.costs import Segments
 from simulator.errors import SolveError
 from simulator.grid import Array
-from simulator.protocol import OperatingPoint, Status
+from simulator.network.dc import total_losses
+from simulator.protocol import OperatingPoint, Setpoints, Status
 
 Network = ShiftFactorNetwork | LossBlockNetwork
 
@@ -101,6 +102,7 @@ class Solved:
     devices: Devices
     solution: Solution
 
+    @cached_property
     def output_mw(self) -> Array:
         return self.solution[self.devices.generation]
 
@@ -114,8 +116,8 @@ class Solved:
     def widened(self) -> DcModel:
         """The model itself, or one with the limits, blocks, chords or slack that it needs."""
         model, network = self.model, self.model.network
-        if model.chords and are_coarse(model.problem.window, model.chords, self.output_mw()):
-            model = replace(model, near_mw=self.output_mw())
+        if model.chords and are_coarse(model.problem.window, model.chords, self.output_mw):
+            model = replace(model, near_mw=self.output_mw)
         if model.problem.slack_steps is not None and model.problem.wants_slack(self.prices):
             model = replace(model, problem=model.problem.with_all_slack())
         wider = network.widened(self.flows_mw, self.solution)
@@ -141,16 +143,33 @@ class Solved:
         return network.prices(self.solution)
 
     def answer(self, gap: float) -> Answer:
-        status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
         problem = self.model.problem
         energy, reserve = problem.capped(self.prices), reserve_prices(problem, self.solution)
-        return Answer(self.point(), energy, status, gap, reserve_price=reserve)
+        return Answer(self.point(), energy, _status(gap), gap, reserve_price=reserve)
+
+    def setpoints(self, gap: float) -> Setpoints:
+        """Those of `answer`, without the work of the network's angles and flows."""
+        problem = self.model.problem
+        return first_step(
+            problem.window,
+            self.devices.results(self.solution),
+            problem.capped(self.prices),
+            reserve_prices(problem, self.solution),
+            losses_mw=float(total_losses(problem.window.grid, self._losses_mw())[0]),
+            status=_status(gap),
+            gap=gap,
+        )
 
     def point(self) -> OperatingPoint:
+        window = self.model.problem.window
+        return self.devices.dc_point(window, self.solution, self.flows_mw, self._losses_mw())
+
+    def _losses_mw(self) -> Array:
         network = self.model.network
-        loss = (
-            network.losses(self.solution)
-            if isinstance(network, LossBlockNetwork)
-            else network.branch_losses_mw
-        )
-        return self.devices.dc_point(self.model.problem.window, self.solution, self.flows_mw, loss)
+        if isinstance(network, LossBlockNetwork):
+            return network.losses(self.solution)
+        return np.asarray(network.branch_losses_mw + 0 * self.flows_mw)
+
+
+def _status(gap: float) -> Status:
+    return Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE

@@ -120,6 +120,23 @@ def test_blocks_near_any_guess_give_the_optimum_of_all_blocks(tmp_path, seed, ma
             assert (near.model.network is network) == is_kept
 
 
+@pytest.mark.parametrize("keys", [{}, {"loss_blocks": 0}, {"loss_model": "factors"}])
+def test_setpoints_are_the_first_step_of_the_whole_answer(keys):
+    pairs = []
+
+    class Checked(Dc):
+        def solved(self, problem):
+            solved, gap = super().solved(problem)
+            pairs.append((solved.setpoints(gap), solved.answer(gap).setpoints(problem.window)))
+            return solved, gap
+
+    keys = {f"controller.dc.{key}": value for key, value in keys.items()}
+    gridmpc.run(gridmpc.load("rts96", keys | {"time.hours": 1, "commitment.max_nodes": 0}), Checked)
+    assert len(pairs) == 4
+    for quick, whole in pairs:
+        np.testing.assert_equal(vars(quick), vars(whole))
+
+
 def test_rolling_windows_of_rts_gmlc_equal_cold_ones_with_all_blocks():
     objectives = []
 
