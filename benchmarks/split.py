@@ -1,6 +1,9 @@
 """A month of RTS-GMLC whole, in weeks on two cores, and in weeks on a cluster that loses a worker.
 
-python -m benchmarks.split [-c POLICY] [--start 2020-04-01] [--no-cluster]
+python -m benchmarks.split [-c POLICY] [--start 2020-04-01] [--no-cluster] [--nudges N]
+
+A nudge runs the whole month again with demand higher by some millionths. What that changes is the
+scatter against which the seams are to be judged.
 """
 
 import argparse
@@ -44,20 +47,31 @@ def on_a_cluster(asked, folder):
         return trace
 
 
+def compared(trace, whole):
+    columns = {
+        "cost": trace.cost_total,
+        "difference, %": 100 * (trace.cost_total / whole.cost_total - 1),
+        "penalties": trace.cost_penalty.sum("time"),
+    }
+    return pd.DataFrame({name: values.to_series() for name, values in columns.items()})
+
+
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("-c", action="append", help="by default dc")
     parser.add_argument("--start", default="2020-04-01")
     parser.add_argument("--no-cluster", action="store_true")
+    parser.add_argument("--nudges", type=int, default=0)
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         whole, alone = month(asked, folder, "whole", "--workers=1")
         split, together = month(asked, folder, "pieces", "--split-days=7", "--workers=2")
-        costs = pd.DataFrame({"whole": whole.cost_total, "split": split.cost_total})
-        costs["difference, %"] = 100 * (costs["split"] / costs["whole"] - 1)
-        for name, trace in {"whole": whole, "split": split}.items():
-            costs[f"penalties, {name}"] = trace.cost_penalty.sum("time")
-        print(costs.set_axis(whole.controller.values).to_string(float_format="{:,.3f}".format))
+        traces = {"whole": whole, "split": split}
+        for millionths in range(1, asked.nudges + 1):
+            name, key = f"nudge-{millionths}", f"--set=scale.demand={1 + millionths / 1e6}"
+            traces[name], _ = month(asked, folder, name, "--workers=1", key)
+        costs = pd.concat({name: compared(trace, whole) for name, trace in traces.items()})
+        print(costs.to_string(float_format="{:,.3f}".format))
         print(f"Split, it is {alone / together:.2f} times faster", flush=True)
         if not asked.no_cluster:
             both = (x.drop_vars("solve_seconds") for x in (split, on_a_cluster(asked, folder)))
