@@ -110,7 +110,11 @@ class Buses(Table):
 
 @dataclass(frozen=True, eq=False)
 class Branches(Table):
-    """Pi sections behind an ideal transformer at the from end, as in MATPOWER."""
+    """Pi sections behind an ideal transformer at the from end, as in MATPOWER.
+
+    A row's impedance and ratings are those of all its `circuits` together. Rows with the same
+    `device`, such as the windings of a three-winding transformer, are one piece of equipment.
+    """
 
     from_bus: Array = column("bus", "bus at the from end", dtype=int)
     to_bus: Array = column("bus", "bus at the to end", dtype=int)
@@ -123,6 +127,8 @@ class Branches(Table):
     shift_degrees: Array = column("degree", "phase shift", 0)
     min_angle_degrees: Array = column("degree", "lowest angle difference", -np.inf)
     max_angle_degrees: Array = column("degree", "highest angle difference", np.inf)
+    circuits: Array = column("1", "number of identical parallel circuits that it stands for", 1)
+    device: Array = column("1", "equipment whose branches trip together, empty if none", "", str)
 
     @property
     def after_outage_mva(self) -> Array:
