@@ -1,22 +1,16 @@
 """A user's file as text, whatever program saved it."""
 
-import codecs
+import math
 import re
 import stat
-from contextlib import suppress
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from scenarios.reading.limits import MAX_FILE_BYTES
 from simulator.errors import InputError
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_UNICODE = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _SIGNATURES = {
     b"PK\x03\x04": "a workbook or zip archive",
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected Excel workbook",
@@ -33,8 +27,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The file's text, with no byte-order mark and with every line ended by a line feed.
 
-    `encoding` is for a file that is not Unicode. Without it, such a file is taken as Windows-1252,
-    which reads digits and punctuation rightly in any Windows code page.
+    `encoding` is the code page of a file that is not Unicode. The default is Windows-1252.
     """
     return decode_text(path, read_bytes(path), encoding)
 
@@ -44,7 +37,7 @@ def decode_text(path: Path, data: bytes, encoding: str | None) -> str:
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{path}: this is {kind}, not a text file; save it as plain text")
-    text = _decode(path, data, encoding)
+    text = _decode(path, data, encoding or "cp1252")
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS programs end a file with Ctrl-Z
     if "\r" in text:
         text = text.replace("\r\n", "\n")
@@ -77,31 +70,15 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{str(path)!r} is not a valid file name") from None
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    return next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+def _decode(path: Path, data: bytes, code_page: str) -> str:
+    """The library ranks its readings as prose, and so may take a short table for Chinese UTF-16.
+    Our files are mostly digits and separators, so the reading with the most ASCII is taken."""
+    readings = from_bytes(data, cp_isolation=[*_UNICODE, code_page], threshold=math.inf)
+    text = max(map(str, readings), key=_ascii_share, default="")
+    if not readings or (text and not _ascii_share(text)):
+        raise InputError(f"{path}: this is neither Unicode nor {code_page} text; save it as UTF-8")
+    return text
 
 
-def _wide_encoding(data: bytes) -> str | None:
-    """Unmarked UTF-16, known by the zero that accompanies each ASCII character."""
-    pairs = min(len(data), _SAMPLE) // 2
-    even, odd = data[0:_SAMPLE:2].count(0), data[1:_SAMPLE:2].count(0)
-    if max(even, odd) <= pairs / 2:
-        return None
-    return "utf-16-le" if odd > even else "utf-16-be"
-
-
-def _decode(path: Path, data: bytes, code_page: str | None) -> str:
-    encoding = _marked_encoding(data) or _wide_encoding(data)
-    if encoding is None:
-        with suppress(UnicodeDecodeError):
-            return data.decode("utf-8")
-        if code_page is None:
-            return data.decode("cp1252", errors="replace")
-        encoding = code_page
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, line {line}: this is not valid {encoding} text") from None
-    except (LookupError, ValueError):
-        raise InputError(f"{path}: {encoding!r} is not a known text encoding") from None
+def _ascii_share(text: str) -> float:
+    return len(text.encode("ascii", "ignore").replace(b"\0", b"")) / max(len(text), 1)

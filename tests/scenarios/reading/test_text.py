@@ -27,6 +27,14 @@ def test_encodings_and_line_ends(read, encoding, end):
     assert read(TEXT.replace("\n", end).encode(encoding)) == TEXT
 
 
+@pytest.mark.parametrize("name", ["A", "Köln", "°C", "ÄÖÜ", "Süd €", "£"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_short_files_and_long_ones_with_one_accented_name(read, name, encoding):
+    rows = "2020-07-10 00:00;5,5\n" * 300
+    for shape in ("", "a={}\n", "# {}\nseed = 1\n", "{},,,,,,,,,,\n,,,,,,,,,,\n", rows + "{}"):
+        assert read(shape.format(name).encode(encoding)) == shape.format(name)
+
+
 def test_doubled_marks_and_the_dos_end_of_file(read):
     assert read(codecs.BOM_UTF8 * 2 + TEXT.encode() + b"\x1a") == TEXT
 
@@ -44,9 +52,9 @@ def test_a_code_page_applies_only_to_files_that_are_not_unicode(read, saved_as):
         (b"MATLAB 5.0 MAT-file", None, r"a MATLAB \.mat file"),
         (b"time,1\n\x01\x02", None, "line 2: binary data"),
         (b"1,2\n" * 2000 + b"\x00", None, "line 2001: binary data"),
-        (codecs.BOM_UTF8 + b"a\n\xff", None, "line 2: this is not valid utf-8"),
-        (b"a\n\x98", "cp1251", "line 2: this is not valid cp1251"),
-        (b"\xff", "klingon", "not a known text encoding"),
+        (b"time,\x81\n1,2\n", None, "neither Unicode nor cp1252 text; save it as UTF-8"),
+        (b"time,\x81\n1,20\n", None, "neither Unicode nor cp1252"),
+        (b"a\n\x98", "cp1251", "neither Unicode nor cp1251"),
     ],
     ids=lambda value: str(value)[:20],
 )
