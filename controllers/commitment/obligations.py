@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers.commitment.fast_starts import steps_to_stop
+from simulator import devices
 from simulator.costs import cost_rate
 from simulator.grid import Array
 from simulator.protocol import Reason, Steps, Window
 from simulator.schedule import Schedule, steps_owed
+
+SAME_MW = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +62,24 @@ def always_on(step: int, window: Window) -> Array:
     units = window.grid.generators
     if window.settings.commitment.mode == "all-on":
         return np.ones_like(window.committed)
-    idles = (units.min_mw <= 0) & (units.max_mw >= 0)
-    is_free = idles & (cost_rate(units, np.zeros((len(units), 1)))[:, 0] <= 0)
-    is_free &= units.start_cost == 0
     resting = steps_owed(units, window.step_hours) * (units.initial_hours < 0)
     is_rested = step + np.arange(window.steps) >= resting[:, None]
-    return np.asarray((units.must_run | is_free)[:, None] & is_rested)
+    return np.asarray((units.must_run | _loses_nothing_on(window))[:, None] & is_rested)
+
+
+def _loses_nothing_on(window: Window) -> Array:
+    """By unit: whether idling at 0 MW does all that being off does, and costs no more.
+
+    That fails for a unit that may start or stop at more than one step's ramp, since it reaches a
+    high output sooner from off than from idling.
+    """
+    units, hours = window.grid.generators, window.step_hours
+    idles = (units.min_mw <= 0) & (units.max_mw >= 0)
+    is_free = (cost_rate(units, np.zeros((len(units), 1)))[:, 0] <= 0) & (units.start_cost == 0)
+    down, up = devices.ramps_mw(units, hours)
+    leaps = devices.starting_range(units, hours)[1] > up + SAME_MW
+    drops = devices.stopping_range(units, hours)[1] > down + SAME_MW
+    return np.asarray(idles & is_free & ~leaps & ~drops)
 
 
 def with_minimum_times(on: Array, was_on: Array, up: Array, down: Array) -> Array:
