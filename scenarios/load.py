@@ -10,6 +10,7 @@ from scenarios.builtin import BUILTINS, read_builtin
 from scenarios.grids.case import Case, ReadFolder, Shape
 from scenarios.grids.devices import with_devices
 from scenarios.grids.formats import read_case
+from scenarios.grids.refusals import unsettled
 from scenarios.grids.regulators import with_regulators
 from scenarios.keys.document import files_of, folder_of, from_anywhere, read_document
 from scenarios.keys.plausibility import warn_of_likely_mistakes, warn_of_mixed_sources
@@ -20,7 +21,7 @@ from scenarios.keys.security import check_outages
 from scenarios.keys.units_table import read_units
 from scenarios.keys.validation import validate
 from scenarios.reading.problems import Problems
-from scenarios.reserves import requirements, with_own_reserves, with_products
+from scenarios.reserves import holds_reserve, requirements, with_own_reserves, with_products
 from scenarios.series.files import read_file, read_records
 from scenarios.series.records import Record, Records, resample
 from scenarios.series.sites import (
@@ -92,6 +93,8 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
         is_snapshot=not (records or case.load_shape or keys.time.hours),
         origin=from_anywhere(origin),
         cost_faults=_cost_faults(case, keys),
+        refusals=unsettled(case.refusals, document),
+        reserve_refusals=unsettled(case.reserve_refusals, document) if holds_reserve(keys) else (),
         renewable_minimum=_minimum(grid, case.renewable_minimum, span),
         files=files_of(document),
         policies=policies,

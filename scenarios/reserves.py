@@ -27,6 +27,20 @@ def with_own_reserves(case: Case, keys: ScenarioFile, problems: Problems) -> Cas
     return case
 
 
+def holds_reserve(keys: ScenarioFile) -> bool:
+    """Whether the scenario, or one of its policies, asks for any reserve or headroom."""
+    tables: list[ScenarioFile | PolicyKeys] = [keys, *keys.policy.values()]
+    return bool(keys.reserve) or any(
+        own.risk.shortage is not None
+        or (own.commitment.reserve_fraction > 0 and (own is keys or _states_fraction(own)))
+        for own in tables
+    )
+
+
+def _states_fraction(policy: ScenarioFile | PolicyKeys) -> bool:
+    return "reserve_fraction" in policy.commitment.model_fields_set
+
+
 def with_products(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
     products = grid.reserves
     for name, stated in keys.reserve.items():

@@ -21,6 +21,8 @@ INVERTER_MVAR_PER_MW = float(np.tan(np.arccos(0.95)))
 USUAL_BASE_MVA = 100.0
 PGLIB_UC = "pglib-uc"
 """The source of the reserve product that marks an instance of that library."""
+LOAD_SHEDDING = "load shedding"
+"""The category of a generator that stands for load that can be shed. It holds no reserve."""
 
 LABEL = object
 """The type of a column that holds whole numbers or else, throughout, text."""
@@ -99,6 +101,7 @@ class Buses(Table):
     demand_mw: Array = column("MW", "real load in the case", 0)
     demand_mvar: Array = column("MVAr", "reactive load in the case", 0)
     shunt_mw: Array = column("MW", "shunt consumption at 1 p.u.", 0)
+    ac_shunt_mw: Array = column("MW", "further shunt consumption that DC models leave out", 0)
     shunt_mvar: Array = column("MVAr", "shunt injection at 1 p.u.", 0)
     setpoint_pu: Array = column("p.u.", "scheduled voltage", 1)
     min_pu: Array = column("p.u.", "lowest allowed voltage", 0.95)
@@ -157,6 +160,9 @@ class Generators(Table):
     ramp_down_mw_per_min: Array = column("MW/min", "rate downwards, NaN if the same", np.nan)
     starting_mw: Array = column("MW", "most in its first step, NaN for one step's ramp", np.nan)
     stopping_mw: Array = column("MW", "most in its last step, NaN for one step's ramp", np.nan)
+    stopping_with_reserve_mw: Array = column(
+        "MW", "PGLib-UC's limit on output plus reserve in its last step, NaN if none", np.nan
+    )
     min_up_hours: Array = column("h", "minimum up time", 0)
     min_down_hours: Array = column("h", "minimum down time", 0)
     start_minutes: Array = column("min", "notice needed for an intraday start", np.nan)
@@ -198,6 +204,9 @@ class Storage(Table):
     self_discharge_per_hour: Array = column("1/h", "share of the level lost in an hour", 0)
     initial_mwh: Array = column("MWh", "level at the start", 0)
     terminal_mwh: Array = column("MWh", "level wanted at the end, NaN if free", np.nan)
+    cyclic: Array = column(
+        "1", "whether one optimisation chooses the level at which it begins and ends", False, bool
+    )
     holding_cost: Array = column("$/MWh/h", "cost of each MWh short of full, per hour", 0)
     terminal_cost: Array = column("$/MWh", "cost of each MWh short of full at the end", 0)
     discharge_cost: Array = column("$/MWh", "cost of each MWh delivered", 0)

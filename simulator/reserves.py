@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulator.devices import ramps_mw
-from simulator.grid import Array, Generators, Grid, Reserves
+from simulator.grid import LOAD_SHEDDING, Array, Generators, Grid, Reserves
 from simulator.network.dc import interconnections, summed_by
 from simulator.protocol import Steps, Window
 
@@ -48,7 +48,8 @@ def providers(grid: Grid) -> tuple[Array, Array]:
     inside, products, units = in_areas(grid), grid.reserves, grid.generators
     barred = [np.isin(units.category, x.split(",")) & bool(x) for x in products.barred.tolist()]
     may_store = ~np.isnan(products.storage_minutes)[:, None]
-    return (inside[:, units.bus] & ~np.array(barred)).T, (inside[:, grid.storage.bus] & may_store).T
+    may_hold = ~np.array(barred) & (units.category != LOAD_SHEDDING)
+    return (inside[:, units.bus] & may_hold).T, (inside[:, grid.storage.bus] & may_store).T
 
 
 def spinning_needed_mw(window: Window) -> Array:
@@ -59,7 +60,7 @@ def spinning_needed_mw(window: Window) -> Array:
 
 def spinning_limit_mw(units: Generators) -> Array:
     _, up = ramps_mw(units, SPINNING_MINUTES / 60)
-    return np.asarray(np.minimum(up, units.max_mw - units.min_mw))
+    return np.where(units.category == LOAD_SHEDDING, 0, np.minimum(up, units.max_mw - units.min_mw))
 
 
 def others_by_bus_mw(window: Window) -> Array:

@@ -169,6 +169,10 @@ class Scenario(ReadOnly):
     """Whether it has neither series nor a stated span; `opf` then solves one hour."""
     cost_faults: tuple[str, ...] = ()
     """Why units' costs cannot be optimised. Such a scenario loads, and does not run."""
+    refusals: tuple[str, ...] = ()
+    """What else of the case keeps it from being optimised."""
+    reserve_refusals: tuple[str, ...] = ()
+    """Likewise, for an optimisation that holds reserve."""
     origin: Origin | None = None
     """With which it is loaded again under other keys."""
     renewable_minimum: Series | None = None

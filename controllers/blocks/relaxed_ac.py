@@ -92,7 +92,8 @@ def add_relaxed_ac(
     mw = near * own.real + real * mutual.real + imaginary * mutual.imag
     mvar = imaginary * mutual.real - real * mutual.imag - near * own.imag
 
-    taken_mw = mw.collect(network.near, network.shape) + square * grid.buses.shunt_mw[:, None]
+    shunt_mw = grid.buses.shunt_mw + grid.buses.ac_shunt_mw
+    taken_mw = mw.collect(network.near, network.shape) + square * shunt_mw[:, None]
     taken_mvar = mvar.collect(network.near, network.shape) - square * grid.buses.shunt_mvar[:, None]
     supply = model.variable("supply", *limits.supply_mvar)
     model.constrain("balance", injection_mw - taken_mw, 0, 0)

@@ -53,11 +53,16 @@ def is_lossless(storage: Storage) -> Array:
 
 
 def add_batteries(model: Model, window: Window, initial_mwh: Expr | Array) -> Batteries:
-    """Levels follow `next_level`, within the limits of energy and power."""
+    """Levels follow `next_level`, within the limits of energy and power.
+
+    A battery whose initial level is NaN is cyclic: it begins at the level at which it ends.
+    """
     storage, zero = window.grid.storage, np.zeros(window.steps)
     charge = model.variable("charge", zero, storage.charge_mw[:, None])
     discharge = model.variable("discharge", zero, storage.discharge_mw[:, None])
     level = model.variable("level", zero, storage.energy_mwh[:, None])
+    if not isinstance(initial_mwh, Expr) and (is_cyclic := np.isnan(initial_mwh)).any():
+        initial_mwh = level[:, -1] * is_cyclic + np.nan_to_num(initial_mwh)
     reached = next_level(storage, level.previous(initial_mwh), charge, discharge, window.step_hours)
     model.constrain("level", level - reached, 0, 0)
     model.minimise(costs.storage_rate(storage, level, discharge))

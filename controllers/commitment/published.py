@@ -50,10 +50,14 @@ class PublishedCommitment(UnitCommitment):
         reserve, above = model.variable(RESERVE, 0, span * may_hold), fill.sum(axis=1)
         model.constrain("required", reserve.sum(axis=0), low=self.required_mw)
         stretches = pieces.start_mw, pieces.end_mw
-        self._limit_near_switches(model, "running", fill, may_fill, stretches, (on, start, stop))
-        whole, switches = (least[:, None], (least + span)[:, None]), (on, start, stop)
+        switches, (down, _) = (on, start, stop), ramps_mw(units, window.step_hours)
+        # Output must also ramp down to a stop. Reserve is capped only by the shut-down limit.
+        descent = self.stopping_mw[1] + np.arange(window.steps)[:, None] * down
+        self._limit_near_switches(model, "running", fill, may_fill, stretches, switches, descent)
+        last_mw = np.fmax(units.stopping_with_reserve_mw, self.stopping_mw[1])[None]
+        whole = least[:, None], (least + span)[:, None]
         offered, may_hold = (above + reserve)[:, None], may_hold[:, None]
-        self._limit_near_switches(model, "offered", offered, may_hold, whole, switches, 1)
+        self._limit_near_switches(model, "offered", offered, may_hold, whole, switches, last_mw)
         self._share_ramps(model, above, reserve, switches)
         return above + on * least
 
@@ -65,25 +69,25 @@ class PublishedCommitment(UnitCommitment):
         where: Array,
         stretches: tuple[Array, Array],
         switches: Switches,
-        before_a_stop: int | None = None,
+        descent_mw: Array,
     ) -> None:
         """mw <= its stretch of output x on - what is out of reach x each start or stop nearby
 
         That is as in Pan and Guan (2016). One row can hold only switches that exclude each other,
         by the minimum up time; where that leaves some out, a second row prefers the stops.
+        `descent_mw` is the limit in a unit's last period, the one before, and so on; lag by unit.
         """
         window, (on, start, stop), (low, high) = self.problem.window, switches, stretches
         units = window.grid.generators
-        up_time, (down, up) = self.periods(units.min_up_hours), ramps_mw(units, window.step_hours)
+        up_time, (_, up) = self.periods(units.min_up_hours), ramps_mw(units, window.step_hours)
         lag = np.arange(min(up_time.max(), window.steps))
+        ascent_mw = self.starting_mw[1] + lag[:, None] * up
         start_cut, stop_cut = (
-            high - np.clip((first + lag[:, None] * ramp)[..., None, None], low, high)
-            for first, ramp in ((self.starting_mw[1], up), (self.stopping_mw[1], down))
+            high - np.clip(limit[: len(lag), :, None, None], low, high)
+            for limit in (ascent_mw, descent_mw)
         )
         most = up_time[:, None, None]
-        starts, stops = (
-            (cut > 0).sum(axis=0).clip(0, most) for cut in (start_cut, stop_cut[:before_a_stop])
-        )
+        starts, stops = ((cut > 0).sum(axis=0).clip(0, most) for cut in (start_cut, stop_cut))
         rows = {
             name: (starts, np.minimum(stops, most - starts), where),
             f"{name} stopping": (
@@ -94,8 +98,9 @@ class PublishedCommitment(UnitCommitment):
         }
         for label, (after, before, binds) in rows.items():
             spare = on[:, None] * (high - low) - mw
-            for k in lag[: max(after.max(), before.max())]:
+            for k in lag[: after.max()]:
                 spare -= _shifted(start, k)[:, None] * (start_cut[k] * (k < after))
+            for k in lag[: before.max()]:
                 spare -= _shifted(stop, -1 - k)[:, None] * (stop_cut[k] * (k < before))
             model.constrain(label, spare, low=0, where=binds)
 

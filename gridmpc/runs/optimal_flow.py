@@ -35,7 +35,7 @@ def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
             loads.
         controllers: Any of "dc", "ac-lp" and "sdp", or policies that are based on them.
     """
-    scenario = whole_span(runnable(scenario))
+    scenario = with_cycles_at(whole_span(runnable(scenario, holds_reserve=False)))
     problem = exact_problem(scenario)
     problem = replace(
         problem, window=within_useful_range(problem.window, problem.state.generation_mw)
@@ -54,13 +54,35 @@ def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
         own = replace(problem, window=window)
         answers[label] = _solve(solver, own, scenario.is_snapshot)
         results[label] = answer_variables(own, answers[label], time.perf_counter() - began)
-    trace = completed(
-        scenario, over_time(scenario, range(scenario.clock.steps), results), ends_a_plan=True
-    )
+    return _with_bounds(trace_of_span(scenario, results), answers)
+
+
+def trace_of_span(scenario: Scenario, results: dict[str, Variables]) -> xr.Dataset:
+    """The trace of optimisations over the whole span, each under its label.
+
+    The initial level of a cyclic battery is recorded as the first of them chose it.
+    """
+    trace = over_time(scenario, range(scenario.clock.steps), results)
+    chosen = trace["state_of_charge"].isel(controller=0, time=-1).values
+    trace = completed(with_cycles_at(scenario, chosen), trace, ends_a_plan=True)
     for label, short in zip(results, trace["terminal_shortfall"].values.sum(axis=1), strict=True):
         if short > 1e-4:
             warn(f"{label}: the batteries end with a shortfall of {short:.4g} MWh on terminal_mwh")
-    return _with_bounds(trace, answers)
+    return trace
+
+
+def with_cycles_at(scenario: Scenario, level_mwh: Array | float = np.nan) -> Scenario:
+    """The scenario with its cyclic batteries beginning at these levels, and with no target for
+    their end. A model chooses a level that is NaN, and ends there too."""
+    storage = scenario.grid.storage
+    if not storage.cyclic.any():
+        return scenario
+    storage = replace(
+        storage,
+        initial_mwh=np.where(storage.cyclic, level_mwh, storage.initial_mwh),
+        terminal_mwh=np.where(storage.cyclic, np.nan, storage.terminal_mwh),
+    )
+    return replace(scenario, grid=replace(scenario.grid, storage=storage))
 
 
 def whole_span(scenario: Scenario) -> Scenario:

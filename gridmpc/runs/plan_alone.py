@@ -21,7 +21,13 @@ from controllers.commitment.obligations import descent_of, obligations
 from controllers.commitment.published import RESERVE, PublishedCommitment
 from controllers.forecast import Forecaster
 from controllers.problem import Answer
-from gridmpc.runs.optimal_flow import answer_variables, certain, whole_span
+from gridmpc.runs.optimal_flow import (
+    answer_variables,
+    certain,
+    trace_of_span,
+    whole_span,
+    with_cycles_at,
+)
 from gridmpc.runs.sources import Source, runnable
 from simulator import devices, reserves, world
 from simulator.errors import InfeasibleError, InputError, warn
@@ -30,7 +36,7 @@ from simulator.knowledge import Knowledge
 from simulator.protocol import Status, Window
 from simulator.scenario import Outage, Scenario
 from simulator.schedule import Schedule
-from simulator.trace.results import Variables, completed, over_time
+from simulator.trace.results import Variables
 from simulator.trace.variables import by_time, described
 
 LABEL = "day-ahead"
@@ -57,7 +63,7 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
     scenario = whole_span(runnable(scenario))
     if gap is not None:
         scenario = scenario.under({"commitment": {"gap": float(gap)}})
-    scenario, began = _as_foreseen(scenario), time.perf_counter()
+    scenario, began = with_cycles_at(_as_foreseen(scenario)), time.perf_counter()
     commitment = _commitment(scenario)
     planned = _in_periods(scenario, commitment.problem.window)
     try:
@@ -67,8 +73,7 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
             f"{scenario.name}: no schedule meets the demand and the reserve"
         ) from None
     results = _variables(planned, commitment, found, time.perf_counter() - began)
-    trace = over_time(planned, range(planned.clock.steps), {LABEL: results})
-    trace = completed(planned, trace, ends_a_plan=True)
+    trace = trace_of_span(planned, {LABEL: results})
     model, hours = found.best.commitment, planned.clock.step_hours
     doubt = max(found.best.cost - found.bound, 0) + largest_error(
         commitment.problem.window, model.chords

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from scenarios.grids.refusals import Refusal
 from scenarios.series.records import Record, Records
 from simulator.grid import INVERTER_MVAR_PER_MW, Array, Grid, Table
 from simulator.stored import Stored
@@ -43,6 +44,10 @@ class Case:
     stored: Stored | None = None
     keys: dict[str, Any] = field(default_factory=dict)
     """Tables of the scenario's keys that the case's file implies. Stated ones stand over them."""
+    refusals: tuple[Refusal, ...] = ()
+    """What the case holds that would change any optimum, and is not modelled."""
+    reserve_refusals: tuple[Refusal, ...] = ()
+    """Likewise, but only where reserve is held."""
 
 
 ReadFolder = Callable[[Path], Case]

@@ -138,6 +138,7 @@ def _battery(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -
         row |= inverter_columns(max(row["charge_mw"], row["discharge_mw"])) | changes
     row["terminal_mwh"] = np.nan if terminal == "free" else terminal
     for level in sorted(changes.keys() & {"initial_mwh", "terminal_mwh"}):
+        row["cyclic"] = changes.get("cyclic", False)
         _check_order(key, row, level, "energy_mwh", problems)
     return row
 

@@ -220,6 +220,7 @@ def _generators(units: dict[str, _Thermal]) -> Generators:
         ramp_down_mw_per_min=down / 60,
         starting_mw=np.minimum(each("ramp_startup_limit"), low + up).clip(low, high),
         stopping_mw=np.minimum(each("ramp_shutdown_limit"), low + down).clip(low, high),
+        stopping_with_reserve_mw=each("ramp_shutdown_limit"),
         min_up_hours=each("time_up_minimum"),
         min_down_hours=each("time_down_minimum"),
         must_run=each("must_run"),

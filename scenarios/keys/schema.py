@@ -241,6 +241,10 @@ class StorageKeys(DeviceKeys):
     terminal_mwh: Amount | Literal["free"] | None = optional(
         "Level wanted at the end of each commitment horizon or opf span; by default initial_mwh"
     )
+    cyclic: bool | None = optional(
+        "Let opf, commit and site choose one level for its start and end, in place of those two "
+        "keys; by default as in the case, unless either is stated"
+    )
     holding_cost: Amount | None = optional(
         "$ per hour and per MWh short of full, on each step's end level; by default 0"
     )

@@ -41,7 +41,8 @@ class AcNetwork:
             np.where(in_service, grid.branches.min_angle_degrees[:, None], -np.inf),
             np.where(in_service, grid.branches.max_angle_degrees[:, None], np.inf),
         )
-        shunt = (grid.buses.shunt_mw + 1j * grid.buses.shunt_mvar) / grid.working_mva
+        shunt_mw = grid.buses.shunt_mw + grid.buses.ac_shunt_mw
+        shunt = (shunt_mw + 1j * grid.buses.shunt_mvar) / grid.working_mva
         self.island, self.reference = find_islands(
             self.near[0][in_service],
             self.near[1][in_service],

@@ -39,6 +39,7 @@ _ADDED_LATER = (
     *("renewable_min_mw", "renewable_cost_linear", "branch_emergency_mva"),
     *("generator_ramp_down_mw_per_min", "generator_starting_mw", "generator_stopping_mw"),
     *("generator_warm_hours", "generator_warm_cost", "generator_category"),
+    *("bus_ac_shunt_mw", "generator_stopping_with_reserve_mw", "storage_cyclic"),
     *("branch_circuits", "branch_device"),
 )
 

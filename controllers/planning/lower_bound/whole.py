@@ -12,7 +12,7 @@ from controllers.planning.lower_bound.piece import Border, Piece
 from controllers.planning.lower_bound.runs import Runs, by_step, window_of
 from controllers.planning.lower_bound.widening import spanning, widened_grid
 from simulator import devices
-from simulator.grid import Storage
+from simulator.grid import Array, Storage
 from simulator.scenario import PLAN_EVERY_HOURS
 
 MOST_NODES = 10_000
@@ -51,9 +51,14 @@ def _border(trace: xr.Dataset, storage: Storage, step: int) -> Border:
     """A closed loop pays for the energy that it uses up. An `opf` has terminal levels instead."""
     anywhere = np.zeros(len(storage)), storage.energy_mwh
     is_closed_loop = _is_closed_loop(trace)
-    price = float(trace["price_planned"].mean()) if is_closed_loop else 0.0
+    price: Array | float = float(trace["price_planned"].mean()) if is_closed_loop else 0.0
+    # A cyclic battery buys its first level and sells its last at one price, so the trades cancel.
+    is_cyclic = storage.cyclic & (not is_closed_loop)
+    if is_cyclic.any():
+        price = is_cyclic * float(trace["price"].isel(time=0).median().fillna(0))
     if step == 0:
-        return Border((storage.initial_mwh, storage.initial_mwh), price)
+        least, most = (np.where(is_cyclic, side, storage.initial_mwh) for side in anywhere)
+        return Border((least, most), price)
     if step < trace.sizes["time"]:
         known = trace["price_planned" if is_closed_loop else "price"].isel(time=step)
         return Border(anywhere, float(known.median().fillna(0)))
@@ -62,7 +67,7 @@ def _border(trace: xr.Dataset, storage: Storage, step: int) -> Border:
     target = storage.terminal_mwh
     low, high = (np.where(np.isnan(target), side, target) for side in anywhere)
     reached = by_step(trace, "state_of_charge")[..., -1].T
-    return Border(spanning(low, high, reached), storage.terminal_cost)
+    return Border(spanning(low, high, reached), storage.terminal_cost + price)
 
 
 def _is_closed_loop(trace: xr.Dataset) -> bool:

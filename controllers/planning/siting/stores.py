@@ -43,14 +43,16 @@ class Technology:
 def add_stores(
     model: Model, window: Window, technology: Technology, is_new: Array, size_mwh: Operand
 ) -> Batteries:
-    """The window's batteries, of which the new ones end where they began, and
+    """The window's batteries, of which the new and the cyclic ones end where they began, and
 
     level <= size,    charge / highest rate + discharge / highest rate <= size    [MWh]
     """
-    is_new, known = is_new[:, None], window.grid.storage.initial_mwh[:, None]
-    start = model.variable("start", known, np.where(is_new & technology.free_start, np.inf, known))
+    is_new, is_cyclic = is_new[:, None], window.grid.storage.cyclic[:, None]
+    known = np.where(is_cyclic, 0, window.grid.storage.initial_mwh[:, None])
+    is_free = is_cyclic | is_new & technology.free_start
+    start = model.variable("start", known, np.where(is_free, np.inf, known))
     stores = add_batteries(model, window, start[:, 0])
-    model.constrain("cycle", stores.level[:, -1:] - start, 0, 0, is_new)
+    model.constrain("cycle", stores.level[:, -1:] - start, 0, 0, is_new | is_cyclic)
     always = is_new & np.ones(window.steps, dtype=bool)
     model.constrain("capacity", stores.level - size_mwh, high=0, where=always)
     charge, discharge = technology.rates(window.step_hours)

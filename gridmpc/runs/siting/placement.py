@@ -19,7 +19,7 @@ from controllers.planning.siting import (
 )
 from controllers.planning.siting.model import stated_by
 from controllers.problem import Answer
-from gridmpc.runs.optimal_flow import answer_variables, exact_problem, whole_span
+from gridmpc.runs.optimal_flow import answer_variables, exact_problem, whole_span, with_cycles_at
 from gridmpc.runs.siting.scenario_file import sited_scenario
 from gridmpc.runs.sources import Source, runnable
 from scenarios.keys.overrides import plain
@@ -70,7 +70,7 @@ def site(
     if mw_per_mwh is not None:
         _check("the MW per MWh", mw_per_mwh, 1e-4, 1e3)
     technology = Technology(charge_efficiency, discharge_efficiency, mw_per_mwh, bool(free_start))
-    scenario = _uncommitted(whole_span(runnable(scenario)))
+    scenario = with_cycles_at(_uncommitted(whole_span(runnable(scenario, holds_reserve=False))))
     refuse_security(scenario.settings, "site")
     buses, began = _rows(scenario, candidates), time.perf_counter()
     if scenario.clock.steps == 1:
@@ -192,7 +192,7 @@ def _trace(
         point, **{n: getattr(point, n)[kept] for n in ("charge_mw", "discharge_mw", "storage_mwh")}
     )
     answer: Answer = replace(siting.answer, point=point)
-    scenario = _with_stores(scenario, new)
+    scenario = with_cycles_at(_with_stores(scenario, new), point.storage_mwh[:, -1])
     problem = exact_problem(scenario)
     results = {LABEL: answer_variables(problem, answer, seconds)}
     trace = completed(
