@@ -1,4 +1,4 @@
-"""What the loss of one branch would do to an operating point, whatever was planned."""
+"""What each contingency would do to an operating point, whatever was planned."""
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from simulator.devices import renewable_floor
 from simulator.errors import warn
 from simulator.grid import Array
 from simulator.network.branch_flows import BranchFlows
+from simulator.network.equipment import outage_names
 from simulator.network.outages import contingencies, worst_flows
 from simulator.protocol import OperatingPoint, Window
 from simulator.trace.results import Variables
@@ -27,9 +28,9 @@ def insecurity(window: Window, point: OperatingPoint) -> Variables:
     if window.settings.security.mode == "off":
         return {}
     branches, flows = window.grid.branches, BranchFlows.of(point.from_mva, point.to_mva)
-    is_listed = _listed(window)
+    is_listed, is_monitored = _listed(window)
     limit, worst = branches.after_outage_mva[:, None], worst_flows(window, flows.real_mw)
-    loading = flows.size_mva(worst.flow_mw) / limit * (is_listed.sum(axis=0) > is_listed)
+    loading = flows.size_mva(worst.flow_mw) / limit * is_monitored
     room = flows.room_mw(limit)
     overload = (np.abs(worst.flow_mw) - room).clip(0)
     if window.settings.security.mode == "corrective":
@@ -38,8 +39,9 @@ def insecurity(window: Window, point: OperatingPoint) -> Variables:
             steps = insecure[first : first + STEPS_AT_ONCE]
             own = window.cut(steps), point.cut(steps), flows.real_mw[:, steps], room[:, steps]
             overload[:, steps] = _left_after_corrections(*own)
+    name_of = outage_names(branches)
     names = [
-        branches.name[outage[share.argmax()]] if share.any() else ""
+        name_of[outage[share.argmax()]] if share.any() else ""
         for share, outage in zip(loading.T, worst.outage.T, strict=True)
     ]
     return by_time(
@@ -50,18 +52,20 @@ def insecurity(window: Window, point: OperatingPoint) -> Variables:
     )
 
 
-def _listed(window: Window) -> Array:
-    """Branch by step. Those that are left out are named."""
-    is_listed = np.zeros_like(window.in_service)
+def _listed(window: Window) -> tuple[Array, Array]:
+    """Whether each branch is lost in some contingency, and whether it is left after some, by step.
+    A warning names the contingencies that are left out."""
+    is_listed, is_monitored = np.zeros((2, *window.in_service.shape), bool)
     for own, steps in contingencies(window):
-        is_listed[np.ix_(own.listed, steps)] = True
-        if count := len(names := window.grid.branches.name[own.splitting]):
+        is_listed[np.ix_(own.trips.branch, steps)] = True
+        is_monitored[:, steps] = own.is_monitored[:, None]
+        if count := len(names := outage_names(window.grid.branches)[own.splitting]):
             shown = ", ".join(names[:NAMES_SHOWN]) + ", ..." * (count > NAMES_SHOWN)
             warn(
                 f"security: {count} {'outage is' if count == 1 else 'outages are'} left out, for "
                 f"the grid would split: {shown}; see is_contingency in the trace"
             )
-    return is_listed
+    return is_listed, is_monitored
 
 
 def _left_after_corrections(

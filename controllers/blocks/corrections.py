@@ -39,7 +39,7 @@ def add_corrections(
 
     Returns what they add to the flow of each limit that is watched.
     """
-    grid, (outages, case_of), buses = window.grid, _outages(limits), _buses(window)
+    (outages, case_of), buses = _outages(limits), _buses(window)
     is_case, is_inside = np.zeros((len(outages), window.steps), bool), []
     np.logical_or.at(is_case, case_of, watched)
     effect = np.zeros((len(limits), len(buses), window.steps))
@@ -48,7 +48,7 @@ def add_corrections(
         effect[np.ix_(rows, np.arange(len(buses)), steps)] = own.shift_factors(*limits[rows].T[:2])[
             :, buses, None
         ]
-        is_inside += [island[grid.branches.from_bus[outages], None] == island[buses]] * len(steps)
+        is_inside += [own.islands(outages)[:, None] == island[buses]] * len(steps)
     moves = []
     for name, (room, has_room) in zip(
         SIDES, _room(model, window, flexible, is_case.max(axis=0)), strict=True

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from controllers.blocks.corrections import Flexible, add_corrections, corrections_in
 from controllers.problem import HARD
@@ -28,9 +29,9 @@ FlowsAt = Callable[[Array], Expr]
 
 @dataclass(frozen=True, eq=False)
 class SecurityLimits:
-    """For each watched branch l, outage k and direction, softly:
+    """For each monitored branch l, contingency of the branches K and direction, softly:
 
-        direction x (f(l) + L(l, k) f(k) + what a correction adds) <= room(l)    [MW]
+        direction x (f(l) + L(l, K) f(K) + what a correction adds) <= room(l)    [MW]
 
     Only a branch's worst overload in a step is paid for. The room is what the limit after an
     outage leaves for real power; branch by step.
@@ -55,12 +56,11 @@ class SecurityLimits:
         if not self.watched.any():
             return
         limit, step = np.nonzero(self.watched)
-        branch, outage, direction = self.limits[limit].T
+        branch, _, direction = self.limits[limit].T
         is_limited, is_needed = np.zeros((2, *window.in_service.shape), bool)
-        is_limited[branch, step] = is_needed[branch, step] = is_needed[outage, step] = True
-        flows, place = flows_at(is_needed), _places(is_needed)
-        factor = self._factors(window)[self.watched]
-        after = flows[place[branch, step]] + flows[place[outage, step]] * factor
+        matrix = self._flow_matrix(window)[self.watched.ravel()]
+        is_limited[branch, step] = is_needed.flat[matrix.indices] = True
+        after = flows_at(is_needed).mapped(matrix[:, is_needed.ravel()])
         if window.settings.security.mode == "corrective":
             after += add_corrections(model, window, self.limits, self.watched, flexible)
         over = model.variable(INSECURE, 0, np.where(is_limited, np.inf, 0))
@@ -119,17 +119,15 @@ class SecurityLimits:
         """For a window that begins a step later, and may have lost a branch."""
         if not len(self.limits):
             return self
-        watched = later(self.watched, window.steps) & ~np.isnan(self._factors(window))
+        watched = later(self.watched, window.steps) & self._is_listed(window)
         return replace(self, watched=watched, price_share=1.0)
 
     def flow_prices(self, window: Window, solution: Solution) -> Array:
         """The limits' duals, as if they were on the flows before any outage; branch by step."""
-        prices, (branch, outage, direction) = np.zeros(window.in_service.shape), self.limits.T
-        if self.watched.any():
-            dual = solution.dual("security") * direction[:, None]
-            np.add.at(prices, branch, dual)
-            np.add.at(prices, outage, dual * np.nan_to_num(self._factors(window)))
-        return prices
+        if not self.watched.any():
+            return np.zeros(window.in_service.shape)
+        dual = solution.dual("security") * self.limits[:, 2:]
+        return np.asarray(dual.ravel() @ self._flow_matrix(window)).reshape(-1, window.steps)
 
     def missed(self, window: Window, flows_mw: Array, solution: Solution, room_mw: Array) -> float:
         """In $/h at the solution's prices: by how much these flows pass what it pays for."""
@@ -154,16 +152,29 @@ class SecurityLimits:
         return replace(self, price_share=self.price_share / (1 + yields)) if yields.any() else self
 
     def _is_near(self, window: Window, flows_mw: Array, room_mw: Array) -> Array:
-        branch, outage, direction = self.limits.T
-        after = flows_mw[branch] + self._factors(window) * flows_mw[outage]
-        return np.asarray(after * direction[:, None] > NEARLY_FULL * room_mw[branch])
+        branch, _, direction = self.limits.T
+        after = (self._flow_matrix(window) @ flows_mw.ravel()).reshape(-1, window.steps)
+        is_near = after * direction[:, None] > NEARLY_FULL * room_mw[branch]
+        return np.asarray(is_near & self._is_listed(window))
 
-    def _factors(self, window: Window) -> Array:
-        """Limit by step; NaN where its outage is no contingency."""
-        factors = np.empty((len(self.limits), window.steps))
+    def _is_listed(self, window: Window) -> Array:
+        """Limit by step: whether its outage is a contingency then."""
+        is_listed = np.empty((len(self.limits), window.steps), bool)
         for own, steps in contingencies(window):
-            factors[:, steps] = own.pair_factors(*self.limits.T[:2])[:, None]
-        return factors
+            is_listed[:, steps] = np.isin(self.limits[:, 1:2], own.listed)
+        return is_listed
+
+    def _flow_matrix(self, window: Window) -> sparse.csr_array:
+        """Maps the flows before any outage, by branch and step, to those after it, by limit and
+        step. Both are flattened."""
+        parts, count = [], window.steps
+        for own, steps in contingencies(window):
+            matrix = own.flow_matrix(*self.limits.T[:2])
+            places = ((at[:, None] * count + steps).ravel() for at in (matrix.row, matrix.col))
+            parts.append((matrix.data.repeat(len(steps)), *places))
+        values, row, column = map(np.concatenate, zip(*parts, strict=True))
+        shape = len(self.limits) * count, window.in_service.size
+        return sparse.csr_array((values, (row, column)), shape)
 
 
 def paid_mw(solution: Solution | None) -> Array | float:

@@ -1,15 +1,16 @@
-"""Checks that the outages of [security] name branches."""
+"""Checks that the outages of [security] name branches or their devices."""
 
 from scenarios.keys.schema import ScenarioFile
 from scenarios.reading.problems import Key, Problems, suggestion
 from simulator.grid import Grid
+from simulator.network.equipment import outage_names
 from simulator.settings import PolicySettings
 
 
 def check_outages(keys: ScenarioFile, grid: Grid, problems: Problems) -> None:
     tables: dict[Key, PolicySettings] = {("policy", name): x for name, x in keys.policy.items()}
-    names = set(grid.branches.name.tolist())
+    names = dict.fromkeys(filter(None, outage_names(grid.branches).tolist()))
     for table, own in ({(): keys} | tables).items():
         for name in [name for name in own.security.outages or () if name not in names]:
-            hint = suggestion(name, grid.branches.name)
+            hint = suggestion(name, names)
             problems.add((*table, "security", "outages"), f"no branch {name} is in service{hint}")

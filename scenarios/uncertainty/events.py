@@ -25,9 +25,10 @@ def read_events(
             continue
         with problems.gathering():
             if event.target == "generator" or event.target == "branch":
-                row = _row(key, event, grid, problems)
+                rows = _rows(key, event, grid, problems)
                 if span:
-                    built.append(Outage(event.target, row, *_times(key, event, span, problems)))
+                    times = _times(key, event, span, problems)
+                    built += [Outage(event.target, row, *times) for row in rows]
             elif event.target and event.factor is not None:
                 area = _area(key, event, grid, problems)
                 if span:
@@ -50,15 +51,20 @@ def _check_keys(key: Key, event: EventKeys, problems: Problems) -> None:
         problems.add((*key, "target"), f"{whose} acts on {choices}, not {event.target}")
 
 
-def _row(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> int:
-    names = (grid.generators if event.target == "generator" else grid.branches).name.tolist()
-    if event.name in names:
-        return int(names.index(event.name))
-    hint = suggestion(event.name, names)
+def _rows(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> list[int]:
+    """The unit or the branch that an outage names, or else all the branches of that device."""
+    branches = grid.branches
+    columns = (
+        [branches.name, branches.device] if event.target == "branch" else [grid.generators.name]
+    )
+    for names in columns:
+        if event.name and event.name in names:
+            return [int(row) for row in np.flatnonzero(names == event.name)]
+    hint = suggestion(event.name, filter(None, np.concatenate(columns)))
     if event.name in grid.renewables.name.tolist():
         hint = "; it is a renewable, which a scale event can change"
     problems.add((*key, "name"), f"no {event.target} in service is called {event.name!r}{hint}")
-    return 0
+    return []
 
 
 def _area(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> int | str | None:

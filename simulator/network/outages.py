@@ -1,9 +1,14 @@
-"""Flows after the loss of one branch, by line outage distribution factors.
+"""Flows after a contingency, by generalised line outage distribution factors.
 
-Losing branch k acts as sending f(k) / (1 - t(k, k)) between its ends in the whole grid, where
-t(l, k) is the flow on l per MW that is sent so. Hence, with taps and phase shifters too,
+Let t(l, k) be the flow on branch l per MW that is sent between the ends of branch k. Losing the
+shares S (a diagonal matrix) of the branches K acts as sending y = S (f(K) + t(K, K) y) between
+their ends in the whole grid. Hence, with taps and phase shifters too,
 
-    flow on l after losing k = f(l) + L(l, k) f(k),    L(l, k) = t(l, k) / (1 - t(k, k))    [MW]
+    flow on l afterwards = f(l) + L(l, K) f(K),    L(l, K) = t(l, K) (I - S t(K, K))^-1 S    [MW]
+
+For one whole branch k this is the usual L(l, k) = t(l, k) / (1 - t(k, k)). For a branch that loses
+one of several circuits, it gives the flow of a remaining circuit times the number of circuits, so
+that it compares with the whole branch's rating.
 
 Factors come from the sparse factorisation, a few rows at a time, and none is kept.
 """
@@ -13,9 +18,11 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from simulator.grid import Array, Grid
+from simulator.grid import Array, Grid, summed
 from simulator.network.dc import DcNetwork, dc_network, topologies
+from simulator.network.equipment import Trips, buses_with_devices, shares_to_remove
 from simulator.protocol import Window
 
 AT_ONCE = 256
@@ -34,47 +41,78 @@ class Corrections(NamedTuple):
 
 
 class Worst(NamedTuple):
-    """Branch by step: its largest flow after any outage, and the branch whose outage that is."""
+    """Branch by step: its largest flow after any outage, and that outage's number."""
 
     flow_mw: Array
     outage: Array
 
 
 class Contingencies:
-    """The outages of one topology: those `listed`, and those left out for `splitting` an island."""
+    """The contingencies of one topology, by their numbers: those `listed`, and those left out for
+    `splitting` an island. `trips` holds the branches in service of the listed ones.
 
-    def __init__(self, grid: Grid, in_service: Array, names: tuple[str, ...] | None) -> None:
-        self._branches = branches = grid.branches
-        self.network, ones = dc_network(grid, in_service), np.ones(len(branches))
-        asked = np.flatnonzero(in_service & (names is None or np.isin(branches.name, names)))
-        # With all reactances alike, any other way round takes at least one part in `buses`.
-        alike = replace(grid, branches=replace(branches, reactance_pu=ones, tap=ones))
-        splits = self._round_about(DcNetwork(alike, in_service), asked) < 0.5 / len(grid.buses)
-        self.listed, self.splitting = asked[~splits], asked[splits]
-        self._scale = np.zeros(len(branches))
-        self._scale[self.listed] = 1 / self._round_about(self.network, self.listed)
-        self._known: tuple[Array, Array] = np.zeros(len(self.listed)), np.zeros(len(branches))
+    `has_load` marks the buses that have load in a series, whatever they have in the case.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        in_service: Array,
+        names: tuple[str, ...] | None,
+        has_load: Array | bool = False,
+    ) -> None:
+        self._branches, self.network = grid.branches, dc_network(grid, in_service)
+        asked = Trips.of(grid.branches, names)
+        asked = asked.take(in_service[asked.branch])
+        removed = self._removed(grid, in_service, asked, buses_with_devices(grid) | has_load)
+        splits = np.isnan(removed)
+        self.trips, self.splitting = asked.take(~splits), np.unique(asked.outage[splits])
+        self.listed, self._first, self._sizes = np.unique(
+            self.trips.outage, return_index=True, return_counts=True
+        )
+        self._transfers = self._transfers_per_flow(removed[~splits])
+        self._lost = np.where(self.trips.share == 1, self.trips.branch, -1)
+        self._known: tuple[Array, Array] = np.zeros(len(self._lost)), np.zeros(len(in_service))
+
+    @property
+    def is_monitored(self) -> Array:
+        """By branch: whether some of it is left after any listed contingency."""
+        times_lost = np.bincount(self._lost[self._lost >= 0], minlength=len(self._branches))
+        return np.asarray(times_lost < len(self.listed))
+
+    def islands(self, outage: Array) -> Array:
+        """The island in which each contingency happens; -1 where it is not listed here."""
+        island = self.network.island[self._branches.from_bus[self.trips.branch[self._first]]]
+        place = np.where(np.isin(outage, self.listed), np.searchsorted(self.listed, outage), -1)
+        return np.asarray(np.append(island, -1)[place])
 
     def factors(self, branches: Array) -> Array:
-        """L, for these branches by the listed outages."""
-        shift, lines, listed = self.network.shift_factors(branches), self._branches, self.listed
-        sent = shift[:, lines.from_bus[listed]] - shift[:, lines.to_bus[listed]]
-        return np.where(branches[:, None] == listed, -1, sent * self._scale[listed])
+        """L, for these branches by the entries of `trips`."""
+        shift, lines, rows = self.network.shift_factors(branches), self._branches, self.trips.branch
+        sent = shift[:, lines.from_bus[rows]] - shift[:, lines.to_bus[rows]]
+        factors, is_own = sent @ self._transfers, branches[:, None] == self._lost
+        factors[np.repeat(self._by_outage(is_own), self._sizes, axis=1)] = 0
+        factors[is_own] = -1
+        return np.asarray(factors)
 
-    def pair_factors(self, branch: Array, outage: Array) -> Array:
-        """L for each pair; NaN where the outage is not listed here."""
-        found = np.full(len(branch), np.nan)
-        pairs = np.flatnonzero(self._scale[outage])
-        for rows in _in_pieces(np.unique(branch[pairs])):
-            own = pairs[np.isin(branch[pairs], rows)]
-            at = np.searchsorted(rows, branch[own]), np.searchsorted(self.listed, outage[own])
-            found[own] = self.factors(rows)[at]
-        return found
+    def flow_matrix(self, branch: Array, outage: Array) -> sparse.coo_array:
+        """The flow on each branch after its outage, per MW on each branch before; pair by branch.
+        A pair's row is empty where its outage is not listed here."""
+        first, end = (np.searchsorted(self.trips.outage, outage, x) for x in ("left", "right"))
+        pair, offset = np.nonzero(np.arange(self._sizes.max(initial=0)) < (end - first)[:, None])
+        entry, factor, own = first[pair] + offset, np.zeros(len(pair)), np.unique(pair)
+        for rows in _in_pieces(np.unique(branch[pair])):
+            here = np.isin(branch[pair], rows)
+            factor[here] = self.factors(rows)[rows.searchsorted(branch[pair[here]]), entry[here]]
+        places = np.append(own, pair), np.append(branch[own], self.trips.branch[entry])
+        shape = len(branch), len(self._branches)
+        return sparse.coo_array((np.append(np.ones(len(own)), factor), places), shape)
 
     def shift_factors(self, branch: Array, outage: Array) -> Array:
         """MW on each branch after its outage, per MW injected at each bus; pair by bus."""
-        own, lost = (self.network.shift_factors(rows) for rows in (branch, outage))
-        return np.asarray(own + np.nan_to_num(self.pair_factors(branch, outage))[:, None] * lost)
+        matrix = self.flow_matrix(branch, outage)
+        rows = np.unique(matrix.col)
+        return np.asarray(matrix.tocsc()[:, rows] @ self.network.shift_factors(rows))
 
     def worst(
         self, flows_mw: Array, room_mw: Array | None = None, corrections: Corrections | None = None
@@ -97,7 +135,8 @@ class Contingencies:
         for rows in _in_pieces(np.flatnonzero(may_pass)):
             factors = self.factors(rows)
             for step, flow in enumerate(flows_mw.T):
-                after, here = flow[rows, None] + factors * flow[self.listed], cases.step == step
+                after = flow[rows, None] + self._by_outage(factors * flow[self.trips.branch])
+                here = cases.step == step
                 after[:, place[here]] = corrected[np.ix_(rows, here)]
                 at = np.abs(after).argmax(axis=1)
                 worst.flow_mw[rows, step] = after[np.arange(len(rows)), at]
@@ -105,25 +144,59 @@ class Contingencies:
         return worst
 
     def _after(self, flows_mw: Array, cases: Corrections) -> Array:
-        """Branch by case."""
-        if not (each := np.arange(len(cases.step))).size:
+        """The flows after each case's outage and correction; branch by case."""
+        if not cases.step.size:
             return flows_mw[:, :0]
         flows = flows_mw[:, cases.step] + self.network.flow_changes(cases.change_mw)
-        sent = flows[cases.outage, each] * self._scale[cases.outage]
-        flows += self._sent(self.network, cases.outage) * sent
-        flows[cases.outage, each] = 0
+        rows, is_own = self.trips.branch, self.trips.outage[:, None] == cases.outage
+        sent = self._transfers @ (flows[rows] * is_own)
+        ends = (self._branches.from_bus[rows], self._branches.to_bus[rows])
+        start, end = (summed(bus, sent, len(self.network.island)) for bus in ends)
+        flows += self.network.flow_changes(start - end)
+        entry, case = np.nonzero(is_own & (self._lost >= 0)[:, None])
+        flows[rows[entry], case] = 0
         return np.asarray(flows)
 
     def _most_added(self, flows_mw: Array) -> Array:
-        """By branch: no other's outage moves its flow further."""
-        size, (known, added) = np.abs(flows_mw[self.listed]).max(axis=1), self._known
+        """By branch: an upper bound on what any contingency that it survives adds to its flow."""
+        size, (known, added) = np.abs(flows_mw[self.trips.branch]).max(axis=1), self._known
         if (size > known).any():
             known = np.maximum(known, MARGIN * (size + 0.1 * size.mean()))
             pieces = _in_pieces(np.arange(len(flows_mw)))
-            moves = (np.abs(self.factors(x)) * known * (x[:, None] != self.listed) for x in pieces)
-            added = np.concatenate([mw.max(axis=1) for mw in moves])
+            moves = (np.abs(self.factors(x)) * known * (x[:, None] != self._lost) for x in pieces)
+            added = np.concatenate([self._by_outage(mw).max(axis=1) for mw in moves])
             self._known = known, added
         return added
+
+    def _by_outage(self, values: Array) -> Array:
+        """Sum columns by entry of `trips` into columns by listed contingency."""
+        if len(self.listed) == len(self.trips.outage):
+            return values
+        return np.asarray(np.add.reduceat(values, self._first, axis=1, dtype=values.dtype))
+
+    def _removed(self, grid: Grid, in_service: Array, trips: Trips, has_devices: Array) -> Array:
+        """The share to remove for each entry of `trips`; NaN where its contingency splits."""
+        ones, removed = np.ones(len(in_service)), trips.share.copy()
+        alike = replace(grid, branches=replace(grid.branches, reactance_pu=ones, tap=ones))
+        # With all reactances alike, any other way round takes at least one part in `buses`.
+        round_about = 1 - trips.share * self._direct(DcNetwork(alike, in_service), trips.branch)
+        removed[(round_about < 0.5 / len(grid.buses)) & (trips.share == 1)] = np.nan
+        for own in _with_several_branches(trips):
+            shares = shares_to_remove(grid.branches, in_service, trips.take(own), has_devices)
+            removed[own] = np.nan if shares is None else shares
+        return removed
+
+    def _transfers_per_flow(self, share: Array) -> sparse.csr_array:
+        """(I - S t(K, K))^-1 S of each contingency, as one block-diagonal matrix."""
+        rows, alone = self.trips.branch, self._first[self._sizes == 1]
+        scale = share[alone] / (1 - share[alone] * self._direct(self.network, rows[alone]))
+        blocks = [(scale, alone, alone)]
+        for own in _with_several_branches(self.trips):
+            lost, sent = np.diag(share[own]), self._sent(self.network, rows[own])[rows[own]]
+            block = np.linalg.solve(np.eye(len(own)) - lost @ sent, lost)
+            blocks.append((block.ravel(), own.repeat(len(own)), np.tile(own, len(own))))
+        values, row, column = map(np.concatenate, zip(*blocks, strict=True))
+        return sparse.csr_array((values, (row, column)), (len(rows), len(rows)))
 
     def _sent(self, network: DcNetwork, along: Array) -> Array:
         """t, for all branches by these."""
@@ -132,20 +205,18 @@ class Contingencies:
             (buses == lines.from_bus[along]) * 1.0 - (buses == lines.to_bus[along])
         )
 
-    def _round_about(self, network: DcNetwork, branches: Array) -> Array:
-        """1 - t(k, k)"""
+    def _direct(self, network: DcNetwork, branches: Array) -> Array:
+        """t(k, k), for each of these branches."""
         direct = (self._sent(network, x)[x, np.arange(len(x))] for x in _in_pieces(branches))
-        return np.asarray(1 - np.concatenate([np.empty(0), *direct]))
+        return np.concatenate([np.empty(0), *direct])
 
 
 def contingencies(window: Window) -> list[tuple[Contingencies, Array]]:
     """Those of each stretch of steps in which no branch switches, with its steps."""
     names = tuple(window.settings.security.outages or ()) or None
+    has_load = ((window.grid.buses.demand_mw != 0) | window.demand_mw.any(axis=1)).tobytes()
     return [
-        (
-            _found(window.grid, window.in_service[:, steps[0]].tobytes(), names),
-            steps,
-        )
+        (_found(window.grid, window.in_service[:, steps[0]].tobytes(), names, has_load), steps)
         for _, steps in topologies(window.grid, window.in_service)
     ]
 
@@ -168,8 +239,17 @@ def worst_flows(
 
 
 @lru_cache(maxsize=8)
-def _found(grid: Grid, in_service: bytes, names: tuple[str, ...] | None) -> Contingencies:
-    return Contingencies(grid, np.frombuffer(in_service, bool), names)
+def _found(
+    grid: Grid, in_service: bytes, names: tuple[str, ...] | None, has_load: bytes
+) -> Contingencies:
+    is_in, is_loaded = (np.frombuffer(mask, bool) for mask in (in_service, has_load))
+    return Contingencies(grid, is_in, names, is_loaded)
+
+
+def _with_several_branches(trips: Trips) -> list[Array]:
+    """The entries of each contingency that has more than one."""
+    _, first, sizes = np.unique(trips.outage, return_index=True, return_counts=True)
+    return [np.arange(first[n], first[n] + sizes[n]) for n in np.flatnonzero(sizes > 1)]
 
 
 def _in_pieces(rows: Array) -> list[Array]:

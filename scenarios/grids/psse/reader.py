@@ -32,7 +32,12 @@ def read_psse(path: Path) -> Case:
         said += [f"{what} (line {listing(lines)})" for what, lines in notes.items()]
     case = case_of(CaseFile(path, tables.fields(), {}, inventory, tables.names))
     fault = f"{path}: a RAW file holds no costs; {NO_COSTS}"
-    grid = replace(case.grid, regulators=regulators.table_of(tables.regulators, case.grid))
+    devices = [tables.devices.get(name, "") for name in case.grid.branches.name.tolist()]
+    grid = replace(
+        case.grid,
+        branches=replace(case.grid.branches, device=np.array(devices, str)),
+        regulators=regulators.table_of(tables.regulators, case.grid),
+    )
     return replace(case, grid=grid, cost_faults=dict.fromkeys(case.cost_faults, fault))
 
 
@@ -46,6 +51,7 @@ class _Tables:
         self.names: dict[str, list[str]] = {table: [] for table in WIDTHS}
         self._taken: set[tuple[str, str]] = set()
         self.regulators: list[regulators.Regulator] = []
+        self.devices: dict[str, str] = {}
         self.assumed: dict[str, list[int]] = defaultdict(list)
         self.left_out: dict[str, list[int]] = defaultdict(list)
         for section, add in (
@@ -223,6 +229,7 @@ class _Tables:
                 "BR_STATUS": WINDING_OUT.get(status) != k,
             }
             self._branch(f"{name}_{k + 1}", windings[k], [ends[k], self._buses[number]], z, **own)
+            self.devices[f"{name}_{k + 1}"] = name
             self._tap_changer(head, windings[k], ends[k])
 
     def _tap_changer(self, head: Fields, winding: Fields, bus: dict[str, float]) -> None:
