@@ -25,7 +25,7 @@ test-lowest: | $(BIN)/uv
 test-pandapower: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-pandapower
 	$(BIN)/uv pip install --quiet --python .venv-pandapower --editable ".[pandapower]" pytest
-	.venv-pandapower/bin/pytest -q tests/scenarios/grids/test_pandapower.py
+	.venv-pandapower/bin/pytest -q tests/scenarios/grids/test_pandapower*.py
 
 # A wheel of this folder, and an install of its last commit, each run outside the checkout.
 HOURS ?= 24

@@ -95,6 +95,7 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
         cost_faults=_cost_faults(case, keys),
         refusals=unsettled(case.refusals, document),
         reserve_refusals=unsettled(case.reserve_refusals, document) if holds_reserve(keys) else (),
+        duration_refusals=unsettled(case.duration_refusals, document),
         renewable_minimum=_minimum(grid, case.renewable_minimum, span),
         files=files_of(document),
         policies=policies,

@@ -173,6 +173,8 @@ class Scenario(ReadOnly):
     """What else of the case keeps it from being optimised."""
     reserve_refusals: tuple[str, ...] = ()
     """Likewise, for an optimisation that holds reserve."""
+    duration_refusals: tuple[str, ...] = ()
+    """Likewise, for a simulation or an optimisation over more than one hour."""
     origin: Origin | None = None
     """With which it is loaded again under other keys."""
     renewable_minimum: Series | None = None

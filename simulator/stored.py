@@ -14,3 +14,8 @@ class Stored(ReadOnly):
     """By bus: whether its devices hold its voltage, and not their MVAr."""
     voltage: Array
     """Complex, by bus. It is flat where the case is not solved."""
+    voltage_shares: Array | None = None
+    """The shares of demand that vary as the voltage and as its square, if any do: by that
+    exponent, by MW or MVAr, and by bus."""
+    faults: tuple[str, ...] = ()
+    """Why a flow at these set points would not be the one that the case describes."""

@@ -88,9 +88,8 @@ def check_network(t, network):
     close(t.flow_to.values, received.real, "flow_to")
     loading = np.maximum(abs(sent), abs(received)) / t.branch_rating_mva.values
     close(t.loading.values, loading, "loading", atol=1e-5)
-    shunts = (
-        t.bus_shunt_mw.values - 1j * t.get("shunt_mvar", t.bus_shunt_mvar).values
-    ) * t.voltage.values**2
+    shunt_mw = t.bus_shunt_mw.values + t.bus_ac_shunt_mw.values * (network == "ac")
+    shunts = (shunt_mw - 1j * t.get("shunt_mvar", t.bus_shunt_mvar).values) * t.voltage.values**2
     taken = sent @ placement(t, "branch_from") + received @ placement(t, "branch_to") + shunts
     close(injections(t).real, taken.real, "real balance")
     close(t.losses.values, taken.real.sum(axis=1), "losses")

@@ -81,7 +81,7 @@ def prepare(
     on_error: OnError,
     split_days: int | None = None,
 ) -> Job:
-    scenario = runnable(source)
+    scenario = runnable(source, simulates=True)
     policies = entries(scenario, choices)
     check_options((entry.label for entry in policies), baseline, on_error)
     for place, entry in enumerate(policies):  # What cannot be made is found before anything runs.

@@ -40,13 +40,19 @@ def load(source: Source = "rts-gmlc", overrides: Mapping[str, Any] | None = None
     return load_from(Origin(origin_of(source, read_folder), as_layer(overrides)), read_folder)
 
 
-def runnable(source: Source, *, holds_reserve: bool = True) -> Scenario:
-    """A loaded scenario that can be optimised. An optimal power flow holds no reserve."""
+def runnable(source: Source, *, holds_reserve: bool = True, simulates: bool = False) -> Scenario:
+    """A loaded scenario that can be optimised. An optimal power flow holds no reserve.
+
+    A snapshot lasts one hour, except for a caller that `simulates` it.
+    """
     scenario = source if isinstance(source, Scenario) else load(source)
     if faults := list(dict.fromkeys(scenario.cost_faults)):
         more = [f"and {len(faults) - 5} more units"] if len(faults) > 5 else []
         raise InputError(*faults[:5], *more)
-    if refusals := scenario.refusals + (scenario.reserve_refusals if holds_reserve else ()):
+    hours = scenario.clock.steps * scenario.clock.step_hours
+    lasts = simulates or (hours > 1 and not scenario.is_snapshot)
+    refusals = scenario.refusals + (scenario.reserve_refusals if holds_reserve else ())
+    if refusals := refusals + (scenario.duration_refusals if lasts else ()):
         raise InputError(*refusals)
     return scenario
 

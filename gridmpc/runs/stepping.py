@@ -126,7 +126,7 @@ def environment(scenario: Source = "rts-gmlc", policy: Choice = "dc") -> "Enviro
         raise InputError("an environment needs Gymnasium: pip install 'gridmpc[gym]'")
     from gridmpc.runs.environment import Environment
 
-    return Environment(runnable(scenario), policy)
+    return Environment(runnable(scenario, simulates=True), policy)
 
 
 @cache

@@ -48,6 +48,8 @@ class Case:
     """What the case holds that would change any optimum, and is not modelled."""
     reserve_refusals: tuple[Refusal, ...] = ()
     """Likewise, but only where reserve is held."""
+    duration_refusals: tuple[Refusal, ...] = ()
+    """Likewise, but only in a simulation or over more than one hour."""
 
 
 ReadFolder = Callable[[Path], Case]

@@ -58,7 +58,8 @@ def flow_at(
     ):
         with suppress(SolveError):
             flow = solve_power_flow(network, schedule, start, cautiously=reactive_limits)
-            if np.abs(flow.shortfall).max() < NEGLIGIBLE_PU:
+            is_held = np.abs(flow.mode) != 1  # Elsewhere a shortfall is only the last mismatch.
+            if np.abs(flow.shortfall[is_held]).max(initial=0) < NEGLIGIBLE_PU:
                 return flow
     raise SolveError("the AC power flow has no solution at the file's set points")
 

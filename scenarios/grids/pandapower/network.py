@@ -1,0 +1,149 @@
+"""The buses and branches, from pandapower's own per-unit model of the passive network.
+
+Its converter is used for tap changers, transformer equivalents, shunts and open switches. It is
+given a copy of the net with no loads, units or costs, because it alters or drops their data.
+"""
+
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scenarios.grids.case import joined
+from scenarios.grids.matpower.columns import COLUMNS
+from scenarios.grids.pandapower.tables import DC_GRID, UNMODELLED, in_service, numbers
+from simulator.grid import Array, Branches, Buses
+
+CONVERTER_OPTIONS = ("trafo_model", "switch_rx_ratio", "calculate_voltage_angles")
+"""The `user_pf_options` that the converter honours."""
+_ACTIVE = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "dcline")
+_WINDINGS = ("hv", "mv", "lv")
+_REFERENCE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The part of a net that a slack energises. Buses that the converter adds come last."""
+
+    buses: Buses
+    branches: Branches
+    """A tie, which stands for closed bus-bus switches, has no impedance yet."""
+    node: Array
+    """For each bus, the row of the first bus that closed switches join it to."""
+
+    def rows(self, bus: pd.Series) -> Array:
+        """The row of each of the net's buses, or -1 if it is not energised."""
+        return np.asarray(pd.Index(self.buses.name).get_indexer(bus))
+
+    def energised(self, net: Any, kind: str) -> pd.DataFrame:
+        """The elements of one table that are in service at an energised bus."""
+        table = in_service(net, kind)
+        return table[self.rows(table.bus) >= 0]
+
+
+def read_network(net: Any, has_costs: bool) -> Network:
+    passive, ppc = _converted(net, has_costs)
+    bus, branch = (
+        pd.DataFrame(ppc[name].real[:, :13], columns=COLUMNS[name][:13])
+        for name in ("bus", "branch")
+    )
+    place = passive._pd2ppc_lookups["bus"][net.bus.index]
+    is_kept = (place >= 0) & (place < len(bus)) & net.bus.in_service.to_numpy(bool)
+    added = np.setdiff1d(bus.index, place[is_kept])
+    name = np.append(net.bus.index[is_kept], net.bus.index.max() + 1 + np.arange(len(added)))
+    place = np.append(place[is_kept], added)
+    first = np.unique(place, return_index=True)[1]
+    is_tied = first[place] != np.arange(len(place))
+
+    branches = _branches(passive, branch, first, ppc["internal"]["branch_is"])
+    shunt = np.where(is_tied, 0, (bus.GS + 1j * bus.BS).to_numpy()[place])
+    of_branches = np.zeros(len(name), complex)
+    for at, admittance in _branch_shunts(branches, ppc):
+        np.add.at(of_branches, at, admittance * ppc["baseMVA"])
+    buses = Buses.build(
+        name,
+        shunt_mw=shunt.real,
+        ac_shunt_mw=of_branches.real,
+        shunt_mvar=shunt.imag + of_branches.imag,
+        min_pu=numbers(net.bus.reindex(name), "min_vm_pu", 0),
+        max_pu=numbers(net.bus.reindex(name), "max_vm_pu", 2),
+        is_reference=(bus.BUS_TYPE.to_numpy()[place] == _REFERENCE) & ~is_tied,
+    )
+    ties = Branches.build(
+        [f"switch_to_{number}" for number in name[is_tied]],
+        from_bus=first[place][is_tied],
+        to_bus=np.flatnonzero(is_tied),
+        reactance_pu=0,
+    )
+    is_bypassed = branches.from_bus == branches.to_bus
+    return Network(buses, joined(branches.take(~is_bypassed), ties), first[place])
+
+
+def _converted(net: Any, has_costs: bool) -> tuple[Any, dict[str, Any]]:
+    """The passive copy, in which the converter leaves its look-up tables, and its PYPOWER case."""
+    from pandapower.converter.pypower import to_ppc
+
+    passive = deepcopy(net)
+    for kind in {*_ACTIVE, *UNMODELLED, *DC_GRID, "poly_cost", "pwl_cost"} & net.keys():
+        passive[kind] = net[kind][:0]
+    passive["ext_grid"] = net.ext_grid.assign(vm_pu=1.0, va_degree=0.0)
+    passive["gen"] = net.gen.assign(vm_pu=1.0, reactive_capability_curve=False)
+    passive.pop("q_capability_characteristic", None)
+    for kind in ("line", "trafo", "trafo3w"):
+        loading = numbers(net[kind], "max_loading_percent", 0 if has_costs else 100)
+        passive[kind]["max_loading_percent"] = loading
+    options = {key: x for key, x in net.user_pf_options.items() if key in CONVERTER_OPTIONS}
+    return passive, to_ppc(passive, init="flat", voltage_depend_loads=False, mode="pf", **options)
+
+
+def _branches(passive: Any, branch: pd.DataFrame, row_of: Array, is_in: Array) -> Branches:
+    kinds = passive._pd2ppc_lookups["branch"] or ["line"]
+    elements = pd.concat([_elements(passive, kind) for kind in kinds])[is_in]
+    return Branches.build(
+        elements["name"].to_numpy(str),
+        from_bus=row_of[branch.F_BUS.to_numpy(int)],
+        to_bus=row_of[branch.T_BUS.to_numpy(int)],
+        resistance_pu=branch.BR_R,
+        reactance_pu=branch.BR_X,
+        charging_pu=branch.BR_B,
+        rating_mva=np.where(branch.RATE_A > 0, branch.RATE_A, np.inf),
+        tap=branch.TAP,
+        shift_degrees=branch.SHIFT,
+        circuits=elements["circuits"],
+        device=elements["device"].to_numpy(str),
+    )
+
+
+def _elements(passive: Any, kind: str) -> pd.DataFrame:
+    """The name, circuits and device of each row that the converter makes of one table."""
+    table = passive[kind][passive._impedance_bb_switches] if kind == "switch" else passive[kind]
+    names = [f"{kind}_{index}" for index in table.index]
+    if kind == "trafo3w":
+        windings = [f"{name}_{side}" for side in _WINDINGS for name in names]
+        return pd.DataFrame({"name": windings, "circuits": 1, "device": names * len(_WINDINGS)})
+    return pd.DataFrame({"name": names, "circuits": numbers(table, "parallel", 1), "device": ""})
+
+
+def _branch_shunts(branches: Branches, ppc: dict[str, Any]) -> list[tuple[Array, Array]]:
+    """Buses, and the p.u. admittances to ground there that a row of `Branches` cannot hold.
+
+    These are iron losses and conductance, the difference between a branch's two ends, and all
+    that is left of a branch whose ends a closed switch joins.
+    """
+    is_in = ppc["internal"]["branch_is"]
+    conductance, more_g, more_b = (
+        ppc.get(f"branch_{name}", np.zeros(len(is_in))).real[is_in]
+        for name in ("g", "g_asym", "b_asym")
+    )
+    is_bypassed = branches.from_bus == branches.to_bus
+    half = (conductance + 1j * branches.charging_pu * is_bypassed) / 2
+    loops = branches.take(is_bypassed & (branches.reactance_pu != 0))
+    ratio = loops.tap * np.exp(1j * np.radians(loops.shift_degrees))
+    circulating = np.abs(1 / ratio - 1) ** 2 / (loops.resistance_pu + 1j * loops.reactance_pu)
+    return [
+        (branches.from_bus, half / branches.tap**2),
+        (branches.to_bus, half + (more_g + 1j * more_b) / 2),
+        (loops.from_bus, circulating),
+    ]

@@ -1,0 +1,133 @@
+"""From a pandapower net to a case."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scenarios.grids.case import Case
+from scenarios.grids.cost_curves import cost_columns
+from scenarios.grids.inventory import Inventory
+from scenarios.grids.live import extra
+from scenarios.grids.matpower.tables import UNLIMITED_MW
+from scenarios.grids.pandapower import tables
+from scenarios.grids.pandapower.costs import CostRows, cost_rows, link_refusals, read_costs
+from scenarios.grids.pandapower.demand import read_demand
+from scenarios.grids.pandapower.network import Network, read_network
+from scenarios.grids.pandapower.set_points import read_set_points
+from scenarios.grids.pandapower.units import (
+    LIMITS,
+    NO_LIMIT,
+    generators_of,
+    read_links,
+    read_units,
+    with_voltages,
+)
+from scenarios.grids.refusals import Refusal
+from scenarios.reading.problems import listing
+from simulator.errors import InputError
+from simulator.grid import Grid
+from simulator.network.dc import LEAST_REACTANCE_PU
+
+TIE_DROP_PU = 5e-7
+IDLE_TIE_PU = 1e-4
+"""The reactance of a tie that feeds no load, on the working base."""
+
+
+def read_pandapower(source: Path, text: str) -> Case:
+    """The case in a net's JSON text. `source` names it in messages."""
+    pandapower = extra("pandapower", source)
+    try:
+        net = pandapower.from_json_string(text, convert=True)
+        _refuse(source, tables.faults(net))
+        costs = cost_rows(net)
+        network = read_network(net, bool(costs))
+        units = read_units(net, network)
+        curves, faults = read_costs(units, costs)
+    except InputError:
+        raise
+    except Exception as error:  # It raises almost anything at a network that it cannot take.
+        raise InputError(f"{source}: pandapower cannot convert it: {error!r}") from None
+    demand = read_demand(net, network)
+    buses = replace(with_voltages(network, units), demand_mw=demand.real, demand_mvar=demand.imag)
+    generators = replace(generators_of(units), **cost_columns(curves))
+    links = read_links(net, network)
+    grid = _with_ties(Grid(float(net.sn_mva), buses, network.branches, generators, links=links))
+    _refuse(source, _contradictions(net, network, units, grid))
+    return Case(
+        grid,
+        cost_faults={name: f"{source}: {cause}" for name, cause in faults.items()},
+        omissions=_remarks(net, network, units, costs).warning(source, ()),
+        stored=read_set_points(net, network, units, grid),
+        refusals=tuple(Refusal(f"{source}: {cause}") for cause in link_refusals(net, costs)),
+        duration_refusals=_storage_refusals(source, units),
+    )
+
+
+def _storage_refusals(source: Path, units: pd.DataFrame) -> tuple[Refusal, ...]:
+    keys = {name: ("generator", name, "max_mw") for name in units.index[units.kind == "storage"]}
+    message = (
+        f"{source}: NAMES is a unit with no state of charge, as in pandapower's optimal power "
+        "flow, so over time it would never run empty; set generator.NAME.in_service = false and "
+        "add a battery as [storage.NAME], or accept it by stating generator.NAME.max_mw"
+    )
+    return (Refusal(message, keys),) if keys else ()
+
+
+def _refuse(source: Path, causes: Iterator[str]) -> None:
+    if problems := [f"{source}: {cause}" for cause in causes]:
+        raise InputError(*problems)
+
+
+def _with_ties(grid: Grid) -> Grid:
+    """Each branch with no impedance gets a reactance over which its load drops next to no voltage.
+
+    It is no smaller than that needs, because a large admittance costs the power flow precision.
+    """
+    buses, branches = grid.buses, grid.branches
+    load_pu = np.hypot(buses.demand_mw, buses.demand_mvar)[branches.to_bus] / grid.working_mva
+    tie_pu = (TIE_DROP_PU / load_pu.clip(1e-9)).clip(LEAST_REACTANCE_PU, IDLE_TIE_PU)
+    is_tie = (branches.resistance_pu == 0) & (branches.reactance_pu == 0)
+    reactance = np.where(is_tie, tie_pu * grid.base_mva / grid.working_mva, branches.reactance_pu)
+    return replace(grid, branches=replace(branches, reactance_pu=reactance))
+
+
+def _contradictions(net: Any, network: Network, units: pd.DataFrame, grid: Grid) -> Iterator[str]:
+    for (low, high), column in zip(LIMITS, ("p_mw", "q_mvar"), strict=True):
+        if names := listing(units.index[~(units[low] <= units[high])]):
+            yield f"min_{column} of {names} is above its max_{column}"
+    buses, branches = grid.buses, grid.branches
+    if names := listing(buses.name[buses.min_pu > buses.max_pu]):
+        yield f"min_vm_pu is above max_vm_pu at bus {names}"
+    model = branches.resistance_pu + branches.reactance_pu + branches.charging_pu + branches.tap
+    if names := listing(branches.name[~np.isfinite(model + branches.shift_degrees)]):
+        yield f"the data of {names} give no impedance or ratio; look for empty cells in its row"
+    elif names := listing(buses.name[~np.isfinite(buses.shunt_mw + buses.shunt_mvar)]):
+        yield f"a shunt or a branch at bus {names} has an admittance that is not a number"
+    lines = tables.in_service(net, "dcline")
+    is_dead = (network.rows(lines.from_bus) < 0) | (network.rows(lines.to_bus) < 0)
+    if names := listing(lines.index[is_dead]):
+        yield f"dcline {names} ends at a bus that no slack reaches; set its in_service to False"
+    if names := listing(lines.index[tables.numbers(lines, "max_p_mw") < 0]):
+        yield f"max_p_mw of dcline {names} is negative"
+
+
+def _remarks(net: Any, network: Network, units: pd.DataFrame, costs: CostRows) -> Inventory:
+    """Where the net is read as pandapower reads it, but a user may expect otherwise."""
+    remarks = Inventory(left_out=tables.unread(net))
+    live = tables.in_service(net, "bus").index
+    if names := listing(live[network.rows(live) < 0]):
+        remarks.assumed.append(f"no slack reaches bus {names}, so it is left out with its devices")
+    if names := listing(x for x in costs if x not in units.index and not x.startswith("dcline")):
+        remarks.left_out.append(f"the costs of {names}, which are not dispatched")
+    own = units[units.kind != "ext_grid"]
+    if costs and (names := listing(x for x in own.index[own.max_mw > 0] if x not in costs)):
+        remarks.assumed.append(f"{names} has no row of costs, so it is free")
+    if names := listing(own.index[np.maximum(-own.min_mw, own.max_mw) > NO_LIMIT]):
+        remarks.assumed.append(f"{names} lacks a limit on its MW, so {UNLIMITED_MW:,.0f} is taken")
+    if tables.in_service(net, "load").filter(like="const_").any(axis=None):
+        remarks.assumed.append("loads depend on voltage only in flow, as in runpp and not runopp")
+    return remarks

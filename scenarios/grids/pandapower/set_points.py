@@ -1,0 +1,77 @@
+"""What `gridmpc flow` needs in order to solve the same problem as pandapower's `runpp`."""
+
+from collections.abc import Iterator
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scenarios.grids.pandapower.demand import voltage_dependent_demand
+from scenarios.grids.pandapower.network import Network
+from scenarios.grids.pandapower.tables import in_service, numbers
+from scenarios.grids.references import second_references
+from scenarios.reading.problems import listing
+from simulator.grid import Array, Grid
+from simulator.stored import Stored
+
+UNSUPPORTED_OPTIONS = {
+    "enforce_q_lims": False,
+    "enforce_p_lims": False,
+    "consider_line_temperature": False,
+    "tdpf": False,
+    "neglect_open_switch_branches": False,
+    "trafo3w_losses": "hv",
+    "run_control": False,
+}
+"""The `user_pf_options` that change the result of `runpp` and are not read, with their defaults."""
+
+
+def read_set_points(net: Any, network: Network, units: pd.DataFrame, grid: Grid) -> Stored:
+    mva, faults = units.mva.copy(), list(_faults(net, units, grid))
+    if second_references(grid) or net.user_pf_options.get("distributed_slack"):
+        try:
+            solved = _solved_mw(net).reindex(mva.index).dropna()
+            mva[solved.index] = solved
+        except Exception as error:  # It raises almost anything at a network that it cannot solve.
+            faults.append(f"runpp is needed to share the load among the slacks, and says {error!r}")
+    slacks, angle = network.energised(net, "ext_grid"), np.zeros(len(grid.buses))
+    angle[network.node[network.rows(slacks.bus)]] = np.radians(numbers(slacks, "va_degree"))
+    shares = _voltage_shares(net, network, grid)
+    if not np.isfinite(shares).all():
+        faults.append("a load that depends on voltage cancels the other power at its bus exactly")
+    return Stored(
+        {("generator", name): value for name, value in mva.items()},
+        numbers(in_service(net, "dcline"), "p_mw"),
+        np.isin(np.arange(len(grid.buses)), units.bus[units.vm_pu.notna()]),
+        np.where(grid.buses.is_reference, grid.buses.setpoint_pu * np.exp(1j * angle), np.nan),
+        voltage_shares=shares if shares.any() else None,
+        faults=tuple(faults),
+    )
+
+
+def _faults(net: Any, units: pd.DataFrame, grid: Grid) -> Iterator[str]:
+    for option, default in UNSUPPORTED_OPTIONS.items():
+        if net.user_pf_options.get(option, default) != default:
+            hint = ", and ask for --reactive-limits" * (option == "enforce_q_lims")
+            yield f"the option {option} is not supported; remove it from user_pf_options{hint}"
+    disagrees = np.abs(units.vm_pu - grid.buses.setpoint_pu[units.bus]) > 1e-5
+    if names := listing(units.index[disagrees]):
+        yield f"the voltage set point of {names} differs from another at its bus"
+
+
+def _solved_mw(net: Any) -> pd.Series:
+    """The real power of each unit that may be a slack, in pandapower's own power flow."""
+    from pandapower import runpp
+
+    runpp(solved := deepcopy(net), numba=False)
+    kinds = ("ext_grid", "gen")
+    return pd.concat([solved[f"res_{kind}"].p_mw.add_prefix(f"{kind}_") for kind in kinds])
+
+
+def _voltage_shares(net: Any, network: Network, grid: Grid) -> Array:
+    parts = voltage_dependent_demand(net, network)
+    parts = parts * net.user_pf_options.get("voltage_depend_loads", True)
+    parts = np.stack([parts.real, parts.imag], axis=1)
+    with np.errstate(all="ignore"):
+        return np.where(parts == 0, 0, parts / [grid.buses.demand_mw, grid.buses.demand_mvar])
