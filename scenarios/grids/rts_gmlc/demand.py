@@ -30,6 +30,13 @@ def read_demand(pointers: Pointers, bus: Table, buses: Buses) -> Records:
     }
     records = pointers.records(followers, np.full(len(buses), np.inf))
     constant = np.setdiff1d(np.flatnonzero(buses.demand_mw), rows_of(records.both))
+    strays = [pointer for pointer, rows in rows_for.items() if not rows]
+    if constant.size and strays:
+        stray, names = strays[0], listing(buses.name[constant])
+        raise InputError(
+            f"{stray.place}: bus.csv has no {stray.category} {stray.name}, and no series is for "
+            f"the load of bus {names}; mend the name, or remove the row"
+        )
     if constant.size:
         pointers.folder.inventory.assumed.append(
             f"no load series is for bus {listing(buses.name[constant])} in area "

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.grids.inventory import Inventory, Usage
+from scenarios.grids.refusals import Refusal
 from scenarios.grids.rts_gmlc.series_files import SeriesFile, read_series_file
-from scenarios.grids.rts_gmlc.table import Table, sheet_usage
+from scenarios.grids.rts_gmlc.table import Table, folded, sheet_usage
 from scenarios.reading.problems import listing
 from scenarios.series.csv import read_sheet
 from simulator.errors import InputError
@@ -26,6 +27,8 @@ class Folder:
 
     path: Path
     inventory: Inventory = field(default_factory=Inventory)
+    refusals: list[Refusal] = field(default_factory=list)
+    """Data that would change an optimum, and are not modelled."""
     _tables: dict[Path, Table] = field(default_factory=dict)
     _series: dict[tuple[Path, np.timedelta64], SeriesFile] = field(default_factory=dict)
 
@@ -51,6 +54,24 @@ class Folder:
             meaning = "unlimited" if blank == np.inf else f"{blank:g}"
             self.inventory.assumed.append(f"{place} has no {column}, so it is taken as {meaning}")
         return np.where(is_blank, blank, values)
+
+    def unmodelled(self, table: Table, is_given: Array, column: str, which: str = "") -> None:
+        """Refuse to optimise the case if any row has a value in `column` that would matter."""
+        if is_given.any():
+            place = f"{table.sheet.path}, line {listing(table.sheet.lines[table.rows[is_given]])}"
+            subject = f"{column} {which}".strip()
+            message = f"{place}: {subject} is not modelled; to run without it, leave the cell empty"
+            self.refusals.append(Refusal(message))
+
+    def parameter(self, name: str) -> Table | None:
+        """The row of simulation_objects.csv that gives a parameter, if there is one."""
+        if not self.has("simulation_objects.csv"):
+            return None
+        table = self.table("simulation_objects.csv", "Simulation_Parameters")
+        keys = np.array([folded(key) for key in table.text("Simulation_Parameters")], dtype=str)
+        line = table.take(keys == folded(name))
+        line.distinct("Simulation_Parameters", np.zeros(len(line)))
+        return line or None
 
     def series(self, path: Path, period: np.timedelta64) -> SeriesFile:
         if (path, period) not in self._series:

@@ -50,10 +50,8 @@ def with_setpoints(buses: Buses, bus: Table, gen: Table, is_machine: Array) -> B
     return replace(buses, setpoint_pu=setpoint)
 
 
-def read_stored(
-    folder: Folder, bus: Table, gen: Table, kinds: Array, links: Links
-) -> Stored | None:
-    """Only `flow` needs set points, so any that cannot be read are named and left out.
+def read_stored(bus: Table, gen: Table, kinds: Array, links: Links) -> Stored | None:
+    """Only `flow` needs set points, so only `flow` is refused if one cannot be read.
 
     Links carry nothing, as in RTS-GMLC's MATPOWER case: their `MW Load` is only a limit.
     """
@@ -63,8 +61,7 @@ def read_stored(
         mva = gen.numbers("MW Inj") + 1j * gen.numbers("MVAR Inj")
         angle = bus.numbers("V Angle") if bus.has("V Angle") else np.zeros(len(bus))
     except InputError as error:
-        folder.inventory.left_out.append(f"all set points ({error})")
-        return None
+        return Stored({}, np.zeros(0), np.zeros(0), np.zeros(0), faults=(str(error),))
     keys = zip(kinds.tolist(), gen.text("GEN UID").tolist(), strict=True)
     voltage = bus.numbers("V Mag", 1) * np.exp(1j * np.radians(angle))
     injections = dict(zip(keys, mva, strict=True))
@@ -77,6 +74,7 @@ def read_branches(folder: Folder, buses: Buses) -> Branches:
     branch.refuse(reactance == 0, "X", "is zero, which no power flow can take")
     branch.require("Cont Rating")
     rating = folder.filled(branch, "Cont Rating", np.inf)
+    short_term = branch.limits("STE Rating")
     return Branches.build(
         branch.names("UID"),
         **_ends(branch, buses),
@@ -84,19 +82,9 @@ def read_branches(folder: Folder, buses: Buses) -> Branches:
         reactance_pu=reactance,
         charging_pu=folder.filled(branch, "B", 0),
         rating_mva=np.where(rating == 0, np.inf, rating),
-        emergency_mva=_short_term_ratings(folder, branch),
+        emergency_mva=np.where(short_term == 0, np.nan, short_term),
         tap=np.where(ratio == 0, 1, ratio),
     )
-
-
-def _short_term_ratings(folder: Folder, branch: Table) -> Array:
-    """Only security needs them, so a column that cannot be read is named and left out."""
-    try:
-        mva = branch.limits("STE Rating")
-    except InputError as error:
-        folder.inventory.left_out.append(f"all short-term ratings ({error})")
-        return np.full(len(branch), np.nan)
-    return np.where(mva == 0, np.nan, mva)
 
 
 def read_links(folder: Folder, buses: Buses) -> Links:

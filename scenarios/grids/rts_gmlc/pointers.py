@@ -2,16 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from scenarios.grids.rts_gmlc.folder import Folder, find
-from scenarios.grids.rts_gmlc.series_files import Members
+from scenarios.grids.rts_gmlc.series_files import Members, SeriesFile
 from scenarios.grids.rts_gmlc.table import folded
-from scenarios.series.records import Record, Records
+from scenarios.series.records import DAY, Record, Records
 from simulator.errors import InputError
 from simulator.grid import Array
 
@@ -76,17 +76,21 @@ class Pointers:
         sides: dict[str, list[Record]] = {side: [] for side in STANDARD_SECONDS}
         for (side, path), members in files.items():
             file = self.folder.series(path, _period(self.folder, side))
+            if side == "REAL_TIME" and not self.folder.parameter("Period_Resolution"):
+                _refuse_part_of_a_day(file)
             sides[side].append(file.record(members, ceiling_mw))
         return Records(tuple(sides["DAY_AHEAD"]), tuple(sides["REAL_TIME"]))
+
+    def unfollowed(self) -> list[Pointer]:
+        return [pointer for pointer in self.rows if pointer.place not in self._followed]
 
     def unused(self) -> list[str]:
         """The pointers that have not been followed by now, by what they are for."""
         names: dict[str, list[str]] = defaultdict(list)
-        for p in self.rows:
-            if p.place not in self._followed:
-                is_reserve = p.is_for("Reserve", "Requirement")
-                kind = f"the series {p.parameter} of {p.category}"
-                names["reserve products" if is_reserve else kind].append(p.name)
+        for p in self.unfollowed():
+            is_reserve = p.is_for("Reserve", "Requirement")
+            kind = f"the series {p.parameter} of {p.category}"
+            names["reserve products" if is_reserve else kind].append(p.name)
         return [f"{kind} {_once_each(objects)}" for kind, objects in names.items()]
 
     @cached_property
@@ -95,21 +99,30 @@ class Pointers:
         return {file: path for file, path in paths.items() if path}
 
 
+def constant_record(like: Record, rows: Array, mw: Array) -> Record:
+    """A record over the same times as another, in which each of `rows` keeps its `mw`."""
+    return replace(like, rows=rows, read=lambda first, last: mw[:, None].repeat(last - first, 1))
+
+
+def _refuse_part_of_a_day(file: SeriesFile) -> None:
+    """With the usual period assumed, one day of longer periods would pass for a few hours."""
+    if file.is_numbered and file.edges[-1] - file.edges[0] < DAY:
+        raise InputError(
+            f"{file.path}: the length of its periods is not known; give it in seconds, in a row "
+            "Period_Resolution of simulation_objects.csv"
+        )
+
+
 def _once_each(names: Iterable[str]) -> str:
     return ", ".join(dict.fromkeys(names))
 
 
 def _period(folder: Folder, side: str) -> np.timedelta64:
     """The length of a numbered period, as simulation_objects.csv states it."""
-    if folder.has("simulation_objects.csv"):
-        table = folder.table("simulation_objects.csv", "Simulation_Parameters")
-        keys = np.array([folded(key) for key in table.text("Simulation_Parameters")], dtype=str)
-        if len(line := table.take(keys == "period_resolution")):
-            line.distinct("Simulation_Parameters", np.zeros(len(line)))
-            seconds = line.whole_numbers(side)
-            is_wrong = (seconds < 1) | (86400 % seconds.clip(1) != 0)
-            line.refuse(is_wrong, side, "s do not divide a day")
-            return np.timedelta64(int(seconds[0]), "s")
+    if line := folder.parameter("Period_Resolution"):
+        seconds = line.whole_numbers(side)
+        line.refuse((seconds < 1) | (86400 % seconds.clip(1) != 0), side, "s do not divide a day")
+        return np.timedelta64(int(seconds[0]), "s")
     folder.inventory.assumed.append(
         f"no Period_Resolution is in simulation_objects.csv, so a {side} period is taken as "
         f"{STANDARD_SECONDS[side]} s"

@@ -1,13 +1,16 @@
 """An RTS-GMLC folder as a grid with its series."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from scenarios.grids.case import Case
 from scenarios.grids.references import second_references
+from scenarios.grids.refusals import Refusal
 from scenarios.grids.rts_gmlc.demand import read_demand
 from scenarios.grids.rts_gmlc.folder import Folder, source_folder
 from scenarios.grids.rts_gmlc.network import (
@@ -22,7 +25,9 @@ from scenarios.grids.rts_gmlc.pointers import Pointers
 from scenarios.grids.rts_gmlc.renewables import read_renewables, with_constant_hydro
 from scenarios.grids.rts_gmlc.reserves import read_reserves
 from scenarios.grids.rts_gmlc.storage import read_batteries
-from scenarios.grids.rts_gmlc.units import RENEWABLE_KINDS, read_generators, unit_types
+from scenarios.grids.rts_gmlc.table import folded
+from scenarios.grids.rts_gmlc.unit_types import RENEWABLE_KINDS, unit_types
+from scenarios.grids.rts_gmlc.units import read_generators
 from simulator.errors import InputError
 from simulator.grid import Array, Grid
 
@@ -44,25 +49,44 @@ def read_rts_gmlc(path: Path) -> Case:
     _refuse_varying_limits(pointers, names[~is_renewable])
     demand = read_demand(pointers, bus, buses)
     plants, available, minimum = read_renewables(gen.take(is_renewable), buses, pointers)
-    available = with_constant_hydro(available, plants, demand.both + available.both, folder)
+    available = with_constant_hydro(available, plants, demand.both + available.both, pointers)
 
     branches, links = read_branches(folder, buses), read_links(folder, buses)
     batteries = read_batteries(folder, gen, buses)
     grid = Grid(BASE_MVA, buses, branches, generators, plants, batteries, links)
     kinds = np.select([is_thermal, is_renewable], ["generator", "renewable"], "storage")
-    stored = read_stored(folder, bus, gen, kinds, links)
+    stored = read_stored(bus, gen, kinds, links)
 
     def omissions() -> str:
         return folder.omissions(path, pointers.unused() + second_references(grid))
 
     @cache
     def with_reserves() -> Case:
-        products, required = read_reserves(pointers, grid)
+        products, required = read_reserves(pointers, grid, demand.both + available.both)
         own = replace(grid, reserves=products)
         return replace(case, grid=own, reserve=required, omissions=omissions())
 
     case = Case(grid, demand, available, cost_faults, None, omissions(), minimum, stored=stored)
+    case = replace(case, refusals=(*folder.refusals, *islice(_unread_series(pointers, grid), 5)))
     return replace(case, with_reserves=with_reserves)
+
+
+def _unread_series(pointers: Pointers, grid: Grid) -> Iterator[Refusal]:
+    """Series of the case's devices that are not read, such as a fuel price or a line's rating.
+
+    A renewable's inflow is not among them, because it yields to a series of its PMax MW.
+    """
+    others = np.hstack([x.name for x in (grid.generators, grid.storage, grid.branches, grid.links)])
+    for pointer in pointers.unfollowed():
+        is_plants = pointer.name in grid.renewables.name and not pointer.is_for(
+            "Generator", "Natural_Inflow"
+        )
+        is_of_area = folded(pointer.category) == "reserve" or folded(pointer.parameter) == "mw load"
+        if is_plants or (pointer.name in others and not is_of_area):
+            yield Refusal(
+                f"{pointer.place}: a series of {pointer.parameter} for {pointer.name} is not "
+                "modelled; remove this row, and give any change of cost as series.cost_factor"
+            )
 
 
 def _refuse_varying_limits(pointers: Pointers, units: Array) -> None:

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from scenarios.grids.rts_gmlc.folder import Folder
 from scenarios.grids.rts_gmlc.network import bus_rows
-from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers
+from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers, constant_record
 from scenarios.grids.rts_gmlc.table import Table
-from scenarios.grids.rts_gmlc.units import RENEWABLE_KINDS, reactive_range, unit_types
+from scenarios.grids.rts_gmlc.unit_types import RENEWABLE_KINDS, unit_types
+from scenarios.grids.rts_gmlc.units import reactive_range
 from scenarios.series.records import Record, Records, rows_of
+from simulator.errors import InputError
 from simulator.grid import Array, Buses, Renewables
 
 RowOf = dict[Pointer, int]
@@ -35,6 +36,8 @@ def read_renewables(
     min_mw = np.zeros(len(gen))  # A solar-thermal plant's PMin MW holds only while it runs.
     min_mw[types != "CSP"] = gen.take(types != "CSP").amounts("PMin MW", 0)
     gen.refuse(min_mw > capacity, "PMin MW", "is above PMax MW")
+    pumps = gen.amounts("Pump Load MW", 0) > 0
+    pointers.folder.unmodelled(gen, pumps, "Pump Load MW", "of a unit that is not STORAGE")
     plants = Renewables.build(
         name,
         bus=bus_rows(gen, "Bus ID", buses),
@@ -49,7 +52,7 @@ def read_renewables(
 
 
 def with_constant_hydro(
-    available: Records, plants: Renewables, like: tuple[Record, ...], folder: Folder
+    available: Records, plants: Renewables, like: tuple[Record, ...], pointers: Pointers
 ) -> Records:
     """As in Prescient, hydro with no series can always give its PMax MW.
 
@@ -59,9 +62,14 @@ def with_constant_hydro(
     if not rows.size or not like:
         return available
     names = ", ".join(plants.name[rows])
-    folder.inventory.assumed.append(f"no series is for {names}, so its PMax MW holds")
-    mw = plants.capacity_mw[rows, None]
-    constant = replace(like[0], rows=rows, read=lambda first, last: mw.repeat(last - first, 1))
+    for stray in pointers.unfollowed():
+        if stray.is_for("Generator", "PMax MW"):
+            raise InputError(
+                f"{stray.place}: gen.csv has no {stray.name}, and no series is for {names}; "
+                "mend the name, or remove the row"
+            )
+    pointers.folder.inventory.assumed.append(f"no series is for {names}, so its PMax MW holds")
+    constant = constant_record(like[0], rows, plants.capacity_mw[rows])
     return replace(available, forecast=(*available.forecast, constant))
 
 

@@ -1,82 +1,114 @@
-"""The reserve products that have series, as reserves.csv defines them or else as RTS-GMLC does."""
+"""The reserve products, as reserves.csv defines them or else as RTS-GMLC does."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from scenarios.grids.case import joined
 from scenarios.grids.rts_gmlc.folder import Folder
-from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers
-from scenarios.grids.rts_gmlc.table import folded, plain
-from scenarios.series.records import Records
+from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers, constant_record
+from scenarios.grids.rts_gmlc.providers import listed, provider_columns
+from scenarios.grids.rts_gmlc.table import Table, folded, plain
+from scenarios.series.records import Record, Records
 from simulator.errors import InputError
 from simulator.grid import Grid, Reserves
 
 FILE = "reserves.csv"
-USUAL_NAME = re.compile(r"(spin|reg|flex)_(up|down)(?:_r(\w+))?", re.I)
+USUAL_NAME = re.compile(r"(spin|reg|flex)_(up|down)(?:_r(.+))?", re.I)
 USUAL_MINUTES = {"spin": 10, "reg": 5, "flex": 20}
-USUAL_PROVIDERS = ("Gas CT", "Gas CC", "Oil CT", "Oil ST", "Coal")
-"""The thermal ones in RTS-GMLC's own file, which the installed data lack."""
+USUALLY_BARRED = ("nuclear", "sync_cond")
+"""The thermal categories that RTS-GMLC's own file leaves out. The installed data lack that file."""
 
 
-def read_reserves(pointers: Pointers, grid: Grid) -> tuple[Reserves, Records]:
+def read_reserves(
+    pointers: Pointers, grid: Grid, like: tuple[Record, ...]
+) -> tuple[Reserves, Records]:
+    """The products and their requirements. A constant one spans the first record of `like`."""
     folder, products = pointers.folder, grid.reserves
     series = [pointer for pointer in pointers.rows if pointer.is_for("Reserve", "Requirement")]
-    if not series:
-        raise InputError(f"{folder.path}: timeseries_pointers.csv has no reserve requirement")
-    if folder.has(FILE):
-        left = set(folder.table(FILE, "Reserve Product").text("Reserve Product").tolist())
-        left -= {pointer.name for pointer in series}
-        folder.inventory.left_out.extend(
-            f"the reserve {x}, which has no series" for x in sorted(left)
-        )
-    for name, pointer in {pointer.name: pointer for pointer in series}.items():
-        row = (_stated if folder.has(FILE) else _usual)(folder, pointer)
-        products = joined(
-            products, Reserves.build([name], source="case", **_in(grid, pointer, **row))
-        )
+    series = [pointer for pointer in series if _is_scheduled(folder, pointer.name)]
+    for pointer in {pointer.name: pointer for pointer in series}.values():
+        product = _of_pointer(folder, grid, pointer)
+        products = joined(products, Reserves.build([pointer.name], source="case", **product))
     rows = {p: (np.flatnonzero(products.name == p.name), np.ones(1)) for p in series}
-    return products, pointers.records(rows, np.full(len(products), np.inf))
+    required = pointers.records(rows, np.full(len(products), np.inf))
+    for row in _rows_without_series(folder, products):
+        like = like + required.both
+        row.refuse(np.array([not like]), "Reserve Product", "has no series, nor has the folder")
+        constant = constant_record(
+            like[0], np.array([len(products)]), row.amounts("Requirement (MW)")
+        )
+        required = replace(required, forecast=(*required.forecast, constant))
+        name = row.text("Reserve Product")
+        products = joined(
+            products, Reserves.build(name, source="case", **_stated(folder, grid, row))
+        )
+    if not required.both:
+        raise InputError(
+            f"{folder.path}: no reserve requirement is in timeseries_pointers.csv or {FILE}"
+        )
+    return products, required
 
 
-def _usual(folder: Folder, pointer: Pointer) -> dict[str, Any]:
-    if not (found := USUAL_NAME.fullmatch(pointer.name)):
+def _is_scheduled(folder: Folder, product: str) -> bool:
+    """Whether `Reserve_Products` in simulation_objects.csv lists its kind, or is not given."""
+    if not (line := folder.parameter("Reserve_Products")):
+        return True
+    kinds = [folded(kind) for side in ("DAY_AHEAD", "REAL_TIME") for kind in listed(line, side)]
+    return not kinds or any(folded(product).startswith(kind) for kind in kinds)
+
+
+def _rows_without_series(folder: Folder, products: Reserves) -> list[Table]:
+    if not folder.has(FILE):
+        return []
+    table = folder.table(FILE, "Reserve Product")
+    return [
+        table.take(slice(row, row + 1))
+        for row, name in enumerate(table.names("Reserve Product").tolist())
+        if name not in products.name and _is_scheduled(folder, name)
+    ]
+
+
+def _of_pointer(folder: Folder, grid: Grid, pointer: Pointer) -> dict[str, Any]:
+    if folder.has(FILE):
+        table = folder.table(FILE, "Reserve Product")
+        if not len(row := table.take(table.names("Reserve Product") == pointer.name)):
+            raise InputError(f"{pointer.place}: {FILE} has no product {pointer.name}")
+        return _stated(folder, grid, row)
+    if not (usual := USUAL_NAME.fullmatch(pointer.name)):
         raise InputError(f"{pointer.place}: {FILE} is needed to say what {pointer.name} is")
     folder.inventory.assumed.append(f"with no {FILE}, the reserve products are as in RTS-GMLC")
+    barred = [x for x in np.unique(grid.generators.category) if folded(x) in USUALLY_BARRED]
     return {
-        "direction": found[2].lower(),
-        "minutes": USUAL_MINUTES[found[1].lower()],
-        "areas": [found[3]] if found[3] else [],
-        "providers": USUAL_PROVIDERS,
+        "direction": usual[2].lower(),
+        "minutes": USUAL_MINUTES[usual[1].lower()],
+        "areas": _areas(grid, [usual[3]] if usual[3] else [], f"{pointer.place}: {pointer.name}"),
+        "barred": ",".join(barred),
     }
 
 
-def _stated(folder: Folder, pointer: Pointer) -> dict[str, Any]:
-    table = folder.table(FILE, "Reserve Product")
-    if not len(row := table.take(table.names("Reserve Product") == pointer.name)):
-        raise InputError(f"{pointer.place}: {FILE} has no product {pointer.name}")
-    named = USUAL_NAME.fullmatch(pointer.name)
-    direction = np.char.lower(row.text("Direction", named[2] if named else ""))
+def _stated(folder: Folder, grid: Grid, row: Table) -> dict[str, Any]:
+    """What the row leaves out follows from a name such as Spin_Up_R1, as in Prescient."""
+    name = row.text("Reserve Product")[0]
+    kind, way, area = found.groups() if (found := USUAL_NAME.fullmatch(name)) else ("", "", "")
+    direction = np.char.lower([row.text("Direction", "")[0] or way])
     row.refuse(~np.isin(direction, ("up", "down")), "Direction", "is not Up or Down")
-    seconds = row.amounts("Timeframe (sec)")
+    seconds = row.amounts("Timeframe (sec)", 60 * USUAL_MINUTES[kind.lower()] if kind else None)
     row.refuse(seconds == 0, "Timeframe (sec)", "is no time in which to respond")
-    areas, providers = (
-        [x.strip() for x in row.text(column, "")[0].strip("()").split(",") if x.strip()]
-        for column in ("Eligible Regions", "Eligible Device SubCategories")
-    )
-    return {"direction": direction, "minutes": seconds / 60, "areas": areas, "providers": providers}
+    areas = listed(row, "Eligible Regions") or ([area] if area else [])
+    return {
+        "direction": direction,
+        "minutes": seconds / 60,
+        "areas": _areas(grid, areas, f"{row.place(0)}: {name}"),
+        **provider_columns(folder, grid, row, seconds[0] / 60),
+    }
 
 
-def _in(
-    grid: Grid, pointer: Pointer, areas: list[str], providers: list[str], **row: Any
-) -> dict[str, Any]:
-    """With areas as the grid spells them. Where no providers are listed, all units are."""
+def _areas(grid: Grid, areas: list[str], product: str) -> str:
+    """The list of areas as the grid spells them."""
     known = {plain(area): area for area in np.unique(grid.buses.area).astype(str).tolist()}
     if unknown := [area for area in areas if plain(area) not in known]:
-        raise InputError(
-            f"{pointer.place}: {pointer.name} is for area {unknown[0]}, which no bus has"
-        )
-    categories, allowed = set(grid.generators.category.tolist()) - {""}, set(map(folded, providers))
-    barred = sorted(x for x in categories if providers and folded(x) not in allowed)
-    return row | {"areas": ",".join(known[plain(x)] for x in areas), "barred": ",".join(barred)}
+        raise InputError(f"{product} is for area {unknown[0]}, which no bus has")
+    return ",".join(known[plain(area)] for area in areas)

@@ -33,6 +33,8 @@ class SeriesFile:
     offsets: Array | None = None
     is_single: bool = False
     """Whether the file holds one series, which has no name."""
+    is_numbered: bool = False
+    """Whether its rows are numbered periods, whose length the file does not give."""
     usage: Usage | None = None
 
     def record(self, members: Members, ceiling_mw: Array) -> Record:
@@ -86,7 +88,7 @@ def _by_period(sheet: Sheet, period: np.timedelta64) -> SeriesFile:
             part = in_order().take(slice(first, last))
         return np.array([part.amounts(name) for name in names])
 
-    return SeriesFile(sheet.path, _others(sheet, "Period"), edges, read)
+    return SeriesFile(sheet.path, _others(sheet, "Period"), edges, read, is_numbered=True)
 
 
 def _by_day(sheet: Sheet, period: np.timedelta64) -> SeriesFile:

@@ -15,6 +15,7 @@ from simulator.grid import Array
 _BLANK = re.compile(r"|-|na|n/a|#n/a|nan|null|none", re.IGNORECASE)
 _ZERO = re.compile(r"[-+]?0*[.,]?0*(e[-+]?\d+)?", re.IGNORECASE)
 _SUMS = ("Total", "TOTAL", "total", "Grand Total", "Sum")
+_UNIT = re.compile(r" (MW|MVAR|MW/Min|Hr|MBTU|GWh|\$|p\.u\.|Lbs/MMBTU)$")
 _WHOLE = re.compile(r"0*(\d+)(?:\.0*|,0{1,2})?", re.ASCII)
 
 
@@ -53,12 +54,14 @@ class Table:
     def text(self, column: str, absent: str | None = None) -> Array:
         """The cells of a column, which may be left out if `absent` says what stands for it."""
         if absent is not None and not self.has(column):
+            self._refuse_misspelling(column)
             return np.array([absent] * len(self), dtype=str)
         return self._marked(column, self.sheet.text(column)[self.rows])
 
     def numbers(self, column: str, blank: float | None = None) -> Array:
         """`blank` stands for an empty cell or an absent column. Without it, both are errors."""
         if blank is not None and not self.has(column):
+            self._refuse_misspelling(column)
             return np.full(len(self), blank, dtype=float)
         values = self._marked(column, self._parsed(column))
         if blank is None:
@@ -126,6 +129,13 @@ class Table:
             cell = str(self.text(column, "")[row])
             raise InputError(f"{self.place(row)}: {column} {cell!r} {cause}")
 
+    def _refuse_misspelling(self, column: str) -> None:
+        """An optional column that lacks its unit, or has other punctuation, is not just absent."""
+        if _UNIT.search(column):
+            for header in self.sheet.headers:
+                if _letters(header) in (_letters(column), _letters(_UNIT.sub("", column))):
+                    raise self.sheet.header_error(f"the column {header!r} should be {column!r}")
+
     def _parsed(self, column: str) -> Array:
         """Only these rows have to hold numbers, but the whole column is quicker to parse."""
         self.require(column)
@@ -152,6 +162,10 @@ def sheet_usage(sheet: Sheet, row_labels: Sequence[str]) -> Usage:
         return any(rows.all() or not _ZERO.fullmatch(cell) for cell in filled)
 
     return Usage(sheet.headers, row_labels, holds_data)
+
+
+def _letters(header: str) -> str:
+    return re.sub(r"[\W_]", "", header).casefold()
 
 
 def folded(name: str) -> str:

@@ -7,22 +7,20 @@ from itertools import pairwise
 import numpy as np
 
 from scenarios.grids.case import padded, start_columns
+from scenarios.grids.refusals import Refusal
 from scenarios.grids.rts_gmlc.folder import Folder
 from scenarios.grids.rts_gmlc.heat_rates import fuel_lines
 from scenarios.grids.rts_gmlc.network import bus_rows
-from scenarios.grids.rts_gmlc.table import Table
+from scenarios.grids.rts_gmlc.table import Table, folded
+from scenarios.grids.rts_gmlc.unit_types import (
+    RENEWABLE_KINDS,
+    THERMAL_TYPES,
+    categories,
+    unit_types,
+)
 from scenarios.reading.problems import listing
 from simulator.grid import INVERTER_MVAR_PER_MW, Array, Buses, Generators
 
-RENEWABLE_KINDS = {
-    "WIND": "wind",
-    "PV": "solar",
-    "RTPV": "solar",
-    "CSP": "solar",
-    "HYDRO": "hydro",
-    "ROR": "hydro",
-}
-THERMAL_TYPES = ("CT", "CC", "STEAM", "NUCLEAR", "SYNC_COND")
 TONNES_PER_POUND = 0.45359237e-3
 TURBINE_START_MINUTES = 15
 """The data give no notice times: their start times say how long a unit stays hot or warm."""
@@ -36,12 +34,6 @@ _NOT_THERMAL = re.compile(
 )
 _WATER = re.compile(r"hydro(?!gen)|water|river", re.I)
 _INITIAL_ROWS = ("hours", "MW", "MVAr")
-
-
-def unit_types(gen: Table) -> Array:
-    """In capitals. As in Prescient, a unit whose fuel is Storage is a store, whatever its type."""
-    stated = zip(gen.text("Unit Type"), gen.peek().text("Fuel", ""), strict=True)
-    return np.array(["STORAGE" if f.upper() == "STORAGE" else t.upper() for t, f in stated], str)
 
 
 def read_generators(folder: Folder, gen: Table, buses: Buses) -> tuple[Generators, dict[str, str]]:
@@ -58,7 +50,7 @@ def read_generators(folder: Folder, gen: Table, buses: Buses) -> tuple[Generator
         gen.text("GEN UID"),
         bus=bus_rows(gen, "Bus ID", buses),
         fuel=[fuel or "other" for fuel in gen.text("Fuel", "")],
-        category=[text.replace(",", " ") for text in gen.peek().text("Category", "")],
+        category=categories(gen),
         min_mw=low,
         max_mw=high,
         **reactive_range(gen, 0),
@@ -74,6 +66,13 @@ def read_generators(folder: Folder, gen: Table, buses: Buses) -> tuple[Generator
         co2_intercept=co2 * intercept,
     )
     _note_doubtful_units(folder, units, types)
+    stops = gen.amounts("Non Fuel Shutdown Cost $", 0) > 0
+    _refuse_start_costs(
+        folder, gen.take(stops), "a Non Fuel Shutdown Cost $, which is not modelled"
+    )
+    folder.unmodelled(
+        gen, gen.amounts("Pump Load MW", 0) > 0, "Pump Load MW", "of a unit that is not STORAGE"
+    )
     faults = {
         str(units.name[row]): f"{gen.place(int(row))}: the incremental heat rates of "
         f"{units.name[row]} fall, so its cost is not convex"
@@ -131,15 +130,24 @@ def _start_costs(folder: Folder, gen: Table, price: Array, min_down: Array) -> d
     heat = np.column_stack([_start_heat(gen, state) for state in STATES])
     since = np.column_stack([gen.amounts(f"Start Time {state} Hr", np.nan) for state in STATES])
     rows, other = [], gen.amounts("Non Fuel Start Cost $", 0)
-    for row, name in enumerate(gen.text("GEN UID")):
+    is_falling = np.zeros(len(gen), bool)
+    for row in range(len(gen)):
         is_given = ~np.isnan(heat[row])
         steps = _warm_starts(since[row, is_given], heat[row, is_given], min_down[row])
         if any(warmer[1] > colder[1] for warmer, colder in pairwise(steps)):
-            folder.inventory.left_out.append(f"the warm starts of {name}, as they are dearer")
+            is_falling[row] = True
             steps = steps[-1:]
         rows.append(start_columns([(hours, price[row] * x + other[row]) for hours, x in steps]))
+    _refuse_start_costs(folder, gen.take(is_falling), "more Start Heat when warm than when cold")
     warm = {name: padded(row[name] for row in rows) for name in ("warm_hours", "warm_cost")}
     return warm | {"start_cost": np.array([row["start_cost"] for row in rows])}
+
+
+def _refuse_start_costs(folder: Folder, gen: Table, cause: str) -> None:
+    if len(gen):
+        keys = {name: ("generator", name, "start_cost") for name in gen.text("GEN UID").tolist()}
+        remedy = "state the whole cost of a start and a stop as generator.NAME.start_cost"
+        folder.refusals.append(Refusal(f"{gen.sheet.path}: NAMES has {cause}; {remedy}", keys))
 
 
 def _warm_starts(since: Array, heat: Array, min_down: float) -> list[tuple[float, float]]:
@@ -184,4 +192,8 @@ def _with_initial_status(folder: Folder, units: Generators) -> Generators:
     if absent := listing(units.name[np.isnan(hours)]):
         note = f"initial_status.csv has no hours for {absent}, so the first plan sets its state"
         folder.inventory.assumed.append(note)
+        known = set(map(folded, folder.table("gen.csv", "Unit Type").text("GEN UID")))
+        if strangers := listing(x for x in status.sheet.headers if folded(x) not in known):
+            cause = f"it has no hours for {absent}, and gen.csv has no {strangers}; mend the name"
+            folder.refusals.append(Refusal(f"{status.sheet.path}: {cause}"))
     return replace(units, initial_hours=hours, initial_mw=np.where(hours < 0, 0, output))

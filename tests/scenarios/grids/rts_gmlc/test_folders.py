@@ -250,3 +250,110 @@ def test_faults_are_refused_by_line(make, file, old, new, cause):
     write(folder / "initial_status.csv", {"gas": [5, 40]})
     edit(folder / file, old, new)
     assert f"{file}, {cause}" in problems_of(folder)
+
+
+NUCLEAR = thermal("nuclear", 10, {"Unit Type": "NUCLEAR", "Fuel": "Nuclear", "PMax MW": 200})
+TURBINE = thermal("turbine", 50, {"Unit Type": "CT", "Fuel": "NG", "PMin MW": 20})
+STORE = {"GEN UID": "store", "Unit Type": "STORAGE", "PMax MW": 50, "Pump Load MW": 50}
+STORE["Storage Roundtrip Efficiency"] = 100
+HEAD = {"GEN UID": "store", "Max Volume GWh": 0.1, "Initial Volume GWh": 0.05}
+SPIN = {"Reserve Product": "Spin_Up", "Requirement (MW)": 30}
+WITHOUT_TURBINE, WITH_TURBINE = 2 * 100 * 10, 2 * (80 * 10 + 20 * 50)
+
+
+def planned(folder):
+    loaded = gridmpc.load(folder, KEYS | {"commitment.reserves": "case"})
+    return gridmpc.commit(loaded).cost_total.item()
+
+
+@pytest.mark.parametrize("has_series", [True, False])
+@pytest.mark.parametrize(
+    ("columns", "dollars"),
+    [
+        ({"Eligible Device SubCategories": "(Gas CT)"}, WITH_TURBINE),
+        ({"Eligible Device SubCategories": "(Gas CT,Storage)"}, WITHOUT_TURBINE),
+        ({"Eligible Device Categories": "(Storage)"}, WITHOUT_TURBINE),
+        ({}, WITHOUT_TURBINE),
+    ],
+)
+def test_who_may_hold_a_reserve_where_no_category_is_given(make, columns, dollars, has_series):
+    folder = make([NUCLEAR, TURBINE, STORE], load=(100, 100), wind=None)
+    write(folder / "storage.csv", [HEAD])
+    write(folder / "reserves.csv", [SPIN | columns])
+    if has_series:
+        write(folder / "spin.csv", hourly("Spin_Up", [30, 30]))
+        point(folder, "Reserve", "Spin_Up", "Requirement", "spin.csv")
+    assert planned(folder) == pytest.approx(dollars)
+
+
+def test_a_products_name_gives_its_area_and_only_scheduled_ones_are_held(make):
+    folder = make()
+    write(folder / "bus.csv", {"Bus ID": [1, 2], "MW Load": [0, 60], "Area": [2, 1]})
+    write(
+        folder / "reserves.csv", [SPIN | {"Reserve Product": x} for x in ("Reg_Up_R2", "Flex_Up")]
+    )
+    with (folder / "simulation_objects.csv").open("a") as file:
+        file.write('Reserve_Products,"(Spin_Up, Reg_Up)",(Spin_Up)\n')
+    products = gridmpc.load(folder, {"commitment.reserves": "case"}).table("reserves")[1:]
+    assert products[["areas", "minutes"]].to_records().tolist() == [("Reg_Up_R2", "2", 5)]
+
+
+@pytest.mark.parametrize(
+    ("unit", "providers", "cause"),
+    [
+        (GAS, "(Gas CT)", "gen.csv, line 3: Category '' should be given"),
+        (NUCLEAR, "(NG,Nuclear)", "gen.csv, line 2: Category '' should be given"),
+        (NUCLEAR, "(Coal)", "has the Category of no thermal unit or battery"),
+        (WIND | {"Unit Type": "HYDRO"}, "(Gas CT,Hydro)", "lists hydro plants"),
+    ],
+)
+def test_providers_that_are_in_doubt_are_refused(make, unit, providers, cause):
+    folder = make([TURBINE, unit], wind=None)
+    write(folder / "reserves.csv", [SPIN | {"Eligible Device SubCategories": providers}])
+    assert cause in problems_of(folder, {"commitment.reserves": "case"})
+
+
+def test_a_store_is_not_drawn_below_its_least_charge(make):
+    """Of its 50 MWh it gives 10 in the first hour, and takes them back in the second."""
+    folder = make([thermal("coal", 10), GAS, STORE], load=(130, 50), wind=None)
+    write(folder / "storage.csv", [HEAD | {"Min SoC": 0.4, "Discharge Cost": 2}])
+    assert cost(folder) == pytest.approx(160 * 10 + 20 * 50 + 10 * 2)
+
+
+@pytest.mark.parametrize(
+    ("gas", "store", "head", "cause"),
+    [
+        ({"Non Fuel Shutdown Cost $": 9}, {}, {}, r"gas has a Non Fuel Shutdown.*start_cost"),
+        ({"Pump Load MW": 9}, {}, {}, "line 2: Pump Load MW of a unit that is not STORAGE"),
+        ({"PMin (MW)": 9}, {}, {}, r"'PMin \(MW\)' should be 'PMin MW'"),
+        ({"Min Up Time": 9}, {}, {}, "'Min Up Time' should be 'Min Up Time Hr'"),
+        ({}, {"Ramp Rate MW/Min": 0.5}, {}, "line 3: Ramp Rate MW/Min that keeps a store"),
+        ({}, {}, {"Charge Cost": 3}, "line 2: Charge Cost is not modelled"),
+        ({}, {}, {"Max Hourly Charge Ramp Up MW": 5}, "Max Hourly Charge Ramp Up MW that keeps"),
+    ],
+)
+def test_what_would_change_the_answer_is_refused(make, gas, store, head, cause):
+    folder = make([GAS | gas, STORE | store], wind=None)
+    write(folder / "storage.csv", [HEAD | head])
+    with pytest.raises(gridmpc.InputError, match=cause):
+        cost(folder)
+
+
+def test_a_stated_start_cost_settles_a_cost_of_stopping(make):
+    folder = make([GAS | {"Non Fuel Shutdown Cost $": 9}, WIND])
+    assert cost(folder, {"generator.gas.start_cost": 0}) == pytest.approx(4000)
+
+
+def test_series_that_would_be_lost_are_refused(make):
+    point(folder := make(), "Generator", "gas", "Fuel Price", "wind.csv")
+    with pytest.raises(gridmpc.InputError, match="line 6: a series of Fuel Price for gas"):
+        cost(folder)
+    (folder / "simulation_objects.csv").unlink()
+    assert "load.csv: the length of its periods is not known" in problems_of(folder)
+    edit(folder / "timeseries_pointers.csv", "Area,1", "Area,9")
+    assert "line 2: bus.csv has no Area 9, and no series is for the load" in problems_of(folder)
+
+
+def test_hydro_whose_series_has_a_misspelt_name_is_refused(make):
+    folder = make([GAS, WIND | {"GEN UID": "dam", "Unit Type": "HYDRO"}])
+    assert "line 4: gen.csv has no wind, and no series is for dam" in problems_of(folder)

@@ -1,4 +1,3 @@
-import re
 import shutil
 from itertools import islice
 from pathlib import Path
@@ -138,7 +137,6 @@ def test_the_power_flow_is_that_of_matpowers_case(default):
 
 def test_a_bad_set_point_stops_only_the_power_flow(folder):
     edit(folder / "SourceData/gen.csv", "Oil,8,4.96", "Oil,?,4.96")
-    loaded, said = load_with_warnings(folder)
-    assert re.search(r"all set points \(.*gen.csv, line 2", said)
-    with pytest.raises(gridmpc.InputError, match="no set points"):
+    loaded = load(folder)
+    with pytest.raises(gridmpc.InputError, match=r"gen\.csv, line 2.*MW Inj"):
         gridmpc.flow(loaded)
