@@ -78,6 +78,32 @@ def test_the_plan_is_the_cheapest_that_the_published_rules_allow(tmp_path, seed)
     assert best * (1 - 1e-5) <= trace.lower_bound.item() <= best * (1 + 1e-9)
 
 
+def test_reserve_before_a_stop_is_capped_by_the_shut_down_limit_and_not_by_the_ramp(tmp_path):
+    """In the first hour `a` gives 20 MW for $1,100 and holds 30 MW. Then `b` serves for $100."""
+
+    def simple(points, is_on, **limits):
+        return thermal(np.random.default_rng(0), 0, is_on) | {
+            "power_output_minimum": points[0][0],
+            "power_output_maximum": points[-1][0],
+            "power_output_t0": 20 * is_on,
+            "time_up_minimum": 1,
+            "time_down_minimum": 1,
+            "startup": [{"lag": 1, "cost": 0}],
+            "piecewise_production": [{"mw": mw, "cost": cost} for mw, cost in points],
+            **{f"ramp_{name}_limit": mw for name, mw in limits.items()},
+        }
+
+    stated = {"time_periods": 2, "demand": [20, 20], "reserves": [30, 0]}
+    stated["renewable_generators"] = {}
+    stated["thermal_generators"] = {
+        "a": simple([(10, 1000), (80, 1700)], 1, up=70, down=10, startup=80, shutdown=60),
+        "b": simple([(20, 100)], 0, up=20, down=20, startup=20, shutdown=20),
+    }
+    trace = gridmpc.commit(written(tmp_path, stated))
+    check_schedule(stated, trace)
+    assert [trace.cost_total.item(), trace.lower_bound.item()] == pytest.approx([1200, 1200])
+
+
 @pytest.mark.parametrize("key", ["demand", "reserves"])
 def test_an_instance_has_no_slack(tmp_path, key):
     stated = instance(0)
