@@ -1,4 +1,4 @@
-"""A PyPSA network's tables, with a record of what has been read, and what makes it unfit."""
+"""A PyPSA network's tables of components, with their values in MW."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from scenarios.grids.matpower.tables import UNLIMITED_MW
-from scenarios.reading.problems import listing
 from simulator.grid import Array
 
 READ = (
@@ -20,148 +19,114 @@ READ = (
     "loads",
     "shunt_impedances",
 )
-LABELS_ONLY = ("carriers", "line_types", "transformer_types", "sub_networks", "shapes")
-INERT = (
-    *(
-        "name",
-        "type",
-        "carrier",
-        "unit",
-        "location",
-        "active",
-        "length",
-        "terrain_factor",
-        "weight",
-    ),
-    *("num_parallel", "tap_position", "build_year", "lifetime", "v_nom", "x", "r", "g", "b", "y"),
-    *("capital_cost", "overnight_cost", "discount_rate", "fom_cost", "model"),
-)
-"""Labels, costs of building, and what PyPSA has already worked into impedances."""
 UNBUILT_MW = 1e-6
 """What a solver may leave, of either sign, where it means zero."""
-DERIVED = ("v_nom",)
-"""Columns that PyPSA adds to tables for which it does not list them."""
+POWER_OF_SIGN = {
+    **dict.fromkeys(("p_nom", "p_nom_opt", "p_init", "p_set", "q_set"), 1),
+    "state_of_charge_initial": 1,
+    "marginal_cost": -1,
+    "marginal_cost_quadratic": -2,
+}
+"""A component injects `sign` times its power, so a sign of 0.001 states it in kW. Each of these
+attributes is converted to MW by this power of the sign."""
 
 
 class Component:
-    """The active rows of one kind."""
+    """The active rows of one kind of component, less any that are `left_out`."""
 
-    def __init__(self, network: Any, kind: str) -> None:
+    def __init__(self, network: Any, kind: str, left_out: Array | tuple[()] = ()) -> None:
         self.kind, self._own = kind, network.components[kind]
         static = self._own.static
-        self.table = static[static["active"]] if "active" in static else static
+        self.table = static[static.get("active", True) & ~static.index.isin(left_out)]
         self.names: Array = self.table.index.to_numpy(str)
-        self._read: set[str] = set()
-        self._read_series: set[str] = set()
+        is_input = self._own.defaults["status"].str.startswith("Input")
+        self.defaults: pd.Series = self._own.defaults.loc[is_input, "default"]
+        """Of each attribute that is an input."""
 
     def __len__(self) -> int:
         return len(self.names)
 
     def __getitem__(self, attribute: str) -> Array:
-        self._read.add(attribute)
+        """By row. Of a series, this is the value in the first snapshot."""
+        if attribute in self._own.dynamic or attribute in POWER_OF_SIGN:
+            return self.series(attribute)[:, 0]
         return np.asarray(self.table[attribute].to_numpy())
-
-    def varies(self, attribute: str) -> Array:
-        return np.isin(self.names, self._own.dynamic[attribute].columns)
 
     def series(self, attribute: str) -> Array:
         """Row by snapshot. The static value stands where there is no series."""
-        self._read_series.add(attribute)
-        stated = self._own.dynamic[attribute].reindex(columns=self.table.index).to_numpy(float).T
-        return np.where(
-            self.varies(attribute)[:, None], stated, self[attribute].astype(float)[:, None]
-        )
+        values = self.table[attribute].to_numpy(float)[:, None]
+        if (stated := self._own.dynamic.get(attribute)) is not None:
+            over_time = stated.reindex(columns=self.table.index).to_numpy(float).T
+            values = np.where(self.has_series(attribute)[:, None], over_time, values)
+        if attribute in POWER_OF_SIGN and "sign" in self.table:
+            with np.errstate(divide="ignore", invalid="ignore"):  # A sign of 0 is refused later.
+                scale = (self["sign"] / self.defaults["sign"]) ** POWER_OF_SIGN[attribute]
+                values = values * scale[:, None]
+        return np.asarray(values)
 
-    def first(self, attribute: str) -> Array:
-        """The value in the first snapshot. The rest of a series stays unread."""
-        values = self.series(attribute)[:, 0]
-        self._read_series.discard(attribute)
-        return values
+    def has_series(self, attribute: str) -> Array:
+        stated = self._own.dynamic.get(attribute)
+        return np.isin(self.names, [] if stated is None else stated.columns)
+
+    def varies(self, attribute: str) -> Array:
+        """By row: whether the attribute differs between snapshots."""
+        if not (has_series := self.has_series(attribute)).any():
+            return has_series
+        values = self.series(attribute)
+        return ~np.isclose(values, values[:, :1], rtol=1e-12, atol=0, equal_nan=True).all(axis=1)
+
+    def is_stated(self, attribute: str) -> Array:
+        """By row: whether the attribute ever differs from PyPSA's default."""
+        values, default = self[attribute], self.defaults[attribute]
+        differs = pd.notna(values) if pd.isna(default) else values != default
+        return np.asarray(differs | self.varies(attribute))
 
     def size(self, attribute: str) -> Array:
-        """The nominal power, which is the optimal one where the network has chosen it."""
+        """The nominal power, which is the optimal one where the network has chosen it. It is
+        negative for a generator with a negative sign."""
         is_chosen = self[f"{attribute}_extendable"]
         chosen = self[f"{attribute}_opt"]
         size = np.where(is_chosen, chosen * (np.abs(chosen) > UNBUILT_MW), self[attribute])
-        return np.where(np.isposinf(size) & (attribute == "p_nom"), UNLIMITED_MW, size)
+        return np.where(np.isinf(size) & (attribute == "p_nom"), np.sign(size) * UNLIMITED_MW, size)
+
+    def range_mw(self) -> tuple[Array, Array]:
+        """The lowest and the highest power, each by row and snapshot."""
+        ends = [self.series(x) * self.size("p_nom")[:, None] for x in ("p_min_pu", "p_max_pu")]
+        return np.minimum(*ends), np.maximum(*ends)
 
     def curves(self) -> Iterator[tuple[str, Array]]:
-        """Each attribute of operation that is piecewise linear, and for which rows."""
+        """Each attribute that is piecewise linear, and the names of the rows for which it is."""
         for attribute, points in self._own.piecewise.items():
-            has_curve = np.isin(self.names, points.columns.get_level_values(0))
-            if attribute not in INERT and has_curve.any():
+            if (has_curve := np.isin(self.names, points.columns.get_level_values(0))).any():
                 yield attribute, self.names[has_curve]
 
     def strays(self) -> Iterator[tuple[str, pd.Index]]:
         """Each series of input that has columns for no row, and those columns."""
-        for attribute in self._inputs().intersection(list(self._own.dynamic)):
+        for attribute in self.defaults.index.intersection(list(self._own.dynamic)):
             names = self._own.dynamic[attribute].columns.difference(self._own.static.index)
             if len(names):
                 yield attribute, names
-
-    def _inputs(self) -> pd.Index:
-        return self._own.defaults.index[self._own.defaults["status"].str.startswith("Input")]
 
     def extendable(self) -> Array:
         is_chosen: Array = self.table.filter(like="_nom_extendable").to_numpy(bool).any(axis=1)
         return self.names[is_chosen]
 
-    def unread(self) -> Iterator[str]:
-        defaults = self._own.defaults
+    def unknown(self) -> Iterator[str]:
+        """The user's own columns and series, which PyPSA does not use either."""
+        known = (
+            *self._own.defaults.index,
+            "v_nom",
+        )  # PyPSA adds v_nom to tables of its own accord.
         series = [name for name, values in self._own.dynamic.items() if values.size]
         for what, names in (("columns", self.table.columns), ("series", series)):
-            if own := [repr(x) for x in names if x not in (*defaults.index, *DERIVED)]:
+            if own := [repr(x) for x in names if x not in known]:
                 yield f"the {what} {', '.join(own)} of {self.kind}, which PyPSA does not know"
-        for attribute in self._inputs():
-            if attribute in INERT or attribute.startswith(("p_nom_", "s_nom_")):
-                continue
-            if attribute not in self._read and attribute in self.table:
-                values, default = self.table[attribute], defaults.loc[attribute, "default"]
-                differs = values.notna() if pd.isna(default) else values != default
-                if differs.any():
-                    yield f"{attribute} of {self.kind} {listing(self.names[differs])}"
-            is_unread = attribute in self._own.dynamic and attribute not in self._read_series
-            if is_unread and (varies := self.varies(attribute)).any():
-                yield f"the series {attribute} of {self.kind} {listing(self.names[varies])}"
 
 
-def reasons_to_refuse(network: Any, parts: dict[str, Component]) -> Iterator[str]:
-    """Whatever would give a plausible wrong cost if it were left out."""
-    if network.has_scenarios or isinstance(network.snapshots, pd.MultiIndex):
-        yield "it has investment periods or scenarios; select one"
-        return
-    if not network.is_solved:
-        for part in parts.values():
-            if len(names := part.extendable()):
-                yield f"it chooses the capacities of {part.kind} {listing(names)}; solve it first"
-    for part in parts.values():
-        for attribute, names in part.curves():
-            yield f"no piecewise {attribute} is read: {part.kind} {listing(names)}"
-    buses = parts["buses"]
-    if (is_other := ~np.isin(buses["carrier"], ("AC", "DC", ""))).any():
-        yield f"it couples other carriers, at buses {listing(buses.names[is_other])}"
-    links = parts["links"]
-    if (
-        has_ports := (links.table.filter(regex=r"^bus([2-9]|\d\d+)$").fillna("") != "").any(axis=1)
-    ).any():
-        yield f"it couples more than two buses, by links {listing(links.names[has_ports])}"
-    for other in network.components:
-        if other.list_name in ("stores", "processes") and len(other.static):
-            yield f"{other.list_name} {listing(other.static.index)} are not read"
-    for kind, sign in (
-        ("generators", 1),
-        ("storage_units", 1),
-        ("loads", -1),
-        ("shunt_impedances", -1),
-    ):
-        if (is_odd := parts[kind]["sign"] != sign).any():
-            yield f"the sign of {kind} {listing(parts[kind].names[is_odd])} is not {sign}"
-    stores = parts["storage_units"]
-    if (is_fed := stores.series("inflow").any(axis=1)).any():
-        yield f"no inflow is modelled: storage_units {listing(stores.names[is_fed])}"
+Parts = dict[str, Component]
+"""By kind."""
 
 
-def other_components(network: Any) -> Iterator[str]:
-    for other in network.components:
-        if other.list_name not in (*READ, *LABELS_ONLY) and len(other.static):
-            yield f"{other.list_name} {listing(other.static.index)}"
+def matches(pattern: str, labels: Array) -> Array:
+    """By row: whether a carrier or a name holds this regular expression, in either case."""
+    return np.asarray(pd.Series(labels, dtype=object).str.contains(pattern, case=False), bool)

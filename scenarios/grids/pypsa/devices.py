@@ -1,21 +1,49 @@
 """PyPSA's generators and storage units as this product's devices."""
 
-import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from scenarios.grids.case import inverter_columns
-from scenarios.grids.inventory import Inventory
-from scenarios.grids.pypsa.components import Component
+from scenarios.grids.pypsa.components import Component, matches
+from scenarios.grids.pypsa.shedding import stands_for_shedding
+from scenarios.grids.refusals import Refusal
 from scenarios.reading.problems import listing
-from simulator.grid import Array, Generators, Renewables, Storage
+from simulator.grid import LOAD_SHEDDING, Array, Generators, Renewables, Storage
 
-KINDS = {"wind": "wind", "solar": "solar|pv"}
-"""By a word in the carrier. Any other plant with a series counts as hydro, which draws no error."""
+KINDS = {
+    "wind": "wind",
+    "solar": "solar|pv",
+    "hydro": "hydro|water|river|wave|tidal|renewable|(?<![a-z])(?:ror|res|vres?)(?![a-z])",
+}
+"""By a word in the carrier, or else in the name. No forecast error is drawn for hydro."""
+LEAST_FUEL_COST = 5
+"""$/MWh from which a generator with no carrier is taken to burn fuel."""
+
+
+def _kinds(units: Component) -> Array:
+    """The kind of renewable that each generator is labelled as, or an empty string."""
+    labels = np.where(units["carrier"] == "", units.names, units["carrier"])
+    return np.select([matches(words, labels) for words in KINDS.values()], list(KINDS), "")
+
+
+def _may_be_thermal(units: Component) -> Array:
+    has_fuel = (units["carrier"] != "") | (units["marginal_cost"] >= LEAST_FUEL_COST)
+    return np.asarray((_kinds(units) == "") & has_fuel)
+
+
+def _has_rules(units: Component) -> Array:
+    """By generator: whether it has commitment, ramps or costs that a renewable cannot have."""
+    has_ramp = (units["ramp_limit_up"] < 1) | (units["ramp_limit_down"] < 1)
+    has_prices = units.is_stated("marginal_cost_quadratic") | units.varies("marginal_cost")
+    return np.asarray(units["committable"] | has_ramp | has_prices)
 
 
 def follows_a_series(units: Component) -> Array:
-    return np.asarray(units.varies("p_max_pu") | units.varies("p_min_pu"))
+    """By generator: whether it becomes a renewable. A flat series makes no thermal unit one."""
+    has_series = units.has_series("p_max_pu") | units.has_series("p_min_pu")
+    is_plain = ~_may_be_thermal(units) & ~_has_rules(units) & (units.range_mw()[0][:, 0] >= 0)
+    return np.asarray(units.varies("p_max_pu") | units.varies("p_min_pu") | has_series & is_plain)
 
 
 def was_on(units: Component) -> Array:
@@ -25,27 +53,24 @@ def was_on(units: Component) -> Array:
 
 
 def generators(units: Component, bus: Array, hours: float) -> tuple[Generators, Array]:
-    """And the factor on each one's cost, by snapshot. `hours` is a snapshot's length."""
-    size, is_free, price = units.size("p_nom"), units["committable"], units.series("marginal_cost")
+    """The table, and the factor on each one's cost by snapshot. `hours` is a snapshot's length."""
+    is_free, price = units["committable"], units.series("marginal_cost")
     usual = np.where(units.varies("marginal_cost"), np.abs(price).max(axis=1), price[:, 0])
     factor = np.divide(price, usual[:, None], out=np.ones(price.shape), where=usual[:, None] != 0)
-    up, down = (units[f"ramp_limit_{way}"] * size / (60 * hours) for way in ("up", "down"))
     on, off = units["up_time_before"].clip(1), units["down_time_before"]
     off = np.where(off > 0, off, units["min_down_time"].clip(1))  # Unstated, so free to start.
     is_on = was_on(units)
     is_known = is_free | ~np.isnan(units["p_init"])  # Else 0 MW would stand for off.
-    low, high = units["p_min_pu"] * size, units["p_max_pu"] * size
+    low, high = (mw[:, 0] for mw in units.range_mw())
     table = Generators.build(
         units.names,
         bus=bus,
         fuel=np.where(units["carrier"] == "", "other", units["carrier"]),
+        category=np.where(stands_for_shedding(units), LOAD_SHEDDING, ""),
         min_mw=low,
         max_mw=high,
-        **inverter_columns(size),
-        ramp_mw_per_min=np.nan_to_num(up, nan=np.inf),
-        ramp_down_mw_per_min=np.nan_to_num(down, nan=np.inf),
-        starting_mw=np.nan_to_num(units["ramp_limit_start_up"], nan=1) * size,
-        stopping_mw=np.nan_to_num(units["ramp_limit_shut_down"], nan=1) * size,
+        **inverter_columns(np.abs(units.size("p_nom"))),
+        **_ramp_columns(units, hours),
         min_up_hours=units["min_up_time"] * hours * is_free,
         min_down_hours=units["min_down_time"] * hours * is_free,
         start_cost=units["start_up_cost"] * is_free,
@@ -59,52 +84,84 @@ def generators(units: Component, bus: Array, hours: float) -> tuple[Generators, 
     return table, factor
 
 
-def renewables(units: Component, bus: Array, available_mw: Array) -> Renewables:
-    carriers, size = units["carrier"].astype(str), units.size("p_nom")
+def _ramp_columns(units: Component, hours: float) -> dict[str, Array]:
+    """Where only one of a ramp limit and its start-up or shut-down limit is given, PyPSA takes the
+    other as p_nom. Where neither is, there is no limit."""
+    size, high = units.size("p_nom"), units.range_mw()[1][:, 0]
+    ramps, switches = [], []
+    for names in (("up", "start_up"), ("down", "shut_down")):
+        shares = np.array([units[f"ramp_limit_{name}"] for name in names])
+        ramp, switch = np.nan_to_num(shares, nan=1, posinf=1e9) * np.abs(size)
+        is_unlimited = np.isnan(shares).all(axis=0)
+        ramps.append(np.where(is_unlimited, np.inf, ramp / (60 * hours)))
+        switches.append(np.where(is_unlimited, np.maximum(high, switch), switch))
+    up, down = np.where(size < 0, ramps[::-1], ramps)
+    return {
+        "ramp_mw_per_min": up,
+        "ramp_down_mw_per_min": down,
+        "starting_mw": switches[0],
+        "stopping_mw": switches[1],
+    }
+
+
+def renewables(units: Component, bus: Array) -> Renewables:
+    kinds, size = _kinds(units), units.size("p_nom")
     return Renewables.build(
         units.names,
         bus=bus,
-        kind=[
-            next((k for k, word in KINDS.items() if re.search(word, x, re.I)), "hydro")
-            for x in carriers
-        ],
-        capacity_mw=np.maximum(size, available_mw.max(axis=1)),
+        kind=np.where(kinds == "", "hydro", kinds),
+        capacity_mw=np.maximum(size, units.range_mw()[1].max(axis=1)),
         cost_linear=units["marginal_cost"],
         **inverter_columns(size),
     )
 
 
-def unfit_series(units: Component) -> list[str]:
+def unfit_series(units: Component) -> Iterator[str]:
     """A plant that follows a series has one price and no other rule, and a price that follows a
     series must be a unit's whole cost."""
-    has_curve = (units["marginal_cost_quadratic"] != 0) | (units["stand_by_cost"] != 0)
-    has_rules = units["committable"] | has_curve | units.varies("marginal_cost")
-    has_rules |= (units["ramp_limit_up"] < 1) | (units["ramp_limit_down"] < 1)
     is_plant, is_priced = follows_a_series(units), units.varies("marginal_cost")
-    takes = (units.series("p_min_pu") < 0).any(axis=1)
-    causes = {
-        "follow a series, and have commitment, ramps or several prices": is_plant & has_rules,
-        "follow a series, and can take power": is_plant & takes,
-        "have a series of prices, and a quadratic or stand-by cost": is_priced & has_curve,
-    }
-    return [
-        f"generators {listing(units.names[x])} {cause}" for cause, x in causes.items() if x.any()
-    ]
+    has_curve = units.is_stated("marginal_cost_quadratic")
+    has_curve |= units["committable"] & units.is_stated("stand_by_cost")
+    steady = "give p_min_pu and p_max_pu one value each"
+    for rows, cause in (
+        (
+            is_plant & _has_rules(units),
+            f"follow a series, and have commitment, ramps or several prices; {steady}",
+        ),
+        (
+            is_plant & (units.range_mw()[0] < 0).any(axis=1),
+            f"follow a series, and can take power; {steady}",
+        ),
+        (
+            is_priced & has_curve,
+            "have a series of prices, and a quadratic or stand-by cost; drop one of the two",
+        ),
+    ):
+        if rows.any():
+            yield f"generators {listing(units.names[rows])} {cause}"
 
 
-def storage(units: Component, bus: Array, inventory: Inventory) -> Storage:
+def reserve_refusals(source: object, units: Component) -> Iterator[Refusal]:
+    """A derated thermal unit is read as a renewable. That is right until reserve is held."""
+    if names := units.names[follows_a_series(units) & _may_be_thermal(units)].tolist():
+        yield Refusal(
+            f"{source}: generators NAMES seem to be thermal units with a series of p_max_pu or "
+            "p_min_pu. They are read as renewables, which hold no reserve. Accept that with "
+            'renewable.NAME.kind = "hydro", set commitment.reserve_fraction = 0, or give them '
+            "one value for all snapshots",
+            {name: ("renewable", name, "kind") for name in names},
+        )
+
+
+def storage(units: Component, bus: Array, hours: float) -> Storage:
+    """`hours` is a snapshot's length. A run begins a cyclic unit half full.
+
+    PyPSA takes no standing loss in the first snapshot, and this product does. So the initial level
+    is the one that decays to `state_of_charge_initial` in that time.
+    """
     size, is_cyclic = units.size("p_nom"), units["cyclic_state_of_charge"]
-    energy = size * units["max_hours"]
-    initial = np.where(is_cyclic, energy / 2, units["state_of_charge_initial"])
-    if is_cyclic.any():
-        inventory.assumed.append(
-            f"the cyclic storage_units {listing(units.names[is_cyclic])} begin and end half full"
-        )
-    if (is_leaking := (units["standing_loss"] > 0) & (initial > 0) & ~is_cyclic).any():
-        inventory.assumed.append(
-            f"storage_units {listing(units.names[is_leaking])} have their standing loss in the "
-            "first snapshot too, unlike in PyPSA"
-        )
+    energy, kept = size * units["max_hours"], (1 - units["standing_loss"]) ** hours
+    initial = np.where(is_cyclic, energy / 2, units["state_of_charge_initial"] / kept)
     return Storage.build(
         units.names,
         bus=bus,
@@ -116,6 +173,7 @@ def storage(units: Component, bus: Array, inventory: Inventory) -> Storage:
         self_discharge_per_hour=units["standing_loss"],
         initial_mwh=initial,
         terminal_mwh=np.where(is_cyclic, initial, np.nan),
+        cyclic=is_cyclic,
         discharge_cost=units["marginal_cost"],
         **inverter_columns(size),
     )

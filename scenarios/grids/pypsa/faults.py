@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scenarios.grids.pypsa.components import Component
+from scenarios.grids.pypsa.components import Component, Parts
 from scenarios.grids.pypsa.devices import was_on
 from scenarios.reading.problems import listing
 from simulator.grid import Array
@@ -13,7 +13,7 @@ Checks = Iterator[tuple[str, Array | np.bool_]]
 """Each cause, with {} for the rows, and the rows to which it applies."""
 
 
-def faults(parts: dict[str, Component]) -> Iterator[str]:
+def faults(parts: Parts) -> Iterator[str]:
     for kind, part in parts.items():
         for attribute, names in part.strays():
             shown = listing(map(repr, names))
@@ -30,7 +30,9 @@ def _of_any(part: Component, buses: Array) -> Checks:
     for end in sorted({"bus", "bus0", "bus1"} & set(part.table)):
         yield f"the {end} of {{}} is no bus", ~np.isin(part[end], buses)
     if "p_nom" in part.table:
-        yield "p_nom of {} is negative", ~(part.size("p_nom") >= 0)
+        sign = part["sign"] if "sign" in part.table else 1
+        yield "the sign of {} is 0 or infinite", ~np.isfinite(sign) | (sign == 0)
+        yield "p_nom of {} is negative", part.size("p_nom") * sign < 0
 
 
 def _loads(loads: Component) -> Checks:
@@ -45,6 +47,17 @@ def _generators(units: Component) -> Checks:
     yield "control of {} is not PQ, PV or Slack", ~np.isin(units["control"], ("PQ", "PV", "Slack"))
     is_free = units["committable"]
     yield "{} are committed in modules of p_nom_mod", is_free & (units["p_nom_mod"] > 0)
+    yield "{} are committable, and have a negative sign", is_free & (units["sign"] < 0)
+    yield "start_up_cost of {} is negative", is_free & (units["start_up_cost"] < 0)
+    yield "marginal_cost_quadratic of {} is negative", units["marginal_cost_quadratic"] < 0
+    for attribute in ("ramp_limit_up", "ramp_limit_down"):
+        yield f"{attribute} of {{}} is negative", units[attribute] < 0
+    for attribute, switch in (("ramp_limit_start_up", "start"), ("ramp_limit_shut_down", "stop")):
+        yield (
+            f"{attribute} of {{}} is under p_min_pu, so they could never {switch}; raise it to "
+            "p_min_pu or above",
+            is_free & (units[attribute] < units["p_min_pu"] - 1e-9),
+        )
     is_low = units["p_init"] < units["p_min_pu"] * units.size("p_nom") - 1e-6
     yield (
         "p_init of {} is under p_min_pu; for a unit that was off, set up_time_before to 0",
@@ -54,6 +67,7 @@ def _generators(units: Component) -> Checks:
 
 def _storage_units(units: Component) -> Checks:
     low, high, level = (units[x] for x in ("p_min_pu", "p_max_pu", "state_of_charge_initial"))
+    yield "the sign of {} is negative", units["sign"] < 0
     yield "{} cannot stand idle, for p_min_pu or p_max_pu", (low > 0) | (high < 0)
     for attribute, is_used in (("efficiency_store", low < 0), ("efficiency_dispatch", high > 0)):
         is_share = (units[attribute] > 0) & (units[attribute] <= 1)
@@ -73,6 +87,7 @@ def _branches(part: Component) -> Checks:
     yield "{} have no impedance", (r == 0) & (x == 0)
     is_closed = (size < 0) | (part["s_max_pu"] <= 0) | (part["s_nom_extendable"] & (size == 0))
     yield "{} may carry nothing; to take them out, set active to False", is_closed
+    yield "v_ang_max of {} is not above 0", part["v_ang_max"] <= 0
     if "tap_ratio" in part.table:
         yield "tap_ratio of {} is not above 0", part["tap_ratio"] <= 0
         yield "tap_side of {} is not 0 or 1", ~np.isin(part["tap_side"], (0, 1))
@@ -82,6 +97,10 @@ def _links(links: Component) -> Checks:
     yield "p_min_pu of {} is above p_max_pu", links["p_min_pu"] > links["p_max_pu"]
 
 
+def _shunt_impedances(shunts: Component) -> Checks:
+    yield "the sign of {} is not -1", shunts["sign"] != -1
+
+
 BY_KIND = {
     "loads": _loads,
     "generators": _generators,
@@ -89,4 +108,5 @@ BY_KIND = {
     "lines": _branches,
     "transformers": _branches,
     "links": _links,
+    "shunt_impedances": _shunt_impedances,
 }

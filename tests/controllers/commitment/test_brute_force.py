@@ -31,7 +31,9 @@ def random_unit(chance):
         "start_costs": pick([[0, 0]], [[0, 0]], [[0, 200]], [[0, 0], [2, 500]]),
         "initial_hours": pick(-5, -1, 1, 5),
     }
-    keys |= {x: max(low, pick(0, 15, 70, 100)) for x in ("starting_mw", "stopping_mw") if pick(0, 1)}
+    keys |= {
+        x: max(low, pick(0, 15, 70, 100)) for x in ("starting_mw", "stopping_mw") if pick(0, 1)
+    }
     if keys["initial_hours"] > 0 and pick(0, 1, 1):
         keys["initial_mw"] = pick(low, high, (low + high) / 2)
     return keys

@@ -110,6 +110,7 @@ def test_capacities_must_have_been_chosen():
         ("StorageUnit", {"bus": "town", "inflow": 1}, "no inflow is modelled: storage_units x"),
         ("Generator", {"bus": "town", "p_max_pu": [1, 0, 1, 1], "committable": True}, "x follow a"),
         ("Load", {"bus": "town", "p_set": [1, np.nan, 1, 1]}, "p_set of loads x has a gap"),
+        ("Link", {"bus0": "town", "bus1": "isle", "efficiency": 0.9}, "efficiency of links x"),
         ("Load", {"bus": "nowhere"}, "the bus of loads x is no bus"),
     ],
 )
@@ -119,13 +120,8 @@ def test_what_would_change_the_answer_is_refused_by_name(kind, keys, cause):
     assert cause in problems_of(n)
 
 
-def test_the_rest_is_named():
+def test_snapshots_that_are_samples_are_refused():
     n = network()
-    n.links["efficiency"], n.lines_t["s_max_pu"]["b"] = 0.9, [1, 1, 0.5, 1]
-    n.add("GlobalConstraint", "cap", constant=9)
-    named = "global_constraints cap; the series s_max_pu of lines b; efficiency of links cable"
-    with pytest.warns(gridmpc.GridmpcWarning, match=named):
-        gridmpc.load(n)
     n.snapshot_weightings["objective"] = 365.0
     assert "weighted by its length" in problems_of(n)
 

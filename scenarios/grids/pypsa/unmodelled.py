@@ -1,0 +1,164 @@
+"""What a PyPSA network can hold that is not modelled, and would change its optimum.
+
+Each attribute is listed here as modelled or as having no effect. Any other is refused wherever it
+is not at its default, and that includes those that a later release of PyPSA adds.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from scenarios.grids.matpower.tables import UNLIMITED_MW
+from scenarios.grids.pypsa.components import READ, Component, Parts, matches
+from scenarios.grids.refusals import Refusal
+from scenarios.reading.problems import listing
+from simulator.grid import Array
+
+OF_COMMITMENT = (
+    *("start_up_cost", "stand_by_cost", "min_up_time", "min_down_time", "up_time_before"),
+    *("down_time_before", "ramp_limit_start_up", "ramp_limit_shut_down"),
+)
+OF_A_BRANCH = ("bus0", "bus1", "r", "x", "g", "b", "s_nom", "s_max_pu", "num_parallel", "v_ang_max")
+AS_ONE_VALUE = {
+    "buses": ("v_nom", "x", "y", "v_mag_pu_min", "v_mag_pu_max"),
+    "lines": OF_A_BRANCH,
+    "transformers": (*OF_A_BRANCH, "model", "tap_ratio", "tap_side", "tap_position", "phase_shift"),
+    "links": ("bus0", "bus1", "p_nom", "p_min_pu", "p_max_pu"),
+    "generators": (
+        *("bus", "sign", "p_nom", "p_init", "marginal_cost_quadratic", "committable"),
+        *("ramp_limit_up", "ramp_limit_down", *OF_COMMITMENT),
+    ),
+    "storage_units": (
+        *("bus", "sign", "p_nom", "p_min_pu", "p_max_pu", "max_hours", "marginal_cost"),
+        *("efficiency_store", "efficiency_dispatch", "standing_loss"),
+        *("state_of_charge_initial", "cyclic_state_of_charge"),
+    ),
+    "loads": ("bus", "sign"),
+    "shunt_impedances": ("bus", "sign", "g", "b"),
+}
+AS_A_SERIES = {"generators": ("p_min_pu", "p_max_pu", "marginal_cost"), "loads": ("p_set",)}
+NO_EFFECT = (
+    # Labels, and what only a power flow uses.
+    *("name", "type", "carrier", "unit", "location", "active", "length", "weight"),
+    *("control", "q_set", "v_mag_pu_set", "v_ang_min"),
+    # Investment. Extendable capacities are taken from the solution.
+    *("build_year", "lifetime", "capital_cost", "overnight_cost", "discount_rate", "fom_cost"),
+    *("terrain_factor", "state_of_charge_initial_per_period", "cyclic_state_of_charge_per_period"),
+    *(f"{x}_nom_{y}" for x in "ps" for y in ("extendable", "min", "max", "mod", "set")),
+    # These act only through another attribute or a global constraint, which is itself refused.
+    *("maintenance_duration", "maintenance_pu", "maintenance_events", "spill_cost"),
+    *("efficiency", "cyclic_delay", "p_init"),
+)
+REMEDIES = {
+    "p_set": "clear it, or state the fixed power through p_min_pu and p_max_pu or as a load",
+    "shut_down_cost": "add it to start_up_cost, and set it to 0",
+    "state_of_charge_set": "clear it; storage.NAME.terminal_mwh sets the last level",
+    **dict.fromkeys(
+        ("phase_shift_min", "phase_shift_max"), "set it to 0, and give a fixed phase_shift"
+    ),
+}
+ELECTRIC = r"^(?:(?:hv)?[ad]c|el|elec.*|power|[lmh]v|(?:low|medium|high)[ _-]voltage|)$"
+"""The carriers of buses that are read."""
+NOT_COMPONENTS = ("carriers", "line_types", "transformer_types", "sub_networks", "shapes")
+
+
+def unreadable(network: Any, parts: Parts) -> Iterator[str]:
+    """Why the network cannot be loaded, even for a power flow."""
+    if network.has_scenarios or isinstance(network.snapshots, pd.MultiIndex):
+        yield "it has investment periods or scenarios; save one of them as a network of its own"
+        return
+    for part in parts.values():
+        if len(names := part.extendable()) and not network.is_solved:
+            yield f"it chooses the capacities of {part.kind} {listing(names)}; solve it first"
+        for attribute, names in part.curves():
+            if attribute not in NO_EFFECT or (part.kind, attribute) == ("links", "efficiency"):
+                rows = f"{part.kind} {listing(names)}"
+                yield f"no piecewise {attribute} is read: {rows}; give one value"
+    buses, links, stores = parts["buses"], parts["links"], parts["storage_units"]
+    if (is_other := ~matches(ELECTRIC, buses["carrier"])).any():
+        yield (
+            f"it couples other carriers, at buses {listing(buses.names[is_other])}; remove those "
+            "buses, or set their carrier to AC if they are electric"
+        )
+    further_ends = links.table.filter(regex=r"^bus([2-9]|\d\d+)$").fillna("")
+    if (has_ports := (further_ends != "").any(axis=1)).any():
+        shown = listing(links.names[has_ports])
+        yield f"it couples more than two buses, by links {shown}; set active to False"
+    if (is_lossy := links.is_stated("efficiency")).any():
+        yield f"efficiency of links {listing(links.names[is_lossy])} is not modelled; set it to 1"
+    if (is_fed := stores.is_stated("inflow")).any():
+        yield f"no inflow is modelled: storage_units {listing(stores.names[is_fed])}; set it to 0"
+    for other in network.components:
+        is_known = other.list_name in (*READ, *NOT_COMPONENTS, "global_constraints")
+        if not is_known and len(names := Component(network, other.list_name).names):
+            yield (
+                f"{other.list_name} {listing(names)} are not read; set active to False, and "
+                "state a battery as a storage unit"
+            )
+
+
+def refusals(source: object, network: Any, parts: Parts) -> Iterator[Refusal]:
+    """Why the network cannot be optimised."""
+    hours = network.snapshot_weightings["generators"].to_numpy(float)
+    causes = [cause for part in parts.values() for cause in _of_attributes(part, hours)]
+    for cause in (*causes, *_of_global_constraints(network), *_of_infinite_sizes(parts)):
+        yield Refusal(f"{source}: {cause}")
+
+
+def _of_attributes(part: Component, hours: Array) -> Iterator[str]:
+    passed = (*NO_EFFECT, *AS_A_SERIES.get(part.kind, ()))
+    for attribute in part.defaults.index.intersection(part.table.columns):
+        is_port = part.kind == "links" and attribute[-1].isdigit()  # As bus2, which is unused here.
+        if attribute in passed or is_port:
+            continue
+        if attribute in AS_ONE_VALUE[part.kind]:
+            rows, what = part.varies(attribute), f"the series {attribute}"
+            remedy = "give one value for all snapshots"
+        else:
+            rows, what = part.is_stated(attribute), attribute
+            default = part.defaults[attribute]
+            remedy = REMEDIES.get(
+                attribute, "clear it" if pd.isna(default) else f"set it to {default}"
+            )
+        if rows.any() and (rows := rows & _could_matter(part, attribute, hours)).any():
+            yield f"{what} of {part.kind} {listing(part.names[rows])} is not modelled; {remedy}"
+
+
+def _could_matter(part: Component, attribute: str, hours: Array) -> Array:
+    """By row: False where PyPSA ignores the attribute, or where it is a limit that cannot bind.
+    `hours` are the snapshots' lengths."""
+    if attribute in (*OF_COMMITMENT, "shut_down_cost"):
+        return part["committable"]
+    if attribute in ("phase_shift_min", "phase_shift_max"):
+        return np.asarray(part["phase_shift_min"] < part["phase_shift_max"])
+    if attribute in ("e_sum_min", "e_sum_max"):
+        least, most = np.sort([mw @ hours / part["sign"] for mw in part.range_mw()], axis=0)
+        return np.asarray((part["e_sum_min"] > least) | (part["e_sum_max"] < most))
+    if part.kind == "links" and attribute in ("ramp_limit_up", "ramp_limit_down"):
+        span = part["p_max_pu"] - part["p_min_pu"]
+        return np.asarray((part.series(attribute) < span[:, None]).any(axis=1))
+    return np.ones(len(part), bool)
+
+
+def _of_global_constraints(network: Any) -> Iterator[str]:
+    """Limits on expansion have no effect, since capacities are fixed."""
+    limits, carriers = network.global_constraints, network.carriers
+    counted = [name for name in carriers.select_dtypes("number") if carriers[name].any()]
+    applies = (limits["type"] == "primary_energy") & limits["carrier_attribute"].isin(counted)
+    if (applies := applies | (limits["type"] == "operational_limit")).any():
+        yield (
+            f"global_constraints {listing(limits.index[applies])} are not modelled; remove them, "
+            "and add their shadow prices to the generators' marginal_cost"
+        )
+
+
+def _of_infinite_sizes(parts: Parts) -> Iterator[str]:
+    if parts["loads"].series("p_set").clip(0).sum(axis=0).max() > UNLIMITED_MW:
+        for part in (parts[kind] for kind in ("generators", "storage_units", "links")):
+            if (is_infinite := np.isinf(part["p_nom"]) & ~part["p_nom_extendable"]).any():
+                yield (
+                    f"an infinite p_nom is read as {UNLIMITED_MW:,.0f} MW, which is under the peak "
+                    f"demand; give {part.kind} {listing(part.names[is_infinite])} a finite one"
+                )
