@@ -19,7 +19,7 @@ test-lowest: | $(BIN)/uv
 	echo pypsa | $(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct \
 		--excludes /dev/stdin --requirements pyproject.toml --extra dev --extra cluster --editable .
 	OMP_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n 2 --dist worksteal \
-		--ignore tests/scenarios/grids/test_pypsa.py
+		--ignore-glob "*/test_pypsa*.py"
 
 # pandapower and PyPSA want different releases of pandas, so it has an environment of its own.
 test-pandapower: | $(BIN)/uv
