@@ -10,7 +10,7 @@ from scenarios.builtin import BUILTINS, read_builtin
 from scenarios.grids.case import Case, ReadFolder, Shape
 from scenarios.grids.devices import with_devices
 from scenarios.grids.formats import read_case
-from scenarios.grids.refusals import unsettled
+from scenarios.grids.refusals import Refusal, unsettled
 from scenarios.grids.regulators import with_regulators
 from scenarios.keys.document import files_of, folder_of, from_anywhere, read_document
 from scenarios.keys.plausibility import warn_of_likely_mistakes, warn_of_mixed_sources
@@ -93,9 +93,7 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
         is_snapshot=not (records or case.load_shape or keys.time.hours),
         origin=from_anywhere(origin),
         cost_faults=_cost_faults(case, keys),
-        refusals=unsettled(case.refusals, document),
-        reserve_refusals=unsettled(case.reserve_refusals, document) if holds_reserve(keys) else (),
-        duration_refusals=unsettled(case.duration_refusals, document),
+        refusals=unsettled(_refusals(case, keys), document),
         renewable_minimum=_minimum(grid, case.renewable_minimum, span),
         files=files_of(document),
         policies=policies,
@@ -195,6 +193,14 @@ def _cost_factor(grid: Grid, records: tuple[Record, ...], span: Span) -> Array:
     for record in records:
         factor[record.rows] = resample(*record.around(edges), edges)
     return factor
+
+
+def _refusals(case: Case, keys: ScenarioFile) -> list[Refusal]:
+    return [
+        *case.refusals,
+        *(replace(x, studies=("reserve",)) for x in case.reserve_refusals if holds_reserve(keys)),
+        *(replace(x, studies=("duration",)) for x in case.duration_refusals),
+    ]
 
 
 def _cost_faults(case: Case, keys: ScenarioFile) -> tuple[str, ...]:

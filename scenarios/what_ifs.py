@@ -76,6 +76,7 @@ class WhatIf:
         return cls(Change(np.ones(buses, bool), np.full(buses, scale.demand)), **changes)
 
     def grid(self, grid: Grid) -> Grid:
+        grid = grid.with_shunts_added(-grid.branch_shunts_mva(~self.branches.is_kept))
         return replace(
             grid,
             buses=self.buses.table(grid.buses, ("demand_mw", "demand_mvar")),

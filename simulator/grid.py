@@ -132,6 +132,10 @@ class Branches(Table):
     max_angle_degrees: Array = column("degree", "highest angle difference", np.inf)
     circuits: Array = column("1", "number of identical parallel circuits that it stands for", 1)
     device: Array = column("1", "equipment whose branches trip together, empty if none", "", str)
+    from_shunt_mw: Array = column("MW", "the part of its from bus's shunt that is its own", 0)
+    from_shunt_mvar: Array = column("MVAr", "the part of its from bus's shunt that is its own", 0)
+    to_shunt_mw: Array = column("MW", "the part of its to bus's shunt that is its own", 0)
+    to_shunt_mvar: Array = column("MVAr", "the part of its to bus's shunt that is its own", 0)
 
     @property
     def after_outage_mva(self) -> Array:
@@ -293,6 +297,24 @@ class Grid:
     def at_buses(self, bus: Array, values: Array) -> Array:
         """Sum rows of `values` into the buses that `bus` names."""
         return summed(bus, values, len(self.buses))
+
+    def branch_shunts_mva(self, counts: Array) -> Array:
+        """The part of each bus's shunt, as MW + j MVAr, that belongs to the branches for which
+        `counts` is 1: their line reactors and magnetising admittances. It may be by step too."""
+        lines, bus = self.branches, np.append(self.branches.from_bus, self.branches.to_bus)
+        mw, mvar = (
+            self.at_buses(bus, (np.append(*ends) * np.concatenate([counts, counts]).T).T)
+            for ends in (
+                (lines.from_shunt_mw, lines.to_shunt_mw),
+                (lines.from_shunt_mvar, lines.to_shunt_mvar),
+            )
+        )
+        return np.asarray(mw + 1j * mvar)
+
+    def with_shunts_added(self, mva: Array) -> Self:
+        """The grid with these MW + j MVAr added to the buses' shunts."""
+        mw, mvar = self.buses.shunt_mw + mva.real, self.buses.shunt_mvar + mva.imag
+        return replace(self, buses=replace(self.buses, shunt_mw=mw, shunt_mvar=mvar))
 
     def reactive_demand(self, demand_mw: Array, shed_mw: Array | float = 0.0) -> Array:
         """MVAr served, by bus and step. Load keeps the power factor that it has in the case."""

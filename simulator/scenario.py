@@ -16,6 +16,13 @@ from simulator.stored import Stored
 
 PLAN_EVERY_HOURS = 24
 
+Study = Literal[
+    "flow", "optimum", "reserve", "duration", "commitment", "ac", "ac plant", "regulators"
+]
+"""What a case is used for: a power flow at its set points; any optimisation; one that holds
+reserve, lasts over an hour, or starts and stops units; an optimisation or a simulation on the AC
+network; such a simulation; or one in which taps and shunts regulate."""
+
 
 @dataclass(frozen=True)
 class Clock:
@@ -169,12 +176,8 @@ class Scenario(ReadOnly):
     """Whether it has neither series nor a stated span; `opf` then solves one hour."""
     cost_faults: tuple[str, ...] = ()
     """Why units' costs cannot be optimised. Such a scenario loads, and does not run."""
-    refusals: tuple[str, ...] = ()
-    """What else of the case keeps it from being optimised."""
-    reserve_refusals: tuple[str, ...] = ()
-    """Likewise, for an optimisation that holds reserve."""
-    duration_refusals: tuple[str, ...] = ()
-    """Likewise, for a simulation or an optimisation over more than one hour."""
+    refusals: Mapping[Study, tuple[str, ...]] = field(default_factory=dict)
+    """What else of the case keeps it from each kind of study."""
     origin: Origin | None = None
     """With which it is loaded again under other keys."""
     renewable_minimum: Series | None = None

@@ -1,8 +1,10 @@
 """The set points and the solved state that a case's file holds. Only `flow` uses them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from simulator.grid import Array, ReadOnly
+import numpy as np
+
+from simulator.grid import Array, Buses, ReadOnly
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,3 +21,19 @@ class Stored(ReadOnly):
     exponent, by MW or MVAr, and by bus."""
     faults: tuple[str, ...] = ()
     """Why a flow at these set points would not be the one that the case describes."""
+    demand_voltage_pu: Array | float = 1.0
+    """The voltage at which the buses' demand is stated."""
+    converter_mva: Array | complex = 0j
+    """By bus: the losses and reactive power that HVDC converters take beside their links' flows."""
+
+    def with_demand_at(self, buses: Buses, voltage_pu: Array | float) -> Buses:
+        """The buses with their demand at these voltages V, where it is stated at U:
+
+        demand (1 + current share (V - U) + impedance share (V^2 - U^2)) + converters' demand
+        """
+        current, impedance = (0, 0) if self.voltage_shares is None else self.voltage_shares
+        stated = self.demand_voltage_pu
+        factor = 1 + current * (voltage_pu - stated) + impedance * (voltage_pu**2 - stated**2)
+        mw, mvar = factor * np.array([buses.demand_mw, buses.demand_mvar])
+        taken = self.converter_mva
+        return replace(buses, demand_mw=mw + taken.real, demand_mvar=mvar + taken.imag)

@@ -92,9 +92,8 @@ def add_relaxed_ac(
     mw = near * own.real + real * mutual.real + imaginary * mutual.imag
     mvar = imaginary * mutual.real - real * mutual.imag - near * own.imag
 
-    shunt_mw = grid.buses.shunt_mw + grid.buses.ac_shunt_mw
-    taken_mw = mw.collect(network.near, network.shape) + square * shunt_mw[:, None]
-    taken_mvar = mvar.collect(network.near, network.shape) - square * grid.buses.shunt_mvar[:, None]
+    taken_mw = mw.collect(network.near, network.shape) + square * network.shunt_mva.real
+    taken_mvar = mvar.collect(network.near, network.shape) - square * network.shunt_mva.imag
     supply = model.variable("supply", *limits.supply_mvar)
     model.constrain("balance", injection_mw - taken_mw, 0, 0)
     model.constrain("reactive", supply - demand_mvar - taken_mvar, 0, 0)

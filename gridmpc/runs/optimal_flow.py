@@ -8,13 +8,15 @@ import numpy as np
 import xarray as xr
 
 from controllers.blocks.useful_range import within_useful_range
+from controllers.dispatch.ac_lp import AcLp
+from controllers.dispatch.sdp import Sdp
 from controllers.insecurity import insecurity
 from controllers.problem import HARD, Answer, Problem, scenario_terminal
 from controllers.reserve_held import reserve_held
 from controllers.solvers.conic import CLOSE_GAP
 from gridmpc.runs.controllers import make
 from gridmpc.runs.policies import Choices, entries
-from gridmpc.runs.sources import Source, runnable
+from gridmpc.runs.sources import Source, check_usable, runnable
 from simulator import costs, devices, world
 from simulator.errors import InputError, SolveError, warn
 from simulator.grid import Array
@@ -47,6 +49,8 @@ def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
     for label, solver in solvers.items():
         if not hasattr(solver, "solve"):
             raise InputError(f"{label} solves no optimal power flow; choose dc, ac-lp or sdp")
+        if isinstance(solver, AcLp | Sdp):
+            check_usable(scenario, "ac")
     answers, results = {}, {}
     for label, solver in solvers.items():
         began = time.perf_counter()

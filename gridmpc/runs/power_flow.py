@@ -8,11 +8,11 @@ import xarray as xr
 
 from controllers.problem import Answer
 from gridmpc.runs.optimal_flow import answer_variables, certain, exact_problem
-from gridmpc.runs.sources import Source, load
+from gridmpc.runs.sources import Source, check_usable, load
 from scenarios.reading.problems import listing
 from simulator import devices
 from simulator.errors import InputError, SolveError, warn
-from simulator.grid import Array, Buses, Grid
+from simulator.grid import Array, Grid
 from simulator.network.ac import ac_network
 from simulator.network.power_flow import Flow
 from simulator.network.set_points import flow_at, is_solved, slack_buses
@@ -45,6 +45,7 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
         raise InputError(f"{scenario.name}: no set points are read from its case; use opf or run")
     if stored.faults:
         raise InputError(*(f"{scenario.name}: {fault}" for fault in stored.faults))
+    check_usable(scenario, "flow")
     began, grid = time.perf_counter(), scenario.grid
     given = _set_points(grid, stored)
     at_buses = devices.link_injection(grid, stored.link_mw) + 0j
@@ -52,6 +53,7 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
     np.add.at(at_buses, bus, np.hstack(given))
     is_regulated = stored.is_regulated & np.isin(np.arange(len(grid.buses)), bus)
     nominal = grid.buses
+    grid = replace(grid, buses=stored.with_demand_at(nominal, stored.demand_voltage_pu))
     try:
         for _ in range(MOST_ROUNDS):  # Loads that depend on voltage are found by iteration.
             scenario = _one_hour(replace(scenario, grid=grid), given[1].real)
@@ -59,7 +61,12 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
             found = flow_at(
                 window, at_buses, is_regulated, stored.voltage, reactive_limits=reactive_limits
             )
-            if not (buses := _corrected_demand(nominal, grid, stored, np.abs(found.voltage))):
+            buses = stored.with_demand_at(nominal, np.abs(found.voltage))
+            change = (
+                buses.demand_mw - grid.buses.demand_mw,
+                buses.demand_mvar - grid.buses.demand_mvar,
+            )
+            if np.hypot(*change).max() < SETTLED_PU * grid.working_mva:
                 break
             grid = replace(grid, buses=buses)
         else:
@@ -74,21 +81,6 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
     scenario = replace(scenario, renewable=certain(point.renewable_mw))
     trace = completed(scenario, over_time(scenario, range(1), {LABEL: results}), ends_a_plan=False)
     return trace.assign(_stored_state(window, stored.voltage))
-
-
-def _corrected_demand(nominal: Buses, grid: Grid, stored: Stored, voltage: Array) -> Buses | None:
-    """The buses with their demand at these voltages, or None if the grid has that demand already.
-
-    demand = nominal demand (1 + current share (V - 1) + impedance share (V^2 - 1))
-    """
-    if stored.voltage_shares is None:
-        return None
-    current, impedance = stored.voltage_shares
-    factor = 1 + current * (voltage - 1) + impedance * (voltage**2 - 1)
-    mw, mvar = factor * [nominal.demand_mw, nominal.demand_mvar]
-    change = np.hypot(mw - grid.buses.demand_mw, mvar - grid.buses.demand_mvar).max()
-    is_settled = change < SETTLED_PU * grid.working_mva
-    return None if is_settled else replace(nominal, demand_mw=mw, demand_mvar=mvar)
 
 
 def _set_points(grid: Grid, stored: Stored) -> list[Array]:

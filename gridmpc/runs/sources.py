@@ -14,7 +14,7 @@ from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import as_layer
 from scenarios.load import load_from
 from simulator.errors import InputError
-from simulator.scenario import Origin, Scenario
+from simulator.scenario import Origin, Scenario, Study
 
 Source = Scenario | str | Path
 
@@ -41,7 +41,8 @@ def load(source: Source = "rts-gmlc", overrides: Mapping[str, Any] | None = None
 
 
 def runnable(source: Source, *, holds_reserve: bool = True, simulates: bool = False) -> Scenario:
-    """A loaded scenario that can be optimised. An optimal power flow holds no reserve.
+    """A loaded scenario that can be optimised. An optimal power flow holds no reserve, and keeps
+    every unit on.
 
     A snapshot lasts one hour, except for a caller that `simulates` it.
     """
@@ -51,10 +52,28 @@ def runnable(source: Source, *, holds_reserve: bool = True, simulates: bool = Fa
         raise InputError(*faults[:5], *more)
     hours = scenario.clock.steps * scenario.clock.step_hours
     lasts = simulates or (hours > 1 and not scenario.is_snapshot)
-    refusals = scenario.refusals + (scenario.reserve_refusals if holds_reserve else ())
-    if refusals := refusals + (scenario.duration_refusals if lasts else ()):
-        raise InputError(*refusals)
+    settings, policies = scenario.settings, scenario.policies.values()
+    modes = [
+        x.commitment.mode for x in (settings, *(scenario.under(x.keys).settings for x in policies))
+    ]
+    has_ac_plant = simulates and settings.plant.network == "ac"
+    applies: dict[Study, bool] = {
+        "optimum": True,
+        "reserve": holds_reserve,
+        "duration": lasts,
+        "commitment": holds_reserve and "uc" in modes,
+        "ac": has_ac_plant,
+        "ac plant": has_ac_plant,
+        "regulators": has_ac_plant and settings.plant.regulators,
+    }
+    check_usable(scenario, *(study for study in applies if applies[study]))
     return scenario
+
+
+def check_usable(scenario: Scenario, *studies: Study) -> None:
+    """Refuse a case that holds data which are not modelled and would change these studies."""
+    if causes := [cause for study in studies for cause in scenario.refusals.get(study, ())]:
+        raise InputError(*dict.fromkeys(causes))
 
 
 def origin_of(source: Source, read_folder: ReadFolder) -> Origin | str | Path:

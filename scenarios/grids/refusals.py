@@ -1,30 +1,61 @@
-"""Data that a power flow can do without, but that an optimisation must not leave out."""
+"""Data that a case may hold and still load, but that some studies must not leave out."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from scenarios.reading.problems import Key, listing
+from simulator.scenario import Study
+
+EVERY_STUDY: tuple[Study, ...] = ("optimum", "flow")
+ON_DC = 'use a DC model: plant.network = "dc" in a run, or the controller dc in opf'
 
 
 @dataclass(frozen=True)
 class Refusal:
-    """Why a case cannot be optimised, although it loads."""
+    """Why a case cannot be used for some studies, although it loads."""
 
     message: str
     """The cause and the remedy. NAMES stands for the devices that no key has settled."""
     settled_by: Mapping[str, Key] = field(default_factory=dict)
     """For each device, the scenario's key that settles it. Empty if the case itself must change."""
+    studies: tuple[Study, ...] = ("optimum",)
+    name: str | None = None
+    """By which `system.ignore` can lift it."""
 
 
-def unsettled(refusals: Iterable[Refusal], document: Mapping[str, Any]) -> tuple[str, ...]:
-    """The messages of the refusals that still stand, given the keys that a scenario states."""
-    messages = []
+@dataclass(frozen=True)
+class Omission:
+    """A kind of data that is not modelled, and that `system.ignore` can accept to leave out."""
+
+    name: str
+    what: str
+    studies: tuple[Study, ...]
+    """Those whose results it would change."""
+    remedy: str = ""
+
+    def refusal(self, place: str) -> Refusal:
+        message = (
+            f"{place}: {self.what} is not modelled, and would change the result; "
+            + (f"{self.remedy}; or " if self.remedy else "")
+            + f'accept a result without it with system.ignore = ["{self.name}"]'
+        )
+        return Refusal(message, studies=self.studies, name=self.name)
+
+
+def unsettled(
+    refusals: Iterable[Refusal], document: Mapping[str, Any]
+) -> dict[Study, tuple[str, ...]]:
+    """For each study, the messages of the refusals that the scenario's keys leave standing."""
+    messages: dict[Study, tuple[str, ...]] = defaultdict(tuple)
+    ignored = document.get("system", {}).get("ignore") or ()
     for refusal in refusals:
         names = [name for name, key in refusal.settled_by.items() if not _settles(document, key)]
-        if names or not refusal.settled_by:
-            messages.append(refusal.message.replace("NAMES", listing(names)))
-    return tuple(messages)
+        if (names or not refusal.settled_by) and refusal.name not in ignored:
+            for study in refusal.studies:
+                messages[study] += (refusal.message.replace("NAMES", listing(names)),)
+    return dict(messages)
 
 
 def _settles(document: Mapping[str, Any], key: Key) -> bool:

@@ -29,6 +29,7 @@ def with_regulators(grid: Grid, keys: PlantSettings, problems: Problems) -> Grid
 def _banks(grid: Grid, steps: int) -> Regulators:
     own, buses = grid.regulators, grid.buses
     fixed = buses.shunt_mvar - grid.at_buses(own.bus, own.stored * own.is_shunt)
+    fixed -= grid.branch_shunts_mva(np.ones(len(grid.branches))).imag
     bus = np.flatnonzero(np.abs(fixed) > 1e-9)
     return Regulators.build(
         buses.name[bus],

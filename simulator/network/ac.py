@@ -41,14 +41,16 @@ class AcNetwork:
             np.where(in_service, grid.branches.min_angle_degrees[:, None], -np.inf),
             np.where(in_service, grid.branches.max_angle_degrees[:, None], np.inf),
         )
-        shunt_mw = grid.buses.shunt_mw + grid.buses.ac_shunt_mw
-        shunt = (shunt_mw + 1j * grid.buses.shunt_mvar) / grid.working_mva
+        shunt_mva = grid.buses.shunt_mw + grid.buses.ac_shunt_mw + 1j * grid.buses.shunt_mvar
+        self.shunt_mva = shunt_mva[:, None] - grid.branch_shunts_mva(~in_service)
         self.island, self.reference = find_islands(
             self.near[0][in_service],
             self.near[1][in_service],
             grid.buses.is_reference.repeat(steps),
         )
-        values = np.concatenate([self.own, self.mutual, shunt.repeat(steps)], axis=None)
+        values = np.concatenate(
+            [self.own, self.mutual, self.shunt_mva / grid.working_mva], axis=None
+        )
         rows = np.concatenate([self.near, self.near, nodes], axis=None)
         columns = np.concatenate([self.near, self.far, nodes], axis=None)
         self.admittance = sparse.csr_array((values, (rows, columns)), shape=(self.size,) * 2)

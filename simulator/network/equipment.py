@@ -46,7 +46,7 @@ def buses_with_devices(grid: Grid) -> Array:
     """Whether each bus has a load, a unit, a renewable, a store or an end of a link."""
     tables, links = (grid.generators, grid.renewables, grid.storage), grid.links
     buses = np.concatenate([*(table.bus for table in tables), links.from_bus, links.to_bus])
-    return np.asarray((grid.buses.demand_mw != 0) | (grid.at_buses(buses, 1.0) > 0))
+    return np.asarray((grid.buses.demand_mw != 0) | np.isin(np.arange(len(grid.buses)), buses))
 
 
 def shares_to_remove(

@@ -40,7 +40,8 @@ _ADDED_LATER = (
     *("generator_ramp_down_mw_per_min", "generator_starting_mw", "generator_stopping_mw"),
     *("generator_warm_hours", "generator_warm_cost", "generator_category"),
     *("bus_ac_shunt_mw", "generator_stopping_with_reserve_mw", "storage_cyclic"),
-    *("branch_circuits", "branch_device"),
+    *("branch_circuits", "branch_device", "branch_from_shunt_mw", "branch_from_shunt_mvar"),
+    *("branch_to_shunt_mw", "branch_to_shunt_mvar"),
 )
 
 

@@ -40,8 +40,7 @@ MEANINGS = {
         "reactive ramps": "RAMP_Q",
         "participation factors": "APF",
         "shut-down costs": "SHUTDOWN",
-        "voltage control by HVDC links": "VF VT QMINF QMAXF QMINT QMAXT",
-        "losses": "LOSS0 LOSS1 R X P_LOSS Q_LOSS STANDBY_LOSS",
+        "losses": "R X P_LOSS Q_LOSS STANDBY_LOSS",
     }.items()
     for name in names.split()
 }

@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from scenarios.grids.case import Case, joined
+from scenarios.grids.condensers import with_condensers
 from scenarios.grids.matpower.costs import with_costs
+from scenarios.grids.matpower.dc_lines import converters, losses_mw
+from scenarios.grids.matpower.omissions import SECOND_REFERENCE, field_refusals, row_refusals
 from scenarios.grids.matpower.storage import read_storage, thermal_rating
 from scenarios.grids.matpower.tables import LARGEST, UNLIMITED_MW, CaseFile, CaseTable
 from scenarios.grids.matpower.unread import refuse_dc_grid, warn_of_unread
@@ -56,18 +59,31 @@ def case_of(case: CaseFile) -> Case:
         links=_links(dcline, numbers),
     )
     bus.warn(_is_stranded(grid), "it has load, but no path to any of the case's units")
-    case.inventory.left_out.extend(second_references(grid))
+    refusals = (*field_refusals(case), *row_refusals(case, gen, dcline, storage))
+    if references := second_references(grid):
+        case.inventory.left_out.extend(references)
+        place = bus.place(grid.buses.is_reference)
+        refusals += (SECOND_REFERENCE.refusal(place),)
+    stored = replace(
+        _stored(bus, gen, dcline, storage, grid), converter_mva=losses_mw(dcline, numbers, case)
+    )
+    condensers = converters(dcline, gen, case)
     warn_of_unread(case)
-    stored = _stored(bus, gen, dcline, units.name)
-    return Case(grid, cost_faults=faults, stored=stored)
+    read = Case(grid, cost_faults=faults, stored=stored, refusals=refusals)
+    return with_condensers(read, condensers)
 
 
-def _stored(bus: CaseTable, gen: CaseTable, dcline: CaseTable, names: Array) -> Stored:
-    """Nothing else depends on these columns, so none is refused here."""
+def _stored(
+    bus: CaseTable, gen: CaseTable, dcline: CaseTable, storage: CaseTable, grid: Grid
+) -> Stored:
+    """Nothing else depends on these columns, so none is refused here. A store's are withdrawals."""
     with np.errstate(all="ignore"):
         mva = gen.optional("PG") + 1j * gen.optional("QG")
+        taken = storage.optional("ps") + 1j * storage.optional("qs")
         voltage = bus["VM"] * np.exp(1j * np.radians(bus.optional("VA")))
-    injections = {("generator", name): x for name, x in zip(names.tolist(), mva, strict=True)}
+    keys = [("generator", name) for name in grid.generators.name.tolist()]
+    keys += [("storage", name) for name in grid.storage.name.tolist()]
+    injections = dict(zip(keys, [*mva, *-taken], strict=True))
     return Stored(injections, dcline.optional("PF"), bus["BUS_TYPE"] > 1, voltage)
 
 
@@ -185,8 +201,9 @@ def _generators(gen: CaseTable, numbers: pd.Index, case: CaseFile) -> Generators
         f"an infinite PMIN or PMAX is taken as {UNLIMITED_MW:,.0f} MW",
     )
     gen.warn(
-        (min_mw < 0) & (max_mw == 0) & (min_mvar != max_mvar),
-        "a dispatchable load's power factor is not held; its MVAr are free within their limits",
+        (min_mw < 0) & (max_mw == 0) & (min_mvar * max_mvar != 0) & (min_mvar != max_mvar),
+        "a dispatchable load has two reactive limits, which give no power factor, so its MVAr are "
+        "free between them",
     )
     fuel = case.labels("genfuel", len(case.table("gen")))
     units = Generators.build(

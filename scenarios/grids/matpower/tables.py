@@ -58,11 +58,18 @@ class CaseTable:
 
     def optional(self, column: str) -> Array:
         """As it stands, or zero if the file lacks it."""
-        values = np.zeros(len(self))
-        if column in self.columns and (place := self.columns.index(column)) < self.cells.shape[1]:
-            values = self.cells[:, place]
-            self.usage.mark([place])
-        return values
+        self.usage.mark(self._places(column))
+        return self.peek(column)
+
+    def peek(self, column: str) -> Array:
+        """Like `optional`, but the column still counts as unread."""
+        places = self._places(column)
+        return self.cells[:, places[0]] if places else np.zeros(len(self))
+
+    def _places(self, column: str) -> list[int]:
+        """The column's place, or none if the file lacks it."""
+        present = self.columns[: self.cells.shape[1]]
+        return [present.index(column)] if column in present else []
 
     def whole(self, column: str) -> Array:
         values = self[column]
@@ -103,9 +110,17 @@ class CaseTable:
             others = f" (and {count - 1:,} more like it)" if count > 1 else ""
             warn(self._at(int(applies.argmax()), message) + others)
 
+    def place(self, applies: Array) -> str:
+        """The file, line and row of the first of these rows, and how many more there are."""
+        more = np.count_nonzero(applies) - 1
+        return self._row(int(applies.argmax())) + (f" and {more:,} more" if more else "")
+
     def _at(self, row: int, cause: str) -> str:
+        return f"{self._row(row)}: {cause}"
+
+    def _row(self, row: int) -> str:
         which = self.labels[self.rows[row]] if self.labels else f"row {self.rows[row] + 1}"
-        return f"{at_line(self.path, self.lines[row])}: {self.field} {which}: {cause}"
+        return f"{at_line(self.path, self.lines[row])}: {self.field} {which}"
 
 
 def at_line(path: Path, line: int) -> str:

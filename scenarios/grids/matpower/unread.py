@@ -13,7 +13,7 @@ _DC_GRID = re.compile(f"dc_?{_DC_PART}|{_DC_PART}_?dc|vsc", re.IGNORECASE)
 
 def refuse_dc_grid(case: CaseFile) -> None:
     """The tables of MatACDC and PowerModelsACDC carry power, so no answer holds without them."""
-    tables = [f for f in _filled(case) if any(map(_DC_GRID.fullmatch, f.split(".")))]
+    tables = [f for f in filled(case) if any(map(_DC_GRID.fullmatch, f.split(".")))]
     if tables:
         raise InputError(
             f"{case.place(tables[0])}: a DC grid ({', '.join(f'mpc.{f}' for f in tables)}) is not "
@@ -24,17 +24,17 @@ def refuse_dc_grid(case: CaseFile) -> None:
 
 def warn_of_unread(case: CaseFile) -> None:
     """Call this last: whatever has not been asked for by then is named."""
-    for field in _filled(case):
+    for field in filled(case):
         if places := _passed_over(case, field):
             case.usage(field).mark(places)
         elif field in case.stated_columns and case.matrix(field).cells.size:
             case.usage(field)  # so that its columns are named, and not just the table
-    contents = [f"mpc.{field}" for field in _filled(case)]
+    contents = [f"mpc.{field}" for field in filled(case)]
     if warning := case.inventory.warning(case.path, contents):
         warn(warning)
 
 
-def _filled(case: CaseFile) -> list[str]:
+def filled(case: CaseFile) -> list[str]:
     """The fields that are not empty, with those whose value could not be worked out."""
     return [
         field

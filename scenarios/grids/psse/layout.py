@@ -8,6 +8,16 @@ VERSIONS = (32, 33, 34, 35)
 LAST_NEEDED = "switched shunt"
 """Writers often end a file after this section."""
 
+STATUS = {
+    "switching device": ("STAT", 2),
+    "transformer": ("STAT", 4),
+    "two-terminal DC": ("MDC", 2),
+    "VSC DC": ("MDC", 1),
+    "multi-terminal DC": ("MDC", 2),
+    "FACTS device": ("MODE", 8),
+}
+"""The field that is 0 for a record out of service, and its highest code, if not STAT and 1."""
+
 OWNERS = " ".join(f"O{n}=0 F{n}=1" for n in range(1, 5))
 
 
@@ -33,12 +43,12 @@ def records(version: int) -> dict[str, list[str]]:
         f"VMA=1.1 VMI=0.9 NTP=33 TAB=0 CR=0 CX=0 CNXA=0 {since(34, 'NOD=0', 34)}"
     )
     bridge = (
-        "IP NB=0 ANMX=0 ANMN=0 RC=0 XC=0 EBAS=0 TR=0 TAP=0 TMX=0 TMN=0 STP=0 IC=0 "
+        "IP NB=0 ANMX=0 ANMN=0 RC=0 XC=0 EBAS=0 TR=1 TAP=1 TMX=1.5 TMN=0.51 STP=0 IC=0 "
         f"{since(35, 'ND=0')} IF=0 IT=0 'ID XCAP=0 {since(34, 'ND=0', 34)}"
     )
     converter = (
-        "IBUS TYPE MODE=1 DCSET ACSET=1 ALOSS=0 BLOSS=0 MINLOSS=0 SMAX=0 IMAX=0 PWF=1 MAXQ=0 "
-        f"MINQ=0 VSREG=0 {since(35, 'NREG=0')} RMPCT=0 {since(34, 'NREG=0', 34)}"
+        "IBUS TYPE MODE=1 DCSET ACSET=1 ALOSS=0 BLOSS=0 MINLOSS=0 SMAX=0 IMAX=0 PWF=1 "
+        f"MAXQ=9999 MINQ=-9999 VSREG=0 {since(35, 'NREG=0')} RMPCT=0 {since(34, 'NREG=0', 34)}"
     )
     blocks = " ".join(f"{since(35, f'S{n}=1')} N{n}=0 B{n}=0" for n in range(1, 9))
     text = "'"
@@ -48,7 +58,7 @@ def records(version: int) -> dict[str, list[str]]:
         ],
         "load": [
             "I 'ID STAT=1 AREA=0 ZONE=0 PL=0 QL=0 IP=0 IQ=0 YP=0 YQ=0 OWNER=0 SCALE=1 INTRPT=0 "
-            f"DGENP=0 DGENQ=0 DGENF=0 {since(35, text + 'TYPE')}"
+            f"DGENP=0 DGENQ=0 DGENF=0 {since(34, text + 'TYPE')}"
         ],
         "fixed shunt": ["I 'ID STAT=1 GL=0 BL=0"],
         "generator": [
@@ -75,6 +85,18 @@ def records(version: int) -> dict[str, list[str]]:
         "VSC DC": [f"'NAME MDC=1 RDC=0 {OWNERS}", *[converter] * 2],
         "switched shunt": [
             f"I {since(35, text + 'ID')} MODSW=1 ADJM=0 STAT=1 VSWHI=1 VSWLO=1 SWREG=0 "
-            f"{since(35, 'NREG=0')} RMPCT=0 'RMIDNT BINIT=0 {blocks}"
+            f"{since(35, 'NREG=0')} RMPCT=0 'RMIDNT BINIT=0 {blocks} {since(34, 'NREG=0', 34)}"
+        ],
+        "multi-terminal DC": ["'NAME NCONV NDCBS NDCLN MDC=0 VCONV=0 VCMOD=0 VCONVN=0"],
+        "FACTS device": [
+            "'NAME I J=0 MODE=1 PDES=0 QDES=0 VSET=1 SHMX=9999 TRMX=0 VTMN=0 VTMX=0 VSMX=0 IMX=0 "
+            f"LINX=0 RMPCT=0 OWNER=0 SET1=0 SET2=0 VSREF=0 FCREG=0 {since(35, 'NREG=0')} 'MNAME "
+            f"{since(34, 'NREG=0', 34)}"
         ],
     }
+
+
+def correction_table(version: int, points: int) -> str:
+    """The fields of an impedance correction table. Its factors are complex from version 34."""
+    point = "T{0}=0 F{0}=0" + " IM{0}=0" * (version >= 34)
+    return " ".join(["I", *map(point.format, range(1, points + 1))])

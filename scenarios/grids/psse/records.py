@@ -1,19 +1,32 @@
 """Cutting a RAW file into sections, records and named fields, each with its line."""
 
-import math
 import re
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from scenarios.grids.psse.layout import LAST_NEEDED, VERSIONS, records, sections
+from scenarios.grids.psse.layout import (
+    LAST_NEEDED,
+    STATUS,
+    VERSIONS,
+    correction_table,
+    records,
+    sections,
+)
 from scenarios.reading.text import read_text
 from scenarios.series.csv.records import show
 from simulator.errors import InputError
 
-_FIELD = re.compile(r"""\s*(?:'([^']*)'|"([^"]*)"|([^\s,/'"]*))\s*(,|(?=/)|(?<=\s)|$)""")
+_PLAIN, _BEFORE_COMMA, _BEFORE_NUMBER = (
+    re.compile(rf"""\s*(?:'({name})'|"([^"]*)"|([^\s,/'"]*))\s*(,|(?=/)|(?<=\s)|$)""")
+    for name in ("[^']*", r"[^,]*?(?='\s*(?:[,/]|$))", r".*?(?='(?:\s+[-+.\d'/]|\s*$))")
+)
+"""A field and its separator. PSS/E writes the apostrophe in a name such as 'O'HARA' as it is, so
+the last two patterns end a quoted name only before the next field."""
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.IGNORECASE | re.ASCII)
+_HUGE = 1e30
+"""Products and quotients of a few numbers within this factor of 1 cannot overflow."""
 _TITLE_LINES = 2
 _HEADER = "IC=0 SBASE=100 REV=0 XFRRAT=0 NXFRAT=0 BASFRQ=0"
 
@@ -40,12 +53,12 @@ Record = list[Fields]
 class RawFile:
     base_mva: float
     records: dict[str, list[Record]]
-    unread: dict[str, int]
-    """Each other section that holds data, with its first line."""
+    unread: dict[str, list[tuple[int, list[str]]]]
+    """For each other section, the number and the fields of each line."""
 
-    def lines(self, section: str) -> list[Fields]:
-        """Of a section whose records have one line each."""
-        return [line for (line,) in self.records.get(section, [])]
+    def in_service(self, section: str) -> list[Record]:
+        field, highest = STATUS.get(section, ("STAT", 1))
+        return [x for x in self.records[section] if x[0].code(field, *range(highest + 1))]
 
 
 def read_raw(path: Path) -> RawFile:
@@ -56,18 +69,21 @@ def read_raw(path: Path) -> RawFile:
             f"this is version {version}" if version else "it states no version, as old files do not"
         )
         raise header.error(f"{stated}; RAW files of versions 32 to 35 are read, so save it as one")
-    if not 0 < header["SBASE"] < 1e15:
+    if header["SBASE"] < 1e-9:
         raise header.error("SBASE must be above zero")
     if version >= 34:
         lines.skip_system_wide_data()
-    found, layouts = RawFile(header["SBASE"], {}, {}), records(version)
+    found = RawFile(header["SBASE"], defaultdict(list), defaultdict(list))
+    layouts = records(version)
     for section in sections(version):
         lines.section = section
         while not lines.end_of_section():
-            if section in layouts:
-                found.records.setdefault(section, []).append(lines.record(layouts[section]))
+            if section == "impedance correction":
+                found.records[section].append([lines.correction_table(version)])
+            elif section in layouts:
+                found.records[section].append(lines.record(layouts[section]))
             else:
-                found.unread.setdefault(section, lines.take()[0])
+                found.unread[section].append(lines.take())
     return found
 
 
@@ -103,6 +119,8 @@ class _Lines:
         first, *rest = self._peek()
         if first.upper() == "Q" and not any(rest):
             return True
+        if self.section == "substation":  # The last section, whose own lists end at a 0.
+            return False
         if first != "0" or (rest and _NUMBER.fullmatch(rest[0])):
             return False
         self._may_end |= self.section == LAST_NEEDED
@@ -111,8 +129,19 @@ class _Lines:
 
     def record(self, layouts: list[str]) -> Record:
         first = self._fields(layouts[0])
-        has_two_windings = self.section == "transformer" and not first["K"]
+        if self.section == "multi-terminal DC":
+            for _ in range(int(first["NCONV"] + first["NDCBS"] + first["NDCLN"])):
+                self.take()
+        if has_two_windings := self.section == "transformer" and not first["K"]:
+            first.code("STAT", 0, 1)
         return [first, *map(self._fields, layouts[1 : -1 if has_two_windings else None])]
+
+    def correction_table(self, version: int) -> Fields:
+        """From version 34 a table runs on over further lines, which have no table number."""
+        number, cells = self.take()
+        while version >= 34 and ("." in (more := self._peek())[0] or not len(more) % 3):
+            cells += self.take()[1]
+        return self._named(number, cells, correction_table(version, len(cells) // 2))
 
     def take(self) -> tuple[int, list[str]]:
         cells = self._peek()
@@ -128,17 +157,18 @@ class _Lines:
         if not self._left:
             cause = f"the file is cut short: it ends within the {self.section} data"
             raise InputError(f"{self.path}, line {self._last}: {cause}")
-        (number, text), cells, at = self._left[0], [], 0
-        while text[at:].strip()[:1] not in ("", "/"):
-            if not (found := _FIELD.match(text, at)) or found.end() == at:
-                cause = f"a quote is out of place in {show(text[at:].strip())}"
-                raise InputError(f"{self.path}, line {number}: {cause}")
-            cells.append((found[1] or found[2] or found[3] or "").strip())
-            at = found.end()
-        return cells
+        number, text = self._left[0]
+        for pattern in (_PLAIN, _BEFORE_COMMA if "," in text else _BEFORE_NUMBER):
+            cells, rest = _cut(text, pattern)
+            if not rest:
+                return cells
+        cause = f"a quote is out of place in {show(_cut(text, _PLAIN)[1])}"
+        raise InputError(f"{self.path}, line {number}: {cause}")
 
     def _fields(self, layout: str) -> Fields:
-        number, cells = self.take()
+        return self._named(*self.take(), layout)
+
+    def _named(self, number: int, cells: list[str], layout: str) -> Fields:
         fields, specs = Fields(self.path, number), layout.split()
         if any(cells[len(specs) :]):
             raise fields.error(
@@ -150,9 +180,24 @@ class _Lines:
                 fields[name] = cell
             elif not cell and default:
                 fields[name] = float(default)
-            elif _NUMBER.fullmatch(cell) and math.isfinite(x := float(re.sub("[dD]", "e", cell))):
-                fields[name] = x
-            else:
+            elif not _NUMBER.fullmatch(cell):
                 cause = f"is {show(cell)}, not a number" if cell else "is missing"
                 raise fields.error(f"{name} of the {self.section} data {cause}")
+            else:
+                value = float(re.sub("[dD]", "e", cell))
+                if abs(value) > _HUGE:
+                    raise fields.error(f"{name} of the {self.section} data is too large")
+                fields[name] = value if abs(value) > 1 / _HUGE else 0.0
         return fields
+
+
+def _cut(text: str, pattern: re.Pattern[str]) -> tuple[list[str], str]:
+    """A line's fields, and any rest of it that the pattern cannot read."""
+    cells: list[str] = []
+    at = 0
+    while (rest := text[at:].strip())[:1] not in ("", "/"):
+        if not (found := pattern.match(text, at)) or found.end() == at:
+            return cells, rest
+        cells.append((found[1] or found[2] or found[3] or "").strip())
+        at = found.end()
+    return cells, ""

@@ -7,6 +7,8 @@ leg of a star:  Z1 = (Z12 + Z31 - Z23) / 2, and so on round.
 
 import math
 
+import numpy as np
+
 from scenarios.grids.psse.records import Fields, Record
 
 USUAL_LIMITS = {"RMI": 0.9, "RMA": 1.1}
@@ -15,6 +17,8 @@ USUAL_LIMITS = {"RMI": 0.9, "RMA": 1.1}
 def ratio(head: Fields, winding: Fields, bus_kv: float, field: str = "WINDV") -> float:
     """In per unit of the bus's base voltage. `field` may name a limit of the ratio instead."""
     code, stated = head.code("CW", 1, 2, 3), winding[field]
+    if field == "WINDV" and not stated:  # MATPOWER writes 0 for a phase shifter's nominal ratio.
+        stated = math.nan
     if field in USUAL_LIMITS and math.isnan(stated):
         if code == 2:
             raise winding.error(f"{field} is missing, and has no default in kV")
@@ -35,6 +39,8 @@ def impedance(record: Record, pair: str, base_mva: float) -> complex:
     head, line = record[:2]
     code, r, x = head.code("CZ", 1, 2, 3), line[f"R{pair}"], line[f"X{pair}"]
     own_mva = line[f"SBASE{pair}"] or base_mva
+    if own_mva < 0:
+        raise line.error(f"SBASE{pair} is negative")
     if math.isnan(x):
         raise line.error(f"X{pair} is missing")
     if code == 3:  # Watts of load loss, and the size of the impedance.
@@ -60,6 +66,21 @@ def magnetising_mva(record: Record, base_mva: float, bus_kv: float) -> complex:
 def star(record: Record, base_mva: float) -> list[complex]:
     z12, z23, z31 = (impedance(record, pair, base_mva) for pair in ("12", "23", "31"))
     return [(z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2]
+
+
+def correction(table: Fields, ratio: float, degrees: float) -> complex | None:
+    """The factor on the impedance at a winding's ratio or phase shift, or None if the table is
+    faulty. A table is by angle if it reaches under 0.5 or over 1.5. Its ends extend flat."""
+    points = [
+        (table[f"T{n}"], complex(table[f"F{n}"], table.get(f"IM{n}", 0)))
+        for n in range(1, len(table))
+        if table.get(f"F{n}") or table.get(f"IM{n}")
+    ]
+    at, factors = np.reshape(points, (-1, 2)).T
+    if not points or (np.diff(at.real) <= 0).any() or (factors.real <= 0).any():
+        return None
+    is_by_angle = at[0].real < 0.5 or at[-1].real > 1.5
+    return complex(np.interp(degrees if is_by_angle else ratio, at.real, factors))
 
 
 def _nominal(winding: Fields, bus_kv: float) -> float:

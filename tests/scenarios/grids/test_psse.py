@@ -19,7 +19,8 @@ ORDER = ("bus", "load", "shunt", "unit", "line", "switch", "transformer", "area"
 def raw(folder, version=33, **sections):
     sections = {"bus": BUSES, "load": [LOAD], "unit": [UNIT], "line": LINES} | sections
     names = [name for name in ORDER if name != "switch" or version >= 34]
-    names += ["correction", "", "", "", "", "", "facts", "switched"]
+    names += ["correction", "multi", "", "", "", "", "facts", "switched"]
+    names += ["gne", "induction", "substation"] * bool(sections.keys() - set(names))
     lines = [f"0, 100.0, {version}, 0, 0, 60 / a comment", "0 is a title", ""]
     lines += ["GENERAL, THRSHZ=0.0001", "0", "@! I,'NAME'"] * (version >= 34)
     lines += [line for name in names for line in (*sections.get(name, ()), "0")]
@@ -102,16 +103,13 @@ def test_loads_and_shunts_of_every_kind_and_status(tmp_path):
     assert buses["shunt_mvar"].tolist() == [0, 0, 42]
 
 
-def test_dc_lines_become_links_and_the_rest_is_named(tmp_path):
+def test_dc_lines_become_links(tmp_path):
     path = raw(
         tmp_path,
         dc=["'LCC',2,5,100,300", "1", "2", "'off',0,5,9,9", "1", "2"],
         vsc=["'VSC',1,5", "3,2,1,8,1,0,0,0,40", "1,1,1,300"],
-        facts=["'F',2,0,1"],
-        transformer=["1,2,0,'T'", "0,0.2", "1,0,0,0,0,0,0,0,0,0,0,0,0,7", "1"],
     )
-    with pytest.warns(gridmpc.GridmpcWarning, match="correction.*DC links.*FACTS device data"):
-        found = solved(path)
+    found = solved(path)
     assert found.link_flow.to_series().to_dict() == {"LCC": 30, "VSC": -8}
     assert found.link_min_mw.values.tolist() == [0, -40]
 

@@ -1,0 +1,149 @@
+"""What a MATPOWER case can hold and gridmpc does not model, with the studies it would change."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from scenarios.grids.matpower.tables import CaseFile, CaseTable
+from scenarios.grids.matpower.unread import filled
+from scenarios.grids.refusals import EVERY_STUDY, ON_DC, Omission, Refusal
+from simulator.grid import Array
+
+BY_FIELD = {
+    r"A|user_constraints(\..*)?": Omission("user_constraints", "a user's constraint", ("optimum",)),
+    "N|Cw|H": Omission("user_costs", "a user's cost", ("optimum",)),
+    r"if(\..*)?": Omission("interface_limits", "a limit on an interface's flow", ("optimum",)),
+    r"softlims(\..*)?": Omission("soft_limits", "a soft limit", ("optimum",)),
+    r"reserves(\..*)?": Omission(
+        "reserves",
+        "a zonal reserve requirement in the case",
+        ("optimum",),
+        "state it as a [reserve.NAME] table, and remove mpc.reserves",
+    ),
+    "(bus|line|xfmr|load|gen|shunt)3p|buslink": Omission(
+        "three_phase", "a three-phase network", EVERY_STUDY
+    ),
+}
+"""By a pattern of the names of fields."""
+
+SECOND_REFERENCE = Omission(
+    "second_references",
+    "the fixed angle of a second reference bus in one island",
+    ("flow",),
+    "make all but one of them type 2",
+)
+CALLBACK = Omission("user_functions", "a callback function", ("optimum",))
+DC_LOSSES = Omission(
+    "dc_line_losses",
+    "the loss of a DC line (LOSS0, LOSS1) outside flow",
+    ("optimum",),
+    "set LOSS0 and LOSS1 to 0",
+)
+DC_COST = Omission("dc_line_costs", "the cost of a DC line's flow", ("optimum",))
+STOP_COST = Omission(
+    "shutdown_costs",
+    "a shut-down cost (SHUTDOWN)",
+    ("commitment",),
+    'add it to STARTUP instead, or set commitment.mode = "all-on"',
+)
+REACTIVE_COST = Omission("reactive_costs", "a cost of reactive power", ("ac",), ON_DC)
+CAPABILITY = Omission(
+    "capability_curves", "a capability curve (PC1 to QC2MAX) inside QMIN to QMAX", ("ac",), ON_DC
+)
+POWER_FACTOR = Omission(
+    "power_factors", "the constant power factor of a dispatchable load", ("ac",), ON_DC
+)
+STORAGE_LOSSES = Omission(
+    "storage_losses",
+    "a store's resistance or standby loss (r, p_loss)",
+    ("optimum",),
+    "set them to 0, and lower its efficiencies",
+)
+CONVERTER = Omission(
+    "storage_converters",
+    "a store's reactive loss (x, q_loss), or a thermal_rating that limits MW and MVAr together",
+    ("ac",),
+    ON_DC,
+)
+
+_EXTENSIONS = re.compile("dcline|reserves|iflims|softlims")
+"""MATPOWER's own callbacks, whose data are judged for themselves."""
+
+
+def field_refusals(case: CaseFile) -> Iterator[Refusal]:
+    """For whole fields that are not read."""
+    fields = filled(case)
+    for pattern, omission in BY_FIELD.items():
+        if own := [field for field in fields if re.fullmatch(pattern, field)]:
+            yield omission.refusal(f"{case.place(own[0])}: mpc.{own[0]}")
+    for field in fields:
+        if field.startswith("userfcn") and not field.startswith("userfcn.status"):
+            calls = [str(cell) for cell in case.matrix(field).cells.flat] or [field]
+            if not all(map(_EXTENSIONS.search, calls)):
+                yield CALLBACK.refusal(f"{case.place(field)}: mpc.{field}")
+                return
+
+
+def row_refusals(
+    case: CaseFile, gen: CaseTable, dcline: CaseTable, storage: CaseTable
+) -> Iterator[Refusal]:
+    """For the data of the rows that are in service."""
+    low, high = gen.limit("QMIN"), gen.limit("QMAX")
+    is_load = (gen.limit("PMIN") < 0) & (gen.limit("PMAX") == 0)
+    yield from _at_rows(POWER_FACTOR, gen, is_load & ((low == 0) != (high == 0)))
+    yield from _at_rows(CAPABILITY, gen, _has_capability_curve(gen))
+    yield from _at_rows(DC_LOSSES, dcline, _has_any(dcline, "LOSS0", "LOSS1"))
+    yield from _at_rows(STORAGE_LOSSES, storage, _has_any(storage, "r", "p_loss", "standby_loss"))
+    yield from _at_rows(CONVERTER, storage, _has_any(storage, "x", "q_loss") | _passes_mva(storage))
+    costs, count = case.table("gencost"), len(case.table("gen"))
+    if len(costs) in (count, 2 * count):
+        own = costs.take(gen.rows)
+        yield from _at_rows(STOP_COST, own, _has_any(own, "SHUTDOWN") & (gen.limit("PMAX") > 0))
+    if len(costs) == 2 * count:
+        own = costs.take(gen.rows + count)
+        yield from _at_rows(REACTIVE_COST, own, _has_cost(own.cells))
+    if len(dcline) and (link_costs := case.matrix("dclinecost")).cells.size:
+        is_whole = link_costs.is_numeric and link_costs.cells.shape[0] > dcline.rows.max()
+        if not is_whole or _has_cost(link_costs.cells[dcline.rows].astype(float)).any():
+            yield DC_COST.refusal(f"{case.place('dclinecost')}: mpc.dclinecost")
+
+
+def _at_rows(omission: Omission, table: CaseTable, applies: Array) -> list[Refusal]:
+    return [omission.refusal(table.place(applies))] if applies.any() else []
+
+
+def _has_any(table: CaseTable, *columns: str) -> Array:
+    return np.asarray(np.any([table.peek(column) != 0 for column in columns], axis=0))
+
+
+def _has_cost(rows: Array) -> Array:
+    """By row of a cost table: whether any coefficient, or the cost at any point, is not zero."""
+    is_mw = (rows[:, :1] == 1) & (np.arange(rows[:, 4:].shape[1]) % 2 == 0)
+    return np.asarray(((rows[:, 4:] != 0) & ~is_mw).any(axis=1))
+
+
+def _has_capability_curve(gen: CaseTable) -> Array:
+    """Whether a line through (PC1, QC1) and (PC2, QC2) cuts into the box of the unit's limits."""
+    ends, first, second = (
+        np.array(gen.finite_limits("PMIN", "PMAX")),
+        *map(gen.peek, ("PC1", "PC2")),
+    )
+    with np.errstate(all="ignore"):
+        along = (ends - first) / (second - first)
+        low, high = (
+            gen.peek(f"QC1{side}") + along * (gen.peek(f"QC2{side}") - gen.peek(f"QC1{side}"))
+            for side in ("MIN", "MAX")
+        )
+    cuts = (low > gen.limit("QMIN") + 1e-9) | (high < gen.limit("QMAX") - 1e-9)
+    return np.asarray((first != second) & cuts.any(axis=0))
+
+
+def _passes_mva(storage: CaseTable) -> Array:
+    """Whether a store's highest MW and highest MVAr together are over its thermal rating."""
+    rating = storage.peek("thermal_rating")
+    mw, mvar = (
+        np.abs([storage.peek(column) for column in columns]).max(axis=0).clip(max=rating)
+        for columns in (("charge_rating", "discharge_rating"), ("qmin", "qmax"))
+    )
+    return np.asarray((rating > 0) & (np.hypot(mw, mvar) > rating))

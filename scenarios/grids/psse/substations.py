@@ -1,0 +1,40 @@
+"""Whether a RAW file's node-breaker data agree with its buses."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from simulator.network.dc import find_islands
+
+Lines = list[tuple[int, list[str]]]
+"""Each line's number and fields."""
+
+
+def split_buses(lines: Lines) -> list[int]:
+    """The first line of each substation in which the equipment of one bus is not all connected.
+
+    A substation has three lists, each ended by a 0: its own record and its nodes, its switching
+    devices, and the terminals of its equipment.
+    """
+    lists: list[Lines] = [[]]
+    for number, cells in lines:
+        if cells[0] == "0":
+            lists.append([])
+        else:
+            lists[-1].append((number, cells + [""] * 6))
+    stations = zip(lists[::3], lists[1::3], lists[2::3], strict=False)
+    return [nodes[0][0] for nodes, *rest in stations if nodes and _is_split(nodes[1:], *rest)]
+
+
+def _is_split(nodes: Lines, switches: Lines, terminals: Lines) -> bool:
+    live = (cells[0] for _, cells in nodes if cells[3] != "0")
+    place = {node: n for n, node in enumerate(dict.fromkeys(live))}
+    if any(cells[1] not in place for _, cells in terminals):
+        return True
+    closed = [x[:2] for _, x in switches if x[5] != "0" and x[0] in place and x[1] in place]
+    start, end = np.array([[place[node] for node in x] for x in closed], int).reshape(-1, 2).T
+    section, _ = find_islands(start, end, np.zeros(len(place), bool))
+    sections_of_bus = defaultdict(set)
+    for _, (bus, node, *_) in terminals:
+        sections_of_bus[bus].add(section[place[node]])
+    return any(len(own) > 1 for own in sections_of_bus.values())

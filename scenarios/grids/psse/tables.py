@@ -1,0 +1,94 @@
+"""MATPOWER's tables as a RAW file's records fill them, and what those tables cannot hold."""
+
+from collections import defaultdict
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.grids.condensers import Condenser
+from scenarios.grids.matpower.columns import COLUMNS
+from scenarios.grids.matpower.expressions import Matrix, Variables
+from scenarios.grids.psse.records import Fields
+from scenarios.grids.refusals import Omission
+from simulator.grid import Array
+from simulator.network.set_points import is_solved
+
+PQ, PV, SWING, ISOLATED = 1, 2, 3, 4
+WIDTHS = {"bus": 13, "gen": 10, "branch": 11, "dcline": 17}
+
+Row = dict[str, float]
+"""By MATPOWER's names for the columns."""
+
+
+class Regulator(NamedTuple):
+    """A switched shunt or a tap changer. Buses go by their numbers."""
+
+    bus: float
+    branch: str
+    watched_bus: float
+    min_pu: float
+    max_pu: float
+    stored: float
+    settings: Array
+
+
+class Tables:
+    def __init__(self, base_mva: float) -> None:
+        self.base_mva = base_mva
+        self.rows: dict[str, list[Row]] = {table: [] for table in WIDTHS}
+        self.names: dict[str, list[str]] = {table: [] for table in WIDTHS}
+        self.buses: dict[float, Row] = {}
+        self._taken: set[tuple[str, str]] = set()
+        self.regulators: list[Regulator] = []
+        self.condensers: list[Condenser] = []
+        self.devices: dict[str, str] = {}
+        """The transformer of each winding, by the winding's name."""
+        self.end_shunts: dict[str, tuple[complex, complex]] = {}
+        """MW taken and MVAr given at 1 p.u. at the two ends of a branch, by its name."""
+        self.current_mva: dict[float, complex] = defaultdict(complex)
+        self.admittance_mva: dict[float, complex] = defaultdict(complex)
+        """Load at 1 p.u. that varies as the voltage, and as its square, by bus number."""
+        self.converter_mva: dict[float, complex] = defaultdict(complex)
+        """What converters take beyond their links' scheduled flows, by bus number."""
+        self.assumed: dict[str, list[int]] = defaultdict(list)
+        self.omitted: dict[Omission, list[int]] = defaultdict(list)
+        """The lines to which each assumption, and each omission, applies."""
+
+    @cached_property
+    def is_solved(self) -> bool:
+        """Whether the buses' stored voltages are more than a flat start."""
+        stored = [(x["VM"], x["VA"]) for x in self.rows["bus"] if x["BUS_TYPE"] != ISOLATED]
+        size, degrees = np.reshape(stored, (-1, 2)).T
+        return is_solved(size * np.exp(1j * np.radians(degrees)))
+
+    def claim(self, kind: str, name: str, source: Fields) -> None:
+        if (kind, name) in self._taken:
+            raise source.error(f"{kind} {name} is listed twice")
+        self._taken.add((kind, name))
+
+    def add(self, table: str, name: str, source: Fields, **row: float) -> None:
+        self.claim(table, name, source)
+        self.names[table].append(name)
+        self.rows[table].append(row | {"line": source.line})
+
+    def add_bus(self, line: Fields, number: float, **row: float) -> Row:
+        self.add("bus", f"{number:.15g}", line, BUS_I=number, PD=0, QD=0, GS=0, BS=0, **row)
+        self.buses[number] = self.rows["bus"][-1]
+        return self.buses[number]
+
+    def at(self, line: Fields, field: str = "I") -> Row:
+        """The bus that a field names. A negative number only marks the metered end."""
+        if (number := abs(line[field])) not in self.buses:
+            raise line.error(f"there is no bus {number:.15g}")
+        return self.buses[number]
+
+    def fields(self) -> Variables:
+        fields: Variables = {"baseMVA": Matrix.of(self.base_mva, 1), "version": Matrix.of("2", 1)}
+        for table, rows in self.rows.items():
+            columns = COLUMNS[table][: WIDTHS[table]]
+            cells = np.array([[row.get(name, 0) for name in columns] for row in rows], float)
+            fields[table] = Matrix(
+                cells.reshape(-1, len(columns)), np.array([x["line"] for x in rows], int)
+            )
+        return fields
