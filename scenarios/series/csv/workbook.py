@@ -1,9 +1,12 @@
 """The sheets of an .xlsx workbook, as the same records that a CSV file gives."""
 
+import re
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from io import BytesIO
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
@@ -13,21 +16,35 @@ from scenarios.series.csv.records import Records
 from simulator.errors import InputError
 
 ZIP_SIGNATURE = b"PK\x03\x04"
-_ONE_DAY = datetime(1900, 1, 1)  # what a cell that shows 24:00 holds
+MAX_ROWS = 2**20
+"""Of a sheet in Excel."""
+_MIDNIGHT = {1899: datetime(1900, 1, 1), 1904: datetime(1904, 1, 2)}
+"""What a cell that shows 24:00 holds, by the year in which the workbook's dates begin."""
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_CALCULATION = re.compile(rb"<(?:\w+:)?calcPr [^>]*")
+_NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
+_OUT_OF_DATE = re.compile(rb'calcCompleted="(0|false)"|(?=.*"manual").*calcOnSave="(0|false)"')
+_LITERAL = re.compile(r'"[^"]*"|\\.')
+_OTHER_UNIT = re.compile(r"\b[kG]Wh?\b")
 
 
 def read_workbook(path: Path, data: bytes, decimal: str | None) -> list[Records]:
     """Each sheet that holds something. A formula gives the value that was saved with it."""
     try:
-        if sum(part.file_size for part in ZipFile(BytesIO(data)).infolist()) > MAX_FILE_BYTES:
+        archive = ZipFile(BytesIO(data))
+        if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
             limit = f"{MAX_FILE_BYTES >> 20} MiB"
             raise InputError(f"{path}: unpacked, the file is over the limit of {limit}")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl warns of styles and charts that it drops
-            sheets = [
-                Records.of_cells(path, _rows(path, values, formulas, decimal or "."), values.title)
-                for values, formulas in zip(_sheets(data, True), _sheets(data, False), strict=True)
-            ]
+            # openpyxl fills in defaults for these settings, so they are read from the file.
+            settings = b"".join(_CALCULATION.findall(archive.read("xl/workbook.xml")))
+            sheets = []
+            for values, formulas in zip(_sheets(data, True), _sheets(data, False), strict=True):
+                rows = list(_rows(path, values, formulas, settings))
+                _fill_merged(rows, values)
+                texts = ([_text(value, decimal or ".") for value in row] for row in rows)
+                sheets.append(Records.of_cells(path, texts, values.title))
     except (InputError, ImportError):
         raise
     except Exception:  # a damaged file raises whatever the zip or XML parser happens to meet
@@ -50,16 +67,61 @@ def _sheets(data: bytes, values: bool) -> list[Any]:
     return sheets
 
 
-def _rows(path: Path, values: Any, formulas: Any, mark: str) -> Iterator[list[str]]:
-    """A formula with no saved value stays a formula, so that it cannot pass for an empty cell."""
-    count = 0
-    for saved, typed in zip(values.rows, formulas.values, strict=True):
+def _rows(path: Path, values: Any, formulas: Any, settings: bytes) -> Iterator[list[Any]]:
+    """The cells' values. A formula with none stays a formula, and so cannot pass for a gap."""
+    placeholders = _uncalculated(values, formulas) if _NEVER_CALCULATED.search(settings) else ()
+    count, is_stale = 0, _OUT_OF_DATE.search(settings)
+    midnight = _MIDNIGHT[values.parent.epoch.year]
+    for line, (saved, typed) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
         if (count := count + max(len(saved), 1)) > MAX_CELLS:
             raise InputError(f"{path}: a sheet is over the limit of {MAX_CELLS:,} cells")
-        yield [
-            _text(formula if cell.value is None and cell.data_type == "n" else cell.value, mark)
-            for cell, formula in zip(saved, typed, strict=True)
-        ]
+        row = [timedelta(days=1) if cell.value == midnight else _as_shown(cell) for cell in saved]
+        for column, formula in enumerate(typed):
+            if formula.data_type != "f":
+                continue
+            if is_stale:
+                raise InputError(
+                    f"{path}, sheet {values.title!r}, row {line}: the workbook was saved without "
+                    "calculating its formulas, so they may be out of date; calculate and save it"
+                )
+            if column in placeholders or (row[column] is None and saved[column].data_type == "n"):
+                row[column] = formula.value
+        yield row
+
+
+def _uncalculated(values: Any, formulas: Any) -> set[int]:
+    """The columns in which every formula holds 0, which libraries write in place of a result."""
+    has_result: dict[int, bool] = defaultdict(bool)
+    rows = zip(values.values, formulas.rows, strict=True)
+    for saved, typed in islice(rows, MAX_ROWS):
+        for column, formula in enumerate(typed):
+            if formula.data_type == "f":
+                has_result[column] |= saved[column] not in (0, None, time(0))
+    return {column for column, found in has_result.items() if not found}
+
+
+def _as_shown(cell: Any) -> Any:
+    """A number keeps a % or a unit such as kW that its format shows, so it cannot pass for MW."""
+    if cell.data_type != "n" or cell.value is None or cell.number_format == "General":
+        return cell.value
+    if "%" in _LITERAL.sub("", cell.number_format):
+        return f"{100 * cell.value:g}%"
+    unit = _OTHER_UNIT.search(cell.number_format.replace("\\", ""))
+    return f"{cell.value:g} {unit[0]}" if unit else cell.value
+
+
+def _fill_merged(rows: list[list[Any]], sheet: Any) -> None:
+    """A date or a number that is merged down a column holds for each of its rows."""
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as source:  # A sheet that is read row by row has no merged_cells.
+        ranges = [range_boundaries(found.decode()) for found in _MERGED.findall(source.read())]
+    for left, top, _, bottom in ranges:
+        value = rows[top - 1][left - 1] if top <= len(rows) and left <= len(rows[top - 1]) else None
+        if not isinstance(value, str) or value[:1].isdigit():
+            for row in rows[top:bottom]:
+                if left <= len(row):
+                    row[left - 1] = value
 
 
 def number_text(value: float) -> str:
@@ -73,8 +135,6 @@ def _text(value: object, mark: str) -> str:
         return number_text(value).replace(".", mark)
     if isinstance(value, time):
         value = datetime.combine(datetime.min, value) - datetime.min
-    if value == _ONE_DAY:
-        value = timedelta(days=1)
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
