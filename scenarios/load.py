@@ -18,7 +18,7 @@ from scenarios.keys.policies import read_policies
 from scenarios.keys.resolved import resolved
 from scenarios.keys.schema import ScenarioFile
 from scenarios.keys.security import check_outages
-from scenarios.keys.units_table import read_units
+from scenarios.keys.units_table import Units, fitted_between, read_units
 from scenarios.keys.validation import validate
 from scenarios.reading.problems import Problems
 from scenarios.reserves import holds_reserve, requirements, with_own_reserves, with_products
@@ -53,8 +53,10 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
     case = with_own_reserves(_read_case(keys, problems, read_folder), keys, problems)
     if case.omissions:
         warn(case.omissions)
-    if implied := case.keys | _units_table(keys, problems):
-        keys = validate(merged(implied, document), problems)
+    if units := _units_table(case, keys, document, problems):
+        document = merged({"generator": units}, document)
+    if units or case.keys:
+        keys = validate(merged(case.keys, document), problems)
     grid = with_products(with_devices(case.grid, keys, problems), keys, problems)
     demand, renewable = _sites(case, grid, keys, problems)
     factors = case.cost_factor + read_file(grid, keys, "cost_factor", problems)
@@ -109,11 +111,13 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
     return replace(scenario, resolved=resolved(keys, scenario, grid, folder_of(source)))
 
 
-def _units_table(keys: ScenarioFile, problems: Problems) -> dict[str, Any]:
+def _units_table(
+    case: Case, keys: ScenarioFile, document: dict[str, Any], problems: Problems
+) -> Units:
     with problems.gathering():
         if (path := keys.system.units) is not None:
-            series = keys.series
-            return {"generator": read_units(Path(path), series.encoding, series.decimal, problems)}
+            units = read_units(Path(path), keys.series, problems)
+            return fitted_between(units, case.grid.generators, document, problems)
     return {}
 
 

@@ -1,57 +1,152 @@
-"""The keys of many generators at once, from a CSV table with a row for each."""
+"""The keys of many generators at once, from a CSV file or a workbook with a row for each."""
 
+import difflib
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from scenarios.keys.schema import GeneratorKeys
+import numpy as np
+
+from scenarios.keys.schema import COST_KEYS, GeneratorKeys, SeriesKeys
 from scenarios.reading.problems import Problems, suggestion
+from scenarios.reading.text import decode_text, read_bytes
 from scenarios.series.csv.numbers import Notation, find_notation, is_blank, looks_numeric
-from scenarios.series.csv.records import read_records, show
+from scenarios.series.csv.records import HEAD_ROWS, Records, show, split_records
+from scenarios.series.csv.workbook import ZIP_SIGNATURE, read_workbook
+from simulator.errors import InputError, warn
+from simulator.grid import Generators
 
 KEYS = [name for name in GeneratorKeys.model_fields if name != "start_costs"]
-TEXTS = ("fuel",)
 FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+NOT_AVAILABLE = ("n/a", "#n/a")
+"""Often a value that could not be found, so the case's own must not stand in for it unnoticed."""
+
+_REMARKS = re.compile(r"^#|(^|_)(remark|note|comment|description|source|reference)s?($|_)")
+_DATUM = re.compile(r"[-+$€£]*[\d.,]+ ?(%|\S*[kMG]W\S*|h)?|true|false|yes|no|on|off|y|n|x", re.I)
+
+Units = dict[str, dict[str, Any]]
+"""Tables as [generator.NAME] gives them, by name."""
 
 
-def read_units(
-    path: Path, encoding: str | None, decimal: str | None, problems: Problems
-) -> dict[str, Any]:
-    """Tables as [generator.NAME] gives them. An empty cell states nothing."""
-    records = read_records(path, encoding)
-    rows = list(records.cells())
-    header = ["_".join(cell.lower().split()) for cell in rows[0]]
-    if "name" not in header:
-        raise records.error(0, "the first row should be a header, with the column name")
-    for column in filter(None, header):
-        if column not in ("name", *KEYS):
-            raise records.error(
-                0, f"{show(column)} is no generator's key{suggestion(column, KEYS)}"
-            )
-        if header.count(column) > 1:
-            raise records.error(0, f"the column {column} is there twice")
-    notation, units = find_notation(records[1:], decimal), dict[str, Any]()
-    for row, cells in enumerate(rows[1:], 1):
-        headed = dict(zip(header, cells, strict=False))
-        if len(cells) < len(header) and any(header[len(cells) :]):
+def read_units(path: Path, series: SeriesKeys, problems: Problems) -> Units:
+    """The keys that the table states. An empty cell states nothing, and remarks are ignored."""
+    records = _from_header(path, series)
+    first, *rows = records.cells()
+    header = _keys_of(records, first, rows)
+    notation, units = find_notation(records[1:], series.decimal), Units()
+    for row, cells in enumerate(rows, 1):
+        if cells[0].startswith("#") and not any(cells[1:]):
+            continue
+        if any(header[len(cells) :]) and records.sheet is None:
             raise records.error(row, f"{len(cells)} cells are too few for the header")
-        if any(cell for k, cell in enumerate(cells) if not any(header[k : k + 1])):
+        if any(cell for k, cell in enumerate(cells) if k and not any(first[k : k + 1])):
             raise records.error(row, "a cell has no header")
-        if not (name := headed.pop("name")) or name in units:
+        headed = {key: cell for key, cell in zip(header, cells, strict=False) if key}
+        if not (name := headed.pop("name", "")) or name in units:
             raise records.error(row, f"the name {show(name)} is empty, or is there twice")
         try:
-            units[name] = {k: _value(k, x, notation) for k, x in headed.items() if not is_blank(x)}
+            values = {key: _value(key, cell, notation) for key, cell in headed.items()}
         except ValueError as error:
             raise records.error(row, str(error)) from None
+        units[name] = {key: value for key, value in values.items() if value is not None}
         problems.origins.setdefault(("generator", name), records.place(row))
         for key in units[name]:
             problems.origins.setdefault(("generator", name, key), records.place(row))
     return units
 
 
+def fitted_between(
+    units: Units, case: Generators, document: Mapping[str, Any], problems: Problems
+) -> Units:
+    """The table's keys, made to stand over the case's units and under the scenario's own keys.
+
+    A row with no `cost_linear` changes only the cost terms that it states. The scenario's
+    `start_costs` replace a row's `start_cost`.
+    """
+    fitted, row_of = Units(), {name: row for row, name in enumerate(case.name.tolist())}
+    for name, keys in units.items():
+        own = document.get("generator", {}).get(name, {})
+        keys = {k: x for k, x in keys.items() if k != "start_cost" or "start_costs" not in own}
+        if keys.keys() & COST_KEYS and "cost_linear" not in keys | own:
+            if not (terms := _cost_terms(case, row_of[name]) if name in row_of else None):
+                cause = "cost_linear is needed too, since the case has no single $/MWh to keep"
+                problems.add(("generator", name), cause)
+            keys = (terms or {}) | keys
+        fitted[name] = keys
+    return fitted
+
+
+def _cost_terms(case: Generators, row: int) -> dict[str, float] | None:
+    """A unit's cost keys, or None if its curve is piecewise or unknown."""
+    slopes = case.cost_slope[row]
+    if not (np.isfinite(slopes[0]) and (slopes == slopes[0]).all()):
+        return None
+    return {
+        "cost_linear": float(slopes[0]),
+        "cost_quadratic": float(case.cost_quadratic[row]),
+        "cost_fixed": float(case.cost_intercept[row].max()),
+    }
+
+
+def _from_header(path: Path, series: SeriesKeys) -> Records:
+    """The rows from the header on. In a workbook, those of the one sheet that has such a header."""
+    if (data := read_bytes(path)).startswith(ZIP_SIGNATURE):
+        sheets = read_workbook(path, data, series.decimal)
+    else:
+        sheets = [split_records(path, decode_text(path, data, series.encoding))]
+    tables = []
+    for sheet in sheets:
+        is_header = ["name" in map(_spelled, cells) for cells in sheet[:HEAD_ROWS].cells()]
+        tables += [sheet[is_header.index(True) :]] if any(is_header) else []
+    if not tables:
+        raise sheets[0].error(0, "the first row should be a header, with the column name")
+    if len(tables) > 1:
+        raise InputError(f"{path}: several sheets have a column name; save the units' sheet alone")
+    return tables[0]
+
+
+def _keys_of(records: Records, first: list[str], rows: list[list[str]]) -> list[str]:
+    """The key of each column, or an empty text for a column of remarks."""
+    header = [_spelled(cell) for cell in first]
+    for place, column in enumerate(header):
+        if column in ("name", *KEYS):
+            if header.count(column) > 1:
+                raise records.error(0, f"the column {column} is there twice")
+            continue
+        if column and not _REMARKS.search(column):
+            cells = [cell for row in rows for cell in row[place : place + 1] if not is_blank(cell)]
+            if _may_be_a_key(column, cells):
+                cause = f"{show(column)} is no key of this table{suggestion(column, KEYS)}"
+                raise records.error(0, f"{cause} (to keep it as a remark, begin its header with #)")
+            warn(f"{records.place(0)}: the column {show(first[place])} is taken as remarks")
+        header[place] = ""
+    return header
+
+
+def _may_be_a_key(column: str, cells: list[str]) -> bool:
+    """Whether an unknown column is named like a key, or holds mostly numbers or flags."""
+    is_alike = difflib.get_close_matches(column, KEYS, cutoff=0.75) or any(
+        f"_{key}_" in f"_{column}_" for key in (*KEYS, "cost", "status")
+    )
+    return bool(is_alike) or 2 * sum(bool(_DATUM.fullmatch(x)) for x in cells) >= max(len(cells), 1)
+
+
+def _spelled(header: str) -> str:
+    return re.sub(r"[\s-]+", "_", header.lower())
+
+
 def _value(key: str, cell: str, notation: Notation) -> Any:
+    """The cell as the key's value, or None if it is empty."""
+    if cell.lower() in NOT_AVAILABLE and key != "fuel":
+        raise ValueError(
+            f"{key}: {show(cell)} is no value; to keep the case's, leave the cell empty"
+        )
+    if is_blank(cell):
+        return None
     if key in ("must_run", "in_service"):
-        return FLAGS.get(cell.lower(), cell)
-    if key in TEXTS or (key == "bus" and not looks_numeric(cell)):
+        return FLAGS.get(cell.lower().removesuffix(".0"), cell)
+    if key == "fuel" or (key == "bus" and not looks_numeric(cell)):
         return cell
     try:
         number = notation.parse(cell)

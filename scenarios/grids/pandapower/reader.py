@@ -19,6 +19,7 @@ from scenarios.grids.pandapower.demand import read_demand
 from scenarios.grids.pandapower.network import Network, read_network
 from scenarios.grids.pandapower.set_points import read_set_points
 from scenarios.grids.pandapower.units import (
+    CONSUMERS,
     LIMITS,
     NO_LIMIT,
     generators_of,
@@ -62,9 +63,21 @@ def read_pandapower(source: Path, text: str) -> Case:
         cost_faults={name: f"{source}: {cause}" for name, cause in faults.items()},
         omissions=_remarks(net, network, units, costs).warning(source, ()),
         stored=read_set_points(net, network, units, grid),
-        refusals=tuple(Refusal(f"{source}: {cause}") for cause in link_refusals(net, costs)),
+        refusals=tuple(_refusals(source, net, units, costs)),
         duration_refusals=_storage_refusals(source, units),
     )
+
+
+def _refusals(source: Path, net: Any, units: pd.DataFrame, costs: CostRows) -> Iterator[Refusal]:
+    """As in pandapower, a unit's upper limit may be empty, but its table needs the column."""
+    for cause in link_refusals(net, costs):
+        yield Refusal(f"{source}: {cause}")
+    for kind in ("gen", "sgen", *CONSUMERS):
+        names = units.index[(units.kind == kind) & ~units.is_fixed]
+        if len(names) and "max_p_mw" not in net[kind]:
+            key = "min_mw" if kind in CONSUMERS else "max_mw"
+            message = f"{source}: NAMES is controllable, and needs max_p_mw or generator.NAME.{key}"
+            yield Refusal(message, {name: ("generator", name, key) for name in names})
 
 
 def _storage_refusals(source: Path, units: pd.DataFrame) -> tuple[Refusal, ...]:

@@ -256,3 +256,11 @@ def test_flow_follows_the_nets_options_or_refuses_them():
     pandapower.set_user_pf_options(net, enforce_q_lims=True)
     with pytest.raises(gridmpc.InputError, match=r"enforce_q_lims.*--reactive-limits"):
         gridmpc.flow(net)
+
+
+def test_a_gen_needs_an_upper_limit_which_a_table_of_units_may_give(tmp_path):
+    pandapower.create_gen(net := supplied(), 1, 20)
+    with pytest.raises(gridmpc.InputError, match="gen_0 is controllable, and needs max_p_mw"):
+        cost_of(net)
+    (tmp_path / "units.csv").write_text("name,max_mw\ngen_0,30")
+    assert cost_of(net, {"system.units": tmp_path / "units.csv"}) == pytest.approx(20 * 20)
