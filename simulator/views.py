@@ -48,7 +48,9 @@ def series(scenario: "Scenario", name: str) -> pd.DataFrame:
         index = index.tz_convert(timezone(scenario.utc_offsets[0]))
     if len(scenario.utc_offsets) > 1:
         warn("the clocks change in this series, and its index does not; tz_convert it to your zone")
-    return pd.DataFrame(values.T, index, devices.name.tolist(), copy=True)
+    frame = pd.DataFrame(values.T, index, devices.name.tolist(), copy=True)
+    frame.attrs["source"] = "gridmpc"  # so series.unit and series.column do not apply to it again
+    return frame
 
 
 def as_text(scenario: "Scenario") -> str:

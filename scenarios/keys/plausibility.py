@@ -19,6 +19,10 @@ def warn_of_mixed_sources(sites: Sites, case: Records, own: Records, problems: P
     if left.any():
         names = listing(sites.name[left])
         problems.warn(("series", key), f"no column is for {names}, so the case's series stay")
+    if own.both and (unserved := ~in_case & ~is_own & (sites.constant_mw != 0)).any():
+        names, mw = listing(sites.name[unserved]), sites.constant_mw[unserved].sum()
+        cause = f"no column is for bus {names}, which keeps the case's load of {mw:,.6g} MW"
+        problems.warn(("series", key), cause)
     for side in ("forecast", "actual"):
         stays = sites.covered_by(getattr(sites.records, side)) & ~sites.covered_by(
             getattr(own, side)

@@ -7,7 +7,8 @@ where it is built.
 from datetime import date, datetime
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
+from zoneinfo import ZoneInfo
 
 from pydantic import (
     BeforeValidator,
@@ -21,6 +22,7 @@ from pydantic import (
 from scenarios.grids.live import Live
 from scenarios.reading.limits import MAX_HORIZON_STEPS
 from scenarios.series.csv import CsvFormat, Frame, SeriesFormat
+from scenarios.series.csv.format import UnitName
 from simulator.settings import PolicySettings, Section, Settings
 
 LARGEST = 1e9
@@ -68,6 +70,7 @@ SeriesName = Literal[
     "cost_factor",
     "reserve",
 ]
+Headers = Name | Annotated[list[Name], Field(min_length=1)]
 SeriesSource = Annotated[str | InstanceOf[Frame], PlainSerializer(str)]
 Factor = Annotated[float, Field(ge=0, le=1000)]
 Rating = Annotated[float, Field(gt=0, le=LARGEST)]
@@ -127,20 +130,21 @@ class SeriesKeys(CsvFormat):
         "The sheet to read, where several of a workbook's hold series"
     )
     column: Name | dict[SeriesName, Name] | None = optional(
-        "The column of values, where a file with a row for each time and name has several"
+        "The header of the one column to read. Unless it names a device, it is the total of all "
+        "buses or all wind farms"
+    )
+    columns: dict[SeriesName, dict[str, Headers]] | None = optional(
+        "In `[series.columns.SERIES]`, the header to read for each device or pattern of names, or "
+        "a list of headers to add up"
+    )
+    unit: UnitName | dict[SeriesName, UnitName] | None = optional(
+        'The unit of the values; by default the one that the file states, or else MW. "pu" is a '
+        "share of a renewable's capacity, or of a bus's load in the case"
     )
 
     def source_of(self, series: str) -> Path | Frame:
         given = getattr(self, series)
         return given.given_for(f"series.{series}") if isinstance(given, Frame) else Path(given)
-
-    def format_of(self, series: str) -> SeriesFormat:
-        """The keys that hold for one file, such as that of "demand"."""
-        keys = self.model_dump(include=set(SeriesFormat.model_fields))
-        keys |= {"decimal": "."} if isinstance(getattr(self, series), Frame) else {}
-        return SeriesFormat.model_validate(
-            {key: v.get(series) if isinstance(v, dict) else v for key, v in keys.items()}
-        )
 
 
 class ScaleKeys(Section):
@@ -355,6 +359,26 @@ class ScenarioFile(Settings):
     errors: ErrorsKeys = ErrorsKeys()
     event: list[EventKeys] = Field(default_factory=list)
     policy: dict[str, PolicyKeys] = Field(default_factory=dict)
+
+    def format_of(self, series: str) -> SeriesFormat:
+        """The keys that hold for one file, such as that of "demand"."""
+        stated = self.series.model_dump(include=set(SeriesFormat.model_fields), exclude_none=True)
+        keys = {key: v.get(series) if isinstance(v, dict) else v for key, v in stated.items()}
+        columns = (keys.get("columns") or {}).items()
+        keys["columns"] = {key: v if isinstance(v, list) else [v] for key, v in columns}
+        if sum(getattr(self.series, name) is not None for name in get_args(SeriesName)) > 1:
+            shared = frozenset(key for key, v in stated.items() if not isinstance(v, dict))
+            keys |= {"has_siblings": True, "shared": shared}
+        if start := self.time.start:
+            zone = self.series.timezone
+            keys["day"] = (
+                start.astimezone(ZoneInfo(zone)) if zone and start.tzinfo else start
+            ).date()
+        format, source = (
+            SeriesFormat.model_validate(keys | {"series": series}),
+            getattr(self.series, series),
+        )
+        return source.own_format(format) if isinstance(source, Frame) else format
 
     def settings(self) -> Settings:
         sections = Settings.model_fields

@@ -1,30 +1,52 @@
 """The user's series, with each column matched to buses, renewables, a generator or a reserve."""
 
-import re
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from scenarios.keys.schema import ScenarioFile
-from scenarios.reading.problems import Problems, listing, suggestion
-from scenarios.series.csv import Finder, TimeTable, read_series
+from scenarios.reading.problems import Problems, dotted, listing
+from scenarios.series.csv import Finder, Mismatch, SeriesFormat, TimeTable, read_series
+from scenarios.series.csv.columns import device_name
+from scenarios.series.csv.paste import assignment, lines_to_paste
+from scenarios.series.csv.stated_units import unit_hint
 from scenarios.series.csv.units import MW
+from scenarios.series.devices import Devices, assigned, served_by_default
 from scenarios.series.records import Record, Records
 from simulator.errors import InputError, warn
 from simulator.grid import Array, Grid
 
 METERING_SLACK = 0.05
 """Share of capacity by which a renewable's series may leave its range and be clipped."""
+WRONG_UNIT = 100
+"""Demand with no stated unit is refused if it is so many times too large or small for the grid."""
 COLUMNS_REPORTED = 10
 
-Reader = Callable[[Finder], TimeTable]
+Reader = Callable[[Finder, Mismatch], TimeTable]
 """Reads a file, given the devices that its names may stand for."""
 
-_UNIT = re.compile(r"[\s_]*[(\[]?\bmw[)\]]?$|_mw$")
-_BUS = re.compile(r"^bus(?:[\s_]+|(?=[0-9]))")
-_NUMBER = re.compile(r"^0*([0-9]+)(?:\.0+)?$")
+
+@dataclass(frozen=True, eq=False)
+class _Matched:
+    """A table in which each column is the series, or the total, of some devices."""
+
+    table: TimeTable
+    format: SeriesFormat
+    columns: Array
+    rows: Array
+    """Pairs of a column and a device that it serves."""
+
+    def total(self, size_mw: Array) -> Array:
+        """By column, the summed load or capacity of its devices."""
+        return np.bincount(self.columns, size_mw[self.rows], len(self.table.columns))
+
+    def shared(self, values: Array, size_mw: Array) -> Array:
+        """By device, its share of its column."""
+        total, count = self.total(size_mw)[self.columns], np.bincount(self.columns)[self.columns]
+        share = np.divide(size_mw[self.rows], total, out=1 / count, where=total != 0)
+        return np.asarray(values[self.columns] * share[:, None])
 
 
 def read_records(grid: Grid, keys: ScenarioFile, quantity: str, problems: Problems) -> Records:
@@ -37,162 +59,167 @@ def read_file(grid: Grid, keys: ScenarioFile, key: str, problems: Problems) -> t
     """The file that a key of [series] names, unless there is none or it has a problem."""
     if getattr(keys.series, key) is not None:
         with problems.gathering():
-            source, format = keys.series.source_of(key), keys.series.format_of(key)
-            read = partial(read_series, source, format, keys.time.hours or 1)
-            return (matched(grid, key.removesuffix("_forecast"), read),)
+            source, format = keys.series.source_of(key), keys.format_of(key)
+            read = partial(read_series, source, format, keys.time.hours or 1, keep_gaps=True)
+            return (matched(grid, keys, format, read),)
         problems.faulty.add(("series",))
     return ()
 
 
-def matched(grid: Grid, quantity: str, read: Reader) -> Record:
+def matched(grid: Grid, keys: ScenarioFile, format: SeriesFormat, read: Reader) -> Record:
     """A table's columns as values by device, each checked."""
-    readers = {
-        "demand": _demand,
-        "renewable": _renewable,
-        "cost_factor": _cost_factor,
-        "reserve": _reserve,
-    }
-    return readers[quantity](grid, read)
-
-
-def _demand(grid: Grid, read: Reader) -> Record:
-    names = grid.buses.name.astype(str).tolist()
-    find = _bus_finder(names)
-    table = read(find)
-    _, rows = _match(
-        table, find, lambda column: f"matches no bus in service{suggestion(column, names)}"
+    if format.series.startswith("demand"):
+        found = _match(Devices.buses(grid), format, read)
+        values, rows = _demand(found, grid, keys.scale.demand), found.rows
+    elif format.series.startswith("renewable"):
+        found = _match(Devices.renewables(grid), format, read)
+        values, rows = _renewable(found, grid.renewables.capacity_mw), found.rows
+    elif format.series == "cost_factor":
+        found = _match(Devices.named("generator in service", grid.generators.name), format, read)
+        values, rows = _cost_factor(found), found.rows
+    else:
+        own = np.flatnonzero(grid.reserves.source == "scenario")[1:]
+        found = _match(Devices.named("table [reserve.NAME]", grid.reserves.name[own]), format, read)
+        values, rows = _reserve(found), own[found.rows]
+    table = found.table
+    return Record(
+        table.path,
+        rows,
+        table.edges,
+        lambda first, last: values[:, first:last],
+        table.offsets,
+        table.header_zone,
+        table.gaps,
     )
-    negative = (table.values < 0) & (grid.buses.demand_mw[rows, None] >= 0)
-    if negative.any():
+
+
+def _demand(found: _Matched, grid: Grid, scale: float) -> Array:
+    """`scale` is scale.demand, which may be what brings the file to the size of the grid."""
+    table, load = found.table, found.total(grid.buses.demand_mw)
+    for column in np.flatnonzero((load <= 0) & (np.bincount(found.columns) > 1)).tolist():
+        cause = "is for buses that have no load in the case by which to share it; name one bus"
+        raise InputError(f"{_heading(table, column)} {cause}")
+    if (negative := (table.values < 0) & (load[:, None] >= 0)).any():
         warn(f"{_first_cell(table, negative)} is negative demand, which is taken as generation")
-    return _record(table, rows, table.values)
+    peak = np.nansum(table.values, axis=0).max()
+    supply = np.maximum(grid.generators.max_mw, 0).sum() + grid.renewables.capacity_mw.sum()
+    size = max(supply, grid.buses.demand_mw.sum())
+    if all(unit.is_assumed for unit in table.units):
+        cause = f"{table.path}: no unit is stated, and in MW demand would peak at {peak:,.6g}"
+        if 0 < WRONG_UNIT * size < min(peak, scale * peak):
+            hint = unit_hint(found.format, "kW", "MW")
+            raise InputError(f"{cause}, on a grid of {size:,.6g} MW{hint}")
+        if 0 < WRONG_UNIT * max(peak, scale * peak) < load.sum():
+            hint = unit_hint(found.format, "GW", "pu", "MW")
+            raise InputError(f"{cause}, against {load.sum():,.6g} MW in the case{hint}")
+    return found.shared(table.values, grid.buses.demand_mw)
 
 
-def _cost_factor(grid: Grid, read: Reader) -> Record:
-    names = grid.generators.name.tolist()
-    find = _finder(names)
-    table = read(find)
-    _, rows = _match(
-        table, find, lambda column: f"matches no generator in service{suggestion(column, names)}"
-    )
+def _renewable(found: _Matched, capacity_mw: Array) -> Array:
+    table, capacity = found.table, found.total(capacity_mw)[:, None]
+    clipped = np.clip(table.values, 0, capacity)
+    excess = np.abs(table.values - clipped)
+    is_assumed = all(unit.is_assumed for unit in table.units)
+    if (far := excess > METERING_SLACK * capacity).any():
+        raise InputError(
+            f"{_first_cell(table, far)} is outside 0 to {capacity[far.any(axis=1)][0, 0]:g} MW, "
+            "the capacity_mw of the renewables that it serves"
+            + ("; series are in MW, not kW, unless series.unit says so" if is_assumed else "")
+        )
+    if (near := excess > 0).any():
+        warn(f"{_first_cell(table, near)} is outside 0 to capacity; {near.sum()} values clipped")
+    known = np.nan_to_num(table.values)
+    if is_assumed and known.any() and known.max() <= 1 and (capacity >= 10).all():
+        cause = "no value is above 1, so they could be shares of capacity or MW"
+        raise InputError(f"{table.path}: {cause}{unit_hint(found.format, 'pu', 'MW')}")
+    return found.shared(clipped, capacity_mw)
+
+
+def _cost_factor(found: _Matched) -> Array:
+    """A column that serves several generators is the factor of each."""
+    table = found.table
     for position, unit in enumerate(table.units):
         if unit != MW:
             raise InputError(f"{_heading(table, position)} has a unit, as no cost factor may")
     if (negative := table.values < 0).any():
         raise InputError(f"{_first_cell(table, negative)} is negative, as no cost factor may be")
-    return _record(table, rows, table.values)
+    return np.asarray(table.values[found.columns])
 
 
-def _reserve(grid: Grid, read: Reader) -> Record:
-    """Only the scenario's own products take a column."""
-    own = np.flatnonzero(grid.reserves.source == "scenario")[1:]
-    names = grid.reserves.name[own].tolist()
-    table = read(find := _finder(names))
-    _, rows = _match(
-        table, find, lambda column: f"matches no table [reserve.NAME]{suggestion(column, names)}"
-    )
+def _reserve(found: _Matched) -> Array:
+    table = found.table
+    for column in np.flatnonzero(np.bincount(found.columns) > 1).tolist():
+        cause = "serves several reserve products, which have no shares; give each its own column"
+        raise InputError(f"{_heading(table, column)} {cause}")
     if (negative := table.values < 0).any():
         raise InputError(f"{_first_cell(table, negative)} is negative, as no reserve may be")
-    return _record(table, own[rows], table.values)
+    return np.asarray(table.values[found.columns])
 
 
-def _renewable(grid: Grid, read: Reader) -> Record:
-    """A column such as 202 or wind_202 is shared by capacity among a bus's plants of one kind."""
-    plants, names = grid.renewables, grid.renewables.name.tolist()
-    buses, by_name = grid.buses.name[plants.bus].astype(str), _finder(names)
-    by_kind = _groups(_folded(f"{k}_{bus}") for k, bus in zip(plants.kind, buses, strict=True))
-    by_bus = _bus_finder(buses.tolist())
-
-    def find(column: str) -> list[int] | None:
-        return by_name(column) or by_kind.get(_folded(column)) or by_bus(column)
-
-    def of_one_kind(column: str) -> list[int] | None:
-        return rows if (rows := find(column)) and len(set(plants.kind[rows])) == 1 else None
-
-    def mismatch(column: str) -> str:
-        if rows := find(column):
-            there = listing(plants.name[rows])
-            return f"is a bus with renewables of several kinds; name one of {there}"
-        hint = suggestion(column, names) or "; declare it in a [renewable.NAME] table"
-        return f"matches no renewable{hint}"
-
-    table = read(find)
-    columns, rows = _match(table, of_one_kind, mismatch)
-    capacity = plants.capacity_mw[rows]
-    total = np.bincount(columns, capacity)
-    share = np.divide(capacity, total[columns], out=np.zeros(len(rows)), where=capacity > 0)
-    return _record(table, rows, _clipped(table, total[:, None])[columns] * share[:, None])
-
-
-def _clipped(table: TimeTable, capacity: Array) -> Array:
-    clipped = np.clip(table.values, 0, capacity)
-    excess = np.abs(table.values - clipped)
-    if (far := excess > METERING_SLACK * capacity).any():
-        raise InputError(
-            f"{_first_cell(table, far)} is outside 0 to {capacity[far.any(axis=1)][0, 0]:g} MW, "
-            "the renewable's capacity_mw; series are in MW, not kW"
-        )
-    if (near := excess > 0).any():
-        warn(f"{_first_cell(table, near)} is outside 0 to capacity; {near.sum()} values clipped")
-    known = np.nan_to_num(table.values)
-    if ((known.max(axis=1) <= 1) & (capacity[:, 0] >= 10)).all() and known.any():
-        warn(f"{table.path}: no value is above 1; series are in MW, not shares of capacity")
-    return np.asarray(clipped)
+def _match(devices: Devices, format: SeriesFormat, read: Reader) -> _Matched:
+    """Read a table, and give it one column in MW for each group of devices that it serves."""
+    table = read(devices.find, devices.mismatch)
+    if not table.is_picked:
+        served = _by_name(table, devices, format)
+    elif format.columns:
+        served = assigned(devices, format, table.source.source)
+    else:
+        header = str(format.column)
+        rows = devices.served_by(device_name(header, devices.find))
+        served = {(header,): rows or served_by_default(devices, format, table.source.source)}
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(table.columns):
+        positions.setdefault(name, []).append(position)
+    terms = [[n for name in names for n in positions[name]] for names in served]
+    values = np.array([table.values[own].sum(axis=0) for own in terms])
+    firsts = [own[0] for own in terms]
+    for column, rows in enumerate(served.values()):
+        if any(table.units[n].is_share for n in terms[column]):
+            if devices.size_mw is None or len(terms[column]) > 1:
+                cause = 'cannot be in "pu", which is for one column of demand or renewable output'
+                raise InputError(f"{_heading(table, firsts[column])} {cause}")
+            values[column] *= devices.size_mw[rows].sum()
+    summed = replace(
+        table,
+        columns=tuple(" + ".join(names) for names in served),
+        column_lines=tuple(table.column_lines[n] for n in firsts),
+        units=tuple(table.units[n] for n in firsts),
+        values=values,
+        value_lines=table.value_lines[firsts],
+    )
+    columns = np.repeat(np.arange(len(served)), [len(rows) for rows in served.values()])
+    return _Matched(summed, format, columns, np.concatenate(list(served.values())))
 
 
-def _match(table: TimeTable, find: Finder, mismatch: Callable[[str], str]) -> tuple[Array, Array]:
-    """Pairs of a column and a device that it gives."""
-    column_of: dict[int, int] = {}
+def _by_name(
+    table: TimeTable, devices: Devices, format: SeriesFormat
+) -> dict[tuple[str, ...], list[int]]:
+    """The devices that each column is named for."""
+    served: dict[tuple[str, ...], list[int]] = {}
+    column_of: dict[int, str] = {}
     unknown, faults = [], []
     for position, column in enumerate(table.columns):
-        if not (rows := find(column)):
+        if not (rows := devices.served_by(column)):
             unknown.append(position)
-        elif taken := [table.columns[column_of[row]] for row in rows if row in column_of]:
+        elif taken := [column_of[row] for row in rows if row in column_of]:
             faults.append(f"{_heading(table, position)} and {taken[0]!r} are the same device")
         else:
-            column_of |= dict.fromkeys(rows, position)
+            served[column,] = rows
+            column_of |= dict.fromkeys(rows, column)
     shown, rest = unknown[:COLUMNS_REPORTED], unknown[COLUMNS_REPORTED:]
-    faults += [f"{_heading(table, n)} {mismatch(table.columns[n])}" for n in shown]
+    faults += [f"{_heading(table, n)} {devices.mismatch(table.columns[n])}" for n in shown]
     if rest:
         faults.append(
             f"{table.path}: {listing(table.columns[n] for n in rest)} match nothing either"
         )
+    if unknown and 0 < len(served) <= COLUMNS_REPORTED:
+        lines = [assignment(dotted(("columns", format.series, n)), n) for (n,) in served]
+        faults[-1] += (
+            f". To read only what matches, name it in series.columns{lines_to_paste(lines)}"
+        )
     if faults:
         raise InputError(*faults)
-    return np.array(list(column_of.values())), np.array(list(column_of))
-
-
-def _finder(names: list[str]) -> Finder:
-    """Finds a name as it is written, or in another letter case if that is unambiguous."""
-    exact = _groups(names)
-    folded = {
-        name: rows
-        for name, rows in _groups(map(_folded, names)).items()
-        if len({names[row] for row in rows}) == 1
-    }
-    return lambda column: exact.get(column) or folded.get(_folded(column))
-
-
-def _bus_finder(buses: list[str]) -> Finder:
-    """Finds a bus by its name or number, also as Bus Hill, bus_7, 007 or 7.0."""
-    by_name = _finder(buses)
-
-    def find(column: str) -> list[int] | None:
-        bare = _BUS.sub("", _folded(column))
-        return by_name(column) or by_name(bare) or by_name(_NUMBER.sub(r"\1", bare))
-
-    return find
-
-
-def _folded(name: str) -> str:
-    return _UNIT.sub("", " ".join(name.casefold().split()))
-
-
-def _groups(labels: Iterable[str]) -> dict[str, list[int]]:
-    rows = defaultdict(list)
-    for row, label in enumerate(labels):
-        rows[label].append(row)
-    return dict(rows)
+    return served
 
 
 def _heading(table: TimeTable, position: int) -> str:
@@ -207,15 +234,4 @@ def _first_cell(table: TimeTable, chosen: Array) -> str:
     return (
         f"{table.source.at_line(table.value_lines[column, interval])}: "
         f"{table.values[column, interval]:g} in column {table.columns[column]!r}"
-    )
-
-
-def _record(table: TimeTable, rows: Array, values: Array) -> Record:
-    return Record(
-        table.path,
-        rows,
-        table.edges,
-        lambda first, last: values[:, first:last],
-        table.offsets,
-        table.header_zone,
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from scenarios.series.csv.gaps import Gaps
 from scenarios.series.csv.headers import HeaderZone
 from simulator.grid import Array
 
@@ -28,12 +29,26 @@ class Record:
     offsets: Array | None = None
     """Local time minus UTC in each interval, if the edges are UTC."""
     header_zone: HeaderZone | None = None
-    """Set if the offsets rest on the header of the file's time column alone."""
+    """Set if only the header of the file's time column names a zone."""
+    gaps: Gaps | None = None
+    """Where the values are NaN. Only the user's own series have this, and a case's do not."""
 
     @property
     def interval(self) -> np.timedelta64:
-        """The shortest interval."""
-        return np.timedelta64(np.diff(self.edges).min(), "s")
+        """The usual interval."""
+        lengths = np.diff(self.edges)
+        return np.timedelta64(np.sort(lengths)[(len(lengths) - 1) // 2], "s")
+
+    @property
+    def published_until(self) -> np.datetime64:
+        """The end of the last interval that has a value."""
+        return np.datetime64(self.edges[self.gaps.published if self.gaps else -1])
+
+    def first_gap(self, after: np.datetime64) -> int | None:
+        """The first interval that lacks a value and ends after this time."""
+        intervals = self.gaps.intervals if self.gaps else np.empty(0, int)
+        later = intervals[self.edges[intervals + 1] > after]
+        return int(later[0]) if later.size else None
 
     def around(self, edges: Array) -> tuple[Array, Array]:
         """The edges and values of the intervals that `edges` touch, and of one on either side."""

@@ -77,7 +77,7 @@ class Sides:
 def on_one_clock(
     all_sites: tuple[Sites, ...], factors: tuple[Record, ...]
 ) -> tuple[tuple[Sites, ...], tuple[Record, ...]]:
-    """Where some series name no zone and the others' headers name one offset, all share it.
+    """A case's series with no zone share the one offset that the headers of the user's name.
 
     The run is then on that clock, as if no header named it. Other mixes are for `find_span`.
     """
@@ -85,18 +85,14 @@ def on_one_clock(
     bare = [record for record in records if record.offsets is None]
     zones = {record.header_zone: record for record in records if record.offsets is not None}
     offsets = {int(o) for r in records if r.offsets is not None for o in r.offsets / SECOND}
-    for zone, record in zones.items():
-        if zone and zone.is_loose and len(zones) > 1 and not bare:
-            warn(
-                f"{record.path}: {zone.name} is read as {zone.clock} all year; "
-                "if its clock has summer time, set series.timezone"
-            )
     zone, named = next(iter(zones.items()), (None, None))
     if not (bare and zone and named) or None in zones or len(offsets) > 1:
         return all_sites, factors
+    if any(record.gaps for record in bare):  # the user can state the zone of these
+        return all_sites, factors
     warn(
         f"{bare[0].path}: its times name no zone, so they are taken to be in {zone.name}, as those "
-        f"of {named.path} are; if they are not, set series.timezone"
+        f"of {named.path} are"
     )
 
     def local(records: tuple[Record, ...]) -> tuple[Record, ...]:
@@ -145,7 +141,8 @@ def recorded(sites: Sites, edges: Array, factor: Array | float = 1.0) -> Sides:
         forecast[record.rows] = curve[record.rows] = means
         if (stairs := record.interval / step > np.maximum(finest[record.rows], 1)).any():
             is_night = (sites.kind[record.rows, None] == "solar") & (means == 0)
-            line = np.where(is_night | np.isnan(means), means, through_midpoints(*source, edges))
+            line = through_midpoints(*source, edges)
+            line = np.where(is_night | np.isnan(means + line), means, line)
             curve[record.rows[stairs]] = line[stairs]
     lacks_actual = np.isinf(finest)
     actual[lacks_actual] = forecast[lacks_actual]

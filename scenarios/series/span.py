@@ -9,8 +9,9 @@ import numpy as np
 from scenarios.keys.schema import PolicyKeys, ScenarioFile, TimeKeys
 from scenarios.reading.limits import MAX_CELLS, MAX_STEPS
 from scenarios.reading.problems import Key, Problems
+from scenarios.series.csv.zones import summer_time_doubt, zones_to_paste
 from scenarios.series.records import DAY, HOUR, Record
-from simulator.errors import InputError
+from simulator.errors import InputError, warn
 from simulator.grid import Array, Grid
 from simulator.scenario import Clock
 
@@ -81,13 +82,7 @@ def find_span(
     shortest = min(records, key=lambda record: record.edges[-1], default=None)
     available = int((shortest.edges[-1] - start) // step) if shortest else None
     if time.hours is None:
-        steps = max(1, int(_day_length(start, local) // step))
-        if available is not None and available > steps:
-            problems.warn(
-                ("time", "hours"),
-                f"not stated, so one day of the series' {available * step / HOUR:g} hours is run",
-            )
-        steps = max(1, min(steps, available)) if available is not None else steps
+        steps = _default_steps(records, start, step, local, problems)
     else:
         steps = _whole_steps(time.hours, time.step_minutes, problems.place(("time", "hours")))
     if shortest and available is not None and steps > available:
@@ -100,6 +95,7 @@ def find_span(
     clock = Clock(start, time.step_minutes, steps, time.horizon_steps, local is not None)
     wanted = _steps_looked_at(clock, keys)
     data_steps = min(wanted, available or (wanted if has_shape else steps))
+    data_steps = _steps_before_gaps(records, clock, data_steps)
     _check_size(grid, data_steps, problems.place(("time", "hours")))
     if start < EARLIEST or clock.time_at(data_steps) > LATEST:
         raise InputError(
@@ -110,7 +106,68 @@ def find_span(
     return Span(clock, data_steps, local)
 
 
+def _default_steps(
+    records: tuple[Record, ...],
+    start: np.datetime64,
+    step: np.timedelta64,
+    local: LocalTime | None,
+    problems: Problems,
+) -> int:
+    """The steps of one day, or fewer if a series ends sooner or is not yet published so far."""
+    steps = max(1, int(_day_length(start, local) // step))
+    if not (shortest := min(records, key=lambda record: record.published_until, default=None)):
+        return steps
+    end = shortest.published_until
+    if (available := int((end - start) // step)) > steps:
+        cause = f"one day of the series' {available * step / HOUR:g} hours is run"
+        problems.warn(("time", "hours"), f"not stated, so {cause}")
+    elif 0 < available < steps and end < shortest.edges[-1]:
+        cause = f"the run ends at {_shown(end, local)}, after which {shortest.path} is empty"
+        problems.warn(("time", "hours"), f"not stated, so {cause}")
+    return max(1, min(steps, available))
+
+
+def _steps_before_gaps(records: tuple[Record, ...], clock: Clock, steps: int) -> int:
+    """The series end at the first gap after the run. A gap within the run is refused."""
+    refused, nearest = [], None
+    for record in records:
+        if record.gaps and (gap := record.first_gap(clock.start)) is not None:
+            before = int(np.floor(clock.step_at(record.edges[gap])))
+            if before < clock.steps:
+                refused.append(record.gaps.problem(gap))
+            elif before < steps:
+                steps, nearest = before, record.gaps.place(gap)
+    if refused:
+        raise InputError(*refused)
+    if nearest:
+        warn(
+            f"{nearest}: a value is missing after the run, so plans look ahead only as far as that"
+        )
+    return steps
+
+
+def _check_open_zones(time: TimeKeys, records: tuple[Record, ...]) -> None:
+    """Refuse the user's series with no known offset from UTC, beside anything that has one."""
+    for record in records:
+        if record.offsets is not None or record.gaps is None:
+            continue
+        zone, others = record.header_zone, [r for r in records if r.gaps or r.offsets is not None]
+        if zone is None:
+            for other in others:
+                if named := other.header_zone:
+                    raise InputError(
+                        f"{record.path}: its times name no zone, and those of {other.path} are in "
+                        f"{named.name}; give its zone as series.timezone{zones_to_paste(named)}"
+                    )
+        elif (time.start and time.start.tzinfo) or any(
+            other.offsets is not None or other.header_zone not in (zone, None) for other in others
+        ):
+            cause = f"{summer_time_doubt(zone)}; set series.timezone"
+            raise InputError(f"{record.path}: {cause}{zones_to_paste(zone)}")
+
+
 def _local_time(time: TimeKeys, records: tuple[Record, ...]) -> LocalTime | None:
+    _check_open_zones(time, records)
     zoned = [(r, r.offsets) for r in records if r.offsets is not None]
     if not records and time.start and (offset := time.start.utcoffset()) is not None:
         return LocalTime(np.array([START_WITHOUT_SERIES]), np.array([offset], "timedelta64[s]"))

@@ -42,11 +42,11 @@ def read_updates(
         with problems.gathering():
             issues = read_issues(
                 keys.series.source_of(key),
-                keys.series.format_of(key),
+                keys.format_of(key),
                 lambda time, place: instant(time, span.local, place),
                 np.timedelta64(60 * span.clock.step_minutes, "s"),
             )
-            record = matched(grid, quantity, issues.table)
+            record = matched(grid, keys, issues.format, issues.table)
             found[quantity] = _on_steps(
                 issues, record.rows, record.read(0, len(issues.starts)), span
             )

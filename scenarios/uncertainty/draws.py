@@ -125,6 +125,10 @@ def _usable(history: Sites, kind: str, span: Span | None, place: str) -> tuple[A
     if span and span.local:
         midnights -= span.local.offset_at(midnights - span.local.offset_at(midnights))
     midnights = midnights[(midnights >= first) & (midnights + DAY <= last)]
+    for record in records:
+        gaps = record.gaps.intervals if record.gaps else np.empty(0, int)
+        begun = np.searchsorted(record.edges[gaps], midnights + DAY)
+        midnights = midnights[begun == np.searchsorted(record.edges[gaps + 1], midnights, "right")]
     if not midnights.size:
         raise InputError(f"{place}: the {kind} series hold no whole day to draw from")
     if midnights.size < FEW_DAYS:

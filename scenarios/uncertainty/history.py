@@ -1,5 +1,7 @@
 """The time before a run, from which a policy may learn how its forecasts err."""
 
+from functools import reduce
+
 import numpy as np
 
 from scenarios.grids.case import Shape
@@ -7,6 +9,7 @@ from scenarios.keys.schema import ScenarioFile
 from scenarios.series.sites import Sides, Sites, profile, recorded
 from scenarios.series.span import Span
 from simulator.errors import InputError, warn
+from simulator.grid import Array
 from simulator.knowledge import steps_remembered
 from simulator.scenario import Series
 
@@ -26,16 +29,30 @@ def history_steps(all_sites: tuple[Sites, ...], keys: ScenarioFile, span: Span) 
 
 def earlier_sides(sites: Sites, shape: Shape | None, span: Span, steps: int) -> Sides:
     """From so many steps before the run, up to the last of them, which is left out."""
-    unknown = Sides(*np.full((3, len(sites.name), steps - 1), np.nan))
     if steps == 1:
-        return unknown
+        return _unknown(sites, 0)
     edges = span.clock.time_at(np.arange(-steps, 0))
     try:
         sides = recorded(sites, edges, profile(shape, span, edges))
     except InputError as error:
-        warn(f"no policy can learn from the {sites.quantity} series before the run: {error}")
-        return unknown
+        warn(f"{error}; the {sites.quantity} series of that day, before the run, is left out")
+        per_day = span.clock.day_steps
+        days = [edges[first : first + per_day + 1] for first in range(0, steps - 1, per_day)]
+        each = (_if_readable(sites, shape, span, day) for day in days)
+        sides = reduce(lambda earlier, later: later.after(earlier), each)
     return Sides(*(np.minimum(mw, sites.capacity_mw[:, None]) for mw in vars(sides).values()))
+
+
+def _if_readable(sites: Sites, shape: Shape | None, span: Span, edges: Array) -> Sides:
+    """A case's file is parsed only where it is needed, so a damaged day is no more than a gap."""
+    try:
+        return recorded(sites, edges, profile(shape, span, edges))
+    except InputError:
+        return _unknown(sites, len(edges) - 1)
+
+
+def _unknown(sites: Sites, steps: int) -> Sides:
+    return Sides(*np.full((3, len(sites.name), steps), np.nan))
 
 
 def as_history(sides: Sides) -> Series:

@@ -1,6 +1,6 @@
 """CSV files as people and spreadsheets save them: general tables, and series against time."""
 
-from scenarios.series.csv.columns import Finder
+from scenarios.series.csv.columns import Finder, Mismatch
 from scenarios.series.csv.format import CsvFormat, SeriesFormat
 from scenarios.series.csv.frame import Frame
 from scenarios.series.csv.series import TimeTable, read_series
@@ -10,6 +10,7 @@ __all__ = [
     "CsvFormat",
     "Finder",
     "Frame",
+    "Mismatch",
     "SeriesFormat",
     "Sheet",
     "TimeTable",

@@ -1,29 +1,32 @@
 """The values of a table by name, whether each name heads a column or stands in one."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import is_summary, words
 from scenarios.series.csv.layout import Layout, counts_rows
 from scenarios.series.csv.numbers import is_blank, looks_numeric
 from scenarios.series.csv.records import show
 from scenarios.series.csv.sheet import Sheet
 from scenarios.series.csv.stamps import Ints
+from scenarios.series.csv.stated_units import unit_of
 from scenarios.series.csv.times import Times
-from scenarios.series.csv.units import MW, Unit, parse_unit, split_unit, units_in
-from simulator.errors import warn
+from scenarios.series.csv.units import MW, Unit, parse_unit, split_unit
 
 Finder = Callable[[str], list[int] | None]
 """The devices that a name stands for."""
+Mismatch = Callable[[str], str]
+"""Why a name stands for no device, as the end of a sentence that begins with it."""
 
 _UNIT_NAME = re.compile(r"\b(?:units?|uom|einheit)$")
-_NOT_A_SERIES = re.compile(
+NOT_A_SERIES = re.compile(
     r"(?:\w+ )?(?:year|month|week|day|weekday|hour|hr|he|minute|period|interval)"
-    r"(?: ending| number)?|.*(?:flag|\b(?:remarks?|comments?|notes?|status|quality|dst))"
+    r"(?: ending| number)?|.*(?:flag|\b(?:remarks?|comments?|notes?|status|quality|indicator|dst))"
 )
 
 
@@ -38,6 +41,8 @@ class Readings:
     values: NDArray[np.float64]
     lines: Ints
     """Of each value; of a missing one, the first line with its time."""
+    is_picked: bool = False
+    """Whether the names are those that the scenario's keys ask for, rather than devices'."""
 
     def without(self, series: list[int]) -> "Readings":
         if not series:
@@ -54,7 +59,7 @@ class Readings:
 
 
 def read_wide(
-    layout: Layout, times: Times, columns: list[int], find: Finder
+    layout: Layout, times: Times, columns: list[int], find: Finder, format: SeriesFormat
 ) -> tuple[Readings, set[int]]:
     """A table with a column for each name, and which of `columns` it is made from."""
     sheet, headers = layout.sheet, layout.sheet.header_cells
@@ -66,7 +71,13 @@ def read_wide(
     names = [device_name(headers[n], find) for n in kept]
     in_column = sorted({cell for n in unit_columns for cell in sheet.cells(n)})
     units = [
-        stated_unit(sheet, name, [unit_in(headers[n], find), subheader(layout, n), *in_column])
+        unit_of(
+            layout,
+            times,
+            name,
+            [unit_in(headers[n], find), subheader(layout, n), *in_column],
+            format,
+        )
         for n, name in zip(kept, names, strict=True)
     ]
     _check_row_of_units(layout, kept, units)
@@ -75,7 +86,7 @@ def read_wide(
         times,
         tuple(names),
         (sheet.header_line,) * len(kept),
-        with_default_unit(layout, units),
+        tuple(units),
         values,
         np.broadcast_to(sheet.lines, values.shape),
     )
@@ -109,30 +120,6 @@ def holds_text(cells: list[str]) -> bool:
     return 2 * sum(map(looks_numeric, filled)) < max(len(filled), 1)
 
 
-def stated_unit(sheet: Sheet, name: str, statements: Sequence[str]) -> Unit | None:
-    """The one unit that all the statements about a series give, if there are any."""
-    units = {text: parse_unit(text) for text in statements if not is_blank(text)}
-    for text, unit in units.items():
-        if unit is None:
-            cause = f"{show(text)}, which is not a unit of power or energy such as MW or kWh"
-            raise sheet.header_error(f"{show(name)} is in {cause}")
-    if len(set(units.values())) > 1:
-        both = " and ".join(map(show, units))
-        raise sheet.header_error(f"{show(name)} is said to be in {both}; keep one unit")
-    return next(iter(units.values()), None)
-
-
-def with_default_unit(layout: Layout, units: list[Unit | None]) -> tuple[Unit, ...]:
-    """A series with no unit is in MW, which a title may put in doubt."""
-    others = [text for text in units_in(layout.title) if parse_unit(text) != MW]
-    if None in units and others:
-        warn(
-            f"{layout.sheet.body.source}: the title mentions {others[0]}, but values with no unit "
-            f"are read as MW; to convert them, add ({others[0]}) to their headers"
-        )
-    return tuple(unit or MW for unit in units)
-
-
 def check_for_split_numbers(sheet: Sheet, column: int) -> None:
     """With commas between cells, the tail of an unquoted 1,100 would pass for a remark."""
     cells, left = sheet.cells(column), sheet.cells(column - 1)
@@ -163,12 +150,13 @@ def _may_be_series(sheet: Sheet, column: int) -> bool:
     """Whether a column that matches no device may be a series under a wrong name."""
     header, cells = sheet.header_cells[column], sheet.cells(column)
     is_index = words(header) in ("", "index", "id", "no", "nr", "row") and counts_rows(cells)
-    return not (is_index or _NOT_A_SERIES.fullmatch(words(header)) or holds_text(cells))
+    return not (is_index or NOT_A_SERIES.fullmatch(words(header)) or holds_text(cells))
 
 
-def _check_row_of_units(layout: Layout, columns: list[int], units: list[Unit | None]) -> None:
+def _check_row_of_units(layout: Layout, columns: list[int], units: list[Unit]) -> None:
     """A unit in a merged cell stands over several columns, but is saved only in the first."""
     in_row = {parse_unit(subheader(layout, n)) for n in columns} - {None, MW}
-    if in_row and None in units:
-        name = layout.sheet.header_cells[columns[units.index(None)]]
+    bare = [n for n, unit in zip(columns, units, strict=True) if unit.is_assumed]
+    if in_row and bare:
+        name = layout.sheet.header_cells[bare[0]]
         raise layout.sheet.header_error(f"the row of units has none for column {show(name)}")

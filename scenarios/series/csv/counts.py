@@ -7,13 +7,18 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import NDArray
 
+from scenarios.series.csv.edges import edge_hint, edge_in_title
+from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import Edge, stated_edge, words
 from scenarios.series.csv.records import show
 from scenarios.series.csv.stamps import DAY_SECONDS, HOUR_SECONDS, Ints
-from scenarios.series.csv.times import EDGE_HINT, Times, wall_clock
+from scenarios.series.csv.timeline import clocks_hint
+from scenarios.series.csv.times import Times, wall_clock
 from simulator.errors import warn
 
-HOUR_NAME = re.compile(r"\b(?:hours?|hr|he|hb|hourending|deliveryhour|stunde|hora|heure|time)\b")
+HOUR_NAME = re.compile(
+    r"\b(?:hours?(?! ahead)|hr|he|hb|hourending|deliveryhour|stunde|hora|heure|(?<!real )time)\b"
+)
 PERIOD_NAME = re.compile(r"(?:period|interval)\b")
 COUNT = re.compile(r"(?:he? ?)?(\d{1,3})(?:\.0+)? ?(?:[*xab]|dst)?", re.I)
 """A mark after the number, as in 2* or 02X, is for the hour that happens twice."""
@@ -21,15 +26,17 @@ COUNT = re.compile(r"(?:he? ?)?(\d{1,3})(?:\.0+)? ?(?:[*xab]|dst)?", re.I)
 _PERIOD_SECONDS = (3600, 1800, 900, 600, 300)
 
 
-def with_counts(days: Times, columns: dict[str, list[str]], edge: Edge | None) -> Times:
+def with_counts(
+    days: Times, columns: dict[str, list[str]], title: str, format: SeriesFormat
+) -> Times:
     """The times of a column of dates with a count of hours, of periods, or of an hour's periods.
 
-    `columns` has the cells of the counts by header, with hours first. `edge` is series.stamps.
+    `columns` has the cells of the counts by header, with hours first.
     """
     (header, cells), *within_hour = columns.items()
     counts, step = _numbers(days, header, cells), HOUR_SECONDS
     if HOUR_NAME.search(words(header)):
-        counts = _hours_from_one(days, header, counts, edge)
+        counts = _hours_from_one(days, header, counts, title, format)
     else:
         step = _period_length(days, header, counts)
     ends, offset = counts * step, _offsets_of_counted_days(days, counts * step)
@@ -52,13 +59,15 @@ def _numbers(days: Times, header: str, cells: list[str]) -> Ints:
     return np.array([int(match[1]) for match in matches if match], dtype=np.int64)
 
 
-def _hours_from_one(days: Times, header: str, hours: Ints, edge: Edge | None) -> Ints:
+def _hours_from_one(
+    days: Times, header: str, hours: Ints, title: str, format: SeriesFormat
+) -> Ints:
     """Hours numbered so that the first of the day is 1."""
     shown: Edge | None = "start" if hours.min() == 0 else "end" if hours.max() >= 24 else None
     stated = stated_edge(header)
-    if not (edge := stated or shown or edge):
+    if not (edge := stated or shown or format.stamps or edge_in_title(days.body, title, format)):
         cause = f"the hours in column {show(header)} could count from 0 or from 1"
-        raise days.body.error(0, f"{cause}; {EDGE_HINT}")
+        raise days.body.error(0, cause + edge_hint(format))
     if edge == "start" and hours.max() >= 24:
         raise days.error(int(hours.argmax()), "starts after the end of its day")
     if edge == "end" and hours.min() == 0:
@@ -109,6 +118,6 @@ def _offsets_of_counted_days(days: Times, ends: Ints) -> NDArray[np.float64]:
         if before != after and counted == DAY_SECONDS + before - after:
             offset[rows] = before
         elif counted > DAY_SECONDS:
-            hint = "" if days.zone else "; if the clocks go back on it, set series.timezone"
+            hint = clocks_hint(days, "back", day + HOUR_SECONDS, day + 2 * HOUR_SECONDS)
             raise days.error(int(rows[ends[rows].argmax()]), f"is past the end of its day{hint}")
     return offset

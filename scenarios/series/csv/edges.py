@@ -6,25 +6,33 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import Edge, stated_edge, words
-from scenarios.series.csv.records import show
+from scenarios.series.csv.records import Records, show
 from scenarios.series.csv.stamps import DAY_SECONDS, HOUR_SECONDS, Ints
-from scenarios.series.csv.times import EDGE_HINT, Times, commonest_step
-from simulator.errors import warn
+from scenarios.series.csv.times import Times, commonest_step
+from simulator.errors import InputError
 
 _ENDS_BY_CUSTOM = ("settlementdate", "intervaldatetime")  # in the Australian market's files
 _END_OF_DAY = re.compile(r"[ T]24(?::00|00\b)")
+# "The period ending 31 March" dates a report, and says nothing about its stamps.
+_EDGE_IN_PROSE = re.compile(
+    r"(?P<negation>\bnot )?\b(?P<phrase>(?:hour|interval|period)s?[ _-]?(?:end|beginn|start)"
+    r"(?:ing|ed)?\b(?!:? (?:on )?(?:[a-z]+ )?\d{1,4}[ ,./-]+\w)"
+    r"|(?:end|beginning|start) of (?:the |each |its |their )?(?:hour|interval|period))",
+    re.I,
+)
 
 
-def with_edge(times: Times, header: str, key: Edge | None) -> Times:
-    """The header's word decides, or else `key`, which is series.stamps, or else the signs."""
+def with_edge(times: Times, header: str, title: str, format: SeriesFormat) -> Times:
+    """The header's word decides, or else series.stamps, the title, or the stamps themselves."""
     stated = stated_edge(header)
     if _are_days(times) and not any(":" in cell for cell in times.cells):
         if stated == "end":
             cause = "could end its interval as that day begins or as it ends; add the time of day"
             raise times.error(0, cause)
         return times  # a date alone names its day
-    if (stated or key or _likely_edge(times, header)) == "start":
+    if (stated or format.stamps or _likely_edge(times, header, title, format)) == "start":
         return times
     wall = times.wall + DAY_SECONDS * _closing_midnights(times.wall)
     return replace(times, wall=_rounded_up(wall, commonest_step(wall) or 0), are_ends=True)
@@ -42,32 +50,45 @@ def with_ends(starts: Times, ends: Times) -> Times:
     return replace(starts, offset=offset, lengths=lengths)
 
 
-def _likely_edge(times: Times, header: str) -> Edge:
-    """The edge for a header that names none, with a warning if the stamps leave a doubt."""
+def edge_in_title(body: Records, title: str, format: SeriesFormat) -> Edge | None:
+    """The edge that a title or a note gives the stamps, as in "Demand by hour ending"."""
+    mentions = list(_EDGE_IN_PROSE.finditer(title))
+    ends = {"end" in found["phrase"].lower() for found in mentions}
+    if len(ends) > 1 or any(found["negation"] for found in mentions):
+        cause = "the title does not settle whether stamps start or end their intervals"
+        raise InputError(f"{body.source}: {cause}{edge_hint(format)}")
+    return None if not ends else "end" if ends.pop() else "start"
+
+
+def edge_hint(format: SeriesFormat) -> str:
+    return f'; set series.stamps to "start" or "end"{format.to_paste("stamps", ["end", "start"])}'
+
+
+def _likely_edge(times: Times, header: str, title: str, format: SeriesFormat) -> Edge:
+    """The edge for a header that names none. It is refused if the signs leave a real doubt."""
     if _are_days(times):
         return "start"
     step = commonest_step(times.wall) or 0
-    first, last = int(times.wall.min()) % DAY_SECONDS, int(times.wall.max()) % DAY_SECONDS
-    late = np.array([bool(_END_OF_DAY.search(cell)) for cell in times.cells])
-    edge: Edge = "start"
-    if words(header).replace(" ", "").startswith(_ENDS_BY_CUSTOM):
-        edge = "end"
-        if (first, last + step) != (0, DAY_SECONDS):
-            return edge
-        row, sign = 0, f"whole days start at midnight, but {show(header)} ends intervals by custom"
-    elif late.any():
-        edge = "end" if late[times.wall % DAY_SECONDS == 0].all() else "start"
-        row = int(late.argmax())
-        sign = f"{show(times.cells[row])} suggests that stamps end their intervals"
-    elif (first == step and last == 0 and step < DAY_SECONDS / 2) or _closing_midnights(
-        times.wall
-    ).any():
-        row = int(times.wall.argmin())
-        sign = "days run from one step past midnight to midnight, as if stamps end their intervals"
-    else:
-        return edge
-    warn(f"{times.body.place(row)}: {sign}; each is read as its interval's {edge}; {EDGE_HINT}")
-    return edge
+    row = int(times.wall.argmin())
+    first, last = int(times.wall[row]) % DAY_SECONDS, int(times.wall.max()) % DAY_SECONDS
+    is_custom = words(header).replace(" ", "").startswith(_ENDS_BY_CUSTOM)
+    if said := edge_in_title(times.body, title, format) or ("end" if is_custom else None):
+        if said == "start" or (first, last + step) != (0, DAY_SECONDS):
+            return said
+        sign = show(header) if is_custom else "the title"
+        cause = f"begins whole days at midnight, but {sign} suggests that stamps end intervals"
+        raise times.error(row, cause + edge_hint(format))
+    if (late := np.array([bool(_END_OF_DAY.search(cell)) for cell in times.cells])).any():
+        return "end" if late[times.wall % DAY_SECONDS == 0].all() else "start"
+    if _closing_midnights(times.wall).any():
+        return "end"
+    if (first, last) != (step, 0) or step >= DAY_SECONDS / 2 or times.offset[row] == step:
+        return "start"
+    if step < HOUR_SECONDS:
+        return "end"
+    # Whole days of UTC look just the same on a clock that is one hour ahead.
+    cause = "begins days that run from one step past midnight to midnight, as if stamps are ends"
+    raise times.error(row, cause + edge_hint(format))
 
 
 def _are_days(times: Times) -> bool:

@@ -1,11 +1,26 @@
 """The keys that settle what a CSV file leaves open."""
 
+import re
+from collections.abc import Iterable
+from datetime import date
 from typing import Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
+from scenarios.reading.problems import dotted
+from scenarios.series.csv.paste import to_paste
 from simulator.settings import Section
+
+UnitName = Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh", "pu"]
+
+_LIKELY = {
+    "demand": r"load|demand|(?<!residual)last\b|gesamt|iso\b",
+    "renewable": r"wind|shore|\bver\b|measured",
+    "forecast": r"forecast|ahead|prognos|basepoint|\bdam\b",
+    "day ahead": r"day.ahead",
+    "unlikely": r"residual|\bnet\b|incl|pump|p[19]0|factor|capacity|response|curtail|solar",
+}
 
 
 class CsvFormat(Section):
@@ -45,8 +60,55 @@ class CsvFormat(Section):
 
 
 class SeriesFormat(CsvFormat):
-    """The keys for one series. A scenario may give each of these three for each of its files."""
+    """The keys for one series, and what else its reader needs to know of the scenario."""
 
     stamps: Literal["start", "end"] | None = None
     sheet: str | None = None
     column: str | None = None
+    columns: dict[str, list[str]] | None = None
+    """The headers to add up for each device, or pattern of devices."""
+    unit: UnitName | None = None
+
+    series: str = "demand"
+    """The key of [series] that names the file."""
+    has_siblings: bool = False
+    """Whether the scenario has other series."""
+    shared: frozenset[str] = frozenset()
+    """The keys whose one value holds for those other series too."""
+    day: date | None = None
+    """The local date of time.start, for a file that has times of day alone."""
+
+    @property
+    def is_power(self) -> bool:
+        return self.series != "cost_factor"
+
+    @property
+    def picked(self) -> list[str]:
+        """The headers or labels that series.columns names, or else series.column."""
+        if self.columns:
+            return list(dict.fromkeys(name for names in self.columns.values() for name in names))
+        return [] if self.column is None else [self.column]
+
+    def own_key(self, key: str) -> str:
+        """A key of [series], spelt so that it applies to this series alone."""
+        return f"{key}.{self.series}" if self.has_siblings else key
+
+    def key_that_picks(self, name: str) -> str:
+        for devices, names in (self.columns or {}).items():
+            if name in names:
+                return dotted(("columns", self.series, devices))
+        return self.own_key("column")
+
+    def to_paste(self, key: str, choices: Iterable[str]) -> str:
+        return to_paste(self.own_key(key), choices)
+
+    def likeliest_first(self, names: Iterable[str]) -> list[str]:
+        """Distinct headers or labels, in the order in which a message offers them."""
+        quantity, _, side = self.series.partition("_")
+        weights = {quantity: 2, "forecast": 3 if side else -3, "day ahead": 1, "unlikely": -2}
+
+        def score(name: str) -> int:
+            fits = (topic for topic, sign in _LIKELY.items() if re.search(sign, name, re.I))
+            return sum(weights.get(topic, 0) for topic in fits)
+
+        return sorted(dict.fromkeys(names), key=score, reverse=True)

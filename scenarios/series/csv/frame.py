@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.records import Records
 from scenarios.series.csv.workbook import number_text
 from simulator.errors import InputError
@@ -18,6 +19,8 @@ class Frame(Records):
     """Of its rows, by which messages name them."""
     fault: str = ""
     """Why it is no series. That is told once it is known which key it was given for."""
+    is_resolved: bool = False
+    """Whether it came from `Scenario.series`, and so is in MW by device whatever the files were."""
 
     @classmethod
     def of(cls, given: pd.DataFrame | pd.Series) -> "Frame":
@@ -31,12 +34,22 @@ class Frame(Records):
         columns = [_texts(values) for values in (*levels, *(x for _, x in table.items()))]
         rows = [list(map(str, header)), *map(list, zip(*columns, strict=True))]
         records = Records.of_cells(Path(), rows, None)
-        return cls(Path(), records.separator, records.texts, records.lines, None, tuple(columns[0]))
+        labels, is_resolved = tuple(columns[0]), given.attrs.get("source") == "gridmpc"
+        return cls(Path(), "\t", records.texts, records.lines, None, labels, "", is_resolved)
 
     def given_for(self, key: str) -> "Frame":
         if self.fault:
             raise InputError(f"{key}: {self.fault}")
         return replace(self, path=Path(key))
+
+    def own_format(self, format: SeriesFormat) -> SeriesFormat:
+        """The scenario's keys, less those that describe its files and cannot hold for a frame."""
+        own: dict[str, Any] = {"decimal": "."}
+        if self.is_resolved:
+            own |= {"unit": "MW", "shared": format.shared - {"unit"}}
+            if not set(format.picked) <= set(next(self.cells())):
+                own |= {"column": None, "columns": None}
+        return format.model_copy(update=own)
 
     @property
     def noun(self) -> str:

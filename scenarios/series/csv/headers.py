@@ -24,7 +24,7 @@ _OFFSET = re.compile(
     r"(?:(?:utc|gmt)(?![a-z])|\((?=[-+]\d\d:?\d\d\))) ?"
     r"(?:(?P<sign>[-+]) ?(?P<hours>(?:1[0-4]|0?\d)(?:\.\d+)?)(?::?(?P<minutes>[0-5]\d))?)?"
 )
-_CLOCKS_WITH_SUMMER_TIME = {
+SUMMER_TIME_ZONES = {
     "cet cest|mez mesz": "Europe/Berlin",
     "eet eest": "Europe/Athens",
     "wet west": "Europe/Lisbon",
@@ -43,8 +43,8 @@ class HeaderZone:
 
     name: str
     clock: tzinfo
-    is_loose: bool = False
-    """People write CET or EST both for a fixed offset and for a clock with summer time."""
+    with_summer_time: ZoneInfo | None = None
+    """The other meaning of a name such as CET or EST, which people write all the year round."""
 
 
 def words(header: str) -> str:
@@ -68,7 +68,7 @@ def stated_edge(header: str) -> Edge | None:
 
 def stated_zone(header: str) -> HeaderZone | None:
     text = words(header)
-    for names, key in _CLOCKS_WITH_SUMMER_TIME.items():
+    for names, key in SUMMER_TIME_ZONES.items():
         if match := re.search(rf"\b(?:{names})\b", text):
             return HeaderZone(match[0].upper().replace(" ", "/"), ZoneInfo(key))
     plain = re.sub("[\u2212\u2013]", "-", header).lower()
@@ -80,5 +80,6 @@ def stated_zone(header: str) -> HeaderZone | None:
     for word in text.split():
         if word in ZONE_HOURS and word not in ("z", "west"):
             clock = timezone(timedelta(seconds=ZONE_HOURS[word] * HOUR_SECONDS))
-            return HeaderZone(word.upper(), clock, is_loose=True)
+            keys = [key for names, key in SUMMER_TIME_ZONES.items() if word in words(names).split()]
+            return HeaderZone(word.upper(), clock, ZoneInfo(keys[0]) if keys else None)
     return None

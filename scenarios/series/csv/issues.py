@@ -1,24 +1,27 @@
 """A table of forecasts as they were issued: a row for each issue and each time that it is for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from datetime import datetime, timedelta, timezone
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta, timezone, tzinfo
 from functools import cached_property
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from scenarios.reading.problems import listing
-from scenarios.series.csv.columns import Finder, read_wide
+from scenarios.series.csv.columns import Finder, Mismatch
+from scenarios.series.csv.edges import edge_in_title
 from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import stated_edge, stated_zone, words
 from scenarios.series.csv.layout import Layout, find_layout
+from scenarios.series.csv.picked import Candidates
 from scenarios.series.csv.records import Records, show
-from scenarios.series.csv.series import TimeTable, read_cells
+from scenarios.series.csv.series import TimeTable, read_cells, read_values
 from scenarios.series.csv.sheet import Sheet
-from scenarios.series.csv.stamps import parse_stamps
+from scenarios.series.csv.stamps import DAY_SECONDS, parse_stamps
 from scenarios.series.csv.times import Times, commonest, wall_clock
+from scenarios.series.csv.zones import header_clock, summer_time_doubt, zones_to_paste
 from simulator.errors import warn
 
 Instants = NDArray[np.datetime64]
@@ -37,18 +40,20 @@ class Issues:
     issued: Instants
     starts: Instants
     length: np.timedelta64
+    format: SeriesFormat
 
-    def table(self, find: Finder) -> TimeTable:
+    def table(self, find: Finder, mismatch: Mismatch) -> TimeTable:
         """The values in MW, with a row of the file for each interval; NaN for an empty cell."""
-        sheet, unused = self.layout.sheet, np.zeros(len(self.starts), np.int64)
+        sheet = self.layout.sheet
         named = [n for n, name in enumerate(sheet.header_cells) if name]
         columns = [n for n in named if n not in self.time_columns]
-        times = Times(
-            sheet.body, sheet.cells(self.time_columns[1]), unused, np.full(len(sheet), np.nan)
-        )
-        readings, used = read_wide(self.layout, times, columns, find)
-        if passed := [show(sheet.header_cells[n]) for n in columns if n not in used]:
-            warn(f"{sheet.body.at_line(sheet.header_line)}: passed over: {listing(passed)}")
+        # Each row stands by itself, as if the rows were consecutive intervals.
+        apart = np.arange(len(sheet)) * int(self.length / np.timedelta64(1, "s"))
+        cells, no_offsets = sheet.cells(self.time_columns[1]), np.full(len(sheet), np.nan)
+        times = Times(sheet.body, cells, apart, no_offsets)
+        readings = read_values(Candidates(self.layout, times, columns, self.format), find, mismatch)
+        if readings.values.shape[1] != len(sheet) or (readings.lines != sheet.lines).any():
+            raise sheet.header_error("issued forecasts need a column for each series")
         for name in np.array(readings.names)[np.isnan(readings.values).all(axis=1)]:
             warn(f"{sheet.body.source}: column {show(str(name))} is empty, so nothing updates it")
         hours = self.length / HOUR
@@ -63,6 +68,7 @@ class Issues:
             header_zone=None,
             values=readings.values * sizes,
             value_lines=readings.lines,
+            is_picked=readings.is_picked,
         )
 
     @cached_property
@@ -91,10 +97,11 @@ def read_issues(
         first, second = sorted(order[at : at + 2])
         cause = f"overlaps {sheet.body.name(first)} of the same issue, for a value lasts {length}"
         raise sheet.body.error(second, f"{show(sheet.cells(columns[1])[second])} {cause}")
-    are_ends = (stated_edge(sheet.header_cells[columns[1]]) or format.stamps) == "end"
+    edge = stated_edge(sheet.header_cells[columns[1]]) or format.stamps
+    are_ends = (edge or edge_in_title(sheet.body, layout.title, format)) == "end"
     if ((starts := times - length * are_ends) + length <= issued).all():
         raise sheet.header_error("each forecast is issued after its time; are the columns swapped?")
-    return Issues(layout, columns, issued, starts, length)
+    return Issues(layout, columns, issued, starts, length, format)
 
 
 def _find_columns(path: Path | Records, format: SeriesFormat) -> tuple[Layout, tuple[int, int]]:
@@ -118,8 +125,7 @@ def _instants(
     stamps = (np.split(x, 2) for x in parse_stamps(cells[0] + cells[1], twice, format.date_order))
     found = []
     for column, own, wall, offset in zip(columns, cells, *stamps, strict=True):
-        zone = stated_zone(sheet.header_cells[column])
-        stated = zone.clock if zone else None
+        stated = _clock(sheet, column, Times(body, own, wall, offset), format)
         _, firsts, same = np.unique(own, return_index=True, return_inverse=True)
         placed = []
         for row in firsts:
@@ -128,3 +134,17 @@ def _instants(
             placed.append(place(wall_clock(int(wall[row])).replace(tzinfo=clock), body.place(row)))
         found.append(np.array(placed, "datetime64[s]")[same])
     return found
+
+
+def _clock(sheet: Sheet, column: int, times: Times, format: SeriesFormat) -> tzinfo | None:
+    """The clock that a column's header names, if it names one."""
+    zone = stated_zone(sheet.header_cells[column])
+    if zone is None or not np.isnan(times.offset).any():
+        return None
+    # Issues overlap, so a time that repeats does not show that the clocks went back.
+    days = replace(times, wall=times.wall - times.wall % DAY_SECONDS + DAY_SECONDS // 2)
+    if clock := header_clock(days, zone, ZoneInfo(format.timezone) if format.timezone else None):
+        return clock
+    raise sheet.header_error(
+        f"{summer_time_doubt(zone)}; set series.timezone{zones_to_paste(zone)}"
+    )

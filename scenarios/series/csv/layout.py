@@ -31,6 +31,7 @@ class Layout:
     subheaders: tuple[str, ...]
     """By column, what stands between the header and the data, such as a unit."""
     title: str
+    """The prose above and below the table, and the name of its sheet."""
 
 
 def has_series(records: Records) -> bool:
@@ -53,7 +54,9 @@ def find_layout(records: Records, format: CsvFormat) -> Layout:
     if column and not names[0]:
         _check_row_labels(body)
     sheet = make_sheet(records.lines[header], _with_remarks_named(names, body), body, format)
-    title = " ".join(cell for cells in head[:header] for cell in cells)
+    notes = [cells for cells in others.cells() if not any(map(looks_numeric, cells))]
+    prose = [*head[:header], *notes, [records.sheet or ""]]
+    title = "\n".join(" ".join(filter(None, cells)) for cells in prose)
     return Layout(sheet, column, tuple(map(str.strip, subheaders)), title)
 
 

@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from scenarios.series.csv.paste import to_paste
 from scenarios.series.csv.records import UNSAVED_FORMULA, Records, show
 
-_EMPTY = frozenset({"", "-", "na", "n/a", "n/e", "#n/a", "nan", "null", "none"})
+_DASHES = ("-", "--", "\u2013", "\u2014")
+_EMPTY = frozenset({"", *_DASHES, "na", "n/a", "n.a.", "n/e", "#n/a", "nan", "null", "none"})
 _NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
 _LARGEST = 1e15
@@ -75,7 +77,7 @@ class Notation:
         if not self.reason and any(sign in cell for sign in _OTHER if sign != self.mark):
             raise ValueError(
                 f"{show(cell)} could have a decimal mark or a thousands separator; "
-                'set series.decimal to "." or ","'
+                f'set series.decimal to "." or ","{to_paste("decimal", [mark, _OTHER[mark]])}'
             )
         value = float(cell.translate(_TO_PYTHON[mark]))
         if abs(value) > _LARGEST:

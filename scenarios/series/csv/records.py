@@ -18,6 +18,8 @@ UNSAVED_FORMULA = "is a formula with no saved value; open the file in a spreadsh
 _SEPARATORS = "\t;|,"
 _BLANK = re.compile(r'[\s,;|"]*')
 _MAY_BE_BLANK = re.compile(r"\n\W")
+_VALUE = re.compile(r" *(?:[-+]?[\d.,' ]*\d(?:e[-+]?\d+)?|-|n/?[ae]) *", re.I)
+_WHOLE_ROW_QUOTED = re.compile(r'"(?:[^"]|"")*[,;](?:[^"]|"")*"[,;]*')
 _QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -102,6 +104,9 @@ def read_records(path: Path, encoding: str | None) -> Records:
 
 def split_records(path: Path, text: str) -> Records:
     texts = text.split("\n")
+    if all(map(_WHOLE_ROW_QUOTED.fullmatch, filter(None, texts))) and '"' in text:
+        # A spreadsheet that expected another separator has saved each row as one cell.
+        texts = [row.rstrip(",;")[1:-1].replace('""', '"') for row in texts]
     separator = _find_separator(texts)
     if '"' in text:
         _join_quoted_lines(path, texts, separator)
@@ -125,11 +130,20 @@ def _is_filled(text: str) -> bool:
 
 
 def _find_separator(texts: list[str]) -> str:
-    """The first of the separators to divide at least half as many lines as any other does."""
-    head = [_QUOTED.sub("x", text) for text in islice(filter(_is_filled, texts), HEAD_ROWS)]
+    """The first of the separators to set off a value in half as many lines as any other does.
+
+    A mark inside a cell, such as the bar of BZN|FI, sets off none. If no mark does, the lines that
+    each mark divides are counted instead.
+    """
+    head = [_QUOTED.sub("0", text) for text in islice(filter(_is_filled, texts), HEAD_ROWS)]
     head = [re.sub(r"(?<=[,;])\t", "", text.strip(" \t,;|")) for text in head]
-    head = [text for text in head if re.search("[0-9]", text)] or head  # titles do not count
-    counts = {mark: sum(mark in text for text in head) for mark in _SEPARATORS}
+    divided = {mark: [text.split(mark) for text in head if mark in text] for mark in _SEPARATORS}
+    counts = {
+        mark: sum(any(_VALUE.fullmatch(cell[:100]) for cell in cells) for cells in rows)
+        for mark, rows in divided.items()
+    }
+    if not any(counts.values()):
+        counts = {mark: len(rows) for mark, rows in divided.items()}
     enough = max(max(counts.values()) / 2, min(2, max(counts.values())), 1)
     return next((mark for mark in _SEPARATORS if counts[mark] >= enough), ",")
 

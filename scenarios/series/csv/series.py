@@ -1,7 +1,8 @@
 """A user's series, from its file to MW over consecutive intervals.
 
-The stages are separate: `read_cells` turns a file into records of text, `read_table` finds the
-times, names and units in them, and `checked` puts those on a timeline and converts them to MW.
+The stages are separate: `read_cells` turns a file into records of text, `read_times` and
+`read_values` find the times, names and units in them, and `checked` puts those on a timeline and
+converts them to MW.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from scenarios.reading.problems import listing
 from scenarios.reading.text import decode_text, read_bytes
 from scenarios.series.csv.columns import (
     Finder,
+    Mismatch,
     Readings,
     check_for_split_numbers,
     device_name,
@@ -22,13 +24,16 @@ from scenarios.series.csv.columns import (
     totals,
 )
 from scenarios.series.csv.format import CsvFormat, SeriesFormat
-from scenarios.series.csv.headers import HeaderZone
+from scenarios.series.csv.gaps import Gaps
+from scenarios.series.csv.headers import HeaderZone, words
 from scenarios.series.csv.layout import find_layout, has_series
-from scenarios.series.csv.long_format import find_names, read_long
-from scenarios.series.csv.records import Records, show, split_records
+from scenarios.series.csv.long_format import find_names, find_values, read_long
+from scenarios.series.csv.one_day import with_dates
+from scenarios.series.csv.picked import Candidates, read_picked
+from scenarios.series.csv.records import HEAD_ROWS, Records, show, split_records
 from scenarios.series.csv.stamps import HOUR_SECONDS, Ints
 from scenarios.series.csv.time_columns import read_times
-from scenarios.series.csv.timeline import FILL_HINT, make_timeline, skipped_by_clocks
+from scenarios.series.csv.timeline import make_timeline, skipped_by_clocks
 from scenarios.series.csv.units import Unit
 from scenarios.series.csv.workbook import ZIP_SIGNATURE, read_workbook
 from simulator.errors import InputError, warn
@@ -47,6 +52,8 @@ class TimeTable:
     header_zone: HeaderZone | None  # if the offsets rest on the header alone
     values: NDArray[np.float64]  # column by interval
     value_lines: Ints  # of each value in the file; in a gap, of the value before it
+    is_picked: bool  # whether the columns are those that the scenario's keys name
+    gaps: Gaps | None = None  # where values are NaN
 
     @property
     def path(self) -> Path:
@@ -63,13 +70,29 @@ def read_series(
     format: SeriesFormat = SeriesFormat(),  # noqa: B008 (it is frozen)
     lone_hours: float = 1,
     find: Finder = lambda name: [0],
+    mismatch: Mismatch = lambda name: "matches no device",
+    keep_gaps: bool = False,
 ) -> TimeTable:
     """The series in a CSV file, a workbook or a `Frame`.
 
     `lone_hours` is how long the file lasts if it has one row. `find` gives the devices that a name
     stands for, which tells their columns from remarks and totals; by default every name is one.
+    A gap that series.missing does not fill is an error, or with `keep_gaps` is left as NaN.
     """
-    return checked(read_table(read_cells(path, format), format, find), format, lone_hours)
+    layout = find_layout(with_dates(read_cells(path, format), format), format)
+    times, of_time, spare = read_times(
+        layout, format, lambda name: name in format.picked or bool(find(device_name(name, find)))
+    )
+    headers = layout.sheet.header_cells
+    columns = [n for n, name in enumerate(headers) if name and n not in of_time | spare]
+    readings = read_values(Candidates(layout, times, columns, format), find, mismatch)
+    if spare:
+        unused, used = (", ".join(show(headers[n]) for n in sorted(x)) for x in (spare, of_time))
+        warn(f"{times.body.source}: passed over: {unused}; times are from {used}")
+    table = checked(readings, format, lone_hours)
+    if table.gaps and table.gaps.intervals.size and not keep_gaps:
+        raise InputError(table.gaps.problem(int(table.gaps.intervals[0])))
+    return table
 
 
 def read_cells(path: Path | Records, format: SeriesFormat) -> Records:
@@ -77,47 +100,73 @@ def read_cells(path: Path | Records, format: SeriesFormat) -> Records:
         return path
     data = read_bytes(path)
     if data.startswith(ZIP_SIGNATURE):
-        return _choose_sheet(path, read_workbook(path, data, format.decimal), format.sheet)
+        return _choose_sheet(path, read_workbook(path, data, format.decimal), format)
     return split_records(path, decode_text(path, data, format.encoding))
 
 
-def read_table(records: Records, format: SeriesFormat, find: Finder) -> Readings:
-    layout = find_layout(records, format)
-    sheet = layout.sheet
-    times, of_time, spare = read_times(
-        layout, format, lambda name: bool(find(device_name(name, find)))
+def read_values(table: Candidates, find: Finder, mismatch: Mismatch) -> Readings:
+    """The series that the scenario's keys name, or else all those that are named for devices."""
+    layout, times, columns, format = table.layout, table.times, table.columns, table.format
+    sheet, headers = layout.sheet, layout.sheet.header_cells
+    if format.columns:
+        return read_picked(table)
+    names_at = find_names(sheet, times, columns, find)
+    names_devices = names_at is not None or any(
+        find(device_name(headers[n], find)) for n in columns
     )
-    named = {n for n, name in enumerate(sheet.header_cells) if name}
-    columns = sorted(named - of_time - spare)
-    if (names_at := find_names(sheet, times, columns, find)) is None:
-        readings, used = read_wide(layout, times, columns, find)
+    values_at = None if format.column is None else table.column_of(format.column)
+    if format.column is not None and (names_at is None or values_at is None):
+        # A column that is given for all series need not be in a file that names its devices.
+        is_optional = names_devices and "column" in format.shared
+        if table.has(format.column) or not is_optional:
+            return read_picked(table)
+    if not names_devices and (choices := table.choices()):
+        raise _no_devices(table, choices, mismatch)
+    if names_at is None:
+        readings, used = read_wide(layout, times, columns, find, format)
     else:
-        readings, used = read_long(layout, times, columns, names_at, find, format.column)
-    unused = sorted(named - of_time - used)
+        if values_at is None:
+            others = [n for n in columns if n != names_at]
+            values_at = find_values(sheet, others, format.model_copy(update={"column": None}))
+        readings, used = read_long(layout, times, (names_at, values_at), find, format)
+    unused = [n for n in columns if n not in used]
     for column in unused:
         if column - 1 in used:
             check_for_split_numbers(sheet, column)
     sums = totals(readings, find)
-    if passed := [sheet.header_cells[n] for n in unused] + [readings.names[n] for n in sums]:
-        time = " and ".join(show(sheet.header_cells[n]) for n in sorted(of_time))
-        warn(
-            f"{records.at_line(sheet.header_line)}: passed over, as not series: "
-            f"{', '.join(map(show, passed))}{f'; times are from {time}' if spare else ''}"
-        )
+    if passed := [headers[n] for n in unused] + [readings.names[n] for n in sums]:
+        place = sheet.body.at_line(sheet.header_line)
+        warn(f"{place}: passed over, as not series: {', '.join(map(show, passed))}")
     return readings.without(sums)
 
 
+def _no_devices(table: Candidates, choices: list[str], mismatch: Mismatch) -> InputError:
+    """The refusal of a table that names no device. A lone misspelt name needs no more than that."""
+    sheet, likeliest = table.layout.sheet, choices[0]
+    noun = "column" if likeliest in sheet.header_cells else "name"
+    cause = f"{noun} {show(likeliest)} {mismatch(likeliest)}"
+    if len(choices) > 1 or not cause.endswith("?"):
+        cause += "\n  Nothing in the table is named for a device, so set series.column."
+        cause += table.format.to_paste("column", choices)
+    return sheet.header_error(cause)
+
+
 def checked(readings: Readings, format: CsvFormat, lone_hours: float) -> TimeTable:
-    """The readings in time order and in MW, with every gap refused or filled."""
+    """The readings in time order and in MW, with gaps filled as series.missing says."""
     readings = _without_skipped_hour(readings)
     times, units = readings.times, readings.units
+    if len(times.wall) == 1 and times.lengths is None and any(unit.is_energy for unit in units):
+        raise times.error(0, "is the only row, so its energy is for an unknown time; give MW")
     timeline = make_timeline(times, format, lone_hours)
     if len(units) * len(timeline.rows) > MAX_CELLS:
         raise times.body.error(0, f"the table is over the limit of {MAX_CELLS:,} cells")
     values = readings.values[:, timeline.rows] * np.array([[unit.size] for unit in units])
     values[[unit.is_energy for unit in units]] /= np.diff(timeline.edges) / HOUR_SECONDS
     values[:, timeline.in_gap] = np.nan
-    table = TimeTable(
+    lines = readings.lines[:, timeline.rows]
+    gaps = Gaps(times, timeline, readings.names, lines, np.isnan(values), format.missing)
+    values = gaps.filled(values)
+    return TimeTable(
         source=times.body,
         columns=readings.names,
         column_lines=readings.name_lines,
@@ -126,26 +175,34 @@ def checked(readings: Readings, format: CsvFormat, lone_hours: float) -> TimeTab
         offsets=None if timeline.offsets is None else timeline.offsets.astype("timedelta64[s]"),
         header_zone=times.header_zone,
         values=values,
-        value_lines=readings.lines[:, timeline.rows],
+        value_lines=lines,
+        is_picked=readings.is_picked,
+        gaps=replace(gaps, holes=np.isnan(values)),
     )
-    _fill(table, [times.cells[row] for row in timeline.rows], format.missing)
-    return table
 
 
-def _choose_sheet(path: Path, sheets: list[Records], key: str | None) -> Records:
-    """The sheet that series.sheet names, or else the only one with a series in it."""
-    if key is None:
-        found = list(filter(has_series, sheets)) if len(sheets) > 1 else sheets
+def _choose_sheet(path: Path, sheets: list[Records], format: SeriesFormat) -> Records:
+    """The sheet that series.sheet names, or else the only one with the series in it."""
+    with_series = list(filter(has_series, sheets)) if len(sheets) > 1 else sheets
+    if (key := format.sheet) is None:
+        found = [s for s in with_series if _has_headers(s, format.picked)] or with_series
         cause = "it is not clear which sheet to read"
     else:
         found = [s for s in sheets if str(s.sheet).strip().casefold() == key.strip().casefold()]
         cause = f"there is no sheet {show(key)} with anything in it"
     if len(found) != 1:
         choices = listing(repr(sheet.sheet) for sheet in sheets)
-        raise InputError(f"{path}: {cause}; set series.sheet to one of {choices}")
-    if key is None and (others := [repr(s.sheet) for s in sheets if s is not found[0]]):
+        lines = format.to_paste("sheet", [str(s.sheet) for s in found or with_series or sheets])
+        raise InputError(f"{path}: {cause}; set series.sheet to one of {choices}{lines}")
+    others = [repr(s.sheet) for s in sheets if s is not found[0]]
+    if key is None and others and not format.picked:
         warn(f"{path}: passed over, as holding no series: sheet {', '.join(others)}")
     return found[0]
+
+
+def _has_headers(sheet: Records, headers: list[str]) -> bool:
+    cells = {words(cell) for row in sheet[:HEAD_ROWS].cells() for cell in row}
+    return cells.issuperset(map(words, headers))
 
 
 def _without_skipped_hour(readings: Readings) -> Readings:
@@ -160,26 +217,3 @@ def _without_skipped_hour(readings: Readings) -> Readings:
     kept = np.flatnonzero(~skipped)
     values, lines = readings.values[:, kept], readings.lines[:, kept]
     return replace(readings, times=readings.times.take(kept), values=values, lines=lines)
-
-
-def _fill(table: TimeTable, stamps: list[str], missing: str) -> None:
-    """Replace each NaN as `missing` says, with a warning."""
-    holes = np.isnan(table.values)
-    if not holes.any():
-        return
-    interval, column = np.argwhere(holes.T)[0]
-    place = table.source.at_line(table.value_lines[column, interval])
-    if missing == "error":
-        cause = f"{show(table.columns[column])} has no number for {show(stamps[interval])}"
-        raise InputError(f"{place}: {cause}; {FILL_HINT}")
-    for name, series, hole in zip(table.columns, table.values, holes, strict=True):
-        if missing == "zero":
-            series[hole] = 0.0
-        elif hole.all():
-            raise InputError(f"{place}: {show(name)} has no numbers to interpolate between")
-        else:
-            series[hole] = np.interp(np.flatnonzero(hole), np.flatnonzero(~hole), series[~hole])
-    warn(
-        f'{place}: series.missing = "{missing}" fills {holes.sum():,} of {holes.size:,} values, '
-        "starting here"
-    )

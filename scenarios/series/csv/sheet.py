@@ -64,10 +64,17 @@ class Sheet:
 
     def numbers(self, column: str, blank: float | None = None) -> NDArray[np.float64]:
         """The column's values. An empty cell, or one such as NA, is `blank` or else an error."""
-        position, notation = self._position(column), self.notation()
+        return self.numbers_at(self._position(column), np.arange(len(self)), blank)
+
+    def numbers_at(
+        self, position: int, rows: NDArray[np.int64], blank: float | None = math.nan
+    ) -> NDArray[np.float64]:
+        """Likewise for some rows of the column at a position. The other rows may hold anything."""
+        notation = self.notation()
         if self._all_numbers is not None:
-            return self._all_numbers[:, position].copy()
-        cells = self.cells(position)
+            return np.asarray(self._all_numbers[rows, position])
+        column, whole = self.header_cells[position], self._columns[position]
+        cells = [whole[row] for row in rows.tolist()]
         if (plain := notation.parse_plain(cells)) is not None:
             return plain
         values = {}
@@ -79,7 +86,7 @@ class Sheet:
                         raise ValueError("a number is missing")
                     values[cell] = blank
             except ValueError as cause:
-                row = cells.index(cell)
+                row = int(rows[cells.index(cell)])
                 raise self.body.error(row, f"in column {show(column)}, {cause}") from None
         return np.array([values[cell] for cell in cells], dtype=np.float64)
 

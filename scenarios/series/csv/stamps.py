@@ -13,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from scenarios.series.csv.paste import to_paste
 from scenarios.series.csv.records import UNSAVED_FORMULA, Records, show
 
 Ints = NDArray[np.int64]
@@ -54,6 +55,7 @@ _CLOCK = re.compile(
     r" ?(?:(?P<sign>[-+])(?P<oh>\d\d?)(?::?(?P<om>[0-5]\d))?)?",
     re.ASCII,
 )
+_ORDERS = to_paste("date_order", ["dmy", "mdy"])
 _PLAIN = str.maketrans("\u2212()", "-  ")
 _MIDNIGHT = re.compile(r"|0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am")
 # The order of the rows tells the passes of a repeated hour apart, so its mark is not needed.
@@ -150,7 +152,8 @@ def _read_date(match: re.Match[str], date_order: str | None) -> _Date:
         month = int(parts["m"]) if parts["m"].isdigit() else _MONTHS.get(parts["m"], 0)
         return _Date(year, month, int(parts["d"]), "mdy")
     if short_year and parts["mark"] == "-" and not date_order:
-        raise ValueError("could start or end with its year; if it ends so, set series.date_order")
+        cause = "could start or end with its year; if it ends so, set series.date_order"
+        raise ValueError(cause + _ORDERS)
     return _Date(year, int(parts["a"]), int(parts["b"]), None, parts["mark"] == ".")
 
 
@@ -203,7 +206,7 @@ def _find_order(rows: dict[_Date, int], cells: Sequence[str], body: Records) -> 
     raise body.error(
         row,
         f"{show(cells[row])} could have the day or the month first; "
-        'set series.date_order to "dmy" or "mdy"',
+        f'set series.date_order to "dmy" or "mdy"{_ORDERS}',
     )
 
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import Edge, stated_edge, stated_zone, words
 from scenarios.series.csv.layout import Layout
 from scenarios.series.csv.ranges import is_time, split_ranges
-from scenarios.series.csv.records import Records, show
+from scenarios.series.csv.records import show
 from scenarios.series.csv.stamps import (
     CLOCK_START,
     ZONE_HOURS,
@@ -21,16 +20,16 @@ from scenarios.series.csv.stamps import (
     parse_stamps,
     split_stamp,
 )
-from scenarios.series.csv.times import EDGE_HINT, Times, wall_clock
-from simulator.errors import warn
+from scenarios.series.csv.times import Times
+from scenarios.series.csv.zones import with_zone
 
 _OF_THE_RECORD = re.compile(r"issue|publi|creat|updat|chang|modif|evaluat|export|\brun\b")
-_ENDING = re.compile(
-    r"(?:hour|interval|period)[ -]end(?:ing)?|end of (?:the )?(?:hour|int\w+)", re.I
-)
 _ZONE_NAME = re.compile(r"\b(?:time ?zone|tz|offset)\b")
 _ZONE = re.compile("|".join(ZONE_HOURS) + r"|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?", re.I)
-_TWO_ZONES = re.compile(r" ?\([A-Z]+/[A-Z]+\)")
+_ZONE_AFTER = re.compile(r" ?\([A-Z]+(?:/[A-Z]+)?\)$")
+_ZONE_IN_TITLE = re.compile(
+    r"\b(?:time ?zone:?|(?:times|time ?stamps)(?::| are(?: given)?(?: in)?| in)) +(\S+)", re.I
+)
 _HOUR_RANGE = re.compile(r"^(\d\d?)\s*[-\u2013]\s*(\d\d?)$")
 
 
@@ -87,14 +86,7 @@ def read_times(
         best = replace(_in_zones(best, sheet.cells(zones[0])), columns=(*best.columns, *zones))
     used = {*best.columns, *(end.columns if end else ())}
     spare = {n for source in sources for n in source.columns} - used
-    times = _read(best, end, sheet.body, format)
-    is_settled = times.are_ends or times.lengths is not None or best.edge or format.stamps
-    if not is_settled and (sign := _ENDING.search(layout.title)):
-        warn(
-            f"{sheet.body.source}: the title says {show(sign[0])}, but each stamp is read as its "
-            f"interval's start; {EDGE_HINT}"
-        )
-    return times, used, spare
+    return _read(best, end, layout, format), used, spare
 
 
 def _sources(layout: Layout, free: list[int]) -> list[_Source]:
@@ -180,10 +172,15 @@ def _end_of(start: _Source, sources: list[_Source]) -> _Source | None:
     return None
 
 
-def _read(source: _Source, end: _Source | None, body: Records, format: SeriesFormat) -> Times:
-    header, cells = source.header, source.cells
-    if zones := _TWO_ZONES.search(cells[0]):  # as in 00:00 - 01:00 (CET/CEST)
-        header, cells = header + zones[0], [cell.replace(zones[0], "") for cell in cells]
+def _read(source: _Source, end: _Source | None, layout: Layout, format: SeriesFormat) -> Times:
+    header, cells, body = source.header, source.cells, layout.sheet.body
+    # A zone after every stamp, as in 00:00 - 01:00 (CET), names the clock as a header does.
+    zone = _ZONE_AFTER.search(cells[0])
+    is_common = zone and stated_zone(zone[0]) and all(cell.endswith(zone[0]) for cell in cells)
+    if zone and is_common and ("/" in zone[0] or not (end or stated_zone(header))):
+        header, cells = header + zone[0], [cell.replace(zone[0], "") for cell in cells]
+    if not stated_zone(header) and (said := _ZONE_IN_TITLE.search(layout.title)):
+        header += f" ({said[1]})"
 
     def parsed(*columns: list[str]) -> list[Times]:
         """Columns are parsed as one, so that they share one order of day and month."""
@@ -195,28 +192,10 @@ def _read(source: _Source, end: _Source | None, body: Records, format: SeriesFor
     if source.counts:
         counts = next(iter(source.counts.values()))
         days = [cell.removesuffix(n).strip() for cell, n in zip(cells, counts, strict=True)]
-        dates = _with_zone(parsed(days)[0], header, format.timezone)
-        return with_counts(dates, source.counts, format.stamps)
+        dates = with_zone(parsed(days)[0], header, format.timezone)
+        return with_counts(dates, source.counts, layout.title, format)
     if pair := split_ranges(cells) or (end and (cells, end.cells)):
-        return _with_zone(with_ends(*parsed(*pair)), header, format.timezone)
-    return _with_zone(with_edge(parsed(cells)[0], header, format.stamps), header, format.timezone)
-
-
-def _with_zone(times: Times, header: str, timezone: str | None) -> Times:
-    """Stamps with no offset are on the clock that the header names, or else on `timezone`."""
-    local, stated = ZoneInfo(timezone) if timezone else None, stated_zone(header)
-    if stated is None or not np.isnan(times.offset).any():
-        return replace(times, zone=local)
-    if local is None:
-        return replace(times, zone=stated.clock, header_zone=stated)
-    if stated.is_loose:
-        days = [wall_clock(int(day)) for day in np.unique(times.wall // 86_400) * 86_400 + 43_200]
-        fixed, offsets = stated.clock.utcoffset(None), {local.utcoffset(day) for day in days}
-        if fixed in {local.utcoffset(days[0].replace(month=month, day=1)) for month in (1, 7)}:
-            if offsets != {fixed}:
-                warn(
-                    f"{times.body.source}: {show(header)} is read on the clock of series.timezone, "
-                    f"which is not always {stated.name}; for a fixed offset, write {stated.clock}"
-                )
-            return replace(times, zone=local)
-    return replace(times, zone=stated.clock)
+        times = with_ends(*parsed(*pair))
+    else:
+        times = with_edge(parsed(cells)[0], header, layout.title, format)
+    return with_zone(times, header, format.timezone)

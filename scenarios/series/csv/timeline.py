@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from scenarios.reading.limits import MAX_STEPS
 from scenarios.series.csv.format import CsvFormat
+from scenarios.series.csv.paste import to_paste
 from scenarios.series.csv.stamps import HOUR_SECONDS, Ints
 from scenarios.series.csv.times import Times, commonest, commonest_step, wall_clock
+from scenarios.series.csv.zones import zones_changing_at
 from simulator.errors import InputError, warn
-
-FILL_HINT = 'to fill it, set series.missing to "interpolate" or "zero"'
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Timeline:
     offsets: Ints | None
     rows: Ints
     in_gap: NDArray[np.bool_]
+    step: int
+    """The usual length of an interval."""
 
 
 def make_timeline(times: Times, format: CsvFormat, lone_hours: float) -> Timeline:
@@ -31,18 +33,20 @@ def make_timeline(times: Times, format: CsvFormat, lone_hours: float) -> Timelin
     if len(times.wall) == 1 and times.lengths is None:
         warn(f"{times.body.place(0)}: the only row is taken to last {lone_hours:g} hour(s)")
         times = replace(times, lengths=np.array([max(round(HOUR_SECONDS * lone_hours), 1)]))
-    try:
+    if not (times.are_ends and isinstance(times.zone, ZoneInfo)):
         return _timeline(times, format)
-    except InputError as error:
-        if not (times.are_ends and isinstance(times.zone, ZoneInfo)):
-            raise
-        # Where the clocks change, "hour ending 02:00" is often not what they show at its end,
-        # but only a name for the hour that starts at 01:00. No file fits both readings.
-        starts = replace(times, wall=times.wall - _step(times, times.wall), are_ends=False)
+    # Where the clocks change, "hour ending 02:00" is often not what they show at its end, but
+    # only a name for the hour that starts at 01:00. The wrong reading fails, or leaves a gap.
+    starts = replace(times, wall=times.wall - _step(times, times.wall), are_ends=False)
+    found, errors = [], []
+    for reading in (times, starts):
         try:
-            return _timeline(starts, format)
-        except InputError:
-            raise error from None
+            found.append(_timeline(reading, format))
+        except InputError as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    return min(found, key=lambda timeline: int(timeline.in_gap.sum()))
 
 
 def skipped_by_clocks(times: Times) -> NDArray[np.bool_]:
@@ -58,18 +62,75 @@ def _timeline(times: Times, format: CsvFormat) -> Timeline:
     offsets = None if offsets is None else offsets[rows]
     _refuse_repeats(instants, times)
     wall_steps = np.unique(np.diff(instants if offsets is None else instants + offsets))
-    if len(wall_steps) == 1 and wall_steps[0] > HOUR_SECONDS and len(rows) > 2:
-        # Rows that follow the clock, such as daily ones, stretch and shrink with daylight saving.
-        step, stamps = int(wall_steps[0]), instants
+    is_daily = len(wall_steps) == 1 and wall_steps[0] > HOUR_SECONDS and len(rows) > 2
+    step = int(wall_steps[0]) if is_daily else _step(times, instants)
+    if times.lengths is not None:
+        lengths = _stated_lengths(times, times.lengths, instants, offsets)
+    elif is_daily:  # rows that follow the clock stretch and shrink with daylight saving
+        lengths = np.insert(np.diff(instants), 0 if times.are_ends else len(rows) - 1, step)
     else:
-        step = _step(times, instants)
-        stamps = _even_stamps(instants, step, times, format.missing)
-    _check_lengths(times, step, offsets)
-    before = np.searchsorted(instants, stamps, side="right") - 1
-    edges = np.r_[stamps[0] - step, stamps] if times.are_ends else np.r_[stamps, stamps[-1] + step]
+        lengths = _lengths_between(times, instants, step)
+    starts = instants - lengths * times.are_ends
+    edges = _edges(times, starts, starts + lengths, step)
+    before = np.searchsorted(starts, edges[:-1], side="right") - 1
     if offsets is not None:  # an interval has the offset of its start
-        offsets = offsets[np.r_[before[0], before[:-1]] if times.are_ends else before]
-    return Timeline(edges, offsets, rows[before], instants[before] != stamps)
+        stamped = np.searchsorted(instants, edges[:-1], side="right") - 1
+        offsets = offsets[np.maximum(stamped, 0)]
+    return Timeline(edges, offsets, rows[before], starts[before] != edges[:-1], step)
+
+
+def _lengths_between(times: Times, instants: Ints, step: int) -> Ints:
+    """Lengths of rows that state none: a step, or less where extra readings divide a step."""
+    phase = commonest(instants % step)
+    if not (is_extra := instants % step != phase).any():
+        return np.full(len(instants), step)
+    apart = np.diff(instants)
+    is_stray = is_extra & np.r_[True, apart >= step] & np.r_[apart >= step, True]
+    if is_stray.any() or step > HOUR_SECONDS or 2 * is_extra.sum() > len(instants):
+        at = int((apart % step != 0).argmax())
+        raise times.error(
+            at + 1,
+            f"comes {duration(int(apart[at]))} after {times.body.name(at)}, "
+            f"but the file's step is {duration(step)}: rows must be evenly spaced",
+        )
+    if times.are_ends:
+        to_neighbour, to_regular = np.r_[2 * step, apart], (instants - phase - 1) % step + 1
+    else:
+        to_neighbour, to_regular = np.r_[apart, 2 * step], (phase - instants - 1) % step + 1
+    return np.where(to_neighbour <= step, to_neighbour, to_regular)
+
+
+def _stated_lengths(times: Times, lengths: Ints, instants: Ints, offsets: Ints | None) -> Ints:
+    """The lengths in true time. A change of the clocks at an interval's end distorts its own."""
+    usual = commonest(lengths)
+    if offsets is None:  # 01:45 - 03:00 may hide a skipped hour, which has to show as a gap
+        lengths = lengths.copy()
+        for row in np.flatnonzero(lengths == usual + HOUR_SECONDS):
+            if zones_changing_at(int(instants[row]) + usual):
+                lengths[row] = usual
+    elif not times.are_ends:
+        change = np.abs(np.diff(offsets, append=offsets[-1]))
+        to_next = np.diff(instants, append=instants[-1])
+        corrected = np.where(np.abs(lengths - usual) == change, usual, lengths)
+        lengths = np.where(np.abs(lengths - to_next) == change, to_next, corrected)
+    if (lengths <= 0).any():
+        raise times.error(int(lengths.argmin()), "does not end after it starts")
+    return lengths
+
+
+def _edges(times: Times, starts: Ints, ends: Ints, step: int) -> Ints:
+    """The edges of the rows' intervals, and of steps through the gaps between them."""
+    between = starts[1:] - ends[:-1]
+    if (between < 0).any():
+        at = int(between.argmin())
+        length = duration(int(ends[at] - starts[at]))
+        raise times.error(at, f"lasts {length}, and so overlaps {times.body.name(at + 1)}")
+    if (between // step).sum() > MAX_STEPS:
+        at = int(between.argmax())
+        cause = f"comes {duration(int(starts[at + 1] - starts[at]))} after {times.body.name(at)}"
+        raise times.error(at + 1, f"{cause}; gaps of over {MAX_STEPS:,} rows are not filled")
+    gaps = [np.arange(ends[at], starts[at + 1], step) for at in np.flatnonzero(between)]
+    return np.sort(np.concatenate([starts, ends[-1:], *gaps]))
 
 
 def _step(times: Times, seconds: Ints) -> int:
@@ -127,58 +188,27 @@ def _clock_offsets(times: Times, stated: Ints) -> Ints:
     return offsets
 
 
-def _clocks_hint(times: Times, direction: str) -> str:
-    """The advice to name the zone, if the stamps may be on a clock with daylight saving."""
-    is_open = times.header_zone.is_loose if times.header_zone else times.zone is None
-    if is_open and np.isnan(times.offset).all():
-        return f"; if the clocks go {direction} here, set series.timezone"
-    return ""
+def clocks_hint(times: Times, direction: str, *readings: int) -> str:
+    """The advice to name the zone, if the clock may have daylight saving at these `readings`."""
+    if times.zone or not np.isnan(times.offset).all():
+        return ""
+    zones = [zone for wall in readings for zone in zones_changing_at(wall)]
+    lines = to_paste("timezone", dict.fromkeys(zones)) if zones else ""
+    return f"; if the clocks go {direction} here, set series.timezone{lines}"
 
 
 def _refuse_repeats(instants: Ints, times: Times) -> None:
     if (repeated := np.diff(instants) == 0).any():
         first = int(repeated.argmax())
-        cause = f"repeats the time on {times.body.name(first)}{_clocks_hint(times, 'back')}"
-        raise times.error(first + 1, cause)
-
-
-def _even_stamps(instants: Ints, step: int, times: Times, missing: str) -> Ints:
-    """Stamps at the file's step, through any gaps that may be filled."""
-    steps = np.diff(instants)
-    if (steps % step).any():
-        at, remedy = int((steps % step != 0).argmax()), "rows must be evenly spaced"
-    elif (steps > step).any() and missing == "error":
-        at, remedy = int((steps > step).argmax()), f"this is a gap; {FILL_HINT}"
-        if steps[at] == step + HOUR_SECONDS:
-            remedy += _clocks_hint(times, "forward")
-    elif (steps // step - 1).sum() > MAX_STEPS:
-        at, remedy = int(steps.argmax()), f"gaps of over {MAX_STEPS:,} rows are not filled"
-    else:
-        return np.arange(instants[0], instants[-1] + step, step, dtype=np.int64)
-    raise times.error(
-        at + 1,
-        f"comes {_duration(int(steps[at]))} after {times.body.name(at)}, "
-        f"but the file's step is {_duration(step)}: {remedy}",
-    )
-
-
-def _check_lengths(times: Times, step: int, offsets: Ints | None) -> None:
-    """A stated length is the step, give or take a change of the clocks at the interval's end."""
-    if times.lengths is None:
-        return
-    change = 0 if offsets is None else np.abs(np.diff(offsets, append=offsets[-1]))
-    excess = np.abs(times.lengths - step)
-    if (wrong := (excess != 0) & (excess != change)).any():
-        row = int(wrong.argmax())
-        length = _duration(int(times.lengths[row]))
-        raise times.error(row, f"lasts {length}, but the file's step is {_duration(step)}")
+        hint = clocks_hint(times, "back", int(times.wall[first]) - times.are_ends)
+        raise times.error(first + 1, f"repeats the time on {times.body.name(first)}{hint}")
 
 
 def _offset(moment: datetime) -> int:
     return int((moment.utcoffset() or timedelta()).total_seconds())
 
 
-def _duration(seconds: int) -> str:
+def duration(seconds: int) -> str:
     size, unit = next(
         pair for pair in ((HOUR_SECONDS, "h"), (60, "min"), (1, "s")) if not seconds % pair[0]
     )

@@ -12,8 +12,6 @@ from scenarios.series.csv.records import Records, show
 from scenarios.series.csv.stamps import Ints
 from simulator.errors import InputError
 
-EDGE_HINT = 'set series.stamps to "start" or "end"'
-
 
 @dataclass(frozen=True)
 class Times:
@@ -34,6 +32,11 @@ class Times:
     """Of the intervals, where the table states them."""
     are_ends: bool = False
 
+    @property
+    def instants(self) -> Ints:
+        """The readings less the offsets that the stamps themselves state."""
+        return self.wall - np.nan_to_num(self.offset).astype(np.int64)
+
     def take(self, rows: Ints) -> "Times":
         return replace(
             self,
@@ -53,9 +56,15 @@ def wall_clock(seconds: int) -> datetime:
 
 
 def commonest_step(seconds: Ints) -> int | None:
-    """The usual distance between different times; of several, the shortest."""
+    """The usual distance between different times; of several, the shortest.
+
+    Extra readings are seldom whole minutes apart, so whole minutes go first unless they are rare.
+    """
     distinct = np.unique(seconds)
-    return commonest(distinct[1:] - distinct[:-1]) if len(distinct) > 1 else None
+    if not (steps := distinct[1:] - distinct[:-1]).size:
+        return None
+    whole = steps[steps % 60 == 0]
+    return commonest(whole if 3 * len(whole) >= len(steps) else steps)
 
 
 def commonest(values: Ints) -> int:

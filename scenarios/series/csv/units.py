@@ -1,7 +1,7 @@
 """Units of power, and of energy in each interval."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 _MW = {"": 1e-6, "k": 1e-3, "kilo": 1e-3, "m": 1.0, "mega": 1.0, "g": 1e3, "giga": 1e3, "t": 1e6}
 _UNIT = re.compile(
@@ -20,9 +20,14 @@ class Unit:
     size: float
     """In MW, or in MWh if it is a unit of energy."""
     is_energy: bool = False
+    is_share: bool = False
+    """Per unit of a renewable's capacity, or of a bus's load in the case."""
+    is_assumed: bool = field(default=False, compare=False)
 
 
 MW = Unit(1.0)
+ASSUMED_MW = Unit(1.0, is_assumed=True)
+SHARE = Unit(1.0, is_share=True)
 
 
 def parse_unit(cell: str) -> Unit | None:
@@ -39,8 +44,3 @@ def split_unit(header: str) -> tuple[str, str]:
             rest = f"{header[: match.start()].rstrip(' _,/-')} {header[match.end() :]}"
             return rest.strip(" _"), match[0]
     return header, ""
-
-
-def units_in(text: str) -> list[str]:
-    """The units that a line of prose mentions."""
-    return re.findall(r"\b[kmg]wh?\b", text, re.I)

@@ -224,13 +224,9 @@ def test_a_key_fills_gaps_and_empty_cells(read, missing, filled):
         assert read(text, missing=missing).values.tolist() == [[10, *filled, 40, 50]]
 
 
-@pytest.mark.parametrize(
-    ("stamps", "message"),
-    [(["2020-07-13 23:00", "2020-07-13 24:00"], "end their intervals"), (["2020-07-13"], "hour")],
-)
-def test_doubtful_stamps_are_warned_of(read, stamps, message):
-    with pytest.warns(GridmpcWarning, match=message):
-        read(series(stamps))
+def test_a_lone_row_says_how_long_it_lasts(read):
+    with pytest.warns(GridmpcWarning, match="last 1 hour"):
+        read(series(["2020-07-13"]))
 
 
 def test_a_vast_gap_is_not_filled(read):

@@ -10,6 +10,7 @@ from tests.scenario_files import (
     write_scenario,
     write_series,
 )
+from tests.scenarios.series.pasting import pasted
 
 DEMAND = 'series.demand = "demand.csv"\n'
 RENEWABLE = 'series.renewable = "wind.csv"\n'
@@ -101,10 +102,9 @@ def test_a_bus_column_is_shared_among_plants_of_one_kind(tmp_path):
 @pytest.mark.parametrize(
     ("demand", "wind", "text", "warning"),
     [
-        (90_000, 50, "", "is it in kW?"),
+        (9_000, 50, "", "is it in kW?"),
         (400, 50, "", "load will be shed"),
-        (0.09, 50, "", "not GW or per unit"),
-        (90, 0.5, "", "not shares of capacity"),
+        (3, 50, "", "not GW or per unit"),
         (90, 101, "", "values clipped"),
         (90, 50, BATTERY.replace("= 50", "= 50_000"), "storage.battery: it dwarfs"),
         (90, 50, "[errors.solar]\nsigma = 0.1", "has no solar"),
@@ -121,6 +121,27 @@ def test_likely_mistakes_are_warned_of(tmp_path, demand, wind, text, warning):
 
     assert warning in warnings_for(demand, wind, text)
     assert warning not in warnings_for(90, 50, "")
+
+
+@pytest.mark.parametrize(("demand", "wind"), [(90_000, 50), (0.09, 50), (90, 0.5)])
+def test_values_that_cannot_be_megawatts_are_refused_until_the_unit_is_given(
+    tmp_path, demand, wind
+):
+    write_series(tmp_path / "demand.csv", {2: [demand] * 2})
+    write_series(tmp_path / "wind.csv", {"north": [wind] * 2})
+    path = write_scenario(tmp_path, DEMAND + RENEWABLE + WIND)
+    assert "series.unit" in problems_of(path)
+    as_given = load(path, {"series.unit": "MW"})
+    assert (as_given.demand.actual[1, 0], as_given.renewable.actual[0, 0]) == (demand, wind)
+    meant = load(pasted(path))
+    assert (meant.demand.actual[1, 0], meant.renewable.actual[0, 0]) == pytest.approx((90, 50))
+
+
+def test_a_bus_with_load_and_no_column_is_named(tmp_path):
+    write_series(tmp_path / "demand.csv", {2: [10, 20]})
+    scenario, warnings = load_with_warnings(write_scenario(tmp_path, DEMAND))
+    assert (scenario.demand.actual[2] == 40).all()
+    assert "no column is for bus 7, which keeps the case's load of 40 MW" in warnings
 
 
 def test_wind_in_kilowatts_is_refused(tmp_path):

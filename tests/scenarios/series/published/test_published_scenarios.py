@@ -10,6 +10,7 @@ from scenarios.keys.schema import ScenarioFile
 from scenarios.reading.problems import Problems
 from scenarios.series.files import read_file
 from tests.scenario_files import WIND, load_with_warnings, problems_of, write_scenario
+from tests.scenarios.series.pasting import pasted
 
 KEYS = 'time.step_minutes = 60\nseries.demand = "demand.csv"\nseries.renewable = "wind.csv"\n'
 
@@ -28,26 +29,27 @@ def scenario(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("demand", "wind", "keys", "warning"),
+    ("demand", "wind", "keys"),
     [
-        ("time (UTC+1),2", "time (UTC),north", "", None),
-        ("time (CET),2", "time (UTC),north", "", "CET is read as UTC+01:00 all year"),
-        ("time,2", "time,north", 'series.stamps.demand = "end"\n', None),
+        ("time (UTC+1),2", "time (UTC),north", ""),
+        ("time (CET),2", "time (UTC),north", ""),
+        ("time,2", "time,north", 'series.stamps.demand = "end"\n'),
     ],
 )
-def test_each_file_keeps_its_own_clock(scenario, demand, wind, keys, warning):
+def test_each_file_keeps_its_own_clock(scenario, demand, wind, keys):
     loaded, warnings = load_with_warnings(scenario(demand, wind, keys))
     assert loaded.clock.start == np.datetime64("2022-03-15T01:00")
     assert loaded.demand.actual[1].tolist() == [20, 30]
     assert loaded.renewable.actual[0].tolist() == [10, 20]
-    assert warning in warnings if warning else ".csv" not in warnings
+    assert ".csv" not in warnings
 
 
-def test_a_file_with_no_zone_shares_the_one_that_a_header_names(scenario):
-    loaded, warnings = load_with_warnings(scenario("time (UTC+1),2", "time,north"))
-    assert loaded.clock.start == np.datetime64("2022-03-15T01:00")
+def test_a_file_with_no_zone_is_not_taken_to_share_the_one_that_a_header_names(scenario):
+    path = scenario("time (UTC+1),2", "time,north")
+    assert "wind.csv: its times name no zone" in problems_of(path)
+    loaded = load(pasted(path))
+    assert loaded.clock.start == np.datetime64("2022-03-15T00:00")
     assert loaded.demand.actual[1].tolist() == loaded.renewable.actual[0].tolist() == [10, 20, 30]
-    assert "wind.csv: its times name no zone, so they are taken to be in UTC+01:00" in warnings
 
 
 def test_a_name_in_long_format_that_matches_nothing_is_refused_at_its_row(scenario, tmp_path):

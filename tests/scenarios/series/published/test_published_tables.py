@@ -44,10 +44,17 @@ SAME = [
     (wide("North,Flag,South,Flag", "10,0,100,1", "30,0,120,0"), "'Flag', 'Flag'"),
     (wide("North,South,Total (MW)", "10,100,115", "30,120,155"), "'Total'"),
     (wide("North,South,ERCOT", "10,100,110", "30,120,150"), "'ERCOT'"),
-    ("All times are hour ending\n" + HEADER + DATA, "the title says 'hour ending'"),
-    (long("time,name,Energy"), "column 'Energy' is read as MW"),
-    (long("time,name,Load (TJ)"), "column 'Load (TJ)' is read as MW"),
-    ("Demand in kW\n" + HEADER + DATA, "the title mentions kW"),
+    ("Demand in kW\n" + wide("North,South", "10000,100000", "30000,120000"), ""),
+    ("Unit:,kilowatts\n" + wide("North,South", "10000,100000", "30000,120000"), ""),
+    ("Energy [MWh], priced in $/MWh\n" + wide("North,South", "5,50", "15,60"), ""),
+    (wide("North,South", "0.01,0.1", "0.03,0.12") + "All values in GW\n", "line 4"),
+    ("Demand in kW\n" + wide("North (MW),South", "10,100000", "30,120000"), ""),
+    ("Two 150 MW sites, for the period ending 31 March 2022\n" + HEADER + DATA, ""),
+    (f"Half hour ending\n{HEADER}{T1},10,100\n2022-03-15 01:00,30,120\n", ""),
+    (f"{HEADER}{T1},10,100\n2022-03-15 01:00,30,120\nStamped at the end of each period", "line 4"),
+    (wide("Area,North,South", "BZN|FI,10,100", "BZN|FI,30,120"), "'Area'"),
+    (wide("North,South,note", "10,100,a; b", "30,120,c; d"), "'note'"),
+    (f'"time,""North"",""South"""\n"{T0},""10"",""100"""\n"{T1},""30"",""120"""\n', ""),
 ]
 
 
@@ -92,6 +99,12 @@ def test_energy_is_spread_over_the_true_length_of_a_day(read):
 
 
 REFUSED = [
+    (long("time,name,Energy"), r"line 1: 'Energy' has no unit.*series\.unit"),
+    (long("time,name,Load (TJ)"), r"line 1: 'Load \(TJ\)' is in 'TJ'"),
+    ("Power in MW and energy in MWh\n" + HEADER + DATA, r"line 2: .*MW and MWh.*series\.unit"),
+    ("A 500 kW turbine\n" + HEADER + DATA, r"line 2: .*mentions kW.*series\.unit"),
+    ("Output in % of capacity\n" + HEADER + DATA, r"line 2: .*mentions %.*series\.unit"),
+    (f"time,North (MWh)\n{T0},5\n", "line 2: .*energy is for an unknown time"),
     (long(rows=ROWS[:3]), "line 4: 'South' has no number for '2022-03-15 00:30'"),
     (long(rows=[*ROWS, ROWS[1]]), "line 6: .*given again for 'South', after line 3"),
     (long(rows=ROWS * 2), "line 6: .*repeats the time on line 2"),

@@ -44,7 +44,9 @@ READ = [
     ("time (UTC+05:30)", DAY, clocks([6, 7]), "15T00:30Z", 60),
     ("time (UTC \u2212 5)", DAY, clocks([0, 1]), "15T05:00Z", 60),
     ("time (converted to UTC)", DAY, clocks([0, 1]), "15T00:00Z", 60),
-    ("Time (EST)", DAY, clocks([0, 1]), "15T05:00Z", 60),
+    ("Time (EST)", "2022-03-01 ", clocks([0, 1]), "01T05:00Z", 60),
+    ("All times are in UTC\ntime", DAY, clocks([0, 1]), "15T00:00Z", 60),
+    ("By hour ending\nDate,Hour", US_DAY, [1, 2, 3], "15T00:00", 60),
     ("Time Stamp,Time Zone", DAY, ["00:00,EDT", "01:00,EDT"], "15T04:00Z", 60),
     ("time", DAY, QUARTERS, "15T00:00", 15),
     ("Date,Time", US_DAY, QUARTERS, "15T00:00", 15),
@@ -131,8 +133,9 @@ def test_an_empty_row_for_the_skipped_hour_is_passed_over(read):
 
 def test_whole_days_from_one_step_past_midnight_are_in_doubt_until_a_key_settles_them(read):
     text = table("time", [*(DAY + clock for clock in clocks(range(1, 24))), "2022-03-16 00:00"])
-    assert read(text).start == "2022-03-15T01:00"
-    assert "series.stamps" in read(text).warnings
+    with pytest.raises(InputError, match=r"line 2: .*series\.stamps"):
+        read(text)
+    assert read(text.replace(":00,", ":00+01:00,")).start == "2022-03-15T00:00Z"  # a day of UTC
     for edge, hour in (("start", "01"), ("end", "00")):
         result = read(text, stamps=edge)
         assert (result.start, result.warnings) == (f"2022-03-15T{hour}:00", "")
@@ -141,8 +144,13 @@ def test_whole_days_from_one_step_past_midnight_are_in_doubt_until_a_key_settles
 def test_a_day_that_runs_to_24_00_ends_its_intervals(read):
     result = read(table("time", clocks(HOURS), DAY))
     assert result.start == "2022-03-15T00:00"
-    assert "read as its interval's end" in result.warnings
-    assert "interval's start" in read(table("time", clocks(range(25)), DAY)).warnings
+    assert read(table("time", clocks(range(25)), DAY)).start == "2022-03-15T00:00"
+
+
+def test_a_day_that_closes_with_its_own_midnight_ends_its_intervals(read):
+    result = read(table("time", clocks([*range(1, 24), 0]), DAY))
+    assert result.start == "2022-03-15T00:00"
+    assert counting(result)
 
 
 def test_the_key_moves_neither_a_stated_start_nor_a_date(read):
@@ -152,14 +160,38 @@ def test_the_key_moves_neither_a_stated_start_nor_a_date(read):
 
 def test_a_zone_that_may_have_summer_time_yields_to_the_key(read):
     text = table("time (CET)", clocks([2, 3]), "2022-07-15 ")
-    assert read(text).start == "2022-07-15T01:00Z"
-    assert read(text, **CHICAGO).start == "2022-07-15T01:00Z"
+    assert read(text).start == "2022-07-15T02:00"  # right in either meaning, as a local time
+    assert read(text, timezone="Etc/GMT-1").start == "2022-07-15T01:00Z"
+    with pytest.raises(InputError, match=r"CET may mean UTC\+01:00 all year"):
+        read(text, **CHICAGO)
     result = read(text, timezone="Europe/Paris")
     assert result.start == "2022-07-15T00:00Z"
     assert "not always CET" in result.warnings
 
 
+@pytest.mark.parametrize(
+    ("day", "hours", "start"),
+    [
+        ("2022-03-27 ", [0, 1, 3, 4], "03-26T23"),
+        ("2022-03-27 ", [0, 1, 2, 3, 4], "03-26T23"),
+        ("2022-10-30 ", [0, 1, 2, 2, 3], "10-29T22"),
+        ("2022-10-30 ", [0, 1, 2, 3, 4], "10-29T23"),
+    ],
+)
+def test_the_files_own_change_of_clocks_says_what_cet_means(read, day, hours, start):
+    result = read(table("time (CET)", clocks(hours), day))
+    assert (result.start, result.minutes) == (f"2022-{start}:00Z", [60])
+    assert counting(result)
+
+
+def test_stated_intervals_may_change_their_length(read):
+    result = read(table("MTU", ["00:00 - 01:00", "01:00 - 01:15", "01:15 - 01:30"], DAY))
+    assert (result.minutes, result.mw) == ([15, 60], {"1": [1, 2, 3]})
+
+
 REFUSED = [
+    ("Hour ending\n" + table("time", clocks(range(24)), DAY), r"line 3: .*series\.stamps"),
+    (table("SETTLEMENTDATE", clocks(range(24)), DAY), r"line 2: .*series\.stamps"),
     (table("Date,Hour", [1, 2, 3], US_DAY), r"line 2: .*from 0 or from 1.*series\.stamps"),
     (table("time", [44635.5, 44635.75]), "line 2: .*spreadsheet's number for a date"),
     ("Year,Month,Day,Period,a\n2020,1,1,1,5\n2020,1,1,2,6\n", "line 1: join the parts of the date"),
@@ -172,7 +204,7 @@ REFUSED = [
     (table("Date,Period", [1, 2, 3], US_DAY), "line 2: .*length is unknown"),
     (table("Week ending", [13, 20], "2022-03-"), "line 2: .*add the time of day"),
     (table("time", ["00:00 - 00:15", "01:00 - 01:15"], DAY), "line 3: .*gap"),
-    (table("time", ["00:00 - 01:00", "01:00 - 03:00"], DAY), "line 3: .*lasts 2 h"),
+    (table("time", ["00:00 - 02:00", "01:00 - 03:00"], DAY), "line 2: .*2 h.*overlaps"),
     (table("time", ["00:00 - 01:00", "01:00"], DAY), "line 3: .*missing"),
     (table("time,local", [f"0{h}:00,{DAY}1{h}:00" for h in (1, 2)], DAY), "line 1: .*different"),
 ]

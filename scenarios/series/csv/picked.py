@@ -1,0 +1,232 @@
+"""The series that series.column and series.columns name, among whatever else a table holds.
+
+A series is named by the header of its column. In long format it is named by a label in its rows,
+such as "Wind", or by several with commas between, such as "NP15, Wind".
+"""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.reading.problems import dotted, listing
+from scenarios.series.csv.columns import NOT_A_SERIES, Readings, holds_text, holds_units, subheader
+from scenarios.series.csv.format import SeriesFormat
+from scenarios.series.csv.headers import is_summary, words
+from scenarios.series.csv.layout import Layout
+from scenarios.series.csv.long_format import NAME, find_values, pivot, value_columns
+from scenarios.series.csv.paste import to_paste
+from scenarios.series.csv.records import show
+from scenarios.series.csv.stamps import Ints
+from scenarios.series.csv.stated_units import unit_in_header, unit_of
+from scenarios.series.csv.times import Times
+from scenarios.series.csv.units import split_unit
+from simulator.errors import InputError, warn
+
+_PLACE = re.compile(
+    r"\b(?:name|ptid|bus|node|zone|region|area|hub|plant|site|location|connection|onshore)\b"
+)
+_NOT_A_PLACE = re.compile(r"forecast|actual|solar|hydro|\b(?:gas|load|demand|system)\b|iso\b")
+_MOST_PARTS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """A table in which series are looked up by name."""
+
+    layout: Layout
+    times: Times
+    columns: list[int]
+    """Those that do not give the time."""
+    format: SeriesFormat
+
+    @cached_property
+    def labels(self) -> dict[int, NDArray[np.object_]]:
+        """The cells of each column that may say what its rows are for."""
+        sheet, found = self.layout.sheet, {}
+        for n in self.columns:
+            header, cells = words(sheet.header_cells[n]), sheet.cells(n)
+            if (NAME.search(header) or holds_text(cells)) and not NOT_A_SERIES.fullmatch(header):
+                found[n] = np.array(cells, dtype=object)
+        return found
+
+    def column_of(self, name: str) -> int | None:
+        """The column with this header, whatever its letter case, and if need be less its unit."""
+        sheet = self.layout.sheet
+        for spelling in (str.strip, _plain, lambda header: _plain(split_unit(header)[0])):
+            found = [n for n in self.columns if spelling(sheet.header_cells[n]) == spelling(name)]
+            if len(found) > 1:
+                raise sheet.header_error(f"there is more than one column {show(name)}")
+            if found:
+                return found[0]
+            if split_unit(name)[1] and spelling is _plain:
+                break  # a name in one unit is not a header in another
+        return None
+
+    def rows_of(self, name: str) -> Ints | None:
+        """The rows that have this label, or all of these labels."""
+        for wanted in ([name], name.split(",")):
+            rows = np.flatnonzero(np.all([self._labelled(label) for label in wanted], axis=0))
+            if rows.size:
+                return rows
+        return None
+
+    def has(self, name: str) -> bool:
+        return self.column_of(name) is not None or self.rows_of(name) is not None
+
+    def telling_apart(self, rows: Ints) -> list[int]:
+        """The columns of labels in which rows of one time differ."""
+        stamps = self.times.instants[rows].tolist()
+        if (count := len(set(stamps))) > len(rows) / 1.5:
+            return []
+        pairs = {n: set(zip(stamps, cells[rows], strict=True)) for n, cells in self.labels.items()}
+        return [n for n in pairs if len(pairs[n]) > count]
+
+    def choices(self) -> list[str]:
+        """The names of all its series, with the likeliest for the scenario's series first."""
+        sheet = self.layout.sheet
+        headers = [sheet.header_cells[n] for n in value_columns(sheet, self.columns)]
+        apart = self.telling_apart(np.arange(len(sheet)))
+        labels = [label for n in apart for label in self.labels[n] if label]
+        return self.format.likeliest_first([*headers, *labels])
+
+    def _labelled(self, label: str) -> NDArray[np.bool_]:
+        found = np.zeros(len(self.layout.sheet), bool)
+        for cells in self.labels.values():
+            for cell in set(cells):
+                if cell and _plain(cell) == _plain(label):
+                    found |= cells == cell
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """Rows of one column that make up a named series, or one of the terms of its sum."""
+
+    name: str
+    column: int
+    rows: Ints
+
+
+def read_picked(table: Candidates) -> Readings:
+    """The named series. A sum over several places has a row for each, all under one name."""
+    sheet, times, format = table.layout.sheet, table.times, table.format
+    if format.column not in (None, *format.picked) and "column" not in format.shared:
+        _check_column_has_a_use(table)
+    parts = [part for name in format.picked for part in _parts(table, name)]
+    if all(len(part.rows) == len(sheet) for part in parts):
+        rows = np.broadcast_to(parts[0].rows, (len(parts), len(sheet)))
+        values = np.array([sheet.numbers_at(part.column, part.rows) for part in parts])
+        lines = sheet.lines[rows]
+    else:
+        rows = np.concatenate([part.rows for part in parts])
+        series = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])
+        at, firsts = pivot(times.take(rows), series.tolist(), [part.name for part in parts])
+        numbers = np.concatenate([sheet.numbers_at(part.column, part.rows) for part in parts])
+        values, times = np.where(at < 0, np.nan, numbers[at]), times.take(rows[firsts])
+        lines = sheet.lines[rows[np.where(at < 0, firsts, at)]]
+    names = tuple(part.name for part in parts)
+    for name in format.picked:
+        _check_for_a_total(table, name, values[[own == name for own in names]])
+    unit_columns = [n for n in table.columns if holds_units(sheet.header_cells[n], sheet.cells(n))]
+    units = []
+    for part in parts:
+        header = sheet.header_cells[part.column]
+        stated = [unit_in_header(header, format), unit_in_header(part.name, format)]
+        stated += [subheader(table.layout, part.column)]
+        stated += sorted(
+            {cell for n in unit_columns for cell in np.take(sheet.cells(n), part.rows)}
+        )
+        units.append(unit_of(table.layout, times, header, list(map(str, stated)), format))
+    header_lines = (sheet.header_line,) * len(parts)
+    return Readings(times, names, header_lines, tuple(units), values, lines, is_picked=True)
+
+
+def _parts(table: Candidates, name: str) -> list[_Part]:
+    sheet, format = table.layout.sheet, table.format
+    if (column := table.column_of(name)) is not None:
+        rows = np.arange(len(sheet))
+    elif (labelled := table.rows_of(name)) is not None:
+        rows, column = labelled, _values_beside_labels(table)
+    else:
+        key, choices = format.key_that_picks(name), table.choices()
+        cause = f"series.{key} is {show(name)}, but the table has no such column or label"
+        raise sheet.header_error(cause + (to_paste(key, choices) if choices else ""))
+    if not (apart := table.telling_apart(rows)):
+        return [_Part(name, column, rows)]
+    labels = [
+        ", ".join(cells) for cells in zip(*(table.labels[n][rows] for n in apart), strict=True)
+    ]
+    distinct, part_of = np.unique(labels, return_inverse=True)
+    kinds = [n for n in apart if not _holds_places(table, n, rows)]
+    if kinds or len(distinct) > _MOST_PARTS:
+        raise _unclear_rows(table, name, rows, (kinds or apart)[0])
+    summed = listing(map(show, distinct.tolist()))
+    warn(f"{sheet.body.source}: {show(name)} is the sum of the rows for {summed}")
+    return [_Part(name, column, rows[part_of == n]) for n in range(len(distinct))]
+
+
+def _values_beside_labels(table: Candidates) -> int:
+    """The column that series.column names, or else the evident one."""
+    format = table.format
+    if format.column and (column := table.column_of(format.column)) is not None:
+        return column
+    return find_values(table.layout.sheet, table.columns, format)
+
+
+def _check_column_has_a_use(table: Candidates) -> None:
+    """Beside series.columns, series.column can only say which values go with the labels."""
+    format = table.format
+    by_label = any(table.column_of(name) is None for name in format.picked)
+    if not by_label or table.column_of(str(format.column)) is None:
+        raise table.layout.sheet.header_error(
+            f"series.columns.{format.series} names the columns, so series.column, which is "
+            f"{show(str(format.column))}, has no use; remove one of the two"
+        )
+
+
+def _holds_places(table: Candidates, column: int, rows: Ints) -> bool:
+    """Whether the labels name separate places, whose MW add up, and not fuels or market runs."""
+    labels = set(table.labels[column][rows])
+    is_doubtful = any(is_summary(x) or _NOT_A_PLACE.search(words(x)) for x in labels)
+    return bool(_PLACE.search(words(table.layout.sheet.header_cells[column]))) and not is_doubtful
+
+
+def _check_for_a_total(table: Candidates, name: str, parts: NDArray[np.float64]) -> None:
+    """Refuse a sum in which the largest term is itself the sum of some others, as a country is."""
+    parts = parts[:, ~np.isnan(parts).any(axis=0)]
+    if len(parts) < 3 or not parts.any():
+        return
+    largest, *others = parts[np.argsort(-parts.sum(axis=1))]
+    subsets = np.arange(2 ** len(others))[:, None] >> np.arange(len(others)) & 1
+    subsets = subsets[subsets.sum(axis=1) > 1]
+    near = np.isclose(subsets @ np.sum(others, axis=1), largest.sum(), rtol=0.01)
+    sample = slice(None, None, len(largest) // 100 + 1)
+    errors = np.abs(subsets[near] @ np.array(others)[:, sample] - largest[sample])
+    if (errors.max(axis=1) <= 0.01 * np.abs(largest).max()).any():
+        rows = table.rows_of(name) if table.column_of(name) is None else None
+        rows = np.arange(len(table.layout.sheet)) if rows is None else rows
+        raise _unclear_rows(table, name, rows, table.telling_apart(rows)[0])
+
+
+def _unclear_rows(table: Candidates, name: str, rows: Ints, column: int) -> InputError:
+    format, sheet = table.format, table.layout.sheet
+    labels = format.likeliest_first([label for label in table.labels[column][rows] if label])
+    key = format.key_that_picks(name)
+    if table.column_of(name) is None:
+        labels = [f"{name}, {label}" for label in labels]
+    elif not format.columns:
+        devices = "wind" if format.series.startswith("renewable") else "*"
+        key = dotted(("columns", format.series, devices))
+    return sheet.header_error(
+        f"{show(name)} has several rows for each time, which differ in column "
+        f"{show(sheet.header_cells[column])} and may not add up to one total; name the rows to "
+        f"read in series.{key}{to_paste(key, labels)}"
+    )
+
+
+def _plain(text: str) -> str:
+    """Text without regard to letter case, spaces and the kind of brackets."""
+    return re.sub(r"[\s_()\[\]]", "", text.casefold())
