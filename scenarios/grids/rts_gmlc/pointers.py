@@ -15,6 +15,7 @@ from scenarios.series.records import DAY, Record, Records
 from simulator.errors import InputError
 from simulator.grid import Array
 
+COLUMNS = ("Category", "Object", "Parameter", "Data File")
 STANDARD_SECONDS = {"DAY_AHEAD": 3600, "REAL_TIME": 300}
 
 
@@ -44,7 +45,9 @@ class Pointers:
         simulation = np.array([side.upper() for side in table.text("Simulation")], dtype=str)
         is_unknown = ~np.isin(simulation, list(STANDARD_SECONDS))
         table.refuse(is_unknown, "Simulation", "is neither DAY_AHEAD nor REAL_TIME")
-        cells = [table.text(n).tolist() for n in ("Category", "Object", "Parameter", "Data File")]
+        for column in COLUMNS:
+            table.refuse(table.text(column) == "", column, "is empty")
+        cells = [table.text(column).tolist() for column in COLUMNS]
         places = map(table.place, range(len(table)))
         return cls(folder, list(map(Pointer, places, simulation.tolist(), *cells)))
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -131,10 +132,10 @@ class Table:
 
     def _refuse_misspelling(self, column: str) -> None:
         """An optional column that lacks its unit, or has other punctuation, is not just absent."""
-        if _UNIT.search(column):
-            for header in self.sheet.headers:
-                if _letters(header) in (_letters(column), _letters(_UNIT.sub("", column))):
-                    raise self.sheet.header_error(f"the column {header!r} should be {column!r}")
+        spellings = _letters(column), _letters(_UNIT.sub("", column))
+        for header in self.sheet.headers:
+            if _letters(header) in spellings:
+                raise self.sheet.header_error(f"the column {header!r} should be {column!r}")
 
     def _parsed(self, column: str) -> Array:
         """Only these rows have to hold numbers, but the whole column is quicker to parse."""
@@ -164,6 +165,7 @@ def sheet_usage(sheet: Sheet, row_labels: Sequence[str]) -> Usage:
     return Usage(sheet.headers, row_labels, holds_data)
 
 
+@lru_cache(maxsize=4096)
 def _letters(header: str) -> str:
     return re.sub(r"[\W_]", "", header).casefold()
 

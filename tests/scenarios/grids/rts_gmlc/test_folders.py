@@ -236,6 +236,8 @@ def test_assumptions_and_a_second_reference_are_named(make):
     ("file", "old", "new", "cause"),
     [
         ("timeseries_pointers.csv", "wind,PMax", "gas,PMax", "line 4: a series of PMax MW for gas"),
+        ("timeseries_pointers.csv", "MW Load", "", "line 2: Parameter '' is empty"),
+        ("bus.csv", "Area", "[Area]", "line 1: the column '[Area]' should be 'Area'"),
         ("gen.csv", "WIND", "Offshore", "line 3: Unit Type 'Offshore' is unknown"),
         ("gen.csv", "50000", "", "line 2: HR_avg_0 '' should be a number"),
         ("branch.csv", "line,1,2", "line,1,Town", "line 2: To Bus 'Town' is not in bus.csv"),
