@@ -88,6 +88,9 @@ class SystemKeys(Section):
     units: str | None = optional(
         "CSV table of generators' keys: a column name, and one for each key"
     )
+    ignore: list[str] | None = optional(
+        "Unmodelled data of the case that may be left out, by the names that refusals give"
+    )
 
 
 class TimeKeys(Section):

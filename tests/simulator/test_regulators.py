@@ -68,7 +68,9 @@ def test_a_smooth_shunt_is_not_held_to_its_blocks(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("mode", "keys"), [(0, {}), (1, {"plant.regulators": False}), (3, {})], ids=str
+    ("mode", "keys"),
+    [(0, {}), (1, {"plant.regulators": False}), (3, {"system.ignore": ["regulator_controls"]})],
+    ids=str,
 )
 def test_a_shunt_that_is_locked_stays_as_stored(tmp_path, mode, keys):
     found = run(with_bank(tmp_path, mode), keys).sel(bus=2)
