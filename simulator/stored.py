@@ -25,6 +25,8 @@ class Stored(ReadOnly):
     """The voltage at which the buses' demand is stated."""
     converter_mva: Array | complex = 0j
     """By bus: the losses and reactive power that HVDC converters take beside their links' flows."""
+    is_spare_reference: Array | bool = False
+    """By bus: whether it stands in as the slack, because no reference bus has a unit."""
 
     def with_demand_at(self, buses: Buses, voltage_pu: Array | float) -> Buses:
         """The buses with their demand at these voltages V, where it is stated at U:

@@ -52,7 +52,7 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
     bus = np.hstack([grid.generators.bus, grid.renewables.bus, grid.storage.bus])
     np.add.at(at_buses, bus, np.hstack(given))
     is_regulated = stored.is_regulated & np.isin(np.arange(len(grid.buses)), bus)
-    nominal = grid.buses
+    nominal = replace(grid.buses, is_reference=grid.buses.is_reference | stored.is_spare_reference)
     grid = replace(grid, buses=stored.with_demand_at(nominal, stored.demand_voltage_pu))
     try:
         for _ in range(MOST_ROUNDS):  # Loads that depend on voltage are found by iteration.

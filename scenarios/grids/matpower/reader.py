@@ -84,7 +84,11 @@ def _stored(
     keys = [("generator", name) for name in grid.generators.name.tolist()]
     keys += [("storage", name) for name in grid.storage.name.tolist()]
     injections = dict(zip(keys, [*mva, *-taken], strict=True))
-    return Stored(injections, dcline.optional("PF"), bus["BUS_TYPE"] > 1, voltage)
+    is_regulated, has_unit = bus["BUS_TYPE"] > 1, np.isin(np.arange(len(bus)), grid.generators.bus)
+    is_candidate = is_regulated & has_unit & ~(grid.buses.is_reference & has_unit).any()
+    is_spare = is_candidate & (is_candidate.cumsum() == 1)  # the first PV bus, as in MATPOWER
+    link_mw = dcline.optional("PF")
+    return Stored(injections, link_mw, is_regulated, voltage, is_spare_reference=is_spare)
 
 
 def _is_stranded(grid: Grid) -> Array:

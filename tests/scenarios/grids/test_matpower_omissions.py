@@ -111,3 +111,11 @@ def test_a_converter_holds_its_voltage_as_pypowers_stand_in_generator_does():
     found = solved(ours)
     assert found.voltage.values == pytest.approx(true[:, 7], abs=1e-6)
     assert found.angle.values == pytest.approx(true[:, 8], abs=1e-4)
+
+
+def test_the_first_pv_bus_is_the_slack_if_the_reference_has_no_unit():
+    case = case9()
+    case["gen"] = case["gen"].astype(float)
+    case["gen"][0, 7], case["gen"][2, 8] = 0, 900
+    true = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))[0]
+    assert solved(case).generation.values == pytest.approx(true["gen"][1:, 1], abs=1e-4)
