@@ -18,6 +18,8 @@ from simulator.grid import Array, Branches, Buses
 
 CONVERTER_OPTIONS = ("trafo_model", "switch_rx_ratio", "calculate_voltage_angles")
 """The `user_pf_options` that the converter honours."""
+WIDEST_PU = (0.5, 1.5)
+"""pandapower's limits of 0 and 2 p.u. mean none, but a linearised model may try to reach them."""
 _ACTIVE = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "dcline")
 _WINDINGS = ("hv", "mv", "lv")
 _REFERENCE = 3
@@ -67,8 +69,8 @@ def read_network(net: Any, has_costs: bool) -> Network:
         shunt_mw=shunt.real,
         ac_shunt_mw=of_branches.real,
         shunt_mvar=shunt.imag + of_branches.imag,
-        min_pu=numbers(net.bus.reindex(name), "min_vm_pu", 0),
-        max_pu=numbers(net.bus.reindex(name), "max_vm_pu", 2),
+        min_pu=numbers(net.bus.reindex(name), "min_vm_pu", 0).clip(min=WIDEST_PU[0]),
+        max_pu=numbers(net.bus.reindex(name), "max_vm_pu", 2).clip(max=WIDEST_PU[1]),
         is_reference=(bus.BUS_TYPE.to_numpy()[place] == _REFERENCE) & ~is_tied,
     )
     ties = Branches.build(
@@ -132,9 +134,8 @@ def _branch_shunts(branches: Branches, ppc: dict[str, Any]) -> list[tuple[Array,
     These are iron losses and conductance, the difference between a branch's two ends, and all
     that is left of a branch whose ends a closed switch joins.
     """
-    is_in = ppc["internal"]["branch_is"]
     conductance, more_g, more_b = (
-        ppc.get(f"branch_{name}", np.zeros(len(is_in))).real[is_in]
+        ppc.get(f"branch_{name}", np.zeros(len(branches))).real
         for name in ("g", "g_asym", "b_asym")
     )
     is_bypassed = branches.from_bus == branches.to_bus

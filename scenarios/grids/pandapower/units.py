@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.grids.matpower.tables import UNLIMITED_MW
-from scenarios.grids.pandapower.network import Network
+from scenarios.grids.pandapower.network import WIDEST_PU, Network
 from scenarios.grids.pandapower.tables import flags, in_service, is_dispatched, numbers
 from simulator.grid import Array, Buses, Generators, Links
 
@@ -68,8 +68,8 @@ def with_voltages(network: Network, units: pd.DataFrame) -> Buses:
     return replace(
         buses,
         setpoint_pu=setpoint,
-        min_pu=np.where(is_fixed, setpoint * ~is_tied, low),
-        max_pu=np.where(is_fixed, np.where(is_tied, 2, setpoint), high),
+        min_pu=np.where(is_fixed, np.where(is_tied, WIDEST_PU[0], setpoint), low),
+        max_pu=np.where(is_fixed, np.where(is_tied, WIDEST_PU[1], setpoint), high),
     )
 
 

@@ -23,6 +23,7 @@ def passive_net(rng):
             parallel=rng.integers(1, 3),
             max_loading_percent=u(70, 110),
         )
+    net.line.loc[1, "in_service"] = rng.random() < 0.5
     pandapower.create_switch(net, ring[2], 5, "l", closed=rng.random() < 0.5)
     pandapower.create_switch(net, ring[0], spur, "b", z_ohm=rng.choice([0, 0, 0.5]))
     pandapower.create_transformer_from_parameters(
