@@ -371,7 +371,8 @@ class ScenarioFile(Settings):
         keys["columns"] = {key: v if isinstance(v, list) else [v] for key, v in columns}
         if sum(getattr(self.series, name) is not None for name in get_args(SeriesName)) > 1:
             shared = frozenset(key for key, v in stated.items() if not isinstance(v, dict))
-            keys |= {"has_siblings": True, "shared": shared}
+            is_taken = "column" in shared or ("column" in stated and keys["column"] is None)
+            keys |= {"has_siblings": True, "shared": shared, "column_is_taken": is_taken}
         if start := self.time.start:
             zone = self.series.timezone
             keys["day"] = (

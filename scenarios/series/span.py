@@ -136,7 +136,8 @@ def _steps_before_gaps(records: tuple[Record, ...], clock: Clock, steps: int) ->
             if before < clock.steps:
                 refused.append(record.gaps.problem(gap))
             elif before < steps:
-                steps, nearest = before, record.gaps.place(gap)
+                is_the_end = gap >= record.gaps.published
+                steps, nearest = before, None if is_the_end else record.gaps.place(gap)
     if refused:
         raise InputError(*refused)
     if nearest:

@@ -17,8 +17,8 @@ _ENDS_BY_CUSTOM = ("settlementdate", "intervaldatetime")  # in the Australian ma
 _END_OF_DAY = re.compile(r"[ T]24(?::00|00\b)")
 # "The period ending 31 March" dates a report, and says nothing about its stamps.
 _EDGE_IN_PROSE = re.compile(
-    r"(?P<negation>\bnot )?\b(?P<phrase>(?:hour|interval|period)s?[ _-]?(?:end|beginn|start)"
-    r"(?:ing|ed)?\b(?!:? (?:on )?(?:[a-z]+ )?\d{1,4}[ ,./-]+\w)"
+    r"(?P<negation>\bnot )?\b(?!period ending:? (?:on )?(?:[a-z]+ )?\d)"
+    r"(?P<phrase>(?:hour|interval|period)s?[ _-]?(?:end|beginn|start)(?:ing|ed)?\b|(?-i:HE\b)"
     r"|(?:end|beginning|start) of (?:the |each |its |their )?(?:hour|interval|period))",
     re.I,
 )
@@ -53,7 +53,7 @@ def with_ends(starts: Times, ends: Times) -> Times:
 def edge_in_title(body: Records, title: str, format: SeriesFormat) -> Edge | None:
     """The edge that a title or a note gives the stamps, as in "Demand by hour ending"."""
     mentions = list(_EDGE_IN_PROSE.finditer(title))
-    ends = {"end" in found["phrase"].lower() for found in mentions}
+    ends = {bool(re.search("end|^HE$", found["phrase"], re.I)) for found in mentions}
     if len(ends) > 1 or any(found["negation"] for found in mentions):
         cause = "the title does not settle whether stamps start or end their intervals"
         raise InputError(f"{body.source}: {cause}{edge_hint(format)}")

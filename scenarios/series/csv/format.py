@@ -75,6 +75,8 @@ class SeriesFormat(CsvFormat):
     """Whether the scenario has other series."""
     shared: frozenset[str] = frozenset()
     """The keys whose one value holds for those other series too."""
+    column_is_taken: bool = False
+    """Whether series.column is stated, but not for this series alone."""
     day: date | None = None
     """The local date of time.start, for a file that has times of day alone."""
 
@@ -93,11 +95,17 @@ class SeriesFormat(CsvFormat):
         """A key of [series], spelt so that it applies to this series alone."""
         return f"{key}.{self.series}" if self.has_siblings else key
 
+    @property
+    def key_for_all_devices(self) -> str:
+        devices = "wind" if self.series.startswith("renewable") else "*"
+        return dotted(("columns", self.series, devices))
+
     def key_that_picks(self, name: str) -> str:
+        """The key that names this header, or else one that can be added to the scenario to do so."""
         for devices, names in (self.columns or {}).items():
             if name in names:
                 return dotted(("columns", self.series, devices))
-        return self.own_key("column")
+        return self.key_for_all_devices if self.column_is_taken else self.own_key("column")
 
     def to_paste(self, key: str, choices: Iterable[str]) -> str:
         return to_paste(self.own_key(key), choices)

@@ -1,9 +1,9 @@
 """Tables with one row for each time and name."""
 
 import re
-from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 from scenarios.reading.limits import MAX_CELLS
 from scenarios.reading.problems import listing
@@ -124,22 +124,19 @@ def pivot(times: Times, series: list[int], names: list[str]) -> tuple[Ints, Ints
     The second row of a name with some stamp belongs to a second time with that stamp, as when the
     clocks go back. Whether they do is for the timeline to say, provided that all names agree.
     """
-    passes: Counter[tuple[int, int]] = Counter()
-    time_at: dict[tuple[int, int], int] = {}
-    slots = []
-    for name, stamp in zip(series, times.instants.tolist(), strict=True):
-        slots.append(time_at.setdefault((stamp, passes[name, stamp]), len(time_at)))
-        passes[name, stamp] += 1
-    if len(names) * len(time_at) > MAX_CELLS:
-        raise times.body.error(0, f"the table is over the limit of {MAX_CELLS:,} cells")
-    row_at = np.full((len(names), len(time_at)), -1)
-    row_at[series, slots] = np.arange(len(series))
+    table = pd.DataFrame({"series": series, "stamp": times.instants})
+    table["earlier"] = table.groupby(["series", "stamp"]).cumcount()
+    slots = table.groupby(["stamp", "earlier"], sort=False).ngroup().to_numpy()
     time_rows = np.unique(slots, return_index=True)[1]
-    for (stamp, earlier), slot in time_at.items():
-        if earlier and (row_at[:, slot] < 0).any():
-            row = int(time_rows[slot])
-            first = times.body.name(int(row_at[series[row], time_at[stamp, 0]]))
-            raise times.error(row, f"is given again for {show(names[series[row]])}, after {first}")
+    if len(names) * len(time_rows) > MAX_CELLS:
+        raise times.body.error(0, f"the table is over the limit of {MAX_CELLS:,} cells")
+    row_at = np.full((len(names), len(time_rows)), -1)
+    row_at[series, slots] = np.arange(len(series))
+    is_repeat = table["earlier"].to_numpy()[time_rows] > 0
+    for row in time_rows[is_repeat & (row_at < 0).any(axis=0)][:1].tolist():
+        same = (table["series"] == series[row]) & (table["stamp"] == table["stamp"][row])
+        first = times.body.name(int(same.argmax()))
+        raise times.error(row, f"is given again for {show(names[series[row]])}, after {first}")
     if (
         times.lengths is not None
         and (odd := times.lengths != times.lengths[time_rows][slots]).any()

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from scenarios.series.csv.paste import to_paste
 from scenarios.series.csv.records import UNSAVED_FORMULA, Records, show
 
-_DASHES = ("-", "--", "\u2013", "\u2014")
-_EMPTY = frozenset({"", *_DASHES, "na", "n/a", "n.a.", "n/e", "#n/a", "nan", "null", "none"})
+_NO_VALUE = ("na", "n/a", "n.a.", "n/e", "#n/a", "nan", "null", "none", "no data", "suspect")
+_EMPTY = frozenset({"", "-", "--", "\u2013", "\u2014", *_NO_VALUE})
 _NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
 _LARGEST = 1e15

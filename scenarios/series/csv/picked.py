@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from scenarios.reading.problems import dotted, listing
+from scenarios.reading.problems import listing
 from scenarios.series.csv.columns import NOT_A_SERIES, Readings, holds_text, holds_units, subheader
 from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import is_summary, words
@@ -22,13 +22,13 @@ from scenarios.series.csv.records import show
 from scenarios.series.csv.stamps import Ints
 from scenarios.series.csv.stated_units import unit_in_header, unit_of
 from scenarios.series.csv.times import Times
-from scenarios.series.csv.units import split_unit
+from scenarios.series.csv.units import Unit, split_unit
 from simulator.errors import InputError, warn
 
 _PLACE = re.compile(
-    r"\b(?:name|ptid|bus|node|zone|region|area|hub|plant|site|location|connection|onshore)\b"
+    r"\b(?:name|ptid|bus|node|zone|region|area|hub|plant|site|location)\b|connection|shore"
 )
-_NOT_A_PLACE = re.compile(r"forecast|actual|solar|hydro|\b(?:gas|load|demand|system)\b|iso\b")
+_NOT_A_PLACE = re.compile(r"forecast|actual|solar|hydro|\b(?:gas|load|demand|system|all)\b|iso\b")
 _MOST_PARTS = 16
 
 
@@ -51,6 +51,15 @@ class Candidates:
             if (NAME.search(header) or holds_text(cells)) and not NOT_A_SERIES.fullmatch(header):
                 found[n] = np.array(cells, dtype=object)
         return found
+
+    @cached_property
+    def unit_columns(self) -> list[int]:
+        """The columns that give each row's unit, which one that names generating units does not."""
+        headers = self.layout.sheet.header_cells
+        found = [n for n, cells in self.labels.items() if holds_units(headers[n], cells.tolist())]
+        return [
+            n for n in found if any(unit_in_header(x, self.format) for x in set(self.labels[n]))
+        ]
 
     def column_of(self, name: str) -> int | None:
         """The column with this header, whatever its letter case, and if need be less its unit."""
@@ -130,18 +139,17 @@ def read_picked(table: Candidates) -> Readings:
     names = tuple(part.name for part in parts)
     for name in format.picked:
         _check_for_a_total(table, name, values[[own == name for own in names]])
-    unit_columns = [n for n in table.columns if holds_units(sheet.header_cells[n], sheet.cells(n))]
-    units = []
-    for part in parts:
-        header = sheet.header_cells[part.column]
-        stated = [unit_in_header(header, format), unit_in_header(part.name, format)]
-        stated += [subheader(table.layout, part.column)]
-        stated += sorted(
-            {cell for n in unit_columns for cell in np.take(sheet.cells(n), part.rows)}
-        )
-        units.append(unit_of(table.layout, times, header, list(map(str, stated)), format))
+    units = tuple(_unit(table, part) for part in parts)
     header_lines = (sheet.header_line,) * len(parts)
-    return Readings(times, names, header_lines, tuple(units), values, lines, is_picked=True)
+    return Readings(times, names, header_lines, units, values, lines, is_picked=True)
+
+
+def _unit(table: Candidates, part: _Part) -> Unit:
+    header, format = table.layout.sheet.header_cells[part.column], table.format
+    stated = [unit_in_header(text, format) for text in (header, part.name)]
+    stated += [subheader(table.layout, part.column)]
+    stated += sorted({cell for n in table.unit_columns for cell in table.labels[n][part.rows]})
+    return unit_of(table.layout, table.times, header, stated, format)
 
 
 def _parts(table: Candidates, name: str) -> list[_Part]:
@@ -205,7 +213,7 @@ def _check_for_a_total(table: Candidates, name: str, parts: NDArray[np.float64])
     near = np.isclose(subsets @ np.sum(others, axis=1), largest.sum(), rtol=0.01)
     sample = slice(None, None, len(largest) // 100 + 1)
     errors = np.abs(subsets[near] @ np.array(others)[:, sample] - largest[sample])
-    if (errors.max(axis=1) <= 0.01 * np.abs(largest).max()).any():
+    if (np.median(errors, axis=1) <= 0.001 * np.abs(largest).max()).any():
         rows = table.rows_of(name) if table.column_of(name) is None else None
         rows = np.arange(len(table.layout.sheet)) if rows is None else rows
         raise _unclear_rows(table, name, rows, table.telling_apart(rows)[0])
@@ -218,8 +226,7 @@ def _unclear_rows(table: Candidates, name: str, rows: Ints, column: int) -> Inpu
     if table.column_of(name) is None:
         labels = [f"{name}, {label}" for label in labels]
     elif not format.columns:
-        devices = "wind" if format.series.startswith("renewable") else "*"
-        key = dotted(("columns", format.series, devices))
+        key = format.key_for_all_devices
     return sheet.header_error(
         f"{show(name)} has several rows for each time, which differ in column "
         f"{show(sheet.header_cells[column])} and may not add up to one total; name the rows to "

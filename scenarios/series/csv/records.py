@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress, count, islice
 from pathlib import Path
@@ -132,30 +133,39 @@ def _is_filled(text: str) -> bool:
 def _find_separator(texts: list[str]) -> str:
     """The first of the separators to set off a value in half as many lines as any other does.
 
-    A mark inside a cell, such as the bar of BZN|FI, sets off none. If no mark does, the lines that
-    each mark divides are counted instead.
+    A mark inside a cell, such as the bar of BZN|FI, sets off none, or is not in the header. If no
+    mark sets off a value, the lines that each mark divides are counted instead.
     """
     head = [_QUOTED.sub("0", text) for text in islice(filter(_is_filled, texts), HEAD_ROWS)]
     head = [re.sub(r"(?<=[,;])\t", "", text.strip(" \t,;|")) for text in head]
-    divided = {mark: [text.split(mark) for text in head if mark in text] for mark in _SEPARATORS}
-    counts = {
-        mark: sum(any(_VALUE.fullmatch(cell[:100]) for cell in cells) for cells in rows)
-        for mark, rows in divided.items()
-    }
+    marks = [mark for mark in _SEPARATORS if not _begins_below_header(mark, head)]
+    counts = {mark: sum(_sets_off_value(mark, text) for text in head) for mark in marks}
     if not any(counts.values()):
-        counts = {mark: len(rows) for mark, rows in divided.items()}
+        counts = {mark: sum(mark in text for text in head) for mark in _SEPARATORS}
     enough = max(max(counts.values()) / 2, min(2, max(counts.values())), 1)
-    return next((mark for mark in _SEPARATORS if counts[mark] >= enough), ",")
+    return next((mark for mark, lines in counts.items() if lines >= enough), ",")
+
+
+def _sets_off_value(mark: str, text: str) -> bool:
+    return mark in text and any(_VALUE.fullmatch(cell[:100]) for cell in text.split(mark))
+
+
+def _begins_below_header(mark: str, head: list[str]) -> bool:
+    """Whether the mark first stands in a row of values under a header that another divides."""
+    first = next((n for n, text in enumerate(head) if mark in text), 0)
+    rivals = [other for other in _SEPARATORS if first and other in head[first - 1]]
+    return any(_sets_off_value(other, head[first]) for other in rivals)
 
 
 def _join_quoted_lines(path: Path, texts: list[str], separator: str) -> None:
     """Move each line that continues a quoted cell onto the line where its record starts."""
-    odd = iter([n for n, text in enumerate(texts) if '"' in text and text.count('"') % 2])
-    for start in odd:
-        before_last_quote = _QUOTED.sub("", texts[start].replace('""', "")).rpartition('"')[0]
-        if before_last_quote.rstrip(" ")[-1:] not in ("", separator):
-            continue  # a quote inside a cell, as in 12" pipe, opens nothing
-        stop = next(odd, None)
-        if stop is None:
-            raise InputError(f"{path}, line {start + 1}: a quote opens here and never closes")
-        texts[start : stop + 1] = [" ".join(texts[start : stop + 1])] + [""] * (stop - start)
+    reader, start = csv.reader([*texts, ""], delimiter=separator, skipinitialspace=True), 0
+    with suppress(csv.Error):
+        for _ in reader:
+            if (stop := reader.line_num) > len(texts):
+                break
+            texts[start:stop] = [" ".join(texts[start:stop])] + [""] * (stop - start - 1)
+            start = stop
+    if start < len(texts):
+        cause = "a quote opens here and never closes, or a cell is too long"
+        raise InputError(f"{path}, line {start + 1}: {cause}")

@@ -29,11 +29,12 @@ from scenarios.series.csv.headers import HeaderZone, words
 from scenarios.series.csv.layout import find_layout, has_series
 from scenarios.series.csv.long_format import find_names, find_values, read_long
 from scenarios.series.csv.one_day import with_dates
+from scenarios.series.csv.paste import to_paste
 from scenarios.series.csv.picked import Candidates, read_picked
 from scenarios.series.csv.records import HEAD_ROWS, Records, show, split_records
 from scenarios.series.csv.stamps import HOUR_SECONDS, Ints
 from scenarios.series.csv.time_columns import read_times
-from scenarios.series.csv.timeline import make_timeline, skipped_by_clocks
+from scenarios.series.csv.timeline import Timeline, make_timeline, skipped_by_clocks
 from scenarios.series.csv.units import Unit
 from scenarios.series.csv.workbook import ZIP_SIGNATURE, read_workbook
 from simulator.errors import InputError, warn
@@ -147,7 +148,7 @@ def _no_devices(table: Candidates, choices: list[str], mismatch: Mismatch) -> In
     cause = f"{noun} {show(likeliest)} {mismatch(likeliest)}"
     if len(choices) > 1 or not cause.endswith("?"):
         cause += "\n  Nothing in the table is named for a device, so set series.column."
-        cause += table.format.to_paste("column", choices)
+        cause += to_paste(table.format.key_that_picks(likeliest), choices)
     return sheet.header_error(cause)
 
 
@@ -163,6 +164,8 @@ def checked(readings: Readings, format: CsvFormat, lone_hours: float) -> TimeTab
     values = readings.values[:, timeline.rows] * np.array([[unit.size] for unit in units])
     values[[unit.is_energy for unit in units]] /= np.diff(timeline.edges) / HOUR_SECONDS
     values[:, timeline.in_gap] = np.nan
+    if not any(unit.is_energy for unit in units):
+        _hold_through_extra_readings(values, timeline, times.are_ends)
     lines = readings.lines[:, timeline.rows]
     gaps = Gaps(times, timeline, readings.names, lines, np.isnan(values), format.missing)
     values = gaps.filled(values)
@@ -179,6 +182,16 @@ def checked(readings: Readings, format: CsvFormat, lone_hours: float) -> TimeTab
         is_picked=readings.is_picked,
         gaps=replace(gaps, holes=np.isnan(values)),
     )
+
+
+def _hold_through_extra_readings(
+    values: NDArray[np.float64], timeline: Timeline, are_ends: bool
+) -> None:
+    """A series with no value at another's extra reading keeps the one that it has for that step."""
+    for interval in np.flatnonzero(timeline.is_extra)[:: -1 if are_ends else 1]:
+        if 0 <= (same_step := interval + (1 if are_ends else -1)) < values.shape[1]:
+            empty = np.isnan(values[:, interval])
+            values[empty, interval] = values[empty, same_step]
 
 
 def _choose_sheet(path: Path, sheets: list[Records], format: SeriesFormat) -> Records:

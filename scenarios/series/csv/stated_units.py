@@ -15,15 +15,17 @@ from scenarios.series.csv.units import ASSUMED_MW, MW, SHARE, Unit, parse_unit, 
 
 _IN_PROSE = re.compile(
     r"(?P<amount>\d ?)?(?P<per>/ ?|per )?(?<![a-z])"
-    r"(?P<unit>(?:[kmgt]w|(?:kilo|mega|giga|\b)watts?|(?<=\bin )w|(?<=[(\[])w(?=h?[)\]]))"
+    r"(?P<unit>(?:[kmgt]w|(?:kilo|mega|giga)watts?"
+    r"|(?:(?<=\bin )|(?<=[(\[])|(?<=: ))w(?:atts?)?(?=h?(?:$|[)\],.;])))"
     r"(?:[ -]?hours?|h(?:/h)?)?)(?![a-z])",
-    re.I,
+    re.I | re.M,
 )
 _OTHER_UNIT = re.compile(
     r"%|[$€£]|/ ?[km]wh|\bm/s\b|\b(?:p\.?u|per unit|percent|[kmg]var?h?|[kmgtp]j|(?:mm)?btu)\b"
-    r"|\b(?:load|capacity) factor\b",
+    r"|\b(?:load|capacity) factor\b|\b(?:thousands|millions)\b|\bx ?1,?000\b",
     re.I,
 )
+_MULTIPLE = re.compile(r"thousands|millions|000", re.I)
 _PER_UNIT = re.compile(r"\bp\.?u\b|per unit", re.I)
 _TITLE_IN_OTHER_UNIT = re.compile(rf"(?:\bin |[(\[]|units?:? )({_OTHER_UNIT.pattern})", re.I)
 
@@ -75,7 +77,7 @@ def _from_title(layout: Layout, times: Times, format: SeriesFormat) -> Unit | No
     units = {_hourly(parse_unit(found["unit"]), times) for found in mentions}
     stated = [found["unit"] for found in mentions if not found["amount"]]
     other = _TITLE_IN_OTHER_UNIT.search(layout.title)
-    if len(units) == 1 and stated:
+    if len(units) == 1 and stated and not (other and _MULTIPLE.search(other[1])):
         return parse_unit(stated[0])
     if units <= {MW} and not other:
         return None

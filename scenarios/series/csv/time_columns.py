@@ -27,8 +27,11 @@ _OF_THE_RECORD = re.compile(r"issue|publi|creat|updat|chang|modif|evaluat|export
 _ZONE_NAME = re.compile(r"\b(?:time ?zone|tz|offset)\b")
 _ZONE = re.compile("|".join(ZONE_HOURS) + r"|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?", re.I)
 _ZONE_AFTER = re.compile(r" ?\([A-Z]+(?:/[A-Z]+)?\)$")
+# A line with a time of day in it says when the file was made, and not what its stamps mean.
 _ZONE_IN_TITLE = re.compile(
-    r"\b(?:time ?zone:?|(?:times|time ?stamps)(?::| are(?: given)?(?: in)?| in)) +(\S+)", re.I
+    r"^(?!.*\d:\d\d:|.*[ T]\d\d?:\d\d).*?(?:\(|\bin |\bare |(?i:zone|times|stamps):? )"
+    r"(?=[A-Z]{3})(?P<zone>[-+:/\w]+)",
+    re.M,
 )
 _HOUR_RANGE = re.compile(r"^(\d\d?)\s*[-\u2013]\s*(\d\d?)$")
 
@@ -179,8 +182,9 @@ def _read(source: _Source, end: _Source | None, layout: Layout, format: SeriesFo
     is_common = zone and stated_zone(zone[0]) and all(cell.endswith(zone[0]) for cell in cells)
     if zone and is_common and ("/" in zone[0] or not (end or stated_zone(header))):
         header, cells = header + zone[0], [cell.replace(zone[0], "") for cell in cells]
-    if not stated_zone(header) and (said := _ZONE_IN_TITLE.search(layout.title)):
-        header += f" ({said[1]})"
+    in_title = filter(stated_zone, _ZONE_IN_TITLE.findall(layout.title))
+    if not stated_zone(header) and (said := next(in_title, None)):
+        header += f" ({said})"
 
     def parsed(*columns: list[str]) -> list[Times]:
         """Columns are parsed as one, so that they share one order of day and month."""

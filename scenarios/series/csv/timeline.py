@@ -24,6 +24,8 @@ class Timeline:
     offsets: Ints | None
     rows: Ints
     in_gap: NDArray[np.bool_]
+    is_extra: NDArray[np.bool_]
+    """Whether an interval's row is an extra reading, between the regular ones."""
     step: int
     """The usual length of an interval."""
 
@@ -64,27 +66,29 @@ def _timeline(times: Times, format: CsvFormat) -> Timeline:
     wall_steps = np.unique(np.diff(instants if offsets is None else instants + offsets))
     is_daily = len(wall_steps) == 1 and wall_steps[0] > HOUR_SECONDS and len(rows) > 2
     step = int(wall_steps[0]) if is_daily else _step(times, instants)
+    is_extra = np.zeros(len(rows), bool)
     if times.lengths is not None:
         lengths = _stated_lengths(times, times.lengths, instants, offsets)
     elif is_daily:  # rows that follow the clock stretch and shrink with daylight saving
         lengths = np.insert(np.diff(instants), 0 if times.are_ends else len(rows) - 1, step)
     else:
-        lengths = _lengths_between(times, instants, step)
+        is_extra = instants % step != commonest(instants % step)
+        lengths = _lengths_between(times, instants, is_extra, step)
     starts = instants - lengths * times.are_ends
     edges = _edges(times, starts, starts + lengths, step)
     before = np.searchsorted(starts, edges[:-1], side="right") - 1
     if offsets is not None:  # an interval has the offset of its start
         stamped = np.searchsorted(instants, edges[:-1], side="right") - 1
         offsets = offsets[np.maximum(stamped, 0)]
-    return Timeline(edges, offsets, rows[before], starts[before] != edges[:-1], step)
+    in_gap = starts[before] != edges[:-1]
+    return Timeline(edges, offsets, rows[before], in_gap, is_extra[before] & ~in_gap, step)
 
 
-def _lengths_between(times: Times, instants: Ints, step: int) -> Ints:
+def _lengths_between(times: Times, instants: Ints, is_extra: NDArray[np.bool_], step: int) -> Ints:
     """Lengths of rows that state none: a step, or less where extra readings divide a step."""
-    phase = commonest(instants % step)
-    if not (is_extra := instants % step != phase).any():
+    if not is_extra.any():
         return np.full(len(instants), step)
-    apart = np.diff(instants)
+    apart, phase = np.diff(instants), instants[~is_extra][0] % step
     is_stray = is_extra & np.r_[True, apart >= step] & np.r_[apart >= step, True]
     if is_stray.any() or step > HOUR_SECONDS or 2 * is_extra.sum() > len(instants):
         at = int((apart % step != 0).argmax())

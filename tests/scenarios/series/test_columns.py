@@ -118,7 +118,7 @@ def long_file(folder, header, values):
 
 def test_in_long_format_devices_take_labels_and_column_picks_the_values(scenario, tmp_path):
     zones = [("A,Wind", 4), ("B,Wind", 7), ("C,Wind", 13), ("A,Solar", 1)]
-    long_file(tmp_path, "Zone,Fuel", zones)
+    long_file(tmp_path, "Unit,Fuel", zones)
     keys = 'renewable = "all.csv"\ncolumn = "Actual (MW)"\n'
     path = scenario(keys + 'columns.renewable = { north = "a, wind", "*" = ["B", "C"] }')
     assert first(gridmpc.load(path), "renewable") == [4, 15, 5]
@@ -142,6 +142,13 @@ def test_rows_that_may_overlap_are_not_added_up(scenario, tmp_path, header, valu
 def test_a_message_offers_to_read_only_the_columns_that_match(scenario, tmp_path):
     write_series(tmp_path / "all.csv", {"Bus 2": [11, 12], "Imports": [5, 5]})
     assert first(gridmpc.load(pasted(scenario('demand = "all.csv"\n'))), "demand") == [0, 11, 40]
+
+
+@pytest.mark.parametrize("column", ['"Load (MW)"', '{ demand = "Load (MW)" }'])
+def test_the_lines_for_a_second_file_fit_beside_those_for_the_first(scenario, tmp_path, column):
+    write_series(tmp_path / "wind.csv", {"Solar": [1, 1], "Wind": [14, 28]})
+    path = scenario(f'demand = "all.csv"\nrenewable = "wind.csv"\ncolumn = {column}\n')
+    assert first(gridmpc.load(pasted(path)), "renewable") == pytest.approx([10, 3, 1])
 
 
 def test_a_column_of_sun_is_not_given_to_the_wind_farms(scenario, tmp_path):

@@ -53,6 +53,11 @@ SAME = [
     (f"Half hour ending\n{HEADER}{T1},10,100\n2022-03-15 01:00,30,120\n", ""),
     (f"{HEADER}{T1},10,100\n2022-03-15 01:00,30,120\nStamped at the end of each period", "line 4"),
     (wide("Area,North,South", "BZN|FI,10,100", "BZN|FI,30,120"), "'Area'"),
+    (wide("North,South,Area", "10,100,BZN|50", "30,120,BZN|50"), "'Area'"),
+    ("Load near Watts Bar\n" + HEADER + DATA, ""),
+    ("Load in W\n" + wide("North,South", "1e7,1e8", "3e7,1.2e8"), ""),
+    ("Exported 2022-04-01 09:00 (UTC)\n" + HEADER + DATA, ""),
+    (f"Load (HE), March 2022\n{HEADER}{T1},10,100\n2022-03-15 01:00,30,120\n", ""),
     (wide("North,South,note", "10,100,a; b", "30,120,c; d"), "'note'"),
     (f'"time,""North"",""South"""\n"{T0},""10"",""100"""\n"{T1},""30"",""120"""\n', ""),
 ]
@@ -89,6 +94,14 @@ def test_a_key_picks_among_columns_of_values(read):
         read(text)
 
 
+@pytest.mark.parametrize(("edge", "south"), [("start", [1, 2, 2, 3, 4]), ("end", [1, 2, 3, 3, 4])])
+def test_an_extra_reading_of_one_name_leaves_the_others_as_they_are(read, edge, south):
+    times = [f"2022-03-15 01:{minute:02}" for minute in (0, 15, 30, 45)]
+    rows = [(time, name, n) for n, time in enumerate(times, 1) for name in ("North", "South")]
+    result = read(long(rows=[*rows, ("2022-03-15 01:20", "North", 9)]), stamps=edge)
+    assert (result.minutes, result.mw) == ([5, 10, 15], {"North": [1, 2, 9, 3, 4], "South": south})
+
+
 def test_a_missing_pair_is_filled_only_on_request(read):
     assert read(long(rows=ROWS[:3]), missing="zero").mw["South"] == [100, 0]
 
@@ -102,6 +115,7 @@ REFUSED = [
     (long("time,name,Energy"), r"line 1: 'Energy' has no unit.*series\.unit"),
     (long("time,name,Load (TJ)"), r"line 1: 'Load \(TJ\)' is in 'TJ'"),
     ("Power in MW and energy in MWh\n" + HEADER + DATA, r"line 2: .*MW and MWh.*series\.unit"),
+    ("In thousands of MW\n" + HEADER + DATA, r"line 2: .*thousands.*series\.unit"),
     ("A 500 kW turbine\n" + HEADER + DATA, r"line 2: .*mentions kW.*series\.unit"),
     ("Output in % of capacity\n" + HEADER + DATA, r"line 2: .*mentions %.*series\.unit"),
     (f"time,North (MWh)\n{T0},5\n", "line 2: .*energy is for an unknown time"),

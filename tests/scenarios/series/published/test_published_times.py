@@ -46,6 +46,7 @@ READ = [
     ("time (converted to UTC)", DAY, clocks([0, 1]), "15T00:00Z", 60),
     ("Time (EST)", "2022-03-01 ", clocks([0, 1]), "01T05:00Z", 60),
     ("All times are in UTC\ntime", DAY, clocks([0, 1]), "15T00:00Z", 60),
+    ("Demand (UTC+01:00)\ntime", DAY, clocks([1, 2]), "15T00:00Z", 60),
     ("By hour ending\nDate,Hour", US_DAY, [1, 2, 3], "15T00:00", 60),
     ("Time Stamp,Time Zone", DAY, ["00:00,EDT", "01:00,EDT"], "15T04:00Z", 60),
     ("time", DAY, QUARTERS, "15T00:00", 15),
