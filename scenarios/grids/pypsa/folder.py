@@ -1,6 +1,12 @@
-"""What PyPSA would pass over, or misread without a word, in a folder of CSV files."""
+"""A folder of CSV files, checked and rewritten in the one form that PyPSA reads rightly.
 
+People edit these files in spreadsheets, and PyPSA passes over or misreads much of what they save.
+"""
+
+import re
+import unicodedata
 from collections.abc import Iterator
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -8,45 +14,109 @@ import pandas as pd
 
 from scenarios.grids.inventory import Inventory
 from scenarios.reading.problems import listing
+from scenarios.reading.text import read_text
 from simulator.errors import InputError
 
-OF_THE_NETWORK = ("network", "snapshots", "investment_periods", "scenarios")
+OF_THE_NETWORK = ("network", "investment_periods", "scenarios")
 LABELS = ("snapshot", "period", "timestep")
-TRUTHS = ("true", "false", "1", "0", "1.0", "0.0")
+WEIGHTS = ("objective", "stores", "generators", "weightings")
+TRUTHS = {
+    "true": "True",
+    "false": "False",
+    "1": "True",
+    "0": "False",
+    "1.0": "True",
+    "0.0": "False",
+}
 BLANKS = ("", "nan")
+DAY_OR_MONTH_FIRST = r"\d{1,2}[-./]\d{1,2}[-./]\d"
 
 
-def check_folder(folder: Path, network: Any, inventory: Inventory) -> None:
-    """`network` is an empty one. A series is read only beside its component's table."""
-    files = sorted(path for path in folder.iterdir() if path.suffix.lower() == ".csv")
+def write_clean_copy(folder: Path, target: Path, network: Any, inventory: Inventory) -> None:
+    """Copy the network's files to `target`. `network` is an empty one, for its attributes."""
+    files = {x.stem.lower(): x for x in sorted(folder.iterdir()) if x.suffix.lower() == ".csv"}
     kinds = {network.components[x].list_name for x in network.all_components}
-    kinds &= {path.name.removesuffix(".csv") for path in files}
-    snapshots = _cells(path) if (path := folder / "snapshots.csv").exists() else pd.DataFrame()
-    found = [f"{path}: {fault}" for fault in _of_snapshots(snapshots, network)]
-    for path in files:
-        kind, _, attribute = path.stem.partition("-")
-        if path.suffix != ".csv" or not (kind in kinds or path.stem in OF_THE_NETWORK):
+    snapshots = _snapshots(files["snapshots"]) if "snapshots" in files else pd.DataFrame()
+    found: list[str] = []
+    for stem, path in files.items():
+        kind, _, attribute = stem.partition("-")
+        if stem in OF_THE_NETWORK or (kind in kinds and attribute.endswith("-pw")):
+            (target / f"{stem}.csv").write_text(read_text(path), encoding="utf-8")
+            continue
+        if stem == "snapshots":
+            table, faults = snapshots, _of_snapshots(snapshots)
+        elif kind not in kinds:
             inventory.left_out.append(f"the file {path.name}")
-        elif kind in kinds and not attribute.endswith("-pw"):
+            continue
+        elif not attribute:
             defaults = network.components[kind].defaults
-            if not attribute:
-                faults = _of_table(path, defaults, inventory)
-            elif str(defaults["status"].get(attribute)).startswith("Input"):
-                faults = _of_series(_cells(path), snapshots)
-            else:
-                continue
-            found += [f"{path}: {fault}" for fault in faults]
+            table = _components(path, defaults)
+            faults = _of_table(table, defaults, path.name, inventory)
+        elif str(network.components[kind].defaults["status"].get(attribute)).startswith("Output"):
+            continue
+        else:
+            table = _indexed(_cells(path))
+            is_known = attribute in network.components[kind].defaults.index
+            faults = _of_series(table, snapshots, kind, kind in files) if is_known else iter(())
+        found += [f"{path}: {fault}" for fault in faults]
+        table.to_csv(target / f"{stem}.csv")
     if found:
         raise InputError(*found)
 
 
 def _cells(path: Path) -> pd.DataFrame:
+    """The file's cells as text under its header, without padding or empty rows and columns."""
+    text = unicodedata.normalize("NFC", read_text(path))
+    text = re.sub(r"\A(sep=.)?\n+", "", text)  # Excel takes such a line for the separator.
+    separator = max(",;\t|", key=text.partition("\n")[0].count)
     try:
-        table = pd.read_csv(path, index_col=0, dtype=str, keep_default_na=False).fillna("")
-    except (ValueError, OSError) as error:
-        raise InputError(f"{path}: this is no table of UTF-8 under one header: {error}") from None
-    if any(mark in str(table.index.name) for mark in ";\t|"):
-        raise InputError(f"{path}: its columns must be parted by commas")
+        rows = pd.read_csv(
+            StringIO(text), sep=separator, header=None, dtype=str, keep_default_na=False
+        )
+    except ValueError as error:
+        raise InputError(f"{path}: this is no table with its header in line 1: {error}") from None
+    rows = rows.fillna("").map(str.strip)
+    rows = rows.loc[(rows != "").any(axis=1), (rows != "").any(axis=0)]
+    if rows.empty:
+        raise InputError(f"{path}: the file has no header")
+    if len(twice := rows.iloc[0][rows.iloc[0].duplicated()]):
+        cause = f"two columns are headed {twice.iloc[0]!r}"
+        raise InputError(f"{path}: {cause}; line 1 must be the header, with a name for each column")
+    table = rows.iloc[1:].set_axis(rows.iloc[0].tolist(), axis=1)
+    if separator == ";" and not re.search(r";\s*-?\d+\.\d+\s*(;|$)", text, re.MULTILINE):
+        table = table.replace(r"^([-+]?\d+),(\d+([eE][-+]?\d+)?)$", r"\1.\2", regex=True)
+    return table
+
+
+def _indexed(table: pd.DataFrame) -> pd.DataFrame:
+    """By the column that has no header, or else by the first. Row numbers lose a decimal point."""
+    table = table.set_index("" if "" in table else table.columns[0])
+    return table.rename(index=lambda label: label.removesuffix(".0"))
+
+
+def _respelled(table: pd.DataFrame, known: Any) -> pd.DataFrame:
+    """With a header such as "Marginal Cost" spelled as PyPSA spells it."""
+    spelled = {x: re.sub(r"[\s-]+", "_", x.lower()) for x in table.columns}
+    return table.rename(columns={x: y for x, y in spelled.items() if y in known and y not in table})
+
+
+def _components(path: Path, defaults: pd.DataFrame) -> pd.DataFrame:
+    table = _respelled(_cells(path), defaults.index)
+    table = table.set_index("name" if "name" in table else table.columns[0])
+    for column in table.columns.intersection(defaults.index[defaults["typ"].isin([bool])]):
+        table[column] = table[column].map(lambda cell: TRUTHS.get(cell.lower(), cell))
+    return table.drop(columns="", errors="ignore")
+
+
+def _snapshots(path: Path) -> pd.DataFrame:
+    """PyPSA takes dates for dates only in a column "snapshot" that is not the first."""
+    table = _respelled(_cells(path), (*LABELS, *WEIGHTS))
+    if "" not in table and table.columns[0] in (*LABELS, *WEIGHTS):
+        return table.reset_index(drop=True).rename(index=str)
+    table = _indexed(table)
+    is_dated = table.index.astype(str).str.match(rf"\d{{4}}[-./]|{DAY_OR_MONTH_FIRST}").any()
+    if is_dated and not table.columns.isin(LABELS).any():
+        table = table.assign(snapshot=table.index).rename_axis("")
     return table
 
 
@@ -64,34 +134,45 @@ def _times(labels: Any) -> pd.DatetimeIndex:
     return pd.to_datetime(list(labels), errors="coerce", format="ISO8601", utc=True)
 
 
-def _of_snapshots(table: pd.DataFrame, network: Any) -> Iterator[str]:
+def _of_snapshots(table: pd.DataFrame) -> Iterator[str]:
     """PyPSA takes 01/05/2030 for a day in January."""
-    if other := [
-        x for x in table if x not in (*network.snapshot_weightings, "weightings", *LABELS)
-    ]:
+    if other := [x for x in table if x not in (*WEIGHTS, *LABELS)]:
         yield f"PyPSA knows no column {listing(map(repr, other))}"
     if "snapshot" in table:
-        is_day = table["snapshot"].str.match(r"\s*\d{1,2}[-./]\d{1,2}[-./]\d")
+        is_day = table["snapshot"].str.match(DAY_OR_MONTH_FIRST)
         yield from _first(table["snapshot"], is_day, "a date with its year first")
+    for column in table.columns.intersection(WEIGHTS):
+        yield from _numbers(table[column])
 
 
-def _of_table(path: Path, defaults: pd.DataFrame, inventory: Inventory) -> Iterator[str]:
+def _of_table(
+    table: pd.DataFrame, defaults: pd.DataFrame, file: str, inventory: Inventory
+) -> Iterator[str]:
     """PyPSA takes any word for true, and gives the default for a blank or a cell such as #N/A."""
-    table, inputs = _cells(path), defaults[defaults["status"].str.startswith("Input")]
+    inputs = defaults[defaults["status"].str.startswith("Input")]
+    if missing := [x for x in ("bus", "bus0", "bus1") if x in inputs.index and x not in table]:
+        yield f"the header in line 1 has no column {listing(missing)}"
+    for column in table:
+        if (bare := re.split(r"\s*[(\[]", column.lower())[0]) in inputs.index and bare not in table:
+            yield f"PyPSA would pass over the column {column!r}; head it {bare}, in PyPSA's unit"
     for column in table.columns.intersection(inputs.index[inputs["typ"].isin([bool, int, float])]):
         cells, default = table[column], inputs.loc[column, "default"]
         if inputs.loc[column, "typ"] is bool:
-            yield from _first(cells, ~cells.str.lower().isin(TRUTHS + BLANKS), "True or False")
+            yield from _first(cells, ~cells.str.lower().isin([*TRUTHS, *BLANKS]), "True or False")
         else:
             yield from _numbers(cells)
         if len(rows := table.index[cells.str.lower().isin(BLANKS)]) and not pd.isna(default):
             inventory.assumed.append(
-                f"{path.name} has no {column} for {listing(rows)}, so it is taken as {default}"
+                f"{file} has no {column} for {listing(rows)}, so it is taken as {default}"
             )
 
 
-def _of_series(table: pd.DataFrame, snapshots: pd.DataFrame) -> Iterator[str]:
+def _of_series(
+    table: pd.DataFrame, snapshots: pd.DataFrame, kind: str, has_table: bool
+) -> Iterator[str]:
     """PyPSA takes the rows in their order, whatever they are labelled."""
+    if not has_table:
+        yield f"there is no {kind}.csv, without which PyPSA would pass over this series"
     own = [snapshots.index, *(snapshots[x] for x in LABELS if x in snapshots)]
     counted, times = [str(row) for row in range(len(table))], _times(table.index)
     is_same = any(list(table.index) == list(labels) for labels in (*own, counted))

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ from scenarios.grids.matpower.tables import UNLIMITED_MW
 from scenarios.grids.pypsa import devices, network, shedding, unmodelled
 from scenarios.grids.pypsa.components import READ, Component, Parts
 from scenarios.grids.pypsa.faults import faults
-from scenarios.grids.pypsa.folder import check_folder
+from scenarios.grids.pypsa.folder import write_clean_copy
 from scenarios.reading.problems import listing
-from scenarios.series.records import Records, in_memory
+from scenarios.series.records import HOUR, Records, in_memory
 from scenarios.series.span import START_WITHOUT_SERIES
 from simulator.errors import InputError
 from simulator.grid import USUAL_BASE_MVA, Array, Grid
@@ -56,7 +57,7 @@ def read_pypsa(source: Path, content: Any = None) -> Case:
             "costs": prices,
         },
         refusals=(
-            *unmodelled.refusals(source, given, parts),
+            *unmodelled.refusals(source, given, parts, np.diff(edges) / HOUR),
             *network.refusals(source, parts["lines"]),
             *shedding.refusals(source, units),
         ),
@@ -112,8 +113,9 @@ def _opened(source: Path, content: Any, inventory: Inventory) -> Any:
             if content is not None or not source.is_dir():
                 given.import_from_netcdf(source if content is None else content)
             else:
-                check_folder(source, given, inventory)
-                given.import_from_csv_folder(source)
+                with TemporaryDirectory() as copy:
+                    write_clean_copy(source, Path(copy), given, inventory)
+                    given.import_from_csv_folder(copy, encoding="utf-8")
         given.calculate_dependent_values()
     except InputError:
         raise

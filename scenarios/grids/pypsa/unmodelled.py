@@ -99,9 +99,8 @@ def unreadable(network: Any, parts: Parts) -> Iterator[str]:
             )
 
 
-def refusals(source: object, network: Any, parts: Parts) -> Iterator[Refusal]:
-    """Why the network cannot be optimised."""
-    hours = network.snapshot_weightings["generators"].to_numpy(float)
+def refusals(source: object, network: Any, parts: Parts, hours: Array) -> Iterator[Refusal]:
+    """Why the network cannot be optimised. `hours` are the snapshots' lengths."""
     causes = [cause for part in parts.values() for cause in _of_attributes(part, hours)]
     for cause in (*causes, *_of_global_constraints(network), *_of_infinite_sizes(parts)):
         yield Refusal(f"{source}: {cause}")

@@ -206,3 +206,40 @@ def test_a_folder_that_is_written_by_hand_is_checked(tmp_path):
         "loads-p_set.csv: its first column is not that of snapshots.csv",
     ):
         assert cause in said
+
+
+@pytest.mark.parametrize(
+    ("separator", "decimal", "encoding"),
+    [(",", ".", "utf-8-sig"), (";", ",", "cp1252"), ("\t", ".", "utf-16")],
+)
+def test_a_folder_may_be_saved_from_a_spreadsheet(tmp_path, separator, decimal, encoding):
+    files = {
+        "buses": ["name", "Köln "],
+        "Generators": [
+            "Bus|Name|P_nom|Marginal cost|active|",
+            "Köln|coal|99.5|20.5|TRUE|",
+            "|||||",
+        ],
+        "loads": ["name|bus", "homes| Köln"],
+        "loads-p_set": ["snapshot|homes", "2030-05-01 00:00|10.5", "2030-05-01 01:00|29.5"],
+        "snapshots": ["snapshot|objective", "2030-05-01 00:00|1", "2030-05-01 01:00|1"],
+    }
+    for name, lines in files.items():
+        text = "\r\n".join(lines).replace(".", decimal).replace("|", separator)
+        (tmp_path / f"{name}.csv").write_bytes(text.encode(encoding))
+    trace = gridmpc.opf(load_with_warnings(tmp_path)[0])
+    assert trace.cost_total.item() == pytest.approx(40 * 20.5)
+    assert (trace.bus.item(), trace.time.values[0]) == ("Köln", np.datetime64("2030-05-01"))
+
+
+def test_data_that_pypsa_would_pass_over_are_refused(tmp_path):
+    files = {
+        "buses": "name\na",
+        "generators": "name,bus,p_nom (kW)\ncoal,a,9",
+        "loads-p_set": ",x\n0,1",
+    }
+    for name, text in files.items():
+        (tmp_path / f"{name}.csv").write_text(text)
+    said = problems_of(tmp_path)
+    assert "generators.csv: PyPSA would pass over the column 'p_nom (kW)'" in said
+    assert "loads-p_set.csv: there is no loads.csv" in said
