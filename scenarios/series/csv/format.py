@@ -101,7 +101,7 @@ class SeriesFormat(CsvFormat):
         return dotted(("columns", self.series, devices))
 
     def key_that_picks(self, name: str) -> str:
-        """The key that names this header, or else one that can be added to the scenario to do so."""
+        """The key that names this header, or else one that the scenario could gain to do so."""
         for devices, names in (self.columns or {}).items():
             if name in names:
                 return dotted(("columns", self.series, devices))
