@@ -91,6 +91,7 @@ def row_refusals(
     """For the data of the rows that are in service."""
     low, high = gen.limit("QMIN"), gen.limit("QMAX")
     is_load = (gen.limit("PMIN") < 0) & (gen.limit("PMAX") == 0)
+    is_load &= high - low > -1e-3 * gen.limit("PMIN")  # Any less is a power factor of 1.
     yield from _at_rows(POWER_FACTOR, gen, is_load & ((low == 0) != (high == 0)))
     yield from _at_rows(CAPABILITY, gen, _has_capability_curve(gen))
     yield from _at_rows(DC_LOSSES, dcline, _has_any(dcline, "LOSS0", "LOSS1"))
