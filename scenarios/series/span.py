@@ -226,11 +226,15 @@ def _steps_looked_at(clock: Clock, keys: ScenarioFile) -> int:
 
 
 def _check_size(grid: Grid, steps: int, place: str) -> None:
+    """Refuse a run whose arrays would not fit. Reserve is kept by product and bus or provider."""
     tables = grid.buses, grid.branches, grid.generators, grid.renewables, grid.storage, grid.links
-    if (devices := sum(map(len, tables))) * steps > MAX_CELLS:
+    devices, products = sum(map(len, tables)), len(grid.reserves) - 1
+    by_product = 2 + len(grid.buses) + len(grid.generators) + len(grid.storage)
+    if (devices + products * by_product) * steps > MAX_CELLS:
+        reserves = f" with {products:,} reserve products" * bool(products)
         raise InputError(
-            f"{place}: {devices:,} devices times {steps:,} steps is over the limit of "
-            f"{MAX_CELLS:,}; shorten the run or lengthen the step"
+            f"{place}: {devices:,} devices{reserves} times {steps:,} steps is over the limit of "
+            f"{MAX_CELLS:,} values; shorten the run or lengthen the step"
         )
 
 

@@ -212,6 +212,10 @@ def test_a_misspelt_built_in_gets_a_suggestion():
     [
         ({"time.hours": 1e9}, "steps are over the limit of 1,000,000"),
         ({"time.hours": 2e5}, "steps is over the limit of 100,000,000"),
+        (
+            {"time.hours": 1e4} | {f"reserve.r{n}.mw": 1 for n in range(200)},
+            "with 200 reserve products times 40,",
+        ),
         ({"time.horizon_steps": 10**6}, "less than or equal to 2016"),
         ({"time.step_minutes": 7}, "should divide an hour"),
         ({"time.hours": 0.3}, "not a whole number of 15-minute steps"),
