@@ -121,7 +121,7 @@ def _plain(problem):
             **vars(grid.branches),
             susceptance=dc_network.susceptance_mw(grid),
             loss_coefficient=dc_network.loss_coefficient(grid),
-            blocks=window.settings.controller.dc.loss_blocks,
+            blocks=window.settings.loss_blocks,
         ),
     )
 

@@ -60,8 +60,8 @@ def one_week(trace, start):
     gained = first.charge * week.storage_charge_efficiency
     drawn = first.discharge / week.storage_discharge_efficiency
     before = first.state_of_charge - hours * (gained - drawn)
-    stored = (before - week.state_of_charge.isel(time=-1)).sum("storage")
-    stored = stored * week.price_planned.mean("time")
+    used = before - week.state_of_charge.isel(time=-1)
+    stored = (used * week.price_stored_energy.mean("time")).sum("storage")
     paid = (week.cost_operating + week.cost_start + week.cost_penalty).sum("time")
     return gridmpc.summary(week.assign(cost_storage=stored, cost_total=paid + stored))[COLUMNS]
 

@@ -44,6 +44,9 @@ class Problem:
     slack_steps: int | None = None
     """If given, only the first so many steps can shed load or spill a surplus. Those are two fifths
     of a window's variables and are seldom used, so they wait until `wants_slack` or no solution."""
+    limits_doing_both: bool = False
+    """Whether the model has the rows that limit simultaneous charging and discharging. They are
+    added once a solution is found to do both."""
 
     def with_all_slack(self) -> "Problem":
         return replace(self, slack_steps=None)
@@ -83,6 +86,7 @@ class Answer:
     exact: Array | float = np.nan
     """A relaxation's rank test and its verdict, by step."""
     reserve_price: Array | None = None
+    """Product by bus by step."""
 
     def setpoints(self, window: Window, *, with_voltages: bool = False) -> Setpoints:
         return first_step(
@@ -111,10 +115,12 @@ def first_step(
         rest[name] = point[name][:, 0]
     renewable = point["renewable_mw"][:, 0]
     is_curtailed = renewable < window.renewable_mw[:, 0] - CURTAILED_MW
+    if reserve_price is not None:
+        by_bus = reserve_price[..., 0]
+        rest["reserve_price"] = by_bus if np.ptp(by_bus, axis=1).any() else by_bus[:, 0]
     return Setpoints(
         renewable_cap_mw=np.where(is_curtailed, renewable, np.inf),
         price=price[:, 0],
-        reserve_price=None if reserve_price is None else reserve_price[:, 0],
         **rest,
     )
 

@@ -8,20 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from controllers.blocks.reserves import hold_products
+from controllers.blocks.reserves import Holdings, hold_products
 from controllers.blocks.storage import Batteries
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve
 from simulator import reserves
-from simulator.grid import Array
-from simulator.network.dc import interconnections, summed_by
+from simulator.grid import Array, summed
+from simulator.network.dc import interconnections
 from simulator.protocol import OperatingPoint, Window
 from simulator.reserves import Held
 from simulator.settings import CostSettings
 
 SHORTFALL_WEIGHT = 1e3
-"""Against the squares that share reserve out, whose slopes are about 1."""
+"""Per MW, against the sharing out, in which a MW weighs at most 1 for each product."""
 NOISE_MW = 1e-6
 
 
@@ -38,25 +38,47 @@ def reserve_held(window: Window, point: OperatingPoint) -> Held:
     held = hold_products(
         model, weighted, reserves.needed_mw(window), on, Expr.of(output * on), batteries
     )
-    sizes = (units.max_mw - units.min_mw), storage.charge_mw + storage.discharge_mw
-    for own, size in zip(held, sizes, strict=True):
-        model.minimise_squares(1 / size.clip(1e-3)[:, None, None], own)
+    _share_by_size(model, window, held)
     solution = solve(model)
-    return Held(*(mw * (mw > NOISE_MW) for mw in map(solution.__getitem__, held)))
+    return _at_most_needed(window, *(solution[mw] for mw in held))
+
+
+def _share_by_size(model: Model, window: Window, held: Holdings) -> None:
+    """held <= share x size, with the least share for each product and interconnection."""
+    units, storage = window.grid.generators, window.grid.storage
+    needed, place = reserves.needed_mw(window), interconnections(window.grid, window.in_service)
+    sizes = [
+        mw.clip(0, needed.max())
+        for mw in (units.max_mw - units.min_mw, storage.charge_mw + storage.discharge_mw)
+    ]
+    smallest = min(mw[mw > NOISE_MW].min(initial=1) for mw in sizes)
+    share = model.variable("share", 0, needed > 0)
+    model.minimise(share * smallest)
+    product, step = np.arange(len(needed))[:, None], np.arange(window.steps)
+    for name, own, bus, size in zip(
+        held._fields, held, (units.bus, storage.bus), sizes, strict=True
+    ):
+        allowed = share[product, place[bus][:, None], step] * size[:, None, None]
+        model.constrain(f"share of {name}", own - allowed, high=0, where=own.has_terms)
+
+
+def _at_most_needed(window: Window, units_mw: Array, storage_mw: Array) -> Held:
+    """Scale down, in each interconnection, what is held of a product beyond its requirement."""
+    grid, place = window.grid, interconnections(window.grid, window.in_service)
+    bus, held = np.append(grid.generators.bus, grid.storage.bus), np.vstack([units_mw, storage_mw])
+    for product, needed in enumerate(reserves.needed_mw(window)):
+        total = summed(place[bus], held[:, product], len(needed))
+        used = np.minimum(needed / total.clip(1e-12), 1)
+        held[:, product] *= np.take_along_axis(used, place[bus], axis=0)
+    return Held(*np.split(held, [len(units_mw)]))
 
 
 def _spinning_alone(window: Window, generation_mw: Array) -> Held:
     """Units hold the headroom that they reach in ten minutes."""
-    grid, units, shape = (
-        window.grid,
-        window.grid.generators,
-        (len(window.grid.reserves), window.steps),
-    )
+    grid, units = window.grid, window.grid.generators
     headroom = units.max_mw[:, None] * window.committed - generation_mw
-    able = np.clip(headroom, 0, reserves.spinning_limit_mw(units)[:, None])
-    place = interconnections(grid, window.in_service)
-    total = summed_by(place, grid.at_buses(units.bus, able))
-    used = np.minimum(reserves.spinning_needed_mw(window) / total.clip(1e-12), 1)
-    held = np.zeros((len(units), *shape))
-    held[:, 0] = able * np.take_along_axis(used, place[units.bus], axis=0)
-    return Held(held, np.zeros((len(grid.storage), *shape)))
+    by_unit, by_battery = (
+        np.zeros((len(table), len(grid.reserves), window.steps)) for table in (units, grid.storage)
+    )
+    by_unit[:, 0] = np.clip(headroom, 0, reserves.spinning_limit_mw(units)[:, None])
+    return _at_most_needed(window, by_unit, by_battery)

@@ -15,7 +15,7 @@ from simulator.policy import Forecaster, Proposal, Situation
 from simulator.protocol import Observation, OperatingPoint, Reason, State, Window
 from simulator.reserves import Held
 from simulator.scenario import Scenario
-from simulator.schedule import Schedule
+from simulator.schedule import LONG_AGO, Schedule
 from simulator.trace.leads import totals_by_lead
 from simulator.trace.records import Record
 
@@ -26,6 +26,8 @@ class ControlRoom:
         self._schedule = Schedule.before_the_start(scenario.grid, scenario.clock.step_hours)
         self._state: State | None = None
         self._measured: OperatingPoint | None = None
+        self._planned_with = self._last_availability = np.empty(0, bool)
+        self._changed_at: int | None = None
 
     def forecast(
         self, forecaster: Forecaster, available: tuple[Array, Array], *, day_ahead: bool = False
@@ -41,14 +43,19 @@ class ControlRoom:
         return replace(window, grid=grid, spread=forecaster.spread(known), reserve_mw=reserve)
 
     def situation(self, forecast: Window) -> Situation:
-        return Situation(self.step, forecast, self._schedule, self._state, self._measured)
+        """After the loss of a unit or branch that the plan counted on, even a slow unit may be
+        started within the day, on its notice."""
+        schedule = self._schedule
+        if self.step and (self._planned_with & ~_availability(forecast)).any():
+            every_unit = np.ones_like(schedule.timing.is_fast)
+            schedule = replace(schedule, timing=replace(schedule.timing, is_fast=every_unit))
+        announced = self._plan_announced(forecast)
+        return Situation(self.step, forecast, schedule, self._state, self._measured, announced)
 
     def adopt_plan(self, proposal: Proposal, forecast: Window) -> None:
-        """The first plan, and one on the day-ahead forecast alone, count as announced long ago."""
-        owes_notice = self.step > 0 and forecast.settings.plans_on_measurements
-        self._amend(proposal, forecast, has_given_notice=not owes_notice)
+        self._amend(proposal, forecast, self._plan_announced(forecast))
         self._day_ahead, self._planned_at = proposal.plan, self.step
-        self._planned_with = np.append(forecast.committed[:, 0], forecast.in_service[:, 0])
+        self._planned_with = _availability(forecast)
 
     def has_regained(self, available: tuple[Array, Array]) -> bool:
         """Whether a unit or branch is back that the day-ahead plan had to do without."""
@@ -56,7 +63,9 @@ class ControlRoom:
 
     def adopt_revision(self, proposal: Proposal, forecast: Window) -> Observation:
         """Fix the units of this step. Returns what the controller may know."""
-        self._amend(proposal, forecast, has_given_notice=False)
+        self._amend(proposal, forecast, announced=0)
+        self._note_availability(forecast)
+        self._commitment_fault = proposal.fault
         firm, self._available = self._schedule.reason, forecast.committed[:, 0]
         expected = np.where(firm == proposal.firm, proposal.expected, firm)
         expected[:, 0] = firm[:, 0]
@@ -86,7 +95,8 @@ class ControlRoom:
         held: Held,
     ) -> Record:
         on, planned = actual.committed[:, 0], self._day_ahead.cut(self.step - self._planned_at)
-        decision = replace(decision, fault="; ".join(filter(None, [decision.fault, plant_fault])))
+        faults = self._commitment_fault, decision.fault, plant_fault
+        decision = replace(decision, fault="; ".join(filter(None, faults)))
         reason = self._schedule.reason[:, 0] * on
         is_ruled = self._available & (actual.settings.commitment.mode == "uc")
         if not self.step:
@@ -116,9 +126,33 @@ class ControlRoom:
             grid = regulators.with_setpoints(grid, schedule[:, self.step - self._planned_at])
         return grid
 
-    def _amend(self, proposal: Proposal, forecast: Window, *, has_given_notice: bool) -> None:
+    def _plan_announced(self, forecast: Window) -> Array:
+        """By unit, how many steps ago a plan that is made now counts as announced.
+
+        That is when the last thing that it relies on became known: a measurement, an outage or a
+        return from one. The run's first plan relies on none, and a unit that the previous plan had
+        to do without returns with no notice.
+        """
+        units = len(forecast.committed)
+        if not self.step:
+            return np.full(units, LONG_AGO)
+        age = LONG_AGO if self._changed_at is None else self.step - self._changed_at
+        is_news = (_availability(forecast) != self._last_availability).any()
+        if is_news or forecast.settings.plans_on_measurements:
+            age = 0
+        return np.where(self._planned_with[:units], age, LONG_AGO)
+
+    def _note_availability(self, forecast: Window) -> None:
+        if self.step and (_availability(forecast) != self._last_availability).any():
+            self._changed_at = self.step
+        self._last_availability = _availability(forecast)
+
+    def _amend(self, proposal: Proposal, forecast: Window, announced: Array | int) -> None:
         """Where every unit is to be on regardless, there is no switching to rule on."""
         is_ruled = forecast.committed[:, 0] & (forecast.settings.commitment.mode == "uc")
-        self._schedule = self._schedule.amended(
-            proposal.firm, is_ruled, has_given_notice=has_given_notice
-        )
+        self._schedule = self._schedule.amended(proposal.firm, is_ruled, announced)
+
+
+def _availability(forecast: Window) -> Array:
+    """Of the units, and then the branches."""
+    return np.append(forecast.committed[:, 0], forecast.in_service[:, 0])

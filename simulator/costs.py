@@ -62,6 +62,12 @@ def segments(units: Generators, cuts_mw: Array, *, with_quadratic: bool = True) 
     return Segments(edges[:, :-1], edges[:, 1:], slope)
 
 
+def bid_value_rate(units: Generators, output_mw: Array) -> Array:
+    """$/h that dispatchable loads and pumps bid for what they take; unit by step. It is the part of
+    `cost_rate` that lies below zero output, with the opposite sign."""
+    return np.asarray(cost_rate(units, 0 * output_mw) - cost_rate(units, output_mw.clip(max=0)))
+
+
 def renewable_rate(renewables: Renewables, output_mw: Any) -> Any:
     """$/h by renewable and step. The output may be a model's."""
     return output_mw * renewables.cost_linear[:, None]
@@ -78,11 +84,6 @@ def terminal_cost(storage: Storage, level_mwh: Any) -> Any:
     return ((storage.energy_mwh - level_mwh[:, -1]) * storage.terminal_cost).sum(axis=0)
 
 
-def stored_energy_cost(storage: Storage, last_level_mwh: Array, planned_price: Array) -> Array:
-    """Dollars for what a run has taken from its batteries, at the mean of its planned prices."""
-    return np.asarray(planned_price.mean(axis=-1) * (storage.initial_mwh - last_level_mwh).sum(-1))
-
-
 def operating_cost(window: Window, point: OperatingPoint) -> Array:
     """Dollars in each step."""
     grid = window.grid
@@ -90,6 +91,12 @@ def operating_cost(window: Window, point: OperatingPoint) -> Array:
     rate = units.sum(axis=0) + renewable_rate(grid.renewables, point.renewable_mw).sum(axis=0)
     rate += storage_rate(grid.storage, point.storage_mwh, point.discharge_mw).sum(axis=0)
     return np.asarray(rate * window.step_hours)
+
+
+def bid_value(window: Window, point: OperatingPoint) -> Array:
+    """Dollars in each step by which the bids of served load lower `operating_cost`."""
+    rate = bid_value_rate(window.grid.generators, point.generation_mw) * window.cost_factor
+    return np.asarray(rate.sum(axis=0) * window.step_hours)
 
 
 def start_cost(units: Generators, hours_off: Array) -> Array:

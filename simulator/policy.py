@@ -45,6 +45,8 @@ class Situation:
     state: State | None
     """Of the real plant after the previous step, like `measured`; None at the first."""
     measured: OperatingPoint | None
+    plan_announced: Array
+    """By unit, how many steps ago a day-ahead plan that is made now counts as announced."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,8 @@ class Proposal:
     """With the tentative starts too. Controllers see this one."""
     plan: Plan
     """What the dispatch should follow, from the present step on."""
+    fault: str = ""
+    """Why the schedule could not be revised as it should have been; empty if it could."""
 
 
 class Commitment(Protocol):

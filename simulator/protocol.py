@@ -231,7 +231,8 @@ class Setpoints:
     exact: float = np.nan
     """Of a relaxation: 1 if its answer is a physical one, and 0 if that had to be repaired."""
     reserve_price: Array | None = None
-    """By reserve product, in $/MW an hour."""
+    """In $/MW an hour: by reserve product or, where it differs between interconnections, by product
+    and bus."""
 
 
 class Controller(Protocol):

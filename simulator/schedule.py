@@ -33,7 +33,8 @@ class Timing(ReadOnly):
     up: Array
     down: Array
     is_fast: Array
-    """Whether it states its notice, or has only short minimum times."""
+    """Whether it may be started within the day: it states its notice, or has only short minimum
+    times."""
 
     @classmethod
     def of(cls, units: Generators, step_hours: float) -> Self:
@@ -87,8 +88,9 @@ class Schedule(ReadOnly):
         is_held = np.arange(steps) < owed[:, None]
         return is_held & self.was_on[:, None], is_held & ~self.was_on[:, None]
 
-    def within_notice(self, steps: int) -> Array:
-        return np.asarray(np.arange(steps) < self.timing.notice[:, None])
+    def notice_owed(self, announced: Array | int) -> Array:
+        """The steps of each unit's notice that are left, of an order given so many steps ago."""
+        return np.asarray((self.timing.notice - announced).clip(0))
 
     def notice_given(self, available: Array) -> Array:
         """In steps, for each unit that switches in this step: infinite if it counts as announced
@@ -97,12 +99,15 @@ class Schedule(ReadOnly):
         steps = np.where(self.steps_announced[:, 0] < LONG_AGO, self.steps_announced[:, 0], np.inf)
         return np.where(switches & available & ~self.is_excused, steps, np.nan)
 
-    def amended(self, proposed: Array, is_ruled: Array, *, has_given_notice: bool) -> Self:
-        """As much of a proposed schedule as the rules allow, for the units that are under them."""
+    def amended(self, proposed: Array, is_ruled: Array, announced: Array | int = 0) -> Self:
+        """As much of a proposed schedule as the rules allow, for the units that are under them.
+
+        Its changes count as `announced` so many steps ago, which may differ by unit.
+        """
         steps = proposed.shape[1]
         standing, on = self.reasons(steps), proposed != Reason.OFF
         is_bound = (is_ruled & ~self.is_excused)[:, None]
-        is_late = self.within_notice(steps) & is_bound & (not has_given_notice)
+        is_late = (np.arange(steps) < self.notice_owed(announced)[:, None]) & is_bound
         for step in np.flatnonzero((is_late & (on != (standing != Reason.OFF))).any(axis=0)):
             running = on[:, step - 1] if step else self.was_on
             allowed = (standing[:, step] != Reason.OFF) | (on[:, step] & running)
@@ -112,10 +117,10 @@ class Schedule(ReadOnly):
         kept = np.where(standing != Reason.OFF, standing, Reason.DAY_AHEAD)
         reason = np.where(proposed != Reason.OFF, proposed, kept) * on
         is_news = on != (standing != Reason.OFF)
-        announced = np.where(
-            is_news, LONG_AGO * has_given_notice, _extended(self.steps_announced, steps)
+        ages = np.where(
+            is_news, np.reshape(announced, (-1, 1)), _extended(self.steps_announced, steps)
         )
-        return replace(self, reason=reason.astype(np.int8), steps_announced=announced)
+        return replace(self, reason=reason.astype(np.int8), steps_announced=ages)
 
     def advanced(self, available: Array) -> Self:
         """The schedule one step later."""

@@ -27,11 +27,13 @@ def checked(asked: Any, grid: Grid) -> Setpoints:
         "surplus_mw": np.zeros(buses),
         "voltage_pu": grid.buses.setpoint_pu,
         "price": np.full(buses, np.nan),
-        "reserve_price": np.full(len(grid.reserves), np.nan),
     }
     arrays: dict[str, Any] = {
         name: _array(name, getattr(asked, name), default) for name, default in defaults.items()
     }
+    by_product = len(grid.reserves), *[buses] * (np.ndim(asked.reserve_price) > 1)
+    reserve_price = _array("reserve_price", asked.reserve_price, np.full(by_product, np.nan))
+    arrays["reserve_price"] = reserve_price.reshape(len(grid.reserves), -1) + np.zeros(buses)
     arrays["voltage_pu"] = np.clip(arrays["voltage_pu"], *VOLTAGE_RANGE_PU)
     scalars: dict[str, Any] = {
         name: float(getattr(asked, name)) for name in ("losses_mw", "gap", "rank_ratio", "exact")

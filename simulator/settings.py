@@ -9,6 +9,7 @@ from simulator.errors import InputError
 
 DIRECT = "highs"
 """The one solver that is not reached through cvxpy."""
+USUAL_LOSS_BLOCKS = 4
 
 
 class Section(BaseModel):
@@ -153,8 +154,12 @@ class SolverSettings(Section):
 
 
 class DcSettings(Section):
-    loss_blocks: int = Field(
-        default=4, ge=0, le=100, description="Segments of each branch's loss curve; 0 is lossless"
+    loss_blocks: int | None = Field(
+        default=None,
+        ge=0,
+        le=100,
+        description="Segments of each branch's loss curve; 0 is lossless. By default 4, or 0 with "
+        "a DC plant unless loss_model is chosen",
     )
     loss_model: Literal["auto", "blocks", "factors"] = Field(
         default="auto", description="Blocks on each branch, or loss factors; auto goes by size"
@@ -216,6 +221,14 @@ class Settings(PolicySettings):
     plant: PlantSettings = PlantSettings()
     costs: CostSettings = CostSettings()
     solver: SolverSettings = SolverSettings()
+
+    @property
+    def loss_blocks(self) -> int:
+        """The number that `dc` uses. It plans for no losses that the plant does not have."""
+        own = self.controller.dc
+        if own.loss_blocks is not None:
+            return own.loss_blocks
+        return 0 if self.plant.network == "dc" and own.loss_model == "auto" else USUAL_LOSS_BLOCKS
 
 
 def refuse_security(settings: PolicySettings, who: str) -> None:

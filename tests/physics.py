@@ -88,7 +88,7 @@ def check_network(t, network):
     close(t.flow_to.values, received.real, "flow_to")
     loading = np.maximum(abs(sent), abs(received)) / t.branch_rating_mva.values
     close(t.loading.values, loading, "loading", atol=1e-5)
-    shunt_mw = t.bus_shunt_mw.values + t.bus_ac_shunt_mw.values * (network == "ac")
+    shunt_mw = t.bus_shunt_mw.values + np.asarray(t.get("bus_ac_shunt_mw", 0)) * (network == "ac")
     shunts = (shunt_mw - 1j * t.get("shunt_mvar", t.bus_shunt_mvar).values) * t.voltage.values**2
     taken = sent @ placement(t, "branch_from") + received @ placement(t, "branch_to") + shunts
     close(injections(t).real, taken.real, "real balance")
@@ -284,9 +284,9 @@ def check_costs(t, hours, prices):
     slack = prices["lost_load"] * t.load_shed.values + prices["surplus"] * t.surplus.values
     penalty, stored = hours * slack.sum(axis=1), 0
     if "cost_storage" in t:
-        used = (t.storage_initial_mwh.values - t.state_of_charge.values[-1]).sum()
-        used += unexplained_mwh(t, hours)[seams(t)].sum()
-        stored = used * t.price_planned.values.mean()
+        used = t.storage_initial_mwh.values - t.state_of_charge.values[-1]
+        used += unexplained_mwh(t, hours)[seams(t)].sum(axis=0)
+        stored = (used * t.get("price_stored_energy", t.price_planned).values.mean(axis=0)).sum()
         close(t.cost_storage, stored, "cost_storage")
     else:
         operating[-1] += empty[-1] @ t.storage_terminal_cost.values

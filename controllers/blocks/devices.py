@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from controllers.blocks.complementarity import limit_doing_both
 from controllers.blocks.corrections import Flexible
 from controllers.blocks.headroom import hold_headroom
 from controllers.blocks.reserves import hold_products
@@ -117,6 +118,8 @@ def add_devices(
     batteries = add_batteries(model, window, problem.state.storage_mwh)
     end_softly(model, batteries, problem.terminal, window.step_hours)
     break_ties(model, batteries, ~(is_lossless(grid.storage) & problem.is_exact))
+    if problem.limits_doing_both:
+        limit_doing_both(model, batteries, window.step_hours)
     devices = connect(model, problem, generation, batteries)
     keep_room(model, problem, devices, on)
     return devices

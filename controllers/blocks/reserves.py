@@ -68,14 +68,14 @@ def require(model: Model, window: Window, held: Expr, needed_mw: Array) -> None:
     model.constrain("reserve", held + shortfall - needed_mw, low=0, where=needed_mw > 0)
 
 
-def reserve_prices(problem: Problem, solution: Solution) -> Array | None:
-    """Product by step: the mean over the interconnections, by what each needs. A megawatt more
-    could always be left missing."""
+def reserve_bus_prices(problem: Problem, solution: Solution) -> Array | None:
+    """Each bus has the price of its interconnection; product by bus by step. It is at most
+    `costs.reserve_shortfall`, since a megawatt more could always be left missing."""
     if problem.is_exact:
         return None
-    needed, highest = problem.reserve_mw, problem.window.settings.costs.reserve_shortfall
-    dollars = (solution.dual("reserve").clip(0, highest) * needed).sum(axis=1)
-    return np.asarray(dollars / needed.sum(axis=1).clip(1e-12))
+    window = problem.window
+    price = solution.dual("reserve").clip(0, window.settings.costs.reserve_shortfall)
+    return np.take_along_axis(price, interconnections(window.grid, window.in_service)[None], 1)
 
 
 def kept_mw(window: Window, solution: Solution) -> Array:

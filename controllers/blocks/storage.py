@@ -1,4 +1,4 @@
-"""Batteries: their equation, their terminal level, and charging or discharging but not both."""
+"""Batteries: their energy balance and their terminal level."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -84,25 +84,3 @@ def end_softly(model: Model, batteries: Batteries, terminal: Terminal, step_hour
     model.minimise(excess * (terminal.excess_price[:, None] / step_hours))
     if terminal.has_cost:
         model.minimise(costs.terminal_cost(batteries.table, batteries.level) * (1 / step_hours))
-
-
-def keep_direction(model: Model, direction: Array) -> None:
-    """Only charge where `direction` is 1, and only discharge where it is -1.
-
-    Felder and Hiskens, equations 9 and 10.
-    """
-    model.tighten("charge", 0, np.where(direction < 0, 0, np.inf))
-    model.tighten("discharge", 0, np.where(direction > 0, 0, np.inf))
-
-
-def choose_direction(model: Model, batteries: Batteries, where: Array) -> None:
-    """charge <= s max charge, discharge <= (1 - s) max discharge, s binary.
-
-    Felder and Hiskens, equation 11.
-    """
-    charges = model.variable("is charging", 0, where, integer=True)
-    most_in, most_out = batteries.table.charge_mw[:, None], batteries.table.discharge_mw[:, None]
-    model.constrain("may charge", batteries.charge - charges * most_in, high=0, where=where)
-    model.constrain(
-        "may discharge", batteries.discharge - (1 - charges) * most_out, high=0, where=where
-    )

@@ -7,9 +7,10 @@ import numpy as np
 from controllers.blocks.headroom import SHORTFALL
 from controllers.blocks.security import INSECURE
 from controllers.commitment.day_ahead import by_period, by_step
+from controllers.commitment.directions import with_rounded_directions
 from controllers.commitment.obligations import descent_of, obligations
+from controllers.commitment.relaxation import Dispatched, relax
 from controllers.commitment.revision import Revision, WarmStart, improve, steps_in, steps_in_sight
-from controllers.commitment.search import Dispatched, relax
 from controllers.problem import planned_terminal
 from simulator.grid import Array
 from simulator.policy import Situation
@@ -55,6 +56,7 @@ class Alarm:
         is_due = (is_added & (np.arange(window.steps) <= last_call[:, None])).any(axis=1)
         if not is_due.any():
             return None
+        best = with_rounded_directions(best, self._warm.basis)
         reason = Reason.LOOK_AHEAD * (standing | is_added & is_due[:, None])
         return Revision(by_step(window, state, best, reason, 1, 0).plan, span)
 

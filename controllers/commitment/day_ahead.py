@@ -9,7 +9,8 @@ from controllers.blocks.reserves import kept_mw
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.obligations import Obligations
-from controllers.commitment.search import Dispatched, allow_for_losses, commit
+from controllers.commitment.relaxation import Dispatched, allow_for_losses
+from controllers.commitment.search import commit
 from controllers.commitment.voltage import support_voltage
 from controllers.commitment.voltage_schedule import voltage_schedule
 from controllers.problem import CURTAILED_MW, Problem, Terminal, scenario_terminal

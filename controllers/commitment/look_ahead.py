@@ -12,7 +12,7 @@ from controllers.commitment.revision import Revision, with_revision
 from controllers.commitment.scheduler import Assumed, Scheduler
 from controllers.commitment.turns import Turns
 from simulator import devices
-from simulator.errors import SolveError, warn
+from simulator.errors import SolveError
 from simulator.policy import Proposal, Situation
 from simulator.protocol import Reason, State
 
@@ -35,15 +35,15 @@ class LookAhead(Scheduler):
         now, state = _seen(now)
         left = slice(-now.window.steps, None)
         self._day_ahead, self._revised = self._day_ahead.cut(left), self._revised.cut(left)
-        is_stale, self._is_stale = self._is_stale, False
+        is_stale, self._is_stale, fault = self._is_stale, False, ""
         try:
             now = self._adopt(now, self._turns.take(now, state, self._day_ahead, at_once=is_stale))
             if now.window.settings.commitment.intraday:
                 now = self._adopt(now, self._alarm.check(now, state, self._revised))
         except SolveError as error:
-            warn(f"the look-ahead failed in step {now.step}, so the schedule stands: {error}")
+            fault = f"the look-ahead commitment failed ({error}), so the schedule stands"
         firm = now.schedule.reasons(now.window.steps)
-        return Proposal(firm, firm, self._revised)
+        return Proposal(firm, firm, self._revised, fault)
 
     def _adopt(self, now: Situation, revision: Revision | None) -> Situation:
         """Lay a revision over the plan and the schedule."""

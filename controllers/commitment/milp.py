@@ -11,6 +11,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from controllers.blocks.chords import cost_segments
+from controllers.blocks.complementarity import choose_direction, keep_direction
 from controllers.blocks.devices import Devices, add_devices
 from controllers.blocks.reserves import hold_spinning_alone
 from controllers.blocks.shift_factors import ShiftFactorNetwork
@@ -46,6 +47,10 @@ class UnitCommitment:
     """False where it is too late to announce a start."""
     runs_on: Array | bool = False
     """By unit: whether it is to be on after the last period, and so must else be started."""
+    direction: Array | int = 0
+    """Battery by period: 1 to charge only, -1 to discharge only, 0 for either."""
+    is_chosen: Array | None = None
+    """Battery by period: where a binary chooses the direction."""
 
     has_slack: ClassVar[bool] = True
     """Whether every schedule has a dispatch, at some price."""
@@ -57,7 +62,12 @@ class UnitCommitment:
     def build(self) -> tuple[Model, Expr, Devices]:
         model = Model(self.problem.window.settings.solver.name)
         on = model.variable("on", self.must_be_on, self.problem.window.committed, integer=True)
-        return model, on, self.add(model, on)
+        all_devices = self.add(model, on)
+        if np.any(self.direction):
+            keep_direction(model, np.asarray(self.direction))
+        if self.is_chosen is not None:
+            choose_direction(model, all_devices.batteries, self.is_chosen)
+        return model, on, all_devices
 
     def add(self, model: Model, on: Expr) -> Devices:
         start, stop = self._add_switches(model, on)

@@ -10,14 +10,8 @@ from controllers.blocks.security import SecurityLimits
 from controllers.commitment.branching import INTEGRAL
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.obligations import with_minimum_times
-from controllers.commitment.search import (
-    FINER,
-    Dispatched,
-    allow_for_losses,
-    branched,
-    relax,
-    rounded,
-)
+from controllers.commitment.relaxation import Dispatched, allow_for_losses, relax
+from controllers.commitment.search import FINER, branched, rounded
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
 from simulator.errors import InfeasibleError
@@ -49,7 +43,7 @@ def with_revision(now: Situation, revision: Revision, why: Reason, *known: Array
     for stated in (wanted, *known, standing):
         reason = np.where(stated != Reason.OFF, stated, reason)
     proposed = np.where(available[:, None], reason * on, standing)
-    return replace(now, schedule=schedule.amended(proposed, available, has_given_notice=False))
+    return replace(now, schedule=schedule.amended(proposed, available))
 
 
 def steps_in(hours: float, window: Window) -> int:

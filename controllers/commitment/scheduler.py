@@ -90,9 +90,10 @@ class Scheduler:
     def _plan_from(self, now: Situation, assumed: Assumed) -> tuple[DayAhead, Array]:
         """The plan, and each unit's reason. A run that was called within the day keeps its own."""
         window, storage, schedule = now.window, now.window.grid.storage, now.schedule
-        owes_notice = now.step > 0 and window.settings.plans_on_measurements
         descent = descent_of(window, assumed.range_mw, assumed.planned.online)
-        notice = schedule.timing.notice * (owes_notice and window.settings.commitment.mode == "uc")
+        notice = schedule.notice_owed(now.plan_announced) * (
+            window.settings.commitment.mode == "uc"
+        )
         rules = obligations(now.step, window, schedule, descent, notice, _called_starts(now))
         ahead = self.planner(window, assumed.planned, rules)
         short = np.nansum((storage.terminal_mwh - ahead.plan.storage_mwh[:, -1]).clip(0))
@@ -107,8 +108,12 @@ class Scheduler:
         into_plan, available = now.step - self._day.first_step, window.committed[:, :1]
         settings = window.settings
         may_start = settings.commitment.intraday and settings.commitment.mode == "uc"
+        fault = ""
         if may_start and settings.security.is_enforced:
-            now = self._with_starts_for_security(replace(now, window=window), into_plan)
+            try:
+                now = self._with_starts_for_security(replace(now, window=window), into_plan)
+            except SolveError as error:
+                fault = f"the check of security failed ({error}), so the schedule stands"
         firm = now.schedule.reasons(window.steps)
         firm[always_on(now.step, window) & available & (firm == Reason.OFF)] = Reason.DAY_AHEAD
         expected = firm * available
@@ -117,7 +122,7 @@ class Scheduler:
             firm, expected = np.where(available, starts.made_firm(firm), firm), starts.reason
         on = expected != Reason.OFF
         self._assumed = _after(self._assumed, window, on, self._day.ahead, into_plan)
-        return Proposal(firm, expected, self._day.ahead.plan.cut(slice(into_plan, None)))
+        return Proposal(firm, expected, self._day.ahead.plan.cut(slice(into_plan, None)), fault)
 
     def _with_starts_for_security(self, now: Situation, into_plan: int) -> Situation:
         """Where no dispatch of the scheduled units could bear every outage. Like the rule for fast
@@ -134,13 +139,7 @@ class Scheduler:
             ),
         )
         plan = self._day.ahead.plan.cut(slice(into_plan, None))
-        try:
-            revision = self._alarm.check(replace(now, window=window), self._assumed.expected, plan)
-        except SolveError as error:
-            warn(
-                f"the check of security failed in step {now.step}, so the schedule stands: {error}"
-            )
-            return now
+        revision = self._alarm.check(replace(now, window=window), self._assumed.expected, plan)
         return with_revision(now, revision, Reason.INTRADAY) if revision else now
 
     def _with_fast_starts(self, now: Situation, reason: Array) -> FastStarts:

@@ -1,39 +1,32 @@
-"""Solving a unit commitment: relaxation, line limits where they bind, then the integers."""
+"""The search for a unit commitment's integers, from its relaxation."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from itertools import count
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from controllers.blocks.chords import are_coarse, most_efficient_mw
-from controllers.blocks.devices import Devices
-from controllers.blocks.shift_factors import LARGE_GRID_BRANCHES
 from controllers.commitment.branching import INTEGRAL, branch
+from controllers.commitment.directions import with_rounded_directions, with_searched_directions
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.obligations import with_minimum_times
+from controllers.commitment.relaxation import Dispatched, relax
 from controllers.solvers.by_period import ByPeriod
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution, relative_gap
-from controllers.solvers.solve import solve, solve_integer
+from controllers.solvers.solve import solve_integer
 from simulator.errors import SolveError
 from simulator.grid import Array
-from simulator.network.dc import estimated_losses
 from simulator.schedule import FAST_HOURS
 
 FEW_UNITS, FEW_PAIRS, SMALL_GAP = 20, 600, 1e-6
 """Up to so many units, and units x periods, the gap is at most this."""
-LARGE = 400_000
-"""Nonzeros from which a node of the search takes seconds, so that rounding comes first."""
 USUAL_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
 BRIEF_NODES, LONGER_NODES, LONGEST_NODES = 200, 750, 2000
 FINER = 0.1
 """The share of the gap to which a part of the schedules is searched."""
 PERIOD_ROUNDS, PERIOD_NODES = 5, 1000
-MAX_REFINEMENTS = 30
-"""Of the chords. A unit that is partly on has no one output, so its chords may never settle."""
 CLOSE = 3
 """Within this many gaps of the relaxation, what is left to do is to raise the bound."""
 NO_HEURISTICS = {"mip_heuristic_effort": 0.0} | {
@@ -47,77 +40,6 @@ ONLY_BRANCHING = NO_HEURISTICS | {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Dispatched:
-    commitment: UnitCommitment
-    devices: Devices
-    solution: Solution
-    on: Array
-    """Between 0 and 1 in a relaxation."""
-
-    @property
-    def cost(self) -> float:
-        return self.solution.objective
-
-    @property
-    def running_mw(self) -> Array:
-        """What each unit gives while it is on, or would if it started."""
-        output, is_on = self.solution[self.devices.generation], self.on > INTEGRAL
-        starting = most_efficient_mw(self.commitment.problem.window.grid.generators)
-        return np.where(is_on, output / np.where(is_on, self.on, 1), starting[:, None])
-
-    @property
-    def is_large(self) -> bool:
-        branches = len(self.commitment.problem.window.grid.branches)
-        return branches > LARGE_GRID_BRANCHES or self.solution.model.program().matrix.nnz > LARGE
-
-    @property
-    def at_stake(self) -> float:
-        """The share of the cost that is not for shed load and surplus."""
-        prices, solution = self.commitment.problem.window.settings.costs, self.solution
-        shed, surplus = (solution[mw].sum() for mw in (self.devices.shed, self.devices.surplus))
-        penalty = prices.lost_load * shed + prices.surplus * surplus
-        return float(np.clip(1 - penalty / max(abs(self.cost), 1), 1e-3, 1))
-
-    @property
-    def injection_mw(self) -> Array:
-        return self.solution[self.devices.injection]
-
-    @property
-    def flows_mw(self) -> Array:
-        return self.commitment.network.flows(self.injection_mw)
-
-    def within(self, must_be_on: Array, may_be_on: Array, basis: Basis) -> "Dispatched":
-        """The relaxation under other bounds on the units. `basis` is left as it is."""
-        return relax(self.commitment.within(must_be_on, may_be_on), replace(basis))
-
-
-def relax(commitment: UnitCommitment, basis: Basis) -> Dispatched:
-    """The linear relaxation, with every line limit that it would break and chords that suit it."""
-    for refinements_left in count(MAX_REFINEMENTS, -1):
-        model, on, devices = commitment.build()
-        solution = solve(model, basis)
-        result = Dispatched(commitment, devices, solution, solution[on])
-        if (
-            network := commitment.network.widened(result.flows_mw, solution)
-        ) is not commitment.network:
-            commitment = replace(commitment, network=network)
-        window, output = commitment.problem.window, result.running_mw
-        if refinements_left > 0 and are_coarse(window, commitment.chords, output):
-            commitment = replace(commitment, near_mw=output)
-        if commitment is result.commitment:
-            break
-    return result
-
-
-def allow_for_losses(commitment: UnitCommitment, basis: Basis) -> UnitCommitment:
-    """Add as load what the flows of the relaxation would lose."""
-    lossless = relax(commitment, basis)
-    losses = estimated_losses(commitment.problem.window.grid, lossless.flows_mw)
-    network = replace(lossless.commitment.network, branch_losses_mw=losses)
-    return replace(commitment, network=network)
-
-
 def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float, float]:
     """The dispatch with the binaries fixed, its relative gap, and the bound that proves it.
 
@@ -125,7 +47,7 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float,
     the load that one island must shed would excuse any plan in another.
     """
     relaxed, window = relax(commitment, basis), commitment.problem.window
-    commitment = replace(commitment, near_mw=relaxed.commitment.near_mw)
+    commitment = replace(relaxed.commitment, network=commitment.network)
     gap, nodes = (
         window.settings.commitment.gap * relaxed.at_stake,
         window.settings.commitment.max_nodes,
@@ -154,6 +76,11 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float,
         bound = max(bound, found.bound)
         if best.commitment.network is whole.network:
             break
+    if (one_way := with_rounded_directions(best, basis)) is not best:
+        best = one_way
+        if nodes and relative_gap(best.cost, bound) > gap:
+            best, proven = with_searched_directions(relaxed, best, gap, basis)
+            bound = max(bound, proven)
     return best, relative_gap(best.cost, bound) / relaxed.at_stake, bound
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.commitment.day_ahead import by_period, by_step
+from controllers.commitment.directions import with_rounded_directions
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.obligations import descent_of, obligations, with_minimum_times
 from controllers.commitment.revision import Revision, WarmStart, improve, steps_in, steps_in_sight
@@ -50,6 +51,7 @@ class Turns:
             start, leads = _in_periods(whole, standing, was_on), begins + length // 2 + 1
             commitment = hedged(whole, leads, is_urgent, start, self._paths)
         best = improve(commitment, _in_periods(commitment, standing, was_on), self._warm.basis)
+        best = with_rounded_directions(best, self._warm.basis)
         self._warm.remember(best)
         reason = np.where(best.on > 0.5, Reason.LOOK_AHEAD, Reason.OFF)
         if settings.plant.network == "ac" and settings.commitment.voltage:
@@ -96,6 +98,7 @@ def _in_periods(commitment: UnitCommitment, on: Array, was_on: Array) -> Array:
         commitment.problem.window.grid.generators,
         commitment.problem.window.committed,
     )
-    on = on.reshape(*may_be_on.shape, -1).any(axis=2) & may_be_on | commitment.must_be_on
+    length = on.shape[1] // may_be_on.shape[1]
+    on = on.reshape(*may_be_on.shape, length).any(axis=2) & may_be_on | commitment.must_be_on
     up, down = map(commitment.periods, (units.min_up_hours, units.min_down_hours))
     return np.asarray(with_minimum_times(on, was_on, up, down) & may_be_on)

@@ -13,7 +13,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.search import Dispatched, commit
+from controllers.commitment.relaxation import Dispatched
+from controllers.commitment.search import commit
 from controllers.solvers.highs import Basis
 from simulator import devices
 from simulator.costs import cost_rate

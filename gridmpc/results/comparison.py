@@ -1,6 +1,6 @@
 """One policy against another: which differences count, and what they add up to."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -8,18 +8,39 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridmpc.results.policies import first_alike, labels_of, recorded, yardsticks
+from gridmpc.results.policies import (
+    first_alike,
+    labels_of,
+    recorded,
+    security_criteria,
+    yardsticks,
+)
 from simulator.grid import Array
 from simulator.trace.parameters import member_dims
 
-RISKS = ("load_shed_mwh", "overload_mvah", "voltage_excursion_puh")
+
+class Risk(NamedTuple):
+    noun: str
+    units: str
+    criterion: str = ""
+    """What it is measured against, if each policy sets that for itself. The risk is then compared
+    only between policies that have the same one."""
+
+
+RISKS = {
+    "load_shed_mwh": Risk("load shed", "MWh"),
+    "overload_mvah": Risk("overload", "MVA h"),
+    "voltage_excursion_puh": Risk("voltage excursion", "p.u. h"),
+    "reserve_shortfall_mwh": Risk("missing reserve", "MWh", "reserve_requirement"),
+    "insecure_steps": Risk("insecure operation", "steps", "security_criterion"),
+}
 
 SOLVER_TIES = 5e-4
 """The share of a cost that the choice among a model's equally good answers can move."""
 SAME_RISK = 0.01
 """Two amounts of a risk are equal within this share of the larger, or within the floors below."""
 SHARE_OF_DEMAND = 1e-6
-"""The floor for shedding in MWh and overload in MVA h, as a share of the energy demanded."""
+"""The floor for energies in MWh and overload in MVA h, as a share of the energy demanded."""
 VOLTAGE_PU = 1e-4
 """The floor for voltage excursions is one bus this far outside its limits for the whole run."""
 LEAST_DOLLARS = 1e-6
@@ -79,7 +100,7 @@ class Comparison:
 
     @property
     def outcome(self) -> Outcome:
-        """Better means no worse in cost, shedding, overload and voltage, and better in one."""
+        """Better means no worse in cost and in every risk, and better in one of them."""
         signs = (self.risk_signs | {self.cost.sign}) - {0}
         if not signs:
             return Outcome.TIE
@@ -120,7 +141,21 @@ class Setting:
         """The amount of a risk that is too small to count on a run of this size."""
         if risk == "voltage_excursion_puh":
             return VOLTAGE_PU * float(self.measures["hours"].mean())
+        if risk == "insecure_steps":
+            return 0.0
         return SHARE_OF_DEMAND * float(self.measures["demand_mwh"].mean())
+
+    def risks(self, policies: Sequence[str]) -> list[str]:
+        """The risks that are measured for all these policies, and in the same way."""
+        columns = [self.labels.index(policy) for policy in policies]
+        own = {name: values[:, columns] for name, values in self.measures.items()}
+        return [
+            name
+            for name, risk in RISKS.items()
+            if name in own
+            and not np.isnan(own[name]).any()
+            and not (risk.criterion and np.ptp(own[risk.criterion], axis=1).any())
+        ]
 
     def compare(self, policy: str, rival: str) -> Comparison:
         columns = [self.labels.index(policy), self.labels.index(rival)]
@@ -132,7 +167,7 @@ class Setting:
             Limit.GAP: (gap * size).mean(),
         }
         risks = {}
-        for name in RISKS:
+        for name in self.risks([policy, rival]):
             noise = max(self.floor(name), SAME_RISK * pair[name].mean(axis=0).max())
             risks[name] = _difference(pair[name], {Limit.NOISE: noise})
         cost, adjusted = (_difference(pair[n], of_cost) for n in ("cost_total", "cost_adjusted"))
@@ -145,8 +180,12 @@ def settings_in(trace: xr.Dataset, members: xr.Dataset) -> Iterator[Setting]:
     `members` is the trace's `measures`.
     """
     gap = trace.get("gap_planned", xr.DataArray([0.0], dims="time"))
-    used = members[["cost_total", "cost_adjusted", *RISKS, "demand_mwh", "hours"]].assign(
-        commitment=first_alike(trace, "committed"), gap_planned=gap.max("time").fillna(0).variable
+    risks = [name for name in RISKS if name in members]
+    used = members[["cost_total", "cost_adjusted", *risks, "demand_mwh", "hours"]].assign(
+        commitment=first_alike(trace, "committed"),
+        gap_planned=gap.max("time").fillna(0).variable,
+        reserve_requirement=first_alike(trace, "reserve_required"),
+        security_criterion=security_criteria(trace),
     )
     used["policies"], labels = recorded(trace, "policies"), labels_of(trace)
     keys = [dim for dim in member_dims(trace) if dim != "seed"]

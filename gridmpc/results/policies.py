@@ -92,5 +92,19 @@ def first_alike(trace: xr.Dataset, *names: str) -> xr.DataArray:
     return xr.DataArray(first, dims=dims)
 
 
+def security_criteria(trace: xr.Dataset) -> xr.DataArray:
+    """A number for each policy, equal for those that check the same contingencies and allow the
+    same corrections after them."""
+    texts, labels = recorded(trace, "policies"), labels_of(trace)
+    modes = [
+        own.get("security.mode")
+        for text in texts.values.flat
+        for own in settings_by_policy(text, labels).values()
+    ]
+    is_corrective = np.reshape([mode == "corrective" for mode in modes], (*texts.shape, -1))
+    corrects = xr.DataArray(is_corrective, dims=(*texts.dims, "controller"))
+    return 2 * first_alike(trace, "is_contingency") + corrects
+
+
 def _digest(values: xr.Variable) -> bytes:
     return hashlib.sha256(values.values.tobytes()).digest()

@@ -67,12 +67,6 @@ def settle(trace: xr.Dataset | str | Path) -> pd.DataFrame:
     for label, table in tables.items():
         if table["profit"].isna().any():
             warn(_unpriced(label, trace.sel(controller=label)))
-    grid, in_service = grid_of(trace), _by_step(trace, "in_service") > 0
-    is_split = interconnections(grid, in_service).any(axis=0)
-    if (trace["reserve_price"].isel(time=is_split) > 0).any():
-        warn(
-            "the grid is in parts that each hold their own reserve, and all are paid its mean price"
-        )
     return pd.concat(tables, names=LEVELS)[list(COLUMNS)]
 
 
@@ -85,6 +79,13 @@ def why_not_settled(trace: xr.Dataset) -> str:
             f"day-ahead prices and schedules were kept. It lacks {', '.join(lacking)}; run its "
             "scenario again to settle it"
         )
+    if "reserve_bus_price" not in trace:
+        is_split = interconnections(grid_of(trace), _by_step(trace, "in_service") > 0).any(axis=0)
+        if (trace["reserve_price"].isel(time=is_split) > 0).any():
+            return (
+                "its grid is in parts that each hold their own reserve, and it has only their mean "
+                "reserve price; run its scenario again to settle it"
+            )
     return ""
 
 
@@ -150,8 +151,11 @@ KINDS = {"generator": _generators, "renewable": _renewables, "storage": _storage
 def _reserve_rate(own: xr.Dataset, kind: str) -> Array | float:
     if (name := f"{kind}_reserve") not in own:
         return 0.0
-    held = own[name].transpose(kind, "reserve", "time").values
-    return np.asarray(_paid(_by_step(own, "reserve_price"), held).sum(axis=1))
+    price = own["reserve_price"]
+    if "reserve_bus_price" in own:
+        price = own["reserve_bus_price"].sel(bus=own[f"{kind}_bus"])
+    paid = xr.apply_ufunc(_paid, price.variable.compute(), own[name].variable.compute())
+    return np.asarray(paid.sum("reserve", skipna=False).transpose(kind, "time").values)
 
 
 def _paid(price: Array, mw: Array) -> Array:

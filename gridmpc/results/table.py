@@ -13,7 +13,7 @@ import xarray as xr
 
 from gridmpc.results.comparison import Setting, margin, settings_in
 from gridmpc.results.files import open_lazily
-from gridmpc.results.policies import baseline_of, recorded
+from gridmpc.results.policies import baseline_of, first_alike, recorded
 from gridmpc.results.verdict import Verdict, verdict_on
 from simulator.grid import Array
 from simulator.protocol import Status
@@ -34,6 +34,7 @@ COLUMNS = {
     "cost_total": Column("Total cost", "$"),
     "cost_total_worst5": Column("  worst 5%", "$"),
     "cost_operating": Column("  operating", "$"),
+    "cost_bids": Column("  bids of served load", "$"),
     "cost_start": Column("  starts", "$"),
     "cost_penalty": Column("  shed and surplus", "$"),
     "cost_storage": Column("  stored energy used", "$"),
@@ -124,12 +125,14 @@ def columns_against(baseline: str | None) -> dict[str, Column]:
 def measures(trace: xr.Dataset, baseline: str | None = None) -> xr.Dataset:
     """The table's columns, along `controller` and any dimension that a sweep adds.
 
-    `hours` and `demand_mwh` come with them, as the scale of the run.
+    `hours` and `demand_mwh` come with them, as the scale of the run. Missing reserve has a price
+    only if all policies must hold the same, or one that asks less of itself would look better.
     """
     total = trace["cost_total"].compute()
     base = _cost_of(baseline_of(trace, baseline), total)
     sums = sums_over_time(trace)
-    broken = sums["overload_mvah"], sums["reserve_shortfall_mwh"]
+    has_one_requirement = (first_alike(trace, "reserve_required") == 0).all("controller")
+    broken = sums["overload_mvah"], sums["reserve_shortfall_mwh"] * has_one_requirement
     violation = violation_cost(*broken, partial(_price, trace))
     columns = {name: _sum(trace, trace[name]) for name in _WHOLE_RUN if name in trace} | {
         "saving": base - total,
@@ -139,6 +142,8 @@ def measures(trace: xr.Dataset, baseline: str | None = None) -> xr.Dataset:
         "terminal_shortfall_mwh": _sum(trace, trace["terminal_shortfall"]),
         "seconds_per_step": sums["seconds"] / sums["steps"],
     }
+    if "cost_bids" in trace and (bids := _sum(trace, trace["cost_bids"])).any():
+        columns |= {"cost_bids": bids, "cost_operating": sums["cost_operating"] - bids}
     table = sums.assign(columns).reset_coords(drop=True).drop_vars(["seconds", "steps"])
     return table.where(total.notnull().variable) if is_sweep(trace) else table
 

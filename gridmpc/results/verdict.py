@@ -9,6 +9,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from gridmpc.results.comparison import (
+    RISKS,
     SOLVER_TIES,
     Comparison,
     Difference,
@@ -30,11 +31,6 @@ _CLAIMS = {
     Outcome.SAFER_BUT_DEARER: "{were} dearer than {rival} but safer{partly}",
     Outcome.OTHER_RISKS: "traded one risk for another against {rival}",
     Outcome.UNSETTLED: "cannot be ranked against {rival} on these seeds",
-}
-_RISKS = {
-    "load_shed_mwh": ("MWh", "load shed"),
-    "overload_mvah": ("MVA h", "overload"),
-    "voltage_excursion_puh": ("p.u. h", "voltage excursion"),
 }
 
 
@@ -196,7 +192,7 @@ def _cost(cost: Difference) -> str:
 
 
 def _risk(name: str, risk: Difference) -> str:
-    units, noun = _RISKS[name]
+    noun, units, _ = RISKS[name]
     size = f"{amount(abs(risk.amount))} {units} {_way(risk)}"
     return f"a tie in {noun} ({size}, inside the 95% interval)" if risk.tie else f"{size} {noun}"
 

@@ -1,7 +1,7 @@
 """A `Simulation` behind Gymnasium's interface."""
 
 import warnings
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -11,6 +11,7 @@ from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import Choice
 from gridmpc.runs.sources import origin_of
 from gridmpc.runs.stepping import Simulation
+from scenarios.grids.case import ReadFolder
 from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import as_layer
 from scenarios.keys.resolved import draws_errors
@@ -36,7 +37,7 @@ class Environment(gym.Env[Array, Array]):
     """
 
     def __init__(self, scenario: Scenario, policy: Choice) -> None:
-        self._scenario, self._policy, self._read_folder = scenario, policy, cache(read_rts_gmlc)
+        self._scenario, self._policy = scenario, policy
         self._origin = origin_of(scenario, self._read_folder) if draws_errors(scenario) else None
         if not self._origin:
             warn(
@@ -114,6 +115,14 @@ class Environment(gym.Env[Array, Array]):
                 asked["link"], grid.links.min_mw, plan.link_mw[:, 0], grid.links.max_mw
             ),
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy reads any RTS-GMLC folder again."""
+        return {name: value for name, value in vars(self).items() if name != "_read_folder"}
+
+    @cached_property
+    def _read_folder(self) -> ReadFolder:
+        return cache(read_rts_gmlc)
 
     def _begin(self, scenario: Scenario) -> None:
         if len(self._plans) > PLANS_KEPT:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from controllers.blocks.chords import largest_error
-from controllers.blocks.reserves import reserve_prices
+from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.useful_range import within_useful_range
 from controllers.commitment.day_ahead import (
     Committed,
@@ -36,6 +36,7 @@ from simulator.knowledge import Knowledge
 from simulator.protocol import Status, Window
 from simulator.scenario import Outage, Scenario
 from simulator.schedule import Schedule
+from simulator.trace.prices import reserve_price_variables
 from simulator.trace.results import Variables
 from simulator.trace.variables import by_time, described
 
@@ -157,11 +158,13 @@ def _variables(
         required, mw = reserves.needed_mw(window).sum(axis=1), solution.values(RESERVE)
         mw = mw[:, None] * (required / mw.sum(axis=0).clip(1e-9)).clip(max=1)
         held = reserves.Held(mw, np.zeros((len(window.grid.storage), *required.shape)))
-        reserve_price = solution.dual("required") * (required > 0)
+        reserve_price = (solution.dual("required") * (required > 0))[:, None] + 0 * price
     else:
-        reserve_price = reserve_prices(usual.problem, solution)
+        reserve_price = reserve_bus_prices(usual.problem, solution)
     is_proven = found.gap <= window.settings.commitment.gap + 1e-6
     answer = Answer(point, price, Status.OPTIMAL if is_proven else Status.FEASIBLE, found.gap)
-    return answer_variables(problem, answer, seconds, held) | by_time(
-        commitment_reason=found.reason, price_day_ahead=price, reserve_price=reserve_price
+    return (
+        answer_variables(problem, answer, seconds, held)
+        | by_time(commitment_reason=found.reason, price_day_ahead=price)
+        | reserve_price_variables(window, np.asarray(reserve_price))
     )

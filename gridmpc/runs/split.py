@@ -12,6 +12,7 @@ from gridmpc.runs.job import Job
 from simulator import devices, world
 from simulator.costs import starts_paid
 from simulator.errors import InputError
+from simulator.grid import Grid
 from simulator.knowledge import steps_remembered
 from simulator.scenario import Scenario, Series
 from simulator.trace.results import Variables
@@ -88,7 +89,7 @@ class SplitJob(Job):
 
 
 def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
-    """A scenario of these steps, with the same series, past errors and initial state."""
+    """A scenario of these steps, with the same series and past errors."""
     first, grid = steps.start, whole.grid
     part = replace(
         whole.with_series_in(slice(first, data_end)),
@@ -108,4 +109,25 @@ def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
             earlier = whole.history[k].forecast, whole.history[k].actual, whole.history[k].curve
             sides = [np.hstack(pair)[:, -remembered:] for pair in zip(earlier, sides, strict=True)]
         history.append(Series(sides[0], sides[1], sides[2], np.zeros(len(own.actual))))
-    return replace(part, demand=series[0], renewable=series[1], history=tuple(history))
+    later = _initial_state_after(grid, first * whole.clock.step_hours)
+    return replace(part, grid=later, demand=series[0], renewable=series[1], history=tuple(history))
+
+
+def _initial_state_after(grid: Grid, hours: float) -> Grid:
+    """The state from which to warm up, so many hours into the run.
+
+    Units have stayed as they began, and so served that much of their minimum times. Stores have
+    gone as far as they can to where plans leave them: their terminal level, or else empty.
+    """
+    units, storage = grid.generators, grid.storage
+    served = units.initial_hours + np.sign(units.initial_hours) * hours
+    net = devices.power_to_reach(
+        storage, storage.initial_mwh, np.nan_to_num(storage.terminal_mwh), hours
+    )[:, None]
+    flows = (-net).clip(0), net.clip(0)
+    level = devices.next_level(storage, storage.initial_mwh[:, None], *flows, hours)[:, 0]
+    return replace(
+        grid,
+        generators=replace(units, initial_hours=served),
+        storage=replace(storage, initial_mwh=level.clip(0, storage.energy_mwh)),
+    )

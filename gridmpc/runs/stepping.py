@@ -6,7 +6,6 @@ from functools import cache, partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, cast
 
-import numpy as np
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
@@ -18,7 +17,6 @@ from gridmpc.runs.executors.calls import ignore
 from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import Choice
 from gridmpc.runs.sources import Source, runnable
-from simulator.costs import stored_energy_cost
 from simulator.errors import InputError
 from simulator.grid import Array
 from simulator.protocol import Controller, Observation, Setpoints, Window
@@ -92,8 +90,7 @@ class Simulation:
         self.violation = _violation(record.actual, own)
         cost = sum(own[name][0] for name in COST_PARTS)
         if self.done:
-            prices = np.array([each.planned.price for each in self._records])
-            cost += stored_energy_cost(grid.storage, record.point.storage_mwh, prices)
+            cost += self.trace()["cost_storage"].item()
         return float(cost)
 
     def trace(self) -> xr.Dataset:

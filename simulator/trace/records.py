@@ -12,6 +12,7 @@ from simulator.protocol import OperatingPoint, Plan, Status, Steps, Window
 from simulator.regulators import with_settings
 from simulator.reserves import Held
 from simulator.trace.leads import variables_by_lead
+from simulator.trace.prices import real_time_price, reserve_price_variables
 from simulator.trace.results import Variables, operation
 from simulator.trace.variables import by_time
 
@@ -50,9 +51,11 @@ def variables_of(
     fault = np.array([record.decision.fault for record in records], dtype=object)
     actual = _joined([record.actual for record in records])
     ahead = variables_by_lead([record.expected_ahead for record in records])
+    planned_slack = asked("shed_mw"), asked("surplus_mw")
     return (
         operation(actual, records[0].hours_off, point, _joined([record.held for record in records]))
         | ahead
+        | reserve_price_variables(actual, asked("reserve_price"))
         | _regulated(actual.grid, point)
         | {name: x for more in further for name, x in more(actual, point).items()}
         | by_time(
@@ -71,12 +74,11 @@ def variables_of(
             renewable_planned=plan.renewable_mw,
             storage_planned=plan.storage_mw,
             link_flow_planned=plan.link_mw,
-            reserve_price=asked("reserve_price"),
             generation_setpoint=asked("generation_mw"),
             charge_setpoint=asked("charge_mw"),
             discharge_setpoint=asked("discharge_mw"),
             losses_planned=asked("losses_mw"),
-            price=asked("price"),
+            price=real_time_price(actual, point, asked("price"), planned_slack),
             status=np.where(fault == "", asked("status"), Status.FALLBACK),
             gap=asked("gap"),
             rank_ratio=asked("rank_ratio"),

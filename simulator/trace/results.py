@@ -7,6 +7,7 @@ import xarray as xr
 
 from simulator import costs, devices, world
 from simulator.grid import Array
+from simulator.merit_order import merit_order_price
 from simulator.protocol import OperatingPoint, Window
 from simulator.reserves import Held, needed_mw
 from simulator.scenario import Scenario
@@ -44,6 +45,7 @@ def over_time(
         renewable_available=actual.renewable_mw,
         renewable_forecast=forecast.renewable_mw,
         renewable_minimum=devices.renewable_floor(actual),
+        price_stored_energy=merit_order_price(actual)[scenario.grid.storage.bus],
     )
     known = {name: x for own in reversed(list(results.values())) for name, x in own.items()}
     for name, first in known.items():
@@ -108,6 +110,7 @@ def operation(actual: Window, hours_off: Array, point: OperatingPoint, held: Hel
         reserve_shortfall=(missing * (missing > NO_SHORTFALL_MW)).sum(axis=0),
         co2=costs.co2_tonnes(actual, point),
         cost_operating=costs.operating_cost(actual, point),
+        cost_bids=-costs.bid_value(actual, point) + 0.0,
         cost_start=starts.sum(axis=0),
         cost_penalty=costs.penalty_cost(actual, point),
     )
@@ -122,9 +125,8 @@ def totals(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> Varia
         "terminal_shortfall": described("terminal_shortfall", ("controller", "storage"), short)
     }
     if "price_planned" in trace:
-        used = costs.stored_energy_cost(
-            storage, level - _gained_at_seams(scenario, trace), trace["price_planned"].values
-        )
+        used_mwh = storage.initial_mwh - level + _gained_at_seams(scenario, trace)
+        used = used_mwh @ trace["price_stored_energy"].values.mean(axis=0)
         variables["cost_storage"] = described("cost_storage", ("controller",), used)
         total += used
     return variables | {"cost_total": described("cost_total", ("controller",), total)}

@@ -145,3 +145,35 @@ def test_uc_gsf_follows_a_rise_with_the_slow_unit_and_keeps_its_reserve(tmp_path
     )
     assert trace.generation.values[0, :, 1] == pytest.approx([15, 15, 27, 39])
     assert not trace.reserve_shortfall.any()
+
+
+def test_a_product_may_require_nothing_for_an_hour(tmp_path):
+    keys = {"plant.network": "dc", "reserve.evening": {}, "time.step_minutes": 60}
+    series = {"reserve": {"evening": [5, 0, 5]}}
+    case = small.scenario(
+        tmp_path, [small.unit(20, 100)], [50] * 3, keys, series=series, minutes=60
+    )
+    trace = gridmpc.run(case, "dc")
+    assert trace["cost_total"].item() == pytest.approx(3000)
+    assert trace["generator_reserve"].sel(reserve="evening").values.ravel().tolist() == [5, 0, 5]
+
+
+def test_a_huge_requirement_is_a_shortfall_and_no_more(tmp_path):
+    """The unit holds 50 MW up and 40 down. The battery, half full, holds its 20 MW upwards."""
+    keys = small.battery(50, 20) | {"plant.network": "dc"}
+    keys |= {"reserve.up": {"mw": 1e7, "storage_minutes": 30}}
+    keys |= {"reserve.down": {"mw": 1e7, "direction": "down"}}
+    trace = gridmpc.run(small.scenario(tmp_path, [small.unit(20, 100, 10)], [50], keys), "dc")
+    assert trace["reserve_shortfall"].values == pytest.approx(2e7 - 110, abs=1e-3)
+
+
+def test_an_island_with_no_demand_holds_nothing(tmp_path):
+    keys = {"plant.network": "dc", "commitment.reserve_fraction": 0.03}
+    keys |= {"reserve.a": {"mw": 384, "direction": "down"}}
+    keys |= {"reserve.b": {"mw": 334, "direction": "down", "minutes": 30}}
+    keys |= {"generator.G1.ramp_mw_per_min": 24}
+    units = [small.unit(20, 3000, 300), small.unit(60, 900, bus=2)]
+    trace = gridmpc.run(small.scenario(tmp_path, units, {1: [2000], 2: [0]}, keys), "dc")
+    check_trace(trace)
+    assert trace["reserve_shortfall"].values == pytest.approx(384 - 240)
+    assert trace["generator_reserve"].sel(generator="G2").max() < 1e-6

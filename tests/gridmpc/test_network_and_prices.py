@@ -112,3 +112,15 @@ def test_quadratic_costs_are_exact_in_opf_and_close_in_a_window(tmp_path):
     close(exact.price, 18, atol=0.01)
     excess = gridmpc.run(case, "dc").cost_total - exact.cost_total.sel(controller="dc")
     assert 0 <= excess <= (0.1 + 0.05) * (100 / 16) ** 2
+
+
+def test_no_controller_plans_for_losses_that_a_dc_plant_does_not_have(tmp_path):
+    """For an hour, 100 MW at $20 cross the line, and 50 MW at $50 are local."""
+    units, lines = [unit(20, 300), unit(50, 300, bus=2)], [line(1, 2, 0.05, 0.05, 100)]
+    demand, keys = {1: [0] * 4, 2: [150] * 4}, {"plant.network": "dc"}
+    case = scenario(tmp_path, units, demand, keys, lines=lines)
+    trace = gridmpc.run(case, [*CONTROLLERS, "sdp"])
+    np.testing.assert_allclose(trace["cost_total"], 4500)
+    assert gridmpc.opf(case, "dc")["cost_total"].item() == pytest.approx(4500)
+    for told in ({"controller.dc.loss_blocks": 4}, {"controller.dc.loss_model": "factors"}):
+        assert gridmpc.run(gridmpc.load(case, told), "dc")["losses_planned"].min() > 4

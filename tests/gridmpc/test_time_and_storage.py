@@ -177,7 +177,7 @@ def test_s4_self_discharge_compounds_once(tmp_path, horizon):
     each(trace.state_of_charge.isel(time=-1), 100 * 0.99**4)
 
 
-def test_energy_used_up_is_charged_at_the_plans_mean_price(tmp_path):
+def test_energy_used_up_is_charged_at_the_merit_order_price(tmp_path):
     keys = battery(10, 10, initial_mwh=10, terminal_mwh=0)
     trace = run(scenario(tmp_path, [unit(20, 100)], [50] * 8, keys))
     each(trace.cost_storage, 200)

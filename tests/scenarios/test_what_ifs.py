@@ -206,9 +206,10 @@ def test_a_scenario_shows_itself(base):
         base.table("lines")
 
 
-def test_a_sweep_says_when_a_varied_table_drops_a_key():
+def test_a_varied_table_is_laid_over_the_one_that_was_set():
     base = gridmpc.load(
         "ieee14", {"time.hours": 0.25, "branch.L1": {"rating_mva": 99, "x_pu": 0.5}}
     )
-    with pytest.warns(gridmpc.GridmpcWarning, match="replaces the one that was set, so x_pu"):
-        gridmpc.sweep(base, "uc-gsf", vary={"branch.L1": [{"rating_mva": 50}]}, workers=1)
+    sweep = gridmpc.sweep(base, "uc-gsf", vary={"branch.L1": [{"rating_mva": 50}]}, workers=1)
+    assert sweep["branch_rating_mva"].sel(branch="L1").item() == 50
+    assert sweep["branch_reactance_pu"].sel(branch="L1").item() == 0.5

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers.blocks.linearised_ac import LinearisedAc
-from controllers.blocks.reserves import reserve_prices
+from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.dispatch.ac_lp.iterate import Iterate, scheduled_flow
 from controllers.dispatch.ac_lp.later_steps import Outlook, ac_steps
 from controllers.dispatch.ac_lp.program import Program, chords_near, linearise
 from controllers.dispatch.ac_lp.status import Statuses
-from controllers.dispatch.ac_lp.trust import POWERS, Bounds, TrustRegion
+from controllers.dispatch.ac_lp.trust import POWERS, SHRINK, Bounds, TrustRegion
+from controllers.dispatch.dc.controller import Dc, for_dc_plant
 from controllers.dispatch.dc.model import DcModel
 from controllers.problem import Answer, Problem, rolling_problem
 from controllers.solvers.highs import Basis, later
@@ -23,6 +24,9 @@ from simulator.network.power_flow import Flow
 from simulator.protocol import Observation, OperatingPoint, Setpoints, Status, Window
 
 FEASIBLE_PU = 1e-4
+STALLED_AFTER = 6
+"""Iterations after which a window's least move limit shrinks. Where a limit is very costly to
+break, even the usual least move can overshoot it, back and forth for ever."""
 
 
 @dataclass(frozen=True)
@@ -66,14 +70,16 @@ class AcLp:
         self._last: tuple[OperatingPoint, TrustRegion, Array] | None = None
         self._security, self._uses_slack = SecurityLimits(), True
         self._outlook: Outlook | None = None
+        self._dc = Dc()
 
     def decide(self, observation: Observation) -> Setpoints:
         if not observation.step:  # It may have served another run.
             AcLp.__init__(self)
-        window = observation.window
+        window, own = observation.window, observation.window.settings.controller.ac_lp
+        if window.settings.plant.network == "dc":
+            return self._dc.decide(for_dc_plant(observation, complementarity=own.complementarity))
         answer = self.solve_next(rolling_problem(observation), ac_steps(window))
-        is_decided = window.settings.controller.ac_lp.voltage_control
-        return answer.setpoints(window, with_voltages=is_decided)
+        return answer.setpoints(window, with_voltages=own.voltage_control)
 
     def solve_next(self, problem: Problem, steps: int) -> Answer:
         """The first so many steps of a problem that begins one step after the last."""
@@ -116,8 +122,9 @@ class AcLp:
         self._basis.advance()
         self._security = self._security.rolled(problem.window.cut(slice(steps)))
         output = later(output, problem.window.steps)
+        region = replace(region.rolled(rolled), least_share=ROLLING.least_share)
         try:
-            return self._iterate(problem, point.cut(rolled), region.rolled(rolled), output, POWERS)
+            return self._iterate(problem, point.cut(rolled), region, output, POWERS)
         except SolveError:
             self._basis = Basis()
             return None
@@ -141,20 +148,25 @@ class AcLp:
         voltage = (start.voltage_pu * np.exp(1j * np.radians(start.angle_degrees))).ravel()
         ac = linearise(own, voltage, _first_flow(window, voltage), self._security)
         statuses = Statuses.free(len(window.grid.storage), whole.steps)
-        merit, is_done = np.nan, False
+        merit, objective, is_done = np.nan, np.nan, False
         for count in range(1, tolerance.iterations + 1):
             solved, iterate = self._solved(program, ac, region.bounds(free), statuses.direction)
             program, before = solved.widened(iterate.whole), statuses
             promised, made = merit - iterate.solution.objective, merit - iterate.merit
-            merit = iterate.merit
+            # A program that repeats its answer is at a fixed point, whatever it still promises.
+            is_repeat = not problem.is_exact and abs(iterate.solution.objective - objective) < 1e-6
+            merit, objective = iterate.merit, iterate.solution.objective
             if window.settings.controller.ac_lp.complementarity:
                 statuses = statuses.after(solved.devices.batteries, iterate.solution)
             has_yielded = ac.security.yielding(window, iterate.solution) is not ac.security
             free = () if statuses is before and not has_yielded else POWERS
-            is_settled = max(abs(promised), abs(made)) <= tolerance.dollars(whole, iterate, count)
+            to_gain = max(0 if is_repeat else abs(promised), abs(made))
+            is_settled = to_gain <= tolerance.dollars(whole, iterate, count)
             is_settled &= problem.is_exact or program is solved
             is_true = tolerance.is_kept_by(iterate)
             quality = made / promised if promised > 0 else 0.1
+            if count >= STALLED_AFTER and not problem.is_exact:
+                region = replace(region, least_share=SHRINK * region.least_share)
             region = region.after(iterate.controls, quality if iterate.flow else -1)
             if is_done := bool(is_settled and is_true.all() and not free):
                 break
@@ -188,7 +200,7 @@ def _answer(problem: Problem, iterate: Iterate, has_converged: bool) -> Answer:
     elif not iterate.flow and not has_converged:
         raise SolveError("the AC power flow has no solution near the linear program's")
     price = np.where(iterate.ac.is_live, iterate.solution.dual("balance"), np.inf)
-    reserve = reserve_prices(problem, iterate.whole)
+    reserve = reserve_bus_prices(problem, iterate.whole)
     return Answer(iterate.point, problem.capped(price), status, reserve_price=reserve)
 
 

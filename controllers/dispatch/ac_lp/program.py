@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 
 from controllers.blocks.chords import are_coarse, cost_segments
+from controllers.blocks.complementarity import keep_direction
 from controllers.blocks.devices import Devices, add_devices
 from controllers.blocks.linearised_ac import LinearisedAc, flows_and_room
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
-from controllers.blocks.storage import TIE_BREAK, keep_direction
+from controllers.blocks.storage import TIE_BREAK
 from controllers.blocks.units import add_units
 from controllers.dispatch.ac_lp.iterate import Iterate
 from controllers.dispatch.ac_lp.trust import Bounds

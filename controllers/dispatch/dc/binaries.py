@@ -8,15 +8,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controllers.blocks.complementarity import rounded_direction
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.dispatch.dc.model import OPTIMAL_GAP, Solved
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
 from simulator.errors import InfeasibleError, SolveError
+from simulator.grid import Array
 
 MAX_FIXES = 6
 UNDERSTATED = 0.01
 """The share of a step's losses that fixed blocks may miss."""
+FEW_PAIRS = 24
+"""The most pairs of battery and step whose directions a rolling window searches. With more, the
+search takes a hundred times as long as rounding, and seldom improves on it."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,10 @@ def make_physical(
     """The best physical solution found, and its relative gap. By default effort goes by size."""
     if relaxed.is_physical():
         return relaxed, 0.0
+    effort = effort or next(own for own in EFFORTS if relaxed.solution.model.rows <= own.rows)
+    basis = replace(basis)  # The next window starts from the relaxation's basis.
+    if (relaxed := _tightened(relaxed, basis)).is_physical():
+        return relaxed, 0.0
     try:
         best, bound = _fix(relaxed, basis), relaxed.solution.objective
     except InfeasibleError:  # A user's constraint may rule out the direction that was guessed.
@@ -52,8 +61,8 @@ def make_physical(
                 "no dispatch was found in which each battery and each flow goes one way"
             ) from None
         return searched, relative_gap(searched.solution.objective, bound)
-    effort = effort or next(own for own in EFFORTS if relaxed.solution.model.rows <= own.rows)
-    if relative_gap(best.solution.objective, bound) > effort.worthwhile_gap:
+    is_tractable = relaxed.model.problem.is_exact or _all_steps_of(relaxed).sum() <= FEW_PAIRS
+    if is_tractable and relative_gap(best.solution.objective, bound) > effort.worthwhile_gap:
         searched, bound = _search(relaxed, effort)
         if searched and (
             searched.solution.objective <= best.solution.objective
@@ -63,10 +72,26 @@ def make_physical(
     return best, relative_gap(best.solution.objective, bound)
 
 
+def _tightened(relaxed: Solved, basis: Basis) -> Solved:
+    """A tighter relaxation, if a battery charges and discharges at once in this one."""
+    if not relaxed.offences()[0].any():
+        return relaxed
+    problem = replace(relaxed.model.problem, limits_doing_both=True)
+    return replace(relaxed.model, problem=problem).solve(basis)
+
+
+def _all_steps_of(solved: Solved) -> Array:
+    """Every step of each battery that charges and discharges at once in any; battery by step."""
+    both, _ = solved.offences()
+    return np.broadcast_to(both.any(axis=1, keepdims=True), both.shape)
+
+
 def _search(solved: Solved, effort: Effort) -> tuple[Solved | None, float]:
     """Make the offending pairs binary, and repeat. Returns the result, if physical, and a bound."""
     bound, (is_chosen, is_ordered) = solved.solution.objective, solved.offences()
-    per_branch = 2 * (solved.model.problem.window.settings.controller.dc.loss_blocks + 1)
+    if (whole := _all_steps_of(solved)).sum() <= FEW_PAIRS:  # One round then does for them.
+        is_chosen = whole
+    per_branch = 2 * (solved.model.problem.window.settings.loss_blocks + 1)
     for _ in range(effort.rounds):
         if is_chosen.sum() + per_branch * is_ordered.sum() > effort.binaries:
             break
@@ -94,9 +119,8 @@ def _search(solved: Solved, effort: Effort) -> tuple[Solved | None, float]:
 
 
 def _fix(solved: Solved, basis: Basis) -> Solved:
-    """Fix each offending battery's direction from its net power, and each offending branch's
-    block from its flow, and repeat. The last round fixes all, so that nothing can offend."""
-    basis = replace(basis)  # The next window starts from the relaxation's basis.
+    """Fix each offending battery's direction by rounding, and each offending branch's block
+    from its flow, and repeat. The last round fixes all, so that nothing can offend."""
     direction = np.zeros(solved.devices.batteries.level.shape, dtype=int)
     for rounds_left in range(MAX_FIXES, -1, -1):
         both, invented = solved.offences()
@@ -105,7 +129,8 @@ def _fix(solved: Solved, basis: Basis) -> Solved:
         if not rounds_left:
             complementarity = solved.model.problem.window.settings.controller.dc.complementarity
             both, invented = (direction == 0) & complementarity, np.ones_like(invented)
-        direction = np.where(both, solved.devices.batteries.direction(solved.solution), direction)
+        rounded = rounded_direction(solved.devices.batteries, solved.solution)
+        direction = np.where(both, rounded, direction)
         network = solved.model.network
         if isinstance(network, LossBlockNetwork):
             network = network.straightened(solved.flows_mw, invented)

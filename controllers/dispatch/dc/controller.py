@@ -15,6 +15,7 @@ from controllers.solvers.highs import Basis, later
 from simulator.grid import Array
 from simulator.network.dc import estimated_losses, loss_coefficient
 from simulator.protocol import Observation, Setpoints, Window
+from simulator.settings import ControllerSettings, DcSettings
 
 MAX_REFITS = 3
 MARGIN_PER_MOVE, MARGIN_KEPT = 1.5, 0.9
@@ -91,7 +92,7 @@ class Dc:
             span = fitted_spans(window.grid, expected)
         else:
             span, expected = later(self._span_mw, window.steps), later(self._flows_mw, window.steps)
-        curves = LossCurves(window, window.settings.controller.dc.loss_blocks, span)
+        curves = LossCurves(window, window.settings.loss_blocks, span)
         flows, margin = expected, np.inf if self._span_mw is None else self._margin_mw
         for _ in range(MAX_REFITS + 1):
             near = None if self._loss_pays else flows
@@ -128,13 +129,20 @@ class Dc:
         return solved, np.nan
 
 
+def for_dc_plant(observation: Observation, *, complementarity: bool = True) -> Observation:
+    """The observation with which `Dc` decides in place of an AC controller.
+
+    A DC plant has no losses, voltages or reactive power. An AC model would plan for them all the
+    same, and the plant's correction of that plan would pass for the controller's cost.
+    """
+    lossless = ControllerSettings(dc=DcSettings(loss_blocks=0, complementarity=complementarity))
+    settings = observation.window.settings.model_copy(update={"controller": lossless})
+    return replace(observation, window=replace(observation.window, settings=settings))
+
+
 def is_lossless(problem: Problem) -> bool:
-    """Losses that a DC plant does not have would shift its flows, and so break limits after an
-    outage that the window keeps exactly."""
-    grid, settings = problem.window.grid, problem.window.settings
-    is_secured = settings.security.is_enforced and settings.plant.network == "dc"
-    has_losses = settings.controller.dc.loss_blocks and loss_coefficient(grid).any()
-    return not has_losses or (is_secured and not problem.is_exact)
+    window = problem.window
+    return not (window.settings.loss_blocks and loss_coefficient(window.grid).any())
 
 
 def _loss_error(window: Window, injection_mw: Array, flows_mw: Array) -> Array:

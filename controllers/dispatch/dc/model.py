@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.blocks.chords import are_coarse, cost_segments
+from controllers.blocks.complementarity import choose_direction, keep_direction
 from controllers.blocks.devices import Devices, add_devices
 from controllers.blocks.loss_blocks import LossBlockNetwork
-from controllers.blocks.reserves import reserve_prices
+from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.shift_factors import ShiftFactorNetwork
-from controllers.blocks.storage import choose_direction, keep_direction
 from controllers.blocks.units import add_units
 from controllers.problem import Answer, Problem, first_step
 from controllers.solvers.expression import Expr
@@ -144,7 +144,7 @@ class Solved:
 
     def answer(self, gap: float) -> Answer:
         problem = self.model.problem
-        energy, reserve = problem.capped(self.prices), reserve_prices(problem, self.solution)
+        energy, reserve = problem.capped(self.prices), reserve_bus_prices(problem, self.solution)
         return Answer(self.point(), energy, _status(gap), gap, reserve_price=reserve)
 
     def setpoints(self, gap: float) -> Setpoints:
@@ -154,7 +154,7 @@ class Solved:
             problem.window,
             self.devices.results(self.solution),
             problem.capped(self.prices),
-            reserve_prices(problem, self.solution),
+            reserve_bus_prices(problem, self.solution),
             losses_mw=float(total_losses(problem.window.grid, self._losses_mw())[0]),
             status=_status(gap),
             gap=gap,

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.blocks.cliques import Cover, chordal_cliques
-from controllers.blocks.reserves import reserve_prices
+from controllers.blocks.reserves import reserve_bus_prices
 from controllers.dispatch.ac_lp import AcLp
+from controllers.dispatch.dc.controller import Dc, for_dc_plant
 from controllers.dispatch.sdp.relaxation import Relaxed, relax
 from controllers.problem import Answer, Problem, rolling_problem
 from controllers.solvers.conic import CLOSE_GAP
@@ -30,6 +31,8 @@ class Sdp:
     def decide(self, observation: Observation) -> Setpoints:
         """Only the first step is applied, so only that one need be exact."""
         refuse_security(observation.window.settings, "sdp")
+        if observation.window.settings.plant.network == "dc":
+            return Dc().decide(for_dc_plant(observation))
         problem = rolling_problem(observation)
         try:
             relaxed = relax(problem, self.cover, breaks_ties=True)
@@ -42,7 +45,7 @@ class Sdp:
         else:
             if relaxed.is_exact[0]:
                 energy = problem.capped(relaxed.solution.dual("balance"))
-                reserve = reserve_prices(problem, relaxed.solution)
+                reserve = reserve_bus_prices(problem, relaxed.solution)
                 answer = Answer(relaxed.point, energy, reserve_price=reserve)
             else:
                 answer = _repaired(problem, relaxed.point)

@@ -51,7 +51,7 @@ def _border(trace: xr.Dataset, storage: Storage, step: int) -> Border:
     """A closed loop pays for the energy that it uses up. An `opf` has terminal levels instead."""
     anywhere = np.zeros(len(storage)), storage.energy_mwh
     is_closed_loop = _is_closed_loop(trace)
-    price: Array | float = float(trace["price_planned"].mean()) if is_closed_loop else 0.0
+    price: Array | float = _stored_energy_price(trace) if is_closed_loop else 0.0
     # A cyclic battery buys its first level and sells its last at one price, so the trades cancel.
     is_cyclic = storage.cyclic & (not is_closed_loop)
     if is_cyclic.any():
@@ -68,6 +68,11 @@ def _border(trace: xr.Dataset, storage: Storage, step: int) -> Border:
     low, high = (np.where(np.isnan(target), side, target) for side in anywhere)
     reached = by_step(trace, "state_of_charge")[..., -1].T
     return Border(spanning(low, high, reached), storage.terminal_cost + price)
+
+
+def _stored_energy_price(trace: xr.Dataset) -> Array:
+    """The $/MWh of `cost_storage`. A trace with no price of its own for that used the plan's."""
+    return np.asarray(trace.get("price_stored_energy", trace["price_planned"]).mean("time"))
 
 
 def _is_closed_loop(trace: xr.Dataset) -> bool:

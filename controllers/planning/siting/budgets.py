@@ -48,7 +48,7 @@ class Siting:
     """Dollars that a further MWh saves over the span."""
     saturating_mwh: float
     curve: dict[float, float]
-    """Dollars by MWh of budget, where a lossy store may charge and discharge at once."""
+    """Dollars by MWh of budget."""
 
 
 def least_budget(model: SitingModel) -> Solved:
@@ -76,17 +76,17 @@ def spend(least: Solved, budget_mwh: float, on_stage: Callable[[], None]) -> Sit
     fullest = ample if ample.solution.model.is_linear else _trimmed(ample)
     saturating, budget_mwh = max(_built(fullest), smallest), max(budget_mwh, smallest)
     on_stage()
-    ends = {saturating: _cost(fullest), smallest: _cost(least)}
+    ends = {saturating: _physical_cost(fullest), smallest: _physical_cost(least)}
     curve = _between(ample, basis, ends, on_stage)
     chosen, value, basis = fullest, 0.0, Basis()
     if budget_mwh < saturating * (1 - 1e-9):
         chosen = replace(stated_by(least), budget_mwh=budget_mwh).solve_everywhere(basis)
         value = hours * _next_value(chosen, saturating, replace(basis))
     others = {at: cost for at, cost in curve.items() if not np.isclose(at, budget_mwh, 1e-6, 0)}
-    curve = {
-        at: hours * cost for at, cost in sorted((others | {budget_mwh: _cost(chosen)}).items())
-    }
     physical = _physical(chosen, budget_mwh, basis)
+    curve = {
+        at: hours * cost for at, cost in sorted((others | {budget_mwh: _cost(physical)}).items())
+    }
     on_stage()
     gap = relative_gap(_cost(physical), _cost(chosen))
     status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
@@ -159,7 +159,7 @@ def _between(
             dearer = replace(stated_by(solved), is_open=_in_use(solved), size_price=price)
             solved = dearer.solve_everywhere(basis)
             if min(abs(_built(solved) - size) for size in found) > 1e-3 * (high - low):
-                found[_built(solved)] = _cost(solved)
+                found[_built(solved)] = _physical_cost(solved)
         on_stage()
     return found
 
@@ -177,6 +177,15 @@ def _physical(solved: Solved, budget_mwh: float, basis: Basis) -> Solved:
         return solved
     tidy = replace(stated_by(solved), budget_mwh=budget_mwh, breaks_ties=True).solve(basis)
     return make_physical(tidy, basis)[0]
+
+
+def _physical_cost(solved: Solved) -> float:
+    """The cost with as much storage as `solved` builds, if none charges and discharges at once."""
+    if not solved.is_physical():
+        size, basis = _built(solved) * (1 + 1e-9), Basis()
+        budgeted = replace(stated_by(solved), budget_mwh=size, size_price=0, toll=0)
+        solved = _physical(budgeted.solve(basis), size, basis)
+    return _cost(solved)
 
 
 def _in_use(solved: Solved) -> Array:

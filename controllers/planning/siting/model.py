@@ -10,14 +10,13 @@ from typing import Self, cast
 import numpy as np
 
 from controllers.blocks.chords import cost_segments
+from controllers.blocks.complementarity import choose_direction, keep_direction
 from controllers.blocks.devices import connect
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import (
     break_ties,
-    choose_direction,
     end_softly,
     is_lossless,
-    keep_direction,
 )
 from controllers.blocks.units import add_units
 from controllers.dispatch.dc.model import FINE_PIECES, Built, DcModel, Solved

@@ -12,12 +12,6 @@ from gridmpc.results.report.chart import Chart, in_full, label_of
 from gridmpc.results.table import Results
 from gridmpc.results.words import listed
 
-_LABELS = {
-    "load_shed_mwh": "Load shed\n(MWh)",
-    "overload_mvah": "Overload\n(MVA h)",
-    "voltage_excursion_puh": "Voltage excursions\n(p.u. h)",
-}
-
 
 def cost_against_risk(results: Results) -> Iterator[Chart]:
     """A panel for each risk that some policy ran. An `opf` has none: its costs are not ranked."""
@@ -26,8 +20,10 @@ def cost_against_risk(results: Results) -> Iterator[Chart]:
     looks = style.looks(trace["controller"].values)
     if is_opf(trace) or baseline is None or len(looks) == 1 or not settings:
         return
-    floors = {risk: max(setting.floor(risk) for setting in settings) for risk in RISKS}
-    risks = [risk for risk in RISKS if _highest(settings, risk) > floors[risk]] or ["overload_mvah"]
+    shared = [risk for risk in RISKS if all(risk in own.risks(own.labels) for own in settings)]
+    floors = {risk: max(setting.floor(risk) for setting in settings) for risk in shared}
+    risks = [risk for risk in shared if _highest(settings, risk) > floors[risk]]
+    risks = risks or ["overload_mvah"]
     figure, every = style.panels(len(risks), height=1.7 + 1.3 * len(risks), sharex=True)
     for name, look in looks.items():
         costs = [setting.compare(name, baseline).cost for setting in settings]
@@ -39,7 +35,8 @@ def cost_against_risk(results: Results) -> Iterator[Chart]:
             (marks,) = axes.plot(x, y, look.marker, color=look.colour, label=label_of(name))
             marks.set(markersize=8, markerfacecolor="none", markeredgewidth=1.5, clip_on=False)
     for axes, risk in zip(every, risks, strict=True):
-        _frame(axes, _LABELS[risk], max(_highest(settings, risk), 100 * floors[risk]))
+        label = f"{RISKS[risk].noun.capitalize()}\n({RISKS[risk].units})"
+        _frame(axes, label, max(_highest(settings, risk), 100 * floors[risk]))
     every[-1].set_xlabel(f"Total cost less that of {label_of(baseline)} ($)")
     in_full(every[-1].xaxis, 4)
     style.legend(figure)

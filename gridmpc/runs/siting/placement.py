@@ -92,7 +92,7 @@ def site(
     if siting.answer.status != Status.OPTIMAL:
         warn(
             "lossy stores would gain by charging and discharging at once. The placement forbids "
-            f"it, and costs {100 * siting.answer.gap:.2g}% more than the curve, which does not"
+            f"it, and is proven within {100 * siting.answer.gap:.2g}% of the best that does so"
         )
     trace = _trace(scenario, technology, buses, siting, time.perf_counter() - began)
     return trace.assign(_economics(siting, budget_mwh, smallest))

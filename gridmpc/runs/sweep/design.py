@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from functools import cache
 from itertools import islice, product
 from numbers import Integral
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -31,7 +30,6 @@ from scenarios.keys.overrides import as_layer, flatten, plain
 from scenarios.keys.resolved import draws_errors
 from scenarios.load import load_from
 from scenarios.reading.limits import MAX_SWEEP_MEMBERS
-from scenarios.reading.problems import listing
 from simulator.errors import InputError, warn
 from simulator.scenario import Origin, Overrides, Scenario
 
@@ -173,13 +171,7 @@ class Design:
                 own |= {f"{axis.key}.{name}": x for table in tables for name, x in table.items()}
             own[axis.key] = axis.values[at]
         own |= {"seed": seed[0]} if seed else {}
-        below: Origin | str | Path = self.origin.root
-        for keys in self.origin.layers:  # A table that is varied replaces one that was set.
-            shared = {key: x for key, x in keys.items() if key not in own or x is None}
-            for key in keys.keys() - shared.keys():
-                _warn_of_lost_keys(key, keys[key], own[key])
-            below = Origin(below, Overrides(shared, keys.folder))
-        origin = Origin(below, Overrides(own, self.origin.overrides.folder))
+        origin = Origin(self.origin, Overrides(own, self.origin.overrides.folder))
         return runnable(load_from(origin, self.read_folder))
 
     def _survey(self, choices: Choices | None) -> None:
@@ -233,18 +225,6 @@ def _check_size(seeds: int, varied: list[Axis]) -> None:
 def _describe(axes: list[Axis], position: Member) -> str:
     values = [axis.values[at] for axis, at in zip(axes, position, strict=True)]
     return ", ".join(f"{a.key}={_as_text(value)}" for a, value in zip(axes, values, strict=True))
-
-
-def _warn_of_lost_keys(key: str, stated: Any, varied: Any) -> None:
-    if (
-        isinstance(stated, Mapping)
-        and isinstance(varied, Mapping)
-        and (lost := stated.keys() - varied.keys())
-    ):
-        warn(
-            f"{key}: the varied table replaces the one that was set, so {listing(sorted(lost))} is "
-            f"not kept; vary dotted keys, such as {key}.{next(iter(varied), 'KEY')}, to keep it"
-        )
 
 
 def _are_numbers(values: Iterable[Any]) -> bool:

@@ -4,7 +4,7 @@ import pytest
 
 import gridmpc
 from controllers.blocks import shift_factors
-from controllers.commitment import search
+from controllers.commitment import relaxation
 from tests.physics import check_trace
 from tests.small import line, scenario, unit
 
@@ -33,7 +33,7 @@ def test_relief_is_located_where_a_line_needs_it(tmp_path, monkeypatch, units, c
 def test_a_commitment_may_spill_where_its_relaxation_need_not(tmp_path, monkeypatch, keys):
     """G2's minimum is 1 MW over its line's rating. That surplus costs less than G1's 40 MW."""
     monkeypatch.setattr(shift_factors, "LARGE_GRID_BRANCHES", 0)
-    monkeypatch.setattr(search, "LARGE", 0)
+    monkeypatch.setattr(relaxation, "LARGE", 0)
     units = [unit(100, 300), unit(10, 100, 41, bus=2), unit(10, 100, 60, bus=3)]
     own = {"time.step_minutes": 60, "commitment.mode": "uc", "plant.network": "dc"} | keys
     lines, demand = [line(1, 2, rating=40), line(1, 3, rating=40)], {1: [150], 2: [0], 3: [0]}

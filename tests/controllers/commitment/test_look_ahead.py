@@ -130,9 +130,10 @@ def test_policies_that_look_ahead_each_have_their_own_commitment(tmp_path):
 
 def test_a_failed_solve_leaves_the_schedule_standing_and_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(turns, "improve", Mock(side_effect=SolveError("lost")))
-    with pytest.warns(gridmpc.GridmpcWarning, match="look-ahead failed in step .*lost"):
-        trace = operated(tmp_path, [A, unit(40, 100, 30), C], 150 + 0 * DAY[:16], b(60))
-    assert not hours_on(trace).size
+    trace = gridmpc.run(scenario(tmp_path, [A, C], 90 + 0 * DAY[:4], LOOKING), "dc")
+    assert trace["status"].values[0, 0] == 2
+    assert "look-ahead commitment failed (lost)" in trace["fault"].values[0, 0]
+    assert trace["committed"].values[:, 0].all()
 
 
 @pytest.mark.parametrize(
@@ -143,3 +144,9 @@ def test_a_short_look_ahead_still_switches_once_and_for_all(tmp_path, keys, actu
     keys = b(120, 20) | {f"commitment.{key}": value for key, value in keys.items()}
     trace = operated(tmp_path, [A, unit(40, 100, 30), C], actual + 0 * DAY[:48], keys, forecast)
     assert np.count_nonzero(np.diff(trace["committed"].values[:, 1])) == 1
+
+
+def test_a_grid_needs_no_generator(tmp_path):
+    keys = {"renewable.w": {"bus": 1, "capacity_mw": 100}, "generator.G1.in_service": False}
+    case = scenario(tmp_path, [A], [50] * 2, keys | LOOKING, series={"renewable": {"w": [80, 60]}})
+    assert gridmpc.run(case, "risk-aware", on_error="raise")["cost_total"].item() == 0

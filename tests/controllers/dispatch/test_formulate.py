@@ -65,6 +65,7 @@ def test_a_days_windows_have_one_objective_by_every_road(tmp_path, blocks, curve
 @pytest.mark.parametrize("solver", [None, "SCIP"])
 def test_binaries_come_where_a_surplus_tempts_waste(tmp_path, solver, resistance):
     keys = battery(20, 30, efficiency=0.8, initial_mwh=20) | {"generator.G1.min_mw": 120}
+    keys["controller.dc.loss_blocks"] = 4
     observation = seen(tmp_path, keys, lines=[line(1, 2, r=resistance)])
     model = gridmpc.formulate(observation)
     relaxed = cp.Problem(cp.Minimize(model.cost), model.constraints).solve("HIGHS")

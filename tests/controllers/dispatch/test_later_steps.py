@@ -29,8 +29,7 @@ def test_a_battery_is_filled_for_a_line_that_only_later_steps_see_full(tmp_path,
 
 def test_it_costs_what_a_window_that_is_all_ac_costs(tmp_path):
     first, whole = (run(tmp_path, steps, r=0.02) for steps in (1, 16))
-    assert not first.status[:-1].any()  # The last window has no later steps.
-    assert first.status[-1] <= whole.status[-1]
+    assert not first.status.any()
     # A tenth of a MVA on the full lines is worth 90 $/MWh for three quarters of an hour.
     assert first.cost_total == pytest.approx(whole.cost_total, abs=0.1 * 90 * 0.75)
     assert np.abs(first.losses - first.losses_planned).max() < 0.01

@@ -40,8 +40,8 @@ def peak(tmp_path_factory):
 
 
 def test_hindsight_keeps_the_battery_for_the_peak_and_pays_for_its_energy(peak):
-    """Bought at $20, energy is worth keeping if the plan's mean price is higher."""
-    price = peak.price_planned.mean().item()
+    """Bought at $20, energy is worth keeping, as the merit order's mean price is higher."""
+    price = (3 * 20 + 100) / 4
     expected = 20 * 380 / 4 - 7.5 * max(price - 20, 0) + 2.5 * (price - 20)
     found = gridmpc.bound(peak)
     assert found.lower_bound.item() == pytest.approx(expected, abs=1e-3)

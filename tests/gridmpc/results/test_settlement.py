@@ -116,3 +116,32 @@ def test_the_command_settles_a_member_of_a_sweep(tmp_path, capsys):
     alone = gridmpc.settle(gridmpc.run(loaded, "dc"))
     assert pd.read_csv(csv)["profit"].tolist() == pytest.approx(alone["profit"].tolist())
     assert command(capsys, "settle", path, "--member", "seed=0", "--csv", csv)[0] == 2
+
+
+def test_each_island_pays_its_own_reserve_price(tmp_path):
+    """One has 5 MW of the 9.5 that it needs, at $500 for two hours. The other has plenty."""
+    keys = {"plant.network": "dc", "commitment.reserve_fraction": 0.1}
+    case = small.scenario(
+        tmp_path, [unit(20, 100), unit(20, 200, bus=2)], {1: [95] * 8, 2: [50] * 8}, keys
+    )
+    trace = gridmpc.run(case, "dc")
+    paid = gridmpc.settle(trace).loc[("dc", "generator"), "reserve"]
+    assert paid.tolist() == pytest.approx([5000, 0])
+    np.testing.assert_allclose(trace["reserve_price"], 500 * 9.5 / 14.5)
+    with pytest.raises(gridmpc.InputError, match="only their mean reserve price"):
+        gridmpc.settle(trace.drop_vars("reserve_bus_price"))
+
+
+@pytest.mark.parametrize(("actual", "price", "moved_mw"), [(160, 10_000, 50), (5, -1000, -40)])
+def test_unforeseen_scarcity_sets_its_islands_price(tmp_path, actual, price, moved_mw):
+    """G1 expects 50 MW and can give from 10 to 100. The other island is as forecast."""
+    keys = {"plant.network": "dc", "forecast.update": "none", "time.step_minutes": 60}
+    units, demand = [unit(21, 100, 10), unit(30, 100, bus=3)], {1: [0], 2: [actual], 3: [40]}
+    forecast = {"demand_forecast": {1: [0], 2: [50], 3: [40]}}
+    case = small.scenario(
+        tmp_path, units, demand, keys, lines=[line(1, 2)], series=forecast, minutes=60
+    )
+    trace = gridmpc.run(case, "dc")
+    assert trace["price"].values.ravel() == pytest.approx([price, price, 30])
+    table = gridmpc.settle(trace).loc["dc", "real_time"]
+    assert table["generator", "G1"] == pytest.approx(price * moved_mw)

@@ -5,6 +5,7 @@ import xarray as xr
 
 import gridmpc
 from gridmpc.results import table
+from tests import small
 from tests.jobs import windy
 from tests.small import line, scenario, unit
 
@@ -105,3 +106,13 @@ def test_reading_in_pieces_changes_nothing(trace, monkeypatch):
     monkeypatch.setattr(table, "CELLS_AT_ONCE", 20)
     for dataset, expected in zip([trace, sweep], whole, strict=True):
         pd.testing.assert_frame_equal(gridmpc.summary(dataset), expected)
+
+
+def test_what_a_load_bids_has_a_row_of_its_own(tmp_path):
+    """For an hour, a $20 unit serves 50 MW, and 30 MW more that bid $500."""
+    units = [small.unit(20, 100), small.unit(500, 0, -30)]
+    bidding = gridmpc.summary(gridmpc.run(small.scenario(tmp_path, units, [50] * 4), "dc"))
+    parts = bidding.loc["dc", ["cost_operating", "cost_bids", "cost_total"]]
+    assert parts.tolist() == pytest.approx([1600, -15_000, -13_400], abs=0.01)
+    plain = gridmpc.summary(gridmpc.run(small.scenario(tmp_path, units[:1], [50] * 4), "dc"))
+    assert "cost_bids" not in plain

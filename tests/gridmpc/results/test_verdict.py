@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import gridmpc
+from tests import small
 from tests.jobs import arguments, command
 from tests.reports import side_by_side, two_buses
 
@@ -234,3 +235,34 @@ def test_the_command_prints_it_under_the_table_and_keeps_it_out_of_the_json(tmp_
     _, out, errors = command(capsys, *words, "--json")
     assert (list(json.loads(out)), said in errors) == (["uc-gsf", "dc"], True)
     assert all(np.issubdtype(kind, np.number) for kind in gridmpc.summary(tmp_path / "a.nc").dtypes)
+
+
+def test_missing_reserve_counts_where_the_requirements_are_equal(hour):
+    runs = {"a": policy(hour, 10_000), "b": policy(hour, 9800, reserve=2)}
+    assert verdict(runs) == [
+        "b was cheaper than a but less safe: "
+        "it cost $200 (2.0%) less, with 2.00 MWh more missing reserve.",
+        "Against a, with overload and missing reserve at their prices: b cost $800 (8.0%) more.",
+    ]
+    runs["b"]["reserve_required"] = runs["b"]["reserve_required"] + 5
+    assert verdict(runs) == [f"b was better than a: it cost $200 (2.0%) less, with {EQUAL}."]
+
+
+def test_insecure_steps_count_where_the_criteria_are_equal(tmp_path):
+    """Either line can carry 60 of the 100 MW, so security costs $40 on 40 MW for an hour."""
+    units, lines = [small.unit(10, 200), small.unit(50, 200, bus=2)], [small.line(1, 2, rating=60)]
+    keys = {"plant.network": "dc"} | {
+        f"policy.{mode}": {"base": "dc", "security": {"mode": mode}}
+        for mode in ("report", "preventive", "off")
+    }
+    case = small.scenario(tmp_path, units, {1: [0] * 4, 2: [100] * 4}, keys, lines=lines * 2)
+    trace = gridmpc.run(case)
+
+    def against(rival):
+        return gridmpc.summary(trace.sel(controller=[rival, "preventive"])).attrs["verdict"][0]
+
+    assert against("report") == (
+        "preventive was dearer than report but safer: "
+        "it cost $1,600 (160%) more, with 4.00 steps less insecure operation."
+    )
+    assert "insecure" not in against("off")

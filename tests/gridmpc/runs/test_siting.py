@@ -115,6 +115,7 @@ def test_a_negative_price_is_not_earned_by_charging_and_discharging_at_once(tmp_
     with pytest.warns(gridmpc.GridmpcWarning, match="at once"):
         trace = sited(scenario, 10, charge_efficiency=0.8, discharge_efficiency=0.8)
     assert trace.cost_total.item() == pytest.approx(-10 * (150 + 4.5))
+    assert trace.cost_at_budget.sel(budget=10) == pytest.approx(-10 * (150 + 4.5))
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gridmpc
+from tests import small
 from tests.jobs import arguments, assert_same, command, paused_process, start, user_file, windy
 from tests.physics import check_trace
 from tests.small import START, battery, scenario, unit
@@ -116,3 +117,23 @@ def test_it_resumes_only_with_the_same_pieces(tmp_path, capsys):
 def test_a_length_that_is_no_number_of_days(runs, days):
     with pytest.raises(gridmpc.InputError, match="split_days"):
         gridmpc.run(runs[0], split_days=days)
+
+
+def test_a_piece_does_not_serve_the_initial_minimum_time_again(tmp_path):
+    """The $20 unit must rest for 39 hours, in which the $100 unit serves the 50 MW."""
+    keys = {"generator.G1": {"min_down_hours": 40, "initial_hours": -1}, "commitment.mode": "uc"}
+    keys |= {"plant.network": "dc", "time": {"step_minutes": 60, "horizon_steps": 2, "hours": 96}}
+    units = [small.unit(20, 200, 10), small.unit(100, 200)]
+    case = small.scenario(tmp_path, units, [50] * 96, keys, minutes=60)
+    trace = gridmpc.run(case, "uc-gsf", split_days=1, workers=1)
+    assert trace["cost_total"].item() == pytest.approx(50 * (39 * 100 + 57 * 20))
+
+
+def test_nor_does_it_empty_a_large_store_again(tmp_path):
+    """It gives 5 MW for its first 60 hours."""
+    keys = small.battery(300, 5, initial_mwh=300, terminal_mwh="free")
+    keys |= {"plant.network": "dc", "time": {"step_minutes": 180, "horizon_steps": 2, "hours": 120}}
+    case = small.scenario(tmp_path, [small.unit(20, 200)], [50] * 40, keys, minutes=180)
+    trace = gridmpc.run(case, "uc-gsf", split_days=1, workers=1)
+    assert 3 * trace["discharge"].sum().item() == pytest.approx(300, abs=60)
+    assert trace["discharge"].isel(time=slice(-8, None)).max() == 0

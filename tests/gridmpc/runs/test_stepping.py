@@ -1,6 +1,7 @@
 """Runs that are stepped by hand, or by an agent."""
 
 import copy
+import pickle
 import warnings
 
 import numpy as np
@@ -130,3 +131,13 @@ def test_a_controller_forgets_its_last_run_and_a_simulation_can_be_copied(name):
     simulation = gridmpc.Simulation(gridmpc.load("ieee14", other), name)
     asked = used.decide(simulation.observe())
     assert copy.deepcopy(simulation).step(asked) == simulation.step()
+
+
+@pytest.mark.parametrize("policy", ["dc", "risk-aware"])
+def test_an_environment_can_be_pickled_at_any_time(tmp_path, policy):
+    env = gridmpc.environment(windy(tmp_path, 12), policy)
+    twin, idle = pickle.loads(pickle.dumps(env)), np.zeros(env.action_space.shape)
+    assert twin.reset(seed=3)[0].tolist() == env.reset(seed=3)[0].tolist()
+    env.step(idle)
+    twin = pickle.loads(pickle.dumps(env))
+    assert [twin.step(idle)[1] for _ in range(3)] == [env.step(idle)[1] for _ in range(3)]

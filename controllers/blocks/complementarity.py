@@ -1,0 +1,81 @@
+"""Complementarity: a battery charges or discharges, but never does both in one step.
+
+A linear model does both where prices are negative, to waste energy in the battery's losses.
+"""
+
+import numpy as np
+
+from controllers.blocks.storage import Batteries, is_lossless
+from controllers.solvers.model import Model, Solution
+from simulator.devices import next_level
+from simulator.grid import Array, Storage
+
+CHARGING = "is charging"
+"""The name of the binaries' block."""
+
+
+def keep_direction(model: Model, direction: Array) -> None:
+    """Only charge where `direction` is 1, and only discharge where it is -1.
+
+    Felder and Hiskens, equations 9 and 10.
+    """
+    model.tighten("charge", 0, np.where(direction < 0, 0, np.inf))
+    model.tighten("discharge", 0, np.where(direction > 0, 0, np.inf))
+
+
+def choose_direction(model: Model, batteries: Batteries, where: Array) -> None:
+    """charge <= s max charge, discharge <= (1 - s) max discharge, s binary.
+
+    Felder and Hiskens, equation 11.
+    """
+    charges = model.variable(CHARGING, 0, where, integer=True)
+    most_in, most_out = batteries.table.charge_mw[:, None], batteries.table.discharge_mw[:, None]
+    model.constrain("may charge", batteries.charge - charges * most_in, high=0, where=where)
+    model.constrain(
+        "may discharge", batteries.discharge - (1 - charges) * most_out, high=0, where=where
+    )
+
+
+def limit_doing_both(model: Model, batteries: Batteries, step_hours: float) -> None:
+    """Linear rows that every lossy battery keeps if it goes one way at a time:
+
+        charge / max charge + discharge / max discharge <= 1,
+
+    and its level stays within its limits under the step's charge alone, or its discharge alone.
+    """
+    table, charge, discharge = batteries.table, batteries.charge, batteries.discharge
+    where = may_do_both(table, charge.shape[1])
+    used = charge * _inverse(table.charge_mw) + discharge * _inverse(table.discharge_mw)
+    model.constrain("time shared", used, high=1, where=where)
+    charged = batteries.level - next_level(table, 0, 0, discharge, step_hours)
+    discharged = batteries.level - next_level(table, 0, charge, 0, step_hours)
+    model.constrain("room to charge", charged - table.energy_mwh[:, None], high=0, where=where)
+    model.constrain("energy to discharge", discharged, low=0, where=where)
+
+
+def may_do_both(table: Storage, steps: int) -> Array:
+    """Where doing both is possible and changes the level; battery by step."""
+    is_two_way = (table.charge_mw > 0) & (table.discharge_mw > 0)
+    return np.outer(is_two_way & ~is_lossless(table), np.ones(steps, bool))
+
+
+def rounded_direction(batteries: Batteries, solution: Solution) -> Array:
+    """A direction for each battery and step, near a solution in which some do both.
+
+    One that does both stands for a battery that charges for part of the step and discharges for the
+    rest. It is made to alternate, so that its time spent charging stays within a step of that. This
+    is known as sum-up rounding. Elsewhere, net power decides.
+    """
+    table, (charge, discharge) = batteries.table, batteries.flows(solution)
+    charging, discharging = (
+        charge * _inverse(table.charge_mw),
+        discharge * _inverse(table.discharge_mw),
+    )
+    both = batteries.doing_both(solution)
+    share = both * charging / (charging + discharging).clip(1e-12)
+    charges = np.diff(np.floor(share.cumsum(axis=1) + 0.5), axis=1, prepend=0) > 0
+    return np.where(both, 2 * charges - 1, batteries.direction(solution))
+
+
+def _inverse(limit_mw: Array) -> Array:
+    return np.asarray(1 / limit_mw[:, None].clip(1e-9))
