@@ -31,7 +31,7 @@ def checked(asked: Any, grid: Grid) -> Setpoints:
     arrays: dict[str, Any] = {
         name: _array(name, getattr(asked, name), default) for name, default in defaults.items()
     }
-    by_product = len(grid.reserves), *[buses] * (np.ndim(asked.reserve_price) > 1)
+    by_product = len(grid.reserves), *[buses] * (np.asarray(asked.reserve_price).ndim > 1)
     reserve_price = _array("reserve_price", asked.reserve_price, np.full(by_product, np.nan))
     arrays["reserve_price"] = reserve_price.reshape(len(grid.reserves), -1) + np.zeros(buses)
     arrays["voltage_pu"] = np.clip(arrays["voltage_pu"], *VOLTAGE_RANGE_PU)

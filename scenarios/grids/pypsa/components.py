@@ -73,7 +73,8 @@ class Component:
         if not (has_series := self.has_series(attribute)).any():
             return has_series
         values = self.series(attribute)
-        return ~np.isclose(values, values[:, :1], rtol=1e-12, atol=0, equal_nan=True).all(axis=1)
+        is_same = np.isclose(values, values[:, :1], rtol=1e-12, atol=0, equal_nan=True)
+        return np.asarray(~is_same.all(axis=1))
 
     def is_stated(self, attribute: str) -> Array:
         """By row: whether the attribute ever differs from PyPSA's default."""

@@ -101,7 +101,7 @@ def _lengths_between(times: Times, instants: Ints, is_extra: NDArray[np.bool_], 
         to_neighbour, to_regular = np.r_[2 * step, apart], (instants - phase - 1) % step + 1
     else:
         to_neighbour, to_regular = np.r_[apart, 2 * step], (phase - instants - 1) % step + 1
-    return np.where(to_neighbour <= step, to_neighbour, to_regular)
+    return np.asarray(np.where(to_neighbour <= step, to_neighbour, to_regular))
 
 
 def _stated_lengths(times: Times, lengths: Ints, instants: Ints, offsets: Ints | None) -> Ints:
