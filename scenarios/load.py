@@ -8,23 +8,22 @@ import numpy as np
 
 from scenarios.builtin import BUILTINS, read_builtin
 from scenarios.grids.case import Case, ReadFolder, Shape
-from scenarios.grids.devices import with_devices
 from scenarios.grids.formats import read_case
 from scenarios.grids.refusals import Refusal, unsettled
-from scenarios.grids.regulators import with_regulators
 from scenarios.keys.document import files_of, folder_of, from_anywhere, read_document
-from scenarios.keys.plausibility import warn_of_likely_mistakes, warn_of_mixed_sources
 from scenarios.keys.policies import read_policies
 from scenarios.keys.resolved import resolved
 from scenarios.keys.schema import ScenarioFile
 from scenarios.keys.security import check_outages
 from scenarios.keys.units_table import Units, fitted_between, read_units
 from scenarios.keys.validation import validate
-from scenarios.reading.problems import Problems
-from scenarios.reserves import holds_reserve, requirements, with_own_reserves, with_products
-from scenarios.series.files import read_file, read_records
-from scenarios.series.records import Record, Records, resample
-from scenarios.series.sites import (
+from scenarios.loading.devices import with_devices
+from scenarios.loading.issued_forecasts import read_updates
+from scenarios.loading.plausibility import warn_of_likely_mistakes, warn_of_mixed_sources
+from scenarios.loading.regulators import with_regulators
+from scenarios.loading.reserves import holds_reserve, requirements, with_own_reserves, with_products
+from scenarios.loading.series_files import read_file, read_records
+from scenarios.loading.sites import (
     Sites,
     keep_within_capacity,
     on_one_clock,
@@ -32,12 +31,13 @@ from scenarios.series.sites import (
     recorded,
     step_edges,
 )
-from scenarios.series.span import Span, find_span
-from scenarios.series.updates import read_updates
+from scenarios.loading.span import Span, find_span
+from scenarios.loading.what_ifs import WhatIf
+from scenarios.reading.problems import Problems
+from scenarios.series.records import Record, Records, resample
 from scenarios.uncertainty.events import read_events
 from scenarios.uncertainty.forecast_errors import apply_errors
 from scenarios.uncertainty.history import as_history, earlier_sides, history_steps
-from scenarios.what_ifs import WhatIf
 from simulator.errors import InputError, warn
 from simulator.grid import Array, Grid
 from simulator.scenario import Origin, Scenario, Series

@@ -14,9 +14,9 @@ import numpy as np
 from scenarios.grids.case import ReadFolder
 from scenarios.grids.rts_gmlc import installed_folder
 from scenarios.keys.schema import ErrorKeys
+from scenarios.loading.sites import Sites, recorded
+from scenarios.loading.span import Span
 from scenarios.series.records import DAY, Records
-from scenarios.series.sites import Sites, recorded
-from scenarios.series.span import Span
 from simulator.errors import InputError, warn
 from simulator.grid import Array
 from simulator.knowledge import REMEMBERED_DAYS

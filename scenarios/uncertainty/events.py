@@ -3,8 +3,8 @@
 import numpy as np
 
 from scenarios.keys.schema import EventKeys
+from scenarios.loading.span import Span, instant
 from scenarios.reading.problems import Key, Problems, suggestion
-from scenarios.series.span import Span, instant
 from simulator.grid import Grid
 from simulator.scenario import Outage, Scaling
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from scenarios.grids.case import ReadFolder
 from scenarios.keys.schema import ErrorKeys, ScenarioFile
+from scenarios.loading.sites import Sides, Sites
+from scenarios.loading.span import Span
 from scenarios.reading.problems import Problems, listing
-from scenarios.series.sites import Sides, Sites
-from scenarios.series.span import Span
 from scenarios.uncertainty.draws import ar1, bootstrap, rts_gmlc_sites
 from simulator.grid import Array
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from scenarios.grids.case import Shape
 from scenarios.keys.schema import ScenarioFile
-from scenarios.series.sites import Sides, Sites, profile, recorded
-from scenarios.series.span import Span
+from scenarios.loading.sites import Sides, Sites, profile, recorded
+from scenarios.loading.span import Span
 from simulator.errors import InputError, warn
 from simulator.grid import Array
 from simulator.knowledge import steps_remembered

@@ -10,7 +10,7 @@ import tomli_w
 from scenarios.keys.document import files_of
 from scenarios.keys.overrides import assign
 from scenarios.keys.schema import ScenarioFile
-from scenarios.what_ifs import STORAGE_SIZES
+from scenarios.loading.what_ifs import STORAGE_SIZES
 from simulator.grid import Storage
 from simulator.scenario import Scenario
 

@@ -7,8 +7,8 @@ import pytest
 
 from gridmpc.runs.sources import load
 from scenarios.keys.schema import ScenarioFile
+from scenarios.loading.series_files import read_file
 from scenarios.reading.problems import Problems
-from scenarios.series.files import read_file
 from tests.scenario_files import WIND, load_with_warnings, problems_of, write_scenario
 from tests.scenarios.series.pasting import pasted
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenarios.grids.case import Shape
+from scenarios.loading.span import Span
 from scenarios.reading.problems import listing
 from scenarios.series.records import (
     HOUR,
@@ -18,7 +19,6 @@ from scenarios.series.records import (
     rows_of,
     through_midpoints,
 )
-from scenarios.series.span import Span
 from simulator.errors import warn
 from simulator.grid import Array, Grid
 from simulator.scenario import Series

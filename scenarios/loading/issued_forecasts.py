@@ -3,12 +3,12 @@
 import numpy as np
 
 from scenarios.keys.schema import PolicyKeys, ScenarioFile
+from scenarios.loading.series_files import matched
+from scenarios.loading.span import Span, instant
 from scenarios.reading.limits import MAX_CELLS
 from scenarios.reading.problems import Problems
 from scenarios.series.csv.issues import Issues, read_issues
-from scenarios.series.files import matched
 from scenarios.series.records import resample
-from scenarios.series.span import Span, instant
 from simulator.errors import InputError, warn
 from simulator.grid import Array, Grid
 from simulator.knowledge import REMEMBERED_DAYS

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from scenarios.loading.sites import Sites
 from scenarios.reading.problems import Problems, listing
 from scenarios.series.records import Records
-from scenarios.series.sites import Sites
 from simulator.scenario import Scenario
 
 FAR_OFF = 20

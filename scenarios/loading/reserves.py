@@ -6,9 +6,9 @@ import numpy as np
 
 from scenarios.grids.case import Case, joined
 from scenarios.keys.schema import PolicyKeys, ReserveKeys, ScenarioFile
+from scenarios.loading.sites import Sites
 from scenarios.reading.problems import Key, Problems, suggestion
 from scenarios.series.records import Records, rows_of
-from scenarios.series.sites import Sites
 from simulator.grid import Grid, Reserves
 
 
