@@ -13,9 +13,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from scenarios.grids.case import Case, joined, padded, start_columns
 from scenarios.grids.cost_curves import CostError, Curve, cost_columns, piecewise
 from scenarios.grids.inventory import Inventory
-from scenarios.loading.span import START_WITHOUT_SERIES
 from scenarios.reading.problems import Problems, dotted
-from scenarios.series.records import HOUR, Records, in_memory
+from scenarios.series.records import HOUR, START_WITHOUT_SERIES, Records, in_memory
 from simulator.errors import InputError
 from simulator.grid import (
     PGLIB_UC,

@@ -10,12 +10,11 @@ from scenarios.keys.schema import PolicyKeys, ScenarioFile, TimeKeys
 from scenarios.reading.limits import MAX_CELLS, MAX_STEPS
 from scenarios.reading.problems import Key, Problems
 from scenarios.series.csv.zones import summer_time_doubt, zones_to_paste
-from scenarios.series.records import DAY, HOUR, Record
+from scenarios.series.records import DAY, HOUR, START_WITHOUT_SERIES, Record
 from simulator.errors import InputError, warn
 from simulator.grid import Array, Grid
 from simulator.scenario import Clock
 
-START_WITHOUT_SERIES = np.datetime64("2020-01-01T00:00:00")
 EARLIEST, LATEST = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")
 
 

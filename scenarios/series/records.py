@@ -13,6 +13,7 @@ from simulator.grid import Array
 SECOND = np.timedelta64(1, "s")
 HOUR = np.timedelta64(3600, "s")
 DAY = 24 * HOUR
+START_WITHOUT_SERIES = np.datetime64("2020-01-01T00:00:00")
 
 
 @dataclass(frozen=True, eq=False)

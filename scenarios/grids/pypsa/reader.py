@@ -18,9 +18,8 @@ from scenarios.grids.pypsa import devices, network, shedding, unmodelled
 from scenarios.grids.pypsa.components import READ, Component, Parts
 from scenarios.grids.pypsa.faults import faults
 from scenarios.grids.pypsa.folder import write_clean_copy
-from scenarios.loading.span import START_WITHOUT_SERIES
 from scenarios.reading.problems import listing
-from scenarios.series.records import HOUR, Records, in_memory
+from scenarios.series.records import HOUR, START_WITHOUT_SERIES, Records, in_memory
 from simulator.errors import InputError
 from simulator.grid import USUAL_BASE_MVA, Array, Grid
 from simulator.stored import Stored
