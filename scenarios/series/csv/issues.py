@@ -1,5 +1,9 @@
-"""A table of forecasts as they were issued: a row for each issue and each time that it is for."""
+"""A table of forecasts as they were issued: a row for each issue and each time that it is for.
 
+An optional column `member` or `quantile` gives several rows to each pair of issue and time.
+"""
+
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone, tzinfo
@@ -15,6 +19,7 @@ from scenarios.series.csv.edges import edge_in_title
 from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import stated_edge, stated_zone, words
 from scenarios.series.csv.layout import Layout, find_layout
+from scenarios.series.csv.numbers import is_blank
 from scenarios.series.csv.picked import Candidates
 from scenarios.series.csv.records import Records, show
 from scenarios.series.csv.series import TimeTable, read_cells, read_values
@@ -29,27 +34,34 @@ Placer = Callable[[datetime, str], np.datetime64]
 """Puts a stated time on the run's axis, given where it is stated."""
 
 HOUR = np.timedelta64(3600, "s")
+_QUANTILE = re.compile(r"(p ?)?(\d*[.,]?\d+(?:e-\d+)?) ?(%)?", re.I | re.ASCII)
 
 
 @dataclass(frozen=True)
 class Issues:
-    """Arrays are by row of the file."""
+    """A file of issued forecasts. `issued`, `starts` and `member` have an entry for each row."""
 
     layout: Layout
-    time_columns: tuple[int, int]
+    key_columns: tuple[int, ...]
+    """The positions of `issued`, `time` and, if there is one, `member` or `quantile`."""
     issued: Instants
     starts: Instants
     length: np.timedelta64
     format: SeriesFormat
+    member: NDArray[np.intp]
+    """The number of each row's ensemble member or quantile, from 0. Quantiles are in rising order,
+    and members in the order in which they first appear."""
+    quantiles: NDArray[np.float64] | None
+    """The probability of each member, if the file has a column `quantile`."""
 
     def table(self, find: Finder, mismatch: Mismatch) -> TimeTable:
         """The values in MW, with a row of the file for each interval; NaN for an empty cell."""
         sheet = self.layout.sheet
         named = [n for n, name in enumerate(sheet.header_cells) if name]
-        columns = [n for n in named if n not in self.time_columns]
+        columns = [n for n in named if n not in self.key_columns]
         # Each row stands by itself, as if the rows were consecutive intervals.
         apart = np.arange(len(sheet)) * int(self.length / np.timedelta64(1, "s"))
-        cells, no_offsets = sheet.cells(self.time_columns[1]), np.full(len(sheet), np.nan)
+        cells, no_offsets = sheet.cells(self.key_columns[1]), np.full(len(sheet), np.nan)
         times = Times(sheet.body, cells, apart, no_offsets)
         readings = read_values(Candidates(self.layout, times, columns, self.format), find, mismatch)
         if readings.values.shape[1] != len(sheet) or (readings.lines != sheet.lines).any():
@@ -73,8 +85,8 @@ class Issues:
 
     @cached_property
     def by_issue(self) -> list[NDArray[np.intp]]:
-        """The rows of each issue, both in order of time."""
-        order = np.lexsort([self.starts, self.issued])
+        """The rows of each issue, oldest issue first, sorted by time and then by member."""
+        order = np.lexsort([self.member, self.starts, self.issued])
         return np.split(order, np.flatnonzero(np.diff(self.issued[order])) + 1)
 
 
@@ -86,7 +98,12 @@ def read_issues(
     layout, columns = _find_columns(path, format)
     sheet = layout.sheet
     issued, times = _instants(sheet, columns, format, place)
+    member, quantiles = np.zeros(len(sheet), np.intp), None
+    if (member_column := _find_member_column(sheet)) is not None:
+        member, quantiles = _read_members(sheet, member_column)
+        _check_members(sheet, member_column, member, issued, times)
     order = np.lexsort([times, issued])
+    order = order[member[order] == 0]  # all members have the same times
     gaps, is_within = np.diff(times[order]), issued[order][1:] == issued[order][:-1]
     if (within := gaps[is_within & (gaps > np.timedelta64(0))]).size:
         length = np.timedelta64(commonest(within.astype(np.int64)), "s")
@@ -101,7 +118,71 @@ def read_issues(
     are_ends = (edge or edge_in_title(sheet.body, layout.title, format)) == "end"
     if ((starts := times - length * are_ends) + length <= issued).all():
         raise sheet.header_error("each forecast is issued after its time; are the columns swapped?")
-    return Issues(layout, columns, issued, starts, length, format)
+    keys = columns if member_column is None else (*columns, member_column)
+    return Issues(layout, keys, issued, starts, length, format, member, quantiles)
+
+
+def _find_member_column(sheet: Sheet) -> int | None:
+    """The position of the column `member` or `quantile`, or None if there is neither."""
+    found = [n for n, x in enumerate(sheet.header_cells) if x.casefold() in ("member", "quantile")]
+    if len(found) > 1:
+        both = " and ".join(show(sheet.header_cells[n]) for n in found[:2])
+        raise sheet.header_error(f"columns {both} both tell the rows of one time apart; keep one")
+    return found[0] if found else None
+
+
+def _read_members(sheet: Sheet, column: int) -> tuple[NDArray[np.intp], NDArray[np.float64] | None]:
+    """Each row's member number and, for a column of quantiles, each member's probability."""
+    header, cells = sheet.header_cells[column], sheet.cells(column)
+    is_quantile = header.casefold() == "quantile"
+    labels = dict.fromkeys(cells)
+    for label in labels:
+        if is_blank(label):
+            cause = f"the {header.casefold()} is missing"
+        elif is_quantile and not 0 < _probability(label) < 1:
+            cause = f"{show(label)} is not a probability strictly between 0 and 1"
+            cause += ", written as 0.1, 10% or P10"
+        else:
+            continue
+        raise sheet.body.error(cells.index(label), f"in column {show(header)}, {cause}")
+    if not is_quantile:
+        number = {label: n for n, label in enumerate(labels)}
+        return np.array([number[cell] for cell in cells], np.intp), None
+    probability = {label: _probability(label) for label in labels}
+    quantiles, member = np.unique([probability[cell] for cell in cells], return_inverse=True)
+    if len(quantiles) < 2:
+        cause = f"column {show(header)} has only {show(cells[0])}"
+        raise sheet.header_error(f"{cause}; give at least two quantiles, or remove the column")
+    return member, quantiles
+
+
+def _probability(quantile: str) -> float:
+    """The probability of a quantile written as 0.1, 10% or P10. NaN for any other text."""
+    if not (match := _QUANTILE.fullmatch(quantile)):
+        return np.nan
+    # Rounding makes 0.7% and 0.007 the same quantile.
+    return round(float(match[2].replace(",", ".")) / (100 if match[1] or match[3] else 1), 12)
+
+
+def _check_members(
+    sheet: Sheet, column: int, member: NDArray[np.intp], issued: Instants, times: Instants
+) -> None:
+    """Refuse a pair of issue and time that does not have each member exactly once."""
+    noun, cells = sheet.header_cells[column].casefold(), sheet.cells(column)
+    order = np.lexsort([member, times, issued])
+    pairs = np.c_[issued, times][order]
+    is_same_pair = (pairs[1:] == pairs[:-1]).all(axis=1)
+    for at in np.flatnonzero(is_same_pair & (np.diff(member[order]) == 0))[:1]:
+        first, second = order[at : at + 2]
+        cause = f"is given again for the same issue and time, after {sheet.body.name(first)}"
+        raise sheet.body.error(second, f"{noun} {show(cells[second])} {cause}")
+    starts = np.flatnonzero(np.r_[True, ~is_same_pair])
+    sizes = np.diff(starts, append=len(order))
+    for pair in np.flatnonzero(sizes <= member.max())[:1]:
+        rows = order[starts[pair] :][: sizes[pair]]
+        other = int(np.isin(member, member[rows]).argmin())
+        cause = f"this issue and time have no row for {noun} {show(cells[other])}"
+        raise sheet.body.error(rows.min(), f"{cause}, which {sheet.body.name(other)} has")
 
 
 def _find_columns(path: Path | Records, format: SeriesFormat) -> tuple[Layout, tuple[int, int]]:
