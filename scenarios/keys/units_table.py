@@ -10,10 +10,9 @@ import numpy as np
 
 from scenarios.keys.schema import COST_KEYS, GeneratorKeys, SeriesKeys
 from scenarios.reading.problems import Problems, suggestion
-from scenarios.reading.text import decode_text, read_bytes
 from scenarios.series.csv.numbers import Notation, find_notation, is_blank, looks_numeric
-from scenarios.series.csv.records import HEAD_ROWS, Records, show, split_records
-from scenarios.series.csv.workbook import ZIP_SIGNATURE, read_workbook
+from scenarios.series.csv.records import HEAD_ROWS, Records, show
+from scenarios.series.csv.workbook import read_csv_or_workbook
 from simulator.errors import InputError, warn
 from simulator.grid import Generators
 
@@ -91,11 +90,7 @@ def _cost_terms(case: Generators, row: int) -> dict[str, float] | None:
 
 def _from_header(path: Path, series: SeriesKeys) -> Records:
     """The rows from the header on. In a workbook, those of the one sheet that has such a header."""
-    if (data := read_bytes(path)).startswith(ZIP_SIGNATURE):
-        sheets = read_workbook(path, data, series.decimal)
-    else:
-        sheets = [split_records(path, decode_text(path, data, series.encoding))]
-    tables = []
+    sheets, tables = read_csv_or_workbook(path, series), []
     for sheet in sheets:
         is_header = ["name" in map(_spelled, cells) for cells in sheet[:HEAD_ROWS].cells()]
         tables += [sheet[is_header.index(True) :]] if any(is_header) else []

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from simulator.errors import InputError
 
-SAMPLES = Path(__file__).resolve().parent / "files"
+SAMPLE_FOLDER = Path(__file__).resolve().parent / "files"
 
 
 def write_starter(directory: Path) -> Path:
     """Write scenario.toml and its sample files, and return its path. Nothing is overwritten."""
-    samples = {directory / sample.name: sample for sample in sorted(SAMPLES.iterdir())}
+    samples = {directory / sample.name: sample for sample in sorted(SAMPLE_FOLDER.iterdir())}
     if taken := [target for target in samples if os.path.lexists(target)]:
         raise InputError(*(f"{path}: exists already; choose another folder" for path in taken))
     try:

@@ -53,10 +53,8 @@ def _check_keys(key: Key, event: EventKeys, problems: Problems) -> None:
 
 def _rows(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> list[int]:
     """The unit or the branch that an outage names, or else all the branches of that device."""
-    branches = grid.branches
-    columns = (
-        [branches.name, branches.device] if event.target == "branch" else [grid.generators.name]
-    )
+    is_branch, branches = event.target == "branch", grid.branches
+    columns = [branches.name, branches.device] if is_branch else [grid.generators.name]
     for names in columns:
         if event.name and event.name in names:
             return [int(row) for row in np.flatnonzero(names == event.name)]

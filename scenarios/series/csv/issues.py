@@ -24,8 +24,8 @@ from scenarios.series.csv.picked import Candidates
 from scenarios.series.csv.records import Records, show
 from scenarios.series.csv.series import TimeTable, read_cells, read_values
 from scenarios.series.csv.sheet import Sheet
-from scenarios.series.csv.stamps import DAY_SECONDS, parse_stamps
-from scenarios.series.csv.times import Times, commonest, wall_clock
+from scenarios.series.csv.stamps import DAY_SECONDS
+from scenarios.series.csv.times import Times, commonest, parse_time_columns, wall_clock
 from scenarios.series.csv.zones import header_clock, summer_time_doubt, zones_to_paste
 from simulator.errors import warn
 
@@ -97,7 +97,8 @@ def read_issues(
     one time, it lasts until the next of all times, or else a `step`, and at most an hour."""
     layout, columns = _find_columns(path, format)
     sheet = layout.sheet
-    issued, times = _instants(sheet, columns, format, place)
+    parsed = parse_time_columns(sheet.body, [sheet.cells(n) for n in columns], format.date_order)
+    issued, times = (_instants(sheet, columns[n], parsed[n], format, place) for n in (0, 1))
     member, quantiles = np.zeros(len(sheet), np.intp), None
     if (member_column := _find_member_column(sheet)) is not None:
         member, quantiles = _read_members(sheet, member_column)
@@ -198,23 +199,17 @@ def _find_columns(path: Path | Records, format: SeriesFormat) -> tuple[Layout, t
 
 
 def _instants(
-    sheet: Sheet, columns: tuple[int, int], format: SeriesFormat, place: Placer
-) -> list[Instants]:
-    """Both columns are parsed as one, so that they share one order of day and month."""
-    cells, body = [sheet.cells(n) for n in columns], sheet.body
-    twice = body.take(list(range(len(sheet))) * 2)
-    stamps = (np.split(x, 2) for x in parse_stamps(cells[0] + cells[1], twice, format.date_order))
-    found = []
-    for column, own, wall, offset in zip(columns, cells, *stamps, strict=True):
-        stated = _clock(sheet, column, Times(body, own, wall, offset), format)
-        _, firsts, same = np.unique(own, return_index=True, return_inverse=True)
-        placed = []
-        for row in firsts:
-            is_bare = np.isnan(offset[row])
-            clock = stated if is_bare else timezone(timedelta(seconds=int(offset[row])))
-            placed.append(place(wall_clock(int(wall[row])).replace(tzinfo=clock), body.place(row)))
-        found.append(np.array(placed, "datetime64[s]")[same])
-    return found
+    sheet: Sheet, column: int, times: Times, format: SeriesFormat, place: Placer
+) -> Instants:
+    """The times of one column on the run's time axis."""
+    stated = _clock(sheet, column, times, format)
+    _, firsts, same = np.unique(times.cells, return_index=True, return_inverse=True)
+    placed = []
+    for row in firsts:
+        offset, wall = times.offset[row], wall_clock(int(times.wall[row]))
+        clock = stated if np.isnan(offset) else timezone(timedelta(seconds=int(offset)))
+        placed.append(place(wall.replace(tzinfo=clock), sheet.body.place(row)))
+    return np.array(placed, "datetime64[s]")[same]
 
 
 def _clock(sheet: Sheet, column: int, times: Times, format: SeriesFormat) -> tzinfo | None:

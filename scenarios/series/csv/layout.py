@@ -1,6 +1,7 @@
 """Finding the table of a series among titles, units, totals and footnotes."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import mode
 
@@ -8,9 +9,9 @@ from scenarios.reading.problems import listing
 from scenarios.series.csv.format import CsvFormat
 from scenarios.series.csv.headers import is_summary
 from scenarios.series.csv.numbers import is_blank, looks_numeric
-from scenarios.series.csv.ranges import is_time
 from scenarios.series.csv.records import HEAD_ROWS, Records, show
 from scenarios.series.csv.sheet import Sheet, make_sheet
+from scenarios.series.csv.stamps import is_time
 from scenarios.series.csv.units import parse_unit
 from simulator.errors import warn
 
@@ -32,6 +33,9 @@ class Layout:
     """By column, what stands between the header and the data, such as a unit."""
     title: str
     """The prose above and below the table, and the name of its sheet."""
+
+    def subheader(self, column: int) -> str:
+        return _cell(self.subheaders, column)
 
 
 def has_series(records: Records) -> bool:
@@ -60,7 +64,7 @@ def find_layout(records: Records, format: CsvFormat) -> Layout:
     return Layout(sheet, column, tuple(map(str.strip, subheaders)), title)
 
 
-def _cell(cells: list[str], column: int) -> str:
+def _cell(cells: Sequence[str], column: int) -> str:
     return cells[column] if column < len(cells) else ""
 
 

@@ -7,9 +7,8 @@ from itertools import zip_longest
 
 from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.paste import lines_to_paste
-from scenarios.series.csv.ranges import is_time
 from scenarios.series.csv.records import HEAD_ROWS, Records
-from scenarios.series.csv.stamps import parse_stamps
+from scenarios.series.csv.stamps import is_time, parse_stamps
 from scenarios.series.csv.times import wall_clock
 
 _CLOCK = re.compile(r"(\d\d?):\d\d(?::\d\d)?")

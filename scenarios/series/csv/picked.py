@@ -12,11 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.reading.problems import listing
-from scenarios.series.csv.columns import NOT_A_SERIES, Readings, holds_text, holds_units, subheader
+from scenarios.series.csv.columns import (
+    NAME,
+    NOT_A_SERIES,
+    Readings,
+    find_values,
+    holds_text,
+    holds_units,
+    pivot,
+    value_columns,
+)
 from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import is_summary, words
 from scenarios.series.csv.layout import Layout
-from scenarios.series.csv.long_format import NAME, find_values, pivot, value_columns
 from scenarios.series.csv.paste import to_paste
 from scenarios.series.csv.records import show
 from scenarios.series.csv.stamps import Ints
@@ -147,7 +155,7 @@ def read_picked(table: Candidates) -> Readings:
 def _unit(table: Candidates, part: _Part) -> Unit:
     header, format = table.layout.sheet.header_cells[part.column], table.format
     stated = [unit_in_header(text, format) for text in (header, part.name)]
-    stated += [subheader(table.layout, part.column)]
+    stated += [table.layout.subheader(part.column)]
     stated += sorted({cell for n in table.unit_columns for cell in table.labels[n][part.rows]})
     return unit_of(table.layout, table.times, header, stated, format)
 

@@ -5,10 +5,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import compress, count, islice
+from itertools import compress, count, filterfalse, islice
 from pathlib import Path
 
-from scenarios.reading.text import read_text
 from simulator.errors import InputError
 
 HEAD_ROWS = 200
@@ -55,8 +54,7 @@ class Records:
 
     def cells(self) -> Iterator[list[str]]:
         """Each row's cells, without the spaces around them."""
-        for row in range(len(self.texts)):
-            text = self.texts[row]
+        for row, text in enumerate(self.texts):
             cells = self._unquote(row) if '"' in text else text.split(self.separator)
             yield list(map(str.strip, cells))
 
@@ -99,10 +97,6 @@ class Records:
             raise self.error(row, "a cell is too long, or its quotes do not pair up") from None
 
 
-def read_records(path: Path, encoding: str | None) -> Records:
-    return split_records(path, read_text(path, encoding))
-
-
 def split_records(path: Path, text: str) -> Records:
     texts = text.split("\n")
     if all(map(_WHOLE_ROW_QUOTED.fullmatch, filter(None, texts))) and '"' in text:
@@ -114,7 +108,7 @@ def split_records(path: Path, text: str) -> Records:
     elif text[:1].isalnum() and not _MAY_BE_BLANK.search(text):
         filled = len(texts) - text.endswith("\n")
         return Records(path, separator, texts[:filled], range(1, filled + 1))
-    is_filled = [text[:1].isalnum() or _is_filled(text) for text in texts]
+    is_filled = [text[:1].isalnum() or not _BLANK.fullmatch(text) for text in texts]
     if not any(is_filled):
         raise InputError(f"{path}, line 1: the file is empty")
     texts, lines = list(compress(texts, is_filled)), list(compress(count(1), is_filled))
@@ -126,17 +120,14 @@ def show(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else cell[:40] + "...")
 
 
-def _is_filled(text: str) -> bool:
-    return not _BLANK.fullmatch(text)
-
-
 def _find_separator(texts: list[str]) -> str:
     """The first of the separators to set off a value in half as many lines as any other does.
 
     A mark inside a cell, such as the bar of BZN|FI, sets off none, or is not in the header. If no
     mark sets off a value, the lines that each mark divides are counted instead.
     """
-    head = [_QUOTED.sub("0", text) for text in islice(filter(_is_filled, texts), HEAD_ROWS)]
+    filled = filterfalse(_BLANK.fullmatch, texts)
+    head = [_QUOTED.sub("0", text) for text in islice(filled, HEAD_ROWS)]
     head = [re.sub(r"(?<=[,;])\t", "", text.strip(" \t,;|")) for text in head]
     marks = [mark for mark in _SEPARATORS if not _begins_below_header(mark, head)]
     counts = {mark: sum(_sets_off_value(mark, text) for text in head) for mark in marks}

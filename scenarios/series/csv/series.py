@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 
 from scenarios.reading.limits import MAX_CELLS
 from scenarios.reading.problems import listing
-from scenarios.reading.text import decode_text, read_bytes
 from scenarios.series.csv.columns import (
     Finder,
     Mismatch,
     Readings,
     check_for_split_numbers,
     device_name,
+    find_names,
+    find_values,
+    read_long,
     read_wide,
     totals,
 )
@@ -27,16 +29,15 @@ from scenarios.series.csv.format import CsvFormat, SeriesFormat
 from scenarios.series.csv.gaps import Gaps
 from scenarios.series.csv.headers import HeaderZone, words
 from scenarios.series.csv.layout import find_layout, has_series
-from scenarios.series.csv.long_format import find_names, find_values, read_long
 from scenarios.series.csv.one_day import with_dates
 from scenarios.series.csv.paste import to_paste
 from scenarios.series.csv.picked import Candidates, read_picked
-from scenarios.series.csv.records import HEAD_ROWS, Records, show, split_records
+from scenarios.series.csv.records import HEAD_ROWS, Records, show
 from scenarios.series.csv.stamps import HOUR_SECONDS, Ints
 from scenarios.series.csv.time_columns import read_times
 from scenarios.series.csv.timeline import Timeline, make_timeline, skipped_by_clocks
 from scenarios.series.csv.units import Unit
-from scenarios.series.csv.workbook import ZIP_SIGNATURE, read_workbook
+from scenarios.series.csv.workbook import read_csv_or_workbook
 from simulator.errors import InputError, warn
 
 
@@ -99,10 +100,8 @@ def read_series(
 def read_cells(path: Path | Records, format: SeriesFormat) -> Records:
     if isinstance(path, Records):
         return path
-    data = read_bytes(path)
-    if data.startswith(ZIP_SIGNATURE):
-        return _choose_sheet(path, read_workbook(path, data, format.decimal), format)
-    return split_records(path, decode_text(path, data, format.encoding))
+    sheets = read_csv_or_workbook(path, format)
+    return sheets[0] if sheets[0].sheet is None else _choose_sheet(path, sheets, format)
 
 
 def read_values(table: Candidates, find: Finder, mismatch: Mismatch) -> Readings:

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.reading.limits import MAX_CELLS
+from scenarios.reading.text import read_text
 from scenarios.series.csv.format import CsvFormat
 from scenarios.series.csv.numbers import Notation, find_notation
-from scenarios.series.csv.records import HEAD_ROWS, Records, read_records, show
+from scenarios.series.csv.records import HEAD_ROWS, Records, show, split_records
 from simulator.errors import InputError
 
 _MAX_TEXT_LENGTH = 1000
@@ -147,7 +148,7 @@ def read_sheet(
     header_has: Sequence[str] = (),
 ) -> Sheet:
     """The table under the first row that has all of `header_has`, or else the first full row."""
-    records = read_records(path, format.encoding)
+    records = split_records(path, read_text(path, format.encoding))
     head = list(records[:HEAD_ROWS].cells())
     if header_has:
         wanted = {_key(name) for name in header_has}

@@ -4,23 +4,27 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from scenarios.series.csv.counts import COUNT, HOUR_NAME, PERIOD_NAME, with_counts
-from scenarios.series.csv.edges import with_edge, with_ends
+from scenarios.series.csv.edges import (
+    COUNT,
+    HOUR_NAME,
+    PERIOD_NAME,
+    with_counts,
+    with_edge,
+    with_ends,
+)
 from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import Edge, stated_edge, stated_zone, words
 from scenarios.series.csv.layout import Layout
-from scenarios.series.csv.ranges import is_time, split_ranges
 from scenarios.series.csv.records import show
 from scenarios.series.csv.stamps import (
     CLOCK_START,
     ZONE_HOURS,
     date_alone,
-    parse_stamps,
+    is_time,
+    split_ranges,
     split_stamp,
 )
-from scenarios.series.csv.times import Times
+from scenarios.series.csv.times import Times, parse_time_columns
 from scenarios.series.csv.zones import with_zone
 
 _OF_THE_RECORD = re.compile(r"issue|publi|creat|updat|chang|modif|evaluat|export|\brun\b")
@@ -70,13 +74,8 @@ def read_times(
 ) -> tuple[Times, set[int], set[int]]:
     """The rows' times, the columns that gave them, and the other columns about time."""
     sheet = layout.sheet
-    free = [
-        n
-        for n, (name, cell) in enumerate(
-            zip(sheet.header_cells, next(sheet.body.cells()), strict=False)
-        )
-        if name and (not is_device(name) or CLOCK_START.match(cell))
-    ]
+    top = enumerate(zip(sheet.header_cells, next(sheet.body.cells()), strict=False))
+    free = [n for n, (name, x) in top if name and (not is_device(name) or CLOCK_START.match(x))]
     sources = _sources(layout, free)
     best = max(sources, key=_Source.merit)
     for other in sources:
@@ -96,7 +95,7 @@ def _sources(layout: Layout, free: list[int]) -> list[_Source]:
     """Each column of stamps, and each column of dates with each column of times that is near it."""
     sheet = layout.sheet
     header = {
-        n: f"{sheet.header_cells[n]} {''.join(layout.subheaders[n : n + 1])}".strip()
+        n: f"{sheet.header_cells[n]} {layout.subheader(n)}".strip()
         for n in (*free, layout.time_column)
     }
     cells = {n: sheet.cells(n) for n in header}
@@ -187,11 +186,8 @@ def _read(source: _Source, end: _Source | None, layout: Layout, format: SeriesFo
         header += f" ({said})"
 
     def parsed(*columns: list[str]) -> list[Times]:
-        """Columns are parsed as one, so that they share one order of day and month."""
-        rows = list(range(len(cells))) * len(columns)
-        stamps = parse_stamps([c for cs in columns for c in cs], body.take(rows), format.date_order)
-        parts = zip(*(np.split(part, len(columns)) for part in stamps), strict=True)
-        return [Times(body, source.cells, wall, offset) for wall, offset in parts]
+        times = parse_time_columns(body, columns, format.date_order)
+        return [replace(column, cells=source.cells) for column in times]
 
     if source.counts:
         counts = next(iter(source.counts.values()))

@@ -1,7 +1,7 @@
 """From the rows' times to intervals: zones, daylight saving, order, repeats and gaps."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,7 +11,13 @@ from scenarios.reading.limits import MAX_STEPS
 from scenarios.series.csv.format import CsvFormat
 from scenarios.series.csv.paste import to_paste
 from scenarios.series.csv.stamps import HOUR_SECONDS, Ints
-from scenarios.series.csv.times import Times, commonest, commonest_step, wall_clock
+from scenarios.series.csv.times import (
+    Times,
+    commonest,
+    commonest_step,
+    utc_offset_seconds,
+    wall_clock,
+)
 from scenarios.series.csv.zones import zones_changing_at
 from simulator.errors import InputError, warn
 
@@ -161,7 +167,7 @@ def _place(times: Times, timezone: str | None) -> tuple[Ints, Ints | None]:
     if timezone:
         zone = ZoneInfo(timezone)
         moments = (wall_clock(instant).replace(tzinfo=UTC) for instant in instants.tolist())
-        offsets = np.array([_offset(moment.astimezone(zone)) for moment in moments])
+        offsets = np.array([utc_offset_seconds(moment.astimezone(zone)) for moment in moments])
     return instants, offsets
 
 
@@ -171,7 +177,7 @@ def _both_passes(times: Times) -> tuple[Ints, Ints]:
     if times.zone:
         for row in np.flatnonzero(np.isnan(times.offset)).tolist():
             moment = wall_clock(int(times.wall[row])).replace(tzinfo=times.zone)
-            passes[:, row] = _offset(moment), _offset(moment.replace(fold=1))
+            passes[:, row] = utc_offset_seconds(moment), utc_offset_seconds(moment.replace(fold=1))
     return passes[0], passes[1]
 
 
@@ -208,12 +214,7 @@ def _refuse_repeats(instants: Ints, times: Times) -> None:
         raise times.error(first + 1, f"repeats the time on {times.body.name(first)}{hint}")
 
 
-def _offset(moment: datetime) -> int:
-    return int((moment.utcoffset() or timedelta()).total_seconds())
-
-
 def duration(seconds: int) -> str:
-    size, unit = next(
-        pair for pair in ((HOUR_SECONDS, "h"), (60, "min"), (1, "s")) if not seconds % pair[0]
-    )
-    return f"{seconds // size} {unit}"
+    if seconds % HOUR_SECONDS == 0:
+        return f"{seconds // HOUR_SECONDS} h"
+    return f"{seconds} s" if seconds % 60 else f"{seconds // 60} min"

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from scenarios.series.csv.headers import HeaderZone
 from scenarios.series.csv.records import Records, show
-from scenarios.series.csv.stamps import Ints
+from scenarios.series.csv.stamps import Ints, parse_stamps
 from simulator.errors import InputError
 
 
@@ -51,6 +51,16 @@ class Times:
         return self.body.error(row, f"{show(self.cells[row])} {cause}")
 
 
+def parse_time_columns(
+    body: Records, columns: Sequence[list[str]], order: str | None
+) -> list[Times]:
+    """Parse columns of time stamps together, so that they share one order of day and month."""
+    repeated = body.take(list(range(len(body.texts))) * len(columns))
+    stamps = parse_stamps([cell for cells in columns for cell in cells], repeated, order)
+    walls, offsets = (np.split(part, len(columns)) for part in stamps)
+    return [Times(body, *parts) for parts in zip(columns, walls, offsets, strict=True)]
+
+
 def wall_clock(seconds: int) -> datetime:
     return datetime(1970, 1, 1) + timedelta(seconds=seconds)
 
@@ -70,3 +80,7 @@ def commonest_step(seconds: Ints) -> int | None:
 def commonest(values: Ints) -> int:
     distinct, counts = np.unique(values, return_counts=True)
     return int(distinct[counts.argmax()])
+
+
+def utc_offset_seconds(moment: datetime) -> int:
+    return int((moment.utcoffset() or timedelta()).total_seconds())

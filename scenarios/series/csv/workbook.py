@@ -12,7 +12,9 @@ from typing import Any
 from zipfile import ZipFile
 
 from scenarios.reading.limits import MAX_CELLS, MAX_FILE_BYTES
-from scenarios.series.csv.records import Records
+from scenarios.reading.text import decode_text, read_bytes
+from scenarios.series.csv.format import CsvFormat
+from scenarios.series.csv.records import Records, split_records
 from simulator.errors import InputError
 
 ZIP_SIGNATURE = b"PK\x03\x04"
@@ -28,7 +30,14 @@ _LITERAL = re.compile(r'"[^"]*"|\\.')
 _OTHER_UNIT = re.compile(r"\b[kG]Wh?\b")
 
 
-def read_workbook(path: Path, data: bytes, decimal: str | None) -> list[Records]:
+def read_csv_or_workbook(path: Path, format: CsvFormat) -> list[Records]:
+    """The records of each sheet of a workbook, or of a CSV file as a list of one."""
+    if (data := read_bytes(path)).startswith(ZIP_SIGNATURE):
+        return _read_workbook(path, data, format.decimal)
+    return [split_records(path, decode_text(path, data, format.encoding))]
+
+
+def _read_workbook(path: Path, data: bytes, decimal: str | None) -> list[Records]:
     """Each sheet that holds something. A formula gives the value that was saved with it."""
     try:
         archive = ZipFile(BytesIO(data))
