@@ -15,7 +15,7 @@ from scenarios.keys.policies import read_policies
 from scenarios.keys.resolved import resolved
 from scenarios.keys.schema import ScenarioFile
 from scenarios.keys.security import check_outages
-from scenarios.keys.units_table import Units, fitted_between, read_units
+from scenarios.keys.units_table import UnitKeys, merge_costs, read_units
 from scenarios.keys.validation import validate
 from scenarios.loading.devices import with_devices
 from scenarios.loading.issued_forecasts import read_updates
@@ -113,11 +113,11 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
 
 def _units_table(
     case: Case, keys: ScenarioFile, document: dict[str, Any], problems: Problems
-) -> Units:
+) -> UnitKeys:
     with problems.gathering():
         if (path := keys.system.units) is not None:
             units = read_units(Path(path), keys.series, problems)
-            return fitted_between(units, case.grid.generators, document, problems)
+            return merge_costs(units, case.grid.generators, document, problems)
     return {}
 
 

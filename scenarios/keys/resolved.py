@@ -8,7 +8,7 @@ import numpy as np
 
 from scenarios.keys.overrides import assign
 from scenarios.keys.schema import COLUMN_OF, COST_KEYS, DEVICE_TABLES, ScenarioFile
-from scenarios.reading.paths import seen_from
+from scenarios.reading.paths import relative_or_name
 from simulator.grid import Grid
 from simulator.scenario import Scenario
 from simulator.trace.provenance import checksums, time_keys
@@ -30,7 +30,7 @@ def resolved(keys: ScenarioFile, scenario: Scenario, stated: Grid, folder: Path)
         for name, table in keys.policy.items()
     }
     for key, path in scenario.files.items():
-        assign(values, key, seen_from(folder, path))
+        assign(values, key, relative_or_name(folder, path))
     _fill_devices(values, stated)
     return json.dumps(values | {"checksums": checksums(scenario)}, ensure_ascii=False)
 

@@ -1,4 +1,4 @@
-"""The keys of many generators at once, from a CSV file or a workbook with a row for each."""
+"""Reads the [generator.NAME] keys of many units from a CSV file or workbook with a row per unit."""
 
 import difflib
 import re
@@ -10,30 +10,32 @@ import numpy as np
 
 from scenarios.keys.schema import COST_KEYS, GeneratorKeys, SeriesKeys
 from scenarios.reading.problems import Problems, suggestion
-from scenarios.series.csv.numbers import Notation, find_notation, is_blank, looks_numeric
-from scenarios.series.csv.records import HEAD_ROWS, Records, show
+from scenarios.series.csv.numbers import NumberFormat, find_number_format, is_blank, looks_numeric
+from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, show
 from scenarios.series.csv.workbook import read_csv_or_workbook
 from simulator.errors import InputError, warn
 from simulator.grid import Generators
 
 KEYS = [name for name in GeneratorKeys.model_fields if name != "start_costs"]
-FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+BOOLEAN_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 NOT_AVAILABLE = ("n/a", "#n/a")
-"""Often a value that could not be found, so the case's own must not stand in for it unnoticed."""
+"""Cells that often mean a failed look-up. They are refused, rather than read as empty."""
 
-_REMARKS = re.compile(r"^#|(^|_)(remark|note|comment|description|source|reference)s?($|_)")
-_DATUM = re.compile(r"[-+$€£]*[\d.,]+ ?(%|\S*[kMG]W\S*|h)?|true|false|yes|no|on|off|y|n|x", re.I)
+_REMARKS_HEADER = re.compile(r"^#|(^|_)(remark|note|comment|description|source|reference)s?($|_)")
+_DATA_CELL = re.compile(
+    r"[-+$€£]*[\d.,]+ ?(%|\S*[kMG]W\S*|h)?|true|false|yes|no|on|off|y|n|x", re.I
+)
 
-Units = dict[str, dict[str, Any]]
-"""Tables as [generator.NAME] gives them, by name."""
+UnitKeys = dict[str, dict[str, Any]]
+"""Each generator's keys and values, as in a [generator.NAME] table, by the generator's name."""
 
 
-def read_units(path: Path, series: SeriesKeys, problems: Problems) -> Units:
-    """The keys that the table states. An empty cell states nothing, and remarks are ignored."""
-    records = _from_header(path, series)
+def read_units(path: Path, series: SeriesKeys, problems: Problems) -> UnitKeys:
+    """Read each generator's keys from the table. Empty cells and columns of remarks are ignored."""
+    records = _read_table_records(path, series)
     first, *rows = records.cells()
-    header = _keys_of(records, first, rows)
-    notation, units = find_notation(records[1:], series.decimal), Units()
+    header = _column_keys(records, first, rows)
+    notation, units = find_number_format(records[1:], series.decimal), UnitKeys()
     for row, cells in enumerate(rows, 1):
         if cells[0].startswith("#") and not any(cells[1:]):
             continue
@@ -45,7 +47,7 @@ def read_units(path: Path, series: SeriesKeys, problems: Problems) -> Units:
         if not (name := headed.pop("name", "")) or name in units:
             raise records.error(row, f"the name {show(name)} is empty, or is there twice")
         try:
-            values = {key: _value(key, cell, notation) for key, cell in headed.items()}
+            values = {key: _parse_cell(key, cell, notation) for key, cell in headed.items()}
         except ValueError as error:
             raise records.error(row, str(error)) from None
         units[name] = {key: value for key, value in values.items() if value is not None}
@@ -55,15 +57,15 @@ def read_units(path: Path, series: SeriesKeys, problems: Problems) -> Units:
     return units
 
 
-def fitted_between(
-    units: Units, case: Generators, document: Mapping[str, Any], problems: Problems
-) -> Units:
-    """The table's keys, made to stand over the case's units and under the scenario's own keys.
+def merge_costs(
+    units: UnitKeys, case: Generators, document: Mapping[str, Any], problems: Problems
+) -> UnitKeys:
+    """The table's keys, with their costs completed from the case and yielding to the scenario's.
 
     A row with no `cost_linear` changes only the cost terms that it states. The scenario's
     `start_costs` replace a row's `start_cost`.
     """
-    fitted, row_of = Units(), {name: row for row, name in enumerate(case.name.tolist())}
+    fitted, row_of = UnitKeys(), {name: row for row, name in enumerate(case.name.tolist())}
     for name, keys in units.items():
         own = document.get("generator", {}).get(name, {})
         keys = {k: x for k, x in keys.items() if k != "start_cost" or "start_costs" not in own}
@@ -77,7 +79,7 @@ def fitted_between(
 
 
 def _cost_terms(case: Generators, row: int) -> dict[str, float] | None:
-    """A unit's cost keys, or None if its curve is piecewise or unknown."""
+    """A unit's cost curve in the case as scenario keys, or None if it is piecewise or unknown."""
     slopes = case.cost_slope[row]
     if not (np.isfinite(slopes[0]) and (slopes == slopes[0]).all()):
         return None
@@ -88,11 +90,11 @@ def _cost_terms(case: Generators, row: int) -> dict[str, float] | None:
     }
 
 
-def _from_header(path: Path, series: SeriesKeys) -> Records:
-    """The rows from the header on. In a workbook, those of the one sheet that has such a header."""
+def _read_table_records(path: Path, series: SeriesKeys) -> CsvRecords:
+    """The file's rows from the header on. In a workbook, from the one sheet that has the header."""
     sheets, tables = read_csv_or_workbook(path, series), []
     for sheet in sheets:
-        is_header = ["name" in map(_spelled, cells) for cells in sheet[:HEAD_ROWS].cells()]
+        is_header = ["name" in map(_header_as_key, cells) for cells in sheet[:HEAD_ROWS].cells()]
         tables += [sheet[is_header.index(True) :]] if any(is_header) else []
     if not tables:
         raise sheets[0].error(0, "the first row should be a header, with the column name")
@@ -101,15 +103,15 @@ def _from_header(path: Path, series: SeriesKeys) -> Records:
     return tables[0]
 
 
-def _keys_of(records: Records, first: list[str], rows: list[list[str]]) -> list[str]:
-    """The key of each column, or an empty text for a column of remarks."""
-    header = [_spelled(cell) for cell in first]
+def _column_keys(records: CsvRecords, first: list[str], rows: list[list[str]]) -> list[str]:
+    """The generator key that each column sets, or "" for a column of remarks."""
+    header = [_header_as_key(cell) for cell in first]
     for place, column in enumerate(header):
         if column in ("name", *KEYS):
             if header.count(column) > 1:
                 raise records.error(0, f"the column {column} is there twice")
             continue
-        if column and not _REMARKS.search(column):
+        if column and not _REMARKS_HEADER.search(column):
             cells = [cell for row in rows for cell in row[place : place + 1] if not is_blank(cell)]
             if _may_be_a_key(column, cells):
                 cause = f"{show(column)} is no key of this table{suggestion(column, KEYS)}"
@@ -124,14 +126,15 @@ def _may_be_a_key(column: str, cells: list[str]) -> bool:
     is_alike = difflib.get_close_matches(column, KEYS, cutoff=0.75) or any(
         f"_{key}_" in f"_{column}_" for key in (*KEYS, "cost", "status")
     )
-    return bool(is_alike) or 2 * sum(bool(_DATUM.fullmatch(x)) for x in cells) >= max(len(cells), 1)
+    data_cells = sum(bool(_DATA_CELL.fullmatch(cell)) for cell in cells)
+    return bool(is_alike) or 2 * data_cells >= max(len(cells), 1)
 
 
-def _spelled(header: str) -> str:
+def _header_as_key(header: str) -> str:
     return re.sub(r"[\s-]+", "_", header.lower())
 
 
-def _value(key: str, cell: str, notation: Notation) -> Any:
+def _parse_cell(key: str, cell: str, notation: NumberFormat) -> Any:
     """The cell as the key's value, or None if it is empty."""
     if cell.lower() in NOT_AVAILABLE and key != "fuel":
         raise ValueError(
@@ -140,7 +143,7 @@ def _value(key: str, cell: str, notation: Notation) -> Any:
     if is_blank(cell):
         return None
     if key in ("must_run", "in_service"):
-        return FLAGS.get(cell.lower().removesuffix(".0"), cell)
+        return BOOLEAN_WORDS.get(cell.lower().removesuffix(".0"), cell)
     if key == "fuel" or (key == "bus" and not looks_numeric(cell)):
         return cell
     try:

@@ -1,4 +1,4 @@
-"""Checks a scenario's keys against the schema, and words what is wrong."""
+"""Checks a scenario's keys against the schema, and writes a message for each invalid one."""
 
 import reprlib
 from collections.abc import Iterator
@@ -16,16 +16,16 @@ PLACEHOLDERS = {dict: "NAME", list: "N"}
 
 
 def validate(document: dict[str, Any], problems: Problems) -> ScenarioFile:
-    """The valid keys. The others are reported and dropped, so that checking can go on."""
+    """Validate a scenario's keys. Invalid ones are reported and dropped, so checks can go on."""
     try:
         return ScenarioFile.model_validate(document)
     except ValidationError as error:
         faults: dict[Key, ErrorDetails] = {}
         for fault in error.errors():
-            faults.setdefault(_stated_part(document, fault["loc"]), fault)
+            faults.setdefault(_key_of_error(document, fault["loc"]), fault)
     for key, fault in faults.items():
-        problems.add(key, _cause(key, fault))
-        _drop(document, key)
+        problems.add(key, _error_message(key, fault))
+        _remove_key(document, key)
     return validate(document, problems)
 
 
@@ -43,9 +43,8 @@ def schema_keys(
             yield key, spec
 
 
-def _stated_part(document: dict[str, Any], location: Key) -> Key:
-    """The location without the member of a union that pydantic adds to it, or a place within a
-    value that is a list."""
+def _key_of_error(document: dict[str, Any], location: Key) -> Key:
+    """The scenario key of a pydantic error, without the union member or list index that it adds."""
     node: Any = document
     for depth, part in enumerate(location):
         is_event = depth == 1 and isinstance(node, list) and isinstance(part, int)
@@ -55,7 +54,7 @@ def _stated_part(document: dict[str, Any], location: Key) -> Key:
     return location
 
 
-def _drop(document: dict[str, Any], key: Key) -> None:
+def _remove_key(document: dict[str, Any], key: Key) -> None:
     node: Any = document
     for part in key[:-1]:
         node = node[part]
@@ -65,7 +64,7 @@ def _drop(document: dict[str, Any], key: Key) -> None:
         del node[key[-1]]
 
 
-def _cause(key: Key, fault: ErrorDetails) -> str:
+def _error_message(key: Key, fault: ErrorDetails) -> str:
     kind, value = fault["type"], fault["input"]
     if kind == "extra_forbidden" and key[0] == "policy" and is_known(key[2:]):
         return "this describes the world, which all policies share; set it on the scenario"
@@ -97,7 +96,7 @@ def _begins_with(path: Key, start: Key) -> bool:
 
 
 def nearest_key(key: Key) -> str:
-    """Suggest a key of the same table, or the table where this very key belongs."""
+    """The end of a message about an unknown key: a similar key, or the table where it belongs."""
     table, word = key[:-1], key[-1]
     is_inside = key[0] == "policy" and len(key) > 2
     known = [path for path, _ in schema_keys() if (path[0] == "policy") == is_inside]

@@ -13,7 +13,7 @@ from scenarios.series.csv.columns import device_name
 from scenarios.series.csv.paste import assignment, lines_to_paste
 from scenarios.series.csv.stated_units import unit_hint
 from scenarios.series.csv.units import MW
-from scenarios.series.devices import Devices, assigned, served_by_default
+from scenarios.series.devices import DeviceLookup, assigned, served_by_default
 from scenarios.series.records import Record, Records
 from simulator.errors import InputError, warn
 from simulator.grid import Array, Grid
@@ -69,17 +69,21 @@ def read_file(grid: Grid, keys: ScenarioFile, key: str, problems: Problems) -> t
 def matched(grid: Grid, keys: ScenarioFile, format: SeriesFormat, read: Reader) -> Record:
     """A table's columns as values by device, each checked."""
     if format.series.startswith("demand"):
-        found = _match(Devices.buses(grid), format, read)
+        found = _match(DeviceLookup.buses(grid), format, read)
         values, rows = _demand(found, grid, keys.scale.demand), found.rows
     elif format.series.startswith("renewable"):
-        found = _match(Devices.renewables(grid), format, read)
+        found = _match(DeviceLookup.renewables(grid), format, read)
         values, rows = _renewable(found, grid.renewables.capacity_mw), found.rows
     elif format.series == "cost_factor":
-        found = _match(Devices.named("generator in service", grid.generators.name), format, read)
+        found = _match(
+            DeviceLookup.named("generator in service", grid.generators.name), format, read
+        )
         values, rows = _cost_factor(found), found.rows
     else:
         own = np.flatnonzero(grid.reserves.source == "scenario")[1:]
-        found = _match(Devices.named("table [reserve.NAME]", grid.reserves.name[own]), format, read)
+        found = _match(
+            DeviceLookup.named("table [reserve.NAME]", grid.reserves.name[own]), format, read
+        )
         values, rows = _reserve(found), own[found.rows]
     table = found.table
     return Record(
@@ -156,7 +160,7 @@ def _reserve(found: _Matched) -> Array:
     return np.asarray(table.values[found.columns])
 
 
-def _match(devices: Devices, format: SeriesFormat, read: Reader) -> _Matched:
+def _match(devices: DeviceLookup, format: SeriesFormat, read: Reader) -> _Matched:
     """Read a table, and give it one column in MW for each group of devices that it serves."""
     table = read(devices.find, devices.mismatch)
     if not table.is_picked:
@@ -192,7 +196,7 @@ def _match(devices: Devices, format: SeriesFormat, read: Reader) -> _Matched:
 
 
 def _by_name(
-    table: TimeTable, devices: Devices, format: SeriesFormat
+    table: TimeTable, devices: DeviceLookup, format: SeriesFormat
 ) -> dict[tuple[str, ...], list[int]]:
     """The devices that each column is named for."""
     served: dict[tuple[str, ...], list[int]] = {}

@@ -1,4 +1,4 @@
-"""Paths as users give them, and as a trace may show them."""
+"""Checks the paths that users give, and shortens paths for recording in a trace."""
 
 import os
 import re
@@ -6,15 +6,15 @@ from pathlib import Path
 
 from simulator.errors import InputError
 
-_ADDRESS = re.compile(r"\s*(\[.*\])?[a-z][a-z0-9+.-]+:(/|:[a-z0-9]+:/)", re.IGNORECASE)
-"""What NetCDF or xarray would fetch. `Path` has by then made one slash of the two."""
+_URL = re.compile(r"\s*(\[.*\])?[a-z][a-z0-9+.-]+:(/|:[a-z0-9]+:/)", re.IGNORECASE)
+"""Matches a URL, which NetCDF or xarray would fetch, even after `Path` has turned // into /."""
 
 
 def local_path(name: str | Path) -> Path:
-    """A file or folder that the user names. `~` is the home folder, and an address is refused."""
+    """The path of a file or folder that the user names, with `~` expanded. A URL is refused."""
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"expected the name of a file, not {type(name).__name__}")
-    if _ADDRESS.match(os.fspath(name)):
+    if _URL.match(os.fspath(name)):
         raise InputError(f"{name}: this looks like an address; gridmpc takes only local files")
     if "\0" in os.fspath(name):
         raise InputError(f"{os.fspath(name)!r}: no file can have this name")
@@ -24,9 +24,11 @@ def local_path(name: str | Path) -> Path:
     return path
 
 
-def seen_from(folder: Path, path: Path) -> str:
-    """The way from a folder to a file. If that leads through the root, and so would spell out
-    the whole of the author's folders, it is the file's name alone."""
+def relative_or_name(folder: Path, path: Path) -> str:
+    """The path relative to `folder`, or just the file's name if they share only the root.
+
+    A path through the root would reveal the names of all the author's folders.
+    """
     shared = next((up for up in (folder, *folder.parents) if path.is_relative_to(up)), None)
     if shared is None or (shared == shared.parent and shared != folder):
         return path.name

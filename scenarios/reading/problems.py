@@ -10,16 +10,18 @@ from dataclasses import dataclass, field
 from simulator.errors import InputError, warn
 
 Key = tuple[str | int, ...]
-"""A place in a scenario file, such as ("storage", "battery", "bus")."""
+"""The path of a key in a scenario file, such as ("storage", "battery", "bus")."""
 
-NAMES_SHOWN = 6
-PROBLEMS_SHOWN = 50
+MAX_NAMES_SHOWN = 6
+MAX_PROBLEMS_SHOWN = 50
 
 
 @dataclass
 class Problems:
+    """The errors found so far in a scenario, to be reported together."""
+
     origins: dict[Key, str]
-    """The file that stated each key; the empty key gives the scenario's own."""
+    """The file in which each key was set. The empty key gives the scenario file itself."""
     found: list[str] = field(default_factory=list)
     faulty: set[Key] = field(default_factory=set)
     """Keys with a problem, and the tables that hold them."""
@@ -42,7 +44,7 @@ class Problems:
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
-        """Note the block's `InputError`, if any, and carry on after it."""
+        """A context that records any `InputError` raised in it, and then carries on."""
         try:
             yield
         except InputError as error:
@@ -50,13 +52,13 @@ class Problems:
 
     def error(self) -> InputError:
         distinct = list(dict.fromkeys(self.found))
-        if (more := len(distinct) - PROBLEMS_SHOWN) > 0:
-            distinct[PROBLEMS_SHOWN:] = [f"{self.origins[()]}: and {more} more problems"]
+        if (more := len(distinct) - MAX_PROBLEMS_SHOWN) > 0:
+            distinct[MAX_PROBLEMS_SHOWN:] = [f"{self.origins[()]}: and {more} more problems"]
         return InputError(*distinct)
 
 
 def dotted(key: Key) -> str:
-    """The key as TOML spells it."""
+    """A key's path in TOML's dotted form, such as storage.battery.bus."""
     parts = [str(part) for part in key]
     return ".".join(
         part if re.fullmatch(r"[\w-]+", part) else json.dumps(part, ensure_ascii=False)
@@ -65,13 +67,14 @@ def dotted(key: Key) -> str:
 
 
 def listing(names: Iterable[object]) -> str:
+    """Names joined by commas for a message. A long list ends in "and N more"."""
     texts = [str(name) for name in names]
-    more = len(texts) - NAMES_SHOWN
-    return ", ".join(texts[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    more = len(texts) - MAX_NAMES_SHOWN
+    return ", ".join(texts[:MAX_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
 def suggestion(word: object, choices: Iterable[object]) -> str:
-    """The end of a message about an unknown word: the nearest choice, or else some of them."""
+    """The end of a message about an unknown word: "did you mean ...?", or the valid choices."""
     by_folded = {str(choice).casefold(): choice for choice in choices}
     if near := difflib.get_close_matches(str(word).casefold()[:100], by_folded, n=1):
         return f"; did you mean {by_folded[near[0]]}?"

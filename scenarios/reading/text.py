@@ -1,4 +1,4 @@
-"""A user's file as text, whatever program saved it."""
+"""Reads a user's file as text, whatever its encoding and line endings."""
 
 import math
 import re
@@ -10,8 +10,8 @@ from charset_normalizer import from_bytes
 from scenarios.reading.limits import MAX_FILE_BYTES
 from simulator.errors import InputError
 
-_UNICODE = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-_SIGNATURES = {
+_UNICODE_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_BINARY_FILE_SIGNATURES = {
     b"PK\x03\x04": "a workbook or zip archive",
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected Excel workbook",
     b"\x1f\x8b": "a gzip archive",
@@ -20,8 +20,8 @@ _SIGNATURES = {
     b"MATLAB 5.0 MAT": "a MATLAB .mat file",
     b"MATLAB 7.3 MAT": "a MATLAB .mat file",
 }
-_SAMPLE = 4096
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_BINARY_CHECK_CHARS = 4096
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -33,8 +33,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def decode_text(path: Path, data: bytes, encoding: str | None) -> str:
-    """What `read_text` gives, for bytes that have been read already."""
-    for signature, kind in _SIGNATURES.items():
+    """Decode a file's bytes as `read_text` does. Binary files are refused."""
+    for signature, kind in _BINARY_FILE_SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{path}: this is {kind}, not a text file; save it as plain text")
     text = _decode(path, data, encoding or "cp1252")
@@ -43,7 +43,7 @@ def decode_text(path: Path, data: bytes, encoding: str | None) -> str:
         text = text.replace("\r\n", "\n")
     if "\r" in text:  # Python's csv module on Windows commonly doubles the carriage return
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    control = _CONTROL.search(text, 0, _SAMPLE)
+    control = _CONTROL_CHARACTER.search(text, 0, _BINARY_CHECK_CHARS)
     position = control.start() if control else text.find("\x00")
     if position >= 0:
         line = text.count("\n", 0, position) + 1
@@ -71,9 +71,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _decode(path: Path, data: bytes, code_page: str) -> str:
-    """The library ranks its readings as prose, and so may take a short table for Chinese UTF-16.
-    Our files are mostly digits and separators, so the reading with the most ASCII is taken."""
-    readings = from_bytes(data, cp_isolation=[*_UNICODE, code_page], threshold=math.inf)
+    """Decode bytes as Unicode or `code_page`, whichever gives the most ASCII characters.
+
+    charset_normalizer ranks encodings as for prose, and may take a short table for Chinese UTF-16.
+    """
+    readings = from_bytes(data, cp_isolation=[*_UNICODE_ENCODINGS, code_page], threshold=math.inf)
     text = max(map(str, readings), key=_ascii_share, default="")
     if not readings or (text and not _ascii_share(text)):
         raise InputError(f"{path}: this is neither Unicode nor {code_page} text; save it as UTF-8")

@@ -1,1 +1,1 @@
-"""Demand and renewables over time: users' files, and their means in each step."""
+"""Time series of demand and renewables: reading users' files, and averaging them over each step."""

@@ -1,4 +1,4 @@
-"""Which devices a name in a file, or a key of series.columns, stands for."""
+"""Matches the names in a series file, and the keys of series.columns, to devices."""
 
 import re
 from collections import defaultdict
@@ -14,44 +14,45 @@ from scenarios.series.csv.paste import to_paste
 from simulator.errors import InputError
 from simulator.grid import Array, Grid
 
-_UNIT = re.compile(r"[\s_]*[(\[]?\bmw[)\]]?$|_mw$")
-_BUS = re.compile(r"^bus(?:[\s_]+|(?=[0-9]))")
-_NUMBER = re.compile(r"^0*([0-9]+)(?:\.0+)?$")
+_MW_SUFFIX = re.compile(r"[\s_]*[(\[]?\bmw[)\]]?$|_mw$")
+_BUS_PREFIX = re.compile(r"^bus(?:[\s_]+|(?=[0-9]))")
+_PADDED_INTEGER = re.compile(r"^0*([0-9]+)(?:\.0+)?$")
 _SOLAR = re.compile(r"^(?!.*wind).*(?:solar|photovolt|\bpv\b)", re.I)
 
 
 @dataclass(frozen=True, eq=False)
-class Devices:
-    """The buses, renewables, generators or reserve products that a file may give series for."""
+class DeviceLookup:
+    """Finds by name the buses, renewables, generators or reserve products that a series is for."""
 
     names: Array
     find: Finder
     mismatch: Mismatch
     size_mw: Array | None = None
-    """Each one's load or capacity, by which they share a column that is their total."""
+    """Each device's load or capacity. A column for several devices is split in this proportion."""
     kinds: Array | None = None
-    """Of renewables."""
+    """The kind of each renewable, such as wind or solar. None for other devices."""
 
     @classmethod
-    def buses(cls, grid: Grid) -> "Devices":
+    def buses(cls, grid: Grid) -> "DeviceLookup":
         names = grid.buses.name.astype(str)
-        mismatch = _mismatch("bus in service", names)
+        mismatch = _mismatch_explainer("bus in service", names)
         return cls(names, _bus_finder(names.tolist()), mismatch, grid.buses.demand_mw)
 
     @classmethod
-    def named(cls, noun: str, names: Array) -> "Devices":
-        return cls(names, _finder(names.tolist()), _mismatch(noun, names))
+    def named(cls, noun: str, names: Array) -> "DeviceLookup":
+        return cls(names, _name_finder(names.tolist()), _mismatch_explainer(noun, names))
 
     @classmethod
-    def renewables(cls, grid: Grid) -> "Devices":
-        """A name such as 202 or wind_202 stands for a bus's plants of one kind."""
+    def renewables(cls, grid: Grid) -> "DeviceLookup":
+        """The lookup of renewables. A name such as 202 or wind_202 means the plants at bus 202."""
         plants, names = grid.renewables, grid.renewables.name.tolist()
-        buses, by_name = grid.buses.name[plants.bus].astype(str), _finder(names)
-        by_kind = _groups(_folded(f"{k}_{bus}") for k, bus in zip(plants.kind, buses, strict=True))
+        buses, by_name = grid.buses.name[plants.bus].astype(str), _name_finder(names)
+        labels = (f"{kind}_{bus}" for kind, bus in zip(plants.kind, buses, strict=True))
+        by_kind = _rows_by_label(map(_normalise, labels))
         by_bus = _bus_finder(buses.tolist())
 
         def find(column: str) -> list[int] | None:
-            return by_name(column) or by_kind.get(_folded(column)) or by_bus(column)
+            return by_name(column) or by_kind.get(_normalise(column)) or by_bus(column)
 
         def mismatch(column: str) -> str:
             if rows := find(column):
@@ -63,22 +64,22 @@ class Devices:
         return cls(plants.name, find, mismatch, plants.capacity_mw, plants.kind)
 
     def served_by(self, column: str) -> list[int] | None:
-        """The devices of a column that is named for them. They must be of one kind."""
+        """The devices that a column's name refers to. None if none, or if they differ in kind."""
         rows = self.find(column)
         is_mixed = rows and self.kinds is not None and len(set(self.kinds[rows])) > 1
         return None if is_mixed else rows
 
 
 def assigned(
-    devices: Devices, format: SeriesFormat, place: str
+    devices: DeviceLookup, format: SeriesFormat, place: str
 ) -> dict[tuple[str, ...], list[int]]:
-    """The devices that each header, or sum of headers, serves under series.columns.
+    """The devices that series.columns assigns to each header, or to each sum of headers.
 
     Of two keys that match a device, the narrower holds: a name before a pattern, and a pattern
     before one that also matches all of its devices.
     """
     columns = format.columns or {}
-    matches = {key: set(_matching(devices, key)) for key in columns}
+    matches = {key: set(_devices_matching_key(devices, key)) for key in columns}
     served: dict[tuple[str, ...], list[int]] = {}
     for key, rows in matches.items():
         where = f"{place}: {dotted(('series', 'columns', format.series, key))}"
@@ -101,7 +102,7 @@ def assigned(
     return served
 
 
-def served_by_default(devices: Devices, format: SeriesFormat, place: str) -> list[int]:
+def served_by_default(devices: DeviceLookup, format: SeriesFormat, place: str) -> list[int]:
     """The devices for a series.column that is no device's name: all buses, or all wind farms."""
     header, everyone = str(format.column), list(range(len(devices.names)))
     choices = [*devices.names.tolist(), "*"]
@@ -119,7 +120,7 @@ def served_by_default(devices: Devices, format: SeriesFormat, place: str) -> lis
     raise InputError(cause)
 
 
-def _matching(devices: Devices, key: str) -> list[int]:
+def _devices_matching_key(devices: DeviceLookup, key: str) -> list[int]:
     """The devices that a name, a kind of renewable or a pattern such as *_WIND_* stands for."""
     if rows := devices.find(key):
         return rows
@@ -131,37 +132,37 @@ def _matching(devices: Devices, key: str) -> list[int]:
     ]
 
 
-def _mismatch(noun: str, names: Array) -> Mismatch:
+def _mismatch_explainer(noun: str, names: Array) -> Mismatch:
     return lambda column: f"matches no {noun}{suggestion(column, names.tolist())}"
 
 
-def _finder(names: list[str]) -> Finder:
-    """Finds a name as it is written, or in another letter case if that is unambiguous."""
-    exact = _groups(names)
+def _name_finder(names: list[str]) -> Finder:
+    """A function that finds devices by exact name, or ignoring case where that is unambiguous."""
+    exact = _rows_by_label(names)
     folded = {
         name: rows
-        for name, rows in _groups(map(_folded, names)).items()
+        for name, rows in _rows_by_label(map(_normalise, names)).items()
         if len({names[row] for row in rows}) == 1
     }
-    return lambda column: exact.get(column) or folded.get(_folded(column))
+    return lambda column: exact.get(column) or folded.get(_normalise(column))
 
 
 def _bus_finder(buses: list[str]) -> Finder:
-    """Finds a bus by its name or number, also as Bus Hill, bus_7, 007 or 7.0."""
-    by_name = _finder(buses)
+    """A function that finds a bus by name or number, also as Bus Hill, bus_7, 007 or 7.0."""
+    by_name = _name_finder(buses)
 
     def find(column: str) -> list[int] | None:
-        bare = _BUS.sub("", _folded(column))
-        return by_name(column) or by_name(bare) or by_name(_NUMBER.sub(r"\1", bare))
+        bare = _BUS_PREFIX.sub("", _normalise(column))
+        return by_name(column) or by_name(bare) or by_name(_PADDED_INTEGER.sub(r"\1", bare))
 
     return find
 
 
-def _folded(name: str) -> str:
-    return _UNIT.sub("", " ".join(name.casefold().split()))
+def _normalise(name: str) -> str:
+    return _MW_SUFFIX.sub("", " ".join(name.casefold().split()))
 
 
-def _groups(labels: Iterable[str]) -> dict[str, list[int]]:
+def _rows_by_label(labels: Iterable[str]) -> dict[str, list[int]]:
     rows = defaultdict(list)
     for row, label in enumerate(labels):
         rows[label].append(row)

@@ -8,15 +8,15 @@ from scenarios.reading.problems import Key, Problems, suggestion
 from simulator.grid import Grid
 from simulator.scenario import Outage, Scaling
 
-TARGETS = {"scale": ("wind", "solar", "demand"), "outage": ("generator", "branch")}
-NEEDS = {"scale": ("target", "factor"), "outage": ("target", "name")}
-FOREIGN = {"scale": ("name",), "outage": ("area", "factor")}
+TARGETS_BY_KIND = {"scale": ("wind", "solar", "demand"), "outage": ("generator", "branch")}
+REQUIRED = {"scale": ("target", "factor"), "outage": ("target", "name")}
+FORBIDDEN = {"scale": ("name",), "outage": ("area", "factor")}
 
 
 def read_events(
     events: list[EventKeys], grid: Grid, span: Span | None, problems: Problems
 ) -> tuple[Scaling | Outage, ...]:
-    """Without a span, which another problem may prevent, the events are only checked."""
+    """Build the scenario's scalings and outages. If `span` is None, the events are only checked."""
     built: list[Scaling | Outage] = []
     for number, event in enumerate(events):
         key: Key = ("event", number)
@@ -25,14 +25,14 @@ def read_events(
             continue
         with problems.gathering():
             if event.target == "generator" or event.target == "branch":
-                rows = _rows(key, event, grid, problems)
+                rows = _outage_rows(key, event, grid, problems)
                 if span:
-                    times = _times(key, event, span, problems)
+                    times = _interval(key, event, span, problems)
                     built += [Outage(event.target, row, *times) for row in rows]
             elif event.target and event.factor is not None:
-                area = _area(key, event, grid, problems)
+                area = _event_area(key, event, grid, problems)
                 if span:
-                    times = _times(key, event, span, problems)
+                    times = _interval(key, event, span, problems)
                     built.append(Scaling(event.target, area, event.factor, *times))
     return tuple(built)
 
@@ -42,17 +42,17 @@ def _check_keys(key: Key, event: EventKeys, problems: Problems) -> None:
         problems.require(key, ["kind"], "an event")
         return
     whose = f"an event of kind {event.kind}"
-    problems.require(key, [n for n in NEEDS[event.kind] if getattr(event, n) is None], whose)
-    for name in FOREIGN[event.kind]:
+    problems.require(key, [n for n in REQUIRED[event.kind] if getattr(event, n) is None], whose)
+    for name in FORBIDDEN[event.kind]:
         if getattr(event, name) is not None:
             problems.add((*key, name), f"{whose} takes no {name}")
-    if event.target and event.target not in TARGETS[event.kind]:
-        choices = " or ".join(TARGETS[event.kind])
+    if event.target and event.target not in TARGETS_BY_KIND[event.kind]:
+        choices = " or ".join(TARGETS_BY_KIND[event.kind])
         problems.add((*key, "target"), f"{whose} acts on {choices}, not {event.target}")
 
 
-def _rows(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> list[int]:
-    """The unit or the branch that an outage names, or else all the branches of that device."""
+def _outage_rows(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> list[int]:
+    """The rows of the generator or branch that an outage names, or of all a device's branches."""
     is_branch, branches = event.target == "branch", grid.branches
     columns = [branches.name, branches.device] if is_branch else [grid.generators.name]
     for names in columns:
@@ -65,7 +65,7 @@ def _rows(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> list[in
     return []
 
 
-def _area(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> int | str | None:
+def _event_area(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> int | str | None:
     """The event's area as the case spells it: a number or a name."""
     areas = {str(area): area for area in np.unique(grid.buses.area).tolist()}
     area: int | str | None = None if event.area is None else areas.get(str(event.area))
@@ -80,7 +80,7 @@ def _area(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> int | s
     return area
 
 
-def _times(
+def _interval(
     key: Key, event: EventKeys, span: Span, problems: Problems
 ) -> tuple[np.datetime64, np.datetime64]:
     clock = span.clock

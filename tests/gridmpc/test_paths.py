@@ -7,7 +7,7 @@ from unittest.mock import patch
 import pytest
 
 import gridmpc
-from scenarios.reading.paths import seen_from
+from scenarios.reading.paths import relative_or_name
 from tests.jobs import command, sweep_in_this_process, user_file
 from tests.scenario_files import write_scenario, write_series
 
@@ -75,7 +75,7 @@ def test_an_address_never_reaches_the_netcdf_library(home, capsys, name):
     ],
 )
 def test_the_way_from_a_scenario_to_its_files(folder, file, shown):
-    assert seen_from(Path(folder), Path(file)) == shown
+    assert relative_or_name(Path(folder), Path(file)) == shown
 
 
 def test_no_saved_trace_names_its_authors_folder(tmp_path, monkeypatch):

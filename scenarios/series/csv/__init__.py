@@ -1,4 +1,4 @@
-"""CSV files as people and spreadsheets save them: general tables, and series against time."""
+"""Readers of CSV files, workbooks and DataFrames: general tables, and time series."""
 
 from scenarios.series.csv.columns import Finder, Mismatch
 from scenarios.series.csv.format import CsvFormat, SeriesFormat

@@ -1,4 +1,4 @@
-"""The values of a table by name, whether each name heads a column or stands in one."""
+"""Reads a table's series in wide format (a column per device) or long (a row per time and name)."""
 
 import re
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from scenarios.reading.limits import MAX_CELLS
 from scenarios.reading.problems import listing
 from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import is_summary, words
-from scenarios.series.csv.layout import Layout, counts_rows
+from scenarios.series.csv.layout import Layout, are_row_numbers
 from scenarios.series.csv.numbers import is_blank, looks_numeric
 from scenarios.series.csv.records import show
 from scenarios.series.csv.sheet import Sheet
@@ -22,27 +22,27 @@ from scenarios.series.csv.times import Times
 from scenarios.series.csv.units import MW, Unit, parse_unit, split_unit
 
 Finder = Callable[[str], list[int] | None]
-"""The devices that a name stands for."""
+"""Returns the indices of the devices that a name in a file refers to, or None."""
 Mismatch = Callable[[str], str]
-"""Why a name stands for no device, as the end of a sentence that begins with it."""
+"""Returns why a name matches no device, as the rest of a message that begins with the name."""
 
-_UNIT_NAME = re.compile(r"\b(?:units?|uom|einheit)$")
+_UNIT_COLUMN_HEADER = re.compile(r"\b(?:units?|uom|einheit)$")
 NOT_A_SERIES = re.compile(
     r"(?:\w+ )?(?:year|month|week|day|weekday|hour|hr|he|minute|period|interval)"
     r"(?: ending| number)?|.*(?:flag|\b(?:remarks?|comments?|notes?|status|quality|indicator|dst))"
 )
-NAME = re.compile(
+NAME_HEADER = re.compile(
     r"(?:name|(?<!val)id|bus|node|zone|region|area|unit|plant|generator|site|resource|location"
     r"|variable|series)(?: (?:number|no|code))?$"
 )
-_CODE = re.compile(r"(?:type|flag|code|number|\bno)$")
-_POWER = re.compile(r"load|demand|value|gen|output|power|energy|factor|actual|forecast")
+_CODE_HEADER = re.compile(r"(?:type|flag|code|number|\bno)$")
+_POWER_HEADER = re.compile(r"load|demand|value|gen|output|power|energy|factor|actual|forecast")
 _NOT_POWER = re.compile(r"price|lb?mp|\brrp\b|[$€£%]|mvar?\b|kvar?\b|\bp\.?u\b|/ ?[km]wh", re.I)
 
 
 @dataclass(frozen=True)
-class Readings:
-    """Values by name and time, in the file's order and units. NaN is a value that is missing."""
+class RawSeries:
+    """A table's values by series and time, in the file's order and units. NaN means missing."""
 
     times: Times
     names: tuple[str, ...]
@@ -50,15 +50,15 @@ class Readings:
     units: tuple[Unit, ...]
     values: NDArray[np.float64]
     lines: Ints
-    """Of each value; of a missing one, the first line with its time."""
+    """The file line of each value. For a missing value, the first line with the same time."""
     is_picked: bool = False
-    """Whether the names are those that the scenario's keys ask for, rather than devices'."""
+    """Whether series.column or series.columns selected the series, rather than device names."""
 
-    def without(self, series: list[int]) -> "Readings":
+    def drop_series(self, series: list[int]) -> "RawSeries":
         if not series:
             return self
         kept = [n for n in range(len(self.names)) if n not in series]
-        return Readings(
+        return RawSeries(
             self.times,
             tuple(self.names[n] for n in kept),
             tuple(self.name_lines[n] for n in kept),
@@ -68,10 +68,10 @@ class Readings:
         )
 
 
-def read_wide(
+def read_wide_table(
     layout: Layout, times: Times, columns: list[int], find: Finder, format: SeriesFormat
-) -> tuple[Readings, set[int]]:
-    """A table with a column for each name, and which of `columns` it is made from."""
+) -> tuple[RawSeries, set[int]]:
+    """Read a table with one column per series. Returns the series and the columns used."""
     sheet, headers = layout.sheet, layout.sheet.header_cells
     unknown = [n for n in columns if not find(device_name(headers[n], find))]
     unit_columns = [n for n in unknown if holds_units(headers[n], sheet.cells(n))]
@@ -82,28 +82,29 @@ def read_wide(
     in_column = sorted({cell for n in unit_columns for cell in sheet.cells(n)})
     units = []
     for n, name in zip(kept, names, strict=True):
-        stated = [unit_in(headers[n], find), layout.subheader(n), *in_column]
+        stated = [unit_in_name(headers[n], find), layout.subheader(n), *in_column]
         units.append(unit_of(layout, times, name, stated, format))
     _check_row_of_units(layout, kept, units)
     values = np.array([sheet.numbers(headers[n], blank=np.nan) for n in kept])
     name_lines, lines = (sheet.header_line,) * len(kept), np.broadcast_to(sheet.lines, values.shape)
-    readings = Readings(times, tuple(names), name_lines, tuple(units), values, lines)
+    readings = RawSeries(times, tuple(names), name_lines, tuple(units), values, lines)
     return readings, {*kept, *unit_columns}
 
 
 def device_name(text: str, find: Finder) -> str:
-    """A name without its unit, unless the device itself is called so."""
+    """The device name in a header: the text without its unit, unless all of it names a device."""
     return text if find(text) else split_unit(text)[0] or text
 
 
-def unit_in(text: str, find: Finder) -> str:
+def unit_in_name(text: str, find: Finder) -> str:
+    """The unit in a header such as `North (kW)`, or "" if it is just part of a device's name."""
     unit = split_unit(text)[1]
     return "" if find(text) and parse_unit(unit) != MW else unit
 
 
 def holds_units(header: str, cells: list[str]) -> bool:
     filled = [cell for cell in set(cells) if not is_blank(cell)]
-    if _UNIT_NAME.search(words(header)):
+    if _UNIT_COLUMN_HEADER.search(words(header)):
         return not any(map(looks_numeric, filled))
     return bool(filled) and all(len(cell) > 1 and parse_unit(cell) for cell in filled)
 
@@ -115,7 +116,7 @@ def holds_text(cells: list[str]) -> bool:
 
 
 def check_for_split_numbers(sheet: Sheet, column: int) -> None:
-    """With commas between cells, the tail of an unquoted 1,100 would pass for a remark."""
+    """Refuse an unquoted number such as 1,100 that its comma has split into a remarks column."""
     cells, left = sheet.cells(column), sheet.cells(column - 1)
     if sheet.body.separator != "," or not any(map(is_blank, cells)):
         return
@@ -126,8 +127,8 @@ def check_for_split_numbers(sheet: Sheet, column: int) -> None:
             raise sheet.body.error(row, f"{cause} of {show(left[row])}; {remedy}")
 
 
-def totals(readings: Readings, find: Finder) -> list[int]:
-    """The series that are no device's, and are called Total or the like, or add up the others."""
+def find_total_series(readings: RawSeries, find: Finder) -> list[int]:
+    """Indices of series that match no device and are named like Total or equal the others' sum."""
     unknown = [n for n, name in enumerate(readings.names) if not find(name)]
     known = np.delete(readings.values, unknown, axis=0)
 
@@ -141,14 +142,14 @@ def totals(readings: Readings, find: Finder) -> list[int]:
 
 
 def _may_be_series(sheet: Sheet, column: int) -> bool:
-    """Whether a column that matches no device may be a series under a wrong name."""
+    """Whether a column that matches no device may be a misnamed series, not an index or text."""
     header, cells = sheet.header_cells[column], sheet.cells(column)
-    is_index = words(header) in ("", "index", "id", "no", "nr", "row") and counts_rows(cells)
+    is_index = words(header) in ("", "index", "id", "no", "nr", "row") and are_row_numbers(cells)
     return not (is_index or NOT_A_SERIES.fullmatch(words(header)) or holds_text(cells))
 
 
 def _check_row_of_units(layout: Layout, columns: list[int], units: list[Unit]) -> None:
-    """A unit in a merged cell stands over several columns, but is saved only in the first."""
+    """Refuse a row of units that leaves a column blank, as a merged cell does when it is saved."""
     in_row = {parse_unit(layout.subheader(n)) for n in columns} - {None, MW}
     bare = [n for n, unit in zip(columns, units, strict=True) if unit.is_assumed]
     if in_row and bare:
@@ -156,13 +157,14 @@ def _check_row_of_units(layout: Layout, columns: list[int], units: list[Unit]) -
         raise layout.sheet.header_error(f"the row of units has none for column {show(name)}")
 
 
-def find_names(sheet: Sheet, times: Times, columns: list[int], find: Finder) -> int | None:
-    """The column that says which device a row is for, if the table is in long format."""
+def find_name_column(sheet: Sheet, times: Times, columns: list[int], find: Finder) -> int | None:
+    """The column that names each row's device, or None if the table is not in long format."""
     headers = sheet.header_cells
     if len(columns) < 2 or any(find(device_name(headers[n], find)) for n in columns):
         return None
     times_repeat = len(np.unique(times.wall)) <= len(times.wall) / 1.5
-    labels = [n for n in columns if NAME.search(words(headers[n])) or holds_text(sheet.cells(n))]
+    named = [n for n in columns if NAME_HEADER.search(words(headers[n]))]
+    labels = [n for n in columns if n in named or holds_text(sheet.cells(n))]
     if not labels and times_repeat and len(columns) == 2:
         labels = columns[:1]
     found = {n: {c: find(device_name(c, find)) for c in set(sheet.cells(n))} for n in labels}
@@ -177,10 +179,10 @@ def find_names(sheet: Sheet, times: Times, columns: list[int], find: Finder) -> 
     return best
 
 
-def read_long(
+def read_long_table(
     layout: Layout, times: Times, columns: tuple[int, int], find: Finder, format: SeriesFormat
-) -> tuple[Readings, set[int]]:
-    """The table from its `columns` of names and of values, and all columns that it is made from."""
+) -> tuple[RawSeries, set[int]]:
+    """Read a long-format table from its name and value `columns`. Also returns the columns used."""
     sheet, headers = layout.sheet, layout.sheet.header_cells
     names_at, values_at = columns
     others = [n for n, header in enumerate(headers) if header and n not in columns]
@@ -191,14 +193,14 @@ def read_long(
         raise sheet.body.error(cells.index(""), cause)
     units, names = [], list(dict.fromkeys(cells))
     number = {name: n for n, name in enumerate(names)}
-    row_at, time_rows = pivot(times, [number[cell] for cell in cells], names)
+    row_at, time_rows = pivot_rows(times, [number[cell] for cell in cells], names)
     of_all = [unit_in_header(headers[values_at], format), layout.subheader(values_at)]
     unit_cells = [sheet.cells(n) for n in unit_columns]
     for name, rows in zip(names, row_at, strict=True):
         own = sorted({column[row] for column in unit_cells for row in rows[rows >= 0]})
-        stated = [*of_all, unit_in(name, find), *own]
+        stated = [*of_all, unit_in_name(name, find), *own]
         units.append(unit_of(layout, times, headers[values_at], stated, format))
-    readings = Readings(
+    readings = RawSeries(
         times.take(time_rows),
         tuple(device_name(name, find) for name in names),
         tuple(int(sheet.lines[rows[rows >= 0].min()]) for rows in row_at),
@@ -209,19 +211,19 @@ def read_long(
     return readings, {names_at, values_at, *unit_columns}
 
 
-def value_columns(sheet: Sheet, columns: list[int]) -> list[int]:
+def numeric_columns(sheet: Sheet, columns: list[int]) -> list[int]:
     """The columns of numbers that are not names or codes."""
     headers = {n: words(sheet.header_cells[n]) for n in columns}
-    plain = [n for n in columns if not (NAME.search(headers[n]) or _CODE.search(headers[n]))]
+    plain = [n for n, x in headers.items() if not (NAME_HEADER.search(x) or _CODE_HEADER.search(x))]
     return [n for n in plain if any(map(looks_numeric, sheet.cells(n)))]
 
 
-def find_values(sheet: Sheet, columns: list[int], format: SeriesFormat) -> int:
-    """The only column of numbers, or the only one of power."""
-    headers, numeric = sheet.header_cells, value_columns(sheet, columns)
+def find_value_column(sheet: Sheet, columns: list[int], format: SeriesFormat) -> int:
+    """The value column of a long-format table: the only numeric one, or the only one of power."""
+    headers, numeric = sheet.header_cells, numeric_columns(sheet, columns)
     found = [n for n in numeric if not _NOT_POWER.search(headers[n])]
     if len(found) > 1:
-        found = [n for n in found if _is_power(headers[n])]
+        found = [n for n in found if _is_power_header(headers[n])]
     if len(found) == 1:
         return found[0]
     choices = [headers[n] for n in numeric or columns]
@@ -233,16 +235,15 @@ def find_values(sheet: Sheet, columns: list[int], format: SeriesFormat) -> int:
     raise sheet.header_error(f"{cause} {listing(map(show, choices))}{hint}{lines}")
 
 
-def _is_power(header: str) -> bool:
-    return bool(split_unit(header)[1] or _POWER.search(words(header)))
+def _is_power_header(header: str) -> bool:
+    return bool(split_unit(header)[1] or _POWER_HEADER.search(words(header)))
 
 
-def pivot(times: Times, series: list[int], names: list[str]) -> tuple[Ints, Ints]:
-    """The row of each name at each time, or -1, and the first row of each time.
+def pivot_rows(times: Times, series: list[int], names: list[str]) -> tuple[Ints, Ints]:
+    """Pivot long-format rows: the row number by name and time (or -1), and each time's first row.
 
-    `series` has each row's position in `names`.
-    The second row of a name with some stamp belongs to a second time with that stamp, as when the
-    clocks go back. Whether they do is for the timeline to say, provided that all names agree.
+    `series` is each row's index in `names`. A name's second row with the same time stamp counts as
+    a second time, as when the clocks go back. All names must then repeat that stamp.
     """
     table = pd.DataFrame({"series": series, "stamp": times.instants})
     table["earlier"] = table.groupby(["series", "stamp"]).cumcount()

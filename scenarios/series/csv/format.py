@@ -1,4 +1,4 @@
-"""The keys that settle what a CSV file leaves open."""
+"""The [series] keys that say how to read a file, such as its decimal mark and time zone."""
 
 import re
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from simulator.settings import Section
 
 UnitName = Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh", "pu"]
 
-_LIKELY = {
+_TOPIC_WORDS = {
     "demand": r"load|demand|(?<!residual)last\b|gesamt|iso\b",
     "renewable": r"wind|shore|\bver\b|measured",
     "forecast": r"forecast|ahead|prognos|basepoint|\bdam\b",
@@ -60,7 +60,7 @@ class CsvFormat(Section):
 
 
 class SeriesFormat(CsvFormat):
-    """The keys for one series, and what else its reader needs to know of the scenario."""
+    """How to read one series: its [series] keys, and the facts about the scenario that matter."""
 
     stamps: Literal["start", "end"] | None = None
     sheet: str | None = None
@@ -74,9 +74,9 @@ class SeriesFormat(CsvFormat):
     has_siblings: bool = False
     """Whether the scenario has other series."""
     shared: frozenset[str] = frozenset()
-    """The keys whose one value holds for those other series too."""
+    """The keys that are set once for all of the scenario's series, not for this one alone."""
     column_is_taken: bool = False
-    """Whether series.column is stated, but not for this series alone."""
+    """Whether series.column is already set, for other series or for all of them."""
     day: date | None = None
     """The local date of time.start, for a file that has times of day alone."""
 
@@ -86,12 +86,12 @@ class SeriesFormat(CsvFormat):
 
     @property
     def picked(self) -> list[str]:
-        """The headers or labels that series.columns names, or else series.column."""
+        """The headers or row labels that series.columns, or else series.column, selects."""
         if self.columns:
             return list(dict.fromkeys(name for names in self.columns.values() for name in names))
         return [] if self.column is None else [self.column]
 
-    def own_key(self, key: str) -> str:
+    def series_key(self, key: str) -> str:
         """A key of [series], spelt so that it applies to this series alone."""
         return f"{key}.{self.series}" if self.has_siblings else key
 
@@ -100,23 +100,23 @@ class SeriesFormat(CsvFormat):
         devices = "wind" if self.series.startswith("renewable") else "*"
         return dotted(("columns", self.series, devices))
 
-    def key_that_picks(self, name: str) -> str:
-        """The key that names this header, or else one that the scenario could gain to do so."""
+    def key_that_selects(self, name: str) -> str:
+        """The [series] key that selects the header `name`, or else the key to add to select it."""
         for devices, names in (self.columns or {}).items():
             if name in names:
                 return dotted(("columns", self.series, devices))
-        return self.key_for_all_devices if self.column_is_taken else self.own_key("column")
+        return self.key_for_all_devices if self.column_is_taken else self.series_key("column")
 
     def to_paste(self, key: str, choices: Iterable[str]) -> str:
-        return to_paste(self.own_key(key), choices)
+        return to_paste(self.series_key(key), choices)
 
     def likeliest_first(self, names: Iterable[str]) -> list[str]:
-        """Distinct headers or labels, in the order in which a message offers them."""
+        """The distinct names, sorted so that the best match for this series comes first."""
         quantity, _, side = self.series.partition("_")
         weights = {quantity: 2, "forecast": 3 if side else -3, "day ahead": 1, "unlikely": -2}
 
         def score(name: str) -> int:
-            fits = (topic for topic, sign in _LIKELY.items() if re.search(sign, name, re.I))
+            fits = (topic for topic, sign in _TOPIC_WORDS.items() if re.search(sign, name, re.I))
             return sum(weights.get(topic, 0) for topic in fits)
 
         return sorted(dict.fromkeys(names), key=score, reverse=True)

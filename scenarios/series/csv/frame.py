@@ -1,4 +1,4 @@
-"""A DataFrame as the records that a CSV file gives, so that it meets the same checks."""
+"""Converts a DataFrame to CSV records, so that it passes through the same checks as a file."""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -8,32 +8,34 @@ from typing import Any
 import pandas as pd
 
 from scenarios.series.csv.format import SeriesFormat
-from scenarios.series.csv.records import Records
+from scenarios.series.csv.records import CsvRecords
 from scenarios.series.csv.workbook import number_text
 from simulator.errors import InputError
 
 
 @dataclass(frozen=True, repr=False)
-class Frame(Records):
+class Frame(CsvRecords):
+    """A DataFrame given for a series, held as the records of a CSV file."""
+
     labels: tuple[str, ...] = ()
-    """Of its rows, by which messages name them."""
+    """The index label of each row, for messages."""
     fault: str = ""
-    """Why it is no series. That is told once it is known which key it was given for."""
+    """Why the DataFrame is not a valid series, or "". Raised once its scenario key is known."""
     is_resolved: bool = False
-    """Whether it came from `Scenario.series`, and so is in MW by device whatever the files were."""
+    """Whether the DataFrame came from `Scenario.series`, and so is already in MW by device."""
 
     @classmethod
     def of(cls, given: pd.DataFrame | pd.Series) -> "Frame":
         table = pd.DataFrame(given)
-        if fault := _fault(given):
+        if fault := _why_not_a_series(given):
             return cls(Path(), "", (), (), fault=fault)
         levels = [table.index.get_level_values(n) for n in range(table.index.nlevels)]
-        if _has_issue_columns(table) and not _is_time(levels[0]):
+        if _has_issued_and_time(table) and not _has_time_dtype(levels[0]):
             levels = []
         header = [level.name or "time" for level in levels] + list(table.columns)
-        columns = [_texts(values) for values in (*levels, *(x for _, x in table.items()))]
+        columns = [_as_cell_texts(values) for values in (*levels, *(x for _, x in table.items()))]
         rows = [list(map(str, header)), *map(list, zip(*columns, strict=True))]
-        records = Records.of_cells(Path(), rows, None)
+        records = CsvRecords.of_cells(Path(), rows, None)
         labels, is_resolved = tuple(columns[0]), given.attrs.get("source") == "gridmpc"
         return cls(Path(), "\t", records.texts, records.lines, None, labels, "", is_resolved)
 
@@ -43,7 +45,7 @@ class Frame(Records):
         return replace(self, path=Path(key))
 
     def own_format(self, format: SeriesFormat) -> SeriesFormat:
-        """The scenario's keys, less those that describe its files and cannot hold for a frame."""
+        """The format for reading this DataFrame: `format` without keys that apply only to files."""
         own: dict[str, Any] = {"decimal": "."}
         if self.is_resolved:
             own |= {"unit": "MW", "shared": format.shared - {"unit"}}
@@ -59,14 +61,14 @@ class Frame(Records):
         return f"row {self.lines[row] - 2}"
 
     def at_line(self, line: int) -> str:
-        """Rows are counted as `iloc` counts them."""
+        """Where a row is, for messages. Rows are counted from 0, as `iloc` counts them."""
         return f"{self.path}, row {line - 2} ({self.labels[line - 2]})" if line > 1 else self.source
 
     def __repr__(self) -> str:
         return f"DataFrame {hashlib.sha256(str(self.texts).encode()).hexdigest()[:8]}"
 
 
-def _fault(given: pd.DataFrame | pd.Series) -> str:
+def _why_not_a_series(given: pd.DataFrame | pd.Series) -> str:
     table = pd.DataFrame(given)
     if isinstance(given, pd.Series) and given.name is None:
         return "the Series has no name, so it is for no bus or device; use rename(NAME)"
@@ -74,7 +76,7 @@ def _fault(given: pd.DataFrame | pd.Series) -> str:
         return "the DataFrame is empty"
     if table.columns.nlevels > 1:
         return "the DataFrame's columns have several levels; they should be plain names"
-    if not _is_time(table.index.get_level_values(0)) and not _has_issue_columns(table):
+    if not _has_time_dtype(table.index.get_level_values(0)) and not _has_issued_and_time(table):
         return (
             f"the DataFrame has no time index: its index holds {table.index.dtype}; "
             "give it a DatetimeIndex, as set_index and pandas.to_datetime do"
@@ -82,15 +84,15 @@ def _fault(given: pd.DataFrame | pd.Series) -> str:
     return ""
 
 
-def _is_time(values: Any) -> bool:
+def _has_time_dtype(values: Any) -> bool:
     return bool(values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype))
 
 
-def _has_issue_columns(table: pd.DataFrame) -> bool:
+def _has_issued_and_time(table: pd.DataFrame) -> bool:
     return {"issued", "time"} <= set(table.columns)
 
 
-def _texts(values: pd.Index | pd.Series) -> list[str]:
+def _as_cell_texts(values: pd.Index | pd.Series) -> list[str]:
     if isinstance(values.dtype, pd.PeriodDtype):
         values = pd.PeriodIndex(values).to_timestamp()
     return [

@@ -1,4 +1,4 @@
-"""Intervals with no value: filling them, and explaining those that are left."""
+"""Missing values in a series: filling them, and the error message for those left unfilled."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scenarios.series.csv.paste import to_paste
 from scenarios.series.csv.records import show
 from scenarios.series.csv.stamps import HOUR_SECONDS, Ints
-from scenarios.series.csv.timeline import Timeline, clocks_hint, duration
+from scenarios.series.csv.timeline import Timeline, format_duration, timezone_hint
 from scenarios.series.csv.times import Times
 from scenarios.series.csv.zones import zones_changing_at
 from simulator.errors import warn
@@ -23,43 +23,43 @@ class Gaps:
     timeline: Timeline
     names: Sequence[str]
     lines: Ints
-    """Of each value, by column and interval."""
-    holes: NDArray[np.bool_]
+    """The file line of each value, by column and interval."""
+    is_missing: NDArray[np.bool_]
     """Whether the value is missing, by column and interval."""
     missing: str
     """The value of series.missing."""
 
     @property
     def intervals(self) -> Ints:
-        return np.flatnonzero(self.holes.any(axis=0))
+        return np.flatnonzero(self.is_missing.any(axis=0))
 
     @property
     def published(self) -> int:
-        """The number of intervals, less the empty ones at the end that await publication."""
-        return int(np.flatnonzero(~self.holes.all(axis=0)).max(initial=-1)) + 1
+        """The number of intervals, not counting empty ones at the end (data not yet published)."""
+        return int(np.flatnonzero(~self.is_missing.all(axis=0)).max(initial=-1)) + 1
 
     def place(self, interval: int) -> str:
-        return self.times.body.at_line(self.lines[self.holes[:, interval].argmax(), interval])
+        return self.times.body.at_line(self.lines[self.is_missing[:, interval].argmax(), interval])
 
     def problem(self, interval: int) -> str:
-        """The message for a run that needs this interval."""
+        """The error message for a run that needs this interval, whose value is missing."""
         times, line, row = self.times, self.timeline, int(self.timeline.rows[interval])
         if line.in_gap[interval]:
             after = interval + int(np.argmin(line.in_gap[interval:]))
             before, later = interval - int(np.argmin(line.in_gap[interval::-1])), line.rows[after]
             cause = (
                 f"{times.body.place(later)}: {show(times.cells[later])} comes "
-                f"{duration(int(line.edges[after] - line.edges[before]))} after "
-                f"{times.body.name(row)}, but the file's step is {duration(line.step)}: "
+                f"{format_duration(int(line.edges[after] - line.edges[before]))} after "
+                f"{times.body.name(row)}, but the file's step is {format_duration(line.step)}: "
                 "this is a gap"
             )
         else:
-            name = self.names[int(self.holes[:, interval].argmax())]
+            name = self.names[int(self.is_missing[:, interval].argmax())]
             cause = (
                 f"{self.place(interval)}: {show(name)} has no number for {show(times.cells[row])}"
             )
         if self.skipped_by_clocks()[interval]:
-            return cause + clocks_hint(
+            return cause + timezone_hint(
                 times, "forward", int(line.edges[interval]), int(line.edges[interval + 1]) - 1
             )
         if self.missing == "interpolate":
@@ -73,18 +73,18 @@ class Gaps:
         )
 
     def skipped_by_clocks(self) -> NDArray[np.bool_]:
-        """The empty intervals that make up an hour which daylight saving may have left out."""
-        edges, skipped = self.timeline.edges, np.zeros(self.holes.shape[1], bool)
+        """Whether each interval lies in an empty hour that daylight saving may have skipped."""
+        edges, skipped = self.timeline.edges, np.zeros(self.is_missing.shape[1], bool)
         if self.timeline.offsets is None:
-            bounds = np.flatnonzero(np.diff(np.r_[False, self.holes.all(axis=0), False]))
+            bounds = np.flatnonzero(np.diff(np.r_[False, self.is_missing.all(axis=0), False]))
             for first, last in bounds.reshape(-1, 2):
                 if edges[last] - edges[first] == HOUR_SECONDS and first and last < len(skipped):
                     skipped[first:last] = bool(zones_changing_at(int(edges[last]) - 1))
         return skipped
 
-    def filled(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def fill(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """The values with each NaN replaced as series.missing says, with a warning."""
-        if self.missing == "error" or not self.holes.any():
+        if self.missing == "error" or not self.is_missing.any():
             return values
         if self.missing == "zero":
             values = np.nan_to_num(values)
@@ -92,7 +92,7 @@ class Gaps:
             middles = self.timeline.edges[:-1] + np.diff(self.timeline.edges) / 2
             values = np.array([_interpolated(series, middles) for series in values])
         values[:, self.skipped_by_clocks()] = np.nan
-        if (done := self.holes & ~np.isnan(values)).any():
+        if (done := self.is_missing & ~np.isnan(values)).any():
             warn(
                 f"{self.place(int(done.any(axis=0).argmax()))}: series.missing = "
                 f'"{self.missing}" fills {done.sum():,} of {done.size:,} values, starting here'
@@ -101,7 +101,7 @@ class Gaps:
 
 
 def _interpolated(series: NDArray[np.float64], middles: NDArray[np.float64]) -> NDArray[np.float64]:
-    """One empty row at either end repeats its neighbour. A longer stretch there stays empty."""
+    """Fill NaNs linearly. At either end, one NaN copies its neighbour; a longer run stays NaN."""
     if not (known := np.flatnonzero(~np.isnan(series))).size:
         return series
     left = None if known[0] <= 1 else np.nan

@@ -1,4 +1,4 @@
-"""What the words of a header say about the column under it."""
+"""What a column's header states: its time zone, interval start or end, or that it is a total."""
 
 import re
 from dataclasses import dataclass
@@ -10,17 +10,17 @@ from scenarios.series.csv.stamps import HOUR_SECONDS, ZONE_HOURS
 
 Edge = Literal["start", "end"]
 
-_SPAN = "(?:hour|hr|period|interval|date|time|datetime)"
-_START = re.compile(rf"\b{_SPAN}?(?:start|begin|beginn)(?:ing|s)?{_SPAN}?\b|\b(?:hb|anfang)\b")
-_END = re.compile(rf"\b{_SPAN}?end(?:ing|ed|s|e)?{_SPAN}?\b|\b(?:he|opr hr|until|bis)\b")
-_FROM, _TO = re.compile(r"^(?:from|von)\b|\b(?:from|von)$"), re.compile(r"^to\b|\bto$")
-_BRACKETS = re.compile(r"[(\[].*?[)\]]")
-_SUMMARY = re.compile(
+_TIME = "(?:hour|hr|period|interval|date|time|datetime)"
+_START_WORD = re.compile(rf"\b{_TIME}?(?:start|begin|beginn)(?:ing|s)?{_TIME}?\b|\b(?:hb|anfang)\b")
+_END_WORD = re.compile(rf"\b{_TIME}?end(?:ing|ed|s|e)?{_TIME}?\b|\b(?:he|opr hr|until|bis)\b")
+_FROM_WORD, _TO_WORD = re.compile(r"^(?:from|von)\b|\b(?:from|von)$"), re.compile(r"^to\b|\bto$")
+_BRACKETED = re.compile(r"[(\[].*?[)\]]")
+_SUMMARY_LABEL = re.compile(
     r"(?:\w+ ){0,3}(?:sub)?totals?\b|(?:(?:daily|day|weekly|monthly|annual|system|[\d ]+) )?"
     r"(?:sum|average|avg|mean|median|min|minimum|max|maximum|peak|count|std|stdev"
     r"|summe|gesamt|mittelwert|durchschnitt|moyenne|promedio)\b"
 )
-_OFFSET = re.compile(
+_UTC_OFFSET = re.compile(
     r"(?:(?:utc|gmt)(?![a-z])|\((?=[-+]\d\d:?\d\d\))) ?"
     r"(?:(?P<sign>[-+]) ?(?P<hours>(?:1[0-4]|0?\d)(?:\.\d+)?)(?::?(?P<minutes>[0-5]\d))?)?"
 )
@@ -39,31 +39,31 @@ SUMMER_TIME_ZONES = {
 
 @dataclass(frozen=True)
 class HeaderZone:
-    """The clock that a time column's header names."""
+    """The time zone that the header of a time column names."""
 
     name: str
     clock: tzinfo
     with_summer_time: ZoneInfo | None = None
-    """The other meaning of a name such as CET or EST, which people write all the year round."""
+    """The daylight-saving zone that CET, EST or the like may mean instead of a fixed offset."""
 
 
 def words(header: str) -> str:
-    """Lower-case words between single spaces: OPR_HR is `opr hr`, and HourEnding `hour ending`."""
+    """A header as lower-case words: OPR_HR gives `opr hr`, and HourEnding gives `hour ending`."""
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", header)
     return " ".join(re.findall(r"[^\W_]+", parted.casefold()))
 
 
 def is_summary(label: str) -> bool:
     """Whether a row or column is labelled as Total, Daily average, Max and the like."""
-    return bool(_SUMMARY.match(words(label)))
+    return bool(_SUMMARY_LABEL.match(words(label)))
 
 
 def stated_edge(header: str) -> Edge | None:
-    """Which edge of its interval a stamp marks, if the header says."""
-    text, outside = words(header), words(_BRACKETS.sub("", header))
-    if _START.search(text) or _FROM.search(outside):
+    """Whether the header says that its time stamps "start" or "end" their intervals, or None."""
+    text, outside = words(header), words(_BRACKETED.sub("", header))
+    if _START_WORD.search(text) or _FROM_WORD.search(outside):
         return "start"
-    return "end" if _END.search(text) or _TO.search(outside) else None
+    return "end" if _END_WORD.search(text) or _TO_WORD.search(outside) else None
 
 
 def stated_zone(header: str) -> HeaderZone | None:
@@ -72,7 +72,7 @@ def stated_zone(header: str) -> HeaderZone | None:
         if match := re.search(rf"\b(?:{names})\b", text):
             return HeaderZone(match[0].upper().replace(" ", "/"), ZoneInfo(key))
     plain = re.sub("[\u2212\u2013]", "-", header).lower()
-    if match := _OFFSET.search(plain) or _OFFSET.search(text):
+    if match := _UTC_OFFSET.search(plain) or _UTC_OFFSET.search(text):
         parts = match.groupdict("0")
         offset = timedelta(hours=float(parts["hours"]), minutes=int(parts["minutes"]))
         clock = timezone(-offset if parts["sign"] == "-" else offset)

@@ -1,6 +1,6 @@
-"""A table of forecasts as they were issued: a row for each issue and each time that it is for.
+"""Reads a file of forecasts as they were issued, with a row per issue time and forecast time.
 
-An optional column `member` or `quantile` gives several rows to each pair of issue and time.
+An optional column `member` or `quantile` gives several rows to each pair of those times.
 """
 
 import re
@@ -20,21 +20,21 @@ from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import stated_edge, stated_zone, words
 from scenarios.series.csv.layout import Layout, find_layout
 from scenarios.series.csv.numbers import is_blank
-from scenarios.series.csv.picked import Candidates
-from scenarios.series.csv.records import Records, show
-from scenarios.series.csv.series import TimeTable, read_cells, read_values
+from scenarios.series.csv.picked import SeriesLookup
+from scenarios.series.csv.records import CsvRecords, show
+from scenarios.series.csv.series import TimeTable, read_series_records, read_values
 from scenarios.series.csv.sheet import Sheet
 from scenarios.series.csv.stamps import DAY_SECONDS
-from scenarios.series.csv.times import Times, commonest, parse_time_columns, wall_clock
-from scenarios.series.csv.zones import header_clock, summer_time_doubt, zones_to_paste
+from scenarios.series.csv.times import Times, most_common, parse_time_columns, to_datetime
+from scenarios.series.csv.zones import resolve_zone, summer_time_doubt, zones_to_paste
 from simulator.errors import warn
 
 Instants = NDArray[np.datetime64]
-Placer = Callable[[datetime, str], np.datetime64]
-"""Puts a stated time on the run's axis, given where it is stated."""
+ToRunTime = Callable[[datetime, str], np.datetime64]
+"""Converts a time from the file to the run's time axis, given its file and line for messages."""
 
 HOUR = np.timedelta64(3600, "s")
-_QUANTILE = re.compile(r"(p ?)?(\d*[.,]?\d+(?:e-\d+)?) ?(%)?", re.I | re.ASCII)
+_QUANTILE_LABEL = re.compile(r"(p ?)?(\d*[.,]?\d+(?:e-\d+)?) ?(%)?", re.I | re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -55,15 +55,16 @@ class Issues:
     """The probability of each member, if the file has a column `quantile`."""
 
     def table(self, find: Finder, mismatch: Mismatch) -> TimeTable:
-        """The values in MW, with a row of the file for each interval; NaN for an empty cell."""
+        """The forecasts in MW, with one interval for each row of the file. An empty cell is NaN."""
         sheet = self.layout.sheet
         named = [n for n, name in enumerate(sheet.header_cells) if name]
         columns = [n for n in named if n not in self.key_columns]
-        # Each row stands by itself, as if the rows were consecutive intervals.
+        # Give each row a distinct dummy time, so that rows are neither merged nor summed.
         apart = np.arange(len(sheet)) * int(self.length / np.timedelta64(1, "s"))
         cells, no_offsets = sheet.cells(self.key_columns[1]), np.full(len(sheet), np.nan)
         times = Times(sheet.body, cells, apart, no_offsets)
-        readings = read_values(Candidates(self.layout, times, columns, self.format), find, mismatch)
+        lookup = SeriesLookup(self.layout, times, columns, self.format)
+        readings = read_values(lookup, find, mismatch)
         if readings.values.shape[1] != len(sheet) or (readings.lines != sheet.lines).any():
             raise sheet.header_error("issued forecasts need a column for each series")
         for name in np.array(readings.names)[np.isnan(readings.values).all(axis=1)]:
@@ -91,14 +92,17 @@ class Issues:
 
 
 def read_issues(
-    path: Path | Records, format: SeriesFormat, place: Placer, step: np.timedelta64
+    path: Path | CsvRecords, format: SeriesFormat, place: ToRunTime, step: np.timedelta64
 ) -> Issues:
-    """A value lasts as long as the times within an issue are usually apart. If each issue is for
-    one time, it lasts until the next of all times, or else a `step`, and at most an hour."""
-    layout, columns = _find_columns(path, format)
+    """Read a file of issued forecasts, and work out the length of their intervals.
+
+    The length is the usual spacing of the times within an issue. If each issue has one time, it is
+    the smallest spacing of all times, or else `step`, and at most the longer of an hour and `step`.
+    """
+    layout, columns = _find_time_columns(path, format)
     sheet = layout.sheet
     parsed = parse_time_columns(sheet.body, [sheet.cells(n) for n in columns], format.date_order)
-    issued, times = (_instants(sheet, columns[n], parsed[n], format, place) for n in (0, 1))
+    issued, times = (_to_run_times(sheet, columns[n], parsed[n], format, place) for n in (0, 1))
     member, quantiles = np.zeros(len(sheet), np.intp), None
     if (member_column := _find_member_column(sheet)) is not None:
         member, quantiles = _read_members(sheet, member_column)
@@ -107,7 +111,7 @@ def read_issues(
     order = order[member[order] == 0]  # all members have the same times
     gaps, is_within = np.diff(times[order]), issued[order][1:] == issued[order][:-1]
     if (within := gaps[is_within & (gaps > np.timedelta64(0))]).size:
-        length = np.timedelta64(commonest(within.astype(np.int64)), "s")
+        length = np.timedelta64(most_common(within.astype(np.int64)), "s")
     else:
         apart = np.diff(np.unique(times))
         length = np.minimum(apart.min() if apart.size else step, np.maximum(HOUR, step))
@@ -159,7 +163,7 @@ def _read_members(sheet: Sheet, column: int) -> tuple[NDArray[np.intp], NDArray[
 
 def _probability(quantile: str) -> float:
     """The probability of a quantile written as 0.1, 10% or P10. NaN for any other text."""
-    if not (match := _QUANTILE.fullmatch(quantile)):
+    if not (match := _QUANTILE_LABEL.fullmatch(quantile)):
         return np.nan
     # Rounding makes 0.7% and 0.007 the same quantile.
     return round(float(match[2].replace(",", ".")) / (100 if match[1] or match[3] else 1), 12)
@@ -186,9 +190,11 @@ def _check_members(
         raise sheet.body.error(rows.min(), f"{cause}, which {sheet.body.name(other)} has")
 
 
-def _find_columns(path: Path | Records, format: SeriesFormat) -> tuple[Layout, tuple[int, int]]:
-    """Where `issued` and `time` are. Titles, units and summary rows are as in any series."""
-    layout = find_layout(read_cells(path, format), format)
+def _find_time_columns(
+    path: Path | CsvRecords, format: SeriesFormat
+) -> tuple[Layout, tuple[int, int]]:
+    """The table's layout, and the positions of its columns `issued` and `time`."""
+    layout = find_layout(read_series_records(path, format), format)
     firsts = ["".join(words(name).split()[:1]) for name in layout.sheet.header_cells]
     if (firsts.count("issued"), firsts.count("time")) != (1, 1):
         raise layout.sheet.header_error(
@@ -198,28 +204,28 @@ def _find_columns(path: Path | Records, format: SeriesFormat) -> tuple[Layout, t
     return layout, (firsts.index("issued"), firsts.index("time"))
 
 
-def _instants(
-    sheet: Sheet, column: int, times: Times, format: SeriesFormat, place: Placer
+def _to_run_times(
+    sheet: Sheet, column: int, times: Times, format: SeriesFormat, place: ToRunTime
 ) -> Instants:
     """The times of one column on the run's time axis."""
-    stated = _clock(sheet, column, times, format)
+    stated = _header_zone(sheet, column, times, format)
     _, firsts, same = np.unique(times.cells, return_index=True, return_inverse=True)
     placed = []
     for row in firsts:
-        offset, wall = times.offset[row], wall_clock(int(times.wall[row]))
+        offset, wall = times.offset[row], to_datetime(int(times.wall[row]))
         clock = stated if np.isnan(offset) else timezone(timedelta(seconds=int(offset)))
         placed.append(place(wall.replace(tzinfo=clock), sheet.body.place(row)))
     return np.array(placed, "datetime64[s]")[same]
 
 
-def _clock(sheet: Sheet, column: int, times: Times, format: SeriesFormat) -> tzinfo | None:
-    """The clock that a column's header names, if it names one."""
+def _header_zone(sheet: Sheet, column: int, times: Times, format: SeriesFormat) -> tzinfo | None:
+    """The time zone that a column's header names, or None if it names none or none is needed."""
     zone = stated_zone(sheet.header_cells[column])
     if zone is None or not np.isnan(times.offset).any():
         return None
     # Issues overlap, so a time that repeats does not show that the clocks went back.
     days = replace(times, wall=times.wall - times.wall % DAY_SECONDS + DAY_SECONDS // 2)
-    if clock := header_clock(days, zone, ZoneInfo(format.timezone) if format.timezone else None):
+    if clock := resolve_zone(days, zone, ZoneInfo(format.timezone) if format.timezone else None):
         return clock
     raise sheet.header_error(
         f"{summer_time_doubt(zone)}; set series.timezone{zones_to_paste(zone)}"

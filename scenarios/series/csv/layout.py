@@ -9,7 +9,7 @@ from scenarios.reading.problems import listing
 from scenarios.series.csv.format import CsvFormat
 from scenarios.series.csv.headers import is_summary
 from scenarios.series.csv.numbers import is_blank, looks_numeric
-from scenarios.series.csv.records import HEAD_ROWS, Records, show
+from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, show
 from scenarios.series.csv.sheet import Sheet, make_sheet
 from scenarios.series.csv.stamps import is_time
 from scenarios.series.csv.units import parse_unit
@@ -18,13 +18,13 @@ from simulator.errors import warn
 _TIME_NAME = re.compile(
     r"time|date|stamp|hour|period|interval|start|utc|mtu|zeit|datum|fecha", re.I
 )
-_SERIAL = re.compile(r"[2-6]\d{4}(?:[.,]\d+)?")
-_LABEL = re.compile(r"[^\W\d]\D*")
+_EXCEL_SERIAL_DATE = re.compile(r"[2-6]\d{4}(?:[.,]\d+)?")
+_TEXT_LABEL = re.compile(r"[^\W\d]\D*")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The rows of data under their header, and the text around them."""
+    """A series file split into its table of data, the units under the header, and the title."""
 
     sheet: Sheet
     time_column: int
@@ -32,17 +32,17 @@ class Layout:
     subheaders: tuple[str, ...]
     """By column, what stands between the header and the data, such as a unit."""
     title: str
-    """The prose above and below the table, and the name of its sheet."""
+    """The text above and below the table, and the name of its sheet."""
 
     def subheader(self, column: int) -> str:
         return _cell(self.subheaders, column)
 
 
-def has_series(records: Records) -> bool:
-    return any(_stamp_beside_number(cells) is not None for cells in records[:HEAD_ROWS].cells())
+def has_series(records: CsvRecords) -> bool:
+    return any(_data_row_time_column(cells) is not None for cells in records[:HEAD_ROWS].cells())
 
 
-def find_layout(records: Records, format: CsvFormat) -> Layout:
+def find_layout(records: CsvRecords, format: CsvFormat) -> Layout:
     head = list(records[:HEAD_ROWS].cells())
     first, column = _find_first_stamp(head, records)
     header = _find_header(head, first, column, records)
@@ -53,11 +53,11 @@ def find_layout(records: Records, format: CsvFormat) -> Layout:
     rows = [row for row in range(header + 1, len(records.texts)) if row not in below]
     body, others = _split_off_summaries(records.take(rows), column)
     above = [row for row in range(header) if _is_summary_row(head[row], column)]
-    _warn_of_rows(records.take(above))
-    _warn_of_rows(others)
+    _warn_of_skipped_rows(records.take(above))
+    _warn_of_skipped_rows(others)
     if column and not names[0]:
         _check_row_labels(body)
-    sheet = make_sheet(records.lines[header], _with_remarks_named(names, body), body, format)
+    sheet = make_sheet(records.lines[header], _name_remark_columns(names, body), body, format)
     notes = [cells for cells in others.cells() if not any(map(looks_numeric, cells))]
     prose = [*head[:header], *notes, [records.sheet or ""]]
     title = "\n".join(" ".join(filter(None, cells)) for cells in prose)
@@ -68,17 +68,17 @@ def _cell(cells: Sequence[str], column: int) -> str:
     return cells[column] if column < len(cells) else ""
 
 
-def _stamp_beside_number(cells: list[str]) -> int | None:
-    """The column of a row's first stamp, if the row also has a number, as a dated title has not."""
+def _data_row_time_column(cells: list[str]) -> int | None:
+    """The column of a row's first time stamp. None if the row has no number (a dated title)."""
     column = next((n for n, cell in enumerate(cells) if is_time(cell)), None)
     if column is None or not any(map(looks_numeric, cells[:column] + cells[column + 1 :])):
         return None
     return column
 
 
-def _find_first_stamp(head: list[list[str]], records: Records) -> tuple[int, int]:
-    """Row and column of the first stamp of the data."""
-    columns = [_stamp_beside_number(cells) for cells in head]
+def _find_first_stamp(head: list[list[str]], records: CsvRecords) -> tuple[int, int]:
+    """The row and column of the first time stamp in the data."""
+    columns = [_data_row_time_column(cells) for cells in head]
     if found := [column for column in columns if column is not None]:
         column = mode(reversed(found))
         return columns.index(column), column
@@ -88,7 +88,7 @@ def _find_first_stamp(head: list[list[str]], records: Records) -> tuple[int, int
     if len(head) == 1:
         raise records.error(0, "there are no rows under the header")
     row = next((n for n in range(1, len(head)) if head[n][0][:1].isdigit()), 1)
-    if _SERIAL.fullmatch(head[row][0]):
+    if _EXCEL_SERIAL_DATE.fullmatch(head[row][0]):
         cause = "may be a spreadsheet's number for a date; format the column as date and time"
         raise records.error(row, f"{show(head[row][0])} {cause}")
     if {"month", "day"} <= {cell.casefold() for cell in head[row - 1]}:
@@ -101,10 +101,10 @@ def _find_first_stamp(head: list[list[str]], records: Records) -> tuple[int, int
     )
 
 
-def _find_header(head: list[list[str]], first: int, column: int, records: Records) -> int:
-    """Of the full rows above the data, the last that names the time column, or else the first.
+def _find_header(head: list[list[str]], first: int, column: int, records: CsvRecords) -> int:
+    """The header row: the last full row above the data to name a time column, or else the first.
 
-    The row just above the first good stamp will not do: it may be data with a damaged stamp,
+    The row just above the first valid time stamp will not do: it may be data with a damaged stamp,
     whose values would pass for bus numbers.
     """
     over_stamps = [_cell(cells, column) for cells in head[:first]]
@@ -131,7 +131,7 @@ def _is_subheader(cells: list[str], column: int) -> bool:
 
 
 def _is_summary_row(cells: list[str], column: int) -> bool:
-    """Total or the like stands in or before the stamp's place, or in place of a date's hour."""
+    """Whether a row is labelled Total, Average or the like instead of having a time."""
     stamp, beside = _cell(cells, column), _cell(cells, column + 1)
     if is_time(stamp):
         return ":" not in stamp and beside.casefold() in ("total", "sum", "average", "daily total")
@@ -139,15 +139,15 @@ def _is_summary_row(cells: list[str], column: int) -> bool:
 
 
 def _is_note(cells: list[str], column: int) -> bool:
-    """A row outside the data that cannot be data with a damaged stamp."""
+    """Whether a row is a text note, rather than data with a damaged time stamp."""
     label = _cell(cells, column)
     if any(map(looks_numeric, cells)):
-        return bool(_LABEL.fullmatch(label)) and not is_blank(label)
+        return bool(_TEXT_LABEL.fullmatch(label)) and not is_blank(label)
     return not label[:1].isdigit()
 
 
-def _split_off_summaries(records: Records, column: int) -> tuple[Records, Records]:
-    """The rows of data, and the others: summaries anywhere, and notes above or below the data."""
+def _split_off_summaries(records: CsvRecords, column: int) -> tuple[CsvRecords, CsvRecords]:
+    """Split the rows into the data and the rest: totals anywhere, and notes above or below."""
     stamped, summaries, notes = [], set(), []
     for row, cells in enumerate(records.cells()):
         if _is_summary_row(cells, column):
@@ -163,15 +163,15 @@ def _split_off_summaries(records: Records, column: int) -> tuple[Records, Record
     return records.take(data), records.take(sorted(others))
 
 
-def _warn_of_rows(rows: Records) -> None:
+def _warn_of_skipped_rows(rows: CsvRecords) -> None:
     if rows.texts:
         labels = (next(filter(None, cells), "") for cells in rows.cells())
         named = (f"{line} ({show(label)})" for line, label in zip(rows.lines, labels, strict=True))
         warn(f"{rows.source}: passed over, as not part of the series: {rows.noun} {listing(named)}")
 
 
-def _with_remarks_named(names: list[str], body: Records) -> list[str]:
-    """The header, with a name for each column that has none and holds only words."""
+def _name_remark_columns(names: list[str], body: CsvRecords) -> list[str]:
+    """The header, with a placeholder name for each unnamed column that holds only text."""
     unnamed = [n for n, name in enumerate(names) if n and not name]
     has_words: dict[int, bool] = {}
     for cells in body.cells():
@@ -183,13 +183,13 @@ def _with_remarks_named(names: list[str], body: Records) -> list[str]:
     return [remarks.get(n) or _cell(names, n) for n in range(width)]
 
 
-def _check_row_labels(body: Records) -> None:
-    """A first column with no name may be empty or count the rows, but must not hide a series."""
+def _check_row_labels(body: CsvRecords) -> None:
+    """Refuse an unnamed first column unless it is empty or just numbers the rows."""
     labels = [cells[0] for cells in body.cells()]
-    if any(labels) and not counts_rows(labels):
+    if any(labels) and not are_row_numbers(labels):
         row = next(row for row, label in enumerate(labels) if label)
         raise body.error(row, f"{show(labels[row])} has no column name above it")
 
 
-def counts_rows(cells: list[str]) -> bool:
+def are_row_numbers(cells: list[str]) -> bool:
     return any(set(cells) == {str(start + n) for n in range(len(cells))} for start in (0, 1))

@@ -1,15 +1,15 @@
-"""The end of a message about an ambiguous file: lines of TOML that settle it."""
+"""Lines of TOML that an error message offers the user to paste into the scenario."""
 
 import json
 from collections.abc import Iterable
 
-CHOICES_SHOWN = 16
+MAX_CHOICES_SHOWN = 16
 
 
 def to_paste(key: str, choices: Iterable[str]) -> str:
-    """A line that sets `key` to the first choice, and the other choices as comments."""
+    """TOML for an error message, setting `key` to the first choice, with the others as comments."""
     first, *others = (assignment(key, choice) for choice in choices)
-    return lines_to_paste([first, *(f"# {line}" for line in others[: CHOICES_SHOWN - 1])])
+    return lines_to_paste([first, *(f"# {line}" for line in others[: MAX_CHOICES_SHOWN - 1])])
 
 
 def lines_to_paste(lines: Iterable[str], table: str = "series") -> str:

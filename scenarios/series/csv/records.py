@@ -1,4 +1,4 @@
-"""Cutting a CSV file into records and cells."""
+"""Splits a CSV file into records and cells, and detects its separator."""
 
 import csv
 import re
@@ -16,16 +16,16 @@ UNSAVED_FORMULA = "is a formula with no saved value; open the file in a spreadsh
 
 # Commas come last, because they also occur inside the numbers of files with other separators.
 _SEPARATORS = "\t;|,"
-_BLANK = re.compile(r'[\s,;|"]*')
-_MAY_BE_BLANK = re.compile(r"\n\W")
-_VALUE = re.compile(r" *(?:[-+]?[\d.,' ]*\d(?:e[-+]?\d+)?|-|n/?[ae]) *", re.I)
+_BLANK_LINE = re.compile(r'[\s,;|"]*')
+_POSSIBLE_BLANK_LINE = re.compile(r"\n\W")
+_NUMERIC_CELL = re.compile(r" *(?:[-+]?[\d.,' ]*\d(?:e[-+]?\d+)?|-|n/?[ae]) *", re.I)
 _WHOLE_ROW_QUOTED = re.compile(r'"(?:[^"]|"")*[,;](?:[^"]|"")*"[,;]*')
-_QUOTED = re.compile(r'"[^"]*"')
+_QUOTED_CELL = re.compile(r'"[^"]*"')
 
 
 @dataclass(frozen=True)
-class Records:
-    """Rows that hold something, not yet cut into cells, with the line on which each starts."""
+class CsvRecords:
+    """A file's non-blank rows as text, not yet split into cells, with their line numbers."""
 
     path: Path
     separator: str
@@ -35,8 +35,8 @@ class Records:
     """The name of the sheet, if the file is a workbook."""
 
     @classmethod
-    def of_cells(cls, path: Path, rows: Iterable[list[str]], sheet: str | None) -> "Records":
-        """The records of a table that is already cut into cells."""
+    def of_cells(cls, path: Path, rows: Iterable[list[str]], sheet: str | None) -> "CsvRecords":
+        """Build the records from rows that are already split into cells."""
         texts, lines = [], []
         for line, row in enumerate(rows, 1):
             cells = [" ".join(cell.split()).replace('"', '""') for cell in row]
@@ -45,10 +45,10 @@ class Records:
                 lines.append(line)
         return cls(path, "\t", texts, lines, sheet)
 
-    def __getitem__(self, rows: slice) -> "Records":
+    def __getitem__(self, rows: slice) -> "CsvRecords":
         return replace(self, texts=self.texts[rows], lines=self.lines[rows])
 
-    def take(self, rows: Sequence[int]) -> "Records":
+    def take(self, rows: Sequence[int]) -> "CsvRecords":
         texts, lines = [self.texts[row] for row in rows], [self.lines[row] for row in rows]
         return replace(self, texts=texts, lines=lines)
 
@@ -59,7 +59,7 @@ class Records:
             yield list(map(str.strip, cells))
 
     def plain_columns(self, width: int) -> list[list[str]] | None:
-        """The cells by column, at once, if each row has so many and no space or quote."""
+        """All cells by column, quickly. None if a row has spaces, quotes or another `width`."""
         whole, cuts = self.separator.join(self.texts), {width - 1}
         is_plain = '"' not in whole and whole.split(None, 1) == [whole]
         if not is_plain or {text.count(self.separator) for text in self.texts} != cuts:
@@ -77,7 +77,7 @@ class Records:
         return "line" if self.sheet is None else "row"
 
     def name(self, row: int) -> str:
-        """What the user calls a row, such as `line 7`."""
+        """The row's name in messages, such as `line 7`."""
         return f"{self.noun} {self.lines[row]}"
 
     def at_line(self, line: int) -> str:
@@ -97,7 +97,7 @@ class Records:
             raise self.error(row, "a cell is too long, or its quotes do not pair up") from None
 
 
-def split_records(path: Path, text: str) -> Records:
+def split_records(path: Path, text: str) -> CsvRecords:
     texts = text.split("\n")
     if all(map(_WHOLE_ROW_QUOTED.fullmatch, filter(None, texts))) and '"' in text:
         # A spreadsheet that expected another separator has saved each row as one cell.
@@ -105,47 +105,47 @@ def split_records(path: Path, text: str) -> Records:
     separator = _find_separator(texts)
     if '"' in text:
         _join_quoted_lines(path, texts, separator)
-    elif text[:1].isalnum() and not _MAY_BE_BLANK.search(text):
+    elif text[:1].isalnum() and not _POSSIBLE_BLANK_LINE.search(text):
         filled = len(texts) - text.endswith("\n")
-        return Records(path, separator, texts[:filled], range(1, filled + 1))
-    is_filled = [text[:1].isalnum() or not _BLANK.fullmatch(text) for text in texts]
+        return CsvRecords(path, separator, texts[:filled], range(1, filled + 1))
+    is_filled = [text[:1].isalnum() or not _BLANK_LINE.fullmatch(text) for text in texts]
     if not any(is_filled):
         raise InputError(f"{path}, line 1: the file is empty")
     texts, lines = list(compress(texts, is_filled)), list(compress(count(1), is_filled))
-    return Records(path, separator, texts, lines)
+    return CsvRecords(path, separator, texts, lines)
 
 
 def show(cell: str) -> str:
-    """A cell as messages quote it: short, and with control characters spelled out."""
+    """A cell quoted for a message: shortened, and with control characters escaped."""
     return repr(cell if len(cell) <= 40 else cell[:40] + "...")
 
 
 def _find_separator(texts: list[str]) -> str:
-    """The first of the separators to set off a value in half as many lines as any other does.
+    """Detect the cell separator: the first that delimits numbers in half as many lines as any.
 
-    A mark inside a cell, such as the bar of BZN|FI, sets off none, or is not in the header. If no
-    mark sets off a value, the lines that each mark divides are counted instead.
+    A mark inside a cell, such as the bar of BZN|FI, delimits no number, or is not in the header. If
+    no mark delimits a number, the lines that contain each mark are counted instead.
     """
-    filled = filterfalse(_BLANK.fullmatch, texts)
-    head = [_QUOTED.sub("0", text) for text in islice(filled, HEAD_ROWS)]
+    filled = filterfalse(_BLANK_LINE.fullmatch, texts)
+    head = [_QUOTED_CELL.sub("0", text) for text in islice(filled, HEAD_ROWS)]
     head = [re.sub(r"(?<=[,;])\t", "", text.strip(" \t,;|")) for text in head]
     marks = [mark for mark in _SEPARATORS if not _begins_below_header(mark, head)]
-    counts = {mark: sum(_sets_off_value(mark, text) for text in head) for mark in marks}
+    counts = {mark: sum(_delimits_number(mark, text) for text in head) for mark in marks}
     if not any(counts.values()):
         counts = {mark: sum(mark in text for text in head) for mark in _SEPARATORS}
     enough = max(max(counts.values()) / 2, min(2, max(counts.values())), 1)
     return next((mark for mark, lines in counts.items() if lines >= enough), ",")
 
 
-def _sets_off_value(mark: str, text: str) -> bool:
-    return mark in text and any(_VALUE.fullmatch(cell[:100]) for cell in text.split(mark))
+def _delimits_number(mark: str, text: str) -> bool:
+    return mark in text and any(_NUMERIC_CELL.fullmatch(cell[:100]) for cell in text.split(mark))
 
 
 def _begins_below_header(mark: str, head: list[str]) -> bool:
-    """Whether the mark first stands in a row of values under a header that another divides."""
+    """Whether `mark` first appears in a data row, under a header that has another separator."""
     first = next((n for n, text in enumerate(head) if mark in text), 0)
     rivals = [other for other in _SEPARATORS if first and other in head[first - 1]]
-    return any(_sets_off_value(other, head[first]) for other in rivals)
+    return any(_delimits_number(other, head[first]) for other in rivals)
 
 
 def _join_quoted_lines(path: Path, texts: list[str], separator: str) -> None:

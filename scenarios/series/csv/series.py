@@ -1,7 +1,7 @@
-"""A user's series, from its file to MW over consecutive intervals.
+"""Reads a user's time series from a file, as MW over consecutive intervals.
 
-The stages are separate: `read_cells` turns a file into records of text, `read_times` and
-`read_values` find the times, names and units in them, and `checked` puts those on a timeline and
+There are three stages. `read_series_records` turns the file into records of text. `read_times` and
+`read_values` find the times, names and units in them. `_to_time_table` puts those on a timeline and
 converts them to MW.
 """
 
@@ -16,23 +16,23 @@ from scenarios.reading.problems import listing
 from scenarios.series.csv.columns import (
     Finder,
     Mismatch,
-    Readings,
+    RawSeries,
     check_for_split_numbers,
     device_name,
-    find_names,
-    find_values,
-    read_long,
-    read_wide,
-    totals,
+    find_name_column,
+    find_total_series,
+    find_value_column,
+    read_long_table,
+    read_wide_table,
 )
 from scenarios.series.csv.format import CsvFormat, SeriesFormat
 from scenarios.series.csv.gaps import Gaps
 from scenarios.series.csv.headers import HeaderZone, words
 from scenarios.series.csv.layout import find_layout, has_series
-from scenarios.series.csv.one_day import with_dates
+from scenarios.series.csv.one_day import add_missing_dates
 from scenarios.series.csv.paste import to_paste
-from scenarios.series.csv.picked import Candidates, read_picked
-from scenarios.series.csv.records import HEAD_ROWS, Records, show
+from scenarios.series.csv.picked import SeriesLookup, read_selected_series
+from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, show
 from scenarios.series.csv.stamps import HOUR_SECONDS, Ints
 from scenarios.series.csv.time_columns import read_times
 from scenarios.series.csv.timeline import Timeline, make_timeline, skipped_by_clocks
@@ -43,74 +43,69 @@ from simulator.errors import InputError, warn
 
 @dataclass(frozen=True)
 class TimeTable:
-    """MW over consecutive intervals, in time order."""
+    """The series of one file, in MW over consecutive intervals in time order."""
 
-    source: Records
+    source: CsvRecords
     columns: tuple[str, ...]
-    column_lines: tuple[int, ...]  # where each name first stands
-    units: tuple[Unit, ...]  # that the file gave each column in
+    column_lines: tuple[int, ...]  # the line on which each name first appears
+    units: tuple[Unit, ...]  # of each column as the file gave it
     edges: NDArray[np.datetime64]  # one more than the intervals; UTC if there are offsets
     offsets: NDArray[np.timedelta64] | None  # of the local clock from UTC, in each interval
-    header_zone: HeaderZone | None  # if the offsets rest on the header alone
+    header_zone: HeaderZone | None  # set if only the header gives the time zone
     values: NDArray[np.float64]  # column by interval
     value_lines: Ints  # of each value in the file; in a gap, of the value before it
-    is_picked: bool  # whether the columns are those that the scenario's keys name
+    is_picked: bool  # whether series.column or series.columns selected the columns
     gaps: Gaps | None = None  # where values are NaN
 
     @property
     def path(self) -> Path:
         return self.source.path
 
-    @property
-    def lines(self) -> Ints:
-        """The first line of each interval."""
-        return np.asarray(self.value_lines.min(axis=0))
-
 
 def read_series(
-    path: Path | Records,
+    path: Path | CsvRecords,
     format: SeriesFormat = SeriesFormat(),  # noqa: B008 (it is frozen)
     lone_hours: float = 1,
     find: Finder = lambda name: [0],
     mismatch: Mismatch = lambda name: "matches no device",
     keep_gaps: bool = False,
 ) -> TimeTable:
-    """The series in a CSV file, a workbook or a `Frame`.
+    """Read the time series in a CSV file, a workbook or a DataFrame's `Frame`.
 
     `lone_hours` is how long the file lasts if it has one row. `find` gives the devices that a name
-    stands for, which tells their columns from remarks and totals; by default every name is one.
+    refers to, which tells their columns from remarks and totals; by default every name is a device.
     A gap that series.missing does not fill is an error, or with `keep_gaps` is left as NaN.
     """
-    layout = find_layout(with_dates(read_cells(path, format), format), format)
+    layout = find_layout(add_missing_dates(read_series_records(path, format), format), format)
     times, of_time, spare = read_times(
         layout, format, lambda name: name in format.picked or bool(find(device_name(name, find)))
     )
     headers = layout.sheet.header_cells
     columns = [n for n, name in enumerate(headers) if name and n not in of_time | spare]
-    readings = read_values(Candidates(layout, times, columns, format), find, mismatch)
+    readings = read_values(SeriesLookup(layout, times, columns, format), find, mismatch)
     if spare:
         unused, used = (", ".join(show(headers[n]) for n in sorted(x)) for x in (spare, of_time))
         warn(f"{times.body.source}: passed over: {unused}; times are from {used}")
-    table = checked(readings, format, lone_hours)
+    table = _to_time_table(readings, format, lone_hours)
     if table.gaps and table.gaps.intervals.size and not keep_gaps:
         raise InputError(table.gaps.problem(int(table.gaps.intervals[0])))
     return table
 
 
-def read_cells(path: Path | Records, format: SeriesFormat) -> Records:
-    if isinstance(path, Records):
+def read_series_records(path: Path | CsvRecords, format: SeriesFormat) -> CsvRecords:
+    if isinstance(path, CsvRecords):
         return path
     sheets = read_csv_or_workbook(path, format)
     return sheets[0] if sheets[0].sheet is None else _choose_sheet(path, sheets, format)
 
 
-def read_values(table: Candidates, find: Finder, mismatch: Mismatch) -> Readings:
-    """The series that the scenario's keys name, or else all those that are named for devices."""
+def read_values(table: SeriesLookup, find: Finder, mismatch: Mismatch) -> RawSeries:
+    """Read the series that series.column or series.columns selects, or else every device's."""
     layout, times, columns, format = table.layout, table.times, table.columns, table.format
     sheet, headers = layout.sheet, layout.sheet.header_cells
     if format.columns:
-        return read_picked(table)
-    names_at = find_names(sheet, times, columns, find)
+        return read_selected_series(table)
+    names_at = find_name_column(sheet, times, columns, find)
     names_devices = names_at is not None or any(
         find(device_name(headers[n], find)) for n in columns
     )
@@ -119,40 +114,40 @@ def read_values(table: Candidates, find: Finder, mismatch: Mismatch) -> Readings
         # A column that is given for all series need not be in a file that names its devices.
         is_optional = names_devices and "column" in format.shared
         if table.has(format.column) or not is_optional:
-            return read_picked(table)
+            return read_selected_series(table)
     if not names_devices and (choices := table.choices()):
-        raise _no_devices(table, choices, mismatch)
+        raise _no_devices_error(table, choices, mismatch)
     if names_at is None:
-        readings, used = read_wide(layout, times, columns, find, format)
+        readings, used = read_wide_table(layout, times, columns, find, format)
     else:
         if values_at is None:
             others = [n for n in columns if n != names_at]
-            values_at = find_values(sheet, others, format.model_copy(update={"column": None}))
-        readings, used = read_long(layout, times, (names_at, values_at), find, format)
+            values_at = find_value_column(sheet, others, format.model_copy(update={"column": None}))
+        readings, used = read_long_table(layout, times, (names_at, values_at), find, format)
     unused = [n for n in columns if n not in used]
     for column in unused:
         if column - 1 in used:
             check_for_split_numbers(sheet, column)
-    sums = totals(readings, find)
+    sums = find_total_series(readings, find)
     if passed := [headers[n] for n in unused] + [readings.names[n] for n in sums]:
         place = sheet.body.at_line(sheet.header_line)
         warn(f"{place}: passed over, as not series: {', '.join(map(show, passed))}")
-    return readings.without(sums)
+    return readings.drop_series(sums)
 
 
-def _no_devices(table: Candidates, choices: list[str], mismatch: Mismatch) -> InputError:
-    """The refusal of a table that names no device. A lone misspelt name needs no more than that."""
+def _no_devices_error(table: SeriesLookup, choices: list[str], mismatch: Mismatch) -> InputError:
+    """The error for a table in which no name matches a device, with the names to choose from."""
     sheet, likeliest = table.layout.sheet, choices[0]
     noun = "column" if likeliest in sheet.header_cells else "name"
     cause = f"{noun} {show(likeliest)} {mismatch(likeliest)}"
     if len(choices) > 1 or not cause.endswith("?"):
         cause += "\n  Nothing in the table is named for a device, so set series.column."
-        cause += to_paste(table.format.key_that_picks(likeliest), choices)
+        cause += to_paste(table.format.key_that_selects(likeliest), choices)
     return sheet.header_error(cause)
 
 
-def checked(readings: Readings, format: CsvFormat, lone_hours: float) -> TimeTable:
-    """The readings in time order and in MW, with gaps filled as series.missing says."""
+def _to_time_table(readings: RawSeries, format: CsvFormat, lone_hours: float) -> TimeTable:
+    """The series in time order and in MW, with gaps filled as series.missing says."""
     readings = _without_skipped_hour(readings)
     times, units = readings.times, readings.units
     if len(times.wall) == 1 and times.lengths is None and any(unit.is_energy for unit in units):
@@ -167,7 +162,7 @@ def checked(readings: Readings, format: CsvFormat, lone_hours: float) -> TimeTab
         _hold_through_extra_readings(values, timeline, times.are_ends)
     lines = readings.lines[:, timeline.rows]
     gaps = Gaps(times, timeline, readings.names, lines, np.isnan(values), format.missing)
-    values = gaps.filled(values)
+    values = gaps.fill(values)
     return TimeTable(
         source=times.body,
         columns=readings.names,
@@ -179,21 +174,21 @@ def checked(readings: Readings, format: CsvFormat, lone_hours: float) -> TimeTab
         values=values,
         value_lines=lines,
         is_picked=readings.is_picked,
-        gaps=replace(gaps, holes=np.isnan(values)),
+        gaps=replace(gaps, is_missing=np.isnan(values)),
     )
 
 
 def _hold_through_extra_readings(
     values: NDArray[np.float64], timeline: Timeline, are_ends: bool
 ) -> None:
-    """A series with no value at another's extra reading keeps the one that it has for that step."""
+    """Where only some series have an extra row between regular steps, hold the others' values."""
     for interval in np.flatnonzero(timeline.is_extra)[:: -1 if are_ends else 1]:
         if 0 <= (same_step := interval + (1 if are_ends else -1)) < values.shape[1]:
             empty = np.isnan(values[:, interval])
             values[empty, interval] = values[empty, same_step]
 
 
-def _choose_sheet(path: Path, sheets: list[Records], format: SeriesFormat) -> Records:
+def _choose_sheet(path: Path, sheets: list[CsvRecords], format: SeriesFormat) -> CsvRecords:
     """The sheet that series.sheet names, or else the only one with the series in it."""
     with_series = list(filter(has_series, sheets)) if len(sheets) > 1 else sheets
     if (key := format.sheet) is None:
@@ -212,13 +207,13 @@ def _choose_sheet(path: Path, sheets: list[Records], format: SeriesFormat) -> Re
     return found[0]
 
 
-def _has_headers(sheet: Records, headers: list[str]) -> bool:
+def _has_headers(sheet: CsvRecords, headers: list[str]) -> bool:
     cells = {words(cell) for row in sheet[:HEAD_ROWS].cells() for cell in row}
     return cells.issuperset(map(words, headers))
 
 
-def _without_skipped_hour(readings: Readings) -> Readings:
-    """Some exports keep empty rows for the hour that does not exist when the clocks go forward."""
+def _without_skipped_hour(readings: RawSeries) -> RawSeries:
+    """Drop the empty rows that some exports have for the hour that daylight saving skips."""
     empty = np.isnan(readings.values).all(axis=0)
     if not empty.any() or empty.all():
         return readings

@@ -1,4 +1,4 @@
-"""A CSV table with named columns. Rows are cut into cells only when their values are wanted."""
+"""A CSV table with named columns. Rows are split into cells only when their values are needed."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,21 +13,21 @@ from numpy.typing import NDArray
 from scenarios.reading.limits import MAX_CELLS
 from scenarios.reading.text import read_text
 from scenarios.series.csv.format import CsvFormat
-from scenarios.series.csv.numbers import Notation, find_notation
-from scenarios.series.csv.records import HEAD_ROWS, Records, show, split_records
+from scenarios.series.csv.numbers import NumberFormat, find_number_format
+from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, show, split_records
 from simulator.errors import InputError
 
-_MAX_TEXT_LENGTH = 1000
+_MAX_CELL_CHARS = 1000
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Columns are found by name, whatever the letter case and spacing."""
+    """A CSV table whose columns are found by header, ignoring letter case and spacing."""
 
     header_line: int
     header_cells: tuple[str, ...]  # with an empty one over each column that has no name
-    body: Records
-    notation: Callable[[], Notation]  # of the whole file, also in a sheet of some of its rows
+    body: CsvRecords
+    notation: Callable[[], NumberFormat]  # of the whole file, also in a sheet of some of its rows
 
     @property
     def path(self) -> Path:
@@ -46,20 +46,20 @@ class Sheet:
         return len(self.body.texts)
 
     def has(self, column: str) -> bool:
-        return _key(column) in self._positions
+        return _normalise_header(column) in self._positions
 
     def rows(self, start: int, stop: int) -> "Sheet":
         return replace(self, body=self.body[start:stop])
 
     def cells(self, position: int) -> list[str]:
-        """The column at a position, whatever its name."""
+        """The text of each cell in the column at a position."""
         return list(self._columns[position])
 
     def text(self, column: str) -> NDArray[np.str_]:
         cells = self.cells(self._position(column))
         for row, cell in enumerate(cells):
-            if len(cell) > _MAX_TEXT_LENGTH:
-                cause = f"the cell has over {_MAX_TEXT_LENGTH} characters"
+            if len(cell) > _MAX_CELL_CHARS:
+                cause = f"the cell has over {_MAX_CELL_CHARS} characters"
                 raise self.body.error(row, f"in column {show(column)}, {cause}")
         return np.array(cells, dtype=np.str_)
 
@@ -70,7 +70,7 @@ class Sheet:
     def numbers_at(
         self, position: int, rows: NDArray[np.int64], blank: float | None = math.nan
     ) -> NDArray[np.float64]:
-        """Likewise for some rows of the column at a position. The other rows may hold anything."""
+        """The numbers in some rows of the column at a position. Other rows may hold anything."""
         notation = self.notation()
         if self._all_numbers is not None:
             return np.asarray(self._all_numbers[rows, position])
@@ -95,7 +95,7 @@ class Sheet:
         return InputError(f"{self.body.at_line(self.header_line)}: {cause}")
 
     def _position(self, column: str) -> int:
-        positions = self._positions.get(_key(column), [])
+        positions = self._positions.get(_normalise_header(column), [])
         if len(positions) != 1:
             count = "more than one" if positions else "no"
             raise self.header_error(f"there is {count} column {show(column)}")
@@ -106,12 +106,12 @@ class Sheet:
         positions: dict[str, list[int]] = {}
         for position, name in enumerate(self.header_cells):
             if name:
-                positions.setdefault(_key(name), []).append(position)
+                positions.setdefault(_normalise_header(name), []).append(position)
         return positions
 
     @cached_property
     def _all_numbers(self) -> NDArray[np.float64] | None:
-        """By row and column, if the table holds nothing else. That is far quicker to read."""
+        """The whole table by row and column if it is all numbers, which is far quicker to read."""
         shape = len(self), len(self.header_cells)
         is_regular = all(self.header_cells) and math.prod(shape) <= MAX_CELLS
         values = self.notation().parse_rows(self.body) if is_regular else None
@@ -132,10 +132,10 @@ class Sheet:
             if unnamed or len(cells) > width:
                 stray = next(filter(None, [cells[n] for n in unnamed] + cells[width:]), None)
                 if stray:
-                    raise self.body.error(row, self._stray_cause(stray))
+                    raise self.body.error(row, self._stray_cell_cause(stray))
         return list(zip(*rows, strict=False)) or [()] * width
 
-    def _stray_cause(self, cell: str) -> str:
+    def _stray_cell_cause(self, cell: str) -> str:
         cause = f"{show(cell)} has no column name above it on {self.body.noun} {self.header_line}"
         if self.body.separator == "," and cell[0].isdigit():
             return cause + "; a number with a comma in it needs quotes"
@@ -147,12 +147,12 @@ def read_sheet(
     format: CsvFormat = CsvFormat(),  # noqa: B008 (it is frozen)
     header_has: Sequence[str] = (),
 ) -> Sheet:
-    """The table under the first row that has all of `header_has`, or else the first full row."""
+    """Read a CSV table. Its header is the first row with all of `header_has`, or first full row."""
     records = split_records(path, read_text(path, format.encoding))
     head = list(records[:HEAD_ROWS].cells())
     if header_has:
-        wanted = {_key(name) for name in header_has}
-        found = [len(wanted.intersection(map(_key, cells))) for cells in head]
+        wanted = {_normalise_header(name) for name in header_has}
+        found = [len(wanted.intersection(map(_normalise_header, cells))) for cells in head]
         header = found.index(max(found))
     else:
         widths = [sum(map(bool, cells)) for cells in head]
@@ -164,10 +164,12 @@ def read_sheet(
     return sheet
 
 
-def make_sheet(header_line: int, names: Sequence[str], body: Records, format: CsvFormat) -> Sheet:
-    notation = cache(lambda: find_notation(body, format.decimal))
+def make_sheet(
+    header_line: int, names: Sequence[str], body: CsvRecords, format: CsvFormat
+) -> Sheet:
+    notation = cache(lambda: find_number_format(body, format.decimal))
     return Sheet(header_line, tuple(names), body, notation)
 
 
-def _key(name: str) -> str:
+def _normalise_header(name: str) -> str:
     return " ".join(name.split()).casefold()

@@ -1,4 +1,4 @@
-"""Dates and times in their common spellings.
+"""Parses time stamps, and ranges such as 15.03.2022 00:00 - 00:15, in their common spellings.
 
 General date parsers guess row by row, and so read 12/07 and 13/07 as different months. Here one
 order of day and month holds for the whole file, and it is never a guess.
@@ -14,19 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.series.csv.paste import to_paste
-from scenarios.series.csv.records import UNSAVED_FORMULA, Records, show
+from scenarios.series.csv.records import UNSAVED_FORMULA, CsvRecords, show
 
 Ints = NDArray[np.int64]
 
 HOUR_SECONDS = 3600
 DAY_SECONDS = 86_400
-CLOCK_START = re.compile(r"\d\d?:\d\d|\d\d? ?[ap]m\b", re.I)
-_EPOCH = date(1970, 1, 1).toordinal()
+TIME_OF_DAY = re.compile(r"\d\d?:\d\d|\d\d? ?[ap]m\b", re.I)
+_EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 _MONTH_NAMES = (
     "january february march april may june july august september october november december",
     "januar februar märz april mai juni juli august september oktober november dezember",
 )
-_MONTHS = {
+_MONTH_NUMBERS = {
     name[:length]: number
     for names in _MONTH_NAMES
     for number, name in enumerate(names.split(), 1)
@@ -39,7 +39,7 @@ ZONE_HOURS |= {"pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "awst": 8, "jst": 9
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _NAME, _DAY, _YEAR = r"(?P<m>[a-zä]{3,9})\.?", r"(?P<d>\d\d?)(?:st|nd|rd|th)?", r"(?P<y>\d{4}|\d\d)"
-_DATES = [
+_DATE_PATTERNS = [
     re.compile(_WEEKDAY + spelling + r"(?:(?:t|_|:|,? (?:at |- )?)(?P<clock>\d.*))?", re.ASCII)
     for spelling in (
         r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
@@ -49,24 +49,26 @@ _DATES = [
         rf"(?P<y>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}",
     )
 ] + [re.compile(r"(?P<y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)[t _]?(?P<clock>\d\d.*)?", re.ASCII)]
-_CLOCK = re.compile(
+_TIME_OF_DAY = re.compile(
     r"(?P<h>\d\d|\d(?!\d))(?:[:.h]?(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d+)?))?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>[a-z]{1,4})?"
     r" ?(?:(?P<sign>[-+])(?P<oh>\d\d?)(?::?(?P<om>[0-5]\d))?)?",
     re.ASCII,
 )
-_ORDERS = to_paste("date_order", ["dmy", "mdy"])
-_PLAIN = str.maketrans("\u2212()", "-  ")
+_DATE_ORDER_HINT = to_paste("date_order", ["dmy", "mdy"])
+_PLAIN_PUNCTUATION = str.maketrans("\u2212()", "-  ")
 _MIDNIGHT = re.compile(r"|0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am")
-# The order of the rows tells the passes of a repeated hour apart, so its mark is not needed.
-_REPEATED_HOUR = re.compile(r"(?<=:\d\d) ?(?:dst|\*)$")
-_BETWEEN = re.compile(r"\s-\s|\s*[\u2013\u2014~]\s*|\s(?:to|bis)\s|(?<=[\dZ])[-/](?=\d+[-/.])")
-_HYPHENATED = re.compile(r"(.*?(\d\d?):(\d\d)(?::00)?)-((\d\d?):(\d\d)(?::00)?)((?: \D.*)?)")
-_MOST_OFFSETS = 4
+# The order of the rows tells the two occurrences of a repeated hour apart, so its mark is dropped.
+_REPEATED_HOUR_MARK = re.compile(r"(?<=:\d\d) ?(?:dst|\*)$")
+_RANGE_SEPARATOR = re.compile(
+    r"\s-\s|\s*[\u2013\u2014~]\s*|\s(?:to|bis)\s|(?<=[\dZ])[-/](?=\d+[-/.])"
+)
+_HYPHENATED_RANGE = re.compile(r"(.*?(\d\d?):(\d\d)(?::00)?)-((\d\d?):(\d\d)(?::00)?)((?: \D.*)?)")
+_MAX_DISTINCT_UTC_OFFSETS = 4
 
 
 @dataclass(frozen=True)
-class _Date:
+class _WrittenDate:
     year: int
     first: int
     second: int
@@ -78,35 +80,35 @@ class _Date:
         pair = self.first, self.second
         month, day = pair if (self.order or order) == "mdy" else pair[::-1]
         try:
-            return date(self.year, month, day).toordinal() - _EPOCH
+            return date(self.year, month, day).toordinal() - _EPOCH_ORDINAL
         except ValueError:
             return None
 
 
 def split_stamp(cell: str) -> tuple[str, str] | None:
-    """A stamp's date, and its time of day, which may be empty."""
-    if not (match := _match(cell)):
+    """A time stamp's date and time of day (which may be empty) as text. None for any other cell."""
+    if not (match := _match_stamp(cell)):
         return None
     end = max(match.end(part) for part in match.groupdict() if part != "clock")
     return match.string[:end], match["clock"] or ""
 
 
 def date_alone(cell: str) -> str | None:
-    """The date of a stamp that has no time of day, or has midnight as spreadsheets add it."""
+    """The date part of a time stamp that has no time of day or is at midnight, or else None."""
     day, clock = split_stamp(cell) or (None, "")
     return day if _MIDNIGHT.fullmatch(clock) else None
 
 
 def parse_stamps(
-    cells: Sequence[str], body: Records, date_order: str | None
+    cells: Sequence[str], body: CsvRecords, date_order: str | None
 ) -> tuple[Ints, NDArray[np.float64]]:
-    """Each clock reading in seconds since 1970, and its offset from UTC or else NaN."""
-    rows: dict[_Date, int] = {}  # the first row of each date
+    """Parse time stamps into clock time in seconds since 1970, and UTC offset in seconds or NaN."""
+    rows: dict[_WrittenDate, int] = {}  # the first row of each date
     clocks: dict[str, tuple[int, float]] = {"": (0, np.nan)}
     first_rows, times = [], []
     for row, cell in enumerate(cells):
         try:
-            match = _match(cell)
+            match = _match_stamp(cell)
             if cell.startswith("="):
                 raise ValueError(UNSAVED_FORMULA)
             if not match:
@@ -114,12 +116,12 @@ def parse_stamps(
             first_rows.append(rows.setdefault(_read_date(match, date_order), row))
             clock = match["clock"] or ""
             if clock not in clocks:
-                clocks[clock] = _read_clock(clock)
+                clocks[clock] = _read_time_of_day(clock)
             times.append(clocks[clock])
         except ValueError as cause:
             problem = f"{show(cell)} {cause}" if cell else "the time stamp is missing"
             raise body.error(row, problem) from None
-    order = date_order or _find_order(rows, cells, body)
+    order = date_order or _find_date_order(rows, cells, body)
     days = np.zeros(len(cells), dtype=np.int64)
     for day, row in rows.items():
         if (count := day.days(order)) is None:
@@ -131,16 +133,16 @@ def parse_stamps(
 
 
 @lru_cache(maxsize=2**14)
-def _match(cell: str) -> re.Match[str] | None:
-    text = " ".join(cell.lower().translate(_PLAIN).lstrip("'").split())
-    text = _REPEATED_HOUR.sub("", text)
-    for spelling in _DATES:
+def _match_stamp(cell: str) -> re.Match[str] | None:
+    text = " ".join(cell.lower().translate(_PLAIN_PUNCTUATION).lstrip("'").split())
+    text = _REPEATED_HOUR_MARK.sub("", text)
+    for spelling in _DATE_PATTERNS:
         if match := spelling.fullmatch(text):
             return match
     return None
 
 
-def _read_date(match: re.Match[str], date_order: str | None) -> _Date:
+def _read_date(match: re.Match[str], date_order: str | None) -> _WrittenDate:
     parts = match.groupdict()
     year, short_year = int(parts["y"]), len(parts["y"]) == 2
     if short_year:
@@ -148,17 +150,17 @@ def _read_date(match: re.Match[str], date_order: str | None) -> _Date:
     if not 1678 <= year <= 2261:
         raise ValueError("is outside the years 1678 to 2261")
     if "mark" not in parts:
-        month = int(parts["m"]) if parts["m"].isdigit() else _MONTHS.get(parts["m"], 0)
-        return _Date(year, month, int(parts["d"]), "mdy")
+        month = int(parts["m"]) if parts["m"].isdigit() else _MONTH_NUMBERS.get(parts["m"], 0)
+        return _WrittenDate(year, month, int(parts["d"]), "mdy")
     if short_year and parts["mark"] == "-" and not date_order:
         cause = "could start or end with its year; if it ends so, set series.date_order"
-        raise ValueError(cause + _ORDERS)
-    return _Date(year, int(parts["a"]), int(parts["b"]), None, parts["mark"] == ".")
+        raise ValueError(cause + _DATE_ORDER_HINT)
+    return _WrittenDate(year, int(parts["a"]), int(parts["b"]), None, parts["mark"] == ".")
 
 
-def _read_clock(text: str) -> tuple[int, float]:
-    """Seconds since midnight, to the nearest, and the offset from UTC."""
-    match = _CLOCK.fullmatch(text)
+def _read_time_of_day(text: str) -> tuple[int, float]:
+    """A time of day as whole seconds since midnight, and its UTC offset in seconds or NaN."""
+    match = _TIME_OF_DAY.fullmatch(text)
     if not match or (re.fullmatch(r"\d\d?\.\d\d", text) and int(text[-2:]) % 15):
         raise ValueError("has no time of day such as 13:00, 1:00 PM or 13:00+02:00")
     hour, minute = int(match["h"]), int(match["m"] or 0)
@@ -170,10 +172,10 @@ def _read_clock(text: str) -> tuple[int, float]:
     seconds = round(hour * HOUR_SECONDS + minute * 60 + second)
     if minute >= 60 or second >= 60 or seconds > DAY_SECONDS:
         raise ValueError("has an impossible time of day")
-    return seconds, _read_offset(match)
+    return seconds, _read_utc_offset(match)
 
 
-def _read_offset(clock: re.Match[str]) -> float:
+def _read_utc_offset(clock: re.Match[str]) -> float:
     zone = clock["zone"]
     if zone and (zone not in ZONE_HOURS or (clock["sign"] and ZONE_HOURS[zone])):
         raise ValueError("has an unclear zone; write an offset, or none and set series.timezone")
@@ -185,8 +187,8 @@ def _read_offset(clock: re.Match[str]) -> float:
     return -seconds if clock["sign"] == "-" else seconds
 
 
-def _find_order(rows: dict[_Date, int], cells: Sequence[str], body: Records) -> str:
-    """Day or month first: from a day above 12, from dots, or from hours that run past midnight."""
+def _find_date_order(rows: dict[_WrittenDate, int], cells: Sequence[str], body: CsvRecords) -> str:
+    """Infer "dmy" or "mdy" from a day above 12, from dots, or from which gives consecutive days."""
     unclear = {day: row for day, row in rows.items() if day.days("dmy") != day.days("mdy")}
     proofs: dict[str, int] = {}
     for day, row in unclear.items():
@@ -198,62 +200,64 @@ def _find_order(rows: dict[_Date, int], cells: Sequence[str], body: Records) -> 
         raise body.error(late, f"{show(cells[late])} and {other} order day and month differently")
     if proofs or all(day.dotted for day in unclear):
         return next(iter(proofs), "dmy")
-    unbroken = [order for order in ("dmy", "mdy") if _is_unbroken([d.days(order) for d in rows])]
+    unbroken = [
+        order for order in ("dmy", "mdy") if _are_consecutive([d.days(order) for d in rows])
+    ]
     if len(unbroken) == 1 and len(cells) > len(rows):
         return unbroken[0]
     row = min(unclear.values())
     raise body.error(
         row,
         f"{show(cells[row])} could have the day or the month first; "
-        f'set series.date_order to "dmy" or "mdy"{_ORDERS}',
+        f'set series.date_order to "dmy" or "mdy"{_DATE_ORDER_HINT}',
     )
 
 
-def _is_unbroken(days: list[int | None]) -> bool:
+def _are_consecutive(days: list[int | None]) -> bool:
     known = {day for day in days if day is not None}
     return max(known) - min(known) == len(known) - 1
 
 
 def is_time(cell: str) -> bool:
-    """Whether a cell is a stamp or a range."""
-    return bool(_match(cell) or _split(cell))
+    """Whether a cell is a time stamp or a time range."""
+    return bool(_match_stamp(cell) or _split_range(cell))
 
 
 def split_ranges(cells: Sequence[str]) -> tuple[list[str], list[str]] | None:
-    """The stamp of each cell's start and of its end, if the column holds ranges.
+    """Split a column of time ranges into start and end stamps. None if it does not hold ranges.
 
     A cell of such a column that is not a range stays whole, and has an empty end.
     """
-    if _are_hyphenated(cells):
-        cells = [_HYPHENATED.sub(r"\1 - \4\7", cell) for cell in cells]
-    if _split(cells[0]) is None:
+    if _are_hyphenated_ranges(cells):
+        cells = [_HYPHENATED_RANGE.sub(r"\1 - \4\7", cell) for cell in cells]
+    if _split_range(cells[0]) is None:
         return None
-    pairs = [_split(cell) or (cell, "") for cell in cells]
+    pairs = [_split_range(cell) or (cell, "") for cell in cells]
     return [start for start, _ in pairs], [end for _, end in pairs]
 
 
-def _split(cell: str) -> tuple[str, str] | None:
-    for between in _BETWEEN.finditer(cell[:100]):
+def _split_range(cell: str) -> tuple[str, str] | None:
+    for between in _RANGE_SEPARATOR.finditer(cell[:100]):
         start, end = cell[: between.start()].strip(), cell[between.end() :].strip()
         if parts := split_stamp(start):
             day, clock = parts
-            if _match(end):
+            if _match_stamp(end):
                 return start, end
-            if clock and CLOCK_START.match(end):
+            if clock and TIME_OF_DAY.match(end):
                 return start, f"{day} {end}"
     return None
 
 
-def _are_hyphenated(cells: Sequence[str]) -> bool:
+def _are_hyphenated_ranges(cells: Sequence[str]) -> bool:
     """Whether 00:00-00:15 is a range rather than a time with an offset from UTC.
 
     An offset hardly changes down the column, whereas the end of a range moves with its start.
     """
-    if not _HYPHENATED.fullmatch(cells[0]):
+    if not _HYPHENATED_RANGE.fullmatch(cells[0]):
         return False
     ends, lengths = set(), set()
-    for match in filter(None, map(_HYPHENATED.fullmatch, cells)):
+    for match in filter(None, map(_HYPHENATED_RANGE.fullmatch, cells)):
         start, end = (60 * int(match[n]) + int(match[n + 1]) for n in (2, 5))
         ends.add(end)
         lengths.add((end - start) % 1440)
-    return len(ends) > _MOST_OFFSETS or (len(ends) > 1 and len(lengths) == 1)
+    return len(ends) > _MAX_DISTINCT_UTC_OFFSETS or (len(ends) > 1 and len(lengths) == 1)

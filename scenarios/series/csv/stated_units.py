@@ -11,23 +11,23 @@ from scenarios.series.csv.numbers import is_blank
 from scenarios.series.csv.records import show
 from scenarios.series.csv.stamps import HOUR_SECONDS
 from scenarios.series.csv.times import Times, commonest_step
-from scenarios.series.csv.units import ASSUMED_MW, MW, SHARE, Unit, parse_unit, split_unit
+from scenarios.series.csv.units import ASSUMED_MW, MW, PER_UNIT, Unit, parse_unit, split_unit
 
-_IN_PROSE = re.compile(
+_UNIT_IN_TEXT = re.compile(
     r"(?P<amount>\d ?)?(?P<per>/ ?|per )?(?<![a-z])"
     r"(?P<unit>(?:[kmgt]w|(?:kilo|mega|giga)watts?"
     r"|(?:(?<=\bin )|(?<=[(\[])|(?<=: ))w(?:atts?)?(?=h?(?:$|[)\],.;])))"
     r"(?:[ -]?hours?|h(?:/h)?)?)(?![a-z])",
     re.I | re.M,
 )
-_OTHER_UNIT = re.compile(
+_NON_POWER_UNIT = re.compile(
     r"%|[$€£]|/ ?[km]wh|\bm/s\b|\b(?:p\.?u|per unit|percent|[kmg]var?h?|[kmgtp]j|(?:mm)?btu)\b"
     r"|\b(?:load|capacity) factor\b|\b(?:thousands|millions)\b|\bx ?1,?000\b",
     re.I,
 )
-_MULTIPLE = re.compile(r"thousands|millions|000", re.I)
+_SCALE_WORD = re.compile(r"thousands|millions|000", re.I)
 _PER_UNIT = re.compile(r"\bp\.?u\b|per unit", re.I)
-_TITLE_IN_OTHER_UNIT = re.compile(rf"(?:\bin |[(\[]|units?:? )({_OTHER_UNIT.pattern})", re.I)
+_NON_POWER_IN_TITLE = re.compile(rf"(?:\bin |[(\[]|units?:? )({_NON_POWER_UNIT.pattern})", re.I)
 
 
 def unit_of(
@@ -38,7 +38,7 @@ def unit_of(
     series.unit overrules the file, unless one value of it is shared by several series.
     """
     sheet = layout.sheet
-    key = SHARE if format.unit == "pu" else parse_unit(format.unit or "")
+    key = PER_UNIT if format.unit == "pu" else parse_unit(format.unit or "")
     if key and "unit" not in format.shared:
         return key
     units = {text: parse_unit(text) for text in statements if not is_blank(text)}
@@ -54,16 +54,16 @@ def unit_of(
         return stated
     if not format.is_power:
         return ASSUMED_MW
-    return key or _from_title(layout, times, format) or _assumed(layout, times, name, format)
+    return key or _unit_from_title(layout, times, format) or _assume_mw(layout, times, name, format)
 
 
 def unit_in_header(header: str, format: SeriesFormat) -> str:
-    """The unit that the header of a column of values mentions, even one that is not of power."""
+    """The unit that a value column's header mentions, even if not one of power, or else ""."""
     if not format.is_power:
         return ""
-    if other := _OTHER_UNIT.search(header):
+    if other := _NON_POWER_UNIT.search(header):
         return other[0]
-    within = (found["unit"] for found in _IN_PROSE.finditer(header) if not found["amount"])
+    within = (found["unit"] for found in _UNIT_IN_TEXT.finditer(header) if not found["amount"])
     return split_unit(header)[1] or next(within, "")
 
 
@@ -71,13 +71,13 @@ def unit_hint(format: SeriesFormat, *units: str) -> str:
     return f"; state the unit as series.unit{format.to_paste('unit', units) if units else ''}"
 
 
-def _from_title(layout: Layout, times: Times, format: SeriesFormat) -> Unit | None:
-    """The one unit that the title and the notes give. An amount, such as 500 kW, gives none."""
-    mentions = [found for found in _IN_PROSE.finditer(layout.title) if not found["per"]]
-    units = {_hourly(parse_unit(found["unit"]), times) for found in mentions}
+def _unit_from_title(layout: Layout, times: Times, format: SeriesFormat) -> Unit | None:
+    """The unit that the table's title or notes state, or None. An amount (500 kW) states none."""
+    mentions = [found for found in _UNIT_IN_TEXT.finditer(layout.title) if not found["per"]]
+    units = {_as_power_if_hourly(parse_unit(found["unit"]), times) for found in mentions}
     stated = [found["unit"] for found in mentions if not found["amount"]]
-    other = _TITLE_IN_OTHER_UNIT.search(layout.title)
-    if len(units) == 1 and stated and not (other and _MULTIPLE.search(other[1])):
+    other = _NON_POWER_IN_TITLE.search(layout.title)
+    if len(units) == 1 and stated and not (other and _SCALE_WORD.search(other[1])):
         return parse_unit(stated[0])
     if units <= {MW} and not other:
         return None
@@ -90,13 +90,13 @@ def _from_title(layout: Layout, times: Times, format: SeriesFormat) -> Unit | No
     )
 
 
-def _assumed(layout: Layout, times: Times, name: str, format: SeriesFormat) -> Unit:
+def _assume_mw(layout: Layout, times: Times, name: str, format: SeriesFormat) -> Unit:
     if words(name).split()[-1:] == ["energy"] and commonest_step(times.wall) != HOUR_SECONDS:
         cause = f"{show(name)} has no unit, and could be power or the energy of each interval"
         raise layout.sheet.header_error(cause + unit_hint(format, "MWh", "MW"))
     return ASSUMED_MW
 
 
-def _hourly(unit: Unit | None, times: Times) -> Unit | None:
-    """In a table of hours, a unit of energy is the same as its unit of power."""
+def _as_power_if_hourly(unit: Unit | None, times: Times) -> Unit | None:
+    """The unit of power that equals a unit of energy in an hourly table, or else the same unit."""
     return Unit(unit.size) if unit and commonest_step(times.wall) == HOUR_SECONDS else unit

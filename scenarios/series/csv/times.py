@@ -1,4 +1,4 @@
-"""What a table says about the time of each row, before the rows are put on a timeline."""
+"""The time that a table states for each row, before the rows are put on a timeline."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,33 +8,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.series.csv.headers import HeaderZone
-from scenarios.series.csv.records import Records, show
+from scenarios.series.csv.records import CsvRecords, show
 from scenarios.series.csv.stamps import Ints, parse_stamps
 from simulator.errors import InputError
 
 
 @dataclass(frozen=True)
 class Times:
-    """One entry for each row of `body`, in seconds."""
+    """The time of each row of `body`, as the file states it. All arrays are in seconds."""
 
-    body: Records
+    body: CsvRecords
     cells: Sequence[str]
     """The times as they are written, for messages."""
     wall: Ints
-    """The clock's reading, since 1970."""
+    """The clock time as written, in seconds since 1970, with no time zone applied."""
     offset: NDArray[np.float64]
-    """Ahead of UTC; NaN where the stamp has none."""
+    """The UTC offset written in each time stamp, or NaN if it has none."""
     zone: tzinfo | None = None
-    """The clock of the stamps that have no offset."""
+    """The time zone of the stamps that have no UTC offset."""
     header_zone: HeaderZone | None = None
-    """Set if only the header ties the stamps to UTC."""
+    """The zone that the column's header names, if nothing else ties the stamps to UTC."""
     lengths: Ints | None = None
-    """Of the intervals, where the table states them."""
+    """The length of each row's interval, if the table states it."""
     are_ends: bool = False
 
     @property
     def instants(self) -> Ints:
-        """The readings less the offsets that the stamps themselves state."""
+        """The clock times minus any UTC offsets written in the stamps."""
         return self.wall - np.nan_to_num(self.offset).astype(np.int64)
 
     def take(self, rows: Ints) -> "Times":
@@ -52,21 +52,21 @@ class Times:
 
 
 def parse_time_columns(
-    body: Records, columns: Sequence[list[str]], order: str | None
+    body: CsvRecords, columns: Sequence[list[str]], order: str | None
 ) -> list[Times]:
     """Parse columns of time stamps together, so that they share one order of day and month."""
     repeated = body.take(list(range(len(body.texts))) * len(columns))
-    stamps = parse_stamps([cell for cells in columns for cell in cells], repeated, order)
-    walls, offsets = (np.split(part, len(columns)) for part in stamps)
+    wall, offset = parse_stamps([cell for cells in columns for cell in cells], repeated, order)
+    walls, offsets = np.split(wall, len(columns)), np.split(offset, len(columns))
     return [Times(body, *parts) for parts in zip(columns, walls, offsets, strict=True)]
 
 
-def wall_clock(seconds: int) -> datetime:
+def to_datetime(seconds: int) -> datetime:
     return datetime(1970, 1, 1) + timedelta(seconds=seconds)
 
 
 def commonest_step(seconds: Ints) -> int | None:
-    """The usual distance between different times; of several, the shortest.
+    """The most common spacing of distinct times, in seconds; in a tie, the shortest.
 
     Extra readings are seldom whole minutes apart, so whole minutes go first unless they are rare.
     """
@@ -74,10 +74,10 @@ def commonest_step(seconds: Ints) -> int | None:
     if not (steps := distinct[1:] - distinct[:-1]).size:
         return None
     whole = steps[steps % 60 == 0]
-    return commonest(whole if 3 * len(whole) >= len(steps) else steps)
+    return most_common(whole if 3 * len(whole) >= len(steps) else steps)
 
 
-def commonest(values: Ints) -> int:
+def most_common(values: Ints) -> int:
     distinct, counts = np.unique(values, return_counts=True)
     return int(distinct[counts.argmax()])
 

@@ -14,31 +14,31 @@ from zipfile import ZipFile
 from scenarios.reading.limits import MAX_CELLS, MAX_FILE_BYTES
 from scenarios.reading.text import decode_text, read_bytes
 from scenarios.series.csv.format import CsvFormat
-from scenarios.series.csv.records import Records, split_records
+from scenarios.series.csv.records import CsvRecords, split_records
 from simulator.errors import InputError
 
 ZIP_SIGNATURE = b"PK\x03\x04"
 MAX_ROWS = 2**20
-"""Of a sheet in Excel."""
-_MIDNIGHT = {1899: datetime(1900, 1, 1), 1904: datetime(1904, 1, 2)}
-"""What a cell that shows 24:00 holds, by the year in which the workbook's dates begin."""
+"""The most rows that an Excel sheet can have."""
+_HOUR_24_BY_EPOCH = {1899: datetime(1900, 1, 1), 1904: datetime(1904, 1, 2)}
+"""The date-time stored in a cell that shows 24:00, by the year of the workbook's date epoch."""
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
-_CALCULATION = re.compile(rb"<(?:\w+:)?calcPr [^>]*")
+_CALCULATION_SETTINGS = re.compile(rb"<(?:\w+:)?calcPr [^>]*")
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
-_OUT_OF_DATE = re.compile(rb'calcCompleted="(0|false)"|(?=.*"manual").*calcOnSave="(0|false)"')
-_LITERAL = re.compile(r'"[^"]*"|\\.')
-_OTHER_UNIT = re.compile(r"\b[kG]Wh?\b")
+_STALE_FORMULAS = re.compile(rb'calcCompleted="(0|false)"|(?=.*"manual").*calcOnSave="(0|false)"')
+_NUMBER_FORMAT_LITERAL = re.compile(r'"[^"]*"|\\.')
+_KILO_OR_GIGA_UNIT = re.compile(r"\b[kG]Wh?\b")
 
 
-def read_csv_or_workbook(path: Path, format: CsvFormat) -> list[Records]:
+def read_csv_or_workbook(path: Path, format: CsvFormat) -> list[CsvRecords]:
     """The records of each sheet of a workbook, or of a CSV file as a list of one."""
     if (data := read_bytes(path)).startswith(ZIP_SIGNATURE):
         return _read_workbook(path, data, format.decimal)
     return [split_records(path, decode_text(path, data, format.encoding))]
 
 
-def _read_workbook(path: Path, data: bytes, decimal: str | None) -> list[Records]:
-    """Each sheet that holds something. A formula gives the value that was saved with it."""
+def _read_workbook(path: Path, data: bytes, decimal: str | None) -> list[CsvRecords]:
+    """The records of each non-empty sheet. A formula gives the value that was saved with it."""
     try:
         archive = ZipFile(BytesIO(data))
         if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
@@ -47,13 +47,13 @@ def _read_workbook(path: Path, data: bytes, decimal: str | None) -> list[Records
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl warns of styles and charts that it drops
             # openpyxl fills in defaults for these settings, so they are read from the file.
-            settings = b"".join(_CALCULATION.findall(archive.read("xl/workbook.xml")))
+            settings = b"".join(_CALCULATION_SETTINGS.findall(archive.read("xl/workbook.xml")))
             sheets = []
             for values, formulas in zip(_sheets(data, True), _sheets(data, False), strict=True):
-                rows = list(_rows(path, values, formulas, settings))
+                rows = list(_row_values(path, values, formulas, settings))
                 _fill_merged(rows, values)
-                texts = ([_text(value, decimal or ".") for value in row] for row in rows)
-                sheets.append(Records.of_cells(path, texts, values.title))
+                texts = ([_cell_text(value, decimal or ".") for value in row] for row in rows)
+                sheets.append(CsvRecords.of_cells(path, texts, values.title))
     except (InputError, ImportError):
         raise
     except Exception:  # a damaged file raises whatever the zip or XML parser happens to meet
@@ -67,7 +67,7 @@ def _read_workbook(path: Path, data: bytes, decimal: str | None) -> list[Records
 
 
 def _sheets(data: bytes, values: bool) -> list[Any]:
-    """openpyxl reads either the saved values or the formulas, but not both at once."""
+    """The workbook's sheets, with saved `values` or else formulas: openpyxl cannot read both."""
     from openpyxl import load_workbook
 
     sheets = list(load_workbook(BytesIO(data), read_only=True, data_only=values).worksheets)
@@ -76,11 +76,11 @@ def _sheets(data: bytes, values: bool) -> list[Any]:
     return sheets
 
 
-def _rows(path: Path, values: Any, formulas: Any, settings: bytes) -> Iterator[list[Any]]:
-    """The cells' values. A formula with none stays a formula, and so cannot pass for a gap."""
+def _row_values(path: Path, values: Any, formulas: Any, settings: bytes) -> Iterator[list[Any]]:
+    """Each row's values. A formula with no saved value stays as text, so that it is not a gap."""
     placeholders = _uncalculated(values, formulas) if _NEVER_CALCULATED.search(settings) else ()
-    count, is_stale = 0, _OUT_OF_DATE.search(settings)
-    midnight = _MIDNIGHT[values.parent.epoch.year]
+    count, is_stale = 0, _STALE_FORMULAS.search(settings)
+    midnight = _HOUR_24_BY_EPOCH[values.parent.epoch.year]
     for line, (saved, typed) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
         if (count := count + max(len(saved), 1)) > MAX_CELLS:
             raise InputError(f"{path}: a sheet is over the limit of {MAX_CELLS:,} cells")
@@ -110,17 +110,17 @@ def _uncalculated(values: Any, formulas: Any) -> set[int]:
 
 
 def _as_shown(cell: Any) -> Any:
-    """A number keeps a % or a unit such as kW that its format shows, so it cannot pass for MW."""
+    """A cell's value with any % or kW that its format shows, so that it is not read as MW."""
     if cell.data_type != "n" or cell.value is None or cell.number_format == "General":
         return cell.value
-    if "%" in _LITERAL.sub("", cell.number_format):
+    if "%" in _NUMBER_FORMAT_LITERAL.sub("", cell.number_format):
         return f"{100 * cell.value:g}%"
-    unit = _OTHER_UNIT.search(cell.number_format.replace("\\", ""))
+    unit = _KILO_OR_GIGA_UNIT.search(cell.number_format.replace("\\", ""))
     return f"{cell.value:g} {unit[0]}" if unit else cell.value
 
 
 def _fill_merged(rows: list[list[Any]], sheet: Any) -> None:
-    """A date or a number that is merged down a column holds for each of its rows."""
+    """Copy a date or number in vertically merged cells into each of the merged rows."""
     from openpyxl.utils import range_boundaries
 
     with sheet._get_source() as source:  # A sheet that is read row by row has no merged_cells.
@@ -134,12 +134,12 @@ def _fill_merged(rows: list[list[Any]], sheet: Any) -> None:
 
 
 def number_text(value: float) -> str:
-    """A fourth decimal keeps 1.234 from being read as a thousand."""
+    """A float as text. Three decimals are padded to four, so that 1.234 is not read as 1234."""
     text = repr(float(value)).removesuffix(".0")
     return f"{text}0" if text[-4:-3] == "." and text[-3:].isdigit() else text
 
 
-def _text(value: object, mark: str) -> str:
+def _cell_text(value: object, mark: str) -> str:
     if isinstance(value, float):
         return number_text(value).replace(".", mark)
     if isinstance(value, time):
