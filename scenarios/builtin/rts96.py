@@ -7,13 +7,13 @@ import numpy as np
 from scenarios.builtin import load_model
 from scenarios.grids.case import Case, inverter_columns
 from scenarios.grids.rts_gmlc.folder import Folder, installed_folder, source_folder
-from scenarios.grids.rts_gmlc.network import BASE_MVA, bus_rows, read_branches, read_buses
+from scenarios.grids.rts_gmlc.network import bus_rows, read_branches, read_buses
 from scenarios.grids.rts_gmlc.series_files import read_series_file
 from scenarios.grids.rts_gmlc.table import Table
 from scenarios.grids.rts_gmlc.units import TONNES_PER_POUND, TURBINE_START_MINUTES
 from scenarios.series.csv import Sheet, read_sheet
 from scenarios.series.records import HOUR, Records
-from simulator.grid import Array, Buses, Generators, Grid, Renewables
+from simulator.grid import USUAL_BASE_MVA, Array, Buses, Generators, Grid, Renewables
 
 AREAS = (1, 2, 3)
 POINTS = 4
@@ -33,7 +33,7 @@ def read_rts96(folder: Path) -> Case:
         **inverter_columns(capacity),
     )
     branches = read_branches(Folder(folder), buses)
-    grid = Grid(BASE_MVA, buses, branches, _generators(folder, buses), wind)
+    grid = Grid(USUAL_BASE_MVA, buses, branches, _generators(folder, buses), wind)
     shapes = _wind_records(farms.text("follows"), capacity)
     return Case(grid, renewable=shapes, load_shape=load_model.yearly)
 

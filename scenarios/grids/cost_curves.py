@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.grids.case import padded
+from scenarios.grids.case import padded, start_columns
 from simulator.grid import Array
 
 ROUNDING = 1e-4
@@ -34,6 +34,13 @@ def cost_columns(curves: Sequence[Curve]) -> dict[str, Array]:
         "cost_intercept": padded(curve.intercepts for curve in curves),
         "cost_quadratic": np.array([curve.quadratic for curve in curves]),
     }
+
+
+def start_cost_columns(by_unit: Sequence[Sequence[tuple[float, float]]]) -> dict[str, Array]:
+    """The start-up cost columns of `Generators`, from each unit's (hours offline, $) pairs."""
+    rows = [start_columns(pairs) for pairs in by_unit]
+    warm = {name: padded(row[name] for row in rows) for name in ("warm_hours", "warm_cost")}
+    return warm | {"start_cost": np.array([row["start_cost"] for row in rows])}
 
 
 def polynomial(coefficients: list[float]) -> Curve:

@@ -9,10 +9,10 @@ from typing import Any
 from scenarios.grids.case import Case, ReadFolder
 from scenarios.grids.live import Live
 from scenarios.grids.matpower import read_mat, read_matpower, read_ppc
-from scenarios.grids.pandapower import read_pandapower
+from scenarios.grids.pandapower.reader import read_pandapower
 from scenarios.grids.pglib_uc import read_pglib_uc
-from scenarios.grids.psse import read_psse
-from scenarios.grids.pypsa import read_pypsa
+from scenarios.grids.psse.reader import read_psse
+from scenarios.grids.pypsa.reader import read_pypsa
 from scenarios.reading.text import read_text
 
 

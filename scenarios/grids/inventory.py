@@ -10,7 +10,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from simulator.grid import Array
+from simulator.errors import InputError
+from simulator.grid import Array, Grid
+from simulator.network.dc import find_islands
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,3 +73,20 @@ class Inventory:
             + (f" ({remark})" if remark else "")
             for remark, names in sorted(by_remark.items())
         ]
+
+
+def raise_problems(source: object, causes: Iterable[str]) -> None:
+    """Raise one `InputError` that lists the problems of a case, if it has any."""
+    if problems := [f"{source}: {cause}" for cause in causes]:
+        raise InputError(*problems)
+
+
+def second_references(grid: Grid) -> list[str]:
+    """For a warning: each reference bus whose angle is free, as its island has an earlier one."""
+    buses, branches = grid.buses, grid.branches
+    island, first = find_islands(branches.from_bus, branches.to_bus, buses.is_reference)
+    return [
+        f"the fixed angle of bus {buses.name[row]}, a second reference bus in the island of bus "
+        f"{buses.name[first[island[row]]]} (the angle is free, so flows may differ)"
+        for row in np.setdiff1d(np.flatnonzero(buses.is_reference), first)
+    ]

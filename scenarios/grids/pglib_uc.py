@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from scenarios.grids.case import Case, joined, padded, start_columns
-from scenarios.grids.cost_curves import CostError, Curve, cost_columns, piecewise
+from scenarios.grids import cost_curves
+from scenarios.grids.case import Case, joined
 from scenarios.grids.inventory import Inventory
 from scenarios.reading.problems import Problems, dotted
 from scenarios.series.records import HOUR, START_WITHOUT_SERIES, Records, in_memory
@@ -156,11 +156,8 @@ def _check_series(instance: _Instance, problems: Problems) -> None:
         ("reserves",): instance.reserves,
     }
     for name, plant in instance.renewable_generators.items():
-        key, low, high = (
-            ("renewable_generators", name),
-            plant.power_output_minimum,
-            plant.power_output_maximum,
-        )
+        key = ("renewable_generators", name)
+        low, high = plant.power_output_minimum, plant.power_output_maximum
         series |= {(*key, "power_output_minimum"): low, (*key, "power_output_maximum"): high}
         if len(low) == len(high) and (above := np.flatnonzero(np.greater(low, high))).size:
             problems.add(key, f"its minimum is above its maximum in period {above[0] + 1}")
@@ -170,11 +167,8 @@ def _check_series(instance: _Instance, problems: Problems) -> None:
 
 
 def _faults(unit: _Thermal) -> Iterator[str]:
-    low, high, points = (
-        unit.power_output_minimum,
-        unit.power_output_maximum,
-        unit.piecewise_production,
-    )
+    low, high = unit.power_output_minimum, unit.power_output_maximum
+    points = unit.piecewise_production
     if low > high:
         yield "power_output_minimum is above power_output_maximum"
     if min(unit.ramp_startup_limit, unit.ramp_shutdown_limit) < low - SAME_MW:
@@ -191,13 +185,13 @@ def _faults(unit: _Thermal) -> Iterator[str]:
         yield "piecewise_production must run from its minimum output to its maximum"
     try:
         _curve(unit)
-    except CostError as cause:
+    except cost_curves.CostError as cause:
         yield f"piecewise_production {cause}"
 
 
-def _curve(unit: _Thermal) -> Curve:
+def _curve(unit: _Thermal) -> cost_curves.Curve:
     points = [(point.mw, point.cost) for point in unit.piecewise_production]
-    return piecewise(points, only_mw=points[0][0])
+    return cost_curves.piecewise(points, only_mw=points[0][0])
 
 
 def _generators(units: dict[str, _Thermal]) -> Generators:
@@ -208,7 +202,7 @@ def _generators(units: dict[str, _Thermal]) -> Generators:
 
     low, high, is_on = map(each, ("power_output_minimum", "power_output_maximum", "unit_on_t0"))
     up, down = each("ramp_up_limit"), each("ramp_down_limit")
-    starts = [start_columns([(x.lag, x.cost) for x in unit.startup]) for unit in units.values()]
+    starts = [[(x.lag, x.cost) for x in unit.startup] for unit in units.values()]
     just_now = 1e-6  # A time of zero would say neither on nor off.
     return Generators.build(
         list(units),
@@ -227,9 +221,8 @@ def _generators(units: dict[str, _Thermal]) -> Generators:
         initial_hours=np.where(
             is_on, each("time_up_t0").clip(just_now), -each("time_down_t0").clip(just_now)
         ),
-        start_cost=[start["start_cost"] for start in starts],
-        **{x: padded(start[x] for start in starts) for x in ("warm_hours", "warm_cost")},
-        **cost_columns([_curve(unit) for unit in units.values()]),
+        **cost_curves.start_cost_columns(starts),
+        **cost_curves.cost_columns([_curve(unit) for unit in units.values()]),
     )
 
 

@@ -36,9 +36,8 @@ def read_mat(path: Path) -> Case:
     cases = [name for name, value in own.items() if isinstance(value, dict) and "bus" in value]
     if len(cases) > 1:
         raise InputError(f"{path}: it holds several cases, {', '.join(cases)}; save one alone")
-    return read_ppc(
-        path, own.pop(cases[0]) | {f"(beside it) {x}": 1 for x in own} if cases else own
-    )
+    ppc = own.pop(cases[0]) | {f"(beside it) {x}": 1 for x in own} if cases else own
+    return read_ppc(path, ppc)
 
 
 def read_ppc(source: Path, ppc: Mapping[str, Any]) -> Case:
@@ -47,11 +46,8 @@ def read_ppc(source: Path, ppc: Mapping[str, Any]) -> Case:
     for name in COLUMNS:
         if (dimensions := getattr(ppc.get(name), "ndim", 2)) > 2:
             raise InputError(f"{source}: {name} has {dimensions} dimensions, but a table has 2")
-    return case_of(CaseFile(source, fields_of(ppc), {}, Inventory(MEANINGS)).whole())
-
-
-def fields_of(ppc: Mapping[str, Any]) -> Variables:
-    return {name: _matrix(name, value) for name, value in _leaves(ppc, "")}
+    fields: Variables = {name: _matrix(name, value) for name, value in _leaves(ppc, "")}
+    return case_of(CaseFile(source, fields, {}, Inventory(MEANINGS)).whole())
 
 
 def _leaves(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

@@ -4,14 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.grids.cost_curves import (
-    CostError,
-    Curve,
-    cost_columns,
-    piecewise,
-    polynomial,
-    without_repeats,
-)
+from scenarios.grids import cost_curves
+from scenarios.grids.cost_curves import CostError, Curve
 from scenarios.grids.matpower.tables import LARGEST, CaseFile, CaseTable, at_line
 from scenarios.reading.problems import listing
 from simulator.grid import Array, Generators
@@ -28,14 +22,12 @@ def with_costs(units: Generators, rows: Array, case: CaseFile) -> tuple[Generato
         table.usage.mark(range(4))  # the fault speaks for the whole table
         return units, dict.fromkeys(units.name.tolist(), fault)
     if len(table) > count:
-        place = (
-            f"mpc.gencost from line {table.lines[count]}" if table.lines[count] else "mpc.gencost"
-        )
-        case.inventory.left_out.append(f"{place} (costs of reactive power)")
+        start = f" from line {table.lines[count]}" if table.lines[count] else ""
+        case.inventory.left_out.append(f"mpc.gencost{start} (costs of reactive power)")
     table = table.take(rows)
     table.refuse(table["STARTUP"] < 0, "STARTUP is negative")
     curves, faults = _read_curves(table, units, case.inventory.left_out)
-    return replace(units, start_cost=table["STARTUP"], **cost_columns(curves)), faults
+    return replace(units, start_cost=table["STARTUP"], **cost_curves.cost_columns(curves)), faults
 
 
 def _read_curves(
@@ -57,27 +49,22 @@ def _read_curves(
     for row, name in enumerate(units.name.tolist()):
         numbers = cells[row, : used[row]].tolist()
         try:
-            is_piecewise = model[row] == 1
-            curves.append(
-                _piecewise(numbers, only_mw[row]) if is_piecewise else _polynomial(numbers)
-            )
+            curves.append(_curve(model[row], numbers, only_mw[row]))
         except CostError as cause:
             curves.append(Curve([np.nan], [0.0]))
             faults[name] = f"{at_line(table.path, table.lines[row])}: the cost of {name} {cause}"
     return curves, faults
 
 
-def _polynomial(coefficients: list[float]) -> Curve:
-    if not coefficients:
-        raise CostError("is missing: NCOST is 0")
-    return polynomial(coefficients)
-
-
-def _piecewise(numbers: list[float], only_mw: float) -> Curve:
+def _curve(model: float, numbers: list[float], only_mw: float) -> Curve:
+    if model == 2:
+        if not numbers:
+            raise CostError("is missing: NCOST is 0")
+        return cost_curves.polynomial(numbers)
     if numbers and not any(numbers):
         return Curve([0.0], [0.0])
-    points = without_repeats(list(zip(numbers[::2], numbers[1::2], strict=True)))
+    points = cost_curves.without_repeats(list(zip(numbers[::2], numbers[1::2], strict=True)))
     fewest = 2 if np.isnan(only_mw) else 1
     if len(points) > fewest and points[-1] == (0, 0) and points[-2][0] >= 0:
         points.pop()  # padding that NCOST counts
-    return piecewise(points, only_mw)
+    return cost_curves.piecewise(points, only_mw)

@@ -12,23 +12,8 @@ from simulator.grid import Array
 _MAX_DEPTH = 40
 _CONSTANTS = {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "pi": np.pi}
 _CONSTANTS |= {"true": 1.0, "false": 0.0}
-_FUNCTIONS: dict[str, Any] = {
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-}
-_OPERATORS: dict[str, Any] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "^": np.power,
-}
+_FUNCTIONS = ("sqrt", "abs", "sin", "cos", "tan", "asin", "acos", "atan")  # NumPy's names too
+_OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 
 
 @dataclass(frozen=True)
@@ -149,7 +134,7 @@ class Evaluator:
         self._scanner.take()
         if name.text in _FUNCTIONS and name.text not in self._variables:
             argument = self.expression()
-            value = Matrix(_FUNCTIONS[name.text](_numbers(argument, name)), argument.lines)
+            value = Matrix(getattr(np, name.text)(_numbers(argument, name)), argument.lines)
         else:
             table = self.variable(name)
             rows = self.subscript(table.cells.shape[0])

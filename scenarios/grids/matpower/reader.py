@@ -8,13 +8,11 @@ import pandas as pd
 
 from scenarios.grids.case import Case, joined
 from scenarios.grids.condensers import with_condensers
+from scenarios.grids.inventory import second_references
+from scenarios.grids.matpower import omissions
 from scenarios.grids.matpower.costs import with_costs
-from scenarios.grids.matpower.dc_lines import converters, losses_mw
-from scenarios.grids.matpower.omissions import SECOND_REFERENCE, field_refusals, row_refusals
-from scenarios.grids.matpower.storage import read_storage, thermal_rating
+from scenarios.grids.matpower.extensions import converters, losses_mw, read_storage, thermal_rating
 from scenarios.grids.matpower.tables import LARGEST, UNLIMITED_MW, CaseFile, CaseTable
-from scenarios.grids.matpower.unread import refuse_dc_grid, warn_of_unread
-from scenarios.grids.references import second_references
 from scenarios.reading.limits import MAX_BUSES
 from simulator.errors import InputError, warn
 from simulator.grid import Array, Branches, Buses, Generators, Grid, Links
@@ -34,7 +32,7 @@ def read_matpower(path: Path) -> Case:
 
 def case_of(case: CaseFile) -> Case:
     """One warning names every field and column that holds data and is not read."""
-    refuse_dc_grid(case)
+    omissions.refuse_dc_grid(case)
     base_mva = case.base_mva()
     bus, isolated = _bus_table(case)
     numbers = pd.Index(bus.whole("BUS_I"))
@@ -59,16 +57,16 @@ def case_of(case: CaseFile) -> Case:
         links=_links(dcline, numbers),
     )
     bus.warn(_is_stranded(grid), "it has load, but no path to any of the case's units")
-    refusals = (*field_refusals(case), *row_refusals(case, gen, dcline, storage))
+    refusals = tuple(omissions.field_refusals(case))
+    refusals += tuple(omissions.row_refusals(case, gen, dcline, storage))
     if references := second_references(grid):
         case.inventory.left_out.extend(references)
         place = bus.place(grid.buses.is_reference)
-        refusals += (SECOND_REFERENCE.refusal(place),)
-    stored = replace(
-        _stored(bus, gen, dcline, storage, grid), converter_mva=losses_mw(dcline, numbers, case)
-    )
+        refusals += (omissions.SECOND_REFERENCE.refusal(place),)
+    stored = _stored(bus, gen, dcline, storage, grid)
+    stored = replace(stored, converter_mva=losses_mw(dcline, numbers, case))
     condensers = converters(dcline, gen, case)
-    warn_of_unread(case)
+    omissions.warn_of_unread(case)
     read = Case(grid, cost_faults=faults, stored=stored, refusals=refusals)
     return with_condensers(read, condensers)
 

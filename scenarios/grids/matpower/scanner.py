@@ -36,9 +36,8 @@ class Token:
     is_spaced: bool  # whether a space comes before it
 
     def __str__(self) -> str:
-        return {"": "the end of the file", "\n": "the end of the line"}.get(
-            self.text, repr(self.text[:40])
-        )
+        ends = {"": "the end of the file", "\n": "the end of the line"}
+        return ends.get(self.text, repr(self.text[:40]))
 
 
 class Scanner:
@@ -54,17 +53,13 @@ class Scanner:
         return token
 
     def accept(self, *texts: str) -> bool:
-        found = self.token.text in texts
-        if found:
+        if found := self.token.text in texts:
             self.take()
         return found
 
     def expect(self, text: str) -> None:
         if not self.accept(text):
             raise self.error(f"expected {text!r} but found {self.token}")
-
-    def go_back(self, token: Token) -> None:
-        self.token = token
 
     def error(self, cause: str) -> ScriptError:
         return ScriptError(self.token.line, cause)

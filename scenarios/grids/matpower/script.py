@@ -152,7 +152,7 @@ class _Script:
             self._variables[name.text] = self._whole_expression()
         except ScriptError as reason:
             self._variables[name.text] = reason
-            scanner.go_back(start)
+            scanner.token = start
             self._skip_statement(assignments=1)
 
     def _start_struct(self, name: Token) -> None:

@@ -22,7 +22,7 @@ LARGEST = 1e15
 UNLIMITED_MW = 1e5
 """Stands for an infinite limit on power, which commitment could not multiply by on or off."""
 
-_NEEDED_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17}
+REQUIRED_WIDTHS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17}
 _INPUT_COLUMNS = {"bus": 13, "gen": 21, "branch": 13, "dcline": 17}
 _OPF_RESULTS = {"bus": 4, "gen": 4, "branch": 8, "dcline": 6}
 _FLOW_RESULTS = 4
@@ -50,7 +50,7 @@ class CaseTable:
 
     def limit(self, column: str) -> Array:
         """A column that may hold Inf. An optional column that the file lacks is zero."""
-        if column not in self.columns and self.field not in _NEEDED_COLUMNS:
+        if column not in self.columns and self.field not in REQUIRED_WIDTHS:
             self.refuse(self.rows == self.rows[:1], f"%column_names% does not name {column}")
         values = self.optional(column)
         self.refuse(np.isnan(values), f"{column} is not a number")
@@ -84,11 +84,7 @@ class CaseTable:
         return lowest, highest
 
     def finite_limits(self, low: str, high: str) -> tuple[Array, Array]:
-        lowest, highest = self.limits(low, high)
-        return (
-            np.where(lowest < -LARGEST, np.minimum(-UNLIMITED_MW, highest), lowest),
-            np.where(highest > LARGEST, np.maximum(UNLIMITED_MW, lowest), highest),
-        )
+        return finite_range(*self.limits(low, high))
 
     def take(self, kept: Array) -> "CaseTable":
         return replace(self, cells=self.cells[kept], lines=self.lines[kept], rows=self.rows[kept])
@@ -99,7 +95,8 @@ class CaseTable:
     def refuse(self, is_bad: Array, cause: str, *values: Array) -> None:
         """Raise for the first few bad rows. Each row's `values` fill the braces in `cause`."""
         bad = np.flatnonzero(is_bad)
-        problems = [self._at(row, cause.format(*(v[row] for v in values))) for row in bad[:_SHOWN]]
+        shown = bad[:_SHOWN]
+        problems = [f"{self._row(n)}: {cause.format(*(v[n] for v in values))}" for n in shown]
         if len(bad) > _SHOWN:
             problems[-1] += f" (and {len(bad) - _SHOWN:,} more rows like it)"
         if problems:
@@ -108,19 +105,24 @@ class CaseTable:
     def warn(self, applies: Array, message: str) -> None:
         if count := np.count_nonzero(applies):
             others = f" (and {count - 1:,} more like it)" if count > 1 else ""
-            warn(self._at(int(applies.argmax()), message) + others)
+            warn(f"{self._row(int(applies.argmax()))}: {message}{others}")
 
     def place(self, applies: Array) -> str:
         """The file, line and row of the first of these rows, and how many more there are."""
         more = np.count_nonzero(applies) - 1
         return self._row(int(applies.argmax())) + (f" and {more:,} more" if more else "")
 
-    def _at(self, row: int, cause: str) -> str:
-        return f"{self._row(row)}: {cause}"
-
     def _row(self, row: int) -> str:
         which = self.labels[self.rows[row]] if self.labels else f"row {self.rows[row] + 1}"
         return f"{at_line(self.path, self.lines[row])}: {self.field} {which}"
+
+
+def finite_range(low: Array, high: Array, largest: float = LARGEST) -> tuple[Array, Array]:
+    """Lower and upper limits, with `UNLIMITED_MW` in place of those beyond `largest`."""
+    return (
+        np.where(low < -largest, np.minimum(-UNLIMITED_MW, high), low),
+        np.where(high > largest, np.maximum(UNLIMITED_MW, low), high),
+    )
 
 
 def at_line(path: Path, line: int) -> str:
@@ -173,8 +175,8 @@ class CaseFile:
     def columns(self, field: str) -> list[str]:
         """The names of a table's columns, as far as they are input and their meaning is known."""
         if field in ("gen", "branch") and self._is_version_1():
-            return COLUMNS[field][: _NEEDED_COLUMNS[field]]
-        if field in _NEEDED_COLUMNS or field not in COLUMNS:
+            return COLUMNS[field][: REQUIRED_WIDTHS[field]]
+        if field in REQUIRED_WIDTHS or field not in COLUMNS:
             return COLUMNS.get(field, [])[: _INPUT_COLUMNS.get(field)]
         if field in self.stated_columns:
             return [name.lower() for name in self.stated_columns[field]]
@@ -209,19 +211,11 @@ class CaseFile:
 
     def table(self, field: str) -> CaseTable:
         matrix, columns = self.matrix(field), self.columns(field)
-        needed = _NEEDED_COLUMNS.get(field, len(columns))
+        needed = REQUIRED_WIDTHS.get(field, len(columns))
         cells = matrix.cells if len(matrix.cells) else np.zeros((0, needed))
         rows, usage = np.arange(len(cells)), self.usage(field)
-        table = CaseTable(
-            self.path,
-            field,
-            cells,
-            matrix.lines,
-            rows,
-            columns,
-            usage,
-            self.row_labels.get(field, ()),
-        )
+        labels = self.row_labels.get(field, ())
+        table = CaseTable(self.path, field, cells, matrix.lines, rows, columns, usage, labels)
         if not matrix.is_numeric:
             has_text = np.array([any(isinstance(cell, str) for cell in row) for row in cells])
             table.refuse(has_text, "text stands where a number is needed")

@@ -1,6 +1,2 @@
 """pandapower networks. Devices, limits and costs are read from the net's own tables; pandapower's
 converter supplies only the per-unit model of the lines, transformers and shunts."""
-
-from scenarios.grids.pandapower.reader import read_pandapower
-
-__all__ = ["read_pandapower"]

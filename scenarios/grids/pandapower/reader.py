@@ -10,14 +10,13 @@ import pandas as pd
 
 from scenarios.grids.case import Case
 from scenarios.grids.cost_curves import cost_columns
-from scenarios.grids.inventory import Inventory
+from scenarios.grids.inventory import Inventory, raise_problems
 from scenarios.grids.live import extra
 from scenarios.grids.matpower.tables import UNLIMITED_MW
 from scenarios.grids.pandapower import tables
 from scenarios.grids.pandapower.costs import CostRows, cost_rows, link_refusals, read_costs
-from scenarios.grids.pandapower.demand import read_demand
 from scenarios.grids.pandapower.network import Network, read_network
-from scenarios.grids.pandapower.set_points import read_set_points
+from scenarios.grids.pandapower.set_points import read_demand, read_set_points
 from scenarios.grids.pandapower.units import (
     CONSUMERS,
     LIMITS,
@@ -43,7 +42,7 @@ def read_pandapower(source: Path, text: str) -> Case:
     pandapower = extra("pandapower", source)
     try:
         net = pandapower.from_json_string(text, convert=True)
-        _refuse(source, tables.faults(net))
+        raise_problems(source, tables.faults(net))
         costs = cost_rows(net)
         network = read_network(net, bool(costs))
         units = read_units(net, network)
@@ -57,7 +56,7 @@ def read_pandapower(source: Path, text: str) -> Case:
     generators = replace(generators_of(units), **cost_columns(curves))
     links = read_links(net, network)
     grid = _with_ties(Grid(float(net.sn_mva), buses, network.branches, generators, links=links))
-    _refuse(source, _contradictions(net, network, units, grid))
+    raise_problems(source, _contradictions(net, network, units, grid))
     return Case(
         grid,
         cost_faults={name: f"{source}: {cause}" for name, cause in faults.items()},
@@ -88,11 +87,6 @@ def _storage_refusals(source: Path, units: pd.DataFrame) -> tuple[Refusal, ...]:
         "add a battery as [storage.NAME], or accept it by stating generator.NAME.max_mw"
     )
     return (Refusal(message, keys),) if keys else ()
-
-
-def _refuse(source: Path, causes: Iterator[str]) -> None:
-    if problems := [f"{source}: {cause}" for cause in causes]:
-        raise InputError(*problems)
 
 
 def _with_ties(grid: Grid) -> Grid:

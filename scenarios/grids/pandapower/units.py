@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.grids.matpower.tables import UNLIMITED_MW
+from scenarios.grids.matpower.tables import UNLIMITED_MW, finite_range
 from scenarios.grids.pandapower.network import WIDEST_PU, Network
 from scenarios.grids.pandapower.tables import flags, in_service, is_dispatched, numbers
 from simulator.grid import Array, Buses, Generators, Links
@@ -43,12 +43,7 @@ def generators_of(units: pd.DataFrame) -> Generators:
     """The units without their costs. Only those that can generate may be switched off."""
     limits = {}
     for low, high in LIMITS:
-        limits[low] = np.where(
-            units[low] < -NO_LIMIT, units[high].clip(upper=-UNLIMITED_MW), units[low]
-        )
-        limits[high] = np.where(
-            units[high] > NO_LIMIT, units[low].clip(lower=UNLIMITED_MW), units[high]
-        )
+        limits[low], limits[high] = finite_range(units[low], units[high], NO_LIMIT)
     is_scheduled = (units.kind == "gen") & units.is_fixed
     must_run = (units.max_mw <= 0) | units.kind.isin(CONSUMERS) | is_scheduled
     return Generators.build(units.index.to_numpy(str), bus=units.bus, must_run=must_run, **limits)
@@ -97,12 +92,8 @@ def _dispatched(net: Any, network: Network, kind: str) -> pd.DataFrame:
     power = numbers(table, "p_mw", 0) + 1j * numbers(table, "q_mvar", 0)
     mva = power * numbers(table, "scaling", 1)
     is_one_way = kind in ("gen", "sgen", "load") and "min_p_mw" not in table
-    mw = np.array(
-        [
-            numbers(table, "min_p_mw", 0 if is_one_way else -np.inf),
-            numbers(table, "max_p_mw", np.inf),
-        ]
-    )
+    lowest_mw = numbers(table, "min_p_mw", 0 if is_one_way else -np.inf)
+    mw = np.array([lowest_mw, numbers(table, "max_p_mw", np.inf)])
     mvar, voltage = _reactive_limits(net, table), {}
     if kind in ("ext_grid", "gen"):
         is_fixed = ~flags(table, "controllable", kind == "gen")

@@ -26,13 +26,12 @@ def read_psse(path: Path) -> Case:
     inventory.left_out.extend(f"{x.what} (line {listing(at)})" for x, at in tables.omitted.items())
     case = case_of(CaseFile(path, tables.fields(), {}, inventory, tables.names))
     refusals = [x.refusal(f"{path}, line {listing(at)}") for x, at in tables.omitted.items()]
+    no_costs = f"{path}: a RAW file holds no costs; {NO_COSTS}"
     case = replace(
         case,
         grid=_with_equipment(case.grid, tables),
         stored=case.stored and _with_demands(case.stored, case.grid.buses, tables),
-        cost_faults=dict.fromkeys(
-            case.cost_faults, f"{path}: a RAW file holds no costs; {NO_COSTS}"
-        ),
+        cost_faults=dict.fromkeys(case.cost_faults, no_costs),
         refusals=(*case.refusals, *refusals),
     )
     return with_condensers(case, tables.condensers)
@@ -94,9 +93,8 @@ def _with_demands(stored: Stored, buses: Buses, tables: Tables) -> Stored:
     def by_bus(mva: Mapping[float, complex]) -> Array:
         return np.array([mva.get(number, 0) for number in buses.name.tolist()], complex)
 
-    parts = np.array(
-        [[x.real, x.imag] for x in map(by_bus, (tables.current_mva, tables.admittance_mva))]
-    )
+    loads = map(by_bus, (tables.current_mva, tables.admittance_mva))
+    parts = np.array([[mva.real, mva.imag] for mva in loads])
     demand = np.array([buses.demand_mw, buses.demand_mvar])
     return replace(
         stored,

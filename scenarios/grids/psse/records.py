@@ -6,14 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from scenarios.grids.psse.layout import (
-    LAST_NEEDED,
-    STATUS,
-    VERSIONS,
-    correction_table,
-    records,
-    sections,
-)
+from scenarios.grids.psse import layout
 from scenarios.reading.text import read_text
 from scenarios.series.csv.records import show
 from simulator.errors import InputError
@@ -57,14 +50,14 @@ class RawFile:
     """For each other section, the number and the fields of each line."""
 
     def in_service(self, section: str) -> list[Record]:
-        field, highest = STATUS.get(section, ("STAT", 1))
+        field, highest = layout.STATUS.get(section, ("STAT", 1))
         return [x for x in self.records[section] if x[0].code(field, *range(highest + 1))]
 
 
 def read_raw(path: Path) -> RawFile:
     lines = _Lines(path)
     header = lines.header()
-    if (version := int(header["REV"])) not in VERSIONS:
+    if (version := int(header["REV"])) not in layout.VERSIONS:
         stated = (
             f"this is version {version}" if version else "it states no version, as old files do not"
         )
@@ -74,8 +67,8 @@ def read_raw(path: Path) -> RawFile:
     if version >= 34:
         lines.skip_system_wide_data()
     found = RawFile(header["SBASE"], defaultdict(list), defaultdict(list))
-    layouts = records(version)
-    for section in sections(version):
+    layouts = layout.records(version)
+    for section in layout.sections(version):
         lines.section = section
         while not lines.end_of_section():
             if section == "impedance correction":
@@ -123,7 +116,7 @@ class _Lines:
             return False
         if first != "0" or (rest and _NUMBER.fullmatch(rest[0])):
             return False
-        self._may_end |= self.section == LAST_NEEDED
+        self._may_end |= self.section == layout.LAST_NEEDED
         self.take()
         return True
 
@@ -141,7 +134,7 @@ class _Lines:
         number, cells = self.take()
         while version >= 34 and ("." in (more := self._peek())[0] or not len(more) % 3):
             cells += self.take()[1]
-        return self._named(number, cells, correction_table(version, len(cells) // 2))
+        return self._named(number, cells, layout.correction_table(version, len(cells) // 2))
 
     def take(self) -> tuple[int, list[str]]:
         cells = self._peek()
@@ -165,11 +158,11 @@ class _Lines:
         cause = f"a quote is out of place in {show(_cut(text, _PLAIN)[1])}"
         raise InputError(f"{self.path}, line {number}: {cause}")
 
-    def _fields(self, layout: str) -> Fields:
-        return self._named(*self.take(), layout)
+    def _fields(self, spec_text: str) -> Fields:
+        return self._named(*self.take(), spec_text)
 
-    def _named(self, number: int, cells: list[str], layout: str) -> Fields:
-        fields, specs = Fields(self.path, number), layout.split()
+    def _named(self, number: int, cells: list[str], spec_text: str) -> Fields:
+        fields, specs = Fields(self.path, number), spec_text.split()
         if any(cells[len(specs) :]):
             raise fields.error(
                 f"{len(cells)} fields, where this version's {self.section} data have {len(specs)}"

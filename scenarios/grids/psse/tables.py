@@ -9,13 +9,13 @@ import numpy as np
 from scenarios.grids.condensers import Condenser
 from scenarios.grids.matpower.columns import COLUMNS
 from scenarios.grids.matpower.expressions import Matrix, Variables
+from scenarios.grids.matpower.tables import REQUIRED_WIDTHS
 from scenarios.grids.psse.records import Fields
 from scenarios.grids.refusals import Omission
 from simulator.grid import Array
 from simulator.network.set_points import is_solved
 
 PQ, PV, SWING, ISOLATED = 1, 2, 3, 4
-WIDTHS = {"bus": 13, "gen": 10, "branch": 11, "dcline": 17}
 
 Row = dict[str, float]
 """By MATPOWER's names for the columns."""
@@ -36,8 +36,8 @@ class Regulator(NamedTuple):
 class Tables:
     def __init__(self, base_mva: float) -> None:
         self.base_mva = base_mva
-        self.rows: dict[str, list[Row]] = {table: [] for table in WIDTHS}
-        self.names: dict[str, list[str]] = {table: [] for table in WIDTHS}
+        self.rows: dict[str, list[Row]] = {x: [] for x in ("bus", "gen", "branch", "dcline")}
+        self.names: dict[str, list[str]] = {table: [] for table in self.rows}
         self.buses: dict[float, Row] = {}
         self._taken: set[tuple[str, str]] = set()
         self.regulators: list[Regulator] = []
@@ -86,9 +86,8 @@ class Tables:
     def fields(self) -> Variables:
         fields: Variables = {"baseMVA": Matrix.of(self.base_mva, 1), "version": Matrix.of("2", 1)}
         for table, rows in self.rows.items():
-            columns = COLUMNS[table][: WIDTHS[table]]
+            columns = COLUMNS[table][: REQUIRED_WIDTHS[table]]
             cells = np.array([[row.get(name, 0) for name in columns] for row in rows], float)
-            fields[table] = Matrix(
-                cells.reshape(-1, len(columns)), np.array([x["line"] for x in rows], int)
-            )
+            lines = np.array([row["line"] for row in rows], int)
+            fields[table] = Matrix(cells.reshape(-1, len(columns)), lines)
         return fields

@@ -23,12 +23,11 @@ def ratio(head: Fields, winding: Fields, bus_kv: float, field: str = "WINDV") ->
         if code == 2:
             raise winding.error(f"{field} is missing, and has no default in kV")
         stated = USUAL_LIMITS[field]
+    value = 1 if math.isnan(stated) else stated
     if code == 2 and not math.isnan(stated):
-        value = stated / _needed(bus_kv, winding)
-    else:
-        value = (1 if math.isnan(stated) else stated) * (
-            _nominal(winding, bus_kv) if code == 3 else 1
-        )
+        value /= _needed(bus_kv, winding)
+    elif code == 3:
+        value *= _nominal(winding, bus_kv)
     if value <= 0:
         raise winding.error(f"{field} must be above zero")
     return float(value)
@@ -55,11 +54,8 @@ def magnetising_mva(record: Record, base_mva: float, bus_kv: float) -> complex:
     if head.code("CM", 1, 2) == 1:
         return complex(head["MAG1"], head["MAG2"]) * base_mva
     mw, mva = head["MAG1"] / 1e6, head["MAG2"] * (line["SBASE12"] or base_mva)
-    mvar = (
-        _other_side(mva, mw, head, "the no-load loss is more than the exciting current allows")
-        if mva
-        else 0
-    )
+    cause = "the no-load loss is more than the exciting current allows"
+    mvar = _other_side(mva, mw, head, cause) if mva else 0
     return complex(mw, -mvar) / _nominal(winding, bus_kv) ** 2
 
 

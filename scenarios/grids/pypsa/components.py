@@ -9,16 +9,8 @@ import pandas as pd
 from scenarios.grids.matpower.tables import UNLIMITED_MW
 from simulator.grid import Array
 
-READ = (
-    "buses",
-    "lines",
-    "transformers",
-    "links",
-    "generators",
-    "storage_units",
-    "loads",
-    "shunt_impedances",
-)
+PASSIVE = ("lines", "transformers")
+READ = ("buses", *PASSIVE, "links", "generators", "storage_units", "loads", "shunt_impedances")
 UNBUILT_MW = 1e-6
 """What a solver may leave, of either sign, where it means zero."""
 POWER_OF_SIGN = {
@@ -114,10 +106,7 @@ class Component:
 
     def unknown(self) -> Iterator[str]:
         """The user's own columns and series, which PyPSA does not use either."""
-        known = (
-            *self._own.defaults.index,
-            "v_nom",
-        )  # PyPSA adds v_nom to tables of its own accord.
+        known = (*self._own.defaults.index, "v_nom")  # PyPSA itself adds v_nom to tables.
         series = [name for name, values in self._own.dynamic.items() if values.size]
         for what, names in (("columns", self.table.columns), ("series", series)):
             if own := [repr(x) for x in names if x not in known]:

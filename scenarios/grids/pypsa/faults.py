@@ -18,8 +18,7 @@ def faults(parts: Parts) -> Iterator[str]:
         for attribute, names in part.strays():
             shown = listing(map(repr, names))
             yield f"the series {attribute} of {kind} has columns for none of them: {shown}"
-        own = BY_KIND[kind](part) if kind in BY_KIND else ()
-        for cause, applies in (*_of_any(part, parts["buses"].names), *own):
+        for cause, applies in (*_of_any(part, parts["buses"].names), *_checks_by_kind(part)):
             if applies.any():
                 yield cause.format(f"{kind} {listing(part.names[applies])}")
 
@@ -35,8 +34,20 @@ def _of_any(part: Component, buses: Array) -> Checks:
         yield "p_nom of {} is negative", part.size("p_nom") * sign < 0
 
 
-def _loads(loads: Component) -> Checks:
-    yield "p_set of {} has a gap", ~np.isfinite(loads.series("p_set")).all(axis=1)
+def _checks_by_kind(part: Component) -> Checks:
+    match part.kind:
+        case "loads":
+            yield "p_set of {} has a gap", ~np.isfinite(part.series("p_set")).all(axis=1)
+        case "links":
+            yield "p_min_pu of {} is above p_max_pu", part["p_min_pu"] > part["p_max_pu"]
+        case "shunt_impedances":
+            yield "the sign of {} is not -1", part["sign"] != -1
+        case "generators":
+            yield from _generators(part)
+        case "storage_units":
+            yield from _storage_units(part)
+        case "lines" | "transformers":
+            yield from _branches(part)
 
 
 def _generators(units: Component) -> Checks:
@@ -91,22 +102,3 @@ def _branches(part: Component) -> Checks:
     if "tap_ratio" in part.table:
         yield "tap_ratio of {} is not above 0", part["tap_ratio"] <= 0
         yield "tap_side of {} is not 0 or 1", ~np.isin(part["tap_side"], (0, 1))
-
-
-def _links(links: Component) -> Checks:
-    yield "p_min_pu of {} is above p_max_pu", links["p_min_pu"] > links["p_max_pu"]
-
-
-def _shunt_impedances(shunts: Component) -> Checks:
-    yield "the sign of {} is not -1", shunts["sign"] != -1
-
-
-BY_KIND = {
-    "loads": _loads,
-    "generators": _generators,
-    "storage_units": _storage_units,
-    "lines": _branches,
-    "transformers": _branches,
-    "links": _links,
-    "shunt_impedances": _shunt_impedances,
-}

@@ -20,14 +20,7 @@ from simulator.errors import InputError
 OF_THE_NETWORK = ("network", "investment_periods", "scenarios")
 LABELS = ("snapshot", "period", "timestep")
 WEIGHTS = ("objective", "stores", "generators", "weightings")
-TRUTHS = {
-    "true": "True",
-    "false": "False",
-    "1": "True",
-    "0": "False",
-    "1.0": "True",
-    "0.0": "False",
-}
+TRUTHS = dict.fromkeys(("true", "1", "1.0"), "True") | dict.fromkeys(("false", "0", "0.0"), "False")
 BLANKS = ("", "nan")
 DAY_OR_MONTH_FIRST = r"\d{1,2}[-./]\d{1,2}[-./]\d"
 

@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from scenarios.grids.case import joined
-from scenarios.grids.pypsa.components import Component, Parts, matches
+from scenarios.grids.pypsa.components import PASSIVE, Component, Parts, matches
 from scenarios.grids.refusals import Refusal
-from simulator.grid import USUAL_BASE_MVA, Array, Branches, Buses, Links
+from simulator.grid import USUAL_BASE_MVA, Array, Branches, Buses, Links, summed
 from simulator.network.dc import find_islands
-
-PASSIVE = ("lines", "transformers")
 
 
 def rows_of(parts: Parts, bus_names: Array) -> Array:
@@ -20,9 +18,7 @@ def rows_of(parts: Parts, bus_names: Array) -> Array:
 
 def at_buses(parts: Parts, kind: str, values: Array) -> Array:
     """The sum of each bus's components of this kind."""
-    total = np.zeros((len(parts["buses"]), *values.shape[1:]))
-    np.add.at(total, rows_of(parts, parts[kind]["bus"]), values)
-    return total
+    return summed(rows_of(parts, parts[kind]["bus"]), values, len(parts["buses"]))
 
 
 def buses(parts: Parts) -> Buses:
@@ -36,11 +32,8 @@ def buses(parts: Parts) -> Buses:
             if part.kind == "transformers":
                 tap = np.where(part["tap_side"] == side, part["tap_ratio"], 1)
             np.add.at(mw, rows_of(parts, part[end]), part["g_pu"] / 2 / tap**2)
-    low, high, has_place = (
-        own["v_mag_pu_min"],
-        own["v_mag_pu_max"],
-        own["x"].any() or own["y"].any(),
-    )
+    low, high = own["v_mag_pu_min"], own["v_mag_pu_max"]
+    has_coordinates = own["x"].any() or own["y"].any()
     return Buses.build(
         own.names,
         demand_mw=at_buses(parts, "loads", loads["p_set"]),
@@ -51,8 +44,8 @@ def buses(parts: Parts) -> Buses:
         min_pu=np.where(low > 0, low, 0.9),
         max_pu=np.where(np.isfinite(high), high, 1.1),
         is_reference=_is_slack(parts),
-        longitude=own["x"] if has_place else np.nan,
-        latitude=own["y"] if has_place else np.nan,
+        longitude=own["x"] if has_coordinates else np.nan,
+        latitude=own["y"] if has_coordinates else np.nan,
     )
 
 

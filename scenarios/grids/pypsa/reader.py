@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.grids.case import Case
-from scenarios.grids.inventory import Inventory
+from scenarios.grids.inventory import Inventory, raise_problems
 from scenarios.grids.live import extra
 from scenarios.grids.matpower.tables import UNLIMITED_MW
 from scenarios.grids.pypsa import devices, network, shedding, unmodelled
@@ -33,15 +33,15 @@ def read_pypsa(source: Path, content: Any = None) -> Case:
     inventory = Inventory()
     given = _opened(source, content, inventory)
     parts = {kind: Component(given, kind) for kind in READ}
-    _refuse(source, unmodelled.unreadable(given, parts))
-    _refuse(source, faults(parts))
+    raise_problems(source, unmodelled.unreadable(given, parts))
+    raise_problems(source, faults(parts))
     edges, minutes = _snapshots(source, given)
 
     units, demand = parts["generators"], _demand_mw(parts)
     is_shedding = shedding.is_lost_load(units, demand[network.rows_of(parts, units["bus"])])
     prices = shedding.penalty_prices(units, is_shedding)
     parts["generators"] = Component(given, "generators", left_out=units.names[is_shedding])
-    _refuse(source, devices.unfit_series(parts["generators"]))
+    raise_problems(source, devices.unfit_series(parts["generators"]))
 
     if is_shedding.any():
         inventory.assumed.append(f"generators {listing(units.names[is_shedding])} are shed load")
@@ -62,11 +62,6 @@ def read_pypsa(source: Path, content: Any = None) -> Case:
         ),
         reserve_refusals=tuple(devices.reserve_refusals(source, parts["generators"])),
     )
-
-
-def _refuse(source: Path, causes: Iterator[str]) -> None:
-    if found := [f"{source}: {cause}" for cause in causes]:
-        raise InputError(*found)
 
 
 def _demand_mw(parts: Parts) -> Array:

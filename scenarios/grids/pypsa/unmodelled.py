@@ -118,9 +118,8 @@ def _of_attributes(part: Component, hours: Array) -> Iterator[str]:
         else:
             rows, what = part.is_stated(attribute), attribute
             default = part.defaults[attribute]
-            remedy = REMEDIES.get(
-                attribute, "clear it" if pd.isna(default) else f"set it to {default}"
-            )
+            reset = "clear it" if pd.isna(default) else f"set it to {default}"
+            remedy = REMEDIES.get(attribute, reset)
         if rows.any() and (rows := rows & _could_matter(part, attribute, hours)).any():
             yield f"{what} of {part.kind} {listing(part.names[rows])} is not modelled; {remedy}"
 

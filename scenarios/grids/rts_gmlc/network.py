@@ -11,7 +11,6 @@ from simulator.errors import InputError
 from simulator.grid import Array, Branches, Buses, Links
 from simulator.stored import Stored
 
-BASE_MVA = 100.0
 BUS_TYPES = {"": "pq", "1": "pq", "2": "pv", "3": "ref", "slack": "ref", "swing": "ref"}
 """Other spellings of PQ, PV and Ref."""
 

@@ -1,7 +1,6 @@
 """The rows of timeseries_pointers.csv, which say where each series is."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -94,7 +93,7 @@ class Pointers:
             is_reserve = p.is_for("Reserve", "Requirement")
             kind = f"the series {p.parameter} of {p.category}"
             names["reserve products" if is_reserve else kind].append(p.name)
-        return [f"{kind} {_once_each(objects)}" for kind, objects in names.items()]
+        return [f"{kind} {', '.join(dict.fromkeys(objects))}" for kind, objects in names.items()]
 
     @cached_property
     def _paths(self) -> dict[str, Path]:
@@ -114,10 +113,6 @@ def _refuse_part_of_a_day(file: SeriesFile) -> None:
             f"{file.path}: the length of its periods is not known; give it in seconds, in a row "
             "Period_Resolution of simulation_objects.csv"
         )
-
-
-def _once_each(names: Iterable[str]) -> str:
-    return ", ".join(dict.fromkeys(names))
 
 
 def _period(folder: Folder, side: str) -> np.timedelta64:

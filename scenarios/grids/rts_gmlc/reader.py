@@ -9,18 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.grids.case import Case
-from scenarios.grids.references import second_references
+from scenarios.grids.inventory import second_references
 from scenarios.grids.refusals import Refusal
+from scenarios.grids.rts_gmlc import network
 from scenarios.grids.rts_gmlc.demand import read_demand
 from scenarios.grids.rts_gmlc.folder import Folder, source_folder
-from scenarios.grids.rts_gmlc.network import (
-    BASE_MVA,
-    read_branches,
-    read_buses,
-    read_links,
-    read_stored,
-    with_setpoints,
-)
 from scenarios.grids.rts_gmlc.pointers import Pointers
 from scenarios.grids.rts_gmlc.renewables import read_renewables, with_constant_hydro
 from scenarios.grids.rts_gmlc.reserves import read_reserves
@@ -29,7 +22,7 @@ from scenarios.grids.rts_gmlc.table import folded
 from scenarios.grids.rts_gmlc.unit_types import RENEWABLE_KINDS, unit_types
 from scenarios.grids.rts_gmlc.units import read_generators
 from simulator.errors import InputError
-from simulator.grid import Array, Grid
+from simulator.grid import USUAL_BASE_MVA, Array, Grid
 
 
 def read_rts_gmlc(path: Path) -> Case:
@@ -42,7 +35,7 @@ def read_rts_gmlc(path: Path) -> Case:
     is_renewable = np.isin(types, list(RENEWABLE_KINDS))
     is_thermal = ~is_renewable & (types != "STORAGE")
     is_machine = is_thermal | np.isin(types, ("HYDRO", "ROR"))
-    buses = with_setpoints(read_buses(folder), bus, gen, is_machine)
+    buses = network.with_setpoints(network.read_buses(folder), bus, gen, is_machine)
     generators, cost_faults = read_generators(folder, gen.take(is_thermal), buses)
 
     pointers = Pointers.read(folder)
@@ -51,11 +44,11 @@ def read_rts_gmlc(path: Path) -> Case:
     plants, available, minimum = read_renewables(gen.take(is_renewable), buses, pointers)
     available = with_constant_hydro(available, plants, demand.both + available.both, pointers)
 
-    branches, links = read_branches(folder, buses), read_links(folder, buses)
+    branches, links = network.read_branches(folder, buses), network.read_links(folder, buses)
     batteries = read_batteries(folder, gen, buses)
-    grid = Grid(BASE_MVA, buses, branches, generators, plants, batteries, links)
+    grid = Grid(USUAL_BASE_MVA, buses, branches, generators, plants, batteries, links)
     kinds = np.select([is_thermal, is_renewable], ["generator", "renewable"], "storage")
-    stored = read_stored(bus, gen, kinds, links)
+    stored = network.read_stored(bus, gen, kinds, links)
 
     def omissions() -> str:
         return folder.omissions(path, pointers.unused() + second_references(grid))
@@ -78,9 +71,8 @@ def _unread_series(pointers: Pointers, grid: Grid) -> Iterator[Refusal]:
     """
     others = np.hstack([x.name for x in (grid.generators, grid.storage, grid.branches, grid.links)])
     for pointer in pointers.unfollowed():
-        is_plants = pointer.name in grid.renewables.name and not pointer.is_for(
-            "Generator", "Natural_Inflow"
-        )
+        is_inflow = pointer.is_for("Generator", "Natural_Inflow")
+        is_plants = pointer.name in grid.renewables.name and not is_inflow
         is_of_area = folded(pointer.category) == "reserve" or folded(pointer.parameter) == "mw load"
         if is_plants or (pointer.name in others and not is_of_area):
             yield Refusal(

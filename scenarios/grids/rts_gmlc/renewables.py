@@ -1,8 +1,6 @@
 """The renewables of gen.csv, with the series of their highest and lowest output."""
 
-from collections import defaultdict
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -96,12 +94,12 @@ def _records(pointers: Pointers, plants: RowOf, ceiling_mw: Array) -> Records:
 
 def _is_same_series(pointers: Pointers, highest: RowOf, lowest: RowOf, count: int) -> Array:
     """Whether a plant's minimum is in the same file as its maximum, wherever it is given."""
-    sources: list[dict[int, set[tuple[str, Path]]]] = [defaultdict(set), defaultdict(set)]
-    for found, plants in zip(sources, (highest, lowest), strict=True):
-        for pointer, row in plants.items():
-            found[row].add((pointer.simulation, pointers.follow(pointer)))
-    high, low = sources
-    return np.array([bool(low[row]) and low[row] <= high[row] for row in range(count)], bool)
+    high, low = (
+        {(row, p.simulation, pointers.follow(p)) for p, row in plants.items()}
+        for plants in (highest, lowest)
+    )
+    rows = set(lowest.values()) - {row for row, *_ in low - high}
+    return np.isin(np.arange(count), list(rows))
 
 
 def _capacity(gen: Table, stated: Array, available: Records) -> Array:

@@ -9,8 +9,9 @@ import numpy as np
 from scenarios.grids.case import joined
 from scenarios.grids.rts_gmlc.folder import Folder
 from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers, constant_record
-from scenarios.grids.rts_gmlc.providers import listed, provider_columns
 from scenarios.grids.rts_gmlc.table import Table, folded, plain
+from scenarios.grids.rts_gmlc.unit_types import BY_TYPE, BY_TYPE_AND_FUEL, categories
+from scenarios.reading.problems import listing
 from scenarios.series.records import Record, Records
 from simulator.errors import InputError
 from simulator.grid import Grid, Reserves
@@ -20,6 +21,7 @@ USUAL_NAME = re.compile(r"(spin|reg|flex)_(up|down)(?:_r(.+))?", re.I)
 USUAL_MINUTES = {"spin": 10, "reg": 5, "flex": 20}
 USUALLY_BARRED = ("nuclear", "sync_cond")
 """The thermal categories that RTS-GMLC's own file leaves out. The installed data lack that file."""
+CLASSES, CATEGORIES = "Eligible Device Categories", "Eligible Device SubCategories"
 
 
 def read_reserves(
@@ -36,15 +38,12 @@ def read_reserves(
     required = pointers.records(rows, np.full(len(products), np.inf))
     for row in _rows_without_series(folder, products):
         like = like + required.both
-        row.refuse(np.array([not like]), "Reserve Product", "has no series, nor has the folder")
-        constant = constant_record(
-            like[0], np.array([len(products)]), row.amounts("Requirement (MW)")
-        )
+        row.refuse(not like, "Reserve Product", "has no series, nor has the folder")
+        mw, name = row.amounts("Requirement (MW)"), row.text("Reserve Product")
+        constant = constant_record(like[0], np.array([len(products)]), mw)
         required = replace(required, forecast=(*required.forecast, constant))
-        name = row.text("Reserve Product")
-        products = joined(
-            products, Reserves.build(name, source="case", **_stated(folder, grid, row))
-        )
+        product = _stated(folder, grid, row)
+        products = joined(products, Reserves.build(name, source="case", **product))
     if not required.both:
         raise InputError(
             f"{folder.path}: no reserve requirement is in timeseries_pointers.csv or {FILE}"
@@ -112,3 +111,47 @@ def _areas(grid: Grid, areas: list[str], product: str) -> str:
     if unknown := [area for area in areas if plain(area) not in known]:
         raise InputError(f"{product} is for area {unknown[0]}, which no bus has")
     return ",".join(known[plain(area)] for area in areas)
+
+
+def listed(row: Table, column: str) -> list[str]:
+    """The entries of a cell such as (Gas CT,Coal)."""
+    entries = row.text(column, "")[0].strip("()[]").replace(";", ",").split(",")
+    return list(filter(None, (entry.strip(" '\"") for entry in entries)))
+
+
+def provider_columns(folder: Folder, grid: Grid, row: Table, minutes: float) -> dict[str, Any]:
+    """The columns of `Reserves` that say who holds the product in a row of reserves.csv.
+
+    With no list, every thermal unit may. A listed battery must be able to last `minutes`.
+    """
+    classes = set(map(folded, listed(row, CLASSES)))
+    allowed = set(map(folded, listed(row, CATEGORIES)))
+    has_generators = not classes or any("gen" in x or "thermal" in x for x in classes)
+    if not allowed and has_generators:
+        return {"storage_minutes": minutes if classes & {"storage", "battery"} else np.nan}
+    gen = folder.table("gen.csv", "Unit Type")
+    category = dict(zip(gen.text("GEN UID"), map(folded, categories(gen)), strict=True))
+    _refuse_doubtful_categories(gen, grid, row, allowed - set(category.values()))
+    stores = {category.get(name, "storage") in allowed or not allowed for name in grid.storage.name}
+    row.refuse(len(stores) > 1, CATEGORIES, "lists only some batteries; list all or none")
+    units = np.unique(grid.generators.category)
+    barred = [x for x in units if folded(x) not in allowed or not has_generators]
+    is_held = any(stores) or len(barred) < len(units)
+    row.refuse(not is_held, CATEGORIES, "has the Category of no thermal unit or battery")
+    plants = grid.renewables.take(~grid.renewables.must_take)
+    plants = plants.take(np.array([category[name] in allowed for name in plants.name], bool))
+    cause = "lists hydro plants, whose reserve is not modelled; take their Category off the list"
+    row.refuse("hydro" in plants.kind, CATEGORIES, cause)
+    if len(plants):
+        folder.inventory.left_out.append(f"the reserve that {listing(plants.name)} may hold")
+    return {"barred": ",".join(barred), "storage_minutes": minutes if any(stores) else np.nan}
+
+
+def _refuse_doubtful_categories(gen: Table, grid: Grid, row: Table, unmatched: set[str]) -> None:
+    """A unit needs a `Category` if none follows from its type, or if the list is in other terms."""
+    usual = set(map(folded, (*BY_TYPE.values(), *BY_TYPE_AND_FUEL.values())))
+    units = gen.take(np.isin(gen.text("GEN UID"), grid.generators.name))
+    is_blank = units.text("Category", "") == ""
+    is_doubtful = is_blank & ((grid.generators.category == "") | bool(unmatched - usual))
+    cause = f"should be given, to say whether the unit may hold {row.text('Reserve Product')[0]}"
+    units.refuse(is_doubtful, "Category", cause)

@@ -20,7 +20,7 @@ UNMODELLED_COLUMNS = ("Charge Cost", "Min Charge Rate MW", "Min Discharge Rate M
 def read_batteries(folder: Folder, gen: Table, buses: Buses) -> Storage:
     units = gen.take(unit_types(gen) == "STORAGE")
     if not folder.has("storage.csv"):
-        units.refuse(np.ones(len(units), bool), "GEN UID", "is a store, but storage.csv is missing")
+        units.refuse(len(units) > 0, "GEN UID", "is a store, but storage.csv is missing")
         return Storage.build()
     stores = folder.table("storage.csv", "GEN UID")
     is_tail = np.array([cell.lower() == "tail" for cell in stores.text("position", "")], bool)

@@ -123,9 +123,9 @@ class Table:
         self.refuse(places < 0, column, f"is not in {home}")
         return places
 
-    def refuse(self, is_wrong: Array, column: str, cause: str) -> None:
+    def refuse(self, is_wrong: Array | bool, column: str, cause: str) -> None:
         """Raise for the first row that `is_wrong`, showing its cell in `column`."""
-        if is_wrong.any():
+        if np.any(is_wrong):
             row = int(np.argmax(is_wrong))
             cell = str(self.text(column, "")[row])
             raise InputError(f"{self.place(row)}: {column} {cell!r} {cause}")

@@ -45,13 +45,7 @@ def unit_types(gen: Table) -> Array:
 
 def categories(gen: Table) -> Array:
     """Each unit's `Category`, or else the one that RTS-GMLC gives such a unit, or else nothing."""
-    cells = zip(
-        gen.peek().text("Category", ""), unit_types(gen), gen.peek().text("Fuel", ""), strict=True
-    )
-    found = [
-        stated.replace(",", " ")
-        or BY_TYPE.get(kind)
-        or BY_TYPE_AND_FUEL.get((kind, folded(fuel)), "")
-        for stated, kind, fuel in cells
-    ]
-    return np.array(found, str)
+    stated, fuels = gen.peek().text("Category", ""), gen.peek().text("Fuel", "")
+    kinds = zip(unit_types(gen), map(folded, fuels), strict=True)
+    usual = [BY_TYPE.get(kind) or BY_TYPE_AND_FUEL.get((kind, fuel), "") for kind, fuel in kinds]
+    return np.array([x.replace(",", " ") or y for x, y in zip(stated, usual, strict=True)], str)

@@ -2,14 +2,14 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
+from itertools import count, pairwise, takewhile
 
 import numpy as np
+import pandas as pd
 
-from scenarios.grids.case import padded, start_columns
+from scenarios.grids.cost_curves import start_cost_columns
 from scenarios.grids.refusals import Refusal
 from scenarios.grids.rts_gmlc.folder import Folder
-from scenarios.grids.rts_gmlc.heat_rates import fuel_lines
 from scenarios.grids.rts_gmlc.network import bus_rows
 from scenarios.grids.rts_gmlc.table import Table, folded
 from scenarios.grids.rts_gmlc.unit_types import (
@@ -66,13 +66,10 @@ def read_generators(folder: Folder, gen: Table, buses: Buses) -> tuple[Generator
         co2_intercept=co2 * intercept,
     )
     _note_doubtful_units(folder, units, types)
-    stops = gen.amounts("Non Fuel Shutdown Cost $", 0) > 0
-    _refuse_start_costs(
-        folder, gen.take(stops), "a Non Fuel Shutdown Cost $, which is not modelled"
-    )
-    folder.unmodelled(
-        gen, gen.amounts("Pump Load MW", 0) > 0, "Pump Load MW", "of a unit that is not STORAGE"
-    )
+    with_stop_cost = gen.take(gen.amounts("Non Fuel Shutdown Cost $", 0) > 0)
+    _refuse_start_costs(folder, with_stop_cost, "a Non Fuel Shutdown Cost $, which is not modelled")
+    pumps = gen.amounts("Pump Load MW", 0) > 0
+    folder.unmodelled(gen, pumps, "Pump Load MW", "of a unit that is not STORAGE")
     faults = {
         str(units.name[row]): f"{gen.place(int(row))}: the incremental heat rates of "
         f"{units.name[row]} fall, so its cost is not convex"
@@ -95,12 +92,14 @@ def _minimum_hours(folder: Folder, gen: Table, column: str) -> Array:
     return hours
 
 
+def _contains(pattern: re.Pattern[str], *columns: Array) -> Array:
+    return np.array([bool(pattern.search(" ".join(x))) for x in zip(*columns, strict=True)], bool)
+
+
 def _refuse_lookalikes(gen: Table, types: Array) -> None:
     """Any other type is thermal, as in Prescient, unless it or its fuel says otherwise."""
-    words = np.char.add(np.char.add(types, " "), gen.text("Fuel", ""))
-    looks_other = np.array([bool(_NOT_THERMAL.search(text)) for text in words], dtype=bool)
     gen.refuse(
-        looks_other & ~np.isin(types, THERMAL_TYPES),
+        _contains(_NOT_THERMAL, types, gen.text("Fuel", "")) & ~np.isin(types, THERMAL_TYPES),
         "Unit Type",
         "is unknown and would run as a thermal unit, which its name or Fuel belies; "
         f"write one of {', '.join([*RENEWABLE_KINDS, 'STORAGE', *THERMAL_TYPES])}",
@@ -109,15 +108,10 @@ def _refuse_lookalikes(gen: Table, types: Array) -> None:
 
 def _note_doubtful_units(folder: Folder, units: Generators, types: Array) -> None:
     """Name the thermal units that cost nothing, or whose fuel or type sounds renewable."""
-    is_free = np.asarray(~np.hstack([units.cost_slope, units.cost_intercept]).any(axis=1))
-    doubtful = [
-        f"{name} (Unit Type {unit_type})"
-        for name, unit_type, fuel, free, max_mw in zip(
-            units.name, types, units.fuel, is_free, units.max_mw, strict=True
-        )
-        if max_mw > 0
-        and (free or _NOT_THERMAL.search(fuel) or _WATER.search(f"{unit_type} {fuel}"))
-    ]
+    is_free = ~np.hstack([units.cost_slope, units.cost_intercept]).any(axis=1)
+    sounds_renewable = _contains(_NOT_THERMAL, units.fuel) | _contains(_WATER, types, units.fuel)
+    rows = np.flatnonzero((is_free | sounds_renewable) & (units.max_mw > 0))
+    doubtful = [f"{units.name[row]} (Unit Type {types[row]})" for row in rows]
     if doubtful:
         folder.inventory.assumed.append(
             f"{', '.join(doubtful)}, though free or renewable, is taken as a thermal unit that "
@@ -137,10 +131,9 @@ def _start_costs(folder: Folder, gen: Table, price: Array, min_down: Array) -> d
         if any(warmer[1] > colder[1] for warmer, colder in pairwise(steps)):
             is_falling[row] = True
             steps = steps[-1:]
-        rows.append(start_columns([(hours, price[row] * x + other[row]) for hours, x in steps]))
+        rows.append([(hours, price[row] * x + other[row]) for hours, x in steps])
     _refuse_start_costs(folder, gen.take(is_falling), "more Start Heat when warm than when cold")
-    warm = {name: padded(row[name] for row in rows) for name in ("warm_hours", "warm_cost")}
-    return warm | {"start_cost": np.array([row["start_cost"] for row in rows])}
+    return start_cost_columns(rows)
 
 
 def _refuse_start_costs(folder: Folder, gen: Table, cause: str) -> None:
@@ -197,3 +190,50 @@ def _with_initial_status(folder: Folder, units: Generators) -> Generators:
             cause = f"it has no hours for {absent}, and gen.csv has no {strangers}; mend the name"
             folder.refusals.append(Refusal(f"{status.sheet.path}: {cause}"))
     return replace(units, initial_hours=hours, initial_mw=np.where(hours < 0, 0, output))
+
+
+def fuel_lines(gen: Table, max_mw: Array) -> tuple[Array, Array]:
+    """Fuel use in MMBTU/h, as one slope and intercept for each segment of the heat-rate curve.
+
+    Heat rates are in BTU/kWh: an average up to the first point, and after it incremental ones or
+    further averages. A curve of one point burns at its average rate throughout.
+    """
+    burns = max_mw > 0
+    mw = _checked_mw(gen, "Output_pct_0", gen.amounts_where(burns, "Output_pct_0"), max_mw)
+    average = gen.amounts("HR_avg_0", np.nan) / 1000
+    fuel = np.nan_to_num(average) * mw
+    needs_average, lines = burns & (mw > 0), [np.full((2, len(gen)), np.nan)]
+    for point in takewhile(lambda k: gen.has(f"Output_pct_{k}"), count(1)):
+        share = f"Output_pct_{point}"
+        next_mw = _checked_mw(gen, share, gen.amounts(share, 0), max_mw)
+        gen.refuse((next_mw > 0) & (next_mw < mw), share, "is below the point before it")
+        width = np.maximum(next_mw - mw, 0)
+        slope = _slope(gen, point, mw, fuel, width)
+        if width.any():
+            lines.append(np.where(width > 0, [slope, fuel - slope * mw], np.nan))
+        mw, fuel = mw + width, fuel + slope * width
+    needs_average |= burns & (mw == 0)
+    gen.refuse(needs_average & np.isnan(average), "HR_avg_0", "should be a number")
+    slopes, intercepts = map(_filled, np.stack(lines[1:] or lines, axis=-1))
+    one_point = np.nan_to_num(average)[:, None]
+    return np.where(np.isnan(slopes), one_point, slopes), np.nan_to_num(intercepts)
+
+
+def _checked_mw(gen: Table, column: str, share: Array, max_mw: Array) -> Array:
+    gen.refuse((max_mw > 0) & (share > 1.001), column, "is above 1, which is PMax MW")
+    return np.asarray(share * max_mw)
+
+
+def _slope(gen: Table, point: int, mw: Array, fuel: Array, width: Array) -> Array:
+    """MMBTU/MWh over `width` MW from `mw`, where the unit burns `fuel`."""
+    incremental, average = f"HR_incr_{point}", f"HR_avg_{point}"
+    by_average = (width > 0) & np.isnan(gen.peek().amounts(incremental, np.nan)) & gen.has(average)
+    slope = gen.amounts_where((width > 0) & ~by_average, incremental) / 1000
+    added = gen.amounts_where(by_average, average) / 1000 * (mw + width) - fuel
+    gen.refuse(by_average & (added < 0), average, "gives less fuel than the point before it")
+    return np.asarray(np.divide(added, width, out=slope, where=by_average))
+
+
+def _filled(lines: Array) -> Array:
+    """A unit that lacks a segment repeats its neighbour."""
+    return np.asarray(pd.DataFrame(lines).ffill(axis=1).bfill(axis=1))
