@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gridmpc.runs.checkpoint.fingerprint import CONTENT, Facts, changes, data_of, digest, keys_of
-from scenarios.builtin import BLANK
+from scenarios.builtin import EMPTY_SCENARIO
 from scenarios.grids.case import ReadFolder
 from scenarios.grids.live import Live
 from scenarios.grids.rts_gmlc import read_rts_gmlc
@@ -82,7 +82,7 @@ def origin_of(source: Source, read_folder: ReadFolder) -> Origin | str | Path:
     A scenario that its origin no longer gives is refused, for the difference would be lost.
     """
     if live := Live.of(source):
-        return Origin(BLANK, as_layer({"system.case": live}))
+        return Origin(EMPTY_SCENARIO, as_layer({"system.case": live}))
     if not isinstance(source, Scenario):
         return source
     found = ["it does not come from gridmpc.load"]

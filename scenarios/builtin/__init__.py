@@ -13,7 +13,8 @@ FOLDER = Path(__file__).resolve().parent
 
 FILES = {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
 
-BLANK = FOLDER / "data" / "network.toml"
+EMPTY_SCENARIO = FOLDER / "data" / "network.toml"
+"""The scenario file, with no keys, that is used for a network given as a Python object."""
 
 BUILTINS = {
     name: path.read_text(encoding="utf-8").partition("\n")[0].removeprefix("# ")
@@ -25,23 +26,23 @@ RTS_GMLC_OMISSIONS = (
     "shut-down costs, outage rates, long-term ratings, HVDC losses, "
     "emissions other than CO2"
 )
-"""The gist of the reader's own warning, which names over a hundred columns of the data."""
+"""A short replacement for the reader's warning, which lists over a hundred unread columns."""
 
 
 def read_builtin(name: str, read_folder: ReadFolder = read_rts_gmlc) -> Case:
-    """The case that `system.case` means by a built-in's name. It has no added batteries."""
+    """Read the grid and series of a built-in system, without the batteries its scenario adds."""
     if name == "rts-gmlc":
-        return _briefly(read_folder(installed_folder()))
+        return _with_short_warning(read_folder(installed_folder()))
     if name == "rts96":
         return read_rts96(FOLDER / "data" / name)
     case = read_matpower(FOLDER / "data" / f"{name}.m")
-    return replace(case, load_shape=load_model.winter_weekday)
+    return replace(case, load_shape=load_model.winter_weekday_shape)
 
 
-def _briefly(case: Case) -> Case:
+def _with_short_warning(case: Case) -> Case:
     read, unread = case.with_reserves, ', reserve products unless commitment.reserves = "case"'
     return replace(
         case,
         omissions=RTS_GMLC_OMISSIONS + unread * bool(read),
-        with_reserves=read and (lambda: _briefly(read())),
+        with_reserves=read and (lambda: _with_short_warning(read())),
     )

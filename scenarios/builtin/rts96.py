@@ -6,24 +6,24 @@ import numpy as np
 
 from scenarios.builtin import load_model
 from scenarios.grids.case import Case, inverter_columns
-from scenarios.grids.rts_gmlc.folder import Folder, installed_folder, source_folder
+from scenarios.grids.rts_gmlc.folder import RtsFolder, installed_folder, source_folder
 from scenarios.grids.rts_gmlc.network import bus_rows, read_branches, read_buses
 from scenarios.grids.rts_gmlc.series_files import read_series_file
-from scenarios.grids.rts_gmlc.table import Table
+from scenarios.grids.rts_gmlc.table import CsvRows
 from scenarios.grids.rts_gmlc.units import TONNES_PER_POUND, TURBINE_START_MINUTES
 from scenarios.series.csv import Sheet, read_sheet
 from scenarios.series.records import HOUR, Records
 from simulator.grid import USUAL_BASE_MVA, Array, Buses, Generators, Grid, Renewables
 
 AREAS = (1, 2, 3)
-POINTS = 4
+CURVE_POINTS = 4
 START_MINUTES = {"U20": TURBINE_START_MINUTES, "U50": 0}
-MUST_RUN = ("U400", "SYNC")
-"""The nuclear units, for which no start is published, and the synchronous condensers."""
+MUST_RUN_TYPES = ("U400", "SYNC")
+"""Must-run unit types: nuclear, which has no published start-up data, and condensers."""
 
 
 def read_rts96(folder: Path) -> Case:
-    buses, farms = read_buses(Folder(folder)), Table.of(read_sheet(folder / "wind.csv"))
+    buses, farms = read_buses(RtsFolder(folder)), CsvRows.of(read_sheet(folder / "wind.csv"))
     capacity = farms.numbers("capacity_mw")
     wind = Renewables.build(
         farms.text("name"),
@@ -32,13 +32,13 @@ def read_rts96(folder: Path) -> Case:
         capacity_mw=capacity,
         **inverter_columns(capacity),
     )
-    branches = read_branches(Folder(folder), buses)
-    grid = Grid(USUAL_BASE_MVA, buses, branches, _generators(folder, buses), wind)
+    branches = read_branches(RtsFolder(folder), buses)
+    grid = Grid(USUAL_BASE_MVA, buses, branches, _read_generators(folder, buses), wind)
     shapes = _wind_records(farms.text("follows"), capacity)
-    return Case(grid, renewable=shapes, load_shape=load_model.yearly)
+    return Case(grid, renewable=shapes, load_shape=load_model.annual_load_shape)
 
 
-def _generators(folder: Path, buses: Buses) -> Generators:
+def _read_generators(folder: Path, buses: Buses) -> Generators:
     sites, types = read_sheet(folder / "units.csv"), read_sheet(folder / "unit_types.csv")
     units = [
         (100 * area + int(bus), kind, number)
@@ -48,8 +48,8 @@ def _generators(folder: Path, buses: Buses) -> Generators:
     ]
     bus, kinds, _ = zip(*units, strict=True)
     rows = [types.text("type").tolist().index(kind) for kind in kinds]
-    mw = _points(types, "mw")[rows]
-    fuel = mw * _points(types, "heat_rate")[rows] / 1000  # MMBTU/h
+    mw = _heat_rate_points(types, "mw")[rows]
+    fuel = mw * _heat_rate_points(types, "heat_rate")[rows] / 1000  # MMBTU/h
     slope = np.divide(np.diff(fuel), np.diff(mw), out=0 * np.diff(mw), where=np.diff(mw) > 0)
     intercept = fuel[:, 1:] - slope * mw[:, 1:]
     price = types.numbers("fuel_price")[rows]
@@ -63,7 +63,7 @@ def _generators(folder: Path, buses: Buses) -> Generators:
         max_mw=mw[:, -1],
         start_minutes=[START_MINUTES.get(kind, np.nan) for kind in kinds],
         start_cost=price * types.numbers("start_mmbtu")[rows],
-        must_run=np.isin(kinds, MUST_RUN),
+        must_run=np.isin(kinds, MUST_RUN_TYPES),
         cost_slope=price[:, None] * slope,
         cost_intercept=price[:, None] * intercept,
         co2_slope=co2 * slope,
@@ -72,13 +72,13 @@ def _generators(folder: Path, buses: Buses) -> Generators:
     )
 
 
-def _points(types: Sheet, column: str) -> Array:
-    return np.column_stack([types.numbers(f"{column}_{point}") for point in range(POINTS)])
+def _heat_rate_points(types: Sheet, column: str) -> Array:
+    return np.column_stack([types.numbers(f"{column}_{point}") for point in range(CURVE_POINTS)])
 
 
 def _wind_records(follows: Array, capacity_mw: Array) -> Records:
-    """Each farm gives the same share of its capacity as an RTS-GMLC farm's day-ahead series."""
-    gen = Folder(source_folder(installed_folder())).table("gen.csv", "GEN UID")
+    """Wind forecasts: an RTS-GMLC farm's day-ahead series, scaled to each farm's capacity."""
+    gen = RtsFolder(source_folder(installed_folder())).table("gen.csv", "GEN UID")
     size_of = dict(zip(gen.text("GEN UID"), gen.numbers("PMax MW"), strict=True))
     columns = {
         str(name): (np.flatnonzero(follows == name), capacity_mw[follows == name] / size_of[name])

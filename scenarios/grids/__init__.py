@@ -1,1 +1,1 @@
-"""Grids and their devices: one reader for each format, and the scenario's changes to a case."""
+"""Readers that turn a grid's data into a `Case`, one for each file format."""

@@ -1,4 +1,4 @@
-"""Converters that hold a voltage, as units with reactive power alone."""
+"""Voltage-regulating converters (HVDC terminals, STATCOMs), modelled as synchronous condensers."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ class Condenser(NamedTuple):
 
 
 def with_condensers(case: Case, condensers: Sequence[Condenser]) -> Case:
-    """The case with these after its own units. A bus that a unit regulates keeps its set point."""
+    """Add condensers to a case's generators. A bus that a unit regulates keeps its set point."""
     if not condensers or not (stored := case.stored):
         return case
     grid, (names, numbers, low, high, held_pu) = case.grid, zip(*condensers, strict=True)

@@ -1,4 +1,4 @@
-"""Convex cost curves, from the polynomials and the points that cases give."""
+"""Convex generator cost curves, built from a case's polynomial or piecewise-linear costs."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -9,26 +9,26 @@ import numpy as np
 from scenarios.grids.case import padded, start_columns
 from simulator.grid import Array
 
-ROUNDING = 1e-4
-"""How far, as a share of a curve's range, a point may lie above its convex hull."""
-NEAREST_MW = 1e-15
+CONVEXITY_TOLERANCE = 1e-4
+"""How far a point may lie above the convex hull of its curve, as a fraction of the cost range."""
+MIN_SEGMENT_MW = 1e-15
 
-Point = tuple[float, float]
-"""MW and $/h."""
+CostPoint = tuple[float, float]
+"""A point of a cost curve: output in MW, and cost in $/h."""
 
 
-class Curve(NamedTuple):
+class CostCurve(NamedTuple):
     slopes: list[float]
     intercepts: list[float]
     quadratic: float = 0.0
 
 
 class CostError(ValueError):
-    """Why a cost cannot be optimised."""
+    """A cost curve cannot be used in an optimisation. The message says why."""
 
 
-def cost_columns(curves: Sequence[Curve]) -> dict[str, Array]:
-    """For a table of generators."""
+def cost_columns(curves: Sequence[CostCurve]) -> dict[str, Array]:
+    """The production cost columns of `Generators`, from one curve for each unit."""
     return {
         "cost_slope": padded(curve.slopes for curve in curves),
         "cost_intercept": padded(curve.intercepts for curve in curves),
@@ -43,41 +43,41 @@ def start_cost_columns(by_unit: Sequence[Sequence[tuple[float, float]]]) -> dict
     return warm | {"start_cost": np.array([row["start_cost"] for row in rows])}
 
 
-def polynomial(coefficients: list[float]) -> Curve:
-    """The highest power comes first."""
+def polynomial_curve(coefficients: list[float]) -> CostCurve:
+    """The cost curve with these polynomial coefficients, highest power first."""
     *higher, quadratic, slope, constant = [0.0, 0.0, 0.0, *coefficients]
     if any(higher):
         raise CostError("has a degree above 2; give a quadratic or a piecewise-linear cost")
     if quadratic < 0:
         raise CostError("is not convex: its quadratic coefficient is negative")
-    return Curve([slope], [constant], quadratic)
+    return CostCurve([slope], [constant], quadratic)
 
 
-def piecewise(points: list[Point], only_mw: float) -> Curve:
-    """`only_mw` is the output of a unit that has just one, and else NaN."""
+def piecewise_curve(points: list[CostPoint], fixed_mw: float) -> CostCurve:
+    """The cost curve through these points. `fixed_mw` is the output if PMIN = PMAX, else NaN."""
     points = without_repeats(points)
-    if len(points) == 1 and np.isclose(points[0][0], only_mw):
+    if len(points) == 1 and np.isclose(points[0][0], fixed_mw):
         output, rate = points[0]
-        return Curve([rate / output], [0.0]) if abs(output) > 1e-6 else Curve([0.0], [rate])
+        return CostCurve([rate / output], [0.0]) if abs(output) > 1e-6 else CostCurve([0.0], [rate])
     if len(points) < 2:
         raise CostError("needs at least two different points, or one at a PMIN that equals PMAX")
     mw, cost = np.array(points).T
-    if (np.diff(mw) < NEAREST_MW).any():
+    if (np.diff(mw) < MIN_SEGMENT_MW).any():
         raise CostError("has points that are not in order of rising MW")
     hull_mw, hull_cost = np.array(_lower_hull(points)).T
     excess = cost - np.interp(mw, hull_mw, hull_cost)
-    if excess.max() > ROUNDING * np.ptp(cost):
+    if excess.max() > CONVEXITY_TOLERANCE * np.ptp(cost):
         raise CostError(f"is not convex: its slope falls at {mw[excess.argmax()]:g} MW")
     slopes = np.diff(hull_cost) / np.diff(hull_mw)
-    return Curve(slopes.tolist(), (hull_cost[:-1] - slopes * hull_mw[:-1]).tolist())
+    return CostCurve(slopes.tolist(), (hull_cost[:-1] - slopes * hull_mw[:-1]).tolist())
 
 
-def without_repeats(points: list[Point]) -> list[Point]:
+def without_repeats(points: list[CostPoint]) -> list[CostPoint]:
     return points[:1] + [point for before, point in pairwise(points) if point != before]
 
 
-def _lower_hull(points: list[Point]) -> list[Point]:
-    hull: list[Point] = []
+def _lower_hull(points: list[CostPoint]) -> list[CostPoint]:
+    hull: list[CostPoint] = []
     for point in points:
         while len(hull) > 1 and _slope(hull[-2], hull[-1]) >= _slope(hull[-1], point):
             hull.pop()
@@ -85,5 +85,5 @@ def _lower_hull(points: list[Point]) -> list[Point]:
     return hull
 
 
-def _slope(left: Point, right: Point) -> float:
+def _slope(left: CostPoint, right: CostPoint) -> float:
     return (right[1] - left[1]) / (right[0] - left[0])

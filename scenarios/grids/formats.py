@@ -1,4 +1,4 @@
-"""Which reader a case takes."""
+"""Choosing the reader for a case, by its file suffix, folder contents or Python type."""
 
 import os
 import re
@@ -32,7 +32,7 @@ BY_SUFFIX: dict[str, Callable[[Path], Case]] = {
 
 
 def read_case(source: str | Live, read_folder: ReadFolder) -> Case:
-    """A file with any other suffix is taken as MATPOWER's."""
+    """Read a case from a file, a folder or a network object. An unknown suffix means MATPOWER."""
     if isinstance(source, Live):
         read: dict[str, Callable[[Path, Any], Case]] = {
             "pypsa": read_pypsa,

@@ -1,7 +1,7 @@
-"""The rule that all readers of cases share: what a case holds is either used or named.
+"""Tracking which of a case's data are read, so that one warning can list all that are ignored.
 
-A reader opens each table through an `Inventory` and marks cells as it takes them. The warning is
-made from what is left, so a table or column that no reader has heard of is named too.
+A reader opens each table through an `Inventory` and marks the cells that it uses. The warning lists
+the rest, so it covers even tables and columns that no reader knows.
 """
 
 from collections import defaultdict
@@ -16,56 +16,58 @@ from simulator.network.dc import find_islands
 
 
 @dataclass(frozen=True, eq=False)
-class Usage:
-    """Which cells of one table have been read. Columns go by place, for names may repeat."""
+class CellUsage:
+    """Which cells of a table have been read. Columns are given by index, as names may repeat."""
 
     columns: Sequence[str]
     row_labels: Sequence[str] = ("",)
-    """What to call the rows of a column that is read in part. One label stands for all rows."""
-    holds_data: Callable[[int, Array], bool] = lambda place, rows: True
-    """Whether a column has anything worth naming in the rows of a mask."""
+    """Row names, for a warning about a partly read column. A single label covers all rows."""
+    holds_data: Callable[[int, Array], bool] = lambda index, rows: True
+    """Tests whether a column, given by index, has data worth a warning in the masked rows."""
     _is_read: dict[int, Array] = field(default_factory=dict)
 
-    def mark(self, places: Iterable[int], rows: Array | slice = np.s_[:]) -> None:
-        for place in places:
-            self._is_read.setdefault(place, np.zeros(len(self.row_labels), bool))[rows] = True
+    def mark(self, indices: Iterable[int], rows: Array | slice = np.s_[:]) -> None:
+        for index in indices:
+            self._is_read.setdefault(index, np.zeros(len(self.row_labels), bool))[rows] = True
 
-    def unread(self) -> list[tuple[str, list[str]]]:
-        """Each column with unread data, and the labels of those rows unless they are all rows."""
+    def unread_columns(self) -> list[tuple[str, list[str]]]:
+        """Each column with unread data, and the labels of its unread rows (none if all are)."""
         found, labels = [], np.array(self.row_labels, dtype=str)
-        for place, column in enumerate(self.columns):
-            is_left = ~self._is_read.get(place, np.zeros(len(labels), bool))
-            if is_left.any() and self.holds_data(place, is_left):
+        for index, column in enumerate(self.columns):
+            is_left = ~self._is_read.get(index, np.zeros(len(labels), bool))
+            if is_left.any() and self.holds_data(index, is_left):
                 found.append((column, [] if is_left.all() else [*dict.fromkeys(labels[is_left])]))
         return found
 
 
 @dataclass(frozen=True, eq=False)
 class Inventory:
+    """A record of what a reader has used, left out and assumed, from which its warning is made."""
+
     meanings: Mapping[str, str] = field(default_factory=dict)
-    """Words that explain a column, by its name in capitals. A column is named with or without."""
-    opened: dict[str, Usage] = field(default_factory=dict)
-    """By the name of the table or file."""
+    """Explanations that the warning adds to column names, by upper-case name."""
+    opened: dict[str, CellUsage] = field(default_factory=dict)
+    """The cells read from each table or file that has been opened, by its name."""
     left_out: list[str] = field(default_factory=list)
-    """What is not modelled although its cells have been read."""
+    """Descriptions of data that were read but are not modelled."""
     assumed: list[str] = field(default_factory=list)
-    """What has been put in place of missing data."""
+    """Descriptions of the assumptions made for missing data."""
 
     def warning(self, source: object, contents: Iterable[str]) -> str:
-        """All that is assumed, or unread by now; empty if nothing is.
+        """The text of a warning that lists the assumptions and unread data. Empty if none.
 
         `contents` names every table or file that the case has, whether it was opened or not.
         """
-        columns = [text for name in self.opened for text in self._unread_columns(name)]
+        columns = [text for name in self.opened for text in self._describe_unread(name)]
         parts = [*self.left_out, *columns, *(name for name in contents if name not in self.opened)]
-        said = list(dict.fromkeys(self.assumed))
+        notes = list(dict.fromkeys(self.assumed))
         if parts:
-            said.append(f"data that are not modelled: {'; '.join(parts)}")
-        return f"{source}: {'; '.join(said)}" if said else ""
+            notes.append(f"data that are not modelled: {'; '.join(parts)}")
+        return f"{source}: {'; '.join(notes)}" if notes else ""
 
-    def _unread_columns(self, table: str) -> list[str]:
+    def _describe_unread(self, table: str) -> list[str]:
         by_remark: dict[str, list[str]] = defaultdict(list)
-        for column, rows in self.opened[table].unread():
+        for column, rows in self.opened[table].unread_columns():
             remark = f"for {', '.join(rows)}" if rows else self.meanings.get(column.upper(), "")
             by_remark[remark].append(column)
         return [
@@ -81,8 +83,8 @@ def raise_problems(source: object, causes: Iterable[str]) -> None:
         raise InputError(*problems)
 
 
-def second_references(grid: Grid) -> list[str]:
-    """For a warning: each reference bus whose angle is free, as its island has an earlier one."""
+def extra_references(grid: Grid) -> list[str]:
+    """Describe, for a warning, each reference bus after the first in its island."""
     buses, branches = grid.buses, grid.branches
     island, first = find_islands(branches.from_bus, branches.to_bus, buses.is_reference)
     return [

@@ -1,4 +1,4 @@
-"""Networks that are Python objects, kept as copies that later changes do not reach."""
+"""Networks passed as Python objects, which are copied so that later edits have no effect."""
 
 from collections.abc import Mapping
 from copy import deepcopy
@@ -11,18 +11,20 @@ from simulator.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Live:
+    """A copy of a network that was given as a Python object instead of a file."""
+
     kind: Literal["pypsa", "pandapower", "PYPOWER"]
     content: Any
-    """In a form that can be pickled: a dataset, JSON, or the dict."""
+    """The network in a form that can be pickled: an xarray dataset, JSON text or a dict."""
 
     @classmethod
     def of(cls, given: Any) -> "Live | None":
-        """None for anything that is no network."""
+        """Copy a PyPSA, pandapower or PYPOWER network. Returns None for any other object."""
         packages = {base.__module__.partition(".")[0] for base in type(given).__mro__}
         if "pypsa" in packages and hasattr(given, "export_to_netcdf"):
             return cls("pypsa", given.export_to_netcdf().copy(deep=True))
         if "pandapower" in packages and isinstance(given, Mapping):
-            return cls("pandapower", extra("pandapower").to_json(given))
+            return cls("pandapower", import_optional("pandapower").to_json(given))
         if isinstance(given, Mapping) and {"baseMVA", "bus"} <= given.keys():
             return cls("PYPOWER", deepcopy(dict(given)))
         return None
@@ -31,7 +33,7 @@ class Live:
         return f"the {self.kind} network"
 
 
-def extra(package: str, source: object = "") -> Any:
+def import_optional(package: str, source: object = "") -> Any:
     try:
         return import_module(package)
     except ImportError:

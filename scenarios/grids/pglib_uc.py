@@ -1,4 +1,4 @@
-"""Instances of PGLib-UC, the benchmark library for unit commitment: one bus, by the hour."""
+"""Reading PGLib-UC unit commitment benchmarks, which have a single bus and hourly periods."""
 
 import json
 from collections import Counter
@@ -27,88 +27,90 @@ from simulator.grid import (
     Reserves,
 )
 
-SAME_MW = 1e-4
-KINDS = {"pv": "solar", "csp": "solar", "solar": "solar", "hydro": "hydro"}
-"""By a part of a renewable's name, since the files state no kind. Any other is wind."""
+TOLERANCE_MW = 1e-4
+PLANT_KINDS = {"pv": "solar", "csp": "solar", "solar": "solar", "hydro": "hydro"}
+"""A renewable's kind, by a substring of its name, as the files give none. The default is wind."""
 
-Amount = Annotated[float, Field(ge=0, le=1e9)]
+NonNegative = Annotated[float, Field(ge=0, le=1e9)]
 Hours = Annotated[int, Field(ge=0, le=10**9)]
 
 
-class _Part(BaseModel):
+class _JsonObject(BaseModel):
     model_config = ConfigDict(extra="allow", allow_inf_nan=False)
 
 
-class _Start(_Part):
+class _StartupCost(_JsonObject):
     lag: Hours
-    cost: Amount
+    cost: NonNegative
 
 
-class _Point(_Part):
-    mw: Amount
+class _CostPoint(_JsonObject):
+    mw: NonNegative
     cost: Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
-class _Thermal(_Part):
+class _ThermalUnit(_JsonObject):
     must_run: Literal[0, 1]
-    power_output_minimum: Amount
-    power_output_maximum: Amount
-    ramp_up_limit: Amount
-    ramp_down_limit: Amount
-    ramp_startup_limit: Amount
-    ramp_shutdown_limit: Amount
+    power_output_minimum: NonNegative
+    power_output_maximum: NonNegative
+    ramp_up_limit: NonNegative
+    ramp_down_limit: NonNegative
+    ramp_startup_limit: NonNegative
+    ramp_shutdown_limit: NonNegative
     time_up_minimum: Hours
     time_down_minimum: Hours
-    power_output_t0: Amount
+    power_output_t0: NonNegative
     unit_on_t0: Literal[0, 1]
     time_up_t0: Hours
     time_down_t0: Hours
-    startup: Annotated[list[_Start], Field(min_length=1)]
-    piecewise_production: Annotated[list[_Point], Field(min_length=1)]
+    startup: Annotated[list[_StartupCost], Field(min_length=1)]
+    piecewise_production: Annotated[list[_CostPoint], Field(min_length=1)]
 
 
-class _Renewable(_Part):
-    power_output_minimum: list[Amount]
-    power_output_maximum: list[Amount]
+class _RenewableUnit(_JsonObject):
+    power_output_minimum: list[NonNegative]
+    power_output_maximum: list[NonNegative]
 
 
-class _Instance(_Part):
+class _UcInstance(_JsonObject):
     time_periods: Annotated[int, Field(ge=1)]
-    demand: list[Amount]
-    reserves: list[Amount]
-    thermal_generators: Annotated[dict[str, _Thermal], Field(min_length=1)]
-    renewable_generators: dict[str, _Renewable]
+    demand: list[NonNegative]
+    reserves: list[NonNegative]
+    thermal_generators: Annotated[dict[str, _ThermalUnit], Field(min_length=1)]
+    renewable_generators: dict[str, _RenewableUnit]
 
 
 def read_pglib_uc(path: Path, text: str) -> Case:
-    instance = _instance(path, text)
+    instance = _parse_instance(path, text)
     plants, hours = instance.renewable_generators, instance.time_periods
     highest, lowest = (
         np.reshape([getattr(plant, name) for plant in plants.values()], (-1, hours))
         for name in ("power_output_maximum", "power_output_minimum")
     )
-    kinds = [next((k for part, k in KINDS.items() if part in x.lower()), "wind") for x in plants]
+    kinds = [
+        next((k for part, k in PLANT_KINDS.items() if part in x.lower()), "wind") for x in plants
+    ]
     grid = Grid(
         USUAL_BASE_MVA,
         Buses.build([1], demand_mw=max(instance.demand), is_reference=True),
         Branches.build(),
-        _generators(instance.thermal_generators),
+        _build_generators(instance.thermal_generators),
         Renewables.build(list(plants), bus=0, kind=kinds, capacity_mw=highest.max(axis=1)),
         reserves=joined(Reserves.usual(), Reserves.build(["spin"], minutes=60, source=PGLIB_UC)),
     )
 
-    def certain(mw: Any, first_row: int = 0) -> Records:
+    def known_series(mw: Any, first_row: int = 0) -> Records:
         values, edges = np.array(mw, float), START_WITHOUT_SERIES + np.arange(hours + 1) * HOUR
         both = in_memory(path, edges, values, first_row + np.arange(len(values)))
         return Records(both, both)
 
     return Case(
         grid,
-        demand=certain([instance.demand]),
-        renewable=certain(highest),
-        renewable_minimum=certain(lowest),
-        reserve=certain([instance.reserves], first_row=1),
-        omissions=Inventory().warning(path, dict.fromkeys(_unread(instance))),
+        demand=known_series([instance.demand]),
+        renewable=known_series(highest),
+        renewable_minimum=known_series(lowest),
+        reserve=known_series([instance.reserves], first_row=1),
+        omissions=Inventory().warning(path, dict.fromkeys(_unknown_keys(instance))),
         keys={
             "time": {"step_minutes": 60, "hours": hours},
             "plant": {"network": "dc"},
@@ -117,9 +119,9 @@ def read_pglib_uc(path: Path, text: str) -> Case:
     )
 
 
-def _instance(path: Path, text: str) -> _Instance:
+def _parse_instance(path: Path, text: str) -> _UcInstance:
     try:
-        stated = json.loads(text, object_pairs_hook=_once_each)
+        stated = json.loads(text, object_pairs_hook=_dict_without_duplicates)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON: {error}") from None
     if not isinstance(stated, dict) or not stated.keys() & {"thermal_generators", "time_periods"}:
@@ -129,28 +131,28 @@ def _instance(path: Path, text: str) -> _Instance:
         )
     problems = Problems({(): str(path)})
     try:
-        instance = _Instance.model_validate(stated)
+        instance = _UcInstance.model_validate(stated)
     except ValidationError as error:
         for fault in error.errors():
             problems.add(fault["loc"], fault["msg"].removeprefix("Input "))
         raise problems.error() from None
     _check_series(instance, problems)
     for name, unit in instance.thermal_generators.items():
-        for cause in _faults(unit):
+        for cause in _unit_problems(unit):
             problems.add(("thermal_generators", name), cause)
     if problems.found:
         raise problems.error()
     return instance
 
 
-def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _dict_without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(found := dict(pairs)) < len(pairs):
         ((name, _),) = Counter(name for name, _ in pairs).most_common(1)
         raise ValueError(f"{dotted((name,))} is stated twice")
     return found
 
 
-def _check_series(instance: _Instance, problems: Problems) -> None:
+def _check_series(instance: _UcInstance, problems: Problems) -> None:
     series: dict[tuple[str, ...], list[float]] = {
         ("demand",): instance.demand,
         ("reserves",): instance.reserves,
@@ -166,14 +168,14 @@ def _check_series(instance: _Instance, problems: Problems) -> None:
             problems.add(place, f"{len(values)} values for {instance.time_periods} time_periods")
 
 
-def _faults(unit: _Thermal) -> Iterator[str]:
+def _unit_problems(unit: _ThermalUnit) -> Iterator[str]:
     low, high = unit.power_output_minimum, unit.power_output_maximum
     points = unit.piecewise_production
     if low > high:
         yield "power_output_minimum is above power_output_maximum"
-    if min(unit.ramp_startup_limit, unit.ramp_shutdown_limit) < low - SAME_MW:
+    if min(unit.ramp_startup_limit, unit.ramp_shutdown_limit) < low - TOLERANCE_MW:
         yield "ramp_startup_limit and ramp_shutdown_limit must reach power_output_minimum"
-    if unit.unit_on_t0 and not low - SAME_MW <= unit.power_output_t0 <= high + SAME_MW:
+    if unit.unit_on_t0 and not low - TOLERANCE_MW <= unit.power_output_t0 <= high + TOLERANCE_MW:
         yield "it is on, and power_output_t0 is outside its range"
     if unit.must_run and not unit.unit_on_t0 and unit.time_down_t0 < unit.time_down_minimum:
         yield "it must run, and has not yet been off for time_down_minimum"
@@ -181,27 +183,27 @@ def _faults(unit: _Thermal) -> Iterator[str]:
         yield "startup needs lags that rise, and costs that never fall"
     if len(unit.startup) > 1 and unit.startup[0].lag > max(unit.time_down_minimum, 1):
         yield "the first lag of startup is above time_down_minimum, so some starts have no cost"
-    if max(abs(points[0].mw - low), abs(points[-1].mw - high)) > SAME_MW:
+    if max(abs(points[0].mw - low), abs(points[-1].mw - high)) > TOLERANCE_MW:
         yield "piecewise_production must run from its minimum output to its maximum"
     try:
-        _curve(unit)
+        _cost_curve(unit)
     except cost_curves.CostError as cause:
         yield f"piecewise_production {cause}"
 
 
-def _curve(unit: _Thermal) -> cost_curves.Curve:
+def _cost_curve(unit: _ThermalUnit) -> cost_curves.CostCurve:
     points = [(point.mw, point.cost) for point in unit.piecewise_production]
-    return cost_curves.piecewise(points, only_mw=points[0][0])
+    return cost_curves.piecewise_curve(points, fixed_mw=points[0][0])
 
 
-def _generators(units: dict[str, _Thermal]) -> Generators:
-    """In the published model, ramps count from the minimum across a start or a stop too."""
+def _build_generators(units: dict[str, _ThermalUnit]) -> Generators:
+    """Build the generators. As in PGLib-UC, start-up and shut-down ramps count from minimum MW."""
 
-    def each(name: str) -> Any:
+    def column(name: str) -> Any:
         return np.array([getattr(unit, name) for unit in units.values()], float)
 
-    low, high, is_on = map(each, ("power_output_minimum", "power_output_maximum", "unit_on_t0"))
-    up, down = each("ramp_up_limit"), each("ramp_down_limit")
+    low, high, is_on = map(column, ("power_output_minimum", "power_output_maximum", "unit_on_t0"))
+    up, down = column("ramp_up_limit"), column("ramp_down_limit")
     starts = [[(x.lag, x.cost) for x in unit.startup] for unit in units.values()]
     just_now = 1e-6  # A time of zero would say neither on nor off.
     return Generators.build(
@@ -211,26 +213,26 @@ def _generators(units: dict[str, _Thermal]) -> Generators:
         max_mw=high,
         ramp_mw_per_min=up / 60,
         ramp_down_mw_per_min=down / 60,
-        starting_mw=np.minimum(each("ramp_startup_limit"), low + up).clip(low, high),
-        stopping_mw=np.minimum(each("ramp_shutdown_limit"), low + down).clip(low, high),
-        stopping_with_reserve_mw=each("ramp_shutdown_limit"),
-        min_up_hours=each("time_up_minimum"),
-        min_down_hours=each("time_down_minimum"),
-        must_run=each("must_run"),
-        initial_mw=each("power_output_t0").clip(low, high) * is_on,
+        starting_mw=np.minimum(column("ramp_startup_limit"), low + up).clip(low, high),
+        stopping_mw=np.minimum(column("ramp_shutdown_limit"), low + down).clip(low, high),
+        stopping_with_reserve_mw=column("ramp_shutdown_limit"),
+        min_up_hours=column("time_up_minimum"),
+        min_down_hours=column("time_down_minimum"),
+        must_run=column("must_run"),
+        initial_mw=column("power_output_t0").clip(low, high) * is_on,
         initial_hours=np.where(
-            is_on, each("time_up_t0").clip(just_now), -each("time_down_t0").clip(just_now)
+            is_on, column("time_up_t0").clip(just_now), -column("time_down_t0").clip(just_now)
         ),
         **cost_curves.start_cost_columns(starts),
-        **cost_curves.cost_columns([_curve(unit) for unit in units.values()]),
+        **cost_curves.cost_columns([_cost_curve(unit) for unit in units.values()]),
     )
 
 
-def _unread(part: Any) -> Iterator[str]:
-    """Keys that the library's format does not have. A name only repeats its unit's key."""
-    if isinstance(part, _Part):
+def _unknown_keys(part: Any) -> Iterator[str]:
+    """Yield the JSON keys that are not part of the PGLib-UC format. "name" is not reported."""
+    if isinstance(part, _JsonObject):
         yield from sorted((part.model_extra or {}).keys() - {"name"})
         part = vars(part)
     if isinstance(part, dict | list):
         for inner in part.values() if isinstance(part, dict) else part:
-            yield from _unread(inner)
+            yield from _unknown_keys(inner)

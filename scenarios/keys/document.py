@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 
-from scenarios.builtin import BLANK, FILES
+from scenarios.builtin import EMPTY_SCENARIO, FILES
 from scenarios.grids.formats import BY_SUFFIX
 from scenarios.keys.overrides import ORIGIN, assign, flatten, leaves, plain
 from scenarios.keys.schema import SeriesName
@@ -72,7 +72,7 @@ def _is_path(key: Key, value: Any) -> bool:
 
 def folder_of(source: str | Path) -> Path:
     """The folder that holds a scenario's file; for a built-in, the working folder."""
-    if source == BLANK or (isinstance(source, str) and source in FILES):
+    if source == EMPTY_SCENARIO or (isinstance(source, str) and source in FILES):
         return Path.cwd()
     return _absolute(_joined(Path(), source)).parent
 
@@ -111,7 +111,7 @@ def _read_layer(path: Path) -> Layer:
         if path.suffix.lower() != ".toml":
             hint = f"; a scenario is a .toml file, or a grid: {', '.join(BY_SUFFIX)} or a folder"
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
-    origin = path.stem if path in (BLANK, *FILES.values()) else str(path)
+    origin = path.stem if path in (EMPTY_SCENARIO, *FILES.values()) else str(path)
     return origin, path.parent, dict(leaves((), table)) if table else {}
 
 

@@ -1,4 +1,4 @@
-"""A case that is arrays already: a .mat file, or a PYPOWER dict."""
+"""Reading a MATPOWER case that is already in arrays: a .mat file, or a PYPOWER dict."""
 
 import io
 from collections.abc import Iterator, Mapping
@@ -10,19 +10,19 @@ from scipy import sparse
 
 from scenarios.grids.case import Case
 from scenarios.grids.inventory import Inventory
-from scenarios.grids.matpower.columns import COLUMNS, MEANINGS
+from scenarios.grids.matpower.columns import COLUMN_HINTS, COLUMNS
 from scenarios.grids.matpower.expressions import Matrix, Variables
-from scenarios.grids.matpower.reader import case_of
+from scenarios.grids.matpower.reader import build_case
 from scenarios.grids.matpower.tables import CaseFile
 from scenarios.reading.text import read_bytes
 from simulator.errors import InputError
 
 SOLVER_RESULTS = ("order", "success", "et", "iterations", "f", "x", "om", "var", "mu", "raw")
-"""What MATPOWER's and PYPOWER's solvers add to a case, and no part of the grid."""
+"""The fields that MATPOWER's and PYPOWER's solvers add to a case. They are ignored."""
 
 
 def read_mat(path: Path) -> Case:
-    """It holds one struct, under any name, or the tables as variables of their own."""
+    """Read a .mat file that holds one case struct of any name, or each table as a variable."""
     from scipy.io import loadmat
 
     data = read_bytes(path)
@@ -46,22 +46,22 @@ def read_ppc(source: Path, ppc: Mapping[str, Any]) -> Case:
     for name in COLUMNS:
         if (dimensions := getattr(ppc.get(name), "ndim", 2)) > 2:
             raise InputError(f"{source}: {name} has {dimensions} dimensions, but a table has 2")
-    fields: Variables = {name: _matrix(name, value) for name, value in _leaves(ppc, "")}
-    return case_of(CaseFile(source, fields, {}, Inventory(MEANINGS)).whole())
+    fields: Variables = {name: _to_matrix(name, value) for name, value in _flatten_fields(ppc, "")}
+    return build_case(CaseFile(source, fields, {}, Inventory(COLUMN_HINTS)).require_tables())
 
 
-def _leaves(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def _flatten_fields(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
         if not prefix and name in SOLVER_RESULTS:
             continue
         if isinstance(value, Mapping):
-            yield from _leaves(value, f"{prefix}{name}.")
+            yield from _flatten_fields(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", value
 
 
-def _matrix(name: str, value: Any) -> Matrix:
-    """A table of one row has lost a dimension in loading. Any other list is a column."""
+def _to_matrix(name: str, value: Any) -> Matrix:
+    """Convert a field to a 2-D matrix. A 1-D list is one row for a known table, else a column."""
     try:
         cells = np.array(value.toarray() if sparse.issparse(value) else value, dtype=object)
     except ValueError:  # A list of unlike arrays is no table.

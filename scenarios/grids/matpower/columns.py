@@ -18,22 +18,22 @@ COLUMNS = {
     }.items()
 }
 
-EARLY_STORAGE = ["storage_bus", *COLUMNS["storage"][3:14], "standby_loss", "status"]
+LEGACY_STORAGE = ["storage_bus", *COLUMNS["storage"][3:14], "standby_loss", "status"]
 """The 14 columns of storage in early releases of PowerModels."""
 
-INERT = {
+IGNORED_COLUMNS = {
     "bus": ("VA", "BASE_KV", "ZONE"),
     "gen": ("PG", "QG", "MBASE"),
     "dcline": ("PF", "PT", "QF", "QT"),
     "storage": ("ps", "qs"),
     "switch": ("psw", "qsw"),
 }
-"""Labels and solved state, on which no optimal power flow depends."""
+"""Columns of labels and solved values. No OPF depends on them, so they need no warning."""
 
 LABEL_WIDTHS = {"areas": 2, "bus_name": 1, "gentype": 1, "gen_name": 1, "genfuel": 1}
-"""MATPOWER's fields of labels, and how many columns each has."""
+"""The MATPOWER fields that hold only labels, and the number of columns in each."""
 
-MEANINGS = {
+COLUMN_HINTS = {
     name: meaning
     for meaning, names in {
         "capability curves": "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX",
@@ -44,14 +44,14 @@ MEANINGS = {
     }.items()
     for name in names.split()
 }
-"""Words for a warning. A column that is not read is named whether or not it is here."""
+"""Explanations that the warning about unread columns adds to their names."""
 
 CONSTANTS = {"PQ": 1, "PV": 2, "REF": 3, "NONE": 4, "PW_LINEAR": 1, "POLYNOMIAL": 2} | {
     name: number
     for table in ("bus", "gen", "branch", "gencost")
     for number, name in enumerate(COLUMNS[table], 1)
 }
-"""What MATPOWER's `define_constants` sets."""
+"""The named constants that MATPOWER's `define_constants` sets, and their values."""
 
 INDEX_FUNCTIONS = {
     "idx_bus": [1, 2, 3, 4, *range(1, 18)],
@@ -59,4 +59,4 @@ INDEX_FUNCTIONS = {
     "idx_brch": [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
     "idx_cost": [1, 2, *range(1, 6)],
 }
-"""What each of these returns, which is not always in the order of the columns."""
+"""The values that MATPOWER's idx_* functions return, which are not always in column order."""

@@ -1,4 +1,4 @@
-"""The values that a case file spells out: numbers, arithmetic, tables and lists of names."""
+"""Evaluating a case file's MATLAB expressions: numbers, arithmetic, matrices and cell arrays."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,7 @@ _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "
 
 @dataclass(frozen=True)
 class Matrix:
-    """Numbers or text in two dimensions, with the line that spells each row."""
+    """A 2-D array of numbers or text, with the line of the file that each row came from."""
 
     cells: Array
     lines: Array
@@ -34,11 +34,11 @@ class Matrix:
 
 
 Variables = dict[str, Matrix | ScriptError]
-"""A variable that could not be worked out holds the reason, which is raised if it is used."""
+"""A case file's variables by name. One that failed to evaluate holds the error, raised on use."""
 
 
 class Evaluator:
-    """Recursive descent with MATLAB's precedence, giving each value as it is read."""
+    """A recursive-descent parser that evaluates expressions with MATLAB's operator precedence."""
 
     def __init__(self, scanner: Scanner, variables: Variables) -> None:
         self._scanner, self._variables = scanner, variables
@@ -46,17 +46,17 @@ class Evaluator:
         self._cells_used = 0  # limited, or short statements on long tables would take any time
 
     def expression(self, in_table: bool = False) -> Matrix:
-        """In a table, a space can part two cells: [1 -2] has two, and [1 - 2] has one."""
+        """Evaluate an expression. In a table, spaces matter: [1 -2] is two cells, [1 - 2] one."""
         scanner = self._scanner
         if self._depth >= _MAX_DEPTH:
             raise scanner.error("brackets are nested too deeply")
         self._depth += 1
         try:
-            value = self._product(in_table)
+            value = self._parse_product(in_table)
             while scanner.token.text in ("+", "-"):
                 if in_table and scanner.token.is_spaced and not scanner.is_followed_by_space():
                     break
-                value = _combine(scanner.take(), value, self._product(in_table))
+                value = _arithmetic(scanner.take(), value, self._parse_product(in_table))
             return value
         finally:
             self._depth -= 1
@@ -77,37 +77,39 @@ class Evaluator:
         raise ScriptError(name.line, f"{name} {cause}; case files are never executed")
 
     def subscript(self, size: int) -> Array:
-        """The places, from zero, that a colon, a number, a range or a list picks."""
+        """Parse a subscript (a colon, number, range or list) into zero-based indices."""
         if self._scanner.accept(":"):
             return np.arange(size)
-        places = self._places(size)
-        if len(places) == 1 and self._scanner.accept(":"):
-            return np.arange(places[0], self._places(size)[0] + 1)
-        return places
+        indices = self._parse_indices(size)
+        if len(indices) == 1 and self._scanner.accept(":"):
+            return np.arange(indices[0], self._parse_indices(size)[0] + 1)
+        return indices
 
-    def _places(self, size: int) -> Array:
-        places = _numbers(self.expression(), self._scanner.token).ravel()
-        is_whole = (places >= 1) & (places <= size) & (places % 1 == 0)
-        if not is_whole.all() or not 0 < len(places) <= size:
+    def _parse_indices(self, size: int) -> Array:
+        indices = _numeric_cells(self.expression(), self._scanner.token).ravel()
+        is_whole = (indices >= 1) & (indices <= size) & (indices % 1 == 0)
+        if not is_whole.all() or not 0 < len(indices) <= size:
             raise self._scanner.error(f"an index is not a whole number from 1 to {size}")
-        return np.asarray(places - 1, dtype=int)
+        return np.asarray(indices - 1, dtype=int)
 
-    def _product(self, in_table: bool) -> Matrix:
-        value = self._signed(in_table, with_powers=True)
+    def _parse_product(self, in_table: bool) -> Matrix:
+        value = self._unary(in_table, with_powers=True)
         while self._scanner.token.text in ("*", "/", ".*", "./"):
-            value = _combine(self._scanner.take(), value, self._signed(in_table, with_powers=True))
+            value = _arithmetic(
+                self._scanner.take(), value, self._unary(in_table, with_powers=True)
+            )
         return value
 
-    def _signed(self, in_table: bool, with_powers: bool) -> Matrix:
+    def _unary(self, in_table: bool, with_powers: bool) -> Matrix:
         scanner, is_negative = self._scanner, False
         while scanner.token.text in ("+", "-"):
             is_negative ^= scanner.take().text == "-"
-        value = self._atom(in_table)
+        value = self._parse_atom(in_table)
         while with_powers and scanner.token.text in ("^", ".^"):
-            value = _combine(scanner.take(), value, self._signed(in_table, with_powers=False))
-        return Matrix(-_numbers(value, scanner.token), value.lines) if is_negative else value
+            value = _arithmetic(scanner.take(), value, self._unary(in_table, with_powers=False))
+        return Matrix(-_numeric_cells(value, scanner.token), value.lines) if is_negative else value
 
-    def _atom(self, in_table: bool) -> Matrix:
+    def _parse_atom(self, in_table: bool) -> Matrix:
         token = self._scanner.token
         if token.kind not in ("number", "string", "name") and token.text not in ("(", "[", "{"):
             raise self._scanner.error(f"expected a value but found {token}")
@@ -120,9 +122,9 @@ class Evaluator:
         if token.kind == "name":
             following = self._scanner.token
             is_call = following.text == "(" and not (in_table and following.is_spaced)
-            return self._call(token) if is_call else self.variable(token)
+            return self._parse_call(token) if is_call else self.variable(token)
         if token.text != "(":
-            table = self._table(token)
+            table = self._parse_table(token)
             if not self._scanner.token.is_spaced and self._scanner.accept("'"):
                 return Matrix(table.cells.T, np.full(table.cells.shape[1], token.line))
             return table
@@ -130,11 +132,11 @@ class Evaluator:
         self._scanner.expect(")")
         return value
 
-    def _call(self, name: Token) -> Matrix:
+    def _parse_call(self, name: Token) -> Matrix:
         self._scanner.take()
         if name.text in _FUNCTIONS and name.text not in self._variables:
             argument = self.expression()
-            value = Matrix(getattr(np, name.text)(_numbers(argument, name)), argument.lines)
+            value = Matrix(getattr(np, name.text)(_numeric_cells(argument, name)), argument.lines)
         else:
             table = self.variable(name)
             rows = self.subscript(table.cells.shape[0])
@@ -144,7 +146,7 @@ class Evaluator:
         self._scanner.expect(")")
         return value
 
-    def _table(self, opening: Token) -> Matrix:
+    def _parse_table(self, opening: Token) -> Matrix:
         scanner, closing = self._scanner, "]" if opening.text == "[" else "}"
         rows: list[list[Any]] = []
         lines, has_text = [], False
@@ -154,15 +156,15 @@ class Evaluator:
             if scanner.accept(";", "\n"):
                 continue
             lines.append(scanner.token.line)
-            if not (row := scanner.take_plain_row()):
-                row = self._row(closing)
+            if not (row := scanner.take_numeric_row()):
+                row = self._parse_row(closing)
                 has_text = has_text or any(isinstance(cell, str) for cell in row)
             rows.append(row)
         _check_widths(rows, lines)
         cells = np.array(rows, dtype=object if has_text else float) if rows else np.zeros((0, 0))
         return Matrix(cells, np.array(lines, dtype=int))
 
-    def _row(self, closing: str) -> list[Any]:
+    def _parse_row(self, closing: str) -> list[Any]:
         scanner, row = self._scanner, []
         ends = (closing, ";", "\n", "")
         while scanner.token.text not in ends:
@@ -186,15 +188,15 @@ def _check_widths(rows: list[list[Any]], lines: list[int]) -> None:
         raise ScriptError(lines[row], cause)
 
 
-def _numbers(value: Matrix, place: Token) -> Array:
+def _numeric_cells(value: Matrix, place: Token) -> Array:
     if not value.is_numeric:
         raise ScriptError(place.line, "text stands where a number is needed")
     return value.cells
 
 
-def _combine(operator: Token, left: Matrix, right: Matrix) -> Matrix:
-    """Arithmetic cell by cell; MATLAB's matrix products, quotients and powers are refused."""
-    a, b = _numbers(left, operator), _numbers(right, operator)
+def _arithmetic(operator: Token, left: Matrix, right: Matrix) -> Matrix:
+    """Apply an operator element-wise. Matrix products, quotients and powers are errors."""
+    a, b = _numeric_cells(left, operator), _numeric_cells(right, operator)
     is_cellwise = {
         "*": a.size == 1 or b.size == 1,
         "/": b.size == 1,

@@ -1,4 +1,4 @@
-"""The storage table with which PowerModels extends a case."""
+"""Reading the optional tables of a case: PowerModels' storage, and MATPOWER's dcline."""
 
 import numpy as np
 import pandas as pd
@@ -9,15 +9,15 @@ from scenarios.reading.problems import listing
 from simulator.grid import Array, Storage, summed
 
 
-def read_storage(table: CaseTable, bus: Array, case: CaseFile) -> Storage:
-    """Batteries at these rows of the buses. As in PowerModels, they may end at any level."""
+def read_storage(table: CaseTable, numbers: pd.Index, case: CaseFile) -> Storage:
+    """Read mpc.storage as batteries. As in PowerModels, their final energy is free."""
     if not len(table):
         return Storage.build()
     rating = thermal_rating(table)
-    energy, initial = _amount(table, "energy_rating"), _amount(table, "energy")
+    energy, initial = _non_negative(table, "energy_rating"), _non_negative(table, "energy")
     table.refuse(initial > energy, "energy {:g} is above energy_rating {:g}", initial, energy)
-    charge = np.minimum(_amount(table, "charge_rating"), rating)
-    discharge = np.minimum(_amount(table, "discharge_rating"), rating)
+    charge = np.minimum(_non_negative(table, "charge_rating"), rating)
+    discharge = np.minimum(_non_negative(table, "discharge_rating"), rating)
     min_mvar, max_mvar = np.clip(table.finite_limits("qmin", "qmax"), -rating, rating)
     if (np.hypot(np.maximum(charge, discharge), np.maximum(-min_mvar, max_mvar)) > rating).any():
         case.inventory.left_out.append(
@@ -25,7 +25,7 @@ def read_storage(table: CaseTable, bus: Array, case: CaseFile) -> Storage:
         )
     return Storage.build(
         table.names("S"),
-        bus=bus,
+        bus=numbers.get_indexer(table.integers("storage_bus")),
         energy_mwh=energy,
         initial_mwh=initial,
         charge_mw=charge,
@@ -38,7 +38,7 @@ def read_storage(table: CaseTable, bus: Array, case: CaseFile) -> Storage:
 
 
 def thermal_rating(table: CaseTable) -> Array:
-    """The MVA that a battery or a switch may carry. A table that names its columns may omit it."""
+    """The MVA rating of each battery or switch. A zero or a missing column means unlimited."""
     if "thermal_rating" not in table.columns:
         return np.full(len(table), np.inf)
     rating = table.limit("thermal_rating")
@@ -47,7 +47,7 @@ def thermal_rating(table: CaseTable) -> Array:
     return np.where(rating == 0, np.inf, rating)
 
 
-def _amount(table: CaseTable, column: str) -> Array:
+def _non_negative(table: CaseTable, column: str) -> Array:
     table.refuse(table[column] < 0, f"{column} is negative")
     return table[column]
 
@@ -59,22 +59,22 @@ def _efficiency(table: CaseTable, column: str) -> Array:
     return share
 
 
-def losses_mw(dcline: CaseTable, numbers: pd.Index, case: CaseFile) -> Array:
-    """LOSS0 + LOSS1 PF at the scheduled flows, by bus. The receiving end bears them."""
+def dc_losses_mw(dcline: CaseTable, numbers: pd.Index, case: CaseFile) -> Array:
+    """DC line losses by bus: LOSS0 + LOSS1 PF at the scheduled flow, taken at the receiving end."""
     constant, share = dcline["LOSS0"], dcline["LOSS1"]
     if constant.any() or share.any():
         case.inventory.left_out.append("mpc.dcline columns LOSS0, LOSS1 (losses), except in flow")
-    mw = constant + share * np.nan_to_num(dcline.optional("PF"), posinf=0, neginf=0)
-    return summed(numbers.get_indexer(dcline.whole("T_BUS")), mw, len(numbers))
+    mw = constant + share * np.nan_to_num(dcline.unchecked("PF"), posinf=0, neginf=0)
+    return summed(numbers.get_indexer(dcline.integers("T_BUS")), mw, len(numbers))
 
 
-def converters(dcline: CaseTable, gen: CaseTable, case: CaseFile) -> list[Condenser]:
-    """Those that have a reactive range and stand at a bus with no unit, whose voltage they hold."""
+def dc_terminals(dcline: CaseTable, gen: CaseTable, case: CaseFile) -> list[Condenser]:
+    """Condensers for the DC line terminals that have a reactive range and no unit at their bus."""
     found, beside_units = [], []
     for end, side in (("F", "from"), ("T", "to")):
-        bus, held_pu = dcline.whole(f"{end}_BUS"), dcline[f"V{end}"]
+        bus, held_pu = dcline.integers(f"{end}_BUS"), dcline[f"V{end}"]
         low, high = dcline.finite_limits(f"QMIN{end}", f"QMAX{end}")
-        has_range, has_unit = (low != 0) | (high != 0), np.isin(bus, gen.whole("GEN_BUS"))
+        has_range, has_unit = (low != 0) | (high != 0), np.isin(bus, gen.integers("GEN_BUS"))
         dcline.refuse(has_range & ~has_unit & (held_pu <= 0), f"V{end} is not positive")
         for row, name in enumerate(dcline.names("DC")):
             if has_range[row] and has_unit[row]:

@@ -1,18 +1,18 @@
-"""What a MATPOWER case can hold and gridmpc does not model, with the studies it would change."""
+"""MATPOWER data that gridmpc does not model: warning of them, and refusing the studies affected."""
 
 import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from scenarios.grids.matpower.columns import INERT, LABEL_WIDTHS
+from scenarios.grids.matpower.columns import IGNORED_COLUMNS, LABEL_WIDTHS
 from scenarios.grids.matpower.expressions import Matrix
 from scenarios.grids.matpower.tables import CaseFile, CaseTable
 from scenarios.grids.refusals import EVERY_STUDY, ON_DC, Omission, Refusal
 from simulator.errors import InputError, warn
 from simulator.grid import Array
 
-BY_FIELD = {
+OMISSIONS_BY_FIELD = {
     r"A|user_constraints(\..*)?": Omission("user_constraints", "a user's constraint", ("optimum",)),
     "N|Cw|H": Omission("user_costs", "a user's cost", ("optimum",)),
     r"if(\..*)?": Omission("interface_limits", "a limit on an interface's flow", ("optimum",)),
@@ -27,9 +27,9 @@ BY_FIELD = {
         "three_phase", "a three-phase network", EVERY_STUDY
     ),
 }
-"""By a pattern of the names of fields."""
+"""Unmodelled features, by a regular expression for the names of the mpc fields that hold them."""
 
-SECOND_REFERENCE = Omission(
+EXTRA_REFERENCE = Omission(
     "second_references",
     "the fixed angle of a second reference bus in one island",
     ("flow",),
@@ -43,14 +43,14 @@ DC_LOSSES = Omission(
     "set LOSS0 and LOSS1 to 0",
 )
 DC_COST = Omission("dc_line_costs", "the cost of a DC line's flow", ("optimum",))
-STOP_COST = Omission(
+SHUTDOWN_COST = Omission(
     "shutdown_costs",
     "a shut-down cost (SHUTDOWN)",
     ("commitment",),
     'add it to STARTUP instead, or set commitment.mode = "all-on"',
 )
 REACTIVE_COST = Omission("reactive_costs", "a cost of reactive power", ("ac",), ON_DC)
-CAPABILITY = Omission(
+CAPABILITY_CURVE = Omission(
     "capability_curves", "a capability curve (PC1 to QC2MAX) inside QMIN to QMAX", ("ac",), ON_DC
 )
 POWER_FACTOR = Omission(
@@ -62,74 +62,76 @@ STORAGE_LOSSES = Omission(
     ("optimum",),
     "set them to 0, and lower its efficiencies",
 )
-CONVERTER = Omission(
+STORAGE_CONVERTER = Omission(
     "storage_converters",
     "a store's reactive loss (x, q_loss), or a thermal_rating that limits MW and MVAr together",
     ("ac",),
     ON_DC,
 )
 
-_EXTENSIONS = re.compile("dcline|reserves|iflims|softlims")
-"""MATPOWER's own callbacks, whose data are judged for themselves."""
-_DC_PART = "(bus(es)?|conv(erters?)?|branch(es)?)"
-_DC_GRID = re.compile(f"dc_?{_DC_PART}|{_DC_PART}_?dc|vsc", re.IGNORECASE)
+_BUILTIN_CALLBACKS = re.compile("dcline|reserves|iflims|softlims")
+"""Matches MATPOWER's built-in callbacks. They are allowed, as their data are checked separately."""
+_DC_ELEMENT = "(bus(es)?|conv(erters?)?|branch(es)?)"
+_DC_GRID_FIELD = re.compile(f"dc_?{_DC_ELEMENT}|{_DC_ELEMENT}_?dc|vsc", re.IGNORECASE)
 
 
 def field_refusals(case: CaseFile) -> Iterator[Refusal]:
-    """For whole fields that are not read."""
-    fields = filled(case)
-    for pattern, omission in BY_FIELD.items():
+    """Yield a refusal for each unmodelled feature that has its own mpc field, such as mpc.if."""
+    fields = _filled_fields(case)
+    for pattern, omission in OMISSIONS_BY_FIELD.items():
         if own := [field for field in fields if re.fullmatch(pattern, field)]:
-            yield omission.refusal(f"{case.place(own[0])}: mpc.{own[0]}")
+            yield omission.refusal(f"{case.where(own[0])}: mpc.{own[0]}")
     for field in fields:
         if field.startswith("userfcn") and not field.startswith("userfcn.status"):
             calls = [str(cell) for cell in case.matrix(field).cells.flat] or [field]
-            if not all(map(_EXTENSIONS.search, calls)):
-                yield CALLBACK.refusal(f"{case.place(field)}: mpc.{field}")
+            if not all(map(_BUILTIN_CALLBACKS.search, calls)):
+                yield CALLBACK.refusal(f"{case.where(field)}: mpc.{field}")
                 return
 
 
 def row_refusals(
     case: CaseFile, gen: CaseTable, dcline: CaseTable, storage: CaseTable
 ) -> Iterator[Refusal]:
-    """For the data of the rows that are in service."""
+    """Yield refusals for unmodelled data in the in-service generators, DC lines and storage."""
     low, high = gen.limit("QMIN"), gen.limit("QMAX")
     is_load = (gen.limit("PMIN") < 0) & (gen.limit("PMAX") == 0)
     is_load &= high - low > -1e-3 * gen.limit("PMIN")  # Any less is a power factor of 1.
-    yield from _at_rows(POWER_FACTOR, gen, is_load & ((low == 0) != (high == 0)))
-    yield from _at_rows(CAPABILITY, gen, _has_capability_curve(gen))
-    yield from _at_rows(DC_LOSSES, dcline, _has_any(dcline, "LOSS0", "LOSS1"))
-    yield from _at_rows(STORAGE_LOSSES, storage, _has_any(storage, "r", "p_loss", "standby_loss"))
-    yield from _at_rows(CONVERTER, storage, _has_any(storage, "x", "q_loss") | _passes_mva(storage))
+    yield from _refusals(POWER_FACTOR, gen, is_load & ((low == 0) != (high == 0)))
+    yield from _refusals(CAPABILITY_CURVE, gen, _has_capability_curve(gen))
+    yield from _refusals(DC_LOSSES, dcline, _nonzero(dcline, "LOSS0", "LOSS1"))
+    yield from _refusals(STORAGE_LOSSES, storage, _nonzero(storage, "r", "p_loss", "standby_loss"))
+    has_converter = _nonzero(storage, "x", "q_loss") | _exceeds_mva(storage)
+    yield from _refusals(STORAGE_CONVERTER, storage, has_converter)
     costs, count = case.table("gencost"), len(case.table("gen"))
     if len(costs) in (count, 2 * count):
         own = costs.take(gen.rows)
-        yield from _at_rows(STOP_COST, own, _has_any(own, "SHUTDOWN") & (gen.limit("PMAX") > 0))
+        has_stop_cost = _nonzero(own, "SHUTDOWN") & (gen.limit("PMAX") > 0)
+        yield from _refusals(SHUTDOWN_COST, own, has_stop_cost)
     if len(costs) == 2 * count:
         own = costs.take(gen.rows + count)
-        yield from _at_rows(REACTIVE_COST, own, _has_cost(own.cells))
+        yield from _refusals(REACTIVE_COST, own, _has_cost(own.cells))
     if len(dcline) and (link_costs := case.matrix("dclinecost")).cells.size:
         is_whole = link_costs.is_numeric and link_costs.cells.shape[0] > dcline.rows.max()
         if not is_whole or _has_cost(link_costs.cells[dcline.rows].astype(float)).any():
-            yield DC_COST.refusal(f"{case.place('dclinecost')}: mpc.dclinecost")
+            yield DC_COST.refusal(f"{case.where('dclinecost')}: mpc.dclinecost")
 
 
-def _at_rows(omission: Omission, table: CaseTable, applies: Array) -> list[Refusal]:
-    return [omission.refusal(table.place(applies))] if applies.any() else []
+def _refusals(omission: Omission, table: CaseTable, applies: Array) -> list[Refusal]:
+    return [omission.refusal(table.where(applies))] if applies.any() else []
 
 
-def _has_any(table: CaseTable, *columns: str) -> Array:
+def _nonzero(table: CaseTable, *columns: str) -> Array:
     return np.asarray(np.any([table.peek(column) != 0 for column in columns], axis=0))
 
 
 def _has_cost(rows: Array) -> Array:
-    """By row of a cost table: whether any coefficient, or the cost at any point, is not zero."""
+    """Whether each row of a cost table has a non-zero coefficient or cost at a breakpoint."""
     is_mw = (rows[:, :1] == 1) & (np.arange(rows[:, 4:].shape[1]) % 2 == 0)
     return np.asarray(((rows[:, 4:] != 0) & ~is_mw).any(axis=1))
 
 
 def _has_capability_curve(gen: CaseTable) -> Array:
-    """Whether a line through (PC1, QC1) and (PC2, QC2) cuts into the box of the unit's limits."""
+    """Whether each unit's PQ capability curve is tighter than its rectangular P and Q limits."""
     ends = np.array(gen.finite_limits("PMIN", "PMAX"))
     first, second = gen.peek("PC1"), gen.peek("PC2")
     with np.errstate(all="ignore"):
@@ -142,8 +144,8 @@ def _has_capability_curve(gen: CaseTable) -> Array:
     return np.asarray((first != second) & cuts.any(axis=0))
 
 
-def _passes_mva(storage: CaseTable) -> Array:
-    """Whether a store's highest MW and highest MVAr together are over its thermal rating."""
+def _exceeds_mva(storage: CaseTable) -> Array:
+    """Whether each battery's maximum MW and maximum MVAr together exceed its MVA rating."""
     rating = storage.peek("thermal_rating")
     mw, mvar = (
         np.abs([storage.peek(column) for column in columns]).max(axis=0).clip(max=rating)
@@ -153,30 +155,30 @@ def _passes_mva(storage: CaseTable) -> Array:
 
 
 def refuse_dc_grid(case: CaseFile) -> None:
-    """The tables of MatACDC and PowerModelsACDC carry power, so no answer holds without them."""
-    tables = [f for f in filled(case) if any(map(_DC_GRID.fullmatch, f.split(".")))]
+    """Reject a case with MatACDC or PowerModelsACDC tables: ignoring them would change flows."""
+    tables = [f for f in _filled_fields(case) if any(map(_DC_GRID_FIELD.fullmatch, f.split(".")))]
     if tables:
         raise InputError(
-            f"{case.place(tables[0])}: a DC grid ({', '.join(f'mpc.{f}' for f in tables)}) is not "
+            f"{case.where(tables[0])}: a DC grid ({', '.join(f'mpc.{f}' for f in tables)}) is not "
             "modelled, and leaving it out would change the answer; write each point-to-point "
             "link as a row of mpc.dcline, and remove these tables"
         )
 
 
 def warn_of_unread(case: CaseFile) -> None:
-    """Call this last: whatever has not been asked for by then is named."""
-    for field in filled(case):
-        if places := _passed_over(case, field):
-            case.usage(field).mark(places)
+    """Warn of every field and column with data that has not been read. Call this last."""
+    for field in _filled_fields(case):
+        if columns := _ignorable_columns(case, field):
+            case.usage(field).mark(columns)
         elif field in case.stated_columns and case.matrix(field).cells.size:
             case.usage(field)  # so that its columns are named, and not just the table
-    contents = [f"mpc.{field}" for field in filled(case)]
+    contents = [f"mpc.{field}" for field in _filled_fields(case)]
     if warning := case.inventory.warning(case.path, contents):
         warn(warning)
 
 
-def filled(case: CaseFile) -> list[str]:
-    """The fields that are not empty, with those whose value could not be worked out."""
+def _filled_fields(case: CaseFile) -> list[str]:
+    """The names of the case's non-empty fields, including those that could not be evaluated."""
     return [
         field
         for field, value in case.fields.items()
@@ -184,11 +186,12 @@ def filled(case: CaseFile) -> list[str]:
     ]
 
 
-def _passed_over(case: CaseFile, field: str) -> set[int]:
-    """The columns that go unnamed, because no optimal power flow depends on them."""
+def _ignorable_columns(case: CaseFile, field: str) -> set[int]:
+    """Indices of a field's label and result columns, which need no warning if they are unread."""
     rows, width = case.matrix(field).cells.shape
     if field in LABEL_WIDTHS:
         is_list = rows == 1 and LABEL_WIDTHS[field] == 1
         return set(range(width if is_list else min(width, LABEL_WIDTHS[field])))
-    inert = {n for n, name in enumerate(case.columns(field)) if name in INERT.get(field, ())}
-    return inert | case.result_columns(field)
+    names = IGNORED_COLUMNS.get(field, ())
+    ignored = {n for n, name in enumerate(case.columns(field)) if name in names}
+    return ignored | case.result_columns(field)

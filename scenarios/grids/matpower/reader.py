@@ -1,4 +1,4 @@
-"""From a case's tables to a grid of what is in service."""
+"""Building a grid from the in-service rows of a MATPOWER case's tables."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,11 +8,10 @@ import pandas as pd
 
 from scenarios.grids.case import Case, joined
 from scenarios.grids.condensers import with_condensers
-from scenarios.grids.inventory import second_references
-from scenarios.grids.matpower import omissions
+from scenarios.grids.inventory import extra_references
+from scenarios.grids.matpower import extensions, omissions
 from scenarios.grids.matpower.costs import with_costs
-from scenarios.grids.matpower.extensions import converters, losses_mw, read_storage, thermal_rating
-from scenarios.grids.matpower.tables import LARGEST, UNLIMITED_MW, CaseFile, CaseTable
+from scenarios.grids.matpower.tables import MAX_FINITE, UNLIMITED_MW, CaseFile, CaseTable
 from scenarios.reading.limits import MAX_BUSES
 from simulator.errors import InputError, warn
 from simulator.grid import Array, Branches, Buses, Generators, Grid, Links
@@ -20,22 +19,22 @@ from simulator.network.dc import find_islands
 from simulator.stored import Stored
 
 TIE_REACTANCE_PU = 1e-5
-"""Of a closed switch or a branch with no impedance, on 100 MVA. Other bases keep its ohms."""
+"""Reactance given to closed switches and zero-impedance branches, in p.u. on a 100 MVA base."""
 
 _ISOLATED, _REFERENCE = 4, 3
 _ENDS, _SWITCH_ENDS = ("F_BUS", "T_BUS"), ("f_bus", "t_bus")
 
 
 def read_matpower(path: Path) -> Case:
-    return case_of(CaseFile.read(path))
+    return build_case(CaseFile.read(path))
 
 
-def case_of(case: CaseFile) -> Case:
-    """One warning names every field and column that holds data and is not read."""
+def build_case(case: CaseFile) -> Case:
+    """Convert MATPOWER tables to a `Case`, with one warning that lists all data left unread."""
     omissions.refuse_dc_grid(case)
     base_mva = case.base_mva()
     bus, isolated = _bus_table(case)
-    numbers = pd.Index(bus.whole("BUS_I"))
+    numbers = pd.Index(bus.integers("BUS_I"))
     gen, branch, dcline, switch, storage = (
         _in_service(case.table(field), status, ends, numbers, isolated)
         for field, status, ends in (
@@ -46,50 +45,50 @@ def case_of(case: CaseFile) -> Case:
             ("storage", "status", ("storage_bus",)),
         )
     )
-    units, faults = with_costs(_generators(gen, numbers, case), gen.rows, case)
+    units, faults = with_costs(_read_generators(gen, numbers, case), gen.rows, case)
     tie_pu = TIE_REACTANCE_PU * base_mva / 100
     grid = Grid(
         base_mva,
-        _buses(bus, gen, units.bus),
-        joined(_branches(branch, numbers, tie_pu), _closed_switches(switch, numbers, tie_pu)),
+        _read_buses(bus, gen, units.bus),
+        joined(_read_branches(branch, numbers, tie_pu), _closed_switches(switch, numbers, tie_pu)),
         units,
-        storage=read_storage(storage, numbers.get_indexer(storage.whole("storage_bus")), case),
-        links=_links(dcline, numbers),
+        storage=extensions.read_storage(storage, numbers, case),
+        links=_read_links(dcline, numbers),
     )
-    bus.warn(_is_stranded(grid), "it has load, but no path to any of the case's units")
+    bus.warn(_has_unsupplied_load(grid), "it has load, but no path to any of the case's units")
     refusals = tuple(omissions.field_refusals(case))
     refusals += tuple(omissions.row_refusals(case, gen, dcline, storage))
-    if references := second_references(grid):
+    if references := extra_references(grid):
         case.inventory.left_out.extend(references)
-        place = bus.place(grid.buses.is_reference)
-        refusals += (omissions.SECOND_REFERENCE.refusal(place),)
-    stored = _stored(bus, gen, dcline, storage, grid)
-    stored = replace(stored, converter_mva=losses_mw(dcline, numbers, case))
-    condensers = converters(dcline, gen, case)
+        place = bus.where(grid.buses.is_reference)
+        refusals += (omissions.EXTRA_REFERENCE.refusal(place),)
+    stored = _operating_point(bus, gen, dcline, storage, grid)
+    stored = replace(stored, converter_mva=extensions.dc_losses_mw(dcline, numbers, case))
+    condensers = extensions.dc_terminals(dcline, gen, case)
     omissions.warn_of_unread(case)
     read = Case(grid, cost_faults=faults, stored=stored, refusals=refusals)
     return with_condensers(read, condensers)
 
 
-def _stored(
+def _operating_point(
     bus: CaseTable, gen: CaseTable, dcline: CaseTable, storage: CaseTable, grid: Grid
 ) -> Stored:
-    """Nothing else depends on these columns, so none is refused here. A store's are withdrawals."""
+    """The case's stored operating point, for power flow. Bad values are not rejected here."""
     with np.errstate(all="ignore"):
-        mva = gen.optional("PG") + 1j * gen.optional("QG")
-        taken = storage.optional("ps") + 1j * storage.optional("qs")
-        voltage = bus["VM"] * np.exp(1j * np.radians(bus.optional("VA")))
+        mva = gen.unchecked("PG") + 1j * gen.unchecked("QG")
+        taken = storage.unchecked("ps") + 1j * storage.unchecked("qs")  # withdrawals
+        voltage = bus["VM"] * np.exp(1j * np.radians(bus.unchecked("VA")))
     keys = [("generator", name) for name in grid.generators.name.tolist()]
     keys += [("storage", name) for name in grid.storage.name.tolist()]
     injections = dict(zip(keys, [*mva, *-taken], strict=True))
     is_regulated, has_unit = bus["BUS_TYPE"] > 1, np.isin(np.arange(len(bus)), grid.generators.bus)
     is_candidate = is_regulated & has_unit & ~(grid.buses.is_reference & has_unit).any()
     is_spare = is_candidate & (is_candidate.cumsum() == 1)  # the first PV bus, as in MATPOWER
-    link_mw = dcline.optional("PF")
+    link_mw = dcline.unchecked("PF")
     return Stored(injections, link_mw, is_regulated, voltage, is_spare_reference=is_spare)
 
 
-def _is_stranded(grid: Grid) -> Array:
+def _has_unsupplied_load(grid: Grid) -> Array:
     ends = np.hstack([[table.from_bus, table.to_bus] for table in (grid.branches, grid.links)])
     island, _ = find_islands(ends[0], ends[1], grid.buses.is_reference)
     supplied = island[grid.generators.bus[grid.generators.max_mw > 0]]
@@ -101,13 +100,13 @@ def _bus_table(case: CaseFile) -> tuple[CaseTable, Array]:
     bus = case.table("bus")
     if len(bus) > MAX_BUSES:
         cause = f"{len(bus):,} buses are over the limit of {MAX_BUSES:,}"
-        raise InputError(f"{case.place('bus')}: {cause}")
-    numbers, kind = bus.whole("BUS_I"), bus["BUS_TYPE"]
+        raise InputError(f"{case.where('bus')}: {cause}")
+    numbers, kind = bus.integers("BUS_I"), bus["BUS_TYPE"]
     bus.refuse(pd.Index(numbers).duplicated(), "bus {} is listed twice", numbers)
     bus.refuse(~np.isin(kind, (1, 2, 3, 4)), "BUS_TYPE is {:g}, not 1, 2, 3 or 4", kind)
     is_isolated = kind == _ISOLATED
     if is_isolated.all():
-        raise InputError(f"{case.place('bus')}: the case has no bus in service")
+        raise InputError(f"{case.where('bus')}: the case has no bus in service")
     has_load = is_isolated & ((bus["PD"] != 0) | (bus["QD"] != 0))
     bus.warn(
         has_load,
@@ -122,15 +121,15 @@ def _in_service(
 ) -> CaseTable:
     table = table.take(table[status] > 0)
     for end in ends:
-        is_cut_off = np.isin(table.whole(end), isolated)
+        is_cut_off = np.isin(table.integers(end), isolated)
         table.warn(is_cut_off, "it is dropped, because its bus is isolated (type 4)")
         table = table.take(~is_cut_off)
-        bus = table.whole(end)
+        bus = table.integers(end)
         table.refuse(numbers.get_indexer(bus) < 0, "there is no bus {}", bus)
     return table
 
 
-def _buses(bus: CaseTable, gen: CaseTable, unit_bus: Array) -> Buses:
+def _read_buses(bus: CaseTable, gen: CaseTable, unit_bus: Array) -> Buses:
     setpoint, scheduled = bus["VM"].copy(), gen["VG"]
     gen.warn(scheduled <= 0, "VG is not positive, so the bus's VM is used")
     setpoint[unit_bus[scheduled > 0]] = scheduled[scheduled > 0]  # the last wins, as in MATPOWER
@@ -138,8 +137,8 @@ def _buses(bus: CaseTable, gen: CaseTable, unit_bus: Array) -> Buses:
     min_pu, max_pu = bus.limits("VMIN", "VMAX")
     bus.warn(max_pu <= 0, "VMAX is not positive, so no voltage is within its limits")
     return Buses.build(
-        bus.whole("BUS_I"),
-        area=bus.whole("BUS_AREA"),
+        bus.integers("BUS_I"),
+        area=bus.integers("BUS_AREA"),
         demand_mw=bus["PD"],
         demand_mvar=bus["QD"],
         shunt_mw=bus["GS"],
@@ -151,26 +150,26 @@ def _buses(bus: CaseTable, gen: CaseTable, unit_bus: Array) -> Buses:
     )
 
 
-def _ends(
+def _end_rows(
     table: CaseTable, numbers: pd.Index, columns: tuple[str, str] = _ENDS
 ) -> dict[str, Array]:
-    start, end = map(table.whole, columns)
+    start, end = map(table.integers, columns)
     table.refuse(start == end, "both ends are at bus {}", start)
     return {"from_bus": numbers.get_indexer(start), "to_bus": numbers.get_indexer(end)}
 
 
-def _branches(branch: CaseTable, numbers: pd.Index, tie_pu: float) -> Branches:
-    is_tie = np.hypot(branch["BR_R"], branch["BR_X"]) < tie_pu / TIE_REACTANCE_PU / LARGEST
+def _read_branches(branch: CaseTable, numbers: pd.Index, tie_pu: float) -> Branches:
+    is_tie = np.hypot(branch["BR_R"], branch["BR_X"]) < tie_pu / TIE_REACTANCE_PU / MAX_FINITE
     branch.warn(is_tie, f"it has no impedance, so a reactance of {tie_pu:g} p.u. is used")
     rating, tap = branch.limit("RATE_A"), branch["TAP"]
     branch.refuse(rating < 0, "RATE_A is negative; 0 stands for unlimited")
-    long_term, short_term = branch.optional("RATE_B"), branch.optional("RATE_C")
+    long_term, short_term = branch.unchecked("RATE_B"), branch.unchecked("RATE_C")
     branch.refuse(tap < 0, "TAP is negative; 0 stands for a line")
     low, high = branch.limits("ANGMIN", "ANGMAX")
     is_free = (low == 0) & (high == 0)
     return Branches.build(
         branch.names("L"),
-        **_ends(branch, numbers),
+        **_end_rows(branch, numbers),
         resistance_pu=branch["BR_R"],
         reactance_pu=np.where(is_tie, tie_pu, branch["BR_X"]),
         charging_pu=branch["BR_B"],
@@ -189,13 +188,13 @@ def _closed_switches(switch: CaseTable, numbers: pd.Index, tie_pu: float) -> Bra
     closed = switch.take(state == 1)
     return Branches.build(
         closed.names("SW"),
-        **_ends(closed, numbers, _SWITCH_ENDS),
+        **_end_rows(closed, numbers, _SWITCH_ENDS),
         reactance_pu=tie_pu,
-        rating_mva=thermal_rating(closed),
+        rating_mva=extensions.thermal_rating(closed),
     )
 
 
-def _generators(gen: CaseTable, numbers: pd.Index, case: CaseFile) -> Generators:
+def _read_generators(gen: CaseTable, numbers: pd.Index, case: CaseFile) -> Generators:
     min_mw, max_mw = gen.finite_limits("PMIN", "PMAX")
     min_mvar, max_mvar = gen.finite_limits("QMIN", "QMAX")
     gen.warn(
@@ -210,12 +209,12 @@ def _generators(gen: CaseTable, numbers: pd.Index, case: CaseFile) -> Generators
     fuel = case.labels("genfuel", len(case.table("gen")))
     units = Generators.build(
         _unit_names(gen, case),
-        bus=numbers.get_indexer(gen.whole("GEN_BUS")),
+        bus=numbers.get_indexer(gen.integers("GEN_BUS")),
         min_mw=min_mw,
         max_mw=max_mw,
         min_mvar=min_mvar,
         max_mvar=max_mvar,
-        ramp_mw_per_min=_ramps(gen),
+        ramp_mw_per_min=_ramp_rates(gen),
         must_run=max_mw <= 0,  # loads and condensers
     )
     return units if fuel is None else replace(units, fuel=fuel[gen.rows])
@@ -228,12 +227,12 @@ def _unit_names(gen: CaseTable, case: CaseFile) -> list[str]:
     names: list[str] = labels[gen.rows].tolist()
     if all(names) and len(set(names)) == len(names):
         return names
-    warn(f"{case.place('gen_name')}: a name is empty or repeated, so units are G1, G2, ... by row")
+    warn(f"{case.where('gen_name')}: a name is empty or repeated, so units are G1, G2, ... by row")
     return gen.names("G")
 
 
-def _ramps(gen: CaseTable) -> Array:
-    """MW/min, from the longest period for which the file gives a ramp."""
+def _ramp_rates(gen: CaseTable) -> Array:
+    """Each unit's ramp rate in MW/min, from the first given of RAMP_30, RAMP_10 and RAMP_AGC."""
     agc, in_10, in_30 = (gen.limit(column) for column in ("RAMP_AGC", "RAMP_10", "RAMP_30"))
     is_copied = (agc > 0) & (agc == in_10) & (agc == in_30)
     gen.warn(
@@ -245,6 +244,7 @@ def _ramps(gen: CaseTable) -> Array:
     )
 
 
-def _links(dcline: CaseTable, numbers: pd.Index) -> Links:
+def _read_links(dcline: CaseTable, numbers: pd.Index) -> Links:
     min_mw, max_mw = dcline.finite_limits("PMIN", "PMAX")
-    return Links.build(dcline.names("DC"), **_ends(dcline, numbers), min_mw=min_mw, max_mw=max_mw)
+    ends = _end_rows(dcline, numbers)
+    return Links.build(dcline.names("DC"), **ends, min_mw=min_mw, max_mw=max_mw)

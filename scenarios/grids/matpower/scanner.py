@@ -1,12 +1,12 @@
-"""Cutting MATLAB text into tokens."""
+"""Splitting MATLAB source text into tokens."""
 
 import re
 from dataclasses import dataclass
 
-_CONTINUED = "\v"  # stands for the end of a continued line: a space that counts as a line
+_CONTINUATION = "\v"  # stands for the end of a continued line: a space that counts as a line
 # A quote straight after a value is a transpose and opens no string.
 _STRING = r"""(?<![\w)\]}.'])'(?:[^'\n\v]|'')*+'|"(?:[^"\n\v]|"")*+\""""
-_CODE = re.compile(rf"""(?:[^%#'".]++|\.(?!\.\.)|{_STRING}|['"])*+""")
+_CODE_BEFORE_COMMENT = re.compile(rf"""(?:[^%#'".]++|\.(?!\.\.)|{_STRING}|['"])*+""")
 _TOKEN = re.compile(
     r"(?P<space>[^\S\n]*+)(?:"
     r"(?P<number>(?:[0-9]++(?:\.(?![*/^])[0-9]*+)?|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?)"
@@ -15,12 +15,12 @@ _TOKEN = re.compile(
     r"|(?P<sign>\.[*/^]|[=~<>]=|[\s\S])"
     r"|(?P<end>\Z))"
 )
-_PLAIN_ROW = re.compile(r"[-+0-9.eEInf \t,]*+(?=[;\n\]])")
+_NUMERIC_ROW = re.compile(r"[-+0-9.eEInf \t,]*+(?=[;\n\]])")
 _STRAY_COMMA = re.compile(r"(?:^|,)\s*+,")
 
 
 class ScriptError(Exception):
-    """What is wrong with a file's text, and on which line."""
+    """A case file's text cannot be parsed or evaluated. Holds the line number and the cause."""
 
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(line, cause)
@@ -41,7 +41,7 @@ class Token:
 
 
 class Scanner:
-    """A place in the code; `token` is the next one to be taken."""
+    """Reads MATLAB code token by token. `token` is the next one, not yet consumed."""
 
     def __init__(self, text: str) -> None:
         self._code = _without_comments(text)
@@ -68,9 +68,9 @@ class Scanner:
         end = self.token.start + len(self.token.text)
         return self._code[end : end + 1].isspace()
 
-    def take_plain_row(self) -> list[float] | None:
-        """A table's row in one go, if it holds nothing but numbers."""
-        match = _PLAIN_ROW.match(self._code, self.token.start)
+    def take_numeric_row(self) -> list[float] | None:
+        """Consume a whole matrix row of plain numbers, for speed. Returns None for other rows."""
+        match = _NUMERIC_ROW.match(self._code, self.token.start)
         if not match or ("," in match[0] and _STRAY_COMMA.search(match[0])):
             return None
         try:
@@ -84,25 +84,25 @@ class Scanner:
         match = _TOKEN.match(self._code, position)
         assert match is not None
         kind, space = str(match.lastgroup), match["space"]
-        line += space.count(_CONTINUED)
+        line += space.count(_CONTINUATION)
         self.token = Token(kind, match[kind], line, match.start(kind), bool(space))
 
 
 def _without_comments(text: str) -> str:
     pieces: list[str] = []
     blocks: list[int] = []  # the lines on which open block comments start
-    for number, line in enumerate(text.replace(_CONTINUED, " ").split("\n"), 1):
+    for number, line in enumerate(text.replace(_CONTINUATION, " ").split("\n"), 1):
         bare = line.strip()
         if bare in ("%{", "#{"):
             blocks.append(number)
         elif blocks and bare in ("%}", "#}"):
             blocks.pop()
         if blocks or bare.startswith(("%", "#")):
-            pieces.append(_CONTINUED)  # a comment line does not end a continued one
+            pieces.append(_CONTINUATION)  # a comment line does not end a continued one
             continue
-        code = _CODE.match(line)
+        code = _CODE_BEFORE_COMMENT.match(line)
         assert code is not None
-        pieces.append(code[0] + (_CONTINUED if line.startswith("...", code.end()) else "\n"))
+        pieces.append(code[0] + (_CONTINUATION if line.startswith("...", code.end()) else "\n"))
     if blocks:
         raise ScriptError(blocks[0], "a block comment opens here and never closes")
     return "".join(pieces)[:-1]

@@ -1,4 +1,4 @@
-"""A case's tables, with columns by name, errors by line, and a record of what has been read."""
+"""Access to a MATPOWER case's tables by column name, with errors by line and tracking of reads."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from scenarios.grids.inventory import Inventory, Usage
-from scenarios.grids.matpower.columns import COLUMNS, EARLY_STORAGE, MEANINGS
+from scenarios.grids.inventory import CellUsage, Inventory
+from scenarios.grids.matpower.columns import COLUMN_HINTS, COLUMNS, LEGACY_STORAGE
 from scenarios.grids.matpower.expressions import Matrix, Variables
 from scenarios.grids.matpower.scanner import ScriptError
 from scenarios.grids.matpower.script import read_column_names, read_fields
@@ -16,17 +16,17 @@ from scenarios.reading.text import read_text
 from simulator.errors import InputError, warn
 from simulator.grid import Array
 
-LARGEST = 1e15
-"""No quantity of a grid is larger, and whole numbers up to here are exact."""
+MAX_FINITE = 1e15
+"""The largest magnitude accepted as a finite value. Integers up to it are exact as floats."""
 
 UNLIMITED_MW = 1e5
-"""Stands for an infinite limit on power, which commitment could not multiply by on or off."""
+"""The value that replaces an infinite power limit, since unit commitment needs finite bounds."""
 
 REQUIRED_WIDTHS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17}
-_INPUT_COLUMNS = {"bus": 13, "gen": 21, "branch": 13, "dcline": 17}
+_INPUT_WIDTHS = {"bus": 13, "gen": 21, "branch": 13, "dcline": 17}
 _OPF_RESULTS = {"bus": 4, "gen": 4, "branch": 8, "dcline": 6}
 _FLOW_RESULTS = 4
-_SHOWN = 5
+_ROWS_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class CaseTable:
     lines: Array
     rows: Array  # of each row in the file's table, from zero
     columns: list[str]
-    usage: Usage  # shared by all the parts that are taken from this table
+    usage: CellUsage  # shared by all the parts that are taken from this table
     labels: Sequence[str] = ()  # of all the file's rows, if its format names them
 
     def __len__(self) -> int:
@@ -45,33 +45,33 @@ class CaseTable:
 
     def __getitem__(self, column: str) -> Array:
         values = self.limit(column)
-        self.refuse(np.abs(values) > LARGEST, f"{column} is {{:g}}, which is too large", values)
+        self.refuse(np.abs(values) > MAX_FINITE, f"{column} is {{:g}}, which is too large", values)
         return values
 
     def limit(self, column: str) -> Array:
-        """A column that may hold Inf. An optional column that the file lacks is zero."""
+        """Read a column in which Inf is allowed but NaN is not. A missing optional column is 0."""
         if column not in self.columns and self.field not in REQUIRED_WIDTHS:
             self.refuse(self.rows == self.rows[:1], f"%column_names% does not name {column}")
-        values = self.optional(column)
+        values = self.unchecked(column)
         self.refuse(np.isnan(values), f"{column} is not a number")
         return values
 
-    def optional(self, column: str) -> Array:
-        """As it stands, or zero if the file lacks it."""
-        self.usage.mark(self._places(column))
+    def unchecked(self, column: str) -> Array:
+        """Read a column without checking its values. A missing column is 0."""
+        self.usage.mark(self._column_index(column))
         return self.peek(column)
 
     def peek(self, column: str) -> Array:
-        """Like `optional`, but the column still counts as unread."""
-        places = self._places(column)
-        return self.cells[:, places[0]] if places else np.zeros(len(self))
+        """Return a column's unchecked values without marking it as read. A missing column is 0."""
+        indices = self._column_index(column)
+        return self.cells[:, indices[0]] if indices else np.zeros(len(self))
 
-    def _places(self, column: str) -> list[int]:
-        """The column's place, or none if the file lacks it."""
+    def _column_index(self, column: str) -> list[int]:
+        """A list with the column's index, or an empty list if the file lacks the column."""
         present = self.columns[: self.cells.shape[1]]
         return [present.index(column)] if column in present else []
 
-    def whole(self, column: str) -> Array:
+    def integers(self, column: str) -> Array:
         values = self[column]
         cause = f"{column} is {{:g}}, but must be a whole number, not negative"
         self.refuse((values < 0) | (values % 1 != 0), cause, values)
@@ -79,7 +79,7 @@ class CaseTable:
 
     def limits(self, low: str, high: str) -> tuple[Array, Array]:
         lowest, highest = self.limit(low), self.limit(high)
-        is_empty = (lowest > highest) | (lowest > LARGEST) | (highest < -LARGEST)
+        is_empty = (lowest > highest) | (lowest > MAX_FINITE) | (highest < -MAX_FINITE)
         self.refuse(is_empty, f"nothing lies from {low} {{:g}} to {high} {{:g}}", lowest, highest)
         return lowest, highest
 
@@ -93,31 +93,31 @@ class CaseTable:
         return [self.labels[row] if self.labels else f"{prefix}{row + 1}" for row in self.rows]
 
     def refuse(self, is_bad: Array, cause: str, *values: Array) -> None:
-        """Raise for the first few bad rows. Each row's `values` fill the braces in `cause`."""
+        """Raise an `InputError` for the first few bad rows. `values` fill the braces in `cause`."""
         bad = np.flatnonzero(is_bad)
-        shown = bad[:_SHOWN]
-        problems = [f"{self._row(n)}: {cause.format(*(v[n] for v in values))}" for n in shown]
-        if len(bad) > _SHOWN:
-            problems[-1] += f" (and {len(bad) - _SHOWN:,} more rows like it)"
+        shown = bad[:_ROWS_SHOWN]
+        problems = [f"{self._where_row(n)}: {cause.format(*(v[n] for v in values))}" for n in shown]
+        if len(bad) > _ROWS_SHOWN:
+            problems[-1] += f" (and {len(bad) - _ROWS_SHOWN:,} more rows like it)"
         if problems:
             raise InputError(*problems)
 
     def warn(self, applies: Array, message: str) -> None:
         if count := np.count_nonzero(applies):
             others = f" (and {count - 1:,} more like it)" if count > 1 else ""
-            warn(f"{self._row(int(applies.argmax()))}: {message}{others}")
+            warn(f"{self._where_row(int(applies.argmax()))}: {message}{others}")
 
-    def place(self, applies: Array) -> str:
-        """The file, line and row of the first of these rows, and how many more there are."""
+    def where(self, applies: Array) -> str:
+        """For a message: the file, line and row of the first flagged row, and how many follow."""
         more = np.count_nonzero(applies) - 1
-        return self._row(int(applies.argmax())) + (f" and {more:,} more" if more else "")
+        return self._where_row(int(applies.argmax())) + (f" and {more:,} more" if more else "")
 
-    def _row(self, row: int) -> str:
+    def _where_row(self, row: int) -> str:
         which = self.labels[self.rows[row]] if self.labels else f"row {self.rows[row] + 1}"
         return f"{at_line(self.path, self.lines[row])}: {self.field} {which}"
 
 
-def finite_range(low: Array, high: Array, largest: float = LARGEST) -> tuple[Array, Array]:
+def finite_range(low: Array, high: Array, largest: float = MAX_FINITE) -> tuple[Array, Array]:
     """Lower and upper limits, with `UNLIMITED_MW` in place of those beyond `largest`."""
     return (
         np.where(low < -largest, np.minimum(-UNLIMITED_MW, high), low),
@@ -126,7 +126,7 @@ def finite_range(low: Array, high: Array, largest: float = LARGEST) -> tuple[Arr
 
 
 def at_line(path: Path, line: int) -> str:
-    """Line 0 stands for a source that has no lines."""
+    """Format a location as "path, line N". Line 0, for a source with no lines, gives the path."""
     return f"{path}, line {line}" if line else str(path)
 
 
@@ -135,21 +135,21 @@ class CaseFile:
     path: Path
     fields: Variables
     stated_columns: dict[str, list[str]]
-    """By field, the names that a `%column_names%` comment gives."""
+    """Each field's column names, where a `%column_names%` comment gives them."""
     inventory: Inventory
     row_labels: Mapping[str, Sequence[str]] = dataclass_field(default_factory=dict)
-    """By field, for a case that comes from a format with names."""
+    """Each field's row names, for a case converted from a format that names its devices."""
 
     @classmethod
     def read(cls, path: Path) -> "CaseFile":
         text = read_text(path)
         try:
-            case = cls(path, read_fields(text), read_column_names(text), Inventory(MEANINGS))
+            case = cls(path, read_fields(text), read_column_names(text), Inventory(COLUMN_HINTS))
         except ScriptError as error:
             raise InputError(f"{path}, line {error.line}: {error.cause}") from None
-        return case.whole(line=1)
+        return case.require_tables(line=1)
 
-    def whole(self, line: int = 0) -> "CaseFile":
+    def require_tables(self, line: int = 0) -> "CaseFile":
         needed = ("baseMVA", "bus", "gen", "branch")
         if missing := [f"mpc.{name}" for name in needed if name not in self.fields]:
             cause = f"this is not a whole MATPOWER case: it never sets {', '.join(missing)}"
@@ -157,34 +157,34 @@ class CaseFile:
         return self
 
     def matrix(self, field: str) -> Matrix:
-        """The field, empty if the file does not set it."""
+        """The value of an mpc field, or an empty matrix if the file does not set it."""
         value = self.fields.get(field)
         return value if isinstance(value, Matrix) else Matrix(np.zeros((0, 0)), np.zeros(0, int))
 
-    def place(self, field: str) -> str:
+    def where(self, field: str) -> str:
         lines = self.matrix(field).lines
         return at_line(self.path, lines[0] if len(lines) else int(self.path.suffix.lower() == ".m"))
 
     def base_mva(self) -> float:
         base = self.matrix("baseMVA")
-        if base.cells.size != 1 or not base.is_numeric or not 1e-9 < base.cells.item() < LARGEST:
-            raise InputError(f"{self.place('baseMVA')}: baseMVA must be one positive number")
+        if base.cells.size != 1 or not base.is_numeric or not 1e-9 < base.cells.item() < MAX_FINITE:
+            raise InputError(f"{self.where('baseMVA')}: baseMVA must be one positive number")
         self.usage("baseMVA").mark([0])
         return float(base.cells.item())
 
     def columns(self, field: str) -> list[str]:
-        """The names of a table's columns, as far as they are input and their meaning is known."""
+        """The names of a table's known input columns, in order."""
         if field in ("gen", "branch") and self._is_version_1():
             return COLUMNS[field][: REQUIRED_WIDTHS[field]]
         if field in REQUIRED_WIDTHS or field not in COLUMNS:
-            return COLUMNS.get(field, [])[: _INPUT_COLUMNS.get(field)]
+            return COLUMNS.get(field, [])[: _INPUT_WIDTHS.get(field)]
         if field in self.stated_columns:
             return [name.lower() for name in self.stated_columns[field]]
-        is_early = field == "storage" and self.matrix(field).cells.shape[1] == len(EARLY_STORAGE)
-        return EARLY_STORAGE if is_early else COLUMNS[field]
+        is_early = field == "storage" and self.matrix(field).cells.shape[1] == len(LEGACY_STORAGE)
+        return LEGACY_STORAGE if is_early else COLUMNS[field]
 
     def result_columns(self, field: str) -> set[int]:
-        """Where a solved case holds results. Only the widths tell them from a user's columns."""
+        """Indices of the result columns that a solver appended, judged by the tables' widths."""
         extra = {f: self.matrix(f).cells.shape[1] - len(self.columns(f)) for f in _OPF_RESULTS}
         of_opf = _OPF_RESULTS | ({"branch": 6} if self._is_version_1() else {})
         is_opf = all(extra[f] == of_opf[f] for f in ("bus", "gen", "branch", field) if f in extra)
@@ -195,19 +195,20 @@ class CaseFile:
         own = {n for n, name in enumerate(stated) if name.upper() not in COLUMNS[field]}
         return set(range(start, start + extra[field])) - own
 
-    def usage(self, field: str) -> Usage:
-        """The record of a field's columns. From now on, the field counts as opened."""
+    def usage(self, field: str) -> CellUsage:
+        """The record of which columns of a field have been read. Marks the field as opened."""
         cells, stated = self.matrix(field).cells, self.stated_columns.get(field, [])
         names = [*stated, *self.columns(field)[len(stated) :]][: cells.shape[1]]
-        names += [str(place + 1) for place in range(len(names), cells.shape[1])]
+        names += [str(index + 1) for index in range(len(names), cells.shape[1])]
 
-        def holds_data(place: int, _: Array) -> bool:
-            """The format's own columns hold zeros where they are not set."""
-            is_known = names[place].upper() in map(str.upper, COLUMNS.get(field, ()))
-            is_users = place < len(stated) and not is_known
-            return any(is_users or cell not in (0, "") for cell in cells[:, place].tolist())
+        def holds_data(index: int, _: Array) -> bool:
+            """Whether a column holds data. In MATPOWER's standard columns, zero means not set."""
+            is_known = names[index].upper() in map(str.upper, COLUMNS.get(field, ()))
+            is_users = index < len(stated) and not is_known
+            return any(is_users or cell not in (0, "") for cell in cells[:, index].tolist())
 
-        return self.inventory.opened.setdefault(f"mpc.{field}", Usage(names, holds_data=holds_data))
+        usage = CellUsage(names, holds_data=holds_data)
+        return self.inventory.opened.setdefault(f"mpc.{field}", usage)
 
     def table(self, field: str) -> CaseTable:
         matrix, columns = self.matrix(field), self.columns(field)
@@ -221,7 +222,7 @@ class CaseFile:
             table.refuse(has_text, "text stands where a number is needed")
         if cells.shape[1] < needed:
             cause = f"{field} has {cells.shape[1]} columns, but needs at least {needed}"
-            raise InputError(f"{self.place(field)}: {cause}")
+            raise InputError(f"{self.where(field)}: {cause}")
         cells = cells.astype(float)
         if field == "branch" and cells.shape[1] == 13 and self._is_version_1():
             usage.mark([11, 12])  # a width that only version 2 has
@@ -233,19 +234,19 @@ class CaseFile:
         return replace(table, cells=cells)
 
     def labels(self, field: str, count: int) -> Array | None:
-        """One text for each unit: a list, or the first column of a table."""
+        """Read one text label per generator from a field such as gen_name. None if it is empty."""
         cells = self.matrix(field).cells
         if not cells.size:
             return None
         labels = cells[0] if cells.shape == (1, count) else cells[:, 0]
         if len(labels) != count or not all(isinstance(x, str) and len(x) <= 200 for x in labels):
             cause = f"{field} must hold one short text for each of the {count} rows of gen"
-            raise InputError(f"{self.place(field)}: {cause}")
+            raise InputError(f"{self.where(field)}: {cause}")
         return np.array([label.strip() for label in labels])
 
     def _is_version_1(self) -> bool:
         stated = self.matrix("version").cells.ravel().tolist()
         if stated not in ([], ["1"], ["2"], [1], [2]):
-            raise InputError(f"{self.place('version')}: the version must be '1' or '2'")
+            raise InputError(f"{self.where('version')}: the version must be '1' or '2'")
         self.usage("version").mark([0])
         return int(stated[0]) == 1 if stated else self.matrix("gen").cells.shape[1] < 21

@@ -1,4 +1,4 @@
-"""The buses and branches, from pandapower's own per-unit model of the passive network.
+"""Building the buses and branches from pandapower's per-unit model of the passive network.
 
 Its converter is used for tap changers, transformer equivalents, shunts and open switches. It is
 given a copy of the net with no loads, units or costs, because it alters or drops their data.
@@ -13,54 +13,54 @@ import pandas as pd
 
 from scenarios.grids.case import joined
 from scenarios.grids.matpower.columns import COLUMNS
-from scenarios.grids.pandapower.tables import DC_GRID, UNMODELLED, in_service, numbers
+from scenarios.grids.pandapower.tables import DC_TABLES, UNMODELLED, in_service, numbers
 from simulator.grid import Array, Branches, Buses
 
 CONVERTER_OPTIONS = ("trafo_model", "switch_rx_ratio", "calculate_voltage_angles")
 """The `user_pf_options` that the converter honours."""
 WIDEST_PU = (0.5, 1.5)
-"""pandapower's limits of 0 and 2 p.u. mean none, but a linearised model may try to reach them."""
-_ACTIVE = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "dcline")
+"""The widest voltage limits used. A linearised model might chase pandapower's 0 and 2 p.u."""
+_INJECTIONS = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "dcline")
 _WINDINGS = ("hv", "mv", "lv")
 _REFERENCE = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
-    """The part of a net that a slack energises. Buses that the converter adds come last."""
+class AcTopology:
+    """The buses and branches that are connected to a slack. Auxiliary buses come last."""
 
     buses: Buses
     branches: Branches
-    """A tie, which stands for closed bus-bus switches, has no impedance yet."""
+    """The branches. Those that represent closed bus-bus switches still have zero impedance."""
     node: Array
     """For each bus, the row of the first bus that closed switches join it to."""
 
-    def rows(self, bus: pd.Series) -> Array:
-        """The row of each of the net's buses, or -1 if it is not energised."""
+    def bus_rows(self, bus: pd.Series) -> Array:
+        """The row in `buses` of each pandapower bus index, or -1 if the bus is de-energised."""
         return np.asarray(pd.Index(self.buses.name).get_indexer(bus))
 
     def energised(self, net: Any, kind: str) -> pd.DataFrame:
         """The elements of one table that are in service at an energised bus."""
         table = in_service(net, kind)
-        return table[self.rows(table.bus) >= 0]
+        return table[self.bus_rows(table.bus) >= 0]
 
 
-def read_network(net: Any, has_costs: bool) -> Network:
-    passive, ppc = _converted(net, has_costs)
+def read_network(net: Any, has_costs: bool) -> AcTopology:
+    passive, ppc = _convert_to_ppc(net, has_costs)
     bus, branch = (
         pd.DataFrame(ppc[name].real[:, :13], columns=COLUMNS[name][:13])
         for name in ("bus", "branch")
     )
-    place = passive._pd2ppc_lookups["bus"][net.bus.index]
-    is_kept = (place >= 0) & (place < len(bus)) & net.bus.in_service.to_numpy(bool)
-    added = np.setdiff1d(bus.index, place[is_kept])
+    ppc_row = passive._pd2ppc_lookups["bus"][net.bus.index]
+    is_kept = (ppc_row >= 0) & (ppc_row < len(bus)) & net.bus.in_service.to_numpy(bool)
+    added = np.setdiff1d(bus.index, ppc_row[is_kept])
     name = np.append(net.bus.index[is_kept], net.bus.index.max() + 1 + np.arange(len(added)))
-    place = np.append(place[is_kept], added)
-    first = np.unique(place, return_index=True)[1]
-    is_tied = first[place] != np.arange(len(place))
+    ppc_row = np.append(ppc_row[is_kept], added)
+    first = np.unique(ppc_row, return_index=True)[1]
+    is_tied = first[ppc_row] != np.arange(len(ppc_row))
 
-    branches = _branches(passive, branch, first, ppc["internal"]["branch_is"])
-    shunt = np.where(is_tied, 0, (bus.GS + 1j * bus.BS).to_numpy()[place])
+    branches = _build_branches(passive, branch, first, ppc["internal"]["branch_is"])
+    shunt = np.where(is_tied, 0, (bus.GS + 1j * bus.BS).to_numpy()[ppc_row])
     of_branches = np.zeros(len(name), complex)
     for at, admittance in _branch_shunts(branches, ppc):
         np.add.at(of_branches, at, admittance * ppc["baseMVA"])
@@ -71,24 +71,24 @@ def read_network(net: Any, has_costs: bool) -> Network:
         shunt_mvar=shunt.imag + of_branches.imag,
         min_pu=numbers(net.bus.reindex(name), "min_vm_pu", 0).clip(min=WIDEST_PU[0]),
         max_pu=numbers(net.bus.reindex(name), "max_vm_pu", 2).clip(max=WIDEST_PU[1]),
-        is_reference=(bus.BUS_TYPE.to_numpy()[place] == _REFERENCE) & ~is_tied,
+        is_reference=(bus.BUS_TYPE.to_numpy()[ppc_row] == _REFERENCE) & ~is_tied,
     )
     ties = Branches.build(
         [f"switch_to_{number}" for number in name[is_tied]],
-        from_bus=first[place][is_tied],
+        from_bus=first[ppc_row][is_tied],
         to_bus=np.flatnonzero(is_tied),
         reactance_pu=0,
     )
     is_bypassed = branches.from_bus == branches.to_bus
-    return Network(buses, joined(branches.take(~is_bypassed), ties), first[place])
+    return AcTopology(buses, joined(branches.take(~is_bypassed), ties), first[ppc_row])
 
 
-def _converted(net: Any, has_costs: bool) -> tuple[Any, dict[str, Any]]:
-    """The passive copy, in which the converter leaves its look-up tables, and its PYPOWER case."""
+def _convert_to_ppc(net: Any, has_costs: bool) -> tuple[Any, dict[str, Any]]:
+    """Run pandapower's converter on a passive copy of the net. Returns the copy and its ppc."""
     from pandapower.converter.pypower import to_ppc
 
     passive = deepcopy(net)
-    for kind in {*_ACTIVE, *UNMODELLED, *DC_GRID, "poly_cost", "pwl_cost"} & net.keys():
+    for kind in {*_INJECTIONS, *UNMODELLED, *DC_TABLES, "poly_cost", "pwl_cost"} & net.keys():
         passive[kind] = net[kind][:0]
     passive["ext_grid"] = net.ext_grid.assign(vm_pu=1.0, va_degree=0.0)
     passive["gen"] = net.gen.assign(vm_pu=1.0, reactive_capability_curve=False)
@@ -100,9 +100,9 @@ def _converted(net: Any, has_costs: bool) -> tuple[Any, dict[str, Any]]:
     return passive, to_ppc(passive, init="flat", voltage_depend_loads=False, mode="pf", **options)
 
 
-def _branches(passive: Any, branch: pd.DataFrame, row_of: Array, is_in: Array) -> Branches:
+def _build_branches(passive: Any, branch: pd.DataFrame, row_of: Array, is_in: Array) -> Branches:
     kinds = passive._pd2ppc_lookups["branch"] or ["line"]
-    elements = pd.concat([_elements(passive, kind) for kind in kinds])[is_in]
+    elements = pd.concat([_branch_labels(passive, kind) for kind in kinds])[is_in]
     return Branches.build(
         elements["name"].to_numpy(str),
         from_bus=row_of[branch.F_BUS.to_numpy(int)],
@@ -118,8 +118,8 @@ def _branches(passive: Any, branch: pd.DataFrame, row_of: Array, is_in: Array) -
     )
 
 
-def _elements(passive: Any, kind: str) -> pd.DataFrame:
-    """The name, circuits and device of each row that the converter makes of one table."""
+def _branch_labels(passive: Any, kind: str) -> pd.DataFrame:
+    """The name, parallel circuits and parent device of each branch converted from one table."""
     table = passive[kind][passive._impedance_bb_switches] if kind == "switch" else passive[kind]
     names = [f"{kind}_{index}" for index in table.index]
     if kind == "trafo3w":
@@ -129,7 +129,7 @@ def _elements(passive: Any, kind: str) -> pd.DataFrame:
 
 
 def _branch_shunts(branches: Branches, ppc: dict[str, Any]) -> list[tuple[Array, Array]]:
-    """Buses, and the p.u. admittances to ground there that a row of `Branches` cannot hold.
+    """The branches' shunt admittances that `Branches` cannot hold, as (bus rows, p.u.) pairs.
 
     These are iron losses and conductance, the difference between a branch's two ends, and all
     that is left of a branch whose ends a closed switch joins.

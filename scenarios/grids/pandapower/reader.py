@@ -1,4 +1,4 @@
-"""From a pandapower net to a case."""
+"""Reading a pandapower net into a case."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,17 +11,17 @@ import pandas as pd
 from scenarios.grids.case import Case
 from scenarios.grids.cost_curves import cost_columns
 from scenarios.grids.inventory import Inventory, raise_problems
-from scenarios.grids.live import extra
+from scenarios.grids.live import import_optional
 from scenarios.grids.matpower.tables import UNLIMITED_MW
 from scenarios.grids.pandapower import tables
 from scenarios.grids.pandapower.costs import CostRows, cost_rows, link_refusals, read_costs
-from scenarios.grids.pandapower.network import Network, read_network
+from scenarios.grids.pandapower.network import AcTopology, read_network
 from scenarios.grids.pandapower.set_points import read_demand, read_set_points
 from scenarios.grids.pandapower.units import (
-    CONSUMERS,
-    LIMITS,
+    LIMIT_COLUMNS,
+    LOAD_KINDS,
     NO_LIMIT,
-    generators_of,
+    build_generators,
     read_links,
     read_units,
     with_voltages,
@@ -33,16 +33,17 @@ from simulator.grid import Grid
 from simulator.network.dc import LEAST_REACTANCE_PU
 
 TIE_DROP_PU = 5e-7
+"""The voltage drop that a bus-bus switch's reactance is sized to give at its load."""
 IDLE_TIE_PU = 1e-4
-"""The reactance of a tie that feeds no load, on the working base."""
+"""The reactance of a bus-bus switch that feeds no load, in p.u. of `Grid.working_mva`."""
 
 
 def read_pandapower(source: Path, text: str) -> Case:
-    """The case in a net's JSON text. `source` names it in messages."""
-    pandapower = extra("pandapower", source)
+    """Read a case from a pandapower net's JSON text. `source` names the net in messages."""
+    pandapower = import_optional("pandapower", source)
     try:
         net = pandapower.from_json_string(text, convert=True)
-        raise_problems(source, tables.faults(net))
+        raise_problems(source, tables.input_errors(net))
         costs = cost_rows(net)
         network = read_network(net, bool(costs))
         units = read_units(net, network)
@@ -53,14 +54,15 @@ def read_pandapower(source: Path, text: str) -> Case:
         raise InputError(f"{source}: pandapower cannot convert it: {error!r}") from None
     demand = read_demand(net, network)
     buses = replace(with_voltages(network, units), demand_mw=demand.real, demand_mvar=demand.imag)
-    generators = replace(generators_of(units), **cost_columns(curves))
+    generators = replace(build_generators(units), **cost_columns(curves))
     links = read_links(net, network)
-    grid = _with_ties(Grid(float(net.sn_mva), buses, network.branches, generators, links=links))
-    raise_problems(source, _contradictions(net, network, units, grid))
+    grid = Grid(float(net.sn_mva), buses, network.branches, generators, links=links)
+    grid = _with_tie_reactances(grid)
+    raise_problems(source, _inconsistencies(net, network, units, grid))
     return Case(
         grid,
         cost_faults={name: f"{source}: {cause}" for name, cause in faults.items()},
-        omissions=_remarks(net, network, units, costs).warning(source, ()),
+        omissions=_collect_warnings(net, network, units, costs).warning(source, ()),
         stored=read_set_points(net, network, units, grid),
         refusals=tuple(_refusals(source, net, units, costs)),
         duration_refusals=_storage_refusals(source, units),
@@ -68,13 +70,13 @@ def read_pandapower(source: Path, text: str) -> Case:
 
 
 def _refusals(source: Path, net: Any, units: pd.DataFrame, costs: CostRows) -> Iterator[Refusal]:
-    """As in pandapower, a unit's upper limit may be empty, but its table needs the column."""
+    """Yield the reasons not to optimise: dcline losses or costs, or a missing max_p_mw column."""
     for cause in link_refusals(net, costs):
         yield Refusal(f"{source}: {cause}")
-    for kind in ("gen", "sgen", *CONSUMERS):
+    for kind in ("gen", "sgen", *LOAD_KINDS):
         names = units.index[(units.kind == kind) & ~units.is_fixed]
         if len(names) and "max_p_mw" not in net[kind]:
-            key = "min_mw" if kind in CONSUMERS else "max_mw"
+            key = "min_mw" if kind in LOAD_KINDS else "max_mw"
             message = f"{source}: NAMES is controllable, and needs max_p_mw or generator.NAME.{key}"
             yield Refusal(message, {name: ("generator", name, key) for name in names})
 
@@ -89,10 +91,10 @@ def _storage_refusals(source: Path, units: pd.DataFrame) -> tuple[Refusal, ...]:
     return (Refusal(message, keys),) if keys else ()
 
 
-def _with_ties(grid: Grid) -> Grid:
-    """Each branch with no impedance gets a reactance over which its load drops next to no voltage.
+def _with_tie_reactances(grid: Grid) -> Grid:
+    """Give each zero-impedance branch a small reactance, so that its voltage drop is negligible.
 
-    It is no smaller than that needs, because a large admittance costs the power flow precision.
+    The reactance is no smaller than needed, as a large admittance costs the power flow precision.
     """
     buses, branches = grid.buses, grid.branches
     load_pu = np.hypot(buses.demand_mw, buses.demand_mvar)[branches.to_bus] / grid.working_mva
@@ -102,8 +104,10 @@ def _with_ties(grid: Grid) -> Grid:
     return replace(grid, branches=replace(branches, reactance_pu=reactance))
 
 
-def _contradictions(net: Any, network: Network, units: pd.DataFrame, grid: Grid) -> Iterator[str]:
-    for (low, high), column in zip(LIMITS, ("p_mw", "q_mvar"), strict=True):
+def _inconsistencies(
+    net: Any, network: AcTopology, units: pd.DataFrame, grid: Grid
+) -> Iterator[str]:
+    for (low, high), column in zip(LIMIT_COLUMNS, ("p_mw", "q_mvar"), strict=True):
         if names := listing(units.index[~(units[low] <= units[high])]):
             yield f"min_{column} of {names} is above its max_{column}"
     buses, branches = grid.buses, grid.branches
@@ -115,18 +119,20 @@ def _contradictions(net: Any, network: Network, units: pd.DataFrame, grid: Grid)
     elif names := listing(buses.name[~np.isfinite(buses.shunt_mw + buses.shunt_mvar)]):
         yield f"a shunt or a branch at bus {names} has an admittance that is not a number"
     lines = tables.in_service(net, "dcline")
-    is_dead = (network.rows(lines.from_bus) < 0) | (network.rows(lines.to_bus) < 0)
+    is_dead = (network.bus_rows(lines.from_bus) < 0) | (network.bus_rows(lines.to_bus) < 0)
     if names := listing(lines.index[is_dead]):
         yield f"dcline {names} ends at a bus that no slack reaches; set its in_service to False"
     if names := listing(lines.index[tables.numbers(lines, "max_p_mw") < 0]):
         yield f"max_p_mw of dcline {names} is negative"
 
 
-def _remarks(net: Any, network: Network, units: pd.DataFrame, costs: CostRows) -> Inventory:
-    """Where the net is read as pandapower reads it, but a user may expect otherwise."""
-    remarks = Inventory(left_out=tables.unread(net))
+def _collect_warnings(
+    net: Any, network: AcTopology, units: pd.DataFrame, costs: CostRows
+) -> Inventory:
+    """Collect warnings where the net is read as pandapower reads it, but may surprise a user."""
+    remarks = Inventory(left_out=tables.unread_tables(net))
     live = tables.in_service(net, "bus").index
-    if names := listing(live[network.rows(live) < 0]):
+    if names := listing(live[network.bus_rows(live) < 0]):
         remarks.assumed.append(f"no slack reaches bus {names}, so it is left out with its devices")
     if names := listing(x for x in costs if x not in units.index and not x.startswith("dcline")):
         remarks.left_out.append(f"the costs of {names}, which are not dispatched")

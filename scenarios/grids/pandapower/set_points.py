@@ -1,4 +1,4 @@
-"""What `gridmpc flow` needs in order to solve the same problem as pandapower's `runpp`."""
+"""Reading a net's fixed demand, and the set points with which `gridmpc flow` matches `runpp`."""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.grids.inventory import second_references
-from scenarios.grids.pandapower.network import Network
+from scenarios.grids.inventory import extra_references
+from scenarios.grids.pandapower.network import AcTopology
 from scenarios.grids.pandapower.tables import in_service, is_dispatched, numbers
 from scenarios.reading.problems import listing
 from simulator.grid import Array, Grid
@@ -24,20 +24,21 @@ UNSUPPORTED_OPTIONS = {
     "run_control": False,
 }
 """The `user_pf_options` that change the result of `runpp` and are not read, with their defaults."""
-KINDS = ("load", "sgen", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
+_ASYMMETRIC_KINDS = ("asymmetric_load", "asymmetric_sgen")
+FIXED_POWER_KINDS = ("load", "sgen", "storage", "motor", "ward", "xward", *_ASYMMETRIC_KINDS)
 
 
-def read_set_points(net: Any, network: Network, units: pd.DataFrame, grid: Grid) -> Stored:
-    mva, faults = units.mva.copy(), list(_faults(net, units, grid))
-    if second_references(grid) or net.user_pf_options.get("distributed_slack"):
+def read_set_points(net: Any, network: AcTopology, units: pd.DataFrame, grid: Grid) -> Stored:
+    mva, faults = units.mva.copy(), list(_power_flow_errors(net, units, grid))
+    if extra_references(grid) or net.user_pf_options.get("distributed_slack"):
         try:
             solved = _solved_mw(net).reindex(mva.index).dropna()
             mva[solved.index] = solved
         except Exception as error:  # It raises almost anything at a network that it cannot solve.
             faults.append(f"runpp is needed to share the load among the slacks, and says {error!r}")
     slacks, angle = network.energised(net, "ext_grid"), np.zeros(len(grid.buses))
-    angle[network.node[network.rows(slacks.bus)]] = np.radians(numbers(slacks, "va_degree"))
-    shares = _voltage_shares(net, network, grid)
+    angle[network.node[network.bus_rows(slacks.bus)]] = np.radians(numbers(slacks, "va_degree"))
+    shares = _zip_load_shares(net, network, grid)
     if not np.isfinite(shares).all():
         faults.append("a load that depends on voltage cancels the other power at its bus exactly")
     return Stored(
@@ -50,7 +51,7 @@ def read_set_points(net: Any, network: Network, units: pd.DataFrame, grid: Grid)
     )
 
 
-def _faults(net: Any, units: pd.DataFrame, grid: Grid) -> Iterator[str]:
+def _power_flow_errors(net: Any, units: pd.DataFrame, grid: Grid) -> Iterator[str]:
     for option, default in UNSUPPORTED_OPTIONS.items():
         if net.user_pf_options.get(option, default) != default:
             hint = ", and ask for --reactive-limits" * (option == "enforce_q_lims")
@@ -61,7 +62,7 @@ def _faults(net: Any, units: pd.DataFrame, grid: Grid) -> Iterator[str]:
 
 
 def _solved_mw(net: Any) -> pd.Series:
-    """The real power of each unit that may be a slack, in pandapower's own power flow."""
+    """The real power of each ext_grid and gen, as solved by pandapower's own power flow."""
     from pandapower import runpp
 
     runpp(solved := deepcopy(net), numba=False)
@@ -69,7 +70,7 @@ def _solved_mw(net: Any) -> pd.Series:
     return pd.concat([solved[f"res_{kind}"].p_mw.add_prefix(f"{kind}_") for kind in kinds])
 
 
-def _voltage_shares(net: Any, network: Network, grid: Grid) -> Array:
+def _zip_load_shares(net: Any, network: AcTopology, grid: Grid) -> Array:
     parts = voltage_dependent_demand(net, network)
     parts = parts * net.user_pf_options.get("voltage_depend_loads", True)
     parts = np.stack([parts.real, parts.imag], axis=1)
@@ -77,25 +78,25 @@ def _voltage_shares(net: Any, network: Network, grid: Grid) -> Array:
         return np.where(parts == 0, 0, parts / [grid.buses.demand_mw, grid.buses.demand_mvar])
 
 
-def read_demand(net: Any, network: Network) -> Array:
-    """Complex MVA by bus, at a voltage of 1 p.u."""
-    tables = {kind: _fixed(net, network, kind) for kind in KINDS}
-    by_kind = [_at_buses(network, x, _consumption(x, kind)) for kind, x in tables.items()]
+def read_demand(net: Any, network: AcTopology) -> Array:
+    """The net demand of all fixed-power elements, as complex MVA by bus at 1 p.u. voltage."""
+    tables = {kind: _fixed_elements(net, network, kind) for kind in FIXED_POWER_KINDS}
+    by_kind = [_sum_by_bus(network, x, _consumption(x, kind)) for kind, x in tables.items()]
     return np.asarray(np.sum(by_kind, axis=0))
 
 
-def voltage_dependent_demand(net: Any, network: Network) -> Array:
-    """The MVA of that demand which are of constant current, and those of constant impedance."""
-    loads = _fixed(net, network, "load")
+def voltage_dependent_demand(net: Any, network: AcTopology) -> Array:
+    """The constant-current and constant-impedance parts of the demand, as complex MVA by bus."""
+    loads = _fixed_elements(net, network, "load")
     mva, parts = _consumption(loads, "load"), []
     for model in "iz":
         real, reactive = (numbers(loads, f"const_{model}_{x}_percent", 0) / 100 for x in "pq")
-        parts.append(_at_buses(network, loads, real * mva.real + 1j * reactive * mva.imag))
+        parts.append(_sum_by_bus(network, loads, real * mva.real + 1j * reactive * mva.imag))
     return np.array(parts)
 
 
-def _fixed(net: Any, network: Network, kind: str) -> pd.DataFrame:
-    """An xward is both a fixed load and, behind its impedance, a unit."""
+def _fixed_elements(net: Any, network: AcTopology, kind: str) -> pd.DataFrame:
+    """The energised elements of one kind with fixed power. An xward is both that and a unit."""
     table = network.energised(net, kind)
     return table if kind == "xward" else table[~is_dispatched(table, kind)]
 
@@ -108,12 +109,12 @@ def _consumption(table: pd.DataFrame, kind: str) -> Array:
         mw = shaft_mw / (numbers(table, "efficiency_percent") / 100)
         mva = mw * (1 + 1j * np.tan(np.arccos(numbers(table, "cos_phi"))))
     else:
-        phases = ("_a", "_b", "_c") if kind.startswith("asymmetric") else ("",)
+        phases = ("_a", "_b", "_c") if kind in _ASYMMETRIC_KINDS else ("",)
         mva = sum(numbers(table, f"p{x}_mw") + 1j * numbers(table, f"q{x}_mvar") for x in phases)
     return np.asarray(mva * numbers(table, "scaling") * (-1 if kind.endswith("sgen") else 1))
 
 
-def _at_buses(network: Network, table: pd.DataFrame, mva: Array) -> Array:
+def _sum_by_bus(network: AcTopology, table: pd.DataFrame, mva: Array) -> Array:
     total = np.zeros(len(network.buses), complex)
-    np.add.at(total, network.rows(table.bus), mva)
+    np.add.at(total, network.bus_rows(table.bus), mva)
     return total

@@ -1,4 +1,4 @@
-"""A net's element tables: their optional columns, and the checks that come before reading."""
+"""Reading columns of a pandapower net's element tables, and checking the tables for errors."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,22 +9,22 @@ import pandas as pd
 from scenarios.reading.problems import listing
 from simulator.grid import Array
 
-_POWER = ("p_mw", "q_mvar", "scaling")
-_PHASES = (*(f"p_{x}_mw" for x in "abc"), *(f"q_{x}_mvar" for x in "abc"), "scaling")
-_WARD = ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")
-NEEDED = {
+_POWER_COLUMNS = ("p_mw", "q_mvar", "scaling")
+_PHASE_COLUMNS = (*(f"p_{x}_mw" for x in "abc"), *(f"q_{x}_mvar" for x in "abc"), "scaling")
+_WARD_COLUMNS = ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")
+REQUIRED_COLUMNS = {
     "bus": ("vn_kv",),
     "ext_grid": ("vm_pu", "va_degree"),
     "gen": ("p_mw", "vm_pu", "scaling"),
-    "sgen": _POWER,
-    "load": _POWER,
-    "storage": _POWER,
-    "asymmetric_load": _PHASES,
-    "asymmetric_sgen": _PHASES,
+    "sgen": _POWER_COLUMNS,
+    "load": _POWER_COLUMNS,
+    "storage": _POWER_COLUMNS,
+    "asymmetric_load": _PHASE_COLUMNS,
+    "asymmetric_sgen": _PHASE_COLUMNS,
     "motor": ("pn_mech_mw", "loading_percent", "efficiency_percent", "cos_phi", "scaling"),
     "shunt": ("p_mw", "q_mvar", "step"),
-    "ward": _WARD,
-    "xward": (*_WARD, "r_ohm", "x_ohm", "vm_pu"),
+    "ward": _WARD_COLUMNS,
+    "xward": (*_WARD_COLUMNS, "r_ohm", "x_ohm", "vm_pu"),
     "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "df", "parallel"),
     "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "df", "parallel"),
     "trafo3w": ("sn_hv_mva", "sn_mv_mva", "sn_lv_mva"),
@@ -35,23 +35,23 @@ NEEDED = {
 _POSITIVE = ("vn_kv", "vm_pu", "vm_from_pu", "vm_to_pu", "parallel", "df", "efficiency_percent")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 
-_AS_GEN = "a gen of 0 MW with its reactive limits"
+_GEN_SUBSTITUTE = "a gen of 0 MW with its reactive limits"
 UNMODELLED = {
-    "svc": _AS_GEN,
-    "ssc": _AS_GEN,
+    "svc": _GEN_SUBSTITUTE,
+    "ssc": _GEN_SUBSTITUTE,
     "tcsc": "an impedance",
     **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar"), "a dcline"),
 }
-"""FACTS devices and converters, and what can stand in for each."""
-DC_GRID = ("bus_dc", "line_dc", "load_dc", "source_dc")
-"""With no converter in service, these do not reach the AC grid."""
+"""The FACTS devices and converters that are not modelled, each with a suggested substitute."""
+DC_TABLES = ("bus_dc", "line_dc", "load_dc", "source_dc")
+"""The tables of a DC grid. They cannot affect the AC grid unless a converter is in service."""
 
-_READ = (*NEEDED, *UNMODELLED, "switch", "poly_cost", "pwl_cost")
-_INERT = ("res_", "_", "bus_geodata", "line_geodata", "group", "measurement", "q_capability")
+_KNOWN_TABLES = (*REQUIRED_COLUMNS, *UNMODELLED, "switch", "poly_cost", "pwl_cost")
+_IGNORED = ("res_", "_", "bus_geodata", "line_geodata", "group", "measurement", "q_capability")
 
 
 def numbers(table: pd.DataFrame, column: str, blank: float | Array = np.nan) -> Array:
-    """An optional column, with `blank` for each cell that is empty or missing."""
+    """Read an optional numeric column, with `blank` for each cell that is empty or missing."""
     values = table.reindex(columns=[column])[column].astype(float).to_numpy()
     return np.where(np.isnan(values), blank, values)
 
@@ -65,21 +65,21 @@ def in_service(net: Any, kind: str) -> pd.DataFrame:
 
 
 def is_dispatched(table: pd.DataFrame, kind: str) -> Array:
-    """Whether each element is a unit. The others are fixed injections, and so part of demand."""
+    """Whether each element is a dispatchable unit. The others are fixed, and count as demand."""
     if kind in ("sgen", "load", "storage"):
         return flags(table, "controllable")
     return np.full(len(table), kind in ("ext_grid", "gen", "xward"))
 
 
-def faults(net: Any) -> Iterator[str]:
-    """What is wrong with the elements in service, or cannot be modelled."""
+def input_errors(net: Any) -> Iterator[str]:
+    """Yield an error message for each in-service element that is invalid or cannot be modelled."""
     for kind, substitute in UNMODELLED.items():
         if kind in net and len(rows := in_service(net, kind).index):
             yield (
                 f"{kind} {listing(rows)} is not modelled, and leaving it out would change the "
                 f"flows; set its in_service to False, and if need be put {substitute} in its place"
             )
-    for kind, columns in NEEDED.items():
+    for kind, columns in REQUIRED_COLUMNS.items():
         table = in_service(net, kind)
         if len(rows := net[kind].index[net[kind].index.duplicated()]):
             yield f"the index {listing(rows)} is there twice in the table {kind}"
@@ -108,11 +108,11 @@ def _impossible_values(net: Any) -> Iterator[str]:
         yield f"cos_phi of motor {listing(rows)} should be above 0 and at most 1"
 
 
-def unread(net: Any) -> list[str]:
-    """The tables with data that neither this reader nor pandapower's `runpp` and `runopp` use."""
+def unread_tables(net: Any) -> list[str]:
+    """Name the non-empty tables that neither this reader nor `runpp` and `runopp` use."""
     return [
         f"the table {name}"
         for name, table in net.items()
-        if isinstance(table, pd.DataFrame) and len(table) and name not in _READ
-        if not name.startswith(_INERT) and "characteristic" not in name
+        if isinstance(table, pd.DataFrame) and len(table) and name not in _KNOWN_TABLES
+        if not name.startswith(_IGNORED) and "characteristic" not in name
     ]

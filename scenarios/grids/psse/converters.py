@@ -1,35 +1,35 @@
-"""A RAW file's DC lines and FACTS devices. Voltages are in kV, currents in kA and powers in MW.
+"""Converting a RAW file's DC lines and FACTS devices. Units are kV, kA and MW.
 
-A DC line becomes a lossless link. What its converters take beyond that link's scheduled flow, as
-losses and reactive power, is worked out here for `flow`.
+A DC line becomes a lossless link. The losses and reactive demand of its converters at the scheduled
+flow are computed here, for `gridmpc flow`.
 """
 
 import math
 
 from scenarios.grids.condensers import Condenser
 from scenarios.grids.psse import omissions
-from scenarios.grids.psse.injections import own_setpoint
-from scenarios.grids.psse.records import Fields, Record
-from scenarios.grids.psse.tables import ISOLATED, Row, Tables
+from scenarios.grids.psse.injections import local_setpoint
+from scenarios.grids.psse.records import RawLine, Record
+from scenarios.grids.psse.tables import ISOLATED, RawTables, Row
 
-BRIDGE = 3 * math.sqrt(2) / math.pi
-"""A six-pulse bridge's no-load DC voltage over its AC line voltage."""
-ROUNDS = 20
-"""Of the iteration on a VSC line's current. Each cuts the error by the share of power lost."""
+BRIDGE_VOLTAGE_RATIO = 3 * math.sqrt(2) / math.pi
+"""The ratio of a six-pulse bridge's no-load DC voltage to its AC line voltage."""
+VSC_ITERATIONS = 20
+"""Iterations to find a VSC line's current. Each multiplies the error by the loss fraction."""
 
 
-def add_two_terminal_dc(tables: Tables, record: Record) -> None:
-    """The file has no rating, so the line may carry up to its schedule."""
+def add_two_terminal_dc(tables: RawTables, record: Record) -> None:
+    """Add a line-commutated DC line. The file has no rating, so its schedule is its limit."""
     head, *bridges = record
-    ends = [tables.at(bridge, "IP") for bridge in bridges]
-    if _is_cut_off(tables, head, ends):
+    ends = [tables.bus_at(bridge, "IP") for bridge in bridges]
+    if _drop_if_isolated(tables, head, ends):
         return
     mw = abs(head["SETVL"]) * (head["VSCHD"] / 1e3 if head["MDC"] == 2 else 1)
     _add_link(tables, head, ends, mw, (0, mw))
     if not mw:
         return
-    current, inverter_kv, is_sagging = _operating_point(head, bridges, ends)
-    if is_sagging and (head["DELTI"] or inverter_kv < head["VCMOD"]):
+    current, inverter_kv, is_undervoltage = _operating_point(head, bridges, ends)
+    if is_undervoltage and (head["DELTI"] or inverter_kv < head["VCMOD"]):
         tables.omitted[omissions.MODE_SWITCH].append(head.line)
     dc_kv = inverter_kv + head["RDC"] * current, inverter_kv
     for bridge, bus, kv, sign in zip(bridges, ends, dc_kv, (1, -1), strict=True):
@@ -41,13 +41,13 @@ def add_two_terminal_dc(tables: Tables, record: Record) -> None:
         if mvar:
             tables.omitted[omissions.CONVERTER_DEMAND].append(bridge.line)
         if bridge["XCAP"]:
-            tables.omitted[omissions.CONVERTER_KIND].append(bridge.line)
+            tables.omitted[omissions.SPECIAL_CONVERTER].append(bridge.line)
     if head["RDC"] or any(bridge["RC"] for bridge in bridges):
         tables.omitted[omissions.DC_LOSSES].append(head.line)
 
 
-def _operating_point(head: Fields, bridges: Record, ends: list[Row]) -> tuple[float, float, bool]:
-    """The current, the inverter's DC voltage, and whether that is under its schedule.
+def _operating_point(head: RawLine, bridges: Record, ends: list[Row]) -> tuple[float, float, bool]:
+    """Return a DC line's current, its inverter's DC voltage, and whether that is below schedule.
 
     That voltage is the least of three, each of the form kv - ohms I: the schedule, and the most
     that each converter can give with its tap and its angle at their limits. SETVL is in amperes, or
@@ -64,31 +64,31 @@ def _operating_point(head: Fields, bridges: Record, ends: list[Row]) -> tuple[fl
     order, beyond = abs(head["SETVL"]), head["RDC"] * (head["SETVL"] > 0)
     points = []
     for kv, ohms in limits:
-        current = order / 1e3 if head["MDC"] == 2 else _current(head, order, kv, beyond - ohms)
+        current = order / 1e3 if head["MDC"] == 2 else _current_ka(head, order, kv, beyond - ohms)
         points.append((kv - ohms * current, current))
     kv, current = min(points)
     return current, kv, kv < points[0][0]
 
 
-def _no_load_kv(bridge: Fields, bus_pu: float) -> tuple[float, float, float]:
-    """A bridge's no-load DC voltage: the lowest, at its stored tap, and the highest. All are 0 if
-    the record gives no EBAS."""
+def _no_load_kv(bridge: RawLine, bus_pu: float) -> tuple[float, float, float]:
+    """A bridge's no-load DC voltage: its minimum, its value at the stored tap, and its maximum. All
+    are 0 if the record gives no EBAS."""
     taps = [bridge["TMX"], bridge["TAP"], bridge["TMN"]]
     if min(taps) <= 0 or bridge["XC"] < 0 or not 0 <= bridge["ANMN"] <= bridge["ANMX"] <= 90:
         raise bridge.error("taps and XC must be positive, and ANMN to ANMX within 0 to 90 degrees")
-    kv = BRIDGE * bus_pu * bridge["EBAS"] * bridge["TR"]
+    kv = BRIDGE_VOLTAGE_RATIO * bus_pu * bridge["EBAS"] * bridge["TR"]
     return kv / max(taps), kv / bridge["TAP"], kv / min(taps)
 
 
-def _current(head: Fields, mw: float, kv: float, ohms: float) -> float:
-    """The I for which (kv + ohms I) I = mw."""
+def _current_ka(head: RawLine, mw: float, kv: float, ohms: float) -> float:
+    """The DC current I, in kA, that solves (kv + ohms I) I = mw."""
     if (square := kv**2 + 4 * ohms * mw) < 0:
         raise head.error("the line cannot carry its scheduled power at its scheduled voltage")
     return 2 * mw / (kv + math.sqrt(square))
 
 
-def _mvar_per_mw(bridge: Fields, bus_pu: float, dc_kv: float, current: float) -> float:
-    """Of a line-commutated converter with firing or extinction angle a and overlap u:
+def _mvar_per_mw(bridge: RawLine, bus_pu: float, dc_kv: float, current: float) -> float:
+    """Q / P of a line-commutated converter, with firing or extinction angle a and overlap u:
 
         V / bridges = V0 cos a - 3 XC I / pi = V0 cos(a + u) + 3 XC I / pi
         Q / P = (2 u + sin 2a - sin 2(a + u)) / (cos 2a - cos 2(a + u))
@@ -106,15 +106,15 @@ def _mvar_per_mw(bridge: Fields, bus_pu: float, dc_kv: float, current: float) ->
     return (2 * (end - start) + math.sin(2 * start) - math.sin(2 * end)) / across
 
 
-def add_vsc_dc(tables: Tables, record: Record) -> None:
-    """One converter holds the DC voltage. The other's DCSET is the MW that it feeds in."""
+def add_vsc_dc(tables: RawTables, record: Record) -> None:
+    """Add a VSC DC line. One converter holds the DC voltage; the other injects DCSET MW."""
     head, *converters = record
     if 0 in (kinds := [x.code("TYPE", 0, 1, 2) for x in converters]):
         return
     if sorted(kinds) != [1, 2]:
         raise head.error("one converter must hold the DC voltage, and the other the power")
-    ends = [tables.at(x, "IBUS") for x in converters]
-    if _is_cut_off(tables, head, ends):
+    ends = [tables.bus_at(x, "IBUS") for x in converters]
+    if _drop_if_isolated(tables, head, ends):
         return
     balancing, scheduled = (converters[kinds.index(kind)] for kind in (1, 2))
     mw = scheduled["DCSET"] * (1 if kinds[1] == 2 else -1)
@@ -131,32 +131,32 @@ def add_vsc_dc(tables: Tables, record: Record) -> None:
             name = f"VSC_{tables.names['dcline'][-1]}_{bus['BUS_I']:.0f}"
             _add_condenser(tables, name, converter, bus, limits, "ACSET", "VSREG")
         elif abs(converter["ACSET"]) != 1:
-            tables.omitted[omissions.CONVERTER_KIND].append(converter.line)
+            tables.omitted[omissions.SPECIAL_CONVERTER].append(converter.line)
 
 
-def _rating_mva(converter: Fields, bus: Row) -> float:
+def _rating_mva(converter: RawLine, bus: Row) -> float:
     by_current = math.sqrt(3) * bus["BASE_KV"] * converter["IMAX"] / 1e3
     return float(min((x for x in (converter["SMAX"], by_current) if x > 0), default=math.inf))
 
 
-def _vsc_losses(head: Fields, balancing: Fields, scheduled: Fields) -> float:
-    """In the line and both converters. Each of those loses ALOSS + BLOSS I, in kW and amperes."""
+def _vsc_losses(head: RawLine, balancing: RawLine, scheduled: RawLine) -> float:
+    """MW lost in a VSC line and its converters, each of which loses ALOSS + BLOSS I (kW, A)."""
 
-    def lost(converter: Fields, current: float) -> float:
+    def lost(converter: RawLine, current: float) -> float:
         kw = converter["ALOSS"] + converter["BLOSS"] * abs(current) * 1e3
         return float(max(kw, converter["MINLOSS"]) / 1e3)
 
     if (kv := balancing["DCSET"]) <= 0:
         raise balancing.error("DCSET is the DC voltage here, and must be above zero")
     current = 0.0
-    for _ in range(ROUNDS):
-        current = _current(head, scheduled["DCSET"] + lost(scheduled, current), kv, -head["RDC"])
+    for _ in range(VSC_ITERATIONS):
+        current = _current_ka(head, scheduled["DCSET"] + lost(scheduled, current), kv, -head["RDC"])
     return float(lost(balancing, current) + lost(scheduled, current) + head["RDC"] * current**2)
 
 
-def add_facts(tables: Tables, line: Fields) -> None:
-    """One with no series element is a STATCOM, of SHMX MVAr at 1 p.u."""
-    if _is_cut_off(tables, line, [bus := tables.at(line)]):
+def add_facts(tables: RawTables, line: RawLine) -> None:
+    """Add a shunt FACTS device as a STATCOM of SHMX MVAr. A series one is noted as unmodelled."""
+    if _drop_if_isolated(tables, line, [bus := tables.bus_at(line)]):
         return
     if line["J"]:
         tables.omitted[omissions.SERIES_FACTS].append(line.line)
@@ -166,31 +166,31 @@ def add_facts(tables: Tables, line: Fields) -> None:
 
 
 def _add_condenser(
-    tables: Tables,
+    tables: RawTables,
     name: str,
-    line: Fields,
+    line: RawLine,
     bus: Row,
     limits: tuple[float, float],
     setpoint: str,
     remote: str,
 ) -> None:
-    """`setpoint` and `remote` name the fields for the voltage that it holds, and for the bus."""
+    """Add a condenser. `setpoint` and `remote` name the fields of its voltage and regulated bus."""
     if limits[0] > limits[1] or line[setpoint] <= 0:
         raise line.error(f"{setpoint} must be above zero, and the reactive limits in order")
     if any(limits):
-        tables.claim("converter", name, line)
-        held_pu = own_setpoint(tables, line, bus, remote, line[setpoint])
+        tables.claim_name("converter", name, line)
+        held_pu = local_setpoint(tables, line, bus, remote, line[setpoint])
         tables.condensers.append(Condenser(name, bus["BUS_I"], *limits, held_pu))
 
 
-def _is_cut_off(tables: Tables, head: Fields, ends: list[Row]) -> bool:
-    if is_cut_off := any(bus["BUS_TYPE"] == ISOLATED for bus in ends):
+def _drop_if_isolated(tables: RawTables, head: RawLine, ends: list[Row]) -> bool:
+    if is_isolated := any(bus["BUS_TYPE"] == ISOLATED for bus in ends):
         tables.assumed["converters at isolated buses (type 4) are dropped"].append(head.line)
-    return is_cut_off
+    return is_isolated
 
 
 def _add_link(
-    tables: Tables, head: Fields, ends: list[Row], mw: float, limits: tuple[float, float]
+    tables: RawTables, head: RawLine, ends: list[Row], mw: float, limits: tuple[float, float]
 ) -> None:
     start, end = (bus["BUS_I"] for bus in ends)
     row = {"PF": mw, "PMIN": limits[0], "PMAX": limits[1], "BR_STATUS": 1}

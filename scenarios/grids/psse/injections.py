@@ -1,28 +1,28 @@
-"""A RAW file's buses, and the loads, fixed shunts and generators at them."""
+"""Converting a RAW file's buses, loads, fixed shunts and generators to MATPOWER rows."""
 
 import math
 
 from scenarios.grids.psse import omissions
-from scenarios.grids.psse.records import Fields
-from scenarios.grids.psse.tables import ISOLATED, PQ, PV, SWING, Row, Tables
+from scenarios.grids.psse.records import RawLine
+from scenarios.grids.psse.tables import ISOLATED, PQ, PV, SWING, RawTables, Row
 
 NO_LIMIT = 9999
-"""The size of a limit that is not given."""
-MET_PU, AT_LIMIT_MVAR = 1e-3, 0.01
+"""The magnitude that PSS/E writes for a generator limit that is not given."""
+TOLERANCE_PU, TOLERANCE_MVAR = 1e-3, 0.01
 
 
-def add_bus(tables: Tables, line: Fields) -> None:
-    """Type -2 is a generator bus that was saved at a reactive limit."""
+def add_bus(tables: RawTables, line: RawLine) -> None:
+    """Add a bus. Type -2, a generator bus saved at a reactive limit, is read as PV."""
     names = {"BUS_AREA": "AREA", "BASE_KV": "BASKV", "VMAX": "NVHI", "VMIN": "NVLO"}
     own = {name: line[names.get(name, name)] for name in (*names, "VM", "VA")}
     kind = PV if line["IDE"] == -PV else line.code("IDE", PQ, PV, SWING, ISOLATED)
     tables.add_bus(line, line["I"], BUS_TYPE=kind, **own)
 
 
-def add_load(tables: Tables, line: Fields) -> None:
-    """The bus's demand is the load at its stored voltage, less distributed generation."""
-    bus = tables.at(line)
-    tables.claim("load", _name(bus, line), line)
+def add_load(tables: RawTables, line: RawLine) -> None:
+    """Add a load to its bus's demand, at the stored voltage and net of distributed generation."""
+    bus = tables.bus_at(line)
+    tables.claim_name("load", _device_name(bus, line), line)
     current, admittance = complex(line["IP"], line["IQ"]), complex(line["YP"], -line["YQ"])
     mva = complex(line["PL"], line["QL"]) + (current + admittance * bus["VM"]) * bus["VM"]
     mva -= complex(line["DGENP"], line["DGENQ"]) * line.code("DGENF", 0, 1)
@@ -34,23 +34,23 @@ def add_load(tables: Tables, line: Fields) -> None:
         tables.omitted[omissions.VOLTAGE_DEPENDENT_LOAD].append(line.line)
 
 
-def add_fixed_shunt(tables: Tables, line: Fields) -> None:
-    bus = tables.at(line)
-    tables.claim("fixed shunt", _name(bus, line), line)
+def add_fixed_shunt(tables: RawTables, line: RawLine) -> None:
+    bus = tables.bus_at(line)
+    tables.claim_name("fixed shunt", _device_name(bus, line), line)
     bus["GS"] += line["GL"]
     bus["BS"] += line["BL"]
 
 
-def add_generators(tables: Tables, lines: list[Fields]) -> None:
-    """A unit with WMOD 3 or 4 has a fixed reactive power, and does not regulate voltage. A bus has
-    the set point of its last unit that does, and with no such unit it is a PQ bus."""
+def add_generators(tables: RawTables, lines: list[RawLine]) -> None:
+    """Add the generators. Those with WMOD 3 or 4 have fixed reactive power. A bus takes the voltage
+    set point of its last regulating unit, and is a PQ bus if it has none."""
     held: dict[float, float] = {}
     for line in lines:
-        bus, (low, high) = tables.at(line), _reactive_limits(tables, line)
+        bus, (low, high) = tables.bus_at(line), _reactive_limits(tables, line)
         is_fixed = line["WMOD"] > 2
         if not is_fixed or bus["BUS_TYPE"] == SWING:
-            is_at_limit = not low + AT_LIMIT_MVAR < line["QG"] < high - AT_LIMIT_MVAR
-            held[bus["BUS_I"]] = own_setpoint(tables, line, bus, "IREG", line["VS"], is_at_limit)
+            is_at_limit = not low + TOLERANCE_MVAR < line["QG"] < high - TOLERANCE_MVAR
+            held[bus["BUS_I"]] = local_setpoint(tables, line, bus, "IREG", line["VS"], is_at_limit)
         lowest_mw = line["PB"]
         if lowest_mw <= -NO_LIMIT:
             lowest_mw = min(line["PG"], line["PT"], 0)
@@ -58,7 +58,7 @@ def add_generators(tables: Tables, lines: list[Fields]) -> None:
             tables.assumed[note].append(line.line)
         row = {"PG": line["PG"], "QG": low if is_fixed else line["QG"], "GEN_STATUS": 1}
         row |= {"QMIN": low, "QMAX": high, "PMIN": lowest_mw, "PMAX": line["PT"]}
-        tables.add("gen", _name(bus, line), line, GEN_BUS=bus["BUS_I"], **row)
+        tables.add("gen", _device_name(bus, line), line, GEN_BUS=bus["BUS_I"], **row)
     for row in tables.rows["gen"]:
         bus = tables.buses[row["GEN_BUS"]]
         row["VG"] = held.get(bus["BUS_I"], bus["VM"])
@@ -66,15 +66,20 @@ def add_generators(tables: Tables, lines: list[Fields]) -> None:
             bus["BUS_TYPE"] = PQ
 
 
-def own_setpoint(
-    tables: Tables, line: Fields, bus: Row, field: str, setpoint: float, is_at_limit: bool = False
+def local_setpoint(
+    tables: RawTables,
+    line: RawLine,
+    bus: Row,
+    field: str,
+    setpoint: float,
+    is_at_limit: bool = False,
 ) -> float:
-    """The voltage at which a device holds its own bus. If `field` names a remote bus of type 1 or
-    2 to regulate, that is the stored voltage, which is right only if the case was saved solved."""
-    watched = tables.buses.get(abs(line[field]), bus)
-    if watched is bus or {bus["BUS_TYPE"], watched["BUS_TYPE"]} & {SWING, ISOLATED}:
+    """The voltage set point of a device at its own bus. If `field` names a remote bus of type 1 or
+    2 to regulate, this is the stored voltage, which is right only for a solved case."""
+    regulated = tables.buses.get(abs(line[field]), bus)
+    if regulated is bus or {bus["BUS_TYPE"], regulated["BUS_TYPE"]} & {SWING, ISOLATED}:
         return setpoint
-    if tables.is_solved and (is_at_limit or abs(watched["VM"] - setpoint) < MET_PU):
+    if tables.is_solved and (is_at_limit or abs(regulated["VM"] - setpoint) < TOLERANCE_PU):
         note = "devices that regulate another bus hold their own at its solved voltage"
         tables.assumed[note].append(line.line)
     else:
@@ -82,8 +87,8 @@ def own_setpoint(
     return bus["VM"]
 
 
-def _reactive_limits(tables: Tables, line: Fields) -> tuple[float, float]:
-    """WMOD 2 limits MVAr by a power factor, and 3 fixes them by it. 4 is a fixed infeed."""
+def _reactive_limits(tables: RawTables, line: RawLine) -> tuple[float, float]:
+    """A unit's MVAr limits. WMOD 2 bounds them by a power factor, 3 fixes them by it, 4 at QG."""
     mode = line.code("WMOD", 0, 1, 2, 3, 4)
     if mode < 2:
         return line["QB"], line["QT"]
@@ -97,5 +102,5 @@ def _reactive_limits(tables: Tables, line: Fields) -> tuple[float, float]:
     return (mvar, mvar) if mode == 3 else (-abs(mvar), abs(mvar))
 
 
-def _name(bus: Row, line: Fields) -> str:
+def _device_name(bus: Row, line: RawLine) -> str:
     return f"{bus['BUS_I']:.0f}_{line['ID'] or 1}"

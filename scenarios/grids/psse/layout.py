@@ -5,10 +5,10 @@ it is text.
 """
 
 VERSIONS = (32, 33, 34, 35)
-LAST_NEEDED = "switched shunt"
-"""Writers often end a file after this section."""
+LAST_REQUIRED_SECTION = "switched shunt"
+"""The last section that a RAW file must have. Many programs end the file after it."""
 
-STATUS = {
+STATUS_FIELDS = {
     "switching device": ("STAT", 2),
     "transformer": ("STAT", 4),
     "two-terminal DC": ("MDC", 2),
@@ -16,23 +16,23 @@ STATUS = {
     "multi-terminal DC": ("MDC", 2),
     "FACTS device": ("MODE", 8),
 }
-"""The field that is 0 for a record out of service, and its highest code, if not STAT and 1."""
+"""A section's status field (0 is out of service) and its highest code, where not STAT and 1."""
 
 OWNERS = " ".join(f"O{n}=0 F{n}=1" for n in range(1, 5))
 
 
-def sections(version: int) -> list[str]:
+def section_names(version: int) -> list[str]:
     return [
         *("bus", "load", "fixed shunt", "generator", "branch"),
         *["switching device"] * (version >= 34),
         *("transformer", "area", "two-terminal DC", "VSC DC", "impedance correction"),
         *("multi-terminal DC", "multi-section line", "zone", "inter-area transfer", "owner"),
-        *("FACTS device", LAST_NEEDED, "GNE device", "induction machine", "substation"),
+        *("FACTS device", LAST_REQUIRED_SECTION, "GNE device", "induction machine", "substation"),
     ]
 
 
-def records(version: int) -> dict[str, list[str]]:
-    """For each section that is read, the fields on each line of a record."""
+def record_layouts(version: int) -> dict[str, list[str]]:
+    """The field layout of each line of a record, for each section that is read."""
 
     def since(first: int, fields: str, last: int = 99) -> str:
         return fields if first <= version <= last else ""

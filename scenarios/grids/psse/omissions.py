@@ -1,8 +1,8 @@
-"""What a RAW file can hold and gridmpc does not model, with the studies that it would change."""
+"""RAW file data that gridmpc does not model, and the studies whose results it would change."""
 
 from scenarios.grids.refusals import EVERY_STUDY, ON_DC, Omission
 
-AS_STORED = "set plant.regulators = false to keep all taps and shunts as stored"
+KEEP_TAPS_REMEDY = "set plant.regulators = false to keep all taps and shunts as stored"
 
 SERIES_FACTS = Omission("facts", "a FACTS device with a series element", EVERY_STUDY)
 MULTI_TERMINAL_DC = Omission("multi_terminal_dc", "a multi-terminal DC line", EVERY_STUDY)
@@ -16,7 +16,7 @@ SPLIT_BUS = Omission(
     EVERY_STUDY,
     "save the case as a bus-branch model",
 )
-CORRECTION = Omission(
+IMPEDANCE_CORRECTION = Omission(
     "impedance_correction",
     "an impedance correction whose table (TAB) is missing or faulty, or that has ZCOD = 1",
     EVERY_STUDY,
@@ -33,7 +33,7 @@ CONVERTER_DEMAND = Omission(
     ("ac",),
     ON_DC,
 )
-CONVERTER_KIND = Omission(
+SPECIAL_CONVERTER = Omission(
     "converter_reactive_power",
     "the reactive power of a converter with a commutating capacitor (XCAP) or at a fixed power "
     "factor (MODE 2)",
@@ -63,8 +63,8 @@ POWER_FACTOR = Omission(
     ("ac",),
     "state QT and QB, with WMOD = 1",
 )
-SHUNT_CONTROL, FLOW_CONTROL, COMPENSATION = (
-    Omission("regulator_controls", what, ("regulators",), AS_STORED)
+SHUNT_CONTROL, FLOW_CONTROL, DROP_COMPENSATION = (
+    Omission("regulator_controls", what, ("regulators",), KEEP_TAPS_REMEDY)
     for what in (
         "the control of switched shunts that follow another device (MODSW 3 to 6)",
         "the control of taps and phase shifters that hold no voltage (COD 2 to 5)",

@@ -1,4 +1,4 @@
-"""From a RAW file's records to MATPOWER's tables, whose reader does most of the rest."""
+"""Reading a RAW file: its records are converted to MATPOWER tables, for the MATPOWER reader."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,22 +9,22 @@ import numpy as np
 from scenarios.grids.case import NO_COSTS, Case
 from scenarios.grids.condensers import with_condensers
 from scenarios.grids.inventory import Inventory
-from scenarios.grids.matpower.reader import case_of
+from scenarios.grids.matpower.reader import build_case
 from scenarios.grids.matpower.tables import CaseFile
 from scenarios.grids.psse import branches, converters, injections, omissions, regulators
 from scenarios.grids.psse.records import RawFile, read_raw
 from scenarios.grids.psse.substations import split_buses
-from scenarios.grids.psse.tables import Tables
+from scenarios.grids.psse.tables import RawTables
 from scenarios.reading.problems import listing
 from simulator.grid import Array, Buses, Grid
 from simulator.stored import Stored
 
 
 def read_psse(path: Path) -> Case:
-    tables, inventory = _tables(read_raw(path)), Inventory()
+    tables, inventory = _convert_records(read_raw(path)), Inventory()
     inventory.assumed.extend(f"{x} (line {listing(at)})" for x, at in tables.assumed.items())
     inventory.left_out.extend(f"{x.what} (line {listing(at)})" for x, at in tables.omitted.items())
-    case = case_of(CaseFile(path, tables.fields(), {}, inventory, tables.names))
+    case = build_case(CaseFile(path, tables.matpower_fields(), {}, inventory, tables.names))
     refusals = [x.refusal(f"{path}, line {listing(at)}") for x, at in tables.omitted.items()]
     no_costs = f"{path}: a RAW file holds no costs; {NO_COSTS}"
     case = replace(
@@ -37,9 +37,9 @@ def read_psse(path: Path) -> Case:
     return with_condensers(case, tables.condensers)
 
 
-def _tables(raw: RawFile) -> Tables:
-    """Records that are out of service are passed over, whatever they name or hold."""
-    tables = Tables(raw.base_mva)
+def _convert_records(raw: RawFile) -> RawTables:
+    """Convert a RAW file's records to MATPOWER tables. Out-of-service records are skipped."""
+    tables = RawTables(raw.base_mva)
     for (line,) in raw.records["bus"]:
         injections.add_bus(tables, line)
     injections.add_generators(tables, [line for (line,) in raw.in_service("generator")])
@@ -71,8 +71,8 @@ def _tables(raw: RawFile) -> Tables:
     return tables
 
 
-def _with_equipment(grid: Grid, tables: Tables) -> Grid:
-    """With the regulators, and the devices and the shunts of the branches that are in service."""
+def _with_equipment(grid: Grid, tables: RawTables) -> Grid:
+    """Add the regulators, the branch-end shunts, and the transformer of each winding to a grid."""
     lines, names = grid.branches, grid.branches.name.tolist()
     near, far = np.reshape([tables.end_shunts.get(x, (0, 0)) for x in names], (-1, 2)).T
     lines = replace(
@@ -83,12 +83,12 @@ def _with_equipment(grid: Grid, tables: Tables) -> Grid:
         to_shunt_mw=far.real,
         to_shunt_mvar=far.imag,
     )
-    grid = replace(grid, branches=lines, regulators=regulators.table_of(tables.regulators, grid))
+    grid = replace(grid, branches=lines, regulators=regulators.build_table(tables.regulators, grid))
     return grid.with_shunts_added(grid.branch_shunts_mva(np.ones(len(lines))))
 
 
-def _with_demands(stored: Stored, buses: Buses, tables: Tables) -> Stored:
-    """With what converters take, and how loads depend on voltage."""
+def _with_demands(stored: Stored, buses: Buses, tables: RawTables) -> Stored:
+    """Add the converters' demand and the loads' voltage dependence to the operating point."""
 
     def by_bus(mva: Mapping[float, complex]) -> Array:
         return np.array([mva.get(number, 0) for number in buses.name.tolist()], complex)

@@ -1,4 +1,4 @@
-"""MATPOWER's tables as a RAW file's records fill them, and what those tables cannot hold."""
+"""The MATPOWER tables being built from a RAW file, and the extra data that they cannot hold."""
 
 from collections import defaultdict
 from functools import cached_property
@@ -10,7 +10,7 @@ from scenarios.grids.condensers import Condenser
 from scenarios.grids.matpower.columns import COLUMNS
 from scenarios.grids.matpower.expressions import Matrix, Variables
 from scenarios.grids.matpower.tables import REQUIRED_WIDTHS
-from scenarios.grids.psse.records import Fields
+from scenarios.grids.psse.records import RawLine
 from scenarios.grids.refusals import Omission
 from simulator.grid import Array
 from simulator.network.set_points import is_solved
@@ -18,11 +18,11 @@ from simulator.network.set_points import is_solved
 PQ, PV, SWING, ISOLATED = 1, 2, 3, 4
 
 Row = dict[str, float]
-"""By MATPOWER's names for the columns."""
+"""One row of a MATPOWER table: values by column name."""
 
 
 class Regulator(NamedTuple):
-    """A switched shunt or a tap changer. Buses go by their numbers."""
+    """A switched shunt or a tap changer. Buses are given by number."""
 
     bus: float
     branch: str
@@ -33,7 +33,7 @@ class Regulator(NamedTuple):
     settings: Array
 
 
-class Tables:
+class RawTables:
     def __init__(self, base_mva: float) -> None:
         self.base_mva = base_mva
         self.rows: dict[str, list[Row]] = {x: [] for x in ("bus", "gen", "branch", "dcline")}
@@ -43,47 +43,47 @@ class Tables:
         self.regulators: list[Regulator] = []
         self.condensers: list[Condenser] = []
         self.devices: dict[str, str] = {}
-        """The transformer of each winding, by the winding's name."""
+        """The name of the three-winding transformer that each winding's branch belongs to."""
         self.end_shunts: dict[str, tuple[complex, complex]] = {}
-        """MW taken and MVAr given at 1 p.u. at the two ends of a branch, by its name."""
+        """The shunts at a branch's two ends (MW consumed, MVAr injected at 1 p.u.), by its name."""
         self.current_mva: dict[float, complex] = defaultdict(complex)
         self.admittance_mva: dict[float, complex] = defaultdict(complex)
-        """Load at 1 p.u. that varies as the voltage, and as its square, by bus number."""
+        """Constant-current and constant-admittance load at 1 p.u., by bus number."""
         self.converter_mva: dict[float, complex] = defaultdict(complex)
-        """What converters take beyond their links' scheduled flows, by bus number."""
+        """Converter losses and reactive demand at the scheduled DC flows, by bus number."""
         self.assumed: dict[str, list[int]] = defaultdict(list)
         self.omitted: dict[Omission, list[int]] = defaultdict(list)
-        """The lines to which each assumption, and each omission, applies."""
+        """The line numbers to which each assumption, and each unmodelled feature, applies."""
 
     @cached_property
     def is_solved(self) -> bool:
-        """Whether the buses' stored voltages are more than a flat start."""
+        """Whether the stored bus voltages look like a power flow solution, not a flat start."""
         stored = [(x["VM"], x["VA"]) for x in self.rows["bus"] if x["BUS_TYPE"] != ISOLATED]
         size, degrees = np.reshape(stored, (-1, 2)).T
         return is_solved(size * np.exp(1j * np.radians(degrees)))
 
-    def claim(self, kind: str, name: str, source: Fields) -> None:
+    def claim_name(self, kind: str, name: str, source: RawLine) -> None:
         if (kind, name) in self._taken:
             raise source.error(f"{kind} {name} is listed twice")
         self._taken.add((kind, name))
 
-    def add(self, table: str, name: str, source: Fields, **row: float) -> None:
-        self.claim(table, name, source)
+    def add(self, table: str, name: str, source: RawLine, **row: float) -> None:
+        self.claim_name(table, name, source)
         self.names[table].append(name)
         self.rows[table].append(row | {"line": source.line})
 
-    def add_bus(self, line: Fields, number: float, **row: float) -> Row:
+    def add_bus(self, line: RawLine, number: float, **row: float) -> Row:
         self.add("bus", f"{number:.15g}", line, BUS_I=number, PD=0, QD=0, GS=0, BS=0, **row)
         self.buses[number] = self.rows["bus"][-1]
         return self.buses[number]
 
-    def at(self, line: Fields, field: str = "I") -> Row:
-        """The bus that a field names. A negative number only marks the metered end."""
+    def bus_at(self, line: RawLine, field: str = "I") -> Row:
+        """The row of the bus that a field names. A negative number only marks the metered end."""
         if (number := abs(line[field])) not in self.buses:
             raise line.error(f"there is no bus {number:.15g}")
         return self.buses[number]
 
-    def fields(self) -> Variables:
+    def matpower_fields(self) -> Variables:
         fields: Variables = {"baseMVA": Matrix.of(self.base_mva, 1), "version": Matrix.of("2", 1)}
         for table, rows in self.rows.items():
             columns = COLUMNS[table][: REQUIRED_WIDTHS[table]]

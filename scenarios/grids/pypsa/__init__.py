@@ -1,1 +1,1 @@
-"""PyPSA networks, through PyPSA itself."""
+"""Reading PyPSA networks, with the help of the PyPSA library."""

@@ -1,93 +1,96 @@
-"""PyPSA's generators and storage units as this product's devices."""
+"""Converting PyPSA's generators and storage units to gridmpc's device tables."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from scenarios.grids.case import inverter_columns
-from scenarios.grids.pypsa.components import Component, matches
-from scenarios.grids.pypsa.shedding import stands_for_shedding
+from scenarios.grids.pypsa.components import PypsaTable, matches
+from scenarios.grids.pypsa.shedding import represents_shedding
 from scenarios.grids.refusals import Refusal
 from scenarios.reading.problems import listing
 from simulator.grid import LOAD_SHEDDING, Array, Generators, Renewables, Storage
 
-KINDS = {
+KIND_WORDS = {
     "wind": "wind",
     "solar": "solar|pv",
     "hydro": "hydro|water|river|wave|tidal|renewable|(?<![a-z])(?:ror|res|vres?)(?![a-z])",
 }
-"""By a word in the carrier, or else in the name. No forecast error is drawn for hydro."""
-LEAST_FUEL_COST = 5
-"""$/MWh from which a generator with no carrier is taken to burn fuel."""
+"""Patterns that identify a renewable's kind from its carrier, or else from its name."""
+MIN_THERMAL_COST = 5
+"""The marginal cost in $/MWh from which a generator with no carrier is assumed to burn fuel."""
 
 
-def _kinds(units: Component) -> Array:
+def _renewable_kinds(units: PypsaTable) -> Array:
     """The kind of renewable that each generator is labelled as, or an empty string."""
     labels = np.where(units["carrier"] == "", units.names, units["carrier"])
-    return np.select([matches(words, labels) for words in KINDS.values()], list(KINDS), "")
+    is_kind = [matches(words, labels) for words in KIND_WORDS.values()]
+    return np.select(is_kind, list(KIND_WORDS), "")
 
 
-def _may_be_thermal(units: Component) -> Array:
-    has_fuel = (units["carrier"] != "") | (units["marginal_cost"] >= LEAST_FUEL_COST)
-    return np.asarray((_kinds(units) == "") & has_fuel)
+def _may_be_thermal(units: PypsaTable) -> Array:
+    has_fuel = (units["carrier"] != "") | (units["marginal_cost"] >= MIN_THERMAL_COST)
+    return np.asarray((_renewable_kinds(units) == "") & has_fuel)
 
 
-def _has_rules(units: Component) -> Array:
-    """By generator: whether it has commitment, ramps or costs that a renewable cannot have."""
+def _has_thermal_data(units: PypsaTable) -> Array:
+    """Whether each generator has commitment, ramp limits or costs that a renewable cannot have."""
     has_ramp = (units["ramp_limit_up"] < 1) | (units["ramp_limit_down"] < 1)
-    has_prices = units.is_stated("marginal_cost_quadratic") | units.varies("marginal_cost")
+    has_prices = units.is_non_default("marginal_cost_quadratic") | units.varies("marginal_cost")
     return np.asarray(units["committable"] | has_ramp | has_prices)
 
 
-def follows_a_series(units: Component) -> Array:
-    """By generator: whether it becomes a renewable. A flat series makes no thermal unit one."""
+def is_renewable(units: PypsaTable) -> Array:
+    """Whether each generator is read as a renewable: its limits vary, or it has a constant series
+    and nothing suggests a thermal unit."""
     has_series = units.has_series("p_max_pu") | units.has_series("p_min_pu")
-    is_plain = ~_may_be_thermal(units) & ~_has_rules(units) & (units.range_mw()[0][:, 0] >= 0)
+    only_generates = units.range_mw()[0][:, 0] >= 0
+    is_plain = ~_may_be_thermal(units) & ~_has_thermal_data(units) & only_generates
     return np.asarray(units.varies("p_max_pu") | units.varies("p_min_pu") | has_series & is_plain)
 
 
-def was_on(units: Component) -> Array:
-    """Before the first snapshot. A time off stands over the time on, whose default is 1."""
+def was_initially_on(units: PypsaTable) -> Array:
+    """Whether each unit was on before the first snapshot. A down time overrides an up time."""
     is_up = (units["up_time_before"] > 0) & (units["down_time_before"] <= 0)
     return np.asarray(is_up | ~units["committable"])
 
 
-def generators(units: Component, bus: Array, hours: float) -> tuple[Generators, Array]:
-    """The table, and the factor on each one's cost by snapshot. `hours` is a snapshot's length."""
-    is_free, price = units["committable"], units.series("marginal_cost")
+def build_generators(units: PypsaTable, bus: Array, hours: float) -> tuple[Generators, Array]:
+    """Build `Generators`, and each unit's cost multiplier by snapshot of length `hours`."""
+    is_committable, price = units["committable"], units.series("marginal_cost")
     usual = np.where(units.varies("marginal_cost"), np.abs(price).max(axis=1), price[:, 0])
     factor = np.divide(price, usual[:, None], out=np.ones(price.shape), where=usual[:, None] != 0)
     on, off = units["up_time_before"].clip(1), units["down_time_before"]
     off = np.where(off > 0, off, units["min_down_time"].clip(1))  # Unstated, so free to start.
-    is_on = was_on(units)
-    is_known = is_free | ~np.isnan(units["p_init"])  # Else 0 MW would stand for off.
+    is_on = was_initially_on(units)
+    is_known = is_committable | ~np.isnan(units["p_init"])  # Else 0 MW would stand for off.
     low, high = (mw[:, 0] for mw in units.range_mw())
     table = Generators.build(
         units.names,
         bus=bus,
         fuel=np.where(units["carrier"] == "", "other", units["carrier"]),
-        category=np.where(stands_for_shedding(units), LOAD_SHEDDING, ""),
+        category=np.where(represents_shedding(units), LOAD_SHEDDING, ""),
         min_mw=low,
         max_mw=high,
-        **inverter_columns(np.abs(units.size("p_nom"))),
+        **inverter_columns(np.abs(units.capacity("p_nom"))),
         **_ramp_columns(units, hours),
-        min_up_hours=units["min_up_time"] * hours * is_free,
-        min_down_hours=units["min_down_time"] * hours * is_free,
-        start_cost=units["start_up_cost"] * is_free,
-        must_run=~is_free,
+        min_up_hours=units["min_up_time"] * hours * is_committable,
+        min_down_hours=units["min_down_time"] * hours * is_committable,
+        start_cost=units["start_up_cost"] * is_committable,
+        must_run=~is_committable,
         initial_mw=np.where(is_on, units["p_init"], 0),
         initial_hours=np.where(is_known, np.where(is_on, on, -off) * hours, np.nan),
         cost_slope=usual[:, None],
-        cost_intercept=(units["stand_by_cost"] * is_free)[:, None],
+        cost_intercept=(units["stand_by_cost"] * is_committable)[:, None],
         cost_quadratic=units["marginal_cost_quadratic"],
     )
     return table, factor
 
 
-def _ramp_columns(units: Component, hours: float) -> dict[str, Array]:
-    """Where only one of a ramp limit and its start-up or shut-down limit is given, PyPSA takes the
-    other as p_nom. Where neither is, there is no limit."""
-    size, high = units.size("p_nom"), units.range_mw()[1][:, 0]
+def _ramp_columns(units: PypsaTable, hours: float) -> dict[str, Array]:
+    """The ramp, start-up and shut-down limits. If only one of a ramp limit and its start-up or
+    shut-down limit is given, PyPSA takes the other as p_nom. If neither is, there is no limit."""
+    size, high = units.capacity("p_nom"), units.range_mw()[1][:, 0]
     ramps, switches = [], []
     for names in (("up", "start_up"), ("down", "shut_down")):
         shares = np.array([units[f"ramp_limit_{name}"] for name in names])
@@ -104,8 +107,8 @@ def _ramp_columns(units: Component, hours: float) -> dict[str, Array]:
     }
 
 
-def renewables(units: Component, bus: Array) -> Renewables:
-    kinds, size = _kinds(units), units.size("p_nom")
+def build_renewables(units: PypsaTable, bus: Array) -> Renewables:
+    kinds, size = _renewable_kinds(units), units.capacity("p_nom")
     return Renewables.build(
         units.names,
         bus=bus,
@@ -116,16 +119,16 @@ def renewables(units: Component, bus: Array) -> Renewables:
     )
 
 
-def unfit_series(units: Component) -> Iterator[str]:
-    """A plant that follows a series has one price and no other rule, and a price that follows a
-    series must be a unit's whole cost."""
-    is_plant, is_priced = follows_a_series(units), units.varies("marginal_cost")
-    has_curve = units.is_stated("marginal_cost_quadratic")
-    has_curve |= units["committable"] & units.is_stated("stand_by_cost")
+def unsupported_series(units: PypsaTable) -> Iterator[str]:
+    """Yield an error for each unsupported use of a series: a renewable with commitment, ramps or
+    negative output, or a price series together with other cost terms."""
+    is_plant, is_priced = is_renewable(units), units.varies("marginal_cost")
+    has_curve = units.is_non_default("marginal_cost_quadratic")
+    has_curve |= units["committable"] & units.is_non_default("stand_by_cost")
     steady = "give p_min_pu and p_max_pu one value each"
     for rows, cause in (
         (
-            is_plant & _has_rules(units),
+            is_plant & _has_thermal_data(units),
             f"follow a series, and have commitment, ramps or several prices; {steady}",
         ),
         (
@@ -141,9 +144,9 @@ def unfit_series(units: Component) -> Iterator[str]:
             yield f"generators {listing(units.names[rows])} {cause}"
 
 
-def reserve_refusals(source: object, units: Component) -> Iterator[Refusal]:
-    """A derated thermal unit is read as a renewable. That is right until reserve is held."""
-    if names := units.names[follows_a_series(units) & _may_be_thermal(units)].tolist():
+def reserve_refusals(source: object, units: PypsaTable) -> Iterator[Refusal]:
+    """Refuse reserve studies if a derated thermal unit is read as a renewable, with no reserve."""
+    if names := units.names[is_renewable(units) & _may_be_thermal(units)].tolist():
         yield Refusal(
             f"{source}: generators NAMES seem to be thermal units with a series of p_max_pu or "
             "p_min_pu. They are read as renewables, which hold no reserve. Accept that with "
@@ -153,13 +156,13 @@ def reserve_refusals(source: object, units: Component) -> Iterator[Refusal]:
         )
 
 
-def storage(units: Component, bus: Array, hours: float) -> Storage:
-    """`hours` is a snapshot's length. A run begins a cyclic unit half full.
+def build_storage(units: PypsaTable, bus: Array, hours: float) -> Storage:
+    """Build `Storage`. `hours` is a snapshot's length. A cyclic unit starts a run half full.
 
-    PyPSA takes no standing loss in the first snapshot, and this product does. So the initial level
+    PyPSA takes no standing loss in the first snapshot, and gridmpc does. So the initial level
     is the one that decays to `state_of_charge_initial` in that time.
     """
-    size, is_cyclic = units.size("p_nom"), units["cyclic_state_of_charge"]
+    size, is_cyclic = units.capacity("p_nom"), units["cyclic_state_of_charge"]
     energy, kept = size * units["max_hours"], (1 - units["standing_loss"]) ** hours
     initial = np.where(is_cyclic, energy / 2, units["state_of_charge_initial"] / kept)
     return Storage.build(

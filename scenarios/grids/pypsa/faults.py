@@ -1,29 +1,29 @@
-"""Values that PyPSA imports without a check, and that no grid can have."""
+"""Checks for invalid values that PyPSA itself imports without complaint."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from scenarios.grids.pypsa.components import Component, Parts
-from scenarios.grids.pypsa.devices import was_on
+from scenarios.grids.pypsa.components import PypsaTable, PypsaTables
+from scenarios.grids.pypsa.devices import was_initially_on
 from scenarios.reading.problems import listing
 from simulator.grid import Array
 
 Checks = Iterator[tuple[str, Array | np.bool_]]
-"""Each cause, with {} for the rows, and the rows to which it applies."""
+"""Pairs of an error message, with {} for component names, and a mask of the rows that fail."""
 
 
-def faults(parts: Parts) -> Iterator[str]:
+def invalid_values(parts: PypsaTables) -> Iterator[str]:
     for kind, part in parts.items():
-        for attribute, names in part.strays():
+        for attribute, names in part.unmatched_columns():
             shown = listing(map(repr, names))
             yield f"the series {attribute} of {kind} has columns for none of them: {shown}"
-        for cause, applies in (*_of_any(part, parts["buses"].names), *_checks_by_kind(part)):
+        for cause, applies in (*_common_checks(part, parts["buses"].names), *_checks_by_kind(part)):
             if applies.any():
                 yield cause.format(f"{kind} {listing(part.names[applies])}")
 
 
-def _of_any(part: Component, buses: Array) -> Checks:
+def _common_checks(part: PypsaTable, buses: Array) -> Checks:
     yield "{} are listed twice", part.table.index.duplicated()
     yield "a row has no name: {}", np.isin(part.names, ("", "nan"))
     for end in sorted({"bus", "bus0", "bus1"} & set(part.table)):
@@ -31,10 +31,10 @@ def _of_any(part: Component, buses: Array) -> Checks:
     if "p_nom" in part.table:
         sign = part["sign"] if "sign" in part.table else 1
         yield "the sign of {} is 0 or infinite", ~np.isfinite(sign) | (sign == 0)
-        yield "p_nom of {} is negative", part.size("p_nom") * sign < 0
+        yield "p_nom of {} is negative", part.capacity("p_nom") * sign < 0
 
 
-def _checks_by_kind(part: Component) -> Checks:
+def _checks_by_kind(part: PypsaTable) -> Checks:
     match part.kind:
         case "loads":
             yield "p_set of {} has a gap", ~np.isfinite(part.series("p_set")).all(axis=1)
@@ -43,23 +43,23 @@ def _checks_by_kind(part: Component) -> Checks:
         case "shunt_impedances":
             yield "the sign of {} is not -1", part["sign"] != -1
         case "generators":
-            yield from _generators(part)
+            yield from _generator_checks(part)
         case "storage_units":
-            yield from _storage_units(part)
+            yield from _storage_checks(part)
         case "lines" | "transformers":
-            yield from _branches(part)
+            yield from _branch_checks(part)
 
 
-def _generators(units: Component) -> Checks:
+def _generator_checks(units: PypsaTable) -> Checks:
     for attribute in ("p_max_pu", "p_min_pu", "marginal_cost"):
         yield f"{attribute} of {{}} has a gap", ~np.isfinite(units.series(attribute)).all(axis=1)
     is_empty = (units.series("p_min_pu") > units.series("p_max_pu")).any(axis=1)
     yield "p_min_pu of {} is above p_max_pu", is_empty
     yield "control of {} is not PQ, PV or Slack", ~np.isin(units["control"], ("PQ", "PV", "Slack"))
-    is_free = units["committable"]
-    yield "{} are committed in modules of p_nom_mod", is_free & (units["p_nom_mod"] > 0)
-    yield "{} are committable, and have a negative sign", is_free & (units["sign"] < 0)
-    yield "start_up_cost of {} is negative", is_free & (units["start_up_cost"] < 0)
+    is_committable = units["committable"]
+    yield "{} are committed in modules of p_nom_mod", is_committable & (units["p_nom_mod"] > 0)
+    yield "{} are committable, and have a negative sign", is_committable & (units["sign"] < 0)
+    yield "start_up_cost of {} is negative", is_committable & (units["start_up_cost"] < 0)
     yield "marginal_cost_quadratic of {} is negative", units["marginal_cost_quadratic"] < 0
     for attribute in ("ramp_limit_up", "ramp_limit_down"):
         yield f"{attribute} of {{}} is negative", units[attribute] < 0
@@ -67,23 +67,23 @@ def _generators(units: Component) -> Checks:
         yield (
             f"{attribute} of {{}} is under p_min_pu, so they could never {switch}; raise it to "
             "p_min_pu or above",
-            is_free & (units[attribute] < units["p_min_pu"] - 1e-9),
+            is_committable & (units[attribute] < units["p_min_pu"] - 1e-9),
         )
-    is_low = units["p_init"] < units["p_min_pu"] * units.size("p_nom") - 1e-6
+    is_low = units["p_init"] < units["p_min_pu"] * units.capacity("p_nom") - 1e-6
     yield (
         "p_init of {} is under p_min_pu; for a unit that was off, set up_time_before to 0",
-        is_free & was_on(units) & is_low,
+        is_committable & was_initially_on(units) & is_low,
     )
 
 
-def _storage_units(units: Component) -> Checks:
+def _storage_checks(units: PypsaTable) -> Checks:
     low, high, level = (units[x] for x in ("p_min_pu", "p_max_pu", "state_of_charge_initial"))
     yield "the sign of {} is negative", units["sign"] < 0
     yield "{} cannot stand idle, for p_min_pu or p_max_pu", (low > 0) | (high < 0)
     for attribute, is_used in (("efficiency_store", low < 0), ("efficiency_dispatch", high > 0)):
         is_share = (units[attribute] > 0) & (units[attribute] <= 1)
         yield f"{attribute} of {{}} must be above 0, and at most 1", is_used & ~is_share
-    loss, energy = units["standing_loss"], units.size("p_nom") * units["max_hours"]
+    loss, energy = units["standing_loss"], units.capacity("p_nom") * units["max_hours"]
     yield "standing_loss of {} must be from 0 to under 1", (loss < 0) | (loss >= 1)
     yield "max_hours of {} is negative or infinite", (energy < 0) | ~np.isfinite(energy)
     yield (
@@ -92,8 +92,8 @@ def _storage_units(units: Component) -> Checks:
     )
 
 
-def _branches(part: Component) -> Checks:
-    r, x, size = part["r_pu"], part["x_pu"], part.size("s_nom")
+def _branch_checks(part: PypsaTable) -> Checks:
+    r, x, size = part["r_pu"], part["x_pu"], part.capacity("s_nom")
     yield "the impedance of {} needs v_nom and s_nom above 0", ~np.isfinite(r + x)
     yield "{} have no impedance", (r == 0) & (x == 0)
     is_closed = (size < 0) | (part["s_max_pu"] <= 0) | (part["s_nom_extendable"] & (size == 0))

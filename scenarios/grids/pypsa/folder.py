@@ -1,6 +1,6 @@
-"""A folder of CSV files, checked and rewritten in the one form that PyPSA reads rightly.
+"""Checking a PyPSA CSV folder, and copying it into a form that PyPSA reads correctly.
 
-People edit these files in spreadsheets, and PyPSA passes over or misreads much of what they save.
+People edit these files in spreadsheets, and PyPSA ignores or misreads much of what those save.
 """
 
 import re
@@ -17,48 +17,48 @@ from scenarios.reading.problems import listing
 from scenarios.reading.text import read_text
 from simulator.errors import InputError
 
-OF_THE_NETWORK = ("network", "investment_periods", "scenarios")
-LABELS = ("snapshot", "period", "timestep")
-WEIGHTS = ("objective", "stores", "generators", "weightings")
-TRUTHS = dict.fromkeys(("true", "1", "1.0"), "True") | dict.fromkeys(("false", "0", "0.0"), "False")
+NETWORK_FILES = ("network", "investment_periods", "scenarios")
+LABEL_COLUMNS = ("snapshot", "period", "timestep")
+WEIGHT_COLUMNS = ("objective", "stores", "generators", "weightings")
+BOOLS = dict.fromkeys(("true", "1", "1.0"), "True") | dict.fromkeys(("false", "0", "0.0"), "False")
 BLANKS = ("", "nan")
 DAY_OR_MONTH_FIRST = r"\d{1,2}[-./]\d{1,2}[-./]\d"
 
 
 def write_clean_copy(folder: Path, target: Path, network: Any, inventory: Inventory) -> None:
-    """Copy the network's files to `target`. `network` is an empty one, for its attributes."""
+    """Write checked, normalised copies of the CSV files to `target`. `network` is an empty one."""
     files = {x.stem.lower(): x for x in sorted(folder.iterdir()) if x.suffix.lower() == ".csv"}
     kinds = {network.components[x].list_name for x in network.all_components}
-    snapshots = _snapshots(files["snapshots"]) if "snapshots" in files else pd.DataFrame()
+    snapshots = _read_snapshots(files["snapshots"]) if "snapshots" in files else pd.DataFrame()
     found: list[str] = []
     for stem, path in files.items():
         kind, _, attribute = stem.partition("-")
-        if stem in OF_THE_NETWORK or (kind in kinds and attribute.endswith("-pw")):
+        if stem in NETWORK_FILES or (kind in kinds and attribute.endswith("-pw")):
             (target / f"{stem}.csv").write_text(read_text(path), encoding="utf-8")
             continue
         if stem == "snapshots":
-            table, faults = snapshots, _of_snapshots(snapshots)
+            table, faults = snapshots, _snapshot_errors(snapshots)
         elif kind not in kinds:
             inventory.left_out.append(f"the file {path.name}")
             continue
         elif not attribute:
             defaults = network.components[kind].defaults
-            table = _components(path, defaults)
-            faults = _of_table(table, defaults, path.name, inventory)
+            table = _read_components(path, defaults)
+            faults = _table_errors(table, defaults, path.name, inventory)
         elif str(network.components[kind].defaults["status"].get(attribute)).startswith("Output"):
             continue
         else:
-            table = _indexed(_cells(path))
+            table = _with_index(_read_cells(path))
             is_known = attribute in network.components[kind].defaults.index
-            faults = _of_series(table, snapshots, kind, kind in files) if is_known else iter(())
+            faults = _series_errors(table, snapshots, kind, kind in files) if is_known else iter(())
         found += [f"{path}: {fault}" for fault in faults]
         table.to_csv(target / f"{stem}.csv")
     if found:
         raise InputError(*found)
 
 
-def _cells(path: Path) -> pd.DataFrame:
-    """The file's cells as text under its header, without padding or empty rows and columns."""
+def _read_cells(path: Path) -> pd.DataFrame:
+    """Read a CSV file as a table of text, without padding or empty rows and columns."""
     text = unicodedata.normalize("NFC", read_text(path))
     text = re.sub(r"\A(sep=.)?\n+", "", text)  # Excel takes such a line for the separator.
     separator = max(",;\t|", key=text.partition("\n")[0].count)
@@ -81,67 +81,67 @@ def _cells(path: Path) -> pd.DataFrame:
     return table
 
 
-def _indexed(table: pd.DataFrame) -> pd.DataFrame:
-    """By the column that has no header, or else by the first. Row numbers lose a decimal point."""
+def _with_index(table: pd.DataFrame) -> pd.DataFrame:
+    """Index a table by its unnamed column, or else its first. A label such as 3.0 becomes 3."""
     table = table.set_index("" if "" in table else table.columns[0])
     return table.rename(index=lambda label: label.removesuffix(".0"))
 
 
-def _respelled(table: pd.DataFrame, known: Any) -> pd.DataFrame:
-    """With a header such as "Marginal Cost" spelled as PyPSA spells it."""
+def _with_pypsa_headers(table: pd.DataFrame, known: Any) -> pd.DataFrame:
+    """Rename headers such as "Marginal Cost" to PyPSA's spelling, such as marginal_cost."""
     spelled = {x: re.sub(r"[\s-]+", "_", x.lower()) for x in table.columns}
     return table.rename(columns={x: y for x, y in spelled.items() if y in known and y not in table})
 
 
-def _components(path: Path, defaults: pd.DataFrame) -> pd.DataFrame:
-    table = _respelled(_cells(path), defaults.index)
+def _read_components(path: Path, defaults: pd.DataFrame) -> pd.DataFrame:
+    table = _with_pypsa_headers(_read_cells(path), defaults.index)
     table = table.set_index("name" if "name" in table else table.columns[0])
     for column in table.columns.intersection(defaults.index[defaults["typ"].isin([bool])]):
-        table[column] = table[column].map(lambda cell: TRUTHS.get(cell.lower(), cell))
+        table[column] = table[column].map(lambda cell: BOOLS.get(cell.lower(), cell))
     return table.drop(columns="", errors="ignore")
 
 
-def _snapshots(path: Path) -> pd.DataFrame:
-    """PyPSA takes dates for dates only in a column "snapshot" that is not the first."""
-    table = _respelled(_cells(path), (*LABELS, *WEIGHTS))
-    if "" not in table and table.columns[0] in (*LABELS, *WEIGHTS):
+def _read_snapshots(path: Path) -> pd.DataFrame:
+    """Read snapshots.csv, moving dates to a "snapshot" column, the only place PyPSA parses them."""
+    table = _with_pypsa_headers(_read_cells(path), (*LABEL_COLUMNS, *WEIGHT_COLUMNS))
+    if "" not in table and table.columns[0] in (*LABEL_COLUMNS, *WEIGHT_COLUMNS):
         return table.reset_index(drop=True).rename(index=str)
-    table = _indexed(table)
+    table = _with_index(table)
     is_dated = table.index.astype(str).str.match(rf"\d{{4}}[-./]|{DAY_OR_MONTH_FIRST}").any()
-    if is_dated and not table.columns.isin(LABELS).any():
+    if is_dated and not table.columns.isin(LABEL_COLUMNS).any():
         table = table.assign(snapshot=table.index).rename_axis("")
     return table
 
 
-def _first(cells: pd.Series, is_bad: pd.Series, wanted: str) -> Iterator[str]:
+def _first_bad_cell(cells: pd.Series, is_bad: pd.Series, wanted: str) -> Iterator[str]:
     for row, cell in cells[is_bad].head(1).items():
         yield f"{cells.name} in row {row} is {cell!r}, not {wanted}"
 
 
-def _numbers(cells: pd.Series) -> Iterator[str]:
+def _non_numeric_errors(cells: pd.Series) -> Iterator[str]:
     is_text = pd.to_numeric(cells, errors="coerce").isna() & ~cells.str.lower().isin(BLANKS)
-    return _first(cells, is_text, "a number")
+    return _first_bad_cell(cells, is_text, "a number")
 
 
-def _times(labels: Any) -> pd.DatetimeIndex:
+def _parse_times(labels: Any) -> pd.DatetimeIndex:
     return pd.to_datetime(list(labels), errors="coerce", format="ISO8601", utc=True)
 
 
-def _of_snapshots(table: pd.DataFrame) -> Iterator[str]:
-    """PyPSA takes 01/05/2030 for a day in January."""
-    if other := [x for x in table if x not in (*WEIGHTS, *LABELS)]:
+def _snapshot_errors(table: pd.DataFrame) -> Iterator[str]:
+    """Yield the errors in snapshots.csv, including ambiguous dates such as 01/05/2030."""
+    if other := [x for x in table if x not in (*WEIGHT_COLUMNS, *LABEL_COLUMNS)]:
         yield f"PyPSA knows no column {listing(map(repr, other))}"
     if "snapshot" in table:
         is_day = table["snapshot"].str.match(DAY_OR_MONTH_FIRST)
-        yield from _first(table["snapshot"], is_day, "a date with its year first")
-    for column in table.columns.intersection(WEIGHTS):
-        yield from _numbers(table[column])
+        yield from _first_bad_cell(table["snapshot"], is_day, "a date with its year first")
+    for column in table.columns.intersection(WEIGHT_COLUMNS):
+        yield from _non_numeric_errors(table[column])
 
 
-def _of_table(
+def _table_errors(
     table: pd.DataFrame, defaults: pd.DataFrame, file: str, inventory: Inventory
 ) -> Iterator[str]:
-    """PyPSA takes any word for true, and gives the default for a blank or a cell such as #N/A."""
+    """Yield errors in a component table that PyPSA would read silently as True or as a default."""
     inputs = defaults[defaults["status"].str.startswith("Input")]
     if missing := [x for x in ("bus", "bus0", "bus1") if x in inputs.index and x not in table]:
         yield f"the header in line 1 has no column {listing(missing)}"
@@ -151,26 +151,28 @@ def _of_table(
     for column in table.columns.intersection(inputs.index[inputs["typ"].isin([bool, int, float])]):
         cells, default = table[column], inputs.loc[column, "default"]
         if inputs.loc[column, "typ"] is bool:
-            yield from _first(cells, ~cells.str.lower().isin([*TRUTHS, *BLANKS]), "True or False")
+            yield from _first_bad_cell(
+                cells, ~cells.str.lower().isin([*BOOLS, *BLANKS]), "True or False"
+            )
         else:
-            yield from _numbers(cells)
+            yield from _non_numeric_errors(cells)
         if len(rows := table.index[cells.str.lower().isin(BLANKS)]) and not pd.isna(default):
             inventory.assumed.append(
                 f"{file} has no {column} for {listing(rows)}, so it is taken as {default}"
             )
 
 
-def _of_series(
+def _series_errors(
     table: pd.DataFrame, snapshots: pd.DataFrame, kind: str, has_table: bool
 ) -> Iterator[str]:
-    """PyPSA takes the rows in their order, whatever they are labelled."""
+    """Yield the errors in a series file. Rows must match snapshots.csv, as PyPSA ignores labels."""
     if not has_table:
         yield f"there is no {kind}.csv, without which PyPSA would pass over this series"
-    own = [snapshots.index, *(snapshots[x] for x in LABELS if x in snapshots)]
-    counted, times = [str(row) for row in range(len(table))], _times(table.index)
+    own = [snapshots.index, *(snapshots[x] for x in LABEL_COLUMNS if x in snapshots)]
+    counted, times = [str(row) for row in range(len(table))], _parse_times(table.index)
     is_same = any(list(table.index) == list(labels) for labels in (*own, counted))
-    is_same |= not times.hasnans and any(times.equals(_times(labels)) for labels in own)
+    is_same |= not times.hasnans and any(times.equals(_parse_times(labels)) for labels in own)
     if len(table) != max(len(snapshots), 1) or (len(snapshots) and not is_same):
         yield "its first column is not that of snapshots.csv, row for row"
     for column in table:
-        yield from _numbers(table[column])
+        yield from _non_numeric_errors(table[column])

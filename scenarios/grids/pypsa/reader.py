@@ -1,4 +1,4 @@
-"""From a PyPSA network to a case, with its series."""
+"""Reading a PyPSA network into a case: the grid and its time series."""
 
 import logging
 from collections.abc import Iterator
@@ -12,11 +12,11 @@ import pandas as pd
 
 from scenarios.grids.case import Case
 from scenarios.grids.inventory import Inventory, raise_problems
-from scenarios.grids.live import extra
+from scenarios.grids.live import import_optional
 from scenarios.grids.matpower.tables import UNLIMITED_MW
 from scenarios.grids.pypsa import devices, network, shedding, unmodelled
-from scenarios.grids.pypsa.components import READ, Component, Parts
-from scenarios.grids.pypsa.faults import faults
+from scenarios.grids.pypsa.components import MODELLED_KINDS, PypsaTable, PypsaTables
+from scenarios.grids.pypsa.faults import invalid_values
 from scenarios.grids.pypsa.folder import write_clean_copy
 from scenarios.reading.problems import listing
 from scenarios.series.records import HOUR, START_WITHOUT_SERIES, Records, in_memory
@@ -24,31 +24,31 @@ from simulator.errors import InputError
 from simulator.grid import USUAL_BASE_MVA, Array, Grid
 from simulator.stored import Stored
 
-OPTIONS = "general.allow_network_requests", False, "api.legacy_string_dtype", True
-"""PyPSA would else ask the internet for its newest release, and warn of its own future."""
+PYPSA_OPTIONS = "general.allow_network_requests", False, "api.legacy_string_dtype", True
+"""PyPSA options that turn off its online check for updates and a deprecation warning."""
 
 
 def read_pypsa(source: Path, content: Any = None) -> Case:
-    """`content` is the dataset of a live network."""
+    """Read a PyPSA netCDF file or CSV folder, or else the dataset `content` of a network object."""
     inventory = Inventory()
-    given = _opened(source, content, inventory)
-    parts = {kind: Component(given, kind) for kind in READ}
-    raise_problems(source, unmodelled.unreadable(given, parts))
-    raise_problems(source, faults(parts))
-    edges, minutes = _snapshots(source, given)
+    given = _load_network(source, content, inventory)
+    parts = {kind: PypsaTable(given, kind) for kind in MODELLED_KINDS}
+    raise_problems(source, unmodelled.fatal_problems(given, parts))
+    raise_problems(source, invalid_values(parts))
+    edges, minutes = _snapshot_times(source, given)
 
     units, demand = parts["generators"], _demand_mw(parts)
-    is_shedding = shedding.is_lost_load(units, demand[network.rows_of(parts, units["bus"])])
+    is_shedding = shedding.is_replaceable(units, demand[network.bus_rows(parts, units["bus"])])
     prices = shedding.penalty_prices(units, is_shedding)
-    parts["generators"] = Component(given, "generators", left_out=units.names[is_shedding])
-    raise_problems(source, devices.unfit_series(parts["generators"]))
+    parts["generators"] = PypsaTable(given, "generators", left_out=units.names[is_shedding])
+    raise_problems(source, devices.unsupported_series(parts["generators"]))
 
     if is_shedding.any():
         inventory.assumed.append(f"generators {listing(units.names[is_shedding])} are shed load")
     inventory.assumed.extend(_assumptions(parts, prices))
-    inventory.left_out.extend(x for part in parts.values() for x in part.unknown())
+    inventory.left_out.extend(x for part in parts.values() for x in part.custom_attributes())
     return replace(
-        _case(source, parts, edges, minutes / 60),
+        _build_case(source, parts, edges, minutes / 60),
         omissions=inventory.warning(source, ()),
         keys={
             "time": {"step_minutes": minutes, "hours": minutes * (len(edges) - 1) / 60},
@@ -64,23 +64,23 @@ def read_pypsa(source: Path, content: Any = None) -> Case:
     )
 
 
-def _demand_mw(parts: Parts) -> Array:
-    return network.at_buses(parts, "loads", parts["loads"].series("p_set"))
+def _demand_mw(parts: PypsaTables) -> Array:
+    return network.sum_by_bus(parts, "loads", parts["loads"].series("p_set"))
 
 
-def _case(source: Path, parts: Parts, edges: Array, hours: float) -> Case:
-    """The grid and its series. The snapshots have these edges, and last so many hours."""
+def _build_case(source: Path, parts: PypsaTables, edges: Array, hours: float) -> Case:
+    """Build the grid and its series. `edges` are the snapshot boundaries, `hours` apart."""
     units, stores, demand = parts["generators"], parts["storage_units"], _demand_mw(parts)
-    bus, is_plant = network.rows_of(parts, units["bus"]), devices.follows_a_series(units)
-    generators, factor = devices.generators(units, bus, hours)
+    bus, is_plant = network.bus_rows(parts, units["bus"]), devices.is_renewable(units)
+    generators, factor = devices.build_generators(units, bus, hours)
     grid = Grid(
         USUAL_BASE_MVA,
-        network.buses(parts),
-        network.branches(parts),
+        network.build_buses(parts),
+        network.build_branches(parts),
         generators.take(~is_plant),
-        devices.renewables(units, bus).take(is_plant),
-        devices.storage(stores, network.rows_of(parts, stores["bus"]), hours),
-        network.links(parts),
+        devices.build_renewables(units, bus).take(is_plant),
+        devices.build_storage(stores, network.bus_rows(parts, stores["bus"]), hours),
+        network.build_links(parts),
     )
     least, available = (mw[is_plant] for mw in units.range_mw())
     loaded = np.flatnonzero(demand.any(axis=1))
@@ -91,18 +91,18 @@ def _case(source: Path, parts: Parts, edges: Array, hours: float) -> Case:
         renewable=Records(actual=in_memory(source, edges, available)),
         renewable_minimum=Records(actual=in_memory(source, edges, least) if least.any() else ()),
         cost_factor=in_memory(source, edges, factor[~is_plant][priced], priced),
-        stored=_stored(parts, grid, is_plant),
+        stored=_operating_point(parts, grid, is_plant),
     )
 
 
-def _opened(source: Path, content: Any, inventory: Inventory) -> Any:
-    pypsa, logger = extra("pypsa", source), logging.getLogger("pypsa")
+def _load_network(source: Path, content: Any, inventory: Inventory) -> Any:
+    pypsa, logger = import_optional("pypsa", source), logging.getLogger("pypsa")
     if content is None and not source.exists():
         raise InputError(f"{source}: no such file")
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with pypsa.option_context(*OPTIONS):
+        with pypsa.option_context(*PYPSA_OPTIONS):
             given = pypsa.Network()
             if content is not None or not source.is_dir():
                 given.import_from_netcdf(source if content is None else content)
@@ -122,12 +122,12 @@ def _opened(source: Path, content: Any, inventory: Inventory) -> Any:
     return given
 
 
-def _assumptions(parts: Parts, prices: dict[str, float]) -> Iterator[str]:
-    """What is put in place of data that PyPSA does not have. None changes its optimum."""
+def _assumptions(parts: PypsaTables, prices: dict[str, float]) -> Iterator[str]:
+    """Describe the assumptions made for data that PyPSA lacks. None changes PyPSA's optimum."""
     yield "PyPSA has no reactive limits, so the plant is DC unless plant.network says otherwise"
     for key, price in prices.items():
         yield f"costs.{key} is {price:,.10g} unless it is stated, to suit the generators' prices"
-    if chosen := [name for part in parts.values() for name in part.extendable()]:
+    if chosen := [name for part in parts.values() for name in part.extendable_names()]:
         yield f"the optimal capacities of its solution are used for {listing(chosen)}"
     for part in (parts[kind] for kind in ("generators", "storage_units", "links")):
         if (is_endless := np.isinf(part["p_nom"]) & ~part["p_nom_extendable"]).any():
@@ -143,8 +143,8 @@ def _assumptions(parts: Parts, prices: dict[str, float]) -> Iterator[str]:
         yield "AC models keep the first snapshot's power factors and voltage set points"
 
 
-def _snapshots(source: Path, given: Any) -> tuple[Array, int]:
-    """Their edges, and their length in minutes."""
+def _snapshot_times(source: Path, given: Any) -> tuple[Array, int]:
+    """The boundary times of the snapshots, and their common length in minutes."""
     weights = given.snapshot_weightings.to_numpy(float)
     minutes = round(60 * weights[0, 0]) if np.isfinite(weights[0, 0]) else 0
     start, is_dated = START_WITHOUT_SERIES, isinstance(given.snapshots, pd.DatetimeIndex)
@@ -164,8 +164,8 @@ def _snapshots(source: Path, given: Any) -> tuple[Array, int]:
     return edges, minutes
 
 
-def _stored(parts: Parts, grid: Grid, is_plant: Array) -> Stored:
-    """The first snapshot's set points."""
+def _operating_point(parts: PypsaTables, grid: Grid, is_plant: Array) -> Stored:
+    """The operating point for power flow: the set points of the first snapshot."""
     injections: dict[tuple[str, str], complex] = {}
     units, buses = parts["generators"], grid.buses
     is_regulated = buses.is_reference | np.isin(buses.name, units["bus"][units["control"] != "PQ"])

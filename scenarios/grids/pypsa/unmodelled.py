@@ -1,4 +1,4 @@
-"""What a PyPSA network can hold that is not modelled, and would change its optimum.
+"""Detecting PyPSA data that gridmpc does not model and that would change the optimum.
 
 Each attribute is listed here as modelled or as having no effect. Any other is refused wherever it
 is not at its default, and that includes those that a later release of PyPSA adds.
@@ -11,24 +11,24 @@ import numpy as np
 import pandas as pd
 
 from scenarios.grids.matpower.tables import UNLIMITED_MW
-from scenarios.grids.pypsa.components import READ, Component, Parts, matches
+from scenarios.grids.pypsa.components import MODELLED_KINDS, PypsaTable, PypsaTables, matches
 from scenarios.grids.refusals import Refusal
 from scenarios.reading.problems import listing
 from simulator.grid import Array
 
-OF_COMMITMENT = (
+COMMITMENT_DATA = (
     *("start_up_cost", "stand_by_cost", "min_up_time", "min_down_time", "up_time_before"),
     *("down_time_before", "ramp_limit_start_up", "ramp_limit_shut_down"),
 )
-OF_A_BRANCH = ("bus0", "bus1", "r", "x", "g", "b", "s_nom", "s_max_pu", "num_parallel", "v_ang_max")
-AS_ONE_VALUE = {
+BRANCH_DATA = ("bus0", "bus1", "r", "x", "g", "b", "s_nom", "s_max_pu", "num_parallel", "v_ang_max")
+MODELLED_AS_CONSTANT = {
     "buses": ("v_nom", "x", "y", "v_mag_pu_min", "v_mag_pu_max"),
-    "lines": OF_A_BRANCH,
-    "transformers": (*OF_A_BRANCH, "model", "tap_ratio", "tap_side", "tap_position", "phase_shift"),
+    "lines": BRANCH_DATA,
+    "transformers": (*BRANCH_DATA, "model", "tap_ratio", "tap_side", "tap_position", "phase_shift"),
     "links": ("bus0", "bus1", "p_nom", "p_min_pu", "p_max_pu"),
     "generators": (
         *("bus", "sign", "p_nom", "p_init", "marginal_cost_quadratic", "committable"),
-        *("ramp_limit_up", "ramp_limit_down", *OF_COMMITMENT),
+        *("ramp_limit_up", "ramp_limit_down", *COMMITMENT_DATA),
     ),
     "storage_units": (
         *("bus", "sign", "p_nom", "p_min_pu", "p_max_pu", "max_hours", "marginal_cost"),
@@ -38,7 +38,7 @@ AS_ONE_VALUE = {
     "loads": ("bus", "sign"),
     "shunt_impedances": ("bus", "sign", "g", "b"),
 }
-AS_A_SERIES = {"generators": ("p_min_pu", "p_max_pu", "marginal_cost"), "loads": ("p_set",)}
+MODELLED_AS_SERIES = {"generators": ("p_min_pu", "p_max_pu", "marginal_cost"), "loads": ("p_set",)}
 NO_EFFECT = (
     # Labels, and what only a power flow uses.
     *("name", "type", "carrier", "unit", "location", "active", "length", "weight"),
@@ -59,25 +59,25 @@ REMEDIES = {
         ("phase_shift_min", "phase_shift_max"), "set it to 0, and give a fixed phase_shift"
     ),
 }
-ELECTRIC = r"^(?:(?:hv)?[ad]c|el|elec.*|power|[lmh]v|(?:low|medium|high)[ _-]voltage|)$"
-"""The carriers of buses that are read."""
-NOT_COMPONENTS = ("carriers", "line_types", "transformer_types", "sub_networks", "shapes")
+ELECTRIC_CARRIERS = r"^(?:(?:hv)?[ad]c|el|elec.*|power|[lmh]v|(?:low|medium|high)[ _-]voltage|)$"
+"""Matches the bus carriers that count as electricity. Other carriers are rejected."""
+NON_DEVICE_TABLES = ("carriers", "line_types", "transformer_types", "sub_networks", "shapes")
 
 
-def unreadable(network: Any, parts: Parts) -> Iterator[str]:
-    """Why the network cannot be loaded, even for a power flow."""
+def fatal_problems(network: Any, parts: PypsaTables) -> Iterator[str]:
+    """Yield the reasons why the network cannot be loaded at all, even for a power flow."""
     if network.has_scenarios or isinstance(network.snapshots, pd.MultiIndex):
         yield "it has investment periods or scenarios; save one of them as a network of its own"
         return
     for part in parts.values():
-        if len(names := part.extendable()) and not network.is_solved:
+        if len(names := part.extendable_names()) and not network.is_solved:
             yield f"it chooses the capacities of {part.kind} {listing(names)}; solve it first"
-        for attribute, names in part.curves():
+        for attribute, names in part.piecewise_attributes():
             if attribute not in NO_EFFECT or (part.kind, attribute) == ("links", "efficiency"):
                 rows = f"{part.kind} {listing(names)}"
                 yield f"no piecewise {attribute} is read: {rows}; give one value"
     buses, links, stores = parts["buses"], parts["links"], parts["storage_units"]
-    if (is_other := ~matches(ELECTRIC, buses["carrier"])).any():
+    if (is_other := ~matches(ELECTRIC_CARRIERS, buses["carrier"])).any():
         yield (
             f"it couples other carriers, at buses {listing(buses.names[is_other])}; remove those "
             "buses, or set their carrier to AC if they are electric"
@@ -86,37 +86,37 @@ def unreadable(network: Any, parts: Parts) -> Iterator[str]:
     if (has_ports := (further_ends != "").any(axis=1)).any():
         shown = listing(links.names[has_ports])
         yield f"it couples more than two buses, by links {shown}; set active to False"
-    if (is_lossy := links.is_stated("efficiency")).any():
+    if (is_lossy := links.is_non_default("efficiency")).any():
         yield f"efficiency of links {listing(links.names[is_lossy])} is not modelled; set it to 1"
-    if (is_fed := stores.is_stated("inflow")).any():
+    if (is_fed := stores.is_non_default("inflow")).any():
         yield f"no inflow is modelled: storage_units {listing(stores.names[is_fed])}; set it to 0"
     for other in network.components:
-        is_known = other.list_name in (*READ, *NOT_COMPONENTS, "global_constraints")
-        if not is_known and len(names := Component(network, other.list_name).names):
+        is_known = other.list_name in (*MODELLED_KINDS, *NON_DEVICE_TABLES, "global_constraints")
+        if not is_known and len(names := PypsaTable(network, other.list_name).names):
             yield (
                 f"{other.list_name} {listing(names)} are not read; set active to False, and "
                 "state a battery as a storage unit"
             )
 
 
-def refusals(source: object, network: Any, parts: Parts, hours: Array) -> Iterator[Refusal]:
-    """Why the network cannot be optimised. `hours` are the snapshots' lengths."""
-    causes = [cause for part in parts.values() for cause in _of_attributes(part, hours)]
-    for cause in (*causes, *_of_global_constraints(network), *_of_infinite_sizes(parts)):
+def refusals(source: object, network: Any, parts: PypsaTables, hours: Array) -> Iterator[Refusal]:
+    """Yield the reasons why the network cannot be optimised. `hours` are the snapshots' lengths."""
+    causes = [cause for part in parts.values() for cause in _unmodelled_attributes(part, hours)]
+    for cause in (*causes, *_unmodelled_constraints(network), *_infinite_capacities(parts)):
         yield Refusal(f"{source}: {cause}")
 
 
-def _of_attributes(part: Component, hours: Array) -> Iterator[str]:
-    passed = (*NO_EFFECT, *AS_A_SERIES.get(part.kind, ()))
+def _unmodelled_attributes(part: PypsaTable, hours: Array) -> Iterator[str]:
+    passed = (*NO_EFFECT, *MODELLED_AS_SERIES.get(part.kind, ()))
     for attribute in part.defaults.index.intersection(part.table.columns):
         is_port = part.kind == "links" and attribute[-1].isdigit()  # As bus2, which is unused here.
         if attribute in passed or is_port:
             continue
-        if attribute in AS_ONE_VALUE[part.kind]:
+        if attribute in MODELLED_AS_CONSTANT[part.kind]:
             rows, what = part.varies(attribute), f"the series {attribute}"
             remedy = "give one value for all snapshots"
         else:
-            rows, what = part.is_stated(attribute), attribute
+            rows, what = part.is_non_default(attribute), attribute
             default = part.defaults[attribute]
             reset = "clear it" if pd.isna(default) else f"set it to {default}"
             remedy = REMEDIES.get(attribute, reset)
@@ -124,10 +124,10 @@ def _of_attributes(part: Component, hours: Array) -> Iterator[str]:
             yield f"{what} of {part.kind} {listing(part.names[rows])} is not modelled; {remedy}"
 
 
-def _could_matter(part: Component, attribute: str, hours: Array) -> Array:
-    """By row: False where PyPSA ignores the attribute, or where it is a limit that cannot bind.
-    `hours` are the snapshots' lengths."""
-    if attribute in (*OF_COMMITMENT, "shut_down_cost"):
+def _could_matter(part: PypsaTable, attribute: str, hours: Array) -> Array:
+    """Whether an attribute could affect the optimum, for each component. It cannot where PyPSA
+    ignores it, or where it is a limit that never binds. `hours` are the snapshots' lengths."""
+    if attribute in (*COMMITMENT_DATA, "shut_down_cost"):
         return part["committable"]
     if attribute in ("phase_shift_min", "phase_shift_max"):
         return np.asarray(part["phase_shift_min"] < part["phase_shift_max"])
@@ -140,8 +140,8 @@ def _could_matter(part: Component, attribute: str, hours: Array) -> Array:
     return np.ones(len(part), bool)
 
 
-def _of_global_constraints(network: Any) -> Iterator[str]:
-    """Limits on expansion have no effect, since capacities are fixed."""
+def _unmodelled_constraints(network: Any) -> Iterator[str]:
+    """Describe unmodelled global constraints. Expansion limits cannot bind at fixed capacity."""
     limits, carriers = network.global_constraints, network.carriers
     counted = [name for name in carriers.select_dtypes("number") if carriers[name].any()]
     applies = (limits["type"] == "primary_energy") & limits["carrier_attribute"].isin(counted)
@@ -152,7 +152,7 @@ def _of_global_constraints(network: Any) -> Iterator[str]:
         )
 
 
-def _of_infinite_sizes(parts: Parts) -> Iterator[str]:
+def _infinite_capacities(parts: PypsaTables) -> Iterator[str]:
     if parts["loads"].series("p_set").clip(0).sum(axis=0).max() > UNLIMITED_MW:
         for part in (parts[kind] for kind in ("generators", "storage_units", "links")):
             if (is_infinite := np.isinf(part["p_nom"]) & ~part["p_nom_extendable"]).any():

@@ -1,4 +1,4 @@
-"""The files of an RTS-GMLC folder: finding them in any letter case, and naming the unread."""
+"""Opening the files of an RTS-GMLC folder, in any letter case, and listing those left unread."""
 
 import os
 from collections.abc import Iterator
@@ -8,45 +8,45 @@ from pathlib import Path
 
 import numpy as np
 
-from scenarios.grids.inventory import Inventory, Usage
+from scenarios.grids.inventory import CellUsage, Inventory
 from scenarios.grids.refusals import Refusal
 from scenarios.grids.rts_gmlc.series_files import SeriesFile, read_series_file
-from scenarios.grids.rts_gmlc.table import Table, folded, sheet_usage
+from scenarios.grids.rts_gmlc.table import CsvRows, casefold, sheet_usage
 from scenarios.reading.problems import listing
 from scenarios.series.csv import read_sheet
 from simulator.errors import InputError
 from simulator.grid import Array
 
-NOT_DATA = (".md", ".rst", ".pdf", ".html", ".png", ".py", ".toml", ".nc")
-"""Documents, scripts, scenarios and traces, which may lie among the data without being named."""
+SKIP_SUFFIXES = (".md", ".rst", ".pdf", ".html", ".png", ".py", ".toml", ".nc")
+"""Suffixes of documents, scripts, scenarios and traces, which are not reported as unread data."""
 
 
 @dataclass(frozen=True, eq=False)
-class Folder:
-    """The folder of bus.csv. Every file is opened through it, so it knows what is left over."""
+class RtsFolder:
+    """The folder that holds bus.csv. It opens every file, and tracks which data have been read."""
 
     path: Path
     inventory: Inventory = field(default_factory=Inventory)
     refusals: list[Refusal] = field(default_factory=list)
-    """Data that would change an optimum, and are not modelled."""
-    _tables: dict[Path, Table] = field(default_factory=dict)
+    """Reasons to refuse an optimisation: unmodelled data that would change its result."""
+    _tables: dict[Path, CsvRows] = field(default_factory=dict)
     _series: dict[tuple[Path, np.timedelta64], SeriesFile] = field(default_factory=dict)
 
     def has(self, name: str) -> bool:
-        return find(self.path, name) is not None
+        return find_file(self.path, name) is not None
 
-    def table(self, name: str, key: str | tuple[str, ...]) -> Table:
-        """`key` is the column whose cells label the rows in a warning, or else those labels."""
-        path = find(self.path, name) or self.path / name
+    def table(self, name: str, key: str | tuple[str, ...]) -> CsvRows:
+        """Open a CSV file. `key` names its rows in warnings: a column, or the labels themselves."""
+        path = find_file(self.path, name) or self.path / name
         if path not in self._tables:
             sheet = read_sheet(path, header_has=(key,) if isinstance(key, str) else ())
             labels = sheet.text(key).tolist() if isinstance(key, str) else key[: len(sheet)]
-            usage = self.inventory.opened[self._name(path)] = sheet_usage(sheet, labels)
-            self._tables[path] = Table.of(sheet, usage)
+            usage = self.inventory.opened[self._file_label(path)] = sheet_usage(sheet, labels)
+            self._tables[path] = CsvRows.of(sheet, usage)
         return self._tables[path]
 
-    def filled(self, table: Table, column: str, blank: float) -> Array:
-        """A column that ought to be full. The warning says where `blank` has been put in."""
+    def numbers_or_assumed(self, table: CsvRows, column: str, blank: float) -> Array:
+        """Read a numeric column with `blank` for empty cells, and record that assumption."""
         values = table.limits(column) if blank == np.inf else table.numbers(column, np.nan)
         if (is_blank := np.isnan(values)).any():
             lines = listing(table.sheet.lines[table.rows[is_blank]])
@@ -55,38 +55,40 @@ class Folder:
             self.inventory.assumed.append(f"{place} has no {column}, so it is taken as {meaning}")
         return np.where(is_blank, blank, values)
 
-    def unmodelled(self, table: Table, is_given: Array, column: str, which: str = "") -> None:
-        """Refuse to optimise the case if any row has a value in `column` that would matter."""
+    def refuse_if_set(self, table: CsvRows, is_given: Array, column: str, which: str = "") -> None:
+        """Refuse to optimise the case if any row `is_given` a value in an unmodelled column."""
         if is_given.any():
             place = f"{table.sheet.path}, line {listing(table.sheet.lines[table.rows[is_given]])}"
             subject = f"{column} {which}".strip()
             message = f"{place}: {subject} is not modelled; to run without it, leave the cell empty"
             self.refusals.append(Refusal(message))
 
-    def parameter(self, name: str) -> Table | None:
+    def parameter(self, name: str) -> CsvRows | None:
         """The row of simulation_objects.csv that gives a parameter, if there is one."""
         if not self.has("simulation_objects.csv"):
             return None
         table = self.table("simulation_objects.csv", "Simulation_Parameters")
-        keys = np.array([folded(key) for key in table.text("Simulation_Parameters")], dtype=str)
-        line = table.take(keys == folded(name))
-        line.distinct("Simulation_Parameters", np.zeros(len(line)))
+        keys = np.array([casefold(key) for key in table.text("Simulation_Parameters")], dtype=str)
+        line = table.take(keys == casefold(name))
+        line.require_unique("Simulation_Parameters", np.zeros(len(line)))
         return line or None
 
     def series(self, path: Path, period: np.timedelta64) -> SeriesFile:
         if (path, period) not in self._series:
             file = read_series_file(path, period)
-            usage = self.inventory.opened.setdefault(self._name(path), Usage(file.columns))
+            usage = self.inventory.opened.setdefault(
+                self._file_label(path), CellUsage(file.columns)
+            )
             self._series[path, period] = replace(file, usage=usage)
         return self._series[path, period]
 
     def omissions(self, root: Path, left_out: list[str]) -> str:
-        """One warning of what is assumed, and of all that is unread in `root` or an opened file."""
+        """The warning that lists the assumptions, and the unread files and columns in `root`."""
         inventory = replace(self.inventory, left_out=self.inventory.left_out + left_out)
-        return inventory.warning(root, self._contents(root.resolve()))
+        return inventory.warning(root, self._data_files(root.resolve()))
 
-    def _contents(self, folder: Path) -> Iterator[str]:
-        """The files. A subfolder in which none has been opened is named as a whole."""
+    def _data_files(self, folder: Path) -> Iterator[str]:
+        """Yield the names of the data files. A subfolder with no opened file is one entry."""
         opened = {*self._tables, *(path for path, _ in self._series)}
         holders = {parent for path in opened for parent in path.parents}
         try:
@@ -95,11 +97,13 @@ class Folder:
             raise InputError(f"{folder}: cannot be listed: {error.strerror}") from None
         for entry in entries:
             if entry in holders:
-                yield from self._contents(entry)
-            elif not entry.name.startswith((".", "__")) and entry.suffix.lower() not in NOT_DATA:
-                yield self._name(entry) + "/" * entry.is_dir()
+                yield from self._data_files(entry)
+            elif (
+                not entry.name.startswith((".", "__")) and entry.suffix.lower() not in SKIP_SUFFIXES
+            ):
+                yield self._file_label(entry) + "/" * entry.is_dir()
 
-    def _name(self, path: Path) -> str:
+    def _file_label(self, path: Path) -> str:
         return Path(os.path.relpath(os.path.realpath(path), self.path)).as_posix()
 
 
@@ -108,9 +112,9 @@ def installed_folder() -> Path:
 
 
 def source_folder(folder: Path) -> Path:
-    """The folder of bus.csv, from itself, its parent or the repository's root."""
+    """Find the folder that holds bus.csv, given that folder, its parent or the repository root."""
     for relative in ("bus.csv", "SourceData/bus.csv", "RTS_Data/SourceData/bus.csv"):
-        if found := find(folder, relative):
+        if found := find_file(folder, relative):
             return found.parent
     raise InputError(
         f"{folder}: not an RTS-GMLC folder, for it has no bus.csv, SourceData/bus.csv or "
@@ -118,8 +122,8 @@ def source_folder(folder: Path) -> Path:
     )
 
 
-def find(folder: Path, relative: str) -> Path | None:
-    """The path in any letter case and with either kind of slash; the exact spelling wins."""
+def find_file(folder: Path, relative: str) -> Path | None:
+    """Find a file, ignoring letter case and slash style. An exact match wins; None if missing."""
     path = Path("/") if relative.startswith("/") else folder
     try:
         for part in relative.replace("\\", "/").split("/"):

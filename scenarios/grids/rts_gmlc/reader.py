@@ -1,4 +1,4 @@
-"""An RTS-GMLC folder as a grid with its series."""
+"""Reading a whole RTS-GMLC folder into a case: the grid and its time series."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.grids.case import Case
-from scenarios.grids.inventory import second_references
+from scenarios.grids.inventory import extra_references
 from scenarios.grids.refusals import Refusal
 from scenarios.grids.rts_gmlc import network
 from scenarios.grids.rts_gmlc.demand import read_demand
-from scenarios.grids.rts_gmlc.folder import Folder, source_folder
+from scenarios.grids.rts_gmlc.folder import RtsFolder, source_folder
 from scenarios.grids.rts_gmlc.pointers import Pointers
 from scenarios.grids.rts_gmlc.renewables import read_renewables, with_constant_hydro
 from scenarios.grids.rts_gmlc.reserves import read_reserves
 from scenarios.grids.rts_gmlc.storage import read_batteries
-from scenarios.grids.rts_gmlc.table import folded
+from scenarios.grids.rts_gmlc.table import casefold
 from scenarios.grids.rts_gmlc.unit_types import RENEWABLE_KINDS, unit_types
 from scenarios.grids.rts_gmlc.units import read_generators
 from simulator.errors import InputError
@@ -26,8 +26,8 @@ from simulator.grid import USUAL_BASE_MVA, Array, Grid
 
 
 def read_rts_gmlc(path: Path) -> Case:
-    """The case in a folder. Its `omissions` name every file, column and pointer that is unread."""
-    folder = Folder(source_folder(path))
+    """Read an RTS-GMLC folder. The case's `omissions` list every unread file, column and series."""
+    folder = RtsFolder(source_folder(path))
     bus, gen = folder.table("bus.csv", "Bus ID"), folder.table("gen.csv", "Unit Type")
     if not len(gen):
         raise gen.sheet.header_error("there are no units under the header")
@@ -48,10 +48,10 @@ def read_rts_gmlc(path: Path) -> Case:
     batteries = read_batteries(folder, gen, buses)
     grid = Grid(USUAL_BASE_MVA, buses, branches, generators, plants, batteries, links)
     kinds = np.select([is_thermal, is_renewable], ["generator", "renewable"], "storage")
-    stored = network.read_stored(bus, gen, kinds, links)
+    stored = network.read_operating_point(bus, gen, kinds, links)
 
     def omissions() -> str:
-        return folder.omissions(path, pointers.unused() + second_references(grid))
+        return folder.omissions(path, pointers.describe_unused() + extra_references(grid))
 
     @cache
     def with_reserves() -> Case:
@@ -60,23 +60,25 @@ def read_rts_gmlc(path: Path) -> Case:
         return replace(case, grid=own, reserve=required, omissions=omissions())
 
     case = Case(grid, demand, available, cost_faults, None, omissions(), minimum, stored=stored)
-    case = replace(case, refusals=(*folder.refusals, *islice(_unread_series(pointers, grid), 5)))
+    case = replace(case, refusals=(*folder.refusals, *islice(_series_refusals(pointers, grid), 5)))
     return replace(case, with_reserves=with_reserves)
 
 
-def _unread_series(pointers: Pointers, grid: Grid) -> Iterator[Refusal]:
-    """Series of the case's devices that are not read, such as a fuel price or a line's rating.
+def _series_refusals(pointers: Pointers, grid: Grid) -> Iterator[Refusal]:
+    """Yield a refusal for each unmodelled series of a device, such as a fuel price or line rating.
 
-    A renewable's inflow is not among them, because it yields to a series of its PMax MW.
+    A renewable's inflow series is exempt, because a series of its PMax MW takes precedence.
     """
     others = np.hstack([x.name for x in (grid.generators, grid.storage, grid.branches, grid.links)])
-    for pointer in pointers.unfollowed():
+    for pointer in pointers.unused_pointers():
         is_inflow = pointer.is_for("Generator", "Natural_Inflow")
         is_plants = pointer.name in grid.renewables.name and not is_inflow
-        is_of_area = folded(pointer.category) == "reserve" or folded(pointer.parameter) == "mw load"
+        is_of_area = (
+            casefold(pointer.category) == "reserve" or casefold(pointer.parameter) == "mw load"
+        )
         if is_plants or (pointer.name in others and not is_of_area):
             yield Refusal(
-                f"{pointer.place}: a series of {pointer.parameter} for {pointer.name} is not "
+                f"{pointer.where}: a series of {pointer.parameter} for {pointer.name} is not "
                 "modelled; remove this row, and give any change of cost as series.cost_factor"
             )
 
@@ -85,7 +87,7 @@ def _refuse_varying_limits(pointers: Pointers, units: Array) -> None:
     for pointer in pointers.rows:
         if pointer.is_for("Generator", "PMax MW", "PMin MW") and pointer.name in units:
             raise InputError(
-                f"{pointer.place}: a series of {pointer.parameter} for {pointer.name}, a thermal "
+                f"{pointer.where}: a series of {pointer.parameter} for {pointer.name}, a thermal "
                 "unit or battery, is not modelled and would change the answer; remove this row, or "
                 f"give the unit one of the types {', '.join(RENEWABLE_KINDS)}"
             )

@@ -1,4 +1,4 @@
-"""A file of series in MW, in any of three layouts: by period, by day, or by time stamp."""
+"""Reading a time series file in MW, which has a row per period, per day or per time stamp."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -8,38 +8,38 @@ from pathlib import Path
 
 import numpy as np
 
-from scenarios.grids.inventory import Usage
-from scenarios.grids.rts_gmlc.table import Table, folded, plain
+from scenarios.grids.inventory import CellUsage
+from scenarios.grids.rts_gmlc.table import CsvRows, casefold, unpadded
 from scenarios.reading.text import read_text
 from scenarios.series.csv import Sheet, read_series, read_sheet
 from scenarios.series.records import DAY, Record
 from simulator.errors import InputError
 from simulator.grid import Array
 
-DATE = ("Year", "Month", "Day")
+DATE_COLUMNS = ("Year", "Month", "Day")
 
-Members = dict[str, tuple[Array, Array]]
-"""For each series, the rows of the devices that follow it and their shares of it."""
+DeviceShares = dict[str, tuple[Array, Array]]
+"""For each series name, the rows of the devices that it applies to and each one's share."""
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesFile:
     path: Path
     columns: Sequence[str]
-    """The headers that are not part of the layout."""
+    """The headers of the data columns, without those of dates and periods."""
     edges: Array
     read: Callable[[list[str], int, int], Array]
-    """MW of some columns, from a first interval up to a last that is left out."""
+    """Reads the MW of the named columns for the intervals `first` to `last`, exclusive."""
     offsets: Array | None = None
     is_single: bool = False
     """Whether the file holds one series, which has no name."""
     is_numbered: bool = False
     """Whether its rows are numbered periods, whose length the file does not give."""
-    usage: Usage | None = None
+    usage: CellUsage | None = None
 
-    def record(self, members: Members, ceiling_mw: Array) -> Record:
-        """The series as MW of their devices, none above its `ceiling_mw`."""
-        names = list(members) if self.is_single else [self._header(name) for name in members]
+    def record(self, members: DeviceShares, ceiling_mw: Array) -> Record:
+        """A record that splits each series among its devices, capped at their `ceiling_mw`."""
+        names = list(members) if self.is_single else [self._find_header(name) for name in members]
         rows = np.concatenate([rows for rows, _ in members.values()])
 
         def read(first: int, last: int) -> Array:
@@ -49,9 +49,9 @@ class SeriesFile:
 
         return Record(self.path, rows, self.edges, read, self.offsets)
 
-    def _header(self, name: str) -> str:
-        found = [header for header in self.columns if folded(header) == folded(name)]
-        found = found or [header for header in self.columns if plain(header) == plain(name)]
+    def _find_header(self, name: str) -> str:
+        found = [header for header in self.columns if casefold(header) == casefold(name)]
+        found = found or [header for header in self.columns if unpadded(header) == unpadded(name)]
         if len(found) != 1:
             cause = f"there is {'more than one' if found else 'no'} column {name!r}"
             raise InputError(f"{self.path}: {cause} in the header")
@@ -61,57 +61,59 @@ class SeriesFile:
 
 
 def read_series_file(path: Path, period: np.timedelta64) -> SeriesFile:
-    """`period` is the length of a numbered period. Time stamps give their own."""
+    """Open a series file in any layout. `period` is the length of its numbered periods."""
     try:
-        sheet = read_sheet(path, header_has=DATE)
+        sheet = read_sheet(path, header_has=DATE_COLUMNS)
     except InputError:
         if re.search(r"\bmonth\b", read_text(path)[:10_000], re.IGNORECASE):
             raise
-        return _by_stamp(path)
+        return _read_by_timestamp(path)
     if not len(sheet):
         raise sheet.header_error("there are no rows under the header")
-    return _by_period(sheet, period) if sheet.has("Period") else _by_day(sheet, period)
+    return _read_by_period(sheet, period) if sheet.has("Period") else _read_by_day(sheet, period)
 
 
-def _by_period(sheet: Sheet, period: np.timedelta64) -> SeriesFile:
-    """A row for each period. If the rows are in order, only those that a run needs are parsed."""
-    whole = Table.of(sheet)
-    in_order = cache(lambda: _in_order(whole, _starts(whole, period), period, "Period"))
-    start, end = (_starts(Table.of(sheet.rows(n, n + 1)), period)[0] for n in (0, len(sheet) - 1))
+def _read_by_period(sheet: Sheet, period: np.timedelta64) -> SeriesFile:
+    """Read a file with a row per period. If they are in order, only the rows needed are parsed."""
+    whole = CsvRows.of(sheet)
+    in_order = cache(lambda: _sorted_by_time(whole, _start_times(whole, period), period, "Period"))
+    start, end = (
+        _start_times(CsvRows.of(sheet.rows(n, n + 1)), period)[0] for n in (0, len(sheet) - 1)
+    )
     if end != start + period * (len(sheet) - 1):
-        start = _starts(in_order(), period)[0]
+        start = _start_times(in_order(), period)[0]
     edges = start + period * np.arange(len(sheet) + 1)
 
     def read(names: list[str], first: int, last: int) -> Array:
-        part = Table.of(sheet.rows(first, last))
-        if (_starts(part, period) != edges[first:last]).any():
+        part = CsvRows.of(sheet.rows(first, last))
+        if (_start_times(part, period) != edges[first:last]).any():
             part = in_order().take(slice(first, last))
-        return np.array([part.amounts(name) for name in names])
+        return np.array([part.nonnegative(name) for name in names])
 
-    return SeriesFile(sheet.path, _others(sheet, "Period"), edges, read, is_numbered=True)
+    return SeriesFile(sheet.path, _data_columns(sheet, "Period"), edges, read, is_numbered=True)
 
 
-def _by_day(sheet: Sheet, period: np.timedelta64) -> SeriesFile:
-    """A row for each day and a column for each of its periods: Prescient's 2D layout."""
+def _read_by_day(sheet: Sheet, period: np.timedelta64) -> SeriesFile:
+    """Read a file with a row per day and a column per period: Prescient's 2D layout."""
     periods = [str(number + 1) for number in range(int(DAY // period))]
     if sorted(filter(str.isdecimal, sheet.headers), key=int) != periods:
         raise sheet.header_error(
             f"there should be a column 'Period', or else columns 1 to {len(periods)} for a day's "
             f"periods of {period}"
         )
-    days = _in_order(Table.of(sheet), _dates(Table.of(sheet)), DAY, "Day")
-    values = np.column_stack([days.amounts(name) for name in periods]).ravel()
+    days = _sorted_by_time(CsvRows.of(sheet), _dates(CsvRows.of(sheet)), DAY, "Day")
+    values = np.column_stack([days.nonnegative(name) for name in periods]).ravel()
     return SeriesFile(
         sheet.path,
-        _others(sheet, *periods),
+        _data_columns(sheet, *periods),
         _dates(days)[0] + period * np.arange(len(values) + 1),
         lambda names, first, last: np.tile(values[first:last], (len(names), 1)),
         is_single=True,
     )
 
 
-def _by_stamp(path: Path) -> SeriesFile:
-    """A column of dates and times, read as a scenario's own series are."""
+def _read_by_timestamp(path: Path) -> SeriesFile:
+    """Read a file with a column of time stamps, in the same way as a scenario's own series."""
     table = read_series(path)
 
     def read(names: list[str], first: int, last: int) -> Array:
@@ -124,12 +126,12 @@ def _by_stamp(path: Path) -> SeriesFile:
     return SeriesFile(path, table.columns, table.edges, read, table.offsets)
 
 
-def _others(sheet: Sheet, *layout: str) -> list[str]:
-    known = set(map(folded, (*DATE, *layout)))
-    return [header for header in sheet.headers if folded(header) not in known]
+def _data_columns(sheet: Sheet, *layout: str) -> list[str]:
+    known = set(map(casefold, (*DATE_COLUMNS, *layout)))
+    return [header for header in sheet.headers if casefold(header) not in known]
 
 
-def _in_order(table: Table, starts: Array, step: np.timedelta64, column: str) -> Table:
+def _sorted_by_time(table: CsvRows, starts: Array, step: np.timedelta64, column: str) -> CsvRows:
     order = np.argsort(starts, kind="stable")
     cause = f"is out of place: rows should follow each other by {step}, none missing or repeated"
     is_wrong = starts[order] != starts.min() + step * np.arange(len(table))
@@ -137,20 +139,20 @@ def _in_order(table: Table, starts: Array, step: np.timedelta64, column: str) ->
     return table.take(order)
 
 
-def _starts(table: Table, period: np.timedelta64) -> Array:
-    return np.asarray(_dates(table) + _ordinal(table, "Period", int(DAY // period)) * period)
+def _start_times(table: CsvRows, period: np.timedelta64) -> Array:
+    return np.asarray(_dates(table) + _zero_based(table, "Period", int(DAY // period)) * period)
 
 
-def _dates(table: Table) -> Array:
-    year, month, day = map(_ordinal, [table] * 3, DATE, (9999, 12, 31))
+def _dates(table: CsvRows) -> Array:
+    year, month, day = map(_zero_based, [table] * 3, DATE_COLUMNS, (9999, 12, 31))
     months = (12 * (year - 1969) + month).astype("datetime64[M]")
     dates = months + day * DAY
     table.refuse(dates >= months + 1, "Day", "is beyond the end of its month")
     return np.asarray(dates)
 
 
-def _ordinal(table: Table, column: str, highest: int) -> Array:
-    """A column that counts from 1, as a count from 0."""
+def _zero_based(table: CsvRows, column: str, highest: int) -> Array:
+    """Read a column of integers from 1 to `highest`, and return them as zero-based indices."""
     values = table.whole_numbers(column)
     table.refuse((values < 1) | (values > highest), column, f"is not in 1 to {highest}")
     return values - 1

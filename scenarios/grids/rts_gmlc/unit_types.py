@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenarios.grids.rts_gmlc.table import Table, folded
+from scenarios.grids.rts_gmlc.table import CsvRows, casefold
 from simulator.grid import Array
 
 RENEWABLE_KINDS = {
@@ -14,7 +14,7 @@ RENEWABLE_KINDS = {
     "ROR": "hydro",
 }
 THERMAL_TYPES = ("CT", "CC", "STEAM", "NUCLEAR", "SYNC_COND")
-BY_TYPE = {
+CATEGORY_BY_TYPE = {
     "NUCLEAR": "Nuclear",
     "SYNC_COND": "Sync_Cond",
     "STORAGE": "Storage",
@@ -25,7 +25,7 @@ BY_TYPE = {
     "RTPV": "Solar RTPV",
     "CSP": "CSP",
 }
-BY_TYPE_AND_FUEL = {
+CATEGORY_BY_FUEL = {
     ("CT", "ng"): "Gas CT",
     ("CT", "gas"): "Gas CT",
     ("CC", "ng"): "Gas CC",
@@ -34,18 +34,20 @@ BY_TYPE_AND_FUEL = {
     ("STEAM", "oil"): "Oil ST",
     ("STEAM", "coal"): "Coal",
 }
-"""With `BY_TYPE`, the categories that RTS-GMLC gives its own units."""
+"""The Category that RTS-GMLC gives a thermal unit, by its Unit Type and Fuel."""
 
 
-def unit_types(gen: Table) -> Array:
-    """In capitals. As in Prescient, a unit whose fuel is Storage is a store, whatever its type."""
+def unit_types(gen: CsvRows) -> Array:
+    """Each unit's type in upper case. As in Prescient, the fuel Storage makes the type STORAGE."""
     stated = zip(gen.text("Unit Type"), gen.peek().text("Fuel", ""), strict=True)
     return np.array(["STORAGE" if f.upper() == "STORAGE" else t.upper() for t, f in stated], str)
 
 
-def categories(gen: Table) -> Array:
-    """Each unit's `Category`, or else the one that RTS-GMLC gives such a unit, or else nothing."""
+def categories(gen: CsvRows) -> Array:
+    """Each unit's `Category`. A blank gets RTS-GMLC's category for its type and fuel, if any."""
     stated, fuels = gen.peek().text("Category", ""), gen.peek().text("Fuel", "")
-    kinds = zip(unit_types(gen), map(folded, fuels), strict=True)
-    usual = [BY_TYPE.get(kind) or BY_TYPE_AND_FUEL.get((kind, fuel), "") for kind, fuel in kinds]
+    kinds = zip(unit_types(gen), map(casefold, fuels), strict=True)
+    usual = [
+        CATEGORY_BY_TYPE.get(kind) or CATEGORY_BY_FUEL.get((kind, fuel), "") for kind, fuel in kinds
+    ]
     return np.array([x.replace(",", " ") or y for x, y in zip(stated, usual, strict=True)], str)
