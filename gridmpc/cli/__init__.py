@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from gridmpc.cli import bound, commit, flow, opf, report, run, scenario, settle, site, study, sweep
+from gridmpc.cli import bound, flow, optimise, report, run, scenario, settle, site, study, sweep
 from gridmpc.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, complain, show_warning
 from simulator.errors import InputError, SolveError, is_from_a_controller
 
@@ -19,8 +19,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(run.run)
-app.command()(opf.opf)
-app.command()(commit.commit)
+app.command()(optimise.opf)
+app.command()(optimise.commit)
 app.command()(flow.flow)
 app.command()(sweep.sweep)
 app.command()(site.site)
@@ -41,8 +41,7 @@ def main() -> None:
     except (InputError, SolveError, OSError, MemoryError) as error:
         if is_from_a_controller(error):
             raise
-        is_bad_input = isinstance(error, InputError)
         complain(*getattr(error, "problems", [str(error) or type(error).__name__]))
-        sys.exit(BAD_INPUT if is_bad_input else FAILED)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

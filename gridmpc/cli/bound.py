@@ -4,27 +4,26 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from gridmpc.cli import options, terminal
+from gridmpc.cli.options import path_argument
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Relaxation(StrEnum):
+class RelaxationChoice(StrEnum):
     SOC = "soc"
     SDP = "sdp"
 
 
 def bound(
-    trace: Annotated[
-        Path,
-        Argument(metavar="TRACE.nc", parser=options.path, help="The trace of a run or an opf."),
-    ],
+    trace: Annotated[Path, path_argument(metavar="TRACE.nc", help="The trace of a run or an opf.")],
     relaxation: Annotated[
-        Relaxation, Option("--relaxation", help="Second-order cone, or the tighter, slower sdp.")
-    ] = Relaxation.SOC,
+        RelaxationChoice,
+        Option("--relaxation", help="Second-order cone, or the tighter, slower sdp."),
+    ] = RelaxationChoice.SOC,
     member: options.Member = None,
     as_json: options.Json = False,
 ) -> None:

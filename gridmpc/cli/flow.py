@@ -44,9 +44,8 @@ def flow(
         terminal.print_json(found)
     else:
         rows = [[*ROWS[name][:2], terminal.number(x, ROWS[name][2])] for name, x in found.items()]
-        terminal.print_table(
-            ["", "", "flow"], rows, f"{scenario.name}: {trace.sizes['bus']} buses", left=2
-        )
+        title = f"{scenario.name}: {trace.sizes['bus']} buses"
+        terminal.print_table(["", "", "flow"], rows, title, left=2)
     if "voltage_stored" not in trace:
         terminal.tell("The file stores no solved state to compare with.")
     terminal.tell(f"Trace: {path}")
@@ -62,12 +61,11 @@ def _measures(step: "xr.Dataset") -> dict[str, float]:
         "max_loading_percent": 100 * step["loading"].values.max(initial=0),
     }
     if "voltage_stored" in step:
+        moved = live["voltage"] - live["voltage_stored"]
         turned = (live["angle"] - live["angle_stored"] + 180) % 360 - 180
         found |= {
             "losses_stored_mw": step["losses_stored"],
-            "voltage_difference_pu": abs(live["voltage"] - live["voltage_stored"]).values.max(
-                initial=0
-            ),
+            "voltage_difference_pu": abs(moved).values.max(initial=0),
             "angle_difference_degrees": abs(turned).values.max(initial=0),
         }
     return {name: float(found[name]) for name in ROWS if name in found}

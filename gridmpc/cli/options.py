@@ -1,8 +1,7 @@
 """The arguments and options that several commands share."""
 
 import gc
-from datetime import datetime
-from itertools import count
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -26,6 +25,8 @@ def path(text: str) -> Path:
     except InputError as error:
         raise BadParameter(str(error)) from None
 
+
+path_option, path_argument = partial(Option, parser=path), partial(Argument, parser=path)
 
 Source = Annotated[
     str,
@@ -62,13 +63,7 @@ Unsets = Annotated[
 ]
 Output = Annotated[
     Path | None,
-    Option(
-        "--output",
-        "-o",
-        metavar="FILE",
-        parser=path,
-        help="By default a new name under ./outputs/.",
-    ),
+    path_option("--output", "-o", metavar="FILE", help="By default a new name under ./outputs/."),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
 Debug = Annotated[
@@ -115,15 +110,12 @@ def on_error(debug: bool) -> Literal["warn", "raise"]:
 
 def destination(output: Path | None, stem: str, overwrite: bool, suffix: str = ".nc") -> Path:
     """Where to write, known to be writable before anything is computed."""
-    from gridmpc.results.files import check_writable
+    from gridmpc.results.files import check_writable, new_output_path
     from gridmpc.runs.checkpoint.folder import Checkpoint
 
-    if output is None:
-        stem = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
-        names = (Path(OUTPUTS, f"{stem}{f'-{n}' if n else ''}{suffix}") for n in count())
-        output = next(
-            name for name in names if not name.exists() and not Checkpoint(name).folder.exists()
-        )
+    output = output or new_output_path(
+        stem, suffix, is_taken=lambda path: path.exists() or Checkpoint(path).folder.exists()
+    )
     check_writable(output, overwrite=overwrite)
     return output
 

@@ -4,9 +4,10 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from gridmpc.cli import options, terminal
+from gridmpc.cli.options import path_argument, path_option
 from simulator.errors import InputError
 
 
@@ -16,22 +17,16 @@ class Format(StrEnum):
 
 
 def report(
-    trace: Annotated[
-        Path, Argument(metavar="TRACE.nc", parser=options.path, help="A run's or a sweep's trace.")
-    ],
+    trace: Annotated[Path, path_argument(metavar="TRACE.nc", help="A run's or a sweep's trace.")],
     output: options.Output = None,
     figures: Annotated[
-        Path | None,
-        Option(
-            "--figures", metavar="DIR", parser=options.path, help="Also write each figure here."
-        ),
+        Path | None, path_option("--figures", metavar="DIR", help="Also write each figure here.")
     ] = None,
     kind: Annotated[
         Format | None, Option("--format", help="Of the figures in DIR; png by default.")
     ] = None,
     csv: Annotated[
-        Path | None,
-        Option("--csv", metavar="FILE", parser=options.path, help="Also write the table as CSV."),
+        Path | None, path_option("--csv", metavar="FILE", help="Also write the table as CSV.")
     ] = None,
     baseline: options.Baseline = None,
     overwrite: options.Overwrite = False,

@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
-
 from gridmpc.cli import options, terminal
+from gridmpc.cli.options import path_argument
 
 
 def check(
@@ -35,9 +34,7 @@ def check(
 
 
 def init(
-    directory: Annotated[
-        Path, Argument(metavar="DIR", parser=options.path, help="Made if missing.")
-    ],
+    directory: Annotated[Path, path_argument(metavar="DIR", help="Made if missing.")],
 ) -> None:
     """Write a commented starter scenario, with sample files."""
     from scenarios.starter import write_starter

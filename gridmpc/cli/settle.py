@@ -3,19 +3,15 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from gridmpc.cli import options, terminal
+from gridmpc.cli.options import path_argument, path_option
 
 
 def settle(
-    trace: Annotated[
-        Path, Argument(metavar="TRACE.nc", parser=options.path, help="The trace of a run.")
-    ],
+    trace: Annotated[Path, path_argument(metavar="TRACE.nc", help="The trace of a run.")],
     member: options.Member = None,
     csv: Annotated[
-        Path | None,
-        Option("--csv", metavar="FILE", parser=options.path, help="Also write every row as CSV."),
+        Path | None, path_option("--csv", metavar="FILE", help="Also write every row as CSV.")
     ] = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,

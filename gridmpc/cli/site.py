@@ -78,11 +78,10 @@ def site(
 
 def _beside(trace: Path, overwrite: bool) -> Path:
     """Named as the trace is, unless that would replace a file that `site` did not write."""
-    from gridmpc.results.files import check_writable
-    from gridmpc.runs.siting.scenario_file import HEADER
+    from gridmpc.results.files import SITED_HEADER, check_writable
 
-    path = trace.with_suffix(".toml")
-    while path == trace or (path.is_file() and not path.read_bytes().startswith(HEADER.encode())):
+    path, header = trace.with_suffix(".toml"), SITED_HEADER.encode()
+    while path == trace or (path.is_file() and not path.read_bytes().startswith(header)):
         path = path.with_stem(f"{path.stem}-sited")
     check_writable(path, overwrite=overwrite)
     return path
@@ -97,7 +96,7 @@ def _facts(trace: "xr.Dataset") -> dict[str, Any]:
 
 
 def _print(facts: dict[str, Any], title: str) -> None:
-    from gridmpc.runs.siting.placement import rounded_up
+    from gridmpc.runs.siting import rounded_up
 
     def shown(value: float) -> str:
         return terminal.number(value, ",.2f" if abs(value) >= 1e4 else ",.6g")

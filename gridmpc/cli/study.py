@@ -4,9 +4,10 @@ import textwrap
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Exit
 
 from gridmpc.cli import options, terminal
+from gridmpc.cli.options import path_option
 
 Name = Annotated[
     str,
@@ -20,13 +21,7 @@ Source = Annotated[
 ]
 Folder = Annotated[
     Path | None,
-    Option(
-        "--output",
-        "-o",
-        metavar="DIR",
-        parser=options.path,
-        help="By default a new folder under ./outputs/.",
-    ),
+    path_option("--output", "-o", metavar="DIR", help="By default a new folder under ./outputs/."),
 ]
 
 
@@ -46,12 +41,8 @@ def study(
     from gridmpc.studies import forecast_error, inputs_of, module_of
 
     module, (default, keys) = module_of(name), forecast_error.DEFAULT
-    given = (
-        load(source or default, ({} if source else keys) | options.overrides(sets, unsets))
-        if source or sets or unsets
-        else None
-    )
-    inputs = inputs_of(name, given)
+    keys = ({} if source else keys) | options.overrides(sets, unsets)
+    inputs = inputs_of(name, load(source or default, keys) if source or sets or unsets else None)
     scenario = inputs[0] if inputs else None
     steps = forecast_error.RUNS * scenario.clock.steps if scenario else module.STEPS
     with terminal.progress("Solving", steps) as advance:

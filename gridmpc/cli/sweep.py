@@ -41,7 +41,7 @@ def sweep(
     from gridmpc.runs.sweep import execution
     from gridmpc.runs.sweep.design import Design
 
-    varied = varied_values(vary or [])
+    varied, on_error = varied_values(vary or []), options.on_error(debug)
     if (size := seeds * math.prod(map(len, varied.values()))) > 0:
         terminal.tell(f"Preparing a sweep of {size:,} member{'s' * (size > 1)}")
     with redirect_stdout(sys.stderr):  # What a user's file prints stays out of the table.
@@ -49,19 +49,11 @@ def sweep(
             source, options.overrides(sets, unsets), seeds, varied, controller or None
         )
     with job.resumable(output, f"{design.name}-sweep", design.facts(), resume, overwrite) as store:
-        total, left = (
-            sum(map(design.steps, members))
-            for members in (design.members(), execution.members_left(store, design))
-        )
+        total = sum(map(design.steps, design.members()))
+        left = sum(map(design.steps, execution.members_left(store, design)))
         with terminal.progress("Simulating", total, total - left) as advance:
             execution.record(
-                store,
-                design,
-                workers,
-                scheduler,
-                advance,
-                baseline=baseline,
-                on_error=options.on_error(debug),
+                store, design, workers, scheduler, advance, baseline=baseline, on_error=on_error
             )
     job.conclude(store.output, as_json, not no_report, overwrite)
 

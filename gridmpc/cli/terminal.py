@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-import typer
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -90,31 +89,25 @@ def print_table(header: list[str], rows: list[list[str]], title: str = "", left:
 
 def print_summary(table: "pd.DataFrame", title: str, as_json: bool) -> None:
     """Policies side by side, for each setting of a sweep, and under them the verdict."""
-    keys, baseline = list(table.index.names[:-1]), table.attrs["baseline"]
+    from gridmpc.results.table import formatted_rows, rows_by_setting
+
     verdict = "\n".join(table.attrs["verdict"])
     if as_json:
         is_sweep = "members" in table
         print_json(table.reset_index().to_dict("records") if is_sweep else table.to_dict("index"))
         tell(verdict)
         return
-    if keys:
-        print(_printable(title))
-        for values, rows in table.reset_index(keys).groupby(keys, sort=False):
-            heading = ", ".join(f"{key}={value}" for key, value in zip(keys, values, strict=True))
-            _print_policies(rows.drop(columns=keys), f"\n{heading}", baseline)
-    else:
-        _print_policies(table, title, baseline)
+    print(_printable(title))
+    for values, rows in rows_by_setting(table):
+        heading = ", ".join(f"{key}={value}" for key, value in values.items())
+        print(f"\n{_printable(heading)}\n" if heading else "")
+        cells = formatted_rows(rows, table.attrs["baseline"])
+        print_table(["", "", *map(str, rows.index)], cells, left=2)
     print(f"\n{_printable(verdict)}")
 
 
 def number(value: float, spec: str) -> str:
     return "" if math.isnan(value) else format(value, f"z{spec}")
-
-
-def exit_if_fell_back(trace: "xr.Dataset") -> None:
-    """Name the first faults of each controller, and end with the status that says so."""
-    if warn_of_fallbacks(trace):
-        raise typer.Exit(FELL_BACK)
 
 
 def warn_of_fallbacks(trace: "xr.Dataset") -> bool:
@@ -146,23 +139,6 @@ def title_of(trace: "xr.Dataset") -> str:
     start, steps = _minute(trace["time"].values[0]), trace.sizes["time"]
     count = f"{steps} steps" if steps > 1 else "one step"
     return f"{trace.attrs['title']}: {count} of {trace.attrs['step_minutes']} minutes from {start}"
-
-
-def _print_policies(table: "pd.DataFrame", title: str, baseline: str | None) -> None:
-    """A measure that none of them has is left out."""
-    from gridmpc.results.table import columns_against
-
-    columns = columns_against(baseline)
-    rows = [
-        [
-            columns[name].label,
-            columns[name].units,
-            *(number(x, columns[name].format) for x in cells),
-        ]
-        for name, cells in table.items()
-        if cells.notna().any()
-    ]
-    print_table(["", "", *map(str, table.index)], rows, title, left=2)
 
 
 def _minute(instant: Any) -> str:

@@ -12,7 +12,7 @@ from gridmpc.results.files import write_netcdf
 from simulator.grid import Array
 
 
-class Piece(NamedTuple):
+class TraceRegion(NamedTuple):
     variables: Mapping[Any, xr.Variable]
     place: Mapping[str, slice | Array]
     """Where they go along each dimension; by default, from its start."""
@@ -21,7 +21,7 @@ class Piece(NamedTuple):
 def assemble(
     path: Path,
     frame: xr.Dataset,
-    pieces: Iterable[Piece],
+    pieces: Iterable[TraceRegion],
     sizes: Mapping[str, int],
     *,
     has_gaps: bool = False,

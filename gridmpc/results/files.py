@@ -2,16 +2,26 @@
 
 import json
 import os
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager, suppress
+import tomllib
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from datetime import datetime
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 import xarray as xr
 
+from scenarios.keys.document import files_of
+from scenarios.keys.overrides import assign
 from scenarios.reading.paths import local_path
 from simulator.errors import InputError
 from simulator.trace.parameters import FORMAT_VERSION
+
+SITED_HEADER = (
+    "# Written by gridmpc site: the scenario as it was in force, with the sited batteries.\n\n"
+)
 
 
 class WriteError(OSError):
@@ -66,6 +76,20 @@ def open_lazily(path: str | Path) -> xr.Dataset:
     raise InputError(f"{path}: a later release of gridmpc wrote this trace; upgrade to read it")
 
 
+def open_or_borrow(trace: xr.Dataset | str | Path) -> AbstractContextManager[xr.Dataset]:
+    """A context that opens and closes a trace's file, or passes on a dataset and leaves it open."""
+    return nullcontext(trace) if isinstance(trace, xr.Dataset) else open_lazily(trace)
+
+
+def new_output_path(
+    stem: str, suffix: str = "", is_taken: Callable[[Path], bool] = Path.exists
+) -> Path:
+    """An unused path under ./outputs/, named by `stem` and the current time."""
+    stem = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
+    paths = (Path("outputs", f"{stem}{f'-{n}' if n else ''}{suffix}") for n in count())
+    return next(path for path in paths if not is_taken(path))
+
+
 def write_netcdf(trace: xr.Dataset, path: Path) -> None:
     """CF wants a coordinate to be numbers with no fill value, and names to be rows of letters."""
     encoding: dict[Hashable, dict[str, Any]] = {}
@@ -85,9 +109,10 @@ def write_netcdf(trace: xr.Dataset, path: Path) -> None:
 
 def _with_relative_paths(trace: xr.Dataset) -> str:
     """A sited scenario runs from any folder, but a file that gets published should name none."""
-    from gridmpc.runs.siting.scenario_file import with_paths_of
-
-    return with_paths_of(json.loads(trace.attrs["scenario"]), trace.attrs["sited_scenario"])
+    keys = tomllib.loads(trace.attrs["sited_scenario"])
+    for key, path in files_of(json.loads(trace.attrs["scenario"])).items():
+        assign(keys, key, path.as_posix())
+    return SITED_HEADER + tomli_w.dumps(keys)
 
 
 @contextmanager

@@ -9,8 +9,8 @@ from controllers.blocks.cliques import Cover, branch_pairs, chordal_cliques
 from controllers.planning.lower_bound.whole import floor_of
 from controllers.solvers.conic import CLOSE_GAP
 from gridmpc.results.files import open_lazily
+from gridmpc.results.members import one_whole_run
 from gridmpc.results.policies import first_alike
-from gridmpc.runs.sweep.layout import one_whole_run
 from simulator.errors import InfeasibleError, InputError, SolveError, warn
 from simulator.trace.variables import attributes
 

@@ -87,7 +87,8 @@ def first_alike(trace: xr.Dataset, *names: str) -> xr.DataArray:
     seen: dict[object, int] = {}
     for place in np.ndindex(first.shape) if own else ():
         at = dict(zip(dims, place, strict=True))
-        digests = (_digest(values.isel(at, missing_dims="ignore")) for values in own)
+        arrays = (values.isel(at, missing_dims="ignore").values for values in own)
+        digests = (hashlib.sha256(array.tobytes()).digest() for array in arrays)
         first[place] = seen.setdefault((place[:-1], *digests), place[-1])
     return xr.DataArray(first, dims=dims)
 
@@ -104,7 +105,3 @@ def security_criteria(trace: xr.Dataset) -> xr.DataArray:
     is_corrective = np.reshape([mode == "corrective" for mode in modes], (*texts.shape, -1))
     corrects = xr.DataArray(is_corrective, dims=(*texts.dims, "controller"))
     return 2 * first_alike(trace, "is_contingency") + corrects
-
-
-def _digest(values: xr.Variable) -> bytes:
-    return hashlib.sha256(values.values.tobytes()).digest()

@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from gridmpc.results.files import open_lazily
+from gridmpc.results.members import one_whole_run
 from gridmpc.results.policies import is_opf, labels_of
 from gridmpc.results.words import counted
-from gridmpc.runs.sweep.layout import one_whole_run
 from simulator import costs, devices
 from simulator.errors import InputError, warn
 from simulator.grid import Array, Grid
@@ -94,13 +94,14 @@ def accounts(own: xr.Dataset, kinds: Sequence[str]) -> pd.DataFrame:
     market known their real output."""
     grid, hours, tables = grid_of(own), step_hours_of(own), {}
     ahead, now = _by_step(own, "price_day_ahead"), _by_step(own, "price")
+    nan_if_unpriced = np.nan if np.isnan(now).all() else 0.0
     days = np.arange(0, own.sizes["time"], round(PLAN_EVERY_HOURS / hours))
     for kind in kinds:
         position = KINDS[kind](partial(_by_step, own), grid, hours)
         deviation = position.actual_mw - position.planned_mw
         by_step = {
             "day_ahead": hours * ahead[position.bus] * position.planned_mw,
-            "real_time": hours * _paid(now[position.bus], deviation) + _if_priced(now),
+            "real_time": hours * _paid(now[position.bus], deviation) + nan_if_unpriced,
             "reserve": hours * _reserve_rate(own, kind) + np.zeros(deviation.shape),
             "cost": position.cost,
         }
@@ -161,10 +162,6 @@ def _reserve_rate(own: xr.Dataset, kind: str) -> Array | float:
 def _paid(price: Array, mw: Array) -> Array:
     """No price is needed for nothing."""
     return np.where(np.isnan(price) & (np.abs(mw) < NO_MW), 0, price * mw)
-
-
-def _if_priced(price: Array) -> float:
-    return np.nan if np.isnan(price).all() else 0.0
 
 
 def _by_step(own: xr.Dataset, name: str) -> Array:

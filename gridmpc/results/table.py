@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from gridmpc.results.comparison import Setting, margin, settings_in
-from gridmpc.results.files import open_lazily
+from gridmpc.results.files import open_or_borrow
 from gridmpc.results.policies import baseline_of, first_alike, recorded
 from gridmpc.results.verdict import Verdict, verdict_on
 from simulator.grid import Array
@@ -96,10 +96,8 @@ def summary(trace: xr.Dataset | str | Path, *, baseline: str | None = None) -> p
         table = gridmpc.summary("day.nc", baseline="dc")
         print(table["saving"], table.attrs["verdict"][0])
     """
-    if not isinstance(trace, xr.Dataset):
-        with open_lazily(trace) as opened:
-            return summary(opened, baseline=baseline)
-    return results_of(trace, baseline).table
+    with open_or_borrow(trace) as dataset:
+        return results_of(dataset, baseline).table
 
 
 def results_of(trace: xr.Dataset, baseline: str | None = None) -> Results:
@@ -114,12 +112,26 @@ def results_of(trace: xr.Dataset, baseline: str | None = None) -> Results:
     return Results(trace, baseline, members, settings, verdict, table)
 
 
-def columns_against(baseline: str | None) -> dict[str, Column]:
-    """`COLUMNS`, with the baseline named in the labels."""
-    return {
-        name: column._replace(label=column.label.format(baseline=baseline))
-        for name, column in COLUMNS.items()
-    }
+def formatted_rows(table: pd.DataFrame, baseline: str | None) -> list[list[str]]:
+    """The rows to display: each measure's label, units and value under every policy.
+
+    A measure that no policy has is left out.
+    """
+    rows = []
+    for name, values in table.dropna(axis="columns", how="all").items():
+        label, units, spec = COLUMNS[name]
+        cells = ("" if np.isnan(x) else format(x, f"z{spec}") for x in values)
+        rows.append([label.format(baseline=baseline), units, *cells])
+    return rows
+
+
+def rows_by_setting(table: pd.DataFrame) -> Iterator[tuple[dict[str, object], pd.DataFrame]]:
+    """Each combination of a sweep's varied values, with its rows of the table. A run has one."""
+    keys = [name for name in table.index.names if name != "controller"]
+    for values, rows in (
+        table.reset_index(keys).groupby(keys, sort=False) if keys else [((), table)]
+    ):
+        yield dict(zip(keys, values, strict=True)), rows.drop(columns=keys)
 
 
 def measures(trace: xr.Dataset, baseline: str | None = None) -> xr.Dataset:

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from gridmpc.results.assembly import Piece, assemble
+from gridmpc.results.assembly import TraceRegion, assemble
 from gridmpc.runs.checkpoint.fingerprint import Facts, data_of, keys_of
 from gridmpc.runs.checkpoint.folder import Checkpoint, Parts
 from gridmpc.runs.controllers import make, maker_of
@@ -159,7 +159,7 @@ def write(job: Job, store: Checkpoint) -> None:
     """Join the finished days into the output, with no more than one of them in memory."""
     frame = job.trace(variables.drop_dims(LARGE) for _, variables in job.days(store))
     pieces = (
-        Piece(
+        TraceRegion(
             {name: x for name, x in variables.variables.items() if name not in frame.variables},
             {"time": slice(day.start, day.stop)},
         )

@@ -62,11 +62,9 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
                 window, at_buses, is_regulated, stored.voltage, reactive_limits=reactive_limits
             )
             buses = stored.with_demand_at(nominal, np.abs(found.voltage))
-            change = (
-                buses.demand_mw - grid.buses.demand_mw,
-                buses.demand_mvar - grid.buses.demand_mvar,
-            )
-            if np.hypot(*change).max() < SETTLED_PU * grid.working_mva:
+            change_mw = buses.demand_mw - grid.buses.demand_mw
+            change_mvar = buses.demand_mvar - grid.buses.demand_mvar
+            if np.hypot(change_mw, change_mvar).max() < SETTLED_PU * grid.working_mva:
                 break
             grid = replace(grid, buses=buses)
         else:
@@ -88,12 +86,7 @@ def _set_points(grid: Grid, stored: Stored) -> list[Array]:
     tables = {"generator": grid.generators, "renewable": grid.renewables, "storage": grid.storage}
     keys = {kind: [(kind, name) for name in table.name.tolist()] for kind, table in tables.items()}
     known = stored.injection_mva
-    if new := [
-        name
-        for key in ("generator", "renewable")
-        for _, name in keys[key]
-        if (key, name) not in known
-    ]:
+    if new := [key[1] for key in keys["generator"] + keys["renewable"] if key not in known]:
         warn(f"flow: the case has no set point for {listing(new)}, so 0 MW is taken")
     given = [np.array([known.get(key, 0) for key in own], complex) for own in keys.values()]
     if not np.isfinite(np.hstack([*given, stored.link_mw])).all():
@@ -115,18 +108,11 @@ def _one_hour(scenario: Scenario, renewable_mw: Array) -> Scenario:
 
 def _point(window: Window, stored: Stored, given: list[Array], found: Flow) -> OperatingPoint:
     """The first device at each slack bus takes up the slack, and with none it is shed or spilt."""
-    grid, base, network = (
-        window.grid,
-        window.grid.working_mva,
-        ac_network(window.grid, window.in_service),
-    )
-    units, plants, net = (mva.real.copy() for mva in given)
+    grid, base = window.grid, window.grid.working_mva
+    network = ac_network(window.grid, window.in_service)
     is_live, voltage, slacks = found.voltage != 0, found.voltage, slack_buses(window)
-    units, plants, net = (
-        units * is_live[grid.generators.bus],
-        plants * is_live[grid.renewables.bus],
-        net * is_live[grid.storage.bus],
-    )
+    tables = grid.generators, grid.renewables, grid.storage
+    units, plants, net = (mva.real * is_live[t.bus] for mva, t in zip(given, tables, strict=True))
     unmet = grid.buses.demand_mw * ~is_live
     for bus in slacks:
         here, mw = network.island == network.island[bus], base * found.slack[network.island[bus]]
@@ -173,18 +159,16 @@ def _reactive(
     within = supply_mvar.clip(grid.at_buses(bus, low[:, 0]), grid.at_buses(bus, high[:, 0]))
     shared = np.vstack(devices.share_reactive_supply(grid, window.committed, within[:, None]))[:, 0]
     mvar = np.where(is_regulated[bus], shared, np.hstack(given).imag)
-    left, count = (
-        supply_mvar - grid.at_buses(bus, mvar),
-        np.bincount(bus, minlength=len(grid.buses)),
-    )
-    parts = np.split(
-        (mvar + (left / count.clip(1))[bus])[:, None], np.cumsum([len(x) for x in given[:2]])
-    )
-    names = ("generation_mvar", "renewable_mvar", "storage_mvar", "shortfall_mvar")
-    served = grid.buses.demand_mvar[:, None]
+    left = supply_mvar - grid.at_buses(bus, mvar)
+    count = np.bincount(bus, minlength=len(grid.buses))
+    mvar += (left / count.clip(1))[bus]
+    units, plants, stores = np.split(mvar[:, None], np.cumsum([len(x) for x in given[:2]]))
     return by_time(
-        **dict(zip(names, [*parts, (left * (count == 0))[:, None]], strict=True)),
-        served_mvar=served,
+        generation_mvar=units,
+        renewable_mvar=plants,
+        storage_mvar=stores,
+        shortfall_mvar=(left * (count == 0))[:, None],
+        served_mvar=grid.buses.demand_mvar[:, None],
     )
 
 
@@ -192,10 +176,9 @@ def _stored_state(window: Window, voltage: Array) -> dict[str, xr.Variable]:
     if not is_solved(voltage):
         return {}
     injected = ac_network(window.grid, window.in_service).injections(voltage)
+    losses_mw = window.grid.working_mva * injected.real.sum()
     return {
         "voltage_stored": described("voltage_stored", ("bus",), np.abs(voltage)),
         "angle_stored": described("angle_stored", ("bus",), np.angle(voltage, deg=True)),
-        "losses_stored": described(
-            "losses_stored", (), window.grid.working_mva * injected.real.sum()
-        ),
+        "losses_stored": described("losses_stored", (), losses_mw),
     }

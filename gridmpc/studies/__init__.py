@@ -1,14 +1,13 @@
 """Studies, run as ordinary scenarios: what forecast error costs, and the papers' experiments."""
 
 from collections.abc import Callable
-from datetime import datetime
 from importlib import import_module
-from itertools import count
 from pathlib import Path
 from types import ModuleType
 
 import pandas as pd
 
+from gridmpc.results.files import new_output_path
 from gridmpc.runs.sources import Source
 from gridmpc.studies.folder import StudyFolder
 from scenarios.reading.paths import local_path
@@ -38,7 +37,7 @@ def study(
     `fallback_steps`.
     """
     paper, inputs = module_of(name), inputs_of(name, scenario)
-    kept = StudyFolder(local_path(folder) if folder else _new_folder(name), overwrite, on_step)
+    kept = StudyFolder(local_path(folder) if folder else new_output_path(name), overwrite, on_step)
     table = pd.DataFrame(paper.reproduce(kept, *inputs)).set_index("claim")
     table.to_csv(kept.path / "findings.csv")
     notes = "\n\n".join([paper.TITLE, *paper.NOTES]) + "\n"
@@ -66,9 +65,3 @@ def inputs_of(name: str, source: Source | None) -> tuple[Scenario, ...]:
     if source is not None:
         raise InputError(f"the study {name} has its paper's own scenarios; only {OWN} takes one")
     return ()
-
-
-def _new_folder(name: str) -> Path:
-    stem = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
-    folders = (Path("outputs", f"{stem}{f'-{n}' if n else ''}") for n in count())
-    return next(folder for folder in folders if not folder.exists())

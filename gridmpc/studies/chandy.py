@@ -58,27 +58,16 @@ def reproduce(folder: StudyFolder) -> list[Finding]:
     )
     for number, trace in enumerate((single, network, unequal), start=1):
         _draw(folder, number + 2, f"Example {number}", trace)
-    level, cycles = single["state_of_charge"].values[:, 0], _peaks(unequal, 1)
+    level = single["state_of_charge"].values[:, 0]
+    first, second, third = _peaks(single), _peaks(network), _peaks(unequal, 1)
     return [
         *findings,
         finding("Example 1: objective", "not given", single["cost_total"], "{:.2f}"),
-        finding(
-            "Example 1: times that the battery peaks",
-            "3",
-            _peaks(single),
-            "{:g}",
-            _peaks(single) == 3,
-        ),
+        finding("Example 1: times that the battery peaks", "3", first, "{:g}", first == 3),
         finding("Example 1: final level", "0", level[-1], "{:z.3f}", level[-1] < 1e-4),
         finding("Example 2: objective", "not given", network["cost_total"], "{:.2f}"),
-        finding(
-            "Example 2: times that a battery peaks",
-            "1",
-            _peaks(network),
-            "{:g}",
-            _peaks(network) == 1,
-        ),
-        finding("Example 3: times that battery 2 peaks", "several", cycles, "{:g}", cycles > 1),
+        finding("Example 2: times that a battery peaks", "1", second, "{:g}", second == 1),
+        finding("Example 3: times that battery 2 peaks", "several", third, "{:g}", third > 1),
         *_table_one(folder, single, network, unequal),
     ]
 

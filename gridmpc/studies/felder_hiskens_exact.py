@@ -56,14 +56,10 @@ def compare(folder: StudyFolder) -> list[Finding]:
     span = blocks * np.radians(BLOCK_DEGREES) * np.abs(susceptance_mw(problem.window.grid))
     spans = span[:, None] + 0 * fitted.curves.span_mw, fitted.curves.span_mw
     ours, paper, alike = map(_priced, [default, *(as_stated(problem, blocks, x) for x in spans)])
+    as_published, same_blocks = (100 * (ours.dollars / x.dollars - 1) for x in (paper, alike))
     return [
-        finding(claim, "", 100 * (ours.dollars / paper.dollars - 1), "{:+.2f}%"),
-        finding(
-            "The same, with dc's blocks in both",
-            "",
-            100 * (ours.dollars / alike.dollars - 1),
-            "{:+.3f}%",
-        ),
+        finding(claim, "", as_published, "{:+.2f}%"),
+        finding("The same, with dc's blocks in both", "", same_blocks, "{:+.3f}%"),
         finding("The paper's blocks overstate losses", "", 100 * (paper.losses - 1), "by {:.1f}%"),
         finding("dc's blocks overstate losses", "", 100 * (ours.losses - 1), "by {:.1f}%"),
     ]

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmpc.results.report import style
+from gridmpc.results.report.chart import from_zero, in_full
 from gridmpc.results.table import summary
 from gridmpc.runs.closed_loop import run
 from gridmpc.runs.sources import Source, load, runnable
-from gridmpc.studies import forecast_error_figures
 from gridmpc.studies.folder import Finding, StudyFolder
 from scenarios.keys.policies import resolve
 from simulator.errors import InputError
@@ -50,6 +51,12 @@ AT_FULL_SCALE = (
     *("uc-gsf+look-ahead", "uc-gsf+forecast", "uc-gsf"),
 )
 RUNS = len(COMPARED) * (len(SCALES) - 1) + len(AT_FULL_SCALE)
+PARTS = {"forecast": style.SKY, "commitment": style.PURPLE, "dispatch": style.VERMILION}
+PANELS = {
+    "cost_total": "Total cost ($)",
+    "load_shed_mwh": "Load shed (MWh)",
+    "overload_mvah": "Overload (MVA h)",
+}
 
 
 def scenario_of(source: Source | None) -> Scenario:
@@ -81,7 +88,8 @@ def reproduce(folder: StudyFolder, scenario: Scenario) -> list[Finding]:
         }
         for order, steps in ORDERS.items()
     }
-    forecast_error_figures.draw(folder, table, COMPARED, parts)
+    _against_error(folder, table)
+    _saving(folder, parts)
     return _findings(cost, parts)
 
 
@@ -118,17 +126,49 @@ def _findings(cost: pd.Series, parts: Mapping[str, Mapping[str, float]]) -> list
         return Finding(claim, "", f"{'-' * (round(value) < 0)}${abs(value):,.0f}{share}", value, "")
 
     floor, saving = cost["hindsight"], cost["uc-gsf"] - cost["risk-aware"]
+    excess, won_back = cost["ac-lp"] - floor, cost["ac-lp"] - cost["risk-aware"]
     return [
         dollars("Cost with hindsight", floor, 0),
         *(dollars(f"{name} costs more by", cost[name] - floor, floor) for name in COMPARED),
-        dollars(
-            "risk-aware wins back, of ac-lp's excess",
-            cost["ac-lp"] - cost["risk-aware"],
-            cost["ac-lp"] - floor,
-        ),
+        dollars("risk-aware wins back, of ac-lp's excess", won_back, excess),
         *(
             dollars(f"Saving on uc-gsf from {part}, with {order}", value, saving)
             for order, own in parts.items()
             for part, value in own.items()
         ),
     ]
+
+
+def _against_error(folder: StudyFolder, table: pd.DataFrame) -> None:
+    figure, every = style.panels(1, len(PANELS), width=10, height=3.8, sharex=True)
+    looks, floor = style.looks([*COMPARED, "hindsight"]), table.loc[(1.0, "hindsight")]
+    for axes, (column, label) in zip(every, PANELS.items(), strict=True):
+        for name in COMPARED:
+            own, look = table.xs(name, level="controller"), looks[name]
+            axes.plot(own["error_mw"], own[column], marker=look.marker, label=name, **look.line)
+        axes.axhline(floor[column], label="hindsight", **looks["hindsight"].line)
+        axes.axvline(floor["error_mw"], color=style.FAINT, linewidth=4, zorder=0, label="as given")
+        axes.set(xlabel="Day-ahead RMS error (MW)", ylabel=label)
+        in_full(axes.yaxis)
+    for axes in every[1:]:
+        from_zero(axes)
+    folder.keep_figure(
+        "cost-against-error", "The same weather, under other forecasts of net demand", figure, 5
+    )
+
+
+def _saving(folder: StudyFolder, parts: Mapping[str, Mapping[str, float]]) -> None:
+    figure, every = style.panels(1, len(parts), width=10, height=3.6, sharey=True)
+    for axes, (order, own) in zip(every, parts.items(), strict=True):
+        dollars = np.array(list(own.values()))
+        colours = [PARTS[part] for part in own]
+        axes.bar(
+            [f"+ {part}" for part in own], dollars, 0.6, dollars.cumsum() - dollars, color=colours
+        )
+        axes.bar("risk-aware", dollars.sum(), 0.6, color=style.GREY)
+        axes.axhline(0, color=style.BLACK, linewidth=0.6)
+        axes.set(title=order.capitalize())
+        axes.use_sticky_edges = False
+        in_full(axes.yaxis)
+    every[0].set_ylabel("Saving on uc-gsf ($)")
+    folder.keep_figure("saving-by-part", "What each part adds to those before it", figure)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridmpc.results.report import style
 from gridmpc.runs.optimal_flow import opf
-from gridmpc.studies import gayme_topcu_figures
 from gridmpc.studies.folder import HOURLY, START, Finding, StudyFolder, finding
 from scenarios.builtin import read_builtin
 from scenarios.builtin.load_model import HOURLY as LOAD_SHAPES
@@ -36,23 +36,29 @@ SIZES = {"ieee14": (0, 6, 8, 12, 32, 48, 64, 72), "ieee30": (0, 32, 72)}
 COSTS = {"linear": 1, "linear-varying": 1.5, "quadratic": 1, "quadratic-varying": 2}
 """The factor on the linear term after hour 15."""
 STEPS = len(COSTS) * sum(map(len, SIZES.values()))
+LOAD_SHAPE = LOAD_SHAPES[0, 0]
 DOLLARS, DEAR_FROM_HOUR = 1000, 15
 LEAST_RESISTANCE_PU = 1e-5
 """What Remark 6 gives the transformers."""
+LOOKS: tuple[dict[str, Any], ...] = (
+    {"color": style.GREY, "linestyle": "--"},
+    {"color": style.SKY, "linestyle": "-."},
+    {"color": style.BLUE, "linestyle": "-"},
+    {"color": style.VERMILION, "linestyle": ":"},
+)
+HOURS = {"xlabel": "Hour", "xticks": range(0, 25, 6)}
 
 
 def reproduce(folder: StudyFolder, sizes: Mapping[str, Sequence[int]] = SIZES) -> list[Finding]:
     small, large = (_system(folder, system, sizes[system]) for system in SIZES)
-    gayme_topcu_figures.draw(folder, small, large)
+    _draw_figures(folder, small, large)
     return [*_generators(small), *_savings(small), *_trends(small, 14), *_trends(large, 30)]
 
 
 def solve(folder: StudyFolder, system: str, cost: str, size_mwh: float) -> xr.Dataset:
     """One case's results, in the paper's units."""
     grid, name = _as_in_paper(read_builtin(system).grid, cost), f"{system}-{cost}-{size_mwh}"
-    demand = dict(
-        zip(grid.buses.name, np.outer(grid.buses.demand_mw, LOAD_SHAPES[0, 0]), strict=True)
-    )
+    demand = dict(zip(grid.buses.name, grid.buses.demand_mw[:, None] * LOAD_SHAPE, strict=True))
     rate, (low, high) = size_mwh / 4, np.tan(np.radians([-18, 48])).tolist()
     store = {"energy_mwh": size_mwh, "charge_mw": rate, "discharge_mw": rate, "initial_mwh": 0}
     store |= {"min_mvar": low * rate, "max_mvar": high * rate}
@@ -139,11 +145,9 @@ def _generators(table: xr.Dataset) -> list[Finding]:
         finding("Linear: generator 1's peak", "unused", first, "{:.3f} p.u.", first < 0.02),
         finding("Quadratic, varying: generators 3-5", "idle", idle, "{:.3f} p.u.", idle < 0.02),
     ]
-    for size, paper in {0: (0.24, 0.71), 32: (0.30, 0.54)}.items():
+    for size, (low, peak) in {0: (0.24, 0.71), 32: (0.30, 0.54)}.items():
         second = output.sel(generator=2, capacity=size).values
-        for name, theirs, ours in zip(
-            ("low", "peak"), paper, np.sort(second)[[0, -1]], strict=True
-        ):
+        for name, theirs, ours in (("low", low, second.min()), ("peak", peak, second.max())):
             claim = f"Quadratic, varying: generator 2's {name}, {size} MWh"
             is_close = abs(ours - theirs) <= 0.02
             findings.append(finding(claim, f"{theirs:.2f} p.u.", ours, "{:.3f} p.u.", is_close))
@@ -155,16 +159,10 @@ def _savings(table: xr.Dataset) -> list[Finding]:
         values = table[name].sel(cost=cost)
         return float(100 - 100 * values.sel(capacity=size) / values.sel(capacity=0))
 
-    peaks = {6: "5.4%", 12: "9.2%", 32: "20.3%"}
     rows = [
-        *(
-            (
-                f"Linear, varying: peak's fall, {size} MWh",
-                paper,
-                fall("peak", "linear-varying", size),
-            )
-            for size, paper in peaks.items()
-        ),
+        (f"Linear, varying: peak's fall, {size} MWh", paper, fall("peak", "linear-varying", size))
+        for size, paper in {6: "5.4%", 12: "9.2%", 32: "20.3%"}.items()
+    ] + [
         ("Linear: saving, 72 MWh", "small", fall("objective", "linear", 72)),
         ("Linear, varying: saving, 8 MWh", "0.8%", fall("objective", "linear-varying", 8)),
         ("Quadratic: saving, 8 MWh", "0.3%", fall("objective", "quadratic", 8)),
@@ -197,3 +195,58 @@ def _trends(table: xr.Dataset, buses: int) -> list[Finding]:
         finding(f"{system}: varying costs save more", "yes", extra, "{:+.1f} points", extra > 0),
         finding(f"{system}: largest gap to the bound", "0", gap, "{:z.4f}%", gap < 0.01),
     ]
+
+
+def _draw_figures(folder: StudyFolder, small: xr.Dataset, large: xr.Dataset) -> None:
+    def by_size(cost: str, *sizes: int) -> dict[str, xr.Dataset]:
+        return {f"{size} MWh a bus": small.sel(cost=cost, capacity=size) for size in sizes}
+
+    linear = by_size("linear", 0, 32) | {
+        "32 MWh a bus, varying cost": small.sel(cost="linear-varying", capacity=32)
+    }
+    _outputs(folder, "2b", "linear cost", linear)
+    _outputs(folder, "3", "linear, varying cost", by_size("linear-varying", 0, 6, 12, 32))
+    _outputs(folder, "5a", "quadratic, varying cost", by_size("quadratic-varying", 0, 12, 32))
+    _against_capacity(folder, {"IEEE 14": small, "IEEE 30": large})
+    _levels(folder, by_size("quadratic-varying", 32, 72))
+
+
+def _outputs(folder: StudyFolder, number: str, cost: str, cases: dict[str, xr.Dataset]) -> None:
+    figure, (*panels, total) = style.panels(2, 3, width=9, height=5.4, sharex=True)
+    for (label, case), look in zip(cases.items(), LOOKS, strict=False):
+        for unit, axes in enumerate(panels):
+            axes.plot(case["hour"], case["generation"][:, unit], label=label, **look)
+        total.plot(case["hour"], case["generation"].sum("generator"), **look)
+    total.fill_between(case["hour"], case["demand"], color=style.FAINT, label="demand")
+    for unit, axes in enumerate(panels, start=1):
+        axes.set(title=f"Generator {unit}", ylim=(-0.02, max(1.05 * axes.get_ylim()[1], 0.5)))
+    total.set(title="All generators")
+    for axes in figure.axes[3:]:
+        axes.set(**HOURS)
+    figure.supylabel("Output (p.u.)", fontsize="medium")
+    folder.keep_figure(f"figure-{number}", f"After figure {number}: IEEE 14, {cost}", figure, 5)
+
+
+def _against_capacity(folder: StudyFolder, systems: dict[str, xr.Dataset]) -> None:
+    figure, panels = style.panels(2, 2, width=8, height=5.6, sharex=True, sharey="row")
+    for column, (system, table) in enumerate(systems.items()):
+        for axes, name in zip(panels[column::2], ("objective", "peak"), strict=True):
+            share = 100 * table[name] / table[name].sel(capacity=0)
+            for cost, look in zip(table["cost"].values, LOOKS, strict=True):
+                axes.plot(table["capacity"], share.sel(cost=cost), marker=".", label=cost, **look)
+        panels[column].set(title=system)
+        panels[column + 2].set(xlabel="Storage at each bus (MWh)")
+    panels[0].set(ylabel="Cost (% of no storage)")
+    panels[2].set(ylabel="Peak generation (% of no storage)")
+    folder.keep_figure("figure-4", "After figure 4: cost and peak against capacity", figure, 4)
+
+
+def _levels(folder: StudyFolder, cases: dict[str, xr.Dataset]) -> None:
+    figure, panels = style.panels(1, 2, width=8, height=3.6, sharey=True)
+    for axes, (title, case) in zip(panels, cases.items(), strict=True):
+        level, hour = case["level"], case["hour"]
+        axes.plot(hour, level.drop_sel(bus=[1, 2]), color=style.SKY, lw=1, label="other buses")
+        axes.plot(hour, level.sel(bus=[1, 2]), "--", color=style.VERMILION, label="buses 1 and 2")
+        axes.set(title=title, **HOURS)
+    panels[0].set(ylabel="Stored energy (MWh)")
+    folder.keep_figure("figure-5b", "After figure 5b: IEEE 14, quadratic, varying cost", figure)

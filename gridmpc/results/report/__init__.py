@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.figure import Figure
 
-from gridmpc.results.files import write_whole
+from gridmpc.results.files import new_output_path, write_whole
 from gridmpc.results.report import output, page
 from gridmpc.results.table import results_of
 from scenarios.reading.paths import local_path
@@ -28,7 +28,12 @@ def report(
 
         gridmpc.report("day.nc", "day.html", baseline="dc")
     """
-    path = local_path(path) if path is not None else output.default_page(trace)
+    if path is not None:
+        path = local_path(path)
+    elif isinstance(trace, xr.Dataset):
+        path = new_output_path("report", ".html")
+    else:
+        path = local_path(trace).parent / f"{Path(trace).stem}.html"
     with output.opened(trace) as dataset, output.one_font_warning():
         output.check([path], dataset, overwrite=overwrite)
         write_whole(path, page.html(results_of(dataset, baseline)).encode(), overwrite=overwrite)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, MaxNLocator
 
 from gridmpc.results.report import style
-from gridmpc.results.report.series import Timeline
+from gridmpc.results.report.series import TimeAxis
 from simulator.grid import Array
 
 MOST_ROWS = 8
@@ -22,6 +22,7 @@ class Chart(NamedTuple):
     title: str
     caption: str
     figure: Figure
+    legend_columns: int = 3
 
 
 class Run:
@@ -31,7 +32,7 @@ class Run:
     """
 
     def __init__(self, trace: xr.Dataset, baseline: str | None) -> None:
-        self.trace, self.time = trace, Timeline.of(trace)
+        self.trace, self.time = trace, TimeAxis.of(trace)
         self.looks = style.looks(trace["controller"].values)
         self.own = {name: trace.isel(controller=row) for row, name in enumerate(self.looks)}
         self.reference = (baseline or next(iter(self.own))) if len(self.own) > 1 else None
@@ -94,7 +95,6 @@ def ranking(
     axes.grid(axis="x", color=style.FAINT, linewidth=0.6)
     axes.set_xlabel(label)
     in_full(axes.xaxis, 4 if np.abs(axes.get_xlim()).max() > 1e4 else 5)
-    style.legend(figure)
     return figure, axes
 
 

@@ -13,6 +13,11 @@ ERROR = (
     "What each farm would have earned more, had it sold its real output at the day-ahead price. "
     "Curtailment that the plan did not foresee counts too."
 )
+_CHARTS = {  # the title, the kind of device, and the column of the settlement
+    "battery-earnings": ("What batteries earned", "storage", "profit"),
+    "wind-earnings": ("What wind farms earned", "renewable", "profit"),
+    "wind-error": ("What forecast error cost the farms", "renewable", "forecast_error"),
+}
 
 
 def earned(run: Run) -> Iterator[Chart]:
@@ -24,18 +29,8 @@ def earned(run: Run) -> Iterator[Chart]:
     if why_not_settled(trace) or not any(map(len, names.values())):
         return
     tables = {label: accounts(own, list(names)) for label, own in run.own.items()}
-    for name, title, caption, kind, column, axis in (
-        ("battery-earnings", "What batteries earned", PROFIT, "storage", "profit", "Profit ($)"),
-        ("wind-earnings", "What wind farms earned", PROFIT, "renewable", "profit", "Profit ($)"),
-        (
-            "wind-error",
-            "What forecast error cost the farms",
-            ERROR,
-            "renewable",
-            "forecast_error",
-            "Cost ($)",
-        ),
-    ):
+    for name, (title, kind, column) in _CHARTS.items():
+        caption, axis = (PROFIT, "Profit ($)") if column == "profit" else (ERROR, "Cost ($)")
         rows = [(kind, str(device)) for device in names[kind]]
         dollars = {label: table.loc[rows, column].to_numpy() for label, table in tables.items()}
         priced = {label: x for label, x in dollars.items() if rows and not np.isnan(x).any()}

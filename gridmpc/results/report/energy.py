@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from gridmpc.results.report import style
 from gridmpc.results.report.chart import Chart, Run, from_zero, label_of, largest, ranking
-from gridmpc.results.report.series import Timeline, blocks, by_step, total
+from gridmpc.results.report.series import TimeAxis, blocks, by_step, total
 from simulator.grid import Array
 from simulator.trace.parameters import step_hours_of
 
@@ -39,12 +39,11 @@ def dispatch(run: Run) -> Iterator[Chart]:
         if axes is not every[0]:
             axes.sharey(every[0])
     every[0].autoscale(axis="y")
-    style.legend(figure, columns=4)
     caption = (
         "Charging and surplus lie below zero. "
         "The stack exceeds demand by those and by the network's losses."
     )
-    yield Chart("dispatch", "Dispatch by fuel", caption + run.time.note("mean"), figure)
+    yield Chart("dispatch", "Dispatch by fuel", caption + run.time.note("mean"), figure, 4)
 
 
 def sources(own: xr.Dataset, fuels: Array) -> dict[str, Array]:
@@ -89,7 +88,7 @@ def _by_capacity(trace: xr.Dataset, fuels: Array) -> list[str]:
     return sorted(set(fuels) - set(_COLOURS), key=lambda f: (-capacity[fuels == f].sum(), f))
 
 
-def _stack(axes: Axes, time: Timeline, power: dict[str, Array], colours: dict[str, str]) -> None:
+def _stack(axes: Axes, time: TimeAxis, power: dict[str, Array], colours: dict[str, str]) -> None:
     """Fuels go in order of how steady they are, so that the base load lies at the bottom."""
 
     def order(name: str) -> float:
@@ -120,7 +119,6 @@ def renewables(run: Run) -> Iterator[Chart]:
         for name, own in run.own.items():
             run.draw(lost, name, run.time.mean(total(own["curtailment"], chosen)))
         from_zero(lost)
-        style.legend(figure)
         caption = (
             f"All {kind} plants together: the day-ahead forecast, the power that was there, "
             f"and what each policy left unused.{run.time.note('mean')}"
@@ -143,13 +141,11 @@ def storage(run: Run) -> Iterator[Chart]:
         levels = np.vstack([initial, time.mean(total(own["state_of_charge"], groups))])
         for axes, level in zip(every, levels.T, strict=True):
             axes.plot(x, level, label=label_of(name), **run.looks[name].line)
-    for axes, name, full in zip(
-        every, names, trace["storage_energy_mwh"].values @ groups, strict=True
-    ):
+    capacity = trace["storage_energy_mwh"].values @ groups
+    for axes, name, full in zip(every, names, capacity, strict=True):
         axes.axhline(full, color=style.BLACK, linewidth=0.6)
         axes.set_title(name, loc="left", size=10, weight="bold", y=1, pad=3)
         from_zero(axes)
-    style.legend(figure)
     caption = f"The thin line is the capacity.{time.note('mean')}"
     yield Chart("storage", "State of charge", caption, figure)
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
-from gridmpc.results.report import style
 from gridmpc.results.report.chart import Chart, Run
 from simulator.protocol import Status
 
@@ -23,13 +22,11 @@ def solver(run: Run) -> Iterator[Chart]:
         if (fell := time.highest(own["status"].values) == Status.FALLBACK).any():
             axes.plot(middles[fell], seconds[fell], "kx", ms=5, zorder=3, label="fell back")
     axes.set_yscale("log")
-    axes.set_ylim(
-        10 ** np.floor(np.log10(np.min(shown) / 1.1)), 10 ** np.ceil(np.log10(np.max(shown) * 1.1))
-    )
+    low, high = np.log10([np.min(shown) / 1.1, np.max(shown) * 1.1])
+    axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
     axes.yaxis.set_major_locator(LogLocator(numticks=9))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.yaxis.set_minor_locator(NullLocator())
-    style.legend(figure)
     caption = " ".join(_statuses(run, name) for name in run.own) + time.note("slowest step")
     yield Chart("solver", "Solver health", caption, figure)
 
@@ -52,8 +49,6 @@ def faults(run: Run) -> list[str]:
         for step in steps[:MOST_FAULTS]:
             time, why = pd.Timestamp(own["time"].values[step]), own["fault"][step].item()
             lines.append(f"{name}, {time:%Y-%m-%d %H:%M}: {why or 'no reason was recorded'}")
-        if len(steps) > MOST_FAULTS:
-            lines.append(
-                f"{name}: {len(steps) - MOST_FAULTS:,} more, in the trace's variable fault"
-            )
+        if (more := len(steps) - MOST_FAULTS) > 0:
+            lines.append(f"{name}: {more:,} more, in the trace's variable fault")
     return lines

@@ -7,7 +7,6 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import SymmetricalLogLocator
 
-from gridmpc.results.report import style
 from gridmpc.results.report.chart import Chart, Run, from_zero, label_of
 from gridmpc.results.report.series import by_step
 from simulator.grid import Array
@@ -31,7 +30,6 @@ def cost(run: Run) -> Iterator[Chart]:
         (line,) = axes.plot(x, paid[name] - base, label=label_of(name), **look.line)
         line.set(marker=look.marker, markevery=[-1], markersize=5, clip_on=False)
     from_zero(axes)
-    style.legend(figure)
     title = f"Cumulative cost against {run.reference}" if run.reference else "Cumulative cost"
     yield Chart("cost", title, caption, figure)
 
@@ -57,7 +55,6 @@ def prices(run: Run) -> Iterator[Chart]:
             run.draw(axes, name, values[:, column])
         scale_for_scarcity(axes)
         from_zero(axes)
-    style.legend(figure)
     if without := [name for name in run.own if name not in found]:
         caption += f" No prices: {', '.join(without)}."
     yield Chart("prices", "Prices", caption, figure)

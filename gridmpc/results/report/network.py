@@ -44,13 +44,10 @@ def _most_loaded(run: Run, percent: dict[str, Array]) -> Chart:
         label, caption = "Highest flow (MW)", f"{caption} No branch has a rating."
     score = np.where(is_rated == is_rated.any(), np.max(list(values.values()), axis=0), -1)
     rows = [row for row in largest(score) if score[row] >= 0]
-    ends = zip(
-        *(trace[v].values[rows] for v in ("branch", "branch_from", "branch_to")), strict=True
-    )
+    ends = zip(*(trace[f"branch{end}"].values[rows] for end in ("", "_from", "_to")), strict=True)
     names = [f"{style.plain(name, 12)} ({start}\N{EN DASH}{end})" for name, start, end in ends]
-    figure, axes = ranking(
-        names, {name: own[rows] for name, own in values.items()}, run.looks, label
-    )
+    shown = {name: own[rows] for name, own in values.items()}
+    figure, axes = ranking(names, shown, run.looks, label)
     if is_rated.any():
         axes.axvline(100, color=style.BLACK, linewidth=0.8)
     return Chart("branches", "The most loaded branches", caption, figure)
@@ -69,7 +66,6 @@ def security(run: Run) -> Iterator[Chart]:
     for name, percent in found.items():
         run.draw(axes, name, run.time.highest(percent))
     axes.axhline(100, color=style.BLACK, linewidth=0.8)
-    style.legend(figure)
     caption = (
         "The fullest branch after the worst single outage, before any correction, against its "
         f"emergency rating.{run.time.note('extreme')}"
@@ -80,9 +76,7 @@ def security(run: Run) -> Iterator[Chart]:
 def _map(run: Run, percent: Array) -> Chart:
     trace, buses = run.trace, pd.Index(run.trace["bus"].values)
     lines, links = (
-        np.column_stack(
-            [buses.get_indexer(trace[f"{kind}_{end}"].values) for end in ("from", "to")]
-        )
+        np.column_stack([buses.get_indexer(trace[kind + end].values) for end in ("_from", "_to")])
         for kind in ("branch", "link")
     )
     figure, (axes,) = style.panels(height=4.6)
@@ -106,7 +100,6 @@ def _map(run: Run, percent: Array) -> Chart:
     _mark_buses(axes, run, pd.DataFrame(places, buses), scale)
     axes.margins(0.07)
     axes.set_aspect("equal", adjustable="datalim")
-    style.legend(figure)
     return Chart("map", "The grid", f"{caption}.", figure)
 
 
@@ -168,5 +161,4 @@ def voltages(run: Run) -> Iterator[Chart]:
         axes.axhspan(*limits, color=style.FAINT, alpha=0.6, linewidth=0, zorder=0)
         axes.use_sticky_edges = False
         caption += " The shaded band is within every bus's limits."
-    style.legend(figure)
     yield Chart("voltage", "The voltage band", caption + run.time.note("extreme"), figure)

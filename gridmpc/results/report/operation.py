@@ -7,7 +7,7 @@ import xarray as xr
 
 from gridmpc.results.report import style
 from gridmpc.results.report.chart import Chart, Run, from_zero, in_full, label_of
-from gridmpc.results.report.series import by_step
+from gridmpc.results.report.series import total
 from simulator.costs import starts_paid
 from simulator.devices import initial_hours_off, initial_state
 from simulator.grid import Array
@@ -47,7 +47,6 @@ def skill(run: Run) -> Iterator[Chart]:
         in_full(axes.yaxis, 4)
         from_zero(axes)
     every[-1].set(xlabel="Lead (h)", xlim=(0, None))
-    style.legend(figure)
     caption = (
         "Root mean square error of each policy's forecast of the total, against its lead. "
         "Policies that forecast alike lie on one another."
@@ -58,13 +57,9 @@ def skill(run: Run) -> Iterator[Chart]:
 def _totals(trace: xr.Dataset, kind: str) -> Array:
     """The actual and the day-ahead forecast, by step."""
     if kind == "demand":
-        names, counts = ("demand", "demand_forecast"), np.ones(trace.sizes["bus"])
-    else:
-        names, counts = (
-            ("renewable_available", "renewable_forecast"),
-            trace["renewable_kind"].values == kind,
-        )
-    return np.array([by_step(lambda mw: mw @ counts, trace[name]) for name in names])
+        return np.array([total(trace[name]) for name in ("demand", "demand_forecast")])
+    is_kind = trace["renewable_kind"].values == kind
+    return np.array([total(trace[f"renewable_{x}"], is_kind) for x in ("available", "forecast")])
 
 
 def _rms(errors: Array) -> float:
@@ -80,22 +75,19 @@ def starts(run: Run) -> Iterator[Chart]:
         return
     figure, every = style.panels(1, 2, height=1.6 + 0.3 * len(counts), sharey=True)
     rows = np.arange(len(counts))
-    for axes, values, label in zip(
-        every, (counts, dollars), ("Starts (number)", "Their cost ($)"), strict=True
-    ):
+    panels = {"Starts (number)": counts, "Their cost ($)": dollars}
+    for axes, (label, values) in zip(every, panels.items(), strict=True):
         for at, (reason, colour) in enumerate(REASONS.values()):
             if counts[:, at].any():
-                axes.barh(
-                    rows, values[:, at], 0.6, values[:, :at].sum(axis=1), color=colour, label=reason
-                )
+                left = values[:, :at].sum(axis=1)
+                axes.barh(rows, values[:, at], 0.6, left, color=colour, label=reason)
         axes.grid(axis="y", visible=False)
         axes.set(xlabel=label, xlim=(0, max(1.05 * values.sum(axis=1).max(), 2)))
         in_full(axes.xaxis, 2)
     every[0].set_yticks(rows, map(label_of, run.own))
     every[0].invert_yaxis()
-    style.legend(figure, 4)
     caption = "Each start is put down to the part of the commitment that decided on it."
-    yield Chart("starts", "Starts by reason", caption, figure)
+    yield Chart("starts", "Starts by reason", caption, figure, 4)
 
 
 def _starts(own: xr.Dataset) -> Array:

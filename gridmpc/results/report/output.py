@@ -4,15 +4,12 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from datetime import datetime
-from itertools import count
 from pathlib import Path
 
 import xarray as xr
 
-from gridmpc.results.files import check_writable, open_lazily
-from gridmpc.runs.sweep.layout import member_of
-from scenarios.reading.paths import local_path
+from gridmpc.results.files import check_writable, open_or_borrow
+from gridmpc.results.members import member_of
 from simulator.errors import InputError, warn
 from simulator.trace.parameters import is_sweep, member_dims
 
@@ -28,11 +25,8 @@ _VARIABLES = (
 @contextmanager
 def opened(trace: xr.Dataset | str | Path) -> Iterator[xr.Dataset]:
     """A dataset as it is, or a file of which nothing is read until it is needed."""
-    if isinstance(trace, xr.Dataset):
-        yield _whole(trace, "the dataset")
-    else:
-        with open_lazily(trace) as dataset:
-            yield _whole(dataset, str(trace))
+    with open_or_borrow(trace) as dataset:
+        yield _whole(dataset, "the dataset" if dataset is trace else str(trace))
 
 
 def _whole(trace: xr.Dataset, where: str) -> xr.Dataset:
@@ -74,14 +68,6 @@ def one_font_warning() -> Iterator[None]:
         warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
     if len(others) < len(caught):
         warn("the figures' font lacks letters of some names; set font.family in matplotlibrc")
-
-
-def default_page(trace: xr.Dataset | str | Path) -> Path:
-    if not isinstance(trace, xr.Dataset):
-        return local_path(trace).parent / f"{Path(trace).stem}.html"
-    stem = f"report-{datetime.now():%Y%m%d-%H%M%S}"
-    names = (Path("outputs", f"{stem}{f'-{n}' if n else ''}.html") for n in count())
-    return next(path for path in names if not path.exists())
 
 
 def check(paths: Iterable[Path], trace: xr.Dataset, *, overwrite: bool) -> None:

@@ -5,6 +5,7 @@ import io
 import json
 from collections.abc import Iterator
 from importlib.resources import files
+from itertools import chain
 
 import jinja2
 from matplotlib.figure import Figure
@@ -15,14 +16,13 @@ from gridmpc.results.report import (
     health,
     money,
     network,
+    opening,
     operation,
     seasons,
     style,
-    sweep_finding,
     tables,
 )
 from gridmpc.results.report.chart import Chart, Run
-from gridmpc.results.report.finding import finding
 from gridmpc.results.report.overview import overview
 from gridmpc.results.report.risk import cost_against_risk
 from gridmpc.results.report.sweep_charts import sweep_charts
@@ -52,14 +52,14 @@ RUN_CHARTS = (
 
 def charts(results: Results) -> Iterator[Chart]:
     """Each figure that this trace has something for, made when it is asked for."""
-    yield from cost_against_risk(results)
-    if dims := member_dims(results.trace):
-        yield from overview(results)
-        yield from sweep_charts(results.members, dims[1:], results.baseline)
-        return
-    run = Run(results.trace, results.baseline)
-    for make in RUN_CHARTS:
-        yield from make(run)
+    if member_dims(results.trace):
+        groups = [overview(results), sweep_charts(results)]
+    else:
+        run = Run(results.trace, results.baseline)
+        groups = [draw(run) for draw in RUN_CHARTS]
+    for chart in chain(cost_against_risk(results), *groups):
+        style.legend(chart.figure, chart.legend_columns)
+        yield chart
 
 
 def html(results: Results) -> str:
@@ -83,7 +83,7 @@ def _of_a_run(results: Results) -> dict[str, object]:
     steps = f"{counted(run.time.steps, 'step')} of {run.time.step_minutes:g} minutes"
     return {
         "span": f"{steps} from {run.time.start:%Y-%m-%d %H:%M}{' UTC' * run.time.is_utc}",
-        "finding": finding(run, results),
+        "opening": opening.describe_run(run, results),
         "keys_title": "The scenario's keys",
         "troubles_title": "Steps that fell back",
         "troubles": health.faults(run),
@@ -95,10 +95,10 @@ def _of_a_sweep(results: Results) -> dict[str, object]:
     sizes = [f"{counted(sweep.sizes[key], 'value')} of {key}" for key in keys]
     return {
         "span": " by ".join([counted(sweep.sizes["seed"], "seed"), *sizes]),
-        "finding": sweep_finding.finding(results),
+        "opening": opening.describe_sweep(results),
         "keys_title": "The keys of the first member that finished",
         "troubles_title": "Members that failed",
-        "troubles": sweep_finding.failures(sweep),
+        "troubles": opening.failures(sweep),
     }
 
 

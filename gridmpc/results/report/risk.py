@@ -39,7 +39,6 @@ def cost_against_risk(results: Results) -> Iterator[Chart]:
         _frame(axes, label, max(_highest(settings, risk), 100 * floors[risk]))
     every[-1].set_xlabel(f"Total cost less that of {label_of(baseline)} ($)")
     in_full(every[-1].xaxis, 4)
-    style.legend(figure)
     yield Chart("risk", "Cost against risk", _caption(results, settings), figure)
 
 

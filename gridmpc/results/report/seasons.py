@@ -36,7 +36,6 @@ def months(run: Run) -> Iterator[Chart]:
             values = sums[column].isel(controller=row).values.repeat(2)
             axes.plot(run.time.at(edges.repeat(2)[1:-1]), values, label=label_of(name), **look.line)
         from_zero(axes)
-    style.legend(figure)
     caption = "Totals of each calendar month, as far as the run covers it."
     yield Chart("months", "Month by month", caption, figure)
 
@@ -71,6 +70,5 @@ def durations(run: Run) -> Iterator[Chart]:
             axes.axhline(100, color=style.BLACK, linewidth=0.6)
         from_zero(axes)
     every[-1].set_xlabel("Share of the steps in which it is exceeded (%)")
-    style.legend(figure)
     caption = "All steps, from the highest to the lowest. The loading is the fullest branch's."
     yield Chart("durations", "Duration curves", caption, figure)

@@ -52,7 +52,7 @@ def peak(values: xr.DataArray) -> Array:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TimeAxis:
     """A run's steps, gathered into at most `MOST_POINTS` spans of a round length."""
 
     start: pd.Timestamp
@@ -61,7 +61,7 @@ class Timeline:
     is_utc: bool = False
 
     @classmethod
-    def of(cls, trace: xr.Dataset) -> "Timeline":
+    def of(cls, trace: xr.Dataset) -> "TimeAxis":
         start, is_utc = pd.Timestamp(trace["time"].values[0]), trace.attrs["time_zone"] == "UTC"
         return cls(start, float(trace.attrs["step_minutes"]), trace.sizes["time"], is_utc)
 

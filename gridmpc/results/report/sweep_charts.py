@@ -9,7 +9,9 @@ from matplotlib.figure import Figure
 
 from gridmpc.results.report import style
 from gridmpc.results.report.chart import Chart, from_zero, in_full, label_of, value_label
+from gridmpc.results.table import Results
 from simulator.grid import Array
+from simulator.trace.parameters import member_dims
 
 MOST_MARKS = 400
 MOST_LABELS = 12
@@ -23,15 +25,15 @@ _SPREADS = {
 }
 
 
-def sweep_charts(members: xr.Dataset, keys: list[str], baseline: str | None) -> Iterator[Chart]:
-    looks = style.looks(members["controller"].values)
+def sweep_charts(results: Results) -> Iterator[Chart]:
+    members, baseline, keys = results.members, results.baseline, member_dims(results.trace)[1:]
     members = members.assign(saving=members["saving"].where(members["controller"] != baseline))
-    for name in _SPREADS:
-        if shown := _by_policy(members[name], looks):
-            yield _distribution(name, shown, looks, baseline, is_pooled=bool(keys))
+    for measure in _SPREADS:
+        if members[measure].notnull().any():
+            yield _distribution(members, measure, baseline, is_pooled=bool(keys))
     if members["cost_total"].notnull().any():
         for key in keys:
-            yield _against(members, key, looks, baseline, has_others=len(keys) > 1)
+            yield _against(members, key, baseline, has_others=len(keys) > 1)
 
 
 def _by_policy(values: xr.DataArray, looks: dict[str, style.Look]) -> dict[str, xr.DataArray]:
@@ -41,17 +43,13 @@ def _by_policy(values: xr.DataArray, looks: dict[str, style.Look]) -> dict[str, 
 
 
 def _distribution(
-    measure: str,
-    shown: dict[str, xr.DataArray],
-    looks: dict[str, style.Look],
-    baseline: str | None,
-    is_pooled: bool,
+    members: xr.Dataset, measure: str, baseline: str | None, is_pooled: bool
 ) -> Chart:
-    title, label = _SPREADS[measure]
+    (title, label), looks = _SPREADS[measure], style.looks(members["controller"].values)
     figure, (axes,) = style.panels()
-    for name, values in shown.items():
+    for name, values in _by_policy(members[measure], looks).items():
         ordered = np.sort(values.values[~np.isnan(values.values)])
-        ranks = _thinned(len(ordered))
+        ranks = np.linspace(0, len(ordered) - 1, min(len(ordered), MOST_MARKS)).round().astype(int)
         x, percent = [ordered[0], *ordered[ranks]], [0, *(100 * (ranks + 1) / len(ordered))]
         axes.step(x, percent, where="post", label=label_of(name), **looks[name].line)
     low, high = axes.get_xlim()
@@ -64,23 +62,12 @@ def _distribution(
         caption += f" Right of zero, a policy was cheaper than {baseline} on the same errors."
     axes.set(xlabel=label, ylabel="Members (%)")
     in_full(axes.xaxis, 4 if np.abs(axes.get_xlim()).max() < 1e6 else 3)
-    style.legend(figure)
     name = measure.removesuffix("_mwh").removesuffix("_mvah")
     return Chart(f"distribution-{name}", title, caption, figure)
 
 
-def _thinned(count: int) -> Array:
-    """Evenly spread ranks, with the first and the last."""
-    return np.linspace(0, count - 1, min(count, MOST_MARKS)).round().astype(int)
-
-
-def _against(
-    members: xr.Dataset,
-    key: str,
-    looks: dict[str, style.Look],
-    baseline: str | None,
-    has_others: bool,
-) -> Chart:
+def _against(members: xr.Dataset, key: str, baseline: str | None, has_others: bool) -> Chart:
+    looks = style.looks(members["controller"].values)
     drawn = {name: _by_policy(members[name], looks) for name in ("cost_total", "saving")}
     drawn = {name: shown for name, shown in drawn.items() if shown}
     figure, every = style.panels(len(drawn), height=2 + 1.3 * len(drawn), sharex=True)
@@ -100,7 +87,6 @@ def _against(
         in_full(axes.yaxis)
         if measure == "saving":
             from_zero(axes)
-    style.legend(figure)
     caption = (
         f"Marks are means over the seeds{' and the other keys' * has_others}, "
         "and bars run from the lowest member to the highest."

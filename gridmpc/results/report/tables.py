@@ -4,50 +4,38 @@ import json
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from gridmpc.results.policies import labels_of, recorded, settings_by_policy
-from gridmpc.results.table import Results, columns_against
+from gridmpc.results.table import Results, formatted_rows, rows_by_setting
 from gridmpc.results.verdict import Sentence
 from gridmpc.results.words import setting_text
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-class Table(NamedTuple):
+class PolicyTable(NamedTuple):
     caption: str
     policies: list[str]
-    rows: list[tuple[str, str, list[str]]]
+    rows: list[list[str]]
     """A measure's label, its units and its value under each policy."""
     verdict: list[Sentence]
 
 
-def by_setting(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each combination of a sweep's varied keys in words, with its rows by controller."""
-    keys = [name for name in table.index.names if name != "controller"]
-    if not keys:
-        yield "", table
-        return
-    for values, rows in table.reset_index(keys).groupby(keys, sort=False):
-        yield setting_text(dict(zip(keys, values, strict=True))), rows.drop(columns=keys)
-
-
-def shown(results: Results) -> Iterator[Table]:
+def shown(results: Results) -> Iterator[PolicyTable]:
     """Policies side by side. A measure that none of them has is left out."""
-    columns = columns_against(results.baseline)
-    for setting, (caption, own) in zip(results.settings, by_setting(results.table), strict=True):
-        rows = []
-        for name, values in own.dropna(axis="columns", how="all").items():
-            column = columns[name]
-            cells = ["" if np.isnan(x) else format(x, f"z{column.format}") for x in values]
-            rows.append((column.label, column.units, cells))
+    for setting, (values, rows) in zip(
+        results.settings, rows_by_setting(results.table), strict=True
+    ):
         verdict = results.verdict.by_setting.get(setting_text(setting.values), [])
-        yield Table(caption or "Side by side", list(own.index), rows, verdict)
+        caption = setting_text(values) or "Side by side"
+        yield PolicyTable(
+            caption, list(rows.index), formatted_rows(rows, results.baseline), verdict
+        )
 
 
-def differences(trace: xr.Dataset) -> Table | None:
+def differences(trace: xr.Dataset) -> PolicyTable | None:
     """The settings in which the policies differ, unless their labels already say it all.
 
     Where a sweep varies such a setting, a cell has each of its values.
@@ -59,8 +47,8 @@ def differences(trace: xr.Dataset) -> Table | None:
         values = [[_as_typed(each[label].get(key)) for each in members] for label in labels]
         cells = [", ".join(dict.fromkeys(own)) for own in values]
         if any(own != values[0] for own in values) and cells != labels:
-            rows.append((key, "", cells))
-    return Table("How the policies differ", labels, rows, []) if rows else None
+            rows.append([key, "", *cells])
+    return PolicyTable("How the policies differ", labels, rows, []) if rows else None
 
 
 def _as_typed(value: object) -> str:

@@ -41,9 +41,8 @@ class Checkpoint:
 
     def __getitem__(self, name: str) -> Any:
         try:
-            if (
-                content := signature.verified(self._key, name, self._path(name).read_bytes())
-            ) is None:
+            content = signature.verified(self._key, name, self._path(name).read_bytes())
+            if content is None:
                 raise ValueError(
                     "it is damaged, or not signed with your key, "
                     f"{signature.key_file()}; another's checkpoint could run their code"
@@ -147,11 +146,8 @@ def _claimed(folder: Path) -> Iterator[None]:
     """The system frees the lock when its process ends, however it ends."""
     try:
         folder.mkdir(exist_ok=True)
-        if (
-            not (folder / _LOCK).exists()
-            and not (folder / _FACTS).exists()
-            and any(folder.iterdir())
-        ):
+        is_ours = (folder / _LOCK).exists() or (folder / _FACTS).exists()
+        if not is_ours and any(folder.iterdir()):
             raise InputError(f"{folder}: this folder is in the way; choose another output")
         lock = (folder / _LOCK).open("a")
     except OSError as error:

@@ -13,32 +13,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridmpc.results.assembly import Piece, assemble
+from gridmpc.results.assembly import TraceRegion, assemble
+from gridmpc.results.members import ABOUT_A_MEMBER, TIMESTAMP
 from gridmpc.runs.checkpoint.folder import Checkpoint
 from gridmpc.runs.sweep.design import Design, Member
 from scenarios.keys.document import folder_of
-from simulator.errors import InputError
 from simulator.grid import Array
-from simulator.trace.leads import lead_coordinate
-from simulator.trace.parameters import is_sweep, member_dims
-from simulator.trace.results import COST_PARTS
 from simulator.trace.variables import attributes
 
-ABOUT_A_MEMBER = {
-    "failure": attributes("1", "why the member has no results; empty if it has"),
-    "scenario": attributes("1", "the member's keys, as JSON"),
-    "policies": attributes("1", "the policies' settings, as JSON, if any has its own"),
-    "steps": attributes("1", "number of steps in the member"),
-    "step_minutes": attributes("min", "length of the member's steps"),
-}
 NOMINAL_TIME = "step number, as minutes; the members' own times are in timestamp"
 """CF wants `time` to be a time, even where the members have none in common."""
-TIMESTAMP = {
-    "long_name": "start of the interval",
-    "units": "seconds since 1970-01-01",
-    "calendar": "proleptic_gregorian",
-    "units_metadata": "leap_seconds: none",
-}
 
 
 def part_name(member: Member) -> str:
@@ -55,61 +39,16 @@ def write(
     frame = _frame(shape, design, failures)
     frame.attrs |= {} if baseline is None else {"baseline": baseline}
 
-    def pieces() -> Iterator[Piece]:
+    def pieces() -> Iterator[TraceRegion]:
         for member in done:
             trace = store[part_name(member)]
             own = {k: v for k, v in _variables(trace, shape).items() if k not in frame.variables}
             place = {dim: slice(at, at + 1) for dim, at in zip(dims, member, strict=True)}
-            wider = {name: _with_leading(dims, values) for name, values in own.items()}
-            yield Piece(wider, {**place, **shape.places(trace)})
+            wider = {name: values.set_dims([*dims, *values.dims]) for name, values in own.items()}
+            yield TraceRegion(wider, {**place, **shape.places(trace)})
 
     with store.finishing() as draft:
         assemble(draft, frame, pieces(), shape.sizes, has_gaps=True)
-
-
-def one_whole_run(trace: xr.Dataset, name: str, result: str) -> xr.Dataset:
-    """A run, or the one member that is left of a sweep. Messages name the `result`."""
-    if open_dims := [dim for dim in member_dims(trace) if trace.sizes[dim] > 1]:
-        example = " ".join(f"--member {dim}={trace[dim].values[0]}" for dim in open_dims)
-        raise InputError(
-            f"{name}: this is a sweep, and each member has its own {result}; select one, as with "
-            f"{example} or, in Python, with sel"
-        )
-    if "controller" not in trace.dims:
-        raise InputError(f"{name}: it has no controller dimension; select with a list of labels")
-    if is_sweep(trace):
-        trace = member_of(trace, dict.fromkeys(member_dims(trace), 0))
-    total = sum(trace[part].sum("time", skipna=False) for part in COST_PARTS)
-    if not np.allclose(total + trace.get("cost_storage", 0), trace["cost_total"], rtol=1e-9):
-        raise InputError(
-            f"{name}: its steps do not add up to cost_total; a {result} needs them all"
-        )
-    return trace
-
-
-def member_of(sweep: xr.Dataset, position: Mapping[str, int]) -> xr.Dataset:
-    """One member, by its index along each of `member_dims`, as the trace that `run` gives."""
-    one = sweep.isel({dim: position[dim] for dim in member_dims(sweep)}).compute()
-    if failure := one["failure"].item():
-        raise InputError(f"this member of the sweep failed: {failure}")
-    one = one.isel(time=slice(int(one["steps"])))
-    if "timestamp" in one:
-        attrs = one["time"].attrs | {"long_name": TIMESTAMP["long_name"]}
-        one = one.assign_coords(time=("time", one["timestamp"].values, attrs))
-    if "lead" in one.dims:
-        one = one.sel(lead=lead_coordinate(int(one["step_minutes"])).values)
-    for dim in set(one.dims) - {"time", "controller", "lead"}:
-        along = [v for name, v in one.variables.items() if dim in v.dims and name != dim]
-        known = [v.notnull().any(set(v.dims) - {dim}) for v in along if v.dtype.kind in "fi"]
-        if (is_present := np.any(known, axis=0)).any() or dim in one.indexes:
-            one = one.isel({dim: is_present})
-    keys = one["scenario"].item()
-    attrs = {name: value for name, value in one.attrs.items() if name not in ("varied", "policies")}
-    attrs |= {"scenario": keys, "seed": int(one["seed"]), "step_minutes": int(one["step_minutes"])}
-    if "policies" in one and (policies := one["policies"].item()):
-        attrs["policies"] = policies
-    labels = ["seed", *json.loads(sweep.attrs["varied"]), *ABOUT_A_MEMBER, "timestamp"]
-    return one.drop_vars(labels, errors="ignore").drop_attrs(deep=False).assign_attrs(attrs)
 
 
 @dataclass
@@ -177,10 +116,6 @@ def _frame(shape: _Shape, design: Design, failures: Mapping[Member, str]) -> xr.
         versions=json.dumps({name: " and ".join(found) for name, found in shape.releases.items()}),
         varied=json.dumps([axis.dim for axis in design.varied]),
     )
-
-
-def _with_leading(dims: list[str], values: xr.Variable) -> xr.Variable:
-    return xr.Variable((*dims, *values.dims), values.values[(None,) * len(dims)], values.attrs)
 
 
 def _is_equal(one: xr.Variable, other: xr.Variable) -> bool:

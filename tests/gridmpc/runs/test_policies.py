@@ -9,8 +9,8 @@ import xarray as xr
 
 import gridmpc
 from controllers.commitment.day_ahead import plan_day
+from gridmpc.results.members import member_of
 from gridmpc.runs import plan_cache
-from gridmpc.runs.sweep.layout import member_of
 from tests.jobs import arguments, assert_same, command, sweep_in_this_process, user_file, windy
 from tests.physics import check_minimum_times, check_trace
 from tests.small import scenario, unit

@@ -7,8 +7,8 @@ import xarray as xr
 
 import gridmpc
 from controllers.commitment.day_ahead import plan_day
+from gridmpc.results.members import member_of
 from gridmpc.runs.sweep.design import Design
-from gridmpc.runs.sweep.layout import member_of
 from simulator.trace.parameters import settings_of, step_hours_of
 from tests.jobs import assert_same, command, sweep_in_this_process, user_file, windy
 from tests.physics import check_trace

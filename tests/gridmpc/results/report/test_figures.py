@@ -149,7 +149,7 @@ def test_each_policy_keeps_a_look_of_its_own():
 
 @pytest.mark.parametrize(("minutes", "steps"), [(15, 96), (15, 672), (7, 1001), (5, 105_409)])
 def test_thinning_keeps_energy_and_extremes(minutes, steps):
-    time = series.Timeline(pd.Timestamp("2020-07-10 05:00"), minutes, steps)
+    time = series.TimeAxis(pd.Timestamp("2020-07-10 05:00"), minutes, steps)
     values = np.random.default_rng(1).normal(100, 30, steps)
     assert len(time.mean(values)) <= series.MOST_POINTS
     assert time.mean(values) @ np.diff(time.edges) == pytest.approx(values.sum())

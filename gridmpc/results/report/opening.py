@@ -1,21 +1,25 @@
 """The page's opening on a run: the verdict, and then what each policy cost and risked."""
 
+import json
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 from gridmpc.results.policies import is_opf
 from gridmpc.results.report.chart import Run
 from gridmpc.results.report.network import OVERLOADED_PERCENT, voltage_range
-from gridmpc.results.table import Results
+from gridmpc.results.table import Results, rows_by_setting
 from gridmpc.results.verdict import Sentence
-from gridmpc.results.words import amount, counted, dollars, listed
+from gridmpc.results.words import amount, counted, dollar_range, dollars, listed, setting_text
 
 NOISE_MWH, NOISE_PU = 1e-4, 1e-5
 NO_VOLTAGES = " Its voltages are all 1 p.u., as on a DC network, so they test nothing."
+MOST_FAILURES = 20
 
 
-class Finding(NamedTuple):
+class ReportOpening(NamedTuple):
     sentences: list[Sentence]
     """The first is the headline."""
     details: dict[str, str]
@@ -23,7 +27,7 @@ class Finding(NamedTuple):
     caveat: str
 
 
-def finding(run: Run, results: Results) -> Finding:
+def describe_run(run: Run, results: Results) -> ReportOpening:
     sentences, details = results.verdict.opening, {}
     for name, row in results.table.iterrows():
         caution = NO_VOLTAGES if voltage_range(run.own[name]) is None else ""
@@ -47,7 +51,7 @@ def finding(run: Run, results: Results) -> Finding:
         placed = amount(float(run.trace["sited_mwh"].sum()))
         cost = dollars(results.table["cost_total"].iloc[0])
         sentences = [Sentence(f"With {placed} MWh of storage placed, the cost is {cost}")]
-    return Finding(sentences, details, caveat.strip())
+    return ReportOpening(sentences, details, caveat.strip())
 
 
 def risk(row: pd.Series, subject: str = "It") -> str:
@@ -76,3 +80,57 @@ def risk(row: pd.Series, subject: str = "It") -> str:
         return "It shed no load and broke no limit."
     shed = "" if row["load_shed_mwh"] > NOISE_MWH else "shed no load, but "
     return f"{subject} {shed}{listed(harms)}".removesuffix(".") + "."
+
+
+def describe_sweep(results: Results) -> ReportOpening:
+    sweep, members, baseline = results.trace, results.members, results.baseline
+    finished = members["cost_total"].notnull().all("controller")
+    caveat = f"{int(finished.sum()):,} of {counted(finished.size, 'member')} finished."
+    if not finished.any():
+        return ReportOpening(results.verdict.opening, {}, "")
+    if not finished.all():
+        caveat += " The failed ones count in no figure, and may be the hardest cases."
+    caveat += " Within a member, all policies meet the same actuals."
+    scenarios = (json.loads(keys) for keys in sweep["scenario"].values.flat if keys)
+    if any(keys["plant"]["network"] == "dc" for keys in scenarios):
+        caveat += " A DC plant has no voltages to keep within limits."
+    settings = [rows for _, rows in rows_by_setting(results.table) if rows.cost_total.notna().all()]
+    worst = members.max(finished.dims).to_dataframe()
+    details = {}
+    average = "on average" + ", depending on the setting" * (len(settings) > 1)
+    for name in worst.index:
+        own = pd.DataFrame([rows.loc[name] for rows in settings])
+        saving = "" if name == baseline else _saving(own, baseline)
+        harms = risk(worst.loc[name], "Taking the worst member for each measure, it")
+        details[name] = f"cost {dollar_range(own['cost_total'])} {average}.{saving} {harms}"
+    return ReportOpening(results.verdict.opening, details, caveat)
+
+
+def _saving(own: pd.DataFrame, baseline: str | None) -> str:
+    """One policy's paired saving, from its row in each setting."""
+    if own["saving"].isna().all():
+        return ""
+    said = f" Its saving against {baseline} is {dollar_range(own['saving'])}"
+    low, high = own["saving_low"], own["saving_high"]
+    if low.isna().all():
+        return f"{said}; one seed gives no interval."
+    if len(own) > 1:
+        above, below = int((low > 0).sum()), int((high < 0).sum())
+        also = f", and below in {below}" if below else ""
+        return f"{said}; the 95% interval lies above zero in {above} of {len(own)} settings{also}."
+    doubt = ", which includes no saving at all" if low.iloc[0] <= 0 <= high.iloc[0] else ""
+    return f"{said}, with a 95% interval of {dollar_range([*low, *high])}{doubt}."
+
+
+def failures(sweep: xr.Dataset) -> list[str]:
+    """The first members that failed, and why."""
+    why = sweep["failure"]
+    failed = np.argwhere(why.values != "")
+    lines = [
+        setting_text({str(dim): why[dim].values[i] for dim, i in zip(why.dims, place, strict=True)})
+        + f": {why.values[tuple(place)]}"
+        for place in failed[:MOST_FAILURES]
+    ]
+    if len(failed) > MOST_FAILURES:
+        lines.append(f"{len(failed) - MOST_FAILURES:,} more, in the trace's variable failure")
+    return lines

@@ -1,12 +1,15 @@
 """From a scenario and a budget to the trace of the best placement."""
 
+import json
 import math
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
+import tomli_w
 import xarray as xr
 
 from controllers.planning.siting import (
@@ -19,11 +22,12 @@ from controllers.planning.siting import (
 )
 from controllers.planning.siting.model import stated_by
 from controllers.problem import Answer
+from gridmpc.results.files import SITED_HEADER
 from gridmpc.runs.optimal_flow import answer_variables, exact_problem, whole_span, with_cycles_at
-from gridmpc.runs.siting.scenario_file import sited_scenario
 from gridmpc.runs.sources import Source, runnable
-from scenarios.keys.overrides import plain
-from scenarios.keys.schema import LARGEST
+from scenarios.keys.overrides import assign, plain
+from scenarios.keys.schema import LARGEST, ScenarioFile
+from scenarios.loading.what_ifs import STORAGE_SIZES
 from scenarios.reading.problems import suggestion
 from simulator.errors import InputError, warn
 from simulator.grid import INVERTER_MVAR_PER_MW, Array, Storage
@@ -35,6 +39,10 @@ from simulator.trace.variables import attributes, described
 
 LABEL = "site"
 NOISE_MWH = 1e-6
+BATTERY_KEYS = (
+    *("energy_mwh", "charge_mw", "discharge_mw"),
+    *("charge_efficiency", "discharge_efficiency", "initial_mwh"),
+)
 
 
 def site(
@@ -216,3 +224,34 @@ def _economics(siting: Siting, budget_mwh: float, smallest_mwh: float) -> dict[s
         name: xr.Variable(dims, np.array(values, float), attributes(units, meaning))
         for name, (dims, values, units, meaning) in facts.items()
     }
+
+
+def sited_scenario(scenario: Scenario, new: Storage) -> str:
+    """The scenario has the `new` batteries. Paths are absolute, and defaults are left out."""
+    resolved = json.loads(scenario.resolved)
+    resolved.pop("checksums", None)
+    for key, path in scenario.files.items():
+        assign(resolved, key, str(path))
+    keys = _stated(resolved, ScenarioFile().model_dump(mode="json", by_alias=True))
+    for kind, errors in keys.get("errors", {}).items():
+        errors["model"] = resolved["errors"][kind]["model"]  # Its default depends on the rest.
+    storage, sited = scenario.grid.storage, set(new.name)
+    is_scaled = keys.get("scale", {}).pop("storage", None) is not None
+    for row, name in enumerate(storage.name):
+        if name in sited or is_scaled:  # [scale] would act on the sited batteries too.
+            columns = BATTERY_KEYS if name in sited else STORAGE_SIZES
+            sizes = {key: getattr(storage, key)[row].item() for key in columns}
+            battery = keys.setdefault("storage", {}).setdefault(str(name), {})
+            battery["bus"] = scenario.grid.buses.name[storage.bus[row]].item()
+            battery |= {key: size for key, size in sizes.items() if not math.isnan(size)}
+    return SITED_HEADER + tomli_w.dumps(keys)
+
+
+def _stated(value: Any, default: Any) -> Any:
+    if isinstance(value, list):
+        return [_stated(entry, None) for entry in value]
+    if not isinstance(value, dict):
+        return value
+    default = default or {}
+    differing = (key for key, inner in value.items() if inner not in (None, default.get(key)))
+    return {key: _stated(value[key], default.get(key)) for key in differing}

@@ -1,8 +1,8 @@
-"""`gridmpc commit`"""
+"""`gridmpc commit` and `gridmpc opf`"""
 
 from typing import Annotated
 
-from typer import Option
+from typer import Exit, Option
 
 from gridmpc.cli import options, terminal
 
@@ -29,3 +29,25 @@ def commit(
     terminal.print_summary(gridmpc.summary(trace), terminal.title_of(trace), as_json)
     terminal.tell(f"Proven within {float(trace['gap'].max()):.3%} of the cheapest schedule.")
     terminal.tell(f"Trace: {path}")
+
+
+def opf(
+    source: options.Source,
+    controller: options.Controllers = None,
+    sets: options.Sets = None,
+    unsets: options.Unsets = None,
+    output: options.Output = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Optimise the whole span at once, with perfect foresight and every unit on."""
+    import gridmpc
+
+    scenario = options.loaded(source, sets, unsets)
+    path = options.destination(output, f"{scenario.name}-opf", overwrite)
+    trace = gridmpc.opf(scenario, controller or "dc")
+    gridmpc.save(trace, path, overwrite=overwrite)
+    terminal.print_summary(gridmpc.summary(trace), terminal.title_of(trace), as_json)
+    terminal.tell(f"Trace: {path}")
+    if terminal.warn_of_fallbacks(trace):
+        raise Exit(terminal.FELL_BACK)

@@ -1,0 +1,72 @@
+"""Selecting one member of a sweep, as the trace of an ordinary run."""
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from simulator.errors import InputError
+from simulator.trace.leads import lead_coordinate
+from simulator.trace.parameters import is_sweep, member_dims
+from simulator.trace.results import COST_PARTS
+from simulator.trace.variables import attributes
+
+ABOUT_A_MEMBER = {
+    "failure": attributes("1", "why the member has no results; empty if it has"),
+    "scenario": attributes("1", "the member's keys, as JSON"),
+    "policies": attributes("1", "the policies' settings, as JSON, if any has its own"),
+    "steps": attributes("1", "number of steps in the member"),
+    "step_minutes": attributes("min", "length of the member's steps"),
+}
+TIMESTAMP = {
+    "long_name": "start of the interval",
+    "units": "seconds since 1970-01-01",
+    "calendar": "proleptic_gregorian",
+    "units_metadata": "leap_seconds: none",
+}
+
+
+def one_whole_run(trace: xr.Dataset, name: str, result: str) -> xr.Dataset:
+    """A run, or the one member that is left of a sweep. Messages name the `result`."""
+    if open_dims := [dim for dim in member_dims(trace) if trace.sizes[dim] > 1]:
+        example = " ".join(f"--member {dim}={trace[dim].values[0]}" for dim in open_dims)
+        raise InputError(
+            f"{name}: this is a sweep, and each member has its own {result}; select one, as with "
+            f"{example} or, in Python, with sel"
+        )
+    if "controller" not in trace.dims:
+        raise InputError(f"{name}: it has no controller dimension; select with a list of labels")
+    if is_sweep(trace):
+        trace = member_of(trace, dict.fromkeys(member_dims(trace), 0))
+    total = sum(trace[part].sum("time", skipna=False) for part in COST_PARTS)
+    if not np.allclose(total + trace.get("cost_storage", 0), trace["cost_total"], rtol=1e-9):
+        raise InputError(
+            f"{name}: its steps do not add up to cost_total; a {result} needs them all"
+        )
+    return trace
+
+
+def member_of(sweep: xr.Dataset, position: Mapping[str, int]) -> xr.Dataset:
+    """One member, by its index along each of `member_dims`, as the trace that `run` gives."""
+    one = sweep.isel({dim: position[dim] for dim in member_dims(sweep)}).compute()
+    if failure := one["failure"].item():
+        raise InputError(f"this member of the sweep failed: {failure}")
+    one = one.isel(time=slice(int(one["steps"])))
+    if "timestamp" in one:
+        attrs = one["time"].attrs | {"long_name": TIMESTAMP["long_name"]}
+        one = one.assign_coords(time=("time", one["timestamp"].values, attrs))
+    if "lead" in one.dims:
+        one = one.sel(lead=lead_coordinate(int(one["step_minutes"])).values)
+    for dim in set(one.dims) - {"time", "controller", "lead"}:
+        along = [v for name, v in one.variables.items() if dim in v.dims and name != dim]
+        known = [v.notnull().any(set(v.dims) - {dim}) for v in along if v.dtype.kind in "fi"]
+        if (is_present := np.any(known, axis=0)).any() or dim in one.indexes:
+            one = one.isel({dim: is_present})
+    keys = one["scenario"].item()
+    attrs = {name: value for name, value in one.attrs.items() if name not in ("varied", "policies")}
+    attrs |= {"scenario": keys, "seed": int(one["seed"]), "step_minutes": int(one["step_minutes"])}
+    if "policies" in one and (policies := one["policies"].item()):
+        attrs["policies"] = policies
+    labels = ["seed", *json.loads(sweep.attrs["varied"]), *ABOUT_A_MEMBER, "timestamp"]
+    return one.drop_vars(labels, errors="ignore").drop_attrs(deep=False).assign_attrs(attrs)
