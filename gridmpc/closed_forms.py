@@ -20,12 +20,14 @@ __all__ = ["Schedule", "chandy_schedule", "f_min", "h_min", "h_sat"]
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
+    """The optimal generation and battery level in each step, and their total cost."""
+
     generation: Array
     level: Array
-    """At the end of each step."""
+    """Stored energy at the end of each step."""
     cost: float
     case: int
-    """Of the theorem: 1 if the battery never fills, and 2 if it does."""
+    """Which case of Theorem 1 applies: 1 if the battery never fills, and 2 if it does."""
 
 
 def chandy_schedule(
@@ -45,15 +47,15 @@ def chandy_schedule(
     where the level b(t) = b(t - 1) + g(t) - d(t) stays between 0 and the capacity. The battery
     charges, may stay full, and then drains. An `InputError` names each assumption that fails.
     """
-    d, gamma = _series("demand", demand), _series("gamma", np.atleast_1d(gamma))
+    d, gamma = _checked_series("demand", demand), _checked_series("gamma", np.atleast_1d(gamma))
     if len(gamma) not in (1, len(d)):
         raise InputError(f"gamma has {len(gamma)} values, and demand has {len(d)}")
     gamma = np.broadcast_to(gamma, d.shape)
     _check_assumptions(d, gamma, capacity, initial, holding_cost, terminal_cost)
     nominal = (holding_cost * np.arange(len(d), 0, -1) + terminal_cost) / gamma  # equation 21
-    generation, case = _draining(d, gamma, nominal, initial), 1
+    generation, case = _draining_generation(d, gamma, nominal, initial), 1
     if (initial + np.cumsum(generation - d)).max() >= capacity:
-        generation, case = _three_phases(d, gamma, nominal, capacity, initial), 2
+        generation, case = _three_phase_schedule(d, gamma, nominal, capacity, initial), 2
     level = initial + np.cumsum(generation - d)
     short = capacity - level
     cost = gamma @ generation**2 / 2 + holding_cost * short.sum() + terminal_cost * short[-1]
@@ -63,20 +65,20 @@ def chandy_schedule(
 def f_min(demand: ArrayLike, budget: float) -> float:
     """The smallest line capacity that serves the demand, with storage that starts empty.
 
-    Thrampoulidis, Bose and Hassibi, equation 8: the line carries the mean of each stretch
-    from the start, and of each later stretch less what the storage gives.
+    Thrampoulidis, Bose and Hassibi, equation 8: the line carries the mean demand of each interval
+    from the start, and of each later interval less what the storage supplies.
     """
-    energy, steps, first = _stretches(demand)
-    return float(((energy - _amount("budget", budget) * (first > 0)) / steps).max())
+    energy, steps, first = _all_intervals(demand)
+    return float(((energy - _checked_nonnegative("budget", budget) * (first > 0)) / steps).max())
 
 
 def h_min(demand: ArrayLike, line: float) -> float:
     """The smallest storage budget that serves the demand over a line; infinite if none does.
 
-    Equation 9 of the same paper: the most by which any stretch's demand exceeds the line.
+    Equation 9 of the same paper: the most by which any interval's demand exceeds the line.
     """
-    energy, steps, first = _stretches(demand)
-    excess = energy - _amount("line", line) * steps
+    energy, steps, first = _all_intervals(demand)
+    excess = energy - _checked_nonnegative("line", line) * steps
     is_hopeless = (excess > 1e-12 * np.abs(energy))[first == 0].any()
     return np.inf if is_hopeless else float(excess.max(initial=0))
 
@@ -84,11 +86,11 @@ def h_min(demand: ArrayLike, line: float) -> float:
 def h_sat(demand: ArrayLike) -> float:
     """The budget beyond which a strictly convex cost of generation falls no further.
 
-    Proposition 5 of the same paper. Unlimited storage holds generation at the mean of each stretch
-    of equation 10, so it must hold the largest value of that mean x steps so far - demand so far.
-    This stands for equation 11, which does not give that energy as it is written.
+    Proposition 5 of the same paper. Unlimited storage holds generation at the mean demand of
+    each interval of equation 10, so must hold the peak of cumulative generation minus demand.
+    This replaces equation 11, which as printed does not give that energy.
     """
-    rest, most = _series("demand", demand), 0.0
+    rest, most = _checked_series("demand", demand), 0.0
     while len(rest):
         so_far, steps = np.cumsum(rest), np.arange(1, len(rest) + 1)
         end = int(np.argmax(so_far / steps)) + 1
@@ -97,20 +99,25 @@ def h_sat(demand: ArrayLike) -> float:
     return most
 
 
-def _draining(d: Array, gamma: Array, nominal: Array, level: float) -> Array:
-    """The nominal generation, raised if need be so that the battery empties only at the end."""
+def _draining_generation(d: Array, gamma: Array, nominal: Array, level: float) -> Array:
+    """Generation while the battery drains: nominal, raised so that it lasts to the final step."""
     missing = max(d.sum() - nominal.sum() - level, 0)
     return np.asarray(nominal + missing / (gamma * (1 / gamma).sum())) if len(d) else d
 
 
-def _three_phases(d: Array, gamma: Array, nominal: Array, capacity: float, initial: float) -> Array:
-    """The theorem leaves l and m open. The first phase is the one that fills the battery soonest
-    as its generation is raised, and the last is the longest that does not overfill it."""
+def _three_phase_schedule(
+    d: Array, gamma: Array, nominal: Array, capacity: float, initial: float
+) -> Array:
+    """Generation when the battery fills, stays full and then drains (case 2 of Theorem 1).
+
+    The theorem leaves the switching times l and m open. The first phase is the one that fills the
+    battery soonest as generation is raised; the last is the longest that does not overfill it.
+    """
     shifts = (capacity - initial + np.cumsum(d - nominal)) / np.cumsum(1 / gamma)
     full = int(np.argmin(shifts)) + 1
     filling = nominal[:full] + shifts[full - 1] / gamma[:full]
     for end in range(full, len(d) + 1):
-        draining = _draining(d[end:], gamma[end:], nominal[end:], capacity)
+        draining = _draining_generation(d[end:], gamma[end:], nominal[end:], capacity)
         if (draining[:1] <= d[end : end + 1]).all():
             break
     return np.concatenate([filling, d[full:end], draining])
@@ -120,8 +127,8 @@ def _check_assumptions(
     d: Array, gamma: Array, capacity: float, initial: float, holding: float, terminal: float
 ) -> None:
     for name, value in {"capacity": capacity, "initial": initial, "holding_cost": holding}.items():
-        _amount(name, value)
-    _amount("terminal_cost", terminal)
+        _checked_nonnegative(name, value)
+    _checked_nonnegative("terminal_cost", terminal)
     broken = []
     if d.min() <= 0 or gamma.min() <= 0 or not holding:
         broken.append("assumption A0 fails: demand, gamma and holding_cost should be above 0")
@@ -136,14 +143,14 @@ def _check_assumptions(
         raise InputError(*broken)
 
 
-def _stretches(demand: ArrayLike) -> tuple[Array, Array, Array]:
-    """The energy, length and first step of every stretch of consecutive steps."""
-    so_far = np.concatenate([[0], np.cumsum(_series("demand", demand))])
+def _all_intervals(demand: ArrayLike) -> tuple[Array, Array, Array]:
+    """The energy demand, length and first step of every interval of consecutive steps."""
+    so_far = np.concatenate([[0], np.cumsum(_checked_series("demand", demand))])
     first, end = np.triu_indices(len(so_far), 1)
     return so_far[end] - so_far[first], end - first, first
 
 
-def _series(name: str, values: ArrayLike) -> Array:
+def _checked_series(name: str, values: ArrayLike) -> Array:
     try:
         series = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -153,7 +160,7 @@ def _series(name: str, values: ArrayLike) -> Array:
     return series
 
 
-def _amount(name: str, value: float) -> float:
+def _checked_nonnegative(name: str, value: float) -> float:
     if not isinstance(value, int | float | np.number) or not 0 <= value < np.inf:
         raise InputError(f"{name} should be a finite number, not below 0; it is {value!r}")
     return float(value)

@@ -1,4 +1,4 @@
-"""The command line. Commands import what they compute with only when they run."""
+"""The command line. Each command imports its libraries only when run, to keep --help fast."""
 
 import gc
 import sys

@@ -1,4 +1,4 @@
-"""`gridmpc flow`"""
+"""`gridmpc flow`: one AC power flow at a case file's own set points."""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +9,7 @@ from gridmpc.cli import options, terminal
 if TYPE_CHECKING:
     import xarray as xr
 
-ROWS = {
+TABLE_ROWS = {
     "demand_mw": ("Demand", "MW", ",.3f"),
     "losses_mw": ("Losses", "MW", ",.4f"),
     "losses_stored_mw": ("  at the stored voltages", "MW", ",.4f"),
@@ -39,11 +39,12 @@ def flow(
     path = options.destination(output, f"{scenario.name}-flow", overwrite)
     trace = gridmpc.flow(scenario, reactive_limits=reactive_limits)
     gridmpc.save(trace, path, overwrite=overwrite)
-    found = _measures(trace.isel(controller=0, time=0))
+    found = _power_flow_summary(trace.isel(controller=0, time=0))
     if as_json:
         terminal.print_json(found)
     else:
-        rows = [[*ROWS[name][:2], terminal.number(x, ROWS[name][2])] for name, x in found.items()]
+        cells = {name: terminal.format_cell(x, TABLE_ROWS[name][2]) for name, x in found.items()}
+        rows = [[*TABLE_ROWS[name][:2], cell] for name, cell in cells.items()]
         title = f"{scenario.name}: {trace.sizes['bus']} buses"
         terminal.print_table(["", "", "flow"], rows, title, left=2)
     if "voltage_stored" not in trace:
@@ -51,7 +52,7 @@ def flow(
     terminal.tell(f"Trace: {path}")
 
 
-def _measures(step: "xr.Dataset") -> dict[str, float]:
+def _power_flow_summary(step: "xr.Dataset") -> dict[str, float]:
     live = step.isel(bus=step["voltage"].values > 0)
     found = {
         "demand_mw": step["demand"].values.sum(),
@@ -68,4 +69,4 @@ def _measures(step: "xr.Dataset") -> dict[str, float]:
             "voltage_difference_pu": abs(moved).values.max(initial=0),
             "angle_difference_degrees": abs(turned).values.max(initial=0),
         }
-    return {name: float(found[name]) for name in ROWS if name in found}
+    return {name: float(found[name]) for name in TABLE_ROWS if name in found}

@@ -1,4 +1,4 @@
-"""`gridmpc commit` and `gridmpc opf`"""
+"""`gridmpc commit` and `gridmpc opf`: single optimisations, with no closed-loop simulation."""
 
 from typing import Annotated
 
@@ -19,7 +19,7 @@ def commit(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Make the day-ahead commitment alone, for the whole span."""
+    """Solve only the day-ahead unit commitment, for the scenario's whole duration."""
     import gridmpc
 
     scenario = options.loaded(source, sets, unsets)
@@ -40,7 +40,7 @@ def opf(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Optimise the whole span at once, with perfect foresight and every unit on."""
+    """Solve one multi-period optimal power flow, with perfect foresight and every unit on."""
     import gridmpc
 
     scenario = options.loaded(source, sets, unsets)

@@ -18,15 +18,16 @@ if TYPE_CHECKING:
 OUTPUTS = Path("outputs")
 
 
-def path(text: str) -> Path:
-    """Reads every argument that names a file or folder."""
+def parse_path(text: str) -> Path:
+    """Parse a command-line argument that names a local file or folder."""
     try:
         return local_path(text)
     except InputError as error:
         raise BadParameter(str(error)) from None
 
 
-path_option, path_argument = partial(Option, parser=path), partial(Argument, parser=path)
+path_option = partial(Option, parser=parse_path)
+path_argument = partial(Argument, parser=parse_path)
 
 Source = Annotated[
     str,
@@ -69,7 +70,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it
 Debug = Annotated[
     bool, Option("--debug", help="Stop, with its traceback, when a controller raises.")
 ]
-Resume = Annotated[bool, Option("--resume", help="Go on from where it was interrupted.")]
+Resume = Annotated[bool, Option("--resume", help="Continue an interrupted run or sweep.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write no HTML page beside the trace.")]
 Workers = Annotated[
     int | None,
@@ -86,7 +87,7 @@ Json = Annotated[bool, Option("--json", help="Print the table as JSON.")]
 
 
 def overrides(sets: list[str] | None, unsets: list[str] | None) -> dict[str, Any]:
-    """What is unset goes first, so that a table can be removed and stated anew."""
+    """Scenario overrides from --set and --unset. Removals are applied first."""
     from scenarios.keys.overrides import parse_override
 
     stated = dict(parse_override(text) for text in sets or ())
@@ -109,7 +110,7 @@ def on_error(debug: bool) -> Literal["warn", "raise"]:
 
 
 def destination(output: Path | None, stem: str, overwrite: bool, suffix: str = ".nc") -> Path:
-    """Where to write, known to be writable before anything is computed."""
+    """The output path, by default a new one under ./outputs/, checked now to be writable."""
     from gridmpc.results.files import check_writable, new_output_path
     from gridmpc.runs.checkpoint.folder import Checkpoint
 
@@ -120,11 +121,11 @@ def destination(output: Path | None, stem: str, overwrite: bool, suffix: str = "
     return output
 
 
-def selected(trace: "xr.Dataset", path: Path, member: list[str] | None) -> "xr.Dataset":
-    return trace.isel(dict(_position(trace, path, choice) for choice in member or ()))
+def select_member(trace: "xr.Dataset", path: Path, member: list[str] | None) -> "xr.Dataset":
+    return trace.isel(dict(_member_index(trace, path, choice) for choice in member or ()))
 
 
-def _position(sweep: "xr.Dataset", path: Path, choice: str) -> tuple[str, int]:
+def _member_index(sweep: "xr.Dataset", path: Path, choice: str) -> tuple[str, int]:
     from scenarios.keys.overrides import split_assignment
     from simulator.trace.parameters import member_dims
 
@@ -134,12 +135,12 @@ def _position(sweep: "xr.Dataset", path: Path, choice: str) -> tuple[str, int]:
         raise InputError(f"{path}: --member {choice} selects nothing; {known}")
     labels = sweep[key].values.tolist()
     for index, label in enumerate(labels):
-        if text == str(label) or _number(text) == label:
+        if text == str(label) or _float_or_none(text) == label:
             return key, index
     raise InputError(f"{path}: no member has {choice}; choose from {', '.join(map(str, labels))}")
 
 
-def _number(text: str) -> float | None:
+def _float_or_none(text: str) -> float | None:
     try:
         return float(text)
     except ValueError:

@@ -1,4 +1,4 @@
-"""`gridmpc report`"""
+"""`gridmpc report`: the HTML report on a trace, with its figures and table as files."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -11,7 +11,7 @@ from gridmpc.cli.options import path_argument, path_option
 from simulator.errors import InputError
 
 
-class Format(StrEnum):
+class FigureFormat(StrEnum):
     PNG = "png"
     PDF = "pdf"
 
@@ -23,7 +23,7 @@ def report(
         Path | None, path_option("--figures", metavar="DIR", help="Also write each figure here.")
     ] = None,
     kind: Annotated[
-        Format | None, Option("--format", help="Of the figures in DIR; png by default.")
+        FigureFormat | None, Option("--format", help="File format of the figures; png by default.")
     ] = None,
     csv: Annotated[
         Path | None, path_option("--csv", metavar="FILE", help="Also write the table as CSV.")
@@ -32,30 +32,30 @@ def report(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write one self-contained HTML page on a trace."""
-    from gridmpc.results.files import write_whole
+    """Write a self-contained HTML report on a run or a sweep."""
+    from gridmpc.results.files import write_atomically
     from gridmpc.results.report import page, tables
-    from gridmpc.results.report.output import check, one_font_warning, opened
-    from gridmpc.results.table import results_of
+    from gridmpc.results.report.output import check_output_paths, one_font_warning, open_for_report
+    from gridmpc.results.table import analyse_trace
 
     if kind and not figures:
         raise InputError("--format is that of the exported figures; add --figures DIR")
-    with opened(trace) as dataset, one_font_warning():
+    with open_for_report(trace) as dataset, one_font_warning():
         path = output or options.destination(None, trace.stem, overwrite, ".html")
-        check(filter(None, [path, csv]), dataset, overwrite=overwrite)
-        results = results_of(dataset, baseline)
-        files = [(path, page.html(results).encode())]
+        check_output_paths(filter(None, [path, csv]), dataset, overwrite=overwrite)
+        results = analyse_trace(dataset, baseline)
+        files = [(path, page.render_html(results).encode())]
         if csv:
             files.append((csv, tables.as_csv(results.table)))
         if figures:
-            kind = kind or Format.PNG
+            kind = kind or FigureFormat.PNG
             files += [
-                (figures / f"{chart.name}.{kind}", page.rendered(chart.figure, kind))
+                (figures / f"{chart.name}.{kind}", page.figure_bytes(chart.figure, kind))
                 for chart in page.charts(results)
             ]
-        check([file for file, _ in files], dataset, overwrite=overwrite)
+        check_output_paths([file for file, _ in files], dataset, overwrite=overwrite)
         for file, content in files:
-            write_whole(file, content, overwrite=overwrite)
+            write_atomically(file, content, overwrite=overwrite)
         if as_json:
             terminal.print_summary(results.table, "", as_json)
     for label, place in {"Report": path, "Figures": figures, "Table": csv}.items():

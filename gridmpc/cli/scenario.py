@@ -1,4 +1,4 @@
-"""`gridmpc check`, `init` and `list`"""
+"""`gridmpc check`, `init` and `list`: validate a scenario, write a starter, list the built-ins."""
 
 from pathlib import Path
 from typing import Annotated

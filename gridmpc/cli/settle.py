@@ -1,4 +1,4 @@
-"""`gridmpc settle`"""
+"""`gridmpc settle`: the market settlement of a run."""
 
 from pathlib import Path
 from typing import Annotated
@@ -16,23 +16,24 @@ def settle(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Say who earned what, day-ahead and in real time."""
+    """Settle the day-ahead and real-time markets: each participant's income, cost and profit."""
     import gridmpc
-    from gridmpc.results.files import open_lazily, write_whole
-    from gridmpc.results.report.output import check
+    from gridmpc.results.files import open_lazily, write_atomically
+    from gridmpc.results.report.output import check_output_paths
     from gridmpc.results.report.tables import as_csv
 
     with open_lazily(trace) as opened:
-        check([csv] if csv else [], opened, overwrite=overwrite)
-        table = gridmpc.settle(options.selected(opened, trace, member))
+        check_output_paths([csv] if csv else [], opened, overwrite=overwrite)
+        table = gridmpc.settle(options.select_member(opened, trace, member))
     if csv:
-        write_whole(csv, as_csv(table), overwrite=overwrite)
+        write_atomically(csv, as_csv(table), overwrite=overwrite)
     if as_json:
         terminal.print_json(table.reset_index().to_dict("records"))
     else:
         totals = table.groupby(["controller", "kind"], sort=False).agg(lambda x: x.to_numpy().sum())
         rows = [
-            [*key, *(terminal.number(x, ",.0f") for x in row)] for key, row in totals.iterrows()
+            [*key, *(terminal.format_cell(x, ",.0f") for x in row)]
+            for key, row in totals.iterrows()
         ]
         terminal.print_table(["", "", *table.columns], rows, "Dollars; income is positive", left=2)
     terminal.tell(f"Table: {csv}" if csv else "--csv FILE or --json gives a row for each name.")

@@ -1,4 +1,4 @@
-"""`gridmpc site`"""
+"""`gridmpc site`: the optimal placement of storage."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,14 +17,14 @@ Candidates = Annotated[
 ]
 ChargeEfficiency = Annotated[float, Option(metavar="X", help="Share of the charge stored.")]
 DischargeEfficiency = Annotated[float, Option(metavar="X", help="Share delivered.")]
-Ratio = Annotated[
+PowerToEnergyRatio = Annotated[
     float | None, Option(metavar="X", help="Power-to-energy ratio; by default no limit.")
 ]
 FreeStart = Annotated[
     bool, Option("--free-start", help="Start and end each store at its best level, not empty.")
 ]
 
-FACTS = {
+ROW_LABELS = {
     "cost_total": ("Total cost", "$"),
     "budget_mwh": ("Budget", "MWh"),
     "min_budget_mwh": ("  smallest feasible", "MWh"),
@@ -39,7 +39,7 @@ def site(
     candidates: Candidates = None,
     charge_efficiency: ChargeEfficiency = 1.0,
     discharge_efficiency: DischargeEfficiency = 1.0,
-    mw_per_mwh: Ratio = None,
+    mw_per_mwh: PowerToEnergyRatio = None,
     free_start: FreeStart = False,
     sets: options.Sets = None,
     unsets: options.Unsets = None,
@@ -50,12 +50,12 @@ def site(
     """Place a budget of storage where it saves most, and write a scenario with it."""
     import gridmpc
     from controllers.planning.siting.budgets import STAGES
-    from gridmpc.results.files import write_whole
+    from gridmpc.results.files import write_atomically
 
     scenario = options.loaded(source, sets, unsets)
     buses = [bus.strip() for text in candidates for bus in text.split(",")] if candidates else None
     path = options.destination(output, f"{scenario.name}-site", overwrite)
-    written = _beside(path, overwrite)
+    written = _scenario_path(path, overwrite)
     with terminal.progress("Siting", STAGES) as advance:
         trace = gridmpc.site(
             scenario,
@@ -68,47 +68,47 @@ def site(
             on_step=advance,
         )
     gridmpc.save(trace, path, overwrite=overwrite)
-    write_whole(written, trace.attrs["sited_scenario"].encode(), overwrite=overwrite)
+    write_atomically(written, trace.attrs["sited_scenario"].encode(), overwrite=overwrite)
     if as_json:
-        terminal.print_json(_facts(trace) | {"trace": str(path), "scenario": str(written)})
+        terminal.print_json(_siting_summary(trace) | {"trace": str(path), "scenario": str(written)})
     else:
-        _print(_facts(trace), terminal.title_of(trace))
+        _print_siting(_siting_summary(trace), terminal.title_of(trace))
     terminal.tell(f"Trace: {path}\nScenario: {written}")
 
 
-def _beside(trace: Path, overwrite: bool) -> Path:
-    """Named as the trace is, unless that would replace a file that `site` did not write."""
-    from gridmpc.results.files import SITED_HEADER, check_writable
+def _scenario_path(trace: Path, overwrite: bool) -> Path:
+    """The sited scenario's path: the trace's with .toml, altered to spare a user's own file."""
+    from gridmpc.results.files import SITED_SCENARIO_HEADER, check_writable
 
-    path, header = trace.with_suffix(".toml"), SITED_HEADER.encode()
+    path, header = trace.with_suffix(".toml"), SITED_SCENARIO_HEADER.encode()
     while path == trace or (path.is_file() and not path.read_bytes().startswith(header)):
         path = path.with_stem(f"{path.stem}-sited")
     check_writable(path, overwrite=overwrite)
     return path
 
 
-def _facts(trace: "xr.Dataset") -> dict[str, Any]:
+def _siting_summary(trace: "xr.Dataset") -> dict[str, Any]:
     sizes, curve = trace["sited_mwh"].to_series(), trace["cost_at_budget"].to_series()
-    return {name: trace[name].item() for name in FACTS} | {
+    return {name: trace[name].item() for name in ROW_LABELS} | {
         "sited_mwh": sizes[sizes > 0].sort_values(ascending=False).to_dict(),
         "curve": [{"budget_mwh": budget, "cost_total": cost} for budget, cost in curve.items()],
     }
 
 
-def _print(facts: dict[str, Any], title: str) -> None:
-    from gridmpc.runs.siting import rounded_up
+def _print_siting(facts: dict[str, Any], title: str) -> None:
+    from gridmpc.runs.siting import round_up_budget
 
     def shown(value: float) -> str:
-        return terminal.number(value, ",.2f" if abs(value) >= 1e4 else ",.6g")
+        return terminal.format_cell(value, ",.2f" if abs(value) >= 1e4 else ",.6g")
 
-    facts = facts | {"min_budget_mwh": rounded_up(facts["min_budget_mwh"])}
-    rows = [[*FACTS[name], shown(facts[name])] for name in FACTS]
+    facts = facts | {"min_budget_mwh": round_up_budget(facts["min_budget_mwh"])}
+    rows = [[*ROW_LABELS[name], shown(facts[name])] for name in ROW_LABELS]
     rows += [[f"Sited at bus {bus}", "MWh", shown(mwh)] for bus, mwh in facts["sited_mwh"].items()]
     terminal.print_table(["", "", "Optimum"], rows, title, left=2)
     print()
-    dearest = facts["curve"][0]["cost_total"]
+    highest_cost = facts["curve"][0]["cost_total"]
     rows = [
-        [shown(x) for x in (at["budget_mwh"], at["cost_total"], dearest - at["cost_total"])]
+        [shown(x) for x in (at["budget_mwh"], at["cost_total"], highest_cost - at["cost_total"])]
         for at in facts["curve"]
     ]
     terminal.print_table(["Budget, MWh", "Cost, $", "Saving, $"], rows, left=0)

@@ -1,4 +1,4 @@
-"""`gridmpc study`"""
+"""`gridmpc study`: the forecast-error study and the reproductions of papers."""
 
 import textwrap
 from pathlib import Path
@@ -35,16 +35,16 @@ def study(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Measure what forecast error costs, or set a paper's claims beside what is measured."""
+    """Measure what forecast error costs, or reproduce a paper and check its claims."""
     import gridmpc
     from gridmpc.runs.sources import load
-    from gridmpc.studies import forecast_error, inputs_of, module_of
+    from gridmpc.studies import forecast_error, study_inputs, study_module
 
-    module, (default, keys) = module_of(name), forecast_error.DEFAULT
+    module, (default, keys) = study_module(name), forecast_error.DEFAULT_SCENARIO
     keys = ({} if source else keys) | options.overrides(sets, unsets)
-    inputs = inputs_of(name, load(source or default, keys) if source or sets or unsets else None)
+    inputs = study_inputs(name, load(source or default, keys) if source or sets or unsets else None)
     scenario = inputs[0] if inputs else None
-    steps = forecast_error.RUNS * scenario.clock.steps if scenario else module.STEPS
+    steps = forecast_error.RUN_COUNT * scenario.clock.steps if scenario else module.STEPS
     with terminal.progress("Solving", steps) as advance:
         table = gridmpc.study(name, output, scenario=scenario, overwrite=overwrite, on_step=advance)
     if as_json:

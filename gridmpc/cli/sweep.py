@@ -1,4 +1,4 @@
-"""`gridmpc sweep`"""
+"""`gridmpc sweep`: many runs, over seeds and varied scenario keys."""
 
 import math
 import sys
@@ -59,7 +59,10 @@ def sweep(
 
 
 def varied_values(texts: list[str]) -> dict[str, list[Any]]:
-    """Values are read as a TOML array, or else split at the commas and read as by --set."""
+    """Parse the --vary options into a list of values for each key.
+
+    Values are read as a TOML array, or else split at commas and each read as --set would.
+    """
     from scenarios.keys.overrides import parse_override, split_assignment
 
     varied: dict[str, list[Any]] = {}

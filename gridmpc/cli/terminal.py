@@ -20,14 +20,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FAILED, BAD_INPUT, FELL_BACK, INTERRUPTED = 1, 2, 3, 130
-FAULTS_SHOWN = 3
-QUIET_SECONDS = 20
+MAX_FALLBACKS_SHOWN = 3
+PROGRESS_LINE_SECONDS = 20
 
-_errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+_stderr = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def tell(message: str) -> None:
-    _errors.print(_printable(message))
+    """Print a message to standard error."""
+    _stderr.print(_make_printable(message))
 
 
 def complain(*problems: str) -> None:
@@ -41,7 +42,7 @@ def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 @contextmanager
 def each_warning_once() -> Iterator[None]:
-    """However many members, days or workers raise it."""
+    """Show each distinct warning only once, however many members, days or workers raise it."""
     once = cache(show_warning)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: once(str(message))
@@ -50,13 +51,13 @@ def each_warning_once() -> Iterator[None]:
 
 @contextmanager
 def progress(label: str, total: int | None, done: int = 0) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal. Elsewhere, a line for each tenth, and more while that takes long.
+    """Show progress, and yield the function that advances it by one.
 
-    Yields what advances it.
+    A terminal gets a bar. A log gets a line at every 10%, and more often if that takes long.
     """
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn())
-    is_live, last_line = _errors.is_terminal, time.monotonic()
-    with Progress(*columns, TimeElapsedColumn(), console=_errors, disable=not is_live) as bar:
+    is_live, last_line = _stderr.is_terminal, time.monotonic()
+    with Progress(*columns, TimeElapsedColumn(), console=_stderr, disable=not is_live) as bar:
         task = bar.add_task(label, total=total, completed=done)
 
         def advance() -> None:
@@ -64,7 +65,7 @@ def progress(label: str, total: int | None, done: int = 0) -> Iterator[Callable[
             bar.advance(task)
             now = int(bar.tasks[0].completed)
             is_tenth = total and now * 10 // total > (now - 1) * 10 // total
-            if not is_live and (is_tenth or time.monotonic() > last_line + QUIET_SECONDS):
+            if not is_live and (is_tenth or time.monotonic() > last_line + PROGRESS_LINE_SECONDS):
                 last_line = time.monotonic()
                 tell(f"{label}: {now}/{total}")
 
@@ -72,23 +73,23 @@ def progress(label: str, total: int | None, done: int = 0) -> Iterator[Callable[
 
 
 def print_json(value: Any) -> None:
-    print(json.dumps(_finite(value), indent=2, allow_nan=False))
+    print(json.dumps(_nonfinite_to_none(value), indent=2, allow_nan=False))
 
 
 def print_table(header: list[str], rows: list[list[str]], title: str = "", left: int = 1) -> None:
-    """The first `left` columns are text. No cell is ever cut short or read as markup."""
+    """Print a table whose first `left` columns are left-aligned, never cutting a cell short."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, label in enumerate(header):
-        table.add_column(Text(_printable(label)), justify="left" if index < left else "right")
+        table.add_column(Text(_make_printable(label)), justify="left" if index < left else "right")
     for row in rows:
-        table.add_row(*(Text(_printable(cell)) for cell in row))
+        table.add_row(*(Text(_make_printable(cell)) for cell in row))
     if title:
-        print(_printable(title), end="\n\n")
+        print(_make_printable(title), end="\n\n")
     Console(width=10_000).print(table)
 
 
 def print_summary(table: "pd.DataFrame", title: str, as_json: bool) -> None:
-    """Policies side by side, for each setting of a sweep, and under them the verdict."""
+    """Print the summary table with policies side by side, followed by the verdict."""
     from gridmpc.results.table import formatted_rows, rows_by_setting
 
     verdict = "\n".join(table.attrs["verdict"])
@@ -97,16 +98,16 @@ def print_summary(table: "pd.DataFrame", title: str, as_json: bool) -> None:
         print_json(table.reset_index().to_dict("records") if is_sweep else table.to_dict("index"))
         tell(verdict)
         return
-    print(_printable(title))
+    print(_make_printable(title))
     for values, rows in rows_by_setting(table):
         heading = ", ".join(f"{key}={value}" for key, value in values.items())
-        print(f"\n{_printable(heading)}\n" if heading else "")
+        print(f"\n{_make_printable(heading)}\n" if heading else "")
         cells = formatted_rows(rows, table.attrs["baseline"])
         print_table(["", "", *map(str, rows.index)], cells, left=2)
-    print(f"\n{_printable(verdict)}")
+    print(f"\n{_make_printable(verdict)}")
 
 
-def number(value: float, spec: str) -> str:
+def format_cell(value: float, spec: str) -> str:
     return "" if math.isnan(value) else format(value, f"z{spec}")
 
 
@@ -119,13 +120,13 @@ def warn_of_fallbacks(trace: "xr.Dataset") -> bool:
     for controller in trace["controller"].values:
         own = fell_back.sel(controller=controller)
         places = np.argwhere(own.values)
-        for place in places[:FAULTS_SHOWN]:
+        for place in places[:MAX_FALLBACKS_SHOWN]:
             step = trace.sel(controller=controller).isel(dict(zip(own.dims, place, strict=True)))
-            minute = _minute(step.get("timestamp", step["time"]).values)
+            minute = _format_to_minute(step.get("timestamp", step["time"]).values)
             member = ", ".join(f"{dim}={step[dim].item()}" for dim in own.dims if dim != "time")
             when = f"{minute} ({member})" if member else minute
             tell(f"warning: {controller} fell back at {when}: {step['fault'].item()}")
-        if len(places) > FAULTS_SHOWN:
+        if len(places) > MAX_FALLBACKS_SHOWN:
             tell(
                 f"warning: {controller} fell back in {len(places)} steps; see `fault` in the trace"
             )
@@ -136,22 +137,22 @@ def title_of(trace: "xr.Dataset") -> str:
     if "seed" in trace.dims:
         seeds = trace.sizes["seed"]
         return f"{trace.attrs['title']}: {f'means over {seeds} seeds' if seeds > 1 else 'one seed'}"
-    start, steps = _minute(trace["time"].values[0]), trace.sizes["time"]
+    start, steps = _format_to_minute(trace["time"].values[0]), trace.sizes["time"]
     count = f"{steps} steps" if steps > 1 else "one step"
     return f"{trace.attrs['title']}: {count} of {trace.attrs['step_minutes']} minutes from {start}"
 
 
-def _minute(instant: Any) -> str:
+def _format_to_minute(instant: Any) -> str:
     return str(instant)[:16].replace("T", " ")
 
 
-def _printable(text: str) -> str:
+def _make_printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
-def _finite(value: Any) -> Any:
+def _nonfinite_to_none(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {str(key): _finite(inner) for key, inner in value.items()}
+        return {str(key): _nonfinite_to_none(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(inner) for inner in value]
+        return [_nonfinite_to_none(inner) for inner in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,1 +1,1 @@
-"""What is made from a trace: its file, its table, its lower bound and its report."""
+"""Everything computed from a trace alone: its file, summary, lower bound, settlement and report."""

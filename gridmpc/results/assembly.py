@@ -1,4 +1,4 @@
-"""Writing a NetCDF file that is larger than memory, a piece at a time."""
+"""Writing a NetCDF file that is larger than memory, one region at a time."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -13,9 +13,11 @@ from simulator.grid import Array
 
 
 class TraceRegion(NamedTuple):
+    """Values of some variables, and the region of the NetCDF file that they fill."""
+
     variables: Mapping[Any, xr.Variable]
     place: Mapping[str, slice | Array]
-    """Where they go along each dimension; by default, from its start."""
+    """The indices to fill along each dimension. An omitted dimension is filled from index 0."""
 
 
 def assemble(
@@ -26,10 +28,10 @@ def assemble(
     *,
     has_gaps: bool = False,
 ) -> None:
-    """Write `frame` whole, and then the pieces of the variables that it lacks.
+    """Write the dataset `frame` as NetCDF, then fill in further variables from `pieces`.
 
-    `sizes` gives any dimensions that only those have. What no piece covers reads as NaN, which
-    for whole numbers needs `has_gaps`.
+    `sizes` gives the lengths of dimensions that `frame` lacks. Cells that no piece covers read as
+    NaN; integer variables do so only with `has_gaps`.
     """
     write_netcdf(frame, path)
     with netCDF4.Dataset(path, "a") as file:
@@ -38,13 +40,13 @@ def assemble(
         for variables, place in pieces:
             for name, variable in variables.items():
                 if name not in file.variables:
-                    _declare(file, name, variable, frame, has_gaps)
+                    _create_variable(file, name, variable, frame, has_gaps)
                 if variable.size:
                     index = [place.get(str(dim), slice(n)) for dim, n in variable.sizes.items()]
                     file[name][tuple(index)] = variable.values
 
 
-def _declare(
+def _create_variable(
     file: netCDF4.Dataset, name: str, variable: xr.Variable, frame: xr.Dataset, has_gaps: bool
 ) -> None:
     kind: Any = str if variable.dtype.kind in "OU" else variable.dtype

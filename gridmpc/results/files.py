@@ -1,4 +1,4 @@
-"""Traces and other results on disk."""
+"""Reading and atomically writing traces and other result files."""
 
 import json
 import os
@@ -19,13 +19,13 @@ from scenarios.reading.paths import local_path
 from simulator.errors import InputError
 from simulator.trace.parameters import FORMAT_VERSION
 
-SITED_HEADER = (
+SITED_SCENARIO_HEADER = (
     "# Written by gridmpc site: the scenario as it was in force, with the sited batteries.\n\n"
 )
 
 
 class WriteError(OSError):
-    """The disk refused what was written to it."""
+    """A file could not be written, for example because the disk is full."""
 
 
 def save(trace: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> Path:
@@ -37,35 +37,35 @@ def save(trace: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> Pat
     """
     path = local_path(path)
     check_writable(path, overwrite=overwrite)
-    with drafted(path, _beside(path), overwrite=overwrite) as draft:
+    with atomic_write(path, _temporary_path(path), overwrite=overwrite) as draft:
         write_netcdf(trace, draft)
     return path
 
 
-def write_whole(path: Path, content: bytes, *, overwrite: bool) -> None:
-    """The file appears whole or not at all."""
-    with drafted(path, _beside(path), overwrite=overwrite) as draft:
+def write_atomically(path: Path, content: bytes, *, overwrite: bool) -> None:
+    """Write bytes to a file, so that it appears complete or not at all."""
+    with atomic_write(path, _temporary_path(path), overwrite=overwrite) as draft:
         draft.write_bytes(content)
 
 
 def open_trace(path: str | Path) -> xr.Dataset:
-    """Read a trace, whole, that this or an earlier release wrote.
+    """Read a whole trace into memory, from a NetCDF file of this or an earlier release.
 
     print(gridmpc.open_trace("day.nc")["cost_total"].to_series())
     """
-    with open_lazily(path) as trace, _reading(path):
+    with open_lazily(path) as trace, _read_errors_as_input_errors(path):
         return trace.load()
 
 
 def open_lazily(path: str | Path) -> xr.Dataset:
-    """A trace whose series are read when they are used, and not kept. Close it afterwards."""
+    """Open a trace file without loading its time series into memory. The caller must close it."""
     file = local_path(path).absolute()
-    with _reading(path):
+    with _read_errors_as_input_errors(path):
         trace = xr.open_dataset(file, engine="netcdf4", decode_timedelta=False, cache=False)
     if (found := trace.attrs.get("format_version")) in range(1, FORMAT_VERSION + 1):
         for dim in [dim for dim in trace.indexes if trace[dim].dtype == object]:
             trace.coords[dim] = dim, trace[dim].values.astype(str), trace[dim].attrs
-        with _reading(path):
+        with _read_errors_as_input_errors(path):
             for values in trace.variables.values():
                 if "time" not in values.dims:
                     values.load()
@@ -91,7 +91,7 @@ def new_output_path(
 
 
 def write_netcdf(trace: xr.Dataset, path: Path) -> None:
-    """CF wants a coordinate to be numbers with no fill value, and names to be rows of letters."""
+    """Write a dataset as NetCDF, encoding its coordinates as the CF conventions require."""
     encoding: dict[Hashable, dict[str, Any]] = {}
     for dim in trace.indexes:
         has_names = trace[dim].size and trace[dim].dtype.kind in "OU"
@@ -108,23 +108,23 @@ def write_netcdf(trace: xr.Dataset, path: Path) -> None:
 
 
 def _with_relative_paths(trace: xr.Dataset) -> str:
-    """A sited scenario runs from any folder, but a file that gets published should name none."""
+    """The trace's sited scenario as TOML, with relative paths that reveal no local folders."""
     keys = tomllib.loads(trace.attrs["sited_scenario"])
     for key, path in files_of(json.loads(trace.attrs["scenario"])).items():
         assign(keys, key, path.as_posix())
-    return SITED_HEADER + tomli_w.dumps(keys)
+    return SITED_SCENARIO_HEADER + tomli_w.dumps(keys)
 
 
 @contextmanager
-def drafted(path: Path, draft: Path, *, overwrite: bool) -> Iterator[Path]:
-    """What the block writes to `draft` becomes `path`, once all of it is on the disk."""
+def atomic_write(path: Path, draft: Path, *, overwrite: bool) -> Iterator[Path]:
+    """Yield the temporary file `draft` to write, then flush it to disk and rename it to `path`."""
     try:
         try:
             draft.unlink(missing_ok=True)  # It could be a link to another file.
             yield draft
             with draft.open("r+b") as file:
                 os.fsync(file.fileno())
-            _check_free(path, overwrite)
+            _check_may_replace(path, overwrite)
             draft.replace(path)
         except (OSError, RuntimeError) as error:  # NetCDF hides a full disk in an "HDF error"
             cause = getattr(error, "strerror", None) or error
@@ -138,27 +138,27 @@ def check_writable(path: Path, *, overwrite: bool) -> None:
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder; name a file, such as {path / 'trace.nc'}")
-        _check_free(path, overwrite)
+        _check_may_replace(path, overwrite)
         path.parent.mkdir(parents=True, exist_ok=True)
-        _beside(path).touch()
-        _beside(path).unlink()
+        _temporary_path(path).touch()
+        _temporary_path(path).unlink()
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def _check_free(path: Path, overwrite: bool) -> None:
+def _check_may_replace(path: Path, overwrite: bool) -> None:
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: this is not an ordinary file; choose another name")
     if path.exists() and not overwrite:
         raise InputError(f"{path}: the file exists; choose another name, or ask to overwrite it")
 
 
-def _beside(path: Path) -> Path:
+def _temporary_path(path: Path) -> Path:
     return path.with_name(f".{path.name}.{os.getpid()}.tmp")
 
 
 @contextmanager
-def _reading(path: str | Path) -> Iterator[None]:
+def _read_errors_as_input_errors(path: str | Path) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError:

@@ -1,4 +1,4 @@
-"""A floor under what any controller could have paid, from a trace alone."""
+"""A lower bound on the cost that any controller could have achieved, from a trace alone."""
 
 from pathlib import Path
 
@@ -10,18 +10,20 @@ from controllers.planning.lower_bound.whole import floor_of
 from controllers.solvers.conic import CLOSE_GAP
 from gridmpc.results.files import open_lazily
 from gridmpc.results.members import one_whole_run
-from gridmpc.results.policies import first_alike
+from gridmpc.results.policies import first_identical_policy
 from simulator.errors import InfeasibleError, InputError, SolveError, warn
 from simulator.trace.variables import attributes
 
 __all__ = ["bound"]
 
 COVERS = {"soc": branch_pairs, "sdp": chordal_cliques}
-ROUNDING = 1e-6
-"""The share of a cost by which rounding in a trace can put it under the floor."""
-PLAN = ("committed", "price_planned")
-"""What a floor takes from a policy's plan: the units that are on, and stored energy's price."""
-MISFIT = "the trace's runs do not fit its own grid and cost rules, so there is no floor for them"
+ROUNDING_TOLERANCE = 1e-6
+"""The fraction by which rounding may put a run's cost below the lower bound."""
+PLAN_VARIABLES = ("committed", "price_planned")
+"""What the bound takes from a policy's plan: the commitment, and the price of stored energy."""
+INCONSISTENT_TRACE = (
+    "the trace's runs do not fit its own grid and cost rules, so there is no lower bound"
+)
 
 
 def bound(trace: xr.Dataset | str | Path, *, relaxation: str = "soc") -> xr.Dataset:
@@ -42,61 +44,63 @@ def bound(trace: xr.Dataset | str | Path, *, relaxation: str = "soc") -> xr.Data
     name = trace.encoding.get("source", "the trace")
     if "seam" in trace and trace["seam"].any():
         raise InputError(
-            f"{name}: a floor needs an unbroken run, and this one was split into pieces"
+            f"{name}: a lower bound needs an unbroken run, and this one was split into pieces"
         )
     if "shunt_mvar" in trace:
         raise InputError(
-            f"{name}: a floor needs taps and shunts that stay as they are stored; run it with "
+            f"{name}: a lower bound needs taps and shunts fixed as in the case; run it with "
             "plant.regulators = false"
         )
     try:
-        trace = one_whole_run(trace, name, "floor")
-        floor, tolerance = _floors(trace, COVERS[relaxation])
+        trace = one_whole_run(trace, name, "lower bound")
+        lower, tolerance = _bounds_by_policy(trace, COVERS[relaxation])
     except KeyError as error:
         cause = str(error.args[0]).partition(". ")[0]
-        raise InputError(f"{name}: a floor needs a whole gridmpc trace ({cause})") from None
+        raise InputError(f"{name}: a lower bound needs a whole gridmpc trace ({cause})") from None
     except InfeasibleError:
-        raise SolveError(MISFIT) from None
-    if (tolerance > CLOSE_GAP * np.maximum(abs(floor), 1)).any():
+        raise SolveError(INCONSISTENT_TRACE) from None
+    if (tolerance > CLOSE_GAP * np.maximum(abs(lower), 1)).any():
         warn(
-            "the solve ended inaccurately; the floor holds, and the relaxation's value may be up "
+            "the solve ended inaccurately; the bound holds, and the relaxation's value may be up "
             f"to ${float(tolerance.max()):,.2f} higher"
         )
     cost = trace["cost_total"].reset_coords(drop=True)
-    return _table(cost, floor, tolerance).assign_attrs(relaxation=relaxation)
+    return _bound_dataset(cost, lower, tolerance).assign_attrs(relaxation=relaxation)
 
 
-def _floors(trace: xr.Dataset, cover: Cover) -> tuple[xr.DataArray, xr.DataArray]:
-    """The floor and its tolerance. Policies that have the same plan share one solve."""
-    first = first_alike(trace, *PLAN).values
+def _bounds_by_policy(trace: xr.Dataset, cover: Cover) -> tuple[xr.DataArray, xr.DataArray]:
+    """The lower bound and its tolerance. Policies with the same day-ahead plan share one solve."""
+    first = first_identical_policy(trace, *PLAN_VARIABLES).values
     found = np.empty((len(first), 2))
     for leader in np.unique(first):
         own = trace.isel(controller=leader)
-        plan = {name: own[name].variable for name in PLAN if name in own}
+        plan = {name: own[name].variable for name in PLAN_VARIABLES if name in own}
         alike = trace.isel(controller=first == leader).assign(plan)
-        found[first == leader] = _checked_floor(alike, cover)
-    floor, tolerance = (xr.DataArray(column, dims="controller") for column in found.T)
+        found[first == leader] = _checked_bound(alike, cover)
+    lower, tolerance = (xr.DataArray(column, dims="controller") for column in found.T)
     if "controller" in trace["committed"].dims:
-        return floor, tolerance
+        return lower, tolerance
     lowest = found[:, 0].argmin()
-    return floor[lowest], tolerance[lowest]
+    return lower[lowest], tolerance[lowest]
 
 
-def _checked_floor(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
-    floor, tolerance = floor_of(trace, cover)
+def _checked_bound(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
+    lower, tolerance = floor_of(trace, cover)
     cheapest = float(trace["cost_total"].min())
-    if floor > cheapest + ROUNDING * max(abs(cheapest), 1):
-        raise SolveError(f"{MISFIT}: ${floor:,.2f} is more than a run's ${cheapest:,.2f}")
-    return min(floor, cheapest), tolerance
+    if lower > cheapest + ROUNDING_TOLERANCE * max(abs(cheapest), 1):
+        raise SolveError(
+            f"{INCONSISTENT_TRACE}: ${lower:,.2f} is more than a run's ${cheapest:,.2f}"
+        )
+    return min(lower, cheapest), tolerance
 
 
-def _table(cost: xr.DataArray, floor: xr.DataArray, tolerance: xr.DataArray) -> xr.Dataset:
-    distance = cost - floor
+def _bound_dataset(cost: xr.DataArray, lower: xr.DataArray, tolerance: xr.DataArray) -> xr.Dataset:
+    distance = cost - lower
     columns = {
-        "lower_bound": (floor, "$", "floor under the total cost, given the commitment"),
-        "tolerance": (tolerance, "$", "how far the relaxation's value may lie above the floor"),
+        "lower_bound": (lower, "$", "lower bound on total cost, given the commitment"),
+        "tolerance": (tolerance, "$", "how far the relaxation's value may lie above the bound"),
         "cost_total": (cost, "$", "total cost"),
-        "distance": (distance, "$", "total cost above the floor"),
+        "distance": (distance, "$", "total cost above the bound"),
         "distance_percent": (100 * distance / abs(cost), "%", "distance as a share of total cost"),
     }
     return xr.Dataset(

@@ -12,14 +12,14 @@ from simulator.trace.parameters import is_sweep, member_dims
 from simulator.trace.results import COST_PARTS
 from simulator.trace.variables import attributes
 
-ABOUT_A_MEMBER = {
+MEMBER_ATTRIBUTES = {
     "failure": attributes("1", "why the member has no results; empty if it has"),
     "scenario": attributes("1", "the member's keys, as JSON"),
     "policies": attributes("1", "the policies' settings, as JSON, if any has its own"),
     "steps": attributes("1", "number of steps in the member"),
     "step_minutes": attributes("min", "length of the member's steps"),
 }
-TIMESTAMP = {
+TIMESTAMP_ATTRIBUTES = {
     "long_name": "start of the interval",
     "units": "seconds since 1970-01-01",
     "calendar": "proleptic_gregorian",
@@ -28,7 +28,10 @@ TIMESTAMP = {
 
 
 def one_whole_run(trace: xr.Dataset, name: str, result: str) -> xr.Dataset:
-    """A run, or the one member that is left of a sweep. Messages name the `result`."""
+    """Return the trace as one complete run, refusing a cut-off run or a sweep of several members.
+
+    Error messages call the trace `name`, and what was asked of it `result`.
+    """
     if open_dims := [dim for dim in member_dims(trace) if trace.sizes[dim] > 1]:
         example = " ".join(f"--member {dim}={trace[dim].values[0]}" for dim in open_dims)
         raise InputError(
@@ -48,13 +51,13 @@ def one_whole_run(trace: xr.Dataset, name: str, result: str) -> xr.Dataset:
 
 
 def member_of(sweep: xr.Dataset, position: Mapping[str, int]) -> xr.Dataset:
-    """One member, by its index along each of `member_dims`, as the trace that `run` gives."""
+    """Extract one member of a sweep as an ordinary run's trace, by its index in each dimension."""
     one = sweep.isel({dim: position[dim] for dim in member_dims(sweep)}).compute()
     if failure := one["failure"].item():
         raise InputError(f"this member of the sweep failed: {failure}")
     one = one.isel(time=slice(int(one["steps"])))
     if "timestamp" in one:
-        attrs = one["time"].attrs | {"long_name": TIMESTAMP["long_name"]}
+        attrs = one["time"].attrs | {"long_name": TIMESTAMP_ATTRIBUTES["long_name"]}
         one = one.assign_coords(time=("time", one["timestamp"].values, attrs))
     if "lead" in one.dims:
         one = one.sel(lead=lead_coordinate(int(one["step_minutes"])).values)
@@ -68,5 +71,5 @@ def member_of(sweep: xr.Dataset, position: Mapping[str, int]) -> xr.Dataset:
     attrs |= {"scenario": keys, "seed": int(one["seed"]), "step_minutes": int(one["step_minutes"])}
     if "policies" in one and (policies := one["policies"].item()):
         attrs["policies"] = policies
-    labels = ["seed", *json.loads(sweep.attrs["varied"]), *ABOUT_A_MEMBER, "timestamp"]
+    labels = ["seed", *json.loads(sweep.attrs["varied"]), *MEMBER_ATTRIBUTES, "timestamp"]
     return one.drop_vars(labels, errors="ignore").drop_attrs(deep=False).assign_attrs(attrs)

@@ -11,17 +11,17 @@ import xarray as xr
 from simulator.errors import InputError
 from simulator.trace.parameters import member_dims
 
-USUAL_BASELINE = "uc-gsf"
+DEFAULT_BASELINE = "uc-gsf"
 
 
-def labels_of(trace: xr.Dataset) -> list[str]:
+def policy_labels(trace: xr.Dataset) -> list[str]:
     if "controller" not in trace.dims:
         raise InputError("the trace has no controller dimension; select with a list of names")
     return [str(label) for label in trace["controller"].values]
 
 
 def is_opf(trace: xr.Dataset) -> bool:
-    """Whether `opf`, `site` or `commit` wrote it: one optimisation, and no plant."""
+    """Whether the trace is of a single solve, such as `opf` or `commit`, not of a simulation."""
     return "price_planned" not in trace
 
 
@@ -30,42 +30,42 @@ def baseline_of(trace: xr.Dataset, asked: str | None = None) -> str | None:
 
     It is the one asked for, else the one that the trace names, else `uc-gsf`, else the first.
     """
-    labels = labels_of(trace)
+    labels = policy_labels(trace)
     if asked is not None and asked not in labels:
         raise InputError(f"the baseline {asked!r} did not run; choose from {', '.join(labels)}")
-    if len(labels) == 1 and labels != [USUAL_BASELINE]:
+    if len(labels) == 1 and labels != [DEFAULT_BASELINE]:
         return None
     for label in (asked, trace.attrs.get("baseline")):
         if label in labels:
             return label
-    return None if is_opf(trace) else usual_baseline(labels)
+    return None if is_opf(trace) else default_baseline(labels)
 
 
-def usual_baseline(labels: list[str]) -> str:
-    return USUAL_BASELINE if USUAL_BASELINE in labels else labels[0]
+def default_baseline(labels: list[str]) -> str:
+    return DEFAULT_BASELINE if DEFAULT_BASELINE in labels else labels[0]
 
 
-def recorded(trace: xr.Dataset, name: str) -> xr.Variable:
-    """The JSON text in an attribute, which a sweep has for each member. It may be empty."""
+def recorded_json(trace: xr.Dataset, name: str) -> xr.Variable:
+    """The JSON text stored as `name`: an attribute of a run, or one text per member of a sweep."""
     return trace.variables.get(name, xr.Variable((), trace.attrs.get(name, "")))
 
 
 def settings_by_policy(policies: str, labels: list[str]) -> dict[str, dict[str, Any]]:
-    """Each policy's settings by dotted key, from the text that is `recorded` as "policies"."""
+    """Each policy's settings by dotted key, parsed from the trace's "policies" JSON text."""
     known = json.loads(policies or "{}")
-    return {label: dict(_dotted(known.get(label, {}))) for label in labels}
+    return {label: dict(_flatten_keys(known.get(label, {}))) for label in labels}
 
 
-def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flatten_keys(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
         if isinstance(value, Mapping):
-            yield from _dotted(value, f"{prefix}{key}.")
+            yield from _flatten_keys(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
 
 
-def yardsticks(policies: str, labels: list[str]) -> list[str]:
-    """The policies that see the future, unless all do."""
+def perfect_foresight_policies(policies: str, labels: list[str]) -> list[str]:
+    """Labels of the policies that use perfect forecasts. Empty if all of them do."""
     settings = settings_by_policy(policies, labels)
     seeing = [
         label
@@ -75,10 +75,10 @@ def yardsticks(policies: str, labels: list[str]) -> list[str]:
     return seeing if len(seeing) < len(settings) else []
 
 
-def first_alike(trace: xr.Dataset, *names: str) -> xr.DataArray:
-    """For each policy, the position of the first policy that has its values of these variables.
+def first_identical_policy(trace: xr.Dataset, *names: str) -> xr.DataArray:
+    """For each policy, the index of the first policy with identical values of the named variables.
 
-    A sweep has that for each member, and is read one member and policy at a time.
+    A sweep gets one such index for each member and policy.
     """
     own = [trace[name].variable for name in names if name in trace]
     own = [values for values in own if "controller" in values.dims]
@@ -94,9 +94,8 @@ def first_alike(trace: xr.Dataset, *names: str) -> xr.DataArray:
 
 
 def security_criteria(trace: xr.Dataset) -> xr.DataArray:
-    """A number for each policy, equal for those that check the same contingencies and allow the
-    same corrections after them."""
-    texts, labels = recorded(trace, "policies"), labels_of(trace)
+    """An ID of each policy's N-1 criterion: its contingencies, and whether it is corrective."""
+    texts, labels = recorded_json(trace, "policies"), policy_labels(trace)
     modes = [
         own.get("security.mode")
         for text in texts.values.flat
@@ -104,4 +103,4 @@ def security_criteria(trace: xr.Dataset) -> xr.DataArray:
     ]
     is_corrective = np.reshape([mode == "corrective" for mode in modes], (*texts.shape, -1))
     corrects = xr.DataArray(is_corrective, dims=(*texts.dims, "controller"))
-    return 2 * first_alike(trace, "is_contingency") + corrects
+    return 2 * first_identical_policy(trace, "is_contingency") + corrects

@@ -1,4 +1,4 @@
-"""The comparison table, from the trace alone."""
+"""The summary table that compares policies, computed from the trace alone."""
 
 import json
 import math
@@ -11,76 +11,81 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridmpc.results.comparison import Setting, margin, settings_in
+from gridmpc.results.comparison import SweepPoint, confidence_margin, sweep_points
 from gridmpc.results.files import open_or_borrow
-from gridmpc.results.policies import baseline_of, first_alike, recorded
+from gridmpc.results.policies import baseline_of, first_identical_policy, recorded_json
 from gridmpc.results.verdict import Verdict, verdict_on
 from simulator.grid import Array
 from simulator.protocol import Status
 from simulator.trace.parameters import is_sweep, member_dims
 
-CELLS_AT_ONCE = 200_000
-"""A larger trace is read in pieces, so that one on disk need not fit in memory."""
+MAX_CELLS_IN_MEMORY = 200_000
+"""A trace with more loading and voltage values than this is read from disk in parts."""
 WORST_ONE_IN = 20
+"""The "worst 5%" columns average the worst one in this many seeds."""
 
 
-class Column(NamedTuple):
+class SummaryColumn(NamedTuple):
     label: str
     units: str
     format: str = ",.0f"
 
 
 COLUMNS = {
-    "cost_total": Column("Total cost", "$"),
-    "cost_total_worst5": Column("  worst 5%", "$"),
-    "cost_operating": Column("  operating", "$"),
-    "cost_bids": Column("  bids of served load", "$"),
-    "cost_start": Column("  starts", "$"),
-    "cost_penalty": Column("  shed and surplus", "$"),
-    "cost_storage": Column("  stored energy used", "$"),
-    "lower_bound": Column("Lower bound", "$"),
-    "saving": Column("Saving against {baseline}", "$"),
-    "saving_low": Column("  95% interval, from", "$"),
-    "saving_high": Column("  95% interval, to", "$"),
-    "saving_percent": Column("  as a share", "%", ".2f"),
-    "cost_adjusted": Column("Cost with violations", "$"),
-    "cost_violation": Column("  overload and reserve", "$"),
-    "curtailment_mwh": Column("Curtailment", "MWh", ",.1f"),
-    "curtailment_mwh_worst5": Column("  worst 5%", "MWh", ",.1f"),
-    "load_shed_mwh": Column("Load shed", "MWh", ",.1f"),
-    "load_shed_mwh_worst5": Column("  worst 5%", "MWh", ",.1f"),
-    "surplus_mwh": Column("Surplus", "MWh", ",.1f"),
-    "losses_mwh": Column("Losses", "MWh", ",.1f"),
-    "overload_mvah": Column("Overload", "MVA h", ",.1f"),
-    "max_loading_percent": Column("  highest loading", "%", ".1f"),
-    "insecure_steps": Column("Insecure steps", ""),
-    "max_contingency_loading_percent": Column("  highest after an outage", "%", ".1f"),
-    "voltage_excursion_puh": Column("Voltage excursions", "p.u. h", ".3f"),
-    "max_voltage_excursion_pu": Column("  largest", "p.u.", ".4f"),
-    "reserve_shortfall_mwh": Column("Reserve shortfall", "MWh", ",.1f"),
-    "storage_throughput_mwh": Column("Storage throughput", "MWh", ",.1f"),
-    "terminal_shortfall_mwh": Column("  short of terminal level", "MWh", ",.1f"),
-    "co2_tonnes": Column("CO2", "t"),
-    "seconds_per_step": Column("Time per step", "s", ".3f"),
-    "fallback_steps": Column("Steps that fell back", ""),
-    "members": Column("Members", ""),
-    "failed": Column("  failed, and left out", ""),
+    "cost_total": SummaryColumn("Total cost", "$"),
+    "cost_total_worst5": SummaryColumn("  worst 5%", "$"),
+    "cost_operating": SummaryColumn("  operating", "$"),
+    "cost_bids": SummaryColumn("  bids of served load", "$"),
+    "cost_start": SummaryColumn("  starts", "$"),
+    "cost_penalty": SummaryColumn("  shed and surplus", "$"),
+    "cost_storage": SummaryColumn("  stored energy used", "$"),
+    "lower_bound": SummaryColumn("Lower bound", "$"),
+    "saving": SummaryColumn("Saving against {baseline}", "$"),
+    "saving_low": SummaryColumn("  95% interval, from", "$"),
+    "saving_high": SummaryColumn("  95% interval, to", "$"),
+    "saving_percent": SummaryColumn("  as a share", "%", ".2f"),
+    "cost_adjusted": SummaryColumn("Cost with violations", "$"),
+    "cost_violation": SummaryColumn("  overload and reserve", "$"),
+    "curtailment_mwh": SummaryColumn("Curtailment", "MWh", ",.1f"),
+    "curtailment_mwh_worst5": SummaryColumn("  worst 5%", "MWh", ",.1f"),
+    "load_shed_mwh": SummaryColumn("Load shed", "MWh", ",.1f"),
+    "load_shed_mwh_worst5": SummaryColumn("  worst 5%", "MWh", ",.1f"),
+    "surplus_mwh": SummaryColumn("Surplus", "MWh", ",.1f"),
+    "losses_mwh": SummaryColumn("Losses", "MWh", ",.1f"),
+    "overload_mvah": SummaryColumn("Overload", "MVA h", ",.1f"),
+    "max_loading_percent": SummaryColumn("  highest loading", "%", ".1f"),
+    "insecure_steps": SummaryColumn("Insecure steps", ""),
+    "max_contingency_loading_percent": SummaryColumn("  highest after an outage", "%", ".1f"),
+    "voltage_excursion_puh": SummaryColumn("Voltage excursions", "p.u. h", ".3f"),
+    "max_voltage_excursion_pu": SummaryColumn("  largest", "p.u.", ".4f"),
+    "reserve_shortfall_mwh": SummaryColumn("Reserve shortfall", "MWh", ",.1f"),
+    "storage_throughput_mwh": SummaryColumn("Storage throughput", "MWh", ",.1f"),
+    "terminal_shortfall_mwh": SummaryColumn("  short of terminal level", "MWh", ",.1f"),
+    "co2_tonnes": SummaryColumn("CO2", "t"),
+    "seconds_per_step": SummaryColumn("Time per step", "s", ".3f"),
+    "fallback_steps": SummaryColumn("Steps that fell back", ""),
+    "members": SummaryColumn("Members", ""),
+    "failed": SummaryColumn("  failed, and left out", ""),
 }
-_WHOLE_RUN = ("cost_total", "cost_storage", "lower_bound")
-_ENERGIES = ("curtailment", "load_shed", "surplus", "losses", "reserve_shortfall")
-_LARGEST = ("max_loading_percent", "max_voltage_excursion_pu", "max_contingency_loading_percent")
-INSECURE_SHARE = 1e-3
-"""Of its limit, by which a branch must be over after an outage for the step to count."""
+_RUN_COSTS = ("cost_total", "cost_storage", "lower_bound")
+_POWERS_TO_INTEGRATE = ("curtailment", "load_shed", "surplus", "losses", "reserve_shortfall")
+_MAX_COLUMNS = (
+    "max_loading_percent",
+    "max_voltage_excursion_pu",
+    "max_contingency_loading_percent",
+)
+INSECURE_OVERLOAD_FRACTION = 1e-3
+"""A step is insecure if a post-contingency flow exceeds its limit by more than this fraction."""
 
 
-class Results(NamedTuple):
-    """All that is worked out from a trace for its table and its report."""
+class TraceAnalysis(NamedTuple):
+    """A trace with the measures, verdict and summary table computed from it, as a report needs."""
 
     trace: xr.Dataset
     baseline: str | None
     members: xr.Dataset
-    """The trace's `measures`."""
-    settings: list[Setting]
+    """The result of `measures(trace)`: each policy's totals, for every member of a sweep."""
+    settings: list[SweepPoint]
     verdict: Verdict
     table: pd.DataFrame
 
@@ -97,19 +102,19 @@ def summary(trace: xr.Dataset | str | Path, *, baseline: str | None = None) -> p
         print(table["saving"], table.attrs["verdict"][0])
     """
     with open_or_borrow(trace) as dataset:
-        return results_of(dataset, baseline).table
+        return analyse_trace(dataset, baseline).table
 
 
-def results_of(trace: xr.Dataset, baseline: str | None = None) -> Results:
+def analyse_trace(trace: xr.Dataset, baseline: str | None = None) -> TraceAnalysis:
     baseline = baseline_of(trace, baseline)
     members = measures(trace, baseline)
-    settings = list(settings_in(trace, members))
+    settings = list(sweep_points(trace, members))
     verdict = verdict_on(trace, settings, baseline)
-    rows = _over_seeds(members, baseline) if "seed" in members.dims else members
+    rows = _statistics_over_seeds(members, baseline) if "seed" in members.dims else members
     order = [*(dim for dim in member_dims(trace) if dim != "seed"), "controller"]
     table = rows[[name for name in COLUMNS if name in rows]].to_dataframe(order)
     table.attrs = {"baseline": baseline, "verdict": verdict.lines}
-    return Results(trace, baseline, members, settings, verdict, table)
+    return TraceAnalysis(trace, baseline, members, settings, verdict, table)
 
 
 def formatted_rows(table: pd.DataFrame, baseline: str | None) -> list[list[str]]:
@@ -128,64 +133,63 @@ def formatted_rows(table: pd.DataFrame, baseline: str | None) -> list[list[str]]
 def rows_by_setting(table: pd.DataFrame) -> Iterator[tuple[dict[str, object], pd.DataFrame]]:
     """Each combination of a sweep's varied values, with its rows of the table. A run has one."""
     keys = [name for name in table.index.names if name != "controller"]
-    for values, rows in (
-        table.reset_index(keys).groupby(keys, sort=False) if keys else [((), table)]
-    ):
+    groups = table.reset_index(keys).groupby(keys, sort=False) if keys else [((), table)]
+    for values, rows in groups:
         yield dict(zip(keys, values, strict=True)), rows.drop(columns=keys)
 
 
 def measures(trace: xr.Dataset, baseline: str | None = None) -> xr.Dataset:
-    """The table's columns, along `controller` and any dimension that a sweep adds.
+    """Each policy's cost and risk totals (the summary's columns), for a run or each sweep member.
 
-    `hours` and `demand_mwh` come with them, as the scale of the run. Missing reserve has a price
-    only if all policies must hold the same, or one that asks less of itself would look better.
+    Also holds `hours` and `demand_mwh`. Reserve shortfall is priced only if all policies have the
+    same requirement; otherwise one with a lower requirement would look better.
     """
     total = trace["cost_total"].compute()
-    base = _cost_of(baseline_of(trace, baseline), total)
+    base = _baseline_cost(baseline_of(trace, baseline), total)
     sums = sums_over_time(trace)
-    has_one_requirement = (first_alike(trace, "reserve_required") == 0).all("controller")
+    has_one_requirement = (first_identical_policy(trace, "reserve_required") == 0).all("controller")
     broken = sums["overload_mvah"], sums["reserve_shortfall_mwh"] * has_one_requirement
-    violation = violation_cost(*broken, partial(_price, trace))
-    columns = {name: _sum(trace, trace[name]) for name in _WHOLE_RUN if name in trace} | {
+    violation = violation_cost(*broken, partial(_scenario_price, trace))
+    columns = {name: _run_total(trace, trace[name]) for name in _RUN_COSTS if name in trace} | {
         "saving": base - total,
         "saving_percent": 100 * (base - total) / abs(base),
         "cost_violation": violation,
         "cost_adjusted": total + violation,
-        "terminal_shortfall_mwh": _sum(trace, trace["terminal_shortfall"]),
+        "terminal_shortfall_mwh": _run_total(trace, trace["terminal_shortfall"]),
         "seconds_per_step": sums["seconds"] / sums["steps"],
     }
-    if "cost_bids" in trace and (bids := _sum(trace, trace["cost_bids"])).any():
+    if "cost_bids" in trace and (bids := _run_total(trace, trace["cost_bids"])).any():
         columns |= {"cost_bids": bids, "cost_operating": sums["cost_operating"] - bids}
     table = sums.assign(columns).reset_coords(drop=True).drop_vars(["seconds", "steps"])
     return table.where(total.notnull().variable) if is_sweep(trace) else table
 
 
 def overload_mva(loading: Any, rating_mva: Any) -> Any:
-    """Of arrays, or of a trace's variables. An unlimited branch has a loading of 0."""
+    """Branch flow above its rating, in MVA, for NumPy or xarray input. Unrated branches give 0."""
     return (loading - 1).clip(0) * rating_mva.clip(max=np.finfo(float).max)
 
 
 def violation_cost(overload_mvah: Any, shortfall_mwh: Any, price: Callable[[str], Any]) -> Any:
-    """`price` gives a key of [costs]."""
+    """Dollar penalty for overload and reserve shortfall. `price` looks up a key of [costs]."""
     return overload_mvah * price("overload") + shortfall_mwh * price("reserve_shortfall")
 
 
-def _cost_of(baseline: str | None, cost: xr.DataArray) -> xr.DataArray:
+def _baseline_cost(baseline: str | None, cost: xr.DataArray) -> xr.DataArray:
     return (np.nan if baseline is None else cost.sel(controller=baseline, drop=True)) + 0 * cost
 
 
-def _price(trace: xr.Dataset, name: str) -> xr.Variable:
-    """The key `costs.NAME`; in a sweep, each member's own. A failed member has no keys."""
-    keys = recorded(trace, "scenario")
+def _scenario_price(trace: xr.Dataset, name: str) -> xr.Variable:
+    """The value of the scenario key `costs.NAME`, for each member of a sweep; NaN if it failed."""
+    keys = recorded_json(trace, "scenario")
     prices = [json.loads(text)["costs"][name] if text else np.nan for text in keys.values.flat]
     return xr.Variable(keys.dims, np.reshape(prices, keys.shape))
 
 
 def sums_over_time(trace: xr.Dataset) -> xr.Dataset:
-    """Those of the `measures` that need no more than a stretch of steps. It is read in pieces."""
+    """Each policy's totals and maxima over the trace's steps. A large trace is read in parts."""
     splittable = [dim for dim in (*member_dims(trace), "time") if trace.sizes[dim] > 1]
-    if trace["loading"].size + trace["voltage"].size <= CELLS_AT_ONCE or not splittable:
-        return _over_time(trace)
+    if trace["loading"].size + trace["voltage"].size <= MAX_CELLS_IN_MEMORY or not splittable:
+        return _sums_and_maxima(trace)
     dim, half = splittable[0], trace.sizes[splittable[0]] // 2
     one, other = (sums_over_time(trace.isel({dim: at})) for at in (slice(half), slice(half, None)))
     if dim != "time":
@@ -193,17 +197,17 @@ def sums_over_time(trace: xr.Dataset) -> xr.Dataset:
     if is_sweep(trace):  # A member may end before the second half.
         other = other.fillna(0)
     return (one + other).assign(
-        {name: np.maximum(one[name], other[name]) for name in _LARGEST if name in one}
+        {name: np.maximum(one[name], other[name]) for name in _MAX_COLUMNS if name in one}
     )
 
 
-def _over_time(trace: xr.Dataset) -> xr.Dataset:
-    """Sums and maxima, which can be joined across stretches of time."""
+def _sums_and_maxima(trace: xr.Dataset) -> xr.Dataset:
+    """Each policy's totals and maxima over time, for a trace small enough to hold in memory."""
     hours = (trace["step_minutes"] if is_sweep(trace) else trace.attrs["step_minutes"]) / 60
     voltage, loading, status = (trace[name].compute() for name in ("voltage", "loading", "status"))
     outside = np.maximum(trace["bus_min_pu"] - voltage, voltage - trace["bus_max_pu"])
     excursion = xr.DataArray(outside).clip(0).where(voltage > 0, 0)
-    rates = {f"{name}_mwh": trace[name] for name in _ENERGIES} | {
+    rates = {f"{name}_mwh": trace[name] for name in _POWERS_TO_INTEGRATE} | {
         "overload_mvah": overload_mva(loading, trace["branch_rating_mva"]),
         "voltage_excursion_puh": excursion,
         "storage_throughput_mwh": trace["discharge"],
@@ -215,56 +219,58 @@ def _over_time(trace: xr.Dataset) -> xr.Dataset:
         "steps": status.notnull(),
         "fallback_steps": status == Status.FALLBACK,
     }
-    columns = {name: _sum(trace, values) for name, values in amounts.items()}
-    columns |= {name: _sum(trace, values) * hours for name, values in rates.items()}
+    columns = {name: _run_total(trace, values) for name, values in amounts.items()}
+    columns |= {name: _run_total(trace, values) * hours for name, values in rates.items()}
     columns["co2_tonnes"] = trace["co2"].sum("time", min_count=1)
-    columns["max_loading_percent"] = 100 * _largest(trace, loading)
-    columns["max_voltage_excursion_pu"] = _largest(trace, excursion)
-    return xr.Dataset(columns | _security(trace)).reset_coords(drop=True)
+    columns["max_loading_percent"] = 100 * _run_maximum(trace, loading)
+    columns["max_voltage_excursion_pu"] = _run_maximum(trace, excursion)
+    return xr.Dataset(columns | _security_measures(trace)).reset_coords(drop=True)
 
 
-def _security(trace: xr.Dataset) -> dict[str, xr.DataArray]:
-    """NaN for a policy that does not report it."""
+def _security_measures(trace: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Insecure steps and peak post-contingency loading; NaN for a policy that reports neither."""
     if "contingency_loading" not in trace:
         return {}
     loading, limit = trace["contingency_loading"], trace["branch_rating_mva"]
     limit = trace["branch_emergency_mva"].fillna(limit)
-    is_insecure = trace["contingency_overload"] > INSECURE_SHARE * limit
+    is_insecure = trace["contingency_overload"] > INSECURE_OVERLOAD_FRACTION * limit
     is_known = loading.notnull().any(["time", "branch"]) | (not trace.sizes["branch"])
     return {
         "insecure_steps": is_insecure.any("branch").sum("time").where(is_known),
-        "max_contingency_loading_percent": 100 * _largest(trace, loading).where(is_known),
+        "max_contingency_loading_percent": 100 * _run_maximum(trace, loading).where(is_known),
     }
 
 
-def _within_a_run(values: xr.DataArray) -> list[str]:
+def _time_and_device_dims(values: xr.DataArray) -> list[str]:
     return [dim for dim in ("time", "bus", "branch", "renewable", "storage") if dim in values.dims]
 
 
-def _sum(trace: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
-    """In a sweep, NaN stands for a step or a device that the member does not have."""
-    return values.sum(_within_a_run(values), skipna=is_sweep(trace))
+def _run_total(trace: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+    """Sum over time and devices. In a sweep, NaN marks what a member lacks and is skipped."""
+    return values.sum(_time_and_device_dims(values), skipna=is_sweep(trace))
 
 
-def _largest(trace: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+def _run_maximum(trace: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
     values = values.fillna(0) if is_sweep(trace) else values
-    return values.reduce(np.max, _within_a_run(values), initial=0)
+    return values.reduce(np.max, _time_and_device_dims(values), initial=0)
 
 
-def _over_seeds(table: xr.Dataset, baseline: str | None) -> xr.Dataset:
-    """Means, but for the maxima and the count of fallbacks.
+def _statistics_over_seeds(table: xr.Dataset, baseline: str | None) -> xr.Dataset:
+    """Reduce a sweep's measures over its seeds: means, maxima, worst 5% and confidence intervals.
 
-    Each seed's saving is against the baseline on the same draws.
+    Savings are paired: each seed is compared with the baseline on the same random draws.
     """
     count, saving = table["cost_total"].count("seed"), table["saving"]
     means = table.sum("seed", min_count=1) / count
     variance = ((saving - means["saving"]) ** 2).sum("seed") / (count - 1).where(count > 1)
     columns = {
-        name: table[name].reduce(np.fmax.reduce, "seed") for name in _LARGEST if name in table
+        name: table[name].reduce(np.fmax.reduce, "seed") for name in _MAX_COLUMNS if name in table
     } | {
-        "saving_low": means["saving"] - margin(variance, count),
-        "saving_high": means["saving"] + margin(variance, count),
-        "saving_percent": 100 * means["saving"] / abs(_cost_of(baseline, means["cost_total"])),
+        "saving_low": means["saving"] - confidence_margin(variance, count),
+        "saving_high": means["saving"] + confidence_margin(variance, count),
+        "saving_percent": 100
+        * means["saving"]
+        / abs(_baseline_cost(baseline, means["cost_total"])),
         "fallback_steps": table["fallback_steps"].sum("seed").astype(int),
         "members": count,
         "failed": table.sizes["seed"] - count,
@@ -277,7 +283,7 @@ def _over_seeds(table: xr.Dataset, baseline: str | None) -> xr.Dataset:
 
 
 def _mean_of_worst(values: Array) -> float:
-    """Of the highest twentieth, rounded up to whole members."""
+    """The mean of the highest 5% of the values (at least one), ignoring NaN."""
     ranked = np.sort(values[~np.isnan(values)])
     worst = ranked[len(ranked) - math.ceil(len(ranked) / WORST_ONE_IN) :]
     return float(worst.mean()) if len(worst) else math.nan

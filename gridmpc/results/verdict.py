@@ -1,6 +1,6 @@
 """The verdict on a trace's policies, in the sentences that the terminal and the report both show.
 
-`comparison` decides each pair of policies. This module chooses the pairs, and words the outcomes.
+The `comparison` module judges a pair of policies. This one picks the pairs and writes the text.
 """
 
 from collections.abc import Iterable, Iterator
@@ -9,32 +9,40 @@ from typing import NamedTuple
 import xarray as xr
 
 from gridmpc.results.comparison import (
-    RISKS,
-    SOLVER_TIES,
-    Comparison,
-    Difference,
-    Limit,
+    COST_TOLERANCE,
+    RISK_MEASURES,
     Outcome,
-    Setting,
+    PairedDifference,
+    PolicyComparison,
+    SweepPoint,
+    TieReason,
 )
-from gridmpc.results.policies import is_opf, usual_baseline
-from gridmpc.results.words import amount, dollar_range, dollars, listed, setting_text
+from gridmpc.results.policies import default_baseline, is_opf
+from gridmpc.results.words import (
+    dollar_range,
+    format_dollars,
+    format_number,
+    join_and,
+    key_value_text,
+)
 
-MOST_CLAIMS = 3
-NOT_RANKED = "Each cost is that of its own model of the network: lower is not better"
+MAX_CLAIMS_SHOWN = 3
+OPF_NOT_RANKED_CAVEAT = "Each cost is that of its own model of the network: lower is not better"
 
-_CLAIMS = {
+_CLAIM_TEMPLATES = {
     Outcome.BETTER: "{were} better than {rival}",
     Outcome.WORSE: "{were} worse than {rival}",
     Outcome.TIE: "tied with {rival}",
     Outcome.CHEAPER_BUT_LESS_SAFE: "{were} cheaper than {rival} but less safe{partly}",
-    Outcome.SAFER_BUT_DEARER: "{were} dearer than {rival} but safer{partly}",
-    Outcome.OTHER_RISKS: "traded one risk for another against {rival}",
-    Outcome.UNSETTLED: "cannot be ranked against {rival} on these seeds",
+    Outcome.SAFER_BUT_COSTLIER: "{were} more expensive than {rival} but safer{partly}",
+    Outcome.MIXED_RISKS: "traded one risk for another against {rival}",
+    Outcome.INCONCLUSIVE: "cannot be ranked against {rival} on these seeds",
 }
 
 
 class Sentence(NamedTuple):
+    """One sentence of the verdict: a claim, and the numbers that support it."""
+
     claim: str
     numbers: str = ""
 
@@ -43,9 +51,11 @@ class Sentence(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """The written conclusion on which policies did better."""
+
     opening: list[Sentence]
     by_setting: dict[str, list[Sentence]]
-    """Where a sweep has several settings, the verdict in each of them."""
+    """The sentences for each combination of varied values, if a sweep has several."""
 
     @property
     def lines(self) -> list[str]:
@@ -53,149 +63,156 @@ class Verdict(NamedTuple):
         return [*map(str, self.opening), *each]
 
 
-def verdict_on(trace: xr.Dataset, settings: list[Setting], baseline: str | None) -> Verdict:
-    """`settings` is `settings_in` the trace. A policy that sees the future is not ranked."""
-    first, finished = settings[0], [setting for setting in settings if setting.seeds]
+def verdict_on(trace: xr.Dataset, settings: list[SweepPoint], baseline: str | None) -> Verdict:
+    """Put the comparison of policies into words. Those with perfect foresight are not ranked."""
+    first, finished = settings[0], [setting for setting in settings if setting.seed_count]
     if not finished:
         return Verdict([Sentence("No member of this sweep finished")], {})
     if is_opf(trace):
-        caveat = [Sentence(NOT_RANKED)] * (len(first.labels) > 1)
-        return Verdict([_costs([first], first.labels), *caveat], {})
-    said = {setting_text(setting.values): _sentences(setting, baseline) for setting in finished}
+        caveat = [Sentence(OPF_NOT_RANKED_CAVEAT)] * (len(first.labels) > 1)
+        return Verdict([_total_cost_sentence([first], first.labels), *caveat], {})
+    said = {
+        key_value_text(setting.values): _verdict_at_point(setting, baseline) for setting in finished
+    }
     if len(settings) == 1:
-        return Verdict(said[setting_text(first.values)], {})
-    if len(ranked := {label for setting in finished for label in setting.ranked}) == 1:
-        return Verdict([_costs(finished, list(ranked))], said)
-    return Verdict([_over_settings(said, len(settings))], said)
+        return Verdict(said[key_value_text(first.values)], {})
+    if len(ranked := {label for setting in finished for label in setting.ranked_policies}) == 1:
+        return Verdict([_total_cost_sentence(finished, list(ranked))], said)
+    return Verdict([_overall_sentence(said, len(settings))], said)
 
 
-def _sentences(setting: Setting, baseline: str | None) -> list[Sentence]:
-    """A baseline that sees the future cannot be the rival, so the usual one stands in."""
-    ranked = setting.ranked
-    rival = baseline if baseline in ranked else usual_baseline(ranked)
+def _verdict_at_point(setting: SweepPoint, baseline: str | None) -> list[Sentence]:
+    """The verdict at one sweep point. A perfect-foresight baseline is replaced by the default."""
+    ranked = setting.ranked_policies
+    rival = baseline if baseline in ranked else default_baseline(ranked)
     return [
-        *_ranking(setting, ranked, rival),
-        *_with_violations(setting, ranked, rival),
-        *(_yardstick(setting, label, rival) for label in setting.yardsticks),
+        *_ranking_sentences(setting, ranked, rival),
+        *_violation_sentence(setting, ranked, rival),
+        *(_foresight_sentence(setting, label, rival) for label in setting.perfect_foresight),
     ]
 
 
-def _over_settings(said: dict[str, list[Sentence]], settings: int) -> Sentence:
-    """The commonest first claims, each with its numbers in the first setting that has it."""
+def _overall_sentence(said: dict[str, list[Sentence]], settings: int) -> Sentence:
+    """One sentence on a whole sweep: its most frequent conclusions, each with an example."""
     examples: dict[str, list[str]] = {}
     for at, (first, *_) in said.items():
         examples.setdefault(first.claim, []).append(f"with {at}, {first.numbers or first.claim}")
-    claims = sorted(examples, key=lambda claim: -len(examples[claim]))[:MOST_CLAIMS]
+    claims = sorted(examples, key=lambda claim: -len(examples[claim]))[:MAX_CLAIMS_SHOWN]
     shares = [f"{len(examples[claim])} of {settings} settings, {claim}" for claim in claims]
     return Sentence("In " + "; in ".join(shares), "; ".join(examples[c][0] for c in claims))
 
 
-def _ranking(setting: Setting, ranked: list[str], rival: str) -> Iterator[Sentence]:
-    """The policy that is better than all others, if there is one, and the rest against `rival`."""
+def _ranking_sentences(setting: SweepPoint, ranked: list[str], rival: str) -> Iterator[Sentence]:
+    """Sentences that name the best policy, if there is one, and compare the rest with `rival`."""
     by_cost = sorted(ranked, key=lambda label: setting.mean("cost_total", label))
     best = next((label for label in ranked if _beats_all(setting, label, ranked)), None)
     if len(ranked) == 1:
-        yield _costs([setting], ranked)
+        yield _total_cost_sentence([setting], ranked)
     elif best is not None:
-        yield _winner(setting, best, rival, [label for label in by_cost if label != best])
+        yield _winner_sentence(setting, best, rival, [label for label in by_cost if label != best])
     rest = [label for label in by_cost if label not in (best, rival)]
     if best is None or len(ranked) > 2:
-        for alike in _by_outcome([setting.compare(label, rival) for label in rest]):
-            yield _against_rival(sorted(alike, key=lambda c: ranked.index(c.policy)), setting)
+        for alike in _group_by_outcome([setting.compare(label, rival) for label in rest]):
+            yield _comparison_sentence(sorted(alike, key=lambda c: ranked.index(c.policy)), setting)
     if best is None and len(rest) > 1:
-        yield _against_rival([setting.compare(rest[0], rest[1])], setting)
+        yield _comparison_sentence([setting.compare(rest[0], rest[1])], setting)
         yield Sentence("No policy was better than all the others")
 
 
-def _beats_all(setting: Setting, policy: str, ranked: list[str]) -> bool:
+def _beats_all(setting: SweepPoint, policy: str, ranked: list[str]) -> bool:
     rivals = (label for label in ranked if label != policy)
     return all(setting.compare(policy, rival).outcome is Outcome.BETTER for rival in rivals)
 
 
-def _winner(setting: Setting, best: str, rival: str, by_cost: list[str]) -> Sentence:
-    """With its numbers against `rival`, and against the cheapest of those that it beat."""
+def _winner_sentence(setting: SweepPoint, best: str, rival: str, by_cost: list[str]) -> Sentence:
+    """The sentence on the best policy, with its margins over `rival` and the cheapest other."""
     if len(by_cost) == 1:
-        return _against_rival([setting.compare(best, by_cost[0])], setting)
+        return _comparison_sentence([setting.compare(best, by_cost[0])], setting)
     shown = [label for label in dict.fromkeys([rival, by_cost[0]]) if label != best]
-    each = (_numbers(setting.compare(best, label), f"against {label} it") for label in shown)
-    return Sentence(f"{best} was better than all the others", _joined(each, setting))
+    each = (
+        _differences_text(setting.compare(best, label), f"against {label} it") for label in shown
+    )
+    return Sentence(f"{best} was better than all the others", _join_clauses(each, setting))
 
 
-def _by_outcome(comparisons: list[Comparison]) -> list[list[Comparison]]:
-    """In groups that keep the order, but for ties and losses, which come last."""
-    groups: dict[Outcome, list[Comparison]] = {}
+def _group_by_outcome(comparisons: list[PolicyComparison]) -> list[list[PolicyComparison]]:
+    """Group comparisons by outcome, keeping their order except that ties and losses come last."""
+    groups: dict[Outcome, list[PolicyComparison]] = {}
     for each in sorted(comparisons, key=lambda c: c.outcome in (Outcome.TIE, Outcome.WORSE)):
         groups.setdefault(each.outcome, []).append(each)
     return list(groups.values())
 
 
-def _against_rival(alike: list[Comparison], setting: Setting) -> Sentence:
-    """Of comparisons that have the same rival and the same outcome."""
-    claim = _CLAIMS[alike[0].outcome].format(
+def _comparison_sentence(alike: list[PolicyComparison], setting: SweepPoint) -> Sentence:
+    """One sentence for several comparisons that share a rival and an outcome."""
+    claim = _CLAIM_TEMPLATES[alike[0].outcome].format(
         were="were" if len(alike) > 1 else "was",
         rival=alike[0].rival,
         partly=" in some respects" * any(len(each.risk_signs) > 1 for each in alike),
     )
-    numbers = (_numbers(each, each.policy if len(alike) > 1 else "it") for each in alike)
-    return Sentence(f"{listed([c.policy for c in alike])} {claim}", _joined(numbers, setting))
+    numbers = (_differences_text(each, each.policy if len(alike) > 1 else "it") for each in alike)
+    subjects = join_and([each.policy for each in alike])
+    return Sentence(f"{subjects} {claim}", _join_clauses(numbers, setting))
 
 
-def _with_violations(setting: Setting, ranked: list[str], rival: str) -> Iterator[Sentence]:
-    """Only where the prices of overload and missing reserve change some difference."""
+def _violation_sentence(setting: SweepPoint, ranked: list[str], rival: str) -> Iterator[Sentence]:
+    """A sentence on costs with overload and reserve shortfall priced in, if that changes them."""
     others = [setting.compare(label, rival) for label in ranked if label != rival]
-    if any(abs(c.adjusted.amount - c.cost.amount) > c.cost.limits[Limit.NOISE] for c in others):
-        yield Sentence(
-            f"Against {rival}, with overload and missing reserve at their prices",
-            _joined((f"{each.policy} {_cost(each.adjusted)}" for each in others), setting),
-        )
+    shifts = [(c.adjusted.amount - c.cost.amount, c.cost.tolerances) for c in others]
+    if any(abs(shift) > tolerances[TieReason.NOISE] for shift, tolerances in shifts):
+        claim = f"Against {rival}, with overload and missing reserve at their prices"
+        clauses = (f"{each.policy} {_cost_phrase(each.adjusted)}" for each in others)
+        yield Sentence(claim, _join_clauses(clauses, setting))
 
 
-def _yardstick(setting: Setting, label: str, rival: str) -> Sentence:
-    numbers = _numbers(setting.compare(label, rival), f"against {rival} it")
-    return Sentence(f"{label} sees the future, so is only a yardstick", _joined([numbers], setting))
+def _foresight_sentence(setting: SweepPoint, label: str, rival: str) -> Sentence:
+    numbers = _differences_text(setting.compare(label, rival), f"against {rival} it")
+    claim = f"{label} has perfect foresight, so is only a benchmark"
+    return Sentence(claim, _join_clauses([numbers], setting))
 
 
-def _costs(settings: list[Setting], labels: list[str]) -> Sentence:
+def _total_cost_sentence(settings: list[SweepPoint], labels: list[str]) -> Sentence:
     each = [
         f"{label} cost {dollar_range([setting.mean('cost_total', label) for setting in settings])}"
         for label in labels
     ]
-    average = " on average" * any(setting.seeds > 1 for setting in settings)
-    return Sentence(listed(each) + average + ", by setting" * (len(settings) > 1))
+    average = " on average" * any(setting.seed_count > 1 for setting in settings)
+    return Sentence(join_and(each) + average + ", by setting" * (len(settings) > 1))
 
 
-def _joined(clauses: Iterable[str], setting: Setting) -> str:
-    return "on average, " * (setting.seeds > 1) + "; ".join(clauses)
+def _join_clauses(clauses: Iterable[str], setting: SweepPoint) -> str:
+    return "on average, " * (setting.seed_count > 1) + "; ".join(clauses)
 
 
-def _numbers(comparison: Comparison, subject: str) -> str:
-    """Higher risks come first. A risk that is equal within its threshold goes unmentioned."""
-    shown = [item for item in comparison.risks.items() if item[1].tie is not Limit.NOISE]
-    risks = [_risk(*item) for item in sorted(shown, key=lambda item: item[1].amount < 0)]
-    rest = listed(risks) if risks else "equal shedding, overload and voltage"
-    return f"{subject} {_cost(comparison.cost)}, with {rest}"
+def _differences_text(comparison: PolicyComparison, subject: str) -> str:
+    """A clause that states the difference in cost and in each risk that is not negligible."""
+    shown = [item for item in comparison.risks.items() if item[1].tie is not TieReason.NOISE]
+    risks = [_risk_phrase(*item) for item in sorted(shown, key=lambda item: item[1].amount < 0)]
+    rest = join_and(risks) if risks else "equal shedding, overload and voltage"
+    return f"{subject} {_cost_phrase(comparison.cost)}, with {rest}"
 
 
-def _cost(cost: Difference) -> str:
-    size, way = dollars(abs(cost.amount)), _way(cost)
+def _cost_phrase(cost: PairedDifference) -> str:
+    size, way = format_dollars(abs(cost.amount)), _more_or_less(cost)
     if not cost.tie:
-        share = f" ({amount(100 * abs(cost.amount / cost.rival), 2)}%)" if cost.rival else ""
+        share = f" ({format_number(100 * abs(cost.amount / cost.rival), 2)}%)" if cost.rival else ""
         return f"cost {size}{share} {way}"
-    if cost.tie is Limit.NOISE and abs(cost.amount) < 0.005:
+    if cost.tie is TieReason.NOISE and abs(cost.amount) < 0.005:
         return "cost the same"
+    gap = format_dollars(cost.tolerances[TieReason.MIP_GAP])
     limit = {
-        Limit.NOISE: f"the solver's ties of {SOLVER_TIES:.2%}",
-        Limit.GAP: f"the commitment's gap of {dollars(cost.limits[Limit.GAP])}",
-        Limit.INTERVAL: "the 95% interval",
+        TieReason.NOISE: f"the solver's ties of {COST_TOLERANCE:.2%}",
+        TieReason.MIP_GAP: f"the commitment's gap of {gap}",
+        TieReason.INTERVAL: "the 95% interval",
     }
     return f"tied in cost ({size} {way}, inside {limit[cost.tie]})"
 
 
-def _risk(name: str, risk: Difference) -> str:
-    noun, units, _ = RISKS[name]
-    size = f"{amount(abs(risk.amount))} {units} {_way(risk)}"
+def _risk_phrase(name: str, risk: PairedDifference) -> str:
+    noun, units, _ = RISK_MEASURES[name]
+    size = f"{format_number(abs(risk.amount))} {units} {_more_or_less(risk)}"
     return f"a tie in {noun} ({size}, inside the 95% interval)" if risk.tie else f"{size} {noun}"
 
 
-def _way(difference: Difference) -> str:
+def _more_or_less(difference: PairedDifference) -> str:
     return "more" if difference.amount > 0 else "less"

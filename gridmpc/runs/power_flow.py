@@ -1,4 +1,4 @@
-"""One power flow at the file's own set points: the way to see that a grid was read rightly."""
+"""One AC power flow at a case file's own set points, to check that the grid was read correctly."""
 
 import time
 from dataclasses import replace
@@ -22,9 +22,9 @@ from simulator.stored import Stored
 from simulator.trace.results import completed, over_time
 from simulator.trace.variables import by_time, described
 
-LABEL = "flow"
-MOST_ROUNDS = 200
-SETTLED_PU = 1e-9
+CONTROLLER_LABEL = "flow"
+MAX_LOAD_ITERATIONS = 200
+LOAD_TOLERANCE_PU = 1e-9
 
 
 def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
@@ -55,8 +55,8 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
     nominal = replace(grid.buses, is_reference=grid.buses.is_reference | stored.is_spare_reference)
     grid = replace(grid, buses=stored.with_demand_at(nominal, stored.demand_voltage_pu))
     try:
-        for _ in range(MOST_ROUNDS):  # Loads that depend on voltage are found by iteration.
-            scenario = _one_hour(replace(scenario, grid=grid), given[1].real)
+        for _ in range(MAX_LOAD_ITERATIONS):  # Loads that depend on voltage are found by iteration.
+            scenario = _one_hour_scenario(replace(scenario, grid=grid), given[1].real)
             window = (problem := exact_problem(scenario)).window
             found = flow_at(
                 window, at_buses, is_regulated, stored.voltage, reactive_limits=reactive_limits
@@ -64,25 +64,27 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
             buses = stored.with_demand_at(nominal, np.abs(found.voltage))
             change_mw = buses.demand_mw - grid.buses.demand_mw
             change_mvar = buses.demand_mvar - grid.buses.demand_mvar
-            if np.hypot(change_mw, change_mvar).max() < SETTLED_PU * grid.working_mva:
+            if np.hypot(change_mw, change_mvar).max() < LOAD_TOLERANCE_PU * grid.working_mva:
                 break
             grid = replace(grid, buses=buses)
         else:
             raise SolveError("the loads that depend on voltage do not settle")
     except SolveError as error:
         raise SolveError(f"{scenario.name}: {error}") from None
-    point = _point(window, stored, given, found)
+    point = _solved_point(window, stored, given, found)
     problem = replace(problem, window=replace(window, renewable_mw=point.renewable_mw))
     answer = Answer(point, np.full(window.demand_mw.shape, np.nan))
     results = answer_variables(problem, answer, time.perf_counter() - began)
-    results |= _reactive(window, given, is_regulated, point.supply_mvar[:, 0])
+    results |= _reactive_variables(window, given, is_regulated, point.supply_mvar[:, 0])
     scenario = replace(scenario, renewable=certain(point.renewable_mw))
-    trace = completed(scenario, over_time(scenario, range(1), {LABEL: results}), ends_a_plan=False)
-    return trace.assign(_stored_state(window, stored.voltage))
+    trace = completed(
+        scenario, over_time(scenario, range(1), {CONTROLLER_LABEL: results}), ends_a_plan=False
+    )
+    return trace.assign(_stored_solution_variables(window, stored.voltage))
 
 
 def _set_points(grid: Grid, stored: Stored) -> list[Array]:
-    """MVA of the units, the renewables and the batteries."""
+    """The case's complex power set points in MVA: an array each for units, renewables, storage."""
     tables = {"generator": grid.generators, "renewable": grid.renewables, "storage": grid.storage}
     keys = {kind: [(kind, name) for name in table.name.tolist()] for kind, table in tables.items()}
     known = stored.injection_mva
@@ -94,7 +96,7 @@ def _set_points(grid: Grid, stored: Stored) -> list[Array]:
     return given
 
 
-def _one_hour(scenario: Scenario, renewable_mw: Array) -> Scenario:
+def _one_hour_scenario(scenario: Scenario, renewable_mw: Array) -> Scenario:
     keys = {"commitment": {"reserve_fraction": 0.0, "reserves": "none"}, "plant": {"network": "ac"}}
     return replace(
         scenario.under(keys),
@@ -106,13 +108,19 @@ def _one_hour(scenario: Scenario, renewable_mw: Array) -> Scenario:
     )
 
 
-def _point(window: Window, stored: Stored, given: list[Array], found: Flow) -> OperatingPoint:
-    """The first device at each slack bus takes up the slack, and with none it is shed or spilt."""
+def _solved_point(
+    window: Window, stored: Stored, given: list[Array], found: Flow
+) -> OperatingPoint:
+    """The operating point of a solved power flow.
+
+    The first unit or renewable at each slack bus takes up the imbalance. If there is none, the
+    imbalance counts as load shed or surplus.
+    """
     grid, base = window.grid, window.grid.working_mva
     network = ac_network(window.grid, window.in_service)
     is_live, voltage, slacks = found.voltage != 0, found.voltage, slack_buses(window)
-    tables = grid.generators, grid.renewables, grid.storage
-    units, plants, net = (mva.real * is_live[t.bus] for mva, t in zip(given, tables, strict=True))
+    buses = grid.generators.bus, grid.renewables.bus, grid.storage.bus
+    units, plants, net = (mva.real * is_live[at] for mva, at in zip(given, buses, strict=True))
     unmet = grid.buses.demand_mw * ~is_live
     for bus in slacks:
         here, mw = network.island == network.island[bus], base * found.slack[network.island[bus]]
@@ -150,10 +158,13 @@ def _point(window: Window, stored: Stored, given: list[Array], found: Flow) -> O
     )
 
 
-def _reactive(
+def _reactive_variables(
     window: Window, given: list[Array], is_regulated: Array, supply_mvar: Array
 ) -> dict[str, xr.Variable]:
-    """Regulating devices share by their ranges, and equally whatever lies beyond those."""
+    """Trace variables of reactive power, with each bus's supply divided among its devices.
+
+    Voltage-regulating devices share in proportion to their ranges, and any excess equally.
+    """
     grid = window.grid
     bus, low, high = devices.reactive_ranges(grid, window.committed)
     within = supply_mvar.clip(grid.at_buses(bus, low[:, 0]), grid.at_buses(bus, high[:, 0]))
@@ -172,7 +183,7 @@ def _reactive(
     )
 
 
-def _stored_state(window: Window, voltage: Array) -> dict[str, xr.Variable]:
+def _stored_solution_variables(window: Window, voltage: Array) -> dict[str, xr.Variable]:
     if not is_solved(voltage):
         return {}
     injected = ac_network(window.grid, window.in_service).injections(voltage)

@@ -1,4 +1,4 @@
-"""From a scenario and a budget to the trace of the best placement."""
+"""Storage siting: the placement of a budget of storage capacity that minimises cost."""
 
 import json
 import math
@@ -22,7 +22,7 @@ from controllers.planning.siting import (
 )
 from controllers.planning.siting.model import stated_by
 from controllers.problem import Answer
-from gridmpc.results.files import SITED_HEADER
+from gridmpc.results.files import SITED_SCENARIO_HEADER
 from gridmpc.runs.optimal_flow import answer_variables, exact_problem, whole_span, with_cycles_at
 from gridmpc.runs.sources import Source, runnable
 from scenarios.keys.overrides import assign, plain
@@ -37,8 +37,8 @@ from simulator.settings import refuse_security
 from simulator.trace.results import completed, over_time
 from simulator.trace.variables import attributes, described
 
-LABEL = "site"
-NOISE_MWH = 1e-6
+CONTROLLER_LABEL = "site"
+NEGLIGIBLE_MWH = 1e-6
 BATTERY_KEYS = (
     *("energy_mwh", "charge_mw", "discharge_mw"),
     *("charge_efficiency", "discharge_efficiency", "initial_mwh"),
@@ -67,24 +67,25 @@ def site(
         budget_mwh: The energy capacity to place. One that cannot serve the load is an
             `InputError` that names the smallest that can.
         candidates: Bus numbers or names.
-        charge_efficiency: Of the new stores, like `discharge_efficiency`.
-        mw_per_mwh: Limits their power; by default it is free.
-        free_start: Each store ends where it began: empty, or with this at the best level.
-        on_step: Called as the search goes on.
+        charge_efficiency: Efficiency of the new batteries, as is `discharge_efficiency`.
+        mw_per_mwh: Their power-to-energy ratio; by default power is unlimited.
+        free_start: Optimise each battery's initial level, not start empty. It ends at that level.
+        on_step: Called after each stage of the search, to show progress.
     """
-    _check("the budget in MWh", budget_mwh, 0, LARGEST)
-    _check("the charge efficiency", charge_efficiency, 0.01, 1)
-    _check("the discharge efficiency", discharge_efficiency, 0.01, 1)
+    _check_in_range("the budget in MWh", budget_mwh, 0, LARGEST)
+    _check_in_range("the charge efficiency", charge_efficiency, 0.01, 1)
+    _check_in_range("the discharge efficiency", discharge_efficiency, 0.01, 1)
     if mw_per_mwh is not None:
-        _check("the MW per MWh", mw_per_mwh, 1e-4, 1e3)
+        _check_in_range("the MW per MWh", mw_per_mwh, 1e-4, 1e3)
     technology = Technology(charge_efficiency, discharge_efficiency, mw_per_mwh, bool(free_start))
-    scenario = with_cycles_at(_uncommitted(whole_span(runnable(scenario, holds_reserve=False))))
+    scenario = whole_span(runnable(scenario, holds_reserve=False))
+    scenario = with_cycles_at(_without_commitment(scenario))
     refuse_security(scenario.settings, "site")
-    buses, began = _rows(scenario, candidates), time.perf_counter()
+    buses, began = _candidate_bus_indices(scenario, candidates), time.perf_counter()
     if scenario.clock.steps == 1:
         warn(f"{scenario.name} has one step, so storage can shift nothing; give it a demand series")
     unbuilt = technology.table(buses, np.zeros(len(buses)), scenario.clock.step_hours)
-    problem = exact_problem(_with_stores(scenario, unbuilt))
+    problem = exact_problem(_with_added_storage(scenario, unbuilt))
     try:
         least = least_budget(SitingModel.of(problem, technology, len(buses)))
     except Unservable as error:
@@ -93,7 +94,7 @@ def site(
     if budget_mwh < smallest * (1 - 1e-7):
         raise InputError(
             f"{scenario.name}: a budget of {budget_mwh:.10g} MWh is too small: the problem is "
-            f"infeasible. The smallest feasible budget is {rounded_up(smallest):.10g} MWh"
+            f"infeasible. The smallest feasible budget is {round_up_budget(smallest):.10g} MWh"
         )
     on_step()
     siting = spend(least, float(budget_mwh), on_step)
@@ -102,24 +103,24 @@ def site(
             "lossy stores would gain by charging and discharging at once. The placement forbids "
             f"it, and is proven within {100 * siting.answer.gap:.2g}% of the best that does so"
         )
-    trace = _trace(scenario, technology, buses, siting, time.perf_counter() - began)
-    return trace.assign(_economics(siting, budget_mwh, smallest))
+    trace = _siting_trace(scenario, technology, buses, siting, time.perf_counter() - began)
+    return trace.assign(_budget_results(siting, budget_mwh, smallest))
 
 
-def rounded_up(mwh: float) -> float:
-    """To six figures, and enough if `mwh` is."""
+def round_up_budget(mwh: float) -> float:
+    """Round MWh up to six significant figures, so that a feasible budget stays feasible."""
     if not mwh:
         return 0.0
     places = 5 - math.floor(math.log10(mwh))
     return math.ceil(mwh * (1 - 1e-8) * 10.0**places) / 10.0**places
 
 
-def _check(what: str, value: float, low: float, high: float) -> None:
+def _check_in_range(what: str, value: float, low: float, high: float) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high:
         raise InputError(f"{what} should be a number from {low:g} to {high:,.0f}, not {value!r}")
 
 
-def _rows(scenario: Scenario, candidates: Iterable[int | str] | None) -> Array:
+def _candidate_bus_indices(scenario: Scenario, candidates: Iterable[int | str] | None) -> Array:
     names = scenario.grid.buses.name.astype(str)
     if candidates is None:
         return np.arange(len(names))
@@ -136,15 +137,15 @@ def _rows(scenario: Scenario, candidates: Iterable[int | str] | None) -> Array:
     return np.flatnonzero(np.isin(names, wanted))
 
 
-def _uncommitted(scenario: Scenario) -> Scenario:
-    """A unit that need not run ranges from zero, and starts for nothing."""
+def _without_commitment(scenario: Scenario) -> Scenario:
+    """The scenario with start costs, and minimum outputs of all but must-run units, set to zero."""
     units = scenario.grid.generators
     low = np.where(units.must_run, units.min_mw, np.minimum(units.min_mw, 0))
     units = replace(units, min_mw=low, start_cost=np.zeros(len(units)))
     return replace(scenario, grid=replace(scenario.grid, generators=units))
 
 
-def _with_stores(scenario: Scenario, new: Storage) -> Scenario:
+def _with_added_storage(scenario: Scenario, new: Storage) -> Scenario:
     tables = scenario.grid.storage, new
     columns = {
         f.name: np.concatenate([getattr(table, f.name) for table in tables]) for f in fields(new)
@@ -162,16 +163,16 @@ def _why_unservable(scenario: Scenario, point: OperatingPoint) -> str:
                 f"{scenario.grid.buses.name[bus]} at {scenario.clock.time_at(int(step))}"
             )
     storage = scenario.grid.storage
-    misses = np.abs(point.storage_mwh[: len(storage), -1] - storage.terminal_mwh) > NOISE_MWH
+    misses = np.abs(point.storage_mwh[: len(storage), -1] - storage.terminal_mwh) > NEGLIGIBLE_MWH
     if misses.any():
         return opening + f"{storage.name[misses][0]} cannot reach its terminal_mwh"
     return opening + "no dispatch keeps every branch within its limits"
 
 
-def _built(
+def _sited_batteries(
     scenario: Scenario, technology: Technology, buses: Array, size_mwh: Array, start_mwh: Array
 ) -> Storage:
-    """Named for their buses, and with the inverters that a scenario file would give them."""
+    """The table of new batteries, named after their buses, with default reactive power limits."""
     table = technology.table(buses, size_mwh, scenario.clock.step_hours)
     if technology.mw_per_mwh:
         power = technology.mw_per_mwh * size_mwh
@@ -187,12 +188,12 @@ def _built(
     return replace(table, name=np.array(names, str), min_mvar=-mvar, max_mvar=mvar, **levels)
 
 
-def _trace(
+def _siting_trace(
     scenario: Scenario, technology: Technology, buses: Array, siting: Siting, seconds: float
 ) -> xr.Dataset:
     given, point = len(scenario.grid.storage), siting.answer.point
-    rows = np.flatnonzero(siting.size_mwh > NOISE_MWH)
-    new = _built(
+    rows = np.flatnonzero(siting.size_mwh > NEGLIGIBLE_MWH)
+    new = _sited_batteries(
         scenario, technology, buses[rows - given], siting.size_mwh[rows], siting.start_mwh[rows]
     )
     kept = np.concatenate([np.arange(given), rows])
@@ -200,17 +201,20 @@ def _trace(
         point, **{n: getattr(point, n)[kept] for n in ("charge_mw", "discharge_mw", "storage_mwh")}
     )
     answer: Answer = replace(siting.answer, point=point)
-    scenario = with_cycles_at(_with_stores(scenario, new), point.storage_mwh[:, -1])
+    scenario = with_cycles_at(_with_added_storage(scenario, new), point.storage_mwh[:, -1])
     problem = exact_problem(scenario)
-    results = {LABEL: answer_variables(problem, answer, seconds)}
+    results = {CONTROLLER_LABEL: answer_variables(problem, answer, seconds)}
     trace = completed(
         scenario, over_time(scenario, range(scenario.clock.steps), results), ends_a_plan=True
     )
     sizes = described("sited_mwh", ("bus",), scenario.grid.at_buses(new.bus, new.energy_mwh))
-    return trace.assign(sited_mwh=sizes).assign_attrs(sited_scenario=sited_scenario(scenario, new))
+    toml = sited_scenario_toml(scenario, new)
+    return trace.assign(sited_mwh=sizes).assign_attrs(sited_scenario=toml)
 
 
-def _economics(siting: Siting, budget_mwh: float, smallest_mwh: float) -> dict[str, xr.Variable]:
+def _budget_results(
+    siting: Siting, budget_mwh: float, smallest_mwh: float
+) -> dict[str, xr.Variable]:
     budgets, costs = zip(*siting.curve.items(), strict=True)
     facts = {
         "budget_mwh": ((), budget_mwh, "MWh", "storage capacity that may be placed"),
@@ -226,13 +230,13 @@ def _economics(siting: Siting, budget_mwh: float, smallest_mwh: float) -> dict[s
     }
 
 
-def sited_scenario(scenario: Scenario, new: Storage) -> str:
-    """The scenario has the `new` batteries. Paths are absolute, and defaults are left out."""
+def sited_scenario_toml(scenario: Scenario, new: Storage) -> str:
+    """The scenario with its `new` batteries as TOML text, with absolute paths and no defaults."""
     resolved = json.loads(scenario.resolved)
     resolved.pop("checksums", None)
     for key, path in scenario.files.items():
         assign(resolved, key, str(path))
-    keys = _stated(resolved, ScenarioFile().model_dump(mode="json", by_alias=True))
+    keys = _without_defaults(resolved, ScenarioFile().model_dump(mode="json", by_alias=True))
     for kind, errors in keys.get("errors", {}).items():
         errors["model"] = resolved["errors"][kind]["model"]  # Its default depends on the rest.
     storage, sited = scenario.grid.storage, set(new.name)
@@ -244,14 +248,14 @@ def sited_scenario(scenario: Scenario, new: Storage) -> str:
             battery = keys.setdefault("storage", {}).setdefault(str(name), {})
             battery["bus"] = scenario.grid.buses.name[storage.bus[row]].item()
             battery |= {key: size for key, size in sizes.items() if not math.isnan(size)}
-    return SITED_HEADER + tomli_w.dumps(keys)
+    return SITED_SCENARIO_HEADER + tomli_w.dumps(keys)
 
 
-def _stated(value: Any, default: Any) -> Any:
+def _without_defaults(value: Any, default: Any) -> Any:
     if isinstance(value, list):
-        return [_stated(entry, None) for entry in value]
+        return [_without_defaults(entry, None) for entry in value]
     if not isinstance(value, dict):
         return value
     default = default or {}
     differing = (key for key, inner in value.items() if inner not in (None, default.get(key)))
-    return {key: _stated(value[key], default.get(key)) for key in differing}
+    return {key: _without_defaults(value[key], default.get(key)) for key in differing}

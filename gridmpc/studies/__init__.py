@@ -17,8 +17,8 @@ from simulator.scenario import Scenario
 
 __all__ = ["study"]
 
-OWN = "forecast-error"
-NAMES = (OWN, "felder-hiskens", "gayme-topcu", "chandy", "thrampoulidis")
+FORECAST_ERROR_STUDY = "forecast-error"
+STUDY_NAMES = (FORECAST_ERROR_STUDY, "felder-hiskens", "gayme-topcu", "chandy", "thrampoulidis")
 
 
 def study(
@@ -29,14 +29,14 @@ def study(
     overwrite: bool = False,
     on_step: Callable[[], None] = lambda: None,
 ) -> pd.DataFrame:
-    """Reproduce a paper, or with "forecast-error" measure what that costs on a `scenario`.
+    """Reproduce a paper, or with "forecast-error" measure the cost of forecast error on `scenario`.
 
     Traces, figures and the table go into `folder`, by default a new one under ./outputs/. The table
     has a row for each claim: what the `paper` says, what is `measured`, that as one `value`, and
     the `verdict`. Its `attrs` hold the `title`, the `folder`, `notes` on the method, and
     `fallback_steps`.
     """
-    paper, inputs = module_of(name), inputs_of(name, scenario)
+    paper, inputs = study_module(name), study_inputs(name, scenario)
     kept = StudyFolder(local_path(folder) if folder else new_output_path(name), overwrite, on_step)
     table = pd.DataFrame(paper.reproduce(kept, *inputs)).set_index("claim")
     table.to_csv(kept.path / "findings.csv")
@@ -51,17 +51,19 @@ def study(
     return table
 
 
-def module_of(name: str) -> ModuleType:
-    """Each has a `TITLE`, `NOTES` and `reproduce(folder)`, and a paper's the number of `STEPS`."""
-    if name not in NAMES:
-        raise InputError(f"there is no study {name!r}{suggestion(name, NAMES)}")
+def study_module(name: str) -> ModuleType:
+    """Import a study's module, with its `TITLE`, `NOTES`, `reproduce` and, for a paper, `STEPS`."""
+    if name not in STUDY_NAMES:
+        raise InputError(f"there is no study {name!r}{suggestion(name, STUDY_NAMES)}")
     return import_module(f"{__name__}.{name.replace('-', '_')}")
 
 
-def inputs_of(name: str, source: Source | None) -> tuple[Scenario, ...]:
-    """The scenario of a study that takes one."""
-    if name == OWN:
-        return (module_of(name).scenario_of(source),)
+def study_inputs(name: str, source: Source | None) -> tuple[Scenario, ...]:
+    """A study's extra arguments: the scenario for forecast-error, and none for a paper."""
+    if name == FORECAST_ERROR_STUDY:
+        return (study_module(name).scenario_of(source),)
     if source is not None:
-        raise InputError(f"the study {name} has its paper's own scenarios; only {OWN} takes one")
+        raise InputError(
+            f"the study {name} has its paper's own scenarios; only {FORECAST_ERROR_STUDY} takes one"
+        )
     return ()

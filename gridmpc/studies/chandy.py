@@ -9,7 +9,7 @@ import xarray as xr
 from gridmpc.closed_forms import chandy_schedule
 from gridmpc.results.report import style
 from gridmpc.runs.optimal_flow import opf
-from gridmpc.studies.folder import HOURLY, Finding, StudyFolder, finding
+from gridmpc.studies.folder import HOURLY_STEPS, Finding, StudyFolder, finding
 from simulator.grid import Array, Branches, Buses, Generators, Grid
 
 TITLE = "Chandy, Low, Topcu and Xu: A simple optimal power flow model with energy storage"
@@ -25,15 +25,18 @@ NOTES = (
 )
 STEPS = 12
 
-HOUR = np.arange(1, 25)
-WAVE = np.sin(4 * np.pi * (HOUR - 1) / 23)
+HOURS = np.arange(1, 25)
+DEMAND_WAVE = np.sin(4 * np.pi * (HOURS - 1) / 23)
 UNLIMITED_MW = 1000.0
-LOOKS: tuple[dict[str, Any], ...] = ({"color": style.BLUE}, {"color": style.ORANGE, "ls": "--"})
+LINE_STYLES: tuple[dict[str, Any], ...] = (
+    {"color": style.BLUE},
+    {"color": style.ORANGE, "ls": "--"},
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Example:
-    """Each generator has a half-full battery, and a link to each load."""
+class ChandyExample:
+    """The data of one example. Each generator has a half-full battery, and a line to each load."""
 
     demand_mw: Array
     energy_mwh: float
@@ -44,22 +47,25 @@ class Example:
     is_varying: bool = False
 
 
-SINGLE = Example(50 + 10 * WAVE, 25, 2)
-NETWORK = Example(1 + 3 * np.sin(np.pi * HOUR / 24), 16, 1, generators=2, loads=20)
-UNEQUAL = replace(NETWORK, weak_links=10)
-SMOOTH = Example(50 + 5 * np.sin(np.pi * HOUR / 24), 25, 2)
+EXAMPLE_1 = ChandyExample(50 + 10 * DEMAND_WAVE, 25, 2)
+EXAMPLE_2 = ChandyExample(1 + 3 * np.sin(np.pi * HOURS / 24), 16, 1, generators=2, loads=20)
+EXAMPLE_3 = replace(EXAMPLE_2, weak_links=10)
+THEOREM_EXAMPLE = ChandyExample(50 + 5 * np.sin(np.pi * HOURS / 24), 25, 2)
 
 
 def reproduce(folder: StudyFolder) -> list[Finding]:
-    findings = [_theorem(folder, 1, replace(SMOOTH, energy_mwh=600)), _theorem(folder, 2, SMOOTH)]
+    findings = [
+        _check_theorem(folder, 1, replace(THEOREM_EXAMPLE, energy_mwh=600)),
+        _check_theorem(folder, 2, THEOREM_EXAMPLE),
+    ]
     single, network, unequal = (
         solve(folder, f"example-{number}", example)
-        for number, example in enumerate((SINGLE, NETWORK, UNEQUAL), start=1)
+        for number, example in enumerate((EXAMPLE_1, EXAMPLE_2, EXAMPLE_3), start=1)
     )
     for number, trace in enumerate((single, network, unequal), start=1):
-        _draw(folder, number + 2, f"Example {number}", trace)
+        _draw_figure(folder, number + 2, f"Example {number}", trace)
     level = single["state_of_charge"].values[:, 0]
-    first, second, third = _peaks(single), _peaks(network), _peaks(unequal, 1)
+    first, second, third = _count_peaks(single), _count_peaks(network), _count_peaks(unequal, 1)
     return [
         *findings,
         finding("Example 1: objective", "not given", single["cost_total"], "{:.2f}"),
@@ -68,17 +74,17 @@ def reproduce(folder: StudyFolder) -> list[Finding]:
         finding("Example 2: objective", "not given", network["cost_total"], "{:.2f}"),
         finding("Example 2: times that a battery peaks", "1", second, "{:g}", second == 1),
         finding("Example 3: times that battery 2 peaks", "several", third, "{:g}", third > 1),
-        *_table_one(folder, single, network, unequal),
+        *_table_one_findings(folder, single, network, unequal),
     ]
 
 
-def solve(folder: StudyFolder, name: str, example: Example) -> xr.Dataset:
-    grid, size = _grid(example), example.energy_mwh
+def solve(folder: StudyFolder, name: str, example: ChandyExample) -> xr.Dataset:
+    grid, size = _example_grid(example), example.energy_mwh
     loads = grid.buses.name[example.generators :]
-    series = folder.demand(f"{name}-demand", dict.fromkeys(loads, example.demand_mw))
+    series = folder.write_demand(f"{name}-demand", dict.fromkeys(loads, example.demand_mw))
     if example.is_varying:
-        gamma = dict.fromkeys(grid.generators.name, 1 + 0.5 * WAVE)
-        series["cost_factor"] = folder.series(f"{name}-gamma", gamma)
+        gamma = dict.fromkeys(grid.generators.name, 1 + 0.5 * DEMAND_WAVE)
+        series["cost_factor"] = folder.write_series(f"{name}-gamma", gamma)
     battery = dict.fromkeys(("energy_mwh", "charge_mw", "discharge_mw"), size) | {
         "terminal_mwh": "free",
         "holding_cost": example.holding_cost,
@@ -86,14 +92,18 @@ def solve(folder: StudyFolder, name: str, example: Example) -> xr.Dataset:
     buses = range(1, example.generators + 1) if size else ()
     storage = {f"B{bus}": {"bus": bus} | battery for bus in buses}
     scenario = folder.scenario(
-        name, system=folder.case(name, grid), time=HOURLY, series=series, storage=storage
+        name,
+        system=folder.write_case(name, grid),
+        time=HOURLY_STEPS,
+        series=series,
+        storage=storage,
     )
-    trace = folder.keep(name, opf(scenario, "dc"))
+    trace = folder.save_trace(name, opf(scenario, "dc"))
     folder.on_step()
     return trace.isel(controller=0)
 
 
-def _grid(example: Example) -> Grid:
+def _example_grid(example: ChandyExample) -> Grid:
     units, row = np.arange(example.generators), np.arange(example.generators + example.loads)
     start, end = np.repeat(units, example.loads), np.tile(row[len(units) :], len(units))
     peak = example.demand_mw.max() * (row >= len(units))
@@ -108,29 +118,29 @@ def _grid(example: Example) -> Grid:
     )
 
 
-def _theorem(folder: StudyFolder, case: int, example: Example) -> Finding:
+def _check_theorem(folder: StudyFolder, case: int, example: ChandyExample) -> Finding:
     trace, size = solve(folder, f"theorem-case-{case}", example), example.energy_mwh
     exact = chandy_schedule(
         example.demand_mw, capacity=size, initial=size / 2, holding_cost=example.holding_cost
     )
-    _draw(folder, case, f"Theorem 1, case {exact.case}", trace, (exact.generation, exact.level))
+    title = f"Theorem 1, case {exact.case}"
+    _draw_figure(folder, case, title, trace, (exact.generation, exact.level))
     off = np.abs(trace["generation"].values[:, 0] - exact.generation).max()
-    claim = f"Theorem 1, case {exact.case}: optimum less closed form"
-    return finding(claim, "0", off, "{:.0e} MW", off < 1e-3)
+    return finding(f"{title}: optimum less closed form", "0", off, "{:.0e} MW", off < 1e-3)
 
 
-def _table_one(
+def _table_one_findings(
     folder: StudyFolder, single: xr.Dataset, network: xr.Dataset, unequal: xr.Dataset
 ) -> list[Finding]:
-    def share(name: str, example: Example, solved: xr.Dataset | None = None) -> float:
+    def share(name: str, example: ChandyExample, solved: xr.Dataset | None = None) -> float:
         solved = solve(folder, name, example) if solved is None else solved
         bare = solve(folder, f"{name}-no-battery", replace(example, energy_mwh=0))
         return float(100 * solved["cost_total"] / bare["cost_total"])
 
-    fixed, several = share("example-1", SINGLE, single), share("example-3", UNEQUAL, unequal)
-    equal = share("example-2", NETWORK, network)
-    varying = share("example-1-varying", replace(SINGLE, is_varying=True))
-    both = share("example-3-varying", replace(UNEQUAL, is_varying=True))
+    fixed, several = share("example-1", EXAMPLE_1, single), share("example-3", EXAMPLE_3, unequal)
+    equal = share("example-2", EXAMPLE_2, network)
+    varying = share("example-1-varying", replace(EXAMPLE_1, is_varying=True))
+    both = share("example-3-varying", replace(EXAMPLE_3, is_varying=True))
     gain = min(fixed - varying, several - both)
     return [
         finding("Table I: one generator, fixed cost", "98%", fixed, "{:.1f}%", abs(fixed - 98) < 1),
@@ -142,25 +152,25 @@ def _table_one(
     ]
 
 
-def _peaks(trace: xr.Dataset, battery: int = 0) -> int:
-    """How often a rise of the level is followed by a fall."""
+def _count_peaks(trace: xr.Dataset, battery: int = 0) -> int:
+    """The number of times that a battery switches from charging to discharging."""
     net = (trace["charge"] - trace["discharge"]).values[:, battery]
     return int((np.diff(np.sign(net[np.abs(net) > 1e-3])) < 0).sum())
 
 
-def _draw(
+def _draw_figure(
     folder: StudyFolder, number: int, title: str, trace: xr.Dataset, exact: tuple[Array, ...] = ()
 ) -> None:
     figure, (power, level) = style.panels(2, height=4.8, width=6, sharex=True)
     units = trace.sizes["generator"]
     demand = trace["demand"].sum("bus") / units
-    power.plot(HOUR, demand, color=style.GREY, linestyle=":", label="demand per generator")
-    for unit, look in enumerate(LOOKS[:units]):
-        power.plot(HOUR, trace["generation"][:, unit], label=f"generator {unit + 1}", **look)
+    power.plot(HOURS, demand, color=style.GREY, linestyle=":", label="demand per generator")
+    for unit, look in enumerate(LINE_STYLES[:units]):
+        power.plot(HOURS, trace["generation"][:, unit], label=f"generator {unit + 1}", **look)
         stored = [trace["storage_initial_mwh"][unit], *trace["state_of_charge"][:, unit]]
-        level.plot([0, *HOUR], stored, **look)
+        level.plot([0, *HOURS], stored, **look)
     for axes, values in zip((power, level), exact, strict=False):
-        axes.plot(HOUR, values, "o", color=style.BLACK, mfc="none", ms=5, label="closed form")
+        axes.plot(HOURS, values, "o", color=style.BLACK, mfc="none", ms=5, label="closed form")
     power.set(ylabel="Power (MW)")
     level.set(ylabel="Battery level (MWh)", xlabel="Hour", xticks=range(0, 25, 4))
-    folder.keep_figure(f"figure-{number}", f"After figure {number}: {title}", figure)
+    folder.save_figure(f"figure-{number}", f"After figure {number}: {title}", figure)

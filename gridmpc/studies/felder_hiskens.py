@@ -31,10 +31,10 @@ NOTES = (
     "The plant applies a battery's net power only.",
     felder_hiskens_exact.NOTE,
 )
-OPFS, HOURS = ["dc", "ac-lp"], 4
-STEPS = 3 * (2 * len(OPFS) + 1) * 4 * HOURS
-LOOKS = style.looks(["uc-gsf", "dc", "ac-lp"])
-LABELS = {
+OPF_NAMES, HOURS = ["dc", "ac-lp"], 4
+STEPS = 3 * (2 * len(OPF_NAMES) + 1) * 4 * HOURS
+STYLES = style.policy_styles(["uc-gsf", "dc", "ac-lp"])
+AXIS_LABELS = {
     "generation": "Conventional generation (MW)",
     "level_change": "Change in stored energy (MWh)",
     "storage_demand": "Storage demand (MW)",
@@ -48,56 +48,63 @@ FIGURES = {
 }
 
 
-def _at(hour: int) -> datetime:
+def _at_hour(hour: int) -> datetime:
     return datetime(2020, 1, 1, hour)
 
 
-def _more_wind(area: int, hour: int) -> dict[str, Any]:
+def _extra_wind_event(area: int, hour: int) -> dict[str, Any]:
     scale = {"kind": "scale", "target": "wind", "factor": 1.1}
-    return scale | {"area": area, "start": _at(hour), "end": _at(hour + 2)}
+    return scale | {"area": area, "start": _at_hour(hour), "end": _at_hour(hour + 2)}
 
 
 def reproduce(folder: StudyFolder, hours: float = HOURS) -> list[Finding]:
-    base = {"base": "rts96", "time": {"start": _at(10), "hours": hours}}
+    base = {"base": "rts96", "time": {"start": _at_hour(10), "hours": hours}}
     grid = folder.scenario("base", **base).grid
     sizes = zip(grid.storage.name.tolist(), grid.storage.energy_mwh.tolist(), strict=True)
     cases: dict[str, dict[str, Any]] = {
         "base": base,
-        "altered": base | {"event": [_more_wind(2, 10), _more_wind(3, 12)]},
+        "altered": base | {"event": [_extra_wind_event(2, 10), _extra_wind_event(3, 12)]},
         "surplus": {
             "base": "rts96",
-            "time": {"start": _at(2), "hours": hours},
+            "time": {"start": _at_hour(2), "hours": hours},
             "commitment": {"mode": "all-on"},
             "renewable": {name: {"must_take": True} for name in grid.renewables.name.tolist()},
             "storage": {name: {"initial_mwh": full} for name, full in sizes},
         },
     }
-    table = _stacked("case", {name: _case(folder, name, keys) for name, keys in cases.items()})
-    folder.keep_table("results", table)
+    results = {name: _run_case(folder, name, keys) for name, keys in cases.items()}
+    table = _stack_along("case", results)
+    folder.save_table("results", table)
     _draw_figures(folder, table)
-    return [*_complementarity(table), *_costs(table), *felder_hiskens_exact.compare(folder)]
+    return [
+        *_complementarity_findings(table),
+        *_cost_findings(table),
+        *felder_hiskens_exact.compare(folder),
+    ]
 
 
-def _case(folder: StudyFolder, name: str, keys: Mapping[str, Any]) -> xr.Dataset:
-    relaxed = {controller: {"complementarity": False} for controller in OPFS}
+def _run_case(folder: StudyFolder, name: str, keys: Mapping[str, Any]) -> xr.Dataset:
+    relaxed = {controller: {"complementarity": False} for controller in OPF_NAMES}
     runs = {
-        "with": (folder.scenario(name, **keys), ["uc-gsf", *OPFS]),
-        "without": (folder.scenario(f"{name}-without", **keys, controller=relaxed), OPFS),
+        "with": (folder.scenario(name, **keys), ["uc-gsf", *OPF_NAMES]),
+        "without": (folder.scenario(f"{name}-without", **keys, controller=relaxed), OPF_NAMES),
     }
     results = {
-        rule: totals(folder.keep(scenario.name, run(scenario, controllers, on_step=folder.on_step)))
+        rule: totals(
+            folder.save_trace(scenario.name, run(scenario, controllers, on_step=folder.on_step))
+        )
         for rule, (scenario, controllers) in runs.items()
     }
-    return _stacked("complementarity", results)
+    return _stack_along("complementarity", results)
 
 
-def _stacked(dim: str, parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
+def _stack_along(dim: str, parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
     labels = xr.DataArray(list(parts), dims=dim, attrs=attributes("1", dim))
     return xr.concat(list(parts.values()), labels, data_vars="all", join="outer")
 
 
 def totals(trace: xr.Dataset) -> xr.Dataset:
-    """Sums over devices, by controller and step: what was planned, and what the plant did."""
+    """System totals of generation and storage, planned and actual, by controller and step."""
     storage, hours = grid_of(trace).storage, step_hours_of(trace)
     charge, discharge, asked_in, asked_out = (
         trace[name].transpose("controller", "storage", "time").values
@@ -127,12 +134,12 @@ def totals(trace: xr.Dataset) -> xr.Dataset:
     return measures(trace)[kept].assign(variables)
 
 
-def _complementarity(table: xr.Dataset) -> list[Finding]:
-    opfs = table.sel(controller=OPFS)
+def _complementarity_findings(table: xr.Dataset) -> list[Finding]:
+    opfs = table.sel(controller=OPF_NAMES)
     both = opfs["both"].sum("step")
     findings = []
     for case in table["case"].values:
-        for name in OPFS:
+        for name in OPF_NAMES:
             mwh = both.sel(case=case, controller=name, complementarity="without")
             claim = f"{case.capitalize()}: {name} without it charges and discharges at once"
             is_ours = case == "surplus"
@@ -150,20 +157,20 @@ def _complementarity(table: xr.Dataset) -> list[Finding]:
     ]
 
 
-def _costs(table: xr.Dataset) -> list[Finding]:
+def _cost_findings(table: xr.Dataset) -> list[Finding]:
     def change(cost: xr.DataArray, dim: str, label: Any, against: str) -> xr.DataArray:
         return 100 * (cost.sel({dim: label}) / cost.sel({dim: against}, drop=True) - 1)
 
     cost = table["cost_total"].sel(case=["base", "altered"])
     strict = cost.sel(complementarity="with")
-    rule = abs(change(cost.sel(controller=OPFS), "complementarity", "with", "without")).max()
+    rule = abs(change(cost.sel(controller=OPF_NAMES), "complementarity", "with", "without")).max()
     findings = [
         finding("Complementarity changes cost", "very little", rule, "{:.3f}% at most", rule < 0.1)
     ]
     for case, apart in change(strict, "controller", "ac-lp", "dc").to_series().items():
         claim = f"{case.capitalize()}: ac-lp's cost against dc's"
         findings.append(finding(claim, "almost equal", apart, "{:+.2f}%", abs(apart) < 1))
-    for name in OPFS:
+    for name in OPF_NAMES:
         windy = change(strict, "case", "altered", "base").sel(controller=name)
         saved = change(strict, "controller", name, "uc-gsf").sel(case="altered")
         findings += [
@@ -182,20 +189,20 @@ def _costs(table: xr.Dataset) -> list[Finding]:
 def _draw_figures(folder: StudyFolder, table: xr.Dataset) -> None:
     for number, (case, name) in FIGURES.items():
         figure, (axes,) = style.panels(width=8, height=4.4)
-        _over_time(axes, table.sel(case=case), name)
-        folder.keep_figure(f"figure-{number}", f"After figure {number}: {case} case", figure)
+        _plot_over_time(axes, table.sel(case=case), name)
+        folder.save_figure(f"figure-{number}", f"After figure {number}: {case} case", figure)
     figure, panels = style.panels(2, width=8, height=6.4, sharex=True)
     for axes, name in zip(panels, ("level_change", "storage_demand"), strict=True):
-        _over_time(axes, table.sel(case="surplus"), name)
-    folder.keep_figure("figure-surplus", "As figures 5 and 6, for our surplus case", figure)
+        _plot_over_time(axes, table.sel(case="surplus"), name)
+    folder.save_figure("figure-surplus", "As figures 5 and 6, for our surplus case", figure)
     _draw_costs(folder, table)
 
 
-def _over_time(axes: Axes, case: xr.Dataset, name: str) -> None:
-    """Lines with complementarity, and markers without."""
+def _plot_over_time(axes: Axes, case: xr.Dataset, name: str) -> None:
+    """Plot one total against time: as lines with complementarity, and as markers without it."""
     edges = case["hour"].values[0]
     middle = (edges[1:] + edges[:-1]) / 2
-    for controller, look in LOOKS.items():
+    for controller, look in STYLES.items():
         own = case.sel(controller=controller)
         strict, relaxed = (own.sel(complementarity=rule) for rule in ("with", "without"))
         axes.stairs(strict[name], edges, baseline=None, label=controller, **look.line)
@@ -206,23 +213,23 @@ def _over_time(axes: Axes, case: xr.Dataset, name: str) -> None:
                 middle, planned, marker, c=look.colour, mfc="none", ms=8, label=f"{label}: plan"
             )
             axes.plot(middle, relaxed[name], marker, c=look.colour, ms=3, label=f"{label}: plant")
-    axes.set(xlabel="Hour of the day", ylabel=LABELS[name])
+    axes.set(xlabel="Hour of the day", ylabel=AXIS_LABELS[name])
     axes.label_outer()
 
 
 def _draw_costs(folder: StudyFolder, table: xr.Dataset) -> None:
-    """Points, not bars: the axis cannot start at zero and still show the differences."""
+    """Draw figure 9, total costs, as points: bars from zero would hide the differences."""
     figure, panels = style.panels(1, 2, width=8, height=3.8, sharey=True)
     for axes, case in zip(panels, ("base", "altered"), strict=True):
         cost = table["cost_total"].sel(case=case) / 1000
-        for place, (controller, look) in enumerate(LOOKS.items()):
+        for place, (controller, look) in enumerate(STYLES.items()):
             strict, relaxed = cost.sel(controller=controller).values
             axes.plot(place, strict, look.marker, color=look.colour, ms=6)
             axes.plot(place, relaxed, look.marker, color=look.colour, ms=12, mfc="none")
             axes.annotate(f"{strict:,.1f}", (place, strict), (10, -4), textcoords="offset points")
         axes.set(title=f"{case.capitalize()} case", xlim=(-0.4, 2.7), ymargin=0.12)
-        axes.set_xticks(np.arange(len(LOOKS)), list(LOOKS))
+        axes.set_xticks(np.arange(len(STYLES)), list(STYLES))
     panels[0].plot([], "o", color=style.BLACK, label="with complementarity")
     panels[0].plot([], "o", color=style.BLACK, ms=12, mfc="none", label="without")
     panels[0].set(ylabel="Total cost (thousand dollars)")
-    folder.keep_figure("figure-9", "After figure 9", figure)
+    folder.save_figure("figure-9", "After figure 9", figure)

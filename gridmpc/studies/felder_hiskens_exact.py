@@ -1,8 +1,8 @@
-"""Felder and Hiskens' mixed-integer quadratic window as they state it, against the default `dc`.
+"""Felder and Hiskens' mixed-integer quadratic program as published, against the default `dc`.
 
-Theirs has exact quadratic costs (1a), blocks of one angle on every line (3), and binaries for every
-block, flow direction and battery (4, 5, 11). `dc` has chords, blocks that are fitted to each flow,
-and binaries only where they are needed.
+Theirs has exact quadratic costs (1a), loss segments of one angle width on every line (3), and
+binaries for every segment, flow direction and battery (4, 5, 11). `dc` has piecewise-linear costs,
+loss segments fitted to each flow, and binaries only where they are needed.
 """
 
 from dataclasses import replace
@@ -26,8 +26,8 @@ from simulator.scenario import Scenario
 from simulator.solvers import installed
 
 BLOCK_DEGREES = 2.5
-"""The paper gives none. Four of these just span the widest angle of the case."""
-SEARCH = Search(gap=1e-6, nodes=100_000)
+"""Width of each loss segment. The paper gives none; four of these span the case's widest angle."""
+SEARCH_LIMITS = Search(gap=1e-6, nodes=100_000)
 WIND_MW = np.array([150.0, 120, 40, 10])
 NOTE = (
     "The paper's own window, a mixed-integer quadratic program, is solved by SCIP on IEEE 14 with "
@@ -36,13 +36,16 @@ NOTE = (
 )
 
 
-class Planned(NamedTuple):
+class PlanEvaluation(NamedTuple):
+    """The true cost of a dispatch plan, and how far it overstates losses."""
+
     dollars: float
     losses: float
-    """Over the quadratic losses of its own flows."""
+    """Modelled losses divided by the quadratic losses of the plan's own flows."""
 
 
 def compare(folder: StudyFolder) -> list[Finding]:
+    """Solve a small case with the paper's exact model and with `dc`; compare cost and losses."""
     claim = "dc's cost against the paper's own window"
     try:
         installed("SCIP")
@@ -55,7 +58,9 @@ def compare(folder: StudyFolder) -> list[Finding]:
     blocks = fitted.curves.blocks
     span = blocks * np.radians(BLOCK_DEGREES) * np.abs(susceptance_mw(problem.window.grid))
     spans = span[:, None] + 0 * fitted.curves.span_mw, fitted.curves.span_mw
-    ours, paper, alike = map(_priced, [default, *(as_stated(problem, blocks, x) for x in spans)])
+    ours, paper, alike = map(
+        _evaluate_plan, [default, *(solve_paper_model(problem, blocks, x) for x in spans)]
+    )
     as_published, same_blocks = (100 * (ours.dollars / x.dollars - 1) for x in (paper, alike))
     return [
         finding(claim, "", as_published, "{:+.2f}%"),
@@ -65,21 +70,23 @@ def compare(folder: StudyFolder) -> list[Finding]:
     ]
 
 
-def as_stated(problem: Problem, blocks: int, span_mw: Array) -> Solved:
-    """With every binary, and with the blocks of each branch and step covering `span_mw`."""
+def solve_paper_model(problem: Problem, blocks: int, span_mw: Array) -> Solved:
+    """Solve the paper's model with all its binaries, and loss segments that cover `span_mw`."""
     window = problem.window
     curves, stores = LossCurves(window, blocks, span_mw), len(window.grid.storage)
     network = LossBlockNetwork(curves, problem.overload_price, is_ordered=window.in_service)
     stated = DcModel(problem, network, is_chosen=np.ones((stores, window.steps), bool))
     built = stated.build()
-    solution = solve_model(replace(built.model, solver="SCIP"), SEARCH)
+    solution = solve_model(replace(built.model, solver="SCIP"), SEARCH_LIMITS)
     if not solution.is_optimal:
-        raise SolveError(f"SCIP proves no optimum of the paper's window in {SEARCH.nodes} nodes")
+        raise SolveError(
+            f"SCIP proves no optimum of the paper's window in {SEARCH_LIMITS.nodes} nodes"
+        )
     return Solved(stated, built.devices, solution)
 
 
 def _small_case(folder: StudyFolder) -> Scenario:
-    wind = folder.series("exact-wind", {"farm": WIND_MW})
+    wind = folder.write_series("exact-wind", {"farm": WIND_MW})
     sizes = {"energy_mwh": 80, "charge_mw": 40, "discharge_mw": 40}
     efficiency = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9}
     return folder.scenario(
@@ -93,8 +100,9 @@ def _small_case(folder: StudyFolder) -> Scenario:
     )
 
 
-def _priced(solved: Solved) -> Planned:
+def _evaluate_plan(solved: Solved) -> PlanEvaluation:
     window, point = solved.model.problem.window, solved.point()
     dollars = costs.operating_cost(window, point) + costs.penalty_cost(window, point)
     true = estimated_losses(window.grid, solved.flows_mw).sum()
-    return Planned(float(dollars.sum()), float((point.from_mva + point.to_mva).real.sum() / true))
+    modelled = (point.from_mva + point.to_mva).real.sum()
+    return PlanEvaluation(float(dollars.sum()), float(modelled / true))

@@ -1,4 +1,4 @@
-"""A study's folder: the scenario files that it runs, and what comes of them."""
+"""A study's output folder: the scenario files that it runs, and its traces, tables and figures."""
 
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -18,12 +18,14 @@ from simulator.grid import Array, Grid
 from simulator.protocol import Status
 from simulator.scenario import Scenario
 
-START = pd.Timestamp("2020-01-01")
-HOURLY = {"step_minutes": 60}
+START_TIME = pd.Timestamp("2020-01-01")
+HOURLY_STEPS = {"step_minutes": 60}
 VERDICTS = {True: "agrees", False: "differs", None: "not comparable"}
 
 
 class Finding(NamedTuple):
+    """One row of a study's table: a claim, the paper's value and ours, and whether they agree."""
+
     claim: str
     paper: str
     measured: str
@@ -32,12 +34,14 @@ class Finding(NamedTuple):
 
 
 def finding(claim: str, paper: str, value: Any, shown: str, agrees: Any = None) -> Finding:
-    """`shown` is a format for the value. `agrees` is None where the inputs are not the paper's."""
+    """Build a `Finding`. `shown` formats the value; `agrees` is None if no comparison is fair."""
     verdict = VERDICTS[None if agrees is None else bool(agrees)]
     return Finding(claim, paper, shown.format(float(value)), float(value), verdict)
 
 
 class StudyFolder:
+    """Writes a study's inputs and results to its folder, and counts the controllers' fallbacks."""
+
     def __init__(self, folder: Path, overwrite: bool, on_step: Callable[[], None]) -> None:
         if folder.is_dir() and any(folder.iterdir()) and not overwrite:
             raise InputError(f"{folder}: the folder is not empty; choose another, or overwrite it")
@@ -46,36 +50,37 @@ class StudyFolder:
         self.fallback_steps = 0
 
     def scenario(self, name: str, **keys: Any) -> Scenario:
+        """Write a scenario file with these keys, and load it."""
         path = self.inputs / f"{name}.toml"
         path.write_text(tomli_w.dumps(keys), encoding="utf-8")
         return load(path)
 
-    def series(self, name: str, columns: Mapping[Any, Array]) -> str:
-        """Write hourly values, and return the name by which a scenario finds them."""
+    def write_series(self, name: str, columns: Mapping[Any, Array]) -> str:
+        """Write hourly series as CSV, and return the file name for a scenario to use."""
         table = pd.DataFrame(columns)
-        table.index = pd.date_range(START, periods=len(table), freq="h", name="time")
+        table.index = pd.date_range(START_TIME, periods=len(table), freq="h", name="time")
         table.to_csv(self.inputs / f"{name}.csv")
         return f"{name}.csv"
 
-    def demand(self, name: str, columns: Mapping[Any, Array]) -> dict[str, str]:
-        """A scenario's [series] table, for a demand that is known in advance."""
-        return dict.fromkeys(("demand", "demand_forecast"), self.series(name, columns))
+    def write_demand(self, name: str, columns: Mapping[Any, Array]) -> dict[str, str]:
+        """Write a perfectly forecast demand, and return the scenario's [series] table for it."""
+        return dict.fromkeys(("demand", "demand_forecast"), self.write_series(name, columns))
 
-    def case(self, name: str, grid: Grid) -> dict[str, str]:
-        """Write a grid with polynomial costs, and return a scenario's [system] table."""
+    def write_case(self, name: str, grid: Grid) -> dict[str, str]:
+        """Write a grid with polynomial costs as a MATPOWER file; return its [system] table."""
         (self.inputs / f"{name}.m").write_text(_matpower_text(grid), encoding="utf-8")
         return {"case": f"{name}.m"}
 
-    def keep(self, name: str, trace: xr.Dataset) -> xr.Dataset:
+    def save_trace(self, name: str, trace: xr.Dataset) -> xr.Dataset:
         save(trace, self.path / f"{name}.nc", overwrite=True)
         self.fallback_steps += int((trace["status"] == Status.FALLBACK).sum())
         return trace
 
-    def keep_table(self, name: str, table: xr.Dataset) -> None:
+    def save_table(self, name: str, table: xr.Dataset) -> None:
         write_netcdf(table, self.path / f"{name}.nc")
 
-    def keep_figure(self, name: str, title: str, figure: Figure, columns: int = 3) -> None:
-        style.legend(figure, columns)
+    def save_figure(self, name: str, title: str, figure: Figure, columns: int = 3) -> None:
+        style.add_legend(figure, columns)
         figure.supxlabel(title, fontsize="medium", color=style.GREY)
         figure.savefig(self.path / f"{name}.png", dpi=150)
 
@@ -85,19 +90,19 @@ def _matpower_text(grid: Grid) -> str:
     kind = np.where(buses.is_reference, 3, 1 + np.isin(np.arange(len(buses)), units.bus))
     rating = np.where(np.isfinite(lines.rating_mva), lines.rating_mva, 0)
     tables = {
-        "bus": _rows(
+        "bus": _matpower_rows(
             [number, kind, buses.demand_mw, buses.demand_mvar, buses.shunt_mw, buses.shunt_mvar],
             [buses.area, buses.setpoint_pu, 0, 0, 1, buses.max_pu, buses.min_pu],
         ),
-        "gen": _rows(
+        "gen": _matpower_rows(
             [number[units.bus], 0, 0, units.max_mvar, units.min_mvar],
             [buses.setpoint_pu[units.bus], grid.base_mva, 1, units.max_mw, units.min_mw],
         ),
-        "branch": _rows(
+        "branch": _matpower_rows(
             [number[lines.from_bus], number[lines.to_bus], lines.resistance_pu, lines.reactance_pu],
             [lines.charging_pu, rating, 0, 0, lines.tap, lines.shift_degrees, 1, -360, 360],
         ),
-        "gencost": _rows(
+        "gencost": _matpower_rows(
             [2, 0, 0, 3], [units.cost_quadratic, units.cost_slope[:, 0], units.cost_intercept[:, 0]]
         ),
     }
@@ -105,6 +110,6 @@ def _matpower_text(grid: Grid) -> str:
     return head + "".join(f"mpc.{name} = [\n{rows}];\n" for name, rows in tables.items())
 
 
-def _rows(first: Iterable[Any], last: Iterable[Any]) -> str:
+def _matpower_rows(first: Iterable[Any], last: Iterable[Any]) -> str:
     table = np.column_stack(np.broadcast_arrays(*first, *last))
     return "".join("  " + " ".join(f"{x:.12g}" for x in row) + ";\n" for row in table)

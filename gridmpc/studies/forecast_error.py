@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridmpc.results.report import style
-from gridmpc.results.report.chart import from_zero, in_full
+from gridmpc.results.report.chart import include_zero, use_plain_ticks
 from gridmpc.results.table import summary
 from gridmpc.runs.closed_loop import run
 from gridmpc.runs.sources import Source, load, runnable
@@ -28,10 +28,10 @@ NOTES = (
     "The parts of the saving depend on the order in which they are added, so two orders are given. "
     "Commitment is the look-ahead with the margins for risk.",
 )
-DEFAULT = "rts-gmlc", {"time.start": "2020-04-24", "time.hours": 48}
-SCALES = (0.0, 0.5, 1.0, 1.5)
-COMPARED = ("uc-gsf", "ac-lp", "risk-aware")
-ORDERS = {
+DEFAULT_SCENARIO = "rts-gmlc", {"time.start": "2020-04-24", "time.hours": 48}
+ERROR_SCALES = (0.0, 0.5, 1.0, 1.5)
+COMPARED_POLICIES = ("uc-gsf", "ac-lp", "risk-aware")
+IMPROVEMENT_ORDERS = {
     "dispatch first": {
         "": "uc-gsf",
         "dispatch": "ac-lp",
@@ -45,14 +45,14 @@ ORDERS = {
         "dispatch": "risk-aware",
     },
 }
-"""Each part that is added, and the policy that then has it."""
-AT_FULL_SCALE = (
+"""Two orders of adding improvements to uc-gsf: each improvement, and the policy that results."""
+FULL_SCALE_POLICIES = (
     *("risk-aware", "ac-lp", "ac-lp+forecast", "hindsight"),
     *("uc-gsf+look-ahead", "uc-gsf+forecast", "uc-gsf"),
 )
-RUNS = len(COMPARED) * (len(SCALES) - 1) + len(AT_FULL_SCALE)
-PARTS = {"forecast": style.SKY, "commitment": style.PURPLE, "dispatch": style.VERMILION}
-PANELS = {
+RUN_COUNT = len(COMPARED_POLICIES) * (len(ERROR_SCALES) - 1) + len(FULL_SCALE_POLICIES)
+PART_COLOURS = {"forecast": style.SKY, "commitment": style.PURPLE, "dispatch": style.VERMILION}
+PANEL_LABELS = {
     "cost_total": "Total cost ($)",
     "load_shed_mwh": "Load shed (MWh)",
     "overload_mvah": "Overload (MVA h)",
@@ -60,8 +60,8 @@ PANELS = {
 
 
 def scenario_of(source: Source | None) -> Scenario:
-    scenario = runnable(load(*DEFAULT) if source is None else source)
-    if not _erring_kinds(scenario):
+    scenario = runnable(load(*DEFAULT_SCENARIO) if source is None else source)
+    if not _kinds_with_error(scenario):
         raise InputError(
             f"{scenario.name}: it has no forecast error to study; give a forecast and actuals, "
             "or draw errors with a key such as errors.wind.model=ar1"
@@ -71,13 +71,13 @@ def scenario_of(source: Source | None) -> Scenario:
 
 def reproduce(folder: StudyFolder, scenario: Scenario) -> list[Finding]:
     tables = {}
-    for scale in SCALES:
-        scaled = _scaled(scenario, _further_policies(scenario), scale)
-        names = AT_FULL_SCALE if scale == 1 else COMPARED[::-1]
+    for scale in ERROR_SCALES:
+        scaled = _with_scaled_errors(scenario, _intermediate_policies(scenario), scale)
+        names = FULL_SCALE_POLICIES if scale == 1 else COMPARED_POLICIES[::-1]
         trace = run(scaled, names, baseline="uc-gsf", on_step=folder.on_step)
         missed = (trace["demand"] - trace["demand_forecast"]).sum("bus")
         missed -= (trace["renewable_available"] - trace["renewable_forecast"]).sum("renewable")
-        table = summary(folder.keep(f"scale-{scale:g}", trace))
+        table = summary(folder.save_trace(f"scale-{scale:g}", trace))
         tables[scale] = table.assign(error_mw=float(np.sqrt((missed**2).mean())))
     table = pd.concat(tables, names=["scale"])
     table.to_csv(folder.path / "errors.csv")
@@ -86,30 +86,30 @@ def reproduce(folder: StudyFolder, scenario: Scenario) -> list[Finding]:
         order: {
             part: cost[before] - cost[now] for (_, before), (part, now) in pairwise(steps.items())
         }
-        for order, steps in ORDERS.items()
+        for order, steps in IMPROVEMENT_ORDERS.items()
     }
-    _against_error(folder, table)
-    _saving(folder, parts)
+    _draw_cost_against_error(folder, table)
+    _draw_saving_by_part(folder, parts)
     return _findings(cost, parts)
 
 
-def _erring_kinds(scenario: Scenario) -> list[str]:
+def _kinds_with_error(scenario: Scenario) -> list[str]:
     errs = [(x.actual != x.forecast).any(axis=1) for x in (scenario.demand, scenario.renewable)]
     kinds = {*scenario.grid.renewables.kind[errs[1]], *["demand"] * bool(errs[0].any())}
     return sorted(kinds & {"demand", "wind", "solar"})
 
 
-def _scaled(scenario: Scenario, keys: dict[str, Any], scale: float) -> Scenario:
-    """`scale` multiplies the scenario's own."""
+def _with_scaled_errors(scenario: Scenario, keys: dict[str, Any], scale: float) -> Scenario:
+    """The scenario with `keys` applied and its forecast errors multiplied by `scale`."""
     stated = json.loads(scenario.resolved)["errors"]
-    for kind in _erring_kinds(scenario):
+    for kind in _kinds_with_error(scenario):
         keys[f"errors.{kind}.holds"] = "actual"
         keys[f"errors.{kind}.scale"] = scale * stated[kind]["scale"]
     return load(scenario, keys)
 
 
-def _further_policies(scenario: Scenario) -> dict[str, Any]:
-    """The steps between the built-in ones, with the keys that the scenario gives `risk-aware`."""
+def _intermediate_policies(scenario: Scenario) -> dict[str, Any]:
+    """Scenario keys that define the policies part-way between `uc-gsf` and `risk-aware`."""
     best = resolve("risk-aware", scenario.policies).keys
     forecast = {"forecast": best["forecast"]}
     tables = {
@@ -125,11 +125,14 @@ def _findings(cost: pd.Series, parts: Mapping[str, Mapping[str, float]]) -> list
         share = f" ({value / whole:.1%})" if whole > 0 else ""
         return Finding(claim, "", f"{'-' * (round(value) < 0)}${abs(value):,.0f}{share}", value, "")
 
-    floor, saving = cost["hindsight"], cost["uc-gsf"] - cost["risk-aware"]
-    excess, won_back = cost["ac-lp"] - floor, cost["ac-lp"] - cost["risk-aware"]
+    ideal, saving = cost["hindsight"], cost["uc-gsf"] - cost["risk-aware"]
+    excess, won_back = cost["ac-lp"] - ideal, cost["ac-lp"] - cost["risk-aware"]
     return [
-        dollars("Cost with hindsight", floor, 0),
-        *(dollars(f"{name} costs more by", cost[name] - floor, floor) for name in COMPARED),
+        dollars("Cost with hindsight", ideal, 0),
+        *(
+            dollars(f"{name} costs more by", cost[name] - ideal, ideal)
+            for name in COMPARED_POLICIES
+        ),
         dollars("risk-aware wins back, of ac-lp's excess", won_back, excess),
         *(
             dollars(f"Saving on uc-gsf from {part}, with {order}", value, saving)
@@ -139,29 +142,32 @@ def _findings(cost: pd.Series, parts: Mapping[str, Mapping[str, float]]) -> list
     ]
 
 
-def _against_error(folder: StudyFolder, table: pd.DataFrame) -> None:
-    figure, every = style.panels(1, len(PANELS), width=10, height=3.8, sharex=True)
-    looks, floor = style.looks([*COMPARED, "hindsight"]), table.loc[(1.0, "hindsight")]
-    for axes, (column, label) in zip(every, PANELS.items(), strict=True):
-        for name in COMPARED:
+def _draw_cost_against_error(folder: StudyFolder, table: pd.DataFrame) -> None:
+    figure, every = style.panels(1, len(PANEL_LABELS), width=10, height=3.8, sharex=True)
+    looks = style.policy_styles([*COMPARED_POLICIES, "hindsight"])
+    hindsight = table.loc[(1.0, "hindsight")]
+    for axes, (column, label) in zip(every, PANEL_LABELS.items(), strict=True):
+        for name in COMPARED_POLICIES:
             own, look = table.xs(name, level="controller"), looks[name]
             axes.plot(own["error_mw"], own[column], marker=look.marker, label=name, **look.line)
-        axes.axhline(floor[column], label="hindsight", **looks["hindsight"].line)
-        axes.axvline(floor["error_mw"], color=style.FAINT, linewidth=4, zorder=0, label="as given")
+        axes.axhline(hindsight[column], label="hindsight", **looks["hindsight"].line)
+        axes.axvline(
+            hindsight["error_mw"], color=style.LIGHT_GREY, linewidth=4, zorder=0, label="as given"
+        )
         axes.set(xlabel="Day-ahead RMS error (MW)", ylabel=label)
-        in_full(axes.yaxis)
+        use_plain_ticks(axes.yaxis)
     for axes in every[1:]:
-        from_zero(axes)
-    folder.keep_figure(
+        include_zero(axes)
+    folder.save_figure(
         "cost-against-error", "The same weather, under other forecasts of net demand", figure, 5
     )
 
 
-def _saving(folder: StudyFolder, parts: Mapping[str, Mapping[str, float]]) -> None:
+def _draw_saving_by_part(folder: StudyFolder, parts: Mapping[str, Mapping[str, float]]) -> None:
     figure, every = style.panels(1, len(parts), width=10, height=3.6, sharey=True)
     for axes, (order, own) in zip(every, parts.items(), strict=True):
         dollars = np.array(list(own.values()))
-        colours = [PARTS[part] for part in own]
+        colours = [PART_COLOURS[part] for part in own]
         axes.bar(
             [f"+ {part}" for part in own], dollars, 0.6, dollars.cumsum() - dollars, color=colours
         )
@@ -169,6 +175,6 @@ def _saving(folder: StudyFolder, parts: Mapping[str, Mapping[str, float]]) -> No
         axes.axhline(0, color=style.BLACK, linewidth=0.6)
         axes.set(title=order.capitalize())
         axes.use_sticky_edges = False
-        in_full(axes.yaxis)
+        use_plain_ticks(axes.yaxis)
     every[0].set_ylabel("Saving on uc-gsf ($)")
-    folder.keep_figure("saving-by-part", "What each part adds to those before it", figure)
+    folder.save_figure("saving-by-part", "What each part adds to those before it", figure)

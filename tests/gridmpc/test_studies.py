@@ -36,8 +36,8 @@ def test_chandy(tmp_path, capsys):
 
 
 def test_thrampoulidis(tmp_path, monkeypatch):
-    monkeypatch.setattr(thrampoulidis, "BUDGETS", np.linspace(0.75, 2.25, 4))
-    monkeypatch.setattr(thrampoulidis, "LINES", np.array([0.9, 2]))
+    monkeypatch.setattr(thrampoulidis, "BUDGET_SWEEP_MWH", np.linspace(0.75, 2.25, 4))
+    monkeypatch.setattr(thrampoulidis, "LINE_SWEEP_MW", np.array([0.9, 2]))
     table = gridmpc.study("thrampoulidis", tmp_path)
     assert "differs" not in set(table.verdict)
     for claim, value in {

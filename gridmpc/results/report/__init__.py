@@ -5,9 +5,9 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.figure import Figure
 
-from gridmpc.results.files import new_output_path, write_whole
+from gridmpc.results.files import new_output_path, write_atomically
 from gridmpc.results.report import output, page
-from gridmpc.results.table import results_of
+from gridmpc.results.table import analyse_trace
 from scenarios.reading.paths import local_path
 
 __all__ = ["figures", "report"]
@@ -34,9 +34,10 @@ def report(
         path = new_output_path("report", ".html")
     else:
         path = local_path(trace).parent / f"{Path(trace).stem}.html"
-    with output.opened(trace) as dataset, output.one_font_warning():
-        output.check([path], dataset, overwrite=overwrite)
-        write_whole(path, page.html(results_of(dataset, baseline)).encode(), overwrite=overwrite)
+    with output.open_for_report(trace) as dataset, output.one_font_warning():
+        output.check_output_paths([path], dataset, overwrite=overwrite)
+        html = page.render_html(analyse_trace(dataset, baseline))
+        write_atomically(path, html.encode(), overwrite=overwrite)
     return path
 
 
@@ -48,5 +49,5 @@ def figures(trace: xr.Dataset | str | Path, *, baseline: str | None = None) -> d
 
         gridmpc.figures("day.nc", baseline="dc")["risk"].savefig("risk.pdf")
     """
-    with output.opened(trace) as dataset:
-        return {chart.name: chart.figure for chart in page.charts(results_of(dataset, baseline))}
+    with output.open_for_report(trace) as dataset:
+        return {chart.name: chart.figure for chart in page.charts(analyse_trace(dataset, baseline))}

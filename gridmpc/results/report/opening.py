@@ -1,4 +1,4 @@
-"""The page's opening on a run: the verdict, and then what each policy cost and risked."""
+"""The text that opens the report: the verdict, and what each policy cost and violated."""
 
 import json
 from typing import NamedTuple
@@ -8,30 +8,38 @@ import pandas as pd
 import xarray as xr
 
 from gridmpc.results.policies import is_opf
-from gridmpc.results.report.chart import Run
+from gridmpc.results.report.chart import RunView
 from gridmpc.results.report.network import OVERLOADED_PERCENT, voltage_range
-from gridmpc.results.table import Results, rows_by_setting
+from gridmpc.results.table import TraceAnalysis, rows_by_setting
 from gridmpc.results.verdict import Sentence
-from gridmpc.results.words import amount, counted, dollar_range, dollars, listed, setting_text
+from gridmpc.results.words import (
+    dollar_range,
+    format_dollars,
+    format_number,
+    join_and,
+    key_value_text,
+    pluralise,
+)
 
-NOISE_MWH, NOISE_PU = 1e-4, 1e-5
-NO_VOLTAGES = " Its voltages are all 1 p.u., as on a DC network, so they test nothing."
-MOST_FAILURES = 20
+NEGLIGIBLE_MWH, NEGLIGIBLE_PU = 1e-4, 1e-5
+FLAT_VOLTAGE_CAVEAT = " Its voltages are all 1 p.u., as on a DC network, so they test nothing."
+MAX_FAILURES_SHOWN = 20
 
 
 class ReportOpening(NamedTuple):
     sentences: list[Sentence]
-    """The first is the headline."""
+    """The verdict. Its first sentence is the page's headline."""
     details: dict[str, str]
     """A few sentences for each policy."""
     caveat: str
 
 
-def describe_run(run: Run, results: Results) -> ReportOpening:
+def describe_run(run: RunView, results: TraceAnalysis) -> ReportOpening:
     sentences, details = results.verdict.opening, {}
     for name, row in results.table.iterrows():
-        caution = NO_VOLTAGES if voltage_range(run.own[name]) is None else ""
-        details[name] = f"cost {dollars(row['cost_total'])}. {risk(row)}{caution}"
+        caution = FLAT_VOLTAGE_CAVEAT if voltage_range(run.by_policy[name]) is None else ""
+        cost = format_dollars(row["cost_total"])
+        details[name] = f"cost {cost}. {describe_violations(row)}{caution}"
     if is_opf(run.trace) and "commitment_reason" in run.trace:
         caveat = "This is a plan on the day-ahead forecast, and no plant has tested it."
     elif list(details) == ["flow"] and is_opf(run.trace):
@@ -48,44 +56,43 @@ def describe_run(run: Run, results: Results) -> ReportOpening:
             " run may differ, most of all in rare events such as shed load."
         )
     if "sited_mwh" in run.trace and len(details) == 1:
-        placed = amount(float(run.trace["sited_mwh"].sum()))
-        cost = dollars(results.table["cost_total"].iloc[0])
+        placed = format_number(float(run.trace["sited_mwh"].sum()))
+        cost = format_dollars(results.table["cost_total"].iloc[0])
         sentences = [Sentence(f"With {placed} MWh of storage placed, the cost is {cost}")]
     return ReportOpening(sentences, details, caveat.strip())
 
 
-def risk(row: pd.Series, subject: str = "It") -> str:
-    """What went wrong under one policy, from its row of the table."""
+def describe_violations(row: pd.Series, subject: str = "It") -> str:
+    """A sentence on one policy's load shed and violations, from its row of the summary table."""
     harms = [
-        text.format(amount(row[column]))
+        text.format(format_number(row[column]))
         for column, text in (
             ("load_shed_mwh", "shed {} MWh of load"),
             ("surplus_mwh", "left {} MWh of surplus"),
             ("reserve_shortfall_mwh", "lacked {} MWh of reserve"),
             ("terminal_shortfall_mwh", "ended {} MWh short of the batteries' terminal level"),
         )
-        if row[column] > NOISE_MWH
+        if row[column] > NEGLIGIBLE_MWH
     ]
     if (over := row["max_loading_percent"]) > OVERLOADED_PERCENT:
-        harms.append(f"overloaded a branch by up to {amount(over - 100, 2)}%")
+        harms.append(f"overloaded a branch by up to {format_number(over - 100, 2)}%")
     if (insecure := row.get("insecure_steps", 0)) > 0:
-        harms.append(f"could not have borne an outage in {counted(round(insecure), 'step')}")
-    if (outside := row["max_voltage_excursion_pu"]) > NOISE_PU:
-        harms.append(
-            f"let a voltage pass its limit by up to {amount(outside, 2)}\N{NO-BREAK SPACE}p.u."
-        )
+        harms.append(f"was not N-1 secure in {pluralise(round(insecure), 'step')}")
+    if (outside := row["max_voltage_excursion_pu"]) > NEGLIGIBLE_PU:
+        size = format_number(outside, 2)
+        harms.append(f"let a voltage pass its limit by up to {size}\N{NO-BREAK SPACE}p.u.")
     if steps := int(row["fallback_steps"]):
-        harms.append(f"fell back in {counted(steps, 'step')}")
+        harms.append(f"fell back in {pluralise(steps, 'step')}")
     if not harms:
         return "It shed no load and broke no limit."
-    shed = "" if row["load_shed_mwh"] > NOISE_MWH else "shed no load, but "
-    return f"{subject} {shed}{listed(harms)}".removesuffix(".") + "."
+    shed = "" if row["load_shed_mwh"] > NEGLIGIBLE_MWH else "shed no load, but "
+    return f"{subject} {shed}{join_and(harms)}".removesuffix(".") + "."
 
 
-def describe_sweep(results: Results) -> ReportOpening:
+def describe_sweep(results: TraceAnalysis) -> ReportOpening:
     sweep, members, baseline = results.trace, results.members, results.baseline
     finished = members["cost_total"].notnull().all("controller")
-    caveat = f"{int(finished.sum()):,} of {counted(finished.size, 'member')} finished."
+    caveat = f"{int(finished.sum()):,} of {pluralise(finished.size, 'member')} finished."
     if not finished.any():
         return ReportOpening(results.verdict.opening, {}, "")
     if not finished.all():
@@ -100,14 +107,14 @@ def describe_sweep(results: Results) -> ReportOpening:
     average = "on average" + ", depending on the setting" * (len(settings) > 1)
     for name in worst.index:
         own = pd.DataFrame([rows.loc[name] for rows in settings])
-        saving = "" if name == baseline else _saving(own, baseline)
-        harms = risk(worst.loc[name], "Taking the worst member for each measure, it")
+        saving = "" if name == baseline else _describe_saving(own, baseline)
+        harms = describe_violations(worst.loc[name], "Taking the worst member for each measure, it")
         details[name] = f"cost {dollar_range(own['cost_total'])} {average}.{saving} {harms}"
     return ReportOpening(results.verdict.opening, details, caveat)
 
 
-def _saving(own: pd.DataFrame, baseline: str | None) -> str:
-    """One policy's paired saving, from its row in each setting."""
+def _describe_saving(own: pd.DataFrame, baseline: str | None) -> str:
+    """A sentence on one policy's saving against the baseline, from its row at each sweep point."""
     if own["saving"].isna().all():
         return ""
     said = f" Its saving against {baseline} is {dollar_range(own['saving'])}"
@@ -122,15 +129,14 @@ def _saving(own: pd.DataFrame, baseline: str | None) -> str:
     return f"{said}, with a 95% interval of {dollar_range([*low, *high])}{doubt}."
 
 
-def failures(sweep: xr.Dataset) -> list[str]:
-    """The first members that failed, and why."""
+def list_failed_members(sweep: xr.Dataset) -> list[str]:
+    """A line of text for each of the first members of a sweep that failed, with the cause."""
     why = sweep["failure"]
     failed = np.argwhere(why.values != "")
-    lines = [
-        setting_text({str(dim): why[dim].values[i] for dim, i in zip(why.dims, place, strict=True)})
-        + f": {why.values[tuple(place)]}"
-        for place in failed[:MOST_FAILURES]
-    ]
-    if len(failed) > MOST_FAILURES:
-        lines.append(f"{len(failed) - MOST_FAILURES:,} more, in the trace's variable failure")
+    lines = []
+    for index in failed[:MAX_FAILURES_SHOWN]:
+        member = {str(dim): why[dim].values[i] for dim, i in zip(why.dims, index, strict=True)}
+        lines.append(f"{key_value_text(member)}: {why.values[tuple(index)]}")
+    if len(failed) > MAX_FAILURES_SHOWN:
+        lines.append(f"{len(failed) - MAX_FAILURES_SHOWN:,} more, in the trace's variable failure")
     return lines

@@ -1,4 +1,4 @@
-"""The trace that a report reads, and the files that it writes."""
+"""Checks on the trace that a report reads, and on the files that it writes."""
 
 import os
 import warnings
@@ -14,7 +14,7 @@ from simulator.errors import InputError, warn
 from simulator.trace.parameters import is_sweep, member_dims
 
 _DIMENSIONS = ("controller", "time", "generator", "renewable", "storage", "bus", "branch", "link")
-_VARIABLES = (
+_REQUIRED_VARIABLES = (
     *("generation", "renewable_output", "renewable_available", "renewable_forecast", "curtailment"),
     *("charge", "discharge", "state_of_charge", "demand", "load_shed", "surplus", "voltage"),
     *("price", "loading", "flow_from", "losses", "cost_operating", "cost_start", "cost_penalty"),
@@ -23,14 +23,14 @@ _VARIABLES = (
 
 
 @contextmanager
-def opened(trace: xr.Dataset | str | Path) -> Iterator[xr.Dataset]:
-    """A dataset as it is, or a file of which nothing is read until it is needed."""
+def open_for_report(trace: xr.Dataset | str | Path) -> Iterator[xr.Dataset]:
+    """Yield a dataset, or a lazily opened trace file, after checking that it is complete."""
     with open_or_borrow(trace) as dataset:
-        yield _whole(dataset, "the dataset" if dataset is trace else str(trace))
+        yield _checked_trace(dataset, "the dataset" if dataset is trace else str(trace))
 
 
-def _whole(trace: xr.Dataset, where: str) -> xr.Dataset:
-    """A run, a sweep, or the one member that is selected from a sweep."""
+def _checked_trace(trace: xr.Dataset, where: str) -> xr.Dataset:
+    """The trace, checked to hold all that a report needs. A lone sweep member becomes a run."""
     if "format_version" not in trace.attrs:
         raise InputError(f"{where}: this is not a gridmpc trace; it has no format_version")
     if is_sweep(trace) and not member_dims(trace):
@@ -41,9 +41,9 @@ def _whole(trace: xr.Dataset, where: str) -> xr.Dataset:
             f"{where}: it lacks {', '.join(lacking)} as a dimension; "
             "select with a list, as in trace.sel(controller=['dc'])"
         )
-    if lacking := [name for name in _VARIABLES if name not in trace]:
+    if lacking := [name for name in _REQUIRED_VARIABLES if name not in trace]:
         raise InputError(f"{where}: a report needs a whole trace; it lacks {', '.join(lacking)}")
-    if not _adds_up(trace):
+    if not _costs_add_up(trace):
         raise InputError(
             f"{where}: its costs do not add up to cost_total, as when a trace is cut short "
             "in time; a report needs the whole run"
@@ -51,7 +51,7 @@ def _whole(trace: xr.Dataset, where: str) -> xr.Dataset:
     return trace
 
 
-def _adds_up(trace: xr.Dataset) -> bool:
+def _costs_add_up(trace: xr.Dataset) -> bool:
     steps = trace["cost_operating"] + trace["cost_start"] + trace["cost_penalty"]
     rest = trace["cost_total"] - steps.sum("time") - trace.get("cost_storage", 0)
     return not (abs(rest) > 1e-6 * (1 + abs(trace["cost_total"]))).any()
@@ -59,7 +59,7 @@ def _adds_up(trace: xr.Dataset) -> bool:
 
 @contextmanager
 def one_font_warning() -> Iterator[None]:
-    """matplotlib warns of each letter that it lacks, each time that it meets it."""
+    """Replace matplotlib's many warnings about missing glyphs with a single one."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph ")
         yield
@@ -70,8 +70,8 @@ def one_font_warning() -> Iterator[None]:
         warn("the figures' font lacks letters of some names; set font.family in matplotlibrc")
 
 
-def check(paths: Iterable[Path], trace: xr.Dataset, *, overwrite: bool) -> None:
-    """Refuse, before anything is written, what cannot or must not be."""
+def check_output_paths(paths: Iterable[Path], trace: xr.Dataset, *, overwrite: bool) -> None:
+    """Refuse output paths that are unwritable, repeated, or the trace's own file."""
     seen, source = set(), trace.encoding.get("source")
     for path in paths:
         if source and path.resolve() == Path(source).resolve():

@@ -11,9 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from gridmpc.results.report import (
-    earnings,
     energy,
-    health,
     money,
     network,
     opening,
@@ -22,88 +20,87 @@ from gridmpc.results.report import (
     style,
     tables,
 )
-from gridmpc.results.report.chart import Chart, Run
-from gridmpc.results.report.overview import overview
+from gridmpc.results.report.chart import Chart, RunView
 from gridmpc.results.report.risk import cost_against_risk
 from gridmpc.results.report.sweep_charts import sweep_charts
-from gridmpc.results.table import Results
-from gridmpc.results.words import counted
+from gridmpc.results.table import TraceAnalysis
+from gridmpc.results.words import pluralise
 from simulator.trace.parameters import member_dims
 
 RUN_CHARTS = (
-    energy.sited,
-    seasons.months,
-    energy.dispatch,
-    energy.renewables,
-    energy.storage,
-    money.cost,
-    operation.skill,
-    operation.starts,
-    energy.units,
-    money.prices,
-    seasons.durations,
-    earnings.earned,
-    network.branches,
-    network.security,
-    network.voltages,
-    health.solver,
+    energy.siting_chart,
+    seasons.monthly_chart,
+    energy.dispatch_chart,
+    energy.renewable_charts,
+    energy.storage_chart,
+    money.cumulative_cost_chart,
+    operation.forecast_error_chart,
+    operation.starts_chart,
+    energy.unit_energy_chart,
+    money.price_chart,
+    seasons.duration_chart,
+    money.earnings_charts,
+    network.branch_charts,
+    network.security_chart,
+    network.voltage_chart,
+    operation.solve_time_chart,
 )
 
 
-def charts(results: Results) -> Iterator[Chart]:
-    """Each figure that this trace has something for, made when it is asked for."""
+def charts(results: TraceAnalysis) -> Iterator[Chart]:
+    """Yield each chart that the trace has data for, drawing it only when it is requested."""
     if member_dims(results.trace):
-        groups = [overview(results), sweep_charts(results)]
+        groups = [sweep_charts(results)]
     else:
-        run = Run(results.trace, results.baseline)
+        run = RunView(results.trace, results.baseline)
         groups = [draw(run) for draw in RUN_CHARTS]
     for chart in chain(cost_against_risk(results), *groups):
-        style.legend(chart.figure, chart.legend_columns)
+        style.add_legend(chart.figure, chart.legend_columns)
         yield chart
 
 
-def html(results: Results) -> str:
+def render_html(results: TraceAnalysis) -> str:
     trace = results.trace
-    contents = (_of_a_sweep if member_dims(trace) else _of_a_run)(results)
+    contents = (_sweep_page_fields if member_dims(trace) else _run_page_fields)(results)
     versions = json.loads(trace.attrs["versions"])
     return _template().render(
         contents,
         title=trace.attrs["title"],
-        looks=style.looks(trace["controller"].values),
-        differences=tables.differences(trace),
-        tables=list(tables.shown(results)),
+        looks=style.policy_styles(trace["controller"].values),
+        differences=tables.settings_table(trace),
+        tables=list(tables.summary_tables(results)),
         charts=charts(results),
         keys=json.dumps(json.loads(trace.attrs["scenario"]), indent=2, ensure_ascii=False),
         versions=", ".join(f"{name} {version}" for name, version in versions.items()),
     )
 
 
-def _of_a_run(results: Results) -> dict[str, object]:
-    run = Run(results.trace, results.baseline)
-    steps = f"{counted(run.time.steps, 'step')} of {run.time.step_minutes:g} minutes"
+def _run_page_fields(results: TraceAnalysis) -> dict[str, object]:
+    run = RunView(results.trace, results.baseline)
+    steps = f"{pluralise(run.time.steps, 'step')} of {run.time.step_minutes:g} minutes"
     return {
         "span": f"{steps} from {run.time.start:%Y-%m-%d %H:%M}{' UTC' * run.time.is_utc}",
         "opening": opening.describe_run(run, results),
         "keys_title": "The scenario's keys",
         "troubles_title": "Steps that fell back",
-        "troubles": health.faults(run),
+        "troubles": operation.list_fallbacks(run),
     }
 
 
-def _of_a_sweep(results: Results) -> dict[str, object]:
+def _sweep_page_fields(results: TraceAnalysis) -> dict[str, object]:
     sweep, (_, *keys) = results.trace, member_dims(results.trace)
-    sizes = [f"{counted(sweep.sizes[key], 'value')} of {key}" for key in keys]
+    sizes = [f"{pluralise(sweep.sizes[key], 'value')} of {key}" for key in keys]
     return {
-        "span": " by ".join([counted(sweep.sizes["seed"], "seed"), *sizes]),
+        "span": " by ".join([pluralise(sweep.sizes["seed"], "seed"), *sizes]),
         "opening": opening.describe_sweep(results),
         "keys_title": "The keys of the first member that finished",
         "troubles_title": "Members that failed",
-        "troubles": opening.failures(sweep),
+        "troubles": opening.list_failed_members(sweep),
     }
 
 
-def rendered(figure: Figure, kind: str) -> bytes:
-    """The figure as a file's bytes. Its layout is fixed first, which spares drawing it twice."""
+def figure_bytes(figure: Figure, kind: str) -> bytes:
+    """The figure as the bytes of an image file. Fixing its layout first avoids drawing it twice."""
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)
@@ -112,13 +109,13 @@ def rendered(figure: Figure, kind: str) -> bytes:
     return image.getvalue()
 
 
-def _embedded(figure: Figure) -> str:
-    return f"data:image/svg+xml;base64,{base64.b64encode(rendered(figure, 'svg')).decode()}"
+def _svg_data_url(figure: Figure) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(figure_bytes(figure, 'svg')).decode()}"
 
 
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    environment.filters["embedded"] = _embedded
+    environment.filters["embedded"] = _svg_data_url
     return environment.from_string((files(__package__) / "page.html.j2").read_text("utf-8"))

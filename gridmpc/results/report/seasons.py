@@ -1,4 +1,4 @@
-"""For runs so long that a curve against time hides its steps: months, and duration curves."""
+"""Charts for long runs: monthly totals and duration curves."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from gridmpc.results.report import style
-from gridmpc.results.report.chart import Chart, Run, from_zero, in_full, label_of
+from gridmpc.results.report.chart import Chart, RunView, include_zero, short_label, use_plain_ticks
 from gridmpc.results.report.money import price_by_step, scale_for_scarcity
-from gridmpc.results.report.series import MOST_POINTS, by_step
+from gridmpc.results.report.series import MAX_PLOTTED_POINTS, reduce_by_step
 from gridmpc.results.table import sums_over_time
 from simulator.trace.results import COST_PARTS
 
-LEAST_MONTHS = 3
-_BY_MONTH = {
+MIN_MONTHS_TO_CHART = 3
+_MONTHLY_AXIS_LABELS = {
     "cost": "Cost ($)",
     "load_shed_mwh": "Load shed\n(MWh)",
     "curtailment_mwh": "Curtailed\n(MWh)",
@@ -22,32 +22,33 @@ _BY_MONTH = {
 }
 
 
-def months(run: Run) -> Iterator[Chart]:
+def monthly_chart(run: RunView) -> Iterator[Chart]:
     _, firsts = np.unique(run.trace["time"].values.astype("datetime64[M]"), return_index=True)
-    if len(firsts) < LEAST_MONTHS:
+    if len(firsts) < MIN_MONTHS_TO_CHART:
         return
     edges = np.append(firsts, run.time.steps)
     each = [sums_over_time(run.trace.isel(time=slice(*ends))) for ends in pairwise(edges)]
     sums = xr.concat(each, "month", data_vars="all")
     sums["cost"] = sum(sums[name] for name in COST_PARTS)
-    figure, every = run.panels(*_BY_MONTH.values(), height=6.4)
-    for axes, column in zip(every, _BY_MONTH, strict=True):
-        for row, (name, look) in enumerate(run.looks.items()):
+    x = run.time.x_at(edges.repeat(2)[1:-1])
+    figure, every = run.panels(*_MONTHLY_AXIS_LABELS.values(), height=6.4)
+    for axes, column in zip(every, _MONTHLY_AXIS_LABELS, strict=True):
+        for row, (name, look) in enumerate(run.styles.items()):
             values = sums[column].isel(controller=row).values.repeat(2)
-            axes.plot(run.time.at(edges.repeat(2)[1:-1]), values, label=label_of(name), **look.line)
-        from_zero(axes)
+            axes.plot(x, values, label=short_label(name), **look.line)
+        include_zero(axes)
     caption = "Totals of each calendar month, as far as the run covers it."
     yield Chart("months", "Month by month", caption, figure)
 
 
-def durations(run: Run) -> Iterator[Chart]:
-    """A panel for prices, and one for loadings, if the trace has any."""
-    if run.time.stride == 1:
+def duration_chart(run: RunView) -> Iterator[Chart]:
+    """Duration curves of price and branch loading, for runs too long to plot step by step."""
+    if run.time.steps_per_bin == 1:
         return
-    price = {name: price_by_step(own)[:, 0] for name, own in run.own.items()}
+    price = {name: price_by_step(own)[:, 0] for name, own in run.by_policy.items()}
     loading = {
-        name: by_step(lambda x: 100 * x.max(axis=1, initial=0), own["loading"])
-        for name, own in run.own.items()
+        name: reduce_by_step(lambda x: 100 * x.max(axis=1, initial=0), own["loading"])
+        for name, own in run.by_policy.items()
     }
     panels = {
         label: known
@@ -57,18 +58,18 @@ def durations(run: Run) -> Iterator[Chart]:
     if not panels:
         return
     figure, every = style.panels(len(panels), height=1.6 + 1.5 * len(panels), sharex=True)
-    percent = np.linspace(0, 100, MOST_POINTS + 1)
+    percent = np.linspace(0, 100, MAX_PLOTTED_POINTS + 1)
     for axes, (label, series) in zip(every, panels.items(), strict=True):
         for name, values in series.items():
             exceeded = np.nanpercentile(values, 100 - percent)
-            axes.plot(percent, exceeded, label=label_of(name), **run.looks[name].line)
+            axes.plot(percent, exceeded, label=short_label(name), **run.styles[name].line)
         axes.set_ylabel(label)
-        in_full(axes.yaxis)
+        use_plain_ticks(axes.yaxis)
         if "price" in label:
             scale_for_scarcity(axes)
         else:
             axes.axhline(100, color=style.BLACK, linewidth=0.6)
-        from_zero(axes)
+        include_zero(axes)
     every[-1].set_xlabel("Share of the steps in which it is exceeded (%)")
-    caption = "All steps, from the highest to the lowest. The loading is the fullest branch's."
+    caption = "All steps, from the highest to the lowest. Loading is of the most loaded branch."
     yield Chart("durations", "Duration curves", caption, figure)

@@ -1,9 +1,9 @@
 """How every figure looks. Nothing here touches pyplot or matplotlib's global settings.
 
 figure, (axes,) = panels()
-for name, look in looks(["uc-gsf", "dc"]).items():
-    axes.plot(x, y[name], label=plain(name), **look.line)
-legend(figure)
+for name, look in policy_styles(["uc-gsf", "dc"]).items():
+    axes.plot(x, y[name], label=escape_label(name), **look.line)
+add_legend(figure)
 """
 
 import zlib
@@ -19,56 +19,60 @@ BLUE, VERMILION, PURPLE, BLACK = "#0072B2", "#D55E00", "#CC79A7", "#000000"
 # From Paul Tol's schemes, for the policies that those do not reach.
 WINE, OLIVE, INDIGO = "#882255", "#999933", "#332288"
 TEAL, ROSE, BROWN = "#44AA99", "#CC6677", "#663333"
-GREY, FAINT = "#666666", "#E4E4E4"
+GREY, LIGHT_GREY = "#666666", "#E4E4E4"
 
 WIDTH_INCHES = 4.8  # 10-point text is still 10 pixels high when this fills a phone's screen
 
 
-class Look(NamedTuple):
+class PolicyStyle(NamedTuple):
+    """The colour, dash pattern and marker with which a policy is drawn."""
+
     colour: str
     dashes: Any
     marker: str
 
     @property
     def line(self) -> dict[str, Any]:
-        """Keyword arguments for `Axes.plot` and its like. A solid line lies under broken ones."""
+        """Keyword arguments for `Axes.plot`. Solid lines are drawn under dashed ones."""
         height = 2 if self.dashes == "solid" else 2.1
         return {"color": self.colour, "linestyle": self.dashes, "linewidth": 1.5, "zorder": height}
 
 
-_BUILT_IN = {
-    "uc-gsf": Look(GREY, (0, (4, 1.5)), "s"),
-    "dc": Look(BLUE, "solid", "o"),
-    "ac-lp": Look(VERMILION, (0, (5, 1, 1, 1)), "^"),
-    "sdp": Look(GREEN, (0, (1, 1)), "D"),
-    "hindsight": Look(BLACK, (0, (1, 2)), "*"),
-    "risk-aware": Look(PURPLE, "solid", "p"),
+_BUILT_IN_STYLES = {
+    "uc-gsf": PolicyStyle(GREY, (0, (4, 1.5)), "s"),
+    "dc": PolicyStyle(BLUE, "solid", "o"),
+    "ac-lp": PolicyStyle(VERMILION, (0, (5, 1, 1, 1)), "^"),
+    "sdp": PolicyStyle(GREEN, (0, (1, 1)), "D"),
+    "hindsight": PolicyStyle(BLACK, (0, (1, 2)), "*"),
+    "risk-aware": PolicyStyle(PURPLE, "solid", "p"),
 }
 _PALETTES = ((ORANGE, SKY, WINE, OLIVE), (INDIGO, TEAL, ROSE, BROWN))
 _DASHES = ((0, (2, 1)), (0, (7, 2)), (0, (3, 1, 1, 1, 1, 1)))
 _MARKERS = "vPX<>hd"
 
 
-def looks(policies: Iterable[str]) -> dict[str, Look]:
-    """A look for each policy, in the order given.
+def policy_styles(policies: Iterable[str]) -> dict[str, PolicyStyle]:
+    """A plotting style for each policy, in the order given.
 
-    A user's own gets its look from its name, so keeps it from run to run, unless another of these
-    policies has that colour already. The first eight of a user's own all differ in colour.
+    A user's policy gets its style from a hash of its name, so keeps it from run to run unless that
+    colour is taken. Up to eight such policies all differ in colour.
     """
     names = [str(name) for name in policies]
-    chosen, size = dict(_BUILT_IN), len(_PALETTES[0])
+    chosen, size = dict(_BUILT_IN_STYLES), len(_PALETTES[0])
     taken: set[int] = set()
-    for count, name in enumerate(sorted(set(names) - set(_BUILT_IN))):
+    for count, name in enumerate(sorted(set(names) - set(_BUILT_IN_STYLES))):
         turn, first = count // size, zlib.crc32(name.encode())
         slots = (turn * size + (first + step) % size for step in range(size))
         taken.add(slot := next(slot for slot in slots if slot not in taken))
         colour = _PALETTES[turn % len(_PALETTES)][slot % size]
-        chosen[name] = Look(colour, _DASHES[slot % len(_DASHES)], _MARKERS[slot % len(_MARKERS)])
+        chosen[name] = PolicyStyle(
+            colour, _DASHES[slot % len(_DASHES)], _MARKERS[slot % len(_MARKERS)]
+        )
     return {name: chosen[name] for name in names}
 
 
-def plain(text: object, longest: int = 60) -> str:
-    """`text` as matplotlib must be given it to draw it letter for letter, on one line."""
+def escape_label(text: object, longest: int = 60) -> str:
+    """Escape text so that matplotlib draws it literally, cut to `longest` letters on one line."""
     line = "".join(letter if letter.isprintable() else " " for letter in str(text))
     if len(line) > longest:
         line = f"{line[: longest // 2]}…{line[longest // 2 + 1 - longest :]}"
@@ -92,13 +96,13 @@ def panels(
         axes.spines[["top", "right"]].set_visible(False)
         axes.spines[["left", "bottom"]].set_color(GREY)
         axes.tick_params(color=GREY, length=3)
-        axes.grid(axis="y", color=FAINT, linewidth=0.6)
+        axes.grid(axis="y", color=LIGHT_GREY, linewidth=0.6)
         axes.set_axisbelow(True)
     return figure, every
 
 
-def legend(figure: Figure, columns: int = 3) -> None:
-    """One legend above the panels, with each label once. A long one makes the figure taller."""
+def add_legend(figure: Figure, columns: int = 3) -> None:
+    """Add one legend above the panels, with each label once. A long one makes the figure taller."""
     entries = {
         label: handle
         for axes in figure.axes

@@ -1,4 +1,4 @@
-"""The folder beside an unfinished output, which holds the parts that are done."""
+"""The checkpoint folder beside an unfinished output, from which a run or a sweep can resume."""
 
 import json
 import pickle
@@ -10,19 +10,19 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 
-from gridmpc.results.files import check_writable, drafted
+from gridmpc.results.files import atomic_write, check_writable
 from gridmpc.runs.checkpoint import signature
 from gridmpc.runs.checkpoint.fingerprint import Facts, changes
 from gridmpc.runs.executors.calls import pack
 from simulator.errors import InputError, warn
 
 SUFFIX = ".unfinished"
-START_AGAIN = "add --overwrite, without --resume, to start again"
-_FACTS, _LOCK, _PART = "job.json", "lock", ".part"
+RESTART_HINT = "add --overwrite, without --resume, to start again"
+_FACTS_FILE, _LOCK_FILE, _PART_SUFFIX = "job.json", "lock", ".part"
 
 
 class Parts(Protocol):
-    """Where a job keeps what it has finished: a `Checkpoint`, or a dict."""
+    """A store of a job's finished results by name: a `Checkpoint` on disk, or a dict."""
 
     def __contains__(self, name: str, /) -> bool: ...
     def __getitem__(self, name: str, /) -> Any: ...
@@ -30,7 +30,7 @@ class Parts(Protocol):
 
 
 class Checkpoint:
-    """Each part is a compressed, signed pickle, and is written whole or not at all."""
+    """A job's finished parts on disk, each a compressed, signed pickle, written atomically."""
 
     def __init__(self, output: Path, overwrite: bool = False, key: bytes = b"") -> None:
         self.output, self._overwrite, self._key = output, overwrite, key
@@ -41,7 +41,7 @@ class Checkpoint:
 
     def __getitem__(self, name: str) -> Any:
         try:
-            content = signature.verified(self._key, name, self._path(name).read_bytes())
+            content = signature.verified_content(self._key, name, self._path(name).read_bytes())
             if content is None:
                 raise ValueError(
                     "it is damaged, or not signed with your key, "
@@ -53,42 +53,43 @@ class Checkpoint:
         except Exception as error:
             raise InputError(
                 f"{self._path(name)}: this part of the unfinished output cannot be read "
-                f"({error}); {START_AGAIN}"
+                f"({error}); {RESTART_HINT}"
             ) from error
 
     def __setitem__(self, name: str, value: Any) -> None:
         content = zlib.compress(pack(value), 1)
-        self._write(self._path(name), signature.signed(self._key, name, content))
+        self._write(self._path(name), signature.prepend_signature(self._key, name, content))
 
-    def check_author(self) -> None:
-        """Refuse another's folder at once, and not when its first part is needed."""
-        self[min(self.folder.glob(f"*{_PART}")).stem]
+    def check_signature(self) -> None:
+        """Read one part now, so that a checkpoint signed by another user is refused early."""
+        self[min(self.folder.glob(f"*{_PART_SUFFIX}")).stem]
 
     @property
     def has_parts(self) -> bool:
-        return any(self.folder.glob(f"*{_PART}"))
+        return any(self.folder.glob(f"*{_PART_SUFFIX}"))
 
     def changes(self, facts: Facts) -> list[str]:
-        """How the job that was begun here differs from this one."""
+        """List how the inputs of the checkpointed job differ from `facts`, those of this job."""
         try:
-            return changes(dict(json.loads((self.folder / _FACTS).read_bytes())), facts)
+            return changes(dict(json.loads((self.folder / _FACTS_FILE).read_bytes())), facts)
         except (OSError, ValueError, TypeError):
-            return [f"its {_FACTS} is missing or damaged"]
+            return [f"its {_FACTS_FILE} is missing or damaged"]
 
     def begin(self, facts: Facts) -> None:
-        for part in self.folder.glob(f"*{_PART}"):
+        """Start afresh: delete any saved parts, and record the job's inputs."""
+        for part in self.folder.glob(f"*{_PART_SUFFIX}"):
             part.unlink()
-        self._write(self.folder / _FACTS, json.dumps(facts, indent=1).encode())
+        self._write(self.folder / _FACTS_FILE, json.dumps(facts, indent=1).encode())
 
     def finishing(self) -> AbstractContextManager[Path]:
-        """Gives the file to write, which then becomes the output."""
-        return drafted(self.output, self.folder / "trace.tmp", overwrite=self._overwrite)
+        """A context that yields a temporary file to write, then renames it to the final output."""
+        return atomic_write(self.output, self.folder / "trace.tmp", overwrite=self._overwrite)
 
     def _path(self, name: str) -> Path:
-        return self.folder / (name + _PART)
+        return self.folder / (name + _PART_SUFFIX)
 
     def _write(self, path: Path, content: bytes) -> None:
-        with drafted(path, path.with_suffix(".tmp"), overwrite=True) as draft:
+        with atomic_write(path, path.with_suffix(".tmp"), overwrite=True) as draft:
             draft.write_bytes(content)
 
 
@@ -96,19 +97,19 @@ class Checkpoint:
 def checkpoint(
     output: Path, facts: Facts, *, resume: bool = False, overwrite: bool = False
 ) -> Iterator[Checkpoint]:
-    """The folder is removed when the block succeeds, or fails with nothing to keep.
+    """Open and lock the checkpoint folder for `output`; delete it on success, or if it is empty.
 
-    A job that states no facts is never resumed, so any key will do for it.
+    `facts` identify the job's inputs. A job with none cannot be resumed, so gets a throwaway key.
     """
     check_writable(output, overwrite=True)
-    store = Checkpoint(output, overwrite, signature.users_key() if facts else signature.new_key())
+    store = Checkpoint(output, overwrite, signature.user_key() if facts else signature.new_key())
     if resume and output.exists() and not store.folder.exists():
         raise InputError(f"{output}: this is finished, so there is nothing to resume")
     check_writable(output, overwrite=overwrite)
-    with _claimed(store.folder):
+    with _lock_folder(store.folder):
         is_done = False
         try:
-            _prepare(store, facts, resume, overwrite)
+            _begin_or_resume(store, facts, resume, overwrite)
             yield store
             is_done = True
         finally:
@@ -117,7 +118,7 @@ def checkpoint(
 
 
 def unfinished(folders: list[Path], prefix: str, facts: Facts) -> Path | None:
-    """The latest unfinished output of this job, or else the latest whose name begins alike."""
+    """The newest unfinished output with these `facts`, else the newest whose name has `prefix`."""
     found = [path for folder in folders for path in folder.glob(f"?*{SUFFIX}")]
     found.sort(key=lambda path: path.stat().st_mtime, reverse=True)
     stores = [Checkpoint(path.with_suffix("")) for path in found]
@@ -126,7 +127,7 @@ def unfinished(folders: list[Path], prefix: str, facts: Facts) -> Path | None:
     return next(same, None) or next(alike, None)
 
 
-def _prepare(store: Checkpoint, facts: Facts, resume: bool, overwrite: bool) -> None:
+def _begin_or_resume(store: Checkpoint, facts: Facts, resume: bool, overwrite: bool) -> None:
     if not store.has_parts:
         if resume:
             warn(f"{store.output}: nothing was saved to resume from, so it starts at the beginning")
@@ -134,22 +135,22 @@ def _prepare(store: Checkpoint, facts: Facts, resume: bool, overwrite: bool) -> 
     elif resume:
         if found := store.changes(facts):
             raise InputError(*(f"{store.output}: cannot be resumed: {cause}" for cause in found))
-        store.check_author()
+        store.check_signature()
     elif overwrite:
         store.begin(facts)
     else:
-        raise InputError(f"{store.output}: this is unfinished; add --resume, or {START_AGAIN}")
+        raise InputError(f"{store.output}: this is unfinished; add --resume, or {RESTART_HINT}")
 
 
 @contextmanager
-def _claimed(folder: Path) -> Iterator[None]:
-    """The system frees the lock when its process ends, however it ends."""
+def _lock_folder(folder: Path) -> Iterator[None]:
+    """Hold an exclusive lock on the folder. It is released even if the process is killed."""
     try:
         folder.mkdir(exist_ok=True)
-        is_ours = (folder / _LOCK).exists() or (folder / _FACTS).exists()
+        is_ours = (folder / _LOCK_FILE).exists() or (folder / _FACTS_FILE).exists()
         if not is_ours and any(folder.iterdir()):
             raise InputError(f"{folder}: this folder is in the way; choose another output")
-        lock = (folder / _LOCK).open("a")
+        lock = (folder / _LOCK_FILE).open("a")
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
     with lock:

@@ -1,4 +1,4 @@
-"""Proof that this user wrote a checkpoint. Reading a pickle runs its author's code."""
+"""Signing checkpoints, so that a user loads only their own: unpickling can run any code."""
 
 import hmac
 import os
@@ -8,8 +8,8 @@ from pathlib import Path
 
 from simulator.errors import warn
 
-SIZE = 32
-"""Bytes in a key, and in a signature."""
+KEY_BYTES = 32
+"""The length in bytes of a signing key, and also of a signature."""
 
 
 def key_file() -> Path:
@@ -18,15 +18,15 @@ def key_file() -> Path:
 
 
 def new_key() -> bytes:
-    return secrets.token_bytes(SIZE)
+    return secrets.token_bytes(KEY_BYTES)
 
 
-def users_key() -> bytes:
-    """A secret that only this user can read, made when it is first needed."""
+def user_key() -> bytes:
+    """This user's secret key for signing checkpoints, created on first use."""
     try:
         if not (path := key_file()).exists():
-            _create(path)
-        if len(key := path.read_bytes()) != SIZE:
+            _create_key_file(path)
+        if len(key := path.read_bytes()) != KEY_BYTES:
             raise OSError(f"{path} is damaged; delete it")
     except (OSError, RuntimeError) as error:  # RuntimeError: there is no home folder
         warn(
@@ -37,18 +37,18 @@ def users_key() -> bytes:
     return key
 
 
-def signed(key: bytes, name: str, content: bytes) -> bytes:
+def prepend_signature(key: bytes, name: str, content: bytes) -> bytes:
     return hmac.digest(key, name.encode() + b"\0" + content, "sha256") + content
 
 
-def verified(key: bytes, name: str, stored: bytes) -> bytes | None:
-    """The content, if it was signed with this key and under this name."""
-    content = stored[SIZE:]
-    return content if hmac.compare_digest(signed(key, name, content), stored) else None
+def verified_content(key: bytes, name: str, stored: bytes) -> bytes | None:
+    """The content without its signature, or None if it was not signed with this key and name."""
+    content = stored[KEY_BYTES:]
+    return content if hmac.compare_digest(prepend_signature(key, name, content), stored) else None
 
 
-def _create(path: Path) -> None:
-    """Of commands that start together, all end up with the first one's key."""
+def _create_key_file(path: Path) -> None:
+    """Create the key file. If several processes race, all end up with the first one's key."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     draft = path.with_name(f"{secrets.token_hex(8)}.tmp")
     try:

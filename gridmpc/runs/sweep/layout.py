@@ -1,4 +1,4 @@
-"""From the members' traces to one dataset, and back.
+"""Merging the traces of a sweep's members into one NetCDF dataset.
 
 Every result gains the leading dimensions `seed` and one for each varied key. A parameter of the
 grid gains them only if it differs between members.
@@ -14,15 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from gridmpc.results.assembly import TraceRegion, assemble
-from gridmpc.results.members import ABOUT_A_MEMBER, TIMESTAMP
+from gridmpc.results.members import MEMBER_ATTRIBUTES, TIMESTAMP_ATTRIBUTES
 from gridmpc.runs.checkpoint.folder import Checkpoint
 from gridmpc.runs.sweep.design import Design, Member
 from scenarios.keys.document import folder_of
 from simulator.grid import Array
 from simulator.trace.variables import attributes
 
-NOMINAL_TIME = "step number, as minutes; the members' own times are in timestamp"
-"""CF wants `time` to be a time, even where the members have none in common."""
+NOMINAL_TIME_LABEL = "step number, as minutes; the members' own times are in timestamp"
+"""Describes the stand-in time axis that CF requires when members differ in start or step."""
 
 
 def part_name(member: Member) -> str:
@@ -32,35 +32,36 @@ def part_name(member: Member) -> str:
 def write(
     store: Checkpoint, design: Design, failures: Mapping[Member, str], baseline: str | None
 ) -> None:
+    """Merge the members' saved traces into the sweep's output file."""
     done = [member for member in design.members() if member not in failures]
-    shape, dims = _Shape(store[part_name(done[0])]), [axis.dim for axis in design.axes]
+    shape, dims = _MergedLayout(store[part_name(done[0])]), [axis.dim for axis in design.axes]
     for member in done:
         shape.include(store[part_name(member)])
-    frame = _frame(shape, design, failures)
+    frame = _common_data(shape, design, failures)
     frame.attrs |= {} if baseline is None else {"baseline": baseline}
 
     def pieces() -> Iterator[TraceRegion]:
         for member in done:
             trace = store[part_name(member)]
-            own = {k: v for k, v in _variables(trace, shape).items() if k not in frame.variables}
+            own = {k: v for k, v in _member_data(trace, shape).items() if k not in frame.variables}
             place = {dim: slice(at, at + 1) for dim, at in zip(dims, member, strict=True)}
-            wider = {name: values.set_dims([*dims, *values.dims]) for name, values in own.items()}
-            yield TraceRegion(wider, {**place, **shape.places(trace)})
+            wider = {name: _with_member_dims(dims, values) for name, values in own.items()}
+            yield TraceRegion(wider, {**place, **shape.member_indices(trace)})
 
     with store.finishing() as draft:
         assemble(draft, frame, pieces(), shape.sizes, has_gaps=True)
 
 
 @dataclass
-class _Shape:
-    """What the members have in common, and how much room they need."""
+class _MergedLayout:
+    """The coordinates and sizes that hold all members' traces, and which variables differ."""
 
     first: xr.Dataset
     labels: dict[Hashable, pd.Index] = field(default_factory=dict)
     sizes: dict[str, int] = field(default_factory=dict)
     differing: set[Hashable] = field(default_factory=set)
     releases: dict[str, dict[str, None]] = field(default_factory=dict)
-    """Of each package. A cluster's workers may differ."""
+    """The versions of each package that were used, as a cluster's workers may differ."""
     has_one_start: bool = True
     has_one_step: bool = True
 
@@ -88,13 +89,15 @@ class _Shape:
     def has_one_clock(self) -> bool:
         return self.has_one_start and self.has_one_step
 
-    def places(self, trace: xr.Dataset) -> dict[str, Array]:
-        """Where a member's devices are among those of all members, unless they come first."""
+    def member_indices(self, trace: xr.Dataset) -> dict[str, Array]:
+        """Indices of a member's labels in the merged coordinates, where they are not 0, 1, 2..."""
         found = {str(d): known.get_indexer(trace.indexes[d]) for d, known in self.labels.items()}
         return {dim: at for dim, at in found.items() if (at != np.arange(len(at))).any()}
 
 
-def _frame(shape: _Shape, design: Design, failures: Mapping[Member, str]) -> xr.Dataset:
+def _common_data(
+    shape: _MergedLayout, design: Design, failures: Mapping[Member, str]
+) -> xr.Dataset:
     first = shape.first
     frame = first.drop_vars([*shape.differing | set(first.indexes)], errors="ignore")
     for dim, labels in shape.labels.items():
@@ -102,14 +105,15 @@ def _frame(shape: _Shape, design: Design, failures: Mapping[Member, str]) -> xr.
         frame.coords[dim] = dim, values, first[dim].attrs
     if not shape.has_one_clock:
         times = np.arange(shape.sizes["time"]).astype("datetime64[m]").astype("datetime64[ns]")
-        frame.coords["time"] = "time", times, first["time"].attrs | {"long_name": NOMINAL_TIME}
+        attrs = first["time"].attrs | {"long_name": NOMINAL_TIME_LABEL}
+        frame.coords["time"] = "time", times, attrs
     for axis in design.axes:
         meaning = "seed of the drawn errors" if axis.key == "seed" else f"value of {axis.key}"
         frame.coords[axis.dim] = axis.dim, axis.labels, attributes("1", meaning)
     causes = np.full([len(axis.values) for axis in design.axes], "", dtype=object)
     for member, cause in failures.items():
         causes[member] = cause.replace(f"{folder_of(design.origin.root)}{os.sep}", "")
-    frame["failure"] = [axis.dim for axis in design.axes], causes, ABOUT_A_MEMBER["failure"]
+    frame["failure"] = [axis.dim for axis in design.axes], causes, MEMBER_ATTRIBUTES["failure"]
     dropped = {"seed"} if shape.has_one_step else {"seed", "step_minutes"}
     frame.attrs = {name: value for name, value in first.attrs.items() if name not in dropped}
     return frame.assign_attrs(
@@ -118,16 +122,20 @@ def _frame(shape: _Shape, design: Design, failures: Mapping[Member, str]) -> xr.
     )
 
 
+def _with_member_dims(dims: list[str], values: xr.Variable) -> xr.Variable:
+    return xr.Variable((*dims, *values.dims), values.values[(None,) * len(dims)], values.attrs)
+
+
 def _is_equal(one: xr.Variable, other: xr.Variable) -> bool:
     return np.array_equal(one.values, other.values, equal_nan=one.dtype.kind == "f")
 
 
-def _variables(trace: xr.Dataset, shape: _Shape) -> dict[Hashable, xr.Variable]:
+def _member_data(trace: xr.Dataset, shape: _MergedLayout) -> dict[Hashable, xr.Variable]:
     own = {name: values for name, values in trace.variables.items() if name not in trace.dims}
     facts = {"policies": ""} | trace.attrs | {"steps": trace.sizes["time"]}
     for name in ("scenario", "policies", "steps", "step_minutes"):
-        own[name] = xr.Variable((), facts[name], ABOUT_A_MEMBER[name])
+        own[name] = xr.Variable((), facts[name], MEMBER_ATTRIBUTES[name])
     if not shape.has_one_clock:
         seconds = trace["time"].values.astype("datetime64[s]").astype(np.int64)
-        own["timestamp"] = xr.Variable("time", seconds, TIMESTAMP)
+        own["timestamp"] = xr.Variable("time", seconds, TIMESTAMP_ATTRIBUTES)
     return own

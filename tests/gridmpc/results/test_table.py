@@ -103,7 +103,7 @@ def test_reading_in_pieces_changes_nothing(trace, monkeypatch):
     sweep = trace.assign(xr.concat([trace[results], short], "seed").data_vars)
     sweep = sweep.assign(failure=("seed", ["", ""]), step_minutes=("seed", [180, 60]))
     whole = [gridmpc.summary(trace), gridmpc.summary(sweep)]
-    monkeypatch.setattr(table, "CELLS_AT_ONCE", 20)
+    monkeypatch.setattr(table, "MAX_CELLS_IN_MEMORY", 20)
     for dataset, expected in zip([trace, sweep], whole, strict=True):
         pd.testing.assert_frame_equal(gridmpc.summary(dataset), expected)
 

@@ -75,7 +75,7 @@ def swept(hour, seeds):
         ),
         (
             {"cost": 10_500, "overload": 8},
-            "b was dearer than a but safer: "
+            "b was more expensive than a but safer: "
             "it cost $500 (5.0%) more, with 2.00 MVA h less overload.",
         ),
         (
@@ -150,7 +150,7 @@ def test_a_policy_that_sees_the_future_is_only_a_yardstick(hour, sees, baseline)
     runs = {"seer": policy(hour, 5000), "a": policy(hour, 10_000), "b": policy(hour, 9000)}
     assert verdict(runs, {"seer": sees}, baseline=baseline) == [
         f"b was better than a: it cost $1,000 (10%) less, with {EQUAL}.",
-        "seer sees the future, so is only a yardstick: "
+        "seer has perfect foresight, so is only a benchmark: "
         f"against a it cost $5,000 (50%) less, with {EQUAL}.",
     ]
 
@@ -211,7 +211,7 @@ def test_a_sweep_may_vary_who_sees_the_future(hour):
     sweep["policies"] = "k", ["{}", json.dumps({"b": SEES})]
     _, blind, seeing = gridmpc.summary(sweep).attrs["verdict"]
     assert blind.startswith("With k = 0: b was better than a")
-    assert seeing.startswith("With k = 1: a cost $1,000. b sees the future")
+    assert seeing.startswith("With k = 1: a cost $1,000. b has perfect foresight")
 
 
 def test_an_opf_is_not_ranked(tmp_path):
@@ -262,7 +262,7 @@ def test_insecure_steps_count_where_the_criteria_are_equal(tmp_path):
         return gridmpc.summary(trace.sel(controller=[rival, "preventive"])).attrs["verdict"][0]
 
     assert against("report") == (
-        "preventive was dearer than report but safer: "
+        "preventive was more expensive than report but safer: "
         "it cost $1,600 (160%) more, with 4.00 steps less insecure operation."
     )
     assert "insecure" not in against("off")

@@ -115,7 +115,7 @@ def test_a_full_disk_loses_at_most_a_day(tmp_path, monkeypatch, capsys, part):
     words = ["run", *arguments(loaded), "-cdc", "-o", "a.nc", "--no-report"]
     with monkeypatch.context() as full:
         fill_disk_at(full, part)
-        full.setattr(assembly, "_declare", hdf_error)
+        full.setattr(assembly, "_create_variable", hdf_error)
         status, _, said = command(capsys, *words)
     assert (status, "is the disk full?" in said, "--resume" in said) == (1, True, True)
     assert not (tmp_path / "a.nc").exists()

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import gridmpc
 from gridmpc.results.report import layout, series, style
-from gridmpc.results.report.energy import sources
+from gridmpc.results.report.energy import power_by_source
 from tests import small
 from tests.reports import HOSTILE, check_layout, curves, repeated
 
@@ -102,7 +102,7 @@ def test_the_cost_curve_ends_at_the_total(windy):
 
 def test_the_stack_balances_demand_and_losses(windy):
     own = windy.sel(controller="dc")
-    power = sources(own, np.array(["coal", "wind"]))
+    power = power_by_source(own, np.array(["coal", "wind"]))
     assert all(np.abs(power[name]).max() > 1 for name in ("coal", "wind", "batteries", "load shed"))
     net = sum(power.values()).sum(axis=1)
     assert net == pytest.approx((own.demand.sum("bus") + own.losses).values, abs=1e-4)
@@ -132,7 +132,7 @@ def test_names_are_drawn_letter_for_letter(hour):
 @pytest.mark.parametrize("name", [*HOSTILE, r"\$a$", r"$\oops$", r"a\\$b\\$"])
 def test_plain_text_is_as_wide_as_its_letters(name):
     figure = Figure()
-    escaped = figure.text(0, 0, style.plain(name))
+    escaped = figure.text(0, 0, style.escape_label(name))
     literal = figure.text(0, 0, name, parse_math=False)
     assert escaped.get_window_extent().width == literal.get_window_extent().width
 
@@ -140,25 +140,25 @@ def test_plain_text_is_as_wide_as_its_letters(name):
 def test_each_policy_keeps_a_look_of_its_own():
     built_in = ["uc-gsf", "dc", "ac-lp", "sdp", "hindsight", "risk-aware"]
     names = [*built_in, *(f"mine{n}" for n in range(12))]
-    assert len(set(style.looks(names).values())) == 18
-    assert len({look.colour for look in style.looks(names[:14]).values()}) == 14
-    assert len({look.marker for look in style.looks(names[:10]).values()}) == 10
-    assert style.looks(names) == style.looks(names[::-1])
-    assert style.looks(["mine"])["mine"] == style.looks(["dc", "mine"])["mine"]
+    assert len(set(style.policy_styles(names).values())) == 18
+    assert len({look.colour for look in style.policy_styles(names[:14]).values()}) == 14
+    assert len({look.marker for look in style.policy_styles(names[:10]).values()}) == 10
+    assert style.policy_styles(names) == style.policy_styles(names[::-1])
+    assert style.policy_styles(["mine"])["mine"] == style.policy_styles(["dc", "mine"])["mine"]
 
 
 @pytest.mark.parametrize(("minutes", "steps"), [(15, 96), (15, 672), (7, 1001), (5, 105_409)])
 def test_thinning_keeps_energy_and_extremes(minutes, steps):
     time = series.TimeAxis(pd.Timestamp("2020-07-10 05:00"), minutes, steps)
     values = np.random.default_rng(1).normal(100, 30, steps)
-    assert len(time.mean(values)) <= series.MOST_POINTS
+    assert len(time.mean(values)) <= series.MAX_PLOTTED_POINTS
     assert time.mean(values) @ np.diff(time.edges) == pytest.approx(values.sum())
-    assert (time.lowest(values).min(), time.highest(values).max()) == (values.min(), values.max())
-    assert bool(time.note("mean")) == (steps > series.MOST_POINTS)
+    assert (time.bin_min(values).min(), time.bin_max(values).max()) == (values.min(), values.max())
+    assert bool(time.binning_note("mean")) == (steps > series.MAX_PLOTTED_POINTS)
 
 
 def test_one_bad_step_in_a_month_still_shows(windy, monkeypatch):
-    monkeypatch.setattr(series, "BLOCK_VALUES", 1000)
+    monkeypatch.setattr(series, "VALUES_PER_BLOCK", 1000)
     month = repeated(windy, 24 * 30)
     for name, value in {"voltage": 0.7, "loading": 3.0, "status": 2}.items():
         month[name][1, 1234] = value
@@ -172,18 +172,18 @@ def test_one_bad_step_in_a_month_still_shows(windy, monkeypatch):
 def test_a_lattice_is_laid_out_as_one(side):
     bus = np.arange(side**2).reshape(side, side)
     start, end = np.append(bus[:, :-1], bus[:-1]), np.append(bus[:, 1:], bus[1:])
-    places = layout.topological(side**2, start, end)
+    places = layout.topological_xy(side**2, start, end)
     true = np.column_stack([*np.divmod(bus.ravel(), side), np.ones(side**2)])
     fitted = true @ np.linalg.lstsq(true, places)[0]
     assert np.abs(places - fitted).max() < 0.1 * np.ptp(places, axis=0).min()
 
 
 def test_islands_and_lone_buses_get_places_of_their_own():
-    places = layout.topological(6, np.array([0, 2]), np.array([1, 3])) @ [1, 1j]
+    places = layout.topological_xy(6, np.array([0, 2]), np.array([1, 3])) @ [1, 1j]
     assert np.abs(places[:, None] - places)[np.triu_indices(6, 1)].min() > 0.5
 
 
 def test_a_degree_of_longitude_shrinks_with_latitude_and_crosses_the_date_line():
-    places = layout.geographic(np.array([179.5, -179.5]), np.array([60.0, 60.0]))
+    places = layout.geographic_xy(np.array([179.5, -179.5]), np.array([60.0, 60.0]))
     assert places[1] - places[0] == pytest.approx([40_030 / 360 / 2, 0], abs=0.1)
-    assert layout.geographic(np.array([1, np.nan]), np.array([1.0, 2.0])) is None
+    assert layout.geographic_xy(np.array([1, np.nan]), np.array([1.0, 2.0])) is None

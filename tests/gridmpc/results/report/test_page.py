@@ -52,7 +52,7 @@ def test_the_command_takes_a_baseline(hour, tmp_path):
     done = command("a.nc", "-o", "a.html", "--baseline", "Reckless", "--json", folder=tmp_path)
     assert json.loads(done.stdout)["dc"]["saving"] == pytest.approx(-800)
     page = Page(tmp_path / "a.html")
-    assert page.headline.startswith("uc-gsf and dc were dearer than Reckless but safer: ")
+    assert page.headline.startswith("uc-gsf and dc were more expensive than Reckless but safer: ")
     assert page.headline in done.stderr
     assert {"Saving against Reckless", "Cumulative cost against Reckless"} < {
         *page.within("th"),

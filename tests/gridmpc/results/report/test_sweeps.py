@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gridmpc
-from gridmpc.results.report.sweep_charts import like_for_like
+from gridmpc.results.report.sweep_charts import mean_over_common_columns
 from tests.jobs import sweep_in_this_process
 from tests.reports import Page, Reckless, check_layout, curves, two_buses
 
@@ -95,5 +95,5 @@ def test_one_member_is_reported_as_a_run(sweep):
 
 def test_a_failure_fakes_no_trend():
     """The dear seed fails at the second value, and every seed at the third."""
-    means = like_for_like(np.array([[1, 3, 100], [1, 3, np.nan], [np.nan] * 3]))
+    means = mean_over_common_columns(np.array([[1, 3, 100], [1, 3, np.nan], [np.nan] * 3]))
     assert means == pytest.approx([2, 2, np.nan], nan_ok=True)
