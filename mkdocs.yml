@@ -39,6 +39,7 @@ nav:
   - How to:
       - how-to/what-ifs.md
       - how-to/dataframes.md
+      - how-to/forecaster.md
       - how-to/cvxpy.md
       - how-to/wrap.md
       - own-controller.md

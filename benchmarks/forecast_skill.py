@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 import gridmpc
-from controllers.forecast import Forecaster
-from simulator.knowledge import Knowledge
-from simulator.spread import Sites, exceeded_with
+from controllers.forecast import RollingForecaster
+from simulator.operation.spread import Sites, exceeded_with
+from simulator.scenario.knowledge import Knowledge
 
 WEEKS = ("2020-01-24", "2020-04-22", "2020-07-06", "2020-10-25")
 HOURS = np.array([0.25, 1, 2, 3, 4, 5, 6, 7, 8])
@@ -28,22 +28,24 @@ def outcomes(start):
     """For each step, errors by name, kind and lead; and whether the band held, where it is one."""
     loaded = gridmpc.load("rts-gmlc", {"time.start": start, "time.hours": 168})
     summing = Sites.of(loaded.grid).kind == KINDS[:, None]
-    before = np.concatenate([series.actual[:, -1] for series in loaded.history])
+    before = Knowledge(loaded, 0).past.actual[:, -1]
     actual = summing @ np.column_stack(
         [before, np.vstack([loaded.demand.actual, loaded.renewable.actual])]
     )
     each = {
         name: loaded.under({"forecast": {"update": name}}) for name in ("persistence", "learned")
     }
-    forecasters = {name: Forecaster(own.settings.forecast) for name, own in each.items()}
+    forecasters = {name: RollingForecaster(own.settings.forecast) for name, own in each.items()}
+    pasts = {}
     for step in range(loaded.clock.steps):
         errors = {"last value held": actual[:, step + LEADS] - actual[:, [step]]}
         for name, forecaster in forecasters.items():
-            known = Knowledge(each[name], step)
-            expected = forecaster.update(known, step + LEADS - 1).by_site
+            known = Knowledge(each[name], step, pasts.get(name))
+            pasts[name] = known.past
+            expected = forecaster.update(known, step + LEADS - 1)
             errors[name] = actual[:, step + LEADS] - summing @ expected
-        spread = forecaster.spread(known)
-        paths = (spread.errors_mw(*pair) for pair in zip(LEADS, expected.T, strict=True))
+        spread = forecaster.spread(known, step + LEADS - 1)
+        paths = (spread.errors_mw(*each) for each in zip(LEADS, LEADS - 1, expected.T, strict=True))
         totals = (summing[:, spread.sites.rows].astype(np.float32) @ mw for mw in paths)
         low, high = np.stack([exceeded_with(np.array([0.95, 0.05]), mw) for mw in totals], axis=-1)
         is_held = np.abs(errors["learned"] - errors["learned"].clip(low, high)) < ROUNDING_MW

@@ -23,11 +23,12 @@ import gridmpc
 from benchmarks import large_grids
 from benchmarks.processes import peer_command, timed
 from benchmarks.windows import LOSSLESS, default_day, worst_difference
-from simulator import plant, world
+from simulator.data.operating_point import State
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import susceptance_mw
 from simulator.network.outages import Contingencies
-from simulator.protocol import State
+from simulator.plant.step import apply
+from simulator.scenario import world
 from tests.physics import ac_flows, check_trace
 
 DAYS, MODES = ("2020-07-10", "2020-11-15"), ("report", "preventive", "corrective")
@@ -99,7 +100,7 @@ def _without(scenario, trace, outage, step):
     names = ("generation", "charge", "discharge", "renewable_output", "link_flow")
     asked = gridmpc.Setpoints(*(now[name].values for name in names), voltage_pu=now.voltage.values)
     window = replace(window.with_units(on[:, None]), in_service=in_service)
-    return plant.apply(window, State(now.generation.values, on, level), asked, None)
+    return apply(window, State(now.generation.values, on, level), asked, None)
 
 
 def really_tripped(trace, count=3):

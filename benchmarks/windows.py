@@ -17,10 +17,11 @@ from controllers.blocks.storage import TIE_BREAK
 from controllers.dispatch.dc import Dc
 from controllers.insecurity import insecurity
 from controllers.reserve_held import reserve_held
-from simulator import costs, devices, reserves
+from simulator.data.operating_point import Status
+from simulator.devices.generators import ramps_mw
 from simulator.network import dc as dc_network
-from simulator.network.outages import contingencies
-from simulator.protocol import Status
+from simulator.operation import costs, reserves
+from simulator.operation.security import contingencies
 
 LOSSLESS = {"controller.dc.loss_blocks": 0}
 
@@ -99,7 +100,7 @@ def _objective(problem, point):
 
 def _plain(problem):
     window, grid, terminal = problem.window, problem.window.grid, problem.terminal
-    floor = devices.renewable_floor(window)
+    floor = window.renewable_floor_mw
     listed = contingencies(window)[0][0].listed if window.settings.security.is_enforced else []
     supply = grid.at_buses(grid.generators.bus, grid.generators.max_mw[:, None] * window.committed)
     return SimpleNamespace(
@@ -121,7 +122,7 @@ def _plain(problem):
             **vars(grid.branches),
             susceptance=dc_network.susceptance_mw(grid),
             loss_coefficient=dc_network.loss_coefficient(grid),
-            blocks=window.settings.loss_blocks,
+            blocks=window.method.loss_blocks,
         ),
     )
 
@@ -130,9 +131,9 @@ def _units(window, state):
     """Output is the minimum plus the segments, whose bounds hold commitment and initial state."""
     units, on = window.grid.generators, window.committed
     pieces, reserve = cost_segments(window, None), reserves.spinning_limit_mw(units)
-    low, high = (pieces.filled(mw) * on[:, None] for mw in devices.output_range(window, state))
+    low, high = (pieces.filled(mw) * on[:, None] for mw in window.output_range(state))
     needed = reserves.spinning_needed_mw(window)[0]
-    ramp, reach = devices.ramps_mw(units, window.step_hours)[1], units.max_mw - units.min_mw
+    ramp, reach = ramps_mw(units, window.step_hours)[1], units.max_mw - units.min_mw
     return SimpleNamespace(
         bus=units.bus,
         minimum=units.min_mw[:, None] * on,

@@ -9,13 +9,13 @@ from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve
-from simulator.devices import renewable_floor
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint
 from simulator.errors import warn
-from simulator.grid import Array
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.equipment import outage_names
-from simulator.network.outages import contingencies, worst_flows
-from simulator.protocol import OperatingPoint, Window
+from simulator.operation.security import contingencies, worst_flows
+from simulator.operation.window import Window
 from simulator.trace.results import Variables
 from simulator.trace.variables import by_time
 
@@ -74,7 +74,7 @@ def _left_after_corrections(
     """Each branch's worst overload, under the corrections that make their sum least."""
     flexible = Flexible(
         Batteries.fixed_at(window.grid.storage, point),
-        Expr.of(np.maximum(point.renewable_mw, renewable_floor(window))),
+        Expr.of(np.maximum(point.renewable_mw, window.renewable_floor_mw)),
     )
     limits, solution, basis = SecurityLimits(), None, Basis()
     while (wider := limits.watching(window, flows_mw, solution, room_mw)) is not limits:

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from controllers.blocks.useful_range import within_useful_range
 from controllers.risk.headroom import Headroom, headroom_for
-from simulator import reserves
-from simulator.costs import marginal_cost
-from simulator.grid import Array, Generators, frozen
+from controllers.useful_range import within_useful_range
+from simulator.data.arrays import Array, frozen
+from simulator.data.operating_point import OperatingPoint, Plan, Setpoints, State, Status
+from simulator.devices.generators import Generators, marginal_cost
 from simulator.network.dc import dc_network
-from simulator.protocol import Observation, OperatingPoint, Plan, Setpoints, State, Status, Window
+from simulator.operation import reserves
+from simulator.operation.window import Observation, Window
 
 CURTAILED_MW = 1e-4
 HARD = 100
@@ -36,8 +37,6 @@ class Problem:
     window: Window
     state: State
     terminal: Terminal
-    is_exact: bool = False
-    """A whole span solved once: quadratic costs as they are, hard limits and no reserve."""
     headroom: Headroom | None = None
     spinning_mw: Array | None = None
     """Interconnection by step, in place of `commitment.reserve_fraction` of the demand."""
@@ -47,6 +46,10 @@ class Problem:
     limits_doing_both: bool = False
     """Whether the model has the rows that limit simultaneous charging and discharging. They are
     added once a solution is found to do both."""
+
+    @property
+    def is_exact(self) -> bool:
+        return self.window.method.is_exact
 
     def with_all_slack(self) -> "Problem":
         return replace(self, slack_steps=None)
@@ -111,7 +114,7 @@ def first_step(
     **rest: Any,
 ) -> Setpoints:
     """From the devices' part of an `OperatingPoint`. Renewables are capped only where curtailed."""
-    for name in "generation_mw", "charge_mw", "discharge_mw", "link_mw", "shed_mw", "surplus_mw":
+    for name in {*window.grid.powers, "shed_mw", "surplus_mw"} - {"renewable_mw"}:
         rest[name] = point[name][:, 0]
     renewable = point["renewable_mw"][:, 0]
     is_curtailed = renewable < window.renewable_mw[:, 0] - CURTAILED_MW

@@ -13,11 +13,12 @@ from controllers.blocks.storage import Batteries
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve
-from simulator import reserves
-from simulator.grid import Array, summed
+from simulator.data.arrays import Array, summed
+from simulator.data.operating_point import OperatingPoint
 from simulator.network.dc import interconnections
-from simulator.protocol import OperatingPoint, Window
-from simulator.reserves import Held
+from simulator.operation import reserves
+from simulator.operation.reserves import Held
+from simulator.operation.window import Window
 from simulator.settings import CostSettings
 
 SHORTFALL_WEIGHT = 1e3

@@ -24,21 +24,21 @@ if TYPE_CHECKING:
     from gridmpc.results.table import summary as summary
     from gridmpc.runs.closed_loop import run as run
     from gridmpc.runs.controllers import controller as controller
+    from gridmpc.runs.gym import environment as environment
     from gridmpc.runs.optimal_flow import opf as opf
     from gridmpc.runs.plan_alone import commit as commit
     from gridmpc.runs.power_flow import flow as flow
     from gridmpc.runs.siting import site as site
     from gridmpc.runs.sources import load as load
     from gridmpc.runs.stepping import Simulation as Simulation
-    from gridmpc.runs.stepping import environment as environment
     from gridmpc.runs.sweep import sweep as sweep
     from gridmpc.studies import study as study
+    from simulator.data.operating_point import Setpoints as Setpoints
     from simulator.errors import GridmpcWarning as GridmpcWarning
     from simulator.errors import InputError as InputError
     from simulator.errors import SolveError as SolveError
-    from simulator.protocol import Observation as Observation
-    from simulator.protocol import Setpoints as Setpoints
-    from simulator.scenario import Scenario as Scenario
+    from simulator.operation.window import Observation as Observation
+    from simulator.scenario.definition import Scenario as Scenario
 
 # The imports above are the one list of public names. Running them would load every solver.
 _MODULE_BY_NAME = {

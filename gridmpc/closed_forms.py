@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from simulator.data.arrays import Array
 from simulator.errors import InputError
-from simulator.grid import Array
 
 __all__ = ["Schedule", "chandy_schedule", "f_min", "h_min", "h_sat"]
 

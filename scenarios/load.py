@@ -11,20 +11,25 @@ from scenarios.grids.case import Case, ReadFolder, Shape
 from scenarios.grids.formats import read_case
 from scenarios.grids.refusals import Refusal, unsettled
 from scenarios.keys.document import files_of, folder_of, from_anywhere, read_document
-from scenarios.keys.policies import read_policies
+from scenarios.keys.policies import check_class_files, read_policies
 from scenarios.keys.resolved import resolved
 from scenarios.keys.schema import ScenarioFile
 from scenarios.keys.security import check_outages
 from scenarios.keys.units_table import UnitKeys, merge_costs, read_units
 from scenarios.keys.validation import validate
 from scenarios.loading.devices import with_devices
-from scenarios.loading.issued_forecasts import read_updates
+from scenarios.loading.issued_forecasts import read_issued
 from scenarios.loading.plausibility import warn_of_likely_mistakes, warn_of_mixed_sources
 from scenarios.loading.regulators import with_regulators
-from scenarios.loading.reserves import holds_reserve, requirements, with_own_reserves, with_products
-from scenarios.loading.series_files import read_file, read_records
+from scenarios.loading.reserves import (
+    holds_reserve,
+    with_own_reserves,
+    with_products,
+    with_requirements,
+)
+from scenarios.loading.series_files import read_records
 from scenarios.loading.sites import (
-    Sites,
+    SeriesRows,
     keep_within_capacity,
     on_one_clock,
     profile,
@@ -34,13 +39,14 @@ from scenarios.loading.sites import (
 from scenarios.loading.span import Span, find_span
 from scenarios.loading.what_ifs import WhatIf
 from scenarios.reading.problems import Problems
-from scenarios.series.records import Record, Records, resample
+from scenarios.series.records import Records
 from scenarios.uncertainty.events import read_events
 from scenarios.uncertainty.forecast_errors import apply_errors
 from scenarios.uncertainty.history import as_history, earlier_sides, history_steps
+from simulator.data.series import SERIES_BY_NAME, Series
 from simulator.errors import InputError, warn
-from simulator.grid import Array, Grid
-from simulator.scenario import Origin, Scenario, Series
+from simulator.network.grid import Grid
+from simulator.scenario.definition import Origin, Scenario
 from simulator.settings import DIRECT, merged
 from simulator.solvers import installed
 
@@ -58,50 +64,48 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
     if units or case.keys:
         keys = validate(merged(case.keys, document), problems)
     grid = with_products(with_devices(case.grid, keys, problems), keys, problems)
-    demand, renewable = _sites(case, grid, keys, problems)
-    factors = case.cost_factor + read_file(grid, keys, "cost_factor", problems)
-    stated = Records(actual=read_file(grid, keys, "reserve", problems))
-    reserve = requirements(grid, keys, case.reserve.under(stated), problems)
-    (demand, renewable, reserve), factors = on_one_clock((demand, renewable, reserve), factors)
-    records = demand.records.both + renewable.records.both + reserve.records.both
-    records += case.renewable_minimum.both + factors
+    rows = _series_rows(case, grid, keys, problems)
+    check_class_files(files := files_of(document), problems)
     policies, span = read_policies(keys.policy, problems), None
     if not problems.faulty & {("time",), ("series",)}:
         with problems.gathering():
-            span = find_span(keys, grid, records, bool(case.load_shape), problems)
+            span = find_span(
+                keys,
+                grid,
+                {name: x.records for name, x in rows.items()},
+                bool(case.load_shape),
+                problems,
+            )
     what_if = WhatIf.of(grid, keys, problems)
     events = read_events(keys.event, what_if.grid(grid), span, problems)
     check_outages(keys, what_if.grid(grid), problems)
-    updates = read_updates(grid, keys, span, problems) if span else ()
+    issued = read_issued(grid, keys, span, problems) if span else {}
     if problems.found or span is None:
         raise problems.error()
 
-    before = history_steps((demand, renewable), keys, span)
-    series, history = zip(
-        _series(demand, case.load_shape, keys, span, before, problems, read_folder),
-        _series(renewable, None, keys, span, before, problems, read_folder),
-        strict=True,
-    )
+    before, series = history_steps((rows["demand"], rows["renewable"]), keys, span), {}
+    for name, own in rows.items():
+        if SERIES_BY_NAME[name].has_forecast:
+            shape = case.load_shape if name == "demand" else None
+            whole = _with_errors(own, shape, keys, span, before, problems, read_folder)
+            series[name] = replace(whole, issued=issued.get(name))
+        elif own.records.both or (name == "reserve" and len(grid.reserves) > 1):
+            series[name] = recorded(own, step_edges(span)).series()
+    has_records = any(own.records.both for own in rows.values())
     scenario = Scenario(
         name=Path(source).resolve().stem,
         grid=grid,
         clock=span.clock,
-        demand=series[0],
-        renewable=series[1],
-        cost_factor=_cost_factor(grid, factors, span),
+        time_series=series,
         settings=keys.settings(),
         events=events,
         seed=keys.seed,
-        is_snapshot=not (records or case.load_shape or keys.time.hours),
+        is_snapshot=not (has_records or case.load_shape or keys.time.hours),
         origin=from_anywhere(origin),
         cost_faults=_cost_faults(case, keys),
         refusals=unsettled(_refusals(case, keys), document),
-        renewable_minimum=_minimum(grid, case.renewable_minimum, span),
-        files=files_of(document),
+        files=files,
         policies=policies,
-        history=history if before > 1 else (),
-        updates=updates,
-        reserve=recorded(reserve, step_edges(span)).series() if len(grid.reserves) > 1 else None,
         stored=case.stored,
         utc_offsets=span.utc_offsets(),
     )
@@ -141,18 +145,25 @@ def _read_case(keys: ScenarioFile, problems: Problems, read_folder: ReadFolder) 
     raise problems.error()
 
 
-def _sites(case: Case, grid: Grid, keys: ScenarioFile, problems: Problems) -> tuple[Sites, Sites]:
-    """The buses and the renewables, with the user's series laid over the case's own."""
-    loads, plants = read_records(grid, keys, "demand", problems), Records()
-    if all(name in grid.renewables.name for name in keys.renewable):
-        plants = read_records(grid, keys, "renewable", problems)
-    else:
-        problems.faulty.add(("series",))  # a renewable is refused, so its column cannot be judged
-    demand = Sites.of_demand(grid, case.demand.under(loads))
-    renewable = Sites.of_renewables(grid, case.renewable.under(plants))
+def _series_rows(
+    case: Case, grid: Grid, keys: ScenarioFile, problems: Problems
+) -> dict[str, SeriesRows]:
+    """The rows of each series, by its name, with the user's files laid over the case's own."""
+    stated, rows = {}, {}
+    for name, spec in SERIES_BY_NAME.items():
+        if name == "renewable" and not all(x in grid.renewables.name for x in keys.renewable):
+            problems.faulty.add(("series",))  # A plant is refused, so its column cannot be judged.
+            stated[name] = Records()
+        else:
+            stated[name] = read_records(grid, keys, spec, problems)
+        rows[name] = SeriesRows.of(name, grid, case.records(name).under(stated[name]))
+    rows["reserve"], renewable = (
+        with_requirements(rows["reserve"], keys, problems),
+        rows["renewable"],
+    )
     if ("series",) not in problems.faulty:
-        warn_of_mixed_sources(demand, case.demand, loads, problems)
-        warn_of_mixed_sources(renewable, case.renewable, plants, problems)
+        for name in ("demand", "renewable"):
+            warn_of_mixed_sources(rows[name], case.records(name), stated[name], problems)
         retired = [name for name, plant in keys.renewable.items() if not plant.in_service]
         bare = renewable.name[~renewable.covered_by(renewable.records.both)]
         for name in bare[~np.isin(bare, retired)]:
@@ -161,19 +172,19 @@ def _sites(case: Case, grid: Grid, keys: ScenarioFile, problems: Problems) -> tu
                 "it has no column in series.renewable or series.renewable_forecast, "
                 "and no series in the case",
             )
-    return demand, renewable
+    return on_one_clock(rows)
 
 
-def _series(
-    sites: Sites,
+def _with_errors(
+    sites: SeriesRows,
     shape: Shape | None,
     keys: ScenarioFile,
     span: Span,
     before: int,
     problems: Problems,
     read_folder: ReadFolder,
-) -> tuple[Series, Series]:
-    """Those of the run, and those of so many steps `before` it."""
+) -> Series:
+    """Demand or renewables with any drawn errors, and with a history of so many steps `before`."""
     edges = step_edges(span)
     sides = recorded(sites, edges, profile(shape, span, edges))
     keep_within_capacity(sites, sides)
@@ -181,22 +192,8 @@ def _series(
     sides = sides.after(earlier_sides(sites, shape, span, before))
     apply_errors(sites, sides, keys, span, problems, read_folder)
     run = sides.cut(slice(before - 1, None)).series()
-    run = replace(run, error_before=np.where(was_measured, run.error_before, 0))
-    return run, as_history(sides.cut(slice(before)))
-
-
-def _minimum(grid: Grid, records: Records, span: Span) -> Series | None:
-    if not records.both:
-        return None
-    sites = replace(Sites.of_renewables(grid, records), constant_mw=grid.renewables.min_mw)
-    return recorded(sites, step_edges(span)).series()
-
-
-def _cost_factor(grid: Grid, records: tuple[Record, ...], span: Span) -> Array:
-    factor, edges = np.ones((len(grid.generators), span.data_steps)), step_edges(span)[1:]
-    for record in records:
-        factor[record.rows] = resample(*record.around(edges), edges)
-    return factor
+    history = as_history(sides.cut(slice(before))) if before > 1 else None
+    return replace(run, error_before=np.where(was_measured, run.error_before, 0), history=history)
 
 
 def _refusals(case: Case, keys: ScenarioFile) -> list[Refusal]:

@@ -1,6 +1,7 @@
 """The errors and warnings that users see."""
 
 import warnings
+from typing import Any
 
 CONTROLLER_NOTE = "Raised by the controller of"
 """Begins the note on an error that `on_error="raise"` lets through."""
@@ -15,6 +16,13 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
+
+
+class UserCodeError(InputError):
+    """A user's forecaster or commitment rule raised an error, or returned something unusable."""
+
+    trace: Any = None
+    """The trace of that policy's steps before the error; None if it came in the first."""
 
 
 class SolveError(RuntimeError):

@@ -5,28 +5,32 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from simulator import plant
-from simulator.control_room import ControlRoom
-from simulator.policy import Policy
-from simulator.protocol import Observation, OperatingPoint
-from simulator.scenario import Scenario
-from simulator.timetable import Stage, Timetable, tick
-from simulator.trace.records import Record
+from simulator.control.control_room import ControlRoom
+from simulator.control.policy import Cache, Policy
+from simulator.control.timetable import Stage, Timetable, tick
+from simulator.data.operating_point import OperatingPoint
+from simulator.operation.window import Observation
+from simulator.plant import step as plant
+from simulator.scenario.definition import Scenario
+from simulator.trace.records import StepRecord
 
 
 class Loop:
+    cache: Cache = staticmethod(lambda function, *arguments: function(*arguments))
+    """Through which day-ahead plans are made. Its caller may set another, to share plans."""
+
     def __init__(self, scenario: Scenario, policy: Policy) -> None:
         self.policy, self.room, self.now = policy, ControlRoom(scenario), 0
 
-    def run(self, until: int, on_step: Callable[[], None]) -> list[Record]:
+    def run(self, until: int, on_step: Callable[[], None]) -> list[StepRecord]:
         """Go on up to a tick. Returns the record of each step that ended on the way."""
-        self._records: list[Record] = []
+        self.records: list[StepRecord] = []
         while self.now < until:
             self._timetable.advance()
             self.now += 1
             if self.now % len(Stage) == 0:
                 on_step()
-        return self._records
+        return self.records
 
     def observe(self) -> Observation:
         """Go on to the present step's dispatch."""
@@ -48,7 +52,8 @@ class Loop:
     def _plan(self) -> None:
         available = self._timetable.available()
         ahead = self.room.forecast(self.policy.forecaster, available, day_ahead=True)
-        self.room.adopt_plan(self.policy.commitment.plan(self.room.situation(ahead)), ahead)
+        proposal = self.policy.commitment.plan(self.room.situation(ahead), self.cache)
+        self.room.adopt_plan(proposal, ahead)
 
     def _replan(self) -> None:
         if self.room.has_regained(self._timetable.available()):
@@ -71,8 +76,8 @@ class Loop:
         actual, seen = self.room.actual(), self._observation
         point, fault = plant.apply(actual, seen.state, self._decision.setpoints, seen.measured)
         held = self.policy.reserve_held(actual, OperatingPoint.stack([point]))
-        self._records.append(self.room.close_step(seen, self._decision, actual, point, fault, held))
+        self.records.append(self.room.close_step(seen, self._decision, actual, point, fault, held))
 
     def __getstate__(self) -> dict[str, Any]:
         """SimPy's processes cannot be pickled. They hold no state, and are set up again."""
-        return {k: v for k, v in vars(self).items() if k not in ("_timetable", "_records")}
+        return {k: v for k, v in vars(self).items() if k not in ("_timetable", "records", "cache")}

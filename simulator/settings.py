@@ -1,15 +1,50 @@
 """The sections of a scenario file that steer the simulation, with their defaults."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, InstanceOf, PlainSerializer
 
 from simulator.errors import InputError
 
 DIRECT = "highs"
 """The one solver that is not reached through cvxpy."""
-USUAL_LOSS_BLOCKS = 4
+
+
+UPDATES = ("persistence", "learned", "issued", "none", "perfect")
+"""The built-in ways to update a forecast."""
+
+
+class UserObject:
+    """A class or an object that is given in Python for a key that also takes file.py:Class."""
+
+    def __init__(self, given: Any) -> None:
+        self.given = given
+
+    def __repr__(self) -> str:
+        return f"python:{getattr(self.given, '__name__', type(self.given).__name__)}"
+
+
+def _class_or(*choices: str) -> Any:
+    """The type of a key that takes a user's class, or one of some built-in choices."""
+
+    def checked(value: object) -> object:
+        is_file = isinstance(value, str) and all(value.rpartition(":"))
+        if not (is_file or isinstance(value, UserObject) or value in choices):
+            named = "".join(f'"{choice}", ' for choice in choices) + "or " * bool(choices)
+            raise ValueError(f'should be {named}a class of your own, as "file.py:Class"')
+        return value
+
+    without_folder = PlainSerializer(lambda value: Path(str(value)).name, when_used="json")
+    return Annotated[str | InstanceOf[UserObject], BeforeValidator(checked), without_folder]
+
+
+if TYPE_CHECKING:
+    Update = str | UserObject
+    Rule = str | UserObject
+else:
+    Update, Rule = _class_or(*UPDATES), _class_or()
 
 
 class Section(BaseModel):
@@ -20,8 +55,10 @@ class ForecastSettings(Section):
     day_ahead: Literal["given", "perfect"] = Field(
         default="given", description="The scenario's own day-ahead forecast, or the actuals"
     )
-    update: Literal["persistence", "learned", "issued", "none", "perfect"] = Field(
-        default="persistence", description="How the day-ahead forecast is updated at each step"
+    update: Update = Field(
+        default="persistence",
+        description='How the day-ahead forecast is updated at each step: "persistence", "learned", '
+        '"issued", "none", "perfect", or your own forecaster as "file.py:Class"',
     )
     fade_per_hour: float = Field(
         default=0.85, ge=0, le=1, description="Share of the last error expected an hour later"
@@ -31,6 +68,9 @@ class ForecastSettings(Section):
 class CommitmentSettings(Section):
     mode: Literal["uc", "all-on"] = Field(
         default="uc", description="Commit units by cost, or keep them all on"
+    )
+    rule: Rule | None = Field(
+        default=None, description='Your own rule over the day-ahead plan, as "file.py:Class"'
     )
     reserve_fraction: float = Field(
         default=0.03, ge=0, le=1, description="Spinning reserve, as a share of demand"
@@ -176,7 +216,7 @@ class AcLpSettings(Section):
     ac_steps: int | None = Field(
         default=None,
         ge=1,
-        description="Steps of a window that have the AC equations, before DC flows take over; by "
+        description="ByStep of a window that have the AC equations, before DC flows take over; by "
         "default all up to 512 buses times steps or without voltage control, and else the first",
     )
     complementarity: bool = Field(
@@ -204,6 +244,17 @@ class PolicySettings(Section):
         return () if self.security.is_enforced else ("security",)
 
     @property
+    def user_classes(self) -> dict[str, str | UserObject]:
+        """The user's own forecaster and commitment rule, if any, by those roles."""
+        stated = {"forecaster": self.forecast.update, "rule": self.commitment.rule}
+        return {role: x for role, x in stated.items() if x is not None and x not in UPDATES}
+
+    @property
+    def remembers(self) -> bool:
+        """Whether the policy needs a record of the past."""
+        return self.learns or bool(self.user_classes)
+
+    @property
     def learns(self) -> bool:
         """Whether anything is fitted on past errors: the forecast, or at least its spread."""
         return self.forecast.update == "learned" or any(self.risk.model_dump().values())
@@ -221,14 +272,6 @@ class Settings(PolicySettings):
     plant: PlantSettings = PlantSettings()
     costs: CostSettings = CostSettings()
     solver: SolverSettings = SolverSettings()
-
-    @property
-    def loss_blocks(self) -> int:
-        """The number that `dc` uses. It plans for no losses that the plant does not have."""
-        own = self.controller.dc
-        if own.loss_blocks is not None:
-            return own.loss_blocks
-        return 0 if self.plant.network == "dc" and own.loss_model == "auto" else USUAL_LOSS_BLOCKS
 
 
 def refuse_security(settings: PolicySettings, who: str) -> None:

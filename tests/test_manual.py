@@ -92,3 +92,15 @@ def test_a_run_stepped_by_hand():
 def test_the_reference_has_every_public_name():
     listed = re.findall(r"^::: gridmpc\.(\w+)$", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
     assert set(gridmpc.__all__) <= set(listed)
+
+
+def test_a_forecaster_from_scikit_learn():
+    """Over two hours and with every unit on, so that the test is brief."""
+    forecaster, comparison = blocks("how-to/forecaster.md")
+    assert len([line for line in (forecaster + comparison).splitlines() if line]) < 30
+    brief = '"time.hours": 2, "time.horizon_steps": 1, "commitment.mode": "all-on"'
+    exec(forecaster + comparison.replace('"time.hours": 24', brief), names := {})
+    check_trace(names["trace"])
+    missed = abs(names["missed"]).mean("time").to_series()
+    assert missed.nunique() == 3
+    assert missed["mine"] < 2 * missed["persistence"]

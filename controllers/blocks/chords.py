@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from simulator.costs import Segments, cost_rate, segments
-from simulator.grid import Array, Generators
-from simulator.protocol import Window
-from simulator.reserves import spinning_limit_mw
+from simulator.data.arrays import Array
+from simulator.devices.generators import Generators, Segments, cost_rate, segments
+from simulator.operation.reserves import spinning_limit_mw
+from simulator.operation.window import Window
 
 EVEN_PIECES = 8
 TOLERANCE = 1e-3

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from itertools import combinations
 
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 Clique = tuple[int, ...]
 Cover = Callable[[Array, Array], list[Clique]]

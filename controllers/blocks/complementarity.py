@@ -7,8 +7,8 @@ import numpy as np
 
 from controllers.blocks.storage import Batteries, is_lossless
 from controllers.solvers.model import Model, Solution
-from simulator.devices import next_level
-from simulator.grid import Array, Storage
+from simulator.data.arrays import Array
+from simulator.devices.storage import Storage, next_level
 
 CHARGING = "is charging"
 """The name of the binaries' block."""

@@ -8,10 +8,10 @@ from controllers.blocks.headroom import battery_limits, lesser
 from controllers.blocks.storage import TIE_BREAK, Batteries
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
-from simulator.devices import renewable_floor
-from simulator.grid import Array
-from simulator.network.outages import Corrections, contingencies
-from simulator.protocol import Window
+from simulator.data.arrays import Array
+from simulator.network.outages import Corrections
+from simulator.operation.security import contingencies
+from simulator.operation.window import Window
 
 HOURS = 0.25
 """For which a battery must keep its move up, while units take over."""
@@ -76,7 +76,7 @@ def _room(
     model: Model, window: Window, flexible: Flexible, where: Array
 ) -> list[tuple[Expr, Array]]:
     """Up and down, by bus and step; and where there can be any."""
-    grid, batteries, floor = window.grid, flexible.batteries, renewable_floor(window)
+    grid, batteries, floor = window.grid, flexible.batteries, window.renewable_floor_mw
     where = where & np.ones((len(grid.storage), 1), bool)
     limits = battery_room(window, batteries.level, batteries.charge, batteries.discharge)
     up, down = (

@@ -8,9 +8,10 @@ from controllers.blocks.storage import Batteries
 from controllers.risk.headroom import Headroom, Tier
 from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.model import Model
-from simulator.devices import ramps_mw, renewable_floor
-from simulator.grid import Array, Storage
-from simulator.protocol import Window
+from simulator.data.arrays import Array
+from simulator.devices.generators import ramps_mw
+from simulator.devices.storage import Storage
+from simulator.operation.window import Window
 
 UP, DOWN = 0, 1
 SHORTFALL = "headroom shortfall"
@@ -35,7 +36,7 @@ def hold_headroom(
     """
     grid, prices, places = window.grid, window.settings.costs, len(needed.down_mw)
     units = on * window.ceiling_mw - generation, generation - on * window.floor_mw
-    plants = window.renewable_mw - renewable, renewable - renewable_floor(window)
+    plants = window.renewable_mw - renewable, renewable - window.renewable_floor_mw
     flows = batteries.level, batteries.charge, batteries.discharge
 
     def held(name: str, side: int, hours: float, where: Array) -> Expr:

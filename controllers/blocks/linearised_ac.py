@@ -10,15 +10,15 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.blocks.devices import Devices, reactive_demand
+from controllers.blocks.devices import DeviceVariables, reactive_demand
 from controllers.blocks.security import SecurityLimits
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
-from simulator.devices import has_source
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.network.ac import AcNetwork, ac_network
 from simulator.network.branch_flows import BranchFlows
-from simulator.protocol import Window
+from simulator.operation.supply import has_source
+from simulator.operation.window import Window
 
 STEP = 1e-3
 """The unit of the variables for angle and voltage, which keeps the Jacobian's entries near 1."""
@@ -68,7 +68,7 @@ class LinearisedAc:
         heading = np.angle(self.network.flows(self.voltage))
         return np.asarray(np.exp(1j * (heading + np.reshape(self.fan, (-1, 1, 1, 1)))))
 
-    def add(self, model: Model, devices: Devices, loss_price: float) -> Expr:
+    def add(self, model: Model, devices: DeviceVariables, loss_price: float) -> Expr:
         """Returns the MVAr that each bus supplies, bought ones included."""
         network, prices = self.network, self.window.settings.costs
         is_reference = np.isin(np.arange(network.size), network.reference).reshape(network.shape)
@@ -122,7 +122,7 @@ class LinearisedAc:
         near, far = network.near[ends], network.far[ends]
         return (turn[near] - turn[far]) * by_angle + rise[near] * by_near + rise[far] * by_far + at
 
-    def _secure(self, model: Model, devices: Devices, turn: Expr, rise: Expr) -> None:
+    def _secure(self, model: Model, devices: DeviceVariables, turn: Expr, rise: Expr) -> None:
         """Losses count as they are at V0. The room that reactive power leaves is a tangent."""
 
         def flows_at(where: Array) -> Expr:

@@ -11,9 +11,10 @@ from scipy import sparse
 
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
-from simulator.grid import Array, Grid
+from simulator.data.arrays import Array
 from simulator.network.dc import susceptance_mw, topologies
-from simulator.protocol import Window
+from simulator.network.grid import Grid
+from simulator.operation.window import Window
 
 Neighbours = list[list[tuple[int, int, int]]]
 """For each bus: the bus beyond a branch, that branch, and 1 if it points there or else -1."""

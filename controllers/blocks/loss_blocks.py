@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from controllers.blocks.devices import Devices
+from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.loops import close_loops
 from controllers.blocks.loss_curves import SIGN, LossCurves
 from controllers.blocks.security import SecurityLimits
@@ -14,7 +14,7 @@ from controllers.blocks.storage import TIE_BREAK
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import BASIC, LOWER, Basis, later
 from controllers.solvers.model import Model, Solution
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.network.dc import flow_limits, topologies
 
 STRAYED_MW = 1e-7
@@ -36,7 +36,7 @@ class LossBlockNetwork:
     """Where not NaN, the loss follows the straight line of the block that holds this flow."""
     security: SecurityLimits = field(default_factory=SecurityLimits)
 
-    def add(self, model: Model, devices: Devices) -> Expr:
+    def add(self, model: Model, devices: DeviceVariables) -> Expr:
         """Returns the flows."""
         window, injection = self.curves.window, devices.injection
         grid, branches = window.grid, window.grid.branches

@@ -10,9 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from simulator.grid import Array, Grid
+from simulator.data.arrays import Array
 from simulator.network.dc import estimated_losses, flow_limits, loss_coefficient, susceptance_mw
-from simulator.protocol import Window
+from simulator.network.grid import Grid
+from simulator.operation.window import Window
 
 SPAN_PER_FLOW = 1.25
 REFIT_ABOVE = 0.03

@@ -14,10 +14,10 @@ from controllers.blocks.cliques import Cover
 from controllers.blocks.voltage_products import VoltageProducts, add_voltage_products
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
-from simulator.devices import reactive_supply_range
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.network.ac import AcNetwork, ac_network
-from simulator.protocol import Window
+from simulator.operation.supply import reactive_supply_range
+from simulator.operation.window import Window
 
 
 @dataclass(frozen=True, eq=False)

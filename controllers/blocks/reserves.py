@@ -10,12 +10,11 @@ from controllers.blocks.storage import Batteries
 from controllers.problem import Problem
 from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.model import Model, Solution
-from simulator import reserves
-from simulator.costs import Segments
-from simulator.devices import ramps_mw
-from simulator.grid import Array
+from simulator.data.arrays import Array
+from simulator.devices.generators import Segments, ramps_mw
 from simulator.network.dc import interconnections
-from simulator.protocol import Window
+from simulator.operation import reserves
+from simulator.operation.window import Window
 
 
 class Holdings(NamedTuple):

@@ -1,6 +1,5 @@
 """Limits on flows after an outage, stated only where they bind."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -8,13 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from controllers.blocks.corrections import Flexible, add_corrections, corrections_in
+from controllers.blocks.limits import FlowsAt, LinearLimits
 from controllers.problem import HARD
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import later
 from controllers.solvers.model import Model, Solution
-from simulator.grid import Array
-from simulator.network.outages import Worst, contingencies, worst_flows
-from simulator.protocol import Window
+from simulator.data.arrays import Array
+from simulator.network.outages import Worst
+from simulator.operation.security import contingencies, worst_flows
+from simulator.operation.window import Window
 
 INSECURE = "contingency overload"
 OVERLOADED_MW, NEARLY_FULL = 1e-5, 0.9
@@ -22,9 +23,6 @@ SHEDDING_PAYS = 0.85
 """The share of the price of lost load from which the limits' prices may be why it is shed."""
 MOST_ADDED = 50
 """Limits that join in one round, worst first."""
-
-FlowsAt = Callable[[Array], Expr]
-"""A model's real flows, or the room for them, for the entries of a mask that is branch by step."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +39,6 @@ class SecurityLimits:
     """Branch, outage and direction. Rows are only ever added, so that a basis stays of use."""
     watched: Array = field(default_factory=lambda: np.empty((0, 1), bool))
     """Limit by step."""
-    is_hard: bool = False
     price_share: Array | float = 1.0
     """By step. It is lowered where load would else be shed for an outage that has not happened."""
 
@@ -57,18 +54,19 @@ class SecurityLimits:
             return
         limit, step = np.nonzero(self.watched)
         branch, _, direction = self.limits[limit].T
-        is_limited, is_needed = np.zeros((2, *window.in_service.shape), bool)
-        matrix = self._flow_matrix(window)[self.watched.ravel()]
-        is_limited[branch, step] = is_needed.flat[matrix.indices] = True
-        after = flows_at(is_needed).mapped(matrix[:, is_needed.ravel()])
+        is_limited, moved = np.zeros(window.in_service.shape, bool), Expr.of(0.0)
+        is_limited[branch, step] = True
         if window.settings.security.mode == "corrective":
-            after += add_corrections(model, window, self.limits, self.watched, flexible)
+            moved = add_corrections(model, window, self.limits, self.watched, flexible) * direction
         over = model.variable(INSECURE, 0, np.where(is_limited, np.inf, 0))
         prices = window.settings.costs
-        price = HARD * prices.lost_load if self.is_hard else prices.contingency_overload
+        price = HARD * prices.lost_load if window.method.is_exact else prices.contingency_overload
         model.minimise(over * (price * self.price_share))
         allowed = (room_at(is_limited) + over[is_limited])[_places(is_limited)[branch, step]]
-        model.constrain("security", after * direction - allowed, high=0, where=self.watched)
+        self.rows(window).add(model, flows_at, moved - allowed, -np.inf, 0)
+
+    def rows(self, window: Window) -> LinearLimits:
+        return LinearLimits("security", self.watched, self._weights(window)[self.watched.ravel()])
 
     def watching(
         self,
@@ -122,13 +120,6 @@ class SecurityLimits:
         watched = later(self.watched, window.steps) & self._is_listed(window)
         return replace(self, watched=watched, price_share=1.0)
 
-    def flow_prices(self, window: Window, solution: Solution) -> Array:
-        """The limits' duals, as if they were on the flows before any outage; branch by step."""
-        if not self.watched.any():
-            return np.zeros(window.in_service.shape)
-        dual = solution.dual("security") * self.limits[:, 2:]
-        return np.asarray(dual.ravel() @ self._flow_matrix(window)).reshape(-1, window.steps)
-
     def missed(self, window: Window, flows_mw: Array, solution: Solution, room_mw: Array) -> float:
         """In $/h at the solution's prices: by how much these flows pass what it pays for."""
         if not self.watched.any():
@@ -142,7 +133,7 @@ class SecurityLimits:
     def yielding(self, window: Window, solution: Solution | None) -> Self:
         """Itself, unless load is shed because many limits together are dearer than that."""
         prices = window.settings.costs
-        may_yield = not self.is_hard and prices.contingency_overload < prices.lost_load
+        may_yield = not window.method.is_exact and prices.contingency_overload < prices.lost_load
         if not (
             may_yield and solution and self.watched.any() and "shed" in solution.model.variables
         ):
@@ -152,9 +143,8 @@ class SecurityLimits:
         return replace(self, price_share=self.price_share / (1 + yields)) if yields.any() else self
 
     def _is_near(self, window: Window, flows_mw: Array, room_mw: Array) -> Array:
-        branch, _, direction = self.limits.T
-        after = (self._flow_matrix(window) @ flows_mw.ravel()).reshape(-1, window.steps)
-        is_near = after * direction[:, None] > NEARLY_FULL * room_mw[branch]
+        after = (self._weights(window) @ flows_mw.ravel()).reshape(-1, window.steps)
+        is_near = after > NEARLY_FULL * room_mw[self.limits[:, 0]]
         return np.asarray(is_near & self._is_listed(window))
 
     def _is_listed(self, window: Window) -> Array:
@@ -164,14 +154,14 @@ class SecurityLimits:
             is_listed[:, steps] = np.isin(self.limits[:, 1:2], own.listed)
         return is_listed
 
-    def _flow_matrix(self, window: Window) -> sparse.csr_array:
-        """Maps the flows before any outage, by branch and step, to those after it, by limit and
-        step. Both are flattened."""
+    def _weights(self, window: Window) -> sparse.csr_array:
+        """Maps the flows before any outage, by branch and step, to those after it in each limit's
+        direction, by limit and step. Both are flattened."""
         parts, count = [], window.steps
         for own, steps in contingencies(window):
             matrix = own.flow_matrix(*self.limits.T[:2])
             places = ((at[:, None] * count + steps).ravel() for at in (matrix.row, matrix.col))
-            parts.append((matrix.data.repeat(len(steps)), *places))
+            parts.append(((matrix.data * self.limits[matrix.row, 2]).repeat(len(steps)), *places))
         values, row, column = map(np.concatenate, zip(*parts, strict=True))
         shape = len(self.limits) * count, window.in_service.size
         return sparse.csr_array((values, (row, column)), shape)

@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from controllers.blocks.devices import Devices
+from controllers.blocks.devices import DeviceVariables
+from controllers.blocks.limits import LinearLimits
 from controllers.blocks.security import SecurityLimits
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.network.dc import (
     dc_flows,
     estimated_losses,
@@ -21,14 +22,11 @@ from simulator.network.dc import (
     loss_coefficient,
     topologies,
 )
-from simulator.protocol import Window
+from simulator.operation.window import Window
 
 OVERLOADED_MW = 1e-5
 NEGLIGIBLE_FACTOR = 1e-9
 NEARLY_FULL = 0.85
-LARGE_GRID_BRANCHES = 400
-"""Beyond this, rows of shift factors are condensed, and a rolling window takes loss factors unless
-the scenario asks for blocks."""
 MOST_ADDED = 20
 """Branches that join in one round, worst first: relieving those often relieves the rest."""
 
@@ -65,7 +63,7 @@ class ShiftFactorNetwork:
         origin, losses = injection_mw - self.withdrawn_mw, estimated_losses(grid, flows)
         return replace(self, branch_losses_mw=losses, loss_factors=factors, loss_origin_mw=origin)
 
-    def add(self, model: Model, devices: Devices) -> None:
+    def add(self, model: Model, devices: DeviceVariables) -> None:
         window = self.window
         net, island = devices.injection - self.withdrawn_mw, self._islands
         shape = (int(island.max()) + 1, window.steps)
@@ -82,8 +80,7 @@ class ShiftFactorNetwork:
 
         flows_at = partial(self._flows_in, net)
         if self.watched.any():
-            flow = flows_at(self.watched) + (under - over)[self.watched]
-            model.constrain("flow", flow, *self._limits_mw, self.watched)
+            self._ratings.add(model, flows_at, (under - over)[self.watched], *self._limits_mw)
         if self.security.watched.any():
             room_at = Expr.of(self._room_mw()).__getitem__
             self.security.add(model, window, flows_at, devices.flexible, room_at)
@@ -95,7 +92,7 @@ class ShiftFactorNetwork:
     @property
     def _is_condensed(self) -> bool:
         is_limited = self.watched.any() or self.security.watched.any()
-        return bool(is_limited and len(self.window.grid.branches) > LARGE_GRID_BRANCHES)
+        return bool(is_limited and self.window.method.is_condensed)
 
     def _condensed(self, model: Model, net: Expr, relief: Expr) -> Expr:
         """The injections in few terms, since each limit's row has them all: one variable for the
@@ -152,9 +149,9 @@ class ShiftFactorNetwork:
         """The island's price net of losses, plus each limit's price x its shift factor."""
         price = np.take_along_axis(solution.dual("balance"), self._islands, axis=0)
         price = price * (1 - self.loss_factors)
-        if self.watched.any() or self.security.watched.any():
-            congestion = self.security.flow_prices(self.window, solution)
-            congestion += solution.dual("flow") if self.watched.any() else 0
+        limits = [self.security.rows(self.window)] if self.security.watched.any() else []
+        if limits := limits + [self._ratings] * bool(self.watched.any()):
+            congestion = np.sum([rows.flow_prices(solution) for rows in limits], axis=0)
             for network, steps in topologies(self.window.grid, self.window.in_service):
                 price[:, steps] += network.weighted_shift_factors(congestion[:, steps])
         return np.asarray(price)
@@ -164,6 +161,10 @@ class ShiftFactorNetwork:
         """Shunts and losses, bus by step."""
         grid, losses = self.window.grid, np.zeros(self.watched.shape) + self.branch_losses_mw
         return np.asarray(grid.buses.shunt_mw[:, None] + half_at_each_end(grid, losses))
+
+    @cached_property
+    def _ratings(self) -> LinearLimits:
+        return LinearLimits.on_branches("flow", self.watched)
 
     @cached_property
     def _limits_mw(self) -> tuple[Array, Array]:

@@ -8,10 +8,11 @@ import numpy as np
 from controllers.problem import Terminal
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
-from simulator import costs
-from simulator.devices import next_level
-from simulator.grid import Array, Storage
-from simulator.protocol import OperatingPoint, Window
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint
+from simulator.devices.kind import Powers
+from simulator.devices.storage import Storage, terminal_cost
+from simulator.operation.window import Window
 
 TIE_BREAK = 0.01
 """$/MWh on throughput and losses, so that free power is curtailed rather than wasted."""
@@ -24,6 +25,14 @@ class Batteries:
     charge: Expr
     discharge: Expr
     level: Expr
+
+    @classmethod
+    def of(cls, table: Storage, powers: Powers) -> Self:
+        return cls(table, powers["charge_mw"], powers["discharge_mw"], powers["storage_mwh"])
+
+    @property
+    def powers(self) -> dict[str, Expr]:
+        return {"charge_mw": self.charge, "discharge_mw": self.discharge, "storage_mwh": self.level}
 
     @classmethod
     def fixed_at(cls, table: Storage, point: OperatingPoint) -> Self:
@@ -53,20 +62,8 @@ def is_lossless(storage: Storage) -> Array:
 
 
 def add_batteries(model: Model, window: Window, initial_mwh: Expr | Array) -> Batteries:
-    """Levels follow `next_level`, within the limits of energy and power.
-
-    A battery whose initial level is NaN is cyclic: it begins at the level at which it ends.
-    """
-    storage, zero = window.grid.storage, np.zeros(window.steps)
-    charge = model.variable("charge", zero, storage.charge_mw[:, None])
-    discharge = model.variable("discharge", zero, storage.discharge_mw[:, None])
-    level = model.variable("level", zero, storage.energy_mwh[:, None])
-    if not isinstance(initial_mwh, Expr) and (is_cyclic := np.isnan(initial_mwh)).any():
-        initial_mwh = level[:, -1] * is_cyclic + np.nan_to_num(initial_mwh)
-    reached = next_level(storage, level.previous(initial_mwh), charge, discharge, window.step_hours)
-    model.constrain("level", level - reached, 0, 0)
-    model.minimise(costs.storage_rate(storage, level, discharge))
-    return Batteries(storage, charge, discharge, level)
+    storage = window.grid.storage
+    return Batteries.of(storage, storage.add_to(model, window, initial_mwh))
 
 
 def break_ties(model: Model, batteries: Batteries, where: Array) -> None:
@@ -83,4 +80,4 @@ def end_softly(model: Model, batteries: Batteries, terminal: Terminal, step_hour
     model.minimise(shortfall * (terminal.shortfall_price[:, None] / step_hours))
     model.minimise(excess * (terminal.excess_price[:, None] / step_hours))
     if terminal.has_cost:
-        model.minimise(costs.terminal_cost(batteries.table, batteries.level) * (1 / step_hours))
+        model.minimise(terminal_cost(batteries.table, batteries.level) * (1 / step_hours))

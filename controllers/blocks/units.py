@@ -7,10 +7,15 @@ from controllers.blocks.reserves import hold_spinning_alone
 from controllers.problem import Problem
 from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.model import Model
-from simulator import devices
-from simulator.costs import Segments, cost_rate, piecewise_cost_rate, segments
-from simulator.grid import Array
-from simulator.protocol import Window
+from simulator.data.arrays import Array
+from simulator.devices.generators import (
+    Segments,
+    cost_rate,
+    piecewise_cost_rate,
+    ramps_mw,
+    segments,
+)
+from simulator.operation.window import Window
 
 
 def add_units(
@@ -25,7 +30,7 @@ def add_units(
     """
     window, units = problem.window, problem.window.grid.generators
     on, factor = window.committed, window.cost_factor
-    low, high = output_range or devices.output_range(window, problem.state)
+    low, high = output_range or window.output_range(problem.state)
     is_curved = problem.is_exact and pieces is None
     if is_curved:
         pieces = segments(units, np.empty((len(units), 0, 1)), with_quadratic=False)
@@ -61,7 +66,7 @@ def price_output(
 def limit_ramps(model: Model, window: Window, output: Expr, on: Array, *reach_mw: Array) -> None:
     """-ramp down <= p(t) - p(t - 1) <= ramp up, where a unit may be on in both steps and could
     move further."""
-    down, up = devices.ramps_mw(window.grid.generators, window.step_hours)
+    down, up = ramps_mw(window.grid.generators, window.step_hours)
     is_slow = np.max(reach_mw, axis=0) > np.minimum(down, up)[:, None] + 1e-9
     binds = on[:, 1:] & on[:, :-1] & is_slow
     unit, step = np.nonzero(binds)

@@ -14,9 +14,9 @@ from scipy.sparse.csgraph import dijkstra
 from controllers.blocks.cliques import Cover
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.network.dc import topologies
-from simulator.protocol import Window
+from simulator.operation.window import Window
 
 
 @dataclass(frozen=True, eq=False)

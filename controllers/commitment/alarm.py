@@ -12,9 +12,9 @@ from controllers.commitment.obligations import descent_of, obligations
 from controllers.commitment.relaxation import Dispatched, relax
 from controllers.commitment.revision import Revision, WarmStart, improve, steps_in, steps_in_sight
 from controllers.problem import planned_terminal
-from simulator.grid import Array
-from simulator.policy import Situation
-from simulator.protocol import Plan, Reason, State
+from simulator.control.policy import Situation
+from simulator.data.arrays import Array
+from simulator.data.operating_point import Plan, Reason, State
 
 HOURS = 2
 """How far its model reaches beyond the first step for which a unit can be added."""

@@ -12,9 +12,9 @@ from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis, Relaxation
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve_integer
-from simulator.costs import cost_rate
+from simulator.data.arrays import Array
+from simulator.devices.generators import Generators, cost_rate
 from simulator.errors import SolveError
-from simulator.grid import Array, Generators
 from simulator.settings import DIRECT
 
 INTEGRAL = 1e-6

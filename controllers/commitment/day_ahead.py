@@ -1,14 +1,15 @@
 """The day-ahead plan: from the simulation's steps to the commitment's periods, and back."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from controllers.blocks.reserves import kept_mw
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.obligations import Obligations
+from controllers.commitment.obligations import Obligations, with_minimum_times
 from controllers.commitment.relaxation import Dispatched, allow_for_losses
 from controllers.commitment.search import commit
 from controllers.commitment.voltage import support_voltage
@@ -16,17 +17,20 @@ from controllers.commitment.voltage_schedule import voltage_schedule
 from controllers.problem import CURTAILED_MW, Problem, Terminal, scenario_terminal
 from controllers.risk.headroom import headroom_for, with_swing
 from controllers.solvers.highs import Basis
-from simulator import devices
+from simulator.data.arrays import Array, summed_by
+from simulator.data.clock import whole_steps
+from simulator.data.operating_point import Plan, Reason, State
+from simulator.data.series import SERIES
+from simulator.devices.generators import starting_range, stopping_range
+from simulator.devices.storage import next_level
 from simulator.errors import warn
-from simulator.grid import Array
 from simulator.network.ac import ac_network
-from simulator.network.dc import interconnections, summed_by
-from simulator.protocol import Plan, Reason, State, Window
-from simulator.reserves import spinning_needed_mw
+from simulator.network.dc import interconnections
+from simulator.operation.reserves import spinning_needed_mw
+from simulator.operation.supply import has_source
+from simulator.operation.window import Window
 
 FLAT_MW = 1e-9
-FEW_UNIT_STEPS = 1500
-"""Up to here, a plan that could vary within the hour is made step by step, not hourly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +50,13 @@ class Committed(NamedTuple):
 
 
 def plan_day(window: Window, state: State, rules: Obligations) -> DayAhead:
-    length = steps_per_period(window)
+    length = math.gcd(window.method.plan_period_steps, window.steps)
     best, reason, gap, _ = committed(by_period(window, state, rules, length))
+    by_steps = np.where(window.is_given, Reason.RULE * rules.must_be_on, reason.repeat(length, 1))
+    if (by_steps != reason.repeat(length, axis=1)).any():  # A given unit switches within a period.
+        fixed = replace(rules, must_be_on=by_steps > 0, may_be_on=by_steps > 0)
+        best = committed(by_period(replace(window, given_on=None), state, fixed, 1)).best
+        reason, length = by_steps, 1
     ahead = by_step(window, state, best, reason, length, gap)
     if not window.settings.commitment.voltage_schedule or window.settings.plant.network == "dc":
         return ahead
@@ -71,23 +80,8 @@ def committed(commitment: UnitCommitment) -> Committed:
     if is_ac and settings.commitment.voltage:
         best = support_voltage(commitment, best, basis)
         reason = np.where(best.on > reason, Reason.VOLTAGE, reason)
+    reason = np.where(commitment.problem.window.is_given, Reason.RULE * (reason > 0), reason)
     return Committed(best, reason, gap, bound)
-
-
-def is_small(window: Window) -> bool:
-    return window.committed.size <= FEW_UNIT_STEPS and window.settings.risk.shortage is None
-
-
-def steps_per_period(window: Window) -> int:
-    length = int(np.gcd(max(round(1 / window.step_hours), 1), window.steps))
-    required = [] if window.reserve_mw is None else [window.reserve_mw]
-    series = np.vstack([window.demand_mw, window.renewable_mw, window.cost_factor, *required])
-    varies = np.ptp(series.reshape(len(series), -1, length), axis=2).max() > FLAT_MW
-    units = window.grid.generators
-    is_slow = (
-        np.array(devices.ramps_mw(units, window.step_hours)) < units.max_mw - units.min_mw
-    ).any()
-    return 1 if (varies or is_slow) and is_small(window) else length
 
 
 def by_period(
@@ -106,18 +100,22 @@ def by_period(
     def split(values: Array) -> Array:
         return values.reshape(*values.shape[:-1], window.steps // length, length)
 
-    must_be_on = split(rules.must_be_on).max(axis=-1)
+    in_steps = vars(window) | {"renewable_min_mw": window.renewable_floor_mw}
+    series: dict[str, Any] = {
+        name: spec.over_period(split(in_steps[name]), axis=-1)
+        for name, spec in SERIES.items()
+        if in_steps[name] is not None
+    }
+    units, hours = window.grid.generators, window.step_hours * length
+    must_be_on, in_service = split(rules.must_be_on).max(axis=-1), split(window.in_service).min(-1)
+    if window.given_on is not None:  # Rounded to periods, a given schedule may break its rules.
+        times = (whole_steps(x, hours) for x in (units.min_up_hours, units.min_down_hours))
+        is_given = split(window.is_given).any(axis=-1)
+        must_be_on |= with_minimum_times(must_be_on & is_given, state.online, *times) & is_given
     may_be_on = split(rules.may_be_on).min(axis=-1) | must_be_on
-    coarse = replace(
-        window,
-        step_hours=window.step_hours * length,
-        demand_mw=split(window.demand_mw).mean(axis=-1),
-        renewable_mw=split(window.renewable_mw).mean(axis=-1),
-        renewable_min_mw=split(devices.renewable_floor(window)).mean(axis=-1),
-        cost_factor=split(window.cost_factor).mean(axis=-1),
-        in_service=split(window.in_service).min(axis=-1),
-        reserve_mw=None if window.reserve_mw is None else split(window.reserve_mw).max(axis=-1),
-    ).with_units(may_be_on)
+    coarse = replace(window, step_hours=hours, in_service=in_service, **series).with_units(
+        may_be_on
+    )
     net = split(summed_by(interconnections(window.grid, window.in_service), window.net_demand_mw))
     peak = net + split(spinning_needed_mw(window))
     swing = (net.max(axis=-1) - net.mean(axis=-1)) * (np.ptp(net, axis=-1) > FLAT_MW)
@@ -132,8 +130,8 @@ def by_period(
     return UnitCommitment(
         problem,
         must_be_on,
-        devices.starting_range(window.grid.generators, window.step_hours),
-        devices.stopping_range(window.grid.generators, window.step_hours),
+        starting_range(window.grid.generators, window.step_hours),
+        stopping_range(window.grid.generators, window.step_hours),
         rules.hours_off[:, 0],
         network,
         may_start=split(rules.may_start).min(axis=-1),
@@ -148,28 +146,23 @@ def by_step(
     levels = [state.storage_mwh[:, None]]
     for step in range(window.steps):
         charge, discharge = (result[k][:, step, None] for k in ("charge_mw", "discharge_mw"))
-        level = devices.next_level(grid.storage, levels[-1], charge, discharge, window.step_hours)
+        level = next_level(grid.storage, levels[-1], charge, discharge, window.step_hours)
         levels.append(np.clip(level, 0, grid.storage.energy_mwh[:, None]))
     # The price of lost load in a dead island says nothing of what energy is worth elsewhere.
-    is_live = devices.has_source(coarse, ac_network(grid, coarse.in_service).island)
+    is_live = has_source(coarse, ac_network(grid, coarse.in_service).island)
     weight = coarse.demand_mw.clip(0) * is_live.reshape(coarse.demand_mw.shape) + 1e-12
     price = best.commitment.problem.capped(network.prices(best.solution))
     is_curtailed = result["renewable_mw"] < coarse.renewable_mw.repeat(length, 1) - CURTAILED_MW
     plan = Plan(
+        **result | {"storage_mwh": np.hstack(levels[1:])},
         reason=reason.repeat(length, axis=1).astype(np.int8),
-        generation_mw=result["generation_mw"],
         renewable_cap_mw=np.where(is_curtailed, result["renewable_mw"], np.inf),
-        storage_mwh=np.hstack(levels[1:]),
-        link_mw=result["link_mw"],
         price=np.average(price, axis=0, weights=weight).repeat(length),
         bus_price=price.repeat(length, axis=1),
         served_mw=coarse.demand_mw.repeat(length, axis=1) - result["shed_mw"],
-        renewable_mw=result["renewable_mw"],
-        storage_mw=result["discharge_mw"] - result["charge_mw"],
         kept_mw=kept_mw(coarse, best.solution).repeat(length, axis=2),
         is_last=np.arange(window.steps) == window.steps - 1,
         gap=np.full(window.steps, max(gap, 0)),
     )
-    others = grid.at_buses(grid.storage.bus, plan.storage_mw)
-    losses = network.withdrawn_mw.repeat(length, axis=1)
-    return DayAhead(plan, others + devices.link_injection(grid, plan.link_mw) - losses)
+    others = grid.injection_mw(result, [grid.storage, *grid.scheduled])
+    return DayAhead(plan, others - network.withdrawn_mw.repeat(length, axis=1))

@@ -19,7 +19,8 @@ def with_rounded_directions(found: Dispatched, basis: Basis) -> Dispatched:
     basis = replace(basis)
     while (both := found.devices.batteries.doing_both(found.solution)).any():
         rounded = rounded_direction(found.devices.batteries, found.solution)
-        direction = np.where(both, rounded, found.commitment.direction)
+        fixed = found.commitment.direction
+        direction = np.where(both, rounded, 0 if fixed is None else fixed)
         found = relax(replace(found.commitment, direction=direction), basis)
     return found
 

@@ -12,14 +12,17 @@ import numpy as np
 
 from controllers.blocks.headroom import battery_limits
 from controllers.risk.headroom import headroom_for
-from simulator import devices
-from simulator.costs import cost_rate, start_cost
-from simulator.grid import Array, Generators
-from simulator.network.dc import dc_network, summed_by
-from simulator.participation import spread
-from simulator.protocol import Reason, State, Window
-from simulator.reserves import others_up_mw
-from simulator.schedule import Timing, whole_steps
+from simulator.control.schedule import Timing
+from simulator.data.arrays import Array, summed_by
+from simulator.data.clock import whole_steps
+from simulator.data.operating_point import Reason, State
+from simulator.devices.generators import Generators, cost_rate, ramps_mw, stopping_range
+from simulator.devices.storage import power_to_reach
+from simulator.devices.unit_switching import reach_mw, start_cost
+from simulator.network.dc import dc_network
+from simulator.operation.reserves import others_up_mw
+from simulator.operation.window import Window
+from simulator.plant.participation import spread
 
 LOOK_AHEAD_HOURS = 4
 SHORT_MW = 1e-3
@@ -28,8 +31,8 @@ MARGIN_PER_ERROR = 0.25
 
 def steps_to_stop(units: Generators, range_mw: tuple[Array, Array], step_hours: float) -> Array:
     """The steps that a unit needs to come to where it may stop, from anywhere in a range."""
-    low, high = devices.stopping_range(units, step_hours)
-    down, up = (mw.clip(1e-9) for mw in devices.ramps_mw(units, step_hours))
+    low, high = stopping_range(units, step_hours)
+    down, up = (mw.clip(1e-9) for mw in ramps_mw(units, step_hours))
     steps = np.maximum((low - range_mw[0]) / up, (range_mw[1] - high) / down)
     return whole_steps(np.nan_to_num(steps).clip(0), 1)
 
@@ -45,9 +48,9 @@ def shortage_mw(
     """What the units lack, island by step: in capacity for demand and reserve, or in what their
     ramps let them reach for demand alone. Renewables and `others_mw` count against demand.
     The reserve is by bus and step, and by default that of the upward products."""
-    grid, units, window = window.grid, window.grid.generators, devices.scheduled(window, on)
+    grid, units, window = window.grid, window.grid.generators, window.with_schedule(on)
     anywhere = replace(before, generation_mw=np.where(before.online, np.nan, 0))
-    capacity, reach = (devices.output_range(window, state)[1] for state in (anywhere, before))
+    capacity, reach = (window.output_range(state)[1] for state in (anywhere, before))
     need = window.net_demand_mw - others_mw
     usual = window.demand_mw * window.settings.commitment.reserve_fraction + others_up_mw(window)
     reserve = usual if reserve_mw is None else reserve_mw
@@ -65,9 +68,7 @@ def headroom_mw(window: Window, levels_mwh: Array) -> Array | None:
     if not (needed := headroom_for(window, window.step_hours, leads, with_standby=False)):
         return None
     pairs = pairwise(levels_mwh.T)
-    net = np.transpose(
-        [devices.power_to_reach(storage, *pair, window.step_hours) for pair in pairs]
-    )
+    net = np.transpose([power_to_reach(storage, *pair, window.step_hours) for pair in pairs])
     lacks = []
     for tier in needed.up:
         limits = battery_limits(storage, levels_mwh[:, 1:], (-net).clip(0), net.clip(0), tier.hours)
@@ -121,6 +122,7 @@ class FastStarts:
         window, units = self.window, self.window.grid.generators
         island = islands_of(window)[units.bus]
         is_fast = self.timing.is_fast & window.committed[:, 0] & (units.max_mw > 0)
+        is_fast &= ~window.is_given.any(axis=1)
         for where, step in np.argwhere(shortage > SHORT_MW):
             while shortage[where, step] > SHORT_MW:
                 candidates = is_fast & (island == where) & ~self.reason[:, step].astype(bool)
@@ -177,7 +179,7 @@ class FastStarts:
 
     def _reach_mw(self, unit: int) -> Array:
         on = np.concatenate([[self.was_on[unit]], self.reason[unit].astype(bool)])
-        reach = devices.reach_mw(self.window.grid.generators, unit, on, self.window.step_hours)
+        reach = reach_mw(self.window.grid.generators, unit, on, self.window.step_hours)
         return reach[1 : self.window.steps + 1]
 
 

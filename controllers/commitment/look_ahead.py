@@ -5,34 +5,36 @@ checks the standing schedule against the newest forecast, and may add units.
 """
 
 from dataclasses import replace
+from typing import Any
 
-from controllers.blocks.useful_range import within_useful_range
 from controllers.commitment.alarm import Alarm
+from controllers.commitment.given import GivenSchedules
 from controllers.commitment.revision import Revision, with_revision
 from controllers.commitment.scheduler import Assumed, Scheduler
 from controllers.commitment.turns import Turns
-from simulator import devices
+from controllers.useful_range import within_useful_range
+from simulator.control.policy import Cache, Proposal, Situation
+from simulator.data.operating_point import Reason, State
 from simulator.errors import SolveError
-from simulator.policy import Proposal, Situation
-from simulator.protocol import Reason, State
+from simulator.operation.supply import initial_state
 
 
 class LookAhead(Scheduler):
-    """Implements `simulator.policy.Commitment`. Its plans run from the present step on."""
+    """Implements `simulator.control.policy.Commitment`. Its plans run from the present step on."""
 
-    def __init__(self) -> None:
-        self._turns, self._alarm = Turns(), Alarm()
+    def __init__(self, rule: Any = None) -> None:
+        self._turns, self._alarm, self._given = Turns(), Alarm(), GivenSchedules(rule)
 
-    def plan(self, now: Situation) -> Proposal:
+    def plan(self, now: Situation, cache: Cache) -> Proposal:
         now, state = _seen(now)
-        ahead, firm = self._plan_from(now, Assumed.at(state))
+        ahead, firm = self._plan_from(now, Assumed.at(state), cache)
         self._day_ahead = self._revised = ahead.plan
         self._is_stale = now.window.settings.forecast.update != "learned"
         return Proposal(firm, firm, ahead.plan)
 
     def revise(self, now: Situation) -> Proposal:
         """A plan that was not made on the update gets a turn at once."""
-        now, state = _seen(now)
+        now, state = _seen(self._given.held(now))
         left = slice(-now.window.steps, None)
         self._day_ahead, self._revised = self._day_ahead.cut(left), self._revised.cut(left)
         is_stale, self._is_stale, fault = self._is_stale, False, ""
@@ -43,7 +45,7 @@ class LookAhead(Scheduler):
         except SolveError as error:
             fault = f"the look-ahead commitment failed ({error}), so the schedule stands"
         firm = now.schedule.reasons(now.window.steps)
-        return Proposal(firm, firm, self._revised, fault)
+        return self._given.revised(now, Proposal(firm, firm, self._revised, fault))
 
     def _adopt(self, now: Situation, revision: Revision | None) -> Situation:
         """Lay a revision over the plan and the schedule."""
@@ -61,5 +63,5 @@ class LookAhead(Scheduler):
 
 
 def _seen(now: Situation) -> tuple[Situation, State]:
-    state = now.state or devices.initial_state(now.window.grid, now.schedule.was_on)
+    state = now.state or initial_state(now.window.grid, now.schedule.was_on)
     return replace(now, window=within_useful_range(now.window, state.generation_mw)), state

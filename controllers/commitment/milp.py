@@ -6,13 +6,13 @@ the unit's state and by its starts and stops, as in Knueven, Ostrowski and Watso
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from controllers.blocks.build import build_model
 from controllers.blocks.chords import cost_segments
-from controllers.blocks.complementarity import choose_direction, keep_direction
-from controllers.blocks.devices import Devices, add_devices
+from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.reserves import hold_spinning_alone
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.units import limit_ramps, price_output
@@ -20,10 +20,10 @@ from controllers.commitment.warm_starts import refund_warm_starts
 from controllers.problem import Problem
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
-from simulator import devices
-from simulator.costs import Segments, start_cost
-from simulator.grid import Array
-from simulator.schedule import whole_steps
+from simulator.data.arrays import Array
+from simulator.data.clock import whole_steps
+from simulator.devices.generators import Segments, ramps_mw
+from simulator.devices.unit_switching import start_cost
 
 Switches = tuple[Expr, Expr, Expr]
 """Whether each unit is on, starts and stops."""
@@ -47,7 +47,7 @@ class UnitCommitment:
     """False where it is too late to announce a start."""
     runs_on: Array | bool = False
     """By unit: whether it is to be on after the last period, and so must else be started."""
-    direction: Array | int = 0
+    direction: Array | None = None
     """Battery by period: 1 to charge only, -1 to discharge only, 0 for either."""
     is_chosen: Array | None = None
     """Battery by period: where a binary chooses the direction."""
@@ -59,21 +59,15 @@ class UnitCommitment:
     def chords(self) -> Segments:
         return cost_segments(self.problem.window, self.near_mw)
 
-    def build(self) -> tuple[Model, Expr, Devices]:
+    def build(self) -> tuple[Model, Expr, DeviceVariables]:
         model = Model(self.problem.window.settings.solver.name)
         on = model.variable("on", self.must_be_on, self.problem.window.committed, integer=True)
-        all_devices = self.add(model, on)
-        if np.any(self.direction):
-            keep_direction(model, np.asarray(self.direction))
-        if self.is_chosen is not None:
-            choose_direction(model, all_devices.batteries, self.is_chosen)
-        return model, on, all_devices
+        return model, on, self.add(model, on)
 
-    def add(self, model: Model, on: Expr) -> Devices:
-        start, stop = self._add_switches(model, on)
-        all_devices = add_devices(model, self.problem, self._add_output(model, on, start, stop), on)
-        self.network.add(model, all_devices)
-        return all_devices
+    def add(self, model: Model, on: Expr) -> DeviceVariables:
+        output = self._add_output(model, on, *self._add_switches(model, on))
+        batteries: dict[str, Any] = {"direction": self.direction, "is_chosen": self.is_chosen}
+        return build_model(model, self.problem, output, self.network, on=on, **batteries).devices
 
     def within(self, must_be_on: Array, may_be_on: Array) -> Self:
         window = self.problem.window.with_units(may_be_on)
@@ -145,7 +139,7 @@ class UnitCommitment:
         units, may_be_on = window.grid.generators, window.committed
         rest = np.clip(0, units.min_mw, units.max_mw)[:, None]
         from_rest = above_minimum + on * (units.min_mw[:, None] - rest)
-        down, up = (mw[:, None] for mw in devices.ramps_mw(units, window.step_hours))
+        down, up = (mw[:, None] for mw in ramps_mw(units, window.step_hours))
         leap = (self.starting_mw[1][:, None] - rest - up).clip(0)
         drop = (self.stopping_mw[1][:, None] - rest - down).clip(0)
         is_eased, reach = leap + drop > 0, (units.max_mw - units.min_mw)[:, None]
@@ -166,7 +160,7 @@ class UnitCommitment:
     ) -> None:
         """A unit with a negative minimum cannot be there as it starts or stops, nor at once."""
         window, least = self.problem.window, self.problem.window.grid.generators.min_mw[:, None]
-        first_low, _ = devices.output_range(window.cut(slice(1)), self.problem.state)
+        first_low, _ = window.cut(slice(1)).output_range(self.problem.state)
         at_first = (first_low - least) * (np.arange(window.steps) == 0) * ~self.must_be_on
         for name, binary, depth in (
             ("intake at first", on, at_first),
@@ -179,7 +173,7 @@ class UnitCommitment:
     def _output_range(self) -> tuple[Array, Array]:
         """What a unit that is on can give. Only the first period knows the output before it."""
         window, units = self.problem.window, self.problem.window.grid.generators
-        first_low, first_high = devices.output_range(window.cut(slice(1)), self.problem.state)
+        first_low, first_high = window.cut(slice(1)).output_range(self.problem.state)
         is_first = np.arange(window.steps) == 0
         low = np.where(is_first & self.must_be_on, first_low, units.min_mw[:, None])
         return low, np.where(is_first, first_high, units.max_mw[:, None])

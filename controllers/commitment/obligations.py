@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers.commitment.fast_starts import steps_to_stop
-from simulator import devices
-from simulator.costs import cost_rate
-from simulator.grid import Array
-from simulator.protocol import Reason, Steps, Window
-from simulator.schedule import Schedule, steps_owed
+from simulator.control.schedule import Schedule, steps_owed
+from simulator.data.arrays import Array, ByStep
+from simulator.data.operating_point import Reason
+from simulator.devices.generators import cost_rate, ramps_mw, starting_range, stopping_range
+from simulator.operation.window import Window
 
 SAME_MW = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Obligations(Steps):
+class Obligations(ByStep):
     """Unit by step."""
 
     must_be_on: Array
@@ -39,13 +39,21 @@ def obligations(
 ) -> Obligations:
     """For a window that begins at `step`, as the schedule does. By unit, `descent` are the steps
     that it needs before it can stop, and `notice` those in which it is too late for a change.
-    `kept` is where units stay on for another reason."""
+    `kept` is where units stay on for another reason. A schedule that the window is given holds,
+    as far as those rules and the minimum times allow."""
     ahead, standing = np.arange(window.steps), schedule.reasons(window.steps) != Reason.OFF
     stays_on, stays_off = schedule.minimum_times(window.steps)
     is_late = ahead < notice[:, None]
     must_be_on = stays_on | (ahead < descent[:, None]) | kept | (standing & is_late)
     has_been_on = np.logical_or.accumulate(standing, axis=1) | schedule.was_on[:, None]
     is_free = ~stays_off & (has_been_on | ~is_late)
+    if window.given_on is not None:
+        wanted, timing = must_be_on | (window.given_on > 0) & is_free, schedule.timing
+        given = with_minimum_times(wanted, schedule.was_on, timing.up, timing.down)
+        must_be_on, is_free = (
+            np.where(window.is_given, given, must_be_on),
+            is_free & ~window.is_given,
+        )
     must_be_on |= always_on(step, window) & (has_been_on | ~is_late | schedule.is_excused[:, None])
     available = window.committed
     off = (schedule.steps_off[:, None] + ahead) * window.step_hours
@@ -58,13 +66,15 @@ def descent_of(window: Window, range_mw: tuple[Array, Array], online: Array) -> 
 
 def always_on(step: int, window: Window) -> Array:
     """Units that must run, and those that lose nothing by being on, once any minimum down time
-    that they began the run with is over; unit by step."""
+    that they began the run with is over; unit by step. A given schedule stands over both."""
     units = window.grid.generators
     if window.settings.commitment.mode == "all-on":
-        return np.ones_like(window.committed)
+        return ~window.is_given
     resting = steps_owed(units, window.step_hours) * (units.initial_hours < 0)
     is_rested = step + np.arange(window.steps) >= resting[:, None]
-    return np.asarray((units.must_run | _loses_nothing_on(window))[:, None] & is_rested)
+    return np.asarray(
+        (units.must_run | _loses_nothing_on(window))[:, None] & is_rested & ~window.is_given
+    )
 
 
 def _loses_nothing_on(window: Window) -> Array:
@@ -76,9 +86,9 @@ def _loses_nothing_on(window: Window) -> Array:
     units, hours = window.grid.generators, window.step_hours
     idles = (units.min_mw <= 0) & (units.max_mw >= 0)
     is_free = (cost_rate(units, np.zeros((len(units), 1)))[:, 0] <= 0) & (units.start_cost == 0)
-    down, up = devices.ramps_mw(units, hours)
-    leaps = devices.starting_range(units, hours)[1] > up + SAME_MW
-    drops = devices.stopping_range(units, hours)[1] > down + SAME_MW
+    down, up = ramps_mw(units, hours)
+    leaps = starting_range(units, hours)[1] > up + SAME_MW
+    drops = stopping_range(units, hours)[1] > down + SAME_MW
     return np.asarray(idles & is_free & ~leaps & ~drops)
 
 

@@ -9,13 +9,13 @@ from typing import Self
 
 import numpy as np
 
-from controllers.blocks.devices import Devices
+from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.units import price_output
 from controllers.commitment.milp import Switches, UnitCommitment
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
-from simulator.devices import ramps_mw
-from simulator.grid import Array
+from simulator.data.arrays import Array
+from simulator.devices.generators import ramps_mw
 
 RESERVE = "ramping reserve"
 
@@ -34,7 +34,7 @@ class PublishedCommitment(UnitCommitment):
         problem = replace(problem, window=replace(problem.window, reserve_mw=None))
         return cls(**vars(replace(usual, problem=problem)), required_mw=required)
 
-    def add(self, model: Model, on: Expr) -> Devices:
+    def add(self, model: Model, on: Expr) -> DeviceVariables:
         devices = super().add(model, on)
         for slack in ("shed", "surplus"):
             model.tighten(slack, 0, 0)

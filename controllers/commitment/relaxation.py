@@ -6,18 +6,15 @@ from itertools import count
 import numpy as np
 
 from controllers.blocks.chords import are_coarse, most_efficient_mw
-from controllers.blocks.devices import Devices
-from controllers.blocks.shift_factors import LARGE_GRID_BRANCHES
+from controllers.blocks.devices import DeviceVariables
 from controllers.commitment.branching import INTEGRAL
 from controllers.commitment.milp import UnitCommitment
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution
 from controllers.solvers.solve import solve
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.network.dc import estimated_losses
 
-LARGE = 400_000
-"""Nonzeros from which a node of the search takes seconds, so that rounding comes first."""
 MAX_REFINEMENTS = 30
 """Of the chords. A unit that is partly on has no one output, so its chords may never settle."""
 
@@ -25,7 +22,7 @@ MAX_REFINEMENTS = 30
 @dataclass(frozen=True, eq=False)
 class Dispatched:
     commitment: UnitCommitment
-    devices: Devices
+    devices: DeviceVariables
     solution: Solution
     on: Array
     """Between 0 and 1 in a relaxation."""
@@ -40,11 +37,6 @@ class Dispatched:
         output, is_on = self.solution[self.devices.generation], self.on > INTEGRAL
         starting = most_efficient_mw(self.commitment.problem.window.grid.generators)
         return np.where(is_on, output / np.where(is_on, self.on, 1), starting[:, None])
-
-    @property
-    def is_large(self) -> bool:
-        branches = len(self.commitment.problem.window.grid.branches)
-        return branches > LARGE_GRID_BRANCHES or self.solution.model.program().matrix.nnz > LARGE
 
     @property
     def at_stake(self) -> float:

@@ -14,11 +14,12 @@ from controllers.commitment.relaxation import Dispatched, allow_for_losses, rela
 from controllers.commitment.search import FINER, branched, rounded
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
+from simulator.control.policy import Situation
+from simulator.data.arrays import Array
+from simulator.data.clock import whole_steps
+from simulator.data.operating_point import Plan, Reason
 from simulator.errors import InfeasibleError
-from simulator.grid import Array
-from simulator.policy import Situation
-from simulator.protocol import Plan, Reason, Window
-from simulator.schedule import whole_steps
+from simulator.operation.window import Window
 
 NODES = 100
 
@@ -42,7 +43,7 @@ def with_revision(now: Situation, revision: Revision, why: Reason, *known: Array
     reason = np.full_like(standing, why)
     for stated in (wanted, *known, standing):
         reason = np.where(stated != Reason.OFF, stated, reason)
-    proposed = np.where(available[:, None], reason * on, standing)
+    proposed = np.where(available[:, None] & ~now.window.is_given, reason * on, standing)
     return replace(now, schedule=schedule.amended(proposed, available))
 
 

@@ -1,13 +1,11 @@
 """The built-in commitment: a day-ahead plan, and fast starts within the day."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from controllers.blocks.security import INSECURE
-from controllers.blocks.useful_range import within_useful_range
 from controllers.commitment.alarm import Alarm
 from controllers.commitment.day_ahead import DayAhead, plan_day
 from controllers.commitment.fast_starts import (
@@ -18,20 +16,19 @@ from controllers.commitment.fast_starts import (
     islands_of,
     shortage_mw,
 )
-from controllers.commitment.obligations import Obligations, always_on, descent_of, obligations
+from controllers.commitment.given import GivenSchedules
+from controllers.commitment.obligations import always_on, descent_of, obligations
 from controllers.commitment.revision import with_revision
 from controllers.problem import HARD
-from simulator import devices
-from simulator.bids import participating_units
+from controllers.useful_range import within_useful_range
+from simulator.control.policy import Cache, Proposal, Situation
+from simulator.data.arrays import Array, summed_by
+from simulator.data.operating_point import Reason, Setpoints, State
 from simulator.errors import SolveError, warn
-from simulator.grid import Array
-from simulator.network.dc import summed_by
-from simulator.participation import balance, spread
-from simulator.policy import Proposal, Situation
-from simulator.protocol import Reason, State, Window
+from simulator.operation.supply import initial_state
+from simulator.operation.window import Window
+from simulator.plant.participation import balance, spread
 from simulator.settings import CostSettings, PlantSettings
-
-Planner = Callable[[Window, State, Obligations], DayAhead]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,32 +59,26 @@ class Day:
 
 
 class Scheduler:
-    """Implements `simulator.policy.Commitment`."""
+    """Implements `simulator.control.policy.Commitment`."""
 
-    planner: Planner = staticmethod(plan_day)
-    """An instance may be given a cache in its place. That stays behind if it is pickled."""
+    def __init__(self, rule: Any = None) -> None:
+        self._alarm, self._given = Alarm((INSECURE,)), GivenSchedules(rule)
 
-    def __init__(self) -> None:
-        self._alarm = Alarm((INSECURE,))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "planner"}
-
-    def plan(self, now: Situation) -> Proposal:
+    def plan(self, now: Situation, cache: Cache) -> Proposal:
         grid = now.window.grid
         if not now.step:
-            self._assumed = Assumed.at(devices.initial_state(grid, now.schedule.was_on))
+            self._assumed = Assumed.at(initial_state(grid, now.schedule.was_on))
         window = within_useful_range(now.window, self._assumed.planned.generation_mw)
-        ahead, firm = self._plan_from(replace(now, window=window), self._assumed)
+        ahead, firm = self._plan_from(replace(now, window=window), self._assumed, cache)
         on = firm != Reason.OFF
         if not now.step:
-            self._assumed = Assumed.at(devices.initial_state(grid, on[:, 0]))
+            self._assumed = Assumed.at(initial_state(grid, on[:, 0]))
         shortage = shortage_mw(window, on, ahead.others_mw, self._assumed.expected)
         accepted = spread(shortage.clip(0), islands_of(window), window.demand_mw)
         self._day = Day(now.step, ahead, window.net_demand_mw, accepted)
         return Proposal(firm, firm, ahead.plan)
 
-    def _plan_from(self, now: Situation, assumed: Assumed) -> tuple[DayAhead, Array]:
+    def _plan_from(self, now: Situation, assumed: Assumed, cache: Cache) -> tuple[DayAhead, Array]:
         """The plan, and each unit's reason. A run that was called within the day keeps its own."""
         window, storage, schedule = now.window, now.window.grid.storage, now.schedule
         descent = descent_of(window, assumed.range_mw, assumed.planned.online)
@@ -95,7 +86,13 @@ class Scheduler:
             window.settings.commitment.mode == "uc"
         )
         rules = obligations(now.step, window, schedule, descent, notice, _called_starts(now))
-        ahead = self.planner(window, assumed.planned, rules)
+        ahead: DayAhead = cache(plan_day, window, assumed.planned, rules)
+        if (given := self._given.after_plan(now, ahead.plan.reason != Reason.OFF)) is not None:
+            window, reason = replace(window, given_on=given * 1.0), ahead.plan.reason
+            rules = obligations(now.step, window, schedule, descent, notice)
+            ahead = cache(plan_day, window, assumed.planned, rules)
+            reason = self._given.with_reasons(now, reason, rules.must_be_on).astype(np.int8)
+            ahead = replace(ahead, plan=replace(ahead.plan, reason=reason))
         short = np.nansum((storage.terminal_mwh - ahead.plan.storage_mwh[:, -1]).clip(0))
         if short > 1e-3 * (1 + storage.energy_mwh.sum()):
             warn(f"a day-ahead plan ends with a shortfall of {short:.4g} MWh on terminal_mwh")
@@ -104,6 +101,7 @@ class Scheduler:
         return ahead, np.where(is_promised, standing, ahead.plan.reason).astype(np.int8)
 
     def revise(self, now: Situation) -> Proposal:
+        now = self._given.held(now)
         window = within_useful_range(now.window, self._assumed.expected.generation_mw)
         into_plan, available = now.step - self._day.first_step, window.committed[:, :1]
         settings = window.settings
@@ -120,9 +118,11 @@ class Scheduler:
         if may_start:
             starts = self._with_fast_starts(replace(now, window=window), expected)
             firm, expected = np.where(available, starts.made_firm(firm), firm), starts.reason
-        on = expected != Reason.OFF
+        plan = self._day.ahead.plan.cut(slice(into_plan, None))
+        proposal = self._given.revised(now, Proposal(firm, expected, plan, fault))
+        on = proposal.expected != Reason.OFF
         self._assumed = _after(self._assumed, window, on, self._day.ahead, into_plan)
-        return Proposal(firm, expected, self._day.ahead.plan.cut(slice(into_plan, None)), fault)
+        return proposal
 
     def _with_starts_for_security(self, now: Situation, into_plan: int) -> Situation:
         """Where no dispatch of the scheduled units could bear every outage. Like the rule for fast
@@ -151,7 +151,7 @@ class Scheduler:
         steps, before = slice(into_plan, into_plan + window.steps), self._assumed.expected
         on, others = reason != Reason.OFF, day.ahead.others_mw[:, steps]
         shortage = shortage_mw(window, on, others, before)
-        if window.settings.forecast.update in ("persistence", "learned", "issued"):
+        if window.settings.forecast.update not in ("none", "perfect"):
             shortage += caution_mw(window, day.net_demand_mw[:, into_plan])
         levels = np.column_stack([before.storage_mwh, day.ahead.plan.storage_mwh[:, steps]])
         if (headroom := headroom_mw(window, levels)) is not None:
@@ -174,14 +174,14 @@ def _called_starts(now: Situation) -> Array:
 def _after(before: Assumed, window: Window, on: Array, ahead: DayAhead, step: int) -> Assumed:
     """The devices after this step of the plan."""
     grid, plan = window.grid, ahead.plan.cut(step)
-    window = devices.scheduled(window.cut(slice(1)), on)
+    window = window.cut(slice(1)).with_schedule(on)
     allowed = window.floor_mw[:, 0], window.ceiling_mw[:, 0]
     planned = np.clip(plan.generation_mw, *allowed)
-    low, high = (mw[:, 0] for mw in devices.output_range(window, before.expected))
     renewable = np.minimum(window.renewable_mw[:, 0], plan.renewable_cap_mw)
     load = window.demand_mw[:, 0] - ahead.others_mw[:, step]
     load -= grid.at_buses(grid.renewables.bus, renewable)
-    units = participating_units(window, np.clip(planned, low, high), low, high)
+    asked = Setpoints(generation_mw=planned)
+    units = grid.generators.participants(window, before.expected, asked, islands_of(window))
     (shared,) = balance([units], islands_of(window), load).values
     state = State(planned, on[:, 0], plan.storage_mwh)
     return Assumed(state, replace(state, generation_mw=shared), allowed)

@@ -15,12 +15,12 @@ from controllers.solvers.by_period import ByPeriod
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution, relative_gap
 from controllers.solvers.solve import solve_integer
+from simulator.control.schedule import FAST_HOURS
+from simulator.data.arrays import Array
 from simulator.errors import SolveError
-from simulator.grid import Array
-from simulator.schedule import FAST_HOURS
 
-FEW_UNITS, FEW_PAIRS, SMALL_GAP = 20, 600, 1e-6
-"""Up to so many units, and units x periods, the gap is at most this."""
+SMALL_GAP = 1e-6
+"""The gap of an exact search."""
 USUAL_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
 BRIEF_NODES, LONGER_NODES, LONGEST_NODES = 200, 750, 2000
@@ -52,11 +52,9 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float,
         window.settings.commitment.gap * relaxed.at_stake,
         window.settings.commitment.max_nodes,
     )
-    # Headroom weakens the relaxation so that HiGHS's own proof takes minutes. We branch instead.
-    is_brief = nodes is None and window.settings.risk.shortage is not None
-    if len(window.committed) <= FEW_UNITS and window.committed.size <= FEW_PAIRS and not is_brief:
+    is_brief, is_large = window.method.search == "brief", window.method.search == "rounding"
+    if window.method.search == "exact":
         gap = min(gap, SMALL_GAP)
-    is_large = relaxed.is_large
     if nodes is None and not is_large:
         nodes = USUAL_NODES
     if not commitment.has_slack:
@@ -145,13 +143,13 @@ def _search_without_slack(
     relaxed: Dispatched, gap: float, basis: Basis
 ) -> tuple[Dispatched, float]:
     """Likewise, where rounding a unit down leaves a gap that only another unit can fill."""
-    best = None
+    best, is_large = None, relaxed.commitment.problem.window.method.search == "rounding"
     for part in (_undecided, _around, _with_fast_units):
         with suppress(SolveError):  # This part may hold no schedule.
             on, _ = _search(part(relaxed), gap / 4, NEIGHBOUR_NODES, best.on if best else None)
             found = relaxed.within(on, on, basis)
             best = _cheaper(best or found, found)
-        if best and (relaxed.is_large or relative_gap(best.cost, relaxed.cost) <= gap):
+        if best and (is_large or relative_gap(best.cost, relaxed.cost) <= gap):
             break
     if best:
         return best, relaxed.cost

@@ -15,10 +15,10 @@ from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve
+from simulator.data.arrays import Array
 from simulator.errors import InfeasibleError
-from simulator.grid import Array
-from simulator.protocol import Window
-from simulator.spread import Spread
+from simulator.operation.spread import Spread
+from simulator.operation.window import Window
 
 NODES = 40
 
@@ -55,15 +55,17 @@ def hedged(
 def sampled(window: Window, spread: Spread, leads: Array, count: int) -> list[Window]:
     """Equally likely paths: the middle one of each stratum, by its total error of net demand."""
     expected = window.by_site
-    errors = [spread.errors_mw(lead, mw) for lead, mw in zip(leads, expected.T, strict=True)]
+    errors = [
+        spread.errors_mw(lead, lead - 1, mw) for lead, mw in zip(leads, expected.T, strict=True)
+    ]
     known = min(mw.shape[1] for mw in errors)
     order = np.argsort(sum(spread.sites.sign @ mw[:, :known] for mw in errors), kind="stable")
     windows = []
     for path in order[((np.arange(count) + 0.5) / count * known).astype(int)]:
         mw = expected.copy()
         mw[spread.sites.rows] += np.column_stack([own[:, path] for own in errors])
-        demand, renewable = np.split(mw, [len(window.demand_mw)])
-        windows.append(replace(window, demand_mw=demand, renewable_mw=renewable.clip(0)))
+        mw[len(window.demand_mw) :].clip(0, out=mw[len(window.demand_mw) :])
+        windows.append(window.with_sites(mw))
     return windows
 
 

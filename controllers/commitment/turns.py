@@ -9,14 +9,14 @@ from controllers.commitment.directions import with_rounded_directions
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.obligations import descent_of, obligations, with_minimum_times
 from controllers.commitment.revision import Revision, WarmStart, improve, steps_in, steps_in_sight
-from controllers.commitment.search import FEW_PAIRS
 from controllers.commitment.stochastic import hedged
 from controllers.commitment.voltage import support_voltage
 from controllers.problem import planned_terminal
 from controllers.solvers.highs import Basis
-from simulator.grid import Array
-from simulator.policy import Situation
-from simulator.protocol import Plan, Reason, State, Window
+from simulator.control.policy import Situation
+from simulator.data.arrays import Array
+from simulator.data.operating_point import Plan, Reason, State
+from simulator.operation.window import Window
 
 
 class Turns:
@@ -33,8 +33,7 @@ class Turns:
         """
         window, settings = now.window, now.window.settings
         steps = steps_in_sight(now)
-        is_small = len(window.committed) * steps <= FEW_PAIRS
-        length = 1 if is_small else max(min(steps_in(1, window), steps // 2), 1)
+        length = max(min(window.method.look_ahead_period_steps, steps // 2), 1)
         every, delay = steps_in(settings.commitment.every_minutes / 60, window), int(length > 1)
         if (now.step + delay) % every:
             if not at_once:

@@ -16,14 +16,14 @@ from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.relaxation import Dispatched
 from controllers.commitment.search import commit
 from controllers.solvers.highs import Basis
-from simulator import devices
-from simulator.costs import cost_rate
+from simulator.data.arrays import Array
+from simulator.devices.generators import cost_rate
 from simulator.errors import SolveError, warn
-from simulator.grid import Array
 from simulator.network.ac import AcNetwork, ac_network
 from simulator.network.dc import dc_angles
-from simulator.network.power_flow import Flow, Schedule, solve_power_flow
-from simulator.protocol import Window
+from simulator.network.power_flow import BusSchedule, Flow, solve_power_flow
+from simulator.operation.supply import has_source, reactive_supply_range, slack_shares
+from simulator.operation.window import Window
 
 MARGIN = 0.15
 """Of a bus's voltage range, kept above its lower limit: the check is of hourly means of a forecast,
@@ -79,16 +79,16 @@ def _best_effort(plan: Dispatched, network: AcNetwork, sign: int) -> Flow:
     grid, base = window.grid, window.grid.working_mva
     lowest, highest = (pu.repeat(window.steps) for pu in (grid.buses.min_pu, grid.buses.max_pu))
     reactive = grid.reactive_demand(window.demand_mw, plan.solution[plan.devices.shed])
-    least, most = devices.reactive_supply_range(grid, window.committed)
-    schedule = Schedule(
+    least, most = reactive_supply_range(grid, window.committed)
+    schedule = BusSchedule(
         (plan.injection_mw - 1j * reactive).ravel() / base,
-        devices.slack_shares(window, network.island),
+        slack_shares(window, network.island),
         highest if sign > 0 else lowest,
         least.ravel() / base,
         most.ravel() / base,
         floor=lowest + MARGIN * (highest - lowest) * (sign > 0),
         ceiling=highest,
-        is_live=devices.has_source(window, network.island),
+        is_live=has_source(window, network.island),
     )
     net = plan.injection_mw - plan.commitment.network.withdrawn_mw
     angles = dc_angles(grid, window.in_service, net).ravel()

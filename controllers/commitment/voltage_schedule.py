@@ -6,10 +6,11 @@ import numpy as np
 
 from controllers.dispatch.ac_lp import AcLp
 from controllers.problem import Problem, planned_terminal
+from simulator.data.arrays import Array
+from simulator.data.clock import PLAN_EVERY_HOURS
+from simulator.data.operating_point import Plan, Reason, State
 from simulator.errors import SolveError, warn
-from simulator.grid import Array
-from simulator.protocol import Plan, Reason, State, Window
-from simulator.scenario import PLAN_EVERY_HOURS
+from simulator.operation.window import Window
 from simulator.settings import ControllerSettings, SecuritySettings
 
 MARGIN = 0.15

@@ -8,9 +8,9 @@ import numpy as np
 
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
-from simulator.costs import start_cost
-from simulator.grid import Array
-from simulator.protocol import Window
+from simulator.data.arrays import Array
+from simulator.devices.unit_switching import start_cost
+from simulator.operation.window import Window
 
 Possible = tuple[Expr, Array]
 """Starts or stops by unit and period, and where they are possible."""

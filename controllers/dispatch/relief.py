@@ -6,13 +6,14 @@ import numpy as np
 
 from controllers.blocks.corrections import battery_room
 from controllers.dispatch.sag import Sag
-from simulator.devices import next_level
-from simulator.grid import Array
+from simulator.data.arrays import Array
+from simulator.devices.kind import Participants
+from simulator.devices.storage import next_level
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import DcNetwork, flow_limits
-from simulator.network.outages import Corrections, contingencies
-from simulator.participation import Participants
-from simulator.protocol import Observation
+from simulator.network.outages import Corrections
+from simulator.operation.security import contingencies
+from simulator.operation.window import Observation
 
 LEAST_EFFECT = 0.05
 """MW of relief per MW moved, under which operators leave a pair alone."""

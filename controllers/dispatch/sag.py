@@ -8,14 +8,14 @@ from typing import Self
 
 import numpy as np
 
-from simulator import devices
+from simulator.data.arrays import Array
 from simulator.errors import SolveError
-from simulator.grid import Array
 from simulator.network.ac import ac_network
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.jacobian import Jacobian
 from simulator.network.power_flow import REGULATING, modes_at
-from simulator.protocol import Observation
+from simulator.operation.supply import reactive_supply_range, slack_shares
+from simulator.operation.window import Observation
 
 EMERGENCY_PU = 0.05
 """Under a bus's lower limit. Lesser excursions are borne, as the practice knows no voltages."""
@@ -45,13 +45,13 @@ class Sag:
         if margin[bus := int(margin.argmin())] > EMERGENCY_PU:
             return None
         network = ac_network(grid, window.in_service)
-        least, most = devices.reactive_supply_range(grid, observation.state.online[:, None])
+        least, most = reactive_supply_range(grid, observation.state.online[:, None])
         above = point.voltage_pu - grid.buses.setpoint_pu
         is_free = modes_at(point.supply_mvar, least[:, 0], most[:, 0], above) != REGULATING
         voltage = np.where(is_live, point.voltage_pu, 1) * np.exp(
             1j * np.radians(point.angle_degrees)
         )
-        shares = devices.slack_shares(window, network.island)
+        shares = slack_shares(window, network.island)
         try:
             jacobian = Jacobian(network, voltage, is_free & is_live, is_live, shares)
         except SolveError:

@@ -10,17 +10,20 @@ import numpy as np
 
 from controllers.dispatch.relief import clear_overloads
 from controllers.problem import CURTAILED_MW
-from simulator import devices
-from simulator.bids import participating_units
-from simulator.grid import Array, Generators, Grid
+from simulator.data.arrays import Array
+from simulator.data.operating_point import Setpoints
+from simulator.devices.generators import Generators
+from simulator.devices.kind import Participants
+from simulator.devices.storage import power_to_reach
 from simulator.network.dc import (
     DcNetwork,
     dc_network,
     estimated_losses,
     half_at_each_end,
 )
-from simulator.participation import Participants, balance, deficit_mw, spread
-from simulator.protocol import Observation, Setpoints
+from simulator.network.grid import Grid
+from simulator.operation.window import Observation
+from simulator.plant.participation import balance, deficit_mw, spread
 
 
 class UcGsf:
@@ -29,11 +32,16 @@ class UcGsf:
     def decide(self, observation: Observation) -> Setpoints:
         window, grid = observation.window.cut(slice(1)), observation.window.grid
         network = dc_network(grid, window.in_service[:, 0])
-        link, groups = observation.plan.link_mw[:, 0], _planned(observation)
-        load = window.demand_mw[:, 0] + grid.buses.shunt_mw - devices.link_injection(grid, link)
+        planned = {x: getattr(observation.plan, x)[:, 0] for k in grid.scheduled for x in k.POWERS}
+        link, groups = planned["link_mw"], _planned(observation, network.island)
+        load = window.demand_mw[:, 0] + grid.buses.shunt_mw
+        load = load - grid.injection_mw(planned, grid.scheduled)
         losses = _expected_losses(observation, network, groups, load)
         help_mw = _help_across_links(grid, network.island, groups[:2], load + losses, link)
-        link, load = link + help_mw, load + losses - devices.link_injection(grid, help_mw)
+        link, load = (
+            link + help_mw,
+            load + losses - grid.injection_mw({"link_mw": help_mw}, [grid.links]),
+        )
 
         units, renewables, storage = groups
         # Curtailment that the plan chose is released before any unit is raised.
@@ -55,26 +63,21 @@ class UcGsf:
             charge_mw=(-net).clip(0),
             discharge_mw=net.clip(0),
             renewable_cap_mw=np.where(is_curtailed, renewable, np.inf),
-            link_mw=link,
+            **planned | {"link_mw": link},
             losses_mw=float(losses.sum() + grid.buses.shunt_mw.sum()),
         )
 
 
-def _planned(observation: Observation) -> list[Participants]:
+def _planned(observation: Observation, island: Array) -> list[Participants]:
     """Units, renewables and batteries, as near to the plan as they can get."""
     window, plan, state = observation.window.cut(slice(1)), observation.plan, observation.state
     grid, hours = window.grid, window.step_hours
-    low, high = (mw[:, 0] for mw in devices.output_range(window, state))
-    floor, available = devices.renewable_floor(window)[:, 0], window.renewable_mw[:, 0]
-    renewable = np.clip(plan.renewable_cap_mw[:, 0], floor, available)
-    net = devices.power_to_reach(grid.storage, state.storage_mwh, plan.storage_mwh[:, 0], hours)
-    return [
-        participating_units(window, np.clip(plan.generation_mw[:, 0], low, high), low, high),
-        Participants(grid.renewables.bus, renewable, floor, available),
-        Participants(
-            grid.storage.bus, net, *devices.storage_range(grid.storage, state.storage_mwh, hours)
-        ),
-    ]
+    net = power_to_reach(grid.storage, state.storage_mwh, plan.storage_mwh[:, 0], hours)
+    asked = Setpoints(
+        plan.generation_mw[:, 0], discharge_mw=net, renewable_cap_mw=plan.renewable_cap_mw[:, 0]
+    )
+    kinds = grid.generators, grid.renewables, grid.storage
+    return [kind.participants(window, state, asked, island) for kind in kinds]
 
 
 def _around_reserve(

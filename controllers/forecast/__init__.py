@@ -1,5 +1,5 @@
 """How a policy forecasts demand and renewables, and how far that may be off."""
 
-from controllers.forecast.forecaster import Forecaster
+from controllers.forecast.forecaster import RollingForecaster
 
-__all__ = ["Forecaster"]
+__all__ = ["RollingForecaster"]

@@ -1,19 +1,20 @@
-"""A policy's forecaster: it keeps the past, and fits on it again as it grows."""
+"""A policy's forecaster, which is fitted again as the past grows."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from controllers.forecast.learned import Learned
-from controllers.forecast.past import Past
 from controllers.forecast.simple import Issued, NoUpdate, PerfectUpdate, Persistence
 from controllers.forecast.spread import VOLATILITY_HOURS, fitted_spread, volatility_mw
+from controllers.forecast.users import UsersForecast
+from simulator.data.arrays import Array
 from simulator.errors import warn
-from simulator.grid import Array
-from simulator.knowledge import Knowledge
-from simulator.protocol import Conditions
+from simulator.operation.spread import EnsembleSpread, FittedSpread, Sites, Spread
+from simulator.scenario.knowledge import Knowledge
+from simulator.scenario.past import Past
 from simulator.settings import ForecastSettings
-from simulator.spread import Spread
 
 LITTLE_DAYS = 7
 GROWTH = 1.25
@@ -27,45 +28,48 @@ _BY_UPDATE = {
 }
 
 
-class Forecaster:
-    """Implements `simulator.policy.Forecaster`."""
+class RollingForecaster:
+    """Implements the `Forecaster` protocol with a built-in method, or with a user's class."""
 
-    def __init__(self, settings: ForecastSettings) -> None:
-        self._method = _BY_UPDATE[settings.update]()
-        self._past: Past | None = None
-        self._spread: Spread | None = None
+    def __init__(self, settings: ForecastSettings, own: Any = None) -> None:
+        self._method = _BY_UPDATE[str(settings.update)]() if own is None else UsersForecast(own)
+        self._spread: FittedSpread | None = None
+        self._fit_due = 0
 
-    def day_ahead(self, known: Knowledge, steps: Array) -> Conditions:
-        return self._method.day_ahead(known, self._remembered(known), steps)
+    def day_ahead(self, known: Knowledge, steps: Array) -> Array:
+        self._fit_if_due(known)
+        return self._method.day_ahead(known, steps)
 
-    def update(self, known: Knowledge, steps: Array) -> Conditions:
-        return self._method.update(known, self._remembered(known), steps)
+    def update(self, known: Knowledge, steps: Array) -> Array:
+        self._fit_if_due(known)
+        return self._method.update(known, steps)
 
-    def spread(self, known: Knowledge) -> Spread | None:
-        past = self._remembered(known)
-        if not self._spread:
-            return None
-        recent = past.last(past.steps_in(VOLATILITY_HOURS) + 1, self._spread.sites.rows)
-        return replace(self._spread, volatility_mw=volatility_mw(recent)[:, -1])
+    def spread(self, known: Knowledge, steps: Array) -> Spread | None:
+        self._fit_if_due(known)
+        fitted, past = self._spread, known.past
+        if fitted:
+            recent = past.last(past.steps_in(VOLATILITY_HOURS) + 1, fitted.sites.rows)
+            fitted = replace(fitted, volatility_mw=volatility_mw(recent)[:, -1])
+        if not (known.settings.learns and (ensembles := self._method.ensembles(known, steps))):
+            return fitted
+        rows = [ensemble.rows for ensemble in ensembles] + ([fitted.sites.rows] if fitted else [])
+        sites = Sites.of(known.grid).take(np.unique(np.concatenate(rows)))
+        return EnsembleSpread(sites, past.leads(), tuple(ensembles), fitted)
 
-    def _remembered(self, known: Knowledge) -> Past:
-        if self._past is None:
-            self._past, self._fit_due = Past.before_the_run(known), 0
-            _warn_of_little_history(known, self._past)
-        if known.settings.learns:
-            self._past = past = self._past.caught_up(known)
-            if known.step >= self._fit_due:
-                self._method.fit(known, past)
-                self._spread = fitted_spread(known.grid, past, self._method.hindcaster(known, past))
-                to_midnight = known.clock.day_steps - known.step % known.clock.day_steps
-                self._fit_due = known.step + min(int((GROWTH - 1) * len(past)) + 1, to_midnight)
-        return self._past
+    def _fit_if_due(self, known: Knowledge) -> None:
+        if known.settings.learns and known.step >= self._fit_due:
+            if not known.step:
+                _warn_of_little_history(known, known.past)
+            self._method.fit(known)
+            self._spread = fitted_spread(known.grid, known.past, self._method.hindcaster(known))
+            to_midnight = known.clock.day_steps - known.step % known.clock.day_steps
+            self._fit_due = known.step + min(int((GROWTH - 1) * len(known.past)) + 1, to_midnight)
 
 
 def _warn_of_little_history(known: Knowledge, past: Past) -> None:
     forecast = known.settings.forecast
     days = np.isfinite(past.error).any(axis=0).sum() / known.clock.day_steps
-    if known.settings.learns and days < LITTLE_DAYS and forecast.update != "perfect":
+    if days < LITTLE_DAYS and forecast.update != "perfect":
         leaning = "the learned forecast leans on persistence, and " * (forecast.update == "learned")
         warn(
             f"there is little history: {days:.2g} days of forecast errors before the run. So "

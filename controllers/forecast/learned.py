@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.forecast.past import NO_ERROR_MW, Past
 from controllers.forecast.regression import bounded_fit, normal_equations
 from controllers.forecast.simple import Hindcast, NoUpdate, corrected_mw, fading
-from simulator.grid import Array
-from simulator.knowledge import Knowledge
-from simulator.protocol import Conditions
+from simulator.data.arrays import Array
+from simulator.scenario.knowledge import Knowledge
+from simulator.scenario.past import NO_ERROR_MW, Past
 
 NEGLIGIBLE = 0.01
 PRIOR_SPREAD = 0.3
@@ -63,7 +62,8 @@ def features_of(past: Past, usual_mw: Array) -> Features:
 
 
 class Learned(NoUpdate):
-    def fit(self, known: Knowledge, past: Past) -> None:
+    def fit(self, known: Knowledge) -> None:
+        past = known.past
         self._leads, rows = past.leads(), past.erring_sites()
         self._usual_mw = np.nansum(past.actual, axis=1) / np.isfinite(past.actual).sum(1).clip(1)
         self._weights = np.zeros((len(self._leads), len(past.actual), FEATURES))
@@ -73,16 +73,19 @@ class Learned(NoUpdate):
             fits = [_Fit.at_lead(known, own, features, lead) for lead in self._leads]
             self._weights[:, rows] = _Fit(*map(np.array, zip(*fits, strict=True))).departures()
 
-    def day_ahead(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
-        return self.update(known, past, steps)
+    def day_ahead(self, known: Knowledge, steps: Array) -> Array:
+        return self.update(known, steps)
 
-    def update(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
-        recent, curve = past.last((USUAL_DAYS + 2) * known.clock.day_steps), known.curve(steps)
+    def update(self, known: Knowledge, steps: Array) -> Array:
+        recent, curve = (
+            known.past.last((USUAL_DAYS + 2) * known.clock.day_steps),
+            known.curve(steps),
+        )
         now, features = np.array([known.step]), features_of(recent, self._usual_mw)
-        return curve.with_sites(self._expected(known, recent, features, now, steps, curve.by_site))
+        return self._expected(known, recent, features, now, steps, curve)
 
-    def hindcaster(self, known: Knowledge, past: Past) -> Hindcast:
-        features = features_of(past, self._usual_mw)
+    def hindcaster(self, known: Knowledge) -> Hindcast:
+        past, features = known.past, features_of(known.past, self._usual_mw)
         return lambda origins, steps: self._expected(
             known, past, features, origins, steps, past.at(past.curve, steps)
         )

@@ -4,54 +4,61 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controllers.forecast.past import Past
-from simulator.grid import Array
-from simulator.knowledge import Knowledge
-from simulator.protocol import Conditions
-from simulator.spread import Sites
+from simulator.data.arrays import Array
+from simulator.operation.spread import Ensemble, Sites
+from simulator.scenario.knowledge import Knowledge
 
 Hindcast = Callable[[Array, Array], Array]
 """From past origins and the steps that they forecast, all at one lead, to MW by site and pair."""
 
 
 class NoUpdate:
-    def fit(self, known: Knowledge, past: Past) -> None:
+    def fit(self, known: Knowledge) -> None:
         """Learn from the past."""
 
-    def day_ahead(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
+    def day_ahead(self, known: Knowledge, steps: Array) -> Array:
         return known.day_ahead(steps)
 
-    def update(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
+    def update(self, known: Knowledge, steps: Array) -> Array:
         return known.day_ahead(steps)
 
-    def hindcaster(self, known: Knowledge, past: Past) -> Hindcast:
+    def hindcaster(self, known: Knowledge) -> Hindcast:
         """What `update` would have said."""
-        return lambda origins, steps: past.at(past.forecast, steps)
+        return lambda origins, steps: known.past.at(known.past.forecast, steps)
+
+    def ensembles(self, known: Knowledge, steps: Array) -> list[Ensemble]:
+        """The ensembles that the update is the mean of, if any."""
+        return []
 
 
 class PerfectUpdate(NoUpdate):
-    def update(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
+    def update(self, known: Knowledge, steps: Array) -> Array:
         return known.actuals(steps)
 
-    def hindcaster(self, known: Knowledge, past: Past) -> Hindcast:
-        return lambda origins, steps: past.at(past.actual, steps)
+    def hindcaster(self, known: Knowledge) -> Hindcast:
+        return lambda origins, steps: known.past.at(known.past.actual, steps)
 
 
 class Issued(NoUpdate):
     """The newest forecast that someone has issued for a step, or else the day-ahead one."""
 
-    def update(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
-        given = known.day_ahead(steps)
-        mw = _newest(known, np.full(len(steps), known.step), steps, given.by_site)
-        return given.with_sites(mw)
+    def update(self, known: Knowledge, steps: Array) -> Array:
+        return _newest(known, np.full(len(steps), known.step), steps, known.day_ahead(steps))
 
-    def hindcaster(self, known: Knowledge, past: Past) -> Hindcast:
+    def hindcaster(self, known: Knowledge) -> Hindcast:
+        past = known.past
         return lambda origins, steps: _newest(known, origins, steps, past.at(past.forecast, steps))
+
+    def ensembles(self, known: Knowledge, steps: Array) -> list[Ensemble]:
+        issued = known.issued(np.full(len(steps), known.step), steps)
+        return [Ensemble(rows, mw - mw.mean(axis=0)) for rows, mw in issued if len(mw) > 1]
 
 
 def _newest(known: Knowledge, origins: Array, steps: Array, day_ahead_mw: Array) -> Array:
-    issued = known.issued(origins, steps)
-    return np.where(np.isnan(issued), day_ahead_mw, issued)
+    mw = day_ahead_mw.copy()
+    for rows, members in known.issued(origins, steps):
+        mw[rows] = np.where(np.isnan(mean := members.mean(axis=0)), mw[rows], mean)
+    return mw
 
 
 class Persistence(NoUpdate):
@@ -60,13 +67,14 @@ class Persistence(NoUpdate):
     forecast(t + k) = curve(t + k) + fade^((k + 1) h) (actual(t - 1) - curve(t - 1))
     """
 
-    def update(self, known: Knowledge, past: Past, steps: Array) -> Conditions:
-        error = np.concatenate(known.last_errors())[:, None] * fading(known, steps - known.step + 1)
-        last = known.actuals(np.array([known.step - 1])).by_site if known.step else 0
-        curve = known.curve(steps)
-        return curve.with_sites(corrected_mw(known, curve.by_site, error, last))
+    def update(self, known: Knowledge, steps: Array) -> Array:
+        error = known.last_errors()[:, None] * fading(known, steps - known.step + 1)
+        last = known.actuals(np.array([known.step - 1])) if known.step else 0
+        return corrected_mw(known, known.curve(steps), error, last)
 
-    def hindcaster(self, known: Knowledge, past: Past) -> Hindcast:
+    def hindcaster(self, known: Knowledge) -> Hindcast:
+        past = known.past
+
         def hindcast(origins: Array, steps: Array) -> Array:
             error = past.at(past.error, origins - 1) * fading(known, steps - origins + 1)
             last = past.at(past.actual, origins - 1)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from controllers.forecast.past import NO_ERROR_MW, Past
 from controllers.forecast.regression import bounded_fit, normal_equations
 from controllers.forecast.simple import Hindcast
-from simulator.grid import Array, Grid
-from simulator.spread import Sites, Spread
+from simulator.data.arrays import Array
+from simulator.network.grid import Grid
+from simulator.operation.spread import FittedSpread, Sites
+from simulator.scenario.past import NO_ERROR_MW, Past
 
 VOLATILITY_HOURS = 2
 FEWEST_PATHS, FULL = 12, 0.75
@@ -18,7 +19,7 @@ LEAST_SIZE = 0.15
 """Of a site's mean error. Errors that are made in calm conditions are not blown up without end."""
 
 
-def fitted_spread(grid: Grid, past: Past, hindcast: Hindcast) -> Spread | None:
+def fitted_spread(grid: Grid, past: Past, hindcast: Hindcast) -> FittedSpread | None:
     """The size of an error is a regression of its magnitude on the conditions.
 
     It is None until there are errors to go by.
@@ -43,7 +44,7 @@ def fitted_spread(grid: Grid, past: Past, hindcast: Hindcast) -> Spread | None:
         shocks.append(np.zeros(errors.shape, np.float32))
         for kind in (sites.kind == name for name in np.unique(sites.kind)):
             shocks[-1][kind] = _shocks(sites.take(kind), errors[kind], size[kind], expected[kind])
-    return Spread(sites, leads, tuple(weights), tuple(shocks), volatility[:, -1])
+    return FittedSpread(sites, leads, tuple(weights), tuple(shocks), volatility[:, -1])
 
 
 def volatility_mw(past: Past) -> Array:

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simulator.costs import cost_rate
-from simulator.grid import Array, Generators
+from simulator.control.schedule import Timing
+from simulator.data.arrays import Array
+from simulator.devices.generators import Generators, cost_rate
 from simulator.network.dc import interconnections
-from simulator.protocol import Window
-from simulator.schedule import Timing
-from simulator.spread import Spread, exceeded_with
+from simulator.operation.spread import Spread, exceeded_with
+from simulator.operation.window import Window
 
 CHANCES = np.array([0.5, 0.3, 0.15, 0.07, 0.02])
 """Where the error's distribution is cut, to price each stretch by the chance that it comes."""
@@ -65,9 +65,7 @@ def headroom_for(
         is_quicker, is_held = can_start & (tier_of < lead), leads > shorter
         if is_held.any() and (with_standby or lead <= first_start):
             rise = -spread.sites.sign
-            levels = _levels(
-                window, spread, place, np.minimum(leads, lead) * is_held, rise, chances
-            )
+            levels = _levels(window, spread, place, leads * is_held, lead, rise, chances)
             premium = _premium(
                 units, can_start & (tier_of == shorter), can_start & (tier_of == lead)
             )
@@ -75,7 +73,7 @@ def headroom_for(
             tiers.append(Tier(lead * step_hours, is_held, levels, standby, premium))
     is_forced = np.append(np.ones(len(place), bool), window.grid.renewables.must_take)
     fall = spread.sites.sign * is_forced[spread.sites.rows]
-    down = _levels(window, spread, place, np.minimum(leads, first_start), fall, chances[-1:])
+    down = _levels(window, spread, place, leads, first_start, fall, chances[-1:])
     reaching = (chances + np.append(CHANCES[0], chances[:-1])) / 2
     return Headroom(place, reaching, tuple(tiers), down[0], first_start * step_hours)
 
@@ -113,14 +111,21 @@ def _rounded_up(leads: Array, fitted: tuple[int, ...]) -> Array:
 
 
 def _levels(
-    window: Window, spread: Spread, place: Array, leads: Array, weight: Array, chances: Array
+    window: Window,
+    spread: Spread,
+    place: Array,
+    leads: Array,
+    longest: int,
+    weight: Array,
+    chances: Array,
 ) -> Array:
-    """What a weighted sum of the sites' errors exceeds with each chance; 0 where the lead is."""
+    """What a weighted sum of the sites' errors exceeds with each probability, if they build up
+    for at most the `longest` lead. It is 0 in periods whose lead is 0."""
     is_inside = place[spread.sites.bus] == np.arange(place.max() + 1)[:, None]
     summing, expected = (is_inside * weight).astype(np.float32), window.by_site
     levels = np.zeros((len(chances), len(summing), window.steps))
-    for period in np.flatnonzero(leads):
-        errors = summing @ spread.errors_mw(leads[period], expected[:, period])
+    for period, lead in zip(np.flatnonzero(leads), leads[leads > 0], strict=True):
+        errors = summing @ spread.errors_mw(min(lead, longest), lead - 1, expected[:, period])
         levels[..., period] = exceeded_with(chances, errors)
     return levels.clip(0)
 

@@ -12,14 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from simulator import devices
-from simulator.grid import Array, Grid, summed
+from simulator.control.policy import Situation
+from simulator.data.arrays import Array, summed
+from simulator.data.operating_point import Setpoints
+from simulator.devices.kind import Participants
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import DcNetwork, dc_network, half_at_each_end
-from simulator.participation import Participants, deficit_mw, share_out
-from simulator.policy import Situation
-from simulator.protocol import Observation, Setpoints, Window
-from simulator.spread import Sites, Spread, exceeded_with
+from simulator.network.grid import Grid
+from simulator.operation.spread import Sites, Spread, exceeded_with
+from simulator.operation.supply import slack_shares
+from simulator.operation.window import Observation, Window
+from simulator.plant.participation import deficit_mw, share_out
 
 LARGEST_MARGIN, NEARLY, NOTICEABLE = 0.5, 0.03, 0.01
 """Shares of a rating: the most that is kept free; how near to it a flow may come before farms are
@@ -27,7 +30,7 @@ capped; and what a farm's own error must add for it to be one of them."""
 
 
 class LineMargins:
-    """Implements `simulator.policy.Margins`."""
+    """Implements `simulator.control.policy.Margins`."""
 
     def __init__(self) -> None:
         self._is_capped: Array | bool = False
@@ -82,7 +85,7 @@ class FlowPaths:
     def of(cls, now: Situation, spread: Spread, chance: float) -> "FlowPaths":
         window, sites = now.window, spread.sites
         network = dc_network(window.grid, window.in_service[:, 0])
-        errors = spread.errors_mw(1, window.by_site[:, 0]) * sites.sign[:, None]
+        errors = spread.errors_mw(1, 0, window.by_site[:, 0]) * sites.sign[:, None]
         excess = summed(network.island[sites.bus], errors, len(network.reference))
         shares = _participation(now, network, 3 * excess.std(axis=1) + 1e-6)
         return cls(window.grid, network, chance, sites, errors, shares)
@@ -127,10 +130,10 @@ def _participation(now: Situation, network: DcNetwork, amount: Array) -> Array:
     """
     window, grid, state, last = now.window.cut(slice(1)), now.window.grid, now.state, now.measured
     if state is None or last is None:
-        return np.tile(devices.slack_shares(window, network.island), (2, 1))
-    low, high = devices.output_range(window.with_units(state.online[:, None]), state)
-    floor, available = devices.renewable_floor(window)[:, 0], window.renewable_mw[:, 0]
-    net_range = devices.storage_range(grid.storage, state.storage_mwh, window.step_hours)
+        return np.tile(slack_shares(window, network.island), (2, 1))
+    low, high = window.with_units(state.online[:, None]).output_range(state)
+    floor, available = window.renewable_floor_mw[:, 0], window.renewable_mw[:, 0]
+    net_range = grid.storage.net_range_mw(window, state.storage_mwh)
     groups = [
         Participants(grid.generators.bus, last.generation_mw, low[:, 0], high[:, 0]),
         Participants(
@@ -141,7 +144,9 @@ def _participation(now: Situation, network: DcNetwork, amount: Array) -> Array:
         ),
     ]
     losses = half_at_each_end(grid, (last.from_mva + last.to_mva).real)
-    load = window.demand_mw[:, 0] + losses - devices.link_injection(grid, last.link_mw)
+    load = (
+        window.demand_mw[:, 0] + losses - grid.injection_mw({"link_mw": last.link_mw}, [grid.links])
+    )
     rise = deficit_mw(groups, network.island, load).clip(0)
     groups[0] = replace(groups[0], value=share_out(groups[:1], network.island, rise).values[0])
     before = share_out(groups, network.island, 0 * amount).injection_mw
@@ -156,10 +161,7 @@ def _expected_flows(
     window, last = seen.window, seen.measured
     renewable = np.minimum(np.asarray(asked.renewable_cap_mw), window.renewable_mw[:, 0])
     injection = (
-        grid.at_buses(grid.generators.bus, asked.generation_mw)
-        + grid.at_buses(grid.renewables.bus, renewable)
-        + grid.at_buses(grid.storage.bus, np.asarray(asked.discharge_mw) - asked.charge_mw)
-        + devices.link_injection(grid, np.asarray(asked.link_mw))
+        grid.injection_mw(vars(asked) | {"renewable_mw": renewable})
         + asked.shed_mw
         - window.demand_mw[:, 0]
         - grid.buses.shunt_mw

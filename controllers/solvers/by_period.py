@@ -13,7 +13,7 @@ from scipy import sparse
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
 from controllers.solvers.solve import solve_integer
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 JOINING = -1
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from controllers.solvers.model import ACCEPTED_VIOLATION, Model, Program, Solution, relative_gap
+from simulator.data.arrays import Array
 from simulator.errors import InfeasibleError, SolveError
-from simulator.grid import Array
 
 TOLERANCE = 1e-10
 CLOSE_GAP, WIDEST_GAP = 1e-5, 1e-2

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 _NO_TERMS = np.empty(0, dtype=int)
 

@@ -13,8 +13,8 @@ import numpy as np
 from highspy import _Highs as Highs  # Its wrapper's callbacks take 4% of a lossless window to make.
 
 from controllers.solvers.model import ACCEPTED_VIOLATION, Block, Model, Program, Solution
+from simulator.data.arrays import Array
 from simulator.errors import InfeasibleError, SolveError
-from simulator.grid import Array
 
 LOWER, BASIC, UPPER = 0, 1, 2
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in (LOWER, BASIC, UPPER)], object)

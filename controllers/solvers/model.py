@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from controllers.solvers.expression import Expr, Operand, full
+from simulator.data.arrays import Array
 from simulator.errors import SolveError
-from simulator.grid import Array
 from simulator.settings import DIRECT
 
 FIXED_WITHIN = 1e-9

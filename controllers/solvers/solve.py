@@ -6,7 +6,7 @@ from controllers.solvers import highs
 from controllers.solvers.conic import solve_conic
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model, Solution
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.settings import DIRECT
 
 

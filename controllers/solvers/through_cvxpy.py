@@ -11,8 +11,8 @@ import numpy as np
 
 from controllers.solvers.model import Model, Solution, relative_gap
 from controllers.solvers.translation import Translation
+from simulator.data.arrays import Array
 from simulator.errors import InfeasibleError, InputError, SolveError
-from simulator.grid import Array
 from simulator.solvers import installed
 
 

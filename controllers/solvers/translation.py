@@ -9,7 +9,7 @@ from scipy import sparse
 
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 
 class Translation:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from gridmpc.cli import options, terminal
-from simulator.errors import InputError
+from simulator.errors import InputError, UserCodeError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,6 +35,15 @@ def resumable(
             terminal.tell(f"Resuming {output}")
         try:
             yield store
+        except UserCodeError as error:
+            if error.trace is not None:
+                import gridmpc
+
+                gridmpc.save(
+                    error.trace, partial := output.with_suffix(".partial.nc"), overwrite=True
+                )
+                terminal.tell(f"That policy's steps before the error are in {partial}")
+            raise
         except BaseException as error:
             if store.has_parts and not isinstance(error, InputError):
                 terminal.tell(f"What is done is kept in {store.folder}. To go on, add --resume.")

@@ -13,7 +13,7 @@ from simulator.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from simulator.scenario import Scenario
+    from simulator.scenario.definition import Scenario
 
 OUTPUTS = Path("outputs")
 

@@ -114,7 +114,7 @@ def format_cell(value: float, spec: str) -> str:
 def warn_of_fallbacks(trace: "xr.Dataset") -> bool:
     import numpy as np
 
-    from simulator.protocol import Status
+    from simulator.data.operating_point import Status
 
     fell_back = trace["status"].compute() == Status.FALLBACK
     for controller in trace["controller"].values:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from gridmpc.results.files import write_netcdf
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 
 class TraceRegion(NamedTuple):

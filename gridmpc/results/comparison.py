@@ -15,7 +15,7 @@ from gridmpc.results.policies import (
     recorded_json,
     security_criteria,
 )
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.trace.parameters import member_dims
 
 

@@ -16,6 +16,7 @@ MEMBER_ATTRIBUTES = {
     "failure": attributes("1", "why the member has no results; empty if it has"),
     "scenario": attributes("1", "the member's keys, as JSON"),
     "policies": attributes("1", "the policies' settings, as JSON, if any has its own"),
+    "method": attributes("1", "how each policy's models are stated and solved, as JSON"),
     "steps": attributes("1", "number of steps in the member"),
     "step_minutes": attributes("min", "length of the member's steps"),
 }
@@ -69,7 +70,6 @@ def member_of(sweep: xr.Dataset, position: Mapping[str, int]) -> xr.Dataset:
     keys = one["scenario"].item()
     attrs = {name: value for name, value in one.attrs.items() if name not in ("varied", "policies")}
     attrs |= {"scenario": keys, "seed": int(one["seed"]), "step_minutes": int(one["step_minutes"])}
-    if "policies" in one and (policies := one["policies"].item()):
-        attrs["policies"] = policies
+    attrs |= {x: one[x].item() for x in ("policies", "method") if x in one and one[x].item()}
     labels = ["seed", *json.loads(sweep.attrs["varied"]), *MEMBER_ATTRIBUTES, "timestamp"]
     return one.drop_vars(labels, errors="ignore").drop_attrs(deep=False).assign_attrs(attrs)

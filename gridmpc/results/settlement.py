@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from controllers.planning.lower_bound.runs import window_of
 from gridmpc.results.files import open_lazily
 from gridmpc.results.members import one_whole_run
 from gridmpc.results.policies import is_opf, policy_labels
 from gridmpc.results.words import pluralise
-from simulator import costs, devices
+from simulator.data.arrays import Array
+from simulator.data.clock import PLAN_EVERY_HOURS
+from simulator.devices.unit_switching import initial_hours_off, starts_paid
 from simulator.errors import InputError, warn
-from simulator.grid import Array, Grid
 from simulator.network.dc import interconnections
-from simulator.scenario import PLAN_EVERY_HOURS
+from simulator.operation.supply import initial_state
+from simulator.operation.window import Window
 from simulator.trace.parameters import grid_of, step_hours_of
 
 COLUMNS = ("day_ahead", "real_time", "reserve", "cost", "uplift", "profit")
@@ -96,12 +99,12 @@ def accounts(trace: xr.Dataset, kinds: Sequence[str]) -> pd.DataFrame:
 
     `forecast_error` is the extra income had its actual output been sold at the day-ahead price.
     """
-    grid, hours, tables = grid_of(trace), step_hours_of(trace), {}
+    window, hours, tables = window_of(trace, grid_of(trace)), step_hours_of(trace), {}
     ahead, now = _device_by_step(trace, "price_day_ahead"), _device_by_step(trace, "price")
     nan_if_unpriced = np.nan if np.isnan(now).all() else 0.0
     days = np.arange(0, trace.sizes["time"], round(PLAN_EVERY_HOURS / hours))
     for kind in kinds:
-        position = POSITION_READERS[kind](partial(_device_by_step, trace), grid, hours)
+        position = POSITION_READERS[kind](partial(_device_by_step, trace), window)
         deviation = position.actual_mw - position.planned_mw
         by_step = {
             "day_ahead": hours * ahead[position.bus] * position.planned_mw,
@@ -121,33 +124,34 @@ def accounts(trace: xr.Dataset, kinds: Sequence[str]) -> pd.DataFrame:
     return pd.concat(tables)
 
 
-def _generator_position(read: VariableReader, grid: Grid, hours: float) -> MarketPosition:
-    units, on, output = grid.generators, read("committed") > 0, read("generation")
-    off = devices.initial_hours_off(units, devices.initial_state(grid, on[:, 0]).online)
-    cost = hours * costs.cost_rate(units, output) * read("cost_factor") * on
-    cost += costs.starts_paid(units, on, off, hours)
+def _generator_position(read: VariableReader, window: Window) -> MarketPosition:
+    units, on, output = window.grid.generators, window.committed, read("generation")
+    off = initial_hours_off(units, initial_state(window.grid, on[:, 0]).online)
+    cost = window.step_hours * units.cost_rate(window, {"generation_mw": output})
+    cost += starts_paid(units, on, off, window.step_hours)
     return MarketPosition(units.name, units.bus, read("generation_planned"), output, cost)
 
 
-def _renewable_position(read: VariableReader, grid: Grid, hours: float) -> MarketPosition:
-    plants, output = grid.renewables, read("renewable_output")
-    cost = hours * costs.renewable_rate(plants, output)
+def _renewable_position(read: VariableReader, window: Window) -> MarketPosition:
+    plants, output = window.grid.renewables, read("renewable_output")
+    cost = window.step_hours * plants.cost_rate(window, {"renewable_mw": output})
     return MarketPosition(plants.name, plants.bus, read("renewable_planned"), output, cost)
 
 
-def _storage_position(read: VariableReader, grid: Grid, hours: float) -> MarketPosition:
-    storage, discharge = grid.storage, read("discharge")
-    cost = hours * costs.storage_rate(storage, read("state_of_charge"), discharge)
+def _storage_position(read: VariableReader, window: Window) -> MarketPosition:
+    storage, discharge = window.grid.storage, read("discharge")
+    mw = {"storage_mwh": read("state_of_charge"), "discharge_mw": discharge}
+    cost = window.step_hours * storage.cost_rate(window, mw)
     net = discharge - read("charge")
     return MarketPosition(storage.name, storage.bus, read("storage_planned"), net, cost)
 
 
-def _demand_position(read: VariableReader, grid: Grid, hours: float) -> MarketPosition:
+def _demand_position(read: VariableReader, window: Window) -> MarketPosition:
     """The market position of each bus that has demand. Load that is shed pays nothing."""
     planned, demand = read("demand_planned"), read("demand")
     bus = np.flatnonzero(planned.any(axis=1) | demand.any(axis=1))
     served = (demand - read("load_shed"))[bus]
-    return MarketPosition(grid.buses.name[bus], bus, -planned[bus], -served, 0 * served)
+    return MarketPosition(window.grid.buses.name[bus], bus, -planned[bus], -served, 0 * served)
 
 
 POSITION_READERS = {

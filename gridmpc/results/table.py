@@ -15,8 +15,8 @@ from gridmpc.results.comparison import SweepPoint, confidence_margin, sweep_poin
 from gridmpc.results.files import open_or_borrow
 from gridmpc.results.policies import baseline_of, first_identical_policy, recorded_json
 from gridmpc.results.verdict import Verdict, verdict_on
-from simulator.grid import Array
-from simulator.protocol import Status
+from simulator.data.arrays import Array
+from simulator.data.operating_point import Status
 from simulator.trace.parameters import is_sweep, member_dims
 
 MAX_CELLS_IN_MEMORY = 200_000

@@ -1,26 +1,22 @@
 """`run`: policies side by side, each in its own closed loop."""
 
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from gridmpc.results.assembly import TraceRegion, assemble
 from gridmpc.runs.checkpoint.fingerprint import Facts, data_of, keys_of
 from gridmpc.runs.checkpoint.folder import Checkpoint, Parts
-from gridmpc.runs.controllers import make, maker_of
+from gridmpc.runs.controllers import maker_of
 from gridmpc.runs.executors.calls import OnStep, ignore, one_at_a_time
-from gridmpc.runs.executors.local import LocalExecutor, worker_count
-from gridmpc.runs.executors.tasks import check_workers, executor_for, side_by_side
+from gridmpc.runs.executors.tasks import Task, check_workers, executor_for, side_by_side
 from gridmpc.runs.job import Job
 from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import (
     Choices,
-    Copies,
     Entry,
     check_options,
     code_of,
@@ -29,11 +25,10 @@ from gridmpc.runs.policies import (
 )
 from gridmpc.runs.sources import Source, runnable
 from gridmpc.runs.split import SplitJob
-from simulator.dispatcher import OnError
+from simulator.control.dispatcher import OnError
 
 WORTH_WORKERS = 4000
 """In steps x (buses + 20). A shorter run is over before workers have repaid their start."""
-SLOWEST_FIRST = ("sdp", "ac-lp", "dc", "uc-gsf")
 LARGE = {"bus", "branch", "generator", "renewable"}
 """Variables along these dimensions are written a day at a time."""
 
@@ -85,9 +80,9 @@ def prepare(
     policies = entries(scenario, choices)
     check_options((entry.label for entry in policies), baseline, on_error)
     for place, entry in enumerate(policies):  # What cannot be made is found before anything runs.
-        controller = make(entry.label, entry.maker)
+        parts = entry.made()
         if entry.is_callers:
-            policies[place] = replace(entry, maker=maker_of(controller))
+            policies[place] = replace(entry, makers={k: maker_of(x, k) for k, x in parts.items()})
     own = scenario, policies, share_a_commitment(scenario, policies), baseline, on_error
     return Job(*own) if split_days is None else SplitJob(*own, split_days=split_days)
 
@@ -106,53 +101,33 @@ def facts_of(job: Job) -> Facts:
 def execute(
     job: Job, parts: Parts, workers: int | None, on_step: OnStep, scheduler: str | None = None
 ) -> None:
-    cores, plans = check_workers(workers, scheduler), PlanCache(parts)
-    if isinstance(job, SplitJob) or scheduler is not None:
-        _in_pieces(job, parts, plans, cores, scheduler, one_at_a_time(on_step))
-    else:
-        _by_policy(job, parts, plans, workers, one_at_a_time(on_step))
-
-
-def _in_pieces(
-    job: Job, parts: Parts, plans: PlanCache, cores: int, scheduler: str | None, on_step: OnStep
-) -> None:
-    """Each policy in each piece has its own copy of the controller."""
-    copies, executor = Copies(job.policies), None
-    if scheduler is not None or cores > 1:
-        pieces = len(job.pieces) if isinstance(job, SplitJob) else 1
-        executor = executor_for(min(cores, pieces * len(job.policies)), scheduler)
-    tasks = (
-        partial(piece.operate, copies.of(entry), parts, plans, executor, on_step)
-        for piece in job.jobs()
-        for entry in job.policies
+    """Run each policy in each piece of the job, side by side where that pays."""
+    cores, plans, on_step = (
+        check_workers(workers, scheduler),
+        PlanCache(parts),
+        one_at_a_time(on_step),
     )
-    with threadpool_limits(1):
-        if executor:
-            list(side_by_side(executor, tasks, len(job.policies)))
-        else:
-            for task in tasks:
-                task()
+    pieces = len(job.pieces) if isinstance(job, SplitJob) else 1
+    needs_copies = isinstance(job, SplitJob) or scheduler is not None
+    is_short = job.scenario.clock.steps * (len(job.scenario.grid.buses) + 20) < WORTH_WORKERS
+    is_serial = cores == 1 or pieces * len(job.policies) == 1 or (workers is None and is_short)
 
+    def stays_here(entry: Entry) -> bool:
+        """The caller's own objects stay in this thread, and so does a file under debugging."""
+        is_watched = entry.is_callers or (job.on_error == "raise" and bool(entry.files))
+        return scheduler is None and (is_serial or (is_watched and not needs_copies))
 
-def _by_policy(
-    job: Job, parts: Parts, plans: PlanCache, workers: int | None, on_step: OnStep
-) -> None:
-    """Each worker keeps a policy to its end. The caller's own controllers run in this thread."""
-    away = _for_workers(job, workers)
-    here = [entry for entry in job.policies if all(entry is not other for other in away)]
-    with threadpool_limits(1), ExitStack() as stack:
-        futures = []
-        if away:
-            size = min(len(away), worker_count(workers) - bool(here))
-            threads = stack.enter_context(ThreadPoolExecutor(size))
-            executor = stack.enter_context(closing(LocalExecutor(size)))
-            futures = [
-                threads.submit(job.operate, x, parts, plans, executor, on_step) for x in away
-            ]
-        for entry in here:
-            job.operate(entry, parts, plans, None, on_step)
-        for future in as_completed(futures):
-            future.result()
+    def tasks(policies: list[Entry]) -> Iterator[Task[None]]:
+        for piece in job.jobs():
+            for entry in policies:
+                own = entry.copy() if needs_copies else entry
+                yield partial(piece.operate, own, parts, plans, on_step)
+
+    here = [entry for entry in job.policies if stays_here(entry)]
+    away = [entry for entry in job.policies if not stays_here(entry)]
+    size = min(pieces * len(away), cores - bool(here))
+    executor = executor_for(size, scheduler) if away else None
+    list(side_by_side(executor, tasks(away), len(away), tasks(here)))
 
 
 def write(job: Job, store: Checkpoint) -> None:
@@ -167,18 +142,3 @@ def write(job: Job, store: Checkpoint) -> None:
     )
     with store.finishing() as draft:
         assemble(draft, frame, pieces, {})
-
-
-def _for_workers(job: Job, workers: int | None) -> list[Entry]:
-    """Slowest first. A controller that is being debugged stays where a debugger can reach it."""
-    scenario = job.scenario
-    is_short = scenario.clock.steps * (len(scenario.grid.buses) + 20) < WORTH_WORKERS
-    if worker_count(workers) == 1 or len(job.policies) == 1 or (workers is None and is_short):
-        return []
-    movable = [
-        entry
-        for entry in job.policies
-        if not (entry.is_users if job.on_error == "raise" else entry.is_callers)
-    ]
-    rank = {name: place for place, name in enumerate(SLOWEST_FIRST)}
-    return sorted(movable, key=lambda entry: rank.get(entry.controller, 1))

@@ -1,4 +1,4 @@
-"""Finding a controller by name: a built-in one, or a class in a user's file."""
+"""Finding and making the parts of a policy: built-in controllers, and users' own classes."""
 
 import hashlib
 import os
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 import cloudpickle
 
@@ -18,7 +18,7 @@ from scenarios.reading.paths import local_path
 from scenarios.reading.problems import suggestion
 from scenarios.reading.text import read_text
 from simulator.errors import InputError
-from simulator.protocol import Controller
+from simulator.operation.window import Controller
 
 BUILT_IN = {
     "uc-gsf": "controllers.dispatch.uc_gsf:UcGsf",
@@ -28,7 +28,14 @@ BUILT_IN = {
 }
 FROM_A_FILE = "gridmpc_user_"
 
-Maker = Callable[[], Controller]
+METHODS = {
+    "controller": ("decide(self, observation)",),
+    "forecaster": ("forecast(self, known, times)",),
+    "rule": ("commit(self, known, planned)", "revise(self, known, schedule)"),
+}
+"""By role: the methods, of which a class in that role needs at least one."""
+
+Maker = Callable[[], Any]
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class FromFile:
     checksum: str
     """Of the file, and of the modules beside it that it imports."""
 
-    def __call__(self) -> Controller:
+    def __call__(self) -> Any:
         return self.maker()
 
 
@@ -52,7 +59,7 @@ def controller(name: str) -> Controller:
         name: "uc-gsf", "dc", "ac-lp" or "sdp".
     """
     if isinstance(name, str) and name in BUILT_IN:
-        return named(name)()
+        return cast(Controller, named(name)())
     if isinstance(name, str) and (policy := POLICIES.get(name)):
         raise InputError(
             f"{name} is a policy, whose controller is {policy.controller}; its forecast and "
@@ -61,36 +68,40 @@ def controller(name: str) -> Controller:
     raise InputError(f"there is no built-in controller {name!r}{suggestion(name, BUILT_IN)}")
 
 
-def make(label: str, maker: Maker) -> Controller:
+def make(label: str, maker: Maker, role: str = "controller") -> Any:
+    """A new part for the policy with this label."""
+    whose = f"controller {label!r}" if role == "controller" else f"the {role} of {label!r}"
     try:
         made = maker()
     except Exception as error:
-        raise InputError(
-            f"controller {label!r} cannot be made without arguments: "
-            f"{type(error).__name__}: {error}"
-        ) from error
-    if not callable(getattr(made, "decide", None)):
-        raise InputError(f"controller {label!r} has no method decide(self, observation)")
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(f"{whose} cannot be made without arguments: {cause}") from error
+    if not _can_be(role, made):
+        raise InputError(f"{whose} has no method {METHODS[role][0]}: it is a {type(made).__name__}")
     return made
 
 
-def maker_of(given: Any) -> Maker:
-    """From a class, a function that makes a controller, or a controller itself."""
-    is_maker = isinstance(given, type) or (callable(given) and not hasattr(given, "decide"))
-    return given if is_maker else lambda: given
+def maker_of(given: Any, role: str = "controller") -> Maker:
+    """The maker for a class, for a function that makes an object, or for an object itself."""
+    is_maker = isinstance(given, type) or (callable(given) and not _can_be(role, given))
+    return cast(Maker, given) if is_maker else lambda: given
 
 
-def named(text: str) -> Maker:
-    """`text` is a key of `BUILT_IN`, or file.py:Class. The file is run."""
+def named(text: str, role: str = "controller") -> Maker:
+    """The maker for a key of `BUILT_IN`, or for file.py:Class. The file is run."""
     home, _, name = BUILT_IN.get(text, text).rpartition(":")
     if text in BUILT_IN:
         return maker_of(getattr(import_module(home), name))
     module = _imported(local_path(home))
-    classes = {k: v for k, v in vars(module).items() if hasattr(v, "decide")}
+    classes = {k: v for k, v in vars(module).items() if _can_be(role, v)}
     if name not in classes:
-        hint = suggestion(name, classes)
-        raise InputError(f"{home}: there is no class {name!r} with a method decide{hint}")
-    return FromFile(maker_of(classes[name]), _checksum(module))
+        method, hint = METHODS[role][0].partition("(")[0], suggestion(name, classes)
+        raise InputError(f"{home}: there is no class {name!r} with a method {method}{hint}")
+    return FromFile(maker_of(classes[name], role), _checksum(module))
+
+
+def _can_be(role: str, given: Any) -> bool:
+    return any(callable(getattr(given, x.partition("(")[0], None)) for x in METHODS[role])
 
 
 def _imported(path: Path) -> ModuleType:

@@ -16,11 +16,11 @@ from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import as_layer
 from scenarios.keys.resolved import draws_errors
 from scenarios.load import load_from
-from simulator import devices
+from simulator.data.arrays import Array
+from simulator.data.operating_point import Setpoints
 from simulator.errors import InputError, warn
-from simulator.grid import Array
-from simulator.protocol import Observation, Setpoints
-from simulator.scenario import Origin, Scenario
+from simulator.operation.window import Observation
+from simulator.scenario.definition import Origin, Scenario
 
 PLANS_KEPT = 32
 HIGHEST = 2
@@ -103,7 +103,7 @@ class Environment(gym.Env[Array, Array]):
         seen = self.simulation.observe()
         window, plan, grid = seen.window, seen.plan, seen.window.grid
         asked = {name: action[part].clip(-1, 1) for name, part in self.action_parts.items()}
-        low, high = (mw[:, 0] for mw in devices.output_range(window.cut(slice(1)), seen.state))
+        low, high = (mw[:, 0] for mw in window.cut(slice(1)).output_range(seen.state))
         net = _between(asked["storage"], -grid.storage.charge_mw, 0, grid.storage.discharge_mw)
         cap = (1 + asked["renewable"]) * window.renewable_mw[:, 0]
         return Setpoints(

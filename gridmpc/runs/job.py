@@ -7,21 +7,23 @@ from the cache. The rest of the day may run in a worker.
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from itertools import pairwise
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from controllers.commitment import Scheduler
 from controllers.insecurity import insecurity
 from gridmpc.runs.checkpoint.folder import Parts
-from gridmpc.runs.executors.calls import Executor, OnStep, Steps, UnpicklableError, ignore
+from gridmpc.runs.executors.calls import Executor, OnStep, StepCounter, UnpicklableError, ignore
 from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import Entry, described
-from simulator.dispatcher import OnError
-from simulator.errors import warn
+from simulator.control.dispatcher import OnError
+from simulator.control.timetable import Stage, tick
+from simulator.errors import UserCodeError, warn
 from simulator.loop import Loop
-from simulator.scenario import Scenario
-from simulator.timetable import Stage, tick
+from simulator.scenario.definition import Scenario
+from simulator.trace.parameters import with_methods
 from simulator.trace.records import variables_of
 from simulator.trace.results import Variables, completed, over_time
 
@@ -56,12 +58,12 @@ class Job:
         entry: Entry,
         parts: Parts,
         plans: PlanCache,
-        executor: Executor | None,
         on_step: OnStep,
+        executor: Executor | None,
     ) -> None:
         """Run the days that a policy has left. Without an executor, all is done in this thread."""
         done, loop = self._progress(parts, entry)
-        steps = Steps(self.scenario.clock.steps - done, on_step)
+        steps = StepCounter(self.scenario.clock.steps - done, on_step)
         try:
             self._operate(entry, parts, plans, executor, steps, done, loop)
         except UnpicklableError as error:
@@ -90,7 +92,18 @@ class Job:
         trace = completed(scenario, whole, ends_a_plan=scenario.data_steps == scenario.clock.steps)
         if any(entry.keys for entry in self.policies):
             trace.attrs["policies"] = described(scenario, self.policies)
+        methods = {entry.label: scenario.under(entry.keys).method() for entry in self.policies}
+        trace = with_methods(trace, methods)
         return trace if self.baseline is None else trace.assign_attrs(baseline=self.baseline)
+
+    def unfinished_trace(self, entry: Entry, stretches: list[Variables]) -> xr.Dataset:
+        """The trace of one policy's first steps, from the variables of consecutive stretches."""
+        ends = np.cumsum([0, *(variables["fault"].size for variables in stretches)]).tolist()
+        scenario = replace(self.scenario, clock=replace(self.scenario.clock, steps=ends[-1]))
+        return Job(scenario, [entry], has_one_commitment=True).trace(
+            over_time(scenario, range(*span), {entry.label: variables})
+            for span, variables in zip(pairwise(ends), stretches, strict=True)
+        )
 
     def _operate(
         self,
@@ -98,7 +111,7 @@ class Job:
         parts: Parts,
         plans: PlanCache,
         executor: Executor | None,
-        steps: Steps,
+        steps: StepCounter,
         done: int,
         loop: Loop | None,
     ) -> None:
@@ -106,10 +119,16 @@ class Job:
         for day in [day for day in scenario.clock.days() if day.start >= done]:
             loop = loop or entry.start(self.scenario, self.on_error)
             loop.room.scenario = scenario.excerpt(day)
-            cast(Scheduler, loop.policy.commitment).planner = partial(plans.plan, executor)
-            loop.run(tick(day.start, Stage.OUTAGE), ignore)
+            loop.cache = partial(plans.call, executor)
             run_day = partial(executor.call, _run_day) if executor else _run_day
-            loop, parts[self._name(entry, day.stop)] = run_day(loop, day, on_step=steps)
+            try:
+                loop.run(tick(day.start, Stage.OUTAGE), ignore)
+                loop, parts[self._name(entry, day.stop)] = run_day(loop, day, on_step=steps)
+            except UserCodeError as error:
+                days = [x for x in scenario.clock.days() if x.stop <= day.start]
+                kept = [parts[self._name(entry, x.stop)] for x in days] + vars(error).pop("day", [])
+                error.trace = self.unfinished_trace(entry, kept) if kept else None
+                raise
             steps.pass_on(day.stop - done)
             try:
                 if can_be_saved or not loop:
@@ -139,12 +158,16 @@ class Job:
 
 def _run_day(loop: Loop, day: range, on_step: OnStep) -> tuple[Loop | None, Variables]:
     """After the last day, the loop is not needed back."""
-    variables = variables_of(loop.run(tick(day.stop), on_step), insecurity)
+    try:
+        variables = variables_of(loop.run(tick(day.stop), on_step), insecurity)
+    except UserCodeError as error:  # The day's steps so far travel back with it.
+        vars(error)["day"] = [variables_of(loop.records, insecurity)] if loop.records else []
+        raise
     return loop if day.stop < loop.room.scenario.clock.steps else None, variables
 
 
 def _in_one_go(job: Job, entry: Entry, on_step: OnStep) -> dict[str, Any]:
     """For a controller that cannot leave the worker in which it was made."""
     parts: dict[str, Any] = {}
-    job.operate(entry, parts, PlanCache({}), None, on_step)
+    job.operate(entry, parts, PlanCache({}), on_step, None)
     return parts

@@ -7,22 +7,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from controllers.blocks.useful_range import within_useful_range
 from controllers.dispatch.ac_lp import AcLp
 from controllers.dispatch.sdp import Sdp
 from controllers.insecurity import insecurity
 from controllers.problem import HARD, Answer, Problem, scenario_terminal
 from controllers.reserve_held import reserve_held
 from controllers.solvers.conic import CLOSE_GAP
+from controllers.useful_range import within_useful_range
 from gridmpc.runs.controllers import make
 from gridmpc.runs.policies import Choices, entries
 from gridmpc.runs.sources import Source, check_usable, runnable
-from simulator import costs, devices, world
+from simulator.data.arrays import Array
+from simulator.data.operating_point import Status
+from simulator.devices.storage import terminal_cost
+from simulator.devices.unit_switching import initial_hours_off
 from simulator.errors import InputError, SolveError, warn
-from simulator.grid import Array
-from simulator.protocol import Status
-from simulator.reserves import Held, has_products
-from simulator.scenario import Scenario, Series
+from simulator.operation.reserves import Held, has_products
+from simulator.operation.supply import initial_state
+from simulator.scenario import world
+from simulator.scenario.definition import Scenario
+from simulator.trace.parameters import with_methods
 from simulator.trace.results import Variables, completed, operation, over_time
 from simulator.trace.variables import by_time, described
 
@@ -45,20 +49,22 @@ def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
     if has_products(problem.window):
         warn("opf holds no reserve, so products are missing wherever no room happens to be left")
     policies = {entry.label: entry for entry in entries(scenario, controllers)}
-    solvers = {label: make(label, entry.maker) for label, entry in policies.items()}
+    solvers = {label: make(label, entry.makers["controller"]) for label, entry in policies.items()}
     for label, solver in solvers.items():
         if not hasattr(solver, "solve"):
             raise InputError(f"{label} solves no optimal power flow; choose dc, ac-lp or sdp")
         if isinstance(solver, AcLp | Sdp):
             check_usable(scenario, "ac")
-    answers, results = {}, {}
+    answers, results, methods = {}, {}, {}
     for label, solver in solvers.items():
         began = time.perf_counter()
-        window = replace(problem.window, settings=scenario.under(policies[label].keys).settings)
+        under = scenario.under(policies[label].keys)
+        methods[label] = replace(under.method(whole_span=True), is_exact=True)
+        window = replace(problem.window, settings=under.settings, method=methods[label])
         own = replace(problem, window=window)
         answers[label] = _solve(solver, own, scenario.is_snapshot)
         results[label] = answer_variables(own, answers[label], time.perf_counter() - began)
-    return _with_bounds(trace_of_span(scenario, results), answers)
+    return _with_bounds(with_methods(trace_of_span(scenario, results), methods), answers)
 
 
 def trace_of_span(scenario: Scenario, results: dict[str, Variables]) -> xr.Dataset:
@@ -95,24 +101,23 @@ def whole_span(scenario: Scenario) -> Scenario:
     return replace(scenario, clock=replace(scenario.clock, step_minutes=60, steps=1))
 
 
-def certain(mw: Array) -> Series:
-    """One that turns out as it is forecast."""
-    return Series(mw, mw, mw, np.zeros(len(mw)))
-
-
 def exact_problem(scenario: Scenario) -> Problem:
-    window = world.actual_window(scenario, np.arange(scenario.clock.steps))
-    state = devices.initial_state(scenario.grid, window.committed[:, 0])
-    return Problem(window, state, scenario_terminal(window), is_exact=True)
+    """The whole span with perfect foresight. Units are on unless `series.committed` says not."""
+    method = replace(scenario.method(whole_span=True), is_exact=True)
+    window = world.actual_window(scenario, np.arange(scenario.clock.steps), method)
+    if window.given_on is not None:
+        window = window.with_schedule(window.committed & (window.given_on != 0))
+    state = initial_state(scenario.grid, window.committed[:, 0])
+    return Problem(window, state, scenario_terminal(window))
 
 
 def answer_variables(
     problem: Problem, answer: Answer, seconds: float, held: Held | None = None
 ) -> Variables:
     window, point = problem.window, answer.point
-    off = devices.initial_hours_off(window.grid.generators, problem.state.online)
+    off = initial_hours_off(window.grid.generators, problem.state.online)
     variables = operation(window, off, point, held or reserve_held(window, point))
-    variables["cost_operating"][-1] += costs.terminal_cost(window.grid.storage, point.storage_mwh)
+    variables["cost_operating"][-1] += terminal_cost(window.grid.storage, point.storage_mwh)
     fault = "the answer breaks a limit or a balance" if answer.status == Status.FALLBACK else ""
     variables |= insecurity(window, point)
     return variables | by_time(

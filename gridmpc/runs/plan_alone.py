@@ -8,34 +8,29 @@ import xarray as xr
 
 from controllers.blocks.chords import largest_error
 from controllers.blocks.reserves import reserve_bus_prices
-from controllers.blocks.useful_range import within_useful_range
-from controllers.commitment.day_ahead import (
-    Committed,
-    by_period,
-    committed,
-    is_small,
-    steps_per_period,
-)
+from controllers.commitment.day_ahead import Committed, by_period, committed
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.obligations import descent_of, obligations
 from controllers.commitment.published import RESERVE, PublishedCommitment
-from controllers.forecast import Forecaster
+from controllers.forecast import RollingForecaster
 from controllers.problem import Answer
-from gridmpc.runs.optimal_flow import (
-    answer_variables,
-    certain,
-    trace_of_span,
-    whole_span,
-    with_cycles_at,
-)
+from controllers.useful_range import within_useful_range
+from gridmpc.runs.optimal_flow import answer_variables, trace_of_span, whole_span, with_cycles_at
+from gridmpc.runs.policies import entries
 from gridmpc.runs.sources import Source, runnable
-from simulator import devices, reserves, world
+from simulator.control.control_room import forecast_window
+from simulator.control.schedule import Schedule
+from simulator.data.operating_point import Status
+from simulator.data.series import SERIES, Series
 from simulator.errors import InfeasibleError, InputError, warn
-from simulator.grid import PGLIB_UC
-from simulator.knowledge import Knowledge
-from simulator.protocol import Status, Window
-from simulator.scenario import Outage, Scenario
-from simulator.schedule import Schedule
+from simulator.network.grid import PGLIB_UC
+from simulator.operation import reserves
+from simulator.operation.supply import initial_state
+from simulator.operation.window import Window
+from simulator.scenario import world
+from simulator.scenario.definition import Outage, Scenario
+from simulator.scenario.knowledge import Knowledge
+from simulator.trace.parameters import with_methods
 from simulator.trace.prices import reserve_price_variables
 from simulator.trace.results import Variables
 from simulator.trace.variables import by_time, described
@@ -74,7 +69,9 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
             f"{scenario.name}: no schedule meets the demand and the reserve"
         ) from None
     results = _variables(planned, commitment, found, time.perf_counter() - began)
-    trace = trace_of_span(planned, {LABEL: results})
+    trace = with_methods(
+        trace_of_span(planned, {LABEL: results}), {LABEL: commitment.problem.window.method}
+    )
     model, hours = found.best.commitment, planned.clock.step_hours
     doubt = max(found.best.cost - found.bound, 0) + largest_error(
         commitment.problem.window, model.chords
@@ -98,20 +95,21 @@ def _as_foreseen(scenario: Scenario) -> Scenario:
 
 
 def _commitment(scenario: Scenario) -> UnitCommitment:
-    steps, known = np.arange(scenario.clock.steps), Knowledge(scenario, 0)
-    forecaster, grid = Forecaster(scenario.settings.forecast), scenario.grid
-    window = replace(
-        world.actual_window(scenario, steps),
-        **forecaster.day_ahead(known, steps)._asdict(),
-        spread=forecaster.spread(known),
-        reserve_mw=world.reserve_mw(scenario, steps, False),
+    if scenario.settings.commitment.rule is not None:
+        raise InputError("commit makes the built-in plan alone; unset commitment.rule, or use run")
+    steps, grid = np.arange(scenario.clock.steps), scenario.grid
+    (entry,), actual = entries(scenario, {LABEL: "dc"}), world.actual_window(scenario, steps)
+    forecaster = RollingForecaster(scenario.settings.forecast, entry.made().get("forecaster"))
+    method, available = scenario.method(whole_span=True), (actual.committed, actual.in_service)
+    window = forecast_window(
+        scenario, Knowledge(scenario, 0), forecaster, method, steps, available, True
     )
     schedule = Schedule.before_the_start(grid, window.step_hours)
-    state = devices.initial_state(grid, schedule.was_on)
+    state = initial_state(grid, schedule.was_on)
     window = within_useful_range(window, state.generation_mw)
     descent = descent_of(window, (state.generation_mw,) * 2, state.online)
     rules = obligations(0, window, schedule, descent, notice=0 * descent)
-    return by_period(window, state, rules, 1 if is_small(window) else steps_per_period(window))
+    return by_period(window, state, rules, method.plan_period_steps)
 
 
 def _is_published(scenario: Scenario) -> bool:
@@ -131,14 +129,11 @@ def _published(commitment: UnitCommitment) -> PublishedCommitment:
 def _in_periods(scenario: Scenario, window: Window) -> Scenario:
     """One in which all turns out as the plan expects."""
     minutes = round(60 * window.step_hours)
+    expected = {spec.name: getattr(window, name) for name, spec in SERIES.items()}
     return replace(
         scenario,
         clock=replace(scenario.clock, step_minutes=minutes, steps=window.steps),
-        demand=certain(window.demand_mw),
-        renewable=certain(window.renewable_mw),
-        renewable_minimum=certain(window.renewable_min_mw),
-        reserve=None if window.reserve_mw is None else certain(window.reserve_mw),
-        cost_factor=window.cost_factor,
+        time_series={name: Series.certain(x) for name, x in expected.items() if x is not None},
         events=tuple(event for event in scenario.events if isinstance(event, Outage)),
     )
 
@@ -149,9 +144,7 @@ def _variables(
     best, on = found.best, found.best.on > 0.5
     network, solution = best.commitment.network, best.solution
     window = world.actual_window(planned, np.arange(planned.clock.steps)).with_units(on)
-    problem = replace(
-        usual.problem, window=window, state=devices.initial_state(window.grid, on[:, 0])
-    )
+    problem = replace(usual.problem, window=window, state=initial_state(window.grid, on[:, 0]))
     point = best.devices.dc_point(window, solution, best.flows_mw, network.branch_losses_mw)
     price, held = problem.capped(network.prices(solution)), None
     if RESERVE in solution.model.variables:

@@ -2,19 +2,18 @@
 
 import threading
 from collections import defaultdict
-from dataclasses import fields
+from collections.abc import Callable
+from typing import Any
 
-from controllers.commitment.day_ahead import DayAhead, plan_day
-from controllers.commitment.obligations import Obligations
-from gridmpc.runs.checkpoint.fingerprint import digest
 from gridmpc.runs.checkpoint.folder import Parts
 from gridmpc.runs.executors.calls import Executor
-from simulator.protocol import State, Window
+from simulator.operation.window import Window
+from simulator.trace.provenance import digest
 
 NOT_PLANNED_WITH = {
     "forecast": True,
     "controller": True,
-    "commitment": {"intraday", "look_ahead_hours", "every_minutes"},
+    "commitment": {"rule", "intraday", "look_ahead_hours", "every_minutes"},
     "risk": {"overload", "scenarios"},
 }
 """The settings that act on a plan only through its other inputs, or not at all."""
@@ -27,24 +26,19 @@ class PlanCache:
         self._parts, self._guard = parts, threading.Lock()
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
-    def plan(
-        self, executor: Executor | None, window: Window, state: State, rules: Obligations
-    ) -> DayAhead:
-        """Whoever asks first has it computed, and the others wait."""
-        inputs = window, state, rules
+    def call(self, executor: Executor | None, plan: Callable[..., Any], *inputs: Any) -> Any:
+        """`plan(window, ...)`. Whoever asks first has it computed, and the others wait."""
         key = _key(*inputs)
         with self._guard:
             lock = self._locks[key]
         with lock:
             if key not in self._parts:
-                made = executor.call(plan_day, *inputs) if executor else plan_day(*inputs)
-                self._parts[key] = made
-        plan: DayAhead = self._parts[key]
-        return plan
+                self._parts[key] = executor.call(plan, *inputs) if executor else plan(*inputs)
+        return self._parts[key]
 
 
-def _key(window: Window, state: State, rules: Obligations) -> str:
-    inputs = {spec.name: getattr(window, spec.name) for spec in fields(window)}
+def _key(window: Window, *others: Any) -> str:
+    inputs = vars(window) | {"method": (window.method.plan_period_steps, window.method.search)}
     unused = NOT_PLANNED_WITH | dict.fromkeys(window.settings.idle_sections, True)
     inputs["settings"] = window.settings.model_dump_json(exclude=unused)  # type: ignore[arg-type]
-    return f"plan-{digest((*inputs.values(), state, rules))}"
+    return f"plan-{digest((*inputs.values(), *others))}"

@@ -4,11 +4,11 @@ import json
 import pickle
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from controllers.commitment import commitment
 from controllers.dispatch.uc_gsf import UcGsf
-from controllers.forecast import Forecaster
+from controllers.forecast import RollingForecaster
 from controllers.reserve_held import reserve_held
 from controllers.risk.lines import LineMargins
 from gridmpc.runs.checkpoint.fingerprint import CONTENT, Facts
@@ -16,13 +16,13 @@ from gridmpc.runs.controllers import FromFile, Maker, make, maker_of, named
 from gridmpc.runs.executors.calls import UnpicklableError, pack
 from scenarios.keys.policies import BUILT_IN, resolve
 from scenarios.reading.problems import suggestion
-from simulator.dispatcher import Dispatcher, OnError
+from simulator.control.dispatcher import Dispatcher, OnError
+from simulator.control.policy import Policy
 from simulator.errors import InputError
 from simulator.loop import Loop
-from simulator.policy import Policy
-from simulator.protocol import Controller
-from simulator.scenario import Scenario
-from simulator.settings import PolicySettings, refuse_security
+from simulator.operation.window import Controller
+from simulator.scenario.definition import Scenario
+from simulator.settings import PolicySettings, UserObject, refuse_security
 from simulator.trace.provenance import versions
 
 DEFAULT = ("uc-gsf", "dc", "ac-lp")
@@ -38,40 +38,42 @@ class Entry:
     label: str
     controller: str
     """Its name, for the record."""
-    maker: Maker
+    makers: Mapping[str, Maker]
+    """By role: of its controller, and of any forecaster and commitment rule of the user's."""
     keys: Mapping[str, Any]
     is_callers: bool
-    """Whether it came as a class or an object, which its caller may be watching."""
+    """Whether any of those came as a class or an object, which its caller may be watching."""
+
+    def made(self) -> dict[str, Any]:
+        """Its parts by role, each made now."""
+        return {role: make(self.label, maker, role) for role, maker in self.makers.items()}
 
     def start(self, scenario: Scenario, on_error: OnError) -> Loop:
-        own = scenario.under(self.keys)
-        dispatcher = Dispatcher(self.label, make(self.label, self.maker), UcGsf(), on_error)
-        forecaster, scheduler = (
-            Forecaster(own.settings.forecast),
-            commitment(own.settings),
+        own, parts = scenario.under(self.keys), self.made()
+        policy = Policy(
+            RollingForecaster(own.settings.forecast, parts.get("forecaster")),
+            commitment(own.settings, parts.get("rule")),
+            Dispatcher(self.label, parts["controller"], UcGsf(), on_error),
+            LineMargins(),
+            reserve_held,
         )
-        return Loop(own, Policy(forecaster, scheduler, dispatcher, LineMargins(), reserve_held))
+        return Loop(own, policy)
+
+    def copy(self) -> Self:
+        """With copies of the user's objects, so that it inherits no other run's state."""
+        return replace(self, makers=_copied(self.label, dict(self.makers)))
 
     @property
-    def is_users(self) -> bool:
-        return self.is_callers or isinstance(self.maker, FromFile)
+    def files(self) -> dict[str, FromFile]:
+        """The makers that come from users' files, by role."""
+        return {role: x for role, x in self.makers.items() if isinstance(x, FromFile)}
 
 
-class Copies:
-    """Gives each member or piece a controller of its own, so that none inherits another's state."""
-
-    def __init__(self, policies: Iterable[Entry]) -> None:
-        self._packed: dict[int, bytes] = {}
-        for entry in {id(entry.maker): entry for entry in policies}.values():
-            try:
-                self._packed[id(entry.maker)] = pack(entry.maker)
-            except UnpicklableError as error:
-                cause = f"controller {entry.label!r} cannot be sent to workers: {error}"
-                raise InputError(cause) from None
-            make(entry.label, entry.maker)
-
-    def of(self, entry: Entry) -> Entry:
-        return replace(entry, maker=pickle.loads(self._packed[id(entry.maker)]))
+def _copied(label: str, value: Any) -> Any:
+    try:
+        return pickle.loads(pack(value))
+    except UnpicklableError as error:
+        raise InputError(f"policy {label!r} cannot be copied or sent to workers: {error}") from None
 
 
 def labelled(choices: Choices | None) -> dict[str, Choice] | None:
@@ -93,24 +95,31 @@ def labelled(choices: Choices | None) -> dict[str, Choice] | None:
 
 
 def entries(
-    scenario: Scenario, choices: Choices | None, find: Callable[[str], Maker] = named
+    scenario: Scenario, choices: Choices | None, find: Callable[[str, str], Maker] = named
 ) -> list[Entry]:
-    """With no choice, the scenario's own policies if it has any. `find` loads a controller."""
-    found = []
+    """The policies that run: with no choice, the scenario's own if it has any. `find` loads a
+    class for a role. An object that several policies name is copied for all but the first."""
+    found, used = [], set()
     chosen = labelled(choices) or {name: name for name in scenario.policies or DEFAULT}
     for label, choice in chosen.items():
-        if isinstance(choice, str):
-            controller, keys = resolve(choice, scenario.policies)
-            entry = Entry(label, _name_of(controller), find(controller), keys, False)
-        else:
-            entry = Entry(label, _name_of(choice), maker_of(choice), {}, True)
-        if entry.controller == "sdp":
-            refuse_security(
-                scenario.under(entry.keys).settings, f"{label} (sdp)" if label != "sdp" else label
-            )
+        controller, keys = (
+            resolve(choice, scenario.policies)
+            if isinstance(choice, str)
+            else (UserObject(choice), {})
+        )
+        settings, makers = scenario.under(keys).settings, {}
+        if controller == "sdp":
+            refuse_security(settings, f"{label} (sdp)" if label != "sdp" else label)
         if label in scenario.policies and label != choice:
             raise InputError(f"{label!r} is one of the scenario's policies; choose another label")
-        found.append(entry)
+        parts = {"controller": controller} | settings.user_classes
+        for role, part in parts.items():
+            makers[role] = find(part, role) if isinstance(part, str) else maker_of(part.given, role)
+            if isinstance(part, UserObject) and part in used and makers[role] is not part.given:
+                makers[role] = _copied(label, makers[role])
+            used.add(part)
+        is_callers = any(isinstance(part, UserObject) for part in parts.values())
+        found.append(Entry(label, _name_of(str(controller)), makers, keys, is_callers))
     return found
 
 
@@ -131,8 +140,8 @@ def share_a_commitment(scenario: Scenario, policies: Iterable[Entry]) -> bool:
         )
         for own in each
     }
-    reads_the_plant = each[0].settings.commitment.looks_ahead
-    return len(each) == 1 or (len(deciding) == 1 and not reads_the_plant)
+    may_differ = each[0].settings.commitment.looks_ahead or each[0].settings.user_classes
+    return len(each) == 1 or (len(deciding) == 1 and not may_differ)
 
 
 def described(scenario: Scenario, policies: Iterable[Entry]) -> str:
@@ -140,7 +149,9 @@ def described(scenario: Scenario, policies: Iterable[Entry]) -> str:
     about = {}
     for entry in policies:
         own = scenario.under(entry.keys)
-        keys = own.settings.model_dump(by_alias=True, include=set(PolicySettings.model_fields))
+        keys = own.settings.model_dump(
+            mode="json", by_alias=True, include=set(PolicySettings.model_fields)
+        )
         controller_keys = keys.pop("controller").get(entry.controller, {})
         about[entry.label] = (
             {"controller": entry.controller}
@@ -156,9 +167,9 @@ def described(scenario: Scenario, policies: Iterable[Entry]) -> str:
 def code_of(policies: Iterable[Entry]) -> Facts:
     policies = list(policies)
     files = {
-        f"{CONTENT}{entry.controller}'s file": entry.maker.checksum
+        f"{CONTENT}the file of {entry.label}'s {role}": x.checksum
         for entry in policies
-        if isinstance(entry.maker, FromFile)
+        for role, x in entry.files.items()
     }
     labels = ", ".join(dict.fromkeys(entry.label for entry in policies))
     releases = {f"the version of {name}": release for name, release in versions().items()}

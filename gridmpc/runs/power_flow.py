@@ -7,18 +7,22 @@ import numpy as np
 import xarray as xr
 
 from controllers.problem import Answer
-from gridmpc.runs.optimal_flow import answer_variables, certain, exact_problem
+from gridmpc.runs.optimal_flow import answer_variables, exact_problem
 from gridmpc.runs.sources import Source, check_usable, load
 from scenarios.reading.problems import listing
-from simulator import devices
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint
+from simulator.data.series import Series
+from simulator.devices.storage import next_level
 from simulator.errors import InputError, SolveError, warn
-from simulator.grid import Array, Grid
 from simulator.network.ac import ac_network
+from simulator.network.grid import Grid
 from simulator.network.power_flow import Flow
-from simulator.network.set_points import flow_at, is_solved, slack_buses
-from simulator.protocol import OperatingPoint, Window
-from simulator.scenario import Scenario
-from simulator.stored import Stored
+from simulator.operation.supply import reactive_ranges, share_reactive_supply
+from simulator.operation.window import Window
+from simulator.plant.stored_flow import flow_at, is_solved, slack_buses
+from simulator.scenario.definition import Scenario
+from simulator.scenario.stored import Stored
 from simulator.trace.results import completed, over_time
 from simulator.trace.variables import by_time, described
 
@@ -48,7 +52,7 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
     check_usable(scenario, "flow")
     began, grid = time.perf_counter(), scenario.grid
     given = _set_points(grid, stored)
-    at_buses = devices.link_injection(grid, stored.link_mw) + 0j
+    at_buses = grid.injection_mw({"link_mw": stored.link_mw}, [grid.links]) + 0j
     bus = np.hstack([grid.generators.bus, grid.renewables.bus, grid.storage.bus])
     np.add.at(at_buses, bus, np.hstack(given))
     is_regulated = stored.is_regulated & np.isin(np.arange(len(grid.buses)), bus)
@@ -76,7 +80,7 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
     answer = Answer(point, np.full(window.demand_mw.shape, np.nan))
     results = answer_variables(problem, answer, time.perf_counter() - began)
     results |= _reactive_variables(window, given, is_regulated, point.supply_mvar[:, 0])
-    scenario = replace(scenario, renewable=certain(point.renewable_mw))
+    scenario = _one_hour_scenario(scenario, point.renewable_mw[:, 0])
     trace = completed(
         scenario, over_time(scenario, range(1), {CONTROLLER_LABEL: results}), ends_a_plan=False
     )
@@ -101,9 +105,10 @@ def _one_hour_scenario(scenario: Scenario, renewable_mw: Array) -> Scenario:
     return replace(
         scenario.under(keys),
         clock=replace(scenario.clock, step_minutes=60, steps=1),
-        demand=certain(scenario.grid.buses.demand_mw[:, None]),
-        renewable=certain(renewable_mw[:, None]),
-        renewable_minimum=None,
+        time_series={
+            "demand": Series.certain(scenario.grid.buses.demand_mw[:, None]),
+            "renewable": Series.certain(renewable_mw[:, None]),
+        },
         events=(),
     )
 
@@ -139,13 +144,12 @@ def _solved_point(
         warn(f"flow: no source reaches bus {listing(grid.buses.name[~is_live])}")
     storage, charge, discharge = grid.storage, (-net[:, None]).clip(0), net[:, None].clip(0)
     from_mva, to_mva = base * network.flows(voltage)
+    powers = {name: np.zeros((len(kind), 1)) for name, kind in window.grid.powers.items()}
+    powers |= {"generation_mw": units[:, None], "renewable_mw": plants[:, None]}
+    powers |= {"charge_mw": charge, "discharge_mw": discharge, "link_mw": stored.link_mw[:, None]}
     return OperatingPoint(
-        generation_mw=units[:, None],
-        renewable_mw=plants[:, None],
-        charge_mw=charge,
-        discharge_mw=discharge,
-        storage_mwh=devices.next_level(storage, storage.initial_mwh[:, None], charge, discharge, 1),
-        link_mw=stored.link_mw[:, None],
+        **powers,
+        storage_mwh=next_level(storage, storage.initial_mwh[:, None], charge, discharge, 1),
         shed_mw=unmet.clip(0)[:, None],
         surplus_mw=(-unmet).clip(0)[:, None],
         supply_mvar=base * found.supply[:, None],
@@ -166,9 +170,9 @@ def _reactive_variables(
     Voltage-regulating devices share in proportion to their ranges, and any excess equally.
     """
     grid = window.grid
-    bus, low, high = devices.reactive_ranges(grid, window.committed)
+    bus, low, high = reactive_ranges(grid, window.committed)
     within = supply_mvar.clip(grid.at_buses(bus, low[:, 0]), grid.at_buses(bus, high[:, 0]))
-    shared = np.vstack(devices.share_reactive_supply(grid, window.committed, within[:, None]))[:, 0]
+    shared = np.vstack(share_reactive_supply(grid, window.committed, within[:, None]))[:, 0]
     mvar = np.where(is_regulated[bus], shared, np.hstack(given).imag)
     left = supply_mvar - grid.at_buses(bus, mvar)
     count = np.bincount(bus, minlength=len(grid.buses))

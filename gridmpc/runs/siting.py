@@ -27,13 +27,16 @@ from gridmpc.runs.optimal_flow import answer_variables, exact_problem, whole_spa
 from gridmpc.runs.sources import Source, runnable
 from scenarios.keys.overrides import assign, plain
 from scenarios.keys.schema import LARGEST, ScenarioFile
-from scenarios.loading.what_ifs import STORAGE_SIZES
+from scenarios.loading.what_ifs import SIZES
 from scenarios.reading.problems import suggestion
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint, Status
+from simulator.devices.storage import Storage
 from simulator.errors import InputError, warn
-from simulator.grid import INVERTER_MVAR_PER_MW, Array, Storage
-from simulator.protocol import OperatingPoint, Status
-from simulator.scenario import Scenario
+from simulator.network.grid import INVERTER_MVAR_PER_MW
+from simulator.scenario.definition import Scenario
 from simulator.settings import refuse_security
+from simulator.trace.parameters import with_methods
 from simulator.trace.results import completed, over_time
 from simulator.trace.variables import attributes, described
 
@@ -209,6 +212,7 @@ def _siting_trace(
     )
     sizes = described("sited_mwh", ("bus",), scenario.grid.at_buses(new.bus, new.energy_mwh))
     toml = sited_scenario_toml(scenario, new)
+    trace = with_methods(trace, {CONTROLLER_LABEL: problem.window.method})
     return trace.assign(sited_mwh=sizes).assign_attrs(sited_scenario=toml)
 
 
@@ -243,7 +247,7 @@ def sited_scenario_toml(scenario: Scenario, new: Storage) -> str:
     is_scaled = keys.get("scale", {}).pop("storage", None) is not None
     for row, name in enumerate(storage.name):
         if name in sited or is_scaled:  # [scale] would act on the sited batteries too.
-            columns = BATTERY_KEYS if name in sited else STORAGE_SIZES
+            columns = BATTERY_KEYS if name in sited else SIZES["storage"]
             sizes = {key: getattr(storage, key)[row].item() for key in columns}
             battery = keys.setdefault("storage", {}).setdefault(str(name), {})
             battery["bus"] = scenario.grid.buses.name[storage.bus[row]].item()

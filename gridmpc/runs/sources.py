@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gridmpc.runs.checkpoint.fingerprint import CONTENT, Facts, changes, data_of, digest, keys_of
+from gridmpc.runs.checkpoint.fingerprint import CONTENT, Facts, changes, data_of, keys_of
 from scenarios.builtin import EMPTY_SCENARIO
 from scenarios.grids.case import ReadFolder
 from scenarios.grids.live import Live
@@ -14,7 +14,8 @@ from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import as_layer
 from scenarios.load import load_from
 from simulator.errors import InputError
-from simulator.scenario import Origin, Scenario, Study
+from simulator.scenario.definition import Origin, Scenario, Study
+from simulator.trace.provenance import digest
 
 Source = Scenario | str | Path
 

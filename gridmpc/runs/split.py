@@ -9,17 +9,20 @@ import xarray as xr
 
 from gridmpc.runs.checkpoint.folder import Parts
 from gridmpc.runs.job import Job
-from simulator import devices, world
-from simulator.costs import starts_paid
+from simulator.data.series import Series
+from simulator.devices.storage import next_level, power_to_reach
+from simulator.devices.unit_switching import hours_off_after, initial_hours_off, starts_paid
 from simulator.errors import InputError
-from simulator.grid import Grid
-from simulator.knowledge import steps_remembered
-from simulator.scenario import Scenario, Series
+from simulator.network.grid import Grid
+from simulator.operation.supply import initial_state
+from simulator.scenario import world
+from simulator.scenario.definition import Scenario
+from simulator.scenario.past import steps_remembered
 from simulator.trace.results import Variables
 from simulator.trace.variables import by_time
 
 
-class Piece(NamedTuple):
+class SplitPiece(NamedTuple):
     simulated: range
     """The steps of the whole run, with those of the warm-up."""
     first_kept: int
@@ -35,11 +38,13 @@ class SplitJob(Job):
             raise InputError(f"split_days: {days!r} is not a whole number of days from 1 up")
 
     @property
-    def pieces(self) -> list[Piece]:
+    def pieces(self) -> list[SplitPiece]:
         clock = self.scenario.clock
         length = self.split_days * clock.day_steps
         return [
-            Piece(range(max(first - clock.day_steps, 0), min(first + length, clock.steps)), first)
+            SplitPiece(
+                range(max(first - clock.day_steps, 0), min(first + length, clock.steps)), first
+            )
             for first in range(0, clock.steps, length)
         ]
 
@@ -72,17 +77,17 @@ class SplitJob(Job):
                 committed = variables["committed"].isel(controller=policy, missing_dims="ignore")
                 on = committed.values.T > 0
                 if not day.start:
-                    was_on = devices.initial_state(grid, on[:, 0]).online
-                    off[policy] = devices.initial_hours_off(grid.generators, was_on)
+                    was_on = initial_state(grid, on[:, 0]).online
+                    off[policy] = initial_hours_off(grid.generators, was_on)
                 paid[policy] = starts_paid(grid.generators, on, off[policy], hours).sum(axis=0)
-                off[policy] = devices.hours_off_after(off[policy], on, hours)
+                off[policy] = hours_off_after(off[policy], on, hours)
             variables["cost_start"].values = paid
             yield day, variables.assign(by_time(seam=np.isin(day, seams)))
 
     def trace(self, each_day: Iterable[xr.Dataset]) -> xr.Dataset:
         return super().trace(each_day).assign_attrs(split_days=int(self.split_days))
 
-    def _named(self, piece: Piece) -> Job:
+    def _named(self, piece: SplitPiece) -> Job:
         """Enough of its job to find its parts."""
         own = self.policies, self.has_one_commitment, self.baseline, self.on_error
         return Job(self.scenario, *own, prefix=f"piece-{piece.first_kept}-")
@@ -91,26 +96,33 @@ class SplitJob(Job):
 def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
     """A scenario of these steps, with the same series and past errors."""
     first, grid = steps.start, whole.grid
+    clock = replace(whole.clock, start=whole.clock.time_at(first).flat[0], steps=len(steps))
     part = replace(
-        whole.with_series_in(slice(first, data_end)),
-        clock=replace(whole.clock, start=whole.clock.time_at(first).flat[0], steps=len(steps)),
-        updates=tuple(x and replace(x, steps=x.steps - first) for x in whole.updates),
+        whole.with_series(lambda series: series.cut(slice(first, data_end))), clock=clock
     )
     if not first:
         return part
-    remembered = steps_remembered(whole.clock, len(grid.buses) + len(grid.renewables))
-    past = np.arange(max(first - remembered, 0), first)
-    forecast, curve = (world.recorded(whole, side, past) for side in ("forecast", "curve"))
-    actual, history, series = world.actuals(whole, past), [], []
-    for k, own in enumerate((part.demand, part.renewable)):
-        sides = [forecast[k], actual[k], curve[k]]
-        series.append(replace(own, error_before=(actual[k] - curve[k])[:, -1]))
-        if whole.history:
-            earlier = whole.history[k].forecast, whole.history[k].actual, whole.history[k].curve
-            sides = [np.hstack(pair)[:, -remembered:] for pair in zip(earlier, sides, strict=True)]
-        history.append(Series(sides[0], sides[1], sides[2], np.zeros(len(own.actual))))
-    later = _initial_state_after(grid, first * whole.clock.step_hours)
-    return replace(part, grid=later, demand=series[0], renewable=series[1], history=tuple(history))
+    remembered = steps_remembered(clock, len(grid.buses) + len(grid.renewables))
+    past, series = np.arange(max(first - remembered, 0), first), dict(part.time_series)
+    actuals = np.split(world.actuals(whole, past), [len(grid.buses)])
+    for spec, actual in zip(world.FORECAST_SERIES, actuals, strict=True):
+        own = series[spec.name]
+        sides = {side: whole.values(spec, side, past) for side in ("forecast", "curve")}
+        sides["actual"] = actual
+        if own.history:
+            sides = {
+                k: np.hstack([getattr(own.history, k), x])[:, -remembered:]
+                for k, x in sides.items()
+            }
+        series[spec.name] = replace(
+            own,
+            error_before=(actual[:, -1] - sides["curve"][:, -1]),
+            history=Series(sides["forecast"], sides["actual"], sides["curve"], own.error_before),
+            issued=own.issued and replace(own.issued, steps=own.issued.steps - first),
+        )
+    return replace(
+        part, grid=_initial_state_after(grid, first * clock.step_hours), time_series=series
+    )
 
 
 def _initial_state_after(grid: Grid, hours: float) -> Grid:
@@ -121,11 +133,11 @@ def _initial_state_after(grid: Grid, hours: float) -> Grid:
     """
     units, storage = grid.generators, grid.storage
     served = units.initial_hours + np.sign(units.initial_hours) * hours
-    net = devices.power_to_reach(
-        storage, storage.initial_mwh, np.nan_to_num(storage.terminal_mwh), hours
-    )[:, None]
+    net = power_to_reach(storage, storage.initial_mwh, np.nan_to_num(storage.terminal_mwh), hours)[
+        :, None
+    ]
     flows = (-net).clip(0), net.clip(0)
-    level = devices.next_level(storage, storage.initial_mwh[:, None], *flows, hours)[:, 0]
+    level = next_level(storage, storage.initial_mwh[:, None], *flows, hours)[:, 0]
     return replace(
         grid,
         generators=replace(units, initial_hours=served),

@@ -1,32 +1,27 @@
 """`Simulation`: one policy's closed loop, a step at a time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, cast
 
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from controllers.commitment import Scheduler
 from controllers.insecurity import insecurity
 from gridmpc.results.table import overload_mva, violation_cost
 from gridmpc.runs.closed_loop import prepare
 from gridmpc.runs.executors.calls import ignore
 from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import Choice
-from gridmpc.runs.sources import Source, runnable
+from gridmpc.runs.sources import Source
+from simulator.control.setpoints import checked
+from simulator.control.timetable import tick
+from simulator.data.arrays import Array
+from simulator.data.operating_point import Setpoints
 from simulator.errors import InputError
-from simulator.grid import Array
-from simulator.protocol import Controller, Observation, Setpoints, Window
-from simulator.setpoints import checked
-from simulator.timetable import tick
-from simulator.trace.records import Record, variables_of
-from simulator.trace.results import COST_PARTS, over_time
-
-if TYPE_CHECKING:
-    from gridmpc.runs.environment import Environment
+from simulator.operation.window import Controller, Observation, Window
+from simulator.trace.records import StepRecord, variables_of
+from simulator.trace.results import COST_PARTS
 
 
 class Simulation:
@@ -53,7 +48,7 @@ class Simulation:
         self._loop = self._job.policies[0].start(self.scenario, "warn")
         dispatcher = self._loop.policy.dispatcher
         dispatcher.controller = self._hand = _Hand(dispatcher.controller)
-        self._records: list[Record] = []
+        self._records: list[StepRecord] = []
 
     @property
     def done(self) -> bool:
@@ -95,35 +90,14 @@ class Simulation:
 
     def trace(self) -> xr.Dataset:
         """The trace of the steps that have been taken, as `gridmpc.run` gives it."""
-        if not (steps := len(self._records)):
+        if not self._records:
             raise InputError("no step has been taken, so there is no trace yet")
-        scenario = replace(self.scenario, clock=replace(self.scenario.clock, steps=steps))
-        results = {self._job.policies[0].label: variables_of(self._records, insecurity)}
-        return replace(self._job, scenario=scenario).trace(
-            [over_time(scenario, range(steps), results)]
-        )
+        variables = variables_of(self._records, insecurity)
+        return self._job.unfinished_trace(self._job.policies[0], [variables])
 
     def _share_plans(self, plans: PlanCache) -> None:
         """Between episodes that often begin with the same day-ahead plan."""
-        cast(Scheduler, self._loop.policy.commitment).planner = partial(plans.plan, None)
-
-
-def environment(scenario: Source = "rts-gmlc", policy: Choice = "dc") -> "Environment":
-    """A Gymnasium environment in which an agent dispatches the grid. It needs the extra `gym`.
-
-        env = gridmpc.environment(gridmpc.load("rts96", {"errors.wind.model": "ar1"}))
-        observation, info = env.reset(seed=1)
-        observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
-
-    Args:
-        scenario: A loaded scenario, or what `gridmpc.load` takes.
-        policy: It makes the forecasts and the commitment, and keeps any margins.
-    """
-    if not find_spec("gymnasium"):
-        raise InputError("an environment needs Gymnasium: pip install 'gridmpc[gym]'")
-    from gridmpc.runs.environment import Environment
-
-    return Environment(runnable(scenario, simulates=True), policy)
+        self._loop.cache = partial(plans.call, None)
 
 
 @cache

@@ -13,7 +13,7 @@ from gridmpc.studies.folder import StudyFolder
 from scenarios.reading.paths import local_path
 from scenarios.reading.problems import suggestion
 from simulator.errors import InputError
-from simulator.scenario import Scenario
+from simulator.scenario.definition import Scenario
 
 __all__ = ["study"]
 

@@ -10,7 +10,9 @@ from gridmpc.closed_forms import chandy_schedule
 from gridmpc.results.report import style
 from gridmpc.runs.optimal_flow import opf
 from gridmpc.studies.folder import HOURLY_STEPS, Finding, StudyFolder, finding
-from simulator.grid import Array, Branches, Buses, Generators, Grid
+from simulator.data.arrays import Array
+from simulator.devices.generators import Generators
+from simulator.network.grid import Branches, Buses, Grid
 
 TITLE = "Chandy, Low, Topcu and Xu: A simple optimal power flow model with energy storage"
 NOTES = (

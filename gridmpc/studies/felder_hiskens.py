@@ -13,7 +13,7 @@ from gridmpc.results.table import measures
 from gridmpc.runs.closed_loop import run
 from gridmpc.studies import felder_hiskens_exact
 from gridmpc.studies.folder import Finding, StudyFolder, finding
-from simulator.devices import next_level
+from simulator.devices.storage import next_level
 from simulator.trace.parameters import grid_of, step_hours_of
 from simulator.trace.variables import attributes
 

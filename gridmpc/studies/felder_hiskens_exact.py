@@ -18,11 +18,11 @@ from controllers.problem import Problem
 from controllers.solvers.through_cvxpy import Search, solve_model
 from gridmpc.runs.optimal_flow import exact_problem
 from gridmpc.studies.folder import Finding, StudyFolder, finding
-from simulator import costs
+from simulator.data.arrays import Array
 from simulator.errors import InputError, SolveError, warn
-from simulator.grid import Array
 from simulator.network.dc import estimated_losses, susceptance_mw
-from simulator.scenario import Scenario
+from simulator.operation import costs
+from simulator.scenario.definition import Scenario
 from simulator.solvers import installed
 
 BLOCK_DEGREES = 2.5
@@ -53,7 +53,7 @@ def compare(folder: StudyFolder) -> list[Finding]:
         warn(f"the paper's mixed-integer quadratic window is left out: {error}")
         return [finding(claim, "", np.nan, "needs SCIP")]
     problem = exact_problem(_small_case(folder))
-    default, _ = Dc().solved(replace(problem, is_exact=False))
+    default, _ = Dc().solved(replace(problem, window=problem.window.with_method(is_exact=False)))
     fitted = cast(LossBlockNetwork, default.model.network)
     blocks = fitted.curves.blocks
     span = blocks * np.radians(BLOCK_DEGREES) * np.abs(susceptance_mw(problem.window.grid))

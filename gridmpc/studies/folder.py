@@ -13,10 +13,11 @@ from matplotlib.figure import Figure
 from gridmpc.results.files import check_writable, save, write_netcdf
 from gridmpc.results.report import style
 from gridmpc.runs.sources import load
+from simulator.data.arrays import Array
+from simulator.data.operating_point import Status
 from simulator.errors import InputError
-from simulator.grid import Array, Grid
-from simulator.protocol import Status
-from simulator.scenario import Scenario
+from simulator.network.grid import Grid
+from simulator.scenario.definition import Scenario
 
 START_TIME = pd.Timestamp("2020-01-01")
 HOURLY_STEPS = {"step_minutes": 60}

@@ -16,7 +16,7 @@ from gridmpc.runs.sources import Source, load, runnable
 from gridmpc.studies.folder import Finding, StudyFolder
 from scenarios.keys.policies import resolve
 from simulator.errors import InputError
-from simulator.scenario import Scenario
+from simulator.scenario.definition import Scenario
 
 TITLE = "What forecast error costs, and what better operation wins back"
 NOTES = (

@@ -13,7 +13,7 @@ from gridmpc.runs.optimal_flow import opf
 from gridmpc.studies.folder import HOURLY_STEPS, START_TIME, Finding, StudyFolder, finding
 from scenarios.builtin import read_builtin
 from scenarios.builtin.load_model import HOURLY as LOAD_SHAPES
-from simulator.grid import Grid
+from simulator.network.grid import Grid
 from simulator.trace.variables import attributes
 
 TITLE = "Gayme and Topcu: Optimal power flow with large-scale storage integration"

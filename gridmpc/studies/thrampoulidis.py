@@ -10,9 +10,10 @@ from gridmpc.results.report import style
 from gridmpc.runs.siting import site
 from gridmpc.studies.folder import HOURLY_STEPS, Finding, StudyFolder, finding
 from scenarios.builtin.load_model import HOURLY as LOAD_SHAPES
+from simulator.devices.generators import Generators
 from simulator.errors import InputError
-from simulator.grid import Branches, Buses, Generators, Grid
-from simulator.scenario import Scenario
+from simulator.network.grid import Branches, Buses, Grid
+from simulator.scenario.definition import Scenario
 from simulator.trace.variables import attributes
 
 TITLE = "Thrampoulidis, Bose and Hassibi: Optimal large-scale storage placement"

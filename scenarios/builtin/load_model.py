@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 
 def _parse_percentages(percentages: str) -> Array:

@@ -13,7 +13,10 @@ from scenarios.grids.rts_gmlc.table import CsvRows
 from scenarios.grids.rts_gmlc.units import TONNES_PER_POUND, TURBINE_START_MINUTES
 from scenarios.series.csv import Sheet, read_sheet
 from scenarios.series.records import HOUR, Records
-from simulator.grid import USUAL_BASE_MVA, Array, Buses, Generators, Grid, Renewables
+from simulator.data.arrays import Array
+from simulator.devices.generators import Generators
+from simulator.devices.renewables import Renewables
+from simulator.network.grid import USUAL_BASE_MVA, Buses, Grid
 
 AREAS = (1, 2, 3)
 CURVE_POINTS = 4

@@ -9,8 +9,10 @@ import numpy as np
 
 from scenarios.grids.refusals import Refusal
 from scenarios.series.records import Record, Records
-from simulator.grid import INVERTER_MVAR_PER_MW, Array, Grid, Table
-from simulator.stored import Stored
+from simulator.data.arrays import Array
+from simulator.data.tables import Table
+from simulator.network.grid import INVERTER_MVAR_PER_MW, Grid
+from simulator.scenario.stored import Stored
 
 T = TypeVar("T", bound=Table)
 
@@ -50,6 +52,11 @@ class Case:
     """Likewise, but only where reserve is held."""
     duration_refusals: tuple[Refusal, ...] = ()
     """Likewise, but only in a simulation or over more than one hour."""
+
+    def records(self, series: str) -> Records:
+        """What the case gives of the series with this name, which may be nothing."""
+        found = getattr(self, series, ())
+        return found if isinstance(found, Records) else Records(actual=found)
 
 
 ReadFolder = Callable[[Path], Case]

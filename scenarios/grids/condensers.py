@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.grids.case import Case, joined
-from simulator.grid import Generators
+from simulator.devices.generators import Generators
 
 
 class Condenser(NamedTuple):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.grids.case import padded, start_columns
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 CONVEXITY_TOLERANCE = 1e-4
 """How far a point may lie above the convex hull of its curve, as a fraction of the cost range."""

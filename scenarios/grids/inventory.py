@@ -10,9 +10,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from simulator.data.arrays import Array
 from simulator.errors import InputError
-from simulator.grid import Array, Grid
 from simulator.network.dc import find_islands
+from simulator.network.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)

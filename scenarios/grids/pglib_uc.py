@@ -15,17 +15,10 @@ from scenarios.grids.case import Case, joined
 from scenarios.grids.inventory import Inventory
 from scenarios.reading.problems import Problems, dotted
 from scenarios.series.records import HOUR, START_WITHOUT_SERIES, Records, in_memory
+from simulator.devices.generators import Generators
+from simulator.devices.renewables import Renewables
 from simulator.errors import InputError
-from simulator.grid import (
-    PGLIB_UC,
-    USUAL_BASE_MVA,
-    Branches,
-    Buses,
-    Generators,
-    Grid,
-    Renewables,
-    Reserves,
-)
+from simulator.network.grid import PGLIB_UC, USUAL_BASE_MVA, Branches, Buses, Grid, Reserves
 
 TOLERANCE_MW = 1e-4
 PLANT_KINDS = {"pv": "solar", "csp": "solar", "solar": "solar", "hydro": "hydro"}

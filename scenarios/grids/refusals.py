@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from scenarios.reading.problems import Key, listing
-from simulator.scenario import Study
+from simulator.scenario.definition import Study
 
 EVERY_STUDY: tuple[Study, ...] = ("optimum", "flow")
 ON_DC = 'use a DC model: plant.network = "dc" in a run, or the controller dc in opf'

@@ -4,19 +4,19 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from scenarios.builtin import EMPTY_SCENARIO, FILES
 from scenarios.grids.formats import BY_SUFFIX
 from scenarios.keys.overrides import ORIGIN, assign, flatten, leaves, plain
-from scenarios.keys.schema import SeriesName
+from scenarios.keys.schema import SERIES_KEYS
 from scenarios.reading.problems import Key, Problems, suggestion
 from scenarios.reading.text import read_text
 from simulator.errors import InputError, warn
-from simulator.scenario import Origin
+from simulator.scenario.definition import Origin
 
-SERIES_FILES = get_args(SeriesName)
-PATH_KEYS = {("system", "case"), ("system", "units"), *(("series", name) for name in SERIES_FILES)}
+PATH_KEYS = {("system", "case"), ("system", "units"), *(("series", name) for name in SERIES_KEYS)}
+CLASS_KEYS = {("forecast", "update"), ("commitment", "rule")}
 LONGEST_CHAIN = 100
 PASTED = {
     "\u00a0": "a no-break space, which should be a plain one",
@@ -65,9 +65,9 @@ def files_of(document: Mapping[str, Any]) -> dict[tuple[str, ...], Path]:
 
 
 def _is_path(key: Key, value: Any) -> bool:
-    """A policy's base is one if it is file.py:Class."""
-    is_base = len(key) == 3 and key[::2] == ("policy", "base")
-    return isinstance(value, str) and (key in PATH_KEYS or (is_base and ":" in value))
+    """Whether a key names a file. A policy's base, forecaster or rule does as file.py:Class."""
+    is_class = key[-2:] in CLASS_KEYS or (len(key) == 3 and key[::2] == ("policy", "base"))
+    return isinstance(value, str) and (key in PATH_KEYS or (is_class and ":" in value))
 
 
 def folder_of(source: str | Path) -> Path:

@@ -17,10 +17,12 @@ from scenarios.keys.validation import is_known, nearest_key
 from scenarios.reading.problems import Key, dotted
 from scenarios.series.csv import Frame
 from simulator.errors import InputError
-from simulator.scenario import Overrides
+from simulator.scenario.definition import Overrides
+from simulator.settings import UserObject
 
 ORIGIN = "override"
 DEEPEST = 6
+USERS_METHODS = ("decide", "forecast", "commit", "revise")
 
 
 def split_assignment(text: str) -> tuple[str, str, str]:
@@ -59,7 +61,8 @@ def flatten(overrides: Mapping[str, Any]) -> Iterator[tuple[Key, Any]]:
 def leaves(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
     if isinstance(value, dict) and value and len(key) < DEEPEST:
         for name, inner in value.items():
-            yield from leaves((*key, name), inner)
+            is_dotted = key[:1] == ("policy",) and len(key) > 1
+            yield from leaves((*key, *name.split(".")) if is_dotted else (*key, name), inner)
     else:
         yield key, value
 
@@ -88,6 +91,8 @@ def plain(value: Any, depth: int = 0) -> Any:
         value = value.item()
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return int(value)
+    if isinstance(value, type) or any(hasattr(value, name) for name in USERS_METHODS):
+        return UserObject(value)
     return value
 
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 from scenarios.keys.schema import PolicyKeys
 from scenarios.reading.problems import Problems, suggestion
 from simulator.errors import InputError
-from simulator.scenario import PolicyTable
-from simulator.settings import merged
+from simulator.scenario.definition import PolicyTable
+from simulator.settings import UserObject, merged
 
 
 class Resolved(NamedTuple):
-    controller: str
-    """A built-in controller's name, or file.py:Class."""
+    controller: str | UserObject
+    """A built-in controller's name, file.py:Class, or a user's class or object."""
     keys: Mapping[str, Any]
     """Those that stand over the scenario's."""
 
@@ -41,6 +41,8 @@ def resolve(name: str, tables: Mapping[str, PolicyTable], above: tuple[str, ...]
             raise InputError(f"policy {name!r} needs a base, such as {', '.join(BUILT_IN)}")
         if name in BUILT_IN and table.base not in (None, name):
             raise InputError(f"{name} is built in and has no other base; choose another name")
+        if isinstance(table.base, UserObject):
+            return Resolved(table.base, table.keys)
         base = BUILT_IN.get(name) or resolve(str(table.base), tables, (*above, name))
         return Resolved(base.controller, merged(base.keys, table.keys))
     if name in BUILT_IN:
@@ -53,7 +55,7 @@ def resolve(name: str, tables: Mapping[str, PolicyTable], above: tuple[str, ...]
 
 
 def read_policies(stated: Mapping[str, PolicyKeys], problems: Problems) -> dict[str, PolicyTable]:
-    """The scenario's tables. A file that one names must exist, and is not run here."""
+    """The scenario's tables, each checked to lead to a controller."""
     tables = {
         name: PolicyTable(
             keys.base, keys.model_dump(by_alias=True, exclude_unset=True, exclude={"base"})
@@ -64,10 +66,18 @@ def read_policies(stated: Mapping[str, PolicyKeys], problems: Problems) -> dict[
         try:
             if not name.strip():
                 raise InputError("a policy needs a name")
-            file, _, _ = resolve(name, tables).controller.rpartition(":")
-            if file and not Path(file).is_file():
-                raise InputError(f"{file}: no such file")
+            resolve(name, tables)
         except InputError as error:
             if ("policy", name) not in problems.faulty:
                 problems.add(("policy", name, "base"), str(error))
     return tables
+
+
+def check_class_files(files: Mapping[tuple[str, ...], Path], problems: Problems) -> None:
+    """Each file that a key names as file.py:Class must exist. It is not run here."""
+    for key, path in files.items():
+        if (
+            key[0] not in ("system", "series")
+            and not Path(file := str(path).rpartition(":")[0]).is_file()
+        ):
+            problems.add(key, f"{file}: no such file")

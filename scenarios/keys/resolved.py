@@ -9,8 +9,8 @@ import numpy as np
 from scenarios.keys.overrides import assign
 from scenarios.keys.schema import COLUMN_OF, COST_KEYS, DEVICE_TABLES, ScenarioFile
 from scenarios.reading.paths import relative_or_name
-from simulator.grid import Grid
-from simulator.scenario import Scenario
+from simulator.network.grid import Grid
+from simulator.scenario.definition import Scenario
 from simulator.trace.provenance import checksums, time_keys
 
 CURVE_KEYS = (*COST_KEYS, "co2_linear", "start_cost", "start_costs")
@@ -26,7 +26,7 @@ def resolved(keys: ScenarioFile, scenario: Scenario, stated: Grid, folder: Path)
     values = keys.model_dump(mode="json", by_alias=True, exclude={"base"})
     values["time"] = time_keys(scenario.clock, values["time"]["start"])
     values["policy"] = {
-        name: table.model_dump(by_alias=True, exclude_unset=True)
+        name: table.model_dump(mode="json", by_alias=True, exclude_unset=True)
         for name, table in keys.policy.items()
     }
     for key, path in scenario.files.items():

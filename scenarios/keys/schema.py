@@ -7,7 +7,7 @@ where it is built.
 from datetime import date, datetime
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -15,6 +15,7 @@ from pydantic import (
     Field,
     InstanceOf,
     PlainSerializer,
+    create_model,
     field_validator,
     model_validator,
 )
@@ -23,17 +24,12 @@ from scenarios.grids.live import Live
 from scenarios.reading.limits import MAX_HORIZON_STEPS
 from scenarios.series.csv import CsvFormat, Frame, SeriesFormat
 from scenarios.series.csv.format import UnitName
-from simulator.settings import PolicySettings, Section, Settings
+from simulator.data.series import SERIES
+from simulator.network.grid import TABLES
+from simulator.settings import PolicySettings, Section, Settings, UserObject
 
 LARGEST = 1e9
 COST_KEYS = ("cost_linear", "cost_quadratic", "cost_fixed")
-DEVICE_TABLES = {
-    "branch": "branches",
-    "generator": "generators",
-    "renewable": "renewables",
-    "storage": "storage",
-}
-"""Each section whose tables are named for devices, and the grid's table of those."""
 COLUMN_OF = {"r_pu": "resistance_pu", "x_pu": "reactance_pu", "b_pu": "charging_pu"}
 """The keys of a device that are not called as their columns are."""
 AR1_KEYS = ("sigma", "autocorrelation", "spatial_correlation")
@@ -60,18 +56,22 @@ Amount = Annotated[float, Field(ge=0, le=LARGEST)]
 Signed = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Duration = Annotated[float, Field(ge=0, le=1e6)]
 Edge = Literal["start", "end"]
-SeriesName = Literal[
-    "demand",
-    "demand_forecast",
-    "demand_updates",
-    "renewable",
-    "renewable_forecast",
-    "renewable_updates",
-    "cost_factor",
-    "reserve",
-]
+SERIES_KEYS = {
+    spec.name + suffix: f"{words.format(spec.meaning)}, by {TABLES[spec.table].DIM}"
+    + ", in MW" * (spec.units == "MW")
+    for spec in SERIES.values()
+    for suffix, words in (
+        ("", "A CSV file, workbook or DataFrame of the {}"),
+        ("_forecast", "The day-ahead forecast of the {}"),
+        ("_updates", "Forecasts of the {} as they were issued, with columns issued and time"),
+    )
+    if spec.has_key and (spec.has_forecast or not suffix)
+}
+"""The keys of [series] that name a file, with their meanings."""
+SeriesName: Any = Literal[tuple(SERIES_KEYS)]
 Headers = Name | Annotated[list[Name], Field(min_length=1)]
 SeriesSource = Annotated[str | InstanceOf[Frame], PlainSerializer(str)]
+Base = Annotated[str | InstanceOf[UserObject], PlainSerializer(str, when_used="json")]
 Factor = Annotated[float, Field(ge=0, le=1000)]
 Rating = Annotated[float, Field(gt=0, le=LARGEST)]
 Efficiency = Annotated[float, Field(ge=0.01, le=1)]
@@ -113,19 +113,11 @@ class TimeKeys(Section):
         return minutes
 
 
-class SeriesKeys(CsvFormat):
-    demand: SeriesSource | None = optional("CSV file, workbook or DataFrame of actual MW by bus")
-    demand_forecast: SeriesSource | None = optional("Likewise, day-ahead MW by bus")
-    renewable: SeriesSource | None = optional("Likewise, actual available MW by renewable")
-    renewable_forecast: SeriesSource | None = optional(
-        "Likewise, day-ahead available MW by renewable"
-    )
-    cost_factor: SeriesSource | None = optional("Likewise, factors on operating cost, by generator")
-    reserve: SeriesSource | None = optional("Likewise, required MW by reserve product")
-    demand_updates: SeriesSource | None = optional(
-        "Forecasts as they were issued: columns issued, time, and then MW by bus"
-    )
-    renewable_updates: SeriesSource | None = optional("Likewise, by renewable")
+_files: Any = {key: (SeriesSource | None, optional(text)) for key, text in SERIES_KEYS.items()}
+SeriesFiles: Any = create_model("SeriesFiles", __base__=CsvFormat, **_files)
+
+
+class SeriesKeys(SeriesFiles):  # type: ignore[misc]
     stamps: Edge | dict[SeriesName, Edge] | None = optional(
         "The edge of its interval that a stamp marks, where the header does not say"
     )
@@ -340,7 +332,7 @@ class PolicyTimeKeys(Section):
 
 
 class PolicyKeys(PolicySettings):
-    base: str | None = optional(
+    base: Base | None = optional(
         "A built-in policy, another of the scenario's, or file.py:Class. The table also takes any "
         "key of forecast, commitment, risk, security or controller, and time.horizon_steps"
     )
@@ -369,7 +361,7 @@ class ScenarioFile(Settings):
         keys = {key: v.get(series) if isinstance(v, dict) else v for key, v in stated.items()}
         columns = (keys.get("columns") or {}).items()
         keys["columns"] = {key: v if isinstance(v, list) else [v] for key, v in columns}
-        if sum(getattr(self.series, name) is not None for name in get_args(SeriesName)) > 1:
+        if sum(getattr(self.series, name) is not None for name in SERIES_KEYS) > 1:
             shared = frozenset(key for key, v in stated.items() if not isinstance(v, dict))
             is_taken = "column" in shared or ("column" in stated and keys["column"] is None)
             keys |= {"has_siblings": True, "shared": shared, "column_is_taken": is_taken}
@@ -387,3 +379,11 @@ class ScenarioFile(Settings):
     def settings(self) -> Settings:
         sections = Settings.model_fields
         return Settings(**{name: getattr(self, name) for name in sections})
+
+
+DEVICE_TABLES = {
+    table.DIM: name
+    for name, table in TABLES.items()
+    if table.DIM in ScenarioFile.model_fields and name != "reserves"
+}
+"""Each section whose tables are named for devices, and the grid's table of those."""

@@ -2,8 +2,8 @@
 
 from scenarios.keys.schema import ScenarioFile
 from scenarios.reading.problems import Key, Problems, suggestion
-from simulator.grid import Grid
 from simulator.network.equipment import outage_names
+from simulator.network.grid import Grid
 from simulator.settings import PolicySettings
 
 

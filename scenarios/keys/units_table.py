@@ -13,8 +13,8 @@ from scenarios.reading.problems import Problems, suggestion
 from scenarios.series.csv.numbers import NumberFormat, find_number_format, is_blank, looks_numeric
 from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, show
 from scenarios.series.csv.workbook import read_csv_or_workbook
+from simulator.devices.generators import Generators
 from simulator.errors import InputError, warn
-from simulator.grid import Generators
 
 KEYS = [name for name in GeneratorKeys.model_fields if name != "start_costs"]
 BOOLEAN_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}

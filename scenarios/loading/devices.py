@@ -1,6 +1,7 @@
 """Applies the tables of devices, such as [storage.NAME], to the case's grid."""
 
-from dataclasses import fields, replace
+from dataclasses import MISSING, fields, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,15 +9,12 @@ import numpy as np
 from scenarios.grids.case import inverter_columns, padded, start_columns
 from scenarios.keys.schema import COLUMN_OF, DEVICE_TABLES, ScenarioFile
 from scenarios.reading.problems import Key, Problems, suggestion
-from simulator.grid import (
-    Branches,
-    Generators,
-    Grid,
-    Renewables,
-    Storage,
-    Table,
-)
+from simulator.data.tables import Table
+from simulator.devices.generators import Generators
+from simulator.devices.renewables import Renewables
+from simulator.devices.storage import Storage
 from simulator.network.dc import LEAST_REACTANCE_PU
+from simulator.network.grid import Branches, Grid
 
 T = TypeVar("T", bound=Table)
 Row = dict[str, Any]
@@ -27,9 +25,16 @@ def with_devices(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
 
     Those that are not in service stay for now, since series may name them.
     """
-    tables, completers = {}, (_branch, _generator, _renewable, _battery)
-    for (section, column), complete in zip(DEVICE_TABLES.items(), completers, strict=True):
+    special = {
+        "branch": _branch,
+        "generator": _generator,
+        "renewable": _renewable,
+        "storage": _battery,
+    }
+    tables = {}
+    for section, column in DEVICE_TABLES.items():
         table = getattr(grid, column)
+        complete = special.get(section) or partial(_plain_device, type(table))
         if stated := getattr(keys, section):
             rows = _rows(table)
             for name, device in stated.items():
@@ -41,6 +46,17 @@ def with_devices(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
                     rows[name] = row
             tables[column] = _table(table, rows)
     return replace(grid, **tables)
+
+
+def _plain_device(
+    kind: type[Table], key: Key, changes: Row, rows: dict[str, Row], problems: Problems
+) -> Row | None:
+    """The row of a device whose keys are just its columns. A new one needs all with no default."""
+    row = rows.get(str(key[1])) or _defaults(kind)
+    needed = tuple(name for name, value in row.items() if value is MISSING)
+    return (
+        row | changes if not needed or _is_complete(key, changes, needed, rows, problems) else None
+    )
 
 
 def _branch(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:

@@ -9,18 +9,23 @@ from scenarios.reading.limits import MAX_CELLS
 from scenarios.reading.problems import Problems
 from scenarios.series.csv.issues import Issues, read_issues
 from scenarios.series.records import resample
+from simulator.data.arrays import Array
+from simulator.data.series import IssuedForecasts
 from simulator.errors import InputError, warn
-from simulator.grid import Array, Grid
-from simulator.knowledge import REMEMBERED_DAYS
-from simulator.scenario import Updates
+from simulator.network.grid import Grid
+from simulator.scenario.past import REMEMBERED_DAYS
 
 KINDS = {"demand": ("demand",), "renewable": ("wind", "solar")}
 
 
-def read_updates(
+QUANTILE_MEMBERS = 50
+"""The equally likely members that stand for a forecast's quantiles."""
+
+
+def read_issued(
     grid: Grid, keys: ScenarioFile, span: Span, problems: Problems
-) -> tuple[Updates | None, ...]:
-    """Of demand and of the renewables; nothing if neither has a file."""
+) -> dict[str, IssuedForecasts | None]:
+    """The issued forecasts of each series that has a file of them."""
     users: dict[tuple[str, ...], ScenarioFile | PolicyKeys] = {(): keys}
     users |= {("policy", name): table for name, table in keys.policy.items()}
     asking = [table for table, own in users.items() if own.forecast.update == "issued"]
@@ -28,8 +33,7 @@ def read_updates(
         for table in asking:
             cause = '"issued" needs series.renewable_updates or series.demand_updates'
             problems.add((*table, "forecast", "update"), cause)
-        return ()
-    found: dict[str, Updates | None] = dict.fromkeys(KINDS)
+    found = {}
     for quantity, kinds in KINDS.items():
         if getattr(keys.series, key := f"{quantity}_updates") is None:
             continue
@@ -50,10 +54,10 @@ def read_updates(
             found[quantity] = _on_steps(
                 issues, record.rows, record.read(0, len(issues.starts)), span
             )
-    return tuple(found.values())
+    return found
 
 
-def _on_steps(issues: Issues, rows: Array, values: Array, span: Span) -> Updates | None:
+def _on_steps(issues: Issues, rows: Array, values: Array, span: Span) -> IssuedForecasts | None:
     """Each issue is laid over what was known before it, in the steps that it wholly covers."""
     clock, oldest = span.clock, -REMEMBERED_DAYS * span.clock.day_steps
     reaches = []
@@ -67,16 +71,39 @@ def _on_steps(issues: Issues, rows: Array, values: Array, span: Span) -> Updates
         return None
     longest = max(end - first for first, end, _ in reaches)
     steps = np.unique([first for first, _, _ in reaches])
-    if len(rows) * len(steps) * longest > MAX_CELLS:
+    count = int(issues.member.max()) + 1
+    members = count if issues.quantiles is None else QUANTILE_MEMBERS
+    if members * len(rows) * len(steps) * longest > MAX_CELLS:
         raise InputError(f"{path}: the forecasts are over the limit of {MAX_CELLS:,} values")
-    mw = np.empty((len(rows), len(steps), longest))
-    newest = np.full((len(rows), steps[-1] - steps[0] + longest), np.nan)
+    mw: Array = np.empty((count * len(rows), len(steps), longest))
+    newest = np.full((len(mw), steps[-1] - steps[0] + longest), np.nan)
     for first, end, own in reaches:
-        edges = np.union1d(issues.starts[own], issues.starts[own] + issues.length)
-        given = np.full((len(rows), len(edges) - 1), np.nan)
-        given[:, np.searchsorted(edges, issues.starts[own])] = values[:, own]
+        starts = issues.starts[own[::count]]
+        edges = np.union1d(starts, starts + issues.length)
+        given = np.full((len(mw), len(edges) - 1), np.nan)
+        by_member = [values[:, own[member::count]] for member in range(count)]
+        given[:, np.searchsorted(edges, starts)] = np.vstack(by_member)
         means = resample(edges, given, clock.time_at(np.arange(first, end + 1)))
         known = newest[:, first - steps[0] :][:, :longest]
         np.copyto(known[:, : end - first], means, where=~np.isnan(means))
         mw[:, np.searchsorted(steps, first)] = known
-    return Updates(rows, steps, mw)
+    mw = mw.reshape(count, len(rows), len(steps), longest)
+    if issues.quantiles is not None:
+        mw = _as_members(issues.quantiles, np.sort(mw, axis=0))
+    return IssuedForecasts(rows, steps, mw)
+
+
+def _as_members(quantiles: Array, mw: Array) -> Array:
+    """Equally likely members from values at some quantiles, along the first axis of `mw`.
+
+    Values are linear in the normal score between quantiles, and beyond the outer ones.
+    """
+    from scipy.interpolate import make_interp_spline
+    from scipy.special import ndtri
+
+    line = make_interp_spline(ndtri(quantiles), np.eye(len(quantiles)), k=1)
+    members = np.tensordot(
+        line(ndtri((np.arange(QUANTILE_MEMBERS) + 0.5) / QUANTILE_MEMBERS)), mw, 1
+    )
+    mean = members.mean(axis=0)
+    return np.asarray(members - mean + mean.clip(mw[0], mw[-1]))

@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from scenarios.loading.sites import Sites
+from scenarios.loading.sites import SeriesRows
 from scenarios.reading.problems import Problems, listing
 from scenarios.series.records import Records
-from simulator.scenario import Scenario
+from simulator.scenario.definition import Scenario
 
 FAR_OFF = 20
 """A ratio between two sizes that suggests a wrong unit."""
 
 
-def warn_of_mixed_sources(sites: Sites, case: Records, own: Records, problems: Problems) -> None:
+def warn_of_mixed_sources(
+    sites: SeriesRows, case: Records, own: Records, problems: Problems
+) -> None:
     """Say which of the case's series stay in force beside those that replace others."""
     in_case, is_own = sites.covered_by(case.both), sites.covered_by(own.both)
     key = sites.quantity if own.actual else f"{sites.quantity}_forecast"

@@ -6,9 +6,9 @@ import numpy as np
 
 from scenarios.grids.case import joined
 from scenarios.reading.problems import Problems
-from simulator.grid import Grid, Regulators
+from simulator.network.grid import Grid, Regulators
+from simulator.plant.switching import BAND_PU
 from simulator.settings import PlantSettings
-from simulator.switching import BAND_PU
 
 
 def with_regulators(grid: Grid, keys: PlantSettings, problems: Problems) -> Grid:

@@ -6,10 +6,10 @@ import numpy as np
 
 from scenarios.grids.case import Case, joined
 from scenarios.keys.schema import PolicyKeys, ReserveKeys, ScenarioFile
-from scenarios.loading.sites import Sites
+from scenarios.loading.sites import SeriesRows
 from scenarios.reading.problems import Key, Problems, suggestion
-from scenarios.series.records import Records, rows_of
-from simulator.grid import Grid, Reserves
+from scenarios.series.records import rows_of
+from simulator.network.grid import Grid, Reserves
 
 
 def with_own_reserves(case: Case, keys: ScenarioFile, problems: Problems) -> Case:
@@ -58,17 +58,17 @@ def with_products(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
     return replace(grid, reserves=products)
 
 
-def requirements(grid: Grid, keys: ScenarioFile, records: Records, problems: Problems) -> Sites:
-    """Each stated product has its requirement in exactly one way."""
-    names, mw = grid.reserves.name, np.zeros(len(grid.reserves))
-    with_series = names[rows_of(records.both)]
+def with_requirements(rows: SeriesRows, keys: ScenarioFile, problems: Problems) -> SeriesRows:
+    """The rows of the reserve series, with the constant `mw` of each product that states one."""
+    names, mw = rows.name, np.zeros(len(rows.name))
+    with_series = names[rows_of(rows.records.both)]
     for name, stated in keys.reserve.items():
         ways = (stated.mw is not None) + (stated.fraction is not None) + (name in with_series)
         if ways != 1 and not problems.faulty & {("series",), ("reserve", name)}:
             cause = "it needs exactly one of mw, fraction and a column of series.reserve"
             problems.add(("reserve", name), cause)
         mw[names == name] = stated.mw or 0
-    return Sites("reserve", names, grid.reserves.direction, mw + np.inf, mw, records)
+    return replace(rows, constant_mw=mw)
 
 
 def _area(key: Key, stated: ReserveKeys, grid: Grid, problems: Problems) -> str:

@@ -15,8 +15,10 @@ from scenarios.series.csv.stated_units import unit_hint
 from scenarios.series.csv.units import MW
 from scenarios.series.devices import DeviceLookup, assigned, served_by_default
 from scenarios.series.records import Record, Records
+from simulator.data.arrays import Array
+from simulator.data.series import SERIES_BY_NAME, SeriesSpec
 from simulator.errors import InputError, warn
-from simulator.grid import Array, Grid
+from simulator.network.grid import Grid
 
 METERING_SLACK = 0.05
 """Share of capacity by which a renewable's series may leave its range and be clipped."""
@@ -49,15 +51,15 @@ class _Matched:
         return np.asarray(values[self.columns] * share[:, None])
 
 
-def read_records(grid: Grid, keys: ScenarioFile, quantity: str, problems: Problems) -> Records:
-    """The files of `quantity`, which is demand or renewable."""
-    actual = read_file(grid, keys, quantity, problems)
-    return Records(read_file(grid, keys, f"{quantity}_forecast", problems), actual)
+def read_records(grid: Grid, keys: ScenarioFile, spec: SeriesSpec, problems: Problems) -> Records:
+    """The files that the scenario names for one series."""
+    actual = read_file(grid, keys, spec.name, problems)
+    return Records(read_file(grid, keys, f"{spec.name}_forecast", problems), actual)
 
 
 def read_file(grid: Grid, keys: ScenarioFile, key: str, problems: Problems) -> tuple[Record, ...]:
     """The file that a key of [series] names, unless there is none or it has a problem."""
-    if getattr(keys.series, key) is not None:
+    if getattr(keys.series, key, None) is not None:
         with problems.gathering():
             source, format = keys.series.source_of(key), keys.format_of(key)
             read = partial(read_series, source, format, keys.time.hours or 1, keep_gaps=True)
@@ -74,17 +76,14 @@ def matched(grid: Grid, keys: ScenarioFile, format: SeriesFormat, read: Reader) 
     elif format.series.startswith("renewable"):
         found = _match(DeviceLookup.renewables(grid), format, read)
         values, rows = _renewable(found, grid.renewables.capacity_mw), found.rows
-    elif format.series == "cost_factor":
-        found = _match(
-            DeviceLookup.named("generator in service", grid.generators.name), format, read
-        )
-        values, rows = _cost_factor(found), found.rows
     else:
-        own = np.flatnonzero(grid.reserves.source == "scenario")[1:]
-        found = _match(
-            DeviceLookup.named("table [reserve.NAME]", grid.reserves.name[own]), format, read
-        )
-        values, rows = _reserve(found), own[found.rows]
+        spec = SERIES_BY_NAME[format.series]
+        devices = getattr(grid, spec.table)
+        noun, own = f"{devices.DIM} in service", np.arange(len(devices))
+        if devices is grid.reserves:
+            noun, own = "table [reserve.NAME]", np.flatnonzero(devices.source == "scenario")[1:]
+        found = _match(DeviceLookup.named(noun, devices.name[own]), format, read)
+        values, rows = _by_device(found, spec), own[found.rows]
     table = found.table
     return Record(
         table.path,
@@ -139,24 +138,21 @@ def _renewable(found: _Matched, capacity_mw: Array) -> Array:
     return found.shared(clipped, capacity_mw)
 
 
-def _cost_factor(found: _Matched) -> Array:
-    """A column that serves several generators is the factor of each."""
-    table = found.table
+def _by_device(found: _Matched, spec: SeriesSpec) -> Array:
+    """The values of any other series. A column that is not in MW may serve several devices."""
+    table, cause = found.table, f"which no value of series.{spec.name} may be"
     for position, unit in enumerate(table.units):
-        if unit != MW:
-            raise InputError(f"{_heading(table, position)} has a unit, as no cost factor may")
+        if spec.units != "MW" and unit != MW:
+            raise InputError(f"{_heading(table, position)} has a unit, but this is no series of MW")
+        if spec.units == "MW" and np.count_nonzero(found.columns == position) > 1:
+            raise InputError(
+                f"{_heading(table, position)} serves several {spec.table}, which have no shares; "
+                "give each its own column"
+            )
     if (negative := table.values < 0).any():
-        raise InputError(f"{_first_cell(table, negative)} is negative, as no cost factor may be")
-    return np.asarray(table.values[found.columns])
-
-
-def _reserve(found: _Matched) -> Array:
-    table = found.table
-    for column in np.flatnonzero(np.bincount(found.columns) > 1).tolist():
-        cause = "serves several reserve products, which have no shares; give each its own column"
-        raise InputError(f"{_heading(table, column)} {cause}")
-    if (negative := table.values < 0).any():
-        raise InputError(f"{_first_cell(table, negative)} is negative, as no reserve may be")
+        raise InputError(f"{_first_cell(table, negative)} is negative, {cause}")
+    if spec.is_binary and (odd := (table.values > 0) & (table.values != 1)).any():
+        raise InputError(f"{_first_cell(table, odd)} is neither 0 nor 1")
     return np.asarray(table.values[found.columns])
 
 

@@ -4,6 +4,7 @@ Arrays here begin before the run. The last step before it gives the first foreca
 """
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -19,36 +20,34 @@ from scenarios.series.records import (
     rows_of,
     through_midpoints,
 )
+from simulator.data.arrays import Array
+from simulator.data.series import SERIES_BY_NAME, Series
 from simulator.errors import warn
-from simulator.grid import Array, Grid
-from simulator.scenario import Series
+from simulator.network.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
-    """The buses, the renewables or the reserve products, as things that follow a series."""
+class SeriesRows:
+    """The devices that one series has a row for, with the files that give their values."""
 
     quantity: str
+    """The series' name."""
     name: Array
     kind: Array
     """Which [errors.*] table applies."""
     capacity_mw: Array
-    """Infinite for demand."""
+    """Infinite for all but renewables."""
     constant_mw: Array
     """What holds where there is no series."""
     records: Records
 
     @classmethod
-    def of_demand(cls, grid: Grid, records: Records) -> "Sites":
-        buses = grid.buses
-        kind, capacity = np.full(len(buses), "demand"), np.full(len(buses), np.inf)
-        return cls("demand", buses.name.astype(str), kind, capacity, buses.demand_mw, records)
-
-    @classmethod
-    def of_renewables(cls, grid: Grid, records: Records) -> "Sites":
-        plants = grid.renewables
-        nothing = np.zeros(len(plants))
-        return cls("renewable", plants.name, plants.kind, plants.capacity_mw, nothing, records)
+    def of(cls, quantity: str, grid: Grid, records: Records) -> Self:
+        spec = SERIES_BY_NAME[quantity]
+        table = getattr(grid, spec.table)
+        kind = getattr(table, "kind", np.full(len(table), quantity))
+        capacity = getattr(table, "capacity_mw", np.full(len(table), np.inf))
+        return cls(quantity, table.name.astype(str), kind, capacity, spec.defaults(table), records)
 
     def covered_by(self, records: tuple[Record, ...]) -> Array:
         return np.isin(np.arange(len(self.name)), rows_of(records))
@@ -74,22 +73,20 @@ class Sides:
         return Sides(*map(np.hstack, zip(vars(earlier).values(), vars(self).values(), strict=True)))
 
 
-def on_one_clock(
-    all_sites: tuple[Sites, ...], factors: tuple[Record, ...]
-) -> tuple[tuple[Sites, ...], tuple[Record, ...]]:
+def on_one_clock(series: dict[str, SeriesRows]) -> dict[str, SeriesRows]:
     """A case's series with no zone share the one offset that the headers of the user's name.
 
     The run is then on that clock, as if no header named it. Other mixes are for `find_span`.
     """
-    records = (*(record for sites in all_sites for record in sites.records.both), *factors)
+    records = [record for rows in series.values() for record in rows.records.both]
     bare = [record for record in records if record.offsets is None]
     zones = {record.header_zone: record for record in records if record.offsets is not None}
     offsets = {int(o) for r in records if r.offsets is not None for o in r.offsets / SECOND}
     zone, named = next(iter(zones.items()), (None, None))
     if not (bare and zone and named) or None in zones or len(offsets) > 1:
-        return all_sites, factors
+        return series
     if any(record.gaps for record in bare):  # the user can state the zone of these
-        return all_sites, factors
+        return series
     warn(
         f"{bare[0].path}: its times name no zone, so they are taken to be in {zone.name}, as those "
         f"of {named.path} are"
@@ -101,11 +98,12 @@ def on_one_clock(
             for r in records
         )
 
-    moved = tuple(
-        replace(sites, records=Records(local(sites.records.forecast), local(sites.records.actual)))
-        for sites in all_sites
-    )
-    return moved, local(factors)
+    return {
+        name: replace(
+            rows, records=Records(local(rows.records.forecast), local(rows.records.actual))
+        )
+        for name, rows in series.items()
+    }
 
 
 def step_edges(span: Span) -> Array:
@@ -122,7 +120,7 @@ def profile(shape: Shape | None, span: Span, edges: Array) -> Array | float:
     return np.asarray(resample(hours, shape(span.local_time(hours[:-1]))[None], edges)[0])
 
 
-def recorded(sites: Sites, edges: Array, factor: Array | float = 1.0) -> Sides:
+def recorded(sites: SeriesRows, edges: Array, factor: Array | float = 1.0) -> Sides:
     """The records' means between `edges`. A side that is not given equals the other.
 
     A site with no record has its constant times `factor`.
@@ -149,7 +147,7 @@ def recorded(sites: Sites, edges: Array, factor: Array | float = 1.0) -> Sides:
     return Sides(forecast, actual, curve)
 
 
-def keep_within_capacity(sites: Sites, sides: Sides) -> None:
+def keep_within_capacity(sites: SeriesRows, sides: Sides) -> None:
     """Clip the case's own series where the scenario has lowered a capacity."""
     capacity = sites.capacity_mw[:, None]
     if (over := (np.fmax(sides.forecast, sides.actual) > capacity + 1e-6).any(axis=1)).any():

@@ -1,5 +1,6 @@
 """When a run starts and ends, from [time] and from how far the series reach."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import groupby
@@ -10,10 +11,12 @@ from scenarios.keys.schema import PolicyKeys, ScenarioFile, TimeKeys
 from scenarios.reading.limits import MAX_CELLS, MAX_STEPS
 from scenarios.reading.problems import Key, Problems
 from scenarios.series.csv.zones import summer_time_doubt, zones_to_paste
-from scenarios.series.records import DAY, HOUR, START_WITHOUT_SERIES, Record
+from scenarios.series.records import DAY, HOUR, START_WITHOUT_SERIES, Record, Records
+from simulator.data.arrays import Array
+from simulator.data.clock import Clock
+from simulator.data.series import SERIES_BY_NAME
 from simulator.errors import InputError, warn
-from simulator.grid import Array, Grid
-from simulator.scenario import Clock
+from simulator.network.grid import Grid
 
 EARLIEST, LATEST = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")
 
@@ -72,10 +75,15 @@ def instant(time: datetime, local: LocalTime | None, place: str) -> np.datetime6
 
 
 def find_span(
-    keys: ScenarioFile, grid: Grid, records: tuple[Record, ...], has_shape: bool, problems: Problems
+    keys: ScenarioFile,
+    grid: Grid,
+    series: Mapping[str, Records],
+    has_shape: bool,
+    problems: Problems,
 ) -> Span:
     """Series reach as far beyond the run as the records do. A load shape alone never ends."""
     time, step = keys.time, np.timedelta64(60 * keys.time.step_minutes, "s")
+    records = tuple(record for own in series.values() for record in own.both)
     local = _local_time(time, records)
     start = _start(time, local, records, problems.place(("time", "start")))
     shortest = min(records, key=lambda record: record.edges[-1], default=None)
@@ -93,8 +101,13 @@ def find_span(
         )
     clock = Clock(start, time.step_minutes, steps, time.horizon_steps, local is not None)
     wanted = _steps_looked_at(clock, keys)
-    data_steps = min(wanted, available or (wanted if has_shape else steps))
-    data_steps = _steps_before_gaps(records, clock, data_steps)
+    optional = (own for name, own in series.items() if SERIES_BY_NAME[name].may_end_with_run)
+    for_the_run = tuple(record for own in optional for record in own.both)
+    for_plans = tuple(record for record in records if record not in for_the_run)
+    ends = [int((record.edges[-1] - start) // step) for record in for_plans]
+    data_steps = min(wanted, *ends or [wanted if has_shape else steps])
+    data_steps = _steps_before_gaps(for_plans, clock, data_steps)
+    _steps_before_gaps(for_the_run, clock, steps)
     _check_size(grid, data_steps, problems.place(("time", "hours")))
     if start < EARLIEST or clock.time_at(data_steps) > LATEST:
         raise InputError(
@@ -226,7 +239,7 @@ def _steps_looked_at(clock: Clock, keys: ScenarioFile) -> int:
 
 def _check_size(grid: Grid, steps: int, place: str) -> None:
     """Refuse a run whose arrays would not fit. Reserve is kept by product and bus or provider."""
-    tables = grid.buses, grid.branches, grid.generators, grid.renewables, grid.storage, grid.links
+    tables = grid.buses, grid.branches, *grid.devices
     devices, products = sum(map(len, tables)), len(grid.reserves) - 1
     by_product = 2 + len(grid.buses) + len(grid.generators) + len(grid.storage)
     if (devices + products * by_product) * steps > MAX_CELLS:

@@ -11,16 +11,23 @@ import numpy as np
 
 from scenarios.keys.schema import DEVICE_TABLES, ScenarioFile
 from scenarios.reading.problems import Problems
-from simulator.grid import Array, Grid, Table
-from simulator.scenario import Scenario, Series, Updates
+from simulator.data.arrays import Array
+from simulator.data.series import SERIES_BY_NAME, IssuedForecasts, Series
+from simulator.data.tables import Table
+from simulator.network.grid import Grid
+from simulator.scenario.definition import Scenario
 
 T = TypeVar("T", bound=Table)
 
-RENEWABLE_SIZES = ("capacity_mw", "min_mw", "min_mvar", "max_mvar")
-STORAGE_SIZES = (
-    *("energy_mwh", "initial_mwh", "terminal_mwh"),
-    *("charge_mw", "discharge_mw", "min_mvar", "max_mvar"),
-)
+SIZES = {
+    "buses": ("demand_mw", "demand_mvar"),
+    "renewables": ("capacity_mw", "min_mw", "min_mvar", "max_mvar"),
+    "storage": (
+        *("energy_mwh", "initial_mwh", "terminal_mwh"),
+        *("charge_mw", "discharge_mw", "min_mvar", "max_mvar"),
+    ),
+}
+"""The columns that [scale] multiplies, by table."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,23 +42,21 @@ class Change:
         return replace(table, **scaled).take(self.is_kept)
 
     def series(self, series: Series) -> Series:
-        return Series(*((mw.T * self.factor).T[self.is_kept] for mw in vars(series).values()))
-
-    def updates(self, updates: Updates | None) -> Updates | None:
-        if updates is None:
-            return None
-        stays, new_row = self.is_kept[updates.rows], np.cumsum(self.is_kept) - 1
-        mw = updates.mw * self.factor[updates.rows, None, None]
-        return Updates(new_row[updates.rows[stays]], updates.steps, mw[stays])
+        sides = "forecast", "actual", "curve", "error_before"
+        scaled = {side: (getattr(series, side).T * self.factor).T[self.is_kept] for side in sides}
+        if issued := series.issued:
+            stays, new_row = self.is_kept[issued.rows], np.cumsum(self.is_kept) - 1
+            mw = issued.mw * self.factor[issued.rows, None, None]
+            issued = IssuedForecasts(new_row[issued.rows[stays]], issued.steps, mw[:, stays])
+        return Series(
+            **scaled, history=series.history and self.series(series.history), issued=issued
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class WhatIf:
-    buses: Change
-    branches: Change
-    generators: Change
-    renewables: Change
-    storage: Change
+    changes: dict[str, Change]
+    """By the name of the grid's table."""
 
     @classmethod
     def of(cls, grid: Grid, keys: ScenarioFile, problems: Problems) -> Self:
@@ -73,28 +78,17 @@ class WhatIf:
             if factor != 1 and name not in present:
                 problems.add(("scale", name), f"the scenario has no {name} in service to scale")
         buses = len(grid.buses)
-        return cls(Change(np.ones(buses, bool), np.full(buses, scale.demand)), **changes)
+        return cls(changes | {"buses": Change(np.ones(buses, bool), np.full(buses, scale.demand))})
 
     def grid(self, grid: Grid) -> Grid:
-        grid = grid.with_shunts_added(-grid.branch_shunts_mva(~self.branches.is_kept))
-        return replace(
-            grid,
-            buses=self.buses.table(grid.buses, ("demand_mw", "demand_mvar")),
-            branches=self.branches.table(grid.branches),
-            generators=self.generators.table(grid.generators),
-            renewables=self.renewables.table(grid.renewables, RENEWABLE_SIZES),
-            storage=self.storage.table(grid.storage, STORAGE_SIZES),
-        )
+        grid = grid.with_shunts_added(-grid.branch_shunts_mva(~self.changes["branches"].is_kept))
+        tables = {k: x.table(getattr(grid, k), SIZES.get(k, ())) for k, x in self.changes.items()}
+        return replace(grid, **tables)
 
     def scenario(self, scenario: Scenario) -> Scenario:
-        sides, minimum = (self.buses, self.renewables), scenario.renewable_minimum
-        return replace(
-            scenario,
-            grid=self.grid(scenario.grid),
-            demand=self.buses.series(scenario.demand),
-            renewable=self.renewables.series(scenario.renewable),
-            renewable_minimum=minimum and self.renewables.series(minimum),
-            cost_factor=scenario.cost_factor[self.generators.is_kept],
-            history=tuple(map(Change.series, sides, scenario.history)),
-            updates=tuple(map(Change.updates, sides, scenario.updates)),
-        )
+        series = dict(scenario.time_series)
+        for name, spec in SERIES_BY_NAME.items():
+            if name in series and (change := self.changes.get(spec.table)):
+                change = change if spec.units == "MW" else replace(change, factor=np.ones(1))
+                series[name] = change.series(series[name])
+        return replace(scenario, grid=self.grid(scenario.grid), time_series=series)

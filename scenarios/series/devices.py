@@ -11,8 +11,9 @@ import numpy as np
 from scenarios.reading.problems import dotted, listing, suggestion
 from scenarios.series.csv import Finder, Mismatch, SeriesFormat
 from scenarios.series.csv.paste import to_paste
+from simulator.data.arrays import Array
 from simulator.errors import InputError
-from simulator.grid import Array, Grid
+from simulator.network.grid import Grid
 
 _MW_SUFFIX = re.compile(r"[\s_]*[(\[]?\bmw[)\]]?$|_mw$")
 _BUS_PREFIX = re.compile(r"^bus(?:[\s_]+|(?=[0-9]))")

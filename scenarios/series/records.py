@@ -8,7 +8,7 @@ import numpy as np
 
 from scenarios.series.csv.gaps import Gaps
 from scenarios.series.csv.headers import HeaderZone
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 SECOND = np.timedelta64(1, "s")
 HOUR = np.timedelta64(3600, "s")

@@ -14,12 +14,12 @@ import numpy as np
 from scenarios.grids.case import ReadFolder
 from scenarios.grids.rts_gmlc import installed_folder
 from scenarios.keys.schema import ErrorKeys
-from scenarios.loading.sites import Sites, recorded
+from scenarios.loading.sites import SeriesRows, recorded
 from scenarios.loading.span import Span
 from scenarios.series.records import DAY, Records
+from simulator.data.arrays import Array
 from simulator.errors import InputError, warn
-from simulator.grid import Array
-from simulator.knowledge import REMEMBERED_DAYS
+from simulator.scenario.past import REMEMBERED_DAYS
 
 FEW_DAYS = 14
 EARLIER = " before the run"
@@ -51,8 +51,8 @@ def ar1(model: ErrorKeys, seed: int, kind: str, names: Array, span: Span, before
 def bootstrap(
     model: ErrorKeys,
     seed: int,
-    history: Sites,
-    sites: Sites,
+    history: SeriesRows,
+    sites: SeriesRows,
     rows: Array,
     span: Span,
     before: int,
@@ -105,14 +105,14 @@ def _stream(seed: int, *labels: str) -> np.random.Generator:
     return np.random.default_rng(int.from_bytes(digest))
 
 
-def rts_gmlc_sites(quantity: str, read_folder: ReadFolder) -> Sites:
+def rts_gmlc_sites(quantity: str, read_folder: ReadFolder) -> SeriesRows:
     case = read_folder(installed_folder())
     if quantity == "demand":
-        return Sites.of_demand(case.grid, case.demand)
-    return Sites.of_renewables(case.grid, case.renewable)
+        return SeriesRows.of("demand", case.grid, case.demand)
+    return SeriesRows.of("renewable", case.grid, case.renewable)
 
 
-def _usable(history: Sites, kind: str, span: Span | None, place: str) -> tuple[Array, Array]:
+def _usable(history: SeriesRows, kind: str, span: Span | None, place: str) -> tuple[Array, Array]:
     """The sites of this kind with both sides recorded, and the start of each whole day of them."""
     sides = history.records
     has_both = history.covered_by(sides.forecast) & history.covered_by(sides.actual)
@@ -144,7 +144,7 @@ def _touching(records: Records, rows: Array) -> Records:
     return Records(forecast, actual)
 
 
-def _recorded_shares(history: Sites, donors: Array, edges: Array) -> Array:
+def _recorded_shares(history: SeriesRows, donors: Array, edges: Array) -> Array:
     sides = recorded(replace(history, records=_touching(history.records, donors)), edges)
     size = sides.forecast if history.quantity == "demand" else history.capacity_mw[:, None]
     error = sides.actual - sides.forecast

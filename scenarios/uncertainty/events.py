@@ -5,8 +5,8 @@ import numpy as np
 from scenarios.keys.schema import EventKeys
 from scenarios.loading.span import Span, instant
 from scenarios.reading.problems import Key, Problems, suggestion
-from simulator.grid import Grid
-from simulator.scenario import Outage, Scaling
+from simulator.network.grid import Grid
+from simulator.scenario.definition import Outage, Scaling
 
 TARGETS_BY_KIND = {"scale": ("wind", "solar", "demand"), "outage": ("generator", "branch")}
 REQUIRED = {"scale": ("target", "factor"), "outage": ("target", "name")}

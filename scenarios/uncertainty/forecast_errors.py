@@ -4,18 +4,18 @@ import numpy as np
 
 from scenarios.grids.case import ReadFolder
 from scenarios.keys.schema import ErrorKeys, ScenarioFile
-from scenarios.loading.sites import Sides, Sites
+from scenarios.loading.sites import SeriesRows, Sides
 from scenarios.loading.span import Span
 from scenarios.reading.problems import Problems, listing
 from scenarios.uncertainty.draws import ar1, bootstrap, rts_gmlc_sites
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 LOWEST_DEMAND_RATIO = 0.1
 """Least actual over forecast demand when the forecast is what is drawn, which keeps it finite."""
 
 
 def apply_errors(
-    sites: Sites,
+    sites: SeriesRows,
     sides: Sides,
     keys: ScenarioFile,
     span: Span,
@@ -53,7 +53,7 @@ def apply_errors(
         )
 
 
-def _scale(sites: Sites, sides: Sides, rows: Array, model: ErrorKeys) -> None:
+def _scale(sites: SeriesRows, sides: Sides, rows: Array, model: ErrorKeys) -> None:
     """The curve's departure from the side that is held is part of the error, and is scaled too."""
     held, capacity = getattr(sides, model.holds)[rows], sites.capacity_mw[rows, None]
     for values in (sides.forecast if model.holds == "actual" else sides.actual, sides.curve):
@@ -62,7 +62,7 @@ def _scale(sites: Sites, sides: Sides, rows: Array, model: ErrorKeys) -> None:
 
 
 def _draw(
-    sites: Sites, sides: Sides, rows: Array, shares: Array, holds_actual: Array, span: Span
+    sites: SeriesRows, sides: Sides, rows: Array, shares: Array, holds_actual: Array, span: Span
 ) -> None:
     """Draw actuals around the forecast, or the forecast around the actuals that are held.
 

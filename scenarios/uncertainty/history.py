@@ -6,15 +6,15 @@ import numpy as np
 
 from scenarios.grids.case import Shape
 from scenarios.keys.schema import ScenarioFile
-from scenarios.loading.sites import Sides, Sites, profile, recorded
+from scenarios.loading.sites import SeriesRows, Sides, profile, recorded
 from scenarios.loading.span import Span
+from simulator.data.arrays import Array
+from simulator.data.series import Series
 from simulator.errors import InputError, warn
-from simulator.grid import Array
-from simulator.knowledge import steps_remembered
-from simulator.scenario import Series
+from simulator.scenario.past import steps_remembered
 
 
-def history_steps(all_sites: tuple[Sites, ...], keys: ScenarioFile, span: Span) -> int:
+def history_steps(all_sites: tuple[SeriesRows, ...], keys: ScenarioFile, span: Span) -> int:
     """As many as a policy remembers if errors are drawn, and else as far as records of them go."""
     wanted = steps_remembered(span.clock, sum(len(sites.name) for sites in all_sites))
     if any(model.model != "none" for _, model in keys.errors):
@@ -27,7 +27,7 @@ def history_steps(all_sites: tuple[Sites, ...], keys: ScenarioFile, span: Span) 
     return int(np.clip(-span.clock.step_at(min(firsts)), 1, wanted)) if firsts else 1
 
 
-def earlier_sides(sites: Sites, shape: Shape | None, span: Span, steps: int) -> Sides:
+def earlier_sides(sites: SeriesRows, shape: Shape | None, span: Span, steps: int) -> Sides:
     """From so many steps before the run, up to the last of them, which is left out."""
     if steps == 1:
         return _unknown(sites, 0)
@@ -43,7 +43,7 @@ def earlier_sides(sites: Sites, shape: Shape | None, span: Span, steps: int) -> 
     return Sides(*(np.minimum(mw, sites.capacity_mw[:, None]) for mw in vars(sides).values()))
 
 
-def _if_readable(sites: Sites, shape: Shape | None, span: Span, edges: Array) -> Sides:
+def _if_readable(sites: SeriesRows, shape: Shape | None, span: Span, edges: Array) -> Sides:
     """A case's file is parsed only where it is needed, so a damaged day is no more than a gap."""
     try:
         return recorded(sites, edges, profile(shape, span, edges))
@@ -51,7 +51,7 @@ def _if_readable(sites: Sites, shape: Shape | None, span: Span, edges: Array) ->
         return _unknown(sites, len(edges) - 1)
 
 
-def _unknown(sites: Sites, steps: int) -> Sides:
+def _unknown(sites: SeriesRows, steps: int) -> Sides:
     return Sides(*np.full((3, len(sites.name), steps), np.nan))
 
 

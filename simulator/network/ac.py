@@ -9,8 +9,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from simulator.grid import Array, Grid
+from simulator.data.arrays import Array
 from simulator.network.dc import find_islands
+from simulator.network.grid import Grid
 
 
 def branch_admittances(grid: Grid) -> tuple[Array, Array]:

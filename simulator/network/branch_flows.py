@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 
 class BranchFlows(NamedTuple):

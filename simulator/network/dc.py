@@ -13,8 +13,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from simulator.data.arrays import Array, frozen
 from simulator.errors import InputError
-from simulator.grid import Array, Grid, frozen, summed
+from simulator.network.grid import Grid
 
 LEAST_REACTANCE_PU = 1e-6
 
@@ -141,12 +142,6 @@ def _places(grid: Grid, packed: bytes, steps: int) -> tuple[Array, Array]:
 
 def _packed(in_service: Array) -> tuple[bytes, int]:
     return np.asarray(in_service, dtype=bool).tobytes(), in_service.shape[1]
-
-
-def summed_by(group: Array, values: Array) -> Array:
-    """Sum values by bus and step into islands or the like, whose numbers are by bus, or by bus
-    and step; group by step."""
-    return summed(group, values, group.max() + 1)
 
 
 def dc_flows(grid: Grid, in_service: Array, injection_mw: Array) -> Array:

@@ -9,8 +9,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from simulator.grid import Array, Branches, Grid
+from simulator.data.arrays import Array
 from simulator.network.dc import find_islands
+from simulator.network.grid import Branches, Grid
 
 
 class Trips(NamedTuple):
@@ -43,9 +44,9 @@ def outage_names(branches: Branches) -> Array:
 
 
 def buses_with_devices(grid: Grid) -> Array:
-    """Whether each bus has a load, a unit, a renewable, a store or an end of a link."""
-    tables, links = (grid.generators, grid.renewables, grid.storage), grid.links
-    buses = np.concatenate([*(table.bus for table in tables), links.from_bus, links.to_bus])
+    """Whether each bus has a load, or a terminal of any device."""
+    idle = dict.fromkeys(grid.powers, 0)
+    buses = np.concatenate([bus for kind in grid.devices for bus, _ in kind.injections(idle)])
     return np.asarray((grid.buses.demand_mw != 0) | np.isin(np.arange(len(grid.buses)), buses))
 
 

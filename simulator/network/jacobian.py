@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from simulator.data.arrays import Array
 from simulator.errors import SolveError
-from simulator.grid import Array
 from simulator.network.ac import AcNetwork
 
 SUPERLU = {"diag_pivot_thresh": 0.01, "relax": 1, "panel_size": 1}

@@ -14,16 +14,15 @@ Factors come from the sparse factorisation, a few rows at a time, and none is ke
 """
 
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from simulator.grid import Array, Grid, summed
-from simulator.network.dc import DcNetwork, dc_network, topologies
+from simulator.data.arrays import Array, summed
+from simulator.network.dc import DcNetwork, dc_network
 from simulator.network.equipment import Trips, buses_with_devices, shares_to_remove
-from simulator.protocol import Window
+from simulator.network.grid import Grid
 
 AT_ONCE = 256
 """Branches whose factors are in memory together."""
@@ -209,41 +208,6 @@ class Contingencies:
         """t(k, k), for each of these branches."""
         direct = (self._sent(network, x)[x, np.arange(len(x))] for x in _in_pieces(branches))
         return np.concatenate([np.empty(0), *direct])
-
-
-def contingencies(window: Window) -> list[tuple[Contingencies, Array]]:
-    """Those of each stretch of steps in which no branch switches, with its steps."""
-    names = tuple(window.settings.security.outages or ()) or None
-    has_load = ((window.grid.buses.demand_mw != 0) | window.demand_mw.any(axis=1)).tobytes()
-    return [
-        (_found(window.grid, window.in_service[:, steps[0]].tobytes(), names, has_load), steps)
-        for _, steps in topologies(window.grid, window.in_service)
-    ]
-
-
-def worst_flows(
-    window: Window,
-    flows_mw: Array,
-    room_mw: Array | None = None,
-    corrections: Corrections | None = None,
-) -> Worst:
-    """`Contingencies.worst`, over a whole window."""
-    parts = []
-    for own, steps in contingencies(window):
-        room, cases = None if room_mw is None else room_mw[:, steps], None
-        if corrections:
-            outage, step, change = (x[..., np.isin(corrections.step, steps)] for x in corrections)
-            cases = Corrections(outage, step - steps[0], change)
-        parts.append(own.worst(flows_mw[:, steps], room, cases))
-    return Worst(*map(np.hstack, zip(*parts, strict=True)))
-
-
-@lru_cache(maxsize=8)
-def _found(
-    grid: Grid, in_service: bytes, names: tuple[str, ...] | None, has_load: bytes
-) -> Contingencies:
-    is_in, is_loaded = (np.frombuffer(mask, bool) for mask in (in_service, has_load))
-    return Contingencies(grid, is_in, names, is_loaded)
 
 
 def _with_several_branches(trips: Trips) -> list[Array]:

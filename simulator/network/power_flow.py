@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simulator.data.arrays import Array
 from simulator.errors import SolveError
-from simulator.grid import Array
 from simulator.network.ac import AcNetwork
 from simulator.network.jacobian import Jacobian
 
@@ -36,7 +36,7 @@ MAX_ANGLE_STEP, MAX_VOLTAGE_STEP = 1.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class BusSchedule:
     """What is asked of each node."""
 
     injection: Array
@@ -66,7 +66,7 @@ class Flow:
 
 def solve_power_flow(
     network: AcNetwork,
-    schedule: Schedule,
+    schedule: BusSchedule,
     start: Array,
     mode: Array | None = None,
     *,
@@ -140,7 +140,7 @@ def _tolerance(network: AcNetwork) -> float:
 
 
 def _mismatch(
-    network: AcNetwork, schedule: Schedule, needed: Array, slack: Array, mode: Array
+    network: AcNetwork, schedule: BusSchedule, needed: Array, slack: Array, mode: Array
 ) -> Array:
     real = needed.real - schedule.slack_share * slack[network.island]
     reactive = needed.imag - np.where(mode > 0, schedule.max_supply, schedule.min_supply)
@@ -148,7 +148,7 @@ def _mismatch(
 
 
 def _next_modes(
-    schedule: Schedule, mode: Array, magnitude: Array, supply: Array, is_settled: bool
+    schedule: BusSchedule, mode: Array, magnitude: Array, supply: Array, is_settled: bool
 ) -> Array:
     free = np.abs(mode) == 1
     moved = np.where(free & (magnitude < schedule.floor - TOLERANCE), AT_FLOOR, mode)
@@ -166,7 +166,7 @@ def _next_modes(
     return moved
 
 
-def _anchored(network: AcNetwork, schedule: Schedule, mode: Array, before: Array) -> Array:
+def _anchored(network: AcNetwork, schedule: BusSchedule, mode: Array, before: Array) -> Array:
     """Keep one voltage fixed in each island, without which the equations are nearly singular."""
     adrift = np.bincount(network.island, np.abs(mode) != 1) == 0
     if not adrift.any():

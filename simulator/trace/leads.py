@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from simulator.grid import Array
-from simulator.protocol import Window
-from simulator.schedule import whole_steps
+from simulator.data.arrays import Array
+from simulator.data.clock import whole_steps
+from simulator.operation.window import Window
 from simulator.trace.variables import attributes, described
 
 LEAD_HOURS = (1, 2, 4, 8, 12)

@@ -1,54 +1,28 @@
 """The grid's tables and the scenario's keys in a trace, and back out of it."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from simulator.grid import (
-    Branches,
-    Buses,
-    Generators,
-    Grid,
-    Links,
-    Renewables,
-    Reserves,
-    Storage,
-    Table,
-)
-from simulator.scenario import Scenario
+from simulator.network.grid import TABLES, Grid
+from simulator.operation.method import Method
+from simulator.scenario.definition import Scenario
 from simulator.settings import Settings
 from simulator.trace.provenance import keys_in_force, versions
 from simulator.trace.variables import attributes
 
 FORMAT_VERSION = 1
 
-_TABLES: dict[str, tuple[str, type[Table]]] = {
-    "bus": ("buses", Buses),
-    "branch": ("branches", Branches),
-    "generator": ("generators", Generators),
-    "renewable": ("renewables", Renewables),
-    "storage": ("storage", Storage),
-    "link": ("links", Links),
-    "reserve": ("reserves", Reserves),
-}
-_ADDED_LATER = (
-    *("generator_initial_hours", "storage_discharge_cost"),
-    *("renewable_min_mw", "renewable_cost_linear", "branch_emergency_mva"),
-    *("generator_ramp_down_mw_per_min", "generator_starting_mw", "generator_stopping_mw"),
-    *("generator_warm_hours", "generator_warm_cost", "generator_category"),
-    *("bus_ac_shunt_mw", "generator_stopping_with_reserve_mw", "storage_cyclic"),
-    *("branch_circuits", "branch_device", "branch_from_shunt_mw", "branch_from_shunt_mvar"),
-    *("branch_to_shunt_mw", "branch_to_shunt_mvar"),
-)
-
 
 def parameters(scenario: Scenario) -> xr.Dataset:
     """All of a trace that does not vary with time or controller."""
     grid, variables, coordinates = scenario.grid, {}, []
-    for dim, (attribute, kind) in _TABLES.items():
+    for attribute, kind in TABLES.items():
+        dim = kind.DIM
         for spec in fields(kind):
             values, units = getattr(getattr(grid, attribute), spec.name), spec.metadata["units"]
             values = grid.buses.name[values] if units == "bus" else values
@@ -68,12 +42,12 @@ def grid_of(trace: xr.Dataset) -> Grid:
     """Tables and columns that an earlier release did not write take their defaults."""
     buses = trace["bus"].to_index()
     tables: dict[str, Any] = {}
-    for dim, (attribute, kind) in _TABLES.items():
-        if kind is Reserves and dim not in trace:
+    for attribute, kind in TABLES.items():
+        if kind.DIM not in trace:
             continue
         columns = {}
         for spec in fields(kind):
-            if (name := _name(dim, spec.name)) in trace or name not in _ADDED_LATER:
+            if (name := _name(kind.DIM, spec.name)) in trace:
                 values = trace[name].values
                 is_bus = spec.metadata["units"] == "bus"
                 columns[spec.name] = buses.get_indexer(values) if is_bus else values
@@ -123,3 +97,9 @@ def _provenance(scenario: Scenario) -> dict[str, Any]:
         "time_zone": "UTC" if scenario.clock.is_utc else "as in the input",
         "versions": json.dumps(releases),
     }
+
+
+def with_methods(trace: xr.Dataset, methods: Mapping[str, Method]) -> xr.Dataset:
+    """The trace with each policy's method in the attribute `method`, as JSON."""
+    by_label = {label: vars(method) for label, method in methods.items()}
+    return trace.assign_attrs(method=json.dumps(by_label, ensure_ascii=False))

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from simulator import reserves
-from simulator.grid import Array
-from simulator.network.dc import interconnections, islands, summed_by
-from simulator.protocol import OperatingPoint, Window
+from simulator.data.arrays import Array, summed_by
+from simulator.data.operating_point import OperatingPoint
+from simulator.network.dc import interconnections, islands
+from simulator.operation import reserves
+from simulator.operation.window import Window
 from simulator.trace.results import Variables
 from simulator.trace.variables import by_time
 

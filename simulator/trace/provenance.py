@@ -6,24 +6,15 @@ import platform
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, reduce
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from simulator.scenario import Clock, Scenario
+from simulator.data.clock import Clock
+from simulator.scenario.definition import Scenario
 
-DATA = (
-    "grid",
-    "demand",
-    "renewable",
-    "cost_factor",
-    "renewable_minimum",
-    "events",
-    "updates",
-    "reserve",
-)
 _PACKAGES = ("gridmpc", "numpy", "scipy", "highspy", "clarabel", "simpy", "xarray", "netcdf4")
 
 
@@ -35,10 +26,17 @@ def keys_in_force(scenario: Scenario) -> dict[str, Any]:
     under `changed_after_loading`.
     """
     keys: dict[str, Any] = json.loads(scenario.resolved)
+    files = {key: reduce(dict.get, key, keys) for key in scenario.files}  # type: ignore[arg-type]
     keys |= scenario.settings.model_dump(mode="json", by_alias=True) | {"seed": scenario.seed}
+    for (*tables, name), path in files.items():  # The settings alone lack a class's folder.
+        reduce(dict.__getitem__, tables, keys)[name] = path
     keys["time"] = time_keys(scenario.clock, keys.get("time", {}).get("start"))
     loaded, keys["checksums"] = keys.get("checksums", {}), checksums(scenario)
-    if changed := [name for name in DATA if loaded.get(name) != keys["checksums"].get(name)]:
+    if changed := [
+        name
+        for name in loaded | keys["checksums"]
+        if loaded.get(name) != keys["checksums"].get(name)
+    ]:
         keys["changed_after_loading"] = changed
     return keys
 
@@ -58,13 +56,9 @@ def time_keys(clock: Clock, stated_start: str | None) -> dict[str, Any]:
 
 
 def checksums(scenario: Scenario) -> dict[str, str]:
-    """Of each part of the data that the scenario has."""
-    parts = {name: getattr(scenario, name) for name in DATA}
-    return {
-        name: _checksum(part).hex()[:16]
-        for name, part in parts.items()
-        if isinstance(part, np.ndarray) or part
-    }
+    """A checksum of each part of the scenario's data: its grid, its series and its events."""
+    parts = {"grid": scenario.grid, **scenario.time_series, "events": scenario.events}
+    return {name: digest(part)[:16] for name, part in parts.items() if part}
 
 
 @cache
@@ -72,11 +66,14 @@ def versions() -> Mapping[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 
-def _checksum(data: Any) -> bytes:
-    if is_dataclass(data):
-        data = tuple(getattr(data, spec.name) for spec in fields(data))
-    if isinstance(data, tuple):
-        content = b"".join(map(_checksum, data))
+def digest(value: Any) -> str:
+    """Equal for equal dataclasses, tuples, arrays and plain values, in any process."""
+    if is_dataclass(value):
+        value = tuple(getattr(value, spec.name) for spec in fields(value))
+    if isinstance(value, tuple):
+        content = " ".join(map(digest, value)).encode()
+    elif isinstance(value, np.ndarray):
+        content = f"{value.dtype}{value.shape}".encode() + value.tobytes()
     else:
-        content = b"" if data is None else np.asarray(data).tobytes()
-    return hashlib.sha256(content).digest()
+        content = repr(value).encode()
+    return hashlib.sha256(content).hexdigest()[:32]

@@ -6,21 +6,22 @@ from typing import TypeVar
 
 import numpy as np
 
-from simulator.dispatcher import Decision
-from simulator.grid import Array, Grid
-from simulator.protocol import OperatingPoint, Plan, Status, Steps, Window
-from simulator.regulators import with_settings
-from simulator.reserves import Held
+from simulator.data.arrays import Array, ByStep
+from simulator.data.operating_point import Decision, OperatingPoint, Plan, Status
+from simulator.network.grid import Grid
+from simulator.network.regulators import with_settings
+from simulator.operation.reserves import Held
+from simulator.operation.window import Window
 from simulator.trace.leads import variables_by_lead
 from simulator.trace.prices import real_time_price, reserve_price_variables
 from simulator.trace.results import Variables, operation
 from simulator.trace.variables import by_time
 
-S = TypeVar("S", bound=Steps)
+S = TypeVar("S", bound=ByStep)
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class StepRecord:
     """One step. Arrays are by device."""
 
     expected: Window
@@ -39,7 +40,7 @@ class Record:
 
 
 def variables_of(
-    records: Sequence[Record], *further: Callable[[Window, OperatingPoint], Variables]
+    records: Sequence[StepRecord], *further: Callable[[Window, OperatingPoint], Variables]
 ) -> Variables:
     """Of one policy, over consecutive steps. `further` work out more of them from what happened."""
 

@@ -5,12 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from simulator import costs, devices, world
-from simulator.grid import Array
-from simulator.merit_order import merit_order_price
-from simulator.protocol import OperatingPoint, Window
-from simulator.reserves import Held, needed_mw
-from simulator.scenario import Scenario
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint
+from simulator.data.series import SERIES
+from simulator.devices.storage import next_level
+from simulator.devices.unit_switching import starts_paid
+from simulator.operation import costs
+from simulator.operation.merit_order import merit_order_price
+from simulator.operation.reserves import Held, needed_mw
+from simulator.operation.supply import share_reactive_supply
+from simulator.operation.window import Window
+from simulator.scenario import world
+from simulator.scenario.definition import Scenario
 from simulator.trace.leads import lead_coordinate
 from simulator.trace.parameters import parameters
 from simulator.trace.variables import attributes, by_time, described
@@ -36,15 +42,14 @@ def over_time(
 ) -> xr.Dataset:
     """What all policies meet in these steps, and each one's `results`."""
     actual = world.actual_window(scenario, np.array(steps))
-    forecast = world.recorded(scenario, "forecast", np.array(steps))
-    variables = by_time(
-        in_service=actual.in_service,
-        cost_factor=actual.cost_factor,
-        demand=actual.demand_mw,
-        demand_forecast=forecast.demand_mw,
-        renewable_available=actual.renewable_mw,
-        renewable_forecast=forecast.renewable_mw,
-        renewable_minimum=devices.renewable_floor(actual),
+    series = {}
+    for field_name, spec in SERIES.items():
+        if spec.variable and (values := getattr(actual, field_name)) is not None:
+            series[spec.variable] = values
+        if spec.has_forecast:
+            series[f"{spec.name}_forecast"] = scenario.values(spec, "forecast", np.array(steps))
+    variables = by_time(**series, in_service=actual.in_service) | by_time(
+        renewable_minimum=actual.renewable_floor_mw,
         price_stored_energy=merit_order_price(actual)[scenario.grid.storage.bus],
     )
     known = {name: x for own in reversed(list(results.values())) for name, x in own.items()}
@@ -76,23 +81,17 @@ def operation(actual: Window, hours_off: Array, point: OperatingPoint, held: Hel
     """What the devices and the network did, and what that cost. `hours_off` are each unit's before
     the first step."""
     grid, is_ac = actual.grid, bool(point.supply_mvar.any() or point.from_mva.imag.any())
-    mvar = devices.share_reactive_supply(grid, actual.committed, point.supply_mvar)
+    mvar = share_reactive_supply(grid, actual.committed, point.supply_mvar)
     served = grid.reactive_demand(actual.demand_mw, point.shed_mw) * (point.voltage_pu > 0)
     size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
     required = needed_mw(actual).sum(axis=1)
     missing = required - held.generator_mw.sum(axis=0) - held.storage_mw.sum(axis=0)
-    starts = costs.starts_paid(grid.generators, actual.committed, hours_off, actual.step_hours)
+    starts = starts_paid(grid.generators, actual.committed, hours_off, actual.step_hours)
     return by_time(
-        committed=actual.committed,
-        generation=point.generation_mw,
+        **{k: x for kind in grid.devices for k, x in kind.trace_variables(actual, point).items()},
         generation_mvar=mvar[0] * is_ac,
-        renewable_output=point.renewable_mw,
         renewable_mvar=mvar[1] * is_ac,
-        curtailment=(actual.renewable_mw - point.renewable_mw).clip(0),
-        charge=point.charge_mw,
-        discharge=point.discharge_mw,
         storage_mvar=mvar[2] * is_ac,
-        state_of_charge=point.storage_mwh,
         served_mvar=served * is_ac,
         shortfall_mvar=point.shortfall_mvar,
         load_shed=point.shed_mw,
@@ -102,7 +101,6 @@ def operation(actual: Window, hours_off: Array, point: OperatingPoint, held: Hel
         flow_from=point.from_mva.real,
         flow_to=point.to_mva.real,
         loading=size / grid.branches.rating_mva[:, None],
-        link_flow=point.link_mw,
         losses=point.losses_mw,
         reserve_required=required,
         generator_reserve=held.generator_mw,
@@ -142,9 +140,7 @@ def _gained_at_seams(scenario: Scenario, trace: xr.Dataset) -> Array | float:
     )
     flows = charge[..., seams], discharge[..., seams], scenario.clock.step_hours
     return np.asarray(
-        (level[..., seams] - devices.next_level(storage, level[..., seams - 1], *flows)).sum(
-            axis=-1
-        )
+        (level[..., seams] - next_level(storage, level[..., seams - 1], *flows)).sum(axis=-1)
     )
 
 

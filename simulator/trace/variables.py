@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from simulator.protocol import Reason, Status
+from simulator.data.operating_point import Reason, Status
+from simulator.data.series import SERIES
+from simulator.network.grid import TABLES
 
 
 class Meaning(NamedTuple):
@@ -16,33 +18,23 @@ class Meaning(NamedTuple):
     long_name: str
 
 
+OF_SERIES = {
+    name: Meaning(TABLES[spec.table].DIM, spec.units, side + spec.meaning)
+    for spec in SERIES.values()
+    for name, side, is_kept in (
+        (spec.variable, "", spec.variable),
+        (f"{spec.name}_forecast", "day-ahead forecast of ", spec.has_forecast),
+    )
+    if is_kept
+}
+OF_DEVICES = {
+    name: Meaning(table.DIM, *meaning)
+    for table in TABLES.values()
+    for name, meaning in getattr(table, "VARIABLES", {}).items()
+}
 VARIABLES = {
-    "generation": Meaning("generator", "MW", "output"),
-    "generation_setpoint": Meaning("generator", "MW", "output that was asked for"),
-    "generation_planned": Meaning("generator", "MW", "output in the day-ahead plan"),
-    "generation_mvar": Meaning("generator", "MVAr", "reactive output"),
-    "committed": Meaning("generator", "1", "whether the unit is on"),
-    "commitment_reason": Meaning("generator", "1", "why the unit is on"),
-    "notice_given": Meaning("generator", "h", "how far ahead a start or a stop was announced"),
-    "cost_factor": Meaning("generator", "1", "factor on the unit's operating cost"),
-    "renewable_available": Meaning("renewable", "MW", "available power"),
-    "renewable_forecast": Meaning("renewable", "MW", "day-ahead forecast of available power"),
-    "renewable_expected": Meaning("renewable", "MW", "available power as forecast just before"),
-    "renewable_minimum": Meaning("renewable", "MW", "available power that may not be curtailed"),
-    "renewable_output": Meaning("renewable", "MW", "output"),
-    "renewable_mvar": Meaning("renewable", "MVAr", "reactive output"),
-    "curtailment": Meaning("renewable", "MW", "available power that was not used"),
-    "charge": Meaning("storage", "MW", "charging power at the grid side"),
-    "discharge": Meaning("storage", "MW", "discharging power at the grid side"),
-    "charge_setpoint": Meaning("storage", "MW", "charging power that was asked for"),
-    "discharge_setpoint": Meaning("storage", "MW", "discharging power that was asked for"),
-    "storage_mvar": Meaning("storage", "MVAr", "reactive output"),
-    "state_of_charge": Meaning("storage", "MWh", "stored energy at the interval's end"),
-    "state_of_charge_planned": Meaning("storage", "MWh", "stored energy in the day-ahead plan"),
-    "price_stored_energy": Meaning("storage", "$/MWh", "merit-order price that values its energy"),
-    "terminal_shortfall": Meaning("storage", "MWh", "energy short of the terminal level"),
-    "demand": Meaning("bus", "MW", "demand, before shedding"),
-    "demand_forecast": Meaning("bus", "MW", "day-ahead forecast of demand"),
+    **OF_SERIES,
+    **OF_DEVICES,
     "demand_expected": Meaning("bus", "MW", "demand as forecast just before"),
     "served_mvar": Meaning("bus", "MVAr", "reactive load that was served"),
     "shortfall_mvar": Meaning("bus", "MVAr", "reactive power that was needed and no device gave"),
@@ -69,12 +61,8 @@ VARIABLES = {
     ),
     "is_contingency": Meaning("branch", "1", "whether its outage is one of those"),
     "worst_contingency": Meaning("", "1", "branch whose outage gives the highest loading"),
-    "link_flow": Meaning("link", "MW", "power sent from the from bus to the to bus"),
     "price_day_ahead": Meaning("bus", "$/MWh", "marginal price in the day-ahead plan"),
     "demand_planned": Meaning("bus", "MW", "demand that the day-ahead plan serves"),
-    "renewable_planned": Meaning("renewable", "MW", "output in the day-ahead plan"),
-    "storage_planned": Meaning("storage", "MW", "discharge less charge in the day-ahead plan"),
-    "link_flow_planned": Meaning("link", "MW", "flow in the day-ahead plan"),
     "reserve_required": Meaning("reserve", "MW", "reserve that is required"),
     "reserve_price": Meaning("reserve", "$/MWh", "the controller's price of a MW held for an hour"),
     "reserve_bus_price": Meaning("bus reserve", "$/MWh", "reserve price that is paid at the bus"),

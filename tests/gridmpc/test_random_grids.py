@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gridmpc
-from controllers.commitment import turns
+from simulator.operation import method
 from tests.physics import check_minimum_times, check_trace
 from tests.small import CONTROLLERS, START, battery, line, scenario, unit
 
@@ -109,7 +109,7 @@ def test_ac_lp_converges_on_tight_grids(tmp_path, seed):
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_operating_for_uncertainty(tmp_path, seed, monkeypatch):
     """Half of the runs get hourly periods, as a large system would."""
-    monkeypatch.setattr(turns, "FEW_PAIRS", 600 * (seed % 4 == 0))
+    monkeypatch.setattr(method, "SMALL_PLAN", 600 * (seed % 4 == 0))
     risk = {"shortage": 0.05, "overload": 0.1}
     looking = {"look_ahead_hours": 1.5, "every_minutes": 15 + 15 * (seed % 3)}
     more = {

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 import gridmpc
-from controllers.blocks import shift_factors
+from simulator.operation import method
 from tests import small
 from tests.jobs import command
 from tests.physics import check_trace, flows_without, injections, placement
@@ -184,7 +184,7 @@ def test_on_a_mesh_each_mode_keeps_its_word_and_costs_in_order(tmp_path, seed):
 @pytest.mark.parametrize("mode", ["preventive", "corrective"])
 @pytest.mark.parametrize(("blocks", "large"), [(0, 400), (0, 0), (4, 400)])
 def test_prices_are_what_a_further_megawatt_costs(tmp_path, monkeypatch, mode, blocks, large):
-    monkeypatch.setattr(shift_factors, "LARGE_GRID_BRANCHES", large)
+    monkeypatch.setattr(method, "LARGE_GRID_BRANCHES", large)
     loaded = meshed(tmp_path, 0, mode, {"controller.dc.loss_blocks": blocks})
     trace, demand = gridmpc.opf(loaded), loaded.series("demand")
     demand.iloc[1, 4] += 0.01

@@ -6,7 +6,7 @@ import pytest
 
 from gridmpc.runs.sources import load
 from scenarios.keys.overrides import parse_override
-from simulator.costs import cost_rate
+from simulator.devices.generators import cost_rate
 from simulator.errors import InputError
 from tests.scenario_files import (
     BATTERY,
@@ -269,7 +269,11 @@ def test_mutated_toml_gives_a_sound_scenario_or_an_input_error(full):
             outcomes.append(False)
             continue
         outcomes.append(True)
-        for values in (scenario.demand.actual, scenario.renewable.actual, scenario.cost_factor):
+        for values in (
+            scenario.demand.actual,
+            scenario.renewable.actual,
+            scenario.series("cost_factor").values,
+        ):
             assert np.isfinite(values).all()
             assert values.shape[1] >= scenario.clock.steps
     assert 20 < sum(outcomes) < 380

@@ -80,14 +80,17 @@ def test_scale_takes_both_sides_capacities_history_and_issued_forecasts():
     scaled = gridmpc.load(plain, factors | {"renewable.309_WIND_1.in_service": False})
     kept = plain.grid.renewables.name != "309_WIND_1"
     factor = np.where(plain.grid.renewables.kind == "wind", 1.5, 1)[kept]
-    for old, new in ((plain.renewable, scaled.renewable), (plain.history[1], scaled.history[1])):
+    for old, new in (
+        (plain.renewable, scaled.renewable),
+        (plain.renewable.history, scaled.renewable.history),
+    ):
         assert np.allclose(new.actual, old.actual[kept] * factor[:, None])
         assert np.allclose(new.forecast, old.forecast[kept] * factor[:, None])
     assert scaled.grid.renewables.capacity_mw == pytest.approx(
         plain.grid.renewables.capacity_mw[kept] * factor
     )
-    assert scaled.grid.renewables.name[scaled.updates[1].rows].tolist() == ["317_WIND_1"]
-    assert scaled.updates[1].newest(np.array([0]), np.array([0])) == 450
+    assert scaled.grid.renewables.name[scaled.renewable.issued.rows].tolist() == ["317_WIND_1"]
+    assert scaled.renewable.issued.newest(np.array([0]), np.array([0])) == 450
     served = [own.grid.reactive_demand(own.demand.actual) for own in (plain, scaled)]
     assert np.allclose(served[1], 0.9 * served[0])
     sizes = ["energy_mwh", "charge_mw", "initial_mwh", "terminal_mwh"]

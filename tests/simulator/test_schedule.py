@@ -7,8 +7,8 @@ import pytest
 
 import gridmpc
 from controllers.commitment import Scheduler
-from simulator.grid import Generators
-from simulator.schedule import Timing
+from simulator.control.schedule import Timing
+from simulator.devices.generators import Generators
 from tests.physics import check_minimum_times, check_trace
 from tests.small import scenario, unit
 

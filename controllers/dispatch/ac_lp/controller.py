@@ -9,19 +9,20 @@ from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.dispatch.ac_lp.iterate import Iterate, scheduled_flow
-from controllers.dispatch.ac_lp.later_steps import Outlook, ac_steps
-from controllers.dispatch.ac_lp.program import Program, chords_near, linearise
+from controllers.dispatch.ac_lp.later_steps import Outlook
+from controllers.dispatch.ac_lp.program import WindowProgram, chords_near, linearise
 from controllers.dispatch.ac_lp.status import Statuses
-from controllers.dispatch.ac_lp.trust import POWERS, SHRINK, Bounds, TrustRegion
+from controllers.dispatch.ac_lp.trust import SHRINK, Bounds, TrustRegion
 from controllers.dispatch.dc.controller import Dc, for_dc_plant
 from controllers.dispatch.dc.model import DcModel
 from controllers.problem import Answer, Problem, rolling_problem
 from controllers.solvers.highs import Basis, later
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint, Setpoints, Status
 from simulator.errors import SolveError
-from simulator.grid import Array
 from simulator.network.ac import ac_network
 from simulator.network.power_flow import Flow
-from simulator.protocol import Observation, OperatingPoint, Setpoints, Status, Window
+from simulator.operation.window import Observation, Window
 
 FEASIBLE_PU = 1e-4
 STALLED_AFTER = 6
@@ -78,7 +79,9 @@ class AcLp:
         window, own = observation.window, observation.window.settings.controller.ac_lp
         if window.settings.plant.network == "dc":
             return self._dc.decide(for_dc_plant(observation, complementarity=own.complementarity))
-        answer = self.solve_next(rolling_problem(observation), ac_steps(window))
+        answer = self.solve_next(
+            rolling_problem(observation), min(window.method.ac_steps, window.steps)
+        )
         return answer.setpoints(window, with_voltages=own.voltage_control)
 
     def solve_next(self, problem: Problem, steps: int) -> Answer:
@@ -88,11 +91,8 @@ class AcLp:
     def solve(self, problem: Problem, steps: int | None = None) -> Answer:
         """From a cold start: the lossless DC optimum, at flat voltages."""
         window, buses = problem.window, problem.window.grid.buses
-        unwatched, security = (
-            np.zeros_like(window.in_service),
-            SecurityLimits(is_hard=problem.is_exact),
-        )
-        network = ShiftFactorNetwork(window, problem.overload_price, unwatched, security=security)
+        unwatched = np.zeros_like(window.in_service)
+        network = ShiftFactorNetwork(window, problem.overload_price, unwatched)
         solved = DcModel(problem, network).solve(Basis())
         point, security, first = solved.point(), solved.model.network.security, slice(steps)
         self._security = replace(security, watched=security.watched[:, first])
@@ -108,11 +108,12 @@ class AcLp:
         self, problem: Problem, start: OperatingPoint, output_mw: Array | None = None
     ) -> Answer:
         """`output_mw` is over the whole window, where `start` is not."""
-        controls = {name: getattr(start, name) for name in (*POWERS, "voltage_pu", "supply_mvar")}
+        powers = problem.window.grid.powers
+        controls = {name: getattr(start, name) for name in (*powers, "voltage_pu", "supply_mvar")}
         least = (EXACT if problem.is_exact else ROLLING).least_share
         region = TrustRegion.around(problem.window.grid, controls, least)
         output = start.generation_mw if output_mw is None else output_mw
-        return self._iterate(problem, start, region, output, free=(*POWERS, "supply_mvar"))
+        return self._iterate(problem, start, region, output, free=(*powers, "supply_mvar"))
 
     def _from_last_window(self, problem: Problem, steps: int) -> Answer | None:
         if not self._last or (steps < problem.window.steps and not self._outlook):
@@ -124,7 +125,9 @@ class AcLp:
         output = later(output, problem.window.steps)
         region = replace(region.rolled(rolled), least_share=ROLLING.least_share)
         try:
-            return self._iterate(problem, point.cut(rolled), region, output, POWERS)
+            return self._iterate(
+                problem, point.cut(rolled), region, output, tuple(problem.window.grid.powers)
+            )
         except SolveError:
             self._basis = Basis()
             return None
@@ -142,7 +145,7 @@ class AcLp:
         outlook = self._outlook if steps < whole.steps else None
         tail = outlook.network(problem, steps) if outlook else None
         stated = problem if self._uses_slack or not tail else replace(problem, slack_steps=steps)
-        program = Program(stated, chords_near(problem, output_mw), tail)
+        program = WindowProgram(stated, chords_near(problem, output_mw), tail)
         own = replace(problem, window=whole.cut(slice(steps))) if tail else problem
         window, tolerance = own.window, EXACT if problem.is_exact else ROLLING
         voltage = (start.voltage_pu * np.exp(1j * np.radians(start.angle_degrees))).ravel()
@@ -159,7 +162,7 @@ class AcLp:
             if window.settings.controller.ac_lp.complementarity:
                 statuses = statuses.after(solved.devices.batteries, iterate.solution)
             has_yielded = ac.security.yielding(window, iterate.solution) is not ac.security
-            free = () if statuses is before and not has_yielded else POWERS
+            free = () if statuses is before and not has_yielded else tuple(window.grid.powers)
             to_gain = max(0 if is_repeat else abs(promised), abs(made))
             is_settled = to_gain <= tolerance.dollars(whole, iterate, count)
             is_settled &= problem.is_exact or program is solved
@@ -183,8 +186,8 @@ class AcLp:
         return answer
 
     def _solved(
-        self, program: Program, ac: LinearisedAc, bounds: Bounds, direction: Array
-    ) -> tuple[Program, Iterate]:
+        self, program: WindowProgram, ac: LinearisedAc, bounds: Bounds, direction: Array
+    ) -> tuple[WindowProgram, Iterate]:
         try:
             return program, program.solve(ac, bounds, direction, self._basis)
         except SolveError:

@@ -5,17 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.blocks.devices import Devices, reactive_demand
+from controllers.blocks.devices import DeviceVariables, reactive_demand
 from controllers.blocks.linearised_ac import LinearisedAc, flows_and_room
 from controllers.blocks.security import paid_mw
-from controllers.dispatch.ac_lp.trust import POWERS, Controls
+from controllers.dispatch.ac_lp.trust import Controls
 from controllers.solvers.model import Solution
-from simulator import devices as physics
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint
 from simulator.errors import SolveError
-from simulator.grid import Array
 from simulator.network.ac import ac_network
-from simulator.network.power_flow import Flow, Schedule, solve_power_flow
-from simulator.protocol import OperatingPoint, Window
+from simulator.network.power_flow import BusSchedule, Flow, solve_power_flow
+from simulator.operation.supply import has_source, reactive_supply_range, slack_shares
+from simulator.operation.window import Window
 
 FAR_PU = 0.15
 """A power flow that ends this far from the program's voltages has found another solution."""
@@ -24,7 +25,7 @@ FAR_PU = 0.15
 @dataclass(frozen=True, eq=False)
 class Iterate:
     ac: LinearisedAc
-    devices: Devices
+    devices: DeviceVariables
     solution: Solution
     supply_mvar: Array
     """As the program has it, bought MVAr included."""
@@ -63,7 +64,7 @@ class Iterate:
     @cached_property
     def controls(self) -> Controls:
         results = self.devices.results(self.solution)
-        return {name: results[name] for name in POWERS} | {
+        return {name: results[name] for name in self.ac.window.grid.powers} | {
             "voltage_pu": np.abs(self.planned).reshape(self.ac.network.shape),
             "supply_mvar": np.clip(self.supply_mvar, *self.ac.supply_range),
         }
@@ -127,7 +128,7 @@ class Iterate:
 def scheduled_flow(window: Window, injection_mva: Array, start: Array) -> Flow | None:
     """The power flow with the regulators at the case's schedule, as the plant would have it."""
     setpoint = window.grid.buses.setpoint_pu.repeat(window.steps)
-    limits = physics.reactive_supply_range(window.grid, window.committed)
+    limits = reactive_supply_range(window.grid, window.committed)
     return _flow(window, injection_mva, setpoint, limits, start)
 
 
@@ -135,14 +136,14 @@ def _flow(
     window: Window, injection_mva: Array, setpoint: Array, limits: tuple[Array, Array], start: Array
 ) -> Flow | None:
     network, base = ac_network(window.grid, window.in_service), window.grid.working_mva
-    shares = physics.slack_shares(window, network.island)
+    shares = slack_shares(window, network.island)
     least, most = (limit.ravel() / base for limit in limits)
     try:
         is_live, injection = (
-            physics.has_source(window, network.island),
+            has_source(window, network.island),
             injection_mva.ravel() / base,
         )
-        schedule = Schedule(
+        schedule = BusSchedule(
             injection, shares, np.where(is_live, setpoint, 1), least, most, is_live=is_live
         )
         return solve_power_flow(network, schedule, start)

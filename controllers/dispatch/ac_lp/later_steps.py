@@ -9,19 +9,10 @@ from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.problem import Problem
 from controllers.solvers.highs import later
-from simulator.grid import Array
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import dc_flows, half_at_each_end
-from simulator.protocol import OperatingPoint, Window
-
-FEW_NODES = 512
-"""Up to so many buses times steps, the whole window is AC by default."""
-
-
-def ac_steps(window: Window) -> int:
-    settings = window.settings.controller.ac_lp
-    is_whole = window.demand_mw.size <= FEW_NODES or not settings.voltage_control
-    return min(settings.ac_steps or (window.steps if is_whole else 1), window.steps)
 
 
 @dataclass(frozen=True, eq=False)

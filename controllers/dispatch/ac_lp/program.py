@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from controllers.blocks.build import build_model
 from controllers.blocks.chords import are_coarse, cost_segments
 from controllers.blocks.complementarity import keep_direction
-from controllers.blocks.devices import Devices, add_devices
+from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.linearised_ac import LinearisedAc, flows_and_room
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
@@ -20,13 +21,13 @@ from controllers.problem import Problem
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model, Solution
 from controllers.solvers.solve import solve
-from simulator import devices
-from simulator.costs import Segments, segments
+from simulator.data.arrays import Array
+from simulator.devices.generators import Segments, segments
 from simulator.errors import SolveError
-from simulator.grid import Array
 from simulator.network.ac import ac_network
 from simulator.network.power_flow import Flow
-from simulator.protocol import Window
+from simulator.operation.supply import has_source, reactive_supply_range
+from simulator.operation.window import Window
 
 WATCH_ABOVE = 0.8
 """The share of a limit from which it is in the program."""
@@ -47,13 +48,13 @@ def linearise(
     window, grid, branches = problem.window, problem.window.grid, problem.window.grid.branches
     if window.settings.controller.ac_lp.voltage_control:
         magnitudes = grid.buses.min_pu[:, None], grid.buses.max_pu[:, None]
-        supplies = devices.reactive_supply_range(grid, window.committed)
+        supplies = reactive_supply_range(grid, window.committed)
     elif flow:
         voltage, (magnitudes, supplies) = flow.voltage, _held_as_in(window, flow)
     else:
         raise SolveError("the AC power flow has no solution at the case's voltage schedule")
     network = ac_network(grid, window.in_service)
-    voltage = np.where(devices.has_source(window, network.island) & (voltage != 0), voltage, 1)
+    voltage = np.where(has_source(window, network.island) & (voltage != 0), voltage, 1)
     size = grid.working_mva * np.abs(network.flows(voltage))
     ends = size > WATCH_ABOVE * branches.rating_mva[:, None]
     across = network.angle_differences(voltage)
@@ -74,7 +75,7 @@ def linearise(
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class WindowProgram:
     """What the iterations of a window share: all devices, and the network of any later steps."""
 
     problem: Problem
@@ -87,9 +88,10 @@ class Program:
         return slice(self.problem.window.steps - (self.later.window.steps if self.later else 0))
 
     @cached_property
-    def _built(self) -> tuple[Model, Devices, Devices]:
+    def _built(self) -> tuple[Model, DeviceVariables, DeviceVariables]:
         model = Model(self.problem.window.settings.solver.name)
-        whole = add_devices(model, self.problem, add_units(model, self.problem, None, self.pieces))
+        output = add_units(model, self.problem, None, self.pieces)
+        whole = build_model(model, self.problem, output, None).devices
         if not self.later:
             return model, whole, whole
         with model.part(LATER, 1):
@@ -98,7 +100,7 @@ class Program:
         return model, whole, whole.cut(self.ac_steps)
 
     @property
-    def devices(self) -> Devices:
+    def devices(self) -> DeviceVariables:
         """Over the whole window."""
         return self._built[1]
 
@@ -112,8 +114,8 @@ class Program:
 
         keep_direction(model, direction)
         model.tighten("segment", *map(self.pieces.filled, whole(bounds["generation_mw"])))
-        for name in ("renewable", "link", "charge", "discharge"):
-            model.tighten(name, *whole(bounds[f"{name}_mw"]))
+        for name in window.grid.powers.keys() - {"generation_mw"}:
+            model.tighten(name.removesuffix("_mw"), *whole(bounds[name]))
         model.tighten("shed", *whole((ac.window.demand_mw * ~ac.is_live, ac.is_live + np.inf)))
         if window.settings.controller.ac_lp.voltage_control:
             # Limits on MVAr steady the iteration. Limits on voltage also keep a window's drift

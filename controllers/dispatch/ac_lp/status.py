@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.blocks.storage import IDLE_MW, Batteries
 from controllers.solvers.model import Solution
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

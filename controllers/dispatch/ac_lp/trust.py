@@ -5,10 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from simulator.grid import Array, Grid
-from simulator.protocol import Steps
+from simulator.data.arrays import Array, ByStep
+from simulator.network.grid import Grid
 
-POWERS = ("generation_mw", "renewable_mw", "link_mw", "charge_mw", "discharge_mw")
 SHRINK, GROW = 0.5, 1.6
 FIRST_SHARE, MOST_SHARE = 0.5, 10
 
@@ -18,7 +17,7 @@ Bounds = dict[str, tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class MoveLimit(Steps):
+class MoveLimit(ByStep):
     """For one kind of control; device by step."""
 
     centre: Array
@@ -54,13 +53,8 @@ class TrustRegion:
 
     @classmethod
     def around(cls, grid: Grid, controls: Controls, least_share: float) -> Self:
-        units, links, buses = grid.generators, grid.links, grid.buses
-        extents = {
-            "generation_mw": units.max_mw - units.min_mw,
-            "renewable_mw": grid.renewables.capacity_mw,
-            "link_mw": links.max_mw - links.min_mw,
-            "charge_mw": grid.storage.charge_mw,
-            "discharge_mw": grid.storage.discharge_mw,
+        buses = grid.buses
+        extents = {name: mw for kind in grid.devices for name, mw in kind.typical_mw().items()} | {
             "voltage_pu": np.maximum(buses.max_pu - buses.min_pu, 0.01),
             "supply_mvar": np.full(len(buses), 2 * grid.working_mva),
         }

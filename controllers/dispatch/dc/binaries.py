@@ -13,8 +13,8 @@ from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.dispatch.dc.model import OPTIMAL_GAP, Solved
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
+from simulator.data.arrays import Array
 from simulator.errors import InfeasibleError, SolveError
-from simulator.grid import Array
 
 MAX_FIXES = 6
 UNDERSTATED = 0.01
@@ -91,7 +91,7 @@ def _search(solved: Solved, effort: Effort) -> tuple[Solved | None, float]:
     bound, (is_chosen, is_ordered) = solved.solution.objective, solved.offences()
     if (whole := _all_steps_of(solved)).sum() <= FEW_PAIRS:  # One round then does for them.
         is_chosen = whole
-    per_branch = 2 * (solved.model.problem.window.settings.loss_blocks + 1)
+    per_branch = 2 * (solved.model.problem.window.method.loss_blocks + 1)
     for _ in range(effort.rounds):
         if is_chosen.sum() + per_branch * is_ordered.sum() > effort.binaries:
             break

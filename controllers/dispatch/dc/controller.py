@@ -7,14 +7,15 @@ import numpy as np
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.blocks.loss_curves import LossCurves, fitted_spans
 from controllers.blocks.security import SecurityLimits
-from controllers.blocks.shift_factors import LARGE_GRID_BRANCHES, ShiftFactorNetwork
+from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.dispatch.dc.binaries import make_physical
 from controllers.dispatch.dc.model import DcModel, Solved
 from controllers.problem import Answer, Problem, rolling_problem
 from controllers.solvers.highs import Basis, later
-from simulator.grid import Array
-from simulator.network.dc import estimated_losses, loss_coefficient
-from simulator.protocol import Observation, Setpoints, Window
+from simulator.data.arrays import Array
+from simulator.data.operating_point import Setpoints
+from simulator.network.dc import estimated_losses
+from simulator.operation.window import Observation, Window
 from simulator.settings import ControllerSettings, DcSettings
 
 MAX_REFITS = 3
@@ -51,13 +52,12 @@ class Dc:
         return solved.answer(gap)
 
     def solved(self, problem: Problem) -> tuple[Solved, float]:
-        grid, settings = problem.window.grid, problem.window.settings.controller.dc
-        is_large = len(grid.branches) > LARGE_GRID_BRANCHES and problem.window.steps > 1
-        self._security = replace(self._security.rolled(problem.window), is_hard=problem.is_exact)
-        self._basis.has_ties = is_lossless(problem)
-        if is_lossless(problem):
+        loss_model = problem.window.method.loss_model
+        self._security = self._security.rolled(problem.window)
+        self._basis.has_ties = loss_model == "none"
+        if loss_model == "none":
             solved, gap = self._physical(problem, self._shift_factors(problem))
-        elif settings.loss_model == "factors" or (settings.loss_model == "auto" and is_large):
+        elif loss_model == "factors":
             solved, gap = self._with_loss_factors(problem)
         else:
             solved, gap = self._with_loss_blocks(problem)
@@ -92,7 +92,7 @@ class Dc:
             span = fitted_spans(window.grid, expected)
         else:
             span, expected = later(self._span_mw, window.steps), later(self._flows_mw, window.steps)
-        curves = LossCurves(window, window.settings.loss_blocks, span)
+        curves = LossCurves(window, window.method.loss_blocks, span)
         flows, margin = expected, np.inf if self._span_mw is None else self._margin_mw
         for _ in range(MAX_REFITS + 1):
             near = None if self._loss_pays else flows
@@ -135,14 +135,10 @@ def for_dc_plant(observation: Observation, *, complementarity: bool = True) -> O
     A DC plant has no losses, voltages or reactive power. An AC model would plan for them all the
     same, and the plant's correction of that plan would pass for the controller's cost.
     """
-    lossless = ControllerSettings(dc=DcSettings(loss_blocks=0, complementarity=complementarity))
-    settings = observation.window.settings.model_copy(update={"controller": lossless})
-    return replace(observation, window=replace(observation.window, settings=settings))
-
-
-def is_lossless(problem: Problem) -> bool:
-    window = problem.window
-    return not (window.settings.loss_blocks and loss_coefficient(window.grid).any())
+    window = observation.window.with_method(loss_model="none", loss_blocks=0)
+    keys = ControllerSettings(dc=DcSettings(complementarity=complementarity))
+    settings = window.settings.model_copy(update={"controller": keys})
+    return replace(observation, window=replace(window, settings=settings))
 
 
 def _loss_error(window: Window, injection_mw: Array, flows_mw: Array) -> Array:

@@ -11,22 +11,23 @@ from typing import cast
 import cvxpy as cp
 import numpy as np
 
+from controllers.blocks.build import Built
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.blocks.loss_curves import LossCurves
 from controllers.dispatch.dc.binaries import EFFORTS, make_physical
-from controllers.dispatch.dc.controller import MAX_REFITS, Dc, is_lossless
-from controllers.dispatch.dc.model import MILP_GAP, Built, DcModel
+from controllers.dispatch.dc.controller import MAX_REFITS, Dc
+from controllers.dispatch.dc.model import MILP_GAP, DcModel
 from controllers.problem import Problem, rolling_problem
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution
 from controllers.solvers.through_cvxpy import Search, solved
 from controllers.solvers.translation import Translation
-from simulator.devices import output_range
+from simulator.data.arrays import Array
+from simulator.data.operating_point import Setpoints
 from simulator.errors import InputError
-from simulator.grid import Array
 from simulator.network.dc import loss_coefficient
-from simulator.protocol import Observation, Setpoints
+from simulator.operation.window import Observation
 from simulator.settings import DIRECT
 
 
@@ -191,7 +192,7 @@ def _quantities(built: Built) -> dict[str, Expr]:
     assert built.flow is not None
     return {
         "generation": devices.generation,
-        "renewable": devices.renewable,
+        "renewable": devices.powers["renewable_mw"],
         "charge": batteries.charge,
         "discharge": batteries.discharge,
         "state_of_charge": batteries.level,
@@ -202,22 +203,18 @@ def _quantities(built: Built) -> dict[str, Expr]:
 
 def _unramped(problem: Problem) -> tuple[Array, Array]:
     """Only the first step is still tied to where the units are."""
-    window, (low, high) = problem.window, output_range(problem.window, problem.state)
+    window, (low, high) = problem.window, problem.window.output_range(problem.state)
     is_first = np.arange(window.steps) == 0
     return np.where(is_first, low, window.floor_mw), np.where(is_first, high, window.ceiling_mw)
 
 
 def _in_blocks(problem: Problem) -> Problem:
     """Only the network of loss blocks states every flow. With no resistance, it is lossless."""
-    window, settings = problem.window, problem.window.settings
-    branches, own = window.grid.branches, settings.controller.dc
-    branches = replace(branches, resistance_pu=branches.resistance_pu * (not is_lossless(problem)))
-    keys = {"dc": own.model_copy(update={"loss_model": "blocks"})}
-    settings = settings.model_copy(
-        update={"controller": settings.controller.model_copy(update=keys)}
-    )
-    grid = replace(window.grid, branches=branches)
-    return replace(problem, window=replace(window, grid=grid, settings=settings))
+    window = problem.window
+    if window.method.loss_model != "none":
+        return replace(problem, window=window.with_method(loss_model="blocks"))
+    branches = replace(window.grid.branches, resistance_pu=0 * window.grid.branches.resistance_pu)
+    return replace(problem, window=replace(window, grid=replace(window.grid, branches=branches)))
 
 
 def _default_solver(stated: str, problem: cp.Problem) -> str:

@@ -2,29 +2,25 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from controllers.blocks.build import Built, build_model
 from controllers.blocks.chords import are_coarse, cost_segments
-from controllers.blocks.complementarity import choose_direction, keep_direction
-from controllers.blocks.devices import Devices, add_devices
+from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.units import add_units
 from controllers.problem import Answer, Problem, first_step
-from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model, Solution
 from controllers.solvers.solve import solve, solve_integer
-from simulator.costs import Segments
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint, Setpoints, Status
+from simulator.devices.generators import Segments
 from simulator.errors import SolveError
-from simulator.grid import Array
 from simulator.network.dc import total_losses
-from simulator.protocol import OperatingPoint, Setpoints, Status
-
-Network = ShiftFactorNetwork | LossBlockNetwork
 
 INVENTED_MW = 1e-4
 MILP_GAP, OPTIMAL_GAP = 1e-7, 1e-6
@@ -32,17 +28,10 @@ FINE_PIECES = 64
 """Chords for a quadratic cost while binaries are chosen; HiGHS solves no integer quadratic."""
 
 
-class Built(NamedTuple):
-    model: Model
-    devices: Devices
-    flow: Expr | None
-    """Shift factors state no flows but the watched ones."""
-
-
 @dataclass(frozen=True, eq=False)
 class DcModel:
     problem: Problem
-    network: Network
+    network: ShiftFactorNetwork | LossBlockNetwork
     direction: Array | None = None
     """Battery by step: 1 to charge only, -1 to discharge only, 0 for either."""
     is_chosen: Array | None = None
@@ -63,13 +52,10 @@ class DcModel:
         pieces = self.chords
         if is_linear and not pieces:
             pieces = cost_segments(problem.window, self.near_mw, FINE_PIECES)
-        devices = add_devices(model, problem, add_units(model, problem, self.output_range, pieces))
-        flow = self.network.add(model, devices)
-        if self.direction is not None:
-            keep_direction(model, self.direction)
-        if self.is_chosen is not None:
-            choose_direction(model, devices.batteries, self.is_chosen)
-        return Built(model, devices, flow)
+        output = add_units(model, problem, self.output_range, pieces)
+        return build_model(
+            model, problem, output, self.network, direction=self.direction, is_chosen=self.is_chosen
+        )
 
     def optimum(self, built: Built, basis: Basis | None = None, nodes: int = 0) -> Solution:
         """With no nodes to search, binaries are relaxed."""
@@ -99,7 +85,7 @@ class DcModel:
 @dataclass(frozen=True, eq=False)
 class Solved:
     model: DcModel
-    devices: Devices
+    devices: DeviceVariables
     solution: Solution
 
     @cached_property

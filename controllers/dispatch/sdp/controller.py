@@ -12,9 +12,11 @@ from controllers.dispatch.sdp.relaxation import Relaxed, relax
 from controllers.problem import Answer, Problem, rolling_problem
 from controllers.solvers.conic import CLOSE_GAP
 from controllers.solvers.model import relative_gap
-from simulator import costs
+from simulator.data.operating_point import OperatingPoint, Setpoints, Status
+from simulator.devices.storage import terminal_cost
 from simulator.errors import InfeasibleError, SolveError, warn
-from simulator.protocol import Observation, OperatingPoint, Setpoints, Status
+from simulator.operation import costs
+from simulator.operation.window import Observation
 from simulator.settings import AcLpSettings, refuse_security
 
 TRUE_PU = 1e-5
@@ -134,7 +136,7 @@ def _cost(problem: Problem, point: OperatingPoint) -> float:
     """Dollars, as the trace counts them, without starts."""
     window = problem.window
     running = costs.operating_cost(window, point) + costs.penalty_cost(window, point)
-    ending = costs.terminal_cost(window.grid.storage, point.storage_mwh)
+    ending = terminal_cost(window.grid.storage, point.storage_mwh)
     return float(running.sum() + ending * problem.terminal.has_cost)
 
 

@@ -5,17 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
+from controllers.blocks.build import build_model
 from controllers.blocks.cliques import Cover
-from controllers.blocks.devices import Devices, connect, keep_room, reactive_demand
+from controllers.blocks.devices import DeviceVariables, reactive_demand
 from controllers.blocks.relaxed_ac import AcLimits, RelaxedAc, add_relaxed_ac
 from controllers.blocks.storage import add_batteries, end_softly
 from controllers.blocks.units import add_units
 from controllers.problem import Problem
 from controllers.solvers.conic import solve_relaxation
 from controllers.solvers.model import Model, Solution
-from simulator.costs import cost_rate
-from simulator.grid import Array
-from simulator.protocol import OperatingPoint, Window
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint
+from simulator.devices.generators import cost_rate
+from simulator.operation.window import Window
 
 RANK_ONE = 1e-5
 """The second eigenvalue's largest share of the first."""
@@ -30,7 +32,7 @@ NOISE_MW = 1e-4
 @dataclass(frozen=True, eq=False)
 class Relaxed:
     problem: Problem
-    devices: Devices
+    devices: DeviceVariables
     ac: RelaxedAc
     solution: Solution
 
@@ -80,8 +82,7 @@ def relax(
     end_softly(model, batteries, problem.terminal, window.step_hours)
     for name in ("shortfall", "excess"):
         model.tighten(name, 0, 2 * window.grid.storage.energy_mwh[:, None])
-    devices = connect(model, problem, add_units(model, problem), batteries)
-    keep_room(model, problem, devices)
+    devices = build_model(model, problem, add_units(model, problem), None, batteries=batteries)[1]
     if not has_slack:
         for name in ("shed", "surplus"):
             model.tighten(name, 0, 0)

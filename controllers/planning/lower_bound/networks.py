@@ -15,10 +15,10 @@ from controllers.planning.lower_bound.runs import Runs
 from controllers.planning.lower_bound.widening import spanning
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.network.ac import ac_network
 from simulator.network.dc import flow_limits, susceptance_mw
-from simulator.protocol import Window
+from simulator.operation.window import Window
 
 ROUNDING_MW = 1e-6
 

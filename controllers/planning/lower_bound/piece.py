@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controllers.blocks.build import build_model
 from controllers.blocks.cliques import Cover
-from controllers.blocks.devices import Devices, connect
+from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.storage import Batteries, add_batteries
 from controllers.blocks.units import add_units
 from controllers.planning.lower_bound.networks import ROUNDING_MW, add_ac, add_linear
@@ -15,8 +16,9 @@ from controllers.problem import Problem, scenario_terminal
 from controllers.solvers.conic import solve_relaxation
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
-from simulator.grid import Array
-from simulator.protocol import State, Window
+from simulator.data.arrays import Array
+from simulator.data.operating_point import State
+from simulator.operation.window import Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Border:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Subproblem:
     window: Window
     runs: Runs
     is_ac: Array
@@ -45,9 +47,9 @@ class Piece:
         model, window = Model(), self.window
         unknown = np.full(len(window.grid.generators), np.nan)
         state = State(unknown, window.committed[:, 0], self.begin.level_mwh[0])
-        problem = Problem(window, state, scenario_terminal(window), is_exact=True)
+        problem = Problem(window, state, scenario_terminal(window))
         generation = add_units(model, problem, self.output_mw)
-        devices = connect(model, problem, generation, self._batteries(model))
+        devices = build_model(model, problem, generation, None, batteries=self._batteries(model))[1]
         shed, injection = self._with_all_slack(model, devices)
         if (steps := np.flatnonzero(self.is_ac)).size:
             part = window.cut(steps), self.runs.cut(steps)
@@ -66,7 +68,7 @@ class Piece:
         model.minimise(traded * (1 / self.window.step_hours))
         return batteries
 
-    def _with_all_slack(self, model: Model, devices: Devices) -> tuple[Expr, Expr]:
+    def _with_all_slack(self, model: Model, devices: DeviceVariables) -> tuple[Expr, Expr]:
         """The plant can shed and spill where no model would, as at the far end of a link."""
         prices, more = self.window.settings.costs, {}
         for name, used in (("shed", self.runs.shed_mw), ("surplus", self.runs.surplus_mw)):

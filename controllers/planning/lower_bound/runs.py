@@ -1,14 +1,16 @@
 """What the controllers of a trace met and did, as arrays."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from simulator.devices import link_injection
-from simulator.grid import Array, Grid
-from simulator.protocol import Steps, Window
+from simulator.data.arrays import Array, ByStep
+from simulator.data.series import OPTIONAL_SERIES, SERIES
+from simulator.network.grid import Grid
+from simulator.operation.method import Method
+from simulator.operation.window import Window
 from simulator.trace.parameters import settings_of, step_hours_of
 
 
@@ -21,16 +23,19 @@ def by_step(trace: xr.Dataset, name: str) -> Array:
 def window_of(trace: xr.Dataset, grid: Grid) -> Window:
     """The actuals and the commitment. No unit has to ramp down to a stop, as it may trip."""
     committed = by_step(trace, "committed").astype(bool)
-    available = by_step(trace, "renewable_available")
-    has_minimum = "renewable_minimum" in trace  # Earlier releases had none.
+    series: dict[str, Any] = {}
+    for name, spec in SERIES.items():
+        if spec.variable in trace:
+            series[name] = by_step(trace, spec.variable)
+        elif name not in OPTIONAL_SERIES:  # An earlier release did not have it.
+            defaults = spec.defaults(getattr(grid, spec.table))
+            series[name] = np.outer(defaults, np.ones(trace.sizes["time"]))
     return Window(
         grid=grid,
         settings=settings_of(trace),
+        method=Method(is_exact=True),
         step_hours=step_hours_of(trace),
-        demand_mw=by_step(trace, "demand"),
-        renewable_mw=available,
-        renewable_min_mw=by_step(trace, "renewable_minimum") if has_minimum else 0 * available,
-        cost_factor=by_step(trace, "cost_factor"),
+        **series,
         in_service=by_step(trace, "in_service").astype(bool),
         committed=committed,
         ceiling_mw=grid.generators.max_mw[:, None] * committed,
@@ -39,7 +44,7 @@ def window_of(trace: xr.Dataset, grid: Grid) -> Window:
 
 
 @dataclass(frozen=True, eq=False)
-class Runs(Steps):
+class Runs(ByStep):
     """Arrays are controller by device by step."""
 
     injection_mw: Array
@@ -57,13 +62,8 @@ class Runs(Steps):
             return by_step(trace, name)
 
         grid, shed, surplus = window.grid, read("load_shed"), read("surplus")
-        injection = (
-            grid.at_buses(grid.generators.bus, read("generation"))
-            + grid.at_buses(grid.renewables.bus, read("renewable_output"))
-            + grid.at_buses(grid.storage.bus, read("discharge") - read("charge"))
-            + link_injection(grid, read("link_flow"))
-            + (shed - surplus - window.demand_mw[:, None])
-        )
+        powers = {name: read(kind.POWERS[name]) for name, kind in grid.powers.items()}
+        injection = grid.injection_mw(powers) + (shed - surplus - window.demand_mw[:, None])
         voltages = read("voltage"), np.radians(read("angle"))
         flows = read("flow_from"), read("flow_to"), read("loading")
         return cls(*(x.swapaxes(0, 1) for x in (injection, shed, surplus, *voltages, *flows)))

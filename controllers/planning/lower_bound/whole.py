@@ -8,12 +8,13 @@ import xarray as xr
 
 from controllers.blocks.cliques import Cover
 from controllers.planning.lower_bound.networks import obeys_ac
-from controllers.planning.lower_bound.piece import Border, Piece
+from controllers.planning.lower_bound.piece import Border, Subproblem
 from controllers.planning.lower_bound.runs import Runs, by_step, window_of
 from controllers.planning.lower_bound.widening import spanning, widened_grid
-from simulator import devices
-from simulator.grid import Array, Storage
-from simulator.scenario import PLAN_EVERY_HOURS
+from simulator.data.arrays import Array
+from simulator.data.clock import PLAN_EVERY_HOURS
+from simulator.devices.storage import Storage
+from simulator.operation.supply import initial_state
 
 MOST_NODES = 10_000
 """Buses times steps in one piece."""
@@ -31,10 +32,10 @@ def floor_of(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
     return floor, tolerance
 
 
-def _pieces(trace: xr.Dataset) -> Iterator[Piece]:
+def _pieces(trace: xr.Dataset) -> Iterator[Subproblem]:
     grid, steps = widened_grid(trace), trace.sizes["time"]
     whole = window_of(trace, grid)
-    low, high = devices.output_range(whole, devices.initial_state(grid, whole.committed[:, 0]))
+    low, high = whole.output_range(initial_state(grid, whole.committed[:, 0]))
     has_dc_plant = _is_closed_loop(trace) and whole.settings.plant.network == "dc"
     day, length = round(PLAN_EVERY_HOURS / whole.step_hours), max(MOST_NODES // len(grid.buses), 1)
     cuts = [*range(0, steps, length // day * day or length), steps]
@@ -44,7 +45,7 @@ def _pieces(trace: xr.Dataset) -> Iterator[Piece]:
         window = whole.cut(span)
         runs = Runs.of(trace.isel(time=span), window)
         is_ac = obeys_ac(window, runs) & (not has_dc_plant)
-        yield Piece(window, runs, is_ac, (low[:, span], high[:, span]), *ends)
+        yield Subproblem(window, runs, is_ac, (low[:, span], high[:, span]), *ends)
 
 
 def _border(trace: xr.Dataset, storage: Storage, step: int) -> Border:

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from controllers.planning.lower_bound.runs import by_step
-from simulator.grid import Array, Grid
+from simulator.data.arrays import Array
+from simulator.network.grid import Grid
 from simulator.trace.parameters import grid_of
 
 Range = tuple[Array, Array]

@@ -12,11 +12,10 @@ from controllers.planning.siting.model import SitingModel, shadow_price, stated_
 from controllers.problem import Answer, scenario_terminal
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
-from simulator.costs import marginal_cost
-from simulator.devices import output_range
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint, Status
+from simulator.devices.generators import marginal_cost
 from simulator.errors import InfeasibleError, SolveError
-from simulator.grid import Array
-from simulator.protocol import OperatingPoint, Status
 
 SLACK_PRICE = 1e5
 """In the search for the smallest budget, the MWh of storage that are worth a MW of slack."""
@@ -137,7 +136,7 @@ def _trimmed(ample: Solved) -> Solved:
     window, dearer = model.problem.window, WORTHLESS / WORTHLESS_IF_CURVED
     is_curved = window.grid.generators.cost_quadratic[:, None] * window.cost_factor > 0
     play = np.where(is_curved, 1e-7 * (1 + np.abs(output)), np.inf)
-    reach = output_range(window, model.problem.state)
+    reach = window.output_range(model.problem.state)
     exact = replace(
         model,
         output_range=(np.clip(output - play, *reach), np.clip(output + play, *reach)),

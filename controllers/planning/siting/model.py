@@ -5,13 +5,12 @@ than the budget's shadow price. When none would, the solution is optimal among a
 """
 
 from dataclasses import dataclass, replace
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
+from controllers.blocks.build import Built, build_model
 from controllers.blocks.chords import cost_segments
-from controllers.blocks.complementarity import choose_direction, keep_direction
-from controllers.blocks.devices import connect
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import (
     break_ties,
@@ -19,13 +18,13 @@ from controllers.blocks.storage import (
     is_lossless,
 )
 from controllers.blocks.units import add_units
-from controllers.dispatch.dc.model import FINE_PIECES, Built, DcModel, Solved
+from controllers.dispatch.dc.model import FINE_PIECES, DcModel, Solved
 from controllers.planning.siting.stores import Technology, add_stores, earnings
 from controllers.problem import Problem
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model
-from simulator.grid import Array
-from simulator.protocol import Window
+from simulator.data.arrays import Array
+from simulator.operation.window import Window
 
 SLACKS = ("shed", "surplus", "overload", "underload", "shortfall", "excess")
 FIRST_OPENED = 3
@@ -72,18 +71,16 @@ class SitingModel(DcModel):
         stores = add_stores(model, window, self.technology, self.is_open, size)
         model.minimise(size.sum(axis=1) * self.size_price + stores.charge.sum(axis=1) * self.toll)
         end_softly(model, stores, problem.terminal, window.step_hours)
-        devices = connect(model, problem, generation, stores)
-        self.network.add(model, devices)
+        directions: dict[str, Any] = {"direction": self.direction, "is_chosen": self.is_chosen}
+        built = build_model(
+            model, problem, generation, self.network, batteries=stores, **directions
+        )
         if not self.has_slack:
             for name in SLACKS:
                 model.tighten(name, 0, 0)
         if self.breaks_ties:
             break_ties(model, stores, ~is_lossless(stores.table))
-        if self.direction is not None:
-            keep_direction(model, self.direction)
-        if self.is_chosen is not None:
-            choose_direction(model, stores, self.is_chosen)
-        return Built(model, devices, None)
+        return built
 
     def solve_everywhere(self, basis: Basis) -> Solved:
         """The optimum among all candidates, open or not."""

@@ -8,8 +8,9 @@ from controllers.blocks.storage import Batteries, add_batteries, is_lossless
 from controllers.solvers.expression import Operand
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve
-from simulator.grid import Array, Storage
-from simulator.protocol import Window
+from simulator.data.arrays import Array
+from simulator.devices.storage import Storage
+from simulator.operation.window import Window
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from matplotlib.ticker import Formatter, MaxNLocator
 
 from gridmpc.results.report import style
 from gridmpc.results.report.series import TimeAxis
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 MAX_ROWS_SHOWN = 8
 

@@ -16,7 +16,7 @@ from gridmpc.results.report.chart import (
     top_rows,
 )
 from gridmpc.results.report.series import TimeAxis, reduce_by_step, system_total, time_blocks
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.trace.parameters import step_hours_of
 
 MAX_BATTERY_PANELS = 3

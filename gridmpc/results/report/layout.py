@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import shortest_path
 
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 PIVOT_BUSES = 50
 MAX_BUSES_TO_REFINE = 320

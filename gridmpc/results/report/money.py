@@ -18,7 +18,7 @@ from gridmpc.results.report.chart import (
 from gridmpc.results.report.series import reduce_by_step
 from gridmpc.results.settlement import accounts, why_unable_to_settle
 from gridmpc.results.words import join_and
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.trace.results import COST_PARTS
 
 LINEAR_PRICE_RANGE = 10

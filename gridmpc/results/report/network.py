@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from gridmpc.results.report import layout, style
 from gridmpc.results.report.chart import Chart, RunView, ranking_figure, top_rows
 from gridmpc.results.report.series import peak_by_device, reduce_by_step
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 MAX_BUS_DOTS, MAX_BUS_LABELS = 500, 30
 OVERLOADED_PERCENT = 100.001

@@ -10,10 +10,10 @@ from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 from gridmpc.results.report import style
 from gridmpc.results.report.chart import Chart, RunView, include_zero, short_label, use_plain_ticks
 from gridmpc.results.report.series import system_total
-from simulator.costs import starts_paid
-from simulator.devices import initial_hours_off, initial_state
-from simulator.grid import Array
-from simulator.protocol import Reason, Status
+from simulator.data.arrays import Array
+from simulator.data.operating_point import Reason, Status
+from simulator.devices.unit_switching import initial_hours_off, starts_paid
+from simulator.operation.supply import initial_state
 from simulator.trace.leads import KINDS
 from simulator.trace.parameters import grid_of, step_hours_of
 

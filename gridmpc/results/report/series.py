@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import date2num
 
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 VALUES_PER_BLOCK = 100_000
 MAX_PLOTTED_POINTS = 400

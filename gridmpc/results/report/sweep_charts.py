@@ -22,7 +22,7 @@ from gridmpc.results.report.chart import (
 )
 from gridmpc.results.table import TraceAnalysis
 from gridmpc.results.words import format_number
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.trace.parameters import member_dims
 
 MAX_PLOTTED_POINTS = 400

@@ -1,31 +1,17 @@
 """What a job's results depend on, as facts that can be compared and named."""
 
-import hashlib
 import json
-from dataclasses import fields, is_dataclass
-from typing import Any
-
-import numpy as np
 
 from scenarios.keys.overrides import leaves, plain
 from scenarios.reading.problems import dotted
-from simulator.scenario import Scenario
+from simulator.scenario.definition import Scenario
+from simulator.trace.provenance import digest
 
 Facts = dict[str, str]
 
 CHANGES_SHOWN = 10
 CONTENT = "the content of "
 """Begins the name of a fact whose value is a checksum."""
-_DATA = {
-    "grid": "the grid",
-    "demand": "the demand series",
-    "renewable": "the renewable series",
-    "cost_factor": "the cost factors",
-    "renewable_minimum": "the renewables' minimum series",
-    "history": "the series before the run",
-    "updates": "the issued forecasts",
-    "reserve": "the reserves' series",
-}
 
 
 def keys_of(scenario: Scenario) -> Facts:
@@ -36,7 +22,8 @@ def keys_of(scenario: Scenario) -> Facts:
 
 
 def data_of(scenario: Scenario) -> Facts:
-    return {CONTENT + label: digest(getattr(scenario, name)) for name, label in _DATA.items()}
+    parts = {f"the {name} series": series for name, series in scenario.time_series.items()}
+    return {CONTENT + name: digest(x) for name, x in ({"the grid": scenario.grid} | parts).items()}
 
 
 def changes(before: Facts, now: Facts) -> list[str]:
@@ -49,16 +36,3 @@ def changes(before: Facts, now: Facts) -> list[str]:
     ]
     more = len(found) - CHANGES_SHOWN
     return found[:CHANGES_SHOWN] + [f"and {more} more changes"] * (more > 0)
-
-
-def digest(value: Any) -> str:
-    """Equal for equal dataclasses, tuples, arrays and plain values, in any process."""
-    if is_dataclass(value):
-        value = tuple(getattr(value, spec.name) for spec in fields(value))
-    if isinstance(value, tuple):
-        content = " ".join(map(digest, value)).encode()
-    elif isinstance(value, np.ndarray):
-        content = f"{value.dtype}{value.shape}".encode() + value.tobytes()
-    else:
-        content = repr(value).encode()
-    return hashlib.sha256(content).hexdigest()[:32]

@@ -72,7 +72,7 @@ def ignore() -> None:
     """An `on_step` for when nobody is watching."""
 
 
-class Steps:
+class StepCounter:
     """Passes on each of `total` steps once, however many a worker reports."""
 
     def __init__(self, total: int, on_step: OnStep) -> None:

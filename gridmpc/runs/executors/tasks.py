@@ -1,9 +1,11 @@
 """Keeping an executor busy. Each task in flight has a thread here, which calls on the workers."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import closing
-from typing import TypeVar
+from contextlib import closing, nullcontext
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from gridmpc.runs.executors.calls import Executor
 from gridmpc.runs.executors.cluster import ClusterExecutor
@@ -11,6 +13,8 @@ from gridmpc.runs.executors.local import MAX_WORKERS, LocalExecutor, worker_coun
 from simulator.errors import InputError
 
 T = TypeVar("T")
+Task = Callable[[Any], T]
+"""It is given the executor to which it hands its work, or None to do all itself."""
 
 IN_FLIGHT_PER_WORKER = 2
 """So that a worker has something to do while a task waits for another's plan."""
@@ -30,16 +34,27 @@ def executor_for(size: int, scheduler: str | None) -> Executor:
 
 
 def side_by_side(
-    executor: Executor, tasks: Iterator[Callable[[], T]], together: int = 1
+    executor: Executor | None,
+    tasks: Iterator[Task[T]],
+    together: int = 1,
+    here: Iterable[Task[T]] = (),
 ) -> Generator[T, None, None]:
-    """Yields each task's result as it ends, and then closes the executor. A task is made only when
-    there is room for it. So many `together` count as one, because they wait for the same plans."""
-    most, flying = IN_FLIGHT_PER_WORKER * together, set[Future[T]]()
-    with ThreadPoolExecutor(most * MAX_WORKERS) as threads, closing(executor):
+    """Yield each task's result as it ends, and then close the executor.
+
+    A task is made only when there is room for it. So many `together` count as one, because they
+    wait for the same plans. The tasks `here` run meanwhile in this thread, without the executor.
+    """
+    most, flying, here = IN_FLIGHT_PER_WORKER * max(together, 1), set[Future[T]](), iter(here)
+    with (
+        threadpool_limits(1),
+        ThreadPoolExecutor(most * MAX_WORKERS) as threads,
+        closing(executor) if executor else nullcontext(),
+    ):
         while True:
-            task = next(tasks, None) if len(flying) < most * executor.size else None
-            if task:
-                flying.add(threads.submit(task))
+            if executor and len(flying) < most * executor.size and (task := next(tasks, None)):
+                flying.add(threads.submit(task, executor))
+            elif task := next(here, None):
+                yield task(None)
             elif not flying:
                 return
             done, flying = wait(flying, 0 if task else LOOK_SECONDS, FIRST_COMPLETED)

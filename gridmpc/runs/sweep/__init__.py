@@ -14,7 +14,7 @@ from gridmpc.runs.policies import Choices
 from gridmpc.runs.sources import Source
 from gridmpc.runs.sweep.design import Design
 from gridmpc.runs.sweep.execution import record
-from simulator.dispatcher import OnError
+from simulator.control.dispatcher import OnError
 
 __all__ = ["sweep"]
 

@@ -14,13 +14,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gridmpc.runs.checkpoint.fingerprint import (
-    CONTENT,
-    Facts,
-    data_of,
-    digest,
-    keys_of,
-)
+from gridmpc.runs.checkpoint.fingerprint import CONTENT, Facts, data_of, keys_of
 from gridmpc.runs.controllers import named
 from gridmpc.runs.policies import Choices, Entry, code_of, entries, labelled, share_a_commitment
 from gridmpc.runs.sources import Source, origin_of, runnable
@@ -31,7 +25,8 @@ from scenarios.keys.resolved import draws_errors
 from scenarios.load import load_from
 from scenarios.reading.limits import MAX_SWEEP_MEMBERS
 from simulator.errors import InputError, warn
-from simulator.scenario import Origin, Overrides, Scenario
+from simulator.scenario.definition import Origin, Overrides, Scenario
+from simulator.trace.provenance import digest
 
 Member = tuple[int, ...]
 """A position along `seed`, and along each varied key."""

@@ -9,24 +9,22 @@ from contextlib import closing
 from functools import partial
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from gridmpc.results.files import WriteError
 from gridmpc.runs.checkpoint.folder import Checkpoint
 from gridmpc.runs.executors.calls import (
     Executor,
     ExecutorLostError,
     OnStep,
-    Steps,
+    StepCounter,
     one_at_a_time,
 )
 from gridmpc.runs.executors.tasks import check_workers, executor_for, side_by_side
 from gridmpc.runs.job import Job
 from gridmpc.runs.plan_cache import PlanCache
-from gridmpc.runs.policies import Copies, check_options
+from gridmpc.runs.policies import check_options
 from gridmpc.runs.sweep.design import Design, Member
 from gridmpc.runs.sweep.layout import part_name, write
-from simulator.dispatcher import OnError
+from simulator.control.dispatcher import OnError
 from simulator.errors import SolveError, is_from_a_controller, warn
 
 
@@ -48,19 +46,20 @@ def record(
     """Run the members that are left, and write the output."""
     cores = check_workers(workers, scheduler)
     check_options(dict.fromkeys(entry.label for entry in design.policies), baseline, on_error)
-    copies = Copies(design.policies)
+    for entry in design.policies:  # What cannot be made or sent is found before anything runs.
+        entry.copy().made()
     is_shared = all(variant.has_one_commitment for variant in design.variants.values())
 
     def job_of(member: Member) -> Job:
-        fresh = [copies.of(entry) for entry in design.variants[member[1:]].policies]
+        fresh = [entry.copy() for entry in design.variants[member[1:]].policies]
         return Job(design.scenario(member), fresh, is_shared, on_error=on_error)
 
     failures = {m: str(design.refused[m[1:]]) for m in design.members() if not design.steps(m)}
     if left := members_left(store, design):
         executor, plans = executor_for(min(cores, len(left)), scheduler), PlanCache(store)
         on_step = one_at_a_time(on_step)
-        tasks = (partial(_run, m, job_of(m), store, plans, executor, on_step) for m in left)
-        with threadpool_limits(1), closing(side_by_side(executor, tasks)) as ended:
+        tasks = (partial(_run, m, job_of(m), store, plans, on_step) for m in left)
+        with closing(side_by_side(executor, tasks)) as ended:
             for member, cause in ended:
                 if cause:
                     failures[member] = cause
@@ -75,15 +74,15 @@ def _run(
     job: Job,
     store: Checkpoint,
     plans: PlanCache,
-    executor: Executor,
     on_step: OnStep,
+    executor: Executor,
 ) -> tuple[Member, str]:
     """Also returns why it failed, if it did."""
-    steps, cause = Steps(job.steps, on_step), ""
+    steps, cause = StepCounter(job.steps, on_step), ""
     parts: dict[str, Any] = {}
     try:
         for entry in job.policies:
-            job.operate(entry, parts, plans, executor, steps)
+            job.operate(entry, parts, plans, steps, executor)
         trace = job.trace(day for _, day in job.days(parts))
         trace.attrs["versions"] = json.dumps(executor.releases())
         store[part_name(member)] = trace

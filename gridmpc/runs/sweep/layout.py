@@ -18,7 +18,7 @@ from gridmpc.results.members import MEMBER_ATTRIBUTES, TIMESTAMP_ATTRIBUTES
 from gridmpc.runs.checkpoint.folder import Checkpoint
 from gridmpc.runs.sweep.design import Design, Member
 from scenarios.keys.document import folder_of
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.trace.variables import attributes
 
 NOMINAL_TIME_LABEL = "step number, as minutes; the members' own times are in timestamp"
@@ -133,7 +133,7 @@ def _is_equal(one: xr.Variable, other: xr.Variable) -> bool:
 def _member_data(trace: xr.Dataset, shape: _MergedLayout) -> dict[Hashable, xr.Variable]:
     own = {name: values for name, values in trace.variables.items() if name not in trace.dims}
     facts = {"policies": ""} | trace.attrs | {"steps": trace.sizes["time"]}
-    for name in ("scenario", "policies", "steps", "step_minutes"):
+    for name in ("scenario", "policies", "method", "steps", "step_minutes"):
         own[name] = xr.Variable((), facts[name], MEMBER_ATTRIBUTES[name])
     if not shape.has_one_clock:
         seconds = trace["time"].values.astype("datetime64[s]").astype(np.int64)

@@ -8,7 +8,8 @@ from scenarios.grids import cost_curves
 from scenarios.grids.cost_curves import CostCurve, CostError
 from scenarios.grids.matpower.tables import MAX_FINITE, CaseFile, CaseTable, at_line
 from scenarios.reading.problems import listing
-from simulator.grid import Array, Generators
+from simulator.data.arrays import Array
+from simulator.devices.generators import Generators
 
 
 def with_costs(units: Generators, rows: Array, case: CaseFile) -> tuple[Generators, dict[str, str]]:

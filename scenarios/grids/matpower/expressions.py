@@ -7,7 +7,7 @@ import numpy as np
 
 from scenarios.grids.matpower.scanner import Scanner, ScriptError, Token
 from scenarios.reading.limits import MAX_CELLS
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 _MAX_DEPTH = 40
 _CONSTANTS = {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "pi": np.pi}

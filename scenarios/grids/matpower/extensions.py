@@ -6,7 +6,8 @@ import pandas as pd
 from scenarios.grids.condensers import Condenser
 from scenarios.grids.matpower.tables import CaseFile, CaseTable
 from scenarios.reading.problems import listing
-from simulator.grid import Array, Storage, summed
+from simulator.data.arrays import Array, summed
+from simulator.devices.storage import Storage
 
 
 def read_storage(table: CaseTable, numbers: pd.Index, case: CaseFile) -> Storage:

@@ -9,8 +9,8 @@ from scenarios.grids.matpower.columns import IGNORED_COLUMNS, LABEL_WIDTHS
 from scenarios.grids.matpower.expressions import Matrix
 from scenarios.grids.matpower.tables import CaseFile, CaseTable
 from scenarios.grids.refusals import EVERY_STUDY, ON_DC, Omission, Refusal
+from simulator.data.arrays import Array
 from simulator.errors import InputError, warn
-from simulator.grid import Array
 
 OMISSIONS_BY_FIELD = {
     r"A|user_constraints(\..*)?": Omission("user_constraints", "a user's constraint", ("optimum",)),
@@ -95,7 +95,7 @@ def row_refusals(
     """Yield refusals for unmodelled data in the in-service generators, DC lines and storage."""
     low, high = gen.limit("QMIN"), gen.limit("QMAX")
     is_load = (gen.limit("PMIN") < 0) & (gen.limit("PMAX") == 0)
-    is_load &= high - low > -1e-3 * gen.limit("PMIN")  # Any less is a power factor of 1.
+    is_load &= high - low > -0.01 * gen.limit("PMIN")  # Any less is a power factor of 1.
     yield from _refusals(POWER_FACTOR, gen, is_load & ((low == 0) != (high == 0)))
     yield from _refusals(CAPABILITY_CURVE, gen, _has_capability_curve(gen))
     yield from _refusals(DC_LOSSES, dcline, _nonzero(dcline, "LOSS0", "LOSS1"))

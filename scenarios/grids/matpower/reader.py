@@ -13,10 +13,13 @@ from scenarios.grids.matpower import extensions, omissions
 from scenarios.grids.matpower.costs import with_costs
 from scenarios.grids.matpower.tables import MAX_FINITE, UNLIMITED_MW, CaseFile, CaseTable
 from scenarios.reading.limits import MAX_BUSES
+from simulator.data.arrays import Array
+from simulator.devices.generators import Generators
+from simulator.devices.links import Links
 from simulator.errors import InputError, warn
-from simulator.grid import Array, Branches, Buses, Generators, Grid, Links
 from simulator.network.dc import find_islands
-from simulator.stored import Stored
+from simulator.network.grid import Branches, Buses, Grid
+from simulator.scenario.stored import Stored
 
 TIE_REACTANCE_PU = 1e-5
 """Reactance given to closed switches and zero-impedance branches, in p.u. on a 100 MVA base."""

@@ -13,8 +13,8 @@ from scenarios.grids.matpower.expressions import Matrix, Variables
 from scenarios.grids.matpower.scanner import ScriptError
 from scenarios.grids.matpower.script import read_column_names, read_fields
 from scenarios.reading.text import read_text
+from simulator.data.arrays import Array
 from simulator.errors import InputError, warn
-from simulator.grid import Array
 
 MAX_FINITE = 1e15
 """The largest magnitude accepted as a finite value. Integers up to it are exact as floats."""

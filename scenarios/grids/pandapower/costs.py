@@ -11,7 +11,7 @@ from scenarios.grids.case import NO_COSTS
 from scenarios.grids.cost_curves import CostCurve, CostError, piecewise_curve, polynomial_curve
 from scenarios.grids.pandapower.tables import in_service
 from scenarios.grids.pandapower.units import LOAD_KINDS
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 _P_COLUMNS = ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")
 _Q_COLUMNS = ("cq2_eur_per_mvar2", "cq1_eur_per_mvar", "cq0_eur")

@@ -14,7 +14,8 @@ import pandas as pd
 from scenarios.grids.case import joined
 from scenarios.grids.matpower.columns import COLUMNS
 from scenarios.grids.pandapower.tables import DC_TABLES, UNMODELLED, in_service, numbers
-from simulator.grid import Array, Branches, Buses
+from simulator.data.arrays import Array
+from simulator.network.grid import Branches, Buses
 
 CONVERTER_OPTIONS = ("trafo_model", "switch_rx_ratio", "calculate_voltage_angles")
 """The `user_pf_options` that the converter honours."""

@@ -29,8 +29,8 @@ from scenarios.grids.pandapower.units import (
 from scenarios.grids.refusals import Refusal
 from scenarios.reading.problems import listing
 from simulator.errors import InputError
-from simulator.grid import Grid
 from simulator.network.dc import LEAST_REACTANCE_PU
+from simulator.network.grid import Grid
 
 TIE_DROP_PU = 5e-7
 """The voltage drop that a bus-bus switch's reactance is sized to give at its load."""

@@ -11,8 +11,9 @@ from scenarios.grids.inventory import extra_references
 from scenarios.grids.pandapower.network import AcTopology
 from scenarios.grids.pandapower.tables import in_service, is_dispatched, numbers
 from scenarios.reading.problems import listing
-from simulator.grid import Array, Grid
-from simulator.stored import Stored
+from simulator.data.arrays import Array
+from simulator.network.grid import Grid
+from simulator.scenario.stored import Stored
 
 UNSUPPORTED_OPTIONS = {
     "enforce_q_lims": False,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.reading.problems import listing
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 _POWER_COLUMNS = ("p_mw", "q_mvar", "scaling")
 _PHASE_COLUMNS = (*(f"p_{x}_mw" for x in "abc"), *(f"q_{x}_mvar" for x in "abc"), "scaling")

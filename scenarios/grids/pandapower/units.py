@@ -10,7 +10,10 @@ import pandas as pd
 from scenarios.grids.matpower.tables import UNLIMITED_MW, finite_range
 from scenarios.grids.pandapower.network import WIDEST_PU, AcTopology
 from scenarios.grids.pandapower.tables import flags, in_service, is_dispatched, numbers
-from simulator.grid import Array, Buses, Generators, Links
+from simulator.data.arrays import Array
+from simulator.devices.generators import Generators
+from simulator.devices.links import Links
+from simulator.network.grid import Buses
 
 UNIT_KINDS = ("ext_grid", "gen", "sgen", "load", "storage")
 LOAD_KINDS = ("load", "storage")

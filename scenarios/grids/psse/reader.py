@@ -16,8 +16,9 @@ from scenarios.grids.psse.records import RawFile, read_raw
 from scenarios.grids.psse.substations import split_buses
 from scenarios.grids.psse.tables import RawTables
 from scenarios.reading.problems import listing
-from simulator.grid import Array, Buses, Grid
-from simulator.stored import Stored
+from simulator.data.arrays import Array
+from simulator.network.grid import Buses, Grid
+from simulator.scenario.stored import Stored
 
 
 def read_psse(path: Path) -> Case:

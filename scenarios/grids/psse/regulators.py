@@ -9,7 +9,8 @@ from scenarios.grids.case import padded
 from scenarios.grids.psse import omissions, transformers
 from scenarios.grids.psse.records import RawLine
 from scenarios.grids.psse.tables import ISOLATED, RawTables, Regulator, Row
-from simulator.grid import Array, Grid, Regulators
+from simulator.data.arrays import Array
+from simulator.network.grid import Grid, Regulators
 
 CONTINUOUS_STEPS = 100
 """The number of discrete steps that approximate a continuously controlled shunt."""

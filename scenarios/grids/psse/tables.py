@@ -12,8 +12,8 @@ from scenarios.grids.matpower.expressions import Matrix, Variables
 from scenarios.grids.matpower.tables import REQUIRED_WIDTHS
 from scenarios.grids.psse.records import RawLine
 from scenarios.grids.refusals import Omission
-from simulator.grid import Array
-from simulator.network.set_points import is_solved
+from simulator.data.arrays import Array
+from simulator.plant.stored_flow import is_solved
 
 PQ, PV, SWING, ISOLATED = 1, 2, 3, 4
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.grids.matpower.tables import UNLIMITED_MW
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 BRANCHES = ("lines", "transformers")
 DEVICE_KINDS = ("generators", "storage_units", "loads", "shunt_impedances")

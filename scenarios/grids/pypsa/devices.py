@@ -9,7 +9,10 @@ from scenarios.grids.pypsa.components import PypsaTable, matches
 from scenarios.grids.pypsa.shedding import represents_shedding
 from scenarios.grids.refusals import Refusal
 from scenarios.reading.problems import listing
-from simulator.grid import LOAD_SHEDDING, Array, Generators, Renewables, Storage
+from simulator.data.arrays import Array
+from simulator.devices.generators import LOAD_SHEDDING, Generators
+from simulator.devices.renewables import Renewables
+from simulator.devices.storage import Storage
 
 KIND_WORDS = {
     "wind": "wind",

@@ -7,7 +7,7 @@ import numpy as np
 from scenarios.grids.pypsa.components import PypsaTable, PypsaTables
 from scenarios.grids.pypsa.devices import was_initially_on
 from scenarios.reading.problems import listing
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 Checks = Iterator[tuple[str, Array | np.bool_]]
 """Pairs of an error message, with {} for component names, and a mask of the rows that fail."""

@@ -8,8 +8,10 @@ import pandas as pd
 from scenarios.grids.case import joined
 from scenarios.grids.pypsa.components import BRANCHES, PypsaTable, PypsaTables, matches
 from scenarios.grids.refusals import Refusal
-from simulator.grid import USUAL_BASE_MVA, Array, Branches, Buses, Links, summed
+from simulator.data.arrays import Array, summed
+from simulator.devices.links import Links
 from simulator.network.dc import find_islands
+from simulator.network.grid import USUAL_BASE_MVA, Branches, Buses
 
 
 def bus_rows(parts: PypsaTables, bus_names: Array) -> Array:

@@ -20,9 +20,10 @@ from scenarios.grids.pypsa.faults import invalid_values
 from scenarios.grids.pypsa.folder import write_clean_copy
 from scenarios.reading.problems import listing
 from scenarios.series.records import HOUR, START_WITHOUT_SERIES, Records, in_memory
+from simulator.data.arrays import Array
 from simulator.errors import InputError
-from simulator.grid import USUAL_BASE_MVA, Array, Grid
-from simulator.stored import Stored
+from simulator.network.grid import USUAL_BASE_MVA, Grid
+from simulator.scenario.stored import Stored
 
 PYPSA_OPTIONS = "general.allow_network_requests", False, "api.legacy_string_dtype", True
 """PyPSA options that turn off its online check for updates and a deprecation warning."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from scenarios.grids.pypsa.components import PypsaTable, matches
 from scenarios.grids.refusals import Refusal
-from simulator.grid import Array
+from simulator.data.arrays import Array
 from simulator.settings import CostSettings
 
 SHED_NAMES = r"load[ _-]?shed|(?<![a-z])(?:shed|shedding|voll|unserved|lost[ _-]?load)(?![a-z])"

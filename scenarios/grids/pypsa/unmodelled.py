@@ -14,7 +14,7 @@ from scenarios.grids.matpower.tables import UNLIMITED_MW
 from scenarios.grids.pypsa.components import MODELLED_KINDS, PypsaTable, PypsaTables, matches
 from scenarios.grids.refusals import Refusal
 from scenarios.reading.problems import listing
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 COMMITMENT_DATA = (
     *("start_up_cost", "stand_by_cost", "min_up_time", "min_down_time", "up_time_before"),

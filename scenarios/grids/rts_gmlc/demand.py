@@ -6,8 +6,9 @@ from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers
 from scenarios.grids.rts_gmlc.table import CsvRows, casefold, unpadded
 from scenarios.reading.problems import listing
 from scenarios.series.records import Records, rows_of
+from simulator.data.arrays import Array
 from simulator.errors import InputError
-from simulator.grid import Array, Buses
+from simulator.network.grid import Buses
 
 COLUMNS_BY_CATEGORY = {"bus": ("Bus ID", "Bus Name"), "region": ("Area",), "loadzone": ("Zone",)}
 """The columns of bus.csv that each pointer Category refers to, where the names differ."""

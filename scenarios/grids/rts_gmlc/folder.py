@@ -14,8 +14,8 @@ from scenarios.grids.rts_gmlc.series_files import SeriesFile, read_series_file
 from scenarios.grids.rts_gmlc.table import CsvRows, casefold, sheet_usage
 from scenarios.reading.problems import listing
 from scenarios.series.csv import read_sheet
+from simulator.data.arrays import Array
 from simulator.errors import InputError
-from simulator.grid import Array
 
 SKIP_SUFFIXES = (".md", ".rst", ".pdf", ".html", ".png", ".py", ".toml", ".nc")
 """Suffixes of documents, scripts, scenarios and traces, which are not reported as unread data."""

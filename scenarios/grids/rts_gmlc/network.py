@@ -7,9 +7,11 @@ import numpy as np
 from scenarios.grids.rts_gmlc.folder import RtsFolder
 from scenarios.grids.rts_gmlc.table import CsvRows, unpadded
 from scenarios.reading.limits import MAX_BUSES
+from simulator.data.arrays import Array
+from simulator.devices.links import Links
 from simulator.errors import InputError
-from simulator.grid import Array, Branches, Buses, Links
-from simulator.stored import Stored
+from simulator.network.grid import Branches, Buses
+from simulator.scenario.stored import Stored
 
 BUS_TYPES = {"": "pq", "1": "pq", "2": "pv", "3": "ref", "slack": "ref", "swing": "ref"}
 """Other accepted spellings of the bus types PQ, PV and Ref."""

@@ -11,8 +11,8 @@ from scenarios.grids.rts_gmlc.folder import RtsFolder, find_file
 from scenarios.grids.rts_gmlc.series_files import DeviceShares, SeriesFile
 from scenarios.grids.rts_gmlc.table import casefold
 from scenarios.series.records import DAY, Record, Records
+from simulator.data.arrays import Array
 from simulator.errors import InputError
-from simulator.grid import Array
 
 REQUIRED_COLUMNS = ("Category", "Object", "Parameter", "Data File")
 DEFAULT_PERIOD_SECONDS = {"DAY_AHEAD": 3600, "REAL_TIME": 300}

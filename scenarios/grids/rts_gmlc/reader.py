@@ -21,8 +21,9 @@ from scenarios.grids.rts_gmlc.storage import read_batteries
 from scenarios.grids.rts_gmlc.table import casefold
 from scenarios.grids.rts_gmlc.unit_types import RENEWABLE_KINDS, unit_types
 from scenarios.grids.rts_gmlc.units import read_generators
+from simulator.data.arrays import Array
 from simulator.errors import InputError
-from simulator.grid import USUAL_BASE_MVA, Array, Grid
+from simulator.network.grid import USUAL_BASE_MVA, Grid
 
 
 def read_rts_gmlc(path: Path) -> Case:

@@ -10,8 +10,10 @@ from scenarios.grids.rts_gmlc.table import CsvRows
 from scenarios.grids.rts_gmlc.unit_types import RENEWABLE_KINDS, unit_types
 from scenarios.grids.rts_gmlc.units import reactive_range
 from scenarios.series.records import Record, Records, rows_of
+from simulator.data.arrays import Array
+from simulator.devices.renewables import Renewables
 from simulator.errors import InputError
-from simulator.grid import Array, Buses, Renewables
+from simulator.network.grid import Buses
 
 PlantRows = dict[Pointer, int]
 """For each series pointer, the row of the plant that it applies to."""

@@ -14,7 +14,7 @@ from scenarios.grids.rts_gmlc.unit_types import CATEGORY_BY_FUEL, CATEGORY_BY_TY
 from scenarios.reading.problems import listing
 from scenarios.series.records import Record, Records
 from simulator.errors import InputError
-from simulator.grid import Grid, Reserves
+from simulator.network.grid import Grid, Reserves
 
 FILE_NAME = "reserves.csv"
 STANDARD_NAME = re.compile(r"(spin|reg|flex)_(up|down)(?:_r(.+))?", re.I)

@@ -13,8 +13,8 @@ from scenarios.grids.rts_gmlc.table import CsvRows, casefold, unpadded
 from scenarios.reading.text import read_text
 from scenarios.series.csv import Sheet, read_series, read_sheet
 from scenarios.series.records import DAY, Record
+from simulator.data.arrays import Array
 from simulator.errors import InputError
-from simulator.grid import Array
 
 DATE_COLUMNS = ("Year", "Month", "Day")
 

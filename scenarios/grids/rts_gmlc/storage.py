@@ -10,7 +10,9 @@ from scenarios.grids.rts_gmlc.network import bus_rows
 from scenarios.grids.rts_gmlc.table import CsvRows
 from scenarios.grids.rts_gmlc.unit_types import unit_types
 from scenarios.grids.rts_gmlc.units import reactive_range
-from simulator.grid import Array, Buses, Storage
+from simulator.data.arrays import Array
+from simulator.devices.storage import Storage
+from simulator.network.grid import Buses
 
 PRESCIENT_COLUMNS = ("Max Hourly Discharge Ramp Up MW", "Charge Efficiency", "Discharge Efficiency")
 """Columns that mark Prescient's storage.csv, where a generator's row is a battery at its bus and

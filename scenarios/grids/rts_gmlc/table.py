@@ -10,8 +10,8 @@ import numpy as np
 
 from scenarios.grids.inventory import CellUsage
 from scenarios.series.csv import Sheet
+from simulator.data.arrays import Array
 from simulator.errors import InputError
-from simulator.grid import Array
 
 _BLANK_CELL = re.compile(r"|-|na|n/a|#n/a|nan|null|none", re.IGNORECASE)
 _ZERO_CELL = re.compile(r"[-+]?0*[.,]?0*(e[-+]?\d+)?", re.IGNORECASE)

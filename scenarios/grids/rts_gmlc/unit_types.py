@@ -3,7 +3,7 @@
 import numpy as np
 
 from scenarios.grids.rts_gmlc.table import CsvRows, casefold
-from simulator.grid import Array
+from simulator.data.arrays import Array
 
 RENEWABLE_KINDS = {
     "WIND": "wind",

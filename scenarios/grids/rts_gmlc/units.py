@@ -19,7 +19,9 @@ from scenarios.grids.rts_gmlc.unit_types import (
     unit_types,
 )
 from scenarios.reading.problems import listing
-from simulator.grid import INVERTER_MVAR_PER_MW, Array, Buses, Generators
+from simulator.data.arrays import Array
+from simulator.devices.generators import Generators
+from simulator.network.grid import INVERTER_MVAR_PER_MW, Buses
 
 TONNES_PER_POUND = 0.45359237e-3
 TURBINE_START_MINUTES = 15

@@ -5,6 +5,7 @@ There are three stages. `read_series_records` turns the file into records of tex
 converts them to MW.
 """
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -38,7 +39,10 @@ from scenarios.series.csv.time_columns import read_times
 from scenarios.series.csv.timeline import Timeline, make_timeline, skipped_by_clocks
 from scenarios.series.csv.units import Unit
 from scenarios.series.csv.workbook import read_csv_or_workbook
+from simulator.data.series import SERIES_BY_NAME
 from simulator.errors import InputError, warn
+
+_TRUTH = re.compile(r"\b(?:(true)|false)\b", re.I)
 
 
 @dataclass(frozen=True)
@@ -93,10 +97,15 @@ def read_series(
 
 
 def read_series_records(path: Path | CsvRecords, format: SeriesFormat) -> CsvRecords:
-    if isinstance(path, CsvRecords):
-        return path
-    sheets = read_csv_or_workbook(path, format)
-    return sheets[0] if sheets[0].sheet is None else _choose_sheet(path, sheets, format)
+    """The rows of a series. In one of 0 and 1, False and True stand for those."""
+    records = path
+    if not isinstance(records, CsvRecords):
+        sheets = read_csv_or_workbook(records, format)
+        records = sheets[0] if sheets[0].sheet is None else _choose_sheet(records, sheets, format)
+    if format.series in SERIES_BY_NAME and SERIES_BY_NAME[format.series].is_binary:
+        texts = [_TRUTH.sub(lambda word: str(int(bool(word[1]))), row) for row in records.texts]
+        return replace(records, texts=texts)
+    return records
 
 
 def read_values(table: SeriesLookup, find: Finder, mismatch: Mismatch) -> RawSeries:

@@ -3,8 +3,7 @@
 import pytest
 
 import gridmpc
-from controllers.blocks import shift_factors
-from controllers.commitment import relaxation
+from simulator.operation import method
 from tests.physics import check_trace
 from tests.small import line, scenario, unit
 
@@ -20,7 +19,7 @@ from tests.small import line, scenario, unit
 )
 def test_relief_is_located_where_a_line_needs_it(tmp_path, monkeypatch, units, cost, shed, surplus):
     """100 MW are wanted behind a line of 40."""
-    monkeypatch.setattr(shift_factors, "LARGE_GRID_BRANCHES", 0)
+    monkeypatch.setattr(method, "LARGE_GRID_BRANCHES", 0)
     keys, lines = {"time.step_minutes": 60}, [line(1, 2, rating=40)]
     loaded = scenario(tmp_path, units, {1: [0], 2: [100]}, keys, lines=lines, minutes=60)
     check_trace(found := gridmpc.opf(loaded), network="dc")
@@ -32,8 +31,7 @@ def test_relief_is_located_where_a_line_needs_it(tmp_path, monkeypatch, units, c
 @pytest.mark.parametrize("keys", [{}, {"commitment.max_nodes": 100}])
 def test_a_commitment_may_spill_where_its_relaxation_need_not(tmp_path, monkeypatch, keys):
     """G2's minimum is 1 MW over its line's rating. That surplus costs less than G1's 40 MW."""
-    monkeypatch.setattr(shift_factors, "LARGE_GRID_BRANCHES", 0)
-    monkeypatch.setattr(relaxation, "LARGE", 0)
+    monkeypatch.setattr(method, "LARGE_GRID_BRANCHES", 0)
     units = [unit(100, 300), unit(10, 100, 41, bus=2), unit(10, 100, 60, bus=3)]
     own = {"time.step_minutes": 60, "commitment.mode": "uc", "plant.network": "dc"} | keys
     lines, demand = [line(1, 2, rating=40), line(1, 3, rating=40)], {1: [150], 2: [0], 3: [0]}

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from controllers.blocks.loops import loops
-from simulator.grid import Branches, Buses, Generators, Grid
+from simulator.devices.generators import Generators
+from simulator.network.grid import Branches, Buses, Grid
 
 
 @pytest.mark.parametrize("seed", range(20))

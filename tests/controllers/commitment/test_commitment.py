@@ -9,8 +9,8 @@ import gridmpc
 from controllers.commitment import day_ahead, search
 from controllers.commitment.branching import branch
 from controllers.solvers.highs import Basis, Relaxation, solve_integer
+from simulator.data.operating_point import Reason
 from simulator.errors import SolveError
-from simulator.protocol import Reason
 from tests.physics import check_minimum_times, check_trace
 from tests.small import CONTROLLERS, START, case_text, line, scenario, unit
 

@@ -10,8 +10,8 @@ import pytest
 
 import gridmpc
 from controllers.commitment import turns
+from simulator.data.operating_point import Reason
 from simulator.errors import SolveError
-from simulator.protocol import Reason
 from tests.physics import check_minimum_times, check_notice, check_trace
 from tests.small import battery, line, scenario, unit
 

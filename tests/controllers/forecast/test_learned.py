@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import norm
 
 import gridmpc
-from controllers.forecast import Forecaster
-from simulator.knowledge import Knowledge
-from simulator.spread import exceeded_with
+from controllers.forecast import RollingForecaster
+from simulator.operation.spread import exceeded_with
+from simulator.scenario.knowledge import Knowledge
 from tests.small import scenario, unit
 
 LEADS = np.array([1, 4, 16, 32])
@@ -23,9 +23,9 @@ def windy(folder, keys, days=2, **series):
 
 def forecasts(loaded, steps):
     """Of the farm at each of `LEADS`, made before each of these steps."""
-    forecaster = Forecaster(loaded.settings.forecast)
+    forecaster = RollingForecaster(loaded.settings.forecast)
     made = (forecaster.update(Knowledge(loaded, now), now + np.arange(32)) for now in steps)
-    return np.array([conditions.renewable_mw[0, LEADS - 1] for conditions in made])
+    return np.array([mw[1, LEADS - 1] for mw in made])
 
 
 @pytest.mark.parametrize("hourly", [0, 0.6, 0.999])
@@ -59,10 +59,10 @@ def test_the_spread_is_that_of_the_policys_own_forecast(tmp_path, update):
     keys = {"errors.wind.sigma": 0.08, "forecast.update": update, "risk.shortage": 0.01}
     loaded = windy(tmp_path, keys)
     known = Knowledge(loaded, 0)
-    spread = Forecaster(loaded.settings.forecast).spread(known)
+    spread = RollingForecaster(loaded.settings.forecast).spread(known, LEADS)
     left = np.sqrt(1 - 0.85 ** (LEADS / 2)) if update == "learned" else np.ones(len(LEADS))
     bands = [
-        exceeded_with(np.array([0.95, 0.05]), spread.errors_mw(k, np.array([1000, 500.0]))[0])
+        exceeded_with(np.array([0.95, 0.05]), spread.errors_mw(k, 0, np.array([1000, 500.0]))[0])
         for k in LEADS
     ]
     held = norm.isf(0.03)  # The band is made to hold 94% of the cases that it is fitted on.
@@ -71,9 +71,9 @@ def test_the_spread_is_that_of_the_policys_own_forecast(tmp_path, update):
 
 def test_errors_stay_within_zero_and_capacity(tmp_path):
     loaded = windy(tmp_path, {"errors.wind.sigma": 0.2})
-    spread = Forecaster(loaded.settings.forecast).spread(Knowledge(loaded, 0))
-    assert spread.errors_mw(32, np.array([1000, 30.0])).min() == -30
-    assert spread.errors_mw(32, np.array([1000, 980.0])).max() == 20
+    spread = RollingForecaster(loaded.settings.forecast).spread(Knowledge(loaded, 0), LEADS)
+    assert spread.errors_mw(32, 0, np.array([1000, 30.0])).min() == -30
+    assert spread.errors_mw(32, 0, np.array([1000, 980.0])).max() == 20
 
 
 def test_rare_errors_follow_an_exponential_tail():
@@ -94,4 +94,6 @@ def test_a_forecast_that_is_moved_away_from_the_actuals_does_not_give_them_away(
 def test_a_bootstrap_does_not_rehearse_the_days_to_come(tmp_path):
     actual = {"farm": np.random.default_rng(0).normal(500, 50, 96)}
     keys = {"errors.wind.model": "bootstrap", "errors.wind.history": "series"}
-    assert np.isnan(windy(tmp_path, keys, 1, renewable=actual).history[1].actual[:, :-1]).all()
+    assert np.isnan(
+        windy(tmp_path, keys, 1, renewable=actual).renewable.history.actual[:, :-1]
+    ).all()

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import gridmpc
-from controllers.commitment import day_ahead
+from simulator.operation import method
 from tests.physics import check_minimum_times, check_trace
 from tests.small import battery, line, scenario, unit
 
@@ -108,7 +108,7 @@ def test_scenarios_with_no_look_ahead_are_said_to_do_nothing(tmp_path):
 
 def test_a_battery_may_meet_a_peak_within_an_hourly_period(tmp_path, monkeypatch):
     """Demand is 90 MW, and 130 for one step, so that hour's mean is just what A has."""
-    monkeypatch.setattr(day_ahead, "FEW_UNIT_STEPS", 0)
+    monkeypatch.setattr(method, "SMALL_PLAN", 0)
     units, demand = [unit(20, 100), unit(40, 100, 10)], [90] * 7 + [130] + [90] * 4
     for store, starts in (({}, True), (battery(40, 40), False)):
         loaded = scenario(tmp_path, units, demand, {"commitment.mode": "uc"} | store)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import gridmpc
-from controllers.commitment import relaxation
 from controllers.solvers.by_period import ByPeriod
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve
+from simulator.operation import method
 from tests.small import scenario, unit
 
 
@@ -40,7 +40,7 @@ def test_a_joining_row_is_priced():
 
 
 def large_plan(folder, monkeypatch, least_hours):
-    monkeypatch.setattr(relaxation, "LARGE", 0)
+    monkeypatch.setattr(method, "LARGE_PLAN", 0)
     keys = {"commitment.mode": "uc", "plant.network": "dc", "time.step_minutes": 60}
     keys |= {"generator.G1.min_up_hours": least_hours, "generator.G1.initial_hours": -9}
     units = [unit(1, 100, fixed=200), unit(10, 100)]

@@ -11,7 +11,7 @@ from gridmpc.runs.sources import load
 from scenarios.builtin import BUILTINS
 from scenarios.grids.matpower import read_matpower
 from scenarios.grids.rts_gmlc import installed_folder
-from simulator.costs import cost_rate
+from simulator.devices.generators import cost_rate
 from tests.scenario_files import load_with_warnings, write_series
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from gridmpc.runs.sources import load
 from scenarios.grids.matpower import read_matpower
-from simulator.costs import cost_rate
+from simulator.devices.generators import cost_rate
 from simulator.errors import GridmpcWarning, InputError
 from tests.scenario_files import mutated
 

@@ -99,7 +99,7 @@ def test_a_cost_factor_is_not_shared_and_a_reserve_takes_its_column(scenario):
     keys = 'cost_factor = "all.csv"\nreserve = "all.csv"\ncolumn.reserve = "Onshore (MW)"\n'
     loaded = gridmpc.load(scenario(keys + 'columns.cost_factor."G*" = 2\n[reserve.spin]'))
     assert loaded.cost_factor.tolist() == [[11, 12], [11, 12]]
-    assert loaded.reserve.actual[1].tolist() == [20, 40]
+    assert loaded.time_series["reserve"].actual[1].tolist() == [20, 40]
 
 
 def test_issued_forecasts_take_the_keys(scenario, tmp_path):
@@ -107,8 +107,8 @@ def test_issued_forecasts_take_the_keys(scenario, tmp_path):
     (tmp_path / "issued.csv").write_text("issued,time,Total,P90\n" + rows)
     keys = 'demand = "all.csv"\ndemand_updates = "issued.csv"\n'
     path = scenario(keys + 'column = { demand = "Load", demand_updates = "Total" }')
-    updates = gridmpc.load(path, {"forecast.update": "issued"}).updates[0]
-    np.testing.assert_allclose(updates.mw[:, -1, -2:], [[0, 0], [5, 15], [2, 6]])
+    updates = gridmpc.load(path, {"forecast.update": "issued"}).demand.issued
+    np.testing.assert_allclose(updates.mw[0, :, -1, -2:], [[0, 0], [5, 15], [2, 6]])
 
 
 def long_file(folder, header, values):

@@ -90,8 +90,8 @@ def test_issued_forecasts_as_columns_or_as_the_index(path):
     issued = pd.DataFrame({"issued": HOURS[0], "time": HOURS[1:3], "north": [40, 50]})
     keys = {"series.renewable": GOOD, "forecast.update": "issued"}
     for frame in (issued, issued.set_index(["issued", "time"]), issued.set_index("time")):
-        updates = gridmpc.load(path, keys | {"series.renewable_updates": frame}).updates[1]
-        assert updates.newest(np.array([0]), np.array([1, 2])).tolist() == [[40, 50]]
+        updates = gridmpc.load(path, keys | {"series.renewable_updates": frame}).renewable.issued
+        assert updates.newest(np.array([0]), np.array([1, 2])).tolist() == [[[40, 50]]]
 
 
 def test_frames_can_be_varied_in_workers(path):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gridmpc
-from controllers.forecast import Forecaster
-from simulator.knowledge import Knowledge
+from controllers.forecast.forecaster import RollingForecaster
+from simulator.scenario.knowledge import Knowledge
 from tests.small import scenario, unit
 
 HEADER = "issued,time,farm\n"
@@ -22,10 +22,12 @@ def issued(folder, text, keys=None, key="renewable_updates"):
     return scenario(folder, [unit(10, 500)], flat + 120, own, series=series)
 
 
-def expected(loaded, hour, *hours, side="renewable_mw"):
+def expected(loaded, hour, *hours, site=-1):
     now = round(4 * hour)
-    made = Forecaster(loaded.settings.forecast).update(Knowledge(loaded, now), np.arange(now, 96))
-    return [getattr(made, side)[0, round(4 * then) - now] for then in hours]
+    made = RollingForecaster(loaded.settings.forecast).update(
+        Knowledge(loaded, now), np.arange(now, 96)
+    )
+    return [made[site, round(4 * then) - now] for then in hours]
 
 
 def test_a_controller_sees_the_newest_that_is_issued_in_time(tmp_path):
@@ -79,7 +81,7 @@ def test_other_spellings_mean_the_same(tmp_path, text):
 
 def test_demand_is_updated_by_bus(tmp_path):
     loaded = issued(tmp_path, "issued,time,bus 1\n" + NOON, key="demand_updates")
-    assert expected(loaded, 10, 11, 12, side="demand_mw") == [200, 40]
+    assert expected(loaded, 10, 11, 12, site=0) == [200, 40]
 
 
 @pytest.mark.parametrize(
@@ -125,5 +127,5 @@ def test_issued_forecasts_have_a_spread_of_their_own(tmp_path):
     text = HEADER + "".join(f"{time},{time},{30 + 40 * (k % 2)}\n" for k, time in enumerate(hours))
     keys = {"forecast.day_ahead": "perfect", "risk.shortage": 0.1, "time.start": hours[20]}
     loaded = issued(tmp_path, text, keys)
-    spread = Forecaster(loaded.settings.forecast).spread(Knowledge(loaded, 0))
-    np.testing.assert_allclose(np.abs(spread.errors_mw(1, np.array([200, 50.0]))), 20, rtol=0.1)
+    spread = RollingForecaster(loaded.settings.forecast).spread(Knowledge(loaded, 0), np.arange(1))
+    np.testing.assert_allclose(np.abs(spread.errors_mw(1, 0, np.array([200, 50.0]))), 20, rtol=0.1)

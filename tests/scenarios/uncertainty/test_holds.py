@@ -36,7 +36,7 @@ def test_the_same_errors_are_drawn_around_either_side(tmp_path, model):
 
 def test_drawn_history_follows_the_same_law_and_runs_into_the_present(tmp_path):
     loaded = farm(tmp_path, {"sigma": 0.05, "autocorrelation": 0.9})
-    past = loaded.history[1]
+    past = loaded.renewable.history
     error = np.append(past.actual - past.forecast, loaded.renewable.actual[0, 0] - 80)
     assert error.std() == pytest.approx(10, rel=0.25)
     assert np.diff(error).std() == pytest.approx(10 * np.sqrt(2 - 2 * 0.9**0.25), rel=0.05)

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from pypower import api
 
+from simulator.devices.generators import Generators
 from simulator.errors import SolveError
-from simulator.grid import Branches, Buses, Generators, Grid
 from simulator.network.ac import ac_network
-from simulator.network.power_flow import Schedule, solve_power_flow
+from simulator.network.grid import Branches, Buses, Grid
+from simulator.network.power_flow import BusSchedule, solve_power_flow
 
 QUIET = api.ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-11)
 CASES = [api.case14, api.case30, api.case118, api.case300]
@@ -38,7 +39,7 @@ def grid_and_schedule(case):
     setpoint[grid.generators.bus] = gen[:, 5]
     injection = grid.at_buses(grid.generators.bus, gen[:, 1]) - bus[:, 2] - 1j * bus[:, 3]
     reach = np.where(bus[:, 1] > 1, 1e4, 0)
-    return grid, Schedule(injection / base, 1.0 * (bus[:, 1] == 3), setpoint, -reach, reach)
+    return grid, BusSchedule(injection / base, 1.0 * (bus[:, 1] == 3), setpoint, -reach, reach)
 
 
 def solve(grid, schedule):

@@ -10,8 +10,8 @@ import pytest
 
 from gridmpc.runs.executors.calls import ExecutorLostError, UnpicklableError, WorkerLostError, pack
 from gridmpc.runs.executors.local import LocalExecutor, worker_count
+from simulator.data.arrays import frozen
 from simulator.errors import InputError
-from simulator.grid import frozen
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import pytest
 import gridmpc
 from gridmpc.runs.sources import load
 from scenarios.grids.rts_gmlc import installed_folder
-from simulator.costs import cost_rate
+from simulator.devices.generators import cost_rate
 from tests.scenario_files import load_with_warnings, problems_of, write_series
 
 

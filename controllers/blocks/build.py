@@ -1,0 +1,105 @@
+"""The one place in which a model is put together, for commitment, dispatch, siting and bounds."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from controllers.blocks.complementarity import choose_direction, keep_direction, limit_doing_both
+from controllers.blocks.devices import DeviceVariables
+from controllers.blocks.headroom import hold_headroom
+from controllers.blocks.reserves import hold_products
+from controllers.blocks.storage import Batteries, add_batteries, break_ties, end_softly, is_lossless
+from controllers.problem import Problem
+from controllers.solvers.expression import Expr
+from controllers.solvers.model import Model
+from simulator.data.arrays import Array
+from simulator.operation.reserves import has_products
+
+
+class Network(Protocol):
+    """A formulation of the network. It knows the devices only by their injections."""
+
+    def add(self, model: Model, devices: DeviceVariables) -> Expr | None:
+        """Add its balances and limits. Returns the branches' flows, if it states them all."""
+
+
+class Built(NamedTuple):
+    """A model, with the expressions by which its solution is read."""
+
+    model: Model
+    devices: DeviceVariables
+    flow: Expr | None
+
+
+def build_model(
+    model: Model,
+    problem: Problem,
+    generation: Expr,
+    network: Network | None,
+    *,
+    on: Expr | None = None,
+    batteries: Batteries | None = None,
+    direction: Array | None = None,
+    is_chosen: Array | None = None,
+) -> Built:
+    """Complete a model that has the units' `generation`, with all other devices and the network.
+
+    Args:
+        network: None if the caller adds one to the injections itself, as the AC models do.
+        on: The commitment, where the model decides it.
+        batteries: Their variables, where the caller states its own first and last levels.
+        direction: By battery and step: 1 to charge only, -1 to discharge only, 0 for either.
+        is_chosen: By battery and step: where a binary chooses that direction.
+    """
+    window, grid, prices = problem.window, problem.window.grid, problem.window.settings.costs
+    if batteries is None:
+        batteries = add_batteries(model, window, problem.state.storage_mwh)
+        end_softly(model, batteries, problem.terminal, window.step_hours)
+        break_ties(model, batteries, ~(is_lossless(grid.storage) & problem.is_exact))
+    if problem.limits_doing_both:
+        limit_doing_both(model, batteries, window.step_hours)
+    mw = {"generation_mw": generation, **batteries.powers}
+    for kind in grid.devices_besides(grid.generators, grid.storage):
+        mw |= kind.add_to(model, window)
+
+    most_shed, most_surplus = _slack_limits(problem)
+    shed, surplus = model.variable("shed", 0, most_shed), model.variable("surplus", 0, most_surplus)
+    model.minimise(shed * prices.lost_load + surplus * prices.surplus)
+    injection = shed - surplus - window.demand_mw
+    for bus, power in (terminal for kind in grid.devices for terminal in kind.injections(mw)):
+        injection += power.grouped(bus, len(grid.buses))
+    devices = DeviceVariables(mw | {"shed_mw": shed, "surplus_mw": surplus}, batteries, injection)
+
+    running = window.committed * 1.0 if on is None else on
+    if headroom := problem.headroom:
+        hold_headroom(model, window, headroom, running, generation, mw["renewable_mw"], batteries)
+    if has_products(window) and not problem.is_exact:
+        hold_products(model, window, problem.reserve_mw, running, generation, batteries)
+
+    flow = network.add(model, devices) if network else None
+    if direction is not None:
+        keep_direction(model, direction)
+    if is_chosen is not None:
+        choose_direction(model, batteries, is_chosen)
+    return Built(model, devices, flow)
+
+
+def _slack_limits(problem: Problem) -> tuple[Array, Array]:
+    """A bus can shed what it must take and spill what it may give, so it always balances."""
+    window = problem.window
+    if problem.slack_steps == 0:
+        return np.zeros(window.demand_mw.shape), np.zeros(window.demand_mw.shape)
+    grid, units, forced = window.grid, window.grid.generators, np.zeros(window.demand_mw.shape)
+    for bus, low, high in (x for kind in grid.scheduled for x in kind.injection_ranges(window)):
+        forced += grid.at_buses(bus, np.abs(np.clip(0, low, high)))
+    load = window.demand_mw + grid.buses.shunt_mw[:, None]
+    highest = (
+        window.output_range(problem.state)[1] if (units.min_mw < 0).any() else 0 * window.ceiling_mw
+    )
+    pumped = grid.at_buses(units.bus, (-highest).clip(0))
+    given = grid.at_buses(units.bus, units.max_mw[:, None].clip(0) * window.committed)
+    given += grid.at_buses(grid.renewables.bus, window.renewable_floor_mw)
+    limits = np.array([load.clip(0) + pumped + forced, (-load).clip(0) + given + forced])
+    if problem.slack_steps is not None:
+        limits[..., problem.slack_steps :] = 0
+    return limits[0], limits[1]

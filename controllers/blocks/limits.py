@@ -1,0 +1,52 @@
+"""Linear limits: each is a row of weights on the branches' flows, and bounds on their sum."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from controllers.solvers.expression import Expr
+from controllers.solvers.model import Model, Solution
+from simulator.data.arrays import Array
+
+FlowsAt = Callable[[Array], Expr]
+"""Gives a model's real flows, or the room for them, where a mask by branch and step is true."""
+
+
+@dataclass(frozen=True, eq=False)
+class LinearLimits:
+    """low <= weights x flows + relief <= high    [MW]
+
+    A rating has a weight of 1 on its own branch. A limit after an outage adds the outage's
+    distribution factors. Only the limits that are monitored are rows of the model.
+    """
+
+    name: str
+    """Of their block of rows."""
+    monitored: Array
+    """Limit by step."""
+    weights: sparse.csr_array
+    """A row for each monitored pair of limit and step, and a column for each branch and step."""
+
+    @classmethod
+    def on_branches(cls, name: str, monitored: Array) -> Self:
+        """Limits on single flows, such as ratings."""
+        flows = np.flatnonzero(monitored)
+        entries = np.ones(len(flows)), flows, np.arange(len(flows) + 1)
+        return cls(name, monitored, sparse.csr_array(entries, (len(flows), monitored.size)))
+
+    def add(self, model: Model, flows_at: FlowsAt, relief: Expr, low: Any, high: Any) -> None:
+        """`relief` is what slack and corrective actions add to each monitored sum."""
+        weights, steps = self.weights, self.monitored.shape[1]
+        is_used = np.bincount(weights.indices, minlength=weights.shape[1]) > 0
+        entries = weights.data, (is_used.cumsum() - 1)[weights.indices], weights.indptr
+        on_used = sparse.csr_array(entries, (weights.shape[0], is_used.sum()))
+        sums = flows_at(is_used.reshape(-1, steps)).mapped(on_used)
+        model.constrain(self.name, sums + relief, low, high, self.monitored)
+
+    def flow_prices(self, solution: Solution) -> Array:
+        """The limits' duals, as prices on the flows themselves; branch by step."""
+        duals = solution.dual(self.name)[self.monitored]
+        return np.asarray(duals @ self.weights).reshape(-1, self.monitored.shape[1])

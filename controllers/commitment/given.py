@@ -1,0 +1,103 @@
+"""The units that are not left to the built-in commitment: those that have a column in
+`series.committed`, and those whose schedule a user's rule has changed."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from controllers.commitment.obligations import descent_of, obligations
+from controllers.user_code import blaming, read_frame
+from simulator.control.policy import Proposal, Situation
+from simulator.data.arrays import Array
+from simulator.data.operating_point import Reason
+from simulator.errors import InputError, warn
+from simulator.operation.supply import initial_state
+from simulator.scenario import views
+
+
+class GivenSchedules:
+    def __init__(self, rule: Any = None) -> None:
+        """`rule` is the user's, with a method `commit`, or `revise`, or both."""
+        self._rule, self._has_warned = rule, False
+        self._is_ruled: Array | bool = False
+        """By unit: whether the rule has changed its schedule since the last plan began."""
+
+    def after_plan(self, now: Situation, planned: Array) -> Array | None:
+        """The schedule that the rule makes of a day-ahead plan, or None if it changes nothing.
+        Except in the first plan, its changes owe notice."""
+        self._is_ruled = False
+        if now.window.given_on is not None:
+            self._warn_if_overruled(now, now.window.given_on, planned, "series.committed")
+        if not hasattr(self._rule, "commit"):
+            return None
+        wanted = self._asked("commit", now, planned)
+        if not (changes := (wanted != planned) & now.window.committed).any():
+            return None
+        self._is_ruled = changes.any(axis=1)
+        allowed = self._allowed(now, wanted, now.schedule.timing.notice * (now.step > 0))
+        return np.where(changes, allowed, planned)
+
+    def with_reasons(self, now: Situation, planned: Array, on: Array) -> Array:
+        """Each unit's `Reason` in the rule's schedule `on`, given those in the built-in plan."""
+        self._warn_if_overruled(now, self._wanted, on, type(self._rule).__name__)
+        return np.where(np.reshape(self._is_ruled, (-1, 1)), Reason.RULE * on, planned)
+
+    def held(self, now: Situation) -> Situation:
+        """The situation in which the built-in revisions leave these units as they stand."""
+        window = now.window
+        if not (is_given := window.is_given | np.reshape(self._is_ruled, (-1, 1))).any():
+            return now
+        standing = now.schedule.reasons(window.steps) != Reason.OFF
+        return replace(now, window=replace(window, given_on=np.where(is_given, standing, np.nan)))
+
+    def revised(self, now: Situation, proposal: Proposal) -> Proposal:
+        """The proposal for this step, with any changes that the rule makes to it."""
+        if not hasattr(self._rule, "revise"):
+            return proposal
+        wanted = self._asked("revise", now, standing := proposal.firm != Reason.OFF)
+        if not (is_changed := ((wanted != standing) & now.window.committed).any(axis=1)).any():
+            return proposal
+        self._is_ruled = self._is_ruled | is_changed
+        allowed = Reason.RULE * self._allowed(now, wanted, now.schedule.timing.notice)
+        firm = np.where(is_changed[:, None], allowed, proposal.firm)
+        firm = now.schedule.amended(firm, is_changed).reason
+        self._warn_if_overruled(now, wanted, firm != Reason.OFF, type(self._rule).__name__)
+        expected = np.where(is_changed[:, None], firm, proposal.expected)
+        return replace(proposal, firm=firm, expected=expected)
+
+    def _asked(self, method: str, now: Situation, on: Array) -> Array:
+        """What the rule makes of a schedule. Units that it leaves out stay as they are."""
+        known, units = now.known.for_users(now.window.steps), now.window.grid.generators
+        frame = views.frame(on, known.times, units)
+        with blaming("commitment rule", self._rule, known):
+            returned = getattr(self._rule, method)(known, frame)
+            returned = frame if returned is None and method == "revise" else returned
+            rows, values = read_frame("its schedule", returned, known.times, units)
+            if len(odd := values[(values != 0) & (values != 1)]):
+                raise InputError(f"its schedule holds {odd[0]:g}, which is neither on nor off")
+        self._wanted = on.copy()
+        self._wanted[rows] = values
+        return self._wanted
+
+    @staticmethod
+    def _allowed(now: Situation, wanted: Array, notice: Array) -> Array:
+        """As much of a schedule as notice, minimum times and the units' ramps to a stop allow."""
+        state = now.state or initial_state(now.window.grid, now.schedule.was_on)
+        window = replace(now.window, given_on=wanted * 1.0)
+        descent = descent_of(window, (state.generation_mw,) * 2, state.online)
+        return obligations(now.step, window, now.schedule, descent, notice).must_be_on
+
+    def _warn_if_overruled(self, now: Situation, wanted: Array, on: Array, who: str) -> None:
+        is_overruled = (wanted == ~on) & now.window.committed
+        is_overruled[:, now.known.clock.steps - now.step :] = False
+        if is_overruled.any() and not self._has_warned:
+            self._has_warned, names = True, now.window.grid.generators.name
+            step, unit = np.argwhere(is_overruled.T)[0]
+            time = pd.Timestamp(now.known.clock.time_at(now.step + step).flat[0])
+            warn(
+                f"{who} is overruled where it breaks a unit's minimum up or down time, its notice "
+                f"or its ramp to a stop: {names[unit]} is kept {'on' if on[unit, step] else 'off'} "
+                f"at {time:%Y-%m-%d %H:%M}. `committed` in the trace has what was run"
+            )

@@ -1,0 +1,1 @@
+"""The plain records that all other code passes around: tables, series and operating points."""

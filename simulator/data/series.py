@@ -1,0 +1,163 @@
+"""Everything that varies in time. Each series is one field of `Conditions`.
+
+Its key in a scenario file, its reading and scaling, its place in a window, its checksum and its
+variable in the trace all follow from that declaration.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from simulator.data.arrays import Array, ByStep, ReadOnly
+from simulator.data.tables import Table
+
+
+@dataclass(frozen=True)
+class SeriesSpec:
+    """The declaration of a series."""
+
+    name: str
+    """Its key in `[series]`, and its name in `Scenario.series`."""
+    table: str
+    """The table of the grid that has a row for each of its columns."""
+    units: str
+    meaning: str
+    default: float | str
+    """The value of a device that has no column: a number, or the name of a column of `table`."""
+    variable: str = ""
+    """Its name in the trace, if it is written there."""
+    has_key: bool = True
+    """False if only a case can give it."""
+    has_forecast: bool = False
+    """Whether policies forecast it. It then has keys for its day-ahead and issued forecasts too."""
+    is_announced: bool = True
+    """Whether the operator is told its actual value for a step as that step begins."""
+    is_binary: bool = False
+    over_period: Callable[..., Array] = np.mean
+    """How the steps of one of the plan's periods are combined."""
+
+    @property
+    def may_end_with_run(self) -> bool:
+        """Whether a missing value leaves the choice open, so that plans may look beyond its end."""
+        return not isinstance(self.default, str) and bool(np.isnan(self.default))
+
+    def defaults(self, table: Table) -> Array:
+        """The default of each row of its table."""
+        default = getattr(table, self.default) if isinstance(self.default, str) else self.default
+        return np.asarray(default + np.zeros(len(table)))
+
+
+def series(*args: Any, is_optional: bool = False, **kwargs: Any) -> Any:
+    """Declare a series. An optional one is None in the windows of a scenario that lacks it."""
+    metadata = {"spec": SeriesSpec(*args, **kwargs)}
+    return field(default=None, metadata=metadata) if is_optional else field(metadata=metadata)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Conditions(ByStep):
+    """The series and the commitment over some steps. Arrays are device by step."""
+
+    demand_mw: Array = series(
+        "demand", "buses", "MW", "demand", "demand_mw", "demand", has_forecast=True
+    )
+    renewable_mw: Array = series(
+        "renewable", "renewables", "MW", "available power", 0, "renewable_available",
+        has_forecast=True
+    )  # fmt: skip
+    renewable_min_mw: Array = series(
+        "renewable_minimum", "renewables", "MW", "power that may not be curtailed", "min_mw",
+        "renewable_minimum", has_key=False, is_announced=False
+    )  # fmt: skip
+    cost_factor: Array = series(
+        "cost_factor", "generators", "1", "factor on operating cost", 1, "cost_factor"
+    )
+    reserve_mw: Array | None = series(
+        "reserve", "reserves", "MW", "reserve that is required", 0,
+        over_period=np.max, is_optional=True
+    )  # fmt: skip
+    given_on: Array | None = series(
+        "committed", "generators", "1", "fixed schedule, 1 for on and 0 for off", np.nan,
+        is_binary=True, over_period=np.max, is_optional=True
+    )  # fmt: skip
+
+    step_hours: float
+    committed: Array
+    """Whether each unit is on."""
+    ceiling_mw: Array
+    """Each unit's maximum, lowered as it nears a stop. `output_range` adds the ramp limits."""
+    floor_mw: Array
+    """Each unit's minimum. One below zero is raised as the unit nears a stop."""
+
+    @property
+    def steps(self) -> int:
+        return int(self.demand_mw.shape[1])
+
+    @property
+    def is_given(self) -> Array:
+        """Where a fixed schedule or a user's rule says whether a unit is on; unit by step."""
+        given = self.given_on
+        return np.zeros(self.committed.shape, bool) if given is None else ~np.isnan(given)
+
+    @property
+    def by_site(self) -> Array:
+        """The series that policies forecast: demand by bus, and then power by renewable."""
+        return np.vstack([self.demand_mw, self.renewable_mw])
+
+
+SERIES: dict[str, SeriesSpec] = {
+    own.name: own.metadata["spec"] for own in fields(Conditions) if own.metadata
+}
+"""The declarations, by their field in `Conditions`."""
+OPTIONAL_SERIES = {own.name for own in fields(Conditions) if own.default is None}
+SERIES_BY_NAME = {spec.name: spec for spec in SERIES.values()}
+
+
+@dataclass(frozen=True, eq=False)
+class IssuedForecasts(ReadOnly):
+    """Forecasts as someone issued them, for some of the buses or some of the renewables."""
+
+    rows: Array
+    steps: Array
+    """The step from which each issue is known, in rising order."""
+    mw: Array
+    """The newest value so far, or NaN if there is none: by member of the ensemble, by row, by
+    issue, and by the steps from that issue on."""
+
+    def newest(self, now: Array, steps: Array) -> Array:
+        """What is known at each of `now` about each of `steps`, or NaN; member by row by pair."""
+        issue = np.searchsorted(self.steps, now, "right") - 1
+        ahead = steps - self.steps[issue]
+        is_covered = (issue >= 0) & (ahead < self.mw.shape[-1])
+        return np.where(is_covered, self.mw[..., issue, ahead * is_covered], np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Series(ReadOnly):
+    """The values of one series, by device and step, from the clock's start.
+
+    The arrays cover the run and, as far as the data go, the last plan and window beyond it.
+    """
+
+    forecast: Array
+    """The day-ahead forecast."""
+    actual: Array
+    """What happens, before any event scales it."""
+    curve: Array
+    """The forecast that updates start from. Where the forecast is coarser than the actuals, a
+    line through its intervals' midpoints, so that its stairs are not mistaken for errors."""
+    error_before: Array
+    """Actual minus curve in the step before the start, by device; 0 where that is unknown."""
+    history: "Series | None" = None
+    """The steps before the run, if any are known; NaN where they are not."""
+    issued: IssuedForecasts | None = None
+
+    @classmethod
+    def certain(cls, values: Array) -> Self:
+        """A series that turns out as it is forecast."""
+        return cls(values, values, values, np.zeros(len(values)))
+
+    def cut(self, columns: slice) -> Self:
+        arrays = {name: getattr(self, name)[:, columns] for name in ("forecast", "actual", "curve")}
+        return replace(self, **arrays)

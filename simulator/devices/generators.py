@@ -1,0 +1,205 @@
+"""Dispatchable generating units: their data, cost curves and ramp limits."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+
+from simulator.data.arrays import Array, frozen
+from simulator.data.operating_point import DeviceOutputs, Setpoints, State
+from simulator.data.series import Conditions
+from simulator.data.tables import column
+from simulator.devices.bids import BID_CUTS_MW, BiddingUnits
+from simulator.devices.kind import DeviceTable, Participants, Powers
+
+LOAD_SHEDDING = "load shedding"
+"""The category of a generator that stands for load that can be shed. It holds no reserve."""
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(DeviceTable):
+    """Dispatchable units. A unit that is on costs, in $/h,
+
+        max over k of (cost_slope[k] p + cost_intercept[k]) + cost_quadratic p^2.
+
+    The lines are in order of rising slope; a short row repeats its last line. A start costs the
+    least of `start_cost` and each `warm_cost` whose `warm_hours` the unit has not yet been off for.
+    """
+
+    DIM = "generator"
+    POWERS: ClassVar = {"generation_mw": "generation"}
+    VARIABLES: ClassVar = {
+        "generation": ("MW", "output"),
+        "generation_setpoint": ("MW", "output that was asked for"),
+        "generation_planned": ("MW", "output in the day-ahead plan"),
+        "generation_mvar": ("MVAr", "reactive output"),
+        "committed": ("1", "whether the unit is on"),
+        "commitment_reason": ("1", "why the unit is on"),
+        "notice_given": ("h", "how far ahead a start or a stop was announced"),
+    }
+
+    bus: Array = column("bus", "bus", dtype=int)
+    fuel: Array = column("1", "fuel", "other", str)
+    category: Array = column("1", "the case's class of unit, by which it may hold reserve", "", str)
+    min_mw: Array = column("MW", "lowest output when on", 0)
+    max_mw: Array = column("MW", "highest output")
+    min_mvar: Array = column("MVAr", "lowest reactive output", 0)
+    max_mvar: Array = column("MVAr", "highest reactive output", 0)
+    ramp_mw_per_min: Array = column("MW/min", "ramp rate", np.inf)
+    ramp_down_mw_per_min: Array = column("MW/min", "rate downwards, NaN if the same", np.nan)
+    starting_mw: Array = column("MW", "most in its first step, NaN for one step's ramp", np.nan)
+    stopping_mw: Array = column("MW", "most in its last step, NaN for one step's ramp", np.nan)
+    stopping_with_reserve_mw: Array = column(
+        "MW", "PGLib-UC's limit on output plus reserve in its last step, NaN if none", np.nan
+    )
+    min_up_hours: Array = column("h", "minimum up time", 0)
+    min_down_hours: Array = column("h", "minimum down time", 0)
+    start_minutes: Array = column("min", "notice needed for an intraday start", np.nan)
+    start_cost: Array = column("$", "cost of a cold start", 0)
+    warm_hours: Array = column("h", "time off under which each warmer start applies", (0,))
+    warm_cost: Array = column("$", "cost of each warmer start", (0,))
+    must_run: Array = column("1", "whether it is always on", False, bool)
+    initial_mw: Array = column("MW", "output just before the start", np.nan)
+    initial_hours: Array = column("h", "time on (+) or off (-) before the start", np.nan)
+    cost_slope: Array = column("$/MWh", "slope of each cost line", (0,))
+    cost_intercept: Array = column("$/h", "intercept of each cost line", (0,))
+    cost_quadratic: Array = column("$/MW2h", "quadratic cost coefficient", 0)
+    co2_slope: Array = column("t/MWh", "slope of each CO2 line", (np.nan,))
+    co2_intercept: Array = column("t/h", "intercept of each CO2 line", (np.nan,))
+
+    def range_mw(self, now: Conditions) -> tuple[Array, Array]:
+        """Without ramp limits, which `output_range` adds."""
+        return self.min_mw[:, None] * now.committed, self.max_mw[:, None] * now.committed
+
+    def cost_rate(self, now: Conditions, mw: Powers) -> Any:
+        return cost_rate(self, mw["generation_mw"]) * now.cost_factor * now.committed
+
+    def participants(
+        self, now: Conditions, state: State, asked: Setpoints, island: Array
+    ) -> Participants:
+        """Dispatchable loads among the units take part in the order of their bids."""
+        low, high = (mw[:, 0] for mw in output_range(self, now, state))
+        output = np.clip(asked.generation_mw, low, high)
+        if (low >= 0).all():
+            return Participants(self.bus, output, low, high)
+        cuts = output[:, None] + BID_CUTS_MW * (self.cost_quadratic > 0)[:, None]
+        pieces = segments(self, np.column_stack([0 * output, output, cuts])[..., None])
+        price = (pieces.slope[..., 0] * now.cost_factor[:, :1]).round(6)
+        edges = pieces.start_mw[..., 0], pieces.end_mw[..., 0]
+        return BiddingUnits(self.bus, output, low, high, island[self.bus], *edges, price)
+
+    def trace_variables(self, now: Conditions, point: DeviceOutputs) -> dict[str, Array]:
+        return super().trace_variables(now, point) | {"committed": now.committed}
+
+
+def highest_line(slope: Array, intercept: Array, output_mw: Array) -> Array:
+    return np.asarray((slope[..., None] * output_mw[:, None] + intercept[..., None]).max(axis=1))
+
+
+def piecewise_cost_rate(units: Generators, output_mw: Array) -> Array:
+    """$/h of units that are on, without the quadratic term; unit by step."""
+    return highest_line(units.cost_slope, units.cost_intercept, output_mw)
+
+
+def cost_rate(units: Generators, output_mw: Array) -> Array:
+    """$/h of units that are on; unit by step."""
+    quadratic = units.cost_quadratic[:, None] * output_mw**2
+    return np.asarray(piecewise_cost_rate(units, output_mw) + quadratic)
+
+
+def marginal_cost(units: Generators, output_mw: Array) -> Array:
+    """$/MWh for the last megawatt up to an output; unit by step."""
+    lines = (
+        units.cost_slope[..., None] * (output_mw[:, None] - 1e-6) + units.cost_intercept[..., None]
+    )
+    slope = np.take_along_axis(units.cost_slope, lines.argmax(axis=1), axis=1)
+    return np.asarray(slope + 2 * units.cost_quadratic[:, None] * output_mw)
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """Stretches of output over which cost is linear, in rising order; unit by segment by step."""
+
+    start_mw: Array
+    end_mw: Array
+    slope: Array
+
+    def filled(self, output_mw: Array) -> Array:
+        """The MW in each segment at an output that is by unit and step."""
+        return np.asarray(np.clip(output_mw[:, None], self.start_mw, self.end_mw) - self.start_mw)
+
+
+def segments(units: Generators, cuts_mw: Array, *, with_quadratic: bool = True) -> Segments:
+    """Chords between the cost curve's own kinks and `cuts_mw`, which is unit by cut by step."""
+    rise = np.diff(units.cost_slope, axis=1)
+    kinks = np.divide(
+        -np.diff(units.cost_intercept, axis=1), rise, np.full(rise.shape, np.inf), where=rise > 0
+    )
+    own = np.column_stack([units.min_mw, kinks, units.max_mw])[..., None]
+    edges = np.hstack([np.broadcast_to(own, (*own.shape[:2], cuts_mw.shape[2])), cuts_mw])
+    edges = np.sort(np.clip(edges, own[:, :1], own[:, -1:]), axis=1)
+    curve = cost_rate if with_quadratic else piecewise_cost_rate
+    cost = curve(units, edges.reshape(len(units), np.prod(edges.shape[1:]))).reshape(edges.shape)
+    width = np.diff(edges, axis=1)
+    slope = np.divide(np.diff(cost, axis=1), width, np.zeros(width.shape), where=width > 1e-9)
+    return Segments(edges[:, :-1], edges[:, 1:], slope)
+
+
+@lru_cache(maxsize=16)
+def ramps_mw(units: Generators, hours: float) -> tuple[Array, Array]:
+    """The most that output falls, and the most that it rises, in this time."""
+    whole_range = np.abs(units.max_mw) + np.abs(units.min_mw)
+    rates = _stated(units.ramp_down_mw_per_min, units.ramp_mw_per_min), units.ramp_mw_per_min
+    down, up = (np.minimum(rate * 60 * hours, whole_range) for rate in rates)
+    return frozen(down), frozen(up)
+
+
+@lru_cache(maxsize=16)
+def starting_range(units: Generators, step_hours: float) -> tuple[Array, Array]:
+    """What a unit can give in its first step: `starting_mw` or one step's ramp from zero, or else
+    the nearest end of its range."""
+    down, up = ramps_mw(units, step_hours)
+    low, high = np.clip([-down, _stated(units.starting_mw, up)], units.min_mw, units.max_mw)
+    return frozen(low), frozen(high)
+
+
+@lru_cache(maxsize=16)
+def stopping_range(units: Generators, step_hours: float) -> tuple[Array, Array]:
+    """Likewise, in its last step."""
+    down, up = ramps_mw(units, step_hours)
+    low, high = np.clip([-up, _stated(units.stopping_mw, down)], units.min_mw, units.max_mw)
+    return frozen(low), frozen(high)
+
+
+def _stated(values: Array, default: Array) -> Array:
+    return np.where(np.isnan(values), default, values)
+
+
+def output_range(units: Generators, window: Conditions, state: State) -> tuple[Array, Array]:
+    """The lowest and highest output that each unit can reach in each step.
+
+    A unit that is too far out to meet its ceiling or floor returns at its ramp rate, and
+    disconnects from wherever it is when its commitment ends.
+    """
+    (down, up), first = ramps_mw(units, window.step_hours), starting_range(units, window.step_hours)
+    unknown = np.isnan(state.generation_mw)
+    low = np.where(unknown, -np.inf, state.generation_mw)
+    high = np.where(unknown, np.inf, state.generation_mw)
+    on = window.committed.T
+    starts = ~np.vstack([state.online | unknown, on[:-1]])
+    # A unit that starts gets its starting range, which is the same as a clip to just that.
+    least = np.where(starts[:, None], first, units.min_mw)
+    most = np.where(starts[:, None], first, units.max_mw)
+    reach, ramps = np.array([low, high]), np.array([-down, up])
+    ceiling, floor, ranges = (
+        window.ceiling_mw.T,
+        window.floor_mw.T,
+        np.empty((len(on), *reach.shape)),
+    )
+    for step in range(len(on)):
+        reach = np.minimum(np.maximum(reach + ramps, least[step]), most[step], out=ranges[step])
+        np.maximum(np.minimum(reach[1], ceiling[step]), reach[0], out=reach[1])
+        np.minimum(np.maximum(reach[0], floor[step]), reach[1], out=reach[0])
+    lows, highs = ranges.transpose(1, 2, 0) * window.committed
+    return lows, highs

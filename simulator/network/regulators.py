@@ -1,0 +1,64 @@
+"""The grid as switched shunts and tap changers leave it, and as a policy models them."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from simulator.data.arrays import Array
+from simulator.network.grid import Grid
+
+
+def with_settings(grid: Grid, settings: Array | None) -> Grid:
+    """With each regulator at its setting, or all as they are stored."""
+    if settings is None or (settings == grid.regulators.stored).all():
+        return grid
+    return _set(grid, np.asarray(settings, float).tobytes())
+
+
+@lru_cache(maxsize=8)
+def _set(grid: Grid, settings: bytes) -> Grid:
+    regulators, values = grid.regulators, np.frombuffer(settings)
+    is_shunt, tap = regulators.is_shunt, grid.branches.tap.copy()
+    tap[branch_rows(grid)[~is_shunt]] = values[~is_shunt]
+    added = grid.at_buses(regulators.bus, (values - regulators.stored) * is_shunt)
+    return replace(
+        grid,
+        buses=replace(grid.buses, shunt_mvar=grid.buses.shunt_mvar + added),
+        branches=replace(grid.branches, tap=tap),
+        regulators=replace(regulators, stored=values),
+    )
+
+
+def branch_rows(grid: Grid) -> Array:
+    """Of each tap changer; -1 for a shunt."""
+    row_of = {name: row for row, name in enumerate(grid.branches.name)}
+    return np.array([row_of.get(name, -1) for name in grid.regulators.branch], int)
+
+
+def as_modelled(grid: Grid, measured: Array | None = None) -> Grid:
+    """The grid that a policy plans with. Each switched shunt is a source of reactive power over
+    its range, and each tap is as it was last measured."""
+    regulators = grid.regulators
+    if not len(regulators):
+        return grid
+    taps = regulators.stored if measured is None else measured
+    return _with_ranges(with_settings(grid, taps * ~regulators.is_shunt))
+
+
+@lru_cache(maxsize=8)
+def _with_ranges(grid: Grid) -> Grid:
+    mvar = grid.regulators.settings * grid.regulators.is_shunt[:, None]
+    return replace(
+        grid, regulators=replace(grid.regulators, min_mvar=mvar[:, 0], max_mvar=mvar[:, -1])
+    )
+
+
+def with_setpoints(grid: Grid, setpoint_pu: Array) -> Grid:
+    return _scheduled(grid, setpoint_pu.tobytes())
+
+
+@lru_cache(maxsize=8)
+def _scheduled(grid: Grid, setpoint_pu: bytes) -> Grid:
+    """Steps that have the same grid share its factorisations."""
+    return replace(grid, buses=replace(grid.buses, setpoint_pu=np.frombuffer(setpoint_pu)))

@@ -1,0 +1,41 @@
+"""The ledger: what an operating point costs and emits, on the true curves."""
+
+import numpy as np
+
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint
+from simulator.devices.generators import Generators, cost_rate, highest_line
+from simulator.operation.window import Window
+
+
+def bid_value_rate(units: Generators, output_mw: Array) -> Array:
+    """$/h that dispatchable loads and pumps bid for what they take; unit by step. It is the part of
+    `cost_rate` that lies below zero output, with the opposite sign."""
+    return np.asarray(cost_rate(units, 0 * output_mw) - cost_rate(units, output_mw.clip(max=0)))
+
+
+def operating_cost(window: Window, point: OperatingPoint) -> Array:
+    """Dollars in each step."""
+    rate = sum(kind.cost_rate(window, vars(point)).sum(axis=0) for kind in window.grid.devices)
+    return np.asarray(rate * window.step_hours)
+
+
+def bid_value(window: Window, point: OperatingPoint) -> Array:
+    """Dollars in each step by which the bids of served load lower `operating_cost`."""
+    rate = bid_value_rate(window.grid.generators, point.generation_mw) * window.cost_factor
+    return np.asarray(rate.sum(axis=0) * window.step_hours)
+
+
+def penalty_cost(window: Window, point: OperatingPoint) -> Array:
+    prices = window.settings.costs
+    rate = prices.lost_load * point.shed_mw + prices.surplus * point.surplus_mw
+    return np.asarray(rate.sum(axis=0) * window.step_hours)
+
+
+def co2_tonnes(window: Window, point: OperatingPoint) -> Array:
+    """In each step, from the units that have rates; NaN if none has."""
+    units = window.grid.generators
+    if np.isnan(units.co2_slope).all():
+        return np.full(window.steps, np.nan)
+    rate = highest_line(units.co2_slope, units.co2_intercept, point.generation_mw)
+    return np.asarray(np.nansum(rate * window.committed, axis=0) * window.step_hours)

@@ -1,0 +1,110 @@
+"""How a policy's models are stated and solved. Every choice that depends on size is made here."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from simulator.data.arrays import Array
+from simulator.data.clock import Clock
+from simulator.devices.generators import ramps_mw
+from simulator.network.dc import loss_coefficient
+from simulator.network.grid import Grid
+from simulator.settings import Settings
+
+USUAL_LOSS_BLOCKS = 4
+LARGE_GRID_BRANCHES = 400
+"""Above this, loss blocks and dense rows of shift factors make a window far slower."""
+LARGE_PLAN = 20_000
+"""Units times periods above which one node of a search takes seconds."""
+SMALL_PLAN = 1500
+"""Units times steps up to which a plan has a period for each step, and not for each hour."""
+EXACT_PLAN_UNITS, EXACT_PLAN = 20, 600
+"""Units, and units times periods, up to which a plan is solved to optimality."""
+SMALL_AC_WINDOW = 512
+"""Buses times steps up to which `ac-lp` has the AC equations in every step of a window."""
+FLAT = 1e-9
+
+
+@dataclass(frozen=True)
+class Method:
+    """It is chosen once for each policy, and the trace records it."""
+
+    is_exact: bool = False
+    """Whether one model covers the whole span, with true quadratic costs, hard limits and no
+    reserve. Otherwise windows roll, with piecewise-linear costs and soft limits."""
+    loss_model: Literal["none", "blocks", "factors"] = "none"
+    """How `dc` models losses."""
+    loss_blocks: int = 0
+    ac_steps: int = 1
+    """The steps of a window in which `ac-lp` has the AC equations."""
+    is_condensed: bool = False
+    """Whether rows of shift factors have one term for each bus, and not one for each device."""
+    plan_period_steps: int = 1
+    """The steps in one period of the day-ahead plan."""
+    look_ahead_period_steps: int = 1
+    """The steps in one period of the look-ahead commitment."""
+    search: Literal["exact", "branching", "brief", "rounding"] = "branching"
+    """How a plan's integers are found: to optimality; to `commitment.gap`; by a brief search
+    alone; or by rounding the relaxation, and then period by period."""
+
+
+def choose_method(
+    grid: Grid,
+    clock: Clock,
+    settings: Settings,
+    forecasts: list[Array],
+    *,
+    whole_span: bool = False,
+) -> Method:
+    """The method for a closed-loop run, or for one model of the `whole_span`. `forecasts` are the
+    series that plans are made on."""
+    is_large_grid, units = len(grid.branches) > LARGE_GRID_BRANCHES, len(grid.generators)
+    plan_steps = min(clock.plan_steps(settings.commitment.horizon_hours), forecasts[0].shape[1])
+    plan_steps, window_steps = (
+        (clock.steps, clock.steps) if whole_span else (plan_steps, clock.horizon_steps)
+    )
+    hour, has_headroom = max(60 // clock.step_minutes, 1), settings.risk.shortage is not None
+    is_small = units * plan_steps <= SMALL_PLAN
+    is_by_step = whole_span or _varies_within(hour, grid, clock, forecasts)
+    period = 1 if is_small and is_by_step and not has_headroom else math.gcd(hour, plan_steps)
+
+    search: Any = "branching"
+    if is_large_grid or units * plan_steps // period > LARGE_PLAN:
+        search = "rounding"
+    elif has_headroom and settings.commitment.max_nodes is None:
+        search = "brief"  # Headroom weakens the relaxation so much that a proof takes minutes.
+    elif units <= EXACT_PLAN_UNITS and units * plan_steps // period <= EXACT_PLAN:
+        search = "exact"
+
+    ac = settings.controller.ac_lp
+    is_all_ac = len(grid.buses) * window_steps <= SMALL_AC_WINDOW or not ac.voltage_control
+    return Method(
+        **_losses(grid, settings, prefers_factors=is_large_grid and window_steps > 1),
+        ac_steps=min(ac.ac_steps or (window_steps if is_all_ac else 1), window_steps),
+        is_condensed=is_large_grid,
+        plan_period_steps=period,
+        look_ahead_period_steps=1 if is_small else hour,
+        search=search,
+    )
+
+
+def _losses(grid: Grid, settings: Settings, *, prefers_factors: bool) -> dict[str, Any]:
+    """By default, `dc` plans for no losses that the plant does not have."""
+    model, blocks = settings.controller.dc.loss_model, settings.controller.dc.loss_blocks
+    if blocks is None:
+        blocks = 0 if settings.plant.network == "dc" and model == "auto" else USUAL_LOSS_BLOCKS
+    if not blocks or not loss_coefficient(grid).any():
+        return {}
+    if model == "auto":
+        model = "factors" if prefers_factors else "blocks"
+    return {"loss_model": model, "loss_blocks": blocks}
+
+
+def _varies_within(length: int, grid: Grid, clock: Clock, forecasts: list[Array]) -> bool:
+    """Whether periods of so many steps would hide anything: a change in a series, or a ramp."""
+    units, values = grid.generators, np.vstack(forecasts)
+    values = values[:, : values.shape[1] // length * length].reshape(len(values), -1, length)
+    is_slow = np.array(ramps_mw(units, clock.step_hours)) < units.max_mw - units.min_mw
+    return bool(is_slow.any() or (np.ptp(values, axis=2) > FLAT).any())

@@ -1,0 +1,1 @@
+"""The simulated grid, which says what really happens in a step."""

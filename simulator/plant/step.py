@@ -1,0 +1,195 @@
+"""What really happens in a step, whatever was asked."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from simulator.data.arrays import Array
+from simulator.data.operating_point import OperatingPoint, Setpoints, State
+from simulator.devices.kind import Participants
+from simulator.errors import SolveError
+from simulator.network import regulators
+from simulator.network.ac import ac_network
+from simulator.network.dc import dc_network
+from simulator.network.power_flow import BusSchedule, Flow, modes_at, solve_power_flow
+from simulator.operation.supply import reactive_supply_range
+from simulator.operation.window import Window
+from simulator.plant.participation import Shares, balance, deficit_mw, share_out
+from simulator.plant.switching import has_collapsed, regulated
+
+BALANCED_MW = 1e-6
+MAX_ROUNDS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """One step's devices, at their setpoints as far as their physics allows."""
+
+    actual: Window
+    groups: list[Participants]
+    """In their order of use: the shedding or surplus that was planned, each kind of device in the
+    grid's order, and unplanned shedding or surplus."""
+    link_mw: Array
+    load_mw: Array
+    """Demand and what links take, by bus."""
+    setpoint_pu: Array
+    island: Array
+    is_live: Array
+    """Whether each bus's island has any source of power."""
+
+    def with_regulators(self, settings: Array | None) -> Self:
+        grid = regulators.with_settings(self.actual.grid, settings)
+        return replace(self, actual=replace(self.actual, grid=grid))
+
+
+def apply(
+    actual: Window, state: State, setpoints: Setpoints, before: OperatingPoint | None
+) -> tuple[OperatingPoint, str]:
+    """Meet one step's actuals. Returns the result, and the fault if the plant had to fall back."""
+    dispatch = _within_physics(actual, state, setpoints)
+    if actual.settings.plant.network == "dc":
+        return _lossless(dispatch, state), ""
+    settings = None if before is None else before.regulator_settings
+    if settings is None and len(actual.grid.regulators):
+        settings = actual.grid.regulators.stored
+
+    def power_flow(settings: Array, start: OperatingPoint | None) -> OperatingPoint:
+        return _solve_ac(dispatch.with_regulators(settings), state, start)
+
+    try:
+        if settings is None:
+            point = _solve_ac(dispatch, state, before)
+        else:
+            point = regulated(actual, dispatch.setpoint_pu, settings, before, power_flow)
+    except SolveError as error:
+        point = _lossless(dispatch.with_regulators(settings), state)
+        fault = f"{error}, so the step has lossless DC flows"
+        return replace(point, regulator_settings=settings), fault
+    if not has_collapsed(point):
+        return point, ""
+    worst = np.abs(point.shortfall_mvar).argmax()
+    bus, lack = actual.grid.buses.name[worst], point.shortfall_mvar[worst]
+    return point, f"bus {bus} needs {lack:.3g} MVAr that no device can give"
+
+
+def _within_physics(actual: Window, state: State, asked: Setpoints) -> Dispatch:
+    grid, demand = actual.grid, actual.demand_mw[:, 0]
+    island = dc_network(grid, actual.in_service[:, 0]).island
+    groups = [
+        x.participants(actual, state, asked, island) for x in grid.devices_besides(grid.links)
+    ]
+    own_supply = np.maximum(-demand, 0) + sum(grid.at_buses(x.bus, x.high) for x in groups)
+    link = grid.links.deliverable(asked.of("link_mw"), island, np.bincount(island, own_supply))
+    imported = grid.injection_mw({"link_mw": link}, [grid.links])
+    is_live = np.bincount(island, own_supply + imported.clip(0))[island] > BALANCED_MW
+    groups = [group.only(is_live[group.bus]) for group in groups]
+
+    buses = np.arange(len(demand))
+    sheddable = demand.clip(0) + sum(grid.at_buses(x.bus, (-x.high).clip(0)) for x in groups)
+    forced = sum(grid.at_buses(x.bus, x.low.clip(0)) for x in groups)
+    spillable = forced + (-demand).clip(0) + imported.clip(0) + (-grid.buses.shunt_mw).clip(0)
+    relief = np.clip(asked.of("shed_mw") - asked.of("surplus_mw"), -spillable, sheddable)
+    planned = Participants(buses, relief, np.minimum(relief, 0), np.maximum(relief, 0))
+    last = Participants(buses, 0 * relief, -spillable - planned.low, sheddable - planned.high)
+    setpoint = asked.of("voltage_pu", grid.buses.setpoint_pu)
+    return Dispatch(
+        actual, [planned, *groups, last], link, demand - imported, setpoint, island, is_live
+    )
+
+
+def _lossless(dispatch: Dispatch, state: State) -> OperatingPoint:
+    grid = dispatch.actual.grid
+    network = dc_network(grid, dispatch.actual.in_service[:, 0])
+    shunts = grid.buses.shunt_mw * dispatch.is_live
+    shares = balance(dispatch.groups, dispatch.island, dispatch.load_mw + shunts)
+    injection = (shares.injection_mw - dispatch.load_mw - shunts)[:, None]
+    flow = network.flows(injection)[:, 0] * dispatch.is_live[grid.branches.from_bus] + 0j
+    none = np.zeros(len(grid.buses))
+    return OperatingPoint(
+        **_device_results(dispatch, state, shares),
+        supply_mvar=none,
+        shortfall_mvar=none,
+        voltage_pu=1.0 * dispatch.is_live,
+        angle_degrees=np.degrees(network.angles(injection)[:, 0]) * dispatch.is_live,
+        from_mva=flow,
+        to_mva=-flow,
+        losses_mw=np.asarray(shunts.sum() - shares.unmet_mw.sum()),
+    )
+
+
+def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -> OperatingPoint:
+    """Start from the last step's voltages; failing that, cautiously from the DC flow's angles."""
+    if before is not None and (before.voltage_pu[dispatch.is_live] > 0).all():
+        with suppress(SolveError):
+            start = before.voltage_pu * np.exp(1j * np.radians(before.angle_degrees))
+            shares, flow = _cover_losses(dispatch, start, before.supply_mvar)
+            if not (np.abs(flow.mode) > 1).any():
+                return _ac_point(dispatch, state, shares, flow)
+    injection = (
+        balance(dispatch.groups, dispatch.island, dispatch.load_mw).injection_mw - dispatch.load_mw
+    )
+    network = dc_network(dispatch.actual.grid, dispatch.actual.in_service[:, 0])
+    angles = network.angles(injection[:, None])[:, 0]
+    start = dispatch.actual.grid.buses.setpoint_pu * np.exp(1j * angles)
+    return _ac_point(dispatch, state, *_cover_losses(dispatch, start, None))
+
+
+def _cover_losses(
+    dispatch: Dispatch, voltage: Array, supply_mvar: Array | None
+) -> tuple[Shares, Flow]:
+    """Alternate between sharing the imbalance and the power flow that says how large it is.
+
+    Given the last reactive supply, buses that were at a limit begin there. Else it goes cautiously.
+    """
+    actual, grid, base = dispatch.actual, dispatch.actual.grid, dispatch.actual.grid.working_mva
+    network = ac_network(grid, actual.in_service)
+    least, most = reactive_supply_range(grid, actual.committed)
+    losses = base * network.injections(voltage).real * dispatch.is_live
+    amount, mode = deficit_mw(dispatch.groups, dispatch.island, dispatch.load_mw + losses), None
+    if supply_mvar is not None:
+        mode = modes_at(
+            supply_mvar, least[:, 0], most[:, 0], np.abs(voltage) - dispatch.setpoint_pu
+        )
+    for _ in range(MAX_ROUNDS):
+        shares = share_out(dispatch.groups, dispatch.island, amount)
+        shed = (shares.values[0] + shares.values[-1]).clip(0)
+        reactive = grid.reactive_demand(actual.demand_mw, shed[:, None])[:, 0]
+        slack_share = shares.marginal.copy()
+        slack_share[network.reference] += 1 - np.bincount(dispatch.island, slack_share).round()
+        injection = (shares.injection_mw - dispatch.load_mw - 1j * reactive) / base
+        limits = least[:, 0] / base, most[:, 0] / base
+        schedule = BusSchedule(
+            injection, slack_share, dispatch.setpoint_pu, *limits, is_live=dispatch.is_live
+        )
+        flow = solve_power_flow(network, schedule, voltage, mode, cautiously=supply_mvar is None)
+        if np.abs(flow.slack).max() * base < BALANCED_MW:
+            return shares, flow
+        amount += flow.slack * base - shares.unmet_mw
+        voltage, mode = flow.voltage, flow.mode
+    raise SolveError("no dispatch covers the AC network's losses")
+
+
+def _ac_point(dispatch: Dispatch, state: State, shares: Shares, flow: Flow) -> OperatingPoint:
+    base = dispatch.actual.grid.working_mva
+    network = ac_network(dispatch.actual.grid, dispatch.actual.in_service)
+    from_mva, to_mva = base * network.flows(flow.voltage)[..., 0]
+    return OperatingPoint(
+        **_device_results(dispatch, state, shares),
+        supply_mvar=base * flow.supply,
+        shortfall_mvar=base * flow.shortfall,
+        voltage_pu=np.abs(flow.voltage),
+        angle_degrees=np.degrees(np.angle(flow.voltage)) * dispatch.is_live,
+        from_mva=from_mva,
+        to_mva=to_mva,
+        losses_mw=np.asarray(base * network.injections(flow.voltage).real.sum()),
+    )
+
+
+def _device_results(dispatch: Dispatch, state: State, shares: Shares) -> dict[str, Array]:
+    (planned, *injections, last), grid = shares.values, dispatch.actual.grid
+    results = {"shed_mw": (planned + last).clip(0), "surplus_mw": (-planned - last).clip(0)}
+    for kind, mw in zip(grid.devices_besides(grid.links), injections, strict=True):
+        results |= kind.outputs(dispatch.actual, state, mw)
+    return results | {"link_mw": dispatch.link_mw}

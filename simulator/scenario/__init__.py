@@ -1,0 +1,1 @@
+"""What is simulated, and how much of it a policy may know."""

@@ -1,0 +1,212 @@
+"""What is simulated: a grid, a clock, series and events, all validated and immutable."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from simulator.data.arrays import Array, ReadOnly
+from simulator.data.clock import Clock
+from simulator.data.series import SERIES, Series, SeriesSpec
+from simulator.errors import InputError, warn
+from simulator.network.grid import Grid
+from simulator.operation.method import Method, choose_method
+from simulator.scenario import views
+from simulator.scenario.stored import Stored
+from simulator.settings import Settings, UserObject, merged
+
+Study = Literal[
+    "flow", "optimum", "reserve", "duration", "commitment", "ac", "ac plant", "regulators"
+]
+"""What a case is used for: a power flow at its set points; any optimisation; one that holds
+reserve, lasts over an hour, or starts and stops units; an optimisation or a simulation on the AC
+network; such a simulation; or one in which taps and shunts regulate."""
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A factor on the actuals of one area, or of all areas."""
+
+    target: Literal["wind", "solar", "demand"]
+    area: int | str | None
+    factor: float
+    start: np.datetime64
+    end: np.datetime64
+
+
+@dataclass(frozen=True)
+class Outage:
+    target: Literal["generator", "branch"]
+    row: int
+    start: np.datetime64
+    end: np.datetime64
+
+
+@dataclass(frozen=True)
+class PolicyTable:
+    """A policy as a scenario states it: what it starts from, and the keys that it changes."""
+
+    base: str | UserObject | None
+    keys: Mapping[str, Any]
+
+
+class Overrides(dict[str, Any]):
+    """Dotted keys with their values, and the folder from which their relative paths start."""
+
+    def __init__(self, keys: Mapping[str, Any], folder: Path) -> None:
+        super().__init__(keys)
+        self.folder = folder
+
+
+class Origin(NamedTuple):
+    """The arguments of `load`. Where its source was a scenario, that one's origin stands here."""
+
+    source: "Origin | str | Path"
+    overrides: Overrides
+
+    @property
+    def root(self) -> str | Path:
+        """The built-in or file that all starts from."""
+        return self.source.root if isinstance(self.source, Origin) else self.source
+
+    @property
+    def layers(self) -> list[Overrides]:
+        """The lowest first."""
+        return [*(self.source.layers if isinstance(self.source, Origin) else []), self.overrides]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario(ReadOnly):
+    """A validated, immutable scenario, as `gridmpc.load` returns it.
+
+    Printing it gives a summary. To change it, load it again under other keys:
+
+        windier = gridmpc.load(scenario, {"scale.wind": 1.5})
+    """
+
+    name: str
+    grid: Grid
+    clock: Clock
+    time_series: Mapping[str, Series]
+    """By name, as `simulator.data.series` declares them. One that is absent has its default."""
+    settings: Settings
+    events: tuple[Scaling | Outage, ...] = ()
+    seed: int = 0
+    resolved: str = "{}"
+    """Every key of the scenario file with the value in force, as JSON."""
+    is_snapshot: bool = False
+    """Whether it has neither series nor a stated span; `opf` then solves one hour."""
+    cost_faults: tuple[str, ...] = ()
+    """Why units' costs cannot be optimised. Such a scenario loads, and does not run."""
+    refusals: Mapping[Study, tuple[str, ...]] = field(default_factory=dict)
+    """What else of the case keeps it from each kind of study."""
+    origin: Origin | None = None
+    """With which it is loaded again under other keys."""
+    files: Mapping[tuple[str, ...], Path] = field(default_factory=dict)
+    """Where each file that a key names was read from."""
+    policies: Mapping[str, PolicyTable] = field(default_factory=dict)
+    first_step: int = 0
+    """The step that the series' first column stands for. Only an `excerpt` begins later."""
+    stored: Stored | None = None
+    utc_offsets: tuple[timedelta, ...] = ()
+    """Of the input's local clock, if it has any: at the start, and after each change."""
+
+    def table(self, name: str) -> pd.DataFrame:
+        """A copy of one table of the grid, with a row for each name.
+
+            scenario.table("generators").groupby("fuel")["max_mw"].sum()
+
+        Args:
+            name: "buses", "branches", "generators", "renewables", "storage", "links" or
+                "reserves".
+        """
+        return views.table(self.grid, name)
+
+    def series(self, name: str) -> pd.DataFrame:
+        """A copy of one series, by step and by bus or device, as `gridmpc.load` takes it back.
+
+        It reaches beyond the run, as far as the last plan looks. Drawn errors and `[scale]` are
+        in it, and events are not.
+
+            error = scenario.series("renewable") - scenario.series("renewable_forecast")
+
+        Args:
+            name: "demand", "demand_forecast", "renewable" or "renewable_forecast", in MW;
+                or "cost_factor", "reserve" or "committed".
+        """
+        sides = {x.name: (x, "actual") for x in SERIES.values() if x.has_key}
+        sides |= {f"{x.name}_forecast": (x, "forecast") for x in SERIES.values() if x.has_forecast}
+        if name not in sides:
+            raise InputError(f"there is no series {name!r}; the choices are {', '.join(sides)}")
+        if len(self.utc_offsets) > 1:
+            warn("the clocks change in this series, and its index does not; use tz_convert on it")
+        (spec, side), steps = sides[name], np.arange(self.first_step, self.data_steps)
+        times = views.time_index(self.clock, self.utc_offsets, steps)
+        return views.frame(self.values(spec, side, steps), times, getattr(self.grid, spec.table))
+
+    def __repr__(self) -> str:
+        return views.as_text(self.name, self._summary())
+
+    def _repr_html_(self) -> str:
+        return views.as_html(self.name, self._summary())
+
+    def _summary(self) -> dict[str, str]:
+        rows = views.summary(self.grid, self.clock, self.settings, self.demand, self.renewable)
+        rows |= {"Events": str(len(self.events))} if self.events else {}
+        return rows | ({"Policies": ", ".join(self.policies)} if self.policies else {})
+
+    @property
+    def demand(self) -> Series:
+        return self.time_series["demand"]
+
+    @property
+    def renewable(self) -> Series:
+        return self.time_series["renewable"]
+
+    def values(self, spec: SeriesSpec, side: str, steps: Array) -> Array:
+        """The "forecast", "curve" or "actual" of a series as it is stated; device by step."""
+        if series := self.time_series.get(spec.name):
+            return np.asarray(getattr(series, side)[:, steps - self.first_step])
+        return np.outer(spec.defaults(getattr(self.grid, spec.table)), np.ones(len(steps)))
+
+    def method(self, *, whole_span: bool = False) -> Method:
+        """How its models are stated and solved, in a run or as one model of the `whole_span`."""
+        side = "actual" if self.settings.forecast.day_ahead == "perfect" else "forecast"
+        forecasts = [getattr(series, side) for series in self.time_series.values()]
+        return choose_method(self.grid, self.clock, self.settings, forecasts, whole_span=whole_span)
+
+    @property
+    def data_steps(self) -> int:
+        """The step at which the series end."""
+        return self.first_step + int(self.demand.actual.shape[1])
+
+    def plan_end(self, day_start: int) -> int:
+        """The step at which the plan that is made for a day ends."""
+        length = self.clock.plan_steps(self.settings.commitment.horizon_hours)
+        return min(day_start + length, self.data_steps)
+
+    def under(self, keys: Mapping[str, Any]) -> Self:
+        """The same world, operated with a policy's keys over the scenario's own."""
+        own = dict(keys)
+        clock = replace(self.clock, **own.pop("time", {}))
+        stated = self.settings.model_dump(by_alias=True, exclude_unset=True)
+        return replace(self, clock=clock, settings=Settings.model_validate(merged(stated, own)))
+
+    def excerpt(self, day: range) -> Self:
+        """With only the series that one day needs, so that it is quick to send to a worker."""
+        first = max(day.start - 1, 0)
+        columns = slice(first - self.first_step, self.plan_end(day.start) - self.first_step)
+        unused: dict[str, Any] = (
+            {} if self.settings.forecast.update == "issued" else {"issued": None}
+        )
+        unused |= {} if self.settings.remembers and not day.start else {"history": None}
+        part = self.with_series(lambda series: replace(series.cut(columns), **unused))
+        return replace(part, first_step=first, origin=None, stored=None, policies={})
+
+    def with_series(self, change: Callable[[Series], Series]) -> Self:
+        """With a change made to each of its series."""
+        return replace(self, time_series={k: change(x) for k, x in self.time_series.items()})

@@ -1,0 +1,121 @@
+"""What a policy may know just before a step. No later actual can be had from it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from simulator.data.arrays import Array
+from simulator.data.series import Series
+from simulator.data.tables import Table
+from simulator.errors import InputError
+from simulator.network.grid import Grid
+from simulator.scenario import views, world
+from simulator.scenario.definition import Scenario
+from simulator.scenario.past import Past
+
+
+class Knowledge:
+    """What the built-in policies may read of a scenario. Arrays are in MW, site by step."""
+
+    def __init__(self, scenario: Scenario, step: int, past: Past | None = None) -> None:
+        """`past` is that of the knowledge at an earlier step, if there is one."""
+        self._scenario, self.step = scenario, step
+        self.grid, self.clock, self.settings = scenario.grid, scenario.clock, scenario.settings
+        self._is_perfect = self.settings.forecast.day_ahead == "perfect"
+        self.past = self._before_the_run() if past is None else past
+        if self.settings.remembers and (new := np.arange(self.past.end_step, step)).size:
+            self.past = self.past.followed_by(
+                self.day_ahead(new), self.curve(new), self.actuals(new)
+            )
+
+    def day_ahead(self, steps: Array) -> Array:
+        """The day-ahead forecast that the policy is given."""
+        if self._is_perfect:
+            return world.actuals(self._scenario, steps)
+        return world.recorded(self._scenario, "forecast", steps)
+
+    def curve(self, steps: Array) -> Array:
+        """That forecast, smoothed where it is coarser than the actuals; see `Series.curve`."""
+        if self._is_perfect:
+            return world.actuals(self._scenario, steps)
+        return world.recorded(self._scenario, "curve", steps)
+
+    def actuals(self, steps: Array) -> Array:
+        """What happened in past steps. A policy with perfect updates may ask for any step."""
+        if steps.max() >= self.step and self.settings.forecast.update != "perfect":
+            raise LookupError(f"step {steps.max()} has not been measured before step {self.step}")
+        return world.actuals(self._scenario, steps)
+
+    def last_errors(self) -> Array:
+        """Actual less curve in the previous step, by site."""
+        if self.step:
+            before = np.array([self.step - 1])
+            return np.asarray(self.actuals(before) - self.curve(before))[:, 0]
+        errors = np.hstack([series.error_before for series in self._series])
+        return np.asarray(errors * (not self._is_perfect))
+
+    def issued(self, origins: Array, steps: Array) -> Iterator[tuple[Array, Array]]:
+        """For each file of issued forecasts: its sites, and the newest forecast of each step that
+        was issued by the start of its origin. That is member by site by pair, and NaN if none."""
+        if origins.max() > self.step:
+            raise LookupError(f"what is issued after step {self.step} is not known yet")
+        for first, series in zip((0, len(self.grid.buses)), self._series, strict=True):
+            if series.issued:
+                yield first + series.issued.rows, series.issued.newest(origins, steps)
+
+    def for_users(self, steps: int) -> "Known":
+        """A copy of what a user's class may see, with a forecast of so many steps from now."""
+        past, ahead = self.past, self.day_ahead(np.arange(self.step, self.step + steps))
+        times = np.arange(past.first_step, self.step + steps)
+        index = views.time_index(self.clock, self._scenario.utc_offsets, times)
+        return Known(self.grid, index, past.actual.copy(), np.hstack([past.forecast, ahead]))
+
+    @property
+    def _series(self) -> list[Series]:
+        return [self._scenario.time_series[spec.name] for spec in world.FORECAST_SERIES]
+
+    def _before_the_run(self) -> Past:
+        histories = [series.history or series.cut(slice(0)) for series in self._series]
+        sides = ("actual",) * 3 if self._is_perfect else ("forecast", "curve", "actual")
+        arrays = [np.vstack([getattr(series, side) for series in histories]) for side in sides]
+        return Past(self.clock, -arrays[0].shape[1], *arrays)
+
+
+class Known:
+    """What your forecaster or commitment rule may know. Each frame is a copy of its own.
+
+    Attributes:
+        time: The start of the step that is about to begin.
+        times: The starts of that step and of all others to the end of the day-ahead plan.
+    """
+
+    def __init__(self, grid: Grid, index: pd.DatetimeIndex, actual: Array, forecast: Array) -> None:
+        self._grid, self._index, self._actual, self._forecast = grid, index, actual, forecast
+        self.times = index[actual.shape[1] :]
+        self.time = self.times[0]
+
+    def actual(self, name: str) -> pd.DataFrame:
+        """The measured MW of "demand" by bus, or of "renewable" by plant, in up to 28 days before
+        `time`. It is empty if nothing is known yet."""
+        return self._frame(name, self._actual)
+
+    def day_ahead(self, name: str) -> pd.DataFrame:
+        """The day-ahead forecast of "demand" or "renewable", over those days and over `times`."""
+        return self._frame(name, self._forecast)
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One table of the grid, as `Scenario.table` gives it."""
+        return views.table(self._grid, name)
+
+    def _frame(self, name: str, mw: Array) -> pd.DataFrame:
+        first, devices = sites_of(self._grid, name)
+        own = mw[first : first + len(devices)]
+        return views.frame(own, self._index[: mw.shape[1]], devices).dropna()
+
+
+def sites_of(grid: Grid, name: str) -> tuple[int, Table]:
+    """The first site of "demand" or of "renewable", and the table of the sites from there on."""
+    if name not in ("demand", "renewable"):
+        raise InputError(f'there is no series {name!r}; the choices are "demand" and "renewable"')
+    return (0, grid.buses) if name == "demand" else (len(grid.buses), grid.renewables)

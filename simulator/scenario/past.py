@@ -1,0 +1,92 @@
+"""What a policy remembers, and the errors that it can be fitted on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simulator.data.arrays import Array
+from simulator.data.clock import Clock, whole_steps
+
+LEAD_HOURS = (0.25, 0.5, 0.75, 1, 1.5, 2.25, 3, 4, 6, 8, 12, 18, 24, 36)
+"""At which fits are made."""
+MOST_ORIGINS = 2000
+NO_ERROR_MW = 1e-6
+REMEMBERED_DAYS, REMEMBERED_VALUES = 28, 1_000_000
+
+
+def steps_remembered(clock: Clock, sites: int) -> int:
+    """How far back a policy learns from. On a very large grid, memory cuts that short."""
+    return max(min(REMEMBERED_DAYS * clock.day_steps, REMEMBERED_VALUES // sites), 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """MW by site and step, NaN where unknown. Sites are the buses and then the renewables."""
+
+    clock: Clock
+    first_step: int
+    forecast: Array
+    curve: Array
+    actual: Array
+
+    def __len__(self) -> int:
+        return int(self.actual.shape[1])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "error"}
+
+    @property
+    def end_step(self) -> int:
+        return self.first_step + len(self)
+
+    @cached_property
+    def error(self) -> Array:
+        return np.asarray(self.actual - self.curve)
+
+    def followed_by(self, forecast: Array, curve: Array, actual: Array) -> "Past":
+        """With further steps at its end, and without those that are now too old."""
+        pairs = (self.forecast, forecast), (self.curve, curve), (self.actual, actual)
+        whole = Past(self.clock, self.first_step, *map(np.hstack, pairs))
+        return whole.last(steps_remembered(self.clock, len(self.actual)))
+
+    def last(self, steps: int, rows: Array | slice = slice(None)) -> "Past":
+        first = max(len(self) - steps, 0)
+        sides = (mw[rows, first:] for mw in (self.forecast, self.curve, self.actual))
+        return Past(self.clock, self.first_step + first, *sides)
+
+    def at(self, values: Array, steps: Array) -> Array:
+        """Columns of an array that is by site and step like these; NaN for steps outside it."""
+        column = steps - self.first_step
+        is_inside = (column >= 0) & (column < len(self))
+        if is_inside.all():
+            return values[:, column]
+        taken = np.full((len(values), len(steps)), np.nan)
+        taken[:, is_inside] = values[:, column[is_inside]]
+        return taken
+
+    def mean_of_last(self, values: Array, count: int, apart: int = 1) -> Array:
+        """For each step, over it and the steps before that lie so far apart; 0 if none is known."""
+        both = np.array([np.nan_to_num(values), ~np.isnan(values)])
+        total = both.copy()
+        for back in range(apart, min(count * apart, len(self)), apart):
+            total[..., back:] += both[..., :-back]
+        return np.asarray(total[0] / total[1].clip(1))
+
+    def steps_in(self, hours: float) -> int:
+        return int(whole_steps(np.array(hours), self.clock.step_hours))
+
+    def erring_sites(self) -> Array:
+        return np.flatnonzero((np.abs(self.error) > NO_ERROR_MW).any(axis=1))
+
+    def leads(self) -> tuple[int, ...]:
+        return tuple(sorted({1, *map(self.steps_in, LEAD_HOURS)}))
+
+    def origins(self, lead: int) -> Array:
+        """Steps before which a forecast could have been made, whose outcome at this lead is known.
+
+        They are evenly spaced, and alike for all leads from the first on.
+        """
+        stride = -(-len(self) // MOST_ORIGINS) | 1  # Odd, so as to meet every part of the hour.
+        return np.arange(self.first_step + 1, self.end_step - lead + 1, stride)

@@ -1,0 +1,94 @@
+"""A scenario for people to look at: a summary, and its tables and series in pandas."""
+
+from dataclasses import fields
+from datetime import timedelta, timezone
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from simulator.data.arrays import Array
+from simulator.data.clock import Clock
+from simulator.data.series import Series
+from simulator.data.tables import Table
+from simulator.errors import InputError
+from simulator.network.grid import TABLES, Grid
+from simulator.settings import Settings
+
+
+def table(grid: Grid, name: str) -> pd.DataFrame:
+    """A copy of one of the grid's tables. Buses are given by their numbers or names, and the
+    lines of a curve as a tuple."""
+    if name not in TABLES:
+        raise InputError(f"there is no table {name!r}; the choices are {', '.join(TABLES)}")
+    own, columns = getattr(grid, name), {}
+    for spec in fields(own):
+        values = getattr(own, spec.name)
+        values = grid.buses.name[values] if spec.metadata["units"] == "bus" else values
+        columns[spec.name] = list(map(tuple, values.tolist())) if values.ndim > 1 else values
+    return pd.DataFrame(columns).set_index("name")
+
+
+def time_index(clock: Clock, utc_offsets: tuple[timedelta, ...], steps: Array) -> pd.DatetimeIndex:
+    """The starts of some steps, on the clock that the input had at the start of the run."""
+    # The name says which edge a stamp marks, whatever series.stamps says of the files.
+    zone = "UTC" if clock.is_utc else None
+    index = pd.DatetimeIndex(clock.time_at(steps), name="interval_start", tz=zone)
+    return index.tz_convert(timezone(utc_offsets[0])) if utc_offsets else index
+
+
+def frame(values: Array, times: pd.DatetimeIndex, devices: Table) -> pd.DataFrame:
+    """A copy of values that are device by step, in the form that `gridmpc.load` takes back."""
+    copy = pd.DataFrame(values.T, times, devices.name.tolist(), copy=True)
+    copy.attrs["source"] = "gridmpc"  # so series.unit and series.column do not apply to it again
+    return copy
+
+
+def as_text(name: str, rows: dict[str, str]) -> str:
+    return "\n".join([f"Scenario {name}", *(f"  {label:<11} {x}" for label, x in rows.items())])
+
+
+def as_html(name: str, rows: dict[str, str]) -> str:
+    left = 'style="text-align: left"'
+    cells = "".join(
+        f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(text)}</td></tr>"
+        for label, text in rows.items()
+    )
+    return f"<table><caption>Scenario {escape(name)}</caption>{cells}</table>"
+
+
+def summary(
+    grid: Grid, clock: Clock, settings: Settings, demand: Series, available: Series
+) -> dict[str, str]:
+    """A scenario in a few labelled lines."""
+    plants, storage, run = grid.renewables, grid.storage, slice(clock.steps)
+
+    def energy(forecast_mw: Array, actual_mw: Array) -> str:
+        forecast, actual = forecast_mw[:, run].sum(axis=0), actual_mw[:, run].sum(axis=0)
+        error = np.sqrt(np.mean((actual - forecast) ** 2))
+        return f"{_amount(actual.sum() * clock.step_hours)} MWh; day-ahead RMSE {_amount(error)} MW"
+
+    start = f"{pd.Timestamp(clock.start):%Y-%m-%d %H:%M}{' UTC' * clock.is_utc}"
+    peak = demand.actual[:, run].sum(axis=0).max()
+    rows = {
+        "Time": f"{clock.steps:,} x {clock.step_minutes} min from {start}",
+        "Network": f"buses {len(grid.buses):,}, branches {len(grid.branches):,}, links "
+        f"{len(grid.links):,}; {settings.plant.network.upper()} plant",
+        "Demand": f"peak {_amount(peak)} MW; {energy(demand.forecast, demand.actual)}",
+        "Generators": _fleet(grid.generators.max_mw),
+    }
+    for kind in np.unique(plants.kind):
+        own = plants.kind == kind
+        offered = energy(available.forecast[own], available.actual[own])
+        rows[kind.capitalize()] = f"{_fleet(plants.capacity_mw[own])}; {offered}"
+    if len(storage):
+        rows["Storage"] = f"{_fleet(storage.discharge_mw)}; {_amount(storage.energy_mwh.sum())} MWh"
+    return rows
+
+
+def _fleet(size_mw: Array) -> str:
+    return f"{len(size_mw):,}, of {_amount(size_mw.sum())} MW"
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
