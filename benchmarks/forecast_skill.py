@@ -14,7 +14,7 @@ import pandas as pd
 
 import gridmpc
 from controllers.forecast import RollingForecaster
-from simulator.operation.spread import Sites, exceeded_with
+from simulator.operation.spread import ForecastSites, upper_quantile
 from simulator.scenario.knowledge import Knowledge
 
 WEEKS = ("2020-01-24", "2020-04-22", "2020-07-06", "2020-10-25")
@@ -27,7 +27,7 @@ ROUNDING_MW = 0.01
 def outcomes(start):
     """For each step, errors by name, kind and lead; and whether the band held, where it is one."""
     loaded = gridmpc.load("rts-gmlc", {"time.start": start, "time.hours": 168})
-    summing = Sites.of(loaded.grid).kind == KINDS[:, None]
+    summing = ForecastSites.of(loaded.grid).kind == KINDS[:, None]
     before = Knowledge(loaded, 0).past.actual[:, -1]
     actual = summing @ np.column_stack(
         [before, np.vstack([loaded.demand.actual, loaded.renewable.actual])]
@@ -47,7 +47,7 @@ def outcomes(start):
         spread = forecaster.spread(known, step + LEADS - 1)
         paths = (spread.errors_mw(*each) for each in zip(LEADS, LEADS - 1, expected.T, strict=True))
         totals = (summing[:, spread.sites.rows].astype(np.float32) @ mw for mw in paths)
-        low, high = np.stack([exceeded_with(np.array([0.95, 0.05]), mw) for mw in totals], axis=-1)
+        low, high = np.stack([upper_quantile(np.array([0.95, 0.05]), mw) for mw in totals], axis=-1)
         is_held = np.abs(errors["learned"] - errors["learned"].clip(low, high)) < ROUNDING_MW
         yield errors, np.where(high - low > 1, is_held, np.nan)
 

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 
 import gridmpc
-from controllers.blocks.chords import cost_segments
+from controllers.blocks.cost_segments import cost_segments
 from controllers.blocks.storage import TIE_BREAK
 from controllers.dispatch.dc import Dc
 from controllers.insecurity import insecurity

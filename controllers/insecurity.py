@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controllers.blocks.corrections import Flexible
+from controllers.blocks.corrections import CorrectiveResources
 from controllers.blocks.security import SecurityLimits, paid_mw
 from controllers.blocks.storage import Batteries
 from controllers.solvers.expression import Expr
@@ -72,12 +72,12 @@ def _left_after_corrections(
     window: Window, point: OperatingPoint, flows_mw: Array, room_mw: Array
 ) -> Array | float:
     """Each branch's worst overload, under the corrections that make their sum least."""
-    flexible = Flexible(
+    flexible = CorrectiveResources(
         Batteries.fixed_at(window.grid.storage, point),
         Expr.of(np.maximum(point.renewable_mw, window.renewable_floor_mw)),
     )
     limits, solution, basis = SecurityLimits(), None, Basis()
-    while (wider := limits.watching(window, flows_mw, solution, room_mw)) is not limits:
+    while (wider := limits.with_violated_limits(window, flows_mw, solution, room_mw)) is not limits:
         limits, model = wider, Model()
         flows, room = (Expr.of(mw).__getitem__ for mw in (flows_mw, room_mw))
         limits.add(model, window, flows, flexible, room)

@@ -22,7 +22,7 @@ HARD = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Terminal:
+class TerminalTarget:
     """The level at which each battery should end, NaN if any, and the $/MWh for missing it."""
 
     level_mwh: Array
@@ -33,17 +33,17 @@ class Terminal:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class DispatchProblem:
     window: Window
     state: State
-    terminal: Terminal
+    terminal: TerminalTarget
     headroom: Headroom | None = None
     spinning_mw: Array | None = None
     """Interconnection by step, in place of `commitment.reserve_fraction` of the demand."""
     slack_steps: int | None = None
     """If given, only the first so many steps can shed load or spill a surplus. Those are two fifths
     of a window's variables and are seldom used, so they wait until `wants_slack` or no solution."""
-    limits_doing_both: bool = False
+    limits_simultaneous_use: bool = False
     """Whether the model has the rows that limit simultaneous charging and discharging. They are
     added once a solution is found to do both."""
 
@@ -51,7 +51,7 @@ class Problem:
     def is_exact(self) -> bool:
         return self.window.method.is_exact
 
-    def with_all_slack(self) -> "Problem":
+    def with_all_slack(self) -> "DispatchProblem":
         return replace(self, slack_steps=None)
 
     def wants_slack(self, price: Array) -> bool:
@@ -75,7 +75,7 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class DispatchResult:
     point: OperatingPoint
     """Device by step."""
     price: Array
@@ -128,23 +128,23 @@ def first_step(
     )
 
 
-def scenario_terminal(window: Window) -> Terminal:
+def scenario_terminal(window: Window) -> TerminalTarget:
     """The scenario's own rule. It yields only to shedding load and to spilling a surplus."""
     storage, prices = window.grid.storage, window.settings.costs
     efficiency = storage.discharge_efficiency
     shortfall, excess = 0.25 * prices.lost_load * efficiency, 0.5 * prices.surplus * efficiency
-    return Terminal(storage.terminal_mwh, shortfall, excess, has_cost=True)
+    return TerminalTarget(storage.terminal_mwh, shortfall, excess, has_cost=True)
 
 
-def rolling_problem(observation: Observation) -> Problem:
+def rolling_problem(observation: Observation) -> DispatchProblem:
     window = within_useful_range(observation.window, observation.state.generation_mw)
     leads = np.arange(window.steps) + 1
     headroom = headroom_for(window, window.step_hours, leads, with_standby=False)
     terminal = planned_terminal(window, observation.plan)
-    return Problem(window, observation.state, terminal, headroom=headroom)
+    return DispatchProblem(window, observation.state, terminal, headroom=headroom)
 
 
-def planned_terminal(window: Window, plan: Plan) -> Terminal:
+def planned_terminal(window: Window, plan: Plan) -> TerminalTarget:
     """At or above the level at which `plan` ends.
 
     Energy short of that level is priced just above what the dearest unit takes to replace it,
@@ -156,11 +156,11 @@ def planned_terminal(window: Window, plan: Plan) -> Terminal:
     marginal = _full_load_cost(units) * window.cost_factor.max(axis=1)
     place = dc_network(grid, window.in_service[:, 0]).interconnection
     replaces = (place[storage.bus, None] == place[units.bus]) & (units.max_mw > units.min_mw)
-    dearest = (marginal * replaces).max(axis=1, initial=1)
+    costliest = (marginal * replaces).max(axis=1, initial=1)
     price = np.minimum(
-        1.1 * dearest / storage.charge_efficiency, scenario_terminal(window).shortfall_price
+        1.1 * costliest / storage.charge_efficiency, scenario_terminal(window).shortfall_price
     )
-    return Terminal(plan.storage_mwh[:, -1], price, 0 * price, has_cost=False)
+    return TerminalTarget(plan.storage_mwh[:, -1], price, 0 * price, has_cost=False)
 
 
 @lru_cache(maxsize=8)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controllers.blocks.reserves import Holdings, hold_products
+from controllers.blocks.reserves import ReserveVariables, hold_products
 from controllers.blocks.storage import Batteries
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
@@ -17,7 +17,7 @@ from simulator.data.arrays import Array, summed
 from simulator.data.operating_point import OperatingPoint
 from simulator.network.dc import interconnections
 from simulator.operation import reserves
-from simulator.operation.reserves import Held
+from simulator.operation.reserves import ReserveHeld
 from simulator.operation.window import Window
 from simulator.settings import CostSettings
 
@@ -26,7 +26,7 @@ SHORTFALL_WEIGHT = 1e3
 NOISE_MW = 1e-6
 
 
-def reserve_held(window: Window, point: OperatingPoint) -> Held:
+def reserve_held(window: Window, point: OperatingPoint) -> ReserveHeld:
     if not reserves.has_products(window):
         return _spinning_alone(window, point.generation_mw)
     units, storage = window.grid.generators, window.grid.storage
@@ -44,7 +44,7 @@ def reserve_held(window: Window, point: OperatingPoint) -> Held:
     return _at_most_needed(window, *(solution[mw] for mw in held))
 
 
-def _share_by_size(model: Model, window: Window, held: Holdings) -> None:
+def _share_by_size(model: Model, window: Window, held: ReserveVariables) -> None:
     """held <= share x size, with the least share for each product and interconnection."""
     units, storage = window.grid.generators, window.grid.storage
     needed, place = reserves.needed_mw(window), interconnections(window.grid, window.in_service)
@@ -63,7 +63,7 @@ def _share_by_size(model: Model, window: Window, held: Holdings) -> None:
         model.constrain(f"share of {name}", own - allowed, high=0, where=own.has_terms)
 
 
-def _at_most_needed(window: Window, units_mw: Array, storage_mw: Array) -> Held:
+def _at_most_needed(window: Window, units_mw: Array, storage_mw: Array) -> ReserveHeld:
     """Scale down, in each interconnection, what is held of a product beyond its requirement."""
     grid, place = window.grid, interconnections(window.grid, window.in_service)
     bus, held = np.append(grid.generators.bus, grid.storage.bus), np.vstack([units_mw, storage_mw])
@@ -71,10 +71,10 @@ def _at_most_needed(window: Window, units_mw: Array, storage_mw: Array) -> Held:
         total = summed(place[bus], held[:, product], len(needed))
         used = np.minimum(needed / total.clip(1e-12), 1)
         held[:, product] *= np.take_along_axis(used, place[bus], axis=0)
-    return Held(*np.split(held, [len(units_mw)]))
+    return ReserveHeld(*np.split(held, [len(units_mw)]))
 
 
-def _spinning_alone(window: Window, generation_mw: Array) -> Held:
+def _spinning_alone(window: Window, generation_mw: Array) -> ReserveHeld:
     """Units hold the headroom that they reach in ten minutes."""
     grid, units = window.grid, window.grid.generators
     headroom = units.max_mw[:, None] * window.committed - generation_mw

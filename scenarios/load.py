@@ -36,10 +36,10 @@ from scenarios.loading.sites import (
     recorded,
     step_edges,
 )
-from scenarios.loading.span import Span, find_span
+from scenarios.loading.span import RunSpan, find_span
 from scenarios.loading.what_ifs import WhatIf
 from scenarios.reading.problems import Problems
-from scenarios.series.records import Records
+from scenarios.series.records import SeriesRecords
 from scenarios.uncertainty.events import read_events
 from scenarios.uncertainty.forecast_errors import apply_errors
 from scenarios.uncertainty.history import as_history, earlier_sides, history_steps
@@ -67,7 +67,7 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
     rows = _series_rows(case, grid, keys, problems)
     check_class_files(files := files_of(document), problems)
     policies, span = read_policies(keys.policy, problems), None
-    if not problems.faulty & {("time",), ("series",)}:
+    if not problems.invalid_keys & {("time",), ("series",)}:
         with problems.gathering():
             span = find_span(
                 keys,
@@ -135,7 +135,7 @@ def _check_solver(name: str, problems: Problems) -> None:
 
 def _read_case(keys: ScenarioFile, problems: Problems, read_folder: ReadFolder) -> Case:
     if (name := keys.system.case) is None:
-        if not problems.faulty & {("system",), ("base",)}:
+        if not problems.invalid_keys & {("system",), ("base",)}:
             problems.add(("system", "case"), "missing; name a grid here, or a scenario as base")
         raise problems.error()
     with problems.gathering():
@@ -152,8 +152,10 @@ def _series_rows(
     stated, rows = {}, {}
     for name, spec in SERIES_BY_NAME.items():
         if name == "renewable" and not all(x in grid.renewables.name for x in keys.renewable):
-            problems.faulty.add(("series",))  # A plant is refused, so its column cannot be judged.
-            stated[name] = Records()
+            problems.invalid_keys.add(
+                ("series",)
+            )  # A plant is refused, so its column cannot be judged.
+            stated[name] = SeriesRecords()
         else:
             stated[name] = read_records(grid, keys, spec, problems)
         rows[name] = SeriesRows.of(name, grid, case.records(name).under(stated[name]))
@@ -161,7 +163,7 @@ def _series_rows(
         with_requirements(rows["reserve"], keys, problems),
         rows["renewable"],
     )
-    if ("series",) not in problems.faulty:
+    if ("series",) not in problems.invalid_keys:
         for name in ("demand", "renewable"):
             warn_of_mixed_sources(rows[name], case.records(name), stated[name], problems)
         retired = [name for name, plant in keys.renewable.items() if not plant.in_service]
@@ -179,7 +181,7 @@ def _with_errors(
     sites: SeriesRows,
     shape: Shape | None,
     keys: ScenarioFile,
-    span: Span,
+    span: RunSpan,
     before: int,
     problems: Problems,
     read_folder: ReadFolder,

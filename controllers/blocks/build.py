@@ -4,12 +4,22 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from controllers.blocks.complementarity import choose_direction, keep_direction, limit_doing_both
+from controllers.blocks.complementarity import (
+    choose_direction,
+    keep_direction,
+    limit_simultaneous_use,
+)
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.headroom import hold_headroom
 from controllers.blocks.reserves import hold_products
-from controllers.blocks.storage import Batteries, add_batteries, break_ties, end_softly, is_lossless
-from controllers.problem import Problem
+from controllers.blocks.storage import (
+    Batteries,
+    add_batteries,
+    add_terminal_target,
+    break_ties,
+    is_lossless,
+)
+from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
@@ -23,7 +33,7 @@ class Network(Protocol):
         """Add its balances and limits. Returns the branches' flows, if it states them all."""
 
 
-class Built(NamedTuple):
+class BuiltModel(NamedTuple):
     """A model, with the expressions by which its solution is read."""
 
     model: Model
@@ -33,7 +43,7 @@ class Built(NamedTuple):
 
 def build_model(
     model: Model,
-    problem: Problem,
+    problem: DispatchProblem,
     generation: Expr,
     network: Network | None,
     *,
@@ -41,7 +51,7 @@ def build_model(
     batteries: Batteries | None = None,
     direction: Array | None = None,
     is_chosen: Array | None = None,
-) -> Built:
+) -> BuiltModel:
     """Complete a model that has the units' `generation`, with all other devices and the network.
 
     Args:
@@ -54,10 +64,10 @@ def build_model(
     window, grid, prices = problem.window, problem.window.grid, problem.window.settings.costs
     if batteries is None:
         batteries = add_batteries(model, window, problem.state.storage_mwh)
-        end_softly(model, batteries, problem.terminal, window.step_hours)
+        add_terminal_target(model, batteries, problem.terminal, window.step_hours)
         break_ties(model, batteries, ~(is_lossless(grid.storage) & problem.is_exact))
-    if problem.limits_doing_both:
-        limit_doing_both(model, batteries, window.step_hours)
+    if problem.limits_simultaneous_use:
+        limit_simultaneous_use(model, batteries, window.step_hours)
     mw = {"generation_mw": generation, **batteries.powers}
     for kind in grid.devices_besides(grid.generators, grid.storage):
         mw |= kind.add_to(model, window)
@@ -81,10 +91,10 @@ def build_model(
         keep_direction(model, direction)
     if is_chosen is not None:
         choose_direction(model, batteries, is_chosen)
-    return Built(model, devices, flow)
+    return BuiltModel(model, devices, flow)
 
 
-def _slack_limits(problem: Problem) -> tuple[Array, Array]:
+def _slack_limits(problem: DispatchProblem) -> tuple[Array, Array]:
     """A bus can shed what it must take and spill what it may give, so it always balances."""
     window = problem.window
     if problem.slack_steps == 0:

@@ -36,7 +36,7 @@ def choose_direction(model: Model, batteries: Batteries, where: Array) -> None:
     )
 
 
-def limit_doing_both(model: Model, batteries: Batteries, step_hours: float) -> None:
+def limit_simultaneous_use(model: Model, batteries: Batteries, step_hours: float) -> None:
     """Linear rows that every lossy battery keeps if it goes one way at a time:
 
         charge / max charge + discharge / max discharge <= 1,
@@ -44,7 +44,7 @@ def limit_doing_both(model: Model, batteries: Batteries, step_hours: float) -> N
     and its level stays within its limits under the step's charge alone, or its discharge alone.
     """
     table, charge, discharge = batteries.table, batteries.charge, batteries.discharge
-    where = may_do_both(table, charge.shape[1])
+    where = can_be_simultaneous(table, charge.shape[1])
     used = charge * _inverse(table.charge_mw) + discharge * _inverse(table.discharge_mw)
     model.constrain("time shared", used, high=1, where=where)
     charged = batteries.level - next_level(table, 0, 0, discharge, step_hours)
@@ -53,7 +53,7 @@ def limit_doing_both(model: Model, batteries: Batteries, step_hours: float) -> N
     model.constrain("energy to discharge", discharged, low=0, where=where)
 
 
-def may_do_both(table: Storage, steps: int) -> Array:
+def can_be_simultaneous(table: Storage, steps: int) -> Array:
     """Where doing both is possible and changes the level; battery by step."""
     is_two_way = (table.charge_mw > 0) & (table.discharge_mw > 0)
     return np.outer(is_two_way & ~is_lossless(table), np.ones(steps, bool))
@@ -71,7 +71,7 @@ def rounded_direction(batteries: Batteries, solution: Solution) -> Array:
         charge * _inverse(table.charge_mw),
         discharge * _inverse(table.discharge_mw),
     )
-    both = batteries.doing_both(solution)
+    both = batteries.is_simultaneous(solution)
     share = both * charging / (charging + discharging).clip(1e-12)
     charges = np.diff(np.floor(share.cumsum(axis=1) + 0.5), axis=1, prepend=0) > 0
     return np.where(both, 2 * charges - 1, batteries.direction(solution))

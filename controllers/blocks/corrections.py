@@ -18,7 +18,7 @@ HOURS = 0.25
 SIDES = ("correction up", "correction down")
 
 
-class Flexible(NamedTuple):
+class CorrectiveResources(NamedTuple):
     batteries: Batteries
     renewable: Expr
 
@@ -31,7 +31,7 @@ def battery_room(
 
 
 def add_corrections(
-    model: Model, window: Window, limits: Array, watched: Array, flexible: Flexible
+    model: Model, window: Window, limits: Array, monitored: Array, flexible: CorrectiveResources
 ) -> Expr:
     """Moves at each bus, for each outage and step that has a limit watched:    [MW]
 
@@ -41,10 +41,10 @@ def add_corrections(
     """
     (outages, case_of), buses = _outages(limits), _buses(window)
     is_case, is_inside = np.zeros((len(outages), window.steps), bool), []
-    np.logical_or.at(is_case, case_of, watched)
+    np.logical_or.at(is_case, case_of, monitored)
     effect = np.zeros((len(limits), len(buses), window.steps))
     for own, steps in contingencies(window):
-        island, rows = own.network.island, np.flatnonzero(watched[:, steps].any(axis=1))
+        island, rows = own.network.island, np.flatnonzero(monitored[:, steps].any(axis=1))
         effect[np.ix_(rows, np.arange(len(buses)), steps)] = own.shift_factors(*limits[rows].T[:2])[
             :, buses, None
         ]
@@ -59,7 +59,7 @@ def add_corrections(
     move = moves[0] - moves[1]
     model.minimise(moves[0] * TIE_BREAK)  # A needless move would only overload another branch.
     model.constrain("correction", move.sum(axis=1), 0, 0, is_case)
-    limit, step = np.nonzero(watched)
+    limit, step = np.nonzero(monitored)
     return (move[case_of[limit], :, step] * effect[limit, :, step]).sum(axis=1)
 
 
@@ -73,7 +73,7 @@ def corrections_in(solution: Solution, window: Window, limits: Array) -> Correct
 
 
 def _room(
-    model: Model, window: Window, flexible: Flexible, where: Array
+    model: Model, window: Window, flexible: CorrectiveResources, where: Array
 ) -> list[tuple[Expr, Array]]:
     """Up and down, by bus and step; and where there can be any."""
     grid, batteries, floor = window.grid, flexible.batteries, window.renewable_floor_mw

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from controllers.blocks.corrections import Flexible
+from controllers.blocks.corrections import CorrectiveResources
 from controllers.blocks.storage import (
     Batteries,
 )
@@ -44,8 +44,8 @@ class DeviceVariables:
         return self.powers["surplus_mw"]
 
     @property
-    def flexible(self) -> Flexible:
-        return Flexible(self.batteries, self.powers["renewable_mw"])
+    def flexible(self) -> CorrectiveResources:
+        return CorrectiveResources(self.batteries, self.powers["renewable_mw"])
 
     def cut(self, steps: slice) -> Self:
         powers = {name: power[:, steps] for name, power in self.powers.items()}

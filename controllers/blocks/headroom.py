@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from controllers.blocks.storage import Batteries
-from controllers.risk.headroom import Headroom, Tier
+from controllers.risk.headroom import Headroom, HeadroomTier
 from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
@@ -59,7 +59,7 @@ def hold_headroom(
         )
 
     # What is missing costs the load that is then expected to be shed.
-    price = needed.chances * prices.lost_load
+    price = needed.probabilities * prices.lost_load
     for number, tier in enumerate(needed.up):
         name = f"up {number}"
         running = held(name, UP, tier.hours, tier.is_held)
@@ -101,13 +101,13 @@ def _stretches(model: Model, name: str, levels_mw: Array, price: Array) -> Expr:
 
 
 def _standby(
-    model: Model, name: str, window: Window, needed: Headroom, tier: Tier, on: Operand
+    model: Model, name: str, window: Window, needed: Headroom, tier: HeadroomTier, on: Operand
 ) -> Operand:
     """What is left to units that are off, at the premium that is expected for starting them."""
     if not tier.is_standby.any():
         return 0.0
     units, name = window.grid.generators, f"{name} standby"
-    left = _stretches(model, name, tier.levels_mw, needed.chances * tier.premium)
+    left = _stretches(model, name, tier.levels_mw, needed.probabilities * tier.premium)
     idle = (1 - Expr.of(on)) * (units.max_mw[:, None] * tier.is_standby)
     spare = idle.grouped(needed.place[units.bus], len(needed.down_mw)) - left
     model.constrain(name, spare, low=0, where=tier.levels_mw[-1] > 0)

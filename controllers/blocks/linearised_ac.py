@@ -45,9 +45,9 @@ class LinearisedAc:
     """Complex, by node."""
     magnitude_range: tuple[Array, Array]
     supply_range: tuple[Array, Array]
-    watched: Array
+    monitored: Array
     """End by branch by step."""
-    watched_angles: Array
+    monitored_angles: Array
     """Branch by step."""
     fan: tuple[float, ...]
     """Radians from a flow's direction at which tangents stand for its rating's circle."""
@@ -146,22 +146,22 @@ class LinearisedAc:
         self.security.add(model, self.window, flows_at, devices.flexible, room_at)
 
     def _limit_flows(self, model: Model, turn: Expr, rise: Expr) -> None:
-        grid, watched = self.window.grid, self.watched
-        size = self._flows_along(turn, rise, watched, self.tangents[:, watched])
-        overload = model.variable("overload", 0, np.where(watched.any(axis=0), np.inf, 0))
+        grid, monitored = self.window.grid, self.monitored
+        size = self._flows_along(turn, rise, monitored, self.tangents[:, monitored])
+        overload = model.variable("overload", 0, np.where(monitored.any(axis=0), np.inf, 0))
         model.minimise(overload * self.overload_price)
-        where = np.broadcast_to(watched, self.tangents.shape)
-        body = size - overload[np.nonzero(watched)[1:]]
+        where = np.broadcast_to(monitored, self.tangents.shape)
+        body = size - overload[np.nonzero(monitored)[1:]]
         model.constrain("flow", body, high=grid.branches.rating_mva[:, None], where=where)
 
     def _limit_angles(self, model: Model, turn: Expr) -> None:
-        watched = self.watched_angles
-        near, far = self.network.near[:, watched]
-        across = self.network.angle_differences(self.voltage)[watched]
-        excess = model.slack("angle", watched, self.overload_price * MW_PER_DEGREE)
-        body = (turn[near] - turn[far]) * np.degrees(1) + across + excess[watched]
+        monitored = self.monitored_angles
+        near, far = self.network.near[:, monitored]
+        across = self.network.angle_differences(self.voltage)[monitored]
+        excess = model.slack("angle", monitored, self.overload_price * MW_PER_DEGREE)
+        body = (turn[near] - turn[far]) * np.degrees(1) + across + excess[monitored]
         low, high = self.network.angle_limits
-        model.constrain("angle", body, low, high, watched)
+        model.constrain("angle", body, low, high, monitored)
 
 
 def flows_and_room(window: Window, voltage: Array) -> tuple[Array, Array]:

@@ -63,7 +63,7 @@ class LossBlockNetwork:
         model.constrain("balance", injection + unmet - grid.buses.shunt_mw[:, None] - leaving, 0, 0)
         if self.is_ordered is not None and self.is_ordered.any():
             _order(model, fill, self.curves.widths, self.is_ordered)
-        if self.security.watched.any():
+        if self.security.monitored.any():
             room = branches.after_outage_mva[:, None] - loss * 0.5
             self.security.add(model, window, flow.__getitem__, devices.flexible, room.__getitem__)
         return flow
@@ -101,7 +101,7 @@ class LossBlockNetwork:
         window, security = self.curves.window, self.security
         if window.settings.security.is_enforced:
             room = window.grid.branches.after_outage_mva[:, None] - self.losses(solution) / 2
-            security = security.watching(window, flows_mw, solution, room)
+            security = security.with_violated_limits(window, flows_mw, solution, room)
         wider = self if security is self.security else replace(self, security=security)
         if self.expected_mw is None:
             return wider

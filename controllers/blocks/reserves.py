@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.blocks.chords import reserve_knee_mw
+from controllers.blocks.cost_segments import reserve_knee_mw
 from controllers.blocks.headroom import DOWN, UP, battery_limits
 from controllers.blocks.storage import Batteries
-from controllers.problem import Problem
+from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
@@ -17,7 +17,7 @@ from simulator.operation import reserves
 from simulator.operation.window import Window
 
 
-class Holdings(NamedTuple):
+class ReserveVariables(NamedTuple):
     """MW by device, product and step."""
 
     units: Expr
@@ -26,13 +26,13 @@ class Holdings(NamedTuple):
 
 def hold_products(
     model: Model, window: Window, needed_mw: Array, on: Operand, output: Expr, batteries: Batteries
-) -> Holdings:
+) -> ReserveVariables:
     """For each product and interconnection:  units + batteries + shortfall >= needed    [MW]"""
     grid, is_needed = window.grid, needed_mw.any(axis=1)
     may_units, may_store = (may[..., None] & is_needed for may in reserves.providers(grid))
     is_free = (grid.generators.max_mw > grid.generators.min_mw)[:, None] & window.committed
     may_units &= is_free[:, None]
-    held = Holdings(
+    held = ReserveVariables(
         model.variable("unit reserve", 0, np.where(may_units, np.inf, 0)),
         model.variable("battery reserve", 0, np.where(may_store, np.inf, 0)),
     )
@@ -47,7 +47,7 @@ def hold_products(
 
 
 def hold_spinning_alone(
-    model: Model, problem: Problem, pieces: Segments, fill: Expr, on: Operand
+    model: Model, problem: DispatchProblem, pieces: Segments, fill: Expr, on: Operand
 ) -> None:
     """Where `commitment.reserve_fraction` is the only product, it needs no variables for the units:
     each holds its whole ten-minute ramp, less what it produces above the knee."""
@@ -67,7 +67,7 @@ def require(model: Model, window: Window, held: Expr, needed_mw: Array) -> None:
     model.constrain("reserve", held + shortfall - needed_mw, low=0, where=needed_mw > 0)
 
 
-def reserve_bus_prices(problem: Problem, solution: Solution) -> Array | None:
+def reserve_bus_prices(problem: DispatchProblem, solution: Solution) -> Array | None:
     """Each bus has the price of its interconnection; product by bus by step. It is at most
     `costs.reserve_shortfall`, since a megawatt more could always be left missing."""
     if problem.is_exact:

@@ -6,14 +6,14 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from controllers.blocks.corrections import Flexible, add_corrections, corrections_in
+from controllers.blocks.corrections import CorrectiveResources, add_corrections, corrections_in
 from controllers.blocks.limits import FlowsAt, LinearLimits
 from controllers.problem import HARD
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import later
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
-from simulator.network.outages import Worst
+from simulator.network.outages import WorstFlows
 from simulator.operation.security import contingencies, worst_flows
 from simulator.operation.window import Window
 
@@ -37,7 +37,7 @@ class SecurityLimits:
 
     limits: Array = field(default_factory=lambda: np.empty((0, 3), int))
     """Branch, outage and direction. Rows are only ever added, so that a basis stays of use."""
-    watched: Array = field(default_factory=lambda: np.empty((0, 1), bool))
+    monitored: Array = field(default_factory=lambda: np.empty((0, 1), bool))
     """Limit by step."""
     price_share: Array | float = 1.0
     """By step. It is lowered where load would else be shed for an outage that has not happened."""
@@ -47,17 +47,19 @@ class SecurityLimits:
         model: Model,
         window: Window,
         flows_at: FlowsAt,
-        flexible: Flexible,
+        flexible: CorrectiveResources,
         room_at: FlowsAt,
     ) -> None:
-        if not self.watched.any():
+        if not self.monitored.any():
             return
-        limit, step = np.nonzero(self.watched)
+        limit, step = np.nonzero(self.monitored)
         branch, _, direction = self.limits[limit].T
         is_limited, moved = np.zeros(window.in_service.shape, bool), Expr.of(0.0)
         is_limited[branch, step] = True
         if window.settings.security.mode == "corrective":
-            moved = add_corrections(model, window, self.limits, self.watched, flexible) * direction
+            moved = (
+                add_corrections(model, window, self.limits, self.monitored, flexible) * direction
+            )
         over = model.variable(INSECURE, 0, np.where(is_limited, np.inf, 0))
         prices = window.settings.costs
         price = HARD * prices.lost_load if window.method.is_exact else prices.contingency_overload
@@ -66,9 +68,11 @@ class SecurityLimits:
         self.rows(window).add(model, flows_at, moved - allowed, -np.inf, 0)
 
     def rows(self, window: Window) -> LinearLimits:
-        return LinearLimits("security", self.watched, self._weights(window)[self.watched.ravel()])
+        return LinearLimits(
+            "security", self.monitored, self._weights(window)[self.monitored.ravel()]
+        )
 
-    def watching(
+    def with_violated_limits(
         self,
         window: Window,
         flows_mw: Array,
@@ -87,42 +91,42 @@ class SecurityLimits:
         broken = np.column_stack([at[0], worst.outage[at], np.sign(worst.flow_mw[at])]).astype(int)
         row_of = {tuple(limit): row for row, limit in enumerate(self.limits.tolist())}
         rows = np.array([row_of.setdefault(tuple(x), len(row_of)) for x in broken.tolist()], int)
-        watched = np.zeros((len(row_of), window.steps), bool)
-        watched[: len(self.limits)] = self.watched
-        if not (is_new := ~watched[rows, at[1]]).any():
+        monitored = np.zeros((len(row_of), window.steps), bool)
+        monitored[: len(self.limits)] = self.monitored
+        if not (is_new := ~monitored[rows, at[1]]).any():
             return self.yielding(window, solution)
         joining = list(dict.fromkeys(rows[is_new].tolist()))[:MOST_ADDED]
         wider = replace(self, limits=np.array(list(row_of)))
         near = wider._is_near(window, flows_mw, room_mw)
         near[rows, at[1]] = True
-        watched[joining] |= near[joining]
-        is_kept = watched.any(axis=1) | (np.arange(len(watched)) < len(self.limits))
-        return replace(self, limits=wider.limits[is_kept], watched=watched[is_kept])
+        monitored[joining] |= near[joining]
+        is_kept = monitored.any(axis=1) | (np.arange(len(monitored)) < len(self.limits))
+        return replace(self, limits=wider.limits[is_kept], monitored=monitored[is_kept])
 
     def worst(
         self, window: Window, flows_mw: Array, solution: Solution | None, room_mw: Array
-    ) -> Worst:
+    ) -> WorstFlows:
         """After the solution's corrections, of the branches that could pass their room."""
         corrections = corrections_in(solution, window, self.limits) if solution else None
         return worst_flows(window, flows_mw, room_mw, corrections)
 
     def nearly_full(self, window: Window, flows_mw: Array) -> Self:
         """With the limits that are worth keeping for the next window."""
-        if not self.watched.any():
+        if not self.monitored.any():
             return self
         limit = window.grid.branches.after_outage_mva[:, None]
-        return replace(self, watched=self.watched & self._is_near(window, flows_mw, limit))
+        return replace(self, monitored=self.monitored & self._is_near(window, flows_mw, limit))
 
     def rolled(self, window: Window) -> Self:
         """For a window that begins a step later, and may have lost a branch."""
         if not len(self.limits):
             return self
-        watched = later(self.watched, window.steps) & self._is_listed(window)
-        return replace(self, watched=watched, price_share=1.0)
+        monitored = later(self.monitored, window.steps) & self._is_listed(window)
+        return replace(self, monitored=monitored, price_share=1.0)
 
     def missed(self, window: Window, flows_mw: Array, solution: Solution, room_mw: Array) -> float:
         """In $/h at the solution's prices: by how much these flows pass what it pays for."""
-        if not self.watched.any():
+        if not self.monitored.any():
             return 0.0
         price = np.zeros(flows_mw.shape)
         np.add.at(price, self.limits[:, 0], -solution.dual("security"))
@@ -135,11 +139,11 @@ class SecurityLimits:
         prices = window.settings.costs
         may_yield = not window.method.is_exact and prices.contingency_overload < prices.lost_load
         if not (
-            may_yield and solution and self.watched.any() and "shed" in solution.model.variables
+            may_yield and solution and self.monitored.any() and "shed" in solution.model.variables
         ):
             return self
-        is_dear = -solution.dual("security").sum(axis=0) > SHEDDING_PAYS * prices.lost_load
-        yields = is_dear & (solution.values("shed").sum(axis=0) > OVERLOADED_MW)
+        is_expensive = -solution.dual("security").sum(axis=0) > SHEDDING_PAYS * prices.lost_load
+        yields = is_expensive & (solution.values("shed").sum(axis=0) > OVERLOADED_MW)
         return replace(self, price_share=self.price_share / (1 + yields)) if yields.any() else self
 
     def _is_near(self, window: Window, flows_mw: Array, room_mw: Array) -> Array:

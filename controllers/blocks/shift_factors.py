@@ -40,7 +40,7 @@ class ShiftFactorNetwork:
 
     window: Window
     overload_price: float
-    watched: Array
+    monitored: Array
     """Branch by step."""
     branch_losses_mw: Array | float = 0.0
     """Taken as load, half at each end."""
@@ -71,7 +71,7 @@ class ShiftFactorNetwork:
         balance = delivered.collect(island * window.steps + np.arange(window.steps), shape)
         model.constrain("balance", balance, 0, 0)
 
-        room = np.where(self.watched, np.inf, 0)
+        room = np.where(self.monitored, np.inf, 0)
         over, under = model.variable("overload", 0, room), model.variable("underload", 0, room)
         model.minimise((over + under) * self.overload_price)
 
@@ -79,9 +79,9 @@ class ShiftFactorNetwork:
             net = self._condensed(model, net, devices.shed - devices.surplus)
 
         flows_at = partial(self._flows_in, net)
-        if self.watched.any():
-            self._ratings.add(model, flows_at, (under - over)[self.watched], *self._limits_mw)
-        if self.security.watched.any():
+        if self.monitored.any():
+            self._ratings.add(model, flows_at, (under - over)[self.monitored], *self._limits_mw)
+        if self.security.monitored.any():
             room_at = Expr.of(self._room_mw()).__getitem__
             self.security.add(model, window, flows_at, devices.flexible, room_at)
 
@@ -91,7 +91,7 @@ class ShiftFactorNetwork:
 
     @property
     def _is_condensed(self) -> bool:
-        is_limited = self.watched.any() or self.security.watched.any()
+        is_limited = self.monitored.any() or self.security.monitored.any()
         return bool(is_limited and self.window.method.is_condensed)
 
     def _condensed(self, model: Model, net: Expr, relief: Expr) -> Expr:
@@ -119,38 +119,40 @@ class ShiftFactorNetwork:
     def flows(self, injection_mw: Array) -> Array:
         return dc_flows(self.window.grid, self.window.in_service, injection_mw - self.withdrawn_mw)
 
-    def watching(self, flows_mw: Array) -> Self:
+    def with_violated_limits(self, flows_mw: Array) -> Self:
         """Itself if no unwatched branch is overloaded. Else it watches where those are nearly."""
         low, high = self._limits_mw
-        unwatched = ~self.watched & self.window.in_service
+        unmonitored = ~self.monitored & self.window.in_service
         excess = np.maximum(flows_mw - high, low - flows_mw)
-        worst = excess.max(axis=1, initial=0, where=unwatched)
+        worst = excess.max(axis=1, initial=0, where=unmonitored)
         joins = worst > OVERLOADED_MW
         if not joins.any():
             return self
         joins[np.argsort(-worst, kind="stable")[MOST_ADDED:]] = False
         is_near = (flows_mw > high * NEARLY_FULL) | (flows_mw < low * NEARLY_FULL) | (excess > 0)
-        return replace(self, watched=self.watched | (joins[:, None] & unwatched & is_near))
+        return replace(self, monitored=self.monitored | (joins[:, None] & unmonitored & is_near))
 
     def widened(self, flows_mw: Array, solution: Solution) -> Self:
         """Likewise, and for the limits after an outage too."""
-        wider = self._locating(solution).watching(flows_mw)
+        wider = self._locating(solution).with_violated_limits(flows_mw)
         if not self.window.settings.security.is_enforced:
             return wider
-        security = self.security.watching(self.window, flows_mw, solution, self._room_mw())
+        security = self.security.with_violated_limits(
+            self.window, flows_mw, solution, self._room_mw()
+        )
         return wider if security is self.security else replace(wider, security=security)
 
     def nearly_full(self, flows_mw: Array) -> Array:
         """The watched limits that are worth keeping for the next window."""
         low, high = (limit * NEARLY_FULL for limit in self._limits_mw)
-        return np.asarray(self.watched & ((flows_mw > high) | (flows_mw < low)))
+        return np.asarray(self.monitored & ((flows_mw > high) | (flows_mw < low)))
 
     def prices(self, solution: Solution) -> Array:
         """The island's price net of losses, plus each limit's price x its shift factor."""
         price = np.take_along_axis(solution.dual("balance"), self._islands, axis=0)
         price = price * (1 - self.loss_factors)
-        limits = [self.security.rows(self.window)] if self.security.watched.any() else []
-        if limits := limits + [self._ratings] * bool(self.watched.any()):
+        limits = [self.security.rows(self.window)] if self.security.monitored.any() else []
+        if limits := limits + [self._ratings] * bool(self.monitored.any()):
             congestion = np.sum([rows.flow_prices(solution) for rows in limits], axis=0)
             for network, steps in topologies(self.window.grid, self.window.in_service):
                 price[:, steps] += network.weighted_shift_factors(congestion[:, steps])
@@ -159,12 +161,12 @@ class ShiftFactorNetwork:
     @cached_property
     def withdrawn_mw(self) -> Array:
         """Shunts and losses, bus by step."""
-        grid, losses = self.window.grid, np.zeros(self.watched.shape) + self.branch_losses_mw
+        grid, losses = self.window.grid, np.zeros(self.monitored.shape) + self.branch_losses_mw
         return np.asarray(grid.buses.shunt_mw[:, None] + half_at_each_end(grid, losses))
 
     @cached_property
     def _ratings(self) -> LinearLimits:
-        return LinearLimits.on_branches("flow", self.watched)
+        return LinearLimits.on_branches("flow", self.monitored)
 
     @cached_property
     def _limits_mw(self) -> tuple[Array, Array]:
@@ -174,7 +176,7 @@ class ShiftFactorNetwork:
 
     def _room_mw(self) -> Array:
         """For each flow after an outage, beside its loss."""
-        limit = self.window.grid.branches.after_outage_mva[:, None] + np.zeros(self.watched.shape)
+        limit = self.window.grid.branches.after_outage_mva[:, None] + np.zeros(self.monitored.shape)
         return np.asarray(limit - self.branch_losses_mw / 2 - self.taken_mw)
 
     @cached_property

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from controllers.problem import Terminal
+from controllers.problem import TerminalTarget
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
@@ -49,7 +49,7 @@ class Batteries:
         both *= is_lossless(self.table)[:, None] | (both <= IDLE_MW)
         return charge - both, discharge - both
 
-    def doing_both(self, solution: Solution) -> Array:
+    def is_simultaneous(self, solution: Solution) -> Array:
         return np.asarray(np.minimum(*self.flows(solution)) > 0)
 
     def direction(self, solution: Solution) -> Array:
@@ -70,7 +70,9 @@ def break_ties(model: Model, batteries: Batteries, where: Array) -> None:
     model.minimise((batteries.charge + batteries.discharge) * (TIE_BREAK * where[:, None]))
 
 
-def end_softly(model: Model, batteries: Batteries, terminal: Terminal, step_hours: float) -> None:
+def add_terminal_target(
+    model: Model, batteries: Batteries, terminal: TerminalTarget, step_hours: float
+) -> None:
     """last level + shortfall - excess = target    [MWh]"""
     has_target = ~np.isnan(terminal.level_mwh)[:, None]
     room = np.where(has_target, np.inf, 0)

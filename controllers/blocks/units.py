@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from controllers.blocks.chords import cost_segments
+from controllers.blocks.cost_segments import cost_segments
 from controllers.blocks.reserves import hold_spinning_alone
-from controllers.problem import Problem
+from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
@@ -20,7 +20,7 @@ from simulator.operation.window import Window
 
 def add_units(
     model: Model,
-    problem: Problem,
+    problem: DispatchProblem,
     output_range: tuple[Array, Array] | None = None,
     pieces: Segments | None = None,
 ) -> Expr:

@@ -8,13 +8,13 @@ import numpy as np
 
 from controllers.blocks.reserves import kept_mw
 from controllers.blocks.shift_factors import ShiftFactorNetwork
+from controllers.commitment.bounds import CommitmentBounds, with_minimum_times
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.obligations import Obligations, with_minimum_times
-from controllers.commitment.relaxation import Dispatched, allow_for_losses
+from controllers.commitment.relaxation import CommitmentSolution, allow_for_losses
 from controllers.commitment.search import commit
-from controllers.commitment.voltage import support_voltage
+from controllers.commitment.voltage import commit_for_voltage
 from controllers.commitment.voltage_schedule import voltage_schedule
-from controllers.problem import CURTAILED_MW, Problem, Terminal, scenario_terminal
+from controllers.problem import CURTAILED_MW, DispatchProblem, TerminalTarget, scenario_terminal
 from controllers.risk.headroom import headroom_for, with_swing
 from controllers.solvers.highs import Basis
 from simulator.data.arrays import Array, summed_by
@@ -40,8 +40,8 @@ class DayAhead:
     """What batteries and links inject, less shunts and losses, in the plan; bus by step."""
 
 
-class Committed(NamedTuple):
-    best: Dispatched
+class CommitmentResult(NamedTuple):
+    best: CommitmentSolution
     reason: Array
     gap: float
     """Of the search, before any unit was added for voltage."""
@@ -49,13 +49,15 @@ class Committed(NamedTuple):
     """Under the model's cost of any schedule."""
 
 
-def plan_day(window: Window, state: State, rules: Obligations) -> DayAhead:
+def plan_day(window: Window, state: State, rules: CommitmentBounds) -> DayAhead:
     length = math.gcd(window.method.plan_period_steps, window.steps)
-    best, reason, gap, _ = committed(by_period(window, state, rules, length))
+    best, reason, gap, _ = committed(commitment_in_periods(window, state, rules, length))
     by_steps = np.where(window.is_given, Reason.RULE * rules.must_be_on, reason.repeat(length, 1))
     if (by_steps != reason.repeat(length, axis=1)).any():  # A given unit switches within a period.
         fixed = replace(rules, must_be_on=by_steps > 0, may_be_on=by_steps > 0)
-        best = committed(by_period(replace(window, given_on=None), state, fixed, 1)).best
+        best = committed(
+            commitment_in_periods(replace(window, given_on=None), state, fixed, 1)
+        ).best
         reason, length = by_steps, 1
     ahead = by_step(window, state, best, reason, length, gap)
     if not window.settings.commitment.voltage_schedule or window.settings.plant.network == "dc":
@@ -64,7 +66,7 @@ def plan_day(window: Window, state: State, rules: Obligations) -> DayAhead:
     return replace(ahead, plan=replace(ahead.plan, voltage_pu=schedule))
 
 
-def committed(commitment: UnitCommitment) -> Committed:
+def committed(commitment: UnitCommitment) -> CommitmentResult:
     """For an AC plant, with losses, and with the units that voltage needs."""
     settings, basis = commitment.problem.window.settings, Basis()
     is_ac = settings.plant.network == "ac"
@@ -78,18 +80,18 @@ def committed(commitment: UnitCommitment) -> Committed:
         )
     reason = np.where(best.on > 0.5, Reason.DAY_AHEAD, Reason.OFF)
     if is_ac and settings.commitment.voltage:
-        best = support_voltage(commitment, best, basis)
+        best = commit_for_voltage(commitment, best, basis)
         reason = np.where(best.on > reason, Reason.VOLTAGE, reason)
     reason = np.where(commitment.problem.window.is_given, Reason.RULE * (reason > 0), reason)
-    return Committed(best, reason, gap, bound)
+    return CommitmentResult(best, reason, gap, bound)
 
 
-def by_period(
+def commitment_in_periods(
     window: Window,
     state: State,
-    rules: Obligations,
+    rules: CommitmentBounds,
     length: int,
-    terminal: Terminal | None = None,
+    terminal: TerminalTarget | None = None,
     delay: int = 0,
 ) -> UnitCommitment:
     """In periods of so many steps, for a window that begins `delay` steps from now.
@@ -123,7 +125,7 @@ def by_period(
     leads = delay + length * (np.arange(coarse.steps) + 1)
     headroom = headroom_for(coarse, window.step_hours, leads, with_standby=True)
     headroom = with_swing(headroom, coarse, swing, reserve)
-    problem = Problem(
+    problem = DispatchProblem(
         coarse, state, terminal or scenario_terminal(coarse), headroom=headroom, spinning_mw=reserve
     )
     network = ShiftFactorNetwork(coarse, problem.overload_price, np.zeros_like(coarse.in_service))
@@ -139,7 +141,7 @@ def by_period(
 
 
 def by_step(
-    window: Window, state: State, best: Dispatched, reason: Array, length: int, gap: float
+    window: Window, state: State, best: CommitmentSolution, reason: Array, length: int, gap: float
 ) -> DayAhead:
     grid, coarse, network = window.grid, best.commitment.problem.window, best.commitment.network
     result = {k: v.repeat(length, axis=1) for k, v in best.devices.results(best.solution).items()}

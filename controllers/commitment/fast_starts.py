@@ -12,7 +12,7 @@ import numpy as np
 
 from controllers.blocks.headroom import battery_limits
 from controllers.risk.headroom import headroom_for
-from simulator.control.schedule import Timing
+from simulator.control.schedule import UnitTimes
 from simulator.data.arrays import Array, summed_by
 from simulator.data.clock import whole_steps
 from simulator.data.operating_point import Reason, State
@@ -97,7 +97,7 @@ class FastStarts:
 
     window: Window
     """The updated forecast over the look-ahead; `committed` says which units are available."""
-    timing: Timing
+    timing: UnitTimes
     reason: Array
     """Unit by step, to the end of the plan."""
     steps_since_switch: Array

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controllers.commitment.obligations import descent_of, obligations
+from controllers.commitment.bounds import commitment_bounds, descent_of
 from controllers.user_code import blaming, read_frame
-from simulator.control.policy import Proposal, Situation
+from simulator.control.policy import CommitmentContext, ProposedSchedule
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Reason
 from simulator.errors import InputError, warn
@@ -24,7 +24,7 @@ class GivenSchedules:
         self._is_ruled: Array | bool = False
         """By unit: whether the rule has changed its schedule since the last plan began."""
 
-    def after_plan(self, now: Situation, planned: Array) -> Array | None:
+    def after_plan(self, now: CommitmentContext, planned: Array) -> Array | None:
         """The schedule that the rule makes of a day-ahead plan, or None if it changes nothing.
         Except in the first plan, its changes owe notice."""
         self._is_ruled = False
@@ -39,12 +39,12 @@ class GivenSchedules:
         allowed = self._allowed(now, wanted, now.schedule.timing.notice * (now.step > 0))
         return np.where(changes, allowed, planned)
 
-    def with_reasons(self, now: Situation, planned: Array, on: Array) -> Array:
+    def with_reasons(self, now: CommitmentContext, planned: Array, on: Array) -> Array:
         """Each unit's `Reason` in the rule's schedule `on`, given those in the built-in plan."""
         self._warn_if_overruled(now, self._wanted, on, type(self._rule).__name__)
         return np.where(np.reshape(self._is_ruled, (-1, 1)), Reason.RULE * on, planned)
 
-    def held(self, now: Situation) -> Situation:
+    def held(self, now: CommitmentContext) -> CommitmentContext:
         """The situation in which the built-in revisions leave these units as they stand."""
         window = now.window
         if not (is_given := window.is_given | np.reshape(self._is_ruled, (-1, 1))).any():
@@ -52,7 +52,7 @@ class GivenSchedules:
         standing = now.schedule.reasons(window.steps) != Reason.OFF
         return replace(now, window=replace(window, given_on=np.where(is_given, standing, np.nan)))
 
-    def revised(self, now: Situation, proposal: Proposal) -> Proposal:
+    def revised(self, now: CommitmentContext, proposal: ProposedSchedule) -> ProposedSchedule:
         """The proposal for this step, with any changes that the rule makes to it."""
         if not hasattr(self._rule, "revise"):
             return proposal
@@ -67,7 +67,7 @@ class GivenSchedules:
         expected = np.where(is_changed[:, None], firm, proposal.expected)
         return replace(proposal, firm=firm, expected=expected)
 
-    def _asked(self, method: str, now: Situation, on: Array) -> Array:
+    def _asked(self, method: str, now: CommitmentContext, on: Array) -> Array:
         """What the rule makes of a schedule. Units that it leaves out stay as they are."""
         known, units = now.known.for_users(now.window.steps), now.window.grid.generators
         frame = views.frame(on, known.times, units)
@@ -82,14 +82,16 @@ class GivenSchedules:
         return self._wanted
 
     @staticmethod
-    def _allowed(now: Situation, wanted: Array, notice: Array) -> Array:
+    def _allowed(now: CommitmentContext, wanted: Array, notice: Array) -> Array:
         """As much of a schedule as notice, minimum times and the units' ramps to a stop allow."""
         state = now.state or initial_state(now.window.grid, now.schedule.was_on)
         window = replace(now.window, given_on=wanted * 1.0)
         descent = descent_of(window, (state.generation_mw,) * 2, state.online)
-        return obligations(now.step, window, now.schedule, descent, notice).must_be_on
+        return commitment_bounds(now.step, window, now.schedule, descent, notice).must_be_on
 
-    def _warn_if_overruled(self, now: Situation, wanted: Array, on: Array, who: str) -> None:
+    def _warn_if_overruled(
+        self, now: CommitmentContext, wanted: Array, on: Array, who: str
+    ) -> None:
         is_overruled = (wanted == ~on) & now.window.committed
         is_overruled[:, now.known.clock.steps - now.step :] = False
         if is_overruled.any() and not self._has_warned:

@@ -11,13 +11,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from controllers.blocks.build import build_model
-from controllers.blocks.chords import cost_segments
+from controllers.blocks.cost_segments import cost_segments
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.reserves import hold_spinning_alone
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.units import limit_ramps, price_output
 from controllers.commitment.warm_starts import refund_warm_starts
-from controllers.problem import Problem
+from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
@@ -33,7 +33,7 @@ Switches = tuple[Expr, Expr, Expr]
 class UnitCommitment:
     """Arrays are by unit and period. The window's `committed` says which units may be on."""
 
-    problem: Problem
+    problem: DispatchProblem
     must_be_on: Array
     starting_mw: tuple[Array, Array]
     """The least and the most that each unit gives as it starts."""
@@ -56,7 +56,7 @@ class UnitCommitment:
     """Whether every schedule has a dispatch, at some price."""
 
     @cached_property
-    def chords(self) -> Segments:
+    def cost_pieces(self) -> Segments:
         return cost_segments(self.problem.window, self.near_mw)
 
     def build(self) -> tuple[Model, Expr, DeviceVariables]:
@@ -107,7 +107,7 @@ class UnitCommitment:
     def _add_output(self, model: Model, on: Expr, start: Expr, stop: Expr) -> Expr:
         """segment <= width x on - its part above the switching limit x (start + next stop)"""
         window, units = self.problem.window, self.problem.window.grid.generators
-        pieces = self.chords
+        pieces = self.cost_pieces
         width = pieces.end_mw - pieces.start_mw
         fill, may_fill = self._add_segments(model)
         start_cut, stop_cut = (
@@ -152,7 +152,7 @@ class UnitCommitment:
     def _add_segments(self, model: Model) -> tuple[Expr, Array]:
         """MW by unit, segment and period, and where that can be above zero."""
         may_be_on = self.problem.window.committed[:, None]
-        least, most = (self.chords.filled(mw) * may_be_on for mw in self._output_range())
+        least, most = (self.cost_pieces.filled(mw) * may_be_on for mw in self._output_range())
         return model.variable("segment", least, most), most > 0
 
     def _limit_intake(

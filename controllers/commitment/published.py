@@ -41,7 +41,7 @@ class PublishedCommitment(UnitCommitment):
         return devices
 
     def _add_output(self, model: Model, on: Expr, start: Expr, stop: Expr) -> Expr:
-        window, pieces = self.problem.window, self.chords
+        window, pieces = self.problem.window, self.cost_pieces
         units = window.grid.generators
         least, span = units.min_mw[:, None], (units.max_mw - units.min_mw)[:, None]
         fill, may_fill = self._add_segments(model)

@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from controllers.blocks.chords import are_coarse, most_efficient_mw
+from controllers.blocks.cost_segments import are_coarse, most_efficient_mw
 from controllers.blocks.devices import DeviceVariables
 from controllers.commitment.branching import INTEGRAL
 from controllers.commitment.milp import UnitCommitment
@@ -20,7 +20,7 @@ MAX_REFINEMENTS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Dispatched:
+class CommitmentSolution:
     commitment: UnitCommitment
     devices: DeviceVariables
     solution: Solution
@@ -54,27 +54,30 @@ class Dispatched:
     def flows_mw(self) -> Array:
         return self.commitment.network.flows(self.injection_mw)
 
-    def within(self, must_be_on: Array, may_be_on: Array, basis: Basis) -> "Dispatched":
+    def within(self, must_be_on: Array, may_be_on: Array, basis: Basis) -> "CommitmentSolution":
         """The relaxation under other bounds on the units. `basis` is left as it is."""
         return relax(self.commitment.within(must_be_on, may_be_on), replace(basis))
 
 
-def relax(commitment: UnitCommitment, basis: Basis) -> Dispatched:
+def relax(commitment: UnitCommitment, basis: Basis) -> CommitmentSolution:
     """The linear relaxation, with every line limit that it would break and chords that suit it."""
     for refinements_left in count(MAX_REFINEMENTS, -1):
         model, on, devices = commitment.build()
         solution = solve(model, basis)
-        result = Dispatched(commitment, devices, solution, solution[on])
+        result = CommitmentSolution(commitment, devices, solution, solution[on])
         if (
             network := commitment.network.widened(result.flows_mw, solution)
         ) is not commitment.network:
             commitment = replace(commitment, network=network)
         window, output = commitment.problem.window, result.running_mw
-        if refinements_left > 0 and are_coarse(window, commitment.chords, output):
+        if refinements_left > 0 and are_coarse(window, commitment.cost_pieces, output):
             commitment = replace(commitment, near_mw=output)
         problem = commitment.problem
-        if not problem.limits_doing_both and devices.batteries.doing_both(solution).any():
-            commitment = replace(commitment, problem=replace(problem, limits_doing_both=True))
+        if (
+            not problem.limits_simultaneous_use
+            and devices.batteries.is_simultaneous(solution).any()
+        ):
+            commitment = replace(commitment, problem=replace(problem, limits_simultaneous_use=True))
         if commitment is result.commitment:
             break
     return result

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.blocks.security import SecurityLimits
+from controllers.commitment.bounds import with_minimum_times
 from controllers.commitment.branching import INTEGRAL
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.obligations import with_minimum_times
-from controllers.commitment.relaxation import Dispatched, allow_for_losses, relax
+from controllers.commitment.relaxation import CommitmentSolution, allow_for_losses, relax
 from controllers.commitment.search import FINER, branched, rounded
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
-from simulator.control.policy import Situation
+from simulator.control.policy import CommitmentContext
 from simulator.data.arrays import Array
 from simulator.data.clock import whole_steps
 from simulator.data.operating_point import Plan, Reason
@@ -30,7 +30,9 @@ class Revision(NamedTuple):
     """The steps that it is for, counted from the present one."""
 
 
-def with_revision(now: Situation, revision: Revision, why: Reason, *known: Array) -> Situation:
+def with_revision(
+    now: CommitmentContext, revision: Revision, why: Reason, *known: Array
+) -> CommitmentContext:
     """Its schedule amended. What was to be on keeps its reason, or takes that of a `known` one."""
     schedule, available, timing = now.schedule, now.window.committed[:, 0], now.schedule.timing
     standing = schedule.reasons(now.window.steps)
@@ -51,7 +53,7 @@ def steps_in(hours: float, window: Window) -> int:
     return max(int(whole_steps(np.array(hours), window.step_hours)), 1)
 
 
-def steps_in_sight(now: Situation) -> int:
+def steps_in_sight(now: CommitmentContext) -> int:
     """The look-ahead's horizon, or more if a unit that it may switch needs that.
 
     Each such unit's notice must end an hour or more before the horizon does, even by the next turn.
@@ -67,7 +69,7 @@ def steps_in_sight(now: Situation) -> int:
 @dataclass
 class WarmStart:
     basis: Basis = field(default_factory=Basis)
-    is_watched: Array | bool = False
+    is_monitored: Array | bool = False
     """By branch."""
     security: SecurityLimits = field(default_factory=SecurityLimits)
 
@@ -75,21 +77,21 @@ class WarmStart:
         """With the lines that were nearly full, and with losses."""
         self.basis.advance()
         window = commitment.problem.window
-        watched = np.reshape(self.is_watched, (-1, 1)) & window.in_service
+        monitored = np.reshape(self.is_monitored, (-1, 1)) & window.in_service
         network = replace(
-            commitment.network, watched=watched, security=self.security.rolled(window)
+            commitment.network, monitored=monitored, security=self.security.rolled(window)
         )
         commitment = replace(commitment, network=network)
         is_ac = window.settings.plant.network == "ac"
         return allow_for_losses(commitment, self.basis) if is_ac else commitment
 
-    def remember(self, best: Dispatched) -> None:
+    def remember(self, best: CommitmentSolution) -> None:
         network = best.commitment.network
-        self.is_watched = network.nearly_full(best.flows_mw).max(axis=1)
+        self.is_monitored = network.nearly_full(best.flows_mw).max(axis=1)
         self.security = network.security.nearly_full(network.window, best.flows_mw)
 
 
-def improve(commitment: UnitCommitment, standing: Array, basis: Basis) -> Dispatched:
+def improve(commitment: UnitCommitment, standing: Array, basis: Basis) -> CommitmentSolution:
     """The standing schedule, or a cheaper one that a brief search finds.
 
     The search decides only where that schedule and the relaxation disagree. If it finds nothing,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from controllers.blocks.security import INSECURE
-from controllers.commitment.alarm import Alarm
+from controllers.commitment.bounds import always_on, commitment_bounds, descent_of
 from controllers.commitment.day_ahead import DayAhead, plan_day
 from controllers.commitment.fast_starts import (
     LOOK_AHEAD_HOURS,
@@ -17,11 +17,11 @@ from controllers.commitment.fast_starts import (
     shortage_mw,
 )
 from controllers.commitment.given import GivenSchedules
-from controllers.commitment.obligations import always_on, descent_of, obligations
 from controllers.commitment.revision import with_revision
+from controllers.commitment.shortage_check import ShortageCheck
 from controllers.problem import HARD
 from controllers.useful_range import within_useful_range
-from simulator.control.policy import Cache, Proposal, Situation
+from simulator.control.policy import Cache, CommitmentContext, ProposedSchedule
 from simulator.data.arrays import Array, summed_by
 from simulator.data.operating_point import Reason, Setpoints, State
 from simulator.errors import SolveError, warn
@@ -32,7 +32,7 @@ from simulator.settings import CostSettings, PlantSettings
 
 
 @dataclass(frozen=True, eq=False)
-class Assumed:
+class AssumedState:
     """Where the devices are taken to be. The real plant is never read, so policies that differ
     only in their dispatch get one and the same commitment."""
 
@@ -43,7 +43,7 @@ class Assumed:
     """The least and the most that any controller may have the units at."""
 
     @classmethod
-    def at(cls, state: State) -> "Assumed":
+    def at(cls, state: State) -> "AssumedState":
         return cls(state, state, (state.generation_mw, state.generation_mw))
 
 
@@ -62,34 +62,36 @@ class Scheduler:
     """Implements `simulator.control.policy.Commitment`."""
 
     def __init__(self, rule: Any = None) -> None:
-        self._alarm, self._given = Alarm((INSECURE,)), GivenSchedules(rule)
+        self._shortage_check, self._given = ShortageCheck((INSECURE,)), GivenSchedules(rule)
 
-    def plan(self, now: Situation, cache: Cache) -> Proposal:
+    def plan(self, now: CommitmentContext, cache: Cache) -> ProposedSchedule:
         grid = now.window.grid
         if not now.step:
-            self._assumed = Assumed.at(initial_state(grid, now.schedule.was_on))
+            self._assumed = AssumedState.at(initial_state(grid, now.schedule.was_on))
         window = within_useful_range(now.window, self._assumed.planned.generation_mw)
         ahead, firm = self._plan_from(replace(now, window=window), self._assumed, cache)
         on = firm != Reason.OFF
         if not now.step:
-            self._assumed = Assumed.at(initial_state(grid, on[:, 0]))
+            self._assumed = AssumedState.at(initial_state(grid, on[:, 0]))
         shortage = shortage_mw(window, on, ahead.others_mw, self._assumed.expected)
         accepted = spread(shortage.clip(0), islands_of(window), window.demand_mw)
         self._day = Day(now.step, ahead, window.net_demand_mw, accepted)
-        return Proposal(firm, firm, ahead.plan)
+        return ProposedSchedule(firm, firm, ahead.plan)
 
-    def _plan_from(self, now: Situation, assumed: Assumed, cache: Cache) -> tuple[DayAhead, Array]:
+    def _plan_from(
+        self, now: CommitmentContext, assumed: AssumedState, cache: Cache
+    ) -> tuple[DayAhead, Array]:
         """The plan, and each unit's reason. A run that was called within the day keeps its own."""
         window, storage, schedule = now.window, now.window.grid.storage, now.schedule
         descent = descent_of(window, assumed.range_mw, assumed.planned.online)
         notice = schedule.notice_owed(now.plan_announced) * (
             window.settings.commitment.mode == "uc"
         )
-        rules = obligations(now.step, window, schedule, descent, notice, _called_starts(now))
+        rules = commitment_bounds(now.step, window, schedule, descent, notice, _called_starts(now))
         ahead: DayAhead = cache(plan_day, window, assumed.planned, rules)
         if (given := self._given.after_plan(now, ahead.plan.reason != Reason.OFF)) is not None:
             window, reason = replace(window, given_on=given * 1.0), ahead.plan.reason
-            rules = obligations(now.step, window, schedule, descent, notice)
+            rules = commitment_bounds(now.step, window, schedule, descent, notice)
             ahead = cache(plan_day, window, assumed.planned, rules)
             reason = self._given.with_reasons(now, reason, rules.must_be_on).astype(np.int8)
             ahead = replace(ahead, plan=replace(ahead.plan, reason=reason))
@@ -100,7 +102,7 @@ class Scheduler:
         is_promised = rules.must_be_on & np.isin(standing, [Reason.INTRADAY, Reason.LOOK_AHEAD])
         return ahead, np.where(is_promised, standing, ahead.plan.reason).astype(np.int8)
 
-    def revise(self, now: Situation) -> Proposal:
+    def revise(self, now: CommitmentContext) -> ProposedSchedule:
         now = self._given.held(now)
         window = within_useful_range(now.window, self._assumed.expected.generation_mw)
         into_plan, available = now.step - self._day.first_step, window.committed[:, :1]
@@ -119,30 +121,34 @@ class Scheduler:
             starts = self._with_fast_starts(replace(now, window=window), expected)
             firm, expected = np.where(available, starts.made_firm(firm), firm), starts.reason
         plan = self._day.ahead.plan.cut(slice(into_plan, None))
-        proposal = self._given.revised(now, Proposal(firm, expected, plan, fault))
+        proposal = self._given.revised(now, ProposedSchedule(firm, expected, plan, fault))
         on = proposal.expected != Reason.OFF
         self._assumed = _after(self._assumed, window, on, self._day.ahead, into_plan)
         return proposal
 
-    def _with_starts_for_security(self, now: Situation, into_plan: int) -> Situation:
+    def _with_starts_for_security(
+        self, now: CommitmentContext, into_plan: int
+    ) -> CommitmentContext:
         """Where no dispatch of the scheduled units could bear every outage. Like the rule for fast
         starts, this does not weigh a start against a small shortage, so all slack is dear. Losses
         are left out, which spares a solve in every step."""
         settings = now.window.settings
-        dear = CostSettings.model_construct(
+        expensive = CostSettings.model_construct(
             **{name: HARD * price for name, price in settings.costs}
         )
         window = replace(
             now.window,
             settings=settings.model_copy(
-                update={"costs": dear, "plant": PlantSettings(network="dc")}
+                update={"costs": expensive, "plant": PlantSettings(network="dc")}
             ),
         )
         plan = self._day.ahead.plan.cut(slice(into_plan, None))
-        revision = self._alarm.check(replace(now, window=window), self._assumed.expected, plan)
+        revision = self._shortage_check.check(
+            replace(now, window=window), self._assumed.expected, plan
+        )
         return with_revision(now, revision, Reason.INTRADAY) if revision else now
 
-    def _with_fast_starts(self, now: Situation, reason: Array) -> FastStarts:
+    def _with_fast_starts(self, now: CommitmentContext, reason: Array) -> FastStarts:
         day, timing, into_plan = self._day, now.schedule.timing, now.step - self._day.first_step
         notice = timing.notice[timing.is_fast].max(initial=0)
         window = now.window.cut(
@@ -162,7 +168,7 @@ class Scheduler:
         return starts
 
 
-def _called_starts(now: Situation) -> Array:
+def _called_starts(now: CommitmentContext) -> Array:
     """Intraday runs that have begun or whose notice is due, for their minimum time."""
     timing, steps = now.schedule.timing, now.window.steps
     promised = now.schedule.reasons(steps)
@@ -171,7 +177,9 @@ def _called_starts(now: Situation) -> Array:
     return np.asarray((promised == Reason.INTRADAY) & (np.arange(steps) < until[:, None]))
 
 
-def _after(before: Assumed, window: Window, on: Array, ahead: DayAhead, step: int) -> Assumed:
+def _after(
+    before: AssumedState, window: Window, on: Array, ahead: DayAhead, step: int
+) -> AssumedState:
     """The devices after this step of the plan."""
     grid, plan = window.grid, ahead.plan.cut(step)
     window = window.cut(slice(1)).with_schedule(on)
@@ -184,4 +192,4 @@ def _after(before: Assumed, window: Window, on: Array, ahead: DayAhead, step: in
     units = grid.generators.participants(window, before.expected, asked, islands_of(window))
     (shared,) = balance([units], islands_of(window), load).values
     state = State(planned, on[:, 0], plan.storage_mwh)
-    return Assumed(state, replace(state, generation_mw=shared), allowed)
+    return AssumedState(state, replace(state, generation_mw=shared), allowed)

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from controllers.commitment.bounds import with_minimum_times
 from controllers.commitment.branching import INTEGRAL, branch
 from controllers.commitment.directions import with_rounded_directions, with_searched_directions
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.obligations import with_minimum_times
-from controllers.commitment.relaxation import Dispatched, relax
+from controllers.commitment.relaxation import CommitmentSolution, relax
 from controllers.solvers.by_period import ByPeriod
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution, relative_gap
@@ -40,7 +40,7 @@ ONLY_BRANCHING = NO_HEURISTICS | {
 }
 
 
-def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float, float]:
+def commit(commitment: UnitCommitment, basis: Basis) -> tuple[CommitmentSolution, float, float]:
     """The dispatch with the binaries fixed, its relative gap, and the bound that proves it.
 
     The gap is a share of the cost without the penalties that even the relaxation pays. Otherwise
@@ -83,8 +83,8 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[Dispatched, float,
 
 
 def _search_quickly(
-    relaxed: Dispatched, gap: float, nodes: int, basis: Basis
-) -> tuple[Dispatched, float]:
+    relaxed: CommitmentSolution, gap: float, nodes: int, basis: Basis
+) -> tuple[CommitmentSolution, float]:
     """A dispatch and a bound, by ever wider searches until they are within the gap.
 
     The first leaves alone what the relaxation has wholly on or off, which does on most days. The
@@ -109,7 +109,9 @@ def _search_quickly(
     return found or best, max(bound, relaxed.cost)
 
 
-def _search_by_period(relaxed: Dispatched, gap: float, basis: Basis) -> tuple[Dispatched, float]:
+def _search_by_period(
+    relaxed: CommitmentSolution, gap: float, basis: Basis
+) -> tuple[CommitmentSolution, float]:
     """For a large model: rounding, and if that is too far from the bound, each period by itself.
 
     That is repeated while its schedule breaks limits of the network that were not yet stated.
@@ -140,8 +142,8 @@ def _search_by_period(relaxed: Dispatched, gap: float, basis: Basis) -> tuple[Di
 
 
 def _search_without_slack(
-    relaxed: Dispatched, gap: float, basis: Basis
-) -> tuple[Dispatched, float]:
+    relaxed: CommitmentSolution, gap: float, basis: Basis
+) -> tuple[CommitmentSolution, float]:
     """Likewise, where rounding a unit down leaves a gap that only another unit can fill."""
     best, is_large = None, relaxed.commitment.problem.window.method.search == "rounding"
     for part in (_undecided, _around, _with_fast_units):
@@ -158,8 +160,12 @@ def _search_without_slack(
 
 
 def branched(
-    commitment: UnitCommitment, known: Dispatched | None, gap: float, nodes: int, basis: Basis
-) -> tuple[Dispatched | None, float]:
+    commitment: UnitCommitment,
+    known: CommitmentSolution | None,
+    gap: float,
+    nodes: int,
+    basis: Basis,
+) -> tuple[CommitmentSolution | None, float]:
     """The cheaper of the known dispatch and any that branching finds, and that search's bound."""
     (model, on, _), units = commitment.build(), commitment.problem.window.grid.generators
     result = branch(model, on, units, known.cost if known else np.inf, gap, nodes, basis)
@@ -169,16 +175,16 @@ def branched(
     return _cheaper(known or found, found), result.bound
 
 
-def _cheaper(known: Dispatched, found: Dispatched) -> Dispatched:
+def _cheaper(known: CommitmentSolution, found: CommitmentSolution) -> CommitmentSolution:
     return found if found.cost < known.cost else known
 
 
-def _undecided(relaxed: Dispatched) -> UnitCommitment:
+def _undecided(relaxed: CommitmentSolution) -> UnitCommitment:
     """Schedules that keep what the relaxation has wholly on or off."""
     return relaxed.commitment.within(relaxed.on > 1 - INTEGRAL, relaxed.on > INTEGRAL)
 
 
-def _with_fast_units(relaxed: Dispatched) -> UnitCommitment:
+def _with_fast_units(relaxed: CommitmentSolution) -> UnitCommitment:
     """Likewise, but that units with short runs may join in and beside the undecided periods."""
     window, is_whole = relaxed.commitment.problem.window, relaxed.on > 1 - INTEGRAL
     is_open = _nearby((relaxed.on > INTEGRAL) & ~is_whole, 1).any(axis=0)
@@ -186,7 +192,7 @@ def _with_fast_units(relaxed: Dispatched) -> UnitCommitment:
     return relaxed.commitment.within(is_whole, (relaxed.on > INTEGRAL) | joins & window.committed)
 
 
-def _around(relaxed: Dispatched) -> UnitCommitment:
+def _around(relaxed: CommitmentSolution) -> UnitCommitment:
     """Schedules that differ from the relaxation only near where it is undecided or switches."""
     commitment = relaxed.commitment
     must = ~_nearby(relaxed.on <= 1 - INTEGRAL, NEIGHBOUR_PERIODS) | commitment.must_be_on
@@ -200,7 +206,7 @@ def _nearby(where: Array, periods: int) -> Array:
     return np.asarray(sliding_window_view(padded, 2 * periods + 1, axis=1).any(axis=2))
 
 
-def rounded(relaxed: Dispatched, basis: Basis) -> Dispatched:
+def rounded(relaxed: CommitmentSolution, basis: Basis) -> CommitmentSolution:
     """Switch on what the relaxation has most nearly on, and relax again, until all is whole.
 
     Switching on can never break a minimum time that staying on would not mend.

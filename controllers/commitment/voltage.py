@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.relaxation import Dispatched
+from controllers.commitment.relaxation import CommitmentSolution
 from controllers.commitment.search import commit
 from controllers.solvers.highs import Basis
 from simulator.data.arrays import Array
@@ -21,7 +21,7 @@ from simulator.devices.generators import cost_rate
 from simulator.errors import SolveError, warn
 from simulator.network.ac import AcNetwork, ac_network
 from simulator.network.dc import dc_angles
-from simulator.network.power_flow import BusSchedule, Flow, solve_power_flow
+from simulator.network.power_flow import BusSchedule, PowerFlowSolution, solve_power_flow
 from simulator.operation.supply import has_source, reactive_supply_range, slack_shares
 from simulator.operation.window import Window
 
@@ -36,7 +36,9 @@ MOST_BUSES = 40
 """Relieved in one round, the worst first."""
 
 
-def support_voltage(commitment: UnitCommitment, best: Dispatched, basis: Basis) -> Dispatched:
+def commit_for_voltage(
+    commitment: UnitCommitment, best: CommitmentSolution, basis: Basis
+) -> CommitmentSolution:
     """The plan with units added, and kept on for their minimum times. None is taken off."""
     may_be_on = commitment.problem.window.committed
     for _ in range(MAX_ROUNDS):
@@ -54,7 +56,7 @@ def support_voltage(commitment: UnitCommitment, best: Dispatched, basis: Basis) 
     return best
 
 
-def _wanted(plan: Dispatched, candidates: Array) -> Array:
+def _wanted(plan: CommitmentSolution, candidates: Array) -> Array:
     window = plan.commitment.problem.window
     units, wanted = window.grid.generators, np.zeros_like(candidates)
     if not candidates.any():
@@ -73,7 +75,7 @@ def _wanted(plan: Dispatched, candidates: Array) -> Array:
     return wanted
 
 
-def _best_effort(plan: Dispatched, network: AcNetwork, sign: int) -> Flow:
+def _best_effort(plan: CommitmentSolution, network: AcNetwork, sign: int) -> PowerFlowSolution:
     """Against low voltage for a `sign` of 1, and against high voltage for -1."""
     window = plan.commitment.problem.window
     grid, base = window.grid, window.grid.working_mva
@@ -98,7 +100,7 @@ def _best_effort(plan: Dispatched, network: AcNetwork, sign: int) -> Flow:
     return solve_power_flow(network, schedule, start, cautiously=True)
 
 
-def _effects(network: AcNetwork, flow: Flow, buses: Array) -> list[Array]:
+def _effects(network: AcNetwork, flow: PowerFlowSolution, buses: Array) -> list[Array]:
     """For each of `buses`, the share of a MVAr injected at any bus that reaches it, by period.
 
     It is 1 there, 0 wherever else voltage is held, and harmonic in between.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.dispatch.ac_lp import AcLp
-from controllers.problem import Problem, planned_terminal
+from controllers.problem import DispatchProblem, planned_terminal
 from simulator.data.arrays import Array
 from simulator.data.clock import PLAN_EVERY_HOURS
 from simulator.data.operating_point import Plan, Reason, State
@@ -39,7 +39,9 @@ def voltage_schedule(window: Window, state: State, plan: Plan, length: int) -> A
         one, planned = window.cut(slice(period, period + 1)), plan.cut(slice((period + 1) * length))
         start = State(anywhere, one.committed[:, 0], level)
         try:
-            answer = optimiser.solve_next(Problem(one, start, planned_terminal(one, planned)), 1)
+            answer = optimiser.solve_next(
+                DispatchProblem(one, start, planned_terminal(one, planned)), 1
+            )
             found = answer.point.voltage_pu
             schedule[:, period:] = np.where(found > 0, found, schedule[:, [period]])
         except SolveError as error:

@@ -11,9 +11,9 @@ from controllers.forecast.spread import VOLATILITY_HOURS, fitted_spread, volatil
 from controllers.forecast.users import UsersForecast
 from simulator.data.arrays import Array
 from simulator.errors import warn
-from simulator.operation.spread import EnsembleSpread, FittedSpread, Sites, Spread
+from simulator.operation.spread import EnsembleSpread, FittedSpread, ForecastSites, Spread
 from simulator.scenario.knowledge import Knowledge
-from simulator.scenario.past import Past
+from simulator.scenario.past import PastSeries
 from simulator.settings import ForecastSettings
 
 LITTLE_DAYS = 7
@@ -53,7 +53,7 @@ class RollingForecaster:
         if not (known.settings.learns and (ensembles := self._method.ensembles(known, steps))):
             return fitted
         rows = [ensemble.rows for ensemble in ensembles] + ([fitted.sites.rows] if fitted else [])
-        sites = Sites.of(known.grid).take(np.unique(np.concatenate(rows)))
+        sites = ForecastSites.of(known.grid).take(np.unique(np.concatenate(rows)))
         return EnsembleSpread(sites, past.leads(), tuple(ensembles), fitted)
 
     def _fit_if_due(self, known: Knowledge) -> None:
@@ -66,7 +66,7 @@ class RollingForecaster:
             self._fit_due = known.step + min(int((GROWTH - 1) * len(known.past)) + 1, to_midnight)
 
 
-def _warn_of_little_history(known: Knowledge, past: Past) -> None:
+def _warn_of_little_history(known: Knowledge, past: PastSeries) -> None:
     forecast = known.settings.forecast
     days = np.isfinite(past.error).any(axis=0).sum() / known.clock.day_steps
     if days < LITTLE_DAYS and forecast.update != "perfect":

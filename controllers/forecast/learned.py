@@ -15,7 +15,7 @@ from controllers.forecast.regression import bounded_fit, normal_equations
 from controllers.forecast.simple import Hindcast, NoUpdate, corrected_mw, fading
 from simulator.data.arrays import Array
 from simulator.scenario.knowledge import Knowledge
-from simulator.scenario.past import NO_ERROR_MW, Past
+from simulator.scenario.past import NO_ERROR_MW, PastSeries
 
 NEGLIGIBLE = 0.01
 PRIOR_SPREAD = 0.3
@@ -33,7 +33,7 @@ Features = Callable[[Array, Array, Array], Array]
 """From origins, the steps that they forecast and the curve there, to feature by site by pair."""
 
 
-def features_of(past: Past, usual_mw: Array) -> Features:
+def features_of(past: PastSeries, usual_mw: Array) -> Features:
     """Each feature is what some plain guess would add to the curve."""
     day, recent = past.clock.day_steps, past.mean_of_last(past.error, past.steps_in(RECENT_HOURS))
     daily, shape = (past.mean_of_last(mw, USUAL_DAYS, day) for mw in (past.error, past.actual))
@@ -93,7 +93,7 @@ class Learned(NoUpdate):
     def _expected(
         self,
         known: Knowledge,
-        past: Past,
+        past: PastSeries,
         features: Features,
         origins: Array,
         steps: Array,
@@ -120,7 +120,7 @@ class _Fit(NamedTuple):
     """Persistence's weights."""
 
     @classmethod
-    def at_lead(cls, known: Knowledge, past: Past, features: Features, lead: int) -> "_Fit":
+    def at_lead(cls, known: Knowledge, past: PastSeries, features: Features, lead: int) -> "_Fit":
         origins = past.origins(lead)
         steps = origins + lead - 1
         x, y = features(origins, steps, past.at(past.curve, steps)), past.at(past.error, steps)

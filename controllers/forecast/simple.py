@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from simulator.data.arrays import Array
-from simulator.operation.spread import Ensemble, Sites
+from simulator.operation.spread import Ensemble, ForecastSites
 from simulator.scenario.knowledge import Knowledge
 
 Hindcast = Callable[[Array, Array], Array]
@@ -100,7 +100,7 @@ def corrected_mw(
     Nothing is forecast below zero unless it was last measured there, no renewable above its
     capacity, and no sun where the curve has none, unless some `is_usual` at that time of day.
     """
-    sites = Sites.of(known.grid)
+    sites = ForecastSites.of(known.grid)
     lowest = np.minimum(curve_mw, np.where(last_mw < 0, -np.inf, 0))
     highest = np.maximum(sites.capacity_mw[:, None], curve_mw)
     highest[(sites.kind == "solar")[:, None] & (curve_mw == 0) & np.logical_not(is_usual)] = 0

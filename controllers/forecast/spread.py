@@ -6,8 +6,8 @@ from controllers.forecast.regression import bounded_fit, normal_equations
 from controllers.forecast.simple import Hindcast
 from simulator.data.arrays import Array
 from simulator.network.grid import Grid
-from simulator.operation.spread import FittedSpread, Sites
-from simulator.scenario.past import NO_ERROR_MW, Past
+from simulator.operation.spread import FittedSpread, ForecastSites
+from simulator.scenario.past import NO_ERROR_MW, PastSeries
 
 VOLATILITY_HOURS = 2
 FEWEST_PATHS, FULL = 12, 0.75
@@ -19,7 +19,7 @@ LEAST_SIZE = 0.15
 """Of a site's mean error. Errors that are made in calm conditions are not blown up without end."""
 
 
-def fitted_spread(grid: Grid, past: Past, hindcast: Hindcast) -> FittedSpread | None:
+def fitted_spread(grid: Grid, past: PastSeries, hindcast: Hindcast) -> FittedSpread | None:
     """The size of an error is a regression of its magnitude on the conditions.
 
     It is None until there are errors to go by.
@@ -31,7 +31,7 @@ def fitted_spread(grid: Grid, past: Past, hindcast: Hindcast) -> FittedSpread | 
     missed = np.abs(past.at(past.actual, origins) - hindcast(origins, origins))
     if not (rows := np.union1d(past.erring_sites(), np.nonzero(missed > NO_ERROR_MW)[0])).size:
         return None
-    sites, own = Sites.of(grid).take(rows), past.last(len(past), rows)
+    sites, own = ForecastSites.of(grid).take(rows), past.last(len(past), rows)
     volatility, weights, shocks = volatility_mw(own), [], []
     for lead in leads:
         origins = past.origins(lead)
@@ -47,7 +47,7 @@ def fitted_spread(grid: Grid, past: Past, hindcast: Hindcast) -> FittedSpread | 
     return FittedSpread(sites, leads, tuple(weights), tuple(shocks), volatility[:, -1])
 
 
-def volatility_mw(past: Past) -> Array:
+def volatility_mw(past: PastSeries) -> Array:
     """The mean move of each site's error from step to step, over the hours up to each step."""
     moves = np.abs(np.diff(past.error, prepend=np.nan))
     return past.mean_of_last(moves, past.steps_in(VOLATILITY_HOURS))
@@ -61,7 +61,7 @@ def _sizes(conditions: Array, magnitude_mw: Array) -> Array:
     return np.asarray(floor + bounded_fit(gram, moment, np.inf, floor))
 
 
-def _shocks(sites: Sites, errors_mw: Array, size_mw: Array, expected_mw: Array) -> Array:
+def _shocks(sites: ForecastSites, errors_mw: Array, size_mw: Array, expected_mw: Array) -> Array:
     """Errors over their size, of the sites of one kind.
 
     A moment at which most have none, as the sun by night, takes those of another. Resizing loosens

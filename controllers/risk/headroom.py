@@ -10,19 +10,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simulator.control.schedule import Timing
+from simulator.control.schedule import UnitTimes
 from simulator.data.arrays import Array
 from simulator.devices.generators import Generators, cost_rate
 from simulator.network.dc import interconnections
-from simulator.operation.spread import Spread, exceeded_with
+from simulator.operation.spread import Spread, upper_quantile
 from simulator.operation.window import Window
 
-CHANCES = np.array([0.5, 0.3, 0.15, 0.07, 0.02])
+PROBABILITIES = np.array([0.5, 0.3, 0.15, 0.07, 0.02])
 """Where the error's distribution is cut, to price each stretch by the chance that it comes."""
 
 
 @dataclass(frozen=True, eq=False)
-class Tier:
+class HeadroomTier:
     hours: float
     """In which headroom must be reached, and for which a battery must sustain it."""
     is_held: Array
@@ -39,9 +39,9 @@ class Tier:
 class Headroom:
     place: Array
     """Each bus's interconnection."""
-    chances: Array
+    probabilities: Array
     """That the error reaches into the stretch below each level."""
-    up: tuple[Tier, ...]
+    up: tuple[HeadroomTier, ...]
     down_mw: Array
     """Place by period: the fall in demand, and rise in what cannot be curtailed, to be covered."""
     down_hours: float
@@ -51,30 +51,30 @@ def headroom_for(
     window: Window, step_hours: float, leads: Array, *, with_standby: bool
 ) -> Headroom | None:
     """For periods that end so many steps ahead. `committed` says which units could be started."""
-    if (chance := window.settings.risk.shortage) is None or not (spread := window.spread):
+    if (probability := window.settings.risk.shortage) is None or not (spread := window.spread):
         return None
     units, place = window.grid.generators, interconnections(window.grid, window.in_service)[:, 0]
-    notice = Timing.of(units, step_hours).notice
+    notice = UnitTimes.of(units, step_hours).notice
     can_start = ~units.must_run & (units.max_mw > 0) & (window.settings.commitment.mode == "uc")
     tier_of = _rounded_up(notice + 1, spread.leads)
     tier_leads = np.unique([1, *tier_of[can_start]])
     first_start = tier_of[can_start].min() if can_start.any() else 1
-    chances = np.append(CHANCES[chance < CHANCES], chance)
+    probabilities = np.append(PROBABILITIES[probability < PROBABILITIES], probability)
     tiers = []
     for shorter, lead in zip([0, *tier_leads], tier_leads, strict=False):
         is_quicker, is_held = can_start & (tier_of < lead), leads > shorter
         if is_held.any() and (with_standby or lead <= first_start):
             rise = -spread.sites.sign
-            levels = _levels(window, spread, place, leads * is_held, lead, rise, chances)
+            levels = _levels(window, spread, place, leads * is_held, lead, rise, probabilities)
             premium = _premium(
                 units, can_start & (tier_of == shorter), can_start & (tier_of == lead)
             )
             standby = is_quicker[:, None] & window.committed
-            tiers.append(Tier(lead * step_hours, is_held, levels, standby, premium))
+            tiers.append(HeadroomTier(lead * step_hours, is_held, levels, standby, premium))
     is_forced = np.append(np.ones(len(place), bool), window.grid.renewables.must_take)
     fall = spread.sites.sign * is_forced[spread.sites.rows]
-    down = _levels(window, spread, place, leads, first_start, fall, chances[-1:])
-    reaching = (chances + np.append(CHANCES[0], chances[:-1])) / 2
+    down = _levels(window, spread, place, leads, first_start, fall, probabilities[-1:])
+    reaching = (probabilities + np.append(PROBABILITIES[0], probabilities[:-1])) / 2
     return Headroom(place, reaching, tuple(tiers), down[0], first_start * step_hours)
 
 
@@ -101,7 +101,8 @@ def with_swing(
     levels[-1] = np.maximum(levels[-1], reserve_mw)
     levels, nothing = (levels + swing_mw) * (swing_mw > 0), np.zeros_like(window.committed)
     return replace(
-        headroom, up=(*headroom.up, Tier(hours, swing_mw.max(axis=0) > 0, levels, nothing, 0))
+        headroom,
+        up=(*headroom.up, HeadroomTier(hours, swing_mw.max(axis=0) > 0, levels, nothing, 0)),
     )
 
 
@@ -117,16 +118,16 @@ def _levels(
     leads: Array,
     longest: int,
     weight: Array,
-    chances: Array,
+    probabilities: Array,
 ) -> Array:
     """What a weighted sum of the sites' errors exceeds with each probability, if they build up
     for at most the `longest` lead. It is 0 in periods whose lead is 0."""
     is_inside = place[spread.sites.bus] == np.arange(place.max() + 1)[:, None]
     summing, expected = (is_inside * weight).astype(np.float32), window.by_site
-    levels = np.zeros((len(chances), len(summing), window.steps))
+    levels = np.zeros((len(probabilities), len(summing), window.steps))
     for period, lead in zip(np.flatnonzero(leads), leads[leads > 0], strict=True):
         errors = summing @ spread.errors_mw(min(lead, longest), lead - 1, expected[:, period])
-        levels[..., period] = exceeded_with(chances, errors)
+        levels[..., period] = upper_quantile(probabilities, errors)
     return levels.clip(0)
 
 
@@ -137,5 +138,5 @@ def _premium(units: Generators, is_standby: Array, is_replaced: Array) -> float:
         return 0.0
     size, rate = units.max_mw, cost_rate(units, units.max_mw[:, None])[:, 0]
     with_start = rate + units.start_cost / units.min_up_hours.clip(1)
-    dear = with_start[is_standby].sum() / size[is_standby].sum()
-    return float(max(dear - rate[is_replaced].sum() / size[is_replaced].sum(), 0))
+    expensive = with_start[is_standby].sum() / size[is_standby].sum()
+    return float(max(expensive - rate[is_replaced].sum() / size[is_replaced].sum(), 0))

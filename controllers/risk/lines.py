@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from simulator.control.policy import Situation
+from simulator.control.policy import CommitmentContext
 from simulator.data.arrays import Array, summed
 from simulator.data.operating_point import Setpoints
 from simulator.devices.kind import Participants
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import DcNetwork, dc_network, half_at_each_end
 from simulator.network.grid import Grid
-from simulator.operation.spread import Sites, Spread, exceeded_with
+from simulator.operation.spread import ForecastSites, Spread, upper_quantile
 from simulator.operation.supply import slack_shares
 from simulator.operation.window import Observation, Window
 from simulator.plant.participation import deficit_mw, share_out
@@ -36,7 +36,7 @@ class LineMargins:
         self._is_capped: Array | bool = False
         self._paths: FlowPaths | None = None
 
-    def narrowed(self, now: Situation) -> Window:
+    def narrowed(self, now: CommitmentContext) -> Window:
         window, grid, self._paths = now.window, now.window.grid, None
         if window.settings.risk.overload is None or not window.spread:
             return window
@@ -74,21 +74,21 @@ class FlowPaths:
 
     grid: Grid
     network: DcNetwork
-    chance: float
-    sites: Sites
+    probability: float
+    sites: ForecastSites
     errors_mw: Array
     """What each injects; site by path."""
     shares: Array
     """Each bus's part in meeting a deficit, and in meeting a surplus."""
 
     @classmethod
-    def of(cls, now: Situation, spread: Spread, chance: float) -> "FlowPaths":
+    def of(cls, now: CommitmentContext, spread: Spread, probability: float) -> "FlowPaths":
         window, sites = now.window, spread.sites
         network = dc_network(window.grid, window.in_service[:, 0])
         errors = spread.errors_mw(1, 0, window.by_site[:, 0]) * sites.sign[:, None]
         excess = summed(network.island[sites.bus], errors, len(network.reference))
         shares = _participation(now, network, 3 * excess.std(axis=1) + 1e-6)
-        return cls(window.grid, network, chance, sites, errors, shares)
+        return cls(window.grid, network, probability, sites, errors, shares)
 
     def move_mw(self, direction: Array | int, is_capped: Array | bool) -> Array:
         """What each flow's move exceeds with the chance. A capped renewable can only fall."""
@@ -96,7 +96,7 @@ class FlowPaths:
         capped[len(self.grid.buses) :] = is_capped
         errors = np.where(capped[self.sites.rows, None], self.errors_mw.clip(max=0), self.errors_mw)
         moves = self._balanced_flows(self.sites.bus, errors)
-        return exceeded_with(self.chance, moves * np.reshape(direction, (-1, 1)))
+        return upper_quantile(self.probability, moves * np.reshape(direction, (-1, 1)))
 
     def allowed_rise_mw(self, direction: Array, size_mva: Array, is_capped: Array) -> Array:
         """By renewable: how far above its forecast it may go, with branches loaded as they are."""
@@ -106,7 +106,7 @@ class FlowPaths:
         effect = self._balanced_flows(self.sites.bus[plants], np.eye(len(plants)))
         effect = (effect * direction[:, None]).clip(1e-9)
         is_noticed = (
-            effect * exceeded_with(self.chance, self.errors_mw[plants]) > NOTICEABLE * rating
+            effect * upper_quantile(self.probability, self.errors_mw[plants]) > NOTICEABLE * rating
         )
         room = np.maximum(rating - size_mva[:, None], NOTICEABLE * rating)
         allowed = np.where(is_full & is_noticed, 0, room / effect)
@@ -122,7 +122,7 @@ class FlowPaths:
         return network.flow_changes(injection)
 
 
-def _participation(now: Situation, network: DcNetwork, amount: Array) -> Array:
+def _participation(now: CommitmentContext, network: DcNetwork, amount: Array) -> Array:
     """Each bus's share of a deficit, and of a surplus, of these MW by island.
 
     The plant is taken to be as it was, but for the units, which meet any rise in net demand that is

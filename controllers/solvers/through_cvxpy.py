@@ -55,7 +55,7 @@ def solve_model(model: Model, search: Search | None = None) -> Solution:
     """Without a search, integrality is relaxed."""
     translation = Translation(model, is_integer=search is not None)
     rules = [rule for block in translation.constraints.values() for rule in block]
-    return solved(translation, cp.Problem(cp.Minimize(translation.cost), rules), search)
+    return solved(translation, cp.DispatchProblem(cp.Minimize(translation.cost), rules), search)
 
 
 def search_from(model: Model, search: Search, start: Array | None) -> Solution:
@@ -74,7 +74,7 @@ def search_from(model: Model, search: Search, start: Array | None) -> Solution:
 
 
 def solved(
-    translation: Translation, problem: cp.Problem, search: Search | None, scale: float = 1
+    translation: Translation, problem: cp.DispatchProblem, search: Search | None, scale: float = 1
 ) -> Solution:
     """Of a problem that holds the translation, and whose cost is so many times the model's."""
     model, name = translation.model, installed(translation.model.solver)
@@ -95,7 +95,7 @@ def solved(
     return Solution(model, x, np.full(model.rows, np.nan), objective, bound, is_optimal)
 
 
-def _run(problem: cp.Problem, name: str, options: dict[str, Any]) -> None:
+def _run(problem: cp.DispatchProblem, name: str, options: dict[str, Any]) -> None:
     if problem.is_mixed_integer() and name not in (able := _integer_solvers()):
         raise InputError(
             f"the solver {name} takes no integer models; those installed that do are "

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from controllers.blocks.cliques import Cover, branch_pairs, chordal_cliques
-from controllers.planning.lower_bound.whole import floor_of
+from controllers.planning.lower_bound.whole import lower_bound_of
 from controllers.solvers.conic import CLOSE_GAP
 from gridmpc.results.files import open_lazily
 from gridmpc.results.members import one_whole_run
@@ -85,7 +85,7 @@ def _bounds_by_policy(trace: xr.Dataset, cover: Cover) -> tuple[xr.DataArray, xr
 
 
 def _checked_bound(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
-    lower, tolerance = floor_of(trace, cover)
+    lower, tolerance = lower_bound_of(trace, cover)
     cheapest = float(trace["cost_total"].min())
     if lower > cheapest + ROUNDING_TOLERANCE * max(abs(cheapest), 1):
         raise SolveError(

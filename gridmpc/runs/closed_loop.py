@@ -8,19 +8,19 @@ from typing import Any
 import xarray as xr
 
 from gridmpc.results.assembly import TraceRegion, assemble
-from gridmpc.runs.checkpoint.fingerprint import Facts, data_of, keys_of
-from gridmpc.runs.checkpoint.folder import Checkpoint, Parts
-from gridmpc.runs.controllers import maker_of
+from gridmpc.runs.checkpoint.fingerprint import Fingerprint, data_of, keys_of
+from gridmpc.runs.checkpoint.folder import Checkpoint, PartStore
+from gridmpc.runs.controllers import factory_for
 from gridmpc.runs.executors.calls import OnStep, ignore, one_at_a_time
 from gridmpc.runs.executors.tasks import Task, check_workers, executor_for, side_by_side
 from gridmpc.runs.job import Job
 from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import (
     Choices,
-    Entry,
+    PolicyEntry,
     check_options,
     code_of,
-    entries,
+    policy_entries,
     share_a_commitment,
 )
 from gridmpc.runs.sources import Source, runnable
@@ -77,17 +77,19 @@ def prepare(
     split_days: int | None = None,
 ) -> Job:
     scenario = runnable(source, simulates=True)
-    policies = entries(scenario, choices)
+    policies = policy_entries(scenario, choices)
     check_options((entry.label for entry in policies), baseline, on_error)
     for place, entry in enumerate(policies):  # What cannot be made is found before anything runs.
         parts = entry.made()
         if entry.is_callers:
-            policies[place] = replace(entry, makers={k: maker_of(x, k) for k, x in parts.items()})
+            policies[place] = replace(
+                entry, factories={k: factory_for(x, k) for k, x in parts.items()}
+            )
     own = scenario, policies, share_a_commitment(scenario, policies), baseline, on_error
     return Job(*own) if split_days is None else SplitJob(*own, split_days=split_days)
 
 
-def facts_of(job: Job) -> Facts:
+def facts_of(job: Job) -> Fingerprint:
     """What must be the same for a run to be resumed."""
     return (
         {"the command": "run"}
@@ -99,7 +101,7 @@ def facts_of(job: Job) -> Facts:
 
 
 def execute(
-    job: Job, parts: Parts, workers: int | None, on_step: OnStep, scheduler: str | None = None
+    job: Job, parts: PartStore, workers: int | None, on_step: OnStep, scheduler: str | None = None
 ) -> None:
     """Run each policy in each piece of the job, side by side where that pays."""
     cores, plans, on_step = (
@@ -112,12 +114,12 @@ def execute(
     is_short = job.scenario.clock.steps * (len(job.scenario.grid.buses) + 20) < WORTH_WORKERS
     is_serial = cores == 1 or pieces * len(job.policies) == 1 or (workers is None and is_short)
 
-    def stays_here(entry: Entry) -> bool:
+    def stays_here(entry: PolicyEntry) -> bool:
         """The caller's own objects stay in this thread, and so does a file under debugging."""
         is_watched = entry.is_callers or (job.on_error == "raise" and bool(entry.files))
         return scheduler is None and (is_serial or (is_watched and not needs_copies))
 
-    def tasks(policies: list[Entry]) -> Iterator[Task[None]]:
+    def tasks(policies: list[PolicyEntry]) -> Iterator[Task[None]]:
         for piece in job.jobs():
             for entry in policies:
                 own = entry.copy() if needs_copies else entry

@@ -35,17 +35,17 @@ METHODS = {
 }
 """By role: the methods, of which a class in that role needs at least one."""
 
-Maker = Callable[[], Any]
+Factory = Callable[[], Any]
 
 
 @dataclass(frozen=True)
 class FromFile:
-    maker: Maker
+    factory: Factory
     checksum: str
     """Of the file, and of the modules beside it that it imports."""
 
     def __call__(self) -> Any:
-        return self.maker()
+        return self.factory()
 
 
 def controller(name: str) -> Controller:
@@ -68,11 +68,11 @@ def controller(name: str) -> Controller:
     raise InputError(f"there is no built-in controller {name!r}{suggestion(name, BUILT_IN)}")
 
 
-def make(label: str, maker: Maker, role: str = "controller") -> Any:
+def make(label: str, factory: Factory, role: str = "controller") -> Any:
     """A new part for the policy with this label."""
     whose = f"controller {label!r}" if role == "controller" else f"the {role} of {label!r}"
     try:
-        made = maker()
+        made = factory()
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"{whose} cannot be made without arguments: {cause}") from error
@@ -81,23 +81,23 @@ def make(label: str, maker: Maker, role: str = "controller") -> Any:
     return made
 
 
-def maker_of(given: Any, role: str = "controller") -> Maker:
+def factory_for(given: Any, role: str = "controller") -> Factory:
     """The maker for a class, for a function that makes an object, or for an object itself."""
     is_maker = isinstance(given, type) or (callable(given) and not _can_be(role, given))
-    return cast(Maker, given) if is_maker else lambda: given
+    return cast(Factory, given) if is_maker else lambda: given
 
 
-def named(text: str, role: str = "controller") -> Maker:
+def named(text: str, role: str = "controller") -> Factory:
     """The maker for a key of `BUILT_IN`, or for file.py:Class. The file is run."""
     home, _, name = BUILT_IN.get(text, text).rpartition(":")
     if text in BUILT_IN:
-        return maker_of(getattr(import_module(home), name))
+        return factory_for(getattr(import_module(home), name))
     module = _imported(local_path(home))
     classes = {k: v for k, v in vars(module).items() if _can_be(role, v)}
     if name not in classes:
         method, hint = METHODS[role][0].partition("(")[0], suggestion(name, classes)
         raise InputError(f"{home}: there is no class {name!r} with a method {method}{hint}")
-    return FromFile(maker_of(classes[name], role), _checksum(module))
+    return FromFile(factory_for(classes[name], role), _checksum(module))
 
 
 def _can_be(role: str, given: Any) -> bool:

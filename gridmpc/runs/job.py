@@ -14,10 +14,10 @@ import numpy as np
 import xarray as xr
 
 from controllers.insecurity import insecurity
-from gridmpc.runs.checkpoint.folder import Parts
+from gridmpc.runs.checkpoint.folder import PartStore
 from gridmpc.runs.executors.calls import Executor, OnStep, StepCounter, UnpicklableError, ignore
 from gridmpc.runs.plan_cache import PlanCache
-from gridmpc.runs.policies import Entry, described
+from gridmpc.runs.policies import PolicyEntry, described
 from simulator.control.dispatcher import OnError
 from simulator.control.timetable import Stage, tick
 from simulator.errors import UserCodeError, warn
@@ -33,7 +33,7 @@ UNSAVED = "the controller's state cannot be saved, so its run could not be resum
 @dataclass(frozen=True)
 class Job:
     scenario: Scenario
-    policies: list[Entry]
+    policies: list[PolicyEntry]
     has_one_commitment: bool
     baseline: str | None = None
     on_error: OnError = "warn"
@@ -49,14 +49,14 @@ class Job:
         """Those that make it up, and can run side by side."""
         yield self
 
-    def steps_done(self, parts: Parts) -> int:
+    def steps_done(self, parts: PartStore) -> int:
         """Of all policies together, as far as they can be resumed."""
         return sum(self._progress(parts, entry)[0] for entry in self.policies)
 
     def operate(
         self,
-        entry: Entry,
-        parts: Parts,
+        entry: PolicyEntry,
+        parts: PartStore,
         plans: PlanCache,
         on_step: OnStep,
         executor: Executor | None,
@@ -75,10 +75,10 @@ class Job:
                 parts[name] = part
         steps.pass_on(self.scenario.clock.steps - done)
 
-    def results(self, parts: Parts, day: range) -> dict[str, Variables]:
+    def results(self, parts: PartStore, day: range) -> dict[str, Variables]:
         return {entry.label: parts[self._name(entry, day.stop)] for entry in self.policies}
 
-    def days(self, parts: Parts) -> Iterator[tuple[range, xr.Dataset]]:
+    def days(self, parts: PartStore) -> Iterator[tuple[range, xr.Dataset]]:
         """Each day's variables, of all policies."""
         for day in self.scenario.clock.days():
             results = self.results(parts, day)
@@ -96,7 +96,7 @@ class Job:
         trace = with_methods(trace, methods)
         return trace if self.baseline is None else trace.assign_attrs(baseline=self.baseline)
 
-    def unfinished_trace(self, entry: Entry, stretches: list[Variables]) -> xr.Dataset:
+    def unfinished_trace(self, entry: PolicyEntry, stretches: list[Variables]) -> xr.Dataset:
         """The trace of one policy's first steps, from the variables of consecutive stretches."""
         ends = np.cumsum([0, *(variables["fault"].size for variables in stretches)]).tolist()
         scenario = replace(self.scenario, clock=replace(self.scenario.clock, steps=ends[-1]))
@@ -107,8 +107,8 @@ class Job:
 
     def _operate(
         self,
-        entry: Entry,
-        parts: Parts,
+        entry: PolicyEntry,
+        parts: PartStore,
         plans: PlanCache,
         executor: Executor | None,
         steps: StepCounter,
@@ -137,19 +137,19 @@ class Job:
                 can_be_saved = False
                 warn(f"{entry.label}: {UNSAVED}: {error}")
 
-    def _progress(self, parts: Parts, entry: Entry) -> tuple[int, Loop | None]:
+    def _progress(self, parts: PartStore, entry: PolicyEntry) -> tuple[int, Loop | None]:
         name = self._name(entry, "state")
         if name not in parts:
             return 0, None
         done, loop = parts[name]
         return done, loop
 
-    def _with_only(self, entry: Entry) -> "Job":
+    def _with_only(self, entry: PolicyEntry) -> "Job":
         """The others keep their places, without their controllers, which may be the caller's."""
         each = [replace(entry, label=own.label) for own in self.policies]
         return replace(self, policies=each)
 
-    def _name(self, entry: Entry, part: object) -> str:
+    def _name(self, entry: PolicyEntry, part: object) -> str:
         """By number, for a label may be any text."""
         return (
             f"{self.prefix}policy-{[own.label for own in self.policies].index(entry.label)}-{part}"
@@ -166,7 +166,7 @@ def _run_day(loop: Loop, day: range, on_step: OnStep) -> tuple[Loop | None, Vari
     return loop if day.stop < loop.room.scenario.clock.steps else None, variables
 
 
-def _in_one_go(job: Job, entry: Entry, on_step: OnStep) -> dict[str, Any]:
+def _in_one_go(job: Job, entry: PolicyEntry, on_step: OnStep) -> dict[str, Any]:
     """For a controller that cannot leave the worker in which it was made."""
     parts: dict[str, Any] = {}
     job.operate(entry, parts, PlanCache({}), on_step, None)

@@ -10,19 +10,19 @@ import xarray as xr
 from controllers.dispatch.ac_lp import AcLp
 from controllers.dispatch.sdp import Sdp
 from controllers.insecurity import insecurity
-from controllers.problem import HARD, Answer, Problem, scenario_terminal
+from controllers.problem import HARD, DispatchProblem, DispatchResult, scenario_terminal
 from controllers.reserve_held import reserve_held
 from controllers.solvers.conic import CLOSE_GAP
 from controllers.useful_range import within_useful_range
 from gridmpc.runs.controllers import make
-from gridmpc.runs.policies import Choices, entries
+from gridmpc.runs.policies import Choices, policy_entries
 from gridmpc.runs.sources import Source, check_usable, runnable
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Status
 from simulator.devices.storage import terminal_cost
 from simulator.devices.unit_switching import initial_hours_off
 from simulator.errors import InputError, SolveError, warn
-from simulator.operation.reserves import Held, has_products
+from simulator.operation.reserves import ReserveHeld, has_products
 from simulator.operation.supply import initial_state
 from simulator.scenario import world
 from simulator.scenario.definition import Scenario
@@ -48,8 +48,10 @@ def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
     )
     if has_products(problem.window):
         warn("opf holds no reserve, so products are missing wherever no room happens to be left")
-    policies = {entry.label: entry for entry in entries(scenario, controllers)}
-    solvers = {label: make(label, entry.makers["controller"]) for label, entry in policies.items()}
+    policies = {entry.label: entry for entry in policy_entries(scenario, controllers)}
+    solvers = {
+        label: make(label, entry.factories["controller"]) for label, entry in policies.items()
+    }
     for label, solver in solvers.items():
         if not hasattr(solver, "solve"):
             raise InputError(f"{label} solves no optimal power flow; choose dc, ac-lp or sdp")
@@ -101,18 +103,21 @@ def whole_span(scenario: Scenario) -> Scenario:
     return replace(scenario, clock=replace(scenario.clock, step_minutes=60, steps=1))
 
 
-def exact_problem(scenario: Scenario) -> Problem:
+def exact_problem(scenario: Scenario) -> DispatchProblem:
     """The whole span with perfect foresight. Units are on unless `series.committed` says not."""
     method = replace(scenario.method(whole_span=True), is_exact=True)
     window = world.actual_window(scenario, np.arange(scenario.clock.steps), method)
     if window.given_on is not None:
         window = window.with_schedule(window.committed & (window.given_on != 0))
     state = initial_state(scenario.grid, window.committed[:, 0])
-    return Problem(window, state, scenario_terminal(window))
+    return DispatchProblem(window, state, scenario_terminal(window))
 
 
 def answer_variables(
-    problem: Problem, answer: Answer, seconds: float, held: Held | None = None
+    problem: DispatchProblem,
+    answer: DispatchResult,
+    seconds: float,
+    held: ReserveHeld | None = None,
 ) -> Variables:
     window, point = problem.window, answer.point
     off = initial_hours_off(window.grid.generators, problem.state.online)
@@ -135,7 +140,7 @@ def answer_variables(
     )
 
 
-def _with_bounds(trace: xr.Dataset, answers: dict[str, Answer]) -> xr.Dataset:
+def _with_bounds(trace: xr.Dataset, answers: dict[str, DispatchResult]) -> xr.Dataset:
     """The relaxations' values, with the starts that every dispatch pays for."""
     bounds = [answer.lower_bound for answer in answers.values()] + trace["cost_start"].values.sum(1)
     if np.isnan(bounds).all():
@@ -158,16 +163,16 @@ def _with_bounds(trace: xr.Dataset, answers: dict[str, Answer]) -> xr.Dataset:
     return trace.assign({name: described(name, ("controller",), x) for name, x in values.items()})
 
 
-def _solve(solver: Any, problem: Problem, is_snapshot: bool) -> Answer:
+def _solve(solver: Any, problem: DispatchProblem, is_snapshot: bool) -> DispatchResult:
     """A bare case states no price of lost load, so it sheds only if nothing else is feasible."""
-    answer: Answer = solver.solve(problem)
+    answer: DispatchResult = solver.solve(problem)
     settings = problem.window.settings
     if not is_snapshot or settings.costs.model_fields_set or not _has_slack(answer):
         return answer
-    dearer = dict.fromkeys(("lost_load", "surplus"), HARD * settings.costs.lost_load)
-    settings = settings.model_copy(update={"costs": settings.costs.model_copy(update=dearer)})
+    costlier = dict.fromkeys(("lost_load", "surplus"), HARD * settings.costs.lost_load)
+    settings = settings.model_copy(update={"costs": settings.costs.model_copy(update=costlier)})
     try:
-        strict: Answer = type(solver)().solve(
+        strict: DispatchResult = type(solver)().solve(
             replace(problem, window=replace(problem.window, settings=settings))
         )
     except SolveError:
@@ -175,5 +180,5 @@ def _solve(solver: Any, problem: Problem, is_snapshot: bool) -> Answer:
     return answer if _has_slack(strict) or strict.status > max(answer.status, 1) else strict
 
 
-def _has_slack(answer: Answer) -> bool:
+def _has_slack(answer: DispatchResult) -> bool:
     return bool(answer.point.shed_mw.any() or answer.point.surplus_mw.any())

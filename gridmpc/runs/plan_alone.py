@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from controllers.blocks.chords import largest_error
+from controllers.blocks.cost_segments import largest_error
 from controllers.blocks.reserves import reserve_bus_prices
-from controllers.commitment.day_ahead import Committed, by_period, committed
+from controllers.commitment.bounds import commitment_bounds, descent_of
+from controllers.commitment.day_ahead import CommitmentResult, commitment_in_periods, committed
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.obligations import descent_of, obligations
 from controllers.commitment.published import RESERVE, PublishedCommitment
 from controllers.forecast import RollingForecaster
-from controllers.problem import Answer
+from controllers.problem import DispatchResult
 from controllers.useful_range import within_useful_range
 from gridmpc.runs.optimal_flow import answer_variables, trace_of_span, whole_span, with_cycles_at
-from gridmpc.runs.policies import entries
+from gridmpc.runs.policies import policy_entries
 from gridmpc.runs.sources import Source, runnable
 from simulator.control.control_room import forecast_window
-from simulator.control.schedule import Schedule
+from simulator.control.schedule import CommitmentSchedule
 from simulator.data.operating_point import Status
 from simulator.data.series import SERIES, Series
 from simulator.errors import InfeasibleError, InputError, warn
@@ -74,7 +74,7 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
     )
     model, hours = found.best.commitment, planned.clock.step_hours
     doubt = max(found.best.cost - found.bound, 0) + largest_error(
-        commitment.problem.window, model.chords
+        commitment.problem.window, model.cost_pieces
     )
     bound = trace["cost_total"].values - doubt * hours
     return trace.assign(lower_bound=described("lower_bound", ("controller",), bound))
@@ -98,18 +98,18 @@ def _commitment(scenario: Scenario) -> UnitCommitment:
     if scenario.settings.commitment.rule is not None:
         raise InputError("commit makes the built-in plan alone; unset commitment.rule, or use run")
     steps, grid = np.arange(scenario.clock.steps), scenario.grid
-    (entry,), actual = entries(scenario, {LABEL: "dc"}), world.actual_window(scenario, steps)
+    (entry,), actual = policy_entries(scenario, {LABEL: "dc"}), world.actual_window(scenario, steps)
     forecaster = RollingForecaster(scenario.settings.forecast, entry.made().get("forecaster"))
     method, available = scenario.method(whole_span=True), (actual.committed, actual.in_service)
     window = forecast_window(
         scenario, Knowledge(scenario, 0), forecaster, method, steps, available, True
     )
-    schedule = Schedule.before_the_start(grid, window.step_hours)
+    schedule = CommitmentSchedule.before_the_start(grid, window.step_hours)
     state = initial_state(grid, schedule.was_on)
     window = within_useful_range(window, state.generation_mw)
     descent = descent_of(window, (state.generation_mw,) * 2, state.online)
-    rules = obligations(0, window, schedule, descent, notice=0 * descent)
-    return by_period(window, state, rules, method.plan_period_steps)
+    rules = commitment_bounds(0, window, schedule, descent, notice=0 * descent)
+    return commitment_in_periods(window, state, rules, method.plan_period_steps)
 
 
 def _is_published(scenario: Scenario) -> bool:
@@ -139,7 +139,7 @@ def _in_periods(scenario: Scenario, window: Window) -> Scenario:
 
 
 def _variables(
-    planned: Scenario, usual: UnitCommitment, found: Committed, seconds: float
+    planned: Scenario, usual: UnitCommitment, found: CommitmentResult, seconds: float
 ) -> Variables:
     best, on = found.best, found.best.on > 0.5
     network, solution = best.commitment.network, best.solution
@@ -150,12 +150,14 @@ def _variables(
     if RESERVE in solution.model.variables:
         required, mw = reserves.needed_mw(window).sum(axis=1), solution.values(RESERVE)
         mw = mw[:, None] * (required / mw.sum(axis=0).clip(1e-9)).clip(max=1)
-        held = reserves.Held(mw, np.zeros((len(window.grid.storage), *required.shape)))
+        held = reserves.ReserveHeld(mw, np.zeros((len(window.grid.storage), *required.shape)))
         reserve_price = (solution.dual("required") * (required > 0))[:, None] + 0 * price
     else:
         reserve_price = reserve_bus_prices(usual.problem, solution)
     is_proven = found.gap <= window.settings.commitment.gap + 1e-6
-    answer = Answer(point, price, Status.OPTIMAL if is_proven else Status.FEASIBLE, found.gap)
+    answer = DispatchResult(
+        point, price, Status.OPTIMAL if is_proven else Status.FEASIBLE, found.gap
+    )
     return (
         answer_variables(problem, answer, seconds, held)
         | by_time(commitment_reason=found.reason, price_day_ahead=price)

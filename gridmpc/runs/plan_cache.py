@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-from gridmpc.runs.checkpoint.folder import Parts
+from gridmpc.runs.checkpoint.folder import PartStore
 from gridmpc.runs.executors.calls import Executor
 from simulator.operation.window import Window
 from simulator.trace.provenance import digest
@@ -22,7 +22,7 @@ NOT_PLANNED_WITH = {
 class PlanCache:
     """A plan is a pure function of its inputs, so it is kept under their digest."""
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: PartStore) -> None:
         self._parts, self._guard = parts, threading.Lock()
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
 

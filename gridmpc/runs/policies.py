@@ -11,8 +11,8 @@ from controllers.dispatch.uc_gsf import UcGsf
 from controllers.forecast import RollingForecaster
 from controllers.reserve_held import reserve_held
 from controllers.risk.lines import LineMargins
-from gridmpc.runs.checkpoint.fingerprint import CONTENT, Facts
-from gridmpc.runs.controllers import FromFile, Maker, make, maker_of, named
+from gridmpc.runs.checkpoint.fingerprint import CONTENT, Fingerprint
+from gridmpc.runs.controllers import Factory, FromFile, factory_for, make, named
 from gridmpc.runs.executors.calls import UnpicklableError, pack
 from scenarios.keys.policies import BUILT_IN, resolve
 from scenarios.reading.problems import suggestion
@@ -27,18 +27,18 @@ from simulator.trace.provenance import versions
 
 DEFAULT = ("uc-gsf", "dc", "ac-lp")
 
-Choice = str | Maker | Controller
+Choice = str | Factory | Controller
 Choices = Choice | Iterable[Choice] | Mapping[str, Choice]
 
 
 @dataclass(frozen=True)
-class Entry:
+class PolicyEntry:
     """One policy of a run, before it starts."""
 
     label: str
     controller: str
     """Its name, for the record."""
-    makers: Mapping[str, Maker]
+    factories: Mapping[str, Factory]
     """By role: of its controller, and of any forecaster and commitment rule of the user's."""
     keys: Mapping[str, Any]
     is_callers: bool
@@ -46,7 +46,7 @@ class Entry:
 
     def made(self) -> dict[str, Any]:
         """Its parts by role, each made now."""
-        return {role: make(self.label, maker, role) for role, maker in self.makers.items()}
+        return {role: make(self.label, factory, role) for role, factory in self.factories.items()}
 
     def start(self, scenario: Scenario, on_error: OnError) -> Loop:
         own, parts = scenario.under(self.keys), self.made()
@@ -61,12 +61,12 @@ class Entry:
 
     def copy(self) -> Self:
         """With copies of the user's objects, so that it inherits no other run's state."""
-        return replace(self, makers=_copied(self.label, dict(self.makers)))
+        return replace(self, factories=_copied(self.label, dict(self.factories)))
 
     @property
     def files(self) -> dict[str, FromFile]:
         """The makers that come from users' files, by role."""
-        return {role: x for role, x in self.makers.items() if isinstance(x, FromFile)}
+        return {role: x for role, x in self.factories.items() if isinstance(x, FromFile)}
 
 
 def _copied(label: str, value: Any) -> Any:
@@ -94,9 +94,9 @@ def labelled(choices: Choices | None) -> dict[str, Choice] | None:
     return found
 
 
-def entries(
-    scenario: Scenario, choices: Choices | None, find: Callable[[str, str], Maker] = named
-) -> list[Entry]:
+def policy_entries(
+    scenario: Scenario, choices: Choices | None, find: Callable[[str, str], Factory] = named
+) -> list[PolicyEntry]:
     """The policies that run: with no choice, the scenario's own if it has any. `find` loads a
     class for a role. An object that several policies name is copied for all but the first."""
     found, used = [], set()
@@ -107,19 +107,21 @@ def entries(
             if isinstance(choice, str)
             else (UserObject(choice), {})
         )
-        settings, makers = scenario.under(keys).settings, {}
+        settings, factories = scenario.under(keys).settings, {}
         if controller == "sdp":
             refuse_security(settings, f"{label} (sdp)" if label != "sdp" else label)
         if label in scenario.policies and label != choice:
             raise InputError(f"{label!r} is one of the scenario's policies; choose another label")
         parts = {"controller": controller} | settings.user_classes
         for role, part in parts.items():
-            makers[role] = find(part, role) if isinstance(part, str) else maker_of(part.given, role)
-            if isinstance(part, UserObject) and part in used and makers[role] is not part.given:
-                makers[role] = _copied(label, makers[role])
+            factories[role] = (
+                find(part, role) if isinstance(part, str) else factory_for(part.given, role)
+            )
+            if isinstance(part, UserObject) and part in used and factories[role] is not part.given:
+                factories[role] = _copied(label, factories[role])
             used.add(part)
         is_callers = any(isinstance(part, UserObject) for part in parts.values())
-        found.append(Entry(label, _name_of(str(controller)), makers, keys, is_callers))
+        found.append(PolicyEntry(label, _name_of(str(controller)), factories, keys, is_callers))
     return found
 
 
@@ -130,7 +132,7 @@ def check_options(labels: Iterable[str], baseline: str | None, on_error: str) ->
         raise InputError(f"the baseline {baseline!r} does not run{suggestion(baseline, labels)}")
 
 
-def share_a_commitment(scenario: Scenario, policies: Iterable[Entry]) -> bool:
+def share_a_commitment(scenario: Scenario, policies: Iterable[PolicyEntry]) -> bool:
     """Whether their settings make sure that all of them commit the same units."""
     each = [scenario.under(entry.keys) for entry in policies]
     deciding = {
@@ -144,7 +146,7 @@ def share_a_commitment(scenario: Scenario, policies: Iterable[Entry]) -> bool:
     return len(each) == 1 or (len(deciding) == 1 and not may_differ)
 
 
-def described(scenario: Scenario, policies: Iterable[Entry]) -> str:
+def described(scenario: Scenario, policies: Iterable[PolicyEntry]) -> str:
     """Each policy's controller and the settings in force, as JSON for the trace."""
     about = {}
     for entry in policies:
@@ -164,7 +166,7 @@ def described(scenario: Scenario, policies: Iterable[Entry]) -> str:
     return json.dumps(about, ensure_ascii=False)
 
 
-def code_of(policies: Iterable[Entry]) -> Facts:
+def code_of(policies: Iterable[PolicyEntry]) -> Fingerprint:
     policies = list(policies)
     files = {
         f"{CONTENT}the file of {entry.label}'s {role}": x.checksum

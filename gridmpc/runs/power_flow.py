@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from controllers.problem import Answer
+from controllers.problem import DispatchResult
 from gridmpc.runs.optimal_flow import answer_variables, exact_problem
 from gridmpc.runs.sources import Source, check_usable, load
 from scenarios.reading.problems import listing
@@ -17,12 +17,12 @@ from simulator.devices.storage import next_level
 from simulator.errors import InputError, SolveError, warn
 from simulator.network.ac import ac_network
 from simulator.network.grid import Grid
-from simulator.network.power_flow import Flow
+from simulator.network.power_flow import PowerFlowSolution
 from simulator.operation.supply import reactive_ranges, share_reactive_supply
 from simulator.operation.window import Window
 from simulator.plant.stored_flow import flow_at, is_solved, slack_buses
 from simulator.scenario.definition import Scenario
-from simulator.scenario.stored import Stored
+from simulator.scenario.stored import StoredPowerFlow
 from simulator.trace.results import completed, over_time
 from simulator.trace.variables import by_time, described
 
@@ -77,7 +77,7 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
         raise SolveError(f"{scenario.name}: {error}") from None
     point = _solved_point(window, stored, given, found)
     problem = replace(problem, window=replace(window, renewable_mw=point.renewable_mw))
-    answer = Answer(point, np.full(window.demand_mw.shape, np.nan))
+    answer = DispatchResult(point, np.full(window.demand_mw.shape, np.nan))
     results = answer_variables(problem, answer, time.perf_counter() - began)
     results |= _reactive_variables(window, given, is_regulated, point.supply_mvar[:, 0])
     scenario = _one_hour_scenario(scenario, point.renewable_mw[:, 0])
@@ -87,7 +87,7 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
     return trace.assign(_stored_solution_variables(window, stored.voltage))
 
 
-def _set_points(grid: Grid, stored: Stored) -> list[Array]:
+def _set_points(grid: Grid, stored: StoredPowerFlow) -> list[Array]:
     """The case's complex power set points in MVA: an array each for units, renewables, storage."""
     tables = {"generator": grid.generators, "renewable": grid.renewables, "storage": grid.storage}
     keys = {kind: [(kind, name) for name in table.name.tolist()] for kind, table in tables.items()}
@@ -114,7 +114,7 @@ def _one_hour_scenario(scenario: Scenario, renewable_mw: Array) -> Scenario:
 
 
 def _solved_point(
-    window: Window, stored: Stored, given: list[Array], found: Flow
+    window: Window, stored: StoredPowerFlow, given: list[Array], found: PowerFlowSolution
 ) -> OperatingPoint:
     """The operating point of a solved power flow.
 

@@ -21,7 +21,7 @@ from controllers.planning.siting import (
     spend,
 )
 from controllers.planning.siting.model import stated_by
-from controllers.problem import Answer
+from controllers.problem import DispatchResult
 from gridmpc.results.files import SITED_SCENARIO_HEADER
 from gridmpc.runs.optimal_flow import answer_variables, exact_problem, whole_span, with_cycles_at
 from gridmpc.runs.sources import Source, runnable
@@ -203,7 +203,7 @@ def _siting_trace(
     point = replace(
         point, **{n: getattr(point, n)[kept] for n in ("charge_mw", "discharge_mw", "storage_mwh")}
     )
-    answer: Answer = replace(siting.answer, point=point)
+    answer: DispatchResult = replace(siting.answer, point=point)
     scenario = with_cycles_at(_with_added_storage(scenario, new), point.storage_mwh[:, -1])
     problem = exact_problem(scenario)
     results = {CONTROLLER_LABEL: answer_variables(problem, answer, seconds)}

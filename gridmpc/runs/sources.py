@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gridmpc.runs.checkpoint.fingerprint import CONTENT, Facts, changes, data_of, keys_of
+from gridmpc.runs.checkpoint.fingerprint import CONTENT, Fingerprint, changes, data_of, keys_of
 from scenarios.builtin import EMPTY_SCENARIO
 from scenarios.grids.case import ReadFolder
 from scenarios.grids.live import Live
@@ -96,7 +96,7 @@ def origin_of(source: Source, read_folder: ReadFolder) -> Origin | str | Path:
     return source.origin
 
 
-def _whole(scenario: Scenario) -> Facts:
+def _whole(scenario: Scenario) -> Fingerprint:
     parts = scenario.clock, scenario.settings, scenario.events, scenario.seed, scenario.policies
     rest = digest(parts)
     return keys_of(scenario) | data_of(scenario) | {f"{CONTENT}the clock, settings or events": rest}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridmpc.runs.checkpoint.folder import Parts
+from gridmpc.runs.checkpoint.folder import PartStore
 from gridmpc.runs.job import Job
 from simulator.data.series import Series
 from simulator.devices.storage import next_level, power_to_reach
@@ -52,7 +52,7 @@ class SplitJob(Job):
     def steps(self) -> int:
         return sum(len(piece.simulated) for piece in self.pieces) * len(self.policies)
 
-    def steps_done(self, parts: Parts) -> int:
+    def steps_done(self, parts: PartStore) -> int:
         return sum(self._named(piece).steps_done(parts) for piece in self.pieces)
 
     def jobs(self) -> Iterator[Job]:
@@ -61,12 +61,12 @@ class SplitJob(Job):
             end = max(self.scenario.under(own.keys).plan_end(last_day) for own in self.policies)
             yield replace(self._named(piece), scenario=_part(self.scenario, piece.simulated, end))
 
-    def results(self, parts: Parts, day: range) -> dict[str, Variables]:
+    def results(self, parts: PartStore, day: range) -> dict[str, Variables]:
         piece = self.pieces[day.start // (self.split_days * self.scenario.clock.day_steps)]
         first = piece.simulated.start
         return self._named(piece).results(parts, range(day.start - first, day.stop - first))
 
-    def days(self, parts: Parts) -> Iterator[tuple[range, xr.Dataset]]:
+    def days(self, parts: PartStore) -> Iterator[tuple[range, xr.Dataset]]:
         """Starts are paid as the joined commitment shows them. Else a warm-up, which is dropped,
         would give each piece its first units for nothing."""
         seams, grid = [piece.first_kept for piece in self.pieces[1:]], self.scenario.grid

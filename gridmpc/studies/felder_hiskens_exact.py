@@ -13,8 +13,8 @@ import numpy as np
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.blocks.loss_curves import LossCurves
 from controllers.dispatch.dc import Dc
-from controllers.dispatch.dc.model import DcModel, Solved
-from controllers.problem import Problem
+from controllers.dispatch.dc.model import DcModel, DcSolution
+from controllers.problem import DispatchProblem
 from controllers.solvers.through_cvxpy import Search, solve_model
 from gridmpc.runs.optimal_flow import exact_problem
 from gridmpc.studies.folder import Finding, StudyFolder, finding
@@ -70,7 +70,7 @@ def compare(folder: StudyFolder) -> list[Finding]:
     ]
 
 
-def solve_paper_model(problem: Problem, blocks: int, span_mw: Array) -> Solved:
+def solve_paper_model(problem: DispatchProblem, blocks: int, span_mw: Array) -> DcSolution:
     """Solve the paper's model with all its binaries, and loss segments that cover `span_mw`."""
     window = problem.window
     curves, stores = LossCurves(window, blocks, span_mw), len(window.grid.storage)
@@ -82,7 +82,7 @@ def solve_paper_model(problem: Problem, blocks: int, span_mw: Array) -> Solved:
         raise SolveError(
             f"SCIP proves no optimum of the paper's window in {SEARCH_LIMITS.nodes} nodes"
         )
-    return Solved(stated, built.devices, solution)
+    return DcSolution(stated, built.devices, solution)
 
 
 def _small_case(folder: StudyFolder) -> Scenario:
@@ -100,7 +100,7 @@ def _small_case(folder: StudyFolder) -> Scenario:
     )
 
 
-def _evaluate_plan(solved: Solved) -> PlanEvaluation:
+def _evaluate_plan(solved: DcSolution) -> PlanEvaluation:
     window, point = solved.model.problem.window, solved.point()
     dollars = costs.operating_cost(window, point) + costs.penalty_cost(window, point)
     true = estimated_losses(window.grid, solved.flows_mw).sum()

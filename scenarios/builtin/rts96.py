@@ -12,7 +12,7 @@ from scenarios.grids.rts_gmlc.series_files import read_series_file
 from scenarios.grids.rts_gmlc.table import CsvRows
 from scenarios.grids.rts_gmlc.units import TONNES_PER_POUND, TURBINE_START_MINUTES
 from scenarios.series.csv import Sheet, read_sheet
-from scenarios.series.records import HOUR, Records
+from scenarios.series.records import HOUR, SeriesRecords
 from simulator.data.arrays import Array
 from simulator.devices.generators import Generators
 from simulator.devices.renewables import Renewables
@@ -79,7 +79,7 @@ def _heat_rate_points(types: Sheet, column: str) -> Array:
     return np.column_stack([types.numbers(f"{column}_{point}") for point in range(CURVE_POINTS)])
 
 
-def _wind_records(follows: Array, capacity_mw: Array) -> Records:
+def _wind_records(follows: Array, capacity_mw: Array) -> SeriesRecords:
     """Wind forecasts: an RTS-GMLC farm's day-ahead series, scaled to each farm's capacity."""
     gen = RtsFolder(source_folder(installed_folder())).table("gen.csv", "GEN UID")
     size_of = dict(zip(gen.text("GEN UID"), gen.numbers("PMax MW"), strict=True))
@@ -88,4 +88,4 @@ def _wind_records(follows: Array, capacity_mw: Array) -> Records:
         for name in np.unique(follows)
     }
     path = installed_folder() / "timeseries_data_files" / "WIND" / "DAY_AHEAD_wind.csv"
-    return Records(forecast=(read_series_file(path, HOUR).record(columns, capacity_mw),))
+    return SeriesRecords(forecast=(read_series_file(path, HOUR).record(columns, capacity_mw),))

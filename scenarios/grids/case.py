@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from scenarios.grids.refusals import Refusal
-from scenarios.series.records import Record, Records
+from scenarios.series.records import SeriesRecord, SeriesRecords
 from simulator.data.arrays import Array
 from simulator.data.tables import Table
 from simulator.network.grid import INVERTER_MVAR_PER_MW, Grid
-from simulator.scenario.stored import Stored
+from simulator.scenario.stored import StoredPowerFlow
 
 T = TypeVar("T", bound=Table)
 
@@ -28,22 +28,22 @@ Shape = Callable[[Array], Array]
 @dataclass(frozen=True, eq=False)
 class Case:
     grid: Grid
-    demand: Records = field(default_factory=Records)
-    renewable: Records = field(default_factory=Records)
+    demand: SeriesRecords = field(default_factory=SeriesRecords)
+    renewable: SeriesRecords = field(default_factory=SeriesRecords)
     cost_faults: dict[str, str] = field(default_factory=dict)
     """Why a unit's cost cannot be optimised, by its name."""
     load_shape: Shape | None = None
     """Multiplies the load of every bus that has no series."""
     omissions: str = ""
     """A warning of what the data hold and the model leaves out."""
-    renewable_minimum: Records = field(default_factory=Records)
+    renewable_minimum: SeriesRecords = field(default_factory=SeriesRecords)
     """Output that cannot be curtailed, as far as it is available."""
-    cost_factor: tuple[Record, ...] = ()
-    reserve: Records = field(default_factory=Records)
+    cost_factor: tuple[SeriesRecord, ...] = ()
+    reserve: SeriesRecords = field(default_factory=SeriesRecords)
     """What the grid's reserve products require."""
     with_reserves: Callable[[], "Case"] | None = None
     """Reads its reserve products too, which are only wanted at times."""
-    stored: Stored | None = None
+    stored: StoredPowerFlow | None = None
     keys: dict[str, Any] = field(default_factory=dict)
     """Tables of the scenario's keys that the case's file implies. Stated ones stand over them."""
     refusals: tuple[Refusal, ...] = ()
@@ -53,10 +53,10 @@ class Case:
     duration_refusals: tuple[Refusal, ...] = ()
     """Likewise, but only in a simulation or over more than one hour."""
 
-    def records(self, series: str) -> Records:
+    def records(self, series: str) -> SeriesRecords:
         """What the case gives of the series with this name, which may be nothing."""
         found = getattr(self, series, ())
-        return found if isinstance(found, Records) else Records(actual=found)
+        return found if isinstance(found, SeriesRecords) else SeriesRecords(actual=found)
 
 
 ReadFolder = Callable[[Path], Case]

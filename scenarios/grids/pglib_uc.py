@@ -14,7 +14,7 @@ from scenarios.grids import cost_curves
 from scenarios.grids.case import Case, joined
 from scenarios.grids.inventory import Inventory
 from scenarios.reading.problems import Problems, dotted
-from scenarios.series.records import HOUR, START_WITHOUT_SERIES, Records, in_memory
+from scenarios.series.records import HOUR, START_WITHOUT_SERIES, SeriesRecords, in_memory
 from simulator.devices.generators import Generators
 from simulator.devices.renewables import Renewables
 from simulator.errors import InputError
@@ -92,10 +92,10 @@ def read_pglib_uc(path: Path, text: str) -> Case:
         reserves=joined(Reserves.usual(), Reserves.build(["spin"], minutes=60, source=PGLIB_UC)),
     )
 
-    def known_series(mw: Any, first_row: int = 0) -> Records:
+    def known_series(mw: Any, first_row: int = 0) -> SeriesRecords:
         values, edges = np.array(mw, float), START_WITHOUT_SERIES + np.arange(hours + 1) * HOUR
         both = in_memory(path, edges, values, first_row + np.arange(len(values)))
-        return Records(both, both)
+        return SeriesRecords(both, both)
 
     return Case(
         grid,

@@ -13,7 +13,7 @@ import pandas as pd
 
 from scenarios.grids.live import Live
 from scenarios.keys.schema import DEVICE_TABLES
-from scenarios.keys.validation import is_known, nearest_key
+from scenarios.keys.validation import is_known, key_suggestion
 from scenarios.reading.problems import Key, dotted
 from scenarios.series.csv import Frame
 from simulator.errors import InputError
@@ -118,7 +118,7 @@ def assign(document: dict[str, Any], key: Key, value: Any) -> None:
 def _check_removal(document: dict[str, Any], key: Key) -> None:
     """A key may be at its default already, but a misspelt key or an absent table is a mistake."""
     if not is_known(key) and not _holds(document, key):
-        raise InputError(f"{ORIGIN}: {dotted(key)}: unknown key{nearest_key(key)}")
+        raise InputError(f"{ORIGIN}: {dotted(key)}: unknown key{key_suggestion(key)}")
     if (
         key[0] in (*DEVICE_TABLES, "event", "policy", "reserve")
         and len(key) == 2

@@ -68,7 +68,7 @@ def read_policies(stated: Mapping[str, PolicyKeys], problems: Problems) -> dict[
                 raise InputError("a policy needs a name")
             resolve(name, tables)
         except InputError as error:
-            if ("policy", name) not in problems.faulty:
+            if ("policy", name) not in problems.invalid_keys:
                 problems.add(("policy", name, "base"), str(error))
     return tables
 

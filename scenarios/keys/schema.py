@@ -374,7 +374,7 @@ class ScenarioFile(Settings):
             SeriesFormat.model_validate(keys | {"series": series}),
             getattr(self.series, series),
         )
-        return source.own_format(format) if isinstance(source, Frame) else format
+        return source.reading_format(format) if isinstance(source, Frame) else format
 
     def settings(self) -> Settings:
         sections = Settings.model_fields

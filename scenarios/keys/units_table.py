@@ -11,7 +11,7 @@ import numpy as np
 from scenarios.keys.schema import COST_KEYS, GeneratorKeys, SeriesKeys
 from scenarios.reading.problems import Problems, suggestion
 from scenarios.series.csv.numbers import NumberFormat, find_number_format, is_blank, looks_numeric
-from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, show
+from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, quoted
 from scenarios.series.csv.workbook import read_csv_or_workbook
 from simulator.devices.generators import Generators
 from simulator.errors import InputError, warn
@@ -45,7 +45,7 @@ def read_units(path: Path, series: SeriesKeys, problems: Problems) -> UnitKeys:
             raise records.error(row, "a cell has no header")
         headed = {key: cell for key, cell in zip(header, cells, strict=False) if key}
         if not (name := headed.pop("name", "")) or name in units:
-            raise records.error(row, f"the name {show(name)} is empty, or is there twice")
+            raise records.error(row, f"the name {quoted(name)} is empty, or is there twice")
         try:
             values = {key: _parse_cell(key, cell, notation) for key, cell in headed.items()}
         except ValueError as error:
@@ -114,9 +114,9 @@ def _column_keys(records: CsvRecords, first: list[str], rows: list[list[str]]) -
         if column and not _REMARKS_HEADER.search(column):
             cells = [cell for row in rows for cell in row[place : place + 1] if not is_blank(cell)]
             if _may_be_a_key(column, cells):
-                cause = f"{show(column)} is no key of this table{suggestion(column, KEYS)}"
+                cause = f"{quoted(column)} is no key of this table{suggestion(column, KEYS)}"
                 raise records.error(0, f"{cause} (to keep it as a remark, begin its header with #)")
-            warn(f"{records.place(0)}: the column {show(first[place])} is taken as remarks")
+            warn(f"{records.place(0)}: the column {quoted(first[place])} is taken as remarks")
         header[place] = ""
     return header
 
@@ -138,7 +138,7 @@ def _parse_cell(key: str, cell: str, notation: NumberFormat) -> Any:
     """The cell as the key's value, or None if it is empty."""
     if cell.lower() in NOT_AVAILABLE and key != "fuel":
         raise ValueError(
-            f"{key}: {show(cell)} is no value; to keep the case's, leave the cell empty"
+            f"{key}: {quoted(cell)} is no value; to keep the case's, leave the cell empty"
         )
     if is_blank(cell):
         return None

@@ -69,7 +69,7 @@ def _error_message(key: Key, fault: ErrorDetails) -> str:
     if kind == "extra_forbidden" and key[0] == "policy" and is_known(key[2:]):
         return "this describes the world, which all policies share; set it on the scenario"
     if kind == "extra_forbidden":
-        return f"unknown key{nearest_key(key)}"
+        return f"unknown key{key_suggestion(key)}"
     if kind in ("model_type", "dict_type"):
         is_named = len(key) == 2 and key[0] in (*DEVICE_TABLES, "policy", "reserve")
         return f"should be a table, headed [{f'{key[0]}.NAME' if is_named else dotted(key)}]"
@@ -95,7 +95,7 @@ def _begins_with(path: Key, start: Key) -> bool:
     return len(path) >= len(start) and all(a == b or b in PLACEHOLDERS.values() for a, b in pairs)
 
 
-def nearest_key(key: Key) -> str:
+def key_suggestion(key: Key) -> str:
     """The end of a message about an unknown key: a similar key, or the table where it belongs."""
     table, word = key[:-1], key[-1]
     is_inside = key[0] == "policy" and len(key) > 2

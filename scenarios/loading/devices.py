@@ -64,7 +64,7 @@ def _branch(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) ->
     if not old and not _is_complete(key, changes, ("from_bus", "to_bus", "x_pu"), rows, problems):
         return None
     row = (old or _defaults(Branches)) | {COLUMN_OF.get(k, k): x for k, x in changes.items()}
-    if row["from_bus"] == row["to_bus"] and key not in problems.faulty:
+    if row["from_bus"] == row["to_bus"] and key not in problems.invalid_keys:
         problems.add(key, "from_bus and to_bus are the same bus")
     if abs(changes.get("x_pu", 1)) < LEAST_REACTANCE_PU:
         problems.add((*key, "x_pu"), f"should be at least {LEAST_REACTANCE_PU:g} in size")

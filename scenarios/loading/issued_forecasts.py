@@ -4,10 +4,10 @@ import numpy as np
 
 from scenarios.keys.schema import PolicyKeys, ScenarioFile
 from scenarios.loading.series_files import matched
-from scenarios.loading.span import Span, instant
+from scenarios.loading.span import RunSpan, instant
 from scenarios.reading.limits import MAX_CELLS
 from scenarios.reading.problems import Problems
-from scenarios.series.csv.issues import Issues, read_issues
+from scenarios.series.csv.issues import IssuedForecastFile, read_issues
 from scenarios.series.records import resample
 from simulator.data.arrays import Array
 from simulator.data.series import IssuedForecasts
@@ -23,7 +23,7 @@ QUANTILE_MEMBERS = 50
 
 
 def read_issued(
-    grid: Grid, keys: ScenarioFile, span: Span, problems: Problems
+    grid: Grid, keys: ScenarioFile, span: RunSpan, problems: Problems
 ) -> dict[str, IssuedForecasts | None]:
     """The issued forecasts of each series that has a file of them."""
     users: dict[tuple[str, ...], ScenarioFile | PolicyKeys] = {(): keys}
@@ -57,7 +57,9 @@ def read_issued(
     return found
 
 
-def _on_steps(issues: Issues, rows: Array, values: Array, span: Span) -> IssuedForecasts | None:
+def _on_steps(
+    issues: IssuedForecastFile, rows: Array, values: Array, span: RunSpan
+) -> IssuedForecasts | None:
     """Each issue is laid over what was known before it, in the steps that it wholly covers."""
     clock, oldest = span.clock, -REMEMBERED_DAYS * span.clock.day_steps
     reaches = []

@@ -4,7 +4,7 @@ import numpy as np
 
 from scenarios.loading.sites import SeriesRows
 from scenarios.reading.problems import Problems, listing
-from scenarios.series.records import Records
+from scenarios.series.records import SeriesRecords
 from simulator.scenario.definition import Scenario
 
 FAR_OFF = 20
@@ -12,7 +12,7 @@ FAR_OFF = 20
 
 
 def warn_of_mixed_sources(
-    sites: SeriesRows, case: Records, own: Records, problems: Problems
+    sites: SeriesRows, case: SeriesRecords, own: SeriesRecords, problems: Problems
 ) -> None:
     """Say which of the case's series stay in force beside those that replace others."""
     in_case, is_own = sites.covered_by(case.both), sites.covered_by(own.both)

@@ -34,7 +34,7 @@ def _banks(grid: Grid, steps: int) -> Regulators:
     return Regulators.build(
         buses.name[bus],
         bus=bus,
-        watched_bus=bus,
+        controlled_bus=bus,
         min_pu=buses.setpoint_pu[bus] - BAND_PU,
         max_pu=buses.setpoint_pu[bus] + BAND_PU,
         stored=fixed[bus],

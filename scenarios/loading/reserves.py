@@ -64,7 +64,7 @@ def with_requirements(rows: SeriesRows, keys: ScenarioFile, problems: Problems) 
     with_series = names[rows_of(rows.records.both)]
     for name, stated in keys.reserve.items():
         ways = (stated.mw is not None) + (stated.fraction is not None) + (name in with_series)
-        if ways != 1 and not problems.faulty & {("series",), ("reserve", name)}:
+        if ways != 1 and not problems.invalid_keys & {("series",), ("reserve", name)}:
             cause = "it needs exactly one of mw, fraction and a column of series.reserve"
             problems.add(("reserve", name), cause)
         mw[names == name] = stated.mw or 0

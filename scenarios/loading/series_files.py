@@ -8,13 +8,19 @@ import numpy as np
 
 from scenarios.keys.schema import ScenarioFile
 from scenarios.reading.problems import Problems, dotted, listing
-from scenarios.series.csv import Finder, Mismatch, SeriesFormat, TimeTable, read_series
+from scenarios.series.csv import (
+    DeviceFinder,
+    MismatchExplainer,
+    SeriesFormat,
+    TimeTable,
+    read_series,
+)
 from scenarios.series.csv.columns import device_name
-from scenarios.series.csv.paste import assignment, lines_to_paste
+from scenarios.series.csv.paste import lines_to_paste, toml_line
 from scenarios.series.csv.stated_units import unit_hint
 from scenarios.series.csv.units import MW
-from scenarios.series.devices import DeviceLookup, assigned, served_by_default
-from scenarios.series.records import Record, Records
+from scenarios.series.devices import DeviceLookup, default_devices, devices_by_header
+from scenarios.series.records import SeriesRecord, SeriesRecords
 from simulator.data.arrays import Array
 from simulator.data.series import SERIES_BY_NAME, SeriesSpec
 from simulator.errors import InputError, warn
@@ -26,7 +32,7 @@ WRONG_UNIT = 100
 """Demand with no stated unit is refused if it is so many times too large or small for the grid."""
 COLUMNS_REPORTED = 10
 
-Reader = Callable[[Finder, Mismatch], TimeTable]
+Reader = Callable[[DeviceFinder, MismatchExplainer], TimeTable]
 """Reads a file, given the devices that its names may stand for."""
 
 
@@ -51,24 +57,28 @@ class _Matched:
         return np.asarray(values[self.columns] * share[:, None])
 
 
-def read_records(grid: Grid, keys: ScenarioFile, spec: SeriesSpec, problems: Problems) -> Records:
+def read_records(
+    grid: Grid, keys: ScenarioFile, spec: SeriesSpec, problems: Problems
+) -> SeriesRecords:
     """The files that the scenario names for one series."""
     actual = read_file(grid, keys, spec.name, problems)
-    return Records(read_file(grid, keys, f"{spec.name}_forecast", problems), actual)
+    return SeriesRecords(read_file(grid, keys, f"{spec.name}_forecast", problems), actual)
 
 
-def read_file(grid: Grid, keys: ScenarioFile, key: str, problems: Problems) -> tuple[Record, ...]:
+def read_file(
+    grid: Grid, keys: ScenarioFile, key: str, problems: Problems
+) -> tuple[SeriesRecord, ...]:
     """The file that a key of [series] names, unless there is none or it has a problem."""
     if getattr(keys.series, key, None) is not None:
         with problems.gathering():
             source, format = keys.series.source_of(key), keys.format_of(key)
             read = partial(read_series, source, format, keys.time.hours or 1, keep_gaps=True)
             return (matched(grid, keys, format, read),)
-        problems.faulty.add(("series",))
+        problems.invalid_keys.add(("series",))
     return ()
 
 
-def matched(grid: Grid, keys: ScenarioFile, format: SeriesFormat, read: Reader) -> Record:
+def matched(grid: Grid, keys: ScenarioFile, format: SeriesFormat, read: Reader) -> SeriesRecord:
     """A table's columns as values by device, each checked."""
     if format.series.startswith("demand"):
         found = _match(DeviceLookup.buses(grid), format, read)
@@ -85,7 +95,7 @@ def matched(grid: Grid, keys: ScenarioFile, format: SeriesFormat, read: Reader) 
         found = _match(DeviceLookup.named(noun, devices.name[own]), format, read)
         values, rows = _by_device(found, spec), own[found.rows]
     table = found.table
-    return Record(
+    return SeriesRecord(
         table.path,
         rows,
         table.edges,
@@ -162,11 +172,11 @@ def _match(devices: DeviceLookup, format: SeriesFormat, read: Reader) -> _Matche
     if not table.is_picked:
         served = _by_name(table, devices, format)
     elif format.columns:
-        served = assigned(devices, format, table.source.source)
+        served = devices_by_header(devices, format, table.source.source)
     else:
         header = str(format.column)
         rows = devices.served_by(device_name(header, devices.find))
-        served = {(header,): rows or served_by_default(devices, format, table.source.source)}
+        served = {(header,): rows or default_devices(devices, format, table.source.source)}
     positions: dict[str, list[int]] = {}
     for position, name in enumerate(table.columns):
         positions.setdefault(name, []).append(position)
@@ -213,7 +223,7 @@ def _by_name(
             f"{table.path}: {listing(table.columns[n] for n in rest)} match nothing either"
         )
     if unknown and 0 < len(served) <= COLUMNS_REPORTED:
-        lines = [assignment(dotted(("columns", format.series, n)), n) for (n,) in served]
+        lines = [toml_line(dotted(("columns", format.series, n)), n) for (n,) in served]
         faults[-1] += (
             f". To read only what matches, name it in series.columns{lines_to_paste(lines)}"
         )

@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 
 from scenarios.grids.case import Shape
-from scenarios.loading.span import Span
+from scenarios.loading.span import RunSpan
 from scenarios.reading.problems import listing
 from scenarios.series.records import (
     HOUR,
     SECOND,
-    Record,
-    Records,
+    SeriesRecord,
+    SeriesRecords,
     resample,
     rows_of,
     through_midpoints,
@@ -39,22 +39,22 @@ class SeriesRows:
     """Infinite for all but renewables."""
     constant_mw: Array
     """What holds where there is no series."""
-    records: Records
+    records: SeriesRecords
 
     @classmethod
-    def of(cls, quantity: str, grid: Grid, records: Records) -> Self:
+    def of(cls, quantity: str, grid: Grid, records: SeriesRecords) -> Self:
         spec = SERIES_BY_NAME[quantity]
         table = getattr(grid, spec.table)
         kind = getattr(table, "kind", np.full(len(table), quantity))
         capacity = getattr(table, "capacity_mw", np.full(len(table), np.inf))
         return cls(quantity, table.name.astype(str), kind, capacity, spec.defaults(table), records)
 
-    def covered_by(self, records: tuple[Record, ...]) -> Array:
+    def covered_by(self, records: tuple[SeriesRecord, ...]) -> Array:
         return np.isin(np.arange(len(self.name)), rows_of(records))
 
 
 @dataclass(frozen=True, eq=False)
-class Sides:
+class ForecastAndActual:
     """MW by site and step. An error model changes them in place."""
 
     forecast: Array
@@ -66,11 +66,13 @@ class Sides:
         error_before = np.nan_to_num(self.actual[:, 0] - self.curve[:, 0])
         return Series(self.forecast[:, 1:], self.actual[:, 1:], self.curve[:, 1:], error_before)
 
-    def cut(self, columns: slice) -> "Sides":
-        return Sides(*(values[:, columns] for values in vars(self).values()))
+    def cut(self, columns: slice) -> "ForecastAndActual":
+        return ForecastAndActual(*(values[:, columns] for values in vars(self).values()))
 
-    def after(self, earlier: "Sides") -> "Sides":
-        return Sides(*map(np.hstack, zip(vars(earlier).values(), vars(self).values(), strict=True)))
+    def after(self, earlier: "ForecastAndActual") -> "ForecastAndActual":
+        return ForecastAndActual(
+            *map(np.hstack, zip(vars(earlier).values(), vars(self).values(), strict=True))
+        )
 
 
 def on_one_clock(series: dict[str, SeriesRows]) -> dict[str, SeriesRows]:
@@ -92,7 +94,7 @@ def on_one_clock(series: dict[str, SeriesRows]) -> dict[str, SeriesRows]:
         f"of {named.path} are"
     )
 
-    def local(records: tuple[Record, ...]) -> tuple[Record, ...]:
+    def local(records: tuple[SeriesRecord, ...]) -> tuple[SeriesRecord, ...]:
         return tuple(
             r if r.offsets is None else replace(r, edges=r.edges + r.offsets[0], offsets=None)
             for r in records
@@ -100,17 +102,17 @@ def on_one_clock(series: dict[str, SeriesRows]) -> dict[str, SeriesRows]:
 
     return {
         name: replace(
-            rows, records=Records(local(rows.records.forecast), local(rows.records.actual))
+            rows, records=SeriesRecords(local(rows.records.forecast), local(rows.records.actual))
         )
         for name, rows in series.items()
     }
 
 
-def step_edges(span: Span) -> Array:
+def step_edges(span: RunSpan) -> Array:
     return span.clock.time_at(np.arange(-1, span.data_steps + 1))
 
 
-def profile(shape: Shape | None, span: Span, edges: Array) -> Array | float:
+def profile(shape: Shape | None, span: RunSpan, edges: Array) -> Array | float:
     """The shape's mean between the edges."""
     if shape is None:
         return 1.0
@@ -120,7 +122,7 @@ def profile(shape: Shape | None, span: Span, edges: Array) -> Array | float:
     return np.asarray(resample(hours, shape(span.local_time(hours[:-1]))[None], edges)[0])
 
 
-def recorded(sites: SeriesRows, edges: Array, factor: Array | float = 1.0) -> Sides:
+def recorded(sites: SeriesRows, edges: Array, factor: Array | float = 1.0) -> ForecastAndActual:
     """The records' means between `edges`. A side that is not given equals the other.
 
     A site with no record has its constant times `factor`.
@@ -144,10 +146,10 @@ def recorded(sites: SeriesRows, edges: Array, factor: Array | float = 1.0) -> Si
             curve[record.rows[stairs]] = line[stairs]
     lacks_actual = np.isinf(finest)
     actual[lacks_actual] = forecast[lacks_actual]
-    return Sides(forecast, actual, curve)
+    return ForecastAndActual(forecast, actual, curve)
 
 
-def keep_within_capacity(sites: SeriesRows, sides: Sides) -> None:
+def keep_within_capacity(sites: SeriesRows, sides: ForecastAndActual) -> None:
     """Clip the case's own series where the scenario has lowered a capacity."""
     capacity = sites.capacity_mw[:, None]
     if (over := (np.fmax(sides.forecast, sides.actual) > capacity + 1e-6).any(axis=1)).any():

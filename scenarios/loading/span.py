@@ -11,7 +11,7 @@ from scenarios.keys.schema import PolicyKeys, ScenarioFile, TimeKeys
 from scenarios.reading.limits import MAX_CELLS, MAX_STEPS
 from scenarios.reading.problems import Key, Problems
 from scenarios.series.csv.zones import summer_time_doubt, zones_to_paste
-from scenarios.series.records import DAY, HOUR, START_WITHOUT_SERIES, Record, Records
+from scenarios.series.records import DAY, HOUR, START_WITHOUT_SERIES, SeriesRecord, SeriesRecords
 from simulator.data.arrays import Array
 from simulator.data.clock import Clock
 from simulator.data.series import SERIES_BY_NAME
@@ -38,7 +38,7 @@ class LocalTime:
 
 
 @dataclass(frozen=True)
-class Span:
+class RunSpan:
     clock: Clock
     data_steps: int
     """Steps of the series: the run, and as much of its last plan and window as there is."""
@@ -77,10 +77,10 @@ def instant(time: datetime, local: LocalTime | None, place: str) -> np.datetime6
 def find_span(
     keys: ScenarioFile,
     grid: Grid,
-    series: Mapping[str, Records],
+    series: Mapping[str, SeriesRecords],
     has_shape: bool,
     problems: Problems,
-) -> Span:
+) -> RunSpan:
     """Series reach as far beyond the run as the records do. A load shape alone never ends."""
     time, step = keys.time, np.timedelta64(60 * keys.time.step_minutes, "s")
     records = tuple(record for own in series.values() for record in own.both)
@@ -115,11 +115,11 @@ def find_span(
             "to 2261, which are all that a trace's times can hold; shift it by 400 years, which "
             "keeps the calendar"
         )
-    return Span(clock, data_steps, local)
+    return RunSpan(clock, data_steps, local)
 
 
 def _default_steps(
-    records: tuple[Record, ...],
+    records: tuple[SeriesRecord, ...],
     start: np.datetime64,
     step: np.timedelta64,
     local: LocalTime | None,
@@ -139,7 +139,7 @@ def _default_steps(
     return max(1, min(steps, available))
 
 
-def _steps_before_gaps(records: tuple[Record, ...], clock: Clock, steps: int) -> int:
+def _steps_before_gaps(records: tuple[SeriesRecord, ...], clock: Clock, steps: int) -> int:
     """The series end at the first gap after the run. A gap within the run is refused."""
     refused, nearest = [], None
     for record in records:
@@ -159,7 +159,7 @@ def _steps_before_gaps(records: tuple[Record, ...], clock: Clock, steps: int) ->
     return steps
 
 
-def _check_open_zones(time: TimeKeys, records: tuple[Record, ...]) -> None:
+def _check_open_zones(time: TimeKeys, records: tuple[SeriesRecord, ...]) -> None:
     """Refuse the user's series with no known offset from UTC, beside anything that has one."""
     for record in records:
         if record.offsets is not None or record.gaps is None:
@@ -179,7 +179,7 @@ def _check_open_zones(time: TimeKeys, records: tuple[Record, ...]) -> None:
             raise InputError(f"{record.path}: {cause}{zones_to_paste(zone)}")
 
 
-def _local_time(time: TimeKeys, records: tuple[Record, ...]) -> LocalTime | None:
+def _local_time(time: TimeKeys, records: tuple[SeriesRecord, ...]) -> LocalTime | None:
     _check_open_zones(time, records)
     zoned = [(r, r.offsets) for r in records if r.offsets is not None]
     if not records and time.start and (offset := time.start.utcoffset()) is not None:
@@ -198,7 +198,7 @@ def _local_time(time: TimeKeys, records: tuple[Record, ...]) -> LocalTime | None
 
 
 def _start(
-    time: TimeKeys, local: LocalTime | None, records: tuple[Record, ...], place: str
+    time: TimeKeys, local: LocalTime | None, records: tuple[SeriesRecord, ...], place: str
 ) -> np.datetime64:
     latest = max(records, key=lambda record: record.edges[0], default=None)
     if time.start is None:

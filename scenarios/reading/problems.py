@@ -23,7 +23,7 @@ class Problems:
     origins: dict[Key, str]
     """The file in which each key was set. The empty key gives the scenario file itself."""
     found: list[str] = field(default_factory=list)
-    faulty: set[Key] = field(default_factory=set)
+    invalid_keys: set[Key] = field(default_factory=set)
     """Keys with a problem, and the tables that hold them."""
 
     def place(self, key: Key) -> str:
@@ -32,14 +32,14 @@ class Problems:
 
     def add(self, key: Key, cause: str) -> None:
         self.found.append(f"{self.place(key)}: {cause}")
-        self.faulty |= {key, key[:-1]}
+        self.invalid_keys |= {key, key[:-1]}
 
     def warn(self, key: Key, cause: str) -> None:
         warn(f"{self.place(key)}: {cause}")
 
     def require(self, table: Key, missing: list[str], whose: str) -> None:
         """Report missing keys, unless a fault already reported in the table may be the reason."""
-        if missing and table not in self.faulty:
+        if missing and table not in self.invalid_keys:
             self.add(table, f"{whose} needs {', '.join(missing)}")
 
     @contextmanager

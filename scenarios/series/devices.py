@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from scenarios.reading.problems import dotted, listing, suggestion
-from scenarios.series.csv import Finder, Mismatch, SeriesFormat
+from scenarios.series.csv import DeviceFinder, MismatchExplainer, SeriesFormat
 from scenarios.series.csv.paste import to_paste
 from simulator.data.arrays import Array
 from simulator.errors import InputError
@@ -26,8 +26,8 @@ class DeviceLookup:
     """Finds by name the buses, renewables, generators or reserve products that a series is for."""
 
     names: Array
-    find: Finder
-    mismatch: Mismatch
+    find: DeviceFinder
+    mismatch: MismatchExplainer
     size_mw: Array | None = None
     """Each device's load or capacity. A column for several devices is split in this proportion."""
     kinds: Array | None = None
@@ -71,7 +71,7 @@ class DeviceLookup:
         return None if is_mixed else rows
 
 
-def assigned(
+def devices_by_header(
     devices: DeviceLookup, format: SeriesFormat, place: str
 ) -> dict[tuple[str, ...], list[int]]:
     """The devices that series.columns assigns to each header, or to each sum of headers.
@@ -103,7 +103,7 @@ def assigned(
     return served
 
 
-def served_by_default(devices: DeviceLookup, format: SeriesFormat, place: str) -> list[int]:
+def default_devices(devices: DeviceLookup, format: SeriesFormat, place: str) -> list[int]:
     """The devices for a series.column that is no device's name: all buses, or all wind farms."""
     header, everyone = str(format.column), list(range(len(devices.names)))
     choices = [*devices.names.tolist(), "*"]
@@ -133,11 +133,11 @@ def _devices_matching_key(devices: DeviceLookup, key: str) -> list[int]:
     ]
 
 
-def _mismatch_explainer(noun: str, names: Array) -> Mismatch:
+def _mismatch_explainer(noun: str, names: Array) -> MismatchExplainer:
     return lambda column: f"matches no {noun}{suggestion(column, names.tolist())}"
 
 
-def _name_finder(names: list[str]) -> Finder:
+def _name_finder(names: list[str]) -> DeviceFinder:
     """A function that finds devices by exact name, or ignoring case where that is unambiguous."""
     exact = _rows_by_label(names)
     folded = {
@@ -148,7 +148,7 @@ def _name_finder(names: list[str]) -> Finder:
     return lambda column: exact.get(column) or folded.get(_normalise(column))
 
 
-def _bus_finder(buses: list[str]) -> Finder:
+def _bus_finder(buses: list[str]) -> DeviceFinder:
     """A function that finds a bus by name or number, also as Bus Hill, bus_7, 007 or 7.0."""
     by_name = _name_finder(buses)
 

@@ -17,7 +17,7 @@ START_WITHOUT_SERIES = np.datetime64("2020-01-01T00:00:00")
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class SeriesRecord:
     """One file's series for some devices. Values are read when they are needed."""
 
     path: Path
@@ -58,45 +58,49 @@ class Record:
         last = int(np.clip(np.searchsorted(self.edges, edges[-1]) + 1, first + 1, count))
         return self.edges[first : last + 1], self.read(first, last)
 
-    def without(self, rows: Array) -> "Record":
+    def without(self, rows: Array) -> "SeriesRecord":
         kept = ~np.isin(self.rows, rows)
         return replace(self, rows=self.rows[kept], read=lambda *span: self.read(*span)[kept])
 
 
 @dataclass(frozen=True)
-class Records:
+class SeriesRecords:
     """The two sides of demand or of the renewables."""
 
-    forecast: tuple[Record, ...] = ()
-    actual: tuple[Record, ...] = ()
+    forecast: tuple[SeriesRecord, ...] = ()
+    actual: tuple[SeriesRecord, ...] = ()
 
-    def under(self, other: "Records") -> "Records":
+    def under(self, other: "SeriesRecords") -> "SeriesRecords":
         """`other` replaces these side by side, or wholly where one side stood for both."""
         one_sided = np.setxor1d(rows_of(self.forecast), rows_of(self.actual))
         gone = np.intersect1d(one_sided, rows_of(other.both))
-        return Records(
+        return SeriesRecords(
             _overlay(self.forecast, other.forecast, gone), _overlay(self.actual, other.actual, gone)
         )
 
     @property
-    def both(self) -> tuple[Record, ...]:
+    def both(self) -> tuple[SeriesRecord, ...]:
         return self.forecast + self.actual
 
 
-def in_memory(path: Path, edges: Array, mw: Array, rows: Array | None = None) -> tuple[Record, ...]:
+def in_memory(
+    path: Path, edges: Array, mw: Array, rows: Array | None = None
+) -> tuple[SeriesRecord, ...]:
     """For values that are read already: of these rows, or else of all. With none, no record."""
     rows = np.arange(len(mw)) if rows is None else rows
-    return (Record(path, rows, edges, lambda first, last: mw[:, first:last]),) * bool(len(rows))
+    return (SeriesRecord(path, rows, edges, lambda first, last: mw[:, first:last]),) * bool(
+        len(rows)
+    )
 
 
 def _overlay(
-    below: tuple[Record, ...], above: tuple[Record, ...], gone: Array
-) -> tuple[Record, ...]:
+    below: tuple[SeriesRecord, ...], above: tuple[SeriesRecord, ...], gone: Array
+) -> tuple[SeriesRecord, ...]:
     rest = (record.without(np.union1d(rows_of(above), gone)) for record in below)
     return tuple(record for record in rest if record.rows.size) + above
 
 
-def rows_of(records: tuple[Record, ...]) -> Array:
+def rows_of(records: tuple[SeriesRecord, ...]) -> Array:
     return np.unique(np.concatenate([np.empty(0, int), *(record.rows for record in records)]))
 
 

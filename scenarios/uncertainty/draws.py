@@ -15,8 +15,8 @@ from scenarios.grids.case import ReadFolder
 from scenarios.grids.rts_gmlc import installed_folder
 from scenarios.keys.schema import ErrorKeys
 from scenarios.loading.sites import SeriesRows, recorded
-from scenarios.loading.span import Span
-from scenarios.series.records import DAY, Records
+from scenarios.loading.span import RunSpan
+from scenarios.series.records import DAY, SeriesRecords
 from simulator.data.arrays import Array
 from simulator.errors import InputError, warn
 from simulator.scenario.past import REMEMBERED_DAYS
@@ -25,7 +25,7 @@ FEW_DAYS = 14
 EARLIER = " before the run"
 
 
-def ar1(model: ErrorKeys, seed: int, kind: str, names: Array, span: Span, before: int) -> Array:
+def ar1(model: ErrorKeys, seed: int, kind: str, names: Array, span: RunSpan, before: int) -> Array:
     """A stationary Gaussian process: x[t] = a x[t-1] + sqrt(1 - a^2) e[t].
 
     With a = autocorrelation^step_hours, errors an hour apart correlate alike at any step. Each
@@ -54,7 +54,7 @@ def bootstrap(
     history: SeriesRows,
     sites: SeriesRows,
     rows: Array,
-    span: Span,
+    span: RunSpan,
     before: int,
     place: str,
 ) -> Array:
@@ -112,7 +112,9 @@ def rts_gmlc_sites(quantity: str, read_folder: ReadFolder) -> SeriesRows:
     return SeriesRows.of("renewable", case.grid, case.renewable)
 
 
-def _usable(history: SeriesRows, kind: str, span: Span | None, place: str) -> tuple[Array, Array]:
+def _usable(
+    history: SeriesRows, kind: str, span: RunSpan | None, place: str
+) -> tuple[Array, Array]:
     """The sites of this kind with both sides recorded, and the start of each whole day of them."""
     sides = history.records
     has_both = history.covered_by(sides.forecast) & history.covered_by(sides.actual)
@@ -136,12 +138,12 @@ def _usable(history: SeriesRows, kind: str, span: Span | None, place: str) -> tu
     return donors, midnights
 
 
-def _touching(records: Records, rows: Array) -> Records:
+def _touching(records: SeriesRecords, rows: Array) -> SeriesRecords:
     forecast, actual = (
         tuple(record for record in side if np.isin(record.rows, rows).any())
         for side in (records.forecast, records.actual)
     )
-    return Records(forecast, actual)
+    return SeriesRecords(forecast, actual)
 
 
 def _recorded_shares(history: SeriesRows, donors: Array, edges: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scenarios.keys.schema import EventKeys
-from scenarios.loading.span import Span, instant
+from scenarios.loading.span import RunSpan, instant
 from scenarios.reading.problems import Key, Problems, suggestion
 from simulator.network.grid import Grid
 from simulator.scenario.definition import Outage, Scaling
@@ -14,14 +14,14 @@ FORBIDDEN = {"scale": ("name",), "outage": ("area", "factor")}
 
 
 def read_events(
-    events: list[EventKeys], grid: Grid, span: Span | None, problems: Problems
+    events: list[EventKeys], grid: Grid, span: RunSpan | None, problems: Problems
 ) -> tuple[Scaling | Outage, ...]:
     """Build the scenario's scalings and outages. If `span` is None, the events are only checked."""
     built: list[Scaling | Outage] = []
     for number, event in enumerate(events):
         key: Key = ("event", number)
         _check_keys(key, event, problems)
-        if key in problems.faulty:
+        if key in problems.invalid_keys:
             continue
         with problems.gathering():
             if event.target == "generator" or event.target == "branch":
@@ -81,7 +81,7 @@ def _event_area(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> i
 
 
 def _interval(
-    key: Key, event: EventKeys, span: Span, problems: Problems
+    key: Key, event: EventKeys, span: RunSpan, problems: Problems
 ) -> tuple[np.datetime64, np.datetime64]:
     clock = span.clock
     start, run_end, end = clock.time_at(np.array([0, clock.steps, span.data_steps]))

@@ -4,8 +4,8 @@ import numpy as np
 
 from scenarios.grids.case import ReadFolder
 from scenarios.keys.schema import ErrorKeys, ScenarioFile
-from scenarios.loading.sites import SeriesRows, Sides
-from scenarios.loading.span import Span
+from scenarios.loading.sites import ForecastAndActual, SeriesRows
+from scenarios.loading.span import RunSpan
 from scenarios.reading.problems import Problems, listing
 from scenarios.uncertainty.draws import ar1, bootstrap, rts_gmlc_sites
 from simulator.data.arrays import Array
@@ -16,9 +16,9 @@ LOWEST_DEMAND_RATIO = 0.1
 
 def apply_errors(
     sites: SeriesRows,
-    sides: Sides,
+    sides: ForecastAndActual,
     keys: ScenarioFile,
-    span: Span,
+    span: RunSpan,
     problems: Problems,
     read_folder: ReadFolder,
 ) -> None:
@@ -53,7 +53,7 @@ def apply_errors(
         )
 
 
-def _scale(sites: SeriesRows, sides: Sides, rows: Array, model: ErrorKeys) -> None:
+def _scale(sites: SeriesRows, sides: ForecastAndActual, rows: Array, model: ErrorKeys) -> None:
     """The curve's departure from the side that is held is part of the error, and is scaled too."""
     held, capacity = getattr(sides, model.holds)[rows], sites.capacity_mw[rows, None]
     for values in (sides.forecast if model.holds == "actual" else sides.actual, sides.curve):
@@ -62,7 +62,12 @@ def _scale(sites: SeriesRows, sides: Sides, rows: Array, model: ErrorKeys) -> No
 
 
 def _draw(
-    sites: SeriesRows, sides: Sides, rows: Array, shares: Array, holds_actual: Array, span: Span
+    sites: SeriesRows,
+    sides: ForecastAndActual,
+    rows: Array,
+    shares: Array,
+    holds_actual: Array,
+    span: RunSpan,
 ) -> None:
     """Draw actuals around the forecast, or the forecast around the actuals that are held.
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from scenarios.grids.case import Shape
 from scenarios.keys.schema import ScenarioFile
-from scenarios.loading.sites import SeriesRows, Sides, profile, recorded
-from scenarios.loading.span import Span
+from scenarios.loading.sites import ForecastAndActual, SeriesRows, profile, recorded
+from scenarios.loading.span import RunSpan
 from simulator.data.arrays import Array
 from simulator.data.series import Series
 from simulator.errors import InputError, warn
 from simulator.scenario.past import steps_remembered
 
 
-def history_steps(all_sites: tuple[SeriesRows, ...], keys: ScenarioFile, span: Span) -> int:
+def history_steps(all_sites: tuple[SeriesRows, ...], keys: ScenarioFile, span: RunSpan) -> int:
     """As many as a policy remembers if errors are drawn, and else as far as records of them go."""
     wanted = steps_remembered(span.clock, sum(len(sites.name) for sites in all_sites))
     if any(model.model != "none" for _, model in keys.errors):
@@ -27,7 +27,9 @@ def history_steps(all_sites: tuple[SeriesRows, ...], keys: ScenarioFile, span: S
     return int(np.clip(-span.clock.step_at(min(firsts)), 1, wanted)) if firsts else 1
 
 
-def earlier_sides(sites: SeriesRows, shape: Shape | None, span: Span, steps: int) -> Sides:
+def earlier_sides(
+    sites: SeriesRows, shape: Shape | None, span: RunSpan, steps: int
+) -> ForecastAndActual:
     """From so many steps before the run, up to the last of them, which is left out."""
     if steps == 1:
         return _unknown(sites, 0)
@@ -40,10 +42,14 @@ def earlier_sides(sites: SeriesRows, shape: Shape | None, span: Span, steps: int
         days = [edges[first : first + per_day + 1] for first in range(0, steps - 1, per_day)]
         each = (_if_readable(sites, shape, span, day) for day in days)
         sides = reduce(lambda earlier, later: later.after(earlier), each)
-    return Sides(*(np.minimum(mw, sites.capacity_mw[:, None]) for mw in vars(sides).values()))
+    return ForecastAndActual(
+        *(np.minimum(mw, sites.capacity_mw[:, None]) for mw in vars(sides).values())
+    )
 
 
-def _if_readable(sites: SeriesRows, shape: Shape | None, span: Span, edges: Array) -> Sides:
+def _if_readable(
+    sites: SeriesRows, shape: Shape | None, span: RunSpan, edges: Array
+) -> ForecastAndActual:
     """A case's file is parsed only where it is needed, so a damaged day is no more than a gap."""
     try:
         return recorded(sites, edges, profile(shape, span, edges))
@@ -51,9 +57,9 @@ def _if_readable(sites: SeriesRows, shape: Shape | None, span: Span, edges: Arra
         return _unknown(sites, len(edges) - 1)
 
 
-def _unknown(sites: SeriesRows, steps: int) -> Sides:
-    return Sides(*np.full((3, len(sites.name), steps), np.nan))
+def _unknown(sites: SeriesRows, steps: int) -> ForecastAndActual:
+    return ForecastAndActual(*np.full((3, len(sites.name), steps), np.nan))
 
 
-def as_history(sides: Sides) -> Series:
+def as_history(sides: ForecastAndActual) -> Series:
     return Series(sides.forecast, sides.actual, sides.curve, np.zeros(len(sides.actual)))

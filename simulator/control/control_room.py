@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from simulator.control.policy import Forecaster, Proposal, Situation
-from simulator.control.schedule import Schedule
+from simulator.control.policy import CommitmentContext, Forecaster, ProposedSchedule
+from simulator.control.schedule import CommitmentSchedule
 from simulator.data.arrays import Array
 from simulator.data.clock import LONG_AGO
 from simulator.data.operating_point import Decision, OperatingPoint, Reason, State
@@ -17,13 +17,13 @@ from simulator.devices.unit_switching import hours_off_after, initial_hours_off
 from simulator.network import regulators
 from simulator.network.grid import Grid
 from simulator.operation.method import Method
-from simulator.operation.reserves import Held
+from simulator.operation.reserves import ReserveHeld
 from simulator.operation.supply import initial_state
 from simulator.operation.window import Observation, Window
 from simulator.scenario import world
 from simulator.scenario.definition import Scenario
 from simulator.scenario.knowledge import Knowledge
-from simulator.scenario.past import Past
+from simulator.scenario.past import PastSeries
 from simulator.trace.leads import totals_by_lead
 from simulator.trace.records import StepRecord
 
@@ -31,8 +31,10 @@ from simulator.trace.records import StepRecord
 class ControlRoom:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.step, self._method = scenario, 0, scenario.method()
-        self._past: Past | None = None
-        self._schedule = Schedule.before_the_start(scenario.grid, scenario.clock.step_hours)
+        self._past: PastSeries | None = None
+        self._schedule = CommitmentSchedule.before_the_start(
+            scenario.grid, scenario.clock.step_hours
+        )
         self._state: State | None = None
         self._measured: OperatingPoint | None = None
         self._planned_with = self._last_availability = np.empty(0, bool)
@@ -52,7 +54,7 @@ class ControlRoom:
             self._is_plan_on_given = np.array_equal(window.by_site, known.day_ahead(steps))
         return replace(window, grid=regulators.as_modelled(window.grid))
 
-    def situation(self, forecast: Window) -> Situation:
+    def situation(self, forecast: Window) -> CommitmentContext:
         """After the loss of a unit or branch that the plan counted on, even a slow unit may be
         started within the day, on its notice."""
         schedule = self._schedule
@@ -61,9 +63,11 @@ class ControlRoom:
             schedule = replace(schedule, timing=replace(schedule.timing, is_fast=every_unit))
         announced = self._plan_announced(forecast)
         plant = self._state, self._measured
-        return Situation(self.step, forecast, schedule, *plant, announced, self._knowledge())
+        return CommitmentContext(
+            self.step, forecast, schedule, *plant, announced, self._knowledge()
+        )
 
-    def adopt_plan(self, proposal: Proposal, forecast: Window) -> None:
+    def adopt_plan(self, proposal: ProposedSchedule, forecast: Window) -> None:
         self._amend(proposal, forecast, self._plan_announced(forecast))
         self._day_ahead, self._planned_at = proposal.plan, self.step
         self._planned_with = _availability(forecast)
@@ -72,7 +76,7 @@ class ControlRoom:
         """Whether a unit or branch is back that the day-ahead plan had to do without."""
         return bool((np.append(*available) & ~self._planned_with).any())
 
-    def adopt_revision(self, proposal: Proposal, forecast: Window) -> Observation:
+    def adopt_revision(self, proposal: ProposedSchedule, forecast: Window) -> Observation:
         """Fix the units of this step. Returns what the controller may know."""
         self._amend(proposal, forecast, announced=0)
         self._note_availability(forecast)
@@ -103,7 +107,7 @@ class ControlRoom:
         actual: Window,
         point: OperatingPoint,
         plant_fault: str,
-        held: Held,
+        held: ReserveHeld,
     ) -> StepRecord:
         on, planned = actual.committed[:, 0], self._day_ahead.cut(self.step - self._planned_at)
         faults = self._commitment_fault, decision.fault, plant_fault
@@ -163,7 +167,7 @@ class ControlRoom:
             self._changed_at = self.step
         self._last_availability = _availability(forecast)
 
-    def _amend(self, proposal: Proposal, forecast: Window, announced: Array | int) -> None:
+    def _amend(self, proposal: ProposedSchedule, forecast: Window, announced: Array | int) -> None:
         """Where every unit is to be on regardless, there is no switching to rule on."""
         is_ruled = forecast.committed[:, 0] & (forecast.settings.commitment.mode == "uc")
         self._schedule = self._schedule.amended(proposal.firm, is_ruled, announced)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from simulator.control.dispatcher import Dispatcher
-from simulator.control.schedule import Schedule
+from simulator.control.schedule import CommitmentSchedule
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint, Plan, Setpoints, State
-from simulator.operation.reserves import Held
+from simulator.operation.reserves import ReserveHeld
 from simulator.operation.spread import Spread
 from simulator.operation.window import Observation, Window
 from simulator.scenario.knowledge import Knowledge
@@ -31,13 +31,13 @@ class Forecaster(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Situation:
+class CommitmentContext:
     """All that a commitment may know."""
 
     step: int
     window: Window
     """A forecast up to the end of the plan. Its `committed` says which units are available."""
-    schedule: Schedule
+    schedule: CommitmentSchedule
     state: State | None
     """Of the real plant after the previous step, like `measured`; None at the first."""
     measured: OperatingPoint | None
@@ -47,7 +47,7 @@ class Situation:
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
+class ProposedSchedule:
     """Each unit's `Reason` by step, to the end of the plan. The loop holds it to the rules."""
 
     firm: Array
@@ -62,17 +62,17 @@ class Proposal:
 class Commitment(Protocol):
     """Decides which units are on."""
 
-    def plan(self, now: Situation, cache: Cache) -> Proposal:
+    def plan(self, now: CommitmentContext, cache: Cache) -> ProposedSchedule:
         """Make a day-ahead plan. Whatever goes through `cache` is shared among policies."""
 
-    def revise(self, now: Situation) -> Proposal:
+    def revise(self, now: CommitmentContext) -> ProposedSchedule:
         """Adjust the schedule to the updated forecast. It is called before every step."""
 
 
 class Margins(Protocol):
     """Keeps room on lines for forecast error, whatever the controller."""
 
-    def narrowed(self, now: Situation) -> Window:
+    def narrowed(self, now: CommitmentContext) -> Window:
         """The forecast, with the ratings that commitment and dispatch should keep to."""
 
     def capped(self, seen: Observation, asked: Setpoints) -> Setpoints:
@@ -85,5 +85,5 @@ class Policy:
     commitment: Commitment
     dispatcher: Dispatcher
     margins: Margins
-    reserve_held: Callable[[Window, OperatingPoint], Held]
+    reserve_held: Callable[[Window, OperatingPoint], ReserveHeld]
     """What an operating point leaves for each reserve product. It is the same for every policy."""

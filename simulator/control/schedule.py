@@ -23,7 +23,7 @@ FAST_NOTICE_HOURS, MEDIUM_NOTICE_HOURS, SLOW_NOTICE_HOURS = 0.25, 2, 12
 
 
 @dataclass(frozen=True, eq=False)
-class Timing(ReadOnly):
+class UnitTimes(ReadOnly):
     """By unit, in steps."""
 
     notice: Array
@@ -49,10 +49,10 @@ class Timing(ReadOnly):
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule(ReadOnly):
+class CommitmentSchedule(ReadOnly):
     """The firm schedule from the present step on, and the past that binds it. By unit."""
 
-    timing: Timing
+    timing: UnitTimes
     reason: Array
     """By step too: each unit's `Reason`, as if none were out."""
     steps_announced: Array
@@ -68,7 +68,7 @@ class Schedule(ReadOnly):
     @classmethod
     def before_the_start(cls, grid: Grid, step_hours: float) -> Self:
         units, none = grid.generators, np.zeros(len(grid.generators), bool)
-        timing, was_on = Timing.of(units, step_hours), initial_state(grid, none).online
+        timing, was_on = UnitTimes.of(units, step_hours), initial_state(grid, none).online
         since = np.where(was_on, timing.up, timing.down) - steps_owed(units, step_hours)
         since = np.where(np.isnan(units.initial_hours), LONG_AGO, since)
         off = np.zeros((len(units), 1), np.int8)

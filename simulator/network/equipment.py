@@ -14,7 +14,7 @@ from simulator.network.dc import find_islands
 from simulator.network.grid import Branches, Grid
 
 
-class Trips(NamedTuple):
+class OutageBranches(NamedTuple):
     """One entry for each branch of each contingency, in the order of the contingencies."""
 
     outage: Array
@@ -51,7 +51,7 @@ def buses_with_devices(grid: Grid) -> Array:
 
 
 def shares_to_remove(
-    branches: Branches, in_service: Array, trips: Trips, has_devices: Array
+    branches: Branches, in_service: Array, trips: OutageBranches, has_devices: Array
 ) -> Array | None:
     """The share of each branch to remove from the DC network for one contingency. Returns None if
     the contingency separates buses with devices from each other.

@@ -83,7 +83,7 @@ class Regulators(Table):
 
     bus: Array = column("bus", "bus at which it stands", dtype=int)
     branch: Array = column("1", "name of a tap changer's branch, empty for a shunt", "", str)
-    watched_bus: Array = column("bus", "bus whose voltage it holds", dtype=int)
+    controlled_bus: Array = column("bus", "bus whose voltage it holds", dtype=int)
     min_pu: Array = column("p.u.", "voltage under which it acts")
     max_pu: Array = column("p.u.", "voltage over which it acts")
     stored: Array = column("1", "its stored setting: MVAr at 1 p.u., or a turns ratio")

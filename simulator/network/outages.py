@@ -21,7 +21,7 @@ from scipy import sparse
 
 from simulator.data.arrays import Array, summed
 from simulator.network.dc import DcNetwork, dc_network
-from simulator.network.equipment import Trips, buses_with_devices, shares_to_remove
+from simulator.network.equipment import OutageBranches, buses_with_devices, shares_to_remove
 from simulator.network.grid import Grid
 
 AT_ONCE = 256
@@ -39,7 +39,7 @@ class Corrections(NamedTuple):
     """Bus by case."""
 
 
-class Worst(NamedTuple):
+class WorstFlows(NamedTuple):
     """Branch by step: its largest flow after any outage, and that outage's number."""
 
     flow_mw: Array
@@ -61,7 +61,7 @@ class Contingencies:
         has_load: Array | bool = False,
     ) -> None:
         self._branches, self.network = grid.branches, dc_network(grid, in_service)
-        asked = Trips.of(grid.branches, names)
+        asked = OutageBranches.of(grid.branches, names)
         asked = asked.take(in_service[asked.branch])
         removed = self._removed(grid, in_service, asked, buses_with_devices(grid) | has_load)
         splits = np.isnan(removed)
@@ -115,9 +115,9 @@ class Contingencies:
 
     def worst(
         self, flows_mw: Array, room_mw: Array | None = None, corrections: Corrections | None = None
-    ) -> Worst:
+    ) -> WorstFlows:
         """Given each branch's room, those that cannot pass it are skipped, and get zeros."""
-        worst = Worst(np.zeros(flows_mw.shape), np.zeros(flows_mw.shape, int))
+        worst = WorstFlows(np.zeros(flows_mw.shape), np.zeros(flows_mw.shape, int))
         if not self.listed.size:
             return worst
         none = Corrections(
@@ -173,7 +173,9 @@ class Contingencies:
             return values
         return np.asarray(np.add.reduceat(values, self._first, axis=1, dtype=values.dtype))
 
-    def _removed(self, grid: Grid, in_service: Array, trips: Trips, has_devices: Array) -> Array:
+    def _removed(
+        self, grid: Grid, in_service: Array, trips: OutageBranches, has_devices: Array
+    ) -> Array:
         """The share to remove for each entry of `trips`; NaN where its contingency splits."""
         ones, removed = np.ones(len(in_service)), trips.share.copy()
         alike = replace(grid, branches=replace(grid.branches, reactance_pu=ones, tap=ones))
@@ -210,7 +212,7 @@ class Contingencies:
         return np.concatenate([np.empty(0), *direct])
 
 
-def _with_several_branches(trips: Trips) -> list[Array]:
+def _with_several_branches(trips: OutageBranches) -> list[Array]:
     """The entries of each contingency that has more than one."""
     _, first, sizes = np.unique(trips.outage, return_index=True, return_counts=True)
     return [np.arange(first[n], first[n] + sizes[n]) for n in np.flatnonzero(sizes > 1)]

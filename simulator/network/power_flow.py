@@ -53,7 +53,7 @@ class BusSchedule:
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
+class PowerFlowSolution:
     voltage: Array
     slack: Array
     """Real power that each island needs beyond its schedule."""
@@ -71,7 +71,7 @@ def solve_power_flow(
     mode: Array | None = None,
     *,
     cautiously: bool = False,
-) -> Flow:
+) -> PowerFlowSolution:
     """Iterate from the voltages `start`; raises `SolveError` if that finds no solution.
 
     `cautiously`, only the regulators that are furthest past their limits give up at one time.
@@ -110,7 +110,7 @@ def solve_power_flow(
             continue
         if worst < _tolerance(network):
             supply = np.clip(needed.imag, schedule.min_supply, schedule.max_supply) * live
-            return Flow(voltage * live, slack, supply, needed.imag - supply, mode)
+            return PowerFlowSolution(voltage * live, slack, supply, needed.imag - supply, mode)
         if (steps := steps + 1) > MAX_NEWTON_STEPS:
             break
         if jacobian is None or worst > STILL_SERVES * before:

@@ -18,7 +18,7 @@ SPINNING_MINUTES = float(Reserves.usual().minutes[0])
 
 
 @dataclass(frozen=True, eq=False)
-class Held(ByStep):
+class ReserveHeld(ByStep):
     """MW by device, product and step. No product has more than it requires."""
 
     generator_mw: Array

@@ -7,7 +7,7 @@ import numpy as np
 from simulator.data.arrays import Array
 from simulator.network.dc import topologies
 from simulator.network.grid import Grid
-from simulator.network.outages import Contingencies, Corrections, Worst
+from simulator.network.outages import Contingencies, Corrections, WorstFlows
 from simulator.operation.window import Window
 
 
@@ -26,7 +26,7 @@ def worst_flows(
     flows_mw: Array,
     room_mw: Array | None = None,
     corrections: Corrections | None = None,
-) -> Worst:
+) -> WorstFlows:
     """`Contingencies.worst`, over a whole window."""
     parts = []
     for own, steps in contingencies(window):
@@ -35,7 +35,7 @@ def worst_flows(
             outage, step, change = (x[..., np.isin(corrections.step, steps)] for x in corrections)
             cases = Corrections(outage, step - steps[0], change)
         parts.append(own.worst(flows_mw[:, steps], room, cases))
-    return Worst(*map(np.hstack, zip(*parts, strict=True)))
+    return WorstFlows(*map(np.hstack, zip(*parts, strict=True)))
 
 
 @lru_cache(maxsize=8)

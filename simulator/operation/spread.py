@@ -24,7 +24,7 @@ ENSEMBLE_PATHS = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Sites(ReadOnly):
+class ForecastSites(ReadOnly):
     """Some of a grid's sites."""
 
     rows: Array
@@ -34,7 +34,7 @@ class Sites(ReadOnly):
     """Infinite for demand."""
 
     @classmethod
-    def of(cls, grid: Grid) -> "Sites":
+    def of(cls, grid: Grid) -> "ForecastSites":
         plants, buses = grid.renewables, len(grid.buses)
         return cls(
             np.arange(buses + len(plants)),
@@ -43,8 +43,8 @@ class Sites(ReadOnly):
             np.append(np.full(buses, np.inf), plants.capacity_mw),
         )
 
-    def take(self, kept: Array) -> "Sites":
-        return Sites(*(values[kept] for values in vars(self).values()))
+    def take(self, kept: Array) -> "ForecastSites":
+        return ForecastSites(*(values[kept] for values in vars(self).values()))
 
     @property
     def sign(self) -> Array:
@@ -76,7 +76,7 @@ class Sites(ReadOnly):
 class FittedSpread(ReadOnly):
     """The distribution of a forecast's errors, as fitted on its past errors."""
 
-    sites: Sites
+    sites: ForecastSites
     """Those that have erred."""
     leads: tuple[int, ...]
     weights: tuple[Array, ...]
@@ -110,7 +110,7 @@ class EnsembleSpread(ReadOnly):
     """The distribution of errors that ensembles give, with every member equally likely. The fitted
     distribution holds for the sites and steps that they leave out."""
 
-    sites: Sites
+    sites: ForecastSites
     leads: tuple[int, ...]
     ensembles: tuple[Ensemble, ...]
     fitted: FittedSpread | None
@@ -134,13 +134,13 @@ class EnsembleSpread(ReadOnly):
 Spread = FittedSpread | EnsembleSpread
 
 
-def exceeded_with(chances: Array | float, values: Array) -> Array:
+def upper_quantile(probabilities: Array | float, values: Array) -> Array:
     """The value that paths, along the last axis, exceed with each chance; chance first."""
-    ranked, chances = np.sort(values, axis=-1).astype(float), np.asarray(chances)
+    ranked, probabilities = np.sort(values, axis=-1).astype(float), np.asarray(probabilities)
     paths = ranked.shape[-1]
     tail = min(max(TAIL, 5 / paths), 0.5)
-    rank = np.round((1 - np.maximum(chances, tail)) * (paths - 1)).astype(int)
+    rank = np.round((1 - np.maximum(probabilities, tail)) * (paths - 1)).astype(int)
     edge = round((1 - tail) * (paths - 1))
     excess = (ranked[..., edge:] - ranked[..., edge, None]).mean(axis=-1)
-    beyond = np.multiply.outer(np.log(np.maximum(tail / chances, 1)), excess)
+    beyond = np.multiply.outer(np.log(np.maximum(tail / probabilities, 1)), excess)
     return np.asarray(np.moveaxis(ranked, -1, 0)[rank] + beyond)

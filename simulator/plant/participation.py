@@ -15,7 +15,7 @@ from simulator.devices.kind import Participants
 
 
 @dataclass(frozen=True, eq=False)
-class Shares:
+class ImbalanceShares:
     values: list[Array]
     """Each group's new injections."""
     injection_mw: Array
@@ -26,7 +26,7 @@ class Shares:
     """By island."""
 
 
-def share_out(groups: Sequence[Participants], island: Array, amount_mw: Array) -> Shares:
+def share_out(groups: Sequence[Participants], island: Array, amount_mw: Array) -> ImbalanceShares:
     """Add `amount_mw` in each island. Each group has its turn when those before it are spent, and
     devices whose turn it is move in proportion to the room that they have left."""
     sign, wanted = np.where(amount_mw >= 0, 1.0, -1.0), np.abs(amount_mw)[:, None]
@@ -51,10 +51,10 @@ def share_out(groups: Sequence[Participants], island: Array, amount_mw: Array) -
         values.append(value.clip(group.low, group.high))
         injection += np.bincount(group.bus, values[-1], len(island))
         marginal += np.bincount(group.bus, (weight * is_marginal[place]).sum(axis=1), len(island))
-    return Shares(values, injection, marginal, sign * left[:, -1].clip(0))
+    return ImbalanceShares(values, injection, marginal, sign * left[:, -1].clip(0))
 
 
-def balance(groups: Sequence[Participants], island: Array, load_mw: Array) -> Shares:
+def balance(groups: Sequence[Participants], island: Array, load_mw: Array) -> ImbalanceShares:
     """Move the groups until each island's injections equal its load, which is by bus."""
     return share_out(groups, island, deficit_mw(groups, island, load_mw))
 

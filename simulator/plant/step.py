@@ -13,10 +13,10 @@ from simulator.errors import SolveError
 from simulator.network import regulators
 from simulator.network.ac import ac_network
 from simulator.network.dc import dc_network
-from simulator.network.power_flow import BusSchedule, Flow, modes_at, solve_power_flow
+from simulator.network.power_flow import BusSchedule, PowerFlowSolution, modes_at, solve_power_flow
 from simulator.operation.supply import reactive_supply_range
 from simulator.operation.window import Window
-from simulator.plant.participation import Shares, balance, deficit_mw, share_out
+from simulator.plant.participation import ImbalanceShares, balance, deficit_mw, share_out
 from simulator.plant.switching import has_collapsed, regulated
 
 BALANCED_MW = 1e-6
@@ -138,7 +138,7 @@ def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -
 
 def _cover_losses(
     dispatch: Dispatch, voltage: Array, supply_mvar: Array | None
-) -> tuple[Shares, Flow]:
+) -> tuple[ImbalanceShares, PowerFlowSolution]:
     """Alternate between sharing the imbalance and the power flow that says how large it is.
 
     Given the last reactive supply, buses that were at a limit begin there. Else it goes cautiously.
@@ -171,7 +171,9 @@ def _cover_losses(
     raise SolveError("no dispatch covers the AC network's losses")
 
 
-def _ac_point(dispatch: Dispatch, state: State, shares: Shares, flow: Flow) -> OperatingPoint:
+def _ac_point(
+    dispatch: Dispatch, state: State, shares: ImbalanceShares, flow: PowerFlowSolution
+) -> OperatingPoint:
     base = dispatch.actual.grid.working_mva
     network = ac_network(dispatch.actual.grid, dispatch.actual.in_service)
     from_mva, to_mva = base * network.flows(flow.voltage)[..., 0]
@@ -187,7 +189,7 @@ def _ac_point(dispatch: Dispatch, state: State, shares: Shares, flow: Flow) -> O
     )
 
 
-def _device_results(dispatch: Dispatch, state: State, shares: Shares) -> dict[str, Array]:
+def _device_results(dispatch: Dispatch, state: State, shares: ImbalanceShares) -> dict[str, Array]:
     (planned, *injections, last), grid = shares.values, dispatch.actual.grid
     results = {"shed_mw": (planned + last).clip(0), "surplus_mw": (-planned - last).clip(0)}
     for kind, mw in zip(grid.devices_besides(grid.links), injections, strict=True):

@@ -8,7 +8,7 @@ from simulator.data.arrays import Array
 from simulator.errors import SolveError
 from simulator.network.ac import ac_network
 from simulator.network.dc import dc_network
-from simulator.network.power_flow import BusSchedule, Flow, solve_power_flow
+from simulator.network.power_flow import BusSchedule, PowerFlowSolution, solve_power_flow
 from simulator.operation.supply import reactive_supply_range
 from simulator.operation.window import Window
 
@@ -31,7 +31,7 @@ def slack_buses(window: Window) -> Array:
 
 def flow_at(
     window: Window, given_mva: Array, is_regulated: Array, stored: Array, *, reactive_limits: bool
-) -> Flow:
+) -> PowerFlowSolution:
     """`given_mva` is what devices and links inject at each bus. Where a bus is regulated, its MVAr
     are free. It starts from the better of the `stored` voltages and the DC flow's angles."""
     grid, base, slack = window.grid, window.grid.working_mva, slack_buses(window)

@@ -45,11 +45,11 @@ def regulated(
         point = solved(settings := np.where(table.is_shunt, least, settings), None)
     island = dc_network(grid, in_service).island
     acts = np.append(in_service, True)[branch_rows(grid)] & (point.voltage_pu[table.bus] > 0)
-    acts &= island[table.bus] == island[table.watched_bus]
+    acts &= island[table.bus] == island[table.controlled_bus]
     band, switching = _bands(grid, setpoint_pu), Switching.at(table, settings)
     with suppress(SolveError):
         for _ in range(2 * table.settings.shape[1]):
-            voltage = point.voltage_pu[table.watched_bus]
+            voltage = point.voltage_pu[table.controlled_bus]
             switching = switching.after((np.clip(voltage, *band) - voltage) * acts)
             if (switching.settings == point.regulator_settings).all():
                 break
@@ -68,10 +68,10 @@ def has_collapsed(point: OperatingPoint) -> bool:
 def _bands(grid: Grid, setpoint_pu: Array) -> tuple[Array, Array]:
     """Where the set point of a shunt's watched bus is not the case's own, its band is a narrow
     one around that, and inside the bus's limits."""
-    own, buses, watched = grid.regulators, grid.buses, grid.regulators.watched_bus
-    is_asked = own.is_shunt & (setpoint_pu[watched] != buses.setpoint_pu[watched])
-    middle = setpoint_pu[watched].clip(
-        buses.min_pu[watched] + BAND_PU, buses.max_pu[watched] - BAND_PU
+    own, buses, monitored = grid.regulators, grid.buses, grid.regulators.controlled_bus
+    is_asked = own.is_shunt & (setpoint_pu[monitored] != buses.setpoint_pu[monitored])
+    middle = setpoint_pu[monitored].clip(
+        buses.min_pu[monitored] + BAND_PU, buses.max_pu[monitored] - BAND_PU
     )
     low, high = np.where(is_asked, [middle - BAND_PU, middle + BAND_PU], [own.min_pu, own.max_pu])
     return low, high

@@ -16,7 +16,7 @@ from simulator.errors import InputError, warn
 from simulator.network.grid import Grid
 from simulator.operation.method import Method, choose_method
 from simulator.scenario import views
-from simulator.scenario.stored import Stored
+from simulator.scenario.stored import StoredPowerFlow
 from simulator.settings import Settings, UserObject, merged
 
 Study = Literal[
@@ -111,7 +111,7 @@ class Scenario(ReadOnly):
     policies: Mapping[str, PolicyTable] = field(default_factory=dict)
     first_step: int = 0
     """The step that the series' first column stands for. Only an `excerpt` begins later."""
-    stored: Stored | None = None
+    stored: StoredPowerFlow | None = None
     utc_offsets: tuple[timedelta, ...] = ()
     """Of the input's local clock, if it has any: at the start, and after each change."""
 

@@ -12,13 +12,13 @@ from simulator.errors import InputError
 from simulator.network.grid import Grid
 from simulator.scenario import views, world
 from simulator.scenario.definition import Scenario
-from simulator.scenario.past import Past
+from simulator.scenario.past import PastSeries
 
 
 class Knowledge:
     """What the built-in policies may read of a scenario. Arrays are in MW, site by step."""
 
-    def __init__(self, scenario: Scenario, step: int, past: Past | None = None) -> None:
+    def __init__(self, scenario: Scenario, step: int, past: PastSeries | None = None) -> None:
         """`past` is that of the knowledge at an earlier step, if there is one."""
         self._scenario, self.step = scenario, step
         self.grid, self.clock, self.settings = scenario.grid, scenario.clock, scenario.settings
@@ -75,11 +75,11 @@ class Knowledge:
     def _series(self) -> list[Series]:
         return [self._scenario.time_series[spec.name] for spec in world.FORECAST_SERIES]
 
-    def _before_the_run(self) -> Past:
+    def _before_the_run(self) -> PastSeries:
         histories = [series.history or series.cut(slice(0)) for series in self._series]
         sides = ("actual",) * 3 if self._is_perfect else ("forecast", "curve", "actual")
         arrays = [np.vstack([getattr(series, side) for series in histories]) for side in sides]
-        return Past(self.clock, -arrays[0].shape[1], *arrays)
+        return PastSeries(self.clock, -arrays[0].shape[1], *arrays)
 
 
 class Known:

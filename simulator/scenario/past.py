@@ -22,7 +22,7 @@ def steps_remembered(clock: Clock, sites: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
+class PastSeries:
     """MW by site and step, NaN where unknown. Sites are the buses and then the renewables."""
 
     clock: Clock
@@ -45,16 +45,16 @@ class Past:
     def error(self) -> Array:
         return np.asarray(self.actual - self.curve)
 
-    def followed_by(self, forecast: Array, curve: Array, actual: Array) -> "Past":
+    def followed_by(self, forecast: Array, curve: Array, actual: Array) -> "PastSeries":
         """With further steps at its end, and without those that are now too old."""
         pairs = (self.forecast, forecast), (self.curve, curve), (self.actual, actual)
-        whole = Past(self.clock, self.first_step, *map(np.hstack, pairs))
+        whole = PastSeries(self.clock, self.first_step, *map(np.hstack, pairs))
         return whole.last(steps_remembered(self.clock, len(self.actual)))
 
-    def last(self, steps: int, rows: Array | slice = slice(None)) -> "Past":
+    def last(self, steps: int, rows: Array | slice = slice(None)) -> "PastSeries":
         first = max(len(self) - steps, 0)
         sides = (mw[rows, first:] for mw in (self.forecast, self.curve, self.actual))
-        return Past(self.clock, self.first_step + first, *sides)
+        return PastSeries(self.clock, self.first_step + first, *sides)
 
     def at(self, values: Array, steps: Array) -> Array:
         """Columns of an array that is by site and step like these; NaN for steps outside it."""

@@ -9,7 +9,7 @@ from simulator.network.grid import Buses
 
 
 @dataclass(frozen=True, eq=False)
-class Stored(ReadOnly):
+class StoredPowerFlow(ReadOnly):
     injection_mva: dict[tuple[str, str], complex]
     """By the device's kind (generator, renewable or storage) and name."""
     link_mw: Array

@@ -10,7 +10,7 @@ from simulator.data.arrays import Array, ByStep
 from simulator.data.operating_point import Decision, OperatingPoint, Plan, Status
 from simulator.network.grid import Grid
 from simulator.network.regulators import with_settings
-from simulator.operation.reserves import Held
+from simulator.operation.reserves import ReserveHeld
 from simulator.operation.window import Window
 from simulator.trace.leads import variables_by_lead
 from simulator.trace.prices import real_time_price, reserve_price_variables
@@ -35,7 +35,7 @@ class StepRecord:
     decision: Decision
     actual: Window
     point: OperatingPoint
-    held: Held
+    held: ReserveHeld
     """With an axis of one step."""
 
 

@@ -12,7 +12,7 @@ from simulator.devices.storage import next_level
 from simulator.devices.unit_switching import starts_paid
 from simulator.operation import costs
 from simulator.operation.merit_order import merit_order_price
-from simulator.operation.reserves import Held, needed_mw
+from simulator.operation.reserves import ReserveHeld, needed_mw
 from simulator.operation.supply import share_reactive_supply
 from simulator.operation.window import Window
 from simulator.scenario import world
@@ -77,7 +77,9 @@ def _blank(like: xr.Variable) -> Array:
     return np.full(like.shape, {"f": np.nan, "O": ""}.get(like.dtype.kind, 0), like.dtype)
 
 
-def operation(actual: Window, hours_off: Array, point: OperatingPoint, held: Held) -> Variables:
+def operation(
+    actual: Window, hours_off: Array, point: OperatingPoint, held: ReserveHeld
+) -> Variables:
     """What the devices and the network did, and what that cost. `hours_off` are each unit's before
     the first step."""
     grid, is_ac = actual.grid, bool(point.supply_mvar.any() or point.from_mva.imag.any())

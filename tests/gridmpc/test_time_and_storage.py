@@ -185,9 +185,9 @@ def test_energy_used_up_is_charged_at_the_merit_order_price(tmp_path):
 
 
 def test_arbitrage_stops_where_losses_eat_the_spread(tmp_path):
-    def throughput(dear):
+    def throughput(expensive):
         keys = battery(100, 10, efficiency=0.9, initial_mwh=0)
-        case = scenario(tmp_path, [unit(20, 100), unit(dear, 100)], [50] * 4 + [150] * 4, keys)
+        case = scenario(tmp_path, [unit(20, 100), unit(expensive, 100)], [50] * 4 + [150] * 4, keys)
         return gridmpc.summary(run(case)).storage_throughput_mwh.values
 
     assert throughput(20 / 0.81 + 0.5) == approx(8.1)

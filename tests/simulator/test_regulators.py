@@ -26,8 +26,8 @@ def run(path, keys=None, policy="dc"):
     return trace.squeeze("controller")
 
 
-def with_bank(folder, mode=1, stored=40, watched=0):
-    bank = BANK.format(mode=mode, stored=stored, watched=watched)
+def with_bank(folder, mode=1, stored=40, monitored=0):
+    bank = BANK.format(mode=mode, stored=stored, monitored=monitored)
     return raw(folder, bus=BUSES[:2], line=FEEDER, switched=[bank])
 
 
@@ -93,7 +93,7 @@ def test_a_band_that_no_step_meets_gets_the_nearest_and_no_hunting(tmp_path):
 
 def test_a_shunt_may_watch_another_bus(tmp_path):
     """The unit holds that one at 1 p.u., which is in the band."""
-    assert (run(with_bank(tmp_path, watched=1)).shunt_mvar.sel(bus=2) == 40).all()
+    assert (run(with_bank(tmp_path, monitored=1)).shunt_mvar.sel(bus=2) == 40).all()
 
 
 @pytest.mark.parametrize(

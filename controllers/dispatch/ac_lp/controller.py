@@ -10,18 +10,18 @@ from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.dispatch.ac_lp.iterate import Iterate, scheduled_flow
 from controllers.dispatch.ac_lp.later_steps import Outlook
-from controllers.dispatch.ac_lp.program import WindowProgram, chords_near, linearise
+from controllers.dispatch.ac_lp.program import WindowProgram, linearise, segments_near
 from controllers.dispatch.ac_lp.status import Statuses
 from controllers.dispatch.ac_lp.trust import SHRINK, Bounds, TrustRegion
 from controllers.dispatch.dc.controller import Dc, for_dc_plant
 from controllers.dispatch.dc.model import DcModel
-from controllers.problem import Answer, Problem, rolling_problem
+from controllers.problem import DispatchProblem, DispatchResult, rolling_problem
 from controllers.solvers.highs import Basis, later
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint, Setpoints, Status
 from simulator.errors import SolveError
 from simulator.network.ac import ac_network
-from simulator.network.power_flow import Flow
+from simulator.network.power_flow import PowerFlowSolution
 from simulator.operation.window import Observation, Window
 
 FEASIBLE_PU = 1e-4
@@ -84,29 +84,29 @@ class AcLp:
         )
         return answer.setpoints(window, with_voltages=own.voltage_control)
 
-    def solve_next(self, problem: Problem, steps: int) -> Answer:
+    def solve_next(self, problem: DispatchProblem, steps: int) -> DispatchResult:
         """The first so many steps of a problem that begins one step after the last."""
         return self._from_last_window(problem, steps) or self.solve(problem, steps)
 
-    def solve(self, problem: Problem, steps: int | None = None) -> Answer:
+    def solve(self, problem: DispatchProblem, steps: int | None = None) -> DispatchResult:
         """From a cold start: the lossless DC optimum, at flat voltages."""
         window, buses = problem.window, problem.window.grid.buses
-        unwatched = np.zeros_like(window.in_service)
-        network = ShiftFactorNetwork(window, problem.overload_price, unwatched)
+        unmonitored = np.zeros_like(window.in_service)
+        network = ShiftFactorNetwork(window, problem.overload_price, unmonitored)
         solved = DcModel(problem, network).solve(Basis())
         point, security, first = solved.point(), solved.model.network.security, slice(steps)
-        self._security = replace(security, watched=security.watched[:, first])
+        self._security = replace(security, monitored=security.monitored[:, first])
         self._outlook, rest = None, slice((steps or window.steps) - 1, None)
         if steps and steps < window.steps:
             injection = solved.solution[solved.devices.injection][:, rest]
-            self._outlook = Outlook(injection, unwatched[:, rest], SecurityLimits())
+            self._outlook = Outlook(injection, unmonitored[:, rest], SecurityLimits())
         flat = np.clip(1, buses.min_pu, buses.max_pu)[:, None] * point.voltage_pu
         start = replace(point, voltage_pu=flat).cut(first)
         return self.solve_from(problem, start, point.generation_mw)
 
     def solve_from(
-        self, problem: Problem, start: OperatingPoint, output_mw: Array | None = None
-    ) -> Answer:
+        self, problem: DispatchProblem, start: OperatingPoint, output_mw: Array | None = None
+    ) -> DispatchResult:
         """`output_mw` is over the whole window, where `start` is not."""
         powers = problem.window.grid.powers
         controls = {name: getattr(start, name) for name in (*powers, "voltage_pu", "supply_mvar")}
@@ -115,7 +115,7 @@ class AcLp:
         output = start.generation_mw if output_mw is None else output_mw
         return self._iterate(problem, start, region, output, free=(*powers, "supply_mvar"))
 
-    def _from_last_window(self, problem: Problem, steps: int) -> Answer | None:
+    def _from_last_window(self, problem: DispatchProblem, steps: int) -> DispatchResult | None:
         if not self._last or (steps < problem.window.steps and not self._outlook):
             return None
         (point, region, output), self._last = self._last, None
@@ -134,18 +134,18 @@ class AcLp:
 
     def _iterate(
         self,
-        problem: Problem,
+        problem: DispatchProblem,
         start: OperatingPoint,
         region: TrustRegion,
         output_mw: Array,
         free: tuple[str, ...],
-    ) -> Answer:
+    ) -> DispatchResult:
         """The `free` controls have no move limit at first: the start may be far from feasible."""
         whole, steps = problem.window, start.voltage_pu.shape[1]
         outlook = self._outlook if steps < whole.steps else None
         tail = outlook.network(problem, steps) if outlook else None
         stated = problem if self._uses_slack or not tail else replace(problem, slack_steps=steps)
-        program = WindowProgram(stated, chords_near(problem, output_mw), tail)
+        program = WindowProgram(stated, segments_near(problem, output_mw), tail)
         own = replace(problem, window=whole.cut(slice(steps))) if tail else problem
         window, tolerance = own.window, EXACT if problem.is_exact else ROLLING
         voltage = (start.voltage_pu * np.exp(1j * np.radians(start.angle_degrees))).ravel()
@@ -196,7 +196,7 @@ class AcLp:
             return self._solved(program.with_all_slack(), ac, bounds, direction)
 
 
-def _answer(problem: Problem, iterate: Iterate, has_converged: bool) -> Answer:
+def _answer(problem: DispatchProblem, iterate: Iterate, has_converged: bool) -> DispatchResult:
     status = Status.OPTIMAL if has_converged else Status.FEASIBLE
     if problem.is_exact and iterate.breach(beyond_plan=False).max() > FEASIBLE_PU:
         status = Status.FALLBACK
@@ -204,10 +204,10 @@ def _answer(problem: Problem, iterate: Iterate, has_converged: bool) -> Answer:
         raise SolveError("the AC power flow has no solution near the linear program's")
     price = np.where(iterate.ac.is_live, iterate.solution.dual("balance"), np.inf)
     reserve = reserve_bus_prices(problem, iterate.whole)
-    return Answer(iterate.point, problem.capped(price), status, reserve_price=reserve)
+    return DispatchResult(iterate.point, problem.capped(price), status, reserve_price=reserve)
 
 
-def _first_flow(window: Window, voltage: Array) -> Flow | None:
+def _first_flow(window: Window, voltage: Array) -> PowerFlowSolution | None:
     """Without voltage control, the model needs to know which regulators are at their limits."""
     if window.settings.controller.ac_lp.voltage_control:
         return None

@@ -14,7 +14,7 @@ from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint
 from simulator.errors import SolveError
 from simulator.network.ac import ac_network
-from simulator.network.power_flow import BusSchedule, Flow, solve_power_flow
+from simulator.network.power_flow import BusSchedule, PowerFlowSolution, solve_power_flow
 from simulator.operation.supply import has_source, reactive_supply_range, slack_shares
 from simulator.operation.window import Window
 
@@ -44,7 +44,7 @@ class Iterate:
         return np.asarray(self.solution[self.devices.injection] - 1j * self.solution[demand])
 
     @cached_property
-    def flow(self) -> Flow | None:
+    def flow(self) -> PowerFlowSolution | None:
         """None if the power flow finds no solution near the program's."""
         window = self.ac.window
         if not window.settings.controller.ac_lp.voltage_control:
@@ -77,10 +77,10 @@ class Iterate:
         missed = true - self.injection_mva - 1j * self.supply_mvar
         missed -= solution.values("unmet up") - solution.values("unmet down")
         size = grid.working_mva * np.abs(network.flows(self.planned)) - solution.values("overload")
-        over = np.where(self.ac.watched, size - grid.branches.rating_mva[:, None], 0)
+        over = np.where(self.ac.monitored, size - grid.branches.rating_mva[:, None], 0)
         priced = solution.dual("balance") * missed.real + solution.dual("reactive") * missed.imag
         merit = float(solution.objective + priced.sum() - (solution.dual("flow") * over).sum())
-        if self.ac.security.watched.any():
+        if self.ac.security.monitored.any():
             real, room = flows_and_room(self.ac.window, self.planned)
             merit += self.ac.security.missed(self.ac.window, real, solution, room)
         return merit
@@ -125,7 +125,7 @@ class Iterate:
         return np.asarray(np.vstack(breaches).max(axis=0, initial=0))
 
 
-def scheduled_flow(window: Window, injection_mva: Array, start: Array) -> Flow | None:
+def scheduled_flow(window: Window, injection_mva: Array, start: Array) -> PowerFlowSolution | None:
     """The power flow with the regulators at the case's schedule, as the plant would have it."""
     setpoint = window.grid.buses.setpoint_pu.repeat(window.steps)
     limits = reactive_supply_range(window.grid, window.committed)
@@ -134,7 +134,7 @@ def scheduled_flow(window: Window, injection_mva: Array, start: Array) -> Flow |
 
 def _flow(
     window: Window, injection_mva: Array, setpoint: Array, limits: tuple[Array, Array], start: Array
-) -> Flow | None:
+) -> PowerFlowSolution | None:
     network, base = ac_network(window.grid, window.in_service), window.grid.working_mva
     shares = slack_shares(window, network.island)
     least, most = (limit.ravel() / base for limit in limits)

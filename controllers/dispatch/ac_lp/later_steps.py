@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
-from controllers.problem import Problem
+from controllers.problem import DispatchProblem
 from controllers.solvers.highs import later
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint
@@ -20,7 +20,7 @@ class Outlook:
     """What the last window expected of its later steps."""
 
     injection_mw: Array
-    watched: Array
+    monitored: Array
     security: SecurityLimits
     taken_mw: Array | float = 0.0
 
@@ -42,14 +42,14 @@ class Outlook:
         security = network.security.nearly_full(window, flows)
         return cls(injection_mw, network.nearly_full(flows), security, taken.clip(0, rating / 2))
 
-    def network(self, problem: Problem, first: int) -> ShiftFactorNetwork:
+    def network(self, problem: DispatchProblem, first: int) -> ShiftFactorNetwork:
         """For a window that begins a step later, from its step `first` on."""
         window = problem.window.cut(slice(first, None))
         around = later(self.injection_mw, window.steps)
         network = ShiftFactorNetwork(
             window,
             problem.overload_price,
-            later(self.watched, window.steps) & window.in_service,
+            later(self.monitored, window.steps) & window.in_service,
             security=self.security.rolled(window),
             taken_mw=self.taken_mw,
         )

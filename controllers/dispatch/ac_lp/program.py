@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from controllers.blocks.build import build_model
-from controllers.blocks.chords import are_coarse, cost_segments
 from controllers.blocks.complementarity import keep_direction
+from controllers.blocks.cost_segments import are_coarse, cost_segments
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.linearised_ac import LinearisedAc, flows_and_room
 from controllers.blocks.security import SecurityLimits
@@ -17,7 +17,7 @@ from controllers.blocks.storage import TIE_BREAK
 from controllers.blocks.units import add_units
 from controllers.dispatch.ac_lp.iterate import Iterate
 from controllers.dispatch.ac_lp.trust import Bounds
-from controllers.problem import Problem
+from controllers.problem import DispatchProblem
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model, Solution
 from controllers.solvers.solve import solve
@@ -25,11 +25,11 @@ from simulator.data.arrays import Array
 from simulator.devices.generators import Segments, segments
 from simulator.errors import SolveError
 from simulator.network.ac import ac_network
-from simulator.network.power_flow import Flow
+from simulator.network.power_flow import PowerFlowSolution
 from simulator.operation.supply import has_source, reactive_supply_range
 from simulator.operation.window import Window
 
-WATCH_ABOVE = 0.8
+MONITOR_ABOVE = 0.8
 """The share of a limit from which it is in the program."""
 EXACT_FAN, ROLLING_FAN = (0, 0.02, -0.02, 0.1, -0.1, 0.4, -0.4), (0.0,)
 NEAR_CUTS = np.concatenate([-(0.4 ** np.arange(1, 9)), [0], 0.4 ** np.arange(1, 9)])
@@ -41,7 +41,10 @@ Ranges = tuple[Array, Array]
 
 
 def linearise(
-    problem: Problem, voltage: Array, flow: Flow | None, last: Iterate | SecurityLimits
+    problem: DispatchProblem,
+    voltage: Array,
+    flow: PowerFlowSolution | None,
+    last: Iterate | SecurityLimits,
 ) -> LinearisedAc:
     """About these voltages, with every limit that is near now or has been. Before the first
     iterate, only some limits after outages are known."""
@@ -56,19 +59,19 @@ def linearise(
     network = ac_network(grid, window.in_service)
     voltage = np.where(has_source(window, network.island) & (voltage != 0), voltage, 1)
     size = grid.working_mva * np.abs(network.flows(voltage))
-    ends = size > WATCH_ABOVE * branches.rating_mva[:, None]
+    ends = size > MONITOR_ABOVE * branches.rating_mva[:, None]
     across = network.angle_differences(voltage)
     low, high = network.angle_limits
-    is_wide = across > np.minimum(high, WATCH_ABOVE * high)
-    angles = is_wide | (across < np.maximum(low, WATCH_ABOVE * low))
+    is_wide = across > np.minimum(high, MONITOR_ABOVE * high)
+    angles = is_wide | (across < np.maximum(low, MONITOR_ABOVE * low))
     security, solution = last, None
     if isinstance(last, Iterate):
-        ends, angles = ends | last.ac.watched, angles | last.ac.watched_angles
+        ends, angles = ends | last.ac.monitored, angles | last.ac.monitored_angles
         security, solution = last.ac.security, last.solution
     assert isinstance(security, SecurityLimits)
     if window.settings.security.is_enforced:
         real, room = flows_and_room(window, voltage)
-        security = security.watching(window, real, solution, room)
+        security = security.with_violated_limits(window, real, solution, room)
     fan = EXACT_FAN if problem.is_exact else ROLLING_FAN
     price = problem.overload_price
     return LinearisedAc(window, price, voltage, magnitudes, supplies, ends, angles, fan, security)
@@ -78,7 +81,7 @@ def linearise(
 class WindowProgram:
     """What the iterations of a window share: all devices, and the network of any later steps."""
 
-    problem: Problem
+    problem: DispatchProblem
     pieces: Segments
     """That stand for the units' costs."""
     later: ShiftFactorNetwork | None
@@ -150,7 +153,7 @@ class WindowProgram:
                 wider = wider.with_all_slack()
         output = solution[self.devices.generation]
         if self.problem.is_exact or are_coarse(window, self.pieces, output):
-            return replace(wider, pieces=chords_near(self.problem, output))
+            return replace(wider, pieces=segments_near(self.problem, output))
         return wider
 
 
@@ -162,7 +165,7 @@ def _within(wanted: Ranges, allowed: Ranges) -> Ranges:
     return np.clip(wanted[0], *allowed), np.clip(wanted[1], *allowed)
 
 
-def _held_as_in(window: Window, flow: Flow) -> tuple[Ranges, Ranges]:
+def _held_as_in(window: Window, flow: PowerFlowSolution) -> tuple[Ranges, Ranges]:
     """Ranges of voltage and of reactive supply that keep each bus regulating, or at its limit."""
     shape = window.demand_mw.shape
     is_held = (np.abs(flow.mode) != 1).reshape(shape)
@@ -172,7 +175,7 @@ def _held_as_in(window: Window, flow: Flow) -> tuple[Ranges, Ranges]:
     return (magnitude - pu, magnitude + pu), (supply - mvar, supply + mvar)
 
 
-def chords_near(problem: Problem, output_mw: Array) -> Segments:
+def segments_near(problem: DispatchProblem, output_mw: Array) -> Segments:
     """Chords that are finest where the output is, so that they close in on the quadratic."""
     window, units = problem.window, problem.window.grid.generators
     if not problem.is_exact:

@@ -25,7 +25,7 @@ class Statuses:
 
     def after(self, batteries: Batteries, solution: Solution) -> Self:
         """Itself, if nothing changes."""
-        both = batteries.doing_both(solution)
+        both = batteries.is_simultaneous(solution)
         is_idle = np.add(*batteries.flows(solution)) <= IDLE_MW
         flips = is_idle & (self.direction != 0) & ~self.has_flipped
         if not both.any() and not flips.any():

@@ -10,7 +10,7 @@ import numpy as np
 
 from controllers.blocks.complementarity import rounded_direction
 from controllers.blocks.loss_blocks import LossBlockNetwork
-from controllers.dispatch.dc.model import OPTIMAL_GAP, Solved
+from controllers.dispatch.dc.model import OPTIMAL_GAP, DcSolution
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
 from simulator.data.arrays import Array
@@ -43,8 +43,8 @@ EFFORTS = (
 
 
 def make_physical(
-    relaxed: Solved, basis: Basis, effort: Effort | None = None
-) -> tuple[Solved, float]:
+    relaxed: DcSolution, basis: Basis, effort: Effort | None = None
+) -> tuple[DcSolution, float]:
     """The best physical solution found, and its relative gap. By default effort goes by size."""
     if relaxed.is_physical():
         return relaxed, 0.0
@@ -72,23 +72,23 @@ def make_physical(
     return best, relative_gap(best.solution.objective, bound)
 
 
-def _tightened(relaxed: Solved, basis: Basis) -> Solved:
+def _tightened(relaxed: DcSolution, basis: Basis) -> DcSolution:
     """A tighter relaxation, if a battery charges and discharges at once in this one."""
-    if not relaxed.offences()[0].any():
+    if not relaxed.violations()[0].any():
         return relaxed
-    problem = replace(relaxed.model.problem, limits_doing_both=True)
+    problem = replace(relaxed.model.problem, limits_simultaneous_use=True)
     return replace(relaxed.model, problem=problem).solve(basis)
 
 
-def _all_steps_of(solved: Solved) -> Array:
+def _all_steps_of(solved: DcSolution) -> Array:
     """Every step of each battery that charges and discharges at once in any; battery by step."""
-    both, _ = solved.offences()
+    both, _ = solved.violations()
     return np.broadcast_to(both.any(axis=1, keepdims=True), both.shape)
 
 
-def _search(solved: Solved, effort: Effort) -> tuple[Solved | None, float]:
+def _search(solved: DcSolution, effort: Effort) -> tuple[DcSolution | None, float]:
     """Make the offending pairs binary, and repeat. Returns the result, if physical, and a bound."""
-    bound, (is_chosen, is_ordered) = solved.solution.objective, solved.offences()
+    bound, (is_chosen, is_ordered) = solved.solution.objective, solved.violations()
     if (whole := _all_steps_of(solved)).sum() <= FEW_PAIRS:  # One round then does for them.
         is_chosen = whole
     per_branch = 2 * (solved.model.problem.window.method.loss_blocks + 1)
@@ -102,7 +102,7 @@ def _search(solved: Solved, effort: Effort) -> tuple[Solved | None, float]:
             network = network.fully_located()
         problem = solved.model.problem.with_all_slack()
         model = replace(solved.model, problem=problem, network=network, is_chosen=is_chosen)
-        if not model.chords:  # Binaries are chosen on chords, even so.
+        if not model.cost_pieces:  # Binaries are chosen on chords, even so.
             model = replace(model, near_mw=solved.output_mw)
         try:
             solved, integer = model.search(effort.nodes)
@@ -113,17 +113,17 @@ def _search(solved: Solved, effort: Effort) -> tuple[Solved | None, float]:
             return solved, bound
         if not integer.is_optimal:
             break
-        both, invented = solved.offences()
+        both, invented = solved.violations()
         is_chosen, is_ordered = is_chosen | both, is_ordered | invented
     return None, bound
 
 
-def _fix(solved: Solved, basis: Basis) -> Solved:
+def _fix(solved: DcSolution, basis: Basis) -> DcSolution:
     """Fix each offending battery's direction by rounding, and each offending branch's block
     from its flow, and repeat. The last round fixes all, so that nothing can offend."""
     direction = np.zeros(solved.devices.batteries.level.shape, dtype=int)
     for rounds_left in range(MAX_FIXES, -1, -1):
-        both, invented = solved.offences()
+        both, invented = solved.violations()
         if solved.is_physical() and not (rounds_left and _is_understated(solved)):
             break
         if not rounds_left:
@@ -138,7 +138,7 @@ def _fix(solved: Solved, basis: Basis) -> Solved:
     return solved
 
 
-def _is_understated(solved: Solved) -> bool:
+def _is_understated(solved: DcSolution) -> bool:
     network, solution = solved.model.network, solved.solution
     if not isinstance(network, LossBlockNetwork):
         return False

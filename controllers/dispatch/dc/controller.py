@@ -9,8 +9,8 @@ from controllers.blocks.loss_curves import LossCurves, fitted_spans
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.dispatch.dc.binaries import make_physical
-from controllers.dispatch.dc.model import DcModel, Solved
-from controllers.problem import Answer, Problem, rolling_problem
+from controllers.dispatch.dc.model import DcModel, DcSolution
+from controllers.problem import DispatchProblem, DispatchResult, rolling_problem
 from controllers.solvers.highs import Basis, later
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Setpoints
@@ -30,7 +30,7 @@ class Dc:
 
     def __init__(self) -> None:
         self._basis = Basis()
-        self._watched: Array | None = None
+        self._monitored: Array | None = None
         self._span_mw: Array | None = None
         self._flows_mw, self._loss_pays = np.empty(0), False
         self._margin_mw: Array | float = 0.0
@@ -47,11 +47,11 @@ class Dc:
         solved, gap = self.solved(rolling_problem(observation))
         return solved.setpoints(gap)
 
-    def solve(self, problem: Problem) -> Answer:
+    def solve(self, problem: DispatchProblem) -> DispatchResult:
         solved, gap = self.solved(problem)
         return solved.answer(gap)
 
-    def solved(self, problem: Problem) -> tuple[Solved, float]:
+    def solved(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
         loss_model = problem.window.method.loss_model
         self._security = self._security.rolled(problem.window)
         self._basis.has_ties = loss_model == "none"
@@ -62,13 +62,13 @@ class Dc:
         else:
             solved, gap = self._with_loss_blocks(problem)
         if isinstance(network := solved.model.network, ShiftFactorNetwork):
-            self._watched = network.nearly_full(solved.flows_mw)
+            self._monitored = network.nearly_full(solved.flows_mw)
         self._security = self._security.nearly_full(problem.window, solved.flows_mw)
         return solved, gap
 
     def _physical(
-        self, problem: Problem, network: ShiftFactorNetwork | LossBlockNetwork
-    ) -> tuple[Solved, float]:
+        self, problem: DispatchProblem, network: ShiftFactorNetwork | LossBlockNetwork
+    ) -> tuple[DcSolution, float]:
         network = replace(network, security=self._security)
         problem = problem if self._uses_slack else replace(problem, slack_steps=0)
         relaxed = DcModel(problem, network, near_mw=self._near_mw).solve(self._basis)
@@ -79,12 +79,12 @@ class Dc:
         self._uses_slack = problem.is_exact or solved.devices.uses_slack(solved.solution)
         return solved, gap
 
-    def _shift_factors(self, problem: Problem) -> ShiftFactorNetwork:
+    def _shift_factors(self, problem: DispatchProblem) -> ShiftFactorNetwork:
         window = problem.window
-        watched = False if self._watched is None else later(self._watched, window.steps)
-        return ShiftFactorNetwork(window, problem.overload_price, watched & window.in_service)
+        monitored = False if self._monitored is None else later(self._monitored, window.steps)
+        return ShiftFactorNetwork(window, problem.overload_price, monitored & window.in_service)
 
-    def _with_loss_blocks(self, problem: Problem) -> tuple[Solved, float]:
+    def _with_loss_blocks(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
         """Blocks are fitted to the last window's flows, or at first to lossless ones."""
         window = problem.window
         if self._span_mw is None:
@@ -108,7 +108,7 @@ class Dc:
         self._margin_mw = np.maximum(MARGIN_PER_MOVE * moved, MARGIN_KEPT * self._margin_mw)
         return solved, gap
 
-    def _with_loss_factors(self, problem: Problem) -> tuple[Solved, float]:
+    def _with_loss_factors(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
         """Linearise the losses about the last window's injections, and again where that fails.
 
         An answer whose losses stay wrong has no known gap.
@@ -124,7 +124,7 @@ class Dc:
             if (_loss_error(window, injection, solved.flows_mw)[applied] <= LOSS_ERROR).all():
                 return solved, gap
             if isinstance(wider := solved.model.network, ShiftFactorNetwork):
-                network = replace(network, watched=wider.watched)
+                network = replace(network, monitored=wider.monitored)
             around = injection if around is None or count < 2 else (around + injection) / 2
         return solved, np.nan
 

@@ -11,13 +11,13 @@ from typing import cast
 import cvxpy as cp
 import numpy as np
 
-from controllers.blocks.build import Built
+from controllers.blocks.build import BuiltModel
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.blocks.loss_curves import LossCurves
 from controllers.dispatch.dc.binaries import EFFORTS, make_physical
 from controllers.dispatch.dc.controller import MAX_REFITS, Dc
 from controllers.dispatch.dc.model import MILP_GAP, DcModel
-from controllers.problem import Problem, rolling_problem
+from controllers.problem import DispatchProblem, rolling_problem
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution
@@ -118,7 +118,9 @@ class Formulation:
             raise InputError(f"remove all the constraints labelled {label!r}, or none")
         return any(is_left)
 
-    def _optimum(self, built: Built, solver: str | None, nodes: int) -> tuple[Solution, cp.Problem]:
+    def _optimum(
+        self, built: BuiltModel, solver: str | None, nodes: int
+    ) -> tuple[Solution, cp.DispatchProblem]:
         """Of one of `dc`'s models, with what the user has added and taken away."""
         for name in filter(self._is_removed, self._blocks):
             block = built.model.constraints[name]
@@ -127,7 +129,7 @@ class Formulation:
         translation = Translation(built.model, is_integer=nodes > 0)
         added = [rule for rule in self.constraints if id(rule) not in own]
         try:
-            problem = cp.Problem(
+            problem = cp.DispatchProblem(
                 cp.Minimize(self.cost), self._statement(translation, built) + added
             )
         except ValueError as error:
@@ -140,7 +142,7 @@ class Formulation:
         search = Search(MILP_GAP, nodes or EFFORTS[0].nodes)
         return solved(translation, problem, search, self._model.problem.window.step_hours), problem
 
-    def _statement(self, translation: Translation, built: Built) -> list[cp.Constraint]:
+    def _statement(self, translation: Translation, built: BuiltModel) -> list[cp.Constraint]:
         """The model's rows, and the ties of what the user sees to its variables."""
         dollars = translation.cost * self._model.problem.window.step_hours
         ties = [
@@ -178,16 +180,16 @@ def formulate(observation: Observation) -> Formulation:
 class _Amended(DcModel):
     formulation: Formulation
     solver: str | None
-    answers: dict[Solution, tuple[cp.Problem, object]] = field(default_factory=dict)
+    answers: dict[Solution, tuple[cp.DispatchProblem, object]] = field(default_factory=dict)
     """cvxpy's side of each solve, since the best need not be the last."""
 
-    def optimum(self, built: Built, basis: Basis | None = None, nodes: int = 0) -> Solution:
+    def optimum(self, built: BuiltModel, basis: Basis | None = None, nodes: int = 0) -> Solution:
         solution, problem = self.formulation._optimum(built, self.solver, nodes)
         self.answers[solution] = problem, problem.solution
         return solution
 
 
-def _quantities(built: Built) -> dict[str, Expr]:
+def _quantities(built: BuiltModel) -> dict[str, Expr]:
     devices, batteries = built.devices, built.devices.batteries
     assert built.flow is not None
     return {
@@ -201,14 +203,14 @@ def _quantities(built: Built) -> dict[str, Expr]:
     }
 
 
-def _unramped(problem: Problem) -> tuple[Array, Array]:
+def _unramped(problem: DispatchProblem) -> tuple[Array, Array]:
     """Only the first step is still tied to where the units are."""
     window, (low, high) = problem.window, problem.window.output_range(problem.state)
     is_first = np.arange(window.steps) == 0
     return np.where(is_first, low, window.floor_mw), np.where(is_first, high, window.ceiling_mw)
 
 
-def _in_blocks(problem: Problem) -> Problem:
+def _in_blocks(problem: DispatchProblem) -> DispatchProblem:
     """Only the network of loss blocks states every flow. With no resistance, it is lossless."""
     window = problem.window
     if window.method.loss_model != "none":
@@ -217,7 +219,7 @@ def _in_blocks(problem: Problem) -> Problem:
     return replace(problem, window=replace(window, grid=replace(window.grid, branches=branches)))
 
 
-def _default_solver(stated: str, problem: cp.Problem) -> str:
+def _default_solver(stated: str, problem: cp.DispatchProblem) -> str:
     if problem.is_lp():
         return stated
     if not problem.is_mixed_integer():

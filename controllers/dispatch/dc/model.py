@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.blocks.build import Built, build_model
-from controllers.blocks.chords import are_coarse, cost_segments
+from controllers.blocks.build import BuiltModel, build_model
+from controllers.blocks.cost_segments import are_coarse, cost_segments
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.units import add_units
-from controllers.problem import Answer, Problem, first_step
+from controllers.problem import DispatchProblem, DispatchResult, first_step
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model, Solution
 from controllers.solvers.solve import solve, solve_integer
@@ -30,7 +30,7 @@ FINE_PIECES = 64
 
 @dataclass(frozen=True, eq=False)
 class DcModel:
-    problem: Problem
+    problem: DispatchProblem
     network: ShiftFactorNetwork | LossBlockNetwork
     direction: Array | None = None
     """Battery by step: 1 to charge only, -1 to discharge only, 0 for either."""
@@ -42,14 +42,14 @@ class DcModel:
     """In place of what the units can reach."""
 
     @cached_property
-    def chords(self) -> Segments | None:
+    def cost_pieces(self) -> Segments | None:
         """None where quadratic costs stay as they are."""
         return None if self.problem.is_exact else cost_segments(self.problem.window, self.near_mw)
 
-    def build(self, *, is_linear: bool = False) -> Built:
+    def build(self, *, is_linear: bool = False) -> BuiltModel:
         problem = self.problem
         model = Model(problem.window.settings.solver.name)
-        pieces = self.chords
+        pieces = self.cost_pieces
         if is_linear and not pieces:
             pieces = cost_segments(problem.window, self.near_mw, FINE_PIECES)
         output = add_units(model, problem, self.output_range, pieces)
@@ -57,33 +57,33 @@ class DcModel:
             model, problem, output, self.network, direction=self.direction, is_chosen=self.is_chosen
         )
 
-    def optimum(self, built: Built, basis: Basis | None = None, nodes: int = 0) -> Solution:
+    def optimum(self, built: BuiltModel, basis: Basis | None = None, nodes: int = 0) -> Solution:
         """With no nodes to search, binaries are relaxed."""
         return solve_integer(built.model, MILP_GAP, nodes) if nodes else solve(built.model, basis)
 
-    def solve(self, basis: Basis | None = None) -> "Solved":
+    def solve(self, basis: Basis | None = None) -> "DcSolution":
         """Without binaries."""
         built = self.build()
         try:
-            solved = Solved(self, built.devices, self.optimum(built, basis))
+            solved = DcSolution(self, built.devices, self.optimum(built, basis))
         except SolveError:
             if self.problem.slack_steps is None:
                 raise
             return replace(self, problem=self.problem.with_all_slack()).solve(basis)
         return solved if (wider := solved.widened()) is self else wider.solve(basis)
 
-    def search(self, nodes: int) -> tuple["Solved", Solution]:
+    def search(self, nodes: int) -> tuple["DcSolution", Solution]:
         """Choose the binaries, then solve with them fixed. Also returns the integer solution."""
         chosen, built = self.optimum(self.build(is_linear=True), nodes=nodes), self.build()
         for name in built.model.integers:
             built.model.tighten(name, chosen.values(name), chosen.values(name))
-        solved = Solved(self, built.devices, self.optimum(built))
+        solved = DcSolution(self, built.devices, self.optimum(built))
         wider = solved.widened()
         return (solved, chosen) if wider is self else wider.search(nodes)
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class DcSolution:
     model: DcModel
     devices: DeviceVariables
     solution: Solution
@@ -102,24 +102,26 @@ class Solved:
     def widened(self) -> DcModel:
         """The model itself, or one with the limits, blocks, chords or slack that it needs."""
         model, network = self.model, self.model.network
-        if model.chords and are_coarse(model.problem.window, model.chords, self.output_mw):
+        if model.cost_pieces and are_coarse(
+            model.problem.window, model.cost_pieces, self.output_mw
+        ):
             model = replace(model, near_mw=self.output_mw)
         if model.problem.slack_steps is not None and model.problem.wants_slack(self.prices):
             model = replace(model, problem=model.problem.with_all_slack())
         wider = network.widened(self.flows_mw, self.solution)
         return model if wider is network else replace(model, network=wider)
 
-    def offences(self) -> tuple[Array, Array]:
+    def violations(self) -> tuple[Array, Array]:
         """Where a battery charges and discharges at once, and where a branch invents losses."""
         window, network = self.model.problem.window, self.model.network
-        both = self.devices.batteries.doing_both(self.solution)
+        both = self.devices.batteries.is_simultaneous(self.solution)
         both = both & window.settings.controller.dc.complementarity
         if isinstance(network, LossBlockNetwork):
             return both, network.excess_mw(self.solution) > INVENTED_MW
         return both, np.zeros(window.in_service.shape, dtype=bool)
 
     def is_physical(self) -> bool:
-        return not any(where.any() for where in self.offences())
+        return not any(where.any() for where in self.violations())
 
     @cached_property
     def prices(self) -> Array:
@@ -128,10 +130,10 @@ class Solved:
             return self.solution.dual("balance")
         return network.prices(self.solution)
 
-    def answer(self, gap: float) -> Answer:
+    def answer(self, gap: float) -> DispatchResult:
         problem = self.model.problem
         energy, reserve = problem.capped(self.prices), reserve_bus_prices(problem, self.solution)
-        return Answer(self.point(), energy, _status(gap), gap, reserve_price=reserve)
+        return DispatchResult(self.point(), energy, _status(gap), gap, reserve_price=reserve)
 
     def setpoints(self, gap: float) -> Setpoints:
         """Those of `answer`, without the work of the network's angles and flows."""

@@ -9,7 +9,7 @@ from controllers.blocks.reserves import reserve_bus_prices
 from controllers.dispatch.ac_lp import AcLp
 from controllers.dispatch.dc.controller import Dc, for_dc_plant
 from controllers.dispatch.sdp.relaxation import Relaxed, relax
-from controllers.problem import Answer, Problem, rolling_problem
+from controllers.problem import DispatchProblem, DispatchResult, rolling_problem
 from controllers.solvers.conic import CLOSE_GAP
 from controllers.solvers.model import relative_gap
 from simulator.data.operating_point import OperatingPoint, Setpoints, Status
@@ -48,19 +48,19 @@ class Sdp:
             if relaxed.is_exact[0]:
                 energy = problem.capped(relaxed.solution.dual("balance"))
                 reserve = reserve_bus_prices(problem, relaxed.solution)
-                answer = Answer(relaxed.point, energy, reserve_price=reserve)
+                answer = DispatchResult(relaxed.point, energy, reserve_price=reserve)
             else:
                 answer = _repaired(problem, relaxed.point)
                 answer = replace(answer, status=max(answer.status, Status.FEASIBLE))
             answer = replace(answer, rank_ratio=relaxed.rank_ratio, exact=relaxed.is_exact)
         return answer.setpoints(observation.window, with_voltages=True)
 
-    def solve(self, problem: Problem) -> Answer:
+    def solve(self, problem: DispatchProblem) -> DispatchResult:
         """The bound comes from a solve with no tie-break. Raises if the case is infeasible."""
         plain = self._feasible(problem)
         relaxed = plain if plain.is_exact.all() else self._lowest_rank(plain)
         if relaxed.is_exact.all() and relaxed.breach.max() <= TRUE_PU:
-            answer = Answer(relaxed.point, problem.capped(plain.solution.dual("balance")))
+            answer = DispatchResult(relaxed.point, problem.capped(plain.solution.dual("balance")))
         else:
             answer = _repaired(problem, relaxed.point)
         bound = plain.solution.bound * problem.window.step_hours - _steering(problem, answer.point)
@@ -80,7 +80,7 @@ class Sdp:
             exact=relaxed.is_exact,
         )
 
-    def _feasible(self, problem: Problem) -> Relaxed:
+    def _feasible(self, problem: DispatchProblem) -> Relaxed:
         """Shedding and spilling may be the cheapest way, but must not be the only one."""
         try:
             relaxed = relax(problem, self.cover)
@@ -114,7 +114,7 @@ class Sdp:
         return tied if relative_gap(after, before) <= CLOSE_GAP else plain
 
 
-def _repaired(problem: Problem, start: OperatingPoint) -> Answer:
+def _repaired(problem: DispatchProblem, start: OperatingPoint) -> DispatchResult:
     """The local optimum near the relaxation's point or, if there is none, from a cold start."""
     problem = _for_repair(problem)
     try:
@@ -124,7 +124,7 @@ def _repaired(problem: Problem, start: OperatingPoint) -> Answer:
     return AcLp().solve(problem) if answer.status == Status.FALLBACK else answer
 
 
-def _for_repair(problem: Problem) -> Problem:
+def _for_repair(problem: DispatchProblem) -> DispatchProblem:
     """Whatever the scenario says of `ac-lp`, a repair decides voltages and keeps to physics."""
     settings = problem.window.settings
     controller = settings.controller.model_copy(update={"ac_lp": AcLpSettings()})
@@ -132,7 +132,7 @@ def _for_repair(problem: Problem) -> Problem:
     return replace(problem, window=replace(problem.window, settings=settings))
 
 
-def _cost(problem: Problem, point: OperatingPoint) -> float:
+def _cost(problem: DispatchProblem, point: OperatingPoint) -> float:
     """Dollars, as the trace counts them, without starts."""
     window = problem.window
     running = costs.operating_cost(window, point) + costs.penalty_cost(window, point)
@@ -140,7 +140,7 @@ def _cost(problem: Problem, point: OperatingPoint) -> float:
     return float(running.sum() + ending * problem.terminal.has_cost)
 
 
-def _steering(problem: Problem, point: OperatingPoint) -> float:
+def _steering(problem: DispatchProblem, point: OperatingPoint) -> float:
     """What the model charges for missing terminal levels, which nobody pays."""
     terminal = problem.terminal
     above = np.nan_to_num(point.storage_mwh[:, -1] - terminal.level_mwh)
@@ -149,5 +149,5 @@ def _steering(problem: Problem, point: OperatingPoint) -> float:
     )
 
 
-def _objective(problem: Problem, point: OperatingPoint) -> float:
+def _objective(problem: DispatchProblem, point: OperatingPoint) -> float:
     return _cost(problem, point) + _steering(problem, point)

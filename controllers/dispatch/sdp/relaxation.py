@@ -9,9 +9,9 @@ from controllers.blocks.build import build_model
 from controllers.blocks.cliques import Cover
 from controllers.blocks.devices import DeviceVariables, reactive_demand
 from controllers.blocks.relaxed_ac import AcLimits, RelaxedAc, add_relaxed_ac
-from controllers.blocks.storage import add_batteries, end_softly
+from controllers.blocks.storage import add_batteries, add_terminal_target
 from controllers.blocks.units import add_units
-from controllers.problem import Problem
+from controllers.problem import DispatchProblem
 from controllers.solvers.conic import solve_relaxation
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
@@ -31,7 +31,7 @@ NOISE_MW = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
-    problem: Problem
+    problem: DispatchProblem
     devices: DeviceVariables
     ac: RelaxedAc
     solution: Solution
@@ -74,12 +74,12 @@ class Relaxed:
 
 
 def relax(
-    problem: Problem, cover: Cover, *, breaks_ties: bool = False, has_slack: bool = True
+    problem: DispatchProblem, cover: Cover, *, breaks_ties: bool = False, has_slack: bool = True
 ) -> Relaxed:
     """Without slack, no load is shed and no surplus is spilt."""
     model, window = Model(), problem.window
     batteries = add_batteries(model, window, problem.state.storage_mwh)
-    end_softly(model, batteries, problem.terminal, window.step_hours)
+    add_terminal_target(model, batteries, problem.terminal, window.step_hours)
     for name in ("shortfall", "excess"):
         model.tighten(name, 0, 2 * window.grid.storage.energy_mwh[:, None])
     devices = build_model(model, problem, add_units(model, problem), None, batteries=batteries)[1]

@@ -11,7 +11,7 @@ import numpy as np
 from controllers.blocks.cliques import Cover
 from controllers.blocks.devices import reactive_demand
 from controllers.blocks.relaxed_ac import AcLimits, add_relaxed_ac
-from controllers.planning.lower_bound.runs import Runs
+from controllers.planning.lower_bound.runs import RecordedRuns
 from controllers.planning.lower_bound.widening import spanning
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
@@ -23,7 +23,7 @@ from simulator.operation.window import Window
 ROUNDING_MW = 1e-6
 
 
-def obeys_ac(window: Window, runs: Runs) -> Array:
+def obeys_ac(window: Window, runs: RecordedRuns) -> Array:
     """By step: whether every run's flows are those of its voltages on the AC network."""
     network, grid = ac_network(window.grid, window.in_service), window.grid
     flows = grid.working_mva * np.stack(
@@ -35,7 +35,7 @@ def obeys_ac(window: Window, runs: Runs) -> Array:
 
 
 def add_ac(
-    model: Model, window: Window, runs: Runs, injection: Expr, shed: Expr, cover: Cover
+    model: Model, window: Window, runs: RecordedRuns, injection: Expr, shed: Expr, cover: Cover
 ) -> None:
     """A bus may be dead, or have MVAr from nowhere, in the steps in which it did in some run."""
     network, limits = ac_network(window.grid, window.in_service), AcLimits.of(window)
@@ -53,7 +53,7 @@ def add_ac(
     add_relaxed_ac(model, window, injection, reactive_demand(window, shed), cover, limits)
 
 
-def add_linear(model: Model, window: Window, runs: Runs, injection: Expr) -> None:
+def add_linear(model: Model, window: Window, runs: RecordedRuns, injection: Expr) -> None:
     """Into a branch's ends go  loss / 2 + flow  and  loss / 2 - flow    [MW]
 
     Losses lie between none and the runs' own, and flows follow angles wherever the runs' do. On
@@ -77,7 +77,9 @@ def add_linear(model: Model, window: Window, runs: Runs, injection: Expr) -> Non
     _follow_angles(model, window, runs, flow, flows)
 
 
-def _follow_angles(model: Model, window: Window, runs: Runs, flow: Expr, flows: Array) -> None:
+def _follow_angles(
+    model: Model, window: Window, runs: RecordedRuns, flow: Expr, flows: Array
+) -> None:
     grid, branches = window.grid, window.grid.branches
     slope, shift = susceptance_mw(grid)[:, None], np.radians(branches.shift_degrees)[:, None]
     across = runs.angle_radians[:, branches.from_bus] - runs.angle_radians[:, branches.to_bus]

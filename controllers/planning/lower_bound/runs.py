@@ -44,7 +44,7 @@ def window_of(trace: xr.Dataset, grid: Grid) -> Window:
 
 
 @dataclass(frozen=True, eq=False)
-class Runs(ByStep):
+class RecordedRuns(ByStep):
     """Arrays are controller by device by step."""
 
     injection_mw: Array

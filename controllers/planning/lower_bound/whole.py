@@ -8,8 +8,8 @@ import xarray as xr
 
 from controllers.blocks.cliques import Cover
 from controllers.planning.lower_bound.networks import obeys_ac
-from controllers.planning.lower_bound.piece import Border, Subproblem
-from controllers.planning.lower_bound.runs import Runs, by_step, window_of
+from controllers.planning.lower_bound.runs import RecordedRuns, by_step, window_of
+from controllers.planning.lower_bound.subproblem import Border, Subproblem
 from controllers.planning.lower_bound.widening import spanning, widened_grid
 from simulator.data.arrays import Array
 from simulator.data.clock import PLAN_EVERY_HOURS
@@ -20,7 +20,7 @@ MOST_NODES = 10_000
 """Buses times steps in one piece."""
 
 
-def floor_of(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
+def lower_bound_of(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
     """Dollars under every `cost_total`, and how far above that the relaxation's value may lie."""
     floor, tolerance = float(trace["cost_start"].sum("time").min()), 0.0
     for piece in _pieces(trace):
@@ -43,7 +43,7 @@ def _pieces(trace: xr.Dataset) -> Iterator[Subproblem]:
     for (first, last), ends in zip(pairwise(cuts), pairwise(borders), strict=True):
         span = slice(first, last)
         window = whole.cut(span)
-        runs = Runs.of(trace.isel(time=span), window)
+        runs = RecordedRuns.of(trace.isel(time=span), window)
         is_ac = obeys_ac(window, runs) & (not has_dc_plant)
         yield Subproblem(window, runs, is_ac, (low[:, span], high[:, span]), *ends)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from controllers.blocks.storage import TIE_BREAK, is_lossless
 from controllers.dispatch.dc.binaries import make_physical
-from controllers.dispatch.dc.model import OPTIMAL_GAP, Solved
+from controllers.dispatch.dc.model import OPTIMAL_GAP, DcSolution
 from controllers.planning.siting.model import SitingModel, shadow_price, stated_by
-from controllers.problem import Answer, scenario_terminal
+from controllers.problem import DispatchResult, scenario_terminal
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
 from simulator.data.arrays import Array
@@ -39,7 +39,7 @@ class Unservable(InfeasibleError):
 
 @dataclass(frozen=True, eq=False)
 class Siting:
-    answer: Answer
+    answer: DispatchResult
     size_mwh: Array
     """By row of the storage table, as is `start_mwh`."""
     start_mwh: Array
@@ -50,7 +50,7 @@ class Siting:
     """Dollars by MWh of budget."""
 
 
-def least_budget(model: SitingModel) -> Solved:
+def least_budget(model: SitingModel) -> DcSolution:
     """The optimum at the smallest budget that is feasible."""
     try:
         if (bare := model.solve()).is_physical():
@@ -68,7 +68,7 @@ def least_budget(model: SitingModel) -> Solved:
     return opened.solve_everywhere(Basis())
 
 
-def spend(least: Solved, budget_mwh: float, on_stage: Callable[[], None]) -> Siting:
+def spend(least: DcSolution, budget_mwh: float, on_stage: Callable[[], None]) -> Siting:
     """The best use of a budget, at least that of `least`. No more is built than saves money."""
     hours, smallest = least.model.problem.window.step_hours, stated_by(least).budget_mwh
     ample, basis = _ample(least)
@@ -89,7 +89,7 @@ def spend(least: Solved, budget_mwh: float, on_stage: Callable[[], None]) -> Sit
     on_stage()
     gap = relative_gap(_cost(physical), _cost(chosen))
     status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
-    answer = Answer(physical.point(), physical.prices, status, gap)
+    answer = DispatchResult(physical.point(), physical.prices, status, gap)
     return Siting(answer, *_sizes(physical), value, saturating, curve)
 
 
@@ -117,7 +117,7 @@ def _counting_storage_alone(model: SitingModel) -> SitingModel:
     )
 
 
-def _ample(least: Solved) -> tuple[Solved, Basis]:
+def _ample(least: DcSolution) -> tuple[DcSolution, Basis]:
     """The optimum with no budget, and a price on size that only settles ties."""
     window, output = least.model.problem.window, least.solution[least.devices.generation]
     units, basis = window.grid.generators, Basis()
@@ -129,48 +129,48 @@ def _ample(least: Solved) -> tuple[Solved, Basis]:
     return model.solve_everywhere(basis), basis
 
 
-def _trimmed(ample: Solved) -> Solved:
+def _trimmed(ample: DcSolution) -> DcSolution:
     """An interior point leaves so cheap a size loose, but not the outputs with curved costs.
     With those pinned, the least size is a linear program."""
     model, output = stated_by(ample), ample.solution[ample.devices.generation]
-    window, dearer = model.problem.window, WORTHLESS / WORTHLESS_IF_CURVED
+    window, costlier = model.problem.window, WORTHLESS / WORTHLESS_IF_CURVED
     is_curved = window.grid.generators.cost_quadratic[:, None] * window.cost_factor > 0
     play = np.where(is_curved, 1e-7 * (1 + np.abs(output)), np.inf)
     reach = window.output_range(model.problem.state)
     exact = replace(
         model,
         output_range=(np.clip(output - play, *reach), np.clip(output + play, *reach)),
-        size_price=dearer * model.size_price,
-        toll=dearer * model.toll,
+        size_price=costlier * model.size_price,
+        toll=costlier * model.toll,
     ).solve_everywhere(Basis())
     budgeted = replace(stated_by(exact), output_range=None, budget_mwh=_built(exact) * (1 + 1e-9))
     return replace(budgeted, is_open=_in_use(exact), size_price=model.size_price, toll=0).solve()
 
 
 def _between(
-    solved: Solved, basis: Basis, ends: dict[float, float], on_stage: Callable[[], None]
+    solved: DcSolution, basis: Basis, ends: dict[float, float], on_stage: Callable[[], None]
 ) -> dict[float, float]:
     """Cost by size as size gets dearer, which simplex follows faster than a changing budget."""
     low, high, found = min(ends), max(ends), dict(ends)
     for multiple in SLOPES:
         if high - low > 1e-6 * (1 + high) and ends[low] > ends[high]:
             price = multiple * (ends[low] - ends[high]) / (high - low)
-            dearer = replace(stated_by(solved), is_open=_in_use(solved), size_price=price)
-            solved = dearer.solve_everywhere(basis)
+            costlier = replace(stated_by(solved), is_open=_in_use(solved), size_price=price)
+            solved = costlier.solve_everywhere(basis)
             if min(abs(_built(solved) - size) for size in found) > 1e-3 * (high - low):
                 found[_built(solved)] = _physical_cost(solved)
         on_stage()
     return found
 
 
-def _next_value(solved: Solved, saturating_mwh: float, basis: Basis) -> float:
+def _next_value(solved: DcSolution, saturating_mwh: float, basis: Basis) -> float:
     """The slope just above the budget, since at a kink the dual may be that from below."""
     model = stated_by(solved)
     further = model.budget_mwh + min(1e-2, 1e-5 * saturating_mwh)
     return shadow_price(replace(model, budget_mwh=further).solve_everywhere(basis))
 
 
-def _physical(solved: Solved, budget_mwh: float, basis: Basis) -> Solved:
+def _physical(solved: DcSolution, budget_mwh: float, basis: Basis) -> DcSolution:
     """With no store that charges and discharges at once."""
     if solved.is_physical():
         return solved
@@ -178,7 +178,7 @@ def _physical(solved: Solved, budget_mwh: float, basis: Basis) -> Solved:
     return make_physical(tidy, basis)[0]
 
 
-def _physical_cost(solved: Solved) -> float:
+def _physical_cost(solved: DcSolution) -> float:
     """The cost with as much storage as `solved` builds, if none charges and discharges at once."""
     if not solved.is_physical():
         size, basis = _built(solved) * (1 + 1e-9), Basis()
@@ -187,15 +187,15 @@ def _physical_cost(solved: Solved) -> float:
     return _cost(solved)
 
 
-def _in_use(solved: Solved) -> Array:
+def _in_use(solved: DcSolution) -> Array:
     return np.asarray(solved.solution.values("size")[:, 0] > 0)
 
 
-def _built(solved: Solved) -> float:
+def _built(solved: DcSolution) -> float:
     return float(solved.solution.values("size").sum())
 
 
-def _cost(solved: Solved) -> float:
+def _cost(solved: DcSolution) -> float:
     """The objective without what only settles ties."""
     model, solution, stores = stated_by(solved), solved.solution, solved.devices.batteries
     throughput = solution[stores.charge + stores.discharge][~is_lossless(stores.table)].sum()
@@ -203,7 +203,7 @@ def _cost(solved: Solved) -> float:
     return float(solution.objective - ties - TIE_BREAK * throughput * model.breaks_ties)
 
 
-def _sizes(solved: Solved) -> tuple[Array, Array]:
+def _sizes(solved: DcSolution) -> tuple[Array, Array]:
     """The capacity that each new store uses, and its starting level."""
     model, stores = stated_by(solved), solved.devices.batteries
     rates = model.technology.rates(model.problem.window.step_hours)

@@ -9,18 +9,18 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from controllers.blocks.build import Built, build_model
-from controllers.blocks.chords import cost_segments
+from controllers.blocks.build import BuiltModel, build_model
+from controllers.blocks.cost_segments import cost_segments
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import (
+    add_terminal_target,
     break_ties,
-    end_softly,
     is_lossless,
 )
 from controllers.blocks.units import add_units
-from controllers.dispatch.dc.model import FINE_PIECES, DcModel, Solved
+from controllers.dispatch.dc.model import FINE_PIECES, DcModel, DcSolution
 from controllers.planning.siting.stores import Technology, add_stores, earnings
-from controllers.problem import Problem
+from controllers.problem import DispatchProblem
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
@@ -49,18 +49,18 @@ class SitingModel(DcModel):
     breaks_ties: bool = False
 
     @classmethod
-    def of(cls, problem: Problem, technology: Technology, candidates: int) -> Self:
+    def of(cls, problem: DispatchProblem, technology: Technology, candidates: int) -> Self:
         window, rows = problem.window, len(problem.window.grid.storage)
-        watched = np.zeros_like(window.in_service)
+        monitored = np.zeros_like(window.in_service)
         return cls(
             problem,
-            ShiftFactorNetwork(window, problem.overload_price, watched),
+            ShiftFactorNetwork(window, problem.overload_price, monitored),
             technology=technology,
             is_candidate=np.arange(rows) >= rows - candidates,
             is_open=np.zeros(rows, dtype=bool),
         )
 
-    def build(self, *, is_linear: bool = False) -> Built:
+    def build(self, *, is_linear: bool = False) -> BuiltModel:
         problem, window = self.problem, self._window()
         model = Model(window.settings.solver.name)
         is_linear = is_linear or self.output_range is not None
@@ -70,7 +70,7 @@ class SitingModel(DcModel):
         model.constrain("budget", size.sum(axis=0), high=self.budget_mwh)
         stores = add_stores(model, window, self.technology, self.is_open, size)
         model.minimise(size.sum(axis=1) * self.size_price + stores.charge.sum(axis=1) * self.toll)
-        end_softly(model, stores, problem.terminal, window.step_hours)
+        add_terminal_target(model, stores, problem.terminal, window.step_hours)
         directions: dict[str, Any] = {"direction": self.direction, "is_chosen": self.is_chosen}
         built = build_model(
             model, problem, generation, self.network, batteries=stores, **directions
@@ -82,7 +82,7 @@ class SitingModel(DcModel):
             break_ties(model, stores, ~is_lossless(stores.table))
         return built
 
-    def solve_everywhere(self, basis: Basis) -> Solved:
+    def solve_everywhere(self, basis: Basis) -> DcSolution:
         """The optimum among all candidates, open or not."""
         basis.is_feasible = True
         solved = self.solve(basis)
@@ -93,7 +93,7 @@ class SitingModel(DcModel):
         is_open[better[: FIRST_OPENED + is_open.sum() // 4]] = True
         return replace(stated, is_open=is_open).solve_everywhere(basis)
 
-    def _better_sites(self, solved: Solved) -> Array:
+    def _better_sites(self, solved: DcSolution) -> Array:
         """Closed rows worth opening, best first. Of those with equal prices, the most loaded."""
         window, closed = self.problem.window, np.flatnonzero(self.is_candidate & ~self.is_open)
         if not len(closed):
@@ -125,10 +125,10 @@ class SitingModel(DcModel):
         return replace(window, grid=replace(grid, storage=storage))
 
 
-def stated_by(solved: Solved) -> SitingModel:
+def stated_by(solved: DcSolution) -> SitingModel:
     return cast(SitingModel, solved.model)
 
 
-def shadow_price(solved: Solved) -> float:
+def shadow_price(solved: DcSolution) -> float:
     """The objective's fall for a further MWh of budget."""
     return max(0.0, -float(solved.solution.dual("budget")[0]))

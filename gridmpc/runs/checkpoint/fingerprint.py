@@ -7,26 +7,26 @@ from scenarios.reading.problems import dotted
 from simulator.scenario.definition import Scenario
 from simulator.trace.provenance import digest
 
-Facts = dict[str, str]
+Fingerprint = dict[str, str]
 
 CHANGES_SHOWN = 10
 CONTENT = "the content of "
 """Begins the name of a fact whose value is a checksum."""
 
 
-def keys_of(scenario: Scenario) -> Facts:
+def keys_of(scenario: Scenario) -> Fingerprint:
     keys = json.loads(scenario.resolved)
     keys.pop("checksums", None)
     stated = {dotted(key): value for key, value in leaves((), keys) if value not in (None, {})}
     return {key: json.dumps(plain(value), ensure_ascii=False) for key, value in stated.items()}
 
 
-def data_of(scenario: Scenario) -> Facts:
+def data_of(scenario: Scenario) -> Fingerprint:
     parts = {f"the {name} series": series for name, series in scenario.time_series.items()}
     return {CONTENT + name: digest(x) for name, x in ({"the grid": scenario.grid} | parts).items()}
 
 
-def changes(before: Facts, now: Facts) -> list[str]:
+def changes(before: Fingerprint, now: Fingerprint) -> list[str]:
     found = [
         f"{name} has changed"
         if name.startswith(CONTENT)

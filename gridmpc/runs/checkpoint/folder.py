@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 from gridmpc.results.files import atomic_write, check_writable
 from gridmpc.runs.checkpoint import signature
-from gridmpc.runs.checkpoint.fingerprint import Facts, changes
+from gridmpc.runs.checkpoint.fingerprint import Fingerprint, changes
 from gridmpc.runs.executors.calls import pack
 from simulator.errors import InputError, warn
 
@@ -21,7 +21,7 @@ RESTART_HINT = "add --overwrite, without --resume, to start again"
 _FACTS_FILE, _LOCK_FILE, _PART_SUFFIX = "job.json", "lock", ".part"
 
 
-class Parts(Protocol):
+class PartStore(Protocol):
     """A store of a job's finished results by name: a `Checkpoint` on disk, or a dict."""
 
     def __contains__(self, name: str, /) -> bool: ...
@@ -68,14 +68,14 @@ class Checkpoint:
     def has_parts(self) -> bool:
         return any(self.folder.glob(f"*{_PART_SUFFIX}"))
 
-    def changes(self, facts: Facts) -> list[str]:
+    def changes(self, facts: Fingerprint) -> list[str]:
         """List how the inputs of the checkpointed job differ from `facts`, those of this job."""
         try:
             return changes(dict(json.loads((self.folder / _FACTS_FILE).read_bytes())), facts)
         except (OSError, ValueError, TypeError):
             return [f"its {_FACTS_FILE} is missing or damaged"]
 
-    def begin(self, facts: Facts) -> None:
+    def begin(self, facts: Fingerprint) -> None:
         """Start afresh: delete any saved parts, and record the job's inputs."""
         for part in self.folder.glob(f"*{_PART_SUFFIX}"):
             part.unlink()
@@ -95,7 +95,7 @@ class Checkpoint:
 
 @contextmanager
 def checkpoint(
-    output: Path, facts: Facts, *, resume: bool = False, overwrite: bool = False
+    output: Path, facts: Fingerprint, *, resume: bool = False, overwrite: bool = False
 ) -> Iterator[Checkpoint]:
     """Open and lock the checkpoint folder for `output`; delete it on success, or if it is empty.
 
@@ -117,7 +117,7 @@ def checkpoint(
                 shutil.rmtree(store.folder, ignore_errors=True)
 
 
-def unfinished(folders: list[Path], prefix: str, facts: Facts) -> Path | None:
+def unfinished(folders: list[Path], prefix: str, facts: Fingerprint) -> Path | None:
     """The newest unfinished output with these `facts`, else the newest whose name has `prefix`."""
     found = [path for folder in folders for path in folder.glob(f"?*{SUFFIX}")]
     found.sort(key=lambda path: path.stat().st_mtime, reverse=True)
@@ -127,7 +127,7 @@ def unfinished(folders: list[Path], prefix: str, facts: Facts) -> Path | None:
     return next(same, None) or next(alike, None)
 
 
-def _begin_or_resume(store: Checkpoint, facts: Facts, resume: bool, overwrite: bool) -> None:
+def _begin_or_resume(store: Checkpoint, facts: Fingerprint, resume: bool, overwrite: bool) -> None:
     if not store.has_parts:
         if resume:
             warn(f"{store.output}: nothing was saved to resume from, so it starts at the beginning")

@@ -14,9 +14,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gridmpc.runs.checkpoint.fingerprint import CONTENT, Facts, data_of, keys_of
+from gridmpc.runs.checkpoint.fingerprint import CONTENT, Fingerprint, data_of, keys_of
 from gridmpc.runs.controllers import named
-from gridmpc.runs.policies import Choices, Entry, code_of, entries, labelled, share_a_commitment
+from gridmpc.runs.policies import (
+    Choices,
+    PolicyEntry,
+    code_of,
+    labelled,
+    policy_entries,
+    share_a_commitment,
+)
 from gridmpc.runs.sources import Source, origin_of, runnable
 from scenarios.grids.case import ReadFolder
 from scenarios.grids.rts_gmlc import read_rts_gmlc
@@ -67,9 +74,9 @@ class Variant:
     steps: int
     inputs: str
     """A digest of the keys, and of the files' sizes and times."""
-    data: Facts
+    data: Fingerprint
     draws: bool
-    policies: list[Entry]
+    policies: list[PolicyEntry]
     has_one_commitment: bool
 
 
@@ -80,7 +87,7 @@ class Design:
     varied: list[Axis]
     seeds: tuple[int, ...] = ()
     name: str = ""
-    keys: Facts = field(default_factory=dict)
+    keys: Fingerprint = field(default_factory=dict)
     """Those of the first variant."""
     variants: dict[Member, Variant] = field(default_factory=dict)
     refused: dict[Member, InputError] = field(default_factory=dict)
@@ -130,7 +137,7 @@ class Design:
         return variant.steps * len(variant.policies) if variant else 0
 
     @property
-    def policies(self) -> list[Entry]:
+    def policies(self) -> list[PolicyEntry]:
         """Of every variant, in which they may have other keys and controllers."""
         return [entry for variant in self.variants.values() for entry in variant.policies]
 
@@ -143,7 +150,7 @@ class Design:
     def describe(self, member: Member) -> str:
         return _describe(self.axes, member)
 
-    def facts(self) -> Facts:
+    def facts(self) -> Fingerprint:
         each = [variant.data for variant in self.variants.values()]
         data = {name: digest(tuple(own[name] for own in each)) for name in each[0]}
         axes = {f"the list for {a.key}": ", ".join(map(str, a.labels)) for a in self.varied}
@@ -174,7 +181,7 @@ class Design:
         for values in product(*(range(len(axis.values)) for axis in self.varied)):
             try:
                 scenario = self._load(values, self.seeds[:1])
-                policies = entries(scenario, choices, find)
+                policies = policy_entries(scenario, choices, find)
             except InputError as error:
                 self.refused[values] = error
                 continue

@@ -19,7 +19,7 @@ from simulator.devices.links import Links
 from simulator.errors import InputError, warn
 from simulator.network.dc import find_islands
 from simulator.network.grid import Branches, Buses, Grid
-from simulator.scenario.stored import Stored
+from simulator.scenario.stored import StoredPowerFlow
 
 TIE_REACTANCE_PU = 1e-5
 """Reactance given to closed switches and zero-impedance branches, in p.u. on a 100 MVA base."""
@@ -75,7 +75,7 @@ def build_case(case: CaseFile) -> Case:
 
 def _operating_point(
     bus: CaseTable, gen: CaseTable, dcline: CaseTable, storage: CaseTable, grid: Grid
-) -> Stored:
+) -> StoredPowerFlow:
     """The case's stored operating point, for power flow. Bad values are not rejected here."""
     with np.errstate(all="ignore"):
         mva = gen.unchecked("PG") + 1j * gen.unchecked("QG")
@@ -88,7 +88,7 @@ def _operating_point(
     is_candidate = is_regulated & has_unit & ~(grid.buses.is_reference & has_unit).any()
     is_spare = is_candidate & (is_candidate.cumsum() == 1)  # the first PV bus, as in MATPOWER
     link_mw = dcline.unchecked("PF")
-    return Stored(injections, link_mw, is_regulated, voltage, is_spare_reference=is_spare)
+    return StoredPowerFlow(injections, link_mw, is_regulated, voltage, is_spare_reference=is_spare)
 
 
 def _has_unsupplied_load(grid: Grid) -> Array:

@@ -13,7 +13,7 @@ from scenarios.grids.pandapower.tables import in_service, is_dispatched, numbers
 from scenarios.reading.problems import listing
 from simulator.data.arrays import Array
 from simulator.network.grid import Grid
-from simulator.scenario.stored import Stored
+from simulator.scenario.stored import StoredPowerFlow
 
 UNSUPPORTED_OPTIONS = {
     "enforce_q_lims": False,
@@ -29,7 +29,9 @@ _ASYMMETRIC_KINDS = ("asymmetric_load", "asymmetric_sgen")
 FIXED_POWER_KINDS = ("load", "sgen", "storage", "motor", "ward", "xward", *_ASYMMETRIC_KINDS)
 
 
-def read_set_points(net: Any, network: AcTopology, units: pd.DataFrame, grid: Grid) -> Stored:
+def read_set_points(
+    net: Any, network: AcTopology, units: pd.DataFrame, grid: Grid
+) -> StoredPowerFlow:
     mva, faults = units.mva.copy(), list(_power_flow_errors(net, units, grid))
     if extra_references(grid) or net.user_pf_options.get("distributed_slack"):
         try:
@@ -42,7 +44,7 @@ def read_set_points(net: Any, network: AcTopology, units: pd.DataFrame, grid: Gr
     shares = _zip_load_shares(net, network, grid)
     if not np.isfinite(shares).all():
         faults.append("a load that depends on voltage cancels the other power at its bus exactly")
-    return Stored(
+    return StoredPowerFlow(
         {("generator", name): value for name, value in mva.items()},
         numbers(in_service(net, "dcline"), "p_mw"),
         np.isin(np.arange(len(grid.buses)), units.bus[units.vm_pu.notna()]),

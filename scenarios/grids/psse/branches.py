@@ -1,7 +1,7 @@
 """Converting a RAW file's lines, switching devices and transformers to MATPOWER branches."""
 
 from scenarios.grids.psse import omissions, transformers
-from scenarios.grids.psse.records import RawLine, Record
+from scenarios.grids.psse.records import RawLine, SeriesRecord
 from scenarios.grids.psse.regulators import add_tap_changer
 from scenarios.grids.psse.tables import ISOLATED, PQ, RawTables, Row
 
@@ -21,7 +21,9 @@ def add_switch(tables: RawTables, line: RawLine) -> None:
     _add_branch(tables, name, line, ends, 1j * line["X"])
 
 
-def add_transformer(tables: RawTables, record: Record, corrections: dict[float, RawLine]) -> None:
+def add_transformer(
+    tables: RawTables, record: SeriesRecord, corrections: dict[float, RawLine]
+) -> None:
     """Add a transformer as one branch, or three in a star. `corrections` are tables by number."""
     head, _, *windings = record
     name, ends = _name_and_buses(tables, head, "IJK"[: len(windings)])
@@ -51,7 +53,7 @@ def add_transformer(tables: RawTables, record: Record, corrections: dict[float, 
             add_tap_changer(tables, head, winding, ends[k], leg, tap)
 
 
-def _add_star_bus(tables: RawTables, record: Record) -> Row:
+def _add_star_bus(tables: RawTables, record: SeriesRecord) -> Row:
     head, line = record[:2]
     own = {"VM": line["VMSTAR"], "VA": line["ANSTAR"], "BUS_AREA": tables.bus_at(head)["BUS_AREA"]}
     return tables.add_bus(head, max(tables.buses) + 1, BUS_TYPE=PQ, VMAX=1.5, VMIN=0.5, **own)

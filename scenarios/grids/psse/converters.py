@@ -9,7 +9,7 @@ import math
 from scenarios.grids.condensers import Condenser
 from scenarios.grids.psse import omissions
 from scenarios.grids.psse.injections import local_setpoint
-from scenarios.grids.psse.records import RawLine, Record
+from scenarios.grids.psse.records import RawLine, SeriesRecord
 from scenarios.grids.psse.tables import ISOLATED, RawTables, Row
 
 BRIDGE_VOLTAGE_RATIO = 3 * math.sqrt(2) / math.pi
@@ -18,7 +18,7 @@ VSC_ITERATIONS = 20
 """Iterations to find a VSC line's current. Each multiplies the error by the loss fraction."""
 
 
-def add_two_terminal_dc(tables: RawTables, record: Record) -> None:
+def add_two_terminal_dc(tables: RawTables, record: SeriesRecord) -> None:
     """Add a line-commutated DC line. The file has no rating, so its schedule is its limit."""
     head, *bridges = record
     ends = [tables.bus_at(bridge, "IP") for bridge in bridges]
@@ -46,7 +46,9 @@ def add_two_terminal_dc(tables: RawTables, record: Record) -> None:
         tables.omitted[omissions.DC_LOSSES].append(head.line)
 
 
-def _operating_point(head: RawLine, bridges: Record, ends: list[Row]) -> tuple[float, float, bool]:
+def _operating_point(
+    head: RawLine, bridges: SeriesRecord, ends: list[Row]
+) -> tuple[float, float, bool]:
     """Return a DC line's current, its inverter's DC voltage, and whether that is below schedule.
 
     That voltage is the least of three, each of the form kv - ohms I: the schedule, and the most
@@ -106,7 +108,7 @@ def _mvar_per_mw(bridge: RawLine, bus_pu: float, dc_kv: float, current: float) -
     return (2 * (end - start) + math.sin(2 * start) - math.sin(2 * end)) / across
 
 
-def add_vsc_dc(tables: RawTables, record: Record) -> None:
+def add_vsc_dc(tables: RawTables, record: SeriesRecord) -> None:
     """Add a VSC DC line. One converter holds the DC voltage; the other injects DCSET MW."""
     head, *converters = record
     if 0 in (kinds := [x.code("TYPE", 0, 1, 2) for x in converters]):

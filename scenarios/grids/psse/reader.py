@@ -18,7 +18,7 @@ from scenarios.grids.psse.tables import RawTables
 from scenarios.reading.problems import listing
 from simulator.data.arrays import Array
 from simulator.network.grid import Buses, Grid
-from simulator.scenario.stored import Stored
+from simulator.scenario.stored import StoredPowerFlow
 
 
 def read_psse(path: Path) -> Case:
@@ -88,7 +88,7 @@ def _with_equipment(grid: Grid, tables: RawTables) -> Grid:
     return grid.with_shunts_added(grid.branch_shunts_mva(np.ones(len(lines))))
 
 
-def _with_demands(stored: Stored, buses: Buses, tables: RawTables) -> Stored:
+def _with_demands(stored: StoredPowerFlow, buses: Buses, tables: RawTables) -> StoredPowerFlow:
     """Add the converters' demand and the loads' voltage dependence to the operating point."""
 
     def by_bus(mva: Mapping[float, complex]) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 
 from scenarios.grids.psse import layout
 from scenarios.reading.text import read_text
-from scenarios.series.csv.records import show
+from scenarios.series.csv.records import quoted
 from simulator.errors import InputError
 
 _PLAIN_FIELD, _BEFORE_COMMA, _BEFORE_NUMBER = (
@@ -39,17 +39,17 @@ class RawLine(dict[str, Any]):
         return int(self[name])
 
 
-Record = list[RawLine]
+SeriesRecord = list[RawLine]
 
 
 @dataclass(frozen=True)
 class RawFile:
     base_mva: float
-    records: dict[str, list[Record]]
+    records: dict[str, list[SeriesRecord]]
     unread: dict[str, list[tuple[int, list[str]]]]
     """For each section that has no field layout, the number and raw fields of each line."""
 
-    def in_service(self, section: str) -> list[Record]:
+    def in_service(self, section: str) -> list[SeriesRecord]:
         field, highest = layout.STATUS_FIELDS.get(section, ("STAT", 1))
         return [x for x in self.records[section] if x[0].code(field, *range(highest + 1))]
 
@@ -120,7 +120,7 @@ class _LineReader:
         self.take()
         return True
 
-    def read_record(self, layouts: list[str]) -> Record:
+    def read_record(self, layouts: list[str]) -> SeriesRecord:
         first = self._take_fields(layouts[0])
         if self.section == "multi-terminal DC":
             for _ in range(int(first["NCONV"] + first["NDCBS"] + first["NDCLN"])):
@@ -155,7 +155,7 @@ class _LineReader:
             cells, rest = _split_fields(text, pattern)
             if not rest:
                 return cells
-        cause = f"a quote is out of place in {show(_split_fields(text, _PLAIN_FIELD)[1])}"
+        cause = f"a quote is out of place in {quoted(_split_fields(text, _PLAIN_FIELD)[1])}"
         raise InputError(f"{self.path}, line {number}: {cause}")
 
     def _take_fields(self, spec_text: str) -> RawLine:
@@ -174,7 +174,7 @@ class _LineReader:
             elif not cell and default:
                 fields[name] = float(default)
             elif not _NUMBER.fullmatch(cell):
-                cause = f"is {show(cell)}, not a number" if cell else "is missing"
+                cause = f"is {quoted(cell)}, not a number" if cell else "is missing"
                 raise fields.error(f"{name} of the {self.section} data {cause}")
             else:
                 value = float(re.sub("[dD]", "e", cell))

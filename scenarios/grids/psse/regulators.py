@@ -84,8 +84,8 @@ def _voltage_band(line: RawLine, low: str, high: str) -> tuple[float, float]:
 def build_table(found: list[Regulator], grid: Grid) -> Regulators:
     """Build the `Regulators` table, leaving out regulators whose buses are not in service."""
     numbers = pd.Index(grid.buses.name)
-    found = [x for x in found if x.bus in numbers and x.watched_bus in numbers]
+    found = [x for x in found if x.bus in numbers and x.controlled_bus in numbers]
     columns = {name: [getattr(x, name) for x in found] for name in Regulator._fields}
-    placed = {name: numbers.get_indexer(columns[name]) for name in ("bus", "watched_bus")}
+    placed = {name: numbers.get_indexer(columns[name]) for name in ("bus", "controlled_bus")}
     names = [x.branch or f"{x.bus:.0f}" for x in found]
     return Regulators.build(names, **columns | placed | {"settings": padded(columns["settings"])})

@@ -26,7 +26,7 @@ class Regulator(NamedTuple):
 
     bus: float
     branch: str
-    watched_bus: float
+    controlled_bus: float
     min_pu: float
     max_pu: float
     stored: float

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from scenarios.grids.psse.records import RawLine, Record
+from scenarios.grids.psse.records import RawLine, SeriesRecord
 
 DEFAULT_RATIO_LIMITS = {"RMI": 0.9, "RMA": 1.1}
 
@@ -33,7 +33,7 @@ def tap_ratio(head: RawLine, winding: RawLine, bus_kv: float, field: str = "WIND
     return float(value)
 
 
-def impedance(record: Record, pair: str, base_mva: float) -> complex:
+def impedance(record: SeriesRecord, pair: str, base_mva: float) -> complex:
     """The impedance between a pair of windings, such as "12", in p.u. on the system base."""
     head, line = record[:2]
     code, r, x = head.code("CZ", 1, 2, 3), line[f"R{pair}"], line[f"X{pair}"]
@@ -48,7 +48,7 @@ def impedance(record: Record, pair: str, base_mva: float) -> complex:
     return complex(r, x) * (1 if code == 1 else base_mva / own_mva)
 
 
-def magnetising_mva(record: Record, base_mva: float, bus_kv: float) -> complex:
+def magnetising_mva(record: SeriesRecord, base_mva: float, bus_kv: float) -> complex:
     """The magnetising shunt at the first winding's bus: MW consumed and MVAr injected at 1 p.u."""
     head, line, winding = record[:3]
     if head.code("CM", 1, 2) == 1:
@@ -59,7 +59,7 @@ def magnetising_mva(record: Record, base_mva: float, bus_kv: float) -> complex:
     return complex(mw, -mvar) / _nominal_ratio(winding, bus_kv) ** 2
 
 
-def star_impedances(record: Record, base_mva: float) -> list[complex]:
+def star_impedances(record: SeriesRecord, base_mva: float) -> list[complex]:
     z12, z23, z31 = (impedance(record, pair, base_mva) for pair in ("12", "23", "31"))
     return [(z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2]
 

@@ -19,11 +19,11 @@ from scenarios.grids.pypsa.components import MODELLED_KINDS, PypsaTable, PypsaTa
 from scenarios.grids.pypsa.faults import invalid_values
 from scenarios.grids.pypsa.folder import write_clean_copy
 from scenarios.reading.problems import listing
-from scenarios.series.records import HOUR, START_WITHOUT_SERIES, Records, in_memory
+from scenarios.series.records import HOUR, START_WITHOUT_SERIES, SeriesRecords, in_memory
 from simulator.data.arrays import Array
 from simulator.errors import InputError
 from simulator.network.grid import USUAL_BASE_MVA, Grid
-from simulator.scenario.stored import Stored
+from simulator.scenario.stored import StoredPowerFlow
 
 PYPSA_OPTIONS = "general.allow_network_requests", False, "api.legacy_string_dtype", True
 """PyPSA options that turn off its online check for updates and a deprecation warning."""
@@ -88,9 +88,11 @@ def _build_case(source: Path, parts: PypsaTables, edges: Array, hours: float) ->
     priced = np.flatnonzero(units.varies("marginal_cost")[~is_plant])
     return Case(
         grid,
-        demand=Records(actual=in_memory(source, edges, demand[loaded], loaded)),
-        renewable=Records(actual=in_memory(source, edges, available)),
-        renewable_minimum=Records(actual=in_memory(source, edges, least) if least.any() else ()),
+        demand=SeriesRecords(actual=in_memory(source, edges, demand[loaded], loaded)),
+        renewable=SeriesRecords(actual=in_memory(source, edges, available)),
+        renewable_minimum=SeriesRecords(
+            actual=in_memory(source, edges, least) if least.any() else ()
+        ),
         cost_factor=in_memory(source, edges, factor[~is_plant][priced], priced),
         stored=_operating_point(parts, grid, is_plant),
     )
@@ -165,7 +167,7 @@ def _snapshot_times(source: Path, given: Any) -> tuple[Array, int]:
     return edges, minutes
 
 
-def _operating_point(parts: PypsaTables, grid: Grid, is_plant: Array) -> Stored:
+def _operating_point(parts: PypsaTables, grid: Grid, is_plant: Array) -> StoredPowerFlow:
     """The operating point for power flow: the set points of the first snapshot."""
     injections: dict[tuple[str, str], complex] = {}
     units, buses = parts["generators"], grid.buses
@@ -180,4 +182,4 @@ def _operating_point(parts: PypsaTables, grid: Grid, is_plant: Array) -> Stored:
         keys = zip(np.broadcast_to(kind, len(part)).tolist(), part.names.tolist(), strict=True)
         injections |= dict(zip(keys, mva, strict=True))
     link_mw = np.nan_to_num(parts["links"]["p_set"])
-    return Stored(injections, link_mw, is_regulated, np.ones(len(buses)))
+    return StoredPowerFlow(injections, link_mw, is_regulated, np.ones(len(buses)))

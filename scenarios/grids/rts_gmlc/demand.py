@@ -5,7 +5,7 @@ import numpy as np
 from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers
 from scenarios.grids.rts_gmlc.table import CsvRows, casefold, unpadded
 from scenarios.reading.problems import listing
-from scenarios.series.records import Records, rows_of
+from scenarios.series.records import SeriesRecords, rows_of
 from simulator.data.arrays import Array
 from simulator.errors import InputError
 from simulator.network.grid import Buses
@@ -14,7 +14,7 @@ COLUMNS_BY_CATEGORY = {"bus": ("Bus ID", "Bus Name"), "region": ("Area",), "load
 """The columns of bus.csv that each pointer Category refers to, where the names differ."""
 
 
-def read_demand(pointers: Pointers, bus: CsvRows, buses: Buses) -> Records:
+def read_demand(pointers: Pointers, bus: CsvRows, buses: Buses) -> SeriesRecords:
     """Read the load series, and split each among its buses in proportion to their MW Load.
 
     As in Prescient, a series is ignored if bus.csv does not have its area, or if it is for a zone

@@ -11,7 +11,7 @@ from simulator.data.arrays import Array
 from simulator.devices.links import Links
 from simulator.errors import InputError
 from simulator.network.grid import Branches, Buses
-from simulator.scenario.stored import Stored
+from simulator.scenario.stored import StoredPowerFlow
 
 BUS_TYPES = {"": "pq", "1": "pq", "2": "pv", "3": "ref", "slack": "ref", "swing": "ref"}
 """Other accepted spellings of the bus types PQ, PV and Ref."""
@@ -51,7 +51,9 @@ def with_setpoints(buses: Buses, bus: CsvRows, gen: CsvRows, is_machine: Array) 
     return replace(buses, setpoint_pu=setpoint)
 
 
-def read_operating_point(bus: CsvRows, gen: CsvRows, kinds: Array, links: Links) -> Stored | None:
+def read_operating_point(
+    bus: CsvRows, gen: CsvRows, kinds: Array, links: Links
+) -> StoredPowerFlow | None:
     """Read the operating point for `gridmpc flow`. A bad value is an error for that command only.
 
     Links carry nothing, as in RTS-GMLC's MATPOWER case: their `MW Load` is only a limit.
@@ -62,11 +64,11 @@ def read_operating_point(bus: CsvRows, gen: CsvRows, kinds: Array, links: Links)
         mva = gen.numbers("MW Inj") + 1j * gen.numbers("MVAR Inj")
         angle = bus.numbers("V Angle") if bus.has("V Angle") else np.zeros(len(bus))
     except InputError as error:
-        return Stored({}, np.zeros(0), np.zeros(0), np.zeros(0), faults=(str(error),))
+        return StoredPowerFlow({}, np.zeros(0), np.zeros(0), np.zeros(0), faults=(str(error),))
     keys = zip(kinds.tolist(), gen.text("GEN UID").tolist(), strict=True)
     voltage = bus.numbers("V Mag", 1) * np.exp(1j * np.radians(angle))
     injections = dict(zip(keys, mva, strict=True))
-    return Stored(injections, np.zeros(len(links)), _bus_types(bus) != "pq", voltage)
+    return StoredPowerFlow(injections, np.zeros(len(links)), _bus_types(bus) != "pq", voltage)
 
 
 def read_branches(folder: RtsFolder, buses: Buses) -> Branches:

@@ -10,7 +10,7 @@ import numpy as np
 from scenarios.grids.rts_gmlc.folder import RtsFolder, find_file
 from scenarios.grids.rts_gmlc.series_files import DeviceShares, SeriesFile
 from scenarios.grids.rts_gmlc.table import casefold
-from scenarios.series.records import DAY, Record, Records
+from scenarios.series.records import DAY, SeriesRecord, SeriesRecords
 from simulator.data.arrays import Array
 from simulator.errors import InputError
 
@@ -58,7 +58,9 @@ class Pointers:
         self._used_locations.add(pointer.where)
         return self._paths[pointer.file]
 
-    def records(self, followers: dict[Pointer, tuple[Array, Array]], ceiling_mw: Array) -> Records:
+    def records(
+        self, followers: dict[Pointer, tuple[Array, Array]], ceiling_mw: Array
+    ) -> SeriesRecords:
         """Read the series, one record per file. `followers` gives device rows and shares."""
         files: dict[tuple[str, Path], DeviceShares] = defaultdict(dict)
         source_of: dict[tuple[str, int], tuple[Pointer, Path]] = {}
@@ -75,13 +77,13 @@ class Pointers:
             if not np.array_equal(known[0], rows):
                 cause = f"column {pointer.name!r} of {pointer.file} stands for two different loads"
                 raise InputError(f"{pointer.where}: {cause}")
-        sides: dict[str, list[Record]] = {side: [] for side in DEFAULT_PERIOD_SECONDS}
+        sides: dict[str, list[SeriesRecord]] = {side: [] for side in DEFAULT_PERIOD_SECONDS}
         for (side, path), members in files.items():
             file = self.folder.series(path, _period_length(self.folder, side))
             if side == "REAL_TIME" and not self.folder.parameter("Period_Resolution"):
                 _require_whole_day(file)
             sides[side].append(file.record(members, ceiling_mw))
-        return Records(tuple(sides["DAY_AHEAD"]), tuple(sides["REAL_TIME"]))
+        return SeriesRecords(tuple(sides["DAY_AHEAD"]), tuple(sides["REAL_TIME"]))
 
     def unused_pointers(self) -> list[Pointer]:
         return [pointer for pointer in self.rows if pointer.where not in self._used_locations]
@@ -101,7 +103,7 @@ class Pointers:
         return {file: path for file, path in paths.items() if path}
 
 
-def constant_record(like: Record, rows: Array, mw: Array) -> Record:
+def constant_record(like: SeriesRecord, rows: Array, mw: Array) -> SeriesRecord:
     """A constant series of `mw` for the devices in `rows`, over the same times as `like`."""
     return replace(like, rows=rows, read=lambda first, last: mw[:, None].repeat(last - first, 1))
 

@@ -9,7 +9,7 @@ from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers, constant_record
 from scenarios.grids.rts_gmlc.table import CsvRows
 from scenarios.grids.rts_gmlc.unit_types import RENEWABLE_KINDS, unit_types
 from scenarios.grids.rts_gmlc.units import reactive_range
-from scenarios.series.records import Record, Records, rows_of
+from scenarios.series.records import SeriesRecord, SeriesRecords, rows_of
 from simulator.data.arrays import Array
 from simulator.devices.renewables import Renewables
 from simulator.errors import InputError
@@ -21,7 +21,7 @@ PlantRows = dict[Pointer, int]
 
 def read_renewables(
     gen: CsvRows, buses: Buses, pointers: Pointers
-) -> tuple[Renewables, Records, Records]:
+) -> tuple[Renewables, SeriesRecords, SeriesRecords]:
     """The plants in these rows of gen.csv, their available output, and their minimum output."""
     types, name = unit_types(gen), gen.text("GEN UID")
     row_of = {plant: row for row, plant in enumerate(name.tolist())}
@@ -52,8 +52,8 @@ def read_renewables(
 
 
 def with_constant_hydro(
-    available: Records, plants: Renewables, like: tuple[Record, ...], pointers: Pointers
-) -> Records:
+    available: SeriesRecords, plants: Renewables, like: tuple[SeriesRecord, ...], pointers: Pointers
+) -> SeriesRecords:
     """Make hydro plants with no series always available at their PMax MW, as Prescient does.
 
     Wind and solar plants get no such default: the scenario must give them a series.
@@ -89,7 +89,7 @@ def _inflow_pointers(pointers: Pointers, row_of: dict[str, int], without: set[in
     return {p: row_of[p.name] for p in renamed if row_of.get(p.name) not in {None, *without}}
 
 
-def _plant_series(pointers: Pointers, plants: PlantRows, ceiling_mw: Array) -> Records:
+def _plant_series(pointers: Pointers, plants: PlantRows, ceiling_mw: Array) -> SeriesRecords:
     followers = {pointer: (np.array([row]), np.ones(1)) for pointer, row in plants.items()}
     return pointers.records(followers, ceiling_mw)
 
@@ -104,7 +104,7 @@ def _is_must_take(pointers: Pointers, highest: PlantRows, lowest: PlantRows, cou
     return np.isin(np.arange(count), list(rows))
 
 
-def _capacity_mw(gen: CsvRows, stated: Array, available: Records) -> Array:
+def _capacity_mw(gen: CsvRows, stated: Array, available: SeriesRecords) -> Array:
     """Each plant's capacity: its PMax MW or, where that is blank, the peak of its series."""
     peak = np.full(len(gen), np.nan)
     for record in available.both:

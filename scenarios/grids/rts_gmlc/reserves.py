@@ -12,7 +12,7 @@ from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers, constant_record
 from scenarios.grids.rts_gmlc.table import CsvRows, casefold, unpadded
 from scenarios.grids.rts_gmlc.unit_types import CATEGORY_BY_FUEL, CATEGORY_BY_TYPE, categories
 from scenarios.reading.problems import listing
-from scenarios.series.records import Record, Records
+from scenarios.series.records import SeriesRecord, SeriesRecords
 from simulator.errors import InputError
 from simulator.network.grid import Grid, Reserves
 
@@ -25,8 +25,8 @@ CLASS_COLUMN, CATEGORY_COLUMN = "Eligible Device Categories", "Eligible Device S
 
 
 def read_reserves(
-    pointers: Pointers, grid: Grid, like: tuple[Record, ...]
-) -> tuple[Reserves, Records]:
+    pointers: Pointers, grid: Grid, like: tuple[SeriesRecord, ...]
+) -> tuple[Reserves, SeriesRecords]:
     """Read the reserve products and their requirements. A constant one spans `like[0]`'s times."""
     folder, products = pointers.folder, grid.reserves
     series = [pointer for pointer in pointers.rows if pointer.is_for("Reserve", "Requirement")]

@@ -12,7 +12,7 @@ from scenarios.grids.inventory import CellUsage
 from scenarios.grids.rts_gmlc.table import CsvRows, casefold, unpadded
 from scenarios.reading.text import read_text
 from scenarios.series.csv import Sheet, read_series, read_sheet
-from scenarios.series.records import DAY, Record
+from scenarios.series.records import DAY, SeriesRecord
 from simulator.data.arrays import Array
 from simulator.errors import InputError
 
@@ -37,7 +37,7 @@ class SeriesFile:
     """Whether its rows are numbered periods, whose length the file does not give."""
     usage: CellUsage | None = None
 
-    def record(self, members: DeviceShares, ceiling_mw: Array) -> Record:
+    def record(self, members: DeviceShares, ceiling_mw: Array) -> SeriesRecord:
         """A record that splits each series among its devices, capped at their `ceiling_mw`."""
         names = list(members) if self.is_single else [self._find_header(name) for name in members]
         rows = np.concatenate([rows for rows, _ in members.values()])
@@ -47,7 +47,7 @@ class SeriesFile:
             blocks = [np.outer(shares, values) for (_, shares), values in series]
             return np.asarray(np.minimum(np.vstack(blocks), ceiling_mw[rows, None]))
 
-        return Record(self.path, rows, self.edges, read, self.offsets)
+        return SeriesRecord(self.path, rows, self.edges, read, self.offsets)
 
     def _find_header(self, name: str) -> str:
         found = [header for header in self.columns if casefold(header) == casefold(name)]

@@ -1,6 +1,6 @@
 """Readers of CSV files, workbooks and DataFrames: general tables, and time series."""
 
-from scenarios.series.csv.columns import Finder, Mismatch
+from scenarios.series.csv.columns import DeviceFinder, MismatchExplainer
 from scenarios.series.csv.format import CsvFormat, SeriesFormat
 from scenarios.series.csv.frame import Frame
 from scenarios.series.csv.series import TimeTable, read_series
@@ -8,9 +8,9 @@ from scenarios.series.csv.sheet import Sheet, read_sheet
 
 __all__ = [
     "CsvFormat",
-    "Finder",
+    "DeviceFinder",
     "Frame",
-    "Mismatch",
+    "MismatchExplainer",
     "SeriesFormat",
     "Sheet",
     "TimeTable",

@@ -14,16 +14,16 @@ from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import is_summary, words
 from scenarios.series.csv.layout import Layout, are_row_numbers
 from scenarios.series.csv.numbers import is_blank, looks_numeric
-from scenarios.series.csv.records import show
+from scenarios.series.csv.records import quoted
 from scenarios.series.csv.sheet import Sheet
 from scenarios.series.csv.stamps import Ints
 from scenarios.series.csv.stated_units import unit_in_header, unit_of
 from scenarios.series.csv.times import Times
 from scenarios.series.csv.units import MW, Unit, parse_unit, split_unit
 
-Finder = Callable[[str], list[int] | None]
+DeviceFinder = Callable[[str], list[int] | None]
 """Returns the indices of the devices that a name in a file refers to, or None."""
-Mismatch = Callable[[str], str]
+MismatchExplainer = Callable[[str], str]
 """Returns why a name matches no device, as the rest of a message that begins with the name."""
 
 _UNIT_COLUMN_HEADER = re.compile(r"\b(?:units?|uom|einheit)$")
@@ -69,7 +69,7 @@ class RawSeries:
 
 
 def read_wide_table(
-    layout: Layout, times: Times, columns: list[int], find: Finder, format: SeriesFormat
+    layout: Layout, times: Times, columns: list[int], find: DeviceFinder, format: SeriesFormat
 ) -> tuple[RawSeries, set[int]]:
     """Read a table with one column per series. Returns the series and the columns used."""
     sheet, headers = layout.sheet, layout.sheet.header_cells
@@ -91,12 +91,12 @@ def read_wide_table(
     return readings, {*kept, *unit_columns}
 
 
-def device_name(text: str, find: Finder) -> str:
+def device_name(text: str, find: DeviceFinder) -> str:
     """The device name in a header: the text without its unit, unless all of it names a device."""
     return text if find(text) else split_unit(text)[0] or text
 
 
-def unit_in_name(text: str, find: Finder) -> str:
+def unit_in_name(text: str, find: DeviceFinder) -> str:
     """The unit in a header such as `North (kW)`, or "" if it is just part of a device's name."""
     unit = split_unit(text)[1]
     return "" if find(text) and parse_unit(unit) != MW else unit
@@ -122,12 +122,14 @@ def check_for_split_numbers(sheet: Sheet, column: int) -> None:
         return
     for row, cell in enumerate(cells):
         if re.fullmatch(r"\d[\d.]*", cell) and re.fullmatch(r"[-+]?[\d.]+", left[row]):
-            cause = f"in column {show(sheet.header_cells[column])}, {show(cell)} could be the rest"
+            cause = (
+                f"in column {quoted(sheet.header_cells[column])}, {quoted(cell)} could be the rest"
+            )
             remedy = "a number with a comma in it needs quotes, and a remark needs words"
-            raise sheet.body.error(row, f"{cause} of {show(left[row])}; {remedy}")
+            raise sheet.body.error(row, f"{cause} of {quoted(left[row])}; {remedy}")
 
 
-def find_total_series(readings: RawSeries, find: Finder) -> list[int]:
+def find_total_series(readings: RawSeries, find: DeviceFinder) -> list[int]:
     """Indices of series that match no device and are named like Total or equal the others' sum."""
     unknown = [n for n, name in enumerate(readings.names) if not find(name)]
     known = np.delete(readings.values, unknown, axis=0)
@@ -154,10 +156,12 @@ def _check_row_of_units(layout: Layout, columns: list[int], units: list[Unit]) -
     bare = [n for n, unit in zip(columns, units, strict=True) if unit.is_assumed]
     if in_row and bare:
         name = layout.sheet.header_cells[bare[0]]
-        raise layout.sheet.header_error(f"the row of units has none for column {show(name)}")
+        raise layout.sheet.header_error(f"the row of units has none for column {quoted(name)}")
 
 
-def find_name_column(sheet: Sheet, times: Times, columns: list[int], find: Finder) -> int | None:
+def find_name_column(
+    sheet: Sheet, times: Times, columns: list[int], find: DeviceFinder
+) -> int | None:
     """The column that names each row's device, or None if the table is not in long format."""
     headers = sheet.header_cells
     if len(columns) < 2 or any(find(device_name(headers[n], find)) for n in columns):
@@ -174,13 +178,13 @@ def find_name_column(sheet: Sheet, times: Times, columns: list[int], find: Finde
         return None
     devices = {n: [found[n][c] for c in sheet.cells(n)] for n in labels if merit[n] == merit[best]}
     if rivals := [n for n in devices if devices[n] != devices[best]]:
-        both = f"{show(headers[best])} and {show(headers[rivals[0]])}"
+        both = f"{quoted(headers[best])} and {quoted(headers[rivals[0]])}"
         raise sheet.header_error(f"columns {both} name different devices; keep one of them")
     return best
 
 
 def read_long_table(
-    layout: Layout, times: Times, columns: tuple[int, int], find: Finder, format: SeriesFormat
+    layout: Layout, times: Times, columns: tuple[int, int], find: DeviceFinder, format: SeriesFormat
 ) -> tuple[RawSeries, set[int]]:
     """Read a long-format table from its name and value `columns`. Also returns the columns used."""
     sheet, headers = layout.sheet, layout.sheet.header_cells
@@ -189,7 +193,7 @@ def read_long_table(
     unit_columns = [n for n in others if holds_units(headers[n], sheet.cells(n))]
     cells = sheet.cells(names_at)
     if "" in cells:
-        cause = f"in column {show(headers[names_at])}, a name is missing"
+        cause = f"in column {quoted(headers[names_at])}, a name is missing"
         raise sheet.body.error(cells.index(""), cause)
     units, names = [], list(dict.fromkeys(cells))
     number = {name: n for n, name in enumerate(names)}
@@ -232,7 +236,7 @@ def find_value_column(sheet: Sheet, columns: list[int], format: SeriesFormat) ->
         format.column is not None and not format.columns
     )
     lines = "" if hint else format.to_paste("column", format.likeliest_first(choices))
-    raise sheet.header_error(f"{cause} {listing(map(show, choices))}{hint}{lines}")
+    raise sheet.header_error(f"{cause} {listing(map(quoted, choices))}{hint}{lines}")
 
 
 def _is_power_header(header: str) -> bool:
@@ -257,7 +261,7 @@ def pivot_rows(times: Times, series: list[int], names: list[str]) -> tuple[Ints,
     for row in time_rows[is_repeat & (row_at < 0).any(axis=0)][:1].tolist():
         same = (table["series"] == series[row]) & (table["stamp"] == table["stamp"][row])
         first = times.body.name(int(same.argmax()))
-        raise times.error(row, f"is given again for {show(names[series[row]])}, after {first}")
+        raise times.error(row, f"is given again for {quoted(names[series[row]])}, after {first}")
     lengths = times.lengths
     if lengths is not None and (odd := lengths != lengths[time_rows][slots]).any():
         raise times.error(int(odd.argmax()), "does not end with the other rows of that time")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import Edge, stated_edge, words
-from scenarios.series.csv.records import CsvRecords, show
+from scenarios.series.csv.records import CsvRecords, quoted
 from scenarios.series.csv.stamps import DAY_SECONDS, HOUR_SECONDS, Ints
 from scenarios.series.csv.timeline import timezone_hint
 from scenarios.series.csv.times import Times, commonest_step, to_datetime, utc_offset_seconds
@@ -88,7 +88,7 @@ def _infer_start_or_end(times: Times, header: str, title: str, format: SeriesFor
     if said := edge_in_title(times.body, title, format) or ("end" if is_custom else None):
         if said == "start" or (first, last + step) != (0, DAY_SECONDS):
             return said
-        sign = show(header) if is_custom else "the title"
+        sign = quoted(header) if is_custom else "the title"
         cause = f"begins whole days at midnight, but {sign} suggests that stamps end intervals"
         raise times.error(row, cause + stamps_key_hint(format))
     if (late := np.array([bool(_HOUR_24.search(cell)) for cell in times.cells])).any():
@@ -144,7 +144,7 @@ def numbered_times(
     if within_hour and (parts := _parse_period_numbers(days, *within_hour[0])).max() > 1:
         step = HOUR_SECONDS // int(parts.max())
         if step not in _PERIOD_LENGTHS_SECONDS or parts.min() != 1 or not np.ptp(days.wall + ends):
-            cause = f"column {show(within_hour[0][0])} does not show how long its intervals are"
+            cause = f"column {quoted(within_hour[0][0])} does not show how long its intervals are"
             raise days.body.error(0, f"{cause}; write the time of day instead")
         ends = ends - HOUR_SECONDS + parts * step
     lengths = np.full(len(ends), step)
@@ -155,8 +155,8 @@ def _parse_period_numbers(days: Times, header: str, cells: list[str]) -> Ints:
     matches = [PERIOD_NUMBER.fullmatch(cell) for cell in cells]
     if None in matches:
         row = matches.index(None)
-        cause = f"{show(cells[row])} is not the number of an hour or period"
-        raise days.body.error(row, f"in column {show(header)}, {cause}")
+        cause = f"{quoted(cells[row])} is not the number of an hour or period"
+        raise days.body.error(row, f"in column {quoted(header)}, {cause}")
     return np.array([int(match[1]) for match in matches if match], dtype=np.int64)
 
 
@@ -167,7 +167,7 @@ def _as_hour_ending(
     shown: Edge | None = "start" if hours.min() == 0 else "end" if hours.max() >= 24 else None
     stated = stated_edge(header)
     if not (edge := stated or shown or format.stamps or edge_in_title(days.body, title, format)):
-        cause = f"the hours in column {show(header)} could count from 0 or from 1"
+        cause = f"the hours in column {quoted(header)} could count from 0 or from 1"
         raise days.body.error(0, cause + stamps_key_hint(format))
     if edge == "start" and hours.max() >= 24:
         raise days.error(int(hours.argmax()), "starts after the end of its day")
@@ -191,11 +191,11 @@ def _period_length_seconds(days: Times, header: str, periods: Ints) -> int:
     last = int(periods.max())
     steps = [step for step in _PERIOD_LENGTHS_SECONDS if last * step / HOUR_SECONDS in (23, 24, 25)]
     if not steps or periods.min() < 1:
-        cause = f"column {show(header)} does not number a whole day's periods from 1"
+        cause = f"column {quoted(header)} does not number a whole day's periods from 1"
         raise days.body.error(0, f"{cause}, so their length is unknown; write the time of day")
     if not np.ptp(days.wall):
         warn(
-            f"{days.body.source}: the {last} periods in column {show(header)} are taken to fill "
+            f"{days.body.source}: the {last} periods in column {quoted(header)} are taken to fill "
             f"the day, at {steps[0] // 60} minutes each"
         )
     return steps[0]

@@ -44,7 +44,7 @@ class Frame(CsvRecords):
             raise InputError(f"{key}: {self.fault}")
         return replace(self, path=Path(key))
 
-    def own_format(self, format: SeriesFormat) -> SeriesFormat:
+    def reading_format(self, format: SeriesFormat) -> SeriesFormat:
         """The format for reading this DataFrame: `format` without keys that apply only to files."""
         own: dict[str, Any] = {"decimal": "."}
         if self.is_resolved:

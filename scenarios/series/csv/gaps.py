@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.series.csv.paste import to_paste
-from scenarios.series.csv.records import show
+from scenarios.series.csv.records import quoted
 from scenarios.series.csv.stamps import HOUR_SECONDS, Ints
 from scenarios.series.csv.timeline import Timeline, format_duration, timezone_hint
 from scenarios.series.csv.times import Times
@@ -48,16 +48,15 @@ class Gaps:
             after = interval + int(np.argmin(line.in_gap[interval:]))
             before, later = interval - int(np.argmin(line.in_gap[interval::-1])), line.rows[after]
             cause = (
-                f"{times.body.place(later)}: {show(times.cells[later])} comes "
+                f"{times.body.place(later)}: {quoted(times.cells[later])} comes "
                 f"{format_duration(int(line.edges[after] - line.edges[before]))} after "
                 f"{times.body.name(row)}, but the file's step is {format_duration(line.step)}: "
                 "this is a gap"
             )
         else:
             name = self.names[int(self.is_missing[:, interval].argmax())]
-            cause = (
-                f"{self.place(interval)}: {show(name)} has no number for {show(times.cells[row])}"
-            )
+            stamp = quoted(times.cells[row])
+            cause = f"{self.place(interval)}: {quoted(name)} has no number for {stamp}"
         if self.skipped_by_clocks()[interval]:
             return cause + timezone_hint(
                 times, "forward", int(line.edges[interval]), int(line.edges[interval + 1]) - 1

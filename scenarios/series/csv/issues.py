@@ -14,14 +14,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from scenarios.series.csv.columns import Finder, Mismatch
+from scenarios.series.csv.columns import DeviceFinder, MismatchExplainer
 from scenarios.series.csv.edges import edge_in_title
 from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import stated_edge, stated_zone, words
 from scenarios.series.csv.layout import Layout, find_layout
 from scenarios.series.csv.numbers import is_blank
 from scenarios.series.csv.picked import SeriesLookup
-from scenarios.series.csv.records import CsvRecords, show
+from scenarios.series.csv.records import CsvRecords, quoted
 from scenarios.series.csv.series import TimeTable, read_series_records, read_values
 from scenarios.series.csv.sheet import Sheet
 from scenarios.series.csv.stamps import DAY_SECONDS
@@ -38,7 +38,7 @@ _QUANTILE_LABEL = re.compile(r"(p ?)?(\d*[.,]?\d+(?:e-\d+)?) ?(%)?", re.I | re.A
 
 
 @dataclass(frozen=True)
-class Issues:
+class IssuedForecastFile:
     """A file of issued forecasts. `issued`, `starts` and `member` have an entry for each row."""
 
     layout: Layout
@@ -54,7 +54,7 @@ class Issues:
     quantiles: NDArray[np.float64] | None
     """The probability of each member, if the file has a column `quantile`."""
 
-    def table(self, find: Finder, mismatch: Mismatch) -> TimeTable:
+    def table(self, find: DeviceFinder, mismatch: MismatchExplainer) -> TimeTable:
         """The forecasts in MW, with one interval for each row of the file. An empty cell is NaN."""
         sheet = self.layout.sheet
         named = [n for n, name in enumerate(sheet.header_cells) if name]
@@ -68,7 +68,7 @@ class Issues:
         if readings.values.shape[1] != len(sheet) or (readings.lines != sheet.lines).any():
             raise sheet.header_error("issued forecasts need a column for each series")
         for name in np.array(readings.names)[np.isnan(readings.values).all(axis=1)]:
-            warn(f"{sheet.body.source}: column {show(str(name))} is empty, so nothing updates it")
+            warn(f"{sheet.body.source}: column {quoted(str(name))} is empty, so nothing updates it")
         hours = self.length / HOUR
         sizes = [[unit.size / (hours if unit.is_energy else 1)] for unit in readings.units]
         return TimeTable(
@@ -93,7 +93,7 @@ class Issues:
 
 def read_issues(
     path: Path | CsvRecords, format: SeriesFormat, place: ToRunTime, step: np.timedelta64
-) -> Issues:
+) -> IssuedForecastFile:
     """Read a file of issued forecasts, and work out the length of their intervals.
 
     The length is the usual spacing of the times within an issue. If each issue has one time, it is
@@ -118,20 +118,20 @@ def read_issues(
     for at in np.flatnonzero(is_within & (gaps < length))[:1]:
         first, second = sorted(order[at : at + 2])
         cause = f"overlaps {sheet.body.name(first)} of the same issue, for a value lasts {length}"
-        raise sheet.body.error(second, f"{show(sheet.cells(columns[1])[second])} {cause}")
+        raise sheet.body.error(second, f"{quoted(sheet.cells(columns[1])[second])} {cause}")
     edge = stated_edge(sheet.header_cells[columns[1]]) or format.stamps
     are_ends = (edge or edge_in_title(sheet.body, layout.title, format)) == "end"
     if ((starts := times - length * are_ends) + length <= issued).all():
         raise sheet.header_error("each forecast is issued after its time; are the columns swapped?")
     keys = columns if member_column is None else (*columns, member_column)
-    return Issues(layout, keys, issued, starts, length, format, member, quantiles)
+    return IssuedForecastFile(layout, keys, issued, starts, length, format, member, quantiles)
 
 
 def _find_member_column(sheet: Sheet) -> int | None:
     """The position of the column `member` or `quantile`, or None if there is neither."""
     found = [n for n, x in enumerate(sheet.header_cells) if x.casefold() in ("member", "quantile")]
     if len(found) > 1:
-        both = " and ".join(show(sheet.header_cells[n]) for n in found[:2])
+        both = " and ".join(quoted(sheet.header_cells[n]) for n in found[:2])
         raise sheet.header_error(f"columns {both} both tell the rows of one time apart; keep one")
     return found[0] if found else None
 
@@ -145,18 +145,18 @@ def _read_members(sheet: Sheet, column: int) -> tuple[NDArray[np.intp], NDArray[
         if is_blank(label):
             cause = f"the {header.casefold()} is missing"
         elif is_quantile and not 0 < _probability(label) < 1:
-            cause = f"{show(label)} is not a probability strictly between 0 and 1"
+            cause = f"{quoted(label)} is not a probability strictly between 0 and 1"
             cause += ", written as 0.1, 10% or P10"
         else:
             continue
-        raise sheet.body.error(cells.index(label), f"in column {show(header)}, {cause}")
+        raise sheet.body.error(cells.index(label), f"in column {quoted(header)}, {cause}")
     if not is_quantile:
         number = {label: n for n, label in enumerate(labels)}
         return np.array([number[cell] for cell in cells], np.intp), None
     probability = {label: _probability(label) for label in labels}
     quantiles, member = np.unique([probability[cell] for cell in cells], return_inverse=True)
     if len(quantiles) < 2:
-        cause = f"column {show(header)} has only {show(cells[0])}"
+        cause = f"column {quoted(header)} has only {quoted(cells[0])}"
         raise sheet.header_error(f"{cause}; give at least two quantiles, or remove the column")
     return member, quantiles
 
@@ -180,13 +180,13 @@ def _check_members(
     for at in np.flatnonzero(is_same_pair & (np.diff(member[order]) == 0))[:1]:
         first, second = order[at : at + 2]
         cause = f"is given again for the same issue and time, after {sheet.body.name(first)}"
-        raise sheet.body.error(second, f"{noun} {show(cells[second])} {cause}")
+        raise sheet.body.error(second, f"{noun} {quoted(cells[second])} {cause}")
     starts = np.flatnonzero(np.r_[True, ~is_same_pair])
     sizes = np.diff(starts, append=len(order))
     for pair in np.flatnonzero(sizes <= member.max())[:1]:
         rows = order[starts[pair] :][: sizes[pair]]
         other = int(np.isin(member, member[rows]).argmin())
-        cause = f"this issue and time have no row for {noun} {show(cells[other])}"
+        cause = f"this issue and time have no row for {noun} {quoted(cells[other])}"
         raise sheet.body.error(rows.min(), f"{cause}, which {sheet.body.name(other)} has")
 
 

@@ -9,7 +9,7 @@ from scenarios.reading.problems import listing
 from scenarios.series.csv.format import CsvFormat
 from scenarios.series.csv.headers import is_summary
 from scenarios.series.csv.numbers import is_blank, looks_numeric
-from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, show
+from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, quoted
 from scenarios.series.csv.sheet import Sheet, make_sheet
 from scenarios.series.csv.stamps import is_time
 from scenarios.series.csv.units import parse_unit
@@ -90,13 +90,13 @@ def _find_first_stamp(head: list[list[str]], records: CsvRecords) -> tuple[int, 
     row = next((n for n in range(1, len(head)) if head[n][0][:1].isdigit()), 1)
     if _EXCEL_SERIAL_DATE.fullmatch(head[row][0]):
         cause = "may be a spreadsheet's number for a date; format the column as date and time"
-        raise records.error(row, f"{show(head[row][0])} {cause}")
+        raise records.error(row, f"{quoted(head[row][0])} {cause}")
     if {"month", "day"} <= {cell.casefold() for cell in head[row - 1]}:
         cause = "join the parts of the date into one column, such as 2020-07-10 13:00"
         raise records.error(row - 1, cause)
     raise records.error(
         row,
-        f"{show(head[row][0])} is not a date and time such as 2020-07-10 13:00, "
+        f"{quoted(head[row][0])} is not a date and time such as 2020-07-10 13:00, "
         "with a comma, semicolon or tab after it",
     )
 
@@ -166,7 +166,9 @@ def _split_off_summaries(records: CsvRecords, column: int) -> tuple[CsvRecords, 
 def _warn_of_skipped_rows(rows: CsvRecords) -> None:
     if rows.texts:
         labels = (next(filter(None, cells), "") for cells in rows.cells())
-        named = (f"{line} ({show(label)})" for line, label in zip(rows.lines, labels, strict=True))
+        named = (
+            f"{line} ({quoted(label)})" for line, label in zip(rows.lines, labels, strict=True)
+        )
         warn(f"{rows.source}: passed over, as not part of the series: {rows.noun} {listing(named)}")
 
 
@@ -188,7 +190,7 @@ def _check_row_labels(body: CsvRecords) -> None:
     labels = [cells[0] for cells in body.cells()]
     if any(labels) and not are_row_numbers(labels):
         row = next(row for row, label in enumerate(labels) if label)
-        raise body.error(row, f"{show(labels[row])} has no column name above it")
+        raise body.error(row, f"{quoted(labels[row])} has no column name above it")
 
 
 def are_row_numbers(cells: list[str]) -> bool:

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from scenarios.series.csv.paste import to_paste
-from scenarios.series.csv.records import UNSAVED_FORMULA, CsvRecords, show
+from scenarios.series.csv.records import UNSAVED_FORMULA, CsvRecords, quoted
 
 _NO_VALUE = ("na", "n/a", "n.a.", "n/e", "#n/a", "nan", "null", "none", "no data", "suspect")
 _BLANK_CELLS = frozenset({"", "-", "--", "\u2013", "\u2014", *_NO_VALUE})
@@ -69,20 +69,20 @@ class NumberFormat:
             if is_blank(cell):
                 return math.nan
             if cell.startswith("="):
-                raise ValueError(f"{show(cell)} {UNSAVED_FORMULA}")
+                raise ValueError(f"{quoted(cell)} {UNSAVED_FORMULA}")
             if self.reason and _NUMBER_BY_MARK[_OTHER_MARK[mark]].fullmatch(cell):
                 raise ValueError(
-                    f"{show(cell)} is not a number with a decimal {_NAMES[mark]}, {self.reason}"
+                    f"{quoted(cell)} is not a number with a decimal {_NAMES[mark]}, {self.reason}"
                 )
-            raise ValueError(f"{show(cell)} is not a number")
+            raise ValueError(f"{quoted(cell)} is not a number")
         if not self.reason and any(sign in cell for sign in _OTHER_MARK if sign != self.mark):
             raise ValueError(
-                f"{show(cell)} could have a decimal mark or a thousands separator; "
+                f"{quoted(cell)} could have a decimal mark or a thousands separator; "
                 f'set series.decimal to "." or ","{to_paste("decimal", [mark, _OTHER_MARK[mark]])}'
             )
         value = float(cell.translate(_TO_FLOAT_SYNTAX[mark]))
         if abs(value) > _MAX_MAGNITUDE:
-            raise ValueError(f"{show(cell)} is too large")
+            raise ValueError(f"{quoted(cell)} is too large")
         return value
 
     def parse_plain(self, cells: list[str]) -> NDArray[np.float64] | None:
@@ -123,7 +123,7 @@ def find_number_format(body: CsvRecords, decimal: str | None) -> NumberFormat:
         for column, cell in enumerate(cells):
             marks = [mark for mark, number in _NUMBER_BY_MARK.items() if number.fullmatch(cell)]
             if len(marks) == 1:
-                return NumberFormat(marks[0], f"which line {line} has in {show(cell)}")
+                return NumberFormat(marks[0], f"which line {line} has in {quoted(cell)}")
             if _THREE_DIGITS.fullmatch(cell):
                 hundreds.add(column)
             elif _ROUND_THOUSANDS.fullmatch(cell):
@@ -133,5 +133,5 @@ def find_number_format(body: CsvRecords, decimal: str | None) -> NumberFormat:
         line, cell = thousands[column]
         if cell[1] == usual:
             return NumberFormat(None)
-        return NumberFormat(_OTHER_MARK[cell[1]], f"which line {line} implies in {show(cell)}")
+        return NumberFormat(_OTHER_MARK[cell[1]], f"which line {line} implies in {quoted(cell)}")
     return NumberFormat(usual)

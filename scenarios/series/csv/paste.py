@@ -8,7 +8,7 @@ MAX_CHOICES_SHOWN = 16
 
 def to_paste(key: str, choices: Iterable[str]) -> str:
     """TOML for an error message, setting `key` to the first choice, with the others as comments."""
-    first, *others = (assignment(key, choice) for choice in choices)
+    first, *others = (toml_line(key, choice) for choice in choices)
     return lines_to_paste([first, *(f"# {line}" for line in others[: MAX_CHOICES_SHOWN - 1])])
 
 
@@ -16,5 +16,5 @@ def lines_to_paste(lines: Iterable[str], table: str = "series") -> str:
     return "\n    ".join([f"\n  Paste what applies under [{table}]:", *lines])
 
 
-def assignment(key: str, value: str) -> str:
+def toml_line(key: str, value: str) -> str:
     return f"{key} = {json.dumps(value, ensure_ascii=False)}"

@@ -26,7 +26,7 @@ from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import is_summary, words
 from scenarios.series.csv.layout import Layout
 from scenarios.series.csv.paste import to_paste
-from scenarios.series.csv.records import show
+from scenarios.series.csv.records import quoted
 from scenarios.series.csv.stamps import Ints
 from scenarios.series.csv.stated_units import unit_in_header, unit_of
 from scenarios.series.csv.times import Times
@@ -76,7 +76,7 @@ class SeriesLookup:
         for spelling in (str.strip, _normalise, lambda header: _normalise(split_unit(header)[0])):
             found = [n for n in self.columns if spelling(sheet.header_cells[n]) == spelling(name)]
             if len(found) > 1:
-                raise sheet.header_error(f"there is more than one column {show(name)}")
+                raise sheet.header_error(f"there is more than one column {quoted(name)}")
             if found:
                 return found[0]
             if split_unit(name)[1] and spelling is _normalise:
@@ -169,7 +169,7 @@ def _find_terms(table: SeriesLookup, name: str) -> list[_SeriesTerm]:
         rows, column = labelled, _value_column_for_labels(table)
     else:
         key, choices = format.key_that_selects(name), table.choices()
-        cause = f"series.{key} is {show(name)}, but the table has no such column or label"
+        cause = f"series.{key} is {quoted(name)}, but the table has no such column or label"
         raise sheet.header_error(cause + (to_paste(key, choices) if choices else ""))
     if not (apart := table.distinguishing_columns(rows)):
         return [_SeriesTerm(name, column, rows)]
@@ -180,8 +180,8 @@ def _find_terms(table: SeriesLookup, name: str) -> list[_SeriesTerm]:
     kinds = [n for n in apart if not _is_location_column(table, n, rows)]
     if kinds or len(distinct) > _MAX_SUMMED_LOCATIONS:
         raise _ambiguous_rows_error(table, name, rows, (kinds or apart)[0])
-    summed = listing(map(show, distinct.tolist()))
-    warn(f"{sheet.body.source}: {show(name)} is the sum of the rows for {summed}")
+    summed = listing(map(quoted, distinct.tolist()))
+    warn(f"{sheet.body.source}: {quoted(name)} is the sum of the rows for {summed}")
     return [_SeriesTerm(name, column, rows[part_of == n]) for n in range(len(distinct))]
 
 
@@ -200,7 +200,7 @@ def _check_column_has_a_use(table: SeriesLookup) -> None:
     if not by_label or table.column_of(str(format.column)) is None:
         raise table.layout.sheet.header_error(
             f"series.columns.{format.series} names the columns, so series.column, which is "
-            f"{show(str(format.column))}, has no use; remove one of the two"
+            f"{quoted(str(format.column))}, has no use; remove one of the two"
         )
 
 
@@ -237,8 +237,8 @@ def _ambiguous_rows_error(table: SeriesLookup, name: str, rows: Ints, column: in
     elif not format.columns:
         key = format.key_for_all_devices
     return sheet.header_error(
-        f"{show(name)} has several rows for each time, which differ in column "
-        f"{show(sheet.header_cells[column])} and may not add up to one total; name the rows to "
+        f"{quoted(name)} has several rows for each time, which differ in column "
+        f"{quoted(sheet.header_cells[column])} and may not add up to one total; name the rows to "
         f"read in series.{key}{to_paste(key, labels)}"
     )
 

@@ -115,7 +115,7 @@ def split_records(path: Path, text: str) -> CsvRecords:
     return CsvRecords(path, separator, texts, lines)
 
 
-def show(cell: str) -> str:
+def quoted(cell: str) -> str:
     """A cell quoted for a message: shortened, and with control characters escaped."""
     return repr(cell if len(cell) <= 40 else cell[:40] + "...")
 

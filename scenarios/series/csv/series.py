@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from scenarios.reading.limits import MAX_CELLS
 from scenarios.reading.problems import listing
 from scenarios.series.csv.columns import (
-    Finder,
-    Mismatch,
+    DeviceFinder,
+    MismatchExplainer,
     RawSeries,
     check_for_split_numbers,
     device_name,
@@ -33,7 +33,7 @@ from scenarios.series.csv.layout import find_layout, has_series
 from scenarios.series.csv.one_day import add_missing_dates
 from scenarios.series.csv.paste import to_paste
 from scenarios.series.csv.picked import SeriesLookup, read_selected_series
-from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, show
+from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, quoted
 from scenarios.series.csv.stamps import HOUR_SECONDS, Ints
 from scenarios.series.csv.time_columns import read_times
 from scenarios.series.csv.timeline import Timeline, make_timeline, skipped_by_clocks
@@ -70,8 +70,8 @@ def read_series(
     path: Path | CsvRecords,
     format: SeriesFormat = SeriesFormat(),  # noqa: B008 (it is frozen)
     lone_hours: float = 1,
-    find: Finder = lambda name: [0],
-    mismatch: Mismatch = lambda name: "matches no device",
+    find: DeviceFinder = lambda name: [0],
+    mismatch: MismatchExplainer = lambda name: "matches no device",
     keep_gaps: bool = False,
 ) -> TimeTable:
     """Read the time series in a CSV file, a workbook or a DataFrame's `Frame`.
@@ -88,7 +88,7 @@ def read_series(
     columns = [n for n, name in enumerate(headers) if name and n not in of_time | spare]
     readings = read_values(SeriesLookup(layout, times, columns, format), find, mismatch)
     if spare:
-        unused, used = (", ".join(show(headers[n]) for n in sorted(x)) for x in (spare, of_time))
+        unused, used = (", ".join(quoted(headers[n]) for n in sorted(x)) for x in (spare, of_time))
         warn(f"{times.body.source}: passed over: {unused}; times are from {used}")
     table = _to_time_table(readings, format, lone_hours)
     if table.gaps and table.gaps.intervals.size and not keep_gaps:
@@ -108,7 +108,7 @@ def read_series_records(path: Path | CsvRecords, format: SeriesFormat) -> CsvRec
     return records
 
 
-def read_values(table: SeriesLookup, find: Finder, mismatch: Mismatch) -> RawSeries:
+def read_values(table: SeriesLookup, find: DeviceFinder, mismatch: MismatchExplainer) -> RawSeries:
     """Read the series that series.column or series.columns selects, or else every device's."""
     layout, times, columns, format = table.layout, table.times, table.columns, table.format
     sheet, headers = layout.sheet, layout.sheet.header_cells
@@ -140,15 +140,17 @@ def read_values(table: SeriesLookup, find: Finder, mismatch: Mismatch) -> RawSer
     sums = find_total_series(readings, find)
     if passed := [headers[n] for n in unused] + [readings.names[n] for n in sums]:
         place = sheet.body.at_line(sheet.header_line)
-        warn(f"{place}: passed over, as not series: {', '.join(map(show, passed))}")
+        warn(f"{place}: passed over, as not series: {', '.join(map(quoted, passed))}")
     return readings.drop_series(sums)
 
 
-def _no_devices_error(table: SeriesLookup, choices: list[str], mismatch: Mismatch) -> InputError:
+def _no_devices_error(
+    table: SeriesLookup, choices: list[str], mismatch: MismatchExplainer
+) -> InputError:
     """The error for a table in which no name matches a device, with the names to choose from."""
     sheet, likeliest = table.layout.sheet, choices[0]
     noun = "column" if likeliest in sheet.header_cells else "name"
-    cause = f"{noun} {show(likeliest)} {mismatch(likeliest)}"
+    cause = f"{noun} {quoted(likeliest)} {mismatch(likeliest)}"
     if len(choices) > 1 or not cause.endswith("?"):
         cause += "\n  Nothing in the table is named for a device, so set series.column."
         cause += to_paste(table.format.key_that_selects(likeliest), choices)
@@ -205,7 +207,7 @@ def _choose_sheet(path: Path, sheets: list[CsvRecords], format: SeriesFormat) ->
         cause = "it is not clear which sheet to read"
     else:
         found = [s for s in sheets if str(s.sheet).strip().casefold() == key.strip().casefold()]
-        cause = f"there is no sheet {show(key)} with anything in it"
+        cause = f"there is no sheet {quoted(key)} with anything in it"
     if len(found) != 1:
         choices = listing(repr(sheet.sheet) for sheet in sheets)
         lines = format.to_paste("sheet", [str(s.sheet) for s in found or with_series or sheets])

@@ -14,7 +14,7 @@ from scenarios.reading.limits import MAX_CELLS
 from scenarios.reading.text import read_text
 from scenarios.series.csv.format import CsvFormat
 from scenarios.series.csv.numbers import NumberFormat, find_number_format
-from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, show, split_records
+from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, quoted, split_records
 from simulator.errors import InputError
 
 _MAX_CELL_CHARS = 1000
@@ -60,7 +60,7 @@ class Sheet:
         for row, cell in enumerate(cells):
             if len(cell) > _MAX_CELL_CHARS:
                 cause = f"the cell has over {_MAX_CELL_CHARS} characters"
-                raise self.body.error(row, f"in column {show(column)}, {cause}")
+                raise self.body.error(row, f"in column {quoted(column)}, {cause}")
         return np.array(cells, dtype=np.str_)
 
     def numbers(self, column: str, blank: float | None = None) -> NDArray[np.float64]:
@@ -88,7 +88,7 @@ class Sheet:
                     values[cell] = blank
             except ValueError as cause:
                 row = int(rows[cells.index(cell)])
-                raise self.body.error(row, f"in column {show(column)}, {cause}") from None
+                raise self.body.error(row, f"in column {quoted(column)}, {cause}") from None
         return np.array([values[cell] for cell in cells], dtype=np.float64)
 
     def header_error(self, cause: str) -> InputError:
@@ -98,7 +98,7 @@ class Sheet:
         positions = self._positions.get(_normalise_header(column), [])
         if len(positions) != 1:
             count = "more than one" if positions else "no"
-            raise self.header_error(f"there is {count} column {show(column)}")
+            raise self.header_error(f"there is {count} column {quoted(column)}")
         return positions[0]
 
     @cached_property
@@ -136,7 +136,7 @@ class Sheet:
         return list(zip(*rows, strict=False)) or [()] * width
 
     def _stray_cell_cause(self, cell: str) -> str:
-        cause = f"{show(cell)} has no column name above it on {self.body.noun} {self.header_line}"
+        cause = f"{quoted(cell)} has no column name above it on {self.body.noun} {self.header_line}"
         if self.body.separator == "," and cell[0].isdigit():
             return cause + "; a number with a comma in it needs quotes"
         return cause
@@ -159,7 +159,7 @@ def read_sheet(
         usual = mode(reversed(widths))
         header = next(row for row, width in enumerate(widths) if width >= usual)
     sheet = make_sheet(records.lines[header], head[header], records[header + 1 :], format)
-    if absent := [show(name) for name in header_has if not sheet.has(name)]:
+    if absent := [quoted(name) for name in header_has if not sheet.has(name)]:
         raise sheet.header_error(f"there is no column {', '.join(absent)}")
     return sheet
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.series.csv.paste import to_paste
-from scenarios.series.csv.records import UNSAVED_FORMULA, CsvRecords, show
+from scenarios.series.csv.records import UNSAVED_FORMULA, CsvRecords, quoted
 
 Ints = NDArray[np.int64]
 
@@ -119,14 +119,14 @@ def parse_stamps(
                 clocks[clock] = _read_time_of_day(clock)
             times.append(clocks[clock])
         except ValueError as cause:
-            problem = f"{show(cell)} {cause}" if cell else "the time stamp is missing"
+            problem = f"{quoted(cell)} {cause}" if cell else "the time stamp is missing"
             raise body.error(row, problem) from None
     order = date_order or _find_date_order(rows, cells, body)
     days = np.zeros(len(cells), dtype=np.int64)
     for day, row in rows.items():
         if (count := day.days(order)) is None:
             key = f' with series.date_order = "{order}"' if date_order and not day.order else ""
-            raise body.error(row, f"{show(cells[row])} is not a date in the calendar{key}")
+            raise body.error(row, f"{quoted(cells[row])} is not a date in the calendar{key}")
         days[row] = count
     seconds, offset = np.array(times).T
     return days[first_rows] * DAY_SECONDS + seconds.astype(np.int64), offset
@@ -196,8 +196,8 @@ def _find_date_order(rows: dict[_WrittenDate, int], cells: Sequence[str], body: 
             proofs.setdefault("mdy" if day.days("dmy") is None else "dmy", row)
     if len(proofs) == 2:
         early, late = sorted(proofs.values())
-        other = f"{show(cells[early])} on {body.name(early)}"
-        raise body.error(late, f"{show(cells[late])} and {other} order day and month differently")
+        other = f"{quoted(cells[early])} on {body.name(early)}"
+        raise body.error(late, f"{quoted(cells[late])} and {other} order day and month differently")
     if proofs or all(day.dotted for day in unclear):
         return next(iter(proofs), "dmy")
     unbroken = [
@@ -208,7 +208,7 @@ def _find_date_order(rows: dict[_WrittenDate, int], cells: Sequence[str], body: 
     row = min(unclear.values())
     raise body.error(
         row,
-        f"{show(cells[row])} could have the day or the month first; "
+        f"{quoted(cells[row])} could have the day or the month first; "
         f'set series.date_order to "dmy" or "mdy"{_DATE_ORDER_HINT}',
     )
 

@@ -8,7 +8,7 @@ from scenarios.series.csv.format import SeriesFormat, UnitName
 from scenarios.series.csv.headers import words
 from scenarios.series.csv.layout import Layout
 from scenarios.series.csv.numbers import is_blank
-from scenarios.series.csv.records import show
+from scenarios.series.csv.records import quoted
 from scenarios.series.csv.stamps import HOUR_SECONDS
 from scenarios.series.csv.times import Times, commonest_step
 from scenarios.series.csv.units import ASSUMED_MW, MW, PER_UNIT, Unit, parse_unit, split_unit
@@ -44,12 +44,12 @@ def unit_of(
     units = {text: parse_unit(text) for text in statements if not is_blank(text)}
     for text, unit in units.items():
         if unit is None:
-            cause = f"{show(text)}, which is not a unit of power or energy such as MW or kWh"
+            cause = f"{quoted(text)}, which is not a unit of power or energy such as MW or kWh"
             hint = unit_hint(format, *["pu"] * bool(_PER_UNIT.search(text)))
-            raise sheet.header_error(f"{show(name)} is in {cause}{hint}")
+            raise sheet.header_error(f"{quoted(name)} is in {cause}{hint}")
     if len(set(units.values())) > 1:
-        both = " and ".join(map(show, units))
-        raise sheet.header_error(f"{show(name)} is said to be in {both}; keep one unit")
+        both = " and ".join(map(quoted, units))
+        raise sheet.header_error(f"{quoted(name)} is said to be in {both}; keep one unit")
     if stated := next(iter(units.values()), None):
         return stated
     if not format.is_power:
@@ -92,7 +92,7 @@ def _unit_from_title(layout: Layout, times: Times, format: SeriesFormat) -> Unit
 
 def _assume_mw(layout: Layout, times: Times, name: str, format: SeriesFormat) -> Unit:
     if words(name).split()[-1:] == ["energy"] and commonest_step(times.wall) != HOUR_SECONDS:
-        cause = f"{show(name)} has no unit, and could be power or the energy of each interval"
+        cause = f"{quoted(name)} has no unit, and could be power or the energy of each interval"
         raise layout.sheet.header_error(cause + unit_hint(format, "MWh", "MW"))
     return ASSUMED_MW
 

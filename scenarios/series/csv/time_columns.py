@@ -15,7 +15,7 @@ from scenarios.series.csv.edges import (
 from scenarios.series.csv.format import SeriesFormat
 from scenarios.series.csv.headers import Edge, stated_edge, stated_zone, words
 from scenarios.series.csv.layout import Layout
-from scenarios.series.csv.records import show
+from scenarios.series.csv.records import quoted
 from scenarios.series.csv.stamps import (
     TIME_OF_DAY,
     ZONE_HOURS,
@@ -80,7 +80,7 @@ def read_times(
     best = max(sources, key=_TimeSource.rank)
     for other in sources:
         if other.rank() == best.rank() and other.cells != best.cells:
-            names = f"{show(best.header)} and {show(other.header)}"
+            names = f"{quoted(best.header)} and {quoted(other.header)}"
             raise sheet.header_error(f"columns {names} give different times; keep one of them")
     end = _find_end_times(best, sources)
     zones = [n for n in free if _is_zone_column(sheet.header_cells[n], sheet.cells(n))][:1]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.series.csv.headers import HeaderZone
-from scenarios.series.csv.records import CsvRecords, show
+from scenarios.series.csv.records import CsvRecords, quoted
 from scenarios.series.csv.stamps import Ints, parse_stamps
 from simulator.errors import InputError
 
@@ -48,7 +48,7 @@ class Times:
         )
 
     def error(self, row: int, cause: str) -> InputError:
-        return self.body.error(row, f"{show(self.cells[row])} {cause}")
+        return self.body.error(row, f"{quoted(self.cells[row])} {cause}")
 
 
 def parse_time_columns(

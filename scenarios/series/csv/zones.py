@@ -9,7 +9,7 @@ import numpy as np
 from scenarios.series.csv.headers import SUMMER_TIME_ZONES, HeaderZone, stated_zone
 from scenarios.series.csv.numbers import looks_numeric
 from scenarios.series.csv.paste import to_paste
-from scenarios.series.csv.records import show
+from scenarios.series.csv.records import quoted
 from scenarios.series.csv.stamps import DAY_SECONDS, HOUR_SECONDS, Ints
 from scenarios.series.csv.times import Times, commonest_step, to_datetime
 from simulator.errors import InputError, warn
@@ -30,7 +30,7 @@ def assign_time_zone(times: Times, header: str, timezone: str | None) -> Times:
     if clock is None:
         raise InputError(
             f"{times.body.source}: {summer_time_doubt(stated)}, and series.timezone is another "
-            f"zone; in {show(header)}, write an offset such as {stated.clock}, or both names of "
+            f"zone; in {quoted(header)}, write an offset such as {stated.clock}, or both names of "
             "the clock, such as CET/CEST"
         )
     return replace(times, zone=clock)

@@ -12,11 +12,11 @@ from tests import small
 HOURS, LOST_LOAD, SURPLUS = 4, 300, 40
 
 
-def random_unit(chance):
+def random_unit(probability):
     """The keys of a generator. Zeros are frequent, since they are what shortcuts look for."""
 
     def pick(*values):
-        return values[chance.integers(len(values))]
+        return values[probability.integers(len(values))]
 
     low, high = pick((0, 100), (0, 100), (0, 60), (20, 80), (30, 30), (-40, 60), (-50, -10))
     keys = {
@@ -103,8 +103,11 @@ def plan(folder, units, demand):
 @pytest.mark.filterwarnings("ignore::gridmpc.GridmpcWarning")
 @pytest.mark.parametrize("seed", range(16))
 def test_the_plan_and_its_bound_are_the_cheapest_of_all_schedules(tmp_path, seed):
-    chance = np.random.default_rng(seed)
-    units, demand = [random_unit(chance) for _ in range(2)], chance.choice([5, 40, 70, 130], HOURS)
+    probability = np.random.default_rng(seed)
+    units, demand = (
+        [random_unit(probability) for _ in range(2)],
+        probability.choice([5, 40, 70, 130], HOURS),
+    )
     trace, best = plan(tmp_path, units, demand), cheapest(units, demand)
     assert trace.cost_total.item() == pytest.approx(best, rel=1e-6, abs=1e-3)
     assert trace.lower_bound.item() <= best + 1e-3

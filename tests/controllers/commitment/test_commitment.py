@@ -124,8 +124,8 @@ def test_the_quick_searches_keep_their_gap_to_the_plain_one(tmp_path, seed, node
     with mock.patch.object(search, "branch", side_effect=branch) as branching:
         best, proven, _ = search.commit(commitment, Basis())
     assert branching.called
-    watched = replace(commitment.network, watched=np.ones((1, 5), bool))
-    least = solve_integer(replace(commitment, network=watched).build()[0], 0, 10**6).objective
+    monitored = replace(commitment.network, monitored=np.ones((1, 5), bool))
+    least = solve_integer(replace(commitment, network=monitored).build()[0], 0, 10**6).objective
     assert best.cost * (1 - proven) - 1e-6 <= least <= best.cost + 1e-6
     assert nodes or proven <= gap
 

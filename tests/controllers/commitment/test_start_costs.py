@@ -43,8 +43,8 @@ def test_hours_off_before_the_run_count(tmp_path, hours, dollars):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_plan_is_the_cheapest_of_all_schedules(tmp_path, seed):
     """A dear unit is always there. Another is needed at times, and idles at $200 an hour."""
-    chance, steps = np.random.default_rng(seed), [[0, 50], [2, 350], [4, 900]]
-    demand, past = chance.choice([50, 50, 110, 150], 10), -int(chance.integers(1, 4))
+    probability, steps = np.random.default_rng(seed), [[0, 50], [2, 350], [4, 900]]
+    demand, past = probability.choice([50, 50, 110, 150], 10), -int(probability.integers(1, 4))
     keys = {"generator.G2.start_costs": steps, "generator.G2.initial_hours": past}
     units = [unit(10, 100), unit(20, 100, fixed=200), unit(60, 100)]
 

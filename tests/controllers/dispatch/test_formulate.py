@@ -68,7 +68,7 @@ def test_binaries_come_where_a_surplus_tempts_waste(tmp_path, solver, resistance
     keys["controller.dc.loss_blocks"] = 4
     observation = seen(tmp_path, keys, lines=[line(1, 2, r=resistance)])
     model = gridmpc.formulate(observation)
-    relaxed = cp.Problem(cp.Minimize(model.cost), model.constraints).solve("HIGHS")
+    relaxed = cp.DispatchProblem(cp.Minimize(model.cost), model.constraints).solve("HIGHS")
     asked = model.solve(solver)
     assert relaxed < 0.95 * model.cost.value
     if solver and not resistance:  # Loss blocks are fitted to flows on which solvers may differ.
@@ -156,8 +156,8 @@ def test_rows_of_one_entry_or_none_have_their_duals(solver):
 
 @pytest.mark.parametrize("solver", ["SCIP", "HIGHS"])
 def test_a_search_that_is_cut_short_keeps_its_start_and_a_true_bound(solver):
-    size, chance = 15, np.random.default_rng(0)
-    weight = chance.integers(20, 100, (4, size)) * 1.0
+    size, probability = 15, np.random.default_rng(0)
+    weight = probability.integers(20, 100, (4, size)) * 1.0
     models = Model(solver), Model()
     for model in models:
         x = model.variable("x", 0, np.ones(size), integer=True)

@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 import gridmpc
 from controllers.forecast import RollingForecaster
-from simulator.operation.spread import exceeded_with
+from simulator.operation.spread import upper_quantile
 from simulator.scenario.knowledge import Knowledge
 from tests.small import scenario, unit
 
@@ -62,7 +62,7 @@ def test_the_spread_is_that_of_the_policys_own_forecast(tmp_path, update):
     spread = RollingForecaster(loaded.settings.forecast).spread(known, LEADS)
     left = np.sqrt(1 - 0.85 ** (LEADS / 2)) if update == "learned" else np.ones(len(LEADS))
     bands = [
-        exceeded_with(np.array([0.95, 0.05]), spread.errors_mw(k, 0, np.array([1000, 500.0]))[0])
+        upper_quantile(np.array([0.95, 0.05]), spread.errors_mw(k, 0, np.array([1000, 500.0]))[0])
         for k in LEADS
     ]
     held = norm.isf(0.03)  # The band is made to hold 94% of the cases that it is fitted on.
@@ -78,8 +78,10 @@ def test_errors_stay_within_zero_and_capacity(tmp_path):
 
 def test_rare_errors_follow_an_exponential_tail():
     values = -np.log((np.arange(1000) + 0.5) / 1000)
-    chances = np.array([0.5, 0.05, 1e-3, 1e-5])
-    np.testing.assert_allclose(exceeded_with(chances, values), -np.log(chances), rtol=0.03)
+    probabilities = np.array([0.5, 0.05, 1e-3, 1e-5])
+    np.testing.assert_allclose(
+        upper_quantile(probabilities, values), -np.log(probabilities), rtol=0.03
+    )
 
 
 def test_a_forecast_that_is_moved_away_from_the_actuals_does_not_give_them_away(tmp_path):

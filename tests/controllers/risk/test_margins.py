@@ -31,8 +31,8 @@ def test_units_are_committed_for_the_error_that_is_to_be_covered(tmp_path, polic
     """A has 15 MW to spare: enough for one error in five, at 8 MW, and not for one in a hundred."""
     units = [unit(20, 115), unit(40, 50, 5, fixed=20)]
     keys = {"commitment.mode": "uc", "commitment.look_ahead_hours": look_ahead}
-    for chance, is_needed in ((None, False), (0.2, False), (0.01, True)):
-        own = keys | ({"risk.shortage": chance} if chance else {})
+    for probability, is_needed in ((None, False), (0.2, False), (0.01, True)):
+        own = keys | ({"risk.shortage": probability} if probability else {})
         on = operated(tmp_path, units, {1: 200}, own, policy)["committed"].values[:, 1]
         assert (on == is_needed).all()
 
@@ -67,11 +67,11 @@ def test_a_line_keeps_a_margin_for_what_cannot_be_capped(tmp_path, policy):
         "generator.G2.ramp_mw_per_min": 0.01,
         "plant.network": "ac" if policy == "ac-lp" else "dc",
     }
-    for chance in (None, 0.05):
-        own = keys | ({"risk.overload": chance} if chance else {})
+    for probability in (None, 0.05):
+        own = keys | ({"risk.overload": probability} if probability else {})
         trace = operated(tmp_path, units, {1: 250, 2: 0}, own, policy, 24, lines=lines)
         share = (trace["loading"].values[1:] > 1).mean()
-        assert share < 0.12 if chance else share > 0.35
+        assert share < 0.12 if probability else share > 0.35
     asked = np.median(trace["generation_setpoint"].values[:, 0])
     widened = norm.isf(0.03)  # The 90% band is made to hold 94%.
     assert asked == pytest.approx(100 - SIGMA_MW * widened, abs=3)

@@ -114,12 +114,12 @@ def test_a_model_that_is_truly_infeasible_says_so():
 def test_x2_no_clock_runs_across_windows(monkeypatch):
     seen, load, basis = [], highs._load, Basis()
 
-    def watched(*arguments):
+    def monitored(*arguments):
         solver = load(*arguments)
         seen.append((solver.getRunTime(), solver.getOptionValue("time_limit")[1]))
         return solver
 
-    monkeypatch.setattr(highs, "_load", watched)
+    monkeypatch.setattr(highs, "_load", monitored)
     for demand in np.linspace(11, 30, 500):
         assert solve_linear(dispatch(demand)[0], basis).objective == pytest.approx(
             5 * demand - 31.5

@@ -24,7 +24,7 @@ def floor(trace, **options):
 
 def assert_valid(trace, relaxation="soc"):
     """Of the floor as it is solved, before `bound` compares it with the costs."""
-    least, tolerance = whole.floor_of(trace, COVERS[relaxation])
+    least, tolerance = whole.lower_bound_of(trace, COVERS[relaxation])
     cheapest = trace.cost_total.min().item()
     assert least <= cheapest + 1e-8 * abs(cheapest)
     assert tolerance <= 1e-4 * max(abs(least), 1)
@@ -151,7 +151,7 @@ def test_each_policy_has_the_floor_of_its_own_commitment(tmp_path, monkeypatch):
 
     def counting(alike, cover):
         solved.append(list(alike.controller.values))
-        return whole.floor_of(alike, cover)
+        return whole.lower_bound_of(alike, cover)
 
     monkeypatch.setattr("gridmpc.results.lower_bound.floor_of", counting)
     found = gridmpc.bound(trace)

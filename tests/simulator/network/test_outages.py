@@ -23,10 +23,10 @@ def pypower_flows(case, out):
 @pytest.fixture
 def meshed(tmp_path):
     """PYPOWER's 30 buses, with taps and phase shifters."""
-    case, chance = case30(), np.random.default_rng(3)
+    case, probability = case30(), np.random.default_rng(3)
     branch = case["branch"]
-    branch[::4, 8] = chance.uniform(0.9, 1.1, len(branch[::4]))
-    branch[1::7, 9] = chance.uniform(-6, 6, len(branch[1::7]))
+    branch[::4, 8] = probability.uniform(0.9, 1.1, len(branch[::4]))
+    branch[1::7, 9] = probability.uniform(-6, 6, len(branch[1::7]))
     lines = [line(int(x[0]), int(x[1]), x[3], tap=x[8], shift=x[9]) for x in branch]
     (tmp_path / "case.m").write_text(case_text([unit(1, 9)], dict.fromkeys(range(1, 31), 0), lines))
     return case, gridmpc.load(tmp_path / "case.m").grid
@@ -49,19 +49,19 @@ def test_factors_give_the_flows_of_the_grid_without_the_branch(meshed, already_o
 
 
 def test_skipping_branches_misses_no_overload(meshed):
-    (_, grid), chance = meshed, np.random.default_rng(1)
+    (_, grid), probability = meshed, np.random.default_rng(1)
     found, room = Contingencies(grid, np.ones(41, bool), None), np.full((41, 3), 25.0)
     for size in (1, 3, 9, 5):
-        flows = found.network.flows(size * chance.normal(size=(30, 3)))
+        flows = found.network.flows(size * probability.normal(size=(30, 3)))
         every, quick = (np.abs(found.worst(flows, x).flow_mw) for x in (None, room))
         assert np.maximum(quick, 25) == pytest.approx(np.maximum(every, 25))
         assert size > 1 or (quick == 0).any()
 
 
 def test_a_correction_counts_for_its_own_outage_and_step(meshed):
-    (_, grid), chance = meshed, np.random.default_rng(2)
+    (_, grid), probability = meshed, np.random.default_rng(2)
     found, without = Contingencies(grid, np.ones(41, bool), ("L2",)), np.arange(41) != 1
-    injection, change = chance.normal(size=(30, 2)), chance.normal(size=(30, 1))
+    injection, change = probability.normal(size=(30, 2)), probability.normal(size=(30, 1))
     cases = Corrections(np.array([1]), np.array([1]), change)
     worst = found.worst(found.network.flows(injection), corrections=cases)
     true = Contingencies(grid, without, None).network.flows(injection + change * [0, 1])
@@ -109,9 +109,9 @@ def test_devices_and_circuits_give_the_flows_of_the_grid_that_is_left(meshed, mo
 
 @pytest.mark.parametrize("name", ["T1", "L3"])
 def test_a_correction_counts_after_the_loss_of_a_device_or_a_circuit(meshed, name):
-    (grid, left), chance = with_equipment(meshed[1]), np.random.default_rng(2)
+    (grid, left), probability = with_equipment(meshed[1]), np.random.default_rng(2)
     found, share = Contingencies(grid, np.ones(41, bool), (name,)), left[name].clip(1e-9)
-    injection, change = chance.normal(size=(2, 30, 1))
+    injection, change = probability.normal(size=(2, 30, 1))
     cases = Corrections(found.listed, np.array([0]), change)
     worst = found.worst(found.network.flows(injection), corrections=cases)
     weaker = replace(grid.branches, reactance_pu=grid.branches.reactance_pu / share)

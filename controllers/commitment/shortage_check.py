@@ -6,13 +6,13 @@ import numpy as np
 
 from controllers.blocks.headroom import SHORTFALL
 from controllers.blocks.security import INSECURE
-from controllers.commitment.day_ahead import by_period, by_step
+from controllers.commitment.bounds import commitment_bounds, descent_of
+from controllers.commitment.day_ahead import by_step, commitment_in_periods
 from controllers.commitment.directions import with_rounded_directions
-from controllers.commitment.obligations import descent_of, obligations
-from controllers.commitment.relaxation import Dispatched, relax
+from controllers.commitment.relaxation import CommitmentSolution, relax
 from controllers.commitment.revision import Revision, WarmStart, improve, steps_in, steps_in_sight
 from controllers.problem import planned_terminal
-from simulator.control.policy import Situation
+from simulator.control.policy import CommitmentContext
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Plan, Reason, State
 
@@ -22,12 +22,12 @@ SHORT_MW = 1e-3
 SHORTAGES = ("shed", "reserve shortfall", "overload", "underload", INSECURE, f"{SHORTFALL} up")
 
 
-class Alarm:
+class ShortageCheck:
     def __init__(self, causes: tuple[str, ...] = SHORTAGES) -> None:
         """`causes` begin the names of the slacks that set it off."""
         self._warm, self._causes = WarmStart(), causes
 
-    def check(self, now: Situation, state: State, plan: Plan) -> Revision | None:
+    def check(self, now: CommitmentContext, state: State, plan: Plan) -> Revision | None:
         """Dispatch the standing schedule step by step, on the newest forecast. If that falls short
         by the time that a unit could come, the commitment is solved again.
 
@@ -36,7 +36,7 @@ class Alarm:
         window, notice = now.window, now.schedule.timing.notice
         standing = now.schedule.reasons(window.steps) != Reason.OFF
         descent = descent_of(window, (state.generation_mw,) * 2, state.online)
-        rules = obligations(now.step, window, now.schedule, descent, notice).with_on(standing)
+        rules = commitment_bounds(now.step, window, now.schedule, descent, notice).with_on(standing)
         if not (
             is_spare := (rules.may_be_on & ~standing).any(axis=0)[: steps_in_sight(now) + 1]
         ).any():
@@ -44,7 +44,9 @@ class Alarm:
         due = int(is_spare.argmax())
         span = slice(due + steps_in(HOURS, window))
         window, rules, standing = window.cut(span), rules.cut(span), standing[:, span]
-        free = by_period(window, state, rules, 1, planned_terminal(window, plan.cut(span)))
+        free = commitment_in_periods(
+            window, state, rules, 1, planned_terminal(window, plan.cut(span))
+        )
         fixed = self._warm.prepared(free.within(rules.must_be_on, rules.must_be_on))
         checked = relax(fixed, self._warm.basis)
         self._warm.remember(checked)
@@ -61,7 +63,7 @@ class Alarm:
         return Revision(by_step(window, state, best, reason, 1, 0).plan, span)
 
 
-def _is_short(dispatched: Dispatched, causes: tuple[str, ...]) -> Array:
+def _is_short(dispatched: CommitmentSolution, causes: tuple[str, ...]) -> Array:
     """By step: whether load, reserve, headroom or a line goes short."""
     solution, steps = dispatched.solution, dispatched.on.shape[1]
     names = [name for name in solution.model.variables if name.startswith(causes)]

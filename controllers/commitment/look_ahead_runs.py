@@ -4,27 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from controllers.commitment.day_ahead import by_period, by_step
+from controllers.commitment.bounds import commitment_bounds, descent_of, with_minimum_times
+from controllers.commitment.day_ahead import by_step, commitment_in_periods
 from controllers.commitment.directions import with_rounded_directions
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.obligations import descent_of, obligations, with_minimum_times
 from controllers.commitment.revision import Revision, WarmStart, improve, steps_in, steps_in_sight
 from controllers.commitment.stochastic import hedged
-from controllers.commitment.voltage import support_voltage
+from controllers.commitment.voltage import commit_for_voltage
 from controllers.problem import planned_terminal
 from controllers.solvers.highs import Basis
-from simulator.control.policy import Situation
+from simulator.control.policy import CommitmentContext
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Plan, Reason, State
 from simulator.operation.window import Window
 
 
-class Turns:
+class LookAheadRuns:
     def __init__(self) -> None:
         self._warm, self._paths = WarmStart(), Basis()
 
     def take(
-        self, now: Situation, state: State, day_ahead: Plan, *, at_once: bool
+        self, now: CommitmentContext, state: State, day_ahead: Plan, *, at_once: bool
     ) -> Revision | None:
         """None if no turn is due.
 
@@ -54,7 +54,7 @@ class Turns:
         self._warm.remember(best)
         reason = np.where(best.on > 0.5, Reason.LOOK_AHEAD, Reason.OFF)
         if settings.plant.network == "ac" and settings.commitment.voltage:
-            best = support_voltage(whole, best, self._warm.basis)
+            best = commit_for_voltage(whole, best, self._warm.basis)
             reason = np.where((best.on > 0.5) & (reason == Reason.OFF), Reason.VOLTAGE, reason)
         return Revision(
             by_step(window.cut(span), whole.problem.state, best, reason, length, 0).plan, span
@@ -62,7 +62,7 @@ class Turns:
 
 
 def _commitment(
-    now: Situation, state: State, day_ahead: Plan, span: slice, length: int
+    now: CommitmentContext, state: State, day_ahead: Plan, span: slice, length: int
 ) -> tuple[UnitCommitment, Array]:
     """The model of these steps, and which units are on just before them.
 
@@ -75,9 +75,11 @@ def _commitment(
     if delay:
         schedule = schedule.advanced(available)
         state = _a_step_later(window, state, schedule.was_on, day_ahead)
-    rules = obligations(now.step + delay, window, schedule, descent, schedule.timing.notice - delay)
+    rules = commitment_bounds(
+        now.step + delay, window, schedule, descent, schedule.timing.notice - delay
+    )
     rules = rules.with_on(standing[:, span] == Reason.VOLTAGE)
-    commitment = by_period(
+    commitment = commitment_in_periods(
         window, state, rules, length, planned_terminal(window, day_ahead.cut(span)), delay
     )
     runs_on = (standing[:, -1] != Reason.OFF) & available & (span.stop < now.window.steps)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers.commitment.fast_starts import steps_to_stop
-from simulator.control.schedule import Schedule, steps_owed
+from simulator.control.schedule import CommitmentSchedule, steps_owed
 from simulator.data.arrays import Array, ByStep
 from simulator.data.operating_point import Reason
 from simulator.devices.generators import cost_rate, ramps_mw, starting_range, stopping_range
@@ -15,7 +15,7 @@ SAME_MW = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Obligations(ByStep):
+class CommitmentBounds(ByStep):
     """Unit by step."""
 
     must_be_on: Array
@@ -24,19 +24,19 @@ class Obligations(ByStep):
     hours_off: Array
     """For how long it would have been off, if it were not started before."""
 
-    def with_on(self, on: Array) -> "Obligations":
+    def with_on(self, on: Array) -> "CommitmentBounds":
         """With these units on too, wherever they may be."""
         return replace(self, must_be_on=self.must_be_on | on & self.may_be_on)
 
 
-def obligations(
+def commitment_bounds(
     step: int,
     window: Window,
-    schedule: Schedule,
+    schedule: CommitmentSchedule,
     descent: Array,
     notice: Array,
     kept: Array | bool = False,
-) -> Obligations:
+) -> CommitmentBounds:
     """For a window that begins at `step`, as the schedule does. By unit, `descent` are the steps
     that it needs before it can stop, and `notice` those in which it is too late for a change.
     `kept` is where units stay on for another reason. A schedule that the window is given holds,
@@ -57,7 +57,9 @@ def obligations(
     must_be_on |= always_on(step, window) & (has_been_on | ~is_late | schedule.is_excused[:, None])
     available = window.committed
     off = (schedule.steps_off[:, None] + ahead) * window.step_hours
-    return Obligations(must_be_on & available, (must_be_on | is_free) & available, ~is_late, off)
+    return CommitmentBounds(
+        must_be_on & available, (must_be_on | is_free) & available, ~is_late, off
+    )
 
 
 def descent_of(window: Window, range_mw: tuple[Array, Array], online: Array) -> Array:

@@ -10,9 +10,9 @@ from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.storage import Batteries, add_batteries
 from controllers.blocks.units import add_units
 from controllers.planning.lower_bound.networks import ROUNDING_MW, add_ac, add_linear
-from controllers.planning.lower_bound.runs import Runs
+from controllers.planning.lower_bound.runs import RecordedRuns
 from controllers.planning.lower_bound.widening import Range
-from controllers.problem import Problem, scenario_terminal
+from controllers.problem import DispatchProblem, scenario_terminal
 from controllers.solvers.conic import solve_relaxation
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
@@ -36,7 +36,7 @@ class Border:
 @dataclass(frozen=True, eq=False)
 class Subproblem:
     window: Window
-    runs: Runs
+    runs: RecordedRuns
     is_ac: Array
     output_mw: Range
     begin: Border
@@ -47,7 +47,7 @@ class Subproblem:
         model, window = Model(), self.window
         unknown = np.full(len(window.grid.generators), np.nan)
         state = State(unknown, window.committed[:, 0], self.begin.level_mwh[0])
-        problem = Problem(window, state, scenario_terminal(window))
+        problem = DispatchProblem(window, state, scenario_terminal(window))
         generation = add_units(model, problem, self.output_mw)
         devices = build_model(model, problem, generation, None, batteries=self._batteries(model))[1]
         shed, injection = self._with_all_slack(model, devices)
