@@ -10,8 +10,6 @@ from simulator.errors import InputError
 
 DIRECT = "highs"
 """The one solver that is not reached through cvxpy."""
-
-
 UPDATES = ("persistence", "learned", "issued", "none", "perfect")
 """The built-in ways to update a forecast."""
 
@@ -47,65 +45,56 @@ else:
     Update, Rule = _class_or(*UPDATES), _class_or()
 
 
+def _key(default: Any, description: str, **limits: Any) -> Any:
+    """Declare a key of the scenario file, with its default and its text for the manual."""
+    return Field(default, description=description, **limits)
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
 class ForecastSettings(Section):
-    day_ahead: Literal["given", "perfect"] = Field(
-        default="given", description="The scenario's own day-ahead forecast, or the actuals"
+    day_ahead: Literal["given", "perfect"] = _key(
+        "given", "The scenario's own day-ahead forecast, or the actuals"
     )
-    update: Update = Field(
-        default="persistence",
-        description='How the day-ahead forecast is updated at each step: "persistence", "learned", '
-        '"issued", "none", "perfect", or your own forecaster as "file.py:Class"',
+    update: Update = _key(
+        "persistence",
+        'How the day-ahead forecast is updated at each step: "persistence", "learned", "issued", '
+        '"none", "perfect", or your own forecaster as "file.py:Class"',
     )
-    fade_per_hour: float = Field(
-        default=0.85, ge=0, le=1, description="Share of the last error expected an hour later"
-    )
+    fade_per_hour: float = _key(0.85, "Share of the last error expected an hour later", ge=0, le=1)
 
 
 class CommitmentSettings(Section):
-    mode: Literal["uc", "all-on"] = Field(
-        default="uc", description="Commit units by cost, or keep them all on"
+    mode: Literal["uc", "all-on"] = _key("uc", "Commit units by cost, or keep them all on")
+    rule: Rule | None = _key(None, 'Your own rule over the day-ahead plan, as "file.py:Class"')
+    reserve_fraction: float = _key(0.03, "Spinning reserve, as a share of demand", ge=0, le=1)
+    reserves: Literal["none", "case"] = _key(
+        "none", "Whether the reserve products of an RTS-GMLC case are held too"
     )
-    rule: Rule | None = Field(
-        default=None, description='Your own rule over the day-ahead plan, as "file.py:Class"'
-    )
-    reserve_fraction: float = Field(
-        default=0.03, ge=0, le=1, description="Spinning reserve, as a share of demand"
-    )
-    reserves: Literal["none", "case"] = Field(
-        default="none", description="Whether the reserve products of an RTS-GMLC case are held too"
-    )
-    intraday: bool = Field(default=True, description="Start fast units from the updated forecast")
-    look_ahead_hours: float = Field(
-        default=0,
+    intraday: bool = _key(True, "Start fast units from the updated forecast")
+    look_ahead_hours: float = _key(
+        0,
+        "Hours that the look-ahead commitment covers; 0 is the rule for fast starts",
         ge=0,
         le=168,
-        description="Hours that the look-ahead commitment covers; 0 is the rule for fast starts",
     )
-    every_minutes: int = Field(
-        default=60, ge=1, le=1440, description="Time between the look-ahead's turns"
+    every_minutes: int = _key(60, "Time between look-ahead commitment runs", ge=1, le=1440)
+    voltage: bool = _key(True, "Commit units where an AC plant cannot otherwise hold voltage")
+    voltage_schedule: bool = _key(
+        False,
+        "Take voltage set points from an AC optimum of each hour of the plan, in place of the "
+        "case's",
     )
-    voltage: bool = Field(
-        default=True, description="Commit units where an AC plant cannot otherwise hold voltage"
-    )
-    voltage_schedule: bool = Field(
-        default=False,
-        description="Take voltage set points from an AC optimum of each hour of the plan, in place "
-        "of the case's",
-    )
-    horizon_hours: int = Field(
-        default=36, ge=24, le=168, description="Hours that each day-ahead plan covers"
-    )
-    gap: float = Field(default=0.01, ge=0, le=1, description="Relative gap of the day-ahead MILP")
-    max_nodes: int | None = Field(
-        default=None,
+    horizon_hours: int = _key(36, "Hours that each day-ahead plan covers", ge=24, le=168)
+    gap: float = _key(0.01, "Relative gap of the day-ahead MILP", ge=0, le=1)
+    max_nodes: int | None = _key(
+        None,
+        "Most nodes in each search for that plan; 0 only rounds the relaxation. By default up to "
+        "5000, and fewer for a large model or one with headroom",
         ge=0,
         le=10**9,
-        description="Most nodes in each search for that plan; 0 only rounds the relaxation. By "
-        "default up to 5000, and fewer for a large model or one with headroom",
     )
 
     @property
@@ -114,32 +103,33 @@ class CommitmentSettings(Section):
 
 
 class RiskSettings(Section):
-    shortage: float | None = Field(
-        default=None,
+    shortage: float | None = _key(
+        None,
+        "Accepted probability, in each step, that headroom does not cover the forecast error; by "
+        "default none is held",
         gt=0,
         le=1,
-        description="Accepted chance, in each step, that headroom does not cover the forecast's "
-        "error; by default none is held",
     )
-    overload: float | None = Field(
-        default=None,
+    overload: float | None = _key(
+        None,
+        "Accepted probability that forecast error overloads a branch; by default there is no "
+        "margin",
         gt=0,
         le=1,
-        description="Likewise, that the error overloads a branch; by default there is no margin",
     )
-    scenarios: int = Field(
-        default=0, ge=0, le=100, description="Paths of error that the look-ahead plans against"
+    scenarios: int = _key(
+        0, "Forecast error scenarios that the look-ahead plans against", ge=0, le=100
     )
 
 
 class SecuritySettings(Section):
-    mode: Literal["off", "report", "preventive", "corrective"] = Field(
-        default="off",
-        description="Report flows after the loss of any one branch, or keep them within limits: "
-        "at once, or after batteries and renewables have moved",
+    mode: Literal["off", "report", "preventive", "corrective"] = _key(
+        "off",
+        "Report flows after the loss of any one branch, or keep them within limits: at once, or "
+        "after batteries and renewables have moved",
     )
-    outages: Annotated[list[str], Field(min_length=1)] | None = Field(
-        default=None, description="The branches that may be lost; by default all"
+    outages: Annotated[list[str], Field(min_length=1)] | None = _key(
+        None, "The branches that may be lost; by default all"
     )
 
     @property
@@ -148,80 +138,64 @@ class SecuritySettings(Section):
 
 
 class PlantSettings(Section):
-    network: Literal["ac", "dc"] = Field(
-        default="ac", description="The power flow that says what happens; dc is lossless"
+    network: Literal["ac", "dc"] = _key(
+        "ac", "The power flow that says what happens; dc is lossless"
     )
-    regulators: bool = Field(
-        default=True, description="Let the case's switched shunts and tap changers regulate"
-    )
-    shunt_steps: int = Field(
-        default=0,
+    regulators: bool = _key(True, "Let the case's switched shunts and tap changers regulate")
+    shunt_steps: int = _key(
+        0,
+        "Make each fixed shunt a switched one, of so many equal steps from off to its size; 0 "
+        "leaves it fixed",
         ge=0,
         le=100,
-        description="Make each fixed shunt a switched one, of so many equal steps from off to its "
-        "size; 0 leaves it fixed",
     )
 
 
 class CostSettings(Section):
-    lost_load: float = Field(default=10_000, gt=0, le=1e7, description="Price of shed load, $/MWh")
-    surplus: float = Field(
-        default=1000, ge=0, le=1e7, description="Price of power that nothing can absorb, $/MWh"
+    lost_load: float = _key(10_000, "Price of shed load, $/MWh", gt=0, le=1e7)
+    surplus: float = _key(1000, "Price of power that nothing can absorb, $/MWh", ge=0, le=1e7)
+    overload: float = _key(
+        5000, "Price on overload, in models and cost_violation, $/MWh", gt=0, le=1e7
     )
-    overload: float = Field(
-        default=5000,
-        gt=0,
-        le=1e7,
-        description="Price on overload, in models and cost_violation, $/MWh",
+    reserve_shortfall: float = _key(
+        500, "Price on missing reserve, in models and cost_violation, $/MWh", ge=0, le=1e7
     )
-    reserve_shortfall: float = Field(
-        default=500, ge=0, le=1e7, description="Likewise on missing reserve, $/MWh"
-    )
-    contingency_overload: float = Field(
-        default=4000,
-        gt=0,
-        le=1e7,
-        description="Price in models on each branch's worst overload after an outage, $/MWh",
+    contingency_overload: float = _key(
+        4000, "Price in models on each branch's worst overload after an outage, $/MWh", gt=0, le=1e7
     )
 
 
 class SolverSettings(Section):
-    name: str = Field(
-        default=DIRECT,
-        description="Of linear and integer models: HiGHS directly, or one that cvxpy has, such "
-        'as "SCIP"',
+    name: str = _key(
+        DIRECT,
+        "Solver of linear and integer models: HiGHS directly, or one that cvxpy has, such as "
+        '"SCIP"',
     )
 
 
 class DcSettings(Section):
-    loss_blocks: int | None = Field(
-        default=None,
+    loss_blocks: int | None = _key(
+        None,
+        "Segments of each branch's loss curve; 0 is lossless. By default 4, or 0 with a DC plant "
+        "unless loss_model is chosen",
         ge=0,
         le=100,
-        description="Segments of each branch's loss curve; 0 is lossless. By default 4, or 0 with "
-        "a DC plant unless loss_model is chosen",
     )
-    loss_model: Literal["auto", "blocks", "factors"] = Field(
-        default="auto", description="Blocks on each branch, or loss factors; auto goes by size"
+    loss_model: Literal["auto", "blocks", "factors"] = _key(
+        "auto", "Blocks on each branch, or loss factors; auto goes by size"
     )
-    complementarity: bool = Field(
-        default=True, description="Forbid a battery to charge and discharge at once"
-    )
+    complementarity: bool = _key(True, "Forbid a battery to charge and discharge at once")
 
 
 class AcLpSettings(Section):
-    voltage_control: bool = Field(
-        default=True, description="Decide voltages and reactive power, not real power alone"
-    )
-    ac_steps: int | None = Field(
-        default=None,
+    voltage_control: bool = _key(True, "Decide voltages and reactive power, not real power alone")
+    ac_steps: int | None = _key(
+        None,
+        "Steps of a window that have the AC equations, before DC flows take over; by default all "
+        "up to 512 buses times steps or without voltage control, and else the first",
         ge=1,
-        description="ByStep of a window that have the AC equations, before DC flows take over; by "
-        "default all up to 512 buses times steps or without voltage control, and else the first",
     )
-    complementarity: bool = Field(
-        default=True, description="Forbid a battery to charge and discharge at once"
-    )
+    complementarity: bool = _key(True, "Forbid a battery to charge and discharge at once")
 
 
 class ControllerSettings(Section):

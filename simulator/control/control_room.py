@@ -32,9 +32,8 @@ class ControlRoom:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.step, self._method = scenario, 0, scenario.method()
         self._past: PastSeries | None = None
-        self._schedule = CommitmentSchedule.before_the_start(
-            scenario.grid, scenario.clock.step_hours
-        )
+        step_hours = scenario.clock.step_hours
+        self._schedule = CommitmentSchedule.before_the_start(scenario.grid, step_hours)
         self._state: State | None = None
         self._measured: OperatingPoint | None = None
         self._planned_with = self._last_availability = np.empty(0, bool)
@@ -62,10 +61,8 @@ class ControlRoom:
             every_unit = np.ones_like(schedule.timing.is_fast)
             schedule = replace(schedule, timing=replace(schedule.timing, is_fast=every_unit))
         announced = self._plan_announced(forecast)
-        plant = self._state, self._measured
-        return CommitmentContext(
-            self.step, forecast, schedule, *plant, announced, self._knowledge()
-        )
+        plant, known = (self._state, self._measured), self._knowledge()
+        return CommitmentContext(self.step, forecast, schedule, *plant, announced, known)
 
     def adopt_plan(self, proposal: ProposedSchedule, forecast: Window) -> None:
         self._amend(proposal, forecast, self._plan_announced(forecast))
@@ -90,10 +87,8 @@ class ControlRoom:
         window = forecast.cut(horizon).with_schedule(self._on)
         window = replace(window, grid=self._as_it_stands(window.grid))
         state = self._state or initial_state(window.grid, self._on[:, 0])
-        now = clock.time_at(self.step).flat[0]
-        return Observation(
-            self.step, now, window, proposal.plan.cut(horizon), state, self._measured
-        )
+        now, plan = clock.time_at(self.step).flat[0], proposal.plan.cut(horizon)
+        return Observation(self.step, now, window, plan, state, self._measured)
 
     def actual(self) -> Window:
         """What the plant meets in this step."""

@@ -114,9 +114,8 @@ class CommitmentSchedule(ReadOnly):
         kept = np.where(standing != Reason.OFF, standing, Reason.DAY_AHEAD)
         reason = np.where(proposed != Reason.OFF, proposed, kept) * on
         is_news = on != (standing != Reason.OFF)
-        ages = np.where(
-            is_news, np.reshape(announced, (-1, 1)), _extended(self.steps_announced, steps)
-        )
+        ages = _extended(self.steps_announced, steps)
+        ages = np.where(is_news, np.reshape(announced, (-1, 1)), ages)
         return replace(self, reason=reason.astype(np.int8), steps_announced=ages)
 
     def advanced(self, available: Array) -> Self:

@@ -1,14 +1,16 @@
 """Read-only arrays, and the records that hold them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import lru_cache, wraps
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def frozen(values: Any, dtype: Any = None) -> Array:
@@ -27,6 +29,33 @@ def summed(group: Array, values: Array | float, groups: int) -> Array:
     places = (group if group.ndim > 1 else group[:, None]) * width + np.arange(width)
     total = np.bincount(places.ravel(), values.ravel(), groups * width)
     return total.astype(float, copy=False).reshape(groups, *values.shape[1:])
+
+
+def summed_by(group: Array, values: Array) -> Array:
+    """Sum values by bus and step into islands or the like, whose numbers are by bus, or by bus
+    and step; group by step."""
+    return summed(group, values, group.max() + 1)
+
+
+class _HashableArray(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: Any
+    data: bytes
+
+
+def cache_by_value(function: Function) -> Function:
+    """`lru_cache` for a function whose positional arguments may be arrays."""
+
+    @lru_cache(maxsize=8)
+    def call(*keys: Any) -> Any:
+        return function(*(np.ndarray(*x) if isinstance(x, _HashableArray) else x for x in keys))
+
+    def key(x: Any) -> Any:
+        return _HashableArray(x.shape, x.dtype, x.tobytes()) if isinstance(x, np.ndarray) else x
+
+    return cast(
+        Function, wraps(function, updated=())(lambda *arguments: call(*map(key, arguments)))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +84,3 @@ class ByStep(ReadOnly):
         """Join records of one step each, whose fields are all arrays or None."""
         names = [name for name, values in vars(records[0]).items() if values is not None]
         return cls(**{n: np.stack([getattr(r, n) for r in records], axis=-1) for n in names})
-
-
-def summed_by(group: Array, values: Array) -> Array:
-    """Sum values by bus and step into islands or the like, whose numbers are by bus, or by bus
-    and step; group by step."""
-    return summed(group, values, group.max() + 1)

@@ -110,9 +110,8 @@ def cost_rate(units: Generators, output_mw: Array) -> Array:
 
 def marginal_cost(units: Generators, output_mw: Array) -> Array:
     """$/MWh for the last megawatt up to an output; unit by step."""
-    lines = (
-        units.cost_slope[..., None] * (output_mw[:, None] - 1e-6) + units.cost_intercept[..., None]
-    )
+    just_below = output_mw[:, None] - 1e-6
+    lines = units.cost_slope[..., None] * just_below + units.cost_intercept[..., None]
     slope = np.take_along_axis(units.cost_slope, lines.argmax(axis=1), axis=1)
     return np.asarray(slope + 2 * units.cost_quadratic[:, None] * output_mw)
 
@@ -133,9 +132,8 @@ class Segments:
 def segments(units: Generators, cuts_mw: Array, *, with_quadratic: bool = True) -> Segments:
     """Chords between the cost curve's own kinks and `cuts_mw`, which is unit by cut by step."""
     rise = np.diff(units.cost_slope, axis=1)
-    kinks = np.divide(
-        -np.diff(units.cost_intercept, axis=1), rise, np.full(rise.shape, np.inf), where=rise > 0
-    )
+    drop = -np.diff(units.cost_intercept, axis=1)
+    kinks = np.divide(drop, rise, np.full(rise.shape, np.inf), where=rise > 0)
     own = np.column_stack([units.min_mw, kinks, units.max_mw])[..., None]
     edges = np.hstack([np.broadcast_to(own, (*own.shape[:2], cuts_mw.shape[2])), cuts_mw])
     edges = np.sort(np.clip(edges, own[:, :1], own[:, -1:]), axis=1)
@@ -184,19 +182,15 @@ def output_range(units: Generators, window: Conditions, state: State) -> tuple[A
     """
     (down, up), first = ramps_mw(units, window.step_hours), starting_range(units, window.step_hours)
     unknown = np.isnan(state.generation_mw)
-    low = np.where(unknown, -np.inf, state.generation_mw)
-    high = np.where(unknown, np.inf, state.generation_mw)
+    reach = np.where(unknown, [[-np.inf], [np.inf]], state.generation_mw)
     on = window.committed.T
     starts = ~np.vstack([state.online | unknown, on[:-1]])
     # A unit that starts gets its starting range, which is the same as a clip to just that.
     least = np.where(starts[:, None], first, units.min_mw)
     most = np.where(starts[:, None], first, units.max_mw)
-    reach, ramps = np.array([low, high]), np.array([-down, up])
-    ceiling, floor, ranges = (
-        window.ceiling_mw.T,
-        window.floor_mw.T,
-        np.empty((len(on), *reach.shape)),
-    )
+    ramps = np.array([-down, up])
+    ceiling, floor = window.ceiling_mw.T, window.floor_mw.T
+    ranges = np.empty((len(on), *reach.shape))
     for step in range(len(on)):
         reach = np.minimum(np.maximum(reach + ramps, least[step]), most[step], out=ranges[step])
         np.maximum(np.minimum(reach[1], ceiling[step]), reach[0], out=reach[1])

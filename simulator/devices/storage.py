@@ -102,9 +102,8 @@ class Storage(DeviceTable):
 
     def net_range_mw(self, now: Conditions, level_mwh: Array) -> tuple[Array, Array]:
         """The lowest and the highest net discharge in the first step, from these levels."""
-        ends = (
-            power_to_reach(self, level_mwh, mwh, now.step_hours) for mwh in (self.energy_mwh, 0)
-        )
+        hours = now.step_hours
+        ends = (power_to_reach(self, level_mwh, mwh, hours) for mwh in (self.energy_mwh, 0))
         most_in, most_out = (mw[:, 0] for mw in self.power_limits_mw(now))
         low, high = (mw.clip(-most_in, most_out) for mw in ends)
         return low, high
@@ -126,9 +125,8 @@ def power_to_reach(
     """The net discharge, within the power limits, that comes closest to a level in one step."""
     idle = next_level(storage, level_mwh[:, None], 0, 0, hours)[:, 0]
     drawn = (idle - target_mwh) / hours
-    net = np.where(
-        drawn > 0, drawn * storage.discharge_efficiency, drawn / storage.charge_efficiency
-    )
+    charging, discharging = drawn / storage.charge_efficiency, drawn * storage.discharge_efficiency
+    net = np.where(drawn > 0, discharging, charging)
     return np.asarray(np.clip(net, -storage.charge_mw, storage.discharge_mw))
 
 

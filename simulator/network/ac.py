@@ -4,12 +4,10 @@ Several steps are laid side by side as one network of separate islands, so that 
 factorisation serves them all. Node `bus * steps + step` is the flattened bus-by-step array's.
 """
 
-from functools import lru_cache
-
 import numpy as np
 from scipy import sparse
 
-from simulator.data.arrays import Array
+from simulator.data.arrays import Array, cache_by_value
 from simulator.network.dc import find_islands
 from simulator.network.grid import Grid
 
@@ -44,14 +42,10 @@ class AcNetwork:
         )
         shunt_mva = grid.buses.shunt_mw + grid.buses.ac_shunt_mw + 1j * grid.buses.shunt_mvar
         self.shunt_mva = shunt_mva[:, None] - grid.branch_shunts_mva(~in_service)
-        self.island, self.reference = find_islands(
-            self.near[0][in_service],
-            self.near[1][in_service],
-            grid.buses.is_reference.repeat(steps),
-        )
-        values = np.concatenate(
-            [self.own, self.mutual, self.shunt_mva / grid.working_mva], axis=None
-        )
+        ends, is_reference = self.near[:, in_service], grid.buses.is_reference.repeat(steps)
+        self.island, self.reference = find_islands(ends[0], ends[1], is_reference)
+        shunt_pu = self.shunt_mva / grid.working_mva
+        values = np.concatenate([self.own, self.mutual, shunt_pu], axis=None)
         rows = np.concatenate([self.near, self.near, nodes], axis=None)
         columns = np.concatenate([self.near, self.far, nodes], axis=None)
         self.admittance = sparse.csr_array((values, (rows, columns)), shape=(self.size,) * 2)
@@ -97,10 +91,6 @@ class AcNetwork:
         return 1j * across, by_near, across / np.abs(far)
 
 
+@cache_by_value
 def ac_network(grid: Grid, in_service: Array) -> AcNetwork:
-    return _assembled(grid, np.asarray(in_service, dtype=bool).tobytes(), in_service.shape[1])
-
-
-@lru_cache(maxsize=8)
-def _assembled(grid: Grid, in_service: bytes, steps: int) -> AcNetwork:
-    return AcNetwork(grid, np.frombuffer(in_service, bool).reshape(len(grid.branches), steps))
+    return AcNetwork(grid, np.asarray(in_service, bool))

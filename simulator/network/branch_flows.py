@@ -21,9 +21,8 @@ class BranchFlows(NamedTuple):
 
     def size_mva(self, real_mw: Array) -> Array:
         """At the fuller end, if this were the real flow."""
-        return np.asarray(
-            np.hypot(np.abs(real_mw) + np.abs(self.losses_mw) / 2, self.reactive_mvar)
-        )
+        larger_mw = np.abs(real_mw) + np.abs(self.losses_mw) / 2
+        return np.asarray(np.hypot(larger_mw, self.reactive_mvar))
 
     def room_mw(self, limit_mva: Array) -> Array:
         """The real flow at which that size is the limit."""

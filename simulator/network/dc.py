@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from simulator.data.arrays import Array, frozen
+from simulator.data.arrays import Array, cache_by_value, frozen
 from simulator.errors import InputError
 from simulator.network.grid import Grid
 
@@ -99,49 +99,31 @@ class DcNetwork:
         return np.asarray(self._factors.solve((self._flow_per_angle.T @ weights) * self._free))
 
 
+@cache_by_value
 def dc_network(grid: Grid, in_service: Array) -> DcNetwork:
-    return _factorised(grid, np.asarray(in_service, dtype=bool).tobytes())
+    return DcNetwork(grid, np.asarray(in_service, bool))
 
 
-@lru_cache(maxsize=8)
-def _factorised(grid: Grid, in_service: bytes) -> DcNetwork:
-    return DcNetwork(grid, np.frombuffer(in_service, dtype=bool))
-
-
+@cache_by_value
 def topologies(grid: Grid, in_service: Array) -> list[tuple[DcNetwork, Array]]:
-    """The network of each stretch of steps in which no branch switches, with those steps."""
-    return _stretches(grid, *_packed(in_service))
-
-
-@lru_cache(maxsize=8)
-def _stretches(grid: Grid, packed: bytes, steps: int) -> list[tuple[DcNetwork, Array]]:
-    in_service = np.frombuffer(packed, dtype=bool).reshape(len(grid.branches), steps)
+    """The DC network of each run of steps in which no branch switches, with those steps."""
     switches = (in_service[:, 1:] != in_service[:, :-1]).any(axis=0).nonzero()[0] + 1
-    ends = pairwise([0, *switches, steps])
+    ends = pairwise([0, *switches, in_service.shape[1]])
     return [(dc_network(grid, in_service[:, at]), frozen(range(at, end), int)) for at, end in ends]
 
 
+@cache_by_value
 def islands(grid: Grid, in_service: Array) -> Array:
-    """The number of each bus's island; bus by step."""
-    return _places(grid, *_packed(in_service))[0]
+    """The number of each bus's AC island; bus by step."""
+    parts = topologies(grid, in_service)
+    return frozen(np.column_stack([dc.island for dc, steps in parts for _ in steps]))
 
 
+@cache_by_value
 def interconnections(grid: Grid, in_service: Array) -> Array:
-    """Likewise, of its interconnection."""
-    return _places(grid, *_packed(in_service))[1]
-
-
-@lru_cache(maxsize=8)
-def _places(grid: Grid, packed: bytes, steps: int) -> tuple[Array, Array]:
-    networks = [network for network, own in _stretches(grid, packed, steps) for _ in own]
-    return (
-        frozen(np.column_stack([network.island for network in networks])),
-        frozen(np.column_stack([network.interconnection for network in networks])),
-    )
-
-
-def _packed(in_service: Array) -> tuple[bytes, int]:
-    return np.asarray(in_service, dtype=bool).tobytes(), in_service.shape[1]
+    """The number of each bus's interconnection (islands joined by HVDC links); bus by step."""
+    parts = topologies(grid, in_service)
+    return frozen(np.column_stack([dc.interconnection for dc, steps in parts for _ in steps]))
 
 
 def dc_flows(grid: Grid, in_service: Array, injection_mw: Array) -> Array:

@@ -17,8 +17,6 @@ from simulator.devices.storage import Storage
 
 INVERTER_MVAR_PER_MW = float(np.tan(np.arccos(0.95)))
 """Reactive range of an inverter: a power factor of 0.95 at its nameplate."""
-
-
 USUAL_BASE_MVA = 100.0
 PGLIB_UC = "pglib-uc"
 """The source of the reserve product that marks an instance of that library."""
@@ -178,13 +176,10 @@ class Grid:
         """The part of each bus's shunt, as MW + j MVAr, that belongs to the branches for which
         `counts` is 1: their line reactors and magnetising admittances. It may be by step too."""
         lines, bus = self.branches, np.append(self.branches.from_bus, self.branches.to_bus)
-        mw, mvar = (
-            self.at_buses(bus, (np.append(*ends) * np.concatenate([counts, counts]).T).T)
-            for ends in (
-                (lines.from_shunt_mw, lines.to_shunt_mw),
-                (lines.from_shunt_mvar, lines.to_shunt_mvar),
-            )
-        )
+        mw = np.append(lines.from_shunt_mw, lines.to_shunt_mw)
+        mvar = np.append(lines.from_shunt_mvar, lines.to_shunt_mvar)
+        at_ends = np.concatenate([counts, counts]).T
+        mw, mvar = (self.at_buses(bus, (shunt * at_ends).T) for shunt in (mw, mvar))
         return np.asarray(mw + 1j * mvar)
 
     def with_shunts_added(self, mva: Array) -> Self:

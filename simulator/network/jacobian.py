@@ -1,7 +1,6 @@
 """The power flow's Jacobian, factorised. An island's slack replaces its reference's angle."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +23,7 @@ class Jacobian:
     def __init__(
         self, network: AcNetwork, voltage: Array, free: Array, live: Array, slack_share: Array
     ) -> None:
-        i, k, self._pattern = network.rows, network.columns, _pattern(network)
+        i, k = network.rows, network.columns
         by_angle, by_magnitude = network.injection_derivatives(voltage)
         turns = np.ones(network.size, dtype=bool)
         turns[network.reference] = False
@@ -37,8 +36,8 @@ class Jacobian:
             ~live,
             ~free,
         ]
-        _, place, rows, starts = self._pattern
-        values = np.bincount(place, np.concatenate(blocks), len(rows))
+        self._rank, entry, rows, starts = _sparsity_pattern(network)
+        values = np.bincount(entry, np.concatenate(blocks), len(rows))
         matrix = sparse.csc_array((values, rows.copy(), starts.copy()), (len(starts) - 1,) * 2)
         matrix.eliminate_zeros()
         try:
@@ -48,7 +47,7 @@ class Jacobian:
 
     def step(self, mismatch: Array) -> Array:
         """Newton's, in the angles and in the magnitudes."""
-        rank, ordered = self._pattern.rank, np.empty(len(mismatch))
+        rank, ordered = self._rank, np.empty(len(mismatch))
         ordered[rank] = -mismatch
         step = self._factors.solve(ordered)[rank]
         if not np.isfinite(step).all():
@@ -57,24 +56,15 @@ class Jacobian:
 
     def magnitude_by_injection(self, node: int) -> Array:
         """How a node's magnitude follows the real power that is scheduled at each node."""
-        rank, nodes = self._pattern.rank, len(self._pattern.rank) // 2
+        rank, nodes = self._rank, len(self._rank) // 2
         row = self._factors.solve(1.0 * (np.arange(len(rank)) == rank[nodes + node]), trans="T")
         return np.asarray(row[rank[:nodes]])
 
 
-class Pattern(NamedTuple):
-    """Where a network's Jacobian has entries, in an order that keeps its factors sparse."""
-
-    rank: Array
-    """Of each equation and unknown in that order."""
-    place: Array
-    """Of each of the blocks' values among the compressed columns' entries."""
-    rows: Array
-    starts: Array
-
-
 @lru_cache(maxsize=8)
-def _pattern(network: AcNetwork) -> Pattern:
+def _sparsity_pattern(network: AcNetwork) -> tuple[Array, Array, Array, Array]:
+    """The Jacobian's structure in a fill-reducing order: the position of each unknown in that
+    order, the CSC entry that each value of the blocks adds to, and CSC's `indices` and `indptr`."""
     n, i, k, nodes = network.size, network.rows, network.columns, np.arange(network.size)
     graph = sparse.csc_array((np.where(i == k, n, -1.0), (i, k)), shape=(n, n))
     order = np.argsort(splu(graph, "MMD_AT_PLUS_A", **SUPERLU).perm_c)
@@ -82,9 +72,8 @@ def _pattern(network: AcNetwork) -> Pattern:
     order = order[np.argsort(np.isin(order, network.reference), kind="stable")]
     rank = np.argsort(np.column_stack([order + n, order]).ravel())
     rows = np.concatenate([i, i, i + n, i + n, nodes, nodes, nodes + n])
-    columns = np.concatenate(
-        [k, k + n, k, k + n, network.reference[network.island], nodes, nodes + n]
-    )
-    entries, place = np.unique(rank[columns] * 2 * n + rank[rows], return_inverse=True)
+    slack = network.reference[network.island]
+    columns = np.concatenate([k, k + n, k, k + n, slack, nodes, nodes + n])
+    entries, entry = np.unique(rank[columns] * 2 * n + rank[rows], return_inverse=True)
     starts = np.searchsorted(entries, 2 * n * np.arange(2 * n + 1))
-    return Pattern(rank, place, (entries % (2 * n)).astype(np.int32), starts.astype(np.int32))
+    return rank, entry, (entries % (2 * n)).astype(np.int32), starts.astype(np.int32)

@@ -120,16 +120,13 @@ class Contingencies:
         worst = WorstFlows(np.zeros(flows_mw.shape), np.zeros(flows_mw.shape, int))
         if not self.listed.size:
             return worst
-        none = Corrections(
-            np.empty(0, int), np.empty(0, int), np.empty((len(self.network.island), 0))
-        )
-        cases = corrections or none
+        no_rows, buses = np.empty(0, int), len(self.network.island)
+        cases = corrections or Corrections(no_rows, no_rows, np.empty((buses, 0)))
         corrected, place = self._after(flows_mw, cases), np.searchsorted(self.listed, cases.outage)
         may_pass: Any = np.ones(len(flows_mw), bool)
         if room_mw is not None:
-            may_pass = (np.abs(flows_mw) + self._most_added(flows_mw)[:, None] > room_mw).any(
-                axis=1
-            )
+            upper_bound = np.abs(flows_mw) + self._most_added(flows_mw)[:, None]
+            may_pass = (upper_bound > room_mw).any(axis=1)
             may_pass |= (np.abs(corrected) > room_mw[:, cases.step]).any(axis=1)
         for rows in _in_pieces(np.flatnonzero(may_pass)):
             factors = self.factors(rows)
@@ -202,9 +199,8 @@ class Contingencies:
     def _sent(self, network: DcNetwork, along: Array) -> Array:
         """t, for all branches by these."""
         buses, lines = np.arange(len(network.island))[:, None], self._branches
-        return network.flow_changes(
-            (buses == lines.from_bus[along]) * 1.0 - (buses == lines.to_bus[along])
-        )
+        sent = (buses == lines.from_bus[along]) * 1.0 - (buses == lines.to_bus[along])
+        return network.flow_changes(sent)
 
     def _direct(self, network: DcNetwork, branches: Array) -> Array:
         """t(k, k), for each of these branches."""

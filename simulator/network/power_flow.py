@@ -88,11 +88,9 @@ def solve_power_flow(
     jacobian, before, steps = None, 0.0, 0
     for _ in range(MAX_ITERATIONS * (3 if cautiously else 1)):
         if jacobian is None:
-            held = [mode == REGULATING, mode == AT_FLOOR, mode == AT_CEILING]
-            for where, pu in zip(
-                held, (schedule.setpoint, schedule.floor, schedule.ceiling), strict=True
-            ):
-                magnitude = np.where(where, pu, magnitude)
+            is_held = [mode == REGULATING, mode == AT_FLOOR, mode == AT_CEILING]
+            held_pu = [schedule.setpoint, schedule.floor, schedule.ceiling]
+            magnitude = np.select(is_held, held_pu, magnitude)
         voltage = magnitude * np.exp(1j * angle)
         needed = (network.injections(voltage) - schedule.injection) * live
         mismatch = _mismatch(network, schedule, needed, slack, mode) * is_live
@@ -114,9 +112,8 @@ def solve_power_flow(
         if (steps := steps + 1) > MAX_NEWTON_STEPS:
             break
         if jacobian is None or worst > STILL_SERVES * before:
-            jacobian = Jacobian(
-                network, voltage, (np.abs(mode) == 1) & live, live, schedule.slack_share
-            )
+            is_pq = (np.abs(mode) == 1) & live
+            jacobian = Jacobian(network, voltage, is_pq, live, schedule.slack_share)
         (by_angle, by_magnitude), before = jacobian.step(mismatch), worst
         by_slack = by_angle[network.reference]
         by_angle[network.reference] = 0
@@ -157,10 +154,9 @@ def _next_modes(
         return moved
     margin = 10 * TOLERANCE
     over, under = supply - schedule.max_supply, schedule.min_supply - supply
-    moved[(mode == REGULATING) & (over > margin) | (mode == AT_FLOOR) & (over < -margin)] = AT_MAX
-    moved[(mode == REGULATING) & (under > margin) | (mode == AT_CEILING) & (under < -margin)] = (
-        AT_MIN
-    )
+    is_pv = mode == REGULATING
+    moved[is_pv & (over > margin) | (mode == AT_FLOOR) & (over < -margin)] = AT_MAX
+    moved[is_pv & (under > margin) | (mode == AT_CEILING) & (under < -margin)] = AT_MIN
     past_setpoint = mode * (magnitude - schedule.setpoint) > margin
     moved[free & past_setpoint & (schedule.max_supply > schedule.min_supply)] = REGULATING
     return moved

@@ -5,29 +5,22 @@ from functools import lru_cache
 
 import numpy as np
 
-from simulator.data.arrays import Array
+from simulator.data.arrays import Array, cache_by_value
 from simulator.network.grid import Grid
 
 
+@cache_by_value
 def with_settings(grid: Grid, settings: Array | None) -> Grid:
     """With each regulator at its setting, or all as they are stored."""
     if settings is None or (settings == grid.regulators.stored).all():
         return grid
-    return _set(grid, np.asarray(settings, float).tobytes())
-
-
-@lru_cache(maxsize=8)
-def _set(grid: Grid, settings: bytes) -> Grid:
-    regulators, values = grid.regulators, np.frombuffer(settings)
+    regulators, values = grid.regulators, np.asarray(settings, float)
     is_shunt, tap = regulators.is_shunt, grid.branches.tap.copy()
     tap[branch_rows(grid)[~is_shunt]] = values[~is_shunt]
     added = grid.at_buses(regulators.bus, (values - regulators.stored) * is_shunt)
-    return replace(
-        grid,
-        buses=replace(grid.buses, shunt_mvar=grid.buses.shunt_mvar + added),
-        branches=replace(grid.branches, tap=tap),
-        regulators=replace(regulators, stored=values),
-    )
+    grid = replace(grid, buses=replace(grid.buses, shunt_mvar=grid.buses.shunt_mvar + added))
+    branches = replace(grid.branches, tap=tap)
+    return replace(grid, branches=branches, regulators=replace(regulators, stored=values))
 
 
 def branch_rows(grid: Grid) -> Array:
@@ -49,16 +42,11 @@ def as_modelled(grid: Grid, measured: Array | None = None) -> Grid:
 @lru_cache(maxsize=8)
 def _with_ranges(grid: Grid) -> Grid:
     mvar = grid.regulators.settings * grid.regulators.is_shunt[:, None]
-    return replace(
-        grid, regulators=replace(grid.regulators, min_mvar=mvar[:, 0], max_mvar=mvar[:, -1])
-    )
+    regulators = replace(grid.regulators, min_mvar=mvar[:, 0], max_mvar=mvar[:, -1])
+    return replace(grid, regulators=regulators)
 
 
+@cache_by_value
 def with_setpoints(grid: Grid, setpoint_pu: Array) -> Grid:
-    return _scheduled(grid, setpoint_pu.tobytes())
-
-
-@lru_cache(maxsize=8)
-def _scheduled(grid: Grid, setpoint_pu: bytes) -> Grid:
-    """Steps that have the same grid share its factorisations."""
-    return replace(grid, buses=replace(grid.buses, setpoint_pu=np.frombuffer(setpoint_pu)))
+    """The grid with these voltage set points. It is cached, so steps share factorisations."""
+    return replace(grid, buses=replace(grid.buses, setpoint_pu=setpoint_pu))

@@ -4,14 +4,8 @@ import numpy as np
 
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint
-from simulator.devices.generators import Generators, cost_rate, highest_line
+from simulator.devices.generators import cost_rate, highest_line
 from simulator.operation.window import Window
-
-
-def bid_value_rate(units: Generators, output_mw: Array) -> Array:
-    """$/h that dispatchable loads and pumps bid for what they take; unit by step. It is the part of
-    `cost_rate` that lies below zero output, with the opposite sign."""
-    return np.asarray(cost_rate(units, 0 * output_mw) - cost_rate(units, output_mw.clip(max=0)))
 
 
 def operating_cost(window: Window, point: OperatingPoint) -> Array:
@@ -22,7 +16,8 @@ def operating_cost(window: Window, point: OperatingPoint) -> Array:
 
 def bid_value(window: Window, point: OperatingPoint) -> Array:
     """Dollars in each step by which the bids of served load lower `operating_cost`."""
-    rate = bid_value_rate(window.grid.generators, point.generation_mw) * window.cost_factor
+    units, mw = window.grid.generators, point.generation_mw
+    rate = (cost_rate(units, 0 * mw) - cost_rate(units, mw.clip(max=0))) * window.cost_factor
     return np.asarray(rate.sum(axis=0) * window.step_hours)
 
 

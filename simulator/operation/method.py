@@ -62,9 +62,8 @@ def choose_method(
     series that plans are made on."""
     is_large_grid, units = len(grid.branches) > LARGE_GRID_BRANCHES, len(grid.generators)
     plan_steps = min(clock.plan_steps(settings.commitment.horizon_hours), forecasts[0].shape[1])
-    plan_steps, window_steps = (
-        (clock.steps, clock.steps) if whole_span else (plan_steps, clock.horizon_steps)
-    )
+    plan_steps = clock.steps if whole_span else plan_steps
+    window_steps = clock.steps if whole_span else clock.horizon_steps
     hour, has_headroom = max(60 // clock.step_minutes, 1), settings.risk.shortage is not None
     is_small = units * plan_steps <= SMALL_PLAN
     is_by_step = whole_span or _varies_within(hour, grid, clock, forecasts)

@@ -1,23 +1,23 @@
 """Flows after each contingency, over a window in which the topology may change."""
 
-from functools import lru_cache
-
 import numpy as np
 
-from simulator.data.arrays import Array
+from simulator.data.arrays import Array, cache_by_value
 from simulator.network.dc import topologies
-from simulator.network.grid import Grid
 from simulator.network.outages import Contingencies, Corrections, WorstFlows
 from simulator.operation.window import Window
+
+_cached_contingencies = cache_by_value(Contingencies)
 
 
 def contingencies(window: Window) -> list[tuple[Contingencies, Array]]:
     """Those of each stretch of steps in which no branch switches, with its steps."""
     names = tuple(window.settings.security.outages or ()) or None
-    has_load = ((window.grid.buses.demand_mw != 0) | window.demand_mw.any(axis=1)).tobytes()
+    has_load = (window.grid.buses.demand_mw != 0) | window.demand_mw.any(axis=1)
+    grid, in_service = window.grid, np.asarray(window.in_service, bool)
     return [
-        (_found(window.grid, window.in_service[:, steps[0]].tobytes(), names, has_load), steps)
-        for _, steps in topologies(window.grid, window.in_service)
+        (_cached_contingencies(grid, in_service[:, steps[0]], names, has_load), steps)
+        for _, steps in topologies(grid, in_service)
     ]
 
 
@@ -36,11 +36,3 @@ def worst_flows(
             cases = Corrections(outage, step - steps[0], change)
         parts.append(own.worst(flows_mw[:, steps], room, cases))
     return WorstFlows(*map(np.hstack, zip(*parts, strict=True)))
-
-
-@lru_cache(maxsize=8)
-def _found(
-    grid: Grid, in_service: bytes, names: tuple[str, ...] | None, has_load: bytes
-) -> Contingencies:
-    is_in, is_loaded = (np.frombuffer(mask, bool) for mask in (in_service, has_load))
-    return Contingencies(grid, is_in, names, is_loaded)

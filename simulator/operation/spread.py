@@ -126,9 +126,8 @@ class EnsembleSpread(ReadOnly):
             members = deviations[paths % len(deviations), :, min(step, deviations.shape[2] - 1)].T
             errors[rows] = np.where(np.isnan(members), errors[rows], members)
         rows = self.sites.rows
-        return self.sites.resized(errors[rows], np.ones((len(rows), 1)), expected_mw[rows, None])[
-            :, 0
-        ]
+        unit_size = np.ones((len(rows), 1))
+        return self.sites.resized(errors[rows], unit_size, expected_mw[rows, None])[:, 0]
 
 
 Spread = FittedSpread | EnsembleSpread

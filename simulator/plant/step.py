@@ -77,9 +77,8 @@ def apply(
 def _within_physics(actual: Window, state: State, asked: Setpoints) -> Dispatch:
     grid, demand = actual.grid, actual.demand_mw[:, 0]
     island = dc_network(grid, actual.in_service[:, 0]).island
-    groups = [
-        x.participants(actual, state, asked, island) for x in grid.devices_besides(grid.links)
-    ]
+    kinds = grid.devices_besides(grid.links)
+    groups = [kind.participants(actual, state, asked, island) for kind in kinds]
     own_supply = np.maximum(-demand, 0) + sum(grid.at_buses(x.bus, x.high) for x in groups)
     link = grid.links.deliverable(asked.of("link_mw"), island, np.bincount(island, own_supply))
     imported = grid.injection_mw({"link_mw": link}, [grid.links])
@@ -94,9 +93,8 @@ def _within_physics(actual: Window, state: State, asked: Setpoints) -> Dispatch:
     planned = Participants(buses, relief, np.minimum(relief, 0), np.maximum(relief, 0))
     last = Participants(buses, 0 * relief, -spillable - planned.low, sheddable - planned.high)
     setpoint = asked.of("voltage_pu", grid.buses.setpoint_pu)
-    return Dispatch(
-        actual, [planned, *groups, last], link, demand - imported, setpoint, island, is_live
-    )
+    groups = [planned, *groups, last]
+    return Dispatch(actual, groups, link, demand - imported, setpoint, island, is_live)
 
 
 def _lossless(dispatch: Dispatch, state: State) -> OperatingPoint:
@@ -127,9 +125,8 @@ def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -
             shares, flow = _cover_losses(dispatch, start, before.supply_mvar)
             if not (np.abs(flow.mode) > 1).any():
                 return _ac_point(dispatch, state, shares, flow)
-    injection = (
-        balance(dispatch.groups, dispatch.island, dispatch.load_mw).injection_mw - dispatch.load_mw
-    )
+    shares = balance(dispatch.groups, dispatch.island, dispatch.load_mw)
+    injection = shares.injection_mw - dispatch.load_mw
     network = dc_network(dispatch.actual.grid, dispatch.actual.in_service[:, 0])
     angles = network.angles(injection[:, None])[:, 0]
     start = dispatch.actual.grid.buses.setpoint_pu * np.exp(1j * angles)
@@ -145,13 +142,12 @@ def _cover_losses(
     """
     actual, grid, base = dispatch.actual, dispatch.actual.grid, dispatch.actual.grid.working_mva
     network = ac_network(grid, actual.in_service)
-    least, most = reactive_supply_range(grid, actual.committed)
+    least, most = (mvar[:, 0] for mvar in reactive_supply_range(grid, actual.committed))
     losses = base * network.injections(voltage).real * dispatch.is_live
     amount, mode = deficit_mw(dispatch.groups, dispatch.island, dispatch.load_mw + losses), None
     if supply_mvar is not None:
-        mode = modes_at(
-            supply_mvar, least[:, 0], most[:, 0], np.abs(voltage) - dispatch.setpoint_pu
-        )
+        above_setpoint = np.abs(voltage) - dispatch.setpoint_pu
+        mode = modes_at(supply_mvar, least, most, above_setpoint)
     for _ in range(MAX_ROUNDS):
         shares = share_out(dispatch.groups, dispatch.island, amount)
         shed = (shares.values[0] + shares.values[-1]).clip(0)
@@ -159,10 +155,8 @@ def _cover_losses(
         slack_share = shares.marginal.copy()
         slack_share[network.reference] += 1 - np.bincount(dispatch.island, slack_share).round()
         injection = (shares.injection_mw - dispatch.load_mw - 1j * reactive) / base
-        limits = least[:, 0] / base, most[:, 0] / base
-        schedule = BusSchedule(
-            injection, slack_share, dispatch.setpoint_pu, *limits, is_live=dispatch.is_live
-        )
+        voltage_control = dispatch.setpoint_pu, least / base, most / base
+        schedule = BusSchedule(injection, slack_share, *voltage_control, is_live=dispatch.is_live)
         flow = solve_power_flow(network, schedule, voltage, mode, cautiously=supply_mvar is None)
         if np.abs(flow.slack).max() * base < BALANCED_MW:
             return shares, flow

@@ -53,9 +53,8 @@ def flow_at(
     if is_solved(stored):
         starts.append(stored)
     # From a poor start, Newton's method may find a true solution at far too low a voltage.
-    for start in sorted(
-        starts, key=lambda x: np.abs(base * network.injections(x).real - balanced).sum()
-    ):
+    starts.sort(key=lambda x: np.abs(base * network.injections(x).real - balanced).sum())
+    for start in starts:
         with suppress(SolveError):
             flow = solve_power_flow(network, schedule, start, cautiously=reactive_limits)
             is_held = np.abs(flow.mode) != 1  # Elsewhere a shortfall is only the last mismatch.

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,14 +45,22 @@ def regulated(
     island = dc_network(grid, in_service).island
     acts = np.append(in_service, True)[branch_rows(grid)] & (point.voltage_pu[table.bus] > 0)
     acts &= island[table.bus] == island[table.controlled_bus]
-    band, switching = _bands(grid, setpoint_pu), Switching.at(table, settings)
+    band, is_done = _bands(grid, setpoint_pu), np.zeros(len(table), bool)
+    last_direction = last_error = np.zeros(len(table))
     with suppress(SolveError):
         for _ in range(2 * table.settings.shape[1]):
             voltage = point.voltage_pu[table.controlled_bus]
-            switching = switching.after((np.clip(voltage, *band) - voltage) * acts)
-            if (switching.settings == point.regulator_settings).all():
+            error = (np.clip(voltage, *band) - voltage) * acts
+            direction = np.sign(error) * (np.abs(error) > INSIDE_PU) * ~is_done
+            # One that jumps over its band stops on the side where the error is smaller.
+            reverses = direction * last_direction < 0
+            direction[reverses & (np.abs(error) <= np.abs(last_error))] = 0
+            is_done |= reverses
+            last_direction, last_error = np.where(direction, direction, last_direction), error
+            settings = _stepped(table, settings, direction)
+            if (settings == point.regulator_settings).all():
                 break
-            moved = solved(switching.settings, point)
+            moved = solved(settings, point)
             if has_collapsed(moved) and not has_collapsed(point):
                 break
             point = moved
@@ -68,51 +75,17 @@ def has_collapsed(point: OperatingPoint) -> bool:
 def _bands(grid: Grid, setpoint_pu: Array) -> tuple[Array, Array]:
     """Where the set point of a shunt's watched bus is not the case's own, its band is a narrow
     one around that, and inside the bus's limits."""
-    own, buses, monitored = grid.regulators, grid.buses, grid.regulators.controlled_bus
-    is_asked = own.is_shunt & (setpoint_pu[monitored] != buses.setpoint_pu[monitored])
-    middle = setpoint_pu[monitored].clip(
-        buses.min_pu[monitored] + BAND_PU, buses.max_pu[monitored] - BAND_PU
-    )
-    low, high = np.where(is_asked, [middle - BAND_PU, middle + BAND_PU], [own.min_pu, own.max_pu])
+    table, buses, bus = grid.regulators, grid.buses, grid.regulators.controlled_bus
+    is_moved = table.is_shunt & (setpoint_pu[bus] != buses.setpoint_pu[bus])
+    middle = setpoint_pu[bus].clip(buses.min_pu[bus] + BAND_PU, buses.max_pu[bus] - BAND_PU)
+    narrow = middle - BAND_PU, middle + BAND_PU
+    low, high = np.where(is_moved, narrow, [table.min_pu, table.max_pu])
     return low, high
 
 
-@dataclass(frozen=True, eq=False)
-class Switching:
-    """Regulators on their way into their bands, a step each at a time.
-
-    One that passes its band stays at the setting on either side that misses by less.
-    """
-
-    table: Regulators
-    settings: Array
-    heading: Array
-    """Of the last step: 1 towards a higher voltage, or -1."""
-    missed_pu: Array
-    """Before that step."""
-    is_done: Array
-
-    @classmethod
-    def at(cls, table: Regulators, settings: Array) -> Self:
-        none = np.zeros(len(table))
-        return cls(table, settings, none, none, none > 0)
-
-    def after(self, lacking_pu: Array) -> Self:
-        """`lacking_pu` is how far each watched voltage is under its band, or else over it."""
-        missed = np.abs(lacking_pu)
-        way = np.sign(lacking_pu) * (missed > INSIDE_PU) * ~self.is_done
-        turns = way * self.heading < 0
-        way[turns & (missed <= self.missed_pu)] = 0
-        settings, heading = (
-            _stepped(self.table, self.settings, way),
-            np.where(way, way, self.heading),
-        )
-        return type(self)(self.table, settings, heading, missed, self.is_done | turns)
-
-
-def _stepped(table: Regulators, settings: Array, way: Array) -> Array:
+def _stepped(table: Regulators, settings: Array, direction: Array) -> Array:
     """To the nearest setting that way, if there is any. A stored one may lie between two."""
-    sign = way * np.sign(table.settings[:, -1] - table.settings[:, 0])
+    sign = direction * np.sign(table.settings[:, -1] - table.settings[:, 0])
     ahead = sign[:, None] * (table.settings - settings[:, None])
     ahead[ahead < 1e-9] = np.inf
     nearest = table.settings[np.arange(len(table)), ahead.argmin(axis=1)]

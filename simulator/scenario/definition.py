@@ -200,9 +200,8 @@ class Scenario(ReadOnly):
         """With only the series that one day needs, so that it is quick to send to a worker."""
         first = max(day.start - 1, 0)
         columns = slice(first - self.first_step, self.plan_end(day.start) - self.first_step)
-        unused: dict[str, Any] = (
-            {} if self.settings.forecast.update == "issued" else {"issued": None}
-        )
+        unused: dict[str, Any] = {}
+        unused |= {} if self.settings.forecast.update == "issued" else {"issued": None}
         unused |= {} if self.settings.remembers and not day.start else {"history": None}
         part = self.with_series(lambda series: replace(series.cut(columns), **unused))
         return replace(part, first_step=first, origin=None, stored=None, policies={})

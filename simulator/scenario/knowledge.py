@@ -25,9 +25,8 @@ class Knowledge:
         self._is_perfect = self.settings.forecast.day_ahead == "perfect"
         self.past = self._before_the_run() if past is None else past
         if self.settings.remembers and (new := np.arange(self.past.end_step, step)).size:
-            self.past = self.past.followed_by(
-                self.day_ahead(new), self.curve(new), self.actuals(new)
-            )
+            latest = self.day_ahead(new), self.curve(new), self.actuals(new)
+            self.past = self.past.followed_by(*latest)
 
     def day_ahead(self, steps: Array) -> Array:
         """The day-ahead forecast that the policy is given."""

@@ -81,9 +81,8 @@ def actual_window(scenario: Scenario, steps: Array, method: Method | None = None
     A window that no model is built on needs no `method`.
     """
     grid, clock = scenario.grid, scenario.clock
-    units, branches = (
-        np.ones((len(x), len(steps)), bool) for x in (grid.generators, grid.branches)
-    )
+    units = np.ones((len(grid.generators), len(steps)), bool)
+    branches = np.ones((len(grid.branches), len(steps)), bool)
     for event in scenario.events:
         if isinstance(event, Outage):
             touched = (steps + 1 > clock.step_at(event.start)) & (steps < clock.step_at(event.end))

@@ -31,12 +31,9 @@ def keys_in_force(scenario: Scenario) -> dict[str, Any]:
     for (*tables, name), path in files.items():  # The settings alone lack a class's folder.
         reduce(dict.__getitem__, tables, keys)[name] = path
     keys["time"] = time_keys(scenario.clock, keys.get("time", {}).get("start"))
-    loaded, keys["checksums"] = keys.get("checksums", {}), checksums(scenario)
-    if changed := [
-        name
-        for name in loaded | keys["checksums"]
-        if loaded.get(name) != keys["checksums"].get(name)
-    ]:
+    old, new = keys.get("checksums", {}), checksums(scenario)
+    keys["checksums"] = new
+    if changed := [name for name in old | new if old.get(name) != new.get(name)]:
         keys["changed_after_loading"] = changed
     return keys
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import TypeVar
 
 import numpy as np
@@ -44,8 +45,11 @@ def variables_of(
 ) -> Variables:
     """Of one policy, over consecutive steps. `further` work out more of them from what happened."""
 
+    def by_step(attribute: str) -> Array:
+        return np.stack([attrgetter(attribute)(record) for record in records], axis=-1)
+
     def asked(name: str) -> Array:
-        return np.stack([getattr(record.decision.setpoints, name) for record in records], axis=-1)
+        return by_step(f"decision.setpoints.{name}")
 
     plan = Plan.stack([record.planned for record in records])
     point = OperatingPoint.stack([record.point for record in records])
@@ -60,12 +64,10 @@ def variables_of(
         | _regulated(actual.grid, point)
         | {name: x for more in further for name, x in more(actual, point).items()}
         | by_time(
-            demand_expected=np.column_stack([record.expected.demand_mw for record in records]),
-            renewable_expected=np.column_stack(
-                [record.expected.renewable_mw for record in records]
-            ),
-            commitment_reason=np.column_stack([record.reason for record in records]),
-            notice_given=np.column_stack([record.notice_hours for record in records]),
+            demand_expected=by_step("expected.demand_mw"),
+            renewable_expected=by_step("expected.renewable_mw"),
+            commitment_reason=by_step("reason"),
+            notice_given=by_step("notice_hours"),
             generation_planned=plan.generation_mw,
             state_of_charge_planned=plan.storage_mwh,
             price_planned=plan.price,
@@ -102,6 +104,5 @@ def _regulated(grid: Grid, point: OperatingPoint) -> Variables:
 
 def _joined(parts: Sequence[S]) -> S:
     names = [name for name, values in vars(parts[0]).items() if isinstance(values, np.ndarray)]
-    return replace(
-        parts[0], **{x: np.concatenate([getattr(part, x) for part in parts], -1) for x in names}
-    )
+    arrays = {name: np.concatenate([getattr(part, name) for part in parts], -1) for name in names}
+    return replace(parts[0], **arrays)

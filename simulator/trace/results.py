@@ -121,9 +121,8 @@ def totals(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> Varia
     storage, level = scenario.grid.storage, trace["state_of_charge"].isel(time=-1).values
     total = sum(trace[name].values.sum(axis=1) for name in COST_PARTS)
     short = np.nan_to_num(storage.terminal_mwh - level).clip(0) * ends_a_plan
-    variables = {
-        "terminal_shortfall": described("terminal_shortfall", ("controller", "storage"), short)
-    }
+    dims = "controller", "storage"
+    variables = {"terminal_shortfall": described("terminal_shortfall", dims, short)}
     if "price_planned" in trace:
         used_mwh = storage.initial_mwh - level + _gained_at_seams(scenario, trace)
         used = used_mwh @ trace["price_stored_energy"].values.mean(axis=0)
@@ -141,9 +140,8 @@ def _gained_at_seams(scenario: Scenario, trace: xr.Dataset) -> Array | float:
         trace[name].values.swapaxes(1, 2) for name in ("state_of_charge", "charge", "discharge")
     )
     flows = charge[..., seams], discharge[..., seams], scenario.clock.step_hours
-    return np.asarray(
-        (level[..., seams] - next_level(storage, level[..., seams - 1], *flows)).sum(axis=-1)
-    )
+    gained = level[..., seams] - next_level(storage, level[..., seams - 1], *flows)
+    return np.asarray(gained.sum(axis=-1))
 
 
 def completed(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> xr.Dataset:

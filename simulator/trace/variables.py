@@ -1,7 +1,7 @@
-"""Each result variable's dimension, units and meaning."""
+"""The trace's variables, each as (dimensions besides time, units, meaning)."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,16 +10,8 @@ from simulator.data.operating_point import Reason, Status
 from simulator.data.series import SERIES
 from simulator.network.grid import TABLES
 
-
-class VariableInfo(NamedTuple):
-    along: str
-    """Its dimensions besides time, if any."""
-    units: str
-    long_name: str
-
-
-OF_SERIES = {
-    name: VariableInfo(TABLES[spec.table].DIM, spec.units, side + spec.meaning)
+SERIES_VARIABLES = {
+    name: (TABLES[spec.table].DIM, spec.units, side + spec.meaning)
     for spec in SERIES.values()
     for name, side, is_kept in (
         (spec.variable, "", spec.variable),
@@ -27,85 +19,75 @@ OF_SERIES = {
     )
     if is_kept
 }
-OF_DEVICES = {
-    name: VariableInfo(table.DIM, *meaning)
+DEVICE_VARIABLES = {
+    name: (table.DIM, *meaning)
     for table in TABLES.values()
     for name, meaning in getattr(table, "VARIABLES", {}).items()
 }
-VARIABLES = {
-    **OF_SERIES,
-    **OF_DEVICES,
-    "demand_expected": VariableInfo("bus", "MW", "demand as forecast just before"),
-    "served_mvar": VariableInfo("bus", "MVAr", "reactive load that was served"),
-    "shortfall_mvar": VariableInfo(
-        "bus", "MVAr", "reactive power that was needed and no device gave"
+VARIABLES: dict[str, tuple[str, str, str]] = {
+    **SERIES_VARIABLES,
+    **DEVICE_VARIABLES,
+    "demand_expected": ("bus", "MW", "demand as forecast just before"),
+    "served_mvar": ("bus", "MVAr", "reactive load that was served"),
+    "shortfall_mvar": ("bus", "MVAr", "reactive power that was needed and no device gave"),
+    "load_shed": ("bus", "MW", "demand that was not served"),
+    "surplus": ("bus", "MW", "power that nothing could absorb"),
+    "voltage": ("bus", "p.u.", "voltage magnitude, 0 in a dead island"),
+    "angle": ("bus", "degree", "voltage angle"),
+    "shunt_mvar": ("bus", "MVAr", "shunt injection at 1 p.u., as it is switched"),
+    "tap": ("branch", "1", "turns ratio, as it is switched"),
+    "price": ("bus", "$/MWh", "real-time marginal price"),
+    "voltage_stored": ("bus", "p.u.", "voltage magnitude in the case's file"),
+    "angle_stored": ("bus", "degree", "voltage angle in the case's file"),
+    "losses_stored": ("", "MW", "losses at the voltages in the case's file"),
+    "sited_mwh": ("bus", "MWh", "storage capacity that is placed here"),
+    "flow_from": ("branch", "MW", "power into the branch at its from end"),
+    "flow_to": ("branch", "MW", "power into the branch at its to end"),
+    "loading": ("branch", "1", "apparent power at the fuller end, as a share of the rating"),
+    "in_service": ("branch", "1", "whether the branch is in service"),
+    "contingency_loading": (
+        "branch",
+        "1",
+        "highest share of its limit after any outage, before any correction",
     ),
-    "load_shed": VariableInfo("bus", "MW", "demand that was not served"),
-    "surplus": VariableInfo("bus", "MW", "power that nothing could absorb"),
-    "voltage": VariableInfo("bus", "p.u.", "voltage magnitude, 0 in a dead island"),
-    "angle": VariableInfo("bus", "degree", "voltage angle"),
-    "shunt_mvar": VariableInfo("bus", "MVAr", "shunt injection at 1 p.u., as it is switched"),
-    "tap": VariableInfo("branch", "1", "turns ratio, as it is switched"),
-    "price": VariableInfo("bus", "$/MWh", "real-time marginal price"),
-    "voltage_stored": VariableInfo("bus", "p.u.", "voltage magnitude in the case's file"),
-    "angle_stored": VariableInfo("bus", "degree", "voltage angle in the case's file"),
-    "losses_stored": VariableInfo("", "MW", "losses at the voltages in the case's file"),
-    "sited_mwh": VariableInfo("bus", "MWh", "storage capacity that is placed here"),
-    "flow_from": VariableInfo("branch", "MW", "power into the branch at its from end"),
-    "flow_to": VariableInfo("branch", "MW", "power into the branch at its to end"),
-    "loading": VariableInfo(
-        "branch", "1", "apparent power at the fuller end, as a share of the rating"
+    "contingency_overload": (
+        "branch",
+        "MW",
+        "worst overload after any outage, and after any correction",
     ),
-    "in_service": VariableInfo("branch", "1", "whether the branch is in service"),
-    "contingency_loading": VariableInfo(
-        "branch", "1", "highest share of its limit after any outage, before any correction"
-    ),
-    "contingency_overload": VariableInfo(
-        "branch", "MW", "worst overload after any outage, and after any correction"
-    ),
-    "is_contingency": VariableInfo("branch", "1", "whether its outage is one of those"),
-    "worst_contingency": VariableInfo("", "1", "branch whose outage gives the highest loading"),
-    "price_day_ahead": VariableInfo("bus", "$/MWh", "marginal price in the day-ahead plan"),
-    "demand_planned": VariableInfo("bus", "MW", "demand that the day-ahead plan serves"),
-    "reserve_required": VariableInfo("reserve", "MW", "reserve that is required"),
-    "reserve_price": VariableInfo(
-        "reserve", "$/MWh", "the controller's price of a MW held for an hour"
-    ),
-    "reserve_bus_price": VariableInfo(
-        "bus reserve", "$/MWh", "reserve price that is paid at the bus"
-    ),
-    "generator_reserve": VariableInfo("reserve generator", "MW", "reserve that the unit holds"),
-    "storage_reserve": VariableInfo("reserve storage", "MW", "reserve that the battery holds"),
-    "demand_ahead": VariableInfo("lead", "MW", "total demand, as forecast at the interval's start"),
-    "wind_ahead": VariableInfo("lead", "MW", "total wind, as forecast at the interval's start"),
-    "solar_ahead": VariableInfo(
-        "lead", "MW", "total solar power, as forecast at the interval's start"
-    ),
-    "losses": VariableInfo("", "MW", "losses in branches and shunts"),
-    "losses_planned": VariableInfo("", "MW", "losses that the controller expected"),
-    "reserve_shortfall": VariableInfo("", "MW", "reserve that was missing, of all products"),
-    "co2": VariableInfo("", "t", "CO2 emitted in the interval by the units that have rates"),
-    "cost_operating": VariableInfo("", "$", "operating cost in the interval"),
-    "cost_bids": VariableInfo(
-        "", "$", "part of the operating cost that is the bids of served load"
-    ),
-    "cost_start": VariableInfo("", "$", "cost of starts in the interval"),
-    "cost_penalty": VariableInfo("", "$", "cost of shed load and surplus in the interval"),
-    "cost_storage": VariableInfo("", "$", "value of the stored energy used up over the run"),
-    "cost_total": VariableInfo("", "$", "total cost"),
-    "lower_bound": VariableInfo("", "$", "value of the relaxation, under any feasible cost"),
-    "lower_bound_tolerance": VariableInfo(
-        "", "$", "how far the relaxation's value may lie above it"
-    ),
-    "price_planned": VariableInfo("", "$/MWh", "demand-weighted price in the day-ahead plan"),
-    "gap_planned": VariableInfo("", "1", "relative gap within which the day-ahead plan is proven"),
-    "solve_seconds": VariableInfo("", "s", "time that the controller took"),
-    "status": VariableInfo("", "1", "how the step was solved"),
-    "gap": VariableInfo("", "1", "relative distance from the optimum of the controller's model"),
-    "rank_ratio": VariableInfo("", "1", "second eigenvalue of the relaxed voltages over the first"),
-    "exact": VariableInfo("", "1", "1 where the relaxation is exact, 0 where it is inexact"),
-    "seam": VariableInfo("", "1", "whether a later piece of a split run begins with this step"),
-    "fault": VariableInfo("", "1", "why the step fell back"),
+    "is_contingency": ("branch", "1", "whether its outage is one of those"),
+    "worst_contingency": ("", "1", "branch whose outage gives the highest loading"),
+    "price_day_ahead": ("bus", "$/MWh", "marginal price in the day-ahead plan"),
+    "demand_planned": ("bus", "MW", "demand that the day-ahead plan serves"),
+    "reserve_required": ("reserve", "MW", "reserve that is required"),
+    "reserve_price": ("reserve", "$/MWh", "the controller's price of a MW held for an hour"),
+    "reserve_bus_price": ("bus reserve", "$/MWh", "reserve price that is paid at the bus"),
+    "generator_reserve": ("reserve generator", "MW", "reserve that the unit holds"),
+    "storage_reserve": ("reserve storage", "MW", "reserve that the battery holds"),
+    "demand_ahead": ("lead", "MW", "total demand, as forecast at the interval's start"),
+    "wind_ahead": ("lead", "MW", "total wind, as forecast at the interval's start"),
+    "solar_ahead": ("lead", "MW", "total solar power, as forecast at the interval's start"),
+    "losses": ("", "MW", "losses in branches and shunts"),
+    "losses_planned": ("", "MW", "losses that the controller expected"),
+    "reserve_shortfall": ("", "MW", "reserve that was missing, of all products"),
+    "co2": ("", "t", "CO2 emitted in the interval by the units that have rates"),
+    "cost_operating": ("", "$", "operating cost in the interval"),
+    "cost_bids": ("", "$", "part of the operating cost that is the bids of served load"),
+    "cost_start": ("", "$", "cost of starts in the interval"),
+    "cost_penalty": ("", "$", "cost of shed load and surplus in the interval"),
+    "cost_storage": ("", "$", "value of the stored energy used up over the run"),
+    "cost_total": ("", "$", "total cost"),
+    "lower_bound": ("", "$", "value of the relaxation, under any feasible cost"),
+    "lower_bound_tolerance": ("", "$", "how far the relaxation's value may lie above it"),
+    "price_planned": ("", "$/MWh", "demand-weighted price in the day-ahead plan"),
+    "gap_planned": ("", "1", "relative gap within which the day-ahead plan is proven"),
+    "solve_seconds": ("", "s", "time that the controller took"),
+    "status": ("", "1", "how the step was solved"),
+    "gap": ("", "1", "relative distance from the optimum of the controller's model"),
+    "rank_ratio": ("", "1", "second eigenvalue of the relaxed voltages over the first"),
+    "exact": ("", "1", "1 where the relaxation is exact, 0 where it is inexact"),
+    "seam": ("", "1", "whether a later piece of a split run begins with this step"),
+    "fault": ("", "1", "why the step fell back"),
 }
 
 _FLAGS: dict[str, type[IntEnum]] = {"status": Status, "commitment_reason": Reason}
@@ -146,6 +128,6 @@ def described(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
 def by_time(**arrays: Any) -> dict[str, xr.Variable]:
     """Variables from arrays whose axes are in the opposite order, with the steps last."""
     return {
-        name: described(name, ("time", *VARIABLES[name].along.split()), np.transpose(values))
+        name: described(name, ("time", *VARIABLES[name][0].split()), np.transpose(values))
         for name, values in arrays.items()
     }

@@ -12,7 +12,7 @@ from tests.small import CONTROLLERS, case_text, line, unit, write_series
 LOAD_MW = [10, 10, 50, 90, 90, 50, 10]
 """At a power factor of 50 MW to 20 MVAr."""
 FEEDER = ["1,2,'1',0,0.2"]
-BANK = "2,{mode},0,1,1.0,0.97,{watched},100,'',{stored},1,-10,4,10"
+BANK = "2,{mode},0,1,1.0,0.97,{monitored},100,'',{stored},1,-10,4,10"
 
 
 def day(path, keys=None, mw=LOAD_MW):
