@@ -1,1 +1,1 @@
-"""What happens: grid tables, network physics, the clock, the plant and the trace."""
+"""The simulator: grid data, network physics, the closed loop, the simulated plant and the trace."""

@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 CONTROLLER_NOTE = "Raised by the controller of"
-"""Begins the note on an error that `on_error="raise"` lets through."""
+"""The start of the note that is added to a controller's error under `on_error="raise"`."""
 
 
 class InputError(ValueError):
@@ -22,7 +22,7 @@ class UserCodeError(InputError):
     """A user's forecaster or commitment rule raised an error, or returned something unusable."""
 
     trace: Any = None
-    """The trace of that policy's steps before the error; None if it came in the first."""
+    """The trace of the policy's steps before the error; None if it came in the first step."""
 
 
 class SolveError(RuntimeError):

@@ -17,13 +17,13 @@ from simulator.trace.records import StepRecord
 
 class Loop:
     cache: Cache = staticmethod(lambda function, *arguments: function(*arguments))
-    """Through which day-ahead plans are made. Its caller may set another, to share plans."""
+    """Calls the function that makes a day-ahead plan. Replace it to share plans among policies."""
 
     def __init__(self, scenario: Scenario, policy: Policy) -> None:
         self.policy, self.room, self.now = policy, ControlRoom(scenario), 0
 
     def run(self, until: int, on_step: Callable[[], None]) -> list[StepRecord]:
-        """Go on up to a tick. Returns the record of each step that ended on the way."""
+        """Simulate up to the tick `until`. Returns the records of the steps that were completed."""
         self.records: list[StepRecord] = []
         while self.now < until:
             self._timetable.advance()
@@ -33,13 +33,13 @@ class Loop:
         return self.records
 
     def observe(self) -> Observation:
-        """Go on to the present step's dispatch."""
+        """Simulate up to the present step's dispatch, and return the controller's observation."""
         self.run(tick(self.room.step, Stage.DISPATCH), lambda: None)
         return self._observation
 
     @cached_property
     def _timetable(self) -> Timetable:
-        """The processes, each at its own pace. The timetable itself adds one for each outage."""
+        """The SimPy processes of the loop's stages. `Timetable` adds one for each outage."""
         clock, times = self.room.scenario.clock, Timetable(self.room.scenario, self.now)
         times.every(clock.day_steps, Stage.DAY_AHEAD, self._plan)
         times.every(max(60 // clock.step_minutes, 1), Stage.REPLAN, self._replan)
@@ -52,19 +52,19 @@ class Loop:
     def _plan(self) -> None:
         available = self._timetable.available()
         ahead = self.room.forecast(self.policy.forecaster, available, day_ahead=True)
-        proposal = self.policy.commitment.plan(self.room.situation(ahead), self.cache)
+        proposal = self.policy.commitment.plan(self.room.commitment_context(ahead), self.cache)
         self.room.adopt_plan(proposal, ahead)
 
     def _replan(self) -> None:
-        if self.room.has_regained(self._timetable.available()):
+        if self.room.has_equipment_returned(self._timetable.available()):
             self._plan()
 
     def _forecast(self) -> None:
         update = self.room.forecast(self.policy.forecaster, self._timetable.available())
-        self._update = self.policy.margins.narrowed(self.room.situation(update))
+        self._update = self.policy.margins.narrowed(self.room.commitment_context(update))
 
     def _commit(self) -> None:
-        proposal = self.policy.commitment.revise(self.room.situation(self._update))
+        proposal = self.policy.commitment.revise(self.room.commitment_context(self._update))
         self._observation = self.room.adopt_revision(proposal, self._update)
 
     def _dispatch(self) -> None:
@@ -73,11 +73,11 @@ class Loop:
         self._decision = replace(decision, setpoints=setpoints)
 
     def _apply(self) -> None:
-        actual, seen = self.room.actual(), self._observation
+        actual, seen = self.room.actual_window(), self._observation
         point, fault = plant.apply(actual, seen.state, self._decision.setpoints, seen.measured)
         held = self.policy.reserve_held(actual, OperatingPoint.stack([point]))
-        self.records.append(self.room.close_step(seen, self._decision, actual, point, fault, held))
+        self.records.append(self.room.record_step(seen, self._decision, actual, point, fault, held))
 
     def __getstate__(self) -> dict[str, Any]:
-        """SimPy's processes cannot be pickled. They hold no state, and are set up again."""
+        """The state to pickle, without SimPy's processes, which are rebuilt on first use."""
         return {k: v for k, v in vars(self).items() if k not in ("_timetable", "records", "cache")}

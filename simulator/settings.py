@@ -9,13 +9,13 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, InstanceOf, 
 from simulator.errors import InputError
 
 DIRECT = "highs"
-"""The one solver that is not reached through cvxpy."""
+"""The default solver, and the only one that is called directly rather than through cvxpy."""
 UPDATES = ("persistence", "learned", "issued", "none", "perfect")
 """The built-in ways to update a forecast."""
 
 
 class UserObject:
-    """A class or an object that is given in Python for a key that also takes file.py:Class."""
+    """A user's class or object, passed from Python for a key that also takes file.py:Class."""
 
     def __init__(self, given: Any) -> None:
         self.given = given
@@ -204,7 +204,7 @@ class ControllerSettings(Section):
 
 
 class PolicySettings(Section):
-    """How the grid is operated. Each policy may have its own."""
+    """The settings of how the grid is operated, which may differ between policies."""
 
     forecast: ForecastSettings = ForecastSettings()
     commitment: CommitmentSettings = CommitmentSettings()
@@ -214,12 +214,12 @@ class PolicySettings(Section):
 
     @property
     def idle_sections(self) -> tuple[str, ...]:
-        """Those that change no decision as they stand."""
+        """The names of the sections that, with their present values, affect no decision."""
         return () if self.security.is_enforced else ("security",)
 
     @property
     def user_classes(self) -> dict[str, str | UserObject]:
-        """The user's own forecaster and commitment rule, if any, by those roles."""
+        """The user's own classes, if any, keyed by "forecaster" and "rule"."""
         stated = {"forecaster": self.forecast.update, "rule": self.commitment.rule}
         return {role: x for role, x in stated.items() if x is not None and x not in UPDATES}
 
@@ -230,18 +230,18 @@ class PolicySettings(Section):
 
     @property
     def learns(self) -> bool:
-        """Whether anything is fitted on past errors: the forecast, or at least its spread."""
+        """Whether the forecast, or the distribution of its errors, is fitted on past errors."""
         return self.forecast.update == "learned" or any(self.risk.model_dump().values())
 
     @property
     def plans_on_measurements(self) -> bool:
-        """If so, a day-ahead plan could not have been announced a day ago, and owes notice."""
+        """Whether day-ahead plans use recent measurements, so that units need notice of them."""
         is_hedged = self.risk.shortage is not None
         return self.forecast.update == "learned" or is_hedged or self.commitment.looks_ahead
 
 
 class Settings(PolicySettings):
-    """With those that describe the world, which all policies share."""
+    """A policy's settings, plus those of the plant, costs and solver, which all policies share."""
 
     plant: PlantSettings = PlantSettings()
     costs: CostSettings = CostSettings()
@@ -257,7 +257,7 @@ def refuse_security(settings: PolicySettings, who: str) -> None:
 
 
 def merged(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested tables of keys, in which those of `above` stand over those of `below`."""
+    """Merge nested tables of keys recursively, with `above` overriding `below`."""
     return dict(below) | {
         key: merged(below.get(key, {}), value) if isinstance(value, Mapping) else value
         for key, value in above.items()

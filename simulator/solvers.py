@@ -1,4 +1,4 @@
-"""Which solvers there are. cvxpy is slow to import, so it is asked only when it is needed."""
+"""Checks that a solver is installed. cvxpy is slow to import, so it is imported on demand."""
 
 from simulator.errors import InputError
 from simulator.settings import DIRECT

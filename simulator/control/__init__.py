@@ -1,1 +1,1 @@
-"""The interface to a policy, and the rules that the loop holds every policy to."""
+"""The interface of a policy, and the rules that the loop enforces on every policy."""

@@ -1,6 +1,6 @@
-"""The loop's books: the schedule and the plan in force, and the plant as last measured.
+"""The closed loop's state: the current schedule and plan, and the plant's last measurements.
 
-All that a policy is told is put together here, and all that it proposes is held to the rules here.
+It assembles a policy's inputs, and enforces the commitment rules on the policy's proposals.
 """
 
 from dataclasses import replace
@@ -36,13 +36,13 @@ class ControlRoom:
         self._schedule = CommitmentSchedule.before_the_start(scenario.grid, step_hours)
         self._state: State | None = None
         self._measured: OperatingPoint | None = None
-        self._planned_with = self._last_availability = np.empty(0, bool)
+        self._available_at_plan = self._last_availability = np.empty(0, bool)
         self._changed_at: int | None = None
 
     def forecast(
         self, forecaster: Forecaster, available: tuple[Array, Array], *, day_ahead: bool = False
     ) -> Window:
-        """Up to the end of the day's plan. Nobody knows when an outage will end, so it lasts."""
+        """The forecast from now to the end of the plan. Current outages are assumed to last."""
         day_start = self.step - self.step % self.scenario.clock.day_steps
         steps = np.arange(self.step, self.scenario.plan_end(day_start))
         known = self._knowledge()
@@ -50,31 +50,31 @@ class ControlRoom:
             self.scenario, known, forecaster, self._method, steps, available, day_ahead
         )
         if day_ahead:
-            self._is_plan_on_given = np.array_equal(window.by_site, known.day_ahead(steps))
-        return replace(window, grid=regulators.as_modelled(window.grid))
+            self._uses_given_forecast = np.array_equal(window.by_site, known.day_ahead(steps))
+        return replace(window, grid=regulators.grid_for_models(window.grid))
 
-    def situation(self, forecast: Window) -> CommitmentContext:
-        """After the loss of a unit or branch that the plan counted on, even a slow unit may be
-        started within the day, on its notice."""
+    def commitment_context(self, forecast: Window) -> CommitmentContext:
+        """The inputs of a commitment decision. After the loss of a unit or branch that the plan
+        relied on, even slow units may be started intraday, subject to their notice time."""
         schedule = self._schedule
-        if self.step and (self._planned_with & ~_availability(forecast)).any():
+        if self.step and (self._available_at_plan & ~_availability(forecast)).any():
             every_unit = np.ones_like(schedule.timing.is_fast)
             schedule = replace(schedule, timing=replace(schedule.timing, is_fast=every_unit))
-        announced = self._plan_announced(forecast)
+        announced = self._notice_credited(forecast)
         plant, known = (self._state, self._measured), self._knowledge()
         return CommitmentContext(self.step, forecast, schedule, *plant, announced, known)
 
     def adopt_plan(self, proposal: ProposedSchedule, forecast: Window) -> None:
-        self._amend(proposal, forecast, self._plan_announced(forecast))
+        self._amend(proposal, forecast, self._notice_credited(forecast))
         self._day_ahead, self._planned_at = proposal.plan, self.step
-        self._planned_with = _availability(forecast)
+        self._available_at_plan = _availability(forecast)
 
-    def has_regained(self, available: tuple[Array, Array]) -> bool:
-        """Whether a unit or branch is back that the day-ahead plan had to do without."""
-        return bool((np.append(*available) & ~self._planned_with).any())
+    def has_equipment_returned(self, available: tuple[Array, Array]) -> bool:
+        """Whether a unit or branch that was out when the plan was made is available again."""
+        return bool((np.append(*available) & ~self._available_at_plan).any())
 
     def adopt_revision(self, proposal: ProposedSchedule, forecast: Window) -> Observation:
-        """Fix the units of this step. Returns what the controller may know."""
+        """Fix this step's commitment, and return the observation for the controller."""
         self._amend(proposal, forecast, announced=0)
         self._note_availability(forecast)
         self._commitment_fault = proposal.fault
@@ -85,17 +85,17 @@ class ControlRoom:
         self._ahead = totals_by_lead(forecast)
         clock, horizon = self.scenario.clock, slice(self.scenario.clock.horizon_steps)
         window = forecast.cut(horizon).with_schedule(self._on)
-        window = replace(window, grid=self._as_it_stands(window.grid))
+        window = replace(window, grid=self._with_taps_and_setpoints(window.grid))
         state = self._state or initial_state(window.grid, self._on[:, 0])
         now, plan = clock.time_at(self.step).flat[0], proposal.plan.cut(horizon)
         return Observation(self.step, now, window, plan, state, self._measured)
 
-    def actual(self) -> Window:
-        """What the plant meets in this step."""
+    def actual_window(self) -> Window:
+        """This step's actual series and outages, with the committed units on."""
         window = world.actual_window(self.scenario, np.array([self.step]))
         return window.with_schedule(window.committed & self._on)
 
-    def close_step(
+    def record_step(
         self,
         seen: Observation,
         decision: Decision,
@@ -133,29 +133,30 @@ class ControlRoom:
         self._past = known.past
         return known
 
-    def _as_it_stands(self, grid: Grid) -> Grid:
-        """With the taps as last measured, and the plan's voltage schedule if it has one."""
+    def _with_taps_and_setpoints(self, grid: Grid) -> Grid:
+        """The grid with the last measured taps, and the plan's voltage schedule if it has one."""
         if self._measured and self._measured.regulator_settings is not None:
-            grid = regulators.as_modelled(grid, self._measured.regulator_settings)
+            grid = regulators.grid_for_models(grid, self._measured.regulator_settings)
         if (schedule := self._day_ahead.voltage_pu) is not None:
             grid = regulators.with_setpoints(grid, schedule[:, self.step - self._planned_at])
         return grid
 
-    def _plan_announced(self, forecast: Window) -> Array:
-        """By unit, how many steps ago a plan that is made now counts as announced.
+    def _notice_credited(self, forecast: Window) -> Array:
+        """How many steps of notice each unit is credited with, for a day-ahead plan made now.
 
-        That is when the last thing that it relies on became known: a measurement, an outage or a
-        return from one. The run's first plan relies on none, and nor does a fixed schedule. A unit
-        that the previous plan had to do without returns with no notice.
+        The plan counts as announced when its newest input became known: a measurement, an outage
+        or a return to service. The run's first plan and fixed schedules have no such input. A unit
+        that was out in the previous plan needs no notice to return.
         """
         units = len(forecast.committed)
         if not self.step:
             return np.full(units, LONG_AGO)
         age = LONG_AGO if self._changed_at is None else self.step - self._changed_at
         is_news = (_availability(forecast) != self._last_availability).any()
-        if is_news or forecast.settings.plans_on_measurements or not self._is_plan_on_given:
+        if is_news or forecast.settings.plans_on_measurements or not self._uses_given_forecast:
             age = 0
-        return np.where(self._planned_with[:units] & ~forecast.is_given.any(axis=1), age, LONG_AGO)
+        owes_notice = self._available_at_plan[:units] & ~forecast.is_given.any(axis=1)
+        return np.where(owes_notice, age, LONG_AGO)
 
     def _note_availability(self, forecast: Window) -> None:
         if self.step and (_availability(forecast) != self._last_availability).any():
@@ -163,7 +164,7 @@ class ControlRoom:
         self._last_availability = _availability(forecast)
 
     def _amend(self, proposal: ProposedSchedule, forecast: Window, announced: Array | int) -> None:
-        """Where every unit is to be on regardless, there is no switching to rule on."""
+        """Apply a proposal within the notice and minimum times, which "all-on" mode ignores."""
         is_ruled = forecast.committed[:, 0] & (forecast.settings.commitment.mode == "uc")
         self._schedule = self._schedule.amended(proposal.firm, is_ruled, announced)
 
@@ -177,15 +178,15 @@ def forecast_window(
     available: tuple[Array, Array],
     is_day_ahead: bool,
 ) -> Window:
-    """The window that a policy expects, for its day-ahead plan or as of the present step."""
+    """The forecast window of a policy: the day-ahead one, or the update at the present step."""
     keys = known.settings.forecast
     mw = (forecaster.day_ahead if is_day_ahead else forecaster.update)(known, steps)
     is_perfect = keys.day_ahead == "perfect" or (keys.update == "perfect" and not is_day_ahead)
     revealed: Any = "all" if is_perfect else "none" if is_day_ahead else "first"
-    window = world.open_window(scenario, method, steps, mw, available, revealed)
+    window = world.build_window(scenario, method, steps, mw, available, revealed)
     return replace(window, spread=forecaster.spread(known, steps))
 
 
 def _availability(forecast: Window) -> Array:
-    """Of the units, and then the branches."""
+    """Whether each unit, and then each branch, is available in the first step."""
     return np.append(forecast.committed[:, 0], forecast.in_service[:, 0])

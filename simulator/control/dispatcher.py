@@ -1,4 +1,4 @@
-"""Asking a controller for setpoints, and what happens when it fails."""
+"""Calls a controller for setpoints, and falls back to another if it fails."""
 
 import time
 import traceback
@@ -18,7 +18,7 @@ class Dispatcher:
     label: str
     controller: Controller
     fallback: Controller
-    """Decides a step in which the controller raises or returns something malformed."""
+    """The controller for steps in which `controller` raises or returns malformed setpoints."""
     on_error: OnError = "warn"
     has_warned: bool = False
 
@@ -28,12 +28,12 @@ class Dispatcher:
             asked = checked(self.controller.decide(observation), grid)
             fault = "the controller fell back" if asked.status == Status.FALLBACK else ""
         except (Exception, SystemExit) as error:
-            self._report(error, observation.step)
+            self._warn_or_raise(error, observation.step)
             asked = checked(self.fallback.decide(observation), grid)
             fault = f"the controller failed ({type(error).__name__}: {error})"
         return Decision(asked, time.perf_counter() - began, fault)
 
-    def _report(self, error: BaseException, step: int) -> None:
+    def _warn_or_raise(self, error: BaseException, step: int) -> None:
         if self.on_error == "raise":
             # A controller's sys.exit() must not look like a run that ended well.
             shown = error if isinstance(error, Exception) else RuntimeError(repr(error))

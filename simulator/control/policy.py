@@ -14,7 +14,7 @@ from simulator.operation.window import Observation, Window
 from simulator.scenario.knowledge import Knowledge
 
 Cache = Callable[..., Any]
-"""Calls a pure function with some arguments. It may reuse a result, or use another process."""
+"""Calls `function(*arguments)` for a pure function, perhaps from a cache or in another process."""
 
 
 class Forecaster(Protocol):
@@ -24,37 +24,38 @@ class Forecaster(Protocol):
         """The forecast on which a day-ahead plan is made."""
 
     def update(self, known: Knowledge, steps: Array) -> Array:
-        """The forecast as of this step."""
+        """The updated forecast, made at the present step."""
 
     def spread(self, known: Knowledge, steps: Array) -> Spread | None:
-        """The distribution of that forecast's errors, if it is known."""
+        """The distribution of the updated forecast's errors, or None if it is unknown."""
 
 
 @dataclass(frozen=True, eq=False)
 class CommitmentContext:
-    """All that a commitment may know."""
+    """The information that is available for a unit commitment decision."""
 
     step: int
     window: Window
     """A forecast up to the end of the plan. Its `committed` says which units are available."""
     schedule: CommitmentSchedule
     state: State | None
-    """Of the real plant after the previous step, like `measured`; None at the first."""
+    """The plant's state after the previous step. It and `measured` are None at the first step."""
     measured: OperatingPoint | None
     plan_announced: Array
-    """By unit, how many steps ago a day-ahead plan that is made now counts as announced."""
+    """The steps of notice that each unit is credited with, for a day-ahead plan made now."""
     known: Knowledge
 
 
 @dataclass(frozen=True, eq=False)
 class ProposedSchedule:
-    """Each unit's `Reason` by step, to the end of the plan. The loop holds it to the rules."""
+    """A proposed commitment: each unit's `Reason` by step, to the end of the plan. The loop then
+    enforces notice and minimum times on it."""
 
     firm: Array
     expected: Array
-    """With the tentative starts too. Controllers see this one."""
+    """The firm schedule plus tentative starts. This is the one that controllers see."""
     plan: Plan
-    """What the dispatch should follow, from the present step on."""
+    """The plan that the dispatch should follow, from the present step on."""
     fault: str = ""
     """Why the schedule could not be revised as it should have been; empty if it could."""
 
@@ -70,10 +71,10 @@ class Commitment(Protocol):
 
 
 class Margins(Protocol):
-    """Keeps room on lines for forecast error, whatever the controller."""
+    """Keeps margins on branch flows against forecast error, for any controller."""
 
     def narrowed(self, now: CommitmentContext) -> Window:
-        """The forecast, with the ratings that commitment and dispatch should keep to."""
+        """The forecast window, with branch ratings reduced by the margins."""
 
     def capped(self, seen: Observation, asked: Setpoints) -> Setpoints:
         """The controller's setpoints, with caps on renewables that could overload a line."""
@@ -86,4 +87,4 @@ class Policy:
     dispatcher: Dispatcher
     margins: Margins
     reserve_held: Callable[[Window, OperatingPoint], ReserveHeld]
-    """What an operating point leaves for each reserve product. It is the same for every policy."""
+    """Computes the reserve that an operating point holds. It is the same for every policy."""

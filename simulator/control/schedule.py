@@ -1,4 +1,4 @@
-"""Which units are on, and the rules of switching them, which no policy can break.
+"""The commitment schedule, and the start-up and shut-down rules that bind every policy.
 
 A start or a stop must be announced as far ahead as the unit's notice. Once within that notice, a
 start cannot be called off nor a stop brought forward; only a running unit may be kept on longer.
@@ -24,18 +24,17 @@ FAST_NOTICE_HOURS, MEDIUM_NOTICE_HOURS, SLOW_NOTICE_HOURS = 0.25, 2, 12
 
 @dataclass(frozen=True, eq=False)
 class UnitTimes(ReadOnly):
-    """By unit, in steps."""
+    """Each unit's notice time and minimum up and down times, in steps."""
 
     notice: Array
     up: Array
     down: Array
     is_fast: Array
-    """Whether it may be started within the day: it states its notice, or has only short minimum
-    times."""
+    """Whether the unit may start intraday: it has a stated notice or short minimum times."""
 
     @classmethod
     def of(cls, units: Generators, step_hours: float) -> Self:
-        """A unit that states no notice gets one by its minimum times."""
+        """The units' times in steps. A missing notice is inferred from the minimum times."""
         is_stated = ~np.isnan(units.start_minutes)
         is_brief = np.maximum(units.min_up_hours, units.min_down_hours) <= FAST_HOURS
         hours = np.select(
@@ -50,20 +49,20 @@ class UnitTimes(ReadOnly):
 
 @dataclass(frozen=True, eq=False)
 class CommitmentSchedule(ReadOnly):
-    """The firm schedule from the present step on, and the past that binds it. By unit."""
+    """The firm commitment from the present step on, with each unit's recent on/off history."""
 
     timing: UnitTimes
     reason: Array
-    """By step too: each unit's `Reason`, as if none were out."""
+    """Each unit's `Reason` by step, ignoring outages."""
     steps_announced: Array
-    """By step too: for how long the schedule has had the unit on then, or off."""
+    """How many steps ago each on/off status was scheduled; unit by step."""
     was_on: Array
     steps_since_switch: Array
-    """As the minimum times count them."""
+    """Steps since each unit last started or stopped, for its minimum up and down times."""
     steps_off: Array
-    """As the cost of a start counts them; 0 for a unit that was on."""
+    """Steps that each unit has been off, for its start-up cost; 0 for a unit that was on."""
     is_excused: Array
-    """An outage, and the return from it, keep no rule. That lasts until the unit next stops."""
+    """Whether an outage exempts the unit from the rules, until it next stops after its return."""
 
     @classmethod
     def before_the_start(cls, grid: Grid, step_hours: float) -> Self:
@@ -76,30 +75,30 @@ class CommitmentSchedule(ReadOnly):
         return cls(timing, off, np.full(off.shape, LONG_AGO), was_on, since, steps_off, none)
 
     def reasons(self, steps: int) -> Array:
-        """For so many steps. Beyond the schedule's end, each unit stays as it is."""
-        return _extended(self.reason, steps)
+        """The schedule over `steps` steps. Beyond its end, each unit keeps its last status."""
+        return _padded_to(self.reason, steps)
 
     def minimum_times(self, steps: int) -> tuple[Array, Array]:
-        """Where each unit must stay on, and where it must stay off, after its last switch."""
+        """Masks of where minimum up times hold units on, and down times off; unit by step."""
         owed = np.where(self.was_on, self.timing.up, self.timing.down) - self.steps_since_switch
         is_held = np.arange(steps) < owed[:, None]
         return is_held & self.was_on[:, None], is_held & ~self.was_on[:, None]
 
     def notice_owed(self, announced: Array | int) -> Array:
-        """The steps of each unit's notice that are left, of an order given so many steps ago."""
+        """The steps of notice that each unit still needs, for an order `announced` steps ago."""
         return np.asarray((self.timing.notice - announced).clip(0))
 
     def notice_given(self, available: Array) -> Array:
-        """In steps, for each unit that switches in this step: infinite if it counts as announced
-        long ago, and NaN for a unit that does not switch or keeps no rule."""
+        """The steps of notice given to each unit that starts or stops in this step. It is infinite
+        if announced long ago, and NaN if the unit does not switch or is exempt."""
         switches = (self.reason[:, 0] != Reason.OFF) != self.was_on
         steps = np.where(self.steps_announced[:, 0] < LONG_AGO, self.steps_announced[:, 0], np.inf)
         return np.where(switches & available & ~self.is_excused, steps, np.nan)
 
     def amended(self, proposed: Array, is_ruled: Array, announced: Array | int = 0) -> Self:
-        """As much of a proposed schedule as the rules allow, for the units that are under them.
+        """The schedule with the proposed changes that notice and minimum times allow.
 
-        Its changes count as `announced` so many steps ago, which may differ by unit.
+        The rules bind the units in `is_ruled`. Changes count as `announced` that many steps ago.
         """
         steps = proposed.shape[1]
         standing, on = self.reasons(steps), proposed != Reason.OFF
@@ -114,7 +113,7 @@ class CommitmentSchedule(ReadOnly):
         kept = np.where(standing != Reason.OFF, standing, Reason.DAY_AHEAD)
         reason = np.where(proposed != Reason.OFF, proposed, kept) * on
         is_news = on != (standing != Reason.OFF)
-        ages = _extended(self.steps_announced, steps)
+        ages = _padded_to(self.steps_announced, steps)
         ages = np.where(is_news, np.reshape(announced, (-1, 1)), ages)
         return replace(self, reason=reason.astype(np.int8), steps_announced=ages)
 
@@ -125,7 +124,7 @@ class CommitmentSchedule(ReadOnly):
         return replace(
             self,
             reason=self.reasons(steps)[:, 1:],
-            steps_announced=_extended(self.steps_announced, steps)[:, 1:] + 1,
+            steps_announced=_padded_to(self.steps_announced, steps)[:, 1:] + 1,
             was_on=is_on,
             steps_since_switch=np.where(has_switched, 1, self.steps_since_switch + 1),
             steps_off=np.where(is_on, 0, self.steps_off + 1),
@@ -133,11 +132,11 @@ class CommitmentSchedule(ReadOnly):
         )
 
 
-def _extended(values: Array, steps: int) -> Array:
+def _padded_to(values: Array, steps: int) -> Array:
     return values[:, np.minimum(np.arange(steps), values.shape[1] - 1)]
 
 
 def steps_owed(units: Generators, step_hours: float) -> Array:
-    """What is left, at the start of the run, of each unit's minimum up or down time."""
+    """The steps of each unit's minimum up or down time that remain at the start of the run."""
     minimum = np.where(units.initial_hours > 0, units.min_up_hours, units.min_down_hours)
     return whole_steps(np.nan_to_num(minimum - np.abs(units.initial_hours)).clip(0), step_hours)

@@ -10,11 +10,11 @@ from simulator.data.operating_point import Setpoints, Status
 from simulator.network.grid import Grid
 
 VOLTAGE_RANGE_PU = (0.7, 1.3)
-"""What a voltage regulator accepts."""
+"""Voltage set points are clipped to this range."""
 
 
 def checked(asked: Any, grid: Grid) -> Setpoints:
-    """A copy with every array present. Raises if any is malformed."""
+    """A copy of a controller's setpoints with defaults filled in. Raises if any is malformed."""
     if not isinstance(asked, Setpoints):
         raise TypeError(f"the decision is a {type(asked).__name__}, not Setpoints")
     buses = len(grid.buses)
@@ -28,10 +28,10 @@ def checked(asked: Any, grid: Grid) -> Setpoints:
         "price": np.full(buses, np.nan),
     }
     arrays: dict[str, Any] = {
-        name: _array(name, getattr(asked, name), default) for name, default in defaults.items()
+        name: _validated(name, getattr(asked, name), default) for name, default in defaults.items()
     }
     by_product = len(grid.reserves), *[buses] * (np.asarray(asked.reserve_price).ndim > 1)
-    reserve_price = _array("reserve_price", asked.reserve_price, np.full(by_product, np.nan))
+    reserve_price = _validated("reserve_price", asked.reserve_price, np.full(by_product, np.nan))
     arrays["reserve_price"] = reserve_price.reshape(len(grid.reserves), -1) + np.zeros(buses)
     arrays["voltage_pu"] = np.clip(arrays["voltage_pu"], *VOLTAGE_RANGE_PU)
     scalars: dict[str, Any] = {
@@ -40,7 +40,7 @@ def checked(asked: Any, grid: Grid) -> Setpoints:
     return replace(asked, **arrays, **scalars, status=Status(asked.status))
 
 
-def _array(name: str, given: Any, default: Array) -> Array:
+def _validated(name: str, given: Any, default: Array) -> Array:
     values = frozen(default if given is None else given, float)
     if values.shape != default.shape:
         raise ValueError(f"{name} has shape {values.shape}, not {default.shape}")

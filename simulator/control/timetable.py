@@ -15,7 +15,7 @@ Process = Generator[simpy.Event, Any, None]
 
 
 class Stage(IntEnum):
-    """The order within a step. SimPy's clock ticks once for each stage."""
+    """The stages of a step, in order. SimPy's clock ticks once for each stage."""
 
     DAY_AHEAD = 0
     OUTAGE = 1
@@ -31,7 +31,7 @@ def tick(step: int, stage: Stage = Stage.DAY_AHEAD) -> int:
 
 
 class Timetable:
-    """It can be set up at any tick, so a run can stop, be stored or sent away, and go on."""
+    """Schedules the loop's stages and outages. It can start at any tick, so a run can resume."""
 
     def __init__(self, scenario: Scenario, now: int) -> None:
         self.env = simpy.Environment(initial_time=now)
@@ -46,17 +46,17 @@ class Timetable:
                 self.env.process(self._outage(event, start, end))
 
     def advance(self) -> None:
-        """Let all happen that is due at this tick."""
+        """Run all the processes that are due at this tick."""
         self.env.run(self.env.now + 1)
         if self._error:
             raise self._error
 
     def available(self) -> tuple[Array, Array]:
-        """Whether each unit is available, and each branch in service, as far as is known."""
+        """Masks of the units and of the branches that are not known to be on outage."""
         return self._outages["generator"] == 0, self._outages["branch"] == 0
 
     def every(self, steps: int, stage: Stage, action: Callable[[], None]) -> None:
-        """Start a process that acts at this stage of step 0, and then every so many steps."""
+        """Start a process that calls `action` at this stage of step 0, and every `steps` steps."""
 
         def process() -> Process:
             yield self.env.timeout((stage - self.env.now) % tick(steps))
@@ -70,8 +70,8 @@ class Timetable:
         self.env.process(process())
 
     def _outage(self, event: Outage, start: float, end: float) -> Process:
-        """A change is known from the next step on. But an outage that starts with a step comes
-        too late for that step's day-ahead plan, unless it is there from the beginning."""
+        """The process of one outage. Its start and end become known at the next step boundary. One
+        that starts exactly on a boundary after step 0 is known only after that step's plan."""
         is_sudden = start > 0 and start.is_integer()
         begins = tick(math.ceil(start)) + (Stage.OUTAGE if is_sudden else -1)
         ends = max(tick(math.ceil(end)) - 1, begins)

@@ -1,4 +1,4 @@
-"""Read-only arrays, and the records that hold them."""
+"""Read-only arrays, records that hold them, and sums and caches over arrays."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -21,7 +21,7 @@ def frozen(values: Any, dtype: Any = None) -> Array:
 
 
 def summed(group: Array, values: Array | float, groups: int) -> Array:
-    """Sum rows of `values` into the groups that are named for them, by row or by entry."""
+    """Sum the rows of `values` by group. `group` gives each row's, or each entry's, group."""
     if np.ndim(values) < 2:
         return np.bincount(group, values + np.zeros(len(group)), groups).astype(float, copy=False)
     values = np.asarray(values)
@@ -32,8 +32,7 @@ def summed(group: Array, values: Array | float, groups: int) -> Array:
 
 
 def summed_by(group: Array, values: Array) -> Array:
-    """Sum values by bus and step into islands or the like, whose numbers are by bus, or by bus
-    and step; group by step."""
+    """Sum bus-by-step values by island or other group. `group` is by bus, or by bus and step."""
     return summed(group, values, group.max() + 1)
 
 

@@ -8,14 +8,14 @@ from simulator.data.arrays import Array
 
 PLAN_EVERY_HOURS = 24
 LONG_AGO = 10**9
-"""In steps."""
+"""A number of steps that stands for "longer ago than matters"."""
 
 
 @dataclass(frozen=True)
 class Clock:
     start: np.datetime64
     step_minutes: int
-    """A divisor or a multiple of 60 that divides a day."""
+    """The length of a step: a divisor or a multiple of 60 that divides a day."""
     steps: int
     horizon_steps: int
     is_utc: bool = False
@@ -30,12 +30,12 @@ class Clock:
         return PLAN_EVERY_HOURS * 60 // self.step_minutes
 
     def days(self) -> list[range]:
-        """The steps that each day-ahead plan governs."""
+        """The range of steps of each simulated day, which has one day-ahead plan."""
         firsts = range(0, self.steps, self.day_steps)
         return [range(first, min(first + self.day_steps, self.steps)) for first in firsts]
 
     def plan_steps(self, horizon_hours: int) -> int:
-        """A plan covers its horizon and, to the whole hour, the last window of its day."""
+        """The steps in a plan: its horizon, or more to cover the day's last controller window."""
         windows = PLAN_EVERY_HOURS + np.ceil((self.horizon_steps - 1) * self.step_hours)
         return int(np.ceil(max(horizon_hours, windows) * 60 / self.step_minutes))
 
@@ -47,5 +47,5 @@ class Clock:
 
 
 def whole_steps(hours: Array, step_hours: float) -> Array:
-    """The fewest steps that last this long."""
+    """Durations in hours as numbers of steps, rounded up."""
     return np.asarray(np.ceil(np.minimum(hours / step_hours, LONG_AGO) - 1e-9).astype(int))

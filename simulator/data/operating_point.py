@@ -1,4 +1,4 @@
-"""What the devices do, are planned to do, and are told to do.
+"""Records of the devices' actual outputs, planned outputs and setpoints.
 
 Arrays are read-only, device by step, in the order of the grid's tables.
 """
@@ -30,60 +30,60 @@ class Reason(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class State(ReadOnly):
-    """The devices at the end of the previous step."""
+    """The state of the units and batteries at the end of the previous step."""
 
     generation_mw: Array
-    """NaN where unknown: the next step is then free of ramp limits."""
+    """Each unit's output. Where it is NaN (unknown), no ramp limit binds the next step."""
     online: Array
     storage_mwh: Array
 
 
 @dataclass(frozen=True, eq=False)
 class DeviceOutputs(ByStep):
-    """The power of every device, and the load and surplus that are left unbalanced."""
+    """The power of every device, with the load shed and the surplus power at each bus."""
 
     generation_mw: Array
     renewable_mw: Array
     charge_mw: Array
     discharge_mw: Array
     storage_mwh: Array
-    """The level at each step's end."""
+    """The stored energy at the end of each step."""
     link_mw: Array
     shed_mw: Array
     surplus_mw: Array
 
     @property
     def storage_mw(self) -> Array:
-        """Discharge less charge."""
+        """Each battery's net output: discharge minus charge."""
         return np.asarray(self.discharge_mw - self.charge_mw)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan(DeviceOutputs):
-    """The day-ahead plan, at the simulation's step."""
+    """The day-ahead plan, at the time resolution of the simulation."""
 
     reason: Array
     renewable_cap_mw: Array
-    """Infinite where the plan curtails nothing."""
+    """The cap on each renewable's output; infinite where the plan curtails nothing."""
     price: Array
-    """Demand-weighted mean over the live buses, by step, in $/MWh."""
+    """The demand-weighted mean price over the energised buses, in $/MWh by step."""
     bus_price: Array
     served_mw: Array
     """Demand by bus, less what is shed."""
     kept_mw: Array
-    """The room that each unit keeps for reserve products, down and up. What it keeps for
+    """The capacity that each unit sets aside for reserve products, down and up. Reserve for
     `commitment.reserve_fraction` alone is not counted."""
     is_last: Array
     """Whether the plan ends with this step, so that the scenario's terminal rule applies."""
     gap: Array
-    """By step: the share of its cost within which the plan is proven to be the cheapest."""
+    """The plan's relative optimality gap, repeated for each step."""
     voltage_pu: Array | None = None
-    """By bus, with `commitment.voltage_schedule`."""
+    """The voltage set point of each bus; None without `commitment.voltage_schedule`."""
 
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint(DeviceOutputs):
-    """What every device does and what the network carries. For one step, arrays are by device."""
+    """Device outputs, bus voltages and branch flows. For one step, arrays have no step axis."""
 
     supply_mvar: Array
     """Reactive output of all units, inverters and batteries at each bus."""
@@ -95,39 +95,39 @@ class OperatingPoint(DeviceOutputs):
     """Complex power into each branch at its from end."""
     to_mva: Array
     losses_mw: Array
-    """In branches and shunts."""
+    """The total losses in branches and shunts."""
     regulator_settings: Array | None = None
-    """Of switched shunts and tap changers; None where none regulates."""
+    """The settings of switched shunts and tap changers; None if none regulates."""
 
 
 @dataclass(frozen=True, eq=False)
 class Setpoints:
-    """A controller's wishes for one step, by device. The plant holds each to its physics."""
+    """A controller's setpoints for one step, by device. The plant clips them to physical limits."""
 
     generation_mw: Array
     charge_mw: Array | None = None
     discharge_mw: Array | None = None
     renewable_cap_mw: Array | None = None
-    """Infinite, or None, for no cap."""
+    """The cap on each renewable's output; infinite, or None, for no cap."""
     link_mw: Array | None = None
     shed_mw: Array | None = None
     surplus_mw: Array | None = None
     voltage_pu: Array | None = None
-    """By bus. None keeps the case's set points, or the plan's voltage schedule if there is one."""
+    """Voltage set points by bus. None keeps the plan's voltage schedule, or else the case's."""
     price: Array | None = None
-    """By bus, in $/MWh."""
+    """The marginal price at each bus, in $/MWh."""
     losses_mw: float = np.nan
     """The losses that the controller expects."""
     status: Status = Status.OPTIMAL
     gap: float = np.nan
-    """Relative distance from the optimum of the controller's own model, where it knows one."""
+    """The relative optimality gap of the controller's own model, if it is known."""
     rank_ratio: float = np.nan
-    """Of a relaxation: its voltage matrix's second eigenvalue over its first."""
+    """For an SDP relaxation, the ratio of its voltage matrix's second eigenvalue to its first."""
     exact: float = np.nan
-    """Of a relaxation: 1 if its answer is a physical one, and 0 if that had to be repaired."""
+    """For an SDP relaxation, 1 if its solution satisfies the AC equations, and 0 if repaired."""
     reserve_price: Array | None = None
-    """In $/MW an hour: by reserve product or, where it differs between interconnections, by product
-    and bus."""
+    """Reserve prices in $/MW per hour: by product or, if they differ between interconnections, by
+    product and bus."""
 
     def of(self, name: str, default: Array | float = 0.0) -> Array:
         """One of the setpoints, or its default if the controller left it out."""
@@ -139,4 +139,4 @@ class Decision:
     setpoints: Setpoints
     seconds: float
     fault: str
-    """Why the step fell back; empty if it did not."""
+    """Why a fallback was used in this step; empty if none was."""

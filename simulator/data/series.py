@@ -19,32 +19,32 @@ class SeriesSpec:
     """The declaration of a series."""
 
     name: str
-    """Its key in `[series]`, and its name in `Scenario.series`."""
+    """The series' key in `[series]`, and its name in `Scenario.series`."""
     table: str
-    """The table of the grid that has a row for each of its columns."""
+    """The grid table, such as "buses", for whose rows the series has values."""
     units: str
     meaning: str
     default: float | str
     """The value of a device that has no column: a number, or the name of a column of `table`."""
     variable: str = ""
-    """Its name in the trace, if it is written there."""
+    """The series' name in the trace; empty if it is not written there."""
     has_key: bool = True
-    """False if only a case can give it."""
+    """Whether a scenario file can give the series. If not, only a case can."""
     has_forecast: bool = False
     """Whether policies forecast it. It then has keys for its day-ahead and issued forecasts too."""
     is_announced: bool = True
     """Whether the operator is told its actual value for a step as that step begins."""
     is_binary: bool = False
     over_period: Callable[..., Array] = np.mean
-    """How the steps of one of the plan's periods are combined."""
+    """The function that aggregates the steps within one period of the plan."""
 
     @property
     def may_end_with_run(self) -> bool:
-        """Whether a missing value leaves the choice open, so that plans may look beyond its end."""
+        """Whether the data may end with the run, since a missing value (NaN) constrains nothing."""
         return not isinstance(self.default, str) and bool(np.isnan(self.default))
 
     def defaults(self, table: Table) -> Array:
-        """The default of each row of its table."""
+        """The series' default value for each row of `table`."""
         default = getattr(table, self.default) if isinstance(self.default, str) else self.default
         return np.asarray(default + np.zeros(len(table)))
 
@@ -86,9 +86,9 @@ class Conditions(ByStep):
     committed: Array
     """Whether each unit is on."""
     ceiling_mw: Array
-    """Each unit's maximum, lowered as it nears a stop. `output_range` adds the ramp limits."""
+    """Each unit's maximum output, lowered before a stop. `output_range` adds the ramp limits."""
     floor_mw: Array
-    """Each unit's minimum. One below zero is raised as the unit nears a stop."""
+    """Each unit's minimum output. A negative one is raised towards zero before a stop."""
 
     @property
     def steps(self) -> int:
@@ -96,7 +96,7 @@ class Conditions(ByStep):
 
     @property
     def is_given(self) -> Array:
-        """Where a fixed schedule or a user's rule says whether a unit is on; unit by step."""
+        """Whether a fixed schedule or a user's rule sets the unit's status; unit by step."""
         given = self.given_on
         return np.zeros(self.committed.shape, bool) if given is None else ~np.isnan(given)
 
@@ -116,17 +116,16 @@ SERIES_BY_NAME = {spec.name: spec for spec in SERIES.values()}
 
 @dataclass(frozen=True, eq=False)
 class IssuedForecasts(ReadOnly):
-    """Forecasts as someone issued them, for some of the buses or some of the renewables."""
+    """Forecasts issued at successive times, for some of the buses or some of the renewables."""
 
     rows: Array
     steps: Array
     """The step from which each issue is known, in rising order."""
     mw: Array
-    """The newest value so far, or NaN if there is none: by member of the ensemble, by row, by
-    issue, and by the steps from that issue on."""
+    """The newest forecast as of each issue, or NaN; by ensemble member, row, issue and lead."""
 
     def newest(self, now: Array, steps: Array) -> Array:
-        """What is known at each of `now` about each of `steps`, or NaN; member by row by pair."""
+        """The newest forecast at each `now` of each of `steps`, or NaN; member by row by pair."""
         issue = np.searchsorted(self.steps, now, "right") - 1
         ahead = steps - self.steps[issue]
         is_covered = (issue >= 0) & (ahead < self.mw.shape[-1])
@@ -143,19 +142,19 @@ class Series(ReadOnly):
     forecast: Array
     """The day-ahead forecast."""
     actual: Array
-    """What happens, before any event scales it."""
+    """The actual values, before any event scales them."""
     curve: Array
-    """The forecast that updates start from. Where the forecast is coarser than the actuals, a
-    line through its intervals' midpoints, so that its stairs are not mistaken for errors."""
+    """The day-ahead forecast that updates start from. If it is coarser than the actuals, it is
+    interpolated between interval midpoints, so that its steps are not mistaken for errors."""
     error_before: Array
     """Actual minus curve in the step before the start, by device; 0 where that is unknown."""
     history: "Series | None" = None
-    """The steps before the run, if any are known; NaN where they are not."""
+    """The same series before the run, NaN in unknown steps; None if no history is known."""
     issued: IssuedForecasts | None = None
 
     @classmethod
     def certain(cls, values: Array) -> Self:
-        """A series that turns out as it is forecast."""
+        """A series whose actual values equal its forecast."""
         return cls(values, values, values, np.zeros(len(values)))
 
     def cut(self, columns: slice) -> Self:

@@ -12,7 +12,7 @@ import numpy as np
 from simulator.data.arrays import Array, frozen
 
 LABEL = object
-"""The type of a column that holds whole numbers or else, throughout, text."""
+"""The dtype of a column of labels, which are either all integers or all text."""
 
 
 def column(units: str, meaning: str, default: Any = MISSING, dtype: type = float) -> Any:
@@ -24,7 +24,7 @@ class Table:
     """A table of the grid. Each field is a column."""
 
     DIM: ClassVar[str]
-    """The name of its dimension in the trace, and of its section in a scenario file."""
+    """The name of the table's dimension in the trace, and of its section in a scenario file."""
 
     name: Array = column("1", "name", dtype=str)
 

@@ -10,7 +10,7 @@ from simulator.data.arrays import Array, frozen
 from simulator.data.operating_point import DeviceOutputs, Setpoints, State
 from simulator.data.series import Conditions
 from simulator.data.tables import column
-from simulator.devices.bids import BID_CUTS_MW, BiddingUnits
+from simulator.devices.bids import BREAKPOINTS_MW, BiddingUnits
 from simulator.devices.kind import DeviceTable, Participants, Powers
 
 LOAD_SHEDDING = "load shedding"
@@ -69,7 +69,7 @@ class Generators(DeviceTable):
     co2_intercept: Array = column("t/h", "intercept of each CO2 line", (np.nan,))
 
     def range_mw(self, now: Conditions) -> tuple[Array, Array]:
-        """Without ramp limits, which `output_range` adds."""
+        """Each unit's output limits by step, ignoring ramps, which `output_range` adds."""
         return self.min_mw[:, None] * now.committed, self.max_mw[:, None] * now.committed
 
     def cost_rate(self, now: Conditions, mw: Powers) -> Any:
@@ -78,12 +78,12 @@ class Generators(DeviceTable):
     def participants(
         self, now: Conditions, state: State, asked: Setpoints, island: Array
     ) -> Participants:
-        """Dispatchable loads among the units take part in the order of their bids."""
+        """The units' outputs and ranges for balancing. Dispatchable loads go in order of bid."""
         low, high = (mw[:, 0] for mw in output_range(self, now, state))
         output = np.clip(asked.generation_mw, low, high)
         if (low >= 0).all():
             return Participants(self.bus, output, low, high)
-        cuts = output[:, None] + BID_CUTS_MW * (self.cost_quadratic > 0)[:, None]
+        cuts = output[:, None] + BREAKPOINTS_MW * (self.cost_quadratic > 0)[:, None]
         pieces = segments(self, np.column_stack([0 * output, output, cuts])[..., None])
         price = (pieces.slope[..., 0] * now.cost_factor[:, :1]).round(6)
         edges = pieces.start_mw[..., 0], pieces.end_mw[..., 0]
@@ -93,23 +93,23 @@ class Generators(DeviceTable):
         return super().trace_variables(now, point) | {"committed": now.committed}
 
 
-def highest_line(slope: Array, intercept: Array, output_mw: Array) -> Array:
+def piecewise_linear(slope: Array, intercept: Array, output_mw: Array) -> Array:
     return np.asarray((slope[..., None] * output_mw[:, None] + intercept[..., None]).max(axis=1))
 
 
 def piecewise_cost_rate(units: Generators, output_mw: Array) -> Array:
-    """$/h of units that are on, without the quadratic term; unit by step."""
-    return highest_line(units.cost_slope, units.cost_intercept, output_mw)
+    """The running cost in $/h of units that are on, without the quadratic term; unit by step."""
+    return piecewise_linear(units.cost_slope, units.cost_intercept, output_mw)
 
 
 def cost_rate(units: Generators, output_mw: Array) -> Array:
-    """$/h of units that are on; unit by step."""
+    """The running cost in $/h of units that are on; unit by step."""
     quadratic = units.cost_quadratic[:, None] * output_mw**2
     return np.asarray(piecewise_cost_rate(units, output_mw) + quadratic)
 
 
 def marginal_cost(units: Generators, output_mw: Array) -> Array:
-    """$/MWh for the last megawatt up to an output; unit by step."""
+    """The marginal cost in $/MWh just below an output; unit by step."""
     just_below = output_mw[:, None] - 1e-6
     lines = units.cost_slope[..., None] * just_below + units.cost_intercept[..., None]
     slope = np.take_along_axis(units.cost_slope, lines.argmax(axis=1), axis=1)
@@ -118,7 +118,7 @@ def marginal_cost(units: Generators, output_mw: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Segments:
-    """Stretches of output over which cost is linear, in rising order; unit by segment by step."""
+    """Piecewise-linear cost segments, in order of rising output; unit by segment by step."""
 
     start_mw: Array
     end_mw: Array
@@ -130,7 +130,8 @@ class Segments:
 
 
 def segments(units: Generators, cuts_mw: Array, *, with_quadratic: bool = True) -> Segments:
-    """Chords between the cost curve's own kinks and `cuts_mw`, which is unit by cut by step."""
+    """Linear cost segments between the cost curve's breakpoints and the extra ones in `cuts_mw`,
+    which is unit by breakpoint by step."""
     rise = np.diff(units.cost_slope, axis=1)
     drop = -np.diff(units.cost_intercept, axis=1)
     kinks = np.divide(drop, rise, np.full(rise.shape, np.inf), where=rise > 0)
@@ -146,39 +147,39 @@ def segments(units: Generators, cuts_mw: Array, *, with_quadratic: bool = True) 
 
 @lru_cache(maxsize=16)
 def ramps_mw(units: Generators, hours: float) -> tuple[Array, Array]:
-    """The most that output falls, and the most that it rises, in this time."""
+    """Each unit's ramp-down and ramp-up limits over `hours`, in MW."""
     whole_range = np.abs(units.max_mw) + np.abs(units.min_mw)
-    rates = _stated(units.ramp_down_mw_per_min, units.ramp_mw_per_min), units.ramp_mw_per_min
+    rates = _fill_nan(units.ramp_down_mw_per_min, units.ramp_mw_per_min), units.ramp_mw_per_min
     down, up = (np.minimum(rate * 60 * hours, whole_range) for rate in rates)
     return frozen(down), frozen(up)
 
 
 @lru_cache(maxsize=16)
 def starting_range(units: Generators, step_hours: float) -> tuple[Array, Array]:
-    """What a unit can give in its first step: `starting_mw` or one step's ramp from zero, or else
-    the nearest end of its range."""
+    """Each unit's lowest and highest output in its first step after a start. The limit is
+    `starting_mw` or one step's ramp from zero, clipped to the unit's range."""
     down, up = ramps_mw(units, step_hours)
-    low, high = np.clip([-down, _stated(units.starting_mw, up)], units.min_mw, units.max_mw)
+    low, high = np.clip([-down, _fill_nan(units.starting_mw, up)], units.min_mw, units.max_mw)
     return frozen(low), frozen(high)
 
 
 @lru_cache(maxsize=16)
 def stopping_range(units: Generators, step_hours: float) -> tuple[Array, Array]:
-    """Likewise, in its last step."""
+    """Each unit's lowest and highest output in its last step before a stop."""
     down, up = ramps_mw(units, step_hours)
-    low, high = np.clip([-up, _stated(units.stopping_mw, down)], units.min_mw, units.max_mw)
+    low, high = np.clip([-up, _fill_nan(units.stopping_mw, down)], units.min_mw, units.max_mw)
     return frozen(low), frozen(high)
 
 
-def _stated(values: Array, default: Array) -> Array:
+def _fill_nan(values: Array, default: Array) -> Array:
     return np.where(np.isnan(values), default, values)
 
 
 def output_range(units: Generators, window: Conditions, state: State) -> tuple[Array, Array]:
     """The lowest and highest output that each unit can reach in each step.
 
-    A unit that is too far out to meet its ceiling or floor returns at its ramp rate, and
-    disconnects from wherever it is when its commitment ends.
+    A unit that is too far outside its limits to meet them returns at its ramp rate, and
+    disconnects from any output when its commitment ends.
     """
     (down, up), first = ramps_mw(units, window.step_hours), starting_range(units, window.step_hours)
     unknown = np.isnan(state.generation_mw)

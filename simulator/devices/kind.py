@@ -15,7 +15,7 @@ from simulator.data.series import Conditions
 from simulator.data.tables import Table
 
 Powers = Mapping[str, Any]
-"""MW by field of `DeviceOutputs`. Each is an array, or an expression of a model."""
+"""Device powers in MW, keyed by field of `DeviceOutputs`: arrays or a model's expressions."""
 
 
 class ModelBuilder(Protocol):
@@ -30,7 +30,7 @@ class ModelBuilder(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Participants:
-    """A group of devices: each one's bus, its injection and its range, in MW."""
+    """Devices that help to balance an island: each one's bus, injection and range, in MW."""
 
     bus: Array
     value: Array
@@ -38,24 +38,24 @@ class Participants:
     high: Array
 
     def only(self, kept: Array) -> Self:
-        """With all other devices held at zero."""
+        """A copy in which the devices outside the mask `kept` are fixed at zero."""
         return replace(self, value=self.value * kept, low=self.low * kept, high=self.high * kept)
 
     def offers(self, is_rising: Array) -> tuple[Array, Array]:
-        """The room of each device in its direction, and how many turns later than its kind that
-        room is used. Both are by device and stretch of output, of which there is one here."""
+        """The MW that each device can move up (`is_rising`) or down, and its delay in the balancing
+        order relative to its group. Both are by device and segment; here there is one segment."""
         room = np.where(is_rising, self.high - self.value, self.value - self.low)[:, None]
         return room, np.zeros(room.shape)
 
 
 @dataclass(frozen=True, eq=False)
 class DeviceTable(Table):
-    """The devices of one kind."""
+    """The base class of the table of one kind of device, such as generators or storage."""
 
     POWERS: ClassVar[dict[str, str]]
-    """Each of its powers in `DeviceOutputs`, with its name in the trace."""
+    """Maps each power field of this kind in `DeviceOutputs` to its name in the trace."""
     VARIABLES: ClassVar[dict[str, tuple[str, str]]]
-    """The units and the meaning of each of its variables in the trace."""
+    """The units and the meaning of each trace variable of this kind of device."""
 
     if TYPE_CHECKING:  # Each kind declares these columns, or overrides the methods that use them.
         bus: Array = field(init=False)
@@ -64,7 +64,7 @@ class DeviceTable(Table):
 
     @property
     def power(self) -> str:
-        """The name of its power, if it has only one."""
+        """The name of this kind's field in `DeviceOutputs`, for a kind that has only one."""
         return next(iter(self.POWERS))
 
     def range_mw(self, now: Conditions) -> tuple[Array, Array]:
@@ -73,7 +73,7 @@ class DeviceTable(Table):
         return self.min_mw[:, None] + zero, self.max_mw[:, None] + zero
 
     def typical_mw(self) -> dict[str, Array]:
-        """The size of each power's range, by device, which scales the steps of an iteration."""
+        """The typical size of each power, by device, which scales an iterative solver's steps."""
         return {self.power: self.max_mw - self.min_mw}
 
     def injections(self, mw: Powers) -> list[tuple[Array, Any]]:
@@ -99,15 +99,14 @@ class DeviceTable(Table):
     def participants(
         self, now: Conditions, state: State, asked: Setpoints, island: Array
     ) -> Participants:
-        """The devices in one step of the plant: as near to their setpoints as they can get, and
-        with the range in which they can still balance their island."""
+        """The devices' setpoints clipped to their limits, and their ranges for balancing."""
         low, high = (mw[:, 0] for mw in self.range_mw(now))
         return Participants(self.bus, np.clip(asked.of(self.power), low, high), low, high)
 
     def outputs(self, now: Conditions, state: State, injection_mw: Array) -> dict[str, Array]:
-        """Their fields of `DeviceOutputs` after a step of the plant with these injections."""
+        """This kind's fields of `DeviceOutputs`, after a plant step with these injections."""
         return {self.power: injection_mw}
 
     def trace_variables(self, now: Conditions, point: DeviceOutputs) -> dict[str, Array]:
-        """The values of their variables in the trace, by device and step."""
+        """The values of this kind's trace variables, by device and step."""
         return {variable: getattr(point, power) for power, variable in self.POWERS.items()}

@@ -29,9 +29,9 @@ class Links(DeviceTable):
     def injections(self, mw: Powers) -> list[tuple[Array, Any]]:
         return [(self.to_bus, mw["link_mw"]), (self.from_bus, -mw["link_mw"])]
 
-    def deliverable(self, asked_mw: Array, island: Array, supply_mw: Array) -> Array:
-        """The flows in the plant: within their limits, and no more out of an island than it can
-        supply. `island` is by bus, and `supply_mw` by island."""
+    def deliverable_mw(self, asked_mw: Array, island: Array, supply_mw: Array) -> Array:
+        """The requested flows, clipped to their limits and to what the sending island can supply.
+        `island` is by bus, and `supply_mw` by island."""
         flow = np.clip(asked_mw, self.min_mw, self.max_mw)
         source = island[np.where(flow > 0, self.from_bus, self.to_bus)]
         sink = island[np.where(flow > 0, self.to_bus, self.from_bus)]

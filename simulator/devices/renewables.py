@@ -36,7 +36,7 @@ class Renewables(DeviceTable):
     max_mvar: Array = column("MVAr", "highest reactive output", 0)
 
     def range_mw(self, now: Conditions) -> tuple[Array, Array]:
-        """From what cannot be curtailed, up to what is available."""
+        """Each plant's output range: from its uncurtailable power to its available power."""
         available, floor = now.renewable_mw, np.minimum(now.renewable_min_mw, now.renewable_mw)
         return np.where(self.must_take[:, None], available, floor), available
 

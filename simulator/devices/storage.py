@@ -63,12 +63,12 @@ class Storage(DeviceTable):
         return [(self.bus, -charge, discharge)]
 
     def cost_rate(self, now: Conditions, mw: Powers) -> Any:
-        """For each MWh short of full, and for each MWh that is delivered."""
+        """The holding cost of energy short of full plus the cost of discharge, in $/h."""
         holding = (self.energy_mwh[:, None] - mw["storage_mwh"]) * self.holding_cost[:, None]
         return holding + mw["discharge_mw"] * self.discharge_cost[:, None]
 
     def add_to(self, model: ModelBuilder, now: Conditions, initial_mwh: Any = 0) -> dict[str, Any]:
-        """Levels follow `next_level`, within the limits of energy and power.
+        """Add charge, discharge and stored energy to a model, linked by `next_level`.
 
         A battery whose initial level is NaN is cyclic: it begins at the level at which it ends.
         """
@@ -101,7 +101,7 @@ class Storage(DeviceTable):
         return super().trace_variables(now, point) | {"state_of_charge": point.storage_mwh}
 
     def net_range_mw(self, now: Conditions, level_mwh: Array) -> tuple[Array, Array]:
-        """The lowest and the highest net discharge in the first step, from these levels."""
+        """The lowest and highest net discharge in the first step, given the stored energy."""
         hours = now.step_hours
         ends = (power_to_reach(self, level_mwh, mwh, hours) for mwh in (self.energy_mwh, 0))
         most_in, most_out = (mw[:, 0] for mw in self.power_limits_mw(now))
@@ -110,9 +110,11 @@ class Storage(DeviceTable):
 
 
 def next_level(storage: Storage, level: Any, charge: Any, discharge: Any, hours: float) -> Any:
-    """e' = (1 - self-discharge)^h e + h (eta_c charge - discharge / eta_d)    [MWh]
+    """The stored energy e' after a step of h hours, in MWh:
 
-    The arguments are storage by step: arrays, or a model's expressions.
+    e' = (1 - self-discharge)^h e + h (eta_c charge - discharge / eta_d)
+
+    The arguments are arrays or a model's expressions, battery by step.
     """
     kept = (1 - storage.self_discharge_per_hour[:, None]) ** hours
     gain, drain = storage.charge_efficiency[:, None], 1 / storage.discharge_efficiency[:, None]
@@ -122,7 +124,7 @@ def next_level(storage: Storage, level: Any, charge: Any, discharge: Any, hours:
 def power_to_reach(
     storage: Storage, level_mwh: Array, target_mwh: Array | float, hours: float
 ) -> Array:
-    """The net discharge, within the power limits, that comes closest to a level in one step."""
+    """The net discharge, within the power limits, that gets closest to `target_mwh` in one step."""
     idle = next_level(storage, level_mwh[:, None], 0, 0, hours)[:, 0]
     drawn = (idle - target_mwh) / hours
     charging, discharging = drawn / storage.charge_efficiency, drawn * storage.discharge_efficiency
@@ -131,5 +133,5 @@ def power_to_reach(
 
 
 def terminal_cost(storage: Storage, level_mwh: Any) -> Any:
-    """Dollars for the batteries' distance from full after the last step."""
+    """The cost in dollars of the energy that batteries are short of full after the last step."""
     return ((storage.energy_mwh - level_mwh[:, -1]) * storage.terminal_cost).sum(axis=0)

@@ -7,25 +7,25 @@ from simulator.devices.generators import Generators, ramps_mw, starting_range, s
 
 
 def initial_hours_off(units: Generators, was_on: Array) -> Array:
-    """0 for a unit that was on. One that was off for nobody knows how long is cold."""
+    """The hours that each unit has been off before the run: 0 if on, infinite if unknown."""
     return np.select([was_on, units.initial_hours < 0], [0, -units.initial_hours], np.inf)
 
 
 def hours_off_after(hours_off: Array, on: Array, step_hours: float) -> Array:
-    """At the end of a schedule, which is by unit and step, from those at its start."""
+    """The hours that each unit has been off at the end of the unit-by-step schedule `on`."""
     since_on, never = on[:, ::-1].argmax(axis=1) * step_hours, ~on.any(axis=1)
     return np.asarray(np.where(never, hours_off + on.shape[1] * step_hours, since_on))
 
 
 def start_cost(units: Generators, hours_off: Array) -> Array:
-    """Dollars for a start after so long. The first axis is by unit."""
+    """The start-up cost in dollars after `hours_off` offline. The first axis is by unit."""
     off = hours_off.T[..., None]
     warm = np.where(off < units.warm_hours - 1e-9, units.warm_cost, np.inf).min(axis=-1)
     return np.asarray(np.minimum(warm, units.start_cost).T)
 
 
 def starts_paid(units: Generators, on: Array, hours_off: Array, step_hours: float) -> Array:
-    """Dollars by unit and step. `hours_off` are those before the first, 0 for a unit that is on."""
+    """The start-up costs of the schedule `on`, by unit and step. `hours_off` precede step 0."""
     step = np.arange(on.shape[1])
     ends = np.column_stack([-hours_off, np.where(on, (step + 1) * step_hours, -np.inf)])
     off = step * step_hours - np.maximum.accumulate(ends, axis=1)[:, :-1]
@@ -36,27 +36,27 @@ def range_before_stops(
     units: Generators, on: Array, steps: int, hours: float
 ) -> tuple[Array, Array]:
     """The lowest and highest output from which each unit can still ramp to its next stop, in the
-    first so many `steps` of a schedule."""
+    first `steps` steps of the schedule `on`."""
     step = np.arange(on.shape[1])
     next_stop = np.minimum.accumulate(np.where(on, np.inf, step)[:, ::-1], axis=1)[:, ::-1]
     left, on = (next_stop - step - 1)[:, :steps], on[:, :steps]
     (low, high), (down, up) = stopping_range(units, hours), ramps_mw(units, hours)
-    floor = np.maximum(low[:, None] - _ramped(left, up[:, None]), units.min_mw[:, None])
-    ceiling = np.minimum(high[:, None] + _ramped(left, down[:, None]), units.max_mw[:, None])
+    floor = np.maximum(low[:, None] - _ramp_over(left, up[:, None]), units.min_mw[:, None])
+    ceiling = np.minimum(high[:, None] + _ramp_over(left, down[:, None]), units.max_mw[:, None])
     return floor * on, ceiling * on
 
 
 def reach_mw(units: Generators, unit: int, on: Array, step_hours: float) -> Array:
-    """The most that one unit gives by step, as it rises after a start and falls to a stop."""
+    """One unit's maximum output by step, limited by ramping after starts and before stops."""
     step, off = np.arange(len(on)), np.concatenate([[-np.inf], (~on).nonzero()[0], [np.inf]])
     after, (down, up) = off.searchsorted(step), ramps_mw(units, step_hours)
     first, last = starting_range(units, step_hours)[1], stopping_range(units, step_hours)[1]
-    rising = first[unit] + _ramped(step - off[after - 1] - 1, up[unit])
-    falling = last[unit] + _ramped(off[after] - step - 1, down[unit])
+    rising = first[unit] + _ramp_over(step - off[after - 1] - 1, up[unit])
+    falling = last[unit] + _ramp_over(off[after] - step - 1, down[unit])
     return np.asarray(np.minimum(np.minimum(rising, falling), units.max_mw[unit]) * on)
 
 
-def _ramped(steps: Array, ramp_mw: Array) -> Array:
-    """With no switch in sight there is no limit, even for a unit that cannot ramp."""
+def _ramp_over(steps: Array, ramp_mw: Array) -> Array:
+    """The MW ramped in `steps` steps; infinite if they are, even at a ramp rate of zero."""
     unlimited = np.full(steps.shape, np.inf)
     return np.asarray(np.multiply(steps, ramp_mw, out=unlimited, where=steps < np.inf))

@@ -1,1 +1,1 @@
-"""The physics of the network: its DC and AC equations, and the AC power flow."""
+"""The grid's tables, its DC and AC equations, the AC power flow and contingency analysis."""

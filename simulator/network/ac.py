@@ -13,7 +13,7 @@ from simulator.network.grid import Grid
 
 
 def branch_admittances(grid: Grid) -> tuple[Array, Array]:
-    """Own and mutual admittances, each by end (from, to) and branch: I = own V + mutual V_far.
+    """Self and mutual admittances, each by end (from, to) and branch: I = own V + mutual V_far.
 
     With series admittance y, charging b and complex ratio t (MATPOWER manual, section 3.2):
 
@@ -26,7 +26,8 @@ def branch_admittances(grid: Grid) -> tuple[Array, Array]:
 
 
 class AcNetwork:
-    """Voltages are complex and by node. Arrays along branches are by end, branch and step."""
+    """The admittance matrix and AC equations of a grid over one or more steps. Voltages are complex
+    and by node; branch arrays are by end, branch and step."""
 
     def __init__(self, grid: Grid, in_service: Array) -> None:
         steps = in_service.shape[1]
@@ -70,12 +71,12 @@ class AcNetwork:
         return 1j * (own - terms), (own + terms) / np.abs(voltage)[self.columns]
 
     def flows(self, voltage: Array) -> Array:
-        """Power into each branch at each end."""
+        """The complex power into each branch at each end."""
         near, far = voltage[self.near], voltage[self.far]
         return np.asarray(near * np.conj(self.own * near + self.mutual * far))
 
     def angle_differences(self, voltage: Array) -> Array:
-        """Degrees from each branch's from end to its to end; branch by step."""
+        """The voltage angle at each branch's from end minus its to end, in degrees by step."""
         return np.asarray(np.angle(voltage[self.near[0]] * voltage[self.far[0]].conj(), deg=True))
 
     def angle_excess(self, voltage: Array) -> Array:

@@ -21,7 +21,7 @@ LEAST_REACTANCE_PU = 1e-6
 
 
 def susceptance_mw(grid: Grid) -> Array:
-    """MW per radian of each branch."""
+    """Each branch's DC susceptance, in MW per radian."""
     x = grid.impedance_pu.imag
     x = np.where(np.abs(x) < LEAST_REACTANCE_PU, LEAST_REACTANCE_PU, x)
     return np.asarray(grid.working_mva / (x * grid.branches.tap))
@@ -47,7 +47,7 @@ def find_islands(from_node: Array, to_node: Array, preferred: Array) -> tuple[Ar
 
 
 class DcNetwork:
-    """One topology, factorised. Each island's reference bus takes up what does not balance.
+    """The factorised DC power flow of one topology. Each island's reference bus is its slack.
 
     `island` numbers each bus's island, and `interconnection` the group of islands that HVDC links
     join it to.
@@ -78,15 +78,15 @@ class DcNetwork:
             raise InputError("The case's reactances cancel: DC flows are undefined.") from error
 
     def angles(self, injection_mw: Array) -> Array:
-        """Radians, bus by step."""
+        """The voltage angles for these injections, in radians; bus by step."""
         return np.asarray(self._factors.solve((injection_mw - self._shift_injection) * self._free))
 
     def flows(self, injection_mw: Array) -> Array:
-        """MW, branch by step."""
+        """The branch flows for these injections, in MW; branch by step."""
         return np.asarray(self._flow_per_angle @ self.angles(injection_mw) + self._shift_flow)
 
     def flow_changes(self, change_mw: Array) -> Array:
-        """What changes of injection add to the flows; branch by case."""
+        """The changes of branch flow that these changes of injection cause; branch by case."""
         return np.asarray(self._flow_per_angle @ self._factors.solve(change_mw * self._free))
 
     def shift_factors(self, branches: Array) -> Array:
@@ -137,21 +137,21 @@ def dc_angles(grid: Grid, in_service: Array, injection_mw: Array) -> Array:
 
 
 def loss_coefficient(grid: Grid) -> Array:
-    """A branch that carries f MW loses about this times f^2 MW."""
+    """Each branch's coefficient c in: losses = c flow^2, with both in MW."""
     return np.asarray(np.maximum(grid.branches.resistance_pu, 0) / grid.base_mva)
 
 
 def half_at_each_end(grid: Grid, losses_mw: Array) -> Array:
-    """Branches' losses as load at the buses."""
+    """Branch losses as loads at the buses, half at each end of the branch."""
     ends = (grid.branches.from_bus, grid.branches.to_bus)
     return np.asarray(sum(grid.at_buses(end, losses_mw / 2) for end in ends))
 
 
 def estimated_losses(grid: Grid, flows_mw: Array) -> Array:
-    """What these flows lose; branch by step."""
+    """The quadratic estimate of the losses of these DC flows, in MW; branch by step."""
     return np.asarray(loss_coefficient(grid)[:, None] * flows_mw**2)
 
 
 def total_losses(grid: Grid, losses_mw: Array) -> Array:
-    """These branches' losses and the shunts', by step."""
+    """The sum of these branch losses and the shunts' consumption, in MW by step."""
     return np.asarray(losses_mw.sum(axis=0) + grid.buses.shunt_mw.sum())

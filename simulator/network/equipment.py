@@ -15,13 +15,13 @@ from simulator.network.grid import Branches, Grid
 
 
 class OutageBranches(NamedTuple):
-    """One entry for each branch of each contingency, in the order of the contingencies."""
+    """The branches that contingencies trip: one entry for each, sorted by contingency."""
 
     outage: Array
     """The contingency's number."""
     branch: Array
     share: Array
-    """Of the branch's admittance and rating, which is lost."""
+    """The fraction of the branch's admittance and rating that is lost."""
 
     @classmethod
     def of(cls, branches: Branches, names: tuple[str, ...] | None) -> Self:

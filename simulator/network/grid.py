@@ -19,7 +19,7 @@ INVERTER_MVAR_PER_MW = float(np.tan(np.arccos(0.95)))
 """Reactive range of an inverter: a power factor of 0.95 at its nameplate."""
 USUAL_BASE_MVA = 100.0
 PGLIB_UC = "pglib-uc"
-"""The source of the reserve product that marks an instance of that library."""
+"""The `Reserves.source` of the reserve product of a PGLib-UC instance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +71,13 @@ class Branches(Table):
 
     @property
     def after_outage_mva(self) -> Array:
-        """The limit after the loss of another branch."""
+        """Each branch's post-contingency limit: its emergency rating, or else its normal one."""
         return np.where(np.isnan(self.emergency_mva), self.rating_mva, self.emergency_mva)
 
 
 @dataclass(frozen=True, eq=False)
 class Regulators(Table):
-    """Switched shunts and tap changers. `Buses` and `Branches` hold them as they are stored."""
+    """Switched shunts and tap changers. `Buses` and `Branches` include their `stored` settings."""
 
     bus: Array = column("bus", "bus at which it stands", dtype=int)
     branch: Array = column("1", "name of a tap changer's branch, empty for a shunt", "", str)
@@ -96,8 +96,8 @@ class Regulators(Table):
 
 @dataclass(frozen=True, eq=False)
 class Reserves(Table):
-    """Reserve products. The first is that of `commitment.reserve_fraction`. Lists are of names
-    with commas between them."""
+    """Reserve products. The first is the spinning reserve of `commitment.reserve_fraction`. The
+    list columns hold comma-separated names."""
 
     DIM = "reserve"
 
@@ -134,7 +134,7 @@ class Grid:
 
     @cached_property
     def powers(self) -> dict[str, DeviceTable]:
-        """The name of each power of `DeviceOutputs`, with the devices that it is for."""
+        """Maps each power field of `DeviceOutputs` to the table of its devices."""
         return {name: kind for kind in self.devices for name in kind.POWERS}
 
     @cached_property
@@ -147,7 +147,7 @@ class Grid:
         return [kind for kind in self.devices if not any(kind is table for table in tables)]
 
     def injection_mw(self, mw: Powers, kinds: Iterable[DeviceTable] | None = None) -> Array:
-        """What these kinds of device, or all, inject at each bus when they have these powers."""
+        """The net injection at each bus of these kinds of device (default: all) at powers `mw`."""
         terminals = (x for kind in kinds or self.devices for x in kind.injections(mw))
         return np.asarray(sum(self.at_buses(*terminal) for terminal in terminals))
 
@@ -164,7 +164,7 @@ class Grid:
 
     @property
     def impedance_pu(self) -> Array:
-        """Each branch's complex series impedance, on the working base."""
+        """Each branch's complex series impedance, in per unit of `working_mva`."""
         given = self.branches.resistance_pu + 1j * self.branches.reactance_pu
         return np.asarray(given * (self.working_mva / self.base_mva))
 
@@ -173,8 +173,8 @@ class Grid:
         return summed(bus, values, len(self.buses))
 
     def branch_shunts_mva(self, counts: Array) -> Array:
-        """The part of each bus's shunt, as MW + j MVAr, that belongs to the branches for which
-        `counts` is 1: their line reactors and magnetising admittances. It may be by step too."""
+        """The line reactors and magnetising admittances of the branches where `counts` is 1, summed
+        at each bus as MW + j MVAr. `counts` is by branch, or by branch and step."""
         lines, bus = self.branches, np.append(self.branches.from_bus, self.branches.to_bus)
         mw = np.append(lines.from_shunt_mw, lines.to_shunt_mw)
         mvar = np.append(lines.from_shunt_mvar, lines.to_shunt_mvar)

@@ -10,12 +10,12 @@ from simulator.data.arrays import Array
 from simulator.errors import SolveError
 from simulator.network.ac import AcNetwork
 
-SUPERLU = {"diag_pivot_thresh": 0.01, "relax": 1, "panel_size": 1}
-"""A grid's Jacobian is too sparse to gain from SuperLU's panels and supernodes."""
+# A grid's Jacobian is too sparse to gain from SuperLU's panels and supernodes.
+SUPERLU_OPTIONS = {"diag_pivot_thresh": 0.01, "relax": 1, "panel_size": 1}
 
 
 class Jacobian:
-    """Of the real and then the reactive mismatches, by the angles and then the magnitudes.
+    """The LU-factorised derivatives of the P and Q mismatches by voltage angle and magnitude.
 
     A magnitude that is not `free`, or a node that is not `live`, has a row of the identity.
     """
@@ -41,12 +41,12 @@ class Jacobian:
         matrix = sparse.csc_array((values, rows.copy(), starts.copy()), (len(starts) - 1,) * 2)
         matrix.eliminate_zeros()
         try:
-            self._factors = splu(matrix, "NATURAL", **SUPERLU)
+            self._factors = splu(matrix, "NATURAL", **SUPERLU_OPTIONS)
         except RuntimeError as error:
             raise SolveError("the AC power flow's Jacobian is singular") from error
 
     def step(self, mismatch: Array) -> Array:
-        """Newton's, in the angles and in the magnitudes."""
+        """The Newton step for this mismatch: a row of angles and a row of magnitudes."""
         rank, ordered = self._rank, np.empty(len(mismatch))
         ordered[rank] = -mismatch
         step = self._factors.solve(ordered)[rank]
@@ -55,7 +55,7 @@ class Jacobian:
         return np.asarray(step.reshape(2, -1))
 
     def magnitude_by_injection(self, node: int) -> Array:
-        """How a node's magnitude follows the real power that is scheduled at each node."""
+        """The sensitivity of one node's voltage magnitude to the real injection at each node."""
         rank, nodes = self._rank, len(self._rank) // 2
         row = self._factors.solve(1.0 * (np.arange(len(rank)) == rank[nodes + node]), trans="T")
         return np.asarray(row[rank[:nodes]])
@@ -67,7 +67,7 @@ def _sparsity_pattern(network: AcNetwork) -> tuple[Array, Array, Array, Array]:
     order, the CSC entry that each value of the blocks adds to, and CSC's `indices` and `indptr`."""
     n, i, k, nodes = network.size, network.rows, network.columns, np.arange(network.size)
     graph = sparse.csc_array((np.where(i == k, n, -1.0), (i, k)), shape=(n, n))
-    order = np.argsort(splu(graph, "MMD_AT_PLUS_A", **SUPERLU).perm_c)
+    order = np.argsort(splu(graph, "MMD_AT_PLUS_A", **SUPERLU_OPTIONS).perm_c)
     # The slacks' columns are full, so they come last.
     order = order[np.argsort(np.isin(order, network.reference), kind="stable")]
     rank = np.argsort(np.column_stack([order + n, order]).ravel())

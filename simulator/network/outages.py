@@ -24,31 +24,31 @@ from simulator.network.dc import DcNetwork, dc_network
 from simulator.network.equipment import OutageBranches, buses_with_devices, shares_to_remove
 from simulator.network.grid import Grid
 
-AT_ONCE = 256
-"""Branches whose factors are in memory together."""
-MARGIN = 1.3
-"""On the flows for which it is known how much any outage can add, so that it stays known."""
+BATCH_SIZE = 256
+"""The number of branches whose distribution factors are in memory at once."""
+SCREENING_MARGIN = 1.3
+"""Flows are inflated by this factor in the screening bound, so that it is seldom recomputed."""
 
 
 class Corrections(NamedTuple):
-    """Injections that change after an outage. Each case is one outage in one step."""
+    """Corrective changes of injection after outages. Each case is one outage in one step."""
 
     outage: Array
     step: Array
     change_mw: Array
-    """Bus by case."""
+    """The change of injection; bus by case."""
 
 
 class WorstFlows(NamedTuple):
-    """Branch by step: its largest flow after any outage, and that outage's number."""
+    """Each branch's largest post-contingency flow, and the outage that causes it; by step."""
 
     flow_mw: Array
     outage: Array
 
 
 class Contingencies:
-    """The contingencies of one topology, by their numbers: those `listed`, and those left out for
-    `splitting` an island. `trips` holds the branches in service of the listed ones.
+    """N-1 analysis of one topology. `listed` numbers the contingencies that are studied, and
+    `splitting` those skipped for splitting an island. `trips` has the listed ones' branches.
 
     `has_load` marks the buses that have load in a series, whatever they have in the case.
     """
@@ -63,7 +63,7 @@ class Contingencies:
         self._branches, self.network = grid.branches, dc_network(grid, in_service)
         asked = OutageBranches.of(grid.branches, names)
         asked = asked.take(in_service[asked.branch])
-        removed = self._removed(grid, in_service, asked, buses_with_devices(grid) | has_load)
+        removed = self._removed_shares(grid, in_service, asked, buses_with_devices(grid) | has_load)
         splits = np.isnan(removed)
         self.trips, self.splitting = asked.take(~splits), np.unique(asked.outage[splits])
         self.listed, self._first, self._sizes = np.unique(
@@ -71,11 +71,11 @@ class Contingencies:
         )
         self._transfers = self._transfers_per_flow(removed[~splits])
         self._lost = np.where(self.trips.share == 1, self.trips.branch, -1)
-        self._known: tuple[Array, Array] = np.zeros(len(self._lost)), np.zeros(len(in_service))
+        self._bound: tuple[Array, Array] = np.zeros(len(self._lost)), np.zeros(len(in_service))
 
     @property
     def is_monitored(self) -> Array:
-        """By branch: whether some of it is left after any listed contingency."""
+        """Whether each branch stays in service, at least in part, in some listed contingency."""
         times_lost = np.bincount(self._lost[self._lost >= 0], minlength=len(self._branches))
         return np.asarray(times_lost < len(self.listed))
 
@@ -86,11 +86,11 @@ class Contingencies:
         return np.asarray(np.append(island, -1)[place])
 
     def factors(self, branches: Array) -> Array:
-        """L, for these branches by the entries of `trips`."""
+        """The outage distribution factors L; these branches by the entries of `trips`."""
         shift, lines, rows = self.network.shift_factors(branches), self._branches, self.trips.branch
         sent = shift[:, lines.from_bus[rows]] - shift[:, lines.to_bus[rows]]
         factors, is_own = sent @ self._transfers, branches[:, None] == self._lost
-        factors[np.repeat(self._by_outage(is_own), self._sizes, axis=1)] = 0
+        factors[np.repeat(self._sum_by_outage(is_own), self._sizes, axis=1)] = 0
         factors[is_own] = -1
         return np.asarray(factors)
 
@@ -100,7 +100,7 @@ class Contingencies:
         first, end = (np.searchsorted(self.trips.outage, outage, x) for x in ("left", "right"))
         pair, offset = np.nonzero(np.arange(self._sizes.max(initial=0)) < (end - first)[:, None])
         entry, factor, own = first[pair] + offset, np.zeros(len(pair)), np.unique(pair)
-        for rows in _in_pieces(np.unique(branch[pair])):
+        for rows in _batches(np.unique(branch[pair])):
             here = np.isin(branch[pair], rows)
             factor[here] = self.factors(rows)[rows.searchsorted(branch[pair[here]]), entry[here]]
         places = np.append(own, pair), np.append(branch[own], self.trips.branch[entry])
@@ -116,22 +116,24 @@ class Contingencies:
     def worst(
         self, flows_mw: Array, room_mw: Array | None = None, corrections: Corrections | None = None
     ) -> WorstFlows:
-        """Given each branch's room, those that cannot pass it are skipped, and get zeros."""
+        """Each branch's largest flow after any contingency. Branches that provably stay within
+        `room_mw`, if it is given, are skipped and get zeros."""
         worst = WorstFlows(np.zeros(flows_mw.shape), np.zeros(flows_mw.shape, int))
         if not self.listed.size:
             return worst
         no_rows, buses = np.empty(0, int), len(self.network.island)
         cases = corrections or Corrections(no_rows, no_rows, np.empty((buses, 0)))
-        corrected, place = self._after(flows_mw, cases), np.searchsorted(self.listed, cases.outage)
+        corrected = self._corrected_flows(flows_mw, cases)
+        place = np.searchsorted(self.listed, cases.outage)
         may_pass: Any = np.ones(len(flows_mw), bool)
         if room_mw is not None:
-            upper_bound = np.abs(flows_mw) + self._most_added(flows_mw)[:, None]
+            upper_bound = np.abs(flows_mw) + self._added_flow_bound(flows_mw)[:, None]
             may_pass = (upper_bound > room_mw).any(axis=1)
             may_pass |= (np.abs(corrected) > room_mw[:, cases.step]).any(axis=1)
-        for rows in _in_pieces(np.flatnonzero(may_pass)):
+        for rows in _batches(np.flatnonzero(may_pass)):
             factors = self.factors(rows)
             for step, flow in enumerate(flows_mw.T):
-                after = flow[rows, None] + self._by_outage(factors * flow[self.trips.branch])
+                after = flow[rows, None] + self._sum_by_outage(factors * flow[self.trips.branch])
                 here = cases.step == step
                 after[:, place[here]] = corrected[np.ix_(rows, here)]
                 at = np.abs(after).argmax(axis=1)
@@ -139,7 +141,7 @@ class Contingencies:
                 worst.outage[rows, step] = self.listed[at]
         return worst
 
-    def _after(self, flows_mw: Array, cases: Corrections) -> Array:
+    def _corrected_flows(self, flows_mw: Array, cases: Corrections) -> Array:
         """The flows after each case's outage and correction; branch by case."""
         if not cases.step.size:
             return flows_mw[:, :0]
@@ -153,31 +155,32 @@ class Contingencies:
         flows[rows[entry], case] = 0
         return np.asarray(flows)
 
-    def _most_added(self, flows_mw: Array) -> Array:
-        """By branch: an upper bound on what any contingency that it survives adds to its flow."""
-        size, (known, added) = np.abs(flows_mw[self.trips.branch]).max(axis=1), self._known
+    def _added_flow_bound(self, flows_mw: Array) -> Array:
+        """An upper bound on the flow that any contingency adds to each surviving branch."""
+        size, (known, added) = np.abs(flows_mw[self.trips.branch]).max(axis=1), self._bound
         if (size > known).any():
-            known = np.maximum(known, MARGIN * (size + 0.1 * size.mean()))
-            pieces = _in_pieces(np.arange(len(flows_mw)))
+            known = np.maximum(known, SCREENING_MARGIN * (size + 0.1 * size.mean()))
+            pieces = _batches(np.arange(len(flows_mw)))
             moves = (np.abs(self.factors(x)) * known * (x[:, None] != self._lost) for x in pieces)
-            added = np.concatenate([self._by_outage(mw).max(axis=1) for mw in moves])
-            self._known = known, added
+            added = np.concatenate([self._sum_by_outage(mw).max(axis=1) for mw in moves])
+            self._bound = known, added
         return added
 
-    def _by_outage(self, values: Array) -> Array:
+    def _sum_by_outage(self, values: Array) -> Array:
         """Sum columns by entry of `trips` into columns by listed contingency."""
         if len(self.listed) == len(self.trips.outage):
             return values
         return np.asarray(np.add.reduceat(values, self._first, axis=1, dtype=values.dtype))
 
-    def _removed(
+    def _removed_shares(
         self, grid: Grid, in_service: Array, trips: OutageBranches, has_devices: Array
     ) -> Array:
-        """The share to remove for each entry of `trips`; NaN where its contingency splits."""
+        """The share to remove of each branch in `trips`; NaN if that splits an island."""
         ones, removed = np.ones(len(in_service)), trips.share.copy()
         alike = replace(grid, branches=replace(grid.branches, reactance_pu=ones, tap=ones))
-        # With all reactances alike, any other way round takes at least one part in `buses`.
-        round_about = 1 - trips.share * self._direct(DcNetwork(alike, in_service), trips.branch)
+        # With equal reactances, any parallel path carries at least 1 / buses of a transfer.
+        direct = self._self_factors(DcNetwork(alike, in_service), trips.branch)
+        round_about = 1 - trips.share * direct
         removed[(round_about < 0.5 / len(grid.buses)) & (trips.share == 1)] = np.nan
         for own in _with_several_branches(trips):
             shares = shares_to_remove(grid.branches, in_service, trips.take(own), has_devices)
@@ -187,32 +190,32 @@ class Contingencies:
     def _transfers_per_flow(self, share: Array) -> sparse.csr_array:
         """(I - S t(K, K))^-1 S of each contingency, as one block-diagonal matrix."""
         rows, alone = self.trips.branch, self._first[self._sizes == 1]
-        scale = share[alone] / (1 - share[alone] * self._direct(self.network, rows[alone]))
+        scale = share[alone] / (1 - share[alone] * self._self_factors(self.network, rows[alone]))
         blocks = [(scale, alone, alone)]
         for own in _with_several_branches(self.trips):
-            lost, sent = np.diag(share[own]), self._sent(self.network, rows[own])[rows[own]]
+            lost, sent = np.diag(share[own]), self._ptdf(self.network, rows[own])[rows[own]]
             block = np.linalg.solve(np.eye(len(own)) - lost @ sent, lost)
             blocks.append((block.ravel(), own.repeat(len(own)), np.tile(own, len(own))))
         values, row, column = map(np.concatenate, zip(*blocks, strict=True))
         return sparse.csr_array((values, (row, column)), (len(rows), len(rows)))
 
-    def _sent(self, network: DcNetwork, along: Array) -> Array:
-        """t, for all branches by these."""
+    def _ptdf(self, network: DcNetwork, along: Array) -> Array:
+        """The transfer factors t(l, k), for every branch l and each branch k in `along`."""
         buses, lines = np.arange(len(network.island))[:, None], self._branches
         sent = (buses == lines.from_bus[along]) * 1.0 - (buses == lines.to_bus[along])
         return network.flow_changes(sent)
 
-    def _direct(self, network: DcNetwork, branches: Array) -> Array:
-        """t(k, k), for each of these branches."""
-        direct = (self._sent(network, x)[x, np.arange(len(x))] for x in _in_pieces(branches))
+    def _self_factors(self, network: DcNetwork, branches: Array) -> Array:
+        """The share t(k, k) of a transfer between a branch's ends that flows on the branch."""
+        direct = (self._ptdf(network, x)[x, np.arange(len(x))] for x in _batches(branches))
         return np.concatenate([np.empty(0), *direct])
 
 
 def _with_several_branches(trips: OutageBranches) -> list[Array]:
-    """The entries of each contingency that has more than one."""
+    """The indices into `trips` of each contingency that trips more than one branch."""
     _, first, sizes = np.unique(trips.outage, return_index=True, return_counts=True)
     return [np.arange(first[n], first[n] + sizes[n]) for n in np.flatnonzero(sizes > 1)]
 
 
-def _in_pieces(rows: Array) -> list[Array]:
-    return [rows[first : first + AT_ONCE] for first in range(0, len(rows), AT_ONCE)]
+def _batches(rows: Array) -> list[Array]:
+    return [rows[first : first + BATCH_SIZE] for first in range(0, len(rows), BATCH_SIZE)]

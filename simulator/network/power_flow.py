@@ -3,7 +3,7 @@
 Each island has one unknown slack, shared among its nodes. Each node is in one mode: it either holds
 a voltage, like a PV bus, or gives a fixed reactive supply, like a PQ bus.
 
-    mode              AT_FLOOR    AT_MAX   REGULATING  AT_MIN   AT_CEILING
+    mode              AT_VMIN     AT_QMAX  REGULATING  AT_QMIN  AT_VMAX
     reactive supply   above max   max      in range    min      below min
     voltage           floor       between  setpoint    between  ceiling
 
@@ -20,36 +20,36 @@ from simulator.errors import SolveError
 from simulator.network.ac import AcNetwork
 from simulator.network.jacobian import Jacobian
 
-AT_CEILING, AT_MIN, REGULATING, AT_MAX, AT_FLOOR = -2, -1, 0, 1, 2
+AT_VMAX, AT_QMIN, REGULATING, AT_QMAX, AT_VMIN = -2, -1, 0, 1, 2
 TOLERANCE = 1e-9
-SWITCH_BELOW = 1e-2
-"""The mismatch under which an iterate says enough to change modes."""
+PV_PQ_MISMATCH = 1e-2
+"""PV/PQ switching begins once the largest mismatch is below this."""
 MAX_SWITCHES = 8
 """A node that has changed modes this often no longer returns to its setpoint."""
 MAX_ITERATIONS = 80
 MAX_NEWTON_STEPS = 30
-"""With no change of modes between them."""
-WORST_SHARE = 0.3
-STILL_SERVES = 0.02
-"""A Jacobian is used again after a step that left under this share of the mismatch."""
+"""The most consecutive Newton steps without a change of modes."""
+CAUTIOUS_SWITCH_SHARE = 0.3
+JACOBIAN_REUSE_RATIO = 0.02
+"""The Jacobian is reused after a step that cuts the mismatch to under this fraction."""
 MAX_ANGLE_STEP, MAX_VOLTAGE_STEP = 1.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class BusSchedule:
-    """What is asked of each node."""
+    """The inputs of a power flow at each node: injections, voltage set points and limits."""
 
     injection: Array
-    """Complex, without the slack and without the reactive supply."""
+    """The complex injection, excluding the slack and the controlled reactive supply."""
     slack_share: Array
-    """Sums to 1 over each island."""
+    """Each node's share of the distributed slack. The shares sum to 1 in each island."""
     setpoint: Array
     min_supply: Array
     max_supply: Array
     floor: Array | float = 0.6
     ceiling: Array | float = 1.4
     is_live: Array | bool = True
-    """Nodes of dead islands are left out."""
+    """Whether each node is energised. The others are left out of the equations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class PowerFlowSolution:
     shortfall: Array
     """Reactive power needed beyond the supply's limits."""
     mode: Array
-    """Of each node, from AT_CEILING to AT_FLOOR."""
+    """Each node's final mode, from AT_VMAX to AT_VMIN; see the module's docstring."""
 
 
 def solve_power_flow(
@@ -72,36 +72,36 @@ def solve_power_flow(
     *,
     cautiously: bool = False,
 ) -> PowerFlowSolution:
-    """Iterate from the voltages `start`; raises `SolveError` if that finds no solution.
+    """Solve the AC power flow from the voltages `start`. Raises `SolveError` if it fails.
 
-    `cautiously`, only the regulators that are furthest past their limits give up at one time.
-    That is slower, and survives where most of them are near their limits.
+    With `cautiously`, only the PV nodes furthest beyond their reactive limits switch to PQ in one
+    iteration. That is slower, but converges when most of them are near their limits.
     """
     live = np.broadcast_to(schedule.is_live, network.size)
     magnitude = np.where(live, np.abs(start), 1.0)
     angle = np.angle(start * np.exp(-1j * np.angle(start[network.reference])[network.island]))
     slack = np.zeros(len(network.reference))
     if mode is None:
-        mode = np.where(schedule.max_supply > schedule.min_supply, REGULATING, AT_MAX)
-    mode = _anchored(network, schedule, mode, mode)
+        mode = np.where(schedule.max_supply > schedule.min_supply, REGULATING, AT_QMAX)
+    mode = _ensure_pv_node(network, schedule, mode, mode)
     switches, is_live = np.zeros(network.size, dtype=int), np.append(live, live)
     jacobian, before, steps = None, 0.0, 0
     for _ in range(MAX_ITERATIONS * (3 if cautiously else 1)):
         if jacobian is None:
-            is_held = [mode == REGULATING, mode == AT_FLOOR, mode == AT_CEILING]
+            is_held = [mode == REGULATING, mode == AT_VMIN, mode == AT_VMAX]
             held_pu = [schedule.setpoint, schedule.floor, schedule.ceiling]
             magnitude = np.select(is_held, held_pu, magnitude)
         voltage = magnitude * np.exp(1j * angle)
         needed = (network.injections(voltage) - schedule.injection) * live
         mismatch = _mismatch(network, schedule, needed, slack, mode) * is_live
         worst = np.abs(mismatch).max()
-        moved = _next_modes(schedule, mode, magnitude, needed.imag, worst < SWITCH_BELOW)
+        moved = _next_modes(schedule, mode, magnitude, needed.imag, worst < PV_PQ_MISMATCH)
         moved = np.where(~live | (moved == REGULATING) & (switches >= MAX_SWITCHES), mode, moved)
         if cautiously:
             past = np.maximum(needed.imag - schedule.max_supply, schedule.min_supply - needed.imag)
             past = np.where(mode == REGULATING, past, np.nan)
-            moved[past < WORST_SHARE * np.nanmax(past, initial=0)] = REGULATING
-        moved = _anchored(network, schedule, moved, mode)
+            moved[past < CAUTIOUS_SWITCH_SHARE * np.nanmax(past, initial=0)] = REGULATING
+        moved = _ensure_pv_node(network, schedule, moved, mode)
         if (moved != mode).any():
             switches += moved != mode
             mode, jacobian, steps = moved, None, 0
@@ -111,7 +111,7 @@ def solve_power_flow(
             return PowerFlowSolution(voltage * live, slack, supply, needed.imag - supply, mode)
         if (steps := steps + 1) > MAX_NEWTON_STEPS:
             break
-        if jacobian is None or worst > STILL_SERVES * before:
+        if jacobian is None or worst > JACOBIAN_REUSE_RATIO * before:
             is_pq = (np.abs(mode) == 1) & live
             jacobian = Jacobian(network, voltage, is_pq, live, schedule.slack_share)
         (by_angle, by_magnitude), before = jacobian.step(mismatch), worst
@@ -125,14 +125,14 @@ def solve_power_flow(
 
 
 def modes_at(supply: Array, least: Array, most: Array, above_setpoint: Array) -> Array:
-    """A guess from an earlier solution, for a start."""
+    """Each node's initial mode (PV, or PQ at a reactive limit), from an earlier solution."""
     is_spent = (most <= least) | (supply >= most - 1e-6) & (above_setpoint < -1e-6)
     is_full = (supply <= least + 1e-6) & (above_setpoint > 1e-6)
-    return np.select([is_spent, is_full], [AT_MAX, AT_MIN], REGULATING)
+    return np.select([is_spent, is_full], [AT_QMAX, AT_QMIN], REGULATING)
 
 
 def _tolerance(network: AcNetwork) -> float:
-    """Rounding alone leaves a mismatch in proportion to the largest admittance."""
+    """The mismatch tolerance, raised where large admittances cause more rounding error."""
     return max(TOLERANCE, 1e-14 * float(np.abs(network.admittance.data).max(initial=0)))
 
 
@@ -148,21 +148,21 @@ def _next_modes(
     schedule: BusSchedule, mode: Array, magnitude: Array, supply: Array, is_settled: bool
 ) -> Array:
     free = np.abs(mode) == 1
-    moved = np.where(free & (magnitude < schedule.floor - TOLERANCE), AT_FLOOR, mode)
-    moved = np.where(free & (magnitude > schedule.ceiling + TOLERANCE), AT_CEILING, moved)
+    moved = np.where(free & (magnitude < schedule.floor - TOLERANCE), AT_VMIN, mode)
+    moved = np.where(free & (magnitude > schedule.ceiling + TOLERANCE), AT_VMAX, moved)
     if not is_settled:
         return moved
     margin = 10 * TOLERANCE
     over, under = supply - schedule.max_supply, schedule.min_supply - supply
     is_pv = mode == REGULATING
-    moved[is_pv & (over > margin) | (mode == AT_FLOOR) & (over < -margin)] = AT_MAX
-    moved[is_pv & (under > margin) | (mode == AT_CEILING) & (under < -margin)] = AT_MIN
+    moved[is_pv & (over > margin) | (mode == AT_VMIN) & (over < -margin)] = AT_QMAX
+    moved[is_pv & (under > margin) | (mode == AT_VMAX) & (under < -margin)] = AT_QMIN
     past_setpoint = mode * (magnitude - schedule.setpoint) > margin
     moved[free & past_setpoint & (schedule.max_supply > schedule.min_supply)] = REGULATING
     return moved
 
 
-def _anchored(network: AcNetwork, schedule: BusSchedule, mode: Array, before: Array) -> Array:
+def _ensure_pv_node(network: AcNetwork, schedule: BusSchedule, mode: Array, before: Array) -> Array:
     """Keep one voltage fixed in each island, without which the equations are nearly singular."""
     adrift = np.bincount(network.island, np.abs(mode) != 1) == 0
     if not adrift.any():

@@ -1,4 +1,4 @@
-"""The grid as switched shunts and tap changers leave it, and as a policy models them."""
+"""Copies of the grid with other shunt settings, tap ratios or voltage set points."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -11,36 +11,36 @@ from simulator.network.grid import Grid
 
 @cache_by_value
 def with_settings(grid: Grid, settings: Array | None) -> Grid:
-    """With each regulator at its setting, or all as they are stored."""
+    """The grid with its switched shunts and taps at these settings; unchanged for None."""
     if settings is None or (settings == grid.regulators.stored).all():
         return grid
     regulators, values = grid.regulators, np.asarray(settings, float)
     is_shunt, tap = regulators.is_shunt, grid.branches.tap.copy()
-    tap[branch_rows(grid)[~is_shunt]] = values[~is_shunt]
+    tap[tap_branch_rows(grid)[~is_shunt]] = values[~is_shunt]
     added = grid.at_buses(regulators.bus, (values - regulators.stored) * is_shunt)
     grid = replace(grid, buses=replace(grid.buses, shunt_mvar=grid.buses.shunt_mvar + added))
     branches = replace(grid.branches, tap=tap)
     return replace(grid, branches=branches, regulators=replace(regulators, stored=values))
 
 
-def branch_rows(grid: Grid) -> Array:
-    """Of each tap changer; -1 for a shunt."""
+def tap_branch_rows(grid: Grid) -> Array:
+    """The row in `Branches` of each tap changer; -1 for a switched shunt."""
     row_of = {name: row for row, name in enumerate(grid.branches.name)}
     return np.array([row_of.get(name, -1) for name in grid.regulators.branch], int)
 
 
-def as_modelled(grid: Grid, measured: Array | None = None) -> Grid:
+def grid_for_models(grid: Grid, measured: Array | None = None) -> Grid:
     """The grid that a policy plans with. Each switched shunt is a source of reactive power over
     its range, and each tap is as it was last measured."""
     regulators = grid.regulators
     if not len(regulators):
         return grid
     taps = regulators.stored if measured is None else measured
-    return _with_ranges(with_settings(grid, taps * ~regulators.is_shunt))
+    return _with_shunt_ranges(with_settings(grid, taps * ~regulators.is_shunt))
 
 
 @lru_cache(maxsize=8)
-def _with_ranges(grid: Grid) -> Grid:
+def _with_shunt_ranges(grid: Grid) -> Grid:
     mvar = grid.regulators.settings * grid.regulators.is_shunt[:, None]
     regulators = replace(grid.regulators, min_mvar=mvar[:, 0], max_mvar=mvar[:, -1])
     return replace(grid, regulators=regulators)

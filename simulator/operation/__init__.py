@@ -1,1 +1,1 @@
-"""The grid over a window of steps: what is expected of it, and its reserves and costs."""
+"""The window of steps that controllers see, with its reserves, costs and forecast errors."""

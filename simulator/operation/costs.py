@@ -1,21 +1,22 @@
-"""The ledger: what an operating point costs and emits, on the true curves."""
+"""The cost and emissions of an operating point, on the exact cost curves."""
 
 import numpy as np
 
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint
-from simulator.devices.generators import cost_rate, highest_line
+from simulator.devices.generators import cost_rate, piecewise_linear
 from simulator.operation.window import Window
 
 
 def operating_cost(window: Window, point: OperatingPoint) -> Array:
-    """Dollars in each step."""
+    """The running cost of all devices in each step, in dollars, without start-up costs."""
     rate = sum(kind.cost_rate(window, vars(point)).sum(axis=0) for kind in window.grid.devices)
     return np.asarray(rate * window.step_hours)
 
 
 def bid_value(window: Window, point: OperatingPoint) -> Array:
-    """Dollars in each step by which the bids of served load lower `operating_cost`."""
+    """The value that dispatchable loads bid for their energy, in dollars by step. It is already
+    subtracted in `operating_cost`."""
     units, mw = window.grid.generators, point.generation_mw
     rate = (cost_rate(units, 0 * mw) - cost_rate(units, mw.clip(max=0))) * window.cost_factor
     return np.asarray(rate.sum(axis=0) * window.step_hours)
@@ -28,9 +29,9 @@ def penalty_cost(window: Window, point: OperatingPoint) -> Array:
 
 
 def co2_tonnes(window: Window, point: OperatingPoint) -> Array:
-    """In each step, from the units that have rates; NaN if none has."""
+    """The CO2 emitted in each step by the units that have emission rates; NaN if none has."""
     units = window.grid.generators
     if np.isnan(units.co2_slope).all():
         return np.full(window.steps, np.nan)
-    rate = highest_line(units.co2_slope, units.co2_intercept, point.generation_mw)
+    rate = piecewise_linear(units.co2_slope, units.co2_intercept, point.generation_mw)
     return np.asarray(np.nansum(rate * window.committed, axis=0) * window.step_hours)

@@ -1,4 +1,4 @@
-"""The merit-order price of energy, at which every policy pays for the stored energy that it uses.
+"""The merit-order price of energy, which values the stored energy that each policy uses up.
 
 It depends on the scenario alone. A policy's own prices would not do: they differ between policies
 with the same output, and they include penalties that no unit's fuel explains.
@@ -39,8 +39,8 @@ def merit_order_price(window: Window) -> Array:
 
 
 def _offers(window: Window) -> tuple[Array, Array, Array, Array]:
-    """The bus of each cost segment and renewable; and by step its MW, and the marginal cost of its
-    first and last MW. A dispatchable load's bid is no offer."""
+    """The supply offers (cost segments and renewables): each one's bus and, by step, its MW and the
+    marginal cost of its first and last MW. Dispatchable loads are left out."""
     units, plants = window.grid.generators, window.grid.renewables
     useful = units.max_mw.clip(0, window.demand_mw.clip(0).sum(axis=0).max())
     from_zero = replace(units, min_mw=0 * useful, max_mw=useful)

@@ -1,4 +1,4 @@
-"""How a policy's models are stated and solved. Every choice that depends on size is made here."""
+"""Chooses a policy's model formulations and solution methods from the size of the problem."""
 
 import math
 from dataclasses import dataclass
@@ -13,32 +13,32 @@ from simulator.network.dc import loss_coefficient
 from simulator.network.grid import Grid
 from simulator.settings import Settings
 
-USUAL_LOSS_BLOCKS = 4
+DEFAULT_LOSS_BLOCKS = 4
 LARGE_GRID_BRANCHES = 400
-"""Above this, loss blocks and dense rows of shift factors make a window far slower."""
+"""The branch count above which loss blocks and dense shift-factor rows are too slow."""
 LARGE_PLAN = 20_000
-"""Units times periods above which one node of a search takes seconds."""
+"""The size (units x periods) above which one branch-and-bound node takes seconds."""
 SMALL_PLAN = 1500
-"""Units times steps up to which a plan has a period for each step, and not for each hour."""
+"""The size (units x steps) up to which a plan may have a period per step, not per hour."""
 EXACT_PLAN_UNITS, EXACT_PLAN = 20, 600
-"""Units, and units times periods, up to which a plan is solved to optimality."""
+"""The most units, and units x periods, for which a plan is solved to optimality."""
 SMALL_AC_WINDOW = 512
-"""Buses times steps up to which `ac-lp` has the AC equations in every step of a window."""
-FLAT = 1e-9
+"""The size (buses x steps) up to which `ac-lp` has AC equations in every step of a window."""
+FLAT_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Method:
-    """It is chosen once for each policy, and the trace records it."""
+    """The formulation and solution choices of one policy. The trace records them."""
 
     is_exact: bool = False
     """Whether one model covers the whole span, with true quadratic costs, hard limits and no
     reserve. Otherwise windows roll, with piecewise-linear costs and soft limits."""
     loss_model: Literal["none", "blocks", "factors"] = "none"
-    """How `dc` models losses."""
+    """How the `dc` controller models losses."""
     loss_blocks: int = 0
     ac_steps: int = 1
-    """The steps of a window in which `ac-lp` has the AC equations."""
+    """The number of a window's first steps in which `ac-lp` has the AC equations."""
     is_condensed: bool = False
     """Whether rows of shift factors have one term for each bus, and not one for each device."""
     plan_period_steps: int = 1
@@ -46,7 +46,7 @@ class Method:
     look_ahead_period_steps: int = 1
     """The steps in one period of the look-ahead commitment."""
     search: Literal["exact", "branching", "brief", "rounding"] = "branching"
-    """How a plan's integers are found: to optimality; to `commitment.gap`; by a brief search
+    """How the commitment MILP is solved: to optimality; to `commitment.gap`; by a brief search
     alone; or by rounding the relaxation, and then period by period."""
 
 
@@ -80,7 +80,7 @@ def choose_method(
     ac = settings.controller.ac_lp
     is_all_ac = len(grid.buses) * window_steps <= SMALL_AC_WINDOW or not ac.voltage_control
     return Method(
-        **_losses(grid, settings, prefers_factors=is_large_grid and window_steps > 1),
+        **_loss_choices(grid, settings, prefers_factors=is_large_grid and window_steps > 1),
         ac_steps=min(ac.ac_steps or (window_steps if is_all_ac else 1), window_steps),
         is_condensed=is_large_grid,
         plan_period_steps=period,
@@ -89,11 +89,11 @@ def choose_method(
     )
 
 
-def _losses(grid: Grid, settings: Settings, *, prefers_factors: bool) -> dict[str, Any]:
-    """By default, `dc` plans for no losses that the plant does not have."""
+def _loss_choices(grid: Grid, settings: Settings, *, prefers_factors: bool) -> dict[str, Any]:
+    """The loss fields of `Method`. By default, `dc` is lossless if the plant is."""
     model, blocks = settings.controller.dc.loss_model, settings.controller.dc.loss_blocks
     if blocks is None:
-        blocks = 0 if settings.plant.network == "dc" and model == "auto" else USUAL_LOSS_BLOCKS
+        blocks = 0 if settings.plant.network == "dc" and model == "auto" else DEFAULT_LOSS_BLOCKS
     if not blocks or not loss_coefficient(grid).any():
         return {}
     if model == "auto":
@@ -102,8 +102,8 @@ def _losses(grid: Grid, settings: Settings, *, prefers_factors: bool) -> dict[st
 
 
 def _varies_within(length: int, grid: Grid, clock: Clock, forecasts: list[Array]) -> bool:
-    """Whether periods of so many steps would hide anything: a change in a series, or a ramp."""
+    """Whether periods of `length` steps would hide a change in a series or a ramp limit."""
     units, values = grid.generators, np.vstack(forecasts)
     values = values[:, : values.shape[1] // length * length].reshape(len(values), -1, length)
     is_slow = np.array(ramps_mw(units, clock.step_hours)) < units.max_mw - units.min_mw
-    return bool(is_slow.any() or (np.ptp(values, axis=2) > FLAT).any())
+    return bool(is_slow.any() or (np.ptp(values, axis=2) > FLAT_TOLERANCE).any())

@@ -1,7 +1,7 @@
-"""What the reserve products require, and who may hold them.
+"""The requirements of the reserve products, and which devices may provide them.
 
-A unit can hold no reserve for load that it cannot reach. So each product's requirement is shared
-among the interconnections by the demand that its areas have in each.
+Reserve cannot cross between interconnections, so each product's requirement is split among them
+in proportion to the demand that its areas have in each.
 """
 
 from dataclasses import dataclass
@@ -19,14 +19,14 @@ SPINNING_MINUTES = float(Reserves.usual().minutes[0])
 
 @dataclass(frozen=True, eq=False)
 class ReserveHeld(ByStep):
-    """MW by device, product and step. No product has more than it requires."""
+    """The reserve provided, in MW by device, product and step, up to each product's requirement."""
 
     generator_mw: Array
     storage_mw: Array
 
 
 def in_force(window: Window) -> Array:
-    """By product."""
+    """Whether each reserve product is required under the window's settings."""
     products, settings = window.grid.reserves, window.settings.commitment
     is_held = (products.source != "case") | (settings.reserves == "case")
     is_held[0] = settings.reserve_fraction > 0
@@ -34,12 +34,12 @@ def in_force(window: Window) -> Array:
 
 
 def has_products(window: Window) -> bool:
-    """Whether there is more to hold than `commitment.reserve_fraction`."""
+    """Whether any reserve product is required besides `commitment.reserve_fraction`."""
     return bool(in_force(window)[1:].any())
 
 
 def in_areas(grid: Grid) -> Array:
-    """Product by bus."""
+    """Whether each bus lies in the areas of each reserve product; product by bus."""
     area = grid.buses.area.astype(str)
     return np.array([np.isin(area, x.split(",")) | (not x) for x in grid.reserves.areas.tolist()])
 
@@ -54,7 +54,7 @@ def providers(grid: Grid) -> tuple[Array, Array]:
 
 
 def spinning_needed_mw(window: Window) -> Array:
-    """For `commitment.reserve_fraction`; interconnection by step."""
+    """The spinning reserve required by `commitment.reserve_fraction`; interconnection by step."""
     demand = summed_by(interconnections(window.grid, window.in_service), window.demand_mw)
     return np.asarray(window.settings.commitment.reserve_fraction * demand.clip(0))
 
@@ -64,8 +64,9 @@ def spinning_limit_mw(units: Generators) -> Array:
     return np.where(units.category == LOAD_SHEDDING, 0, np.minimum(up, units.max_mw - units.min_mw))
 
 
-def others_by_bus_mw(window: Window) -> Array:
-    """What the other products require, shared by demand; product by bus by step."""
+def required_by_bus_mw(window: Window) -> Array:
+    """Each product's requirement, spread over buses by demand; product by bus by step. It excludes
+    `commitment.reserve_fraction`."""
     products, inside = window.grid.reserves, in_areas(window.grid)[..., None]
     demand = window.demand_mw * inside
     required = products.fraction[:, None] * demand.sum(axis=1).clip(0)
@@ -76,18 +77,20 @@ def others_by_bus_mw(window: Window) -> Array:
 
 
 def others_up_mw(window: Window) -> Array | float:
-    """The upward ones together; bus by step."""
+    """The total upward reserve required besides `commitment.reserve_fraction`; bus by step."""
     if not has_products(window):
         return 0.0
-    return np.asarray(others_by_bus_mw(window)[window.grid.reserves.direction == "up"].sum(axis=0))
+    is_up = window.grid.reserves.direction == "up"
+    return np.asarray(required_by_bus_mw(window)[is_up].sum(axis=0))
 
 
 def needed_mw(window: Window, spinning_mw: Array | None = None) -> Array:
-    """Product by interconnection by step. A plan states its own need of the first product."""
+    """The reserve required; product by interconnection by step. `spinning_mw`, if it is given,
+    replaces the first product's requirement."""
     first = spinning_needed_mw(window) if spinning_mw is None else spinning_mw
     needed = np.zeros((len(window.grid.reserves), *first.shape))
     if has_products(window):
         place = interconnections(window.grid, window.in_service)
-        needed += [summed_by(place, mw) for mw in others_by_bus_mw(window)]
+        needed += [summed_by(place, mw) for mw in required_by_bus_mw(window)]
     needed[0] = first
     return needed

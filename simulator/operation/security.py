@@ -11,7 +11,7 @@ _cached_contingencies = cache_by_value(Contingencies)
 
 
 def contingencies(window: Window) -> list[tuple[Contingencies, Array]]:
-    """Those of each stretch of steps in which no branch switches, with its steps."""
+    """The `Contingencies` of each run of steps with one topology, and those steps."""
     names = tuple(window.settings.security.outages or ()) or None
     has_load = (window.grid.buses.demand_mw != 0) | window.demand_mw.any(axis=1)
     grid, in_service = window.grid, np.asarray(window.in_service, bool)
@@ -27,7 +27,7 @@ def worst_flows(
     room_mw: Array | None = None,
     corrections: Corrections | None = None,
 ) -> WorstFlows:
-    """`Contingencies.worst`, over a whole window."""
+    """Each branch's largest post-contingency flow in each step; see `Contingencies.worst`."""
     parts = []
     for own, steps in contingencies(window):
         room, cases = None if room_mw is None else room_mw[:, steps], None

@@ -1,4 +1,4 @@
-"""How far a forecast may be off: errors that it has made, resized to the present conditions.
+"""Distributions of forecast error: past errors, rescaled to the present conditions.
 
     error = clip(size(site, lead, conditions) x a past error over its size at the time)
 
@@ -18,20 +18,20 @@ import numpy as np
 from simulator.data.arrays import Array, ReadOnly
 from simulator.network.grid import Grid
 
-TAIL = 0.02
-"""Rarer errors than this are too few to count, and follow an exponential tail."""
+TAIL_PROBABILITY = 0.02
+"""Errors less probable than this are too rare to count, so an exponential tail models them."""
 ENSEMBLE_PATHS = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class ForecastSites(ReadOnly):
-    """Some of a grid's sites."""
+    """Sites that are forecast: buses, for their demand, and renewable plants."""
 
     rows: Array
     bus: Array
     kind: Array
     capacity_mw: Array
-    """Infinite for demand."""
+    """Each renewable's capacity; infinite for demand."""
 
     @classmethod
     def of(cls, grid: Grid) -> "ForecastSites":
@@ -48,14 +48,14 @@ class ForecastSites(ReadOnly):
 
     @property
     def sign(self) -> Array:
-        """What a megawatt more at each site injects."""
+        """The sign of each site's injection: -1 for demand and +1 for a renewable."""
         return np.where(self.kind == "demand", -1.0, 1.0)
 
     def conditions(self, expected_mw: Array, volatility_mw: Array) -> Array:
-        """What the size of an error goes with; condition by site by case.
+        """The regressors that predict the size of an error; regressor by site by case.
 
-        A constant; the level, which for a renewable is greatest at half its capacity; and how much
-        the error has moved of late. While no sun is expected anywhere, all are zero for it.
+        They are a constant; the forecast level, which for a renewable peaks at half its capacity;
+        and the error's recent volatility. At night, all three are zero for solar plants.
         """
         is_demand, mw = self.kind[:, None] == "demand", np.abs(expected_mw)
         room = np.where(is_demand, mw, (self.capacity_mw[:, None] - mw).clip(0))
@@ -64,7 +64,8 @@ class ForecastSites(ReadOnly):
         return np.array([is_live, np.sqrt(mw * room), volatility_mw * is_live])
 
     def resized(self, shocks: Array, size_mw: Array, expected_mw: Array) -> Array:
-        """Errors by site, case and path, from shocks by site and path and the rest by case."""
+        """Standardised errors (`shocks`, site by path) scaled by `size_mw` and clipped so that
+        output stays within zero and capacity; site by case by path."""
         lowest = np.where(self.sign[:, None] > 0, -expected_mw.clip(0), -np.inf)
         highest = (self.capacity_mw[:, None] - expected_mw).clip(0)
         size, low, high = (mw[..., None].astype(np.float32) for mw in (size_mw, lowest, highest))
@@ -77,16 +78,16 @@ class FittedSpread(ReadOnly):
     """The distribution of a forecast's errors, as fitted on its past errors."""
 
     sites: ForecastSites
-    """Those that have erred."""
+    """The sites whose forecasts have had errors."""
     leads: tuple[int, ...]
     weights: tuple[Array, ...]
-    """For each lead, the size of an error per unit of each condition; site by condition."""
+    """For each lead, the regression coefficients of the error's size; site by regressor."""
     shocks: tuple[Array, ...]
-    """For each lead, past errors over their size; site by path. A longer lead has fewer paths."""
+    """For each lead, standardised past errors; site by path. A longer lead has fewer paths."""
     volatility_mw: Array
 
     def errors_mw(self, lead: int, step: int, expected_mw: Array) -> Array:
-        """Actual less expected, by site that has erred and path. `expected_mw` is of all sites.
+        """Sampled errors (actual minus forecast); site by path. `expected_mw` has all sites.
 
         Beyond the longest lead that has been seen, errors grow no further.
         """
@@ -98,11 +99,11 @@ class FittedSpread(ReadOnly):
 
 
 class Ensemble(NamedTuple):
-    """The members of an ensemble forecast of some sites, less their mean."""
+    """The deviations of an ensemble forecast's members from their mean, at some sites."""
 
     rows: Array
     deviations_mw: Array
-    """Member by site by step from the present one; NaN where the ensemble does not reach."""
+    """The deviations by member, site and step from now; NaN beyond the ensemble's horizon."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +117,7 @@ class EnsembleSpread(ReadOnly):
     fitted: FittedSpread | None
 
     def errors_mw(self, lead: int, step: int, expected_mw: Array) -> Array:
-        """Actual less expected in a step, by site and path. `expected_mw` is of all sites."""
+        """Sampled errors (actual minus forecast); site by path. `expected_mw` has all sites."""
         errors = np.zeros((len(expected_mw), ENSEMBLE_PATHS), np.float32)
         paths = np.arange(ENSEMBLE_PATHS)
         if self.fitted:
@@ -134,10 +135,10 @@ Spread = FittedSpread | EnsembleSpread
 
 
 def upper_quantile(probabilities: Array | float, values: Array) -> Array:
-    """The value that paths, along the last axis, exceed with each chance; chance first."""
+    """The values that samples (last axis) exceed with these probabilities; probability first."""
     ranked, probabilities = np.sort(values, axis=-1).astype(float), np.asarray(probabilities)
     paths = ranked.shape[-1]
-    tail = min(max(TAIL, 5 / paths), 0.5)
+    tail = min(max(TAIL_PROBABILITY, 5 / paths), 0.5)
     rank = np.round((1 - np.maximum(probabilities, tail)) * (paths - 1)).astype(int)
     edge = round((1 - tail) * (paths - 1))
     excess = (ranked[..., edge:] - ranked[..., edge, None]).mean(axis=-1)

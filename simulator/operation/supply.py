@@ -1,4 +1,4 @@
-"""What the devices together can supply at each bus: reactive power, and any power at all."""
+"""The devices' initial state, their reactive power ranges, and each island's sources of power."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ UNLIMITED_MVAR = 1e5
 
 
 def initial_state(grid: Grid, committed: Array) -> State:
-    """A unit with no stated past is taken to be as its first step finds it."""
+    """The state before the run. A unit with no initial data takes its status from `committed`."""
     output, hours = grid.generators.initial_mw, grid.generators.initial_hours
     is_on = np.select([~np.isnan(hours), ~np.isnan(output)], [hours > 0, output != 0], committed)
     return State(np.where(hours < 0, 0, output), is_on, grid.storage.initial_mwh)
@@ -38,7 +38,7 @@ def reactive_supply_range(grid: Grid, committed: Array) -> tuple[Array, Array]:
 
 
 def share_reactive_supply(grid: Grid, committed: Array, supply_mvar: Array) -> list[Array]:
-    """MVAr of units, renewables and batteries: all at a bus use the same share of their range."""
+    """Split each bus's MVAr among its units, renewables and batteries, at equal shares of range."""
     bus, low, high = reactive_ranges(grid, committed)
     least, most = reactive_supply_range(grid, committed)
     used = (supply_mvar - least) / np.where(most > least, most - least, np.inf)
@@ -57,7 +57,7 @@ def has_source(window: Window, island: Array) -> Array:
 
 
 def slack_shares(window: Window, island: Array) -> Array:
-    """Each node's share of its island's unplanned losses, by the capacity that is on there."""
+    """Each node's share of its island's distributed slack, in proportion to committed capacity."""
     grid = window.grid
     capacity = grid.generators.max_mw.clip(0)[:, None] * window.committed
     weight = grid.at_buses(grid.generators.bus, capacity).ravel() + 1e-9

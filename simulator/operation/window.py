@@ -1,4 +1,4 @@
-"""What passes between the loop and a controller.
+"""The controller's interface: the forecast `Window`, the `Observation` and `Controller`.
 
 Arrays are read-only, device by step, in the order of the grid's tables.
 """
@@ -22,7 +22,7 @@ from simulator.settings import Settings
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Window(Conditions):
-    """The grid and what is expected of it over the coming steps."""
+    """The grid, its forecast series and its commitment over consecutive steps."""
 
     grid: Grid
     settings: Settings
@@ -51,14 +51,14 @@ class Window(Conditions):
         return network.shift_factors(np.arange(len(self.grid.branches)))
 
     def with_units(self, on: Array) -> Self:
-        """With these units on, each free over its whole range."""
+        """A copy with the commitment `on`, in which each running unit has its full output range."""
         units = self.grid.generators
         low, high = units.min_mw[:, None] * on, units.max_mw[:, None] * on
         return replace(self, committed=on, floor_mw=low, ceiling_mw=high)
 
     def with_schedule(self, on: Array) -> Self:
-        """With the units on as in a schedule, which may reach beyond the window. Each unit's range
-        narrows to where it can still ramp to its next stop."""
+        """A copy with the commitment `on`, which may extend beyond the window. Each unit's range is
+        narrowed so that it can still ramp to its next stop."""
         low, high = range_before_stops(self.grid.generators, on, self.steps, self.step_hours)
         return replace(self, committed=on[:, : self.steps], floor_mw=low, ceiling_mw=high)
 
@@ -72,7 +72,7 @@ class Window(Conditions):
         return self.grid.renewables.range_mw(self)[0]
 
     def with_sites(self, mw: Array) -> Self:
-        """With another forecast, whose rows are as in `by_site`."""
+        """A copy with another forecast of demand and renewables, stacked as in `by_site`."""
         demand, renewable = np.split(mw, [len(self.demand_mw)])
         return replace(self, demand_mw=demand, renewable_mw=renewable)
 
@@ -92,10 +92,10 @@ class Observation:
     """The day-ahead plan over the same steps, as any look-ahead has revised it."""
     state: State
     measured: OperatingPoint | None
-    """The previous step; None at the first."""
+    """The operating point measured in the previous step; None at the first step."""
 
 
 class Controller(Protocol):
-    """A class that takes no arguments. One instance serves one run, and may keep state."""
+    """A dispatch controller. It is built with no arguments for each run, and may keep state."""
 
     def decide(self, observation: Observation) -> Setpoints: ...

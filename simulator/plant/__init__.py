@@ -1,1 +1,1 @@
-"""The simulated grid, which says what really happens in a step."""
+"""The plant: the simulated real grid, which applies setpoints and computes the actual flows."""

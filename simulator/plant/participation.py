@@ -2,7 +2,7 @@
 
 Devices come in groups, such as units, renewables and batteries, which are used one after another.
 Within the group whose turn it is, each device's participation factor is its share of the group's
-remaining room, so all of them reach their limits together.
+headroom, so all of them reach their limits together.
 """
 
 from collections.abc import Sequence
@@ -19,16 +19,16 @@ class ImbalanceShares:
     values: list[Array]
     """Each group's new injections."""
     injection_mw: Array
-    """Their sum at each bus."""
+    """The total of those injections at each bus."""
     marginal: Array
-    """Each bus's share of a further megawatt in its island; all 0 where nothing is left."""
+    """Each bus's share of one more MW of imbalance in its island; 0 if no headroom is left."""
     unmet_mw: Array
-    """By island."""
+    """The imbalance that no device could cover, by island."""
 
 
 def share_out(groups: Sequence[Participants], island: Array, amount_mw: Array) -> ImbalanceShares:
-    """Add `amount_mw` in each island. Each group has its turn when those before it are spent, and
-    devices whose turn it is move in proportion to the room that they have left."""
+    """Change each island's injections by `amount_mw`. Each group is used once those before it are
+    exhausted, and its devices move in proportion to their headroom."""
     sign, wanted = np.where(amount_mw >= 0, 1.0, -1.0), np.abs(amount_mw)[:, None]
     offers = [group.offers(sign[island[group.bus]] > 0) for group in groups]
     turns = np.unique(np.concatenate([k + late for k, (_, late) in enumerate(offers)], axis=None))

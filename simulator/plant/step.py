@@ -1,4 +1,4 @@
-"""What really happens in a step, whatever was asked."""
+"""One step of the plant: clip the setpoints, balance each island and solve the power flow."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,23 +17,23 @@ from simulator.network.power_flow import BusSchedule, PowerFlowSolution, modes_a
 from simulator.operation.supply import reactive_supply_range
 from simulator.operation.window import Window
 from simulator.plant.participation import ImbalanceShares, balance, deficit_mw, share_out
-from simulator.plant.switching import has_collapsed, regulated
+from simulator.plant.switching import has_collapsed, step_regulators
 
-BALANCED_MW = 1e-6
+TOLERANCE_MW = 1e-6
 MAX_ROUNDS = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
-    """One step's devices, at their setpoints as far as their physics allows."""
+    """One step's setpoints, clipped to the devices' physical limits, before balancing."""
 
     actual: Window
     groups: list[Participants]
-    """In their order of use: the shedding or surplus that was planned, each kind of device in the
+    """The balancing groups in order of use: planned shedding or surplus, each kind of device in the
     grid's order, and unplanned shedding or surplus."""
     link_mw: Array
     load_mw: Array
-    """Demand and what links take, by bus."""
+    """Demand plus net exports over HVDC links, by bus."""
     setpoint_pu: Array
     island: Array
     is_live: Array
@@ -47,10 +47,10 @@ class Dispatch:
 def apply(
     actual: Window, state: State, setpoints: Setpoints, before: OperatingPoint | None
 ) -> tuple[OperatingPoint, str]:
-    """Meet one step's actuals. Returns the result, and the fault if the plant had to fall back."""
-    dispatch = _within_physics(actual, state, setpoints)
+    """Simulate one step. Returns the operating point, and a fault message that is empty if none."""
+    dispatch = _clip_setpoints(actual, state, setpoints)
     if actual.settings.plant.network == "dc":
-        return _lossless(dispatch, state), ""
+        return _solve_dc(dispatch, state), ""
     settings = None if before is None else before.regulator_settings
     if settings is None and len(actual.grid.regulators):
         settings = actual.grid.regulators.stored
@@ -62,9 +62,9 @@ def apply(
         if settings is None:
             point = _solve_ac(dispatch, state, before)
         else:
-            point = regulated(actual, dispatch.setpoint_pu, settings, before, power_flow)
+            point = step_regulators(actual, dispatch.setpoint_pu, settings, before, power_flow)
     except SolveError as error:
-        point = _lossless(dispatch.with_regulators(settings), state)
+        point = _solve_dc(dispatch.with_regulators(settings), state)
         fault = f"{error}, so the step has lossless DC flows"
         return replace(point, regulator_settings=settings), fault
     if not has_collapsed(point):
@@ -74,15 +74,15 @@ def apply(
     return point, f"bus {bus} needs {lack:.3g} MVAr that no device can give"
 
 
-def _within_physics(actual: Window, state: State, asked: Setpoints) -> Dispatch:
+def _clip_setpoints(actual: Window, state: State, asked: Setpoints) -> Dispatch:
     grid, demand = actual.grid, actual.demand_mw[:, 0]
     island = dc_network(grid, actual.in_service[:, 0]).island
     kinds = grid.devices_besides(grid.links)
     groups = [kind.participants(actual, state, asked, island) for kind in kinds]
     own_supply = np.maximum(-demand, 0) + sum(grid.at_buses(x.bus, x.high) for x in groups)
-    link = grid.links.deliverable(asked.of("link_mw"), island, np.bincount(island, own_supply))
+    link = grid.links.deliverable_mw(asked.of("link_mw"), island, np.bincount(island, own_supply))
     imported = grid.injection_mw({"link_mw": link}, [grid.links])
-    is_live = np.bincount(island, own_supply + imported.clip(0))[island] > BALANCED_MW
+    is_live = np.bincount(island, own_supply + imported.clip(0))[island] > TOLERANCE_MW
     groups = [group.only(is_live[group.bus]) for group in groups]
 
     buses = np.arange(len(demand))
@@ -97,7 +97,7 @@ def _within_physics(actual: Window, state: State, asked: Setpoints) -> Dispatch:
     return Dispatch(actual, groups, link, demand - imported, setpoint, island, is_live)
 
 
-def _lossless(dispatch: Dispatch, state: State) -> OperatingPoint:
+def _solve_dc(dispatch: Dispatch, state: State) -> OperatingPoint:
     grid = dispatch.actual.grid
     network = dc_network(grid, dispatch.actual.in_service[:, 0])
     shunts = grid.buses.shunt_mw * dispatch.is_live
@@ -118,7 +118,7 @@ def _lossless(dispatch: Dispatch, state: State) -> OperatingPoint:
 
 
 def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -> OperatingPoint:
-    """Start from the last step's voltages; failing that, cautiously from the DC flow's angles."""
+    """Solve the AC power flow from the last step's voltages or, failing that, from DC angles."""
     if before is not None and (before.voltage_pu[dispatch.is_live] > 0).all():
         with suppress(SolveError):
             start = before.voltage_pu * np.exp(1j * np.radians(before.angle_degrees))
@@ -136,9 +136,9 @@ def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -
 def _cover_losses(
     dispatch: Dispatch, voltage: Array, supply_mvar: Array | None
 ) -> tuple[ImbalanceShares, PowerFlowSolution]:
-    """Alternate between sharing the imbalance and the power flow that says how large it is.
+    """Alternate between sharing the imbalance and an AC power flow, until losses are covered.
 
-    Given the last reactive supply, buses that were at a limit begin there. Else it goes cautiously.
+    Buses whose last `supply_mvar` was at a limit start as PQ. Without it, switching is cautious.
     """
     actual, grid, base = dispatch.actual, dispatch.actual.grid, dispatch.actual.grid.working_mva
     network = ac_network(grid, actual.in_service)
@@ -158,7 +158,7 @@ def _cover_losses(
         voltage_control = dispatch.setpoint_pu, least / base, most / base
         schedule = BusSchedule(injection, slack_share, *voltage_control, is_live=dispatch.is_live)
         flow = solve_power_flow(network, schedule, voltage, mode, cautiously=supply_mvar is None)
-        if np.abs(flow.slack).max() * base < BALANCED_MW:
+        if np.abs(flow.slack).max() * base < TOLERANCE_MW:
             return shares, flow
         amount += flow.slack * base - shares.unmet_mw
         voltage, mode = flow.voltage, flow.mode

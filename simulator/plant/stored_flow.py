@@ -12,13 +12,13 @@ from simulator.network.power_flow import BusSchedule, PowerFlowSolution, solve_p
 from simulator.operation.supply import reactive_supply_range
 from simulator.operation.window import Window
 
-FLOOR_PU, CEILING_PU = 0.2, 3.0
+MIN_PU, MAX_PU = 0.2, 3.0
 NEGLIGIBLE_PU = 1e-7
 
 
 def slack_buses(window: Window) -> Array:
-    """Of each island that has a source: its reference if a device stands there, else the bus with
-    the most capacity, else the end of a link."""
+    """The slack bus of each island that has a source: its reference bus if that has a device, else
+    the bus with the most capacity, else the end of a link."""
     grid = window.grid
     island = dc_network(grid, window.in_service[:, 0]).island
     size = grid.at_buses(grid.generators.bus, grid.generators.max_mw.clip(0) + 1)
@@ -32,8 +32,8 @@ def slack_buses(window: Window) -> Array:
 def flow_at(
     window: Window, given_mva: Array, is_regulated: Array, stored: Array, *, reactive_limits: bool
 ) -> PowerFlowSolution:
-    """`given_mva` is what devices and links inject at each bus. Where a bus is regulated, its MVAr
-    are free. It starts from the better of the `stored` voltages and the DC flow's angles."""
+    """Solve the AC power flow for the injections `given_mva`, with free MVAr at regulated buses. It
+    starts from the better of the `stored` voltages and the DC flow's angles."""
     grid, base, slack = window.grid, window.grid.working_mva, slack_buses(window)
     network, dc = ac_network(grid, window.in_service), dc_network(grid, window.in_service[:, 0])
     is_slack = np.isin(np.arange(len(grid.buses)), slack)
@@ -45,9 +45,7 @@ def flow_at(
     )
     net = given_mva.real - grid.buses.demand_mw - 1j * grid.buses.demand_mvar
     is_live, setpoint = np.isin(dc.island, dc.island[slack]), grid.buses.setpoint_pu
-    schedule = BusSchedule(
-        net / base, is_slack * 1.0, setpoint, low, high, FLOOR_PU, CEILING_PU, is_live
-    )
+    schedule = BusSchedule(net / base, is_slack * 1.0, setpoint, low, high, MIN_PU, MAX_PU, is_live)
     balanced = net.real - is_slack * np.bincount(dc.island, net.real)[dc.island]
     starts = [setpoint * np.exp(1j * dc.angles(balanced[:, None])[:, 0])]
     if is_solved(stored):
@@ -64,6 +62,6 @@ def flow_at(
 
 
 def is_solved(stored: Array) -> bool:
-    """Whether stored voltages are more than a flat start, with an angle for its slack."""
+    """Whether a case's stored voltages are a power flow solution rather than a flat start."""
     varies = len(np.unique(np.angle(stored).round(9))) >= np.clip(len(stored), 2, 3)
     return bool(np.isfinite(stored).all() and stored.all() and varies)

@@ -11,26 +11,26 @@ from simulator.data.operating_point import OperatingPoint
 from simulator.errors import SolveError
 from simulator.network.dc import dc_network
 from simulator.network.grid import Grid, Regulators
-from simulator.network.regulators import branch_rows
+from simulator.network.regulators import tap_branch_rows
 from simulator.operation.window import Window
 
-INSIDE_PU = 1e-6
+BAND_TOLERANCE_PU = 1e-6
 BAND_PU = 0.01
-"""To either side of a set point, for a shunt that has no band of its own for it."""
+"""The half-width of a shunt's voltage band around a set point that differs from the case's."""
 NEGLIGIBLE_MVAR = 1e-3
 
 
-def regulated(
+def step_regulators(
     actual: Window,
     setpoint_pu: Array,
     settings: Array,
     before: OperatingPoint | None,
     power_flow: Callable[[Array, OperatingPoint | None], OperatingPoint],
 ) -> OperatingPoint:
-    """Let the regulators step until none moves. If there is no power flow to begin from, the
-    shunts are switched off first; a later move that leaves none, or a collapse, is not made.
+    """The operating point after stepping shunts and taps until none moves. If the first power flow
+    fails, shunts are switched off. A move that fails or collapses the voltage is not made.
 
-    `power_flow` takes their settings and a point to start from.
+    `power_flow` takes the regulators' settings and an operating point to start from.
     """
     grid, table, in_service = actual.grid, actual.grid.regulators, actual.in_service[:, 0]
 
@@ -43,21 +43,21 @@ def regulated(
         least = table.settings[np.arange(len(table)), np.abs(table.settings).argmin(axis=1)]
         point = solved(settings := np.where(table.is_shunt, least, settings), None)
     island = dc_network(grid, in_service).island
-    acts = np.append(in_service, True)[branch_rows(grid)] & (point.voltage_pu[table.bus] > 0)
+    acts = np.append(in_service, True)[tap_branch_rows(grid)] & (point.voltage_pu[table.bus] > 0)
     acts &= island[table.bus] == island[table.controlled_bus]
-    band, is_done = _bands(grid, setpoint_pu), np.zeros(len(table), bool)
+    band, is_done = _voltage_bands(grid, setpoint_pu), np.zeros(len(table), bool)
     last_direction = last_error = np.zeros(len(table))
     with suppress(SolveError):
         for _ in range(2 * table.settings.shape[1]):
             voltage = point.voltage_pu[table.controlled_bus]
             error = (np.clip(voltage, *band) - voltage) * acts
-            direction = np.sign(error) * (np.abs(error) > INSIDE_PU) * ~is_done
+            direction = np.sign(error) * (np.abs(error) > BAND_TOLERANCE_PU) * ~is_done
             # One that jumps over its band stops on the side where the error is smaller.
             reverses = direction * last_direction < 0
             direction[reverses & (np.abs(error) <= np.abs(last_error))] = 0
             is_done |= reverses
             last_direction, last_error = np.where(direction, direction, last_direction), error
-            settings = _stepped(table, settings, direction)
+            settings = _next_settings(table, settings, direction)
             if (settings == point.regulator_settings).all():
                 break
             moved = solved(settings, point)
@@ -72,9 +72,9 @@ def has_collapsed(point: OperatingPoint) -> bool:
     return bool(np.abs(point.shortfall_mvar).max() > NEGLIGIBLE_MVAR)
 
 
-def _bands(grid: Grid, setpoint_pu: Array) -> tuple[Array, Array]:
-    """Where the set point of a shunt's watched bus is not the case's own, its band is a narrow
-    one around that, and inside the bus's limits."""
+def _voltage_bands(grid: Grid, setpoint_pu: Array) -> tuple[Array, Array]:
+    """Each regulator's lowest and highest voltage. A shunt whose controlled bus has a new set point
+    gets a narrow band around that, within the bus's limits."""
     table, buses, bus = grid.regulators, grid.buses, grid.regulators.controlled_bus
     is_moved = table.is_shunt & (setpoint_pu[bus] != buses.setpoint_pu[bus])
     middle = setpoint_pu[bus].clip(buses.min_pu[bus] + BAND_PU, buses.max_pu[bus] - BAND_PU)
@@ -83,8 +83,8 @@ def _bands(grid: Grid, setpoint_pu: Array) -> tuple[Array, Array]:
     return low, high
 
 
-def _stepped(table: Regulators, settings: Array, direction: Array) -> Array:
-    """To the nearest setting that way, if there is any. A stored one may lie between two."""
+def _next_settings(table: Regulators, settings: Array, direction: Array) -> Array:
+    """Each regulator's next setting towards a higher (+1) or lower (-1) voltage, if it has one."""
     sign = direction * np.sign(table.settings[:, -1] - table.settings[:, 0])
     ahead = sign[:, None] * (table.settings - settings[:, None])
     ahead[ahead < 1e-9] = np.inf

@@ -22,14 +22,14 @@ from simulator.settings import Settings, UserObject, merged
 Study = Literal[
     "flow", "optimum", "reserve", "duration", "commitment", "ac", "ac plant", "regulators"
 ]
-"""What a case is used for: a power flow at its set points; any optimisation; one that holds
-reserve, lasts over an hour, or starts and stops units; an optimisation or a simulation on the AC
-network; such a simulation; or one in which taps and shunts regulate."""
+"""A use of a case that may be refused: a power flow at its set points; any optimisation; one that
+holds reserve, lasts over an hour, or starts and stops units; an optimisation or a simulation on the
+AC network; such a simulation; or one in which taps and shunts regulate."""
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """A factor on the actuals of one area, or of all areas."""
+    """An event that multiplies actual wind, solar or demand by a factor, in one area or all."""
 
     target: Literal["wind", "solar", "demand"]
     area: int | str | None
@@ -48,7 +48,7 @@ class Outage:
 
 @dataclass(frozen=True)
 class PolicyTable:
-    """A policy as a scenario states it: what it starts from, and the keys that it changes."""
+    """A policy as a scenario file defines it: its base policy, and the keys that it overrides."""
 
     base: str | UserObject | None
     keys: Mapping[str, Any]
@@ -63,19 +63,19 @@ class Overrides(dict[str, Any]):
 
 
 class Origin(NamedTuple):
-    """The arguments of `load`. Where its source was a scenario, that one's origin stands here."""
+    """The arguments of `load` for a scenario. If it came from another, `source` is its origin."""
 
     source: "Origin | str | Path"
     overrides: Overrides
 
     @property
     def root(self) -> str | Path:
-        """The built-in or file that all starts from."""
+        """The built-in name or the file from which the scenario was first loaded."""
         return self.source.root if isinstance(self.source, Origin) else self.source
 
     @property
     def layers(self) -> list[Overrides]:
-        """The lowest first."""
+        """All the sets of overrides, in the order in which they are applied."""
         return [*(self.source.layers if isinstance(self.source, Origin) else []), self.overrides]
 
 
@@ -92,20 +92,20 @@ class Scenario(ReadOnly):
     grid: Grid
     clock: Clock
     time_series: Mapping[str, Series]
-    """By name, as `simulator.data.series` declares them. One that is absent has its default."""
+    """The series by name; see `simulator.data.series`. An absent one takes its default."""
     settings: Settings
     events: tuple[Scaling | Outage, ...] = ()
     seed: int = 0
     resolved: str = "{}"
     """Every key of the scenario file with the value in force, as JSON."""
     is_snapshot: bool = False
-    """Whether it has neither series nor a stated span; `opf` then solves one hour."""
+    """Whether the scenario has neither series nor a time span; `opf` then solves one hour."""
     cost_faults: tuple[str, ...] = ()
     """Why units' costs cannot be optimised. Such a scenario loads, and does not run."""
     refusals: Mapping[Study, tuple[str, ...]] = field(default_factory=dict)
-    """What else of the case keeps it from each kind of study."""
+    """The other reasons why the case cannot be used for each kind of study."""
     origin: Origin | None = None
-    """With which it is loaded again under other keys."""
+    """How the scenario was loaded, so that it can be loaded again with other keys."""
     files: Mapping[tuple[str, ...], Path] = field(default_factory=dict)
     """Where each file that a key names was read from."""
     policies: Mapping[str, PolicyTable] = field(default_factory=dict)
@@ -113,7 +113,7 @@ class Scenario(ReadOnly):
     """The step that the series' first column stands for. Only an `excerpt` begins later."""
     stored: StoredPowerFlow | None = None
     utc_offsets: tuple[timedelta, ...] = ()
-    """Of the input's local clock, if it has any: at the start, and after each change."""
+    """The UTC offsets of the input's local time, if any: at the start, and after each change."""
 
     def table(self, name: str) -> pd.DataFrame:
         """A copy of one table of the grid, with a row for each name.
@@ -168,13 +168,13 @@ class Scenario(ReadOnly):
         return self.time_series["renewable"]
 
     def values(self, spec: SeriesSpec, side: str, steps: Array) -> Array:
-        """The "forecast", "curve" or "actual" of a series as it is stated; device by step."""
+        """A series' "forecast", "curve" or "actual" values, before events; device by step."""
         if series := self.time_series.get(spec.name):
             return np.asarray(getattr(series, side)[:, steps - self.first_step])
         return np.outer(spec.defaults(getattr(self.grid, spec.table)), np.ones(len(steps)))
 
     def method(self, *, whole_span: bool = False) -> Method:
-        """How its models are stated and solved, in a run or as one model of the `whole_span`."""
+        """The formulation and solution choices, for a run or for one model of the `whole_span`."""
         side = "actual" if self.settings.forecast.day_ahead == "perfect" else "forecast"
         forecasts = [getattr(series, side) for series in self.time_series.values()]
         return choose_method(self.grid, self.clock, self.settings, forecasts, whole_span=whole_span)
@@ -185,19 +185,19 @@ class Scenario(ReadOnly):
         return self.first_step + int(self.demand.actual.shape[1])
 
     def plan_end(self, day_start: int) -> int:
-        """The step at which the plan that is made for a day ends."""
+        """The step at which the plan of the day that begins at `day_start` ends."""
         length = self.clock.plan_steps(self.settings.commitment.horizon_hours)
         return min(day_start + length, self.data_steps)
 
     def under(self, keys: Mapping[str, Any]) -> Self:
-        """The same world, operated with a policy's keys over the scenario's own."""
+        """A copy of the scenario in which a policy's keys override the settings."""
         own = dict(keys)
         clock = replace(self.clock, **own.pop("time", {}))
         stated = self.settings.model_dump(by_alias=True, exclude_unset=True)
         return replace(self, clock=clock, settings=Settings.model_validate(merged(stated, own)))
 
     def excerpt(self, day: range) -> Self:
-        """With only the series that one day needs, so that it is quick to send to a worker."""
+        """A copy with only the data that one day needs, which is quick to send to a worker."""
         first = max(day.start - 1, 0)
         columns = slice(first - self.first_step, self.plan_end(day.start) - self.first_step)
         unused: dict[str, Any] = {}
@@ -207,5 +207,5 @@ class Scenario(ReadOnly):
         return replace(part, first_step=first, origin=None, stored=None, policies={})
 
     def with_series(self, change: Callable[[Series], Series]) -> Self:
-        """With a change made to each of its series."""
+        """A copy with `change` applied to every series."""
         return replace(self, time_series={k: change(x) for k, x in self.time_series.items()})

@@ -1,4 +1,4 @@
-"""What a policy may know just before a step. No later actual can be had from it."""
+"""The information available to a policy just before a step, which excludes future actuals."""
 
 from collections.abc import Iterator
 
@@ -16,38 +16,38 @@ from simulator.scenario.past import PastSeries
 
 
 class Knowledge:
-    """What the built-in policies may read of a scenario. Arrays are in MW, site by step."""
+    """The forecasts and past actuals that built-in policies may read, in MW by site and step."""
 
     def __init__(self, scenario: Scenario, step: int, past: PastSeries | None = None) -> None:
-        """`past` is that of the knowledge at an earlier step, if there is one."""
+        """`past` is the history from an earlier step's `Knowledge`, which is then extended."""
         self._scenario, self.step = scenario, step
         self.grid, self.clock, self.settings = scenario.grid, scenario.clock, scenario.settings
         self._is_perfect = self.settings.forecast.day_ahead == "perfect"
-        self.past = self._before_the_run() if past is None else past
+        self.past = self._initial_history() if past is None else past
         if self.settings.remembers and (new := np.arange(self.past.end_step, step)).size:
             latest = self.day_ahead(new), self.curve(new), self.actuals(new)
-            self.past = self.past.followed_by(*latest)
+            self.past = self.past.with_appended(*latest)
 
     def day_ahead(self, steps: Array) -> Array:
         """The day-ahead forecast that the policy is given."""
         if self._is_perfect:
             return world.actuals(self._scenario, steps)
-        return world.recorded(self._scenario, "forecast", steps)
+        return world.day_ahead_mw(self._scenario, "forecast", steps)
 
     def curve(self, steps: Array) -> Array:
-        """That forecast, smoothed where it is coarser than the actuals; see `Series.curve`."""
+        """The day-ahead forecast, smoothed if coarser than the actuals; see `Series.curve`."""
         if self._is_perfect:
             return world.actuals(self._scenario, steps)
-        return world.recorded(self._scenario, "curve", steps)
+        return world.day_ahead_mw(self._scenario, "curve", steps)
 
     def actuals(self, steps: Array) -> Array:
-        """What happened in past steps. A policy with perfect updates may ask for any step."""
+        """The actual values in past steps. A policy with perfect updates may ask for any step."""
         if steps.max() >= self.step and self.settings.forecast.update != "perfect":
             raise LookupError(f"step {steps.max()} has not been measured before step {self.step}")
         return world.actuals(self._scenario, steps)
 
     def last_errors(self) -> Array:
-        """Actual less curve in the previous step, by site."""
+        """The previous step's forecast error (actual minus `curve`), by site."""
         if self.step:
             before = np.array([self.step - 1])
             return np.asarray(self.actuals(before) - self.curve(before))[:, 0]
@@ -55,8 +55,8 @@ class Knowledge:
         return np.asarray(errors * (not self._is_perfect))
 
     def issued(self, origins: Array, steps: Array) -> Iterator[tuple[Array, Array]]:
-        """For each file of issued forecasts: its sites, and the newest forecast of each step that
-        was issued by the start of its origin. That is member by site by pair, and NaN if none."""
+        """Yield the sites of each file of issued forecasts, and the newest forecast of each of
+        `steps` as of the matching step in `origins`; member by site by pair, NaN if none."""
         if origins.max() > self.step:
             raise LookupError(f"what is issued after step {self.step} is not known yet")
         for first, series in zip((0, len(self.grid.buses)), self._series, strict=True):
@@ -64,7 +64,7 @@ class Knowledge:
                 yield first + series.issued.rows, series.issued.newest(origins, steps)
 
     def for_users(self, steps: int) -> "Known":
-        """A copy of what a user's class may see, with a forecast of so many steps from now."""
+        """The `Known` that a user's class receives, with a forecast of the next `steps` steps."""
         past, ahead = self.past, self.day_ahead(np.arange(self.step, self.step + steps))
         times = np.arange(past.first_step, self.step + steps)
         index = views.time_index(self.clock, self._scenario.utc_offsets, times)
@@ -74,7 +74,7 @@ class Knowledge:
     def _series(self) -> list[Series]:
         return [self._scenario.time_series[spec.name] for spec in world.FORECAST_SERIES]
 
-    def _before_the_run(self) -> PastSeries:
+    def _initial_history(self) -> PastSeries:
         histories = [series.history or series.cut(slice(0)) for series in self._series]
         sides = ("actual",) * 3 if self._is_perfect else ("forecast", "curve", "actual")
         arrays = [np.vstack([getattr(series, side) for series in histories]) for side in sides]
@@ -114,7 +114,7 @@ class Known:
 
 
 def sites_of(grid: Grid, name: str) -> tuple[int, Table]:
-    """The first site of "demand" or of "renewable", and the table of the sites from there on."""
+    """The first row of "demand" or "renewable" in arrays by site, and the table of those sites."""
     if name not in ("demand", "renewable"):
         raise InputError(f'there is no series {name!r}; the choices are "demand" and "renewable"')
     return (0, grid.buses) if name == "demand" else (len(grid.buses), grid.renewables)

@@ -1,4 +1,4 @@
-"""What a policy remembers, and the errors that it can be fitted on."""
+"""The recent history of forecasts and actuals, on which forecast errors are fitted."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,20 +10,20 @@ from simulator.data.arrays import Array
 from simulator.data.clock import Clock, whole_steps
 
 LEAD_HOURS = (0.25, 0.5, 0.75, 1, 1.5, 2.25, 3, 4, 6, 8, 12, 18, 24, 36)
-"""At which fits are made."""
-MOST_ORIGINS = 2000
+"""The lead times at which error models are fitted."""
+MAX_ORIGINS = 2000
 NO_ERROR_MW = 1e-6
 REMEMBERED_DAYS, REMEMBERED_VALUES = 28, 1_000_000
 
 
 def steps_remembered(clock: Clock, sites: int) -> int:
-    """How far back a policy learns from. On a very large grid, memory cuts that short."""
+    """The number of past steps that a policy keeps: 28 days, or fewer on a very large grid."""
     return max(min(REMEMBERED_DAYS * clock.day_steps, REMEMBERED_VALUES // sites), 2)
 
 
 @dataclass(frozen=True, eq=False)
 class PastSeries:
-    """MW by site and step, NaN where unknown. Sites are the buses and then the renewables."""
+    """Past forecasts and actuals in MW, or NaN; by site (buses, then renewables) and step."""
 
     clock: Clock
     first_step: int
@@ -45,8 +45,8 @@ class PastSeries:
     def error(self) -> Array:
         return np.asarray(self.actual - self.curve)
 
-    def followed_by(self, forecast: Array, curve: Array, actual: Array) -> "PastSeries":
-        """With further steps at its end, and without those that are now too old."""
+    def with_appended(self, forecast: Array, curve: Array, actual: Array) -> "PastSeries":
+        """A copy with these steps appended, and those that are now too old dropped."""
         pairs = (self.forecast, forecast), (self.curve, curve), (self.actual, actual)
         whole = PastSeries(self.clock, self.first_step, *map(np.hstack, pairs))
         return whole.last(steps_remembered(self.clock, len(self.actual)))
@@ -57,7 +57,7 @@ class PastSeries:
         return PastSeries(self.clock, self.first_step + first, *sides)
 
     def at(self, values: Array, steps: Array) -> Array:
-        """Columns of an array that is by site and step like these; NaN for steps outside it."""
+        """The columns for `steps` of an array aligned with this history; NaN outside it."""
         column = steps - self.first_step
         is_inside = (column >= 0) & (column < len(self))
         if is_inside.all():
@@ -67,7 +67,7 @@ class PastSeries:
         return taken
 
     def mean_of_last(self, values: Array, count: int, apart: int = 1) -> Array:
-        """For each step, over it and the steps before that lie so far apart; 0 if none is known."""
+        """The trailing mean of `count` values, `apart` steps apart, ignoring NaN; 0 if all are."""
         both = np.array([np.nan_to_num(values), ~np.isnan(values)])
         total = both.copy()
         for back in range(apart, min(count * apart, len(self)), apart):
@@ -84,9 +84,9 @@ class PastSeries:
         return tuple(sorted({1, *map(self.steps_in, LEAD_HOURS)}))
 
     def origins(self, lead: int) -> Array:
-        """Steps before which a forecast could have been made, whose outcome at this lead is known.
+        """The past steps from which a forecast at this lead can be checked against its outcome.
 
-        They are evenly spaced, and alike for all leads from the first on.
+        They are evenly spaced, with the same start and spacing for every lead.
         """
-        stride = -(-len(self) // MOST_ORIGINS) | 1  # Odd, so as to meet every part of the hour.
+        stride = -(-len(self) // MAX_ORIGINS) | 1  # Odd, so as to meet every part of the hour.
         return np.arange(self.first_step + 1, self.end_step - lead + 1, stride)

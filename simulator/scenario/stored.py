@@ -11,23 +11,23 @@ from simulator.network.grid import Buses
 @dataclass(frozen=True, eq=False)
 class StoredPowerFlow(ReadOnly):
     injection_mva: dict[tuple[str, str], complex]
-    """By the device's kind (generator, renewable or storage) and name."""
+    """Each device's complex injection, keyed by kind (generator, renewable or storage) and name."""
     link_mw: Array
     is_regulated: Array
-    """By bus: whether its devices hold its voltage, and not their MVAr."""
+    """Whether each bus is a PV bus, whose devices hold its voltage rather than their MVAr."""
     voltage: Array
-    """Complex, by bus. It is flat where the case is not solved."""
+    """The complex voltage of each bus; a flat start if the case is not solved."""
     voltage_shares: Array | None = None
-    """The shares of demand that vary as the voltage and as its square, if any do: by that
-    exponent, by MW or MVAr, and by bus."""
+    """The constant-current and constant-impedance shares of demand, if any; by those two, by MW or
+    MVAr, and by bus."""
     faults: tuple[str, ...] = ()
     """Why a flow at these set points would not be the one that the case describes."""
     demand_voltage_pu: Array | float = 1.0
     """The voltage at which the buses' demand is stated."""
     converter_mva: Array | complex = 0j
-    """By bus: the losses and reactive power that HVDC converters take beside their links' flows."""
+    """The losses and reactive power that HVDC converters draw at each bus."""
     is_spare_reference: Array | bool = False
-    """By bus: whether it stands in as the slack, because no reference bus has a unit."""
+    """Whether each bus stands in as the slack, because no reference bus has a unit."""
 
     def with_demand_at(self, buses: Buses, voltage_pu: Array | float) -> Buses:
         """The buses with their demand at these voltages V, where it is stated at U:

@@ -1,4 +1,4 @@
-"""A scenario for people to look at: a summary, and its tables and series in pandas."""
+"""Readable views of a scenario: a summary, and its tables and series as DataFrames."""
 
 from dataclasses import fields
 from datetime import timedelta, timezone
@@ -30,7 +30,7 @@ def table(grid: Grid, name: str) -> pd.DataFrame:
 
 
 def time_index(clock: Clock, utc_offsets: tuple[timedelta, ...], steps: Array) -> pd.DatetimeIndex:
-    """The starts of some steps, on the clock that the input had at the start of the run."""
+    """The start times of `steps`, at the UTC offset that the input had at the start of the run."""
     # The name says which edge a stamp marks, whatever series.stamps says of the files.
     zone = "UTC" if clock.is_utc else None
     index = pd.DatetimeIndex(clock.time_at(steps), name="interval_start", tz=zone)
@@ -38,7 +38,7 @@ def time_index(clock: Clock, utc_offsets: tuple[timedelta, ...], steps: Array) -
 
 
 def frame(values: Array, times: pd.DatetimeIndex, devices: Table) -> pd.DataFrame:
-    """A copy of values that are device by step, in the form that `gridmpc.load` takes back."""
+    """A DataFrame (time by device) of device-by-step values, in the form `gridmpc.load` accepts."""
     copy = pd.DataFrame(values.T, times, devices.name.tolist(), copy=True)
     copy.attrs["source"] = "gridmpc"  # so series.unit and series.column do not apply to it again
     return copy
@@ -66,7 +66,7 @@ def summary(
     def energy(forecast_mw: Array, actual_mw: Array) -> str:
         forecast, actual = forecast_mw[:, run].sum(axis=0), actual_mw[:, run].sum(axis=0)
         error = np.sqrt(np.mean((actual - forecast) ** 2))
-        return f"{_amount(actual.sum() * clock.step_hours)} MWh; day-ahead RMSE {_amount(error)} MW"
+        return f"{_format(actual.sum() * clock.step_hours)} MWh; day-ahead RMSE {_format(error)} MW"
 
     start = f"{pd.Timestamp(clock.start):%Y-%m-%d %H:%M}{' UTC' * clock.is_utc}"
     peak = demand.actual[:, run].sum(axis=0).max()
@@ -74,7 +74,7 @@ def summary(
         "Time": f"{clock.steps:,} x {clock.step_minutes} min from {start}",
         "Network": f"buses {len(grid.buses):,}, branches {len(grid.branches):,}, links "
         f"{len(grid.links):,}; {settings.plant.network.upper()} plant",
-        "Demand": f"peak {_amount(peak)} MW; {energy(demand.forecast, demand.actual)}",
+        "Demand": f"peak {_format(peak)} MW; {energy(demand.forecast, demand.actual)}",
         "Generators": _fleet(grid.generators.max_mw),
     }
     for kind in np.unique(plants.kind):
@@ -82,13 +82,14 @@ def summary(
         offered = energy(available.forecast[own], available.actual[own])
         rows[kind.capitalize()] = f"{_fleet(plants.capacity_mw[own])}; {offered}"
     if len(storage):
-        rows["Storage"] = f"{_fleet(storage.discharge_mw)}; {_amount(storage.energy_mwh.sum())} MWh"
+        rows["Storage"] = f"{_fleet(storage.discharge_mw)}; {_format(storage.energy_mwh.sum())} MWh"
     return rows
 
 
 def _fleet(size_mw: Array) -> str:
-    return f"{len(size_mw):,}, of {_amount(size_mw.sum())} MW"
+    """The number of devices and their total capacity, as text."""
+    return f"{len(size_mw):,}, of {_format(size_mw.sum())} MW"
 
 
-def _amount(value: float) -> str:
+def _format(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

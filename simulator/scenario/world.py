@@ -1,4 +1,4 @@
-"""What all policies meet: the series and the outages, as forecast and as they turn out."""
+"""Builds windows from a scenario's series and outages, as forecast or as they turn out."""
 
 from typing import Any, Literal
 
@@ -14,14 +14,14 @@ FORECAST_SERIES = [spec for spec in SERIES.values() if spec.has_forecast]
 """Demand and renewables. Their rows, one after the other, are the *sites* of a forecast."""
 
 
-def recorded(scenario: Scenario, side: Literal["forecast", "curve"], steps: Array) -> Array:
+def day_ahead_mw(scenario: Scenario, side: Literal["forecast", "curve"], steps: Array) -> Array:
     """The day-ahead forecast, or its smoothed curve, in MW by site and step."""
     return np.vstack([scenario.values(spec, side, steps) for spec in FORECAST_SERIES])
 
 
 def actuals(scenario: Scenario, steps: Array) -> Array:
-    """What happens, in MW by site and step, with the events that scale it. An event that covers
-    part of a step counts for that part."""
+    """The actual demand and renewable power, in MW by site and step, with scaling events applied.
+    An event that covers part of a step counts pro rata."""
     grid, clock = scenario.grid, scenario.clock
     demand, renewable = (scenario.values(spec, "actual", steps) for spec in FORECAST_SERIES)
     highest = np.maximum(renewable, grid.renewables.capacity_mw[:, None])
@@ -39,7 +39,7 @@ def actuals(scenario: Scenario, steps: Array) -> Array:
     return np.vstack([demand, np.minimum(renewable, highest)])
 
 
-def open_window(
+def build_window(
     scenario: Scenario,
     method: Method,
     steps: Array,
@@ -49,7 +49,7 @@ def open_window(
 ) -> Window:
     """A window with this demand and renewable power, in which every available unit is on.
 
-    `available` is of the units and of the branches, by device or also by step. The other series
+    `available` masks the units and the branches, by device or also by step. The other series
     have their actual values in the steps that are `known`, and else their day-ahead ones.
     """
     on, in_service = (np.broadcast_to(x, (len(x), len(steps))) for x in available)
@@ -76,7 +76,7 @@ def open_window(
 
 
 def actual_window(scenario: Scenario, steps: Array, method: Method | None = None) -> Window:
-    """What really happens. An outage takes its device away for every step that it touches.
+    """The window of actual values. An outage removes its device for every step that it touches.
 
     A window that no model is built on needs no `method`.
     """
@@ -88,4 +88,4 @@ def actual_window(scenario: Scenario, steps: Array, method: Method | None = None
             touched = (steps + 1 > clock.step_at(event.start)) & (steps < clock.step_at(event.end))
             (units if event.target == "generator" else branches)[event.row, touched] = False
     mw = actuals(scenario, steps)
-    return open_window(scenario, method or Method(), steps, mw, (units, branches), "all")
+    return build_window(scenario, method or Method(), steps, mw, (units, branches), "all")

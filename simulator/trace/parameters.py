@@ -1,4 +1,4 @@
-"""The grid's tables and the scenario's keys in a trace, and back out of it."""
+"""Writes the grid's tables and the scenario's keys into a trace, and reads them back."""
 
 import json
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 
 
 def parameters(scenario: Scenario) -> xr.Dataset:
-    """All of a trace that does not vary with time or controller."""
+    """The part of a trace that is the same for all steps and policies: grid and metadata."""
     grid, variables, coordinates = scenario.grid, {}, []
     for attribute, kind in TABLES.items():
         dim = kind.DIM
@@ -28,18 +28,18 @@ def parameters(scenario: Scenario) -> xr.Dataset:
             values = grid.buses.name[values] if units == "bus" else values
             values = values.astype(np.int8 if values.dtype == bool else values.dtype)
             dims = (dim, f"{spec.name.partition('_')[0]}_line")[: values.ndim]
-            name = _name(dim, spec.name)
+            name = _variable_name(dim, spec.name)
             variables[name] = xr.Variable(dims, values, attributes(units, spec.metadata["meaning"]))
             if spec.name in ("latitude", "longitude"):
                 variables[name].attrs["standard_name"] = spec.name
             if units == "bus" or spec.name == "kind":
                 coordinates.append(name)
     variables["base_mva"] = xr.Variable((), float(grid.base_mva), attributes("MVA", "power base"))
-    return xr.Dataset(variables, attrs=_provenance(scenario)).set_coords(coordinates)
+    return xr.Dataset(variables, attrs=_global_attributes(scenario)).set_coords(coordinates)
 
 
 def grid_of(trace: xr.Dataset) -> Grid:
-    """Tables and columns that an earlier release did not write take their defaults."""
+    """Rebuild the grid from a trace. Missing tables and columns take their defaults."""
     buses = trace["bus"].to_index()
     tables: dict[str, Any] = {}
     for attribute, kind in TABLES.items():
@@ -47,7 +47,7 @@ def grid_of(trace: xr.Dataset) -> Grid:
             continue
         columns = {}
         for spec in fields(kind):
-            if (name := _name(kind.DIM, spec.name)) in trace:
+            if (name := _variable_name(kind.DIM, spec.name)) in trace:
                 values = trace[name].values
                 is_bus = spec.metadata["units"] == "bus"
                 columns[spec.name] = buses.get_indexer(values) if is_bus else values
@@ -56,13 +56,13 @@ def grid_of(trace: xr.Dataset) -> Grid:
 
 
 def settings_of(trace: xr.Dataset) -> Settings:
-    """Sections that an earlier release did not have take their defaults."""
-    keys = json.loads(_own(trace, "scenario"))
+    """Rebuild the settings from a trace. Sections that the trace lacks take their defaults."""
+    keys = json.loads(_run_attribute(trace, "scenario"))
     return Settings.model_validate({k: keys[k] for k in Settings.model_fields if k in keys})
 
 
 def step_hours_of(trace: xr.Dataset) -> float:
-    return float(_own(trace, "step_minutes")) / 60
+    return float(_run_attribute(trace, "step_minutes")) / 60
 
 
 def is_sweep(trace: xr.Dataset) -> bool:
@@ -74,16 +74,16 @@ def member_dims(trace: xr.Dataset) -> list[str]:
     return [str(dim) for dim in trace["failure"].dims] if is_sweep(trace) else []
 
 
-def _own(trace: xr.Dataset, name: str) -> Any:
+def _run_attribute(trace: xr.Dataset, name: str) -> Any:
     """An attribute of a run, which in a sweep is a variable with a value for each member."""
     return trace[name].item() if name in trace and not trace[name].ndim else trace.attrs[name]
 
 
-def _name(dim: str, column: str) -> str:
+def _variable_name(dim: str, column: str) -> str:
     return dim if column == "name" else f"{dim}_{column.removesuffix('_bus')}"
 
 
-def _provenance(scenario: Scenario) -> dict[str, Any]:
+def _global_attributes(scenario: Scenario) -> dict[str, Any]:
     releases = versions()
     return {
         "Conventions": "CF-1.11",

@@ -1,4 +1,4 @@
-"""The prices at which a step is settled."""
+"""The real-time energy and reserve prices that are recorded for settlement."""
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def real_time_price(
 
 
 def reserve_price_variables(actual: Window, price: Array) -> Variables:
-    """From prices by product, bus and step. Their mean is weighted by where reserve is needed."""
+    """The trace's reserve prices: by bus, and averaged with the reserve requirement as weight."""
     place, needed = interconnections(actual.grid, actual.in_service), reserves.needed_mw(actual)
     buses = summed_by(place, np.ones(place.shape))
     weight = np.take_along_axis((needed + 1e-12) / buses.clip(1), place[None], 1)

@@ -1,4 +1,4 @@
-"""What a trace says about where it comes from: keys, checksums and releases."""
+"""A trace's provenance: the scenario's keys, checksums of its data, and package versions."""
 
 import hashlib
 import json
@@ -22,7 +22,7 @@ def keys_in_force(scenario: Scenario) -> dict[str, Any]:
     """The scenario's keys, and checksums of its data, as they are now.
 
     A loaded scenario may since have been altered with `dataclasses.replace`. Its settings, clock
-    and seed can be told as keys again. Other parts that no longer are what the keys say are listed
+    and seed are written back as keys. Other parts that no longer match the keys are listed
     under `changed_after_loading`.
     """
     keys: dict[str, Any] = json.loads(scenario.resolved)
@@ -39,7 +39,7 @@ def keys_in_force(scenario: Scenario) -> dict[str, Any]:
 
 
 def time_keys(clock: Clock, stated_start: str | None) -> dict[str, Any]:
-    """A start that is stated with an offset keeps it, for a load shape follows that clock."""
+    """The `[time]` keys of a clock. A start keeps its UTC offset, which load shapes follow."""
     start = f"{clock.start}{'Z' if clock.is_utc else ''}"
     if stated_start and (stated := datetime.fromisoformat(stated_start)).tzinfo:
         is_same = np.datetime64(stated.astimezone(UTC).replace(tzinfo=None), "s") == clock.start
@@ -64,7 +64,7 @@ def versions() -> Mapping[str, str]:
 
 
 def digest(value: Any) -> str:
-    """Equal for equal dataclasses, tuples, arrays and plain values, in any process."""
+    """A hash of a dataclass, tuple, array or plain value that is the same in every process."""
     if is_dataclass(value):
         value = tuple(getattr(value, spec.name) for spec in fields(value))
     if isinstance(value, tuple):

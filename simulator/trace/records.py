@@ -1,4 +1,4 @@
-"""What the loop notes of each step, and the trace's variables that come of it."""
+"""The loop's record of each step, and its conversion to trace variables."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -13,37 +13,36 @@ from simulator.network.grid import Grid
 from simulator.network.regulators import with_settings
 from simulator.operation.reserves import ReserveHeld
 from simulator.operation.window import Window
-from simulator.trace.leads import variables_by_lead
 from simulator.trace.prices import real_time_price, reserve_price_variables
 from simulator.trace.results import Variables, operation
 from simulator.trace.variables import by_time
 
-S = TypeVar("S", bound=ByStep)
+Record = TypeVar("Record", bound=ByStep)
 
 
 @dataclass(frozen=True, eq=False)
 class StepRecord:
-    """One step. Arrays are by device."""
+    """What was forecast, planned, decided and measured in one step. Arrays are by device."""
 
     expected: Window
     expected_ahead: Array
-    """Kind by lead; see `totals_by_lead`."""
+    """The forecast totals of demand, wind and solar by lead time; see `totals_by_lead`."""
     planned: Plan
     reason: Array
     notice_hours: Array
     hours_off: Array
-    """Before the step; 0 for a unit that was on."""
+    """The hours that each unit had been off before the step; 0 for a unit that was on."""
     decision: Decision
     actual: Window
     point: OperatingPoint
     held: ReserveHeld
-    """With an axis of one step."""
+    """The reserve provided, with a step axis of length one."""
 
 
 def variables_of(
     records: Sequence[StepRecord], *further: Callable[[Window, OperatingPoint], Variables]
 ) -> Variables:
-    """Of one policy, over consecutive steps. `further` work out more of them from what happened."""
+    """One policy's trace variables over consecutive steps. `further` compute extra ones."""
 
     def by_step(attribute: str) -> Array:
         return np.stack([attrgetter(attribute)(record) for record in records], axis=-1)
@@ -54,14 +53,15 @@ def variables_of(
     plan = Plan.stack([record.planned for record in records])
     point = OperatingPoint.stack([record.point for record in records])
     fault = np.array([record.decision.fault for record in records], dtype=object)
-    actual = _joined([record.actual for record in records])
-    ahead = variables_by_lead([record.expected_ahead for record in records])
+    actual = _concatenate([record.actual for record in records])
+    demand, wind, solar = by_step("expected_ahead")
+    held = _concatenate([record.held for record in records])
     planned_slack = asked("shed_mw"), asked("surplus_mw")
     return (
-        operation(actual, records[0].hours_off, point, _joined([record.held for record in records]))
-        | ahead
+        operation(actual, records[0].hours_off, point, held)
+        | by_time(demand_ahead=demand, wind_ahead=wind, solar_ahead=solar)
         | reserve_price_variables(actual, asked("reserve_price"))
-        | _regulated(actual.grid, point)
+        | _regulator_variables(actual.grid, point)
         | {name: x for more in further for name, x in more(actual, point).items()}
         | by_time(
             demand_expected=by_step("expected.demand_mw"),
@@ -92,7 +92,7 @@ def variables_of(
     )
 
 
-def _regulated(grid: Grid, point: OperatingPoint) -> Variables:
+def _regulator_variables(grid: Grid, point: OperatingPoint) -> Variables:
     if point.regulator_settings is None:
         return {}
     each = [with_settings(grid, settings) for settings in point.regulator_settings.T]
@@ -102,7 +102,7 @@ def _regulated(grid: Grid, point: OperatingPoint) -> Variables:
     )
 
 
-def _joined(parts: Sequence[S]) -> S:
+def _concatenate(parts: Sequence[Record]) -> Record:
     names = [name for name, values in vars(parts[0]).items() if isinstance(values, np.ndarray)]
     arrays = {name: np.concatenate([getattr(part, name) for part in parts], -1) for name in names}
     return replace(parts[0], **arrays)

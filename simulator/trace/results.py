@@ -1,4 +1,4 @@
-"""From what the devices did to the trace's variables."""
+"""Builds the trace: variables from operating points, then totals and the scenario's parameters."""
 
 from collections.abc import Mapping
 
@@ -25,7 +25,7 @@ Variables = dict[str, xr.Variable]
 
 NO_SHORTFALL_MW = 1e-6
 COST_PARTS = ("cost_operating", "cost_start", "cost_penalty")
-OF_THE_COMMITMENT = (
+COMMITMENT_VARIABLES = (
     *("committed", "commitment_reason", "notice_given"),
     *("generation_planned", "state_of_charge_planned", "price_planned", "gap_planned"),
     *("price_day_ahead", "demand_planned", "renewable_planned", "storage_planned"),
@@ -40,7 +40,7 @@ def over_time(
     *,
     has_one_commitment: bool = True,
 ) -> xr.Dataset:
-    """What all policies meet in these steps, and each one's `results`."""
+    """The time-varying part of a trace: the shared input series, and each policy's `results`."""
     actual = world.actual_window(scenario, np.array(steps))
     series = {}
     for field_name, spec in SERIES.items():
@@ -54,7 +54,7 @@ def over_time(
     )
     known = {name: x for own in reversed(list(results.values())) for name, x in own.items()}
     for name, first in known.items():
-        if has_one_commitment and name in OF_THE_COMMITMENT:
+        if has_one_commitment and name in COMMITMENT_VARIABLES:
             variables[name] = first
         else:
             each = [own[name].values if name in own else _blank(first) for own in results.values()]
@@ -73,15 +73,15 @@ def over_time(
 
 
 def _blank(like: xr.Variable) -> Array:
-    """For a policy that does not work this variable out."""
+    """A placeholder array (NaN, "" or 0) for a policy that does not produce this variable."""
     return np.full(like.shape, {"f": np.nan, "O": ""}.get(like.dtype.kind, 0), like.dtype)
 
 
 def operation(
     actual: Window, hours_off: Array, point: OperatingPoint, held: ReserveHeld
 ) -> Variables:
-    """What the devices and the network did, and what that cost. `hours_off` are each unit's before
-    the first step."""
+    """The trace variables of device outputs, flows, reserves and costs. `hours_off` is how long
+    each unit had been off before the first step."""
     grid, is_ac = actual.grid, bool(point.supply_mvar.any() or point.from_mva.imag.any())
     mvar = share_reactive_supply(grid, actual.committed, point.supply_mvar)
     served = grid.reactive_demand(actual.demand_mw, point.shed_mw) * (point.voltage_pu > 0)
@@ -117,22 +117,22 @@ def operation(
 
 
 def totals(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> Variables:
-    """What has no time dimension. A closed-loop trace pays for the stored energy that it used."""
+    """The trace's totals over time. A closed-loop run pays for the stored energy it used up."""
     storage, level = scenario.grid.storage, trace["state_of_charge"].isel(time=-1).values
     total = sum(trace[name].values.sum(axis=1) for name in COST_PARTS)
     short = np.nan_to_num(storage.terminal_mwh - level).clip(0) * ends_a_plan
     dims = "controller", "storage"
     variables = {"terminal_shortfall": described("terminal_shortfall", dims, short)}
     if "price_planned" in trace:
-        used_mwh = storage.initial_mwh - level + _gained_at_seams(scenario, trace)
+        used_mwh = storage.initial_mwh - level + _storage_jumps_mwh(scenario, trace)
         used = used_mwh @ trace["price_stored_energy"].values.mean(axis=0)
         variables["cost_storage"] = described("cost_storage", ("controller",), used)
         total += used
     return variables | {"cost_total": described("cost_total", ("controller",), total)}
 
 
-def _gained_at_seams(scenario: Scenario, trace: xr.Dataset) -> Array | float:
-    """MWh by policy and battery: what each piece began with, beyond what the one before left."""
+def _storage_jumps_mwh(scenario: Scenario, trace: xr.Dataset) -> Array | float:
+    """The jumps in stored energy where a split run's pieces join; by policy and battery."""
     if "seam" not in trace:
         return 0.0
     storage, seams = scenario.grid.storage, np.flatnonzero(trace["seam"])
@@ -145,7 +145,7 @@ def _gained_at_seams(scenario: Scenario, trace: xr.Dataset) -> Array | float:
 
 
 def completed(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> xr.Dataset:
-    """The variables over time, with their totals and the scenario's parameters."""
+    """The finished trace: the time-varying variables, plus totals and the grid's parameters."""
     fixed = parameters(scenario)
     whole = trace.assign(totals(scenario, trace, ends_a_plan=ends_a_plan))
     return whole.merge(fixed, compat="no_conflicts", join="exact").assign_attrs(fixed.attrs)

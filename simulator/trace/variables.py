@@ -20,9 +20,9 @@ SERIES_VARIABLES = {
     if is_kept
 }
 DEVICE_VARIABLES = {
-    name: (table.DIM, *meaning)
+    name: (table.DIM, units, meaning)
     for table in TABLES.values()
-    for name, meaning in getattr(table, "VARIABLES", {}).items()
+    for name, (units, meaning) in getattr(table, "VARIABLES", {}).items()
 }
 VARIABLES: dict[str, tuple[str, str, str]] = {
     **SERIES_VARIABLES,
@@ -104,11 +104,11 @@ _CF_UNITS = {
     "$/MW2h": "MW-2 h-1",
     "t/MWh": "t MW-1 h-1",
 }
-"""CF takes its units from UDUNITS, which knows no money, no per unit and no reactive power."""
+"""Units as the CF conventions write them, which have no money, per unit or reactive power."""
 
 
 def attributes(units: str, long_name: str) -> dict[str, Any]:
-    """`units` is as CF wants it, and `display_units` as people write it."""
+    """A variable's netCDF attributes: `units` in CF form, and `display_units` for people."""
     if units in _CF_UNITS and units not in ("bus", "MWh"):
         long_name = f"{long_name} ({units})"
     shown = "1" if units == "bus" else units
@@ -126,7 +126,7 @@ def described(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
 
 
 def by_time(**arrays: Any) -> dict[str, xr.Variable]:
-    """Variables from arrays whose axes are in the opposite order, with the steps last."""
+    """Trace variables, with time first, from arrays that have steps as their last axis."""
     return {
         name: described(name, ("time", *VARIABLES[name][0].split()), np.transpose(values))
         for name, values in arrays.items()

@@ -28,7 +28,7 @@ def test_a_scenario_as_loaded_is_not_marked(loaded):
 
 def test_a_replaced_series_has_the_checksum_of_a_file_with_its_values(loaded, tmp_path):
     halved = scenario(tmp_path, [unit(20, 100)], [25, 60])
-    keys = keys_of(replace(loaded, demand=halved.demand))
+    keys = keys_of(replace(loaded, time_series={**loaded.time_series, "demand": halved.demand}))
     assert keys["checksums"]["demand"] == keys_of(halved)["checksums"]["demand"]
     assert keys["checksums"]["demand"] != keys_of(loaded)["checksums"]["demand"]
     assert keys["changed_after_loading"] == ["demand"]

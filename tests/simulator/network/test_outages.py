@@ -34,7 +34,7 @@ def meshed(tmp_path):
 
 @pytest.mark.parametrize("already_out", [[], [0], [5, 24]])
 def test_factors_give_the_flows_of_the_grid_without_the_branch(meshed, already_out, monkeypatch):
-    monkeypatch.setattr(outages, "AT_ONCE", 7)
+    monkeypatch.setattr(outages, "BATCH_SIZE", 7)
     (case, grid), rows = meshed, np.arange(41)
     found = Contingencies(grid, ~np.isin(rows, already_out), None)
     flows = pypower_flows(case, already_out)
@@ -88,7 +88,7 @@ def with_equipment(grid):
 
 
 def test_devices_and_circuits_give_the_flows_of_the_grid_that_is_left(meshed, monkeypatch):
-    monkeypatch.setattr(outages, "AT_ONCE", 7)
+    monkeypatch.setattr(outages, "BATCH_SIZE", 7)
     case, (grid, left) = meshed[0], with_equipment(meshed[1])
     found, true = Contingencies(grid, np.ones(41, bool), None), []
     names = outage_names(grid.branches)[found.listed]
