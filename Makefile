@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Without cached bytecode, each process that a test starts would compile its imports again.
+TEST_ENV := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
 
-.PHONY: demo manual test test-install test-lowest test-pandapower lint
+.PHONY: demo manual quick test test-install test-lowest test-pandapower lint
 
 demo: .venv/installed
 	$(BIN)/gridmpc run
@@ -10,7 +12,11 @@ manual: .venv/installed-dev
 	$(BIN)/mkdocs build
 
 test: .venv/installed-dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+	$(TEST_ENV) $(BIN)/pytest -q -n 2 --dist worksteal
+
+# About a minute, for use while editing: every fifth test, leaving out those marked slow.
+quick: .venv/installed-dev
+	$(TEST_ENV) $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow" --every 5
 
 # The same tests, with the lowest release of each package that pyproject.toml allows.
 # PyPSA is left out, since it would raise pandas above its floor.
@@ -18,7 +24,7 @@ test-lowest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
 	echo pypsa | $(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct \
 		--excludes /dev/stdin --requirements pyproject.toml --extra dev --extra cluster --editable .
-	OMP_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n 2 --dist worksteal \
+	$(TEST_ENV) .venv-lowest/bin/pytest -q -n 2 --dist worksteal \
 		--ignore-glob "*/test_pypsa*.py"
 
 # pandapower and PyPSA want different releases of pandas, so it has an environment of its own.

@@ -12,7 +12,7 @@ def check_trace(trace, *, network=None, complementarity=True):
     keys = json.loads(trace.attrs["scenario"])
     hours = trace.attrs["step_minutes"] / 60
     for name in trace.controller.values:
-        one = trace.sel(controller=name)
+        one = trace.sel(controller=name).reset_coords()  # Fewer coordinates make it faster.
         check_network(one, network or keys["plant"]["network"])
         check_units(one, hours)
         check_notice(one)

@@ -1,4 +1,4 @@
-"""The tutorial and the how-to pages are run as they are printed."""
+"""The tutorial and the how-to pages are run as printed, but for a shorter first run."""
 
 import re
 import shlex
@@ -27,11 +27,14 @@ def example(page, number=0):
     return names
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_workers")
 def test_the_tutorial(tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     for line in "".join(blocks("tutorial.md", "sh")).splitlines():
-        assert command(capsys, *shlex.split(line)[1:])[0] == 0
+        shorter = ["--set=time.hours=1"] * line.startswith("gridmpc run")
+        assert command(capsys, *shlex.split(line)[1:], *shorter)[0] == 0
     names = {}
     exec("".join(blocks("tutorial.md")), names)
     hourly = names["trace"].renewable_available.squeeze()
@@ -53,6 +56,7 @@ def test_wind_from_a_dataframe():
     assert added.mean().round(9).to_dict() == dict.fromkeys(range(1, 14), 0) | {14: 30}
 
 
+@pytest.mark.slow
 def test_more_wind_and_an_uprated_line(tmp_path):
     names = example("what-ifs")
     today, planned = names["today"], names["planned"]
@@ -66,6 +70,7 @@ def test_more_wind_and_an_uprated_line(tmp_path):
     assert units.index.tolist() == ["G1", "G2", "G3", "G4", "peaker"]
 
 
+@pytest.mark.slow
 def test_a_cap_on_co2():
     trace = example("cvxpy")["trace"]
     table = gridmpc.summary(trace)
@@ -75,6 +80,7 @@ def test_a_cap_on_co2():
     assert capped["load_shed_mwh"] == capped["fallback_steps"] == 0
 
 
+@pytest.mark.slow
 def test_a_wrapper_overrides_the_batteries():
     trace = example("wrap")["trace"]
     asked = trace.discharge_setpoint.isel(time=0).sum("storage").to_series()

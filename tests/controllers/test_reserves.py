@@ -102,8 +102,10 @@ def test_a_requirement_may_be_a_series_and_starts_a_unit(tmp_path):
     assert trace.committed.values[:, 1].tolist() == [0, 0, 1, 1]
 
 
+@pytest.mark.slow
 def test_rts_gmlc_holds_its_own_products():
-    keys = {"time.hours": 2, "commitment.reserves": "case", "commitment.horizon_hours": 24}
+    keys = {"time.hours": 0.5, "commitment.reserves": "case", "commitment.horizon_hours": 24}
+    keys |= {"time.horizon_steps": 2, "commitment.max_nodes": 0, "commitment.voltage": False}
     trace = gridmpc.run(gridmpc.load("rts-gmlc", keys), ["uc-gsf", "dc"], workers=1)
     check_trace(trace)
     minutes = trace.reserve_minutes.to_series().to_dict()

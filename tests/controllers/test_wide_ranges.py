@@ -16,10 +16,10 @@ def costs(case):
     return trace.cost_total.values.tolist()
 
 
-@pytest.mark.parametrize("high", [250, 9999, "Inf", 1e9])
-@pytest.mark.parametrize(("demand", "cost"), [(100, 2000), (330, 6000 + 130 * 50)])
-def test_a_wide_quadratic(tmp_path, high, demand, cost):
+@pytest.mark.parametrize(("high", "demand"), [(250, 330), (9999, 100), ("Inf", 330), (1e9, 100)])
+def test_a_wide_quadratic(tmp_path, high, demand):
     """G1's marginal cost, 10 + 0.2 p, reaches G2's $50 at 200 MW."""
+    cost = {100: 2000, 330: 6000 + 130 * 50}[demand]
     case = scenario(tmp_path, [unit(10, high, quadratic=0.1), unit(50, 200)], [demand] * 4, KEYS)
     assert costs(case) == pytest.approx([cost] * 3, rel=1e-3)
     assert gridmpc.opf(case, ["dc", "ac-lp"]).cost_total.values == pytest.approx(cost, rel=1e-5)

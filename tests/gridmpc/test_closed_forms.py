@@ -47,6 +47,7 @@ def random_problem(seed):
     }
 
 
+@pytest.mark.slow
 def test_the_theorem_gives_the_optimum_in_both_cases_and_with_both_endings(tmp_path):
     seen = set()
     for seed in range(24):

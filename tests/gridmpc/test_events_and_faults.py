@@ -66,8 +66,10 @@ def test_models_follow_the_new_topology(tmp_path):
     close(trace.flow_from.sel(branch="L1"), [50, 50, 0, 0, 50, 50], atol=0.01)
 
 
-@pytest.mark.parametrize("network", ["ac", "dc"])
-@pytest.mark.parametrize(("local", "shed"), [([], 50), ([unit(50, 30, bus=3)], 20)])
+@pytest.mark.parametrize(
+    ("network", "local", "shed"),
+    [("ac", [], 50), ("dc", [], 50), ("ac", [unit(50, 30, bus=3)], 20)],
+)
 def test_islands_each_balance_or_shed(tmp_path, network, local, shed):
     lines = [line(1, 2, r=0.01), line(2, 3, 0.001)]
     demand = {1: [20] * 6, 2: [40] * 6, 3: [10] * 6}

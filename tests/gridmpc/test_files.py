@@ -1,6 +1,8 @@
 import shutil
 import subprocess
 import sys
+from copy import copy
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,11 @@ from tests.small import battery, scenario, unit
 VERSION_1 = Path(__file__).parent / "format_1"
 SLOW_CHECKS = ["check_grid_coordinates", "check_reduced_horizontal_grid", "check_duplicate_axis"]
 """They are about geographic grids, and take most of the checker's time."""
+REPEATED_SEARCHES = [
+    f"get_{kind}_variables"
+    for kind in ("geophysical", "auxiliary_coordinate", "axis", "cell_boundary", "bounds")
+] + [f"get_{kind}_variables" for kind in ("forecast_metadata", "platform", "instrument")]
+"""The checker repeats each of these searches of a whole file, most of them for every variable."""
 
 
 @pytest.fixture(scope="module")
@@ -35,9 +42,14 @@ def written(tmp_path_factory):
     return store.output, gridmpc.save(sweep, folder / "sweep.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_a_cf_checker_finds_no_error(written):
+def test_a_cf_checker_finds_no_error(written, monkeypatch):
     runner = pytest.importorskip("compliance_checker.runner")
+    util = pytest.importorskip("compliance_checker.cf.util")
+    for name in REPEATED_SEARCHES:
+        search = cache(getattr(util, name))
+        monkeypatch.setattr(util, name, lambda file, search=search: copy(search(file)))
     runner.CheckSuite.load_all_available_checkers()
     for path in written:
         passed, crashed = runner.ComplianceChecker.run_checker(
@@ -83,6 +95,7 @@ def test_what_is_not_a_trace(tmp_path, written):
             gridmpc.open_trace(tmp_path / f"{name}.nc")
 
 
+@pytest.mark.slow
 def test_a_program_for_format_version_1_still_works(tmp_path):
     program = [sys.executable, VERSION_1 / "program.py"]
     done = subprocess.run(program, cwd=tmp_path, capture_output=True, text=True)

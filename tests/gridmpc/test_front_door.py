@@ -33,6 +33,7 @@ def test_every_public_name_is_there_and_documented(name):
     assert getattr(gridmpc, name).__doc__
 
 
+@pytest.mark.slow
 def test_the_documented_controller_runs_on_the_starter_even_as_controllers_py(tmp_path):
     source = re.search(r"```python\n(.*?)```", (DOCS / "own-controller.md").read_text(), re.S)[1]
     (tmp_path / "controllers.py").write_text(source)

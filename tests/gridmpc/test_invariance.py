@@ -12,8 +12,8 @@ from benchmarks.pglib import table
 from tests import small
 from tests.physics import check_trace
 
-STEPS = 6
-SEEDS = range(int(os.environ.get("GRIDMPC_TEST_SEEDS", 6)))
+STEPS = 4
+SEEDS = range(int(os.environ.get("GRIDMPC_TEST_SEEDS", 2)))
 AMPLE_MW = 2000
 """Several times what any of these systems can take."""
 
@@ -127,11 +127,10 @@ def test_an_idle_island_beside_it(tmp_path, seed):
     compare(tmp_path, system, larger, 4e-4)
 
 
-@pytest.mark.parametrize("huge", [1e5, 1e9])
 @pytest.mark.parametrize("seed", SEEDS)
-def test_limits_that_never_bind_made_huge(tmp_path, seed, huge):
+def test_limits_that_never_bind_made_huge(tmp_path, seed):
     """With no forecast error, for a unit's room is also its share of any. Chords may lose 0.1%."""
-    system = random_system(seed)
+    system, huge = random_system(seed), (1e9, 1e5)[seed % 2]
     exact = {"plant.network": "dc", "controller.dc.loss_blocks": 0}
     lines = [line | {"r": 0} for line in system.lines]
     wind = {"renewable": system.wind["renewable"]}

@@ -26,6 +26,7 @@ def home(tmp_path, monkeypatch):
     assert not list((tmp_path / "work").iterdir())
 
 
+@pytest.mark.slow
 def test_commands_take_a_tilde_for_the_home_folder(home, capsys):
     user_file(home)
     for words in (

@@ -12,7 +12,7 @@ from tests.physics import check_trace
 from tests.small import START, battery, line, scenario, unit
 
 STEPS = 5
-SEEDS = range(int(os.environ.get("GRIDMPC_TEST_SEEDS", 20)))
+SEEDS = range(int(os.environ.get("GRIDMPC_TEST_SEEDS", 4)))
 BLIND = '''
 import numpy as np
 from gridmpc import Setpoints

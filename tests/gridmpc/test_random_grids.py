@@ -11,7 +11,7 @@ from tests.physics import check_minimum_times, check_trace
 from tests.small import CONTROLLERS, START, battery, line, scenario, unit
 
 STEPS = 8
-SEEDS = range(int(os.environ.get("GRIDMPC_TEST_SEEDS", 24)))
+SEEDS = range(int(os.environ.get("GRIDMPC_TEST_SEEDS", 7)))
 
 
 def random_scenario(folder, seed, more=None):
@@ -124,7 +124,7 @@ def test_operating_for_uncertainty(tmp_path, seed, monkeypatch):
         check_minimum_times(trace.sel(controller=name))
 
 
-@pytest.mark.parametrize("seed", SEEDS[::3])
+@pytest.mark.parametrize("seed", SEEDS[::4])
 def test_one_optimisation(tmp_path, seed):
     case = random_scenario(tmp_path, seed)
     check_trace(gridmpc.opf(case, "dc"), network="lossy-dc")

@@ -14,6 +14,7 @@ def run(keys, controllers=None):
     return trace
 
 
+@pytest.mark.slow
 def test_the_default_day():
     trace = run({})
     check_minimum_times(trace)
@@ -31,23 +32,31 @@ def test_the_default_day():
 
 
 def test_with_a_perfect_forecast_ac_lp_holds_every_limit():
-    table = gridmpc.summary(run({"forecast.update": "perfect"}, "ac-lp"))
+    peak = {"time.start": "2020-07-10T15:00", "time.hours": 3, "time.horizon_steps": 4}
+    table = gridmpc.summary(run(peak | {"forecast.update": "perfect"}, "ac-lp"))
     assert table.max_loading_percent.item() <= 100.5
     assert table.max_voltage_excursion_pu.item() <= 0.002
 
 
 def test_a_lossless_day_costs_about_what_prescient_finds():
     """Prescient 2.2.3 gives $1.79 million for this day, with no storage."""
-    trace = run({"plant.network": "dc", "controller.dc.loss_blocks": 0}, "dc")
+    lossless = {"plant.network": "dc", "controller.dc.loss_blocks": 0}
+    trace = run(lossless | {"time.step_minutes": 60, "time.horizon_steps": 4}, "dc")
     assert trace.cost_total.item() == pytest.approx(1.79e6, rel=0.05)
 
 
-@pytest.mark.parametrize(("target", "name"), [("generator", "121_NUCLEAR_1"), ("branch", "B11")])
-def test_every_megawatt_is_accounted_for_after_a_loss_at_the_peak(target, name):
-    lost = {"kind": "outage", "target": target, "name": name, "start": "2020-07-10T15:15"}
-    keys = {"time.start": "2020-07-10T15:00", "time.hours": 1, "time.horizon_steps": 4}
-    trace = run(keys | {"event": [lost]})
-    carried = trace.generation if target == "generator" else trace.flow_from
-    carried = np.abs(carried.sel({target: name}).values)
-    assert (carried[:, 0] > 1).all()
-    assert (carried[:, 1:] == 0).all()
+def test_every_megawatt_is_accounted_for_after_a_loss_at_the_peak():
+    """A unit trips in the second step, and a branch in the third."""
+    lost = [
+        {"kind": "outage", "target": target, "name": name, "start": f"2020-07-10T15:{minute}"}
+        for target, name, minute in (("generator", "121_NUCLEAR_1", 15), ("branch", "B11", 30))
+    ]
+    keys = {"time.start": "2020-07-10T15:00", "time.hours": 1, "time.horizon_steps": 2}
+    trace = run(keys | {"event": lost})
+    unit, branch = (
+        trace.generation.sel(generator="121_NUCLEAR_1"),
+        trace.flow_from.sel(branch="B11"),
+    )
+    for step, carried in enumerate((np.abs(unit.values), np.abs(branch.values)), 1):
+        assert (carried[:, :step] > 1).all()
+        assert (carried[:, step:] == 0).all()

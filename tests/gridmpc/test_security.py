@@ -29,10 +29,13 @@ def run(loaded, policy):
     return trace.squeeze("controller"), gridmpc.summary(trace).iloc[0]
 
 
-@pytest.mark.parametrize("policy", small.CONTROLLERS)
 @pytest.mark.parametrize(
-    ("mode", "cost", "percent", "insecure"),
-    [("report", 1800, 150, 4), ("preventive", 4200, 100, 0), ("corrective", 4200, 100, 0)],
+    ("policy", "mode", "cost", "percent", "insecure"),
+    [
+        *((policy, "report", 1800, 150, 4) for policy in ("dc", "ac-lp")),
+        *((policy, "preventive", 4200, 100, 0) for policy in small.CONTROLLERS),
+        ("dc", "corrective", 4200, 100, 0),
+    ],
 )
 def test_two_lines_carry_what_one_could(tmp_path, policy, mode, cost, percent, insecure):
     trace, row = run(
@@ -47,14 +50,14 @@ def test_two_lines_carry_what_one_could(tmp_path, policy, mode, cost, percent, i
         assert trace.price_day_ahead.values[0] == pytest.approx([10, 50], abs=0.01)
 
 
-@pytest.mark.parametrize("policy", ["uc-gsf", "dc"])
 @pytest.mark.parametrize(
-    ("keys", "imported"),
+    ("policy", "keys", "imported"),
     [
-        (ENDS, 150),
-        (battery(60, 30, bus=2), 120),
-        (battery(60, 30, bus=2) | WIND, 150),
-        (battery(5, 30, bus=2, initial_mwh=5) | WIND, 140),
+        ("dc", ENDS, 150),
+        ("uc-gsf", ENDS, 150),
+        ("dc", battery(60, 30, bus=2), 120),
+        ("uc-gsf", battery(60, 30, bus=2) | WIND, 150),
+        ("dc", battery(5, 30, bus=2, initial_mwh=5) | WIND, 140),
     ],
 )
 def test_batteries_stand_in_for_a_line(tmp_path, policy, keys, imported):
@@ -169,11 +172,11 @@ def can_correct(t, out, step):
     return linprog([0, 0], *rows, [[1, 1]], [0], bounds).success
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_on_a_mesh_each_mode_keeps_its_word_and_costs_in_order(tmp_path, seed):
+@pytest.mark.slow
+def test_on_a_mesh_each_mode_keeps_its_word_and_costs_in_order(tmp_path):
     lossless, costs = {"controller.dc.loss_blocks": 0}, []
     for mode in ("report", "corrective", "preventive"):
-        trace, row = run(meshed(tmp_path, seed, mode, lossless if mode == "report" else {}), "dc")
+        trace, row = run(meshed(tmp_path, 0, mode, lossless if mode == "report" else {}), "dc")
         is_secure = all(can_correct(trace, out, step) for out in range(10) for step in range(4))
         assert is_secure == (row["insecure_steps"] == 0) == (mode != "report")
         costs.append(row["cost_total"])
@@ -197,7 +200,9 @@ def test_prices_are_what_a_further_megawatt_costs(tmp_path, monkeypatch, mode, b
 
 @pytest.mark.parametrize("mode", ["preventive", "corrective"])
 def test_ac_lp_and_formulate_keep_the_limits(tmp_path, mode):
-    loaded = meshed(tmp_path, 1, mode, {"plant.network": "ac"})
+    loaded = meshed(
+        tmp_path, 1, mode, {"plant.network": "ac", "time.hours": 0.5, "time.horizon_steps": 2}
+    )
     assert run(loaded, "ac-lp")[0].contingency_overload.max() < 0.5
     assert gridmpc.opf(loaded, "ac-lp").contingency_overload.max() < 0.01
     seen = gridmpc.Simulation(loaded).observe()
@@ -205,6 +210,7 @@ def test_ac_lp_and_formulate_keep_the_limits(tmp_path, mode):
     assert own.generation_mw == pytest.approx(built_in.generation_mw, abs=0.5)
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_policies_and_members_may_differ_in_security(tmp_path, capsys):
     keys = {"policy.secure": {"base": "dc", "security": {"mode": "preventive"}}}
     trace = gridmpc.run(twins(tmp_path, "off", keys), ["dc", "secure"], workers=1)

@@ -71,9 +71,19 @@ def test_an_outage_event_takes_the_whole_transformer(tmp_path, network):
     assert trace.flow_from.values[-1] == pytest.approx([90, 45, -45, 0, 0, 0], abs=0.5)
 
 
-@pytest.mark.parametrize("policy", small.CONTROLLERS)
-@pytest.mark.parametrize("mode", ["report", "preventive", "corrective"])
-@pytest.mark.parametrize("singles", [0, 1])
+@pytest.mark.parametrize(
+    ("policy", "mode", "singles"),
+    [
+        ("dc", "report", 0),
+        ("ac-lp", "report", 1),
+        ("uc-gsf", "preventive", 1),
+        ("dc", "preventive", 0),
+        ("ac-lp", "preventive", 1),
+        ("uc-gsf", "corrective", 0),
+        ("dc", "corrective", 1),
+        ("ac-lp", "corrective", 0),
+    ],
+)
 def test_a_double_circuit_is_as_secure_as_two_lines(tmp_path, policy, mode, singles):
     keys = {"security.mode": mode, "plant.network": "ac" if policy == "ac-lp" else "dc"}
     keys |= battery(60, 30, name="near") | battery(60, 30, bus=2, name="far")

@@ -19,6 +19,7 @@ def folder(tmp_path):
     return StudyFolder(tmp_path, overwrite=False, on_step=lambda: None)
 
 
+@pytest.mark.slow
 def test_chandy(tmp_path, capsys):
     status, out, error = command(capsys, "study", "chandy", "-o", tmp_path, "--json")
     assert (status, "12/12" in error) == (0, True)
@@ -35,6 +36,7 @@ def test_chandy(tmp_path, capsys):
     check_trace(gridmpc.opf(tmp_path / "scenarios" / "example-3-varying.toml"), network="dc")
 
 
+@pytest.mark.slow
 def test_thrampoulidis(tmp_path, monkeypatch):
     monkeypatch.setattr(thrampoulidis, "BUDGETS", np.linspace(0.75, 2.25, 4))
     monkeypatch.setattr(thrampoulidis, "LINES", np.array([0.9, 2]))

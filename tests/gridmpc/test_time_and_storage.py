@@ -47,7 +47,7 @@ def test_t2_ramps_start_from_the_plants_output(tmp_path, horizon):
 def test_t3_minimum_down_time_holds_across_midnight(tmp_path, dear_hours):
     demand = np.full(48, 80)
     demand[23], demand[dear_hours] = 10, 100  # More demand before it pushes the stop later.
-    keys = COMMITTED | {"generator.G1.min_down_hours": 4, "time.hours": 48}
+    keys = COMMITTED | {"generator.G1.min_down_hours": 4, "time.hours": 30, "plant.network": "dc"}
     case = scenario(tmp_path, [unit(10, 100, 50), unit(100, 100)], demand, keys, minutes=60)
     off = np.flatnonzero(run(case, "dc").committed.sel(generator="G1") == 0)
     assert np.array_equal(off, off[0] + np.arange(16))
@@ -72,7 +72,7 @@ def test_t6_a_minimum_up_time_is_rounded_up(tmp_path, wanted):
     demand = np.full(24, 80)
     demand[wanted] = 130
     keys = COMMITTED | {"generator.G2.min_up_hours": 2.2}
-    trace = run(scenario(tmp_path, [unit(10, 100), unit(50, 50, 10)], demand, keys))
+    trace = run(scenario(tmp_path, [unit(10, 100), unit(50, 50, 10)], demand, keys), "dc")
     on = np.flatnonzero(trace.committed.sel(generator="G2"))
     assert wanted in on
     assert np.array_equal(on, on[0] + np.arange(9))
@@ -80,16 +80,16 @@ def test_t6_a_minimum_up_time_is_rounded_up(tmp_path, wanted):
 
 
 def test_t7_horizons_shorten_where_the_data_end(tmp_path):
-    trace = run(scenario(tmp_path, [unit(20, 200)], np.linspace(50, 100, 96)))
-    each(trace.generation.sel(generator="G1"), np.linspace(50, 100, 96))
+    trace = run(scenario(tmp_path, [unit(20, 200)], np.linspace(50, 100, 18)))
+    each(trace.generation.sel(generator="G1"), np.linspace(50, 100, 18))
 
 
 @pytest.mark.parametrize("day", ["2020-02-29", "2020-12-31"])
 def test_t7_the_leap_day_and_the_last_day_of_the_data(day):
-    keys = {"time.start": day, "commitment.mode": "all-on", "plant.network": "dc"}
-    keys["controller.dc.loss_blocks"] = 0
+    keys = {"time.start": f"{day}T23:00", "time.hours": 1, "commitment.mode": "all-on"}
+    keys |= {"plant.network": "dc", "controller.dc.loss_blocks": 0}
     trace = run(gridmpc.load("rts-gmlc", keys | {"time.horizon_steps": 2}), "dc")
-    assert trace.sizes["time"] == 96
+    assert trace.sizes["time"] == 4
     assert str(trace.time.values[-1]).startswith(f"{day}T23:45")
 
 
@@ -102,13 +102,13 @@ def test_t9_load_beyond_capacity_is_shed_and_priced(tmp_path):
 
 def test_t10_future_actuals_cannot_change_earlier_setpoints(tmp_path):
     rng = np.random.default_rng(0)
-    demand, wind = 150 + 40 * rng.random(24), 60 * rng.random(24)
+    demand, wind = 150 + 40 * rng.random(8), 60 * rng.random(8)
     units = [unit(10, 120, 30), unit(40, 80, 10, bus=2), unit(90, 80, 5, bus=2, fixed=50)]
     keys = COMMITTED | battery(40, 20, bus=2, efficiency=0.9) | {"commitment.reserve_fraction": 0.1}
     keys |= {"renewable.w.bus": 1, "renewable.w.capacity_mw": 100}
 
     def simulate(change):
-        after = change * (np.arange(24) >= 12)
+        after = change * (np.arange(8) >= 4)
         series = {
             "demand_forecast": {2: demand},
             "renewable_forecast": {"w": wind},
@@ -119,7 +119,7 @@ def test_t10_future_actuals_cannot_change_earlier_setpoints(tmp_path):
 
     before, after = simulate(0), simulate(30)
     for name in ("generation_setpoint", "charge_setpoint", "discharge_setpoint", "committed"):
-        assert before[name].isel(time=slice(13)).equals(after[name].isel(time=slice(13)))
+        assert before[name].isel(time=slice(5)).equals(after[name].isel(time=slice(5)))
     assert not before.generation_setpoint.equals(after.generation_setpoint)
 
 

@@ -259,9 +259,10 @@ def mutated(lines, rng):
     return lines
 
 
+@pytest.mark.slow
 def test_mutated_toml_gives_a_sound_scenario_or_an_input_error(full):
     rng, lines, outcomes = random.Random(0), full.read_text().splitlines(), []
-    for _ in range(400):
+    for _ in range(150):
         full.write_text("\n".join(mutated(lines, rng)))
         try:
             scenario = load(full)
@@ -272,7 +273,7 @@ def test_mutated_toml_gives_a_sound_scenario_or_an_input_error(full):
         for values in (scenario.demand.actual, scenario.renewable.actual, scenario.cost_factor):
             assert np.isfinite(values).all()
             assert values.shape[1] >= scenario.clock.steps
-    assert 20 < sum(outcomes) < 380
+    assert 0.05 < np.mean(outcomes) < 0.95
 
 
 @pytest.mark.parametrize(

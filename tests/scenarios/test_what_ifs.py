@@ -161,6 +161,7 @@ def test_a_base_is_refused_if_loading_it_again_would_lose_something(base, tmp_pa
     assert "the demand series has changed" in problems_of(base, {"seed": 1})
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_the_starters_battery_can_be_swept_and_unset(tmp_path, capsys):
     command(capsys, "init", tmp_path)
     path, short = (
@@ -178,6 +179,7 @@ def test_the_starters_battery_can_be_swept_and_unset(tmp_path, capsys):
 
 
 @pytest.mark.filterwarnings("error:String dimension")
+@pytest.mark.usefixtures("no_workers")
 def test_a_sweep_can_retire_devices(base):
     vary = {"branch.L1.in_service": [False, True], "generator.G1.in_service": [True, False]}
     table = gridmpc.summary(gridmpc.sweep(base, "dc", vary=vary, workers=1))
@@ -206,6 +208,7 @@ def test_a_scenario_shows_itself(base):
         base.table("lines")
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_a_varied_table_is_laid_over_the_one_that_was_set():
     base = gridmpc.load(
         "ieee14", {"time.hours": 0.25, "branch.L1": {"rating_mva": 99, "x_pu": 0.5}}

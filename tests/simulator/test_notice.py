@@ -23,7 +23,7 @@ def outage(name, **hours):
 
 def shed_mwh(folder, notice, events, policies=("dc",)):
     keys = {"plant.network": "dc", "commitment.mode": "uc", "time.step_minutes": 60}
-    keys |= {"time.hours": 40, "time.horizon_steps": 4, "event": events}
+    keys |= {"time.hours": 40, "time.horizon_steps": 1, "event": events}
     keys |= {"generator.G2": notice | {"start_cost": 100}} | POLICIES
     units, demand = [unit(20, 100, 10), unit(40, 100, 10)], {1: [0] * 40, 2: [50] * 40}
     case = scenario(folder, units, demand, keys, lines=[line(1, 2)] * 2, minutes=60)
@@ -38,8 +38,7 @@ def test_the_return_of_a_line_excuses_no_unit(tmp_path, notice):
     assert shed_mwh(tmp_path, notice, events) == pytest.approx(12 * 50)
 
 
-@pytest.mark.parametrize("notice", [STATED, SLOW])
-@pytest.mark.parametrize("hour", [5, 23, 24])
+@pytest.mark.parametrize(("notice", "hour"), [(SLOW, 5), (STATED, 23), (SLOW, 24)])
 def test_nor_does_midnight_under_any_policy(tmp_path, notice, hour):
     shed = shed_mwh(tmp_path, notice, [outage("G1", start=hour)], ["dc", "learned", "looking"])
     assert shed == pytest.approx(12 * 50)

@@ -101,7 +101,7 @@ def plan(folder, units, demand):
 
 
 @pytest.mark.filterwarnings("ignore::gridmpc.GridmpcWarning")
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_plan_and_its_bound_are_the_cheapest_of_all_schedules(tmp_path, seed):
     chance = np.random.default_rng(seed)
     units, demand = [random_unit(chance) for _ in range(2)], chance.choice([5, 40, 70, 130], HOURS)

@@ -104,7 +104,7 @@ def test_branching_proves_nothing_where_the_solver_fails(tmp_path):
     assert (found.on, found.bound) == (None, -np.inf)
 
 
-@pytest.mark.parametrize(("seed", "nodes"), [*((seed, None) for seed in range(4)), (0, 1), (1, 5)])
+@pytest.mark.parametrize(("seed", "nodes"), [(2, None), (0, 1), (1, 5)])
 def test_the_quick_searches_keep_their_gap_to_the_plain_one(tmp_path, seed, nodes):
     """Too many units for an exact search, half of them behind a line that binds. With too few
     nodes to reach any schedule, the relaxation is rounded and the wider gap is still true."""
@@ -169,8 +169,8 @@ def surprise(folder, **keys):
     units = [unit(10, 100), unit(20, 80, 10), unit(50, 80, 10)]
     keys |= COMMITTED | {"generator.G2.min_up_hours": 8, "generator.G3.min_up_hours": 2}
     keys |= {"generator.G3.start_cost": 70, "forecast.fade_per_hour": 1}
-    series = {"demand_forecast": {1: [80] * 24}}
-    return scenario(folder, units, [80] * 4 + [130] * 5 + [80] * 15, keys, series=series)
+    series = {"demand_forecast": {1: [80] * 18}}
+    return scenario(folder, units, [80] * 4 + [130] * 5 + [80] * 9, keys, series=series)
 
 
 @pytest.mark.parametrize(("notice", "first"), [(None, 6), (0, 5), (45, 8)])

@@ -24,7 +24,7 @@ def operated(folder, units, actual, keys, forecast=90, policy="dc", **more):
     actual = actual if isinstance(actual, dict) else {1: actual}
     forecast = forecast if isinstance(forecast, dict) else {1: forecast}
     flat = {bus: mw + 0 * actual[bus] for bus, mw in forecast.items()}
-    keys = LOOKING | {"time.hours": len(actual[1]) / 4} | keys
+    keys = LOOKING | {"time.hours": len(actual[1]) / 4, "plant.network": "dc"} | keys
     trace = gridmpc.run(
         scenario(folder, units, actual, keys, series={"demand_forecast": flat}, **more), policy
     )
@@ -42,8 +42,9 @@ def hours_on(trace):
     return np.flatnonzero(trace["committed"].values[:, 1]) / 4
 
 
-@pytest.mark.parametrize("policy", ["uc-gsf", "dc"])
-@pytest.mark.parametrize("idle_units", [0, 12], ids=["by step", "by hour"])
+@pytest.mark.parametrize(
+    ("policy", "idle_units"), [("dc", 0), ("uc-gsf", 12)], ids=["by step", "by hour"]
+)
 def test_a_unit_starts_for_price_once_its_notice_allows(tmp_path, policy, idle_units):
     units = [A, unit(40, 100, 30), C, *[unit(900, 10, 5)] * idle_units]
     trace = operated(tmp_path, units, np.where(DAY < 6, 90, 150), b(120), policy=policy)
@@ -63,7 +64,7 @@ def test_a_battery_spares_a_dear_start(tmp_path):
 
 def test_a_planned_unit_stops_when_its_minimum_time_and_notice_allow(tmp_path):
     """The error is first measured at 00:15, and the turn at 01:00 can stop B from 03:00 on."""
-    units, actual = [A, unit(40, 100, 30), C], 80 + 0 * DAY
+    units, actual = [A, unit(40, 100, 30), C], 80 + 0 * DAY[:32]
     assert hours_on(operated(tmp_path, units, actual, b(120), 150))[-1] == 2.75
     longer = b(120, min_up_hours=5, initial_hours=1, initial_mw=50)
     assert hours_on(operated(tmp_path, units, actual, longer, 150))[-1] == 3.75
@@ -87,15 +88,16 @@ def test_a_start_that_was_called_happens_though_the_error_has_gone(tmp_path):
 
 def test_a_shortage_that_the_plan_bore_is_not_accepted_again(tmp_path):
     """Load is shed only until a fast unit can come, however long the shortage lasts."""
-    actual = np.where(DAY < 6.25, 90, 150)
+    actual = np.where(DAY < 6.25, 90, 150)[:36]
     trace = operated(tmp_path, [A, unit(40, 100, 30)], actual, b(15))
-    assert list(DAY[trace["load_shed"].values[:, 0] > 1e-6]) == [6.25, 6.5]
+    assert list(DAY[:36][trace["load_shed"].values[:, 0] > 1e-6]) == [6.25, 6.5]
     without = operated(
         tmp_path, [A, unit(40, 100, 30)], actual, b(15) | {"commitment.intraday": False}
     )
     assert hours_on(without)[0] == 7.25
 
 
+@pytest.mark.slow
 def test_the_plan_at_midnight_owes_notice(tmp_path):
     """It sees a peak at 02:00 that no earlier plan reached. B needs six hours."""
     hour = np.arange(4 * 32) / 4
@@ -142,7 +144,7 @@ def test_a_failed_solve_leaves_the_schedule_standing_and_says_so(tmp_path, monke
 @pytest.mark.parametrize(("actual", "forecast"), [(150, 90), (80, 150)])
 def test_a_short_look_ahead_still_switches_once_and_for_all(tmp_path, keys, actual, forecast):
     keys = b(120, 20) | {f"commitment.{key}": value for key, value in keys.items()}
-    trace = operated(tmp_path, [A, unit(40, 100, 30), C], actual + 0 * DAY[:48], keys, forecast)
+    trace = operated(tmp_path, [A, unit(40, 100, 30), C], actual + 0 * DAY[:36], keys, forecast)
     assert np.count_nonzero(np.diff(trace["committed"].values[:, 1])) == 1
 
 

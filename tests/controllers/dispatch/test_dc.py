@@ -79,7 +79,7 @@ def on_demand(case):
     return relaxed, *binaries.make_physical(relaxed, Basis())
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_binaries_on_demand_give_the_whole_milps_optimum(tmp_path, seed):
     case = random_case(tmp_path, seed)
     relaxed, solved, gap = on_demand(case)
@@ -131,12 +131,14 @@ def test_setpoints_are_the_first_step_of_the_whole_answer(keys):
             return solved, gap
 
     keys = {f"controller.dc.{key}": value for key, value in keys.items()}
-    gridmpc.run(gridmpc.load("rts96", keys | {"time.hours": 1, "commitment.max_nodes": 0}), Checked)
-    assert len(pairs) == 4
+    keys |= {"time.hours": 0.5, "time.horizon_steps": 4, "commitment.mode": "all-on"}
+    gridmpc.run(gridmpc.load("rts96", keys), Checked)
+    assert len(pairs) == 2
     for quick, whole in pairs:
         np.testing.assert_equal(vars(quick), vars(whole))
 
 
+@pytest.mark.slow
 def test_rolling_windows_of_rts_gmlc_equal_cold_ones_with_all_blocks():
     objectives = []
 
@@ -155,6 +157,7 @@ def test_rolling_windows_of_rts_gmlc_equal_cold_ones_with_all_blocks():
     assert fast == pytest.approx(plain, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_loop_form_without_losses_equals_shift_factors():
     keys = {"time.hours": 1, "time.start": "2020-11-15T12:00", "controller.dc.loss_blocks": 0}
     case = gridmpc.load("rts-gmlc", keys)

@@ -43,7 +43,7 @@ def objective(observation, solver="highs"):
 @pytest.mark.parametrize(
     ("blocks", "curve", "within"), [(0, 0, 1e-7), (4, 0, 1e-7), (4, 0.2, 1e-3)]
 )
-def test_a_days_windows_have_one_objective_by_every_road(tmp_path, blocks, curve, within):
+def test_successive_windows_have_one_objective_by_every_road(tmp_path, blocks, curve, within):
     """Where two solvers break a tie differently, chords are refined in other places."""
     keys = {
         "controller.dc.loss_blocks": blocks,
@@ -51,7 +51,7 @@ def test_a_days_windows_have_one_objective_by_every_road(tmp_path, blocks, curve
         "branch.L1.rating_mva": 60,
     }
     keys |= {"generator.G1.cost_linear": 10, "generator.G1.cost_quadratic": curve}
-    simulation = gridmpc.Simulation(jobs.windy(tmp_path, 24, keys))
+    simulation = gridmpc.Simulation(jobs.windy(tmp_path, 12, keys))
     while not simulation.done:
         observation = simulation.observe()
         model, wanted = gridmpc.formulate(observation), objective(observation)
@@ -170,6 +170,7 @@ def test_a_search_that_is_cut_short_keeps_its_start_and_a_true_bound(solver):
         assert found.bound <= best.objective + 1e-6
 
 
+@pytest.mark.slow
 def test_every_model_of_a_run_goes_to_the_named_solver(tmp_path, monkeypatch):
     """With no forecast error and no battery, ties in a plan cost nothing."""
     keys = {"policy.ahead": {"base": "dc", "commitment": {"look_ahead_hours": 9}}}
@@ -184,6 +185,7 @@ def test_every_model_of_a_run_goes_to_the_named_solver(tmp_path, monkeypatch):
     assert gridmpc.site(scenario, 10).sited_mwh.sum() == pytest.approx(10)
 
 
+@pytest.mark.slow
 def test_the_papers_window_is_dcs_but_for_chords_and_blocks(tmp_path):
     """The same blocks leave only the chords, which lose at most 0.1%."""
     found = felder_hiskens_exact.compare(StudyFolder(tmp_path, False, lambda: None))

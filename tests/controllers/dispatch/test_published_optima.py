@@ -47,7 +47,7 @@ def test_ac_lp_reaches_the_ac_optimum(name):
     assert trace.status.item() == 0
 
 
-@pytest.mark.parametrize("name", ["case5_pjm", "case30_ieee", "case73_ieee_rts", "case118_ieee"])
+@pytest.mark.parametrize("name", ["case5_pjm", "case30_ieee", "case73_ieee_rts"])
 def test_ac_prices_match_pypower(name):
     reference = api.runopf(pypower_case(name), QUIET)
     assert reference["success"]

@@ -25,15 +25,14 @@ def operated(folder, units, demand, keys, policy="dc", hours=6, **more):
     return one
 
 
-@pytest.mark.parametrize("policy", ["uc-gsf", "dc"])
-@pytest.mark.parametrize("look_ahead", [0, 4])
+@pytest.mark.parametrize(("policy", "look_ahead"), [("uc-gsf", 0), ("dc", 4)])
 def test_units_are_committed_for_the_error_that_is_to_be_covered(tmp_path, policy, look_ahead):
     """A has 15 MW to spare: enough for one error in five, at 8 MW, and not for one in a hundred."""
     units = [unit(20, 115), unit(40, 50, 5, fixed=20)]
     keys = {"commitment.mode": "uc", "commitment.look_ahead_hours": look_ahead}
     for chance, is_needed in ((None, False), (0.2, False), (0.01, True)):
         own = keys | ({"risk.shortage": chance} if chance else {})
-        on = operated(tmp_path, units, {1: 200}, own, policy)["committed"].values[:, 1]
+        on = operated(tmp_path, units, {1: 200}, own, policy, 2)["committed"].values[:, 1]
         assert (on == is_needed).all()
 
 
@@ -65,11 +64,12 @@ def test_a_line_keeps_a_margin_for_what_cannot_be_capped(tmp_path, policy):
     units, lines = [unit(20, 10_000, bus=2), unit(50, 100)], [line(1, 2, rating=100)]
     keys = {
         "generator.G2.ramp_mw_per_min": 0.01,
+        "time.horizon_steps": 1,
         "plant.network": "ac" if policy == "ac-lp" else "dc",
     }
     for chance in (None, 0.05):
         own = keys | ({"risk.overload": chance} if chance else {})
-        trace = operated(tmp_path, units, {1: 250, 2: 0}, own, policy, 24, lines=lines)
+        trace = operated(tmp_path, units, {1: 250, 2: 0}, own, policy, 12, lines=lines)
         share = (trace["loading"].values[1:] > 1).mean()
         assert share < 0.12 if chance else share > 0.35
     asked = np.median(trace["generation_setpoint"].values[:, 0])

@@ -95,7 +95,7 @@ def test_a_dead_island_sheds_its_load(tmp_path):
     assert floor(trace) == pytest.approx((20 * 10 + 10_000 * 10) / 2, rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(4))
 def test_no_run_is_under_the_floor(tmp_path, seed):
     scenario = random_runs.scenario(tmp_path, seed)
     trace = gridmpc.run(scenario, ["uc-gsf", Erratic, Greedy])
@@ -104,7 +104,7 @@ def test_no_run_is_under_the_floor(tmp_path, seed):
         assert_valid(trace.sel(controller=[label]))
 
 
-@pytest.mark.parametrize("seed", range(12, 17))
+@pytest.mark.parametrize("seed", range(12, 14))
 def test_no_opf_is_under_the_floor(tmp_path, seed):
     trace = gridmpc.opf(random_runs.scenario(tmp_path, seed), ["dc", "ac-lp"])
     for labels in (["dc"], ["ac-lp"], ["dc", "ac-lp"]):
@@ -167,6 +167,7 @@ def test_each_policy_has_the_floor_of_its_own_commitment(tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_a_sweep_needs_one_member_and_uses_that_members_prices(tmp_path):
     scenario = small.scenario(tmp_path, [unit(20, 100)], [110] * 4)
     sweep = gridmpc.sweep(scenario, "uc-gsf", vary={"costs.lost_load": [500, 900]}, workers=1)

@@ -106,6 +106,7 @@ def test_what_cannot_be_settled_says_what_it_lacks(tmp_path):
         gridmpc.settle(gridmpc.run(loaded, "dc").isel(time=slice(2)))
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_the_command_settles_a_member_of_a_sweep(tmp_path, capsys):
     loaded, path, csv = windy(tmp_path, 24), tmp_path / "sweep.nc", tmp_path / "table.csv"
     gridmpc.save(gridmpc.sweep(loaded, "dc", seeds=2, workers=1), path)

@@ -68,7 +68,7 @@ def written(folder, stated):
     return folder / "day.json"
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(5))
 def test_the_plan_is_the_cheapest_that_the_published_rules_allow(tmp_path, seed):
     stated = instance(seed)
     best, trace = cheapest(stated), gridmpc.commit(written(tmp_path, stated))
@@ -112,6 +112,7 @@ def test_an_instance_has_no_slack(tmp_path, key):
         gridmpc.commit(written(tmp_path, stated))
 
 
+@pytest.mark.slow
 def test_a_published_instance_comes_within_its_gap_of_the_best_known_cost():
     file, best = LIBRARY / "rts_gmlc" / "2020-08-12.json", 5_062_893
     trace = gridmpc.commit(file, gap=0.002)

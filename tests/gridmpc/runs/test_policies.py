@@ -70,8 +70,9 @@ def test_the_commitment_is_by_policy_only_where_the_settings_let_it_differ(
         assert ("controller" in trace[name].dims) == may_differ
 
 
+@pytest.mark.slow
 def test_only_hindsight_sees_the_afternoon_coming(tmp_path):
-    loaded, noon = windy(tmp_path, 24, TABLES | {"time.step_minutes": 60}), 12
+    loaded, noon = windy(tmp_path, 24, TABLES), 4
     later = np.arange(loaded.data_steps) >= noon
     changed = replace(
         loaded,
@@ -185,9 +186,10 @@ def test_a_sweep_varies_a_policys_key(tmp_path, monkeypatch):
     assert (found["cost_total"].diff("controller") == 0).values.ravel().tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_five_policies_go_through_report_bound_and_sweep(tmp_path, capsys, monkeypatch):
     names = [*OWN_KEYS, "uc-gsf", "hindsight"]
-    words = [*arguments(windy(tmp_path, 27, TABLES)), *(f"-c{name}" for name in names)]
+    words = [*arguments(windy(tmp_path, 6, TABLES)), *(f"-c{name}" for name in names)]
     run, swept = tmp_path / "run.nc", tmp_path / "sweep.nc"
     sweep_in_this_process(monkeypatch)
     for line in (

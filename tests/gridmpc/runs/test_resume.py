@@ -51,6 +51,7 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.slow
 def test_five_policies_killed_and_resumed_equal_the_uninterrupted_run(tmp_path, capsys):
     keys = {
         "policy.cautious.base": "dc",
@@ -82,6 +83,7 @@ def test_five_policies_killed_and_resumed_equal_the_uninterrupted_run(tmp_path, 
     assert_same(gridmpc.open_trace(output), gridmpc.run(loaded, names, workers=1))
 
 
+@pytest.mark.slow
 def test_a_sweep_goes_on_after_ctrl_c(tmp_path, capsys, monkeypatch):
     loaded, name = windy(tmp_path, 6), f"{user_file(tmp_path)}:Pausing"
     words = ["sweep", *arguments(loaded), "-c", name, "--workers=1", "-o", "s.nc", "--no-report"]

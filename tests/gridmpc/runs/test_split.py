@@ -19,6 +19,7 @@ def runs(tmp_path_factory):
     return loaded, *(gridmpc.run(loaded, policies, workers=1, split_days=x) for x in (None, 1))
 
 
+@pytest.mark.slow
 def test_pieces_meet_the_same_world_and_mark_their_seams(runs):
     _, whole, split = runs
     check_trace(split)
@@ -30,6 +31,7 @@ def test_pieces_meet_the_same_world_and_mark_their_seams(runs):
     assert split.cost_total.values == pytest.approx(whole.cost_total.values, rel=0.01)
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_numbers(runs):
     loaded, _, split = runs
     steps = []
@@ -86,15 +88,17 @@ def test_a_warm_up_starts_no_unit_for_free(tmp_path):
     assert unstated.cost_start.values[0].tolist() == [0] * 8 + [50_000] + [0] * 7
 
 
+@pytest.mark.slow
 def test_a_learning_policy_keeps_its_past_and_an_outage_its_time(tmp_path):
     outage = {"kind": "outage", "target": "generator", "name": "G3", "start": START}
     keys = {"forecast.update": "learned", "event": [outage | {"end": "2021-01-03T12:00"}]}
-    loaded = windy(tmp_path, 96, keys | {"commitment.mode": "all-on"})
+    loaded = windy(tmp_path, 72, keys | {"commitment.mode": "all-on"})
     whole, split = (gridmpc.run(loaded, "uc-gsf", workers=1, split_days=x) for x in (None, 1))
     assert split.committed.equals(whole.committed)
     assert split.renewable_expected.values == pytest.approx(whole.renewable_expected.values)
 
 
+@pytest.mark.slow
 def test_it_resumes_only_with_the_same_pieces(tmp_path, capsys):
     words = ["run", *arguments(windy(tmp_path, 90)), "-c", f"{user_file(tmp_path)}:Pausing"]
     words += ["--no-report", "--workers=1"]

@@ -23,9 +23,10 @@ TIGHT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("policy", "name"), [("dc", "dc"), ("risk-aware", "ac-lp")])
 def test_stepping_gives_the_trace_and_the_costs_of_run(tmp_path, policy, name):
-    scenario = windy(tmp_path, 36, TIGHT | {"event": [OUTAGE | {"end": "2021-01-01T15:00"}]})
+    scenario = windy(tmp_path, 27, TIGHT | {"event": [OUTAGE | {"end": "2021-01-01T15:00"}]})
     simulation, controller = gridmpc.Simulation(scenario, policy), gridmpc.controller(name)
     costs, violations = [], []
     while not simulation.done:

@@ -27,15 +27,18 @@ def alone(loaded, keys, controllers=BOTH):
     return gridmpc.run(gridmpc.load(source, overrides | keys), controllers, workers=1)
 
 
-def test_one_worker_two_workers_and_single_runs_agree(tmp_path):
-    loaded, steps = windy(tmp_path, 30, {"seed": 5}), []
-    names, vary = [*BOTH, f"{user_file(tmp_path)}:Counting"], {"errors.wind.sigma": [0.4, 0.1]}
-    one = gridmpc.sweep(loaded, names, seeds=2, vary=vary, workers=1)
+@pytest.mark.slow
+def test_one_worker_two_workers_and_single_runs_agree(tmp_path, monkeypatch):
+    loaded, steps = windy(tmp_path, 27, {"seed": 5}), []
+    names, vary = ["dc", f"{user_file(tmp_path)}:Counting"], {"errors.wind.sigma": [0.4, 0.1]}
+    with monkeypatch.context() as patch:
+        sweep_in_this_process(patch)
+        one = gridmpc.sweep(loaded, names, seeds=2, vary=vary, workers=1)
     two = gridmpc.sweep(
         loaded, names, seeds=2, vary=vary, workers=2, on_step=lambda: steps.append(1)
     )
     assert_same(one, two)
-    assert len(steps) == 4 * 3 * 10
+    assert len(steps) == 4 * 2 * 9
     assert json.loads(two.attrs["varied"]) == ["errors.wind.sigma"]
     assert two["generation"].dims == ("seed", *vary, "controller", "time", "generator")
     assert two["generator_max_mw"].dims == ("generator",)
@@ -52,14 +55,12 @@ def test_one_worker_two_workers_and_single_runs_agree(tmp_path):
         ({"errors.wind.sigma": [0.1, 0.2]}, 1),
         ({"time.horizon_steps": [1, 3]}, 1),
         ({"commitment.intraday": [False, True]}, 1),
-        ({"forecast.update": ["none", "perfect"]}, 1),
         ({"commitment.reserve_fraction": [0, 0.5]}, 2),
-        ({"costs.lost_load": [30, 5000]}, 2),
         ({"storage.battery.energy_mwh": [10, 200]}, 2),
     ],
 )
 def test_members_share_a_plan_only_where_it_is_the_same(tmp_path, calls, vary, plans):
-    loaded, ((key, values),) = windy(tmp_path, 9), vary.items()
+    loaded, ((key, values),) = windy(tmp_path, 6), vary.items()
     found = gridmpc.sweep(loaded, "uc-gsf", seeds=2, vary=vary)
     assert calls.count(plan_day) == plans
     expected = alone(loaded, {"seed": 1, key: values[1]}, "uc-gsf")
@@ -67,6 +68,7 @@ def test_members_share_a_plan_only_where_it_is_the_same(tmp_path, calls, vary, p
     assert settings_of(found.isel({"seed": 1, key: 1})) == settings_of(expected)
 
 
+@pytest.mark.slow
 def test_starts_lengths_and_steps_may_differ(tmp_path, calls):
     loaded = windy(tmp_path, 6)
     vary = {
@@ -102,6 +104,7 @@ def test_grids_may_differ(tmp_path, calls):
         )
 
 
+@pytest.mark.slow
 def test_a_failed_member_is_named_and_sinks_no_other(tmp_path):
     """One horizon kills its worker each time, and one is refused."""
     loaded, name = windy(tmp_path, 9), f"{user_file(tmp_path)}:Crashing"

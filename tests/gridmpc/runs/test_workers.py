@@ -13,6 +13,7 @@ from tests.jobs import assert_same, user_file, windy
 from tests.physics import check_trace
 
 
+@pytest.mark.slow
 def test_workers_give_the_serial_results(tmp_path):
     """Built-in, from a file, unpicklable from its fourth step, and an object of the caller's."""
 
@@ -21,7 +22,7 @@ def test_workers_give_the_serial_results(tmp_path):
             seen.append(observation.step)
             return super().decide(observation)
 
-    file, loaded = user_file(tmp_path), windy(tmp_path, 51)
+    file, loaded = user_file(tmp_path), windy(tmp_path, 27)
     choices = ["dc", "ac-lp", f"{file}:Telling", f"{file}:Holding", Watched]
     traces, processes = [], []
     for workers in (1, 3):
@@ -31,8 +32,8 @@ def test_workers_give_the_serial_results(tmp_path):
                 gridmpc.run(loaded, choices, workers=workers, on_step=lambda s=steps: s.append(1))
             )
         processes.append({str(item.message) for item in caught if "process" in str(item.message)})
-        assert seen == list(range(17))
-        assert len(steps) == 17 * 5
+        assert seen == list(range(9))
+        assert len(steps) == 9 * 5
     assert processes[0] == {f"process {os.getpid()}"}
     assert processes[1] - processes[0]
     assert not traces[0]["status"].isin(2).any()
@@ -62,6 +63,7 @@ def test_workers_start_only_where_they_save_time(
     assert sizes == ([size] if size else [])
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     source, overrides = windy(tmp_path, 6).origin
     script = f"""

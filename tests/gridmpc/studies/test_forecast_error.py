@@ -8,8 +8,9 @@ import gridmpc
 from tests.jobs import arguments, command, windy
 
 
+@pytest.mark.slow
 def test_the_weather_stays_and_the_parts_add_up_to_the_saving(tmp_path, capsys):
-    words = ["study", "forecast-error", *arguments(windy(tmp_path, 12)), "-o", tmp_path / "out"]
+    words = ["study", "forecast-error", *arguments(windy(tmp_path, 6)), "-o", tmp_path / "out"]
     status, shown, said = command(capsys, *words)
     assert status == 0, said
     none, half, full = (gridmpc.open_trace(tmp_path / f"out/scale-{x}.nc") for x in (0, 0.5, 1))

@@ -85,6 +85,7 @@ def is_solved(path, study):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "write"), [("grid.raw", raw_text), ("grid.m", matpower_text)])
 def test_a_mutated_file_gives_a_result_or_a_clear_error(tmp_path, name, write):
     chance, path, solved = random.Random(1), tmp_path / name, 0

@@ -1,6 +1,8 @@
 """Small PyPSA networks, against PyPSA's own optimum and power flow."""
 
+import pickle
 import sys
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::Deprec
 
 
 def network():
+    return pickle.loads(pickled_network())
+
+
+@cache
+def pickled_network():
+    """Unpickling is twenty times faster than building."""
     n = pypsa.Network(snapshots=pd.date_range("2030-05-01", periods=4, freq="2h"))
     n.snapshot_weightings = 2 * n.snapshot_weightings
     n.add("Bus", ["north", "south", "east", "isle"], v_nom=380)
@@ -36,7 +44,7 @@ def network():
     n.add("Generator", "farm", bus="east", p_nom=80, **wind)
     losses = {"efficiency_store": 0.9, "efficiency_dispatch": 0.95, "standing_loss": 0.01}
     n.add("StorageUnit", "pump", bus="town", p_nom=20, max_hours=3, marginal_cost=3, **losses)
-    return n
+    return pickle.dumps(n)
 
 
 def optimum(n):
@@ -60,6 +68,7 @@ def test_the_optimum_is_pypsas_from_every_form(tmp_path, best, form):
     assert (trace.attrs["step_minutes"], trace.renewable_kind.item()) == (120, "wind")
 
 
+@pytest.mark.slow
 def test_commitment_is_pypsas():
     n = network()
     rules = {"min_up_time": 2, "up_time_before": 0, "down_time_before": 5, "p_min_pu": 0.4}
@@ -92,6 +101,7 @@ def test_errors_are_drawn_on_its_series():
     assert not (trace.status == 2).any()
 
 
+@pytest.mark.slow
 def test_capacities_must_have_been_chosen():
     n = network()
     n.generators.loc["coal", ["p_nom_extendable", "capital_cost"]] = True, 10

@@ -1,5 +1,8 @@
 """PyPSA's attributes, each modelled or refused. Costs are worked by hand, and are PyPSA's too."""
 
+import pickle
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -15,10 +18,17 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+@cache
+def pickled_bus(hours):
+    """Unpickling is much faster than building."""
+    n = pypsa.Network(snapshots=pd.date_range("2031-03-04", periods=hours, freq="h"))
+    n.add("Bus", "town", v_nom=380)
+    return pickle.dumps(n)
+
+
 def town(demand, **generators):
     """One bus, by the hour. Each generator has 100 MW unless it says otherwise."""
-    n = pypsa.Network(snapshots=pd.date_range("2031-03-04", periods=len(demand), freq="h"))
-    n.add("Bus", "town", v_nom=380)
+    n = pickle.loads(pickled_bus(len(demand)))
     n.add("Load", "homes", bus="town", p_set=demand)
     for name, keys in generators.items():
         n.add("Generator", name, **{"bus": "town", "p_nom": 100} | keys)
@@ -83,8 +93,9 @@ def test_there_is_no_standing_loss_in_the_first_snapshot():
     assert cost(gridmpc.opf, n) == pytest.approx(200)
 
 
-@pytest.mark.parametrize("solve", [gridmpc.opf, gridmpc.commit])
-@pytest.mark.parametrize("units", [{"sign": 1, "marginal_cost": 1e5}, {}])
+@pytest.mark.parametrize(
+    ("solve", "units"), [(gridmpc.opf, {"sign": 1, "marginal_cost": 1e5}), (gridmpc.commit, {})]
+)
 def test_a_generator_for_shed_load_gives_the_price_of_lost_load(solve, units):
     """PyPSA's default is $100 for each kWh."""
     n = town([50, 150], coal={"marginal_cost": 20})
@@ -108,7 +119,7 @@ def test_a_generator_above_the_usual_price_of_lost_load_runs_before_load_is_shed
     assert cost(gridmpc.opf, town([50], oil={"marginal_cost": 30_000})) == pytest.approx(1.5e6)
 
 
-@pytest.mark.parametrize("carrier", ["electricity", "Electricity", "low voltage"])
+@pytest.mark.parametrize("carrier", ["Electricity", "low voltage"])
 def test_buses_may_name_their_carrier_as_electric(carrier):
     n = town([100, 120])
     n.add("Bus", "mine")

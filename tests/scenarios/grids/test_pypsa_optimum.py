@@ -1,5 +1,7 @@
 """Seeded random networks that mix all that is read, against PyPSA's own optimum."""
 
+import os
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -93,7 +95,8 @@ def random_network(seed, is_committed):
     return n
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(int(os.environ.get("GRIDMPC_TEST_SEEDS", 2))))
 def test_the_optimum_is_pypsas(seed):
     n = random_network(seed, is_committed := seed % 2)
     scenario, _ = load_with_warnings(n, AS_PYPSA)

@@ -94,6 +94,7 @@ def test_issued_forecasts_as_columns_or_as_the_index(path):
         assert updates.newest(np.array([0]), np.array([1, 2])).tolist() == [[40, 50]]
 
 
+@pytest.mark.slow
 def test_frames_can_be_varied_in_workers(path):
     scenario = gridmpc.load(path, {"series.renewable": GOOD, "time.hours": 1})
     sweep = gridmpc.sweep(scenario, "dc", vary={"series.renewable": [GOOD, GOOD / 2]}, workers=2)

@@ -80,6 +80,7 @@ def test_scale_multiplies_recorded_errors_and_a_model_replaces_them(tmp_path):
     assert load(path, keys | {"errors.wind.sigma": 0}).renewable.actual[0].tolist() == [50, 50]
 
 
+@pytest.mark.slow
 def test_bootstrap_keeps_the_size_and_tails_of_real_errors(tmp_path):
     folder = installed_folder() / "timeseries_data_files" / "WIND"
     ahead, real = (

@@ -73,6 +73,7 @@ def test_skill_by_lead_and_starts_by_reason(tmp_path):
         check_layout(figures[name])
 
 
+@pytest.mark.slow
 def test_eight_policies_stay_readable(windy):
     names = ["uc-gsf", "dc", "ac-lp", "hindsight", "risk-aware", "cautious", "bold", "long-horizon"]
     trace = windy.isel(controller=[0, 1] * 4).assign_coords(controller=names)

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 import gridmpc
 from gridmpc.cli import app
 from simulator.trace.variables import VARIABLES
+from tests.jobs import sweep_in_this_process
 
 DOCS = Path(__file__).parents[4] / "docs"
 
@@ -23,7 +24,8 @@ def examples(page, language):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    with chdir(folder := tmp_path_factory.mktemp("manual")):
+    with chdir(folder := tmp_path_factory.mktemp("manual")), pytest.MonkeyPatch.context() as patch:
+        sweep_in_this_process(patch)
         for line in examples("traces.md", "sh").splitlines():
             _, *words = shlex.split(line)
             quick = [] if words[0] == "init" else ["--workers", "1", "--no-report"]
@@ -32,6 +34,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_recipes(folder):
     found = {}
     with chdir(folder):
@@ -51,6 +54,7 @@ def test_the_recipes(folder):
         assert found["finished"].all()
 
 
+@pytest.mark.slow
 def test_the_reports_example(folder):
     with chdir(folder):
         exec(examples("report.md", "python"), {})

@@ -94,6 +94,7 @@ def test_fallbacks_are_named_as_text_and_missing_letters_warn_once(tmp_path):
     assert "script" not in dict(page.elements)
 
 
+@pytest.mark.slow
 def test_the_command_exports_and_keeps_names_as_text(hour, tmp_path):
     trace = hour.assign_coords(controller=HOSTILE, generator=HOSTILE[:2], branch=HOSTILE[2:])
     gridmpc.save(trace.assign_attrs(title="</title><i>"), tmp_path / "a.nc")
@@ -110,6 +111,7 @@ def test_the_command_exports_and_keeps_names_as_text(hour, tmp_path):
     assert (tmp_path / "figures/dispatch.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_the_command_writes_nothing_if_one_output_exists(hour, tmp_path):
     gridmpc.save(hour, tmp_path / "a.nc")
     (tmp_path / "cost.png").write_text("mine")
@@ -146,6 +148,7 @@ def test_a_piece_of_a_trace_is_refused(hour, tmp_path, spoil, cause):
         gridmpc.report(spoil(hour), tmp_path / "a.html")
 
 
+@pytest.mark.slow
 def test_the_page_does_not_grow_with_the_run(windy, tmp_path):
     runs = {days: repeated(windy, 24 * days) for days in (95, 366)}
     season, year = (gridmpc.report(run, tmp_path / f"{n}.html") for n, run in runs.items())

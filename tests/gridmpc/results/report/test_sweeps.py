@@ -16,7 +16,9 @@ def sweep(tmp_path_factory):
     """No errors are drawn, so every seed saves $800 an hour. The first seed's long member fails."""
     scenario = two_buses(tmp_path_factory.mktemp("sweep"))
     vary = {HOURS: [0.5, 1]}
-    sweep = gridmpc.sweep(scenario, ["uc-gsf", Reckless], seeds=[1, 2, 3], vary=vary, workers=1)
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        sweep_in_this_process(monkeypatch)
+        sweep = gridmpc.sweep(scenario, ["uc-gsf", Reckless], seeds=[1, 2, 3], vary=vary)
     lost = {"seed": 1, HOURS: 1}
     for values in sweep.data_vars.values():
         if "seed" in values.dims and values.dtype.kind == "f":

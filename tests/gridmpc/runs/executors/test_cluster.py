@@ -45,6 +45,8 @@ def cluster(tmp_path):
         process.wait()
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_workers")
 def test_same_numbers_as_one_worker_though_a_worker_is_killed(tmp_path, cluster):
     """The controller's file, and the module that it imports, are on no worker's path."""
     (address, workers), file = cluster(["--no-nanny"], ["--no-nanny"]), user_file(tmp_path)
@@ -69,6 +71,7 @@ def test_same_numbers_as_one_worker_though_a_worker_is_killed(tmp_path, cluster)
     assert_same(found, expected)
 
 
+@pytest.mark.slow
 def test_a_member_that_kills_the_only_worker_fails_alone(tmp_path, cluster):
     (address, _), name = cluster(["--nanny"]), f"{user_file(tmp_path)}:Crashing"
     vary = {"time.horizon_steps": [3, 4, 5]}
@@ -77,6 +80,7 @@ def test_a_member_that_kills_the_only_worker_fails_alone(tmp_path, cluster):
     assert ("died" in killer, others) == (True, ["", ""])
 
 
+@pytest.mark.slow
 def test_a_worker_with_another_solver_is_named(tmp_path, cluster):
     (tmp_path / "older.py").write_text(
         "from simulator.trace.provenance import versions\nversions()['highspy'] = '0.9'"

@@ -116,6 +116,7 @@ PIECES += ["hour ending", "Total", "Wind", "02:00", "\u0663", "9" * 5000]
 KEYS = [{}, {"series.missing": "interpolate"}, {"series.timezone": BERLIN}, {"time.hours": None}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "count"), [(0, 150)])
 def test_a_mutated_download_gives_sound_series_or_an_input_error(tmp_path, seed, count):
     chance, loaded = random.Random(seed), 0
