@@ -71,7 +71,7 @@ def test_a_line_keeps_a_margin_for_what_cannot_be_capped(tmp_path, policy):
         own = keys | ({"risk.overload": chance} if chance else {})
         trace = operated(tmp_path, units, {1: 250, 2: 0}, own, policy, 12, lines=lines)
         share = (trace["loading"].values[1:] > 1).mean()
-        assert share < 0.12 if probability else share > 0.35
+        assert share < 0.12 if chance else share > 0.35
     asked = np.median(trace["generation_setpoint"].values[:, 0])
     widened = norm.isf(0.03)  # The 90% band is made to hold 94%.
     assert asked == pytest.approx(100 - SIGMA_MW * widened, abs=3)
