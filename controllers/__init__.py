@@ -1,1 +1,1 @@
-"""What decides: commitment, the dispatch controllers, and the models that they share."""
+"""Decision-making: unit commitment, the dispatch controllers, and the models that they share."""

@@ -1,4 +1,4 @@
-"""What each contingency would do to an operating point, whatever was planned."""
+"""Contingency analysis of a realised operating point, independent of what was planned."""
 
 import numpy as np
 
@@ -20,25 +20,26 @@ from simulator.trace.results import Variables
 from simulator.trace.variables import by_time
 
 NAMES_SHOWN = 6
-STEPS_AT_ONCE = 16
+STEPS_PER_SOLVE = 16
 
 
 def insecurity(window: Window, point: OperatingPoint) -> Variables:
-    """Real flows move by the outage factors. Reactive flows and losses stay as they are."""
+    """Trace variables for post-contingency loading and overload. Real flows change by the outage
+    distribution factors; reactive flows and losses stay as they are."""
     if window.settings.security.mode == "off":
         return {}
     branches, flows = window.grid.branches, BranchFlows.of(point.from_mva, point.to_mva)
-    is_listed, is_monitored = _listed(window)
+    is_listed, is_monitored = _contingency_masks(window)
     limit, worst = branches.after_outage_mva[:, None], worst_flows(window, flows.real_mw)
     loading = flows.size_mva(worst.flow_mw) / limit * is_monitored
     room = flows.room_mw(limit)
     overload = (np.abs(worst.flow_mw) - room).clip(0)
     if window.settings.security.mode == "corrective":
         insecure = np.flatnonzero(overload.any(axis=0))
-        for first in range(0, len(insecure), STEPS_AT_ONCE):
-            steps = insecure[first : first + STEPS_AT_ONCE]
+        for first in range(0, len(insecure), STEPS_PER_SOLVE):
+            steps = insecure[first : first + STEPS_PER_SOLVE]
             own = window.cut(steps), point.cut(steps), flows.real_mw[:, steps], room[:, steps]
-            overload[:, steps] = _left_after_corrections(*own)
+            overload[:, steps] = _overload_after_corrections(*own)
     name_of = outage_names(branches)
     names = [
         name_of[outage[share.argmax()]] if share.any() else ""
@@ -52,9 +53,9 @@ def insecurity(window: Window, point: OperatingPoint) -> Variables:
     )
 
 
-def _listed(window: Window) -> tuple[Array, Array]:
-    """Whether each branch is lost in some contingency, and whether it is left after some, by step.
-    A warning names the contingencies that are left out."""
+def _contingency_masks(window: Window) -> tuple[Array, Array]:
+    """Two branch-by-step masks: outaged in some contingency, and monitored in some contingency.
+    Warns of the contingencies that are left out because they would split the grid."""
     is_listed, is_monitored = np.zeros((2, *window.in_service.shape), bool)
     for own, steps in contingencies(window):
         is_listed[np.ix_(own.trips.branch, steps)] = True
@@ -68,14 +69,12 @@ def _listed(window: Window) -> tuple[Array, Array]:
     return is_listed, is_monitored
 
 
-def _left_after_corrections(
+def _overload_after_corrections(
     window: Window, point: OperatingPoint, flows_mw: Array, room_mw: Array
 ) -> Array | float:
-    """Each branch's worst overload, under the corrections that make their sum least."""
-    flexible = CorrectiveResources(
-        Batteries.fixed_at(window.grid.storage, point),
-        Expr.of(np.maximum(point.renewable_mw, window.renewable_floor_mw)),
-    )
+    """Each branch's worst overload, after the corrective actions that minimise their sum."""
+    renewable = Expr.of(np.maximum(point.renewable_mw, window.renewable_floor_mw))
+    flexible = CorrectiveResources(Batteries.fixed_at(window.grid.storage, point), renewable)
     limits, solution, basis = SecurityLimits(), None, Basis()
     while (wider := limits.with_violated_limits(window, flows_mw, solution, room_mw)) is not limits:
         limits, model = wider, Model()

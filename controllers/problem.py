@@ -1,4 +1,4 @@
-"""What an optimal power flow is asked, and what it answers."""
+"""The inputs and the result of an optimal power flow."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from simulator.operation.window import Observation, Window
 
 CURTAILED_MW = 1e-4
 HARD = 100
-"""How many times dearer than lost load a limit is where it must not be broken."""
+"""The penalty on a limit that must hold, as a multiple of the price of lost load."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +39,12 @@ class DispatchProblem:
     terminal: TerminalTarget
     headroom: Headroom | None = None
     spinning_mw: Array | None = None
-    """Interconnection by step, in place of `commitment.reserve_fraction` of the demand."""
+    """Spinning reserve by interconnection and step, in place of `commitment.reserve_fraction`."""
     slack_steps: int | None = None
-    """If given, only the first so many steps can shed load or spill a surplus. Those are two fifths
-    of a window's variables and are seldom used, so they wait until `wants_slack` or no solution."""
+    """If given, only this many first steps have variables for shed load and surplus. Those are two
+    fifths of all variables and seldom used, so the rest are added only when needed."""
     limits_simultaneous_use: bool = False
-    """Whether the model has the rows that limit simultaneous charging and discharging. They are
-    added once a solution is found to do both."""
+    """Whether to add cuts against charging and discharging at once, after a solution did both."""
 
     @property
     def is_exact(self) -> bool:
@@ -55,13 +54,13 @@ class DispatchProblem:
         return replace(self, slack_steps=None)
 
     def wants_slack(self, price: Array) -> bool:
-        """Whether what is left out would pay at these prices."""
+        """Whether shedding load or spilling a surplus would lower the cost at these bus prices."""
         costs = self.window.settings.costs
         return bool(((price > costs.lost_load) | (price < -costs.surplus)).any())
 
     @cached_property
     def reserve_mw(self) -> Array:
-        """Product by interconnection by step."""
+        """The reserve requirement, by product, interconnection and step."""
         return reserves.needed_mw(self.window, self.spinning_mw)
 
     @property
@@ -70,26 +69,25 @@ class DispatchProblem:
         return HARD * prices.lost_load if self.is_exact else prices.overload
 
     def capped(self, price: Array) -> Array:
-        """A further megawatt of demand can always be shed, whatever a balance's dual says."""
+        """Bus prices capped at the price of lost load, since extra demand can always be shed."""
         return np.asarray(np.minimum(price, self.window.settings.costs.lost_load))
 
 
 @dataclass(frozen=True, eq=False)
 class DispatchResult:
     point: OperatingPoint
-    """Device by step."""
     price: Array
     status: Status = Status.OPTIMAL
     gap: float = np.nan
     lower_bound: float = np.nan
-    """Dollars, without starts, that no dispatch of the problem can undercut."""
+    """A lower bound in dollars on the cost of any dispatch, without start-up costs."""
     tolerance: float = np.nan
     """Dollars by which the relaxation's true value may lie above `lower_bound`."""
     rank_ratio: Array | float = np.nan
     exact: Array | float = np.nan
-    """A relaxation's rank test and its verdict, by step."""
+    """Whether a relaxation is exact, by step, as judged from its eigenvalue `rank_ratio`."""
     reserve_price: Array | None = None
-    """Product by bus by step."""
+    """Reserve prices by product, bus and step."""
 
     def setpoints(self, window: Window, *, with_voltages: bool = False) -> Setpoints:
         return first_step(
@@ -113,7 +111,7 @@ def first_step(
     reserve_price: Array | None,
     **rest: Any,
 ) -> Setpoints:
-    """From the devices' part of an `OperatingPoint`. Renewables are capped only where curtailed."""
+    """Setpoints for a solution's first step. Renewables are capped only where curtailed."""
     for name in {*window.grid.powers, "shed_mw", "surplus_mw"} - {"renewable_mw"}:
         rest[name] = point[name][:, 0]
     renewable = point["renewable_mw"][:, 0]
@@ -121,15 +119,12 @@ def first_step(
     if reserve_price is not None:
         by_bus = reserve_price[..., 0]
         rest["reserve_price"] = by_bus if np.ptp(by_bus, axis=1).any() else by_bus[:, 0]
-    return Setpoints(
-        renewable_cap_mw=np.where(is_curtailed, renewable, np.inf),
-        price=price[:, 0],
-        **rest,
-    )
+    cap = np.where(is_curtailed, renewable, np.inf)
+    return Setpoints(renewable_cap_mw=cap, price=price[:, 0], **rest)
 
 
 def scenario_terminal(window: Window) -> TerminalTarget:
-    """The scenario's own rule. It yields only to shedding load and to spilling a surplus."""
+    """The scenario's own final battery levels, missed only to avoid shedding load or a surplus."""
     storage, prices = window.grid.storage, window.settings.costs
     efficiency = storage.discharge_efficiency
     shortfall, excess = 0.25 * prices.lost_load * efficiency, 0.5 * prices.surplus * efficiency
@@ -145,10 +140,10 @@ def rolling_problem(observation: Observation) -> DispatchProblem:
 
 
 def planned_terminal(window: Window, plan: Plan) -> TerminalTarget:
-    """At or above the level at which `plan` ends.
+    """A target to end each battery at or above the final level of `plan`.
 
-    Energy short of that level is priced just above what the dearest unit takes to replace it,
-    so a battery leaves the plan to save load, reserve or a line, but not to save fuel.
+    A shortfall is priced just above what the most expensive unit would take to replace it, so a
+    battery departs from the plan to save load, reserve or a line, but not to save fuel.
     """
     if plan.is_last[-1]:
         return scenario_terminal(window)
@@ -157,9 +152,8 @@ def planned_terminal(window: Window, plan: Plan) -> TerminalTarget:
     place = dc_network(grid, window.in_service[:, 0]).interconnection
     replaces = (place[storage.bus, None] == place[units.bus]) & (units.max_mw > units.min_mw)
     costliest = (marginal * replaces).max(axis=1, initial=1)
-    price = np.minimum(
-        1.1 * costliest / storage.charge_efficiency, scenario_terminal(window).shortfall_price
-    )
+    highest = scenario_terminal(window).shortfall_price
+    price = np.minimum(1.1 * costliest / storage.charge_efficiency, highest)
     return TerminalTarget(plan.storage_mwh[:, -1], price, 0 * price, has_cost=False)
 
 

@@ -1,8 +1,8 @@
-"""Units' ranges, cut to what the grid could ever take from them or give to them.
+"""Generator output ranges, cut to what the grid could ever absorb or supply.
 
-A case often says "no limit" with a PMAX of 9999 or Inf. Left in a model, such a limit lets a unit
-that is a millionth on give real power, takes days to ramp down from, and makes every move limit
-and typical price meaningless. So models plan with a limit that is just out of reach instead.
+A case often says "no limit" with a PMAX of 9999 or Inf. In a model, such a limit lets a unit with a
+commitment of one millionth produce real power, takes days to ramp down from, and distorts step
+limits and typical prices. So models use a limit that is just out of reach instead.
 """
 
 from dataclasses import replace
@@ -16,13 +16,13 @@ from simulator.network.grid import Grid
 from simulator.operation.reserves import others_up_mw
 from simulator.operation.window import Window
 
-MARGIN = 1.5
-"""For losses, and for demand above its forecast."""
+SAFETY_FACTOR = 1.5
+"""Safety factor on the useful range, for losses and for demand above its forecast."""
 
 
 def within_useful_range(window: Window, output_mw: Array) -> Window:
-    """The window itself, if every limit could bind. No range is cut short of `output_mw`, which
-    is where the units are now, or NaN."""
+    """The window with unreachable generator limits tightened; unchanged if it has none. Each range
+    still includes `output_mw`, the units' present output (NaN if unknown)."""
     grid, units = window.grid, window.grid.generators
     demand = window.demand_mw + grid.buses.shunt_mw[:, None]
     taken = demand.clip(0).sum(axis=0).max() * (1 + window.settings.commitment.reserve_fraction)
@@ -37,7 +37,8 @@ def within_useful_range(window: Window, output_mw: Array) -> Window:
     given += generating.sum() - generating
     high = np.fmax(output_mw, units.min_mw.clip(0))
     low = np.fmin(output_mw, units.max_mw.clip(max=0))
-    high, low = _rounded_up(high + MARGIN * taken), -_rounded_up(MARGIN * given - low)
+    high = _next_power_of_two(high + SAFETY_FACTOR * taken)
+    low = -_next_power_of_two(SAFETY_FACTOR * given - low)
     # A unit that is paid to run may gain by wasting power, however much.
     high[marginal_cost(units, high[:, None])[:, 0] < 0] = np.inf
     high, low = np.minimum(high, units.max_mw), np.maximum(low, units.min_mw)
@@ -51,8 +52,8 @@ def within_useful_range(window: Window, output_mw: Array) -> Window:
     )
 
 
-def _rounded_up(mw: Array) -> Array:
-    """To a power of two, so that most windows of a run share one grid and its factorisations."""
+def _next_power_of_two(mw: Array) -> Array:
+    """Round up to a power of two, so that most windows share one grid and its factorisations."""
     return np.asarray(2 ** np.ceil(np.log2(np.maximum(mw, 1))))
 
 

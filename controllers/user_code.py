@@ -17,7 +17,7 @@ from simulator.scenario.knowledge import Known
 
 @contextmanager
 def blaming(role: str, own: object, known: Known) -> Iterator[None]:
-    """Report any error within as that of the user's object, with the time of the step."""
+    """Report any error in this context as a failure of the user's object, with the step's time."""
     try:
         yield
     except (Exception, SystemExit) as error:
@@ -32,8 +32,8 @@ def blaming(role: str, own: object, known: Known) -> Iterator[None]:
 
 
 def read_frame(what: str, given: Any, times: pd.DatetimeIndex, table: Table) -> tuple[Array, Array]:
-    """The rows of `table` that a user's DataFrame has columns for, and its values by those rows
-    and `times`. `what` names the frame in an error."""
+    """Check a user's DataFrame. Returns the rows of `table` that its columns name, and its values
+    by those rows and `times`. `what` names the frame in error messages."""
     if isinstance(given, np.ndarray):
         if given.shape != (shape := (len(times), len(table))):
             raise InputError(f"{what} has the shape {given.shape}, and not {shape}")

@@ -1,24 +1,13 @@
-"""The one place in which a model is put together, for commitment, dispatch, siting and bounds."""
+"""Assembles the optimisation model for commitment, dispatch, siting and lower bounds."""
 
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from controllers.blocks.complementarity import (
-    choose_direction,
-    keep_direction,
-    limit_simultaneous_use,
-)
+from controllers.blocks import complementarity, storage
 from controllers.blocks.devices import DeviceVariables
-from controllers.blocks.headroom import hold_headroom
-from controllers.blocks.reserves import hold_products
-from controllers.blocks.storage import (
-    Batteries,
-    add_batteries,
-    add_terminal_target,
-    break_ties,
-    is_lossless,
-)
+from controllers.blocks.headroom import add_headroom
+from controllers.blocks.reserves import add_reserves
 from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
@@ -30,7 +19,7 @@ class Network(Protocol):
     """A formulation of the network. It knows the devices only by their injections."""
 
     def add(self, model: Model, devices: DeviceVariables) -> Expr | None:
-        """Add its balances and limits. Returns the branches' flows, if it states them all."""
+        """Add the power balances and limits. Returns the branch flows, if all are modelled."""
 
 
 class BuiltModel(NamedTuple):
@@ -48,7 +37,7 @@ def build_model(
     network: Network | None,
     *,
     on: Expr | None = None,
-    batteries: Batteries | None = None,
+    batteries: storage.Batteries | None = None,
     direction: Array | None = None,
     is_chosen: Array | None = None,
 ) -> BuiltModel:
@@ -56,18 +45,19 @@ def build_model(
 
     Args:
         network: None if the caller adds one to the injections itself, as the AC models do.
-        on: The commitment, where the model decides it.
-        batteries: Their variables, where the caller states its own first and last levels.
+        on: The commitment variables, if the model decides the commitment.
+        batteries: Battery variables, if the caller sets the initial and final levels itself.
         direction: By battery and step: 1 to charge only, -1 to discharge only, 0 for either.
         is_chosen: By battery and step: where a binary chooses that direction.
     """
     window, grid, prices = problem.window, problem.window.grid, problem.window.settings.costs
     if batteries is None:
-        batteries = add_batteries(model, window, problem.state.storage_mwh)
-        add_terminal_target(model, batteries, problem.terminal, window.step_hours)
-        break_ties(model, batteries, ~(is_lossless(grid.storage) & problem.is_exact))
+        batteries = storage.add_batteries(model, window, problem.state.storage_mwh)
+        storage.add_terminal_target(model, batteries, problem.terminal, window.step_hours)
+        is_exempt = storage.is_lossless(grid.storage) & problem.is_exact
+        storage.break_ties(model, batteries, ~is_exempt)
     if problem.limits_simultaneous_use:
-        limit_simultaneous_use(model, batteries, window.step_hours)
+        complementarity.limit_simultaneous_use(model, batteries, window.step_hours)
     mw = {"generation_mw": generation, **batteries.powers}
     for kind in grid.devices_besides(grid.generators, grid.storage):
         mw |= kind.add_to(model, window)
@@ -82,20 +72,20 @@ def build_model(
 
     running = window.committed * 1.0 if on is None else on
     if headroom := problem.headroom:
-        hold_headroom(model, window, headroom, running, generation, mw["renewable_mw"], batteries)
+        add_headroom(model, window, headroom, running, generation, mw["renewable_mw"], batteries)
     if has_products(window) and not problem.is_exact:
-        hold_products(model, window, problem.reserve_mw, running, generation, batteries)
+        add_reserves(model, window, problem.reserve_mw, running, generation, batteries)
 
     flow = network.add(model, devices) if network else None
     if direction is not None:
-        keep_direction(model, direction)
+        complementarity.keep_direction(model, direction)
     if is_chosen is not None:
-        choose_direction(model, batteries, is_chosen)
+        complementarity.add_direction_binaries(model, batteries, is_chosen)
     return BuiltModel(model, devices, flow)
 
 
 def _slack_limits(problem: DispatchProblem) -> tuple[Array, Array]:
-    """A bus can shed what it must take and spill what it may give, so it always balances."""
+    """Upper bounds on shed load and on surplus, by bus and step: enough for any bus to balance."""
     window = problem.window
     if problem.slack_steps == 0:
         return np.zeros(window.demand_mw.shape), np.zeros(window.demand_mw.shape)
@@ -103,9 +93,8 @@ def _slack_limits(problem: DispatchProblem) -> tuple[Array, Array]:
     for bus, low, high in (x for kind in grid.scheduled for x in kind.injection_ranges(window)):
         forced += grid.at_buses(bus, np.abs(np.clip(0, low, high)))
     load = window.demand_mw + grid.buses.shunt_mw[:, None]
-    highest = (
-        window.output_range(problem.state)[1] if (units.min_mw < 0).any() else 0 * window.ceiling_mw
-    )
+    has_pumps = (units.min_mw < 0).any()
+    highest = window.output_range(problem.state)[1] if has_pumps else 0 * window.ceiling_mw
     pumped = grid.at_buses(units.bus, (-highest).clip(0))
     given = grid.at_buses(units.bus, units.max_mw[:, None].clip(0) * window.committed)
     given += grid.at_buses(grid.renewables.bus, window.renewable_floor_mw)

@@ -1,4 +1,4 @@
-"""Which groups of buses a relaxation keeps semidefinite. Each function takes a graph's edges."""
+"""Groups of buses (cliques) on which an AC relaxation keeps the voltage matrix semidefinite."""
 
 import heapq
 from collections import defaultdict
@@ -12,7 +12,7 @@ Cover = Callable[[Array, Array], list[Clique]]
 
 
 def branch_pairs(from_bus: Array, to_bus: Array) -> list[Clique]:
-    """The ends of each branch, which gives the second-order-cone relaxation."""
+    """The pair of buses at each branch's ends, as cliques: the second-order-cone relaxation."""
     ends = zip(from_bus.tolist(), to_bus.tolist(), strict=True)
     return sorted({(min(pair), max(pair)) for pair in ends if pair[0] != pair[1]})
 

@@ -11,11 +11,10 @@ from simulator.data.arrays import Array
 from simulator.devices.storage import Storage, next_level
 
 CHARGING = "is charging"
-"""The name of the binaries' block."""
 
 
 def keep_direction(model: Model, direction: Array) -> None:
-    """Only charge where `direction` is 1, and only discharge where it is -1.
+    """Allow only charging where `direction` is 1, and only discharging where it is -1.
 
     Felder and Hiskens, equations 9 and 10.
     """
@@ -23,21 +22,20 @@ def keep_direction(model: Model, direction: Array) -> None:
     model.tighten("discharge", 0, np.where(direction > 0, 0, np.inf))
 
 
-def choose_direction(model: Model, batteries: Batteries, where: Array) -> None:
-    """charge <= s max charge, discharge <= (1 - s) max discharge, s binary.
+def add_direction_binaries(model: Model, batteries: Batteries, where: Array) -> None:
+    """Let a binary s choose each battery's direction (Felder and Hiskens, equation 11):
 
-    Felder and Hiskens, equation 11.
+    charge <= s max charge,  discharge <= (1 - s) max discharge
     """
     charges = model.variable(CHARGING, 0, where, integer=True)
     most_in, most_out = batteries.table.charge_mw[:, None], batteries.table.discharge_mw[:, None]
     model.constrain("may charge", batteries.charge - charges * most_in, high=0, where=where)
-    model.constrain(
-        "may discharge", batteries.discharge - (1 - charges) * most_out, high=0, where=where
-    )
+    excess = batteries.discharge - (1 - charges) * most_out
+    model.constrain("may discharge", excess, high=0, where=where)
 
 
 def limit_simultaneous_use(model: Model, batteries: Batteries, step_hours: float) -> None:
-    """Linear rows that every lossy battery keeps if it goes one way at a time:
+    """Add linear cuts that hold for any lossy battery that never charges and discharges at once:
 
         charge / max charge + discharge / max discharge <= 1,
 
@@ -45,7 +43,7 @@ def limit_simultaneous_use(model: Model, batteries: Batteries, step_hours: float
     """
     table, charge, discharge = batteries.table, batteries.charge, batteries.discharge
     where = can_be_simultaneous(table, charge.shape[1])
-    used = charge * _inverse(table.charge_mw) + discharge * _inverse(table.discharge_mw)
+    used = charge * _reciprocal(table.charge_mw) + discharge * _reciprocal(table.discharge_mw)
     model.constrain("time shared", used, high=1, where=where)
     charged = batteries.level - next_level(table, 0, 0, discharge, step_hours)
     discharged = batteries.level - next_level(table, 0, charge, 0, step_hours)
@@ -54,28 +52,25 @@ def limit_simultaneous_use(model: Model, batteries: Batteries, step_hours: float
 
 
 def can_be_simultaneous(table: Storage, steps: int) -> Array:
-    """Where doing both is possible and changes the level; battery by step."""
+    """Whether each battery can waste energy by charging and discharging at once; by step."""
     is_two_way = (table.charge_mw > 0) & (table.discharge_mw > 0)
     return np.outer(is_two_way & ~is_lossless(table), np.ones(steps, bool))
 
 
 def rounded_direction(batteries: Batteries, solution: Solution) -> Array:
-    """A direction for each battery and step, near a solution in which some do both.
+    """A direction (1 charge, -1 discharge) by battery and step, rounded from a relaxed solution.
 
-    One that does both stands for a battery that charges for part of the step and discharges for the
-    rest. It is made to alternate, so that its time spent charging stays within a step of that. This
-    is known as sum-up rounding. Elsewhere, net power decides.
+    A battery that does both in a step is made to alternate, so that its total charging time stays
+    within a step of the solution's (sum-up rounding). Elsewhere, net power decides.
     """
     table, (charge, discharge) = batteries.table, batteries.flows(solution)
-    charging, discharging = (
-        charge * _inverse(table.charge_mw),
-        discharge * _inverse(table.discharge_mw),
-    )
+    charging = charge * _reciprocal(table.charge_mw)
+    discharging = discharge * _reciprocal(table.discharge_mw)
     both = batteries.is_simultaneous(solution)
     share = both * charging / (charging + discharging).clip(1e-12)
     charges = np.diff(np.floor(share.cumsum(axis=1) + 0.5), axis=1, prepend=0) > 0
     return np.where(both, 2 * charges - 1, batteries.direction(solution))
 
 
-def _inverse(limit_mw: Array) -> Array:
+def _reciprocal(limit_mw: Array) -> Array:
     return np.asarray(1 / limit_mw[:, None].clip(1e-9))

@@ -1,10 +1,10 @@
-"""What batteries and renewables can do right after an outage."""
+"""Corrective actions: how batteries and renewables can be redispatched right after an outage."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from controllers.blocks.headroom import battery_limits, lesser
+from controllers.blocks.headroom import UpAndDownLimits, add_minimum, battery_limits
 from controllers.blocks.storage import TIE_BREAK, Batteries
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
@@ -13,9 +13,9 @@ from simulator.network.outages import Corrections
 from simulator.operation.security import contingencies
 from simulator.operation.window import Window
 
-HOURS = 0.25
-"""For which a battery must keep its move up, while units take over."""
-SIDES = ("correction up", "correction down")
+SUSTAIN_HOURS = 0.25
+"""How long a battery must sustain a corrective action, while generators take over."""
+BLOCK_NAMES = ("correction up", "correction down")
 
 
 class CorrectiveResources(NamedTuple):
@@ -23,36 +23,32 @@ class CorrectiveResources(NamedTuple):
     renewable: Expr
 
 
-def battery_room(
-    window: Window, level: Any, charge: Any, discharge: Any
-) -> tuple[tuple[Any, Any], ...]:
-    """Up and down, two limits on each battery's move."""
-    return battery_limits(window.grid.storage, level, charge, discharge, HOURS)
+def battery_room(window: Window, level: Any, charge: Any, discharge: Any) -> UpAndDownLimits:
+    """Each battery's power limit and energy limit on a corrective action, in MW; up and down."""
+    return battery_limits(window.grid.storage, level, charge, discharge, SUSTAIN_HOURS)
 
 
 def add_corrections(
     model: Model, window: Window, limits: Array, monitored: Array, flexible: CorrectiveResources
 ) -> Expr:
-    """Moves at each bus, for each outage and step that has a limit watched:    [MW]
+    """Add corrective redispatch at each bus, for each outage and step with a monitored limit:
 
-        up <= the batteries' room;  down <= theirs + what renewables may be cut;  all sum to zero
+        up <= battery headroom;  down <= battery headroom + curtailment;  all sum to zero    [MW]
 
-    Returns what they add to the flow of each limit that is watched.
+    Returns what the redispatch adds to the flow of each monitored limit.
     """
-    (outages, case_of), buses = _outages(limits), _buses(window)
+    outages, case_of = np.unique(limits[:, 1], return_inverse=True)
+    buses = _corrective_buses(window)
     is_case, is_inside = np.zeros((len(outages), window.steps), bool), []
     np.logical_or.at(is_case, case_of, monitored)
     effect = np.zeros((len(limits), len(buses), window.steps))
     for own, steps in contingencies(window):
         island, rows = own.network.island, np.flatnonzero(monitored[:, steps].any(axis=1))
-        effect[np.ix_(rows, np.arange(len(buses)), steps)] = own.shift_factors(*limits[rows].T[:2])[
-            :, buses, None
-        ]
+        factors = own.shift_factors(*limits[rows].T[:2])
+        effect[np.ix_(rows, np.arange(len(buses)), steps)] = factors[:, buses, None]
         is_inside += [own.islands(outages)[:, None] == island[buses]] * len(steps)
-    moves = []
-    for name, (room, has_room) in zip(
-        SIDES, _room(model, window, flexible, is_case.max(axis=0)), strict=True
-    ):
+    moves, rooms = [], _available_mw(model, window, flexible, is_case.max(axis=0))
+    for name, (room, has_room) in zip(BLOCK_NAMES, rooms, strict=True):
         may_move = is_case[:, None] & np.stack(is_inside, axis=-1) & has_room[buses]
         moves.append(model.variable(name, 0, np.where(may_move, np.inf, 0)))
         model.constrain(name, room[buses] - moves[-1], low=0, where=may_move)
@@ -64,24 +60,24 @@ def add_corrections(
 
 
 def corrections_in(solution: Solution, window: Window, limits: Array) -> Corrections | None:
-    if SIDES[0] not in solution.model.variables:
+    if BLOCK_NAMES[0] not in solution.model.variables:
         return None
-    move = solution.values(SIDES[0]) - solution.values(SIDES[1])
+    move = solution.values(BLOCK_NAMES[0]) - solution.values(BLOCK_NAMES[1])
     case, step = np.nonzero(move.any(axis=1))
-    change = window.grid.at_buses(_buses(window), move[case, :, step].T)
-    return Corrections(_outages(limits)[0][case], step, change)
+    change = window.grid.at_buses(_corrective_buses(window), move[case, :, step].T)
+    return Corrections(np.unique(limits[:, 1])[case], step, change)
 
 
-def _room(
+def _available_mw(
     model: Model, window: Window, flexible: CorrectiveResources, where: Array
 ) -> list[tuple[Expr, Array]]:
-    """Up and down, by bus and step; and where there can be any."""
+    """Up and down, the MW available for correction by bus and step, and a mask of where any is."""
     grid, batteries, floor = window.grid, flexible.batteries, window.renewable_floor_mw
     where = where & np.ones((len(grid.storage), 1), bool)
     limits = battery_room(window, batteries.level, batteries.charge, batteries.discharge)
     up, down = (
-        lesser(model, f"{name} room", own, where).grouped(grid.storage.bus, len(grid.buses))
-        for name, own in zip(SIDES, limits, strict=True)
+        add_minimum(model, f"{name} room", own, where).grouped(grid.storage.bus, len(grid.buses))
+        for name, own in zip(BLOCK_NAMES, limits, strict=True)
     )
     down += (flexible.renewable - floor).grouped(grid.renewables.bus, len(grid.buses))
     has_battery = grid.at_buses(grid.storage.bus, where) > 0
@@ -89,12 +85,6 @@ def _room(
     return [(up, has_battery), (down, has_battery | may_cut)]
 
 
-def _outages(limits: Array) -> tuple[Array, Array]:
-    """The distinct ones, and each limit's place among them."""
-    outages, place = np.unique(limits[:, 1], return_inverse=True)
-    return outages, place
-
-
-def _buses(window: Window) -> Array:
+def _corrective_buses(window: Window) -> Array:
     plants = window.grid.renewables
     return np.union1d(window.grid.storage.bus, plants.bus[~plants.must_take])

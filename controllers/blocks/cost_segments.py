@@ -1,9 +1,9 @@
-"""Chords that stand for quadratic costs in linear models, finest where the units run.
+"""Piecewise-linear segments that approximate quadratic costs, finest where the units run.
 
-A chord w wide lies up to c2 w^2 / 4 above the cost c2 p^2. So a dispatch that is optimal on chords
-is within that of the true optimum, summed over the chords that touch it; those further away do not
-matter, for costs are convex. Where that sum is too large, the model is solved again with more cuts
-around its answer. Each such solve lowers the true cost, since chords are exact at their ends.
+A segment w wide lies up to c2 w^2 / 4 above the cost c2 p^2. Costs are convex, so a dispatch's loss
+of optimality is at most that, summed over the segments that touch it. If the sum is too large, the
+model is solved again with more breakpoints around its answer. Each such solve lowers the true cost,
+since segments are exact at their ends.
 """
 
 from functools import lru_cache
@@ -15,64 +15,64 @@ from simulator.devices.generators import Generators, Segments, cost_rate, segmen
 from simulator.operation.reserves import spinning_limit_mw
 from simulator.operation.window import Window
 
-EVEN_PIECES = 8
-TOLERANCE = 1e-3
-"""The share of the units' variable cost that chords may lose."""
-WIDENING = 1.6
-"""From one cut's distance from the output to the next's."""
+EQUAL_SEGMENTS = 8
+COST_TOLERANCE = 1e-3
+"""The accepted approximation error, as a share of the units' variable cost."""
+SPACING_GROWTH = 1.6
+"""Each breakpoint is this many times as far from the expected output as the one before."""
 
 
-def cost_segments(window: Window, near_mw: Array | None, pieces: int = EVEN_PIECES) -> Segments:
-    """Equal chords over each unit's range, and finer ones around `near_mw`, by unit and step."""
+def cost_segments(window: Window, near_mw: Array | None, pieces: int = EQUAL_SEGMENTS) -> Segments:
+    """Equal cost segments over each unit's range, and finer ones around `near_mw` if given."""
     units = window.grid.generators
     if near_mw is None:
-        return _even_segments(units, pieces)
+        return _equal_segments(units, pieces)
     curvature = _curvature(window)
-    allowed = _allowed_loss(window, near_mw) / max(int(np.count_nonzero(curvature)), 1)
+    allowed = _allowed_error(window, near_mw) / max(int(np.count_nonzero(curvature)), 1)
     even = (units.max_mw - units.min_mw)[:, None] / pieces
     finest = np.sqrt(allowed / np.where(curvature > 0, curvature, np.nan))
-    count = np.log(np.nanmax(even / finest, initial=1)) / np.log(WIDENING)
-    distance = finest[:, None] * WIDENING ** np.arange(np.ceil(count) + 1)[:, None]
+    count = np.log(np.nanmax(even / finest, initial=1)) / np.log(SPACING_GROWTH)
+    distance = finest[:, None] * SPACING_GROWTH ** np.arange(np.ceil(count) + 1)[:, None]
     cuts = near_mw[:, None] + np.hstack([-distance, 0 * distance[:, :1], distance])
     cuts = np.where((finest < 2 * even)[:, None], cuts, np.inf)
-    always = _even_cuts(units, pieces)[..., None] + np.zeros(window.steps)
+    always = _equal_breakpoints(units, pieces)[..., None] + np.zeros(window.steps)
     return segments(units, np.hstack([always, cuts]))
 
 
 def are_coarse(window: Window, pieces: Segments, output_mw: Array) -> bool:
-    """Whether a dispatch on these chords may be too far from the one on the true costs."""
+    """Whether the cost segments around this dispatch are too wide to meet the cost tolerance."""
     if not window.grid.generators.cost_quadratic.any():
         return False
     output, curvature = output_mw[:, None], _curvature(window)
     touches = (pieces.start_mw <= output + 1e-6) & (pieces.end_mw >= output - 1e-6)
     width = ((pieces.end_mw - pieces.start_mw) * touches).max(axis=1)
-    return bool((curvature * width**2).sum() / 4 > _allowed_loss(window, output_mw))
+    return bool((curvature * width**2).sum() / 4 > _allowed_error(window, output_mw))
 
 
 def largest_error(window: Window, pieces: Segments) -> float:
-    """In $/h summed over steps: the most by which chords overstate any dispatch's cost."""
+    """The most by which the segments overstate any dispatch's cost, in $/h summed over steps."""
     widest = (pieces.end_mw - pieces.start_mw).max(axis=1)
     return float((_curvature(window) * widest**2).sum() / 4)
 
 
 def most_efficient_mw(units: Generators) -> Array:
-    """Where a unit with a quadratic cost has its lowest average cost, and so would start."""
+    """The output at which each unit with a quadratic cost has its lowest average cost."""
     idling = cost_rate(units, np.zeros((len(units), 1)))[:, 0].clip(0)
     best = np.sqrt(idling / np.where(units.cost_quadratic > 0, units.cost_quadratic, np.inf))
     return np.asarray(np.clip(best, units.min_mw, units.max_mw))
 
 
 def reserve_knee_mw(units: Generators) -> Array:
-    """The output above which a unit eats into its reserve. Segments are always cut there."""
+    """The output above which a unit's spinning reserve shrinks. It is always a breakpoint."""
     return np.asarray(units.max_mw - spinning_limit_mw(units))
 
 
 @lru_cache(maxsize=8)
-def _even_segments(units: Generators, pieces: int) -> Segments:
-    return segments(units, _even_cuts(units, pieces)[..., None])
+def _equal_segments(units: Generators, pieces: int) -> Segments:
+    return segments(units, _equal_breakpoints(units, pieces)[..., None])
 
 
-def _even_cuts(units: Generators, pieces: int) -> Array:
+def _equal_breakpoints(units: Generators, pieces: int) -> Array:
     is_curved = units.cost_quadratic > 0
     share = np.arange(1, pieces if is_curved.any() else 1) / pieces * is_curved[:, None]
     even = units.min_mw[:, None] + share * (units.max_mw - units.min_mw)[:, None]
@@ -84,9 +84,9 @@ def _curvature(window: Window) -> Array:
     return np.asarray(quadratic * window.cost_factor * window.committed)
 
 
-def _allowed_loss(window: Window, output_mw: Array) -> float:
-    """In $/h summed over steps. Of a dispatch that costs next to nothing, a tenth of a cent."""
+def _allowed_error(window: Window, output_mw: Array) -> float:
+    """The accepted approximation error, in $/h summed over steps; at least $0.001/h a step."""
     units = window.grid.generators
     variable = cost_rate(units, output_mw) - cost_rate(units, 0 * output_mw[:, :1])
     total = (np.abs(variable) * window.cost_factor * window.committed).sum()
-    return TOLERANCE * max(float(total), window.steps)
+    return COST_TOLERANCE * max(float(total), window.steps)

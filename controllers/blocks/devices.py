@@ -1,4 +1,4 @@
-"""All devices together, and what they inject at each bus. Networks know nothing else of them."""
+"""The variables of all devices, and their bus injections, which are all that a network sees."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,9 +6,7 @@ from typing import Self
 import numpy as np
 
 from controllers.blocks.corrections import CorrectiveResources
-from controllers.blocks.storage import (
-    Batteries,
-)
+from controllers.blocks.storage import Batteries
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Solution
 from simulator.data.arrays import Array
@@ -26,7 +24,7 @@ class DeviceVariables:
     """The expressions of a model for all devices, by device and step."""
 
     powers: dict[str, Expr]
-    """By field of `DeviceOutputs`."""
+    """Each device power, keyed by its field name in `DeviceOutputs`."""
     batteries: Batteries
     injection: Expr
     """MW into the network at each bus, net of demand and before shunts."""
@@ -49,9 +47,8 @@ class DeviceVariables:
 
     def cut(self, steps: slice) -> Self:
         powers = {name: power[:, steps] for name, power in self.powers.items()}
-        return type(self)(
-            powers, Batteries.of(self.batteries.table, powers), self.injection[:, steps]
-        )
+        batteries = Batteries.of(self.batteries.table, powers)
+        return type(self)(powers, batteries, self.injection[:, steps])
 
     def uses_slack(self, solution: Solution) -> bool:
         return bool((solution[self.shed] + solution[self.surplus] > NOISE_MW).any())
@@ -65,7 +62,7 @@ class DeviceVariables:
     def dc_point(
         self, window: Window, solution: Solution, flow_mw: Array, losses_mw: Array | float
     ) -> OperatingPoint:
-        """With these flows at the middle of each branch, and these losses in it."""
+        """The solved operating point, given DC flows at mid-branch and each branch's losses."""
         grid, loss, none = window.grid, losses_mw + 0 * flow_mw, np.zeros(window.demand_mw.shape)
         net = solution[self.injection] - half_at_each_end(grid, loss) - grid.buses.shunt_mw[:, None]
         return OperatingPoint(
@@ -80,7 +77,7 @@ class DeviceVariables:
         )
 
     def ac_point(self, window: Window, solution: Solution, voltage: Array) -> OperatingPoint:
-        """With the network at these voltages, which are complex and by node."""
+        """The solved operating point, given the complex voltages by node (bus and step)."""
         grid, results = window.grid, self.results(solution)
         network = ac_network(grid, window.in_service)
         injected = grid.working_mva * network.injections(voltage).reshape(network.shape)
@@ -101,6 +98,6 @@ class DeviceVariables:
 
 
 def reactive_demand(window: Window, shed: Expr) -> Expr:
-    """MVAr by bus and step. Shed load takes its reactive part with it."""
+    """Reactive demand in MVAr by bus and step. Shedding load reduces it in proportion."""
     whole = window.grid.reactive_demand(window.demand_mw)
     return shed * (window.grid.reactive_demand(window.demand_mw, 1.0) - whole) + whole

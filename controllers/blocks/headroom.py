@@ -1,4 +1,4 @@
-"""Headroom for errors and swings, held by units, batteries and curtailed renewables."""
+"""Headroom against forecast errors and ramps, from units, batteries and curtailed renewables."""
 
 from typing import Any
 
@@ -14,11 +14,12 @@ from simulator.devices.storage import Storage
 from simulator.operation.window import Window
 
 UP, DOWN = 0, 1
+UpAndDownLimits = tuple[tuple[Any, Any], ...]
 SHORTFALL = "headroom shortfall"
-"""Begins the name of each block of variables for what is missing."""
+"""Name prefix of the variable blocks for missing headroom."""
 
 
-def hold_headroom(
+def add_headroom(
     model: Model,
     window: Window,
     needed: Headroom,
@@ -27,14 +28,14 @@ def hold_headroom(
     renewable: Expr,
     batteries: Batteries,
 ) -> None:
-    """In each interconnection and tier, up and likewise down:    [MW]
+    """Require, in each interconnection, for each upward tier and for downward headroom:    [MW]
 
         units + batteries + curtailed renewables + standby + shortfall >= the error to be covered
 
     A unit holds what it can ramp to in the tier's time. A battery holds what it can add to its
     output and keep up for that long, so it keeps energy as insurance.
     """
-    grid, prices, places = window.grid, window.settings.costs, len(needed.down_mw)
+    grid, prices, regions = window.grid, window.settings.costs, len(needed.down_mw)
     units = on * window.ceiling_mw - generation, generation - on * window.floor_mw
     plants = window.renewable_mw - renewable, renewable - window.renewable_floor_mw
     flows = batteries.level, batteries.charge, batteries.discharge
@@ -42,37 +43,36 @@ def hold_headroom(
     def held(name: str, side: int, hours: float, where: Array) -> Expr:
         ramp = ramps_mw(grid.generators, hours)[side == UP][:, None]
         is_slow = (ramp < window.ceiling_mw - window.floor_mw) & where
-        slow = lesser(model, f"{name} units", (units[side], Expr.of(on * ramp)), is_slow)
+        slow = add_minimum(model, f"{name} units", (units[side], Expr.of(on * ramp)), is_slow)
         limits = battery_limits(grid.storage, *flows, hours)[side]
-        stores = lesser(model, f"{name} batteries", limits, where | np.zeros(limits[0].shape, bool))
+        may_hold = where | np.zeros(limits[0].shape, bool)
+        stores = add_minimum(model, f"{name} batteries", limits, may_hold)
         parts = (
             (grid.generators.bus, slow + units[side] * ~is_slow),
             (grid.renewables.bus, plants[side]),
             (grid.storage.bus, stores),
         )
-        return sum((mw.grouped(needed.place[bus], places) for bus, mw in parts), Expr.of(0.0))
+        return sum((mw.grouped(needed.place[bus], regions) for bus, mw in parts), Expr.of(0.0))
 
     def cover(name: str, held_mw: Expr, levels_mw: Array, price: Array) -> None:
-        missing = _stretches(model, f"{SHORTFALL} {name}", levels_mw, price)
-        model.constrain(
-            f"headroom {name}", held_mw + missing, levels_mw[-1], where=levels_mw[-1] > 0
-        )
+        missing = _error_intervals(model, f"{SHORTFALL} {name}", levels_mw, price)
+        largest = levels_mw[-1]
+        model.constrain(f"headroom {name}", held_mw + missing, largest, where=largest > 0)
 
-    # What is missing costs the load that is then expected to be shed.
+    # A shortfall is priced at the expected cost of the load shedding that it causes.
     price = needed.probabilities * prices.lost_load
     for number, tier in enumerate(needed.up):
         name = f"up {number}"
         running = held(name, UP, tier.hours, tier.is_held)
-        cover(
-            name, running + _standby(model, name, window, needed, tier, on), tier.levels_mw, price
-        )
+        standby = _add_standby(model, name, window, needed, tier, on)
+        cover(name, running + standby, tier.levels_mw, price)
     down = held("down", DOWN, needed.down_hours, needed.down_mw.max(axis=0) > 0)
     cover("down", down, needed.down_mw[None], np.minimum(price[-1:], prices.surplus))
 
 
 def battery_limits(
     storage: Storage, level: Any, charge: Any, discharge: Any, hours: float
-) -> tuple[tuple[Any, Any], ...]:
+) -> UpAndDownLimits:
     """Up and down, the limits that power and energy set to a battery's headroom.
 
     The arguments are battery by step: arrays, or a model's expressions.
@@ -85,29 +85,29 @@ def battery_limits(
     )
 
 
-def lesser(model: Model, name: str, limits: tuple[Expr, Expr], where: Array) -> Expr:
-    """At most the lesser of two limits, and 0 outside `where`."""
+def add_minimum(model: Model, name: str, limits: tuple[Expr, Expr], where: Array) -> Expr:
+    """New variables that are at most the smaller of two limits, and 0 outside `where`."""
     least = model.variable(name, 0, np.where(where, np.inf, 0))
     for number, limit in enumerate(limits):
         model.constrain(f"{name} {number}", limit - least, low=0, where=where)
     return least
 
 
-def _stretches(model: Model, name: str, levels_mw: Array, price: Array) -> Expr:
-    """A part of the error, with a price for each stretch. The rarest is the cheapest."""
-    stretches = model.variable(name, 0, np.diff(levels_mw, axis=0, prepend=0))
-    model.minimise(stretches * price[:, None, None])
-    return stretches.sum(axis=0)
+def _error_intervals(model: Model, name: str, levels_mw: Array, price: Array) -> Expr:
+    """Add a priced variable for each interval of the forecast error, and return their sum."""
+    intervals = model.variable(name, 0, np.diff(levels_mw, axis=0, prepend=0))
+    model.minimise(intervals * price[:, None, None])
+    return intervals.sum(axis=0)
 
 
-def _standby(
+def _add_standby(
     model: Model, name: str, window: Window, needed: Headroom, tier: HeadroomTier, on: Operand
 ) -> Operand:
-    """What is left to units that are off, at the premium that is expected for starting them."""
+    """The headroom assigned to offline units, charged at the expected extra cost of using them."""
     if not tier.is_standby.any():
         return 0.0
     units, name = window.grid.generators, f"{name} standby"
-    left = _stretches(model, name, tier.levels_mw, needed.probabilities * tier.premium)
+    left = _error_intervals(model, name, tier.levels_mw, needed.probabilities * tier.premium)
     idle = (1 - Expr.of(on)) * (units.max_mw[:, None] * tier.is_standby)
     spare = idle.grouped(needed.place[units.bus], len(needed.down_mw)) - left
     model.constrain(name, spare, low=0, where=tier.levels_mw[-1] > 0)

@@ -1,4 +1,4 @@
-"""Linear limits: each is a row of weights on the branches' flows, and bounds on their sum."""
+"""Linear limits on weighted sums of branch flows, such as ratings and post-contingency limits."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
 
 FlowsAt = Callable[[Array], Expr]
-"""Gives a model's real flows, or the room for them, where a mask by branch and step is true."""
+"""Maps a branch-by-step mask to a model's real flows, or their limits, at the masked entries."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +24,8 @@ class LinearLimits:
     """
 
     name: str
-    """Of their block of rows."""
     monitored: Array
-    """Limit by step."""
+    """Whether each limit is in the model; limit by step."""
     weights: sparse.csr_array
     """A row for each monitored pair of limit and step, and a column for each branch and step."""
 
@@ -38,7 +37,7 @@ class LinearLimits:
         return cls(name, monitored, sparse.csr_array(entries, (len(flows), monitored.size)))
 
     def add(self, model: Model, flows_at: FlowsAt, relief: Expr, low: Any, high: Any) -> None:
-        """`relief` is what slack and corrective actions add to each monitored sum."""
+        """Add the rows. `relief` is what slacks and corrective actions add to each sum."""
         weights, steps = self.weights, self.monitored.shape[1]
         is_used = np.bincount(weights.indices, minlength=weights.shape[1]) > 0
         entries = weights.data, (is_used.cumsum() - 1)[weights.indices], weights.indptr

@@ -20,37 +20,39 @@ from simulator.network.branch_flows import BranchFlows
 from simulator.operation.supply import has_source
 from simulator.operation.window import Window
 
-STEP = 1e-3
+SCALE = 1e-3
 """The unit of the variables for angle and voltage, which keeps the Jacobian's entries near 1."""
 MW_PER_DEGREE = 10
-"""The overload that is as bad as a degree of excess angle."""
-STEEPEST = 3
-"""The most room for real power that a MVAr less is taken to give."""
-MVAR_PER_OVERLOAD = 0.4
+"""A degree beyond an angle limit is penalised like this many MW of overload."""
+MAX_MW_PER_MVAR = 3
+"""Cap on the MW of real-power capacity that a branch gains per MVAr less of reactive flow."""
+MVAR_PRICE_SHARE = 0.4
 """The price of a MVAr that no device can give, as a share of the price of overload."""
 
 
 @dataclass(frozen=True, eq=False)
 class LinearisedAc:
-    """At each bus:  injection = S(V0) + dS/d(angle) turn + dS/d|V| rise    [MW, MVAr]
+    """The AC network linearised at V0, with `turn` and `rise` the changes of angle and magnitude.
 
-    At each watched branch end:  Re(conj(tangent) (F0 + dF)) <= rating, softly    [MVA]
+    At each bus:  injection = S(V0) + dS/d(angle) turn + dS/d|V| rise    [MW, MVAr]
 
-    Voltage limits are bounds. They are soft too, as each bus may buy reactive power dearly.
+    At each monitored branch end:  Re(conj(tangent) (F0 + dF)) <= rating, softly    [MVA]
+
+    Voltage limits are bounds, softened by a penalised reactive slack at each bus.
     """
 
     window: Window
     overload_price: float
     voltage: Array
-    """Complex, by node."""
+    """V0, the complex voltages by node (bus and step)."""
     magnitude_range: tuple[Array, Array]
     supply_range: tuple[Array, Array]
     monitored: Array
-    """End by branch by step."""
+    """Whether each rating is in the model; end by branch by step."""
     monitored_angles: Array
-    """Branch by step."""
+    """Whether each angle-difference limit is in the model; branch by step."""
     fan: tuple[float, ...]
-    """Radians from a flow's direction at which tangents stand for its rating's circle."""
+    """Angles of the tangents that approximate a rating's circle, in radians from the flow."""
     security: SecurityLimits
 
     @cached_property
@@ -59,7 +61,7 @@ class LinearisedAc:
 
     @cached_property
     def is_live(self) -> Array:
-        """Bus by step. A dead island has no equations, and sheds all its load."""
+        """Whether each bus is energised, by step. The others shed all their load."""
         return has_source(self.window, self.network.island).reshape(self.network.shape)
 
     @cached_property
@@ -69,35 +71,34 @@ class LinearisedAc:
         return np.asarray(np.exp(1j * (heading + np.reshape(self.fan, (-1, 1, 1, 1)))))
 
     def add(self, model: Model, devices: DeviceVariables, loss_price: float) -> Expr:
-        """Returns the MVAr that each bus supplies, bought ones included."""
+        """Add the equations and limits. Returns each bus's reactive supply, slack included."""
         network, prices = self.network, self.window.settings.costs
         is_reference = np.isin(np.arange(network.size), network.reference).reshape(network.shape)
         swing = np.where(is_reference | ~self.is_live, 0, np.inf)
-        turn = model.variable("turn", -swing, swing) * STEP
+        turn = model.variable("turn", -swing, swing) * SCALE
         magnitude = np.abs(self.voltage).reshape(network.shape)
-        low, high = ((limit - magnitude) * self.is_live / STEP for limit in self.magnitude_range)
-        rise = model.variable("rise", low, high) * STEP
+        low, high = ((limit - magnitude) * self.is_live / SCALE for limit in self.magnitude_range)
+        rise = model.variable("rise", low, high) * SCALE
         real, reactive = self._injections(turn, rise)
         model.minimise(real * loss_price)
 
         # An island's only source, such as an empty battery, may not cover its no-load losses.
         unmet = model.slack("unmet", is_reference, 2 * max(prices.lost_load, self.overload_price))
         model.constrain("balance", devices.injection + unmet - real, 0, 0, self.is_live)
-        bought = model.slack(
-            "bought", np.ones_like(is_reference), MVAR_PER_OVERLOAD * self.overload_price
-        )
+        mvar_price = MVAR_PRICE_SHARE * self.overload_price
+        bought = model.slack("bought", np.ones_like(is_reference), mvar_price)
         supply = model.variable("supply", *self.supply_range) + bought
         demand = reactive_demand(self.window, devices.shed)
         model.constrain("reactive", supply - demand - reactive, 0, 0, self.is_live)
         self._limit_flows(model, turn.reshape(-1), rise.reshape(-1))
         self._limit_angles(model, turn.reshape(-1))
-        self._secure(model, devices, turn.reshape(-1), rise.reshape(-1))
+        self._add_security(model, devices, turn.reshape(-1), rise.reshape(-1))
         return supply
 
     def voltages(self, solution: Solution) -> Array:
         magnitude = np.abs(self.voltage).reshape(self.network.shape)
-        magnitude = np.clip(magnitude + solution.values("rise") * STEP, *self.magnitude_range)
-        angle = np.angle(self.voltage) + solution.values("turn").ravel() * STEP
+        magnitude = np.clip(magnitude + solution.values("rise") * SCALE, *self.magnitude_range)
+        angle = np.angle(self.voltage) + solution.values("turn").ravel() * SCALE
         return np.asarray(magnitude.ravel() * np.exp(1j * angle))
 
     def _injections(self, turn: Expr, rise: Expr) -> tuple[Expr, Expr]:
@@ -113,7 +114,7 @@ class LinearisedAc:
         return linear(np.real), linear(np.imag)
 
     def _flows_along(self, turn: Expr, rise: Expr, ends: Array, direction: Array) -> Expr:
-        """Re(conj(direction) (F0 + dF)) at these ends, which are a mask by end, branch and step."""
+        """Linearised flows along `direction` in the P-Q plane, at the masked branch ends."""
         network, scaled = self.network, self.window.grid.working_mva * direction.conj()
         at, by_angle, by_near, by_far = (
             (term[ends] * scaled).real
@@ -122,25 +123,21 @@ class LinearisedAc:
         near, far = network.near[ends], network.far[ends]
         return (turn[near] - turn[far]) * by_angle + rise[near] * by_near + rise[far] * by_far + at
 
-    def _secure(self, model: Model, devices: DeviceVariables, turn: Expr, rise: Expr) -> None:
-        """Losses count as they are at V0. The room that reactive power leaves is a tangent."""
+    def _add_security(self, model: Model, devices: DeviceVariables, turn: Expr, rise: Expr) -> None:
+        """Add post-contingency limits, with losses fixed at V0 and reactive flows linearised."""
 
         def flows_at(where: Array) -> Expr:
-            ends = self._flows_along(turn, rise, np.array([where, where]), np.ones(1)).reshape(
-                2, -1
-            )
-            return (ends[0] - ends[1]) * 0.5
+            ends = self._flows_along(turn, rise, np.array([where, where]), np.ones(1))
+            return (ends.reshape(2, -1)[0] - ends.reshape(2, -1)[1]) * 0.5
 
         def room_at(where: Array) -> Expr:
             grid, mvar = self.window.grid, self.network.flows(self.voltage).imag
             fuller, room = np.abs(mvar).argmax(axis=0), flows_and_room(self.window, self.voltage)[1]
             sign = np.sign(mvar[:, where]) * (fuller[where] == [[0], [1]])
             ends = self._flows_along(turn, rise, np.array([where, where]), 1j * sign.ravel())
-            size, now = (
-                ends.reshape(2, -1).sum(axis=0),
-                grid.working_mva * np.abs(mvar).max(axis=0)[where],
-            )
-            slope: Array = now / np.maximum(room[where], now / STEEPEST + 1e-9)
+            size = ends.reshape(2, -1).sum(axis=0)
+            now = grid.working_mva * np.abs(mvar).max(axis=0)[where]
+            slope: Array = now / np.maximum(room[where], now / MAX_MW_PER_MVAR + 1e-9)
             return Expr.of(room[where] + now * slope) - size * slope
 
         self.security.add(model, self.window, flows_at, devices.flexible, room_at)
@@ -165,7 +162,7 @@ class LinearisedAc:
 
 
 def flows_and_room(window: Window, voltage: Array) -> tuple[Array, Array]:
-    """Each branch's real flow, and the most that it may be after an outage."""
+    """Each branch's real flow at these voltages, and its post-contingency limit, in MW."""
     grid = window.grid
     flows = BranchFlows.of(*grid.working_mva * ac_network(grid, window.in_service).flows(voltage))
     return flows.real_mw, flows.room_mw(grid.branches.after_outage_mva[:, None])

@@ -20,32 +20,33 @@ Neighbours = list[list[tuple[int, int, int]]]
 """For each bus: the bus beyond a branch, that branch, and 1 if it points there or else -1."""
 
 
-def close_loops(model: Model, window: Window, flow: Expr) -> None:
-    """The sum around each loop of sign x (flow / b + shift) = 0, scaled to MW."""
+def add_loop_equations(model: Model, window: Window, flow: Expr) -> None:
+    """Require that sign x (flow / b + shift) sums to zero around each loop, scaled to MW."""
     grid = window.grid
     shift_mw = susceptance_mw(grid) * np.radians(grid.branches.shift_degrees)
-    stretches = tuple(
+    topology_runs = tuple(
         (window.in_service[:, steps[0]].tobytes(), len(steps))
         for _, steps in topologies(grid, window.in_service)
     )
-    matrix = _over_steps(grid, stretches)
+    matrix = _loop_matrix(grid, topology_runs)
     around = (flow + shift_mw[:, None]).mapped(matrix).reshape(*flow.shape)
     model.constrain("loop", around, 0, 0, np.diff(matrix.indptr).reshape(flow.shape) > 0)
 
 
 def loops(grid: Grid, in_service: Array) -> sparse.csr_array:
-    """Branch by branch. A branch that closes a loop has that loop's signs in its row.
+    """A cycle basis, branch by branch: the row of a branch that closes a loop holds its signs.
 
-    Branches join one by one, outward from a bus, and each loop is the shortest that its branch
-    closes. So the loops are independent, and there are enough.
+    Branches are added one by one, outward from a bus, and each loop is the shortest that its branch
+    closes. So the loops are independent and complete.
     """
     ends = np.column_stack([grid.branches.from_bus, grid.branches.to_bus]).tolist()
     joined: Neighbours = [[] for _ in range(len(grid.buses))]
     entries = []
-    for branch in _outward(ends, in_service, len(joined)):
+    for branch in _breadth_first(ends, in_service, len(joined)):
         start, end = ends[branch]
         if start == end or (joined[start] and joined[end]):
-            entries += [(branch, *step) for step in [(branch, 1), *_path(joined, end, start)]]
+            loop = [(branch, 1), *_shortest_path(joined, end, start)]
+            entries += [(branch, *step) for step in loop]
         joined[start].append((end, branch, 1))
         joined[end].append((start, branch, -1))
     rows, columns, signs = np.reshape(entries, (-1, 3)).T.astype(int)
@@ -53,24 +54,24 @@ def loops(grid: Grid, in_service: Array) -> sparse.csr_array:
 
 
 @lru_cache(maxsize=8)
-def _over_steps(grid: Grid, stretches: tuple[tuple[bytes, int], ...]) -> sparse.csr_array:
-    """The loops' weights on flattened flows, for stretches of a topology and a length."""
+def _loop_matrix(grid: Grid, topology_runs: tuple[tuple[bytes, int], ...]) -> sparse.csr_array:
+    """The loop equations' matrix on flattened flows, given (topology, number of steps) pairs."""
     if not len(grid.branches):
         return sparse.csr_array((0, 0))
-    stretch_of_step = np.repeat(np.arange(len(stretches)), [length for _, length in stretches])
+    run_of_step = np.repeat(np.arange(len(topology_runs)), [length for _, length in topology_runs])
     parts = []
-    for stretch, (in_service, _) in enumerate(stretches):
+    for run, (in_service, _) in enumerate(topology_runs):
         weights = loops(grid, np.frombuffer(in_service, bool)) / susceptance_mw(grid)
         largest = abs(weights).max(axis=1).toarray().reshape(-1, 1).clip(1e-300)
-        is_now = sparse.diags_array(1.0 * (stretch_of_step == stretch))
+        is_now = sparse.diags_array(1.0 * (run_of_step == run))
         parts.append(sparse.kron(weights / largest, is_now, format="csr"))
     matrix = sparse.csr_array(sum(parts))
     matrix.eliminate_zeros()
     return matrix
 
 
-def _outward(ends: list[list[int]], in_service: Array, buses: int) -> list[int]:
-    """The branches in service, breadth first and island by island."""
+def _breadth_first(ends: list[list[int]], in_service: Array, buses: int) -> list[int]:
+    """The branches in service, in breadth-first order, island by island."""
     at_bus: list[list[int]] = [[] for _ in range(buses)]
     for branch in np.flatnonzero(in_service).tolist():
         for bus in ends[branch]:
@@ -86,8 +87,8 @@ def _outward(ends: list[list[int]], in_service: Array, buses: int) -> list[int]:
     return list(order)
 
 
-def _path(joined: Neighbours, start: int, end: int) -> list[tuple[int, int]]:
-    """The fewest branches from one bus to another, each with its sign along the way."""
+def _shortest_path(joined: Neighbours, start: int, end: int) -> list[tuple[int, int]]:
+    """The shortest path between two buses, as pairs of a branch and its sign along the path."""
     paths: dict[int, list[tuple[int, int]]] = {start: []}
     waiting = deque([start])
     while end not in paths:

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from controllers.blocks.devices import DeviceVariables
-from controllers.blocks.loops import close_loops
-from controllers.blocks.loss_curves import SIGN, LossCurves
+from controllers.blocks.loops import add_loop_equations
+from controllers.blocks.loss_curves import FLOW_SIGN, LossCurves
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.storage import TIE_BREAK
 from controllers.solvers.expression import Expr
@@ -17,19 +17,22 @@ from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
 from simulator.network.dc import flow_limits, topologies
 
-STRAYED_MW = 1e-7
+TOLERANCE_MW = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class LossBlockNetwork:
-    """flow = forward blocks - backward blocks, and half of each loss is load at each end    [MW]"""
+    """A DC network in which each flow is split into blocks, each with its own marginal loss.
+
+    flow = forward blocks - backward blocks, and half of each loss is load at each end    [MW]
+    """
 
     curves: LossCurves
     overload_price: float
     expected_mw: Array | None = None
-    """If given, only the blocks near these flows are variables, until `widened` objects."""
+    """Expected flows. If given, only the blocks near them are variables, until more are needed."""
     margin_mw: Array | float = np.inf
-    """How far each branch may well be from its expected flow."""
+    """How far each flow is likely to differ from its expected value."""
     is_ordered: Array | None = None
     """Where binaries make the blocks fill in order and in one direction."""
     line_at_mw: Array | None = None
@@ -37,17 +40,17 @@ class LossBlockNetwork:
     security: SecurityLimits = field(default_factory=SecurityLimits)
 
     def add(self, model: Model, devices: DeviceVariables) -> Expr:
-        """Returns the flows."""
+        """Add the blocks, loop equations, bus balances and limits. Returns the branch flows."""
         window, injection = self.curves.window, devices.injection
         grid, branches = window.grid, window.grid.branches
-        fill = model.variable("block", *self._bounds)
-        flow = _by_branch(fill * SIGN)
+        fill = model.variable("block", *self._block_bounds)
+        flow = _sum_by_branch(fill * FLOW_SIGN)
         slope, intercept = self._loss_terms
-        loss = _by_branch(fill * slope) + intercept
+        loss = _sum_by_branch(fill * slope) + intercept
         model.minimise(loss * TIE_BREAK)
         model.minimise(fill[:, -1] * self.overload_price)
 
-        close_loops(model, window, flow)
+        add_loop_equations(model, window, flow)
         low, high = (limit[:, None] for limit in flow_limits(grid))
         if (is_one_way := ((low > 0) | (high < 0)) & window.in_service).any():
             model.constrain("one way", flow, low, high, is_one_way)
@@ -62,17 +65,17 @@ class LossBlockNetwork:
         model.minimise(unmet * (2 * max(window.settings.costs.lost_load, self.overload_price)))
         model.constrain("balance", injection + unmet - grid.buses.shunt_mw[:, None] - leaving, 0, 0)
         if self.is_ordered is not None and self.is_ordered.any():
-            _order(model, fill, self.curves.widths, self.is_ordered)
+            _fill_in_order(model, fill, self.curves.widths, self.is_ordered)
         if self.security.monitored.any():
             room = branches.after_outage_mva[:, None] - loss * 0.5
             self.security.add(model, window, flow.__getitem__, devices.flexible, room.__getitem__)
         return flow
 
     def prepare(self, basis: Basis) -> None:
-        """Start each branch in the block of its expected flow, unless it was between two."""
+        """Warm-start each branch in the block of its expected flow, unless it sat on an edge."""
         if self.expected_mw is None:
             return
-        window, holds = self.curves.window, self.curves.beyond(self.expected_mw) == 0
+        window, holds = self.curves.window, self.curves.block_offsets(self.expected_mw) == 0
         if "block" in basis.columns:
             holds &= (later(basis.columns["block"], window.steps, by=0) == BASIC).any(axis=(0, 1))
         else:
@@ -81,11 +84,11 @@ class LossBlockNetwork:
         basis.columns["block"] = np.where(holds, BASIC, LOWER)
 
     def flows(self, solution: Solution) -> Array:
-        return np.asarray((self._fill(solution) * SIGN).sum(axis=(0, 1)))
+        return np.asarray((self._block_flows(solution) * FLOW_SIGN).sum(axis=(0, 1)))
 
     def losses(self, solution: Solution) -> Array:
         slope, intercept = self._loss_terms
-        return np.asarray((self._fill(solution) * slope).sum(axis=(0, 1)) + intercept)
+        return np.asarray((self._block_flows(solution) * slope).sum(axis=(0, 1)) + intercept)
 
     def loss_pays(self, solution: Solution) -> bool:
         """Whether prices are so negative that some branch would gain by losing more."""
@@ -93,10 +96,10 @@ class LossBlockNetwork:
         return bool(((price[branches.from_bus] + price[branches.to_bus]) / 2 < -TIE_BREAK).any())
 
     def widened(self, flows_mw: Array, solution: Solution) -> Self:
-        """Itself, if the solution breaks no limit after an outage, and the blocks that are left out
-        could not have improved it.
+        """The network with the limits and blocks that the solution needs; `self` if it has them.
 
-        That is so if no flow has strayed beyond the others and no loss pays, as curves are convex.
+        It gains any violated post-contingency limit. It gains all blocks if a flow has left the
+        modelled ones or losses are profitable. Otherwise, by convexity, no other block can help.
         """
         window, security = self.curves.window, self.security
         if window.settings.security.is_enforced:
@@ -105,52 +108,49 @@ class LossBlockNetwork:
         wider = self if security is self.security else replace(self, security=security)
         if self.expected_mw is None:
             return wider
-        fill = self._fill(solution)
-        has_strayed = ((fill < -STRAYED_MW) | (fill > self.curves.widths + STRAYED_MW)).any()
-        return (
-            replace(wider, expected_mw=None) if has_strayed or self.loss_pays(solution) else wider
-        )
+        fill = self._block_flows(solution)
+        has_strayed = ((fill < -TOLERANCE_MW) | (fill > self.curves.widths + TOLERANCE_MW)).any()
+        needs_all = has_strayed or self.loss_pays(solution)
+        return replace(wider, expected_mw=None) if needs_all else wider
 
     def excess_mw(self, solution: Solution) -> Array:
-        """The loss above the curve, where blocks are filled out of order to waste power. It is
-        negative where a flow has left the block whose line it follows."""
+        """The modelled loss minus the loss curve's value. It is positive where blocks fill out of
+        order to waste power, and negative where a flow has left its linearised block."""
         return np.asarray(self.losses(solution) - self.curves.losses(self.flows(solution)))
 
     def ordered(self, where: Array) -> Self:
         return replace(self, expected_mw=None, is_ordered=where)
 
     def straightened(self, flows_mw: Array, where: Array) -> Self:
-        """With lines through the blocks of `flows_mw`, there and wherever it has lines already."""
+        """A copy whose losses are linear around `flows_mw`, at `where` and where already so."""
         if self.line_at_mw is not None:
             where = where | ~np.isnan(self.line_at_mw)
         return replace(self, expected_mw=None, line_at_mw=np.where(where, flows_mw, np.nan))
 
-    def _fill(self, solution: Solution) -> Array:
+    def _block_flows(self, solution: Solution) -> Array:
         block = solution.model.variables["block"]
-        fill = np.full(block.present.shape, self._bounds[0])
-        fill[block.present] = solution.x[block.place]
-        return fill
+        return block.to_full_shape(solution.x[block.place], self._block_bounds[0])
 
     @cached_property
-    def _bounds(self) -> tuple[Array, Array]:
+    def _block_bounds(self) -> tuple[Array, Array]:
         if self.expected_mw is None:
             return np.zeros(()), self.curves.widths
         return self.curves.bounds_near(self.expected_mw, self.margin_mw)
 
     @cached_property
     def _loss_terms(self) -> tuple[Array, Array | float]:
-        """The loss per MW in each block, and with all blocks empty."""
+        """The slope of the loss in each block, and the loss with all blocks empty."""
         curves = self.curves
         if self.line_at_mw is None:
             return curves.slopes, 0.0
         flow = np.nan_to_num(self.line_at_mw)
         line = ((curves.filled(flow) > 0) * curves.slopes).max(axis=(0, 1)) * np.sign(flow)
-        slope = np.where(np.isnan(self.line_at_mw), curves.slopes, line * SIGN)
+        slope = np.where(np.isnan(self.line_at_mw), curves.slopes, line * FLOW_SIGN)
         return slope, curves.losses(flow) - line * flow
 
 
-def _order(model: Model, fill: Expr, width: Array, is_ordered: Array) -> None:
-    """A block may fill only if its binary is 1, and then the one before it is full."""
+def _fill_in_order(model: Model, fill: Expr, width: Array, is_ordered: Array) -> None:
+    """Force blocks to fill in order: one may fill only if its binary is 1 and the last is full."""
     where = np.broadcast_to(is_ordered, width.shape)
     is_open = model.variable("is open", 0, where, integer=True)
     model.constrain("opens", fill - is_open * width, high=0, where=where)
@@ -160,6 +160,6 @@ def _order(model: Model, fill: Expr, width: Array, is_ordered: Array) -> None:
     model.constrain("one direction", is_open[:, 0].sum(axis=0), high=1, where=is_ordered)
 
 
-def _by_branch(blocks: Expr) -> Expr:
+def _sum_by_branch(blocks: Expr) -> Expr:
     shape = blocks.shape[2:]
     return blocks.collect(np.arange(np.prod(shape)).reshape(shape), shape)

@@ -1,4 +1,4 @@
-"""Each branch's loss as chords over blocks of flow: Felder and Hiskens, equations 3 to 5.
+"""Branch losses as piecewise-linear curves of flow: Felder and Hiskens, equations 3 to 5.
 
 Blocks are in MW of flow rather than in radians. They span the flow that is expected, not the
 rating, so that a generous or missing rating does not coarsen the loss curve.
@@ -16,18 +16,18 @@ from simulator.network.grid import Grid
 from simulator.operation.window import Window
 
 SPAN_PER_FLOW = 1.25
-REFIT_ABOVE = 0.03
-"""The share of a step's losses by which new spans must be more accurate."""
-LEAST_MARGIN, MOST_MARGIN = 0.5, 2.5
-"""In blocks, around an expected flow."""
-SIGN = np.array([1.0, -1.0])[:, None, None, None]
+REFIT_THRESHOLD = 0.03
+"""Curves are refitted if that cuts their error by more than this share of a step's losses."""
+MIN_MARGIN_BLOCKS, MAX_MARGIN_BLOCKS = 0.5, 2.5
+"""How many blocks on each side of an expected flow are modelled."""
+FLOW_SIGN = np.array([1.0, -1.0])[:, None, None, None]
 
 
 def fitted_spans(grid: Grid, flows_mw: Array, old_mw: Array | None = None) -> Array:
-    """Spans that suit these flows. An old one is kept while it does, to keep the basis good.
+    """The range of flow, in MW, that each branch's loss blocks should span for these flows.
 
-    No span is narrower than suits the flow at which the branch would have the mean loss. Finer
-    blocks would cost the solver many steps, and change the total loss very little.
+    An old span is kept while it fits, for warm starts. No span is narrower than suits the flow at
+    which the branch would have the mean loss: finer blocks cost solver time and gain little.
     """
     k, size = loss_coefficient(grid)[:, None], np.abs(flows_mw)
     mean_loss = estimated_losses(grid, flows_mw).sum(axis=0) / max(np.count_nonzero(k), 1)
@@ -40,7 +40,7 @@ def fitted_spans(grid: Grid, flows_mw: Array, old_mw: Array | None = None) -> Ar
 
 @dataclass(frozen=True, eq=False)
 class LossCurves:
-    """loss = k w (the sum of (2l - 1) x block l), for blocks w wide and a true loss of k flow^2.
+    """Loss curves:  loss = k w sum((2l - 1) x block l),  for blocks w wide and a true k flow^2.
 
     The last block reaches to where |flow| + loss / 2 is the rating, and one more holds any
     overload. Arrays of blocks are by direction, block, branch and step; the others are by branch
@@ -61,39 +61,40 @@ class LossCurves:
         return np.asarray((2 * np.arange(self.blocks + 1) + 1)[:, None, None] * k * self._block_mw)
 
     def filled(self, flows_mw: Array) -> Array:
-        """The MW in each block, filled in order."""
-        return np.asarray(np.minimum((flows_mw * SIGN - self._edges[:, :-1]).clip(0), self.widths))
+        """The MW in each block when these flows fill the blocks in order."""
+        above_edge = flows_mw * FLOW_SIGN - self._edges[:, :-1]
+        return np.asarray(np.minimum(above_edge.clip(0), self.widths))
 
     def losses(self, flows_mw: Array) -> Array:
         return np.asarray((self.filled(flows_mw) * self.slopes).sum(axis=(0, 1)))
 
-    def beyond(self, flows_mw: Array) -> Array:
-        """How many blocks further out than these flows each block lies; negative if further in."""
-        passed = (flows_mw * SIGN >= self._edges[:, 1:-1]).sum(axis=1)
+    def block_offsets(self, flows_mw: Array) -> Array:
+        """Each block's offset from the block that holds the flow; negative if nearer to zero."""
+        passed = (flows_mw * FLOW_SIGN >= self._edges[:, 1:-1]).sum(axis=1)
         holder = np.where(flows_mw >= 0, passed[0], -1 - passed[1])
         return np.asarray(np.arange(self.blocks + 1)[:, None, None] - [[holder], [-1 - holder]])
 
     def bounds_near(self, flows_mw: Array, margin_mw: Array | float) -> tuple[Array, Array]:
-        """Bounds under which the blocks beyond a margin around these flows stay full, or empty.
+        """Block bounds that fix the blocks beyond a margin around these flows as full or empty.
 
-        The two at the ends of the rest have no end. The curve is then the true one near these
-        flows, and under it elsewhere.
+        The outermost free blocks are unbounded. The curve is then exact near these flows, and an
+        underestimate elsewhere.
         """
         block = self._block_mw
-        margin = np.minimum(margin_mw + LEAST_MARGIN * block, MOST_MARGIN * block)
-        least, most = self.beyond(flows_mw - margin), self.beyond(flows_mw + margin)
+        margin = np.minimum(margin_mw + MIN_MARGIN_BLOCKS * block, MAX_MARGIN_BLOCKS * block)
+        least, most = self.block_offsets(flows_mw - margin), self.block_offsets(flows_mw + margin)
         inner, outer = np.stack([least[0], most[1]]), np.stack([most[0], least[1]])
         is_curved = (block > 0) & self.window.in_service
-        endless = self._most_mw * is_curved
+        endless = self._max_flow_mw * is_curved
         low = np.where(is_curved & (inner < 0), self.widths, -endless * (inner == 0))
         high = np.where(is_curved & (outer > 0), 0, self.widths + endless * (outer == 0))
         return low, high
 
     def refitted(self, flows_mw: Array) -> Self:
-        """Itself, unless spans fitted to these flows give clearly truer losses."""
+        """Curves with spans fitted to these flows, if clearly more accurate; otherwise `self`."""
         grid = self.window.grid
         true = estimated_losses(grid, flows_mw)
-        worth = REFIT_ABOVE * true.sum(axis=0) + 1e-6
+        worth = REFIT_THRESHOLD * true.sum(axis=0) + 1e-6
         if not ((before := np.abs(self.losses(flows_mw) - true).sum(axis=0)) > worth).any():
             return self
         fitted = replace(self, span_mw=fitted_spans(grid, flows_mw, self.span_mw))
@@ -101,7 +102,7 @@ class LossCurves:
         return fitted if (before - after > worth).any() else self
 
     @cached_property
-    def _limits(self) -> Array:
+    def _flow_limits(self) -> Array:
         """The most flow in each direction without overload; f + k f^2 / 2 = rating."""
         grid = self.window.grid
         k, rating = loss_coefficient(grid), np.minimum(grid.branches.rating_mva, 1e12)
@@ -112,20 +113,20 @@ class LossCurves:
     @cached_property
     def _block_mw(self) -> Array:
         is_lossy = loss_coefficient(self.window.grid)[:, None] > 0
-        span = np.minimum(self.span_mw, self._limits.max(axis=0)[0])
+        span = np.minimum(self.span_mw, self._flow_limits.max(axis=0)[0])
         return np.asarray(span * is_lossy / self.blocks)
 
     @cached_property
     def _edges(self) -> Array:
         edges = np.arange(self.blocks + 2)[:, None, None] * self._block_mw
         edges[-2:] = np.inf
-        edges = np.minimum(edges, np.minimum(self._limits, self._most_mw))
-        edges[:, -1] = self._most_mw
+        edges = np.minimum(edges, np.minimum(self._flow_limits, self._max_flow_mw))
+        edges[:, -1] = self._max_flow_mw
         return np.asarray(edges * self.window.in_service)
 
     @cached_property
-    def _most_mw(self) -> float:
-        """More than any branch can carry: all that can be injected, and what phase shifts drive."""
+    def _max_flow_mw(self) -> float:
+        """An upper bound on any flow: all possible injections, plus what phase shifts drive."""
         grid = self.window.grid
         shifts = susceptance_mw(grid) * np.radians(grid.branches.shift_degrees)
         sources = (grid.generators.max_mw, grid.storage.discharge_mw, grid.renewables.capacity_mw)

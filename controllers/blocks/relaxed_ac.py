@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from controllers.blocks.cliques import Cover
-from controllers.blocks.voltage_products import VoltageProducts, add_voltage_products
+from controllers.blocks.voltage_products import VoltageProducts
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
@@ -22,7 +22,7 @@ from simulator.operation.window import Window
 
 @dataclass(frozen=True, eq=False)
 class AcLimits:
-    """Each is by bus or branch, and by step or for all steps."""
+    """Limits of the AC network, mostly (low, high); by bus or branch, and optionally by step."""
 
     magnitude_pu: tuple[Array, Array]
     supply_mvar: tuple[Array, Array]
@@ -45,16 +45,15 @@ class RelaxedAc:
     network: AcNetwork
     products: VoltageProducts
     strain_mva: Expr
-    """|series impedance| |current|^2, by branch and step. Rank beyond one adds to it."""
+    """Apparent series loss, |impedance| |current|^2, by branch and step. Inexactness raises it."""
 
     def rank_ratio(self, solution: Solution) -> Array:
-        """By step: the second eigenvalue over the first, in the clique where that is largest."""
-        return np.asarray(
-            self.products.rank_ratio(solution).reshape(self.network.shape).max(axis=0)
-        )
+        """The largest ratio of second to first eigenvalue of W among the cliques, by step."""
+        by_node = self.products.rank_ratio(solution)
+        return np.asarray(by_node.reshape(self.network.shape).max(axis=0))
 
     def voltages(self, solution: Solution) -> Array:
-        """Complex, by node. Angles fit those of W in least squares: exactly, if its rank is one."""
+        """Complex voltages by node. Angles are a least-squares fit to W, exact at rank one."""
         network, on = self.network, self.network.mutual[0] != 0
         ends, weight = network.near[:, on], np.abs(network.mutual[0][on])
         real, imaginary = (solution[part] for part in self.products.between(*ends))
@@ -77,14 +76,15 @@ def add_relaxed_ac(
     limits: AcLimits,
     overload_price: float | None = None,
 ) -> RelaxedAc:
-    """Into each branch end:  S = conj(own) W_near,near + conj(mutual) W_near,far
+    """Add the relaxed AC network to a model.
 
+    Into each branch end:  S = conj(own) W_near,near + conj(mutual) W_near,far
     At each bus:  injection + j (supply - demand) = its ends' S + conj(shunt) W    [MW, MVAr]
 
     Ratings are hard, unless overload has a price.
     """
     grid, network = window.grid, ac_network(window.grid, window.in_service)
-    products = add_voltage_products(model, window, cover, limits.magnitude_pu)
+    products = VoltageProducts(model, window, cover, limits.magnitude_pu)
     far = np.where(window.in_service, network.far, network.near)
     real, imaginary = products.between(network.near, far)
     own, mutual = grid.working_mva * network.own, grid.working_mva * network.mutual
@@ -97,9 +97,8 @@ def add_relaxed_ac(
     supply = model.variable("supply", *limits.supply_mvar)
     model.constrain("balance", injection_mw - taken_mw, 0, 0)
     model.constrain("reactive", supply - demand_mvar - taken_mvar, 0, 0)
-    _limit_flows(
-        model, mw, mvar, np.where(window.in_service, limits.rating_mva, np.inf), overload_price
-    )
+    rating = np.where(window.in_service, limits.rating_mva, np.inf)
+    _limit_flows(model, mw, mvar, rating, overload_price)
     _limit_angles(model, window, real[0], imaginary[0], limits.angle_degrees)
 
     tap, shift = grid.branches.tap[:, None], np.radians(grid.branches.shift_degrees)[:, None]
@@ -109,7 +108,7 @@ def add_relaxed_ac(
 
 
 def _limit_flows(model: Model, mw: Expr, mvar: Expr, rating: Array, price: float | None) -> None:
-    """|S| <= rating + overload, at both ends    [MVA]"""
+    """Add the branch ratings:  |S| <= rating + overload, at both ends    [MVA]"""
     is_rated = np.isfinite(rating)
     overload = model.variable("overload", 0, np.where(is_rated & bool(price), np.inf, 0))
     model.minimise(overload * (price or 0))
@@ -122,10 +121,10 @@ def _limit_flows(model: Model, mw: Expr, mvar: Expr, rating: Array, price: float
 def _limit_angles(
     model: Model, window: Window, real: Expr, imaginary: Expr, degrees: tuple[Array, Array]
 ) -> None:
-    """W_from,to lies between two rays. Rays over half a turn apart bound no convex set."""
+    """Keep the angle of W_from,to within its limits, unless they span over 180° (not convex)."""
     low, high = np.radians(np.clip(degrees, -180, 180))
     where = window.in_service & (high - low <= np.pi)
-    model.constrain("angle above", imaginary * np.cos(low) - real * np.sin(low), low=0, where=where)
-    model.constrain(
-        "angle below", real * np.sin(high) - imaginary * np.cos(high), low=0, where=where
-    )
+    above = imaginary * np.cos(low) - real * np.sin(low)
+    below = real * np.sin(high) - imaginary * np.cos(high)
+    model.constrain("angle above", above, low=0, where=where)
+    model.constrain("angle below", below, low=0, where=where)

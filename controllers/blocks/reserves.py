@@ -18,16 +18,16 @@ from simulator.operation.window import Window
 
 
 class ReserveVariables(NamedTuple):
-    """MW by device, product and step."""
+    """The reserve that units and batteries hold, in MW by device, product and step."""
 
     units: Expr
     batteries: Expr
 
 
-def hold_products(
+def add_reserves(
     model: Model, window: Window, needed_mw: Array, on: Operand, output: Expr, batteries: Batteries
 ) -> ReserveVariables:
-    """For each product and interconnection:  units + batteries + shortfall >= needed    [MW]"""
+    """Require of each product and interconnection:  units + batteries + shortfall >= needed [MW]"""
     grid, is_needed = window.grid, needed_mw.any(axis=1)
     may_units, may_store = (may[..., None] & is_needed for may in reserves.providers(grid))
     is_free = (grid.generators.max_mw > grid.generators.min_mw)[:, None] & window.committed
@@ -37,20 +37,20 @@ def hold_products(
         model.variable("battery reserve", 0, np.where(may_store, np.inf, 0)),
     )
     for side, name in ((UP, "up"), (DOWN, "down")):
-        own = (grid.reserves.direction == name)[:, None]
-        _limit_units(model, window, side, on, output, held.units * own, may_units & own)
-        _limit_batteries(model, window, side, batteries, held.batteries * own, may_store & own)
+        mask = (grid.reserves.direction == name)[:, None]
+        _limit_units(model, window, side, on, output, held.units * mask, may_units & mask)
+        _limit_batteries(model, window, side, batteries, held.batteries * mask, may_store & mask)
     buses = grid.generators.bus, grid.storage.bus
-    parts = (_by_place(window, x, bus, needed_mw.shape) for x, bus in zip(held, buses, strict=True))
-    require(model, window, sum(parts, Expr.of(0.0)), needed_mw)
+    parts = (_regional_sum(window, *x, needed_mw.shape) for x in zip(held, buses, strict=True))
+    _require_reserve(model, window, sum(parts, Expr.of(0.0)), needed_mw)
     return held
 
 
 def hold_spinning_alone(
     model: Model, problem: DispatchProblem, pieces: Segments, fill: Expr, on: Operand
 ) -> None:
-    """Where `commitment.reserve_fraction` is the only product, it needs no variables for the units:
-    each holds its whole ten-minute ramp, less what it produces above the knee."""
+    """Add the spinning reserve requirement, if it is the only product. It needs no variables: each
+    unit holds its ten-minute ramp, less its output above `reserve_knee_mw`."""
     window, units = problem.window, problem.window.grid.generators
     if reserves.has_products(window):
         return
@@ -58,18 +58,18 @@ def hold_spinning_alone(
     eaten = (fill * (pieces.start_mw >= knee[:, None, None] - 1e-9)).sum(axis=1)
     held = on * (units.max_mw - knee)[:, None] - eaten
     held = held.reshape(len(units), 1, window.steps)
-    require(model, window, _by_place(window, held, units.bus, needed.shape), needed)
+    _require_reserve(model, window, _regional_sum(window, held, units.bus, needed.shape), needed)
 
 
-def require(model: Model, window: Window, held: Expr, needed_mw: Array) -> None:
+def _require_reserve(model: Model, window: Window, held: Expr, needed_mw: Array) -> None:
     shortfall = model.variable("reserve shortfall", 0, needed_mw)
     model.minimise(shortfall * window.settings.costs.reserve_shortfall)
     model.constrain("reserve", held + shortfall - needed_mw, low=0, where=needed_mw > 0)
 
 
 def reserve_bus_prices(problem: DispatchProblem, solution: Solution) -> Array | None:
-    """Each bus has the price of its interconnection; product by bus by step. It is at most
-    `costs.reserve_shortfall`, since a megawatt more could always be left missing."""
+    """Reserve prices by product, bus and step; None for an exact problem, which has no reserve. A
+    bus has the price of its interconnection, capped at `costs.reserve_shortfall`."""
     if problem.is_exact:
         return None
     window = problem.window
@@ -78,7 +78,7 @@ def reserve_bus_prices(problem: DispatchProblem, solution: Solution) -> Array | 
 
 
 def kept_mw(window: Window, solution: Solution) -> Array:
-    """What each unit holds of all products, down and up; direction by unit by step."""
+    """Each unit's total reserve over all products; direction (down, up) by unit by step."""
     if "unit reserve" not in solution.model.variables:
         return np.zeros((2, *window.committed.shape))
     held, direction = solution.values("unit reserve"), window.grid.reserves.direction
@@ -88,16 +88,15 @@ def kept_mw(window: Window, solution: Solution) -> Array:
 def _limit_units(
     model: Model, window: Window, side: int, on: Operand, output: Expr, held: Expr, may: Array
 ) -> None:
-    """All products fit between the output and the end of the range. Those that are due within any
-    one response time fit in the ramp of that time."""
+    """Limit each unit's reserve in one direction. All products fit within its output range, and
+    those due within any one response time fit within its ramp over that time."""
     units, minutes = window.grid.generators, window.grid.reserves.minutes
     room = on * units.max_mw[:, None] - output, output - on * units.min_mw[:, None]
     model.constrain(f"room {side}", room[side] - held.sum(axis=1), low=0, where=may.any(axis=1))
     for time in np.unique(minutes[may.any(axis=(0, 2))]):
         ramp = ramps_mw(units, time / 60)[side == UP][:, None]
-        binds = may[:, minutes == time].any(axis=1) & (
-            ramp < (units.max_mw - units.min_mw)[:, None]
-        )
+        is_slow = ramp < (units.max_mw - units.min_mw)[:, None]
+        binds = may[:, minutes == time].any(axis=1) & is_slow
         left = on * ramp - held[:, minutes <= time].sum(axis=1)
         model.constrain(f"response {side} {time}", left, low=0, where=binds)
 
@@ -105,8 +104,8 @@ def _limit_units(
 def _limit_batteries(
     model: Model, window: Window, side: int, batteries: Batteries, held: Expr, may: Array
 ) -> None:
-    """All products fit in the power that is left, and can be kept up together from the level at the
-    step's end, each for its own time."""
+    """Limit each battery's reserve in one direction. All products fit within its spare power, and
+    its level at the step's end can sustain them together, each for its own duration."""
     flows, where = (batteries.level, batteries.charge, batteries.discharge), may.any(axis=1)
     power_mw, energy_mwh = battery_limits(window.grid.storage, *flows, hours=1)[side]
     hours = np.nan_to_num(window.grid.reserves.storage_minutes)[:, None] / 60
@@ -115,8 +114,8 @@ def _limit_batteries(
     model.constrain(f"reserve energy {side}", left, low=0, where=where)
 
 
-def _by_place(window: Window, held: Expr, bus: Array, shape: tuple[int, ...]) -> Expr:
-    """From device by product by step, to product by interconnection by step."""
-    place = interconnections(window.grid, window.in_service)[bus][:, None]
+def _regional_sum(window: Window, held: Expr, bus: Array, shape: tuple[int, ...]) -> Expr:
+    """Sum reserve from device by product by step, to product by interconnection by step."""
+    region = interconnections(window.grid, window.in_service)[bus][:, None]
     product = np.arange(held.shape[1])[:, None]
-    return held.collect((product * shape[1] + place) * shape[2] + np.arange(shape[2]), shape)
+    return held.collect((product * shape[1] + region) * shape[2] + np.arange(shape[2]), shape)

@@ -1,4 +1,4 @@
-"""Limits on flows after an outage, stated only where they bind."""
+"""Post-contingency flow limits, which are added to a model only where they bind."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -18,29 +18,29 @@ from simulator.operation.security import contingencies, worst_flows
 from simulator.operation.window import Window
 
 INSECURE = "contingency overload"
-OVERLOADED_MW, NEARLY_FULL = 1e-5, 0.9
-SHEDDING_PAYS = 0.85
-"""The share of the price of lost load from which the limits' prices may be why it is shed."""
-MOST_ADDED = 50
-"""Limits that join in one round, worst first."""
+TOLERANCE_MW, NEAR_LIMIT = 1e-5, 0.9
+SHEDDING_SHARE = 0.85
+"""Duals that sum to this share of the price of lost load may be the cause of load shedding."""
+MAX_NEW_LIMITS = 50
+"""Violated limits to add per round, worst first."""
 
 
 @dataclass(frozen=True, eq=False)
 class SecurityLimits:
-    """For each monitored branch l, contingency of the branches K and direction, softly:
+    """Soft post-contingency limits, for a monitored branch l, outaged branches K and a direction:
 
-        direction x (f(l) + L(l, K) f(K) + what a correction adds) <= room(l)    [MW]
+        direction x (f(l) + L(l, K) f(K) + what a corrective action adds) <= room(l)    [MW]
 
-    Only a branch's worst overload in a step is paid for. The room is what the limit after an
-    outage leaves for real power; branch by step.
+    Only a branch's worst overload in a step is penalised. The room is the part of the
+    post-contingency rating that is left for real power; branch by step.
     """
 
     limits: Array = field(default_factory=lambda: np.empty((0, 3), int))
-    """Branch, outage and direction. Rows are only ever added, so that a basis stays of use."""
+    """Rows of (branch, outage, direction). Rows are only appended, so warm starts stay valid."""
     monitored: Array = field(default_factory=lambda: np.empty((0, 1), bool))
-    """Limit by step."""
+    """Whether each limit is in the model; limit by step."""
     price_share: Array | float = 1.0
-    """By step. It is lowered where load would else be shed for an outage that has not happened."""
+    """Factor on the overload penalty, by step. It is lowered to avoid preventive load shedding."""
 
     def add(
         self,
@@ -57,35 +57,30 @@ class SecurityLimits:
         is_limited, moved = np.zeros(window.in_service.shape, bool), Expr.of(0.0)
         is_limited[branch, step] = True
         if window.settings.security.mode == "corrective":
-            moved = (
-                add_corrections(model, window, self.limits, self.monitored, flexible) * direction
-            )
+            moved = add_corrections(model, window, self.limits, self.monitored, flexible)
+            moved *= direction
         over = model.variable(INSECURE, 0, np.where(is_limited, np.inf, 0))
         prices = window.settings.costs
         price = HARD * prices.lost_load if window.method.is_exact else prices.contingency_overload
         model.minimise(over * (price * self.price_share))
-        allowed = (room_at(is_limited) + over[is_limited])[_places(is_limited)[branch, step]]
+        position = is_limited.cumsum().reshape(is_limited.shape) - 1
+        allowed = (room_at(is_limited) + over[is_limited])[position[branch, step]]
         self.rows(window).add(model, flows_at, moved - allowed, -np.inf, 0)
 
     def rows(self, window: Window) -> LinearLimits:
-        return LinearLimits(
-            "security", self.monitored, self._weights(window)[self.monitored.ravel()]
-        )
+        weights = self._weights(window)[self.monitored.ravel()]
+        return LinearLimits("security", self.monitored, weights)
 
     def with_violated_limits(
-        self,
-        window: Window,
-        flows_mw: Array,
-        solution: Solution | None,
-        room_mw: Array,
+        self, window: Window, flows_mw: Array, solution: Solution | None, room_mw: Array
     ) -> Self:
-        """Itself, if no flow after an outage passes its room by more than the solution pays for.
-        Else it watches each such branch's worst outage, wherever that comes near."""
+        """Also monitor the worst outage of each branch whose post-contingency overload exceeds what
+        the solution pays for, in the steps near the limit. Returns `self` if nothing changes."""
         if not window.settings.security.is_enforced:
             return self
         worst = self.worst(window, flows_mw, solution, room_mw)
         excess = np.abs(worst.flow_mw) - room_mw - paid_mw(solution)
-        branch, step = np.nonzero(excess > OVERLOADED_MW)
+        branch, step = np.nonzero(excess > TOLERANCE_MW)
         order = np.argsort(-excess[branch, step], kind="stable")
         at = branch[order], step[order]
         broken = np.column_stack([at[0], worst.outage[at], np.sign(worst.flow_mw[at])]).astype(int)
@@ -95,9 +90,9 @@ class SecurityLimits:
         monitored[: len(self.limits)] = self.monitored
         if not (is_new := ~monitored[rows, at[1]]).any():
             return self.yielding(window, solution)
-        joining = list(dict.fromkeys(rows[is_new].tolist()))[:MOST_ADDED]
+        joining = list(dict.fromkeys(rows[is_new].tolist()))[:MAX_NEW_LIMITS]
         wider = replace(self, limits=np.array(list(row_of)))
-        near = wider._is_near(window, flows_mw, room_mw)
+        near = wider._is_tight(window, flows_mw, room_mw)
         near[rows, at[1]] = True
         monitored[joining] |= near[joining]
         is_kept = monitored.any(axis=1) | (np.arange(len(monitored)) < len(self.limits))
@@ -106,26 +101,26 @@ class SecurityLimits:
     def worst(
         self, window: Window, flows_mw: Array, solution: Solution | None, room_mw: Array
     ) -> WorstFlows:
-        """After the solution's corrections, of the branches that could pass their room."""
+        """Worst post-contingency flows after corrections, where `room_mw` may be exceeded."""
         corrections = corrections_in(solution, window, self.limits) if solution else None
         return worst_flows(window, flows_mw, room_mw, corrections)
 
     def nearly_full(self, window: Window, flows_mw: Array) -> Self:
-        """With the limits that are worth keeping for the next window."""
+        """A copy that monitors only the limits close to binding, to keep for the next window."""
         if not self.monitored.any():
             return self
         limit = window.grid.branches.after_outage_mva[:, None]
-        return replace(self, monitored=self.monitored & self._is_near(window, flows_mw, limit))
+        return replace(self, monitored=self.monitored & self._is_tight(window, flows_mw, limit))
 
     def rolled(self, window: Window) -> Self:
-        """For a window that begins a step later, and may have lost a branch."""
+        """A copy for the window one step later, less outages that are no longer listed."""
         if not len(self.limits):
             return self
-        monitored = later(self.monitored, window.steps) & self._is_listed(window)
+        monitored = later(self.monitored, window.steps) & self._is_contingency(window)
         return replace(self, monitored=monitored, price_share=1.0)
 
     def missed(self, window: Window, flows_mw: Array, solution: Solution, room_mw: Array) -> float:
-        """In $/h at the solution's prices: by how much these flows pass what it pays for."""
+        """The cost in $/h, at the solution's duals, of overloads beyond those that it pays for."""
         if not self.monitored.any():
             return 0.0
         price = np.zeros(flows_mw.shape)
@@ -135,35 +130,34 @@ class SecurityLimits:
         return float(price[price > 0] @ excess[price > 0])
 
     def yielding(self, window: Window, solution: Solution | None) -> Self:
-        """Itself, unless load is shed because many limits together are dearer than that."""
+        """Halve the penalty in steps where the limits together cause load shedding; else `self`."""
         prices = window.settings.costs
-        may_yield = not window.method.is_exact and prices.contingency_overload < prices.lost_load
-        if not (
-            may_yield and solution and self.monitored.any() and "shed" in solution.model.variables
-        ):
+        if window.method.is_exact or prices.contingency_overload >= prices.lost_load:
             return self
-        is_expensive = -solution.dual("security").sum(axis=0) > SHEDDING_PAYS * prices.lost_load
-        yields = is_expensive & (solution.values("shed").sum(axis=0) > OVERLOADED_MW)
+        if not (solution and self.monitored.any() and "shed" in solution.model.variables):
+            return self
+        is_expensive = -solution.dual("security").sum(axis=0) > SHEDDING_SHARE * prices.lost_load
+        yields = is_expensive & (solution.values("shed").sum(axis=0) > TOLERANCE_MW)
         return replace(self, price_share=self.price_share / (1 + yields)) if yields.any() else self
 
-    def _is_near(self, window: Window, flows_mw: Array, room_mw: Array) -> Array:
+    def _is_tight(self, window: Window, flows_mw: Array, room_mw: Array) -> Array:
         after = (self._weights(window) @ flows_mw.ravel()).reshape(-1, window.steps)
-        is_near = after > NEARLY_FULL * room_mw[self.limits[:, 0]]
-        return np.asarray(is_near & self._is_listed(window))
+        is_near = after > NEAR_LIMIT * room_mw[self.limits[:, 0]]
+        return np.asarray(is_near & self._is_contingency(window))
 
-    def _is_listed(self, window: Window) -> Array:
-        """Limit by step: whether its outage is a contingency then."""
+    def _is_contingency(self, window: Window) -> Array:
+        """Whether each limit's outage is on the contingency list; limit by step."""
         is_listed = np.empty((len(self.limits), window.steps), bool)
-        for own, steps in contingencies(window):
-            is_listed[:, steps] = np.isin(self.limits[:, 1:2], own.listed)
+        for outages, steps in contingencies(window):
+            is_listed[:, steps] = np.isin(self.limits[:, 1:2], outages.listed)
         return is_listed
 
     def _weights(self, window: Window) -> sparse.csr_array:
-        """Maps the flows before any outage, by branch and step, to those after it in each limit's
-        direction, by limit and step. Both are flattened."""
+        """The matrix from pre-contingency flows, by branch and step, to post-contingency flows in
+        each limit's direction, by limit and step. Both are flattened."""
         parts, count = [], window.steps
-        for own, steps in contingencies(window):
-            matrix = own.flow_matrix(*self.limits.T[:2])
+        for outages, steps in contingencies(window):
+            matrix = outages.flow_matrix(*self.limits.T[:2])
             places = ((at[:, None] * count + steps).ravel() for at in (matrix.row, matrix.col))
             parts.append(((matrix.data * self.limits[matrix.row, 2]).repeat(len(steps)), *places))
         values, row, column = map(np.concatenate, zip(*parts, strict=True))
@@ -172,10 +166,5 @@ class SecurityLimits:
 
 
 def paid_mw(solution: Solution | None) -> Array | float:
-    """The overload after an outage that a solution accepts; branch by step."""
+    """The post-contingency overload that a solution accepts and pays for; branch by step."""
     return solution.values(INSECURE) if solution and INSECURE in solution.model.variables else 0.0
-
-
-def _places(mask: Array) -> Array:
-    """Of its entries among those that it selects."""
-    return np.asarray(mask.cumsum().reshape(mask.shape) - 1)

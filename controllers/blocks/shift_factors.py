@@ -24,38 +24,38 @@ from simulator.network.dc import (
 )
 from simulator.operation.window import Window
 
-OVERLOADED_MW = 1e-5
+TOLERANCE_MW = 1e-5
 NEGLIGIBLE_FACTOR = 1e-9
-NEARLY_FULL = 0.85
-MOST_ADDED = 20
-"""Branches that join in one round, worst first: relieving those often relieves the rest."""
+NEAR_LIMIT = 0.85
+MAX_NEW_LIMITS = 20
+"""Overloaded branches to monitor per round, worst first: relieving those often fixes the rest."""
 
 
 @dataclass(frozen=True, eq=False)
 class ShiftFactorNetwork:
-    """In each island, injections sum to the losses. On each watched branch, softly,
+    """A DC network: injections sum to the losses in each island, and monitored flows are limited:
 
-    lowest <= shift factors x (injection - losses) <= highest    [MW]
+    lowest <= shift factors x (injection - losses) + penalised slack <= highest    [MW]
     """
 
     window: Window
     overload_price: float
     monitored: Array
-    """Branch by step."""
+    """Whether each branch's limit is in the model; branch by step."""
     branch_losses_mw: Array | float = 0.0
-    """Taken as load, half at each end."""
+    """Fixed losses by branch and step, modelled as load, half at each end."""
     loss_factors: Array | float = 0.0
-    """The further loss per MW injected at each bus, which the reference bus covers."""
+    """The marginal loss per MW injected at each bus, which the reference bus covers."""
     loss_origin_mw: Array | float = 0.0
-    """The net injections at which the further loss is zero."""
+    """The net injections about which losses are linearised."""
     security: SecurityLimits = field(default_factory=SecurityLimits)
     taken_mw: Array | float = 0.0
-    """Of each branch's limits, by what this model leaves out, such as reactive power."""
-    is_located: Array = field(default_factory=lambda: np.array(False))
-    """Bus by step, on a large grid: where shed load and surplus count in the flows."""
+    """The part of each rating used by what this model leaves out, such as reactive power."""
+    slack_in_flows: Array = field(default_factory=lambda: np.array(False))
+    """Where shed load and surplus count in the flows, on a large grid; bus by step."""
 
     def with_losses_at(self, injection_mw: Array) -> Self:
-        """With each branch's loss, k flow^2, linearised about these injections."""
+        """A copy with each branch's loss, k flow^2, linearised about these injections."""
         grid, flows = self.window.grid, self.flows(injection_mw)
         slopes, factors = 2 * loss_coefficient(grid)[:, None] * flows, np.zeros(injection_mw.shape)
         for network, steps in topologies(grid, self.window.in_service):
@@ -76,79 +76,76 @@ class ShiftFactorNetwork:
         model.minimise((over + under) * self.overload_price)
 
         if self._is_condensed:
-            net = self._condensed(model, net, devices.shed - devices.surplus)
+            net = self._condense(model, net, devices.shed - devices.surplus)
 
-        flows_at = partial(self._flows_in, net)
+        flows_at = partial(self._flow_expressions, net)
         if self.monitored.any():
             self._ratings.add(model, flows_at, (under - over)[self.monitored], *self._limits_mw)
-        if self.security.monitored.any():
-            room_at = Expr.of(self._room_mw()).__getitem__
-            self.security.add(model, window, flows_at, devices.flexible, room_at)
+        room_at = Expr.of(self._room_mw()).__getitem__
+        self.security.add(model, window, flows_at, devices.flexible, room_at)
 
     def fully_located(self) -> Self:
-        """For a bound on an integer model. Only a linear one's prices show where relief pays."""
-        return replace(self, is_located=np.array(True)) if self._is_condensed else self
+        """A copy in which shed load and surplus at every bus count in the flows. An integer model
+        needs this for a valid bound, as it has no prices to show where they matter."""
+        return replace(self, slack_in_flows=np.array(True)) if self._is_condensed else self
 
     @property
     def _is_condensed(self) -> bool:
         is_limited = self.monitored.any() or self.security.monitored.any()
         return bool(is_limited and self.window.method.is_condensed)
 
-    def _condensed(self, model: Model, net: Expr, relief: Expr) -> Expr:
-        """The injections in few terms, since each limit's row has them all: one variable for the
-        devices at a bus, and shed load and surplus only where they are located."""
+    def _condense(self, model: Model, net: Expr, relief: Expr) -> Expr:
+        """The injections in fewer terms, to keep limit rows short: one variable for all devices at
+        a bus, and shed load and surplus only where `slack_in_flows`."""
         devices = (net - relief).simplified()
         has_devices = devices.has_terms
         swing = np.where(has_devices, np.inf, 0)
         injected = model.variable("injected", -swing, swing) + devices.constant
         model.constrain("injected", devices - injected, 0, 0, has_devices)
         model.defines("injected", "injected")
-        return (injected + relief * self.is_located).simplified()
+        return (injected + relief * self.slack_in_flows).simplified()
 
-    def _locating(self, solution: Solution) -> Self:
-        """Itself, unless shed load or surplus is used, or would pay, where it moves no flow."""
+    def _with_needed_slack(self, solution: Solution) -> Self:
+        """Extend `slack_in_flows` to where shedding or surplus is used or pays; else `self`."""
         if not self._is_condensed:
             return self
         costs, price = self.window.settings.costs, self.prices(solution)
-        is_used = (solution.values("shed") + solution.values("surplus") > 0) & ~self.is_located
+        slack = solution.values("shed") + solution.values("surplus")
+        is_used = (slack > 0) & ~self.slack_in_flows
         is_wanted = is_used.any(axis=0) | (price > costs.lost_load) | (price < -costs.surplus)
-        if not (is_wanted & ~self.is_located).any():
-            return self
-        return replace(self, is_located=self.is_located | is_wanted)
+        is_new = is_wanted & ~self.slack_in_flows
+        return replace(self, slack_in_flows=self.slack_in_flows | is_new) if is_new.any() else self
 
     def flows(self, injection_mw: Array) -> Array:
         return dc_flows(self.window.grid, self.window.in_service, injection_mw - self.withdrawn_mw)
 
     def with_violated_limits(self, flows_mw: Array) -> Self:
-        """Itself if no unwatched branch is overloaded. Else it watches where those are nearly."""
+        """Also monitor newly overloaded branches, in the steps near their limit; else `self`."""
         low, high = self._limits_mw
         unmonitored = ~self.monitored & self.window.in_service
         excess = np.maximum(flows_mw - high, low - flows_mw)
         worst = excess.max(axis=1, initial=0, where=unmonitored)
-        joins = worst > OVERLOADED_MW
+        joins = worst > TOLERANCE_MW
         if not joins.any():
             return self
-        joins[np.argsort(-worst, kind="stable")[MOST_ADDED:]] = False
-        is_near = (flows_mw > high * NEARLY_FULL) | (flows_mw < low * NEARLY_FULL) | (excess > 0)
+        joins[np.argsort(-worst, kind="stable")[MAX_NEW_LIMITS:]] = False
+        is_near = (flows_mw > high * NEAR_LIMIT) | (flows_mw < low * NEAR_LIMIT) | (excess > 0)
         return replace(self, monitored=self.monitored | (joins[:, None] & unmonitored & is_near))
 
     def widened(self, flows_mw: Array, solution: Solution) -> Self:
-        """Likewise, and for the limits after an outage too."""
-        wider = self._locating(solution).with_violated_limits(flows_mw)
-        if not self.window.settings.security.is_enforced:
-            return wider
-        security = self.security.with_violated_limits(
-            self.window, flows_mw, solution, self._room_mw()
-        )
+        """The network with the limits and slacks that the solution needs; `self` if it has them."""
+        wider = self._with_needed_slack(solution).with_violated_limits(flows_mw)
+        room = self._room_mw()
+        security = self.security.with_violated_limits(self.window, flows_mw, solution, room)
         return wider if security is self.security else replace(wider, security=security)
 
     def nearly_full(self, flows_mw: Array) -> Array:
-        """The watched limits that are worth keeping for the next window."""
-        low, high = (limit * NEARLY_FULL for limit in self._limits_mw)
+        """Mask of the monitored limits that are close to binding, to keep for the next window."""
+        low, high = (limit * NEAR_LIMIT for limit in self._limits_mw)
         return np.asarray(self.monitored & ((flows_mw > high) | (flows_mw < low)))
 
     def prices(self, solution: Solution) -> Array:
-        """The island's price net of losses, plus each limit's price x its shift factor."""
+        """Bus prices: the island's price net of losses, plus each limit's dual x shift factor."""
         price = np.take_along_axis(solution.dual("balance"), self._islands, axis=0)
         price = price * (1 - self.loss_factors)
         limits = [self.security.rows(self.window)] if self.security.monitored.any() else []
@@ -160,7 +157,7 @@ class ShiftFactorNetwork:
 
     @cached_property
     def withdrawn_mw(self) -> Array:
-        """Shunts and losses, bus by step."""
+        """The power that shunts and branch losses draw, by bus and step."""
         grid, losses = self.window.grid, np.zeros(self.monitored.shape) + self.branch_losses_mw
         return np.asarray(grid.buses.shunt_mw[:, None] + half_at_each_end(grid, losses))
 
@@ -175,7 +172,7 @@ class ShiftFactorNetwork:
         return np.maximum(low[:, None], -most), np.minimum(high[:, None], most)
 
     def _room_mw(self) -> Array:
-        """For each flow after an outage, beside its loss."""
+        """The post-contingency limit on each real flow, net of losses and `taken_mw`."""
         limit = self.window.grid.branches.after_outage_mva[:, None] + np.zeros(self.monitored.shape)
         return np.asarray(limit - self.branch_losses_mw / 2 - self.taken_mw)
 
@@ -183,8 +180,8 @@ class ShiftFactorNetwork:
     def _islands(self) -> Array:
         return islands(self.window.grid, self.window.in_service)
 
-    def _flows_in(self, net: Expr, where: Array) -> Expr:
-        """These flows, which are a mask by branch and step, at the injections `net`."""
+    def _flow_expressions(self, net: Expr, where: Array) -> Expr:
+        """Expressions for the flows that the injections `net` cause, at a branch-by-step mask."""
         window, (branch, step) = self.window, np.nonzero(where)
         buses = np.flatnonzero(net.has_terms.any(axis=1))
         factors = np.zeros((len(branch), len(buses)))

@@ -21,6 +21,8 @@ IDLE_MW = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Batteries:
+    """A model's battery variables, by battery and step: power in MW, and `level` in MWh."""
+
     table: Storage
     charge: Expr
     discharge: Expr
@@ -36,14 +38,14 @@ class Batteries:
 
     @classmethod
     def fixed_at(cls, table: Storage, point: OperatingPoint) -> Self:
-        """As constants. A plant keeps their limits only to rounding."""
+        """Batteries fixed at an operating point, clipped to their limits to remove rounding."""
         values = point.charge_mw, point.discharge_mw, point.storage_mwh
         limits = table.charge_mw, table.discharge_mw, table.energy_mwh
         pairs = zip(values, limits, strict=True)
         return cls(table, *(Expr.of(x.clip(0, most[:, None])) for x, most in pairs))
 
     def flows(self, solution: Solution) -> tuple[Array, Array]:
-        """Charge and discharge. Doing both is netted out where that changes nothing."""
+        """Solved charge and discharge in MW. Overlap is netted out if it is lossless or tiny."""
         charge, discharge = solution[self.charge], solution[self.discharge]
         both = np.minimum(charge, discharge)
         both *= is_lossless(self.table)[:, None] | (both <= IDLE_MW)
@@ -73,7 +75,7 @@ def break_ties(model: Model, batteries: Batteries, where: Array) -> None:
 def add_terminal_target(
     model: Model, batteries: Batteries, terminal: TerminalTarget, step_hours: float
 ) -> None:
-    """last level + shortfall - excess = target    [MWh]"""
+    """Penalise missing the final energy level:  level + shortfall - excess = target    [MWh]"""
     has_target = ~np.isnan(terminal.level_mwh)[:, None]
     room = np.where(has_target, np.inf, 0)
     shortfall, excess = model.variable("shortfall", 0, room), model.variable("excess", 0, room)

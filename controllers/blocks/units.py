@@ -24,9 +24,9 @@ def add_units(
     output_range: tuple[Array, Array] | None = None,
     pieces: Segments | None = None,
 ) -> Expr:
-    """Output under a given commitment: p = minimum + the sum of its segments    [MW]
+    """Add generator output for a fixed commitment:  p = minimum + sum of cost segments    [MW]
 
-    An exact problem keeps its quadratic costs, unless `pieces` stand for them.
+    An exact problem keeps its quadratic costs, unless piecewise-linear `pieces` are given.
     """
     window, units = problem.window, problem.window.grid.generators
     on, factor = window.committed, window.cost_factor
@@ -38,7 +38,7 @@ def add_units(
     least, most = (pieces.filled(mw) * on[:, None] for mw in (low, high))
     fill = model.variable("segment", least, most)
     output = fill.sum(axis=1) + units.min_mw[:, None] * on
-    price_output(model, window, pieces, fill, on, with_quadratic=not is_curved)
+    price_output(model, window, pieces, fill, on, is_exact=is_curved)
     if is_curved:
         model.minimise_squares(units.cost_quadratic[:, None] * factor, output)
     limit_ramps(model, window, output, on, high[:, 1:] - low[:, :-1], high[:, :-1] - low[:, 1:])
@@ -54,18 +54,21 @@ def price_output(
     fill: Expr,
     on: Operand,
     *,
-    with_quadratic: bool = True,
+    is_exact: bool = False,
 ) -> None:
-    """cost = factor (cost at the minimum x on + the sum of slope x segment)    [$/h]"""
+    """Add the cost  factor (cost at the minimum x on + the sum of slope x segment)    [$/h]
+
+    If `is_exact`, the quadratic term is left out, for the caller to add exactly.
+    """
     units, factor = window.grid.generators, window.cost_factor
-    curve = cost_rate if with_quadratic else piecewise_cost_rate
+    curve = piecewise_cost_rate if is_exact else cost_rate
     model.minimise(on * (curve(units, units.min_mw[:, None]) * factor))
     model.minimise(fill * (pieces.slope * factor[:, None]))
 
 
 def limit_ramps(model: Model, window: Window, output: Expr, on: Array, *reach_mw: Array) -> None:
-    """-ramp down <= p(t) - p(t - 1) <= ramp up, where a unit may be on in both steps and could
-    move further."""
+    """Add  -ramp down <= p(t) - p(t - 1) <= ramp up,  where a unit may be on in both steps and its
+    largest possible change, `reach_mw`, exceeds its ramp limit."""
     down, up = ramps_mw(window.grid.generators, window.step_hours)
     is_slow = np.max(reach_mw, axis=0) > np.minimum(down, up)[:, None] + 1e-9
     binds = on[:, 1:] & on[:, :-1] & is_slow

@@ -5,7 +5,6 @@ the rest. So the variables and the cones are in voltage differences, each scaled
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -19,26 +18,30 @@ from simulator.network.dc import topologies
 from simulator.operation.window import Window
 
 
-@dataclass(frozen=True, eq=False)
 class VoltageProducts:
-    """With k a pair's scale:  Re W_ij = (W_ii + W_jj - drop / k^2) / 2,  Im W_ij = turn / k
+    """Adds the variables and cones of W to a model. Indices are nodes, as in `AcNetwork`.
 
-    Indices are nodes, as in `AcNetwork`.
+    With k a pair's scale:  Re W_ij = (W_ii + W_jj - drop / k^2) / 2,  Im W_ij = turn / k
     """
 
-    cliques: list[Array]
-    """For each size, clique by member."""
-    pairs: Array
-    """Sorted `_keys`. The first stands for a node with itself."""
-    scale: Array
-    square: Expr
-    """|V|^2 by node."""
-    drop: Expr
-    turn: Expr
+    def __init__(self, model: Model, window: Window, cover: Cover, range_pu: tuple[Array, Array]):
+        low, high = (np.broadcast_to(pu, window.demand_mw.shape).ravel() for pu in range_pu)
+        self.cliques = _node_cliques(window, cover)
+        keys = [_pair_keys(x[:, :, None], x[:, None, :], len(low)) for x in self.cliques]
+        self.pairs = np.unique(np.concatenate([[0], *keys], axis=None))
+        i, j = np.divmod(self.pairs, len(low))
+        self.scale = _pair_scales(window, i // window.steps, j // window.steps)
+        # The cones imply the bounds on `drop` and `turn`, yet the solver stalls without them.
+        most = high[i] * high[j] * (i != j) * self.scale
+        self.square = model.variable("square", low**2, high**2)  # |V|^2 by node
+        self.drop = model.variable("drop", 0, ((high[i] + high[j]) * self.scale) ** 2 * (i != j))
+        self.turn = model.variable("turn", -most, most)
+        for nodes in self.cliques:
+            _keep_semidefinite(model, *self.differences(nodes))
 
     def between(self, i: Array, j: Array) -> tuple[Expr, Expr]:
         """The real and imaginary parts of V_i conj(V_j), for nodes that share a clique."""
-        pair = self._pair(i, j)
+        pair = self._pair_index(i, j)
         real = (self.square[i] + self.square[j] - self.drop[pair] * self.scale[pair] ** -2) * 0.5
         return real, self.turn[pair] * (np.sign(j - i) / self.scale[pair])
 
@@ -52,10 +55,11 @@ class VoltageProducts:
         return worst
 
     def differences(self, nodes: Array) -> tuple[Expr, Expr]:
-        """T W T' on cliques, where T takes from each voltage that of the nearest before it."""
+        """Real and imaginary parts of T W T' on cliques: W in terms of scaled voltage differences,
+        where T subtracts from each voltage that of the nearest earlier node of its clique."""
         count, size = nodes.shape
         i, j = nodes[:, :, None], nodes[:, None, :]
-        nearness = np.tril(self.scale[self._pair(i, j)], -1)
+        nearness = np.tril(self.scale[self._pair_index(i, j)], -1)
         parent, scale = nearness.argmax(axis=2), nearness.max(axis=2)
         scale[:, 0] = 1
         scales: Array = scale[:, :, None] * scale[:, None]
@@ -69,49 +73,24 @@ class VoltageProducts:
         real, imaginary = self.between(i, j)
         return transformed(real), transformed(imaginary)
 
-    def _pair(self, i: Array, j: Array) -> Array:
-        return np.asarray(np.searchsorted(self.pairs, _keys(i, j, self.square.shape[0])))
-
-
-def add_voltage_products(
-    model: Model, window: Window, cover: Cover, magnitude_range: tuple[Array, Array]
-) -> VoltageProducts:
-    low, high = (np.broadcast_to(pu, window.demand_mw.shape).ravel() for pu in magnitude_range)
-    cliques = _node_cliques(window, cover)
-    keys = [_keys(nodes[:, :, None], nodes[:, None, :], len(low)) for nodes in cliques]
-    pairs = np.unique(np.concatenate([[0], *keys], axis=None))
-    i, j = np.divmod(pairs, len(low))
-    scale = _scales(window, i // window.steps, j // window.steps)
-    # The cones imply the bounds on `drop` and `turn`, yet the solver stalls without them.
-    most = high[i] * high[j] * (i != j) * scale
-    products = VoltageProducts(
-        cliques,
-        pairs,
-        scale,
-        square=model.variable("square", low**2, high**2),
-        drop=model.variable("drop", 0, ((high[i] + high[j]) * scale) ** 2 * (i != j)),
-        turn=model.variable("turn", -most, most),
-    )
-    for nodes in cliques:
-        _keep_semidefinite(model, *products.differences(nodes))
-    return products
+    def _pair_index(self, i: Array, j: Array) -> Array:
+        return np.asarray(np.searchsorted(self.pairs, _pair_keys(i, j, self.square.shape[0])))
 
 
 def _keep_semidefinite(model: Model, real: Expr, imaginary: Expr) -> None:
-    """X + jY is semidefinite if [[X, -Y], [Y, X]] is. For two buses that is a second-order cone."""
+    """Keep X + jY semidefinite, by [[X, -Y], [Y, X]] or, for two buses, by a second-order cone."""
     size = real.shape[-1]
     if size == 2:
         first, second = real[:, 0, 0], real[:, 1, 1]
-        model.limit_norm(
-            [real[:, 0, 1] * 2, imaginary[:, 0, 1] * 2, first - second], first + second
-        )
+        parts = [real[:, 0, 1] * 2, imaginary[:, 0, 1] * 2, first - second]
+        model.limit_norm(parts, first + second)
         return
     half, member = np.divmod(np.arange(2 * size), size)
     sign, entries = half[:, None] - half, (slice(None), member[:, None], member)
     model.keep_semidefinite(real[entries] * (sign == 0) + imaginary[entries] * sign)
 
 
-def _keys(i: Array, j: Array, nodes: int) -> Array:
+def _pair_keys(i: Array, j: Array, nodes: int) -> Array:
     return np.asarray((np.minimum(i, j).astype(np.int64) * nodes + np.maximum(i, j)) * (i != j))
 
 
@@ -124,8 +103,8 @@ def _node_cliques(window: Window, cover: Cover) -> list[Array]:
     return [np.vstack(nodes) for nodes in by_size.values()]
 
 
-def _scales(window: Window, first_bus: Array, second_bus: Array) -> Array:
-    """One over the root of the impedance along the shortest path between two buses."""
+def _pair_scales(window: Window, first_bus: Array, second_bus: Array) -> Array:
+    """Each bus pair's scale: 1 / sqrt(impedance of the shortest path between them)."""
     branches, buses = window.grid.branches, len(window.grid.buses)
     impedance = np.abs(window.grid.impedance_pu)
     graph = sparse.csr_array((1 / impedance, (branches.from_bus, branches.to_bus)), (buses, buses))

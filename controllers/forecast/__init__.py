@@ -1,4 +1,4 @@
-"""How a policy forecasts demand and renewables, and how far that may be off."""
+"""Forecasts of demand and renewables, and the distribution of their errors."""
 
 from controllers.forecast.forecaster import RollingForecaster
 

@@ -1,14 +1,14 @@
-"""A policy's forecaster, which is fitted again as the past grows."""
+"""A policy's forecaster, which is refitted as history accumulates."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from controllers.forecast.learned import Learned
-from controllers.forecast.simple import Issued, NoUpdate, PerfectUpdate, Persistence
+from controllers.forecast.learned import LearnedUpdate
+from controllers.forecast.simple import IssuedUpdate, NoUpdate, PerfectUpdate, PersistenceUpdate
 from controllers.forecast.spread import VOLATILITY_HOURS, fitted_spread, volatility_mw
-from controllers.forecast.users import UsersForecast
+from controllers.forecast.users import UserForecast
 from simulator.data.arrays import Array
 from simulator.errors import warn
 from simulator.operation.spread import EnsembleSpread, FittedSpread, ForecastSites, Spread
@@ -16,15 +16,15 @@ from simulator.scenario.knowledge import Knowledge
 from simulator.scenario.past import PastSeries
 from simulator.settings import ForecastSettings
 
-LITTLE_DAYS = 7
-GROWTH = 1.25
-"""A short past is fitted again when it has grown so much, and any past once a day."""
-_BY_UPDATE = {
+MIN_HISTORY_DAYS = 7
+REFIT_GROWTH = 1.25
+"""The forecaster is refitted when the history has grown by this factor, and at least once a day."""
+_UPDATE_METHODS = {
     "none": NoUpdate,
     "perfect": PerfectUpdate,
-    "persistence": Persistence,
-    "issued": Issued,
-    "learned": Learned,
+    "persistence": PersistenceUpdate,
+    "issued": IssuedUpdate,
+    "learned": LearnedUpdate,
 }
 
 
@@ -32,7 +32,7 @@ class RollingForecaster:
     """Implements the `Forecaster` protocol with a built-in method, or with a user's class."""
 
     def __init__(self, settings: ForecastSettings, own: Any = None) -> None:
-        self._method = _BY_UPDATE[str(settings.update)]() if own is None else UsersForecast(own)
+        self._method = _UPDATE_METHODS[str(settings.update)]() if own is None else UserForecast(own)
         self._spread: FittedSpread | None = None
         self._fit_due = 0
 
@@ -63,13 +63,14 @@ class RollingForecaster:
             self._method.fit(known)
             self._spread = fitted_spread(known.grid, known.past, self._method.hindcaster(known))
             to_midnight = known.clock.day_steps - known.step % known.clock.day_steps
-            self._fit_due = known.step + min(int((GROWTH - 1) * len(known.past)) + 1, to_midnight)
+            to_growth = int((REFIT_GROWTH - 1) * len(known.past)) + 1
+            self._fit_due = known.step + min(to_growth, to_midnight)
 
 
 def _warn_of_little_history(known: Knowledge, past: PastSeries) -> None:
     forecast = known.settings.forecast
     days = np.isfinite(past.error).any(axis=0).sum() / known.clock.day_steps
-    if days < LITTLE_DAYS and forecast.update != "perfect":
+    if days < MIN_HISTORY_DAYS and forecast.update != "perfect":
         leaning = "the learned forecast leans on persistence, and " * (forecast.update == "learned")
         warn(
             f"there is little history: {days:.2g} days of forecast errors before the run. So "

@@ -1,1 +1,1 @@
-"""Margins that are sized from the forecast's spread: headroom, and room on lines."""
+"""Margins against forecast error: generation headroom, and spare capacity on lines."""

@@ -1,13 +1,13 @@
-"""Room on lines for the error of the step's own forecast, which no dispatch can react to.
+"""Margins on lines for the forecast error within a step, which no dispatch can react to.
 
-Each path of errors moves the flows, once the plant has shared out the imbalance. A branch's rating
-is lowered by the move that is exceeded with the accepted chance, so that any controller keeps the
-margin. And a farm that could overload a nearly full branch is capped at its forecast, which leaves
-that branch in need of less margin from the next step on. Any other farm is capped where it alone
-would fill a branch, which costs nothing until a rare gust comes.
+Each error sample changes the flows, once the imbalance is shared out. A branch's rating is lowered
+by the change that is exceeded with the accepted probability, so that any controller keeps the
+margin. A renewable that could overload a nearly full branch is capped at its forecast, so that
+branch needs less margin from the next step on. Any other renewable is capped where it alone would
+fill a branch, which costs nothing until a rare gust comes.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,32 +19,32 @@ from simulator.devices.kind import Participants
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import DcNetwork, dc_network, half_at_each_end
 from simulator.network.grid import Grid
-from simulator.operation.spread import ForecastSites, Spread, upper_quantile
+from simulator.operation.spread import Spread, upper_quantile
 from simulator.operation.supply import slack_shares
 from simulator.operation.window import Observation, Window
 from simulator.plant.participation import deficit_mw, share_out
 
-LARGEST_MARGIN, NEARLY, NOTICEABLE = 0.5, 0.03, 0.01
-"""Shares of a rating: the most that is kept free; how near to it a flow may come before farms are
-capped; and what a farm's own error must add for it to be one of them."""
+LARGEST_MARGIN, NEAR_LIMIT, MIN_EFFECT = 0.5, 0.03, 0.01
+"""Shares of a rating: the largest margin; how near to the rating a flow may come before renewables
+are capped; and how much a renewable's own error must add to that flow for it to be capped."""
 
 
 class LineMargins:
-    """Implements `simulator.control.policy.Margins`."""
+    """Lowers ratings and caps renewables. Implements `simulator.control.policy.Margins`."""
 
     def __init__(self) -> None:
         self._is_capped: Array | bool = False
-        self._paths: FlowPaths | None = None
+        self._errors: FlowErrors | None = None
 
     def narrowed(self, now: CommitmentContext) -> Window:
-        window, grid, self._paths = now.window, now.window.grid, None
+        window, grid, self._errors = now.window, now.window.grid, None
         if window.settings.risk.overload is None or not window.spread:
             return window
-        paths = self._paths = FlowPaths.of(now, window.spread, window.settings.risk.overload)
+        errors = self._errors = FlowErrors(now, window.spread, window.settings.risk.overload)
         directions: list[Any] = [1, -1]
         if last := now.measured:
             directions = [np.sign(BranchFlows.of(last.from_mva, last.to_mva).real_mw)]
-        margin = np.max([paths.move_mw(way, self._is_capped) for way in directions], axis=0)
+        margin = np.max([errors.margin_mw(way, self._is_capped) for way in directions], axis=0)
         rating, emergency = (
             mva - margin.clip(0, LARGEST_MARGIN * mva)
             for mva in (grid.branches.rating_mva, grid.branches.emergency_mva)
@@ -53,45 +53,35 @@ class LineMargins:
         return replace(window, grid=replace(grid, branches=narrow))
 
     def capped(self, seen: Observation, asked: Setpoints) -> Setpoints:
-        if not (paths := self._paths):
+        if not (errors := self._errors):
             return asked
         cap, expected = np.asarray(asked.renewable_cap_mw), seen.window.renewable_mw[:, 0]
-        flow, size = _expected_flows(seen, asked, paths.grid, paths.network)
-        rise = paths.allowed_rise_mw(np.sign(flow), size, cap <= expected)
-        must_take = paths.grid.renewables.must_take
+        flow, size = _expected_flows(seen, asked, errors.grid, errors.network)
+        rise = errors.allowed_rise_mw(np.sign(flow), size, cap <= expected)
+        must_take = errors.grid.renewables.must_take
         cap = np.where(must_take, cap, np.minimum(cap, expected + rise))
         self._is_capped = (cap <= expected) & ~must_take
         return replace(asked, renewable_cap_mw=cap)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Paths last for a step, and their network's factorisation cannot be pickled."""
-        return vars(self) | {"_paths": None}
+        """Pickle without the flow errors: they last one step, and hold a factorisation."""
+        return vars(self) | {"_errors": None}
 
 
-@dataclass(frozen=True, eq=False)
-class FlowPaths:
-    """What the step's paths of error do to the flows. A direction is 1 or -1, by branch."""
+class FlowErrors:
+    """The changes in flow that a step's sampled forecast errors cause. Directions are 1 or -1."""
 
-    grid: Grid
-    network: DcNetwork
-    probability: float
-    sites: ForecastSites
-    errors_mw: Array
-    """What each injects; site by path."""
-    shares: Array
-    """Each bus's part in meeting a deficit, and in meeting a surplus."""
-
-    @classmethod
-    def of(cls, now: CommitmentContext, spread: Spread, probability: float) -> "FlowPaths":
+    def __init__(self, now: CommitmentContext, spread: Spread, probability: float) -> None:
         window, sites = now.window, spread.sites
-        network = dc_network(window.grid, window.in_service[:, 0])
-        errors = spread.errors_mw(1, 0, window.by_site[:, 0]) * sites.sign[:, None]
-        excess = summed(network.island[sites.bus], errors, len(network.reference))
-        shares = _participation(now, network, 3 * excess.std(axis=1) + 1e-6)
-        return cls(window.grid, network, probability, sites, errors, shares)
+        self.grid, self.sites, self.probability = window.grid, sites, probability
+        self.network = network = dc_network(window.grid, window.in_service[:, 0])
+        # As injections, by site and sample.
+        self.errors_mw = spread.errors_mw(1, 0, window.by_site[:, 0]) * sites.sign[:, None]
+        excess = summed(network.island[sites.bus], self.errors_mw, len(network.reference))
+        self.shares = _participation(now, network, 3 * excess.std(axis=1) + 1e-6)
 
-    def move_mw(self, direction: Array | int, is_capped: Array | bool) -> Array:
-        """What each flow's move exceeds with the chance. A capped renewable can only fall."""
+    def margin_mw(self, direction: Array | int, is_capped: Array | bool) -> Array:
+        """Each flow's rise that is exceeded with `probability`. Capped renewables can only fall."""
         capped = np.zeros(len(self.grid.buses) + len(self.grid.renewables), bool)
         capped[len(self.grid.buses) :] = is_capped
         errors = np.where(capped[self.sites.rows, None], self.errors_mw.clip(max=0), self.errors_mw)
@@ -99,23 +89,23 @@ class FlowPaths:
         return upper_quantile(self.probability, moves * np.reshape(direction, (-1, 1)))
 
     def allowed_rise_mw(self, direction: Array, size_mva: Array, is_capped: Array) -> Array:
-        """By renewable: how far above its forecast it may go, with branches loaded as they are."""
+        """How far each renewable may rise above its forecast, at these branch loadings."""
         rating, buses = self.grid.branches.rating_mva[:, None], len(self.grid.buses)
-        is_full = (size_mva + self.move_mw(direction, is_capped))[:, None] > (1 - NEARLY) * rating
+        loading = size_mva + self.margin_mw(direction, is_capped)
+        is_full = loading[:, None] > (1 - NEAR_LIMIT) * rating
         plants = np.flatnonzero(self.sites.rows >= buses)
         effect = self._balanced_flows(self.sites.bus[plants], np.eye(len(plants)))
         effect = (effect * direction[:, None]).clip(1e-9)
-        is_noticed = (
-            effect * upper_quantile(self.probability, self.errors_mw[plants]) > NOTICEABLE * rating
-        )
-        room = np.maximum(rating - size_mva[:, None], NOTICEABLE * rating)
+        error = upper_quantile(self.probability, self.errors_mw[plants])
+        is_noticed = effect * error > MIN_EFFECT * rating
+        room = np.maximum(rating - size_mva[:, None], MIN_EFFECT * rating)
         allowed = np.where(is_full & is_noticed, 0, room / effect)
         rise = np.full(len(self.grid.renewables), np.inf)
         rise[self.sites.rows[plants] - buses] = allowed.min(axis=0, initial=np.inf)
         return rise
 
     def _balanced_flows(self, bus: Array, change_mw: Array) -> Array:
-        """What changes at these buses add to the flows, once shared out; branch by case."""
+        """Flow changes from injections at these buses, after rebalancing; branch by case."""
         network, (up, down) = self.network, self.shares[..., None]
         excess = summed(network.island[bus], change_mw, len(network.reference))[network.island]
         injection = summed(bus, change_mw, len(up)) - np.where(excess > 0, down, up) * excess
@@ -123,10 +113,10 @@ class FlowPaths:
 
 
 def _participation(now: CommitmentContext, network: DcNetwork, amount: Array) -> Array:
-    """Each bus's share of a deficit, and of a surplus, of these MW by island.
+    """Each bus's share in balancing a deficit, and a surplus, of `amount` MW by island.
 
-    The plant is taken to be as it was, but for the units, which meet any rise in net demand that is
-    expected. On a steep ramp they have no room left, and a deficit falls to curtailed renewables.
+    Devices are as last measured, except that units first meet any expected rise in net demand. On a
+    steep ramp they have no headroom left, and a deficit falls to curtailed renewables.
     """
     window, grid, state, last = now.window.cut(slice(1)), now.window.grid, now.state, now.measured
     if state is None or last is None:
@@ -134,19 +124,16 @@ def _participation(now: CommitmentContext, network: DcNetwork, amount: Array) ->
     low, high = window.with_units(state.online[:, None]).output_range(state)
     floor, available = window.renewable_floor_mw[:, 0], window.renewable_mw[:, 0]
     net_range = grid.storage.net_range_mw(window, state.storage_mwh)
+    renewable = np.clip(last.renewable_mw, floor, available)
+    discharge = np.clip(last.discharge_mw - last.charge_mw, *net_range)
     groups = [
         Participants(grid.generators.bus, last.generation_mw, low[:, 0], high[:, 0]),
-        Participants(
-            grid.renewables.bus, np.clip(last.renewable_mw, floor, available), floor, available
-        ),
-        Participants(
-            grid.storage.bus, np.clip(last.discharge_mw - last.charge_mw, *net_range), *net_range
-        ),
+        Participants(grid.renewables.bus, renewable, floor, available),
+        Participants(grid.storage.bus, discharge, *net_range),
     ]
     losses = half_at_each_end(grid, (last.from_mva + last.to_mva).real)
-    load = (
-        window.demand_mw[:, 0] + losses - grid.injection_mw({"link_mw": last.link_mw}, [grid.links])
-    )
+    links = grid.injection_mw({"link_mw": last.link_mw}, [grid.links])
+    load = window.demand_mw[:, 0] + losses - links
     rise = deficit_mw(groups, network.island, load).clip(0)
     groups[0] = replace(groups[0], value=share_out(groups[:1], network.island, rise).values[0])
     before = share_out(groups, network.island, 0 * amount).injection_mw
@@ -157,22 +144,17 @@ def _participation(now: CommitmentContext, network: DcNetwork, amount: Array) ->
 def _expected_flows(
     seen: Observation, asked: Setpoints, grid: Grid, network: DcNetwork
 ) -> tuple[Array, Array]:
-    """MW and MVA under these setpoints: as last measured, plus the DC flows of what changes."""
+    """Expected flows in MW and MVA: as last measured, plus DC flows of the changes in injection."""
     window, last = seen.window, seen.measured
     renewable = np.minimum(np.asarray(asked.renewable_cap_mw), window.renewable_mw[:, 0])
-    injection = (
-        grid.injection_mw(vars(asked) | {"renewable_mw": renewable})
-        + asked.shed_mw
-        - window.demand_mw[:, 0]
-        - grid.buses.shunt_mw
-    )
+    devices = grid.injection_mw(vars(asked) | {"renewable_mw": renewable})
+    injection = devices + asked.shed_mw - window.demand_mw[:, 0] - grid.buses.shunt_mw
     if last is None:
         flow = network.flows(injection[:, None])[:, 0]
         return flow, np.abs(flow)
     real, loss, _ = measured = BranchFlows.of(last.from_mva, last.to_mva)
-    carried = grid.at_buses(grid.branches.from_bus, real) - grid.at_buses(
-        grid.branches.to_bus, real
-    )
+    carried = grid.at_buses(grid.branches.from_bus, real)
+    carried = carried - grid.at_buses(grid.branches.to_bus, real)
     both = network.flows(np.column_stack([injection - half_at_each_end(grid, loss), carried]))
     flow = real + both[:, 0] - both[:, 1]
     return flow, measured.size_mva(flow)

@@ -1,51 +1,36 @@
 """Models with quadratic costs or cones, solved by Clarabel. Integrality is relaxed."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
-from controllers.solvers.model import ACCEPTED_VIOLATION, Model, Program, Solution, relative_gap
+from controllers.solvers.model import ACCEPTED_VIOLATION, Model, Solution, relative_gap
 from simulator.data.arrays import Array
 from simulator.errors import InfeasibleError, SolveError
 
 TOLERANCE = 1e-10
-CLOSE_GAP, WIDEST_GAP = 1e-5, 1e-2
-"""Between a relaxation's objective and its bound: what is optimal, and what is still of use."""
+CLOSE_GAP, MAX_USABLE_GAP = 1e-5, 1e-2
 COST_SCALES = (1, 1e-3, 1e2)
-"""Where Clarabel stalls depends on the cost's scale, so a loose solve is tried with another."""
+"""Where Clarabel stalls depends on the cost's scale, so an inaccurate solve tries the next."""
 
 
-@dataclass(frozen=True, eq=False)
 class ConicForm:
-    """matrix x + s = side, with s in the cones. The optimum falls by z for a unit rise of side."""
+    """A model in Clarabel's form:  matrix x + s = side, s in the cones, with multipliers z."""
 
-    model: Model
-    program: Program
-    matrix: sparse.csc_array
-    side: Array
-    cones: list[Any]
-    origin: Array
-    """What each of the first rows stands for: a row of the model or, after those, a column."""
-    sign: Array
-
-    @classmethod
-    def of(cls, model: Model) -> Self:
-        program = model.program()
+    def __init__(self, model: Model) -> None:
+        self.model, self.program = model, (program := model.program())
         program.is_integer[:] = False
         linear = sparse.vstack([program.matrix, sparse.eye_array(model.columns)], format="csr")
         low = np.concatenate([program.row_low, program.low])
         high = np.concatenate([program.row_high, program.high])
         equal = np.flatnonzero(low == high)
         above, below = (np.flatnonzero(np.isfinite(side) & (low != high)) for side in (low, high))
-        origin = np.concatenate([equal, below, above])
-        sign = np.repeat([1.0, -1.0], [len(equal) + len(below), len(above)])
-        cones = [
-            clarabel.ZeroConeT(len(equal)),
-            clarabel.NonnegativeConeT(len(origin) - len(equal)),
-        ]
+        # The model row, or after those the column, that each linear row of the form comes from.
+        self.origin = origin = np.concatenate([equal, below, above])
+        self.sign = sign = np.repeat([1.0, -1.0], [len(equal) + len(below), len(above)])
+        cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))]
         bodies = list(model.second_order)
         for body in model.second_order:
             cones += [clarabel.SecondOrderConeT(body.shape[1])] * body.shape[0]
@@ -54,15 +39,12 @@ class ConicForm:
             bodies.append(body[:, row, column] * np.where(row == column, 1, np.sqrt(2)))
             cones += [clarabel.PSDTriangleConeT(body.shape[1])] * body.shape[0]
         blocks = [linear[origin] * sign[:, None], *(-body.matrix(model.columns) for body in bodies)]
-        matrix = sparse.vstack(blocks, format="csc")
-        matrix.eliminate_zeros()
+        self.matrix = sparse.vstack(blocks, format="csc")
+        self.matrix.eliminate_zeros()
         sides = [np.where(sign > 0, high[origin], -low[origin]), *(x.constant for x in bodies)]
-        return cls(model, program, matrix, np.concatenate(sides, axis=None), cones, origin, sign)
-
-    @property
-    def hessian(self) -> sparse.csc_array:
-        given = self.program.hessian
-        return sparse.csc_array((self.model.columns,) * 2 if given is None else given)
+        self.side, self.cones = np.concatenate(sides, axis=None), cones
+        hessian = (model.columns,) * 2 if program.hessian is None else program.hessian
+        self.hessian = sparse.csc_array(hessian)
 
     def run(self, tolerance: float, cost_scale: float = 1) -> Any:
         settings = clarabel.DefaultSettings()
@@ -79,7 +61,7 @@ class ConicForm:
         return np.bincount(self.origin, -self.sign * z[: len(self.sign)], size)[: self.model.rows]
 
     def least_change(self, gradient: Array, x: Array, z: Array) -> float:
-        """The least of  gradient (y - x) + z (matrix y - side)  for y within its bounds.
+        """The minimum of  gradient (y - x) + z (matrix y - side)  over y within its bounds.
 
         The second term is at most 0 for every feasible y, if z is in the dual cones, as each
         iterate of an interior-point method is. So this holds however inaccurate x and z are.
@@ -95,7 +77,7 @@ class ConicForm:
 
 def solve_conic(model: Model) -> Solution:
     """The optimum of a quadratic program, to full accuracy."""
-    form = ConicForm.of(model)
+    form = ConicForm(model)
     program = form.program
     for cost_scale in COST_SCALES:
         found = form.run(TOLERANCE, cost_scale)
@@ -110,11 +92,11 @@ def solve_conic(model: Model) -> Solution:
 
 
 def solve_relaxation(model: Model) -> Solution:
-    """A point near the optimum, and a bound that is checked here and not taken from Clarabel.
+    """Solve a conic relaxation to near optimality, with a lower bound verified independently.
 
     `InfeasibleError` is raised only on multipliers that prove it.
     """
-    form, solutions = ConicForm.of(model), []
+    form, solutions = ConicForm(model), []
     program = form.program
     for cost_scale in COST_SCALES:
         found = form.run(1e-9, cost_scale)
@@ -124,10 +106,11 @@ def solve_relaxation(model: Model) -> Solution:
         objective = program.value(x)
         bound = objective + form.least_change(program.cost + form.hessian @ x, x, z)
         gap = max(relative_gap(objective, bound), relative_gap(bound, objective))
-        if found.r_prim <= ACCEPTED_VIOLATION and gap <= WIDEST_GAP:
-            solutions.append(Solution(model, x, form.duals(z), objective, bound, gap <= CLOSE_GAP))
-            if gap <= CLOSE_GAP:
-                return solutions[-1]
+        if found.r_prim <= ACCEPTED_VIOLATION and gap <= MAX_USABLE_GAP:
+            solution = Solution(model, x, form.duals(z), objective, bound, gap <= CLOSE_GAP)
+            if solution.is_optimal:
+                return solution
+            solutions.append(solution)
     if not solutions:
         raise SolveError(f"Clarabel ends with '{found.status}' and no usable solution")
     return max(solutions, key=lambda solution: solution.bound)

@@ -13,7 +13,7 @@ _NO_TERMS = np.empty(0, dtype=int)
 
 
 def full(values: Any, shape: tuple[int, ...]) -> Array:
-    """As `np.broadcast_to`, which takes longer than to copy an array of a model's size."""
+    """Broadcast `values` to a shape. At a model's sizes, copying beats `np.broadcast_to`."""
     if isinstance(values, np.ndarray) and values.shape == shape:
         return values
     filled = np.empty(shape, np.asarray(values).dtype)
@@ -23,10 +23,8 @@ def full(values: Any, shape: tuple[int, ...]) -> Array:
 
 @dataclass(eq=False, slots=True)
 class Expr:
-    """constant, plus weights[k] x[columns[k]] in the flattened entry entries[k], for each k.
-
-    None is ever changed. They are not frozen only because that makes them slow to make.
-    """
+    """An array of affine expressions: `constant`, plus weights[k] x[columns[k]] in the flattened
+    entry entries[k]. Treat it as immutable; it is not frozen only because that is slower."""
 
     constant: Array
     entries: Array
@@ -55,12 +53,8 @@ class Expr:
         if not a.entries.size or not b.entries.size:
             terms = a if a.entries.size else b
             return Expr(constant, terms.entries, terms.columns, terms.weights)
-        return Expr(
-            constant,
-            np.concatenate([a.entries, b.entries]),
-            np.concatenate([a.columns, b.columns]),
-            np.concatenate([a.weights, b.weights]),
-        )
+        pairs = (a.entries, b.entries), (a.columns, b.columns), (a.weights, b.weights)
+        return Expr(constant, *map(np.concatenate, pairs))
 
     def __mul__(self, factor: Array | float) -> "Expr":
         constant = np.asarray(self.constant * factor)
@@ -96,10 +90,9 @@ class Expr:
     def collect(self, target: Array, shape: tuple[int, ...]) -> "Expr":
         """Sum each entry into the flattened position `target` of an array of `shape`."""
         target = full(target, self.shape).ravel()
-        constant = np.bincount(target, self.constant.ravel(), math.prod(shape)).astype(
-            float, copy=False
-        )
-        return Expr(constant.reshape(shape), target[self.entries], self.columns, self.weights)
+        sums = np.bincount(target, self.constant.ravel(), math.prod(shape))
+        constant = sums.astype(float, copy=False).reshape(shape)
+        return Expr(constant, target[self.entries], self.columns, self.weights)
 
     def grouped(self, group: Array, groups: int) -> "Expr":
         """Sum the rows of a device-by-step expression into groups, such as buses."""
@@ -107,7 +100,7 @@ class Expr:
         return self.collect(group[:, None] * steps + np.arange(steps), (groups, steps))
 
     def previous(self, before: "Expr | Array") -> "Expr":
-        """Each row one step later, with `before` in the first step."""
+        """The previous step's value at each step, with `before` in the first step."""
         steps, constant = self.shape[-1], np.zeros(self.shape)
         constant[..., 1:], stays = self.constant[..., :-1], self.entries % steps < steps - 1
         moved = Expr(constant, self.entries[stays] + 1, self.columns[stays], self.weights[stays])
@@ -115,7 +108,7 @@ class Expr:
         return moved + first
 
     def mapped(self, matrix: sparse.sparray) -> "Expr":
-        """matrix @ the flattened expression."""
+        """The product of a sparse matrix and the flattened expression."""
         terms = sparse.csr_array(matrix @ self.matrix(int(self.columns.max(initial=0)) + 1))
         return Expr._of_rows(matrix @ self.constant.ravel(), terms)
 
@@ -125,7 +118,7 @@ class Expr:
         return Expr(constant, entries, terms.indices, terms.data)
 
     def simplified(self) -> "Expr":
-        """With like terms joined, and none that is zero."""
+        """The same expression with like terms combined and zero terms dropped."""
         terms = self.matrix(int(self.columns.max(initial=0)) + 1)
         terms.eliminate_zeros()
         return Expr._of_rows(self.constant, terms)
@@ -148,7 +141,7 @@ class Expr:
         return np.arange(self.constant.size).reshape(self.shape)
 
     def _broadcast(self, shape: tuple[int, ...]) -> "Expr":
-        """The terms as they stand in an array of `shape`."""
+        """The expression with its terms broadcast to `shape`."""
         if shape == self.constant.shape or not self.entries.size:
             return self
         return self._take(full(self._positions(), shape))

@@ -1,8 +1,8 @@
 """Linear and mixed-integer programs, solved by HiGHS.
 
-Each model gets a fresh HiGHS, so no clock or option carries over; only the basis does. Limits
-are counts, never seconds, so that runs repeat. A point is accepted on its residuals, whatever
-HiGHS says of it, and a failure is retried once, cold and without presolve.
+Each model gets a fresh HiGHS, so only the basis carries over. Limits are counts, never seconds, so
+that runs are reproducible. A point is accepted on its residuals, not on HiGHS's status, and a
+failure is retried once, from a cold start and without presolve.
 """
 
 from dataclasses import dataclass, field, replace
@@ -10,7 +10,7 @@ from typing import Any
 
 import highspy
 import numpy as np
-from highspy import _Highs as Highs  # Its wrapper's callbacks take 4% of a lossless window to make.
+from highspy import _Highs as Highs  # The public wrapper's set-up adds 4% to a lossless solve.
 
 from controllers.solvers.model import ACCEPTED_VIOLATION, Block, Model, Program, Solution
 from simulator.data.arrays import Array
@@ -20,19 +20,18 @@ LOWER, BASIC, UPPER = 0, 1, 2
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in (LOWER, BASIC, UPPER)], object)
 _NO_PRESOLVE = {"presolve": "off"}
 _NODE_LIMIT = highspy.HighsModelStatus.kSolutionLimit
-_NOTHING_CHEAPER = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound)
+_CUT_OFF = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kObjectiveBound)
 _SOLVED = (highspy.HighsModelStatus.kOptimal, _NODE_LIMIT)
 
 
 @dataclass
 class Basis:
-    """The status of each entry of each block in the last solve."""
+    """A simplex basis for warm starts: the last status of each entry of each named block."""
 
     columns: dict[str, Array] = field(default_factory=dict)
     rows: dict[str, Array] = field(default_factory=dict)
     is_feasible: bool = False
-    """Whether the start may well be feasible, as when columns have joined; primal simplex then
-    serves best."""
+    """Whether the basis is likely primal feasible, as after adding columns: use primal simplex."""
     has_ties: bool = False
     """Whether many columns cost the same, as they do with no losses to tell buses apart."""
 
@@ -43,7 +42,7 @@ class Basis:
 
 
 def later(values: Array, steps: int | None = None, by: int = 1) -> Array:
-    """An array by step, moved `by` steps on and cut or padded with its last step."""
+    """Shift an array `by` steps ahead in time, then cut it to `steps` or pad with its last step."""
     known = values.shape[-1]
     if not by and steps == known:
         return values
@@ -51,21 +50,23 @@ def later(values: Array, steps: int | None = None, by: int = 1) -> Array:
 
 
 def solve_linear(model: Model, basis: Basis | None = None) -> Solution:
-    """The optimum with integrality relaxed. `basis` gives the start, and receives the end."""
+    """Solve with integrality relaxed. `basis` is the warm start, and is updated in place."""
     program = model.program()
     program.is_integer[:] = False
     if not model.columns:
-        return _without_variables(model, program)
+        if program.violation(np.empty(0)) > ACCEPTED_VIOLATION:
+            raise InfeasibleError("nothing in the model can move, and it does not balance")
+        return Solution(model, np.empty(0), np.zeros(model.rows), program.offset, program.offset)
     try:
         highs = _load(program, {})
         if basis and basis.columns:
-            _start_from(highs, model, basis)
+            _warm_start(highs, model, basis)
         solution = _run(highs, model, program)
     except SolveError:
         highs = _load(program, _NO_PRESOLVE)
         solution = _run(highs, model, program)
     if basis:
-        _remember(highs, solution, program, basis)
+        _save_basis(highs, solution, program, basis)
     return solution
 
 
@@ -87,17 +88,17 @@ def solve_integer(
 
 
 class Relaxation:
-    """A linear program that stays loaded, to be solved under one set of bounds after another."""
+    """An LP relaxation that stays loaded in HiGHS, to be re-solved under changing bounds."""
 
     def __init__(self, model: Model, basis: Basis) -> None:
         self._model, self._program = model, model.program()
         self._program.is_integer[:] = False
         self._highs = _load(replace(self._program, offset=0), _NO_PRESOLVE)
         if basis.columns:
-            _start_from(self._highs, model, basis)
+            _warm_start(self._highs, model, basis)
 
     def solve(self, name: str, low: Array, high: Array, cutoff: float) -> Solution | None:
-        """With these bounds on a block's variables. None if no point costs under `cutoff`."""
+        """Solve with new bounds on a block. Returns None if no point costs less than `cutoff`."""
         highs, program, place = self._highs, self._program, self._model.variables[name].place
         program.low[place], program.high[place] = low, high
         highs.changeColsBounds(len(low), np.arange(place.start, place.stop), low, high)
@@ -105,7 +106,7 @@ class Relaxation:
         try:
             solution = _run(highs, self._model, program)
         except SolveError:
-            if highs.getModelStatus() in _NOTHING_CHEAPER:
+            if highs.getModelStatus() in _CUT_OFF:
                 return None
             raise
         return solution if solution.objective < cutoff else None
@@ -132,19 +133,15 @@ def _load(program: Program, options: dict[str, Any]) -> Highs:
     return highs
 
 
-def _run_on_one_thread(highs: Highs) -> None:
-    """HiGHS keeps the threads of its first run for all later ones, and refuses a run that asks for
-    another number. So we neither inherit a user's threads nor leave ours behind."""
+def _run(highs: Highs, model: Model, program: Program) -> Solution:
+    highs.setOptionValue("simplex_iteration_limit", 10_000 + 20 * (model.rows + model.columns))
+    # HiGHS keeps the threads of its first run, and refuses a later run that asks for another
+    # number. Resetting its scheduler keeps our runs and a user's own independent.
     Highs.resetGlobalScheduler(True)
     try:
         highs.run()
     finally:
         Highs.resetGlobalScheduler(True)
-
-
-def _run(highs: Highs, model: Model, program: Program) -> Solution:
-    highs.setOptionValue("simplex_iteration_limit", 10_000 + 20 * (model.rows + model.columns))
-    _run_on_one_thread(highs)
     status, found = highs.getModelStatus(), highs.getSolution()
     if status == highspy.HighsModelStatus.kInfeasible:
         raise InfeasibleError("HiGHS finds the model infeasible")
@@ -159,22 +156,16 @@ def _run(highs: Highs, model: Model, program: Program) -> Solution:
 
 
 def _is_nearly_optimal(highs: Highs, program: Program) -> bool:
-    """HiGHS says "unknown" when its scaled optimum just misses its tolerances once unscaled."""
+    """Whether the status "unknown" is an optimum that just misses the tolerances once unscaled."""
     is_unknown = highs.getModelStatus() == highspy.HighsModelStatus.kUnknown
     has_duals = highs.getSolution().dual_valid and not program.is_integer.any()
     return bool(is_unknown and has_duals and highs.getInfo().max_dual_infeasibility < 1e-4)
 
 
-def _without_variables(model: Model, program: Program) -> Solution:
-    if program.violation(np.empty(0)) > ACCEPTED_VIOLATION:
-        raise InfeasibleError("nothing in the model can move, and it does not balance")
-    return Solution(model, np.empty(0), np.zeros(model.rows), program.offset, program.offset)
-
-
-def _start_from(highs: Highs, model: Model, basis: Basis) -> None:
+def _warm_start(highs: Highs, model: Model, basis: Basis) -> None:
     start = highspy.HighsBasis()
-    start.col_status = _recalled(model.variables, basis.columns, LOWER)
-    start.row_status = _recalled(model.constraints, basis.rows, BASIC)
+    start.col_status = _saved_statuses(model.variables, basis.columns, LOWER)
+    start.row_status = _saved_statuses(model.constraints, basis.rows, BASIC)
     start.alien = True  # HiGHS completes a basis that is short, long or singular.
     highs.setBasis(start)
     # Devex pricing: exact edge weights take longer to set up than a warm solve takes.
@@ -185,11 +176,11 @@ def _start_from(highs: Highs, model: Model, basis: Basis) -> None:
         highs.setOptionValue("simplex_strategy", 0)  # HiGHS chooses.
 
 
-def _recalled(blocks: dict[str, Block], known: dict[str, Array], default: int) -> list[Any]:
+def _saved_statuses(blocks: dict[str, Block], known: dict[str, Array], default: int) -> list[Any]:
     parts = [np.empty(0, dtype=int)]
-    for name, block in _filled(blocks):
+    for name, block in blocks.items():
         shape = block.present.shape
-        if name in known and known[name].shape[:-1] == shape[:-1]:
+        if len(block.low) and name in known and known[name].shape[:-1] == shape[:-1]:
             parts.append(later(known[name], shape[-1], by=0)[block.present])
         else:
             status = LOWER + BASIC - default if block.is_definition else default
@@ -197,7 +188,7 @@ def _recalled(blocks: dict[str, Block], known: dict[str, Array], default: int) -
     return _STATUSES[np.concatenate(parts)].tolist()  # type: ignore[no-any-return]
 
 
-def _remember(highs: Highs, solution: Solution, program: Program, basis: Basis) -> None:
+def _save_basis(highs: Highs, solution: Solution, program: Program, basis: Basis) -> None:
     x, model = solution.x, solution.model
     columns = np.where(x >= program.high - 1e-9, UPPER, LOWER)
     rows = np.where(program.matrix @ x >= program.row_high - 1e-6, UPPER, LOWER)
@@ -206,17 +197,10 @@ def _remember(highs: Highs, solution: Solution, program: Program, basis: Basis) 
     _, basic = highs.getBasicVariables()  # A column's index, or -1 - a row's.
     columns[basic[basic >= 0]] = BASIC
     rows[-1 - basic[basic < 0]] = BASIC
-    basis.columns = _by_block(model.variables, columns, LOWER)
-    basis.rows = _by_block(model.constraints, rows, BASIC)
+    basis.columns = _statuses_by_block(model.variables, columns, LOWER)
+    basis.rows = _statuses_by_block(model.constraints, rows, BASIC)
 
 
-def _by_block(blocks: dict[str, Block], statuses: Array, default: int) -> dict[str, Array]:
-    named = {}
-    for name, block in _filled(blocks):
-        named[name] = np.full(block.present.shape, default, dtype=np.int8)
-        named[name][block.present] = statuses[block.place]
-    return named
-
-
-def _filled(blocks: dict[str, Block]) -> list[tuple[str, Block]]:
-    return [(name, block) for name, block in blocks.items() if len(block.low)]
+def _statuses_by_block(blocks: dict[str, Block], statuses: Array, default: int) -> dict[str, Array]:
+    filled = ((name, block) for name, block in blocks.items() if len(block.low))
+    return {name: x.to_full_shape(statuses[x.place], np.int8(default)) for name, x in filled}

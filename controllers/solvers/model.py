@@ -1,7 +1,7 @@
 """A model: named blocks of variables and constraints, and a cost to minimise.
 
 Blocks have steps along their last axis. Their names let a solver start from the basis of the
-previous model, though that had other units on, other limits in force and an earlier first step.
+previous model, even if that had other units on, other limits and an earlier first step.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ from simulator.data.arrays import Array
 from simulator.errors import SolveError
 from simulator.settings import DIRECT
 
-FIXED_WITHIN = 1e-9
+FIXED_TOLERANCE = 1e-9
 ACCEPTED_VIOLATION = 1e-5
 
 
@@ -30,7 +30,13 @@ class Block:
     low: Array
     high: Array
     is_definition: bool = False
-    """Whether it is rows that only define some variables, or is those variables."""
+    """Whether the block is auxiliary variables, or the rows that define them."""
+
+    def to_full_shape(self, values: Array, absent: Any = 0.0) -> Array:
+        """An array of the block's full shape: `values` in its present entries, else `absent`."""
+        array = np.full(self.present.shape, absent)
+        array[self.present] = values
+        return array
 
     def cut(self, steps: slice) -> "Block":
         is_kept = np.zeros(self.present.shape, bool)
@@ -42,7 +48,7 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise offset + cost x + x hessian x / 2, with x and matrix x between their bounds."""
+    """Matrix form: minimise offset + cost x + x hessian x / 2, with x and matrix x bounded."""
 
     offset: float
     cost: Array
@@ -55,7 +61,7 @@ class Program:
     row_high: Array
 
     def violation(self, x: Array) -> float:
-        """The worst breach of a bound, a row or integrality. Large rows are judged by size."""
+        """The worst violation of a bound, a row or integrality. Large rows are scaled by size."""
         if not np.isfinite(x).all():
             return np.inf
         rows = self.matrix @ x
@@ -67,11 +73,9 @@ class Program:
         return float(max(breach.max(initial=0) for breach in breaches))
 
     def accepted(self, x: Array, solver: str) -> Array:
-        """A solver's point, judged by its residuals whatever the solver says, and rounded off."""
-        if (violation := self.violation(x)) > ACCEPTED_VIOLATION:
-            raise SolveError(
-                f"{solver} returns a point that breaks a constraint by {violation:.2g}"
-            )
+        """A solver's point, rounded and clipped to its bounds. Raises if it is not feasible."""
+        if (excess := self.violation(x)) > ACCEPTED_VIOLATION:
+            raise SolveError(f"{solver} returns a point that breaks a constraint by {excess:.2g}")
         whole = np.where(self.is_integer, x.round(), x) if self.is_integer.any() else x
         return np.asarray(whole.clip(self.low, self.high))
 
@@ -83,7 +87,7 @@ class Program:
 @dataclass
 class Model:
     solver: str = DIRECT
-    """That solves it, if it is linear."""
+    """The name of the solver to use if the model is linear."""
     variables: dict[str, Block] = field(default_factory=dict)
     constraints: dict[str, Block] = field(default_factory=dict)
     integers: set[str] = field(default_factory=set)
@@ -99,8 +103,8 @@ class Model:
 
     @contextmanager
     def part(self, prefix: str, weight: float) -> Iterator[None]:
-        """Blocks that are added within it get this before their names, and linear costs this
-        weight. So one model can hold several copies of another, such as one for each scenario."""
+        """Within this context, prefix the names of new blocks and weight the linear costs. One
+        model can then hold several copies of another, such as one for each scenario."""
         self._prefix, self._weight = prefix, weight
         yield
         self._prefix, self._weight = "", 1.0
@@ -110,8 +114,8 @@ class Model:
         return not (self.squares or self.second_order or self.semidefinite)
 
     def variable(self, name: str, low: Any, high: Any, *, integer: bool = False) -> Expr:
-        """Variables in the shape of their bounds. Where those meet, a constant stands in."""
-        present = np.asarray(np.greater(high, np.add(low, FIXED_WITHIN)))
+        """Add variables in the shape of their bounds. Those with equal bounds are constants."""
+        present = np.asarray(np.greater(high, np.add(low, FIXED_TOLERANCE)))
         entries = present.ravel().nonzero()[0]
         low, high = np.asarray(low, float), np.asarray(high, float)
         bounds = full(low, present.shape).take(entries), full(high, present.shape).take(entries)
@@ -124,20 +128,20 @@ class Model:
         return Expr(np.where(present, 0.0, low), entries, columns, np.ones(len(entries)))
 
     def slack(self, name: str, where: Array, price: float) -> Expr:
-        """Variables of either sign, priced by size. Their blocks are "NAME up" and "NAME down"."""
+        """Add slacks of either sign, priced by magnitude, as blocks "NAME up" and "NAME down"."""
         room = np.where(where, np.inf, 0)
         up, down = self.variable(f"{name} up", 0, room), self.variable(f"{name} down", 0, room)
         self.minimise((up + down) * price)
         return up - down
 
     def tighten(self, name: str, low: Any, high: Any) -> None:
-        """Narrow a block's bounds, never beyond the ones that it has."""
+        """Narrow the bounds of a block of variables. They are never widened."""
         block = self.variables[name]
         low, high = (full(x, block.present.shape)[block.present] for x in (low, high))
         block.low, block.high = (x.clip(block.low, block.high) for x in (low, high))
 
     def copy(self) -> "Model":
-        """One that can be extended and tightened, and leave this as it is."""
+        """A copy that can be extended and tightened without changing this model."""
         own: dict[str, Any] = {name: copy(value) for name, value in vars(self).items()}
         own["variables"] = {name: copy(block) for name, block in self.variables.items()}
         return Model(**own)
@@ -151,36 +155,34 @@ class Model:
     def highest(self, name: str) -> Array:
         """A block's upper bounds, with 0 for its constants."""
         block = self.variables[name]
-        bounds = np.zeros(block.present.shape)
-        bounds[block.present] = block.high
-        return bounds
+        return block.to_full_shape(block.high)
 
     def constrain(
         self, name: str, body: Expr, low: Any = -np.inf, high: Any = np.inf, where: Any = True
     ) -> None:
-        """low <= body <= high. A body or bound holds either every entry, or those of `where`."""
+        """Add rows low <= body <= high at `where`. Each has all entries, or only those."""
         present = full(where, body.shape) if np.ndim(where) < 2 else where
         if body.shape == present.shape and not present.all():
             body = body[present]
-        low, high = (_chosen(bound, present) - body.constant.ravel() for bound in (low, high))
+        low, high = (_masked(bound, present) - body.constant.ravel() for bound in (low, high))
         place = slice(self.rows, self.rows + len(low))
         self.constraints[self._prefix + name] = Block(present, place, low, high)
         self._bodies.append(body)
         self.rows = place.stop
 
     def defines(self, rows: str, variables: str) -> None:
-        """When these blocks join a model, its last basis extends to them without a pivot."""
+        """Mark `rows` as defining auxiliary `variables`: a warm start adds them with no pivot."""
         self.constraints[self._prefix + rows].is_definition = True
         self.variables[self._prefix + variables].is_definition = True
 
     def limit_norm(self, parts: Sequence[Operand], limit: Operand) -> None:
-        """The root of the sum of the squares of `parts` <= limit, entry by entry."""
+        """Add second-order cones:  sqrt(sum of squares of `parts`) <= limit, entry by entry."""
         place = np.eye(len(parts) + 1)
         terms = (Expr.of(x).reshape(-1, 1) * place[k] for k, x in enumerate([limit, *parts]))
         self.second_order.append(sum(terms, Expr.of(0.0)))
 
     def keep_semidefinite(self, matrices: Expr) -> None:
-        """The last two axes hold symmetric matrices, none of which has a negative eigenvalue."""
+        """Require the symmetric matrices in the last two axes to be positive semidefinite."""
         self.semidefinite.append(matrices.reshape(-1, *matrices.shape[-2:]))
 
     def minimise(self, cost: Operand) -> None:
@@ -194,8 +196,8 @@ class Model:
 
     def program(self) -> Program:
         offset = sum(float(cost.constant.sum()) for cost in self._costs)
-        terms = (_joined(self._costs, name) for name in ("columns", "weights"))
-        cost = np.bincount(next(terms).astype(int), next(terms), self.columns).astype(float)
+        columns, weights = _gather(self._costs, "columns"), _gather(self._costs, "weights")
+        cost = np.bincount(columns.astype(int), weights, self.columns).astype(float)
         hessian = None
         for square in self.squares:
             matrix, constant = square.matrix(self.columns), square.constant.ravel()
@@ -205,14 +207,14 @@ class Model:
         is_integer = np.zeros(self.columns, dtype=bool)
         for name in self.integers:
             is_integer[self.variables[name].place] = True
-        low, high = (_joined(self.variables.values(), side) for side in ("low", "high"))
-        bounds = (_joined(self.constraints.values(), side) for side in ("low", "high"))
+        low, high = (_gather(self.variables.values(), side) for side in ("low", "high"))
+        bounds = (_gather(self.constraints.values(), side) for side in ("low", "high"))
         return Program(offset, cost, hessian, low, high, is_integer, self._matrix(), *bounds)
 
     def _matrix(self) -> sparse.csc_array:
         blocks = zip(self._bodies, self.constraints.values(), strict=True)
         rows = np.concatenate([[], *(body.entries + block.place.start for body, block in blocks)])
-        columns, weights = _joined(self._bodies, "columns"), _joined(self._bodies, "weights")
+        columns, weights = _gather(self._bodies, "columns"), _gather(self._bodies, "weights")
         places = rows.astype(np.int32), columns.astype(np.int32)
         matrix = sparse.coo_array((weights, places), shape=(self.rows, self.columns)).tocsc()
         matrix.eliminate_zeros()
@@ -227,48 +229,43 @@ class Solution:
     """The objective's rise per unit rise of each row's bounds; NaN for an integer model."""
     objective: float
     bound: float
-    """No point of the model has a lower objective."""
+    """A proven lower bound on the optimal objective."""
     is_optimal: bool = True
 
     def __getitem__(self, expression: Expr) -> Array:
         return expression.at(self.x)
 
     def part(self, prefix: str, **shared: slice) -> "Solution":
-        """As that of one `Model.part`, whose blocks then go by their own names. `shared` names
-        variables of the whole model that it has too, and for which steps."""
+        """The solution of one `Model.part`, with the prefix removed from its blocks' names.
+        `shared` names variable blocks of the whole model to include, and for which steps."""
         variables, constraints = (
             {name.removeprefix(prefix): x for name, x in blocks.items() if name.startswith(prefix)}
             for blocks in (self.model.variables, self.model.constraints)
         )
         variables |= {name: self.model.variables[name].cut(x) for name, x in shared.items()}
-        return replace(
-            self, model=replace(self.model, variables=variables, constraints=constraints)
-        )
+        model = replace(self.model, variables=variables, constraints=constraints)
+        return replace(self, model=model)
 
     def values(self, name: str) -> Array:
-        """A block of variables, with 0 for its constants."""
-        return _spread(self.model.variables[name], self.x)
+        """The solved values of a block of variables, with 0 for its constants."""
+        block = self.model.variables[name]
+        return block.to_full_shape(self.x[block.place])
 
     def dual(self, name: str) -> Array:
-        return _spread(self.model.constraints[name], self.duals)
+        block = self.model.constraints[name]
+        return block.to_full_shape(self.duals[block.place])
 
 
 def relative_gap(objective: float, bound: float) -> float:
     return max(objective - bound, 0) / max(abs(objective), 1)
 
 
-def _spread(block: Block, values: Array) -> Array:
-    spread = np.zeros(block.present.shape)
-    spread[block.present] = values[block.place]
-    return spread
-
-
-def _chosen(values: Any, present: Array) -> Array:
+def _masked(values: Any, present: Array) -> Array:
     if np.shape(values) in ((), (np.count_nonzero(present),)):
         return np.asarray(values)
     return np.asarray(full(values, present.shape)[present])
 
 
-def _joined(items: Any, attribute: str) -> Array:
+def _gather(items: Any, attribute: str) -> Array:
     arrays = [getattr(item, attribute) for item in items]
     return np.concatenate(arrays) if arrays else np.empty(0)

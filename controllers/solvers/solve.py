@@ -11,7 +11,7 @@ from simulator.settings import DIRECT
 
 
 def solve(model: Model, basis: Basis | None = None) -> Solution:
-    """The optimum with integrality relaxed. Only HiGHS starts from `basis`, and renews it."""
+    """Solve with integrality relaxed. Only HiGHS warm-starts from `basis`, and updates it."""
     if not model.is_linear:
         return solve_conic(model)
     if model.solver == DIRECT:
@@ -24,9 +24,9 @@ def solve(model: Model, basis: Basis | None = None) -> Solution:
 def solve_integer(
     model: Model, gap: float, max_nodes: int, start: Array | None = None, **highs_options: Any
 ) -> Solution:
-    """The best point within a relative gap or a number of nodes. `start` is of the first block."""
+    """The best point within a relative gap or node limit. `start` has the first block's values."""
     if model.solver == DIRECT:
         return highs.solve_integer(model, gap, max_nodes, start, **highs_options)
-    from controllers.solvers.through_cvxpy import Search, search_from
+    from controllers.solvers.through_cvxpy import Search, solve_from_start
 
-    return search_from(model, Search(gap, max_nodes), start)
+    return solve_from_start(model, Search(gap, max_nodes), start)

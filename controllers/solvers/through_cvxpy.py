@@ -17,49 +17,49 @@ from simulator.solvers import installed
 
 
 class Search(NamedTuple):
-    """When a search among integers may stop."""
+    """When a branch-and-bound search may stop: at a relative gap, or a number of nodes."""
 
     gap: float
     nodes: int
 
 
-class Dialect(NamedTuple):
-    """What cvxpy leaves to each solver's own words."""
+class SolverOptions(NamedTuple):
+    """One solver's fixed options and option names, which cvxpy does not standardise."""
 
     always: dict[str, Any]
     gap: str
     nodes: str
-    open_gap: Callable[[Any], float]
-    """From its statistics: how far the bound is under the best point's cost."""
+    absolute_gap: Callable[[Any], float]
+    """Reads the absolute optimality gap from the solver's statistics."""
 
 
-DIALECTS = {
-    "HIGHS": Dialect(
+SOLVER_OPTIONS = {
+    "HIGHS": SolverOptions(
         {},
         "mip_rel_gap",
         "mip_max_nodes",
         lambda info: info.objective_function_value - info.mip_dual_bound,
     ),
-    "SCIP": Dialect(
+    "SCIP": SolverOptions(
         {"numerics/feastol": 1e-8},
         "limits/gap",
         "limits/totalnodes",
         lambda found: found["model"].getPrimalbound() - found["model"].getDualbound(),
     ),
-    "GUROBI": Dialect({"Threads": 1}, "MIPGap", "NodeLimit", lambda m: m.ObjVal - m.ObjBound),
+    "GUROBI": SolverOptions({"Threads": 1}, "MIPGap", "NodeLimit", lambda m: m.ObjVal - m.ObjBound),
 }
-"""Any other solver runs with its own defaults, and what it calls optimal is taken to be."""
+"""Any other solver runs with its own defaults, and its "optimal" status is trusted."""
 
 
 def solve_model(model: Model, search: Search | None = None) -> Solution:
-    """Without a search, integrality is relaxed."""
+    """Solve a model through cvxpy. Integrality is relaxed unless `search` gives limits."""
     translation = Translation(model, is_integer=search is not None)
     rules = [rule for block in translation.constraints.values() for rule in block]
-    return solved(translation, cp.DispatchProblem(cp.Minimize(translation.cost), rules), search)
+    return solved(translation, cp.Problem(cp.Minimize(translation.cost), rules), search)
 
 
-def search_from(model: Model, search: Search, start: Array | None) -> Solution:
-    """cvxpy hands a solver no starting point, so that is kept unless the search beats it."""
+def solve_from_start(model: Model, search: Search, start: Array | None) -> Solution:
+    """Solve an integer model. cvxpy passes no warm start on, so `start` is kept unless beaten."""
     known = []
     with suppress(InfeasibleError):
         known += [] if start is None else [solve_model(model.with_fixed(start))]
@@ -74,29 +74,29 @@ def search_from(model: Model, search: Search, start: Array | None) -> Solution:
 
 
 def solved(
-    translation: Translation, problem: cp.DispatchProblem, search: Search | None, scale: float = 1
+    translation: Translation, problem: cp.Problem, search: Search | None, scale: float = 1
 ) -> Solution:
-    """Of a problem that holds the translation, and whose cost is so many times the model's."""
+    """Solve a cvxpy problem built on `translation`, whose cost is `scale` times the model's."""
     model, name = translation.model, installed(translation.model.solver)
-    dialect, is_integer = DIALECTS.get(name), problem.is_mixed_integer()
-    options = dict(dialect.always) if dialect else {}
-    if dialect and search and is_integer:
-        options |= {dialect.gap: search.gap, dialect.nodes: search.nodes}
+    known, is_integer = SOLVER_OPTIONS.get(name), problem.is_mixed_integer()
+    options = dict(known.always) if known else {}
+    if known and search and is_integer:
+        options |= {known.gap: search.gap, known.nodes: search.nodes}
     _run(problem, name, options)
     x, objective = translation.program.accepted(translation.x(), name), problem.value / scale
-    if not (is_integer and dialect):
+    if not (is_integer and known):
         if problem.status != cp.OPTIMAL:
             raise SolveError(f"{name} ends with '{problem.status}'")
         return Solution(model, x, translation.duals() / scale, objective, objective)
-    bound = objective - dialect.open_gap(problem.solver_stats.extra_stats) / scale
-    is_optimal = problem.status == cp.OPTIMAL or bool(
-        search and relative_gap(objective, bound) <= search.gap
-    )
+    bound = objective - known.absolute_gap(problem.solver_stats.extra_stats) / scale
+    is_close = search is not None and bool(relative_gap(objective, bound) <= search.gap)
+    is_optimal = problem.status == cp.OPTIMAL or is_close
     return Solution(model, x, np.full(model.rows, np.nan), objective, bound, is_optimal)
 
 
-def _run(problem: cp.DispatchProblem, name: str, options: dict[str, Any]) -> None:
-    if problem.is_mixed_integer() and name not in (able := _integer_solvers()):
+def _run(problem: cp.Problem, name: str, options: dict[str, Any]) -> None:
+    able = sorted(cp.reductions.solvers.defines.INSTALLED_MI_SOLVERS)
+    if problem.is_mixed_integer() and name not in able:
         raise InputError(
             f"the solver {name} takes no integer models; those installed that do are "
             f"{', '.join(able)}"
@@ -111,7 +111,3 @@ def _run(problem: cp.DispatchProblem, name: str, options: dict[str, Any]) -> Non
         raise InfeasibleError(f"{name} finds the model infeasible")
     if problem.status not in cp.settings.SOLUTION_PRESENT:
         raise SolveError(f"{name} ends with '{problem.status}' and no solution")
-
-
-def _integer_solvers() -> list[str]:
-    return sorted(cp.reductions.solvers.defines.INSTALLED_MI_SOLVERS)

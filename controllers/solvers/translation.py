@@ -1,4 +1,4 @@
-"""A built model in cvxpy's terms. It is the one road to other solvers and to users' own models."""
+"""Translates a model into cvxpy, for other solvers and for users' own formulations."""
 
 import operator
 from functools import cached_property
@@ -13,10 +13,10 @@ from simulator.data.arrays import Array
 
 
 class Translation:
-    """Linear rows, integers and squares in the cost; no cones.
+    """A model's linear rows, integers and quadratic costs as cvxpy objects; cones are not covered.
 
-    One column is added, which is fixed at 1. It carries the constant cost, so that a solver's
-    relative gap is of the whole. And it joins each row that has under two entries: cvxpy's
+    One column is added, fixed at 1. It carries the constant cost, so that a solver's relative gap
+    is of the whole cost. It is also added to each row with fewer than two entries: cvxpy's
     interface to SCIP gives such a row no dual, and shifts the other duals if a row is empty.
     """
 
@@ -35,20 +35,20 @@ class Translation:
     def expression(self, given: Expr) -> cp.Expression:
         if not given.constant.size:
             return cp.Constant(given.constant)
-        flat = self._times(given.matrix(self.model.columns + 1)) + given.constant.ravel()
+        flat = self._times_x(given.matrix(self.model.columns + 1)) + given.constant.ravel()
         return cp.reshape(flat, given.shape, order="C")
 
     @cached_property
     def cost(self) -> cp.Expression:
-        """The program's linear part already holds what a square's constant adds."""
+        """The objective. Its linear part already includes the terms from the squares' constants."""
         linear = np.append(self.program.cost, self.program.offset)
-        bodies = (self._times(body.matrix(len(linear))) for body in self.model.squares)
-        return sum((cp.sum(cp.square(body)) for body in bodies), self._times(linear))
+        bodies = (self._times_x(body.matrix(len(linear))) for body in self.model.squares)
+        return sum((cp.sum(cp.square(body)) for body in bodies), self._times_x(linear))
 
     @property
     def constraints(self) -> dict[str, list[cp.Constraint]]:
-        """By the name of their block."""
-        return {name: [rule for rule, _, _ in rules] for name, rules in self._rules.items()}
+        """The cvxpy constraints, keyed by the name of their block."""
+        return {name: [rule for rule, _, _ in rules] for name, rules in self._row_groups.items()}
 
     def x(self) -> Array:
         found = np.empty(self.model.columns + 1)
@@ -59,13 +59,13 @@ class Translation:
     def duals(self) -> Array:
         """The cost's rise per unit rise of each row's bounds; NaN where the solver gave none."""
         found = np.zeros(self.model.rows)
-        for rules in self._rules.values():
+        for rules in self._row_groups.values():
             for rule, rows, sign in rules:
                 found[rows] += np.nan if rule.dual_value is None else sign * rule.dual_value
         return found
 
     @cached_property
-    def _rules(self) -> dict[str, list[tuple[cp.Constraint, Array, int]]]:
+    def _row_groups(self) -> dict[str, list[tuple[cp.Constraint, Array, int]]]:
         """Each constraint with its rows and its dual's sign."""
         matrix = self.program.matrix.tocsr()
         is_thin = np.diff(matrix.indptr) < 2
@@ -78,13 +78,13 @@ class Translation:
         )
         return {
             name: [
-                (relation(self._times(matrix[rows]), side[rows]).set_label(name), rows, sign)
+                (relation(self._times_x(matrix[rows]), side[rows]).set_label(name), rows, sign)
                 for holds, relation, side, sign in kinds
                 if (rows := block.place.start + np.flatnonzero(holds[block.place])).size
             ]
             for name, block in self.model.constraints.items()
         }
 
-    def _times(self, matrix: Array | sparse.csr_array) -> cp.Expression:
+    def _times_x(self, matrix: Array | sparse.csr_array) -> cp.Expression:
         first, *others = (matrix[..., at] @ variable for at, variable in self._parts)
         return sum(others, first)

@@ -34,7 +34,7 @@ def test_the_largest_eigenvalue_is_the_least_shift_that_leaves_a_matrix_semidefi
 
 @pytest.mark.parametrize("tolerance", [1, 1e-1, 1e-3])
 def test_the_bound_of_a_solve_that_stopped_early_still_holds(tolerance):
-    form = ConicForm.of(disc()[0])
+    form = ConicForm(disc()[0])
     found = form.run(tolerance)
     x, cost = np.array(found.x), form.program.cost
     assert -71 < cost @ x + form.least_change(cost, x, np.array(found.z)) < -25
