@@ -120,7 +120,7 @@ class Formulation:
 
     def _optimum(
         self, built: BuiltModel, solver: str | None, nodes: int
-    ) -> tuple[Solution, cp.DispatchProblem]:
+    ) -> tuple[Solution, cp.Problem]:
         """Of one of `dc`'s models, with what the user has added and taken away."""
         for name in filter(self._is_removed, self._blocks):
             block = built.model.constraints[name]
@@ -129,7 +129,7 @@ class Formulation:
         translation = Translation(built.model, is_integer=nodes > 0)
         added = [rule for rule in self.constraints if id(rule) not in own]
         try:
-            problem = cp.DispatchProblem(
+            problem = cp.Problem(
                 cp.Minimize(self.cost), self._statement(translation, built) + added
             )
         except ValueError as error:
@@ -180,7 +180,7 @@ def formulate(observation: Observation) -> Formulation:
 class _Amended(DcModel):
     formulation: Formulation
     solver: str | None
-    answers: dict[Solution, tuple[cp.DispatchProblem, object]] = field(default_factory=dict)
+    answers: dict[Solution, tuple[cp.Problem, object]] = field(default_factory=dict)
     """cvxpy's side of each solve, since the best need not be the last."""
 
     def optimum(self, built: BuiltModel, basis: Basis | None = None, nodes: int = 0) -> Solution:
@@ -219,7 +219,7 @@ def _in_blocks(problem: DispatchProblem) -> DispatchProblem:
     return replace(problem, window=replace(window, grid=replace(window.grid, branches=branches)))
 
 
-def _default_solver(stated: str, problem: cp.DispatchProblem) -> str:
+def _default_solver(stated: str, problem: cp.Problem) -> str:
     if problem.is_lp():
         return stated
     if not problem.is_mixed_integer():
