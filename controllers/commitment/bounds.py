@@ -50,16 +50,13 @@ def commitment_bounds(
     if window.given_on is not None:
         wanted, timing = must_be_on | (window.given_on > 0) & is_free, schedule.timing
         given = with_minimum_times(wanted, schedule.was_on, timing.up, timing.down)
-        must_be_on, is_free = (
-            np.where(window.is_given, given, must_be_on),
-            is_free & ~window.is_given,
-        )
+        must_be_on = np.where(window.is_given, given, must_be_on)
+        is_free = is_free & ~window.is_given
     must_be_on |= always_on(step, window) & (has_been_on | ~is_late | schedule.is_excused[:, None])
     available = window.committed
     off = (schedule.steps_off[:, None] + ahead) * window.step_hours
-    return CommitmentBounds(
-        must_be_on & available, (must_be_on | is_free) & available, ~is_late, off
-    )
+    may_be_on = (must_be_on | is_free) & available
+    return CommitmentBounds(must_be_on & available, may_be_on, ~is_late, off)
 
 
 def descent_of(window: Window, range_mw: tuple[Array, Array], online: Array) -> Array:
@@ -74,9 +71,8 @@ def always_on(step: int, window: Window) -> Array:
         return ~window.is_given
     resting = steps_owed(units, window.step_hours) * (units.initial_hours < 0)
     is_rested = step + np.arange(window.steps) >= resting[:, None]
-    return np.asarray(
-        (units.must_run | _loses_nothing_on(window))[:, None] & is_rested & ~window.is_given
-    )
+    stays_on = units.must_run | _loses_nothing_on(window)
+    return np.asarray(stays_on[:, None] & is_rested & ~window.is_given)
 
 
 def _loses_nothing_on(window: Window) -> Array:

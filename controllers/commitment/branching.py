@@ -4,7 +4,7 @@ On a windy day few units are on, and the relaxation has large ones half on. Deci
 some dozens of warm solves, where HiGHS's own search first spends long on cuts.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,16 +22,14 @@ TRY_ON_FROM = 0.2
 """Under a half, because a unit that is switched off tends to pass its share to a twin."""
 
 
-@dataclass(frozen=True, eq=False)
-class Branched:
+class Branched(NamedTuple):
     on: Array | None
     """A cheaper schedule than the known one, if any was found."""
     bound: float
     """No schedule costs less."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Node:
+class _Node(NamedTuple):
     bound: float
     low: Array
     high: Array
@@ -52,7 +50,12 @@ def branch(
     loaded, so another solver makes its own search.
     """
     if model.solver != DIRECT:
-        return _left_to_the_solver(model, on, known_cost, gap, nodes)
+        try:
+            found = solve_integer(model, gap, nodes)
+        except SolveError:
+            return Branched(None, -np.inf)
+        is_cheaper = found.objective < _cutoff(known_cost, gap)
+        return Branched(found[on] > 0.5 if is_cheaper else None, found.bound)
     relaxation, block = Relaxation(model, basis), model.variables["on"]
     unit = np.nonzero(block.present)[0]
     stake = 1 + units.start_cost + np.abs(cost_rate(units, units.min_mw[:, None])[:, 0])
@@ -76,17 +79,6 @@ def branch(
         if not waiting:
             break
     return Branched(best, min([cutoff, *(node.bound for node in waiting)]))
-
-
-def _left_to_the_solver(
-    model: Model, on: Expr, known_cost: float, gap: float, nodes: int
-) -> Branched:
-    try:
-        found = solve_integer(model, gap, nodes)
-    except SolveError:
-        return Branched(None, -np.inf)
-    is_cheaper = found.objective < _cutoff(known_cost, gap)
-    return Branched(found[on] > 0.5 if is_cheaper else None, found.bound)
 
 
 def _cutoff(cost: float, gap: float) -> float:

@@ -12,8 +12,7 @@ from controllers.commitment.bounds import CommitmentBounds, with_minimum_times
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.relaxation import CommitmentSolution, allow_for_losses
 from controllers.commitment.search import commit
-from controllers.commitment.voltage import commit_for_voltage
-from controllers.commitment.voltage_schedule import voltage_schedule
+from controllers.commitment.voltage import commit_for_voltage, voltage_schedule
 from controllers.problem import CURTAILED_MW, DispatchProblem, TerminalTarget, scenario_terminal
 from controllers.risk.headroom import headroom_for, with_swing
 from controllers.solvers.highs import Basis
@@ -55,20 +54,19 @@ def plan_day(window: Window, state: State, rules: CommitmentBounds) -> DayAhead:
     by_steps = np.where(window.is_given, Reason.RULE * rules.must_be_on, reason.repeat(length, 1))
     if (by_steps != reason.repeat(length, axis=1)).any():  # A given unit switches within a period.
         fixed = replace(rules, must_be_on=by_steps > 0, may_be_on=by_steps > 0)
-        best = committed(
-            commitment_in_periods(replace(window, given_on=None), state, fixed, 1)
-        ).best
+        stepwise = commitment_in_periods(replace(window, given_on=None), state, fixed, 1)
+        best = committed(stepwise).best
         reason, length = by_steps, 1
     ahead = by_step(window, state, best, reason, length, gap)
     if not window.settings.commitment.voltage_schedule or window.settings.plant.network == "dc":
         return ahead
-    schedule = voltage_schedule(best.commitment.problem.window, state, ahead.plan, length)
+    schedule = voltage_schedule(best.commitment.window, state, ahead.plan, length)
     return replace(ahead, plan=replace(ahead.plan, voltage_pu=schedule))
 
 
 def committed(commitment: UnitCommitment) -> CommitmentResult:
     """For an AC plant, with losses, and with the units that voltage needs."""
-    settings, basis = commitment.problem.window.settings, Basis()
+    settings, basis = commitment.window.settings, Basis()
     is_ac = settings.plant.network == "ac"
     if is_ac:
         commitment = allow_for_losses(commitment, basis)
@@ -82,7 +80,7 @@ def committed(commitment: UnitCommitment) -> CommitmentResult:
     if is_ac and settings.commitment.voltage:
         best = commit_for_voltage(commitment, best, basis)
         reason = np.where(best.on > reason, Reason.VOLTAGE, reason)
-    reason = np.where(commitment.problem.window.is_given, Reason.RULE * (reason > 0), reason)
+    reason = np.where(commitment.window.is_given, Reason.RULE * (reason > 0), reason)
     return CommitmentResult(best, reason, gap, bound)
 
 
@@ -115,9 +113,8 @@ def commitment_in_periods(
         is_given = split(window.is_given).any(axis=-1)
         must_be_on |= with_minimum_times(must_be_on & is_given, state.online, *times) & is_given
     may_be_on = split(rules.may_be_on).min(axis=-1) | must_be_on
-    coarse = replace(window, step_hours=hours, in_service=in_service, **series).with_units(
-        may_be_on
-    )
+    coarse = replace(window, step_hours=hours, in_service=in_service, **series)
+    coarse = coarse.with_units(may_be_on)
     net = split(summed_by(interconnections(window.grid, window.in_service), window.net_demand_mw))
     peak = net + split(spinning_needed_mw(window))
     swing = (net.max(axis=-1) - net.mean(axis=-1)) * (np.ptp(net, axis=-1) > FLAT_MW)
@@ -125,25 +122,18 @@ def commitment_in_periods(
     leads = delay + length * (np.arange(coarse.steps) + 1)
     headroom = headroom_for(coarse, window.step_hours, leads, with_standby=True)
     headroom = with_swing(headroom, coarse, swing, reserve)
-    problem = DispatchProblem(
-        coarse, state, terminal or scenario_terminal(coarse), headroom=headroom, spinning_mw=reserve
-    )
+    terminal = terminal or scenario_terminal(coarse)
+    problem = DispatchProblem(coarse, state, terminal, headroom=headroom, spinning_mw=reserve)
     network = ShiftFactorNetwork(coarse, problem.overload_price, np.zeros_like(coarse.in_service))
-    return UnitCommitment(
-        problem,
-        must_be_on,
-        starting_range(window.grid.generators, window.step_hours),
-        stopping_range(window.grid.generators, window.step_hours),
-        rules.hours_off[:, 0],
-        network,
-        may_start=split(rules.may_start).min(axis=-1),
-    )
+    limits = starting_range(units, window.step_hours), stopping_range(units, window.step_hours)
+    hours_off, may_start = rules.hours_off[:, 0], split(rules.may_start).min(axis=-1)
+    return UnitCommitment(problem, must_be_on, *limits, hours_off, network, may_start=may_start)
 
 
 def by_step(
     window: Window, state: State, best: CommitmentSolution, reason: Array, length: int, gap: float
 ) -> DayAhead:
-    grid, coarse, network = window.grid, best.commitment.problem.window, best.commitment.network
+    grid, coarse, network = window.grid, best.commitment.window, best.commitment.network
     result = {k: v.repeat(length, axis=1) for k, v in best.devices.results(best.solution).items()}
     levels = [state.storage_mwh[:, None]]
     for step in range(window.steps):

@@ -54,11 +54,9 @@ def shortage_mw(
     need = window.net_demand_mw - others_mw
     usual = window.demand_mw * window.settings.commitment.reserve_fraction + others_up_mw(window)
     reserve = usual if reserve_mw is None else reserve_mw
-    lacks = (
-        need + reserve - grid.at_buses(units.bus, capacity),
-        need - grid.at_buses(units.bus, reach),
-    )
-    return np.asarray(np.maximum(*(summed_by(islands_of(window), mw) for mw in lacks)))
+    lacks = need + reserve - grid.at_buses(units.bus, capacity)
+    too_slow = need - grid.at_buses(units.bus, reach)
+    return np.asarray(np.maximum(*(summed_by(islands_of(window), x) for x in (lacks, too_slow))))
 
 
 def headroom_mw(window: Window, levels_mwh: Array) -> Array | None:
@@ -165,9 +163,8 @@ class FastStarts:
         unit = int(per_mw.argmin())
         if to_stay[unit] <= to_start[unit]:
             return self._switch_on(unit, stopped[unit], step + lasting)
-        early = max(
-            step - self.descent[unit], timing.notice[unit], stopped[unit] + timing.down[unit]
-        )
+        rested = stopped[unit] + timing.down[unit]
+        early = max(step - self.descent[unit], timing.notice[unit], rested)
         return self._switch_on(unit, early, max(step + lasting, early + timing.up[unit]))
 
     def _switch_on(self, unit: int, begin: int, end: int) -> Array:

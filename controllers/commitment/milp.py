@@ -16,7 +16,6 @@ from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.reserves import hold_spinning_alone
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.units import limit_ramps, price_output
-from controllers.commitment.warm_starts import refund_warm_starts
 from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
@@ -24,9 +23,12 @@ from simulator.data.arrays import Array
 from simulator.data.clock import whole_steps
 from simulator.devices.generators import Segments, ramps_mw
 from simulator.devices.unit_switching import start_cost
+from simulator.operation.window import Window
 
 Switches = tuple[Expr, Expr, Expr]
 """Whether each unit is on, starts and stops."""
+Possible = tuple[Expr, Array]
+"""Starts or stops by unit and period, and where they are possible."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +57,17 @@ class UnitCommitment:
     has_slack: ClassVar[bool] = True
     """Whether every schedule has a dispatch, at some price."""
 
+    @property
+    def window(self) -> Window:
+        return self.problem.window
+
     @cached_property
     def cost_pieces(self) -> Segments:
-        return cost_segments(self.problem.window, self.near_mw)
+        return cost_segments(self.window, self.near_mw)
 
     def build(self) -> tuple[Model, Expr, DeviceVariables]:
-        model = Model(self.problem.window.settings.solver.name)
-        on = model.variable("on", self.must_be_on, self.problem.window.committed, integer=True)
+        model = Model(self.window.settings.solver.name)
+        on = model.variable("on", self.must_be_on, self.window.committed, integer=True)
         return model, on, self.add(model, on)
 
     def add(self, model: Model, on: Expr) -> DeviceVariables:
@@ -70,15 +76,15 @@ class UnitCommitment:
         return build_model(model, self.problem, output, self.network, on=on, **batteries).devices
 
     def within(self, must_be_on: Array, may_be_on: Array) -> Self:
-        window = self.problem.window.with_units(may_be_on)
+        window = self.window.with_units(may_be_on)
         return replace(self, problem=replace(self.problem, window=window), must_be_on=must_be_on)
 
     def periods(self, hours: Array) -> Array:
-        return whole_steps(hours, self.problem.window.step_hours).clip(1)
+        return whole_steps(hours, self.window.step_hours).clip(1)
 
     def _add_switches(self, model: Model, on: Expr) -> tuple[Expr, Expr]:
         """on(t) - on(t - 1) = start - stop; recent starts <= on; recent stops <= 1 - on."""
-        window, state = self.problem.window, self.problem.state
+        window, state = self.window, self.problem.state
         units, least, most = window.grid.generators, self.must_be_on, window.committed
         is_known = ~np.isnan(state.generation_mw) | ~np.isnan(units.initial_hours)
         least_before = np.column_stack([state.online | ~is_known, least[:, :-1]])
@@ -106,7 +112,7 @@ class UnitCommitment:
 
     def _add_output(self, model: Model, on: Expr, start: Expr, stop: Expr) -> Expr:
         """segment <= width x on - its part above the switching limit x (start + next stop)"""
-        window, units = self.problem.window, self.problem.window.grid.generators
+        window, units = self.window, self.window.grid.generators
         pieces = self.cost_pieces
         width = pieces.end_mw - pieces.start_mw
         fill, may_fill = self._add_segments(model)
@@ -135,7 +141,7 @@ class UnitCommitment:
     def _limit_ramps(self, model: Model, above_minimum: Expr, switches: Switches) -> None:
         """Counted from the output that is nearest to zero, ramps also hold across a start or stop.
         They are eased there for a unit that may start or stop at more than one ramp from it."""
-        window, (on, start, stop) = self.problem.window, switches
+        window, (on, start, stop) = self.window, switches
         units, may_be_on = window.grid.generators, window.committed
         rest = np.clip(0, units.min_mw, units.max_mw)[:, None]
         from_rest = above_minimum + on * (units.min_mw[:, None] - rest)
@@ -151,7 +157,7 @@ class UnitCommitment:
 
     def _add_segments(self, model: Model) -> tuple[Expr, Array]:
         """MW by unit, segment and period, and where that can be above zero."""
-        may_be_on = self.problem.window.committed[:, None]
+        may_be_on = self.window.committed[:, None]
         least, most = (self.cost_pieces.filled(mw) * may_be_on for mw in self._output_range())
         return model.variable("segment", least, most), most > 0
 
@@ -159,7 +165,7 @@ class UnitCommitment:
         self, model: Model, above_minimum: Expr, on: Expr, start: Expr, next_stop: Expr
     ) -> None:
         """A unit with a negative minimum cannot be there as it starts or stops, nor at once."""
-        window, least = self.problem.window, self.problem.window.grid.generators.min_mw[:, None]
+        window, least = self.window, self.window.grid.generators.min_mw[:, None]
         first_low, _ = window.cut(slice(1)).output_range(self.problem.state)
         at_first = (first_low - least) * (np.arange(window.steps) == 0) * ~self.must_be_on
         for name, binary, depth in (
@@ -172,7 +178,7 @@ class UnitCommitment:
 
     def _output_range(self) -> tuple[Array, Array]:
         """What a unit that is on can give. Only the first period knows the output before it."""
-        window, units = self.problem.window, self.problem.window.grid.generators
+        window, units = self.window, self.window.grid.generators
         first_low, first_high = window.cut(slice(1)).output_range(self.problem.state)
         is_first = np.arange(window.steps) == 0
         low = np.where(is_first & self.must_be_on, first_low, units.min_mw[:, None])
@@ -185,3 +191,33 @@ def _recent(switches: Expr, periods: Array) -> Expr:
     age = np.arange(steps)[:, None] - np.arange(steps)
     unit, now, then = np.nonzero((age >= 0) & (age < periods[:, None, None]))
     return switches[unit, then].collect(unit * steps + now, (units, steps))
+
+
+def refund_warm_starts(
+    model: Model, window: Window, starts: Possible, stops: Possible, hours_off: Array
+) -> None:
+    """`hours_off` are before the first period, and infinite for a unit that is on or cold."""
+    units, (start, may_start), (stop, may_stop) = window.grid.generators, starts, stops
+    is_warm = (units.warm_hours > units.min_down_hours[:, None]).any(axis=1)
+    if not (rows := np.flatnonzero(is_warm)).size:
+        return
+    units, period = units.take(rows), np.arange(window.steps)
+    longest = min(int(np.ceil(units.warm_hours.max() / window.step_hours)), window.steps)
+    lag = np.arange(longest)[:, None]
+    # Arrays are by unit, lag and period of the start. Lag 0 stands for the stop before the window.
+    hours = np.where(
+        lag, lag * window.step_hours, hours_off[rows, None, None] + period * window.step_hours
+    )
+    refund = units.start_cost[:, None, None] - start_cost(units, hours)
+    is_rested = hours >= units.min_down_hours[:, None, None] - 1e-9
+    has_stop = (lag <= period) & may_stop[rows][:, (period - lag).clip(0)] & is_rested
+    is_open = (refund > 0) & may_start[rows, None] & ((lag == 0) | has_stop)
+    match = model.variable("match", 0, is_open)
+    model.minimise(match * (-refund / window.step_hours))
+    model.constrain("one stop", match.sum(axis=1) - start[rows], high=0, where=is_open.any(axis=1))
+    shape = len(rows), window.steps + 1
+    origin = np.arange(len(rows))[:, None, None] * shape[1] + (period - lag + 1).clip(0) * (lag > 0)
+    is_used = np.bincount(origin[is_open], minlength=np.prod(shape)).reshape(shape) > 0
+    is_stop = np.arange(shape[1]) > 0
+    offered = stop[rows][:, np.arange(shape[1]) - 1] * is_stop + ~is_stop
+    model.constrain("one start", match.collect(origin, shape) - offered, high=0, where=is_used)

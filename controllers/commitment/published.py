@@ -41,7 +41,7 @@ class PublishedCommitment(UnitCommitment):
         return devices
 
     def _add_output(self, model: Model, on: Expr, start: Expr, stop: Expr) -> Expr:
-        window, pieces = self.problem.window, self.cost_pieces
+        window, pieces = self.window, self.cost_pieces
         units = window.grid.generators
         least, span = units.min_mw[:, None], (units.max_mw - units.min_mw)[:, None]
         fill, may_fill = self._add_segments(model)
@@ -77,7 +77,7 @@ class PublishedCommitment(UnitCommitment):
         by the minimum up time; where that leaves some out, a second row prefers the stops.
         `descent_mw` is the limit in a unit's last period, the one before, and so on; lag by unit.
         """
-        window, (on, start, stop), (low, high) = self.problem.window, switches, stretches
+        window, (on, start, stop), (low, high) = self.window, switches, stretches
         units = window.grid.generators
         up_time, (_, up) = self.periods(units.min_up_hours), ramps_mw(units, window.step_hours)
         lag = np.arange(min(up_time.max(), window.steps))
@@ -88,13 +88,10 @@ class PublishedCommitment(UnitCommitment):
         )
         most = up_time[:, None, None]
         starts, stops = ((cut > 0).sum(axis=0).clip(0, most) for cut in (start_cut, stop_cut))
+        needs_second = where & (starts + stops > most)
         rows = {
             name: (starts, np.minimum(stops, most - starts), where),
-            f"{name} stopping": (
-                np.minimum(starts, most - stops),
-                stops,
-                where & (starts + stops > most),
-            ),
+            f"{name} stopping": (np.minimum(starts, most - stops), stops, needs_second),
         }
         for label, (after, before, binds) in rows.items():
             spare = on[:, None] * (high - low) - mw
@@ -106,7 +103,7 @@ class PublishedCommitment(UnitCommitment):
 
     def _share_ramps(self, model: Model, above: Expr, reserve: Expr, switches: Switches) -> None:
         """Of the output above the minimum, as in Damci-Kurt and others (2016)."""
-        window, state, (on, start, stop) = self.problem.window, self.problem.state, switches
+        window, state, (on, start, stop) = self.window, self.problem.state, switches
         units = window.grid.generators
         span, least = (units.max_mw - units.min_mw)[:, None], units.min_mw[:, None]
         down, up = (mw[:, None] for mw in ramps_mw(units, window.step_hours))

@@ -6,22 +6,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.blocks.security import SecurityLimits
-from controllers.commitment.bounds import with_minimum_times
+from controllers.blocks.headroom import SHORTFALL
+from controllers.blocks.security import INSECURE, SecurityLimits
+from controllers.commitment.bounds import commitment_bounds, descent_of, with_minimum_times
 from controllers.commitment.branching import INTEGRAL
+from controllers.commitment.day_ahead import by_step, commitment_in_periods
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.relaxation import CommitmentSolution, allow_for_losses, relax
+from controllers.commitment.relaxation import (
+    CommitmentSolution,
+    allow_for_losses,
+    cheapest,
+    relax,
+    with_rounded_directions,
+)
 from controllers.commitment.search import FINER, branched, rounded
+from controllers.problem import planned_terminal
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
 from simulator.control.policy import CommitmentContext
 from simulator.data.arrays import Array
 from simulator.data.clock import whole_steps
-from simulator.data.operating_point import Plan, Reason
+from simulator.data.operating_point import Plan, Reason, State
 from simulator.errors import InfeasibleError
 from simulator.operation.window import Window
 
 NODES = 100
+SHORTAGE_CHECK_HOURS = 2
+"""How far its model reaches beyond the first step for which a unit can be added."""
+SHORT_MW = 1e-3
+SHORTAGES = ("shed", "reserve shortfall", "overload", "underload", INSECURE, f"{SHORTFALL} up")
 
 
 class Revision(NamedTuple):
@@ -76,7 +89,7 @@ class WarmStart:
     def prepared(self, commitment: UnitCommitment) -> UnitCommitment:
         """With the lines that were nearly full, and with losses."""
         self.basis.advance()
-        window = commitment.problem.window
+        window = commitment.window
         monitored = np.reshape(self.is_monitored, (-1, 1)) & window.in_service
         network = replace(
             commitment.network, monitored=monitored, security=self.security.rolled(window)
@@ -97,7 +110,7 @@ def improve(commitment: UnitCommitment, standing: Array, basis: Basis) -> Commit
     The search decides only where that schedule and the relaxation disagree. If it finds nothing,
     the relaxation is rounded too, so that a shortage is never kept for want of nodes.
     """
-    relaxed, window = relax(commitment, basis), commitment.problem.window
+    relaxed, window = relax(commitment, basis), commitment.window
     gap, known = FINER * window.settings.commitment.gap * relaxed.at_stake, None
     with suppress(InfeasibleError):  # A unit may by now be too high to stop as it was to.
         known = relaxed.within(standing, standing, basis)
@@ -107,4 +120,51 @@ def improve(commitment: UnitCommitment, standing: Array, basis: Basis) -> Commit
     best, bound = branched(relaxed.commitment.within(*agreed), known, gap, NODES, basis)
     if best and (best is not known or relative_gap(best.cost, bound) <= gap):
         return best
-    return min(filter(None, (best, rounded(relaxed, basis))), key=lambda found: found.cost)
+    return cheapest(best, rounded(relaxed, basis))
+
+
+class ShortageCheck:
+    def __init__(self, causes: tuple[str, ...] = SHORTAGES) -> None:
+        """`causes` begin the names of the slacks that set it off."""
+        self._warm, self._causes = WarmStart(), causes
+
+    def check(self, now: CommitmentContext, state: State, plan: Plan) -> Revision | None:
+        """Dispatch the standing schedule step by step, on the newest forecast. If that falls short
+        by the time that a unit could come, the commitment is solved again.
+
+        Only units that must be called now are. The others can wait for a better forecast.
+        """
+        window, notice = now.window, now.schedule.timing.notice
+        standing = now.schedule.reasons(window.steps) != Reason.OFF
+        descent = descent_of(window, (state.generation_mw,) * 2, state.online)
+        rules = commitment_bounds(now.step, window, now.schedule, descent, notice).with_on(standing)
+        is_spare = (rules.may_be_on & ~standing).any(axis=0)[: steps_in_sight(now) + 1]
+        if not is_spare.any():
+            return None
+        due = int(is_spare.argmax())
+        span = slice(due + steps_in(SHORTAGE_CHECK_HOURS, window))
+        window, rules, standing = window.cut(span), rules.cut(span), standing[:, span]
+        terminal = planned_terminal(window, plan.cut(span))
+        free = commitment_in_periods(window, state, rules, 1, terminal)
+        fixed = self._warm.prepared(free.within(rules.must_be_on, rules.must_be_on))
+        checked = relax(fixed, self._warm.basis)
+        self._warm.remember(checked)
+        if not _is_short(checked, self._causes)[: due + 2].any():
+            return None
+        free = replace(free, network=checked.commitment.network)
+        best = improve(free, rules.must_be_on, replace(self._warm.basis))
+        is_added, last_call = (best.on > 0.5) & ~standing, np.maximum(notice, descent).clip(1)
+        is_due = (is_added & (np.arange(window.steps) <= last_call[:, None])).any(axis=1)
+        if not is_due.any():
+            return None
+        best = with_rounded_directions(best, self._warm.basis)
+        reason = Reason.LOOK_AHEAD * (standing | is_added & is_due[:, None])
+        return Revision(by_step(window, state, best, reason, 1, 0).plan, span)
+
+
+def _is_short(dispatched: CommitmentSolution, causes: tuple[str, ...]) -> Array:
+    """By step: whether load, reserve, headroom or a line goes short."""
+    solution, steps = dispatched.solution, dispatched.on.shape[1]
+    names = [name for name in solution.model.variables if name.startswith(causes)]
+    missing = np.vstack([np.zeros(steps), *(solution.values(x).reshape(-1, steps) for x in names)])
+    return np.asarray(missing.sum(axis=0) > SHORT_MW)

@@ -17,8 +17,7 @@ from controllers.commitment.fast_starts import (
     shortage_mw,
 )
 from controllers.commitment.given import GivenSchedules
-from controllers.commitment.revision import with_revision
-from controllers.commitment.shortage_check import ShortageCheck
+from controllers.commitment.revision import ShortageCheck, with_revision
 from controllers.problem import HARD
 from controllers.useful_range import within_useful_range
 from simulator.control.policy import Cache, CommitmentContext, ProposedSchedule
@@ -84,9 +83,8 @@ class Scheduler:
         """The plan, and each unit's reason. A run that was called within the day keeps its own."""
         window, storage, schedule = now.window, now.window.grid.storage, now.schedule
         descent = descent_of(window, assumed.range_mw, assumed.planned.online)
-        notice = schedule.notice_owed(now.plan_announced) * (
-            window.settings.commitment.mode == "uc"
-        )
+        owes_notice = window.settings.commitment.mode == "uc"
+        notice = schedule.notice_owed(now.plan_announced) * owes_notice
         rules = commitment_bounds(now.step, window, schedule, descent, notice, _called_starts(now))
         ahead: DayAhead = cache(plan_day, window, assumed.planned, rules)
         if (given := self._given.after_plan(now, ahead.plan.reason != Reason.OFF)) is not None:
@@ -133,27 +131,18 @@ class Scheduler:
         starts, this does not weigh a start against a small shortage, so all slack is dear. Losses
         are left out, which spares a solve in every step."""
         settings = now.window.settings
-        expensive = CostSettings.model_construct(
-            **{name: HARD * price for name, price in settings.costs}
-        )
-        window = replace(
-            now.window,
-            settings=settings.model_copy(
-                update={"costs": expensive, "plant": PlantSettings(network="dc")}
-            ),
-        )
+        costs = CostSettings.model_construct(**{name: HARD * x for name, x in settings.costs})
+        strict = settings.model_copy(update={"costs": costs, "plant": PlantSettings(network="dc")})
+        checked = replace(now, window=replace(now.window, settings=strict))
         plan = self._day.ahead.plan.cut(slice(into_plan, None))
-        revision = self._shortage_check.check(
-            replace(now, window=window), self._assumed.expected, plan
-        )
+        revision = self._shortage_check.check(checked, self._assumed.expected, plan)
         return with_revision(now, revision, Reason.INTRADAY) if revision else now
 
     def _with_fast_starts(self, now: CommitmentContext, reason: Array) -> FastStarts:
         day, timing, into_plan = self._day, now.schedule.timing, now.step - self._day.first_step
         notice = timing.notice[timing.is_fast].max(initial=0)
-        window = now.window.cut(
-            slice(notice + int(np.ceil(LOOK_AHEAD_HOURS / now.window.step_hours)))
-        )
+        horizon = notice + int(np.ceil(LOOK_AHEAD_HOURS / now.window.step_hours))
+        window = now.window.cut(slice(horizon))
         steps, before = slice(into_plan, into_plan + window.steps), self._assumed.expected
         on, others = reason != Reason.OFF, day.ahead.others_mw[:, steps]
         shortage = shortage_mw(window, on, others, before)

@@ -8,9 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from controllers.commitment.bounds import with_minimum_times
 from controllers.commitment.branching import INTEGRAL, branch
-from controllers.commitment.directions import with_rounded_directions, with_searched_directions
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.relaxation import CommitmentSolution, relax
+from controllers.commitment.relaxation import (
+    CommitmentSolution,
+    cheapest,
+    relax,
+    with_rounded_directions,
+    with_searched_directions,
+)
 from controllers.solvers.by_period import ByPeriod
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution, relative_gap
@@ -46,12 +51,10 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[CommitmentSolution
     The gap is a share of the cost without the penalties that even the relaxation pays. Otherwise
     the load that one island must shed would excuse any plan in another.
     """
-    relaxed, window = relax(commitment, basis), commitment.problem.window
+    relaxed, window = relax(commitment, basis), commitment.window
     commitment = replace(relaxed.commitment, network=commitment.network)
-    gap, nodes = (
-        window.settings.commitment.gap * relaxed.at_stake,
-        window.settings.commitment.max_nodes,
-    )
+    gap = window.settings.commitment.gap * relaxed.at_stake
+    nodes = window.settings.commitment.max_nodes
     is_brief, is_large = window.method.search == "brief", window.method.search == "rounding"
     if window.method.search == "exact":
         gap = min(gap, SMALL_GAP)
@@ -101,7 +104,7 @@ def _search_quickly(
         best = found or best
         if relative_gap(best.cost, max(least, relaxed.cost)) > gap:  # It ran out of nodes.
             on, _ = _search(_around(relaxed), gap / 2, min(nodes, NEIGHBOUR_NODES), best.on)
-            best = _cheaper(best, relaxed.within(on, on, basis))
+            best = cheapest(best, relaxed.within(on, on, basis))
     if relative_gap(best.cost, relaxed.cost) <= gap:
         return best, relaxed.cost
     whole = replace(relaxed.commitment, network=best.commitment.network)
@@ -121,20 +124,19 @@ def _search_by_period(
     for _ in range(PERIOD_ROUNDS):
         if relative_gap(best.cost, bound) <= gap:
             break
-        commitment, units = relaxed.commitment, relaxed.commitment.problem.window.grid.generators
+        commitment, units = relaxed.commitment, relaxed.commitment.window.grid.generators
         times = commitment.periods(units.min_up_hours), commitment.periods(units.min_down_hours)
         try:
-            model, state, _ = replace(
-                commitment, network=commitment.network.fully_located()
-            ).build()
+            network = commitment.network.fully_located()
+            model, state, _ = replace(commitment, network=network).build()
             apart = periods.solve(replace(relaxed.solution, model=model))
             bound, on = max(bound, apart.bound), state.at(apart.x) > 0.5
             on = with_minimum_times(on, commitment.problem.state.online, *times)
-            on &= commitment.problem.window.committed
+            on &= commitment.window.committed
             found = relaxed.within(on, on, basis)
         except SolveError:
             break
-        best = _cheaper(best, found)
+        best = cheapest(best, found)
         if (network := found.commitment.network) is relaxed.commitment.network:
             break
         relaxed = relax(replace(relaxed.commitment, network=network), basis)
@@ -145,12 +147,12 @@ def _search_without_slack(
     relaxed: CommitmentSolution, gap: float, basis: Basis
 ) -> tuple[CommitmentSolution, float]:
     """Likewise, where rounding a unit down leaves a gap that only another unit can fill."""
-    best, is_large = None, relaxed.commitment.problem.window.method.search == "rounding"
+    best, is_large = None, relaxed.commitment.window.method.search == "rounding"
     for part in (_undecided, _around, _with_fast_units):
         with suppress(SolveError):  # This part may hold no schedule.
             on, _ = _search(part(relaxed), gap / 4, NEIGHBOUR_NODES, best.on if best else None)
             found = relaxed.within(on, on, basis)
-            best = _cheaper(best or found, found)
+            best = cheapest(best, found)
         if best and (is_large or relative_gap(best.cost, relaxed.cost) <= gap):
             break
     if best:
@@ -167,16 +169,12 @@ def branched(
     basis: Basis,
 ) -> tuple[CommitmentSolution | None, float]:
     """The cheaper of the known dispatch and any that branching finds, and that search's bound."""
-    (model, on, _), units = commitment.build(), commitment.problem.window.grid.generators
+    (model, on, _), units = commitment.build(), commitment.window.grid.generators
     result = branch(model, on, units, known.cost if known else np.inf, gap, nodes, basis)
     if result.on is None:
         return known, result.bound
     found = relax(commitment.within(result.on, result.on), replace(basis))
-    return _cheaper(known or found, found), result.bound
-
-
-def _cheaper(known: CommitmentSolution, found: CommitmentSolution) -> CommitmentSolution:
-    return found if found.cost < known.cost else known
+    return cheapest(known, found), result.bound
 
 
 def _undecided(relaxed: CommitmentSolution) -> UnitCommitment:
@@ -186,7 +184,7 @@ def _undecided(relaxed: CommitmentSolution) -> UnitCommitment:
 
 def _with_fast_units(relaxed: CommitmentSolution) -> UnitCommitment:
     """Likewise, but that units with short runs may join in and beside the undecided periods."""
-    window, is_whole = relaxed.commitment.problem.window, relaxed.on > 1 - INTEGRAL
+    window, is_whole = relaxed.commitment.window, relaxed.on > 1 - INTEGRAL
     is_open = _nearby((relaxed.on > INTEGRAL) & ~is_whole, 1).any(axis=0)
     joins = (window.grid.generators.min_up_hours <= FAST_HOURS)[:, None] & is_open
     return relaxed.commitment.within(is_whole, (relaxed.on > INTEGRAL) | joins & window.committed)
@@ -196,7 +194,7 @@ def _around(relaxed: CommitmentSolution) -> UnitCommitment:
     """Schedules that differ from the relaxation only near where it is undecided or switches."""
     commitment = relaxed.commitment
     must = ~_nearby(relaxed.on <= 1 - INTEGRAL, NEIGHBOUR_PERIODS) | commitment.must_be_on
-    may = _nearby(relaxed.on > INTEGRAL, NEIGHBOUR_PERIODS) & commitment.problem.window.committed
+    may = _nearby(relaxed.on > INTEGRAL, NEIGHBOUR_PERIODS) & commitment.window.committed
     return commitment.within(must, may)
 
 
@@ -211,7 +209,7 @@ def rounded(relaxed: CommitmentSolution, basis: Basis) -> CommitmentSolution:
 
     Switching on can never break a minimum time that staying on would not mend.
     """
-    basis, may_be_on = replace(basis), relaxed.commitment.problem.window.committed
+    basis, may_be_on = replace(basis), relaxed.commitment.window.committed
     may_be_on = may_be_on & (relaxed.on > INTEGRAL).any(axis=1, keepdims=True)
     while (partly := relaxed.on * (relaxed.on < 1 - INTEGRAL)).max(initial=0) > INTEGRAL:
         on = relaxed.on >= min(0.5, partly.max() / 2)

@@ -24,15 +24,11 @@ NODES = 40
 
 
 def hedged(
-    commitment: UnitCommitment,
-    leads: Array,
-    is_urgent: Array,
-    standing: Array,
-    basis: Basis,
+    commitment: UnitCommitment, leads: Array, is_urgent: Array, standing: Array, basis: Basis
 ) -> UnitCommitment:
     """The commitment with its urgent decisions fixed. `leads` are by period, and `is_urgent` and
     the `standing` schedule by unit and period."""
-    window = commitment.problem.window
+    window = commitment.window
     if not window.spread or not (is_urgent & window.committed & ~commitment.must_be_on).any():
         return commitment
     windows = sampled(window, window.spread, leads, window.settings.risk.scenarios)
@@ -47,9 +43,8 @@ def hedged(
     if found is None and cost == np.inf:
         return commitment
     chosen = (standing if found is None else found) & is_urgent
-    return commitment.within(
-        commitment.must_be_on | chosen, window.committed & (chosen | ~is_urgent)
-    )
+    may_be_on = window.committed & (chosen | ~is_urgent)
+    return commitment.within(commitment.must_be_on | chosen, may_be_on)
 
 
 def sampled(window: Window, spread: Spread, leads: Array, count: int) -> list[Window]:
@@ -81,7 +76,7 @@ def _with_line_limits(
     paths: list[UnitCommitment], is_urgent: Array, basis: Basis
 ) -> tuple[Model, Expr]:
     """The model and its shared decisions, with each limit that its relaxation would break."""
-    window, least = paths[0].problem.window, paths[0].must_be_on
+    window, least = paths[0].window, paths[0].must_be_on
     model, most = Model(window.settings.solver.name), window.committed
     on = model.variable("on", least & is_urgent, most & is_urgent, integer=True)
     injections = []

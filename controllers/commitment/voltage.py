@@ -15,8 +15,12 @@ from scipy.sparse.linalg import splu
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.relaxation import CommitmentSolution
 from controllers.commitment.search import commit
+from controllers.dispatch.ac_lp import AcLp
+from controllers.problem import DispatchProblem, planned_terminal
 from controllers.solvers.highs import Basis
 from simulator.data.arrays import Array
+from simulator.data.clock import PLAN_EVERY_HOURS
+from simulator.data.operating_point import Plan, Reason, State
 from simulator.devices.generators import cost_rate
 from simulator.errors import SolveError, warn
 from simulator.network.ac import AcNetwork, ac_network
@@ -24,6 +28,7 @@ from simulator.network.dc import dc_angles
 from simulator.network.power_flow import BusSchedule, PowerFlowSolution, solve_power_flow
 from simulator.operation.supply import has_source, reactive_supply_range, slack_shares
 from simulator.operation.window import Window
+from simulator.settings import ControllerSettings, SecuritySettings
 
 MARGIN = 0.15
 """Of a bus's voltage range, kept above its lower limit: the check is of hourly means of a forecast,
@@ -34,13 +39,15 @@ LEAST_EFFECT = 0.3
 MAX_ROUNDS = 6
 MOST_BUSES = 40
 """Relieved in one round, the worst first."""
+SETPOINT_MARGIN = 0.15
+"""Of a bus's voltage range, kept clear at each end: the day will not go as it is planned."""
 
 
 def commit_for_voltage(
     commitment: UnitCommitment, best: CommitmentSolution, basis: Basis
 ) -> CommitmentSolution:
     """The plan with units added, and kept on for their minimum times. None is taken off."""
-    may_be_on = commitment.problem.window.committed
+    may_be_on = commitment.window.committed
     for _ in range(MAX_ROUNDS):
         on = best.on > 0.5
         try:
@@ -57,7 +64,7 @@ def commit_for_voltage(
 
 
 def _wanted(plan: CommitmentSolution, candidates: Array) -> Array:
-    window = plan.commitment.problem.window
+    window = plan.commitment.window
     units, wanted = window.grid.generators, np.zeros_like(candidates)
     if not candidates.any():
         return wanted
@@ -77,7 +84,7 @@ def _wanted(plan: CommitmentSolution, candidates: Array) -> Array:
 
 def _best_effort(plan: CommitmentSolution, network: AcNetwork, sign: int) -> PowerFlowSolution:
     """Against low voltage for a `sign` of 1, and against high voltage for -1."""
-    window = plan.commitment.problem.window
+    window = plan.commitment.window
     grid, base = window.grid, window.grid.working_mva
     lowest, highest = (pu.repeat(window.steps) for pu in (grid.buses.min_pu, grid.buses.max_pu))
     reactive = grid.reactive_demand(window.demand_mw, plan.solution[plan.devices.shed])
@@ -123,6 +130,34 @@ def _cheapest(window: Window, relief_mvar: Array) -> Array:
     hours = np.maximum(units.min_up_hours, window.step_hours * helps.sum(axis=1))
     dollars = units.start_cost + hours * cost_rate(units, units.min_mw[:, None])[:, 0].clip(1e-6)
     worth = (relief_mvar * helps).sum(axis=1) / dollars.clip(1e-9)
-    return np.asarray(
-        helps & (np.arange(len(units))[:, None] == (worth[:, None] * helps).argmax(0))
+    best = (worth[:, None] * helps).argmax(axis=0)
+    return np.asarray(helps & (np.arange(len(units))[:, None] == best))
+
+
+def voltage_schedule(window: Window, state: State, plan: Plan, length: int) -> Array:
+    """Bus by step of `plan`. The window is in periods of `length` steps.
+
+    Units are on as planned and free of their ramps, and batteries go to their planned levels.
+    """
+    buses = window.grid.buses
+    defaults = {"controller": ControllerSettings(), "security": SecuritySettings()}
+    margin = SETPOINT_MARGIN * (buses.max_pu - buses.min_pu)
+    inner = replace(buses, min_pu=buses.min_pu + margin, max_pu=buses.max_pu - margin)
+    window = replace(
+        window.with_units(plan.reason[:, ::length] != Reason.OFF),
+        grid=replace(window.grid, buses=inner),
+        settings=window.settings.model_copy(update=defaults),
     )
+    schedule, level = np.tile(buses.setpoint_pu[:, None], window.steps), state.storage_mwh
+    optimiser, anywhere = AcLp(), np.full(len(window.committed), np.nan)
+    for period in range(min(window.steps, round(PLAN_EVERY_HOURS / window.step_hours))):
+        one, planned = window.cut(slice(period, period + 1)), plan.cut(slice((period + 1) * length))
+        start = State(anywhere, one.committed[:, 0], level)
+        problem = DispatchProblem(one, start, planned_terminal(one, planned))
+        try:
+            found = optimiser.solve_next(problem, 1).point.voltage_pu
+            schedule[:, period:] = np.where(found > 0, found, schedule[:, [period]])
+        except SolveError as error:
+            warn(f"the voltage schedule is held through an hour of the plan: {error}")
+        level = planned.storage_mwh[:, -1]
+    return schedule.repeat(length, axis=1)

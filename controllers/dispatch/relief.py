@@ -1,24 +1,34 @@
 """How `uc-gsf` clears overloads, present ones and those after an outage: a pair at a time."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from controllers.blocks.corrections import battery_room
-from controllers.dispatch.sag import Sag
 from simulator.data.arrays import Array
 from simulator.devices.kind import Participants
 from simulator.devices.storage import next_level
+from simulator.errors import SolveError
+from simulator.network.ac import ac_network
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import DcNetwork, flow_limits
+from simulator.network.jacobian import Jacobian
 from simulator.network.outages import Corrections
+from simulator.network.power_flow import REGULATING, modes_at
 from simulator.operation.security import contingencies
+from simulator.operation.supply import reactive_supply_range, slack_shares
 from simulator.operation.window import Observation
 
 LEAST_EFFECT = 0.05
 """MW of relief per MW moved, under which operators leave a pair alone."""
 CLEARED_MW = 1e-3
 MOVES_PER_BRANCH, MOVES_FOR_OUTAGES, CORRECTING_MOVES = 10, 30, 60
+EMERGENCY_PU = 0.05
+"""Under a bus's lower limit. Lesser excursions are borne, as the practice knows no voltages."""
+OVERSHOOT = 2
+"""A voltage under the emergency limit is aimed this many times as far above it, since near collapse
+the Jacobian promises too much."""
 
 
 class Overload(NamedTuple):
@@ -46,18 +56,15 @@ def clear_overloads(
     is_first_resort = (np.arange(len(bus)) < ends[1]) & (high > 0)
     room, (lowest, highest) = _room_mw(observation, grid.branches.rating_mva), flow_limits(grid)
     limits = np.maximum(lowest, -room), np.minimum(highest, room)
-    moves_left = np.outer(
-        [MOVES_PER_BRANCH + len(bus), MOVES_FOR_OUTAGES], observation.window.in_service[:, 0]
-    )
+    in_service = observation.window.in_service[:, 0]
+    moves_left = np.outer([MOVES_PER_BRANCH + len(bus), MOVES_FOR_OUTAGES], in_service)
     while True:
         flow = network.flows((grid.at_buses(bus, value) - load_mw)[:, None])[:, 0]
         left, found = moves_left[0], _present(network, flow, limits, moves_left[0] > 0, bus)
         if not found and observation.window.settings.security.is_enforced:
             flexible = _flexible_mw(observation, np.split(value, ends[:-1]), groups[1].low)
-            left, found = (
-                moves_left[1],
-                _after_an_outage(observation, flow, moves_left[1] > 0, bus, flexible),
-            )
+            left = moves_left[1]
+            found = _after_an_outage(observation, flow, left > 0, bus, flexible)
         if not found:
             break
         inside = network.island[bus] == network.island[grid.branches.from_bus[found.branch]]
@@ -86,9 +93,8 @@ def _present(
         return None
     branch = int(excess.argmax())
     effect = network.shift_factors(np.array([branch]))[0, bus]
-    return Overload(
-        branch, excess[branch], effect * (1 if flow_mw[branch] > limits[1][branch] else -1)
-    )
+    sign = 1 if flow_mw[branch] > limits[1][branch] else -1
+    return Overload(branch, excess[branch], effect * sign)
 
 
 def _after_an_outage(
@@ -143,6 +149,46 @@ def _room_mw(observation: Observation, limit_mva: Array) -> Array:
     if (measured := observation.measured) is None:
         return limit_mva
     flows = BranchFlows.of(measured.from_mva, measured.to_mva)
-    return flows._replace(reactive_mvar=np.minimum(flows.reactive_mvar, 0.6 * limit_mva)).room_mw(
-        limit_mva
-    )
+    reactive = np.minimum(flows.reactive_mvar, 0.6 * limit_mva)
+    return flows._replace(reactive_mvar=reactive).room_mw(limit_mva)
+
+
+@dataclass(frozen=True, eq=False)
+class Sag:
+    """effect x injections >= least    [MW]"""
+
+    bus: int
+    effect: Array
+    """By bus: how a MW there raises the voltage, as a share of the largest such effect."""
+    least_mw: float
+
+    @classmethod
+    def worst(cls, observation: Observation) -> Self | None:
+        """At the bus that was furthest under its limit. None if no voltage was near the emergency
+        limit, or no injection moves it."""
+        window, point = observation.window.cut(slice(1)), observation.measured
+        if point is None or window.settings.plant.network == "dc":
+            return None
+        grid, is_live = window.grid, point.voltage_pu > 0
+        margin = np.where(is_live, point.voltage_pu - grid.buses.min_pu + EMERGENCY_PU, np.inf)
+        if margin[bus := int(margin.argmin())] > EMERGENCY_PU:
+            return None
+        network = ac_network(grid, window.in_service)
+        least, most = reactive_supply_range(grid, observation.state.online[:, None])
+        above = point.voltage_pu - grid.buses.setpoint_pu
+        is_free = modes_at(point.supply_mvar, least[:, 0], most[:, 0], above) != REGULATING
+        angle = np.radians(point.angle_degrees)
+        voltage = np.where(is_live, point.voltage_pu, 1) * np.exp(1j * angle)
+        shares = slack_shares(window, network.island)
+        try:
+            jacobian = Jacobian(network, voltage, is_free & is_live, is_live, shares)
+        except SolveError:
+            return None
+        pu_per_mw = jacobian.magnitude_by_injection(bus) / grid.working_mva
+        if not (largest := np.abs(pu_per_mw).max()) > 0:
+            return None
+        flow = BranchFlows.of(point.from_mva, point.to_mva).real_mw
+        sent = grid.at_buses(grid.branches.from_bus, flow)
+        sent = sent - grid.at_buses(grid.branches.to_bus, flow)
+        rise_pu = np.clip(-OVERSHOOT * margin[bus], 0, EMERGENCY_PU) - margin[bus]
+        return cls(bus, pu_per_mw / largest, float(pu_per_mw @ sent + rise_pu) / largest)

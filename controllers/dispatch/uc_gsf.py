@@ -15,12 +15,7 @@ from simulator.data.operating_point import Setpoints
 from simulator.devices.generators import Generators
 from simulator.devices.kind import Participants
 from simulator.devices.storage import power_to_reach
-from simulator.network.dc import (
-    DcNetwork,
-    dc_network,
-    estimated_losses,
-    half_at_each_end,
-)
+from simulator.network.dc import DcNetwork, dc_network, estimated_losses, half_at_each_end
 from simulator.network.grid import Grid
 from simulator.operation.window import Observation
 from simulator.plant.participation import balance, deficit_mw, spread
@@ -38,10 +33,8 @@ class UcGsf:
         load = load - grid.injection_mw(planned, grid.scheduled)
         losses = _expected_losses(observation, network, groups, load)
         help_mw = _help_across_links(grid, network.island, groups[:2], load + losses, link)
-        link, load = (
-            link + help_mw,
-            load + losses - grid.injection_mw({"link_mw": help_mw}, [grid.links]),
-        )
+        link = link + help_mw
+        load = load + losses - grid.injection_mw({"link_mw": help_mw}, [grid.links])
 
         units, renewables, storage = groups
         # Curtailment that the plan chose is released before any unit is raised.
@@ -117,9 +110,8 @@ def _help_across_links(
         a, b = ends = island[[links.from_bus[k], links.to_bus[k]]]
         forth = max(min(short[b], -short[a]), min(over[a], -over[b]), 0)
         back = max(min(short[a], -short[b]), min(over[b], -over[a]), 0)
-        change[k] = (
-            np.clip(link_mw[k] + forth - back, links.min_mw[k], links.max_mw[k]) - link_mw[k]
-        )
+        wanted = link_mw[k] + forth - back
+        change[k] = np.clip(wanted, links.min_mw[k], links.max_mw[k]) - link_mw[k]
         short[ends] += [change[k], -change[k]]
         over[ends] -= [change[k], -change[k]]
     return change

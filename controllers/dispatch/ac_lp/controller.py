@@ -8,10 +8,9 @@ from controllers.blocks.linearised_ac import LinearisedAc
 from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
-from controllers.dispatch.ac_lp.iterate import Iterate, scheduled_flow
+from controllers.dispatch.ac_lp.iterate import Iterate, Statuses, scheduled_flow
 from controllers.dispatch.ac_lp.later_steps import Outlook
 from controllers.dispatch.ac_lp.program import WindowProgram, linearise, segments_near
-from controllers.dispatch.ac_lp.status import Statuses
 from controllers.dispatch.ac_lp.trust import SHRINK, Bounds, TrustRegion
 from controllers.dispatch.dc.controller import Dc, for_dc_plant
 from controllers.dispatch.dc.model import DcModel
@@ -79,9 +78,8 @@ class AcLp:
         window, own = observation.window, observation.window.settings.controller.ac_lp
         if window.settings.plant.network == "dc":
             return self._dc.decide(for_dc_plant(observation, complementarity=own.complementarity))
-        answer = self.solve_next(
-            rolling_problem(observation), min(window.method.ac_steps, window.steps)
-        )
+        steps = min(window.method.ac_steps, window.steps)
+        answer = self.solve_next(rolling_problem(observation), steps)
         return answer.setpoints(window, with_voltages=own.voltage_control)
 
     def solve_next(self, problem: DispatchProblem, steps: int) -> DispatchResult:
@@ -124,10 +122,9 @@ class AcLp:
         self._security = self._security.rolled(problem.window.cut(slice(steps)))
         output = later(output, problem.window.steps)
         region = replace(region.rolled(rolled), least_share=ROLLING.least_share)
+        free = tuple(problem.window.grid.powers)
         try:
-            return self._iterate(
-                problem, point.cut(rolled), region, output, tuple(problem.window.grid.powers)
-            )
+            return self._iterate(problem, point.cut(rolled), region, output, free)
         except SolveError:
             self._basis = Basis()
             return None

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from controllers.blocks.devices import DeviceVariables, reactive_demand
 from controllers.blocks.linearised_ac import LinearisedAc, flows_and_room
 from controllers.blocks.security import paid_mw
+from controllers.blocks.storage import IDLE_MW, Batteries
 from controllers.dispatch.ac_lp.trust import Controls
 from controllers.solvers.model import Solution
 from simulator.data.arrays import Array
@@ -138,14 +140,34 @@ def _flow(
     network, base = ac_network(window.grid, window.in_service), window.grid.working_mva
     shares = slack_shares(window, network.island)
     least, most = (limit.ravel() / base for limit in limits)
+    is_live, injection = has_source(window, network.island), injection_mva.ravel() / base
+    setpoint = np.where(is_live, setpoint, 1)
     try:
-        is_live, injection = (
-            has_source(window, network.island),
-            injection_mva.ravel() / base,
-        )
-        schedule = BusSchedule(
-            injection, shares, np.where(is_live, setpoint, 1), least, most, is_live=is_live
-        )
+        schedule = BusSchedule(injection, shares, setpoint, least, most, is_live=is_live)
         return solve_power_flow(network, schedule, start)
     except SolveError:
         return None
+
+
+@dataclass(frozen=True, eq=False)
+class Statuses:
+    """A battery that charges and discharges at once is held to the sign of its net power. If it
+    then stands idle, it gets the other status. That happens once, or it could flip for ever."""
+
+    direction: Array
+    """Battery by step: 1 to charge only, -1 to discharge only, 0 for either."""
+    has_flipped: Array
+
+    @classmethod
+    def free(cls, batteries: int, steps: int) -> Self:
+        return cls(np.zeros((batteries, steps), int), np.zeros((batteries, steps), bool))
+
+    def after(self, batteries: Batteries, solution: Solution) -> Self:
+        """Itself, if nothing changes."""
+        both = batteries.is_simultaneous(solution)
+        is_idle = np.add(*batteries.flows(solution)) <= IDLE_MW
+        flips = is_idle & (self.direction != 0) & ~self.has_flipped
+        if not both.any() and not flips.any():
+            return self
+        direction = np.where(both, batteries.direction(solution), self.direction)
+        return type(self)(np.where(flips, -direction, direction), self.has_flipped | flips)

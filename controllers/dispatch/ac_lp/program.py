@@ -126,11 +126,9 @@ class WindowProgram:
             low, high = bounds["voltage_pu"]
             is_held = (ac.supply_range[1] > ac.supply_range[0]) & (not self.problem.is_exact)
             held = np.where(is_held, low, -np.inf), np.where(is_held, high, np.inf)
-            ac = replace(
-                ac,
-                magnitude_range=_within(held, ac.magnitude_range),
-                supply_range=_within(bounds["supply_mvar"], ac.supply_range),
-            )
+            pu = tuple(np.clip(x, *ac.magnitude_range) for x in held)
+            mvar = tuple(np.clip(x, *ac.supply_range) for x in bounds["supply_mvar"])
+            ac = replace(ac, magnitude_range=(pu[0], pu[1]), supply_range=(mvar[0], mvar[1]))
         with model.part(AC, 1):
             supply = ac.add(model, own, loss_price=0 if self.problem.is_exact else TIE_BREAK)
         solution = solve(model, basis)
@@ -159,10 +157,6 @@ class WindowProgram:
 
 def _part(solution: Solution, prefix: str, steps: slice) -> Solution:
     return solution.part(prefix, shed=steps, surplus=steps)
-
-
-def _within(wanted: Ranges, allowed: Ranges) -> Ranges:
-    return np.clip(wanted[0], *allowed), np.clip(wanted[1], *allowed)
 
 
 def _held_as_in(window: Window, flow: PowerFlowSolution) -> tuple[Ranges, Ranges]:

@@ -61,9 +61,8 @@ class TrustRegion:
         limits = {}
         for name, centre in controls.items():
             ones = np.ones(centre.shape)
-            limits[name] = MoveLimit(
-                centre, extents[name][:, None] * ones, FIRST_SHARE * ones, 0 * ones
-            )
+            extent = extents[name][:, None] * ones
+            limits[name] = MoveLimit(centre, extent, FIRST_SHARE * ones, 0 * ones)
         return cls(limits, least_share)
 
     def bounds(self, free: tuple[str, ...]) -> Bounds:
@@ -91,8 +90,8 @@ class TrustRegion:
     def rolled(self, steps: Array) -> Self:
         """For the next window. Powers start afresh; voltages and MVAr stay near where they are."""
         ranges = {"voltage_pu": (0.05, 0.1), "supply_mvar": (0.015, 0.04)}
-        limits = {
-            name: replace(limit, share=np.clip(limit.share, *ranges.get(name, (0.25, 0.25))))
-            for name, limit in self.limits.items()
-        }
-        return replace(self, limits={name: limit.cut(steps) for name, limit in limits.items()})
+        limits = {}
+        for name, limit in self.limits.items():
+            share = np.clip(limit.share, *ranges.get(name, (0.25, 0.25)))
+            limits[name] = replace(limit, share=share).cut(steps)
+        return replace(self, limits=limits)

@@ -73,12 +73,8 @@ class Formulation:
         units = window.grid.generators
         if np.isnan(units.co2_slope).all():
             raise InputError("no generator has a rate of CO2; the key co2_linear gives one")
-        lines = [
-            cp.multiply(slope[:, None], self.generation) + intercept[:, None] * window.committed
-            for slope, intercept in np.nan_to_num([units.co2_slope, units.co2_intercept]).transpose(
-                2, 0, 1
-            )
-        ]
+        rates = np.nan_to_num([units.co2_slope, units.co2_intercept]).transpose(2, 0, 1)[..., None]
+        lines = [cp.multiply(a, self.generation) + b * window.committed for a, b in rates]
         return cp.sum(reduce(cp.maximum, lines), axis=0) * window.step_hours
 
     def solve(self, solver: str | None = None) -> Setpoints:

@@ -102,9 +102,8 @@ class DcSolution:
     def widened(self) -> DcModel:
         """The model itself, or one with the limits, blocks, chords or slack that it needs."""
         model, network = self.model, self.model.network
-        if model.cost_pieces and are_coarse(
-            model.problem.window, model.cost_pieces, self.output_mw
-        ):
+        pieces = model.cost_pieces
+        if pieces and are_coarse(model.problem.window, pieces, self.output_mw):
             model = replace(model, near_mw=self.output_mw)
         if model.problem.slack_steps is not None and model.problem.wants_slack(self.prices):
             model = replace(model, problem=model.problem.with_all_slack())

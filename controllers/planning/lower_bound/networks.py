@@ -11,8 +11,7 @@ import numpy as np
 from controllers.blocks.cliques import Cover
 from controllers.blocks.devices import reactive_demand
 from controllers.blocks.relaxed_ac import AcLimits, add_relaxed_ac
-from controllers.planning.lower_bound.runs import RecordedRuns
-from controllers.planning.lower_bound.widening import spanning
+from controllers.planning.lower_bound.runs import RecordedRuns, spanning
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
@@ -26,9 +25,7 @@ ROUNDING_MW = 1e-6
 def obeys_ac(window: Window, runs: RecordedRuns) -> Array:
     """By step: whether every run's flows are those of its voltages on the AC network."""
     network, grid = ac_network(window.grid, window.in_service), window.grid
-    flows = grid.working_mva * np.stack(
-        [network.flows(voltage) for voltage in runs.voltage], axis=1
-    )
+    flows = grid.working_mva * np.stack([network.flows(x) for x in runs.voltage], axis=1)
     is_true = np.abs(flows.real - [runs.from_mw, runs.to_mw]) <= ROUNDING_MW
     is_within = np.abs(flows) <= grid.branches.rating_mva[:, None] + ROUNDING_MW
     return np.asarray((is_true & is_within).all(axis=(0, 1, 2)))

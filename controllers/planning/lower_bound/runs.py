@@ -1,6 +1,6 @@
 """What the controllers of a trace met and did, as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,9 @@ from simulator.data.series import OPTIONAL_SERIES, SERIES
 from simulator.network.grid import Grid
 from simulator.operation.method import Method
 from simulator.operation.window import Window
-from simulator.trace.parameters import settings_of, step_hours_of
+from simulator.trace.parameters import grid_of, settings_of, step_hours_of
+
+Range = tuple[Array, Array]
 
 
 def by_step(trace: xr.Dataset, name: str) -> Array:
@@ -73,3 +75,33 @@ class RecordedRuns(ByStep):
         """Complex, controller by node."""
         phasors = self.voltage_pu * np.exp(1j * self.angle_radians)
         return np.asarray(phasors.reshape(len(phasors), -1))
+
+
+def spanning(low: Array | float, high: Array | float, values: Array) -> Range:
+    """The range, widened to take in every entry along the first axis of `values`."""
+    return np.minimum(low, values.min(axis=0)), np.maximum(high, values.max(axis=0))
+
+
+def widened_grid(trace: xr.Dataset) -> Grid:
+    """Each limit on a bus, branch or link stands at its worst excursion in any run and step."""
+    grid = grid_of(trace)
+    buses, branches, links = grid.buses, grid.branches, grid.links
+
+    def samples(name: str) -> Array:
+        values = by_step(trace, name)
+        return values.reshape(len(values), np.prod(values.shape[1:])).T
+
+    voltage, angle = samples("voltage"), samples("angle")
+    low, high = spanning(buses.min_pu, buses.max_pu, np.where(voltage > 0, voltage, buses.min_pu))
+    buses = replace(buses, min_pu=low, max_pu=high)
+
+    across = (angle[:, branches.from_bus] - angle[:, branches.to_bus] + 180) % 360 - 180
+    low, high = branches.min_angle_degrees, branches.max_angle_degrees
+    is_on = np.tile(by_step(trace, "in_service"), trace.sizes["controller"]).T
+    low, high = spanning(low, high, np.where(is_on, across, np.clip(0, low, high)))
+    rating = branches.rating_mva * samples("loading").max(axis=0, initial=1)
+    branches = replace(branches, rating_mva=rating, min_angle_degrees=low, max_angle_degrees=high)
+
+    low, high = spanning(links.min_mw, links.max_mw, samples("link_flow"))
+    links = replace(links, min_mw=low, max_mw=high)
+    return replace(grid, buses=buses, branches=branches, links=links)

@@ -1,6 +1,7 @@
 """The smallest budget that serves the load, the largest that helps, and the best use of one."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,11 +53,9 @@ class Siting:
 
 def least_budget(model: SitingModel) -> DcSolution:
     """The optimum at the smallest budget that is feasible."""
-    try:
+    with suppress(SolveError):
         if (bare := model.solve()).is_physical():
             return bare
-    except SolveError:
-        pass
     basis = Basis()
     found, _ = make_physical(_counting_storage_alone(model).solve_everywhere(basis), basis)
     point, terminal = found.point(), model.problem.terminal.level_mwh
@@ -83,9 +82,8 @@ def spend(least: DcSolution, budget_mwh: float, on_stage: Callable[[], None]) ->
         value = hours * _next_value(chosen, saturating, replace(basis))
     others = {at: cost for at, cost in curve.items() if not np.isclose(at, budget_mwh, 1e-6, 0)}
     physical = _physical(chosen, budget_mwh, basis)
-    curve = {
-        at: hours * cost for at, cost in sorted((others | {budget_mwh: _cost(physical)}).items())
-    }
+    others[budget_mwh] = _cost(physical)
+    curve = {at: hours * cost for at, cost in sorted(others.items())}
     on_stage()
     gap = relative_gap(_cost(physical), _cost(chosen))
     status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
@@ -97,13 +95,11 @@ def _counting_storage_alone(model: SitingModel) -> SitingModel:
     """The model in which storage and slack are all that costs."""
     window = model.problem.window
     free = np.zeros(len(window.grid.storage))
-    storage = replace(
-        window.grid.storage, holding_cost=free, terminal_cost=free, discharge_cost=free
-    )
+    costs = {"holding_cost": free, "terminal_cost": free, "discharge_cost": free}
+    storage = replace(window.grid.storage, **costs)
     plants = replace(window.grid.renewables, cost_linear=np.zeros(len(window.grid.renewables)))
-    prices = window.settings.costs.model_copy(
-        update={"lost_load": SLACK_PRICE, "surplus": SLACK_PRICE}
-    )
+    slack_prices = {"lost_load": SLACK_PRICE, "surplus": SLACK_PRICE}
+    prices = window.settings.costs.model_copy(update=slack_prices)
     window = replace(
         window,
         grid=replace(window.grid, storage=storage, renewables=plants),

@@ -1,28 +1,116 @@
-"""Relax, test the rank, and recover or repair."""
+"""One statement of the relaxation, and the operating point that its solution stands for."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from controllers.blocks.build import build_model
 from controllers.blocks.cliques import Cover, chordal_cliques
+from controllers.blocks.devices import DeviceVariables, reactive_demand
+from controllers.blocks.relaxed_ac import AcLimits, RelaxedAc, add_relaxed_ac
 from controllers.blocks.reserves import reserve_bus_prices
+from controllers.blocks.storage import add_batteries, add_terminal_target
+from controllers.blocks.units import add_units
 from controllers.dispatch.ac_lp import AcLp
 from controllers.dispatch.dc.controller import Dc, for_dc_plant
-from controllers.dispatch.sdp.relaxation import Relaxed, relax
 from controllers.problem import DispatchProblem, DispatchResult, rolling_problem
-from controllers.solvers.conic import CLOSE_GAP
-from controllers.solvers.model import relative_gap
+from controllers.solvers.conic import CLOSE_GAP, solve_relaxation
+from controllers.solvers.model import Model, Solution, relative_gap
+from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint, Setpoints, Status
+from simulator.devices.generators import cost_rate
 from simulator.devices.storage import terminal_cost
 from simulator.errors import InfeasibleError, SolveError, warn
 from simulator.operation import costs
-from simulator.operation.window import Observation
+from simulator.operation.window import Observation, Window
 from simulator.settings import AcLpSettings, refuse_security
 
+RANK_ONE = 1e-5
+"""The second eigenvalue's largest share of the first."""
+NEARLY_TRUE_PU = 1e-3
+"""How far the voltages of a rank-one matrix may miss a balance or a limit."""
+TIE_BREAK_SHARE = 1e-3
+"""Of a typical price, on branches' strain and batteries' throughput. It stands in for the
+resistance that Gayme and Topcu add to transformers, and leaves the network as it is."""
+NOISE_MW = 1e-4
 TRUE_PU = 1e-5
 """A recovered point that misses a balance or a limit by more is polished."""
 OPTIMAL_GAP = 1e-4
 PROOF = "the case is infeasible: its semidefinite relaxation has no solution, which proves that"
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    problem: DispatchProblem
+    devices: DeviceVariables
+    ac: RelaxedAc
+    solution: Solution
+
+    @cached_property
+    def rank_ratio(self) -> Array:
+        return self.ac.rank_ratio(self.solution)
+
+    @cached_property
+    def voltage(self) -> Array:
+        return self.ac.voltages(self.solution)
+
+    @cached_property
+    def point(self) -> OperatingPoint:
+        """The devices as solved, and the network at the recovered voltages."""
+        return self.devices.ac_point(self.problem.window, self.solution, self.voltage)
+
+    @cached_property
+    def breach(self) -> Array:
+        """By step, the point's worst mismatch or broken limit, in per unit or radians."""
+        window, network, point = self.problem.window, self.ac.network, self.point
+        base, branches = window.grid.working_mva, window.grid.branches
+        injected = base * network.injections(self.voltage).real.reshape(network.shape)
+        size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
+        breaches = [
+            np.abs(injected - self.solution[self.devices.injection]) / base,
+            np.abs(point.shortfall_mvar) / base,
+            (size - branches.rating_mva[:, None] - self.solution.values("overload")) / base,
+            np.radians(network.angle_excess(self.voltage)),
+        ]
+        return np.asarray(np.vstack(breaches).max(axis=0))
+
+    @cached_property
+    def is_exact(self) -> Array:
+        """By step: the rank is one, its voltages fit, and no battery goes both ways at once."""
+        does_both = np.minimum(self.point.charge_mw, self.point.discharge_mw).any(axis=0)
+        return np.asarray(
+            (self.rank_ratio <= RANK_ONE) & (self.breach <= NEARLY_TRUE_PU) & ~does_both
+        )
+
+
+def relax(
+    problem: DispatchProblem, cover: Cover, *, breaks_ties: bool = False, has_slack: bool = True
+) -> Relaxed:
+    """Without slack, no load is shed and no surplus is spilt."""
+    model, window = Model(), problem.window
+    batteries = add_batteries(model, window, problem.state.storage_mwh)
+    add_terminal_target(model, batteries, problem.terminal, window.step_hours)
+    for name in ("shortfall", "excess"):
+        model.tighten(name, 0, 2 * window.grid.storage.energy_mwh[:, None])
+    devices = build_model(model, problem, add_units(model, problem), None, batteries=batteries)[1]
+    if not has_slack:
+        for name in ("shed", "surplus"):
+            model.tighten(name, 0, 0)
+    demand, limits = reactive_demand(window, devices.shed), AcLimits.of(window)
+    price = None if problem.is_exact else problem.overload_price
+    ac = add_relaxed_ac(model, window, devices.injection, demand, cover, limits, price)
+    if breaks_ties:
+        for waste in (ac.strain_mva, batteries.charge, batteries.discharge):
+            model.minimise(waste * (TIE_BREAK_SHARE * _typical_price(window)))
+    return Relaxed(problem, devices, ac, solve_relaxation(model))
+
+
+def _typical_price(window: Window) -> float:
+    """$/MWh between no output and full output of all units; 1 if that is free."""
+    units = window.grid.generators
+    rise = np.abs(np.diff(cost_rate(units, units.max_mw[:, None] * [0, 1]))) * window.cost_factor
+    return float(rise.mean(axis=1).sum() / max(np.abs(units.max_mw).sum(), 1e-9)) or 1.0
 
 
 class Sdp:
@@ -63,7 +151,8 @@ class Sdp:
             answer = DispatchResult(relaxed.point, problem.capped(plain.solution.dual("balance")))
         else:
             answer = _repaired(problem, relaxed.point)
-        bound = plain.solution.bound * problem.window.step_hours - _steering(problem, answer.point)
+        solution, hours = plain.solution, problem.window.step_hours
+        bound = solution.bound * hours - _steering(problem, answer.point)
         cost = _cost(problem, answer.point)
         if relative_gap(bound, cost) <= CLOSE_GAP:  # Rounding can leave the cost just under it.
             bound = min(bound, cost)
@@ -74,8 +163,7 @@ class Sdp:
             status=Status.FALLBACK if answer.status == Status.FALLBACK else status,
             gap=gap,
             lower_bound=bound,
-            tolerance=abs(plain.solution.objective - plain.solution.bound)
-            * problem.window.step_hours,
+            tolerance=abs(solution.objective - solution.bound) * hours,
             rank_ratio=relaxed.rank_ratio,
             exact=relaxed.is_exact,
         )
@@ -89,10 +177,8 @@ class Sdp:
                 f"{PROOF} no dispatch holds the limits on voltage, reactive power, flow and "
                 "angle, even with load shed"
             ) from None
-        shed, surplus = (
-            mw.sum() * problem.window.step_hours
-            for mw in (relaxed.point.shed_mw, relaxed.point.surplus_mw)
-        )
+        point, hours = relaxed.point, problem.window.step_hours
+        shed, surplus = point.shed_mw.sum() * hours, point.surplus_mw.sum() * hours
         try:
             if shed or surplus:
                 relax(problem, self.cover, has_slack=False)
@@ -110,7 +196,8 @@ class Sdp:
             tied = relax(plain.problem, self.cover, breaks_ties=True)
         except SolveError:
             return plain
-        before, after = (_objective(plain.problem, x.point) for x in (plain, tied))
+        problem, points = plain.problem, (plain.point, tied.point)
+        before, after = (_cost(problem, x) + _steering(problem, x) for x in points)
         return tied if relative_gap(after, before) <= CLOSE_GAP else plain
 
 
@@ -147,7 +234,3 @@ def _steering(problem: DispatchProblem, point: OperatingPoint) -> float:
     return float(
         terminal.excess_price @ above.clip(0) + terminal.shortfall_price @ (-above).clip(0)
     )
-
-
-def _objective(problem: DispatchProblem, point: OperatingPoint) -> float:
-    return _cost(problem, point) + _steering(problem, point)
