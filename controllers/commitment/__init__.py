@@ -1,4 +1,4 @@
-"""Which units are on: the day-ahead plan, units for voltage, and revisions within the day."""
+"""Unit commitment: the day-ahead plan, units added for voltage, and intraday revisions."""
 
 from typing import Any
 
@@ -11,6 +11,7 @@ __all__ = ["Scheduler", "commitment"]
 
 
 def commitment(settings: PolicySettings, rule: Any = None) -> Scheduler:
+    """The built-in scheduler that the settings ask for, with the user's `rule` if any."""
     if settings.commitment.looks_ahead:
         return LookAhead(rule)
     if settings.risk.scenarios:

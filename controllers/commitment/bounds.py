@@ -1,4 +1,4 @@
-"""Where each unit must be on and where it may be, given what it has been doing."""
+"""Bounds on each unit's on/off status, from its minimum times, notice and ramp rates."""
 
 from dataclasses import dataclass, replace
 
@@ -11,21 +11,21 @@ from simulator.data.operating_point import Reason
 from simulator.devices.generators import cost_rate, ramps_mw, starting_range, stopping_range
 from simulator.operation.window import Window
 
-SAME_MW = 1e-9
+TOLERANCE_MW = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class CommitmentBounds(ByStep):
-    """Unit by step."""
+    """Where each unit must be on, may be on and may start; arrays are unit by step."""
 
     must_be_on: Array
     may_be_on: Array
     may_start: Array
     hours_off: Array
-    """For how long it would have been off, if it were not started before."""
+    """Hours that the unit would have been off by each step, if it is not started earlier."""
 
-    def with_on(self, on: Array) -> "CommitmentBounds":
-        """With these units on too, wherever they may be."""
+    def forcing_on(self, on: Array) -> "CommitmentBounds":
+        """These bounds with the units in `on` forced on too, wherever they may be on."""
         return replace(self, must_be_on=self.must_be_on | on & self.may_be_on)
 
 
@@ -37,10 +37,12 @@ def commitment_bounds(
     notice: Array,
     kept: Array | bool = False,
 ) -> CommitmentBounds:
-    """For a window that begins at `step`, as the schedule does. By unit, `descent` are the steps
-    that it needs before it can stop, and `notice` those in which it is too late for a change.
-    `kept` is where units stay on for another reason. A schedule that the window is given holds,
-    as far as those rules and the minimum times allow."""
+    """The bounds on units' status in a window that begins at `step`, as `schedule` does.
+
+    By unit, `descent` is the steps needed to ramp down to a stop, and `notice` the steps in which
+    it is too late for a change. `kept` is where units stay on for another reason. The window's
+    `given_on` is followed as far as those rules and the minimum times allow.
+    """
     ahead, standing = np.arange(window.steps), schedule.reasons(window.steps) != Reason.OFF
     stays_on, stays_off = schedule.minimum_times(window.steps)
     is_late = ahead < notice[:, None]
@@ -60,22 +62,23 @@ def commitment_bounds(
 
 
 def descent_of(window: Window, range_mw: tuple[Array, Array], online: Array) -> Array:
+    """The steps that each online unit needs to ramp to a stop from anywhere in `range_mw`."""
     return np.asarray(steps_to_stop(window.grid.generators, range_mw, window.step_hours) * online)
 
 
 def always_on(step: int, window: Window) -> Array:
-    """Units that must run, and those that lose nothing by being on, once any minimum down time
-    that they began the run with is over; unit by step. A given schedule stands over both."""
+    """Where units are kept on, unit by step: must-run units and those that idle at no cost, once
+    any initial minimum down time is over. Units with a user-given schedule are excluded."""
     units = window.grid.generators
     if window.settings.commitment.mode == "all-on":
         return ~window.is_given
     resting = steps_owed(units, window.step_hours) * (units.initial_hours < 0)
     is_rested = step + np.arange(window.steps) >= resting[:, None]
-    stays_on = units.must_run | _loses_nothing_on(window)
+    stays_on = units.must_run | _idles_at_no_cost(window)
     return np.asarray(stays_on[:, None] & is_rested & ~window.is_given)
 
 
-def _loses_nothing_on(window: Window) -> Array:
+def _idles_at_no_cost(window: Window) -> Array:
     """By unit: whether idling at 0 MW does all that being off does, and costs no more.
 
     That fails for a unit that may start or stop at more than one step's ramp, since it reaches a
@@ -85,13 +88,13 @@ def _loses_nothing_on(window: Window) -> Array:
     idles = (units.min_mw <= 0) & (units.max_mw >= 0)
     is_free = (cost_rate(units, np.zeros((len(units), 1)))[:, 0] <= 0) & (units.start_cost == 0)
     down, up = ramps_mw(units, hours)
-    leaps = starting_range(units, hours)[1] > up + SAME_MW
-    drops = stopping_range(units, hours)[1] > down + SAME_MW
+    leaps = starting_range(units, hours)[1] > up + TOLERANCE_MW
+    drops = stopping_range(units, hours)[1] > down + TOLERANCE_MW
     return np.asarray(idles & is_free & ~leaps & ~drops)
 
 
 def with_minimum_times(on: Array, was_on: Array, up: Array, down: Array) -> Array:
-    """A schedule with short runs made longer and short stops closed. Times are in its steps."""
+    """The schedule `on`, with on-steps added to meet minimum `up` and `down` times (in steps)."""
     on, steps = np.column_stack([was_on, on]), np.arange(on.shape[1] + 1)
     for step in steps[1:]:
         starts, stops = on[:, step] & ~on[:, step - 1], ~on[:, step] & on[:, step - 1]

@@ -1,7 +1,7 @@
-"""Branch and bound on the units that matter, with one linear program that stays loaded.
+"""Branch and bound on units' on/off status, with one linear program that stays in the solver.
 
 On a windy day few units are on, and the relaxation has large ones half on. Deciding those takes
-some dozens of warm solves, where HiGHS's own search first spends long on cuts.
+some dozens of warm solves, whereas HiGHS's own search first spends long on cuts.
 """
 
 from typing import NamedTuple
@@ -17,16 +17,17 @@ from simulator.devices.generators import Generators, cost_rate
 from simulator.errors import SolveError
 from simulator.settings import DIRECT
 
-INTEGRAL = 1e-6
-TRY_ON_FROM = 0.2
-"""Under a half, because a unit that is switched off tends to pass its share to a twin."""
+INTEGER_TOL = 1e-6
+BRANCH_UP_ABOVE = 0.2
+"""The relaxed status above which "on" is tried first. It is under a half, because a unit that is
+switched off tends to pass its share to an identical one."""
 
 
-class Branched(NamedTuple):
+class BranchingResult(NamedTuple):
     on: Array | None
     """A cheaper schedule than the known one, if any was found."""
     bound: float
-    """No schedule costs less."""
+    """A lower bound on the cost of any schedule."""
 
 
 class _Node(NamedTuple):
@@ -43,23 +44,25 @@ def branch(
     gap: float,
     nodes: int,
     basis: Basis,
-) -> Branched:
-    """Dive, each time from the lowest bound, and leave what cannot beat the best by the gap.
+) -> BranchingResult:
+    """Search up to `nodes` nodes for a schedule that beats `known_cost` by the relative `gap`.
 
-    `on` is the model's block of that name, by unit and period. Through cvxpy no program stays
-    loaded, so another solver makes its own search.
+    Each dive starts from the open node with the lowest bound. `on` is the model's status variable,
+    by unit and period. A solver reached through cvxpy has no warm start, so it does its own search.
     """
     if model.solver != DIRECT:
         try:
             found = solve_integer(model, gap, nodes)
         except SolveError:
-            return Branched(None, -np.inf)
-        is_cheaper = found.objective < _cutoff(known_cost, gap)
-        return Branched(found[on] > 0.5 if is_cheaper else None, found.bound)
+            return BranchingResult(None, -np.inf)
+        is_cheaper = found.objective < _cutoff_cost(known_cost, gap)
+        return BranchingResult(found[on] > 0.5 if is_cheaper else None, found.bound)
     relaxation, block = Relaxation(model, basis), model.variables["on"]
     unit = np.nonzero(block.present)[0]
     stake = 1 + units.start_cost + np.abs(cost_rate(units, units.min_mw[:, None])[:, 0])
-    waiting, best, cutoff = [_Node(-np.inf, block.low, block.high)], None, _cutoff(known_cost, gap)
+    waiting = [_Node(-np.inf, block.low, block.high)]
+    best = None
+    cutoff = _cutoff_cost(known_cost, gap)
     for _ in range(nodes):
         try:
             solution = relaxation.solve("on", waiting[-1].low, waiting[-1].high, cutoff)
@@ -68,26 +71,26 @@ def branch(
         node = waiting.pop()
         if solution is not None:
             share = solution.x[block.place]
-            if (doubt := np.minimum(share, 1 - share)).max(initial=0) > INTEGRAL:
-                is_fixed = _most_at_stake(doubt * (doubt > INTEGRAL) * stake[unit], unit)
+            if (doubt := np.minimum(share, 1 - share)).max(initial=0) > INTEGER_TOL:
+                is_fixed = _pick_branch(doubt * (doubt > INTEGER_TOL) * stake[unit], unit)
                 off = _Node(solution.objective, node.low, node.high * ~is_fixed)
                 running = _Node(solution.objective, np.maximum(node.low, is_fixed), node.high)
-                waiting += [off, running] if share[is_fixed] > TRY_ON_FROM else [running, off]
+                waiting += [off, running] if share[is_fixed] > BRANCH_UP_ABOVE else [running, off]
                 continue
-            best, cutoff = solution[on] > 0.5, _cutoff(solution.objective, gap)
+            best, cutoff = solution[on] > 0.5, _cutoff_cost(solution.objective, gap)
         waiting = sorted((n for n in waiting if n.bound < cutoff), key=lambda n: -n.bound)
         if not waiting:
             break
-    return Branched(best, min([cutoff, *(node.bound for node in waiting)]))
+    return BranchingResult(best, min([cutoff, *(node.bound for node in waiting)]))
 
 
-def _cutoff(cost: float, gap: float) -> float:
-    """Just inside the gap, so that rounding cannot leave it unmet."""
+def _cutoff_cost(cost: float, gap: float) -> float:
+    """The cost at which nodes are pruned: just inside the gap, so that rounding cannot miss it."""
     return cost - 0.9999 * gap * max(abs(cost), 1) if np.isfinite(cost) else cost
 
 
-def _most_at_stake(dollars: Array, unit: Array) -> Array:
-    """One entry: of the unit with the most in doubt, the middle of its most doubtful periods."""
+def _pick_branch(dollars: Array, unit: Array) -> Array:
+    """A mask of the status to branch on: the costliest undecided unit's most fractional period."""
     own = dollars * (unit == np.bincount(unit, dollars).argmax())
     doubtful = np.flatnonzero(own >= 0.99 * own.max())
     return np.asarray(np.arange(len(unit)) == doubtful[len(doubtful) // 2])

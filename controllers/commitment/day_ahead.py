@@ -1,4 +1,4 @@
-"""The day-ahead plan: from the simulation's steps to the commitment's periods, and back."""
+"""The day-ahead plan: steps are aggregated to periods, committed, and expanded to steps again."""
 
 import math
 from dataclasses import dataclass, replace
@@ -29,26 +29,27 @@ from simulator.operation.reserves import spinning_needed_mw
 from simulator.operation.supply import has_source
 from simulator.operation.window import Window
 
-FLAT_MW = 1e-9
+FLAT_DEMAND_MW = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class DayAhead:
+class DayAheadPlan:
     plan: Plan
     others_mw: Array
-    """What batteries and links inject, less shunts and losses, in the plan; bus by step."""
+    """Planned injection of batteries and links, less shunts and losses; bus by step."""
 
 
 class CommitmentResult(NamedTuple):
     best: CommitmentSolution
     reason: Array
     gap: float
-    """Of the search, before any unit was added for voltage."""
+    """The search's relative optimality gap, before any unit was added for voltage."""
     bound: float
-    """Under the model's cost of any schedule."""
+    """A lower bound on the model's cost of any schedule."""
 
 
-def plan_day(window: Window, state: State, rules: CommitmentBounds) -> DayAhead:
+def plan_day(window: Window, state: State, rules: CommitmentBounds) -> DayAheadPlan:
+    """Solve the day-ahead commitment over the window, and return its plan by simulation step."""
     length = math.gcd(window.method.plan_period_steps, window.steps)
     best, reason, gap, _ = committed(commitment_in_periods(window, state, rules, length))
     by_steps = np.where(window.is_given, Reason.RULE * rules.must_be_on, reason.repeat(length, 1))
@@ -57,7 +58,7 @@ def plan_day(window: Window, state: State, rules: CommitmentBounds) -> DayAhead:
         stepwise = commitment_in_periods(replace(window, given_on=None), state, fixed, 1)
         best = committed(stepwise).best
         reason, length = by_steps, 1
-    ahead = by_step(window, state, best, reason, length, gap)
+    ahead = expand_to_steps(window, state, best, reason, length, gap)
     if not window.settings.commitment.voltage_schedule or window.settings.plant.network == "dc":
         return ahead
     schedule = voltage_schedule(best.commitment.window, state, ahead.plan, length)
@@ -65,7 +66,7 @@ def plan_day(window: Window, state: State, rules: CommitmentBounds) -> DayAhead:
 
 
 def committed(commitment: UnitCommitment) -> CommitmentResult:
-    """For an AC plant, with losses, and with the units that voltage needs."""
+    """Solve a unit commitment. For an AC plant, add losses and the units that voltage needs."""
     settings, basis = commitment.window.settings, Basis()
     is_ac = settings.plant.network == "ac"
     if is_ac:
@@ -92,9 +93,9 @@ def commitment_in_periods(
     terminal: TerminalTarget | None = None,
     delay: int = 0,
 ) -> UnitCommitment:
-    """In periods of so many steps, for a window that begins `delay` steps from now.
+    """The window's unit commitment problem, aggregated to periods of `length` steps.
 
-    Batteries end by the scenario's own rule, unless another is given.
+    The window begins `delay` steps from now. `terminal` replaces the scenario's battery targets.
     """
 
     def split(values: Array) -> Array:
@@ -117,7 +118,7 @@ def commitment_in_periods(
     coarse = coarse.with_units(may_be_on)
     net = split(summed_by(interconnections(window.grid, window.in_service), window.net_demand_mw))
     peak = net + split(spinning_needed_mw(window))
-    swing = (net.max(axis=-1) - net.mean(axis=-1)) * (np.ptp(net, axis=-1) > FLAT_MW)
+    swing = (net.max(axis=-1) - net.mean(axis=-1)) * (np.ptp(net, axis=-1) > FLAT_DEMAND_MW)
     reserve = np.maximum(peak.max(axis=-1) - net.mean(axis=-1) - swing, 0)
     leads = delay + length * (np.arange(coarse.steps) + 1)
     headroom = headroom_for(coarse, window.step_hours, leads, with_standby=True)
@@ -130,9 +131,10 @@ def commitment_in_periods(
     return UnitCommitment(problem, must_be_on, *limits, hours_off, network, may_start=may_start)
 
 
-def by_step(
+def expand_to_steps(
     window: Window, state: State, best: CommitmentSolution, reason: Array, length: int, gap: float
-) -> DayAhead:
+) -> DayAheadPlan:
+    """The plan by simulation step, from a commitment solved in periods of `length` steps."""
     grid, coarse, network = window.grid, best.commitment.window, best.commitment.network
     result = {k: v.repeat(length, axis=1) for k, v in best.devices.results(best.solution).items()}
     levels = [state.storage_mwh[:, None]]
@@ -157,4 +159,4 @@ def by_step(
         gap=np.full(window.steps, max(gap, 0)),
     )
     others = grid.injection_mw(result, [grid.storage, *grid.scheduled])
-    return DayAhead(plan, others - network.withdrawn_mw.repeat(length, axis=1))
+    return DayAheadPlan(plan, others - network.withdrawn_mw.repeat(length, axis=1))

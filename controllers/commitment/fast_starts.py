@@ -25,12 +25,12 @@ from simulator.operation.window import Window
 from simulator.plant.participation import spread
 
 LOOK_AHEAD_HOURS = 4
-SHORT_MW = 1e-3
-MARGIN_PER_ERROR = 0.25
+SHORTAGE_TOL_MW = 1e-3
+MARGIN_PER_MW_OF_ERROR = 0.25
 
 
 def steps_to_stop(units: Generators, range_mw: tuple[Array, Array], step_hours: float) -> Array:
-    """The steps that a unit needs to come to where it may stop, from anywhere in a range."""
+    """The steps that each unit needs to ramp to its shut-down limit from anywhere in `range_mw`."""
     low, high = stopping_range(units, step_hours)
     down, up = (mw.clip(1e-9) for mw in ramps_mw(units, step_hours))
     steps = np.maximum((low - range_mw[0]) / up, (range_mw[1] - high) / down)
@@ -45,9 +45,9 @@ def islands_of(window: Window) -> Array:
 def shortage_mw(
     window: Window, on: Array, others_mw: Array, before: State, reserve_mw: Array | None = None
 ) -> Array:
-    """What the units lack, island by step: in capacity for demand and reserve, or in what their
-    ramps let them reach for demand alone. Renewables and `others_mw` count against demand.
-    The reserve is by bus and step, and by default that of the upward products."""
+    """The generation shortage by island and step: the larger of the capacity lacking for demand
+    plus reserve, and the ramping lacking for demand alone. Renewables and `others_mw` offset
+    demand. `reserve_mw` is by bus and step; by default it is the upward products' requirement."""
     grid, units, window = window.grid, window.grid.generators, window.with_schedule(on)
     anywhere = replace(before, generation_mw=np.where(before.online, np.nan, 0))
     capacity, reach = (window.output_range(state)[1] for state in (anywhere, before))
@@ -60,8 +60,8 @@ def shortage_mw(
 
 
 def headroom_mw(window: Window, levels_mwh: Array) -> Array | None:
-    """What `risk.shortage` leaves to the units, if batteries go through these levels from the
-    start of the first step on. It is shared among buses by their demand; bus by step."""
+    """The headroom that `risk.shortage` requires of units, net of what batteries hold at the levels
+    `levels_mwh` (the initial one first). It is shared among buses by demand; bus by step."""
     leads, storage = np.arange(window.steps) + 1, window.grid.storage
     if not (needed := headroom_for(window, window.step_hours, leads, with_standby=False)):
         return None
@@ -75,62 +75,62 @@ def headroom_mw(window: Window, levels_mwh: Array) -> Array | None:
     return spread(np.max(lacks, axis=0).clip(0), needed.place, window.demand_mw)
 
 
-def caution_mw(window: Window, day_ahead_mw: Array) -> Array:
-    """Extra capacity, island by step, while net demand runs above its day-ahead forecast, which
-    is given by bus for the first step.
+def error_margin_mw(window: Window, day_ahead_mw: Array) -> Array:
+    """Extra capacity to hold, island by step, while net demand runs above its day-ahead forecast.
+    `day_ahead_mw` is that forecast by bus, for the first step.
 
-    The updated forecast expects the error to fade. The operator allows for its growing, and
-    doubts any forecast rise in wind up to the size of the error.
+    The updated forecast expects the error to fade. The operator allows for it to grow instead, and
+    discounts any forecast rise in wind up to the size of the error.
     """
     island, plants = islands_of(window), window.grid.renewables
     wind = window.grid.at_buses(plants.bus, window.renewable_mw * (plants.kind == "wind")[:, None])
     error = summed_by(island, window.net_demand_mw[:, :1] - day_ahead_mw[:, None]).clip(0)
     rise = summed_by(island, wind - wind[:, :1])
-    return np.asarray(MARGIN_PER_ERROR * error + np.clip(rise, 0, error))
+    return np.asarray(MARGIN_PER_MW_OF_ERROR * error + np.clip(rise, 0, error))
 
 
 @dataclass
 class FastStarts:
-    """A schedule from the present step on, to which fast units are added."""
+    """A commitment schedule from the present step on, to which fast-start units are added."""
 
     window: Window
     """The updated forecast over the look-ahead; `committed` says which units are available."""
     timing: UnitTimes
     reason: Array
-    """Unit by step, to the end of the plan."""
+    """The `Reason` that each unit is on, or OFF; unit by step, to the end of the plan."""
     steps_since_switch: Array
     steps_off: Array
     was_on: Array
 
     @cached_property
     def descent(self) -> Array:
-        """Steps from the far end of each unit's range to where it may stop."""
+        """The most steps that each unit can need to ramp to its shut-down limit."""
         units = self.window.grid.generators
         return steps_to_stop(units, (units.min_mw, units.max_mw), self.window.step_hours)
 
     @cached_property
     def _step_costs(self) -> Array:
-        """Dollars for a step at each unit's minimum, and at its maximum."""
+        """Each unit's cost in dollars for one step at minimum output, and at maximum output."""
         units = self.window.grid.generators
         rate = cost_rate(units, np.column_stack([units.min_mw, units.max_mw]))
         return np.asarray(rate.T * self.window.step_hours)
 
-    def cover(self, shortage: Array) -> None:
+    def cover_shortage(self, shortage: Array) -> None:
         """Add units until no island is short in any step, or none is left that could help."""
         window, units = self.window, self.window.grid.generators
         island = islands_of(window)[units.bus]
         is_fast = self.timing.is_fast & window.committed[:, 0] & (units.max_mw > 0)
         is_fast &= ~window.is_given.any(axis=1)
-        for where, step in np.argwhere(shortage > SHORT_MW):
-            while shortage[where, step] > SHORT_MW:
+        for where, step in np.argwhere(shortage > SHORTAGE_TOL_MW):
+            while shortage[where, step] > SHORTAGE_TOL_MW:
                 candidates = is_fast & (island == where) & ~self.reason[:, step].astype(bool)
                 if (gain := self._add_cheapest(candidates, step, shortage[where])) is None:
                     break
                 shortage[where] -= gain
 
-    def made_firm(self, firm: Array) -> Array:
-        """`firm`, with what can no longer be withdrawn: starts whose notice is due, for their
-        minimum time, and the steps that a running unit needs to come down."""
+    def firm_schedule(self, firm: Array) -> Array:
+        """The schedule `firm` plus what can no longer be withdrawn: starts whose notice is due, for
+        their minimum up time, and the steps that a running unit needs to ramp down."""
         timing, on = self.timing, self.reason != Reason.OFF
         step = np.arange(on.shape[1])
         starts = on & ~np.column_stack([self.was_on, on[:, :-1]])
@@ -143,13 +143,13 @@ class FastStarts:
         return firm
 
     def _add_cheapest(self, candidates: Array, step: int, shortage: Array) -> Array | None:
-        """Start a unit for this step, or keep one on until it. Returns the MW gained, by step."""
+        """Start, or keep on, the cheapest candidate per MW at `step`. Returns MW gained by step."""
         units, hours, timing = self.window.grid.generators, self.window.step_hours, self.timing
         earlier = self.reason[:, :step].astype(bool) * np.arange(1, step + 1)
         stopped = earlier.max(axis=1, initial=0)
         off = np.where(stopped > 0, step - stopped, step + self.steps_off)
         stopped = np.where(stopped > 0, stopped, -self.steps_since_switch * ~self.was_on)
-        lasting = int(np.argmin(np.append(shortage[step:], 0) > SHORT_MW))
+        lasting = int(np.argmin(np.append(shortage[step:], 0) > SHORTAGE_TOL_MW))
         least, most = self._step_costs
         to_start = start_cost(units, off * hours) + least * np.maximum(timing.up - lasting, 0)
         to_start[(step < timing.notice) | (step < stopped + timing.down)] = np.inf
@@ -168,13 +168,13 @@ class FastStarts:
         return self._switch_on(unit, early, max(step + lasting, early + timing.up[unit]))
 
     def _switch_on(self, unit: int, begin: int, end: int) -> Array:
-        row, before = self.reason[unit], self._reach_mw(unit)
+        row, before = self.reason[unit], self._reachable_mw(unit)
         stretch = row[begin : end + self.descent[unit]]
         stretch[stretch == Reason.OFF] = Reason.INTRADAY
         _close_short_stops(row, self.timing.down[unit])
-        return np.asarray(self._reach_mw(unit) - before)
+        return np.asarray(self._reachable_mw(unit) - before)
 
-    def _reach_mw(self, unit: int) -> Array:
+    def _reachable_mw(self, unit: int) -> Array:
         on = np.concatenate([[self.was_on[unit]], self.reason[unit].astype(bool)])
         reach = reach_mw(self.window.grid.generators, unit, on, self.window.step_hours)
         return reach[1 : self.window.steps + 1]

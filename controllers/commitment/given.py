@@ -1,5 +1,4 @@
-"""The units that are not left to the built-in commitment: those that have a column in
-`series.committed`, and those whose schedule a user's rule has changed."""
+"""Schedules that the user fixes, by a column in `series.committed` or by a commitment rule."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,58 +16,60 @@ from simulator.operation.supply import initial_state
 from simulator.scenario import views
 
 
-class GivenSchedules:
+class UserSchedules:
     def __init__(self, rule: Any = None) -> None:
-        """`rule` is the user's, with a method `commit`, or `revise`, or both."""
+        """`rule` is the user's object with a method `commit`, or `revise`, or both."""
         self._rule, self._has_warned = rule, False
         self._is_ruled: Array | bool = False
         """By unit: whether the rule has changed its schedule since the last plan began."""
 
     def after_plan(self, now: CommitmentContext, planned: Array) -> Array | None:
-        """The schedule that the rule makes of a day-ahead plan, or None if it changes nothing.
-        Except in the first plan, its changes owe notice."""
+        """The day-ahead schedule `planned` as the user's rule changes it; None if unchanged. Except
+        in the first plan, changes are subject to the units' notice times."""
         self._is_ruled = False
         if now.window.given_on is not None:
             self._warn_if_overruled(now, now.window.given_on, planned, "series.committed")
         if not hasattr(self._rule, "commit"):
             return None
-        wanted = self._asked("commit", now, planned)
+        wanted = self._call_rule("commit", now, planned)
         if not (changes := (wanted != planned) & now.window.committed).any():
             return None
         self._is_ruled = changes.any(axis=1)
-        allowed = self._allowed(now, wanted, now.schedule.timing.notice * (now.step > 0))
+        allowed = self._feasible_schedule(now, wanted, now.schedule.timing.notice * (now.step > 0))
         return np.where(changes, allowed, planned)
 
     def with_reasons(self, now: CommitmentContext, planned: Array, on: Array) -> Array:
-        """Each unit's `Reason` in the rule's schedule `on`, given those in the built-in plan."""
+        """Each unit's `Reason` in the rule's schedule `on`, given the built-in plan's reasons."""
         self._warn_if_overruled(now, self._wanted, on, type(self._rule).__name__)
         return np.where(np.reshape(self._is_ruled, (-1, 1)), Reason.RULE * on, planned)
 
-    def held(self, now: CommitmentContext) -> CommitmentContext:
-        """The situation in which the built-in revisions leave these units as they stand."""
+    def with_units_fixed(self, now: CommitmentContext) -> CommitmentContext:
+        """The context with user-scheduled units fixed, so that built-in revisions skip them."""
         window = now.window
         if not (is_given := window.is_given | np.reshape(self._is_ruled, (-1, 1))).any():
             return now
         standing = now.schedule.reasons(window.steps) != Reason.OFF
         return replace(now, window=replace(window, given_on=np.where(is_given, standing, np.nan)))
 
-    def revised(self, now: CommitmentContext, proposal: ProposedSchedule) -> ProposedSchedule:
-        """The proposal for this step, with any changes that the rule makes to it."""
+    def after_revision(
+        self, now: CommitmentContext, proposal: ProposedSchedule
+    ) -> ProposedSchedule:
+        """The schedule proposed at this step, with any changes that the user's rule makes."""
         if not hasattr(self._rule, "revise"):
             return proposal
-        wanted = self._asked("revise", now, standing := proposal.firm != Reason.OFF)
+        wanted = self._call_rule("revise", now, standing := proposal.firm != Reason.OFF)
         if not (is_changed := ((wanted != standing) & now.window.committed).any(axis=1)).any():
             return proposal
         self._is_ruled = self._is_ruled | is_changed
-        allowed = Reason.RULE * self._allowed(now, wanted, now.schedule.timing.notice)
+        allowed = Reason.RULE * self._feasible_schedule(now, wanted, now.schedule.timing.notice)
         firm = np.where(is_changed[:, None], allowed, proposal.firm)
         firm = now.schedule.amended(firm, is_changed).reason
         self._warn_if_overruled(now, wanted, firm != Reason.OFF, type(self._rule).__name__)
         expected = np.where(is_changed[:, None], firm, proposal.expected)
         return replace(proposal, firm=firm, expected=expected)
 
-    def _asked(self, method: str, now: CommitmentContext, on: Array) -> Array:
-        """What the rule makes of a schedule. Units that it leaves out stay as they are."""
+    def _call_rule(self, method: str, now: CommitmentContext, on: Array) -> Array:
+        """The schedule that the rule's `method` returns. Units that it omits stay as in `on`."""
         known, units = now.known.for_users(now.window.steps), now.window.grid.generators
         frame = views.frame(on, known.times, units)
         with blaming("commitment rule", self._rule, known):
@@ -82,8 +83,8 @@ class GivenSchedules:
         return self._wanted
 
     @staticmethod
-    def _allowed(now: CommitmentContext, wanted: Array, notice: Array) -> Array:
-        """As much of a schedule as notice, minimum times and the units' ramps to a stop allow."""
+    def _feasible_schedule(now: CommitmentContext, wanted: Array, notice: Array) -> Array:
+        """The schedule `wanted`, as far as notice, minimum times and shut-down ramps allow."""
         state = now.state or initial_state(now.window.grid, now.schedule.was_on)
         window = replace(now.window, given_on=wanted * 1.0)
         descent = descent_of(window, (state.generation_mw,) * 2, state.online)

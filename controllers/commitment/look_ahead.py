@@ -1,7 +1,7 @@
-"""Look-ahead commitment: the day-ahead model, solved again and again from the real plant.
+"""Look-ahead commitment: the day-ahead model, re-solved regularly from the measured state.
 
-At each of its turns it may start and stop any unit whose notice allows. In every step, an alarm
-checks the standing schedule against the newest forecast, and may add units.
+Each run may start and stop any unit whose notice allows. In every step, a shortage check also tests
+the current schedule against the newest forecast, and may add units.
 """
 
 from dataclasses import replace
@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 
 from controllers.commitment.bounds import commitment_bounds, descent_of, with_minimum_times
-from controllers.commitment.day_ahead import by_step, commitment_in_periods
-from controllers.commitment.given import GivenSchedules
+from controllers.commitment.day_ahead import commitment_in_periods, expand_to_steps
+from controllers.commitment.given import UserSchedules
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.relaxation import with_rounded_directions
 from controllers.commitment.revision import (
     Revision,
     ShortageCheck,
     WarmStart,
-    improve,
-    steps_in,
-    steps_in_sight,
+    horizon_steps,
+    reoptimise,
+    to_steps,
     with_revision,
 )
 from controllers.commitment.scheduler import AssumedState, Scheduler
-from controllers.commitment.stochastic import hedged
+from controllers.commitment.stochastic import with_first_stage_fixed
 from controllers.commitment.voltage import commit_for_voltage
 from controllers.problem import planned_terminal
 from controllers.solvers.highs import Basis
@@ -38,36 +38,37 @@ from simulator.operation.window import Window
 
 
 class LookAhead(Scheduler):
-    """Implements `simulator.control.policy.Commitment`. Its plans run from the present step on."""
+    """The scheduler that re-solves the commitment within the day, from the present step on."""
 
     def __init__(self, rule: Any = None) -> None:
         self._runs, self._shortage_check = LookAheadRuns(), ShortageCheck()
-        self._given = GivenSchedules(rule)
+        self._given = UserSchedules(rule)
 
     def plan(self, now: CommitmentContext, cache: Cache) -> ProposedSchedule:
-        now, state = _seen(now)
-        ahead, firm = self._plan_from(now, AssumedState.at(state), cache)
+        now, state = _context_and_state(now)
+        ahead, firm = self._plan_from(now, AssumedState.from_state(state), cache)
         self._day_ahead = self._revised = ahead.plan
         self._is_stale = now.window.settings.forecast.update != "learned"
         return ProposedSchedule(firm, firm, ahead.plan)
 
     def revise(self, now: CommitmentContext) -> ProposedSchedule:
-        """A plan that was not made on the update gets a turn at once."""
-        now, state = _seen(self._given.held(now))
+        """Revise the schedule. A plan not made on the updated forecast is re-solved at once."""
+        now, state = _context_and_state(self._given.with_units_fixed(now))
         left = slice(-now.window.steps, None)
         self._day_ahead, self._revised = self._day_ahead.cut(left), self._revised.cut(left)
         is_stale, self._is_stale, fault = self._is_stale, False, ""
         try:
-            now = self._adopt(now, self._runs.take(now, state, self._day_ahead, at_once=is_stale))
+            revision = self._runs.run_if_due(now, state, self._day_ahead, at_once=is_stale)
+            now = self._adopt(now, revision)
             if now.window.settings.commitment.intraday:
                 now = self._adopt(now, self._shortage_check.check(now, state, self._revised))
         except SolveError as error:
             fault = f"the look-ahead commitment failed ({error}), so the schedule stands"
         firm = now.schedule.reasons(now.window.steps)
-        return self._given.revised(now, ProposedSchedule(firm, firm, self._revised, fault))
+        return self._given.after_revision(now, ProposedSchedule(firm, firm, self._revised, fault))
 
     def _adopt(self, now: CommitmentContext, revision: Revision | None) -> CommitmentContext:
-        """Lay a revision over the plan and the schedule."""
+        """Write a revision into the stored plan; return the context with its schedule amended."""
         if revision is None:
             return now
         kept = ("reason", "is_last", "gap", "voltage_pu")
@@ -78,84 +79,87 @@ class LookAhead(Scheduler):
         return with_revision(now, revision, Reason.LOOK_AHEAD, self._day_ahead.reason)
 
 
-def _seen(now: CommitmentContext) -> tuple[CommitmentContext, State]:
+def _context_and_state(now: CommitmentContext) -> tuple[CommitmentContext, State]:
+    """The context with units' limits cut to their useful range, and the measured state."""
     state = now.state or initial_state(now.window.grid, now.schedule.was_on)
     return replace(now, window=within_useful_range(now.window, state.generation_mw)), state
 
 
 class LookAheadRuns:
+    """The regular look-ahead commitment runs, and their warm starts."""
+
     def __init__(self) -> None:
         self._warm, self._paths = WarmStart(), Basis()
 
-    def take(
+    def run_if_due(
         self, now: CommitmentContext, state: State, day_ahead: Plan, *, at_once: bool
     ) -> Revision | None:
-        """None if no turn is due.
+        """Re-solve the commitment from the measured state. Returns None if no run is due.
 
         A small system is planned step by step, and any other by the hour. An hour is decided one
-        step before it begins, which is when a fast unit can last be called.
+        step before it begins, which is the last moment to call a fast unit.
         """
         window, settings = now.window, now.window.settings
-        steps = steps_in_sight(now)
+        steps = horizon_steps(now)
         length = max(min(window.method.look_ahead_period_steps, steps // 2), 1)
-        every, delay = steps_in(settings.commitment.every_minutes / 60, window), int(length > 1)
+        every, delay = to_steps(settings.commitment.every_minutes / 60, window), int(length > 1)
         if (now.step + delay) % every:
             if not at_once:
                 return None
             delay = 0
         span = slice(delay, delay + min(steps, window.steps - delay) // length * length)
-        whole, was_on = _commitment(now, state, day_ahead, span, length)
-        commitment = whole = self._warm.prepared(whole)
+        whole, was_on = _look_ahead_problem(now, state, day_ahead, span, length)
+        commitment = whole = self._warm.apply_to(whole)
         standing = now.schedule.reasons(span.stop)[:, span] != Reason.OFF
         if settings.risk.scenarios:
             begins = np.arange(span.start, span.stop, length)
             is_urgent = begins < (now.schedule.timing.notice + every)[:, None]
             self._paths.advance()
-            start, leads = _in_periods(whole, standing, was_on), begins + length // 2 + 1
-            commitment = hedged(whole, leads, is_urgent, start, self._paths)
-        best = improve(commitment, _in_periods(commitment, standing, was_on), self._warm.basis)
+            start, leads = _to_periods(whole, standing, was_on), begins + length // 2 + 1
+            commitment = with_first_stage_fixed(whole, leads, is_urgent, start, self._paths)
+        best = reoptimise(commitment, _to_periods(commitment, standing, was_on), self._warm.basis)
         best = with_rounded_directions(best, self._warm.basis)
         self._warm.remember(best)
         reason = np.where(best.on > 0.5, Reason.LOOK_AHEAD, Reason.OFF)
         if settings.plant.network == "ac" and settings.commitment.voltage:
             best = commit_for_voltage(whole, best, self._warm.basis)
             reason = np.where((best.on > 0.5) & (reason == Reason.OFF), Reason.VOLTAGE, reason)
-        ahead = by_step(window.cut(span), whole.problem.state, best, reason, length, 0)
+        ahead = expand_to_steps(window.cut(span), whole.problem.state, best, reason, length, 0)
         return Revision(ahead.plan, span)
 
 
-def _commitment(
+def _look_ahead_problem(
     now: CommitmentContext, state: State, day_ahead: Plan, span: slice, length: int
 ) -> tuple[UnitCommitment, Array]:
-    """The model of these steps, and which units are on just before them.
+    """The commitment problem for the steps in `span`, and which units are on just before them.
 
-    It hands over to the day-ahead plan: batteries end at its level, and a unit that it has on next
-    must else be started again. Units that are on for voltage stay.
+    At its end, batteries must be at the day-ahead plan's level, and a unit that is scheduled next
+    pays for a restart if it is off. Units committed for voltage stay on.
     """
     schedule, window, delay = now.schedule, now.window.cut(span), span.start
     standing, available = schedule.reasons(span.stop + 1), window.committed[:, 0]
     descent = descent_of(window, (state.generation_mw,) * 2, state.online) - delay
     if delay:
         schedule = schedule.advanced(available)
-        state = _a_step_later(window, state, schedule.was_on, day_ahead)
+        state = _state_a_step_later(window, state, schedule.was_on, day_ahead)
     notice = schedule.timing.notice - delay
     rules = commitment_bounds(now.step + delay, window, schedule, descent, notice)
-    rules = rules.with_on(standing[:, span] == Reason.VOLTAGE)
+    rules = rules.forcing_on(standing[:, span] == Reason.VOLTAGE)
     terminal = planned_terminal(window, day_ahead.cut(span))
     commitment = commitment_in_periods(window, state, rules, length, terminal, delay)
     runs_on = (standing[:, -1] != Reason.OFF) & available & (span.stop < now.window.steps)
     return replace(commitment, runs_on=runs_on), schedule.was_on
 
 
-def _a_step_later(window: Window, state: State, on: Array, plan: Plan) -> State:
-    """The devices are taken to stay where they are, but for the units that switch."""
+def _state_a_step_later(window: Window, state: State, on: Array, plan: Plan) -> State:
+    """The state assumed one step from now: unchanged, except for units that start or stop."""
     units = window.grid.generators
     output = np.where(np.isnan(state.generation_mw), plan.generation_mw[:, 0], state.generation_mw)
     return State(np.clip(output, units.min_mw, units.max_mw) * on, on, state.storage_mwh)
 
 
-def _in_periods(commitment: UnitCommitment, on: Array, was_on: Array) -> Array:
-    """A schedule by step, made one that the commitment's periods and rules allow."""
+def _to_periods(commitment: UnitCommitment, on: Array, was_on: Array) -> Array:
+    """The schedule `on`, converted from steps to periods, within the commitment's rules."""
     units, may_be_on = commitment.window.grid.generators, commitment.window.committed
     length = on.shape[1] // may_be_on.shape[1]
     on = on.reshape(*may_be_on.shape, length).any(axis=2) & may_be_on | commitment.must_be_on

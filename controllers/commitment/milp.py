@@ -25,37 +25,37 @@ from simulator.devices.generators import Segments, ramps_mw
 from simulator.devices.unit_switching import start_cost
 from simulator.operation.window import Window
 
-Switches = tuple[Expr, Expr, Expr]
-"""Whether each unit is on, starts and stops."""
-Possible = tuple[Expr, Array]
-"""Starts or stops by unit and period, and where they are possible."""
+StatusStartStop = tuple[Expr, Expr, Expr]
+"""The variables for whether each unit is on, starts and stops."""
+MaskedSwitches = tuple[Expr, Array]
+"""Start or stop variables by unit and period, and the mask of where they can be 1."""
 
 
 @dataclass(frozen=True, eq=False)
 class UnitCommitment:
-    """Arrays are by unit and period. The window's `committed` says which units may be on."""
+    """A unit commitment problem, by unit and period. Units may be on where `window.committed`."""
 
     problem: DispatchProblem
     must_be_on: Array
     starting_mw: tuple[Array, Array]
-    """The least and the most that each unit gives as it starts."""
+    """Each unit's least and greatest output in the step in which it starts."""
     stopping_mw: tuple[Array, Array]
     hours_off: Array
-    """By unit, before the first period."""
+    """Hours that each unit has been off before the first period."""
     network: ShiftFactorNetwork
     near_mw: Array | None = None
-    """Where quadratic costs get finer chords."""
+    """The outputs around which quadratic costs get finer piecewise-linear segments."""
     may_start: Array | bool = True
     """False where it is too late to announce a start."""
     runs_on: Array | bool = False
-    """By unit: whether it is to be on after the last period, and so must else be started."""
+    """By unit: whether it is scheduled after the last period, so that stopping costs a restart."""
     direction: Array | None = None
     """Battery by period: 1 to charge only, -1 to discharge only, 0 for either."""
     is_chosen: Array | None = None
     """Battery by period: where a binary chooses the direction."""
 
     has_slack: ClassVar[bool] = True
-    """Whether every schedule has a dispatch, at some price."""
+    """Whether load can be shed and surplus spilt, so that every schedule has a dispatch."""
 
     @property
     def window(self) -> Window:
@@ -76,6 +76,7 @@ class UnitCommitment:
         return build_model(model, self.problem, output, self.network, on=on, **batteries).devices
 
     def within(self, must_be_on: Array, may_be_on: Array) -> Self:
+        """This problem with other bounds on the units' status."""
         window = self.window.with_units(may_be_on)
         return replace(self, problem=replace(self.problem, window=window), must_be_on=must_be_on)
 
@@ -83,7 +84,8 @@ class UnitCommitment:
         return whole_steps(hours, self.window.step_hours).clip(1)
 
     def _add_switches(self, model: Model, on: Expr) -> tuple[Expr, Expr]:
-        """on(t) - on(t - 1) = start - stop; recent starts <= on; recent stops <= 1 - on."""
+        """Add start and stop variables, with their costs and minimum times:
+        on(t) - on(t - 1) = start - stop; recent starts <= on; recent stops <= 1 - on."""
         window, state = self.window, self.problem.state
         units, least, most = window.grid.generators, self.must_be_on, window.committed
         is_known = ~np.isnan(state.generation_mw) | ~np.isnan(units.initial_hours)
@@ -106,12 +108,13 @@ class UnitCommitment:
         up, down = self.periods(units.min_up_hours), self.periods(units.min_down_hours)
         # A unit whose past is unknown may be on at first for nothing, but then owes its minimum.
         arrives = on * (~is_known[:, None] & (np.arange(window.steps) == 0))
-        model.constrain("minimum up", _recent(start + arrives, up) - on, high=0, where=is_free)
-        model.constrain("minimum down", _recent(stop, down) + on, high=1, where=is_free)
+        model.constrain("minimum up", _recent_sum(start + arrives, up) - on, high=0, where=is_free)
+        model.constrain("minimum down", _recent_sum(stop, down) + on, high=1, where=is_free)
         return start, stop
 
     def _add_output(self, model: Model, on: Expr, start: Expr, stop: Expr) -> Expr:
-        """segment <= width x on - its part above the switching limit x (start + next stop)"""
+        """Add and return the units' output, in cost segments that are each limited by
+        segment <= width x on - its part above the switching limit x (start + next stop)."""
         window, units = self.window, self.window.grid.generators
         pieces = self.cost_pieces
         width = pieces.end_mw - pieces.start_mw
@@ -132,15 +135,15 @@ class UnitCommitment:
         model.constrain("stopping", spare - next_stop[:, None] * stop_cut, low=0, where=stopping)
 
         above_minimum = fill.sum(axis=1)
-        self._limit_intake(model, above_minimum, on, start, next_stop)
+        self._limit_consumption(model, above_minimum, on, start, next_stop)
         self._limit_ramps(model, above_minimum, (on, start, stop))
         price_output(model, window, pieces, fill, on)
         hold_spinning_alone(model, self.problem, pieces, fill, on)
         return above_minimum + on * units.min_mw[:, None]
 
-    def _limit_ramps(self, model: Model, above_minimum: Expr, switches: Switches) -> None:
-        """Counted from the output that is nearest to zero, ramps also hold across a start or stop.
-        They are eased there for a unit that may start or stop at more than one ramp from it."""
+    def _limit_ramps(self, model: Model, above_minimum: Expr, switches: StatusStartStop) -> None:
+        """Add ramp limits. Measured from the output nearest zero, they hold across starts and stops
+        too, and are eased there for a unit whose start-up or shut-down limit exceeds a ramp."""
         window, (on, start, stop) = self.window, switches
         units, may_be_on = window.grid.generators, window.committed
         rest = np.clip(0, units.min_mw, units.max_mw)[:, None]
@@ -156,15 +159,15 @@ class UnitCommitment:
             model.constrain("fall", change + stop * drop, low=-down, where=binds)
 
     def _add_segments(self, model: Model) -> tuple[Expr, Array]:
-        """MW by unit, segment and period, and where that can be above zero."""
+        """Add the MW in each cost segment, by unit, segment and period; also return where > 0."""
         may_be_on = self.window.committed[:, None]
         least, most = (self.cost_pieces.filled(mw) * may_be_on for mw in self._output_range())
         return model.variable("segment", least, most), most > 0
 
-    def _limit_intake(
+    def _limit_consumption(
         self, model: Model, above_minimum: Expr, on: Expr, start: Expr, next_stop: Expr
     ) -> None:
-        """A unit with a negative minimum cannot be there as it starts or stops, nor at once."""
+        """Limit what units with a negative minimum draw as they start or stop, and in period 0."""
         window, least = self.window, self.window.grid.generators.min_mw[:, None]
         first_low, _ = window.cut(slice(1)).output_range(self.problem.state)
         at_first = (first_low - least) * (np.arange(window.steps) == 0) * ~self.must_be_on
@@ -177,7 +180,7 @@ class UnitCommitment:
                 model.constrain(name, above_minimum - binary * depth, low=0, where=binds)
 
     def _output_range(self) -> tuple[Array, Array]:
-        """What a unit that is on can give. Only the first period knows the output before it."""
+        """A running unit's least and greatest output. Ramps narrow these in the first period."""
         window, units = self.window, self.window.grid.generators
         first_low, first_high = window.cut(slice(1)).output_range(self.problem.state)
         is_first = np.arange(window.steps) == 0
@@ -185,8 +188,8 @@ class UnitCommitment:
         return low, np.where(is_first, first_high, units.max_mw[:, None])
 
 
-def _recent(switches: Expr, periods: Array) -> Expr:
-    """The sum of each unit's switches over its last so many periods."""
+def _recent_sum(switches: Expr, periods: Array) -> Expr:
+    """The sum of each unit's starts or stops over its last `periods` periods."""
     units, steps = switches.shape
     age = np.arange(steps)[:, None] - np.arange(steps)
     unit, now, then = np.nonzero((age >= 0) & (age < periods[:, None, None]))
@@ -194,9 +197,14 @@ def _recent(switches: Expr, periods: Array) -> Expr:
 
 
 def refund_warm_starts(
-    model: Model, window: Window, starts: Possible, stops: Possible, hours_off: Array
+    model: Model, window: Window, starts: MaskedSwitches, stops: MaskedSwitches, hours_off: Array
 ) -> None:
-    """`hours_off` are before the first period, and infinite for a unit that is on or cold."""
+    """Make start costs depend on time off, as in Knueven, Ostrowski and Watson (2020).
+
+    Every start pays for a cold start. Starts may be matched one to one with earlier stops, for a
+    refund of what the unit saves by being still warm. `hours_off` are before the first period, and
+    infinite for a unit that is on or cold.
+    """
     units, (start, may_start), (stop, may_stop) = window.grid.generators, starts, stops
     is_warm = (units.warm_hours > units.min_down_hours[:, None]).any(axis=1)
     if not (rows := np.flatnonzero(is_warm)).size:

@@ -1,7 +1,7 @@
-"""The model of PGLib-UC (Knueven, Ostrowski and Watson, 2020), which has no slack.
+"""The PGLib-UC benchmark's model (Knueven, Ostrowski and Watson, 2020), with no load shedding.
 
-Its reserve shares a unit's ramp, and its limits on starting and stopping, with the energy. The rows
-here allow the same schedules as the published ones, and fewer fractions of them.
+Reserve and energy share a unit's ramp, start-up and shut-down limits. The constraints here allow
+the same integer schedules as the published ones, with a tighter relaxation.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ import numpy as np
 
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.units import price_output
-from controllers.commitment.milp import Switches, UnitCommitment
+from controllers.commitment.milp import StatusStartStop, UnitCommitment
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
@@ -23,13 +23,13 @@ RESERVE = "ramping reserve"
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PublishedCommitment(UnitCommitment):
     required_mw: Array
-    """Reserve, by period."""
+    """The reserve requirement, by period."""
 
     has_slack = False
 
     @classmethod
     def of(cls, usual: UnitCommitment) -> Self:
-        """It takes over the one reserve product from the usual blocks."""
+        """The PGLib-UC form of a commitment; its own reserve replaces the one reserve product."""
         problem, required = usual.problem, usual.problem.reserve_mw.sum(axis=(0, 1))
         problem = replace(problem, window=replace(problem.window, reserve_mw=None))
         return cls(**vars(replace(usual, problem=problem)), required_mw=required)
@@ -68,14 +68,15 @@ class PublishedCommitment(UnitCommitment):
         mw: Expr,
         where: Array,
         stretches: tuple[Array, Array],
-        switches: Switches,
+        switches: StatusStartStop,
         descent_mw: Array,
     ) -> None:
-        """mw <= its stretch of output x on - what is out of reach x each start or stop nearby
+        """Limit `mw` in the periods after a start and before a stop, as in Pan and Guan (2016):
 
-        That is as in Pan and Guan (2016). One row can hold only switches that exclude each other,
-        by the minimum up time; where that leaves some out, a second row prefers the stops.
-        `descent_mw` is the limit in a unit's last period, the one before, and so on; lag by unit.
+        mw <= width of its output range x on - MW out of reach x each nearby start or stop
+
+        One row can hold only switches that the minimum up time makes exclusive; a second row covers
+        any stops left out. `descent_mw` is the output limit by periods before a stop and by unit.
         """
         window, (on, start, stop), (low, high) = self.window, switches, stretches
         units = window.grid.generators
@@ -96,13 +97,15 @@ class PublishedCommitment(UnitCommitment):
         for label, (after, before, binds) in rows.items():
             spare = on[:, None] * (high - low) - mw
             for k in lag[: after.max()]:
-                spare -= _shifted(start, k)[:, None] * (start_cut[k] * (k < after))
+                spare -= _delayed(start, k)[:, None] * (start_cut[k] * (k < after))
             for k in lag[: before.max()]:
-                spare -= _shifted(stop, -1 - k)[:, None] * (stop_cut[k] * (k < before))
+                spare -= _delayed(stop, -1 - k)[:, None] * (stop_cut[k] * (k < before))
             model.constrain(label, spare, low=0, where=binds)
 
-    def _share_ramps(self, model: Model, above: Expr, reserve: Expr, switches: Switches) -> None:
-        """Of the output above the minimum, as in Damci-Kurt and others (2016)."""
+    def _share_ramps(
+        self, model: Model, above: Expr, reserve: Expr, switches: StatusStartStop
+    ) -> None:
+        """Add ramp limits on output above minimum plus reserve (Damci-Kurt and others, 2016)."""
         window, state, (on, start, stop) = self.window, self.problem.state, switches
         units = window.grid.generators
         span, least = (units.max_mw - units.min_mw)[:, None], units.min_mw[:, None]
@@ -116,7 +119,7 @@ class PublishedCommitment(UnitCommitment):
         model.constrain("fall", fall - before + above, low=0, where=applies & (down < span))
 
 
-def _shifted(values: Expr, periods: int) -> Expr:
-    """Each row so many periods later, with zeros where that leaves nothing."""
+def _delayed(values: Expr, periods: int) -> Expr:
+    """`values` delayed by `periods` along the time axis, and padded with zeros."""
     source = np.arange(values.shape[1]) - periods
     return values[:, source % values.shape[1]] * ((source >= 0) & (source < values.shape[1]))

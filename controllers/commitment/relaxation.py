@@ -1,4 +1,4 @@
-"""The linear relaxation of a unit commitment, with the limits that it turns out to need."""
+"""A unit commitment's linear relaxation, and the removal of simultaneous battery flows."""
 
 from dataclasses import dataclass, replace
 from itertools import count
@@ -8,7 +8,7 @@ import numpy as np
 from controllers.blocks.complementarity import CHARGING, can_be_simultaneous, rounded_direction
 from controllers.blocks.cost_segments import are_coarse, most_efficient_mw
 from controllers.blocks.devices import DeviceVariables
-from controllers.commitment.branching import INTEGRAL
+from controllers.commitment.branching import INTEGER_TOL
 from controllers.commitment.milp import UnitCommitment
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution
@@ -18,9 +18,9 @@ from simulator.errors import SolveError
 from simulator.network.dc import estimated_losses
 
 MAX_REFINEMENTS = 30
-"""Of the chords. A unit that is partly on has no one output, so its chords may never settle."""
-FEW_PAIRS, DIRECTION_NODES = 48, 500
-"""Up to so many pairs of lossy battery and period, directions are searched in so many nodes."""
+"""The most refinements of cost segments. Those of a partly-on unit may never settle."""
+MAX_BATTERY_PERIODS, DIRECTION_NODES = 48, 500
+"""Battery directions are searched only up to this many lossy battery-periods, in these nodes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class CommitmentSolution:
     devices: DeviceVariables
     solution: Solution
     on: Array
-    """Between 0 and 1 in a relaxation."""
+    """Each unit's status by period; between 0 and 1 in a relaxation."""
 
     @property
     def cost(self) -> float:
@@ -37,14 +37,14 @@ class CommitmentSolution:
 
     @property
     def running_mw(self) -> Array:
-        """What each unit gives while it is on, or would if it started."""
-        output, is_on = self.solution[self.devices.generation], self.on > INTEGRAL
+        """Each unit's output while on; where it is off, its most efficient output."""
+        output, is_on = self.solution[self.devices.generation], self.on > INTEGER_TOL
         starting = most_efficient_mw(self.commitment.window.grid.generators)
         return np.where(is_on, output / np.where(is_on, self.on, 1), starting[:, None])
 
     @property
-    def at_stake(self) -> float:
-        """The share of the cost that is not for shed load and surplus."""
+    def non_penalty_share(self) -> float:
+        """The share of the cost that is not a penalty for shed load or surplus."""
         prices, solution = self.commitment.window.settings.costs, self.solution
         shed, surplus = (solution[mw].sum() for mw in (self.devices.shed, self.devices.surplus))
         penalty = prices.lost_load * shed + prices.surplus * surplus
@@ -59,7 +59,7 @@ class CommitmentSolution:
         return self.commitment.network.flows(self.injection_mw)
 
     def within(self, must_be_on: Array, may_be_on: Array, basis: Basis) -> "CommitmentSolution":
-        """The relaxation under other bounds on the units. `basis` is left as it is."""
+        """Re-solve the relaxation under other bounds on status. `basis` is not changed."""
         return relax(self.commitment.within(must_be_on, may_be_on), replace(basis))
 
 
@@ -69,7 +69,7 @@ def cheapest(*solutions: CommitmentSolution | None) -> CommitmentSolution:
 
 
 def relax(commitment: UnitCommitment, basis: Basis) -> CommitmentSolution:
-    """The linear relaxation, with every line limit that it would break and chords that suit it."""
+    """Solve the linear relaxation, adding violated limits and finer cost segments as needed."""
     for refinements_left in count(MAX_REFINEMENTS, -1):
         model, on, devices = commitment.build()
         solution = solve(model, basis)
@@ -89,7 +89,7 @@ def relax(commitment: UnitCommitment, basis: Basis) -> CommitmentSolution:
 
 
 def allow_for_losses(commitment: UnitCommitment, basis: Basis) -> UnitCommitment:
-    """Add as load what the flows of the relaxation would lose."""
+    """The commitment with branch losses added as load, estimated from its relaxation's flows."""
     lossless = relax(commitment, basis)
     losses = estimated_losses(commitment.window.grid, lossless.flows_mw)
     network = replace(lossless.commitment.network, branch_losses_mw=losses)
@@ -97,7 +97,7 @@ def allow_for_losses(commitment: UnitCommitment, basis: Basis) -> UnitCommitment
 
 
 def with_rounded_directions(found: CommitmentSolution, basis: Basis) -> CommitmentSolution:
-    """The same units on, with the direction fixed wherever a battery did both, until none does."""
+    """Re-solve with battery directions fixed by rounding until none charges while discharging."""
     basis = replace(basis)
     while (both := found.devices.batteries.is_simultaneous(found.solution)).any():
         rounded = rounded_direction(found.devices.batteries, found.solution)
@@ -110,11 +110,11 @@ def with_rounded_directions(found: CommitmentSolution, basis: Basis) -> Commitme
 def with_searched_directions(
     relaxed: CommitmentSolution, known: CommitmentSolution, gap: float, basis: Basis
 ) -> tuple[CommitmentSolution, float]:
-    """The cheaper of `known` and what a search of units and directions together finds, with that
-    search's bound. Only a few batteries are searched, since the work grows exponentially."""
+    """The cheaper of `known` and a MILP over both units and battery directions, with its lower
+    bound. The MILP is skipped for many batteries, since the work grows exponentially."""
     window = relaxed.commitment.window
     is_chosen = can_be_simultaneous(window.grid.storage, window.steps)
-    if is_chosen.sum() > FEW_PAIRS:
+    if is_chosen.sum() > MAX_BATTERY_PERIODS:
         return known, -np.inf
     network = known.commitment.network.fully_located()
     problem = replace(relaxed.commitment.problem, limits_simultaneous_use=True)

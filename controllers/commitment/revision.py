@@ -1,4 +1,4 @@
-"""Solving a commitment again, from the standing schedule and from where the last solve ended."""
+"""Intraday revisions: re-solving the commitment from the current schedule, with a warm start."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -9,8 +9,8 @@ import numpy as np
 from controllers.blocks.headroom import SHORTFALL
 from controllers.blocks.security import INSECURE, SecurityLimits
 from controllers.commitment.bounds import commitment_bounds, descent_of, with_minimum_times
-from controllers.commitment.branching import INTEGRAL
-from controllers.commitment.day_ahead import by_step, commitment_in_periods
+from controllers.commitment.branching import INTEGER_TOL
+from controllers.commitment.day_ahead import commitment_in_periods, expand_to_steps
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.relaxation import (
     CommitmentSolution,
@@ -19,7 +19,7 @@ from controllers.commitment.relaxation import (
     relax,
     with_rounded_directions,
 )
-from controllers.commitment.search import FINER, branched, rounded
+from controllers.commitment.search import LOCAL_GAP_SHARE, branch_and_bound, round_relaxation
 from controllers.problem import planned_terminal
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
@@ -30,29 +30,29 @@ from simulator.data.operating_point import Plan, Reason, State
 from simulator.errors import InfeasibleError
 from simulator.operation.window import Window
 
-NODES = 100
+REVISION_NODES = 100
 SHORTAGE_CHECK_HOURS = 2
-"""How far its model reaches beyond the first step for which a unit can be added."""
-SHORT_MW = 1e-3
+"""How far the shortage check looks beyond the first step in which a unit can be added."""
+SHORTAGE_TOL_MW = 1e-3
 SHORTAGES = ("shed", "reserve shortfall", "overload", "underload", INSECURE, f"{SHORTFALL} up")
 
 
 class Revision(NamedTuple):
     plan: Plan
     span: slice
-    """The steps that it is for, counted from the present one."""
+    """The steps that the revised plan covers, counted from the present one."""
 
 
 def with_revision(
     now: CommitmentContext, revision: Revision, why: Reason, *known: Array
 ) -> CommitmentContext:
-    """Its schedule amended. What was to be on keeps its reason, or takes that of a `known` one."""
+    """The context with the revision in its schedule. A unit that was already to be on keeps its
+    `Reason`, or takes that in a `known` schedule; any other gets `why`."""
     schedule, available, timing = now.schedule, now.window.committed[:, 0], now.schedule.timing
     standing = schedule.reasons(now.window.steps)
     wanted = standing.copy()
-    wanted[:, revision.span] = np.where(
-        revision.plan.reason == Reason.LOOK_AHEAD, why, revision.plan.reason
-    )
+    revised = revision.plan.reason
+    wanted[:, revision.span] = np.where(revised == Reason.LOOK_AHEAD, why, revised)
     was_on = schedule.was_on if now.step else standing[:, 0] != Reason.OFF
     on = with_minimum_times(wanted != Reason.OFF, was_on, timing.up, timing.down)
     reason = np.full_like(standing, why)
@@ -62,38 +62,38 @@ def with_revision(
     return replace(now, schedule=schedule.amended(proposed, available))
 
 
-def steps_in(hours: float, window: Window) -> int:
+def to_steps(hours: float, window: Window) -> int:
     return max(int(whole_steps(np.array(hours), window.step_hours)), 1)
 
 
-def steps_in_sight(now: CommitmentContext) -> int:
-    """The look-ahead's horizon, or more if a unit that it may switch needs that.
+def horizon_steps(now: CommitmentContext) -> int:
+    """The look-ahead horizon in steps, extended to cover the notice of units that it may switch.
 
-    Each such unit's notice must end an hour or more before the horizon does, even by the next turn.
-    Else the unit could not be called at all, or the old schedule beyond would become firm unseen.
+    Each such notice must end at least an hour before the horizon, even at the next run. Otherwise
+    the unit could never be called, or the old schedule beyond would become firm unexamined.
     """
     window, timing, settings = now.window, now.schedule.timing, now.window.settings.commitment
-    steps = steps_in(settings.look_ahead_hours, window)
+    steps = to_steps(settings.look_ahead_hours, window)
     notice = timing.notice[timing.is_fast | (timing.notice < steps)].max(initial=0)
-    needed = notice + steps_in(settings.every_minutes / 60, window) + steps_in(1, window)
+    needed = notice + to_steps(settings.every_minutes / 60, window) + to_steps(1, window)
     return int(min(max(steps, needed), window.steps))
 
 
 @dataclass
 class WarmStart:
+    """What one solve leaves to the next: its basis, monitored branches and security limits."""
+
     basis: Basis = field(default_factory=Basis)
     is_monitored: Array | bool = False
-    """By branch."""
     security: SecurityLimits = field(default_factory=SecurityLimits)
 
-    def prepared(self, commitment: UnitCommitment) -> UnitCommitment:
-        """With the lines that were nearly full, and with losses."""
+    def apply_to(self, commitment: UnitCommitment) -> UnitCommitment:
+        """The commitment with the last solve's nearly binding limits, and an AC plant's losses."""
         self.basis.advance()
         window = commitment.window
         monitored = np.reshape(self.is_monitored, (-1, 1)) & window.in_service
-        network = replace(
-            commitment.network, monitored=monitored, security=self.security.rolled(window)
-        )
+        security = self.security.rolled(window)
+        network = replace(commitment.network, monitored=monitored, security=security)
         commitment = replace(commitment, network=network)
         is_ac = window.settings.plant.network == "ac"
         return allow_for_losses(commitment, self.basis) if is_ac else commitment
@@ -104,67 +104,71 @@ class WarmStart:
         self.security = network.security.nearly_full(network.window, best.flows_mw)
 
 
-def improve(commitment: UnitCommitment, standing: Array, basis: Basis) -> CommitmentSolution:
-    """The standing schedule, or a cheaper one that a brief search finds.
+def reoptimise(commitment: UnitCommitment, standing: Array, basis: Basis) -> CommitmentSolution:
+    """Solve for the current schedule `standing`, or for a cheaper one that a brief search finds.
 
     The search decides only where that schedule and the relaxation disagree. If it finds nothing,
-    the relaxation is rounded too, so that a shortage is never kept for want of nodes.
+    the relaxation is rounded too, so that running out of nodes never leaves a shortage.
     """
     relaxed, window = relax(commitment, basis), commitment.window
-    gap, known = FINER * window.settings.commitment.gap * relaxed.at_stake, None
+    gap, known = LOCAL_GAP_SHARE * window.settings.commitment.gap * relaxed.non_penalty_share, None
     with suppress(InfeasibleError):  # A unit may by now be too high to stop as it was to.
         known = relaxed.within(standing, standing, basis)
         if relative_gap(known.cost, relaxed.cost) <= gap:
             return known
-    agreed = standing & (relaxed.on > 1 - INTEGRAL), standing | (relaxed.on > INTEGRAL)
-    best, bound = branched(relaxed.commitment.within(*agreed), known, gap, NODES, basis)
+    agreed = (standing & (relaxed.on > 1 - INTEGER_TOL), standing | (relaxed.on > INTEGER_TOL))
+    disputed = relaxed.commitment.within(*agreed)
+    best, bound = branch_and_bound(disputed, known, gap, REVISION_NODES, basis)
     if best and (best is not known or relative_gap(best.cost, bound) <= gap):
         return best
-    return cheapest(best, rounded(relaxed, basis))
+    return cheapest(best, round_relaxation(relaxed, basis))
 
 
 class ShortageCheck:
+    """A check in every step that commits more units if a shortage is forecast, and stops none."""
+
     def __init__(self, causes: tuple[str, ...] = SHORTAGES) -> None:
-        """`causes` begin the names of the slacks that set it off."""
+        """`causes` are the name prefixes of the slack variables that count as a shortage."""
         self._warm, self._causes = WarmStart(), causes
 
     def check(self, now: CommitmentContext, state: State, plan: Plan) -> Revision | None:
-        """Dispatch the standing schedule step by step, on the newest forecast. If that falls short
-        by the time that a unit could come, the commitment is solved again.
+        """Dispatch the current schedule on the newest forecast, and re-solve the commitment if it
+        falls short by the time a unit could start. Returns None if nothing is added.
 
-        Only units that must be called now are. The others can wait for a better forecast.
+        Only units that must be called now are added. The others can wait for a better forecast.
         """
         window, notice = now.window, now.schedule.timing.notice
         standing = now.schedule.reasons(window.steps) != Reason.OFF
         descent = descent_of(window, (state.generation_mw,) * 2, state.online)
-        rules = commitment_bounds(now.step, window, now.schedule, descent, notice).with_on(standing)
-        is_spare = (rules.may_be_on & ~standing).any(axis=0)[: steps_in_sight(now) + 1]
+        rules = commitment_bounds(now.step, window, now.schedule, descent, notice)
+        rules = rules.forcing_on(standing)
+        is_spare = (rules.may_be_on & ~standing).any(axis=0)[: horizon_steps(now) + 1]
         if not is_spare.any():
             return None
         due = int(is_spare.argmax())
-        span = slice(due + steps_in(SHORTAGE_CHECK_HOURS, window))
+        span = slice(due + to_steps(SHORTAGE_CHECK_HOURS, window))
         window, rules, standing = window.cut(span), rules.cut(span), standing[:, span]
         terminal = planned_terminal(window, plan.cut(span))
         free = commitment_in_periods(window, state, rules, 1, terminal)
-        fixed = self._warm.prepared(free.within(rules.must_be_on, rules.must_be_on))
+        fixed = self._warm.apply_to(free.within(rules.must_be_on, rules.must_be_on))
         checked = relax(fixed, self._warm.basis)
         self._warm.remember(checked)
-        if not _is_short(checked, self._causes)[: due + 2].any():
+        if not _has_shortage(checked, self._causes)[: due + 2].any():
             return None
         free = replace(free, network=checked.commitment.network)
-        best = improve(free, rules.must_be_on, replace(self._warm.basis))
+        best = reoptimise(free, rules.must_be_on, replace(self._warm.basis))
         is_added, last_call = (best.on > 0.5) & ~standing, np.maximum(notice, descent).clip(1)
         is_due = (is_added & (np.arange(window.steps) <= last_call[:, None])).any(axis=1)
         if not is_due.any():
             return None
         best = with_rounded_directions(best, self._warm.basis)
         reason = Reason.LOOK_AHEAD * (standing | is_added & is_due[:, None])
-        return Revision(by_step(window, state, best, reason, 1, 0).plan, span)
+        return Revision(expand_to_steps(window, state, best, reason, 1, 0).plan, span)
 
 
-def _is_short(dispatched: CommitmentSolution, causes: tuple[str, ...]) -> Array:
-    """By step: whether load, reserve, headroom or a line goes short."""
+def _has_shortage(dispatched: CommitmentSolution, causes: tuple[str, ...]) -> Array:
+    """Whether the slack variables whose names begin with `causes` are used, by step."""
     solution, steps = dispatched.solution, dispatched.on.shape[1]
     names = [name for name in solution.model.variables if name.startswith(causes)]
     missing = np.vstack([np.zeros(steps), *(solution.values(x).reshape(-1, steps) for x in names)])
-    return np.asarray(missing.sum(axis=0) > SHORT_MW)
+    return np.asarray(missing.sum(axis=0) > SHORTAGE_TOL_MW)

@@ -7,16 +7,16 @@ import numpy as np
 
 from controllers.blocks.security import INSECURE
 from controllers.commitment.bounds import always_on, commitment_bounds, descent_of
-from controllers.commitment.day_ahead import DayAhead, plan_day
+from controllers.commitment.day_ahead import DayAheadPlan, plan_day
 from controllers.commitment.fast_starts import (
     LOOK_AHEAD_HOURS,
     FastStarts,
-    caution_mw,
+    error_margin_mw,
     headroom_mw,
     islands_of,
     shortage_mw,
 )
-from controllers.commitment.given import GivenSchedules
+from controllers.commitment.given import UserSchedules
 from controllers.commitment.revision import ShortageCheck, with_revision
 from controllers.problem import HARD
 from controllers.useful_range import within_useful_range
@@ -32,61 +32,61 @@ from simulator.settings import CostSettings, PlantSettings
 
 @dataclass(frozen=True, eq=False)
 class AssumedState:
-    """Where the devices are taken to be. The real plant is never read, so policies that differ
-    only in their dispatch get one and the same commitment."""
+    """The devices' state as the scheduler assumes it. The real plant is never read, so policies
+    that differ only in their dispatch get the same commitment."""
 
     planned: State
     expected: State
-    """As they would be if they had shared the forecast's changes."""
+    """The planned state, with the forecast's changes shared among the units."""
     range_mw: tuple[Array, Array]
-    """The least and the most that any controller may have the units at."""
+    """The least and the greatest output at which any controller could have each unit."""
 
     @classmethod
-    def at(cls, state: State) -> "AssumedState":
+    def from_state(cls, state: State) -> "AssumedState":
         return cls(state, state, (state.generation_mw, state.generation_mw))
 
 
 @dataclass(frozen=True, eq=False)
-class Day:
+class PlannedDay:
     first_step: int
-    ahead: DayAhead
+    ahead: DayAheadPlan
     net_demand_mw: Array
-    """The day-ahead forecast; bus by step."""
+    """The day-ahead forecast of net demand; bus by step."""
     accepted_mw: Array
-    """The shortage that the plan itself chose to bear, shared among its island's buses by their
-    demand, so that it stays with them if the islands change; bus by step."""
+    """The shortage that the day-ahead plan accepted; bus by step. It is shared among each island's
+    buses by demand, so that it follows them if the islands change."""
 
 
 class Scheduler:
-    """Implements `simulator.control.policy.Commitment`."""
+    """Plans the commitment a day ahead, and adds fast-start units at every step as needed."""
 
     def __init__(self, rule: Any = None) -> None:
-        self._shortage_check, self._given = ShortageCheck((INSECURE,)), GivenSchedules(rule)
+        self._shortage_check, self._given = ShortageCheck((INSECURE,)), UserSchedules(rule)
 
     def plan(self, now: CommitmentContext, cache: Cache) -> ProposedSchedule:
         grid = now.window.grid
         if not now.step:
-            self._assumed = AssumedState.at(initial_state(grid, now.schedule.was_on))
+            self._assumed = AssumedState.from_state(initial_state(grid, now.schedule.was_on))
         window = within_useful_range(now.window, self._assumed.planned.generation_mw)
         ahead, firm = self._plan_from(replace(now, window=window), self._assumed, cache)
         on = firm != Reason.OFF
         if not now.step:
-            self._assumed = AssumedState.at(initial_state(grid, on[:, 0]))
+            self._assumed = AssumedState.from_state(initial_state(grid, on[:, 0]))
         shortage = shortage_mw(window, on, ahead.others_mw, self._assumed.expected)
         accepted = spread(shortage.clip(0), islands_of(window), window.demand_mw)
-        self._day = Day(now.step, ahead, window.net_demand_mw, accepted)
+        self._day = PlannedDay(now.step, ahead, window.net_demand_mw, accepted)
         return ProposedSchedule(firm, firm, ahead.plan)
 
     def _plan_from(
         self, now: CommitmentContext, assumed: AssumedState, cache: Cache
-    ) -> tuple[DayAhead, Array]:
-        """The plan, and each unit's reason. A run that was called within the day keeps its own."""
+    ) -> tuple[DayAheadPlan, Array]:
+        """The day-ahead plan, and each unit's `Reason`. Intraday starts keep their reason."""
         window, storage, schedule = now.window, now.window.grid.storage, now.schedule
         descent = descent_of(window, assumed.range_mw, assumed.planned.online)
         owes_notice = window.settings.commitment.mode == "uc"
         notice = schedule.notice_owed(now.plan_announced) * owes_notice
-        rules = commitment_bounds(now.step, window, schedule, descent, notice, _called_starts(now))
-        ahead: DayAhead = cache(plan_day, window, assumed.planned, rules)
+        rules = commitment_bounds(now.step, window, schedule, descent, notice, _firm_starts(now))
+        ahead: DayAheadPlan = cache(plan_day, window, assumed.planned, rules)
         if (given := self._given.after_plan(now, ahead.plan.reason != Reason.OFF)) is not None:
             window, reason = replace(window, given_on=given * 1.0), ahead.plan.reason
             rules = commitment_bounds(now.step, window, schedule, descent, notice)
@@ -101,7 +101,7 @@ class Scheduler:
         return ahead, np.where(is_promised, standing, ahead.plan.reason).astype(np.int8)
 
     def revise(self, now: CommitmentContext) -> ProposedSchedule:
-        now = self._given.held(now)
+        now = self._given.with_units_fixed(now)
         window = within_useful_range(now.window, self._assumed.expected.generation_mw)
         into_plan, available = now.step - self._day.first_step, window.committed[:, :1]
         settings = window.settings
@@ -117,19 +117,21 @@ class Scheduler:
         expected = firm * available
         if may_start:
             starts = self._with_fast_starts(replace(now, window=window), expected)
-            firm, expected = np.where(available, starts.made_firm(firm), firm), starts.reason
+            firm, expected = np.where(available, starts.firm_schedule(firm), firm), starts.reason
         plan = self._day.ahead.plan.cut(slice(into_plan, None))
-        proposal = self._given.revised(now, ProposedSchedule(firm, expected, plan, fault))
+        proposal = self._given.after_revision(now, ProposedSchedule(firm, expected, plan, fault))
         on = proposal.expected != Reason.OFF
-        self._assumed = _after(self._assumed, window, on, self._day.ahead, into_plan)
+        self._assumed = _next_assumed_state(self._assumed, window, on, self._day.ahead, into_plan)
         return proposal
 
     def _with_starts_for_security(
         self, now: CommitmentContext, into_plan: int
     ) -> CommitmentContext:
-        """Where no dispatch of the scheduled units could bear every outage. Like the rule for fast
-        starts, this does not weigh a start against a small shortage, so all slack is dear. Losses
-        are left out, which spares a solve in every step."""
+        """The context with units added where no dispatch would survive every contingency.
+
+        As with fast starts, no start is weighed against a small shortage, so all slack is
+        expensive. Losses are left out, which saves a solve in every step.
+        """
         settings = now.window.settings
         costs = CostSettings.model_construct(**{name: HARD * x for name, x in settings.costs})
         strict = settings.model_copy(update={"costs": costs, "plant": PlantSettings(network="dc")})
@@ -147,18 +149,18 @@ class Scheduler:
         on, others = reason != Reason.OFF, day.ahead.others_mw[:, steps]
         shortage = shortage_mw(window, on, others, before)
         if window.settings.forecast.update not in ("none", "perfect"):
-            shortage += caution_mw(window, day.net_demand_mw[:, into_plan])
+            shortage += error_margin_mw(window, day.net_demand_mw[:, into_plan])
         levels = np.column_stack([before.storage_mwh, day.ahead.plan.storage_mwh[:, steps]])
         if (headroom := headroom_mw(window, levels)) is not None:
             shortage = np.maximum(shortage, shortage_mw(window, on, others, before, headroom))
         since = now.schedule.steps_since_switch, now.schedule.steps_off
         starts = FastStarts(window, timing, reason.copy(), *since, before.online)
-        starts.cover(shortage - summed_by(islands_of(window), day.accepted_mw[:, steps]))
+        starts.cover_shortage(shortage - summed_by(islands_of(window), day.accepted_mw[:, steps]))
         return starts
 
 
-def _called_starts(now: CommitmentContext) -> Array:
-    """Intraday runs that have begun or whose notice is due, for their minimum time."""
+def _firm_starts(now: CommitmentContext) -> Array:
+    """Where intraday runs that have begun, or whose notice is due, hold their minimum up time."""
     timing, steps = now.schedule.timing, now.window.steps
     promised = now.schedule.reasons(steps)
     begin = (promised != Reason.OFF).argmax(axis=1)
@@ -166,10 +168,10 @@ def _called_starts(now: CommitmentContext) -> Array:
     return np.asarray((promised == Reason.INTRADAY) & (np.arange(steps) < until[:, None]))
 
 
-def _after(
-    before: AssumedState, window: Window, on: Array, ahead: DayAhead, step: int
+def _next_assumed_state(
+    before: AssumedState, window: Window, on: Array, ahead: DayAheadPlan, step: int
 ) -> AssumedState:
-    """The devices after this step of the plan."""
+    """The devices' assumed state at the end of step `step` of the day-ahead plan."""
     grid, plan = window.grid, ahead.plan.cut(step)
     window = window.cut(slice(1)).with_schedule(on)
     allowed = window.floor_mw[:, 0], window.ceiling_mw[:, 0]

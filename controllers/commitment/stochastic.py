@@ -1,7 +1,7 @@
-"""Commitment against several paths of forecast error at once, as a two-stage program.
+"""Two-stage stochastic commitment, against several sampled paths of forecast error.
 
-The decisions that cannot wait for the next turn are whole, and shared by all paths. Each path has
-its own dispatch, and its own later commitment, which is relaxed. Their mean cost is minimised.
+Decisions that cannot wait for the next look-ahead run are binary, and shared by all paths. Each
+path has its own dispatch and its own later commitment, which is relaxed. Mean cost is minimised.
 """
 
 from dataclasses import replace
@@ -10,7 +10,7 @@ import numpy as np
 
 from controllers.commitment.branching import branch
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.search import FINER
+from controllers.commitment.search import LOCAL_GAP_SHARE
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model
@@ -20,26 +20,26 @@ from simulator.errors import InfeasibleError
 from simulator.operation.spread import Spread
 from simulator.operation.window import Window
 
-NODES = 40
+STOCHASTIC_NODES = 40
 
 
-def hedged(
+def with_first_stage_fixed(
     commitment: UnitCommitment, leads: Array, is_urgent: Array, standing: Array, basis: Basis
 ) -> UnitCommitment:
-    """The commitment with its urgent decisions fixed. `leads` are by period, and `is_urgent` and
-    the `standing` schedule by unit and period."""
+    """The commitment with its `is_urgent` decisions fixed by the two-stage program. `leads` are
+    lead times by period; `is_urgent` and the schedule `standing` are by unit and period."""
     window = commitment.window
     if not window.spread or not (is_urgent & window.committed & ~commitment.must_be_on).any():
         return commitment
-    windows = sampled(window, window.spread, leads, window.settings.risk.scenarios)
-    model, on = _with_line_limits([_along(commitment, own) for own in windows], is_urgent, basis)
+    windows = sample_paths(window, window.spread, leads, window.settings.risk.scenarios)
+    model, on = _two_stage_model([_for_path(commitment, own) for own in windows], is_urgent, basis)
     kept = standing[model.variables["on"].present] * 1.0
     try:
         cost = solve(model.with_fixed(kept), replace(basis)).objective
     except InfeasibleError:
         cost = np.inf
-    gap = FINER * window.settings.commitment.gap
-    found = branch(model, on, window.grid.generators, cost, gap, NODES, basis).on
+    gap = LOCAL_GAP_SHARE * window.settings.commitment.gap
+    found = branch(model, on, window.grid.generators, cost, gap, STOCHASTIC_NODES, basis).on
     if found is None and cost == np.inf:
         return commitment
     chosen = (standing if found is None else found) & is_urgent
@@ -47,8 +47,8 @@ def hedged(
     return commitment.within(commitment.must_be_on | chosen, may_be_on)
 
 
-def sampled(window: Window, spread: Spread, leads: Array, count: int) -> list[Window]:
-    """Equally likely paths: the middle one of each stratum, by its total error of net demand."""
+def sample_paths(window: Window, spread: Spread, leads: Array, count: int) -> list[Window]:
+    """`count` equally likely forecasts: the median of each stratum of total net demand error."""
     expected = window.by_site
     errors = [
         spread.errors_mw(lead, lead - 1, mw) for lead, mw in zip(leads, expected.T, strict=True)
@@ -64,18 +64,18 @@ def sampled(window: Window, spread: Spread, leads: Array, count: int) -> list[Wi
     return windows
 
 
-def _along(commitment: UnitCommitment, window: Window) -> UnitCommitment:
-    """The paths stand in for the tiers of headroom that count on standby units."""
+def _for_path(commitment: UnitCommitment, window: Window) -> UnitCommitment:
+    """The commitment on one path's window. Paths replace the headroom tiers of standby units."""
     if headroom := commitment.problem.headroom:
         headroom = replace(headroom, up=tuple(x for x in headroom.up if not x.is_standby.any()))
     problem = replace(commitment.problem, window=window, headroom=headroom)
     return replace(commitment, problem=problem, network=replace(commitment.network, window=window))
 
 
-def _with_line_limits(
+def _two_stage_model(
     paths: list[UnitCommitment], is_urgent: Array, basis: Basis
 ) -> tuple[Model, Expr]:
-    """The model and its shared decisions, with each limit that its relaxation would break."""
+    """The two-stage model and its shared statuses, with each limit that its relaxation violates."""
     window, least = paths[0].window, paths[0].must_be_on
     model, most = Model(window.settings.solver.name), window.committed
     on = model.variable("on", least & is_urgent, most & is_urgent, integer=True)
@@ -92,4 +92,4 @@ def _with_line_limits(
         wider.append(replace(path, network=path.network.widened(flows, own)))
     if all(new.network is old.network for new, old in zip(wider, paths, strict=True)):
         return model, on
-    return _with_line_limits(wider, is_urgent, basis)
+    return _two_stage_model(wider, is_urgent, basis)

@@ -1,8 +1,8 @@
-"""Committing units where the planned ones cannot hold voltage.
+"""Voltage support in the plan: extra units where they are needed, and voltage set points.
 
 A power flow of the plan, with every regulator at its highest setting and no bus allowed below its
 limit, says how much reactive power each bus lacks. The units that relieve it most cheaply are
-committed. High voltage is treated likewise, with every regulator at its lowest setting.
+committed. High voltage is treated in the same way, with every regulator at its lowest setting.
 """
 
 from contextlib import suppress
@@ -30,28 +30,27 @@ from simulator.operation.supply import has_source, reactive_supply_range, slack_
 from simulator.operation.window import Window
 from simulator.settings import ControllerSettings, SecuritySettings
 
-MARGIN = 0.15
-"""Of a bus's voltage range, kept above its lower limit: the check is of hourly means of a forecast,
-and no dispatch can have every regulator at its highest."""
-LACKING_MVAR = 0.5
-LEAST_EFFECT = 0.3
+LOW_VOLTAGE_MARGIN = 0.15
+"""The share of a bus's voltage range kept above its lower limit. The check sees only hourly means
+of a forecast, and no dispatch can have every regulator at its highest."""
+NEGLIGIBLE_MVAR = 0.5
+MIN_MVAR_SHARE = 0.3
 """The share of a unit's reactive power that must reach the bus that lacks it."""
 MAX_ROUNDS = 6
-MOST_BUSES = 40
-"""Relieved in one round, the worst first."""
+MAX_BUSES_PER_ROUND = 40
 SETPOINT_MARGIN = 0.15
-"""Of a bus's voltage range, kept clear at each end: the day will not go as it is planned."""
+"""The share of a bus's voltage range kept clear at each end, to allow for forecast error."""
 
 
 def commit_for_voltage(
     commitment: UnitCommitment, best: CommitmentSolution, basis: Basis
 ) -> CommitmentSolution:
-    """The plan with units added, and kept on for their minimum times. None is taken off."""
+    """The solution `best` with units added for voltage support. No unit is switched off."""
     may_be_on = commitment.window.committed
     for _ in range(MAX_ROUNDS):
         on = best.on > 0.5
         try:
-            wanted = _wanted(best, may_be_on & ~on)
+            wanted = _units_for_voltage(best, may_be_on & ~on)
         except SolveError as error:
             warn(f"the day-ahead plan's voltages go unchecked: {error}")
             break
@@ -63,27 +62,27 @@ def commit_for_voltage(
     return best
 
 
-def _wanted(plan: CommitmentSolution, candidates: Array) -> Array:
+def _units_for_voltage(plan: CommitmentSolution, candidates: Array) -> Array:
     window = plan.commitment.window
     units, wanted = window.grid.generators, np.zeros_like(candidates)
     if not candidates.any():
         return wanted
     network = ac_network(window.grid, window.in_service)
     for sign, reach in ((1, units.max_mvar), (-1, -units.min_mvar)):
-        flow = _best_effort(plan, network, sign)
+        flow = _best_case_flow(plan, network, sign)
         lack = (sign * flow.shortfall * window.grid.working_mva).reshape(network.shape)
-        worst = np.argsort(-lack.max(axis=1), kind="stable")[:MOST_BUSES]
-        buses = worst[lack.max(axis=1)[worst] > LACKING_MVAR]
-        for bus, effect in zip(buses, _effects(network, flow, buses), strict=True):
-            effect = np.where(effect >= LEAST_EFFECT, effect.clip(max=1), 0)[units.bus]
+        worst = np.argsort(-lack.max(axis=1), kind="stable")[:MAX_BUSES_PER_ROUND]
+        buses = worst[lack.max(axis=1)[worst] > NEGLIGIBLE_MVAR]
+        for bus, effect in zip(buses, _mvar_shares(network, flow, buses), strict=True):
+            effect = np.where(effect >= MIN_MVAR_SHARE, effect.clip(max=1), 0)[units.bus]
             relief = effect * reach.clip(0)[:, None]
             left = lack[bus] - (relief * wanted).sum(axis=0)
-            wanted |= _cheapest(window, np.minimum(relief * (candidates & ~wanted), left))
+            wanted |= _best_value_unit(window, np.minimum(relief * (candidates & ~wanted), left))
     return wanted
 
 
-def _best_effort(plan: CommitmentSolution, network: AcNetwork, sign: int) -> PowerFlowSolution:
-    """Against low voltage for a `sign` of 1, and against high voltage for -1."""
+def _best_case_flow(plan: CommitmentSolution, network: AcNetwork, sign: int) -> PowerFlowSolution:
+    """The plan's power flow with all regulators at their highest (`sign` 1) or lowest (-1)."""
     window = plan.commitment.window
     grid, base = window.grid, window.grid.working_mva
     lowest, highest = (pu.repeat(window.steps) for pu in (grid.buses.min_pu, grid.buses.max_pu))
@@ -95,7 +94,7 @@ def _best_effort(plan: CommitmentSolution, network: AcNetwork, sign: int) -> Pow
         highest if sign > 0 else lowest,
         least.ravel() / base,
         most.ravel() / base,
-        floor=lowest + MARGIN * (highest - lowest) * (sign > 0),
+        floor=lowest + LOW_VOLTAGE_MARGIN * (highest - lowest) * (sign > 0),
         ceiling=highest,
         is_live=has_source(window, network.island),
     )
@@ -107,7 +106,7 @@ def _best_effort(plan: CommitmentSolution, network: AcNetwork, sign: int) -> Pow
     return solve_power_flow(network, schedule, start, cautiously=True)
 
 
-def _effects(network: AcNetwork, flow: PowerFlowSolution, buses: Array) -> list[Array]:
+def _mvar_shares(network: AcNetwork, flow: PowerFlowSolution, buses: Array) -> list[Array]:
     """For each of `buses`, the share of a MVAr injected at any bus that reaches it, by period.
 
     It is 1 there, 0 wherever else voltage is held, and harmonic in between.
@@ -124,9 +123,9 @@ def _effects(network: AcNetwork, flow: PowerFlowSolution, buses: Array) -> list[
     return [system.solve((bus_of == bus) * (1 - is_free)).reshape(network.shape) for bus in buses]
 
 
-def _cheapest(window: Window, relief_mvar: Array) -> Array:
-    """In each period, the unit that gives the most relief per dollar over the whole plan."""
-    units, helps = window.grid.generators, relief_mvar > LACKING_MVAR
+def _best_value_unit(window: Window, relief_mvar: Array) -> Array:
+    """A mask of the unit in each period that gives the most relief per dollar over the plan."""
+    units, helps = window.grid.generators, relief_mvar > NEGLIGIBLE_MVAR
     hours = np.maximum(units.min_up_hours, window.step_hours * helps.sum(axis=1))
     dollars = units.start_cost + hours * cost_rate(units, units.min_mw[:, None])[:, 0].clip(1e-6)
     worth = (relief_mvar * helps).sum(axis=1) / dollars.clip(1e-9)
@@ -135,9 +134,9 @@ def _cheapest(window: Window, relief_mvar: Array) -> Array:
 
 
 def voltage_schedule(window: Window, state: State, plan: Plan, length: int) -> Array:
-    """Bus by step of `plan`. The window is in periods of `length` steps.
+    """Voltage set points by bus and step, from an AC optimal power flow of each planned period.
 
-    Units are on as planned and free of their ramps, and batteries go to their planned levels.
+    Periods are `length` steps. Status and battery levels are as planned, and ramps are ignored.
     """
     buses = window.grid.buses
     defaults = {"controller": ControllerSettings(), "security": SecuritySettings()}

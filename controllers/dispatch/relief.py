@@ -1,4 +1,4 @@
-"""How `uc-gsf` clears overloads, present ones and those after an outage: a pair at a time."""
+"""How `uc-gsf` relieves overloads and voltage sags, by moving one pair of devices at a time."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -20,32 +20,32 @@ from simulator.operation.security import contingencies
 from simulator.operation.supply import reactive_supply_range, slack_shares
 from simulator.operation.window import Observation
 
-LEAST_EFFECT = 0.05
-"""MW of relief per MW moved, under which operators leave a pair alone."""
-CLEARED_MW = 1e-3
+MIN_RELIEF_PER_MW = 0.05
+"""A pair of devices that gives fewer MW of relief per MW moved is not redispatched."""
+TOLERANCE_MW = 1e-3
 MOVES_PER_BRANCH, MOVES_FOR_OUTAGES, CORRECTING_MOVES = 10, 30, 60
 EMERGENCY_PU = 0.05
-"""Under a bus's lower limit. Lesser excursions are borne, as the practice knows no voltages."""
+"""How far under its lower limit a voltage must sag for `uc-gsf` to act."""
 OVERSHOOT = 2
 """A voltage under the emergency limit is aimed this many times as far above it, since near collapse
-the Jacobian promises too much."""
+the Jacobian overstates the recovery."""
 
 
 class Overload(NamedTuple):
     branch: int
     excess_mw: float
     effect: Array
-    """What a MW more at each device adds to it."""
+    """MW added to the overload by one more MW from each device."""
 
 
 def clear_overloads(
     observation: Observation, network: DcNetwork, groups: list[Participants], load_mw: Array
 ) -> list[Array]:
-    """Relieve the worst overload with the most effective pair, and repeat. Overloads after an
-    outage have their turn whenever there is no other. A sagging voltage has the last word.
+    """Each group's MW after redispatch: the most effective pair relieves the worst overload, again
+    and again. Base-case overloads come first, then post-contingency ones, then a voltage sag.
 
-    Units and renewables move first. Batteries and dispatchable loads leave their plan only where
-    those are spent.
+    Units and renewables move first. Batteries and dispatchable loads leave their plan only when
+    those can move no further.
     """
     grid = observation.window.grid
     bus, value, low, high = (
@@ -54,42 +54,43 @@ def clear_overloads(
     )
     ends = np.cumsum([len(group.bus) for group in groups])
     is_first_resort = (np.arange(len(bus)) < ends[1]) & (high > 0)
-    room, (lowest, highest) = _room_mw(observation, grid.branches.rating_mva), flow_limits(grid)
+    room, (lowest, highest) = _limit_mw(observation, grid.branches.rating_mva), flow_limits(grid)
     limits = np.maximum(lowest, -room), np.minimum(highest, room)
     in_service = observation.window.in_service[:, 0]
     moves_left = np.outer([MOVES_PER_BRANCH + len(bus), MOVES_FOR_OUTAGES], in_service)
     while True:
         flow = network.flows((grid.at_buses(bus, value) - load_mw)[:, None])[:, 0]
-        left, found = moves_left[0], _present(network, flow, limits, moves_left[0] > 0, bus)
+        left = moves_left[0]
+        found = _worst_base_overload(network, flow, limits, moves_left[0] > 0, bus)
         if not found and observation.window.settings.security.is_enforced:
             flexible = _flexible_mw(observation, np.split(value, ends[:-1]), groups[1].low)
             left = moves_left[1]
-            found = _after_an_outage(observation, flow, left > 0, bus, flexible)
+            found = _worst_outage_overload(observation, flow, left > 0, bus, flexible)
         if not found:
             break
         inside = network.island[bus] == network.island[grid.branches.from_bus[found.branch]]
         down, up = (value - low) * inside, (high - value) * inside
         left[found.branch] -= 1
         if not any(
-            _relieve(found.excess_mw, found.effect, value, down * usable, up * usable)
+            _move_pair(found.excess_mw, found.effect, value, down * usable, up * usable)
             for usable in (is_first_resort, True)
         ):
             left[found.branch] = 0
-    if sag := Sag.worst(observation):
+    if sag := VoltageSag.worst(observation):
         usable = is_first_resort & (network.island[bus] == network.island[sag.bus])
         for _ in bus:
             lack = sag.least_mw - sag.effect @ (grid.at_buses(bus, value) - load_mw)
             down, up = (value - low) * usable, (high - value) * usable
-            if lack <= CLEARED_MW or not _relieve(lack, -sag.effect[bus], value, down, up):
+            if lack <= TOLERANCE_MW or not _move_pair(lack, -sag.effect[bus], value, down, up):
                 break
     return np.split(value, ends[:-1])
 
 
-def _present(
+def _worst_base_overload(
     network: DcNetwork, flow_mw: Array, limits: tuple[Array, Array], is_open: Array, bus: Array
 ) -> Overload | None:
     excess = np.where(is_open, np.maximum(flow_mw - limits[1], limits[0] - flow_mw), 0)
-    if excess.max(initial=0) <= CLEARED_MW:
+    if excess.max(initial=0) <= TOLERANCE_MW:
         return None
     branch = int(excess.argmax())
     effect = network.shift_factors(np.array([branch]))[0, bus]
@@ -97,25 +98,25 @@ def _present(
     return Overload(branch, excess[branch], effect * sign)
 
 
-def _after_an_outage(
+def _worst_outage_overload(
     observation: Observation, flow_mw: Array, is_open: Array, bus: Array, flexible_mw: Array
 ) -> Overload | None:
-    """The worst that is left once the devices have used their room to correct, down and up."""
+    """The worst post-contingency overload left after corrective moves within `flexible_mw`."""
     grid, (outages, _) = observation.window.grid, contingencies(observation.window)[0]
-    room, island = _room_mw(observation, grid.branches.after_outage_mva), outages.network.island
+    room, island = _limit_mw(observation, grid.branches.after_outage_mva), outages.network.island
     moves: dict[int, Array] = {}
     for _ in range(CORRECTING_MOVES):
         change = grid.at_buses(bus, np.reshape([*moves.values()], (len(moves), len(bus))).T)
         cases = Corrections(np.array([*moves], int), np.zeros(len(moves), int), change)
         after, outage = (x[:, 0] for x in outages.worst(flow_mw[:, None], room[:, None], cases))
-        if (excess := np.where(is_open, np.abs(after) - room, 0)).max(initial=0) <= CLEARED_MW:
+        if (excess := np.where(is_open, np.abs(after) - room, 0)).max(initial=0) <= TOLERANCE_MW:
             return None
         branch = int(excess.argmax())
         effect = outages.shift_factors(np.array([branch]), outage[[branch]])[0, bus]
         found = Overload(branch, excess[branch], effect * np.sign(after[branch]))
         move = moves.setdefault(outage[branch], np.zeros(len(bus)))
         down, up = flexible_mw * (island[bus] == island[grid.branches.from_bus[branch]])
-        if not _relieve(found.excess_mw, found.effect, move, down + move, up - move):
+        if not _move_pair(found.excess_mw, found.effect, move, down + move, up - move):
             break
     return found
 
@@ -131,12 +132,12 @@ def _flexible_mw(observation: Observation, values: list[Array], floor_mw: Array)
     return np.asarray(room * (window.settings.security.mode == "corrective"))
 
 
-def _relieve(excess_mw: float, effect: Array, value: Array, down_mw: Array, up_mw: Array) -> bool:
-    """Move the most effective pair, if any is effective. Of equals, a unit falls first and a
-    renewable rises."""
-    falls = np.where(down_mw > CLEARED_MW, effect, -np.inf)
-    rises = np.where(up_mw > CLEARED_MW, effect, np.inf)
-    if (relief := falls.max(initial=-np.inf) - rises.min(initial=np.inf)) < LEAST_EFFECT:
+def _move_pair(excess_mw: float, effect: Array, value: Array, down_mw: Array, up_mw: Array) -> bool:
+    """Redispatch the most effective pair in `value`; return False if no pair is effective. Among
+    equals, a unit is lowered first and a renewable raised first."""
+    falls = np.where(down_mw > TOLERANCE_MW, effect, -np.inf)
+    rises = np.where(up_mw > TOLERANCE_MW, effect, np.inf)
+    if (relief := falls.max(initial=-np.inf) - rises.min(initial=np.inf)) < MIN_RELIEF_PER_MW:
         return False
     lowered, raised = falls.argmax(), len(rises) - 1 - rises[::-1].argmin()
     mw = min(excess_mw / relief, down_mw[lowered], up_mw[raised])
@@ -144,8 +145,8 @@ def _relieve(excess_mw: float, effect: Array, value: Array, down_mw: Array, up_m
     return True
 
 
-def _room_mw(observation: Observation, limit_mva: Array) -> Array:
-    """What a limit leaves for real power, beside the reactive flow and loss last measured."""
+def _limit_mw(observation: Observation, limit_mva: Array) -> Array:
+    """What an MVA limit leaves for real power, given the last measured reactive flow and loss."""
     if (measured := observation.measured) is None:
         return limit_mva
     flows = BranchFlows.of(measured.from_mva, measured.to_mva)
@@ -154,18 +155,18 @@ def _room_mw(observation: Observation, limit_mva: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Sag:
-    """effect x injections >= least    [MW]"""
+class VoltageSag:
+    """A sagging voltage, as a linear limit from the Jacobian: effect x injections >= least_mw."""
 
     bus: int
     effect: Array
-    """By bus: how a MW there raises the voltage, as a share of the largest such effect."""
+    """The voltage rise per MW injected at each bus, as a share of the largest."""
     least_mw: float
 
     @classmethod
     def worst(cls, observation: Observation) -> Self | None:
-        """At the bus that was furthest under its limit. None if no voltage was near the emergency
-        limit, or no injection moves it."""
+        """The sag at the bus measured furthest under its limit. None if no voltage was near the
+        emergency limit, or no injection moves it."""
         window, point = observation.window.cut(slice(1)), observation.measured
         if point is None or window.settings.plant.network == "dc":
             return None

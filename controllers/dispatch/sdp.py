@@ -1,4 +1,4 @@
-"""One statement of the relaxation, and the operating point that its solution stands for."""
+"""`sdp`: the semidefinite relaxation of Gayme and Topcu, over chordal cliques."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,22 +26,23 @@ from simulator.operation import costs
 from simulator.operation.window import Observation, Window
 from simulator.settings import AcLpSettings, refuse_security
 
-RANK_ONE = 1e-5
-"""The second eigenvalue's largest share of the first."""
-NEARLY_TRUE_PU = 1e-3
+RANK_ONE_RATIO = 1e-5
+"""The largest ratio of second to first eigenvalue at which a matrix counts as rank one."""
+EXACT_TOLERANCE_PU = 1e-3
 """How far the voltages of a rank-one matrix may miss a balance or a limit."""
 TIE_BREAK_SHARE = 1e-3
-"""Of a typical price, on branches' strain and batteries' throughput. It stands in for the
-resistance that Gayme and Topcu add to transformers, and leaves the network as it is."""
-NOISE_MW = 1e-4
-TRUE_PU = 1e-5
-"""A recovered point that misses a balance or a limit by more is polished."""
+"""The tie-breaking cost on branches' series losses and batteries' throughput, as a share of a
+typical price. It replaces the resistance that Gayme and Topcu add to transformers."""
+REPAIR_ABOVE_PU = 1e-5
+"""A recovered point that violates a balance or a limit by more is repaired by `ac-lp`."""
 OPTIMAL_GAP = 1e-4
-PROOF = "the case is infeasible: its semidefinite relaxation has no solution, which proves that"
+INFEASIBLE = (
+    "the case is infeasible: its semidefinite relaxation has no solution, which proves that"
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxed:
+class SdpSolution:
     problem: DispatchProblem
     devices: DeviceVariables
     ac: RelaxedAc
@@ -61,8 +62,8 @@ class Relaxed:
         return self.devices.ac_point(self.problem.window, self.solution, self.voltage)
 
     @cached_property
-    def breach(self) -> Array:
-        """By step, the point's worst mismatch or broken limit, in per unit or radians."""
+    def violation_pu(self) -> Array:
+        """The recovered point's worst mismatch or violation by step, in per unit or radians."""
         window, network, point = self.problem.window, self.ac.network, self.point
         base, branches = window.grid.working_mva, window.grid.branches
         injected = base * network.injections(self.voltage).real.reshape(network.shape)
@@ -77,17 +78,16 @@ class Relaxed:
 
     @cached_property
     def is_exact(self) -> Array:
-        """By step: the rank is one, its voltages fit, and no battery goes both ways at once."""
+        """Whether each step is exact: rank one, no violation, no battery both ways at once."""
         does_both = np.minimum(self.point.charge_mw, self.point.discharge_mw).any(axis=0)
-        return np.asarray(
-            (self.rank_ratio <= RANK_ONE) & (self.breach <= NEARLY_TRUE_PU) & ~does_both
-        )
+        is_feasible = self.violation_pu <= EXACT_TOLERANCE_PU
+        return np.asarray((self.rank_ratio <= RANK_ONE_RATIO) & is_feasible & ~does_both)
 
 
-def relax(
+def solve_sdp(
     problem: DispatchProblem, cover: Cover, *, breaks_ties: bool = False, has_slack: bool = True
-) -> Relaxed:
-    """Without slack, no load is shed and no surplus is spilt."""
+) -> SdpSolution:
+    """Build and solve the relaxation. Without slack, no load is shed and no surplus is spilt."""
     model, window = Model(), problem.window
     batteries = add_batteries(model, window, problem.state.storage_mwh)
     add_terminal_target(model, batteries, problem.terminal, window.step_hours)
@@ -103,11 +103,11 @@ def relax(
     if breaks_ties:
         for waste in (ac.strain_mva, batteries.charge, batteries.discharge):
             model.minimise(waste * (TIE_BREAK_SHARE * _typical_price(window)))
-    return Relaxed(problem, devices, ac, solve_relaxation(model))
+    return SdpSolution(problem, devices, ac, solve_relaxation(model))
 
 
 def _typical_price(window: Window) -> float:
-    """$/MWh between no output and full output of all units; 1 if that is free."""
+    """The mean $/MWh between no output and full output of all units; 1 if that is zero."""
     units = window.grid.generators
     rise = np.abs(np.diff(cost_rate(units, units.max_mw[:, None] * [0, 1]))) * window.cost_factor
     return float(rise.mean(axis=1).sum() / max(np.abs(units.max_mw).sum(), 1e-9)) or 1.0
@@ -119,13 +119,13 @@ class Sdp:
     cover: Cover = staticmethod(chordal_cliques)
 
     def decide(self, observation: Observation) -> Setpoints:
-        """Only the first step is applied, so only that one need be exact."""
+        """The setpoints for this step, repaired by `ac-lp` if its relaxation is not exact."""
         refuse_security(observation.window.settings, "sdp")
         if observation.window.settings.plant.network == "dc":
             return Dc().decide(for_dc_plant(observation))
         problem = rolling_problem(observation)
         try:
-            relaxed = relax(problem, self.cover, breaks_ties=True)
+            relaxed = solve_sdp(problem, self.cover, breaks_ties=True)
         except InfeasibleError:
             warn(
                 "sdp: a window is infeasible, as its relaxation proves: no dispatch holds every "
@@ -138,22 +138,22 @@ class Sdp:
                 reserve = reserve_bus_prices(problem, relaxed.solution)
                 answer = DispatchResult(relaxed.point, energy, reserve_price=reserve)
             else:
-                answer = _repaired(problem, relaxed.point)
+                answer = _repair(problem, relaxed.point)
                 answer = replace(answer, status=max(answer.status, Status.FEASIBLE))
             answer = replace(answer, rank_ratio=relaxed.rank_ratio, exact=relaxed.is_exact)
         return answer.setpoints(observation.window, with_voltages=True)
 
     def solve(self, problem: DispatchProblem) -> DispatchResult:
-        """The bound comes from a solve with no tie-break. Raises if the case is infeasible."""
-        plain = self._feasible(problem)
+        """The optimal power flow, with a lower bound on its cost. Raises if it is infeasible."""
+        plain = self._solve_if_feasible(problem)
         relaxed = plain if plain.is_exact.all() else self._lowest_rank(plain)
-        if relaxed.is_exact.all() and relaxed.breach.max() <= TRUE_PU:
+        if relaxed.is_exact.all() and relaxed.violation_pu.max() <= REPAIR_ABOVE_PU:
             answer = DispatchResult(relaxed.point, problem.capped(plain.solution.dual("balance")))
         else:
-            answer = _repaired(problem, relaxed.point)
+            answer = _repair(problem, relaxed.point)
         solution, hours = plain.solution, problem.window.step_hours
-        bound = solution.bound * hours - _steering(problem, answer.point)
-        cost = _cost(problem, answer.point)
+        bound = solution.bound * hours - _terminal_penalty(problem, answer.point)
+        cost = _running_cost(problem, answer.point)
         if relative_gap(bound, cost) <= CLOSE_GAP:  # Rounding can leave the cost just under it.
             bound = min(bound, cost)
         gap = relative_gap(cost, bound)
@@ -168,41 +168,41 @@ class Sdp:
             exact=relaxed.is_exact,
         )
 
-    def _feasible(self, problem: DispatchProblem) -> Relaxed:
-        """Shedding and spilling may be the cheapest way, but must not be the only one."""
+    def _solve_if_feasible(self, problem: DispatchProblem) -> SdpSolution:
+        """Solve the relaxation. Raises if it has no solution without shedding or spilling."""
         try:
-            relaxed = relax(problem, self.cover)
+            relaxed = solve_sdp(problem, self.cover)
         except InfeasibleError:
             raise InfeasibleError(
-                f"{PROOF} no dispatch holds the limits on voltage, reactive power, flow and "
+                f"{INFEASIBLE} no dispatch holds the limits on voltage, reactive power, flow and "
                 "angle, even with load shed"
             ) from None
         point, hours = relaxed.point, problem.window.step_hours
         shed, surplus = point.shed_mw.sum() * hours, point.surplus_mw.sum() * hours
         try:
             if shed or surplus:
-                relax(problem, self.cover, has_slack=False)
+                solve_sdp(problem, self.cover, has_slack=False)
         except InfeasibleError:
             raise InfeasibleError(
-                f"{PROOF} no dispatch balances the load within the limits. The relaxation has to "
-                f"shed {shed:,.6g} MWh and spill {surplus:,.6g} MWh; ac-lp gives a dispatch that "
-                "sheds and spills"
+                f"{INFEASIBLE} no dispatch balances the load within the limits. The relaxation has "
+                f"to shed {shed:,.6g} MWh and spill {surplus:,.6g} MWh; ac-lp gives a dispatch "
+                "that sheds and spills"
             ) from None
         return relaxed
 
-    def _lowest_rank(self, plain: Relaxed) -> Relaxed:
-        """An interior-point method returns the optimum of highest rank. Look for another."""
+    def _lowest_rank(self, plain: SdpSolution) -> SdpSolution:
+        """An equally cheap solution with ties broken, as interior points have the highest rank."""
         try:
-            tied = relax(plain.problem, self.cover, breaks_ties=True)
+            tied = solve_sdp(plain.problem, self.cover, breaks_ties=True)
         except SolveError:
             return plain
         problem, points = plain.problem, (plain.point, tied.point)
-        before, after = (_cost(problem, x) + _steering(problem, x) for x in points)
+        before, after = (_running_cost(problem, x) + _terminal_penalty(problem, x) for x in points)
         return tied if relative_gap(after, before) <= CLOSE_GAP else plain
 
 
-def _repaired(problem: DispatchProblem, start: OperatingPoint) -> DispatchResult:
-    """The local optimum near the relaxation's point or, if there is none, from a cold start."""
+def _repair(problem: DispatchProblem, start: OperatingPoint) -> DispatchResult:
+    """The `ac-lp` optimum from the relaxation's point or, if that fails, from a cold start."""
     problem = _for_repair(problem)
     try:
         answer = AcLp().solve_from(problem, start)
@@ -212,23 +212,23 @@ def _repaired(problem: DispatchProblem, start: OperatingPoint) -> DispatchResult
 
 
 def _for_repair(problem: DispatchProblem) -> DispatchProblem:
-    """Whatever the scenario says of `ac-lp`, a repair decides voltages and keeps to physics."""
+    """The problem with default `ac-lp` settings: voltage control and complementarity are on."""
     settings = problem.window.settings
     controller = settings.controller.model_copy(update={"ac_lp": AcLpSettings()})
     settings = settings.model_copy(update={"controller": controller})
     return replace(problem, window=replace(problem.window, settings=settings))
 
 
-def _cost(problem: DispatchProblem, point: OperatingPoint) -> float:
-    """Dollars, as the trace counts them, without starts."""
+def _running_cost(problem: DispatchProblem, point: OperatingPoint) -> float:
+    """The operating point's cost in dollars as the trace counts it, without start costs."""
     window = problem.window
     running = costs.operating_cost(window, point) + costs.penalty_cost(window, point)
     ending = terminal_cost(window.grid.storage, point.storage_mwh)
     return float(running.sum() + ending * problem.terminal.has_cost)
 
 
-def _steering(problem: DispatchProblem, point: OperatingPoint) -> float:
-    """What the model charges for missing terminal levels, which nobody pays."""
+def _terminal_penalty(problem: DispatchProblem, point: OperatingPoint) -> float:
+    """The model's penalty for missing terminal battery levels, which is not a real cost."""
     terminal = problem.terminal
     above = np.nan_to_num(point.storage_mwh[:, -1] - terminal.level_mwh)
     return float(

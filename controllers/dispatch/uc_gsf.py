@@ -28,11 +28,11 @@ class UcGsf:
         window, grid = observation.window.cut(slice(1)), observation.window.grid
         network = dc_network(grid, window.in_service[:, 0])
         planned = {x: getattr(observation.plan, x)[:, 0] for k in grid.scheduled for x in k.POWERS}
-        link, groups = planned["link_mw"], _planned(observation, network.island)
+        link, groups = planned["link_mw"], _planned_participants(observation, network.island)
         load = window.demand_mw[:, 0] + grid.buses.shunt_mw
         load = load - grid.injection_mw(planned, grid.scheduled)
         losses = _expected_losses(observation, network, groups, load)
-        help_mw = _help_across_links(grid, network.island, groups[:2], load + losses, link)
+        help_mw = _link_support_mw(grid, network.island, groups[:2], load + losses, link)
         link = link + help_mw
         load = load + losses - grid.injection_mw({"link_mw": help_mw}, [grid.links])
 
@@ -42,7 +42,7 @@ class UcGsf:
         curtail = Participants(
             renewables.bus, *np.array([[0], [1], [0]]) * (renewables.low - release.low)
         )
-        free, kept = _around_reserve(units, grid.generators, observation.plan.kept_mw[..., 0])
+        free, kept = _split_off_reserve(units, grid.generators, observation.plan.kept_mw[..., 0])
         shares = balance([release, free, curtail, *kept, storage], network.island, load)
         released, generation, curtailed, *taken, net = shares.values
         moved = zip(groups, (sum(taken, generation), released + curtailed, net), strict=True)
@@ -61,8 +61,8 @@ class UcGsf:
         )
 
 
-def _planned(observation: Observation, island: Array) -> list[Participants]:
-    """Units, renewables and batteries, as near to the plan as they can get."""
+def _planned_participants(observation: Observation, island: Array) -> list[Participants]:
+    """Units, renewables and batteries, each set as near to the plan as its limits allow."""
     window, plan, state = observation.window.cut(slice(1)), observation.plan, observation.state
     grid, hours = window.grid, window.step_hours
     net = power_to_reach(grid.storage, state.storage_mwh, plan.storage_mwh[:, 0], hours)
@@ -73,11 +73,11 @@ def _planned(observation: Observation, island: Array) -> list[Participants]:
     return [kind.participants(window, state, asked, island) for kind in kinds]
 
 
-def _around_reserve(
+def _split_off_reserve(
     units: Participants, table: Generators, kept_mw: Array
 ) -> tuple[Participants, list[Participants]]:
-    """The units without the room that the plan keeps for reserve products; and that room, if any,
-    which is used only when the rest and curtailment are spent."""
+    """The units' range without the capacity that the plan holds as reserve; and that capacity, if
+    any, which is used only when the rest and curtailment are exhausted."""
     if not kept_mw.any():
         return units, []
     low = np.clip(table.min_mw + kept_mw[0], units.low, units.value)
@@ -99,10 +99,10 @@ def _expected_losses(
     return half_at_each_end(grid, losses * is_lossy)
 
 
-def _help_across_links(
+def _link_support_mw(
     grid: Grid, island: Array, groups: list[Participants], load_mw: Array, link_mw: Array
 ) -> Array:
-    """How far each link between islands leaves its plan, for an end that cannot balance alone."""
+    """The change from each link's planned flow that helps an island that cannot balance alone."""
     links, change = grid.links, np.zeros(len(link_mw))
     short = deficit_mw([replace(x, value=x.high) for x in groups], island, load_mw)
     over = -deficit_mw([replace(x, value=x.low) for x in groups], island, load_mw)

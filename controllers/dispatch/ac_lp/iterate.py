@@ -1,4 +1,4 @@
-"""A linear program's answer, and what the AC power flow makes of it in every step."""
+"""One iteration of `ac-lp`: the linear program's solution, and its AC power flow in every step."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +20,7 @@ from simulator.network.power_flow import BusSchedule, PowerFlowSolution, solve_p
 from simulator.operation.supply import has_source, reactive_supply_range, slack_shares
 from simulator.operation.window import Window
 
-FAR_PU = 0.15
+MAX_DRIFT_PU = 0.15
 """A power flow that ends this far from the program's voltages has found another solution."""
 
 
@@ -30,60 +30,62 @@ class Iterate:
     devices: DeviceVariables
     solution: Solution
     supply_mvar: Array
-    """As the program has it, bought MVAr included."""
+    """Reactive supply by bus in the linear program, including penalised slack."""
     whole: Solution
-    """With the devices' blocks and any later steps. The other fields are of the AC steps."""
+    """The solution over the whole window. The other fields cover only the AC steps."""
 
     @cached_property
-    def planned(self) -> Array:
-        """The program's own voltages."""
+    def lp_voltage(self) -> Array:
+        """The complex voltages in the linear program's solution."""
         return np.asarray(self.ac.voltages(self.solution) * self.ac.is_live.ravel())
 
     @cached_property
     def injection_mva(self) -> Array:
-        """Complex, without the reactive supply."""
+        """Complex net injection by bus and step, without the reactive supply."""
         demand = reactive_demand(self.ac.window, self.devices.shed)
         return np.asarray(self.solution[self.devices.injection] - 1j * self.solution[demand])
 
     @cached_property
     def flow(self) -> PowerFlowSolution | None:
-        """None if the power flow finds no solution near the program's."""
+        """The AC power flow of this dispatch; None if it has no solution near the LP's."""
         window = self.ac.window
         if not window.settings.controller.ac_lp.voltage_control:
-            return scheduled_flow(window, self.injection_mva, self.planned)
+            return scheduled_flow(window, self.injection_mva, self.lp_voltage)
         least, most = self.ac.supply_range
         low = np.where(most > least, -np.inf, self.supply_mvar)
         high = np.where(most > least, np.inf, self.supply_mvar)
-        flow = _flow(window, self.injection_mva, np.abs(self.planned), (low, high), self.planned)
-        if flow and np.abs(np.abs(flow.voltage) - np.abs(self.planned)).max() > FAR_PU:
+        setpoint = np.abs(self.lp_voltage)
+        flow = _try_power_flow(window, self.injection_mva, setpoint, (low, high), self.lp_voltage)
+        if flow and np.abs(np.abs(flow.voltage) - setpoint).max() > MAX_DRIFT_PU:
             return None
         return flow
 
     @property
     def voltage(self) -> Array:
-        return self.flow.voltage if self.flow else self.planned
+        return self.flow.voltage if self.flow else self.lp_voltage
 
     @cached_property
     def controls(self) -> Controls:
         results = self.devices.results(self.solution)
         return {name: results[name] for name in self.ac.window.grid.powers} | {
-            "voltage_pu": np.abs(self.planned).reshape(self.ac.network.shape),
+            "voltage_pu": np.abs(self.lp_voltage).reshape(self.ac.network.shape),
             "supply_mvar": np.clip(self.supply_mvar, *self.ac.supply_range),
         }
 
     @cached_property
     def merit(self) -> float:
-        """The objective, plus what the linearisation missed at the prices of the program."""
+        """The merit function: the objective, plus the linearisation error at the LP's duals."""
         network, solution, grid = self.ac.network, self.solution, self.ac.window.grid
-        true = grid.working_mva * network.injections(self.planned).reshape(network.shape)
+        true = grid.working_mva * network.injections(self.lp_voltage).reshape(network.shape)
         missed = true - self.injection_mva - 1j * self.supply_mvar
         missed -= solution.values("unmet up") - solution.values("unmet down")
-        size = grid.working_mva * np.abs(network.flows(self.planned)) - solution.values("overload")
+        size = grid.working_mva * np.abs(network.flows(self.lp_voltage))
+        size = size - solution.values("overload")
         over = np.where(self.ac.monitored, size - grid.branches.rating_mva[:, None], 0)
         priced = solution.dual("balance") * missed.real + solution.dual("reactive") * missed.imag
         merit = float(solution.objective + priced.sum() - (solution.dual("flow") * over).sum())
         if self.ac.security.monitored.any():
-            real, room = flows_and_room(self.ac.window, self.planned)
+            real, room = flows_and_room(self.ac.window, self.lp_voltage)
             merit += self.ac.security.missed(self.ac.window, real, solution, room)
         return merit
 
@@ -91,11 +93,11 @@ class Iterate:
     def point(self) -> OperatingPoint:
         return self.devices.ac_point(self.ac.window, self.solution, self.voltage)
 
-    def breach(self, *, beyond_plan: bool) -> Array:
-        """The worst mismatch or broken limit in each step, in per unit or radians.
+    def violation_pu(self, *, beyond_plan: bool) -> Array:
+        """The worst mismatch or limit violation in each step, in per unit or radians.
 
-        Voltages count tenfold, and weak branches by their rating. With `beyond_plan`,
-        what the program itself chose to pay for does not count.
+        Voltages count tenfold, and weak branches relative to their rating. With `beyond_plan`,
+        violations that the linear program chose to pay for do not count.
         """
         window, point, network = self.ac.window, self.point, self.ac.network
         grid, base, branches = window.grid, window.grid.working_mva, window.grid.branches
@@ -128,13 +130,13 @@ class Iterate:
 
 
 def scheduled_flow(window: Window, injection_mva: Array, start: Array) -> PowerFlowSolution | None:
-    """The power flow with the regulators at the case's schedule, as the plant would have it."""
+    """The power flow at the case's voltage set points, as in the plant; None if it fails."""
     setpoint = window.grid.buses.setpoint_pu.repeat(window.steps)
     limits = reactive_supply_range(window.grid, window.committed)
-    return _flow(window, injection_mva, setpoint, limits, start)
+    return _try_power_flow(window, injection_mva, setpoint, limits, start)
 
 
-def _flow(
+def _try_power_flow(
     window: Window, injection_mva: Array, setpoint: Array, limits: tuple[Array, Array], start: Array
 ) -> PowerFlowSolution | None:
     network, base = ac_network(window.grid, window.in_service), window.grid.working_mva
@@ -150,20 +152,23 @@ def _flow(
 
 
 @dataclass(frozen=True, eq=False)
-class Statuses:
-    """A battery that charges and discharges at once is held to the sign of its net power. If it
-    then stands idle, it gets the other status. That happens once, or it could flip for ever."""
+class BatteryStatuses:
+    """Each battery's status, charging or discharging, as in Felder and Hiskens, section III-A.
+
+    A battery that does both at once is held to the sign of its net power. If it then stands idle,
+    it gets the other status. That happens only once, or it could flip for ever.
+    """
 
     direction: Array
     """Battery by step: 1 to charge only, -1 to discharge only, 0 for either."""
     has_flipped: Array
 
     @classmethod
-    def free(cls, batteries: int, steps: int) -> Self:
+    def unrestricted(cls, batteries: int, steps: int) -> Self:
         return cls(np.zeros((batteries, steps), int), np.zeros((batteries, steps), bool))
 
-    def after(self, batteries: Batteries, solution: Solution) -> Self:
-        """Itself, if nothing changes."""
+    def updated(self, batteries: Batteries, solution: Solution) -> Self:
+        """The statuses after this solution; the same object if nothing changes."""
         both = batteries.is_simultaneous(solution)
         is_idle = np.add(*batteries.flows(solution)) <= IDLE_MW
         flips = is_idle & (self.direction != 0) & ~self.has_flipped

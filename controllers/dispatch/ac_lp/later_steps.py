@@ -1,6 +1,6 @@
-"""The steps of a window beyond its AC ones. They only say what the first step is worth to them."""
+"""A window's steps after its AC ones, which use a DC network and only inform the first steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -16,8 +16,8 @@ from simulator.network.dc import dc_flows, half_at_each_end
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
-    """What the last window expected of its later steps."""
+class LaterSteps:
+    """The last window's injections and monitored limits in its DC steps, which start the next."""
 
     injection_mw: Array
     monitored: Array
@@ -26,9 +26,9 @@ class Outlook:
 
     @classmethod
     def of(cls, network: ShiftFactorNetwork, injection_mw: Array, ac: OperatingPoint) -> Self:
-        """`ac` is the AC steps' answer. In the last of them, each branch was nearer to its rating
-        than its DC flow says, and the later steps keep that room. Only the reactive power that a
-        branch itself gives or takes is counted, since voltages can move the rest elsewhere."""
+        """Record the DC steps, given the AC steps' solution `ac`. Ratings are reduced by how much
+        more each branch carried in the last AC step than its DC flow. Only the reactive power that
+        a branch itself gives or takes is counted, since voltages can move the rest elsewhere."""
         window, flows = network.window, network.flows(injection_mw)
         grid, last = window.grid, ac.cut(slice(-1, None))
         rating = np.minimum(grid.branches.rating_mva[:, None], 1e12)
@@ -43,14 +43,10 @@ class Outlook:
         return cls(injection_mw, network.nearly_full(flows), security, taken.clip(0, rating / 2))
 
     def network(self, problem: DispatchProblem, first: int) -> ShiftFactorNetwork:
-        """For a window that begins a step later, from its step `first` on."""
+        """The DC network for the next window, from its step `first` on."""
         window = problem.window.cut(slice(first, None))
         around = later(self.injection_mw, window.steps)
-        network = ShiftFactorNetwork(
-            window,
-            problem.overload_price,
-            later(self.monitored, window.steps) & window.in_service,
-            security=self.security.rolled(window),
-            taken_mw=self.taken_mw,
-        )
+        monitored = later(self.monitored, window.steps) & window.in_service
+        network = ShiftFactorNetwork(window, problem.overload_price, monitored)
+        network = replace(network, security=self.security.rolled(window), taken_mw=self.taken_mw)
         return network.with_losses_at(around).with_losses_at(around)

@@ -30,10 +30,10 @@ from simulator.operation.supply import has_source, reactive_supply_range
 from simulator.operation.window import Window
 
 MONITOR_ABOVE = 0.8
-"""The share of a limit from which it is in the program."""
-EXACT_FAN, ROLLING_FAN = (0, 0.02, -0.02, 0.1, -0.1, 0.4, -0.4), (0.0,)
-NEAR_CUTS = np.concatenate([-(0.4 ** np.arange(1, 9)), [0], 0.4 ** np.arange(1, 9)])
-"""Where a quadratic cost is cut around the last output, as shares of the unit's range."""
+"""The share of its limit above which a flow or an angle is constrained in the program."""
+EXACT_TANGENTS, ROLLING_TANGENTS = (0, 0.02, -0.02, 0.1, -0.1, 0.4, -0.4), (0.0,)
+COST_BREAKPOINTS = np.concatenate([-(0.4 ** np.arange(1, 9)), [0], 0.4 ** np.arange(1, 9)])
+"""Breakpoints of a quadratic cost around the last output, as shares of the unit's range."""
 
 AC, LATER = "ac ", "later "
 
@@ -46,14 +46,14 @@ def linearise(
     flow: PowerFlowSolution | None,
     last: Iterate | SecurityLimits,
 ) -> LinearisedAc:
-    """About these voltages, with every limit that is near now or has been. Before the first
-    iterate, only some limits after outages are known."""
+    """The AC network linearised about `voltage`, with every limit that is or has been nearly
+    binding. `last` is the previous iterate or, before the first, the known security limits."""
     window, grid, branches = problem.window, problem.window.grid, problem.window.grid.branches
     if window.settings.controller.ac_lp.voltage_control:
         magnitudes = grid.buses.min_pu[:, None], grid.buses.max_pu[:, None]
         supplies = reactive_supply_range(grid, window.committed)
     elif flow:
-        voltage, (magnitudes, supplies) = flow.voltage, _held_as_in(window, flow)
+        voltage, (magnitudes, supplies) = flow.voltage, _regulator_ranges(window, flow)
     else:
         raise SolveError("the AC power flow has no solution at the case's voltage schedule")
     network = ac_network(grid, window.in_service)
@@ -72,7 +72,7 @@ def linearise(
     if window.settings.security.is_enforced:
         real, room = flows_and_room(window, voltage)
         security = security.with_violated_limits(window, real, solution, room)
-    fan = EXACT_FAN if problem.is_exact else ROLLING_FAN
+    fan = EXACT_TANGENTS if problem.is_exact else ROLLING_TANGENTS
     price = problem.overload_price
     return LinearisedAc(window, price, voltage, magnitudes, supplies, ends, angles, fan, security)
 
@@ -83,7 +83,7 @@ class WindowProgram:
 
     problem: DispatchProblem
     pieces: Segments
-    """That stand for the units' costs."""
+    """The piecewise-linear segments of the units' costs."""
     later: ShiftFactorNetwork | None
 
     @property
@@ -91,7 +91,7 @@ class WindowProgram:
         return slice(self.problem.window.steps - (self.later.window.steps if self.later else 0))
 
     @cached_property
-    def _built(self) -> tuple[Model, DeviceVariables, DeviceVariables]:
+    def _base_model(self) -> tuple[Model, DeviceVariables, DeviceVariables]:
         model = Model(self.problem.window.settings.solver.name)
         output = add_units(model, self.problem, None, self.pieces)
         whole = build_model(model, self.problem, output, None).devices
@@ -104,12 +104,12 @@ class WindowProgram:
 
     @property
     def devices(self) -> DeviceVariables:
-        """Over the whole window."""
-        return self._built[1]
+        """The devices' variables over the whole window."""
+        return self._base_model[1]
 
     def solve(self, ac: LinearisedAc, bounds: Bounds, direction: Array, basis: Basis) -> Iterate:
-        """`bounds` are the trust region's."""
-        window, model, own = self.problem.window, self._built[0].copy(), self._built[2]
+        """Solve the program with the linearised network `ac`, in the trust region's `bounds`."""
+        window, model, own = self.problem.window, self._base_model[0].copy(), self._base_model[2]
 
         def whole(limits: Ranges) -> Ranges:
             rest = np.full((len(limits[0]), window.steps - limits[0].shape[1]), np.inf)
@@ -126,13 +126,13 @@ class WindowProgram:
             low, high = bounds["voltage_pu"]
             is_held = (ac.supply_range[1] > ac.supply_range[0]) & (not self.problem.is_exact)
             held = np.where(is_held, low, -np.inf), np.where(is_held, high, np.inf)
-            pu = tuple(np.clip(x, *ac.magnitude_range) for x in held)
-            mvar = tuple(np.clip(x, *ac.supply_range) for x in bounds["supply_mvar"])
-            ac = replace(ac, magnitude_range=(pu[0], pu[1]), supply_range=(mvar[0], mvar[1]))
+            least, most = (np.clip(x, *ac.supply_range) for x in bounds["supply_mvar"])
+            low, high = (np.clip(x, *ac.magnitude_range) for x in held)
+            ac = replace(ac, magnitude_range=(low, high), supply_range=(least, most))
         with model.part(AC, 1):
             supply = ac.add(model, own, loss_price=0 if self.problem.is_exact else TIE_BREAK)
         solution = solve(model, basis)
-        return Iterate(ac, own, _part(solution, AC, self.ac_steps), solution[supply], solution)
+        return Iterate(ac, own, _part_of(solution, AC, self.ac_steps), solution[supply], solution)
 
     def with_all_slack(self) -> Self:
         return replace(self, problem=self.problem.with_all_slack())
@@ -140,11 +140,11 @@ class WindowProgram:
     def later_injections(self, solution: Solution) -> Array:
         return solution[self.devices.injection][:, self.ac_steps.stop :]
 
-    def widened(self, solution: Solution) -> Self:
-        """Itself, or one with the limits, chords and slack that this solution needs."""
+    def refined(self, solution: Solution) -> Self:
+        """This program with any limits, cost segments and slack that the solution calls for."""
         window, wider = self.problem.window, self
         if self.later:
-            own = _part(solution, LATER, slice(self.ac_steps.stop, None))
+            own = _part_of(solution, LATER, slice(self.ac_steps.stop, None))
             later = self.later.widened(self.later.flows(self.later_injections(solution)), own)
             wider = self if later is self.later else replace(self, later=later)
             if self.problem.slack_steps and self.problem.wants_slack(self.later.prices(own)):
@@ -155,11 +155,11 @@ class WindowProgram:
         return wider
 
 
-def _part(solution: Solution, prefix: str, steps: slice) -> Solution:
+def _part_of(solution: Solution, prefix: str, steps: slice) -> Solution:
     return solution.part(prefix, shed=steps, surplus=steps)
 
 
-def _held_as_in(window: Window, flow: PowerFlowSolution) -> tuple[Ranges, Ranges]:
+def _regulator_ranges(window: Window, flow: PowerFlowSolution) -> tuple[Ranges, Ranges]:
     """Ranges of voltage and of reactive supply that keep each bus regulating, or at its limit."""
     shape = window.demand_mw.shape
     is_held = (np.abs(flow.mode) != 1).reshape(shape)
@@ -170,11 +170,11 @@ def _held_as_in(window: Window, flow: PowerFlowSolution) -> tuple[Ranges, Ranges
 
 
 def segments_near(problem: DispatchProblem, output_mw: Array) -> Segments:
-    """Chords that are finest where the output is, so that they close in on the quadratic."""
+    """Piecewise-linear cost segments that are finest around `output_mw`."""
     window, units = problem.window, problem.window.grid.generators
     if not problem.is_exact:
         even = cost_segments(window, None)
         return cost_segments(window, output_mw) if are_coarse(window, even, output_mw) else even
     extent = (units.max_mw - units.min_mw)[:, None, None]
-    cuts = output_mw[:, None] + NEAR_CUTS[:, None] * extent
+    cuts = output_mw[:, None] + COST_BREAKPOINTS[:, None] * extent
     return segments(units, np.where(units.cost_quadratic[:, None, None] > 0, cuts, np.inf))

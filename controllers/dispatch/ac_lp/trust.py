@@ -9,7 +9,7 @@ from simulator.data.arrays import Array, ByStep
 from simulator.network.grid import Grid
 
 SHRINK, GROW = 0.5, 1.6
-FIRST_SHARE, MOST_SHARE = 0.5, 10
+INITIAL_SHARE, MAX_SHARE = 0.5, 10
 
 Controls = dict[str, Array]
 """Arrays by device and step, named as in an `OperatingPoint`."""
@@ -18,23 +18,23 @@ Bounds = dict[str, tuple[Array, Array]]
 
 @dataclass(frozen=True, eq=False)
 class MoveLimit(ByStep):
-    """For one kind of control; device by step."""
+    """How far one kind of control may move from `centre`; arrays are device by step."""
 
     centre: Array
     extent: Array
     """The control's range, or a typical size."""
     share: Array
-    """Of the extent."""
+    """The largest move, as a share of `extent`."""
     heading: Array
     """The sign of the last move."""
 
-    def move(self, values: Array) -> Array:
+    def relative_move(self, values: Array) -> Array:
         return np.asarray((values - self.centre) / np.where(self.extent > 0, self.extent, 1))
 
-    def after(self, values: Array, quality: float, longest: float) -> Self:
-        """A control that reverses is near its best value, so its limit is halved. One that keeps
-        running into its limit gets more room, while steps gain what they promise."""
-        move = self.move(values)
+    def updated(self, values: Array, quality: float, longest: float) -> Self:
+        """The limit after a move to `values`. It halves for a control that reverses, and grows for
+        one that keeps reaching it, as long as iterations achieve their predicted gain."""
+        move = self.relative_move(values)
         heading = np.sign(move) * (np.abs(move) > 1e-3 * np.minimum(self.share, 1e-3))
         is_held, turn = np.abs(move) >= 0.99 * self.share, heading * self.heading
         share = np.where(turn < 0, SHRINK * np.minimum(self.share, 4 * np.abs(move)), self.share)
@@ -62,7 +62,7 @@ class TrustRegion:
         for name, centre in controls.items():
             ones = np.ones(centre.shape)
             extent = extents[name][:, None] * ones
-            limits[name] = MoveLimit(centre, extent, FIRST_SHARE * ones, 0 * ones)
+            limits[name] = MoveLimit(centre, extent, INITIAL_SHARE * ones, 0 * ones)
         return cls(limits, least_share)
 
     def bounds(self, free: tuple[str, ...]) -> Bounds:
@@ -72,23 +72,23 @@ class TrustRegion:
             bounds[name] = limit.centre - reach, limit.centre + reach
         return bounds
 
-    def after(self, controls: Controls, quality: float) -> Self:
-        """`quality` is the gain that the step made, over the gain that it promised."""
-        moves = (np.abs(x.move(controls[name])).max(initial=0) for name, x in self.limits.items())
-        longest = max(moves)
-        limits = {k: x.after(controls[k], quality, longest) for k, x in self.limits.items()}
+    def updated(self, controls: Controls, quality: float) -> Self:
+        """The region after a move to `controls`. `quality` is actual over predicted gain."""
+        moves = (x.relative_move(controls[name]) for name, x in self.limits.items())
+        longest = max(np.abs(move).max(initial=0) for move in moves)
+        limits = {k: x.updated(controls[k], quality, longest) for k, x in self.limits.items()}
         return replace(self, limits=limits).scaled(1)
 
     def scaled(self, factor: Array | float) -> Self:
-        """The factor may vary by step."""
+        """The region with each move limit multiplied by `factor`, which may vary by step."""
         limits = {
-            name: replace(limit, share=np.clip(limit.share * factor, self.least_share, MOST_SHARE))
+            name: replace(limit, share=np.clip(limit.share * factor, self.least_share, MAX_SHARE))
             for name, limit in self.limits.items()
         }
         return replace(self, limits=limits)
 
     def rolled(self, steps: Array) -> Self:
-        """For the next window. Powers start afresh; voltages and MVAr stay near where they are."""
+        """The region for the next window. Limits on MW are reset; others are kept narrow."""
         ranges = {"voltage_pu": (0.05, 0.1), "supply_mvar": (0.015, 0.04)}
         limits = {}
         for name, limit in self.limits.items():

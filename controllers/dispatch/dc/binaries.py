@@ -1,7 +1,7 @@
-"""Binaries on demand: from the relaxation to an answer that wastes no power by fiction.
+"""Binary variables, added only where the relaxation wastes power in a physically impossible way.
 
-A relaxation that never charges and discharges at once and fills its loss blocks in order is the
-optimum of the paper's MILP. Negative prices tempt it to do otherwise.
+A relaxation that never charges and discharges at once, and fills its loss blocks in order, is the
+optimum of Felder and Hiskens's MILP. Negative prices can make it do otherwise.
 """
 
 from dataclasses import dataclass, replace
@@ -16,17 +16,17 @@ from controllers.solvers.model import relative_gap
 from simulator.data.arrays import Array
 from simulator.errors import InfeasibleError, SolveError
 
-MAX_FIXES = 6
-UNDERSTATED = 0.01
+MAX_FIXING_ROUNDS = 6
+LOSS_TOLERANCE = 0.01
 """The share of a step's losses that fixed blocks may miss."""
-FEW_PAIRS = 24
+MAX_BATTERY_STEPS = 24
 """The most pairs of battery and step whose directions a rolling window searches. With more, the
 search takes a hundred times as long as rounding, and seldom improves on it."""
 
 
 @dataclass(frozen=True)
-class Effort:
-    """How far to search, in models of up to so many rows. All are counts, so that runs repeat."""
+class SearchEffort:
+    """Limits on the search in models of up to `rows` rows. None is a time, so that runs repeat."""
 
     rows: float
     worthwhile_gap: float
@@ -36,16 +36,17 @@ class Effort:
 
 
 EFFORTS = (
-    Effort(rows=400, worthwhile_gap=OPTIMAL_GAP, rounds=20, nodes=2000, binaries=400),
-    Effort(rows=1500, worthwhile_gap=1e-3, rounds=3, nodes=100, binaries=150),
-    Effort(rows=np.inf, worthwhile_gap=np.inf, rounds=0, nodes=0, binaries=0),
+    SearchEffort(rows=400, worthwhile_gap=OPTIMAL_GAP, rounds=20, nodes=2000, binaries=400),
+    SearchEffort(rows=1500, worthwhile_gap=1e-3, rounds=3, nodes=100, binaries=150),
+    SearchEffort(rows=np.inf, worthwhile_gap=np.inf, rounds=0, nodes=0, binaries=0),
 )
 
 
 def make_physical(
-    relaxed: DcSolution, basis: Basis, effort: Effort | None = None
+    relaxed: DcSolution, basis: Basis, effort: SearchEffort | None = None
 ) -> tuple[DcSolution, float]:
-    """The best physical solution found, and its relative gap. By default effort goes by size."""
+    """The best solution found with no simultaneous charging and discharging and no fictitious
+    losses, and its relative gap. By default the search's effort depends on the model's size."""
     if relaxed.is_physical():
         return relaxed, 0.0
     effort = effort or next(own for own in EFFORTS if relaxed.solution.model.rows <= own.rows)
@@ -53,17 +54,18 @@ def make_physical(
     if (relaxed := _tightened(relaxed, basis)).is_physical():
         return relaxed, 0.0
     try:
-        best, bound = _fix(relaxed, basis), relaxed.solution.objective
+        best, bound = _fix_by_rounding(relaxed, basis), relaxed.solution.objective
     except InfeasibleError:  # A user's constraint may rule out the direction that was guessed.
-        searched, bound = _search(relaxed, EFFORTS[0])
+        searched, bound = _solve_milp(relaxed, EFFORTS[0])
         if not searched:
             raise SolveError(
                 "no dispatch was found in which each battery and each flow goes one way"
             ) from None
         return searched, relative_gap(searched.solution.objective, bound)
-    is_tractable = relaxed.model.problem.is_exact or _all_steps_of(relaxed).sum() <= FEW_PAIRS
+    is_few = _violating_batteries(relaxed).sum() <= MAX_BATTERY_STEPS
+    is_tractable = relaxed.model.problem.is_exact or is_few
     if is_tractable and relative_gap(best.solution.objective, bound) > effort.worthwhile_gap:
-        searched, bound = _search(relaxed, effort)
+        searched, bound = _solve_milp(relaxed, effort)
         if searched and (
             searched.solution.objective <= best.solution.objective
             or relative_gap(searched.solution.objective, bound) <= OPTIMAL_GAP
@@ -80,17 +82,17 @@ def _tightened(relaxed: DcSolution, basis: Basis) -> DcSolution:
     return replace(relaxed.model, problem=problem).solve(basis)
 
 
-def _all_steps_of(solved: DcSolution) -> Array:
-    """Every step of each battery that charges and discharges at once in any; battery by step."""
+def _violating_batteries(solved: DcSolution) -> Array:
+    """A mask of all steps of each battery that charges and discharges at once in any step."""
     both, _ = solved.violations()
     return np.broadcast_to(both.any(axis=1, keepdims=True), both.shape)
 
 
-def _search(solved: DcSolution, effort: Effort) -> tuple[DcSolution | None, float]:
-    """Make the offending pairs binary, and repeat. Returns the result, if physical, and a bound."""
+def _solve_milp(solved: DcSolution, effort: SearchEffort) -> tuple[DcSolution | None, float]:
+    """Add binaries at violations until none is left. Returns the solution or None, and a bound."""
     bound, (is_chosen, is_ordered) = solved.solution.objective, solved.violations()
-    if (whole := _all_steps_of(solved)).sum() <= FEW_PAIRS:  # One round then does for them.
-        is_chosen = whole
+    if (whole := _violating_batteries(solved)).sum() <= MAX_BATTERY_STEPS:
+        is_chosen = whole  # One round then settles these batteries.
     per_branch = 2 * (solved.model.problem.window.method.loss_blocks + 1)
     for _ in range(effort.rounds):
         if is_chosen.sum() + per_branch * is_ordered.sum() > effort.binaries:
@@ -118,13 +120,13 @@ def _search(solved: DcSolution, effort: Effort) -> tuple[DcSolution | None, floa
     return None, bound
 
 
-def _fix(solved: DcSolution, basis: Basis) -> DcSolution:
-    """Fix each offending battery's direction by rounding, and each offending branch's block
-    from its flow, and repeat. The last round fixes all, so that nothing can offend."""
+def _fix_by_rounding(solved: DcSolution, basis: Basis) -> DcSolution:
+    """Re-solve with each violating battery's direction fixed by rounding, and each violating
+    branch's loss block fixed by its flow. The last round fixes all, so no violation is left."""
     direction = np.zeros(solved.devices.batteries.level.shape, dtype=int)
-    for rounds_left in range(MAX_FIXES, -1, -1):
+    for rounds_left in range(MAX_FIXING_ROUNDS, -1, -1):
         both, invented = solved.violations()
-        if solved.is_physical() and not (rounds_left and _is_understated(solved)):
+        if solved.is_physical() and not (rounds_left and _understates_losses(solved)):
             break
         if not rounds_left:
             complementarity = solved.model.problem.window.settings.controller.dc.complementarity
@@ -138,10 +140,10 @@ def _fix(solved: DcSolution, basis: Basis) -> DcSolution:
     return solved
 
 
-def _is_understated(solved: DcSolution) -> bool:
+def _understates_losses(solved: DcSolution) -> bool:
     network, solution = solved.model.network, solved.solution
     if not isinstance(network, LossBlockNetwork):
         return False
     missed = (-network.excess_mw(solution)).clip(0).sum(axis=0)
     losses = network.losses(solution).sum(axis=0)
-    return bool((missed > UNDERSTATED * np.abs(losses) + 1e-6).any())
+    return bool((missed > LOSS_TOLERANCE * np.abs(losses) + 1e-6).any())

@@ -1,4 +1,4 @@
-"""The rolling controller, and what it remembers from one window to the next."""
+"""The `dc` controller, and its warm start from one window to the next."""
 
 from dataclasses import replace
 
@@ -19,9 +19,9 @@ from simulator.operation.window import Observation, Window
 from simulator.settings import ControllerSettings, DcSettings
 
 MAX_REFITS = 3
-MARGIN_PER_MOVE, MARGIN_KEPT = 1.5, 0.9
-"""A branch's margin follows the largest recent move of its flows from one window to the next."""
-LOSS_ERROR, MAX_LINEARISATIONS = 0.01, 8
+MARGIN_PER_MOVE, MARGIN_DECAY = 1.5, 0.9
+"""A branch's flow margin follows the largest recent change in its flow between windows."""
+LOSS_TOLERANCE, MAX_LINEARISATIONS = 0.01, 8
 """The share of its losses that loss factors may miss in a step that is applied."""
 
 
@@ -52,6 +52,7 @@ class Dc:
         return solved.answer(gap)
 
     def solved(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
+        """Solve one window with the scenario's loss model. Returns the solution and its gap."""
         loss_model = problem.window.method.loss_model
         self._security = self._security.rolled(problem.window)
         self._basis.has_ties = loss_model == "none"
@@ -85,7 +86,7 @@ class Dc:
         return ShiftFactorNetwork(window, problem.overload_price, monitored & window.in_service)
 
     def _with_loss_blocks(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
-        """Blocks are fitted to the last window's flows, or at first to lossless ones."""
+        """Solve with loss blocks fitted to the last window's flows, or at first lossless ones."""
         window = problem.window
         if self._span_mw is None:
             expected = DcModel(problem, self._shift_factors(problem)).solve(self._basis).flows_mw
@@ -105,14 +106,12 @@ class Dc:
             curves = refitted
         self._span_mw, self._flows_mw = fitted_spans(window.grid, flows, curves.span_mw), flows
         moved = np.abs(flows - expected).max(axis=1, keepdims=True)
-        self._margin_mw = np.maximum(MARGIN_PER_MOVE * moved, MARGIN_KEPT * self._margin_mw)
+        self._margin_mw = np.maximum(MARGIN_PER_MOVE * moved, MARGIN_DECAY * self._margin_mw)
         return solved, gap
 
     def _with_loss_factors(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
-        """Linearise the losses about the last window's injections, and again where that fails.
-
-        An answer whose losses stay wrong has no known gap.
-        """
+        """Solve with losses linearised about the last window's injections, and repeat until they
+        are accurate. If they never are, the gap is NaN."""
         window, network = problem.window, self._shift_factors(problem)
         around = None if self._injection_mw is None else later(self._injection_mw, window.steps)
         applied = slice(None if problem.is_exact else 1)
@@ -121,7 +120,7 @@ class Dc:
                 network = network.with_losses_at(around).with_losses_at(around)
             solved, gap = self._physical(problem, network)
             injection = self._injection_mw = solved.solution[solved.devices.injection]
-            if (_loss_error(window, injection, solved.flows_mw)[applied] <= LOSS_ERROR).all():
+            if (_loss_error(window, injection, solved.flows_mw)[applied] <= LOSS_TOLERANCE).all():
                 return solved, gap
             if isinstance(wider := solved.model.network, ShiftFactorNetwork):
                 network = replace(network, monitored=wider.monitored)
@@ -142,7 +141,7 @@ def for_dc_plant(observation: Observation, *, complementarity: bool = True) -> O
 
 
 def _loss_error(window: Window, injection_mw: Array, flows_mw: Array) -> Array:
-    """By step, as a share of the true losses."""
+    """The error in modelled losses in each step, as a share of the quadratic losses."""
     true = estimated_losses(window.grid, flows_mw).sum(axis=0)
     planned = injection_mw.sum(axis=0) - window.grid.buses.shunt_mw.sum()
     return np.asarray(np.abs(planned - true) / np.maximum(true, 1e-3))

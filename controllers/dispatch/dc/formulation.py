@@ -1,7 +1,7 @@
 """The `dc` window as a cvxpy model that a user may change.
 
-`dc` solves one window as several models: it refits loss blocks, refines chords and adds binaries.
-So what the user sees are variables of their own, which are tied to whichever model is being solved.
+`dc` solves one window as several models: it refits loss blocks, refines costs and adds binaries. So
+the user sees separate variables, which are tied to whichever model is being solved.
 """
 
 from dataclasses import dataclass, field, replace
@@ -51,24 +51,23 @@ class Formulation:
 
     def __init__(self, model: DcModel) -> None:
         self._model, built = model, model.build()
-        self._seen = {
+        self._variables = {
             name: cp.Variable(own.shape, name=name) if own.constant.size else np.zeros(own.shape)
-            for name, own in _quantities(built).items()
+            for name, own in _public_expressions(built).items()
         }
-        self._spent = cp.Variable(name="cost")
-        self.generation, self.renewable, self.charge, self.discharge, *rest = (
-            cp.Expression.cast_to_const(seen) for seen in self._seen.values()
-        )
-        self.state_of_charge, self.flow, self.shed = rest
+        self._model_cost = cp.Variable(name="cost")
+        seen = [cp.Expression.cast_to_const(x) for x in self._variables.values()]
+        self.generation, self.renewable, self.charge, self.discharge = seen[:4]
+        self.state_of_charge, self.flow, self.shed = seen[4:]
         translation = Translation(built.model, is_integer=False)
         self._blocks = translation.constraints
-        self._own = self._statement(translation, built)
-        self.cost: cp.Expression = self._spent
-        self.constraints: list[cp.Constraint] = list(self._own)
+        self._built_in = self._constraints_of(translation, built)
+        self.cost: cp.Expression = self._model_cost
+        self.constraints: list[cp.Constraint] = list(self._built_in)
 
     @property
     def co2(self) -> cp.Expression:
-        """Tonnes in each step, from the units that have rates, as the trace counts them."""
+        """Tonnes of CO2 in each step from the units that have rates, as the trace counts them."""
         window = self._model.problem.window
         units = window.grid.generators
         if np.isnan(units.co2_slope).all():
@@ -91,11 +90,11 @@ class Formulation:
             SolveError: If the model is infeasible, or the solver fails.
         """
         given, window = self._model, self._model.problem.window
-        model = _Amended(
+        model = _UserDcModel(
             given.problem, given.network, near_mw=given.near_mw, formulation=self, solver=solver
         )
         if self._is_removed("ramp"):
-            model = replace(model, output_range=_unramped(given.problem))
+            model = replace(model, output_range=_range_without_ramps(given.problem))
         effort = None if loss_coefficient(window.grid).any() else EFFORTS[0]
         for _ in range(MAX_REFITS + 1):
             best, gap = make_physical(model.solve(), Basis(), effort)
@@ -114,20 +113,19 @@ class Formulation:
             raise InputError(f"remove all the constraints labelled {label!r}, or none")
         return any(is_left)
 
-    def _optimum(
+    def _solve_with_changes(
         self, built: BuiltModel, solver: str | None, nodes: int
     ) -> tuple[Solution, cp.Problem]:
-        """Of one of `dc`'s models, with what the user has added and taken away."""
+        """Solve one of `dc`'s models with the user's cost, and added and removed constraints."""
         for name in filter(self._is_removed, self._blocks):
             block = built.model.constraints[name]
             block.low, block.high = (np.full(len(block.low), x) for x in (-np.inf, np.inf))
-        own = set(map(id, self._own))
+        own = set(map(id, self._built_in))
         translation = Translation(built.model, is_integer=nodes > 0)
         added = [rule for rule in self.constraints if id(rule) not in own]
+        rules = self._constraints_of(translation, built) + added
         try:
-            problem = cp.Problem(
-                cp.Minimize(self.cost), self._statement(translation, built) + added
-            )
+            problem = cp.Problem(cp.Minimize(self.cost), rules)
         except ValueError as error:
             raise InputError(
                 f"cost must be one number, and each constraint cvxpy's: {error}"
@@ -138,16 +136,16 @@ class Formulation:
         search = Search(MILP_GAP, nodes or EFFORTS[0].nodes)
         return solved(translation, problem, search, self._model.problem.window.step_hours), problem
 
-    def _statement(self, translation: Translation, built: BuiltModel) -> list[cp.Constraint]:
-        """The model's rows, and the ties of what the user sees to its variables."""
+    def _constraints_of(self, translation: Translation, built: BuiltModel) -> list[cp.Constraint]:
+        """The model's constraints, and equalities that tie the user's variables to its own."""
         dollars = translation.cost * self._model.problem.window.step_hours
         ties = [
-            (self._seen[name] == translation.expression(own)).set_label(name)
-            for name, own in _quantities(built).items()
+            (self._variables[name] == translation.expression(own)).set_label(name)
+            for name, own in _public_expressions(built).items()
             if own.constant.size
         ]
         rows = [rule for block in translation.constraints.values() for rule in block]
-        return [*rows, *ties, (self._spent == dollars).set_label("cost")]
+        return [*rows, *ties, (self._model_cost == dollars).set_label("cost")]
 
 
 def formulate(observation: Observation) -> Formulation:
@@ -162,7 +160,7 @@ def formulate(observation: Observation) -> Formulation:
     """
     if not isinstance(observation, Observation):
         raise InputError(f"formulate takes an Observation, not {type(observation).__name__}")
-    problem = _in_blocks(rolling_problem(observation))
+    problem = _as_loss_blocks(rolling_problem(observation))
     window, fitted = problem.window, Dc().solved(problem)[0].model
     if isinstance(fitted.network, LossBlockNetwork):
         curves = fitted.network.curves
@@ -173,19 +171,19 @@ def formulate(observation: Observation) -> Formulation:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Amended(DcModel):
+class _UserDcModel(DcModel):
     formulation: Formulation
     solver: str | None
     answers: dict[Solution, tuple[cp.Problem, object]] = field(default_factory=dict)
-    """cvxpy's side of each solve, since the best need not be the last."""
+    """cvxpy's problem and solution of each solve, since the best need not be the last."""
 
     def optimum(self, built: BuiltModel, basis: Basis | None = None, nodes: int = 0) -> Solution:
-        solution, problem = self.formulation._optimum(built, self.solver, nodes)
+        solution, problem = self.formulation._solve_with_changes(built, self.solver, nodes)
         self.answers[solution] = problem, problem.solution
         return solution
 
 
-def _quantities(built: BuiltModel) -> dict[str, Expr]:
+def _public_expressions(built: BuiltModel) -> dict[str, Expr]:
     devices, batteries = built.devices, built.devices.batteries
     assert built.flow is not None
     return {
@@ -199,15 +197,15 @@ def _quantities(built: BuiltModel) -> dict[str, Expr]:
     }
 
 
-def _unramped(problem: DispatchProblem) -> tuple[Array, Array]:
-    """Only the first step is still tied to where the units are."""
+def _range_without_ramps(problem: DispatchProblem) -> tuple[Array, Array]:
+    """The units' output range with ramp limits removed, except that into the first step."""
     window, (low, high) = problem.window, problem.window.output_range(problem.state)
     is_first = np.arange(window.steps) == 0
     return np.where(is_first, low, window.floor_mw), np.where(is_first, high, window.ceiling_mw)
 
 
-def _in_blocks(problem: DispatchProblem) -> DispatchProblem:
-    """Only the network of loss blocks states every flow. With no resistance, it is lossless."""
+def _as_loss_blocks(problem: DispatchProblem) -> DispatchProblem:
+    """The problem for the loss-block network, which has flow variables; lossless if `dc` is."""
     window = problem.window
     if window.method.loss_model != "none":
         return replace(problem, window=window.with_method(loss_model="blocks"))

@@ -1,4 +1,4 @@
-"""One statement of the DC problem, and its solution."""
+"""The DC optimal power flow model of one window, and its solution."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,10 +22,10 @@ from simulator.devices.generators import Segments
 from simulator.errors import SolveError
 from simulator.network.dc import total_losses
 
-INVENTED_MW = 1e-4
+FICTITIOUS_LOSS_MW = 1e-4
 MILP_GAP, OPTIMAL_GAP = 1e-7, 1e-6
-FINE_PIECES = 64
-"""Chords for a quadratic cost while binaries are chosen; HiGHS solves no integer quadratic."""
+MILP_COST_SEGMENTS = 64
+"""Linear segments of a quadratic cost while binaries are chosen, since HiGHS solves no MIQP."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +37,13 @@ class DcModel:
     is_chosen: Array | None = None
     """Battery by step: where a binary chooses the direction."""
     near_mw: Array | None = None
-    """Unit by step: where quadratic costs get finer chords."""
+    """The outputs around which quadratic costs get finer segments; unit by step."""
     output_range: tuple[Array, Array] | None = None
-    """In place of what the units can reach."""
+    """Bounds on the units' output, in place of those from their limits and ramps."""
 
     @cached_property
     def cost_pieces(self) -> Segments | None:
-        """None where quadratic costs stay as they are."""
+        """The units' piecewise-linear costs; None in an exact solve, where they stay quadratic."""
         return None if self.problem.is_exact else cost_segments(self.problem.window, self.near_mw)
 
     def build(self, *, is_linear: bool = False) -> BuiltModel:
@@ -51,18 +51,18 @@ class DcModel:
         model = Model(problem.window.settings.solver.name)
         pieces = self.cost_pieces
         if is_linear and not pieces:
-            pieces = cost_segments(problem.window, self.near_mw, FINE_PIECES)
+            pieces = cost_segments(problem.window, self.near_mw, MILP_COST_SEGMENTS)
         output = add_units(model, problem, self.output_range, pieces)
         return build_model(
             model, problem, output, self.network, direction=self.direction, is_chosen=self.is_chosen
         )
 
     def optimum(self, built: BuiltModel, basis: Basis | None = None, nodes: int = 0) -> Solution:
-        """With no nodes to search, binaries are relaxed."""
+        """Solve a built model, searching up to `nodes` nodes. With 0, binaries are relaxed."""
         return solve_integer(built.model, MILP_GAP, nodes) if nodes else solve(built.model, basis)
 
     def solve(self, basis: Basis | None = None) -> "DcSolution":
-        """Without binaries."""
+        """Solve without binaries, refining the model until its solution needs nothing more."""
         built = self.build()
         try:
             solved = DcSolution(self, built.devices, self.optimum(built, basis))
@@ -70,7 +70,7 @@ class DcModel:
             if self.problem.slack_steps is None:
                 raise
             return replace(self, problem=self.problem.with_all_slack()).solve(basis)
-        return solved if (wider := solved.widened()) is self else wider.solve(basis)
+        return solved if (wider := solved.refined_model()) is self else wider.solve(basis)
 
     def search(self, nodes: int) -> tuple["DcSolution", Solution]:
         """Choose the binaries, then solve with them fixed. Also returns the integer solution."""
@@ -78,7 +78,7 @@ class DcModel:
         for name in built.model.integers:
             built.model.tighten(name, chosen.values(name), chosen.values(name))
         solved = DcSolution(self, built.devices, self.optimum(built))
-        wider = solved.widened()
+        wider = solved.refined_model()
         return (solved, chosen) if wider is self else wider.search(nodes)
 
 
@@ -99,8 +99,8 @@ class DcSolution:
             return network.flows(self.solution)
         return network.flows(self.solution[self.devices.injection])
 
-    def widened(self) -> DcModel:
-        """The model itself, or one with the limits, blocks, chords or slack that it needs."""
+    def refined_model(self) -> DcModel:
+        """The model with any limits, loss blocks, cost segments and slack that this one needs."""
         model, network = self.model, self.model.network
         pieces = model.cost_pieces
         if pieces and are_coarse(model.problem.window, pieces, self.output_mw):
@@ -111,12 +111,12 @@ class DcSolution:
         return model if wider is network else replace(model, network=wider)
 
     def violations(self) -> tuple[Array, Array]:
-        """Where a battery charges and discharges at once, and where a branch invents losses."""
+        """Where batteries charge and discharge at once, and where branches overstate losses."""
         window, network = self.model.problem.window, self.model.network
         both = self.devices.batteries.is_simultaneous(self.solution)
         both = both & window.settings.controller.dc.complementarity
         if isinstance(network, LossBlockNetwork):
-            return both, network.excess_mw(self.solution) > INVENTED_MW
+            return both, network.excess_mw(self.solution) > FICTITIOUS_LOSS_MW
         return both, np.zeros(window.in_service.shape, dtype=bool)
 
     def is_physical(self) -> bool:
@@ -135,7 +135,7 @@ class DcSolution:
         return DispatchResult(self.point(), energy, _status(gap), gap, reserve_price=reserve)
 
     def setpoints(self, gap: float) -> Setpoints:
-        """Those of `answer`, without the work of the network's angles and flows."""
+        """The first step's setpoints, without computing the network's angles and flows."""
         problem = self.model.problem
         return first_step(
             problem.window,

@@ -1,1 +1,1 @@
-"""A convex model in which every run of a trace is feasible, so that none can cost less."""
+"""A lower bound on cost, from a convex model in which every run of a trace is feasible."""

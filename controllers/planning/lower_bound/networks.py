@@ -1,7 +1,7 @@
-"""For each step, a convex network in which what every controller did is feasible.
+"""For each step, a convex network model in which every controller's recorded dispatch is feasible.
 
-That is the relaxed AC network where all of them obey the AC equations. A DC plant, a step that
-fell back to DC flows and an `opf` by `dc` do not, and get a linear one.
+That is the relaxed AC network where all runs obey the AC equations. A DC plant, a step that fell
+back to DC flows and an `opf` by `dc` do not, and get a linear network.
 """
 
 from dataclasses import replace
@@ -11,7 +11,7 @@ import numpy as np
 from controllers.blocks.cliques import Cover
 from controllers.blocks.devices import reactive_demand
 from controllers.blocks.relaxed_ac import AcLimits, add_relaxed_ac
-from controllers.planning.lower_bound.runs import RecordedRuns, spanning
+from controllers.planning.lower_bound.runs import RecordedRuns, widen_range
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
@@ -23,7 +23,7 @@ ROUNDING_MW = 1e-6
 
 
 def obeys_ac(window: Window, runs: RecordedRuns) -> Array:
-    """By step: whether every run's flows are those of its voltages on the AC network."""
+    """Whether, in each step, every run's flows follow from its voltages by the AC equations."""
     network, grid = ac_network(window.grid, window.in_service), window.grid
     flows = grid.working_mva * np.stack([network.flows(x) for x in runs.voltage], axis=1)
     is_true = np.abs(flows.real - [runs.from_mw, runs.to_mw]) <= ROUNDING_MW
@@ -34,7 +34,7 @@ def obeys_ac(window: Window, runs: RecordedRuns) -> Array:
 def add_ac(
     model: Model, window: Window, runs: RecordedRuns, injection: Expr, shed: Expr, cover: Cover
 ) -> None:
-    """A bus may be dead, or have MVAr from nowhere, in the steps in which it did in some run."""
+    """Add the relaxed AC network, with limits widened to every run's voltages and MVAr by step."""
     network, limits = ac_network(window.grid, window.in_service), AcLimits.of(window)
     taken = np.array([network.injections(voltage) for voltage in runs.voltage])
     taken = window.grid.working_mva * taken.reshape(runs.injection_mw.shape)
@@ -43,24 +43,24 @@ def add_ac(
     given = np.clip(needed, *limits.supply_mvar)
     limits = replace(
         limits,
-        magnitude_pu=spanning(*limits.magnitude_pu, runs.voltage_pu),
-        supply_mvar=spanning(*limits.supply_mvar, given + _with_margin(needed - given)),
+        magnitude_pu=widen_range(*limits.magnitude_pu, runs.voltage_pu),
+        supply_mvar=widen_range(*limits.supply_mvar, given + _with_margin(needed - given)),
     )
-    injection += _mismatch(model, "ac mismatch", taken.real - runs.injection_mw)
+    injection += _add_mismatch(model, "ac mismatch", taken.real - runs.injection_mw)
     add_relaxed_ac(model, window, injection, reactive_demand(window, shed), cover, limits)
 
 
 def add_linear(model: Model, window: Window, runs: RecordedRuns, injection: Expr) -> None:
-    """Into a branch's ends go  loss / 2 + flow  and  loss / 2 - flow    [MW]
+    """Add a linear network whose branches take  loss / 2 + flow  and  loss / 2 - flow  MW.
 
-    Losses lie between none and the runs' own, and flows follow angles wherever the runs' do. On
-    a DC plant that is the lossless DC network itself.
+    Losses lie between zero and the runs' own, and flows follow angles wherever the runs' do. On a
+    DC plant that is the lossless DC network itself.
     """
     grid, branches = window.grid, window.grid.branches
     flows, losses = (runs.from_mw - runs.to_mw) / 2, runs.from_mw + runs.to_mw
     limits = (np.where(window.in_service, mw[:, None], 0) for mw in flow_limits(grid))
-    flow = model.variable("flow", *spanning(next(limits), next(limits), flows))
-    loss = model.variable("loss", *spanning(0, 0, _with_margin(losses)))
+    flow = model.variable("flow", *widen_range(next(limits), next(limits), flows))
+    loss = model.variable("loss", *widen_range(0, 0, _with_margin(losses)))
 
     taken = (loss * 0.5 + flow).grouped(branches.from_bus, len(grid.buses))
     taken += (loss * 0.5 - flow).grouped(branches.to_bus, len(grid.buses))
@@ -69,12 +69,12 @@ def add_linear(model: Model, window: Window, runs: RecordedRuns, injection: Expr
         grid.at_buses(branches.from_bus, sent) + grid.at_buses(branches.to_bus, received)
         for sent, received in zip(runs.from_mw, runs.to_mw, strict=True)
     ]
-    injection += _mismatch(model, "linear mismatch", shunts + carried - runs.injection_mw)
+    injection += _add_mismatch(model, "linear mismatch", shunts + carried - runs.injection_mw)
     model.constrain("linear balance", injection - taken - shunts, 0, 0)
-    _follow_angles(model, window, runs, flow, flows)
+    _add_dc_flow_equations(model, window, runs, flow, flows)
 
 
-def _follow_angles(
+def _add_dc_flow_equations(
     model: Model, window: Window, runs: RecordedRuns, flow: Expr, flows: Array
 ) -> None:
     grid, branches = window.grid, window.grid.branches
@@ -90,11 +90,11 @@ def _follow_angles(
     model.constrain("dc flow", flow - driven, 0, 0, is_dc)
 
 
-def _mismatch(model: Model, name: str, missing_mw: Array) -> Expr:
-    """Power from nowhere, as far as some run had it."""
-    return model.variable(name, *spanning(0, 0, _with_margin(missing_mw)))
+def _add_mismatch(model: Model, name: str, missing_mw: Array) -> Expr:
+    """Add a free injection at each bus, bounded by the power mismatch that the runs had there."""
+    return model.variable(name, *widen_range(0, 0, _with_margin(missing_mw)))
 
 
 def _with_margin(mw: Array) -> Array:
-    """Rounding counts as nothing. The rest gets a margin, lest a run be the only feasible point."""
+    """`mw` with noise zeroed and 0.1% added, so that a run is not the only feasible point."""
     return np.where(np.abs(mw) > ROUNDING_MW, mw * 1.001, 0)

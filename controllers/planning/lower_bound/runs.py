@@ -1,4 +1,4 @@
-"""What the controllers of a trace met and did, as arrays."""
+"""The conditions and results recorded in a trace, as arrays, and limits that hold every run."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -16,19 +16,19 @@ from simulator.trace.parameters import grid_of, settings_of, step_hours_of
 Range = tuple[Array, Array]
 
 
-def by_step(trace: xr.Dataset, name: str) -> Array:
-    """Device by step or, if it is each controller's own, device by controller by step."""
+def trace_array(trace: xr.Dataset, name: str) -> Array:
+    """A trace variable as an array: device by step, or device by controller by step."""
     order = [dim for dim in ("controller", "time") if dim in trace[name].dims]
     return np.asarray(trace[name].transpose(..., *order).values)
 
 
 def window_of(trace: xr.Dataset, grid: Grid) -> Window:
-    """The actuals and the commitment. No unit has to ramp down to a stop, as it may trip."""
-    committed = by_step(trace, "committed").astype(bool)
+    """A trace's actual series and commitment, as one window. Shut-down ramps are not enforced."""
+    committed = trace_array(trace, "committed").astype(bool)
     series: dict[str, Any] = {}
     for name, spec in SERIES.items():
         if spec.variable in trace:
-            series[name] = by_step(trace, spec.variable)
+            series[name] = trace_array(trace, spec.variable)
         elif name not in OPTIONAL_SERIES:  # An earlier release did not have it.
             defaults = spec.defaults(getattr(grid, spec.table))
             series[name] = np.outer(defaults, np.ones(trace.sizes["time"]))
@@ -38,7 +38,7 @@ def window_of(trace: xr.Dataset, grid: Grid) -> Window:
         method=Method(is_exact=True),
         step_hours=step_hours_of(trace),
         **series,
-        in_service=by_step(trace, "in_service").astype(bool),
+        in_service=trace_array(trace, "in_service").astype(bool),
         committed=committed,
         ceiling_mw=grid.generators.max_mw[:, None] * committed,
         floor_mw=grid.generators.min_mw[:, None] * committed,
@@ -47,7 +47,7 @@ def window_of(trace: xr.Dataset, grid: Grid) -> Window:
 
 @dataclass(frozen=True, eq=False)
 class RecordedRuns(ByStep):
-    """Arrays are controller by device by step."""
+    """What each controller's run did on the network; arrays are controller by device by step."""
 
     injection_mw: Array
     shed_mw: Array
@@ -61,7 +61,7 @@ class RecordedRuns(ByStep):
     @classmethod
     def of(cls, trace: xr.Dataset, window: Window) -> Self:
         def read(name: str) -> Array:
-            return by_step(trace, name)
+            return trace_array(trace, name)
 
         grid, shed, surplus = window.grid, read("load_shed"), read("surplus")
         powers = {name: read(kind.POWERS[name]) for name, kind in grid.powers.items()}
@@ -72,36 +72,37 @@ class RecordedRuns(ByStep):
 
     @property
     def voltage(self) -> Array:
-        """Complex, controller by node."""
+        """Complex voltages, by controller and flattened (bus, step)."""
         phasors = self.voltage_pu * np.exp(1j * self.angle_radians)
         return np.asarray(phasors.reshape(len(phasors), -1))
 
 
-def spanning(low: Array | float, high: Array | float, values: Array) -> Range:
+def widen_range(low: Array | float, high: Array | float, values: Array) -> Range:
     """The range, widened to take in every entry along the first axis of `values`."""
     return np.minimum(low, values.min(axis=0)), np.maximum(high, values.max(axis=0))
 
 
 def widened_grid(trace: xr.Dataset) -> Grid:
-    """Each limit on a bus, branch or link stands at its worst excursion in any run and step."""
+    """The trace's grid, with bus, branch and link limits widened to the worst value in any run."""
     grid = grid_of(trace)
     buses, branches, links = grid.buses, grid.branches, grid.links
 
     def samples(name: str) -> Array:
-        values = by_step(trace, name)
+        values = trace_array(trace, name)
         return values.reshape(len(values), np.prod(values.shape[1:])).T
 
     voltage, angle = samples("voltage"), samples("angle")
-    low, high = spanning(buses.min_pu, buses.max_pu, np.where(voltage > 0, voltage, buses.min_pu))
+    voltage = np.where(voltage > 0, voltage, buses.min_pu)
+    low, high = widen_range(buses.min_pu, buses.max_pu, voltage)
     buses = replace(buses, min_pu=low, max_pu=high)
 
     across = (angle[:, branches.from_bus] - angle[:, branches.to_bus] + 180) % 360 - 180
     low, high = branches.min_angle_degrees, branches.max_angle_degrees
-    is_on = np.tile(by_step(trace, "in_service"), trace.sizes["controller"]).T
-    low, high = spanning(low, high, np.where(is_on, across, np.clip(0, low, high)))
+    is_on = np.tile(trace_array(trace, "in_service"), trace.sizes["controller"]).T
+    low, high = widen_range(low, high, np.where(is_on, across, np.clip(0, low, high)))
     rating = branches.rating_mva * samples("loading").max(axis=0, initial=1)
     branches = replace(branches, rating_mva=rating, min_angle_degrees=low, max_angle_degrees=high)
 
-    low, high = spanning(links.min_mw, links.max_mw, samples("link_flow"))
+    low, high = widen_range(links.min_mw, links.max_mw, samples("link_flow"))
     links = replace(links, min_mw=low, max_mw=high)
     return replace(grid, buses=buses, branches=branches, links=links)

@@ -1,4 +1,4 @@
-"""A whole run, cut into pieces that fit in memory, and their floors added up."""
+"""The lower bound on a whole run's cost: the sum of bounds on time spans that fit in memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,8 +16,8 @@ from controllers.planning.lower_bound.networks import ROUNDING_MW, add_ac, add_l
 from controllers.planning.lower_bound.runs import (
     Range,
     RecordedRuns,
-    by_step,
-    spanning,
+    trace_array,
+    widen_range,
     widened_grid,
     window_of,
 )
@@ -32,16 +32,16 @@ from simulator.devices.storage import Storage
 from simulator.operation.supply import initial_state
 from simulator.operation.window import Window
 
-MOST_NODES = 10_000
-"""Buses times steps in one piece."""
+MAX_BUS_STEPS = 10_000
+"""The most buses times steps in one subproblem."""
 
 
 @dataclass(frozen=True, eq=False)
-class Border:
-    """The batteries where a piece begins or ends: their levels, and the $/MWh that those are worth.
+class StorageBoundary:
+    """The range of battery levels where a subproblem begins or ends, and their value in $/MWh.
 
-    One piece sells its last energy at the price at which the next buys its first. The trades
-    cancel in any real run, so at any price the pieces' floors add up to a floor.
+    One subproblem sells its final energy at the price at which the next buys it. The trades cancel
+    in any real run, so at any price the subproblems' lower bounds add up to a lower bound.
     """
 
     level_mwh: Range
@@ -50,22 +50,25 @@ class Border:
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
+    """A convex problem whose optimum is a lower bound on the runs' cost over one span of time."""
+
     window: Window
     runs: RecordedRuns
     is_ac: Array
     output_mw: Range
-    begin: Border
-    end: Border
+    begin: StorageBoundary
+    end: StorageBoundary
 
     def solve(self, cover: Cover) -> Solution:
-        """The objective is in $/h summed over steps, and has no starts."""
+        """Solve the relaxation. Its objective is in $/h summed over steps, without start costs."""
         model, window = Model(), self.window
         unknown = np.full(len(window.grid.generators), np.nan)
         state = State(unknown, window.committed[:, 0], self.begin.level_mwh[0])
         problem = DispatchProblem(window, state, scenario_terminal(window))
         generation = add_units(model, problem, self.output_mw)
-        devices = build_model(model, problem, generation, None, batteries=self._batteries(model))[1]
-        shed, injection = self._with_all_slack(model, devices)
+        batteries = self._add_batteries(model)
+        devices = build_model(model, problem, generation, None, batteries=batteries).devices
+        shed, injection = self._add_extra_slack(model, devices)
         if (steps := np.flatnonzero(self.is_ac)).size:
             part = window.cut(steps), self.runs.cut(steps)
             add_ac(model, *part, injection[:, steps], shed[:, steps], cover)
@@ -73,7 +76,7 @@ class Subproblem:
             add_linear(model, window.cut(steps), self.runs.cut(steps), injection[:, steps])
         return solve_relaxation(model)
 
-    def _batteries(self, model: Model) -> Batteries:
+    def _add_batteries(self, model: Model) -> Batteries:
         first = model.variable("first level", *self.begin.level_mwh)
         batteries = add_batteries(model, self.window, first)
         low, high = (mwh[:, None] for mwh in self.end.level_mwh)
@@ -83,8 +86,8 @@ class Subproblem:
         model.minimise(traded * (1 / self.window.step_hours))
         return batteries
 
-    def _with_all_slack(self, model: Model, devices: DeviceVariables) -> tuple[Expr, Expr]:
-        """The plant can shed and spill where no model would, as at the far end of a link."""
+    def _add_extra_slack(self, model: Model, devices: DeviceVariables) -> tuple[Expr, Expr]:
+        """Allow the shedding and spilling that runs had beyond the model's limits, as at a link."""
         prices, more = self.window.settings.costs, {}
         for name, used in (("shed", self.runs.shed_mw), ("surplus", self.runs.surplus_mw)):
             beyond = used.max(axis=0) - model.highest(name)
@@ -94,9 +97,9 @@ class Subproblem:
 
 
 def lower_bound_of(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
-    """Dollars under every `cost_total`, and how far above that the relaxation's value may lie."""
+    """A lower bound in dollars on every run's `cost_total`, and the solver's tolerance on it."""
     floor, tolerance = float(trace["cost_start"].sum("time").min()), 0.0
-    for piece in _pieces(trace):
+    for piece in _subproblems(trace):
         solution, hours = piece.solve(cover), piece.window.step_hours
         floor += solution.bound * hours
         tolerance += abs(solution.objective - solution.bound) * hours
@@ -105,14 +108,15 @@ def lower_bound_of(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
     return floor, tolerance
 
 
-def _pieces(trace: xr.Dataset) -> Iterator[Subproblem]:
+def _subproblems(trace: xr.Dataset) -> Iterator[Subproblem]:
     grid, steps = widened_grid(trace), trace.sizes["time"]
     whole = window_of(trace, grid)
     low, high = whole.output_range(initial_state(grid, whole.committed[:, 0]))
     has_dc_plant = _is_closed_loop(trace) and whole.settings.plant.network == "dc"
-    day, length = round(PLAN_EVERY_HOURS / whole.step_hours), max(MOST_NODES // len(grid.buses), 1)
+    day = round(PLAN_EVERY_HOURS / whole.step_hours)
+    length = max(MAX_BUS_STEPS // len(grid.buses), 1)
     cuts = [*range(0, steps, length // day * day or length), steps]
-    borders = [_border(trace, grid.storage, step) for step in cuts]
+    borders = [_storage_boundary(trace, grid.storage, step) for step in cuts]
     for (first, last), ends in zip(pairwise(cuts), pairwise(borders), strict=True):
         span = slice(first, last)
         window = whole.cut(span)
@@ -121,8 +125,8 @@ def _pieces(trace: xr.Dataset) -> Iterator[Subproblem]:
         yield Subproblem(window, runs, is_ac, (low[:, span], high[:, span]), *ends)
 
 
-def _border(trace: xr.Dataset, storage: Storage, step: int) -> Border:
-    """A closed loop pays for the energy that it uses up. An `opf` has terminal levels instead."""
+def _storage_boundary(trace: xr.Dataset, storage: Storage, step: int) -> StorageBoundary:
+    """Battery levels and prices at `step`. A closed loop pays for energy; an `opf` has targets."""
     anywhere = np.zeros(len(storage)), storage.energy_mwh
     is_closed_loop = _is_closed_loop(trace)
     price: Array | float = _stored_energy_price(trace) if is_closed_loop else 0.0
@@ -132,20 +136,20 @@ def _border(trace: xr.Dataset, storage: Storage, step: int) -> Border:
         price = is_cyclic * float(trace["price"].isel(time=0).median().fillna(0))
     if step == 0:
         least, most = (np.where(is_cyclic, side, storage.initial_mwh) for side in anywhere)
-        return Border((least, most), price)
+        return StorageBoundary((least, most), price)
     if step < trace.sizes["time"]:
         known = trace["price_planned" if is_closed_loop else "price"].isel(time=step)
-        return Border(anywhere, float(known.median().fillna(0)))
+        return StorageBoundary(anywhere, float(known.median().fillna(0)))
     if is_closed_loop:
-        return Border(anywhere, price)
+        return StorageBoundary(anywhere, price)
     target = storage.terminal_mwh
     low, high = (np.where(np.isnan(target), side, target) for side in anywhere)
-    reached = by_step(trace, "state_of_charge")[..., -1].T
-    return Border(spanning(low, high, reached), storage.terminal_cost + price)
+    reached = trace_array(trace, "state_of_charge")[..., -1].T
+    return StorageBoundary(widen_range(low, high, reached), storage.terminal_cost + price)
 
 
 def _stored_energy_price(trace: xr.Dataset) -> Array:
-    """The $/MWh of `cost_storage`. A trace with no price of its own for that used the plan's."""
+    """The $/MWh behind `cost_storage`; the planned price in a trace that records no other."""
     return np.asarray(trace.get("price_stored_energy", trace["price_planned"]).mean("time"))
 
 

@@ -1,7 +1,7 @@
-"""The lossless DC problem with a budget of storage, solved for a few sites at a time.
+"""Storage siting on a lossless DC network, with candidate sites added by column generation.
 
-A candidate opens only when, at the prices of the last solution, a store there would earn more
-than the budget's shadow price. When none would, the solution is optimal among all candidates.
+A candidate opens only when, at the prices of the last solution, a store there would earn more than
+the budget's shadow price. When none would, the solution is optimal among all candidates.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from controllers.blocks.storage import (
     is_lossless,
 )
 from controllers.blocks.units import add_units
-from controllers.dispatch.dc.model import FINE_PIECES, DcModel, DcSolution
+from controllers.dispatch.dc.model import MILP_COST_SEGMENTS, DcModel, DcSolution
 from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Operand
 from controllers.solvers.highs import Basis
@@ -31,7 +31,7 @@ from simulator.devices.storage import Storage
 from simulator.operation.window import Window
 
 SLACKS = ("shed", "surplus", "overload", "underload", "shortfall", "excess")
-FIRST_OPENED = 3
+MIN_SITES_PER_ROUND = 3
 
 
 @dataclass(frozen=True)
@@ -39,17 +39,17 @@ class Technology:
     charge_efficiency: float
     discharge_efficiency: float
     mw_per_mwh: float | None
-    """None for no limit."""
+    """The power rating per MWh of capacity; None for no limit."""
     free_start: bool
 
     def rates(self, step_hours: float) -> tuple[float, float]:
-        """The most that a MWh of capacity takes and gives, in MW: at most all of it in a step."""
+        """The most MW of charge and of discharge per MWh of capacity: at most all in one step."""
         limit = self.mw_per_mwh or np.inf
         fills, drains = 1 / self.charge_efficiency, self.discharge_efficiency
         return min(limit, fills / step_hours), min(limit, drains / step_hours)
 
     def table(self, bus: Array, energy_mwh: Array, step_hours: float) -> Storage:
-        """Stores that only their energy limits."""
+        """A storage table of new stores at `bus`, whose power is limited only by their energy."""
         charge, discharge = replace(self, mw_per_mwh=None).rates(step_hours)
         return Storage.build(
             bus.astype(str),
@@ -65,7 +65,7 @@ class Technology:
 def add_stores(
     model: Model, window: Window, technology: Technology, is_new: Array, size_mwh: Operand
 ) -> Batteries:
-    """The window's batteries, of which the new and the cyclic ones end where they began, and
+    """Add the window's batteries. New and cyclic ones end where they began, and for new ones
 
     level <= size,    charge / highest rate + discharge / highest rate <= size    [MWh]
     """
@@ -85,7 +85,7 @@ def add_stores(
     return stores
 
 
-def earnings(window: Window, technology: Technology, price: Array, toll: float) -> Array:
+def arbitrage_earnings(window: Window, technology: Technology, price: Array, toll: float) -> Array:
     """The most that a store of 1 MWh earns at each row of prices, in $/h summed over steps."""
     count = len(price)
     table = technology.table(np.zeros(count, dtype=int), np.ones(count), window.step_hours)
@@ -99,17 +99,18 @@ def earnings(window: Window, technology: Technology, price: Array, toll: float) 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SitingModel(DcModel):
-    """The problem's storage table ends with a row for each candidate."""
+    """A DC optimal power flow that also sizes storage. The storage table ends with a row for each
+    candidate site. An `output_range`, if given, also makes the units' costs piecewise linear."""
 
     technology: Technology
     is_candidate: Array
     is_open: Array
     budget_mwh: float = 0.0
     size_price: float = 0.0
-    """The objective's rise for each MWh that is built."""
+    """The cost in the objective of each MWh that is built."""
     toll: float = 0.0
-    """The same for each MW charged. Without it, ample stores pass energy to and fro for nothing,
-    and each solution breaks limits that the last one kept."""
+    """The cost in the objective of each MW charged. Without it, large stores cycle energy for
+    nothing, and each solution violates limits that the last one kept."""
     has_slack: bool = False
     breaks_ties: bool = False
 
@@ -126,10 +127,10 @@ class SitingModel(DcModel):
         )
 
     def build(self, *, is_linear: bool = False) -> BuiltModel:
-        problem, window = self.problem, self._window()
+        problem, window = self.problem, self._window_with_sites()
         model = Model(window.settings.solver.name)
         is_linear = is_linear or self.output_range is not None
-        pieces = cost_segments(window, self.near_mw, FINE_PIECES) if is_linear else None
+        pieces = cost_segments(window, self.near_mw, MILP_COST_SEGMENTS) if is_linear else None
         generation = add_units(model, problem, self.output_range, pieces)
         size = model.variable("size", 0, np.where(self.is_open, np.inf, 0)[:, None])
         model.constrain("budget", size.sum(axis=0), high=self.budget_mwh)
@@ -147,19 +148,19 @@ class SitingModel(DcModel):
             break_ties(model, stores, ~is_lossless(stores.table))
         return built
 
-    def solve_everywhere(self, basis: Basis) -> DcSolution:
-        """The optimum among all candidates, open or not."""
+    def solve_all_sites(self, basis: Basis) -> DcSolution:
+        """The optimum over all candidate sites, opening more of them until none would pay."""
         basis.is_feasible = True
         solved = self.solve(basis)
         stated = stated_by(solved)
         if not self.budget_mwh or not len(better := stated._better_sites(solved)):
             return solved
         is_open = self.is_open.copy()
-        is_open[better[: FIRST_OPENED + is_open.sum() // 4]] = True
-        return replace(stated, is_open=is_open).solve_everywhere(basis)
+        is_open[better[: MIN_SITES_PER_ROUND + is_open.sum() // 4]] = True
+        return replace(stated, is_open=is_open).solve_all_sites(basis)
 
     def _better_sites(self, solved: DcSolution) -> Array:
-        """Closed rows worth opening, best first. Of those with equal prices, the most loaded."""
+        """Closed candidates worth opening, best first. Of equally priced buses, the most loaded."""
         window, closed = self.problem.window, np.flatnonzero(self.is_candidate & ~self.is_open)
         if not len(closed):
             return closed
@@ -168,12 +169,12 @@ class SitingModel(DcModel):
         scale = np.median(np.abs(price)) or 1
         alike = np.round(price[bus[closed]] / scale, 10) + 0.0
         closed = closed[np.sort(np.unique(alike, axis=0, return_index=True)[1])]
-        earned = earnings(window, self.technology, price[bus[closed]], self.toll)
+        earned = arbitrage_earnings(window, self.technology, price[bus[closed]], self.toll)
         hurdle = (self.size_price + shadow_price(solved)) * (1 + 1e-6) + 1e-9 * scale
         return closed[np.argsort(-earned, kind="stable")[: (earned > hurdle).sum()]]
 
-    def _window(self) -> Window:
-        """Closed candidates hold nothing. Open ones have bounds that no solution reaches."""
+    def _window_with_sites(self) -> Window:
+        """The window with closed candidates at zero size, and open ones at non-binding bounds."""
         window, grid = self.problem.window, self.problem.window.grid
         supply_mw = np.abs(window.demand_mw).sum() + (window.ceiling_mw.clip(0)).sum()
         supply_mwh = (supply_mw + window.renewable_mw.sum()) * window.step_hours
@@ -195,5 +196,5 @@ def stated_by(solved: DcSolution) -> SitingModel:
 
 
 def shadow_price(solved: DcSolution) -> float:
-    """The objective's fall for a further MWh of budget."""
+    """The fall in the objective for one more MWh of storage budget."""
     return max(0.0, -float(solved.solution.dual("budget")[0]))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gridmpc
-from controllers.commitment import look_ahead as module
+from controllers.commitment import look_ahead
 from simulator.data.operating_point import Reason
 from simulator.errors import SolveError
 from tests.physics import check_minimum_times, check_notice, check_trace
@@ -129,7 +129,7 @@ def test_policies_that_look_ahead_each_have_their_own_commitment(tmp_path):
 
 
 def test_a_failed_solve_leaves_the_schedule_standing_and_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(module, "improve", Mock(side_effect=SolveError("lost")))
+    monkeypatch.setattr(look_ahead, "reoptimise", Mock(side_effect=SolveError("lost")))
     trace = gridmpc.run(scenario(tmp_path, [A, C], 90 + 0 * DAY[:4], LOOKING), "dc")
     assert trace["status"].values[0, 0] == 2
     assert "look-ahead commitment failed (lost)" in trace["fault"].values[0, 0]

@@ -114,7 +114,7 @@ def test_no_opf_is_under_the_floor(tmp_path, seed):
 def test_pieces_add_up_to_a_lower_floor(peak, tmp_path, monkeypatch):
     traces = [peak, gridmpc.opf(random_runs.scenario(tmp_path, 3), "dc")]
     in_one = [floor(trace) for trace in traces]
-    monkeypatch.setattr(whole, "MOST_NODES", 2)
+    monkeypatch.setattr(whole, "MAX_BUS_STEPS", 2)
     for trace, least in zip(traces, in_one, strict=True):
         assert 0.5 * least < floor(trace) <= least + 1e-4
 
