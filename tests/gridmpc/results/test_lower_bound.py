@@ -153,7 +153,7 @@ def test_each_policy_has_the_floor_of_its_own_commitment(tmp_path, monkeypatch):
         solved.append(list(alike.controller.values))
         return whole.lower_bound_of(alike, cover)
 
-    monkeypatch.setattr("gridmpc.results.lower_bound.floor_of", counting)
+    monkeypatch.setattr("gridmpc.results.lower_bound.lower_bound_of", counting)
     found = gridmpc.bound(trace)
     assert solved == [["full", "twin"], ["lean"]]
     assert found.lower_bound.values == pytest.approx([1300, 1000, 1300])
