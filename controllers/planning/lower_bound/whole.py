@@ -1,29 +1,105 @@
-"""A whole run, cut into pieces that fit in memory, and their floors added up."""
+"""The lower bound on a whole run's cost: the sum of bounds on time spans that fit in memory."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 
+from controllers.blocks.build import build_model
 from controllers.blocks.cliques import Cover
-from controllers.planning.lower_bound.networks import obeys_ac
-from controllers.planning.lower_bound.runs import RecordedRuns, by_step, window_of
-from controllers.planning.lower_bound.subproblem import Border, Subproblem
-from controllers.planning.lower_bound.widening import spanning, widened_grid
+from controllers.blocks.devices import DeviceVariables
+from controllers.blocks.storage import Batteries, add_batteries
+from controllers.blocks.units import add_units
+from controllers.planning.lower_bound.networks import ROUNDING_MW, add_ac, add_linear, obeys_ac
+from controllers.planning.lower_bound.runs import (
+    Range,
+    RecordedRuns,
+    trace_array,
+    widen_range,
+    widened_grid,
+    window_of,
+)
+from controllers.problem import DispatchProblem, scenario_terminal
+from controllers.solvers.conic import solve_relaxation
+from controllers.solvers.expression import Expr
+from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
 from simulator.data.clock import PLAN_EVERY_HOURS
+from simulator.data.operating_point import State
 from simulator.devices.storage import Storage
 from simulator.operation.supply import initial_state
+from simulator.operation.window import Window
 
-MOST_NODES = 10_000
-"""Buses times steps in one piece."""
+MAX_BUS_STEPS = 10_000
+"""The most buses times steps in one subproblem."""
+
+
+@dataclass(frozen=True, eq=False)
+class StorageBoundary:
+    """The range of battery levels where a subproblem begins or ends, and their value in $/MWh.
+
+    One subproblem sells its final energy at the price at which the next buys it. The trades cancel
+    in any real run, so at any price the subproblems' lower bounds add up to a lower bound.
+    """
+
+    level_mwh: Range
+    price: Array | float
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    """A convex problem whose optimum is a lower bound on the runs' cost over one span of time."""
+
+    window: Window
+    runs: RecordedRuns
+    is_ac: Array
+    output_mw: Range
+    begin: StorageBoundary
+    end: StorageBoundary
+
+    def solve(self, cover: Cover) -> Solution:
+        """Solve the relaxation. Its objective is in $/h summed over steps, without start costs."""
+        model, window = Model(), self.window
+        unknown = np.full(len(window.grid.generators), np.nan)
+        state = State(unknown, window.committed[:, 0], self.begin.level_mwh[0])
+        problem = DispatchProblem(window, state, scenario_terminal(window))
+        generation = add_units(model, problem, self.output_mw)
+        batteries = self._add_batteries(model)
+        devices = build_model(model, problem, generation, None, batteries=batteries).devices
+        shed, injection = self._add_extra_slack(model, devices)
+        if (steps := np.flatnonzero(self.is_ac)).size:
+            part = window.cut(steps), self.runs.cut(steps)
+            add_ac(model, *part, injection[:, steps], shed[:, steps], cover)
+        if (steps := np.flatnonzero(~self.is_ac)).size:
+            add_linear(model, window.cut(steps), self.runs.cut(steps), injection[:, steps])
+        return solve_relaxation(model)
+
+    def _add_batteries(self, model: Model) -> Batteries:
+        first = model.variable("first level", *self.begin.level_mwh)
+        batteries = add_batteries(model, self.window, first)
+        low, high = (mwh[:, None] for mwh in self.end.level_mwh)
+        is_last = np.arange(self.window.steps) == self.window.steps - 1
+        model.tighten("level", np.where(is_last, low, 0), np.where(is_last, high, np.inf))
+        traded = first * self.begin.price - batteries.level[:, -1] * self.end.price
+        model.minimise(traded * (1 / self.window.step_hours))
+        return batteries
+
+    def _add_extra_slack(self, model: Model, devices: DeviceVariables) -> tuple[Expr, Expr]:
+        """Allow the shedding and spilling that runs had beyond the model's limits, as at a link."""
+        prices, more = self.window.settings.costs, {}
+        for name, used in (("shed", self.runs.shed_mw), ("surplus", self.runs.surplus_mw)):
+            beyond = used.max(axis=0) - model.highest(name)
+            more[name] = model.variable(f"more {name}", 0, beyond * (beyond > ROUNDING_MW))
+        model.minimise(more["shed"] * prices.lost_load + more["surplus"] * prices.surplus)
+        return devices.shed + more["shed"], devices.injection + more["shed"] - more["surplus"]
 
 
 def lower_bound_of(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
-    """Dollars under every `cost_total`, and how far above that the relaxation's value may lie."""
+    """A lower bound in dollars on every run's `cost_total`, and the solver's tolerance on it."""
     floor, tolerance = float(trace["cost_start"].sum("time").min()), 0.0
-    for piece in _pieces(trace):
+    for piece in _subproblems(trace):
         solution, hours = piece.solve(cover), piece.window.step_hours
         floor += solution.bound * hours
         tolerance += abs(solution.objective - solution.bound) * hours
@@ -32,14 +108,15 @@ def lower_bound_of(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
     return floor, tolerance
 
 
-def _pieces(trace: xr.Dataset) -> Iterator[Subproblem]:
+def _subproblems(trace: xr.Dataset) -> Iterator[Subproblem]:
     grid, steps = widened_grid(trace), trace.sizes["time"]
     whole = window_of(trace, grid)
     low, high = whole.output_range(initial_state(grid, whole.committed[:, 0]))
     has_dc_plant = _is_closed_loop(trace) and whole.settings.plant.network == "dc"
-    day, length = round(PLAN_EVERY_HOURS / whole.step_hours), max(MOST_NODES // len(grid.buses), 1)
+    day = round(PLAN_EVERY_HOURS / whole.step_hours)
+    length = max(MAX_BUS_STEPS // len(grid.buses), 1)
     cuts = [*range(0, steps, length // day * day or length), steps]
-    borders = [_border(trace, grid.storage, step) for step in cuts]
+    borders = [_storage_boundary(trace, grid.storage, step) for step in cuts]
     for (first, last), ends in zip(pairwise(cuts), pairwise(borders), strict=True):
         span = slice(first, last)
         window = whole.cut(span)
@@ -48,8 +125,8 @@ def _pieces(trace: xr.Dataset) -> Iterator[Subproblem]:
         yield Subproblem(window, runs, is_ac, (low[:, span], high[:, span]), *ends)
 
 
-def _border(trace: xr.Dataset, storage: Storage, step: int) -> Border:
-    """A closed loop pays for the energy that it uses up. An `opf` has terminal levels instead."""
+def _storage_boundary(trace: xr.Dataset, storage: Storage, step: int) -> StorageBoundary:
+    """Battery levels and prices at `step`. A closed loop pays for energy; an `opf` has targets."""
     anywhere = np.zeros(len(storage)), storage.energy_mwh
     is_closed_loop = _is_closed_loop(trace)
     price: Array | float = _stored_energy_price(trace) if is_closed_loop else 0.0
@@ -59,20 +136,20 @@ def _border(trace: xr.Dataset, storage: Storage, step: int) -> Border:
         price = is_cyclic * float(trace["price"].isel(time=0).median().fillna(0))
     if step == 0:
         least, most = (np.where(is_cyclic, side, storage.initial_mwh) for side in anywhere)
-        return Border((least, most), price)
+        return StorageBoundary((least, most), price)
     if step < trace.sizes["time"]:
         known = trace["price_planned" if is_closed_loop else "price"].isel(time=step)
-        return Border(anywhere, float(known.median().fillna(0)))
+        return StorageBoundary(anywhere, float(known.median().fillna(0)))
     if is_closed_loop:
-        return Border(anywhere, price)
+        return StorageBoundary(anywhere, price)
     target = storage.terminal_mwh
     low, high = (np.where(np.isnan(target), side, target) for side in anywhere)
-    reached = by_step(trace, "state_of_charge")[..., -1].T
-    return Border(spanning(low, high, reached), storage.terminal_cost + price)
+    reached = trace_array(trace, "state_of_charge")[..., -1].T
+    return StorageBoundary(widen_range(low, high, reached), storage.terminal_cost + price)
 
 
 def _stored_energy_price(trace: xr.Dataset) -> Array:
-    """The $/MWh of `cost_storage`. A trace with no price of its own for that used the plan's."""
+    """The $/MWh behind `cost_storage`; the planned price in a trace that records no other."""
     return np.asarray(trace.get("price_stored_energy", trace["price_planned"]).mean("time"))
 
 

@@ -114,7 +114,7 @@ def test_no_opf_is_under_the_floor(tmp_path, seed):
 def test_pieces_add_up_to_a_lower_floor(peak, tmp_path, monkeypatch):
     traces = [peak, gridmpc.opf(random_runs.scenario(tmp_path, 3), "dc")]
     in_one = [floor(trace) for trace in traces]
-    monkeypatch.setattr(whole, "MOST_NODES", 2)
+    monkeypatch.setattr(whole, "MAX_BUS_STEPS", 2)
     for trace, least in zip(traces, in_one, strict=True):
         assert 0.5 * least < floor(trace) <= least + 1e-4
 
@@ -153,7 +153,7 @@ def test_each_policy_has_the_floor_of_its_own_commitment(tmp_path, monkeypatch):
         solved.append(list(alike.controller.values))
         return whole.lower_bound_of(alike, cover)
 
-    monkeypatch.setattr("gridmpc.results.lower_bound.floor_of", counting)
+    monkeypatch.setattr("gridmpc.results.lower_bound.lower_bound_of", counting)
     found = gridmpc.bound(trace)
     assert solved == [["full", "twin"], ["lean"]]
     assert found.lower_bound.values == pytest.approx([1300, 1000, 1300])
