@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 
 from scenarios.builtin import BUILTINS, read_builtin
-from scenarios.grids.case import Case, ReadFolder, Shape
+from scenarios.grids.case import Case, ReadFolder
 from scenarios.grids.formats import read_case
-from scenarios.grids.refusals import Refusal, unsettled
+from scenarios.grids.refusals import unsettled
 from scenarios.keys.document import files_of, folder_of, from_anywhere, read_document
-from scenarios.keys.policies import check_class_files, read_policies
+from scenarios.keys.policies import check_class_files, check_outages, read_policies
 from scenarios.keys.resolved import resolved
 from scenarios.keys.schema import ScenarioFile
-from scenarios.keys.security import check_outages
 from scenarios.keys.units_table import UnitKeys, merge_costs, read_units
 from scenarios.keys.validation import validate
 from scenarios.loading.devices import with_devices
 from scenarios.loading.issued_forecasts import read_issued
-from scenarios.loading.plausibility import warn_of_likely_mistakes, warn_of_mixed_sources
+from scenarios.loading.plausibility import check_demand, check_magnitudes, warn_of_mixed_sources
 from scenarios.loading.regulators import with_regulators
 from scenarios.loading.reserves import (
     holds_reserve,
@@ -28,22 +27,15 @@ from scenarios.loading.reserves import (
     with_requirements,
 )
 from scenarios.loading.series_files import read_records
-from scenarios.loading.sites import (
-    SeriesRows,
-    keep_within_capacity,
-    on_one_clock,
-    profile,
-    recorded,
-    step_edges,
-)
-from scenarios.loading.span import RunSpan, find_span
+from scenarios.loading.sites import SeriesRows, on_one_clock, recorded
+from scenarios.loading.span import find_span
 from scenarios.loading.what_ifs import WhatIf
 from scenarios.reading.problems import Problems
 from scenarios.series.records import SeriesRecords
 from scenarios.uncertainty.events import read_events
-from scenarios.uncertainty.forecast_errors import apply_errors
-from scenarios.uncertainty.history import as_history, earlier_sides, history_steps
-from simulator.data.series import SERIES_BY_NAME, Series
+from scenarios.uncertainty.forecast_errors import series_with_errors
+from scenarios.uncertainty.history import history_steps
+from simulator.data.series import SERIES_BY_NAME
 from simulator.errors import InputError, warn
 from simulator.network.grid import Grid
 from simulator.scenario.definition import Origin, Scenario
@@ -69,13 +61,8 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
     policies, span = read_policies(keys.policy, problems), None
     if not problems.invalid_keys & {("time",), ("series",)}:
         with problems.gathering():
-            span = find_span(
-                keys,
-                grid,
-                {name: x.records for name, x in rows.items()},
-                bool(case.load_shape),
-                problems,
-            )
+            records = {name: x.records for name, x in rows.items()}
+            span = find_span(keys, grid, records, bool(case.load_shape), problems)
     what_if = WhatIf.of(grid, keys, problems)
     events = read_events(keys.event, what_if.grid(grid), span, problems)
     check_outages(keys, what_if.grid(grid), problems)
@@ -87,11 +74,12 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
     for name, own in rows.items():
         if SERIES_BY_NAME[name].has_forecast:
             shape = case.load_shape if name == "demand" else None
-            whole = _with_errors(own, shape, keys, span, before, problems, read_folder)
+            whole = series_with_errors(own, shape, keys, span, before, problems, read_folder)
             series[name] = replace(whole, issued=issued.get(name))
         elif own.records.both or (name == "reserve" and len(grid.reserves) > 1):
-            series[name] = recorded(own, step_edges(span)).series()
+            series[name] = recorded(own, span.step_edges()).series()
     has_records = any(own.records.both for own in rows.values())
+    refusals = [x for x in case.refusals if x.studies != ("reserve",) or holds_reserve(keys)]
     scenario = Scenario(
         name=Path(source).resolve().stem,
         grid=grid,
@@ -103,7 +91,7 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
         is_snapshot=not (has_records or case.load_shape or keys.time.hours),
         origin=from_anywhere(origin),
         cost_faults=_cost_faults(case, keys),
-        refusals=unsettled(_refusals(case, keys), document),
+        refusals=unsettled(refusals, document),
         files=files,
         policies=policies,
         stored=case.stored,
@@ -111,7 +99,8 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
     )
     scenario = what_if.scenario(scenario)
     scenario = replace(scenario, grid=with_regulators(scenario.grid, keys.plant, problems))
-    warn_of_likely_mistakes(scenario, problems)
+    check_demand(scenario, problems)
+    check_magnitudes(scenario, problems)
     return replace(scenario, resolved=resolved(keys, scenario, grid, folder_of(source)))
 
 
@@ -152,22 +141,18 @@ def _series_rows(
     stated, rows = {}, {}
     for name, spec in SERIES_BY_NAME.items():
         if name == "renewable" and not all(x in grid.renewables.name for x in keys.renewable):
-            problems.invalid_keys.add(
-                ("series",)
-            )  # A plant is refused, so its column cannot be judged.
+            problems.invalid_keys.add(("series",))  # An invalid plant's column cannot be checked.
             stated[name] = SeriesRecords()
         else:
             stated[name] = read_records(grid, keys, spec, problems)
         rows[name] = SeriesRows.of(name, grid, case.records(name).under(stated[name]))
-    rows["reserve"], renewable = (
-        with_requirements(rows["reserve"], keys, problems),
-        rows["renewable"],
-    )
+    rows["reserve"] = with_requirements(rows["reserve"], keys, problems)
     if ("series",) not in problems.invalid_keys:
         for name in ("demand", "renewable"):
             warn_of_mixed_sources(rows[name], case.records(name), stated[name], problems)
         retired = [name for name, plant in keys.renewable.items() if not plant.in_service]
-        bare = renewable.name[~renewable.covered_by(renewable.records.both)]
+        plants = rows["renewable"]
+        bare = plants.name[~plants.covered_by(plants.records.both)]
         for name in bare[~np.isin(bare, retired)]:
             problems.add(
                 ("renewable", str(name)),
@@ -177,39 +162,7 @@ def _series_rows(
     return on_one_clock(rows)
 
 
-def _with_errors(
-    sites: SeriesRows,
-    shape: Shape | None,
-    keys: ScenarioFile,
-    span: RunSpan,
-    before: int,
-    problems: Problems,
-    read_folder: ReadFolder,
-) -> Series:
-    """Demand or renewables with any drawn errors, and with a history of so many steps `before`."""
-    edges = step_edges(span)
-    sides = recorded(sites, edges, profile(shape, span, edges))
-    keep_within_capacity(sites, sides)
-    was_measured = ~np.isnan(sides.forecast[:, 0] + sides.actual[:, 0])
-    sides = sides.after(earlier_sides(sites, shape, span, before))
-    apply_errors(sites, sides, keys, span, problems, read_folder)
-    run = sides.cut(slice(before - 1, None)).series()
-    history = as_history(sides.cut(slice(before))) if before > 1 else None
-    return replace(run, error_before=np.where(was_measured, run.error_before, 0), history=history)
-
-
-def _refusals(case: Case, keys: ScenarioFile) -> list[Refusal]:
-    return [
-        *case.refusals,
-        *(replace(x, studies=("reserve",)) for x in case.reserve_refusals if holds_reserve(keys)),
-        *(replace(x, studies=("duration",)) for x in case.duration_refusals),
-    ]
-
-
 def _cost_faults(case: Case, keys: ScenarioFile) -> tuple[str, ...]:
-    replaced = {
-        name
-        for name, unit in keys.generator.items()
-        if unit.cost_linear is not None or not unit.in_service
-    }
-    return tuple(fault for name, fault in case.cost_faults.items() if name not in replaced)
+    """Why units' costs cannot be optimised, but for units that the keys reprice or remove."""
+    fixed = {k for k, x in keys.generator.items() if x.cost_linear is not None or not x.in_service}
+    return tuple(fault for name, fault in case.cost_faults.items() if name not in fixed)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+import gridmpc
 from gridmpc.cli import options, terminal
 from simulator.errors import InputError, UserCodeError
 
@@ -37,11 +38,8 @@ def resumable(
             yield store
         except UserCodeError as error:
             if error.trace is not None:
-                import gridmpc
-
-                gridmpc.save(
-                    error.trace, partial := output.with_suffix(".partial.nc"), overwrite=True
-                )
+                partial = output.with_suffix(".partial.nc")
+                gridmpc.save(error.trace, partial, overwrite=True)
                 terminal.tell(f"That policy's steps before the error are in {partial}")
             raise
         except BaseException as error:
@@ -70,8 +68,6 @@ def conclude(path: Path, as_json: bool, with_report: bool, overwrite: bool) -> N
 
 
 def _report(trace: "xr.Dataset", path: Path, overwrite: bool) -> None:
-    import gridmpc
-
     page = path.with_suffix(".report.html" if path.suffix.lower() == ".html" else ".html")
     try:
         gridmpc.report(trace, page, overwrite=overwrite)

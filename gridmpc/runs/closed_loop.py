@@ -79,12 +79,11 @@ def prepare(
     scenario = runnable(source, simulates=True)
     policies = policy_entries(scenario, choices)
     check_options((entry.label for entry in policies), baseline, on_error)
-    for place, entry in enumerate(policies):  # What cannot be made is found before anything runs.
+    for place, entry in enumerate(policies):  # Construct each now, so that errors come early.
         parts = entry.made()
         if entry.is_callers:
-            policies[place] = replace(
-                entry, factories={k: factory_for(x, k) for k, x in parts.items()}
-            )
+            factories = {role: factory_for(x, role) for role, x in parts.items()}
+            policies[place] = replace(entry, factories=factories)
     own = scenario, policies, share_a_commitment(scenario, policies), baseline, on_error
     return Job(*own) if split_days is None else SplitJob(*own, split_days=split_days)
 
@@ -104,20 +103,17 @@ def execute(
     job: Job, parts: PartStore, workers: int | None, on_step: OnStep, scheduler: str | None = None
 ) -> None:
     """Run each policy in each piece of the job, side by side where that pays."""
-    cores, plans, on_step = (
-        check_workers(workers, scheduler),
-        PlanCache(parts),
-        one_at_a_time(on_step),
-    )
+    cores, plans = check_workers(workers, scheduler), PlanCache(parts)
+    on_step = one_at_a_time(on_step)
     pieces = len(job.pieces) if isinstance(job, SplitJob) else 1
     needs_copies = isinstance(job, SplitJob) or scheduler is not None
     is_short = job.scenario.clock.steps * (len(job.scenario.grid.buses) + 20) < WORTH_WORKERS
     is_serial = cores == 1 or pieces * len(job.policies) == 1 or (workers is None and is_short)
 
     def stays_here(entry: PolicyEntry) -> bool:
-        """The caller's own objects stay in this thread, and so does a file under debugging."""
-        is_watched = entry.is_callers or (job.on_error == "raise" and bool(entry.files))
-        return scheduler is None and (is_serial or (is_watched and not needs_copies))
+        """Whether to run it in this thread: the caller's objects, or a file being debugged."""
+        is_local = entry.is_callers or (job.on_error == "raise" and bool(entry.files))
+        return scheduler is None and (is_serial or (is_local and not needs_copies))
 
     def tasks(policies: list[PolicyEntry]) -> Iterator[Task[None]]:
         for piece in job.jobs():

@@ -33,7 +33,7 @@ class Environment(gym.Env[Array, Array]):
     Attributes:
         simulation: The present episode, whose `trace()` has its results.
         observation_parts: The slice of an observation that holds each named part.
-        action_parts: Likewise for an action.
+        action_parts: The slice of an action that holds each named part.
     """
 
     def __init__(self, scenario: Scenario, policy: Choice) -> None:
@@ -61,12 +61,7 @@ class Environment(gym.Env[Array, Array]):
             "in_service": (len(grid.branches), 0, 1),
             "loading": (len(grid.branches), 0, HIGHEST),
         }
-        acted = {
-            "generation": units,
-            "storage": stores,
-            "renewable": plants,
-            "link": len(grid.links),
-        }
+        acted = dict(generation=units, storage=stores, renewable=plants, link=len(grid.links))
         self.observation_parts, self._seen = _laid_out(seen)
         self.action_parts, self.action_space = _laid_out({k: (n, -1, 1) for k, n in acted.items()})
         self.observation_space = self._seen
@@ -106,14 +101,13 @@ class Environment(gym.Env[Array, Array]):
         low, high = (mw[:, 0] for mw in window.cut(slice(1)).output_range(seen.state))
         net = _between(asked["storage"], -grid.storage.charge_mw, 0, grid.storage.discharge_mw)
         cap = (1 + asked["renewable"]) * window.renewable_mw[:, 0]
+        links = grid.links
         return Setpoints(
             generation_mw=_between(asked["generation"], low, plan.generation_mw[:, 0], high),
             charge_mw=(-net).clip(0),
             discharge_mw=net.clip(0),
             renewable_cap_mw=np.where(asked["renewable"] < 0, cap, np.inf),
-            link_mw=_between(
-                asked["link"], grid.links.min_mw, plan.link_mw[:, 0], grid.links.max_mw
-            ),
+            link_mw=_between(asked["link"], links.min_mw, plan.link_mw[:, 0], links.max_mw),
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -161,9 +155,7 @@ def _parts(
     }
 
 
-def _laid_out(
-    parts: dict[str, tuple[int, int, int]],
-) -> tuple[dict[str, slice], gym.spaces.Box]:
+def _laid_out(parts: dict[str, tuple[int, int, int]]) -> tuple[dict[str, slice], gym.spaces.Box]:
     """From each part's size, lowest and highest value."""
     sizes, low, high = zip(*parts.values(), strict=True)
     ends = np.cumsum(sizes).tolist()

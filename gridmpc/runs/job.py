@@ -81,11 +81,8 @@ class Job:
     def days(self, parts: PartStore) -> Iterator[tuple[range, xr.Dataset]]:
         """Each day's variables, of all policies."""
         for day in self.scenario.clock.days():
-            results = self.results(parts, day)
-            yield (
-                day,
-                over_time(self.scenario, day, results, has_one_commitment=self.has_one_commitment),
-            )
+            results, is_shared = self.results(parts, day), self.has_one_commitment
+            yield day, over_time(self.scenario, day, results, has_one_commitment=is_shared)
 
     def trace(self, each_day: Iterable[xr.Dataset]) -> xr.Dataset:
         scenario, whole = self.scenario, xr.concat(list(each_day), "time")
@@ -139,21 +136,16 @@ class Job:
 
     def _progress(self, parts: PartStore, entry: PolicyEntry) -> tuple[int, Loop | None]:
         name = self._name(entry, "state")
-        if name not in parts:
-            return 0, None
-        done, loop = parts[name]
-        return done, loop
+        return parts[name] if name in parts else (0, None)
 
     def _with_only(self, entry: PolicyEntry) -> "Job":
         """The others keep their places, without their controllers, which may be the caller's."""
-        each = [replace(entry, label=own.label) for own in self.policies]
-        return replace(self, policies=each)
+        return replace(self, policies=[replace(entry, label=x.label) for x in self.policies])
 
     def _name(self, entry: PolicyEntry, part: object) -> str:
         """By number, for a label may be any text."""
-        return (
-            f"{self.prefix}policy-{[own.label for own in self.policies].index(entry.label)}-{part}"
-        )
+        number = [own.label for own in self.policies].index(entry.label)
+        return f"{self.prefix}policy-{number}-{part}"
 
 
 def _run_day(loop: Loop, day: range, on_step: OnStep) -> tuple[Loop | None, Variables]:

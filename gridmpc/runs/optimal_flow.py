@@ -43,15 +43,12 @@ def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
     """
     scenario = with_cycles_at(whole_span(runnable(scenario, holds_reserve=False)))
     problem = exact_problem(scenario)
-    problem = replace(
-        problem, window=within_useful_range(problem.window, problem.state.generation_mw)
-    )
+    window = within_useful_range(problem.window, problem.state.generation_mw)
+    problem = replace(problem, window=window)
     if has_products(problem.window):
         warn("opf holds no reserve, so products are missing wherever no room happens to be left")
     policies = {entry.label: entry for entry in policy_entries(scenario, controllers)}
-    solvers = {
-        label: make(label, entry.factories["controller"]) for label, entry in policies.items()
-    }
+    solvers = {label: make(label, x.factories["controller"]) for label, x in policies.items()}
     for label, solver in solvers.items():
         if not hasattr(solver, "solve"):
             raise InputError(f"{label} solves no optimal power flow; choose dc, ac-lp or sdp")
@@ -171,10 +168,9 @@ def _solve(solver: Any, problem: DispatchProblem, is_snapshot: bool) -> Dispatch
         return answer
     costlier = dict.fromkeys(("lost_load", "surplus"), HARD * settings.costs.lost_load)
     settings = settings.model_copy(update={"costs": settings.costs.model_copy(update=costlier)})
+    problem = replace(problem, window=replace(problem.window, settings=settings))
     try:
-        strict: DispatchResult = type(solver)().solve(
-            replace(problem, window=replace(problem.window, settings=settings))
-        )
+        strict: DispatchResult = type(solver)().solve(problem)
     except SolveError:
         return answer
     return answer if _has_slack(strict) or strict.status > max(answer.status, 1) else strict

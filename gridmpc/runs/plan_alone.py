@@ -52,9 +52,8 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
         gap: The share of its cost within which the plan is to be proven; by default
             `commitment.gap`.
     """
-    if gap is not None and (
-        isinstance(gap, bool) or not isinstance(gap, int | float) or not 0 <= gap <= 1
-    ):
+    is_number = isinstance(gap, int | float) and not isinstance(gap, bool)
+    if gap is not None and not (is_number and 0 <= gap <= 1):
         raise InputError(f"gap should be a share from 0 to 1, such as 0.002, not {gap!r}")
     scenario = whole_span(runnable(scenario))
     if gap is not None:
@@ -65,18 +64,14 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
     try:
         found = committed(_published(commitment) if _is_published(scenario) else commitment)
     except InfeasibleError:
-        raise InfeasibleError(
-            f"{scenario.name}: no schedule meets the demand and the reserve"
-        ) from None
+        cause = "no schedule meets the demand and the reserve"
+        raise InfeasibleError(f"{scenario.name}: {cause}") from None
     results = _variables(planned, commitment, found, time.perf_counter() - began)
-    trace = with_methods(
-        trace_of_span(planned, {LABEL: results}), {LABEL: commitment.problem.window.method}
-    )
-    model, hours = found.best.commitment, planned.clock.step_hours
-    doubt = max(found.best.cost - found.bound, 0) + largest_error(
-        commitment.problem.window, model.cost_pieces
-    )
-    bound = trace["cost_total"].values - doubt * hours
+    window = commitment.problem.window
+    trace = with_methods(trace_of_span(planned, {LABEL: results}), {LABEL: window.method})
+    cost_error = largest_error(window, found.best.commitment.cost_pieces)
+    margin = max(found.best.cost - found.bound, 0) + cost_error
+    bound = trace["cost_total"].values - margin * planned.clock.step_hours
     return trace.assign(lower_bound=described("lower_bound", ("controller",), bound))
 
 
@@ -155,9 +150,8 @@ def _variables(
     else:
         reserve_price = reserve_bus_prices(usual.problem, solution)
     is_proven = found.gap <= window.settings.commitment.gap + 1e-6
-    answer = DispatchResult(
-        point, price, Status.OPTIMAL if is_proven else Status.FEASIBLE, found.gap
-    )
+    status = Status.OPTIMAL if is_proven else Status.FEASIBLE
+    answer = DispatchResult(point, price, status, found.gap)
     return (
         answer_variables(problem, answer, seconds, held)
         | by_time(commitment_reason=found.reason, price_day_ahead=price)

@@ -80,10 +80,10 @@ def labelled(choices: Choices | None) -> dict[str, Choice] | None:
     """By label: a name's own, or that of the class. None leaves the choice to the scenario."""
     if choices is None:
         return None
+    found = {}
     if isinstance(choices, Mapping):
         found = {str(label): choice for label, choice in choices.items()}
     else:
-        found = {}
         is_one = isinstance(choices, str) or not isinstance(choices, Iterable)
         for choice in [choices] if is_one else choices:  # type: ignore[union-attr]
             if (label := _name_of(choice)) in found:
@@ -102,11 +102,8 @@ def policy_entries(
     found, used = [], set()
     chosen = labelled(choices) or {name: name for name in scenario.policies or DEFAULT}
     for label, choice in chosen.items():
-        controller, keys = (
-            resolve(choice, scenario.policies)
-            if isinstance(choice, str)
-            else (UserObject(choice), {})
-        )
+        name = choice if isinstance(choice, str) else UserObject(choice)
+        controller, keys = resolve(name, scenario.policies)
         settings, factories = scenario.under(keys).settings, {}
         if controller == "sdp":
             refuse_security(settings, f"{label} (sdp)" if label != "sdp" else label)
@@ -155,14 +152,8 @@ def described(scenario: Scenario, policies: Iterable[PolicyEntry]) -> str:
             mode="json", by_alias=True, include=set(PolicySettings.model_fields)
         )
         controller_keys = keys.pop("controller").get(entry.controller, {})
-        about[entry.label] = (
-            {"controller": entry.controller}
-            | keys
-            | {
-                "time": {"horizon_steps": own.clock.horizon_steps},
-                "dispatch": controller_keys,
-            }
-        )
+        rest = {"time": {"horizon_steps": own.clock.horizon_steps}, "dispatch": controller_keys}
+        about[entry.label] = {"controller": entry.controller} | keys | rest
     return json.dumps(about, ensure_ascii=False)
 
 

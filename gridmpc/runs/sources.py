@@ -54,15 +54,13 @@ def runnable(source: Source, *, holds_reserve: bool = True, simulates: bool = Fa
     hours = scenario.clock.steps * scenario.clock.step_hours
     lasts = simulates or (hours > 1 and not scenario.is_snapshot)
     settings, policies = scenario.settings, scenario.policies.values()
-    modes = [
-        x.commitment.mode for x in (settings, *(scenario.under(x.keys).settings for x in policies))
-    ]
+    each = [settings, *(scenario.under(x.keys).settings for x in policies)]
     has_ac_plant = simulates and settings.plant.network == "ac"
     applies: dict[Study, bool] = {
         "optimum": True,
         "reserve": holds_reserve,
         "duration": lasts,
-        "commitment": holds_reserve and "uc" in modes,
+        "commitment": holds_reserve and any(x.commitment.mode == "uc" for x in each),
         "ac": has_ac_plant,
         "ac plant": has_ac_plant,
         "regulators": has_ac_plant and settings.plant.regulators,

@@ -39,13 +39,11 @@ class SplitJob(Job):
 
     @property
     def pieces(self) -> list[SplitPiece]:
-        clock = self.scenario.clock
-        length = self.split_days * clock.day_steps
+        day, steps = self.scenario.clock.day_steps, self.scenario.clock.steps
+        length = self.split_days * day
         return [
-            SplitPiece(
-                range(max(first - clock.day_steps, 0), min(first + length, clock.steps)), first
-            )
-            for first in range(0, clock.steps, length)
+            SplitPiece(range(max(first - day, 0), min(first + length, steps)), first)
+            for first in range(0, steps, length)
         ]
 
     @property
@@ -97,9 +95,7 @@ def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
     """A scenario of these steps, with the same series and past errors."""
     first, grid = steps.start, whole.grid
     clock = replace(whole.clock, start=whole.clock.time_at(first).flat[0], steps=len(steps))
-    part = replace(
-        whole.with_series(lambda series: series.cut(slice(first, data_end))), clock=clock
-    )
+    part = replace(whole.with_series(lambda x: x.cut(slice(first, data_end))), clock=clock)
     if not first:
         return part
     remembered = steps_remembered(clock, len(grid.buses) + len(grid.renewables))
@@ -107,35 +103,31 @@ def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
     actuals = np.split(world.actuals(whole, past), [len(grid.buses)])
     for spec, actual in zip(world.FORECAST_SERIES, actuals, strict=True):
         own = series[spec.name]
-        sides = {side: whole.values(spec, side, past) for side in ("forecast", "curve")}
-        sides["actual"] = actual
+        forecast, curve = (whole.values(spec, side, past) for side in ("forecast", "curve"))
         if own.history:
-            sides = {
-                k: np.hstack([getattr(own.history, k), x])[:, -remembered:]
-                for k, x in sides.items()
-            }
+            forecast = np.hstack([own.history.forecast, forecast])[:, -remembered:]
+            actual = np.hstack([own.history.actual, actual])[:, -remembered:]
+            curve = np.hstack([own.history.curve, curve])[:, -remembered:]
         series[spec.name] = replace(
             own,
-            error_before=(actual[:, -1] - sides["curve"][:, -1]),
-            history=Series(sides["forecast"], sides["actual"], sides["curve"], own.error_before),
+            error_before=actual[:, -1] - curve[:, -1],
+            history=Series(forecast, actual, curve, own.error_before),
             issued=own.issued and replace(own.issued, steps=own.issued.steps - first),
         )
-    return replace(
-        part, grid=_initial_state_after(grid, first * clock.step_hours), time_series=series
-    )
+    grid = _initial_state_after(grid, first * clock.step_hours)
+    return replace(part, grid=grid, time_series=series)
 
 
 def _initial_state_after(grid: Grid, hours: float) -> Grid:
     """The state from which to warm up, so many hours into the run.
 
-    Units have stayed as they began, and so served that much of their minimum times. Stores have
-    gone as far as they can to where plans leave them: their terminal level, or else empty.
+    Units have stayed as they began, and so served that much of their minimum times. Batteries
+    have moved as far as they can towards their terminal level, or towards empty if they have none.
     """
     units, storage = grid.generators, grid.storage
     served = units.initial_hours + np.sign(units.initial_hours) * hours
-    net = power_to_reach(storage, storage.initial_mwh, np.nan_to_num(storage.terminal_mwh), hours)[
-        :, None
-    ]
+    target_mwh = np.nan_to_num(storage.terminal_mwh)
+    net = power_to_reach(storage, storage.initial_mwh, target_mwh, hours)[:, None]
     flows = (-net).clip(0), net.clip(0)
     level = next_level(storage, storage.initial_mwh[:, None], *flows, hours)[:, 0]
     return replace(

@@ -48,10 +48,6 @@ class Case:
     """Tables of the scenario's keys that the case's file implies. Stated ones stand over them."""
     refusals: tuple[Refusal, ...] = ()
     """What the case holds that would change any optimum, and is not modelled."""
-    reserve_refusals: tuple[Refusal, ...] = ()
-    """Likewise, but only where reserve is held."""
-    duration_refusals: tuple[Refusal, ...] = ()
-    """Likewise, but only in a simulation or over more than one hour."""
 
     def records(self, series: str) -> SeriesRecords:
         """What the case gives of the series with this name, which may be nothing."""

@@ -119,11 +119,8 @@ def _check_removal(document: dict[str, Any], key: Key) -> None:
     """A key may be at its default already, but a misspelt key or an absent table is a mistake."""
     if not is_known(key) and not _holds(document, key):
         raise InputError(f"{ORIGIN}: {dotted(key)}: unknown key{key_suggestion(key)}")
-    if (
-        key[0] in (*DEVICE_TABLES, "event", "policy", "reserve")
-        and len(key) == 2
-        and not _holds(document, key)
-    ):
+    is_table = len(key) == 2 and key[0] in (*DEVICE_TABLES, "event", "policy", "reserve")
+    if is_table and not _holds(document, key):
         hint = "; a device of the case's own is taken away by in_service = false"
         hint *= key[0] in DEVICE_TABLES
         raise InputError(f"{ORIGIN}: {dotted(key)}: there is no such table to remove{hint}")

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from scenarios.keys.schema import PolicyKeys
+from scenarios.keys.schema import PolicyKeys, ScenarioFile
 from scenarios.reading.problems import Problems, suggestion
 from simulator.errors import InputError
+from simulator.network.equipment import outage_names
+from simulator.network.grid import Grid
 from simulator.scenario.definition import PolicyTable
 from simulator.settings import UserObject, merged
 
@@ -32,8 +34,12 @@ BUILT_IN = {
 }
 
 
-def resolve(name: str, tables: Mapping[str, PolicyTable], above: tuple[str, ...] = ()) -> Resolved:
-    """Follow a policy's bases down to a controller. `above` are those that led to this one."""
+def resolve(
+    name: str | UserObject, tables: Mapping[str, PolicyTable], above: tuple[str, ...] = ()
+) -> Resolved:
+    """Follow a policy's `base` keys down to a controller. `above` lists the policies on the way."""
+    if isinstance(name, UserObject):
+        return Resolved(name, {})
     if name in above:
         raise InputError(f"the bases form a cycle: {' -> '.join([*above, name])}")
     if table := tables.get(name):
@@ -41,9 +47,7 @@ def resolve(name: str, tables: Mapping[str, PolicyTable], above: tuple[str, ...]
             raise InputError(f"policy {name!r} needs a base, such as {', '.join(BUILT_IN)}")
         if name in BUILT_IN and table.base not in (None, name):
             raise InputError(f"{name} is built in and has no other base; choose another name")
-        if isinstance(table.base, UserObject):
-            return Resolved(table.base, table.keys)
-        base = BUILT_IN.get(name) or resolve(str(table.base), tables, (*above, name))
+        base = BUILT_IN.get(name) or resolve(table.base or name, tables, (*above, name))
         return Resolved(base.controller, merged(base.keys, table.keys))
     if name in BUILT_IN:
         return BUILT_IN[name]
@@ -76,8 +80,15 @@ def read_policies(stated: Mapping[str, PolicyKeys], problems: Problems) -> dict[
 def check_class_files(files: Mapping[tuple[str, ...], Path], problems: Problems) -> None:
     """Each file that a key names as file.py:Class must exist. It is not run here."""
     for key, path in files.items():
-        if (
-            key[0] not in ("system", "series")
-            and not Path(file := str(path).rpartition(":")[0]).is_file()
-        ):
+        file = str(path).rpartition(":")[0]
+        if key[0] not in ("system", "series") and not Path(file).is_file():
             problems.add(key, f"{file}: no such file")
+
+
+def check_outages(keys: ScenarioFile, grid: Grid, problems: Problems) -> None:
+    """Report each name in `security.outages` that is no in-service branch or device of branches."""
+    names = dict.fromkeys(filter(None, outage_names(grid.branches).tolist()))
+    for table, own in keys.with_policies().items():
+        for name in [name for name in own.security.outages or () if name not in names]:
+            hint = suggestion(name, names)
+            problems.add((*table, "security", "outages"), f"no branch {name} is in service{hint}")

@@ -86,10 +86,10 @@ class SystemKeys(Section):
         "A file or folder of a grid, a built-in's grid by name, or in Python a live network"
     )
     units: str | None = optional(
-        "CSV table of generators' keys: a column name, and one for each key"
+        "CSV table of generators: a `name` column, and a column for each generator key"
     )
     ignore: list[str] | None = optional(
-        "Unmodelled data of the case that may be left out, by the names that refusals give"
+        "Unmodelled data of the case that may be left out, by the names in the error messages"
     )
 
 
@@ -119,10 +119,10 @@ SeriesFiles: Any = create_model("SeriesFiles", __base__=CsvFormat, **_files)
 
 class SeriesKeys(SeriesFiles):  # type: ignore[misc]
     stamps: Edge | dict[SeriesName, Edge] | None = optional(
-        "The edge of its interval that a stamp marks, where the header does not say"
+        "Whether a timestamp marks the start or the end of its interval, where the header does not say"
     )
     sheet: Name | dict[SeriesName, Name] | None = optional(
-        "The sheet to read, where several of a workbook's hold series"
+        "The sheet to read, if several sheets of a workbook hold series"
     )
     column: Name | dict[SeriesName, Name] | None = optional(
         "The header of the one column to read. Unless it names a device, it is the total of all "
@@ -144,7 +144,7 @@ class SeriesKeys(SeriesFiles):  # type: ignore[misc]
 
 class ScaleKeys(Section):
     wind: Factor = Field(default=1, description="Multiplies wind's capacities and all its series")
-    solar: Factor = Field(default=1, description="Likewise for solar")
+    solar: Factor = Field(default=1, description="Multiplies solar's capacities and all its series")
     demand: Factor = Field(default=1, description="Multiplies real and reactive demand")
     storage: Factor = Field(default=1, description="Multiplies batteries' energy, power and levels")
 
@@ -155,10 +155,10 @@ class DeviceKeys(Section):
 
 class BranchKeys(DeviceKeys):
     from_bus: int | str | None = optional("Bus number or name; a new branch needs it")
-    to_bus: int | str | None = optional("Likewise")
+    to_bus: int | str | None = optional("Bus number or name; a new branch needs it")
     rating_mva: Rating | None = optional("Rating; a new branch is unlimited by default")
     emergency_mva: Rating | None = optional(
-        "Limit after an outage; the case's follows a new rating_mva in proportion"
+        "Limit after an outage; by default the case's, scaled with any new rating_mva"
     )
     r_pu: Amount | None = optional("Series resistance, on the case's base; by default 0")
     x_pu: Signed | None = optional("Series reactance; a new branch needs it")
@@ -170,20 +170,18 @@ class GeneratorKeys(DeviceKeys):
     fuel: str | None = optional('Its label in the report; for a new generator "other" by default')
     min_mw: Signed | None = optional("Lowest output when on")
     max_mw: Signed | None = optional("Highest output; a new generator needs it, and a cost")
-    min_mvar: Signed | None = optional(
-        "Lowest reactive output; if new, by default power factor 0.95"
-    )
-    max_mvar: Signed | None = optional("Likewise, the highest")
-    ramp_mw_per_min: Amount | None = optional("Ramp rate, up and by default down")
+    min_mvar: Signed | None = optional("Lowest reactive output; if new, at power factor 0.95")
+    max_mvar: Signed | None = optional("Highest reactive output; if new, at power factor 0.95")
+    ramp_mw_per_min: Amount | None = optional("Ramp rate upwards, and by default downwards too")
     ramp_down_mw_per_min: Amount | None = optional("Ramp rate downwards")
-    starting_mw: Amount | None = optional("Most in its first step; by default one step's ramp")
-    stopping_mw: Amount | None = optional("Likewise, in its last step")
+    starting_mw: Amount | None = optional("Start-up output limit; by default one step's ramp")
+    stopping_mw: Amount | None = optional("Shutdown output limit; by default one step's ramp")
     min_up_hours: Duration | None = optional("Minimum up time")
     min_down_hours: Duration | None = optional("Minimum down time")
     start_minutes: Duration | None = optional("Notice needed for an intraday start")
     start_cost: Amount | None = optional("Cost of any start, $")
     start_costs: list[list[Amount]] | None = optional(
-        "In its place: from so many hours off, so many dollars, as [[0, 300], [8, 900]]"
+        "Instead of start_cost: pairs of hours offline and dollars, such as [[0, 300], [8, 900]]"
     )
     cost_linear: Signed | None = optional(
         "$/MWh. Any of the three cost keys replaces the case's curve, and the others are then 0"
@@ -221,7 +219,7 @@ class RenewableKeys(DeviceKeys):
     kind: Literal["wind", "solar", "hydro"] | None = optional("A new renewable is wind by default")
     capacity_mw: Amount | None = optional("Nameplate capacity; a new renewable needs it")
     must_take: bool | None = optional("Forbid curtailment; by default it is allowed")
-    cost_linear: Signed | None = optional("Running cost, $/MWh given; by default 0")
+    cost_linear: Signed | None = optional("Running cost, $/MWh produced; by default 0")
     min_mvar: Signed | None = optional("Lowest reactive output; by default power factor 0.95")
     max_mvar: Signed | None = optional("Highest reactive output; by default power factor 0.95")
 
@@ -231,8 +229,8 @@ class StorageKeys(DeviceKeys):
     energy_mwh: Amount | None = optional("Energy capacity; a new battery needs it")
     charge_mw: Amount | None = optional("Highest charging power; a new battery needs it")
     discharge_mw: Amount | None = optional("Highest discharging power; a new battery needs it")
-    charge_efficiency: Efficiency | None = optional("Share of the charge stored; by default 1")
-    discharge_efficiency: Efficiency | None = optional("Share delivered; by default 1")
+    charge_efficiency: Efficiency | None = optional("Charging efficiency; by default 1")
+    discharge_efficiency: Efficiency | None = optional("Discharging efficiency; by default 1")
     self_discharge_per_hour: Annotated[float, Field(ge=0, lt=1)] | None = optional(
         "Share of the level lost in an hour; by default 0"
     )
@@ -256,17 +254,17 @@ class StorageKeys(DeviceKeys):
 
 
 class ReserveKeys(Section):
-    direction: Literal["up", "down"] = Field(default="up", description="Of the output's change")
+    direction: Literal["up", "down"] = Field(default="up", description="Direction of the response")
     minutes: Annotated[float, Field(gt=0, le=1e6)] = Field(
-        default=10, description="Time in which it must be given"
+        default=10, description="Time within which the reserve must be delivered"
     )
     mw: Amount | None = optional(
-        "What is required; or give fraction, or a column of series.reserve"
+        "The requirement in MW; or give fraction, or a column of series.reserve"
     )
     fraction: Annotated[float, Field(ge=0, le=1)] | None = optional("Share of the area's demand")
-    area: int | str | None = optional("The area that holds it; by default all do")
+    area: int | str | None = optional("Area that must hold it; by default the whole grid")
     storage_minutes: Annotated[float, Field(gt=0, le=1e6)] | None = optional(
-        "Batteries may hold what they can keep up this long; by default they hold none"
+        "How long a battery must be able to sustain its reserve; by default batteries hold none"
     )
 
 
@@ -286,13 +284,13 @@ class ErrorKeys(Section):
         default=0.4, ge=0, le=1, description="Correlation of two sites' drawn errors"
     )
     history: Literal["rts-gmlc", "series"] = Field(
-        default="rts-gmlc", description="bootstrap: whose recorded errors are drawn from"
+        default="rts-gmlc", description="bootstrap: the source of the recorded errors"
     )
     scale: float = Field(
         default=1.0, ge=0, le=100, description="Multiplies the errors, drawn or recorded"
     )
     holds: Literal["forecast", "actual"] = Field(
-        default="forecast", description="The side that scale and drawn errors leave alone"
+        default="forecast", description="Which series stays fixed as errors are drawn or scaled"
     )
 
     @model_validator(mode="before")
@@ -367,18 +365,18 @@ class ScenarioFile(Settings):
             keys |= {"has_siblings": True, "shared": shared, "column_is_taken": is_taken}
         if start := self.time.start:
             zone = self.series.timezone
-            keys["day"] = (
-                start.astimezone(ZoneInfo(zone)) if zone and start.tzinfo else start
-            ).date()
-        format, source = (
-            SeriesFormat.model_validate(keys | {"series": series}),
-            getattr(self.series, series),
-        )
+            local = start.astimezone(ZoneInfo(zone)) if zone and start.tzinfo else start
+            keys["day"] = local.date()
+        format = SeriesFormat.model_validate(keys | {"series": series})
+        source = getattr(self.series, series)
         return source.reading_format(format) if isinstance(source, Frame) else format
 
     def settings(self) -> Settings:
-        sections = Settings.model_fields
-        return Settings(**{name: getattr(self, name) for name in sections})
+        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+
+    def with_policies(self) -> dict[tuple[str, ...], "ScenarioFile | PolicyKeys"]:
+        """The scenario's own keys and each policy's, by the path of their table."""
+        return {(): self, **{("policy", name): table for name, table in self.policy.items()}}
 
 
 DEVICE_TABLES = {

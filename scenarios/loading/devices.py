@@ -54,9 +54,8 @@ def _plain_device(
     """The row of a device whose keys are just its columns. A new one needs all with no default."""
     row = rows.get(str(key[1])) or _defaults(kind)
     needed = tuple(name for name, value in row.items() if value is MISSING)
-    return (
-        row | changes if not needed or _is_complete(key, changes, needed, rows, problems) else None
-    )
+    is_valid = not needed or _is_complete(key, changes, needed, rows, problems)
+    return row | changes if is_valid else None
 
 
 def _branch(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
@@ -118,9 +117,8 @@ def _with_initial_state(key: Key, row: Row, changes: Row, problems: Problems) ->
         return row
     if len(left := {"initial_hours", "initial_mw"} - changes.keys()) == 1:
         return row | dict.fromkeys(left, np.nan)
-    problems.add(
-        key, f"initial_hours ({hours:g}) and initial_mw ({output:g}) contradict each other"
-    )
+    cause = f"initial_hours ({hours:g}) and initial_mw ({output:g}) contradict each other"
+    problems.add(key, cause)
     return row
 
 
@@ -131,12 +129,8 @@ def _renewable(key: Key, changes: Row, rows: dict[str, Row], problems: Problems)
         return old | changes
     if not _is_complete(key, changes, ("bus", "capacity_mw"), rows, problems):
         return None
-    return (
-        _defaults(Renewables)
-        | {"kind": "wind"}
-        | inverter_columns(changes["capacity_mw"])
-        | changes
-    )
+    defaults = _defaults(Renewables) | {"kind": "wind"} | inverter_columns(changes["capacity_mw"])
+    return defaults | changes
 
 
 def _battery(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenarios.keys.schema import PolicyKeys, ScenarioFile
+from scenarios.keys.schema import ScenarioFile
 from scenarios.loading.series_files import matched
 from scenarios.loading.span import RunSpan, instant
 from scenarios.reading.limits import MAX_CELLS
@@ -16,8 +16,6 @@ from simulator.network.grid import Grid
 from simulator.scenario.past import REMEMBERED_DAYS
 
 KINDS = {"demand": ("demand",), "renewable": ("wind", "solar")}
-
-
 QUANTILE_MEMBERS = 50
 """The equally likely members that stand for a forecast's quantiles."""
 
@@ -26,9 +24,7 @@ def read_issued(
     grid: Grid, keys: ScenarioFile, span: RunSpan, problems: Problems
 ) -> dict[str, IssuedForecasts | None]:
     """The issued forecasts of each series that has a file of them."""
-    users: dict[tuple[str, ...], ScenarioFile | PolicyKeys] = {(): keys}
-    users |= {("policy", name): table for name, table in keys.policy.items()}
-    asking = [table for table, own in users.items() if own.forecast.update == "issued"]
+    asking = [key for key, x in keys.with_policies().items() if x.forecast.update == "issued"]
     if keys.series.demand_updates is None and keys.series.renewable_updates is None:
         for table in asking:
             cause = '"issued" needs series.renewable_updates or series.demand_updates'
@@ -51,9 +47,8 @@ def read_issued(
                 np.timedelta64(60 * span.clock.step_minutes, "s"),
             )
             record = matched(grid, keys, issues.format, issues.table)
-            found[quantity] = _on_steps(
-                issues, record.rows, record.read(0, len(issues.starts)), span
-            )
+            values = record.read(0, len(issues.starts))
+            found[quantity] = _on_steps(issues, record.rows, values, span)
     return found
 
 
@@ -104,8 +99,7 @@ def _as_members(quantiles: Array, mw: Array) -> Array:
     from scipy.special import ndtri
 
     line = make_interp_spline(ndtri(quantiles), np.eye(len(quantiles)), k=1)
-    members = np.tensordot(
-        line(ndtri((np.arange(QUANTILE_MEMBERS) + 0.5) / QUANTILE_MEMBERS)), mw, 1
-    )
+    levels = (np.arange(QUANTILE_MEMBERS) + 0.5) / QUANTILE_MEMBERS
+    members = np.tensordot(line(ndtri(levels)), mw, 1)
     mean = members.mean(axis=0)
     return np.asarray(members - mean + mean.clip(mw[0], mw[-1]))

@@ -26,20 +26,13 @@ def warn_of_mixed_sources(
         cause = f"no column is for bus {names}, which keeps the case's load of {mw:,.6g} MW"
         problems.warn(("series", key), cause)
     for side in ("forecast", "actual"):
-        stays = sites.covered_by(getattr(sites.records, side)) & ~sites.covered_by(
-            getattr(own, side)
-        )
-        if (mixed := stays & is_own).any():
+        in_force, stated = (sites.covered_by(getattr(x, side)) for x in (sites.records, own))
+        if (mixed := in_force & ~stated & is_own).any():
             names = listing(sites.name[mixed])
             problems.warn(("series", key), f"the {side} series of {names} is still the case's own")
 
 
-def warn_of_likely_mistakes(scenario: Scenario, problems: Problems) -> None:
-    _check_demand(scenario, problems)
-    _check_units(scenario, problems)
-
-
-def _check_demand(scenario: Scenario, problems: Problems) -> None:
+def check_demand(scenario: Scenario, problems: Problems) -> None:
     grid, steps = scenario.grid, scenario.clock.steps
     demand = scenario.demand.actual[:, :steps].sum(axis=0)
     firm = np.maximum(grid.generators.max_mw, 0).sum() + grid.storage.discharge_mw.sum()
@@ -47,10 +40,9 @@ def _check_demand(scenario: Scenario, problems: Problems) -> None:
     worst = int(np.argmax(demand - supply))
     if demand[worst] > supply[worst] + 1e-6:
         remedy = "is it in kW?" if demand[worst] > FAR_OFF * supply[worst] else "load will be shed"
+        key = ("series", "demand")
         problems.warn(
-            ("series", "demand")
-            if ("series", "demand") in problems.origins
-            else ("system", "case"),
+            key if key in problems.origins else ("system", "case"),
             f"demand of {demand[worst]:,.6g} MW at {scenario.clock.time_at(worst)} is above all "
             f"capacity, {supply[worst]:,.6g} MW; {remedy}",
         )
@@ -62,23 +54,18 @@ def _check_demand(scenario: Scenario, problems: Problems) -> None:
         )
 
 
-def _check_units(scenario: Scenario, problems: Problems) -> None:
+def check_magnitudes(scenario: Scenario, problems: Problems) -> None:
     grid, steps = scenario.grid, scenario.clock.steps
     for quantity, series in (("demand", scenario.demand), ("renewable", scenario.renewable)):
-        low, high = sorted(
-            np.abs(side[:, :steps]).sum() for side in (series.forecast, series.actual)
-        )
+        low, high = sorted(np.abs(x[:, :steps]).sum() for x in (series.forecast, series.actual))
         if 0 < FAR_OFF**2 * low < high:
-            problems.warn(
-                ("series", f"{quantity}_forecast"),
-                f"forecast and actuals differ {high / low:,.0f}-fold; are both in MW?",
-            )
+            cause = f"forecast and actuals differ {high / low:,.0f}-fold; are both in MW?"
+            problems.warn(("series", f"{quantity}_forecast"), cause)
     size = max(scenario.demand.actual.sum(axis=0).max(), grid.generators.max_mw.sum())
     for section, table, power in (
         ("storage", grid.storage, np.maximum(grid.storage.charge_mw, grid.storage.discharge_mw)),
         ("renewable", grid.renewables, grid.renewables.capacity_mw),
     ):
         for name in table.name[(power > FAR_OFF * size) & (size > 0)]:
-            problems.warn(
-                (section, str(name)), f"it dwarfs the grid's {size:,.6g} MW; is it in kW?"
-            )
+            cause = f"it dwarfs the grid's {size:,.6g} MW; is it in kW?"
+            problems.warn((section, str(name)), cause)

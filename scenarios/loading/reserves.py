@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.grids.case import Case, joined
-from scenarios.keys.schema import PolicyKeys, ReserveKeys, ScenarioFile
+from scenarios.keys.schema import ReserveKeys, ScenarioFile
 from scenarios.loading.sites import SeriesRows
 from scenarios.reading.problems import Key, Problems, suggestion
 from scenarios.series.records import rows_of
@@ -14,9 +14,8 @@ from simulator.network.grid import Grid, Reserves
 
 def with_own_reserves(case: Case, keys: ScenarioFile, problems: Problems) -> Case:
     """The case with its products, if any policy holds them."""
-    users: dict[Key, ScenarioFile | PolicyKeys] = {(): keys}
-    users |= {("policy", name): table for name, table in keys.policy.items()}
-    if not (asking := [key for key, own in users.items() if own.commitment.reserves == "case"]):
+    asking = [key for key, x in keys.with_policies().items() if x.commitment.reserves == "case"]
+    if not asking:
         return case
     if case.with_reserves is None:
         cause = "only an RTS-GMLC case has products of its own; state them as [reserve.NAME]"
@@ -29,16 +28,13 @@ def with_own_reserves(case: Case, keys: ScenarioFile, problems: Problems) -> Cas
 
 def holds_reserve(keys: ScenarioFile) -> bool:
     """Whether the scenario, or one of its policies, asks for any reserve or headroom."""
-    tables: list[ScenarioFile | PolicyKeys] = [keys, *keys.policy.values()]
-    return bool(keys.reserve) or any(
-        own.risk.shortage is not None
-        or (own.commitment.reserve_fraction > 0 and (own is keys or _states_fraction(own)))
-        for own in tables
+    each = (policy.commitment for policy in keys.policy.values())
+    stating = [x for x in each if "reserve_fraction" in x.model_fields_set]
+    return (
+        bool(keys.reserve)
+        or any(x.risk.shortage is not None for x in keys.with_policies().values())
+        or any(x.reserve_fraction > 0 for x in (keys.commitment, *stating))
     )
-
-
-def _states_fraction(policy: ScenarioFile | PolicyKeys) -> bool:
-    return "reserve_fraction" in policy.commitment.model_fields_set
 
 
 def with_products(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:

@@ -20,7 +20,7 @@ from scenarios.series.csv.paste import lines_to_paste, toml_line
 from scenarios.series.csv.stated_units import unit_hint
 from scenarios.series.csv.units import MW
 from scenarios.series.devices import DeviceLookup, default_devices, devices_by_header
-from scenarios.series.records import SeriesRecord, SeriesRecords
+from scenarios.series.records import SeriesRecord, SeriesRecords, in_memory
 from simulator.data.arrays import Array
 from simulator.data.series import SERIES_BY_NAME, SeriesSpec
 from simulator.errors import InputError, warn
@@ -95,15 +95,8 @@ def matched(grid: Grid, keys: ScenarioFile, format: SeriesFormat, read: Reader) 
         found = _match(DeviceLookup.named(noun, devices.name[own]), format, read)
         values, rows = _by_device(found, spec), own[found.rows]
     table = found.table
-    return SeriesRecord(
-        table.path,
-        rows,
-        table.edges,
-        lambda first, last: values[:, first:last],
-        table.offsets,
-        table.header_zone,
-        table.gaps,
-    )
+    (record,) = in_memory(table.path, table.edges, values, rows)
+    return replace(record, offsets=table.offsets, header_zone=table.header_zone, gaps=table.gaps)
 
 
 def _demand(found: _Matched, grid: Grid, scale: float) -> Array:
@@ -219,14 +212,12 @@ def _by_name(
     shown, rest = unknown[:COLUMNS_REPORTED], unknown[COLUMNS_REPORTED:]
     faults += [f"{_heading(table, n)} {devices.mismatch(table.columns[n])}" for n in shown]
     if rest:
-        faults.append(
-            f"{table.path}: {listing(table.columns[n] for n in rest)} match nothing either"
-        )
+        names = listing(table.columns[n] for n in rest)
+        faults.append(f"{table.path}: {names} match nothing either")
     if unknown and 0 < len(served) <= COLUMNS_REPORTED:
         lines = [toml_line(dotted(("columns", format.series, n)), n) for (n,) in served]
-        faults[-1] += (
-            f". To read only what matches, name it in series.columns{lines_to_paste(lines)}"
-        )
+        hint = "To read only what matches, name it in series.columns"
+        faults[-1] += f". {hint}{lines_to_paste(lines)}"
     if faults:
         raise InputError(*faults)
     return served

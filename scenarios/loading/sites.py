@@ -4,13 +4,12 @@ Arrays here begin before the run. The last step before it gives the first foreca
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from scenarios.grids.case import Shape
 from scenarios.loading.span import RunSpan
-from scenarios.reading.problems import listing
 from scenarios.series.records import (
     HOUR,
     SECOND,
@@ -53,8 +52,7 @@ class SeriesRows:
         return np.isin(np.arange(len(self.name)), rows_of(records))
 
 
-@dataclass(frozen=True, eq=False)
-class ForecastAndActual:
+class ForecastAndActual(NamedTuple):
     """MW by site and step. An error model changes them in place."""
 
     forecast: Array
@@ -67,12 +65,10 @@ class ForecastAndActual:
         return Series(self.forecast[:, 1:], self.actual[:, 1:], self.curve[:, 1:], error_before)
 
     def cut(self, columns: slice) -> "ForecastAndActual":
-        return ForecastAndActual(*(values[:, columns] for values in vars(self).values()))
+        return ForecastAndActual(*(values[:, columns] for values in self))
 
     def after(self, earlier: "ForecastAndActual") -> "ForecastAndActual":
-        return ForecastAndActual(
-            *map(np.hstack, zip(vars(earlier).values(), vars(self).values(), strict=True))
-        )
+        return ForecastAndActual(*map(np.hstack, zip(earlier, self, strict=True)))
 
 
 def on_one_clock(series: dict[str, SeriesRows]) -> dict[str, SeriesRows]:
@@ -94,22 +90,12 @@ def on_one_clock(series: dict[str, SeriesRows]) -> dict[str, SeriesRows]:
         f"of {named.path} are"
     )
 
-    def local(records: tuple[SeriesRecord, ...]) -> tuple[SeriesRecord, ...]:
-        return tuple(
-            r if r.offsets is None else replace(r, edges=r.edges + r.offsets[0], offsets=None)
-            for r in records
-        )
+    def local(record: SeriesRecord) -> SeriesRecord:
+        if record.offsets is None:
+            return record
+        return replace(record, edges=record.edges + record.offsets[0], offsets=None)
 
-    return {
-        name: replace(
-            rows, records=SeriesRecords(local(rows.records.forecast), local(rows.records.actual))
-        )
-        for name, rows in series.items()
-    }
-
-
-def step_edges(span: RunSpan) -> Array:
-    return span.clock.time_at(np.arange(-1, span.data_steps + 1))
+    return {name: replace(x, records=x.records.map(local)) for name, x in series.items()}
 
 
 def profile(shape: Shape | None, span: RunSpan, edges: Array) -> Array | float:
@@ -147,12 +133,3 @@ def recorded(sites: SeriesRows, edges: Array, factor: Array | float = 1.0) -> Fo
     lacks_actual = np.isinf(finest)
     actual[lacks_actual] = forecast[lacks_actual]
     return ForecastAndActual(forecast, actual, curve)
-
-
-def keep_within_capacity(sites: SeriesRows, sides: ForecastAndActual) -> None:
-    """Clip the case's own series where the scenario has lowered a capacity."""
-    capacity = sites.capacity_mw[:, None]
-    if (over := (np.fmax(sides.forecast, sides.actual) > capacity + 1e-6).any(axis=1)).any():
-        warn(f"the series of {listing(sites.name[over])} exceed capacity_mw, and are clipped to it")
-    for values in (sides.forecast, sides.actual, sides.curve):
-        np.minimum(values, capacity, out=values)

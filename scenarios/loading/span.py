@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from scenarios.keys.schema import PolicyKeys, ScenarioFile, TimeKeys
+from scenarios.keys.schema import ScenarioFile, TimeKeys
 from scenarios.reading.limits import MAX_CELLS, MAX_STEPS
 from scenarios.reading.problems import Key, Problems
 from scenarios.series.csv.zones import summer_time_doubt, zones_to_paste
@@ -46,11 +46,14 @@ class RunSpan:
     """None if no time has an offset."""
 
     def utc_offsets(self) -> tuple[timedelta, ...]:
-        times = self.clock.time_at(np.arange(self.data_steps))
-        offsets = (
-            self.local.offset_at(times).astype("timedelta64[s]").tolist() if self.local else []
-        )
-        return tuple(offset for offset, _ in groupby(offsets))
+        if self.local is None:
+            return ()
+        offsets = self.local.offset_at(self.clock.time_at(np.arange(self.data_steps)))
+        return tuple(offset for offset, _ in groupby(offsets.astype("timedelta64[s]").tolist()))
+
+    def step_edges(self) -> Array:
+        """The times between steps, from one step before the run to the end of its series."""
+        return self.clock.time_at(np.arange(-1, self.data_steps + 1))
 
     def local_time(self, time: Array | np.datetime64) -> Array:
         return np.asarray(time if self.local is None else time + self.local.offset_at(time))
@@ -231,7 +234,7 @@ def _whole_steps(hours: float, step_minutes: int, place: str) -> int:
 
 def _steps_looked_at(clock: Clock, keys: ScenarioFile) -> int:
     """Steps up to the end of the last day-ahead plan, under the policy that looks furthest."""
-    each: list[ScenarioFile | PolicyKeys] = [keys, *keys.policy.values()]
+    each = keys.with_policies().values()
     longest = replace(clock, horizon_steps=max(own.time.horizon_steps for own in each))
     plan_steps = longest.plan_steps(max(own.commitment.horizon_hours for own in each))
     return clock.days()[-1].start + plan_steps

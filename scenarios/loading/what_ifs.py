@@ -48,9 +48,8 @@ class Change:
             stays, new_row = self.is_kept[issued.rows], np.cumsum(self.is_kept) - 1
             mw = issued.mw * self.factor[issued.rows, None, None]
             issued = IssuedForecasts(new_row[issued.rows[stays]], issued.steps, mw[:, stays])
-        return Series(
-            **scaled, history=series.history and self.series(series.history), issued=issued
-        )
+        history = series.history and self.series(series.history)
+        return Series(**scaled, history=history, issued=issued)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +60,8 @@ class WhatIf:
     @classmethod
     def of(cls, grid: Grid, keys: ScenarioFile, problems: Problems) -> Self:
         scale, kind = keys.scale, grid.renewables.kind
-        factors = {
-            "renewables": np.select(
-                [kind == "wind", kind == "solar"], [scale.wind, scale.solar], 1
-            ),
-            "storage": scale.storage,
-        }
+        by_plant = np.select([kind == "wind", kind == "solar"], [scale.wind, scale.solar], 1)
+        factors = {"renewables": by_plant, "storage": scale.storage}
         changes = {}
         for section, name in DEVICE_TABLES.items():
             retired = [x for x, own in getattr(keys, section).items() if not own.in_service]

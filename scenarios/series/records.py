@@ -78,6 +78,9 @@ class SeriesRecords:
             _overlay(self.forecast, other.forecast, gone), _overlay(self.actual, other.actual, gone)
         )
 
+    def map(self, change: Callable[[SeriesRecord], SeriesRecord]) -> "SeriesRecords":
+        return SeriesRecords(tuple(map(change, self.forecast)), tuple(map(change, self.actual)))
+
     @property
     def both(self) -> tuple[SeriesRecord, ...]:
         return self.forecast + self.actual
@@ -88,9 +91,8 @@ def in_memory(
 ) -> tuple[SeriesRecord, ...]:
     """For values that are read already: of these rows, or else of all. With none, no record."""
     rows = np.arange(len(mw)) if rows is None else rows
-    return (SeriesRecord(path, rows, edges, lambda first, last: mw[:, first:last]),) * bool(
-        len(rows)
-    )
+    record = SeriesRecord(path, rows, edges, lambda first, last: mw[:, first:last])
+    return (record,) if len(rows) else ()
 
 
 def _overlay(
@@ -121,12 +123,10 @@ def resample(source_edges: Array, values: Array, edges: Array) -> Array:
 
 def through_midpoints(source_edges: Array, values: Array, edges: Array) -> Array:
     """The line through the intervals' midpoints, level beyond the ends, at each step's middle."""
-    middles = [
+    wanted, given = (
         (e[:-1] - edges[0]) / SECOND + np.diff(e) / SECOND / 2 for e in (edges, source_edges)
-    ]
-    position = np.interp(middles[0], middles[1], np.arange(values.shape[1]))
-    before, after = (
-        values[:, np.floor(position).astype(int)],
-        values[:, np.ceil(position).astype(int)],
     )
+    position = np.interp(wanted, given, np.arange(values.shape[1]))
+    before = values[:, np.floor(position).astype(int)]
+    after = values[:, np.ceil(position).astype(int)]
     return np.asarray(before + (after - before) * (position % 1))

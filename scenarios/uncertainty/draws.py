@@ -88,9 +88,8 @@ def bootstrap(
 
     shares = np.empty((*day.shape, per_day))
     for chosen in np.unique(day):
-        errors = _recorded_shares(
-            history, donors, midnights[chosen] + step * np.arange(per_day + 1)
-        )
+        edges = midnights[chosen] + step * np.arange(per_day + 1)
+        errors = _recorded_shares(history, donors, edges)
         shares[day == chosen] = errors[donor[day == chosen]]
     start = earlier_days * per_day + skipped + 1
     coming = day[:, start // per_day :][:, :REMEMBERED_DAYS]
@@ -107,9 +106,7 @@ def _stream(seed: int, *labels: str) -> np.random.Generator:
 
 def rts_gmlc_sites(quantity: str, read_folder: ReadFolder) -> SeriesRows:
     case = read_folder(installed_folder())
-    if quantity == "demand":
-        return SeriesRows.of("demand", case.grid, case.demand)
-    return SeriesRows.of("renewable", case.grid, case.renewable)
+    return SeriesRows.of(quantity, case.grid, case.records(quantity))
 
 
 def _usable(

@@ -1,20 +1,46 @@
 """Applies the [errors.*] tables: recorded errors are scaled, or replaced by drawn ones."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from scenarios.grids.case import ReadFolder
+from scenarios.grids.case import ReadFolder, Shape
 from scenarios.keys.schema import ErrorKeys, ScenarioFile
-from scenarios.loading.sites import ForecastAndActual, SeriesRows
+from scenarios.loading.sites import ForecastAndActual, SeriesRows, profile, recorded
 from scenarios.loading.span import RunSpan
 from scenarios.reading.problems import Problems, listing
 from scenarios.uncertainty.draws import ar1, bootstrap, rts_gmlc_sites
+from scenarios.uncertainty.history import earlier_sides
 from simulator.data.arrays import Array
+from simulator.data.series import Series
+from simulator.errors import warn
 
 LOWEST_DEMAND_RATIO = 0.1
 """Least actual over forecast demand when the forecast is what is drawn, which keeps it finite."""
 
 
-def apply_errors(
+def series_with_errors(
+    sites: SeriesRows,
+    shape: Shape | None,
+    keys: ScenarioFile,
+    span: RunSpan,
+    before: int,
+    problems: Problems,
+    read_folder: ReadFolder,
+) -> Series:
+    """Demand or renewables with any drawn errors, and with a history of so many steps `before`."""
+    edges = span.step_edges()
+    sides = recorded(sites, edges, profile(shape, span, edges))
+    _clip_to_capacity(sites, sides)
+    was_measured = ~np.isnan(sides.forecast[:, 0] + sides.actual[:, 0])
+    sides = sides.after(earlier_sides(sites, shape, span, before))
+    _apply_errors(sites, sides, keys, span, problems, read_folder)
+    run = sides.cut(slice(before - 1, None)).series()
+    history = Series(*sides.cut(slice(before)), np.zeros(len(sites.name))) if before > 1 else None
+    return replace(run, error_before=np.where(was_measured, run.error_before, 0), history=history)
+
+
+def _apply_errors(
     sites: SeriesRows,
     sides: ForecastAndActual,
     keys: ScenarioFile,
@@ -27,9 +53,8 @@ def apply_errors(
     exact, before = has_forecast != has_actual, sides.actual.shape[1] - span.data_steps
     for kind in ("demand",) if sites.quantity == "demand" else ("wind", "solar"):
         model: ErrorKeys = getattr(keys.errors, kind)
-        rows = np.flatnonzero(
-            (sites.kind == kind) & (has_forecast | has_actual | (sites.constant_mw != 0))
-        )
+        is_used = has_forecast | has_actual | (sites.constant_mw != 0)
+        rows = np.flatnonzero((sites.kind == kind) & is_used)
         _warn_of_idle_keys(kind, model, (has_forecast & has_actual)[rows], problems)
         if model.model != "none" and rows.size:
             if model.model == "ar1":
@@ -103,3 +128,12 @@ def _warn_of_idle_keys(kind: str, model: ErrorKeys, is_recorded: Array, problems
         problems.warn((*key, "model"), "none keeps the recorded errors; scale = 0 removes them")
     elif model.model == "bootstrap" and stated & {"sigma", "autocorrelation"}:
         problems.warn(key, "bootstrap ignores sigma and autocorrelation; scale sizes its errors")
+
+
+def _clip_to_capacity(sites: SeriesRows, sides: ForecastAndActual) -> None:
+    """Clip the case's own series where the scenario has lowered a capacity."""
+    capacity = sites.capacity_mw[:, None]
+    if (over := (np.fmax(sides.forecast, sides.actual) > capacity + 1e-6).any(axis=1)).any():
+        warn(f"the series of {listing(sites.name[over])} exceed capacity_mw, and are clipped to it")
+    for values in sides:
+        np.minimum(values, capacity, out=values)

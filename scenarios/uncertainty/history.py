@@ -9,7 +9,6 @@ from scenarios.keys.schema import ScenarioFile
 from scenarios.loading.sites import ForecastAndActual, SeriesRows, profile, recorded
 from scenarios.loading.span import RunSpan
 from simulator.data.arrays import Array
-from simulator.data.series import Series
 from simulator.errors import InputError, warn
 from simulator.scenario.past import steps_remembered
 
@@ -42,9 +41,7 @@ def earlier_sides(
         days = [edges[first : first + per_day + 1] for first in range(0, steps - 1, per_day)]
         each = (_if_readable(sites, shape, span, day) for day in days)
         sides = reduce(lambda earlier, later: later.after(earlier), each)
-    return ForecastAndActual(
-        *(np.minimum(mw, sites.capacity_mw[:, None]) for mw in vars(sides).values())
-    )
+    return ForecastAndActual(*(np.minimum(mw, sites.capacity_mw[:, None]) for mw in sides))
 
 
 def _if_readable(
@@ -59,7 +56,3 @@ def _if_readable(
 
 def _unknown(sites: SeriesRows, steps: int) -> ForecastAndActual:
     return ForecastAndActual(*np.full((3, len(sites.name), steps), np.nan))
-
-
-def as_history(sides: ForecastAndActual) -> Series:
-    return Series(sides.forecast, sides.actual, sides.curve, np.zeros(len(sides.actual)))

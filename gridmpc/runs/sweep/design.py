@@ -48,9 +48,8 @@ class Axis:
     def of(cls, key: str, values: Iterable[Any]) -> Self:
         """Numbers are sorted, as CF wants a coordinate to be."""
         if isinstance(values, str | Mapping | pd.DataFrame) or not isinstance(values, Iterable):
-            raise InputError(
-                f"{key}: the values to vary should be a list, not {reprlib.repr(values)}"
-            )
+            given = reprlib.repr(values)
+            raise InputError(f"{key}: the values to vary should be a list, not {given}")
         found = [plain(value) for value in islice(values, MAX_SWEEP_MEMBERS + 1)]
         axis = cls(key, tuple(sorted(found) if _are_numbers(found) else found))
         if not found or len(set(axis.labels)) < len(found):
@@ -188,11 +187,9 @@ class Design:
             keys = keys_of(scenario)
             self.name, self.keys = self.name or scenario.name, self.keys or keys
             data = data_of(scenario) | {f"{CONTENT}the members' keys": digest(tuple(keys.items()))}
-            draws = draws_errors(scenario)
-            is_shared = share_a_commitment(scenario, policies)
-            self.variants[values] = Variant(
-                scenario.clock.steps, _inputs(scenario), data, draws, policies, is_shared
-            )
+            steps, draws = scenario.clock.steps, draws_errors(scenario)
+            stamp, is_shared = _inputs(scenario), share_a_commitment(scenario, policies)
+            self.variants[values] = Variant(steps, stamp, data, draws, policies, is_shared)
         if not self.variants:
             raise next(iter(self.refused.values()))
         for values, refusal in self.refused.items():

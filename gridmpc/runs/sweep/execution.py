@@ -46,7 +46,7 @@ def record(
     """Run the members that are left, and write the output."""
     cores = check_workers(workers, scheduler)
     check_options(dict.fromkeys(entry.label for entry in design.policies), baseline, on_error)
-    for entry in design.policies:  # What cannot be made or sent is found before anything runs.
+    for entry in design.policies:  # Copy and construct each now, so that errors come early.
         entry.copy().made()
     is_shared = all(variant.has_one_commitment for variant in design.variants.values())
 
@@ -58,7 +58,7 @@ def record(
     if left := members_left(store, design):
         executor, plans = executor_for(min(cores, len(left)), scheduler), PlanCache(store)
         on_step = one_at_a_time(on_step)
-        tasks = (partial(_run, m, job_of(m), store, plans, on_step) for m in left)
+        tasks = (partial(_run_member, m, job_of(m), store, plans, on_step) for m in left)
         with closing(side_by_side(executor, tasks)) as ended:
             for member, cause in ended:
                 if cause:
@@ -69,22 +69,17 @@ def record(
     write(store, design, failures, baseline)
 
 
-def _run(
-    member: Member,
-    job: Job,
-    store: Checkpoint,
-    plans: PlanCache,
-    on_step: OnStep,
-    executor: Executor,
+def _run_member(
+    member: Member, job: Job, store: Checkpoint, plans: PlanCache, on_step: OnStep, pool: Executor
 ) -> tuple[Member, str]:
-    """Also returns why it failed, if it did."""
+    """Run one member and save its trace. Returns the member and why it failed, if it did."""
     steps, cause = StepCounter(job.steps, on_step), ""
     parts: dict[str, Any] = {}
     try:
         for entry in job.policies:
-            job.operate(entry, parts, plans, steps, executor)
+            job.operate(entry, parts, plans, steps, pool)
         trace = job.trace(day for _, day in job.days(parts))
-        trace.attrs["versions"] = json.dumps(executor.releases())
+        trace.attrs["versions"] = json.dumps(pool.releases())
         store[part_name(member)] = trace
     except Exception as error:
         if isinstance(error, ExecutorLostError | WriteError) or is_from_a_controller(error):

@@ -65,12 +65,11 @@ def read_pandapower(source: Path, text: str) -> Case:
         omissions=_collect_warnings(net, network, units, costs).warning(source, ()),
         stored=read_set_points(net, network, units, grid),
         refusals=tuple(_refusals(source, net, units, costs)),
-        duration_refusals=_storage_refusals(source, units),
     )
 
 
 def _refusals(source: Path, net: Any, units: pd.DataFrame, costs: CostRows) -> Iterator[Refusal]:
-    """Yield the reasons not to optimise: dcline losses or costs, or a missing max_p_mw column."""
+    """Yield the reasons not to optimise: dcline losses or costs, no max_p_mw column, storage."""
     for cause in link_refusals(net, costs):
         yield Refusal(f"{source}: {cause}")
     for kind in ("gen", "sgen", *LOAD_KINDS):
@@ -79,16 +78,14 @@ def _refusals(source: Path, net: Any, units: pd.DataFrame, costs: CostRows) -> I
             key = "min_mw" if kind in LOAD_KINDS else "max_mw"
             message = f"{source}: NAMES is controllable, and needs max_p_mw or generator.NAME.{key}"
             yield Refusal(message, {name: ("generator", name, key) for name in names})
-
-
-def _storage_refusals(source: Path, units: pd.DataFrame) -> tuple[Refusal, ...]:
     keys = {name: ("generator", name, "max_mw") for name in units.index[units.kind == "storage"]}
     message = (
         f"{source}: NAMES is a unit with no state of charge, as in pandapower's optimal power "
         "flow, so over time it would never run empty; set generator.NAME.in_service = false and "
         "add a battery as [storage.NAME], or accept it by stating generator.NAME.max_mw"
     )
-    return (Refusal(message, keys),) if keys else ()
+    if keys:
+        yield Refusal(message, keys, studies=("duration",))
 
 
 def _with_tie_reactances(grid: Grid) -> Grid:

@@ -156,6 +156,7 @@ def reserve_refusals(source: object, units: PypsaTable) -> Iterator[Refusal]:
             'renewable.NAME.kind = "hydro", set commitment.reserve_fraction = 0, or give them '
             "one value for all snapshots",
             {name: ("renewable", name, "kind") for name in names},
+            studies=("reserve",),
         )
 
 

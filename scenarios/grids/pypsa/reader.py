@@ -60,8 +60,8 @@ def read_pypsa(source: Path, content: Any = None) -> Case:
             *unmodelled.refusals(source, given, parts, np.diff(edges) / HOUR),
             *network.refusals(source, parts["lines"]),
             *shedding.refusals(source, units),
+            *devices.reserve_refusals(source, parts["generators"]),
         ),
-        reserve_refusals=tuple(devices.reserve_refusals(source, parts["generators"])),
     )
 
 
