@@ -1,4 +1,4 @@
-"""From a name or a file to a validated, immutable `Scenario`."""
+"""Builds a validated, immutable `Scenario` from a built-in's name or a file."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,27 +7,27 @@ from typing import Any
 import numpy as np
 
 from scenarios.builtin import BUILTINS, read_builtin
-from scenarios.grids.case import Case, ReadFolder
+from scenarios.grids.case import Case, FolderReader
 from scenarios.grids.formats import read_case
-from scenarios.grids.refusals import unsettled
-from scenarios.keys.document import files_of, folder_of, from_anywhere, read_document
+from scenarios.grids.refusals import open_refusals
+from scenarios.keys.document import absolute_origin, files_of, folder_of, read_document
 from scenarios.keys.policies import check_class_files, check_outages, read_policies
-from scenarios.keys.resolved import resolved
+from scenarios.keys.resolved import resolved_json
 from scenarios.keys.schema import ScenarioFile
 from scenarios.keys.units_table import UnitKeys, merge_costs, read_units
 from scenarios.keys.validation import validate
 from scenarios.loading.devices import with_devices
-from scenarios.loading.issued_forecasts import read_issued
+from scenarios.loading.issued_forecasts import read_issued_forecasts
 from scenarios.loading.plausibility import check_demand, check_magnitudes, warn_of_mixed_sources
 from scenarios.loading.regulators import with_regulators
 from scenarios.loading.reserves import (
     holds_reserve,
-    with_own_reserves,
-    with_products,
+    with_case_reserves,
     with_requirements,
+    with_reserve_products,
 )
 from scenarios.loading.series_files import read_records
-from scenarios.loading.sites import SeriesRows, on_one_clock, recorded
+from scenarios.loading.sites import SeriesRows, align_time_zones, step_means
 from scenarios.loading.span import find_span
 from scenarios.loading.what_ifs import WhatIf
 from scenarios.reading.problems import Problems
@@ -43,19 +43,19 @@ from simulator.settings import DIRECT, merged
 from simulator.solvers import installed
 
 
-def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
-    """An `InputError` lists every problem that could be found."""
+def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
+    """Load and check a scenario. Raises one `InputError` that lists every problem found."""
     source, (document, problems) = origin.root, read_document(origin)
     keys = validate(document, problems)
     _check_solver(keys.solver.name, problems)
-    case = with_own_reserves(_read_case(keys, problems, read_folder), keys, problems)
+    case = with_case_reserves(_read_case(keys, problems, read_folder), keys, problems)
     if case.omissions:
         warn(case.omissions)
-    if units := _units_table(case, keys, document, problems):
+    if units := _read_units_table(case, keys, document, problems):
         document = merged({"generator": units}, document)
     if units or case.keys:
         keys = validate(merged(case.keys, document), problems)
-    grid = with_products(with_devices(case.grid, keys, problems), keys, problems)
+    grid = with_reserve_products(with_devices(case.grid, keys, problems), keys, problems)
     rows = _series_rows(case, grid, keys, problems)
     check_class_files(files := files_of(document), problems)
     policies, span = read_policies(keys.policy, problems), None
@@ -64,9 +64,9 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
             records = {name: x.records for name, x in rows.items()}
             span = find_span(keys, grid, records, bool(case.load_shape), problems)
     what_if = WhatIf.of(grid, keys, problems)
-    events = read_events(keys.event, what_if.grid(grid), span, problems)
-    check_outages(keys, what_if.grid(grid), problems)
-    issued = read_issued(grid, keys, span, problems) if span else {}
+    events = read_events(keys.event, what_if.changed_grid(grid), span, problems)
+    check_outages(keys, what_if.changed_grid(grid), problems)
+    issued = read_issued_forecasts(grid, keys, span, problems) if span else {}
     if problems.found or span is None:
         raise problems.error()
 
@@ -77,7 +77,7 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
             whole = series_with_errors(own, shape, keys, span, before, problems, read_folder)
             series[name] = replace(whole, issued=issued.get(name))
         elif own.records.both or (name == "reserve" and len(grid.reserves) > 1):
-            series[name] = recorded(own, span.step_edges()).series()
+            series[name] = step_means(own, span.step_edges()).series()
     has_records = any(own.records.both for own in rows.values())
     refusals = [x for x in case.refusals if x.studies != ("reserve",) or holds_reserve(keys)]
     scenario = Scenario(
@@ -89,22 +89,22 @@ def load_from(origin: Origin, read_folder: ReadFolder) -> Scenario:
         events=events,
         seed=keys.seed,
         is_snapshot=not (has_records or case.load_shape or keys.time.hours),
-        origin=from_anywhere(origin),
+        origin=absolute_origin(origin),
         cost_faults=_cost_faults(case, keys),
-        refusals=unsettled(refusals, document),
+        refusals=open_refusals(refusals, document),
         files=files,
         policies=policies,
         stored=case.stored,
         utc_offsets=span.utc_offsets(),
     )
-    scenario = what_if.scenario(scenario)
+    scenario = what_if.changed_scenario(scenario)
     scenario = replace(scenario, grid=with_regulators(scenario.grid, keys.plant, problems))
     check_demand(scenario, problems)
     check_magnitudes(scenario, problems)
-    return replace(scenario, resolved=resolved(keys, scenario, grid, folder_of(source)))
+    return replace(scenario, resolved=resolved_json(keys, scenario, grid, folder_of(source)))
 
 
-def _units_table(
+def _read_units_table(
     case: Case, keys: ScenarioFile, document: dict[str, Any], problems: Problems
 ) -> UnitKeys:
     with problems.gathering():
@@ -122,7 +122,7 @@ def _check_solver(name: str, problems: Problems) -> None:
         problems.add(("solver", "name"), str(error))
 
 
-def _read_case(keys: ScenarioFile, problems: Problems, read_folder: ReadFolder) -> Case:
+def _read_case(keys: ScenarioFile, problems: Problems, read_folder: FolderReader) -> Case:
     if (name := keys.system.case) is None:
         if not problems.invalid_keys & {("system",), ("base",)}:
             problems.add(("system", "case"), "missing; name a grid here, or a scenario as base")
@@ -137,7 +137,7 @@ def _read_case(keys: ScenarioFile, problems: Problems, read_folder: ReadFolder) 
 def _series_rows(
     case: Case, grid: Grid, keys: ScenarioFile, problems: Problems
 ) -> dict[str, SeriesRows]:
-    """The rows of each series, by its name, with the user's files laid over the case's own."""
+    """The data of each time series by name, with the user's files overriding the case's."""
     stated, rows = {}, {}
     for name, spec in SERIES_BY_NAME.items():
         if name == "renewable" and not all(x in grid.renewables.name for x in keys.renewable):
@@ -145,7 +145,7 @@ def _series_rows(
             stated[name] = SeriesRecords()
         else:
             stated[name] = read_records(grid, keys, spec, problems)
-        rows[name] = SeriesRows.of(name, grid, case.records(name).under(stated[name]))
+        rows[name] = SeriesRows.of(name, grid, case.records(name).overridden_by(stated[name]))
     rows["reserve"] = with_requirements(rows["reserve"], keys, problems)
     if ("series",) not in problems.invalid_keys:
         for name in ("demand", "renewable"):
@@ -159,7 +159,7 @@ def _series_rows(
                 "it has no column in series.renewable or series.renewable_forecast, "
                 "and no series in the case",
             )
-    return on_one_clock(rows)
+    return align_time_zones(rows)
 
 
 def _cost_faults(case: Case, keys: ScenarioFile) -> tuple[str, ...]:

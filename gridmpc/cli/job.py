@@ -1,4 +1,4 @@
-"""What `run` and `sweep` share: an output that can be resumed, and what is shown at the end."""
+"""What the `run` and `sweep` commands share: a resumable output, and the closing summary."""
 
 import sys
 from collections.abc import Iterator
@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def resumable(
+def open_output(
     output: Path | None, stem: str, facts: dict[str, str], resume: bool, overwrite: bool
 ) -> Iterator["Checkpoint"]:
-    """Within it, what a user's controller prints goes to standard error."""
+    """Open the output's checkpoint. Inside, whatever a controller prints goes to standard error."""
     from gridmpc.runs.checkpoint.folder import checkpoint, unfinished
 
     if output is None and resume:
@@ -48,8 +48,8 @@ def resumable(
             raise
 
 
-def conclude(path: Path, as_json: bool, with_report: bool, overwrite: bool) -> None:
-    """Print the table, write the report, and end with the status that the trace calls for."""
+def show_results(path: Path, as_json: bool, with_report: bool, overwrite: bool) -> None:
+    """Print the summary, write the report, and exit non-zero after failures or fallbacks."""
     from gridmpc.results.files import open_lazily
     from gridmpc.results.table import summary
 
@@ -57,7 +57,7 @@ def conclude(path: Path, as_json: bool, with_report: bool, overwrite: bool) -> N
         terminal.print_summary(summary(trace), terminal.title_of(trace), as_json)
         terminal.tell(f"Trace: {path}")
         if with_report:
-            _report(trace, path, overwrite)
+            _write_report(trace, path, overwrite)
         fell_back = terminal.warn_of_fallbacks(trace)
         if "failure" in trace and (failed := int((trace["failure"] != "").sum())):
             total = trace["failure"].size
@@ -67,7 +67,7 @@ def conclude(path: Path, as_json: bool, with_report: bool, overwrite: bool) -> N
         raise typer.Exit(terminal.FELL_BACK)
 
 
-def _report(trace: "xr.Dataset", path: Path, overwrite: bool) -> None:
+def _write_report(trace: "xr.Dataset", path: Path, overwrite: bool) -> None:
     page = path.with_suffix(".report.html" if path.suffix.lower() == ".html" else ".html")
     try:
         gridmpc.report(trace, page, overwrite=overwrite)

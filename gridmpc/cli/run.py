@@ -1,4 +1,4 @@
-"""`gridmpc run`"""
+"""The `gridmpc run` command, which simulates policies and compares them."""
 
 import sys
 from contextlib import redirect_stdout
@@ -36,10 +36,10 @@ def run(
 
     scenario, on_error = options.loaded(source, sets, unsets), options.on_error(debug)
     with redirect_stdout(sys.stderr):  # What a user's file prints stays out of the table.
-        work = closed_loop.prepare(scenario, controller or None, baseline, on_error, split_days)
-    facts = closed_loop.facts_of(work)
-    with job.resumable(output, scenario.name, facts, resume, overwrite) as store:
+        work = closed_loop.prepare_job(scenario, controller or None, baseline, on_error, split_days)
+    facts = closed_loop.run_fingerprint(work)
+    with job.open_output(output, scenario.name, facts, resume, overwrite) as store:
         with terminal.progress("Simulating", work.steps, work.steps_done(store)) as advance:
-            closed_loop.execute(work, store, workers, advance, scheduler)
-        closed_loop.write(work, store)
-    job.conclude(store.output, as_json, not no_report, overwrite)
+            closed_loop.execute_job(work, store, workers, advance, scheduler)
+        closed_loop.write_trace(work, store)
+    job.show_results(store.output, as_json, not no_report, overwrite)

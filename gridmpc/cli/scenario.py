@@ -14,9 +14,9 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Validate a scenario without solving anything."""
-    from gridmpc.runs.sources import runnable
+    from gridmpc.runs.sources import load_runnable
 
-    scenario = runnable(options.loaded(source, sets, unsets))
+    scenario = load_runnable(options.loaded(source, sets, unsets))
     grid, clock = scenario.grid, scenario.clock
     tables = ("buses", "branches", "generators", "renewables", "storage", "links")
     facts = {name: len(getattr(grid, name)) for name in tables} | {

@@ -39,23 +39,24 @@ def sweep(
 ) -> None:
     """Run every seed with every combination of varied values, into one dataset."""
     from gridmpc.runs.sweep import execution
-    from gridmpc.runs.sweep.design import Design
+    from gridmpc.runs.sweep.design import SweepDesign
 
     varied, on_error = varied_values(vary or []), options.on_error(debug)
     if (size := seeds * math.prod(map(len, varied.values()))) > 0:
         terminal.tell(f"Preparing a sweep of {size:,} member{'s' * (size > 1)}")
     with redirect_stdout(sys.stderr):  # What a user's file prints stays out of the table.
-        design = Design.of(
+        design = SweepDesign.of(
             source, options.overrides(sets, unsets), seeds, varied, controller or None
         )
-    with job.resumable(output, f"{design.name}-sweep", design.facts(), resume, overwrite) as store:
+    facts = design.fingerprint()
+    with job.open_output(output, f"{design.name}-sweep", facts, resume, overwrite) as store:
         total = sum(map(design.steps, design.members()))
         left = sum(map(design.steps, execution.members_left(store, design)))
         with terminal.progress("Simulating", total, total - left) as advance:
-            execution.record(
+            execution.run_members(
                 store, design, workers, scheduler, advance, baseline=baseline, on_error=on_error
             )
-    job.conclude(store.output, as_json, not no_report, overwrite)
+    job.show_results(store.output, as_json, not no_report, overwrite)
 
 
 def varied_values(texts: list[str]) -> dict[str, list[Any]]:

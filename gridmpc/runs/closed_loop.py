@@ -1,4 +1,4 @@
-"""`run`: policies side by side, each in its own closed loop."""
+"""`gridmpc.run`: simulates each policy in its own closed loop, in parallel where that is faster."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,39 +8,39 @@ from typing import Any
 import xarray as xr
 
 from gridmpc.results.assembly import TraceRegion, assemble
-from gridmpc.runs.checkpoint.fingerprint import Fingerprint, data_of, keys_of
+from gridmpc.runs.checkpoint.fingerprint import Fingerprint, data_fingerprint, key_fingerprint
 from gridmpc.runs.checkpoint.folder import Checkpoint, PartStore
 from gridmpc.runs.controllers import factory_for
-from gridmpc.runs.executors.calls import OnStep, ignore, one_at_a_time
-from gridmpc.runs.executors.tasks import Task, check_workers, executor_for, side_by_side
+from gridmpc.runs.executors.calls import OnStep, no_progress, with_lock
+from gridmpc.runs.executors.tasks import Task, check_workers, executor_for, run_in_parallel
 from gridmpc.runs.job import Job
 from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import (
-    Choices,
+    PolicyChoices,
     PolicyEntry,
     check_options,
-    code_of,
+    code_fingerprint,
     policy_entries,
     share_a_commitment,
 )
-from gridmpc.runs.sources import Source, runnable
+from gridmpc.runs.sources import Source, load_runnable
 from gridmpc.runs.split import SplitJob
 from simulator.control.dispatcher import OnError
 
-WORTH_WORKERS = 4000
-"""In steps x (buses + 20). A shorter run is over before workers have repaid their start."""
-LARGE = {"bus", "branch", "generator", "renewable"}
-"""Variables along these dimensions are written a day at a time."""
+MIN_PARALLEL_SIZE = 4000
+"""The run size, steps x (buses + 20), below which starting worker processes does not pay."""
+LARGE_DIMS = {"bus", "branch", "generator", "renewable"}
+"""Trace variables with any of these dimensions are large, and are written a day at a time."""
 
 
 def run(
     scenario: Source = "rts-gmlc",
-    controllers: Choices | None = None,
+    controllers: PolicyChoices | None = None,
     *,
     baseline: str | None = None,
     on_error: OnError = "warn",
     workers: int | None = None,
-    on_step: OnStep = ignore,
+    on_step: OnStep = no_progress,
     split_days: int | None = None,
     scheduler: str | None = None,
 ) -> xr.Dataset:
@@ -63,60 +63,60 @@ def run(
             `seam` in the trace marks where they are joined.
         scheduler: The address of a Dask cluster to use instead of this machine's processes.
     """
-    job = prepare(scenario, controllers, baseline, on_error, split_days)
+    job = prepare_job(scenario, controllers, baseline, on_error, split_days)
     parts: dict[str, Any] = {}
-    execute(job, parts, workers, on_step, scheduler)
+    execute_job(job, parts, workers, on_step, scheduler)
     return job.trace(variables for _, variables in job.days(parts))
 
 
-def prepare(
+def prepare_job(
     source: Source,
-    choices: Choices | None,
+    choices: PolicyChoices | None,
     baseline: str | None,
     on_error: OnError,
     split_days: int | None = None,
 ) -> Job:
-    scenario = runnable(source, simulates=True)
+    scenario = load_runnable(source, simulates=True)
     policies = policy_entries(scenario, choices)
     check_options((entry.label for entry in policies), baseline, on_error)
     for place, entry in enumerate(policies):  # Construct each now, so that errors come early.
-        parts = entry.made()
-        if entry.is_callers:
+        parts = entry.make_parts()
+        if entry.has_objects:
             factories = {role: factory_for(x, role) for role, x in parts.items()}
             policies[place] = replace(entry, factories=factories)
     own = scenario, policies, share_a_commitment(scenario, policies), baseline, on_error
     return Job(*own) if split_days is None else SplitJob(*own, split_days=split_days)
 
 
-def facts_of(job: Job) -> Fingerprint:
-    """What must be the same for a run to be resumed."""
+def run_fingerprint(job: Job) -> Fingerprint:
+    """The inputs that must be unchanged for an interrupted run to be resumed."""
     return (
         {"the command": "run"}
         | ({"--split-days": str(job.split_days)} if isinstance(job, SplitJob) else {})
-        | keys_of(job.scenario)
-        | data_of(job.scenario)
-        | code_of(job.policies)
+        | key_fingerprint(job.scenario)
+        | data_fingerprint(job.scenario)
+        | code_fingerprint(job.policies)
     )
 
 
-def execute(
+def execute_job(
     job: Job, parts: PartStore, workers: int | None, on_step: OnStep, scheduler: str | None = None
 ) -> None:
-    """Run each policy in each piece of the job, side by side where that pays."""
+    """Simulate each policy in each piece of the job, in parallel where that is faster."""
     cores, plans = check_workers(workers, scheduler), PlanCache(parts)
-    on_step = one_at_a_time(on_step)
+    on_step = with_lock(on_step)
     pieces = len(job.pieces) if isinstance(job, SplitJob) else 1
     needs_copies = isinstance(job, SplitJob) or scheduler is not None
-    is_short = job.scenario.clock.steps * (len(job.scenario.grid.buses) + 20) < WORTH_WORKERS
+    is_short = job.scenario.clock.steps * (len(job.scenario.grid.buses) + 20) < MIN_PARALLEL_SIZE
     is_serial = cores == 1 or pieces * len(job.policies) == 1 or (workers is None and is_short)
 
     def stays_here(entry: PolicyEntry) -> bool:
         """Whether to run it in this thread: the caller's objects, or a file being debugged."""
-        is_local = entry.is_callers or (job.on_error == "raise" and bool(entry.files))
+        is_local = entry.has_objects or (job.on_error == "raise" and bool(entry.files))
         return scheduler is None and (is_serial or (is_local and not needs_copies))
 
     def tasks(policies: list[PolicyEntry]) -> Iterator[Task[None]]:
-        for piece in job.jobs():
+        for piece in job.sub_jobs():
             for entry in policies:
                 own = entry.copy() if needs_copies else entry
                 yield partial(piece.operate, own, parts, plans, on_step)
@@ -125,12 +125,12 @@ def execute(
     away = [entry for entry in job.policies if not stays_here(entry)]
     size = min(pieces * len(away), cores - bool(here))
     executor = executor_for(size, scheduler) if away else None
-    list(side_by_side(executor, tasks(away), len(away), tasks(here)))
+    list(run_in_parallel(executor, tasks(away), len(away), tasks(here)))
 
 
-def write(job: Job, store: Checkpoint) -> None:
-    """Join the finished days into the output, with no more than one of them in memory."""
-    frame = job.trace(variables.drop_dims(LARGE) for _, variables in job.days(store))
+def write_trace(job: Job, store: Checkpoint) -> None:
+    """Write the saved days to the output file, with no more than one day in memory."""
+    frame = job.trace(variables.drop_dims(LARGE_DIMS) for _, variables in job.days(store))
     pieces = (
         TraceRegion(
             {name: x for name, x in variables.variables.items() if name not in frame.variables},

@@ -1,4 +1,4 @@
-"""Finding and making the parts of a policy: built-in controllers, and users' own classes."""
+"""Finds and constructs built-in controllers, and users' controllers, forecasters and rules."""
 
 import hashlib
 import os
@@ -26,23 +26,23 @@ BUILT_IN = {
     "ac-lp": "controllers.dispatch.ac_lp:AcLp",
     "sdp": "controllers.dispatch.sdp:Sdp",
 }
-FROM_A_FILE = "gridmpc_user_"
+USER_MODULE_PREFIX = "gridmpc_user_"
 
-METHODS = {
+ROLE_METHODS = {
     "controller": ("decide(self, observation)",),
     "forecaster": ("forecast(self, known, times)",),
     "rule": ("commit(self, known, planned)", "revise(self, known, schedule)"),
 }
-"""By role: the methods, of which a class in that role needs at least one."""
+"""For each role in a policy, the methods of which a user's class needs at least one."""
 
 Factory = Callable[[], Any]
 
 
 @dataclass(frozen=True)
-class FromFile:
+class FileFactory:
     factory: Factory
     checksum: str
-    """Of the file, and of the modules beside it that it imports."""
+    """A checksum of the user's file, and of the modules that it imports from the same folder."""
 
     def __call__(self) -> Any:
         return self.factory()
@@ -59,7 +59,7 @@ def controller(name: str) -> Controller:
         name: "uc-gsf", "dc", "ac-lp" or "sdp".
     """
     if isinstance(name, str) and name in BUILT_IN:
-        return cast(Controller, named(name)())
+        return cast(Controller, factory_by_name(name)())
     if isinstance(name, str) and (policy := POLICIES.get(name)):
         raise InputError(
             f"{name} is a policy, whose controller is {policy.controller}; its forecast and "
@@ -68,46 +68,47 @@ def controller(name: str) -> Controller:
     raise InputError(f"there is no built-in controller {name!r}{suggestion(name, BUILT_IN)}")
 
 
-def make(label: str, factory: Factory, role: str = "controller") -> Any:
-    """A new part for the policy with this label."""
+def construct(label: str, factory: Factory, role: str = "controller") -> Any:
+    """Construct a policy's controller, forecaster or rule, and check that it has the method."""
     whose = f"controller {label!r}" if role == "controller" else f"the {role} of {label!r}"
     try:
         made = factory()
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"{whose} cannot be made without arguments: {cause}") from error
-    if not _can_be(role, made):
-        raise InputError(f"{whose} has no method {METHODS[role][0]}: it is a {type(made).__name__}")
+    if not _fits_role(role, made):
+        method = ROLE_METHODS[role][0]
+        raise InputError(f"{whose} has no method {method}: it is a {type(made).__name__}")
     return made
 
 
 def factory_for(given: Any, role: str = "controller") -> Factory:
-    """The maker for a class, for a function that makes an object, or for an object itself."""
-    is_maker = isinstance(given, type) or (callable(given) and not _can_be(role, given))
+    """A factory for what the user gave: a class or function as it is, or an object wrapped."""
+    is_maker = isinstance(given, type) or (callable(given) and not _fits_role(role, given))
     return cast(Factory, given) if is_maker else lambda: given
 
 
-def named(text: str, role: str = "controller") -> Factory:
-    """The maker for a key of `BUILT_IN`, or for file.py:Class. The file is run."""
+def factory_by_name(text: str, role: str = "controller") -> Factory:
+    """The factory for a built-in controller's name, or for file.py:Class, whose file is run."""
     home, _, name = BUILT_IN.get(text, text).rpartition(":")
     if text in BUILT_IN:
         return factory_for(getattr(import_module(home), name))
-    module = _imported(local_path(home))
-    classes = {k: v for k, v in vars(module).items() if _can_be(role, v)}
+    module = _import_file(local_path(home))
+    classes = {k: v for k, v in vars(module).items() if _fits_role(role, v)}
     if name not in classes:
-        method, hint = METHODS[role][0].partition("(")[0], suggestion(name, classes)
+        method, hint = ROLE_METHODS[role][0].partition("(")[0], suggestion(name, classes)
         raise InputError(f"{home}: there is no class {name!r} with a method {method}{hint}")
-    return FromFile(factory_for(classes[name], role), _checksum(module))
+    return FileFactory(factory_for(classes[name], role), _code_checksum(module))
 
 
-def _can_be(role: str, given: Any) -> bool:
-    return any(callable(getattr(given, x.partition("(")[0], None)) for x in METHODS[role])
+def _fits_role(role: str, given: Any) -> bool:
+    return any(callable(getattr(given, x.partition("(")[0], None)) for x in ROLE_METHODS[role])
 
 
-def _imported(path: Path) -> ModuleType:
-    """The file as a module whose name hides no other, and which travels with its classes."""
+def _import_file(path: Path) -> ModuleType:
+    """Import a user's file under a unique module name, so that workers get its code by value."""
     source = read_text(path)
-    name = f"{FROM_A_FILE}{hashlib.sha256(source.encode()).hexdigest()[:16]}"
+    name = f"{USER_MODULE_PREFIX}{hashlib.sha256(source.encode()).hexdigest()[:16]}"
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path.resolve())
     if (folder := str(path.resolve().parent)) not in sys.path:
@@ -119,20 +120,20 @@ def _imported(path: Path) -> ModuleType:
         lines = [frame.lineno for frame in frames if frame.filename == module.__file__]
         line = lines[-1] if lines else getattr(error, "lineno", 1)
         raise InputError(f"{path}, line {line}: {type(error).__name__}: {error}") from error
-    for own in (module, *_neighbours(Path(folder))):
+    for own in (module, *_modules_in(Path(folder))):
         cloudpickle.register_pickle_by_value(own)
     return module
 
 
-def _checksum(module: ModuleType) -> str:
-    beside = _neighbours(Path(module.__file__ or "").parent)
+def _code_checksum(module: ModuleType) -> str:
+    beside = _modules_in(Path(module.__file__ or "").parent)
     files = [Path(other.__file__ or "") for other in beside]
     sources = sorted(file.read_bytes() for file in files if file.exists())
     return hashlib.sha256(b"".join([module.__name__.encode(), *sources])).hexdigest()[:16]
 
 
-def _neighbours(folder: Path) -> list[ModuleType]:
-    """The modules that were imported from single files in the folder."""
+def _modules_in(folder: Path) -> list[ModuleType]:
+    """The imported modules whose files lie directly in the folder."""
     return [
         module
         for name, module in list(sys.modules.items())

@@ -8,12 +8,12 @@ import gymnasium as gym
 import numpy as np
 
 from gridmpc.runs.plan_cache import PlanCache
-from gridmpc.runs.policies import Choice
+from gridmpc.runs.policies import PolicyChoice
 from gridmpc.runs.sources import origin_of
 from gridmpc.runs.stepping import Simulation
-from scenarios.grids.case import ReadFolder
+from scenarios.grids.case import FolderReader
 from scenarios.grids.rts_gmlc import read_rts_gmlc
-from scenarios.keys.overrides import as_layer
+from scenarios.keys.overrides import copy_overrides
 from scenarios.keys.resolved import draws_errors
 from scenarios.load import load_from
 from simulator.data.arrays import Array
@@ -22,13 +22,13 @@ from simulator.errors import InputError, warn
 from simulator.operation.window import Observation
 from simulator.scenario.definition import Origin, Scenario
 
-PLANS_KEPT = 32
-HIGHEST = 2
-"""Of demand over its forecast peak, and of a flow over its rating. More is seen as this."""
+MAX_CACHED_PLANS = 32
+MAX_RATIO = 2
+"""The upper clip on observed demand over its forecast peak, and on a flow over its rating."""
 
 
 class Environment(gym.Env[Array, Array]):
-    """One episode is one run of the scenario. The manual describes its spaces.
+    """A Gymnasium environment in which an episode is one run of the scenario.
 
     Attributes:
         simulation: The present episode, whose `trace()` has its results.
@@ -36,7 +36,7 @@ class Environment(gym.Env[Array, Array]):
         action_parts: The slice of an action that holds each named part.
     """
 
-    def __init__(self, scenario: Scenario, policy: Choice) -> None:
+    def __init__(self, scenario: Scenario, policy: PolicyChoice) -> None:
         self._scenario, self._policy = scenario, policy
         self._origin = origin_of(scenario, self._read_folder) if draws_errors(scenario) else None
         if not self._origin:
@@ -46,52 +46,53 @@ class Environment(gym.Env[Array, Array]):
             )
         self._plans: dict[str, Any] = {}
         self._peak_mw = np.abs(scenario.demand.forecast).max(axis=1).clip(1e-6)
-        self._begin(scenario)
+        self._start_episode(scenario)
         grid, horizon = scenario.grid, scenario.clock.horizon_steps
         units, plants, stores = len(grid.generators), len(grid.renewables), len(grid.storage)
         seen = {
             "time": (3, -1, 1),
-            "demand": (len(grid.buses), -HIGHEST, HIGHEST),
-            "demand_ahead": (horizon, -HIGHEST, HIGHEST),
+            "demand": (len(grid.buses), -MAX_RATIO, MAX_RATIO),
+            "demand_ahead": (horizon, -MAX_RATIO, MAX_RATIO),
             "renewable": (plants * horizon, 0, 1),
             "committed": (units, 0, 1),
             "generation": (units, -1, 1),
             "generation_planned": (units, -1, 1),
             "state_of_charge": (stores, 0, 1),
             "in_service": (len(grid.branches), 0, 1),
-            "loading": (len(grid.branches), 0, HIGHEST),
+            "loading": (len(grid.branches), 0, MAX_RATIO),
         }
-        acted = dict(generation=units, storage=stores, renewable=plants, link=len(grid.links))
-        self.observation_parts, self._seen = _laid_out(seen)
-        self.action_parts, self.action_space = _laid_out({k: (n, -1, 1) for k, n in acted.items()})
-        self.observation_space = self._seen
+        links = len(grid.links)
+        acted = {"generation": units, "storage": stores, "renewable": plants, "link": links}
+        self.observation_parts, self._bounds = _make_box(seen)
+        self.action_parts, self.action_space = _make_box({k: (n, -1, 1) for k, n in acted.items()})
+        self.observation_space = self._bounds
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """`seed` is the scenario's key of that name. With none, the next one is drawn."""
+        """Start an episode. `seed` sets the scenario's seed for forecast errors; None draws one."""
         super().reset(seed=seed)
         seed = int(self.np_random.integers(2**63)) if seed is None else seed
         scenario = self._scenario
         if self._origin:
             with warnings.catch_warnings(action="ignore"):  # They were given on the first load.
-                origin = Origin(self._origin, as_layer({"seed": seed}))
+                origin = Origin(self._origin, copy_overrides({"seed": seed}))
                 scenario = load_from(origin, self._read_folder)
-        self._begin(scenario)
+        self._start_episode(scenario)
         self._last = self.simulation.observe()
-        return self._encoded(), {"seed": scenario.seed}
+        return self._observation(), {"seed": scenario.seed}
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """The reward is minus the step's dollars, with overload and missing reserve priced in."""
+        """Apply an action. The reward is minus the step's cost and violation penalties, in $."""
         simulation = self.simulation
         cost = simulation.step(self.setpoints(action))
         if not simulation.done:
             self._last = simulation.observe()
         info = {"cost": cost, "violation": simulation.violation}
-        return self._encoded(), -(cost + simulation.violation), simulation.done, False, info
+        return self._observation(), -(cost + simulation.violation), simulation.done, False, info
 
     def setpoints(self, action: Array) -> Setpoints:
-        """What an action asks of the plant in the next step."""
+        """Convert an action, with entries from -1 to 1, to setpoints in MW for the next step."""
         action = np.asarray(action, float)
         if action.shape != self.action_space.shape or not np.isfinite(action).all():
             raise InputError(f"an action is {self.action_space.shape} finite numbers from -1 to 1")
@@ -99,41 +100,41 @@ class Environment(gym.Env[Array, Array]):
         window, plan, grid = seen.window, seen.plan, seen.window.grid
         asked = {name: action[part].clip(-1, 1) for name, part in self.action_parts.items()}
         low, high = (mw[:, 0] for mw in window.cut(slice(1)).output_range(seen.state))
-        net = _between(asked["storage"], -grid.storage.charge_mw, 0, grid.storage.discharge_mw)
+        net = _unscale(asked["storage"], -grid.storage.charge_mw, 0, grid.storage.discharge_mw)
         cap = (1 + asked["renewable"]) * window.renewable_mw[:, 0]
         links = grid.links
         return Setpoints(
-            generation_mw=_between(asked["generation"], low, plan.generation_mw[:, 0], high),
+            generation_mw=_unscale(asked["generation"], low, plan.generation_mw[:, 0], high),
             charge_mw=(-net).clip(0),
             discharge_mw=net.clip(0),
             renewable_cap_mw=np.where(asked["renewable"] < 0, cap, np.inf),
-            link_mw=_between(asked["link"], links.min_mw, plan.link_mw[:, 0], links.max_mw),
+            link_mw=_unscale(asked["link"], links.min_mw, plan.link_mw[:, 0], links.max_mw),
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy reads any RTS-GMLC folder again."""
+        """The state to pickle, without the cached RTS-GMLC reader, which a copy makes anew."""
         return {name: value for name, value in vars(self).items() if name != "_read_folder"}
 
     @cached_property
-    def _read_folder(self) -> ReadFolder:
+    def _read_folder(self) -> FolderReader:
         return cache(read_rts_gmlc)
 
-    def _begin(self, scenario: Scenario) -> None:
-        if len(self._plans) > PLANS_KEPT:
+    def _start_episode(self, scenario: Scenario) -> None:
+        if len(self._plans) > MAX_CACHED_PLANS:
             self._plans.clear()
         self.simulation = Simulation(scenario, self._policy)
         self.simulation._share_plans(PlanCache(self._plans))
 
-    def _encoded(self) -> Array:
-        """After the last step, the last observation stands, with the run's progress at 1."""
+    def _observation(self) -> Array:
+        """The observation vector. After the last step it is the last one, with progress 1."""
         clock, seen = self._scenario.clock, self._last
         progress = 1 if self.simulation.done else seen.step / clock.steps
-        parts = _parts(self.simulation.scenario, seen, progress, self._peak_mw)
+        parts = _observation_parts(self.simulation.scenario, seen, progress, self._peak_mw)
         values = np.concatenate([parts[name].ravel() for name in self.observation_parts])
-        return np.asarray(values.astype(np.float32).clip(self._seen.low, self._seen.high))
+        return np.asarray(values.astype(np.float32).clip(self._bounds.low, self._bounds.high))
 
 
-def _parts(
+def _observation_parts(
     scenario: Scenario, seen: Observation, progress: float, peak_mw: Array
 ) -> dict[str, Array]:
     window, grid, last = seen.window, scenario.grid, seen.measured
@@ -145,18 +146,18 @@ def _parts(
         "time": np.array([progress, np.sin(angle), np.cos(angle)]),
         "demand": window.demand_mw[:, 0] / peak_mw,
         "demand_ahead": window.demand_mw.sum(axis=0)[ahead] / peak_mw.sum(),
-        "renewable": _share(window.renewable_mw[:, ahead], grid.renewables.capacity_mw[:, None]),
+        "renewable": _per_unit(window.renewable_mw[:, ahead], grid.renewables.capacity_mw[:, None]),
         "committed": window.committed[:, 0],
-        "generation": _share(np.nan_to_num(seen.state.generation_mw), size),
-        "generation_planned": _share(seen.plan.generation_mw[:, 0], size),
-        "state_of_charge": _share(seen.state.storage_mwh, grid.storage.energy_mwh),
+        "generation": _per_unit(np.nan_to_num(seen.state.generation_mw), size),
+        "generation_planned": _per_unit(seen.plan.generation_mw[:, 0], size),
+        "state_of_charge": _per_unit(seen.state.storage_mwh, grid.storage.energy_mwh),
         "in_service": window.in_service[:, 0],
         "loading": flow / grid.branches.rating_mva,
     }
 
 
-def _laid_out(parts: dict[str, tuple[int, int, int]]) -> tuple[dict[str, slice], gym.spaces.Box]:
-    """From each part's size, lowest and highest value."""
+def _make_box(parts: dict[str, tuple[int, int, int]]) -> tuple[dict[str, slice], gym.spaces.Box]:
+    """Each part's slice of a vector, and the vector's Box, from each part's size and bounds."""
     sizes, low, high = zip(*parts.values(), strict=True)
     ends = np.cumsum(sizes).tolist()
     places = {name: slice(end - n, end) for name, n, end in zip(parts, sizes, ends, strict=True)}
@@ -164,11 +165,11 @@ def _laid_out(parts: dict[str, tuple[int, int, int]]) -> tuple[dict[str, slice],
     return places, gym.spaces.Box(least, most)
 
 
-def _between(action: Array, low: Array, neutral: Array | float, high: Array) -> Array:
-    """-1 is the lowest, 0 the neutral value and 1 the highest."""
+def _unscale(action: Array, low: Array, neutral: Array | float, high: Array) -> Array:
+    """Map an action linearly to a value: -1 gives `low`, 0 gives `neutral` and 1 gives `high`."""
     middle = np.clip(neutral, low, high)
     return np.asarray(middle + action * np.where(action > 0, high - middle, middle - low))
 
 
-def _share(values: Array, size: Array) -> Array:
+def _per_unit(values: Array, size: Array) -> Array:
     return np.asarray(values / np.where(size > 0, size, 1))

@@ -3,15 +3,15 @@
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from gridmpc.runs.policies import Choice
-from gridmpc.runs.sources import Source, runnable
+from gridmpc.runs.policies import PolicyChoice
+from gridmpc.runs.sources import Source, load_runnable
 from simulator.errors import InputError
 
 if TYPE_CHECKING:
     from gridmpc.runs.environment import Environment
 
 
-def environment(scenario: Source = "rts-gmlc", policy: Choice = "dc") -> "Environment":
+def environment(scenario: Source = "rts-gmlc", policy: PolicyChoice = "dc") -> "Environment":
     """A Gymnasium environment in which an agent dispatches the grid. It needs the extra `gym`.
 
         env = gridmpc.environment(gridmpc.load("rts96", {"errors.wind.model": "ar1"}))
@@ -26,4 +26,4 @@ def environment(scenario: Source = "rts-gmlc", policy: Choice = "dc") -> "Enviro
         raise InputError("an environment needs Gymnasium: pip install 'gridmpc[gym]'")
     from gridmpc.runs.environment import Environment
 
-    return Environment(runnable(scenario, simulates=True), policy)
+    return Environment(load_runnable(scenario, simulates=True), policy)

@@ -1,4 +1,4 @@
-"""One optimisation over the whole span: perfect foresight, every unit on, no plant."""
+"""`gridmpc.opf`: one multi-period optimal power flow, with perfect foresight and every unit on."""
 
 import time
 from dataclasses import replace
@@ -14,9 +14,9 @@ from controllers.problem import HARD, DispatchProblem, DispatchResult, scenario_
 from controllers.reserve_held import reserve_held
 from controllers.solvers.conic import CLOSE_GAP
 from controllers.useful_range import within_useful_range
-from gridmpc.runs.controllers import make
-from gridmpc.runs.policies import Choices, policy_entries
-from gridmpc.runs.sources import Source, check_usable, runnable
+from gridmpc.runs.controllers import construct
+from gridmpc.runs.policies import PolicyChoices, policy_entries
+from gridmpc.runs.sources import Source, check_usable, load_runnable
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Status
 from simulator.devices.storage import terminal_cost
@@ -31,7 +31,7 @@ from simulator.trace.results import Variables, completed, operation, over_time
 from simulator.trace.variables import by_time, described
 
 
-def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
+def opf(scenario: Source, controllers: PolicyChoices = "dc") -> xr.Dataset:
     """One optimal power flow over the whole span, with perfect foresight and every unit on.
 
         trace = gridmpc.opf("ieee14", ["dc", "ac-lp"])
@@ -41,14 +41,14 @@ def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
             loads.
         controllers: Any of "dc", "ac-lp" and "sdp", or policies that are based on them.
     """
-    scenario = with_cycles_at(whole_span(runnable(scenario, holds_reserve=False)))
+    scenario = with_cyclic_soc(snapshot_as_hour(load_runnable(scenario, holds_reserve=False)))
     problem = exact_problem(scenario)
     window = within_useful_range(problem.window, problem.state.generation_mw)
     problem = replace(problem, window=window)
     if has_products(problem.window):
         warn("opf holds no reserve, so products are missing wherever no room happens to be left")
     policies = {entry.label: entry for entry in policy_entries(scenario, controllers)}
-    solvers = {label: make(label, x.factories["controller"]) for label, x in policies.items()}
+    solvers = {label: construct(label, x.factories["controller"]) for label, x in policies.items()}
     for label, solver in solvers.items():
         if not hasattr(solver, "solve"):
             raise InputError(f"{label} solves no optimal power flow; choose dc, ac-lp or sdp")
@@ -62,27 +62,27 @@ def opf(scenario: Source, controllers: Choices = "dc") -> xr.Dataset:
         window = replace(problem.window, settings=under.settings, method=methods[label])
         own = replace(problem, window=window)
         answers[label] = _solve(solver, own, scenario.is_snapshot)
-        results[label] = answer_variables(own, answers[label], time.perf_counter() - began)
-    return _with_bounds(with_methods(trace_of_span(scenario, results), methods), answers)
+        results[label] = result_variables(own, answers[label], time.perf_counter() - began)
+    return _with_lower_bounds(with_methods(trace_of_span(scenario, results), methods), answers)
 
 
 def trace_of_span(scenario: Scenario, results: dict[str, Variables]) -> xr.Dataset:
-    """The trace of optimisations over the whole span, each under its label.
+    """Build a trace from the results of whole-span optimisations, given by policy label.
 
     The initial level of a cyclic battery is recorded as the first of them chose it.
     """
     trace = over_time(scenario, range(scenario.clock.steps), results)
     chosen = trace["state_of_charge"].isel(controller=0, time=-1).values
-    trace = completed(with_cycles_at(scenario, chosen), trace, ends_a_plan=True)
+    trace = completed(with_cyclic_soc(scenario, chosen), trace, ends_a_plan=True)
     for label, short in zip(results, trace["terminal_shortfall"].values.sum(axis=1), strict=True):
         if short > 1e-4:
             warn(f"{label}: the batteries end with a shortfall of {short:.4g} MWh on terminal_mwh")
     return trace
 
 
-def with_cycles_at(scenario: Scenario, level_mwh: Array | float = np.nan) -> Scenario:
-    """The scenario with its cyclic batteries beginning at these levels, and with no target for
-    their end. A model chooses a level that is NaN, and ends there too."""
+def with_cyclic_soc(scenario: Scenario, level_mwh: Array | float = np.nan) -> Scenario:
+    """The scenario with its cyclic batteries starting at these levels, and with no terminal target.
+    Where a level is NaN, the optimisation chooses it, and ends at the same level."""
     storage = scenario.grid.storage
     if not storage.cyclic.any():
         return scenario
@@ -94,14 +94,14 @@ def with_cycles_at(scenario: Scenario, level_mwh: Array | float = np.nan) -> Sce
     return replace(scenario, grid=replace(scenario.grid, storage=storage))
 
 
-def whole_span(scenario: Scenario) -> Scenario:
+def snapshot_as_hour(scenario: Scenario) -> Scenario:
     if not scenario.is_snapshot:
         return scenario
     return replace(scenario, clock=replace(scenario.clock, step_minutes=60, steps=1))
 
 
 def exact_problem(scenario: Scenario) -> DispatchProblem:
-    """The whole span with perfect foresight. Units are on unless `series.committed` says not."""
+    """The whole span's dispatch problem on actuals. Units are on unless a series says not."""
     method = replace(scenario.method(whole_span=True), is_exact=True)
     window = world.actual_window(scenario, np.arange(scenario.clock.steps), method)
     if window.given_on is not None:
@@ -110,7 +110,7 @@ def exact_problem(scenario: Scenario) -> DispatchProblem:
     return DispatchProblem(window, state, scenario_terminal(window))
 
 
-def answer_variables(
+def result_variables(
     problem: DispatchProblem,
     answer: DispatchResult,
     seconds: float,
@@ -137,8 +137,8 @@ def answer_variables(
     )
 
 
-def _with_bounds(trace: xr.Dataset, answers: dict[str, DispatchResult]) -> xr.Dataset:
-    """The relaxations' values, with the starts that every dispatch pays for."""
+def _with_lower_bounds(trace: xr.Dataset, answers: dict[str, DispatchResult]) -> xr.Dataset:
+    """Add each SDP relaxation's lower bound, start costs included, and warn if it is inexact."""
     bounds = [answer.lower_bound for answer in answers.values()] + trace["cost_start"].values.sum(1)
     if np.isnan(bounds).all():
         return trace
@@ -161,10 +161,10 @@ def _with_bounds(trace: xr.Dataset, answers: dict[str, DispatchResult]) -> xr.Da
 
 
 def _solve(solver: Any, problem: DispatchProblem, is_snapshot: bool) -> DispatchResult:
-    """A bare case states no price of lost load, so it sheds only if nothing else is feasible."""
+    """Solve the problem. A bare case has no price of lost load, so it sheds only if it must."""
     answer: DispatchResult = solver.solve(problem)
     settings = problem.window.settings
-    if not is_snapshot or settings.costs.model_fields_set or not _has_slack(answer):
+    if not is_snapshot or settings.costs.model_fields_set or not _has_imbalance(answer):
         return answer
     costlier = dict.fromkeys(("lost_load", "surplus"), HARD * settings.costs.lost_load)
     settings = settings.model_copy(update={"costs": settings.costs.model_copy(update=costlier)})
@@ -173,8 +173,8 @@ def _solve(solver: Any, problem: DispatchProblem, is_snapshot: bool) -> Dispatch
         strict: DispatchResult = type(solver)().solve(problem)
     except SolveError:
         return answer
-    return answer if _has_slack(strict) or strict.status > max(answer.status, 1) else strict
+    return answer if _has_imbalance(strict) or strict.status > max(answer.status, 1) else strict
 
 
-def _has_slack(answer: DispatchResult) -> bool:
+def _has_imbalance(answer: DispatchResult) -> bool:
     return bool(answer.point.shed_mw.any() or answer.point.surplus_mw.any())

@@ -1,4 +1,4 @@
-"""The day-ahead commitment alone: one plan over the whole span, and no plant."""
+"""`gridmpc.commit`: one day-ahead unit commitment over the whole span, with no simulation."""
 
 import time
 from dataclasses import replace
@@ -15,9 +15,14 @@ from controllers.commitment.published import RESERVE, PublishedCommitment
 from controllers.forecast import RollingForecaster
 from controllers.problem import DispatchResult
 from controllers.useful_range import within_useful_range
-from gridmpc.runs.optimal_flow import answer_variables, trace_of_span, whole_span, with_cycles_at
+from gridmpc.runs.optimal_flow import (
+    result_variables,
+    snapshot_as_hour,
+    trace_of_span,
+    with_cyclic_soc,
+)
 from gridmpc.runs.policies import policy_entries
-from gridmpc.runs.sources import Source, runnable
+from gridmpc.runs.sources import Source, load_runnable
 from simulator.control.control_room import forecast_window
 from simulator.control.schedule import CommitmentSchedule
 from simulator.data.operating_point import Status
@@ -35,7 +40,7 @@ from simulator.trace.prices import reserve_price_variables
 from simulator.trace.results import Variables
 from simulator.trace.variables import by_time, described
 
-LABEL = "day-ahead"
+PLAN_LABEL = "day-ahead"
 
 
 def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
@@ -49,34 +54,33 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
 
     Args:
         scenario: A loaded scenario, or what `gridmpc.load` takes, such as a PGLib-UC file.
-        gap: The share of its cost within which the plan is to be proven; by default
-            `commitment.gap`.
+        gap: The relative optimality gap at which to stop; by default `commitment.gap`.
     """
     is_number = isinstance(gap, int | float) and not isinstance(gap, bool)
     if gap is not None and not (is_number and 0 <= gap <= 1):
         raise InputError(f"gap should be a share from 0 to 1, such as 0.002, not {gap!r}")
-    scenario = whole_span(runnable(scenario))
+    scenario = snapshot_as_hour(load_runnable(scenario))
     if gap is not None:
         scenario = scenario.under({"commitment": {"gap": float(gap)}})
-    scenario, began = with_cycles_at(_as_foreseen(scenario)), time.perf_counter()
-    commitment = _commitment(scenario)
-    planned = _in_periods(scenario, commitment.problem.window)
+    scenario, began = with_cyclic_soc(_with_known_events(scenario)), time.perf_counter()
+    commitment = _unit_commitment(scenario)
+    planned = _as_planned(scenario, commitment.problem.window)
     try:
-        found = committed(_published(commitment) if _is_published(scenario) else commitment)
+        found = committed(_pglib_uc_model(commitment) if _is_pglib_uc(scenario) else commitment)
     except InfeasibleError:
         cause = "no schedule meets the demand and the reserve"
         raise InfeasibleError(f"{scenario.name}: {cause}") from None
-    results = _variables(planned, commitment, found, time.perf_counter() - began)
+    results = _plan_variables(planned, commitment, found, time.perf_counter() - began)
     window = commitment.problem.window
-    trace = with_methods(trace_of_span(planned, {LABEL: results}), {LABEL: window.method})
+    trace = with_methods(trace_of_span(planned, {PLAN_LABEL: results}), {PLAN_LABEL: window.method})
     cost_error = largest_error(window, found.best.commitment.cost_pieces)
     margin = max(found.best.cost - found.bound, 0) + cost_error
     bound = trace["cost_total"].values - margin * planned.clock.step_hours
     return trace.assign(lower_bound=described("lower_bound", ("controller",), bound))
 
 
-def _as_foreseen(scenario: Scenario) -> Scenario:
-    """Nobody knows when an outage that has begun will end, nor what else will happen."""
+def _with_known_events(scenario: Scenario) -> Scenario:
+    """The scenario with only the events known day-ahead. Outages at the start last throughout."""
     start, end = scenario.clock.time_at(np.array([0, scenario.clock.steps]))
     known = [x for x in scenario.events if isinstance(x, Outage) and x.start <= start < x.end]
     if scenario.settings.forecast.day_ahead == "perfect":
@@ -89,12 +93,13 @@ def _as_foreseen(scenario: Scenario) -> Scenario:
     return replace(scenario, events=tuple(lasting))
 
 
-def _commitment(scenario: Scenario) -> UnitCommitment:
+def _unit_commitment(scenario: Scenario) -> UnitCommitment:
     if scenario.settings.commitment.rule is not None:
         raise InputError("commit makes the built-in plan alone; unset commitment.rule, or use run")
     steps, grid = np.arange(scenario.clock.steps), scenario.grid
-    (entry,), actual = policy_entries(scenario, {LABEL: "dc"}), world.actual_window(scenario, steps)
-    forecaster = RollingForecaster(scenario.settings.forecast, entry.made().get("forecaster"))
+    (entry,) = policy_entries(scenario, {PLAN_LABEL: "dc"})
+    actual = world.actual_window(scenario, steps)
+    forecaster = RollingForecaster(scenario.settings.forecast, entry.make_parts().get("forecaster"))
     method, available = scenario.method(whole_span=True), (actual.committed, actual.in_service)
     window = forecast_window(
         scenario, Knowledge(scenario, 0), forecaster, method, steps, available, True
@@ -107,11 +112,11 @@ def _commitment(scenario: Scenario) -> UnitCommitment:
     return commitment_in_periods(window, state, rules, method.plan_period_steps)
 
 
-def _is_published(scenario: Scenario) -> bool:
+def _is_pglib_uc(scenario: Scenario) -> bool:
     return PGLIB_UC in scenario.grid.reserves.source
 
 
-def _published(commitment: UnitCommitment) -> PublishedCommitment:
+def _pglib_uc_model(commitment: UnitCommitment) -> PublishedCommitment:
     window = commitment.problem.window
     if reserves.in_force(window).sum() > 1 or (window.grid.generators.min_mw < 0).any():
         raise InputError(
@@ -121,8 +126,8 @@ def _published(commitment: UnitCommitment) -> PublishedCommitment:
     return PublishedCommitment.of(commitment)
 
 
-def _in_periods(scenario: Scenario, window: Window) -> Scenario:
-    """One in which all turns out as the plan expects."""
+def _as_planned(scenario: Scenario, window: Window) -> Scenario:
+    """The scenario on the plan's periods, with actuals equal to the forecast that the plan used."""
     minutes = round(60 * window.step_hours)
     expected = {spec.name: getattr(window, name) for name, spec in SERIES.items()}
     return replace(
@@ -133,7 +138,7 @@ def _in_periods(scenario: Scenario, window: Window) -> Scenario:
     )
 
 
-def _variables(
+def _plan_variables(
     planned: Scenario, usual: UnitCommitment, found: CommitmentResult, seconds: float
 ) -> Variables:
     best, on = found.best, found.best.on > 0.5
@@ -153,7 +158,7 @@ def _variables(
     status = Status.OPTIMAL if is_proven else Status.FEASIBLE
     answer = DispatchResult(point, price, status, found.gap)
     return (
-        answer_variables(problem, answer, seconds, held)
+        result_variables(problem, answer, seconds, held)
         | by_time(commitment_reason=found.reason, price_day_ahead=price)
         | reserve_price_variables(window, np.asarray(reserve_price))
     )

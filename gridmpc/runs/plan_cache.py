@@ -1,4 +1,4 @@
-"""Day-ahead plans, each computed once however many policies and members need it."""
+"""A cache of day-ahead plans, shared by the policies of a run and the members of a sweep."""
 
 import threading
 from collections import defaultdict
@@ -10,25 +10,25 @@ from gridmpc.runs.executors.calls import Executor
 from simulator.operation.window import Window
 from simulator.trace.provenance import digest
 
-NOT_PLANNED_WITH = {
+IGNORED_SETTINGS = {
     "forecast": True,
     "controller": True,
     "commitment": {"rule", "intraday", "look_ahead_hours", "every_minutes"},
     "risk": {"overload", "scenarios"},
 }
-"""The settings that act on a plan only through its other inputs, or not at all."""
+"""Settings left out of the cache key, as they affect a plan only through other inputs, if ever."""
 
 
 class PlanCache:
-    """A plan is a pure function of its inputs, so it is kept under their digest."""
+    """Day-ahead plans, stored under a hash of their inputs so that each is solved once."""
 
     def __init__(self, parts: PartStore) -> None:
         self._parts, self._guard = parts, threading.Lock()
         self._locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
     def call(self, executor: Executor | None, plan: Callable[..., Any], *inputs: Any) -> Any:
-        """`plan(window, ...)`. Whoever asks first has it computed, and the others wait."""
-        key = _key(*inputs)
+        """Return `plan(*inputs)` from the cache. The first caller solves it, and others wait."""
+        key = _cache_key(*inputs)
         with self._guard:
             lock = self._locks[key]
         with lock:
@@ -37,8 +37,8 @@ class PlanCache:
         return self._parts[key]
 
 
-def _key(window: Window, *others: Any) -> str:
+def _cache_key(window: Window, *others: Any) -> str:
     inputs = vars(window) | {"method": (window.method.plan_period_steps, window.method.search)}
-    unused = NOT_PLANNED_WITH | dict.fromkeys(window.settings.idle_sections, True)
+    unused = IGNORED_SETTINGS | dict.fromkeys(window.settings.idle_sections, True)
     inputs["settings"] = window.settings.model_dump_json(exclude=unused)  # type: ignore[arg-type]
     return f"plan-{digest((*inputs.values(), *others))}"

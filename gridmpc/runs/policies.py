@@ -1,4 +1,4 @@
-"""Which policies take part: built-in names, a scenario's tables, and users' own controllers."""
+"""The policies of a run, from built-in names, [policy.NAME] tables and users' own controllers."""
 
 import json
 import pickle
@@ -11,10 +11,10 @@ from controllers.dispatch.uc_gsf import UcGsf
 from controllers.forecast import RollingForecaster
 from controllers.reserve_held import reserve_held
 from controllers.risk.lines import LineMargins
-from gridmpc.runs.checkpoint.fingerprint import CONTENT, Fingerprint
-from gridmpc.runs.controllers import Factory, FromFile, factory_for, make, named
-from gridmpc.runs.executors.calls import UnpicklableError, pack
-from scenarios.keys.policies import BUILT_IN, resolve
+from gridmpc.runs.checkpoint.fingerprint import HASH_PREFIX, Fingerprint
+from gridmpc.runs.controllers import Factory, FileFactory, construct, factory_by_name, factory_for
+from gridmpc.runs.executors.calls import UnpicklableError, to_pickle
+from scenarios.keys.policies import BUILT_IN, resolve_policy
 from scenarios.reading.problems import suggestion
 from simulator.control.dispatcher import Dispatcher, OnError
 from simulator.control.policy import Policy
@@ -25,31 +25,31 @@ from simulator.scenario.definition import Scenario
 from simulator.settings import PolicySettings, UserObject, refuse_security
 from simulator.trace.provenance import versions
 
-DEFAULT = ("uc-gsf", "dc", "ac-lp")
+DEFAULT_POLICIES = ("uc-gsf", "dc", "ac-lp")
 
-Choice = str | Factory | Controller
-Choices = Choice | Iterable[Choice] | Mapping[str, Choice]
+PolicyChoice = str | Factory | Controller
+PolicyChoices = PolicyChoice | Iterable[PolicyChoice] | Mapping[str, PolicyChoice]
 
 
 @dataclass(frozen=True)
 class PolicyEntry:
-    """One policy of a run, before it starts."""
+    """One policy of a run before it starts: its label, its keys, and how to construct it."""
 
     label: str
     controller: str
-    """Its name, for the record."""
+    """The controller's name, as the trace records it."""
     factories: Mapping[str, Factory]
-    """By role: of its controller, and of any forecaster and commitment rule of the user's."""
+    """The factories of its controller, and of any user's forecaster and rule, by role."""
     keys: Mapping[str, Any]
-    is_callers: bool
-    """Whether any of those came as a class or an object, which its caller may be watching."""
+    has_objects: bool
+    """Whether the caller passed any of them as a class or an object, rather than by name."""
 
-    def made(self) -> dict[str, Any]:
-        """Its parts by role, each made now."""
-        return {role: make(self.label, factory, role) for role, factory in self.factories.items()}
+    def make_parts(self) -> dict[str, Any]:
+        """Construct the policy's controller and any user's forecaster and rule, by role."""
+        return {role: construct(self.label, x, role) for role, x in self.factories.items()}
 
     def start(self, scenario: Scenario, on_error: OnError) -> Loop:
-        own, parts = scenario.under(self.keys), self.made()
+        own, parts = scenario.under(self.keys), self.make_parts()
         policy = Policy(
             RollingForecaster(own.settings.forecast, parts.get("forecaster")),
             commitment(own.settings, parts.get("rule")),
@@ -60,24 +60,24 @@ class PolicyEntry:
         return Loop(own, policy)
 
     def copy(self) -> Self:
-        """With copies of the user's objects, so that it inherits no other run's state."""
-        return replace(self, factories=_copied(self.label, dict(self.factories)))
+        """The entry with copies of the user's objects, so that runs share no state."""
+        return replace(self, factories=_pickled_copy(self.label, dict(self.factories)))
 
     @property
-    def files(self) -> dict[str, FromFile]:
-        """The makers that come from users' files, by role."""
-        return {role: x for role, x in self.factories.items() if isinstance(x, FromFile)}
+    def files(self) -> dict[str, FileFactory]:
+        """The factories that come from users' files, by role."""
+        return {role: x for role, x in self.factories.items() if isinstance(x, FileFactory)}
 
 
-def _copied(label: str, value: Any) -> Any:
+def _pickled_copy(label: str, value: Any) -> Any:
     try:
-        return pickle.loads(pack(value))
+        return pickle.loads(to_pickle(value))
     except UnpicklableError as error:
         raise InputError(f"policy {label!r} cannot be copied or sent to workers: {error}") from None
 
 
-def labelled(choices: Choices | None) -> dict[str, Choice] | None:
-    """By label: a name's own, or that of the class. None leaves the choice to the scenario."""
+def choices_by_label(choices: PolicyChoices | None) -> dict[str, PolicyChoice] | None:
+    """The chosen policies by label, which defaults to the name or class name. None stays None."""
     if choices is None:
         return None
     found = {}
@@ -86,7 +86,7 @@ def labelled(choices: Choices | None) -> dict[str, Choice] | None:
     else:
         is_one = isinstance(choices, str) or not isinstance(choices, Iterable)
         for choice in [choices] if is_one else choices:  # type: ignore[union-attr]
-            if (label := _name_of(choice)) in found:
+            if (label := _label_of(choice)) in found:
                 raise InputError(f"controller {label!r} is given twice; labels must differ")
             found[label] = choice
     if not found:
@@ -95,15 +95,18 @@ def labelled(choices: Choices | None) -> dict[str, Choice] | None:
 
 
 def policy_entries(
-    scenario: Scenario, choices: Choices | None, find: Callable[[str, str], Factory] = named
+    scenario: Scenario,
+    choices: PolicyChoices | None,
+    find: Callable[[str, str], Factory] = factory_by_name,
 ) -> list[PolicyEntry]:
-    """The policies that run: with no choice, the scenario's own if it has any. `find` loads a
-    class for a role. An object that several policies name is copied for all but the first."""
+    """The entries of the chosen policies; by default the scenario's own, or else the built-in
+    three. `find` loads a class for a role. Each policy gets its own copy of a shared object."""
     found, used = [], set()
-    chosen = labelled(choices) or {name: name for name in scenario.policies or DEFAULT}
+    defaults = scenario.policies or DEFAULT_POLICIES
+    chosen = choices_by_label(choices) or {name: name for name in defaults}
     for label, choice in chosen.items():
         name = choice if isinstance(choice, str) else UserObject(choice)
-        controller, keys = resolve(name, scenario.policies)
+        controller, keys = resolve_policy(name, scenario.policies)
         settings, factories = scenario.under(keys).settings, {}
         if controller == "sdp":
             refuse_security(settings, f"{label} (sdp)" if label != "sdp" else label)
@@ -115,10 +118,10 @@ def policy_entries(
                 find(part, role) if isinstance(part, str) else factory_for(part.given, role)
             )
             if isinstance(part, UserObject) and part in used and factories[role] is not part.given:
-                factories[role] = _copied(label, factories[role])
+                factories[role] = _pickled_copy(label, factories[role])
             used.add(part)
-        is_callers = any(isinstance(part, UserObject) for part in parts.values())
-        found.append(PolicyEntry(label, _name_of(str(controller)), factories, keys, is_callers))
+        has_objects = any(isinstance(part, UserObject) for part in parts.values())
+        found.append(PolicyEntry(label, _label_of(str(controller)), factories, keys, has_objects))
     return found
 
 
@@ -130,7 +133,7 @@ def check_options(labels: Iterable[str], baseline: str | None, on_error: str) ->
 
 
 def share_a_commitment(scenario: Scenario, policies: Iterable[PolicyEntry]) -> bool:
-    """Whether their settings make sure that all of them commit the same units."""
+    """Whether the policies' settings guarantee that all of them commit the same units."""
     each = [scenario.under(entry.keys) for entry in policies]
     deciding = {
         (
@@ -143,7 +146,7 @@ def share_a_commitment(scenario: Scenario, policies: Iterable[PolicyEntry]) -> b
     return len(each) == 1 or (len(deciding) == 1 and not may_differ)
 
 
-def described(scenario: Scenario, policies: Iterable[PolicyEntry]) -> str:
+def policies_json(scenario: Scenario, policies: Iterable[PolicyEntry]) -> str:
     """Each policy's controller and the settings in force, as JSON for the trace."""
     about = {}
     for entry in policies:
@@ -157,10 +160,10 @@ def described(scenario: Scenario, policies: Iterable[PolicyEntry]) -> str:
     return json.dumps(about, ensure_ascii=False)
 
 
-def code_of(policies: Iterable[PolicyEntry]) -> Fingerprint:
+def code_fingerprint(policies: Iterable[PolicyEntry]) -> Fingerprint:
     policies = list(policies)
     files = {
-        f"{CONTENT}the file of {entry.label}'s {role}": x.checksum
+        f"{HASH_PREFIX}the file of {entry.label}'s {role}": x.checksum
         for entry in policies
         for role, x in entry.files.items()
     }
@@ -169,7 +172,7 @@ def code_of(policies: Iterable[PolicyEntry]) -> Fingerprint:
     return {"the list of controllers": labels} | files | releases
 
 
-def _name_of(choice: Any) -> str:
+def _label_of(choice: Any) -> str:
     if isinstance(choice, str):
         return choice.rpartition(":")[2] or choice
     return str(getattr(choice, "__name__", type(choice).__name__))

@@ -23,11 +23,16 @@ from controllers.planning.siting import (
 from controllers.planning.siting.model import stated_by
 from controllers.problem import DispatchResult
 from gridmpc.results.files import SITED_SCENARIO_HEADER
-from gridmpc.runs.optimal_flow import answer_variables, exact_problem, whole_span, with_cycles_at
-from gridmpc.runs.sources import Source, runnable
-from scenarios.keys.overrides import assign, plain
-from scenarios.keys.schema import LARGEST, ScenarioFile
-from scenarios.loading.what_ifs import SIZES
+from gridmpc.runs.optimal_flow import (
+    exact_problem,
+    result_variables,
+    snapshot_as_hour,
+    with_cyclic_soc,
+)
+from gridmpc.runs.sources import Source, load_runnable
+from scenarios.keys.overrides import assign, to_plain
+from scenarios.keys.schema import MAX_VALUE, ScenarioFile
+from scenarios.loading.what_ifs import SCALED_COLUMNS
 from scenarios.reading.problems import suggestion
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint, Status
@@ -75,14 +80,14 @@ def site(
         free_start: Optimise each battery's initial level, not start empty. It ends at that level.
         on_step: Called after each stage of the search, to show progress.
     """
-    _check_in_range("the budget in MWh", budget_mwh, 0, LARGEST)
+    _check_in_range("the budget in MWh", budget_mwh, 0, MAX_VALUE)
     _check_in_range("the charge efficiency", charge_efficiency, 0.01, 1)
     _check_in_range("the discharge efficiency", discharge_efficiency, 0.01, 1)
     if mw_per_mwh is not None:
         _check_in_range("the MW per MWh", mw_per_mwh, 1e-4, 1e3)
     technology = Technology(charge_efficiency, discharge_efficiency, mw_per_mwh, bool(free_start))
-    scenario = whole_span(runnable(scenario, holds_reserve=False))
-    scenario = with_cycles_at(_without_commitment(scenario))
+    scenario = snapshot_as_hour(load_runnable(scenario, holds_reserve=False))
+    scenario = with_cyclic_soc(_without_commitment(scenario))
     refuse_security(scenario.settings, "site")
     buses, began = _candidate_bus_indices(scenario, candidates), time.perf_counter()
     if scenario.clock.steps == 1:
@@ -129,7 +134,7 @@ def _candidate_bus_indices(scenario: Scenario, candidates: Iterable[int | str] |
         return np.arange(len(names))
     if isinstance(candidates, str) or not isinstance(candidates, Iterable):
         raise InputError(f"candidates should be a list of bus numbers or names, not {candidates!r}")
-    wanted = [str(plain(bus)) for bus in candidates]
+    wanted = [str(to_plain(bus)) for bus in candidates]
     if unknown := [bus for bus in wanted if bus not in names]:
         raise InputError(
             f"{scenario.name}: the case has no bus {unknown[0]} in service to be a candidate"
@@ -204,9 +209,9 @@ def _siting_trace(
         point, **{n: getattr(point, n)[kept] for n in ("charge_mw", "discharge_mw", "storage_mwh")}
     )
     answer: DispatchResult = replace(siting.answer, point=point)
-    scenario = with_cycles_at(_with_added_storage(scenario, new), point.storage_mwh[:, -1])
+    scenario = with_cyclic_soc(_with_added_storage(scenario, new), point.storage_mwh[:, -1])
     problem = exact_problem(scenario)
-    results = {CONTROLLER_LABEL: answer_variables(problem, answer, seconds)}
+    results = {CONTROLLER_LABEL: result_variables(problem, answer, seconds)}
     trace = completed(
         scenario, over_time(scenario, range(scenario.clock.steps), results), ends_a_plan=True
     )
@@ -247,7 +252,7 @@ def sited_scenario_toml(scenario: Scenario, new: Storage) -> str:
     is_scaled = keys.get("scale", {}).pop("storage", None) is not None
     for row, name in enumerate(storage.name):
         if name in sited or is_scaled:  # [scale] would act on the sited batteries too.
-            columns = BATTERY_KEYS if name in sited else SIZES["storage"]
+            columns = BATTERY_KEYS if name in sited else SCALED_COLUMNS["storage"]
             sizes = {key: getattr(storage, key)[row].item() for key in columns}
             battery = keys.setdefault("storage", {}).setdefault(str(name), {})
             battery["bus"] = scenario.grid.buses.name[storage.bus[row]].item()

@@ -1,4 +1,4 @@
-"""The scenario that a public function is given."""
+"""Loads the scenario that a public function is given, and checks that it suits the study."""
 
 import warnings
 from collections.abc import Mapping
@@ -6,12 +6,18 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gridmpc.runs.checkpoint.fingerprint import CONTENT, Fingerprint, changes, data_of, keys_of
+from gridmpc.runs.checkpoint.fingerprint import (
+    HASH_PREFIX,
+    Fingerprint,
+    data_fingerprint,
+    differences,
+    key_fingerprint,
+)
 from scenarios.builtin import EMPTY_SCENARIO
-from scenarios.grids.case import ReadFolder
+from scenarios.grids.case import FolderReader
 from scenarios.grids.live import Live
 from scenarios.grids.rts_gmlc import read_rts_gmlc
-from scenarios.keys.overrides import as_layer
+from scenarios.keys.overrides import copy_overrides
 from scenarios.load import load_from
 from simulator.errors import InputError
 from simulator.scenario.definition import Origin, Scenario, Study
@@ -38,12 +44,14 @@ def load(source: Source = "rts-gmlc", overrides: Mapping[str, Any] | None = None
         InputError: It lists every problem that could be found.
     """
     read_folder = cache(read_rts_gmlc)
-    return load_from(Origin(origin_of(source, read_folder), as_layer(overrides)), read_folder)
+    return load_from(Origin(origin_of(source, read_folder), copy_overrides(overrides)), read_folder)
 
 
-def runnable(source: Source, *, holds_reserve: bool = True, simulates: bool = False) -> Scenario:
-    """A loaded scenario that can be optimised. An optimal power flow holds no reserve, and keeps
-    every unit on.
+def load_runnable(
+    source: Source, *, holds_reserve: bool = True, simulates: bool = False
+) -> Scenario:
+    """Load a scenario if need be, and refuse it if its costs or unmodelled data rule out the study.
+    An optimal power flow passes `holds_reserve=False`, and also commits no units.
 
     A snapshot lasts one hour, except for a caller that `simulates` it.
     """
@@ -70,31 +78,31 @@ def runnable(source: Source, *, holds_reserve: bool = True, simulates: bool = Fa
 
 
 def check_usable(scenario: Scenario, *studies: Study) -> None:
-    """Refuse a case that holds data which are not modelled and would change these studies."""
+    """Refuse a case with unmodelled data that would change the results of these studies."""
     if causes := [cause for study in studies for cause in scenario.refusals.get(study, ())]:
         raise InputError(*dict.fromkeys(causes))
 
 
-def origin_of(source: Source, read_folder: ReadFolder) -> Origin | str | Path:
-    """What to load under other keys, as a key changes defaults and draws that depend on it.
+def origin_of(source: Source, read_folder: FolderReader) -> Origin | str | Path:
+    """The source from which to load a scenario again with other overrides.
 
-    A scenario that its origin no longer gives is refused, for the difference would be lost.
+    A scenario that differs from its files is refused, since reloading would lose the difference.
     """
     if live := Live.of(source):
-        return Origin(EMPTY_SCENARIO, as_layer({"system.case": live}))
+        return Origin(EMPTY_SCENARIO, copy_overrides({"system.case": live}))
     if not isinstance(source, Scenario):
         return source
     found = ["it does not come from gridmpc.load"]
     if source.origin:
         with warnings.catch_warnings(action="ignore"):
             again = load_from(source.origin, read_folder)
-        found = changes(_whole(source), _whole(again))
+        found = differences(_fingerprint(source), _fingerprint(again))
     if found or not source.origin:
         raise InputError(*(f"{source.name}: is not as its files give it: {x}" for x in found))
     return source.origin
 
 
-def _whole(scenario: Scenario) -> Fingerprint:
+def _fingerprint(scenario: Scenario) -> Fingerprint:
     parts = scenario.clock, scenario.settings, scenario.events, scenario.seed, scenario.policies
-    rest = digest(parts)
-    return keys_of(scenario) | data_of(scenario) | {f"{CONTENT}the clock, settings or events": rest}
+    rest = {f"{HASH_PREFIX}the clock, settings or events": digest(parts)}
+    return key_fingerprint(scenario) | data_fingerprint(scenario) | rest

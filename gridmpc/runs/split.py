@@ -1,4 +1,4 @@
-"""A long run in pieces, each of which is warmed up on the day before it."""
+"""Splits a long run into pieces that run in parallel, each with a warm-up day before it."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from simulator.trace.variables import by_time
 
 class SplitPiece(NamedTuple):
     simulated: range
-    """The steps of the whole run, with those of the warm-up."""
+    """The steps that the piece simulates, warm-up included, numbered as in the whole run."""
     first_kept: int
 
 
@@ -51,22 +51,23 @@ class SplitJob(Job):
         return sum(len(piece.simulated) for piece in self.pieces) * len(self.policies)
 
     def steps_done(self, parts: PartStore) -> int:
-        return sum(self._named(piece).steps_done(parts) for piece in self.pieces)
+        return sum(self._piece_job(piece).steps_done(parts) for piece in self.pieces)
 
-    def jobs(self) -> Iterator[Job]:
+    def sub_jobs(self) -> Iterator[Job]:
         for piece in self.pieces:
             last_day = (piece.simulated.stop - 1) // (day := self.scenario.clock.day_steps) * day
             end = max(self.scenario.under(own.keys).plan_end(last_day) for own in self.policies)
-            yield replace(self._named(piece), scenario=_part(self.scenario, piece.simulated, end))
+            scenario = _piece_scenario(self.scenario, piece.simulated, end)
+            yield replace(self._piece_job(piece), scenario=scenario)
 
     def results(self, parts: PartStore, day: range) -> dict[str, Variables]:
         piece = self.pieces[day.start // (self.split_days * self.scenario.clock.day_steps)]
         first = piece.simulated.start
-        return self._named(piece).results(parts, range(day.start - first, day.stop - first))
+        return self._piece_job(piece).results(parts, range(day.start - first, day.stop - first))
 
     def days(self, parts: PartStore) -> Iterator[tuple[range, xr.Dataset]]:
-        """Starts are paid as the joined commitment shows them. Else a warm-up, which is dropped,
-        would give each piece its first units for nothing."""
+        """Yield each day's variables, with start costs recomputed from the joined commitment.
+        Otherwise the units that a discarded warm-up day started would cost nothing."""
         seams, grid = [piece.first_kept for piece in self.pieces[1:]], self.scenario.grid
         hours, off = self.scenario.clock.step_hours, {}
         for day, variables in super().days(parts):
@@ -85,14 +86,14 @@ class SplitJob(Job):
     def trace(self, each_day: Iterable[xr.Dataset]) -> xr.Dataset:
         return super().trace(each_day).assign_attrs(split_days=int(self.split_days))
 
-    def _named(self, piece: SplitPiece) -> Job:
-        """Enough of its job to find its parts."""
+    def _piece_job(self, piece: SplitPiece) -> Job:
+        """A job that can find a piece's saved results. Its scenario is still the whole run's."""
         own = self.policies, self.has_one_commitment, self.baseline, self.on_error
         return Job(self.scenario, *own, prefix=f"piece-{piece.first_kept}-")
 
 
-def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
-    """A scenario of these steps, with the same series and past errors."""
+def _piece_scenario(whole: Scenario, steps: range, data_end: int) -> Scenario:
+    """The scenario cut down to these steps, with earlier forecast errors as its history."""
     first, grid = steps.start, whole.grid
     clock = replace(whole.clock, start=whole.clock.time_at(first).flat[0], steps=len(steps))
     part = replace(whole.with_series(lambda x: x.cut(slice(first, data_end))), clock=clock)
@@ -119,7 +120,7 @@ def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
 
 
 def _initial_state_after(grid: Grid, hours: float) -> Grid:
-    """The state from which to warm up, so many hours into the run.
+    """The grid with an estimated initial state for a piece that starts `hours` into the run.
 
     Units have stayed as they began, and so served that much of their minimum times. Batteries
     have moved as far as they can towards their terminal level, or towards empty if they have none.

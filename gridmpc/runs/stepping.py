@@ -9,10 +9,10 @@ from threadpoolctl import ThreadpoolController
 
 from controllers.insecurity import insecurity
 from gridmpc.results.table import overload_mva, violation_cost
-from gridmpc.runs.closed_loop import prepare
-from gridmpc.runs.executors.calls import ignore
+from gridmpc.runs.closed_loop import prepare_job
+from gridmpc.runs.executors.calls import no_progress
 from gridmpc.runs.plan_cache import PlanCache
-from gridmpc.runs.policies import Choice
+from gridmpc.runs.policies import PolicyChoice
 from gridmpc.runs.sources import Source
 from simulator.control.setpoints import checked
 from simulator.control.timetable import tick
@@ -42,12 +42,12 @@ class Simulation:
             to the table's `cost_violation`.
     """
 
-    def __init__(self, scenario: Source = "rts-gmlc", policy: Choice = "dc") -> None:
-        self._job = prepare(scenario, [policy], None, "warn")
+    def __init__(self, scenario: Source = "rts-gmlc", policy: PolicyChoice = "dc") -> None:
+        self._job = prepare_job(scenario, [policy], None, "warn")
         self.scenario, self.violation = self._job.scenario, 0.0
         self._loop = self._job.policies[0].start(self.scenario, "warn")
         dispatcher = self._loop.policy.dispatcher
-        dispatcher.controller = self._hand = _Hand(dispatcher.controller)
+        dispatcher.controller = self._manual = _ManualController(dispatcher.controller)
         self._records: list[StepRecord] = []
 
     @property
@@ -56,10 +56,10 @@ class Simulation:
         return len(self._records) == self.scenario.clock.steps
 
     def observe(self) -> Observation:
-        """What a controller would know for the next step. Asking again changes nothing."""
+        """The observation that a controller would get for the next step. It changes no state."""
         if self.done:
             raise InputError("the run is over; trace() has its results")
-        with _threads().limit(limits=1):
+        with _blas_threads().limit(limits=1):
             return self._loop.observe()
 
     def step(self, setpoints: Setpoints | None = None) -> float:
@@ -75,14 +75,14 @@ class Simulation:
         """
         grid = self.observe().window.grid
         try:
-            self._hand.asked = None if setpoints is None else checked(setpoints, grid)
+            self._manual.asked = None if setpoints is None else checked(setpoints, grid)
         except (TypeError, ValueError) as error:
             raise InputError(f"step {len(self._records)}: {error}") from None
-        with _threads().limit(limits=1):
-            (record,) = self._loop.run(tick(len(self._records) + 1), ignore)
+        with _blas_threads().limit(limits=1):
+            (record,) = self._loop.run(tick(len(self._records) + 1), no_progress)
         self._records.append(record)
         own = {name: x.values for name, x in variables_of([record]).items()}
-        self.violation = _violation(record.actual, own)
+        self.violation = _violation_cost(record.actual, own)
         cost = sum(own[name][0] for name in COST_PARTS)
         if self.done:
             cost += self.trace()["cost_storage"].item()
@@ -96,25 +96,25 @@ class Simulation:
         return self._job.unfinished_trace(self._job.policies[0], [variables])
 
     def _share_plans(self, plans: PlanCache) -> None:
-        """Between episodes that often begin with the same day-ahead plan."""
+        """Take day-ahead plans from this cache, as episodes often begin with the same one."""
         self._loop.cache = partial(plans.call, None)
 
 
 @cache
-def _threads() -> ThreadpoolController:
-    """Looking for the libraries takes longer than a small step."""
+def _blas_threads() -> ThreadpoolController:
+    """The controller of BLAS threads, cached because making one takes longer than a small step."""
     return ThreadpoolController()
 
 
-def _violation(step: Window, variables: Mapping[str, Array]) -> float:
+def _violation_cost(step: Window, variables: Mapping[str, Array]) -> float:
     overload = overload_mva(variables["loading"][0], step.grid.branches.rating_mva)
     short, prices = variables["reserve_shortfall"][0], dict(step.settings.costs)
     return float(violation_cost(overload.sum(), short, prices.__getitem__) * step.step_hours)
 
 
 @dataclass
-class _Hand:
-    """Stands in the controller's place."""
+class _ManualController:
+    """A controller that returns the user's setpoints, or else asks the policy's own controller."""
 
     own: Controller
     asked: Setpoints | None = None

@@ -12,9 +12,9 @@ from gridmpc.results.report import style
 from gridmpc.results.report.chart import include_zero, use_plain_ticks
 from gridmpc.results.table import summary
 from gridmpc.runs.closed_loop import run
-from gridmpc.runs.sources import Source, load, runnable
+from gridmpc.runs.sources import Source, load, load_runnable
 from gridmpc.studies.folder import Finding, StudyFolder
-from scenarios.keys.policies import resolve
+from scenarios.keys.policies import resolve_policy
 from simulator.errors import InputError
 from simulator.scenario.definition import Scenario
 
@@ -60,7 +60,7 @@ PANEL_LABELS = {
 
 
 def scenario_of(source: Source | None) -> Scenario:
-    scenario = runnable(load(*DEFAULT_SCENARIO) if source is None else source)
+    scenario = load_runnable(load(*DEFAULT_SCENARIO) if source is None else source)
     if not _kinds_with_error(scenario):
         raise InputError(
             f"{scenario.name}: it has no forecast error to study; give a forecast and actuals, "
@@ -110,7 +110,7 @@ def _with_scaled_errors(scenario: Scenario, keys: dict[str, Any], scale: float) 
 
 def _intermediate_policies(scenario: Scenario) -> dict[str, Any]:
     """Scenario keys that define the policies part-way between `uc-gsf` and `risk-aware`."""
-    best = resolve("risk-aware", scenario.policies).keys
+    best = resolve_policy("risk-aware", scenario.policies).keys
     forecast = {"forecast": best["forecast"]}
     tables = {
         "uc-gsf+forecast": {"base": "uc-gsf", **forecast},

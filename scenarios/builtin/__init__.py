@@ -5,7 +5,7 @@ from pathlib import Path
 
 from scenarios.builtin import load_model
 from scenarios.builtin.rts96 import read_rts96
-from scenarios.grids.case import Case, ReadFolder
+from scenarios.grids.case import Case, FolderReader
 from scenarios.grids.matpower import read_matpower
 from scenarios.grids.rts_gmlc import installed_folder, read_rts_gmlc
 
@@ -29,7 +29,7 @@ RTS_GMLC_OMISSIONS = (
 """A short replacement for the reader's warning, which lists over a hundred unread columns."""
 
 
-def read_builtin(name: str, read_folder: ReadFolder = read_rts_gmlc) -> Case:
+def read_builtin(name: str, read_folder: FolderReader = read_rts_gmlc) -> Case:
     """Read the grid and series of a built-in system, without the batteries its scenario adds."""
     if name == "rts-gmlc":
         return _with_short_warning(read_folder(installed_folder()))

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.builtin import load_model
-from scenarios.grids.case import Case, inverter_columns
+from scenarios.grids.case import Case, inverter_limits
 from scenarios.grids.rts_gmlc.folder import RtsFolder, installed_folder, source_folder
 from scenarios.grids.rts_gmlc.network import bus_rows, read_branches, read_buses
 from scenarios.grids.rts_gmlc.series_files import read_series_file
@@ -33,7 +33,7 @@ def read_rts96(folder: Path) -> Case:
         bus=bus_rows(farms, "bus", buses),
         kind="wind",
         capacity_mw=capacity,
-        **inverter_columns(capacity),
+        **inverter_limits(capacity),
     )
     branches = read_branches(RtsFolder(folder), buses)
     grid = Grid(USUAL_BASE_MVA, buses, branches, _read_generators(folder, buses), wind)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.grids.case import padded, start_columns
+from scenarios.grids.case import pad_rows, start_cost_row
 from simulator.data.arrays import Array
 
 CONVEXITY_TOLERANCE = 1e-4
@@ -30,16 +30,16 @@ class CostError(ValueError):
 def cost_columns(curves: Sequence[CostCurve]) -> dict[str, Array]:
     """The production cost columns of `Generators`, from one curve for each unit."""
     return {
-        "cost_slope": padded(curve.slopes for curve in curves),
-        "cost_intercept": padded(curve.intercepts for curve in curves),
+        "cost_slope": pad_rows(curve.slopes for curve in curves),
+        "cost_intercept": pad_rows(curve.intercepts for curve in curves),
         "cost_quadratic": np.array([curve.quadratic for curve in curves]),
     }
 
 
 def start_cost_columns(by_unit: Sequence[Sequence[tuple[float, float]]]) -> dict[str, Array]:
     """The start-up cost columns of `Generators`, from each unit's (hours offline, $) pairs."""
-    rows = [start_columns(pairs) for pairs in by_unit]
-    warm = {name: padded(row[name] for row in rows) for name in ("warm_hours", "warm_cost")}
+    rows = [start_cost_row(pairs) for pairs in by_unit]
+    warm = {name: pad_rows(row[name] for row in rows) for name in ("warm_hours", "warm_cost")}
     return warm | {"start_cost": np.array([row["start_cost"] for row in rows])}
 
 

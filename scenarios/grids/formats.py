@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from scenarios.grids.case import Case, ReadFolder
+from scenarios.grids.case import Case, FolderReader
 from scenarios.grids.live import Live
 from scenarios.grids.matpower import read_mat, read_matpower, read_ppc
 from scenarios.grids.pandapower.reader import read_pandapower
@@ -31,7 +31,7 @@ BY_SUFFIX: dict[str, Callable[[Path], Case]] = {
 }
 
 
-def read_case(source: str | Live, read_folder: ReadFolder) -> Case:
+def read_case(source: str | Live, read_folder: FolderReader) -> Case:
     """Read a case from a file, a folder or a network object. An unknown suffix means MATPOWER."""
     if isinstance(source, Live):
         read: dict[str, Callable[[Path, Any], Case]] = {

@@ -1,4 +1,4 @@
-"""Data that a case may hold and still load, but that some studies must not leave out."""
+"""Unmodelled data with which a case loads, but is refused for the studies that they affect."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -9,7 +9,7 @@ from scenarios.reading.problems import Key, listing
 from simulator.scenario.definition import Study
 
 EVERY_STUDY: tuple[Study, ...] = ("optimum", "flow")
-ON_DC = 'use a DC model: plant.network = "dc" in a run, or the controller dc in opf'
+DC_HINT = 'use a DC model: plant.network = "dc" in a run, or the controller dc in opf'
 
 
 @dataclass(frozen=True)
@@ -17,22 +17,22 @@ class Refusal:
     """Why a case cannot be used for some studies, although it loads."""
 
     message: str
-    """The cause and the remedy. NAMES stands for the devices that no key has settled."""
+    """The cause and the remedy. NAMES is replaced by the devices that are still affected."""
     settled_by: Mapping[str, Key] = field(default_factory=dict)
-    """For each device, the scenario's key that settles it. Empty if the case itself must change."""
+    """For each device, the scenario key that resolves it. Empty if the case itself must change."""
     studies: tuple[Study, ...] = ("optimum",)
     name: str | None = None
-    """By which `system.ignore` can lift it."""
+    """The name to list in `system.ignore` to run anyway, if that is allowed."""
 
 
 @dataclass(frozen=True)
 class Omission:
-    """A kind of data that is not modelled, and that `system.ignore` can accept to leave out."""
+    """A kind of data that is not modelled, which the user can waive with `system.ignore`."""
 
     name: str
     what: str
     studies: tuple[Study, ...]
-    """Those whose results it would change."""
+    """The kinds of study whose results these data would change."""
     remedy: str = ""
 
     def refusal(self, place: str) -> Refusal:
@@ -44,22 +44,22 @@ class Omission:
         return Refusal(message, studies=self.studies, name=self.name)
 
 
-def unsettled(
+def open_refusals(
     refusals: Iterable[Refusal], document: Mapping[str, Any]
 ) -> dict[Study, tuple[str, ...]]:
-    """For each study, the messages of the refusals that the scenario's keys leave standing."""
+    """The messages of the refusals that the scenario's keys do not resolve, by kind of study."""
     messages: dict[Study, tuple[str, ...]] = defaultdict(tuple)
     ignored = document.get("system", {}).get("ignore") or ()
     for refusal in refusals:
-        names = [name for name, key in refusal.settled_by.items() if not _settles(document, key)]
+        names = [name for name, key in refusal.settled_by.items() if not _is_lifted(document, key)]
         if (names or not refusal.settled_by) and refusal.name not in ignored:
             for study in refusal.studies:
                 messages[study] += (refusal.message.replace("NAMES", listing(names)),)
     return dict(messages)
 
 
-def _settles(document: Mapping[str, Any], key: Key) -> bool:
-    """Whether the key is stated, or its device is taken out of service."""
+def _is_lifted(document: Mapping[str, Any], key: Key) -> bool:
+    """Whether the scenario sets this key, or takes the key's device out of service."""
     table: Any = document
     for part in key[:-1]:
         table = table.get(part, {})

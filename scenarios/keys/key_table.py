@@ -1,4 +1,4 @@
-"""The page of keys, from the schema: `python -m scenarios.keys.key_table > docs/keys.md`."""
+"""Generates the reference of keys: `python -m scenarios.keys.key_table > docs/keys.md`."""
 
 import json
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from scenarios.keys.schema import LARGEST
+from scenarios.keys.schema import MAX_VALUE
 from scenarios.keys.validation import schema_keys
 from scenarios.reading.problems import Key, dotted
 from simulator.settings import Settings
@@ -28,7 +28,7 @@ TYPE_NAMES = {
     str: "text",
     datetime: "date and time",
 }
-LIMIT_WORDS = {"ge": ">=", "gt": ">", "le": "<=", "lt": "<"}
+LIMIT_SYMBOLS = {"ge": ">=", "gt": ">", "le": "<=", "lt": "<"}
 
 
 def key_table() -> str:
@@ -39,7 +39,7 @@ def key_table() -> str:
     for table, members in groupby(keys, key=lambda pair: pair[0][:-1]):
         lines += [f"## {_heading(table)}\n", "| Key | Values | Default | Meaning |"]
         lines.append("| --- | --- | --- | --- |")
-        lines += [_row(key[-1], spec) for key, spec in members]
+        lines += [_markdown_row(key[-1], spec) for key, spec in members]
         lines.append("")
     return "\n".join(lines)
 
@@ -50,17 +50,17 @@ def _heading(table: Key) -> str:
     return f"`[{dotted(table)}]`" if table else "Above the first table"
 
 
-def _row(name: str | int, spec: FieldInfo) -> str:
-    values = " or ".join(_values(spec.annotation, spec.metadata))
+def _markdown_row(name: str | int, spec: FieldInfo) -> str:
+    values = " or ".join(_value_texts(spec.annotation, spec.metadata))
     default = "" if spec.default is None else f"`{json.dumps(spec.default)}`"
     return f"| `{name}` | {values} | {default} | {spec.description} |"
 
 
-def _values(kind: Any, limits: list[Any]) -> Iterator[str]:
-    """Words for each type or literal that an annotation allows."""
+def _value_texts(kind: Any, limits: list[Any]) -> Iterator[str]:
+    """Yield a description of each type or literal value that a key's annotation allows."""
     if get_origin(kind) is Annotated:
         inner, *notes = get_args(kind)
-        yield from _values(inner, [x for note in notes for x in getattr(note, "metadata", [])])
+        yield from _value_texts(inner, [x for note in notes for x in getattr(note, "metadata", [])])
     elif get_origin(kind) is Literal:
         yield from (f"`{json.dumps(choice)}`" for choice in get_args(kind))
     elif get_origin(kind) is dict:
@@ -71,13 +71,13 @@ def _values(kind: Any, limits: list[Any]) -> Iterator[str]:
         bounds = [
             f"{word} {getattr(limit, name):,.10g}"
             for limit in limits
-            for name, word in LIMIT_WORDS.items()
-            if abs(getattr(limit, name, LARGEST)) < LARGEST
+            for name, word in LIMIT_SYMBOLS.items()
+            if abs(getattr(limit, name, MAX_VALUE)) < MAX_VALUE
         ]
         yield ", ".join([TYPE_NAMES[kind], *bounds])
     else:
         for member in get_args(kind):
-            yield from _values(member, limits)
+            yield from _value_texts(member, limits)
 
 
 if __name__ == "__main__":

@@ -20,13 +20,13 @@ from simulator.errors import InputError
 from simulator.scenario.definition import Overrides
 from simulator.settings import UserObject
 
-ORIGIN = "override"
-DEEPEST = 6
-USERS_METHODS = ("decide", "forecast", "commit", "revise")
+OVERRIDE = "override"
+MAX_DEPTH = 6
+USER_METHODS = ("decide", "forecast", "commit", "revise")
 
 
 def split_assignment(text: str) -> tuple[str, str, str]:
-    """The key, the equals sign and the value. A name in quotes may itself hold that sign."""
+    """Split KEY=VALUE into key, equals sign and value. A quoted name may itself contain "="."""
     masked = re.sub(r"""(?<=\.)(["']).*?\1(?=\s*[.=])""", lambda name: "_" * len(name[0]), text)
     at = len(masked.partition("=")[0])
     return text[:at].strip(), text[at : at + 1], text[at + 1 :].strip()
@@ -44,41 +44,41 @@ def parse_override(text: str) -> tuple[str, Any]:
     return key, parsed
 
 
-def as_layer(overrides: Mapping[str, Any] | None) -> Overrides:
-    """A copy that later changes to the caller's values, or of the working folder, do not reach."""
+def copy_overrides(overrides: Mapping[str, Any] | None) -> Overrides:
+    """Copy the overrides, with the working folder, so that later changes do not affect them."""
     if not isinstance(overrides, Mapping | None):
-        raise InputError(f"{ORIGIN}s should be a mapping such as {{'time.hours': 48}}")
-    return Overrides({key: plain(value) for key, value in (overrides or {}).items()}, Path.cwd())
+        raise InputError(f"{OVERRIDE}s should be a mapping such as {{'time.hours': 48}}")
+    return Overrides({key: to_plain(value) for key, value in (overrides or {}).items()}, Path.cwd())
 
 
 def flatten(overrides: Mapping[str, Any]) -> Iterator[tuple[Key, Any]]:
-    """Each overridden key with its value, in the types that a TOML file would give."""
+    """Yield each overridden key as a tuple, with its value in the types that TOML would give."""
     for text, value in overrides.items():
-        key = _split(str(text), is_table=isinstance(value, Mapping))
-        yield from leaves(key, plain(value))
+        key = _split_key(str(text), is_table=isinstance(value, Mapping))
+        yield from leaf_items(key, to_plain(value))
 
 
-def leaves(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
-    if isinstance(value, dict) and value and len(key) < DEEPEST:
+def leaf_items(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
+    if isinstance(value, dict) and value and len(key) < MAX_DEPTH:
         for name, inner in value.items():
             is_dotted = key[:1] == ("policy",) and len(key) > 1
-            yield from leaves((*key, *name.split(".")) if is_dotted else (*key, name), inner)
+            yield from leaf_items((*key, *name.split(".")) if is_dotted else (*key, name), inner)
     else:
         yield key, value
 
 
-def plain(value: Any, depth: int = 0) -> Any:
-    """Built-in types for those of numpy, pandas and pathlib; an integer for a whole number."""
-    if depth > DEEPEST:
+def to_plain(value: Any, depth: int = 0) -> Any:
+    """Convert numpy, pandas and pathlib values to those of a scenario file, and 2.0 to 2."""
+    if depth > MAX_DEPTH:
         return "..."
     if isinstance(value, pd.DataFrame | pd.Series):
         return Frame.of(value)
     if live := Live.of(value):
         return live
     if isinstance(value, Mapping):
-        return {str(name): plain(inner, depth + 1) for name, inner in value.items()}
+        return {str(name): to_plain(inner, depth + 1) for name, inner in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(inner, depth + 1) for inner in value]
+        return [to_plain(inner, depth + 1) for inner in value]
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value[()]
     if isinstance(value, np.datetime64):
@@ -91,18 +91,18 @@ def plain(value: Any, depth: int = 0) -> Any:
         value = value.item()
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return int(value)
-    if isinstance(value, type) or any(hasattr(value, name) for name in USERS_METHODS):
+    if isinstance(value, type) or any(hasattr(value, name) for name in USER_METHODS):
         return UserObject(value)
     return value
 
 
 def assign(document: dict[str, Any], key: Key, value: Any) -> None:
-    """Set a key, making tables on the way. None removes it, so that its default holds."""
+    """Set a key in nested tables, which are created as needed. None removes the key."""
     if value is None:
         _check_removal(document, key)
     node: Any = document
     for depth, name in enumerate(key):
-        part: Any = _index(node, key, depth) if isinstance(node, list) else name
+        part: Any = _list_index(node, key, depth) if isinstance(node, list) else name
         held = node[part] if isinstance(node, list) else node.get(part)
         if depth < len(key) - 1:
             if not isinstance(held, dict | list):
@@ -116,17 +116,17 @@ def assign(document: dict[str, Any], key: Key, value: Any) -> None:
 
 
 def _check_removal(document: dict[str, Any], key: Key) -> None:
-    """A key may be at its default already, but a misspelt key or an absent table is a mistake."""
-    if not is_known(key) and not _holds(document, key):
-        raise InputError(f"{ORIGIN}: {dotted(key)}: unknown key{key_suggestion(key)}")
+    """Refuse to unset an unknown key, or to remove a table that the scenario does not have."""
+    if not is_known(key) and not _has_key(document, key):
+        raise InputError(f"{OVERRIDE}: {dotted(key)}: unknown key{key_suggestion(key)}")
     is_table = len(key) == 2 and key[0] in (*DEVICE_TABLES, "event", "policy", "reserve")
-    if is_table and not _holds(document, key):
+    if is_table and not _has_key(document, key):
         hint = "; a device of the case's own is taken away by in_service = false"
         hint *= key[0] in DEVICE_TABLES
-        raise InputError(f"{ORIGIN}: {dotted(key)}: there is no such table to remove{hint}")
+        raise InputError(f"{OVERRIDE}: {dotted(key)}: there is no such table to remove{hint}")
 
 
-def _holds(node: Any, key: Key) -> bool:
+def _has_key(node: Any, key: Key) -> bool:
     for name in key:
         node = {str(at): entry for at, entry in enumerate(node)} if isinstance(node, list) else node
         if not isinstance(node, dict) or name not in node:
@@ -135,12 +135,12 @@ def _holds(node: Any, key: Key) -> bool:
     return True
 
 
-def _index(entries: list[Any], key: Key, depth: int) -> int:
-    """The entry that the key names. One past the end adds an entry."""
+def _list_index(entries: list[Any], key: Key, depth: int) -> int:
+    """The list index that a part of the key gives. One past the end appends an entry."""
     text = str(key[depth])
     if not re.fullmatch(r"[0-9]{1,9}", text) or int(text) > len(entries):
         raise InputError(
-            f"{ORIGIN}: {dotted(key)}: {dotted(key[:depth])} is a list of {len(entries)}, "
+            f"{OVERRIDE}: {dotted(key)}: {dotted(key[:depth])} is a list of {len(entries)}, "
             f"so it is followed by a number from 0 to {len(entries)}, which adds an entry"
         )
     if int(text) == len(entries):
@@ -148,8 +148,8 @@ def _index(entries: list[Any], key: Key, depth: int) -> int:
     return int(text)
 
 
-def _split(text: str, is_table: bool) -> Key:
-    """The parts of a dotted key. A name in quotes may hold dots, and a device's needs no quotes."""
+def _split_key(text: str, is_table: bool) -> Key:
+    """Split a dotted key into parts. Quoted names, and any device's name, may contain dots."""
     section, _, rest = text.strip().partition(".")
     if section not in DEVICE_TABLES or not rest:
         parts = re.findall(r"""(?:^|\.)\s*("[^"]*"|'[^']*'|[^.]*)""", text)

@@ -1,4 +1,4 @@
-"""Policies by name: the built-in ones, and a scenario's own tables over them."""
+"""Resolves policy names, built-in or from [policy.NAME] tables, and checks policies' keys."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,17 +13,17 @@ from simulator.scenario.definition import PolicyTable
 from simulator.settings import UserObject, merged
 
 
-class Resolved(NamedTuple):
+class PolicySpec(NamedTuple):
     controller: str | UserObject
     """A built-in controller's name, file.py:Class, or a user's class or object."""
     keys: Mapping[str, Any]
-    """Those that stand over the scenario's."""
+    """The keys with which the policy overrides the scenario's."""
 
 
 BUILT_IN = {
-    **{name: Resolved(name, {}) for name in ("uc-gsf", "dc", "ac-lp", "sdp")},
-    "hindsight": Resolved("ac-lp", {"forecast": {"day_ahead": "perfect", "update": "perfect"}}),
-    "risk-aware": Resolved(
+    **{name: PolicySpec(name, {}) for name in ("uc-gsf", "dc", "ac-lp", "sdp")},
+    "hindsight": PolicySpec("ac-lp", {"forecast": {"day_ahead": "perfect", "update": "perfect"}}),
+    "risk-aware": PolicySpec(
         "ac-lp",
         {
             "forecast": {"update": "learned"},
@@ -34,12 +34,12 @@ BUILT_IN = {
 }
 
 
-def resolve(
+def resolve_policy(
     name: str | UserObject, tables: Mapping[str, PolicyTable], above: tuple[str, ...] = ()
-) -> Resolved:
+) -> PolicySpec:
     """Follow a policy's `base` keys down to a controller. `above` lists the policies on the way."""
     if isinstance(name, UserObject):
-        return Resolved(name, {})
+        return PolicySpec(name, {})
     if name in above:
         raise InputError(f"the bases form a cycle: {' -> '.join([*above, name])}")
     if table := tables.get(name):
@@ -47,19 +47,19 @@ def resolve(
             raise InputError(f"policy {name!r} needs a base, such as {', '.join(BUILT_IN)}")
         if name in BUILT_IN and table.base not in (None, name):
             raise InputError(f"{name} is built in and has no other base; choose another name")
-        base = BUILT_IN.get(name) or resolve(table.base or name, tables, (*above, name))
-        return Resolved(base.controller, merged(base.keys, table.keys))
+        base = BUILT_IN.get(name) or resolve_policy(table.base or "", tables, (*above, name))
+        return PolicySpec(base.controller, merged(base.keys, table.keys))
     if name in BUILT_IN:
         return BUILT_IN[name]
     if all(name.rpartition(":")):
-        return Resolved(name, {})
+        return PolicySpec(name, {})
     hint = suggestion(name, [*tables, *BUILT_IN])
     hint = "; name its class, as in file.py:Class" if ".py" in name else hint
     raise InputError(f"there is no controller or policy {name!r}{hint}")
 
 
 def read_policies(stated: Mapping[str, PolicyKeys], problems: Problems) -> dict[str, PolicyTable]:
-    """The scenario's tables, each checked to lead to a controller."""
+    """The scenario's [policy.NAME] tables, each checked to resolve to a controller."""
     tables = {
         name: PolicyTable(
             keys.base, keys.model_dump(by_alias=True, exclude_unset=True, exclude={"base"})
@@ -70,7 +70,7 @@ def read_policies(stated: Mapping[str, PolicyKeys], problems: Problems) -> dict[
         try:
             if not name.strip():
                 raise InputError("a policy needs a name")
-            resolve(name, tables)
+            resolve_policy(name, tables)
         except InputError as error:
             if ("policy", name) not in problems.invalid_keys:
                 problems.add(("policy", name, "base"), str(error))
@@ -78,7 +78,7 @@ def read_policies(stated: Mapping[str, PolicyKeys], problems: Problems) -> dict[
 
 
 def check_class_files(files: Mapping[tuple[str, ...], Path], problems: Problems) -> None:
-    """Each file that a key names as file.py:Class must exist. It is not run here."""
+    """Report each file that a key names as file.py:Class and that does not exist."""
     for key, path in files.items():
         file = str(path).rpartition(":")[0]
         if key[0] not in ("system", "series") and not Path(file).is_file():

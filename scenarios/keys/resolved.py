@@ -1,4 +1,4 @@
-"""A scenario's keys as they are in force, which the trace keeps."""
+"""The final value of every scenario key, defaults included, for the trace to record."""
 
 import json
 from pathlib import Path
@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from scenarios.keys.overrides import assign
-from scenarios.keys.schema import COLUMN_OF, COST_KEYS, DEVICE_TABLES, ScenarioFile
+from scenarios.keys.schema import COLUMN_OF_KEY, COST_KEYS, DEVICE_TABLES, ScenarioFile
 from scenarios.reading.paths import relative_or_name
 from simulator.network.grid import Grid
 from simulator.scenario.definition import Scenario
 from simulator.trace.provenance import checksums, time_keys
 
 CURVE_KEYS = (*COST_KEYS, "co2_linear", "start_cost", "start_costs")
-"""A generator's keys that replace a curve, which none of them need be able to state."""
+"""Generator keys that are not filled in from the case, whose curves may not fit in them."""
 
 
-def resolved(keys: ScenarioFile, scenario: Scenario, stated: Grid, folder: Path) -> str:
-    """Every key with its value, as JSON. The bases are merged in, so none is named, and paths
-    start from the scenario's folder. The `stated` grid is that before `[scale]`.
+def resolved_json(keys: ScenarioFile, scenario: Scenario, stated: Grid, folder: Path) -> str:
+    """Every key with its final value, as JSON. Base scenarios are merged in, and paths are relative
+    to the scenario's folder. `stated` is the grid before `[scale]` is applied.
 
     The one entry that is not a key, `checksums`, shows a change inside a file that a key names.
     """
@@ -36,20 +36,20 @@ def resolved(keys: ScenarioFile, scenario: Scenario, stated: Grid, folder: Path)
 
 
 def draws_errors(scenario: Scenario) -> bool:
-    """If not, its seed changes nothing."""
+    """Whether the scenario draws random forecast errors, so that its seed matters."""
     tables = json.loads(scenario.resolved).get("errors", {})
     return any(table["model"] != "none" for table in tables.values())
 
 
 def _fill_devices(values: dict[str, Any], grid: Grid) -> None:
-    """Give each key that a device leaves out the value that it has from the case or by default."""
+    """Fill each key that a device's table omits with its value from the case, or its default."""
     for section, column in DEVICE_TABLES.items():
         table = getattr(grid, column)
         row_of = {name: row for row, name in enumerate(table.name)}
         of_curves = CURVE_KEYS if section == "generator" else ()
         for name, device in values[section].items():
             for key in [key for key, x in device.items() if x is None and key not in of_curves]:
-                value = getattr(table, COLUMN_OF.get(key, key))[row_of[name]].item()
+                value = getattr(table, COLUMN_OF_KEY.get(key, key))[row_of[name]].item()
                 if key.endswith("bus"):
                     device[key] = grid.buses.name[value].item()
                 elif isinstance(value, str) or np.isfinite(value):

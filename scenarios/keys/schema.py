@@ -28,10 +28,10 @@ from simulator.data.series import SERIES
 from simulator.network.grid import TABLES
 from simulator.settings import PolicySettings, Section, Settings, UserObject
 
-LARGEST = 1e9
+MAX_VALUE = 1e9
 COST_KEYS = ("cost_linear", "cost_quadratic", "cost_fixed")
-COLUMN_OF = {"r_pu": "resistance_pu", "x_pu": "reactance_pu", "b_pu": "charging_pu"}
-"""The keys of a device that are not called as their columns are."""
+COLUMN_OF_KEY = {"r_pu": "resistance_pu", "x_pu": "reactance_pu", "b_pu": "charging_pu"}
+"""The grid column of each device key whose name differs from its column's."""
 AR1_KEYS = ("sigma", "autocorrelation", "spatial_correlation")
 
 
@@ -52,10 +52,10 @@ def _as_name(value: object) -> object:
 
 Time = Annotated[datetime, BeforeValidator(_as_datetime)]
 Name = Annotated[str, BeforeValidator(_as_name)]
-Amount = Annotated[float, Field(ge=0, le=LARGEST)]
-Signed = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+Amount = Annotated[float, Field(ge=0, le=MAX_VALUE)]
+Signed = Annotated[float, Field(ge=-MAX_VALUE, le=MAX_VALUE)]
 Duration = Annotated[float, Field(ge=0, le=1e6)]
-Edge = Literal["start", "end"]
+IntervalEdge = Literal["start", "end"]
 SERIES_KEYS = {
     spec.name + suffix: f"{words.format(spec.meaning)}, by {TABLES[spec.table].DIM}"
     + ", in MW" * (spec.units == "MW")
@@ -71,9 +71,9 @@ SERIES_KEYS = {
 SeriesName: Any = Literal[tuple(SERIES_KEYS)]
 Headers = Name | Annotated[list[Name], Field(min_length=1)]
 SeriesSource = Annotated[str | InstanceOf[Frame], PlainSerializer(str)]
-Base = Annotated[str | InstanceOf[UserObject], PlainSerializer(str, when_used="json")]
+PolicyBase = Annotated[str | InstanceOf[UserObject], PlainSerializer(str, when_used="json")]
 Factor = Annotated[float, Field(ge=0, le=1000)]
-Rating = Annotated[float, Field(gt=0, le=LARGEST)]
+Rating = Annotated[float, Field(gt=0, le=MAX_VALUE)]
 Efficiency = Annotated[float, Field(ge=0.01, le=1)]
 
 
@@ -95,7 +95,7 @@ class SystemKeys(Section):
 
 class TimeKeys(Section):
     start: Time | None = optional("Start of the first step; by default where the series start")
-    hours: Annotated[float, Field(gt=0, le=LARGEST)] | None = optional(
+    hours: Annotated[float, Field(gt=0, le=MAX_VALUE)] | None = optional(
         "Length of the run; by default one calendar day, or less if the series are shorter"
     )
     step_minutes: int = Field(
@@ -118,8 +118,8 @@ SeriesFiles: Any = create_model("SeriesFiles", __base__=CsvFormat, **_files)
 
 
 class SeriesKeys(SeriesFiles):  # type: ignore[misc]
-    stamps: Edge | dict[SeriesName, Edge] | None = optional(
-        "Whether a timestamp marks the start or the end of its interval, where the header does not say"
+    stamps: IntervalEdge | dict[SeriesName, IntervalEdge] | None = optional(
+        "Whether a timestamp marks the start or end of its interval, if the header does not say"
     )
     sheet: Name | dict[SeriesName, Name] | None = optional(
         "The sheet to read, if several sheets of a workbook hold series"
@@ -199,7 +199,7 @@ class GeneratorKeys(DeviceKeys):
 
     @field_validator("start_costs")
     @classmethod
-    def _colder_is_dearer(cls, pairs: list[list[float]] | None) -> list[list[float]] | None:
+    def _check_start_costs(cls, pairs: list[list[float]] | None) -> list[list[float]] | None:
         if pairs is not None and (not pairs or any(len(pair) != 2 for pair in pairs)):
             raise ValueError("should be pairs of hours and dollars, such as [[0, 300], [8, 900]]")
         if any(b[0] <= a[0] or b[1] < a[1] for a, b in pairwise(pairs or [])):
@@ -208,7 +208,7 @@ class GeneratorKeys(DeviceKeys):
 
     @model_validator(mode="before")
     @classmethod
-    def _costs_come_together(cls, keys: object) -> object:
+    def _zero_other_cost_terms(cls, keys: object) -> object:
         if isinstance(keys, dict) and any(keys.get(key) is not None for key in COST_KEYS):
             return dict.fromkeys(COST_KEYS, 0) | keys
         return keys
@@ -295,7 +295,7 @@ class ErrorKeys(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _statistics_mean_ar1(cls, keys: object) -> object:
+    def _default_to_ar1(cls, keys: object) -> object:
         if isinstance(keys, dict) and any(key in keys for key in AR1_KEYS):
             return {"model": "ar1", **keys}
         return keys
@@ -330,7 +330,7 @@ class PolicyTimeKeys(Section):
 
 
 class PolicyKeys(PolicySettings):
-    base: Base | None = optional(
+    base: PolicyBase | None = optional(
         "A built-in policy, another of the scenario's, or file.py:Class. The table also takes any "
         "key of forecast, commitment, risk, security or controller, and time.horizon_steps"
     )
@@ -354,7 +354,7 @@ class ScenarioFile(Settings):
     policy: dict[str, PolicyKeys] = Field(default_factory=dict)
 
     def format_of(self, series: str) -> SeriesFormat:
-        """The keys that hold for one file, such as that of "demand"."""
+        """The reading options that apply to one series file, such as that of "demand"."""
         stated = self.series.model_dump(include=set(SeriesFormat.model_fields), exclude_none=True)
         keys = {key: v.get(series) if isinstance(v, dict) else v for key, v in stated.items()}
         columns = (keys.get("columns") or {}).items()
@@ -384,4 +384,4 @@ DEVICE_TABLES = {
     for name, table in TABLES.items()
     if table.DIM in ScenarioFile.model_fields and name != "reserves"
 }
-"""Each section whose tables are named for devices, and the grid's table of those."""
+"""The grid table for each section of device keys, such as "branches" for [branch.NAME]."""

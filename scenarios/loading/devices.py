@@ -1,4 +1,4 @@
-"""Applies the tables of devices, such as [storage.NAME], to the case's grid."""
+"""Applies a scenario's device tables, such as [storage.NAME], to the case's grid."""
 
 from dataclasses import MISSING, fields, replace
 from functools import partial
@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from scenarios.grids.case import inverter_columns, padded, start_columns
-from scenarios.keys.schema import COLUMN_OF, DEVICE_TABLES, ScenarioFile
+from scenarios.grids.case import inverter_limits, pad_rows, start_cost_row
+from scenarios.keys.schema import COLUMN_OF_KEY, DEVICE_TABLES, ScenarioFile
 from scenarios.reading.problems import Key, Problems, suggestion
 from simulator.data.tables import Table
 from simulator.devices.generators import Generators
@@ -23,46 +23,46 @@ Row = dict[str, Any]
 def with_devices(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
     """The grid with the scenario's devices altered, or added after the case's own.
 
-    Those that are not in service stay for now, since series may name them.
+    Devices that are out of service stay for now, since series may name them.
     """
     special = {
-        "branch": _branch,
-        "generator": _generator,
-        "renewable": _renewable,
-        "storage": _battery,
+        "branch": _branch_row,
+        "generator": _generator_row,
+        "renewable": _renewable_row,
+        "storage": _battery_row,
     }
     tables = {}
     for section, column in DEVICE_TABLES.items():
         table = getattr(grid, column)
-        complete = special.get(section) or partial(_plain_device, type(table))
+        complete = special.get(section) or partial(_device_row, type(table))
         if stated := getattr(keys, section):
-            rows = _rows(table)
+            rows = _rows_by_name(table)
             for name, device in stated.items():
                 key = (section, name)
                 own = device.model_dump(exclude_none=True, exclude={"in_service"})
-                if row := complete(key, _placed(grid, key, own, problems), rows, problems):
+                if row := complete(key, _with_bus_rows(grid, key, own, problems), rows, problems):
                     if "min_mvar" in row:
                         _check_order(key, row, "min_mvar", "max_mvar", problems)
                     rows[name] = row
-            tables[column] = _table(table, rows)
+            tables[column] = _build_table(table, rows)
     return replace(grid, **tables)
 
 
-def _plain_device(
+def _device_row(
     kind: type[Table], key: Key, changes: Row, rows: dict[str, Row], problems: Problems
 ) -> Row | None:
-    """The row of a device whose keys are just its columns. A new one needs all with no default."""
-    row = rows.get(str(key[1])) or _defaults(kind)
+    """The changed or new row of a device whose keys are simply its table's columns."""
+    row = rows.get(str(key[1])) or _default_row(kind)
     needed = tuple(name for name, value in row.items() if value is MISSING)
     is_valid = not needed or _is_complete(key, changes, needed, rows, problems)
     return row | changes if is_valid else None
 
 
-def _branch(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
+def _branch_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
     old = rows.get(str(key[1]))
     if not old and not _is_complete(key, changes, ("from_bus", "to_bus", "x_pu"), rows, problems):
         return None
-    row = (old or _defaults(Branches)) | {COLUMN_OF.get(k, k): x for k, x in changes.items()}
+    row = (old or _default_row(Branches)) | {COLUMN_OF_KEY.get(k, k): x for k, x in changes.items()}
     if row["from_bus"] == row["to_bus"] and key not in problems.invalid_keys:
         problems.add(key, "from_bus and to_bus are the same bus")
     if abs(changes.get("x_pu", 1)) < LEAST_REACTANCE_PU:
@@ -75,11 +75,11 @@ def _branch(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) ->
     return row
 
 
-def _generator(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
+def _generator_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
     if (old := rows.get(str(key[1]))) is None:
         if not _is_complete(key, changes, ("bus", "max_mw", "cost_linear"), rows, problems):
             return None
-        old = _defaults(Generators) | inverter_columns(abs(changes["max_mw"]))
+        old = _default_row(Generators) | inverter_limits(abs(changes["max_mw"]))
         if "co2_linear" not in changes and any(np.max(r["co2_slope"]) > 0 for r in rows.values()):
             problems.warn(key, "it has no co2_linear, so its CO2 is left out of the total")
     row = old | changes
@@ -99,16 +99,16 @@ def _generator(key: Key, changes: Row, rows: dict[str, Row], problems: Problems)
 
 
 def _start_costs(key: Key, changes: Row, problems: Problems) -> Row:
-    """Either key replaces all of the case's costs of a start."""
+    """The start-cost columns to change. Either key replaces all of the case's start costs."""
     if "start_costs" not in changes:
         return {"warm_hours": 0, "warm_cost": 0} if "start_cost" in changes else {}
     if "start_cost" in changes:
         problems.add(key, "start_cost and start_costs are both stated; unset one")
-    return start_columns(changes["start_costs"])
+    return start_cost_row(changes["start_costs"])
 
 
 def _with_initial_state(key: Key, row: Row, changes: Row, problems: Problems) -> Row:
-    """A stated output or time replaces what the case says to the contrary."""
+    """The row with `initial_mw` and `initial_hours` consistent. A stated one overrides the case."""
     hours, output = row["initial_hours"], row["initial_mw"]
     if hours == 0:
         problems.add((*key, "initial_hours"), "should be above 0 for on, or below 0 for off")
@@ -122,30 +122,30 @@ def _with_initial_state(key: Key, row: Row, changes: Row, problems: Problems) ->
     return row
 
 
-def _renewable(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
+def _renewable_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
     if old := rows.get(str(key[1])):
         if changes.get("capacity_mw", 0) > old["capacity_mw"]:
             problems.warn((*key, "capacity_mw"), "series are in MW, and do not grow with capacity")
         return old | changes
     if not _is_complete(key, changes, ("bus", "capacity_mw"), rows, problems):
         return None
-    defaults = _defaults(Renewables) | {"kind": "wind"} | inverter_columns(changes["capacity_mw"])
+    defaults = _default_row(Renewables) | {"kind": "wind"} | inverter_limits(changes["capacity_mw"])
     return defaults | changes
 
 
-def _battery(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
+def _battery_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
     old = rows.get(str(key[1]))
     needed = ("bus", "energy_mwh", "charge_mw", "discharge_mw")
     if old is None and not _is_complete(key, changes, needed, rows, problems):
         return None
-    row = (old or _defaults(Storage)) | changes
+    row = (old or _default_row(Storage)) | changes
     share_full = old["initial_mwh"] / old["energy_mwh"] if old and old["energy_mwh"] else 0.5
     row["initial_mwh"] = changes.get("initial_mwh", share_full * row["energy_mwh"])
     terminal = changes.get("terminal_mwh", row["initial_mwh"])
     if old and old["terminal_mwh"] != old["initial_mwh"]:  # the case's own, or a free one
         terminal = changes.get("terminal_mwh", np.minimum(old["terminal_mwh"], row["energy_mwh"]))
     if changes.keys() & {"charge_mw", "discharge_mw"}:
-        row |= inverter_columns(max(row["charge_mw"], row["discharge_mw"])) | changes
+        row |= inverter_limits(max(row["charge_mw"], row["discharge_mw"])) | changes
     row["terminal_mwh"] = np.nan if terminal == "free" else terminal
     for level in sorted(changes.keys() & {"initial_mwh", "terminal_mwh"}):
         row["cyclic"] = changes.get("cyclic", False)
@@ -153,8 +153,8 @@ def _battery(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -
     return row
 
 
-def _placed(grid: Grid, key: Key, changes: Row, problems: Problems) -> Row:
-    """The changes, with each bus's row for its number or name."""
+def _with_bus_rows(grid: Grid, key: Key, changes: Row, problems: Problems) -> Row:
+    """The changes, with each bus number or name replaced by that bus's row in the grid."""
     placed = dict(changes)
     for end in sorted(changes.keys() & {"bus", "from_bus", "to_bus"}):
         matches = np.flatnonzero(grid.buses.name.astype(str) == str(changes[end]))
@@ -168,7 +168,7 @@ def _placed(grid: Grid, key: Key, changes: Row, problems: Problems) -> Row:
 def _is_complete(
     key: Key, changes: Row, needed: tuple[str, ...], rows: dict[str, Row], problems: Problems
 ) -> bool:
-    """Whether a name that the case lacks makes a new device. With no bus, it may be a slip."""
+    """Whether a new device has all needed keys. Reports missing ones, or a misspelt name."""
     missing = [name for name in needed if name not in changes]
     whose = "a new device"
     if needed[0] in missing:
@@ -185,11 +185,11 @@ def _check_order(key: Key, row: Row, low: str, high: str, problems: Problems) ->
         problems.add(key, f"{low} ({row[low]:g}) is above {high} ({row[high]:g})")
 
 
-def _defaults(table: type[Table]) -> Row:
+def _default_row(table: type[Table]) -> Row:
     return {spec.name: spec.metadata["default"] for spec in fields(table)[1:]}
 
 
-def _rows(table: Table) -> dict[str, Row]:
+def _rows_by_name(table: Table) -> dict[str, Row]:
     columns = {spec.name: getattr(table, spec.name) for spec in fields(table)[1:]}
     return {
         str(name): {column: values[row] for column, values in columns.items()}
@@ -197,11 +197,11 @@ def _rows(table: Table) -> dict[str, Row]:
     }
 
 
-def _table(like: T, rows: dict[str, Row]) -> T:
+def _build_table(like: T, rows: dict[str, Row]) -> T:
     if not rows:
         return like
     columns: Row = {}
-    for name, default in _defaults(type(like)).items():
+    for name, default in _default_row(type(like)).items():
         values = [row[name] for row in rows.values()]
-        columns[name] = padded(values) if isinstance(default, tuple) else values
+        columns[name] = pad_rows(values) if isinstance(default, tuple) else values
     return like.build(list(rows), **columns)

@@ -1,10 +1,10 @@
-"""A user's own forecasts, as they were issued, on the simulation's steps."""
+"""Reads a user's forecast updates, each with its issue time, onto the simulation's steps."""
 
 import numpy as np
 
 from scenarios.keys.schema import ScenarioFile
-from scenarios.loading.series_files import matched
-from scenarios.loading.span import RunSpan, instant
+from scenarios.loading.series_files import read_matched
+from scenarios.loading.span import RunSpan, simulation_time
 from scenarios.reading.limits import MAX_CELLS
 from scenarios.reading.problems import Problems
 from scenarios.series.csv.issues import IssuedForecastFile, read_issues
@@ -15,22 +15,22 @@ from simulator.errors import InputError, warn
 from simulator.network.grid import Grid
 from simulator.scenario.past import REMEMBERED_DAYS
 
-KINDS = {"demand": ("demand",), "renewable": ("wind", "solar")}
+ERROR_TABLES = {"demand": ("demand",), "renewable": ("wind", "solar")}
 QUANTILE_MEMBERS = 50
-"""The equally likely members that stand for a forecast's quantiles."""
+"""The number of equally likely ensemble members that represent a quantile forecast."""
 
 
-def read_issued(
+def read_issued_forecasts(
     grid: Grid, keys: ScenarioFile, span: RunSpan, problems: Problems
 ) -> dict[str, IssuedForecasts | None]:
-    """The issued forecasts of each series that has a file of them."""
+    """Read the files of forecast updates, by series: "demand" or "renewable"."""
     asking = [key for key, x in keys.with_policies().items() if x.forecast.update == "issued"]
     if keys.series.demand_updates is None and keys.series.renewable_updates is None:
         for table in asking:
             cause = '"issued" needs series.renewable_updates or series.demand_updates'
             problems.add((*table, "forecast", "update"), cause)
     found = {}
-    for quantity, kinds in KINDS.items():
+    for quantity, kinds in ERROR_TABLES.items():
         if getattr(keys.series, key := f"{quantity}_updates") is None:
             continue
         if not asking:
@@ -43,19 +43,19 @@ def read_issued(
             issues = read_issues(
                 keys.series.source_of(key),
                 keys.format_of(key),
-                lambda time, place: instant(time, span.local, place),
+                lambda time, place: simulation_time(time, span.local, place),
                 np.timedelta64(60 * span.clock.step_minutes, "s"),
             )
-            record = matched(grid, keys, issues.format, issues.table)
+            record = read_matched(grid, keys, issues.format, issues.table)
             values = record.read(0, len(issues.starts))
-            found[quantity] = _on_steps(issues, record.rows, values, span)
+            found[quantity] = _resample_issues(issues, record.rows, values, span)
     return found
 
 
-def _on_steps(
+def _resample_issues(
     issues: IssuedForecastFile, rows: Array, values: Array, span: RunSpan
 ) -> IssuedForecasts | None:
-    """Each issue is laid over what was known before it, in the steps that it wholly covers."""
+    """Resample the forecasts to steps. Each overrides older ones in the steps that it covers."""
     clock, oldest = span.clock, -REMEMBERED_DAYS * span.clock.day_steps
     reaches = []
     for own in issues.by_issue:
@@ -86,12 +86,12 @@ def _on_steps(
         mw[:, np.searchsorted(steps, first)] = known
     mw = mw.reshape(count, len(rows), len(steps), longest)
     if issues.quantiles is not None:
-        mw = _as_members(issues.quantiles, np.sort(mw, axis=0))
+        mw = _quantiles_to_members(issues.quantiles, np.sort(mw, axis=0))
     return IssuedForecasts(rows, steps, mw)
 
 
-def _as_members(quantiles: Array, mw: Array) -> Array:
-    """Equally likely members from values at some quantiles, along the first axis of `mw`.
+def _quantiles_to_members(quantiles: Array, mw: Array) -> Array:
+    """Convert quantile forecasts, along the first axis of `mw`, to equally likely members.
 
     Values are linear in the normal score between quantiles, and beyond the outer ones.
     """

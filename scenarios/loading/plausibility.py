@@ -7,14 +7,14 @@ from scenarios.reading.problems import Problems, listing
 from scenarios.series.records import SeriesRecords
 from simulator.scenario.definition import Scenario
 
-FAR_OFF = 20
-"""A ratio between two sizes that suggests a wrong unit."""
+SUSPECT_RATIO = 20
+"""The ratio between two quantities above which a wrong unit, such as kW, is suspected."""
 
 
 def warn_of_mixed_sources(
     sites: SeriesRows, case: SeriesRecords, own: SeriesRecords, problems: Problems
 ) -> None:
-    """Say which of the case's series stay in force beside those that replace others."""
+    """Warn where the user's files replace only some of the case's series."""
     in_case, is_own = sites.covered_by(case.both), sites.covered_by(own.both)
     key = sites.quantity if own.actual else f"{sites.quantity}_forecast"
     left = in_case & ~is_own & np.isin(sites.kind, sites.kind[in_case & is_own])
@@ -39,14 +39,15 @@ def check_demand(scenario: Scenario, problems: Problems) -> None:
     supply = firm + scenario.renewable.actual[:, :steps].sum(axis=0)
     worst = int(np.argmax(demand - supply))
     if demand[worst] > supply[worst] + 1e-6:
-        remedy = "is it in kW?" if demand[worst] > FAR_OFF * supply[worst] else "load will be shed"
+        is_far_off = demand[worst] > SUSPECT_RATIO * supply[worst]
+        remedy = "is it in kW?" if is_far_off else "load will be shed"
         key = ("series", "demand")
         problems.warn(
             key if key in problems.origins else ("system", "case"),
             f"demand of {demand[worst]:,.6g} MW at {scenario.clock.time_at(worst)} is above all "
             f"capacity, {supply[worst]:,.6g} MW; {remedy}",
         )
-    elif 0 < FAR_OFF * demand.max() < (in_case := grid.buses.demand_mw.sum()):
+    elif 0 < SUSPECT_RATIO * demand.max() < (in_case := grid.buses.demand_mw.sum()):
         problems.warn(
             ("series", "demand"),
             f"demand peaks at {demand.max():.6g} MW, against {in_case:,.6g} MW in the case; "
@@ -58,7 +59,7 @@ def check_magnitudes(scenario: Scenario, problems: Problems) -> None:
     grid, steps = scenario.grid, scenario.clock.steps
     for quantity, series in (("demand", scenario.demand), ("renewable", scenario.renewable)):
         low, high = sorted(np.abs(x[:, :steps]).sum() for x in (series.forecast, series.actual))
-        if 0 < FAR_OFF**2 * low < high:
+        if 0 < SUSPECT_RATIO**2 * low < high:
             cause = f"forecast and actuals differ {high / low:,.0f}-fold; are both in MW?"
             problems.warn(("series", f"{quantity}_forecast"), cause)
     size = max(scenario.demand.actual.sum(axis=0).max(), grid.generators.max_mw.sum())
@@ -66,6 +67,6 @@ def check_magnitudes(scenario: Scenario, problems: Problems) -> None:
         ("storage", grid.storage, np.maximum(grid.storage.charge_mw, grid.storage.discharge_mw)),
         ("renewable", grid.renewables, grid.renewables.capacity_mw),
     ):
-        for name in table.name[(power > FAR_OFF * size) & (size > 0)]:
+        for name in table.name[(power > SUSPECT_RATIO * size) & (size > 0)]:
             cause = f"it dwarfs the grid's {size:,.6g} MW; is it in kW?"
             problems.warn((section, str(name)), cause)

@@ -1,10 +1,10 @@
-"""The switched shunts and tap changers that act in a scenario's plant."""
+"""Chooses the switched shunts and tap changers that regulate voltage in the simulated grid."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from scenarios.grids.case import joined
+from scenarios.grids.case import join_tables
 from scenarios.reading.problems import Problems
 from simulator.network.grid import Grid, Regulators
 from simulator.plant.switching import BAND_PU
@@ -12,7 +12,7 @@ from simulator.settings import PlantSettings
 
 
 def with_regulators(grid: Grid, keys: PlantSettings, problems: Problems) -> Grid:
-    """Those of the branches that are left, and those that `shunt_steps` makes."""
+    """The grid with its active regulators: the case's, and shunts switched by `shunt_steps`."""
     own, key = grid.regulators, ("plant", "shunt_steps")
     if not keys.regulators or keys.network == "dc":
         if keys.shunt_steps and not keys.regulators:
@@ -20,13 +20,13 @@ def with_regulators(grid: Grid, keys: PlantSettings, problems: Problems) -> Grid
         return replace(grid, regulators=Regulators.build())
     own = own.take(own.is_shunt | np.isin(own.branch, grid.branches.name))
     if keys.shunt_steps:
-        if not len(banks := _banks(grid, keys.shunt_steps)):
+        if not len(banks := _switched_shunts(grid, keys.shunt_steps)):
             problems.warn(key, "the case has no fixed shunt to switch")
-        own = joined(own, banks)
+        own = join_tables(own, banks)
     return replace(grid, regulators=own)
 
 
-def _banks(grid: Grid, steps: int) -> Regulators:
+def _switched_shunts(grid: Grid, steps: int) -> Regulators:
     own, buses = grid.regulators, grid.buses
     fixed = buses.shunt_mvar - grid.at_buses(own.bus, own.stored * own.is_shunt)
     fixed -= grid.branch_shunts_mva(np.ones(len(grid.branches))).imag

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.grids.case import Case, joined
+from scenarios.grids.case import Case, join_tables
 from scenarios.keys.schema import ReserveKeys, ScenarioFile
 from scenarios.loading.sites import SeriesRows
 from scenarios.reading.problems import Key, Problems, suggestion
@@ -12,8 +12,8 @@ from scenarios.series.records import rows_of
 from simulator.network.grid import Grid, Reserves
 
 
-def with_own_reserves(case: Case, keys: ScenarioFile, problems: Problems) -> Case:
-    """The case with its products, if any policy holds them."""
+def with_case_reserves(case: Case, keys: ScenarioFile, problems: Problems) -> Case:
+    """The case with its own reserve products read in, if any policy asks for them."""
     asking = [key for key, x in keys.with_policies().items() if x.commitment.reserves == "case"]
     if not asking:
         return case
@@ -37,7 +37,7 @@ def holds_reserve(keys: ScenarioFile) -> bool:
     )
 
 
-def with_products(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
+def with_reserve_products(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
     products = grid.reserves
     for name, stated in keys.reserve.items():
         if name in products.name or not name.strip():
@@ -47,15 +47,15 @@ def with_products(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
             direction=stated.direction,
             minutes=stated.minutes,
             fraction=stated.fraction or 0,
-            areas=_area(("reserve", name, "area"), stated, grid, problems),
+            areas=_reserve_area(("reserve", name, "area"), stated, grid, problems),
             storage_minutes=stated.storage_minutes or np.nan,
         )
-        products = joined(products, row)
+        products = join_tables(products, row)
     return replace(grid, reserves=products)
 
 
 def with_requirements(rows: SeriesRows, keys: ScenarioFile, problems: Problems) -> SeriesRows:
-    """The rows of the reserve series, with the constant `mw` of each product that states one."""
+    """The reserve series, with the constant requirement of each product that states `mw`."""
     names, mw = rows.name, np.zeros(len(rows.name))
     with_series = names[rows_of(rows.records.both)]
     for name, stated in keys.reserve.items():
@@ -67,7 +67,7 @@ def with_requirements(rows: SeriesRows, keys: ScenarioFile, problems: Problems) 
     return replace(rows, constant_mw=mw)
 
 
-def _area(key: Key, stated: ReserveKeys, grid: Grid, problems: Problems) -> str:
+def _reserve_area(key: Key, stated: ReserveKeys, grid: Grid, problems: Problems) -> str:
     if stated.area is None:
         return ""
     if (area := str(stated.area)) not in (areas := np.unique(grid.buses.area).astype(str)):

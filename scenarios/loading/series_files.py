@@ -26,33 +26,34 @@ from simulator.data.series import SERIES_BY_NAME, SeriesSpec
 from simulator.errors import InputError, warn
 from simulator.network.grid import Grid
 
-METERING_SLACK = 0.05
-"""Share of capacity by which a renewable's series may leave its range and be clipped."""
-WRONG_UNIT = 100
-"""Demand with no stated unit is refused if it is so many times too large or small for the grid."""
-COLUMNS_REPORTED = 10
+CLIP_TOLERANCE = 0.05
+"""How far a renewable's series may leave its range and only be clipped, as a share of capacity."""
+WRONG_UNIT_RATIO = 100
+"""Demand with no stated unit is refused if it is off from the grid's size by this factor."""
+MAX_COLUMNS_SHOWN = 10
 
-Reader = Callable[[DeviceFinder, MismatchExplainer], TimeTable]
-"""Reads a file, given the devices that its names may stand for."""
+TableReader = Callable[[DeviceFinder, MismatchExplainer], TimeTable]
+"""A function that reads a series file, given functions that match its column names to devices."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Matched:
-    """A table in which each column is the series, or the total, of some devices."""
+class _MatchedTable:
+    """A series table with its columns matched to devices. One column may serve several."""
 
     table: TimeTable
     format: SeriesFormat
     columns: Array
     rows: Array
-    """Pairs of a column and a device that it serves."""
+    """Each matched device's row in the grid. `columns` holds its column at the same position."""
 
-    def total(self, size_mw: Array) -> Array:
-        """By column, the summed load or capacity of its devices."""
+    def column_totals(self, size_mw: Array) -> Array:
+        """The total load or capacity of each column's devices, in MW."""
         return np.bincount(self.columns, size_mw[self.rows], len(self.table.columns))
 
-    def shared(self, values: Array, size_mw: Array) -> Array:
-        """By device, its share of its column."""
-        total, count = self.total(size_mw)[self.columns], np.bincount(self.columns)[self.columns]
+    def split(self, values: Array, size_mw: Array) -> Array:
+        """Split each column's values among its devices, in proportion to `size_mw`."""
+        total = self.column_totals(size_mw)[self.columns]
+        count = np.bincount(self.columns)[self.columns]
         share = np.divide(size_mw[self.rows], total, out=1 / count, where=total != 0)
         return np.asarray(values[self.columns] * share[:, None])
 
@@ -60,7 +61,7 @@ class _Matched:
 def read_records(
     grid: Grid, keys: ScenarioFile, spec: SeriesSpec, problems: Problems
 ) -> SeriesRecords:
-    """The files that the scenario names for one series."""
+    """Read the forecast file and the actuals file that the scenario names for one series."""
     actual = read_file(grid, keys, spec.name, problems)
     return SeriesRecords(read_file(grid, keys, f"{spec.name}_forecast", problems), actual)
 
@@ -68,102 +69,103 @@ def read_records(
 def read_file(
     grid: Grid, keys: ScenarioFile, key: str, problems: Problems
 ) -> tuple[SeriesRecord, ...]:
-    """The file that a key of [series] names, unless there is none or it has a problem."""
+    """Read the file that one key of [series] names. Returns () if it is unset or invalid."""
     if getattr(keys.series, key, None) is not None:
         with problems.gathering():
             source, format = keys.series.source_of(key), keys.format_of(key)
             read = partial(read_series, source, format, keys.time.hours or 1, keep_gaps=True)
-            return (matched(grid, keys, format, read),)
+            return (read_matched(grid, keys, format, read),)
         problems.invalid_keys.add(("series",))
     return ()
 
 
-def matched(grid: Grid, keys: ScenarioFile, format: SeriesFormat, read: Reader) -> SeriesRecord:
-    """A table's columns as values by device, each checked."""
+def read_matched(
+    grid: Grid, keys: ScenarioFile, format: SeriesFormat, read: TableReader
+) -> SeriesRecord:
+    """Read a series table, match its columns to devices, and check its values."""
     if format.series.startswith("demand"):
-        found = _match(DeviceLookup.buses(grid), format, read)
-        values, rows = _demand(found, grid, keys.scale.demand), found.rows
+        found = _match_columns(DeviceLookup.buses(grid), format, read)
+        values, rows = _demand_by_bus(found, grid, keys.scale.demand), found.rows
     elif format.series.startswith("renewable"):
-        found = _match(DeviceLookup.renewables(grid), format, read)
-        values, rows = _renewable(found, grid.renewables.capacity_mw), found.rows
+        found = _match_columns(DeviceLookup.renewables(grid), format, read)
+        values, rows = _output_by_plant(found, grid.renewables.capacity_mw), found.rows
     else:
         spec = SERIES_BY_NAME[format.series]
         devices = getattr(grid, spec.table)
         noun, own = f"{devices.DIM} in service", np.arange(len(devices))
         if devices is grid.reserves:
             noun, own = "table [reserve.NAME]", np.flatnonzero(devices.source == "scenario")[1:]
-        found = _match(DeviceLookup.named(noun, devices.name[own]), format, read)
-        values, rows = _by_device(found, spec), own[found.rows]
+        found = _match_columns(DeviceLookup.named(noun, devices.name[own]), format, read)
+        values, rows = _values_by_device(found, spec), own[found.rows]
     table = found.table
     (record,) = in_memory(table.path, table.edges, values, rows)
     return replace(record, offsets=table.offsets, header_zone=table.header_zone, gaps=table.gaps)
 
 
-def _demand(found: _Matched, grid: Grid, scale: float) -> Array:
-    """`scale` is scale.demand, which may be what brings the file to the size of the grid."""
-    table, load = found.table, found.total(grid.buses.demand_mw)
+def _demand_by_bus(found: _MatchedTable, grid: Grid, scale: float) -> Array:
+    """Check demand, and split it among buses. `scale` is the key scale.demand."""
+    table, load = found.table, found.column_totals(grid.buses.demand_mw)
     for column in np.flatnonzero((load <= 0) & (np.bincount(found.columns) > 1)).tolist():
         cause = "is for buses that have no load in the case by which to share it; name one bus"
-        raise InputError(f"{_heading(table, column)} {cause}")
+        raise InputError(f"{_column_place(table, column)} {cause}")
     if (negative := (table.values < 0) & (load[:, None] >= 0)).any():
-        warn(f"{_first_cell(table, negative)} is negative demand, which is taken as generation")
+        warn(f"{_cell_label(table, negative)} is negative demand, which is taken as generation")
     peak = np.nansum(table.values, axis=0).max()
     supply = np.maximum(grid.generators.max_mw, 0).sum() + grid.renewables.capacity_mw.sum()
     size = max(supply, grid.buses.demand_mw.sum())
     if all(unit.is_assumed for unit in table.units):
         cause = f"{table.path}: no unit is stated, and in MW demand would peak at {peak:,.6g}"
-        if 0 < WRONG_UNIT * size < min(peak, scale * peak):
+        if 0 < WRONG_UNIT_RATIO * size < min(peak, scale * peak):
             hint = unit_hint(found.format, "kW", "MW")
             raise InputError(f"{cause}, on a grid of {size:,.6g} MW{hint}")
-        if 0 < WRONG_UNIT * max(peak, scale * peak) < load.sum():
+        if 0 < WRONG_UNIT_RATIO * max(peak, scale * peak) < load.sum():
             hint = unit_hint(found.format, "GW", "pu", "MW")
             raise InputError(f"{cause}, against {load.sum():,.6g} MW in the case{hint}")
-    return found.shared(table.values, grid.buses.demand_mw)
+    return found.split(table.values, grid.buses.demand_mw)
 
 
-def _renewable(found: _Matched, capacity_mw: Array) -> Array:
-    table, capacity = found.table, found.total(capacity_mw)[:, None]
+def _output_by_plant(found: _MatchedTable, capacity_mw: Array) -> Array:
+    table, capacity = found.table, found.column_totals(capacity_mw)[:, None]
     clipped = np.clip(table.values, 0, capacity)
     excess = np.abs(table.values - clipped)
     is_assumed = all(unit.is_assumed for unit in table.units)
-    if (far := excess > METERING_SLACK * capacity).any():
+    if (far := excess > CLIP_TOLERANCE * capacity).any():
         raise InputError(
-            f"{_first_cell(table, far)} is outside 0 to {capacity[far.any(axis=1)][0, 0]:g} MW, "
+            f"{_cell_label(table, far)} is outside 0 to {capacity[far.any(axis=1)][0, 0]:g} MW, "
             "the capacity_mw of the renewables that it serves"
             + ("; series are in MW, not kW, unless series.unit says so" if is_assumed else "")
         )
     if (near := excess > 0).any():
-        warn(f"{_first_cell(table, near)} is outside 0 to capacity; {near.sum()} values clipped")
+        warn(f"{_cell_label(table, near)} is outside 0 to capacity; {near.sum()} values clipped")
     known = np.nan_to_num(table.values)
     if is_assumed and known.any() and known.max() <= 1 and (capacity >= 10).all():
         cause = "no value is above 1, so they could be shares of capacity or MW"
         raise InputError(f"{table.path}: {cause}{unit_hint(found.format, 'pu', 'MW')}")
-    return found.shared(clipped, capacity_mw)
+    return found.split(clipped, capacity_mw)
 
 
-def _by_device(found: _Matched, spec: SeriesSpec) -> Array:
-    """The values of any other series. A column that is not in MW may serve several devices."""
+def _values_by_device(found: _MatchedTable, spec: SeriesSpec) -> Array:
+    """Check any series but demand and renewables, and return its values by device."""
     table, cause = found.table, f"which no value of series.{spec.name} may be"
     for position, unit in enumerate(table.units):
+        column = _column_place(table, position)
         if spec.units != "MW" and unit != MW:
-            raise InputError(f"{_heading(table, position)} has a unit, but this is no series of MW")
+            raise InputError(f"{column} has a unit, but this is no series of MW")
         if spec.units == "MW" and np.count_nonzero(found.columns == position) > 1:
-            raise InputError(
-                f"{_heading(table, position)} serves several {spec.table}, which have no shares; "
-                "give each its own column"
-            )
+            several = f"serves several {spec.table}, which have no shares"
+            raise InputError(f"{column} {several}; give each its own column")
     if (negative := table.values < 0).any():
-        raise InputError(f"{_first_cell(table, negative)} is negative, {cause}")
+        raise InputError(f"{_cell_label(table, negative)} is negative, {cause}")
     if spec.is_binary and (odd := (table.values > 0) & (table.values != 1)).any():
-        raise InputError(f"{_first_cell(table, odd)} is neither 0 nor 1")
+        raise InputError(f"{_cell_label(table, odd)} is neither 0 nor 1")
     return np.asarray(table.values[found.columns])
 
 
-def _match(devices: DeviceLookup, format: SeriesFormat, read: Reader) -> _Matched:
-    """Read a table, and give it one column in MW for each group of devices that it serves."""
+def _match_columns(devices: DeviceLookup, format: SeriesFormat, read: TableReader) -> _MatchedTable:
+    """Read a table, and sum its columns into one, in MW, for each group of devices."""
     table = read(devices.find, devices.mismatch)
     if not table.is_picked:
-        served = _by_name(table, devices, format)
+        served = _match_by_name(table, devices, format)
     elif format.columns:
         served = devices_by_header(devices, format, table.source.source)
     else:
@@ -180,7 +182,7 @@ def _match(devices: DeviceLookup, format: SeriesFormat, read: Reader) -> _Matche
         if any(table.units[n].is_share for n in terms[column]):
             if devices.size_mw is None or len(terms[column]) > 1:
                 cause = 'cannot be in "pu", which is for one column of demand or renewable output'
-                raise InputError(f"{_heading(table, firsts[column])} {cause}")
+                raise InputError(f"{_column_place(table, firsts[column])} {cause}")
             values[column] *= devices.size_mw[rows].sum()
     summed = replace(
         table,
@@ -191,13 +193,13 @@ def _match(devices: DeviceLookup, format: SeriesFormat, read: Reader) -> _Matche
         value_lines=table.value_lines[firsts],
     )
     columns = np.repeat(np.arange(len(served)), [len(rows) for rows in served.values()])
-    return _Matched(summed, format, columns, np.concatenate(list(served.values())))
+    return _MatchedTable(summed, format, columns, np.concatenate(list(served.values())))
 
 
-def _by_name(
+def _match_by_name(
     table: TimeTable, devices: DeviceLookup, format: SeriesFormat
 ) -> dict[tuple[str, ...], list[int]]:
-    """The devices that each column is named for."""
+    """The rows of the devices that each column's name matches. Refuses unmatched columns."""
     served: dict[tuple[str, ...], list[int]] = {}
     column_of: dict[int, str] = {}
     unknown, faults = [], []
@@ -205,16 +207,16 @@ def _by_name(
         if not (rows := devices.served_by(column)):
             unknown.append(position)
         elif taken := [column_of[row] for row in rows if row in column_of]:
-            faults.append(f"{_heading(table, position)} and {taken[0]!r} are the same device")
+            faults.append(f"{_column_place(table, position)} and {taken[0]!r} are the same device")
         else:
             served[column,] = rows
             column_of |= dict.fromkeys(rows, column)
-    shown, rest = unknown[:COLUMNS_REPORTED], unknown[COLUMNS_REPORTED:]
-    faults += [f"{_heading(table, n)} {devices.mismatch(table.columns[n])}" for n in shown]
+    shown, rest = unknown[:MAX_COLUMNS_SHOWN], unknown[MAX_COLUMNS_SHOWN:]
+    faults += [f"{_column_place(table, n)} {devices.mismatch(table.columns[n])}" for n in shown]
     if rest:
         names = listing(table.columns[n] for n in rest)
         faults.append(f"{table.path}: {names} match nothing either")
-    if unknown and 0 < len(served) <= COLUMNS_REPORTED:
+    if unknown and 0 < len(served) <= MAX_COLUMNS_SHOWN:
         lines = [toml_line(dotted(("columns", format.series, n)), n) for (n,) in served]
         hint = "To read only what matches, name it in series.columns"
         faults[-1] += f". {hint}{lines_to_paste(lines)}"
@@ -223,14 +225,14 @@ def _by_name(
     return served
 
 
-def _heading(table: TimeTable, position: int) -> str:
-    """Where a series is named: over its column, or in its first row."""
+def _column_place(table: TimeTable, position: int) -> str:
+    """The file, line and name of a column, with which to begin a message about it."""
     line = table.column_lines[position]
     noun = "column" if line < min(table.source.lines) else "name"
     return f"{table.source.at_line(line)}: {noun} {table.columns[position]!r}"
 
 
-def _first_cell(table: TimeTable, chosen: Array) -> str:
+def _cell_label(table: TimeTable, chosen: Array) -> str:
     column, interval = np.argwhere(chosen)[0]
     return (
         f"{table.source.at_line(table.value_lines[column, interval])}: "

@@ -1,6 +1,6 @@
-"""Forecasts and actuals on the simulation's steps.
+"""Resamples recorded forecasts and actuals to the simulation's steps, by bus or plant.
 
-Arrays here begin before the run. The last step before it gives the first forecast update its error.
+The arrays begin one step before the run, whose forecast error the first forecast update uses.
 """
 
 from dataclasses import dataclass, replace
@@ -8,16 +8,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from scenarios.grids.case import Shape
+from scenarios.grids.case import LoadShape
 from scenarios.loading.span import RunSpan
 from scenarios.series.records import (
     HOUR,
     SECOND,
     SeriesRecord,
     SeriesRecords,
+    midpoint_line,
     resample,
     rows_of,
-    through_midpoints,
 )
 from simulator.data.arrays import Array
 from simulator.data.series import SERIES_BY_NAME, Series
@@ -27,17 +27,17 @@ from simulator.network.grid import Grid
 
 @dataclass(frozen=True, eq=False)
 class SeriesRows:
-    """The devices that one series has a row for, with the files that give their values."""
+    """One time series before resampling: its devices, and the records that give their values."""
 
     quantity: str
-    """The series' name."""
+    """The name of the series, such as "demand" or "renewable"."""
     name: Array
     kind: Array
-    """Which [errors.*] table applies."""
+    """Each device's kind, such as "wind", which selects its [errors.*] table."""
     capacity_mw: Array
-    """Infinite for all but renewables."""
+    """Each renewable's capacity. It is infinite for other devices."""
     constant_mw: Array
-    """What holds where there is no series."""
+    """The constant value of each device that has no recorded series."""
     records: SeriesRecords
 
     @classmethod
@@ -53,28 +53,28 @@ class SeriesRows:
 
 
 class ForecastAndActual(NamedTuple):
-    """MW by site and step. An error model changes them in place."""
+    """The forecast, actuals and smoothed forecast (`curve`), in MW by device and step."""
 
     forecast: Array
     actual: Array
     curve: Array
 
     def series(self) -> Series:
-        """Of sides that begin one step before the run."""
+        """Convert to a `Series`. The first column, before the run, gives only its initial error."""
         error_before = np.nan_to_num(self.actual[:, 0] - self.curve[:, 0])
         return Series(self.forecast[:, 1:], self.actual[:, 1:], self.curve[:, 1:], error_before)
 
     def cut(self, columns: slice) -> "ForecastAndActual":
         return ForecastAndActual(*(values[:, columns] for values in self))
 
-    def after(self, earlier: "ForecastAndActual") -> "ForecastAndActual":
+    def preceded_by(self, earlier: "ForecastAndActual") -> "ForecastAndActual":
         return ForecastAndActual(*map(np.hstack, zip(earlier, self, strict=True)))
 
 
-def on_one_clock(series: dict[str, SeriesRows]) -> dict[str, SeriesRows]:
-    """A case's series with no zone share the one offset that the headers of the user's name.
+def align_time_zones(series: dict[str, SeriesRows]) -> dict[str, SeriesRows]:
+    """Put the case's series, which have no time zone, and the user's on the same local time.
 
-    The run is then on that clock, as if no header named it. Other mixes are for `find_span`.
+    This applies if the user's headers all name one fixed offset. `find_span` checks other mixes.
     """
     records = [record for rows in series.values() for record in rows.records.both]
     bare = [record for record in records if record.offsets is None]
@@ -98,8 +98,8 @@ def on_one_clock(series: dict[str, SeriesRows]) -> dict[str, SeriesRows]:
     return {name: replace(x, records=x.records.map(local)) for name, x in series.items()}
 
 
-def profile(shape: Shape | None, span: RunSpan, edges: Array) -> Array | float:
-    """The shape's mean between the edges."""
+def shape_factor(shape: LoadShape | None, span: RunSpan, edges: Array) -> Array | float:
+    """The mean of an hourly load shape in each interval between `edges`; 1 with no shape."""
     if shape is None:
         return 1.0
     local = span.local_time(edges[0])
@@ -108,26 +108,26 @@ def profile(shape: Shape | None, span: RunSpan, edges: Array) -> Array | float:
     return np.asarray(resample(hours, shape(span.local_time(hours[:-1]))[None], edges)[0])
 
 
-def recorded(sites: SeriesRows, edges: Array, factor: Array | float = 1.0) -> ForecastAndActual:
-    """The records' means between `edges`. A side that is not given equals the other.
+def step_means(sites: SeriesRows, edges: Array, factor: Array | float = 1.0) -> ForecastAndActual:
+    """Average the records between `edges`. A missing forecast or actual equals the other.
 
-    A site with no record has its constant times `factor`.
+    A device with no record gets its constant value times `factor`.
     """
     forecast = np.outer(sites.constant_mw, np.broadcast_to(factor, len(edges) - 1))
     actual, curve = forecast.copy(), forecast.copy()
     finest = np.full(len(sites.name), np.inf)  # the actuals' interval, in steps
     step = edges[1] - edges[0]
     for record in sites.records.actual:
-        means = resample(*record.around(edges), edges)
+        means = resample(*record.read_around(edges), edges)
         forecast[record.rows] = actual[record.rows] = curve[record.rows] = means
         finest[record.rows] = record.interval / step
     for record in sites.records.forecast:
-        source = record.around(edges)
+        source = record.read_around(edges)
         means = resample(*source, edges)
         forecast[record.rows] = curve[record.rows] = means
         if (stairs := record.interval / step > np.maximum(finest[record.rows], 1)).any():
             is_night = (sites.kind[record.rows, None] == "solar") & (means == 0)
-            line = through_midpoints(*source, edges)
+            line = midpoint_line(*source, edges)
             line = np.where(is_night | np.isnan(means + line), means, line)
             curve[record.rows[stairs]] = line[stairs]
     lacks_actual = np.isinf(finest)

@@ -1,4 +1,4 @@
-"""When a run starts and ends, from [time] and from how far the series reach."""
+"""Finds when a run starts and ends, from the [time] keys and the extent of the series."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,19 +11,19 @@ from scenarios.keys.schema import ScenarioFile, TimeKeys
 from scenarios.reading.limits import MAX_CELLS, MAX_STEPS
 from scenarios.reading.problems import Key, Problems
 from scenarios.series.csv.zones import summer_time_doubt, zones_to_paste
-from scenarios.series.records import DAY, HOUR, START_WITHOUT_SERIES, SeriesRecord, SeriesRecords
+from scenarios.series.records import DAY, DEFAULT_START, HOUR, SeriesRecord, SeriesRecords
 from simulator.data.arrays import Array
 from simulator.data.clock import Clock
 from simulator.data.series import SERIES_BY_NAME
 from simulator.errors import InputError, warn
 from simulator.network.grid import Grid
 
-EARLIEST, LATEST = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")
+MIN_DATE, MAX_DATE = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")
 
 
 @dataclass(frozen=True, eq=False)
 class LocalTime:
-    """The user's clock: from each of the UTC `changes` on, it is ahead of UTC by an offset."""
+    """The user's time zone: `offsets[i]` from UTC holds from the UTC time `changes[i]` on."""
 
     changes: Array
     offsets: Array
@@ -31,8 +31,8 @@ class LocalTime:
     def offset_at(self, utc: Array | np.datetime64) -> Array:
         return np.asarray(self.offsets[np.searchsorted(self.changes[1:], utc, "right")])
 
-    def readings(self, local: Array | np.datetime64) -> Array:
-        """The UTC times at which the clock shows `local`: none or two where it jumps."""
+    def to_utc(self, local: Array | np.datetime64) -> Array:
+        """The UTC times of a local time: one, or none or two when the clocks change."""
         utc = local - np.unique(self.offsets)
         return np.asarray(utc[utc + self.offset_at(utc) == local])
 
@@ -41,9 +41,9 @@ class LocalTime:
 class RunSpan:
     clock: Clock
     data_steps: int
-    """Steps of the series: the run, and as much of its last plan and window as there is."""
+    """The steps of data to load: the run's, and those after it that its last plan looks at."""
     local: LocalTime | None
-    """None if no time has an offset."""
+    """The user's time zone, or None if no time has a UTC offset."""
 
     def utc_offsets(self) -> tuple[timedelta, ...]:
         if self.local is None:
@@ -59,8 +59,8 @@ class RunSpan:
         return np.asarray(time if self.local is None else time + self.local.offset_at(time))
 
 
-def instant(time: datetime, local: LocalTime | None, place: str) -> np.datetime64:
-    """A stated time on the simulation's axis. Without an offset, it is the series' local time."""
+def simulation_time(time: datetime, local: LocalTime | None, place: str) -> np.datetime64:
+    """Convert a user's time to the simulation's time. With no UTC offset, it is local time."""
     shown = np.datetime64(time.replace(tzinfo=None), "s")
     if (offset := time.utcoffset()) is not None:
         if local is None:
@@ -71,7 +71,7 @@ def instant(time: datetime, local: LocalTime | None, place: str) -> np.datetime6
         return shown - np.timedelta64(offset, "s")
     if local is None:
         return shown
-    if len(readings := local.readings(shown)) != 1:
+    if len(readings := local.to_utc(shown)) != 1:
         cause = "happens twice" if len(readings) else "is skipped"
         raise InputError(f"{place}: {shown} {cause} when the clocks change; give its UTC offset")
     return np.datetime64(readings[0])
@@ -84,11 +84,11 @@ def find_span(
     has_shape: bool,
     problems: Problems,
 ) -> RunSpan:
-    """Series reach as far beyond the run as the records do. A load shape alone never ends."""
+    """Find the run's clock and the steps of data to load, and check that the series cover them."""
     time, step = keys.time, np.timedelta64(60 * keys.time.step_minutes, "s")
     records = tuple(record for own in series.values() for record in own.both)
-    local = _local_time(time, records)
-    start = _start(time, local, records, problems.place(("time", "start")))
+    local = _time_zone(time, records)
+    start = _start_time(time, local, records, problems.place(("time", "start")))
     shortest = min(records, key=lambda record: record.edges[-1], default=None)
     available = int((shortest.edges[-1] - start) // step) if shortest else None
     if time.hours is None:
@@ -98,12 +98,12 @@ def find_span(
     if shortest and available is not None and steps > available:
         key: Key = ("time", "hours" if available > 0 else "start")
         raise InputError(
-            f"{problems.place(key)}: the run lasts from {_shown(start, local)} to "
-            f"{_shown(start + steps * step, local)}, but {shortest.path} ends at "
-            f"{_shown(shortest.edges[-1], local)}"
+            f"{problems.place(key)}: the run lasts from {_time_text(start, local)} to "
+            f"{_time_text(start + steps * step, local)}, but {shortest.path} ends at "
+            f"{_time_text(shortest.edges[-1], local)}"
         )
     clock = Clock(start, time.step_minutes, steps, time.horizon_steps, local is not None)
-    wanted = _steps_looked_at(clock, keys)
+    wanted = _steps_planned(clock, keys)
     optional = (own for name, own in series.items() if SERIES_BY_NAME[name].may_end_with_run)
     for_the_run = tuple(record for own in optional for record in own.both)
     for_plans = tuple(record for record in records if record not in for_the_run)
@@ -112,7 +112,7 @@ def find_span(
     data_steps = _steps_before_gaps(for_plans, clock, data_steps)
     _steps_before_gaps(for_the_run, clock, steps)
     _check_size(grid, data_steps, problems.place(("time", "hours")))
-    if start < EARLIEST or clock.time_at(data_steps) > LATEST:
+    if start < MIN_DATE or clock.time_at(data_steps) > MAX_DATE:
         raise InputError(
             f"{problems.place(('time', 'start'))}: a run from {start} lies outside the years 1678 "
             "to 2261, which are all that a trace's times can hold; shift it by 400 years, which "
@@ -128,7 +128,7 @@ def _default_steps(
     local: LocalTime | None,
     problems: Problems,
 ) -> int:
-    """The steps of one day, or fewer if a series ends sooner or is not yet published so far."""
+    """The default length of a run in steps: one day, or less if a series ends sooner."""
     steps = max(1, int(_day_length(start, local) // step))
     if not (shortest := min(records, key=lambda record: record.published_until, default=None)):
         return steps
@@ -137,13 +137,13 @@ def _default_steps(
         cause = f"one day of the series' {available * step / HOUR:g} hours is run"
         problems.warn(("time", "hours"), f"not stated, so {cause}")
     elif 0 < available < steps and end < shortest.edges[-1]:
-        cause = f"the run ends at {_shown(end, local)}, after which {shortest.path} is empty"
+        cause = f"the run ends at {_time_text(end, local)}, after which {shortest.path} is empty"
         problems.warn(("time", "hours"), f"not stated, so {cause}")
     return max(1, min(steps, available))
 
 
 def _steps_before_gaps(records: tuple[SeriesRecord, ...], clock: Clock, steps: int) -> int:
-    """The series end at the first gap after the run. A gap within the run is refused."""
+    """Cut `steps` at the first missing value after the run. One within the run is refused."""
     refused, nearest = [], None
     for record in records:
         if record.gaps and (gap := record.first_gap(clock.start)) is not None:
@@ -162,8 +162,8 @@ def _steps_before_gaps(records: tuple[SeriesRecord, ...], clock: Clock, steps: i
     return steps
 
 
-def _check_open_zones(time: TimeKeys, records: tuple[SeriesRecord, ...]) -> None:
-    """Refuse the user's series with no known offset from UTC, beside anything that has one."""
+def _check_time_zones(time: TimeKeys, records: tuple[SeriesRecord, ...]) -> None:
+    """Refuse a user's series whose UTC offset is unknown, if other times have a known one."""
     for record in records:
         if record.offsets is not None or record.gaps is None:
             continue
@@ -182,11 +182,11 @@ def _check_open_zones(time: TimeKeys, records: tuple[SeriesRecord, ...]) -> None
             raise InputError(f"{record.path}: {cause}{zones_to_paste(zone)}")
 
 
-def _local_time(time: TimeKeys, records: tuple[SeriesRecord, ...]) -> LocalTime | None:
-    _check_open_zones(time, records)
+def _time_zone(time: TimeKeys, records: tuple[SeriesRecord, ...]) -> LocalTime | None:
+    _check_time_zones(time, records)
     zoned = [(r, r.offsets) for r in records if r.offsets is not None]
     if not records and time.start and (offset := time.start.utcoffset()) is not None:
-        return LocalTime(np.array([START_WITHOUT_SERIES]), np.array([offset], "timedelta64[s]"))
+        return LocalTime(np.array([DEFAULT_START]), np.array([offset], "timedelta64[s]"))
     if not zoned:
         return None
     if bare := [record for record in records if record.offsets is None]:
@@ -200,26 +200,26 @@ def _local_time(time: TimeKeys, records: tuple[SeriesRecord, ...]) -> LocalTime 
     return LocalTime(record.edges[changes], offsets[changes])
 
 
-def _start(
+def _start_time(
     time: TimeKeys, local: LocalTime | None, records: tuple[SeriesRecord, ...], place: str
 ) -> np.datetime64:
     latest = max(records, key=lambda record: record.edges[0], default=None)
     if time.start is None:
-        return np.datetime64(latest.edges[0]) if latest else START_WITHOUT_SERIES
-    start = instant(time.start, local, place)
+        return np.datetime64(latest.edges[0]) if latest else DEFAULT_START
+    start = simulation_time(time.start, local, place)
     if latest and start < latest.edges[0]:
         raise InputError(
-            f"{place}: {_shown(start, local)} is before {latest.path} begins, "
-            f"at {_shown(latest.edges[0], local)}"
+            f"{place}: {_time_text(start, local)} is before {latest.path} begins, "
+            f"at {_time_text(latest.edges[0], local)}"
         )
     return start
 
 
 def _day_length(start: np.datetime64, local: LocalTime | None) -> np.timedelta64:
-    """Time until the local clock shows the same again."""
+    """The length of the local day from `start`: 23 or 25 hours if the clocks change."""
     if local is None:
         return DAY
-    readings = local.readings(start + local.offset_at(start) + DAY)
+    readings = local.to_utc(start + local.offset_at(start) + DAY)
     return np.timedelta64(readings.min() - start) if len(readings) else DAY
 
 
@@ -232,8 +232,8 @@ def _whole_steps(hours: float, step_minutes: int, place: str) -> int:
     return round(steps)
 
 
-def _steps_looked_at(clock: Clock, keys: ScenarioFile) -> int:
-    """Steps up to the end of the last day-ahead plan, under the policy that looks furthest."""
+def _steps_planned(clock: Clock, keys: ScenarioFile) -> int:
+    """The number of steps to the end of the last day-ahead plan, for the longest horizon."""
     each = keys.with_policies().values()
     longest = replace(clock, horizon_steps=max(own.time.horizon_steps for own in each))
     plan_steps = longest.plan_steps(max(own.commitment.horizon_hours for own in each))
@@ -241,7 +241,7 @@ def _steps_looked_at(clock: Clock, keys: ScenarioFile) -> int:
 
 
 def _check_size(grid: Grid, steps: int, place: str) -> None:
-    """Refuse a run whose arrays would not fit. Reserve is kept by product and bus or provider."""
+    """Refuse a run whose arrays would exceed the size limit, reserve by product included."""
     tables = grid.buses, grid.branches, *grid.devices
     devices, products = sum(map(len, tables)), len(grid.reserves) - 1
     by_product = 2 + len(grid.buses) + len(grid.generators) + len(grid.storage)
@@ -253,5 +253,5 @@ def _check_size(grid: Grid, steps: int, place: str) -> None:
         )
 
 
-def _shown(time: np.datetime64, local: LocalTime | None) -> str:
+def _time_text(time: np.datetime64, local: LocalTime | None) -> str:
     return f"{time}{' UTC' if local else ''}"

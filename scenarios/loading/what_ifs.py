@@ -19,7 +19,7 @@ from simulator.scenario.definition import Scenario
 
 T = TypeVar("T", bound=Table)
 
-SIZES = {
+SCALED_COLUMNS = {
     "buses": ("demand_mw", "demand_mvar"),
     "renewables": ("capacity_mw", "min_mw", "min_mvar", "max_mvar"),
     "storage": (
@@ -27,35 +27,35 @@ SIZES = {
         *("charge_mw", "discharge_mw", "min_mvar", "max_mvar"),
     ),
 }
-"""The columns that [scale] multiplies, by table."""
+"""The columns of each grid table that the [scale] keys multiply."""
 
 
 @dataclass(frozen=True, eq=False)
-class Change:
-    """Of one table of the grid, by row."""
+class TableChange:
+    """Which rows of one grid table stay in service, and the factor that scales each."""
 
     is_kept: Array
     factor: Array
 
-    def table(self, table: T, sizes: tuple[str, ...] = ()) -> T:
+    def apply_to_table(self, table: T, sizes: tuple[str, ...] = ()) -> T:
         scaled = {name: getattr(table, name) * self.factor for name in sizes}
         return replace(table, **scaled).take(self.is_kept)
 
-    def series(self, series: Series) -> Series:
+    def apply_to_series(self, series: Series) -> Series:
         sides = "forecast", "actual", "curve", "error_before"
         scaled = {side: (getattr(series, side).T * self.factor).T[self.is_kept] for side in sides}
         if issued := series.issued:
             stays, new_row = self.is_kept[issued.rows], np.cumsum(self.is_kept) - 1
             mw = issued.mw * self.factor[issued.rows, None, None]
             issued = IssuedForecasts(new_row[issued.rows[stays]], issued.steps, mw[:, stays])
-        history = series.history and self.series(series.history)
+        history = series.history and self.apply_to_series(series.history)
         return Series(**scaled, history=history, issued=issued)
 
 
 @dataclass(frozen=True, eq=False)
 class WhatIf:
-    changes: dict[str, Change]
-    """By the name of the grid's table."""
+    changes: dict[str, TableChange]
+    """The change to each of the grid's tables, by the table's name."""
 
     @classmethod
     def of(cls, grid: Grid, keys: ScenarioFile, problems: Problems) -> Self:
@@ -66,24 +66,29 @@ class WhatIf:
         for section, name in DEVICE_TABLES.items():
             retired = [x for x, own in getattr(keys, section).items() if not own.in_service]
             is_kept = ~np.isin(getattr(grid, name).name, retired)
-            changes[name] = Change(is_kept, np.full(len(is_kept), factors.get(name, 1)))
+            changes[name] = TableChange(is_kept, np.full(len(is_kept), factors.get(name, 1)))
         present = {*kind[changes["renewables"].is_kept], "demand"}
         present |= {"storage"} if changes["storage"].is_kept.any() else set()
         for name, factor in scale:
             if factor != 1 and name not in present:
                 problems.add(("scale", name), f"the scenario has no {name} in service to scale")
         buses = len(grid.buses)
-        return cls(changes | {"buses": Change(np.ones(buses, bool), np.full(buses, scale.demand))})
+        return cls(
+            changes | {"buses": TableChange(np.ones(buses, bool), np.full(buses, scale.demand))}
+        )
 
-    def grid(self, grid: Grid) -> Grid:
+    def changed_grid(self, grid: Grid) -> Grid:
         grid = grid.with_shunts_added(-grid.branch_shunts_mva(~self.changes["branches"].is_kept))
-        tables = {k: x.table(getattr(grid, k), SIZES.get(k, ())) for k, x in self.changes.items()}
+        tables = {
+            name: change.apply_to_table(getattr(grid, name), SCALED_COLUMNS.get(name, ()))
+            for name, change in self.changes.items()
+        }
         return replace(grid, **tables)
 
-    def scenario(self, scenario: Scenario) -> Scenario:
+    def changed_scenario(self, scenario: Scenario) -> Scenario:
         series = dict(scenario.time_series)
         for name, spec in SERIES_BY_NAME.items():
             if name in series and (change := self.changes.get(spec.table)):
                 change = change if spec.units == "MW" else replace(change, factor=np.ones(1))
-                series[name] = change.series(series[name])
-        return replace(scenario, grid=self.grid(scenario.grid), time_series=series)
+                series[name] = change.apply_to_series(series[name])
+        return replace(scenario, grid=self.changed_grid(scenario.grid), time_series=series)

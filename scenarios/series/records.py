@@ -1,4 +1,4 @@
-"""Recorded MW on their own time axis, and their means over the simulation's steps."""
+"""Time series as files record them, and their resampling to the simulation's steps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from simulator.data.arrays import Array
 SECOND = np.timedelta64(1, "s")
 HOUR = np.timedelta64(3600, "s")
 DAY = 24 * HOUR
-START_WITHOUT_SERIES = np.datetime64("2020-01-01T00:00:00")
+DEFAULT_START = np.datetime64("2020-01-01T00:00:00")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,21 +22,21 @@ class SeriesRecord:
 
     path: Path
     rows: Array
-    """The devices, as rows of their table."""
+    """The row of each of the record's devices in its grid table."""
     edges: Array
     """The start of each interval, and the end of the last."""
     read: Callable[[int, int], Array]
-    """MW by device and interval, from a first interval up to a last that is left out."""
+    """`read(first, last)` returns MW by device, for the intervals `first` to `last - 1`."""
     offsets: Array | None = None
     """Local time minus UTC in each interval, if the edges are UTC."""
     header_zone: HeaderZone | None = None
-    """Set if only the header of the file's time column names a zone."""
+    """The time zone, if only the header of the file's time column names it."""
     gaps: Gaps | None = None
-    """Where the values are NaN. Only the user's own series have this, and a case's do not."""
+    """The intervals with missing values in a user's file. None for a case's series."""
 
     @property
     def interval(self) -> np.timedelta64:
-        """The usual interval."""
+        """The median length of the record's intervals."""
         lengths = np.diff(self.edges)
         return np.timedelta64(np.sort(lengths)[(len(lengths) - 1) // 2], "s")
 
@@ -46,32 +46,33 @@ class SeriesRecord:
         return np.datetime64(self.edges[self.gaps.published if self.gaps else -1])
 
     def first_gap(self, after: np.datetime64) -> int | None:
-        """The first interval that lacks a value and ends after this time."""
+        """The index of the first interval that lacks a value and ends after this time, if any."""
         intervals = self.gaps.intervals if self.gaps else np.empty(0, int)
         later = intervals[self.edges[intervals + 1] > after]
         return int(later[0]) if later.size else None
 
-    def around(self, edges: Array) -> tuple[Array, Array]:
-        """The edges and values of the intervals that `edges` touch, and of one on either side."""
+    def read_around(self, edges: Array) -> tuple[Array, Array]:
+        """The edges and values of the intervals that overlap `edges`, and one more each side."""
         count = len(self.edges) - 1
         first = int(np.clip(np.searchsorted(self.edges, edges[0], "right") - 2, 0, count - 1))
         last = int(np.clip(np.searchsorted(self.edges, edges[-1]) + 1, first + 1, count))
         return self.edges[first : last + 1], self.read(first, last)
 
-    def without(self, rows: Array) -> "SeriesRecord":
+    def without_rows(self, rows: Array) -> "SeriesRecord":
         kept = ~np.isin(self.rows, rows)
         return replace(self, rows=self.rows[kept], read=lambda *span: self.read(*span)[kept])
 
 
 @dataclass(frozen=True)
 class SeriesRecords:
-    """The two sides of demand or of the renewables."""
+    """The forecast records and the actual records of one series, such as demand."""
 
     forecast: tuple[SeriesRecord, ...] = ()
     actual: tuple[SeriesRecord, ...] = ()
 
-    def under(self, other: "SeriesRecords") -> "SeriesRecords":
-        """`other` replaces these side by side, or wholly where one side stood for both."""
+    def overridden_by(self, other: "SeriesRecords") -> "SeriesRecords":
+        """These records, overridden by `other` for each device that it covers. A device with only a
+        forecast or only actuals here loses that record if `other` has either."""
         one_sided = np.setxor1d(rows_of(self.forecast), rows_of(self.actual))
         gone = np.intersect1d(one_sided, rows_of(other.both))
         return SeriesRecords(
@@ -89,7 +90,7 @@ class SeriesRecords:
 def in_memory(
     path: Path, edges: Array, mw: Array, rows: Array | None = None
 ) -> tuple[SeriesRecord, ...]:
-    """For values that are read already: of these rows, or else of all. With none, no record."""
+    """Wrap an array as a record of these rows, by default all. Returns () if there are none."""
     rows = np.arange(len(mw)) if rows is None else rows
     record = SeriesRecord(path, rows, edges, lambda first, last: mw[:, first:last])
     return (record,) if len(rows) else ()
@@ -98,7 +99,7 @@ def in_memory(
 def _overlay(
     below: tuple[SeriesRecord, ...], above: tuple[SeriesRecord, ...], gone: Array
 ) -> tuple[SeriesRecord, ...]:
-    rest = (record.without(np.union1d(rows_of(above), gone)) for record in below)
+    rest = (record.without_rows(np.union1d(rows_of(above), gone)) for record in below)
     return tuple(record for record in rest if record.rows.size) + above
 
 
@@ -107,7 +108,7 @@ def rows_of(records: tuple[SeriesRecord, ...]) -> Array:
 
 
 def resample(source_edges: Array, values: Array, edges: Array) -> Array:
-    """Means between `edges`, which keep every interval's energy; NaN where data are lacking."""
+    """Average values over the intervals between `edges`, conserving energy; NaN without data."""
     inside = source_edges[(source_edges > edges[0]) & (source_edges < edges[-1])]
     cuts = np.union1d(edges, inside)
     source = np.searchsorted(source_edges, cuts[:-1], "right") - 1
@@ -121,8 +122,8 @@ def resample(source_edges: Array, values: Array, edges: Array) -> Array:
     return np.asarray(level + np.add.reduceat((pieces - level[:, step]) * share, firsts, axis=1))
 
 
-def through_midpoints(source_edges: Array, values: Array, edges: Array) -> Array:
-    """The line through the intervals' midpoints, level beyond the ends, at each step's middle."""
+def midpoint_line(source_edges: Array, values: Array, edges: Array) -> Array:
+    """Interpolate linearly between the source intervals' midpoints, at each step's midpoint."""
     wanted, given = (
         (e[:-1] - edges[0]) / SECOND + np.diff(e) / SECOND / 2 for e in (edges, source_edges)
     )

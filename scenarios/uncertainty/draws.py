@@ -11,22 +11,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.grids.case import ReadFolder
+from scenarios.grids.case import FolderReader
 from scenarios.grids.rts_gmlc import installed_folder
 from scenarios.keys.schema import ErrorKeys
-from scenarios.loading.sites import SeriesRows, recorded
+from scenarios.loading.sites import SeriesRows, step_means
 from scenarios.loading.span import RunSpan
 from scenarios.series.records import DAY, SeriesRecords
 from simulator.data.arrays import Array
 from simulator.errors import InputError, warn
 from simulator.scenario.past import REMEMBERED_DAYS
 
-FEW_DAYS = 14
-EARLIER = " before the run"
+FEW_DAYS_WARNING = 14
+HISTORY_LABEL = " before the run"
 
 
-def ar1(model: ErrorKeys, seed: int, kind: str, names: Array, span: RunSpan, before: int) -> Array:
-    """A stationary Gaussian process: x[t] = a x[t-1] + sqrt(1 - a^2) e[t].
+def draw_ar1(
+    model: ErrorKeys, seed: int, kind: str, names: Array, span: RunSpan, before: int
+) -> Array:
+    """Draw errors from a stationary Gaussian process: x[t] = a x[t-1] + sqrt(1 - a^2) e[t].
 
     With a = autocorrelation^step_hours, errors an hour apart correlate alike at any step. Each
     shock is e = sqrt(c) common + sqrt(1 - c) own, so that any two sites correlate by c. The
@@ -35,12 +37,12 @@ def ar1(model: ErrorKeys, seed: int, kind: str, names: Array, span: RunSpan, bef
     a, c = model.autocorrelation**span.clock.step_hours, model.spatial_correlation
 
     def shocks(label: str, steps: int) -> Array:
-        common = _stream(seed, label).standard_normal(steps)
-        own = np.array([_stream(seed, label, name).standard_normal(steps) for name in names])
+        common = _random_stream(seed, label).standard_normal(steps)
+        own = np.array([_random_stream(seed, label, name).standard_normal(steps) for name in names])
         return np.asarray(np.sqrt(c) * common + np.sqrt(1 - c) * own)
 
     ahead = shocks(kind, span.data_steps + 1)
-    back = np.column_stack([ahead[:, 0], shocks(kind + EARLIER, before - 1)])
+    back = np.column_stack([ahead[:, 0], shocks(kind + HISTORY_LABEL, before - 1)])
     for x in (ahead, back):
         x[:, 1:] *= np.sqrt(1 - a**2)
         for step in range(1, x.shape[1]):
@@ -48,7 +50,7 @@ def ar1(model: ErrorKeys, seed: int, kind: str, names: Array, span: RunSpan, bef
     return np.asarray(model.sigma * np.hstack([back[:, :0:-1], ahead]))
 
 
-def bootstrap(
+def draw_bootstrap(
     model: ErrorKeys,
     seed: int,
     history: SeriesRows,
@@ -58,14 +60,14 @@ def bootstrap(
     before: int,
     place: str,
 ) -> Array:
-    """Whole days of recorded errors, each at its own time of day, drawn with replacement.
+    """Draw errors by resampling whole days of recorded ones, aligned by time of day.
 
-    Sites that the history knows by name take their own errors of one common day. Any other takes
-    a common site and day with probability sqrt(c), and else a draw of its own, so that two such
-    sites correlate by about c. A day that the run is about to meet is left out of its history.
+    Sites that `history` has by name take their own errors, all from the same day. Any other site
+    takes a common site and day with probability sqrt(c), or else an independent draw, so that two
+    of them correlate by about c. Days drawn for the start of the run are NaN before the run.
     """
     kind = str(sites.kind[rows[0]])
-    donors, midnights = _usable(history, kind, span if history is sites else None, place)
+    donors, midnights = _sites_and_days(history, kind, span if history is sites else None, place)
     step = np.timedelta64(60 * span.clock.step_minutes, "s")
     per_day = int(DAY // step)
     local_start = span.local_time(span.clock.start)
@@ -75,8 +77,8 @@ def bootstrap(
     earlier_days = -(-(before - 1) // per_day)
 
     def draws(*name: str) -> Array:
-        earlier = _stream(seed, kind + EARLIER, *name).random((earlier_days, 3))
-        return np.vstack([earlier[::-1], _stream(seed, kind, *name).random((days, 3))])
+        earlier = _random_stream(seed, kind + HISTORY_LABEL, *name).random((earlier_days, 3))
+        return np.vstack([earlier[::-1], _random_stream(seed, kind, *name).random((days, 3))])
 
     common, own = draws(), np.array([draws(name) for name in sites.name[rows]])
     donor_of = {name: donor for donor, name in enumerate(history.name[donors])}
@@ -89,7 +91,7 @@ def bootstrap(
     shares = np.empty((*day.shape, per_day))
     for chosen in np.unique(day):
         edges = midnights[chosen] + step * np.arange(per_day + 1)
-        errors = _recorded_shares(history, donors, edges)
+        errors = _relative_errors(history, donors, edges)
         shares[day == chosen] = errors[donor[day == chosen]]
     start = earlier_days * per_day + skipped + 1
     coming = day[:, start // per_day :][:, :REMEMBERED_DAYS]
@@ -99,26 +101,26 @@ def bootstrap(
     return shares[:, start - before : start + span.data_steps]
 
 
-def _stream(seed: int, *labels: str) -> np.random.Generator:
+def _random_stream(seed: int, *labels: str) -> np.random.Generator:
     digest = hashlib.sha256("\0".join([str(seed), *labels]).encode(errors="replace")).digest()
     return np.random.default_rng(int.from_bytes(digest))
 
 
-def rts_gmlc_sites(quantity: str, read_folder: ReadFolder) -> SeriesRows:
+def rts_gmlc_sites(quantity: str, read_folder: FolderReader) -> SeriesRows:
     case = read_folder(installed_folder())
     return SeriesRows.of(quantity, case.grid, case.records(quantity))
 
 
-def _usable(
+def _sites_and_days(
     history: SeriesRows, kind: str, span: RunSpan | None, place: str
 ) -> tuple[Array, Array]:
-    """The sites of this kind with both sides recorded, and the start of each whole day of them."""
+    """The sites of this kind with both forecasts and actuals, and the start of each full day."""
     sides = history.records
     has_both = history.covered_by(sides.forecast) & history.covered_by(sides.actual)
     donors = np.flatnonzero(has_both & (history.kind == kind))
     if not donors.size:
         raise InputError(f"{place}: no {kind} series has both a forecast and actuals to draw from")
-    records = _touching(sides, donors).both
+    records = _records_for(sides, donors).both
     first, last = max(r.edges[0] for r in records), min(r.edges[-1] for r in records)
     midnights = np.arange(first - DAY, last + DAY, dtype="datetime64[D]").astype("datetime64[s]")
     if span and span.local:
@@ -130,12 +132,12 @@ def _usable(
         midnights = midnights[begun == np.searchsorted(record.edges[gaps + 1], midnights, "right")]
     if not midnights.size:
         raise InputError(f"{place}: the {kind} series hold no whole day to draw from")
-    if midnights.size < FEW_DAYS:
+    if midnights.size < FEW_DAYS_WARNING:
         warn(f"{place}: only {midnights.size} whole days to draw from, so draws repeat often")
     return donors, midnights
 
 
-def _touching(records: SeriesRecords, rows: Array) -> SeriesRecords:
+def _records_for(records: SeriesRecords, rows: Array) -> SeriesRecords:
     forecast, actual = (
         tuple(record for record in side if np.isin(record.rows, rows).any())
         for side in (records.forecast, records.actual)
@@ -143,8 +145,8 @@ def _touching(records: SeriesRecords, rows: Array) -> SeriesRecords:
     return SeriesRecords(forecast, actual)
 
 
-def _recorded_shares(history: SeriesRows, donors: Array, edges: Array) -> Array:
-    sides = recorded(replace(history, records=_touching(history.records, donors)), edges)
+def _relative_errors(history: SeriesRows, donors: Array, edges: Array) -> Array:
+    sides = step_means(replace(history, records=_records_for(history.records, donors)), edges)
     size = sides.forecast if history.quantity == "demand" else history.capacity_mw[:, None]
     error = sides.actual - sides.forecast
     return np.asarray(np.divide(error, size, out=np.zeros_like(error), where=size != 0))

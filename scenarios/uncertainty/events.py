@@ -3,14 +3,14 @@
 import numpy as np
 
 from scenarios.keys.schema import EventKeys
-from scenarios.loading.span import RunSpan, instant
+from scenarios.loading.span import RunSpan, simulation_time
 from scenarios.reading.problems import Key, Problems, suggestion
 from simulator.network.grid import Grid
 from simulator.scenario.definition import Outage, Scaling
 
 TARGETS_BY_KIND = {"scale": ("wind", "solar", "demand"), "outage": ("generator", "branch")}
-REQUIRED = {"scale": ("target", "factor"), "outage": ("target", "name")}
-FORBIDDEN = {"scale": ("name",), "outage": ("area", "factor")}
+REQUIRED_KEYS = {"scale": ("target", "factor"), "outage": ("target", "name")}
+FORBIDDEN_KEYS = {"scale": ("name",), "outage": ("area", "factor")}
 
 
 def read_events(
@@ -27,12 +27,12 @@ def read_events(
             if event.target == "generator" or event.target == "branch":
                 rows = _outage_rows(key, event, grid, problems)
                 if span:
-                    times = _interval(key, event, span, problems)
+                    times = _start_and_end(key, event, span, problems)
                     built += [Outage(event.target, row, *times) for row in rows]
             elif event.target and event.factor is not None:
                 area = _event_area(key, event, grid, problems)
                 if span:
-                    times = _interval(key, event, span, problems)
+                    times = _start_and_end(key, event, span, problems)
                     built.append(Scaling(event.target, area, event.factor, *times))
     return tuple(built)
 
@@ -42,8 +42,9 @@ def _check_keys(key: Key, event: EventKeys, problems: Problems) -> None:
         problems.require(key, ["kind"], "an event")
         return
     whose = f"an event of kind {event.kind}"
-    problems.require(key, [n for n in REQUIRED[event.kind] if getattr(event, n) is None], whose)
-    for name in FORBIDDEN[event.kind]:
+    missing = [name for name in REQUIRED_KEYS[event.kind] if getattr(event, name) is None]
+    problems.require(key, missing, whose)
+    for name in FORBIDDEN_KEYS[event.kind]:
         if getattr(event, name) is not None:
             problems.add((*key, name), f"{whose} takes no {name}")
     if event.target and event.target not in TARGETS_BY_KIND[event.kind]:
@@ -80,15 +81,15 @@ def _event_area(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> i
     return area
 
 
-def _interval(
+def _start_and_end(
     key: Key, event: EventKeys, span: RunSpan, problems: Problems
 ) -> tuple[np.datetime64, np.datetime64]:
     clock = span.clock
     start, run_end, end = clock.time_at(np.array([0, clock.steps, span.data_steps]))
     if event.start:
-        start = instant(event.start, span.local, problems.place((*key, "start")))
+        start = simulation_time(event.start, span.local, problems.place((*key, "start")))
     if event.end:
-        end = instant(event.end, span.local, problems.place((*key, "end")))
+        end = simulation_time(event.end, span.local, problems.place((*key, "end")))
     if event.start and event.end and end <= start:
         problems.add((*key, "end"), f"{event.end.isoformat()} is not after the event's start")
     elif end <= clock.start or start >= run_end:

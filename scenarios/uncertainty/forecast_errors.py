@@ -4,36 +4,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.grids.case import ReadFolder, Shape
+from scenarios.grids.case import FolderReader, LoadShape
 from scenarios.keys.schema import ErrorKeys, ScenarioFile
-from scenarios.loading.sites import ForecastAndActual, SeriesRows, profile, recorded
+from scenarios.loading.sites import ForecastAndActual, SeriesRows, shape_factor, step_means
 from scenarios.loading.span import RunSpan
 from scenarios.reading.problems import Problems, listing
-from scenarios.uncertainty.draws import ar1, bootstrap, rts_gmlc_sites
-from scenarios.uncertainty.history import earlier_sides
+from scenarios.uncertainty.draws import draw_ar1, draw_bootstrap, rts_gmlc_sites
+from scenarios.uncertainty.history import read_history
 from simulator.data.arrays import Array
 from simulator.data.series import Series
 from simulator.errors import warn
 
 LOWEST_DEMAND_RATIO = 0.1
-"""Least actual over forecast demand when the forecast is what is drawn, which keeps it finite."""
+"""The lower bound on actual over forecast demand, which keeps a drawn forecast finite."""
 
 
 def series_with_errors(
     sites: SeriesRows,
-    shape: Shape | None,
+    shape: LoadShape | None,
     keys: ScenarioFile,
     span: RunSpan,
     before: int,
     problems: Problems,
-    read_folder: ReadFolder,
+    read_folder: FolderReader,
 ) -> Series:
-    """Demand or renewables with any drawn errors, and with a history of so many steps `before`."""
+    """Build the demand or renewable series with its errors, and `before` steps of history."""
     edges = span.step_edges()
-    sides = recorded(sites, edges, profile(shape, span, edges))
+    sides = step_means(sites, edges, shape_factor(shape, span, edges))
     _clip_to_capacity(sites, sides)
     was_measured = ~np.isnan(sides.forecast[:, 0] + sides.actual[:, 0])
-    sides = sides.after(earlier_sides(sites, shape, span, before))
+    sides = sides.preceded_by(read_history(sites, shape, span, before))
     _apply_errors(sites, sides, keys, span, problems, read_folder)
     run = sides.cut(slice(before - 1, None)).series()
     history = Series(*sides.cut(slice(before)), np.zeros(len(sites.name))) if before > 1 else None
@@ -46,7 +46,7 @@ def _apply_errors(
     keys: ScenarioFile,
     span: RunSpan,
     problems: Problems,
-    read_folder: ReadFolder,
+    read_folder: FolderReader,
 ) -> None:
     has_forecast = sites.covered_by(sites.records.forecast)
     has_actual = sites.covered_by(sites.records.actual)
@@ -55,20 +55,20 @@ def _apply_errors(
         model: ErrorKeys = getattr(keys.errors, kind)
         is_used = has_forecast | has_actual | (sites.constant_mw != 0)
         rows = np.flatnonzero((sites.kind == kind) & is_used)
-        _warn_of_idle_keys(kind, model, (has_forecast & has_actual)[rows], problems)
+        _warn_if_unused(kind, model, (has_forecast & has_actual)[rows], problems)
         if model.model != "none" and rows.size:
             if model.model == "ar1":
-                shares = ar1(model, keys.seed, kind, sites.name[rows], span, before)
+                shares = draw_ar1(model, keys.seed, kind, sites.name[rows], span, before)
             else:
                 place = problems.place(("errors", kind, "history"))
                 is_own = model.history == "series"
                 history = sites if is_own else rts_gmlc_sites(sites.quantity, read_folder)
-                shares = bootstrap(model, keys.seed, history, sites, rows, span, before, place)
+                shares = draw_bootstrap(model, keys.seed, history, sites, rows, span, before, place)
             holds_actual = (has_actual & ~has_forecast)[rows] | (model.holds == "actual")
-            _draw(sites, sides, rows, model.scale * shares, holds_actual[:, None], span)
+            _add_drawn_errors(sites, sides, rows, model.scale * shares, holds_actual[:, None], span)
             exact[rows] = False
         elif model.scale != 1:
-            _scale(sites, sides, rows, model)
+            _scale_errors(sites, sides, rows, model)
     if exact.any():
         which = "" if (exact == (has_forecast | has_actual)).all() else listing(sites.name[exact])
         problems.warn(
@@ -78,15 +78,17 @@ def _apply_errors(
         )
 
 
-def _scale(sites: SeriesRows, sides: ForecastAndActual, rows: Array, model: ErrorKeys) -> None:
-    """The curve's departure from the side that is held is part of the error, and is scaled too."""
+def _scale_errors(
+    sites: SeriesRows, sides: ForecastAndActual, rows: Array, model: ErrorKeys
+) -> None:
+    """Scale recorded errors in place, moving the other series towards or from the fixed one."""
     held, capacity = getattr(sides, model.holds)[rows], sites.capacity_mw[rows, None]
     for values in (sides.forecast if model.holds == "actual" else sides.actual, sides.curve):
         lowest = np.minimum(0, np.minimum(held, values[rows]))
         values[rows] = np.clip(held + model.scale * (values[rows] - held), lowest, capacity)
 
 
-def _draw(
+def _add_drawn_errors(
     sites: SeriesRows,
     sides: ForecastAndActual,
     rows: Array,
@@ -94,10 +96,10 @@ def _draw(
     holds_actual: Array,
     span: RunSpan,
 ) -> None:
-    """Draw actuals around the forecast, or the forecast around the actuals that are held.
+    """Apply drawn errors in place: to the actuals, or to the forecast where `holds_actual`.
 
-    Where nothing is recorded before the run, the first day's forecast stands in, day after day.
-    It is known at the start, as no actual is.
+    Where nothing is recorded before the run, the first day's forecast is repeated backwards.
+    Actuals are not used for that, since they would reveal the future.
     """
     capacity = sites.capacity_mw[rows, None]
 
@@ -118,7 +120,7 @@ def _draw(
     sides.forecast[rows] = sides.curve[rows] = forecast
 
 
-def _warn_of_idle_keys(kind: str, model: ErrorKeys, is_recorded: Array, problems: Problems) -> None:
+def _warn_if_unused(kind: str, model: ErrorKeys, is_recorded: Array, problems: Problems) -> None:
     key, stated = ("errors", kind), model.model_fields_set
     if stated and not is_recorded.size:
         problems.warn(key, f"the scenario has no {kind}, so this table changes nothing")

@@ -12,8 +12,8 @@ from typing import Any, Protocol
 
 from gridmpc.results.files import atomic_write, check_writable
 from gridmpc.runs.checkpoint import signature
-from gridmpc.runs.checkpoint.fingerprint import Fingerprint, changes
-from gridmpc.runs.executors.calls import pack
+from gridmpc.runs.checkpoint.fingerprint import Fingerprint, differences
+from gridmpc.runs.executors.calls import to_pickle
 from simulator.errors import InputError, warn
 
 SUFFIX = ".unfinished"
@@ -57,7 +57,7 @@ class Checkpoint:
             ) from error
 
     def __setitem__(self, name: str, value: Any) -> None:
-        content = zlib.compress(pack(value), 1)
+        content = zlib.compress(to_pickle(value), 1)
         self._write(self._path(name), signature.prepend_signature(self._key, name, content))
 
     def check_signature(self) -> None:
@@ -71,7 +71,7 @@ class Checkpoint:
     def changes(self, facts: Fingerprint) -> list[str]:
         """List how the inputs of the checkpointed job differ from `facts`, those of this job."""
         try:
-            return changes(dict(json.loads((self.folder / _FACTS_FILE).read_bytes())), facts)
+            return differences(dict(json.loads((self.folder / _FACTS_FILE).read_bytes())), facts)
         except (OSError, ValueError, TypeError):
             return [f"its {_FACTS_FILE} is missing or damaged"]
 

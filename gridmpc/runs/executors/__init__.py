@@ -1,1 +1,1 @@
-"""One way to run things side by side: an `Executor`, on this machine's cores or on a cluster."""
+"""Parallel execution through an `Executor`, on this machine's cores or on a Dask cluster."""

@@ -1,4 +1,4 @@
-"""The executor's interface. A call travels as bytes, and its outcome brings its warnings back."""
+"""The `Executor` interface, and how calls, results, errors and warnings are pickled for it."""
 
 import io
 import marshal
@@ -22,15 +22,15 @@ OnStep = Callable[[], None]
 
 
 class WorkerLostError(ChildProcessError):
-    """A call ended its worker."""
+    """A worker process died during a call."""
 
 
 class ExecutorLostError(ConnectionError):
-    """No call can be answered any more."""
+    """The executor was closed or its cluster failed, so no more calls can be made."""
 
 
 class UnpicklableError(TypeError):
-    """Something holds an open file, a solver or the like, and cannot leave its process."""
+    """An object cannot be pickled, for example because it holds an open file or a solver."""
 
 
 class Executor(ABC):
@@ -39,57 +39,57 @@ class Executor(ABC):
     @property
     @abstractmethod
     def size(self) -> int:
-        """How many calls run at once."""
+        """The number of calls that can run at once."""
 
-    def releases(self) -> dict[str, str]:
-        """Of each package: this process's release, and any other that a worker has had."""
+    def package_versions(self) -> dict[str, str]:
+        """The version of each package here, and any other version that a worker has used."""
         return dict(versions())
 
     def call(self, function: Callable[..., T], *args: Any, on_step: OnStep | None = None) -> T:
-        """Wait for `function(*args)`. If its worker dies, it is tried once more on another.
+        """Run `function(*args)` in a worker and return its result. Retries once if the worker dies.
 
         If `on_step` is given, the function gets a keyword of that name. Its calls may be passed
         back in part only, or twice.
         """
-        call = pack((function, args, on_step is not None))
+        call = to_pickle((function, args, on_step is not None))
         try:
-            reply = self._attempt(call, on_step or ignore)
+            reply = self._attempt(call, on_step or no_progress)
         except WorkerLostError as error:
             warn(f"{error}; its task is tried again")
-            reply = self._attempt(call, on_step or ignore)
-        return cast(T, _outcome(reply))
+            reply = self._attempt(call, on_step or no_progress)
+        return cast(T, _read_reply(reply))
 
     @abstractmethod
     def close(self) -> None:
-        """Abandon all calls. Those who wait for them get an `ExecutorLostError`."""
+        """Stop all calls. Threads that wait for them get an `ExecutorLostError`."""
 
     @abstractmethod
     def _attempt(self, call: bytes, on_step: OnStep) -> bytes:
-        """Have a worker `perform` the call."""
+        """Send a pickled call to a worker once, and return the pickled reply."""
 
 
-def ignore() -> None:
-    """An `on_step` for when nobody is watching."""
+def no_progress() -> None:
+    """A progress callback that does nothing."""
 
 
 class StepCounter:
-    """Passes on each of `total` steps once, however many a worker reports."""
+    """Forwards at most `total` progress steps, even if a retried worker reports some twice."""
 
     def __init__(self, total: int, on_step: OnStep) -> None:
         self._total, self._on_step, self._count = total, on_step, 0
 
     def __call__(self) -> None:
-        self.pass_on(self._count + 1)
+        self.advance_to(self._count + 1)
 
-    def pass_on(self, count: int) -> None:
-        """Up to so many in all."""
+    def advance_to(self, count: int) -> None:
+        """Report steps until `count` have been reported in all."""
         while self._count < min(count, self._total):
             self._count += 1
             self._on_step()
 
 
-def one_at_a_time(on_step: OnStep) -> OnStep:
-    """For many threads to call."""
+def with_lock(on_step: OnStep) -> OnStep:
+    """Wrap a progress callback in a lock, so that many threads can call it."""
     lock = threading.Lock()
 
     def locked() -> None:
@@ -100,7 +100,7 @@ def one_at_a_time(on_step: OnStep) -> OnStep:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Code keeps the name of its file, which cloudpickle drops and a traceback needs."""
+    """A cloudpickle pickler that keeps the file names of code, which tracebacks need."""
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
@@ -108,8 +108,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-def pack(value: Any) -> bytes:
-    """Protocol 5 keeps read-only arrays read-only."""
+def to_pickle(value: Any) -> bytes:
+    """Pickle a value for another process. Protocol 5 keeps read-only arrays read-only."""
     try:
         _Pickler(file := io.BytesIO(), protocol=5).dump(value)
         return file.getvalue()
@@ -119,45 +119,45 @@ def pack(value: Any) -> bytes:
         raise UnpicklableError(f"{type(error).__name__}: {error}") from error
 
 
-def perform(call: bytes, on_step: OnStep = ignore) -> bytes:
-    """The worker's side. One BLAS thread makes sums add up in the same order everywhere."""
+def perform(call: bytes, on_step: OnStep = no_progress) -> bytes:
+    """Run a pickled call in a worker, with one BLAS thread so that sums are reproducible."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         try:
-            function, args, has_steps = _unpack(call)
+            function, args, has_steps = _unpickle(call)
             with threadpool_limits(1):
                 value = function(*args, **({"on_step": on_step} if has_steps else {}))
-            result = pack((value, None))
+            result = to_pickle((value, None))
         except (Exception, SystemExit) as error:
-            result = _packed_error(error)
-    return pack((result, [(str(item.message), item.category) for item in caught]))
+            result = _pickle_error(error)
+    return to_pickle((result, [(str(item.message), item.category) for item in caught]))
 
 
-def _outcome(reply: bytes) -> Any:
-    """The caller's side: repeat the warnings, then return the value or raise the error."""
+def _read_reply(reply: bytes) -> Any:
+    """Unpickle a worker's reply: repeat its warnings, then return its value or raise its error."""
     result, caught = pickle.loads(reply)
     for message, category in caught:
         warnings.warn(message, category, stacklevel=1)
-    value, error = _unpack(result)
+    value, error = _unpickle(result)
     if error is not None:
         raise error
     return value
 
 
-def _unpack(packed: bytes) -> Any:
+def _unpickle(packed: bytes) -> Any:
     try:
         return pickle.loads(packed)
     except Exception as error:
         raise UnpicklableError(f"{type(error).__name__}: {error}") from error
 
 
-def _packed_error(error: BaseException) -> bytes:
-    """A traceback cannot be pickled, so it travels as a note."""
+def _pickle_error(error: BaseException) -> bytes:
+    """Pickle an exception, with its traceback as a note, since tracebacks cannot be pickled."""
     error.add_note("In the worker:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip())
     try:
-        _unpack(packed := pack((None, error)))
+        _unpickle(packed := to_pickle((None, error)))
     except UnpicklableError:
         stand_in = RuntimeError(f"{type(error).__name__}: {error}")
         stand_in.__notes__ = error.__notes__
-        return pack((None, stand_in))
+        return to_pickle((None, stand_in))
     return packed

@@ -1,4 +1,4 @@
-"""The workers of a Dask cluster. Each call carries all of its data, so no files are shared."""
+"""An executor on a Dask cluster. Each call carries all its data, so no shared files are needed."""
 
 import threading
 from importlib.metadata import version
@@ -16,15 +16,15 @@ from simulator.errors import InputError, warn
 from simulator.trace.provenance import versions
 
 CONNECT_SECONDS = 10
-_ONE_AT_A_TIME = threading.Lock()
-"""Warning filters, BLAS threads and a user's classes belong to a process, not to a thread."""
+_WORKER_LOCK = threading.Lock()
+"""Allows one call per worker process, since warning filters and BLAS threads are process-wide."""
 
 
 class ClusterExecutor(Executor):
     def __init__(self, address: str) -> None:
         self._address, self._client = address, _connect(address)
         self._releases = {name: {release: None} for name, release in versions().items()}
-        threads = self._threads()
+        threads = self._thread_counts()
         if not threads:
             warn(f"the scheduler at {address} has no workers yet; the job waits for some")
         elif max(threads) > 1:
@@ -32,29 +32,28 @@ class ClusterExecutor(Executor):
 
     @property
     def size(self) -> int:
-        return max(sum(self._threads()), 1)
+        return max(sum(self._thread_counts()), 1)
 
-    def releases(self) -> dict[str, str]:
+    def package_versions(self) -> dict[str, str]:
         return {name: " and ".join(found) for name, found in self._releases.items()}
 
     def close(self) -> None:
         self._client.close()
 
     def _attempt(self, call: bytes, on_step: OnStep) -> bytes:
-        """Dask blames a death on every task that was queued on that worker. We go by the call's
-        own mark instead, so a task that Dask has given up on is simply submitted again.
-        """
+        """Submit a call and return its reply. Dask blames a worker's death on all tasks queued
+        there, so they are resubmitted, and `_run_call` finds which one was running."""
         from distributed import KilledWorker
 
         mark, ours = f"gridmpc-{uuid4()}", dict(versions())
         while True:
             try:
-                future = self._client.submit(_perform, call, mark, ours["gridmpc"], pure=False)
+                future = self._client.submit(_run_call, call, mark, ours["gridmpc"], pure=False)
                 reply, theirs = future.result()
             except KilledWorker:
                 continue
             except Exception as error:
-                raise self._lost(error) from error
+                raise self._failure(error) from error
             for package in [name for name in ours if theirs.get(name) != ours[name]]:
                 self._releases[package][str(theirs.get(package))] = None
                 warn(
@@ -65,13 +64,13 @@ class ClusterExecutor(Executor):
                 raise WorkerLostError("the Dask worker that ran it died")
             return bytes(reply)
 
-    def _threads(self) -> list[int]:
+    def _thread_counts(self) -> list[int]:
         try:
             return list(self._client.nthreads().values())
         except Exception as error:
-            raise self._lost(error) from error
+            raise self._failure(error) from error
 
-    def _lost(self, error: Exception) -> ExecutorLostError:
+    def _failure(self, error: Exception) -> ExecutorLostError:
         cause = f"{type(error).__name__}: {error}"
         return ExecutorLostError(f"the cluster at {self._address} failed: {cause}")
 
@@ -90,13 +89,14 @@ def _connect(address: str) -> Any:
         raise InputError(f"scheduler: there is no Dask scheduler at {address}: {error}") from None
 
 
-def _perform(call: bytes, mark: str, release: str) -> tuple[bytes | None, dict[str, str]]:
-    """The mark is set on the scheduler while the call runs, and stays so if the worker dies."""
+def _run_call(call: bytes, mark: str, release: str) -> tuple[bytes | None, dict[str, str]]:
+    """Run a call on a Dask worker. Returns no reply if the call has killed a worker before, which
+    shows in a scheduler event, `mark`, that is set while the call runs."""
     from distributed import Event
 
     if version("gridmpc") != release:
         raise RuntimeError(f"a worker has gridmpc {version('gridmpc')}, not {release}")
-    with _ONE_AT_A_TIME:
+    with _WORKER_LOCK:
         running: Any = cast(Any, Event)(mark)
         has_killed = running.is_set()
         running.set()

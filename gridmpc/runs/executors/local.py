@@ -26,18 +26,18 @@ from gridmpc.runs.executors.calls import (
 from simulator.errors import InputError
 
 MAX_WORKERS = 1024
-ENVIRONMENT = dict.fromkeys(
+WORKER_ENV = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
 ) | {"PYTHONSAFEPATH": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-"""One thread each; and no file in the working folder hides a module while a worker starts. loky
-compares a worker's size with that before its first imports, and would take those for a leak."""
-_STEP, _DONE = b"step", b"done"
+"""Workers' environment variables: one thread each, no imports from the working folder, and no
+restart by loky's memory-leak check, which would take the first imports for a leak."""
+_STEP_SIGNAL, _DONE_SIGNAL = b"step", b"done"
 _to_parent: Any = None
-"""In a worker, its end of the pipe that carries progress."""
+"""In a worker process, the pipe on which it reports progress to the parent."""
 
 
 def worker_count(workers: int | None) -> int:
-    """By default, the cores that this process may use."""
+    """The number of worker processes, checked; by default the cores that this process may use."""
     if workers is None:
         return int(cpu_count())
     if isinstance(workers, bool) or workers not in range(1, MAX_WORKERS + 1):
@@ -74,7 +74,7 @@ class LocalExecutor(Executor):
                 self._workers[place].pool.shutdown(kill_workers=True)
                 self._workers[place] = _Worker()
             if isinstance(error, BrokenProcessPool):
-                raise WorkerLostError(f"a worker process {_fate(error)}") from None
+                raise WorkerLostError(f"a worker process {_exit_reason(error)}") from None
             raise
         finally:
             self._idle.put(place)
@@ -84,28 +84,28 @@ class _Worker:
     def __init__(self) -> None:
         self._near, self._far = Pipe()
         self.pool = ProcessPoolExecutor(
-            1, initializer=_start, initargs=(self._far,), env=ENVIRONMENT
+            1, initializer=_init_worker, initargs=(self._far,), env=WORKER_ENV
         )
         self.pool.submit(int)  # It starts now, while its first task is being prepared.
 
     def perform(self, call: bytes, on_step: OnStep) -> bytes:
-        future = self.pool.submit(_perform, call)
-        future.add_done_callback(lambda _: self._far.send_bytes(_DONE))
-        while self._near.recv_bytes() == _STEP:
+        future = self.pool.submit(_run_on_worker, call)
+        future.add_done_callback(lambda _: self._far.send_bytes(_DONE_SIGNAL))
+        while self._near.recv_bytes() == _STEP_SIGNAL:
             on_step()
         return bytes(future.result())
 
 
-def _fate(error: Exception) -> str:
-    """loky gives the exit code only in its message."""
+def _exit_reason(error: Exception) -> str:
+    """Say how a worker process ended, from the exit code in loky's error message."""
     if not (found := re.search(r"\((-?\d+)\)\}", str(error))):
         return "died"
     code = int(found[1])
     return f"was killed by signal {-code}" if code < 0 else f"ended with status {code}"
 
 
-def _start(pipe: Any) -> None:
-    """What a controller prints goes to standard error, and Ctrl-C is left to the parent."""
+def _init_worker(pipe: Any) -> None:
+    """Set up a worker: it prints to standard error, ignores Ctrl-C, and exits with its parent."""
     global _to_parent
     _to_parent = pipe
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -120,5 +120,5 @@ def _start(pipe: Any) -> None:
     threading.Thread(target=end_with_the_parent, daemon=True).start()
 
 
-def _perform(call: bytes) -> bytes:
-    return perform(call, lambda: _to_parent.send_bytes(_STEP))
+def _run_on_worker(call: bytes) -> bytes:
+    return perform(call, lambda: _to_parent.send_bytes(_STEP_SIGNAL))

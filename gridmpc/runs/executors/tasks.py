@@ -1,4 +1,4 @@
-"""Keeping an executor busy. Each task in flight has a thread here, which calls on the workers."""
+"""Runs tasks in parallel. Each running task has a thread here, which sends work to the workers."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -14,16 +14,16 @@ from simulator.errors import InputError
 
 T = TypeVar("T")
 Task = Callable[[Any], T]
-"""It is given the executor to which it hands its work, or None to do all itself."""
+"""A function that takes the executor to send its work to, or None to do the work itself."""
 
-IN_FLIGHT_PER_WORKER = 2
-"""So that a worker has something to do while a task waits for another's plan."""
-LOOK_SECONDS = 5
-"""How often a cluster is asked whether it has grown."""
+TASKS_PER_WORKER = 2
+"""Tasks in progress for each worker: two keep it busy while one waits for a shared plan."""
+POLL_SECONDS = 5
+"""The interval at which a cluster is checked for new workers."""
 
 
 def check_workers(workers: int | None, scheduler: str | None) -> int:
-    """Returns the number of processes that this machine may be given."""
+    """Check the two options, and return the number of local worker processes to allow."""
     if scheduler is not None and workers is not None:
         raise InputError("give a number of workers or a scheduler, not both")
     return worker_count(workers)
@@ -33,18 +33,18 @@ def executor_for(size: int, scheduler: str | None) -> Executor:
     return LocalExecutor(size) if scheduler is None else ClusterExecutor(scheduler)
 
 
-def side_by_side(
+def run_in_parallel(
     executor: Executor | None,
     tasks: Iterator[Task[T]],
     together: int = 1,
     here: Iterable[Task[T]] = (),
 ) -> Generator[T, None, None]:
-    """Yield each task's result as it ends, and then close the executor.
+    """Run tasks in parallel, yield each result as it is ready, and then close the executor.
 
-    A task is made only when there is room for it. So many `together` count as one, because they
-    wait for the same plans. The tasks `here` run meanwhile in this thread, without the executor.
+    Tasks are taken from `tasks` only as room frees up. Each group of `together` counts as one,
+    as they wait for the same plans. The tasks `here` run in this thread, without the executor.
     """
-    most, flying, here = IN_FLIGHT_PER_WORKER * max(together, 1), set[Future[T]](), iter(here)
+    most, flying, here = TASKS_PER_WORKER * max(together, 1), set[Future[T]](), iter(here)
     with (
         threadpool_limits(1),
         ThreadPoolExecutor(most * MAX_WORKERS) as threads,
@@ -57,5 +57,5 @@ def side_by_side(
                 yield task(None)
             elif not flying:
                 return
-            done, flying = wait(flying, 0 if task else LOOK_SECONDS, FIRST_COMPLETED)
+            done, flying = wait(flying, 0 if task else POLL_SECONDS, FIRST_COMPLETED)
             yield from (future.result() for future in done)

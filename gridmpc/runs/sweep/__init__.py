@@ -1,4 +1,4 @@
-"""Many runs in one dataset: seeds, times varied keys, times controllers."""
+"""`gridmpc.sweep`: a run for each seed and each combination of varied keys, in one dataset."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -9,11 +9,11 @@ import xarray as xr
 
 from gridmpc.results.files import open_trace
 from gridmpc.runs.checkpoint.folder import checkpoint
-from gridmpc.runs.executors.calls import OnStep, ignore
-from gridmpc.runs.policies import Choices
+from gridmpc.runs.executors.calls import OnStep, no_progress
+from gridmpc.runs.policies import PolicyChoices
 from gridmpc.runs.sources import Source
-from gridmpc.runs.sweep.design import Design
-from gridmpc.runs.sweep.execution import record
+from gridmpc.runs.sweep.design import SweepDesign
+from gridmpc.runs.sweep.execution import run_members
 from simulator.control.dispatcher import OnError
 
 __all__ = ["sweep"]
@@ -21,7 +21,7 @@ __all__ = ["sweep"]
 
 def sweep(
     scenario: Source = "rts-gmlc",
-    controllers: Choices | None = None,
+    controllers: PolicyChoices | None = None,
     *,
     seeds: int | Iterable[int] = 1,
     vary: Mapping[str, Iterable[Any]] | None = None,
@@ -29,7 +29,7 @@ def sweep(
     on_error: OnError = "warn",
     workers: int | None = None,
     scheduler: str | None = None,
-    on_step: OnStep = ignore,
+    on_step: OnStep = no_progress,
 ) -> xr.Dataset:
     """Run the policies for each seed and each combination of varied values, into one dataset.
 
@@ -43,8 +43,10 @@ def sweep(
         workers: Processes on this machine; by default one for each core.
         scheduler: The address of a Dask cluster to use instead.
     """
-    design = Design.of(scenario, {}, seeds, vary or {}, controllers)
+    design = SweepDesign.of(scenario, {}, seeds, vary or {}, controllers)
     with TemporaryDirectory(prefix="gridmpc-") as folder:
         with checkpoint(Path(folder, "sweep.nc"), {}) as store:
-            record(store, design, workers, scheduler, on_step, baseline=baseline, on_error=on_error)
+            run_members(
+                store, design, workers, scheduler, on_step, baseline=baseline, on_error=on_error
+            )
         return open_trace(store.output)

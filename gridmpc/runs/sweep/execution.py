@@ -11,31 +11,25 @@ from typing import Any
 
 from gridmpc.results.files import WriteError
 from gridmpc.runs.checkpoint.folder import Checkpoint
-from gridmpc.runs.executors.calls import (
-    Executor,
-    ExecutorLostError,
-    OnStep,
-    StepCounter,
-    one_at_a_time,
-)
-from gridmpc.runs.executors.tasks import check_workers, executor_for, side_by_side
+from gridmpc.runs.executors.calls import Executor, ExecutorLostError, OnStep, StepCounter, with_lock
+from gridmpc.runs.executors.tasks import check_workers, executor_for, run_in_parallel
 from gridmpc.runs.job import Job
 from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import check_options
-from gridmpc.runs.sweep.design import Design, Member
+from gridmpc.runs.sweep.design import Member, SweepDesign
 from gridmpc.runs.sweep.layout import part_name, write
 from simulator.control.dispatcher import OnError
 from simulator.errors import SolveError, is_from_a_controller, warn
 
 
-def members_left(store: Checkpoint, design: Design) -> list[Member]:
-    """A failure is not saved, so a resumed sweep tries that member again."""
+def members_left(store: Checkpoint, design: SweepDesign) -> list[Member]:
+    """The members still to run. Failures are not saved, so a resumed sweep retries them."""
     return [m for m in design.members() if design.steps(m) and part_name(m) not in store]
 
 
-def record(
+def run_members(
     store: Checkpoint,
-    design: Design,
+    design: SweepDesign,
     workers: int | None,
     scheduler: str | None,
     on_step: OnStep,
@@ -43,11 +37,11 @@ def record(
     baseline: str | None = None,
     on_error: OnError = "warn",
 ) -> None:
-    """Run the members that are left, and write the output."""
+    """Run the sweep's remaining members, and write its output file."""
     cores = check_workers(workers, scheduler)
     check_options(dict.fromkeys(entry.label for entry in design.policies), baseline, on_error)
     for entry in design.policies:  # Copy and construct each now, so that errors come early.
-        entry.copy().made()
+        entry.copy().make_parts()
     is_shared = all(variant.has_one_commitment for variant in design.variants.values())
 
     def job_of(member: Member) -> Job:
@@ -57,9 +51,9 @@ def record(
     failures = {m: str(design.refused[m[1:]]) for m in design.members() if not design.steps(m)}
     if left := members_left(store, design):
         executor, plans = executor_for(min(cores, len(left)), scheduler), PlanCache(store)
-        on_step = one_at_a_time(on_step)
+        on_step = with_lock(on_step)
         tasks = (partial(_run_member, m, job_of(m), store, plans, on_step) for m in left)
-        with closing(side_by_side(executor, tasks)) as ended:
+        with closing(run_in_parallel(executor, tasks)) as ended:
             for member, cause in ended:
                 if cause:
                     failures[member] = cause
@@ -79,11 +73,11 @@ def _run_member(
         for entry in job.policies:
             job.operate(entry, parts, plans, steps, pool)
         trace = job.trace(day for _, day in job.days(parts))
-        trace.attrs["versions"] = json.dumps(pool.releases())
+        trace.attrs["versions"] = json.dumps(pool.package_versions())
         store[part_name(member)] = trace
     except Exception as error:
         if isinstance(error, ExecutorLostError | WriteError) or is_from_a_controller(error):
             raise
         cause = f"{type(error).__name__}: {error}"
-    steps.pass_on(job.steps)
+    steps.advance_to(job.steps)
     return member, cause

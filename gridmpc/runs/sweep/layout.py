@@ -16,7 +16,7 @@ import xarray as xr
 from gridmpc.results.assembly import TraceRegion, assemble
 from gridmpc.results.members import MEMBER_ATTRIBUTES, TIMESTAMP_ATTRIBUTES
 from gridmpc.runs.checkpoint.folder import Checkpoint
-from gridmpc.runs.sweep.design import Design, Member
+from gridmpc.runs.sweep.design import Member, SweepDesign
 from scenarios.keys.document import folder_of
 from simulator.data.arrays import Array
 from simulator.trace.variables import attributes
@@ -30,7 +30,7 @@ def part_name(member: Member) -> str:
 
 
 def write(
-    store: Checkpoint, design: Design, failures: Mapping[Member, str], baseline: str | None
+    store: Checkpoint, design: SweepDesign, failures: Mapping[Member, str], baseline: str | None
 ) -> None:
     """Merge the members' saved traces into the sweep's output file."""
     done = [member for member in design.members() if member not in failures]
@@ -96,7 +96,7 @@ class _MergedLayout:
 
 
 def _common_data(
-    shape: _MergedLayout, design: Design, failures: Mapping[Member, str]
+    shape: _MergedLayout, design: SweepDesign, failures: Mapping[Member, str]
 ) -> xr.Dataset:
     first = shape.first
     frame = first.drop_vars([*shape.differing | set(first.indexes)], errors="ignore")

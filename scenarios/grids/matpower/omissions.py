@@ -8,7 +8,7 @@ import numpy as np
 from scenarios.grids.matpower.columns import IGNORED_COLUMNS, LABEL_WIDTHS
 from scenarios.grids.matpower.expressions import Matrix
 from scenarios.grids.matpower.tables import CaseFile, CaseTable
-from scenarios.grids.refusals import EVERY_STUDY, ON_DC, Omission, Refusal
+from scenarios.grids.refusals import DC_HINT, EVERY_STUDY, Omission, Refusal
 from simulator.data.arrays import Array
 from simulator.errors import InputError, warn
 
@@ -49,12 +49,12 @@ SHUTDOWN_COST = Omission(
     ("commitment",),
     'add it to STARTUP instead, or set commitment.mode = "all-on"',
 )
-REACTIVE_COST = Omission("reactive_costs", "a cost of reactive power", ("ac",), ON_DC)
+REACTIVE_COST = Omission("reactive_costs", "a cost of reactive power", ("ac",), DC_HINT)
 CAPABILITY_CURVE = Omission(
-    "capability_curves", "a capability curve (PC1 to QC2MAX) inside QMIN to QMAX", ("ac",), ON_DC
+    "capability_curves", "a capability curve (PC1 to QC2MAX) inside QMIN to QMAX", ("ac",), DC_HINT
 )
 POWER_FACTOR = Omission(
-    "power_factors", "the constant power factor of a dispatchable load", ("ac",), ON_DC
+    "power_factors", "the constant power factor of a dispatchable load", ("ac",), DC_HINT
 )
 STORAGE_LOSSES = Omission(
     "storage_losses",
@@ -66,7 +66,7 @@ STORAGE_CONVERTER = Omission(
     "storage_converters",
     "a store's reactive loss (x, q_loss), or a thermal_rating that limits MW and MVAr together",
     ("ac",),
-    ON_DC,
+    DC_HINT,
 )
 
 _BUILTIN_CALLBACKS = re.compile("dcline|reserves|iflims|softlims")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.grids.case import NO_COSTS
+from scenarios.grids.case import NO_COSTS_HINT
 from scenarios.grids.cost_curves import CostCurve, CostError, piecewise_curve, polynomial_curve
 from scenarios.grids.pandapower.tables import in_service
 from scenarios.grids.pandapower.units import LOAD_KINDS
@@ -37,7 +37,7 @@ def read_costs(units: pd.DataFrame, rows: CostRows) -> tuple[list[CostCurve], di
     if not rows:
         for name in units.index[(units.min_mw != 0) | (units.max_mw != 0)]:
             curves[name] = _UNKNOWN_COST
-            faults[name] = f"the network has no costs, and {name} needs one; {NO_COSTS}"
+            faults[name] = f"the network has no costs, and {name} needs one; {NO_COSTS_HINT}"
     for name in units.index.intersection(list(rows)):
         try:
             curves[name] = _cost_curve(rows[name], -1 if units.kind[name] in LOAD_KINDS else 1)

@@ -1,6 +1,6 @@
 """RAW file data that gridmpc does not model, and the studies whose results it would change."""
 
-from scenarios.grids.refusals import EVERY_STUDY, ON_DC, Omission
+from scenarios.grids.refusals import DC_HINT, EVERY_STUDY, Omission
 
 KEEP_TAPS_REMEDY = "set plant.regulators = false to keep all taps and shunts as stored"
 
@@ -31,7 +31,7 @@ CONVERTER_DEMAND = Omission(
     "converter_reactive_power",
     "the reactive demand of a two-terminal DC line's converter outside flow",
     ("ac",),
-    ON_DC,
+    DC_HINT,
 )
 SPECIAL_CONVERTER = Omission(
     "converter_reactive_power",
@@ -55,7 +55,7 @@ VOLTAGE_DEPENDENT_LOAD = Omission(
     "the voltage dependence of a load (IP, IQ, YP, YQ) outside flow, where it is constant power "
     "at the stored voltage",
     ("ac",),
-    ON_DC,
+    DC_HINT,
 )
 POWER_FACTOR = Omission(
     "power_factors",

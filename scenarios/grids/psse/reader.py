@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scenarios.grids.case import NO_COSTS, Case
+from scenarios.grids.case import NO_COSTS_HINT, Case
 from scenarios.grids.condensers import with_condensers
 from scenarios.grids.inventory import Inventory
 from scenarios.grids.matpower.reader import build_case
@@ -27,7 +27,7 @@ def read_psse(path: Path) -> Case:
     inventory.left_out.extend(f"{x.what} (line {listing(at)})" for x, at in tables.omitted.items())
     case = build_case(CaseFile(path, tables.matpower_fields(), {}, inventory, tables.names))
     refusals = [x.refusal(f"{path}, line {listing(at)}") for x, at in tables.omitted.items()]
-    no_costs = f"{path}: a RAW file holds no costs; {NO_COSTS}"
+    no_costs = f"{path}: a RAW file holds no costs; {NO_COSTS_HINT}"
     case = replace(
         case,
         grid=_with_equipment(case.grid, tables),

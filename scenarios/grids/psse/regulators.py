@@ -5,7 +5,7 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
-from scenarios.grids.case import padded
+from scenarios.grids.case import pad_rows
 from scenarios.grids.psse import omissions, transformers
 from scenarios.grids.psse.records import RawLine
 from scenarios.grids.psse.tables import ISOLATED, RawTables, Regulator, Row
@@ -88,4 +88,4 @@ def build_table(found: list[Regulator], grid: Grid) -> Regulators:
     columns = {name: [getattr(x, name) for x in found] for name in Regulator._fields}
     placed = {name: numbers.get_indexer(columns[name]) for name in ("bus", "controlled_bus")}
     names = [x.branch or f"{x.bus:.0f}" for x in found]
-    return Regulators.build(names, **columns | placed | {"settings": padded(columns["settings"])})
+    return Regulators.build(names, **columns | placed | {"settings": pad_rows(columns["settings"])})

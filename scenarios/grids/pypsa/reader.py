@@ -19,7 +19,7 @@ from scenarios.grids.pypsa.components import MODELLED_KINDS, PypsaTable, PypsaTa
 from scenarios.grids.pypsa.faults import invalid_values
 from scenarios.grids.pypsa.folder import write_clean_copy
 from scenarios.reading.problems import listing
-from scenarios.series.records import HOUR, START_WITHOUT_SERIES, SeriesRecords, in_memory
+from scenarios.series.records import DEFAULT_START, HOUR, SeriesRecords, in_memory
 from simulator.data.arrays import Array
 from simulator.errors import InputError
 from simulator.network.grid import USUAL_BASE_MVA, Grid
@@ -150,7 +150,7 @@ def _snapshot_times(source: Path, given: Any) -> tuple[Array, int]:
     """The boundary times of the snapshots, and their common length in minutes."""
     weights = given.snapshot_weightings.to_numpy(float)
     minutes = round(60 * weights[0, 0]) if np.isfinite(weights[0, 0]) else 0
-    start, is_dated = START_WITHOUT_SERIES, isinstance(given.snapshots, pd.DatetimeIndex)
+    start, is_dated = DEFAULT_START, isinstance(given.snapshots, pd.DatetimeIndex)
     if is_dated:
         start = given.snapshots.to_numpy("datetime64[s]")[0]
     edges = start + np.arange(len(weights) + 1) * np.timedelta64(60 * minutes, "s")

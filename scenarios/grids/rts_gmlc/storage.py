@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.grids.case import inverter_columns, joined
+from scenarios.grids.case import inverter_limits, join_tables
 from scenarios.grids.rts_gmlc.folder import RtsFolder
 from scenarios.grids.rts_gmlc.network import bus_rows
 from scenarios.grids.rts_gmlc.table import CsvRows
@@ -34,7 +34,9 @@ def read_batteries(folder: RtsFolder, gen: CsvRows, buses: Buses) -> Storage:
     added = stores.take(~is_unit & ~is_tail)
     added.refuse(np.isin(added.text("Storage"), batteries.name), "Storage", "is repeated")
     host = gen.take(added.indices_in("GEN UID", gen.text("GEN UID"), "gen.csv"))
-    return joined(batteries, _prescient_batteries(folder, added, bus_rows(host, "Bus ID", buses)))
+    return join_tables(
+        batteries, _prescient_batteries(folder, added, bus_rows(host, "Bus ID", buses))
+    )
 
 
 def _unit_batteries(folder: RtsFolder, gen: CsvRows, heads: CsvRows, buses: Buses) -> Storage:
@@ -73,7 +75,7 @@ def _prescient_batteries(folder: RtsFolder, stores: CsvRows, bus: Array) -> Stor
         energy_mwh=np.nan,
         charge_mw=charge,
         discharge_mw=discharge,
-        **inverter_columns(np.maximum(charge, discharge)),
+        **inverter_limits(np.maximum(charge, discharge)),
     )
     return _with_storage_data(folder, batteries, stores)
 

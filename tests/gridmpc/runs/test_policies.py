@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 
 import gridmpc
+from controllers.commitment import scheduler
 from controllers.commitment.day_ahead import plan_day
 from gridmpc.results.members import member_of
-from gridmpc.runs import plan_cache
 from tests.jobs import arguments, assert_same, command, sweep_in_this_process, user_file, windy
 from tests.physics import check_minimum_times, check_trace
 from tests.small import scenario, unit
@@ -73,11 +73,11 @@ def test_the_commitment_is_by_policy_only_where_the_settings_let_it_differ(
 def test_only_hindsight_sees_the_afternoon_coming(tmp_path):
     loaded, noon = windy(tmp_path, 24, TABLES | {"time.step_minutes": 60}), 12
     later = np.arange(loaded.data_steps) >= noon
-    changed = replace(
-        loaded,
-        demand=replace(loaded.demand, actual=loaded.demand.actual * (1 + 0.6 * later)),
-        renewable=replace(loaded.renewable, actual=loaded.renewable.actual * ~later),
-    )
+    series = {
+        "demand": replace(loaded.demand, actual=loaded.demand.actual * (1 + 0.6 * later)),
+        "renewable": replace(loaded.renewable, actual=loaded.renewable.actual * ~later),
+    }
+    changed = replace(loaded, time_series={**loaded.time_series, **series})
     names = ["uc-gsf", "dc", "ac-lp", *OWN_KEYS, "risk-aware", "hindsight"]
     one, other = (gridmpc.run(case, names)[DECIDED] for case in (loaded, changed))
     for name in names:
@@ -168,7 +168,7 @@ def test_wrong_options_are_bad_input(tmp_path, call):
 
 def test_equal_plans_are_made_once(tmp_path, monkeypatch):
     made = []
-    monkeypatch.setattr(plan_cache, "plan_day", lambda *x: made.append(1) or plan_day(*x))
+    monkeypatch.setattr(scheduler, "plan_day", lambda *x: made.append(1) or plan_day(*x))
     gridmpc.run(windy(tmp_path, 24, TABLES), ["uc-gsf", "dc", "blind", "cautious"], workers=1)
     assert len(made) == 2
 

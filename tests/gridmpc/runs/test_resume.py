@@ -147,7 +147,7 @@ def test_what_has_changed_is_named(tmp_path, monkeypatch, capsys):
     assert "controllers was Counting, and is now Counting, dc" in refusal("-cdc")
     assert "the demand series has changed" in edited(tmp_path / "demand.csv", ",20.0,", ",21.0,")
     assert "the grid has changed" in edited(tmp_path / "case.m", "150", "151")
-    assert "Counting's file has changed" in edited(file, "60.0", "61.0")
+    assert "the file of Counting's controller has changed" in edited(file, "60.0", "61.0")
     with monkeypatch.context() as later:
         releases = {**policies.versions(), "gridmpc": "99"}
         later.setattr(policies, "versions", lambda: releases)

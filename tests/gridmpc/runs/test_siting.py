@@ -195,7 +195,7 @@ def written_out(scenario, budget, efficiency=1, ratio=None, free_start=False):
         *([charge <= ratio * size, discharge <= ratio * size] if ratio else []),
     ]
     cost = cp.sum(units.cost_slope[:, 0] @ output + units.cost_quadratic @ cp.square(output))
-    return cp.DispatchProblem(cp.Minimize(cost), rules).solve(cp.CLARABEL)
+    return cp.Problem(cp.Minimize(cost), rules).solve(cp.CLARABEL)
 
 
 def random_mesh(folder, seed):

@@ -8,7 +8,7 @@ import xarray as xr
 import gridmpc
 from controllers.commitment.day_ahead import plan_day
 from gridmpc.results.members import member_of
-from gridmpc.runs.sweep.design import Design
+from gridmpc.runs.sweep.design import SweepDesign
 from simulator.trace.parameters import settings_of, step_hours_of
 from tests.jobs import assert_same, command, sweep_in_this_process, user_file, windy
 from tests.physics import check_trace
@@ -170,14 +170,15 @@ def test_a_huge_sweep_speaks_before_it_loads_anything(capsys):
 
 def test_seeds_that_change_nothing_are_pointed_out(tmp_path):
     with pytest.warns(gridmpc.GridmpcWarning, match="all seeds give the same run"):
-        Design.of(windy(tmp_path, 3, {"errors.wind.model": "none"}), {}, 2, {})
+        SweepDesign.of(windy(tmp_path, 3, {"errors.wind.model": "none"}), {}, 2, {})
 
 
 def test_a_scenario_that_is_not_what_its_files_say_is_refused(tmp_path):
     loaded = windy(tmp_path, 3)
-    with pytest.raises(gridmpc.InputError, match="cost factors"):
-        gridmpc.sweep(replace(loaded, cost_factor=2 * loaded.cost_factor))
-    design = Design.of(loaded, {}, 2, {})
+    doubled = replace(loaded.demand, actual=2 * loaded.demand.actual)
+    with pytest.raises(gridmpc.InputError, match="the demand series has changed"):
+        gridmpc.sweep(replace(loaded, time_series={**loaded.time_series, "demand": doubled}))
+    design = SweepDesign.of(loaded, {}, 2, {})
     path = tmp_path / "demand.csv"
     path.write_text(path.read_text().replace(",20.0,", ",21.25,"))
     with pytest.raises(OSError, match="changed during the sweep"):

@@ -8,6 +8,7 @@ import pytest
 import gridmpc
 from controllers.dispatch.uc_gsf import UcGsf
 from gridmpc.runs import closed_loop
+from gridmpc.runs.executors import tasks
 from gridmpc.runs.job import Job
 from tests.jobs import assert_same, user_file, windy
 from tests.physics import check_trace
@@ -55,10 +56,11 @@ def test_workers_start_only_where_they_save_time(
 ):
     sizes = []
     monkeypatch.setattr("gridmpc.runs.executors.local.cpu_count", lambda: 8)
-    monkeypatch.setattr(closed_loop, "LocalExecutor", lambda size: sizes.append(size) or Mock())
+    monkeypatch.setattr(tasks, "LocalExecutor", lambda size: sizes.append(size) or Mock(size=size))
     monkeypatch.setattr(Job, "operate", lambda *_: None)
     loaded = windy(tmp_path, hours, {"time.step_minutes": 15})
-    closed_loop.execute(closed_loop.prepare(loaded, names, None, "warn"), {}, workers, lambda: None)
+    job = closed_loop.prepare_job(loaded, names, None, "warn")
+    closed_loop.execute_job(job, {}, workers, lambda: None)
     assert sizes == ([size] if size else [])
 
 

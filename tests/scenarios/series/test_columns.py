@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gridmpc
-from gridmpc.runs.checkpoint.fingerprint import keys_of
+from gridmpc.runs.checkpoint.fingerprint import key_fingerprint
 from scenarios.keys.overrides import parse_override
 from tests.scenario_files import load_with_warnings, problems_of, write_scenario, write_series
 from tests.scenarios.series.pasting import pasted
@@ -85,7 +85,7 @@ def test_the_keys_work_as_overrides_on_frames_and_are_kept(scenario):
     keys = dict(map(parse_override, options)) | {"series.renewable": frame, "series.demand": frame}
     loaded = gridmpc.load(scenario(BOTH), keys)
     assert first(loaded, "renewable") == [50, 15, 5]
-    assert keys_of(loaded)['series.columns.renewable."*_WIND_*"'] == '"Onshore (MW)"'
+    assert key_fingerprint(loaded)['series.columns.renewable."*_WIND_*"'] == '"Onshore (MW)"'
     assert json.loads(loaded.resolved)["series"]["column"] == {"demand": "Load (MW)"}
 
 

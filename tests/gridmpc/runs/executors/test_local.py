@@ -8,7 +8,12 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from gridmpc.runs.executors.calls import ExecutorLostError, UnpicklableError, WorkerLostError, pack
+from gridmpc.runs.executors.calls import (
+    ExecutorLostError,
+    UnpicklableError,
+    WorkerLostError,
+    to_pickle,
+)
 from gridmpc.runs.executors.local import LocalExecutor, worker_count
 from simulator.data.arrays import frozen
 from simulator.errors import InputError
@@ -72,7 +77,7 @@ def test_a_closed_pool_starts_no_new_worker():
 
 
 def test_read_only_arrays_stay_so():
-    assert not pickle.loads(pack(frozen(np.ones((3, 2)).T))).flags.writeable
+    assert not pickle.loads(to_pickle(frozen(np.ones((3, 2)).T))).flags.writeable
 
 
 @pytest.mark.parametrize("workers", [0, -1, 1.5, True, "2", 10**6])
