@@ -11,7 +11,7 @@ from gridmpc.results.assembly import TraceRegion, assemble
 from gridmpc.runs.checkpoint.fingerprint import Fingerprint, data_fingerprint, key_fingerprint
 from gridmpc.runs.checkpoint.folder import Checkpoint, PartStore
 from gridmpc.runs.controllers import factory_for
-from gridmpc.runs.executors.calls import OnStep, no_progress, with_lock
+from gridmpc.runs.executors.calls import OnStep, no_op, with_lock
 from gridmpc.runs.executors.tasks import Task, check_workers, executor_for, run_in_parallel
 from gridmpc.runs.job import Job
 from gridmpc.runs.plan_cache import PlanCache
@@ -40,7 +40,7 @@ def run(
     baseline: str | None = None,
     on_error: OnError = "warn",
     workers: int | None = None,
-    on_step: OnStep = no_progress,
+    on_step: OnStep = no_op,
     split_days: int | None = None,
     scheduler: str | None = None,
 ) -> xr.Dataset:

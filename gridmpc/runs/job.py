@@ -15,13 +15,7 @@ import xarray as xr
 
 from controllers.insecurity import insecurity
 from gridmpc.runs.checkpoint.folder import PartStore
-from gridmpc.runs.executors.calls import (
-    Executor,
-    OnStep,
-    StepCounter,
-    UnpicklableError,
-    no_progress,
-)
+from gridmpc.runs.executors.calls import Executor, OnStep, StepCounter, UnpicklableError, no_op
 from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import PolicyEntry, policies_json
 from simulator.control.dispatcher import OnError
@@ -125,7 +119,7 @@ class Job:
             loop.cache = partial(plans.call, executor)
             run_day = partial(executor.call, _run_day) if executor else _run_day
             try:
-                loop.run(tick(day.start, Stage.OUTAGE), no_progress)
+                loop.run(tick(day.start, Stage.OUTAGE), no_op)
                 loop, parts[self._part_name(entry, day.stop)] = run_day(loop, day, on_step=steps)
             except UserCodeError as error:
                 days = [x for x in scenario.clock.days() if x.stop <= day.start]

@@ -41,7 +41,7 @@ def opf(scenario: Source, controllers: PolicyChoices = "dc") -> xr.Dataset:
             loads.
         controllers: Any of "dc", "ac-lp" and "sdp", or policies that are based on them.
     """
-    scenario = with_cyclic_soc(snapshot_as_hour(load_runnable(scenario, holds_reserve=False)))
+    scenario = with_cyclic_soc(snapshot_as_1h(load_runnable(scenario, holds_reserve=False)))
     problem = exact_problem(scenario)
     window = within_useful_range(problem.window, problem.state.generation_mw)
     problem = replace(problem, window=window)
@@ -62,7 +62,7 @@ def opf(scenario: Source, controllers: PolicyChoices = "dc") -> xr.Dataset:
         window = replace(problem.window, settings=under.settings, method=methods[label])
         own = replace(problem, window=window)
         answers[label] = _solve(solver, own, scenario.is_snapshot)
-        results[label] = result_variables(own, answers[label], time.perf_counter() - began)
+        results[label] = opf_variables(own, answers[label], time.perf_counter() - began)
     return _with_lower_bounds(with_methods(trace_of_span(scenario, results), methods), answers)
 
 
@@ -94,7 +94,7 @@ def with_cyclic_soc(scenario: Scenario, level_mwh: Array | float = np.nan) -> Sc
     return replace(scenario, grid=replace(scenario.grid, storage=storage))
 
 
-def snapshot_as_hour(scenario: Scenario) -> Scenario:
+def snapshot_as_1h(scenario: Scenario) -> Scenario:
     if not scenario.is_snapshot:
         return scenario
     return replace(scenario, clock=replace(scenario.clock, step_minutes=60, steps=1))
@@ -110,7 +110,7 @@ def exact_problem(scenario: Scenario) -> DispatchProblem:
     return DispatchProblem(window, state, scenario_terminal(window))
 
 
-def result_variables(
+def opf_variables(
     problem: DispatchProblem,
     answer: DispatchResult,
     seconds: float,

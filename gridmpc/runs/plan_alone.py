@@ -15,12 +15,7 @@ from controllers.commitment.published import RESERVE, PublishedCommitment
 from controllers.forecast import RollingForecaster
 from controllers.problem import DispatchResult
 from controllers.useful_range import within_useful_range
-from gridmpc.runs.optimal_flow import (
-    result_variables,
-    snapshot_as_hour,
-    trace_of_span,
-    with_cyclic_soc,
-)
+from gridmpc.runs.optimal_flow import opf_variables, snapshot_as_1h, trace_of_span, with_cyclic_soc
 from gridmpc.runs.policies import policy_entries
 from gridmpc.runs.sources import Source, load_runnable
 from simulator.control.control_room import forecast_window
@@ -59,7 +54,7 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
     is_number = isinstance(gap, int | float) and not isinstance(gap, bool)
     if gap is not None and not (is_number and 0 <= gap <= 1):
         raise InputError(f"gap should be a share from 0 to 1, such as 0.002, not {gap!r}")
-    scenario = snapshot_as_hour(load_runnable(scenario))
+    scenario = snapshot_as_1h(load_runnable(scenario))
     if gap is not None:
         scenario = scenario.under({"commitment": {"gap": float(gap)}})
     scenario, began = with_cyclic_soc(_with_known_events(scenario)), time.perf_counter()
@@ -158,7 +153,7 @@ def _plan_variables(
     status = Status.OPTIMAL if is_proven else Status.FEASIBLE
     answer = DispatchResult(point, price, status, found.gap)
     return (
-        result_variables(problem, answer, seconds, held)
+        opf_variables(problem, answer, seconds, held)
         | by_time(commitment_reason=found.reason, price_day_ahead=price)
         | reserve_price_variables(window, np.asarray(reserve_price))
     )

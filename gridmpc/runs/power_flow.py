@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from controllers.problem import DispatchResult
-from gridmpc.runs.optimal_flow import exact_problem, result_variables
+from gridmpc.runs.optimal_flow import exact_problem, opf_variables
 from gridmpc.runs.sources import Source, check_usable, load
 from scenarios.reading.problems import listing
 from simulator.data.arrays import Array
@@ -78,7 +78,7 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
     point = _solved_point(window, stored, given, found)
     problem = replace(problem, window=replace(window, renewable_mw=point.renewable_mw))
     answer = DispatchResult(point, np.full(window.demand_mw.shape, np.nan))
-    results = result_variables(problem, answer, time.perf_counter() - began)
+    results = opf_variables(problem, answer, time.perf_counter() - began)
     results |= _reactive_variables(window, given, is_regulated, point.supply_mvar[:, 0])
     scenario = _one_hour_scenario(scenario, point.renewable_mw[:, 0])
     trace = completed(

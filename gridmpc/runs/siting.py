@@ -23,12 +23,7 @@ from controllers.planning.siting import (
 from controllers.planning.siting.model import stated_by
 from controllers.problem import DispatchResult
 from gridmpc.results.files import SITED_SCENARIO_HEADER
-from gridmpc.runs.optimal_flow import (
-    exact_problem,
-    result_variables,
-    snapshot_as_hour,
-    with_cyclic_soc,
-)
+from gridmpc.runs.optimal_flow import exact_problem, opf_variables, snapshot_as_1h, with_cyclic_soc
 from gridmpc.runs.sources import Source, load_runnable
 from scenarios.keys.overrides import assign, to_plain
 from scenarios.keys.schema import MAX_VALUE, ScenarioFile
@@ -86,7 +81,7 @@ def site(
     if mw_per_mwh is not None:
         _check_in_range("the MW per MWh", mw_per_mwh, 1e-4, 1e3)
     technology = Technology(charge_efficiency, discharge_efficiency, mw_per_mwh, bool(free_start))
-    scenario = snapshot_as_hour(load_runnable(scenario, holds_reserve=False))
+    scenario = snapshot_as_1h(load_runnable(scenario, holds_reserve=False))
     scenario = with_cyclic_soc(_without_commitment(scenario))
     refuse_security(scenario.settings, "site")
     buses, began = _candidate_bus_indices(scenario, candidates), time.perf_counter()
@@ -211,7 +206,7 @@ def _siting_trace(
     answer: DispatchResult = replace(siting.answer, point=point)
     scenario = with_cyclic_soc(_with_added_storage(scenario, new), point.storage_mwh[:, -1])
     problem = exact_problem(scenario)
-    results = {CONTROLLER_LABEL: result_variables(problem, answer, seconds)}
+    results = {CONTROLLER_LABEL: opf_variables(problem, answer, seconds)}
     trace = completed(
         scenario, over_time(scenario, range(scenario.clock.steps), results), ends_a_plan=True
     )

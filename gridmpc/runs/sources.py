@@ -6,13 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gridmpc.runs.checkpoint.fingerprint import (
-    HASH_PREFIX,
-    Fingerprint,
-    data_fingerprint,
-    differences,
-    key_fingerprint,
-)
+from gridmpc.runs.checkpoint.fingerprint import differences, scenario_fingerprint
 from scenarios.builtin import EMPTY_SCENARIO
 from scenarios.grids.case import FolderReader
 from scenarios.grids.live import Live
@@ -21,7 +15,6 @@ from scenarios.keys.overrides import copy_overrides
 from scenarios.load import load_from
 from simulator.errors import InputError
 from simulator.scenario.definition import Origin, Scenario, Study
-from simulator.trace.provenance import digest
 
 Source = Scenario | str | Path
 
@@ -96,13 +89,7 @@ def origin_of(source: Source, read_folder: FolderReader) -> Origin | str | Path:
     if source.origin:
         with warnings.catch_warnings(action="ignore"):
             again = load_from(source.origin, read_folder)
-        found = differences(_fingerprint(source), _fingerprint(again))
+        found = differences(scenario_fingerprint(source), scenario_fingerprint(again))
     if found or not source.origin:
-        raise InputError(*(f"{source.name}: is not as its files give it: {x}" for x in found))
+        raise InputError(*(f"{source.name}: cannot be reloaded from its files: {x}" for x in found))
     return source.origin
-
-
-def _fingerprint(scenario: Scenario) -> Fingerprint:
-    parts = scenario.clock, scenario.settings, scenario.events, scenario.seed, scenario.policies
-    rest = {f"{HASH_PREFIX}the clock, settings or events": digest(parts)}
-    return key_fingerprint(scenario) | data_fingerprint(scenario) | rest

@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 from controllers.insecurity import insecurity
 from gridmpc.results.table import overload_mva, violation_cost
 from gridmpc.runs.closed_loop import prepare_job
-from gridmpc.runs.executors.calls import no_progress
+from gridmpc.runs.executors.calls import no_op
 from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import PolicyChoice
 from gridmpc.runs.sources import Source
@@ -79,7 +79,7 @@ class Simulation:
         except (TypeError, ValueError) as error:
             raise InputError(f"step {len(self._records)}: {error}") from None
         with _blas_threads().limit(limits=1):
-            (record,) = self._loop.run(tick(len(self._records) + 1), no_progress)
+            (record,) = self._loop.run(tick(len(self._records) + 1), no_op)
         self._records.append(record)
         own = {name: x.values for name, x in variables_of([record]).items()}
         self.violation = _violation_cost(record.actual, own)

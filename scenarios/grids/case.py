@@ -79,7 +79,7 @@ def start_cost_row(pairs: Sequence[Sequence[float]]) -> dict[str, Any]:
     return {"start_cost": dollars[-1], "warm_hours": warm[0], "warm_cost": warm[1]}
 
 
-def join_tables(first: T, second: T) -> T:
+def concat(first: T, second: T) -> T:
     """Concatenate two tables of the same kind of device."""
     if not len(second):
         return first

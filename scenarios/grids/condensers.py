@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from scenarios.grids.case import Case, join_tables
+from scenarios.grids.case import Case, concat
 from simulator.devices.generators import Generators
 
 
@@ -34,6 +34,6 @@ def with_condensers(case: Case, condensers: Sequence[Condenser]) -> Case:
     buses = replace(grid.buses, setpoint_pu=setpoint)
     return replace(
         case,
-        grid=replace(grid, buses=buses, generators=join_tables(grid.generators, added)),
+        grid=replace(grid, buses=buses, generators=concat(grid.generators, added)),
         stored=replace(stored, injection_mva=injections, is_regulated=is_regulated),
     )

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from scenarios.grids import cost_curves
-from scenarios.grids.case import Case, join_tables
+from scenarios.grids.case import Case, concat
 from scenarios.grids.inventory import Inventory
 from scenarios.reading.problems import Problems, dotted
 from scenarios.series.records import DEFAULT_START, HOUR, SeriesRecords, in_memory
@@ -89,9 +89,7 @@ def read_pglib_uc(path: Path, text: str) -> Case:
         Branches.build(),
         _build_generators(instance.thermal_generators),
         Renewables.build(list(plants), bus=0, kind=kinds, capacity_mw=highest.max(axis=1)),
-        reserves=join_tables(
-            Reserves.usual(), Reserves.build(["spin"], minutes=60, source=PGLIB_UC)
-        ),
+        reserves=concat(Reserves.usual(), Reserves.build(["spin"], minutes=60, source=PGLIB_UC)),
     )
 
     def known_series(mw: Any, first_row: int = 0) -> SeriesRecords:

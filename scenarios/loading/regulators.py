@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.grids.case import join_tables
+from scenarios.grids.case import concat
 from scenarios.reading.problems import Problems
 from simulator.network.grid import Grid, Regulators
 from simulator.plant.switching import BAND_PU
@@ -22,7 +22,7 @@ def with_regulators(grid: Grid, keys: PlantSettings, problems: Problems) -> Grid
     if keys.shunt_steps:
         if not len(banks := _switched_shunts(grid, keys.shunt_steps)):
             problems.warn(key, "the case has no fixed shunt to switch")
-        own = join_tables(own, banks)
+        own = concat(own, banks)
     return replace(grid, regulators=own)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.grids.case import Case, join_tables
+from scenarios.grids.case import Case, concat
 from scenarios.keys.schema import ReserveKeys, ScenarioFile
 from scenarios.loading.sites import SeriesRows
 from scenarios.reading.problems import Key, Problems, suggestion
@@ -50,7 +50,7 @@ def with_reserve_products(grid: Grid, keys: ScenarioFile, problems: Problems) ->
             areas=_reserve_area(("reserve", name, "area"), stated, grid, problems),
             storage_minutes=stated.storage_minutes or np.nan,
         )
-        products = join_tables(products, row)
+        products = concat(products, row)
     return replace(grid, reserves=products)
 
 

@@ -272,7 +272,7 @@ def test_mutated_toml_gives_a_sound_scenario_or_an_input_error(full):
         for values in (
             scenario.demand.actual,
             scenario.renewable.actual,
-            scenario.series("cost_factor").values,
+            scenario.series("cost_factor").values.T,
         ):
             assert np.isfinite(values).all()
             assert values.shape[1] >= scenario.clock.steps

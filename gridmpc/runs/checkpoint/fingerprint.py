@@ -38,3 +38,9 @@ def differences(before: Fingerprint, now: Fingerprint) -> list[str]:
     ]
     more = len(found) - MAX_CHANGES_SHOWN
     return found[:MAX_CHANGES_SHOWN] + [f"and {more} more changes"] * (more > 0)
+
+
+def scenario_fingerprint(scenario: Scenario) -> Fingerprint:
+    parts = scenario.clock, scenario.settings, scenario.events, scenario.seed, scenario.policies
+    rest = {f"{HASH_PREFIX}the clock, settings or events": digest(parts)}
+    return key_fingerprint(scenario) | data_fingerprint(scenario) | rest

@@ -53,10 +53,10 @@ class Executor(ABC):
         """
         call = to_pickle((function, args, on_step is not None))
         try:
-            reply = self._attempt(call, on_step or no_progress)
+            reply = self._attempt(call, on_step or no_op)
         except WorkerLostError as error:
             warn(f"{error}; its task is tried again")
-            reply = self._attempt(call, on_step or no_progress)
+            reply = self._attempt(call, on_step or no_op)
         return cast(T, _read_reply(reply))
 
     @abstractmethod
@@ -68,7 +68,7 @@ class Executor(ABC):
         """Send a pickled call to a worker once, and return the pickled reply."""
 
 
-def no_progress() -> None:
+def no_op() -> None:
     """A progress callback that does nothing."""
 
 
@@ -119,7 +119,7 @@ def to_pickle(value: Any) -> bytes:
         raise UnpicklableError(f"{type(error).__name__}: {error}") from error
 
 
-def perform(call: bytes, on_step: OnStep = no_progress) -> bytes:
+def perform(call: bytes, on_step: OnStep = no_op) -> bytes:
     """Run a pickled call in a worker, with one BLAS thread so that sums are reproducible."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from gridmpc.results.files import open_trace
 from gridmpc.runs.checkpoint.folder import checkpoint
-from gridmpc.runs.executors.calls import OnStep, no_progress
+from gridmpc.runs.executors.calls import OnStep, no_op
 from gridmpc.runs.policies import PolicyChoices
 from gridmpc.runs.sources import Source
 from gridmpc.runs.sweep.design import SweepDesign
@@ -29,7 +29,7 @@ def sweep(
     on_error: OnError = "warn",
     workers: int | None = None,
     scheduler: str | None = None,
-    on_step: OnStep = no_progress,
+    on_step: OnStep = no_op,
 ) -> xr.Dataset:
     """Run the policies for each seed and each combination of varied values, into one dataset.
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from scenarios.grids.case import Case, join_tables
+from scenarios.grids.case import Case, concat
 from scenarios.grids.condensers import with_condensers
 from scenarios.grids.inventory import extra_references
 from scenarios.grids.matpower import extensions, omissions
@@ -53,9 +53,7 @@ def build_case(case: CaseFile) -> Case:
     grid = Grid(
         base_mva,
         _read_buses(bus, gen, units.bus),
-        join_tables(
-            _read_branches(branch, numbers, tie_pu), _closed_switches(switch, numbers, tie_pu)
-        ),
+        concat(_read_branches(branch, numbers, tie_pu), _closed_switches(switch, numbers, tie_pu)),
         units,
         storage=extensions.read_storage(storage, numbers, case),
         links=_read_links(dcline, numbers),

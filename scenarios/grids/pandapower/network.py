@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.grids.case import join_tables
+from scenarios.grids.case import concat
 from scenarios.grids.matpower.columns import COLUMNS
 from scenarios.grids.pandapower.tables import DC_TABLES, UNMODELLED, in_service, numbers
 from simulator.data.arrays import Array
@@ -81,7 +81,7 @@ def read_network(net: Any, has_costs: bool) -> AcTopology:
         reactance_pu=0,
     )
     is_bypassed = branches.from_bus == branches.to_bus
-    return AcTopology(buses, join_tables(branches.take(~is_bypassed), ties), first[ppc_row])
+    return AcTopology(buses, concat(branches.take(~is_bypassed), ties), first[ppc_row])
 
 
 def _convert_to_ppc(net: Any, has_costs: bool) -> tuple[Any, dict[str, Any]]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from scenarios.grids.case import join_tables
+from scenarios.grids.case import concat
 from scenarios.grids.pypsa.components import BRANCHES, PypsaTable, PypsaTables, matches
 from scenarios.grids.refusals import Refusal
 from simulator.data.arrays import Array, summed
@@ -64,7 +64,7 @@ def _is_slack(parts: PypsaTables) -> Array:
 
 
 def build_branches(parts: PypsaTables) -> Branches:
-    return join_tables(*(_convert_branches(parts, parts[kind]) for kind in BRANCHES))
+    return concat(*(_convert_branches(parts, parts[kind]) for kind in BRANCHES))
 
 
 def _convert_branches(parts: PypsaTables, part: PypsaTable) -> Branches:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.grids.case import join_tables
+from scenarios.grids.case import concat
 from scenarios.grids.rts_gmlc.folder import RtsFolder
 from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers, constant_record
 from scenarios.grids.rts_gmlc.table import CsvRows, casefold, unpadded
@@ -33,7 +33,7 @@ def read_reserves(
     series = [pointer for pointer in series if _is_enabled(folder, pointer.name)]
     for pointer in {pointer.name: pointer for pointer in series}.values():
         product = _product_of_pointer(folder, grid, pointer)
-        products = join_tables(products, Reserves.build([pointer.name], source="case", **product))
+        products = concat(products, Reserves.build([pointer.name], source="case", **product))
     rows = {p: (np.flatnonzero(products.name == p.name), np.ones(1)) for p in series}
     required = pointers.records(rows, np.full(len(products), np.inf))
     for row in _rows_without_series(folder, products):
@@ -43,7 +43,7 @@ def read_reserves(
         constant = constant_record(like[0], np.array([len(products)]), mw)
         required = replace(required, forecast=(*required.forecast, constant))
         product = _product_of_row(folder, grid, row)
-        products = join_tables(products, Reserves.build(name, source="case", **product))
+        products = concat(products, Reserves.build(name, source="case", **product))
     if not required.both:
         raise InputError(
             f"{folder.path}: no reserve requirement is in timeseries_pointers.csv or {FILE_NAME}"

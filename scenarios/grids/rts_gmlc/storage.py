@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.grids.case import inverter_limits, join_tables
+from scenarios.grids.case import concat, inverter_limits
 from scenarios.grids.rts_gmlc.folder import RtsFolder
 from scenarios.grids.rts_gmlc.network import bus_rows
 from scenarios.grids.rts_gmlc.table import CsvRows
@@ -34,9 +34,7 @@ def read_batteries(folder: RtsFolder, gen: CsvRows, buses: Buses) -> Storage:
     added = stores.take(~is_unit & ~is_tail)
     added.refuse(np.isin(added.text("Storage"), batteries.name), "Storage", "is repeated")
     host = gen.take(added.indices_in("GEN UID", gen.text("GEN UID"), "gen.csv"))
-    return join_tables(
-        batteries, _prescient_batteries(folder, added, bus_rows(host, "Bus ID", buses))
-    )
+    return concat(batteries, _prescient_batteries(folder, added, bus_rows(host, "Bus ID", buses)))
 
 
 def _unit_batteries(folder: RtsFolder, gen: CsvRows, heads: CsvRows, buses: Buses) -> Storage:

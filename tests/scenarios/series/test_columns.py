@@ -98,7 +98,7 @@ def test_a_series_that_is_handed_back_is_not_picked_or_converted_again(scenario)
 def test_a_cost_factor_is_not_shared_and_a_reserve_takes_its_column(scenario):
     keys = 'cost_factor = "all.csv"\nreserve = "all.csv"\ncolumn.reserve = "Onshore (MW)"\n'
     loaded = gridmpc.load(scenario(keys + 'columns.cost_factor."G*" = 2\n[reserve.spin]'))
-    assert loaded.cost_factor.tolist() == [[11, 12], [11, 12]]
+    assert loaded.series("cost_factor").values.T.tolist() == [[11, 12], [11, 12]]
     assert loaded.time_series["reserve"].actual[1].tolist() == [20, 40]
 
 

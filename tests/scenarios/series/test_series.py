@@ -79,7 +79,7 @@ def test_a_run_must_lie_within_its_series(tmp_path):
 def test_cost_factors_by_generator(tmp_path):
     path = write_scenario(tmp_path, 'series.cost_factor = "factor.csv"\ntime.step_minutes = 30')
     write_series(tmp_path / "factor.csv", {"g2": [0.0, 2.5]})
-    assert load(path).cost_factor.tolist() == [[1, 1, 1, 1], [0, 0, 2.5, 2.5]]
+    assert load(path).series("cost_factor").values.T.tolist() == [[1, 1, 1, 1], [0, 0, 2.5, 2.5]]
     write_series(tmp_path / "factor.csv", {"G2": [1, -1]})
     assert "factor.csv, line 3: -1 in column 'G2' is negative" in problems_of(path)
     write_series(tmp_path / "factor.csv", {"G22": [1, 1]})
