@@ -1,4 +1,4 @@
-"""A long run in pieces, each of which is warmed up on the day before it."""
+"""Splits a long run into pieces that run in parallel, each with a warm-up day before it."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from simulator.trace.variables import by_time
 
 class SplitPiece(NamedTuple):
     simulated: range
-    """The steps of the whole run, with those of the warm-up."""
+    """The steps that the piece simulates, warm-up included, numbered as in the whole run."""
     first_kept: int
 
 
@@ -39,13 +39,11 @@ class SplitJob(Job):
 
     @property
     def pieces(self) -> list[SplitPiece]:
-        clock = self.scenario.clock
-        length = self.split_days * clock.day_steps
+        day, steps = self.scenario.clock.day_steps, self.scenario.clock.steps
+        length = self.split_days * day
         return [
-            SplitPiece(
-                range(max(first - clock.day_steps, 0), min(first + length, clock.steps)), first
-            )
-            for first in range(0, clock.steps, length)
+            SplitPiece(range(max(first - day, 0), min(first + length, steps)), first)
+            for first in range(0, steps, length)
         ]
 
     @property
@@ -53,22 +51,23 @@ class SplitJob(Job):
         return sum(len(piece.simulated) for piece in self.pieces) * len(self.policies)
 
     def steps_done(self, parts: PartStore) -> int:
-        return sum(self._named(piece).steps_done(parts) for piece in self.pieces)
+        return sum(self._piece_job(piece).steps_done(parts) for piece in self.pieces)
 
-    def jobs(self) -> Iterator[Job]:
+    def sub_jobs(self) -> Iterator[Job]:
         for piece in self.pieces:
             last_day = (piece.simulated.stop - 1) // (day := self.scenario.clock.day_steps) * day
             end = max(self.scenario.under(own.keys).plan_end(last_day) for own in self.policies)
-            yield replace(self._named(piece), scenario=_part(self.scenario, piece.simulated, end))
+            scenario = _piece_scenario(self.scenario, piece.simulated, end)
+            yield replace(self._piece_job(piece), scenario=scenario)
 
     def results(self, parts: PartStore, day: range) -> dict[str, Variables]:
         piece = self.pieces[day.start // (self.split_days * self.scenario.clock.day_steps)]
         first = piece.simulated.start
-        return self._named(piece).results(parts, range(day.start - first, day.stop - first))
+        return self._piece_job(piece).results(parts, range(day.start - first, day.stop - first))
 
     def days(self, parts: PartStore) -> Iterator[tuple[range, xr.Dataset]]:
-        """Starts are paid as the joined commitment shows them. Else a warm-up, which is dropped,
-        would give each piece its first units for nothing."""
+        """Yield each day's variables, with start costs recomputed from the joined commitment.
+        Otherwise the units that a discarded warm-up day started would cost nothing."""
         seams, grid = [piece.first_kept for piece in self.pieces[1:]], self.scenario.grid
         hours, off = self.scenario.clock.step_hours, {}
         for day, variables in super().days(parts):
@@ -87,19 +86,17 @@ class SplitJob(Job):
     def trace(self, each_day: Iterable[xr.Dataset]) -> xr.Dataset:
         return super().trace(each_day).assign_attrs(split_days=int(self.split_days))
 
-    def _named(self, piece: SplitPiece) -> Job:
-        """Enough of its job to find its parts."""
+    def _piece_job(self, piece: SplitPiece) -> Job:
+        """A job that can find a piece's saved results. Its scenario is still the whole run's."""
         own = self.policies, self.has_one_commitment, self.baseline, self.on_error
         return Job(self.scenario, *own, prefix=f"piece-{piece.first_kept}-")
 
 
-def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
-    """A scenario of these steps, with the same series and past errors."""
+def _piece_scenario(whole: Scenario, steps: range, data_end: int) -> Scenario:
+    """The scenario cut down to these steps, with earlier forecast errors as its history."""
     first, grid = steps.start, whole.grid
     clock = replace(whole.clock, start=whole.clock.time_at(first).flat[0], steps=len(steps))
-    part = replace(
-        whole.with_series(lambda series: series.cut(slice(first, data_end))), clock=clock
-    )
+    part = replace(whole.with_series(lambda x: x.cut(slice(first, data_end))), clock=clock)
     if not first:
         return part
     remembered = steps_remembered(clock, len(grid.buses) + len(grid.renewables))
@@ -107,35 +104,31 @@ def _part(whole: Scenario, steps: range, data_end: int) -> Scenario:
     actuals = np.split(world.actuals(whole, past), [len(grid.buses)])
     for spec, actual in zip(world.FORECAST_SERIES, actuals, strict=True):
         own = series[spec.name]
-        sides = {side: whole.values(spec, side, past) for side in ("forecast", "curve")}
-        sides["actual"] = actual
+        forecast, curve = (whole.values(spec, side, past) for side in ("forecast", "curve"))
         if own.history:
-            sides = {
-                k: np.hstack([getattr(own.history, k), x])[:, -remembered:]
-                for k, x in sides.items()
-            }
+            forecast = np.hstack([own.history.forecast, forecast])[:, -remembered:]
+            actual = np.hstack([own.history.actual, actual])[:, -remembered:]
+            curve = np.hstack([own.history.curve, curve])[:, -remembered:]
         series[spec.name] = replace(
             own,
-            error_before=(actual[:, -1] - sides["curve"][:, -1]),
-            history=Series(sides["forecast"], sides["actual"], sides["curve"], own.error_before),
+            error_before=actual[:, -1] - curve[:, -1],
+            history=Series(forecast, actual, curve, own.error_before),
             issued=own.issued and replace(own.issued, steps=own.issued.steps - first),
         )
-    return replace(
-        part, grid=_initial_state_after(grid, first * clock.step_hours), time_series=series
-    )
+    grid = _initial_state_after(grid, first * clock.step_hours)
+    return replace(part, grid=grid, time_series=series)
 
 
 def _initial_state_after(grid: Grid, hours: float) -> Grid:
-    """The state from which to warm up, so many hours into the run.
+    """The grid with an estimated initial state for a piece that starts `hours` into the run.
 
-    Units have stayed as they began, and so served that much of their minimum times. Stores have
-    gone as far as they can to where plans leave them: their terminal level, or else empty.
+    Units have stayed as they began, and so served that much of their minimum times. Batteries
+    have moved as far as they can towards their terminal level, or towards empty if they have none.
     """
     units, storage = grid.generators, grid.storage
     served = units.initial_hours + np.sign(units.initial_hours) * hours
-    net = power_to_reach(storage, storage.initial_mwh, np.nan_to_num(storage.terminal_mwh), hours)[
-        :, None
-    ]
+    target_mwh = np.nan_to_num(storage.terminal_mwh)
+    net = power_to_reach(storage, storage.initial_mwh, target_mwh, hours)[:, None]
     flows = (-net).clip(0), net.clip(0)
     level = next_level(storage, storage.initial_mwh[:, None], *flows, hours)[:, 0]
     return replace(

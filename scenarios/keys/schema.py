@@ -28,10 +28,10 @@ from simulator.data.series import SERIES
 from simulator.network.grid import TABLES
 from simulator.settings import PolicySettings, Section, Settings, UserObject
 
-LARGEST = 1e9
+MAX_VALUE = 1e9
 COST_KEYS = ("cost_linear", "cost_quadratic", "cost_fixed")
-COLUMN_OF = {"r_pu": "resistance_pu", "x_pu": "reactance_pu", "b_pu": "charging_pu"}
-"""The keys of a device that are not called as their columns are."""
+COLUMN_OF_KEY = {"r_pu": "resistance_pu", "x_pu": "reactance_pu", "b_pu": "charging_pu"}
+"""The grid column of each device key whose name differs from its column's."""
 AR1_KEYS = ("sigma", "autocorrelation", "spatial_correlation")
 
 
@@ -52,10 +52,10 @@ def _as_name(value: object) -> object:
 
 Time = Annotated[datetime, BeforeValidator(_as_datetime)]
 Name = Annotated[str, BeforeValidator(_as_name)]
-Amount = Annotated[float, Field(ge=0, le=LARGEST)]
-Signed = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
+Amount = Annotated[float, Field(ge=0, le=MAX_VALUE)]
+Signed = Annotated[float, Field(ge=-MAX_VALUE, le=MAX_VALUE)]
 Duration = Annotated[float, Field(ge=0, le=1e6)]
-Edge = Literal["start", "end"]
+IntervalEdge = Literal["start", "end"]
 SERIES_KEYS = {
     spec.name + suffix: f"{words.format(spec.meaning)}, by {TABLES[spec.table].DIM}"
     + ", in MW" * (spec.units == "MW")
@@ -71,9 +71,9 @@ SERIES_KEYS = {
 SeriesName: Any = Literal[tuple(SERIES_KEYS)]
 Headers = Name | Annotated[list[Name], Field(min_length=1)]
 SeriesSource = Annotated[str | InstanceOf[Frame], PlainSerializer(str)]
-Base = Annotated[str | InstanceOf[UserObject], PlainSerializer(str, when_used="json")]
+PolicyBase = Annotated[str | InstanceOf[UserObject], PlainSerializer(str, when_used="json")]
 Factor = Annotated[float, Field(ge=0, le=1000)]
-Rating = Annotated[float, Field(gt=0, le=LARGEST)]
+Rating = Annotated[float, Field(gt=0, le=MAX_VALUE)]
 Efficiency = Annotated[float, Field(ge=0.01, le=1)]
 
 
@@ -86,16 +86,16 @@ class SystemKeys(Section):
         "A file or folder of a grid, a built-in's grid by name, or in Python a live network"
     )
     units: str | None = optional(
-        "CSV table of generators' keys: a column name, and one for each key"
+        "CSV table of generators: a `name` column, and a column for each generator key"
     )
     ignore: list[str] | None = optional(
-        "Unmodelled data of the case that may be left out, by the names that refusals give"
+        "Unmodelled data of the case that may be left out, by the names in the error messages"
     )
 
 
 class TimeKeys(Section):
     start: Time | None = optional("Start of the first step; by default where the series start")
-    hours: Annotated[float, Field(gt=0, le=LARGEST)] | None = optional(
+    hours: Annotated[float, Field(gt=0, le=MAX_VALUE)] | None = optional(
         "Length of the run; by default one calendar day, or less if the series are shorter"
     )
     step_minutes: int = Field(
@@ -118,11 +118,11 @@ SeriesFiles: Any = create_model("SeriesFiles", __base__=CsvFormat, **_files)
 
 
 class SeriesKeys(SeriesFiles):  # type: ignore[misc]
-    stamps: Edge | dict[SeriesName, Edge] | None = optional(
-        "The edge of its interval that a stamp marks, where the header does not say"
+    stamps: IntervalEdge | dict[SeriesName, IntervalEdge] | None = optional(
+        "Whether a timestamp marks the start or end of its interval, if the header does not say"
     )
     sheet: Name | dict[SeriesName, Name] | None = optional(
-        "The sheet to read, where several of a workbook's hold series"
+        "The sheet to read, if several sheets of a workbook hold series"
     )
     column: Name | dict[SeriesName, Name] | None = optional(
         "The header of the one column to read. Unless it names a device, it is the total of all "
@@ -144,7 +144,7 @@ class SeriesKeys(SeriesFiles):  # type: ignore[misc]
 
 class ScaleKeys(Section):
     wind: Factor = Field(default=1, description="Multiplies wind's capacities and all its series")
-    solar: Factor = Field(default=1, description="Likewise for solar")
+    solar: Factor = Field(default=1, description="Multiplies solar's capacities and all its series")
     demand: Factor = Field(default=1, description="Multiplies real and reactive demand")
     storage: Factor = Field(default=1, description="Multiplies batteries' energy, power and levels")
 
@@ -155,10 +155,10 @@ class DeviceKeys(Section):
 
 class BranchKeys(DeviceKeys):
     from_bus: int | str | None = optional("Bus number or name; a new branch needs it")
-    to_bus: int | str | None = optional("Likewise")
+    to_bus: int | str | None = optional("Bus number or name; a new branch needs it")
     rating_mva: Rating | None = optional("Rating; a new branch is unlimited by default")
     emergency_mva: Rating | None = optional(
-        "Limit after an outage; the case's follows a new rating_mva in proportion"
+        "Limit after an outage; by default the case's, scaled with any new rating_mva"
     )
     r_pu: Amount | None = optional("Series resistance, on the case's base; by default 0")
     x_pu: Signed | None = optional("Series reactance; a new branch needs it")
@@ -170,20 +170,18 @@ class GeneratorKeys(DeviceKeys):
     fuel: str | None = optional('Its label in the report; for a new generator "other" by default')
     min_mw: Signed | None = optional("Lowest output when on")
     max_mw: Signed | None = optional("Highest output; a new generator needs it, and a cost")
-    min_mvar: Signed | None = optional(
-        "Lowest reactive output; if new, by default power factor 0.95"
-    )
-    max_mvar: Signed | None = optional("Likewise, the highest")
-    ramp_mw_per_min: Amount | None = optional("Ramp rate, up and by default down")
+    min_mvar: Signed | None = optional("Lowest reactive output; if new, at power factor 0.95")
+    max_mvar: Signed | None = optional("Highest reactive output; if new, at power factor 0.95")
+    ramp_mw_per_min: Amount | None = optional("Ramp rate upwards, and by default downwards too")
     ramp_down_mw_per_min: Amount | None = optional("Ramp rate downwards")
-    starting_mw: Amount | None = optional("Most in its first step; by default one step's ramp")
-    stopping_mw: Amount | None = optional("Likewise, in its last step")
+    starting_mw: Amount | None = optional("Start-up output limit; by default one step's ramp")
+    stopping_mw: Amount | None = optional("Shutdown output limit; by default one step's ramp")
     min_up_hours: Duration | None = optional("Minimum up time")
     min_down_hours: Duration | None = optional("Minimum down time")
     start_minutes: Duration | None = optional("Notice needed for an intraday start")
     start_cost: Amount | None = optional("Cost of any start, $")
     start_costs: list[list[Amount]] | None = optional(
-        "In its place: from so many hours off, so many dollars, as [[0, 300], [8, 900]]"
+        "Instead of start_cost: pairs of hours offline and dollars, such as [[0, 300], [8, 900]]"
     )
     cost_linear: Signed | None = optional(
         "$/MWh. Any of the three cost keys replaces the case's curve, and the others are then 0"
@@ -201,7 +199,7 @@ class GeneratorKeys(DeviceKeys):
 
     @field_validator("start_costs")
     @classmethod
-    def _colder_is_dearer(cls, pairs: list[list[float]] | None) -> list[list[float]] | None:
+    def _check_start_costs(cls, pairs: list[list[float]] | None) -> list[list[float]] | None:
         if pairs is not None and (not pairs or any(len(pair) != 2 for pair in pairs)):
             raise ValueError("should be pairs of hours and dollars, such as [[0, 300], [8, 900]]")
         if any(b[0] <= a[0] or b[1] < a[1] for a, b in pairwise(pairs or [])):
@@ -210,7 +208,7 @@ class GeneratorKeys(DeviceKeys):
 
     @model_validator(mode="before")
     @classmethod
-    def _costs_come_together(cls, keys: object) -> object:
+    def _zero_other_cost_terms(cls, keys: object) -> object:
         if isinstance(keys, dict) and any(keys.get(key) is not None for key in COST_KEYS):
             return dict.fromkeys(COST_KEYS, 0) | keys
         return keys
@@ -221,7 +219,7 @@ class RenewableKeys(DeviceKeys):
     kind: Literal["wind", "solar", "hydro"] | None = optional("A new renewable is wind by default")
     capacity_mw: Amount | None = optional("Nameplate capacity; a new renewable needs it")
     must_take: bool | None = optional("Forbid curtailment; by default it is allowed")
-    cost_linear: Signed | None = optional("Running cost, $/MWh given; by default 0")
+    cost_linear: Signed | None = optional("Running cost, $/MWh produced; by default 0")
     min_mvar: Signed | None = optional("Lowest reactive output; by default power factor 0.95")
     max_mvar: Signed | None = optional("Highest reactive output; by default power factor 0.95")
 
@@ -231,8 +229,8 @@ class StorageKeys(DeviceKeys):
     energy_mwh: Amount | None = optional("Energy capacity; a new battery needs it")
     charge_mw: Amount | None = optional("Highest charging power; a new battery needs it")
     discharge_mw: Amount | None = optional("Highest discharging power; a new battery needs it")
-    charge_efficiency: Efficiency | None = optional("Share of the charge stored; by default 1")
-    discharge_efficiency: Efficiency | None = optional("Share delivered; by default 1")
+    charge_efficiency: Efficiency | None = optional("Charging efficiency; by default 1")
+    discharge_efficiency: Efficiency | None = optional("Discharging efficiency; by default 1")
     self_discharge_per_hour: Annotated[float, Field(ge=0, lt=1)] | None = optional(
         "Share of the level lost in an hour; by default 0"
     )
@@ -256,17 +254,17 @@ class StorageKeys(DeviceKeys):
 
 
 class ReserveKeys(Section):
-    direction: Literal["up", "down"] = Field(default="up", description="Of the output's change")
+    direction: Literal["up", "down"] = Field(default="up", description="Direction of the response")
     minutes: Annotated[float, Field(gt=0, le=1e6)] = Field(
-        default=10, description="Time in which it must be given"
+        default=10, description="Time within which the reserve must be delivered"
     )
     mw: Amount | None = optional(
-        "What is required; or give fraction, or a column of series.reserve"
+        "The requirement in MW; or give fraction, or a column of series.reserve"
     )
     fraction: Annotated[float, Field(ge=0, le=1)] | None = optional("Share of the area's demand")
-    area: int | str | None = optional("The area that holds it; by default all do")
+    area: int | str | None = optional("Area that must hold it; by default the whole grid")
     storage_minutes: Annotated[float, Field(gt=0, le=1e6)] | None = optional(
-        "Batteries may hold what they can keep up this long; by default they hold none"
+        "How long a battery must be able to sustain its reserve; by default batteries hold none"
     )
 
 
@@ -286,18 +284,18 @@ class ErrorKeys(Section):
         default=0.4, ge=0, le=1, description="Correlation of two sites' drawn errors"
     )
     history: Literal["rts-gmlc", "series"] = Field(
-        default="rts-gmlc", description="bootstrap: whose recorded errors are drawn from"
+        default="rts-gmlc", description="bootstrap: the source of the recorded errors"
     )
     scale: float = Field(
         default=1.0, ge=0, le=100, description="Multiplies the errors, drawn or recorded"
     )
     holds: Literal["forecast", "actual"] = Field(
-        default="forecast", description="The side that scale and drawn errors leave alone"
+        default="forecast", description="Which series stays fixed as errors are drawn or scaled"
     )
 
     @model_validator(mode="before")
     @classmethod
-    def _statistics_mean_ar1(cls, keys: object) -> object:
+    def _default_to_ar1(cls, keys: object) -> object:
         if isinstance(keys, dict) and any(key in keys for key in AR1_KEYS):
             return {"model": "ar1", **keys}
         return keys
@@ -332,7 +330,7 @@ class PolicyTimeKeys(Section):
 
 
 class PolicyKeys(PolicySettings):
-    base: Base | None = optional(
+    base: PolicyBase | None = optional(
         "A built-in policy, another of the scenario's, or file.py:Class. The table also takes any "
         "key of forecast, commitment, risk, security or controller, and time.horizon_steps"
     )
@@ -356,7 +354,7 @@ class ScenarioFile(Settings):
     policy: dict[str, PolicyKeys] = Field(default_factory=dict)
 
     def format_of(self, series: str) -> SeriesFormat:
-        """The keys that hold for one file, such as that of "demand"."""
+        """The reading options that apply to one series file, such as that of "demand"."""
         stated = self.series.model_dump(include=set(SeriesFormat.model_fields), exclude_none=True)
         keys = {key: v.get(series) if isinstance(v, dict) else v for key, v in stated.items()}
         columns = (keys.get("columns") or {}).items()
@@ -367,18 +365,18 @@ class ScenarioFile(Settings):
             keys |= {"has_siblings": True, "shared": shared, "column_is_taken": is_taken}
         if start := self.time.start:
             zone = self.series.timezone
-            keys["day"] = (
-                start.astimezone(ZoneInfo(zone)) if zone and start.tzinfo else start
-            ).date()
-        format, source = (
-            SeriesFormat.model_validate(keys | {"series": series}),
-            getattr(self.series, series),
-        )
+            local = start.astimezone(ZoneInfo(zone)) if zone and start.tzinfo else start
+            keys["day"] = local.date()
+        format = SeriesFormat.model_validate(keys | {"series": series})
+        source = getattr(self.series, series)
         return source.reading_format(format) if isinstance(source, Frame) else format
 
     def settings(self) -> Settings:
-        sections = Settings.model_fields
-        return Settings(**{name: getattr(self, name) for name in sections})
+        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+
+    def with_policies(self) -> dict[tuple[str, ...], "ScenarioFile | PolicyKeys"]:
+        """The scenario's own keys and each policy's, by the path of their table."""
+        return {(): self, **{("policy", name): table for name, table in self.policy.items()}}
 
 
 DEVICE_TABLES = {
@@ -386,4 +384,4 @@ DEVICE_TABLES = {
     for name, table in TABLES.items()
     if table.DIM in ScenarioFile.model_fields and name != "reserves"
 }
-"""Each section whose tables are named for devices, and the grid's table of those."""
+"""The grid table for each section of device keys, such as "branches" for [branch.NAME]."""

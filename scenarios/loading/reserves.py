@@ -4,19 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.grids.case import Case, joined
-from scenarios.keys.schema import PolicyKeys, ReserveKeys, ScenarioFile
+from scenarios.grids.case import Case, concat
+from scenarios.keys.schema import ReserveKeys, ScenarioFile
 from scenarios.loading.sites import SeriesRows
 from scenarios.reading.problems import Key, Problems, suggestion
 from scenarios.series.records import rows_of
 from simulator.network.grid import Grid, Reserves
 
 
-def with_own_reserves(case: Case, keys: ScenarioFile, problems: Problems) -> Case:
-    """The case with its products, if any policy holds them."""
-    users: dict[Key, ScenarioFile | PolicyKeys] = {(): keys}
-    users |= {("policy", name): table for name, table in keys.policy.items()}
-    if not (asking := [key for key, own in users.items() if own.commitment.reserves == "case"]):
+def with_case_reserves(case: Case, keys: ScenarioFile, problems: Problems) -> Case:
+    """The case with its own reserve products read in, if any policy asks for them."""
+    asking = [key for key, x in keys.with_policies().items() if x.commitment.reserves == "case"]
+    if not asking:
         return case
     if case.with_reserves is None:
         cause = "only an RTS-GMLC case has products of its own; state them as [reserve.NAME]"
@@ -29,19 +28,16 @@ def with_own_reserves(case: Case, keys: ScenarioFile, problems: Problems) -> Cas
 
 def holds_reserve(keys: ScenarioFile) -> bool:
     """Whether the scenario, or one of its policies, asks for any reserve or headroom."""
-    tables: list[ScenarioFile | PolicyKeys] = [keys, *keys.policy.values()]
-    return bool(keys.reserve) or any(
-        own.risk.shortage is not None
-        or (own.commitment.reserve_fraction > 0 and (own is keys or _states_fraction(own)))
-        for own in tables
+    each = (policy.commitment for policy in keys.policy.values())
+    stating = [x for x in each if "reserve_fraction" in x.model_fields_set]
+    return (
+        bool(keys.reserve)
+        or any(x.risk.shortage is not None for x in keys.with_policies().values())
+        or any(x.reserve_fraction > 0 for x in (keys.commitment, *stating))
     )
 
 
-def _states_fraction(policy: ScenarioFile | PolicyKeys) -> bool:
-    return "reserve_fraction" in policy.commitment.model_fields_set
-
-
-def with_products(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
+def with_reserve_products(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
     products = grid.reserves
     for name, stated in keys.reserve.items():
         if name in products.name or not name.strip():
@@ -51,15 +47,15 @@ def with_products(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
             direction=stated.direction,
             minutes=stated.minutes,
             fraction=stated.fraction or 0,
-            areas=_area(("reserve", name, "area"), stated, grid, problems),
+            areas=_reserve_area(("reserve", name, "area"), stated, grid, problems),
             storage_minutes=stated.storage_minutes or np.nan,
         )
-        products = joined(products, row)
+        products = concat(products, row)
     return replace(grid, reserves=products)
 
 
 def with_requirements(rows: SeriesRows, keys: ScenarioFile, problems: Problems) -> SeriesRows:
-    """The rows of the reserve series, with the constant `mw` of each product that states one."""
+    """The reserve series, with the constant requirement of each product that states `mw`."""
     names, mw = rows.name, np.zeros(len(rows.name))
     with_series = names[rows_of(rows.records.both)]
     for name, stated in keys.reserve.items():
@@ -71,7 +67,7 @@ def with_requirements(rows: SeriesRows, keys: ScenarioFile, problems: Problems) 
     return replace(rows, constant_mw=mw)
 
 
-def _area(key: Key, stated: ReserveKeys, grid: Grid, problems: Problems) -> str:
+def _reserve_area(key: Key, stated: ReserveKeys, grid: Grid, problems: Problems) -> str:
     if stated.area is None:
         return ""
     if (area := str(stated.area)) not in (areas := np.unique(grid.buses.area).astype(str)):

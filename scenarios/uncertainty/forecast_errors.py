@@ -1,49 +1,74 @@
 """Applies the [errors.*] tables: recorded errors are scaled, or replaced by drawn ones."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from scenarios.grids.case import ReadFolder
+from scenarios.grids.case import FolderReader, LoadShape
 from scenarios.keys.schema import ErrorKeys, ScenarioFile
-from scenarios.loading.sites import ForecastAndActual, SeriesRows
+from scenarios.loading.sites import ForecastAndActual, SeriesRows, shape_factor, step_means
 from scenarios.loading.span import RunSpan
 from scenarios.reading.problems import Problems, listing
-from scenarios.uncertainty.draws import ar1, bootstrap, rts_gmlc_sites
+from scenarios.uncertainty.draws import draw_ar1, draw_bootstrap, rts_gmlc_sites
+from scenarios.uncertainty.history import read_history
 from simulator.data.arrays import Array
+from simulator.data.series import Series
+from simulator.errors import warn
 
 LOWEST_DEMAND_RATIO = 0.1
-"""Least actual over forecast demand when the forecast is what is drawn, which keeps it finite."""
+"""The lower bound on actual over forecast demand, which keeps a drawn forecast finite."""
 
 
-def apply_errors(
+def series_with_errors(
+    sites: SeriesRows,
+    shape: LoadShape | None,
+    keys: ScenarioFile,
+    span: RunSpan,
+    before: int,
+    problems: Problems,
+    read_folder: FolderReader,
+) -> Series:
+    """Build the demand or renewable series with its errors, and `before` steps of history."""
+    edges = span.step_edges()
+    sides = step_means(sites, edges, shape_factor(shape, span, edges))
+    _clip_to_capacity(sites, sides)
+    was_measured = ~np.isnan(sides.forecast[:, 0] + sides.actual[:, 0])
+    sides = sides.preceded_by(read_history(sites, shape, span, before))
+    _apply_errors(sites, sides, keys, span, problems, read_folder)
+    run = sides.cut(slice(before - 1, None)).series()
+    history = Series(*sides.cut(slice(before)), np.zeros(len(sites.name))) if before > 1 else None
+    return replace(run, error_before=np.where(was_measured, run.error_before, 0), history=history)
+
+
+def _apply_errors(
     sites: SeriesRows,
     sides: ForecastAndActual,
     keys: ScenarioFile,
     span: RunSpan,
     problems: Problems,
-    read_folder: ReadFolder,
+    read_folder: FolderReader,
 ) -> None:
     has_forecast = sites.covered_by(sites.records.forecast)
     has_actual = sites.covered_by(sites.records.actual)
     exact, before = has_forecast != has_actual, sides.actual.shape[1] - span.data_steps
     for kind in ("demand",) if sites.quantity == "demand" else ("wind", "solar"):
         model: ErrorKeys = getattr(keys.errors, kind)
-        rows = np.flatnonzero(
-            (sites.kind == kind) & (has_forecast | has_actual | (sites.constant_mw != 0))
-        )
-        _warn_of_idle_keys(kind, model, (has_forecast & has_actual)[rows], problems)
+        is_used = has_forecast | has_actual | (sites.constant_mw != 0)
+        rows = np.flatnonzero((sites.kind == kind) & is_used)
+        _warn_if_unused(kind, model, (has_forecast & has_actual)[rows], problems)
         if model.model != "none" and rows.size:
             if model.model == "ar1":
-                shares = ar1(model, keys.seed, kind, sites.name[rows], span, before)
+                shares = draw_ar1(model, keys.seed, kind, sites.name[rows], span, before)
             else:
                 place = problems.place(("errors", kind, "history"))
                 is_own = model.history == "series"
                 history = sites if is_own else rts_gmlc_sites(sites.quantity, read_folder)
-                shares = bootstrap(model, keys.seed, history, sites, rows, span, before, place)
+                shares = draw_bootstrap(model, keys.seed, history, sites, rows, span, before, place)
             holds_actual = (has_actual & ~has_forecast)[rows] | (model.holds == "actual")
-            _draw(sites, sides, rows, model.scale * shares, holds_actual[:, None], span)
+            _add_drawn_errors(sites, sides, rows, model.scale * shares, holds_actual[:, None], span)
             exact[rows] = False
         elif model.scale != 1:
-            _scale(sites, sides, rows, model)
+            _scale_errors(sites, sides, rows, model)
     if exact.any():
         which = "" if (exact == (has_forecast | has_actual)).all() else listing(sites.name[exact])
         problems.warn(
@@ -53,15 +78,17 @@ def apply_errors(
         )
 
 
-def _scale(sites: SeriesRows, sides: ForecastAndActual, rows: Array, model: ErrorKeys) -> None:
-    """The curve's departure from the side that is held is part of the error, and is scaled too."""
+def _scale_errors(
+    sites: SeriesRows, sides: ForecastAndActual, rows: Array, model: ErrorKeys
+) -> None:
+    """Scale recorded errors in place, moving the other series towards or from the fixed one."""
     held, capacity = getattr(sides, model.holds)[rows], sites.capacity_mw[rows, None]
     for values in (sides.forecast if model.holds == "actual" else sides.actual, sides.curve):
         lowest = np.minimum(0, np.minimum(held, values[rows]))
         values[rows] = np.clip(held + model.scale * (values[rows] - held), lowest, capacity)
 
 
-def _draw(
+def _add_drawn_errors(
     sites: SeriesRows,
     sides: ForecastAndActual,
     rows: Array,
@@ -69,10 +96,10 @@ def _draw(
     holds_actual: Array,
     span: RunSpan,
 ) -> None:
-    """Draw actuals around the forecast, or the forecast around the actuals that are held.
+    """Apply drawn errors in place: to the actuals, or to the forecast where `holds_actual`.
 
-    Where nothing is recorded before the run, the first day's forecast stands in, day after day.
-    It is known at the start, as no actual is.
+    Where nothing is recorded before the run, the first day's forecast is repeated backwards.
+    Actuals are not used for that, since they would reveal the future.
     """
     capacity = sites.capacity_mw[rows, None]
 
@@ -93,7 +120,7 @@ def _draw(
     sides.forecast[rows] = sides.curve[rows] = forecast
 
 
-def _warn_of_idle_keys(kind: str, model: ErrorKeys, is_recorded: Array, problems: Problems) -> None:
+def _warn_if_unused(kind: str, model: ErrorKeys, is_recorded: Array, problems: Problems) -> None:
     key, stated = ("errors", kind), model.model_fields_set
     if stated and not is_recorded.size:
         problems.warn(key, f"the scenario has no {kind}, so this table changes nothing")
@@ -103,3 +130,12 @@ def _warn_of_idle_keys(kind: str, model: ErrorKeys, is_recorded: Array, problems
         problems.warn((*key, "model"), "none keeps the recorded errors; scale = 0 removes them")
     elif model.model == "bootstrap" and stated & {"sigma", "autocorrelation"}:
         problems.warn(key, "bootstrap ignores sigma and autocorrelation; scale sizes its errors")
+
+
+def _clip_to_capacity(sites: SeriesRows, sides: ForecastAndActual) -> None:
+    """Clip the case's own series where the scenario has lowered a capacity."""
+    capacity = sites.capacity_mw[:, None]
+    if (over := (np.fmax(sides.forecast, sides.actual) > capacity + 1e-6).any(axis=1)).any():
+        warn(f"the series of {listing(sites.name[over])} exceed capacity_mw, and are clipped to it")
+    for values in sides:
+        np.minimum(values, capacity, out=values)

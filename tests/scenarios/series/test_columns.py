@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gridmpc
-from gridmpc.runs.checkpoint.fingerprint import keys_of
+from gridmpc.runs.checkpoint.fingerprint import key_fingerprint
 from scenarios.keys.overrides import parse_override
 from tests.scenario_files import load_with_warnings, problems_of, write_scenario, write_series
 from tests.scenarios.series.pasting import pasted
@@ -85,7 +85,7 @@ def test_the_keys_work_as_overrides_on_frames_and_are_kept(scenario):
     keys = dict(map(parse_override, options)) | {"series.renewable": frame, "series.demand": frame}
     loaded = gridmpc.load(scenario(BOTH), keys)
     assert first(loaded, "renewable") == [50, 15, 5]
-    assert keys_of(loaded)['series.columns.renewable."*_WIND_*"'] == '"Onshore (MW)"'
+    assert key_fingerprint(loaded)['series.columns.renewable."*_WIND_*"'] == '"Onshore (MW)"'
     assert json.loads(loaded.resolved)["series"]["column"] == {"demand": "Load (MW)"}
 
 
@@ -98,7 +98,7 @@ def test_a_series_that_is_handed_back_is_not_picked_or_converted_again(scenario)
 def test_a_cost_factor_is_not_shared_and_a_reserve_takes_its_column(scenario):
     keys = 'cost_factor = "all.csv"\nreserve = "all.csv"\ncolumn.reserve = "Onshore (MW)"\n'
     loaded = gridmpc.load(scenario(keys + 'columns.cost_factor."G*" = 2\n[reserve.spin]'))
-    assert loaded.cost_factor.tolist() == [[11, 12], [11, 12]]
+    assert loaded.series("cost_factor").values.T.tolist() == [[11, 12], [11, 12]]
     assert loaded.time_series["reserve"].actual[1].tolist() == [20, 40]
 
 
