@@ -66,7 +66,7 @@ def papers_milp(case, *, integer=True):
         losses += cp.sum(loss)
     rules += [bus == 0 for bus in balance] + [x >= 0 for x in bounded] + [x <= 1 for x in bounded]
     cost = cp.sum(grid.generators.cost_slope[:, 0] @ output)
-    problem = cp.DispatchProblem(
+    problem = cp.Problem(
         cp.Minimize(cost + TIE_BREAK * (losses + cp.sum(charge + discharge))), rules
     )
     return problem.solve(solver=cp.HIGHS, mip_rel_gap=1e-9, threads=1, canon_backend="SCIPY")

@@ -68,7 +68,7 @@ def test_binaries_come_where_a_surplus_tempts_waste(tmp_path, solver, resistance
     keys["controller.dc.loss_blocks"] = 4
     observation = seen(tmp_path, keys, lines=[line(1, 2, r=resistance)])
     model = gridmpc.formulate(observation)
-    relaxed = cp.DispatchProblem(cp.Minimize(model.cost), model.constraints).solve("HIGHS")
+    relaxed = cp.Problem(cp.Minimize(model.cost), model.constraints).solve("HIGHS")
     asked = model.solve(solver)
     assert relaxed < 0.95 * model.cost.value
     if solver and not resistance:  # Loss blocks are fitted to flows on which solvers may differ.
