@@ -14,8 +14,8 @@ import numpy as np
 import gridmpc
 from controllers.blocks.cost_segments import cost_segments
 from controllers.blocks.storage import TIE_BREAK
+from controllers.contingency_analysis import analyse_contingencies
 from controllers.dispatch.dc import Dc
-from controllers.insecurity import insecurity
 from controllers.reserve_held import reserve_held
 from simulator.data.operating_point import Status
 from simulator.devices.generators import ramps_mw
@@ -77,7 +77,7 @@ def worst_difference(ours, theirs):
 
 
 def _is_secure(window, point):
-    found = insecurity(window, point)
+    found = analyse_contingencies(window, point)
     return not found or found["contingency_overload"].values.max() < 1e-6
 
 

@@ -17,7 +17,7 @@ from simulator.operation import reserves
 from simulator.operation.window import Observation, Window
 
 CURTAILED_MW = 1e-4
-HARD = 100
+HARD_PENALTY = 100
 """The penalty on a limit that must hold, as a multiple of the price of lost load."""
 
 
@@ -66,7 +66,7 @@ class DispatchProblem:
     @property
     def overload_price(self) -> float:
         prices = self.window.settings.costs
-        return HARD * prices.lost_load if self.is_exact else prices.overload
+        return HARD_PENALTY * prices.lost_load if self.is_exact else prices.overload
 
     def capped(self, price: Array) -> Array:
         """Bus prices capped at the price of lost load, since extra demand can always be shed."""

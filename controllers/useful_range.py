@@ -13,7 +13,7 @@ import numpy as np
 from simulator.data.arrays import Array
 from simulator.devices.generators import marginal_cost
 from simulator.network.grid import Grid
-from simulator.operation.reserves import others_up_mw
+from simulator.operation.reserves import up_products_mw
 from simulator.operation.window import Window
 
 SAFETY_FACTOR = 1.5
@@ -28,7 +28,7 @@ def within_useful_range(window: Window, output_mw: Array) -> Window:
     taken = demand.clip(0).sum(axis=0).max() * (1 + window.settings.commitment.reserve_fraction)
     if units.min_mw.min(initial=0) == 0 and units.max_mw.max(initial=0) <= taken:
         return window  # As on most grids, where no one unit could serve the whole load.
-    taken += np.sum(others_up_mw(window) + 0 * demand, axis=0).max()
+    taken += np.sum(up_products_mw(window) + 0 * demand, axis=0).max()
     given = (window.renewable_mw.sum(axis=0) - demand.clip(max=0).sum(axis=0)).max()
     pumping, generating = (-units.min_mw).clip(0), units.max_mw.clip(0)
     others = [x for kind in (grid.storage, *grid.scheduled) for x in kind.injection_ranges(window)]

@@ -39,7 +39,7 @@ from simulator.data.series import SERIES_BY_NAME
 from simulator.errors import InputError, warn
 from simulator.network.grid import Grid
 from simulator.scenario.definition import Origin, Scenario
-from simulator.settings import DIRECT, merged
+from simulator.settings import DIRECT_SOLVER, merged
 from simulator.solvers import installed
 
 
@@ -116,7 +116,7 @@ def _read_units_table(
 
 def _check_solver(name: str, problems: Problems) -> None:
     try:
-        if name != DIRECT:
+        if name != DIRECT_SOLVER:
             installed(name)
     except InputError as error:
         problems.add(("solver", "name"), str(error))

@@ -61,7 +61,7 @@ class Loop:
 
     def _forecast(self) -> None:
         update = self.room.forecast(self.policy.forecaster, self._timetable.available())
-        self._update = self.policy.margins.narrowed(self.room.commitment_context(update))
+        self._update = self.policy.margins.with_margins(self.room.commitment_context(update))
 
     def _commit(self) -> None:
         proposal = self.policy.commitment.revise(self.room.commitment_context(self._update))
@@ -69,7 +69,7 @@ class Loop:
 
     def _dispatch(self) -> None:
         decision = self.policy.dispatcher.decide(self._observation)
-        setpoints = self.policy.margins.capped(self._observation, decision.setpoints)
+        setpoints = self.policy.margins.with_caps(self._observation, decision.setpoints)
         self._decision = replace(decision, setpoints=setpoints)
 
     def _apply(self) -> None:

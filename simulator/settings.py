@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, InstanceOf, 
 
 from simulator.errors import InputError
 
-DIRECT = "highs"
+DIRECT_SOLVER = "highs"
 """The default solver, and the only one that is called directly rather than through cvxpy."""
 UPDATES = ("persistence", "learned", "issued", "none", "perfect")
 """The built-in ways to update a forecast."""
@@ -167,7 +167,7 @@ class CostSettings(Section):
 
 class SolverSettings(Section):
     name: str = _key(
-        DIRECT,
+        DIRECT_SOLVER,
         "Solver of linear and integer models: HiGHS directly, or one that cvxpy has, such as "
         '"SCIP"',
     )
@@ -224,7 +224,7 @@ class PolicySettings(Section):
         return {role: x for role, x in stated.items() if x is not None and x not in UPDATES}
 
     @property
-    def remembers(self) -> bool:
+    def needs_history(self) -> bool:
         """Whether the policy needs a record of the past."""
         return self.learns or bool(self.user_classes)
 
@@ -248,7 +248,7 @@ class Settings(PolicySettings):
     solver: SolverSettings = SolverSettings()
 
 
-def refuse_security(settings: PolicySettings, who: str) -> None:
+def reject_enforced_security(settings: PolicySettings, who: str) -> None:
     if settings.security.is_enforced:
         raise InputError(
             f"{who} keeps no limits after an outage, so it cannot take security.mode = "

@@ -1,7 +1,7 @@
 """Checks that a solver is installed. cvxpy is slow to import, so it is imported on demand."""
 
 from simulator.errors import InputError
-from simulator.settings import DIRECT
+from simulator.settings import DIRECT_SOLVER
 
 
 def installed(name: str) -> str:
@@ -11,7 +11,7 @@ def installed(name: str) -> str:
     if str(name).upper() not in (names := sorted(installed_solvers())):
         remedy = "; pip install pyscipopt adds it" * (str(name).upper() == "SCIP")
         raise InputError(
-            f"the solver {name!r} is not installed{remedy}. Besides {DIRECT!r}, those that are "
-            f"installed are {', '.join(names)}"
+            f"the solver {name!r} is not installed{remedy}. Besides {DIRECT_SOLVER!r}, "
+            f"those that are installed are {', '.join(names)}"
         )
     return name.upper()

@@ -78,7 +78,7 @@ def build_model(
 
     flow = network.add(model, devices) if network else None
     if direction is not None:
-        complementarity.keep_direction(model, direction)
+        complementarity.fix_direction(model, direction)
     if is_chosen is not None:
         complementarity.add_direction_binaries(model, batteries, is_chosen)
     return BuiltModel(model, devices, flow)

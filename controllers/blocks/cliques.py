@@ -8,7 +8,7 @@ from itertools import combinations
 from simulator.data.arrays import Array
 
 Clique = tuple[int, ...]
-Cover = Callable[[Array, Array], list[Clique]]
+CliqueFinder = Callable[[Array, Array], list[Clique]]
 
 
 def branch_pairs(from_bus: Array, to_bus: Array) -> list[Clique]:

@@ -10,10 +10,10 @@ from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
 from simulator.devices.storage import Storage, next_level
 
-CHARGING = "is charging"
+CHARGING_BINARIES = "is charging"
 
 
-def keep_direction(model: Model, direction: Array) -> None:
+def fix_direction(model: Model, direction: Array) -> None:
     """Allow only charging where `direction` is 1, and only discharging where it is -1.
 
     Felder and Hiskens, equations 9 and 10.
@@ -27,7 +27,7 @@ def add_direction_binaries(model: Model, batteries: Batteries, where: Array) -> 
 
     charge <= s max charge,  discharge <= (1 - s) max discharge
     """
-    charges = model.variable(CHARGING, 0, where, integer=True)
+    charges = model.variable(CHARGING_BINARIES, 0, where, integer=True)
     most_in, most_out = batteries.table.charge_mw[:, None], batteries.table.discharge_mw[:, None]
     model.constrain("may charge", batteries.charge - charges * most_in, high=0, where=where)
     excess = batteries.discharge - (1 - charges) * most_out

@@ -39,7 +39,7 @@ def cost_segments(window: Window, near_mw: Array | None, pieces: int = EQUAL_SEG
     return segments(units, np.hstack([always, cuts]))
 
 
-def are_coarse(window: Window, pieces: Segments, output_mw: Array) -> bool:
+def are_too_coarse(window: Window, pieces: Segments, output_mw: Array) -> bool:
     """Whether the cost segments around this dispatch are too wide to meet the cost tolerance."""
     if not window.grid.generators.cost_quadratic.any():
         return False

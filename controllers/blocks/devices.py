@@ -12,7 +12,7 @@ from controllers.solvers.model import Solution
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint
 from simulator.network.ac import ac_network
-from simulator.network.dc import dc_angles, half_at_each_end, total_losses
+from simulator.network.dc import dc_angles, losses_at_buses, total_losses
 from simulator.operation.supply import reactive_supply_range
 from simulator.operation.window import Window
 
@@ -64,7 +64,7 @@ class DeviceVariables:
     ) -> OperatingPoint:
         """The solved operating point, given DC flows at mid-branch and each branch's losses."""
         grid, loss, none = window.grid, losses_mw + 0 * flow_mw, np.zeros(window.demand_mw.shape)
-        net = solution[self.injection] - half_at_each_end(grid, loss) - grid.buses.shunt_mw[:, None]
+        net = solution[self.injection] - losses_at_buses(grid, loss) - grid.buses.shunt_mw[:, None]
         return OperatingPoint(
             **self.results(solution),
             supply_mvar=none,

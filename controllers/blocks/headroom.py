@@ -15,7 +15,7 @@ from simulator.operation.window import Window
 
 UP, DOWN = 0, 1
 UpAndDownLimits = tuple[tuple[Any, Any], ...]
-SHORTFALL = "headroom shortfall"
+SHORTFALL_PREFIX = "headroom shortfall"
 """Name prefix of the variable blocks for missing headroom."""
 
 
@@ -55,7 +55,7 @@ def add_headroom(
         return sum((mw.grouped(needed.place[bus], regions) for bus, mw in parts), Expr.of(0.0))
 
     def cover(name: str, held_mw: Expr, levels_mw: Array, price: Array) -> None:
-        missing = _error_intervals(model, f"{SHORTFALL} {name}", levels_mw, price)
+        missing = _error_intervals(model, f"{SHORTFALL_PREFIX} {name}", levels_mw, price)
         largest = levels_mw[-1]
         model.constrain(f"headroom {name}", held_mw + missing, largest, where=largest > 0)
 

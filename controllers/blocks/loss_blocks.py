@@ -95,7 +95,7 @@ class LossBlockNetwork:
         price, branches = solution.dual("balance"), self.curves.window.grid.branches
         return bool(((price[branches.from_bus] + price[branches.to_bus]) / 2 < -TIE_BREAK).any())
 
-    def widened(self, flows_mw: Array, solution: Solution) -> Self:
+    def with_violations(self, flows_mw: Array, solution: Solution) -> Self:
         """The network with the limits and blocks that the solution needs; `self` if it has them.
 
         It gains any violated post-contingency limit. It gains all blocks if a flow has left the
@@ -118,10 +118,10 @@ class LossBlockNetwork:
         order to waste power, and negative where a flow has left its linearised block."""
         return np.asarray(self.losses(solution) - self.curves.losses(self.flows(solution)))
 
-    def ordered(self, where: Array) -> Self:
+    def with_binaries(self, where: Array) -> Self:
         return replace(self, expected_mw=None, is_ordered=where)
 
-    def straightened(self, flows_mw: Array, where: Array) -> Self:
+    def with_linear_losses(self, flows_mw: Array, where: Array) -> Self:
         """A copy whose losses are linear around `flows_mw`, at `where` and where already so."""
         if self.line_at_mw is not None:
             where = where | ~np.isnan(self.line_at_mw)

@@ -90,7 +90,7 @@ class LossCurves:
         high = np.where(is_curved & (outer > 0), 0, self.widths + endless * (outer == 0))
         return low, high
 
-    def refitted(self, flows_mw: Array) -> Self:
+    def refitted_to(self, flows_mw: Array) -> Self:
         """Curves with spans fitted to these flows, if clearly more accurate; otherwise `self`."""
         grid = self.window.grid
         true = estimated_losses(grid, flows_mw)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from controllers.blocks.cliques import Cover
+from controllers.blocks.cliques import CliqueFinder
 from controllers.blocks.voltage_products import VoltageProducts
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
@@ -44,7 +44,7 @@ class AcLimits:
 class RelaxedAc:
     network: AcNetwork
     products: VoltageProducts
-    strain_mva: Expr
+    series_loss_mva: Expr
     """Apparent series loss, |impedance| |current|^2, by branch and step. Inexactness raises it."""
 
     def rank_ratio(self, solution: Solution) -> Array:
@@ -72,7 +72,7 @@ def add_relaxed_ac(
     window: Window,
     injection_mw: Expr,
     demand_mvar: Expr,
-    cover: Cover,
+    cover: CliqueFinder,
     limits: AcLimits,
     overload_price: float | None = None,
 ) -> RelaxedAc:

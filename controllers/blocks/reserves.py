@@ -46,7 +46,7 @@ def add_reserves(
     return held
 
 
-def hold_spinning_alone(
+def add_spinning_reserve(
     model: Model, problem: DispatchProblem, pieces: Segments, fill: Expr, on: Operand
 ) -> None:
     """Add the spinning reserve requirement, if it is the only product. It needs no variables: each

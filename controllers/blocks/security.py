@@ -8,7 +8,7 @@ from scipy import sparse
 
 from controllers.blocks.corrections import CorrectiveResources, add_corrections, corrections_in
 from controllers.blocks.limits import FlowsAt, LinearLimits
-from controllers.problem import HARD
+from controllers.problem import HARD_PENALTY
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import later
 from controllers.solvers.model import Model, Solution
@@ -17,7 +17,7 @@ from simulator.network.outages import WorstFlows
 from simulator.operation.security import contingencies, worst_flows
 from simulator.operation.window import Window
 
-INSECURE = "contingency overload"
+OUTAGE_OVERLOAD = "contingency overload"
 TOLERANCE_MW, NEAR_LIMIT = 1e-5, 0.9
 SHEDDING_SHARE = 0.85
 """Duals that sum to this share of the price of lost load may be the cause of load shedding."""
@@ -59,9 +59,13 @@ class SecurityLimits:
         if window.settings.security.mode == "corrective":
             moved = add_corrections(model, window, self.limits, self.monitored, flexible)
             moved *= direction
-        over = model.variable(INSECURE, 0, np.where(is_limited, np.inf, 0))
+        over = model.variable(OUTAGE_OVERLOAD, 0, np.where(is_limited, np.inf, 0))
         prices = window.settings.costs
-        price = HARD * prices.lost_load if window.method.is_exact else prices.contingency_overload
+        price = (
+            HARD_PENALTY * prices.lost_load
+            if window.method.is_exact
+            else prices.contingency_overload
+        )
         model.minimise(over * (price * self.price_share))
         position = is_limited.cumsum().reshape(is_limited.shape) - 1
         allowed = (room_at(is_limited) + over[is_limited])[position[branch, step]]
@@ -79,7 +83,7 @@ class SecurityLimits:
         if not window.settings.security.is_enforced:
             return self
         worst = self.worst(window, flows_mw, solution, room_mw)
-        excess = np.abs(worst.flow_mw) - room_mw - paid_mw(solution)
+        excess = np.abs(worst.flow_mw) - room_mw - paid_overload_mw(solution)
         branch, step = np.nonzero(excess > TOLERANCE_MW)
         order = np.argsort(-excess[branch, step], kind="stable")
         at = branch[order], step[order]
@@ -89,7 +93,7 @@ class SecurityLimits:
         monitored = np.zeros((len(row_of), window.steps), bool)
         monitored[: len(self.limits)] = self.monitored
         if not (is_new := ~monitored[rows, at[1]]).any():
-            return self.yielding(window, solution)
+            return self.with_lower_penalty(window, solution)
         joining = list(dict.fromkeys(rows[is_new].tolist()))[:MAX_NEW_LIMITS]
         wider = replace(self, limits=np.array(list(row_of)))
         near = wider._is_tight(window, flows_mw, room_mw)
@@ -105,7 +109,7 @@ class SecurityLimits:
         corrections = corrections_in(solution, window, self.limits) if solution else None
         return worst_flows(window, flows_mw, room_mw, corrections)
 
-    def nearly_full(self, window: Window, flows_mw: Array) -> Self:
+    def near_binding(self, window: Window, flows_mw: Array) -> Self:
         """A copy that monitors only the limits close to binding, to keep for the next window."""
         if not self.monitored.any():
             return self
@@ -126,10 +130,10 @@ class SecurityLimits:
         price = np.zeros(flows_mw.shape)
         np.add.at(price, self.limits[:, 0], -solution.dual("security"))
         after = self.worst(window, flows_mw, solution, np.where(price > 0, 0, np.inf)).flow_mw
-        excess = np.abs(after) - room_mw - paid_mw(solution)
+        excess = np.abs(after) - room_mw - paid_overload_mw(solution)
         return float(price[price > 0] @ excess[price > 0])
 
-    def yielding(self, window: Window, solution: Solution | None) -> Self:
+    def with_lower_penalty(self, window: Window, solution: Solution | None) -> Self:
         """Halve the penalty in steps where the limits together cause load shedding; else `self`."""
         prices = window.settings.costs
         if window.method.is_exact or prices.contingency_overload >= prices.lost_load:
@@ -165,6 +169,10 @@ class SecurityLimits:
         return sparse.csr_array((values, (row, column)), shape)
 
 
-def paid_mw(solution: Solution | None) -> Array | float:
+def paid_overload_mw(solution: Solution | None) -> Array | float:
     """The post-contingency overload that a solution accepts and pays for; branch by step."""
-    return solution.values(INSECURE) if solution and INSECURE in solution.model.variables else 0.0
+    return (
+        solution.values(OUTAGE_OVERLOAD)
+        if solution and OUTAGE_OVERLOAD in solution.model.variables
+        else 0.0
+    )

@@ -17,9 +17,9 @@ from simulator.network.dc import (
     dc_flows,
     estimated_losses,
     flow_limits,
-    half_at_each_end,
     islands,
     loss_coefficient,
+    losses_at_buses,
     topologies,
 )
 from simulator.operation.window import Window
@@ -84,7 +84,7 @@ class ShiftFactorNetwork:
         room_at = Expr.of(self._room_mw()).__getitem__
         self.security.add(model, window, flows_at, devices.flexible, room_at)
 
-    def fully_located(self) -> Self:
+    def with_slack_flows(self) -> Self:
         """A copy in which shed load and surplus at every bus count in the flows. An integer model
         needs this for a valid bound, as it has no prices to show where they matter."""
         return replace(self, slack_in_flows=np.array(True)) if self._is_condensed else self
@@ -132,14 +132,14 @@ class ShiftFactorNetwork:
         is_near = (flows_mw > high * NEAR_LIMIT) | (flows_mw < low * NEAR_LIMIT) | (excess > 0)
         return replace(self, monitored=self.monitored | (joins[:, None] & unmonitored & is_near))
 
-    def widened(self, flows_mw: Array, solution: Solution) -> Self:
+    def with_violations(self, flows_mw: Array, solution: Solution) -> Self:
         """The network with the limits and slacks that the solution needs; `self` if it has them."""
         wider = self._with_needed_slack(solution).with_violated_limits(flows_mw)
         room = self._room_mw()
         security = self.security.with_violated_limits(self.window, flows_mw, solution, room)
         return wider if security is self.security else replace(wider, security=security)
 
-    def nearly_full(self, flows_mw: Array) -> Array:
+    def near_binding(self, flows_mw: Array) -> Array:
         """Mask of the monitored limits that are close to binding, to keep for the next window."""
         low, high = (limit * NEAR_LIMIT for limit in self._limits_mw)
         return np.asarray(self.monitored & ((flows_mw > high) | (flows_mw < low)))
@@ -159,7 +159,7 @@ class ShiftFactorNetwork:
     def withdrawn_mw(self) -> Array:
         """The power that shunts and branch losses draw, by bus and step."""
         grid, losses = self.window.grid, np.zeros(self.monitored.shape) + self.branch_losses_mw
-        return np.asarray(grid.buses.shunt_mw[:, None] + half_at_each_end(grid, losses))
+        return np.asarray(grid.buses.shunt_mw[:, None] + losses_at_buses(grid, losses))
 
     @cached_property
     def _ratings(self) -> LinearLimits:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from controllers.blocks.cost_segments import cost_segments
-from controllers.blocks.reserves import hold_spinning_alone
+from controllers.blocks.reserves import add_spinning_reserve
 from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.model import Model
@@ -38,16 +38,16 @@ def add_units(
     least, most = (pieces.filled(mw) * on[:, None] for mw in (low, high))
     fill = model.variable("segment", least, most)
     output = fill.sum(axis=1) + units.min_mw[:, None] * on
-    price_output(model, window, pieces, fill, on, is_exact=is_curved)
+    add_output_cost(model, window, pieces, fill, on, is_exact=is_curved)
     if is_curved:
         model.minimise_squares(units.cost_quadratic[:, None] * factor, output)
     limit_ramps(model, window, output, on, high[:, 1:] - low[:, :-1], high[:, :-1] - low[:, 1:])
     if not problem.is_exact:
-        hold_spinning_alone(model, problem, pieces, fill, on)
+        add_spinning_reserve(model, problem, pieces, fill, on)
     return output
 
 
-def price_output(
+def add_output_cost(
     model: Model,
     window: Window,
     pieces: Segments,

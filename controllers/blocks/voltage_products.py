@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from controllers.blocks.cliques import Cover
+from controllers.blocks.cliques import CliqueFinder
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
@@ -24,7 +24,9 @@ class VoltageProducts:
     With k a pair's scale:  Re W_ij = (W_ii + W_jj - drop / k^2) / 2,  Im W_ij = turn / k
     """
 
-    def __init__(self, model: Model, window: Window, cover: Cover, range_pu: tuple[Array, Array]):
+    def __init__(
+        self, model: Model, window: Window, cover: CliqueFinder, range_pu: tuple[Array, Array]
+    ):
         low, high = (np.broadcast_to(pu, window.demand_mw.shape).ravel() for pu in range_pu)
         self.cliques = _node_cliques(window, cover)
         keys = [_pair_keys(x[:, :, None], x[:, None, :], len(low)) for x in self.cliques]
@@ -94,7 +96,7 @@ def _pair_keys(i: Array, j: Array, nodes: int) -> Array:
     return np.asarray((np.minimum(i, j).astype(np.int64) * nodes + np.maximum(i, j)) * (i != j))
 
 
-def _node_cliques(window: Window, cover: Cover) -> list[Array]:
+def _node_cliques(window: Window, cover: CliqueFinder) -> list[Array]:
     branches, by_size = window.grid.branches, defaultdict(list)
     for _, steps in topologies(window.grid, window.in_service):
         on = window.in_service[:, steps[0]]

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers.commitment.fast_starts import steps_to_stop
-from simulator.control.schedule import CommitmentSchedule, steps_owed
-from simulator.data.arrays import Array, ByStep
+from simulator.control.schedule import CommitmentSchedule, initial_hold_steps
+from simulator.data.arrays import Array, StepArrays
 from simulator.data.operating_point import Reason
 from simulator.devices.generators import cost_rate, ramps_mw, starting_range, stopping_range
 from simulator.operation.window import Window
@@ -15,7 +15,7 @@ TOLERANCE_MW = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class CommitmentBounds(ByStep):
+class CommitmentBounds(StepArrays):
     """Where each unit must be on, may be on and may start; arrays are unit by step."""
 
     must_be_on: Array
@@ -61,7 +61,7 @@ def commitment_bounds(
     return CommitmentBounds(must_be_on & available, may_be_on, ~is_late, off)
 
 
-def descent_of(window: Window, range_mw: tuple[Array, Array], online: Array) -> Array:
+def shutdown_steps(window: Window, range_mw: tuple[Array, Array], online: Array) -> Array:
     """The steps that each online unit needs to ramp to a stop from anywhere in `range_mw`."""
     return np.asarray(steps_to_stop(window.grid.generators, range_mw, window.step_hours) * online)
 
@@ -72,7 +72,7 @@ def always_on(step: int, window: Window) -> Array:
     units = window.grid.generators
     if window.settings.commitment.mode == "all-on":
         return ~window.is_given
-    resting = steps_owed(units, window.step_hours) * (units.initial_hours < 0)
+    resting = initial_hold_steps(units, window.step_hours) * (units.initial_hours < 0)
     is_rested = step + np.arange(window.steps) >= resting[:, None]
     stays_on = units.must_run | _idles_at_no_cost(window)
     return np.asarray(stays_on[:, None] & is_rested & ~window.is_given)

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.solvers.expression import Expr
-from controllers.solvers.highs import Basis, Relaxation
+from controllers.solvers.highs import Basis, PersistentLp
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve_integer
 from simulator.data.arrays import Array
 from simulator.devices.generators import Generators, cost_rate
 from simulator.errors import SolveError
-from simulator.settings import DIRECT
+from simulator.settings import DIRECT_SOLVER
 
 INTEGER_TOL = 1e-6
 BRANCH_UP_ABOVE = 0.2
@@ -50,14 +50,14 @@ def branch(
     Each dive starts from the open node with the lowest bound. `on` is the model's status variable,
     by unit and period. A solver reached through cvxpy has no warm start, so it does its own search.
     """
-    if model.solver != DIRECT:
+    if model.solver != DIRECT_SOLVER:
         try:
             found = solve_integer(model, gap, nodes)
         except SolveError:
             return BranchingResult(None, -np.inf)
         is_cheaper = found.objective < _cutoff_cost(known_cost, gap)
         return BranchingResult(found[on] > 0.5 if is_cheaper else None, found.bound)
-    relaxation, block = Relaxation(model, basis), model.variables["on"]
+    relaxation, block = PersistentLp(model, basis), model.variables["on"]
     unit = np.nonzero(block.present)[0]
     stake = 1 + units.start_cost + np.abs(cost_rate(units, units.min_mw[:, None])[:, 0])
     waiting = [_Node(-np.inf, block.low, block.high)]

@@ -14,7 +14,7 @@ from controllers.commitment.relaxation import CommitmentSolution, allow_for_loss
 from controllers.commitment.search import commit
 from controllers.commitment.voltage import commit_for_voltage, voltage_schedule
 from controllers.problem import CURTAILED_MW, DispatchProblem, TerminalTarget, scenario_terminal
-from controllers.risk.headroom import headroom_for, with_swing
+from controllers.risk.headroom import headroom_for, with_ramp_tier
 from controllers.solvers.highs import Basis
 from simulator.data.arrays import Array, summed_by
 from simulator.data.clock import whole_steps
@@ -51,12 +51,12 @@ class CommitmentResult(NamedTuple):
 def plan_day(window: Window, state: State, rules: CommitmentBounds) -> DayAheadPlan:
     """Solve the day-ahead commitment over the window, and return its plan by simulation step."""
     length = math.gcd(window.method.plan_period_steps, window.steps)
-    best, reason, gap, _ = committed(commitment_in_periods(window, state, rules, length))
+    best, reason, gap, _ = solve_commitment(commitment_in_periods(window, state, rules, length))
     by_steps = np.where(window.is_given, Reason.RULE * rules.must_be_on, reason.repeat(length, 1))
     if (by_steps != reason.repeat(length, axis=1)).any():  # A given unit switches within a period.
         fixed = replace(rules, must_be_on=by_steps > 0, may_be_on=by_steps > 0)
         stepwise = commitment_in_periods(replace(window, given_on=None), state, fixed, 1)
-        best = committed(stepwise).best
+        best = solve_commitment(stepwise).best
         reason, length = by_steps, 1
     ahead = expand_to_steps(window, state, best, reason, length, gap)
     if not window.settings.commitment.voltage_schedule or window.settings.plant.network == "dc":
@@ -65,7 +65,7 @@ def plan_day(window: Window, state: State, rules: CommitmentBounds) -> DayAheadP
     return replace(ahead, plan=replace(ahead.plan, voltage_pu=schedule))
 
 
-def committed(commitment: UnitCommitment) -> CommitmentResult:
+def solve_commitment(commitment: UnitCommitment) -> CommitmentResult:
     """Solve a unit commitment. For an AC plant, add losses and the units that voltage needs."""
     settings, basis = commitment.window.settings, Basis()
     is_ac = settings.plant.network == "ac"
@@ -122,7 +122,7 @@ def commitment_in_periods(
     reserve = np.maximum(peak.max(axis=-1) - net.mean(axis=-1) - swing, 0)
     leads = delay + length * (np.arange(coarse.steps) + 1)
     headroom = headroom_for(coarse, window.step_hours, leads, with_standby=True)
-    headroom = with_swing(headroom, coarse, swing, reserve)
+    headroom = with_ramp_tier(headroom, coarse, swing, reserve)
     terminal = terminal or scenario_terminal(coarse)
     problem = DispatchProblem(coarse, state, terminal, headroom=headroom, spinning_mw=reserve)
     network = ShiftFactorNetwork(coarse, problem.overload_price, np.zeros_like(coarse.in_service))

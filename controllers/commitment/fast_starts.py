@@ -20,7 +20,7 @@ from simulator.devices.generators import Generators, cost_rate, ramps_mw, stoppi
 from simulator.devices.storage import power_to_reach
 from simulator.devices.unit_switching import reach_mw, start_cost
 from simulator.network.dc import dc_network
-from simulator.operation.reserves import others_up_mw
+from simulator.operation.reserves import up_products_mw
 from simulator.operation.window import Window
 from simulator.plant.participation import spread
 
@@ -52,7 +52,7 @@ def shortage_mw(
     anywhere = replace(before, generation_mw=np.where(before.online, np.nan, 0))
     capacity, reach = (window.output_range(state)[1] for state in (anywhere, before))
     need = window.net_demand_mw - others_mw
-    usual = window.demand_mw * window.settings.commitment.reserve_fraction + others_up_mw(window)
+    usual = window.demand_mw * window.settings.commitment.reserve_fraction + up_products_mw(window)
     reserve = usual if reserve_mw is None else reserve_mw
     lacks = need + reserve - grid.at_buses(units.bus, capacity)
     too_slow = need - grid.at_buses(units.bus, reach)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from controllers.commitment.bounds import commitment_bounds, descent_of
-from controllers.user_code import blaming, read_frame
+from controllers.commitment.bounds import commitment_bounds, shutdown_steps
+from controllers.user_code import read_frame, user_errors
 from simulator.control.policy import CommitmentContext, ProposedSchedule
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Reason
@@ -72,7 +72,7 @@ class UserSchedules:
         """The schedule that the rule's `method` returns. Units that it omits stay as in `on`."""
         known, units = now.known.for_users(now.window.steps), now.window.grid.generators
         frame = views.frame(on, known.times, units)
-        with blaming("commitment rule", self._rule, known):
+        with user_errors("commitment rule", self._rule, known):
             returned = getattr(self._rule, method)(known, frame)
             returned = frame if returned is None and method == "revise" else returned
             rows, values = read_frame("its schedule", returned, known.times, units)
@@ -87,7 +87,7 @@ class UserSchedules:
         """The schedule `wanted`, as far as notice, minimum times and shut-down ramps allow."""
         state = now.state or initial_state(now.window.grid, now.schedule.was_on)
         window = replace(now.window, given_on=wanted * 1.0)
-        descent = descent_of(window, (state.generation_mw,) * 2, state.online)
+        descent = shutdown_steps(window, (state.generation_mw,) * 2, state.online)
         return commitment_bounds(now.step, window, now.schedule, descent, notice).must_be_on
 
     def _warn_if_overruled(

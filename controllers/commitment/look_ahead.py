@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from controllers.commitment.bounds import commitment_bounds, descent_of, with_minimum_times
+from controllers.commitment.bounds import commitment_bounds, shutdown_steps, with_minimum_times
 from controllers.commitment.day_ahead import commitment_in_periods, expand_to_steps
 from controllers.commitment.given import UserSchedules
 from controllers.commitment.milp import UnitCommitment
@@ -138,7 +138,7 @@ def _look_ahead_problem(
     """
     schedule, window, delay = now.schedule, now.window.cut(span), span.start
     standing, available = schedule.reasons(span.stop + 1), window.committed[:, 0]
-    descent = descent_of(window, (state.generation_mw,) * 2, state.online) - delay
+    descent = shutdown_steps(window, (state.generation_mw,) * 2, state.online) - delay
     if delay:
         schedule = schedule.advanced(available)
         state = _state_a_step_later(window, state, schedule.was_on, day_ahead)

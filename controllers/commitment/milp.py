@@ -13,9 +13,9 @@ import numpy as np
 from controllers.blocks.build import build_model
 from controllers.blocks.cost_segments import cost_segments
 from controllers.blocks.devices import DeviceVariables
-from controllers.blocks.reserves import hold_spinning_alone
+from controllers.blocks.reserves import add_spinning_reserve
 from controllers.blocks.shift_factors import ShiftFactorNetwork
-from controllers.blocks.units import limit_ramps, price_output
+from controllers.blocks.units import add_output_cost, limit_ramps
 from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
@@ -137,8 +137,8 @@ class UnitCommitment:
         above_minimum = fill.sum(axis=1)
         self._limit_consumption(model, above_minimum, on, start, next_stop)
         self._limit_ramps(model, above_minimum, (on, start, stop))
-        price_output(model, window, pieces, fill, on)
-        hold_spinning_alone(model, self.problem, pieces, fill, on)
+        add_output_cost(model, window, pieces, fill, on)
+        add_spinning_reserve(model, self.problem, pieces, fill, on)
         return above_minimum + on * units.min_mw[:, None]
 
     def _limit_ramps(self, model: Model, above_minimum: Expr, switches: StatusStartStop) -> None:

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from controllers.blocks.devices import DeviceVariables
-from controllers.blocks.units import price_output
+from controllers.blocks.units import add_output_cost
 from controllers.commitment.milp import StatusStartStop, UnitCommitment
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
@@ -21,7 +21,7 @@ RESERVE = "ramping reserve"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PublishedCommitment(UnitCommitment):
+class PglibUcCommitment(UnitCommitment):
     required_mw: Array
     """The reserve requirement, by period."""
 
@@ -45,7 +45,7 @@ class PublishedCommitment(UnitCommitment):
         units = window.grid.generators
         least, span = units.min_mw[:, None], (units.max_mw - units.min_mw)[:, None]
         fill, may_fill = self._add_segments(model)
-        price_output(model, window, pieces, fill, on)
+        add_output_cost(model, window, pieces, fill, on)
         may_hold = window.committed & (self.required_mw > 0)
         reserve, above = model.variable(RESERVE, 0, span * may_hold), fill.sum(axis=1)
         model.constrain("required", reserve.sum(axis=0), low=self.required_mw)

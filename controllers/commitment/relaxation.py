@@ -5,8 +5,12 @@ from itertools import count
 
 import numpy as np
 
-from controllers.blocks.complementarity import CHARGING, can_be_simultaneous, rounded_direction
-from controllers.blocks.cost_segments import are_coarse, most_efficient_mw
+from controllers.blocks.complementarity import (
+    CHARGING_BINARIES,
+    can_be_simultaneous,
+    rounded_direction,
+)
+from controllers.blocks.cost_segments import are_too_coarse, most_efficient_mw
 from controllers.blocks.devices import DeviceVariables
 from controllers.commitment.branching import INTEGER_TOL
 from controllers.commitment.milp import UnitCommitment
@@ -74,11 +78,11 @@ def relax(commitment: UnitCommitment, basis: Basis) -> CommitmentSolution:
         model, on, devices = commitment.build()
         solution = solve(model, basis)
         result = CommitmentSolution(commitment, devices, solution, solution[on])
-        network = commitment.network.widened(result.flows_mw, solution)
+        network = commitment.network.with_violations(result.flows_mw, solution)
         if network is not commitment.network:
             commitment = replace(commitment, network=network)
         window, output = commitment.window, result.running_mw
-        if refinements_left > 0 and are_coarse(window, commitment.cost_pieces, output):
+        if refinements_left > 0 and are_too_coarse(window, commitment.cost_pieces, output):
             commitment = replace(commitment, near_mw=output)
         problem, both = commitment.problem, devices.batteries.is_simultaneous(solution)
         if both.any() and not problem.limits_simultaneous_use:
@@ -116,7 +120,7 @@ def with_searched_directions(
     is_chosen = can_be_simultaneous(window.grid.storage, window.steps)
     if is_chosen.sum() > MAX_BATTERY_PERIODS:
         return known, -np.inf
-    network = known.commitment.network.fully_located()
+    network = known.commitment.network.with_slack_flows()
     problem = replace(relaxed.commitment.problem, limits_simultaneous_use=True)
     whole = replace(relaxed.commitment, problem=problem, network=network)
     model, on, _ = replace(whole, is_chosen=is_chosen).build()
@@ -124,7 +128,7 @@ def with_searched_directions(
         solution = solve_integer(model, gap, DIRECTION_NODES)
     except SolveError:
         return known, -np.inf
-    direction = np.where(solution.values(CHARGING) > 0.5, 1, -1) * is_chosen
+    direction = np.where(solution.values(CHARGING_BINARIES) > 0.5, 1, -1) * is_chosen
     chosen = solution[on] > 0.5
     found = relax(replace(whole, direction=direction).within(chosen, chosen), replace(basis))
     return cheapest(known, found), solution.bound

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.blocks.headroom import SHORTFALL
-from controllers.blocks.security import INSECURE, SecurityLimits
-from controllers.commitment.bounds import commitment_bounds, descent_of, with_minimum_times
+from controllers.blocks.headroom import SHORTFALL_PREFIX
+from controllers.blocks.security import OUTAGE_OVERLOAD, SecurityLimits
+from controllers.commitment.bounds import commitment_bounds, shutdown_steps, with_minimum_times
 from controllers.commitment.branching import INTEGER_TOL
 from controllers.commitment.day_ahead import commitment_in_periods, expand_to_steps
 from controllers.commitment.milp import UnitCommitment
@@ -34,7 +34,14 @@ REVISION_NODES = 100
 SHORTAGE_CHECK_HOURS = 2
 """How far the shortage check looks beyond the first step in which a unit can be added."""
 SHORTAGE_TOL_MW = 1e-3
-SHORTAGES = ("shed", "reserve shortfall", "overload", "underload", INSECURE, f"{SHORTFALL} up")
+SHORTAGES = (
+    "shed",
+    "reserve shortfall",
+    "overload",
+    "underload",
+    OUTAGE_OVERLOAD,
+    f"{SHORTFALL_PREFIX} up",
+)
 
 
 class Revision(NamedTuple):
@@ -100,8 +107,8 @@ class WarmStart:
 
     def remember(self, best: CommitmentSolution) -> None:
         network = best.commitment.network
-        self.is_monitored = network.nearly_full(best.flows_mw).max(axis=1)
-        self.security = network.security.nearly_full(network.window, best.flows_mw)
+        self.is_monitored = network.near_binding(best.flows_mw).max(axis=1)
+        self.security = network.security.near_binding(network.window, best.flows_mw)
 
 
 def reoptimise(commitment: UnitCommitment, standing: Array, basis: Basis) -> CommitmentSolution:
@@ -139,7 +146,7 @@ class ShortageCheck:
         """
         window, notice = now.window, now.schedule.timing.notice
         standing = now.schedule.reasons(window.steps) != Reason.OFF
-        descent = descent_of(window, (state.generation_mw,) * 2, state.online)
+        descent = shutdown_steps(window, (state.generation_mw,) * 2, state.online)
         rules = commitment_bounds(now.step, window, now.schedule, descent, notice)
         rules = rules.forcing_on(standing)
         is_spare = (rules.may_be_on & ~standing).any(axis=0)[: horizon_steps(now) + 1]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from controllers.blocks.security import INSECURE
-from controllers.commitment.bounds import always_on, commitment_bounds, descent_of
+from controllers.blocks.security import OUTAGE_OVERLOAD
+from controllers.commitment.bounds import always_on, commitment_bounds, shutdown_steps
 from controllers.commitment.day_ahead import DayAheadPlan, plan_day
 from controllers.commitment.fast_starts import (
     LOOK_AHEAD_HOURS,
@@ -18,7 +18,7 @@ from controllers.commitment.fast_starts import (
 )
 from controllers.commitment.given import UserSchedules
 from controllers.commitment.revision import ShortageCheck, with_revision
-from controllers.problem import HARD
+from controllers.problem import HARD_PENALTY
 from controllers.useful_range import within_useful_range
 from simulator.control.policy import Cache, CommitmentContext, ProposedSchedule
 from simulator.data.arrays import Array, summed_by
@@ -61,7 +61,7 @@ class Scheduler:
     """Plans the commitment a day ahead, and adds fast-start units at every step as needed."""
 
     def __init__(self, rule: Any = None) -> None:
-        self._shortage_check, self._given = ShortageCheck((INSECURE,)), UserSchedules(rule)
+        self._shortage_check, self._given = ShortageCheck((OUTAGE_OVERLOAD,)), UserSchedules(rule)
 
     def plan(self, now: CommitmentContext, cache: Cache) -> ProposedSchedule:
         grid = now.window.grid
@@ -82,7 +82,7 @@ class Scheduler:
     ) -> tuple[DayAheadPlan, Array]:
         """The day-ahead plan, and each unit's `Reason`. Intraday starts keep their reason."""
         window, storage, schedule = now.window, now.window.grid.storage, now.schedule
-        descent = descent_of(window, assumed.range_mw, assumed.planned.online)
+        descent = shutdown_steps(window, assumed.range_mw, assumed.planned.online)
         owes_notice = window.settings.commitment.mode == "uc"
         notice = schedule.notice_owed(now.plan_announced) * owes_notice
         rules = commitment_bounds(now.step, window, schedule, descent, notice, _firm_starts(now))
@@ -133,7 +133,9 @@ class Scheduler:
         expensive. Losses are left out, which saves a solve in every step.
         """
         settings = now.window.settings
-        costs = CostSettings.model_construct(**{name: HARD * x for name, x in settings.costs})
+        costs = CostSettings.model_construct(
+            **{name: HARD_PENALTY * x for name, x in settings.costs}
+        )
         strict = settings.model_copy(update={"costs": costs, "plant": PlantSettings(network="dc")})
         checked = replace(now, window=replace(now.window, settings=strict))
         plan = self._day.ahead.plan.cut(slice(into_plan, None))

@@ -16,7 +16,7 @@ from controllers.commitment.relaxation import (
     with_rounded_directions,
     with_searched_directions,
 )
-from controllers.solvers.by_period import ByPeriod
+from controllers.solvers.by_period import PeriodDecomposition
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution, relative_gap
 from controllers.solvers.solve import solve_integer
@@ -69,7 +69,7 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[CommitmentSolution
         longest = LONGEST_NODES if is_brief else LONGER_NODES
         best, bound = _search_in_stages(relaxed, gap, min(nodes or 0, longest), basis)
     while nodes and not is_brief and (left := relative_gap(best.cost, bound)) > gap:
-        whole = replace(commitment, network=best.commitment.network.fully_located())
+        whole = replace(commitment, network=best.commitment.network.with_slack_flows())
         is_close = left < CLOSE_GAPS * gap or gap <= EXACT_GAP
         on, found = _solve_milp(whole, gap, nodes, best.on, **(NO_HEURISTICS if is_close else {}))
         best = relax(replace(best.commitment, network=whole.network).within(on, on), replace(basis))
@@ -118,14 +118,14 @@ def _search_by_period(
     """A solution and a lower bound for a large model: by rounding, then by each period's own MILP
     if the gap is not met. That repeats while the schedule violates unmonitored network limits."""
     best, bound = round_relaxation(relaxed, basis), relaxed.cost
-    periods = ByPeriod(gap / 2, PERIOD_NODES, **ONLY_BRANCHING)
+    periods = PeriodDecomposition(gap / 2, PERIOD_NODES, **ONLY_BRANCHING)
     for _ in range(PERIOD_ROUNDS):
         if relative_gap(best.cost, bound) <= gap:
             break
         commitment, units = relaxed.commitment, relaxed.commitment.window.grid.generators
         times = commitment.periods(units.min_up_hours), commitment.periods(units.min_down_hours)
         try:
-            network = commitment.network.fully_located()
+            network = commitment.network.with_slack_flows()
             model, state, _ = replace(commitment, network=network).build()
             apart = periods.solve(replace(relaxed.solution, model=model))
             bound, on = max(bound, apart.bound), state.at(apart.x) > 0.5

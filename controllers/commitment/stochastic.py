@@ -89,7 +89,7 @@ def _two_stage_model(
     for number, (path, injection) in enumerate(zip(paths, injections, strict=True)):
         flows, own = path.network.flows(solution[injection]), solution.part(f"path {number} ")
         own = replace(own, duals=own.duals * len(paths))  # Its costs were weighted.
-        wider.append(replace(path, network=path.network.widened(flows, own)))
+        wider.append(replace(path, network=path.network.with_violations(flows, own)))
     if all(new.network is old.network for new, old in zip(wider, paths, strict=True)):
         return model, on
     return _two_stage_model(wider, is_urgent, basis)

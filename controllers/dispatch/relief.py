@@ -15,7 +15,7 @@ from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import DcNetwork, flow_limits
 from simulator.network.jacobian import Jacobian
 from simulator.network.outages import Corrections
-from simulator.network.power_flow import REGULATING, modes_at
+from simulator.network.power_flow import REGULATING, initial_modes
 from simulator.operation.security import contingencies
 from simulator.operation.supply import reactive_supply_range, slack_shares
 from simulator.operation.window import Observation
@@ -177,7 +177,7 @@ class VoltageSag:
         network = ac_network(grid, window.in_service)
         least, most = reactive_supply_range(grid, observation.state.online[:, None])
         above = point.voltage_pu - grid.buses.setpoint_pu
-        is_free = modes_at(point.supply_mvar, least[:, 0], most[:, 0], above) != REGULATING
+        is_free = initial_modes(point.supply_mvar, least[:, 0], most[:, 0], above) != REGULATING
         angle = np.radians(point.angle_degrees)
         voltage = np.where(is_live, point.voltage_pu, 1) * np.exp(1j * angle)
         shares = slack_shares(window, network.island)

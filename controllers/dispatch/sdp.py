@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from controllers.blocks.build import build_model
-from controllers.blocks.cliques import Cover, chordal_cliques
+from controllers.blocks.cliques import CliqueFinder, chordal_cliques
 from controllers.blocks.devices import DeviceVariables, reactive_demand
 from controllers.blocks.relaxed_ac import AcLimits, RelaxedAc, add_relaxed_ac
 from controllers.blocks.reserves import reserve_bus_prices
@@ -15,7 +15,7 @@ from controllers.blocks.units import add_units
 from controllers.dispatch.ac_lp import AcLp
 from controllers.dispatch.dc.controller import Dc, for_dc_plant
 from controllers.problem import DispatchProblem, DispatchResult, rolling_problem
-from controllers.solvers.conic import CLOSE_GAP, solve_relaxation
+from controllers.solvers.conic import CONIC_OPTIMAL_GAP, solve_relaxation
 from controllers.solvers.model import Model, Solution, relative_gap
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint, Setpoints, Status
@@ -24,7 +24,7 @@ from simulator.devices.storage import terminal_cost
 from simulator.errors import InfeasibleError, SolveError, warn
 from simulator.operation import costs
 from simulator.operation.window import Observation, Window
-from simulator.settings import AcLpSettings, refuse_security
+from simulator.settings import AcLpSettings, reject_enforced_security
 
 RANK_ONE_RATIO = 1e-5
 """The largest ratio of second to first eigenvalue at which a matrix counts as rank one."""
@@ -85,7 +85,11 @@ class SdpSolution:
 
 
 def solve_sdp(
-    problem: DispatchProblem, cover: Cover, *, breaks_ties: bool = False, has_slack: bool = True
+    problem: DispatchProblem,
+    cover: CliqueFinder,
+    *,
+    breaks_ties: bool = False,
+    has_slack: bool = True,
 ) -> SdpSolution:
     """Build and solve the relaxation. Without slack, no load is shed and no surplus is spilt."""
     model, window = Model(), problem.window
@@ -101,7 +105,7 @@ def solve_sdp(
     price = None if problem.is_exact else problem.overload_price
     ac = add_relaxed_ac(model, window, devices.injection, demand, cover, limits, price)
     if breaks_ties:
-        for waste in (ac.strain_mva, batteries.charge, batteries.discharge):
+        for waste in (ac.series_loss_mva, batteries.charge, batteries.discharge):
             model.minimise(waste * (TIE_BREAK_SHARE * _typical_price(window)))
     return SdpSolution(problem, devices, ac, solve_relaxation(model))
 
@@ -116,11 +120,11 @@ def _typical_price(window: Window) -> float:
 class Sdp:
     """AC optimal power flow by semidefinite relaxation, repaired by `ac-lp` where inexact."""
 
-    cover: Cover = staticmethod(chordal_cliques)
+    cover: CliqueFinder = staticmethod(chordal_cliques)
 
     def decide(self, observation: Observation) -> Setpoints:
         """The setpoints for this step, repaired by `ac-lp` if its relaxation is not exact."""
-        refuse_security(observation.window.settings, "sdp")
+        reject_enforced_security(observation.window.settings, "sdp")
         if observation.window.settings.plant.network == "dc":
             return Dc().decide(for_dc_plant(observation))
         problem = rolling_problem(observation)
@@ -154,7 +158,9 @@ class Sdp:
         solution, hours = plain.solution, problem.window.step_hours
         bound = solution.bound * hours - _terminal_penalty(problem, answer.point)
         cost = _running_cost(problem, answer.point)
-        if relative_gap(bound, cost) <= CLOSE_GAP:  # Rounding can leave the cost just under it.
+        if (
+            relative_gap(bound, cost) <= CONIC_OPTIMAL_GAP
+        ):  # Rounding can leave the cost just under it.
             bound = min(bound, cost)
         gap = relative_gap(cost, bound)
         status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
@@ -198,7 +204,7 @@ class Sdp:
             return plain
         problem, points = plain.problem, (plain.point, tied.point)
         before, after = (_running_cost(problem, x) + _terminal_penalty(problem, x) for x in points)
-        return tied if relative_gap(after, before) <= CLOSE_GAP else plain
+        return tied if relative_gap(after, before) <= CONIC_OPTIMAL_GAP else plain
 
 
 def _repair(problem: DispatchProblem, start: OperatingPoint) -> DispatchResult:

@@ -15,7 +15,7 @@ from simulator.data.operating_point import Setpoints
 from simulator.devices.generators import Generators
 from simulator.devices.kind import Participants
 from simulator.devices.storage import power_to_reach
-from simulator.network.dc import DcNetwork, dc_network, estimated_losses, half_at_each_end
+from simulator.network.dc import DcNetwork, dc_network, estimated_losses, losses_at_buses
 from simulator.network.grid import Grid
 from simulator.operation.window import Observation
 from simulator.plant.participation import balance, deficit_mw, spread
@@ -92,11 +92,11 @@ def _expected_losses(
     """Branches' losses by bus: as last measured, or else estimated from DC flows."""
     grid, measured = observation.window.grid, observation.measured
     if measured is not None:
-        return half_at_each_end(grid, (measured.from_mva + measured.to_mva).real)
+        return losses_at_buses(grid, (measured.from_mva + measured.to_mva).real)
     injection = balance(groups, network.island, load_mw).injection_mw - load_mw
     is_lossy = observation.window.settings.plant.network == "ac"
     losses = estimated_losses(grid, network.flows(injection[:, None]))[:, 0]
-    return half_at_each_end(grid, losses * is_lossy)
+    return losses_at_buses(grid, losses * is_lossy)
 
 
 def _link_support_mw(

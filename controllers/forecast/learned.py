@@ -65,7 +65,7 @@ def feature_function(past: PastSeries, usual_mw: Array) -> Features:
 class LearnedUpdate(NoUpdate):
     def fit(self, known: Knowledge) -> None:
         past = known.past
-        self._leads, rows = past.leads(), past.erring_sites()
+        self._leads, rows = past.leads(), past.sites_with_error()
         self._usual_mw = np.nansum(past.actual, axis=1) / np.isfinite(past.actual).sum(1).clip(1)
         self._weights = np.zeros((len(self._leads), len(past.actual), FEATURE_COUNT))
         if rows.size:

@@ -26,7 +26,7 @@ def fitted_spread(grid: Grid, past: PastSeries, hindcast: Hindcast) -> FittedSpr
         return None
     origins = past.origins(1)
     missed = np.abs(past.at(past.actual, origins) - hindcast(origins, origins))
-    if not (rows := np.union1d(past.erring_sites(), np.nonzero(missed > NO_ERROR_MW)[0])).size:
+    if not (rows := np.union1d(past.sites_with_error(), np.nonzero(missed > NO_ERROR_MW)[0])).size:
         return None
     sites, own = ForecastSites.of(grid).take(rows), past.last(len(past), rows)
     volatility, weights, shocks = volatility_mw(own), [], []
@@ -72,7 +72,7 @@ def _z_scores(sites: ForecastSites, errors_mw: Array, size_mw: Array, expected_m
     cases = full[:: -(-len(full) // MAX_CASES) | 1]
     paths = shocks[:, :: -(-len(known) // MAX_SAMPLES) | 1]
     expected = np.nan_to_num(expected_mw[:, cases])
-    totals = sites.resized(paths, size_mw[:, cases], expected).sum(axis=0)
+    totals = sites.scaled_errors(paths, size_mw[:, cases], expected).sum(axis=0)
     low, middle, high = np.quantile(totals, [0.05, 0.5, 0.95], axis=1)
     off = errors_mw[:, cases].sum(axis=0) - middle
     needed = np.abs(off) / np.where(off > 0, high - middle, middle - low).clip(1e-6)

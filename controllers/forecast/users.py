@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from controllers.forecast.simple import Hindcast, PersistenceUpdate
-from controllers.user_code import blaming, read_frame
+from controllers.user_code import read_frame, user_errors
 from simulator.data.arrays import Array
 from simulator.errors import InputError
 from simulator.operation.spread import Ensemble
@@ -63,7 +63,7 @@ class UserForecast(PersistenceUpdate):
     def _call_user(self, knowledge: Knowledge, steps: int) -> Array:
         """Call the user's forecaster. Returns MW by member, site and step; NaN where omitted."""
         known, grid = knowledge.for_users(steps), knowledge.grid
-        with blaming("forecaster", self._forecaster, known):
+        with user_errors("forecaster", self._forecaster, known):
             answer = self._forecaster.forecast(known, known.times)
             members = answer if isinstance(answer, list | tuple) else [answer]
             if not members or not all(isinstance(member, Mapping) for member in members):

@@ -79,7 +79,7 @@ def headroom_for(
     return Headroom(place, reaching, tuple(tiers), down[0], first_start * step_hours)
 
 
-def with_swing(
+def with_ramp_tier(
     headroom: Headroom | None, window: Window, swing_mw: Array, reserve_mw: Array
 ) -> Headroom | None:
     """Add a tier for the rise of net demand from each period's mean to its peak, `swing_mw`.

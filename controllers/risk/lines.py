@@ -17,7 +17,7 @@ from simulator.data.arrays import Array, summed
 from simulator.data.operating_point import Setpoints
 from simulator.devices.kind import Participants
 from simulator.network.branch_flows import BranchFlows
-from simulator.network.dc import DcNetwork, dc_network, half_at_each_end
+from simulator.network.dc import DcNetwork, dc_network, losses_at_buses
 from simulator.network.grid import Grid
 from simulator.operation.spread import Spread, upper_quantile
 from simulator.operation.supply import slack_shares
@@ -36,7 +36,7 @@ class LineMargins:
         self._is_capped: Array | bool = False
         self._errors: FlowErrors | None = None
 
-    def narrowed(self, now: CommitmentContext) -> Window:
+    def with_margins(self, now: CommitmentContext) -> Window:
         window, grid, self._errors = now.window, now.window.grid, None
         if window.settings.risk.overload is None or not window.spread:
             return window
@@ -52,7 +52,7 @@ class LineMargins:
         narrow = replace(grid.branches, rating_mva=rating, emergency_mva=emergency)
         return replace(window, grid=replace(grid, branches=narrow))
 
-    def capped(self, seen: Observation, asked: Setpoints) -> Setpoints:
+    def with_caps(self, seen: Observation, asked: Setpoints) -> Setpoints:
         if not (errors := self._errors):
             return asked
         cap, expected = np.asarray(asked.renewable_cap_mw), seen.window.renewable_mw[:, 0]
@@ -131,7 +131,7 @@ def _participation(now: CommitmentContext, network: DcNetwork, amount: Array) ->
         Participants(grid.renewables.bus, renewable, floor, available),
         Participants(grid.storage.bus, discharge, *net_range),
     ]
-    losses = half_at_each_end(grid, (last.from_mva + last.to_mva).real)
+    losses = losses_at_buses(grid, (last.from_mva + last.to_mva).real)
     links = grid.injection_mw({"link_mw": last.link_mw}, [grid.links])
     load = window.demand_mw[:, 0] + losses - links
     rise = deficit_mw(groups, network.island, load).clip(0)
@@ -155,6 +155,6 @@ def _expected_flows(
     real, loss, _ = measured = BranchFlows.of(last.from_mva, last.to_mva)
     carried = grid.at_buses(grid.branches.from_bus, real)
     carried = carried - grid.at_buses(grid.branches.to_bus, real)
-    both = network.flows(np.column_stack([injection - half_at_each_end(grid, loss), carried]))
+    both = network.flows(np.column_stack([injection - losses_at_buses(grid, loss), carried]))
     flow = real + both[:, 0] - both[:, 1]
     return flow, measured.size_mva(flow)

@@ -23,7 +23,7 @@ class DecomposedSolution(NamedTuple):
     bound: float
 
 
-class ByPeriod:
+class PeriodDecomposition:
     """Solves each period separately, and caches the answers for a model that gains a few rows."""
 
     def __init__(self, gap: float, nodes: int, **highs_options: Any) -> None:

@@ -11,7 +11,7 @@ from simulator.data.arrays import Array
 from simulator.errors import InfeasibleError, SolveError
 
 TOLERANCE = 1e-10
-CLOSE_GAP, MAX_USABLE_GAP = 1e-5, 1e-2
+CONIC_OPTIMAL_GAP, MAX_USABLE_GAP = 1e-5, 1e-2
 COST_SCALES = (1, 1e-3, 1e2)
 """Where Clarabel stalls depends on the cost's scale, so an inaccurate solve tries the next."""
 
@@ -107,7 +107,7 @@ def solve_relaxation(model: Model) -> Solution:
         bound = objective + form.least_change(program.cost + form.hessian @ x, x, z)
         gap = max(relative_gap(objective, bound), relative_gap(bound, objective))
         if found.r_prim <= ACCEPTED_VIOLATION and gap <= MAX_USABLE_GAP:
-            solution = Solution(model, x, form.duals(z), objective, bound, gap <= CLOSE_GAP)
+            solution = Solution(model, x, form.duals(z), objective, bound, gap <= CONIC_OPTIMAL_GAP)
             if solution.is_optimal:
                 return solution
             solutions.append(solution)

@@ -87,7 +87,7 @@ def solve_integer(
         return _run(_load(program, options | _NO_PRESOLVE), model, program)
 
 
-class Relaxation:
+class PersistentLp:
     """An LP relaxation that stays loaded in HiGHS, to be re-solved under changing bounds."""
 
     def __init__(self, model: Model, basis: Basis) -> None:

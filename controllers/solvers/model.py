@@ -16,7 +16,7 @@ from scipy import sparse
 from controllers.solvers.expression import Expr, Operand, full
 from simulator.data.arrays import Array
 from simulator.errors import SolveError
-from simulator.settings import DIRECT
+from simulator.settings import DIRECT_SOLVER
 
 FIXED_TOLERANCE = 1e-9
 ACCEPTED_VIOLATION = 1e-5
@@ -86,7 +86,7 @@ class Program:
 
 @dataclass
 class Model:
-    solver: str = DIRECT
+    solver: str = DIRECT_SOLVER
     """The name of the solver to use if the model is linear."""
     variables: dict[str, Block] = field(default_factory=dict)
     constraints: dict[str, Block] = field(default_factory=dict)

@@ -10,13 +10,13 @@ import cvxpy as cp
 import numpy as np
 
 from controllers.solvers.model import Model, Solution, relative_gap
-from controllers.solvers.translation import Translation
+from controllers.solvers.translation import CvxpyTranslation
 from simulator.data.arrays import Array
 from simulator.errors import InfeasibleError, InputError, SolveError
 from simulator.solvers import installed
 
 
-class Search(NamedTuple):
+class SearchLimits(NamedTuple):
     """When a branch-and-bound search may stop: at a relative gap, or a number of nodes."""
 
     gap: float
@@ -51,14 +51,14 @@ SOLVER_OPTIONS = {
 """Any other solver runs with its own defaults, and its "optimal" status is trusted."""
 
 
-def solve_model(model: Model, search: Search | None = None) -> Solution:
+def solve_model(model: Model, search: SearchLimits | None = None) -> Solution:
     """Solve a model through cvxpy. Integrality is relaxed unless `search` gives limits."""
-    translation = Translation(model, is_integer=search is not None)
+    translation = CvxpyTranslation(model, is_integer=search is not None)
     rules = [rule for block in translation.constraints.values() for rule in block]
     return solved(translation, cp.Problem(cp.Minimize(translation.cost), rules), search)
 
 
-def solve_from_start(model: Model, search: Search, start: Array | None) -> Solution:
+def solve_from_start(model: Model, search: SearchLimits, start: Array | None) -> Solution:
     """Solve an integer model. cvxpy passes no warm start on, so `start` is kept unless beaten."""
     known = []
     with suppress(InfeasibleError):
@@ -74,7 +74,10 @@ def solve_from_start(model: Model, search: Search, start: Array | None) -> Solut
 
 
 def solved(
-    translation: Translation, problem: cp.Problem, search: Search | None, scale: float = 1
+    translation: CvxpyTranslation,
+    problem: cp.Problem,
+    search: SearchLimits | None,
+    scale: float = 1,
 ) -> Solution:
     """Solve a cvxpy problem built on `translation`, whose cost is `scale` times the model's."""
     model, name = translation.model, installed(translation.model.solver)

@@ -12,7 +12,7 @@ from controllers.solvers.model import Model
 from simulator.data.arrays import Array
 
 
-class Translation:
+class CvxpyTranslation:
     """A model's linear rows, integers and quadratic costs as cvxpy objects; cones are not covered.
 
     One column is added, fixed at 1. It carries the constant cost, so that a solver's relative gap

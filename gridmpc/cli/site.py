@@ -49,14 +49,14 @@ def site(
 ) -> None:
     """Place a budget of storage where it saves most, and write a scenario with it."""
     import gridmpc
-    from controllers.planning.siting.budgets import STAGES
+    from controllers.planning.siting.budgets import PROGRESS_STAGES
     from gridmpc.results.files import write_atomically
 
     scenario = options.loaded(source, sets, unsets)
     buses = [bus.strip() for text in candidates for bus in text.split(",")] if candidates else None
     path = options.destination(output, f"{scenario.name}-site", overwrite)
     written = _scenario_path(path, overwrite)
-    with terminal.progress("Siting", STAGES) as advance:
+    with terminal.progress("Siting", PROGRESS_STAGES) as advance:
         trace = gridmpc.site(
             scenario,
             budget_mwh,

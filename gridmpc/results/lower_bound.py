@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from controllers.blocks.cliques import Cover, branch_pairs, chordal_cliques
+from controllers.blocks.cliques import CliqueFinder, branch_pairs, chordal_cliques
 from controllers.planning.lower_bound.whole import lower_bound_of
-from controllers.solvers.conic import CLOSE_GAP
+from controllers.solvers.conic import CONIC_OPTIMAL_GAP
 from gridmpc.results.files import open_lazily
 from gridmpc.results.members import one_whole_run
 from gridmpc.results.policies import first_identical_policy
@@ -59,7 +59,7 @@ def bound(trace: xr.Dataset | str | Path, *, relaxation: str = "soc") -> xr.Data
         raise InputError(f"{name}: a lower bound needs a whole gridmpc trace ({cause})") from None
     except InfeasibleError:
         raise SolveError(INCONSISTENT_TRACE) from None
-    if (tolerance > CLOSE_GAP * np.maximum(abs(lower), 1)).any():
+    if (tolerance > CONIC_OPTIMAL_GAP * np.maximum(abs(lower), 1)).any():
         warn(
             "the solve ended inaccurately; the bound holds, and the relaxation's value may be up "
             f"to ${float(tolerance.max()):,.2f} higher"
@@ -68,7 +68,7 @@ def bound(trace: xr.Dataset | str | Path, *, relaxation: str = "soc") -> xr.Data
     return _bound_dataset(cost, lower, tolerance).assign_attrs(relaxation=relaxation)
 
 
-def _bounds_by_policy(trace: xr.Dataset, cover: Cover) -> tuple[xr.DataArray, xr.DataArray]:
+def _bounds_by_policy(trace: xr.Dataset, cover: CliqueFinder) -> tuple[xr.DataArray, xr.DataArray]:
     """The lower bound and its tolerance. Policies with the same day-ahead plan share one solve."""
     first = first_identical_policy(trace, *PLAN_VARIABLES).values
     found = np.empty((len(first), 2))
@@ -84,7 +84,7 @@ def _bounds_by_policy(trace: xr.Dataset, cover: Cover) -> tuple[xr.DataArray, xr
     return lower[lowest], tolerance[lowest]
 
 
-def _checked_bound(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
+def _checked_bound(trace: xr.Dataset, cover: CliqueFinder) -> tuple[float, float]:
     lower, tolerance = lower_bound_of(trace, cover)
     cheapest = float(trace["cost_total"].min())
     if lower > cheapest + ROUNDING_TOLERANCE * max(abs(cheapest), 1):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from controllers.insecurity import insecurity
+from controllers.contingency_analysis import analyse_contingencies
 from gridmpc.runs.checkpoint.folder import PartStore
 from gridmpc.runs.executors.calls import Executor, OnStep, StepCounter, UnpicklableError, no_op
 from gridmpc.runs.plan_cache import PlanCache
@@ -24,8 +24,8 @@ from simulator.errors import UserCodeError, warn
 from simulator.loop import Loop
 from simulator.scenario.definition import Scenario
 from simulator.trace.parameters import with_methods
-from simulator.trace.records import variables_of
-from simulator.trace.results import Variables, completed, over_time
+from simulator.trace.records import step_variables
+from simulator.trace.results import Variables, finish_trace, trace_over_time
 
 UNSAVED_WARNING = "the controller's state cannot be saved, so its run could not be resumed midway"
 
@@ -82,11 +82,13 @@ class Job:
         """Yield each day's steps with the saved trace variables of all policies."""
         for day in self.scenario.clock.days():
             results, is_shared = self.results(parts, day), self.has_one_commitment
-            yield day, over_time(self.scenario, day, results, has_one_commitment=is_shared)
+            yield day, trace_over_time(self.scenario, day, results, has_one_commitment=is_shared)
 
     def trace(self, each_day: Iterable[xr.Dataset]) -> xr.Dataset:
         scenario, whole = self.scenario, xr.concat(list(each_day), "time")
-        trace = completed(scenario, whole, ends_a_plan=scenario.data_steps == scenario.clock.steps)
+        trace = finish_trace(
+            scenario, whole, ends_a_plan=scenario.data_steps == scenario.clock.steps
+        )
         if any(entry.keys for entry in self.policies):
             trace.attrs["policies"] = policies_json(scenario, self.policies)
         methods = {entry.label: scenario.under(entry.keys).method() for entry in self.policies}
@@ -98,7 +100,7 @@ class Job:
         ends = np.cumsum([0, *(variables["fault"].size for variables in stretches)]).tolist()
         scenario = replace(self.scenario, clock=replace(self.scenario.clock, steps=ends[-1]))
         return Job(scenario, [entry], has_one_commitment=True).trace(
-            over_time(scenario, range(*span), {entry.label: variables})
+            trace_over_time(scenario, range(*span), {entry.label: variables})
             for span, variables in zip(pairwise(ends), stretches, strict=True)
         )
 
@@ -152,9 +154,11 @@ class Job:
 def _run_day(loop: Loop, day: range, on_step: OnStep) -> tuple[Loop | None, Variables]:
     """Simulate one day. Returns the loop, or None after the last day, and the day's variables."""
     try:
-        variables = variables_of(loop.run(tick(day.stop), on_step), insecurity)
+        variables = step_variables(loop.run(tick(day.stop), on_step), analyse_contingencies)
     except UserCodeError as error:  # The day's steps so far travel back with it.
-        vars(error)["day"] = [variables_of(loop.records, insecurity)] if loop.records else []
+        vars(error)["day"] = (
+            [step_variables(loop.records, analyse_contingencies)] if loop.records else []
+        )
         raise
     return loop if day.stop < loop.room.scenario.clock.steps else None, variables
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from controllers.contingency_analysis import analyse_contingencies
 from controllers.dispatch.ac_lp import AcLp
 from controllers.dispatch.sdp import Sdp
-from controllers.insecurity import insecurity
-from controllers.problem import HARD, DispatchProblem, DispatchResult, scenario_terminal
+from controllers.problem import HARD_PENALTY, DispatchProblem, DispatchResult, scenario_terminal
 from controllers.reserve_held import reserve_held
-from controllers.solvers.conic import CLOSE_GAP
+from controllers.solvers.conic import CONIC_OPTIMAL_GAP
 from controllers.useful_range import within_useful_range
 from gridmpc.runs.controllers import construct
 from gridmpc.runs.policies import PolicyChoices, policy_entries
@@ -27,8 +27,8 @@ from simulator.operation.supply import initial_state
 from simulator.scenario import world
 from simulator.scenario.definition import Scenario
 from simulator.trace.parameters import with_methods
-from simulator.trace.results import Variables, completed, operation, over_time
-from simulator.trace.variables import by_time, described
+from simulator.trace.results import Variables, finish_trace, operation, trace_over_time
+from simulator.trace.variables import by_time, trace_variable
 
 
 def opf(scenario: Source, controllers: PolicyChoices = "dc") -> xr.Dataset:
@@ -71,9 +71,9 @@ def trace_of_span(scenario: Scenario, results: dict[str, Variables]) -> xr.Datas
 
     The initial level of a cyclic battery is recorded as the first of them chose it.
     """
-    trace = over_time(scenario, range(scenario.clock.steps), results)
+    trace = trace_over_time(scenario, range(scenario.clock.steps), results)
     chosen = trace["state_of_charge"].isel(controller=0, time=-1).values
-    trace = completed(with_cyclic_soc(scenario, chosen), trace, ends_a_plan=True)
+    trace = finish_trace(with_cyclic_soc(scenario, chosen), trace, ends_a_plan=True)
     for label, short in zip(results, trace["terminal_shortfall"].values.sum(axis=1), strict=True):
         if short > 1e-4:
             warn(f"{label}: the batteries end with a shortfall of {short:.4g} MWh on terminal_mwh")
@@ -121,7 +121,7 @@ def opf_variables(
     variables = operation(window, off, point, held or reserve_held(window, point))
     variables["cost_operating"][-1] += terminal_cost(window.grid.storage, point.storage_mwh)
     fault = "the answer breaks a limit or a balance" if answer.status == Status.FALLBACK else ""
-    variables |= insecurity(window, point)
+    variables |= analyse_contingencies(window, point)
     return variables | by_time(
         generation_setpoint=point.generation_mw,
         charge_setpoint=point.charge_mw,
@@ -150,14 +150,16 @@ def _with_lower_bounds(trace: xr.Dataset, answers: dict[str, DispatchResult]) ->
                 f"periods, so its value of ${bound:,.2f} is only a lower bound; the dispatch "
                 f"{'could not be repaired' if answer.status == Status.FALLBACK else repair}"
             )
-        if answer.tolerance > CLOSE_GAP * max(abs(bound), 1):
+        if answer.tolerance > CONIC_OPTIMAL_GAP * max(abs(bound), 1):
             warn(
                 f"{label}: the solve ended inaccurately; lower_bound holds, and the relaxation's "
                 f"value may be up to ${answer.tolerance:,.2f} higher"
             )
     tolerances = [answer.tolerance for answer in answers.values()]
     values = {"lower_bound": bounds, "lower_bound_tolerance": tolerances}
-    return trace.assign({name: described(name, ("controller",), x) for name, x in values.items()})
+    return trace.assign(
+        {name: trace_variable(name, ("controller",), x) for name, x in values.items()}
+    )
 
 
 def _solve(solver: Any, problem: DispatchProblem, is_snapshot: bool) -> DispatchResult:
@@ -166,7 +168,7 @@ def _solve(solver: Any, problem: DispatchProblem, is_snapshot: bool) -> Dispatch
     settings = problem.window.settings
     if not is_snapshot or settings.costs.model_fields_set or not _has_imbalance(answer):
         return answer
-    costlier = dict.fromkeys(("lost_load", "surplus"), HARD * settings.costs.lost_load)
+    costlier = dict.fromkeys(("lost_load", "surplus"), HARD_PENALTY * settings.costs.lost_load)
     settings = settings.model_copy(update={"costs": settings.costs.model_copy(update=costlier)})
     problem = replace(problem, window=replace(problem.window, settings=settings))
     try:

@@ -8,10 +8,14 @@ import xarray as xr
 
 from controllers.blocks.cost_segments import largest_error
 from controllers.blocks.reserves import reserve_bus_prices
-from controllers.commitment.bounds import commitment_bounds, descent_of
-from controllers.commitment.day_ahead import CommitmentResult, commitment_in_periods, committed
+from controllers.commitment.bounds import commitment_bounds, shutdown_steps
+from controllers.commitment.day_ahead import (
+    CommitmentResult,
+    commitment_in_periods,
+    solve_commitment,
+)
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.published import RESERVE, PublishedCommitment
+from controllers.commitment.published import RESERVE, PglibUcCommitment
 from controllers.forecast import RollingForecaster
 from controllers.problem import DispatchResult
 from controllers.useful_range import within_useful_range
@@ -33,7 +37,7 @@ from simulator.scenario.knowledge import Knowledge
 from simulator.trace.parameters import with_methods
 from simulator.trace.prices import reserve_price_variables
 from simulator.trace.results import Variables
-from simulator.trace.variables import by_time, described
+from simulator.trace.variables import by_time, trace_variable
 
 PLAN_LABEL = "day-ahead"
 
@@ -61,7 +65,9 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
     commitment = _unit_commitment(scenario)
     planned = _as_planned(scenario, commitment.problem.window)
     try:
-        found = committed(_pglib_uc_model(commitment) if _is_pglib_uc(scenario) else commitment)
+        found = solve_commitment(
+            _pglib_uc_model(commitment) if _is_pglib_uc(scenario) else commitment
+        )
     except InfeasibleError:
         cause = "no schedule meets the demand and the reserve"
         raise InfeasibleError(f"{scenario.name}: {cause}") from None
@@ -71,7 +77,7 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
     cost_error = largest_error(window, found.best.commitment.cost_pieces)
     margin = max(found.best.cost - found.bound, 0) + cost_error
     bound = trace["cost_total"].values - margin * planned.clock.step_hours
-    return trace.assign(lower_bound=described("lower_bound", ("controller",), bound))
+    return trace.assign(lower_bound=trace_variable("lower_bound", ("controller",), bound))
 
 
 def _with_known_events(scenario: Scenario) -> Scenario:
@@ -99,10 +105,10 @@ def _unit_commitment(scenario: Scenario) -> UnitCommitment:
     window = forecast_window(
         scenario, Knowledge(scenario, 0), forecaster, method, steps, available, True
     )
-    schedule = CommitmentSchedule.before_the_start(grid, window.step_hours)
+    schedule = CommitmentSchedule.at_start(grid, window.step_hours)
     state = initial_state(grid, schedule.was_on)
     window = within_useful_range(window, state.generation_mw)
-    descent = descent_of(window, (state.generation_mw,) * 2, state.online)
+    descent = shutdown_steps(window, (state.generation_mw,) * 2, state.online)
     rules = commitment_bounds(0, window, schedule, descent, notice=0 * descent)
     return commitment_in_periods(window, state, rules, method.plan_period_steps)
 
@@ -111,14 +117,14 @@ def _is_pglib_uc(scenario: Scenario) -> bool:
     return PGLIB_UC in scenario.grid.reserves.source
 
 
-def _pglib_uc_model(commitment: UnitCommitment) -> PublishedCommitment:
+def _pglib_uc_model(commitment: UnitCommitment) -> PglibUcCommitment:
     window = commitment.problem.window
     if reserves.in_force(window).sum() > 1 or (window.grid.generators.min_mw < 0).any():
         raise InputError(
             "commit solves a PGLib-UC instance by the published model, which has no further "
             "reserve product, no commitment.reserve_fraction and no unit that takes power"
         )
-    return PublishedCommitment.of(commitment)
+    return PglibUcCommitment.of(commitment)
 
 
 def _as_planned(scenario: Scenario, window: Window) -> Scenario:

@@ -22,7 +22,7 @@ from simulator.errors import InputError
 from simulator.loop import Loop
 from simulator.operation.window import Controller
 from simulator.scenario.definition import Scenario
-from simulator.settings import PolicySettings, UserObject, refuse_security
+from simulator.settings import PolicySettings, UserObject, reject_enforced_security
 from simulator.trace.provenance import versions
 
 DEFAULT_POLICIES = ("uc-gsf", "dc", "ac-lp")
@@ -109,7 +109,7 @@ def policy_entries(
         controller, keys = resolve_policy(name, scenario.policies)
         settings, factories = scenario.under(keys).settings, {}
         if controller == "sdp":
-            refuse_security(settings, f"{label} (sdp)" if label != "sdp" else label)
+            reject_enforced_security(settings, f"{label} (sdp)" if label != "sdp" else label)
         if label in scenario.policies and label != choice:
             raise InputError(f"{label!r} is one of the scenario's policies; choose another label")
         parts = {"controller": controller} | settings.user_classes

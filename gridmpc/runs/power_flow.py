@@ -20,11 +20,11 @@ from simulator.network.grid import Grid
 from simulator.network.power_flow import PowerFlowSolution
 from simulator.operation.supply import reactive_ranges, share_reactive_supply
 from simulator.operation.window import Window
-from simulator.plant.stored_flow import flow_at, is_solved, slack_buses
+from simulator.plant.stored_flow import is_solved, slack_buses, solve_stored_flow
 from simulator.scenario.definition import Scenario
 from simulator.scenario.stored import StoredPowerFlow
-from simulator.trace.results import completed, over_time
-from simulator.trace.variables import by_time, described
+from simulator.trace.results import finish_trace, trace_over_time
+from simulator.trace.variables import by_time, trace_variable
 
 CONTROLLER_LABEL = "flow"
 MAX_LOAD_ITERATIONS = 200
@@ -62,7 +62,7 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
         for _ in range(MAX_LOAD_ITERATIONS):  # Loads that depend on voltage are found by iteration.
             scenario = _one_hour_scenario(replace(scenario, grid=grid), given[1].real)
             window = (problem := exact_problem(scenario)).window
-            found = flow_at(
+            found = solve_stored_flow(
                 window, at_buses, is_regulated, stored.voltage, reactive_limits=reactive_limits
             )
             buses = stored.with_demand_at(nominal, np.abs(found.voltage))
@@ -81,8 +81,10 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
     results = opf_variables(problem, answer, time.perf_counter() - began)
     results |= _reactive_variables(window, given, is_regulated, point.supply_mvar[:, 0])
     scenario = _one_hour_scenario(scenario, point.renewable_mw[:, 0])
-    trace = completed(
-        scenario, over_time(scenario, range(1), {CONTROLLER_LABEL: results}), ends_a_plan=False
+    trace = finish_trace(
+        scenario,
+        trace_over_time(scenario, range(1), {CONTROLLER_LABEL: results}),
+        ends_a_plan=False,
     )
     return trace.assign(_stored_solution_variables(window, stored.voltage))
 
@@ -193,7 +195,7 @@ def _stored_solution_variables(window: Window, voltage: Array) -> dict[str, xr.V
     injected = ac_network(window.grid, window.in_service).injections(voltage)
     losses_mw = window.grid.working_mva * injected.real.sum()
     return {
-        "voltage_stored": described("voltage_stored", ("bus",), np.abs(voltage)),
-        "angle_stored": described("angle_stored", ("bus",), np.angle(voltage, deg=True)),
-        "losses_stored": described("losses_stored", (), losses_mw),
+        "voltage_stored": trace_variable("voltage_stored", ("bus",), np.abs(voltage)),
+        "angle_stored": trace_variable("angle_stored", ("bus",), np.angle(voltage, deg=True)),
+        "losses_stored": trace_variable("losses_stored", (), losses_mw),
     }

@@ -16,11 +16,11 @@ from controllers.planning.siting import (
     Siting,
     SitingModel,
     Technology,
-    Unservable,
+    UnservableLoad,
+    allocate_budget,
     least_budget,
-    spend,
 )
-from controllers.planning.siting.model import stated_by
+from controllers.planning.siting.model import siting_model
 from controllers.problem import DispatchResult
 from gridmpc.results.files import SITED_SCENARIO_HEADER
 from gridmpc.runs.optimal_flow import exact_problem, opf_variables, snapshot_as_1h, with_cyclic_soc
@@ -35,10 +35,10 @@ from simulator.devices.storage import Storage
 from simulator.errors import InputError, warn
 from simulator.network.grid import INVERTER_MVAR_PER_MW
 from simulator.scenario.definition import Scenario
-from simulator.settings import refuse_security
+from simulator.settings import reject_enforced_security
 from simulator.trace.parameters import with_methods
-from simulator.trace.results import completed, over_time
-from simulator.trace.variables import attributes, described
+from simulator.trace.results import finish_trace, trace_over_time
+from simulator.trace.variables import attributes, trace_variable
 
 CONTROLLER_LABEL = "site"
 NEGLIGIBLE_MWH = 1e-6
@@ -83,7 +83,7 @@ def site(
     technology = Technology(charge_efficiency, discharge_efficiency, mw_per_mwh, bool(free_start))
     scenario = snapshot_as_1h(load_runnable(scenario, holds_reserve=False))
     scenario = with_cyclic_soc(_without_commitment(scenario))
-    refuse_security(scenario.settings, "site")
+    reject_enforced_security(scenario.settings, "site")
     buses, began = _candidate_bus_indices(scenario, candidates), time.perf_counter()
     if scenario.clock.steps == 1:
         warn(f"{scenario.name} has one step, so storage can shift nothing; give it a demand series")
@@ -91,16 +91,16 @@ def site(
     problem = exact_problem(_with_added_storage(scenario, unbuilt))
     try:
         least = least_budget(SitingModel.of(problem, technology, len(buses)))
-    except Unservable as error:
+    except UnservableLoad as error:
         raise InputError(_why_unservable(scenario, error.point)) from None
-    smallest = stated_by(least).budget_mwh
+    smallest = siting_model(least).budget_mwh
     if budget_mwh < smallest * (1 - 1e-7):
         raise InputError(
             f"{scenario.name}: a budget of {budget_mwh:.10g} MWh is too small: the problem is "
             f"infeasible. The smallest feasible budget is {round_up_budget(smallest):.10g} MWh"
         )
     on_step()
-    siting = spend(least, float(budget_mwh), on_step)
+    siting = allocate_budget(least, float(budget_mwh), on_step)
     if siting.answer.status != Status.OPTIMAL:
         warn(
             "lossy stores would gain by charging and discharging at once. The placement forbids "
@@ -207,10 +207,10 @@ def _siting_trace(
     scenario = with_cyclic_soc(_with_added_storage(scenario, new), point.storage_mwh[:, -1])
     problem = exact_problem(scenario)
     results = {CONTROLLER_LABEL: opf_variables(problem, answer, seconds)}
-    trace = completed(
-        scenario, over_time(scenario, range(scenario.clock.steps), results), ends_a_plan=True
+    trace = finish_trace(
+        scenario, trace_over_time(scenario, range(scenario.clock.steps), results), ends_a_plan=True
     )
-    sizes = described("sited_mwh", ("bus",), scenario.grid.at_buses(new.bus, new.energy_mwh))
+    sizes = trace_variable("sited_mwh", ("bus",), scenario.grid.at_buses(new.bus, new.energy_mwh))
     toml = sited_scenario_toml(scenario, new)
     trace = with_methods(trace, {CONTROLLER_LABEL: problem.window.method})
     return trace.assign(sited_mwh=sizes).assign_attrs(sited_scenario=toml)

@@ -11,7 +11,7 @@ from gridmpc.runs.checkpoint.folder import PartStore
 from gridmpc.runs.job import Job
 from simulator.data.series import Series
 from simulator.devices.storage import next_level, power_to_reach
-from simulator.devices.unit_switching import hours_off_after, initial_hours_off, starts_paid
+from simulator.devices.unit_switching import hours_off_after, initial_hours_off, startup_costs
 from simulator.errors import InputError
 from simulator.network.grid import Grid
 from simulator.operation.supply import initial_state
@@ -78,7 +78,7 @@ class SplitJob(Job):
                 if not day.start:
                     was_on = initial_state(grid, on[:, 0]).online
                     off[policy] = initial_hours_off(grid.generators, was_on)
-                paid[policy] = starts_paid(grid.generators, on, off[policy], hours).sum(axis=0)
+                paid[policy] = startup_costs(grid.generators, on, off[policy], hours).sum(axis=0)
                 off[policy] = hours_off_after(off[policy], on, hours)
             variables["cost_start"].values = paid
             yield day, variables.assign(by_time(seam=np.isin(day, seams)))

@@ -7,20 +7,20 @@ from functools import cache, partial
 import xarray as xr
 from threadpoolctl import ThreadpoolController
 
-from controllers.insecurity import insecurity
+from controllers.contingency_analysis import analyse_contingencies
 from gridmpc.results.table import overload_mva, violation_cost
 from gridmpc.runs.closed_loop import prepare_job
 from gridmpc.runs.executors.calls import no_op
 from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import PolicyChoice
 from gridmpc.runs.sources import Source
-from simulator.control.setpoints import checked
+from simulator.control.setpoints import validated_setpoints
 from simulator.control.timetable import tick
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Setpoints
 from simulator.errors import InputError
 from simulator.operation.window import Controller, Observation, Window
-from simulator.trace.records import StepRecord, variables_of
+from simulator.trace.records import StepRecord, step_variables
 from simulator.trace.results import COST_PARTS
 
 
@@ -75,13 +75,13 @@ class Simulation:
         """
         grid = self.observe().window.grid
         try:
-            self._manual.asked = None if setpoints is None else checked(setpoints, grid)
+            self._manual.asked = None if setpoints is None else validated_setpoints(setpoints, grid)
         except (TypeError, ValueError) as error:
             raise InputError(f"step {len(self._records)}: {error}") from None
         with _blas_threads().limit(limits=1):
             (record,) = self._loop.run(tick(len(self._records) + 1), no_op)
         self._records.append(record)
-        own = {name: x.values for name, x in variables_of([record]).items()}
+        own = {name: x.values for name, x in step_variables([record]).items()}
         self.violation = _violation_cost(record.actual, own)
         cost = sum(own[name][0] for name in COST_PARTS)
         if self.done:
@@ -92,7 +92,7 @@ class Simulation:
         """The trace of the steps that have been taken, as `gridmpc.run` gives it."""
         if not self._records:
             raise InputError("no step has been taken, so there is no trace yet")
-        variables = variables_of(self._records, insecurity)
+        variables = step_variables(self._records, analyse_contingencies)
         return self._job.unfinished_trace(self._job.policies[0], [variables])
 
     def _share_plans(self, plans: PlanCache) -> None:

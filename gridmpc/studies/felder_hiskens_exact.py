@@ -15,7 +15,7 @@ from controllers.blocks.loss_curves import LossCurves
 from controllers.dispatch.dc import Dc
 from controllers.dispatch.dc.model import DcModel, DcSolution
 from controllers.problem import DispatchProblem
-from controllers.solvers.through_cvxpy import Search, solve_model
+from controllers.solvers.through_cvxpy import SearchLimits, solve_model
 from gridmpc.runs.optimal_flow import exact_problem
 from gridmpc.studies.folder import Finding, StudyFolder, finding
 from simulator.data.arrays import Array
@@ -27,7 +27,7 @@ from simulator.solvers import installed
 
 BLOCK_DEGREES = 2.5
 """Width of each loss segment. The paper gives none; four of these span the case's widest angle."""
-SEARCH_LIMITS = Search(gap=1e-6, nodes=100_000)
+SEARCH_LIMITS = SearchLimits(gap=1e-6, nodes=100_000)
 WIND_MW = np.array([150.0, 120, 40, 10])
 NOTE = (
     "The paper's own window, a mixed-integer quadratic program, is solved by SCIP on IEEE 14 with "

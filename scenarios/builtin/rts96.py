@@ -16,7 +16,7 @@ from scenarios.series.records import HOUR, SeriesRecords
 from simulator.data.arrays import Array
 from simulator.devices.generators import Generators
 from simulator.devices.renewables import Renewables
-from simulator.network.grid import USUAL_BASE_MVA, Buses, Grid
+from simulator.network.grid import DEFAULT_BASE_MVA, Buses, Grid
 
 AREAS = (1, 2, 3)
 CURVE_POINTS = 4
@@ -36,7 +36,7 @@ def read_rts96(folder: Path) -> Case:
         **inverter_limits(capacity),
     )
     branches = read_branches(RtsFolder(folder), buses)
-    grid = Grid(USUAL_BASE_MVA, buses, branches, _read_generators(folder, buses), wind)
+    grid = Grid(DEFAULT_BASE_MVA, buses, branches, _read_generators(folder, buses), wind)
     shapes = _wind_records(farms.text("follows"), capacity)
     return Case(grid, renewable=shapes, load_shape=load_model.annual_load_shape)
 

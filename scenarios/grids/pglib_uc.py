@@ -18,7 +18,7 @@ from scenarios.series.records import DEFAULT_START, HOUR, SeriesRecords, in_memo
 from simulator.devices.generators import Generators
 from simulator.devices.renewables import Renewables
 from simulator.errors import InputError
-from simulator.network.grid import PGLIB_UC, USUAL_BASE_MVA, Branches, Buses, Grid, Reserves
+from simulator.network.grid import DEFAULT_BASE_MVA, PGLIB_UC, Branches, Buses, Grid, Reserves
 
 TOLERANCE_MW = 1e-4
 PLANT_KINDS = {"pv": "solar", "csp": "solar", "solar": "solar", "hydro": "hydro"}
@@ -84,7 +84,7 @@ def read_pglib_uc(path: Path, text: str) -> Case:
         next((k for part, k in PLANT_KINDS.items() if part in x.lower()), "wind") for x in plants
     ]
     grid = Grid(
-        USUAL_BASE_MVA,
+        DEFAULT_BASE_MVA,
         Buses.build([1], demand_mw=max(instance.demand), is_reference=True),
         Branches.build(),
         _build_generators(instance.thermal_generators),

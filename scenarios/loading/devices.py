@@ -13,7 +13,7 @@ from simulator.data.tables import Table
 from simulator.devices.generators import Generators
 from simulator.devices.renewables import Renewables
 from simulator.devices.storage import Storage
-from simulator.network.dc import LEAST_REACTANCE_PU
+from simulator.network.dc import MIN_REACTANCE_PU
 from simulator.network.grid import Branches, Grid
 
 T = TypeVar("T", bound=Table)
@@ -65,8 +65,8 @@ def _branch_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems
     row = (old or _default_row(Branches)) | {COLUMN_OF_KEY.get(k, k): x for k, x in changes.items()}
     if row["from_bus"] == row["to_bus"] and key not in problems.invalid_keys:
         problems.add(key, "from_bus and to_bus are the same bus")
-    if abs(changes.get("x_pu", 1)) < LEAST_REACTANCE_PU:
-        problems.add((*key, "x_pu"), f"should be at least {LEAST_REACTANCE_PU:g} in size")
+    if abs(changes.get("x_pu", 1)) < MIN_REACTANCE_PU:
+        problems.add((*key, "x_pu"), f"should be at least {MIN_REACTANCE_PU:g} in size")
     if "emergency_mva" in changes and np.isfinite(row["rating_mva"]):
         _check_order(key, row, "rating_mva", "emergency_mva", problems)
     elif old and "rating_mva" in changes and "emergency_mva" not in changes:

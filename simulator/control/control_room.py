@@ -33,7 +33,7 @@ class ControlRoom:
         self.scenario, self.step, self._method = scenario, 0, scenario.method()
         self._past: PastSeries | None = None
         step_hours = scenario.clock.step_hours
-        self._schedule = CommitmentSchedule.before_the_start(scenario.grid, step_hours)
+        self._schedule = CommitmentSchedule.at_start(scenario.grid, step_hours)
         self._state: State | None = None
         self._measured: OperatingPoint | None = None
         self._available_at_plan = self._last_availability = np.empty(0, bool)

@@ -5,7 +5,7 @@ import traceback
 from dataclasses import dataclass
 from typing import Literal
 
-from simulator.control.setpoints import checked
+from simulator.control.setpoints import validated_setpoints
 from simulator.data.operating_point import Decision, Status
 from simulator.errors import CONTROLLER_NOTE, warn
 from simulator.operation.window import Controller, Observation
@@ -25,11 +25,11 @@ class Dispatcher:
     def decide(self, observation: Observation) -> Decision:
         began, grid = time.perf_counter(), observation.window.grid
         try:
-            asked = checked(self.controller.decide(observation), grid)
+            asked = validated_setpoints(self.controller.decide(observation), grid)
             fault = "the controller fell back" if asked.status == Status.FALLBACK else ""
         except (Exception, SystemExit) as error:
             self._warn_or_raise(error, observation.step)
-            asked = checked(self.fallback.decide(observation), grid)
+            asked = validated_setpoints(self.fallback.decide(observation), grid)
             fault = f"the controller failed ({type(error).__name__}: {error})"
         return Decision(asked, time.perf_counter() - began, fault)
 

@@ -73,10 +73,10 @@ class Commitment(Protocol):
 class Margins(Protocol):
     """Keeps margins on branch flows against forecast error, for any controller."""
 
-    def narrowed(self, now: CommitmentContext) -> Window:
+    def with_margins(self, now: CommitmentContext) -> Window:
         """The forecast window, with branch ratings reduced by the margins."""
 
-    def capped(self, seen: Observation, asked: Setpoints) -> Setpoints:
+    def with_caps(self, seen: Observation, asked: Setpoints) -> Setpoints:
         """The controller's setpoints, with caps on renewables that could overload a line."""
 
 

@@ -65,10 +65,10 @@ class CommitmentSchedule(ReadOnly):
     """Whether an outage exempts the unit from the rules, until it next stops after its return."""
 
     @classmethod
-    def before_the_start(cls, grid: Grid, step_hours: float) -> Self:
+    def at_start(cls, grid: Grid, step_hours: float) -> Self:
         units, none = grid.generators, np.zeros(len(grid.generators), bool)
         timing, was_on = UnitTimes.of(units, step_hours), initial_state(grid, none).online
-        since = np.where(was_on, timing.up, timing.down) - steps_owed(units, step_hours)
+        since = np.where(was_on, timing.up, timing.down) - initial_hold_steps(units, step_hours)
         since = np.where(np.isnan(units.initial_hours), LONG_AGO, since)
         off = np.zeros((len(units), 1), np.int8)
         steps_off = initial_hours_off(units, was_on) / step_hours
@@ -136,7 +136,7 @@ def _padded_to(values: Array, steps: int) -> Array:
     return values[:, np.minimum(np.arange(steps), values.shape[1] - 1)]
 
 
-def steps_owed(units: Generators, step_hours: float) -> Array:
+def initial_hold_steps(units: Generators, step_hours: float) -> Array:
     """The steps of each unit's minimum up or down time that remain at the start of the run."""
     minimum = np.where(units.initial_hours > 0, units.min_up_hours, units.min_down_hours)
     return whole_steps(np.nan_to_num(minimum - np.abs(units.initial_hours)).clip(0), step_hours)

@@ -13,7 +13,7 @@ VOLTAGE_RANGE_PU = (0.7, 1.3)
 """Voltage set points are clipped to this range."""
 
 
-def checked(asked: Any, grid: Grid) -> Setpoints:
+def validated_setpoints(asked: Any, grid: Grid) -> Setpoints:
     """A copy of a controller's setpoints with defaults filled in. Raises if any is malformed."""
     if not isinstance(asked, Setpoints):
         raise TypeError(f"the decision is a {type(asked).__name__}, not Setpoints")

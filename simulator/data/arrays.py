@@ -71,7 +71,7 @@ class ReadOnly:
 
 
 @dataclass(frozen=True, eq=False)
-class ByStep(ReadOnly):
+class StepArrays(ReadOnly):
     """A record whose arrays all have steps along their last axis."""
 
     def cut(self, steps: int | slice | Array) -> Self:

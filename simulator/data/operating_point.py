@@ -8,7 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from simulator.data.arrays import Array, ByStep, ReadOnly
+from simulator.data.arrays import Array, ReadOnly, StepArrays
 
 
 class Status(IntEnum):
@@ -39,7 +39,7 @@ class State(ReadOnly):
 
 
 @dataclass(frozen=True, eq=False)
-class DeviceOutputs(ByStep):
+class DeviceOutputs(StepArrays):
     """The power of every device, with the load shed and the surplus power at each bus."""
 
     generation_mw: Array

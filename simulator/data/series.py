@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from simulator.data.arrays import Array, ByStep, ReadOnly
+from simulator.data.arrays import Array, ReadOnly, StepArrays
 from simulator.data.tables import Table
 
 
@@ -56,7 +56,7 @@ def series(*args: Any, is_optional: bool = False, **kwargs: Any) -> Any:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Conditions(ByStep):
+class Conditions(StepArrays):
     """The series and the commitment over some steps. Arrays are device by step."""
 
     demand_mw: Array = series(

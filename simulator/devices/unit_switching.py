@@ -24,7 +24,7 @@ def start_cost(units: Generators, hours_off: Array) -> Array:
     return np.asarray(np.minimum(warm, units.start_cost).T)
 
 
-def starts_paid(units: Generators, on: Array, hours_off: Array, step_hours: float) -> Array:
+def startup_costs(units: Generators, on: Array, hours_off: Array, step_hours: float) -> Array:
     """The start-up costs of the schedule `on`, by unit and step. `hours_off` precede step 0."""
     step = np.arange(on.shape[1])
     ends = np.column_stack([-hours_off, np.where(on, (step + 1) * step_hours, -np.inf)])

@@ -17,13 +17,13 @@ from simulator.data.arrays import Array, cache_by_value, frozen
 from simulator.errors import InputError
 from simulator.network.grid import Grid
 
-LEAST_REACTANCE_PU = 1e-6
+MIN_REACTANCE_PU = 1e-6
 
 
 def susceptance_mw(grid: Grid) -> Array:
     """Each branch's DC susceptance, in MW per radian."""
     x = grid.impedance_pu.imag
-    x = np.where(np.abs(x) < LEAST_REACTANCE_PU, LEAST_REACTANCE_PU, x)
+    x = np.where(np.abs(x) < MIN_REACTANCE_PU, MIN_REACTANCE_PU, x)
     return np.asarray(grid.working_mva / (x * grid.branches.tap))
 
 
@@ -141,7 +141,7 @@ def loss_coefficient(grid: Grid) -> Array:
     return np.asarray(np.maximum(grid.branches.resistance_pu, 0) / grid.base_mva)
 
 
-def half_at_each_end(grid: Grid, losses_mw: Array) -> Array:
+def losses_at_buses(grid: Grid, losses_mw: Array) -> Array:
     """Branch losses as loads at the buses, half at each end of the branch."""
     ends = (grid.branches.from_bus, grid.branches.to_bus)
     return np.asarray(sum(grid.at_buses(end, losses_mw / 2) for end in ends))

@@ -17,7 +17,7 @@ from simulator.devices.storage import Storage
 
 INVERTER_MVAR_PER_MW = float(np.tan(np.arccos(0.95)))
 """Reactive range of an inverter: a power factor of 0.95 at its nameplate."""
-USUAL_BASE_MVA = 100.0
+DEFAULT_BASE_MVA = 100.0
 PGLIB_UC = "pglib-uc"
 """The `Reserves.source` of the reserve product of a PGLib-UC instance."""
 
@@ -160,7 +160,7 @@ class Grid:
         """
         sources = self.generators.max_mw, self.renewables.capacity_mw, self.storage.discharge_mw
         size = max(np.abs(self.buses.demand_mw).sum(), np.abs(np.concatenate(sources)).sum())
-        return float(min(10 ** np.ceil(np.log10(size or USUAL_BASE_MVA)), USUAL_BASE_MVA))
+        return float(min(10 ** np.ceil(np.log10(size or DEFAULT_BASE_MVA)), DEFAULT_BASE_MVA))
 
     @property
     def impedance_pu(self) -> Array:

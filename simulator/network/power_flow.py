@@ -124,7 +124,7 @@ def solve_power_flow(
     raise SolveError("the AC power flow does not converge")
 
 
-def modes_at(supply: Array, least: Array, most: Array, above_setpoint: Array) -> Array:
+def initial_modes(supply: Array, least: Array, most: Array, above_setpoint: Array) -> Array:
     """Each node's initial mode (PV, or PQ at a reactive limit), from an earlier solution."""
     is_spent = (most <= least) | (supply >= most - 1e-6) & (above_setpoint < -1e-6)
     is_full = (supply <= least + 1e-6) & (above_setpoint > 1e-6)

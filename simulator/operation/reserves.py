@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simulator.data.arrays import Array, ByStep, summed_by
+from simulator.data.arrays import Array, StepArrays, summed_by
 from simulator.devices.generators import LOAD_SHEDDING, Generators, ramps_mw
 from simulator.network.dc import interconnections
 from simulator.network.grid import Grid, Reserves
@@ -18,7 +18,7 @@ SPINNING_MINUTES = float(Reserves.usual().minutes[0])
 
 
 @dataclass(frozen=True, eq=False)
-class ReserveHeld(ByStep):
+class ReserveHeld(StepArrays):
     """The reserve provided, in MW by device, product and step, up to each product's requirement."""
 
     generator_mw: Array
@@ -76,7 +76,7 @@ def required_by_bus_mw(window: Window) -> Array:
     return np.asarray(share * (required * in_force(window)[:, None])[:, None])
 
 
-def others_up_mw(window: Window) -> Array | float:
+def up_products_mw(window: Window) -> Array | float:
     """The total upward reserve required besides `commitment.reserve_fraction`; bus by step."""
     if not has_products(window):
         return 0.0

@@ -63,7 +63,7 @@ class ForecastSites(ReadOnly):
         is_live = ~is_solar[:, None] | mw[is_solar].any(axis=0)
         return np.array([is_live, np.sqrt(mw * room), volatility_mw * is_live])
 
-    def resized(self, shocks: Array, size_mw: Array, expected_mw: Array) -> Array:
+    def scaled_errors(self, shocks: Array, size_mw: Array, expected_mw: Array) -> Array:
         """Standardised errors (`shocks`, site by path) scaled by `size_mw` and clipped so that
         output stays within zero and capacity; site by case by path."""
         lowest = np.where(self.sign[:, None] > 0, -expected_mw.clip(0), -np.inf)
@@ -95,7 +95,7 @@ class FittedSpread(ReadOnly):
         sites, expected = self.sites, expected_mw[self.sites.rows, None]
         conditions = sites.conditions(expected, self.volatility_mw[:, None])
         size = (conditions * self.weights[at].T[..., None]).sum(axis=0)
-        return sites.resized(self.shocks[at], size, expected)[:, 0]
+        return sites.scaled_errors(self.shocks[at], size, expected)[:, 0]
 
 
 class Ensemble(NamedTuple):
@@ -128,7 +128,7 @@ class EnsembleSpread(ReadOnly):
             errors[rows] = np.where(np.isnan(members), errors[rows], members)
         rows = self.sites.rows
         unit_size = np.ones((len(rows), 1))
-        return self.sites.resized(errors[rows], unit_size, expected_mw[rows, None])[:, 0]
+        return self.sites.scaled_errors(errors[rows], unit_size, expected_mw[rows, None])[:, 0]
 
 
 Spread = FittedSpread | EnsembleSpread

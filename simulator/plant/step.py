@@ -13,7 +13,12 @@ from simulator.errors import SolveError
 from simulator.network import regulators
 from simulator.network.ac import ac_network
 from simulator.network.dc import dc_network
-from simulator.network.power_flow import BusSchedule, PowerFlowSolution, modes_at, solve_power_flow
+from simulator.network.power_flow import (
+    BusSchedule,
+    PowerFlowSolution,
+    initial_modes,
+    solve_power_flow,
+)
 from simulator.operation.supply import reactive_supply_range
 from simulator.operation.window import Window
 from simulator.plant.participation import ImbalanceShares, balance, deficit_mw, share_out
@@ -147,7 +152,7 @@ def _cover_losses(
     amount, mode = deficit_mw(dispatch.groups, dispatch.island, dispatch.load_mw + losses), None
     if supply_mvar is not None:
         above_setpoint = np.abs(voltage) - dispatch.setpoint_pu
-        mode = modes_at(supply_mvar, least, most, above_setpoint)
+        mode = initial_modes(supply_mvar, least, most, above_setpoint)
     for _ in range(MAX_ROUNDS):
         shares = share_out(dispatch.groups, dispatch.island, amount)
         shed = (shares.values[0] + shares.values[-1]).clip(0)

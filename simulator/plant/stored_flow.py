@@ -29,7 +29,7 @@ def slack_buses(window: Window) -> Array:
     return np.asarray(first[size[first] > 0])
 
 
-def flow_at(
+def solve_stored_flow(
     window: Window, given_mva: Array, is_regulated: Array, stored: Array, *, reactive_limits: bool
 ) -> PowerFlowSolution:
     """Solve the AC power flow for the injections `given_mva`, with free MVAr at regulated buses. It

@@ -202,7 +202,7 @@ class Scenario(ReadOnly):
         columns = slice(first - self.first_step, self.plan_end(day.start) - self.first_step)
         unused: dict[str, Any] = {}
         unused |= {} if self.settings.forecast.update == "issued" else {"issued": None}
-        unused |= {} if self.settings.remembers and not day.start else {"history": None}
+        unused |= {} if self.settings.needs_history and not day.start else {"history": None}
         part = self.with_series(lambda series: replace(series.cut(columns), **unused))
         return replace(part, first_step=first, origin=None, stored=None, policies={})
 

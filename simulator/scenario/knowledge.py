@@ -24,7 +24,7 @@ class Knowledge:
         self.grid, self.clock, self.settings = scenario.grid, scenario.clock, scenario.settings
         self._is_perfect = self.settings.forecast.day_ahead == "perfect"
         self.past = self._initial_history() if past is None else past
-        if self.settings.remembers and (new := np.arange(self.past.end_step, step)).size:
+        if self.settings.needs_history and (new := np.arange(self.past.end_step, step)).size:
             latest = self.day_ahead(new), self.curve(new), self.actuals(new)
             self.past = self.past.with_appended(*latest)
 

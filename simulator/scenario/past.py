@@ -77,7 +77,7 @@ class PastSeries:
     def steps_in(self, hours: float) -> int:
         return int(whole_steps(np.array(hours), self.clock.step_hours))
 
-    def erring_sites(self) -> Array:
+    def sites_with_error(self) -> Array:
         return np.flatnonzero((np.abs(self.error) > NO_ERROR_MW).any(axis=1))
 
     def leads(self) -> tuple[int, ...]:

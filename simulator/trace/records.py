@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from simulator.data.arrays import Array, ByStep
+from simulator.data.arrays import Array, StepArrays
 from simulator.data.operating_point import Decision, OperatingPoint, Plan, Status
 from simulator.network.grid import Grid
 from simulator.network.regulators import with_settings
@@ -17,7 +17,7 @@ from simulator.trace.prices import real_time_price, reserve_price_variables
 from simulator.trace.results import Variables, operation
 from simulator.trace.variables import by_time
 
-Record = TypeVar("Record", bound=ByStep)
+Record = TypeVar("Record", bound=StepArrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class StepRecord:
     """The reserve provided, with a step axis of length one."""
 
 
-def variables_of(
+def step_variables(
     records: Sequence[StepRecord], *further: Callable[[Window, OperatingPoint], Variables]
 ) -> Variables:
     """One policy's trace variables over consecutive steps. `further` compute extra ones."""

@@ -9,7 +9,7 @@ from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint
 from simulator.data.series import SERIES
 from simulator.devices.storage import next_level
-from simulator.devices.unit_switching import starts_paid
+from simulator.devices.unit_switching import startup_costs
 from simulator.operation import costs
 from simulator.operation.merit_order import merit_order_price
 from simulator.operation.reserves import ReserveHeld, needed_mw
@@ -19,7 +19,7 @@ from simulator.scenario import world
 from simulator.scenario.definition import Scenario
 from simulator.trace.leads import lead_coordinate
 from simulator.trace.parameters import parameters
-from simulator.trace.variables import attributes, by_time, described
+from simulator.trace.variables import attributes, by_time, trace_variable
 
 Variables = dict[str, xr.Variable]
 
@@ -33,7 +33,7 @@ COMMITMENT_VARIABLES = (
 )
 
 
-def over_time(
+def trace_over_time(
     scenario: Scenario,
     steps: range,
     results: Mapping[str, Variables],
@@ -59,7 +59,7 @@ def over_time(
         else:
             each = [own[name].values if name in own else _blank(first) for own in results.values()]
             values = np.stack(each)
-            variables[name] = described(name, ("controller", *map(str, first.dims)), values)
+            variables[name] = trace_variable(name, ("controller", *map(str, first.dims)), values)
     times = scenario.clock.time_at(np.array(steps)).astype("datetime64[ns]")
     labels = {"standard_name": "time", "axis": "T", "long_name": "start of the interval"}
     labels["units_metadata"] = "leap_seconds: none"
@@ -88,7 +88,7 @@ def operation(
     size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
     required = needed_mw(actual).sum(axis=1)
     missing = required - held.generator_mw.sum(axis=0) - held.storage_mw.sum(axis=0)
-    starts = starts_paid(grid.generators, actual.committed, hours_off, actual.step_hours)
+    starts = startup_costs(grid.generators, actual.committed, hours_off, actual.step_hours)
     return by_time(
         **{k: x for kind in grid.devices for k, x in kind.trace_variables(actual, point).items()},
         generation_mvar=mvar[0] * is_ac,
@@ -122,13 +122,13 @@ def totals(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> Varia
     total = sum(trace[name].values.sum(axis=1) for name in COST_PARTS)
     short = np.nan_to_num(storage.terminal_mwh - level).clip(0) * ends_a_plan
     dims = "controller", "storage"
-    variables = {"terminal_shortfall": described("terminal_shortfall", dims, short)}
+    variables = {"terminal_shortfall": trace_variable("terminal_shortfall", dims, short)}
     if "price_planned" in trace:
         used_mwh = storage.initial_mwh - level + _storage_jumps_mwh(scenario, trace)
         used = used_mwh @ trace["price_stored_energy"].values.mean(axis=0)
-        variables["cost_storage"] = described("cost_storage", ("controller",), used)
+        variables["cost_storage"] = trace_variable("cost_storage", ("controller",), used)
         total += used
-    return variables | {"cost_total": described("cost_total", ("controller",), total)}
+    return variables | {"cost_total": trace_variable("cost_total", ("controller",), total)}
 
 
 def _storage_jumps_mwh(scenario: Scenario, trace: xr.Dataset) -> Array | float:
@@ -144,7 +144,7 @@ def _storage_jumps_mwh(scenario: Scenario, trace: xr.Dataset) -> Array | float:
     return np.asarray(gained.sum(axis=-1))
 
 
-def completed(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> xr.Dataset:
+def finish_trace(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> xr.Dataset:
     """The finished trace: the time-varying variables, plus totals and the grid's parameters."""
     fixed = parameters(scenario)
     whole = trace.assign(totals(scenario, trace, ends_a_plan=ends_a_plan))

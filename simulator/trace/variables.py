@@ -115,7 +115,7 @@ def attributes(units: str, long_name: str) -> dict[str, Any]:
     return {"units": _CF_UNITS.get(units, units), "display_units": shown, "long_name": long_name}
 
 
-def described(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
+def trace_variable(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
     attrs = attributes(*VARIABLES[name][1:])
     values = np.asarray(values)
     if flags := _FLAGS.get(name):
@@ -128,6 +128,6 @@ def described(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
 def by_time(**arrays: Any) -> dict[str, xr.Variable]:
     """Trace variables, with time first, from arrays that have steps as their last axis."""
     return {
-        name: described(name, ("time", *VARIABLES[name][0].split()), np.transpose(values))
+        name: trace_variable(name, ("time", *VARIABLES[name][0].split()), np.transpose(values))
         for name, values in arrays.items()
     }

@@ -158,7 +158,9 @@ class AcLp:
             merit, objective = iterate.merit, iterate.solution.objective
             if window.settings.controller.ac_lp.complementarity:
                 statuses = statuses.updated(solved.devices.batteries, iterate.solution)
-            has_yielded = ac.security.yielding(window, iterate.solution) is not ac.security
+            has_yielded = (
+                ac.security.with_lower_penalty(window, iterate.solution) is not ac.security
+            )
             free = () if statuses is before and not has_yielded else tuple(window.grid.powers)
             to_gain = max(0 if is_repeat else abs(promised), abs(made))
             is_settled = to_gain <= tolerance.negligible_gain(whole, iterate, count)
@@ -175,7 +177,7 @@ class AcLp:
             ac = linearise(own, iterate.voltage, iterate.flow, iterate)
         answer = _to_result(problem, iterate, is_done)
         self._last = answer.point, region, iterate.whole[solved.devices.generation]
-        self._security = ac.security.nearly_full(window, answer.point.from_mva.real)
+        self._security = ac.security.near_binding(window, answer.point.from_mva.real)
         if program.later:
             injection = solved.later_injections(iterate.whole)
             self._outlook = LaterSteps.of(program.later, injection, answer.point)

@@ -8,7 +8,7 @@ import numpy as np
 
 from controllers.blocks.devices import DeviceVariables, reactive_demand
 from controllers.blocks.linearised_ac import LinearisedAc, flows_and_room
-from controllers.blocks.security import paid_mw
+from controllers.blocks.security import paid_overload_mw
 from controllers.blocks.storage import IDLE_MW, Batteries
 from controllers.dispatch.ac_lp.trust import Controls
 from controllers.solvers.model import Solution
@@ -118,7 +118,7 @@ class Iterate:
         if window.settings.security.is_enforced:
             real, room = flows_and_room(window, self.voltage)
             after = np.abs(self.ac.security.worst(window, real, self.solution, room).flow_mw)
-            excess = after - room - paid_mw(self.solution) * beyond_plan
+            excess = after - room - paid_overload_mw(self.solution) * beyond_plan
             breaches.append(excess / np.minimum(base, rating / 2))
         if window.settings.controller.ac_lp.voltage_control:
             breaches += [

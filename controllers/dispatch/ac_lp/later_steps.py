@@ -12,7 +12,7 @@ from controllers.solvers.highs import later
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint
 from simulator.network.branch_flows import BranchFlows
-from simulator.network.dc import dc_flows, half_at_each_end
+from simulator.network.dc import dc_flows, losses_at_buses
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +35,12 @@ class LaterSteps:
         true = BranchFlows.of(last.from_mva, last.to_mva)
         sent = grid.at_buses(grid.branches.from_bus, last.from_mva.real)
         sent += grid.at_buses(grid.branches.to_bus, last.to_mva.real)
-        dc = dc_flows(grid, window.in_service[:, :1], sent - half_at_each_end(grid, true.losses_mw))
+        dc = dc_flows(grid, window.in_service[:, :1], sent - losses_at_buses(grid, true.losses_mw))
         own = np.abs((last.from_mva + last.to_mva).imag) / 2
         true = true._replace(reactive_mvar=own)
         taken = rating - true.room_mw(rating) + np.abs(true.real_mw) - np.abs(dc)
-        security = network.security.nearly_full(window, flows)
-        return cls(injection_mw, network.nearly_full(flows), security, taken.clip(0, rating / 2))
+        security = network.security.near_binding(window, flows)
+        return cls(injection_mw, network.near_binding(flows), security, taken.clip(0, rating / 2))
 
     def network(self, problem: DispatchProblem, first: int) -> ShiftFactorNetwork:
         """The DC network for the next window, from its step `first` on."""

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from controllers.blocks.build import build_model
-from controllers.blocks.complementarity import keep_direction
-from controllers.blocks.cost_segments import are_coarse, cost_segments
+from controllers.blocks.complementarity import fix_direction
+from controllers.blocks.cost_segments import are_too_coarse, cost_segments
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.linearised_ac import LinearisedAc, flows_and_room
 from controllers.blocks.security import SecurityLimits
@@ -115,7 +115,7 @@ class WindowProgram:
             rest = np.full((len(limits[0]), window.steps - limits[0].shape[1]), np.inf)
             return np.hstack([limits[0], -rest]), np.hstack([limits[1], rest])
 
-        keep_direction(model, direction)
+        fix_direction(model, direction)
         model.tighten("segment", *map(self.pieces.filled, whole(bounds["generation_mw"])))
         for name in window.grid.powers.keys() - {"generation_mw"}:
             model.tighten(name.removesuffix("_mw"), *whole(bounds[name]))
@@ -145,12 +145,14 @@ class WindowProgram:
         window, wider = self.problem.window, self
         if self.later:
             own = _part_of(solution, LATER, slice(self.ac_steps.stop, None))
-            later = self.later.widened(self.later.flows(self.later_injections(solution)), own)
+            later = self.later.with_violations(
+                self.later.flows(self.later_injections(solution)), own
+            )
             wider = self if later is self.later else replace(self, later=later)
             if self.problem.slack_steps and self.problem.wants_slack(self.later.prices(own)):
                 wider = wider.with_all_slack()
         output = solution[self.devices.generation]
-        if self.problem.is_exact or are_coarse(window, self.pieces, output):
+        if self.problem.is_exact or are_too_coarse(window, self.pieces, output):
             return replace(wider, pieces=segments_near(self.problem, output))
         return wider
 
@@ -174,7 +176,7 @@ def segments_near(problem: DispatchProblem, output_mw: Array) -> Segments:
     window, units = problem.window, problem.window.grid.generators
     if not problem.is_exact:
         even = cost_segments(window, None)
-        return cost_segments(window, output_mw) if are_coarse(window, even, output_mw) else even
+        return cost_segments(window, output_mw) if are_too_coarse(window, even, output_mw) else even
     extent = (units.max_mw - units.min_mw)[:, None, None]
     cuts = output_mw[:, None] + COST_BREAKPOINTS[:, None] * extent
     return segments(units, np.where(units.cost_quadratic[:, None, None] > 0, cuts, np.inf))

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from simulator.data.arrays import Array, ByStep
+from simulator.data.arrays import Array, StepArrays
 from simulator.network.grid import Grid
 
 SHRINK, GROW = 0.5, 1.6
@@ -17,7 +17,7 @@ Bounds = dict[str, tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class MoveLimit(ByStep):
+class MoveLimit(StepArrays):
     """How far one kind of control may move from `centre`; arrays are device by step."""
 
     centre: Array

@@ -99,9 +99,9 @@ def _solve_milp(solved: DcSolution, effort: SearchEffort) -> tuple[DcSolution | 
             break
         network = solved.model.network
         if isinstance(network, LossBlockNetwork):
-            network = network.ordered(is_ordered)
+            network = network.with_binaries(is_ordered)
         else:
-            network = network.fully_located()
+            network = network.with_slack_flows()
         problem = solved.model.problem.with_all_slack()
         model = replace(solved.model, problem=problem, network=network, is_chosen=is_chosen)
         if not model.cost_pieces:  # Binaries are chosen on chords, even so.
@@ -135,7 +135,7 @@ def _fix_by_rounding(solved: DcSolution, basis: Basis) -> DcSolution:
         direction = np.where(both, rounded, direction)
         network = solved.model.network
         if isinstance(network, LossBlockNetwork):
-            network = network.straightened(solved.flows_mw, invented)
+            network = network.with_linear_losses(solved.flows_mw, invented)
         solved = replace(solved.model, network=network, direction=direction).solve(basis)
     return solved
 

@@ -63,8 +63,8 @@ class Dc:
         else:
             solved, gap = self._with_loss_blocks(problem)
         if isinstance(network := solved.model.network, ShiftFactorNetwork):
-            self._monitored = network.nearly_full(solved.flows_mw)
-        self._security = self._security.nearly_full(problem.window, solved.flows_mw)
+            self._monitored = network.near_binding(solved.flows_mw)
+        self._security = self._security.near_binding(problem.window, solved.flows_mw)
         return solved, gap
 
     def _physical(
@@ -101,9 +101,9 @@ class Dc:
             network.prepare(self._basis)
             solved, gap = self._physical(problem, network)
             flows, self._loss_pays = solved.flows_mw, network.loss_pays(solved.solution)
-            if (refitted := curves.refitted(flows)) is curves:
+            if (refitted_to := curves.refitted_to(flows)) is curves:
                 break
-            curves = refitted
+            curves = refitted_to
         self._span_mw, self._flows_mw = fitted_spans(window.grid, flows, curves.span_mw), flows
         moved = np.abs(flows - expected).max(axis=1, keepdims=True)
         self._margin_mw = np.maximum(MARGIN_PER_MOVE * moved, MARGIN_DECAY * self._margin_mw)

@@ -21,14 +21,14 @@ from controllers.problem import DispatchProblem, rolling_problem
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution
-from controllers.solvers.through_cvxpy import Search, solved
-from controllers.solvers.translation import Translation
+from controllers.solvers.through_cvxpy import SearchLimits, solved
+from controllers.solvers.translation import CvxpyTranslation
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Setpoints
 from simulator.errors import InputError
 from simulator.network.dc import loss_coefficient
 from simulator.operation.window import Observation
-from simulator.settings import DIRECT
+from simulator.settings import DIRECT_SOLVER
 
 
 class Formulation:
@@ -59,7 +59,7 @@ class Formulation:
         seen = [cp.Expression.cast_to_const(x) for x in self._variables.values()]
         self.generation, self.renewable, self.charge, self.discharge = seen[:4]
         self.state_of_charge, self.flow, self.shed = seen[4:]
-        translation = Translation(built.model, is_integer=False)
+        translation = CvxpyTranslation(built.model, is_integer=False)
         self._blocks = translation.constraints
         self._built_in = self._constraints_of(translation, built)
         self.cost: cp.Expression = self._model_cost
@@ -99,7 +99,7 @@ class Formulation:
         for _ in range(MAX_REFITS + 1):
             best, gap = make_physical(model.solve(), Basis(), effort)
             network = cast(LossBlockNetwork, model.network)
-            if (curves := network.curves.refitted(best.flows_mw)) is network.curves:
+            if (curves := network.curves.refitted_to(best.flows_mw)) is network.curves:
                 break
             model = replace(model, network=replace(network, curves=curves))
         problem, found = model.answers[best.solution]
@@ -121,7 +121,7 @@ class Formulation:
             block = built.model.constraints[name]
             block.low, block.high = (np.full(len(block.low), x) for x in (-np.inf, np.inf))
         own = set(map(id, self._built_in))
-        translation = Translation(built.model, is_integer=nodes > 0)
+        translation = CvxpyTranslation(built.model, is_integer=nodes > 0)
         added = [rule for rule in self.constraints if id(rule) not in own]
         rules = self._constraints_of(translation, built) + added
         try:
@@ -133,10 +133,12 @@ class Formulation:
         if not problem.is_dcp():
             raise InputError("what has been added is not convex by cvxpy's rules (DCP)")
         built.model.solver = solver or _default_solver(built.model.solver, problem)
-        search = Search(MILP_GAP, nodes or EFFORTS[0].nodes)
+        search = SearchLimits(MILP_GAP, nodes or EFFORTS[0].nodes)
         return solved(translation, problem, search, self._model.problem.window.step_hours), problem
 
-    def _constraints_of(self, translation: Translation, built: BuiltModel) -> list[cp.Constraint]:
+    def _constraints_of(
+        self, translation: CvxpyTranslation, built: BuiltModel
+    ) -> list[cp.Constraint]:
         """The model's constraints, and equalities that tie the user's variables to its own."""
         dollars = translation.cost * self._model.problem.window.step_hours
         ties = [
@@ -218,4 +220,4 @@ def _default_solver(stated: str, problem: cp.Problem) -> str:
         return stated
     if not problem.is_mixed_integer():
         return "CLARABEL"
-    return "SCIP" if stated == DIRECT else stated
+    return "SCIP" if stated == DIRECT_SOLVER else stated

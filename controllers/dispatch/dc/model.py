@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from controllers.blocks.build import BuiltModel, build_model
-from controllers.blocks.cost_segments import are_coarse, cost_segments
+from controllers.blocks.cost_segments import are_too_coarse, cost_segments
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.blocks.reserves import reserve_bus_prices
@@ -103,11 +103,11 @@ class DcSolution:
         """The model with any limits, loss blocks, cost segments and slack that this one needs."""
         model, network = self.model, self.model.network
         pieces = model.cost_pieces
-        if pieces and are_coarse(model.problem.window, pieces, self.output_mw):
+        if pieces and are_too_coarse(model.problem.window, pieces, self.output_mw):
             model = replace(model, near_mw=self.output_mw)
         if model.problem.slack_steps is not None and model.problem.wants_slack(self.prices):
             model = replace(model, problem=model.problem.with_all_slack())
-        wider = network.widened(self.flows_mw, self.solution)
+        wider = network.with_violations(self.flows_mw, self.solution)
         return model if wider is network else replace(model, network=wider)
 
     def violations(self) -> tuple[Array, Array]:

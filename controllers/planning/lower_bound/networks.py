@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controllers.blocks.cliques import Cover
+from controllers.blocks.cliques import CliqueFinder
 from controllers.blocks.devices import reactive_demand
 from controllers.blocks.relaxed_ac import AcLimits, add_relaxed_ac
 from controllers.planning.lower_bound.runs import RecordedRuns, widen_range
@@ -32,7 +32,12 @@ def obeys_ac(window: Window, runs: RecordedRuns) -> Array:
 
 
 def add_ac(
-    model: Model, window: Window, runs: RecordedRuns, injection: Expr, shed: Expr, cover: Cover
+    model: Model,
+    window: Window,
+    runs: RecordedRuns,
+    injection: Expr,
+    shed: Expr,
+    cover: CliqueFinder,
 ) -> None:
     """Add the relaxed AC network, with limits widened to every run's voltages and MVAr by step."""
     network, limits = ac_network(window.grid, window.in_service), AcLimits.of(window)

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from simulator.data.arrays import Array, ByStep
+from simulator.data.arrays import Array, StepArrays
 from simulator.data.series import OPTIONAL_SERIES, SERIES
 from simulator.network.grid import Grid
 from simulator.operation.method import Method
@@ -46,7 +46,7 @@ def window_of(trace: xr.Dataset, grid: Grid) -> Window:
 
 
 @dataclass(frozen=True, eq=False)
-class RecordedRuns(ByStep):
+class RecordedRuns(StepArrays):
     """What each controller's run did on the network; arrays are controller by device by step."""
 
     injection_mw: Array

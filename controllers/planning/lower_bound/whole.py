@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from controllers.blocks.build import build_model
-from controllers.blocks.cliques import Cover
+from controllers.blocks.cliques import CliqueFinder
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.storage import Batteries, add_batteries
 from controllers.blocks.units import add_units
@@ -59,7 +59,7 @@ class Subproblem:
     begin: StorageBoundary
     end: StorageBoundary
 
-    def solve(self, cover: Cover) -> Solution:
+    def solve(self, cover: CliqueFinder) -> Solution:
         """Solve the relaxation. Its objective is in $/h summed over steps, without start costs."""
         model, window = Model(), self.window
         unknown = np.full(len(window.grid.generators), np.nan)
@@ -96,7 +96,7 @@ class Subproblem:
         return devices.shed + more["shed"], devices.injection + more["shed"] - more["surplus"]
 
 
-def lower_bound_of(trace: xr.Dataset, cover: Cover) -> tuple[float, float]:
+def lower_bound_of(trace: xr.Dataset, cover: CliqueFinder) -> tuple[float, float]:
     """A lower bound in dollars on every run's `cost_total`, and the solver's tolerance on it."""
     floor, tolerance = float(trace["cost_start"].sum("time").min()), 0.0
     for piece in _subproblems(trace):

@@ -1,6 +1,18 @@
 """Where to put storage: problem P of Thrampoulidis, Bose and Hassibi, on any network."""
 
-from controllers.planning.siting.budgets import Siting, Unservable, least_budget, spend
+from controllers.planning.siting.budgets import (
+    Siting,
+    UnservableLoad,
+    allocate_budget,
+    least_budget,
+)
 from controllers.planning.siting.model import SitingModel, Technology
 
-__all__ = ["Siting", "SitingModel", "Technology", "Unservable", "least_budget", "spend"]
+__all__ = [
+    "Siting",
+    "SitingModel",
+    "Technology",
+    "UnservableLoad",
+    "allocate_budget",
+    "least_budget",
+]

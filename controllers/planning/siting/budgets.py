@@ -10,7 +10,7 @@ import numpy as np
 from controllers.blocks.storage import TIE_BREAK, is_lossless
 from controllers.dispatch.dc.binaries import make_physical
 from controllers.dispatch.dc.model import OPTIMAL_GAP, DcSolution
-from controllers.planning.siting.model import SitingModel, shadow_price, stated_by
+from controllers.planning.siting.model import SitingModel, shadow_price, siting_model
 from controllers.problem import DispatchResult, scenario_terminal
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
@@ -28,10 +28,10 @@ TOLL_SHARE = 3e-3
 """The tie-breaking cost of charging, as a share of that minimum saving."""
 CURVE_SLOPES = (0.3, 0.7, 1.2, 1.7, 3)
 """The curve of cost against budget is sampled where its slope is these multiples of its mean."""
-STAGES = 3 + len(CURVE_SLOPES)
+PROGRESS_STAGES = 3 + len(CURVE_SLOPES)
 
 
-class Unservable(InfeasibleError):
+class UnservableLoad(InfeasibleError):
     """No storage budget can serve the load. `point` is the dispatch that comes closest."""
 
     def __init__(self, point: OperatingPoint) -> None:
@@ -63,14 +63,14 @@ def least_budget(model: SitingModel) -> DcSolution:
     missed = np.abs(np.nan_to_num(point.storage_mwh[:, -1] - terminal))
     overloads = found.solution.values("overload") + found.solution.values("underload")
     if max(x.max(initial=0) for x in (point.shed_mw, point.surplus_mw, missed, overloads)) > 1e-6:
-        raise Unservable(point)
-    is_open, budget = stated_by(found).is_open, _built_mwh(found) * (1 + 1e-9)
+        raise UnservableLoad(point)
+    is_open, budget = siting_model(found).is_open, _built_mwh(found) * (1 + 1e-9)
     return replace(model, is_open=is_open, budget_mwh=budget).solve_all_sites(Basis())
 
 
-def spend(least: DcSolution, budget_mwh: float, on_stage: Callable[[], None]) -> Siting:
+def allocate_budget(least: DcSolution, budget_mwh: float, on_stage: Callable[[], None]) -> Siting:
     """The optimal siting for a budget, no less than `least`'s. Only storage that saves is built."""
-    hours, smallest = least.model.problem.window.step_hours, stated_by(least).budget_mwh
+    hours, smallest = least.model.problem.window.step_hours, siting_model(least).budget_mwh
     ample, basis = _solve_without_budget(least)
     fullest = ample if ample.solution.model.is_linear else _trim_sizes(ample)
     saturating, budget_mwh = max(_built_mwh(fullest), smallest), max(budget_mwh, smallest)
@@ -79,7 +79,7 @@ def spend(least: DcSolution, budget_mwh: float, on_stage: Callable[[], None]) ->
     curve = _cost_curve(ample, basis, ends, on_stage)
     chosen, value, basis = fullest, 0.0, Basis()
     if budget_mwh < saturating * (1 - 1e-9):
-        chosen = replace(stated_by(least), budget_mwh=budget_mwh).solve_all_sites(basis)
+        chosen = replace(siting_model(least), budget_mwh=budget_mwh).solve_all_sites(basis)
         value = hours * _marginal_value(chosen, saturating, replace(basis))
     others = {at: cost for at, cost in curve.items() if not np.isclose(at, budget_mwh, 1e-6, 0)}
     physical = _without_simultaneous_use(chosen, budget_mwh, basis)
@@ -122,14 +122,16 @@ def _solve_without_budget(least: DcSolution) -> tuple[DcSolution, Basis]:
     typical = np.average(np.abs(marginal * window.cost_factor), weights=np.abs(output) + 1e-9)
     share = MIN_SAVING if least.solution.model.is_linear else MIN_SAVING_QUADRATIC
     price = share * max(float(typical), 1)
-    model = replace(stated_by(least), budget_mwh=np.inf, size_price=price, toll=TOLL_SHARE * price)
+    model = replace(
+        siting_model(least), budget_mwh=np.inf, size_price=price, toll=TOLL_SHARE * price
+    )
     return model.solve_all_sites(basis), basis
 
 
 def _trim_sizes(ample: DcSolution) -> DcSolution:
     """The same dispatch with the least storage. An interior-point solver leaves nearly free sizes
     loose, so outputs with quadratic costs are pinned and a linear program finds the sizes."""
-    model, output = stated_by(ample), ample.solution[ample.devices.generation]
+    model, output = siting_model(ample), ample.solution[ample.devices.generation]
     window, costlier = model.problem.window, MIN_SAVING / MIN_SAVING_QUADRATIC
     is_curved = window.grid.generators.cost_quadratic[:, None] * window.cost_factor > 0
     play = np.where(is_curved, 1e-7 * (1 + np.abs(output)), np.inf)
@@ -141,7 +143,7 @@ def _trim_sizes(ample: DcSolution) -> DcSolution:
         toll=costlier * model.toll,
     ).solve_all_sites(Basis())
     budget = _built_mwh(exact) * (1 + 1e-9)
-    budgeted = replace(stated_by(exact), output_range=None, budget_mwh=budget)
+    budgeted = replace(siting_model(exact), output_range=None, budget_mwh=budget)
     return replace(budgeted, is_open=_is_built(exact), size_price=model.size_price, toll=0).solve()
 
 
@@ -153,7 +155,7 @@ def _cost_curve(
     for multiple in CURVE_SLOPES:
         if high - low > 1e-6 * (1 + high) and ends[low] > ends[high]:
             price = multiple * (ends[low] - ends[high]) / (high - low)
-            costlier = replace(stated_by(solved), is_open=_is_built(solved), size_price=price)
+            costlier = replace(siting_model(solved), is_open=_is_built(solved), size_price=price)
             solved = costlier.solve_all_sites(basis)
             if min(abs(_built_mwh(solved) - size) for size in found) > 1e-3 * (high - low):
                 found[_built_mwh(solved)] = _physical_cost(solved)
@@ -163,7 +165,7 @@ def _cost_curve(
 
 def _marginal_value(solved: DcSolution, saturating_mwh: float, basis: Basis) -> float:
     """The saving per MWh just above the budget, since at a kink the dual may be that from below."""
-    model = stated_by(solved)
+    model = siting_model(solved)
     further = model.budget_mwh + min(1e-2, 1e-5 * saturating_mwh)
     return shadow_price(replace(model, budget_mwh=further).solve_all_sites(basis))
 
@@ -172,7 +174,7 @@ def _without_simultaneous_use(solved: DcSolution, budget_mwh: float, basis: Basi
     """The solution, re-solved if needed so that no store charges and discharges at once."""
     if solved.is_physical():
         return solved
-    tidy = replace(stated_by(solved), budget_mwh=budget_mwh, breaks_ties=True).solve(basis)
+    tidy = replace(siting_model(solved), budget_mwh=budget_mwh, breaks_ties=True).solve(basis)
     return make_physical(tidy, basis)[0]
 
 
@@ -180,7 +182,7 @@ def _physical_cost(solved: DcSolution) -> float:
     """The cost with as much storage as `solved` builds, if none charges and discharges at once."""
     if not solved.is_physical():
         size, basis = _built_mwh(solved) * (1 + 1e-9), Basis()
-        budgeted = replace(stated_by(solved), budget_mwh=size, size_price=0, toll=0)
+        budgeted = replace(siting_model(solved), budget_mwh=size, size_price=0, toll=0)
         solved = _without_simultaneous_use(budgeted.solve(basis), size, basis)
     return _true_cost(solved)
 
@@ -195,7 +197,7 @@ def _built_mwh(solved: DcSolution) -> float:
 
 def _true_cost(solved: DcSolution) -> float:
     """The objective without its tie-breaking terms."""
-    model, solution, stores = stated_by(solved), solved.solution, solved.devices.batteries
+    model, solution, stores = siting_model(solved), solved.solution, solved.devices.batteries
     throughput = solution[stores.charge + stores.discharge][~is_lossless(stores.table)].sum()
     ties = model.size_price * _built_mwh(solved) + model.toll * solution[stores.charge].sum()
     return float(solution.objective - ties - TIE_BREAK * throughput * model.breaks_ties)
@@ -203,7 +205,7 @@ def _true_cost(solved: DcSolution) -> float:
 
 def _sizes(solved: DcSolution) -> tuple[Array, Array]:
     """The capacity that each new store uses, and its starting level."""
-    model, stores = stated_by(solved), solved.devices.batteries
+    model, stores = siting_model(solved), solved.devices.batteries
     rates = model.technology.rates(model.problem.window.step_hours)
     level = solved.solution[stores.level]
     powers = [mw / rate for mw, rate in zip(stores.flows(solved.solution), rates, strict=True)]

@@ -152,7 +152,7 @@ class SitingModel(DcModel):
         """The optimum over all candidate sites, opening more of them until none would pay."""
         basis.is_feasible = True
         solved = self.solve(basis)
-        stated = stated_by(solved)
+        stated = siting_model(solved)
         if not self.budget_mwh or not len(better := stated._better_sites(solved)):
             return solved
         is_open = self.is_open.copy()
@@ -191,7 +191,7 @@ class SitingModel(DcModel):
         return replace(window, grid=replace(grid, storage=storage))
 
 
-def stated_by(solved: DcSolution) -> SitingModel:
+def siting_model(solved: DcSolution) -> SitingModel:
     return cast(SitingModel, solved.model)
 
 

@@ -12,7 +12,7 @@ from gridmpc.results.report.chart import Chart, RunView, include_zero, short_lab
 from gridmpc.results.report.series import system_total
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Reason, Status
-from simulator.devices.unit_switching import initial_hours_off, starts_paid
+from simulator.devices.unit_switching import initial_hours_off, startup_costs
 from simulator.operation.supply import initial_state
 from simulator.trace.leads import KINDS
 from simulator.trace.parameters import grid_of, step_hours_of
@@ -102,7 +102,7 @@ def _starts_by_reason(own: xr.Dataset) -> Array:
     grid, on = grid_of(own), reason != Reason.OFF
     was_on = initial_state(grid, on[0]).online
     off = initial_hours_off(grid.generators, was_on)
-    paid = starts_paid(grid.generators, on.T, off, step_hours_of(own)).T
+    paid = startup_costs(grid.generators, on.T, off, step_hours_of(own)).T
     is_start = on & ~np.vstack([was_on, on[:-1]])
     return np.array(
         [[each[reason == kind].sum() for kind in START_REASONS] for each in (is_start, paid)]

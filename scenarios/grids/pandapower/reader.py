@@ -29,7 +29,7 @@ from scenarios.grids.pandapower.units import (
 from scenarios.grids.refusals import Refusal
 from scenarios.reading.problems import listing
 from simulator.errors import InputError
-from simulator.network.dc import LEAST_REACTANCE_PU
+from simulator.network.dc import MIN_REACTANCE_PU
 from simulator.network.grid import Grid
 
 TIE_DROP_PU = 5e-7
@@ -95,7 +95,7 @@ def _with_tie_reactances(grid: Grid) -> Grid:
     """
     buses, branches = grid.buses, grid.branches
     load_pu = np.hypot(buses.demand_mw, buses.demand_mvar)[branches.to_bus] / grid.working_mva
-    tie_pu = (TIE_DROP_PU / load_pu.clip(1e-9)).clip(LEAST_REACTANCE_PU, IDLE_TIE_PU)
+    tie_pu = (TIE_DROP_PU / load_pu.clip(1e-9)).clip(MIN_REACTANCE_PU, IDLE_TIE_PU)
     is_tie = (branches.resistance_pu == 0) & (branches.reactance_pu == 0)
     reactance = np.where(is_tie, tie_pu * grid.base_mva / grid.working_mva, branches.reactance_pu)
     return replace(grid, branches=replace(branches, reactance_pu=reactance))

@@ -49,8 +49,8 @@ class PypsaTable:
         """An attribute by component and snapshot. With no series, the static value is used."""
         values = self.table[attribute].to_numpy(float)[:, None]
         if (stated := self._source.dynamic.get(attribute)) is not None:
-            over_time = stated.reindex(columns=self.table.index).to_numpy(float).T
-            values = np.where(self.has_series(attribute)[:, None], over_time, values)
+            trace_over_time = stated.reindex(columns=self.table.index).to_numpy(float).T
+            values = np.where(self.has_series(attribute)[:, None], trace_over_time, values)
         if attribute in SIGN_EXPONENTS and "sign" in self.table:
             with np.errstate(divide="ignore", invalid="ignore"):  # A sign of 0 is refused later.
                 scale = (self["sign"] / self.defaults["sign"]) ** SIGN_EXPONENTS[attribute]

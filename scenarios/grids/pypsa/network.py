@@ -11,7 +11,7 @@ from scenarios.grids.refusals import Refusal
 from simulator.data.arrays import Array, summed
 from simulator.devices.links import Links
 from simulator.network.dc import find_islands
-from simulator.network.grid import USUAL_BASE_MVA, Branches, Buses
+from simulator.network.grid import DEFAULT_BASE_MVA, Branches, Buses
 
 
 def bus_rows(parts: PypsaTables, bus_names: Array) -> Array:
@@ -73,7 +73,7 @@ def _convert_branches(parts: PypsaTables, part: PypsaTable) -> Branches:
     tap = np.ones(len(part)) if is_line else part["tap_ratio"]
     far_tap = 1.0 if is_line else np.where(part["tap_side"] == 1, tap, 1)
     is_dc = matches("dc$", parts["buses"]["carrier"])[start]
-    r, x = (part[name] * USUAL_BASE_MVA * far_tap**2 for name in ("r_pu", "x_pu"))
+    r, x = (part[name] * DEFAULT_BASE_MVA * far_tap**2 for name in ("r_pu", "x_pu"))
     rating = part.capacity("s_nom") * part["s_max_pu"]
     angle = np.where(is_dc, np.inf, part["v_ang_max"])
     if not is_line and np.isin(names, parts["lines"].names).any():
@@ -84,7 +84,7 @@ def _convert_branches(parts: PypsaTables, part: PypsaTable) -> Branches:
         to_bus=bus_rows(parts, part["bus1"]),
         resistance_pu=r,
         reactance_pu=np.where(is_dc, r, x),
-        charging_pu=part["b_pu"] / USUAL_BASE_MVA / far_tap**2,
+        charging_pu=part["b_pu"] / DEFAULT_BASE_MVA / far_tap**2,
         rating_mva=np.where(rating > 0, rating, np.inf),
         tap=tap / far_tap**2,
         shift_degrees=0 if is_line else part["phase_shift"],

@@ -22,7 +22,7 @@ from scenarios.reading.problems import listing
 from scenarios.series.records import DEFAULT_START, HOUR, SeriesRecords, in_memory
 from simulator.data.arrays import Array
 from simulator.errors import InputError
-from simulator.network.grid import USUAL_BASE_MVA, Grid
+from simulator.network.grid import DEFAULT_BASE_MVA, Grid
 from simulator.scenario.stored import StoredPowerFlow
 
 PYPSA_OPTIONS = "general.allow_network_requests", False, "api.legacy_string_dtype", True
@@ -75,7 +75,7 @@ def _build_case(source: Path, parts: PypsaTables, edges: Array, hours: float) ->
     bus, is_plant = network.bus_rows(parts, units["bus"]), devices.is_renewable(units)
     generators, factor = devices.build_generators(units, bus, hours)
     grid = Grid(
-        USUAL_BASE_MVA,
+        DEFAULT_BASE_MVA,
         network.build_buses(parts),
         network.build_branches(parts),
         generators.take(~is_plant),

@@ -23,7 +23,7 @@ from scenarios.grids.rts_gmlc.unit_types import RENEWABLE_KINDS, unit_types
 from scenarios.grids.rts_gmlc.units import read_generators
 from simulator.data.arrays import Array
 from simulator.errors import InputError
-from simulator.network.grid import USUAL_BASE_MVA, Grid
+from simulator.network.grid import DEFAULT_BASE_MVA, Grid
 
 
 def read_rts_gmlc(path: Path) -> Case:
@@ -47,7 +47,7 @@ def read_rts_gmlc(path: Path) -> Case:
 
     branches, links = network.read_branches(folder, buses), network.read_links(folder, buses)
     batteries = read_batteries(folder, gen, buses)
-    grid = Grid(USUAL_BASE_MVA, buses, branches, generators, plants, batteries, links)
+    grid = Grid(DEFAULT_BASE_MVA, buses, branches, generators, plants, batteries, links)
     kinds = np.select([is_thermal, is_renewable], ["generator", "renewable"], "storage")
     stored = network.read_operating_point(bus, gen, kinds, links)
 

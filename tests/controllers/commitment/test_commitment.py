@@ -8,7 +8,7 @@ import pytest
 import gridmpc
 from controllers.commitment import day_ahead, search
 from controllers.commitment.branching import branch
-from controllers.solvers.highs import Basis, Relaxation, solve_integer
+from controllers.solvers.highs import Basis, PersistentLp, solve_integer
 from simulator.data.operating_point import Reason
 from simulator.errors import SolveError
 from tests.physics import check_minimum_times, check_trace
@@ -99,7 +99,7 @@ def test_branching_brackets_the_least_cost_and_closes_on_it(tmp_path, seed):
 def test_branching_proves_nothing_where_the_solver_fails(tmp_path):
     case, least = three_units(tmp_path, 0)
     commitment = first_commitment(case)
-    with mock.patch.object(Relaxation, "solve", side_effect=SolveError("lost")):
+    with mock.patch.object(PersistentLp, "solve", side_effect=SolveError("lost")):
         found = branch(*_loaded(commitment), 2 * least, 0.01, 1000, Basis())
     assert (found.on, found.bound) == (None, -np.inf)
 

@@ -14,7 +14,7 @@ QUIET = api.ppoption(VERBOSE=0, OUT_ALL=0)
 CASES = [case for kind in ("typical", "api", "sad") for case in published_optima(kind, 300)]
 OPTIMA = {name: cost for name, _, cost in CASES}
 TYPICAL = [name for name in OPTIMA if "__" not in name]
-HARD = [name for name in OPTIMA if re.search(r"case(5|24|118|240)_.*__", name)]
+HARD_PENALTY = [name for name in OPTIMA if re.search(r"case(5|24|118|240)_.*__", name)]
 
 
 def path_of(name):
@@ -39,7 +39,7 @@ def test_lossless_dc_matches_pypower(name):
     assert trace.cost_total.item() == pytest.approx(reference["f"], rel=1e-4)
 
 
-@pytest.mark.parametrize("name", TYPICAL + HARD)
+@pytest.mark.parametrize("name", TYPICAL + HARD_PENALTY)
 def test_ac_lp_reaches_the_ac_optimum(name):
     trace = gridmpc.opf(path_of(name), "ac-lp")
     assert trace.cost_total.item() == pytest.approx(OPTIMA[name], rel=1e-3)

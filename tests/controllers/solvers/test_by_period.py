@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gridmpc
-from controllers.solvers.by_period import ByPeriod
+from controllers.solvers.by_period import PeriodDecomposition
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve
 from simulator.operation import method
@@ -26,7 +26,7 @@ def model_of(energy):
 def test_periods_that_nothing_joins_give_the_optimum():
     model, on = model_of(1000)
     relaxed = solve(model)
-    apart = ByPeriod(0, 100).solve(relaxed)
+    apart = PeriodDecomposition(0, 100).solve(relaxed)
     assert (relaxed.objective, apart.bound) == pytest.approx((3 * 70, 100 + 260))
     assert on.at(apart.x).tolist() == [[0, 1]]
 
@@ -34,7 +34,7 @@ def test_periods_that_nothing_joins_give_the_optimum():
 def test_a_joining_row_is_priced():
     """Fuel for 50 MWh is worth $7/MWh, at which no period runs the unit: 700 - 7 x 50."""
     relaxed = solve(model_of(50)[0])
-    bound = ByPeriod(0, 100).solve(relaxed).bound
+    bound = PeriodDecomposition(0, 100).solve(relaxed).bound
     assert bound == pytest.approx(350)
     assert relaxed.objective <= bound + 1e-9 < 100 + 200 + 50 + 100
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from controllers.solvers import highs
-from controllers.solvers.highs import Basis, Relaxation, solve_integer, solve_linear
+from controllers.solvers.highs import Basis, PersistentLp, solve_integer, solve_linear
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve
 from simulator.errors import InfeasibleError, SolveError
@@ -28,7 +28,7 @@ def test_a_loaded_relaxation_answers_only_under_its_cutoff(constant):
     """With at most 10.5, 8 or 2 from the cheaper unit, 15 cost $43.5, $51 or $69."""
     model, output = dispatch(integer=True)
     model.minimise(output[0] * 0 + constant)
-    relaxation = Relaxation(model, Basis())
+    relaxation = PersistentLp(model, Basis())
 
     def cost(high, cutoff):
         found = relaxation.solve("output", np.zeros(2), np.array(high, float), constant + cutoff)

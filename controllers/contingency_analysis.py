@@ -3,7 +3,7 @@
 import numpy as np
 
 from controllers.blocks.corrections import CorrectiveResources
-from controllers.blocks.security import SecurityLimits, paid_mw
+from controllers.blocks.security import SecurityLimits, paid_overload_mw
 from controllers.blocks.storage import Batteries
 from controllers.solvers.expression import Expr
 from controllers.solvers.highs import Basis
@@ -23,7 +23,7 @@ NAMES_SHOWN = 6
 STEPS_PER_SOLVE = 16
 
 
-def insecurity(window: Window, point: OperatingPoint) -> Variables:
+def analyse_contingencies(window: Window, point: OperatingPoint) -> Variables:
     """Trace variables for post-contingency loading and overload. Real flows change by the outage
     distribution factors; reactive flows and losses stay as they are."""
     if window.settings.security.mode == "off":
@@ -81,4 +81,4 @@ def _overload_after_corrections(
         flows, room = (Expr.of(mw).__getitem__ for mw in (flows_mw, room_mw))
         limits.add(model, window, flows, flexible, room)
         solution = solve(model, basis)
-    return paid_mw(solution)
+    return paid_overload_mw(solution)
