@@ -17,17 +17,25 @@ from simulator.operation import reserves
 from simulator.operation.window import Observation, Window
 
 CURTAILED_MW = 1e-4
+VALUE_BANDS = np.array([0.1, 0.25, 0.65])
+"""The widths of the bands on each side of a battery's planned level, as shares of its capacity."""
+ONE_BAND = np.array([[np.inf]])
 HARD_PENALTY = 100
 """The penalty on a limit that must hold, as a multiple of the price of lost load."""
 
 
 @dataclass(frozen=True, eq=False)
 class TerminalTarget:
-    """The level at which each battery should end, NaN if any, and the $/MWh for missing it."""
+    """The level at which each battery should end, NaN if any, and the $/MWh for missing it.
+
+    Prices are by band and battery. Each band is so many MWh wide, and the nearest comes first.
+    """
 
     level_mwh: Array
     shortfall_price: Array
     excess_price: Array
+    """Negative where more energy is worth something."""
+    band_mwh: Array
     has_cost: bool
     """Whether the batteries' own terminal costs apply."""
 
@@ -88,6 +96,8 @@ class DispatchResult:
     """Whether a relaxation is exact, by step, as judged from its eigenvalue `rank_ratio`."""
     reserve_price: Array | None = None
     """Reserve prices by product, bus and step."""
+    storage_value: Array | None = None
+    """The $/MWh of stored energy at the end of the first step, by battery."""
 
     def setpoints(self, window: Window, *, with_voltages: bool = False) -> Setpoints:
         return first_step(
@@ -97,6 +107,7 @@ class DispatchResult:
             self.reserve_price,
             voltage_pu=self.point.voltage_pu[:, 0] if with_voltages else None,
             losses_mw=float(self.point.losses_mw[0]),
+            storage_value=self.storage_value,
             status=self.status,
             gap=self.gap,
             rank_ratio=float(np.ravel(self.rank_ratio)[0]),
@@ -128,33 +139,45 @@ def scenario_terminal(window: Window) -> TerminalTarget:
     storage, prices = window.grid.storage, window.settings.costs
     efficiency = storage.discharge_efficiency
     shortfall, excess = 0.25 * prices.lost_load * efficiency, 0.5 * prices.surplus * efficiency
-    return TerminalTarget(storage.terminal_mwh, shortfall, excess, has_cost=True)
+    return TerminalTarget(
+        storage.terminal_mwh, shortfall[None], excess[None], ONE_BAND, has_cost=True
+    )
 
 
 def rolling_problem(observation: Observation) -> DispatchProblem:
     window = within_useful_range(observation.window, observation.state.generation_mw)
     leads = np.arange(window.steps) + 1
     headroom = headroom_for(window, window.step_hours, leads, with_standby=False)
-    terminal = planned_terminal(window, observation.plan)
+    by_value = window.settings.controller.storage == "value"
+    terminal = planned_terminal(window, observation.plan, by_value=by_value)
     return DispatchProblem(window, observation.state, terminal, headroom=headroom)
 
 
-def planned_terminal(window: Window, plan: Plan) -> TerminalTarget:
-    """A target to end each battery at or above the final level of `plan`.
+def planned_terminal(window: Window, plan: Plan, *, by_value: bool = True) -> TerminalTarget:
+    """How a window that ends with `plan` values its batteries' last levels.
 
-    A shortfall is priced just above what the most expensive unit would take to replace it, so a
-    battery departs from the plan to save load, reserve or a line, but not to save fuel.
+    If not `by_value`, energy above the plan's level is worth nothing, and a shortfall costs its
+    `replacement_price`. A battery then leaves the plan only to save load, reserve or a line.
     """
     if plan.is_last[-1]:
         return scenario_terminal(window)
+    level, (below, above) = plan.storage_mwh[:, -1], plan.storage_value[..., -1]
+    if by_value:
+        bands = np.outer(VALUE_BANDS, window.grid.storage.energy_mwh)
+        return TerminalTarget(level, below, -above, bands, has_cost=False)
+    price = replacement_price(window)[None]
+    return TerminalTarget(level, price, 0 * price, ONE_BAND, has_cost=False)
+
+
+def replacement_price(window: Window) -> Array:
+    """By battery: just above the $/MWh at which the most expensive unit could refill it."""
     grid, units, storage = window.grid, window.grid.generators, window.grid.storage
     marginal = _full_load_cost(units) * window.cost_factor.max(axis=1)
     place = dc_network(grid, window.in_service[:, 0]).interconnection
     replaces = (place[storage.bus, None] == place[units.bus]) & (units.max_mw > units.min_mw)
     costliest = (marginal * replaces).max(axis=1, initial=1)
     highest = scenario_terminal(window).shortfall_price
-    price = np.minimum(1.1 * costliest / storage.charge_efficiency, highest)
-    return TerminalTarget(plan.storage_mwh[:, -1], price, 0 * price, has_cost=False)
+    return np.asarray(np.minimum(1.1 * costliest / storage.charge_efficiency, highest[0]))
 
 
 @lru_cache(maxsize=8)

@@ -88,6 +88,7 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
         settings=keys.settings(),
         events=events,
         seed=keys.seed,
+        altered_errors=tuple(k for k, x in keys.errors if x.model != "none" or x.scale != 1),
         is_snapshot=not (has_records or case.load_shape or keys.time.hours),
         origin=absolute_origin(origin),
         cost_faults=_cost_faults(case, keys),

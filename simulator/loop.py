@@ -41,13 +41,17 @@ class Loop:
     def _timetable(self) -> Timetable:
         """The SimPy processes of the loop's stages. `Timetable` adds one for each outage."""
         clock, times = self.room.scenario.clock, Timetable(self.room.scenario, self.now)
-        times.every(clock.day_steps, Stage.DAY_AHEAD, self._plan)
+        times.every(1, Stage.DAY_AHEAD, self._plan_if_due)
         times.every(max(60 // clock.step_minutes, 1), Stage.REPLAN, self._replan)
         times.every(1, Stage.FORECAST, self._forecast)
         times.every(1, Stage.COMMITMENT, self._commit)
         times.every(1, Stage.DISPATCH, self._dispatch)
         times.every(1, Stage.PLANT, self._apply)
         return times
+
+    def _plan_if_due(self) -> None:
+        if self.room.scenario.clock.begins_day(self.room.step):
+            self._plan()
 
     def _plan(self) -> None:
         available = self._timetable.available()
@@ -64,6 +68,9 @@ class Loop:
         self._update = self.policy.margins.with_margins(self.room.commitment_context(update))
 
     def _commit(self) -> None:
+        if not self.room.step:  # The run begins with the units that its first step needs.
+            for window in (self._update.cut(slice(1)), self.room.actual_conditions()):
+                self.room.start_at_once(self.policy.commitment, window, is_first=True)
         proposal = self.policy.commitment.revise(self.room.commitment_context(self._update))
         self._observation = self.room.adopt_revision(proposal, self._update)
 
@@ -73,6 +80,10 @@ class Loop:
         self._decision = replace(decision, setpoints=setpoints)
 
     def _apply(self) -> None:
+        if self.room.has_immediate_units:
+            self.room.start_at_once(
+                self.policy.commitment, self.room.actual_conditions(), is_first=False
+            )
         actual, seen = self.room.actual_window(), self._observation
         point, fault = plant.apply(actual, seen.state, self._decision.setpoints, seen.measured)
         held = self.policy.reserve_held(actual, OperatingPoint.stack([point]))

@@ -63,7 +63,15 @@ class ForecastSettings(Section):
         'How the day-ahead forecast is updated at each step: "persistence", "learned", "issued", '
         '"none", "perfect", or your own forecaster as "file.py:Class"',
     )
-    fade_per_hour: float = _key(0.85, "Share of the last error expected an hour later", ge=0, le=1)
+    bias: Literal["removed", "kept"] = _key(
+        "removed", "Whether the day-ahead forecast is corrected for its systematic past errors"
+    )
+    fade_per_hour: float | None = _key(
+        None,
+        "Makes persistence a plain decay, which keeps this share of the last error in each hour",
+        ge=0,
+        le=1,
+    )
 
 
 class CommitmentSettings(Section):
@@ -83,7 +91,7 @@ class CommitmentSettings(Section):
     every_minutes: int = _key(60, "Time between look-ahead commitment runs", ge=1, le=1440)
     voltage: bool = _key(True, "Commit units where an AC plant cannot otherwise hold voltage")
     voltage_schedule: bool = _key(
-        False,
+        True,
         "Take voltage set points from an AC optimum of each hour of the plan, in place of the "
         "case's",
     )
@@ -198,7 +206,21 @@ class AcLpSettings(Section):
     complementarity: bool = _key(True, "Forbid a battery to charge and discharge at once")
 
 
+class UcGsfSettings(Section):
+    sharing: Literal["cost", "room"] = _key(
+        "cost",
+        "How units share a change of the forecast: in merit order, with batteries taking a surplus "
+        "before it is curtailed; or in proportion to their room, as in Felder and Hiskens",
+    )
+
+
 class ControllerSettings(Section):
+    storage: Literal["value", "plan"] = _key(
+        "value",
+        "How a window ends its batteries: by the value of their energy, or at the plan's level or "
+        "above, as in Felder and Hiskens",
+    )
+    uc_gsf: UcGsfSettings = Field(default=UcGsfSettings(), alias="uc-gsf")
     dc: DcSettings = DcSettings()
     ac_lp: AcLpSettings = Field(default=AcLpSettings(), alias="ac-lp")
 
@@ -237,7 +259,7 @@ class PolicySettings(Section):
     def plans_on_measurements(self) -> bool:
         """Whether day-ahead plans use recent measurements, so that units need notice of them."""
         is_hedged = self.risk.shortage is not None
-        return self.forecast.update == "learned" or is_hedged or self.commitment.looks_ahead
+        return is_hedged or self.commitment.looks_ahead
 
 
 class Settings(PolicySettings):

@@ -77,11 +77,18 @@ def add_terminal_target(
 ) -> None:
     """Penalise missing the final energy level:  level + shortfall - excess = target    [MWh]"""
     has_target = ~np.isnan(terminal.level_mwh)[:, None]
-    room = np.where(has_target, np.inf, 0)
-    shortfall, excess = model.variable("shortfall", 0, room), model.variable("excess", 0, room)
-    missed = batteries.level[:, -1:] + shortfall - excess - terminal.level_mwh[:, None]
+    band = np.where(has_target, terminal.band_mwh[..., None], 0)
+    shortfall, excess = model.variable("shortfall", 0, band), model.variable("excess", 0, band)
+    missed = (
+        batteries.level[:, -1:] + (shortfall - excess).sum(axis=0) - terminal.level_mwh[:, None]
+    )
     model.constrain("terminal", missed, 0, 0, has_target)
-    model.minimise(shortfall * (terminal.shortfall_price[:, None] / step_hours))
-    model.minimise(excess * (terminal.excess_price[:, None] / step_hours))
+    model.minimise(shortfall * (terminal.shortfall_price[..., None] / step_hours))
+    model.minimise(excess * (terminal.excess_price[..., None] / step_hours))
     if terminal.has_cost:
         model.minimise(terminal_cost(batteries.table, batteries.level) * (1 / step_hours))
+
+
+def energy_value(solution: Solution, step_hours: float) -> Array:
+    """What one more stored MWh at the end of each step would save, in $/MWh; battery by step."""
+    return np.asarray(-solution.dual("level") * step_hours)

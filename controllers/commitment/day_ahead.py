@@ -1,7 +1,7 @@
 """The day-ahead plan: steps are aggregated to periods, committed, and expanded to steps again."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from controllers.commitment.bounds import CommitmentBounds, with_minimum_times
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.relaxation import CommitmentSolution, allow_for_losses
 from controllers.commitment.search import commit
+from controllers.commitment.storage_value import storage_values
 from controllers.commitment.voltage import commit_for_voltage, voltage_schedule
 from controllers.problem import CURTAILED_MW, DispatchProblem, TerminalTarget, scenario_terminal
 from controllers.risk.headroom import headroom_for, with_ramp_tier
@@ -32,13 +33,6 @@ from simulator.operation.window import Window
 FLAT_DEMAND_MW = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
-class DayAheadPlan:
-    plan: Plan
-    others_mw: Array
-    """Planned injection of batteries and links, less shunts and losses; bus by step."""
-
-
 class CommitmentResult(NamedTuple):
     best: CommitmentSolution
     reason: Array
@@ -48,7 +42,7 @@ class CommitmentResult(NamedTuple):
     """A lower bound on the model's cost of any schedule."""
 
 
-def plan_day(window: Window, state: State, rules: CommitmentBounds) -> DayAheadPlan:
+def plan_day(window: Window, state: State, rules: CommitmentBounds) -> Plan:
     """Solve the day-ahead commitment over the window, and return its plan by simulation step."""
     length = math.gcd(window.method.plan_period_steps, window.steps)
     best, reason, gap, _ = solve_commitment(commitment_in_periods(window, state, rules, length))
@@ -61,8 +55,8 @@ def plan_day(window: Window, state: State, rules: CommitmentBounds) -> DayAheadP
     ahead = expand_to_steps(window, state, best, reason, length, gap)
     if not window.settings.commitment.voltage_schedule or window.settings.plant.network == "dc":
         return ahead
-    schedule = voltage_schedule(best.commitment.window, state, ahead.plan, length)
-    return replace(ahead, plan=replace(ahead.plan, voltage_pu=schedule))
+    schedule = voltage_schedule(best.commitment.window, state, ahead, length)
+    return replace(ahead, voltage_pu=schedule)
 
 
 def solve_commitment(commitment: UnitCommitment) -> CommitmentResult:
@@ -133,7 +127,7 @@ def commitment_in_periods(
 
 def expand_to_steps(
     window: Window, state: State, best: CommitmentSolution, reason: Array, length: int, gap: float
-) -> DayAheadPlan:
+) -> Plan:
     """The plan by simulation step, from a commitment solved in periods of `length` steps."""
     grid, coarse, network = window.grid, best.commitment.window, best.commitment.network
     result = {k: v.repeat(length, axis=1) for k, v in best.devices.results(best.solution).items()}
@@ -147,8 +141,11 @@ def expand_to_steps(
     weight = coarse.demand_mw.clip(0) * is_live.reshape(coarse.demand_mw.shape) + 1e-12
     price = best.commitment.problem.capped(network.prices(best.solution))
     is_curtailed = result["renewable_mw"] < coarse.renewable_mw.repeat(length, 1) - CURTAILED_MW
-    plan = Plan(
+    others = grid.injection_mw(result, [grid.storage, *grid.scheduled])
+    return Plan(
         **result | {"storage_mwh": np.hstack(levels[1:])},
+        others_mw=others - network.withdrawn_mw.repeat(length, axis=1),
+        storage_value=storage_values(best, np.hstack(levels[1:]), price),
         reason=reason.repeat(length, axis=1).astype(np.int8),
         renewable_cap_mw=np.where(is_curtailed, result["renewable_mw"], np.inf),
         price=np.average(price, axis=0, weights=weight).repeat(length),
@@ -158,5 +155,3 @@ def expand_to_steps(
         is_last=np.arange(window.steps) == window.steps - 1,
         gap=np.full(window.steps, max(gap, 0)),
     )
-    others = grid.injection_mw(result, [grid.storage, *grid.scheduled])
-    return DayAheadPlan(plan, others - network.withdrawn_mw.repeat(length, axis=1))

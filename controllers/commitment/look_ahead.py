@@ -23,7 +23,7 @@ from controllers.commitment.revision import (
     to_steps,
     with_revision,
 )
-from controllers.commitment.scheduler import AssumedState, Scheduler
+from controllers.commitment.scheduler import AssumedState, PlannedDay, Scheduler
 from controllers.commitment.stochastic import with_first_stage_fixed
 from controllers.commitment.voltage import commit_for_voltage
 from controllers.problem import planned_terminal
@@ -47,9 +47,10 @@ class LookAhead(Scheduler):
     def plan(self, now: CommitmentContext, cache: Cache) -> ProposedSchedule:
         now, state = _context_and_state(now)
         ahead, firm = self._plan_from(now, AssumedState.from_state(state), cache)
-        self._day_ahead = self._revised = ahead.plan
+        self._day = PlannedDay.of(now, ahead, firm != Reason.OFF, state)
+        self._day_ahead = self._revised = ahead
         self._is_stale = now.window.settings.forecast.update != "learned"
-        return ProposedSchedule(firm, firm, ahead.plan)
+        return ProposedSchedule(firm, firm, ahead)
 
     def revise(self, now: CommitmentContext) -> ProposedSchedule:
         """Revise the schedule. A plan not made on the updated forecast is re-solved at once."""
@@ -125,7 +126,7 @@ class LookAheadRuns:
             best = commit_for_voltage(whole, best, self._warm.basis)
             reason = np.where((best.on > 0.5) & (reason == Reason.OFF), Reason.VOLTAGE, reason)
         ahead = expand_to_steps(window.cut(span), whole.problem.state, best, reason, length, 0)
-        return Revision(ahead.plan, span)
+        return Revision(ahead, span)
 
 
 def _look_ahead_problem(

@@ -170,7 +170,7 @@ class ShortageCheck:
             return None
         best = with_rounded_directions(best, self._warm.basis)
         reason = Reason.LOOK_AHEAD * (standing | is_added & is_due[:, None])
-        return Revision(expand_to_steps(window, state, best, reason, 1, 0).plan, span)
+        return Revision(expand_to_steps(window, state, best, reason, 1, 0), span)
 
 
 def _has_shortage(dispatched: CommitmentSolution, causes: tuple[str, ...]) -> Array:

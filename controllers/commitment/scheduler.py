@@ -1,13 +1,13 @@
 """The built-in commitment: a day-ahead plan, and fast starts within the day."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from controllers.blocks.security import OUTAGE_OVERLOAD
 from controllers.commitment.bounds import always_on, commitment_bounds, shutdown_steps
-from controllers.commitment.day_ahead import DayAheadPlan, plan_day
+from controllers.commitment.day_ahead import plan_day
 from controllers.commitment.fast_starts import (
     LOOK_AHEAD_HOURS,
     FastStarts,
@@ -22,7 +22,7 @@ from controllers.problem import HARD_PENALTY
 from controllers.useful_range import within_useful_range
 from simulator.control.policy import Cache, CommitmentContext, ProposedSchedule
 from simulator.data.arrays import Array, summed_by
-from simulator.data.operating_point import Reason, Setpoints, State
+from simulator.data.operating_point import Plan, Reason, Setpoints, State
 from simulator.errors import SolveError, warn
 from simulator.operation.supply import initial_state
 from simulator.operation.window import Window
@@ -45,16 +45,35 @@ class AssumedState:
     def from_state(cls, state: State) -> "AssumedState":
         return cls(state, state, (state.generation_mw, state.generation_mw))
 
+    def with_started(self, now: CommitmentContext) -> Self:
+        """With the units that were started within the last step, taken to be at their minimum."""
+        if not (is_new := now.schedule.was_on & ~self.expected.online).any():
+            return self
+        low = now.window.grid.generators.min_mw
+        planned, expected = (
+            replace(
+                x, generation_mw=np.where(is_new, low, x.generation_mw), online=x.online | is_new
+            )
+            for x in (self.planned, self.expected)
+        )
+        return replace(self, planned=planned, expected=expected)
+
 
 @dataclass(frozen=True, eq=False)
 class PlannedDay:
     first_step: int
-    ahead: DayAheadPlan
+    ahead: Plan
     net_demand_mw: Array
     """The day-ahead forecast of net demand; bus by step."""
     accepted_mw: Array
     """The shortage that the day-ahead plan accepted; bus by step. It is shared among each island's
     buses by demand, so that it follows them if the islands change."""
+
+    @classmethod
+    def of(cls, now: CommitmentContext, plan: Plan, on: Array, state: State) -> Self:
+        shortage = shortage_mw(now.window, on, plan.others_mw, state).clip(0)
+        accepted = spread(shortage, islands_of(now.window), now.window.demand_mw)
+        return cls(now.step, plan, now.window.net_demand_mw, accepted)
 
 
 class Scheduler:
@@ -67,41 +86,40 @@ class Scheduler:
         grid = now.window.grid
         if not now.step:
             self._assumed = AssumedState.from_state(initial_state(grid, now.schedule.was_on))
+        self._assumed = self._assumed.with_started(now)
         window = within_useful_range(now.window, self._assumed.planned.generation_mw)
         ahead, firm = self._plan_from(replace(now, window=window), self._assumed, cache)
         on = firm != Reason.OFF
         if not now.step:
             self._assumed = AssumedState.from_state(initial_state(grid, on[:, 0]))
-        shortage = shortage_mw(window, on, ahead.others_mw, self._assumed.expected)
-        accepted = spread(shortage.clip(0), islands_of(window), window.demand_mw)
-        self._day = PlannedDay(now.step, ahead, window.net_demand_mw, accepted)
-        return ProposedSchedule(firm, firm, ahead.plan)
+        self._day = PlannedDay.of(replace(now, window=window), ahead, on, self._assumed.expected)
+        return ProposedSchedule(firm, firm, ahead)
 
     def _plan_from(
         self, now: CommitmentContext, assumed: AssumedState, cache: Cache
-    ) -> tuple[DayAheadPlan, Array]:
+    ) -> tuple[Plan, Array]:
         """The day-ahead plan, and each unit's `Reason`. Intraday starts keep their reason."""
         window, storage, schedule = now.window, now.window.grid.storage, now.schedule
         descent = shutdown_steps(window, assumed.range_mw, assumed.planned.online)
         owes_notice = window.settings.commitment.mode == "uc"
         notice = schedule.notice_owed(now.plan_announced) * owes_notice
         rules = commitment_bounds(now.step, window, schedule, descent, notice, _firm_starts(now))
-        ahead: DayAheadPlan = cache(plan_day, window, assumed.planned, rules)
-        if (given := self._given.after_plan(now, ahead.plan.reason != Reason.OFF)) is not None:
-            window, reason = replace(window, given_on=given * 1.0), ahead.plan.reason
+        ahead: Plan = cache(plan_day, window, assumed.planned, rules)
+        if (given := self._given.after_plan(now, ahead.reason != Reason.OFF)) is not None:
+            window, reason = replace(window, given_on=given * 1.0), ahead.reason
             rules = commitment_bounds(now.step, window, schedule, descent, notice)
             ahead = cache(plan_day, window, assumed.planned, rules)
             reason = self._given.with_reasons(now, reason, rules.must_be_on).astype(np.int8)
-            ahead = replace(ahead, plan=replace(ahead.plan, reason=reason))
-        short = np.nansum((storage.terminal_mwh - ahead.plan.storage_mwh[:, -1]).clip(0))
+            ahead = replace(ahead, reason=reason)
+        short = np.nansum((storage.terminal_mwh - ahead.storage_mwh[:, -1]).clip(0))
         if short > 1e-3 * (1 + storage.energy_mwh.sum()):
             warn(f"a day-ahead plan ends with a shortfall of {short:.4g} MWh on terminal_mwh")
         standing = schedule.reasons(window.steps)
         is_promised = rules.must_be_on & np.isin(standing, [Reason.INTRADAY, Reason.LOOK_AHEAD])
-        return ahead, np.where(is_promised, standing, ahead.plan.reason).astype(np.int8)
+        return ahead, np.where(is_promised, standing, ahead.reason).astype(np.int8)
 
     def revise(self, now: CommitmentContext) -> ProposedSchedule:
-        now = self._given.with_units_fixed(now)
+        now, self._assumed = self._given.with_units_fixed(now), self._assumed.with_started(now)
         window = within_useful_range(now.window, self._assumed.expected.generation_mw)
         into_plan, available = now.step - self._day.first_step, window.committed[:, :1]
         settings = window.settings
@@ -118,11 +136,23 @@ class Scheduler:
         if may_start:
             starts = self._with_fast_starts(replace(now, window=window), expected)
             firm, expected = np.where(available, starts.firm_schedule(firm), firm), starts.reason
-        plan = self._day.ahead.plan.cut(slice(into_plan, None))
+        plan = self._day.ahead.cut(slice(into_plan, None))
         proposal = self._given.after_revision(now, ProposedSchedule(firm, expected, plan, fault))
         on = proposal.expected != Reason.OFF
         self._assumed = _next_assumed_state(self._assumed, window, on, self._day.ahead, into_plan)
         return proposal
+
+    def start_at_once(self, now: CommitmentContext) -> Array:
+        now, day, schedule = self._given.with_units_fixed(now), self._day, now.schedule
+        window = within_useful_range(now.window, np.full(len(schedule.was_on), np.nan))
+        step, reason = [now.step - day.first_step], schedule.reason * window.committed
+        was_on = schedule.was_on if now.step else window.committed[:, 0]
+        anywhere = State(np.where(was_on, np.nan, 0), was_on, window.grid.storage.initial_mwh)
+        shortage = shortage_mw(window, reason != Reason.OFF, day.ahead.others_mw[:, step], anywhere)
+        since = schedule.steps_since_switch, schedule.steps_off
+        starts = FastStarts(window, schedule.timing, reason, *since, schedule.was_on)
+        starts.cover_shortage(shortage - summed_by(islands_of(window), day.accepted_mw[:, step]))
+        return np.where(window.committed, starts.reason, schedule.reason)
 
     def _with_starts_for_security(
         self, now: CommitmentContext, into_plan: int
@@ -138,7 +168,7 @@ class Scheduler:
         )
         strict = settings.model_copy(update={"costs": costs, "plant": PlantSettings(network="dc")})
         checked = replace(now, window=replace(now.window, settings=strict))
-        plan = self._day.ahead.plan.cut(slice(into_plan, None))
+        plan = self._day.ahead.cut(slice(into_plan, None))
         revision = self._shortage_check.check(checked, self._assumed.expected, plan)
         return with_revision(now, revision, Reason.INTRADAY) if revision else now
 
@@ -152,7 +182,7 @@ class Scheduler:
         shortage = shortage_mw(window, on, others, before)
         if window.settings.forecast.update not in ("none", "perfect"):
             shortage += error_margin_mw(window, day.net_demand_mw[:, into_plan])
-        levels = np.column_stack([before.storage_mwh, day.ahead.plan.storage_mwh[:, steps]])
+        levels = np.column_stack([before.storage_mwh, day.ahead.storage_mwh[:, steps]])
         if (headroom := headroom_mw(window, levels)) is not None:
             shortage = np.maximum(shortage, shortage_mw(window, on, others, before, headroom))
         since = now.schedule.steps_since_switch, now.schedule.steps_off
@@ -171,10 +201,10 @@ def _firm_starts(now: CommitmentContext) -> Array:
 
 
 def _next_assumed_state(
-    before: AssumedState, window: Window, on: Array, ahead: DayAheadPlan, step: int
+    before: AssumedState, window: Window, on: Array, ahead: Plan, step: int
 ) -> AssumedState:
     """The devices' assumed state at the end of step `step` of the day-ahead plan."""
-    grid, plan = window.grid, ahead.plan.cut(step)
+    grid, plan = window.grid, ahead.cut(step)
     window = window.cut(slice(1)).with_schedule(on)
     allowed = window.floor_mw[:, 0], window.ceiling_mw[:, 0]
     planned = np.clip(plan.generation_mw, *allowed)

@@ -10,7 +10,7 @@ from controllers.blocks.cliques import CliqueFinder, chordal_cliques
 from controllers.blocks.devices import DeviceVariables, reactive_demand
 from controllers.blocks.relaxed_ac import AcLimits, RelaxedAc, add_relaxed_ac
 from controllers.blocks.reserves import reserve_bus_prices
-from controllers.blocks.storage import add_batteries, add_terminal_target
+from controllers.blocks.storage import add_batteries, add_terminal_target, energy_value
 from controllers.blocks.units import add_units
 from controllers.dispatch.ac_lp import AcLp
 from controllers.dispatch.dc.controller import Dc, for_dc_plant
@@ -140,7 +140,10 @@ class Sdp:
             if relaxed.is_exact[0]:
                 energy = problem.capped(relaxed.solution.dual("balance"))
                 reserve = reserve_bus_prices(problem, relaxed.solution)
-                answer = DispatchResult(relaxed.point, energy, reserve_price=reserve)
+                value = energy_value(relaxed.solution, problem.window.step_hours)[:, 0]
+                answer = DispatchResult(
+                    relaxed.point, energy, reserve_price=reserve, storage_value=value
+                )
             else:
                 answer = _repair(problem, relaxed.point)
                 answer = replace(answer, status=max(answer.status, Status.FEASIBLE))
@@ -238,5 +241,5 @@ def _terminal_penalty(problem: DispatchProblem, point: OperatingPoint) -> float:
     terminal = problem.terminal
     above = np.nan_to_num(point.storage_mwh[:, -1] - terminal.level_mwh)
     return float(
-        terminal.excess_price @ above.clip(0) + terminal.shortfall_price @ (-above).clip(0)
+        terminal.excess_price[0] @ above.clip(0) + terminal.shortfall_price[0] @ (-above).clip(0)
     )

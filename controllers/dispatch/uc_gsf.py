@@ -4,21 +4,26 @@ Units, batteries and links follow the day-ahead plan. The difference from the up
 shared by participation factors, and overloads are cleared with generation shift factors.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controllers.blocks.cost_segments import cost_segments
 from controllers.dispatch.relief import clear_overloads
 from controllers.problem import CURTAILED_MW
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Setpoints
-from simulator.devices.generators import Generators
+from simulator.devices.bids import BiddingUnits
+from simulator.devices.generators import Generators, Segments
 from simulator.devices.kind import Participants
 from simulator.devices.storage import power_to_reach
 from simulator.network.dc import DcNetwork, dc_network, estimated_losses, losses_at_buses
 from simulator.network.grid import Grid
-from simulator.operation.window import Observation
+from simulator.operation.window import Observation, Window
 from simulator.plant.participation import balance, deficit_mw, spread
+
+MERIT_PIECES = 32
+"""The segments that stand for a quadratic cost in the merit order."""
 
 
 class UcGsf:
@@ -43,9 +48,15 @@ class UcGsf:
             renewables.bus, *np.array([[0], [1], [0]]) * (renewables.low - release.low)
         )
         free, kept = _split_off_reserve(units, grid.generators, observation.plan.kept_mw[..., 0])
-        shares = balance([release, free, curtail, *kept, storage], network.island, load)
-        released, generation, curtailed, *taken, net = shares.values
-        moved = zip(groups, (sum(taken, generation), released + curtailed, net), strict=True)
+        stored = replace(storage, low=storage.value, high=storage.value)
+        if window.settings.controller.uc_gsf.sharing == "cost":
+            free, stored = _in_merit_order(window, free), replace(storage, high=storage.value)
+        rest = Participants(
+            storage.bus, 0 * storage.low, storage.low - stored.low, storage.high - stored.high
+        )
+        shares = balance([release, free, stored, curtail, *kept, rest], network.island, load)
+        released, generation, net, curtailed, *taken, last = shares.values
+        moved = zip(groups, (sum(taken, generation), released + curtailed, net + last), strict=True)
         groups = [replace(group, value=value) for group, value in moved]
         load -= spread(shares.unmet_mw[:, None], network.island, load[:, None])[:, 0]  # to be shed
 
@@ -59,6 +70,29 @@ class UcGsf:
             **planned | {"link_mw": link},
             losses_mw=float(losses.sum() + grid.buses.shunt_mw.sum()),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class MeritOrder(Participants):
+    """Units that rise in the order of their marginal costs, and fall in the opposite order."""
+
+    pieces: Segments
+
+    def offers(self, is_rising: Array) -> tuple[Array, Array]:
+        edges = self.pieces.start_mw[..., 0], self.pieces.end_mw[..., 0]
+        here, end = self.value[:, None], np.where(is_rising, self.high, self.low)[:, None]
+        price = self.pieces.slope[..., 0] * np.where(is_rising, 1, -1)[:, None]
+        levels, rank = np.unique(price.round(6), return_inverse=True)
+        return np.abs(end.clip(*edges) - here.clip(*edges)), rank.reshape(price.shape) / len(levels)
+
+
+def _in_merit_order(window: Window, units: Participants) -> Participants:
+    """Units of which some are bidding loads have an order of their own already."""
+    if isinstance(units, BiddingUnits) or not len(units.bus):
+        return units
+    pieces = cost_segments(window, None, MERIT_PIECES)
+    pieces = replace(pieces, slope=pieces.slope * window.cost_factor[:, None])
+    return MeritOrder(units.bus, units.value, units.low, units.high, pieces)
 
 
 def _planned_participants(observation: Observation, island: Array) -> list[Participants]:

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from controllers.forecast.bias import GATE_CLOSURE_HOURS, BiasEstimator
 from controllers.forecast.learned import LearnedUpdate
 from controllers.forecast.simple import IssuedUpdate, NoUpdate, PerfectUpdate, PersistenceUpdate
 from controllers.forecast.spread import VOLATILITY_HOURS, fitted_spread, volatility_mw
 from controllers.forecast.users import UserForecast
 from simulator.data.arrays import Array
+from simulator.data.clock import LONG_AGO
 from simulator.errors import warn
 from simulator.operation.spread import EnsembleSpread, FittedSpread, ForecastSites, Spread
 from simulator.scenario.knowledge import Knowledge
@@ -34,37 +36,53 @@ class RollingForecaster:
     def __init__(self, settings: ForecastSettings, own: Any = None) -> None:
         self._method = _UPDATE_METHODS[str(settings.update)]() if own is None else UserForecast(own)
         self._spread: FittedSpread | None = None
+        self._bias: BiasEstimator | None = None
         self._fit_due = 0
 
     def day_ahead(self, known: Knowledge, steps: Array) -> Array:
-        self._fit_if_due(known)
-        return self._method.day_ahead(known, steps)
+        return self._method.day_ahead(self._prepared(known), steps)
 
     def update(self, known: Knowledge, steps: Array) -> Array:
-        self._fit_if_due(known)
-        return self._method.update(known, steps)
+        return self._method.update(self._prepared(known), steps)
+
+    def age(self, known: Knowledge, steps: Array) -> int:
+        corrected = self._prepared(known)
+        closure = LONG_AGO if corrected is known else known.past.steps_in(GATE_CLOSURE_HOURS)
+        return min(self._method.age(corrected, steps), closure)
+
+    def correction(self, known: Knowledge, steps: Array) -> Array:
+        return np.asarray(self._prepared(known).day_ahead(steps) - known.day_ahead(steps))
 
     def spread(self, known: Knowledge, steps: Array) -> Spread | None:
-        self._fit_if_due(known)
+        if not known.settings.learns:
+            return None
+        known = self._prepared(known)
         fitted, past = self._spread, known.past
         if fitted:
             recent = past.last(past.steps_in(VOLATILITY_HOURS) + 1, fitted.sites.rows)
             fitted = replace(fitted, volatility_mw=volatility_mw(recent)[:, -1])
-        if not (known.settings.learns and (ensembles := self._method.ensembles(known, steps))):
+        if not (ensembles := self._method.ensembles(known, steps)):
             return fitted
         rows = [ensemble.rows for ensemble in ensembles] + ([fitted.sites.rows] if fitted else [])
         sites = ForecastSites.of(known.grid).take(np.unique(np.concatenate(rows)))
         return EnsembleSpread(sites, past.leads(), tuple(ensembles), fitted)
 
-    def _fit_if_due(self, known: Knowledge) -> None:
+    def _prepared(self, known: Knowledge) -> Knowledge:
+        """The knowledge with any bias removed, after fitting on it if that is due. The learned
+        forecast fits the bias itself, among its other terms."""
+        keys = known.settings.forecast
+        if keys.bias == "removed" and keys.update != "learned" and keys.day_ahead == "given":
+            self._bias = self._bias or BiasEstimator(known)
+            known = self._bias.corrected(known)
         if known.settings.learns and known.step >= self._fit_due:
             if not known.step:
                 _warn_of_little_history(known, known.past)
             self._method.fit(known)
             self._spread = fitted_spread(known.grid, known.past, self._method.hindcaster(known))
-            to_midnight = known.clock.day_steps - known.step % known.clock.day_steps
+            to_midnight = known.clock.day_start(known.step + known.clock.day_steps) - known.step
             to_growth = int((REFIT_GROWTH - 1) * len(known.past)) + 1
             self._fit_due = known.step + min(to_growth, to_midnight)
+        return known
 
 
 def _warn_of_little_history(known: Knowledge, past: PastSeries) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from controllers.forecast.simple import Hindcast, PersistenceUpdate
 from controllers.user_code import read_frame, user_errors
 from simulator.data.arrays import Array
+from simulator.data.clock import LONG_AGO
 from simulator.errors import InputError
 from simulator.operation.spread import Ensemble
 from simulator.scenario.knowledge import Knowledge, sites_of
@@ -23,6 +24,15 @@ class UserForecast(PersistenceUpdate):
 
     def day_ahead(self, known: Knowledge, steps: Array) -> Array:
         return np.asarray(self._members(known, steps, super().day_ahead(known, steps)).mean(axis=0))
+
+    def age(self, known: Knowledge, steps: Array) -> int:
+        """A forecast that departs from the day-ahead one may rest on the latest measurements."""
+        self._members(known, steps, known.day_ahead(steps))
+        given = known.for_users(len(steps)).day_ahead
+        as_given = np.vstack(
+            [given(name).values[-len(steps) :].T for name in ("demand", "renewable")]
+        )
+        return LONG_AGO if (np.isnan(self._answer) | (self._answer == as_given)).all() else 0
 
     def update(self, known: Knowledge, steps: Array) -> Array:
         mw = self._members(known, steps, super().update(known, steps)).mean(axis=0)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simulator.control.policy import CommitmentContext, Forecaster, ProposedSchedule
+from simulator.control.policy import Commitment, CommitmentContext, Forecaster, ProposedSchedule
 from simulator.control.schedule import CommitmentSchedule
 from simulator.data.arrays import Array
 from simulator.data.clock import LONG_AGO
@@ -43,14 +43,16 @@ class ControlRoom:
         self, forecaster: Forecaster, available: tuple[Array, Array], *, day_ahead: bool = False
     ) -> Window:
         """The forecast from now to the end of the plan. Current outages are assumed to last."""
-        day_start = self.step - self.step % self.scenario.clock.day_steps
+        day_start = self.scenario.clock.day_start(self.step)
         steps = np.arange(self.step, self.scenario.plan_end(day_start))
         known = self._knowledge()
         window = forecast_window(
             self.scenario, known, forecaster, self._method, steps, available, day_ahead
         )
         if day_ahead:
-            self._uses_given_forecast = np.array_equal(window.by_site, known.day_ahead(steps))
+            self._forecast_age = forecaster.age(known, steps)
+        else:
+            window = replace(window, correction_mw=forecaster.correction(known, steps))
         return replace(window, grid=regulators.grid_for_models(window.grid))
 
     def commitment_context(self, forecast: Window) -> CommitmentContext:
@@ -90,9 +92,42 @@ class ControlRoom:
         now, plan = clock.time_at(self.step).flat[0], proposal.plan.cut(horizon)
         return Observation(self.step, now, window, plan, state, self._measured)
 
+    @property
+    def has_immediate_units(self) -> bool:
+        return bool(self._schedule.timing.is_immediate.any())
+
+    def start_at_once(self, commitment: Commitment, window: Window, *, is_first: bool) -> None:
+        """Let the commitment add units for the present step, given what the step is like.
+
+        A unit may be added if the step is long beside its notice. Before the first step, so may a
+        quick unit whose past is unknown, and it then counts as having been on already.
+        """
+        keys, timing, units = (
+            window.settings.commitment,
+            self._schedule.timing,
+            window.grid.generators,
+        )
+        may_start = timing.is_immediate
+        if is_first:
+            may_start = timing.is_quick & np.isnan(units.initial_hours) & np.isnan(units.initial_mw)
+        if not (keys.intraday and keys.mode == "uc" and may_start.any()):
+            return
+        at_once = replace(timing, notice=0 * timing.notice, is_fast=may_start)
+        now = replace(
+            self.commitment_context(window), schedule=replace(self._schedule, timing=at_once)
+        )
+        firm, before = commitment.start_at_once(now), self._schedule.reason != Reason.OFF
+        self._schedule = self._schedule.amended(firm, window.committed[:, 0], LONG_AGO * is_first)
+        if not is_first:
+            self._on = self._on | (self._schedule.reason != Reason.OFF) & ~before
+
+    def actual_conditions(self) -> Window:
+        """This step's actual series and outages, with every available unit on."""
+        return world.actual_window(self.scenario, np.array([self.step]))
+
     def actual_window(self) -> Window:
         """This step's actual series and outages, with the committed units on."""
-        window = world.actual_window(self.scenario, np.array([self.step]))
+        window = self.actual_conditions()
         return window.with_schedule(window.committed & self._on)
 
     def record_step(
@@ -144,7 +179,7 @@ class ControlRoom:
     def _notice_credited(self, forecast: Window) -> Array:
         """How many steps of notice each unit is credited with, for a day-ahead plan made now.
 
-        The plan counts as announced when its newest input became known: a measurement, an outage
+        The plan counts as announced when its newest input became known: a forecast, an outage
         or a return to service. The run's first plan and fixed schedules have no such input. A unit
         that was out in the previous plan needs no notice to return.
         """
@@ -152,8 +187,11 @@ class ControlRoom:
         if not self.step:
             return np.full(units, LONG_AGO)
         age = LONG_AGO if self._changed_at is None else self.step - self._changed_at
-        is_news = (_availability(forecast) != self._last_availability).any()
-        if is_news or forecast.settings.plans_on_measurements or not self._uses_given_forecast:
+        age, is_news = (
+            min(age, self._forecast_age),
+            _availability(forecast) != self._last_availability,
+        )
+        if is_news.any() or forecast.settings.plans_on_measurements:
             age = 0
         owes_notice = self._available_at_plan[:units] & ~forecast.is_given.any(axis=1)
         return np.where(owes_notice, age, LONG_AGO)

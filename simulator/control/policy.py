@@ -26,6 +26,12 @@ class Forecaster(Protocol):
     def update(self, known: Knowledge, steps: Array) -> Array:
         """The updated forecast, made at the present step."""
 
+    def age(self, known: Knowledge, steps: Array) -> int:
+        """For how many steps the newest input of the `day_ahead` forecast has been known."""
+
+    def correction(self, known: Knowledge, steps: Array) -> Array:
+        """What is added to the given day-ahead forecast, to remove its bias."""
+
     def spread(self, known: Knowledge, steps: Array) -> Spread | None:
         """The distribution of the updated forecast's errors, or None if it is unknown."""
 
@@ -68,6 +74,10 @@ class Commitment(Protocol):
 
     def revise(self, now: CommitmentContext) -> ProposedSchedule:
         """Adjust the schedule to the updated forecast. It is called before every step."""
+
+    def start_at_once(self, now: CommitmentContext) -> Array:
+        """The firm schedule, with units added for the present step, whose window `now` holds. Only
+        those that need no notice may be added."""
 
 
 class Margins(Protocol):

@@ -20,6 +20,9 @@ from simulator.operation.supply import initial_state
 
 FAST_HOURS, MEDIUM_HOURS = 3, 6
 FAST_NOTICE_HOURS, MEDIUM_NOTICE_HOURS, SLOW_NOTICE_HOURS = 0.25, 2, 12
+REACTION_HOURS = 0.25
+"""The time in which an operator notices a shortage. If that and a unit's notice are over by the
+middle of a step, the unit counts as on in that step."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,10 @@ class UnitTimes(ReadOnly):
     down: Array
     is_fast: Array
     """Whether the unit may start intraday: it has a stated notice or short minimum times."""
+    is_immediate: Array
+    """Whether the unit can answer a shortage within the step in which it arises."""
+    is_quick: Array
+    """Whether its notice is at most a quarter of an hour."""
 
     @classmethod
     def of(cls, units: Generators, step_hours: float) -> Self:
@@ -44,7 +51,9 @@ class UnitTimes(ReadOnly):
         )
         times = hours, units.min_up_hours, units.min_down_hours
         notice, up, down = (whole_steps(x, step_hours) for x in times)
-        return cls(notice, up.clip(1), down.clip(1), is_stated | is_brief)
+        is_immediate = hours + REACTION_HOURS <= step_hours / 2
+        kinds = is_stated | is_brief, is_immediate, hours <= FAST_NOTICE_HOURS
+        return cls(notice * ~is_immediate, up.clip(1), down.clip(1), *kinds)
 
 
 @dataclass(frozen=True, eq=False)

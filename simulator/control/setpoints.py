@@ -26,6 +26,7 @@ def validated_setpoints(asked: Any, grid: Grid) -> Setpoints:
         "surplus_mw": np.zeros(buses),
         "voltage_pu": grid.buses.setpoint_pu,
         "price": np.full(buses, np.nan),
+        "storage_value": np.full(len(grid.storage), np.nan),
     }
     arrays: dict[str, Any] = {
         name: _validated(name, getattr(asked, name), default) for name, default in defaults.items()
@@ -44,7 +45,7 @@ def _validated(name: str, given: Any, default: Array) -> Array:
     values = frozen(default if given is None else given, float)
     if values.shape != default.shape:
         raise ValueError(f"{name} has shape {values.shape}, not {default.shape}")
-    if not name.endswith("price") and np.isnan(values).any():
+    if not name.endswith(("price", "value")) and np.isnan(values).any():
         raise ValueError(f"{name} holds NaN")
     if name not in ("price", "renewable_cap_mw") and np.isinf(values).any():
         raise ValueError(f"{name} holds an infinite value")

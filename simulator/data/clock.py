@@ -1,6 +1,7 @@
 """The simulation's time steps."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class Clock:
     horizon_steps: int
     is_utc: bool = False
     """Whether the input carried offsets, so that times are UTC and not a local clock's."""
+    warm_up_steps: int = 0
+    """The first steps, which only settle the state. Days are counted from their end."""
 
     @property
     def step_hours(self) -> float:
@@ -29,10 +32,19 @@ class Clock:
     def day_steps(self) -> int:
         return PLAN_EVERY_HOURS * 60 // self.step_minutes
 
+    def day_start(self, step: int) -> int:
+        """The first step of the simulated day that holds this step."""
+        return max(step - (step - self.warm_up_steps) % self.day_steps, 0)
+
+    def begins_day(self, step: int) -> bool:
+        return step == self.day_start(step)
+
     def days(self) -> list[range]:
         """The range of steps of each simulated day, which has one day-ahead plan."""
-        firsts = range(0, self.steps, self.day_steps)
-        return [range(first, min(first + self.day_steps, self.steps)) for first in firsts]
+        firsts = sorted(
+            {0, *range(self.warm_up_steps % self.day_steps, self.steps, self.day_steps)}
+        )
+        return [range(*ends) for ends in pairwise([*firsts, self.steps])]
 
     def plan_steps(self, horizon_hours: int) -> int:
         """The steps in a plan: its horizon, or more to cover the day's last controller window."""

@@ -73,6 +73,11 @@ class Plan(DeviceOutputs):
     kept_mw: Array
     """The capacity that each unit sets aside for reserve products, down and up. Reserve for
     `commitment.reserve_fraction` alone is not counted."""
+    others_mw: Array
+    """What batteries and links inject, less shunts and losses; by bus."""
+    storage_value: Array
+    """The $/MWh of stored energy below the planned level and above it, in the bands of
+    `VALUE_BANDS`; side by band by battery."""
     is_last: Array
     """Whether the plan ends with this step, so that the scenario's terminal rule applies."""
     gap: Array
@@ -128,6 +133,9 @@ class Setpoints:
     reserve_price: Array | None = None
     """Reserve prices in $/MW per hour: by product or, if they differ between interconnections, by
     product and bus."""
+
+    storage_value: Array | None = None
+    """By battery: what one more MWh at the end of the step is worth to the controller, in $/MWh."""
 
     def of(self, name: str, default: Array | float = 0.0) -> Array:
         """One of the setpoints, or its default if the controller left it out."""

@@ -20,6 +20,7 @@ class Renewables(DeviceTable):
     POWERS: ClassVar = {"renewable_mw": "renewable_output"}
     VARIABLES: ClassVar = {
         "renewable_expected": ("MW", "available power as forecast just before"),
+        "renewable_correction": ("MW", "change made to the day-ahead forecast, to remove its bias"),
         "renewable_output": ("MW", "output"),
         "renewable_mvar": ("MVAr", "reactive output"),
         "curtailment": ("MW", "available power that was not used"),

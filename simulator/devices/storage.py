@@ -25,6 +25,7 @@ class Storage(DeviceTable):
         "state_of_charge": ("MWh", "stored energy at the interval's end"),
         "state_of_charge_planned": ("MWh", "stored energy in the day-ahead plan"),
         "price_stored_energy": ("$/MWh", "merit-order price that values its energy"),
+        "storage_value": ("$/MWh", "value that the controller put on one more stored MWh"),
         "terminal_shortfall": ("MWh", "energy short of the terminal level"),
         "storage_planned": ("MW", "discharge less charge in the day-ahead plan"),
     }

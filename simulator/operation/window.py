@@ -29,6 +29,8 @@ class Window(Conditions):
     method: Method
     in_service: Array
     """Whether each branch is in service."""
+    correction_mw: Array | None = None
+    """What is added to the day-ahead forecast to remove its bias, in the rows of `by_site`."""
     spread: Spread | None = None
     """The distribution of the forecast's errors, if the policy knows one."""
 

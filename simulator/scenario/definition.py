@@ -96,6 +96,8 @@ class Scenario(ReadOnly):
     settings: Settings
     events: tuple[Scaling | Outage, ...] = ()
     seed: int = 0
+    altered_errors: tuple[str, ...] = ()
+    """Those of "demand", "wind" and "solar" whose forecast errors the scenario draws or scales."""
     resolved: str = "{}"
     """Every key of the scenario file with the value in force, as JSON."""
     is_snapshot: bool = False
@@ -202,7 +204,12 @@ class Scenario(ReadOnly):
         columns = slice(first - self.first_step, self.plan_end(day.start) - self.first_step)
         unused: dict[str, Any] = {}
         unused |= {} if self.settings.forecast.update == "issued" else {"issued": None}
-        unused |= {} if self.settings.needs_history and not day.start else {"history": None}
+        unused |= (
+            {}
+            if (self.settings.needs_history or self.settings.forecast.bias == "removed")
+            and not day.start
+            else {"history": None}
+        )
         part = self.with_series(lambda series: replace(series.cut(columns), **unused))
         return replace(part, first_step=first, origin=None, stored=None, policies={})
 

@@ -10,8 +10,9 @@ from simulator.data.series import Series
 from simulator.data.tables import Table
 from simulator.errors import InputError
 from simulator.network.grid import Grid
+from simulator.operation.spread import ForecastSites
 from simulator.scenario import views, world
-from simulator.scenario.definition import Scenario
+from simulator.scenario.definition import Scaling, Scenario
 from simulator.scenario.past import PastSeries
 
 
@@ -62,6 +63,20 @@ class Knowledge:
         for first, series in zip((0, len(self.grid.buses)), self._series, strict=True):
             if series.issued:
                 yield first + series.issued.rows, series.issued.newest(origins, steps)
+
+    def is_experiment(self, steps: Array) -> Array:
+        """Where the scenario itself makes the errors, by [errors] or an event; site by step."""
+        kind, times = (
+            ForecastSites.of(self.grid).kind,
+            self.clock.time_at(np.array([steps, steps + 1])),
+        )
+        found = np.outer(np.isin(kind, self._scenario.altered_errors), np.ones(len(steps), bool))
+        for event in self._scenario.events:
+            if isinstance(event, Scaling):
+                found |= np.outer(
+                    kind == event.target, (times[1] > event.start) & (times[0] < event.end)
+                )
+        return found
 
     def for_users(self, steps: int) -> "Known":
         """The `Known` that a user's class receives, with a forecast of the next `steps` steps."""

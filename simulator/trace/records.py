@@ -56,6 +56,7 @@ def step_variables(
     actual = _concatenate([record.actual for record in records])
     demand, wind, solar = by_step("expected_ahead")
     held = _concatenate([record.held for record in records])
+    correction = by_step("expected.correction_mw")
     planned_slack = asked("shed_mw"), asked("surplus_mw")
     return (
         operation(actual, records[0].hours_off, point, held)
@@ -80,6 +81,9 @@ def step_variables(
             generation_setpoint=asked("generation_mw"),
             charge_setpoint=asked("charge_mw"),
             discharge_setpoint=asked("discharge_mw"),
+            storage_value=asked("storage_value"),
+            demand_correction=correction[: len(actual.demand_mw)],
+            renewable_correction=correction[len(actual.demand_mw) :],
             losses_planned=asked("losses_mw"),
             price=real_time_price(actual, point, asked("price"), planned_slack),
             status=np.where(fault == "", asked("status"), Status.FALLBACK),

@@ -27,6 +27,7 @@ DEVICE_VARIABLES = {
 VARIABLES: dict[str, tuple[str, str, str]] = {
     **SERIES_VARIABLES,
     **DEVICE_VARIABLES,
+    "demand_correction": ("bus", "MW", "change made to the day-ahead forecast, to remove its bias"),
     "demand_expected": ("bus", "MW", "demand as forecast just before"),
     "served_mvar": ("bus", "MVAr", "reactive load that was served"),
     "shortfall_mvar": ("bus", "MVAr", "reactive power that was needed and no device gave"),

@@ -8,6 +8,7 @@ from controllers.blocks.linearised_ac import LinearisedAc
 from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
+from controllers.blocks.storage import energy_value
 from controllers.dispatch.ac_lp.iterate import BatteryStatuses, Iterate, scheduled_flow
 from controllers.dispatch.ac_lp.later_steps import LaterSteps
 from controllers.dispatch.ac_lp.program import WindowProgram, linearise, segments_near
@@ -203,7 +204,11 @@ def _to_result(problem: DispatchProblem, iterate: Iterate, has_converged: bool) 
         raise SolveError("the AC power flow has no solution near the linear program's")
     price = np.where(iterate.ac.is_live, iterate.solution.dual("balance"), np.inf)
     reserve = reserve_bus_prices(problem, iterate.whole)
-    return DispatchResult(iterate.point, problem.capped(price), status, reserve_price=reserve)
+    price, value = (
+        problem.capped(price),
+        energy_value(iterate.whole, problem.window.step_hours)[:, 0],
+    )
+    return DispatchResult(iterate.point, price, status, reserve_price=reserve, storage_value=value)
 
 
 def _initial_power_flow(window: Window, voltage: Array) -> PowerFlowSolution | None:

@@ -16,7 +16,7 @@ from simulator.data.arrays import Array
 from simulator.data.operating_point import Setpoints
 from simulator.network.dc import estimated_losses
 from simulator.operation.window import Observation, Window
-from simulator.settings import ControllerSettings, DcSettings
+from simulator.settings import DcSettings
 
 MAX_REFITS = 3
 MARGIN_PER_MOVE, MARGIN_DECAY = 1.5, 0.9
@@ -135,7 +135,8 @@ def for_dc_plant(observation: Observation, *, complementarity: bool = True) -> O
     same, and the plant's correction of that plan would pass for the controller's cost.
     """
     window = observation.window.with_method(loss_model="none", loss_blocks=0)
-    keys = ControllerSettings(dc=DcSettings(complementarity=complementarity))
+    dc = DcSettings(complementarity=complementarity)
+    keys = window.settings.controller.model_copy(update={"dc": dc})
     settings = window.settings.model_copy(update={"controller": keys})
     return replace(observation, window=replace(window, settings=settings))
 

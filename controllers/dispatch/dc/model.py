@@ -11,6 +11,7 @@ from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.shift_factors import ShiftFactorNetwork
+from controllers.blocks.storage import energy_value
 from controllers.blocks.units import add_units
 from controllers.problem import DispatchProblem, DispatchResult, first_step
 from controllers.solvers.highs import Basis
@@ -142,6 +143,7 @@ class DcSolution:
             self.devices.results(self.solution),
             problem.capped(self.prices),
             reserve_bus_prices(problem, self.solution),
+            storage_value=energy_value(self.solution, problem.window.step_hours)[:, 0],
             losses_mw=float(total_losses(problem.window.grid, self._losses_mw())[0]),
             status=_status(gap),
             gap=gap,
