@@ -102,6 +102,7 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
     scenario = replace(scenario, grid=with_regulators(scenario.grid, keys.plant, problems))
     check_demand(scenario, problems)
     check_magnitudes(scenario, problems)
+    scenario = scenario.after_warm_up()
     return replace(scenario, resolved=resolved_json(keys, scenario, grid, folder_of(source)))
 
 

@@ -23,7 +23,12 @@ def check(
         "steps": clock.steps,
         "step_minutes": clock.step_minutes,
         "start": str(clock.start),
-        "peak_demand_mw": round(float(scenario.demand.actual[:, : clock.steps].sum(0).max()), 6),
+        "peak_demand_mw": round(
+            float(
+                scenario.series("demand")[scenario.warm_up_steps :][: clock.steps].sum(axis=1).max()
+            ),
+            6,
+        ),
         "capacity_mw": round(float(grid.generators.max_mw.sum()), 6),
     }
     if as_json:

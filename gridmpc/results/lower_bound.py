@@ -19,8 +19,12 @@ __all__ = ["bound"]
 COVERS = {"soc": branch_pairs, "sdp": chordal_cliques}
 ROUNDING_TOLERANCE = 1e-6
 """The fraction by which rounding may put a run's cost below the lower bound."""
-PLAN_VARIABLES = ("committed", "price_planned")
-"""What the bound takes from a policy's plan: the commitment, and the price of stored energy."""
+PLAN_VARIABLES = (
+    *("committed", "price_planned"),
+    *("generator_initial_hours", "generator_initial_mw", "storage_initial_mwh"),
+)
+"""What the bound takes from a policy: its commitment, its price of stored energy, and the state in
+which a warm-up left it."""
 INCONSISTENT_TRACE = (
     "the trace's runs do not fit its own grid and cost rules, so there is no lower bound"
 )

@@ -85,7 +85,9 @@ def why_unable_to_settle(trace: xr.Dataset) -> str:
         )
     if "reserve_bus_price" not in trace:
         in_service = _device_by_step(trace, "in_service") > 0
-        is_split = interconnections(grid_of(trace), in_service).any(axis=0)
+        is_split = interconnections(
+            grid_of(trace.isel(controller=0, missing_dims="ignore")), in_service
+        ).any(axis=0)
         if (trace["reserve_price"].isel(time=is_split) > 0).any():
             return (
                 "its grid is in parts that each hold their own reserve, and it has only their mean "

@@ -17,6 +17,7 @@ from gridmpc.results.comparison import (
     SweepPoint,
     TieReason,
 )
+from gridmpc.results.corrections import correction_sentences
 from gridmpc.results.policies import default_baseline, is_opf
 from gridmpc.results.words import (
     dollar_range,
@@ -25,6 +26,7 @@ from gridmpc.results.words import (
     join_and,
     key_value_text,
 )
+from simulator.trace.parameters import is_sweep
 
 MAX_CLAIMS_SHOWN = 3
 OPF_NOT_RANKED_CAVEAT = "Each cost is that of its own model of the network: lower is not better"
@@ -75,7 +77,8 @@ def verdict_on(trace: xr.Dataset, settings: list[SweepPoint], baseline: str | No
         key_value_text(setting.values): _verdict_at_point(setting, baseline) for setting in finished
     }
     if len(settings) == 1:
-        return Verdict(said[key_value_text(first.values)], {})
+        corrections = [] if is_sweep(trace) else map(Sentence, correction_sentences(trace))
+        return Verdict([*said[key_value_text(first.values)], *corrections], {})
     if len(ranked := {label for setting in finished for label in setting.ranked_policies}) == 1:
         return Verdict([_total_cost_sentence(finished, list(ranked))], said)
     return Verdict([_overall_sentence(said, len(settings))], said)

@@ -66,7 +66,7 @@ def run(
     job = prepare_job(scenario, controllers, baseline, on_error, split_days)
     parts: dict[str, Any] = {}
     execute_job(job, parts, workers, on_step, scheduler)
-    return job.trace(variables for _, variables in job.days(parts))
+    return job.trace(job.days(parts))
 
 
 def prepare_job(
@@ -130,13 +130,14 @@ def execute_job(
 
 def write_trace(job: Job, store: Checkpoint) -> None:
     """Write the saved days to the output file, with no more than one day in memory."""
-    frame = job.trace(variables.drop_dims(LARGE_DIMS) for _, variables in job.days(store))
+    frame, first = job.trace(job.days(store), LARGE_DIMS), job.scenario.warm_up_steps
     pieces = (
         TraceRegion(
             {name: x for name, x in variables.variables.items() if name not in frame.variables},
-            {"time": slice(day.start, day.stop)},
+            {"time": slice(day.start - first, day.stop - first)},
         )
         for day, variables in job.days(store)
+        if day.start >= first
     )
     with store.finishing() as draft:
         assemble(draft, frame, pieces, {})

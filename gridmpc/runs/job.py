@@ -4,9 +4,9 @@ Between days, a policy's loop returns to the calling process, to be saved and to
 plan from the cache. The rest of the day may run in a worker.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -40,10 +40,15 @@ class Job:
     prefix: str = ""
     """The prefix of the names under which the job's results are saved."""
 
+    @cached_property
+    def simulated(self) -> Scenario:
+        """The scenario with its warm-up. Steps are numbered as in it, except in a trace."""
+        return self.scenario.from_warm_up()
+
     @property
     def steps(self) -> int:
         """The number of steps to simulate, summed over the policies."""
-        return self.scenario.clock.steps * len(self.policies)
+        return self.simulated.clock.steps * len(self.policies)
 
     def sub_jobs(self) -> Iterator["Job"]:
         """The independent jobs that make up this one: only itself, unless the run is split."""
@@ -63,7 +68,7 @@ class Job:
     ) -> None:
         """Simulate one policy's remaining days, on the executor or else in this thread."""
         done, loop = self._saved_state(parts, entry)
-        steps = StepCounter(self.scenario.clock.steps - done, on_step)
+        steps = StepCounter(self.simulated.clock.steps - done, on_step)
         try:
             self._run_days(entry, parts, plans, executor, steps, done, loop)
         except UnpicklableError as error:
@@ -73,34 +78,50 @@ class Job:
             whole = executor.call(_run_all_days, self._for_worker(entry), entry, on_step=steps)
             for name, part in whole.items():
                 parts[name] = part
-        steps.advance_to(self.scenario.clock.steps - done)
+        steps.advance_to(self.simulated.clock.steps - done)
 
     def results(self, parts: PartStore, day: range) -> dict[str, Variables]:
         return {entry.label: parts[self._part_name(entry, day.stop)] for entry in self.policies}
 
     def days(self, parts: PartStore) -> Iterator[tuple[range, xr.Dataset]]:
-        """Yield each day's steps with the saved trace variables of all policies."""
-        for day in self.scenario.clock.days():
+        """Yield each day's steps, warm-up included, with the saved variables of all policies."""
+        for day in self.simulated.clock.days():
             results, is_shared = self.results(parts, day), self.has_one_commitment
-            yield day, trace_over_time(self.scenario, day, results, has_one_commitment=is_shared)
+            yield day, trace_over_time(self.simulated, day, results, has_one_commitment=is_shared)
 
-    def trace(self, each_day: Iterable[xr.Dataset]) -> xr.Dataset:
-        scenario, whole = self.scenario, xr.concat(list(each_day), "time")
+    def trace(
+        self, days: Iterable[tuple[range, xr.Dataset]], without: Set[str] = frozenset()
+    ) -> xr.Dataset:
+        """The finished trace of these days, less the variables over the dimensions `without`."""
+        scenario, warm_up, kept = self.scenario, [], []
+        for day, variables in days:
+            if day.start < scenario.warm_up_steps:
+                warm_up.append(variables)
+            else:
+                kept.append(variables.drop_dims(without))
         trace = finish_trace(
-            scenario, whole, ends_a_plan=scenario.data_steps == scenario.clock.steps
+            scenario,
+            xr.concat(kept, "time"),
+            ends_a_plan=scenario.data_steps == scenario.clock.steps,
+            warm_up=xr.concat(warm_up, "time") if warm_up else None,
         )
         if any(entry.keys for entry in self.policies):
             trace.attrs["policies"] = policies_json(scenario, self.policies)
-        methods = {entry.label: scenario.under(entry.keys).method() for entry in self.policies}
+        methods = {
+            entry.label: self.simulated.under(entry.keys).method() for entry in self.policies
+        }
         trace = with_methods(trace, methods)
         return trace if self.baseline is None else trace.assign_attrs(baseline=self.baseline)
 
-    def unfinished_trace(self, entry: PolicyEntry, stretches: list[Variables]) -> xr.Dataset:
-        """The trace of one policy's run so far, from the variables of consecutive spans."""
+    def unfinished_trace(self, entry: PolicyEntry, stretches: list[Variables]) -> xr.Dataset | None:
+        """The trace of one policy's run so far, from the variables of consecutive spans of steps.
+        Returns None if the run has not got past its warm-up."""
         ends = np.cumsum([0, *(variables["fault"].size for variables in stretches)]).tolist()
-        scenario = replace(self.scenario, clock=replace(self.scenario.clock, steps=ends[-1]))
+        if (steps := ends[-1] - self.scenario.warm_up_steps) < 1:
+            return None
+        scenario = replace(self.scenario, clock=replace(self.scenario.clock, steps=steps))
         return Job(scenario, [entry], has_one_commitment=True).trace(
-            trace_over_time(scenario, range(*span), {entry.label: variables})
+            (range(*span), trace_over_time(self.simulated, range(*span), {entry.label: variables}))
             for span, variables in zip(pairwise(ends), stretches, strict=True)
         )
 
@@ -114,9 +135,9 @@ class Job:
         done: int,
         loop: Loop | None,
     ) -> None:
-        scenario, can_be_saved = self.scenario.under(entry.keys), True
+        scenario, can_be_saved = self.simulated.under(entry.keys), True
         for day in [day for day in scenario.clock.days() if day.start >= done]:
-            loop = loop or entry.start(self.scenario, self.on_error)
+            loop = loop or entry.start(self.simulated, self.on_error)
             loop.room.scenario = scenario.excerpt(day)
             loop.cache = partial(plans.call, executor)
             run_day = partial(executor.call, _run_day) if executor else _run_day
@@ -127,7 +148,7 @@ class Job:
                 days = [x for x in scenario.clock.days() if x.stop <= day.start]
                 kept = [parts[self._part_name(entry, x.stop)] for x in days]
                 kept += vars(error).pop("day", [])
-                error.trace = self.unfinished_trace(entry, kept) if kept else None
+                error.trace = self.unfinished_trace(entry, kept)
                 raise
             steps.advance_to(day.stop - done)
             try:

@@ -32,6 +32,7 @@ from simulator.operation import reserves
 from simulator.operation.supply import initial_state
 from simulator.operation.window import Window
 from simulator.scenario import world
+from simulator.scenario.cutting import cut_down
 from simulator.scenario.definition import Outage, Scenario
 from simulator.scenario.knowledge import Knowledge
 from simulator.trace.parameters import with_methods
@@ -58,7 +59,9 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
     is_number = isinstance(gap, int | float) and not isinstance(gap, bool)
     if gap is not None and not (is_number and 0 <= gap <= 1):
         raise InputError(f"gap should be a share from 0 to 1, such as 0.002, not {gap!r}")
-    scenario = snapshot_as_1h(load_runnable(scenario))
+    whole = load_runnable(scenario).from_warm_up()
+    steps = range(whole.clock.warm_up_steps, whole.clock.steps)
+    scenario = snapshot_as_1h(cut_down(whole, steps, whole.data_steps))
     if gap is not None:
         scenario = scenario.under({"commitment": {"gap": float(gap)}})
     scenario, began = with_cyclic_soc(_with_known_events(scenario)), time.perf_counter()

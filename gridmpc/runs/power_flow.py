@@ -107,6 +107,7 @@ def _one_hour_scenario(scenario: Scenario, renewable_mw: Array) -> Scenario:
     return replace(
         scenario.under(keys),
         clock=replace(scenario.clock, step_minutes=60, steps=1),
+        first_step=0,
         time_series={
             "demand": Series.certain(scenario.grid.buses.demand_mw[:, None]),
             "renewable": Series.certain(renewable_mw[:, None]),

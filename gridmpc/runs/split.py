@@ -1,7 +1,8 @@
 """Splits a long run into pieces that run in parallel, each with a warm-up day before it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +10,12 @@ import xarray as xr
 
 from gridmpc.runs.checkpoint.folder import PartStore
 from gridmpc.runs.job import Job
-from simulator.data.series import Series
 from simulator.devices.storage import next_level, power_to_reach
 from simulator.devices.unit_switching import hours_off_after, initial_hours_off, startup_costs
 from simulator.errors import InputError
 from simulator.network.grid import Grid
 from simulator.operation.supply import initial_state
-from simulator.scenario import world
-from simulator.scenario.definition import Scenario
-from simulator.scenario.past import steps_remembered
+from simulator.scenario.cutting import cut_down
 from simulator.trace.results import Variables
 from simulator.trace.variables import by_time
 
@@ -39,11 +37,12 @@ class SplitJob(Job):
 
     @property
     def pieces(self) -> list[SplitPiece]:
-        day, steps = self.scenario.clock.day_steps, self.scenario.clock.steps
-        length = self.split_days * day
+        clock = self.simulated.clock
+        length = self.split_days * clock.day_steps
+        firsts = [0, *range(clock.warm_up_steps + length, clock.steps, length)]
         return [
-            SplitPiece(range(max(first - day, 0), min(first + length, steps)), first)
-            for first in range(0, steps, length)
+            SplitPiece(range(max(first - clock.day_steps, 0), end), first)
+            for first, end in pairwise([*firsts, clock.steps])
         ]
 
     @property
@@ -55,13 +54,15 @@ class SplitJob(Job):
 
     def sub_jobs(self) -> Iterator[Job]:
         for piece in self.pieces:
-            last_day = (piece.simulated.stop - 1) // (day := self.scenario.clock.day_steps) * day
-            end = max(self.scenario.under(own.keys).plan_end(last_day) for own in self.policies)
-            scenario = _piece_scenario(self.scenario, piece.simulated, end)
-            yield replace(self._piece_job(piece), scenario=scenario)
+            last_day = self.simulated.clock.day_start(piece.simulated.stop - 1)
+            end = max(self.simulated.under(own.keys).plan_end(last_day) for own in self.policies)
+            scenario = cut_down(self.simulated, piece.simulated, end)
+            if hours := piece.simulated.start * scenario.clock.step_hours:
+                scenario = replace(scenario, grid=_initial_state_after(scenario.grid, hours))
+            yield replace(self._piece_job(piece), scenario=scenario.after_warm_up())
 
     def results(self, parts: PartStore, day: range) -> dict[str, Variables]:
-        piece = self.pieces[day.start // (self.split_days * self.scenario.clock.day_steps)]
+        piece = next(piece for piece in self.pieces if day.start < piece.simulated.stop)
         first = piece.simulated.start
         return self._piece_job(piece).results(parts, range(day.start - first, day.stop - first))
 
@@ -83,40 +84,15 @@ class SplitJob(Job):
             variables["cost_start"].values = paid
             yield day, variables.assign(by_time(seam=np.isin(day, seams)))
 
-    def trace(self, each_day: Iterable[xr.Dataset]) -> xr.Dataset:
-        return super().trace(each_day).assign_attrs(split_days=int(self.split_days))
+    def trace(
+        self, days: Iterable[tuple[range, xr.Dataset]], without: Set[str] = frozenset()
+    ) -> xr.Dataset:
+        return super().trace(days, without).assign_attrs(split_days=int(self.split_days))
 
     def _piece_job(self, piece: SplitPiece) -> Job:
         """A job that can find a piece's saved results. Its scenario is still the whole run's."""
         own = self.policies, self.has_one_commitment, self.baseline, self.on_error
         return Job(self.scenario, *own, prefix=f"piece-{piece.first_kept}-")
-
-
-def _piece_scenario(whole: Scenario, steps: range, data_end: int) -> Scenario:
-    """The scenario cut down to these steps, with earlier forecast errors as its history."""
-    first, grid = steps.start, whole.grid
-    clock = replace(whole.clock, start=whole.clock.time_at(first).flat[0], steps=len(steps))
-    part = replace(whole.with_series(lambda x: x.cut(slice(first, data_end))), clock=clock)
-    if not first:
-        return part
-    remembered = steps_remembered(clock, len(grid.buses) + len(grid.renewables))
-    past, series = np.arange(max(first - remembered, 0), first), dict(part.time_series)
-    actuals = np.split(world.actuals(whole, past), [len(grid.buses)])
-    for spec, actual in zip(world.FORECAST_SERIES, actuals, strict=True):
-        own = series[spec.name]
-        forecast, curve = (whole.values(spec, side, past) for side in ("forecast", "curve"))
-        if own.history:
-            forecast = np.hstack([own.history.forecast, forecast])[:, -remembered:]
-            actual = np.hstack([own.history.actual, actual])[:, -remembered:]
-            curve = np.hstack([own.history.curve, curve])[:, -remembered:]
-        series[spec.name] = replace(
-            own,
-            error_before=actual[:, -1] - curve[:, -1],
-            history=Series(forecast, actual, curve, own.error_before),
-            issued=own.issued and replace(own.issued, steps=own.issued.steps - first),
-        )
-    grid = _initial_state_after(grid, first * clock.step_hours)
-    return replace(part, grid=grid, time_series=series)
 
 
 def _initial_state_after(grid: Grid, hours: float) -> Grid:

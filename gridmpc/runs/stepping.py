@@ -21,7 +21,7 @@ from simulator.data.operating_point import Setpoints
 from simulator.errors import InputError
 from simulator.operation.window import Controller, Observation, Window
 from simulator.trace.records import StepRecord, step_variables
-from simulator.trace.results import COST_PARTS
+from simulator.trace.results import COST_PARTS, Variables
 
 
 class Simulation:
@@ -34,7 +34,7 @@ class Simulation:
 
     Args:
         scenario: A loaded scenario, or what `gridmpc.load` takes.
-        policy: One policy, as `gridmpc.run` takes it. It labels the trace.
+        policy: One policy, as `gridmpc.run` takes it. It labels the trace, and operates any warm-up.
 
     Attributes:
         scenario: The loaded scenario.
@@ -45,10 +45,11 @@ class Simulation:
     def __init__(self, scenario: Source = "rts-gmlc", policy: PolicyChoice = "dc") -> None:
         self._job = prepare_job(scenario, [policy], None, "warn")
         self.scenario, self.violation = self._job.scenario, 0.0
-        self._loop = self._job.policies[0].start(self.scenario, "warn")
+        self._loop = self._job.policies[0].start(self._job.simulated, "warn")
         dispatcher = self._loop.policy.dispatcher
         dispatcher.controller = self._manual = _ManualController(dispatcher.controller)
         self._records: list[StepRecord] = []
+        self._warm_up: list[Variables] = []
 
     @property
     def done(self) -> bool:
@@ -60,6 +61,8 @@ class Simulation:
         if self.done:
             raise InputError("the run is over; trace() has its results")
         with _blas_threads().limit(limits=1):
+            if warm_up := self._loop.run(tick(self.scenario.warm_up_steps), no_op):
+                self._warm_up = [step_variables(warm_up, analyse_contingencies)]
             return self._loop.observe()
 
     def step(self, setpoints: Setpoints | None = None) -> float:
@@ -79,7 +82,7 @@ class Simulation:
         except (TypeError, ValueError) as error:
             raise InputError(f"step {len(self._records)}: {error}") from None
         with _blas_threads().limit(limits=1):
-            (record,) = self._loop.run(tick(len(self._records) + 1), no_op)
+            (record,) = self._loop.run(tick(self._loop.room.step + 1), no_op)
         self._records.append(record)
         own = {name: x.values for name, x in step_variables([record]).items()}
         self.violation = _violation_cost(record.actual, own)
@@ -90,10 +93,12 @@ class Simulation:
 
     def trace(self) -> xr.Dataset:
         """The trace of the steps that have been taken, as `gridmpc.run` gives it."""
-        if not self._records:
+        taken = [step_variables(self._records, analyse_contingencies)] if self._records else []
+        if (
+            trace := self._job.unfinished_trace(self._job.policies[0], self._warm_up + taken)
+        ) is None:
             raise InputError("no step has been taken, so there is no trace yet")
-        variables = step_variables(self._records, analyse_contingencies)
-        return self._job.unfinished_trace(self._job.policies[0], [variables])
+        return trace
 
     def _share_plans(self, plans: PlanCache) -> None:
         """Take day-ahead plans from this cache, as episodes often begin with the same one."""

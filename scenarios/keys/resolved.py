@@ -24,7 +24,7 @@ def resolved_json(keys: ScenarioFile, scenario: Scenario, stated: Grid, folder: 
     The one entry that is not a key, `checksums`, shows a change inside a file that a key names.
     """
     values = keys.model_dump(mode="json", by_alias=True, exclude={"base"})
-    values["time"] = time_keys(scenario.clock, values["time"]["start"])
+    values["time"] = time_keys(scenario, values["time"]["start"])
     values["policy"] = {
         name: table.model_dump(mode="json", by_alias=True, exclude_unset=True)
         for name, table in keys.policy.items()

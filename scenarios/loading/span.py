@@ -40,6 +40,7 @@ class LocalTime:
 @dataclass(frozen=True)
 class RunSpan:
     clock: Clock
+    """It starts with the warm-up, if there is one."""
     data_steps: int
     """The steps of data to load: the run's, and those after it that its last plan looks at."""
     local: LocalTime | None
@@ -88,7 +89,11 @@ def find_span(
     time, step = keys.time, np.timedelta64(60 * keys.time.step_minutes, "s")
     records = tuple(record for own in series.values() for record in own.both)
     local = _time_zone(time, records)
-    start = _start_time(time, local, records, problems.place(("time", "start")))
+    place = problems.place(("time", "warm_up_hours"))
+    warm_up = (
+        _whole_steps(time.warm_up_hours, time.step_minutes, place) if time.warm_up_hours else 0
+    )
+    start = _start_time(time, local, records, warm_up * step, problems.place(("time", "start")))
     shortest = min(records, key=lambda record: record.edges[-1], default=None)
     available = int((shortest.edges[-1] - start) // step) if shortest else None
     if time.hours is None:
@@ -102,7 +107,8 @@ def find_span(
             f"{_time_text(start + steps * step, local)}, but {shortest.path} ends at "
             f"{_time_text(shortest.edges[-1], local)}"
         )
-    clock = Clock(start, time.step_minutes, steps, time.horizon_steps, local is not None)
+    start, steps = start - warm_up * step, steps + warm_up
+    clock = Clock(start, time.step_minutes, steps, time.horizon_steps, local is not None, warm_up)
     wanted = _steps_planned(clock, keys)
     optional = (own for name, own in series.items() if SERIES_BY_NAME[name].may_end_with_run)
     for_the_run = tuple(record for own in optional for record in own.both)
@@ -201,15 +207,20 @@ def _time_zone(time: TimeKeys, records: tuple[SeriesRecord, ...]) -> LocalTime |
 
 
 def _start_time(
-    time: TimeKeys, local: LocalTime | None, records: tuple[SeriesRecord, ...], place: str
+    time: TimeKeys,
+    local: LocalTime | None,
+    records: tuple[SeriesRecord, ...],
+    warm_up: np.timedelta64,
+    place: str,
 ) -> np.datetime64:
     latest = max(records, key=lambda record: record.edges[0], default=None)
     if time.start is None:
-        return np.datetime64(latest.edges[0]) if latest else DEFAULT_START
+        return np.datetime64(latest.edges[0] + warm_up) if latest else DEFAULT_START
     start = simulation_time(time.start, local, place)
-    if latest and start < latest.edges[0]:
+    if latest and start - warm_up < latest.edges[0]:
+        earlier = f", less the {warm_up / HOUR:g} of time.warm_up_hours," * bool(warm_up)
         raise InputError(
-            f"{place}: {_time_text(start, local)} is before {latest.path} begins, "
+            f"{place}: {_time_text(start, local)}{earlier} is before {latest.path} begins, "
             f"at {_time_text(latest.edges[0], local)}"
         )
     return start

@@ -3,7 +3,8 @@
 Each site has its own random stream, known by the seed, the kind and the site's name, and each
 stream is used in order of time. So neither a longer run nor another site changes a draw.
 Results are by site and step, from `before` steps before the run. That history has streams of its
-own, which go back in time, so its length changes no draw either.
+own, which go back in time, so its length changes no draw either. Nor does a warm-up, which is drawn
+as the end of the history.
 """
 
 import hashlib
@@ -41,8 +42,9 @@ def draw_ar1(
         own = np.array([_random_stream(seed, label, name).standard_normal(steps) for name in names])
         return np.asarray(np.sqrt(c) * common + np.sqrt(1 - c) * own)
 
-    ahead = shocks(kind, span.data_steps + 1)
-    back = np.column_stack([ahead[:, 0], shocks(kind + HISTORY_LABEL, before - 1)])
+    warm_up = span.clock.warm_up_steps
+    ahead = shocks(kind, span.data_steps - warm_up + 1)
+    back = np.column_stack([ahead[:, 0], shocks(kind + HISTORY_LABEL, before + warm_up - 1)])
     for x in (ahead, back):
         x[:, 1:] *= np.sqrt(1 - a**2)
         for step in range(1, x.shape[1]):
@@ -70,10 +72,12 @@ def draw_bootstrap(
     donors, midnights = _sites_and_days(history, kind, span if history is sites else None, place)
     step = np.timedelta64(60 * span.clock.step_minutes, "s")
     per_day = int(DAY // step)
-    local_start = span.local_time(span.clock.start)
+    warm_up = span.clock.warm_up_steps
+    before, steps = before + warm_up, span.data_steps - warm_up
+    local_start = span.local_time(span.clock.time_at(warm_up))
     since_midnight = local_start - local_start.astype("datetime64[D]")
     skipped = per_day + int(since_midnight // step) - 1  # from the midnight a day before
-    days = -(-(skipped + span.data_steps + 1) // per_day)
+    days = -(-(skipped + steps + 1) // per_day)
     earlier_days = -(-(before - 1) // per_day)
 
     def draws(*name: str) -> Array:
@@ -96,9 +100,9 @@ def draw_bootstrap(
     start = earlier_days * per_day + skipped + 1
     coming = day[:, start // per_day :][:, :REMEMBERED_DAYS]
     is_foretold = np.isin(day, coming).repeat(per_day, axis=1)
-    is_foretold[:, start - 1 :] = False
+    is_foretold[:, start - warm_up - 1 :] = False
     shares = np.where(is_foretold, np.nan, shares.reshape(len(rows), -1))
-    return shares[:, start - before : start + span.data_steps]
+    return shares[:, start - before : start + steps]
 
 
 def _random_stream(seed: int, *labels: str) -> np.random.Generator:

@@ -1,7 +1,8 @@
 """The simulation's time steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -31,6 +32,15 @@ class Clock:
     @property
     def day_steps(self) -> int:
         return PLAN_EVERY_HOURS * 60 // self.step_minutes
+
+    def started_earlier(self, steps: int) -> Self:
+        """The clock with so many more steps of warm-up at its start."""
+        return replace(
+            self,
+            start=self.time_at(-steps).flat[0],
+            steps=self.steps + steps,
+            warm_up_steps=self.warm_up_steps + steps,
+        )
 
     def day_start(self, step: int) -> int:
         """The first step of the simulated day that holds this step."""

@@ -112,7 +112,7 @@ class Scenario(ReadOnly):
     """Where each file that a key names was read from."""
     policies: Mapping[str, PolicyTable] = field(default_factory=dict)
     first_step: int = 0
-    """The step that the series' first column stands for. Only an `excerpt` begins later."""
+    """The step of the series' first column: negative with a warm-up, positive in an `excerpt`."""
     stored: StoredPowerFlow | None = None
     utc_offsets: tuple[timedelta, ...] = ()
     """The UTC offsets of the input's local time, if any: at the start, and after each change."""
@@ -131,8 +131,8 @@ class Scenario(ReadOnly):
     def series(self, name: str) -> pd.DataFrame:
         """A copy of one series, by step and by bus or device, as `gridmpc.load` takes it back.
 
-        It reaches beyond the run, as far as the last plan looks. Drawn errors and `[scale]` are
-        in it, and events are not.
+        It covers any warm-up, and reaches beyond the run as far as the last plan looks. Drawn
+        errors and `[scale]` are in it, and events are not.
 
             error = scenario.series("renewable") - scenario.series("renewable_forecast")
 
@@ -157,7 +157,8 @@ class Scenario(ReadOnly):
         return views.as_html(self.name, self._summary())
 
     def _summary(self) -> dict[str, str]:
-        rows = views.summary(self.grid, self.clock, self.settings, self.demand, self.renewable)
+        series = (x.cut(slice(self.warm_up_steps, None)) for x in (self.demand, self.renewable))
+        rows = views.summary(self.grid, self.clock, self.settings, *series)
         rows |= {"Events": str(len(self.events))} if self.events else {}
         return rows | ({"Policies": ", ".join(self.policies)} if self.policies else {})
 
@@ -186,6 +187,20 @@ class Scenario(ReadOnly):
         """The step at which the series end."""
         return self.first_step + int(self.demand.actual.shape[1])
 
+    @property
+    def warm_up_steps(self) -> int:
+        """The steps that a run simulates before the clock's start."""
+        return max(-self.first_step, 0)
+
+    def from_warm_up(self) -> Self:
+        """The scenario as a run simulates it, with a clock that starts with the warm-up."""
+        return replace(self, clock=self.clock.started_earlier(self.warm_up_steps), first_step=0)
+
+    def after_warm_up(self) -> Self:
+        """The inverse of `from_warm_up`."""
+        steps = self.clock.warm_up_steps
+        return replace(self, clock=self.clock.started_earlier(-steps), first_step=-steps)
+
     def plan_end(self, day_start: int) -> int:
         """The step at which the plan of the day that begins at `day_start` ends."""
         length = self.clock.plan_steps(self.settings.commitment.horizon_hours)
@@ -202,14 +217,8 @@ class Scenario(ReadOnly):
         """A copy with only the data that one day needs, which is quick to send to a worker."""
         first = max(day.start - 1, 0)
         columns = slice(first - self.first_step, self.plan_end(day.start) - self.first_step)
-        unused: dict[str, Any] = {}
+        unused: dict[str, Any] = {"history": None} if day.start else {}
         unused |= {} if self.settings.forecast.update == "issued" else {"issued": None}
-        unused |= (
-            {}
-            if (self.settings.needs_history or self.settings.forecast.bias == "removed")
-            and not day.start
-            else {"history": None}
-        )
         part = self.with_series(lambda series: replace(series.cut(columns), **unused))
         return replace(part, first_step=first, origin=None, stored=None, policies={})
 

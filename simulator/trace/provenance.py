@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from simulator.data.clock import Clock
 from simulator.scenario.definition import Scenario
 
 _PACKAGES = ("gridmpc", "numpy", "scipy", "highspy", "clarabel", "simpy", "xarray", "netcdf4")
@@ -30,7 +29,7 @@ def keys_in_force(scenario: Scenario) -> dict[str, Any]:
     keys |= scenario.settings.model_dump(mode="json", by_alias=True) | {"seed": scenario.seed}
     for (*tables, name), path in files.items():  # The settings alone lack a class's folder.
         reduce(dict.__getitem__, tables, keys)[name] = path
-    keys["time"] = time_keys(scenario.clock, keys.get("time", {}).get("start"))
+    keys["time"] = time_keys(scenario, keys.get("time", {}).get("start"))
     old, new = keys.get("checksums", {}), checksums(scenario)
     keys["checksums"] = new
     if changed := [name for name in old | new if old.get(name) != new.get(name)]:
@@ -38,8 +37,9 @@ def keys_in_force(scenario: Scenario) -> dict[str, Any]:
     return keys
 
 
-def time_keys(clock: Clock, stated_start: str | None) -> dict[str, Any]:
-    """The `[time]` keys of a clock. A start keeps its UTC offset, which load shapes follow."""
+def time_keys(scenario: Scenario, stated_start: str | None) -> dict[str, Any]:
+    """The `[time]` keys in force. A start keeps its UTC offset, which load shapes follow."""
+    clock = scenario.clock
     start = f"{clock.start}{'Z' if clock.is_utc else ''}"
     if stated_start and (stated := datetime.fromisoformat(stated_start)).tzinfo:
         is_same = np.datetime64(stated.astimezone(UTC).replace(tzinfo=None), "s") == clock.start
@@ -47,6 +47,7 @@ def time_keys(clock: Clock, stated_start: str | None) -> dict[str, Any]:
     return {
         "start": start,
         "hours": clock.steps * clock.step_minutes / 60,
+        "warm_up_hours": scenario.warm_up_steps * clock.step_minutes / 60,
         "step_minutes": clock.step_minutes,
         "horizon_steps": clock.horizon_steps,
     }

@@ -124,7 +124,7 @@ def totals(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> Varia
     dims = "controller", "storage"
     variables = {"terminal_shortfall": trace_variable("terminal_shortfall", dims, short)}
     if "price_planned" in trace:
-        used_mwh = storage.initial_mwh - level + _storage_jumps_mwh(scenario, trace)
+        used_mwh = trace["storage_initial_mwh"].values - level + _storage_jumps_mwh(scenario, trace)
         used = used_mwh @ trace["price_stored_energy"].values.mean(axis=0)
         variables["cost_storage"] = trace_variable("cost_storage", ("controller",), used)
         total += used
@@ -144,8 +144,29 @@ def _storage_jumps_mwh(scenario: Scenario, trace: xr.Dataset) -> Array | float:
     return np.asarray(gained.sum(axis=-1))
 
 
-def finish_trace(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> xr.Dataset:
-    """The finished trace: the time-varying variables, plus totals and the grid's parameters."""
+def finish_trace(
+    scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool, warm_up: xr.Dataset | None = None
+) -> xr.Dataset:
+    """The finished trace: the time-varying variables, plus totals and the grid's parameters. After
+    a `warm_up`, the parameters of the initial state say where it left each policy."""
     fixed = parameters(scenario)
-    whole = trace.assign(totals(scenario, trace, ends_a_plan=ends_a_plan))
-    return whole.merge(fixed, compat="no_conflicts", join="exact").assign_attrs(fixed.attrs)
+    whole = trace.merge(fixed, compat="no_conflicts", join="exact").assign_attrs(fixed.attrs)
+    if warm_up is not None:
+        for name, values in _state_after(scenario, warm_up).items():
+            whole[name] = ("controller", *whole[name].dims), values, whole[name].attrs
+    return whole.assign(totals(scenario, whole, ends_a_plan=ends_a_plan))
+
+
+def _state_after(scenario: Scenario, warm_up: xr.Dataset) -> dict[str, Array]:
+    """The initial state's parameters at the end of the warm-up, by policy and device."""
+    grid, generation = scenario.grid, warm_up["generation"]
+    on = warm_up["committed"].broadcast_like(generation).transpose(*generation.dims).values > 0
+    is_unchanged = np.logical_and.accumulate((on == on[:, -1:])[:, ::-1], axis=1)
+    sign, stated = np.where(on[:, -1], 1, -1), grid.generators.initial_hours
+    earlier = np.where(np.isnan(stated), np.inf, (sign * stated).clip(0))
+    hours = is_unchanged.sum(axis=1) * scenario.clock.step_hours
+    return {
+        "generator_initial_hours": sign * (hours + np.where(is_unchanged[:, -1], earlier, 0)),
+        "generator_initial_mw": generation.values[:, -1],
+        "storage_initial_mwh": warm_up["state_of_charge"].values[:, -1],
+    }

@@ -145,8 +145,8 @@ def storage_chart(run: RunView) -> Iterator[Chart]:
         names, groups = [f"All {len(names)} batteries"], np.ones((len(names), 1))
     figure, every = run.panels(*["Stored (MWh)"] * len(names), height=1.8 + 1.3 * len(names))
     x = time.x_at([0, *time.mean(np.arange(time.steps) + 1.0)])
-    initial = trace["storage_initial_mwh"].values @ groups
     for name, own in run.by_policy.items():
+        initial = own["storage_initial_mwh"].values @ groups
         levels = np.vstack([initial, time.mean(system_total(own["state_of_charge"], groups))])
         for axes, level in zip(every, levels.T, strict=True):
             axes.plot(x, level, label=short_label(name), **run.styles[name].line)

@@ -193,7 +193,7 @@ class SweepDesign:
             self.name, self.keys = self.name or scenario.name, self.keys or keys
             data = data_fingerprint(scenario)
             data[f"{HASH_PREFIX}the members' keys"] = digest(tuple(keys.items()))
-            steps, draws = scenario.clock.steps, draws_errors(scenario)
+            steps, draws = scenario.from_warm_up().clock.steps, draws_errors(scenario)
             stamp, is_shared = _input_hash(scenario), share_a_commitment(scenario, policies)
             self.variants[values] = SweepVariant(steps, stamp, data, draws, policies, is_shared)
         if not self.variants:

@@ -72,7 +72,7 @@ def _run_member(
     try:
         for entry in job.policies:
             job.operate(entry, parts, plans, steps, pool)
-        trace = job.trace(day for _, day in job.days(parts))
+        trace = job.trace(job.days(parts))
         trace.attrs["versions"] = json.dumps(pool.package_versions())
         store[part_name(member)] = trace
     except Exception as error:
