@@ -60,7 +60,9 @@ def default_day(overrides, hours=24):
     """Run `dc` in closed loop."""
     dc = Watched()
     with warnings.catch_warnings(action="ignore"):
-        scenario = gridmpc.load("rts-gmlc", {"time.hours": hours} | overrides)
+        scenario = gridmpc.load(
+            "rts-gmlc", {"time.hours": hours, "controller.storage": "plan"} | overrides
+        )
         trace = gridmpc.run(scenario, dc, workers=1)
     if (trace.status == Status.FALLBACK).any():
         raise RuntimeError("dc fell back, so its time means nothing")
@@ -95,7 +97,7 @@ def _objective(problem, point):
     )
     short = (terminal.level_mwh - point.storage_mwh[:, -1]).clip(0)
     ledger = costs.operating_cost(window, point) + costs.penalty_cost(window, point)
-    return ledger.sum() + rate * window.step_hours + terminal.shortfall_price @ short
+    return ledger.sum() + rate * window.step_hours + terminal.shortfall_price[0] @ short
 
 
 def _plain(problem):
@@ -116,7 +118,7 @@ def _plain(problem):
             **vars(grid.storage),
             level=problem.state.storage_mwh,
             target=terminal.level_mwh,
-            shortfall_price=terminal.shortfall_price,
+            shortfall_price=terminal.shortfall_price[0],
         ),
         branches=SimpleNamespace(
             **vars(grid.branches),

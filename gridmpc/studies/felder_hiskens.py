@@ -31,6 +31,8 @@ NOTES = (
     "The plant applies a battery's net power only.",
     felder_hiskens_exact.NOTE,
 )
+PAPER_RULES = {"storage": "plan", "uc-gsf": {"sharing": "room"}}
+"""The paper's own rules for the batteries' last level, and for sharing a change among units."""
 OPF_NAMES, HOURS = ["dc", "ac-lp"], 4
 STEPS = 3 * (2 * len(OPF_NAMES) + 1) * 4 * HOURS
 STYLES = style.policy_styles(["uc-gsf", "dc", "ac-lp"])
@@ -84,9 +86,11 @@ def reproduce(folder: StudyFolder, hours: float = HOURS) -> list[Finding]:
 
 
 def _run_case(folder: StudyFolder, name: str, keys: Mapping[str, Any]) -> xr.Dataset:
-    relaxed = {controller: {"complementarity": False} for controller in OPF_NAMES}
+    relaxed = PAPER_RULES | {controller: {"complementarity": False} for controller in OPF_NAMES}
+    keys = {"commitment": {}} | dict(keys)
+    keys["commitment"] |= {"voltage_schedule": False}
     runs = {
-        "with": (folder.scenario(name, **keys), ["uc-gsf", *OPF_NAMES]),
+        "with": (folder.scenario(name, **keys, controller=PAPER_RULES), ["uc-gsf", *OPF_NAMES]),
         "without": (folder.scenario(f"{name}-without", **keys, controller=relaxed), OPF_NAMES),
     }
     results = {

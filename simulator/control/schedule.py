@@ -36,6 +36,8 @@ class UnitTimes(ReadOnly):
     """Whether the unit may start intraday: it has a stated notice or short minimum times."""
     is_immediate: Array
     """Whether the unit can answer a shortage within the step in which it arises."""
+    notice_within_step: Array
+    """The share of that step which counts as such a unit's notice."""
     is_quick: Array
     """Whether its notice is at most a quarter of an hour."""
 
@@ -52,7 +54,8 @@ class UnitTimes(ReadOnly):
         times = hours, units.min_up_hours, units.min_down_hours
         notice, up, down = (whole_steps(x, step_hours) for x in times)
         is_immediate = hours + REACTION_HOURS <= step_hours / 2
-        kinds = is_stated | is_brief, is_immediate, hours <= FAST_NOTICE_HOURS
+        within_step = is_immediate * (0.5 - REACTION_HOURS / step_hours)
+        kinds = is_stated | is_brief, is_immediate, within_step, hours <= FAST_NOTICE_HOURS
         return cls(notice * ~is_immediate, up.clip(1), down.clip(1), *kinds)
 
 
@@ -102,6 +105,7 @@ class CommitmentSchedule(ReadOnly):
         if announced long ago, and NaN if the unit does not switch or is exempt."""
         switches = (self.reason[:, 0] != Reason.OFF) != self.was_on
         steps = np.where(self.steps_announced[:, 0] < LONG_AGO, self.steps_announced[:, 0], np.inf)
+        steps = steps + self.timing.notice_within_step
         return np.where(switches & available & ~self.is_excused, steps, np.nan)
 
     def amended(self, proposed: Array, is_ruled: Array, announced: Array | int = 0) -> Self:

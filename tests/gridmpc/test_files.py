@@ -31,7 +31,7 @@ def written(tmp_path_factory):
     """A run as the command writes it, and a sweep with no common clock and a failed member."""
     folder = tmp_path_factory.mktemp("written")
     loaded = windy(folder, 27, battery(5, 1, name="Süd 電池"))
-    job = closed_loop.prepare(loaded, ["uc-gsf", "dc", "hindsight"], None, "warn")
+    job = closed_loop.prepare_job(loaded, ["uc-gsf", "dc", "hindsight"], None, "warn")
     with checkpoint(folder / "run.nc", {}) as store:
         closed_loop.execute(job, store, 1, lambda: None)
         closed_loop.write(job, store)
