@@ -20,6 +20,7 @@ CURTAILED_MW = 1e-4
 VALUE_BANDS = np.array([0.1, 0.25, 0.65])
 """The widths of the bands on each side of a battery's planned level, as shares of its capacity."""
 ONE_BAND = np.array([[np.inf]])
+EARLY_PRICE = 0.004
 HARD_PENALTY = 100
 """The penalty on a limit that must hold, as a multiple of the price of lost load."""
 
@@ -38,6 +39,22 @@ class TerminalTarget:
     band_mwh: Array
     has_cost: bool
     """Whether the batteries' own terminal costs apply."""
+    early_price: float = 0
+    """A token $/MWh for energy that is held after the first step. Among equal plans, a battery then
+    stores a surplus now, and not later, when it may be gone."""
+
+    def penalty(self, level_mwh: Array) -> float:
+        """The dollars for these levels by step. They steer a model, and are no real cost."""
+        above, before = np.nan_to_num(level_mwh[:, -1] - self.level_mwh), 0.0
+        total = -self.early_price * level_mwh[:, 0].sum()
+        for band, short, excess in zip(
+            self.band_mwh, self.shortfall_price, self.excess_price, strict=True
+        ):
+            total += excess @ (above - before).clip(0, band) + short @ (-above - before).clip(
+                0, band
+            )
+            before += band
+        return float(total)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +181,7 @@ def planned_terminal(window: Window, plan: Plan, *, by_value: bool = True) -> Te
     level, (below, above) = plan.storage_mwh[:, -1], plan.storage_value[..., -1]
     if by_value:
         bands = np.outer(VALUE_BANDS, window.grid.storage.energy_mwh)
-        return TerminalTarget(level, below, -above, bands, has_cost=False)
+        return TerminalTarget(level, below, -above, bands, has_cost=False, early_price=EARLY_PRICE)
     price = replacement_price(window)[None]
     return TerminalTarget(level, price, 0 * price, ONE_BAND, has_cost=False)
 

@@ -85,6 +85,7 @@ def add_terminal_target(
     model.constrain("terminal", missed, 0, 0, has_target)
     model.minimise(shortfall * (terminal.shortfall_price[..., None] / step_hours))
     model.minimise(excess * (terminal.excess_price[..., None] / step_hours))
+    model.minimise(batteries.level[:, :1] * (-terminal.early_price / step_hours))
     if terminal.has_cost:
         model.minimise(terminal_cost(batteries.table, batteries.level) * (1 / step_hours))
 

@@ -159,7 +159,7 @@ class Sdp:
         else:
             answer = _repair(problem, relaxed.point)
         solution, hours = plain.solution, problem.window.step_hours
-        bound = solution.bound * hours - _terminal_penalty(problem, answer.point)
+        bound = solution.bound * hours - problem.terminal.penalty(answer.point.storage_mwh)
         cost = _running_cost(problem, answer.point)
         if (
             relative_gap(bound, cost) <= CONIC_OPTIMAL_GAP
@@ -206,7 +206,9 @@ class Sdp:
         except SolveError:
             return plain
         problem, points = plain.problem, (plain.point, tied.point)
-        before, after = (_running_cost(problem, x) + _terminal_penalty(problem, x) for x in points)
+        before, after = (
+            _running_cost(problem, x) + problem.terminal.penalty(x.storage_mwh) for x in points
+        )
         return tied if relative_gap(after, before) <= CONIC_OPTIMAL_GAP else plain
 
 
@@ -234,12 +236,3 @@ def _running_cost(problem: DispatchProblem, point: OperatingPoint) -> float:
     running = costs.operating_cost(window, point) + costs.penalty_cost(window, point)
     ending = terminal_cost(window.grid.storage, point.storage_mwh)
     return float(running.sum() + ending * problem.terminal.has_cost)
-
-
-def _terminal_penalty(problem: DispatchProblem, point: OperatingPoint) -> float:
-    """The model's penalty for missing terminal battery levels, which is not a real cost."""
-    terminal = problem.terminal
-    above = np.nan_to_num(point.storage_mwh[:, -1] - terminal.level_mwh)
-    return float(
-        terminal.excess_price[0] @ above.clip(0) + terminal.shortfall_price[0] @ (-above).clip(0)
-    )

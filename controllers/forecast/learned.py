@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from controllers.forecast.regression import bounded_fit, normal_equations
-from controllers.forecast.simple import Hindcast, NoUpdate, corrected_mw, decay
+from controllers.forecast.simple import Hindcast, NoUpdate, corrected_mw, error_decay
 from simulator.data.arrays import Array
 from simulator.scenario.knowledge import Knowledge
 from simulator.scenario.past import NO_ERROR_MW, PastSeries
@@ -28,9 +28,6 @@ FEATURE_COUNT, DAILY_ERROR = 9, 5
 CURVE_FEATURES = [6, 7, 8]
 """Features that subtract the day-ahead curve. Their weights sum to at most 1: a negative weight on
 the curve would leak future actuals where errors are scaled up by moving the forecast."""
-
-NO_CHANGE = 6
-"""The feature that says that the curve's change does not come."""
 
 Features = Callable[[Array, Array, Array], Array]
 """Maps forecast origins, target steps and the curve there to an array: feature by site by pair."""
@@ -74,7 +71,7 @@ class LearnedUpdate(NoUpdate):
         if rows.size:
             erring = past.last(len(past), rows)
             features = feature_function(erring, self._usual_mw[rows])
-            fits = [_RidgeFit.at_lead(known, rows, erring, features, lead) for lead in self._leads]
+            fits = [_RidgeFit.at_lead(known, erring, features, lead) for lead in self._leads]
             stacked = _RidgeFit(*map(np.array, zip(*fits, strict=True)))
             self._weights[:, rows] = stacked.weight_changes()
 
@@ -109,8 +106,7 @@ class LearnedUpdate(NoUpdate):
         leads = leads if np.ptp(leads) else leads[:1]
         shares = [np.interp(leads, self._leads, one) for one in np.eye(len(self._leads))]
         weights = np.tensordot(self._weights.T, shares, 1)
-        kept, held = decay(known, leads)
-        error = x[0] * kept + x[NO_CHANGE] * held + (weights * x).sum(axis=0)
+        error = x[0] * error_decay(known, leads) + (weights * x).sum(axis=0)
         last = past.at(past.actual, origins - 1)
         return corrected_mw(known, curve, error, last, x[DAILY_ERROR] > 0)
 
@@ -127,9 +123,7 @@ class _RidgeFit(NamedTuple):
     """The weights that give the persistence forecast."""
 
     @classmethod
-    def at_lead(
-        cls, known: Knowledge, rows: Array, past: PastSeries, features: Features, lead: int
-    ) -> Self:
+    def at_lead(cls, known: Knowledge, past: PastSeries, features: Features, lead: int) -> Self:
         origins = past.origins(lead)
         steps = origins + lead - 1
         x, y = features(origins, steps, past.at(past.curve, steps)), past.at(past.error, steps)
@@ -137,8 +131,7 @@ class _RidgeFit(NamedTuple):
         squares = (error**2).sum(axis=1)
         alike = (error[:, 1:] * error[:, :-1]).sum(axis=1) / squares.clip(1e-12)
         overlap = np.clip((1 + alike) / (1 - alike).clip(1e-6), 1, lead / stride)
-        kept, held = decay(known, np.array([lead]))
-        prior = np.eye(FEATURE_COUNT)[0] * kept + np.eye(FEATURE_COUNT)[NO_CHANGE] * held[rows]
+        prior = np.eye(FEATURE_COUNT)[0] * error_decay(known, np.array(lead)) * np.ones((len(y), 1))
         return cls(*normal_equations(x, y), squares, np.isfinite(y).sum(axis=1) / overlap, prior)
 
     def weight_changes(self) -> Array:

@@ -14,6 +14,9 @@ Hindcast = Callable[[Array, Array], Array]
 ERROR_KEPT, WIND_HELD = 0.95, 0.8
 """After one hour: the share of the last error that is left, and the share of the wind's forecast
 change that is not yet believed."""
+FULL_DOUBT = 0.3
+PRIOR_CHANGE = 0.1
+"""Each wind farm's record begins with one change, of this share of its capacity, that came true."""
 
 
 class NoUpdate:
@@ -84,10 +87,13 @@ def _latest(known: Knowledge, origins: Array, steps: Array, day_ahead_mw: Array)
 class PersistenceUpdate(NoUpdate):
     """Assumes that the last measured error persists and decays. At the time T ahead,
 
-        forecast = curve(T) + a(T) (last actual - last curve) - b(T) (curve(T) - last curve)
+        forecast = curve(T) + a(T) (last actual - last curve) - d b(T) (curve(T) - last curve)
 
-    At first the wind is expected to stay as it is, and b is 0 for other sites. See `decay`.
+    So a wind farm whose forecast changes have not come true, d = 1, is at first expected to stay as
+    it is. See `error_decay` for a and b, and `ChangeRecord` for d.
     """
+
+    _changes: "ChangeRecord | None" = None
 
     def update(self, known: Knowledge, steps: Array) -> Array:
         curve, error = known.curve(steps), known.last_errors()[:, None]
@@ -95,35 +101,74 @@ class PersistenceUpdate(NoUpdate):
             known.actuals(np.array([known.step - 1])) if known.step else known.past.last(1).actual
         )
         last = np.where(np.isnan(last), curve[:, :1], last) if last.size else curve[:, :1] + error
-        return self._forecast(known, steps - known.step + 1, curve, error, last)
+        self._changes = self._changes or ChangeRecord(known)
+        self._changes.note(known.step, last - error, error)
+        return _persisted_mw(known, self._changes, steps - known.step + 1, curve, error, last)
 
     def hindcaster(self, known: Knowledge) -> Hindcast:
-        past = known.past
+        past, changes = known.past, ChangeRecord(known)
 
         def hindcast(origins: Array, steps: Array) -> Array:
             error, last = (past.at(mw, origins - 1) for mw in (past.error, past.actual))
-            return self._forecast(
-                known, steps - origins + 1, past.at(past.curve, steps), error, last
-            )
+            curve = past.at(past.curve, steps)
+            return _persisted_mw(known, changes, steps - origins + 1, curve, error, last)
 
         return hindcast
 
-    @staticmethod
-    def _forecast(known: Knowledge, leads: Array, curve: Array, error: Array, last: Array) -> Array:
-        kept, held = decay(known, leads)
-        return corrected_mw(known, curve, kept * error - held * (curve - last + error), last)
+
+class ChangeRecord:
+    """How far the changes from step to step in each wind farm's forecast have come true.
+
+    The share that has not is the regression of the error's changes on the curve's. The doubt d is
+    that share over `FULL_DOUBT`, at most 1. It is 0 for a forecast that has never been wrong.
+    """
+
+    def __init__(self, known: Knowledge) -> None:
+        sites, past = ForecastSites.of(known.grid), known.past
+        self._rows = np.flatnonzero(sites.kind == "wind")
+        self._missed = np.zeros(len(self._rows))
+        self._squares = (PRIOR_CHANGE * sites.capacity_mw[self._rows]) ** 2
+        self._add(np.array([past.curve[self._rows], past.error[self._rows]]))
+        self._step = known.step
+        self._last: Array | None = None
+
+    def note(self, step: int, curve: Array, error: Array) -> None:
+        """Add the curve and the error of the step before `step`, unless they are known already."""
+        latest = np.array([curve[self._rows], error[self._rows]])
+        if self._last is not None and step == self._step + 1:
+            self._add(np.concatenate([self._last, latest], axis=2))
+        self._step, self._last = step, latest
+
+    def doubt(self, sites: int) -> Array:
+        share = np.clip(self._missed / self._squares.clip(1e-12) / FULL_DOUBT, 0, 1)
+        return np.bincount(self._rows, share, sites)
+
+    def _add(self, curve_and_error: Array) -> None:
+        curve, error = np.diff(curve_and_error, axis=2)
+        self._missed = self._missed - np.nansum(curve * error, axis=1)
+        self._squares = self._squares + np.nansum(curve**2 + 0 * error, axis=1)
 
 
-def decay(known: Knowledge, leads: Array) -> tuple[Array, Array]:
-    """Persistence's weights a by lead, and b by site and lead.
+def _persisted_mw(
+    known: Knowledge, changes: ChangeRecord, leads: Array, curve: Array, error: Array, last: Array
+) -> Array:
+    error_ahead = error_decay(known, leads) * error
+    if known.settings.forecast.fade_per_hour is None:
+        held = changes.doubt(len(curve))[:, None] * error_decay(known, leads, WIND_HELD)
+        error_ahead = error_ahead - held * (curve - last + error)
+    return corrected_mw(known, curve, error_ahead, last)
 
-    Each is its share after one hour to the power 2 T^2 / (1 + T), with T in hours. That is flat at
-    first, since wind is smooth over minutes. With `fade_per_hour`, a decays plainly and b is 0.
+
+def error_decay(known: Knowledge, leads: Array, after_an_hour: float = ERROR_KEPT) -> Array:
+    """The share of the last measured error that is expected to remain at these lead times.
+
+    It is the share after an hour to the power 2 T^2 / (1 + T), with T in hours. That is flat at
+    first, since wind is smooth over minutes. `fade_per_hour` makes it a plain exponential.
     """
     hours, fade = known.clock.step_hours * leads, known.settings.forecast.fade_per_hour
-    is_held = (ForecastSites.of(known.grid).kind == "wind")[:, None] & (fade is None)
-    power = 2 * hours**2 / (1 + hours)
-    return ERROR_KEPT**power if fade is None else fade**hours, is_held * WIND_HELD**power
+    return np.asarray(
+        after_an_hour ** (2 * hours**2 / (1 + hours)) if fade is None else fade**hours
+    )
 
 
 def corrected_mw(

@@ -66,8 +66,9 @@ def choose_method(
     window_steps = clock.steps if whole_span else clock.horizon_steps
     hour, has_headroom = max(60 // clock.step_minutes, 1), settings.risk.shortage is not None
     is_small = units * plan_steps <= SMALL_PLAN
-    is_by_step = whole_span or _varies_within(hour, grid, clock, forecasts)
-    period = 1 if is_small and is_by_step and not has_headroom else math.gcd(hour, plan_steps)
+    period = math.gcd(hour, plan_steps)
+    is_by_step = whole_span or _varies_within(period, grid, clock, forecasts)
+    period = 1 if is_small and is_by_step and not has_headroom else period
 
     search: Any = "branching"
     if is_large_grid or units * plan_steps // period > LARGE_PLAN:

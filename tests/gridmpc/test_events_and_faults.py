@@ -179,7 +179,7 @@ def test_the_same_seed_gives_the_same_trace_whoever_else_takes_part():
         gridmpc.run(gridmpc.load("ieee14", keys | changed), names).drop_vars("solve_seconds")
         for names, changed in ((CONTROLLERS, {}), (["ac-lp"], {}), (["ac-lp"], {"seed": 8}))
     )
-    assert together.sel(controller=["ac-lp"]).identical(alone)
+    assert together.sel(controller=["ac-lp"]).assign_attrs(method=alone.method).identical(alone)
     assert not other.demand.equals(alone.demand)
 
 

@@ -236,3 +236,15 @@ def test_uc_gsf_stores_a_surplus_before_it_curtails(tmp_path):
     assert trace.charge.values == pytest.approx(30) and trace.curtailment.values == pytest.approx(
         20
     )
+
+
+@pytest.mark.parametrize("comes_true", [True, False])
+def test_persistence_believes_a_forecast_change_if_earlier_ones_came(tmp_path, comes_true):
+    forecast = np.tile([20.0, 120], 15 * 24)
+    actual = forecast - 10 if comes_true else np.full(len(forecast), 60.0)
+    keys = FARM | {"forecast.bias": "kept", "time.hours": 4}
+    trace = gridmpc.run(
+        after_four_weeks(tmp_path, 0 * actual, keys, wind(actual, forecast)), "uc-gsf"
+    )
+    missed = abs(trace.renewable_expected - trace.renewable_available)
+    assert missed.max() < (1 if comes_true else 25)
