@@ -50,7 +50,7 @@ class Loop:
         return times
 
     def _plan_if_due(self) -> None:
-        if self.room.scenario.clock.begins_day(self.room.step):
+        if self.room.scenario.clock.is_plan_due(self.room.step):
             self._plan()
 
     def _plan(self) -> None:

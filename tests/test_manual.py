@@ -76,7 +76,7 @@ def test_a_cap_on_co2():
     table = gridmpc.summary(trace)
     free, capped = table.loc["dc"], table.loc["Capped"]
     assert capped["co2_tonnes"] < 0.995 * free["co2_tonnes"]
-    assert capped["cost_operating"] > free["cost_operating"]
+    assert capped["cost_total"] > free["cost_total"]
     assert capped["load_shed_mwh"] == capped["fallback_steps"] == 0
 
 

@@ -149,7 +149,9 @@ def voltage_schedule(window: Window, state: State, plan: Plan, length: int) -> A
     )
     schedule, level = np.tile(buses.setpoint_pu[:, None], window.steps), state.storage_mwh
     optimiser, anywhere = AcLp(), np.full(len(window.committed), np.nan)
-    for period in range(min(window.steps, round(PLAN_EVERY_HOURS / window.step_hours))):
+    beyond_day = window.settings.commitment.horizon_hours - PLAN_EVERY_HOURS
+    hours = max(PLAN_EVERY_HOURS, window.steps * window.step_hours - beyond_day)
+    for period in range(min(window.steps, round(hours / window.step_hours))):
         one, planned = window.cut(slice(period, period + 1)), plan.cut(slice((period + 1) * length))
         start = State(anywhere, one.committed[:, 0], level)
         problem = DispatchProblem(one, start, planned_terminal(one, planned))

@@ -44,7 +44,7 @@ class BiasEstimator:
             forecasts = np.array([known.day_ahead(steps), known.curve(steps)])
             self._note(known, steps, known.actuals(steps) - forecasts)
             self._noted_until = known.step
-            if known.clock.begins_day(known.step):
+            if known.clock.is_plan_due(known.step):
                 self._bias_mw = self._estimate(known)
         return known if self._bias_mw is None else CorrectedKnowledge(known, self._bias_mw)
 

@@ -46,14 +46,17 @@ class Clock:
         """The first step of the simulated day that holds this step."""
         return max(step - (step - self.warm_up_steps) % self.day_steps, 0)
 
-    def begins_day(self, step: int) -> bool:
-        return step == self.day_start(step)
+    @property
+    def lead_in_steps(self) -> int:
+        """The steps of warm-up before the first whole day. They share that day's plan."""
+        return self.warm_up_steps % self.day_steps
+
+    def is_plan_due(self, step: int) -> bool:
+        return not step or (step == self.day_start(step) and step != self.lead_in_steps)
 
     def days(self) -> list[range]:
-        """The range of steps of each simulated day, which has one day-ahead plan."""
-        firsts = sorted(
-            {0, *range(self.warm_up_steps % self.day_steps, self.steps, self.day_steps)}
-        )
+        """The range of steps of each simulated day. A lead-in counts as a short day."""
+        firsts = sorted({0, *range(self.lead_in_steps, self.steps, self.day_steps)})
         return [range(*ends) for ends in pairwise([*firsts, self.steps])]
 
     def plan_steps(self, horizon_hours: int) -> int:

@@ -204,7 +204,7 @@ class Scenario(ReadOnly):
     def plan_end(self, day_start: int) -> int:
         """The step at which the plan of the day that begins at `day_start` ends."""
         length = self.clock.plan_steps(self.settings.commitment.horizon_hours)
-        return min(day_start + length, self.data_steps)
+        return min(max(day_start, self.clock.lead_in_steps) + length, self.data_steps)
 
     def under(self, keys: Mapping[str, Any]) -> Self:
         """A copy of the scenario in which a policy's keys override the settings."""

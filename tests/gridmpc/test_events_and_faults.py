@@ -156,7 +156,8 @@ def test_x3_a_failed_step_falls_back_and_is_marked(tmp_path, wrong, cause):
 )
 def test_a_plant_power_flow_without_a_solution_is_marked(tmp_path, mw, cause):
     (tmp_path / "weak.m").write_text(case_text([unit(10, 1000)], {1: 0, 2: mw}, [line(1, 2, 0.4)]))
-    trace = gridmpc.run(gridmpc.load(tmp_path / "weak.m", {"time.hours": 0.5}), "uc-gsf")
+    keys = {"time.hours": 0.5, "commitment.voltage_schedule": False}
+    trace = gridmpc.run(gridmpc.load(tmp_path / "weak.m", keys), "uc-gsf")
     assert (trace.status == 2).all()
     assert cause in trace.fault.values[0, 0]
     close(trace.generation, mw)

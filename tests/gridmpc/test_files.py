@@ -33,7 +33,7 @@ def written(tmp_path_factory):
     loaded = windy(folder, 27, battery(5, 1, name="Süd 電池"))
     job = closed_loop.prepare_job(loaded, ["uc-gsf", "dc", "hindsight"], None, "warn")
     with checkpoint(folder / "run.nc", {}) as store:
-        closed_loop.execute(job, store, 1, lambda: None)
+        closed_loop.execute_job(job, store, 1, lambda: None)
         closed_loop.write(job, store)
     vary = {"time.start": ["2021-01-02", "1999-01-01", "2021-01-01"], "time.hours": [3]}
     with pytest.MonkeyPatch.context() as monkeypatch:

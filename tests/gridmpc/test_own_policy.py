@@ -84,7 +84,7 @@ def test_what_a_forecaster_leaves_out_is_as_under_persistence(tmp_path):
             return {"demand": known.day_ahead("demand")}
 
     trace = gridmpc.run(two_units(tmp_path, {"forecast.update": DemandAlone}), "dc")
-    assert trace["renewable_expected"].values.ravel()[:2] == pytest.approx([50, 50 - 0.85 * 50])
+    assert trace["renewable_expected"].values.ravel()[:2] == pytest.approx([50, 50 - 0.95 * 50])
 
 
 @pytest.mark.parametrize("look_ahead", [0, 4])
@@ -96,7 +96,7 @@ def test_a_rule_that_changes_nothing_gives_the_same_run(tmp_path, look_ahead):
 
 @pytest.mark.parametrize("kind", [bool, int])
 def test_a_runs_own_schedule_gives_its_cost(tmp_path, kind):
-    loaded = gusty(tmp_path, {"storage.battery": None})
+    loaded = gusty(tmp_path, {"storage.battery": None, "generator.G2.start_minutes": 30})
     first = gridmpc.run(loaded, "dc")
     assert (first["commitment_reason"] == 2).any()
     schedule = first["committed"].to_pandas().astype(kind)
@@ -200,6 +200,7 @@ def test_a_wider_ensemble_holds_more_headroom(tmp_path, source):
 def test_margins_follow_the_errors_of_a_users_own_forecast(tmp_path):
     """The wind is as given, so persistence has no error. The forecaster is 40 MW too high."""
     keys = {"forecast.update": Says(60), "risk.shortage": 0.05, "commitment.look_ahead_hours": 2}
+    keys |= {"generator.G2.start_minutes": 30}
     trace = gridmpc.run(two_units(tmp_path, keys, 24, actual=20, forecast=20), "dc")
     shed = trace["load_shed"].values.ravel()
     assert (shed[0], shed[-4:].max()) == pytest.approx((10, 0))

@@ -12,12 +12,13 @@ from tests.small import CONTROLLERS, case_text, line, unit, write_series
 LOAD_MW = [10, 10, 50, 90, 90, 50, 10]
 """At a power factor of 50 MW to 20 MVAr."""
 FEEDER = ["1,2,'1',0,0.2"]
+FLAT = {"commitment.voltage_schedule": False}
 BANK = "2,{mode},0,1,1.0,0.97,{monitored},100,'',{stored},1,-10,4,10"
 
 
 def day(path, keys=None, mw=LOAD_MW):
     demand = write_series(path.with_name("demand.csv"), {2: mw})
-    return {"series.demand": demand, "generator.1_G.cost_linear": 10} | (keys or {})
+    return {"series.demand": demand, "generator.1_G.cost_linear": 10} | FLAT | (keys or {})
 
 
 def run(path, keys=None, policy="dc"):
@@ -139,7 +140,7 @@ def test_a_controller_sees_taps_as_measured_and_shunts_as_ranges(tmp_path):
 def test_a_fixed_shunt_can_be_made_a_switched_one(tmp_path, policy):
     text = case_text([unit(10, 200)], {1: 0, 2: (50, 20)}, [line(1, 2, 0.2)])
     (path := tmp_path / "case.m").write_text(text.replace("50 20 0 0", "50 20 0 60"))
-    keys = {"series.demand": day(path)["series.demand"]}
+    keys = {"series.demand": day(path)["series.demand"], "commitment.voltage_schedule": False}
     frozen = gridmpc.run(gridmpc.load(path, keys), "dc")
     assert frozen.voltage.max() == pytest.approx(compensated(10, 60)) != pytest.approx(1, abs=0.1)
     check_trace(
@@ -165,9 +166,9 @@ def test_a_voltage_schedule_carries_a_load_that_flat_set_points_cannot(tmp_path,
     text = case_text([unit(10, 200)], {1: 0, 2: 104}, [line(1, 2, 0.5, 0.001)])
     path.write_text(text.replace("1.1 0.9", "1.3 0.7"))
     keys = {"series.demand": write_series(tmp_path / "demand.csv", {2: [60] * 4 + [104] * 4})}
-    flat = gridmpc.run(gridmpc.load(path, keys), policy)
+    flat = gridmpc.run(gridmpc.load(path, keys | {"commitment.voltage_schedule": False}), policy)
     assert (flat.status.values[0, 4:] == 2).all()
-    scheduled = gridmpc.load(path, keys | {"commitment.voltage_schedule": True})
+    scheduled = gridmpc.load(path, keys)
     check_trace(trace := gridmpc.run(scheduled, policy))
     assert not (trace.status == 2).any()
     assert trace.voltage.sel(bus=1).values == pytest.approx(1.3 - 0.15 * 0.6, abs=0.07)

@@ -150,7 +150,8 @@ class AcLp:
         ac = linearise(own, voltage, _initial_power_flow(window, voltage), self._security)
         statuses = BatteryStatuses.unrestricted(len(window.grid.storage), whole.steps)
         merit, objective, is_done = np.nan, np.nan, False
-        for count in range(1, tolerance.iterations + 1):
+        is_cold = "supply_mvar" in free and not problem.is_exact
+        for count in range(1, tolerance.iterations * (2 if is_cold else 1) + 1):
             solved, iterate = self._solve_lp(program, ac, region.bounds(free), statuses.direction)
             program, before = solved.refined(iterate.whole), statuses
             promised, made = merit - iterate.solution.objective, merit - iterate.merit

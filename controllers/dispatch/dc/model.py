@@ -133,7 +133,14 @@ class DcSolution:
     def answer(self, gap: float) -> DispatchResult:
         problem = self.model.problem
         energy, reserve = problem.capped(self.prices), reserve_bus_prices(problem, self.solution)
-        return DispatchResult(self.point(), energy, _status(gap), gap, reserve_price=reserve)
+        return DispatchResult(
+            self.point(),
+            energy,
+            _status(gap),
+            gap,
+            reserve_price=reserve,
+            storage_value=self._storage_value(),
+        )
 
     def setpoints(self, gap: float) -> Setpoints:
         """The first step's setpoints, without computing the network's angles and flows."""
@@ -143,7 +150,7 @@ class DcSolution:
             self.devices.results(self.solution),
             problem.capped(self.prices),
             reserve_bus_prices(problem, self.solution),
-            storage_value=energy_value(self.solution, problem.window.step_hours)[:, 0],
+            storage_value=self._storage_value(),
             losses_mw=float(total_losses(problem.window.grid, self._losses_mw())[0]),
             status=_status(gap),
             gap=gap,
@@ -152,6 +159,9 @@ class DcSolution:
     def point(self) -> OperatingPoint:
         window = self.model.problem.window
         return self.devices.dc_point(window, self.solution, self.flows_mw, self._losses_mw())
+
+    def _storage_value(self) -> Array:
+        return energy_value(self.solution, self.model.problem.window.step_hours)[:, 0]
 
     def _losses_mw(self) -> Array:
         network = self.model.network

@@ -192,7 +192,7 @@ def test_without_intraday_commitment_the_load_is_shed(tmp_path):
 
 def test_an_intraday_start_keeps_its_minimum_time_across_midnight(tmp_path):
     demand, keys = np.full(48, 80), COMMITTED | {"time.hours": 48, "time.step_minutes": 60}
-    demand[21:23] = 130
+    demand[22] = 130
     keys |= {"generator.G2.min_up_hours": 3, "generator.G2.start_minutes": 0}
     units, series = [unit(10, 100), unit(50, 80, 10)], {"demand_forecast": {1: [80] * 48}}
     trace = run(scenario(tmp_path, units, demand, keys, series=series, minutes=60))

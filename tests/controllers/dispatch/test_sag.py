@@ -15,7 +15,9 @@ def pocket(folder, demand_mw, local_mw):
     """
     units = [unit(10, 500), unit(90, local_mw, bus=2, mvar=0)]
     demand = {1: [0] * len(demand_mw), 2: demand_mw}
-    loaded = scenario(folder, units, demand, lines=[line(1, 2, 0.5)])
+    loaded = scenario(
+        folder, units, demand, {"commitment.voltage_schedule": False}, lines=[line(1, 2, 0.5)]
+    )
     return gridmpc.run(loaded, "uc-gsf")
 
 

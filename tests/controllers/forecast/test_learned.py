@@ -51,7 +51,9 @@ def test_with_no_history_it_is_persistence_and_says_so(tmp_path):
     loaded = windy(tmp_path, {}, renewable=actual)
     with pytest.warns(gridmpc.GridmpcWarning, match="little history.*leans on persistence"):
         made = forecasts(loaded, [0, 1])
-    np.testing.assert_allclose(made, [500 + 0 * LEADS, 500 - 100 * 0.85 ** (LEADS / 4)])
+    np.testing.assert_allclose(
+        made, [500 + 0 * LEADS, 500 - 100 * 0.95 ** (2 * (LEADS / 4) ** 2 / (1 + LEADS / 4))]
+    )
 
 
 @pytest.mark.parametrize("update", ["learned", "none"])

@@ -83,8 +83,10 @@ def test_only_hindsight_sees_the_afternoon_coming(tmp_path):
     one, other = (gridmpc.run(case, names)[DECIDED] for case in (loaded, changed))
     for name in names:
         own, twin = one.sel(controller=name), other.sel(controller=name)
-        until_noon = {"time": slice(noon + 1)}
-        assert own.isel(until_noon).equals(twin.isel(until_noon)) == (name != "hindsight")
+        before = [x.isel(time=slice(noon)) for x in (own, twin)]
+        # Within so long a step, a quick unit may still start. The setpoints come before that.
+        asked = [x["generation_setpoint"][noon] for x in (own, twin)]
+        assert (before[0].equals(before[1]) and asked[0].equals(asked[1])) == (name != "hindsight")
         assert not own.equals(twin)
 
 

@@ -49,7 +49,9 @@ def test_a_branch_that_is_out_takes_its_shunts_with_it(tmp_path):
     assert far_voltage(path) == expected(shunt_pu=0.01 - 0.3j, z=0.005 + 0.05j)
     assert far_voltage(path, {"branch.1-2_2.in_service": False}) == expected()
     event = {"kind": "outage", "target": "branch", "name": "1-2_2"}
-    trace = gridmpc.run(gridmpc.load(path, COSTS | {"event": [event]}), "dc")
+    trace = gridmpc.run(
+        gridmpc.load(path, COSTS | {"event": [event], "commitment.voltage_schedule": False}), "dc"
+    )
     assert trace.voltage.values[0, -1, 1] == expected()
 
 

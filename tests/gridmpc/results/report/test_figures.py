@@ -52,6 +52,7 @@ def test_cost_against_risk_follows_the_baseline(hour):
 def test_skill_by_lead_and_starts_by_reason(tmp_path):
     """Demand is 60 MW over its forecast throughout, which persistence learns after one step."""
     keys = {"commitment.mode": "uc", "generator.G2.start_cost": 70, "forecast.fade_per_hour": 0.5}
+    keys |= {"generator.G2.initial_hours": -24}
     keys |= {"policy.looking": {"base": "dc", "commitment": {"look_ahead_hours": 2}}}
     units, series = (
         [small.unit(10, 100), small.unit(50, 100, 5)],

@@ -170,7 +170,8 @@ def test_initial_status_counts_towards_minimum_times(make, status, dollars):
 def test_a_machines_setpoint_holds_its_bus_and_one_that_loses_is_named(make):
     folder = make([GAS | {"V Setpoint p.u.": 1.04}, WIND | {"V Setpoint p.u.": 1}])
     scenario, said = load_with_warnings(folder)
-    assert gridmpc.run(scenario, "uc-gsf").voltage.sel(bus=1).values == pytest.approx(1.04)
+    trace = gridmpc.run(gridmpc.load(scenario, {"commitment.voltage_schedule": False}), "uc-gsf")
+    assert trace.voltage.sel(bus=1).values == pytest.approx(1.04)
     assert "gen.csv column V Setpoint p.u. (for WIND)" in said
 
 
