@@ -42,11 +42,17 @@ class TerminalTarget:
     early_price: float = 0
     """A token $/MWh for energy that is held after the first step. Among equal plans, a battery then
     stores a surplus now, and not later, when it may be gone."""
+    first_mwh: Array | float = 0.0
+    """The least level after the first step. Each MWh short of it costs `first_price`."""
+    first_price: Array | float = 0.0
 
     def penalty(self, level_mwh: Array) -> float:
         """The dollars for these levels by step. They steer a model, and are no real cost."""
         above, before = np.nan_to_num(level_mwh[:, -1] - self.level_mwh), 0.0
-        total = -self.early_price * level_mwh[:, 0].sum()
+        first = level_mwh[:, 0]
+        total = (
+            self.first_price * (self.first_mwh - first).clip(0) - self.early_price * first
+        ).sum()
         for band, short, excess in zip(
             self.band_mwh, self.shortfall_price, self.excess_price, strict=True
         ):
@@ -166,7 +172,12 @@ def rolling_problem(observation: Observation) -> DispatchProblem:
     leads = np.arange(window.steps) + 1
     headroom = headroom_for(window, window.step_hours, leads, with_standby=False)
     by_value = window.settings.controller.storage == "value"
-    terminal = planned_terminal(window, observation.plan, by_value=by_value)
+    terminal, kept = (
+        planned_terminal(window, observation.plan, by_value=by_value),
+        observation.plan.relied_on_mwh,
+    )
+    if by_value and kept is not None:
+        terminal = replace(terminal, first_mwh=kept[:, 0], first_price=replacement_price(window))
     return DispatchProblem(window, observation.state, terminal, headroom=headroom)
 
 

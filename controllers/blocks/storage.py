@@ -86,6 +86,15 @@ def add_terminal_target(
     model.minimise(shortfall * (terminal.shortfall_price[..., None] / step_hours))
     model.minimise(excess * (terminal.excess_price[..., None] / step_hours))
     model.minimise(batteries.level[:, :1] * (-terminal.early_price / step_hours))
+    if np.any(terminal.first_price):
+        lacking = model.variable("first shortfall", 0, np.full(has_target.shape, np.inf))
+        model.constrain(
+            "first level",
+            batteries.level[:, :1] + lacking,
+            np.reshape(terminal.first_mwh, (-1, 1)),
+            np.inf,
+        )
+        model.minimise(lacking * (np.reshape(terminal.first_price, (-1, 1)) / step_hours))
     if terminal.has_cost:
         model.minimise(terminal_cost(batteries.table, batteries.level) * (1 / step_hours))
 

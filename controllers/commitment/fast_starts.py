@@ -15,9 +15,9 @@ from controllers.risk.headroom import headroom_for
 from simulator.control.schedule import UnitTimes
 from simulator.data.arrays import Array, summed_by
 from simulator.data.clock import whole_steps
-from simulator.data.operating_point import Reason, State
+from simulator.data.operating_point import Plan, Reason, State
 from simulator.devices.generators import Generators, cost_rate, ramps_mw, stopping_range
-from simulator.devices.storage import power_to_reach
+from simulator.devices.storage import next_level, power_to_reach
 from simulator.devices.unit_switching import reach_mw, start_cost
 from simulator.network.dc import dc_network
 from simulator.operation.reserves import up_products_mw
@@ -89,6 +89,20 @@ def error_margin_mw(window: Window, day_ahead_mw: Array) -> Array:
     return np.asarray(MARGIN_PER_MW_OF_ERROR * error + np.clip(rise, 0, error))
 
 
+def energy_relied_on(window: Window, plan: Plan, spare_mw: Array) -> Array:
+    """The MWh that each battery must hold at the end of each step, for the part of its later
+    planned discharge that the units' `spare_mw`, by island and step, could not replace."""
+    storage, hours, steps = window.grid.storage, window.step_hours, spare_mw.shape[1]
+    island, flows = islands_of(window)[storage.bus], plan.cut(slice(steps))
+    together = (island[:, None] == island) @ flows.discharge_mw
+    needed = flows.discharge_mw * (1 - spare_mw[island] / together.clip(1e-9)).clip(0, 1)
+    added = next_level(storage, 0, flows.charge_mw, needed, hours)
+    held = np.zeros(plan.storage_mwh.shape)
+    for step in range(steps - 1, 0, -1):
+        held[:, step - 1] = (held[:, step] - added[:, step]).clip(0)
+    return held
+
+
 @dataclass
 class FastStarts:
     """A commitment schedule from the present step on, to which fast-start units are added."""
@@ -115,9 +129,10 @@ class FastStarts:
         rate = cost_rate(units, np.column_stack([units.min_mw, units.max_mw]))
         return np.asarray(rate.T * self.window.step_hours)
 
-    def cover_shortage(self, shortage: Array) -> None:
-        """Add units until no island is short in any step, or none is left that could help."""
-        window, units = self.window, self.window.grid.generators
+    def cover_shortage(self, shortage: Array) -> Array:
+        """Add units until no island is short in any step, or none is left that could help. Returns
+        the shortage that remains, which is negative where there is capacity to spare."""
+        window, units, shortage = self.window, self.window.grid.generators, shortage.copy()
         island = islands_of(window)[units.bus]
         is_fast = self.timing.is_fast & window.committed[:, 0] & (units.max_mw > 0)
         is_fast &= ~window.is_given.any(axis=1)
@@ -127,6 +142,7 @@ class FastStarts:
                 if (gain := self._add_cheapest(candidates, step, shortage[where])) is None:
                     break
                 shortage[where] -= gain
+        return shortage
 
     def firm_schedule(self, firm: Array) -> Array:
         """The schedule `firm` plus what can no longer be withdrawn: starts whose notice is due, for

@@ -11,6 +11,7 @@ from controllers.commitment.day_ahead import plan_day
 from controllers.commitment.fast_starts import (
     LOOK_AHEAD_HOURS,
     FastStarts,
+    energy_relied_on,
     error_margin_mw,
     headroom_mw,
     islands_of,
@@ -132,11 +133,11 @@ class Scheduler:
                 fault = f"the check of security failed ({error}), so the schedule stands"
         firm = now.schedule.reasons(window.steps)
         firm[always_on(now.step, window) & available & (firm == Reason.OFF)] = Reason.DAY_AHEAD
-        expected = firm * available
+        expected, plan = firm * available, self._day.ahead.cut(slice(into_plan, None))
         if may_start:
-            starts = self._with_fast_starts(replace(now, window=window), expected)
+            starts, spare_mw = self._with_fast_starts(replace(now, window=window), expected)
+            plan = replace(plan, relied_on_mwh=energy_relied_on(window, plan, spare_mw))
             firm, expected = np.where(available, starts.firm_schedule(firm), firm), starts.reason
-        plan = self._day.ahead.cut(slice(into_plan, None))
         proposal = self._given.after_revision(now, ProposedSchedule(firm, expected, plan, fault))
         on = proposal.expected != Reason.OFF
         self._assumed = _next_assumed_state(self._assumed, window, on, self._day.ahead, into_plan)
@@ -172,7 +173,8 @@ class Scheduler:
         revision = self._shortage_check.check(checked, self._assumed.expected, plan)
         return with_revision(now, revision, Reason.INTRADAY) if revision else now
 
-    def _with_fast_starts(self, now: CommitmentContext, reason: Array) -> FastStarts:
+    def _with_fast_starts(self, now: CommitmentContext, reason: Array) -> tuple[FastStarts, Array]:
+        """The schedule with fast starts, and the capacity then to spare; island by step."""
         day, timing, into_plan = self._day, now.schedule.timing, now.step - self._day.first_step
         notice = timing.notice[timing.is_fast].max(initial=0)
         horizon = notice + int(np.ceil(LOOK_AHEAD_HOURS / now.window.step_hours))
@@ -187,8 +189,8 @@ class Scheduler:
             shortage = np.maximum(shortage, shortage_mw(window, on, others, before, headroom))
         since = now.schedule.steps_since_switch, now.schedule.steps_off
         starts = FastStarts(window, timing, reason.copy(), *since, before.online)
-        starts.cover_shortage(shortage - summed_by(islands_of(window), day.accepted_mw[:, steps]))
-        return starts
+        shortage -= summed_by(islands_of(window), day.accepted_mw[:, steps])
+        return starts, -starts.cover_shortage(shortage)
 
 
 def _firm_starts(now: CommitmentContext) -> Array:

@@ -84,6 +84,8 @@ class Plan(DeviceOutputs):
     """The plan's relative optimality gap, repeated for each step."""
     voltage_pu: Array | None = None
     """The voltage set point of each bus; None without `commitment.voltage_schedule`."""
+    relied_on_mwh: Array | None = None
+    """The stored energy without which the committed units would be short later; None if none."""
 
 
 @dataclass(frozen=True, eq=False)
