@@ -24,9 +24,9 @@ from simulator.operation.reserves import up_products_mw
 from simulator.operation.window import Window
 from simulator.plant.participation import spread
 
-LOOK_AHEAD_HOURS = 4
+LOOK_AHEAD_HOURS = 8
 SHORTAGE_TOL_MW = 1e-3
-MARGIN_PER_MW_OF_ERROR = 0.25
+MARGIN_PER_MW_OF_ERROR, MARGIN_PER_MW_OF_WIND, MARGIN_PER_MW_OF_OTHER_ERROR = 0.4, 0.5, 0.25
 
 
 def steps_to_stop(units: Generators, range_mw: tuple[Array, Array], step_hours: float) -> Array:
@@ -75,18 +75,27 @@ def headroom_mw(window: Window, levels_mwh: Array) -> Array | None:
     return spread(np.max(lacks, axis=0).clip(0), needed.place, window.demand_mw)
 
 
-def error_margin_mw(window: Window, day_ahead_mw: Array) -> Array:
-    """Extra capacity to hold, island by step, while net demand runs above its day-ahead forecast.
-    `day_ahead_mw` is that forecast by bus, for the first step.
+def error_margin_mw(window: Window, day_ahead: Window) -> Array:
+    """Extra capacity to hold in each island while net demand runs above the `day_ahead` forecast.
+    Both windows begin with the present step.
 
-    The updated forecast expects the error to fade. The operator allows for it to grow instead, and
-    discounts any forecast rise in wind up to the size of the error.
+    The updated forecast expects the error to fade, and the operator allows for it to grow instead.
+    Wind that has already died away cannot fall further, so its part is capped by the wind there is.
     """
     island, plants = islands_of(window), window.grid.renewables
-    wind = window.grid.at_buses(plants.bus, window.renewable_mw * (plants.kind == "wind")[:, None])
-    error = summed_by(island, window.net_demand_mw[:, :1] - day_ahead_mw[:, None]).clip(0)
-    rise = summed_by(island, wind - wind[:, :1])
-    return np.asarray(MARGIN_PER_MW_OF_ERROR * error + np.clip(rise, 0, error))
+    wind, wind_planned = (
+        summed_by(
+            island,
+            window.grid.at_buses(
+                plants.bus, x.renewable_mw[:, :1] * (plants.kind == "wind")[:, None]
+            ),
+        )
+        for x in (window, day_ahead)
+    )
+    error = summed_by(island, window.net_demand_mw[:, :1] - day_ahead.net_demand_mw[:, :1]).clip(0)
+    other_error = (error - (wind_planned - wind).clip(0)).clip(0)
+    most = MARGIN_PER_MW_OF_WIND * wind + MARGIN_PER_MW_OF_OTHER_ERROR * other_error
+    return np.asarray(np.minimum(MARGIN_PER_MW_OF_ERROR * error, most))
 
 
 def energy_relied_on(window: Window, plan: Plan, spare_mw: Array) -> Array:
@@ -124,10 +133,15 @@ class FastStarts:
 
     @cached_property
     def _step_costs(self) -> Array:
-        """Each unit's cost in dollars for one step at minimum output, and at maximum output."""
-        units = self.window.grid.generators
-        rate = cost_rate(units, np.column_stack([units.min_mw, units.max_mw]))
-        return np.asarray(rate.T * self.window.step_hours)
+        """Each unit's cost in dollars for one step at minimum output, and at maximum output.
+
+        Its minimum output displaces the running units' energy, which is credited at their mean cost.
+        """
+        units, is_on = self.window.grid.generators, self.reason[:, 0] != Reason.OFF
+        rate = cost_rate(units, np.column_stack([units.min_mw, units.max_mw])).T
+        price = rate[1, is_on].sum() / max(units.max_mw[is_on].sum(), 1e-9)
+        credit = np.minimum(price * units.min_mw, rate[0]).clip(0)
+        return np.asarray((rate - credit) * self.window.step_hours)
 
     def cover_shortage(self, shortage: Array) -> Array:
         """Add units until no island is short in any step, or none is left that could help. Returns

@@ -22,7 +22,9 @@ from controllers.commitment.revision import ShortageCheck, with_revision
 from controllers.problem import HARD_PENALTY
 from controllers.useful_range import within_useful_range
 from simulator.control.policy import Cache, CommitmentContext, ProposedSchedule
+from simulator.control.schedule import MEDIUM_NOTICE_HOURS
 from simulator.data.arrays import Array, summed_by
+from simulator.data.clock import whole_steps
 from simulator.data.operating_point import Plan, Reason, Setpoints, State
 from simulator.errors import SolveError, warn
 from simulator.operation.supply import initial_state
@@ -64,8 +66,7 @@ class AssumedState:
 class PlannedDay:
     first_step: int
     ahead: Plan
-    net_demand_mw: Array
-    """The day-ahead forecast of net demand; bus by step."""
+    forecast: Window
     accepted_mw: Array
     """The shortage that the day-ahead plan accepted; bus by step. It is shared among each island's
     buses by demand, so that it follows them if the islands change."""
@@ -74,7 +75,7 @@ class PlannedDay:
     def of(cls, now: CommitmentContext, plan: Plan, on: Array, state: State) -> Self:
         shortage = shortage_mw(now.window, on, plan.others_mw, state).clip(0)
         accepted = spread(shortage, islands_of(now.window), now.window.demand_mw)
-        return cls(now.step, plan, now.window.net_demand_mw, accepted)
+        return cls(now.step, plan, now.window, accepted)
 
 
 class Scheduler:
@@ -176,6 +177,8 @@ class Scheduler:
     def _with_fast_starts(self, now: CommitmentContext, reason: Array) -> tuple[FastStarts, Array]:
         """The schedule with fast starts, and the capacity then to spare; island by step."""
         day, timing, into_plan = self._day, now.schedule.timing, now.step - self._day.first_step
+        in_time = timing.notice <= whole_steps(np.array(MEDIUM_NOTICE_HOURS), now.window.step_hours)
+        timing = replace(timing, is_fast=timing.is_fast | in_time)
         notice = timing.notice[timing.is_fast].max(initial=0)
         horizon = notice + int(np.ceil(LOOK_AHEAD_HOURS / now.window.step_hours))
         window = now.window.cut(slice(horizon))
@@ -183,7 +186,7 @@ class Scheduler:
         on, others = reason != Reason.OFF, day.ahead.others_mw[:, steps]
         shortage = shortage_mw(window, on, others, before)
         if window.settings.forecast.update not in ("none", "perfect"):
-            shortage += error_margin_mw(window, day.net_demand_mw[:, into_plan])
+            shortage += error_margin_mw(window, day.forecast.cut(slice(into_plan, into_plan + 1)))
         levels = np.column_stack([before.storage_mwh, day.ahead.storage_mwh[:, steps]])
         if (headroom := headroom_mw(window, levels)) is not None:
             shortage = np.maximum(shortage, shortage_mw(window, on, others, before, headroom))
