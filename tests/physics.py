@@ -281,6 +281,10 @@ def check_costs(t, hours, prices):
         began_on = np.where(np.isnan(past), began_on, past > 0)
     operating *= hours
     starts = start_costs(t, on, began_on, hours).sum(axis=1)
+    if "generator_stop_cost" in t:
+        is_known = ~np.isnan(initial) | ~np.isnan(t.generator_initial_hours.values)
+        stops = np.vstack([began_on & is_known, on[:-1]]) & ~on & (t.available.values > 0)
+        starts = starts + stops @ t.generator_stop_cost.values
     slack = prices["lost_load"] * t.load_shed.values + prices["surplus"] * t.surplus.values
     penalty, stored = hours * slack.sum(axis=1), 0
     if "cost_storage" in t:

@@ -59,7 +59,7 @@ def branch(
         return BranchingResult(found[on] > 0.5 if is_cheaper else None, found.bound)
     relaxation, block = PersistentLp(model, basis), model.variables["on"]
     unit = np.nonzero(block.present)[0]
-    stake = 1 + units.start_cost + np.abs(cost_rate(units, units.min_mw[:, None])[:, 0])
+    stake = 1 + units.cycle_cost + np.abs(cost_rate(units, units.min_mw[:, None])[:, 0])
     waiting = [_Node(-np.inf, block.low, block.high)]
     best = None
     cutoff = _cutoff_cost(known_cost, gap)

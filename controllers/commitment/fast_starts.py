@@ -152,6 +152,7 @@ class FastStarts:
         lasting = int(np.argmin(np.append(shortage[step:], 0) > SHORTAGE_TOL_MW))
         least, most = self._step_costs
         to_start = start_cost(units, off * hours) + least * np.maximum(timing.up - lasting, 0)
+        to_start += units.stop_cost  # Staying on only delays a stop; a new run adds one.
         to_start[(step < timing.notice) | (step < stopped + timing.down)] = np.inf
         to_stay = np.where((stopped > 0) | self.was_on, least * (step - stopped), np.inf)
         useful = np.clip(shortage[step : step + lasting].max(), 1e-9, units.max_mw.clip(1e-9))

@@ -134,8 +134,9 @@ def _look_ahead_problem(
 ) -> tuple[UnitCommitment, Array]:
     """The commitment problem for the steps in `span`, and which units are on just before them.
 
-    At its end, batteries must be at the day-ahead plan's level, and a unit that is scheduled next
-    pays for a restart if it is off. Units committed for voltage stay on.
+    At its end, batteries must be at the day-ahead plan's level. A unit that is scheduled next pays
+    for a restart if it is off, and any other for a stop if it is on. Otherwise each run would put
+    stops off to beyond its horizon. Units committed for voltage stay on.
     """
     schedule, window, delay = now.schedule, now.window.cut(span), span.start
     standing, available = schedule.reasons(span.stop + 1), window.committed[:, 0]
@@ -148,8 +149,9 @@ def _look_ahead_problem(
     rules = rules.forcing_on(standing[:, span] == Reason.VOLTAGE)
     terminal = planned_terminal(window, day_ahead.cut(span))
     commitment = commitment_in_periods(window, state, rules, length, terminal, delay)
-    runs_on = (standing[:, -1] != Reason.OFF) & available & (span.stop < now.window.steps)
-    return replace(commitment, runs_on=runs_on), schedule.was_on
+    is_next, goes_on = standing[:, -1] != Reason.OFF, available & (span.stop < now.window.steps)
+    commitment = replace(commitment, runs_on=is_next & goes_on, stops_after=~is_next & goes_on)
+    return commitment, schedule.was_on
 
 
 def _state_a_step_later(window: Window, state: State, on: Array, plan: Plan) -> State:

@@ -49,6 +49,8 @@ class UnitCommitment:
     """False where it is too late to announce a start."""
     runs_on: Array | bool = False
     """By unit: whether it is scheduled after the last period, so that stopping costs a restart."""
+    stops_after: Array | bool = False
+    """By unit: whether it is scheduled off after the last period, so running on costs a stop."""
     direction: Array | None = None
     """Battery by period: 1 to charge only, -1 to discharge only, 0 for either."""
     is_chosen: Array | None = None
@@ -95,8 +97,11 @@ class UnitCommitment:
         start = model.variable("start", least & ~most_before & may_start, may_start)
         stop = model.variable("stop", ~most & least_before & may_stop, may_stop)
         model.minimise(start * (units.start_cost[:, None] / window.step_hours))
+        model.minimise(stop * (units.stop_cost[:, None] / window.step_hours))
         restart = start_cost(units, units.min_down_hours) * self.runs_on
+        last_stop = units.stop_cost * self.stops_after
         model.minimise((1 - on[:, -1]) * (restart / window.step_hours))
+        model.minimise(on[:, -1] * (last_stop / window.step_hours))
         was_off = np.where(state.online | ~is_known, np.inf, self.hours_off)
         refund_warm_starts(model, window, (start, may_start), (stop, may_stop), was_off)
 

@@ -162,7 +162,8 @@ class ShortageCheck:
         self._warm.remember(checked)
         if not _has_shortage(checked, self._causes)[: due + 2].any():
             return None
-        free = replace(free, network=checked.commitment.network)
+        stops_after = now.schedule.reasons(window.steps + 1)[:, -1] == Reason.OFF
+        free = replace(free, network=checked.commitment.network, stops_after=stops_after)
         best = reoptimise(free, rules.must_be_on, replace(self._warm.basis))
         is_added, last_call = (best.on > 0.5) & ~standing, np.maximum(notice, descent).clip(1)
         is_due = (is_added & (np.arange(window.steps) <= last_call[:, None])).any(axis=1)

@@ -127,7 +127,7 @@ def _best_value_unit(window: Window, relief_mvar: Array) -> Array:
     """A mask of the unit in each period that gives the most relief per dollar over the plan."""
     units, helps = window.grid.generators, relief_mvar > NEGLIGIBLE_MVAR
     hours = np.maximum(units.min_up_hours, window.step_hours * helps.sum(axis=1))
-    dollars = units.start_cost + hours * cost_rate(units, units.min_mw[:, None])[:, 0].clip(1e-6)
+    dollars = units.cycle_cost + hours * cost_rate(units, units.min_mw[:, None])[:, 0].clip(1e-6)
     worth = (relief_mvar * helps).sum(axis=1) / dollars.clip(1e-9)
     best = (worth[:, None] * helps).argmax(axis=0)
     return np.asarray(helps & (np.arange(len(units))[:, None] == best))

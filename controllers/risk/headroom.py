@@ -126,11 +126,11 @@ def _quantiles(
 
 
 def _standby_premium(units: Generators, is_standby: Array, is_replaced: Array) -> float:
-    """The extra $/MWh of standby units at full output, start-up included, over the units that they
-    replace. A run is assumed to last an hour or the minimum up time, whichever is longer."""
+    """The extra $/MWh of standby units at full output, start and stop included, over the units
+    that they replace. A run is assumed to last the minimum up time, and at least an hour."""
     if not is_standby.any():
         return 0.0
     size, rate = units.max_mw, cost_rate(units, units.max_mw[:, None])[:, 0]
-    with_start = rate + units.start_cost / units.min_up_hours.clip(1)
-    expensive = with_start[is_standby].sum() / size[is_standby].sum()
+    with_cycle = rate + units.cycle_cost / units.min_up_hours.clip(1)
+    expensive = with_cycle[is_standby].sum() / size[is_standby].sum()
     return float(max(expensive - rate[is_replaced].sum() / size[is_replaced].sum(), 0))

@@ -16,7 +16,7 @@ from gridmpc.results.policies import is_opf, policy_labels
 from gridmpc.results.words import pluralise
 from simulator.data.arrays import Array
 from simulator.data.clock import PLAN_EVERY_HOURS
-from simulator.devices.unit_switching import initial_hours_off, startup_costs
+from simulator.devices.unit_switching import initial_hours_off, switching_costs
 from simulator.errors import InputError, warn
 from simulator.network.dc import interconnections
 from simulator.operation.supply import initial_state
@@ -128,7 +128,9 @@ def _generator_position(read: VariableReader, window: Window) -> MarketPosition:
     units, on, output = window.grid.generators, window.committed, read("generation")
     off = initial_hours_off(units, initial_state(window.grid, on[:, 0]).online)
     cost = window.step_hours * units.cost_rate(window, {"generation_mw": output})
-    cost += startup_costs(units, on, off, window.step_hours)
+    # A trace from before stop costs does not record `available`.
+    available = read("available") > 0 if units.stop_cost.any() else on
+    cost += switching_costs(units, on, available, off, window.step_hours)
     return MarketPosition(units.name, units.bus, read("generation_planned"), output, cost)
 
 

@@ -62,7 +62,7 @@ def opf(scenario: Source, controllers: PolicyChoices = "dc") -> xr.Dataset:
         window = replace(problem.window, settings=under.settings, method=methods[label])
         own = replace(problem, window=window)
         answers[label] = _solve(solver, own, scenario.is_snapshot)
-        results[label] = opf_variables(own, answers[label], time.perf_counter() - began)
+        results[label] = opf_variables(scenario, own, answers[label], time.perf_counter() - began)
     return _with_lower_bounds(with_methods(trace_of_span(scenario, results), methods), answers)
 
 
@@ -111,6 +111,7 @@ def exact_problem(scenario: Scenario) -> DispatchProblem:
 
 
 def opf_variables(
+    scenario: Scenario,
     problem: DispatchProblem,
     answer: DispatchResult,
     seconds: float,
@@ -118,7 +119,8 @@ def opf_variables(
 ) -> Variables:
     window, point = problem.window, answer.point
     off = initial_hours_off(window.grid.generators, problem.state.online)
-    variables = operation(window, off, point, held or reserve_held(window, point))
+    available, _ = world.availability(scenario, np.arange(window.steps))
+    variables = operation(window, available, off, point, held or reserve_held(window, point))
     variables["cost_operating"][-1] += terminal_cost(window.grid.storage, point.storage_mwh)
     fault = "the answer breaks a limit or a balance" if answer.status == Status.FALLBACK else ""
     variables |= analyse_contingencies(window, point)
@@ -138,7 +140,7 @@ def opf_variables(
 
 
 def _with_lower_bounds(trace: xr.Dataset, answers: dict[str, DispatchResult]) -> xr.Dataset:
-    """Add each SDP relaxation's lower bound, start costs included, and warn if it is inexact."""
+    """Add each SDP relaxation's lower bound, with `cost_start`, and warn if it is inexact."""
     bounds = [answer.lower_bound for answer in answers.values()] + trace["cost_start"].values.sum(1)
     if np.isnan(bounds).all():
         return trace

@@ -159,7 +159,7 @@ def _plan_variables(
     status = Status.OPTIMAL if is_proven else Status.FEASIBLE
     answer = DispatchResult(point, price, status, found.gap)
     return (
-        opf_variables(problem, answer, seconds, held)
+        opf_variables(planned, problem, answer, seconds, held)
         | by_time(commitment_reason=found.reason, price_day_ahead=price)
         | reserve_price_variables(window, np.asarray(reserve_price))
     )

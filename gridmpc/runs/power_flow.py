@@ -78,7 +78,7 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
     point = _solved_point(window, stored, given, found)
     problem = replace(problem, window=replace(window, renewable_mw=point.renewable_mw))
     answer = DispatchResult(point, np.full(window.demand_mw.shape, np.nan))
-    results = opf_variables(problem, answer, time.perf_counter() - began)
+    results = opf_variables(scenario, problem, answer, time.perf_counter() - began)
     results |= _reactive_variables(window, given, is_regulated, point.supply_mvar[:, 0])
     scenario = _one_hour_scenario(scenario, point.renewable_mw[:, 0])
     trace = finish_trace(

@@ -141,10 +141,12 @@ def _candidate_bus_indices(scenario: Scenario, candidates: Iterable[int | str] |
 
 
 def _without_commitment(scenario: Scenario) -> Scenario:
-    """The scenario with start costs, and minimum outputs of all but must-run units, set to zero."""
+    """The scenario with no start or stop costs, and no minimum output but of must-run units."""
     units = scenario.grid.generators
     low = np.where(units.must_run, units.min_mw, np.minimum(units.min_mw, 0))
-    units = replace(units, min_mw=low, start_cost=np.zeros(len(units)))
+    units = replace(
+        units, min_mw=low, start_cost=np.zeros(len(units)), stop_cost=np.zeros(len(units))
+    )
     return replace(scenario, grid=replace(scenario.grid, generators=units))
 
 
@@ -206,7 +208,7 @@ def _siting_trace(
     answer: DispatchResult = replace(siting.answer, point=point)
     scenario = with_cyclic_soc(_with_added_storage(scenario, new), point.storage_mwh[:, -1])
     problem = exact_problem(scenario)
-    results = {CONTROLLER_LABEL: opf_variables(problem, answer, seconds)}
+    results = {CONTROLLER_LABEL: opf_variables(scenario, problem, answer, seconds)}
     trace = finish_trace(
         scenario, trace_over_time(scenario, range(scenario.clock.steps), results), ends_a_plan=True
     )

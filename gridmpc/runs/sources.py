@@ -44,7 +44,7 @@ def load_runnable(
     source: Source, *, holds_reserve: bool = True, simulates: bool = False
 ) -> Scenario:
     """Load a scenario if need be, and refuse it if its costs or unmodelled data rule out the study.
-    An optimal power flow passes `holds_reserve=False`, and also commits no units.
+    An optimal power flow passes `holds_reserve=False`.
 
     A snapshot lasts one hour, except for a caller that `simulates` it.
     """
@@ -54,14 +54,12 @@ def load_runnable(
         raise InputError(*faults[:5], *more)
     hours = scenario.clock.steps * scenario.clock.step_hours
     lasts = simulates or (hours > 1 and not scenario.is_snapshot)
-    settings, policies = scenario.settings, scenario.policies.values()
-    each = [settings, *(scenario.under(x.keys).settings for x in policies)]
+    settings = scenario.settings
     has_ac_plant = simulates and settings.plant.network == "ac"
     applies: dict[Study, bool] = {
         "optimum": True,
         "reserve": holds_reserve,
         "duration": lasts,
-        "commitment": holds_reserve and any(x.commitment.mode == "uc" for x in each),
         "ac": has_ac_plant,
         "ac plant": has_ac_plant,
         "regulators": has_ac_plant and settings.plant.regulators,

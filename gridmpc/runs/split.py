@@ -11,7 +11,7 @@ from gridmpc.runs.checkpoint.folder import PartStore
 from gridmpc.runs.job import Job
 from simulator.data.series import Series
 from simulator.devices.storage import next_level, power_to_reach
-from simulator.devices.unit_switching import hours_off_after, initial_hours_off, startup_costs
+from simulator.devices.unit_switching import hours_off_after, initial_hours_off, switching_costs
 from simulator.errors import InputError
 from simulator.network.grid import Grid
 from simulator.operation.supply import initial_state
@@ -66,19 +66,21 @@ class SplitJob(Job):
         return self._piece_job(piece).results(parts, range(day.start - first, day.stop - first))
 
     def days(self, parts: PartStore) -> Iterator[tuple[range, xr.Dataset]]:
-        """Yield each day's variables, with start costs recomputed from the joined commitment.
+        """Yield each day's variables, with `cost_start` recomputed from the joined commitment.
         Otherwise the units that a discarded warm-up day started would cost nothing."""
         seams, grid = [piece.first_kept for piece in self.pieces[1:]], self.scenario.grid
         hours, off = self.scenario.clock.step_hours, {}
         for day, variables in super().days(parts):
             paid = variables["cost_start"].values.copy()
+            available = variables["available"].values.T > 0
             for policy in range(len(paid)):
                 committed = variables["committed"].isel(controller=policy, missing_dims="ignore")
                 on = committed.values.T > 0
                 if not day.start:
                     was_on = initial_state(grid, on[:, 0]).online
                     off[policy] = initial_hours_off(grid.generators, was_on)
-                paid[policy] = startup_costs(grid.generators, on, off[policy], hours).sum(axis=0)
+                by_unit = switching_costs(grid.generators, on, available, off[policy], hours)
+                paid[policy] = by_unit.sum(axis=0)
                 off[policy] = hours_off_after(off[policy], on, hours)
             variables["cost_start"].values = paid
             yield day, variables.assign(by_time(seam=np.isin(day, seams)))

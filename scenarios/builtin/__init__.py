@@ -23,7 +23,7 @@ BUILTINS = {
 
 RTS_GMLC_OMISSIONS = (
     "RTS-GMLC data that are not modelled: solar-thermal and hydro stores, "
-    "shut-down costs, outage rates, long-term ratings, HVDC losses, "
+    "outage rates, long-term ratings, HVDC losses, "
     "emissions other than CO2"
 )
 """A short replacement for the reader's warning, which lists over a hundred unread columns."""

@@ -183,6 +183,7 @@ class GeneratorKeys(DeviceKeys):
     start_costs: list[list[Amount]] | None = optional(
         "Instead of start_cost: pairs of hours offline and dollars, such as [[0, 300], [8, 900]]"
     )
+    stop_cost: Amount | None = optional("Cost of each stop that no outage forces, $")
     cost_linear: Signed | None = optional(
         "$/MWh. Any of the three cost keys replaces the case's curve, and the others are then 0"
     )

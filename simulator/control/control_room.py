@@ -153,6 +153,7 @@ class ControlRoom:
             reason=reason,
             notice_hours=self._schedule.notice_given(is_ruled) * actual.step_hours,
             hours_off=self._hours_off,
+            available=world.availability(self.scenario, np.array([self.step]))[0][:, 0],
             decision=decision,
             actual=actual,
             point=point,

@@ -25,6 +25,7 @@ class Generators(DeviceTable):
 
     The lines are in order of rising slope; a short row repeats its last line. A start costs the
     least of `start_cost` and each `warm_cost` whose `warm_hours` the unit has not yet been off for.
+    A stop costs `stop_cost`, unless an outage forces it.
     """
 
     DIM = "generator"
@@ -35,6 +36,7 @@ class Generators(DeviceTable):
         "generation_planned": ("MW", "output in the day-ahead plan"),
         "generation_mvar": ("MVAr", "reactive output"),
         "committed": ("1", "whether the unit is on"),
+        "available": ("1", "whether the unit is free of an outage"),
         "commitment_reason": ("1", "why the unit is on"),
         "notice_given": ("h", "how far ahead a start or a stop was announced"),
     }
@@ -59,6 +61,7 @@ class Generators(DeviceTable):
     start_cost: Array = column("$", "cost of a cold start", 0)
     warm_hours: Array = column("h", "time off under which each warmer start applies", (0,))
     warm_cost: Array = column("$", "cost of each warmer start", (0,))
+    stop_cost: Array = column("$", "cost of a stop that no outage forces", 0)
     must_run: Array = column("1", "whether it is always on", False, bool)
     initial_mw: Array = column("MW", "output just before the start", np.nan)
     initial_hours: Array = column("h", "time on (+) or off (-) before the start", np.nan)
@@ -67,6 +70,11 @@ class Generators(DeviceTable):
     cost_quadratic: Array = column("$/MW2h", "quadratic cost coefficient", 0)
     co2_slope: Array = column("t/MWh", "slope of each CO2 line", (np.nan,))
     co2_intercept: Array = column("t/h", "intercept of each CO2 line", (np.nan,))
+
+    @property
+    def cycle_cost(self) -> Array:
+        """The dollars that one more run adds to a schedule: a cold start and a stop."""
+        return np.asarray(self.start_cost + self.stop_cost)
 
     def range_mw(self, now: Conditions) -> tuple[Array, Array]:
         """Each unit's output limits by step, ignoring ramps, which `output_range` adds."""

@@ -32,6 +32,19 @@ def startup_costs(units: Generators, on: Array, hours_off: Array, step_hours: fl
     return np.where(on & (off > 1e-9), start_cost(units, off), 0)
 
 
+def switching_costs(
+    units: Generators, on: Array, available: Array, hours_off: Array, step_hours: float
+) -> Array:
+    """The costs of the starts and stops of the schedule `on`, by unit and step.
+
+    A stop is paid in the unit's first step off, unless an outage makes it not `available` then.
+    `hours_off` precede step 0, and are 0 for a unit that was on.
+    """
+    stops = np.column_stack([hours_off == 0, on[:, :-1]]) & ~on & available
+    paid = startup_costs(units, on, hours_off, step_hours) + stops * units.stop_cost[:, None]
+    return np.asarray(paid)
+
+
 def range_before_stops(
     units: Generators, on: Array, steps: int, hours: float
 ) -> tuple[Array, Array]:

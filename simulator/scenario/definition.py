@@ -19,12 +19,10 @@ from simulator.scenario import views
 from simulator.scenario.stored import StoredPowerFlow
 from simulator.settings import Settings, UserObject, merged
 
-Study = Literal[
-    "flow", "optimum", "reserve", "duration", "commitment", "ac", "ac plant", "regulators"
-]
+Study = Literal["flow", "optimum", "reserve", "duration", "ac", "ac plant", "regulators"]
 """A use of a case that may be refused: a power flow at its set points; any optimisation; one that
-holds reserve, lasts over an hour, or starts and stops units; an optimisation or a simulation on the
-AC network; such a simulation; or one in which taps and shunts regulate."""
+holds reserve, or lasts over an hour; an optimisation or a simulation on the AC network;
+such a simulation; or one in which taps and shunts regulate."""
 
 
 @dataclass(frozen=True)

@@ -75,11 +75,9 @@ def build_window(
     )
 
 
-def actual_window(scenario: Scenario, steps: Array, method: Method | None = None) -> Window:
-    """The window of actual values. An outage removes its device for every step that it touches.
-
-    A window that no model is built on needs no `method`.
-    """
+def availability(scenario: Scenario, steps: Array) -> tuple[Array, Array]:
+    """Whether each unit, and each branch, is available, by step. An outage removes its device for
+    every step that it touches."""
     grid, clock = scenario.grid, scenario.clock
     units = np.ones((len(grid.generators), len(steps)), bool)
     branches = np.ones((len(grid.branches), len(steps)), bool)
@@ -87,5 +85,10 @@ def actual_window(scenario: Scenario, steps: Array, method: Method | None = None
         if isinstance(event, Outage):
             touched = (steps + 1 > clock.step_at(event.start)) & (steps < clock.step_at(event.end))
             (units if event.target == "generator" else branches)[event.row, touched] = False
-    mw = actuals(scenario, steps)
-    return build_window(scenario, method or Method(), steps, mw, (units, branches), "all")
+    return units, branches
+
+
+def actual_window(scenario: Scenario, steps: Array, method: Method | None = None) -> Window:
+    """The window of actual values and outages. One that no model is built on needs no `method`."""
+    mw, available = actuals(scenario, steps), availability(scenario, steps)
+    return build_window(scenario, method or Method(), steps, mw, available, "all")

@@ -32,6 +32,8 @@ class StepRecord:
     notice_hours: Array
     hours_off: Array
     """The hours that each unit had been off before the step; 0 for a unit that was on."""
+    available: Array
+    """Whether each unit was free of an outage in the step."""
     decision: Decision
     actual: Window
     point: OperatingPoint
@@ -59,7 +61,7 @@ def step_variables(
     correction = by_step("expected.correction_mw")
     planned_slack = asked("shed_mw"), asked("surplus_mw")
     return (
-        operation(actual, records[0].hours_off, point, held)
+        operation(actual, by_step("available"), records[0].hours_off, point, held)
         | by_time(demand_ahead=demand, wind_ahead=wind, solar_ahead=solar)
         | reserve_price_variables(actual, asked("reserve_price"))
         | _regulator_variables(actual.grid, point)

@@ -9,7 +9,7 @@ from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint
 from simulator.data.series import SERIES
 from simulator.devices.storage import next_level
-from simulator.devices.unit_switching import startup_costs
+from simulator.devices.unit_switching import switching_costs
 from simulator.operation import costs
 from simulator.operation.merit_order import merit_order_price
 from simulator.operation.reserves import ReserveHeld, needed_mw
@@ -49,6 +49,7 @@ def trace_over_time(
         if spec.has_forecast:
             series[f"{spec.name}_forecast"] = scenario.values(spec, "forecast", np.array(steps))
     variables = by_time(**series, in_service=actual.in_service) | by_time(
+        available=actual.committed,
         renewable_minimum=actual.renewable_floor_mw,
         price_stored_energy=merit_order_price(actual)[scenario.grid.storage.bus],
     )
@@ -78,17 +79,18 @@ def _blank(like: xr.Variable) -> Array:
 
 
 def operation(
-    actual: Window, hours_off: Array, point: OperatingPoint, held: ReserveHeld
+    actual: Window, available: Array, hours_off: Array, point: OperatingPoint, held: ReserveHeld
 ) -> Variables:
-    """The trace variables of device outputs, flows, reserves and costs. `hours_off` is how long
-    each unit had been off before the first step."""
+    """The trace variables of device outputs, flows, reserves and costs. `available` is where
+    units have no outage, and `hours_off` how long each had been off before the first step."""
     grid, is_ac = actual.grid, bool(point.supply_mvar.any() or point.from_mva.imag.any())
     mvar = share_reactive_supply(grid, actual.committed, point.supply_mvar)
     served = grid.reactive_demand(actual.demand_mw, point.shed_mw) * (point.voltage_pu > 0)
     size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
     required = needed_mw(actual).sum(axis=1)
     missing = required - held.generator_mw.sum(axis=0) - held.storage_mw.sum(axis=0)
-    starts = startup_costs(grid.generators, actual.committed, hours_off, actual.step_hours)
+    units, hours = grid.generators, actual.step_hours
+    switching = switching_costs(units, actual.committed, available, hours_off, hours)
     return by_time(
         **{k: x for kind in grid.devices for k, x in kind.trace_variables(actual, point).items()},
         generation_mvar=mvar[0] * is_ac,
@@ -111,7 +113,7 @@ def operation(
         co2=costs.co2_tonnes(actual, point),
         cost_operating=costs.operating_cost(actual, point),
         cost_bids=-costs.bid_value(actual, point) + 0.0,
-        cost_start=starts.sum(axis=0),
+        cost_start=switching.sum(axis=0),
         cost_penalty=costs.penalty_cost(actual, point),
     )
 

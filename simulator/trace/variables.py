@@ -74,7 +74,7 @@ VARIABLES: dict[str, tuple[str, str, str]] = {
     "co2": ("", "t", "CO2 emitted in the interval by the units that have rates"),
     "cost_operating": ("", "$", "operating cost in the interval"),
     "cost_bids": ("", "$", "part of the operating cost that is the bids of served load"),
-    "cost_start": ("", "$", "cost of starts in the interval"),
+    "cost_start": ("", "$", "cost of starts and stops in the interval"),
     "cost_penalty": ("", "$", "cost of shed load and surplus in the interval"),
     "cost_storage": ("", "$", "value of the stored energy used up over the run"),
     "cost_total": ("", "$", "total cost"),

@@ -39,7 +39,6 @@ COLUMN_HINTS = {
         "capability curves": "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX",
         "reactive ramps": "RAMP_Q",
         "participation factors": "APF",
-        "shut-down costs": "SHUTDOWN",
         "losses": "R X P_LOSS Q_LOSS STANDBY_LOSS",
     }.items()
     for name in names.split()

@@ -26,9 +26,11 @@ def with_costs(units: Generators, rows: Array, case: CaseFile) -> tuple[Generato
         start = f" from line {table.lines[count]}" if table.lines[count] else ""
         case.inventory.left_out.append(f"mpc.gencost{start} (costs of reactive power)")
     table = table.take(rows)
-    table.refuse(table["STARTUP"] < 0, "STARTUP is negative")
+    for column in ("STARTUP", "SHUTDOWN"):
+        table.refuse(table[column] < 0, f"{column} is negative")
+    units = replace(units, start_cost=table["STARTUP"], stop_cost=table["SHUTDOWN"])
     curves, faults = _read_curves(table, units, case.inventory.left_out)
-    return replace(units, start_cost=table["STARTUP"], **cost_curves.cost_columns(curves)), faults
+    return replace(units, **cost_curves.cost_columns(curves)), faults
 
 
 def _read_curves(

@@ -43,12 +43,6 @@ DC_LOSSES = Omission(
     "set LOSS0 and LOSS1 to 0",
 )
 DC_COST = Omission("dc_line_costs", "the cost of a DC line's flow", ("optimum",))
-SHUTDOWN_COST = Omission(
-    "shutdown_costs",
-    "a shut-down cost (SHUTDOWN)",
-    ("commitment",),
-    'add it to STARTUP instead, or set commitment.mode = "all-on"',
-)
 REACTIVE_COST = Omission("reactive_costs", "a cost of reactive power", ("ac",), DC_HINT)
 CAPABILITY_CURVE = Omission(
     "capability_curves", "a capability curve (PC1 to QC2MAX) inside QMIN to QMAX", ("ac",), DC_HINT
@@ -103,10 +97,6 @@ def row_refusals(
     has_converter = _nonzero(storage, "x", "q_loss") | _exceeds_mva(storage)
     yield from _refusals(STORAGE_CONVERTER, storage, has_converter)
     costs, count = case.table("gencost"), len(case.table("gen"))
-    if len(costs) in (count, 2 * count):
-        own = costs.take(gen.rows)
-        has_stop_cost = _nonzero(own, "SHUTDOWN") & (gen.limit("PMAX") > 0)
-        yield from _refusals(SHUTDOWN_COST, own, has_stop_cost)
     if len(costs) == 2 * count:
         own = costs.take(gen.rows + count)
         yield from _refusals(REACTIVE_COST, own, _has_cost(own.cells))

@@ -80,6 +80,7 @@ def build_generators(units: PypsaTable, bus: Array, hours: float) -> tuple[Gener
         min_up_hours=units["min_up_time"] * hours * is_committable,
         min_down_hours=units["min_down_time"] * hours * is_committable,
         start_cost=units["start_up_cost"] * is_committable,
+        stop_cost=units["shut_down_cost"] * is_committable,
         must_run=~is_committable,
         initial_mw=np.where(is_on, units["p_init"], 0),
         initial_hours=np.where(is_known, np.where(is_on, on, -off) * hours, np.nan),

@@ -59,7 +59,8 @@ def _generator_checks(units: PypsaTable) -> Checks:
     is_committable = units["committable"]
     yield "{} are committed in modules of p_nom_mod", is_committable & (units["p_nom_mod"] > 0)
     yield "{} are committable, and have a negative sign", is_committable & (units["sign"] < 0)
-    yield "start_up_cost of {} is negative", is_committable & (units["start_up_cost"] < 0)
+    for attribute in ("start_up_cost", "shut_down_cost"):
+        yield f"{attribute} of {{}} is negative", is_committable & (units[attribute] < 0)
     yield "marginal_cost_quadratic of {} is negative", units["marginal_cost_quadratic"] < 0
     for attribute in ("ramp_limit_up", "ramp_limit_down"):
         yield f"{attribute} of {{}} is negative", units[attribute] < 0

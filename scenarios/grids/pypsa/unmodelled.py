@@ -17,8 +17,8 @@ from scenarios.reading.problems import listing
 from simulator.data.arrays import Array
 
 COMMITMENT_DATA = (
-    *("start_up_cost", "stand_by_cost", "min_up_time", "min_down_time", "up_time_before"),
-    *("down_time_before", "ramp_limit_start_up", "ramp_limit_shut_down"),
+    *("start_up_cost", "shut_down_cost", "stand_by_cost", "min_up_time", "min_down_time"),
+    *("up_time_before", "down_time_before", "ramp_limit_start_up", "ramp_limit_shut_down"),
 )
 BRANCH_DATA = ("bus0", "bus1", "r", "x", "g", "b", "s_nom", "s_max_pu", "num_parallel", "v_ang_max")
 MODELLED_AS_CONSTANT = {
@@ -53,7 +53,6 @@ NO_EFFECT = (
 )
 REMEDIES = {
     "p_set": "clear it, or state the fixed power through p_min_pu and p_max_pu or as a load",
-    "shut_down_cost": "add it to start_up_cost, and set it to 0",
     "state_of_charge_set": "clear it; storage.NAME.terminal_mwh sets the last level",
     **dict.fromkeys(
         ("phase_shift_min", "phase_shift_max"), "set it to 0, and give a fixed phase_shift"
@@ -127,7 +126,7 @@ def _unmodelled_attributes(part: PypsaTable, hours: Array) -> Iterator[str]:
 def _could_matter(part: PypsaTable, attribute: str, hours: Array) -> Array:
     """Whether an attribute could affect the optimum, for each component. It cannot where PyPSA
     ignores it, or where it is a limit that never binds. `hours` are the snapshots' lengths."""
-    if attribute in (*COMMITMENT_DATA, "shut_down_cost"):
+    if attribute in COMMITMENT_DATA:
         return part["committable"]
     if attribute in ("phase_shift_min", "phase_shift_max"):
         return np.asarray(part["phase_shift_min"] < part["phase_shift_max"])

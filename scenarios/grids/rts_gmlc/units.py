@@ -63,6 +63,7 @@ def read_generators(
         min_down_hours=min_down,
         start_minutes=np.where(types == "CT", TURBINE_START_MINUTES, np.nan),
         **_start_costs(folder, gen, price, min_down),
+        stop_cost=gen.nonnegative("Non Fuel Shutdown Cost $", 0),
         must_run=types == "SYNC_COND",
         cost_slope=price[:, None] * slope + gen.nonnegative("VOM", 0)[:, None],
         cost_intercept=price[:, None] * intercept,
@@ -70,8 +71,6 @@ def read_generators(
         co2_intercept=co2 * intercept,
     )
     _warn_of_non_thermal(folder, units, types)
-    with_stop_cost = gen.take(gen.nonnegative("Non Fuel Shutdown Cost $", 0) > 0)
-    _refuse_start_costs(folder, with_stop_cost, "a Non Fuel Shutdown Cost $, which is not modelled")
     pumps = gen.nonnegative("Pump Load MW", 0) > 0
     folder.refuse_if_set(gen, pumps, "Pump Load MW", "of a unit that is not STORAGE")
     faults = {
@@ -140,14 +139,15 @@ def _start_costs(
             is_falling[row] = True
             steps = steps[-1:]
         rows.append([(hours, price[row] * x + other[row]) for hours, x in steps])
-    _refuse_start_costs(folder, gen.take(is_falling), "more Start Heat when warm than when cold")
+    _refuse_start_costs(folder, gen.take(is_falling))
     return start_cost_columns(rows)
 
 
-def _refuse_start_costs(folder: RtsFolder, gen: CsvRows, cause: str) -> None:
+def _refuse_start_costs(folder: RtsFolder, gen: CsvRows) -> None:
     if len(gen):
         keys = {name: ("generator", name, "start_cost") for name in gen.text("GEN UID").tolist()}
-        remedy = "state the whole cost of a start and a stop as generator.NAME.start_cost"
+        cause = "more Start Heat when warm than when cold"
+        remedy = "state the cost of a start as generator.NAME.start_cost"
         folder.refusals.append(Refusal(f"{gen.sheet.path}: NAMES has {cause}; {remedy}", keys))
 
 

@@ -29,6 +29,7 @@ def random_unit(probability):
         "min_up_hours": pick(0, 0, 2, 3),
         "min_down_hours": pick(0, 0, 2, 3),
         "start_costs": pick([[0, 0]], [[0, 0]], [[0, 200]], [[0, 0], [2, 500]]),
+        "stop_cost": pick(0, 0, 150, 2000),
         "initial_hours": pick(-5, -1, 1, 5),
     }
     keys |= {
@@ -39,14 +40,17 @@ def random_unit(probability):
     return keys
 
 
-def start_costs(unit, on):
+def switching_costs(unit, on):
     """Infinite for a schedule that breaks a minimum time."""
     past = [unit["initial_hours"] > 0] * abs(unit["initial_hours"])
     runs = [(state, len(list(hours))) for state, hours in groupby([*past, *on])][:-1]
     if any(hours < unit["min_up_hours" if state else "min_down_hours"] for state, hours in runs):
         return np.inf
     offs = [hours for state, hours in runs if not state]
-    return sum(max(cost for since, cost in unit["start_costs"] if off >= since) for off in offs)
+    stops = unit["stop_cost"] * (len(runs) - len(offs))
+    return stops + sum(
+        max(cost for since, cost in unit["start_costs"] if off >= since) for off in offs
+    )
 
 
 def limits(unit, on):
@@ -75,7 +79,7 @@ def cheapest(units, demand):
         [
             (fixed + unit["cost_fixed"] * sum(on), *found)
             for on in product([False, True], repeat=HOURS)
-            if np.isfinite(fixed := start_costs(unit, on)) and (found := limits(unit, on))
+            if np.isfinite(fixed := switching_costs(unit, on)) and (found := limits(unit, on))
         ]
         for unit in units
     ]

@@ -298,7 +298,6 @@ def test_a_cost_that_cannot_be_optimised_loads_as_a_fault(read, cost, cause):
     ("text", "message"),
     [
         (edited(COST, COST + "\n2 0 0 3 -1 0 0;"), r"line 16 \(costs of reactive power"),
-        (edited("2 500 0", "2 500 9"), "shut-down costs"),
         (edited("2 500 0 3", "2 500 0 2"), "beyond NCOST"),
         (edited("0.01 0.1", "0 0"), "line 12: .* a reactance of 1e-05"),
         (edited("0 0 1 -360", "0 0 0 -360"), "line 6: .* no path to any"),

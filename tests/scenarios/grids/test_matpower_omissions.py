@@ -37,7 +37,6 @@ def feeder(folder, extra=""):
         ("mpc.buslink = [1 2 1 1];", "three_phase", "mpc.buslink", [*STUDIES]),
         (LINK.format(mvar="0 0", losses="0 0.1"), "dc_line_losses", "dcline row 1.*LOSS1", OPTIMA),
         (LOSSLESS + "mpc.dclinecost = [2 0 0 2 3 0];", "dc_line_costs", "dclinecost", OPTIMA),
-        ("mpc.gencost = [2 0 99 2 10 0];", "shutdown_costs", "SHUTDOWN", ["ac run", "dc run"]),
         ("mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 1 0];", "reactive_costs", "gencost row 2", AC),
         (GEN.format("0 200 -100 100 -50 50"), "capability_curves", "gen row 1.*PC1", AC),
         (LOAD.format("0 -3"), "power_factors", "gen row 2.*power factor", AC),
@@ -79,13 +78,12 @@ def test_data_that_change_nothing_stop_nothing(tmp_path, extra):
     assert not gridmpc.load(feeder(tmp_path, extra)).refusals
 
 
-def test_a_shut_down_cost_matters_only_where_units_may_stop(tmp_path):
-    path, keys = feeder(tmp_path, "mpc.gencost = [2 0 99 2 10 0];"), {"plant.network": "dc"}
-    keys |= KEYS | {"commitment.mode": "all-on"}
-    assert gridmpc.run(gridmpc.load(path, keys), "uc-gsf").cost_total.item() == pytest.approx(500)
-    for more in ({"commitment.mode": "uc"}, {"policy.dc.commitment.mode": "uc"}):
-        with pytest.raises(gridmpc.InputError, match="SHUTDOWN"):
-            gridmpc.commit(gridmpc.load(path, keys | more))
+def test_a_shut_down_cost_is_read_and_is_never_negative(tmp_path):
+    scenario = gridmpc.load(feeder(tmp_path, "mpc.gencost = [2 0 99 2 10 0];"))
+    assert scenario.grid.generators.stop_cost.tolist() == [99]
+    assert not scenario.refusals
+    with pytest.raises(gridmpc.InputError, match="SHUTDOWN is negative"):
+        gridmpc.load(feeder(tmp_path, "mpc.gencost = [2 0 -1 2 10 0];"))
 
 
 @pytest.mark.parametrize(

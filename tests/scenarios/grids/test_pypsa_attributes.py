@@ -178,7 +178,7 @@ UNMODELLED = [
     ("Generator", "e_sum_max", UNIT, 5),
     ("Generator", "e_sum_min", UNIT, 5),
     ("Generator", "maintainable", UNIT, True),
-    ("Generator", "shut_down_cost", UNIT | {"committable": True}, 5),
+    ("Generator", "shut_down_cost", UNIT | {"committable": True}, [5, 6]),
     ("Generator", "start_up_cost", UNIT | {"committable": True}, [5, 6]),
     ("Generator", "ramp_limit_up", UNIT, [0.1, 0.2]),
     ("StorageUnit", "state_of_charge_set", STORE, [np.nan, 3]),

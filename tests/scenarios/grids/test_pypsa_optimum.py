@@ -53,7 +53,7 @@ def add_generators(n, chance, is_committed):
     for name in ("coal", "gas", "oil"):
         sign, price = pick(1, 1, 1e-3), pick(12, 25, 40, 70)
         keys = {"marginal_cost": sign * pick(price, price, price * chance.series(0.3, 2))}
-        keys |= some(p_max_pu=pick(0.8, 1.2, [0.9] * STEPS), efficiency=0.4, shut_down_cost=0)
+        keys |= some(p_max_pu=pick(0.8, 1.2, [0.9] * STEPS), efficiency=0.4, shut_down_cost=250)
         if is_committed and name != "oil":
             least, was_on = pick(0, 0.2, 0.4), pick(0, 1, 3)
             keys |= {"committable": True, "p_min_pu": least, "up_time_before": was_on}

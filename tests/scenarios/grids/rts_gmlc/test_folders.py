@@ -325,7 +325,6 @@ def test_a_store_is_not_drawn_below_its_least_charge(make):
 @pytest.mark.parametrize(
     ("gas", "store", "head", "cause"),
     [
-        ({"Non Fuel Shutdown Cost $": 9}, {}, {}, r"gas has a Non Fuel Shutdown.*start_cost"),
         ({"Pump Load MW": 9}, {}, {}, "line 2: Pump Load MW of a unit that is not STORAGE"),
         ({"PMin (MW)": 9}, {}, {}, r"'PMin \(MW\)' should be 'PMin MW'"),
         ({"Min Up Time": 9}, {}, {}, "'Min Up Time' should be 'Min Up Time Hr'"),
@@ -341,9 +340,9 @@ def test_what_would_change_the_answer_is_refused(make, gas, store, head, cause):
         cost(folder)
 
 
-def test_a_stated_start_cost_settles_a_cost_of_stopping(make):
+def test_a_cost_of_stopping_is_read(make):
     folder = make([GAS | {"Non Fuel Shutdown Cost $": 9}, WIND])
-    assert cost(folder, {"generator.gas.start_cost": 0}) == pytest.approx(4000)
+    assert gridmpc.load(folder).grid.generators.stop_cost.tolist() == [9]
 
 
 def test_series_that_would_be_lost_are_refused(make):

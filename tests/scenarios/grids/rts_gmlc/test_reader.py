@@ -53,7 +53,7 @@ def test_every_row_of_the_data_is_a_device(default):
 
 def test_the_built_in_sums_up_what_its_folder_names_in_full(folder):
     assert len(load_with_warnings("rts-gmlc")[1]) < 250
-    assert "Non Fuel Shutdown Cost $" in load_with_warnings(folder)[1]
+    assert "MTTR Hr" in load_with_warnings(folder)[1]
 
 
 def test_heat_rates_are_average_first_and_incremental_after(default):
