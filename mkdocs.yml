@@ -73,6 +73,7 @@ nav:
       - report.md
   - Findings:
       - results.md
+      - validation.md
       - speed.md
   - Reference:
       - api.md

@@ -26,6 +26,7 @@ GRIDMPC = [sys.executable, "-m", "gridmpc"]
 HARD_DAYS = "2020-04-26", "2020-11-15", "2020-01-15"
 HEAVY = {"highspy", "clarabel", "cvxpy", "scipy", "matplotlib"}
 TURNS = 8
+AS_PRESCIENT = "scale.storage=0", "renewable.212_CSP_1.in_service=false", "forecast.bias=kept"
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,7 @@ def losses(options):
 
 
 def prescient(options):
-    """Our timed day has losses and Prescient's has none, so a lossless day checks the cost."""
+    """Our timed day has losses and more devices than Prescient's, so another checks the cost."""
     name, target = f"prescient-{options.hours}h", options.scratch / "prescient.json"
     theirs = old = stored(name) if options.reuse else None
     if not old:
@@ -141,11 +142,12 @@ def prescient(options):
     notes = [agreement("demands", abs(theirs["demand_mwh"] / run["demand_mwh"] - 1), 0.01)]
     if options.hours == 24:  # Over a few hours, the costs show little but the initial states.
         keys = "--set", "plant.network=dc", "--set", "controller.dc.loss_blocks=0"
-        alike = ours("dc-plant", options, "-c", "dc", *keys)
-        cost, lead = alike["cost"]["dc"], theirs["seconds"] / alike["seconds"]
+        lead = theirs["seconds"] / ours("dc-plant", options, "-c", "dc", *keys)["seconds"]
+        keys += tuple(word for key in AS_PRESCIENT for word in ("--set", key))
+        cost = ours("as-prescient", options, "-c", "dc", *keys)["cost"]["dc"]
         notes.append(f"lossless and on a DC plant, as Prescient's is, {lead:.0f} times faster")
-        both = f"lossless costs of ${cost:,.0f} and ${theirs['cost']:,.0f}"
-        notes.append(agreement(both, abs(cost / theirs["cost"] - 1), 0.05))
+        both = f"with its devices and forecast, costs of ${cost:,.0f} and ${theirs['cost']:,.0f}"
+        notes.append(agreement(both, abs(cost / theirs["cost"] - 1), 0.02))
     notes += [remarks(run), *([f"Prescient timed on {old['date']}"] if old else [])]
     measure = "A whole day as a process against Prescient's"
     yield faster(measure, 100, run["seconds"], theirs["seconds"], "; ".join(notes))

@@ -2,8 +2,9 @@
 
     python peer_prescient.py SOURCE_DATA HOURS RESULT.json
 
-Prescient has the lighter task: no storage, no losses and, since the packaged data list none, no
-reserves. It wants a commitment of 24 + 16 - 1 hours for 16-step windows. It draws no figures.
+Prescient has the lighter task: no storage, no solar-thermal plant and no losses. It holds the
+regulation and spinning reserves that have series, although it warns that it assumes none. It wants
+a commitment of 24 + 16 - 1 hours for 16-step windows. It draws no figures.
 """
 
 import json

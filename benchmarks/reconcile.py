@@ -132,19 +132,24 @@ def switching_at_minimum(scenario: gridmpc.Scenario) -> Keys:
     return by_unit(starting_mw=units.min_mw, stopping_mw=units.min_mw)
 
 
-def with_repeated_days(case: str | Path, keys: Keys) -> xr.Dataset:
-    """A run whose plans take a day's forecast for the next day's too, as Prescient's do by default.
+def with_one_days_forecast(case: str | Path, keys: Keys) -> xr.Dataset:
+    """A run whose plans know only one day's forecast, as Prescient's do by default. They take the
+    next day to be the same, but for the wind, which stays as in the last hour.
 
     A first run makes those plans, from forecasts that are issued on the day before. A second
     dispatches their commitment under `keys`.
     """
     scenario = gridmpc.load(case, keys)
     day, issued = scenario.clock.day_steps, {"forecast.update": "issued"}
+    wind = scenario.table("renewables").query("kind == 'wind'").index
     for name in ("demand", "renewable"):
         forecast, issues = scenario.series(f"{name}_forecast"), []
         for first in range(0, scenario.clock.steps, day):
             today = forecast.iloc[first : first + day]
-            both = pd.concat([today, today.shift(freq="1D")]).rename_axis("time").reset_index()
+            tomorrow = today.shift(freq="1D")
+            for plant in today.columns.intersection(wind):
+                tomorrow[plant] = today[plant].iloc[-1]
+            both = pd.concat([today, tomorrow]).rename_axis("time").reset_index()
             issues.append(both.assign(issued=today.index[0] - pd.Timedelta(hours=23)))
         issued[f"series.{name}_updates"] = pd.concat(issues, ignore_index=True)
     on = run(case, keys | issued).committed.to_pandas()
@@ -159,7 +164,7 @@ def prescient(folder: Path) -> None:
     alike = keys | switching_at_minimum(gridmpc.load(case, keys))
     begin_table("Prescient's baseline week", total)
     compare("Its commitment", run(case, alike | {"series.committed": on}), total, on)
-    compare("Our commitment", with_repeated_days(case, alike), total, on)
+    compare("Our commitment", with_one_days_forecast(case, alike), total, on)
     compare("Ours, with the next day's own forecast", run(case, alike), total, on)
     compare("That, with our start-up and shut-down limits", run(case, keys), total, on)
     intraday = keys | {"commitment.intraday": True}
@@ -174,10 +179,10 @@ def default_day(output: Path) -> None:
     all_on = by_unit(initial_mw=units.min_mw, initial_hours=units.min_up_hours + 1)
     changes = {
         "Our default day, on a DC plant": DC_PLANT,
+        "The forecast's bias is kept": FORECAST_AS_GIVEN,
         "Plans to a gap of 0.1%": {"commitment.gap": 0.001},
         "No solar-thermal plant": NO_SOLAR_THERMAL,
         "No batteries": no_storage(scenario),
-        "The forecast's bias is kept": FORECAST_AS_GIVEN,
         "The dispatch knows the actuals": KNOWN_ACTUALS,
         "No starts within the day": NO_INTRADAY_STARTS,
         "RTS-GMLC's reserve products": NO_RESERVE | {"commitment.reserves": "case"},
@@ -188,7 +193,8 @@ def default_day(output: Path) -> None:
         keys |= change
         compare(label, run("rts-gmlc", keys), total, on)
     keys |= {"commitment.horizon_hours": 39}
-    compare("39 hours, with the day repeated", with_repeated_days("rts-gmlc", keys), total, on)
+    planned = with_one_days_forecast("rts-gmlc", keys)
+    compare("Plans of 39 hours on one day's forecast", planned, total, on)
     keys |= {"series.committed": on[units.index]}
     compare("Its commitment", run("rts-gmlc", keys), total, on)
     fine = gridmpc.load("rts-gmlc", keys | {"time.step_minutes": 5})
