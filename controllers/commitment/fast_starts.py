@@ -135,7 +135,7 @@ class FastStarts:
     def _step_costs(self) -> Array:
         """Each unit's cost in dollars for one step at minimum output, and at maximum output.
 
-        Its minimum output displaces the running units' energy, which is credited at their mean cost.
+        Its minimum output is credited at the mean cost of the running units that it displaces.
         """
         units, is_on = self.window.grid.generators, self.reason[:, 0] != Reason.OFF
         rate = cost_rate(units, np.column_stack([units.min_mw, units.max_mw])).T

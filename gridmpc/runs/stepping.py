@@ -34,7 +34,7 @@ class Simulation:
 
     Args:
         scenario: A loaded scenario, or what `gridmpc.load` takes.
-        policy: One policy, as `gridmpc.run` takes it. It labels the trace, and operates any warm-up.
+        policy: One policy, as `gridmpc.run` takes it. It labels the trace and runs any warm-up.
 
     Attributes:
         scenario: The loaded scenario.

@@ -84,7 +84,8 @@ def test_the_plan_does_not_believe_what_was_wrong_on_every_earlier_day(tmp_path,
     trace = gridmpc.run(biased(tmp_path), policy)
     assert trace.demand_planned.values == pytest.approx(90, abs=1)
     assert trace.renewable_planned.values[6:9, 0] == pytest.approx([0, 0, 50], abs=0.1)
-    assert (trace.demand_forecast == 100).all() and trace.renewable_forecast[7] == 50
+    assert (trace.demand_forecast == 100).all()
+    assert trace.renewable_forecast[7] == 50
     assert re.search(
         r"demand was lowered by 10\.0+ MW", gridmpc.summary(trace).attrs["verdict"][-1]
     )
@@ -99,7 +100,8 @@ def test_a_kept_bias_is_planned_on(tmp_path):
 
 def test_errors_that_the_scenario_scales_are_not_corrected(tmp_path):
     trace = gridmpc.run(biased(tmp_path, {"errors.demand.scale": 2}), "dc")
-    assert not trace.demand_correction.any() and trace.renewable_correction.any()
+    assert not trace.demand_correction.any()
+    assert trace.renewable_correction.any()
 
 
 def test_a_daily_event_is_not_taken_for_a_bias(tmp_path):
@@ -204,7 +206,8 @@ def test_stepping_and_split_runs_warm_up_too(tmp_path):
     assert sum(simulation.step() for _ in range(48)) == pytest.approx(whole.cost_total.item())
     assert_same(simulation.trace(), whole)
     check_trace(split := gridmpc.run(loaded, "dc", split_days=1, workers=1))
-    assert split.generation[:, :24].equals(whole.generation[:, :24]) and split.seam[24]
+    assert split.generation[:, :24].equals(whole.generation[:, :24])
+    assert split.seam[24]
 
 
 @pytest.mark.parametrize("model", ["ar1", "bootstrap"])
@@ -217,7 +220,7 @@ def test_a_warm_up_changes_no_drawn_error(tmp_path, model):
 
 
 def test_a_warm_up_needs_series_before_the_start(tmp_path):
-    with pytest.raises(gridmpc.InputError, match="less the 6 of time.warm_up_hours, is before"):
+    with pytest.raises(gridmpc.InputError, match=r"less the 6 of time\.warm_up_hours, is before"):
         gusty(tmp_path, {"time.start": START, "time.warm_up_hours": 6})
     assert gusty(tmp_path, {"time.warm_up_hours": 6}).clock.start == np.datetime64("2021-01-01T06")
 
@@ -233,7 +236,8 @@ def test_uc_gsf_stores_a_surplus_before_it_curtails(tmp_path):
     keys = FARM | DC_PLANT | battery(400, 30, initial_mwh=0) | {"forecast.update": "perfect"}
     loaded = scenario(tmp_path, [unit(20, 200)], [100] * 4, keys, series=wind([150] * 4, [0] * 4))
     trace, _ = results(loaded, "uc-gsf")
-    assert trace.charge.values == pytest.approx(30) and trace.curtailment.values == pytest.approx(
+    assert trace.charge.values == pytest.approx(30)
+    assert trace.curtailment.values == pytest.approx(
         20
     )
 
