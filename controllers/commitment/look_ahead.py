@@ -72,7 +72,7 @@ class LookAhead(Scheduler):
         """Write a revision into the stored plan; return the context with its schedule amended."""
         if revision is None:
             return now
-        kept = ("reason", "is_last", "gap", "voltage_pu")
+        kept = ("reason", "is_last", "gap", "voltage_pu", "relied_on_mwh")
         arrays = {name: x.copy() for name, x in vars(self._revised).items() if name not in kept}
         for name, values in arrays.items():
             values[..., revision.span] = getattr(revision.plan, name)

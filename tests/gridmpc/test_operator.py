@@ -237,9 +237,7 @@ def test_uc_gsf_stores_a_surplus_before_it_curtails(tmp_path):
     loaded = scenario(tmp_path, [unit(20, 200)], [100] * 4, keys, series=wind([150] * 4, [0] * 4))
     trace, _ = results(loaded, "uc-gsf")
     assert trace.charge.values == pytest.approx(30)
-    assert trace.curtailment.values == pytest.approx(
-        20
-    )
+    assert trace.curtailment.values == pytest.approx(20)
 
 
 @pytest.mark.parametrize("comes_true", [True, False])
@@ -252,3 +250,26 @@ def test_persistence_believes_a_forecast_change_if_earlier_ones_came(tmp_path, c
     )
     missed = abs(trace.renewable_expected - trace.renewable_available)
     assert missed.max() < (1 if comes_true else 25)
+
+
+def test_a_battery_keeps_the_energy_that_the_commitment_relies_on(tmp_path):
+    """The plan empties it into the peak at 06:00. Fuel is unforeseen and expensive before that,
+    but the units can serve that load, and not the peak."""
+    forecast = np.where((HOUR >= 6) & (HOUR < 7), 190, 100)
+    keys = DC_PLANT | battery(40, 40, initial_mwh=40, terminal_mwh=0)
+    keys |= {"commitment.mode": "uc", "forecast.update": "perfect", "time.horizon_steps": 4}
+    keys |= {"generator.G2.must_run": True}
+    actual, series = np.maximum(forecast, 150 * (HOUR < 6)), {"demand_forecast": {1: forecast}}
+    loaded = scenario(tmp_path, [unit(20, 100), unit(90, 50)], actual, keys, series=series)
+    trace, row = results(loaded)
+    assert row.load_shed_mwh == 0
+    assert trace.state_of_charge.sel(time="2021-01-01 05:45") == pytest.approx(40)
+
+
+def test_a_unit_with_two_hours_notice_is_started_within_the_day(tmp_path):
+    keys = DC_PLANT | {"commitment.mode": "uc", "forecast.update": "perfect"}
+    keys |= {"generator.G2": {"min_up_hours": 6, "min_down_hours": 4, "start_cost": 500}}
+    units, series = [unit(20, 100), unit(40, 100, 20)], {"demand_forecast": {1: [80] * 96}}
+    trace, row = results(scenario(tmp_path, units, 80 + 50 * (HOUR >= 12), keys, series=series))
+    assert row.load_shed_mwh == 0
+    assert np.nanmin(trace.notice_given) >= 2

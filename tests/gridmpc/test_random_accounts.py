@@ -113,7 +113,8 @@ def test_policies_with_the_same_output_tie(tmp_path, seed):
     }
     base = {"base": f"{tmp_path / 'blind.py'}:Blind"}
     keys = {f"policy.{name}": base | own for name, own in others.items()}
-    case = random_scenario(tmp_path, seed, keys | {"commitment.mode": "all-on"})
+    keys |= {"commitment.mode": "all-on", "commitment.voltage_schedule": False}
+    case = random_scenario(tmp_path, seed, keys)
     trace = gridmpc.run(case, on_error="raise")
     assert not np.ptp(trace["generation"].values, axis=0).any()
     for other in ("cautious", "stale"):
