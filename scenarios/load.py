@@ -96,6 +96,8 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
         files=files,
         policies=policies,
         stored=case.stored,
+        series_reach=span.series_reach,
+        stated_warm_up_hours=keys.time.warm_up_hours,
         utc_offsets=span.utc_offsets(),
     )
     scenario = what_if.changed_scenario(scenario)

@@ -1,7 +1,9 @@
 """What the `run` and `sweep` commands share: a resumable output, and the closing summary."""
 
+import re
+import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -48,13 +50,20 @@ def open_output(
             raise
 
 
-def show_results(path: Path, as_json: bool, with_report: bool, overwrite: bool) -> None:
-    """Print the summary, write the report, and exit non-zero after failures or fallbacks."""
+def show_results(
+    path: Path, as_json: bool, with_report: bool, overwrite: bool, source: Sequence[str] = ()
+) -> None:
+    """Print the summary, write the report, and exit non-zero after failures or fallbacks. `source`
+    holds the arguments that gave the scenario, for a command that the verdict suggests."""
     from gridmpc.results.files import open_lazily
     from gridmpc.results.table import summary
 
     with open_lazily(path) as trace:
-        terminal.print_summary(summary(trace), terminal.title_of(trace), as_json)
+        table, command = summary(trace), f"`{shlex.join(['gridmpc', 'sweep', *source])} -c"
+        table.attrs["verdict"] = [
+            re.sub(r"`gridmpc sweep \S+ -c", lambda _: command, x) for x in table.attrs["verdict"]
+        ]
+        terminal.print_summary(table, terminal.title_of(trace), as_json)
         terminal.tell(f"Trace: {path}")
         if with_report:
             _write_report(trace, path, overwrite)

@@ -83,6 +83,10 @@ Member = Annotated[
     list[str] | None,
     Option("--member", metavar="KEY=VALUE", help="Select a sweep's member. Repeatable."),
 ]
+Measure = Annotated[
+    str | None,
+    Option("--measure", metavar="NAME", help="The column whose change is given; cost_total."),
+]
 Json = Annotated[bool, Option("--json", help="Print the table as JSON.")]
 
 
@@ -134,6 +138,9 @@ def _member_index(sweep: "xr.Dataset", path: Path, choice: str) -> tuple[str, in
         known = f"its members differ in {', '.join(dims)}" if dims else "it is not a sweep"
         raise InputError(f"{path}: --member {choice} selects nothing; {known}")
     labels = sweep[key].values.tolist()
+    if key == "span":
+        labels = [f"{x:%Y-%m-%dT%H:%M}".removesuffix("T00:00") for x in sweep.indexes[key]]
+        text = text.replace(" ", "T")[: len("2020-01-31T00:00")].removesuffix("T00:00")
     for index, label in enumerate(labels):
         if text == str(label) or _float_or_none(text) == label:
             return key, index

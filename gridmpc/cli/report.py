@@ -29,6 +29,7 @@ def report(
         Path | None, path_option("--csv", metavar="FILE", help="Also write the table as CSV.")
     ] = None,
     baseline: options.Baseline = None,
+    measure: options.Measure = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
@@ -43,7 +44,7 @@ def report(
     with open_for_report(trace) as dataset, one_font_warning():
         path = output or options.destination(None, trace.stem, overwrite, ".html")
         check_output_paths(filter(None, [path, csv]), dataset, overwrite=overwrite)
-        results = analyse_trace(dataset, baseline)
+        results = analyse_trace(dataset, baseline, measure)
         files = [(path, page.render_html(results).encode())]
         if csv:
             files.append((csv, tables.as_csv(results.table)))

@@ -42,4 +42,6 @@ def run(
         with terminal.progress("Simulating", work.steps, work.steps_done(store)) as advance:
             closed_loop.execute_job(work, store, workers, advance, scheduler)
         closed_loop.write_trace(work, store)
-    job.show_results(store.output, as_json, not no_report, overwrite)
+    keys = [word for key in sets or () for word in ("--set", key)]
+    keys += [word for key in unsets or () for word in ("--unset", key)]
+    job.show_results(store.output, as_json, not no_report, overwrite, [source, *keys])

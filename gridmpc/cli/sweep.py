@@ -1,4 +1,4 @@
-"""`gridmpc sweep`: many runs, over seeds and varied scenario keys."""
+"""`gridmpc sweep`: many runs, over seeds, spans and varied scenario keys."""
 
 import math
 import sys
@@ -17,6 +17,17 @@ Vary = Annotated[
     list[str] | None,
     Option("--vary", metavar="KEY=V1,V2", help="Try each value of a dotted key. Repeatable."),
 ]
+Spans = Annotated[
+    int | None, Option("--spans", metavar="N", help="Sample N spans, each time.hours long.")
+]
+Between = Annotated[
+    tuple[str, str] | None,
+    Option("--between", metavar="FIRST LAST", help="The dates of the spans; by default all."),
+]
+Precision = Annotated[
+    float | None,
+    Option("--precision", metavar="X", help="Stop once every interval is within X of its mean."),
+]
 
 
 @terminal.each_warning_once()
@@ -24,6 +35,10 @@ def sweep(
     source: options.Source = "rts-gmlc",
     seeds: Seeds = 1,
     vary: Vary = None,
+    spans: Spans = None,
+    between: Between = None,
+    precision: Precision = None,
+    measure: options.Measure = None,
     controller: options.Controllers = None,
     sets: options.Sets = None,
     unsets: options.Unsets = None,
@@ -37,16 +52,22 @@ def sweep(
     no_report: options.NoReport = False,
     as_json: options.Json = False,
 ) -> None:
-    """Run every seed with every combination of varied values, into one dataset."""
+    """Run every seed and span with every combination of varied values, into one dataset."""
     from gridmpc.runs.sweep import execution
     from gridmpc.runs.sweep.design import SweepDesign
 
     varied, on_error = varied_values(vary or []), options.on_error(debug)
-    if (size := seeds * math.prod(map(len, varied.values()))) > 0:
+    if (size := seeds * (spans or 1) * math.prod(map(len, varied.values()))) > 0:
         terminal.tell(f"Preparing a sweep of {size:,} member{'s' * (size > 1)}")
     with redirect_stdout(sys.stderr):  # What a user's file prints stays out of the table.
         design = SweepDesign.of(
-            source, options.overrides(sets, unsets), seeds, varied, controller or None
+            source,
+            options.overrides(sets, unsets),
+            seeds,
+            varied,
+            controller or None,
+            spans,
+            between,
         )
     facts = design.fingerprint()
     with job.open_output(output, f"{design.name}-sweep", facts, resume, overwrite) as store:
@@ -54,7 +75,15 @@ def sweep(
         left = sum(map(design.steps, execution.members_left(store, design)))
         with terminal.progress("Simulating", total, total - left) as advance:
             execution.run_members(
-                store, design, workers, scheduler, advance, baseline=baseline, on_error=on_error
+                store,
+                design,
+                workers,
+                scheduler,
+                advance,
+                baseline=baseline,
+                on_error=on_error,
+                precision=precision,
+                measure=measure,
             )
     job.show_results(store.output, as_json, not no_report, overwrite)
 

@@ -102,7 +102,7 @@ def print_summary(table: "pd.DataFrame", title: str, as_json: bool) -> None:
     for values, rows in rows_by_setting(table):
         heading = ", ".join(f"{key}={value}" for key, value in values.items())
         print(f"\n{_make_printable(heading)}\n" if heading else "")
-        cells = formatted_rows(rows, table.attrs["baseline"])
+        cells = formatted_rows(rows, table.attrs["baseline"], table.attrs.get("measure"))
         print_table(["", "", *map(str, rows.index)], cells, left=2)
     print(f"\n{_make_printable(verdict)}")
 
@@ -123,7 +123,7 @@ def warn_of_fallbacks(trace: "xr.Dataset") -> bool:
         for place in places[:MAX_FALLBACKS_SHOWN]:
             step = trace.sel(controller=controller).isel(dict(zip(own.dims, place, strict=True)))
             minute = _format_to_minute(step.get("timestamp", step["time"]).values)
-            member = ", ".join(f"{dim}={step[dim].item()}" for dim in own.dims if dim != "time")
+            member = ", ".join(f"{dim}={step[dim].values}" for dim in own.dims if dim != "time")
             when = f"{minute} ({member})" if member else minute
             tell(f"warning: {controller} fell back at {when}: {step['fault'].item()}")
         if len(places) > MAX_FALLBACKS_SHOWN:
@@ -135,8 +135,9 @@ def warn_of_fallbacks(trace: "xr.Dataset") -> bool:
 
 def title_of(trace: "xr.Dataset") -> str:
     if "seed" in trace.dims:
-        seeds = trace.sizes["seed"]
-        return f"{trace.attrs['title']}: {f'means over {seeds} seeds' if seeds > 1 else 'one seed'}"
+        sizes = [f"{trace.sizes[x]} {x}s" for x in ("span", "seed") if trace.sizes.get(x, 1) > 1]
+        means = f"means over {' and '.join(sizes)}" if sizes else "one seed"
+        return f"{trace.attrs['title']}: {means}"
     start, steps = _format_to_minute(trace["time"].values[0]), trace.sizes["time"]
     count = f"{steps} steps" if steps > 1 else "one step"
     return f"{trace.attrs['title']}: {count} of {trace.attrs['step_minutes']} minutes from {start}"

@@ -37,6 +37,14 @@ def assemble(
     with netCDF4.Dataset(path, "a") as file:
         for dim in [dim for dim in sizes if dim not in file.dimensions]:
             file.createDimension(dim, sizes[dim])
+    add_variables(path, frame, pieces, has_gaps=has_gaps)
+
+
+def add_variables(
+    path: Path, frame: xr.Dataset, pieces: Iterable[TraceRegion], *, has_gaps: bool = False
+) -> None:
+    """Fill in variables of the NetCDF file that was written from `frame`."""
+    with netCDF4.Dataset(path, "a") as file:
         for variables, place in pieces:
             for name, variable in variables.items():
                 if name not in file.variables:

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from gridmpc.results.intervals import interval_of
 from gridmpc.results.policies import (
     first_identical_policy,
     perfect_foresight_policies,
@@ -16,7 +17,7 @@ from gridmpc.results.policies import (
     security_criteria,
 )
 from simulator.data.arrays import Array
-from simulator.trace.parameters import member_dims
+from simulator.trace.parameters import SAMPLE_DIMS, varied_dims
 
 
 class RiskMeasure(NamedTuple):
@@ -69,7 +70,7 @@ class Outcome(Enum):
 
 
 class PairedDifference(NamedTuple):
-    """A policy's cost or risk minus its rival's. In a sweep, the mean difference over seeds."""
+    """A policy's cost or risk minus its rival's. In a sweep, the mean over its members."""
 
     amount: float
     rival: float
@@ -120,9 +121,9 @@ class PolicyComparison:
 
 @dataclass(frozen=True, eq=False)
 class SweepPoint:
-    """The results at one combination of a sweep's varied values, over the seeds that finished.
+    """The results at one combination of a sweep's varied values, over the members that finished.
 
-    An ordinary run is one such point, with one seed.
+    An ordinary run is one such point, with one member.
     """
 
     values: dict[str, object]
@@ -131,10 +132,12 @@ class SweepPoint:
     perfect_foresight: list[str]
     """Labels of the policies with perfect forecasts, which are not ranked."""
     measures: dict[str, Array]
-    """Each cost and risk measure, as an array of seed by policy."""
+    """Each cost and risk measure, as an array of finished member by policy."""
+    is_finished: Array
+    """Which members those are, by span and seed."""
 
     @property
-    def seed_count(self) -> int:
+    def member_count(self) -> int:
         return len(self.measures["cost_total"])
 
     @property
@@ -171,14 +174,18 @@ class SweepPoint:
         gap = np.where(np.ptp(pair["commitment"], axis=1), pair["gap_planned"].max(axis=1), 0)
         of_cost = {
             TieReason.NOISE: max(COST_TOLERANCE * size.mean(), NEGLIGIBLE_DOLLARS),
-            TieReason.MIP_GAP: (gap * size).mean(),
+            TieReason.MIP_GAP: (gap * size).mean() * (len(self.is_finished) == 1),
         }
         risks = {}
         for name in self.risks([policy, rival]):
             noise = max(self.negligible_risk(name), RISK_TOLERANCE * pair[name].mean(axis=0).max())
-            risks[name] = _mean_difference(pair[name], {TieReason.NOISE: noise})
+            shedding = pair[name] * (name == "load_shed_mwh")
+            risks[name] = _mean_difference(
+                pair[name], {TieReason.NOISE: noise}, shedding, self.is_finished
+            )
         cost, adjusted = (
-            _mean_difference(pair[n], of_cost) for n in ("cost_total", "cost_adjusted")
+            _mean_difference(pair[n], of_cost, pair["cost_shed"], self.is_finished)
+            for n in ("cost_total", "cost_adjusted")
         )
         return PolicyComparison(policy, rival, cost, adjusted, risks)
 
@@ -190,37 +197,38 @@ def sweep_points(trace: xr.Dataset, members: xr.Dataset) -> Iterator[SweepPoint]
     """
     gap = trace.get("gap_planned", xr.DataArray([0.0], dims="time"))
     risks = [name for name in RISK_MEASURES if name in members]
-    used = members[["cost_total", "cost_adjusted", *risks, "demand_mwh", "hours"]].assign(
+    used = members[
+        ["cost_total", "cost_adjusted", "cost_shed", *risks, "demand_mwh", "hours"]
+    ].assign(
         commitment=first_identical_policy(trace, "committed"),
         gap_planned=gap.max("time").fillna(0).variable,
         reserve_requirement=first_identical_policy(trace, "reserve_required"),
         security_criterion=security_criteria(trace),
     )
     used["policies"], labels = recorded_json(trace, "policies"), policy_labels(trace)
-    keys = [dim for dim in member_dims(trace) if dim != "seed"]
-    (used,) = xr.broadcast(used if "seed" in used.dims else used.expand_dims("seed"))
-    arrays = {str(name): used[name].transpose(*keys, "seed", "controller").values for name in used}
+    keys = varied_dims(trace)
+    (used,) = xr.broadcast(used.expand_dims([dim for dim in SAMPLE_DIMS if dim not in used.dims]))
+    arrays = {str(x): used[x].transpose(*keys, "span", "seed", "controller").values for x in used}
     policies = arrays.pop("policies")
     for place in np.ndindex(*(used.sizes[key] for key in keys)):
-        finished = ~np.isnan(arrays["cost_total"][place]).any(axis=1)
+        finished = ~np.isnan(arrays["cost_total"][place]).any(axis=-1)
         yield SweepPoint(
             {key: used[key].values[at] for key, at in zip(keys, place, strict=True)},
             labels,
-            perfect_foresight_policies(next(iter(policies[place][finished, 0]), ""), labels),
+            perfect_foresight_policies(next(iter(policies[place][finished][:, 0]), ""), labels),
             {name: values[place][finished] for name, values in arrays.items()},
+            finished,
         )
 
 
-def _mean_difference(pair: Array, limits: dict[TieReason, float]) -> PairedDifference:
-    """The mean difference of two policies on the same seeds. `pair` is seed by (policy, rival)."""
-    paired = pair[:, 0] - pair[:, 1]
-    if len(paired) > 1:
-        limits = limits | {TieReason.INTERVAL: confidence_margin(paired.var(ddof=1), len(paired))}
-    return PairedDifference(float(paired.mean()), float(pair[:, 1].mean()), limits)
-
-
-def confidence_margin(variance: Any, count: Any) -> Any:
-    """Half-width of the 95% confidence interval of a mean: t(0.975, n - 1) * sqrt(variance / n)."""
-    from scipy.special import stdtrit
-
-    return stdtrit(count - 1, 0.975) * np.sqrt(variance / count)
+def _mean_difference(
+    pair: Array, limits: dict[TieReason, float], shedding: Array, is_finished: Array
+) -> PairedDifference:
+    """The mean difference of two policies on the same members. `pair` is member by (policy, rival),
+    and `shedding` is its part that is shed load. `is_finished` is as in `SweepPoint`."""
+    paired = np.full((2, *is_finished.shape), np.nan)
+    paired[:, is_finished] = [x[:, 0] - x[:, 1] for x in (pair, shedding)]
+    mean, low, high = interval_of(*paired)
+    if not np.isnan(low):
+        limits = limits | {TieReason.INTERVAL: mean - low if mean > 0 else high - mean}
+    return PairedDifference(mean, float(pair[:, 1].mean()), limits)

@@ -8,10 +8,13 @@ import xarray as xr
 
 from simulator.errors import InputError
 from simulator.trace.leads import lead_coordinate
-from simulator.trace.parameters import is_sweep, member_dims
+from simulator.trace.parameters import SAMPLE_DIMS, is_sweep, member_dims
 from simulator.trace.results import COST_PARTS
 from simulator.trace.variables import attributes
 
+TABLE_MARK = "summary_column"
+"""The attribute of a sweep's variables that repeat a column of its table."""
+_OF_THE_SWEEP = ("varied", "reference", "measure", "policies")
 MEMBER_ATTRIBUTES = {
     "failure": attributes("1", "why the member has no results; empty if it has"),
     "scenario": attributes("1", "the member's keys, as JSON"),
@@ -68,8 +71,19 @@ def member_of(sweep: xr.Dataset, position: Mapping[str, int]) -> xr.Dataset:
         if (is_present := np.any(known, axis=0)).any() or dim in one.indexes:
             one = one.isel({dim: is_present})
     keys = one["scenario"].item()
-    attrs = {name: value for name, value in one.attrs.items() if name not in ("varied", "policies")}
-    attrs |= {"scenario": keys, "seed": int(one["seed"]), "step_minutes": int(one["step_minutes"])}
+    attrs = {name: value for name, value in one.attrs.items() if name not in _OF_THE_SWEEP}
+    attrs |= {
+        "scenario": keys,
+        "seed": json.loads(keys)["seed"],
+        "step_minutes": int(one["step_minutes"]),
+    }
     attrs |= {x: one[x].item() for x in ("policies", "method") if x in one and one[x].item()}
-    labels = ["seed", *json.loads(sweep.attrs["varied"]), *MEMBER_ATTRIBUTES, "timestamp"]
+    table = [name for name in one if TABLE_MARK in one[name].attrs]
+    labels = [
+        *SAMPLE_DIMS,
+        *table,
+        *json.loads(sweep.attrs["varied"]),
+        *MEMBER_ATTRIBUTES,
+        "timestamp",
+    ]
     return one.drop_vars(labels, errors="ignore").drop_attrs(deep=False).assign_attrs(attrs)

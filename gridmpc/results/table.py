@@ -11,18 +11,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridmpc.results.comparison import SweepPoint, confidence_margin, sweep_points
+from gridmpc.results.change_verdict import MEASURE_NOUNS, ChangeTable
+from gridmpc.results.changes import DEFAULT_MEASURE, changes, reference_of, sample_dims, savings
+from gridmpc.results.comparison import SweepPoint, sweep_points
 from gridmpc.results.files import open_or_borrow
+from gridmpc.results.members import TABLE_MARK
 from gridmpc.results.policies import baseline_of, first_identical_policy, recorded_json
 from gridmpc.results.verdict import Verdict, verdict_on
+from scenarios.reading.problems import suggestion
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Status
-from simulator.trace.parameters import is_sweep, member_dims
+from simulator.errors import InputError
+from simulator.trace.parameters import is_sweep, member_dims, varied_dims
+from simulator.trace.variables import attributes
 
 MAX_CELLS_IN_MEMORY = 200_000
 """A trace with more loading and voltage values than this is read from disk in parts."""
 WORST_ONE_IN = 20
-"""The "worst 5%" columns average the worst one in this many seeds."""
+"""The "worst 5%" columns average the worst one in this many members."""
 
 
 class SummaryColumn(NamedTuple):
@@ -39,6 +45,12 @@ COLUMNS = {
     "cost_start": SummaryColumn("  starts", "$"),
     "cost_penalty": SummaryColumn("  shed and surplus", "$"),
     "cost_storage": SummaryColumn("  stored energy used", "$"),
+    "change": SummaryColumn("Change in {measure}", ""),
+    "change_low": SummaryColumn("  95% interval, from", ""),
+    "change_high": SummaryColumn("  95% interval, to", ""),
+    "change_without_shed": SummaryColumn("  without shed load", ""),
+    "change_without_shed_low": SummaryColumn("    95% interval, from", ""),
+    "change_without_shed_high": SummaryColumn("    95% interval, to", ""),
     "lower_bound": SummaryColumn("Lower bound", "$"),
     "saving": SummaryColumn("Saving against {baseline}", "$"),
     "saving_low": SummaryColumn("  95% interval, from", "$"),
@@ -74,6 +86,7 @@ _MAX_COLUMNS = (
     "max_voltage_excursion_pu",
     "max_contingency_loading_percent",
 )
+_PLAIN_UNITS = {"": "1", "%": "percent", "p.u. h": "h"}
 INSECURE_OVERLOAD_FRACTION = 1e-3
 """A step is insecure if a post-contingency flow exceeds its limit by more than this fraction."""
 
@@ -88,45 +101,103 @@ class TraceAnalysis(NamedTuple):
     settings: list[SweepPoint]
     verdict: Verdict
     table: pd.DataFrame
+    changes: ChangeTable | None
+    """The changes from the reference setting, if the trace is a sweep that varies a key."""
 
 
-def summary(trace: xr.Dataset | str | Path, *, baseline: str | None = None) -> pd.DataFrame:
+def summary(
+    trace: xr.Dataset | str | Path, *, baseline: str | None = None, measure: str | None = None
+) -> pd.DataFrame:
     """One row for each policy: its costs, its saving against the baseline, and what was at risk.
 
     `trace` is a dataset or the path of one. A sweep has such rows for each combination of varied
-    values, with statistics over the seeds. `baseline` is a policy's label; by default it is the
-    one that the run was given, else `uc-gsf`, else the first. The frame's `attrs` hold that label
-    as "baseline", and a list of sentences as "verdict".
+    values, with statistics over the seeds and spans, and the `change` of the column `measure`
+    from the reference setting; by default that is `cost_total`. `baseline` is a policy's label; by
+    default it is the one that the run was given, else `uc-gsf`, else the first. The frame's `attrs`
+    hold that label as "baseline", and a list of sentences as "verdict".
 
         table = gridmpc.summary("day.nc", baseline="dc")
         print(table["saving"], table.attrs["verdict"][0])
     """
     with open_or_borrow(trace) as dataset:
-        return analyse_trace(dataset, baseline).table
+        return analyse_trace(dataset, baseline, measure).table
 
 
-def analyse_trace(trace: xr.Dataset, baseline: str | None = None) -> TraceAnalysis:
+def analyse_trace(
+    trace: xr.Dataset, baseline: str | None = None, measure: str | None = None
+) -> TraceAnalysis:
     baseline = baseline_of(trace, baseline)
     members = measures(trace, baseline)
     settings = list(sweep_points(trace, members))
-    verdict = verdict_on(trace, settings, baseline)
-    rows = _statistics_over_seeds(members, baseline) if "seed" in members.dims else members
-    order = [*(dim for dim in member_dims(trace) if dim != "seed"), "controller"]
+    rows, changed = _table_rows(trace, members, baseline, measure)
+    verdict = verdict_on(trace, settings, baseline, changed)
+    order = [*varied_dims(trace), "controller"]
     table = rows[[name for name in COLUMNS if name in rows]].to_dataframe(order)
     table.attrs = {"baseline": baseline, "verdict": verdict.lines}
-    return TraceAnalysis(trace, baseline, members, settings, verdict, table)
+    table.attrs |= {"measure": changed.measure} if changed else {}
+    return TraceAnalysis(trace, baseline, members, settings, verdict, table, changed)
 
 
-def formatted_rows(table: pd.DataFrame, baseline: str | None) -> list[list[str]]:
-    """The rows to display: each measure's label, units and value under every policy.
+def table_variables(sweep: xr.Dataset) -> dict[str, xr.Variable]:
+    """The columns of a sweep's table that its dataset lacks: by member, or else by setting."""
+    baseline = baseline_of(sweep)
+    members = measures(sweep, baseline)
+    rows, changed = _table_rows(sweep, members, baseline, None)
+    found = {}
+    for name in [name for name in COLUMNS if name in rows and name not in sweep]:
+        values = (members if name in members else rows)[name]
+        units = COLUMNS[changed.measure if changed and name.startswith("change") else name].units
+        attrs = attributes(_PLAIN_UNITS.get(units, units), f"{name}, as in the table")
+        found[name] = values.transpose(*member_dims(sweep), ..., missing_dims="ignore").variable
+        found[name].attrs = attrs | {TABLE_MARK: name}
+    return found
 
-    A measure that no policy has is left out.
+
+def check_measure(name: str) -> None:
+    if name not in MEASURE_NOUNS:
+        hint = suggestion(name, MEASURE_NOUNS)
+        raise InputError(f"measure: {name!r} is no column that each member has{hint}")
+
+
+def _table_rows(
+    trace: xr.Dataset, members: xr.Dataset, baseline: str | None, measure: str | None
+) -> tuple[xr.Dataset, ChangeTable | None]:
+    """The table's columns by setting and policy, and the changes among them, if any."""
+    check_measure(name := measure or trace.attrs.get("measure", DEFAULT_MEASURE))
+    if not sample_dims(members):
+        if not varied_dims(trace):
+            return members, None
+        members, rows = members.expand_dims("seed"), members
+    else:
+        members = members if "seed" in members.dims else members.expand_dims("seed")
+        rows = _statistics_over_members(members, baseline)
+    if not (reference := reference_of(trace)):
+        return rows, None
+    if name not in members:
+        raise InputError(f"measure: this sweep has no {name}")
+    columns = changes(members, reference, name)
+    return rows.assign(columns), ChangeTable(name, COLUMNS[name].units, reference, columns, members)
+
+
+def formatted_rows(
+    table: pd.DataFrame, baseline: str | None, measure: str | None = None
+) -> list[list[str]]:
+    """The rows to display: each column's label, units and value under every policy.
+
+    A column that no policy has is left out, as are the reference setting's changes of zero.
     """
-    rows = []
+    rows, measure = [], measure or DEFAULT_MEASURE
+    is_reference = not table.filter(like="change").any(axis=None)
     for name, values in table.dropna(axis="columns", how="all").items():
         label, units, spec = COLUMNS[name]
+        if name.startswith("change"):
+            if is_reference:
+                continue
+            _, units, spec = COLUMNS[measure]
         cells = ("" if np.isnan(x) else format(x, f"z{spec}") for x in values)
-        rows.append([label.format(baseline=baseline), units, *cells])
+        rows.append(
+            [label.format(baseline=baseline, measure=MEASURE_NOUNS[measure]), units, *cells]
+        )
     return rows
 
 
@@ -141,8 +212,8 @@ def rows_by_setting(table: pd.DataFrame) -> Iterator[tuple[dict[str, object], pd
 def measures(trace: xr.Dataset, baseline: str | None = None) -> xr.Dataset:
     """Each policy's cost and risk totals (the summary's columns), for a run or each sweep member.
 
-    Also holds `hours` and `demand_mwh`. Reserve shortfall is priced only if all policies have the
-    same requirement; otherwise one with a lower requirement would look better.
+    Also holds `hours`, `demand_mwh` and `cost_shed`. Reserve shortfall is priced only if all
+    policies have the same requirement; otherwise one with a lower requirement would look better.
     """
     total = trace["cost_total"].compute()
     base = _baseline_cost(baseline_of(trace, baseline), total)
@@ -153,6 +224,7 @@ def measures(trace: xr.Dataset, baseline: str | None = None) -> xr.Dataset:
     columns = {name: _run_total(trace, trace[name]) for name in _RUN_COSTS if name in trace} | {
         "saving": base - total,
         "saving_percent": 100 * (base - total) / abs(base),
+        "cost_shed": sums["load_shed_mwh"] * _scenario_price(trace, "lost_load"),
         "cost_violation": violation,
         "cost_adjusted": total + violation,
         "terminal_shortfall_mwh": _run_total(trace, trace["terminal_shortfall"]),
@@ -255,31 +327,29 @@ def _run_maximum(trace: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
     return values.reduce(np.max, _time_and_device_dims(values), initial=0)
 
 
-def _statistics_over_seeds(table: xr.Dataset, baseline: str | None) -> xr.Dataset:
-    """Reduce a sweep's measures over its seeds: means, maxima, worst 5% and confidence intervals.
+def _statistics_over_members(table: xr.Dataset, baseline: str | None) -> xr.Dataset:
+    """Reduce a sweep's measures over its seeds and spans: means, maxima, worst 5% and intervals.
 
-    Savings are paired: each seed is compared with the baseline on the same random draws.
+    Savings are paired: each member is compared with the baseline on the same span and draws.
     """
-    count, saving = table["cost_total"].count("seed"), table["saving"]
-    means = table.sum("seed", min_count=1) / count
-    variance = ((saving - means["saving"]) ** 2).sum("seed") / (count - 1).where(count > 1)
+    dims = sample_dims(table)
+    count, paired = table["cost_total"].count(dims), savings(table, baseline)
+    means = table.sum(dims, min_count=1) / count
     columns = {
-        name: table[name].reduce(np.fmax.reduce, "seed") for name in _MAX_COLUMNS if name in table
+        name: table[name].reduce(np.fmax.reduce, dims) for name in _MAX_COLUMNS if name in table
     } | {
-        "saving_low": means["saving"] - confidence_margin(variance, count),
-        "saving_high": means["saving"] + confidence_margin(variance, count),
         "saving_percent": 100
-        * means["saving"]
+        * paired["saving"]
         / abs(_baseline_cost(baseline, means["cost_total"])),
-        "fallback_steps": table["fallback_steps"].sum("seed").astype(int),
+        "fallback_steps": table["fallback_steps"].sum(dims).astype(int),
         "members": count,
-        "failed": table.sizes["seed"] - count,
+        "failed": math.prod(table.sizes[dim] for dim in dims) - count,
     }
     for name in ("cost_total", "curtailment_mwh", "load_shed_mwh"):
         columns[f"{name}_worst5"] = xr.apply_ufunc(
-            _mean_of_worst, table[name], input_core_dims=[["seed"]], vectorize=True
+            _mean_of_worst, table[name], input_core_dims=[dims], vectorize=True
         )
-    return means.assign(columns)
+    return means.assign(columns).assign(paired)
 
 
 def _mean_of_worst(values: Array) -> float:

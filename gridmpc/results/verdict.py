@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from gridmpc.results.caveats import sample_caveats, scatter_caveat
+from gridmpc.results.change_verdict import ChangeTable, change_sentences
 from gridmpc.results.comparison import (
     COST_TOLERANCE,
     RISK_MEASURES,
@@ -20,6 +22,7 @@ from gridmpc.results.comparison import (
 from gridmpc.results.corrections import correction_sentences
 from gridmpc.results.policies import default_baseline, is_opf
 from gridmpc.results.words import (
+    Sentence,
     dollar_range,
     format_dollars,
     format_number,
@@ -38,18 +41,8 @@ _CLAIM_TEMPLATES = {
     Outcome.CHEAPER_BUT_LESS_SAFE: "{were} cheaper than {rival} but less safe{partly}",
     Outcome.SAFER_BUT_COSTLIER: "{were} more expensive than {rival} but safer{partly}",
     Outcome.MIXED_RISKS: "traded one risk for another against {rival}",
-    Outcome.INCONCLUSIVE: "cannot be ranked against {rival} on these seeds",
+    Outcome.INCONCLUSIVE: "cannot be ranked against {rival} on this sample",
 }
-
-
-class Sentence(NamedTuple):
-    """One sentence of the verdict: a claim, and the numbers that support it."""
-
-    claim: str
-    numbers: str = ""
-
-    def __str__(self) -> str:
-        return f"{self.claim}: {self.numbers}." if self.numbers else f"{self.claim}."
 
 
 class Verdict(NamedTuple):
@@ -65,9 +58,12 @@ class Verdict(NamedTuple):
         return [*map(str, self.opening), *each]
 
 
-def verdict_on(trace: xr.Dataset, settings: list[SweepPoint], baseline: str | None) -> Verdict:
-    """Put the comparison of policies into words. Those with perfect foresight are not ranked."""
-    first, finished = settings[0], [setting for setting in settings if setting.seed_count]
+def verdict_on(
+    trace: xr.Dataset, settings: list[SweepPoint], baseline: str | None, changes: ChangeTable | None
+) -> Verdict:
+    """Put the results into words: what the varied keys change, how the policies compare, and what
+    the sample leaves open. Policies with perfect foresight are not ranked."""
+    first, finished = settings[0], [setting for setting in settings if setting.member_count]
     if not finished:
         return Verdict([Sentence("No member of this sweep finished")], {})
     if is_opf(trace):
@@ -76,12 +72,18 @@ def verdict_on(trace: xr.Dataset, settings: list[SweepPoint], baseline: str | No
     said = {
         key_value_text(setting.values): _verdict_at_point(setting, baseline) for setting in finished
     }
+    caveats = sample_caveats(finished)
+    if not is_sweep(trace):
+        caveats = [
+            *scatter_caveat(trace, first, baseline),
+            *map(Sentence, correction_sentences(trace)),
+        ]
     if len(settings) == 1:
-        corrections = [] if is_sweep(trace) else map(Sentence, correction_sentences(trace))
-        return Verdict([*said[key_value_text(first.values)], *corrections], {})
+        return Verdict([*said[key_value_text(first.values)], *caveats], {})
+    answer = change_sentences(changes) if changes else []
     if len(ranked := {label for setting in finished for label in setting.ranked_policies}) == 1:
-        return Verdict([_total_cost_sentence(finished, list(ranked))], said)
-    return Verdict([_overall_sentence(said, len(settings))], said)
+        return Verdict([*answer, _total_cost_sentence(finished, list(ranked)), *caveats], said)
+    return Verdict([*answer, _overall_sentence(said, len(settings)), *caveats], said)
 
 
 def _verdict_at_point(setting: SweepPoint, baseline: str | None) -> list[Sentence]:
@@ -179,12 +181,12 @@ def _total_cost_sentence(settings: list[SweepPoint], labels: list[str]) -> Sente
         f"{label} cost {dollar_range([setting.mean('cost_total', label) for setting in settings])}"
         for label in labels
     ]
-    average = " on average" * any(setting.seed_count > 1 for setting in settings)
+    average = " on average" * any(setting.member_count > 1 for setting in settings)
     return Sentence(join_and(each) + average + ", by setting" * (len(settings) > 1))
 
 
 def _join_clauses(clauses: Iterable[str], setting: SweepPoint) -> str:
-    return "on average, " * (setting.seed_count > 1) + "; ".join(clauses)
+    return "on average, " * (setting.member_count > 1) + "; ".join(clauses)
 
 
 def _differences_text(comparison: PolicyComparison, subject: str) -> str:

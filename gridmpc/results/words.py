@@ -1,8 +1,19 @@
 """Formatting numbers and lists for use in sentences."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+
+
+class Sentence(NamedTuple):
+    """One sentence of the verdict: a claim, and the numbers that support it."""
+
+    claim: str
+    numbers: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.claim}: {self.numbers}." if self.numbers else f"{self.claim}."
 
 
 def format_number(value: float, digits: int = 3) -> str:

@@ -98,11 +98,8 @@ class TimeKeys(Section):
     hours: Annotated[float, Field(gt=0, le=MAX_VALUE)] | None = optional(
         "Length of the run; by default one calendar day, or less if the series are shorter"
     )
-    warm_up_hours: float = Field(
-        default=0,
-        ge=0,
-        le=MAX_VALUE,
-        description="Simulated before the start to settle the state, and left out of the trace",
+    warm_up_hours: Annotated[float, Field(ge=0, le=MAX_VALUE)] | None = optional(
+        "Simulated before the start and left out of the trace; by default 0, or 6 with spans"
     )
     step_minutes: int = Field(
         default=15, ge=1, description="Length of a step: a divisor of an hour, or whole hours"

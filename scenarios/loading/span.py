@@ -45,6 +45,7 @@ class RunSpan:
     """The steps of data to load: the run's, and those after it that its last plan looks at."""
     local: LocalTime | None
     """The user's time zone, or None if no time has a UTC offset."""
+    series_reach: tuple[np.datetime64, np.datetime64] | None = None
 
     def utc_offsets(self) -> tuple[timedelta, ...]:
         if self.local is None:
@@ -124,7 +125,10 @@ def find_span(
             "to 2261, which are all that a trace's times can hold; shift it by 400 years, which "
             "keeps the calendar"
         )
-    return RunSpan(clock, data_steps, local)
+    if not records:
+        return RunSpan(clock, data_steps, local)
+    reach = max(x.edges[0] for x in records), min(x.published_until for x in records)
+    return RunSpan(clock, data_steps, local, reach)
 
 
 def _default_steps(

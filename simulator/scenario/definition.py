@@ -112,6 +112,9 @@ class Scenario(ReadOnly):
     first_step: int = 0
     """The step of the series' first column: negative with a warm-up, positive in an `excerpt`."""
     stored: StoredPowerFlow | None = None
+    series_reach: tuple[np.datetime64, np.datetime64] | None = None
+    """The times from which and until which all series files have values; None without files."""
+    stated_warm_up_hours: float | None = None
     utc_offsets: tuple[timedelta, ...] = ()
     """The UTC offsets of the input's local time, if any: at the start, and after each change."""
 

@@ -16,6 +16,8 @@ from simulator.trace.provenance import keys_in_force, versions
 from simulator.trace.variables import attributes
 
 FORMAT_VERSION = 1
+SAMPLE_DIMS = ("seed", "span")
+"""The dimensions along which a sweep repeats each setting."""
 
 
 def parameters(scenario: Scenario) -> xr.Dataset:
@@ -72,6 +74,11 @@ def is_sweep(trace: xr.Dataset) -> bool:
 def member_dims(trace: xr.Dataset) -> list[str]:
     """The dimensions that a sweep adds, less any that have been selected away."""
     return [str(dim) for dim in trace["failure"].dims] if is_sweep(trace) else []
+
+
+def varied_dims(trace: xr.Dataset) -> list[str]:
+    """The dimensions of a sweep's varied keys."""
+    return [dim for dim in member_dims(trace) if dim not in SAMPLE_DIMS]
 
 
 def _run_attribute(trace: xr.Dataset, name: str) -> Any:

@@ -18,13 +18,14 @@ def report(
     path: str | Path | None = None,
     *,
     baseline: str | None = None,
+    measure: str | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Write one self-contained HTML page on a run or a sweep, and return its path.
 
     `trace` is a dataset or the path of one. The page goes to `path`; by default beside the trace's
-    file, or under ./outputs/ for a dataset. `baseline` labels the policy that the others are set
-    against, as in `summary`. `overwrite` lets the page replace a file.
+    file, or under ./outputs/ for a dataset. `baseline` and `measure` are as in `summary`.
+    `overwrite` lets the page replace a file.
 
         gridmpc.report("day.nc", "day.html", baseline="dc")
     """
@@ -36,18 +37,22 @@ def report(
         path = local_path(trace).parent / f"{Path(trace).stem}.html"
     with output.open_for_report(trace) as dataset, output.one_font_warning():
         output.check_output_paths([path], dataset, overwrite=overwrite)
-        html = page.render_html(analyse_trace(dataset, baseline))
+        html = page.render_html(analyse_trace(dataset, baseline, measure))
         write_atomically(path, html.encode(), overwrite=overwrite)
     return path
 
 
-def figures(trace: xr.Dataset | str | Path, *, baseline: str | None = None) -> dict[str, Figure]:
+def figures(
+    trace: xr.Dataset | str | Path, *, baseline: str | None = None, measure: str | None = None
+) -> dict[str, Figure]:
     """The report's figures by name. Those that the trace has nothing for are left out.
 
-    `trace` is a dataset or the path of one. `baseline` labels the policy that the others are set
-    against, as in `summary`.
+    `trace` is a dataset or the path of one. `baseline` and `measure` are as in `summary`.
 
         gridmpc.figures("day.nc", baseline="dc")["risk"].savefig("risk.pdf")
     """
     with output.open_for_report(trace) as dataset:
-        return {chart.name: chart.figure for chart in page.charts(analyse_trace(dataset, baseline))}
+        return {
+            chart.name: chart.figure
+            for chart in page.charts(analyse_trace(dataset, baseline, measure))
+        }

@@ -11,8 +11,8 @@ from gridmpc.results.policies import is_opf
 from gridmpc.results.report.chart import RunView
 from gridmpc.results.report.network import OVERLOADED_PERCENT, voltage_range
 from gridmpc.results.table import TraceAnalysis, rows_by_setting
-from gridmpc.results.verdict import Sentence
 from gridmpc.results.words import (
+    Sentence,
     dollar_range,
     format_dollars,
     format_number,
@@ -120,7 +120,7 @@ def _describe_saving(own: pd.DataFrame, baseline: str | None) -> str:
     said = f" Its saving against {baseline} is {dollar_range(own['saving'])}"
     low, high = own["saving_low"], own["saving_high"]
     if low.isna().all():
-        return f"{said}; one seed gives no interval."
+        return f"{said}; one run gives no interval."
     if len(own) > 1:
         above, below = int((low > 0).sum()), int((high < 0).sum())
         also = f", and below in {below}" if below else ""

@@ -21,11 +21,12 @@ from gridmpc.results.report import (
     tables,
 )
 from gridmpc.results.report.chart import Chart, RunView
+from gridmpc.results.report.differences import differences_chart
 from gridmpc.results.report.risk import cost_against_risk
 from gridmpc.results.report.sweep_charts import sweep_charts
 from gridmpc.results.table import TraceAnalysis
 from gridmpc.results.words import pluralise
-from simulator.trace.parameters import member_dims
+from simulator.trace.parameters import SAMPLE_DIMS, member_dims, varied_dims
 
 RUN_CHARTS = (
     energy.siting_chart,
@@ -50,11 +51,11 @@ RUN_CHARTS = (
 def charts(results: TraceAnalysis) -> Iterator[Chart]:
     """Yield each chart that the trace has data for, drawing it only when it is requested."""
     if member_dims(results.trace):
-        groups = [sweep_charts(results)]
+        groups = [differences_chart(results), cost_against_risk(results), sweep_charts(results)]
     else:
         run = RunView(results.trace, results.baseline)
-        groups = [draw(run) for draw in RUN_CHARTS]
-    for chart in chain(cost_against_risk(results), *groups):
+        groups = [cost_against_risk(results), *(draw(run) for draw in RUN_CHARTS)]
+    for chart in chain(*groups):
         style.add_legend(chart.figure, chart.legend_columns)
         yield chart
 
@@ -88,10 +89,11 @@ def _run_page_fields(results: TraceAnalysis) -> dict[str, object]:
 
 
 def _sweep_page_fields(results: TraceAnalysis) -> dict[str, object]:
-    sweep, (_, *keys) = results.trace, member_dims(results.trace)
-    sizes = [f"{pluralise(sweep.sizes[key], 'value')} of {key}" for key in keys]
+    sweep = results.trace
+    sizes = [pluralise(sweep.sizes[dim], dim) for dim in SAMPLE_DIMS if dim in sweep.dims]
+    sizes += [f"{pluralise(sweep.sizes[key], 'value')} of {key}" for key in varied_dims(sweep)]
     return {
-        "span": " by ".join([pluralise(sweep.sizes["seed"], "seed"), *sizes]),
+        "span": " by ".join(sizes),
         "opening": opening.describe_sweep(results),
         "keys_title": "The keys of the first member that finished",
         "troubles_title": "Members that failed",

@@ -16,7 +16,7 @@ from gridmpc.results.words import join_and
 def cost_against_risk(results: TraceAnalysis) -> Iterator[Chart]:
     """The chart of cost against risk, with a panel for each risk that some policy incurred."""
     trace, baseline = results.trace, results.baseline
-    settings = [setting for setting in results.settings if setting.seed_count]
+    settings = [setting for setting in results.settings if setting.member_count]
     looks = style.policy_styles(trace["controller"].values)
     if is_opf(trace) or baseline is None or len(looks) == 1 or not settings:
         return
@@ -61,7 +61,7 @@ def _caption(results: TraceAnalysis, settings: list[SweepPoint]) -> str:
     )
     if "seed" in results.members.dims:
         caption += (
-            f" Marks are means over the seeds{', one for each setting' * (len(settings) > 1)}."
+            f" Marks are means over the members{', one for each setting' * (len(settings) > 1)}."
         )
     if seeing := sorted({label for setting in settings for label in setting.perfect_foresight}):
         caption += f" With perfect foresight: {join_and(seeing)}."

@@ -23,7 +23,7 @@ from gridmpc.results.report.chart import (
 from gridmpc.results.table import TraceAnalysis
 from gridmpc.results.words import format_number
 from simulator.data.arrays import Array
-from simulator.trace.parameters import member_dims
+from simulator.trace.parameters import varied_dims
 
 MAX_PLOTTED_POINTS = 400
 MAX_TICK_LABELS = 12
@@ -44,7 +44,7 @@ _COST_COLOURS = LinearSegmentedColormap.from_list("costs", ["white", style.ORANG
 
 def sweep_charts(results: TraceAnalysis) -> Iterator[Chart]:
     yield from _heat_map_chart(results)
-    members, baseline, keys = results.members, results.baseline, member_dims(results.trace)[1:]
+    members, baseline, keys = results.members, results.baseline, varied_dims(results.trace)
     members = members.assign(saving=members["saving"].where(members["controller"] != baseline))
     for measure in _CHART_LABELS:
         if members[measure].notnull().any():
@@ -114,7 +114,7 @@ def _varied_key_chart(
         if measure == "saving":
             include_zero(axes)
     caption = (
-        f"Marks are means over the seeds{' and the other keys' * has_others}, "
+        f"Marks are means over the members{' and the other keys' * has_others}, "
         "and bars run from the lowest member to the highest."
     )
     if "saving" in drawn:
@@ -156,8 +156,8 @@ class HeatMapCell(NamedTuple):
 def _heat_map_chart(results: TraceAnalysis) -> Iterator[Chart]:
     """Heat maps of each policy's mean saving against the baseline, or of a lone policy's cost."""
     trace, labels = results.trace, results.settings[0].labels
-    keys = [key for key in member_dims(trace)[1:] if trace.sizes[key] > 1]
-    if len(keys) != 2 or not any(setting.seed_count for setting in results.settings):
+    keys = [key for key in varied_dims(trace) if trace.sizes[key] > 1]
+    if len(keys) != 2 or not any(setting.member_count for setting in results.settings):
         return
     rival = results.baseline if len(labels) > 1 else None
     cells = {
@@ -186,7 +186,7 @@ def _heat_map_chart(results: TraceAnalysis) -> Iterator[Chart]:
 
 
 def _heat_map_cell(setting: SweepPoint, policy: str, rival: str | None) -> HeatMapCell:
-    if not setting.seed_count:
+    if not setting.member_count:
         return HeatMapCell(np.nan)
     if rival is None:
         return HeatMapCell(setting.mean("cost_total", policy))
@@ -217,7 +217,7 @@ def _label_heat_map(axes: Axes, title: str, down: Array, across: Array) -> None:
 
 
 def _heat_map_caption(rival: str | None) -> str:
-    caption = "The mean over the seeds that finished in each setting; grey if none did."
+    caption = "The mean over the members that finished in each setting; grey if none did."
     if rival:
         caption += (
             f" Blue is cheaper than {rival}, orange costs more, and white is a tie. Stripes mark "

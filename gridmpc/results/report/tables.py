@@ -9,8 +9,7 @@ import xarray as xr
 
 from gridmpc.results.policies import policy_labels, recorded_json, settings_by_policy
 from gridmpc.results.table import TraceAnalysis, formatted_rows, rows_by_setting
-from gridmpc.results.verdict import Sentence
-from gridmpc.results.words import key_value_text
+from gridmpc.results.words import Sentence, key_value_text
 
 SPREADSHEET_FORMULA_PREFIXES = ("=", "+", "-", "@")
 
@@ -30,7 +29,7 @@ def summary_tables(results: TraceAnalysis) -> Iterator[ReportTable]:
     points = zip(results.settings, rows_by_setting(results.table), strict=True)
     for setting, (values, rows) in points:
         verdict = results.verdict.by_setting.get(key_value_text(setting.values), [])
-        cells = formatted_rows(rows, results.baseline)
+        cells = formatted_rows(rows, results.baseline, results.table.attrs.get("measure"))
         caption = key_value_text(values) or "Side by side"
         yield ReportTable(caption, list(rows.index), cells, verdict)
 

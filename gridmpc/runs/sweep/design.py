@@ -1,11 +1,11 @@
-"""The design of a sweep: its members, one for each seed and combination of varied values."""
+"""The design of a sweep: its members, one for each seed, span and combination of varied values."""
 
 import json
 import math
 import re
 import reprlib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import islice, product
 from numbers import Integral
@@ -30,24 +30,29 @@ from gridmpc.runs.policies import (
     share_a_commitment,
 )
 from gridmpc.runs.sources import Source, load_runnable, origin_of
+from gridmpc.runs.sweep.spans import SPAN_KEYS, SpanSample
 from scenarios.grids.case import FolderReader
 from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import copy_overrides, flatten, to_plain
 from scenarios.keys.resolved import draws_errors
 from scenarios.load import load_from
 from scenarios.reading.limits import MAX_SWEEP_MEMBERS
+from scenarios.reading.problems import dotted
+from simulator.data.clock import Clock
 from simulator.errors import InputError, warn
 from simulator.scenario.definition import Origin, Overrides, Scenario
 from simulator.trace.provenance import digest
 
 Member = tuple[int, ...]
-"""One run of a sweep, as its index among the seeds and among each varied key's values."""
+"""One run of a sweep, as its index among the seeds, any spans, and each varied key's values."""
 
 
 @dataclass(frozen=True)
 class SweepAxis:
     key: str
     values: tuple[Any, ...]
+    reference: int = 0
+    """The index of the value that was given first."""
 
     @classmethod
     def of(cls, key: str, values: Iterable[Any]) -> Self:
@@ -59,7 +64,7 @@ class SweepAxis:
         axis = cls(key, tuple(sorted(found) if _are_numbers(found) else found))
         if not found or len(set(axis.labels)) < len(found):
             raise InputError(f"{key}: {'a value is given twice' if found else 'no value is given'}")
-        return axis
+        return replace(axis, reference=axis.values.index(found[0]))
 
     @property
     def dim(self) -> str:
@@ -68,6 +73,8 @@ class SweepAxis:
 
     @property
     def labels(self) -> list[Any]:
+        if self.key == "span":
+            return [np.datetime64(start, "ns") for start in self.values]
         return list(self.values if _are_numbers(self.values) else map(_as_text, self.values))
 
 
@@ -75,7 +82,9 @@ class SweepAxis:
 class SweepVariant:
     """One combination of the varied values, as loaded with the first seed."""
 
-    steps: int
+    clock: Clock
+    """That of a run with its warm-up; for a span, its warm-up is added."""
+    stated_warm_up_hours: float | None
     inputs: str
     """A hash of the keys and of the files' sizes and times, to detect changes during a sweep."""
     data: Fingerprint
@@ -90,6 +99,7 @@ class SweepDesign:
     read_folder: FolderReader
     varied: list[SweepAxis]
     seeds: tuple[int, ...] = ()
+    spans: SpanSample | None = None
     name: str = ""
     keys: Fingerprint = field(default_factory=dict)
     """The fingerprint of the first variant's scenario keys."""
@@ -104,6 +114,8 @@ class SweepDesign:
         seeds: int | Iterable[int],
         vary: Mapping[str, Iterable[Any]],
         choices: PolicyChoices | None = None,
+        spans: int | None = None,
+        between: Sequence[Any] | None = None,
     ) -> Self:
         """Build the design. Each variant is loaded once, so that bad input shows early."""
         read_folder = cache(read_rts_gmlc)
@@ -113,11 +125,16 @@ class SweepDesign:
         varied = [SweepAxis.of(str(key).strip(), values) for key, values in vary.items()]
         if "seed" in (axis.key for axis in varied):
             raise InputError("seed cannot be varied as a key; give the number of seeds")
+        if spans is None and between is not None:
+            raise InputError("between: it bounds a sample of spans; say how many with spans")
         stated = None if isinstance(seeds, Integral) else _seed_list(seeds)
         count = len(stated) if stated else int(seeds)  # type: ignore[arg-type]
         _check_size(count, varied)
         design = cls(origin, read_folder, varied, stated or ())
-        design._load_variants(choices_by_label(choices))
+        scenario = design._load_variants(choices_by_label(choices), has_spans=spans is not None)
+        if spans is not None:
+            design.spans = SpanSample.of(scenario, spans, between)
+            _check_size(count * spans, varied)
         first = int(design.keys["seed"])
         design.seeds = stated or tuple(range(first, first + count))
         if count > 1 and not any(variant.draws for variant in design.variants.values()):
@@ -129,16 +146,39 @@ class SweepDesign:
 
     @property
     def axes(self) -> list[SweepAxis]:
-        return [SweepAxis("seed", self.seeds), *self.varied]
+        spans = [SweepAxis("span", self.spans.starts)] if self.spans else []
+        return [SweepAxis("seed", self.seeds), *spans, *self.varied]
+
+    @property
+    def reference(self) -> dict[str, Any]:
+        return {axis.dim: axis.labels[axis.reference] for axis in self.varied}
 
     def members(self) -> list[Member]:
-        """All members, seed by seed, so that parallel ones seldom wait for the same commitment."""
-        return list(product(*(range(len(axis.values)) for axis in self.axes)))
+        """All members: span by span in the order of sampling, and then seed by seed, so that
+        parallel ones seldom wait for the same commitment."""
+        every = product(*(range(len(axis.values)) for axis in self.axes))
+        if self.spans is None:
+            return list(every)
+        turn = np.argsort(self.spans.order)
+        return sorted(every, key=lambda member: turn[member[1]])
+
+    def setting_of(self, member: Member) -> Member:
+        """A member's index among each varied key's values."""
+        return member[len(member) - len(self.varied) :]
+
+    def part_name(self, member: Member) -> str:
+        """The name of a member's saved trace. It stays the same if the sample is cut short."""
+        span = [f"{self.spans.starts[member[1]]:%Y%m%d%H%M}"] if self.spans else []
+        return "-".join(["member", *map(str, (member[0], *span, *self.setting_of(member)))])
 
     def steps(self, member: Member) -> int:
         """The steps that a member simulates, summed over its policies; 0 if it cannot be loaded."""
-        variant = self.variants.get(member[1:])
-        return variant.steps * len(variant.policies) if variant else 0
+        variant = self.variants.get(self.setting_of(member))
+        return (
+            (variant.clock.steps + self._warm_up_steps(member)) * len(variant.policies)
+            if variant
+            else 0
+        )
 
     @property
     def policies(self) -> list[PolicyEntry]:
@@ -146,8 +186,13 @@ class SweepDesign:
         return [entry for variant in self.variants.values() for entry in variant.policies]
 
     def scenario(self, member: Member) -> Scenario:
-        scenario = self._load(member[1:], self.seeds[member[0] :][:1])
-        if _input_hash(scenario) != self.variants[member[1:]].inputs:
+        setting, seed = self.setting_of(member), self.seeds[member[0]]
+        variant, keys = self.variants[setting], {"seed": seed}
+        if self.spans:
+            hours = self._warm_up_steps(member) * variant.clock.step_hours
+            keys |= self.spans.keys(member[1], hours, seed if variant.draws else None)
+        scenario = self._load(setting, keys)
+        if _input_hash(scenario) != variant.inputs:
             raise OSError(f"{self.origin.root}: the scenario or its files changed during the sweep")
         return scenario
 
@@ -163,28 +208,42 @@ class SweepDesign:
             "the command": "sweep",
             "the list of seeds": f"{count} from {first} to {last}",
             "the list of varied keys": ", ".join(axis.key for axis in self.varied) or "empty",
+            **({"the spans": ", ".join(map(str, self.spans.starts))} if self.spans else {}),
             **axes,
             **self.keys,
             **data,
             **code_fingerprint(self.policies),
         }
 
-    def _load(self, values: Member, seed: tuple[int, ...]) -> Scenario:
+    def _warm_up_steps(self, member: Member) -> int:
+        """The steps of a span's warm-up."""
+        if self.spans is None:
+            return 0
+        own = self.variants[self.setting_of(member)]
+        return self.spans.warm_up_steps(member[1], own.clock.step_minutes, own.stated_warm_up_hours)
+
+    def _load(self, values: Member, keys: Mapping[str, Any]) -> Scenario:
         own: dict[str, Any] = {}
         for axis, at in zip(self.varied, values, strict=True):
             if axis.values[at] is None:  # Among tables, it means "without that table".
                 tables = [value for value in axis.values if isinstance(value, dict)]
                 own |= {f"{axis.key}.{name}": x for table in tables for name, x in table.items()}
             own[axis.key] = axis.values[at]
-        own |= {"seed": seed[0]} if seed else {}
         origin = Origin(self.origin, Overrides(own, self.origin.overrides.folder))
+        origin = Origin(origin, Overrides(keys, self.origin.overrides.folder))
         return load_runnable(load_from(origin, self.read_folder))
 
-    def _load_variants(self, choices: PolicyChoices | None) -> None:
-        find = cache(factory_by_name)
+    def _load_variants(self, choices: PolicyChoices | None, *, has_spans: bool) -> Scenario:
+        """Load each combination of values, and return the first that can run."""
+        find, first = cache(factory_by_name), None
+        stated = {key for x in self.varied for key, _ in flatten({x.key: x.values[0]})}
+        if has_spans and (clash := stated & set(SPAN_KEYS)):
+            raise InputError(
+                f"{dotted(min(clash))}: it cannot be varied, as all settings share the spans"
+            )
         for values in product(*(range(len(axis.values)) for axis in self.varied)):
             try:
-                scenario = self._load(values, self.seeds[:1])
+                scenario = self._load(values, {"seed": self.seeds[0]} if self.seeds else {})
                 policies = policy_entries(scenario, choices, find)
             except InputError as error:
                 self.refused[values] = error
@@ -193,19 +252,31 @@ class SweepDesign:
             self.name, self.keys = self.name or scenario.name, self.keys or keys
             data = data_fingerprint(scenario)
             data[f"{HASH_PREFIX}the members' keys"] = digest(tuple(keys.items()))
-            steps, draws = scenario.from_warm_up().clock.steps, draws_errors(scenario)
-            stamp, is_shared = _input_hash(scenario), share_a_commitment(scenario, policies)
-            self.variants[values] = SweepVariant(steps, stamp, data, draws, policies, is_shared)
-        if not self.variants:
+            first, clock = (
+                first or scenario,
+                (scenario if has_spans else scenario.from_warm_up()).clock,
+            )
+            self.variants[values] = SweepVariant(
+                clock,
+                scenario.stated_warm_up_hours,
+                _input_hash(scenario),
+                data,
+                draws_errors(scenario),
+                policies,
+                share_a_commitment(scenario, policies),
+            )
+        if first is None:
             raise next(iter(self.refused.values()))
         for values, refusal in self.refused.items():
             warn(f"the members with {_describe_values(self.varied, values)} cannot run: {refusal}")
+        return first
 
 
 def _input_hash(scenario: Scenario) -> str:
     files = [path.stat() for path in scenario.files.values() if path.is_file()]
     stamps = [(file.st_size, file.st_mtime_ns) for file in files]
-    return digest((*(key_fingerprint(scenario) | {"seed": ""}).items(), *stamps))
+    of_the_member = dict.fromkeys(("seed", "time.start", "time.hours", "time.warm_up_hours"), "")
+    return digest((*(key_fingerprint(scenario) | of_the_member).items(), *stamps))
 
 
 def _seed_list(seeds: Any) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """Merging the traces of a sweep's members into one NetCDF dataset.
 
-Every result gains the leading dimensions `seed` and one for each varied key. A parameter of the
-grid gains them only if it differs between members.
+Every result gains the leading dimensions `seed`, `span` if there are spans, and one for each varied
+key. A parameter of the grid gains them only if it differs between members.
 """
 
 import json
@@ -13,10 +13,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridmpc.results.assembly import TraceRegion, assemble
+from gridmpc.results.assembly import TraceRegion, add_variables, assemble
+from gridmpc.results.files import open_lazily
 from gridmpc.results.members import MEMBER_ATTRIBUTES, TIMESTAMP_ATTRIBUTES
+from gridmpc.results.table import table_variables
 from gridmpc.runs.checkpoint.folder import Checkpoint
-from gridmpc.runs.sweep.design import Member, SweepDesign
+from gridmpc.runs.sweep.design import SweepDesign
 from scenarios.keys.document import folder_of
 from simulator.data.arrays import Array
 from simulator.trace.variables import attributes
@@ -25,24 +27,27 @@ NOMINAL_TIME_LABEL = "step number, as minutes; the members' own times are in tim
 """Describes the stand-in time axis that CF requires when members differ in start or step."""
 
 
-def part_name(member: Member) -> str:
-    return "-".join(["member", *map(str, member)])
+SPAN_ATTRIBUTES = {"long_name": "start of the span", "units_metadata": "leap_seconds: none"}
 
 
 def write(
-    store: Checkpoint, design: SweepDesign, failures: Mapping[Member, str], baseline: str | None
+    store: Checkpoint, design: SweepDesign, failures: Mapping[str, str], attrs: Mapping[str, str]
 ) -> None:
-    """Merge the members' saved traces into the sweep's output file."""
-    done = [member for member in design.members() if member not in failures]
-    shape, dims = _MergedLayout(store[part_name(done[0])]), [axis.dim for axis in design.axes]
+    """Merge the members' saved traces into the sweep's output file, with its table. `failures`
+    are by part name, and `attrs` are further attributes."""
+    done = sorted(x for x in design.members() if design.part_name(x) not in failures)
+    shape, dims = (
+        _MergedLayout(store[design.part_name(done[0])]),
+        [axis.dim for axis in design.axes],
+    )
     for member in done:
-        shape.include(store[part_name(member)])
+        shape.include(store[design.part_name(member)])
     frame = _common_data(shape, design, failures)
-    frame.attrs |= {} if baseline is None else {"baseline": baseline}
+    frame.attrs.update(attrs)
 
     def pieces() -> Iterator[TraceRegion]:
         for member in done:
-            trace = store[part_name(member)]
+            trace = store[design.part_name(member)]
             own = {k: v for k, v in _member_data(trace, shape).items() if k not in frame.variables}
             place = {dim: slice(at, at + 1) for dim, at in zip(dims, member, strict=True)}
             wider = {name: _with_member_dims(dims, values) for name, values in own.items()}
@@ -50,6 +55,9 @@ def write(
 
     with store.finishing() as draft:
         assemble(draft, frame, pieces(), shape.sizes, has_gaps=True)
+        with open_lazily(draft) as sweep:
+            table = table_variables(sweep)
+        add_variables(draft, frame, [TraceRegion(table, {})])
 
 
 @dataclass
@@ -96,7 +104,7 @@ class _MergedLayout:
 
 
 def _common_data(
-    shape: _MergedLayout, design: SweepDesign, failures: Mapping[Member, str]
+    shape: _MergedLayout, design: SweepDesign, failures: Mapping[str, str]
 ) -> xr.Dataset:
     first = shape.first
     frame = first.drop_vars([*shape.differing | set(first.indexes)], errors="ignore")
@@ -109,15 +117,18 @@ def _common_data(
         frame.coords["time"] = "time", times, attrs
     for axis in design.axes:
         meaning = "seed of the drawn errors" if axis.key == "seed" else f"value of {axis.key}"
-        frame.coords[axis.dim] = axis.dim, axis.labels, attributes("1", meaning)
+        attrs = SPAN_ATTRIBUTES if axis.key == "span" else attributes("1", meaning)
+        frame.coords[axis.dim] = axis.dim, axis.labels, attrs
     causes = np.full([len(axis.values) for axis in design.axes], "", dtype=object)
-    for member, cause in failures.items():
+    for member in design.members():
+        cause = failures.get(design.part_name(member), "")
         causes[member] = cause.replace(f"{folder_of(design.origin.root)}{os.sep}", "")
     frame["failure"] = [axis.dim for axis in design.axes], causes, MEMBER_ATTRIBUTES["failure"]
     dropped = {"seed"} if shape.has_one_step else {"seed", "step_minutes"}
     frame.attrs = {name: value for name, value in first.attrs.items() if name not in dropped}
     return frame.assign_attrs(
         versions=json.dumps({name: " and ".join(found) for name, found in shape.releases.items()}),
+        reference=json.dumps(design.reference, ensure_ascii=False),
         varied=json.dumps([axis.dim for axis in design.varied]),
     )
 

@@ -1,0 +1,93 @@
+"""A sweep's paired differences: each setting against the reference, and each policy's saving."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from gridmpc.results.intervals import interval_of, unseen_share
+from simulator.trace.parameters import SAMPLE_DIMS, varied_dims
+
+DEFAULT_MEASURE = "cost_total"
+PRECISION_OF_RESULTS = 1e-5
+"""The share of a result that the solvers' tolerances leave in doubt. It widens every change."""
+SHEDDING_IN = {
+    "cost_total": "cost_shed",
+    "cost_adjusted": "cost_shed",
+    "cost_penalty": "cost_shed",
+    "load_shed_mwh": "load_shed_mwh",
+}
+"""For each measure that shed load is part of, the measure of that part."""
+
+
+def reference_of(sweep: xr.Dataset) -> dict[str, Any]:
+    """The reference setting: the first value that was given for each varied key, or else, if that
+    is not in the dataset, the first that is."""
+    stated = json.loads(sweep.attrs.get("reference", "{}"))
+    labels = {dim: sweep[dim].values.tolist() for dim in varied_dims(sweep)}
+    return {dim: stated[dim] if stated.get(dim) in own else own[0] for dim, own in labels.items()}
+
+
+def changes(members: xr.Dataset, reference: Mapping[str, Any], measure: str) -> xr.Dataset:
+    """The mean change of a measure from the reference setting, by setting and policy, with its
+    interval. For a cost, that is also given without shed load. `members` holds the measures."""
+    base = members.sel(reference, drop=True)
+    whole = members[measure] - base[measure]
+    part = SHEDDING_IN.get(measure)
+    shedding = members[part] - base[part] if part else 0 * whole
+    is_other = xr.ones_like(whole.count(sample_dims(members)), bool)
+    is_other.loc[dict(reference)] = False
+    doubt = PRECISION_OF_RESULTS * abs(base[measure]).mean(sample_dims(members))
+    if measure == "load_shed_mwh":  # Spans that showed no difference do not rule one out.
+        count = members.sizes.get("span", members.sizes["seed"])
+        unseen = unseen_share(count) * base["demand_mwh"].mean(sample_dims(members))
+        doubt = doubt + unseen * ~(abs(whole) > 0).any(sample_dims(members))
+    found = {"change": (whole, shedding)}
+    if part == "cost_shed" and (abs(shedding) > 0).any():
+        found["change_without_shed"] = whole - shedding, 0 * whole
+    columns = {}
+    for name, (values, rare) in found.items():
+        mean, low, high = mean_with_interval(values, rare)
+        if "span" not in members.dims:  # Seeds that draw nothing are one run.
+            is_drawn = members["cost_total"].max("seed") > members["cost_total"].min("seed")
+            low, high = low.where(is_drawn | ~is_other), high.where(is_drawn | ~is_other)
+        columns[name] = mean
+        columns[f"{name}_low"], columns[f"{name}_high"] = (
+            low - doubt * is_other,
+            high + doubt * is_other,
+        )
+    return xr.Dataset(columns)
+
+
+def savings(members: xr.Dataset, baseline: str | None) -> xr.Dataset:
+    """Each policy's mean saving against the baseline, by setting, with its interval."""
+    shed = members["cost_shed"]
+    shedding = 0 * shed if baseline is None else shed.sel(controller=baseline, drop=True) - shed
+    names = "saving", "saving_low", "saving_high"
+    return xr.Dataset(
+        dict(zip(names, mean_with_interval(members["saving"], shedding), strict=True))
+    )
+
+
+def mean_with_interval(
+    differences: xr.DataArray, shedding: xr.DataArray
+) -> tuple[xr.DataArray, ...]:
+    """The mean over spans and seeds, and the lower and upper ends of its interval."""
+    arrays = [
+        x if "span" in x.dims else x.expand_dims("span")
+        for x in xr.broadcast(differences, shedding)
+    ]
+    return tuple(
+        xr.apply_ufunc(
+            interval_of,
+            *arrays,
+            input_core_dims=[["span", "seed"]] * 2,
+            output_core_dims=[[]] * 3,
+            vectorize=True,
+        )
+    )
+
+
+def sample_dims(members: xr.Dataset) -> list[str]:
+    return [dim for dim in SAMPLE_DIMS if dim in members.dims]
