@@ -115,6 +115,8 @@ class DispatchResult:
     """Reserve prices by product, bus and step."""
     storage_value: Array | None = None
     """The $/MWh of stored energy at the end of the first step, by battery."""
+    branch_price: Array | None = None
+    """What one more MW of each rating would save, in $/MWh; branch by step."""
 
     def setpoints(self, window: Window, *, with_voltages: bool = False) -> Setpoints:
         return first_step(
@@ -125,6 +127,7 @@ class DispatchResult:
             voltage_pu=self.point.voltage_pu[:, 0] if with_voltages else None,
             losses_mw=float(self.point.losses_mw[0]),
             storage_value=self.storage_value,
+            branch_price=None if self.branch_price is None else self.branch_price[:, 0],
             status=self.status,
             gap=self.gap,
             rank_ratio=float(np.ravel(self.rank_ratio)[0]),

@@ -95,6 +95,11 @@ class LinearisedAc:
         self._add_security(model, devices, turn.reshape(-1), rise.reshape(-1))
         return supply
 
+    def branch_prices(self, solution: Solution) -> Array:
+        """What one more MVA of each rating would save, in $/MWh; branch by step."""
+        after_outage = self.security.branch_prices(self.window, solution)
+        return np.asarray(after_outage - solution.dual("flow").sum(axis=(0, 1)))
+
     def voltages(self, solution: Solution) -> Array:
         magnitude = np.abs(self.voltage).reshape(self.network.shape)
         magnitude = np.clip(magnitude + solution.values("rise") * SCALE, *self.magnitude_range)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from controllers.solvers.expression import Expr
-from controllers.solvers.model import Model
+from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
 from simulator.network.dc import susceptance_mw, topologies
 from simulator.network.grid import Grid
@@ -24,13 +24,22 @@ def add_loop_equations(model: Model, window: Window, flow: Expr) -> None:
     """Require that sign x (flow / b + shift) sums to zero around each loop, scaled to MW."""
     grid = window.grid
     shift_mw = susceptance_mw(grid) * np.radians(grid.branches.shift_degrees)
-    topology_runs = tuple(
-        (window.in_service[:, steps[0]].tobytes(), len(steps))
-        for _, steps in topologies(grid, window.in_service)
-    )
-    matrix = _loop_matrix(grid, topology_runs)
+    matrix = _loop_matrix(grid, _topology_runs(window))
     around = (flow + shift_mw[:, None]).mapped(matrix).reshape(*flow.shape)
     model.constrain("loop", around, 0, 0, np.diff(matrix.indptr).reshape(flow.shape) > 0)
+
+
+def loop_flow_prices(window: Window, solution: Solution) -> Array:
+    """The loop equations' duals, as prices on the flows themselves; branch by step."""
+    duals, matrix = solution.dual("loop"), _loop_matrix(window.grid, _topology_runs(window))
+    return np.asarray(duals.ravel() @ matrix).reshape(duals.shape)
+
+
+def _topology_runs(window: Window) -> tuple[tuple[bytes, int], ...]:
+    return tuple(
+        (window.in_service[:, steps[0]].tobytes(), len(steps))
+        for _, steps in topologies(window.grid, window.in_service)
+    )
 
 
 def loops(grid: Grid, in_service: Array) -> sparse.csr_array:

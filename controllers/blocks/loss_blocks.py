@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from controllers.blocks.devices import DeviceVariables
-from controllers.blocks.loops import add_loop_equations
+from controllers.blocks.loops import add_loop_equations, loop_flow_prices
 from controllers.blocks.loss_curves import FLOW_SIGN, LossCurves
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.storage import TIE_BREAK
@@ -15,9 +15,10 @@ from controllers.solvers.expression import Expr
 from controllers.solvers.highs import BASIC, LOWER, Basis, later
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
-from simulator.network.dc import flow_limits, topologies
+from simulator.network.dc import flow_limits, loss_coefficient, topologies
 
 TOLERANCE_MW = 1e-7
+FULL_WITHIN_MW = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,31 @@ class LossBlockNetwork:
     def losses(self, solution: Solution) -> Array:
         slope, intercept = self._loss_terms
         return np.asarray((self._block_flows(solution) * slope).sum(axis=(0, 1)) + intercept)
+
+    def branch_prices(self, flows_mw: Array, solution: Solution) -> Array:
+        """What one more MW of each rating would save, in $/MWh; branch by step.
+
+        A rating is no row here, but the end of the last block. One more MW of it lets a full
+        branch's flow f grow by 1 / (1 + k f), and its loss by 2 k f times that. The duals of the
+        rows that hold the flow and the loss give the worth of each.
+        """
+        window, rated = self.curves.window, self.curves.rated_flow_mw[:, None]
+        after_outage = self.security.branch_prices(window, solution)
+        low, high = (limit[:, None] for limit in flow_limits(window.grid))
+        is_full = np.abs(flows_mw) >= rated - FULL_WITHIN_MW
+        is_full &= np.where(flows_mw > 0, high, -low) >= rated
+        if not is_full.any():
+            return after_outage
+        branches, price = window.grid.branches, solution.dual("balance")
+        sending, receiving = price[branches.from_bus], price[branches.to_bus]
+        flow_price = receiving - sending + loop_flow_prices(window, solution)
+        if self.security.monitored.any():
+            flow_price += self.security.rows(window).flow_prices(solution)
+        loss_price = (sending + receiving + after_outage) / 2 + TIE_BREAK
+        slope = 2 * loss_coefficient(window.grid)[:, None] * rated
+        saving = np.clip(np.sign(flows_mw) * flow_price - slope * loss_price, 0, None)
+        saving = np.where(np.abs(flows_mw) > rated + FULL_WITHIN_MW, self.overload_price, saving)
+        return np.asarray(after_outage + is_full * saving / (1 + slope / 2))
 
     def loss_pays(self, solution: Solution) -> bool:
         """Whether prices are so negative that some branch would gain by losing more."""

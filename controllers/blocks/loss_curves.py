@@ -102,13 +102,17 @@ class LossCurves:
         return fitted if (before - after > worth).any() else self
 
     @cached_property
-    def _flow_limits(self) -> Array:
-        """The most flow in each direction without overload; f + k f^2 / 2 = rating."""
+    def rated_flow_mw(self) -> Array:
+        """The flow f that fills each branch's rating:  f + k f^2 / 2 = rating."""
         grid = self.window.grid
         k, rating = loss_coefficient(grid), np.minimum(grid.branches.rating_mva, 1e12)
-        thermal = 2 * rating / (1 + np.sqrt(1 + 2 * k * rating))
-        low, high = flow_limits(grid)
-        return np.asarray(np.clip([high, -low], 0, thermal)[:, None, :, None])
+        return np.asarray(2 * rating / (1 + np.sqrt(1 + 2 * k * rating)))
+
+    @cached_property
+    def _flow_limits(self) -> Array:
+        """The most flow in each direction that the rating and the angle limits allow."""
+        low, high = flow_limits(self.window.grid)
+        return np.asarray(np.clip([high, -low], 0, self.rated_flow_mw)[:, None, :, None])
 
     @cached_property
     def _block_mw(self) -> Array:

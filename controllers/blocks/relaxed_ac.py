@@ -19,6 +19,9 @@ from simulator.network.ac import AcNetwork, ac_network
 from simulator.operation.supply import reactive_supply_range
 from simulator.operation.window import Window
 
+NEGLIGIBLE_PRICE = 1e-3
+"""An interior point leaves duals of up to this many $/MWh on limits that do not bind."""
+
 
 @dataclass(frozen=True, eq=False)
 class AcLimits:
@@ -46,6 +49,17 @@ class RelaxedAc:
     products: VoltageProducts
     series_loss_mva: Expr
     """Apparent series loss, |impedance| |current|^2, by branch and step. Inexactness raises it."""
+    rating_mva: Array
+    """The ratings, by branch and step; infinite where there is no limit."""
+    rating_cones: list[int]
+    """The indices of the cones that hold them, one for each end."""
+
+    def branch_prices(self, solution: Solution) -> Array:
+        """What one more MVA of each rating would save, in $/MWh; branch by step."""
+        price, is_rated = np.zeros(self.rating_mva.shape), np.isfinite(self.rating_mva)
+        price[is_rated] = sum(solution.norm_duals[cone] for cone in self.rating_cones)
+        price /= self.rating_mva
+        return np.where(price > NEGLIGIBLE_PRICE, price, 0)
 
     def rank_ratio(self, solution: Solution) -> Array:
         """The largest ratio of second to first eigenvalue of W among the cliques, by step."""
@@ -98,24 +112,25 @@ def add_relaxed_ac(
     model.constrain("balance", injection_mw - taken_mw, 0, 0)
     model.constrain("reactive", supply - demand_mvar - taken_mvar, 0, 0)
     rating = np.where(window.in_service, limits.rating_mva, np.inf)
-    _limit_flows(model, mw, mvar, rating, overload_price)
+    cones = _limit_flows(model, mw, mvar, rating, overload_price)
     _limit_angles(model, window, real[0], imaginary[0], limits.angle_degrees)
 
     tap, shift = grid.branches.tap[:, None], np.radians(grid.branches.shift_degrees)[:, None]
     aligned = real[0] * np.cos(shift) + imaginary[0] * np.sin(shift)
     strain = (near[0] * (1 / tap) + near[1] * tap - aligned * 2) * np.abs(mutual[0])
-    return RelaxedAc(network, products, strain)
+    return RelaxedAc(network, products, strain, rating, cones)
 
 
-def _limit_flows(model: Model, mw: Expr, mvar: Expr, rating: Array, price: float | None) -> None:
+def _limit_flows(
+    model: Model, mw: Expr, mvar: Expr, rating: Array, price: float | None
+) -> list[int]:
     """Add the branch ratings:  |S| <= rating + overload, at both ends    [MVA]"""
     is_rated = np.isfinite(rating)
     overload = model.variable("overload", 0, np.where(is_rated & bool(price), np.inf, 0))
     model.minimise(overload * (price or 0))
     share = 1 / rating[is_rated]
-    for end in (0, 1):
-        parts = [mw[end, is_rated] * share, mvar[end, is_rated] * share]
-        model.limit_norm(parts, overload[is_rated] * share + 1)
+    ends = ([mw[end, is_rated] * share, mvar[end, is_rated] * share] for end in (0, 1))
+    return [model.limit_norm(parts, overload[is_rated] * share + 1) for parts in ends]
 
 
 def _limit_angles(

@@ -75,6 +75,13 @@ class SecurityLimits:
         weights = self._weights(window)[self.monitored.ravel()]
         return LinearLimits("security", self.monitored, weights)
 
+    def branch_prices(self, window: Window, solution: Solution) -> Array:
+        """What one more MW of each post-contingency limit would save, in $/MWh; branch by step."""
+        price = np.zeros(window.in_service.shape)
+        if self.monitored.any():
+            np.add.at(price, self.limits[:, 0], -solution.dual("security"))
+        return price
+
     def with_violated_limits(
         self, window: Window, flows_mw: Array, solution: Solution | None, room_mw: Array
     ) -> Self:
@@ -127,8 +134,7 @@ class SecurityLimits:
         """The cost in $/h, at the solution's duals, of overloads beyond those that it pays for."""
         if not self.monitored.any():
             return 0.0
-        price = np.zeros(flows_mw.shape)
-        np.add.at(price, self.limits[:, 0], -solution.dual("security"))
+        price = self.branch_prices(window, solution)
         after = self.worst(window, flows_mw, solution, np.where(price > 0, 0, np.inf)).flow_mw
         excess = np.abs(after) - room_mw - paid_overload_mw(solution)
         return float(price[price > 0] @ excess[price > 0])

@@ -155,6 +155,16 @@ class ShiftFactorNetwork:
                 price[:, steps] += network.weighted_shift_factors(congestion[:, steps])
         return np.asarray(price)
 
+    def branch_prices(self, solution: Solution) -> Array:
+        """What one more MW of each rating would save, in $/MWh; branch by step. Where an angle
+        limit is the tighter one, that is nothing."""
+        price = self.security.branch_prices(self.window, solution)
+        if self.monitored.any():
+            dual, (low, high) = solution.dual(self._ratings.name), self._limits_mw
+            rating = self.window.grid.branches.rating_mva[:, None] - self.taken_mw
+            price += np.abs(dual) * (np.where(dual < 0, high, -low) >= rating)
+        return price
+
     @cached_property
     def withdrawn_mw(self) -> Array:
         """The power that shunts and branch losses draw, by bus and step."""

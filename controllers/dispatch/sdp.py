@@ -83,6 +83,11 @@ class SdpSolution:
         is_feasible = self.violation_pu <= EXACT_TOLERANCE_PU
         return np.asarray((self.rank_ratio <= RANK_ONE_RATIO) & is_feasible & ~does_both)
 
+    def priced(self, point: OperatingPoint) -> DispatchResult:
+        """An operating point with this solution's prices of buses and branches."""
+        price = self.problem.capped(self.solution.dual("balance"))
+        return DispatchResult(point, price, branch_price=self.ac.branch_prices(self.solution))
+
 
 def solve_sdp(
     problem: DispatchProblem,
@@ -138,12 +143,10 @@ class Sdp:
             answer = replace(AcLp().solve(_for_repair(problem)), status=Status.FEASIBLE, exact=0)
         else:
             if relaxed.is_exact[0]:
-                energy = problem.capped(relaxed.solution.dual("balance"))
                 reserve = reserve_bus_prices(problem, relaxed.solution)
                 value = energy_value(relaxed.solution, problem.window.step_hours)[:, 0]
-                answer = DispatchResult(
-                    relaxed.point, energy, reserve_price=reserve, storage_value=value
-                )
+                answer = relaxed.priced(relaxed.point)
+                answer = replace(answer, reserve_price=reserve, storage_value=value)
             else:
                 answer = _repair(problem, relaxed.point)
                 answer = replace(answer, status=max(answer.status, Status.FEASIBLE))
@@ -155,7 +158,7 @@ class Sdp:
         plain = self._solve_if_feasible(problem)
         relaxed = plain if plain.is_exact.all() else self._lowest_rank(plain)
         if relaxed.is_exact.all() and relaxed.violation_pu.max() <= REPAIR_ABOVE_PU:
-            answer = DispatchResult(relaxed.point, problem.capped(plain.solution.dual("balance")))
+            answer = plain.priced(relaxed.point)
         else:
             answer = _repair(problem, relaxed.point)
         solution, hours = plain.solution, problem.window.step_hours

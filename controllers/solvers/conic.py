@@ -60,6 +60,12 @@ class ConicForm:
         size = self.model.rows + self.model.columns
         return np.bincount(self.origin, -self.sign * z[: len(self.sign)], size)[: self.model.rows]
 
+    def norm_duals(self, z: Array) -> tuple[Array, ...]:
+        """The multiplier on the limit of each second-order cone, which is its first entry."""
+        bodies = self.model.second_order
+        ends = len(self.sign) + np.cumsum([0, *(body.constant.size for body in bodies)])
+        return tuple(z[ends[k] : ends[k + 1] : body.shape[1]] for k, body in enumerate(bodies))
+
     def least_change(self, gradient: Array, x: Array, z: Array) -> float:
         """The minimum of  gradient (y - x) + z (matrix y - side)  over y within its bounds.
 
@@ -107,7 +113,8 @@ def solve_relaxation(model: Model) -> Solution:
         bound = objective + form.least_change(program.cost + form.hessian @ x, x, z)
         gap = max(relative_gap(objective, bound), relative_gap(bound, objective))
         if found.r_prim <= ACCEPTED_VIOLATION and gap <= MAX_USABLE_GAP:
-            solution = Solution(model, x, form.duals(z), objective, bound, gap <= CONIC_OPTIMAL_GAP)
+            is_optimal, norms = gap <= CONIC_OPTIMAL_GAP, form.norm_duals(z)
+            solution = Solution(model, x, form.duals(z), objective, bound, is_optimal, norms)
             if solution.is_optimal:
                 return solution
             solutions.append(solution)

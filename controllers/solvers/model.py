@@ -175,11 +175,13 @@ class Model:
         self.constraints[self._prefix + rows].is_definition = True
         self.variables[self._prefix + variables].is_definition = True
 
-    def limit_norm(self, parts: Sequence[Operand], limit: Operand) -> None:
-        """Add second-order cones:  sqrt(sum of squares of `parts`) <= limit, entry by entry."""
+    def limit_norm(self, parts: Sequence[Operand], limit: Operand) -> int:
+        """Add second-order cones:  sqrt(sum of squares of `parts`) <= limit, entry by entry.
+        Returns their index in `Solution.norm_duals`."""
         place = np.eye(len(parts) + 1)
         terms = (Expr.of(x).reshape(-1, 1) * place[k] for k, x in enumerate([limit, *parts]))
         self.second_order.append(sum(terms, Expr.of(0.0)))
+        return len(self.second_order) - 1
 
     def keep_semidefinite(self, matrices: Expr) -> None:
         """Require the symmetric matrices in the last two axes to be positive semidefinite."""
@@ -231,6 +233,8 @@ class Solution:
     bound: float
     """A proven lower bound on the optimal objective."""
     is_optimal: bool = True
+    norm_duals: tuple[Array, ...] = ()
+    """Of a relaxation: the objective's fall per unit rise of each `limit_norm`'s limits."""
 
     def __getitem__(self, expression: Expr) -> Array:
         return expression.at(self.x)

@@ -122,12 +122,14 @@ def opf_variables(
     variables["cost_operating"][-1] += terminal_cost(window.grid.storage, point.storage_mwh)
     fault = "the answer breaks a limit or a balance" if answer.status == Status.FALLBACK else ""
     variables |= analyse_contingencies(window, point)
+    unpriced = np.full(window.in_service.shape, np.nan)
     return variables | by_time(
         generation_setpoint=point.generation_mw,
         charge_setpoint=point.charge_mw,
         discharge_setpoint=point.discharge_mw,
         losses_planned=point.losses_mw,
         price=answer.price,
+        branch_price=unpriced if answer.branch_price is None else answer.branch_price,
         status=np.full(window.steps, answer.status),
         gap=np.full(window.steps, answer.gap),
         rank_ratio=np.full(window.steps, answer.rank_ratio, dtype=float),

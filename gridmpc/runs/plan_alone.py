@@ -160,7 +160,9 @@ def _plan_variables(
         reserve_price = reserve_bus_prices(usual.problem, solution)
     is_proven = found.gap <= window.settings.commitment.gap + 1e-6
     status = Status.OPTIMAL if is_proven else Status.FEASIBLE
-    answer = DispatchResult(point, price, status, found.gap)
+    answer = DispatchResult(
+        point, price, status, found.gap, branch_price=network.branch_prices(solution)
+    )
     return (
         opf_variables(problem, answer, seconds, held)
         | by_time(commitment_reason=found.reason, price_day_ahead=price)

@@ -153,6 +153,7 @@ class ControlRoom:
             reason=reason,
             notice_hours=self._schedule.notice_given(is_ruled) * actual.step_hours,
             hours_off=self._hours_off,
+            rating_mva=seen.window.grid.branches.rating_mva,
             decision=decision,
             actual=actual,
             point=point,

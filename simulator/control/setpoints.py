@@ -26,6 +26,7 @@ def validated_setpoints(asked: Any, grid: Grid) -> Setpoints:
         "surplus_mw": np.zeros(buses),
         "voltage_pu": grid.buses.setpoint_pu,
         "price": np.full(buses, np.nan),
+        "branch_price": np.full(len(grid.branches), np.nan),
         "storage_value": np.full(len(grid.storage), np.nan),
     }
     arrays: dict[str, Any] = {

@@ -136,6 +136,8 @@ class Setpoints:
 
     storage_value: Array | None = None
     """By battery: what one more MWh at the end of the step is worth to the controller, in $/MWh."""
+    branch_price: Array | None = None
+    """By branch: what one more MW of its rating would save, in $/MWh."""
 
     def of(self, name: str, default: Array | float = 0.0) -> Array:
         """One of the setpoints, or its default if the controller left it out."""

@@ -34,6 +34,7 @@ class Generators(DeviceTable):
         "generation_setpoint": ("MW", "output that was asked for"),
         "generation_planned": ("MW", "output in the day-ahead plan"),
         "generation_mvar": ("MVAr", "reactive output"),
+        "generator_in_service": ("1", "whether the unit is free of outages"),
         "committed": ("1", "whether the unit is on"),
         "commitment_reason": ("1", "why the unit is on"),
         "notice_given": ("h", "how far ahead a start or a stop was announced"),

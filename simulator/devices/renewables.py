@@ -21,6 +21,7 @@ class Renewables(DeviceTable):
     VARIABLES: ClassVar = {
         "renewable_expected": ("MW", "available power as forecast just before"),
         "renewable_correction": ("MW", "change made to the day-ahead forecast, to remove its bias"),
+        "renewable_cap": ("MW", "most output that was allowed; infinite if there was no cap"),
         "renewable_output": ("MW", "output"),
         "renewable_mvar": ("MVAr", "reactive output"),
         "curtailment": ("MW", "available power that was not used"),

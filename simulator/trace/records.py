@@ -32,6 +32,8 @@ class StepRecord:
     notice_hours: Array
     hours_off: Array
     """The hours that each unit had been off before the step; 0 for a unit that was on."""
+    rating_mva: Array
+    """The ratings that the controller was given, which are net of any margins."""
     decision: Decision
     actual: Window
     point: OperatingPoint
@@ -63,6 +65,7 @@ def step_variables(
         | by_time(demand_ahead=demand, wind_ahead=wind, solar_ahead=solar)
         | reserve_price_variables(actual, asked("reserve_price"))
         | _regulator_variables(actual.grid, point)
+        | _margin_variables(actual, by_step("rating_mva"))
         | {name: x for more in further for name, x in more(actual, point).items()}
         | by_time(
             demand_expected=by_step("expected.demand_mw"),
@@ -81,6 +84,8 @@ def step_variables(
             generation_setpoint=asked("generation_mw"),
             charge_setpoint=asked("charge_mw"),
             discharge_setpoint=asked("discharge_mw"),
+            renewable_cap=asked("renewable_cap_mw"),
+            branch_price=asked("branch_price"),
             storage_value=asked("storage_value"),
             demand_correction=correction[: len(actual.demand_mw)],
             renewable_correction=correction[len(actual.demand_mw) :],
@@ -94,6 +99,13 @@ def step_variables(
             fault=fault,
         )
     )
+
+
+def _margin_variables(actual: Window, given_mva: Array) -> Variables:
+    if actual.settings.risk.overload is None:
+        return {}
+    rating = actual.grid.branches.rating_mva[:, None]
+    return by_time(branch_margin=np.nan_to_num(rating) - np.nan_to_num(given_mva))
 
 
 def _regulator_variables(grid: Grid, point: OperatingPoint) -> Variables:

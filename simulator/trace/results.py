@@ -49,6 +49,7 @@ def trace_over_time(
         if spec.has_forecast:
             series[f"{spec.name}_forecast"] = scenario.values(spec, "forecast", np.array(steps))
     variables = by_time(**series, in_service=actual.in_service) | by_time(
+        generator_in_service=actual.committed,
         renewable_minimum=actual.renewable_floor_mw,
         price_stored_energy=merit_order_price(actual)[scenario.grid.storage.bus],
     )

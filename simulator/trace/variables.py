@@ -45,6 +45,8 @@ VARIABLES: dict[str, tuple[str, str, str]] = {
     "flow_from": ("branch", "MW", "power into the branch at its from end"),
     "flow_to": ("branch", "MW", "power into the branch at its to end"),
     "loading": ("branch", "1", "apparent power at the fuller end, as a share of the rating"),
+    "branch_price": ("branch", "$/MWh", "what one more MW of the rating would save"),
+    "branch_margin": ("branch", "MVA", "part of the rating that was kept free for forecast error"),
     "in_service": ("branch", "1", "whether the branch is in service"),
     "contingency_loading": (
         "branch",

@@ -208,7 +208,15 @@ def _to_result(problem: DispatchProblem, iterate: Iterate, has_converged: bool) 
         problem.capped(price),
         energy_value(iterate.whole, problem.window.step_hours)[:, 0],
     )
-    return DispatchResult(iterate.point, price, status, reserve_price=reserve, storage_value=value)
+    branch = iterate.ac.branch_prices(iterate.solution)
+    return DispatchResult(
+        iterate.point,
+        price,
+        status,
+        reserve_price=reserve,
+        storage_value=value,
+        branch_price=branch,
+    )
 
 
 def _initial_power_flow(window: Window, voltage: Array) -> PowerFlowSolution | None:

@@ -130,10 +130,18 @@ class DcSolution:
             return self.solution.dual("balance")
         return network.prices(self.solution)
 
+    @cached_property
+    def branch_prices(self) -> Array:
+        network = self.model.network
+        if isinstance(network, LossBlockNetwork):
+            return network.branch_prices(self.flows_mw, self.solution)
+        return network.branch_prices(self.solution)
+
     def answer(self, gap: float) -> DispatchResult:
         problem = self.model.problem
         energy, reserve = problem.capped(self.prices), reserve_bus_prices(problem, self.solution)
-        return DispatchResult(self.point(), energy, _status(gap), gap, reserve_price=reserve)
+        answer = DispatchResult(self.point(), energy, _status(gap), gap, reserve_price=reserve)
+        return replace(answer, branch_price=self.branch_prices)
 
     def setpoints(self, gap: float) -> Setpoints:
         """The first step's setpoints, without computing the network's angles and flows."""
@@ -143,6 +151,7 @@ class DcSolution:
             self.devices.results(self.solution),
             problem.capped(self.prices),
             reserve_bus_prices(problem, self.solution),
+            branch_price=self.branch_prices[:, 0],
             storage_value=energy_value(self.solution, problem.window.step_hours)[:, 0],
             losses_mw=float(total_losses(problem.window.grid, self._losses_mw())[0]),
             status=_status(gap),
