@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from controllers.dispatch.dc.formulation import formulate as formulate
+    from gridmpc.results.explanation import explain as explain
     from gridmpc.results.files import open_trace as open_trace
     from gridmpc.results.files import save as save
     from gridmpc.results.lower_bound import bound as bound

@@ -6,7 +6,19 @@ import warnings
 
 import typer
 
-from gridmpc.cli import bound, flow, optimise, report, run, scenario, settle, site, study, sweep
+from gridmpc.cli import (
+    bound,
+    explain,
+    flow,
+    optimise,
+    report,
+    run,
+    scenario,
+    settle,
+    site,
+    study,
+    sweep,
+)
 from gridmpc.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, complain, show_warning
 from simulator.errors import InputError, SolveError, is_from_a_controller
 
@@ -26,6 +38,7 @@ app.command()(sweep.sweep)
 app.command()(site.site)
 app.command()(bound.bound)
 app.command()(settle.settle)
+app.command()(explain.explain)
 app.command()(study.study)
 app.command()(report.report)
 app.command()(scenario.check)

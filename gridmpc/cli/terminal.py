@@ -2,6 +2,7 @@
 
 import json
 import math
+import textwrap
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -86,6 +87,13 @@ def print_table(header: list[str], rows: list[list[str]], title: str = "", left:
     if title:
         print(_make_printable(title), end="\n\n")
     Console(width=10_000).print(table)
+
+
+def print_paragraph(heading: str, *lines: str) -> None:
+    """Print a heading after a blank line, and under it these lines, indented and wrapped."""
+    print(f"\n{_make_printable(heading)}")
+    for line in map(_make_printable, lines):
+        print(textwrap.indent(textwrap.fill(line, 96, break_on_hyphens=False), "    "))
 
 
 def print_summary(table: "pd.DataFrame", title: str, as_json: bool) -> None:

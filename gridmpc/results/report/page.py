@@ -10,6 +10,8 @@ from itertools import chain
 import jinja2
 from matplotlib.figure import Figure
 
+from gridmpc.results.explanation import events_of
+from gridmpc.results.explanation.text import described
 from gridmpc.results.report import (
     energy,
     money,
@@ -27,6 +29,7 @@ from gridmpc.results.table import TraceAnalysis
 from gridmpc.results.words import pluralise
 from simulator.trace.parameters import member_dims
 
+EVENTS_SHOWN = 10
 RUN_CHARTS = (
     energy.siting_chart,
     seasons.monthly_chart,
@@ -78,7 +81,10 @@ def render_html(results: TraceAnalysis) -> str:
 def _run_page_fields(results: TraceAnalysis) -> dict[str, object]:
     run = RunView(results.trace, results.baseline)
     steps = f"{pluralise(run.time.steps, 'step')} of {run.time.step_minutes:g} minutes"
+    events = events_of(results.trace, list(run.by_policy))
     return {
+        "events": described(events.head(EVENTS_SHOWN)),
+        "event_count": len(events),
         "span": f"{steps} from {run.time.start:%Y-%m-%d %H:%M}{' UTC' * run.time.is_utc}",
         "opening": opening.describe_run(run, results),
         "keys_title": "The scenario's keys",
