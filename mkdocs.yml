@@ -65,6 +65,7 @@ nav:
       - sweeps.md
       - long-runs.md
       - commit.md
+      - explain.md
       - settlement.md
       - opf.md
       - relaxations.md

@@ -32,6 +32,7 @@ class Generators(DeviceTable):
     VARIABLES: ClassVar = {
         "generation": ("MW", "output"),
         "generation_setpoint": ("MW", "output that was asked for"),
+        "generation_ceiling": ("MW", "most output from which it could ramp to its next stop"),
         "generation_planned": ("MW", "output in the day-ahead plan"),
         "generation_mvar": ("MVAr", "reactive output"),
         "generator_in_service": ("1", "whether the unit is free of outages"),

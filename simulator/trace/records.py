@@ -72,6 +72,7 @@ def step_variables(
             renewable_expected=by_step("expected.renewable_mw"),
             commitment_reason=by_step("reason"),
             notice_given=by_step("notice_hours"),
+            generation_ceiling=actual.ceiling_mw,
             generation_planned=plan.generation_mw,
             state_of_charge_planned=plan.storage_mwh,
             price_planned=plan.price,

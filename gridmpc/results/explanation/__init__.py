@@ -16,15 +16,13 @@ from gridmpc.results.explanation.findings import Finding, events
 from gridmpc.results.explanation.limits import BindingLimits
 from gridmpc.results.explanation.operation import Operation
 from gridmpc.results.explanation.overloads import Overloads
-from gridmpc.results.explanation.starts import start_findings
+from gridmpc.results.explanation.starts import OffPlanStarts
 from gridmpc.results.files import open_or_borrow
 from gridmpc.results.members import one_whole_run
 from gridmpc.results.policies import policy_labels
 from simulator.devices.generators import marginal_cost
-from simulator.devices.unit_switching import hours_off_after, initial_hours_off, startup_costs
 from simulator.errors import InputError
 from simulator.network.grid import Grid
-from simulator.operation.supply import initial_state
 from simulator.settings import RiskSettings, SecuritySettings
 from simulator.trace.parameters import grid_of, settings_of, step_hours_of
 
@@ -100,22 +98,17 @@ def _findings(trace: xr.Dataset, label: str) -> Iterator[Finding]:
     sections = {"risk": RiskSettings, "security": SecuritySettings}
     stated = {name: kind(**own[name]) for name, kind in sections.items() if name in own}
     settings = settings_of(trace).model_copy(update=stated)
-    units, fuel_price = grid.generators, _mean_marginal_cost(trace, grid)
-    on = trace_array(trace, "committed") > 0
-    hours_off = initial_hours_off(units, initial_state(grid, on[:, 0]).online)
+    starts, fuel_price = OffPlanStarts(trace, grid), _mean_marginal_cost(trace, grid)
     for part in _parts(grid, count):
         first = max(part.start - 1, 0)
         read = trace.isel(time=slice(first, part.stop + int(np.ceil(STOP_HOURS / hours))))
         run = Operation(read, grid, settings, own.get("controller", label))
         steps, limits = range(part.start - first, part.stop - first), BindingLimits(run)
-        start_cost = np.zeros(run.window.committed.shape)
-        start_cost[:, steps] = startup_costs(units, on[:, part], hours_off, hours)
-        hours_off = hours_off_after(hours_off, on[:, part], hours)
         for finding in chain(
             shed_findings(limits, steps),
             curtailment_findings(limits, steps, fuel_price),
             Overloads(limits).findings(steps),
-            start_findings(run, steps, start_cost),
+            starts.findings(run, steps, first),
         ):
             yield finding._replace(step=finding.step + first)
 

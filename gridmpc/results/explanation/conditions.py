@@ -85,6 +85,9 @@ def low_voltage(run: Operation, step: int, inside: Array) -> str:
     buses, voltage = run.grid.buses, run["voltage"][:, step]
     margin = np.where(inside & (voltage > 0), voltage - buses.min_pu, np.inf)
     bus, is_optimised = margin.argmin(), np.isfinite(run.price_spread[step])
+    if is_optimised and (lack := np.abs(run["shortfall_mvar"][:, step]) * inside).max() > 1e-3:
+        needed = mw_text(lack.max(), "MVAr")
+        return f"bus {buses.name[lack.argmax()]} needed {needed} that no device could give"
     if margin[bus] > (AT_LIMIT_PU if is_optimised else -SAG_PU):
         return ""
     limit = f"its lower limit is {buses.min_pu[bus]:g}"

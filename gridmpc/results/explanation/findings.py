@@ -38,7 +38,7 @@ def events(findings: Iterable[Finding], edges: pd.DatetimeIndex) -> Iterator[dic
         own = runs[finding.kind, finding.cause, finding.subject]
         if own and finding.step <= own[-1][-1].step + 1:
             own[-1].append(finding)
-        elif finding.detail:
+        else:
             own.append([finding])
     return (_event(run, edges) for own in runs.values() for run in own)
 

@@ -211,7 +211,11 @@ class Imbalance:
             detail = f"the day-ahead plan's cap was kept, though {room}"
             yield from self._take("plan", min(total, planned.sum()), detail, where=planned > 0)
             total -= planned.sum()
-        if sag := conditions.low_voltage(self.run, self.step, self.inside):
+        island = self.run.island[:, self.step]
+        if not np.isin(island[self._device_bus[unused_mw > 0]], island[self.bus]).any():
+            detail = f"HVDC links kept their setpoints, though beyond them {room}"
+            yield from self._take("link", total, detail)
+        elif sag := conditions.low_voltage(self.run, self.step, self.inside):
             yield from self._take("voltage", total, clauses(sag, room))
         else:
             yield from self._take("dispatch", total, f"{room}; the trace shows no limit in the way")

@@ -20,6 +20,8 @@ from simulator.settings import Settings
 
 UP, DOWN = 1, -1
 TOLERANCE_PU = 1e-5
+RESERVE_SHARE = 0.1
+"""The share of `costs.lost_load` from which a price of reserve may be the cause of shedding."""
 
 
 class Room(NamedTuple):
@@ -107,7 +109,8 @@ class Operation:
         ends = np.where(self.is_start, first, np.array([units.min_mw, units.max_mw])[..., None])
         low, high = np.fmax(before - down[:, None], ends[0]), np.fmin(before + up[:, None], ends[1])
         stops = self.window.with_schedule(on | ~self.units_in_service)
-        low, high = np.maximum(low, stops.floor_mw), np.minimum(high, stops.ceiling_mw)
+        ceiling = self.get("generation_ceiling", stops.ceiling_mw)
+        low, high = np.maximum(low, stops.floor_mw), np.minimum(high, ceiling)
         return np.minimum(low, output) * on, np.maximum(high, output) * on
 
     @cached_property
@@ -154,20 +157,30 @@ class Operation:
         return self._dc_flows(sent + self._dispatch_change, is_change=False)
 
     @cached_property
+    def unbalanced_mw(self) -> Array:
+        """What the setpoints of each bus's island leave to shedding, surplus or other losses than
+        there were. The trace does not say at which buses."""
+        return self.island_total(self._device_change)
+
+    @cached_property
     def _dispatch_change(self) -> Array:
-        """Dispatched less actual injections, by bus. Whatever the setpoints leave unbalanced is
-        taken off the load that was shed or, if none was, shared by all demand."""
-        grid, shed = self.grid, self["load_shed"]
+        """Dispatched less actual injections, by bus. What is unbalanced is taken off the load that
+        was shed or, if none was, shared by all demand."""
+        shed = self["load_shed"]
+        weight = np.abs(np.where(self.island_total(shed) > 0, shed, self["demand"])) + 1e-12
+        share = weight / self.island_total(weight)
+        return np.asarray(self._device_change - self.unbalanced_mw * share)
+
+    @cached_property
+    def _device_change(self) -> Array:
+        grid = self.grid
         renewable = np.minimum(self.renewable_cap, self.expected_renewable)
         units = self.dispatched_generation - self["generation"]
         storage = self._storage_mw("_setpoint") - self._storage_mw("")
         change = self["demand"] - self.expected_demand
         change += grid.at_buses(grid.generators.bus, units)
         change += grid.at_buses(grid.renewables.bus, renewable - self["renewable_output"])
-        change += grid.at_buses(grid.storage.bus, storage)
-        weight = np.where(self.island_total(shed) > 0, shed, self["demand"])
-        weight = np.abs(weight) + 1e-12
-        return np.asarray(change - self.island_total(change) * weight / self.island_total(weight))
+        return np.asarray(change + grid.at_buses(grid.storage.bus, storage))
 
     def room(self, direction: int, *, as_dispatched: bool = False) -> Room:
         """The devices' room to move up or down, from what they did or from their setpoints."""
@@ -176,17 +189,12 @@ class Operation:
         reach = self.output_range[direction == UP]
         limit = units.range_mw(self.window)[direction == UP]
         room = np.abs(reach - output) * ~self._is_ramping(-direction)
-        held = np.zeros(output.shape)
-        if "generator_reserve" in self.trace:
-            is_this_way = self.grid.reserves.direction == ("up" if direction == UP else "down")
-            by_product = self.trace["generator_reserve"].transpose("reserve", "generator", "time")
-            held = by_product.values[is_this_way].sum(axis=0)
         cost = marginal_cost(units, output + self.tolerance_mw * (direction == UP))
         return Room(
             direction,
             units=room,
             ramp_limited=(direction * (limit - output) - room).clip(0),
-            reserved=np.minimum(held, room),
+            reserved=np.minimum(self._binding_reserve(direction), room),
             unit_cost=cost * self.window.cost_factor,
             renewables=self["curtailment"] * (direction == UP),
             storage=self._storage_room(direction),
@@ -195,6 +203,19 @@ class Operation:
     def island_total(self, by_bus: Array) -> Array:
         """The sum over each bus's island; bus by step."""
         return np.take_along_axis(summed_by(self.island, by_bus), self.island, axis=0)
+
+    def _binding_reserve(self, direction: int) -> Array:
+        """The reserve of each unit that a controller would shed or curtail to keep. That takes a
+        price to match, but for `uc-gsf`, which curtails before it uses the plan's reserve."""
+        if "reserve_price" not in self.trace:
+            return np.zeros(self.window.committed.shape)
+        price, way = self["reserve_price"], self.grid.reserves.direction[:, None]
+        if direction == UP:
+            binds = (way == "up") & (price >= RESERVE_SHARE * self.settings.costs.lost_load)
+        else:
+            binds = (way == "down") & ~(price <= 0)
+        held = self.trace["generator_reserve"].transpose("generator", "reserve", "time").values
+        return np.asarray((held * binds).sum(axis=1))
 
     def _is_ramping(self, direction: int) -> Array:
         """Whether a unit was dispatched to move this way at its full rate in the next step. It then

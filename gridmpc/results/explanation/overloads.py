@@ -14,6 +14,9 @@ ROUNDING = 1e-6
 """The share of its rating by which a flow may be over it through the solvers' tolerances."""
 PAID_SHARE = 0.5
 """A price of this share of `costs.overload` shows that a model accepted an overload."""
+UNCERTAIN_SHARE = 0.02
+"""Where setpoints are unbalanced by this share of a rating, the dispatched flow cannot be rebuilt
+closely enough to fault the controller's model."""
 
 
 class Overloads:
@@ -47,9 +50,13 @@ class Overloads:
     def _cause(self, branch: int, step: int) -> tuple[str, str]:
         run, at, rating = self.run, (branch, step), self.run.grid.branches.rating_mva[branch]
         loss, mvar = abs(run.flows.losses_mw[at]) / 2, run.flows.reactive_mvar[at]
-        has_error = self._error_size[run.grid.branches.from_bus[branch], step] > run.tolerance_mw
+        bus = run.grid.branches.from_bus[branch]
+        has_error = self._error_size[bus, step] > run.tolerance_mw
         mw = abs((run.dispatched_flow if has_error else run.flows.real_mw)[at]) + loss
-        flows = [run["loading"][at] * rating, np.hypot(mw, mvar), mw, self._modelled_mw(*at)]
+        modelled = self._modelled_mw(*at)
+        if has_error and abs(run.unbalanced_mw[bus, step]) > UNCERTAIN_SHARE * rating:
+            mw = min(mw, max(modelled, rating))
+        flows = [run["loading"][at] * rating, np.hypot(mw, mvar), mw, modelled]
         excess = np.minimum.accumulate(np.clip(np.subtract(flows, rating), 0, None))
         match int(np.argmax(-np.diff(excess, append=0))):
             case 0:

@@ -3,12 +3,18 @@
 from collections.abc import Iterator
 
 import numpy as np
+import xarray as xr
 
+from controllers.planning.lower_bound.runs import trace_array
 from gridmpc.results.explanation import conditions
 from gridmpc.results.explanation.findings import Finding, clauses, mw_text
 from gridmpc.results.explanation.operation import Operation
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Reason
+from simulator.devices.unit_switching import initial_hours_off, startup_costs
+from simulator.network.grid import Grid
+from simulator.operation.supply import initial_state
+from simulator.trace.parameters import step_hours_of
 
 DECIDED_BY = {
     Reason.INTRADAY: "the rule for fast starts",
@@ -18,28 +24,37 @@ DECIDED_BY = {
 }
 
 
-def start_findings(run: Operation, steps: range, start_cost: Array) -> Iterator[Finding]:
-    """The steps of units that were started off plan, for as long as that reason kept them on.
+class OffPlanStarts:
+    """One policy's off-plan starts over a whole run. Each lasts until the unit stops, or the
+    day-ahead plan has it on, and keeps the reason that it began with."""
 
-    They are valued at the unit's running cost, and its `start_cost`, which is by unit and step.
-    """
-    if "commitment_reason" not in run.trace:
-        return
-    units, reason, output = run.grid.generators, run["commitment_reason"], run["generation"]
-    is_off_plan = reason[:, steps] > Reason.DAY_AHEAD
-    if not is_off_plan.any():
-        return
-    is_start = run.is_start
-    if "seam" in run.trace:  # Two pieces may differ in their units, with no start in either.
-        is_start = is_start & ((run["seam"] == 0) | ~np.isnan(run["notice_given"]))
-    rate = units.cost_rate(run.window, {"generation_mw": output})
-    rate = rate + start_cost / run.window.step_hours
-    for offset, unit in np.argwhere(is_off_plan.T):
-        step, name = steps[offset], units.name[[unit]]
-        why = Reason(int(reason[unit, step]))
-        detail = _detail(run, unit, step, why) if is_start[unit, step] else ""
-        mw = output[[unit], step]
-        yield Finding("start", why.name.lower(), name[0], step, name, mw, rate[unit, step], detail)
+    def __init__(self, trace: xr.Dataset, grid: Grid) -> None:
+        units, on = grid.generators, trace_array(trace, "committed") > 0
+        was_on, has_reasons = initial_state(grid, on[:, 0]).online, "commitment_reason" in trace
+        reason = trace_array(trace, "commitment_reason") if has_reasons else on
+        self.is_start = on & ~np.column_stack([was_on, on[:, :-1]]) & (reason > Reason.DAY_AHEAD)
+        if "seam" in trace:  # Two pieces may differ in their units, with no start in either.
+            is_announced = ~np.isnan(trace_array(trace, "notice_given"))
+            self.is_start &= (trace["seam"].values == 0) | is_announced
+        begins = self.is_start | (reason <= Reason.DAY_AHEAD)
+        began = np.maximum.accumulate(begins * np.arange(on.shape[1]), axis=1)
+        self.reason = np.take_along_axis(reason * self.is_start, began, axis=1)
+        hours_off = initial_hours_off(units, was_on)
+        self.cost = startup_costs(units, on, hours_off, step_hours_of(trace)) * self.is_start
+
+    def findings(self, run: Operation, steps: range, first: int) -> Iterator[Finding]:
+        """The steps of those units in a part of the run that begins with the step `first`. They are
+        valued at the cost of the start and of running."""
+        units, output = run.grid.generators, run["generation"]
+        rate = units.cost_rate(run.window, {"generation_mw": output})
+        for offset, unit in np.argwhere(self.reason[:, np.add(steps, first)].T):
+            step, name = steps[offset], units.name[[unit]]
+            at = unit, first + step
+            why, value = Reason(int(self.reason[at])), rate[unit, step]
+            value += self.cost[at] / run.window.step_hours
+            detail = _detail(run, unit, step, why) if self.is_start[at] else ""
+            mw = output[[unit], step]
+            yield Finding("start", why.name.lower(), name[0], step, name, mw, value, detail)
 
 
 def _detail(run: Operation, unit: int, step: int, why: Reason) -> str:

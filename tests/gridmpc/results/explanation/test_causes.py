@@ -114,6 +114,17 @@ def test_a_full_link(tmp_path, policy):
     assert "HVDC" in events["detail"].item()
 
 
+@both
+def test_a_link_that_does_not_follow_a_forecast_error(tmp_path, policy):
+    link = "mpc.dcline = [1 2 1 0 0 0 0 1 1 -90 90 0 0 0 0 0 0];\n"
+    units, series = (
+        [unit(20, 200), unit(50, 10, bus=2)],
+        {"demand_forecast": {1: [10] * 4, 2: [30] * 4}},
+    )
+    loaded = grid(tmp_path, units, [10, [30, 30, 30, 60]], extra=link, series=series)
+    assert amounts(explained(loaded, policy, "shed")) == {"link": 20 / 4}
+
+
 def test_a_unit_that_is_cheaper_than_wind(tmp_path):
     loaded = grid(tmp_path, [unit(-5, 100)], [150], wind=100)
     assert amounts(explained(loaded, "dc", "curtailment")) == {"cost": 50}
@@ -181,6 +192,12 @@ def test_a_unit_that_costs_more_than_lost_load(tmp_path):
     assert amounts(explained(loaded, "dc", "shed")) == {"cost": 40}
 
 
+def test_load_that_is_shed_to_keep_reserve(tmp_path):
+    keys = {"costs.lost_load": 70, "commitment.reserve_fraction": 0.1}
+    loaded = grid(tmp_path, [unit(20, 100)], [100], keys)
+    assert amounts(explained(loaded, "dc", "shed")) == {"reserve": 10}
+
+
 def test_load_that_is_shed_to_hold_a_voltage(tmp_path):
     keys = {"plant.network": "ac", "costs.overload": 1e6}
     loaded = grid(tmp_path, [unit(20, 500)], [0, 200], keys, lines=[line(1, 2, x=0.4)])
@@ -223,6 +240,15 @@ def test_an_overload_by_reactive_power(tmp_path):
 def test_an_overload_without_remedy(tmp_path, policy):
     loaded = grid(tmp_path, [unit(20, 200)], [0, 100], lines=[line(1, 2, rating=60)])
     assert amounts(explained(loaded, policy, "overload")) == {"no remedy": 40}
+
+
+def test_an_overload_by_the_resistance_that_a_model_leaves_out(tmp_path):
+    """By the DC equations the lines share equally. In truth the one with resistance takes less."""
+    units = [unit(20, 400), unit(50, 200, bus=2)]
+    lines = [line(1, 2, x=0.01, rating=100), line(1, 2, x=0.01, r=0.002)]
+    keys = {"plant.network": "ac", "controller.dc.loss_blocks": 0}
+    loaded = grid(tmp_path, units, [0, 300], keys, lines=lines)
+    assert list(explained(loaded, "dc", "overload").index) == ["approximation"]
 
 
 class Careless:

@@ -16,7 +16,7 @@ from tests.small import line, scenario, unit
 
 SEEDS = range(int(os.environ.get("GRIDMPC_TEST_SEEDS", 6)))
 FORMAT_1 = Path(random_runs.__file__).with_name("format_1")
-RECORDED = ["branch_price", "renewable_cap", "generator_in_service"]
+RECORDED = ["branch_price", "renewable_cap", "generator_in_service", "generation_ceiling"]
 
 
 def checked(trace):
