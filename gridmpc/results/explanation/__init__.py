@@ -23,7 +23,7 @@ from gridmpc.results.policies import policy_labels
 from simulator.devices.generators import marginal_cost
 from simulator.errors import InputError
 from simulator.network.grid import Grid
-from simulator.settings import RiskSettings, SecuritySettings
+from simulator.settings import ForecastSettings, RiskSettings, SecuritySettings
 from simulator.trace.parameters import grid_of, settings_of, step_hours_of
 
 __all__ = ["AMOUNT_UNITS", "events_of", "explain"]
@@ -95,7 +95,7 @@ def _findings(trace: xr.Dataset, label: str) -> Iterator[Finding]:
     """One policy's findings, read part by part. A part begins a step early, for units' ramps."""
     grid, hours, count = grid_of(trace), step_hours_of(trace), trace.sizes["time"]
     own = json.loads(trace.attrs.get("policies", "{}")).get(label, {})
-    sections = {"risk": RiskSettings, "security": SecuritySettings}
+    sections = {"forecast": ForecastSettings, "risk": RiskSettings, "security": SecuritySettings}
     stated = {name: kind(**own[name]) for name, kind in sections.items() if name in own}
     settings = settings_of(trace).model_copy(update=stated)
     starts, fuel_price = OffPlanStarts(trace, grid), _mean_marginal_cost(trace, grid)

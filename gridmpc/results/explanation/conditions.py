@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridmpc.results.explanation.findings import clauses, listed_by_size, mw_text
+from gridmpc.results.explanation.limits import FULL, MIN_PRICE, BindingLimits
 from gridmpc.results.explanation.operation import UP, Operation, Room
 from gridmpc.results.policies import is_opf
 from simulator.data.arrays import Array
@@ -13,25 +14,32 @@ AT_LIMIT_PU, SAG_PU = 0.002, 0.04
 """How near its lower limit an optimiser holds a voltage; and how far under it `uc-gsf` acts."""
 
 
-def surplus(run: Operation, room: Room, step: int, is_counted: Array, inside: Array) -> str:
-    """Which of the counted units could not fall, and why. `inside` masks the buses."""
+def surplus(run: Operation, room: Room, step: int, inside: Array) -> str:
+    """Which units could not fall, and why. `inside` masks the buses."""
     units, tolerance = run.grid.generators, run.tolerance_mw
-    is_on = (
-        run.window.committed[:, step]
-        & is_counted
-        & (units.min_mw.astype(bool) | (units.max_mw > 0))
+    is_on = run.window.committed[:, step] & inside[units.bus]
+    slow, lowest = room.ramp_limited[:, step] * is_on, units.min_mw.clip(0) * is_on
+    has_room = room.units[:, step] > tolerance
+    held, free = lowest * (~has_room & (slow <= tolerance)), lowest * has_room
+    at_minimum, above, ramping = (
+        listed_by_size(units.name, mw, tolerance) for mw in (held, free, slow)
     )
-    slow = room.ramp_limited[:, step] * is_on
-    is_lowest = is_on & (slow <= tolerance) & (room.units[:, step] <= tolerance)
-    lowest = units.min_mw * is_lowest
-    at_minimum = listed_by_size(units.name, np.where(is_lowest, lowest.clip(0) + 1, 0), 0)
-    ramping = listed_by_size(units.name, slow, tolerance)
     return clauses(
-        at_minimum and f"{at_minimum} ran at minimum output, {mw_text(lowest.sum())} in all",
+        at_minimum and f"{at_minimum} ran at minimum output, {mw_text(held.sum())} in all",
+        above and f"{above} could not have run below {mw_text(free.sum())}",
         ramping and f"ramp limits kept {ramping} {mw_text(slow.sum())} above minimum output",
-        "" if at_minimum or ramping else "no unit that could make way was running",
+        "" if at_minimum or above or ramping else "there was more than the demand could take",
         _batteries(run, room, step, inside),
     )
+
+
+def full_branches(limits: BindingLimits, step: int, inside: Array) -> str:
+    """Which branches were full during a surplus, with no price; empty if none was."""
+    run, branches = limits.run, limits.run.grid.branches
+    is_counted = inside[branches.from_bus] & ~(limits.price[:, step] > MIN_PRICE)
+    names = listed_by_size(branches.name, run["loading"][:, step] * is_counted, FULL)
+    worth = ", but more rating was worth next to nothing" * bool(limits.price[:, step].sum() >= 0)
+    return names and f"the flow on {names} was at its limit too{worth}"
 
 
 def ramp(run: Operation, slow_mw: Array, step: int, inside: Array) -> str:

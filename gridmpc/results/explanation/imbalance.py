@@ -12,7 +12,7 @@ import numpy as np
 
 from gridmpc.results.explanation import conditions
 from gridmpc.results.explanation.findings import Finding, clauses, listed_by_size, mw_text
-from gridmpc.results.explanation.limits import FULL, MIN_PRICE, BindingLimits, Limit
+from gridmpc.results.explanation.limits import MIN_PRICE, BindingLimits, Limit
 from gridmpc.results.explanation.operation import UP, Operation, Room
 from simulator.data.arrays import Array
 from simulator.network.dc import dc_network
@@ -42,12 +42,7 @@ class Imbalance:
 
     def findings(self) -> Iterator[Finding]:
         is_blocked = np.zeros(len(self._device_bus), bool)
-        # Batteries do not leave the plan for what it curtails, so no limit keeps that from them.
-        has_only_batteries = not self._device_mw[~self._is_battery].any()
-        set_aside = np.minimum(self._planned_mw, self.left_mw) * has_only_batteries
-        self.left_mw = self.left_mw - set_aside
         yield from self._congestion(is_blocked)
-        self.left_mw = self.left_mw + set_aside
         if not self.left_mw.any():
             return
         run, step, room = self.run, self.step, self.room
@@ -68,8 +63,12 @@ class Imbalance:
         if not self.left_mw.any():
             return
         if not self.is_shed:
-            detail = conditions.surplus(run, room, step, is_free, self.inside)
-            yield from self._take("surplus", np.inf, clauses(detail, self._full_branches()))
+            detail = conditions.surplus(run, room, step, self.inside)
+            yield from self._take(
+                "surplus",
+                np.inf,
+                clauses(detail, conditions.full_branches(self.limits, step, self.inside)),
+            )
             return
         slow = room.ramp_limited[:, step] * is_free
         yield from self._take("ramp", slow.sum(), conditions.ramp(run, slow, step, self.inside))
@@ -81,8 +80,7 @@ class Imbalance:
         yield from self._separation()
         run, island = self.run, self.run.island[:, self.step]
         inside = np.isin(island, island[self.bus])
-        is_counted = inside[run.grid.generators.bus]
-        state = conditions.surplus(run, self.room, self.step, is_counted, inside)
+        state = conditions.surplus(run, self.room, self.step, inside)
         yield from self._take("surplus", np.inf, state)
 
     @property
@@ -161,8 +159,8 @@ class Imbalance:
         """Give each site to the limit that most stood between it and the devices with room, and
         mark those devices in `is_blocked`.
 
-        A site that the limit parts from most of the grid is wholly explained by it. Other sites are
-        only kept from a pocket, so the limit explains no more than the room in that pocket.
+        A limit explains as much as the room beyond it. If it parts a site from most of the grid, it
+        also explains the rest, but for what the units' minimum outputs would have curtailed anyway.
         """
         devices = np.flatnonzero(self._device_mw)
         if not len(devices) or not (limits := self.limits.at(self.step)):
@@ -170,26 +168,40 @@ class Imbalance:
         mw, buses = self._device_mw[devices], np.flatnonzero(self.inside)
         pushes = [self._push(limit, self._device_bus[devices]) for limit in limits]
         scores = np.array([x.weight * push @ mw for x, push in zip(limits, pushes, strict=True)])
-        chosen = np.where(
-            scores.any(axis=0) & (self.left_mw > 0), scores.round(6).argmax(axis=0), -1
-        )
+        chosen = np.where(scores.any(axis=0), scores.round(6).argmax(axis=0), -1)
+        room, size = self._usable_mw()[devices], self._counterpart_mw[buses]
         for index in np.unique(chosen[chosen >= 0]):
             limit, push, is_own = limits[index], pushes[index], chosen == index
-            size = self._counterpart_mw[buses]
-            is_behind = is_own & ((self._push(limit, buses) > 0) @ size >= size.sum() / 2)
             is_beyond = push[is_own].any(axis=0)
-            pocket_mw = mw[is_beyond & ~is_blocked[devices]].sum()
             is_blocked[devices[is_beyond]] = True
+            is_behind = is_own & ((self._push(limit, buses) > 0) @ size >= size.sum() / 2)
+            beyond_mw = room @ is_beyond
+            most = max(beyond_mw, self.left_mw @ is_behind - self._minimum_output_mw())
+            most = min(most, self.left_mw @ is_own)
+            room[is_beyond] *= max(1 - most / beyond_mw, 0) if beyond_mw else 0
             detail = clauses(limit.text, self._room_beyond(devices[is_beyond]))
             if limit.margin_mw > self.run.tolerance_mw:
                 mean_push = (push @ mw)[is_own] / ((push > 0) @ mw)[is_own]
                 freed = limit.margin_mw / np.average(mean_push, weights=self.left_mw[is_own])
-                freed = freed if is_behind.any() else min(freed, pocket_mw)
-                yield from self._take("margin", freed, detail, limit.name, is_own)
-                pocket_mw -= freed
-            pocket_mw -= self.left_mw[is_behind].sum()
-            yield from self._take(limit.cause, np.inf, detail, limit.name, is_behind)
-            yield from self._take(limit.cause, pocket_mw, detail, limit.name, is_own)
+                before = self.left_mw.sum()
+                yield from self._take("margin", min(freed, most), detail, limit.name, is_own)
+                most -= before - self.left_mw.sum()
+            yield from self._take(limit.cause, most, detail, limit.name, is_own)
+
+    def _usable_mw(self) -> Array:
+        """The devices' room. Batteries use none for what the plan curtailed as a surplus, which is
+        where its price at the plant's bus is no lower than its mean price."""
+        run, mw, planned = self.run, self._device_mw, self._planned_mw
+        if not planned.any() or not (stored := mw @ self._is_battery):
+            return mw
+        discount = run["price_planned"][self.step] - run["price_day_ahead"][self.bus, self.step]
+        wanted = (self.left_mw - planned * (discount <= MIN_PRICE)).clip(0).sum()
+        return np.where(self._is_battery, min(wanted / stored, 1) * mw, mw)
+
+    def _minimum_output_mw(self) -> float:
+        """The most curtailment that the running units' lowest outputs can account for."""
+        low = self.run.output_range[0][:, self.step].clip(0)
+        return 0.0 if self.is_shed else float(low @ self.inside[self.run.grid.generators.bus])
 
     def _room_beyond(self, devices: Array) -> str:
         """A clause on the room of these devices. Batteries are named only if no other has any."""
@@ -232,14 +244,6 @@ class Imbalance:
             forecast = forecast + run["renewable_correction"][at]
         above = run["renewable_available"][at] - planned
         return np.where(planned < forecast - run.tolerance_mw, above.clip(0), none)
-
-    def _full_branches(self) -> str:
-        """A clause on the branches that were full without causing a surplus to be curtailed."""
-        run, branches = self.run, self.run.grid.branches
-        fullness = run["loading"][:, self.step] * ~(self.limits.price[:, self.step] > MIN_PRICE)
-        names = listed_by_size(branches.name, fullness * self.inside[branches.from_bus], FULL)
-        worth = ", but more rating was worth next to nothing" * self._is_optimised
-        return names and f"the flow on {names} was at its limit too{worth}"
 
     def _separation(self) -> Iterator[Finding]:
         """Explain by the outages that cut this interconnection off. As with a limit, the smaller

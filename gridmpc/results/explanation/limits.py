@@ -20,6 +20,8 @@ from simulator.operation.security import contingencies, worst_flows
 
 FULL = 0.98
 """The share of its limit at which a flow counts as binding, where there are no prices to tell."""
+SCREENED = 0.8
+"""Flows after outages are not worked out where they provably stay under this share of the limit."""
 MIN_EFFECT = 0.05
 """The MW on a limit per MW of a transfer, from which an unpriced limit stands in its way."""
 MIN_PRICE = 0.25
@@ -86,8 +88,10 @@ class BindingLimits:
         run, none = self.run, np.zeros(self.price.shape)
         if not run.settings.security.is_enforced:
             return WorstFlows(none, none), none
-        worst = worst_flows(run.window, run.dispatched_dc_flow)
-        return worst, self._share(worst.flow_mw, run.grid.branches.after_outage_mva)
+        limit = run.grid.branches.after_outage_mva
+        room = self._last_measured.room_mw(limit[:, None] - self.margin_mva)
+        worst = worst_flows(run.window, run.dispatched_dc_flow, SCREENED * room)
+        return worst, self._share(worst.flow_mw, limit)
 
     def _share(self, flow_mw: Array, limit_mva: Array) -> Array:
         """Flows over their limits, with the losses and reactive flows that were last measured."""

@@ -81,10 +81,14 @@ def _detail(run: Operation, unit: int, step: int, why: Reason) -> str:
     is_up = run.grid.reserves.direction == "up"
     if inside.all() and (reserve := run["reserve_required"][is_up, step].sum()) > 0:
         others += f", with {mw_text(reserve)} of reserve to hold"
+    error = conditions.day_ahead_error(run, step, inside)
+    is_cautious = run.settings.forecast.update not in ("none", "perfect")
+    if why == Reason.INTRADAY and is_cautious and "above" in error:
+        error += ", and the rule allows for that error to grow"
     return clauses(
         started,
         conditions.outages(run, step, inside),
-        conditions.day_ahead_error(run, step, inside),
+        error,
         others,
     )
 

@@ -70,6 +70,17 @@ def test_wind_above_what_minimums_leave(tmp_path, policy, forecast):
 
 
 @both
+def test_a_full_line_is_not_blamed_for_what_minimums_would_curtail_anyway(tmp_path, policy):
+    """Of the 40 MW, a stronger line would save the 10 by which G1 runs above its minimum."""
+    units, lines = [unit(20, 200, low=80, bus=2)], [line(1, 2, rating=60)]
+    events = explained(
+        grid(tmp_path, units, [0, 150], wind=100, lines=lines), policy, "curtailment"
+    )
+    assert amounts(events) == {"congestion": 10, "surplus": 30}
+    assert "G1 could not have run below 80 MW" in events.loc["surplus", "detail"]
+
+
+@both
 def test_a_full_line_into_a_pocket_explains_only_the_pockets_room(tmp_path, policy):
     """Without the line, wind could replace the 10 MW of G2, and 130 MW would still be left."""
     units, lines = [unit(20, 200, low=50), unit(30, 50, bus=2)], [line(1, 2, rating=20)]
