@@ -74,6 +74,7 @@ nav:
       - report.md
   - Findings:
       - results.md
+      - validation.md
       - speed.md
   - Reference:
       - api.md

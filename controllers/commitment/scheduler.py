@@ -11,6 +11,7 @@ from controllers.commitment.day_ahead import plan_day
 from controllers.commitment.fast_starts import (
     LOOK_AHEAD_HOURS,
     FastStarts,
+    energy_relied_on,
     error_margin_mw,
     headroom_mw,
     islands_of,
@@ -21,7 +22,9 @@ from controllers.commitment.revision import ShortageCheck, with_revision
 from controllers.problem import HARD_PENALTY
 from controllers.useful_range import within_useful_range
 from simulator.control.policy import Cache, CommitmentContext, ProposedSchedule
+from simulator.control.schedule import MEDIUM_NOTICE_HOURS
 from simulator.data.arrays import Array, summed_by
+from simulator.data.clock import whole_steps
 from simulator.data.operating_point import Plan, Reason, Setpoints, State
 from simulator.errors import SolveError, warn
 from simulator.operation.supply import initial_state
@@ -63,8 +66,7 @@ class AssumedState:
 class PlannedDay:
     first_step: int
     ahead: Plan
-    net_demand_mw: Array
-    """The day-ahead forecast of net demand; bus by step."""
+    forecast: Window
     accepted_mw: Array
     """The shortage that the day-ahead plan accepted; bus by step. It is shared among each island's
     buses by demand, so that it follows them if the islands change."""
@@ -73,7 +75,7 @@ class PlannedDay:
     def of(cls, now: CommitmentContext, plan: Plan, on: Array, state: State) -> Self:
         shortage = shortage_mw(now.window, on, plan.others_mw, state).clip(0)
         accepted = spread(shortage, islands_of(now.window), now.window.demand_mw)
-        return cls(now.step, plan, now.window.net_demand_mw, accepted)
+        return cls(now.step, plan, now.window, accepted)
 
 
 class Scheduler:
@@ -132,11 +134,11 @@ class Scheduler:
                 fault = f"the check of security failed ({error}), so the schedule stands"
         firm = now.schedule.reasons(window.steps)
         firm[always_on(now.step, window) & available & (firm == Reason.OFF)] = Reason.DAY_AHEAD
-        expected = firm * available
+        expected, plan = firm * available, self._day.ahead.cut(slice(into_plan, None))
         if may_start:
-            starts = self._with_fast_starts(replace(now, window=window), expected)
+            starts, spare_mw = self._with_fast_starts(replace(now, window=window), expected)
+            plan = replace(plan, relied_on_mwh=energy_relied_on(window, plan, spare_mw))
             firm, expected = np.where(available, starts.firm_schedule(firm), firm), starts.reason
-        plan = self._day.ahead.cut(slice(into_plan, None))
         proposal = self._given.after_revision(now, ProposedSchedule(firm, expected, plan, fault))
         on = proposal.expected != Reason.OFF
         self._assumed = _next_assumed_state(self._assumed, window, on, self._day.ahead, into_plan)
@@ -172,8 +174,11 @@ class Scheduler:
         revision = self._shortage_check.check(checked, self._assumed.expected, plan)
         return with_revision(now, revision, Reason.INTRADAY) if revision else now
 
-    def _with_fast_starts(self, now: CommitmentContext, reason: Array) -> FastStarts:
+    def _with_fast_starts(self, now: CommitmentContext, reason: Array) -> tuple[FastStarts, Array]:
+        """The schedule with fast starts, and the capacity then to spare; island by step."""
         day, timing, into_plan = self._day, now.schedule.timing, now.step - self._day.first_step
+        in_time = timing.notice <= whole_steps(np.array(MEDIUM_NOTICE_HOURS), now.window.step_hours)
+        timing = replace(timing, is_fast=timing.is_fast | in_time)
         notice = timing.notice[timing.is_fast].max(initial=0)
         horizon = notice + int(np.ceil(LOOK_AHEAD_HOURS / now.window.step_hours))
         window = now.window.cut(slice(horizon))
@@ -181,14 +186,14 @@ class Scheduler:
         on, others = reason != Reason.OFF, day.ahead.others_mw[:, steps]
         shortage = shortage_mw(window, on, others, before)
         if window.settings.forecast.update not in ("none", "perfect"):
-            shortage += error_margin_mw(window, day.net_demand_mw[:, into_plan])
+            shortage += error_margin_mw(window, day.forecast.cut(slice(into_plan, into_plan + 1)))
         levels = np.column_stack([before.storage_mwh, day.ahead.storage_mwh[:, steps]])
         if (headroom := headroom_mw(window, levels)) is not None:
             shortage = np.maximum(shortage, shortage_mw(window, on, others, before, headroom))
         since = now.schedule.steps_since_switch, now.schedule.steps_off
         starts = FastStarts(window, timing, reason.copy(), *since, before.online)
-        starts.cover_shortage(shortage - summed_by(islands_of(window), day.accepted_mw[:, steps]))
-        return starts
+        shortage -= summed_by(islands_of(window), day.accepted_mw[:, steps])
+        return starts, -starts.cover_shortage(shortage)
 
 
 def _firm_starts(now: CommitmentContext) -> Array:

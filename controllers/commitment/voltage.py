@@ -127,7 +127,7 @@ def _best_value_unit(window: Window, relief_mvar: Array) -> Array:
     """A mask of the unit in each period that gives the most relief per dollar over the plan."""
     units, helps = window.grid.generators, relief_mvar > NEGLIGIBLE_MVAR
     hours = np.maximum(units.min_up_hours, window.step_hours * helps.sum(axis=1))
-    dollars = units.start_cost + hours * cost_rate(units, units.min_mw[:, None])[:, 0].clip(1e-6)
+    dollars = units.cycle_cost + hours * cost_rate(units, units.min_mw[:, None])[:, 0].clip(1e-6)
     worth = (relief_mvar * helps).sum(axis=1) / dollars.clip(1e-9)
     best = (worth[:, None] * helps).argmax(axis=0)
     return np.asarray(helps & (np.arange(len(units))[:, None] == best))
@@ -149,7 +149,9 @@ def voltage_schedule(window: Window, state: State, plan: Plan, length: int) -> A
     )
     schedule, level = np.tile(buses.setpoint_pu[:, None], window.steps), state.storage_mwh
     optimiser, anywhere = AcLp(), np.full(len(window.committed), np.nan)
-    for period in range(min(window.steps, round(PLAN_EVERY_HOURS / window.step_hours))):
+    beyond_day = window.settings.commitment.horizon_hours - PLAN_EVERY_HOURS
+    hours = max(PLAN_EVERY_HOURS, window.steps * window.step_hours - beyond_day)
+    for period in range(min(window.steps, round(hours / window.step_hours))):
         one, planned = window.cut(slice(period, period + 1)), plan.cut(slice((period + 1) * length))
         start = State(anywhere, one.committed[:, 0], level)
         problem = DispatchProblem(one, start, planned_terminal(one, planned))

@@ -164,7 +164,7 @@ def _plan_variables(
         point, price, status, found.gap, branch_price=network.branch_prices(solution)
     )
     return (
-        opf_variables(problem, answer, seconds, held)
+        opf_variables(planned, problem, answer, seconds, held)
         | by_time(commitment_reason=found.reason, price_day_ahead=price)
         | reserve_price_variables(window, np.asarray(reserve_price))
     )

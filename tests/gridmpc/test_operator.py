@@ -84,7 +84,8 @@ def test_the_plan_does_not_believe_what_was_wrong_on_every_earlier_day(tmp_path,
     trace = gridmpc.run(biased(tmp_path), policy)
     assert trace.demand_planned.values == pytest.approx(90, abs=1)
     assert trace.renewable_planned.values[6:9, 0] == pytest.approx([0, 0, 50], abs=0.1)
-    assert (trace.demand_forecast == 100).all() and trace.renewable_forecast[7] == 50
+    assert (trace.demand_forecast == 100).all()
+    assert trace.renewable_forecast[7] == 50
     assert re.search(
         r"demand was lowered by 10\.0+ MW", gridmpc.summary(trace).attrs["verdict"][-1]
     )
@@ -99,7 +100,8 @@ def test_a_kept_bias_is_planned_on(tmp_path):
 
 def test_errors_that_the_scenario_scales_are_not_corrected(tmp_path):
     trace = gridmpc.run(biased(tmp_path, {"errors.demand.scale": 2}), "dc")
-    assert not trace.demand_correction.any() and trace.renewable_correction.any()
+    assert not trace.demand_correction.any()
+    assert trace.renewable_correction.any()
 
 
 def test_a_daily_event_is_not_taken_for_a_bias(tmp_path):
@@ -204,7 +206,8 @@ def test_stepping_and_split_runs_warm_up_too(tmp_path):
     assert sum(simulation.step() for _ in range(48)) == pytest.approx(whole.cost_total.item())
     assert_same(simulation.trace(), whole)
     check_trace(split := gridmpc.run(loaded, "dc", split_days=1, workers=1))
-    assert split.generation[:, :24].equals(whole.generation[:, :24]) and split.seam[24]
+    assert split.generation[:, :24].equals(whole.generation[:, :24])
+    assert split.seam[24]
 
 
 @pytest.mark.parametrize("model", ["ar1", "bootstrap"])
@@ -217,7 +220,7 @@ def test_a_warm_up_changes_no_drawn_error(tmp_path, model):
 
 
 def test_a_warm_up_needs_series_before_the_start(tmp_path):
-    with pytest.raises(gridmpc.InputError, match="less the 6 of time.warm_up_hours, is before"):
+    with pytest.raises(gridmpc.InputError, match=r"less the 6 of time\.warm_up_hours, is before"):
         gusty(tmp_path, {"time.start": START, "time.warm_up_hours": 6})
     assert gusty(tmp_path, {"time.warm_up_hours": 6}).clock.start == np.datetime64("2021-01-01T06")
 
@@ -233,9 +236,8 @@ def test_uc_gsf_stores_a_surplus_before_it_curtails(tmp_path):
     keys = FARM | DC_PLANT | battery(400, 30, initial_mwh=0) | {"forecast.update": "perfect"}
     loaded = scenario(tmp_path, [unit(20, 200)], [100] * 4, keys, series=wind([150] * 4, [0] * 4))
     trace, _ = results(loaded, "uc-gsf")
-    assert trace.charge.values == pytest.approx(30) and trace.curtailment.values == pytest.approx(
-        20
-    )
+    assert trace.charge.values == pytest.approx(30)
+    assert trace.curtailment.values == pytest.approx(20)
 
 
 @pytest.mark.parametrize("comes_true", [True, False])
@@ -248,3 +250,26 @@ def test_persistence_believes_a_forecast_change_if_earlier_ones_came(tmp_path, c
     )
     missed = abs(trace.renewable_expected - trace.renewable_available)
     assert missed.max() < (1 if comes_true else 25)
+
+
+def test_a_battery_keeps_the_energy_that_the_commitment_relies_on(tmp_path):
+    """The plan empties it into the peak at 06:00. Fuel is unforeseen and expensive before that,
+    but the units can serve that load, and not the peak."""
+    forecast = np.where((HOUR >= 6) & (HOUR < 7), 190, 100)
+    keys = DC_PLANT | battery(40, 40, initial_mwh=40, terminal_mwh=0)
+    keys |= {"commitment.mode": "uc", "forecast.update": "perfect", "time.horizon_steps": 4}
+    keys |= {"generator.G2.must_run": True}
+    actual, series = np.maximum(forecast, 150 * (HOUR < 6)), {"demand_forecast": {1: forecast}}
+    loaded = scenario(tmp_path, [unit(20, 100), unit(90, 50)], actual, keys, series=series)
+    trace, row = results(loaded)
+    assert row.load_shed_mwh == 0
+    assert trace.state_of_charge.sel(time="2021-01-01 05:45") == pytest.approx(40)
+
+
+def test_a_unit_with_two_hours_notice_is_started_within_the_day(tmp_path):
+    keys = DC_PLANT | {"commitment.mode": "uc", "forecast.update": "perfect"}
+    keys |= {"generator.G2": {"min_up_hours": 6, "min_down_hours": 4, "start_cost": 500}}
+    units, series = [unit(20, 100), unit(40, 100, 20)], {"demand_forecast": {1: [80] * 96}}
+    trace, row = results(scenario(tmp_path, units, 80 + 50 * (HOUR >= 12), keys, series=series))
+    assert row.load_shed_mwh == 0
+    assert np.nanmin(trace.notice_given) >= 2

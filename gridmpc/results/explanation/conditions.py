@@ -54,7 +54,7 @@ def capacity(run: Operation, room: Room, step: int, inside: Array) -> str:
     units, on = run.grid.generators, run.window.committed[:, step]
     size = units.max_mw.clip(0) * inside[units.bus]
     off = size * (~on & run.units_in_service[:, step])
-    state = "off" if "generator_in_service" in run.trace else "off or out of service"
+    state = "off" if "available" in run.trace else "off or out of service"
     running, stopped = (listed_by_size(units.name, mw, 0) for mw in (size * on, off))
     return clauses(
         f"{running} could give at most {mw_text(size @ on)}" if running else "no unit was running",

@@ -87,7 +87,7 @@ class Operation:
 
     @cached_property
     def units_in_service(self) -> Array:
-        return self.get("generator_in_service", np.ones(self.window.committed.shape)) > 0
+        return self.get("available", np.ones(self.window.committed.shape)) > 0
 
     @cached_property
     def initial_state(self) -> State:
