@@ -154,6 +154,7 @@ class ControlRoom:
             notice_hours=self._schedule.notice_given(is_ruled) * actual.step_hours,
             hours_off=self._hours_off,
             available=world.availability(self.scenario, np.array([self.step]))[0][:, 0],
+            rating_mva=seen.window.grid.branches.rating_mva,
             decision=decision,
             actual=actual,
             point=point,

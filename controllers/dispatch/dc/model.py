@@ -130,6 +130,13 @@ class DcSolution:
             return self.solution.dual("balance")
         return network.prices(self.solution)
 
+    @cached_property
+    def branch_prices(self) -> Array:
+        network = self.model.network
+        if isinstance(network, LossBlockNetwork):
+            return network.branch_prices(self.flows_mw, self.solution)
+        return network.branch_prices(self.solution)
+
     def answer(self, gap: float) -> DispatchResult:
         problem = self.model.problem
         energy, reserve = problem.capped(self.prices), reserve_bus_prices(problem, self.solution)
@@ -140,6 +147,7 @@ class DcSolution:
             gap,
             reserve_price=reserve,
             storage_value=self._storage_value(),
+            branch_price=self.branch_prices,
         )
 
     def setpoints(self, gap: float) -> Setpoints:
@@ -151,6 +159,7 @@ class DcSolution:
             problem.capped(self.prices),
             reserve_bus_prices(problem, self.solution),
             storage_value=self._storage_value(),
+            branch_price=self.branch_prices[:, 0],
             losses_mw=float(total_losses(problem.window.grid, self._losses_mw())[0]),
             status=_status(gap),
             gap=gap,
