@@ -26,6 +26,7 @@ from simulator.plant.participation import spread
 
 LOOK_AHEAD_HOURS = 8
 SHORTAGE_TOL_MW = 1e-3
+LATE_SUN_HOURS = 0.125
 MARGIN_PER_MW_OF_ERROR, MARGIN_PER_MW_OF_WIND, MARGIN_PER_MW_OF_OTHER_ERROR = 0.4, 0.5, 0.25
 
 
@@ -76,26 +77,25 @@ def headroom_mw(window: Window, levels_mwh: Array) -> Array | None:
 
 
 def error_margin_mw(window: Window, day_ahead: Window) -> Array:
-    """Extra capacity to hold in each island while net demand runs above the `day_ahead` forecast.
-    Both windows begin with the present step.
+    """Extra capacity to hold, island by step. Both windows begin with the present step.
 
-    The updated forecast expects the error to fade, and the operator allows for it to grow instead.
+    While net demand runs above the `day_ahead` forecast, the operator allows for the error to grow.
     Wind that has already died away cannot fall further, so its part is capped by the wind there is.
+    And the rising sun may come late.
     """
     island, plants = islands_of(window), window.grid.renewables
-    wind, wind_planned = (
-        summed_by(
-            island,
-            window.grid.at_buses(
-                plants.bus, x.renewable_mw[:, :1] * (plants.kind == "wind")[:, None]
-            ),
-        )
-        for x in (window, day_ahead)
-    )
+
+    def total_mw(forecast: Window, kind: str) -> Array:
+        mw = forecast.renewable_mw * (plants.kind == kind)[:, None]
+        return summed_by(island, window.grid.at_buses(plants.bus, mw))
+
+    wind, wind_planned = (total_mw(x, "wind")[:, :1] for x in (window, day_ahead))
+    sun = total_mw(window, "solar")
+    sunrise = np.diff(sun, prepend=sun[:, :1]).clip(0) * LATE_SUN_HOURS / window.step_hours
     error = summed_by(island, window.net_demand_mw[:, :1] - day_ahead.net_demand_mw[:, :1]).clip(0)
     other_error = (error - (wind_planned - wind).clip(0)).clip(0)
     most = MARGIN_PER_MW_OF_WIND * wind + MARGIN_PER_MW_OF_OTHER_ERROR * other_error
-    return np.asarray(np.minimum(MARGIN_PER_MW_OF_ERROR * error, most))
+    return np.asarray(np.minimum(MARGIN_PER_MW_OF_ERROR * error, most) + sunrise)
 
 
 def energy_relied_on(window: Window, plan: Plan, spare_mw: Array) -> Array:
@@ -124,6 +124,8 @@ class FastStarts:
     steps_since_switch: Array
     steps_off: Array
     was_on: Array
+    keeps_slow_units: bool = False
+    """Whether a unit that is too slow to be started may still be kept on past its planned stop."""
 
     @cached_property
     def descent(self) -> Array:
@@ -148,11 +150,11 @@ class FastStarts:
         the shortage that remains, which is negative where there is capacity to spare."""
         window, units, shortage = self.window, self.window.grid.generators, shortage.copy()
         island = islands_of(window)[units.bus]
-        is_fast = self.timing.is_fast & window.committed[:, 0] & (units.max_mw > 0)
-        is_fast &= ~window.is_given.any(axis=1)
+        is_free = (self.timing.is_fast | self.keeps_slow_units) & window.committed[:, 0]
+        is_free &= (units.max_mw > 0) & ~window.is_given.any(axis=1)
         for where, step in np.argwhere(shortage > SHORTAGE_TOL_MW):
             while shortage[where, step] > SHORTAGE_TOL_MW:
-                candidates = is_fast & (island == where) & ~self.reason[:, step].astype(bool)
+                candidates = is_free & (island == where) & ~self.reason[:, step].astype(bool)
                 if (gain := self._add_cheapest(candidates, step, shortage[where])) is None:
                     break
                 shortage[where] -= gain
@@ -183,7 +185,7 @@ class FastStarts:
         least, most = self._step_costs
         to_start = start_cost(units, off * hours) + least * np.maximum(timing.up - lasting, 0)
         to_start += units.stop_cost  # Staying on only delays a stop; a new run adds one.
-        to_start[(step < timing.notice) | (step < stopped + timing.down)] = np.inf
+        to_start[~timing.is_fast | (step < timing.notice) | (step < stopped + timing.down)] = np.inf
         to_stay = np.where((stopped > 0) | self.was_on, least * (step - stopped), np.inf)
         useful = np.clip(shortage[step : step + lasting].max(), 1e-9, units.max_mw.clip(1e-9))
         used = (useful - units.min_mw).clip(0) / (units.max_mw - units.min_mw).clip(1e-9)

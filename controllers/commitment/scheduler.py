@@ -191,7 +191,9 @@ class Scheduler:
         if (headroom := headroom_mw(window, levels)) is not None:
             shortage = np.maximum(shortage, shortage_mw(window, on, others, before, headroom))
         since = now.schedule.steps_since_switch, now.schedule.steps_off
-        starts = FastStarts(window, timing, reason.copy(), *since, before.online)
+        starts = FastStarts(
+            window, timing, reason.copy(), *since, before.online, keeps_slow_units=True
+        )
         shortage -= summed_by(islands_of(window), day.accepted_mw[:, steps])
         return starts, -starts.cover_shortage(shortage)
 

@@ -34,7 +34,7 @@ def written(tmp_path_factory):
     job = closed_loop.prepare_job(loaded, ["uc-gsf", "dc", "hindsight"], None, "warn")
     with checkpoint(folder / "run.nc", {}) as store:
         closed_loop.execute_job(job, store, 1, lambda: None)
-        closed_loop.write(job, store)
+        closed_loop.write_trace(job, store)
     vary = {"time.start": ["2021-01-02", "1999-01-01", "2021-01-01"], "time.hours": [3]}
     with pytest.MonkeyPatch.context() as monkeypatch:
         sweep_in_this_process(monkeypatch)
