@@ -83,6 +83,9 @@ Member = Annotated[
     list[str] | None,
     Option("--member", metavar="KEY=VALUE", help="Select a sweep's member. Repeatable."),
 ]
+Spans = Annotated[
+    int | None, Option("--spans", metavar="N", help="Sample N spans, each time.hours long.")
+]
 Measure = Annotated[
     str | None,
     Option("--measure", metavar="NAME", help="The column whose change is given; cost_total."),

@@ -1,4 +1,4 @@
-"""`gridmpc study`: the forecast-error study and the reproductions of papers."""
+"""`gridmpc study`: the studies of a scenario, and the reproductions of papers."""
 
 import textwrap
 from pathlib import Path
@@ -12,12 +12,14 @@ from gridmpc.cli.options import path_option
 Name = Annotated[
     str,
     Argument(
-        metavar="NAME", help="forecast-error, felder-hiskens, gayme-topcu, chandy or thrampoulidis."
+        metavar="NAME",
+        help="storage-value, forecast-value, forecast-error, felder-hiskens, gayme-topcu, chandy "
+        "or thrampoulidis.",
     ),
 ]
 Source = Annotated[
     str | None,
-    Argument(metavar="SCENARIO", help="For forecast-error; by default two windy days of rts-gmlc."),
+    Argument(metavar="SCENARIO", help="For the first three; by default rts-gmlc."),
 ]
 Folder = Annotated[
     Path | None,
@@ -31,30 +33,36 @@ def study(
     source: Source = None,
     sets: options.Sets = None,
     unsets: options.Unsets = None,
+    spans: options.Spans = None,
     output: Folder = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Measure what forecast error costs, or reproduce a paper and check its claims."""
+    """Value storage or a forecast on a scenario, or reproduce a paper and check its claims."""
     import gridmpc
     from gridmpc.runs.sources import load
     from gridmpc.studies import forecast_error, study_inputs, study_module
 
     module, (default, keys) = study_module(name), forecast_error.DEFAULT_SCENARIO
-    keys = ({} if source else keys) | options.overrides(sets, unsets)
-    inputs = study_inputs(name, load(source or default, keys) if source or sets or unsets else None)
-    scenario = inputs[0] if inputs else None
-    steps = forecast_error.RUN_COUNT * scenario.clock.steps if scenario else module.STEPS
-    with terminal.progress("Solving", steps) as advance:
-        table = gridmpc.study(name, output, scenario=scenario, overwrite=overwrite, on_step=advance)
+    keys = (keys if module is forecast_error and not source else {}) | options.overrides(
+        sets, unsets
+    )
+    scenario = load(source or default, keys) if source or sets or unsets else None
+    inputs = study_inputs(name, scenario, spans)
+    with terminal.progress("Solving", module.steps(*inputs) if inputs else module.STEPS) as advance:
+        table = gridmpc.study(
+            name, output, scenario=scenario, spans=spans, overwrite=overwrite, on_step=advance
+        )
     if as_json:
         terminal.print_json(table.attrs | {"findings": table.reset_index().to_dict("records")})
     else:
         shown = {"claim": "Claim", "paper": "Paper", "measured": "Here", "verdict": ""}
-        shown = {"claim": "", "measured": scenario.name} if scenario else shown
+        shown = (
+            {"claim": "", "measured": scenario.name if scenario else default} if inputs else shown
+        )
         rows = table.reset_index()[list(shown)].to_numpy().tolist()
         terminal.print_table(list(shown.values()), rows, table.attrs["title"], left=4)
-        for note in table.attrs["notes"]:
+        for note in filter(None, [*table.attrs["notes"], table.attrs.get("conclusion")]):
             print(f"\n{textwrap.fill(note, 100, break_on_hyphens=False)}")
     terminal.tell(f"Figures and traces: {table.attrs['folder']}")
     if steps := table.attrs["fallback_steps"]:

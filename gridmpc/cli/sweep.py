@@ -17,9 +17,6 @@ Vary = Annotated[
     list[str] | None,
     Option("--vary", metavar="KEY=V1,V2", help="Try each value of a dotted key. Repeatable."),
 ]
-Spans = Annotated[
-    int | None, Option("--spans", metavar="N", help="Sample N spans, each time.hours long.")
-]
 Between = Annotated[
     tuple[str, str] | None,
     Option("--between", metavar="FIRST LAST", help="The dates of the spans; by default all."),
@@ -35,7 +32,7 @@ def sweep(
     source: options.Source = "rts-gmlc",
     seeds: Seeds = 1,
     vary: Vary = None,
-    spans: Spans = None,
+    spans: options.Spans = None,
     between: Between = None,
     precision: Precision = None,
     measure: options.Measure = None,

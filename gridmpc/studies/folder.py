@@ -32,6 +32,9 @@ class Finding(NamedTuple):
     measured: str
     value: float
     verdict: str
+    low: float = np.nan
+    high: float = np.nan
+    """The 95% interval of the value, if it has one."""
 
 
 def finding(claim: str, paper: str, value: Any, shown: str, agrees: Any = None) -> Finding:
@@ -48,7 +51,7 @@ class StudyFolder:
             raise InputError(f"{folder}: the folder is not empty; choose another, or overwrite it")
         self.path, self.inputs, self.on_step = folder, folder / "scenarios", on_step
         check_writable(self.inputs / "scenario.toml", overwrite=True)
-        self.fallback_steps = 0
+        self.fallback_steps, self.conclusion = 0, ""
 
     def scenario(self, name: str, **keys: Any) -> Scenario:
         """Write a scenario file with these keys, and load it."""

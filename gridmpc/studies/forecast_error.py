@@ -22,7 +22,7 @@ TITLE = "What forecast error costs, and what better operation wins back"
 NOTES = (
     "The weather is the same in every run: each error is scaled by moving the forecast. Where "
     "errors are drawn, the given series is taken as what happens, and there is one draw. "
-    "The errors of hydro, and events, are not scaled.",
+    "The errors of hydro, and events, are not scaled. No forecast is corrected for bias.",
     "Costs are cost_total, so overload and missing reserve are free; errors.csv has those too. A "
     "difference under commitment.gap of the cost says little, and a few days say little of a year.",
     "The parts of the saving depend on the order in which they are added, so two orders are given. "
@@ -59,7 +59,9 @@ PANEL_LABELS = {
 }
 
 
-def scenario_of(source: Source | None) -> Scenario:
+def inputs(source: Source | None, spans: int | None) -> Scenario:
+    if spans is not None:
+        raise InputError("spans: forecast-error runs the scenario's own time, and takes no spans")
     scenario = load_runnable(load(*DEFAULT_SCENARIO) if source is None else source)
     if not _kinds_with_error(scenario):
         raise InputError(
@@ -67,6 +69,10 @@ def scenario_of(source: Source | None) -> Scenario:
             "or draw errors with a key such as errors.wind.model=ar1"
         )
     return scenario
+
+
+def steps(scenario: Scenario) -> int:
+    return RUN_COUNT * scenario.from_warm_up().clock.steps
 
 
 def reproduce(folder: StudyFolder, scenario: Scenario) -> list[Finding]:
@@ -84,9 +90,9 @@ def reproduce(folder: StudyFolder, scenario: Scenario) -> list[Finding]:
     cost = table.loc[1.0]["cost_total"]
     parts = {
         order: {
-            part: cost[before] - cost[now] for (_, before), (part, now) in pairwise(steps.items())
+            part: cost[before] - cost[now] for (_, before), (part, now) in pairwise(added.items())
         }
-        for order, steps in IMPROVEMENT_ORDERS.items()
+        for order, added in IMPROVEMENT_ORDERS.items()
     }
     _draw_cost_against_error(folder, table)
     _draw_saving_by_part(folder, parts)
@@ -105,7 +111,7 @@ def _with_scaled_errors(scenario: Scenario, keys: dict[str, Any], scale: float) 
     for kind in _kinds_with_error(scenario):
         keys[f"errors.{kind}.holds"] = "actual"
         keys[f"errors.{kind}.scale"] = scale * stated[kind]["scale"]
-    return load(scenario, keys)
+    return load(scenario, keys | {"forecast.bias": "kept"})
 
 
 def _intermediate_policies(scenario: Scenario) -> dict[str, Any]:

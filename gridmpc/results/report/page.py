@@ -73,7 +73,8 @@ def render_html(results: TraceAnalysis) -> str:
         looks=style.policy_styles(trace["controller"].values),
         differences=tables.settings_table(trace),
         tables=list(tables.summary_tables(results)),
-        charts=charts(results),
+        is_sweep=bool(member_dims(trace)),
+        charts=list(charts(results)) if member_dims(trace) else charts(results),
         keys=json.dumps(json.loads(trace.attrs["scenario"]), indent=2, ensure_ascii=False),
         versions=", ".join(f"{name} {version}" for name, version in versions.items()),
     )

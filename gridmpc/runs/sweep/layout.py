@@ -68,6 +68,8 @@ class _MergedLayout:
     labels: dict[Hashable, pd.Index] = field(default_factory=dict)
     sizes: dict[str, int] = field(default_factory=dict)
     differing: set[Hashable] = field(default_factory=set)
+    dims: dict[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
+    """The most dimensions that each variable has. A warm-up gives the initial state one more."""
     releases: dict[str, dict[str, None]] = field(default_factory=dict)
     """The versions of each package that were used, as a cluster's workers may differ."""
     has_one_start: bool = True
@@ -89,6 +91,7 @@ class _MergedLayout:
             del self.labels["time"]
         moved = {d for d in self.labels if not trace.indexes[d].equals(self.first.indexes[d])}
         for name, own in trace.variables.items():
+            self.dims[name] = max(self.dims.get(name, ()), own.dims, key=len)
             is_result = {"time", "controller"} & set(own.dims)
             if is_result or moved & set(own.dims) or not _is_equal(own, self.first.variables[name]):
                 self.differing.add(name)
@@ -142,7 +145,11 @@ def _is_equal(one: xr.Variable, other: xr.Variable) -> bool:
 
 
 def _member_data(trace: xr.Dataset, shape: _MergedLayout) -> dict[Hashable, xr.Variable]:
-    own = {name: values for name, values in trace.variables.items() if name not in trace.dims}
+    own = {
+        name: values.set_dims({dim: trace.sizes[dim] for dim in shape.dims[name]})
+        for name, values in trace.variables.items()
+        if name not in trace.dims
+    }
     facts = {"policies": ""} | trace.attrs | {"steps": trace.sizes["time"]}
     for name in ("scenario", "policies", "method", "steps", "step_minutes"):
         own[name] = xr.Variable((), facts[name], MEMBER_ATTRIBUTES[name])

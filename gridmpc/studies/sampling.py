@@ -1,0 +1,109 @@
+"""The sweep behind a study of a user's scenario, on as good a sample as the scenario allows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from gridmpc.results.changes import mean_with_interval
+from gridmpc.results.intervals import Interval
+from gridmpc.results.report.style import PolicyStyle
+from gridmpc.results.table import measures
+from gridmpc.results.words import format_dollars, pluralise
+from gridmpc.runs.sources import load
+from gridmpc.runs.sweep import sweep
+from gridmpc.runs.sweep.spans import MIN_SPANS, WARM_UP_HOURS, all_spans
+from gridmpc.studies.folder import StudyFolder
+from scenarios.keys.resolved import draws_errors
+from simulator.scenario.definition import Scenario
+
+SAMPLE_SIZE = 16
+HOURS_PER_YEAR = 8760
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A scenario of at most a day, and the number of its spans, or else of its seeds, to run."""
+
+    scenario: Scenario
+    spans: int | None
+    seeds: int = 1
+
+    @classmethod
+    def of(cls, scenario: Scenario, spans: int | None) -> Self:
+        """`spans` days, or by default 16. Where the series hold too few, seeds are used if errors
+        are drawn, and otherwise all the spans that there are, halved until there are two."""
+        clock = scenario.clock
+        steps = min(clock.steps, clock.day_steps)
+        while True:
+            scenario = load(scenario, {"time.hours": steps * clock.step_hours})
+            available = len(all_spans(scenario, None))
+            if spans is None and available < SAMPLE_SIZE and draws_errors(scenario):
+                return cls(scenario, None, SAMPLE_SIZE)
+            if spans is not None or available >= MIN_SPANS or steps == 1:
+                return cls(
+                    scenario,
+                    max(min(available, SAMPLE_SIZE), MIN_SPANS) if spans is None else spans,
+                )
+            steps //= 2
+
+    @property
+    def hours(self) -> float:
+        return self.scenario.clock.steps * self.scenario.clock.step_hours
+
+    @property
+    def steps(self) -> int:
+        """The most steps that one policy simulates at one setting."""
+        stated, clock = self.scenario.stated_warm_up_hours, self.scenario.clock
+        warm_up = WARM_UP_HOURS * bool(self.spans) if stated is None else stated
+        return (self.spans or self.seeds) * int(np.ceil((self.hours + warm_up) / clock.step_hours))
+
+    def __str__(self) -> str:
+        count = pluralise(self.spans, "span") if self.spans else pluralise(self.seeds, "seed")
+        return f"{count} of {self.hours:g} hours"
+
+    def run(
+        self,
+        folder: StudyFolder,
+        keys: Mapping[str, Any],
+        policies: Mapping[str, Mapping[str, Any]],
+        varied: tuple[str, Sequence[float]],
+    ) -> xr.Dataset:
+        """Sweep one key under these policy tables, save the dataset, and return its measures."""
+        tables = {f'policy."{name}"': table for name, table in policies.items()}
+        trace = sweep(
+            load(self.scenario, {**keys, **tables}),
+            list(policies),
+            vary=dict([varied]),
+            spans=self.spans,
+            seeds=self.seeds,
+            on_step=folder.on_step,
+        )
+        return measures(folder.save_trace("sweep", trace))
+
+
+def difference(
+    members: xr.Dataset, policy: str, key: str, values: tuple[float, float], factor: float
+) -> Interval:
+    """`factor` times a policy's total cost at the first of two values, less that at the second."""
+    one, other = (members.sel({"controller": policy, key: value}, drop=True) for value in values)
+    paired = (factor * (one[name] - other[name]) for name in ("cost_total", "cost_shed"))
+    return Interval(*map(float, mean_with_interval(*paired)))
+
+
+def interval_text(found: Interval, units: str) -> str:
+    """A mean in dollars with its interval, which says so if it does not exclude zero."""
+    low, high = format_dollars(found.low), format_dollars(found.high)
+    doubt = ", which includes nothing at all" * (not found.sign)
+    return f"{format_dollars(found.mean)} {units} (95% interval {low} to {high}{doubt})"
+
+
+def draw_intervals(
+    axes: Axes, x: Sequence[float], found: Sequence[Interval], look: PolicyStyle, label: str
+) -> None:
+    mean, low, high = np.transpose(found)
+    axes.fill_between(x, low, high, color=look.colour, alpha=0.15, linewidth=0)
+    axes.plot(x, mean, marker=look.marker, label=label, **look.line)
