@@ -134,9 +134,10 @@ def _best_value_unit(window: Window, relief_mvar: Array) -> Array:
 
 
 def voltage_schedule(window: Window, state: State, plan: Plan, length: int) -> Array:
-    """Voltage set points by bus and step, from an AC optimal power flow of each planned period.
+    """Voltage set points by bus and step, from an AC optimal power flow of each planned hour.
 
-    Periods are `length` steps. Status and battery levels are as planned, and ramps are ignored.
+    Periods are `length` steps, and the one of highest demand stands for its hour. Status and
+    battery levels are as planned, and ramps are ignored.
     """
     buses = window.grid.buses
     defaults = {"controller": ControllerSettings(), "security": SecuritySettings()}
@@ -147,18 +148,20 @@ def voltage_schedule(window: Window, state: State, plan: Plan, length: int) -> A
         grid=replace(window.grid, buses=inner),
         settings=window.settings.model_copy(update=defaults),
     )
-    schedule, level = np.tile(buses.setpoint_pu[:, None], window.steps), state.storage_mwh
+    schedule = np.tile(buses.setpoint_pu[:, None], window.steps)
+    levels = np.column_stack([state.storage_mwh, plan.storage_mwh[:, length - 1 :: length]])
     optimiser, anywhere = AcLp(), np.full(len(window.committed), np.nan)
     beyond_day = window.settings.commitment.horizon_hours - PLAN_EVERY_HOURS
     hours = max(PLAN_EVERY_HOURS, window.steps * window.step_hours - beyond_day)
-    for period in range(min(window.steps, round(hours / window.step_hours))):
+    per_hour, demand = max(round(1 / window.step_hours), 1), window.demand_mw.sum(axis=0)
+    for first in range(0, min(window.steps, round(hours / window.step_hours)), per_hour):
+        period = first + int(demand[first : first + per_hour].argmax())
         one, planned = window.cut(slice(period, period + 1)), plan.cut(slice((period + 1) * length))
-        start = State(anywhere, one.committed[:, 0], level)
+        start = State(anywhere, one.committed[:, 0], levels[:, period])
         problem = DispatchProblem(one, start, planned_terminal(one, planned))
         try:
             found = optimiser.solve_next(problem, 1).point.voltage_pu
-            schedule[:, period:] = np.where(found > 0, found, schedule[:, [period]])
+            schedule[:, first:] = np.where(found > 0, found, schedule[:, [first]])
         except SolveError as error:
             warn(f"the voltage schedule is held through an hour of the plan: {error}")
-        level = planned.storage_mwh[:, -1]
     return schedule.repeat(length, axis=1)
