@@ -122,11 +122,13 @@ def _period(scenario: Scenario, between: Sequence[Any] | None) -> tuple[pd.Times
     if isinstance(between, str) or not isinstance(between, Sequence) or len(between) != 2:
         raise InputError("between: should be two dates, such as 2020-01-01 and 2020-12-31")
     (first, _), (last, is_day) = (_read_time(x, offset) for x in between)
-    last += pd.Timedelta(days=is_day)
+    last += pd.Timedelta(days=int(is_day))
     if last <= first:
         raise InputError(f"between: {between[1]} is not after {between[0]}")
-    slack = pd.Timedelta(hours=bool(scenario.utc_offsets))  # The clocks may have changed.
-    if reach and (first < reach[0] - slack or last > reach[1] + pd.Timedelta(days=is_day) + slack):
+    slack = pd.Timedelta(hours=1 if scenario.utc_offsets else 0)  # The clocks may have changed.
+    if reach and (
+        first < reach[0] - slack or last > reach[1] + pd.Timedelta(days=int(is_day)) + slack
+    ):
         raise InputError(
             f"between: {between[0]} to {between[1]} is not within the series, which reach from "
             f"{_as_text(reach[0] + offset)} to {_as_text(reach[1] + offset)}"

@@ -1,0 +1,51 @@
+"""The studies of the value of storage and of a forecast, on systems with hand-worked answers."""
+
+import numpy as np
+import pytest
+
+import gridmpc
+from tests.jobs import arguments, command
+from tests.small import battery, scenario, unit
+
+pytestmark = [pytest.mark.usefixtures("no_workers"), pytest.mark.slow]
+
+KEYS = {"time.step_minutes": 720, "time.hours": 24, "time.warm_up_hours": 0, "plant.network": "dc"}
+KEYS |= {"time.horizon_steps": 2, "commitment.horizon_hours": 48}
+
+
+def test_storage_is_worth_the_price_spread(tmp_path, capsys):
+    """Each MW moves 12 MWh a day from $20 to $50, which is $131.4 per kW-year."""
+    keys = KEYS | battery(120, 10, initial_mwh=0)
+    loaded = scenario(tmp_path, [unit(20, 100), unit(50, 100)], [60, 140] * 2, keys, minutes=720)
+    status, shown, said = command(
+        capsys, "study", "storage-value", *arguments(loaded), "-o", tmp_path / "out"
+    )
+    assert status == 0, said
+    assert shown.count("$131 per kW-year") >= 12
+    assert "Over 2 spans of 24 hours, the scenario's 10.0 MW of storage saves $131" in shown
+    assert (tmp_path / "out/storage-value.png").exists()
+
+
+def test_a_forecast_is_worth_the_commitment_that_it_avoids(tmp_path):
+    """Wind is forecast 20 MW too low. From 15 MW of error, G1 seems too small and G2 is committed.
+    Its 10 MW cost $20/MWh more, which is $4,800 a day."""
+    keys = KEYS | {"commitment.mode": "uc", "generator.G2.start_minutes": 1440}
+    keys |= {"renewable.farm.bus": 1, "renewable.farm.capacity_mw": 100}
+    series = {"renewable": {"farm": np.full(4, 50)}, "renewable_forecast": {"farm": np.full(4, 30)}}
+    units = [unit(20, 100), unit(40, 10, 10)]
+    loaded = scenario(tmp_path, units, [135] * 4, keys, series=series, minutes=720)
+    table = gridmpc.study("forecast-value", tmp_path / "out", scenario=loaded)
+    costs = [table.loc[f"{size}% of the error costs, under dc", "value"] for size in (45, 95, 145)]
+    assert costs == pytest.approx([0, 4800 * 365, 4800 * 365])
+    better = table.loc["A forecast 10% better is worth, under dc", ["low", "value", "high"]]
+    assert better.tolist() == pytest.approx([480 * 365] * 3)
+    assert "is worth $175,200 a year (95% interval" in table.attrs["conclusion"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("storage-value", "no storage"), ("forecast-value", "no forecast error")]
+)
+def test_a_scenario_that_does_not_suit_is_refused(tmp_path, name, cause):
+    loaded = scenario(tmp_path, [unit(20, 100)], [50] * 4, KEYS, minutes=720)
+    with pytest.raises(gridmpc.InputError, match=cause):
+        gridmpc.study(name, tmp_path / "out", scenario=loaded)
