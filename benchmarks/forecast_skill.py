@@ -27,7 +27,7 @@ ROUNDING_MW = 0.01
 def outcomes(start):
     """For each step, errors by name, kind and lead; and whether the band held, where it is one."""
     loaded = gridmpc.load("rts-gmlc", {"time.start": start, "time.hours": 168})
-    summing = ForecastSites.of(loaded.grid).kind == KINDS[:, None]
+    summing = ForecastSites.from_grid(loaded.grid).kind == KINDS[:, None]
     before = Knowledge(loaded, 0).past.actual[:, -1]
     actual = summing @ np.column_stack(
         [before, np.vstack([loaded.demand.actual, loaded.renewable.actual])]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from controllers.risk.headroom import Headroom, headroom_for
-from controllers.useful_range import within_useful_range
+from controllers.useful_range import with_reachable_limits
 from simulator.data.arrays import Array, frozen
 from simulator.data.operating_point import OperatingPoint, Plan, Setpoints, State, Status
 from simulator.devices.generators import Generators, marginal_cost
@@ -27,9 +27,9 @@ HARD_PENALTY = 100
 
 @dataclass(frozen=True, eq=False)
 class TerminalTarget:
-    """The level at which each battery should end, NaN if any, and the $/MWh for missing it.
+    """Each battery's target level at the window's end (NaN for none), and the $/MWh for missing it.
 
-    Prices are by band and battery. Each band is so many MWh wide, and the nearest comes first.
+    Prices are by band and battery. The bands are `band_mwh` wide, nearest to the target first.
     """
 
     level_mwh: Array
@@ -81,10 +81,10 @@ class DispatchProblem:
     def is_exact(self) -> bool:
         return self.window.method.is_exact
 
-    def with_all_slack(self) -> "DispatchProblem":
+    def with_slack_in_all_steps(self) -> "DispatchProblem":
         return replace(self, slack_steps=None)
 
-    def wants_slack(self, price: Array) -> bool:
+    def would_shed_or_spill(self, price: Array) -> bool:
         """Whether shedding load or spilling a surplus would lower the cost at these bus prices."""
         costs = self.window.settings.costs
         return bool(((price > costs.lost_load) | (price < -costs.surplus)).any())
@@ -125,7 +125,7 @@ class DispatchResult:
     """What one more MW of each rating would save, in $/MWh; branch by step."""
 
     def setpoints(self, window: Window, *, with_voltages: bool = False) -> Setpoints:
-        return first_step(
+        return first_step_setpoints(
             window,
             vars(self.point),
             self.price,
@@ -141,7 +141,7 @@ class DispatchResult:
         )
 
 
-def first_step(
+def first_step_setpoints(
     window: Window,
     point: Mapping[str, Array],
     price: Array,
@@ -160,8 +160,8 @@ def first_step(
     return Setpoints(renewable_cap_mw=cap, price=price[:, 0], **rest)
 
 
-def scenario_terminal(window: Window) -> TerminalTarget:
-    """The scenario's own final battery levels, missed only to avoid shedding load or a surplus."""
+def final_storage_target(window: Window) -> TerminalTarget:
+    """The scenario's final battery targets, missed only to avoid shedding or a surplus."""
     storage, prices = window.grid.storage, window.settings.costs
     efficiency = storage.discharge_efficiency
     shortfall, excess = 0.25 * prices.lost_load * efficiency, 0.5 * prices.surplus * efficiency
@@ -171,43 +171,44 @@ def scenario_terminal(window: Window) -> TerminalTarget:
 
 
 def rolling_problem(observation: Observation) -> DispatchProblem:
-    window = within_useful_range(observation.window, observation.state.generation_mw)
+    window = with_reachable_limits(observation.window, observation.state.generation_mw)
     leads = np.arange(window.steps) + 1
     headroom = headroom_for(window, window.step_hours, leads, with_standby=False)
     by_value = window.settings.controller.storage == "value"
     terminal, kept = (
-        planned_terminal(window, observation.plan, by_value=by_value),
+        plan_terminal_target(window, observation.plan, by_value=by_value),
         observation.plan.relied_on_mwh,
     )
     if by_value and kept is not None:
-        terminal = replace(terminal, first_mwh=kept[:, 0], first_price=replacement_price(window))
+        terminal = replace(terminal, first_mwh=kept[:, 0], first_price=battery_refill_price(window))
     return DispatchProblem(window, observation.state, terminal, headroom=headroom)
 
 
-def planned_terminal(window: Window, plan: Plan, *, by_value: bool = True) -> TerminalTarget:
-    """How a window that ends with `plan` values its batteries' last levels.
+def plan_terminal_target(window: Window, plan: Plan, *, by_value: bool = True) -> TerminalTarget:
+    """The batteries' terminal target for a window: the last levels of `plan`, and their prices.
 
-    If not `by_value`, energy above the plan's level is worth nothing, and a shortfall costs its
-    `replacement_price`. A battery then leaves the plan only to save load, reserve or a line.
+    With `by_value`, deviations are priced at the plan's value of stored energy. Otherwise excess
+    energy is worth nothing, and a shortfall costs its `battery_refill_price`. A battery then leaves
+    the plan only to save load, reserve or a line.
     """
     if plan.is_last[-1]:
-        return scenario_terminal(window)
+        return final_storage_target(window)
     level, (below, above) = plan.storage_mwh[:, -1], plan.storage_value[..., -1]
     if by_value:
         bands = np.outer(VALUE_BANDS, window.grid.storage.energy_mwh)
         return TerminalTarget(level, below, -above, bands, has_cost=False, early_price=EARLY_PRICE)
-    price = replacement_price(window)[None]
+    price = battery_refill_price(window)[None]
     return TerminalTarget(level, price, 0 * price, ONE_BAND, has_cost=False)
 
 
-def replacement_price(window: Window) -> Array:
+def battery_refill_price(window: Window) -> Array:
     """By battery: just above the $/MWh at which the most expensive unit could refill it."""
     grid, units, storage = window.grid, window.grid.generators, window.grid.storage
     marginal = _full_load_cost(units) * window.cost_factor.max(axis=1)
     place = dc_network(grid, window.in_service[:, 0]).interconnection
     replaces = (place[storage.bus, None] == place[units.bus]) & (units.max_mw > units.min_mw)
     costliest = (marginal * replaces).max(axis=1, initial=1)
-    highest = scenario_terminal(window).shortfall_price
+    highest = final_storage_target(window).shortfall_price
     return np.asarray(np.minimum(1.1 * costliest / storage.charge_efficiency, highest[0]))
 
 

@@ -13,7 +13,7 @@ from controllers.blocks.storage import Batteries
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve
-from simulator.data.arrays import Array, summed
+from simulator.data.arrays import Array, sum_by_group
 from simulator.data.operating_point import OperatingPoint
 from simulator.network.dc import interconnections
 from simulator.operation import reserves
@@ -27,7 +27,7 @@ NOISE_MW = 1e-6
 
 
 def reserve_held(window: Window, point: OperatingPoint) -> ReserveHeld:
-    if not reserves.has_products(window):
+    if not reserves.has_extra_products(window):
         return _spinning_reserve_held(window, point.generation_mw)
     units, storage = window.grid.generators, window.grid.storage
     # Output is below the minimum in a de-energised island, and elsewhere exact only to rounding.
@@ -44,7 +44,10 @@ def reserve_held(window: Window, point: OperatingPoint) -> ReserveHeld:
 
 
 def _share_by_size(model: Model, window: Window, held: ReserveVariables) -> None:
-    """Minimise `share` in  held <= share x device size,  for each product and interconnection."""
+    """Add an objective that shares each reserve product among devices in proportion to their size.
+
+    It minimises `share` in  held <= share x device size,  by product and interconnection.
+    """
     units, storage = window.grid.generators, window.grid.storage
     needed, place = reserves.needed_mw(window), interconnections(window.grid, window.in_service)
     ranges = units.max_mw - units.min_mw, storage.charge_mw + storage.discharge_mw
@@ -64,7 +67,7 @@ def _cap_at_requirement(window: Window, units_mw: Array, storage_mw: Array) -> R
     grid, place = window.grid, interconnections(window.grid, window.in_service)
     bus, held = np.append(grid.generators.bus, grid.storage.bus), np.vstack([units_mw, storage_mw])
     for product, needed in enumerate(reserves.needed_mw(window)):
-        total = summed(place[bus], held[:, product], len(needed))
+        total = sum_by_group(place[bus], held[:, product], len(needed))
         used = np.minimum(needed / total.clip(1e-12), 1)
         held[:, product] *= np.take_along_axis(used, place[bus], axis=0)
     return ReserveHeld(*np.split(held, [len(units_mw)]))

@@ -13,14 +13,14 @@ import numpy as np
 from simulator.data.arrays import Array
 from simulator.devices.generators import marginal_cost
 from simulator.network.grid import Grid
-from simulator.operation.reserves import up_products_mw
+from simulator.operation.reserves import upward_requirement_mw
 from simulator.operation.window import Window
 
 SAFETY_FACTOR = 1.5
 """Safety factor on the useful range, for losses and for demand above its forecast."""
 
 
-def within_useful_range(window: Window, output_mw: Array) -> Window:
+def with_reachable_limits(window: Window, output_mw: Array) -> Window:
     """The window with unreachable generator limits tightened; unchanged if it has none. Each range
     still includes `output_mw`, the units' present output (NaN if unknown)."""
     grid, units = window.grid, window.grid.generators
@@ -28,7 +28,7 @@ def within_useful_range(window: Window, output_mw: Array) -> Window:
     taken = demand.clip(0).sum(axis=0).max() * (1 + window.settings.commitment.reserve_fraction)
     if units.min_mw.min(initial=0) == 0 and units.max_mw.max(initial=0) <= taken:
         return window  # As on most grids, where no one unit could serve the whole load.
-    taken += np.sum(up_products_mw(window) + 0 * demand, axis=0).max()
+    taken += np.sum(upward_requirement_mw(window) + 0 * demand, axis=0).max()
     given = (window.renewable_mw.sum(axis=0) - demand.clip(max=0).sum(axis=0)).max()
     pumping, generating = (-units.min_mw).clip(0), units.max_mw.clip(0)
     others = [x for kind in (grid.storage, *grid.scheduled) for x in kind.injection_ranges(window)]
@@ -46,7 +46,7 @@ def within_useful_range(window: Window, output_mw: Array) -> Window:
         return window
     return replace(
         window,
-        grid=_with_ranges(grid, low.tobytes(), high.tobytes()),
+        grid=_with_unit_ranges(grid, low.tobytes(), high.tobytes()),
         floor_mw=np.maximum(window.floor_mw, low[:, None]) * window.committed,
         ceiling_mw=np.minimum(window.ceiling_mw, high[:, None]) * window.committed,
     )
@@ -58,6 +58,6 @@ def _next_power_of_two(mw: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _with_ranges(grid: Grid, low: bytes, high: bytes) -> Grid:
+def _with_unit_ranges(grid: Grid, low: bytes, high: bytes) -> Grid:
     units = replace(grid.generators, min_mw=np.frombuffer(low), max_mw=np.frombuffer(high))
     return replace(grid, generators=units)

@@ -16,7 +16,7 @@ from simulator.scenario.knowledge import Known
 
 
 @contextmanager
-def user_errors(role: str, own: object, known: Known) -> Iterator[None]:
+def reporting_user_errors(role: str, own: object, known: Known) -> Iterator[None]:
     """Report any error in this context as a failure of the user's object, with the step's time."""
     try:
         yield

@@ -9,7 +9,7 @@ import numpy as np
 from scenarios.builtin import BUILTINS, read_builtin
 from scenarios.grids.case import Case, FolderReader
 from scenarios.grids.formats import read_case
-from scenarios.grids.refusals import open_refusals
+from scenarios.grids.refusals import unresolved_refusals
 from scenarios.keys.document import absolute_origin, files_of, folder_of, read_document
 from scenarios.keys.policies import check_class_files, check_outages, read_policies
 from scenarios.keys.resolved import resolved_json
@@ -40,7 +40,7 @@ from simulator.errors import InputError, warn
 from simulator.network.grid import Grid
 from simulator.scenario.definition import Origin, Scenario
 from simulator.settings import DIRECT_SOLVER, merged
-from simulator.solvers import installed
+from simulator.solvers import installed_solver_name
 
 
 def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
@@ -60,10 +60,10 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
     check_class_files(files := files_of(document), problems)
     policies, span = read_policies(keys.policy, problems), None
     if not problems.invalid_keys & {("time",), ("series",)}:
-        with problems.gathering():
+        with problems.collecting_errors():
             records = {name: x.records for name, x in rows.items()}
             span = find_span(keys, grid, records, bool(case.load_shape), problems)
-    what_if = WhatIf.of(grid, keys, problems)
+    what_if = WhatIf.for_grid(grid, keys, problems)
     events = read_events(keys.event, what_if.changed_grid(grid), span, problems)
     check_outages(keys, what_if.changed_grid(grid), problems)
     issued = read_issued_forecasts(grid, keys, span, problems) if span else {}
@@ -76,9 +76,9 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
             shape = case.load_shape if name == "demand" else None
             whole = series_with_errors(own, shape, keys, span, before, problems, read_folder)
             series[name] = replace(whole, issued=issued.get(name))
-        elif own.records.both or (name == "reserve" and len(grid.reserves) > 1):
+        elif own.records.all_records or (name == "reserve" and len(grid.reserves) > 1):
             series[name] = step_means(own, span.step_edges()).series()
-    has_records = any(own.records.both for own in rows.values())
+    has_records = any(own.records.all_records for own in rows.values())
     refusals = [x for x in case.refusals if x.studies != ("reserve",) or holds_reserve(keys)]
     scenario = Scenario(
         name=Path(source).resolve().stem,
@@ -91,8 +91,8 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
         altered_errors=tuple(k for k, x in keys.errors if x.model != "none" or x.scale != 1),
         is_snapshot=not (has_records or case.load_shape or keys.time.hours),
         origin=absolute_origin(origin),
-        cost_faults=_cost_faults(case, keys),
-        refusals=open_refusals(refusals, document),
+        cost_faults=_cost_errors(case, keys),
+        refusals=unresolved_refusals(refusals, document),
         files=files,
         policies=policies,
         stored=case.stored,
@@ -111,7 +111,7 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
 def _read_units_table(
     case: Case, keys: ScenarioFile, document: dict[str, Any], problems: Problems
 ) -> UnitKeys:
-    with problems.gathering():
+    with problems.collecting_errors():
         if (path := keys.system.units) is not None:
             units = read_units(Path(path), keys.series, problems)
             return merge_costs(units, case.grid.generators, document, problems)
@@ -121,7 +121,7 @@ def _read_units_table(
 def _check_solver(name: str, problems: Problems) -> None:
     try:
         if name != DIRECT_SOLVER:
-            installed(name)
+            installed_solver_name(name)
     except InputError as error:
         problems.add(("solver", "name"), str(error))
 
@@ -131,7 +131,7 @@ def _read_case(keys: ScenarioFile, problems: Problems, read_folder: FolderReader
         if not problems.invalid_keys & {("system",), ("base",)}:
             problems.add(("system", "case"), "missing; name a grid here, or a scenario as base")
         raise problems.error()
-    with problems.gathering():
+    with problems.collecting_errors():
         if isinstance(name, str) and name in BUILTINS:
             return read_builtin(name, read_folder)
         return read_case(name, read_folder)
@@ -149,14 +149,14 @@ def _series_rows(
             stated[name] = SeriesRecords()
         else:
             stated[name] = read_records(grid, keys, spec, problems)
-        rows[name] = SeriesRows.of(name, grid, case.records(name).overridden_by(stated[name]))
+        rows[name] = SeriesRows.for_grid(name, grid, case.records(name).overridden_by(stated[name]))
     rows["reserve"] = with_requirements(rows["reserve"], keys, problems)
     if ("series",) not in problems.invalid_keys:
         for name in ("demand", "renewable"):
             warn_of_mixed_sources(rows[name], case.records(name), stated[name], problems)
         retired = [name for name, plant in keys.renewable.items() if not plant.in_service]
         plants = rows["renewable"]
-        bare = plants.name[~plants.covered_by(plants.records.both)]
+        bare = plants.name[~plants.covered_by(plants.records.all_records)]
         for name in bare[~np.isin(bare, retired)]:
             problems.add(
                 ("renewable", str(name)),
@@ -166,7 +166,7 @@ def _series_rows(
     return align_time_zones(rows)
 
 
-def _cost_faults(case: Case, keys: ScenarioFile) -> tuple[str, ...]:
+def _cost_errors(case: Case, keys: ScenarioFile) -> tuple[str, ...]:
     """Why units' costs cannot be optimised, but for units that the keys reprice or remove."""
     fixed = {k for k, x in keys.generator.items() if x.cost_linear is not None or not x.in_service}
     return tuple(fault for name, fault in case.cost_faults.items() if name not in fixed)

@@ -42,11 +42,11 @@ class Loop:
         """The SimPy processes of the loop's stages. `Timetable` adds one for each outage."""
         clock, times = self.room.scenario.clock, Timetable(self.room.scenario, self.now)
         times.every(1, Stage.DAY_AHEAD, self._plan_if_due)
-        times.every(max(60 // clock.step_minutes, 1), Stage.REPLAN, self._replan)
+        times.every(max(60 // clock.step_minutes, 1), Stage.REPLAN, self._replan_if_equipment_back)
         times.every(1, Stage.FORECAST, self._forecast)
         times.every(1, Stage.COMMITMENT, self._commit)
         times.every(1, Stage.DISPATCH, self._dispatch)
-        times.every(1, Stage.PLANT, self._apply)
+        times.every(1, Stage.PLANT, self._apply_to_plant)
         return times
 
     def _plan_if_due(self) -> None:
@@ -59,13 +59,13 @@ class Loop:
         proposal = self.policy.commitment.plan(self.room.commitment_context(ahead), self.cache)
         self.room.adopt_plan(proposal, ahead)
 
-    def _replan(self) -> None:
+    def _replan_if_equipment_back(self) -> None:
         if self.room.has_equipment_returned(self._timetable.available()):
             self._plan()
 
     def _forecast(self) -> None:
         update = self.room.forecast(self.policy.forecaster, self._timetable.available())
-        self._update = self.policy.margins.with_margins(self.room.commitment_context(update))
+        self._update = self.policy.margins.derated_window(self.room.commitment_context(update))
 
     def _commit(self) -> None:
         if not self.room.step:  # The run begins with the units that its first step needs.
@@ -76,11 +76,11 @@ class Loop:
 
     def _dispatch(self) -> None:
         decision = self.policy.dispatcher.decide(self._observation)
-        setpoints = self.policy.margins.with_caps(self._observation, decision.setpoints)
+        setpoints = self.policy.margins.cap_renewables(self._observation, decision.setpoints)
         self._decision = replace(decision, setpoints=setpoints)
 
-    def _apply(self) -> None:
-        if self.room.has_immediate_units:
+    def _apply_to_plant(self) -> None:
+        if self.room.has_instant_start_units:
             self.room.start_at_once(
                 self.policy.commitment, self.room.actual_conditions(), is_first=False
             )

@@ -24,7 +24,7 @@ class UserObject:
         return f"python:{getattr(self.given, '__name__', type(self.given).__name__)}"
 
 
-def _class_or(*choices: str) -> Any:
+def _user_class_or_choice(*choices: str) -> Any:
     """The type of a key that takes a user's class, or one of some built-in choices."""
 
     def checked(value: object) -> object:
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     Update = str | UserObject
     Rule = str | UserObject
 else:
-    Update, Rule = _class_or(*UPDATES), _class_or()
+    Update, Rule = _user_class_or_choice(*UPDATES), _user_class_or_choice()
 
 
 def _key(default: Any, description: str, **limits: Any) -> Any:
@@ -235,7 +235,7 @@ class PolicySettings(Section):
     controller: ControllerSettings = ControllerSettings()
 
     @property
-    def idle_sections(self) -> tuple[str, ...]:
+    def unused_sections(self) -> tuple[str, ...]:
         """The names of the sections that, with their present values, affect no decision."""
         return () if self.security.is_enforced else ("security",)
 
@@ -248,10 +248,10 @@ class PolicySettings(Section):
     @property
     def needs_history(self) -> bool:
         """Whether the policy needs a record of the past."""
-        return self.learns or bool(self.user_classes)
+        return self.fits_on_past_errors or bool(self.user_classes)
 
     @property
-    def learns(self) -> bool:
+    def fits_on_past_errors(self) -> bool:
         """Whether the forecast, or the distribution of its errors, is fitted on past errors."""
         return self.forecast.update == "learned" or any(self.risk.model_dump().values())
 

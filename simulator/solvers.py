@@ -4,7 +4,7 @@ from simulator.errors import InputError
 from simulator.settings import DIRECT_SOLVER
 
 
-def installed(name: str) -> str:
+def installed_solver_name(name: str) -> str:
     """cvxpy's name for a solver, in whatever letter case it is given."""
     from cvxpy import installed_solvers
 

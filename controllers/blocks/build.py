@@ -12,7 +12,7 @@ from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
-from simulator.operation.reserves import has_products
+from simulator.operation.reserves import has_extra_products
 
 
 class Network(Protocol):
@@ -55,9 +55,9 @@ def build_model(
         batteries = storage.add_batteries(model, window, problem.state.storage_mwh)
         storage.add_terminal_target(model, batteries, problem.terminal, window.step_hours)
         is_exempt = storage.is_lossless(grid.storage) & problem.is_exact
-        storage.break_ties(model, batteries, ~is_exempt)
+        storage.add_cycling_tie_break(model, batteries, ~is_exempt)
     if problem.limits_simultaneous_use:
-        complementarity.limit_simultaneous_use(model, batteries, window.step_hours)
+        complementarity.add_charge_discharge_cuts(model, batteries, window.step_hours)
     mw = {"generation_mw": generation, **batteries.powers}
     for kind in grid.devices_besides(grid.generators, grid.storage):
         mw |= kind.add_to(model, window)
@@ -67,18 +67,18 @@ def build_model(
     model.minimise(shed * prices.lost_load + surplus * prices.surplus)
     injection = shed - surplus - window.demand_mw
     for bus, power in (terminal for kind in grid.devices for terminal in kind.injections(mw)):
-        injection += power.grouped(bus, len(grid.buses))
+        injection += power.sum_by_group(bus, len(grid.buses))
     devices = DeviceVariables(mw | {"shed_mw": shed, "surplus_mw": surplus}, batteries, injection)
 
     running = window.committed * 1.0 if on is None else on
     if headroom := problem.headroom:
         add_headroom(model, window, headroom, running, generation, mw["renewable_mw"], batteries)
-    if has_products(window) and not problem.is_exact:
+    if has_extra_products(window) and not problem.is_exact:
         add_reserves(model, window, problem.reserve_mw, running, generation, batteries)
 
     flow = network.add(model, devices) if network else None
     if direction is not None:
-        complementarity.fix_direction(model, direction)
+        complementarity.fix_storage_direction(model, direction)
     if is_chosen is not None:
         complementarity.add_direction_binaries(model, batteries, is_chosen)
     return BuiltModel(model, devices, flow)

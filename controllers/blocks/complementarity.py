@@ -13,8 +13,8 @@ from simulator.devices.storage import Storage, next_level
 CHARGING_BINARIES = "is charging"
 
 
-def fix_direction(model: Model, direction: Array) -> None:
-    """Allow only charging where `direction` is 1, and only discharging where it is -1.
+def fix_storage_direction(model: Model, direction: Array) -> None:
+    """Fix each battery's direction, by step: 1 allows only charging, -1 only discharging, 0 both.
 
     Felder and Hiskens, equations 9 and 10.
     """
@@ -34,7 +34,7 @@ def add_direction_binaries(model: Model, batteries: Batteries, where: Array) -> 
     model.constrain("may discharge", excess, high=0, where=where)
 
 
-def limit_simultaneous_use(model: Model, batteries: Batteries, step_hours: float) -> None:
+def add_charge_discharge_cuts(model: Model, batteries: Batteries, step_hours: float) -> None:
     """Add linear cuts that hold for any lossy battery that never charges and discharges at once:
 
         charge / max charge + discharge / max discharge <= 1,
@@ -42,7 +42,7 @@ def limit_simultaneous_use(model: Model, batteries: Batteries, step_hours: float
     and its level stays within its limits under the step's charge alone, or its discharge alone.
     """
     table, charge, discharge = batteries.table, batteries.charge, batteries.discharge
-    where = can_be_simultaneous(table, charge.shape[1])
+    where = can_waste_energy(table, charge.shape[1])
     used = charge * _reciprocal(table.charge_mw) + discharge * _reciprocal(table.discharge_mw)
     model.constrain("time shared", used, high=1, where=where)
     charged = batteries.level - next_level(table, 0, 0, discharge, step_hours)
@@ -51,13 +51,13 @@ def limit_simultaneous_use(model: Model, batteries: Batteries, step_hours: float
     model.constrain("energy to discharge", discharged, low=0, where=where)
 
 
-def can_be_simultaneous(table: Storage, steps: int) -> Array:
+def can_waste_energy(table: Storage, steps: int) -> Array:
     """Whether each battery can waste energy by charging and discharging at once; by step."""
     is_two_way = (table.charge_mw > 0) & (table.discharge_mw > 0)
     return np.outer(is_two_way & ~is_lossless(table), np.ones(steps, bool))
 
 
-def rounded_direction(batteries: Batteries, solution: Solution) -> Array:
+def rounded_storage_direction(batteries: Batteries, solution: Solution) -> Array:
     """A direction (1 charge, -1 discharge) by battery and step, rounded from a relaxed solution.
 
     A battery that does both in a step is made to alternate, so that its total charging time stays

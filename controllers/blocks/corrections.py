@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controllers.blocks.headroom import UpAndDownLimits, add_minimum, battery_limits
+from controllers.blocks.headroom import UpAndDownLimits, add_min_variable, battery_headroom_limits
 from controllers.blocks.storage import TIE_BREAK, Batteries
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
@@ -23,12 +23,17 @@ class CorrectiveResources(NamedTuple):
     renewable: Expr
 
 
-def battery_room(window: Window, level: Any, charge: Any, discharge: Any) -> UpAndDownLimits:
-    """Each battery's power limit and energy limit on a corrective action, in MW; up and down."""
-    return battery_limits(window.grid.storage, level, charge, discharge, SUSTAIN_HOURS)
+def battery_corrective_mw(
+    window: Window, level: Any, charge: Any, discharge: Any
+) -> UpAndDownLimits:
+    """The limits that power and stored energy set on each battery's corrective action, in MW.
+
+    Returns both limits for up, then both for down. `level` is the stored MWh.
+    """
+    return battery_headroom_limits(window.grid.storage, level, charge, discharge, SUSTAIN_HOURS)
 
 
-def add_corrections(
+def add_corrective_actions(
     model: Model, window: Window, limits: Array, monitored: Array, flexible: CorrectiveResources
 ) -> Expr:
     """Add corrective redispatch at each bus, for each outage and step with a monitored limit:
@@ -47,7 +52,7 @@ def add_corrections(
         factors = own.shift_factors(*limits[rows].T[:2])
         effect[np.ix_(rows, np.arange(len(buses)), steps)] = factors[:, buses, None]
         is_inside += [own.islands(outages)[:, None] == island[buses]] * len(steps)
-    moves, rooms = [], _available_mw(model, window, flexible, is_case.max(axis=0))
+    moves, rooms = [], _corrective_capacity_mw(model, window, flexible, is_case.max(axis=0))
     for name, (room, has_room) in zip(BLOCK_NAMES, rooms, strict=True):
         may_move = is_case[:, None] & np.stack(is_inside, axis=-1) & has_room[buses]
         moves.append(model.variable(name, 0, np.where(may_move, np.inf, 0)))
@@ -59,7 +64,7 @@ def add_corrections(
     return (move[case_of[limit], :, step] * effect[limit, :, step]).sum(axis=1)
 
 
-def corrections_in(solution: Solution, window: Window, limits: Array) -> Corrections | None:
+def solved_corrections(solution: Solution, window: Window, limits: Array) -> Corrections | None:
     if BLOCK_NAMES[0] not in solution.model.variables:
         return None
     move = solution.values(BLOCK_NAMES[0]) - solution.values(BLOCK_NAMES[1])
@@ -68,18 +73,20 @@ def corrections_in(solution: Solution, window: Window, limits: Array) -> Correct
     return Corrections(np.unique(limits[:, 1])[case], step, change)
 
 
-def _available_mw(
+def _corrective_capacity_mw(
     model: Model, window: Window, flexible: CorrectiveResources, where: Array
 ) -> list[tuple[Expr, Array]]:
     """Up and down, the MW available for correction by bus and step, and a mask of where any is."""
     grid, batteries, floor = window.grid, flexible.batteries, window.renewable_floor_mw
     where = where & np.ones((len(grid.storage), 1), bool)
-    limits = battery_room(window, batteries.level, batteries.charge, batteries.discharge)
+    limits = battery_corrective_mw(window, batteries.level, batteries.charge, batteries.discharge)
     up, down = (
-        add_minimum(model, f"{name} room", own, where).grouped(grid.storage.bus, len(grid.buses))
+        add_min_variable(model, f"{name} room", own, where).sum_by_group(
+            grid.storage.bus, len(grid.buses)
+        )
         for name, own in zip(BLOCK_NAMES, limits, strict=True)
     )
-    down += (flexible.renewable - floor).grouped(grid.renewables.bus, len(grid.buses))
+    down += (flexible.renewable - floor).sum_by_group(grid.renewables.bus, len(grid.buses))
     has_battery = grid.at_buses(grid.storage.bus, where) > 0
     may_cut = grid.at_buses(grid.renewables.bus, window.renewable_mw > floor) > 0
     return [(up, has_battery), (down, has_battery | may_cut)]

@@ -23,12 +23,12 @@ SPACING_GROWTH = 1.6
 
 
 def cost_segments(window: Window, near_mw: Array | None, pieces: int = EQUAL_SEGMENTS) -> Segments:
-    """Equal cost segments over each unit's range, and finer ones around `near_mw` if given."""
+    """Piecewise-linear cost segments: `pieces` equal ones, and finer ones around any `near_mw`."""
     units = window.grid.generators
     if near_mw is None:
         return _equal_segments(units, pieces)
-    curvature = _curvature(window)
-    allowed = _allowed_error(window, near_mw) / max(int(np.count_nonzero(curvature)), 1)
+    curvature = _quadratic_cost_terms(window)
+    allowed = _cost_error_tolerance(window, near_mw) / max(int(np.count_nonzero(curvature)), 1)
     even = (units.max_mw - units.min_mw)[:, None] / pieces
     finest = np.sqrt(allowed / np.where(curvature > 0, curvature, np.nan))
     count = np.log(np.nanmax(even / finest, initial=1)) / np.log(SPACING_GROWTH)
@@ -39,20 +39,20 @@ def cost_segments(window: Window, near_mw: Array | None, pieces: int = EQUAL_SEG
     return segments(units, np.hstack([always, cuts]))
 
 
-def are_too_coarse(window: Window, pieces: Segments, output_mw: Array) -> bool:
+def segments_too_coarse(window: Window, pieces: Segments, output_mw: Array) -> bool:
     """Whether the cost segments around this dispatch are too wide to meet the cost tolerance."""
     if not window.grid.generators.cost_quadratic.any():
         return False
-    output, curvature = output_mw[:, None], _curvature(window)
+    output, curvature = output_mw[:, None], _quadratic_cost_terms(window)
     touches = (pieces.start_mw <= output + 1e-6) & (pieces.end_mw >= output - 1e-6)
     width = ((pieces.end_mw - pieces.start_mw) * touches).max(axis=1)
-    return bool((curvature * width**2).sum() / 4 > _allowed_error(window, output_mw))
+    return bool((curvature * width**2).sum() / 4 > _cost_error_tolerance(window, output_mw))
 
 
-def largest_error(window: Window, pieces: Segments) -> float:
-    """The most by which the segments overstate any dispatch's cost, in $/h summed over steps."""
+def max_cost_error(window: Window, pieces: Segments) -> float:
+    """The most by which these segments overstate the quadratic costs, in $/h summed over steps."""
     widest = (pieces.end_mw - pieces.start_mw).max(axis=1)
-    return float((_curvature(window) * widest**2).sum() / 4)
+    return float((_quadratic_cost_terms(window) * widest**2).sum() / 4)
 
 
 def most_efficient_mw(units: Generators) -> Array:
@@ -79,12 +79,12 @@ def _equal_breakpoints(units: Generators, pieces: int) -> Array:
     return np.column_stack([even, reserve_knee_mw(units)])
 
 
-def _curvature(window: Window) -> Array:
+def _quadratic_cost_terms(window: Window) -> Array:
     quadratic = window.grid.generators.cost_quadratic[:, None]
     return np.asarray(quadratic * window.cost_factor * window.committed)
 
 
-def _allowed_error(window: Window, output_mw: Array) -> float:
+def _cost_error_tolerance(window: Window, output_mw: Array) -> float:
     """The accepted approximation error, in $/h summed over steps; at least $0.001/h a step."""
     units = window.grid.generators
     variable = cost_rate(units, output_mw) - cost_rate(units, 0 * output_mw[:, :1])

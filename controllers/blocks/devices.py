@@ -42,7 +42,7 @@ class DeviceVariables:
         return self.powers["surplus_mw"]
 
     @property
-    def flexible(self) -> CorrectiveResources:
+    def corrective_resources(self) -> CorrectiveResources:
         return CorrectiveResources(self.batteries, self.powers["renewable_mw"])
 
     def cut(self, steps: slice) -> Self:

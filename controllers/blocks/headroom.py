@@ -43,19 +43,19 @@ def add_headroom(
     def held(name: str, side: int, hours: float, where: Array) -> Expr:
         ramp = ramps_mw(grid.generators, hours)[side == UP][:, None]
         is_slow = (ramp < window.ceiling_mw - window.floor_mw) & where
-        slow = add_minimum(model, f"{name} units", (units[side], Expr.of(on * ramp)), is_slow)
-        limits = battery_limits(grid.storage, *flows, hours)[side]
+        slow = add_min_variable(model, f"{name} units", (units[side], Expr.of(on * ramp)), is_slow)
+        limits = battery_headroom_limits(grid.storage, *flows, hours)[side]
         may_hold = where | np.zeros(limits[0].shape, bool)
-        stores = add_minimum(model, f"{name} batteries", limits, may_hold)
+        stores = add_min_variable(model, f"{name} batteries", limits, may_hold)
         parts = (
             (grid.generators.bus, slow + units[side] * ~is_slow),
             (grid.renewables.bus, plants[side]),
             (grid.storage.bus, stores),
         )
-        return sum((mw.grouped(needed.place[bus], regions) for bus, mw in parts), Expr.of(0.0))
+        return sum((mw.sum_by_group(needed.place[bus], regions) for bus, mw in parts), Expr.of(0.0))
 
     def cover(name: str, held_mw: Expr, levels_mw: Array, price: Array) -> None:
-        missing = _error_intervals(model, f"{SHORTFALL_PREFIX} {name}", levels_mw, price)
+        missing = _add_error_intervals(model, f"{SHORTFALL_PREFIX} {name}", levels_mw, price)
         largest = levels_mw[-1]
         model.constrain(f"headroom {name}", held_mw + missing, largest, where=largest > 0)
 
@@ -64,13 +64,13 @@ def add_headroom(
     for number, tier in enumerate(needed.up):
         name = f"up {number}"
         running = held(name, UP, tier.hours, tier.is_held)
-        standby = _add_standby(model, name, window, needed, tier, on)
+        standby = _add_standby_headroom(model, name, window, needed, tier, on)
         cover(name, running + standby, tier.levels_mw, price)
     down = held("down", DOWN, needed.down_hours, needed.down_mw.max(axis=0) > 0)
     cover("down", down, needed.down_mw[None], np.minimum(price[-1:], prices.surplus))
 
 
-def battery_limits(
+def battery_headroom_limits(
     storage: Storage, level: Any, charge: Any, discharge: Any, hours: float
 ) -> UpAndDownLimits:
     """Up and down, the limits that power and energy set to a battery's headroom.
@@ -85,30 +85,33 @@ def battery_limits(
     )
 
 
-def add_minimum(model: Model, name: str, limits: tuple[Expr, Expr], where: Array) -> Expr:
-    """New variables that are at most the smaller of two limits, and 0 outside `where`."""
+def add_min_variable(model: Model, name: str, limits: tuple[Expr, Expr], where: Array) -> Expr:
+    """Add and return variables between 0 and the smaller of two `limits`; 0 outside `where`."""
     least = model.variable(name, 0, np.where(where, np.inf, 0))
     for number, limit in enumerate(limits):
         model.constrain(f"{name} {number}", limit - least, low=0, where=where)
     return least
 
 
-def _error_intervals(model: Model, name: str, levels_mw: Array, price: Array) -> Expr:
-    """Add a priced variable for each interval of the forecast error, and return their sum."""
+def _add_error_intervals(model: Model, name: str, levels_mw: Array, price: Array) -> Expr:
+    """Add a variable for each interval of the forecast error, and return their sum in MW.
+
+    `levels_mw` are the intervals' upper ends, and `price` the expected $/MWh of each.
+    """
     intervals = model.variable(name, 0, np.diff(levels_mw, axis=0, prepend=0))
     model.minimise(intervals * price[:, None, None])
     return intervals.sum(axis=0)
 
 
-def _add_standby(
+def _add_standby_headroom(
     model: Model, name: str, window: Window, needed: Headroom, tier: HeadroomTier, on: Operand
 ) -> Operand:
-    """The headroom assigned to offline units, charged at the expected extra cost of using them."""
+    """Add and return the MW of headroom left to offline units, priced at its expected cost."""
     if not tier.is_standby.any():
         return 0.0
     units, name = window.grid.generators, f"{name} standby"
-    left = _error_intervals(model, name, tier.levels_mw, needed.probabilities * tier.premium)
+    left = _add_error_intervals(model, name, tier.levels_mw, needed.probabilities * tier.premium)
     idle = (1 - Expr.of(on)) * (units.max_mw[:, None] * tier.is_standby)
-    spare = idle.grouped(needed.place[units.bus], len(needed.down_mw)) - left
+    spare = idle.sum_by_group(needed.place[units.bus], len(needed.down_mw)) - left
     model.constrain(name, spare, low=0, where=tier.levels_mw[-1] > 0)
     return left

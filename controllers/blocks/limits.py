@@ -37,15 +37,18 @@ class LinearLimits:
         return cls(name, monitored, sparse.csr_array(entries, (len(flows), monitored.size)))
 
     def add(self, model: Model, flows_at: FlowsAt, relief: Expr, low: Any, high: Any) -> None:
-        """Add the rows. `relief` is what slacks and corrective actions add to each sum."""
+        """Add the constraints low <= weighted sum of flows + `relief` <= high, in MW.
+
+        `flows_at` gives the flows' expressions. `relief` is from slacks and corrective actions.
+        """
         weights, steps = self.weights, self.monitored.shape[1]
         is_used = np.bincount(weights.indices, minlength=weights.shape[1]) > 0
         entries = weights.data, (is_used.cumsum() - 1)[weights.indices], weights.indptr
         on_used = sparse.csr_array(entries, (weights.shape[0], is_used.sum()))
-        sums = flows_at(is_used.reshape(-1, steps)).mapped(on_used)
+        sums = flows_at(is_used.reshape(-1, steps)).left_multiplied(on_used)
         model.constrain(self.name, sums + relief, low, high, self.monitored)
 
     def flow_prices(self, solution: Solution) -> Array:
-        """The limits' duals, as prices on the flows themselves; branch by step."""
+        """The congestion price on each flow, from the limits' duals; branch by step."""
         duals = solution.dual(self.name)[self.monitored]
         return np.asarray(duals @ self.weights).reshape(-1, self.monitored.shape[1])

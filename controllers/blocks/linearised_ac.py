@@ -65,8 +65,11 @@ class LinearisedAc:
         return has_source(self.window, self.network.island).reshape(self.network.shape)
 
     @cached_property
-    def tangents(self) -> Array:
-        """The directions in which each end's flow is limited; fan by end by branch by step."""
+    def flow_limit_directions(self) -> Array:
+        """Unit phasors in the P-Q plane, along which each branch end's flow is limited.
+
+        They fan out around the present flow; direction by end by branch by step.
+        """
         heading = np.angle(self.network.flows(self.voltage))
         return np.asarray(np.exp(1j * (heading + np.reshape(self.fan, (-1, 1, 1, 1)))))
 
@@ -114,7 +117,7 @@ class LinearisedAc:
 
         def linear(part: Callable[[Array], Array]) -> Expr:
             terms = turns * part(base * by_angle) + rises * part(base * by_magnitude)
-            return terms.collect(network.rows, network.shape) + part(at)
+            return terms.scatter_sum(network.rows, network.shape) + part(at)
 
         return linear(np.real), linear(np.imag)
 
@@ -137,7 +140,10 @@ class LinearisedAc:
 
         def room_at(where: Array) -> Expr:
             grid, mvar = self.window.grid, self.network.flows(self.voltage).imag
-            fuller, room = np.abs(mvar).argmax(axis=0), flows_and_room(self.window, self.voltage)[1]
+            fuller, room = (
+                np.abs(mvar).argmax(axis=0),
+                flows_and_outage_limits(self.window, self.voltage)[1],
+            )
             sign = np.sign(mvar[:, where]) * (fuller[where] == [[0], [1]])
             ends = self._flows_along(turn, rise, np.array([where, where]), 1j * sign.ravel())
             size = ends.reshape(2, -1).sum(axis=0)
@@ -145,14 +151,14 @@ class LinearisedAc:
             slope: Array = now / np.maximum(room[where], now / MAX_MW_PER_MVAR + 1e-9)
             return Expr.of(room[where] + now * slope) - size * slope
 
-        self.security.add(model, self.window, flows_at, devices.flexible, room_at)
+        self.security.add(model, self.window, flows_at, devices.corrective_resources, room_at)
 
     def _limit_flows(self, model: Model, turn: Expr, rise: Expr) -> None:
         grid, monitored = self.window.grid, self.monitored
-        size = self._flows_along(turn, rise, monitored, self.tangents[:, monitored])
+        size = self._flows_along(turn, rise, monitored, self.flow_limit_directions[:, monitored])
         overload = model.variable("overload", 0, np.where(monitored.any(axis=0), np.inf, 0))
         model.minimise(overload * self.overload_price)
-        where = np.broadcast_to(monitored, self.tangents.shape)
+        where = np.broadcast_to(monitored, self.flow_limit_directions.shape)
         body = size - overload[np.nonzero(monitored)[1:]]
         model.constrain("flow", body, high=grid.branches.rating_mva[:, None], where=where)
 
@@ -166,7 +172,7 @@ class LinearisedAc:
         model.constrain("angle", body, low, high, monitored)
 
 
-def flows_and_room(window: Window, voltage: Array) -> tuple[Array, Array]:
+def flows_and_outage_limits(window: Window, voltage: Array) -> tuple[Array, Array]:
     """Each branch's real flow at these voltages, and its post-contingency limit, in MW."""
     grid = window.grid
     flows = BranchFlows.of(*grid.working_mva * ac_network(grid, window.in_service).flows(voltage))

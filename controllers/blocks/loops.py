@@ -25,7 +25,7 @@ def add_loop_equations(model: Model, window: Window, flow: Expr) -> None:
     grid = window.grid
     shift_mw = susceptance_mw(grid) * np.radians(grid.branches.shift_degrees)
     matrix = _loop_matrix(grid, _topology_runs(window))
-    around = (flow + shift_mw[:, None]).mapped(matrix).reshape(*flow.shape)
+    around = (flow + shift_mw[:, None]).left_multiplied(matrix).reshape(*flow.shape)
     model.constrain("loop", around, 0, 0, np.diff(matrix.indptr).reshape(flow.shape) > 0)
 
 

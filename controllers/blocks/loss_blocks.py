@@ -56,8 +56,8 @@ class LossBlockNetwork:
         if (is_one_way := ((low > 0) | (high < 0)) & window.in_service).any():
             model.constrain("one way", flow, low, high, is_one_way)
 
-        leaving = (loss * 0.5 + flow).grouped(branches.from_bus, len(grid.buses))
-        leaving += (loss * 0.5 - flow).grouped(branches.to_bus, len(grid.buses))
+        leaving = (loss * 0.5 + flow).sum_by_group(branches.from_bus, len(grid.buses))
+        leaving += (loss * 0.5 - flow).sum_by_group(branches.to_bus, len(grid.buses))
         # A phase shifter drives losses even in an island that has no power to cover them.
         room = np.zeros(injection.shape)
         for network, steps in topologies(grid, window.in_service):
@@ -66,14 +66,19 @@ class LossBlockNetwork:
         model.minimise(unmet * (2 * max(window.settings.costs.lost_load, self.overload_price)))
         model.constrain("balance", injection + unmet - grid.buses.shunt_mw[:, None] - leaving, 0, 0)
         if self.is_ordered is not None and self.is_ordered.any():
-            _fill_in_order(model, fill, self.curves.widths, self.is_ordered)
+            _add_fill_order_binaries(model, fill, self.curves.widths, self.is_ordered)
         if self.security.monitored.any():
             room = branches.after_outage_mva[:, None] - loss * 0.5
-            self.security.add(model, window, flow.__getitem__, devices.flexible, room.__getitem__)
+            self.security.add(
+                model, window, flow.__getitem__, devices.corrective_resources, room.__getitem__
+            )
         return flow
 
-    def prepare(self, basis: Basis) -> None:
-        """Warm-start each branch in the block of its expected flow, unless it sat on an edge."""
+    def seed_basis(self, basis: Basis) -> None:
+        """Set the simplex `basis` to start each branch in the loss block of its expected flow.
+
+        A branch whose last flow lay on the boundary between two blocks gets no basic block.
+        """
         if self.expected_mw is None:
             return
         window, holds = self.curves.window, self.curves.block_offsets(self.expected_mw) == 0
@@ -116,12 +121,12 @@ class LossBlockNetwork:
         saving = np.where(np.abs(flows_mw) > rated + FULL_WITHIN_MW, self.overload_price, saving)
         return np.asarray(after_outage + is_full * saving / (1 + slope / 2))
 
-    def loss_pays(self, solution: Solution) -> bool:
-        """Whether prices are so negative that some branch would gain by losing more."""
+    def are_losses_profitable(self, solution: Solution) -> bool:
+        """Whether prices are so negative that higher losses on some branch would lower the cost."""
         price, branches = solution.dual("balance"), self.curves.window.grid.branches
         return bool(((price[branches.from_bus] + price[branches.to_bus]) / 2 < -TIE_BREAK).any())
 
-    def with_violations(self, flows_mw: Array, solution: Solution) -> Self:
+    def with_needed_limits(self, flows_mw: Array, solution: Solution) -> Self:
         """The network with the limits and blocks that the solution needs; `self` if it has them.
 
         It gains any violated post-contingency limit. It gains all blocks if a flow has left the
@@ -136,7 +141,7 @@ class LossBlockNetwork:
             return wider
         fill = self._block_flows(solution)
         has_strayed = ((fill < -TOLERANCE_MW) | (fill > self.curves.widths + TOLERANCE_MW)).any()
-        needs_all = has_strayed or self.loss_pays(solution)
+        needs_all = has_strayed or self.are_losses_profitable(solution)
         return replace(wider, expected_mw=None) if needs_all else wider
 
     def excess_mw(self, solution: Solution) -> Array:
@@ -144,11 +149,14 @@ class LossBlockNetwork:
         order to waste power, and negative where a flow has left its linearised block."""
         return np.asarray(self.losses(solution) - self.curves.losses(self.flows(solution)))
 
-    def with_binaries(self, where: Array) -> Self:
+    def with_block_binaries(self, where: Array) -> Self:
         return replace(self, expected_mw=None, is_ordered=where)
 
     def with_linear_losses(self, flows_mw: Array, where: Array) -> Self:
-        """A copy whose losses are linear around `flows_mw`, at `where` and where already so."""
+        """A copy with losses linearised about `flows_mw` in the branch-by-step mask `where`.
+
+        Losses that were already linearised are moved to these flows too.
+        """
         if self.line_at_mw is not None:
             where = where | ~np.isnan(self.line_at_mw)
         return replace(self, expected_mw=None, line_at_mw=np.where(where, flows_mw, np.nan))
@@ -175,8 +183,11 @@ class LossBlockNetwork:
         return slope, curves.losses(flow) - line * flow
 
 
-def _fill_in_order(model: Model, fill: Expr, width: Array, is_ordered: Array) -> None:
-    """Force blocks to fill in order: one may fill only if its binary is 1 and the last is full."""
+def _add_fill_order_binaries(model: Model, fill: Expr, width: Array, is_ordered: Array) -> None:
+    """Add binaries so that a loss block carries flow only once the block before it is full.
+
+    `fill` and `width` are each block's MW and size. `is_ordered` masks the branches and steps.
+    """
     where = np.broadcast_to(is_ordered, width.shape)
     is_open = model.variable("is open", 0, where, integer=True)
     model.constrain("opens", fill - is_open * width, high=0, where=where)
@@ -188,4 +199,4 @@ def _fill_in_order(model: Model, fill: Expr, width: Array, is_ordered: Array) ->
 
 def _sum_by_branch(blocks: Expr) -> Expr:
     shape = blocks.shape[2:]
-    return blocks.collect(np.arange(np.prod(shape)).reshape(shape), shape)
+    return blocks.scatter_sum(np.arange(np.prod(shape)).reshape(shape), shape)

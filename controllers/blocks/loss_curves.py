@@ -23,7 +23,7 @@ MIN_MARGIN_BLOCKS, MAX_MARGIN_BLOCKS = 0.5, 2.5
 FLOW_SIGN = np.array([1.0, -1.0])[:, None, None, None]
 
 
-def fitted_spans(grid: Grid, flows_mw: Array, old_mw: Array | None = None) -> Array:
+def fitted_flow_spans(grid: Grid, flows_mw: Array, old_mw: Array | None = None) -> Array:
     """The range of flow, in MW, that each branch's loss blocks should span for these flows.
 
     An old span is kept while it fits, for warm starts. No span is narrower than suits the flow at
@@ -58,7 +58,9 @@ class LossCurves:
     @cached_property
     def slopes(self) -> Array:
         k = loss_coefficient(self.window.grid)[:, None]
-        return np.asarray((2 * np.arange(self.blocks + 1) + 1)[:, None, None] * k * self._block_mw)
+        return np.asarray(
+            (2 * np.arange(self.blocks + 1) + 1)[:, None, None] * k * self._block_width_mw
+        )
 
     def filled(self, flows_mw: Array) -> Array:
         """The MW in each block when these flows fill the blocks in order."""
@@ -69,7 +71,7 @@ class LossCurves:
         return np.asarray((self.filled(flows_mw) * self.slopes).sum(axis=(0, 1)))
 
     def block_offsets(self, flows_mw: Array) -> Array:
-        """Each block's offset from the block that holds the flow; negative if nearer to zero."""
+        """Each loss block's index minus that of the block in which the branch's flow ends."""
         passed = (flows_mw * FLOW_SIGN >= self._edges[:, 1:-1]).sum(axis=1)
         holder = np.where(flows_mw >= 0, passed[0], -1 - passed[1])
         return np.asarray(np.arange(self.blocks + 1)[:, None, None] - [[holder], [-1 - holder]])
@@ -80,7 +82,7 @@ class LossCurves:
         The outermost free blocks are unbounded. The curve is then exact near these flows, and an
         underestimate elsewhere.
         """
-        block = self._block_mw
+        block = self._block_width_mw
         margin = np.minimum(margin_mw + MIN_MARGIN_BLOCKS * block, MAX_MARGIN_BLOCKS * block)
         least, most = self.block_offsets(flows_mw - margin), self.block_offsets(flows_mw + margin)
         inner, outer = np.stack([least[0], most[1]]), np.stack([most[0], least[1]])
@@ -91,13 +93,15 @@ class LossCurves:
         return low, high
 
     def refitted_to(self, flows_mw: Array) -> Self:
-        """Curves with spans fitted to these flows, if clearly more accurate; otherwise `self`."""
+        """Curves whose loss blocks are resized for these flows; `self` unless that is clearly
+        better.
+        """
         grid = self.window.grid
         true = estimated_losses(grid, flows_mw)
         worth = REFIT_THRESHOLD * true.sum(axis=0) + 1e-6
         if not ((before := np.abs(self.losses(flows_mw) - true).sum(axis=0)) > worth).any():
             return self
-        fitted = replace(self, span_mw=fitted_spans(grid, flows_mw, self.span_mw))
+        fitted = replace(self, span_mw=fitted_flow_spans(grid, flows_mw, self.span_mw))
         after = np.abs(fitted.losses(flows_mw) - true).sum(axis=0)
         return fitted if (before - after > worth).any() else self
 
@@ -115,14 +119,14 @@ class LossCurves:
         return np.asarray(np.clip([high, -low], 0, self.rated_flow_mw)[:, None, :, None])
 
     @cached_property
-    def _block_mw(self) -> Array:
+    def _block_width_mw(self) -> Array:
         is_lossy = loss_coefficient(self.window.grid)[:, None] > 0
         span = np.minimum(self.span_mw, self._flow_limits.max(axis=0)[0])
         return np.asarray(span * is_lossy / self.blocks)
 
     @cached_property
     def _edges(self) -> Array:
-        edges = np.arange(self.blocks + 2)[:, None, None] * self._block_mw
+        edges = np.arange(self.blocks + 2)[:, None, None] * self._block_width_mw
         edges[-2:] = np.inf
         edges = np.minimum(edges, np.minimum(self._flow_limits, self._max_flow_mw))
         edges[:, -1] = self._max_flow_mw

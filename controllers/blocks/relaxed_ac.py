@@ -33,7 +33,7 @@ class AcLimits:
     rating_mva: Array
 
     @classmethod
-    def of(cls, window: Window) -> Self:
+    def from_window(cls, window: Window) -> Self:
         buses, branches = window.grid.buses, window.grid.branches
         return cls(
             (buses.min_pu[:, None], buses.max_pu[:, None]),
@@ -62,7 +62,10 @@ class RelaxedAc:
         return np.where(price > NEGLIGIBLE_PRICE, price, 0)
 
     def rank_ratio(self, solution: Solution) -> Array:
-        """The largest ratio of second to first eigenvalue of W among the cliques, by step."""
+        """How far the voltage product matrix W is from rank one, by step; 0 at rank one.
+
+        It is the largest ratio of second to first eigenvalue among the cliques.
+        """
         by_node = self.products.rank_ratio(solution)
         return np.asarray(by_node.reshape(self.network.shape).max(axis=0))
 
@@ -106,8 +109,8 @@ def add_relaxed_ac(
     mw = near * own.real + real * mutual.real + imaginary * mutual.imag
     mvar = imaginary * mutual.real - real * mutual.imag - near * own.imag
 
-    taken_mw = mw.collect(network.near, network.shape) + square * network.shunt_mva.real
-    taken_mvar = mvar.collect(network.near, network.shape) - square * network.shunt_mva.imag
+    taken_mw = mw.scatter_sum(network.near, network.shape) + square * network.shunt_mva.real
+    taken_mvar = mvar.scatter_sum(network.near, network.shape) - square * network.shunt_mva.imag
     supply = model.variable("supply", *limits.supply_mvar)
     model.constrain("balance", injection_mw - taken_mw, 0, 0)
     model.constrain("reactive", supply - demand_mvar - taken_mvar, 0, 0)

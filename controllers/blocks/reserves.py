@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.blocks.cost_segments import reserve_knee_mw
-from controllers.blocks.headroom import DOWN, UP, battery_limits
+from controllers.blocks.headroom import DOWN, UP, battery_headroom_limits
 from controllers.blocks.storage import Batteries
 from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr, Operand
@@ -29,7 +29,7 @@ def add_reserves(
 ) -> ReserveVariables:
     """Require of each product and interconnection:  units + batteries + shortfall >= needed [MW]"""
     grid, is_needed = window.grid, needed_mw.any(axis=1)
-    may_units, may_store = (may[..., None] & is_needed for may in reserves.providers(grid))
+    may_units, may_store = (may[..., None] & is_needed for may in reserves.eligible_providers(grid))
     is_free = (grid.generators.max_mw > grid.generators.min_mw)[:, None] & window.committed
     may_units &= is_free[:, None]
     held = ReserveVariables(
@@ -38,8 +38,10 @@ def add_reserves(
     )
     for side, name in ((UP, "up"), (DOWN, "down")):
         mask = (grid.reserves.direction == name)[:, None]
-        _limit_units(model, window, side, on, output, held.units * mask, may_units & mask)
-        _limit_batteries(model, window, side, batteries, held.batteries * mask, may_store & mask)
+        _limit_unit_reserve(model, window, side, on, output, held.units * mask, may_units & mask)
+        _limit_battery_reserve(
+            model, window, side, batteries, held.batteries * mask, may_store & mask
+        )
     buses = grid.generators.bus, grid.storage.bus
     parts = (_regional_sum(window, *x, needed_mw.shape) for x in zip(held, buses, strict=True))
     _require_reserve(model, window, sum(parts, Expr.of(0.0)), needed_mw)
@@ -52,7 +54,7 @@ def add_spinning_reserve(
     """Add the spinning reserve requirement, if it is the only product. It needs no variables: each
     unit holds its ten-minute ramp, less its output above `reserve_knee_mw`."""
     window, units = problem.window, problem.window.grid.generators
-    if reserves.has_products(window):
+    if reserves.has_extra_products(window):
         return
     knee, needed = reserve_knee_mw(units), problem.reserve_mw
     eaten = (fill * (pieces.start_mw >= knee[:, None, None] - 1e-9)).sum(axis=1)
@@ -85,7 +87,7 @@ def kept_mw(window: Window, solution: Solution) -> Array:
     return np.array([held[:, direction == name].sum(axis=1) for name in ("down", "up")])
 
 
-def _limit_units(
+def _limit_unit_reserve(
     model: Model, window: Window, side: int, on: Operand, output: Expr, held: Expr, may: Array
 ) -> None:
     """Limit each unit's reserve in one direction. All products fit within its output range, and
@@ -101,13 +103,13 @@ def _limit_units(
         model.constrain(f"response {side} {time}", left, low=0, where=binds)
 
 
-def _limit_batteries(
+def _limit_battery_reserve(
     model: Model, window: Window, side: int, batteries: Batteries, held: Expr, may: Array
 ) -> None:
     """Limit each battery's reserve in one direction. All products fit within its spare power, and
     its level at the step's end can sustain them together, each for its own duration."""
     flows, where = (batteries.level, batteries.charge, batteries.discharge), may.any(axis=1)
-    power_mw, energy_mwh = battery_limits(window.grid.storage, *flows, hours=1)[side]
+    power_mw, energy_mwh = battery_headroom_limits(window.grid.storage, *flows, hours=1)[side]
     hours = np.nan_to_num(window.grid.reserves.storage_minutes)[:, None] / 60
     model.constrain(f"reserve power {side}", power_mw - held.sum(axis=1), low=0, where=where)
     left = energy_mwh - (held * hours).sum(axis=1)
@@ -118,4 +120,4 @@ def _regional_sum(window: Window, held: Expr, bus: Array, shape: tuple[int, ...]
     """Sum reserve from device by product by step, to product by interconnection by step."""
     region = interconnections(window.grid, window.in_service)[bus][:, None]
     product = np.arange(held.shape[1])[:, None]
-    return held.collect((product * shape[1] + region) * shape[2] + np.arange(shape[2]), shape)
+    return held.scatter_sum((product * shape[1] + region) * shape[2] + np.arange(shape[2]), shape)

@@ -6,7 +6,11 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from controllers.blocks.corrections import CorrectiveResources, add_corrections, corrections_in
+from controllers.blocks.corrections import (
+    CorrectiveResources,
+    add_corrective_actions,
+    solved_corrections,
+)
 from controllers.blocks.limits import FlowsAt, LinearLimits
 from controllers.problem import HARD_PENALTY
 from controllers.solvers.expression import Expr
@@ -57,7 +61,7 @@ class SecurityLimits:
         is_limited, moved = np.zeros(window.in_service.shape, bool), Expr.of(0.0)
         is_limited[branch, step] = True
         if window.settings.security.mode == "corrective":
-            moved = add_corrections(model, window, self.limits, self.monitored, flexible)
+            moved = add_corrective_actions(model, window, self.limits, self.monitored, flexible)
             moved *= direction
         over = model.variable(OUTAGE_OVERLOAD, 0, np.where(is_limited, np.inf, 0))
         prices = window.settings.costs
@@ -100,10 +104,10 @@ class SecurityLimits:
         monitored = np.zeros((len(row_of), window.steps), bool)
         monitored[: len(self.limits)] = self.monitored
         if not (is_new := ~monitored[rows, at[1]]).any():
-            return self.with_lower_penalty(window, solution)
+            return self.with_penalty_cut_if_shedding(window, solution)
         joining = list(dict.fromkeys(rows[is_new].tolist()))[:MAX_NEW_LIMITS]
         wider = replace(self, limits=np.array(list(row_of)))
-        near = wider._is_tight(window, flows_mw, room_mw)
+        near = wider._is_near_limit(window, flows_mw, room_mw)
         near[rows, at[1]] = True
         monitored[joining] |= near[joining]
         is_kept = monitored.any(axis=1) | (np.arange(len(monitored)) < len(self.limits))
@@ -112,8 +116,11 @@ class SecurityLimits:
     def worst(
         self, window: Window, flows_mw: Array, solution: Solution | None, room_mw: Array
     ) -> WorstFlows:
-        """Worst post-contingency flows after corrections, where `room_mw` may be exceeded."""
-        corrections = corrections_in(solution, window, self.limits) if solution else None
+        """Each branch's worst post-contingency flow, after the solution's corrective actions.
+
+        Branches that provably stay within their limit `room_mw` are skipped, and get zeros.
+        """
+        corrections = solved_corrections(solution, window, self.limits) if solution else None
         return worst_flows(window, flows_mw, room_mw, corrections)
 
     def near_binding(self, window: Window, flows_mw: Array) -> Self:
@@ -121,17 +128,22 @@ class SecurityLimits:
         if not self.monitored.any():
             return self
         limit = window.grid.branches.after_outage_mva[:, None]
-        return replace(self, monitored=self.monitored & self._is_tight(window, flows_mw, limit))
+        return replace(
+            self, monitored=self.monitored & self._is_near_limit(window, flows_mw, limit)
+        )
 
-    def rolled(self, window: Window) -> Self:
+    def for_next_window(self, window: Window) -> Self:
         """A copy for the window one step later, less outages that are no longer listed."""
         if not len(self.limits):
             return self
-        monitored = later(self.monitored, window.steps) & self._is_contingency(window)
+        monitored = later(self.monitored, window.steps) & self._is_outage_listed(window)
         return replace(self, monitored=monitored, price_share=1.0)
 
     def missed(self, window: Window, flows_mw: Array, solution: Solution, room_mw: Array) -> float:
-        """The cost in $/h, at the solution's duals, of overloads beyond those that it pays for."""
+        """The cost of post-contingency overloads that `flows_mw` cause beyond the solution's slack.
+
+        It is in $/h summed over steps, priced at the duals of the monitored limits.
+        """
         if not self.monitored.any():
             return 0.0
         price = self.branch_prices(window, solution)
@@ -139,8 +151,11 @@ class SecurityLimits:
         excess = np.abs(after) - room_mw - paid_overload_mw(solution)
         return float(price[price > 0] @ excess[price > 0])
 
-    def with_lower_penalty(self, window: Window, solution: Solution | None) -> Self:
-        """Halve the penalty in steps where the limits together cause load shedding; else `self`."""
+    def with_penalty_cut_if_shedding(self, window: Window, solution: Solution | None) -> Self:
+        """A copy with the overload penalty halved in steps where these limits cause load shedding.
+
+        Returns `self` if there is no such step.
+        """
         prices = window.settings.costs
         if window.method.is_exact or prices.contingency_overload >= prices.lost_load:
             return self
@@ -150,12 +165,12 @@ class SecurityLimits:
         yields = is_expensive & (solution.values("shed").sum(axis=0) > TOLERANCE_MW)
         return replace(self, price_share=self.price_share / (1 + yields)) if yields.any() else self
 
-    def _is_tight(self, window: Window, flows_mw: Array, room_mw: Array) -> Array:
+    def _is_near_limit(self, window: Window, flows_mw: Array, room_mw: Array) -> Array:
         after = (self._weights(window) @ flows_mw.ravel()).reshape(-1, window.steps)
         is_near = after > NEAR_LIMIT * room_mw[self.limits[:, 0]]
-        return np.asarray(is_near & self._is_contingency(window))
+        return np.asarray(is_near & self._is_outage_listed(window))
 
-    def _is_contingency(self, window: Window) -> Array:
+    def _is_outage_listed(self, window: Window) -> Array:
         """Whether each limit's outage is on the contingency list; limit by step."""
         is_listed = np.empty((len(self.limits), window.steps), bool)
         for outages, steps in contingencies(window):

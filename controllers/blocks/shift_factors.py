@@ -54,47 +54,51 @@ class ShiftFactorNetwork:
     slack_in_flows: Array = field(default_factory=lambda: np.array(False))
     """Where shed load and surplus count in the flows, on a large grid; bus by step."""
 
-    def with_losses_at(self, injection_mw: Array) -> Self:
+    def with_losses_linearised_at(self, injection_mw: Array) -> Self:
         """A copy with each branch's loss, k flow^2, linearised about these injections."""
         grid, flows = self.window.grid, self.flows(injection_mw)
         slopes, factors = 2 * loss_coefficient(grid)[:, None] * flows, np.zeros(injection_mw.shape)
         for network, steps in topologies(grid, self.window.in_service):
             factors[:, steps] = network.weighted_shift_factors(slopes[:, steps])
-        origin, losses = injection_mw - self.withdrawn_mw, estimated_losses(grid, flows)
+        origin, losses = injection_mw - self.losses_and_shunts_mw, estimated_losses(grid, flows)
         return replace(self, branch_losses_mw=losses, loss_factors=factors, loss_origin_mw=origin)
 
     def add(self, model: Model, devices: DeviceVariables) -> None:
         window = self.window
-        net, island = devices.injection - self.withdrawn_mw, self._islands
+        net, island = devices.injection - self.losses_and_shunts_mw, self._islands
         shape = (int(island.max()) + 1, window.steps)
         delivered = net * (1 - self.loss_factors) + self.loss_factors * self.loss_origin_mw
-        balance = delivered.collect(island * window.steps + np.arange(window.steps), shape)
+        balance = delivered.scatter_sum(island * window.steps + np.arange(window.steps), shape)
         model.constrain("balance", balance, 0, 0)
 
         room = np.where(self.monitored, np.inf, 0)
         over, under = model.variable("overload", 0, room), model.variable("underload", 0, room)
         model.minimise((over + under) * self.overload_price)
 
-        if self._is_condensed:
-            net = self._condense(model, net, devices.shed - devices.surplus)
+        if self._sums_injections_by_bus:
+            net = self._condensed_injections(model, net, devices.shed - devices.surplus)
 
         flows_at = partial(self._flow_expressions, net)
         if self.monitored.any():
-            self._ratings.add(model, flows_at, (under - over)[self.monitored], *self._limits_mw)
-        room_at = Expr.of(self._room_mw()).__getitem__
-        self.security.add(model, window, flows_at, devices.flexible, room_at)
+            self._rating_limits.add(
+                model, flows_at, (under - over)[self.monitored], *self._limits_mw
+            )
+        room_at = Expr.of(self._outage_limit_mw()).__getitem__
+        self.security.add(model, window, flows_at, devices.corrective_resources, room_at)
 
-    def with_slack_flows(self) -> Self:
+    def with_shedding_in_flows(self) -> Self:
         """A copy in which shed load and surplus at every bus count in the flows. An integer model
         needs this for a valid bound, as it has no prices to show where they matter."""
-        return replace(self, slack_in_flows=np.array(True)) if self._is_condensed else self
+        return (
+            replace(self, slack_in_flows=np.array(True)) if self._sums_injections_by_bus else self
+        )
 
     @property
-    def _is_condensed(self) -> bool:
+    def _sums_injections_by_bus(self) -> bool:
         is_limited = self.monitored.any() or self.security.monitored.any()
         return bool(is_limited and self.window.method.is_condensed)
 
-    def _condense(self, model: Model, net: Expr, relief: Expr) -> Expr:
+    def _condensed_injections(self, model: Model, net: Expr, relief: Expr) -> Expr:
         """The injections in fewer terms, to keep limit rows short: one variable for all devices at
         a bus, and shed load and surplus only where `slack_in_flows`."""
         devices = (net - relief).simplified()
@@ -102,12 +106,14 @@ class ShiftFactorNetwork:
         swing = np.where(has_devices, np.inf, 0)
         injected = model.variable("injected", -swing, swing) + devices.constant
         model.constrain("injected", devices - injected, 0, 0, has_devices)
-        model.defines("injected", "injected")
+        model.mark_as_definition("injected", "injected")
         return (injected + relief * self.slack_in_flows).simplified()
 
     def _with_needed_slack(self, solution: Solution) -> Self:
-        """Extend `slack_in_flows` to where shedding or surplus is used or pays; else `self`."""
-        if not self._is_condensed:
+        """A copy whose flows also count shed load and surplus at the buses where the solution uses
+        them, or where its prices would make them worthwhile. Returns `self` if there are none.
+        """
+        if not self._sums_injections_by_bus:
             return self
         costs, price = self.window.settings.costs, self.prices(solution)
         slack = solution.values("shed") + solution.values("surplus")
@@ -117,7 +123,9 @@ class ShiftFactorNetwork:
         return replace(self, slack_in_flows=self.slack_in_flows | is_new) if is_new.any() else self
 
     def flows(self, injection_mw: Array) -> Array:
-        return dc_flows(self.window.grid, self.window.in_service, injection_mw - self.withdrawn_mw)
+        return dc_flows(
+            self.window.grid, self.window.in_service, injection_mw - self.losses_and_shunts_mw
+        )
 
     def with_violated_limits(self, flows_mw: Array) -> Self:
         """Also monitor newly overloaded branches, in the steps near their limit; else `self`."""
@@ -132,10 +140,10 @@ class ShiftFactorNetwork:
         is_near = (flows_mw > high * NEAR_LIMIT) | (flows_mw < low * NEAR_LIMIT) | (excess > 0)
         return replace(self, monitored=self.monitored | (joins[:, None] & unmonitored & is_near))
 
-    def with_violations(self, flows_mw: Array, solution: Solution) -> Self:
+    def with_needed_limits(self, flows_mw: Array, solution: Solution) -> Self:
         """The network with the limits and slacks that the solution needs; `self` if it has them."""
         wider = self._with_needed_slack(solution).with_violated_limits(flows_mw)
-        room = self._room_mw()
+        room = self._outage_limit_mw()
         security = self.security.with_violated_limits(self.window, flows_mw, solution, room)
         return wider if security is self.security else replace(wider, security=security)
 
@@ -149,7 +157,7 @@ class ShiftFactorNetwork:
         price = np.take_along_axis(solution.dual("balance"), self._islands, axis=0)
         price = price * (1 - self.loss_factors)
         limits = [self.security.rows(self.window)] if self.security.monitored.any() else []
-        if limits := limits + [self._ratings] * bool(self.monitored.any()):
+        if limits := limits + [self._rating_limits] * bool(self.monitored.any()):
             congestion = np.sum([rows.flow_prices(solution) for rows in limits], axis=0)
             for network, steps in topologies(self.window.grid, self.window.in_service):
                 price[:, steps] += network.weighted_shift_factors(congestion[:, steps])
@@ -160,19 +168,19 @@ class ShiftFactorNetwork:
         limit is the tighter one, that is nothing."""
         price = self.security.branch_prices(self.window, solution)
         if self.monitored.any():
-            dual, (low, high) = solution.dual(self._ratings.name), self._limits_mw
+            dual, (low, high) = solution.dual(self._rating_limits.name), self._limits_mw
             rating = self.window.grid.branches.rating_mva[:, None] - self.taken_mw
             price += np.abs(dual) * (np.where(dual < 0, high, -low) >= rating)
         return price
 
     @cached_property
-    def withdrawn_mw(self) -> Array:
+    def losses_and_shunts_mw(self) -> Array:
         """The power that shunts and branch losses draw, by bus and step."""
         grid, losses = self.window.grid, np.zeros(self.monitored.shape) + self.branch_losses_mw
         return np.asarray(grid.buses.shunt_mw[:, None] + losses_at_buses(grid, losses))
 
     @cached_property
-    def _ratings(self) -> LinearLimits:
+    def _rating_limits(self) -> LinearLimits:
         return LinearLimits.on_branches("flow", self.monitored)
 
     @cached_property
@@ -181,8 +189,8 @@ class ShiftFactorNetwork:
         (low, high), most = flow_limits(grid), grid.branches.rating_mva[:, None] - self.taken_mw
         return np.maximum(low[:, None], -most), np.minimum(high[:, None], most)
 
-    def _room_mw(self) -> Array:
-        """The post-contingency limit on each real flow, net of losses and `taken_mw`."""
+    def _outage_limit_mw(self) -> Array:
+        """The post-contingency limit on each real flow, in MW, net of losses and `taken_mw`."""
         limit = self.window.grid.branches.after_outage_mva[:, None] + np.zeros(self.monitored.shape)
         return np.asarray(limit - self.branch_losses_mw / 2 - self.taken_mw)
 
@@ -203,4 +211,4 @@ class ShiftFactorNetwork:
         places = row, buses[bus] * window.steps + step[row]
         matrix = sparse.csr_array((factors[row, bus], places), (len(branch), net.constant.size))
         fixed = dc_flows(window.grid, window.in_service, net.constant)[where]
-        return (net - net.constant).mapped(matrix) + fixed
+        return (net - net.constant).left_multiplied(matrix) + fixed

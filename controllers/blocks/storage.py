@@ -45,7 +45,7 @@ class Batteries:
         return cls(table, *(Expr.of(x.clip(0, most[:, None])) for x, most in pairs))
 
     def flows(self, solution: Solution) -> tuple[Array, Array]:
-        """Solved charge and discharge in MW. Overlap is netted out if it is lossless or tiny."""
+        """Solved (charge, discharge) in MW. Doing both is netted out if lossless or tiny."""
         charge, discharge = solution[self.charge], solution[self.discharge]
         both = np.minimum(charge, discharge)
         both *= is_lossless(self.table)[:, None] | (both <= IDLE_MW)
@@ -68,7 +68,7 @@ def add_batteries(model: Model, window: Window, initial_mwh: Expr | Array) -> Ba
     return Batteries.of(storage, storage.add_to(model, window, initial_mwh))
 
 
-def break_ties(model: Model, batteries: Batteries, where: Array) -> None:
+def add_cycling_tie_break(model: Model, batteries: Batteries, where: Array) -> None:
     model.minimise((batteries.charge + batteries.discharge) * (TIE_BREAK * where[:, None]))
 
 
@@ -99,6 +99,6 @@ def add_terminal_target(
         model.minimise(terminal_cost(batteries.table, batteries.level) * (1 / step_hours))
 
 
-def energy_value(solution: Solution, step_hours: float) -> Array:
+def stored_energy_value(solution: Solution, step_hours: float) -> Array:
     """What one more stored MWh at the end of each step would save, in $/MWh; battery by step."""
     return np.asarray(-solution.dual("level") * step_hours)

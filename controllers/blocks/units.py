@@ -67,8 +67,11 @@ def add_output_cost(
 
 
 def limit_ramps(model: Model, window: Window, output: Expr, on: Array, *reach_mw: Array) -> None:
-    """Add  -ramp down <= p(t) - p(t - 1) <= ramp up,  where a unit may be on in both steps and its
-    largest possible change, `reach_mw`, exceeds its ramp limit."""
+    """Add the ramp limits  -ramp down <= p(t) - p(t - 1) <= ramp up  on `output`, in MW.
+
+    They are added only where a unit may be `on` in both steps, and where its largest possible
+    change, `reach_mw`, exceeds its ramp limit.
+    """
     down, up = ramps_mw(window.grid.generators, window.step_hours)
     is_slow = np.max(reach_mw, axis=0) > np.minimum(down, up)[:, None] + 1e-9
     binds = on[:, 1:] & on[:, :-1] & is_slow

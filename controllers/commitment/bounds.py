@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers.commitment.fast_starts import steps_to_stop
+from controllers.commitment.fast_starts import steps_to_reach_shutdown
 from simulator.control.schedule import CommitmentSchedule, initial_hold_steps
 from simulator.data.arrays import Array, StepArrays
 from simulator.data.operating_point import Reason
@@ -63,7 +63,9 @@ def commitment_bounds(
 
 def shutdown_steps(window: Window, range_mw: tuple[Array, Array], online: Array) -> Array:
     """The steps that each online unit needs to ramp to a stop from anywhere in `range_mw`."""
-    return np.asarray(steps_to_stop(window.grid.generators, range_mw, window.step_hours) * online)
+    return np.asarray(
+        steps_to_reach_shutdown(window.grid.generators, range_mw, window.step_hours) * online
+    )
 
 
 def always_on(step: int, window: Window) -> Array:
@@ -74,11 +76,11 @@ def always_on(step: int, window: Window) -> Array:
         return ~window.is_given
     resting = initial_hold_steps(units, window.step_hours) * (units.initial_hours < 0)
     is_rested = step + np.arange(window.steps) >= resting[:, None]
-    stays_on = units.must_run | _idles_at_no_cost(window)
+    stays_on = units.must_run | _can_idle_at_no_cost(window)
     return np.asarray(stays_on[:, None] & is_rested & ~window.is_given)
 
 
-def _idles_at_no_cost(window: Window) -> Array:
+def _can_idle_at_no_cost(window: Window) -> Array:
     """By unit: whether idling at 0 MW does all that being off does, and costs no more.
 
     That fails for a unit that may start or stop at more than one step's ramp, since it reaches a

@@ -72,7 +72,9 @@ def branch(
         if solution is not None:
             share = solution.x[block.place]
             if (doubt := np.minimum(share, 1 - share)).max(initial=0) > INTEGER_TOL:
-                is_fixed = _pick_branch(doubt * (doubt > INTEGER_TOL) * stake[unit], unit)
+                is_fixed = _pick_branching_variable(
+                    doubt * (doubt > INTEGER_TOL) * stake[unit], unit
+                )
                 off = _Node(solution.objective, node.low, node.high * ~is_fixed)
                 running = _Node(solution.objective, np.maximum(node.low, is_fixed), node.high)
                 waiting += [off, running] if share[is_fixed] > BRANCH_UP_ABOVE else [running, off]
@@ -89,8 +91,12 @@ def _cutoff_cost(cost: float, gap: float) -> float:
     return cost - 0.9999 * gap * max(abs(cost), 1) if np.isfinite(cost) else cost
 
 
-def _pick_branch(dollars: Array, unit: Array) -> Array:
-    """A mask of the status to branch on: the costliest undecided unit's most fractional period."""
+def _pick_branching_variable(dollars: Array, unit: Array) -> Array:
+    """A mask that selects the one on/off variable to branch on.
+
+    By variable, `dollars` is the cost that its fractional value leaves undecided, and `unit` its
+    unit. The unit with the most such cost is chosen, and then its most undecided period.
+    """
     own = dollars * (unit == np.bincount(unit, dollars).argmax())
     doubtful = np.flatnonzero(own >= 0.99 * own.max())
     return np.asarray(np.arange(len(unit)) == doubtful[len(doubtful) // 2])

@@ -10,11 +10,11 @@ from controllers.blocks.reserves import kept_mw
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.commitment.bounds import CommitmentBounds, with_minimum_times
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.relaxation import CommitmentSolution, allow_for_losses
+from controllers.commitment.relaxation import CommitmentSolution, with_estimated_losses
 from controllers.commitment.search import commit
 from controllers.commitment.storage_value import storage_values
 from controllers.commitment.voltage import commit_for_voltage, voltage_schedule
-from controllers.problem import CURTAILED_MW, DispatchProblem, TerminalTarget, scenario_terminal
+from controllers.problem import CURTAILED_MW, DispatchProblem, TerminalTarget, final_storage_target
 from controllers.risk.headroom import headroom_for, with_ramp_tier
 from controllers.solvers.highs import Basis
 from simulator.data.arrays import Array, summed_by
@@ -64,7 +64,7 @@ def solve_commitment(commitment: UnitCommitment) -> CommitmentResult:
     settings, basis = commitment.window.settings, Basis()
     is_ac = settings.plant.network == "ac"
     if is_ac:
-        commitment = allow_for_losses(commitment, basis)
+        commitment = with_estimated_losses(commitment, basis)
     best, gap, bound = commit(commitment, basis)
     if gap > settings.commitment.gap + 1e-6:
         warn(
@@ -117,7 +117,7 @@ def commitment_in_periods(
     leads = delay + length * (np.arange(coarse.steps) + 1)
     headroom = headroom_for(coarse, window.step_hours, leads, with_standby=True)
     headroom = with_ramp_tier(headroom, coarse, swing, reserve)
-    terminal = terminal or scenario_terminal(coarse)
+    terminal = terminal or final_storage_target(coarse)
     problem = DispatchProblem(coarse, state, terminal, headroom=headroom, spinning_mw=reserve)
     network = ShiftFactorNetwork(coarse, problem.overload_price, np.zeros_like(coarse.in_service))
     limits = starting_range(units, window.step_hours), stopping_range(units, window.step_hours)
@@ -144,7 +144,7 @@ def expand_to_steps(
     others = grid.injection_mw(result, [grid.storage, *grid.scheduled])
     return Plan(
         **result | {"storage_mwh": np.hstack(levels[1:])},
-        others_mw=others - network.withdrawn_mw.repeat(length, axis=1),
+        others_mw=others - network.losses_and_shunts_mw.repeat(length, axis=1),
         storage_value=storage_values(best, np.hstack(levels[1:]), price),
         reason=reason.repeat(length, axis=1).astype(np.int8),
         renewable_cap_mw=np.where(is_curtailed, result["renewable_mw"], np.inf),

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from controllers.blocks.headroom import battery_limits
+from controllers.blocks.headroom import battery_headroom_limits
 from controllers.risk.headroom import headroom_for
 from simulator.control.schedule import UnitTimes
 from simulator.data.arrays import Array, summed_by
@@ -20,9 +20,9 @@ from simulator.devices.generators import Generators, cost_rate, ramps_mw, stoppi
 from simulator.devices.storage import next_level, power_to_reach
 from simulator.devices.unit_switching import reach_mw, start_cost
 from simulator.network.dc import dc_network
-from simulator.operation.reserves import up_products_mw
+from simulator.operation.reserves import upward_requirement_mw
 from simulator.operation.window import Window
-from simulator.plant.participation import spread
+from simulator.plant.participation import allocate_by_load
 
 LOOK_AHEAD_HOURS = 8
 SHORTAGE_TOL_MW = 1e-3
@@ -30,8 +30,14 @@ LATE_SUN_HOURS = 0.125
 MARGIN_PER_MW_OF_ERROR, MARGIN_PER_MW_OF_WIND, MARGIN_PER_MW_OF_OTHER_ERROR = 0.4, 0.5, 0.25
 
 
-def steps_to_stop(units: Generators, range_mw: tuple[Array, Array], step_hours: float) -> Array:
-    """The steps that each unit needs to ramp to its shut-down limit from anywhere in `range_mw`."""
+def steps_to_reach_shutdown(
+    units: Generators, range_mw: tuple[Array, Array], step_hours: float
+) -> Array:
+    """The steps that each unit needs, at worst, to ramp to an output from which it may shut down.
+
+    It starts anywhere in `range_mw` (lowest, highest). It ramps down from above its shut-down
+    range, or up from below it, as a unit that consumes power does.
+    """
     low, high = stopping_range(units, step_hours)
     down, up = (mw.clip(1e-9) for mw in ramps_mw(units, step_hours))
     steps = np.maximum((low - range_mw[0]) / up, (range_mw[1] - high) / down)
@@ -53,7 +59,9 @@ def shortage_mw(
     anywhere = replace(before, generation_mw=np.where(before.online, np.nan, 0))
     capacity, reach = (window.output_range(state)[1] for state in (anywhere, before))
     need = window.net_demand_mw - others_mw
-    usual = window.demand_mw * window.settings.commitment.reserve_fraction + up_products_mw(window)
+    usual = window.demand_mw * window.settings.commitment.reserve_fraction + upward_requirement_mw(
+        window
+    )
     reserve = usual if reserve_mw is None else reserve_mw
     lacks = need + reserve - grid.at_buses(units.bus, capacity)
     too_slow = need - grid.at_buses(units.bus, reach)
@@ -70,10 +78,12 @@ def headroom_mw(window: Window, levels_mwh: Array) -> Array | None:
     net = np.transpose([power_to_reach(storage, *pair, window.step_hours) for pair in pairs])
     lacks = []
     for tier in needed.up:
-        limits = battery_limits(storage, levels_mwh[:, 1:], (-net).clip(0), net.clip(0), tier.hours)
+        limits = battery_headroom_limits(
+            storage, levels_mwh[:, 1:], (-net).clip(0), net.clip(0), tier.hours
+        )
         held = window.grid.at_buses(storage.bus, np.minimum(*limits[0]))
         lacks.append(tier.levels_mw[-1] - summed_by(needed.place, held))
-    return spread(np.max(lacks, axis=0).clip(0), needed.place, window.demand_mw)
+    return allocate_by_load(np.max(lacks, axis=0).clip(0), needed.place, window.demand_mw)
 
 
 def error_margin_mw(window: Window, day_ahead: Window) -> Array:
@@ -129,12 +139,12 @@ class FastStarts:
 
     @cached_property
     def descent(self) -> Array:
-        """The most steps that each unit can need to ramp to its shut-down limit."""
+        """The most steps that each unit may need to ramp to an output at which it can stop."""
         units = self.window.grid.generators
-        return steps_to_stop(units, (units.min_mw, units.max_mw), self.window.step_hours)
+        return steps_to_reach_shutdown(units, (units.min_mw, units.max_mw), self.window.step_hours)
 
     @cached_property
-    def _step_costs(self) -> Array:
+    def _step_cost_at_min_and_max(self) -> Array:
         """Each unit's cost in dollars for one step at minimum output, and at maximum output.
 
         Its minimum output is credited at the mean cost of the running units that it displaces.
@@ -155,7 +165,7 @@ class FastStarts:
         for where, step in np.argwhere(shortage > SHORTAGE_TOL_MW):
             while shortage[where, step] > SHORTAGE_TOL_MW:
                 candidates = is_free & (island == where) & ~self.reason[:, step].astype(bool)
-                if (gain := self._add_cheapest(candidates, step, shortage[where])) is None:
+                if (gain := self._commit_cheapest_unit(candidates, step, shortage[where])) is None:
                     break
                 shortage[where] -= gain
         return shortage
@@ -171,10 +181,10 @@ class FastStarts:
         until = np.maximum(last_due + timing.up, self.descent + 1)
         firm = np.where(step < until[:, None], self.reason, firm)
         for unit in np.flatnonzero((firm == Reason.INTRADAY).any(axis=1)):
-            _close_short_stops(firm[unit], timing.down[unit])
+            _bridge_short_off_periods(firm[unit], timing.down[unit])
         return firm
 
-    def _add_cheapest(self, candidates: Array, step: int, shortage: Array) -> Array | None:
+    def _commit_cheapest_unit(self, candidates: Array, step: int, shortage: Array) -> Array | None:
         """Start, or keep on, the cheapest candidate per MW at `step`. Returns MW gained by step."""
         units, hours, timing = self.window.grid.generators, self.window.step_hours, self.timing
         earlier = self.reason[:, :step].astype(bool) * np.arange(1, step + 1)
@@ -182,7 +192,7 @@ class FastStarts:
         off = np.where(stopped > 0, step - stopped, step + self.steps_off)
         stopped = np.where(stopped > 0, stopped, -self.steps_since_switch * ~self.was_on)
         lasting = int(np.argmin(np.append(shortage[step:], 0) > SHORTAGE_TOL_MW))
-        least, most = self._step_costs
+        least, most = self._step_cost_at_min_and_max
         to_start = start_cost(units, off * hours) + least * np.maximum(timing.up - lasting, 0)
         to_start += units.stop_cost  # Staying on only delays a stop; a new run adds one.
         to_start[~timing.is_fast | (step < timing.notice) | (step < stopped + timing.down)] = np.inf
@@ -204,7 +214,7 @@ class FastStarts:
         row, before = self.reason[unit], self._reachable_mw(unit)
         stretch = row[begin : end + self.descent[unit]]
         stretch[stretch == Reason.OFF] = Reason.INTRADAY
-        _close_short_stops(row, self.timing.down[unit])
+        _bridge_short_off_periods(row, self.timing.down[unit])
         return np.asarray(self._reachable_mw(unit) - before)
 
     def _reachable_mw(self, unit: int) -> Array:
@@ -213,8 +223,11 @@ class FastStarts:
         return reach[1 : self.window.steps + 1]
 
 
-def _close_short_stops(reason: Array, down_steps: int) -> None:
-    """Keep a unit on through any stop that an intraday run makes shorter than its minimum."""
+def _bridge_short_off_periods(reason: Array, down_steps: int) -> None:
+    """Keep one unit on through off periods shorter than `down_steps` that intraday starts create.
+
+    `reason` is the unit's schedule, by step, and is changed in place.
+    """
     on = np.flatnonzero(reason)
     stopped = on[1:] - on[:-1] - 1
     for place in np.flatnonzero((stopped > 0) & (stopped < down_steps)):

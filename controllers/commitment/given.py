@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from controllers.commitment.bounds import commitment_bounds, shutdown_steps
-from controllers.user_code import read_frame, user_errors
+from controllers.user_code import read_frame, reporting_user_errors
 from simulator.control.policy import CommitmentContext, ProposedSchedule
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Reason
@@ -23,7 +23,7 @@ class UserSchedules:
         self._is_ruled: Array | bool = False
         """By unit: whether the rule has changed its schedule since the last plan began."""
 
-    def after_plan(self, now: CommitmentContext, planned: Array) -> Array | None:
+    def apply_to_plan(self, now: CommitmentContext, planned: Array) -> Array | None:
         """The day-ahead schedule `planned` as the user's rule changes it; None if unchanged. Except
         in the first plan, changes are subject to the units' notice times."""
         self._is_ruled = False
@@ -39,7 +39,9 @@ class UserSchedules:
         return np.where(changes, allowed, planned)
 
     def with_reasons(self, now: CommitmentContext, planned: Array, on: Array) -> Array:
-        """Each unit's `Reason` in the rule's schedule `on`, given the built-in plan's reasons."""
+        """The `Reason` for each unit and step of the user's schedule `on`. `planned` has the
+        reasons in the built-in day-ahead plan.
+        """
         self._warn_if_overruled(now, self._wanted, on, type(self._rule).__name__)
         return np.where(np.reshape(self._is_ruled, (-1, 1)), Reason.RULE * on, planned)
 
@@ -51,7 +53,7 @@ class UserSchedules:
         standing = now.schedule.reasons(window.steps) != Reason.OFF
         return replace(now, window=replace(window, given_on=np.where(is_given, standing, np.nan)))
 
-    def after_revision(
+    def apply_to_revision(
         self, now: CommitmentContext, proposal: ProposedSchedule
     ) -> ProposedSchedule:
         """The schedule proposed at this step, with any changes that the user's rule makes."""
@@ -63,7 +65,7 @@ class UserSchedules:
         self._is_ruled = self._is_ruled | is_changed
         allowed = Reason.RULE * self._feasible_schedule(now, wanted, now.schedule.timing.notice)
         firm = np.where(is_changed[:, None], allowed, proposal.firm)
-        firm = now.schedule.amended(firm, is_changed).reason
+        firm = now.schedule.with_allowed_changes(firm, is_changed).reason
         self._warn_if_overruled(now, wanted, firm != Reason.OFF, type(self._rule).__name__)
         expected = np.where(is_changed[:, None], firm, proposal.expected)
         return replace(proposal, firm=firm, expected=expected)
@@ -72,7 +74,7 @@ class UserSchedules:
         """The schedule that the rule's `method` returns. Units that it omits stay as in `on`."""
         known, units = now.known.for_users(now.window.steps), now.window.grid.generators
         frame = views.frame(on, known.times, units)
-        with user_errors("commitment rule", self._rule, known):
+        with reporting_user_errors("commitment rule", self._rule, known):
             returned = getattr(self._rule, method)(known, frame)
             returned = frame if returned is None and method == "revise" else returned
             rows, values = read_frame("its schedule", returned, known.times, units)

@@ -13,7 +13,7 @@ from controllers.commitment.bounds import commitment_bounds, shutdown_steps, wit
 from controllers.commitment.day_ahead import commitment_in_periods, expand_to_steps
 from controllers.commitment.given import UserSchedules
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.relaxation import with_rounded_directions
+from controllers.commitment.relaxation import round_storage_directions
 from controllers.commitment.revision import (
     Revision,
     ShortageCheck,
@@ -26,9 +26,9 @@ from controllers.commitment.revision import (
 from controllers.commitment.scheduler import AssumedState, PlannedDay, Scheduler
 from controllers.commitment.stochastic import with_first_stage_fixed
 from controllers.commitment.voltage import commit_for_voltage
-from controllers.problem import planned_terminal
+from controllers.problem import plan_terminal_target
 from controllers.solvers.highs import Basis
-from controllers.useful_range import within_useful_range
+from controllers.useful_range import with_reachable_limits
 from simulator.control.policy import Cache, CommitmentContext, ProposedSchedule
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Plan, Reason, State
@@ -47,13 +47,15 @@ class LookAhead(Scheduler):
     def plan(self, now: CommitmentContext, cache: Cache) -> ProposedSchedule:
         now, state = _context_and_state(now)
         ahead, firm = self._plan_from(now, AssumedState.from_state(state), cache)
-        self._day = PlannedDay.of(now, ahead, firm != Reason.OFF, state)
+        self._day = PlannedDay.from_plan(now, ahead, firm != Reason.OFF, state)
         self._day_ahead = self._revised = ahead
         self._is_stale = now.window.settings.forecast.update != "learned"
         return ProposedSchedule(firm, firm, ahead)
 
     def revise(self, now: CommitmentContext) -> ProposedSchedule:
-        """Revise the schedule. A plan not made on the updated forecast is re-solved at once."""
+        """Revise the schedule for this step. A day-ahead plan that was not made on the updated
+        forecast is re-solved at once, without waiting for the next look-ahead run.
+        """
         now, state = _context_and_state(self._given.with_units_fixed(now))
         left = slice(-now.window.steps, None)
         self._day_ahead, self._revised = self._day_ahead.cut(left), self._revised.cut(left)
@@ -66,7 +68,9 @@ class LookAhead(Scheduler):
         except SolveError as error:
             fault = f"the look-ahead commitment failed ({error}), so the schedule stands"
         firm = now.schedule.reasons(now.window.steps)
-        return self._given.after_revision(now, ProposedSchedule(firm, firm, self._revised, fault))
+        return self._given.apply_to_revision(
+            now, ProposedSchedule(firm, firm, self._revised, fault)
+        )
 
     def _adopt(self, now: CommitmentContext, revision: Revision | None) -> CommitmentContext:
         """Write a revision into the stored plan; return the context with its schedule amended."""
@@ -83,7 +87,7 @@ class LookAhead(Scheduler):
 def _context_and_state(now: CommitmentContext) -> tuple[CommitmentContext, State]:
     """The context with units' limits cut to their useful range, and the measured state."""
     state = now.state or initial_state(now.window.grid, now.schedule.was_on)
-    return replace(now, window=within_useful_range(now.window, state.generation_mw)), state
+    return replace(now, window=with_reachable_limits(now.window, state.generation_mw)), state
 
 
 class LookAheadRuns:
@@ -116,11 +120,13 @@ class LookAheadRuns:
             begins = np.arange(span.start, span.stop, length)
             is_urgent = begins < (now.schedule.timing.notice + every)[:, None]
             self._paths.advance()
-            start, leads = _to_periods(whole, standing, was_on), begins + length // 2 + 1
+            start, leads = _schedule_in_periods(whole, standing, was_on), begins + length // 2 + 1
             commitment = with_first_stage_fixed(whole, leads, is_urgent, start, self._paths)
-        best = reoptimise(commitment, _to_periods(commitment, standing, was_on), self._warm.basis)
-        best = with_rounded_directions(best, self._warm.basis)
-        self._warm.remember(best)
+        best = reoptimise(
+            commitment, _schedule_in_periods(commitment, standing, was_on), self._warm.basis
+        )
+        best = round_storage_directions(best, self._warm.basis)
+        self._warm.update_from(best)
         reason = np.where(best.on > 0.5, Reason.LOOK_AHEAD, Reason.OFF)
         if settings.plant.network == "ac" and settings.commitment.voltage:
             best = commit_for_voltage(whole, best, self._warm.basis)
@@ -142,12 +148,12 @@ def _look_ahead_problem(
     standing, available = schedule.reasons(span.stop + 1), window.committed[:, 0]
     descent = shutdown_steps(window, (state.generation_mw,) * 2, state.online) - delay
     if delay:
-        schedule = schedule.advanced(available)
+        schedule = schedule.one_step_later(available)
         state = _state_a_step_later(window, state, schedule.was_on, day_ahead)
     notice = schedule.timing.notice - delay
     rules = commitment_bounds(now.step + delay, window, schedule, descent, notice)
     rules = rules.forcing_on(standing[:, span] == Reason.VOLTAGE)
-    terminal = planned_terminal(window, day_ahead.cut(span))
+    terminal = plan_terminal_target(window, day_ahead.cut(span))
     commitment = commitment_in_periods(window, state, rules, length, terminal, delay)
     is_next, goes_on = standing[:, -1] != Reason.OFF, available & (span.stop < now.window.steps)
     commitment = replace(commitment, runs_on=is_next & goes_on, stops_after=~is_next & goes_on)
@@ -161,7 +167,7 @@ def _state_a_step_later(window: Window, state: State, on: Array, plan: Plan) -> 
     return State(np.clip(output, units.min_mw, units.max_mw) * on, on, state.storage_mwh)
 
 
-def _to_periods(commitment: UnitCommitment, on: Array, was_on: Array) -> Array:
+def _schedule_in_periods(commitment: UnitCommitment, on: Array, was_on: Array) -> Array:
     """The schedule `on`, converted from steps to periods, within the commitment's rules."""
     units, may_be_on = commitment.window.grid.generators, commitment.window.committed
     length = on.shape[1] // may_be_on.shape[1]

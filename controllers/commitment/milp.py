@@ -73,19 +73,19 @@ class UnitCommitment:
         return model, on, self.add(model, on)
 
     def add(self, model: Model, on: Expr) -> DeviceVariables:
-        output = self._add_output(model, on, *self._add_switches(model, on))
+        output = self._add_output(model, on, *self._add_starts_and_stops(model, on))
         batteries: dict[str, Any] = {"direction": self.direction, "is_chosen": self.is_chosen}
         return build_model(model, self.problem, output, self.network, on=on, **batteries).devices
 
     def within(self, must_be_on: Array, may_be_on: Array) -> Self:
-        """This problem with other bounds on the units' status."""
+        """A copy with new bounds on status: masks of where units must be on, and may be on."""
         window = self.window.with_units(may_be_on)
         return replace(self, problem=replace(self.problem, window=window), must_be_on=must_be_on)
 
     def periods(self, hours: Array) -> Array:
         return whole_steps(hours, self.window.step_hours).clip(1)
 
-    def _add_switches(self, model: Model, on: Expr) -> tuple[Expr, Expr]:
+    def _add_starts_and_stops(self, model: Model, on: Expr) -> tuple[Expr, Expr]:
         """Add start and stop variables, with their costs and minimum times:
         on(t) - on(t - 1) = start - stop; recent starts <= on; recent stops <= 1 - on."""
         window, state = self.window, self.problem.state
@@ -113,8 +113,10 @@ class UnitCommitment:
         up, down = self.periods(units.min_up_hours), self.periods(units.min_down_hours)
         # A unit whose past is unknown may be on at first for nothing, but then owes its minimum.
         arrives = on * (~is_known[:, None] & (np.arange(window.steps) == 0))
-        model.constrain("minimum up", _recent_sum(start + arrives, up) - on, high=0, where=is_free)
-        model.constrain("minimum down", _recent_sum(stop, down) + on, high=1, where=is_free)
+        model.constrain(
+            "minimum up", _trailing_sum(start + arrives, up) - on, high=0, where=is_free
+        )
+        model.constrain("minimum down", _trailing_sum(stop, down) + on, high=1, where=is_free)
         return start, stop
 
     def _add_output(self, model: Model, on: Expr, start: Expr, stop: Expr) -> Expr:
@@ -140,7 +142,7 @@ class UnitCommitment:
         model.constrain("stopping", spare - next_stop[:, None] * stop_cut, low=0, where=stopping)
 
         above_minimum = fill.sum(axis=1)
-        self._limit_consumption(model, above_minimum, on, start, next_stop)
+        self._limit_negative_output(model, above_minimum, on, start, next_stop)
         self._limit_ramps(model, above_minimum, (on, start, stop))
         add_output_cost(model, window, pieces, fill, on)
         add_spinning_reserve(model, self.problem, pieces, fill, on)
@@ -164,15 +166,18 @@ class UnitCommitment:
             model.constrain("fall", change + stop * drop, low=-down, where=binds)
 
     def _add_segments(self, model: Model) -> tuple[Expr, Array]:
-        """Add the MW in each cost segment, by unit, segment and period; also return where > 0."""
+        """Add variables for the MW in each cost segment, by unit, segment and period.
+
+        Returns them, and a mask of those that can be above zero.
+        """
         may_be_on = self.window.committed[:, None]
         least, most = (self.cost_pieces.filled(mw) * may_be_on for mw in self._output_range())
         return model.variable("segment", least, most), most > 0
 
-    def _limit_consumption(
+    def _limit_negative_output(
         self, model: Model, above_minimum: Expr, on: Expr, start: Expr, next_stop: Expr
     ) -> None:
-        """Limit what units with a negative minimum draw as they start or stop, and in period 0."""
+        """Limit the MW that dispatchable loads draw as they start or stop, and in period 0."""
         window, least = self.window, self.window.grid.generators.min_mw[:, None]
         first_low, _ = window.cut(slice(1)).output_range(self.problem.state)
         at_first = (first_low - least) * (np.arange(window.steps) == 0) * ~self.must_be_on
@@ -193,12 +198,12 @@ class UnitCommitment:
         return low, np.where(is_first, first_high, units.max_mw[:, None])
 
 
-def _recent_sum(switches: Expr, periods: Array) -> Expr:
+def _trailing_sum(switches: Expr, periods: Array) -> Expr:
     """The sum of each unit's starts or stops over its last `periods` periods."""
     units, steps = switches.shape
     age = np.arange(steps)[:, None] - np.arange(steps)
     unit, now, then = np.nonzero((age >= 0) & (age < periods[:, None, None]))
-    return switches[unit, then].collect(unit * steps + now, (units, steps))
+    return switches[unit, then].scatter_sum(unit * steps + now, (units, steps))
 
 
 def refund_warm_starts(
@@ -233,4 +238,4 @@ def refund_warm_starts(
     is_used = np.bincount(origin[is_open], minlength=np.prod(shape)).reshape(shape) > 0
     is_stop = np.arange(shape[1]) > 0
     offered = stop[rows][:, np.arange(shape[1]) - 1] * is_stop + ~is_stop
-    model.constrain("one start", match.collect(origin, shape) - offered, high=0, where=is_used)
+    model.constrain("one start", match.scatter_sum(origin, shape) - offered, high=0, where=is_used)

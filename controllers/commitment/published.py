@@ -28,7 +28,7 @@ class PglibUcCommitment(UnitCommitment):
     has_slack = False
 
     @classmethod
-    def of(cls, usual: UnitCommitment) -> Self:
+    def from_commitment(cls, usual: UnitCommitment) -> Self:
         """The PGLib-UC form of a commitment; its own reserve replaces the one reserve product."""
         problem, required = usual.problem, usual.problem.reserve_mw.sum(axis=(0, 1))
         problem = replace(problem, window=replace(problem.window, reserve_mw=None))
@@ -53,15 +53,15 @@ class PglibUcCommitment(UnitCommitment):
         switches, (down, _) = (on, start, stop), ramps_mw(units, window.step_hours)
         # Output must also ramp down to a stop. Reserve is capped only by the shut-down limit.
         descent = self.stopping_mw[1] + np.arange(window.steps)[:, None] * down
-        self._limit_near_switches(model, "running", fill, may_fill, stretches, switches, descent)
+        self._limit_near_start_stop(model, "running", fill, may_fill, stretches, switches, descent)
         last_mw = np.fmax(units.stopping_with_reserve_mw, self.stopping_mw[1])[None]
         whole = least[:, None], (least + span)[:, None]
         offered, may_hold = (above + reserve)[:, None], may_hold[:, None]
-        self._limit_near_switches(model, "offered", offered, may_hold, whole, switches, last_mw)
-        self._share_ramps(model, above, reserve, switches)
+        self._limit_near_start_stop(model, "offered", offered, may_hold, whole, switches, last_mw)
+        self._limit_ramps_with_reserve(model, above, reserve, switches)
         return above + on * least
 
-    def _limit_near_switches(
+    def _limit_near_start_stop(
         self,
         model: Model,
         name: str,
@@ -102,7 +102,7 @@ class PglibUcCommitment(UnitCommitment):
                 spare -= _delayed(stop, -1 - k)[:, None] * (stop_cut[k] * (k < before))
             model.constrain(label, spare, low=0, where=binds)
 
-    def _share_ramps(
+    def _limit_ramps_with_reserve(
         self, model: Model, above: Expr, reserve: Expr, switches: StatusStartStop
     ) -> None:
         """Add ramp limits on output above minimum plus reserve (Damci-Kurt and others, 2016)."""

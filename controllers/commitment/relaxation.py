@@ -7,10 +7,10 @@ import numpy as np
 
 from controllers.blocks.complementarity import (
     CHARGING_BINARIES,
-    can_be_simultaneous,
-    rounded_direction,
+    can_waste_energy,
+    rounded_storage_direction,
 )
-from controllers.blocks.cost_segments import are_too_coarse, most_efficient_mw
+from controllers.blocks.cost_segments import most_efficient_mw, segments_too_coarse
 from controllers.blocks.devices import DeviceVariables
 from controllers.commitment.branching import INTEGER_TOL
 from controllers.commitment.milp import UnitCommitment
@@ -63,26 +63,29 @@ class CommitmentSolution:
         return self.commitment.network.flows(self.injection_mw)
 
     def within(self, must_be_on: Array, may_be_on: Array, basis: Basis) -> "CommitmentSolution":
-        """Re-solve the relaxation under other bounds on status. `basis` is not changed."""
-        return relax(self.commitment.within(must_be_on, may_be_on), replace(basis))
+        """Re-solve the LP with units forced on in `must_be_on`, and off outside `may_be_on`.
+
+        `basis` is the warm start, and is not changed.
+        """
+        return solve_lp_relaxation(self.commitment.within(must_be_on, may_be_on), replace(basis))
 
 
 def cheapest(*solutions: CommitmentSolution | None) -> CommitmentSolution:
-    """The solution of least cost, and of equals the first. None is skipped."""
+    """The cheapest of the solutions that are not None; in a tie, the first."""
     return min(filter(None, solutions), key=lambda each: each.cost)
 
 
-def relax(commitment: UnitCommitment, basis: Basis) -> CommitmentSolution:
+def solve_lp_relaxation(commitment: UnitCommitment, basis: Basis) -> CommitmentSolution:
     """Solve the linear relaxation, adding violated limits and finer cost segments as needed."""
     for refinements_left in count(MAX_REFINEMENTS, -1):
         model, on, devices = commitment.build()
         solution = solve(model, basis)
         result = CommitmentSolution(commitment, devices, solution, solution[on])
-        network = commitment.network.with_violations(result.flows_mw, solution)
+        network = commitment.network.with_needed_limits(result.flows_mw, solution)
         if network is not commitment.network:
             commitment = replace(commitment, network=network)
         window, output = commitment.window, result.running_mw
-        if refinements_left > 0 and are_too_coarse(window, commitment.cost_pieces, output):
+        if refinements_left > 0 and segments_too_coarse(window, commitment.cost_pieces, output):
             commitment = replace(commitment, near_mw=output)
         problem, both = commitment.problem, devices.batteries.is_simultaneous(solution)
         if both.any() and not problem.limits_simultaneous_use:
@@ -92,35 +95,35 @@ def relax(commitment: UnitCommitment, basis: Basis) -> CommitmentSolution:
     return result
 
 
-def allow_for_losses(commitment: UnitCommitment, basis: Basis) -> UnitCommitment:
+def with_estimated_losses(commitment: UnitCommitment, basis: Basis) -> UnitCommitment:
     """The commitment with branch losses added as load, estimated from its relaxation's flows."""
-    lossless = relax(commitment, basis)
+    lossless = solve_lp_relaxation(commitment, basis)
     losses = estimated_losses(commitment.window.grid, lossless.flows_mw)
     network = replace(lossless.commitment.network, branch_losses_mw=losses)
     return replace(commitment, network=network)
 
 
-def with_rounded_directions(found: CommitmentSolution, basis: Basis) -> CommitmentSolution:
+def round_storage_directions(found: CommitmentSolution, basis: Basis) -> CommitmentSolution:
     """Re-solve with battery directions fixed by rounding until none charges while discharging."""
     basis = replace(basis)
     while (both := found.devices.batteries.is_simultaneous(found.solution)).any():
-        rounded = rounded_direction(found.devices.batteries, found.solution)
+        rounded = rounded_storage_direction(found.devices.batteries, found.solution)
         fixed = found.commitment.direction
         direction = np.where(both, rounded, 0 if fixed is None else fixed)
-        found = relax(replace(found.commitment, direction=direction), basis)
+        found = solve_lp_relaxation(replace(found.commitment, direction=direction), basis)
     return found
 
 
-def with_searched_directions(
+def search_storage_directions(
     relaxed: CommitmentSolution, known: CommitmentSolution, gap: float, basis: Basis
 ) -> tuple[CommitmentSolution, float]:
     """The cheaper of `known` and a MILP over both units and battery directions, with its lower
     bound. The MILP is skipped for many batteries, since the work grows exponentially."""
     window = relaxed.commitment.window
-    is_chosen = can_be_simultaneous(window.grid.storage, window.steps)
+    is_chosen = can_waste_energy(window.grid.storage, window.steps)
     if is_chosen.sum() > MAX_BATTERY_PERIODS:
         return known, -np.inf
-    network = known.commitment.network.with_slack_flows()
+    network = known.commitment.network.with_shedding_in_flows()
     problem = replace(relaxed.commitment.problem, limits_simultaneous_use=True)
     whole = replace(relaxed.commitment, problem=problem, network=network)
     model, on, _ = replace(whole, is_chosen=is_chosen).build()
@@ -130,5 +133,7 @@ def with_searched_directions(
         return known, -np.inf
     direction = np.where(solution.values(CHARGING_BINARIES) > 0.5, 1, -1) * is_chosen
     chosen = solution[on] > 0.5
-    found = relax(replace(whole, direction=direction).within(chosen, chosen), replace(basis))
+    found = solve_lp_relaxation(
+        replace(whole, direction=direction).within(chosen, chosen), replace(basis)
+    )
     return cheapest(known, found), solution.bound

@@ -14,13 +14,13 @@ from controllers.commitment.day_ahead import commitment_in_periods, expand_to_st
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.relaxation import (
     CommitmentSolution,
-    allow_for_losses,
     cheapest,
-    relax,
-    with_rounded_directions,
+    round_storage_directions,
+    solve_lp_relaxation,
+    with_estimated_losses,
 )
 from controllers.commitment.search import LOCAL_GAP_SHARE, branch_and_bound, round_relaxation
-from controllers.problem import planned_terminal
+from controllers.problem import plan_terminal_target
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
 from simulator.control.policy import CommitmentContext
@@ -66,7 +66,7 @@ def with_revision(
     for stated in (wanted, *known, standing):
         reason = np.where(stated != Reason.OFF, stated, reason)
     proposed = np.where(available[:, None] & ~now.window.is_given, reason * on, standing)
-    return replace(now, schedule=schedule.amended(proposed, available))
+    return replace(now, schedule=schedule.with_allowed_changes(proposed, available))
 
 
 def to_steps(hours: float, window: Window) -> int:
@@ -99,13 +99,13 @@ class WarmStart:
         self.basis.advance()
         window = commitment.window
         monitored = np.reshape(self.is_monitored, (-1, 1)) & window.in_service
-        security = self.security.rolled(window)
+        security = self.security.for_next_window(window)
         network = replace(commitment.network, monitored=monitored, security=security)
         commitment = replace(commitment, network=network)
         is_ac = window.settings.plant.network == "ac"
-        return allow_for_losses(commitment, self.basis) if is_ac else commitment
+        return with_estimated_losses(commitment, self.basis) if is_ac else commitment
 
-    def remember(self, best: CommitmentSolution) -> None:
+    def update_from(self, best: CommitmentSolution) -> None:
         network = best.commitment.network
         self.is_monitored = network.near_binding(best.flows_mw).max(axis=1)
         self.security = network.security.near_binding(network.window, best.flows_mw)
@@ -117,7 +117,7 @@ def reoptimise(commitment: UnitCommitment, standing: Array, basis: Basis) -> Com
     The search decides only where that schedule and the relaxation disagree. If it finds nothing,
     the relaxation is rounded too, so that running out of nodes never leaves a shortage.
     """
-    relaxed, window = relax(commitment, basis), commitment.window
+    relaxed, window = solve_lp_relaxation(commitment, basis), commitment.window
     gap, known = LOCAL_GAP_SHARE * window.settings.commitment.gap * relaxed.non_penalty_share, None
     with suppress(InfeasibleError):  # A unit may by now be too high to stop as it was to.
         known = relaxed.within(standing, standing, basis)
@@ -155,11 +155,11 @@ class ShortageCheck:
         due = int(is_spare.argmax())
         span = slice(due + to_steps(SHORTAGE_CHECK_HOURS, window))
         window, rules, standing = window.cut(span), rules.cut(span), standing[:, span]
-        terminal = planned_terminal(window, plan.cut(span))
+        terminal = plan_terminal_target(window, plan.cut(span))
         free = commitment_in_periods(window, state, rules, 1, terminal)
         fixed = self._warm.apply_to(free.within(rules.must_be_on, rules.must_be_on))
-        checked = relax(fixed, self._warm.basis)
-        self._warm.remember(checked)
+        checked = solve_lp_relaxation(fixed, self._warm.basis)
+        self._warm.update_from(checked)
         if not _has_shortage(checked, self._causes)[: due + 2].any():
             return None
         stops_after = now.schedule.reasons(window.steps + 1)[:, -1] == Reason.OFF
@@ -169,13 +169,13 @@ class ShortageCheck:
         is_due = (is_added & (np.arange(window.steps) <= last_call[:, None])).any(axis=1)
         if not is_due.any():
             return None
-        best = with_rounded_directions(best, self._warm.basis)
+        best = round_storage_directions(best, self._warm.basis)
         reason = Reason.LOOK_AHEAD * (standing | is_added & is_due[:, None])
         return Revision(expand_to_steps(window, state, best, reason, 1, 0), span)
 
 
 def _has_shortage(dispatched: CommitmentSolution, causes: tuple[str, ...]) -> Array:
-    """Whether the slack variables whose names begin with `causes` are used, by step."""
+    """Whether each step has a shortage: use of a slack whose name begins with one of `causes`."""
     solution, steps = dispatched.solution, dispatched.on.shape[1]
     names = [name for name in solution.model.variables if name.startswith(causes)]
     missing = np.vstack([np.zeros(steps), *(solution.values(x).reshape(-1, steps) for x in names)])

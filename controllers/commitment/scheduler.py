@@ -20,7 +20,7 @@ from controllers.commitment.fast_starts import (
 from controllers.commitment.given import UserSchedules
 from controllers.commitment.revision import ShortageCheck, with_revision
 from controllers.problem import HARD_PENALTY
-from controllers.useful_range import within_useful_range
+from controllers.useful_range import with_reachable_limits
 from simulator.control.policy import Cache, CommitmentContext, ProposedSchedule
 from simulator.control.schedule import MEDIUM_NOTICE_HOURS
 from simulator.data.arrays import Array, summed_by
@@ -29,7 +29,7 @@ from simulator.data.operating_point import Plan, Reason, Setpoints, State
 from simulator.errors import SolveError, warn
 from simulator.operation.supply import initial_state
 from simulator.operation.window import Window
-from simulator.plant.participation import balance, spread
+from simulator.plant.participation import allocate_by_load, balance
 from simulator.settings import CostSettings, PlantSettings
 
 
@@ -48,8 +48,8 @@ class AssumedState:
     def from_state(cls, state: State) -> "AssumedState":
         return cls(state, state, (state.generation_mw, state.generation_mw))
 
-    def with_started(self, now: CommitmentContext) -> Self:
-        """With the units that were started within the last step, taken to be at their minimum."""
+    def with_started_units(self, now: CommitmentContext) -> Self:
+        """A copy in which units started during the last step are online, at minimum output."""
         if not (is_new := now.schedule.was_on & ~self.expected.online).any():
             return self
         low = now.window.grid.generators.min_mw
@@ -72,9 +72,9 @@ class PlannedDay:
     buses by demand, so that it follows them if the islands change."""
 
     @classmethod
-    def of(cls, now: CommitmentContext, plan: Plan, on: Array, state: State) -> Self:
+    def from_plan(cls, now: CommitmentContext, plan: Plan, on: Array, state: State) -> Self:
         shortage = shortage_mw(now.window, on, plan.others_mw, state).clip(0)
-        accepted = spread(shortage, islands_of(now.window), now.window.demand_mw)
+        accepted = allocate_by_load(shortage, islands_of(now.window), now.window.demand_mw)
         return cls(now.step, plan, now.window, accepted)
 
 
@@ -88,13 +88,15 @@ class Scheduler:
         grid = now.window.grid
         if not now.step:
             self._assumed = AssumedState.from_state(initial_state(grid, now.schedule.was_on))
-        self._assumed = self._assumed.with_started(now)
-        window = within_useful_range(now.window, self._assumed.planned.generation_mw)
+        self._assumed = self._assumed.with_started_units(now)
+        window = with_reachable_limits(now.window, self._assumed.planned.generation_mw)
         ahead, firm = self._plan_from(replace(now, window=window), self._assumed, cache)
         on = firm != Reason.OFF
         if not now.step:
             self._assumed = AssumedState.from_state(initial_state(grid, on[:, 0]))
-        self._day = PlannedDay.of(replace(now, window=window), ahead, on, self._assumed.expected)
+        self._day = PlannedDay.from_plan(
+            replace(now, window=window), ahead, on, self._assumed.expected
+        )
         return ProposedSchedule(firm, firm, ahead)
 
     def _plan_from(
@@ -104,10 +106,12 @@ class Scheduler:
         window, storage, schedule = now.window, now.window.grid.storage, now.schedule
         descent = shutdown_steps(window, assumed.range_mw, assumed.planned.online)
         owes_notice = window.settings.commitment.mode == "uc"
-        notice = schedule.notice_owed(now.plan_announced) * owes_notice
-        rules = commitment_bounds(now.step, window, schedule, descent, notice, _firm_starts(now))
+        notice = schedule.notice_steps_left(now.plan_announced) * owes_notice
+        rules = commitment_bounds(
+            now.step, window, schedule, descent, notice, _firm_intraday_runs(now)
+        )
         ahead: Plan = cache(plan_day, window, assumed.planned, rules)
-        if (given := self._given.after_plan(now, ahead.reason != Reason.OFF)) is not None:
+        if (given := self._given.apply_to_plan(now, ahead.reason != Reason.OFF)) is not None:
             window, reason = replace(window, given_on=given * 1.0), ahead.reason
             rules = commitment_bounds(now.step, window, schedule, descent, notice)
             ahead = cache(plan_day, window, assumed.planned, rules)
@@ -121,8 +125,11 @@ class Scheduler:
         return ahead, np.where(is_promised, standing, ahead.reason).astype(np.int8)
 
     def revise(self, now: CommitmentContext) -> ProposedSchedule:
-        now, self._assumed = self._given.with_units_fixed(now), self._assumed.with_started(now)
-        window = within_useful_range(now.window, self._assumed.expected.generation_mw)
+        now, self._assumed = (
+            self._given.with_units_fixed(now),
+            self._assumed.with_started_units(now),
+        )
+        window = with_reachable_limits(now.window, self._assumed.expected.generation_mw)
         into_plan, available = now.step - self._day.first_step, window.committed[:, :1]
         settings = window.settings
         may_start = settings.commitment.intraday and settings.commitment.mode == "uc"
@@ -139,14 +146,14 @@ class Scheduler:
             starts, spare_mw = self._with_fast_starts(replace(now, window=window), expected)
             plan = replace(plan, relied_on_mwh=energy_relied_on(window, plan, spare_mw))
             firm, expected = np.where(available, starts.firm_schedule(firm), firm), starts.reason
-        proposal = self._given.after_revision(now, ProposedSchedule(firm, expected, plan, fault))
+        proposal = self._given.apply_to_revision(now, ProposedSchedule(firm, expected, plan, fault))
         on = proposal.expected != Reason.OFF
         self._assumed = _next_assumed_state(self._assumed, window, on, self._day.ahead, into_plan)
         return proposal
 
     def start_at_once(self, now: CommitmentContext) -> Array:
         now, day, schedule = self._given.with_units_fixed(now), self._day, now.schedule
-        window = within_useful_range(now.window, np.full(len(schedule.was_on), np.nan))
+        window = with_reachable_limits(now.window, np.full(len(schedule.was_on), np.nan))
         step, reason = [now.step - day.first_step], schedule.reason * window.committed
         was_on = schedule.was_on if now.step else window.committed[:, 0]
         anywhere = State(np.where(was_on, np.nan, 0), was_on, window.grid.storage.initial_mwh)
@@ -198,8 +205,10 @@ class Scheduler:
         return starts, -starts.cover_shortage(shortage)
 
 
-def _firm_starts(now: CommitmentContext) -> Array:
-    """Where intraday runs that have begun, or whose notice is due, hold their minimum up time."""
+def _firm_intraday_runs(now: CommitmentContext) -> Array:
+    """A unit-by-step mask of intraday starts that can no longer be cancelled, over their minimum up
+    time. These units are already running, or have had to be given notice.
+    """
     timing, steps = now.schedule.timing, now.window.steps
     promised = now.schedule.reasons(steps)
     begin = (promised != Reason.OFF).argmax(axis=1)

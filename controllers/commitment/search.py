@@ -12,9 +12,9 @@ from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.relaxation import (
     CommitmentSolution,
     cheapest,
-    relax,
-    with_rounded_directions,
-    with_searched_directions,
+    round_storage_directions,
+    search_storage_directions,
+    solve_lp_relaxation,
 )
 from controllers.solvers.by_period import PeriodDecomposition
 from controllers.solvers.highs import Basis
@@ -50,7 +50,7 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[CommitmentSolution
     The gap is measured without the penalties that even the relaxation pays. Otherwise the cost of
     unavoidable load shedding in one island would let a poor schedule pass in another.
     """
-    relaxed, window = relax(commitment, basis), commitment.window
+    relaxed, window = solve_lp_relaxation(commitment, basis), commitment.window
     commitment = replace(relaxed.commitment, network=commitment.network)
     gap = window.settings.commitment.gap * relaxed.non_penalty_share
     nodes = window.settings.commitment.max_nodes
@@ -69,17 +69,19 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[CommitmentSolution
         longest = LONGEST_NODES if is_brief else LONGER_NODES
         best, bound = _search_in_stages(relaxed, gap, min(nodes or 0, longest), basis)
     while nodes and not is_brief and (left := relative_gap(best.cost, bound)) > gap:
-        whole = replace(commitment, network=best.commitment.network.with_slack_flows())
+        whole = replace(commitment, network=best.commitment.network.with_shedding_in_flows())
         is_close = left < CLOSE_GAPS * gap or gap <= EXACT_GAP
         on, found = _solve_milp(whole, gap, nodes, best.on, **(NO_HEURISTICS if is_close else {}))
-        best = relax(replace(best.commitment, network=whole.network).within(on, on), replace(basis))
+        best = solve_lp_relaxation(
+            replace(best.commitment, network=whole.network).within(on, on), replace(basis)
+        )
         bound = max(bound, found.bound)
         if best.commitment.network is whole.network:
             break
-    if (one_way := with_rounded_directions(best, basis)) is not best:
+    if (one_way := round_storage_directions(best, basis)) is not best:
         best = one_way
         if nodes and relative_gap(best.cost, bound) > gap:
-            best, proven = with_searched_directions(relaxed, best, gap, basis)
+            best, proven = search_storage_directions(relaxed, best, gap, basis)
             bound = max(bound, proven)
     return best, relative_gap(best.cost, bound) / relaxed.non_penalty_share, bound
 
@@ -93,13 +95,13 @@ def _search_in_stages(
     second may shift starts and stops. Only the third, over all schedules, raises the bound.
     """
     if gap <= EXACT_GAP:  # Only HiGHS's cuts prove an optimum in good time.
-        on, _ = _solve_milp(_fractional_only(relaxed), gap / 4, nodes)
+        on, _ = _solve_milp(_fix_integral_statuses(relaxed), gap / 4, nodes)
         return relaxed.within(on, on, basis), relaxed.cost
     brief, local_gap = min(nodes, BRIEF_NODES), LOCAL_GAP_SHARE * gap
-    found, _ = branch_and_bound(_fractional_only(relaxed), None, local_gap, brief, basis)
+    found, _ = branch_and_bound(_fix_integral_statuses(relaxed), None, local_gap, brief, basis)
     best = found or round_relaxation(relaxed, basis)
     if relative_gap(best.cost, relaxed.cost) > gap:
-        near = _neighbourhood(relaxed)
+        near = _neighbourhood_problem(relaxed)
         found, least = branch_and_bound(near, best, local_gap, brief, basis)
         best = found or best
         if relative_gap(best.cost, max(least, relaxed.cost)) > gap:  # It ran out of nodes.
@@ -125,7 +127,7 @@ def _search_by_period(
         commitment, units = relaxed.commitment, relaxed.commitment.window.grid.generators
         times = commitment.periods(units.min_up_hours), commitment.periods(units.min_down_hours)
         try:
-            network = commitment.network.with_slack_flows()
+            network = commitment.network.with_shedding_in_flows()
             model, state, _ = replace(commitment, network=network).build()
             apart = periods.solve(replace(relaxed.solution, model=model))
             bound, on = max(bound, apart.bound), state.at(apart.x) > 0.5
@@ -137,7 +139,7 @@ def _search_by_period(
         best = cheapest(best, found)
         if (network := found.commitment.network) is relaxed.commitment.network:
             break
-        relaxed = relax(replace(relaxed.commitment, network=network), basis)
+        relaxed = solve_lp_relaxation(replace(relaxed.commitment, network=network), basis)
     return best, bound
 
 
@@ -146,7 +148,7 @@ def _search_without_slack(
 ) -> tuple[CommitmentSolution, float]:
     """A solution and a lower bound for a model without load shedding, where rounding can fail."""
     best, is_large = None, relaxed.commitment.window.method.search == "rounding"
-    for part in (_fractional_only, _neighbourhood, _with_fast_units):
+    for part in (_fix_integral_statuses, _neighbourhood_problem, _fix_integral_except_fast):
         with suppress(SolveError):  # This part may hold no schedule.
             on, _ = _solve_milp(part(relaxed), gap / 4, NEIGHBOUR_NODES, best.on if best else None)
             found = relaxed.within(on, on, basis)
@@ -171,33 +173,39 @@ def branch_and_bound(
     result = branch(model, on, units, known.cost if known else np.inf, gap, nodes, basis)
     if result.on is None:
         return known, result.bound
-    found = relax(commitment.within(result.on, result.on), replace(basis))
+    found = solve_lp_relaxation(commitment.within(result.on, result.on), replace(basis))
     return cheapest(known, found), result.bound
 
 
-def _fractional_only(relaxed: CommitmentSolution) -> UnitCommitment:
+def _fix_integral_statuses(relaxed: CommitmentSolution) -> UnitCommitment:
     """The commitment with every status fixed that the relaxation has wholly on or off."""
     return relaxed.commitment.within(relaxed.on > 1 - INTEGER_TOL, relaxed.on > INTEGER_TOL)
 
 
-def _with_fast_units(relaxed: CommitmentSolution) -> UnitCommitment:
-    """The commitment with integral statuses fixed, but fast units free near fractional periods."""
+def _fix_integral_except_fast(relaxed: CommitmentSolution) -> UnitCommitment:
+    """The commitment problem with each status fixed that is 0 or 1 in the relaxation, except that
+    fast-start units may also be switched on in and around the periods with a fractional status.
+    """
     window, is_whole = relaxed.commitment.window, relaxed.on > 1 - INTEGER_TOL
-    is_open = _nearby((relaxed.on > INTEGER_TOL) & ~is_whole, 1).any(axis=0)
+    is_open = _is_true_nearby((relaxed.on > INTEGER_TOL) & ~is_whole, 1).any(axis=0)
     joins = (window.grid.generators.min_up_hours <= FAST_HOURS)[:, None] & is_open
     may_be_on = (relaxed.on > INTEGER_TOL) | joins & window.committed
     return relaxed.commitment.within(is_whole, may_be_on)
 
 
-def _neighbourhood(relaxed: CommitmentSolution) -> UnitCommitment:
-    """The commitment, free only near the relaxation's fractional statuses, starts and stops."""
+def _neighbourhood_problem(relaxed: CommitmentSolution) -> UnitCommitment:
+    """The commitment problem with statuses fixed as in the relaxation, except in the periods near
+    its fractional statuses, starts and stops.
+    """
     commitment = relaxed.commitment
-    must = ~_nearby(relaxed.on <= 1 - INTEGER_TOL, NEIGHBOUR_PERIODS) | commitment.must_be_on
-    may = _nearby(relaxed.on > INTEGER_TOL, NEIGHBOUR_PERIODS) & commitment.window.committed
+    must = (
+        ~_is_true_nearby(relaxed.on <= 1 - INTEGER_TOL, NEIGHBOUR_PERIODS) | commitment.must_be_on
+    )
+    may = _is_true_nearby(relaxed.on > INTEGER_TOL, NEIGHBOUR_PERIODS) & commitment.window.committed
     return commitment.within(must, may)
 
 
-def _nearby(where: Array, periods: int) -> Array:
+def _is_true_nearby(where: Array, periods: int) -> Array:
     """Whether `where` is true within `periods` periods either side; by unit and period."""
     padded = np.pad(where, ((0, 0), (periods, periods)))
     return np.asarray(sliding_window_view(padded, 2 * periods + 1, axis=1).any(axis=2))
@@ -212,7 +220,7 @@ def round_relaxation(relaxed: CommitmentSolution, basis: Basis) -> CommitmentSol
     may_be_on = may_be_on & (relaxed.on > INTEGER_TOL).any(axis=1, keepdims=True)
     while (partly := relaxed.on * (relaxed.on < 1 - INTEGER_TOL)).max(initial=0) > INTEGER_TOL:
         on = relaxed.on >= min(0.5, partly.max() / 2)
-        relaxed = relax(relaxed.commitment.within(on, may_be_on), basis)
+        relaxed = solve_lp_relaxation(relaxed.commitment.within(on, may_be_on), basis)
     return relaxed.within(relaxed.on > 0.5, relaxed.on > 0.5, basis)
 
 

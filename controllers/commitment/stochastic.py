@@ -32,10 +32,12 @@ def with_first_stage_fixed(
     if not window.spread or not (is_urgent & window.committed & ~commitment.must_be_on).any():
         return commitment
     windows = sample_paths(window, window.spread, leads, window.settings.risk.scenarios)
-    model, on = _two_stage_model([_for_path(commitment, own) for own in windows], is_urgent, basis)
+    model, on = _two_stage_model(
+        [_for_forecast_path(commitment, own) for own in windows], is_urgent, basis
+    )
     kept = standing[model.variables["on"].present] * 1.0
     try:
-        cost = solve(model.with_fixed(kept), replace(basis)).objective
+        cost = solve(model.with_first_block_fixed(kept), replace(basis)).objective
     except InfeasibleError:
         cost = np.inf
     gap = LOCAL_GAP_SHARE * window.settings.commitment.gap
@@ -64,8 +66,10 @@ def sample_paths(window: Window, spread: Spread, leads: Array, count: int) -> li
     return windows
 
 
-def _for_path(commitment: UnitCommitment, window: Window) -> UnitCommitment:
-    """The commitment on one path's window. Paths replace the headroom tiers of standby units."""
+def _for_forecast_path(commitment: UnitCommitment, window: Window) -> UnitCommitment:
+    """The commitment problem for one sampled forecast, `window`. Headroom tiers that rely on
+    offline units are dropped, since the sampled forecasts already represent that risk.
+    """
     if headroom := commitment.problem.headroom:
         headroom = replace(headroom, up=tuple(x for x in headroom.up if not x.is_standby.any()))
     problem = replace(commitment.problem, window=window, headroom=headroom)
@@ -89,7 +93,7 @@ def _two_stage_model(
     for number, (path, injection) in enumerate(zip(paths, injections, strict=True)):
         flows, own = path.network.flows(solution[injection]), solution.part(f"path {number} ")
         own = replace(own, duals=own.duals * len(paths))  # Its costs were weighted.
-        wider.append(replace(path, network=path.network.with_violations(flows, own)))
+        wider.append(replace(path, network=path.network.with_needed_limits(flows, own)))
     if all(new.network is old.network for new, old in zip(wider, paths, strict=True)):
         return model, on
     return _two_stage_model(wider, is_urgent, basis)

@@ -11,9 +11,14 @@ L falls as p rises, and its inverse is the marginal value of energy, so the valu
 
 import numpy as np
 
-from controllers.blocks.storage import energy_value
+from controllers.blocks.storage import stored_energy_value
 from controllers.commitment.relaxation import CommitmentSolution
-from controllers.problem import VALUE_BANDS, TerminalTarget, replacement_price, scenario_terminal
+from controllers.problem import (
+    VALUE_BANDS,
+    TerminalTarget,
+    battery_refill_price,
+    final_storage_target,
+)
 from simulator.data.arrays import Array, summed_by
 from simulator.devices.storage import Storage, next_level
 from simulator.network.dc import interconnections
@@ -27,15 +32,20 @@ MARGIN = 0.02
 
 
 def storage_values(best: CommitmentSolution, level_mwh: Array, bus_price: Array) -> Array:
-    """`Plan.storage_value` for a solved commitment. `level_mwh` are the plan's levels by step, and
-    `bus_price` its prices by period."""
+    """The $/MWh value of stored energy in bands below and above the planned levels, which becomes
+    `Plan.storage_value`. `level_mwh` is by battery and step, and `bus_price` by bus and period.
+    """
     window, storage = best.commitment.window, best.commitment.window.grid.storage
-    length, highest = level_mwh.shape[1] // window.steps, replacement_price(window)
+    length, highest = level_mwh.shape[1] // window.steps, battery_refill_price(window)
     prices = highest * np.linspace(0, 1, PRICE_POINTS + 1)[:, None] ** 2
     middles = (prices[1:] + prices[:-1]) / 2
-    added = _energy_added(best, bus_price[storage.bus], middles).repeat(length, axis=2) / length
+    added = (
+        _net_charge_by_value(best, bus_price[storage.bus], middles).repeat(length, axis=2) / length
+    )
     wanted = np.empty(added.shape)
-    wanted[..., -1] = _final_levels(best.commitment.problem.terminal, storage, middles, level_mwh)
+    wanted[..., -1] = _final_levels_by_value(
+        best.commitment.problem.terminal, storage, middles, level_mwh
+    )
     for step in range(level_mwh.shape[1] - 1, 0, -1):
         wanted[..., step - 1] = (wanted[..., step] - added[..., step]).clip(0, storage.energy_mwh)
 
@@ -49,16 +59,19 @@ def storage_values(best: CommitmentSolution, level_mwh: Array, bus_price: Array)
             storage.energy_mwh[:, None],
         )
     )
-    planned = energy_value(best.solution, window.step_hours).repeat(length, axis=1)
-    margin, most = MARGIN * np.abs(planned), scenario_terminal(window).shortfall_price[..., None]
+    planned = stored_energy_value(best.solution, window.step_hours).repeat(length, axis=1)
+    margin, most = MARGIN * np.abs(planned), final_storage_target(window).shortfall_price[..., None]
     below = np.maximum.accumulate(np.maximum(below, planned + margin))
     above = np.minimum.accumulate(np.minimum(above, planned - margin))
     return np.asarray(np.minimum([below, above], most))
 
 
-def _energy_added(best: CommitmentSolution, price: Array, values: Array) -> Array:
-    """x(t, p) in MWh, by value p of stored energy, battery and period. `price` is the plan's at
-    each battery. The batteries of an interconnection share its units' room by their power."""
+def _net_charge_by_value(best: CommitmentSolution, price: Array, values: Array) -> Array:
+    """The MWh that each battery would add in each period if stored energy were worth `values`.
+
+    The result is by value, battery and period. `price` is the planned price at each battery. The
+    batteries of an interconnection share its units' spare range in proportion to their power.
+    """
     window, grid = best.commitment.window, best.commitment.window.grid
     units, storage, mw = grid.generators, grid.storage, best.devices.results(best.solution)
     region, output = interconnections(grid, window.in_service), mw["generation_mw"]
@@ -91,10 +104,13 @@ def _energy_added(best: CommitmentSolution, price: Array, values: Array) -> Arra
     return np.asarray(next_level(storage, 0, charge, discharge, window.step_hours) - lost)
 
 
-def _final_levels(
+def _final_levels_by_value(
     terminal: TerminalTarget, storage: Storage, values: Array, planned: Array
 ) -> Array:
-    """L(T, p) at the plan's end, by value p of stored energy and battery."""
+    """The MWh at which each battery would end the plan if stored energy were worth `values`.
+
+    The result is by value and battery. `planned` are the plan's levels, by battery and step.
+    """
     if terminal.has_cost:  # The scenario's own rule.
         free = storage.energy_mwh * (values < storage.terminal_cost)
         return np.where(np.isnan(terminal.level_mwh), free, planned[:, -1])

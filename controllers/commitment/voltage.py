@@ -16,7 +16,7 @@ from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.relaxation import CommitmentSolution
 from controllers.commitment.search import commit
 from controllers.dispatch.ac_lp import AcLp
-from controllers.problem import DispatchProblem, planned_terminal
+from controllers.problem import DispatchProblem, plan_terminal_target
 from controllers.solvers.highs import Basis
 from simulator.data.arrays import Array
 from simulator.data.clock import PLAN_EVERY_HOURS
@@ -69,20 +69,24 @@ def _units_for_voltage(plan: CommitmentSolution, candidates: Array) -> Array:
         return wanted
     network = ac_network(window.grid, window.in_service)
     for sign, reach in ((1, units.max_mvar), (-1, -units.min_mvar)):
-        flow = _best_case_flow(plan, network, sign)
+        flow = _flow_at_voltage_extreme(plan, network, sign)
         lack = (sign * flow.shortfall * window.grid.working_mva).reshape(network.shape)
         worst = np.argsort(-lack.max(axis=1), kind="stable")[:MAX_BUSES_PER_ROUND]
         buses = worst[lack.max(axis=1)[worst] > NEGLIGIBLE_MVAR]
-        for bus, effect in zip(buses, _mvar_shares(network, flow, buses), strict=True):
+        for bus, effect in zip(buses, _mvar_sensitivities(network, flow, buses), strict=True):
             effect = np.where(effect >= MIN_MVAR_SHARE, effect.clip(max=1), 0)[units.bus]
             relief = effect * reach.clip(0)[:, None]
             left = lack[bus] - (relief * wanted).sum(axis=0)
-            wanted |= _best_value_unit(window, np.minimum(relief * (candidates & ~wanted), left))
+            wanted |= _most_relief_per_dollar(
+                window, np.minimum(relief * (candidates & ~wanted), left)
+            )
     return wanted
 
 
-def _best_case_flow(plan: CommitmentSolution, network: AcNetwork, sign: int) -> PowerFlowSolution:
-    """The plan's power flow with all regulators at their highest (`sign` 1) or lowest (-1)."""
+def _flow_at_voltage_extreme(
+    plan: CommitmentSolution, network: AcNetwork, sign: int
+) -> PowerFlowSolution:
+    """The plan's power flow with all regulated voltages at their maximum (`sign` 1) or minimum."""
     window = plan.commitment.window
     grid, base = window.grid, window.grid.working_mva
     lowest, highest = (pu.repeat(window.steps) for pu in (grid.buses.min_pu, grid.buses.max_pu))
@@ -98,7 +102,7 @@ def _best_case_flow(plan: CommitmentSolution, network: AcNetwork, sign: int) -> 
         ceiling=highest,
         is_live=has_source(window, network.island),
     )
-    net = plan.injection_mw - plan.commitment.network.withdrawn_mw
+    net = plan.injection_mw - plan.commitment.network.losses_and_shunts_mw
     angles = dc_angles(grid, window.in_service, net).ravel()
     start = schedule.setpoint * np.exp(1j * angles)
     with suppress(SolveError):
@@ -106,7 +110,7 @@ def _best_case_flow(plan: CommitmentSolution, network: AcNetwork, sign: int) -> 
     return solve_power_flow(network, schedule, start, cautiously=True)
 
 
-def _mvar_shares(network: AcNetwork, flow: PowerFlowSolution, buses: Array) -> list[Array]:
+def _mvar_sensitivities(network: AcNetwork, flow: PowerFlowSolution, buses: Array) -> list[Array]:
     """For each of `buses`, the share of a MVAr injected at any bus that reaches it, by period.
 
     It is 1 there, 0 wherever else voltage is held, and harmonic in between.
@@ -123,7 +127,7 @@ def _mvar_shares(network: AcNetwork, flow: PowerFlowSolution, buses: Array) -> l
     return [system.solve((bus_of == bus) * (1 - is_free)).reshape(network.shape) for bus in buses]
 
 
-def _best_value_unit(window: Window, relief_mvar: Array) -> Array:
+def _most_relief_per_dollar(window: Window, relief_mvar: Array) -> Array:
     """A mask of the unit in each period that gives the most relief per dollar over the plan."""
     units, helps = window.grid.generators, relief_mvar > NEGLIGIBLE_MVAR
     hours = np.maximum(units.min_up_hours, window.step_hours * helps.sum(axis=1))
@@ -158,9 +162,9 @@ def voltage_schedule(window: Window, state: State, plan: Plan, length: int) -> A
         period = first + int(demand[first : first + per_hour].argmax())
         one, planned = window.cut(slice(period, period + 1)), plan.cut(slice((period + 1) * length))
         start = State(anywhere, one.committed[:, 0], levels[:, period])
-        problem = DispatchProblem(one, start, planned_terminal(one, planned))
+        problem = DispatchProblem(one, start, plan_terminal_target(one, planned))
         try:
-            found = optimiser.solve_next(problem, 1).point.voltage_pu
+            found = optimiser.solve_next_window(problem, 1).point.voltage_pu
             schedule[:, first:] = np.where(found > 0, found, schedule[:, [first]])
         except SolveError as error:
             warn(f"the voltage schedule is held through an hour of the plan: {error}")

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controllers.blocks.corrections import battery_room
+from controllers.blocks.corrections import battery_corrective_mw
 from simulator.data.arrays import Array
 from simulator.devices.kind import Participants
 from simulator.devices.storage import next_level
@@ -15,7 +15,7 @@ from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import DcNetwork, flow_limits
 from simulator.network.jacobian import Jacobian
 from simulator.network.outages import Corrections
-from simulator.network.power_flow import REGULATING, initial_modes
+from simulator.network.power_flow import REGULATING, initial_pv_pq_modes
 from simulator.operation.security import contingencies
 from simulator.operation.supply import reactive_supply_range, slack_shares
 from simulator.operation.window import Observation
@@ -54,7 +54,10 @@ def clear_overloads(
     )
     ends = np.cumsum([len(group.bus) for group in groups])
     is_first_resort = (np.arange(len(bus)) < ends[1]) & (high > 0)
-    room, (lowest, highest) = _limit_mw(observation, grid.branches.rating_mva), flow_limits(grid)
+    room, (lowest, highest) = (
+        _real_power_limit_mw(observation, grid.branches.rating_mva),
+        flow_limits(grid),
+    )
     limits = np.maximum(lowest, -room), np.minimum(highest, room)
     in_service = observation.window.in_service[:, 0]
     moves_left = np.outer([MOVES_PER_BRANCH + len(bus), MOVES_FOR_OUTAGES], in_service)
@@ -63,7 +66,7 @@ def clear_overloads(
         left = moves_left[0]
         found = _worst_base_overload(network, flow, limits, moves_left[0] > 0, bus)
         if not found and observation.window.settings.security.is_enforced:
-            flexible = _flexible_mw(observation, np.split(value, ends[:-1]), groups[1].low)
+            flexible = _corrective_range_mw(observation, np.split(value, ends[:-1]), groups[1].low)
             left = moves_left[1]
             found = _worst_outage_overload(observation, flow, left > 0, bus, flexible)
         if not found:
@@ -72,7 +75,7 @@ def clear_overloads(
         down, up = (value - low) * inside, (high - value) * inside
         left[found.branch] -= 1
         if not any(
-            _move_pair(found.excess_mw, found.effect, value, down * usable, up * usable)
+            _redispatch_best_pair(found.excess_mw, found.effect, value, down * usable, up * usable)
             for usable in (is_first_resort, True)
         ):
             left[found.branch] = 0
@@ -81,7 +84,9 @@ def clear_overloads(
         for _ in bus:
             lack = sag.least_mw - sag.effect @ (grid.at_buses(bus, value) - load_mw)
             down, up = (value - low) * usable, (high - value) * usable
-            if lack <= TOLERANCE_MW or not _move_pair(lack, -sag.effect[bus], value, down, up):
+            if lack <= TOLERANCE_MW or not _redispatch_best_pair(
+                lack, -sag.effect[bus], value, down, up
+            ):
                 break
     return np.split(value, ends[:-1])
 
@@ -103,7 +108,10 @@ def _worst_outage_overload(
 ) -> Overload | None:
     """The worst post-contingency overload left after corrective moves within `flexible_mw`."""
     grid, (outages, _) = observation.window.grid, contingencies(observation.window)[0]
-    room, island = _limit_mw(observation, grid.branches.after_outage_mva), outages.network.island
+    room, island = (
+        _real_power_limit_mw(observation, grid.branches.after_outage_mva),
+        outages.network.island,
+    )
     moves: dict[int, Array] = {}
     for _ in range(CORRECTING_MOVES):
         change = grid.at_buses(bus, np.reshape([*moves.values()], (len(moves), len(bus))).T)
@@ -116,25 +124,34 @@ def _worst_outage_overload(
         found = Overload(branch, excess[branch], effect * np.sign(after[branch]))
         move = moves.setdefault(outage[branch], np.zeros(len(bus)))
         down, up = flexible_mw * (island[bus] == island[grid.branches.from_bus[branch]])
-        if not _move_pair(found.excess_mw, found.effect, move, down + move, up - move):
+        if not _redispatch_best_pair(found.excess_mw, found.effect, move, down + move, up - move):
             break
     return found
 
 
-def _flexible_mw(observation: Observation, values: list[Array], floor_mw: Array) -> Array:
-    """How far each device could move after an outage, down and up."""
+def _corrective_range_mw(observation: Observation, values: list[Array], floor_mw: Array) -> Array:
+    """The MW by which each device could move after an outage; (down, up) by device.
+
+    `values` are the MW of units, renewables and batteries, and `floor_mw` the renewables' lower
+    bounds. Units cannot move, and nothing can unless security is corrective.
+    """
     window, (units, renewable, net) = observation.window, values
     charge, discharge = (-net[:, None]).clip(0), net[:, None].clip(0)
     before = observation.state.storage_mwh[:, None]
     level = next_level(window.grid.storage, before, charge, discharge, window.step_hours)
-    up, down = np.min(battery_room(window, level, charge, discharge), axis=1)[..., 0]
+    up, down = np.min(battery_corrective_mw(window, level, charge, discharge), axis=1)[..., 0]
     room = np.hstack([[0 * units] * 2, [renewable - floor_mw, 0 * renewable], [down, up]])
     return np.asarray(room * (window.settings.security.mode == "corrective"))
 
 
-def _move_pair(excess_mw: float, effect: Array, value: Array, down_mw: Array, up_mw: Array) -> bool:
-    """Redispatch the most effective pair in `value`; return False if no pair is effective. Among
-    equals, a unit is lowered first and a renewable raised first."""
+def _redispatch_best_pair(
+    excess_mw: float, effect: Array, value: Array, down_mw: Array, up_mw: Array
+) -> bool:
+    """Lower one device and raise another, in `value`, to relieve an overload of `excess_mw`.
+
+    `effect` is each device's shift factor on the overload, and `down_mw` and `up_mw` how far it can
+    move. Returns False if no pair helps. In a tie, a unit is lowered and a renewable raised first.
+    """
     falls = np.where(down_mw > TOLERANCE_MW, effect, -np.inf)
     rises = np.where(up_mw > TOLERANCE_MW, effect, np.inf)
     if (relief := falls.max(initial=-np.inf) - rises.min(initial=np.inf)) < MIN_RELIEF_PER_MW:
@@ -145,7 +162,7 @@ def _move_pair(excess_mw: float, effect: Array, value: Array, down_mw: Array, up
     return True
 
 
-def _limit_mw(observation: Observation, limit_mva: Array) -> Array:
+def _real_power_limit_mw(observation: Observation, limit_mva: Array) -> Array:
     """What an MVA limit leaves for real power, given the last measured reactive flow and loss."""
     if (measured := observation.measured) is None:
         return limit_mva
@@ -177,7 +194,9 @@ class VoltageSag:
         network = ac_network(grid, window.in_service)
         least, most = reactive_supply_range(grid, observation.state.online[:, None])
         above = point.voltage_pu - grid.buses.setpoint_pu
-        is_free = initial_modes(point.supply_mvar, least[:, 0], most[:, 0], above) != REGULATING
+        is_free = (
+            initial_pv_pq_modes(point.supply_mvar, least[:, 0], most[:, 0], above) != REGULATING
+        )
         angle = np.radians(point.angle_degrees)
         voltage = np.where(is_live, point.voltage_pu, 1) * np.exp(1j * angle)
         shares = slack_shares(window, network.island)

@@ -10,10 +10,10 @@ from controllers.blocks.cliques import CliqueFinder, chordal_cliques
 from controllers.blocks.devices import DeviceVariables, reactive_demand
 from controllers.blocks.relaxed_ac import AcLimits, RelaxedAc, add_relaxed_ac
 from controllers.blocks.reserves import reserve_bus_prices
-from controllers.blocks.storage import add_batteries, add_terminal_target, energy_value
+from controllers.blocks.storage import add_batteries, add_terminal_target, stored_energy_value
 from controllers.blocks.units import add_units
 from controllers.dispatch.ac_lp import AcLp
-from controllers.dispatch.dc.controller import Dc, for_dc_plant
+from controllers.dispatch.dc.controller import Dc, observation_for_dc_plant
 from controllers.problem import DispatchProblem, DispatchResult, rolling_problem
 from controllers.solvers.conic import CONIC_OPTIMAL_GAP, solve_relaxation
 from controllers.solvers.model import Model, Solution, relative_gap
@@ -106,16 +106,16 @@ def solve_sdp(
     if not has_slack:
         for name in ("shed", "surplus"):
             model.tighten(name, 0, 0)
-    demand, limits = reactive_demand(window, devices.shed), AcLimits.of(window)
+    demand, limits = reactive_demand(window, devices.shed), AcLimits.from_window(window)
     price = None if problem.is_exact else problem.overload_price
     ac = add_relaxed_ac(model, window, devices.injection, demand, cover, limits, price)
     if breaks_ties:
         for waste in (ac.series_loss_mva, batteries.charge, batteries.discharge):
-            model.minimise(waste * (TIE_BREAK_SHARE * _typical_price(window)))
+            model.minimise(waste * (TIE_BREAK_SHARE * _mean_generation_cost(window)))
     return SdpSolution(problem, devices, ac, solve_relaxation(model))
 
 
-def _typical_price(window: Window) -> float:
+def _mean_generation_cost(window: Window) -> float:
     """The mean $/MWh between no output and full output of all units; 1 if that is zero."""
     units = window.grid.generators
     rise = np.abs(np.diff(cost_rate(units, units.max_mw[:, None] * [0, 1]))) * window.cost_factor
@@ -131,7 +131,7 @@ class Sdp:
         """The setpoints for this step, repaired by `ac-lp` if its relaxation is not exact."""
         reject_enforced_security(observation.window.settings, "sdp")
         if observation.window.settings.plant.network == "dc":
-            return Dc().decide(for_dc_plant(observation))
+            return Dc().decide(observation_for_dc_plant(observation))
         problem = rolling_problem(observation)
         try:
             relaxed = solve_sdp(problem, self.cover, breaks_ties=True)
@@ -140,27 +140,29 @@ class Sdp:
                 "sdp: a window is infeasible, as its relaxation proves: no dispatch holds every "
                 "limit on voltage, reactive power and angle; ac-lp decides such steps"
             )
-            answer = replace(AcLp().solve(_for_repair(problem)), status=Status.FEASIBLE, exact=0)
+            answer = replace(
+                AcLp().solve(_with_ac_lp_defaults(problem)), status=Status.FEASIBLE, exact=0
+            )
         else:
             if relaxed.is_exact[0]:
                 reserve = reserve_bus_prices(problem, relaxed.solution)
-                value = energy_value(relaxed.solution, problem.window.step_hours)[:, 0]
+                value = stored_energy_value(relaxed.solution, problem.window.step_hours)[:, 0]
                 answer = relaxed.priced(relaxed.point)
                 answer = replace(answer, reserve_price=reserve, storage_value=value)
             else:
-                answer = _repair(problem, relaxed.point)
+                answer = _repair_with_ac_lp(problem, relaxed.point)
                 answer = replace(answer, status=max(answer.status, Status.FEASIBLE))
             answer = replace(answer, rank_ratio=relaxed.rank_ratio, exact=relaxed.is_exact)
         return answer.setpoints(observation.window, with_voltages=True)
 
     def solve(self, problem: DispatchProblem) -> DispatchResult:
         """The optimal power flow, with a lower bound on its cost. Raises if it is infeasible."""
-        plain = self._solve_if_feasible(problem)
-        relaxed = plain if plain.is_exact.all() else self._lowest_rank(plain)
+        plain = self._solve_or_raise(problem)
+        relaxed = plain if plain.is_exact.all() else self._solve_for_lowest_rank(plain)
         if relaxed.is_exact.all() and relaxed.violation_pu.max() <= REPAIR_ABOVE_PU:
             answer = plain.priced(relaxed.point)
         else:
-            answer = _repair(problem, relaxed.point)
+            answer = _repair_with_ac_lp(problem, relaxed.point)
         solution, hours = plain.solution, problem.window.step_hours
         bound = solution.bound * hours - problem.terminal.penalty(answer.point.storage_mwh)
         cost = _running_cost(problem, answer.point)
@@ -180,7 +182,7 @@ class Sdp:
             exact=relaxed.is_exact,
         )
 
-    def _solve_if_feasible(self, problem: DispatchProblem) -> SdpSolution:
+    def _solve_or_raise(self, problem: DispatchProblem) -> SdpSolution:
         """Solve the relaxation. Raises if it has no solution without shedding or spilling."""
         try:
             relaxed = solve_sdp(problem, self.cover)
@@ -202,8 +204,11 @@ class Sdp:
             ) from None
         return relaxed
 
-    def _lowest_rank(self, plain: SdpSolution) -> SdpSolution:
-        """An equally cheap solution with ties broken, as interior points have the highest rank."""
+    def _solve_for_lowest_rank(self, plain: SdpSolution) -> SdpSolution:
+        """Re-solve with tie-breaking costs, for a solution as cheap as `plain` but of lower rank.
+
+        Among equally cheap solutions, an interior-point solver returns the one of highest rank.
+        """
         try:
             tied = solve_sdp(plain.problem, self.cover, breaks_ties=True)
         except SolveError:
@@ -215,9 +220,9 @@ class Sdp:
         return tied if relative_gap(after, before) <= CONIC_OPTIMAL_GAP else plain
 
 
-def _repair(problem: DispatchProblem, start: OperatingPoint) -> DispatchResult:
+def _repair_with_ac_lp(problem: DispatchProblem, start: OperatingPoint) -> DispatchResult:
     """The `ac-lp` optimum from the relaxation's point or, if that fails, from a cold start."""
-    problem = _for_repair(problem)
+    problem = _with_ac_lp_defaults(problem)
     try:
         answer = AcLp().solve_from(problem, start)
     except SolveError:
@@ -225,7 +230,7 @@ def _repair(problem: DispatchProblem, start: OperatingPoint) -> DispatchResult:
     return AcLp().solve(problem) if answer.status == Status.FALLBACK else answer
 
 
-def _for_repair(problem: DispatchProblem) -> DispatchProblem:
+def _with_ac_lp_defaults(problem: DispatchProblem) -> DispatchProblem:
     """The problem with default `ac-lp` settings: voltage control and complementarity are on."""
     settings = problem.window.settings
     controller = settings.controller.model_copy(update={"ac_lp": AcLpSettings()})

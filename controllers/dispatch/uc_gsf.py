@@ -20,7 +20,7 @@ from simulator.devices.storage import power_to_reach
 from simulator.network.dc import DcNetwork, dc_network, estimated_losses, losses_at_buses
 from simulator.network.grid import Grid
 from simulator.operation.window import Observation, Window
-from simulator.plant.participation import balance, deficit_mw, spread
+from simulator.plant.participation import allocate_by_load, balance, deficit_mw
 
 MERIT_PIECES = 32
 """The segments that stand for a quadratic cost in the merit order."""
@@ -33,11 +33,11 @@ class UcGsf:
         window, grid = observation.window.cut(slice(1)), observation.window.grid
         network = dc_network(grid, window.in_service[:, 0])
         planned = {x: getattr(observation.plan, x)[:, 0] for k in grid.scheduled for x in k.POWERS}
-        link, groups = planned["link_mw"], _planned_participants(observation, network.island)
+        link, groups = planned["link_mw"], _devices_at_plan(observation, network.island)
         load = window.demand_mw[:, 0] + grid.buses.shunt_mw
         load = load - grid.injection_mw(planned, grid.scheduled)
         losses = _expected_losses(observation, network, groups, load)
-        help_mw = _link_support_mw(grid, network.island, groups[:2], load + losses, link)
+        help_mw = _hvdc_support_mw(grid, network.island, groups[:2], load + losses, link)
         link = link + help_mw
         load = load + losses - grid.injection_mw({"link_mw": help_mw}, [grid.links])
 
@@ -58,7 +58,9 @@ class UcGsf:
         released, generation, net, curtailed, *taken, last = shares.values
         moved = zip(groups, (sum(taken, generation), released + curtailed, net + last), strict=True)
         groups = [replace(group, value=value) for group, value in moved]
-        load -= spread(shares.unmet_mw[:, None], network.island, load[:, None])[:, 0]  # to be shed
+        load -= allocate_by_load(shares.unmet_mw[:, None], network.island, load[:, None])[
+            :, 0
+        ]  # to be shed
 
         generation, renewable, net = clear_overloads(observation, network, groups, load)
         is_curtailed = renewable < window.renewable_mw[:, 0] - CURTAILED_MW
@@ -87,7 +89,10 @@ class MeritOrder(Participants):
 
 
 def _in_merit_order(window: Window, units: Participants) -> Participants:
-    """Units of which some are bidding loads have an order of their own already."""
+    """The units, set to share an imbalance in order of marginal cost.
+
+    If they include dispatchable loads they are returned as they are, since bids already order them.
+    """
     if isinstance(units, BiddingUnits) or not len(units.bus):
         return units
     pieces = cost_segments(window, None, MERIT_PIECES)
@@ -95,7 +100,7 @@ def _in_merit_order(window: Window, units: Participants) -> Participants:
     return MeritOrder(units.bus, units.value, units.low, units.high, pieces)
 
 
-def _planned_participants(observation: Observation, island: Array) -> list[Participants]:
+def _devices_at_plan(observation: Observation, island: Array) -> list[Participants]:
     """Units, renewables and batteries, each set as near to the plan as its limits allow."""
     window, plan, state = observation.window.cut(slice(1)), observation.plan, observation.state
     grid, hours = window.grid, window.step_hours
@@ -133,7 +138,7 @@ def _expected_losses(
     return losses_at_buses(grid, losses * is_lossy)
 
 
-def _link_support_mw(
+def _hvdc_support_mw(
     grid: Grid, island: Array, groups: list[Participants], load_mw: Array, link_mw: Array
 ) -> Array:
     """The change from each link's planned flow that helps an island that cannot balance alone."""

@@ -16,7 +16,7 @@ import numpy as np
 from simulator.data.arrays import Array
 from simulator.operation.spread import ForecastSites
 from simulator.scenario.knowledge import Knowledge, Known
-from simulator.scenario.past import NO_ERROR_MW, PastSeries, steps_remembered
+from simulator.scenario.past import NO_ERROR_MW, PastSeries, history_length_steps
 
 DAYS, FEWEST_DAYS = 21, 5
 NOISE_F = 2
@@ -30,30 +30,32 @@ class BiasEstimator:
 
     def __init__(self, known: Knowledge) -> None:
         day, past = known.clock.day_steps, known.past
-        self._days = min(DAYS, steps_remembered(known.clock, len(past.actual)) // day)
+        self._days = min(DAYS, history_length_steps(known.clock, len(past.actual)) // day)
         self._errors = np.full((2, len(past.actual), (self._days + 1) * day), np.nan, np.float32)
         """By side, site and step, in a ring."""
         past = past.last(self._errors.shape[2])
         steps = np.arange(past.first_step, past.end_step)
-        self._note(known, steps, past.actual - np.array([past.forecast, past.curve]))
-        self._noted_until, self._bias_mw = known.step, self._estimate(known)
+        self._record_errors(known, steps, past.actual - np.array([past.forecast, past.curve]))
+        self._noted_until, self._bias_mw = known.step, self._estimate_correction(known)
 
     def corrected(self, known: Knowledge) -> Knowledge:
-        """The knowledge with a corrected forecast. It must be asked for in every step."""
+        """`known`, with the estimated bias removed from its forecast. Call this in every step."""
         if (steps := np.arange(self._noted_until, known.step)).size:
             forecasts = np.array([known.day_ahead(steps), known.curve(steps)])
-            self._note(known, steps, known.actuals(steps) - forecasts)
+            self._record_errors(known, steps, known.actuals(steps) - forecasts)
             self._noted_until = known.step
             if known.clock.is_plan_due(known.step):
-                self._bias_mw = self._estimate(known)
+                self._bias_mw = self._estimate_correction(known)
         return known if self._bias_mw is None else CorrectedKnowledge(known, self._bias_mw)
 
-    def _note(self, known: Knowledge, steps: Array, errors_mw: Array) -> None:
-        errors = np.where(known.is_experiment(steps), np.nan, errors_mw)
+    def _record_errors(self, known: Knowledge, steps: Array, errors_mw: Array) -> None:
+        errors = np.where(known.is_synthetic_error(steps), np.nan, errors_mw)
         self._errors[..., steps % self._errors.shape[2]] = errors
 
-    def _estimate(self, known: Knowledge) -> Array | None:
-        """The correction by side, site and step of the day; None if there is none."""
+    def _estimate_correction(self, known: Knowledge) -> Array | None:
+        """The MW to add to remove the bias, by (forecast, curve), site and step of the day, or
+        None.
+        """
         day, end = known.clock.day_steps, known.step - known.past.steps_in(GATE_CLOSURE_HOURS)
         steps = np.roll(np.arange(end - self._days * day, end), end % day)
         errors = self._errors[..., steps % self._errors.shape[2]].astype(float)
@@ -81,29 +83,32 @@ class CorrectedKnowledge(Knowledge):
         past = self._given.past
         steps = np.arange(past.first_step, past.end_step)
         forecast, curve = (
-            self._added(k, x, steps) for k, x in enumerate((past.forecast, past.curve))
+            self._add_correction(k, x, steps) for k, x in enumerate((past.forecast, past.curve))
         )
         return replace(past, forecast=forecast, curve=curve)
 
     def day_ahead(self, steps: Array) -> Array:
-        return self._added(0, self._given.day_ahead(steps), steps)
+        return self._add_correction(0, self._given.day_ahead(steps), steps)
 
     def curve(self, steps: Array) -> Array:
-        return self._added(1, self._given.curve(steps), steps)
+        return self._add_correction(1, self._given.curve(steps), steps)
 
     def last_errors(self) -> Array:
         if self.step:
             return super().last_errors()
         curve = self._given.past.last(1).curve
-        correction = self._added(1, curve, np.array([-1])) - curve
+        correction = self._add_correction(1, curve, np.array([-1])) - curve
         return np.asarray(self._given.last_errors() - np.nan_to_num(correction[:, 0]))
 
     def for_users(self, steps: int) -> Known:
-        """A user's class sees the forecast as it is given."""
+        """The `Known` that a user's class receives. Its forecast has no bias correction."""
         return self._given.for_users(steps)
 
-    def _added(self, side: int, mw: Array, steps: Array) -> Array:
-        """No site is taken below zero or above its capacity."""
-        capacity = ForecastSites.of(self.grid).capacity_mw[:, None]
+    def _add_correction(self, side: int, mw: Array, steps: Array) -> Array:
+        """`mw` plus the bias correction for `steps`, kept between zero and each site's capacity.
+
+        `side` is 0 for the day-ahead forecast, and 1 for its smoothed curve.
+        """
+        capacity = ForecastSites.from_grid(self.grid).capacity_mw[:, None]
         corrected = mw + self._bias_mw[side][:, steps % self.clock.day_steps]
         return np.asarray(np.clip(corrected, mw.clip(max=0), np.maximum(mw, capacity)))

@@ -40,23 +40,23 @@ class RollingForecaster:
         self._fit_due = 0
 
     def day_ahead(self, known: Knowledge, steps: Array) -> Array:
-        return self._method.day_ahead(self._prepared(known), steps)
+        return self._method.day_ahead(self._fit_and_debias(known), steps)
 
     def update(self, known: Knowledge, steps: Array) -> Array:
-        return self._method.update(self._prepared(known), steps)
+        return self._method.update(self._fit_and_debias(known), steps)
 
     def age(self, known: Knowledge, steps: Array) -> int:
-        corrected = self._prepared(known)
+        corrected = self._fit_and_debias(known)
         closure = LONG_AGO if corrected is known else known.past.steps_in(GATE_CLOSURE_HOURS)
         return min(self._method.age(corrected, steps), closure)
 
     def correction(self, known: Knowledge, steps: Array) -> Array:
-        return np.asarray(self._prepared(known).day_ahead(steps) - known.day_ahead(steps))
+        return np.asarray(self._fit_and_debias(known).day_ahead(steps) - known.day_ahead(steps))
 
     def spread(self, known: Knowledge, steps: Array) -> Spread | None:
-        if not known.settings.learns:
+        if not known.settings.fits_on_past_errors:
             return None
-        known = self._prepared(known)
+        known = self._fit_and_debias(known)
         fitted, past = self._spread, known.past
         if fitted:
             recent = past.last(past.steps_in(VOLATILITY_HOURS) + 1, fitted.sites.rows)
@@ -64,17 +64,17 @@ class RollingForecaster:
         if not (ensembles := self._method.ensembles(known, steps)):
             return fitted
         rows = [ensemble.rows for ensemble in ensembles] + ([fitted.sites.rows] if fitted else [])
-        sites = ForecastSites.of(known.grid).take(np.unique(np.concatenate(rows)))
+        sites = ForecastSites.from_grid(known.grid).take(np.unique(np.concatenate(rows)))
         return EnsembleSpread(sites, past.leads(), tuple(ensembles), fitted)
 
-    def _prepared(self, known: Knowledge) -> Knowledge:
+    def _fit_and_debias(self, known: Knowledge) -> Knowledge:
         """The knowledge with any bias removed, after fitting on it if that is due. The learned
         forecast fits the bias itself, among its other terms."""
         keys = known.settings.forecast
         if keys.bias == "removed" and keys.update != "learned" and keys.day_ahead == "given":
             self._bias = self._bias or BiasEstimator(known)
             known = self._bias.corrected(known)
-        if known.settings.learns and known.step >= self._fit_due:
+        if known.settings.fits_on_past_errors and known.step >= self._fit_due:
             if not known.step:
                 _warn_of_little_history(known, known.past)
             self._method.fit(known)

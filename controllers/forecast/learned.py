@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from controllers.forecast.regression import bounded_fit, normal_equations
-from controllers.forecast.simple import Hindcast, NoUpdate, corrected_mw, error_decay
+from controllers.forecast.simple import Hindcast, NoUpdate, curve_plus_error_mw, error_decay
 from simulator.data.arrays import Array
 from simulator.scenario.knowledge import Knowledge
 from simulator.scenario.past import NO_ERROR_MW, PastSeries
@@ -34,9 +34,11 @@ Features = Callable[[Array, Array, Array], Array]
 
 
 def feature_function(past: PastSeries, usual_mw: Array) -> Features:
-    """The regression's features: what each simple predictor would add to the day-ahead curve."""
-    day, recent = past.clock.day_steps, past.mean_of_last(past.error, past.steps_in(RECENT_HOURS))
-    daily, shape = (past.mean_of_last(mw, PROFILE_DAYS, day) for mw in (past.error, past.actual))
+    """A function that gives the regression's features: the forecast error, in MW, that each simple
+    predictor expects. `usual_mw` is each site's mean.
+    """
+    day, recent = past.clock.day_steps, past.trailing_mean(past.error, past.steps_in(RECENT_HOURS))
+    daily, shape = (past.trailing_mean(mw, PROFILE_DAYS, day) for mw in (past.error, past.actual))
     shape[np.isnan(past.actual)] = np.nan
     offset = RATIO_OFFSET * np.abs(usual_mw[:, None]) + NO_ERROR_MW
 
@@ -73,7 +75,7 @@ class LearnedUpdate(NoUpdate):
             features = feature_function(erring, self._usual_mw[rows])
             fits = [_RidgeFit.at_lead(known, erring, features, lead) for lead in self._leads]
             stacked = _RidgeFit(*map(np.array, zip(*fits, strict=True)))
-            self._weights[:, rows] = stacked.weight_changes()
+            self._weights[:, rows] = stacked.weights_minus_prior()
 
     def day_ahead(self, known: Knowledge, steps: Array) -> Array:
         return self.update(known, steps)
@@ -108,7 +110,7 @@ class LearnedUpdate(NoUpdate):
         weights = np.tensordot(self._weights.T, shares, 1)
         error = x[0] * error_decay(known, leads) + (weights * x).sum(axis=0)
         last = past.at(past.actual, origins - 1)
-        return corrected_mw(known, curve, error, last, x[DAILY_ERROR] > 0)
+        return curve_plus_error_mw(known, curve, error, last, x[DAILY_ERROR] > 0)
 
 
 class _RidgeFit(NamedTuple):
@@ -134,7 +136,7 @@ class _RidgeFit(NamedTuple):
         prior = np.eye(FEATURE_COUNT)[0] * error_decay(known, np.array(lead)) * np.ones((len(y), 1))
         return cls(*normal_equations(x, y), squares, np.isfinite(y).sum(axis=1) / overlap, prior)
 
-    def weight_changes(self) -> Array:
+    def weights_minus_prior(self) -> Array:
         """The fitted weights minus the prior. The ridge is the noise's variance over the prior's.
 
         The noise is first taken to be all that persistence misses, and then what that fit misses.

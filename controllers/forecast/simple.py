@@ -60,24 +60,26 @@ class IssuedUpdate(NoUpdate):
         given, now = known.day_ahead(steps), self.update(known, steps)
         for age in range(known.clock.day_steps):
             if (
-                _latest(known, np.full(len(steps), known.step - age - 1), steps, given) != now
+                _newest_issue(known, np.full(len(steps), known.step - age - 1), steps, given) != now
             ).any():
                 return age
         return LONG_AGO
 
     def update(self, known: Knowledge, steps: Array) -> Array:
-        return _latest(known, np.full(len(steps), known.step), steps, known.day_ahead(steps))
+        return _newest_issue(known, np.full(len(steps), known.step), steps, known.day_ahead(steps))
 
     def hindcaster(self, known: Knowledge) -> Hindcast:
         past = known.past
-        return lambda origins, steps: _latest(known, origins, steps, past.at(past.forecast, steps))
+        return lambda origins, steps: _newest_issue(
+            known, origins, steps, past.at(past.forecast, steps)
+        )
 
     def ensembles(self, known: Knowledge, steps: Array) -> list[Ensemble]:
         issued = known.issued(np.full(len(steps), known.step), steps)
         return [Ensemble(rows, mw - mw.mean(axis=0)) for rows, mw in issued if len(mw) > 1]
 
 
-def _latest(known: Knowledge, origins: Array, steps: Array, day_ahead_mw: Array) -> Array:
+def _newest_issue(known: Knowledge, origins: Array, steps: Array, day_ahead_mw: Array) -> Array:
     mw = day_ahead_mw.copy()
     for rows, members in known.issued(origins, steps):
         mw[rows] = np.where(np.isnan(mean := members.mean(axis=0)), mw[rows], mean)
@@ -124,7 +126,7 @@ class ChangeRecord:
     """
 
     def __init__(self, known: Knowledge) -> None:
-        sites, past = ForecastSites.of(known.grid), known.past
+        sites, past = ForecastSites.from_grid(known.grid), known.past
         self._rows = np.flatnonzero(sites.kind == "wind")
         self._missed = np.zeros(len(self._rows))
         self._squares = (PRIOR_CHANGE * sites.capacity_mw[self._rows]) ** 2
@@ -156,7 +158,7 @@ def _persisted_mw(
     if known.settings.forecast.fade_per_hour is None:
         held = changes.doubt(len(curve))[:, None] * error_decay(known, leads, WIND_HELD)
         error_ahead = error_ahead - held * (curve - last + error)
-    return corrected_mw(known, curve, error_ahead, last)
+    return curve_plus_error_mw(known, curve, error_ahead, last)
 
 
 def error_decay(known: Knowledge, leads: Array, after_an_hour: float = ERROR_KEPT) -> Array:
@@ -171,7 +173,7 @@ def error_decay(known: Knowledge, leads: Array, after_an_hour: float = ERROR_KEP
     )
 
 
-def corrected_mw(
+def curve_plus_error_mw(
     known: Knowledge,
     curve_mw: Array,
     error_mw: Array,
@@ -183,7 +185,7 @@ def corrected_mw(
     No site is below zero unless it was last measured there, and no renewable above its capacity.
     Solar is zero where the curve is, unless output `is_usual` at that time of day.
     """
-    sites = ForecastSites.of(known.grid)
+    sites = ForecastSites.from_grid(known.grid)
     lowest = np.minimum(curve_mw, np.where(last_mw < 0, -np.inf, 0))
     highest = np.maximum(sites.capacity_mw[:, None], curve_mw)
     highest[(sites.kind == "solar")[:, None] & (curve_mw == 0) & np.logical_not(is_usual)] = 0

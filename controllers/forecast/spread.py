@@ -28,7 +28,7 @@ def fitted_spread(grid: Grid, past: PastSeries, hindcast: Hindcast) -> FittedSpr
     missed = np.abs(past.at(past.actual, origins) - hindcast(origins, origins))
     if not (rows := np.union1d(past.sites_with_error(), np.nonzero(missed > NO_ERROR_MW)[0])).size:
         return None
-    sites, own = ForecastSites.of(grid).take(rows), past.last(len(past), rows)
+    sites, own = ForecastSites.from_grid(grid).take(rows), past.last(len(past), rows)
     volatility, weights, shocks = volatility_mw(own), [], []
     for lead in leads:
         origins = past.origins(lead)
@@ -47,7 +47,7 @@ def fitted_spread(grid: Grid, past: PastSeries, hindcast: Hindcast) -> FittedSpr
 def volatility_mw(past: PastSeries) -> Array:
     """The mean absolute step-to-step change of each site's error, over the preceding hours."""
     moves = np.abs(np.diff(past.error, prepend=np.nan))
-    return past.mean_of_last(moves, past.steps_in(VOLATILITY_HOURS))
+    return past.trailing_mean(moves, past.steps_in(VOLATILITY_HOURS))
 
 
 def _fit_error_size(conditions: Array, magnitude_mw: Array) -> Array:

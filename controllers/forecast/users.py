@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from controllers.forecast.simple import Hindcast, PersistenceUpdate
-from controllers.user_code import read_frame, user_errors
+from controllers.user_code import read_frame, reporting_user_errors
 from simulator.data.arrays import Array
 from simulator.data.clock import LONG_AGO
 from simulator.errors import InputError
@@ -23,11 +23,15 @@ class UserForecast(PersistenceUpdate):
         """Past forecasts, kept to fit the error distribution: by step, MW by site and lead."""
 
     def day_ahead(self, known: Knowledge, steps: Array) -> Array:
-        return np.asarray(self._members(known, steps, super().day_ahead(known, steps)).mean(axis=0))
+        return np.asarray(
+            self._ensemble_forecast(known, steps, super().day_ahead(known, steps)).mean(axis=0)
+        )
 
     def age(self, known: Knowledge, steps: Array) -> int:
-        """A forecast that departs from the day-ahead one may rest on the latest measurements."""
-        self._members(known, steps, known.day_ahead(steps))
+        """For how many steps the forecast has been known: `LONG_AGO` if it equals the day-ahead
+        forecast, and otherwise 0, since it may use the latest measurements.
+        """
+        self._ensemble_forecast(known, steps, known.day_ahead(steps))
         given = known.for_users(len(steps)).day_ahead
         as_given = np.vstack(
             [given(name).values[-len(steps) :].T for name in ("demand", "renewable")]
@@ -35,15 +39,15 @@ class UserForecast(PersistenceUpdate):
         return LONG_AGO if (np.isnan(self._answer) | (self._answer == as_given)).all() else 0
 
     def update(self, known: Knowledge, steps: Array) -> Array:
-        mw = self._members(known, steps, super().update(known, steps)).mean(axis=0)
-        if known.settings.learns:
+        mw = self._ensemble_forecast(known, steps, super().update(known, steps)).mean(axis=0)
+        if known.settings.fits_on_past_errors:
             leads = np.array(known.past.leads())
             self._history[known.step] = mw[:, leads[leads <= len(steps)] - 1].astype(np.float32)
             self._history.pop(known.past.first_step - 1, None)
         return np.asarray(mw)
 
     def ensembles(self, known: Knowledge, steps: Array) -> list[Ensemble]:
-        members = self._members(known, steps, super().update(known, steps))
+        members = self._ensemble_forecast(known, steps, super().update(known, steps))
         rows = np.flatnonzero(np.ptp(members, axis=0).any(axis=1))
         return [Ensemble(rows, (members - members.mean(axis=0))[:, rows])] if rows.size else []
 
@@ -61,7 +65,7 @@ class UserForecast(PersistenceUpdate):
 
         return hindcast
 
-    def _members(self, known: Knowledge, steps: Array, otherwise_mw: Array) -> Array:
+    def _ensemble_forecast(self, known: Knowledge, steps: Array, otherwise_mw: Array) -> Array:
         """The forecast in MW by ensemble member, site and step, renewables clipped to capacity."""
         if self._asked_at != known.step:
             self._answer, self._asked_at = self._call_user(known, len(steps)), known.step
@@ -73,7 +77,7 @@ class UserForecast(PersistenceUpdate):
     def _call_user(self, knowledge: Knowledge, steps: int) -> Array:
         """Call the user's forecaster. Returns MW by member, site and step; NaN where omitted."""
         known, grid = knowledge.for_users(steps), knowledge.grid
-        with user_errors("forecaster", self._forecaster, known):
+        with reporting_user_errors("forecaster", self._forecaster, known):
             answer = self._forecaster.forecast(known, known.times)
             members = answer if isinstance(answer, list | tuple) else [answer]
             if not members or not all(isinstance(member, Mapping) for member in members):

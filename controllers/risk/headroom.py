@@ -55,7 +55,7 @@ def headroom_for(
     if (probability := window.settings.risk.shortage) is None or not (spread := window.spread):
         return None
     units, place = window.grid.generators, interconnections(window.grid, window.in_service)[:, 0]
-    notice = UnitTimes.of(units, step_hours).notice
+    notice = UnitTimes.from_generators(units, step_hours).notice
     can_start = ~units.must_run & (units.max_mw > 0) & (window.settings.commitment.mode == "uc")
     # Rounding up to the leads at which the error distribution is known keeps the tiers few.
     tier_of = np.take(spread.leads, np.searchsorted(spread.leads, notice + 1), mode="clip")
@@ -67,14 +67,16 @@ def headroom_for(
         is_quicker, is_held = can_start & (tier_of < lead), leads > shorter
         if is_held.any() and (with_standby or lead <= first_start):
             rise = -spread.sites.sign
-            levels = _quantiles(window, spread, place, leads * is_held, lead, rise, probabilities)
+            levels = _error_quantiles(
+                window, spread, place, leads * is_held, lead, rise, probabilities
+            )
             standing_by, replaced = can_start & (tier_of == shorter), can_start & (tier_of == lead)
-            premium = _standby_premium(units, standing_by, replaced)
+            premium = _standby_extra_cost(units, standing_by, replaced)
             standby = is_quicker[:, None] & window.committed
             tiers.append(HeadroomTier(lead * step_hours, is_held, levels, standby, premium))
     is_forced = np.append(np.ones(len(place), bool), window.grid.renewables.must_take)
     fall = spread.sites.sign * is_forced[spread.sites.rows]
-    down = _quantiles(window, spread, place, leads, first_start, fall, probabilities[-1:])
+    down = _error_quantiles(window, spread, place, leads, first_start, fall, probabilities[-1:])
     reaching = (probabilities + np.append(EXCEEDANCES[0], probabilities[:-1])) / 2
     return Headroom(place, reaching, tuple(tiers), down[0], first_start * step_hours)
 
@@ -105,7 +107,7 @@ def with_ramp_tier(
     return replace(headroom, up=(*headroom.up, tier))
 
 
-def _quantiles(
+def _error_quantiles(
     window: Window,
     spread: Spread,
     place: Array,
@@ -114,8 +116,12 @@ def _quantiles(
     weight: Array,
     probabilities: Array,
 ) -> Array:
-    """Quantiles, at these exceedance probabilities, of a weighted sum of the sites' errors, which
-    build up for at most the `longest` lead. They are 0 in periods whose lead is 0."""
+    """The total forecast error of each interconnection, in MW, that is exceeded with each of the
+    `probabilities`; probability by interconnection by period.
+
+    `place` is each bus's interconnection, and `weight` multiplies each site's error. `leads` are
+    the periods' lead times in steps, capped at `longest`. The result is 0 where the lead is 0.
+    """
     is_inside = place[spread.sites.bus] == np.arange(place.max() + 1)[:, None]
     summing, expected = (is_inside * weight).astype(np.float32), window.by_site
     levels = np.zeros((len(probabilities), len(summing), window.steps))
@@ -125,7 +131,7 @@ def _quantiles(
     return levels.clip(0)
 
 
-def _standby_premium(units: Generators, is_standby: Array, is_replaced: Array) -> float:
+def _standby_extra_cost(units: Generators, is_standby: Array, is_replaced: Array) -> float:
     """The extra $/MWh of standby units at full output, start and stop included, over the units
     that they replace. A run is assumed to last the minimum up time, and at least an hour."""
     if not is_standby.any():

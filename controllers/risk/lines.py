@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from simulator.control.policy import CommitmentContext
-from simulator.data.arrays import Array, summed
+from simulator.data.arrays import Array, sum_by_group
 from simulator.data.operating_point import Setpoints
 from simulator.devices.kind import Participants
 from simulator.network.branch_flows import BranchFlows
@@ -22,7 +22,7 @@ from simulator.network.grid import Grid
 from simulator.operation.spread import Spread, upper_quantile
 from simulator.operation.supply import slack_shares
 from simulator.operation.window import Observation, Window
-from simulator.plant.participation import deficit_mw, share_out
+from simulator.plant.participation import deficit_mw, share_imbalance
 
 LARGEST_MARGIN, NEAR_LIMIT, MIN_EFFECT = 0.5, 0.03, 0.01
 """Shares of a rating: the largest margin; how near to the rating a flow may come before renewables
@@ -36,7 +36,7 @@ class LineMargins:
         self._is_capped: Array | bool = False
         self._errors: FlowErrors | None = None
 
-    def with_margins(self, now: CommitmentContext) -> Window:
+    def derated_window(self, now: CommitmentContext) -> Window:
         window, grid, self._errors = now.window, now.window.grid, None
         if window.settings.risk.overload is None or not window.spread:
             return window
@@ -52,7 +52,7 @@ class LineMargins:
         narrow = replace(grid.branches, rating_mva=rating, emergency_mva=emergency)
         return replace(window, grid=replace(grid, branches=narrow))
 
-    def with_caps(self, seen: Observation, asked: Setpoints) -> Setpoints:
+    def cap_renewables(self, seen: Observation, asked: Setpoints) -> Setpoints:
         if not (errors := self._errors):
             return asked
         cap, expected = np.asarray(asked.renewable_cap_mw), seen.window.renewable_mw[:, 0]
@@ -77,24 +77,31 @@ class FlowErrors:
         self.network = network = dc_network(window.grid, window.in_service[:, 0])
         # As injections, by site and sample.
         self.errors_mw = spread.errors_mw(1, 0, window.by_site[:, 0]) * sites.sign[:, None]
-        excess = summed(network.island[sites.bus], self.errors_mw, len(network.reference))
-        self.shares = _participation(now, network, 3 * excess.std(axis=1) + 1e-6)
+        excess = sum_by_group(network.island[sites.bus], self.errors_mw, len(network.reference))
+        self.shares = _participation_factors(now, network, 3 * excess.std(axis=1) + 1e-6)
 
     def margin_mw(self, direction: Array | int, is_capped: Array | bool) -> Array:
-        """Each flow's rise that is exceeded with `probability`. Capped renewables can only fall."""
+        """The MW rise of each flow in `direction` that errors exceed with `probability`.
+
+        Renewables in the mask `is_capped` can only fall below their forecast.
+        """
         capped = np.zeros(len(self.grid.buses) + len(self.grid.renewables), bool)
         capped[len(self.grid.buses) :] = is_capped
         errors = np.where(capped[self.sites.rows, None], self.errors_mw.clip(max=0), self.errors_mw)
-        moves = self._balanced_flows(self.sites.bus, errors)
+        moves = self._flows_after_rebalancing(self.sites.bus, errors)
         return upper_quantile(self.probability, moves * np.reshape(direction, (-1, 1)))
 
     def allowed_rise_mw(self, direction: Array, size_mva: Array, is_capped: Array) -> Array:
-        """How far each renewable may rise above its forecast, at these branch loadings."""
+        """The MW by which each renewable may exceed its forecast without overloading a branch.
+
+        `direction` and `size_mva` are the sign and size of each branch's expected flow. `is_capped`
+        masks the renewables that already have a cap.
+        """
         rating, buses = self.grid.branches.rating_mva[:, None], len(self.grid.buses)
         loading = size_mva + self.margin_mw(direction, is_capped)
         is_full = loading[:, None] > (1 - NEAR_LIMIT) * rating
         plants = np.flatnonzero(self.sites.rows >= buses)
-        effect = self._balanced_flows(self.sites.bus[plants], np.eye(len(plants)))
+        effect = self._flows_after_rebalancing(self.sites.bus[plants], np.eye(len(plants)))
         effect = (effect * direction[:, None]).clip(1e-9)
         error = upper_quantile(self.probability, self.errors_mw[plants])
         is_noticed = effect * error > MIN_EFFECT * rating
@@ -104,15 +111,17 @@ class FlowErrors:
         rise[self.sites.rows[plants] - buses] = allowed.min(axis=0, initial=np.inf)
         return rise
 
-    def _balanced_flows(self, bus: Array, change_mw: Array) -> Array:
+    def _flows_after_rebalancing(self, bus: Array, change_mw: Array) -> Array:
         """Flow changes from injections at these buses, after rebalancing; branch by case."""
         network, (up, down) = self.network, self.shares[..., None]
-        excess = summed(network.island[bus], change_mw, len(network.reference))[network.island]
-        injection = summed(bus, change_mw, len(up)) - np.where(excess > 0, down, up) * excess
+        excess = sum_by_group(network.island[bus], change_mw, len(network.reference))[
+            network.island
+        ]
+        injection = sum_by_group(bus, change_mw, len(up)) - np.where(excess > 0, down, up) * excess
         return network.flow_changes(injection)
 
 
-def _participation(now: CommitmentContext, network: DcNetwork, amount: Array) -> Array:
+def _participation_factors(now: CommitmentContext, network: DcNetwork, amount: Array) -> Array:
     """Each bus's share in balancing a deficit, and a surplus, of `amount` MW by island.
 
     Devices are as last measured, except that units first meet any expected rise in net demand. On a
@@ -135,9 +144,13 @@ def _participation(now: CommitmentContext, network: DcNetwork, amount: Array) ->
     links = grid.injection_mw({"link_mw": last.link_mw}, [grid.links])
     load = window.demand_mw[:, 0] + losses - links
     rise = deficit_mw(groups, network.island, load).clip(0)
-    groups[0] = replace(groups[0], value=share_out(groups[:1], network.island, rise).values[0])
-    before = share_out(groups, network.island, 0 * amount).injection_mw
-    moved = [share_out(groups, network.island, s * amount).injection_mw - before for s in (1, -1)]
+    groups[0] = replace(
+        groups[0], value=share_imbalance(groups[:1], network.island, rise).values[0]
+    )
+    before = share_imbalance(groups, network.island, 0 * amount).injection_mw
+    moved = [
+        share_imbalance(groups, network.island, s * amount).injection_mw - before for s in (1, -1)
+    ]
     return np.asarray(np.abs(moved) / amount[network.island])
 
 

@@ -58,7 +58,7 @@ class PeriodDecomposition:
                 is_integer = program.is_integer[columns]
                 point = model.variable("whole", *np.where(is_integer, sides, 0), integer=True)
                 point += model.variable("others", *np.where(is_integer, 0, sides))
-                model.constrain("own", point.mapped(body), *limits)
+                model.constrain("own", point.left_multiplied(body), *limits)
                 model.minimise(point * cost[columns])
                 found = solve_integer(model, 0, self._nodes, mip_abs_gap=allowed, **self._options)
                 self._cache[key] = DecomposedSolution(found[point], found.bound)

@@ -66,7 +66,7 @@ class ConicForm:
         ends = len(self.sign) + np.cumsum([0, *(body.constant.size for body in bodies)])
         return tuple(z[ends[k] : ends[k + 1] : body.shape[1]] for k, body in enumerate(bodies))
 
-    def least_change(self, gradient: Array, x: Array, z: Array) -> float:
+    def dual_bound_correction(self, gradient: Array, x: Array, z: Array) -> float:
         """The minimum of  gradient (y - x) + z (matrix y - side)  over y within its bounds.
 
         The second term is at most 0 for every feasible y, if z is in the dual cones, as each
@@ -107,10 +107,10 @@ def solve_relaxation(model: Model) -> Solution:
     for cost_scale in COST_SCALES:
         found = form.run(1e-9, cost_scale)
         x, z = np.clip(found.x, program.low, program.high), np.array(found.z) / cost_scale
-        if form.least_change(0 * x, x, z) > 1e-9 * np.abs(z).max(initial=0):
+        if form.dual_bound_correction(0 * x, x, z) > 1e-9 * np.abs(z).max(initial=0):
             raise InfeasibleError("the relaxation is infeasible")
         objective = program.value(x)
-        bound = objective + form.least_change(program.cost + form.hessian @ x, x, z)
+        bound = objective + form.dual_bound_correction(program.cost + form.hessian @ x, x, z)
         gap = max(relative_gap(objective, bound), relative_gap(bound, objective))
         if found.r_prim <= ACCEPTED_VIOLATION and gap <= MAX_USABLE_GAP:
             is_optimal, norms = gap <= CONIC_OPTIMAL_GAP, form.norm_duals(z)

@@ -87,17 +87,17 @@ class Expr:
         entries = self.entries // (inner * self.shape[axis]) * inner + self.entries % inner
         return Expr(total, entries, self.columns, self.weights)
 
-    def collect(self, target: Array, shape: tuple[int, ...]) -> "Expr":
+    def scatter_sum(self, target: Array, shape: tuple[int, ...]) -> "Expr":
         """Sum each entry into the flattened position `target` of an array of `shape`."""
         target = full(target, self.shape).ravel()
         sums = np.bincount(target, self.constant.ravel(), math.prod(shape))
         constant = sums.astype(float, copy=False).reshape(shape)
         return Expr(constant, target[self.entries], self.columns, self.weights)
 
-    def grouped(self, group: Array, groups: int) -> "Expr":
+    def sum_by_group(self, group: Array, groups: int) -> "Expr":
         """Sum the rows of a device-by-step expression into groups, such as buses."""
         steps = self.shape[1]
-        return self.collect(group[:, None] * steps + np.arange(steps), (groups, steps))
+        return self.scatter_sum(group[:, None] * steps + np.arange(steps), (groups, steps))
 
     def previous(self, before: "Expr | Array") -> "Expr":
         """The previous step's value at each step, with `before` in the first step."""
@@ -107,13 +107,13 @@ class Expr:
         first: Operand = before[..., None] * (np.arange(steps) == 0)
         return moved + first
 
-    def mapped(self, matrix: sparse.sparray) -> "Expr":
+    def left_multiplied(self, matrix: sparse.sparray) -> "Expr":
         """The product of a sparse matrix and the flattened expression."""
         terms = sparse.csr_array(matrix @ self.matrix(int(self.columns.max(initial=0)) + 1))
-        return Expr._of_rows(matrix @ self.constant.ravel(), terms)
+        return Expr._from_sparse_rows(matrix @ self.constant.ravel(), terms)
 
     @staticmethod
-    def _of_rows(constant: Array, terms: sparse.csr_array) -> "Expr":
+    def _from_sparse_rows(constant: Array, terms: sparse.csr_array) -> "Expr":
         entries = np.repeat(np.arange(constant.size), np.diff(terms.indptr))
         return Expr(constant, entries, terms.indices, terms.data)
 
@@ -121,7 +121,7 @@ class Expr:
         """The same expression with like terms combined and zero terms dropped."""
         terms = self.matrix(int(self.columns.max(initial=0)) + 1)
         terms.eliminate_zeros()
-        return Expr._of_rows(self.constant, terms)
+        return Expr._from_sparse_rows(self.constant, terms)
 
     @property
     def has_terms(self) -> Array:

@@ -147,7 +147,7 @@ def _run(highs: Highs, model: Model, program: Program) -> Solution:
         raise InfeasibleError("HiGHS finds the model infeasible")
     if not found.value_valid or not (status in _SOLVED or _is_nearly_optimal(highs, program)):
         raise SolveError(f"HiGHS ends with '{highs.modelStatusToString(status)}' and no solution")
-    x = program.accepted(np.fromiter(found.col_value, float, model.columns), "HiGHS")
+    x = program.checked_point(np.fromiter(found.col_value, float, model.columns), "HiGHS")
     objective = program.value(x)
     if program.is_integer.any():
         bound, duals = highs.getInfo().mip_dual_bound, np.full(model.rows, np.nan)

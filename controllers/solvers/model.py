@@ -72,7 +72,7 @@ class Program:
         breaches = [self.low - x, x - self.high, beyond, np.abs(whole - whole.round())]
         return float(max(breach.max(initial=0) for breach in breaches))
 
-    def accepted(self, x: Array, solver: str) -> Array:
+    def checked_point(self, x: Array, solver: str) -> Array:
         """A solver's point, rounded and clipped to its bounds. Raises if it is not feasible."""
         if (excess := self.violation(x)) > ACCEPTED_VIOLATION:
             raise SolveError(f"{solver} returns a point that breaks a constraint by {excess:.2g}")
@@ -146,8 +146,8 @@ class Model:
         own["variables"] = {name: copy(block) for name, block in self.variables.items()}
         return Model(**own)
 
-    def with_fixed(self, values: Array) -> "Model":
-        """A copy in which the first block of variables has these values."""
+    def with_first_block_fixed(self, values: Array) -> "Model":
+        """A copy in which the first block of variables that was added is fixed at `values`."""
         name, block = next(iter(self.variables.items()))
         fixed = replace(block, low=values, high=values)
         return replace(self, variables=self.variables | {name: fixed})
@@ -160,18 +160,26 @@ class Model:
     def constrain(
         self, name: str, body: Expr, low: Any = -np.inf, high: Any = np.inf, where: Any = True
     ) -> None:
-        """Add rows low <= body <= high at `where`. Each has all entries, or only those."""
+        """Add the constraints low <= body <= high, for the entries in the mask `where`.
+
+        `body`, `low` and `high` may each have the mask's full shape, or only its selected entries.
+        """
         present = full(where, body.shape) if np.ndim(where) < 2 else where
         if body.shape == present.shape and not present.all():
             body = body[present]
-        low, high = (_masked(bound, present) - body.constant.ravel() for bound in (low, high))
+        low, high = (
+            _present_entries(bound, present) - body.constant.ravel() for bound in (low, high)
+        )
         place = slice(self.rows, self.rows + len(low))
         self.constraints[self._prefix + name] = Block(present, place, low, high)
         self._bodies.append(body)
         self.rows = place.stop
 
-    def defines(self, rows: str, variables: str) -> None:
-        """Mark `rows` as defining auxiliary `variables`: a warm start adds them with no pivot."""
+    def mark_as_definition(self, rows: str, variables: str) -> None:
+        """Mark the constraint block `rows` as only defining the auxiliary block `variables`.
+
+        A warm start can then add them to its basis with no simplex pivot.
+        """
         self.constraints[self._prefix + rows].is_definition = True
         self.variables[self._prefix + variables].is_definition = True
 
@@ -198,7 +206,10 @@ class Model:
 
     def program(self) -> Program:
         offset = sum(float(cost.constant.sum()) for cost in self._costs)
-        columns, weights = _gather(self._costs, "columns"), _gather(self._costs, "weights")
+        columns, weights = (
+            _concat_field(self._costs, "columns"),
+            _concat_field(self._costs, "weights"),
+        )
         cost = np.bincount(columns.astype(int), weights, self.columns).astype(float)
         hessian = None
         for square in self.squares:
@@ -209,14 +220,17 @@ class Model:
         is_integer = np.zeros(self.columns, dtype=bool)
         for name in self.integers:
             is_integer[self.variables[name].place] = True
-        low, high = (_gather(self.variables.values(), side) for side in ("low", "high"))
-        bounds = (_gather(self.constraints.values(), side) for side in ("low", "high"))
+        low, high = (_concat_field(self.variables.values(), side) for side in ("low", "high"))
+        bounds = (_concat_field(self.constraints.values(), side) for side in ("low", "high"))
         return Program(offset, cost, hessian, low, high, is_integer, self._matrix(), *bounds)
 
     def _matrix(self) -> sparse.csc_array:
         blocks = zip(self._bodies, self.constraints.values(), strict=True)
         rows = np.concatenate([[], *(body.entries + block.place.start for body, block in blocks)])
-        columns, weights = _gather(self._bodies, "columns"), _gather(self._bodies, "weights")
+        columns, weights = (
+            _concat_field(self._bodies, "columns"),
+            _concat_field(self._bodies, "weights"),
+        )
         places = rows.astype(np.int32), columns.astype(np.int32)
         matrix = sparse.coo_array((weights, places), shape=(self.rows, self.columns)).tocsc()
         matrix.eliminate_zeros()
@@ -264,12 +278,12 @@ def relative_gap(objective: float, bound: float) -> float:
     return max(objective - bound, 0) / max(abs(objective), 1)
 
 
-def _masked(values: Any, present: Array) -> Array:
+def _present_entries(values: Any, present: Array) -> Array:
     if np.shape(values) in ((), (np.count_nonzero(present),)):
         return np.asarray(values)
     return np.asarray(full(values, present.shape)[present])
 
 
-def _gather(items: Any, attribute: str) -> Array:
+def _concat_field(items: Any, attribute: str) -> Array:
     arrays = [getattr(item, attribute) for item in items]
     return np.concatenate(arrays) if arrays else np.empty(0)

@@ -13,7 +13,7 @@ from controllers.solvers.model import Model, Solution, relative_gap
 from controllers.solvers.translation import CvxpyTranslation
 from simulator.data.arrays import Array
 from simulator.errors import InfeasibleError, InputError, SolveError
-from simulator.solvers import installed
+from simulator.solvers import installed_solver_name
 
 
 class SearchLimits(NamedTuple):
@@ -62,7 +62,7 @@ def solve_from_start(model: Model, search: SearchLimits, start: Array | None) ->
     """Solve an integer model. cvxpy passes no warm start on, so `start` is kept unless beaten."""
     known = []
     with suppress(InfeasibleError):
-        known += [] if start is None else [solve_model(model.with_fixed(start))]
+        known += [] if start is None else [solve_model(model.with_first_block_fixed(start))]
     try:
         found = solve_model(model, search)
     except SolveError:
@@ -80,13 +80,13 @@ def solved(
     scale: float = 1,
 ) -> Solution:
     """Solve a cvxpy problem built on `translation`, whose cost is `scale` times the model's."""
-    model, name = translation.model, installed(translation.model.solver)
+    model, name = translation.model, installed_solver_name(translation.model.solver)
     known, is_integer = SOLVER_OPTIONS.get(name), problem.is_mixed_integer()
     options = dict(known.always) if known else {}
     if known and search and is_integer:
         options |= {known.gap: search.gap, known.nodes: search.nodes}
     _run(problem, name, options)
-    x, objective = translation.program.accepted(translation.x(), name), problem.value / scale
+    x, objective = translation.program.checked_point(translation.x(), name), problem.value / scale
     if not (is_integer and known):
         if problem.status != cp.OPTIMAL:
             raise SolveError(f"{name} ends with '{problem.status}'")

@@ -19,7 +19,7 @@ from gridmpc.cli import (
     study,
     sweep,
 )
-from gridmpc.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, complain, show_warning
+from gridmpc.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, print_errors, show_warning
 from simulator.errors import InputError, SolveError, is_from_a_controller
 
 app = typer.Typer(
@@ -54,7 +54,7 @@ def main() -> None:
     except (InputError, SolveError, OSError, MemoryError) as error:
         if is_from_a_controller(error):
             raise
-        complain(*getattr(error, "problems", [str(error) or type(error).__name__]))
+        print_errors(*getattr(error, "problems", [str(error) or type(error).__name__]))
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

@@ -35,8 +35,8 @@ def flow(
     """Solve one AC power flow at the file's own set points."""
     import gridmpc
 
-    scenario = options.loaded(source, sets, unsets)
-    path = options.destination(output, f"{scenario.name}-flow", overwrite)
+    scenario = options.load_scenario(source, sets, unsets)
+    path = options.checked_output_path(output, f"{scenario.name}-flow", overwrite)
     trace = gridmpc.flow(scenario, reactive_limits=reactive_limits)
     gridmpc.save(trace, path, overwrite=overwrite)
     found = _power_flow_summary(trace.isel(controller=0, time=0))

@@ -25,11 +25,11 @@ def open_output(
     output: Path | None, stem: str, facts: dict[str, str], resume: bool, overwrite: bool
 ) -> Iterator["Checkpoint"]:
     """Open the output's checkpoint. Inside, whatever a controller prints goes to standard error."""
-    from gridmpc.runs.checkpoint.folder import checkpoint, unfinished
+    from gridmpc.runs.checkpoint.folder import checkpoint, find_unfinished_output
 
     if output is None and resume:
-        output = unfinished([options.OUTPUTS, Path()], f"{stem}-", facts)
-    output = output or options.destination(None, stem, overwrite)
+        output = find_unfinished_output([options.OUTPUTS, Path()], f"{stem}-", facts)
+    output = output or options.checked_output_path(None, stem, overwrite)
     with (
         checkpoint(output, facts, resume=resume, overwrite=overwrite) as store,
         redirect_stdout(sys.stderr),
@@ -70,7 +70,7 @@ def show_results(
         fell_back = terminal.warn_of_fallbacks(trace)
         if "failure" in trace and (failed := int((trace["failure"] != "").sum())):
             total = trace["failure"].size
-            terminal.complain(f"{failed} of {total} members failed; see `failure` in the trace")
+            terminal.print_errors(f"{failed} of {total} members failed; see `failure` in the trace")
             raise typer.Exit(terminal.FAILED)
     if fell_back:
         raise typer.Exit(terminal.FELL_BACK)

@@ -22,8 +22,8 @@ def commit(
     """Solve only the day-ahead unit commitment, for the scenario's whole duration."""
     import gridmpc
 
-    scenario = options.loaded(source, sets, unsets)
-    path = options.destination(output, f"{scenario.name}-commit", overwrite)
+    scenario = options.load_scenario(source, sets, unsets)
+    path = options.checked_output_path(output, f"{scenario.name}-commit", overwrite)
     trace = gridmpc.commit(scenario, gap=gap)
     gridmpc.save(trace, path, overwrite=overwrite)
     terminal.print_summary(gridmpc.summary(trace), terminal.title_of(trace), as_json)
@@ -43,8 +43,8 @@ def opf(
     """Solve one multi-period optimal power flow, with perfect foresight and every unit on."""
     import gridmpc
 
-    scenario = options.loaded(source, sets, unsets)
-    path = options.destination(output, f"{scenario.name}-opf", overwrite)
+    scenario = options.load_scenario(source, sets, unsets)
+    path = options.checked_output_path(output, f"{scenario.name}-opf", overwrite)
     trace = gridmpc.opf(scenario, controller or "dc")
     gridmpc.save(trace, path, overwrite=overwrite)
     terminal.print_summary(gridmpc.summary(trace), terminal.title_of(trace), as_json)

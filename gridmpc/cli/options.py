@@ -104,7 +104,7 @@ def overrides(sets: list[str] | None, unsets: list[str] | None) -> dict[str, Any
     return removed | stated
 
 
-def loaded(source: str, sets: list[str] | None, unsets: list[str] | None) -> "Scenario":
+def load_scenario(source: str, sets: list[str] | None, unsets: list[str] | None) -> "Scenario":
     from gridmpc.runs.sources import load
 
     scenario = load(source, overrides(sets, unsets))
@@ -116,7 +116,9 @@ def on_error(debug: bool) -> Literal["warn", "raise"]:
     return "raise" if debug else "warn"
 
 
-def destination(output: Path | None, stem: str, overwrite: bool, suffix: str = ".nc") -> Path:
+def checked_output_path(
+    output: Path | None, stem: str, overwrite: bool, suffix: str = ".nc"
+) -> Path:
     """The output path, by default a new one under ./outputs/, checked now to be writable."""
     from gridmpc.results.files import check_writable, new_output_path
     from gridmpc.runs.checkpoint.folder import Checkpoint

@@ -36,13 +36,17 @@ def report(
     """Write a self-contained HTML report on a run or a sweep."""
     from gridmpc.results.files import write_atomically
     from gridmpc.results.report import page, tables
-    from gridmpc.results.report.output import check_output_paths, one_font_warning, open_for_report
+    from gridmpc.results.report.output import (
+        check_output_paths,
+        merge_font_warnings,
+        open_for_report,
+    )
     from gridmpc.results.table import analyse_trace
 
     if kind and not figures:
         raise InputError("--format is that of the exported figures; add --figures DIR")
-    with open_for_report(trace) as dataset, one_font_warning():
-        path = output or options.destination(None, trace.stem, overwrite, ".html")
+    with open_for_report(trace) as dataset, merge_font_warnings():
+        path = output or options.checked_output_path(None, trace.stem, overwrite, ".html")
         check_output_paths(filter(None, [path, csv]), dataset, overwrite=overwrite)
         results = analyse_trace(dataset, baseline, measure)
         files = [(path, page.render_html(results).encode())]

@@ -34,7 +34,7 @@ def run(
     """Simulate policies, each in its own closed loop, and compare them."""
     from gridmpc.runs import closed_loop
 
-    scenario, on_error = options.loaded(source, sets, unsets), options.on_error(debug)
+    scenario, on_error = options.load_scenario(source, sets, unsets), options.on_error(debug)
     with redirect_stdout(sys.stderr):  # What a user's file prints stays out of the table.
         work = closed_loop.prepare_job(scenario, controller or None, baseline, on_error, split_days)
     facts = closed_loop.run_fingerprint(work)

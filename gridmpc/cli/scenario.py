@@ -16,7 +16,7 @@ def check(
     """Validate a scenario without solving anything."""
     from gridmpc.runs.sources import load_runnable
 
-    scenario = load_runnable(options.loaded(source, sets, unsets))
+    scenario = load_runnable(options.load_scenario(source, sets, unsets))
     grid, clock = scenario.grid, scenario.clock
     tables = ("buses", "branches", "generators", "renewables", "storage", "links")
     facts = {name: len(getattr(grid, name)) for name in tables} | {

@@ -52,10 +52,10 @@ def site(
     from controllers.planning.siting.budgets import PROGRESS_STAGES
     from gridmpc.results.files import write_atomically
 
-    scenario = options.loaded(source, sets, unsets)
+    scenario = options.load_scenario(source, sets, unsets)
     buses = [bus.strip() for text in candidates for bus in text.split(",")] if candidates else None
-    path = options.destination(output, f"{scenario.name}-site", overwrite)
-    written = _scenario_path(path, overwrite)
+    path = options.checked_output_path(output, f"{scenario.name}-site", overwrite)
+    written = _sited_scenario_path(path, overwrite)
     with terminal.progress("Siting", PROGRESS_STAGES) as advance:
         trace = gridmpc.site(
             scenario,
@@ -76,7 +76,7 @@ def site(
     terminal.tell(f"Trace: {path}\nScenario: {written}")
 
 
-def _scenario_path(trace: Path, overwrite: bool) -> Path:
+def _sited_scenario_path(trace: Path, overwrite: bool) -> Path:
     """The sited scenario's path: the trace's with .toml, altered to spare a user's own file."""
     from gridmpc.results.files import SITED_SCENARIO_HEADER, check_writable
 

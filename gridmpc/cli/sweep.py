@@ -57,7 +57,7 @@ def sweep(
     if (size := seeds * (spans or 1) * math.prod(map(len, varied.values()))) > 0:
         terminal.tell(f"Preparing a sweep of {size:,} member{'s' * (size > 1)}")
     with redirect_stdout(sys.stderr):  # What a user's file prints stays out of the table.
-        design = SweepDesign.of(
+        design = SweepDesign.from_input(
             source,
             options.overrides(sets, unsets),
             seeds,

@@ -32,7 +32,7 @@ def tell(message: str) -> None:
     _stderr.print(_make_printable(message))
 
 
-def complain(*problems: str) -> None:
+def print_errors(*problems: str) -> None:
     for problem in problems:
         tell(f"error: {problem}")
 
@@ -98,7 +98,7 @@ def print_paragraph(heading: str, *lines: str) -> None:
 
 def print_summary(table: "pd.DataFrame", title: str, as_json: bool) -> None:
     """Print the summary table with policies side by side, followed by the verdict."""
-    from gridmpc.results.table import formatted_rows, rows_by_setting
+    from gridmpc.results.table import formatted_rows, rows_by_sweep_point
 
     verdict = "\n".join(table.attrs["verdict"])
     if as_json:
@@ -107,7 +107,7 @@ def print_summary(table: "pd.DataFrame", title: str, as_json: bool) -> None:
         tell(verdict)
         return
     print(_make_printable(title))
-    for values, rows in rows_by_setting(table):
+    for values, rows in rows_by_sweep_point(table):
         heading = ", ".join(f"{key}={value}" for key, value in values.items())
         print(f"\n{_make_printable(heading)}\n" if heading else "")
         cells = formatted_rows(rows, table.attrs["baseline"], table.attrs.get("measure"))

@@ -20,7 +20,7 @@ class TraceRegion(NamedTuple):
     """The indices to fill along each dimension. An omitted dimension is filled from index 0."""
 
 
-def assemble(
+def write_netcdf_in_parts(
     path: Path,
     frame: xr.Dataset,
     pieces: Iterable[TraceRegion],

@@ -29,9 +29,9 @@ def scatter_caveat(trace: xr.Dataset, run: SweepPoint, baseline: str | None) -> 
     for label in [label for label in ranked if label != rival]:
         cost = run.compare(label, rival).cost
         shedding = run.mean("cost_shed", label) - run.mean("cost_shed", rival)
-        if cost.tie is not TieReason.NOISE and abs(cost.amount) <= SCATTER * abs(cost.rival) + abs(
-            shedding
-        ):
+        if cost.tie_reason is not TieReason.NOISE and abs(cost.amount) <= SCATTER * abs(
+            cost.rival
+        ) + abs(shedding):
             unsettled.append(label)
     if not unsettled or keys["commitment"]["mode"] != "uc":
         return

@@ -78,14 +78,14 @@ class PairedDifference(NamedTuple):
     """The largest difference that each `TieReason` can explain."""
 
     @property
-    def tie(self) -> TieReason | None:
+    def tie_reason(self) -> TieReason | None:
         """The first reason to count the difference as a tie, or None if it is significant."""
         reasons = (why for why, size in self.tolerances.items() if abs(self.amount) <= size)
         return next(reasons, None)
 
     @property
     def sign(self) -> int:
-        return 0 if self.tie else int(np.sign(self.amount))
+        return 0 if self.tie_reason else int(np.sign(self.amount))
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class PolicyComparison:
             return trades[self.cost.sign + 1]
         (sign,) = signs
         every = (self.cost, *self.risks.values())
-        if any(each.tie is TieReason.INTERVAL and each.amount * sign < 0 for each in every):
+        if any(each.tie_reason is TieReason.INTERVAL and each.amount * sign < 0 for each in every):
             return Outcome.INCONCLUSIVE
         return Outcome.BETTER if sign < 0 else Outcome.WORSE
 

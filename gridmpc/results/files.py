@@ -76,7 +76,7 @@ def open_lazily(path: str | Path) -> xr.Dataset:
     raise InputError(f"{path}: a later release of gridmpc wrote this trace; upgrade to read it")
 
 
-def open_or_borrow(trace: xr.Dataset | str | Path) -> AbstractContextManager[xr.Dataset]:
+def open_if_path(trace: xr.Dataset | str | Path) -> AbstractContextManager[xr.Dataset]:
     """A context that opens and closes a trace's file, or passes on a dataset and leaves it open."""
     return nullcontext(trace) if isinstance(trace, xr.Dataset) else open_lazily(trace)
 

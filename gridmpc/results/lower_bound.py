@@ -9,7 +9,7 @@ from controllers.blocks.cliques import CliqueFinder, branch_pairs, chordal_cliqu
 from controllers.planning.lower_bound.whole import lower_bound_of
 from controllers.solvers.conic import CONIC_OPTIMAL_GAP
 from gridmpc.results.files import open_lazily
-from gridmpc.results.members import one_whole_run
+from gridmpc.results.members import require_single_run
 from gridmpc.results.policies import first_identical_policy
 from simulator.errors import InfeasibleError, InputError, SolveError, warn
 from simulator.trace.variables import attributes
@@ -56,7 +56,7 @@ def bound(trace: xr.Dataset | str | Path, *, relaxation: str = "soc") -> xr.Data
             "plant.regulators = false"
         )
     try:
-        trace = one_whole_run(trace, name, "lower bound")
+        trace = require_single_run(trace, name, "lower bound")
         lower, tolerance = _bounds_by_policy(trace, COVERS[relaxation])
     except KeyError as error:
         cause = str(error.args[0]).partition(". ")[0]

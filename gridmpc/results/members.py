@@ -31,7 +31,7 @@ TIMESTAMP_ATTRIBUTES = {
 }
 
 
-def one_whole_run(trace: xr.Dataset, name: str, result: str) -> xr.Dataset:
+def require_single_run(trace: xr.Dataset, name: str, result: str) -> xr.Dataset:
     """Return the trace as one complete run, refusing a cut-off run or a sweep of several members.
 
     Error messages call the trace `name`, and what was asked of it `result`.

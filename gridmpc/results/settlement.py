@@ -11,7 +11,7 @@ import xarray as xr
 
 from controllers.planning.lower_bound.runs import window_of
 from gridmpc.results.files import open_lazily
-from gridmpc.results.members import one_whole_run
+from gridmpc.results.members import require_single_run
 from gridmpc.results.policies import is_opf, policy_labels
 from gridmpc.results.words import pluralise
 from simulator.data.arrays import Array
@@ -62,10 +62,10 @@ def settle(trace: xr.Dataset | str | Path) -> pd.DataFrame:
         with open_lazily(trace) as opened:
             return settle(opened)
     name = trace.encoding.get("source", "the trace")
-    if cause := why_unable_to_settle(trace := one_whole_run(trace, name, "settlement")):
+    if cause := why_unable_to_settle(trace := require_single_run(trace, name, "settlement")):
         raise InputError(f"{name}: {cause}")
     tables = {
-        label: accounts(trace.sel(controller=label), list(POSITION_READERS))
+        label: settlement_table(trace.sel(controller=label), list(POSITION_READERS))
         for label in policy_labels(trace)
     }
     for label, table in tables.items():
@@ -96,7 +96,7 @@ def why_unable_to_settle(trace: xr.Dataset) -> str:
     return ""
 
 
-def accounts(trace: xr.Dataset, kinds: Sequence[str]) -> pd.DataFrame:
+def settlement_table(trace: xr.Dataset, kinds: Sequence[str]) -> pd.DataFrame:
     """One policy's settlement table, with a row for each device of the given kinds.
 
     `forecast_error` is the extra income had its actual output been sold at the day-ahead price.

@@ -14,7 +14,7 @@ import xarray as xr
 from gridmpc.results.change_verdict import MEASURE_NOUNS, ChangeTable
 from gridmpc.results.changes import DEFAULT_MEASURE, changes, reference_of, sample_dims, savings
 from gridmpc.results.comparison import SweepPoint, sweep_points
-from gridmpc.results.files import open_or_borrow
+from gridmpc.results.files import open_if_path
 from gridmpc.results.members import TABLE_MARK
 from gridmpc.results.policies import baseline_of, first_identical_policy, recorded_json
 from gridmpc.results.verdict import Verdict, verdict_on
@@ -119,7 +119,7 @@ def summary(
         table = gridmpc.summary("day.nc", baseline="dc")
         print(table["saving"], table.attrs["verdict"][0])
     """
-    with open_or_borrow(trace) as dataset:
+    with open_if_path(trace) as dataset:
         return analyse_trace(dataset, baseline, measure).table
 
 
@@ -201,7 +201,7 @@ def formatted_rows(
     return rows
 
 
-def rows_by_setting(table: pd.DataFrame) -> Iterator[tuple[dict[str, object], pd.DataFrame]]:
+def rows_by_sweep_point(table: pd.DataFrame) -> Iterator[tuple[dict[str, object], pd.DataFrame]]:
     """Each combination of a sweep's varied values, with its rows of the table. A run has one."""
     keys = [name for name in table.index.names if name != "controller"]
     groups = table.reset_index(keys).groupby(keys, sort=False) if keys else [((), table)]
@@ -347,12 +347,12 @@ def _statistics_over_members(table: xr.Dataset, baseline: str | None) -> xr.Data
     }
     for name in ("cost_total", "curtailment_mwh", "load_shed_mwh"):
         columns[f"{name}_worst5"] = xr.apply_ufunc(
-            _mean_of_worst, table[name], input_core_dims=[dims], vectorize=True
+            _mean_of_top_5_percent, table[name], input_core_dims=[dims], vectorize=True
         )
     return means.assign(columns).assign(paired)
 
 
-def _mean_of_worst(values: Array) -> float:
+def _mean_of_top_5_percent(values: Array) -> float:
     """The mean of the highest 5% of the values (at least one), ignoring NaN."""
     ranked = np.sort(values[~np.isnan(values)])
     worst = ranked[len(ranked) - math.ceil(len(ranked) / WORST_ONE_IN) :]

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from gridmpc.results.assembly import TraceRegion, assemble
+from gridmpc.results.assembly import TraceRegion, write_netcdf_in_parts
 from gridmpc.runs.checkpoint.fingerprint import Fingerprint, data_fingerprint, key_fingerprint
 from gridmpc.runs.checkpoint.folder import Checkpoint, PartStore
 from gridmpc.runs.controllers import factory_for
@@ -80,7 +80,7 @@ def prepare_job(
     policies = policy_entries(scenario, choices)
     check_options((entry.label for entry in policies), baseline, on_error)
     for place, entry in enumerate(policies):  # Construct each now, so that errors come early.
-        parts = entry.make_parts()
+        parts = entry.construct_parts()
         if entry.has_objects:
             factories = {role: factory_for(x, role) for role, x in parts.items()}
             policies[place] = replace(entry, factories=factories)
@@ -139,5 +139,5 @@ def write_trace(job: Job, store: Checkpoint) -> None:
         for day, variables in job.days(store)
         if day.start >= first
     )
-    with store.finishing() as draft:
-        assemble(draft, frame, pieces, {})
+    with store.writing_final_output() as draft:
+        write_netcdf_in_parts(draft, frame, pieces, {})

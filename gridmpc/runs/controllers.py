@@ -76,7 +76,7 @@ def construct(label: str, factory: Factory, role: str = "controller") -> Any:
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         raise InputError(f"{whose} cannot be made without arguments: {cause}") from error
-    if not _fits_role(role, made):
+    if not _has_role_method(role, made):
         method = ROLE_METHODS[role][0]
         raise InputError(f"{whose} has no method {method}: it is a {type(made).__name__}")
     return made
@@ -84,7 +84,7 @@ def construct(label: str, factory: Factory, role: str = "controller") -> Any:
 
 def factory_for(given: Any, role: str = "controller") -> Factory:
     """A factory for what the user gave: a class or function as it is, or an object wrapped."""
-    is_maker = isinstance(given, type) or (callable(given) and not _fits_role(role, given))
+    is_maker = isinstance(given, type) or (callable(given) and not _has_role_method(role, given))
     return cast(Factory, given) if is_maker else lambda: given
 
 
@@ -94,14 +94,14 @@ def factory_by_name(text: str, role: str = "controller") -> Factory:
     if text in BUILT_IN:
         return factory_for(getattr(import_module(home), name))
     module = _import_file(local_path(home))
-    classes = {k: v for k, v in vars(module).items() if _fits_role(role, v)}
+    classes = {k: v for k, v in vars(module).items() if _has_role_method(role, v)}
     if name not in classes:
         method, hint = ROLE_METHODS[role][0].partition("(")[0], suggestion(name, classes)
         raise InputError(f"{home}: there is no class {name!r} with a method {method}{hint}")
     return FileFactory(factory_for(classes[name], role), _code_checksum(module))
 
 
-def _fits_role(role: str, given: Any) -> bool:
+def _has_role_method(role: str, given: Any) -> bool:
     return any(callable(getattr(given, x.partition("(")[0], None)) for x in ROLE_METHODS[role])
 
 

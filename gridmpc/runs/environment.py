@@ -14,7 +14,7 @@ from gridmpc.runs.stepping import Simulation
 from scenarios.grids.case import FolderReader
 from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import copy_overrides
-from scenarios.keys.resolved import draws_errors
+from scenarios.keys.resolved import has_random_errors
 from scenarios.load import load_from
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Setpoints
@@ -38,7 +38,9 @@ class Environment(gym.Env[Array, Array]):
 
     def __init__(self, scenario: Scenario, policy: PolicyChoice) -> None:
         self._scenario, self._policy = scenario, policy
-        self._origin = origin_of(scenario, self._read_folder) if draws_errors(scenario) else None
+        self._origin = (
+            origin_of(scenario, self._read_folder) if has_random_errors(scenario) else None
+        )
         if not self._origin:
             warn(
                 f"{scenario.name} draws no forecast errors, so every episode is the same; "
@@ -123,7 +125,7 @@ class Environment(gym.Env[Array, Array]):
         if len(self._plans) > MAX_CACHED_PLANS:
             self._plans.clear()
         self.simulation = Simulation(scenario, self._policy)
-        self.simulation._share_plans(PlanCache(self._plans))
+        self.simulation._use_plan_cache(PlanCache(self._plans))
 
     def _observation(self) -> Array:
         """The observation vector. After the last step it is the last one, with progress 1."""

@@ -75,13 +75,15 @@ class Job:
             if not executor:
                 raise
             warn(f"{entry.label}: {UNSAVED_WARNING}: {error}")
-            whole = executor.call(_run_all_days, self._for_worker(entry), entry, on_step=steps)
+            whole = executor.call(_run_all_days, self._copy_for_worker(entry), entry, on_step=steps)
             for name, part in whole.items():
                 parts[name] = part
         steps.advance_to(self.simulated.clock.steps - done)
 
     def results(self, parts: PartStore, day: range) -> dict[str, Variables]:
-        return {entry.label: parts[self._part_name(entry, day.stop)] for entry in self.policies}
+        return {
+            entry.label: parts[self._saved_result_name(entry, day.stop)] for entry in self.policies
+        }
 
     def days(self, parts: PartStore) -> Iterator[tuple[range, xr.Dataset]]:
         """Yield each day's steps, warm-up included, with the saved variables of all policies."""
@@ -143,31 +145,36 @@ class Job:
             run_day = partial(executor.call, _run_day) if executor else _run_day
             try:
                 loop.run(tick(day.start, Stage.OUTAGE), no_op)
-                loop, parts[self._part_name(entry, day.stop)] = run_day(loop, day, on_step=steps)
+                loop, parts[self._saved_result_name(entry, day.stop)] = run_day(
+                    loop, day, on_step=steps
+                )
             except UserCodeError as error:
                 days = [x for x in scenario.clock.days() if x.stop <= day.start]
-                kept = [parts[self._part_name(entry, x.stop)] for x in days]
+                kept = [parts[self._saved_result_name(entry, x.stop)] for x in days]
                 kept += vars(error).pop("day", [])
                 error.trace = self.unfinished_trace(entry, kept)
                 raise
             steps.advance_to(day.stop - done)
             try:
                 if can_be_saved or not loop:
-                    parts[self._part_name(entry, "state")] = day.stop, loop
+                    parts[self._saved_result_name(entry, "state")] = day.stop, loop
             except UnpicklableError as error:
                 can_be_saved = False
                 warn(f"{entry.label}: {UNSAVED_WARNING}: {error}")
 
     def _saved_state(self, parts: PartStore, entry: PolicyEntry) -> tuple[int, Loop | None]:
-        name = self._part_name(entry, "state")
+        name = self._saved_result_name(entry, "state")
         return parts[name] if name in parts else (0, None)  # noqa: SIM401
 
-    def _for_worker(self, entry: PolicyEntry) -> "Job":
+    def _copy_for_worker(self, entry: PolicyEntry) -> "Job":
         """A copy to send to a worker: other policies keep their labels, but not their objects."""
         return replace(self, policies=[replace(entry, label=x.label) for x in self.policies])
 
-    def _part_name(self, entry: PolicyEntry, part: object) -> str:
-        """The name to save a policy's result under. It has its number, as a label is any text."""
+    def _saved_result_name(self, entry: PolicyEntry, part: object) -> str:
+        """The checkpoint name of one `part` of a policy's results, such as a day.
+
+        It uses the policy's number, because a label may not be valid in a file name.
+        """
         number = [own.label for own in self.policies].index(entry.label)
         return f"{self.prefix}policy-{number}-{part}"
 

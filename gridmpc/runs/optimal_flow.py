@@ -10,10 +10,10 @@ import xarray as xr
 from controllers.contingency_analysis import analyse_contingencies
 from controllers.dispatch.ac_lp import AcLp
 from controllers.dispatch.sdp import Sdp
-from controllers.problem import HARD_PENALTY, DispatchProblem, DispatchResult, scenario_terminal
+from controllers.problem import HARD_PENALTY, DispatchProblem, DispatchResult, final_storage_target
 from controllers.reserve_held import reserve_held
 from controllers.solvers.conic import CONIC_OPTIMAL_GAP
-from controllers.useful_range import within_useful_range
+from controllers.useful_range import with_reachable_limits
 from gridmpc.runs.controllers import construct
 from gridmpc.runs.policies import PolicyChoices, policy_entries
 from gridmpc.runs.sources import Source, check_usable, load_runnable
@@ -22,7 +22,7 @@ from simulator.data.operating_point import Status
 from simulator.devices.storage import terminal_cost
 from simulator.devices.unit_switching import initial_hours_off
 from simulator.errors import InputError, SolveError, warn
-from simulator.operation.reserves import ReserveHeld, has_products
+from simulator.operation.reserves import ReserveHeld, has_extra_products
 from simulator.operation.supply import initial_state
 from simulator.scenario import world
 from simulator.scenario.definition import Scenario
@@ -42,10 +42,10 @@ def opf(scenario: Source, controllers: PolicyChoices = "dc") -> xr.Dataset:
         controllers: Any of "dc", "ac-lp" and "sdp", or policies that are based on them.
     """
     scenario = with_cyclic_soc(snapshot_as_1h(load_runnable(scenario, holds_reserve=False)))
-    problem = exact_problem(scenario)
-    window = within_useful_range(problem.window, problem.state.generation_mw)
+    problem = whole_span_problem(scenario)
+    window = with_reachable_limits(problem.window, problem.state.generation_mw)
     problem = replace(problem, window=window)
-    if has_products(problem.window):
+    if has_extra_products(problem.window):
         warn("opf holds no reserve, so products are missing wherever no room happens to be left")
     policies = {entry.label: entry for entry in policy_entries(scenario, controllers)}
     solvers = {label: construct(label, x.factories["controller"]) for label, x in policies.items()}
@@ -100,14 +100,14 @@ def snapshot_as_1h(scenario: Scenario) -> Scenario:
     return replace(scenario, clock=replace(scenario.clock, step_minutes=60, steps=1))
 
 
-def exact_problem(scenario: Scenario) -> DispatchProblem:
+def whole_span_problem(scenario: Scenario) -> DispatchProblem:
     """The whole span's dispatch problem on actuals. Units are on unless a series says not."""
     method = replace(scenario.method(whole_span=True), is_exact=True)
     window = world.actual_window(scenario, np.arange(scenario.clock.steps), method)
     if window.given_on is not None:
         window = window.with_schedule(window.committed & (window.given_on != 0))
     state = initial_state(scenario.grid, window.committed[:, 0])
-    return DispatchProblem(window, state, scenario_terminal(window))
+    return DispatchProblem(window, state, final_storage_target(window))
 
 
 def opf_variables(
@@ -167,7 +167,7 @@ def _with_lower_bounds(trace: xr.Dataset, answers: dict[str, DispatchResult]) ->
 
 
 def _solve(solver: Any, problem: DispatchProblem, is_snapshot: bool) -> DispatchResult:
-    """Solve the problem. A bare case has no price of lost load, so it sheds only if it must."""
+    """Solve the problem. A snapshot has no price of lost load, so it sheds load only if it must."""
     answer: DispatchResult = solver.solve(problem)
     settings = problem.window.settings
     if not is_snapshot or settings.costs.model_fields_set or not _has_imbalance(answer):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from controllers.blocks.cost_segments import largest_error
+from controllers.blocks.cost_segments import max_cost_error
 from controllers.blocks.reserves import reserve_bus_prices
 from controllers.commitment.bounds import commitment_bounds, shutdown_steps
 from controllers.commitment.day_ahead import (
@@ -18,7 +18,7 @@ from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.published import RESERVE, PglibUcCommitment
 from controllers.forecast import RollingForecaster
 from controllers.problem import DispatchResult
-from controllers.useful_range import within_useful_range
+from controllers.useful_range import with_reachable_limits
 from gridmpc.runs.optimal_flow import opf_variables, snapshot_as_1h, trace_of_span, with_cyclic_soc
 from gridmpc.runs.policies import policy_entries
 from gridmpc.runs.sources import Source, load_runnable
@@ -64,9 +64,9 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
     scenario = snapshot_as_1h(cut_down(whole, steps, whole.data_steps))
     if gap is not None:
         scenario = scenario.under({"commitment": {"gap": float(gap)}})
-    scenario, began = with_cyclic_soc(_with_known_events(scenario)), time.perf_counter()
+    scenario, began = with_cyclic_soc(_with_day_ahead_events(scenario)), time.perf_counter()
     commitment = _unit_commitment(scenario)
-    planned = _as_planned(scenario, commitment.problem.window)
+    planned = _with_forecast_as_actual(scenario, commitment.problem.window)
     try:
         found = solve_commitment(
             _pglib_uc_model(commitment) if _is_pglib_uc(scenario) else commitment
@@ -77,13 +77,13 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
     results = _plan_variables(planned, commitment, found, time.perf_counter() - began)
     window = commitment.problem.window
     trace = with_methods(trace_of_span(planned, {PLAN_LABEL: results}), {PLAN_LABEL: window.method})
-    cost_error = largest_error(window, found.best.commitment.cost_pieces)
+    cost_error = max_cost_error(window, found.best.commitment.cost_pieces)
     margin = max(found.best.cost - found.bound, 0) + cost_error
     bound = trace["cost_total"].values - margin * planned.clock.step_hours
     return trace.assign(lower_bound=trace_variable("lower_bound", ("controller",), bound))
 
 
-def _with_known_events(scenario: Scenario) -> Scenario:
+def _with_day_ahead_events(scenario: Scenario) -> Scenario:
     """The scenario with only the events known day-ahead. Outages at the start last throughout."""
     start, end = scenario.clock.time_at(np.array([0, scenario.clock.steps]))
     known = [x for x in scenario.events if isinstance(x, Outage) and x.start <= start < x.end]
@@ -103,14 +103,16 @@ def _unit_commitment(scenario: Scenario) -> UnitCommitment:
     steps, grid = np.arange(scenario.clock.steps), scenario.grid
     (entry,) = policy_entries(scenario, {PLAN_LABEL: "dc"})
     actual = world.actual_window(scenario, steps)
-    forecaster = RollingForecaster(scenario.settings.forecast, entry.make_parts().get("forecaster"))
+    forecaster = RollingForecaster(
+        scenario.settings.forecast, entry.construct_parts().get("forecaster")
+    )
     method, available = scenario.method(whole_span=True), (actual.committed, actual.in_service)
     window = forecast_window(
         scenario, Knowledge(scenario, 0), forecaster, method, steps, available, True
     )
     schedule = CommitmentSchedule.at_start(grid, window.step_hours)
     state = initial_state(grid, schedule.was_on)
-    window = within_useful_range(window, state.generation_mw)
+    window = with_reachable_limits(window, state.generation_mw)
     descent = shutdown_steps(window, (state.generation_mw,) * 2, state.online)
     rules = commitment_bounds(0, window, schedule, descent, notice=0 * descent)
     return commitment_in_periods(window, state, rules, method.plan_period_steps)
@@ -122,15 +124,15 @@ def _is_pglib_uc(scenario: Scenario) -> bool:
 
 def _pglib_uc_model(commitment: UnitCommitment) -> PglibUcCommitment:
     window = commitment.problem.window
-    if reserves.in_force(window).sum() > 1 or (window.grid.generators.min_mw < 0).any():
+    if reserves.is_product_required(window).sum() > 1 or (window.grid.generators.min_mw < 0).any():
         raise InputError(
             "commit solves a PGLib-UC instance by the published model, which has no further "
             "reserve product, no commitment.reserve_fraction and no unit that takes power"
         )
-    return PglibUcCommitment.of(commitment)
+    return PglibUcCommitment.from_commitment(commitment)
 
 
-def _as_planned(scenario: Scenario, window: Window) -> Scenario:
+def _with_forecast_as_actual(scenario: Scenario, window: Window) -> Scenario:
     """The scenario on the plan's periods, with actuals equal to the forecast that the plan used."""
     minutes = round(60 * window.step_hours)
     expected = {spec.name: getattr(window, name) for name, spec in SERIES.items()}

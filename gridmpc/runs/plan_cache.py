@@ -39,6 +39,6 @@ class PlanCache:
 
 def _cache_key(window: Window, *others: Any) -> str:
     inputs = vars(window) | {"method": (window.method.plan_period_steps, window.method.search)}
-    unused = IGNORED_SETTINGS | dict.fromkeys(window.settings.idle_sections, True)
+    unused = IGNORED_SETTINGS | dict.fromkeys(window.settings.unused_sections, True)
     inputs["settings"] = window.settings.model_dump_json(exclude=unused)  # type: ignore[arg-type]
     return f"plan-{digest((*inputs.values(), *others))}"

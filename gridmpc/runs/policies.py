@@ -44,12 +44,12 @@ class PolicyEntry:
     has_objects: bool
     """Whether the caller passed any of them as a class or an object, rather than by name."""
 
-    def make_parts(self) -> dict[str, Any]:
+    def construct_parts(self) -> dict[str, Any]:
         """Construct the policy's controller and any user's forecaster and rule, by role."""
         return {role: construct(self.label, x, role) for role, x in self.factories.items()}
 
     def start(self, scenario: Scenario, on_error: OnError) -> Loop:
-        own, parts = scenario.under(self.keys), self.make_parts()
+        own, parts = scenario.under(self.keys), self.construct_parts()
         policy = Policy(
             RollingForecaster(own.settings.forecast, parts.get("forecaster")),
             commitment(own.settings, parts.get("rule")),
@@ -137,7 +137,7 @@ def share_a_commitment(scenario: Scenario, policies: Iterable[PolicyEntry]) -> b
     each = [scenario.under(entry.keys) for entry in policies]
     deciding = {
         (
-            own.settings.model_dump_json(exclude={"controller", *own.settings.idle_sections}),
+            own.settings.model_dump_json(exclude={"controller", *own.settings.unused_sections}),
             own.clock.plan_steps(own.settings.commitment.horizon_hours),
         )
         for own in each

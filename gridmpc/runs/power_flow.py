@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from controllers.problem import DispatchResult
-from gridmpc.runs.optimal_flow import exact_problem, opf_variables
+from gridmpc.runs.optimal_flow import opf_variables, whole_span_problem
 from gridmpc.runs.sources import Source, check_usable, load
 from scenarios.reading.problems import listing
 from simulator.data.arrays import Array
@@ -61,7 +61,7 @@ def flow(scenario: Source, *, reactive_limits: bool = False) -> xr.Dataset:
     try:
         for _ in range(MAX_LOAD_ITERATIONS):  # Loads that depend on voltage are found by iteration.
             scenario = _one_hour_scenario(replace(scenario, grid=grid), given[1].real)
-            window = (problem := exact_problem(scenario)).window
+            window = (problem := whole_span_problem(scenario)).window
             found = solve_stored_flow(
                 window, at_buses, is_regulated, stored.voltage, reactive_limits=reactive_limits
             )

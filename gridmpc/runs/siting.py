@@ -23,7 +23,12 @@ from controllers.planning.siting import (
 from controllers.planning.siting.model import siting_model
 from controllers.problem import DispatchResult
 from gridmpc.results.files import SITED_SCENARIO_HEADER
-from gridmpc.runs.optimal_flow import exact_problem, opf_variables, snapshot_as_1h, with_cyclic_soc
+from gridmpc.runs.optimal_flow import (
+    opf_variables,
+    snapshot_as_1h,
+    whole_span_problem,
+    with_cyclic_soc,
+)
 from gridmpc.runs.sources import Source, load_runnable
 from scenarios.keys.overrides import assign, to_plain
 from scenarios.keys.schema import MAX_VALUE, ScenarioFile
@@ -82,15 +87,15 @@ def site(
         _check_in_range("the MW per MWh", mw_per_mwh, 1e-4, 1e3)
     technology = Technology(charge_efficiency, discharge_efficiency, mw_per_mwh, bool(free_start))
     scenario = snapshot_as_1h(load_runnable(scenario, holds_reserve=False))
-    scenario = with_cyclic_soc(_without_commitment(scenario))
+    scenario = with_cyclic_soc(_without_commitment_limits(scenario))
     reject_enforced_security(scenario.settings, "site")
     buses, began = _candidate_bus_indices(scenario, candidates), time.perf_counter()
     if scenario.clock.steps == 1:
         warn(f"{scenario.name} has one step, so storage can shift nothing; give it a demand series")
     unbuilt = technology.table(buses, np.zeros(len(buses)), scenario.clock.step_hours)
-    problem = exact_problem(_with_added_storage(scenario, unbuilt))
+    problem = whole_span_problem(_with_added_storage(scenario, unbuilt))
     try:
-        least = least_budget(SitingModel.of(problem, technology, len(buses)))
+        least = least_budget(SitingModel.from_problem(problem, technology, len(buses)))
     except UnservableLoad as error:
         raise InputError(_why_unservable(scenario, error.point)) from None
     smallest = siting_model(least).budget_mwh
@@ -140,7 +145,7 @@ def _candidate_bus_indices(scenario: Scenario, candidates: Iterable[int | str] |
     return np.flatnonzero(np.isin(names, wanted))
 
 
-def _without_commitment(scenario: Scenario) -> Scenario:
+def _without_commitment_limits(scenario: Scenario) -> Scenario:
     """The scenario with no start or stop costs, and no minimum output but of must-run units."""
     units = scenario.grid.generators
     low = np.where(units.must_run, units.min_mw, np.minimum(units.min_mw, 0))
@@ -207,7 +212,7 @@ def _siting_trace(
     )
     answer: DispatchResult = replace(siting.answer, point=point)
     scenario = with_cyclic_soc(_with_added_storage(scenario, new), point.storage_mwh[:, -1])
-    problem = exact_problem(scenario)
+    problem = whole_span_problem(scenario)
     results = {CONTROLLER_LABEL: opf_variables(scenario, problem, answer, seconds)}
     trace = finish_trace(
         scenario, trace_over_time(scenario, range(scenario.clock.steps), results), ends_a_plan=True

@@ -6,10 +6,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gridmpc.runs.checkpoint.fingerprint import differences, scenario_fingerprint
+from gridmpc.runs.checkpoint.fingerprint import describe_differences, scenario_fingerprint
 from scenarios.builtin import EMPTY_SCENARIO
 from scenarios.grids.case import FolderReader
-from scenarios.grids.live import Live
+from scenarios.grids.live import InMemoryNetwork
 from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import copy_overrides
 from scenarios.load import load_from
@@ -79,7 +79,7 @@ def origin_of(source: Source, read_folder: FolderReader) -> Origin | str | Path:
 
     A scenario that differs from its files is refused, since reloading would lose the difference.
     """
-    if live := Live.of(source):
+    if live := InMemoryNetwork.from_object(source):
         return Origin(EMPTY_SCENARIO, copy_overrides({"system.case": live}))
     if not isinstance(source, Scenario):
         return source
@@ -87,7 +87,7 @@ def origin_of(source: Source, read_folder: FolderReader) -> Origin | str | Path:
     if source.origin:
         with warnings.catch_warnings(action="ignore"):
             again = load_from(source.origin, read_folder)
-        found = differences(scenario_fingerprint(source), scenario_fingerprint(again))
+        found = describe_differences(scenario_fingerprint(source), scenario_fingerprint(again))
     if found or not source.origin:
         raise InputError(*(f"{source.name}: cannot be reloaded from its files: {x}" for x in found))
     return source.origin

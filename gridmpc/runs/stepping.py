@@ -100,7 +100,7 @@ class Simulation:
             raise InputError("no step has been taken, so there is no trace yet")
         return trace
 
-    def _share_plans(self, plans: PlanCache) -> None:
+    def _use_plan_cache(self, plans: PlanCache) -> None:
         """Take day-ahead plans from this cache, as episodes often begin with the same one."""
         self._loop.cache = partial(plans.call, None)
 

@@ -94,7 +94,7 @@ def _run_case(folder: StudyFolder, name: str, keys: Mapping[str, Any]) -> xr.Dat
         "without": (folder.scenario(f"{name}-without", **keys, controller=relaxed), OPF_NAMES),
     }
     results = {
-        rule: totals(
+        rule: system_totals(
             folder.save_trace(scenario.name, run(scenario, controllers, on_step=folder.on_step))
         )
         for rule, (scenario, controllers) in runs.items()
@@ -107,7 +107,7 @@ def _stack_along(dim: str, parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
     return xr.concat(list(parts.values()), labels, data_vars="all", join="outer")
 
 
-def totals(trace: xr.Dataset) -> xr.Dataset:
+def system_totals(trace: xr.Dataset) -> xr.Dataset:
     """System totals of generation and storage, planned and actual, by controller and step."""
     storage, hours = grid_of(trace).storage, step_hours_of(trace)
     charge, discharge, asked_in, asked_out = (

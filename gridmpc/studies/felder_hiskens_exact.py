@@ -16,14 +16,14 @@ from controllers.dispatch.dc import Dc
 from controllers.dispatch.dc.model import DcModel, DcSolution
 from controllers.problem import DispatchProblem
 from controllers.solvers.through_cvxpy import SearchLimits, solve_model
-from gridmpc.runs.optimal_flow import exact_problem
+from gridmpc.runs.optimal_flow import whole_span_problem
 from gridmpc.studies.folder import Finding, StudyFolder, finding
 from simulator.data.arrays import Array
 from simulator.errors import InputError, SolveError, warn
 from simulator.network.dc import estimated_losses, susceptance_mw
 from simulator.operation import costs
 from simulator.scenario.definition import Scenario
-from simulator.solvers import installed
+from simulator.solvers import installed_solver_name
 
 BLOCK_DEGREES = 2.5
 """Width of each loss segment. The paper gives none; four of these span the case's widest angle."""
@@ -48,11 +48,11 @@ def compare(folder: StudyFolder) -> list[Finding]:
     """Solve a small case with the paper's exact model and with `dc`; compare cost and losses."""
     claim = "dc's cost against the paper's own window"
     try:
-        installed("SCIP")
+        installed_solver_name("SCIP")
     except InputError as error:
         warn(f"the paper's mixed-integer quadratic window is left out: {error}")
         return [finding(claim, "", np.nan, "needs SCIP")]
-    problem = exact_problem(_small_case(folder))
+    problem = whole_span_problem(_small_case(folder))
     default, _ = Dc().solved(replace(problem, window=problem.window.with_method(is_exact=False)))
     fitted = cast(LossBlockNetwork, default.model.network)
     blocks = fitted.curves.blocks

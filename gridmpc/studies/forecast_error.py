@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridmpc.results.report import style
-from gridmpc.results.report.chart import include_zero, use_plain_ticks
+from gridmpc.results.report.chart import extend_y_axis_to_zero, use_plain_ticks
 from gridmpc.results.table import summary
 from gridmpc.runs.closed_loop import run
 from gridmpc.runs.sources import Source, load, load_runnable
@@ -163,7 +163,7 @@ def _draw_cost_against_error(folder: StudyFolder, table: pd.DataFrame) -> None:
         axes.set(xlabel="Day-ahead RMS error (MW)", ylabel=label)
         use_plain_ticks(axes.yaxis)
     for axes in every[1:]:
-        include_zero(axes)
+        extend_y_axis_to_zero(axes)
     folder.save_figure(
         "cost-against-error", "The same weather, under other forecasts of net demand", figure, 5
     )

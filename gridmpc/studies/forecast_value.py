@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridmpc.results.intervals import Interval
 from gridmpc.results.report import style
-from gridmpc.results.report.chart import include_zero, use_plain_ticks
+from gridmpc.results.report.chart import extend_y_axis_to_zero, use_plain_ticks
 from gridmpc.runs.sources import Source, load_runnable
 from gridmpc.studies.folder import Finding, StudyFolder
 from gridmpc.studies.sampling import (
@@ -93,7 +93,7 @@ def _draw(folder: StudyFolder, costs: Mapping[tuple[str, float], Interval]) -> N
         draw_intervals(axes, [100 * x for x in SIZES], [costs[name, x] for x in SIZES], look, name)
     axes.axvline(100, color=style.LIGHT_GREY, linewidth=4, zorder=0, label="as given")
     axes.set(xlabel="Forecast error of wind (% of that given)", ylabel="Added cost ($ a year)")
-    include_zero(axes)
+    extend_y_axis_to_zero(axes)
     use_plain_ticks(axes.yaxis)
     folder.save_figure(
         "forecast-value", "Each against itself with no error; bands are 95% intervals", figure

@@ -64,7 +64,7 @@ def reproduce(
 
 def solve(folder: StudyFolder, system: str, cost: str, size_mwh: float) -> xr.Dataset:
     """Solve the SDP for one system, cost function and storage size, in the paper's units."""
-    grid, name = _as_in_paper(read_builtin(system).grid, cost), f"{system}-{cost}-{size_mwh}"
+    grid, name = _grid_as_in_paper(read_builtin(system).grid, cost), f"{system}-{cost}-{size_mwh}"
     demand = dict(zip(grid.buses.name, grid.buses.demand_mw[:, None] * LOAD_SHAPE, strict=True))
     rate, (low, high) = size_mwh / 4, np.tan(np.radians([-18, 48])).tolist()
     store = {"energy_mwh": size_mwh, "charge_mw": rate, "discharge_mw": rate, "initial_mwh": 0}
@@ -83,7 +83,7 @@ def solve(folder: StudyFolder, system: str, cost: str, size_mwh: float) -> xr.Da
     return _in_per_unit(trace)
 
 
-def _as_in_paper(grid: Grid, cost: str) -> Grid:
+def _grid_as_in_paper(grid: Grid, cost: str) -> Grid:
     """The grid with the paper's costs and minimum resistance. A rising cost doubles each unit.
 
     Its quadratic costs keep the case's quadratic coefficients, and a tenth of the linear ones.

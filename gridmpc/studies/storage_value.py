@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridmpc.results.intervals import Interval
 from gridmpc.results.report import style
-from gridmpc.results.report.chart import include_zero, use_plain_ticks
+from gridmpc.results.report.chart import extend_y_axis_to_zero, use_plain_ticks
 from gridmpc.results.words import format_number
 from gridmpc.runs.sources import Source, load_runnable
 from gridmpc.studies.folder import Finding, StudyFolder
@@ -103,7 +103,7 @@ def _draw(
             if values is savings
             else {"xlabel": "Storage (MW)"}
         )
-        include_zero(axes)
+        extend_y_axis_to_zero(axes)
         use_plain_ticks(axes.yaxis)
     every[0].set_ylabel("Saving ($ a year)")
     every[2].set_ylabel(f"Saving ($ {UNITS})")

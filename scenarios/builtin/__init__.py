@@ -32,17 +32,17 @@ RTS_GMLC_OMISSIONS = (
 def read_builtin(name: str, read_folder: FolderReader = read_rts_gmlc) -> Case:
     """Read the grid and series of a built-in system, without the batteries its scenario adds."""
     if name == "rts-gmlc":
-        return _with_short_warning(read_folder(installed_folder()))
+        return _with_brief_omissions_note(read_folder(installed_folder()))
     if name == "rts96":
         return read_rts96(FOLDER / "data" / name)
     case = read_matpower(FOLDER / "data" / f"{name}.m")
     return replace(case, load_shape=load_model.winter_weekday_shape)
 
 
-def _with_short_warning(case: Case) -> Case:
+def _with_brief_omissions_note(case: Case) -> Case:
     read, unread = case.with_reserves, ', reserve products unless commitment.reserves = "case"'
     return replace(
         case,
         omissions=RTS_GMLC_OMISSIONS + unread * bool(read),
-        with_reserves=read and (lambda: _with_short_warning(read())),
+        with_reserves=read and (lambda: _with_brief_omissions_note(read())),
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.builtin import load_model
-from scenarios.grids.case import Case, inverter_limits
+from scenarios.grids.case import Case, inverter_mvar_limits
 from scenarios.grids.rts_gmlc.folder import RtsFolder, installed_folder, source_folder
 from scenarios.grids.rts_gmlc.network import bus_rows, read_branches, read_buses
 from scenarios.grids.rts_gmlc.series_files import read_series_file
@@ -26,14 +26,17 @@ MUST_RUN_TYPES = ("U400", "SYNC")
 
 
 def read_rts96(folder: Path) -> Case:
-    buses, farms = read_buses(RtsFolder(folder)), CsvRows.of(read_sheet(folder / "wind.csv"))
+    buses, farms = (
+        read_buses(RtsFolder(folder)),
+        CsvRows.from_sheet(read_sheet(folder / "wind.csv")),
+    )
     capacity = farms.numbers("capacity_mw")
     wind = Renewables.build(
         farms.text("name"),
         bus=bus_rows(farms, "bus", buses),
         kind="wind",
         capacity_mw=capacity,
-        **inverter_limits(capacity),
+        **inverter_mvar_limits(capacity),
     )
     branches = read_branches(RtsFolder(folder), buses)
     grid = Grid(DEFAULT_BASE_MVA, buses, branches, _read_generators(folder, buses), wind)

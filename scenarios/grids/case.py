@@ -66,7 +66,7 @@ def pad_rows(rows: Iterable[Any]) -> Array:
     return np.reshape([np.pad(row, (0, width - len(row)), "edge") for row in each], (-1, width))
 
 
-def inverter_limits(nameplate_mw: Array | float) -> dict[str, Any]:
+def inverter_mvar_limits(nameplate_mw: Array | float) -> dict[str, Any]:
     mvar = INVERTER_MVAR_PER_MW * nameplate_mw
     return {"min_mvar": -mvar, "max_mvar": mvar}
 

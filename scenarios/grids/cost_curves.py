@@ -54,8 +54,11 @@ def polynomial_curve(coefficients: list[float]) -> CostCurve:
 
 
 def piecewise_curve(points: list[CostPoint], fixed_mw: float) -> CostCurve:
-    """The cost curve through these points. `fixed_mw` is the output if PMIN = PMAX, else NaN."""
-    points = without_repeats(points)
+    """The cost curve through these (MW, $/h) points.
+
+    `fixed_mw` is the unit's output if PMIN = PMAX, and otherwise NaN.
+    """
+    points = drop_repeated_points(points)
     if len(points) == 1 and np.isclose(points[0][0], fixed_mw):
         output, rate = points[0]
         return CostCurve([rate / output], [0.0]) if abs(output) > 1e-6 else CostCurve([0.0], [rate])
@@ -72,7 +75,7 @@ def piecewise_curve(points: list[CostPoint], fixed_mw: float) -> CostCurve:
     return CostCurve(slopes.tolist(), (hull_cost[:-1] - slopes * hull_mw[:-1]).tolist())
 
 
-def without_repeats(points: list[CostPoint]) -> list[CostPoint]:
+def drop_repeated_points(points: list[CostPoint]) -> list[CostPoint]:
     return points[:1] + [point for before, point in pairwise(points) if point != before]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from scenarios.grids.case import Case, FolderReader
-from scenarios.grids.live import Live
+from scenarios.grids.live import InMemoryNetwork
 from scenarios.grids.matpower import read_mat, read_matpower, read_ppc
 from scenarios.grids.pandapower.reader import read_pandapower
 from scenarios.grids.pglib_uc import read_pglib_uc
@@ -31,9 +31,9 @@ BY_SUFFIX: dict[str, Callable[[Path], Case]] = {
 }
 
 
-def read_case(source: str | Live, read_folder: FolderReader) -> Case:
+def read_case(source: str | InMemoryNetwork, read_folder: FolderReader) -> Case:
     """Read a case from a file, a folder or a network object. An unknown suffix means MATPOWER."""
-    if isinstance(source, Live):
+    if isinstance(source, InMemoryNetwork):
         read: dict[str, Callable[[Path, Any], Case]] = {
             "pypsa": read_pypsa,
             "pandapower": read_pandapower,

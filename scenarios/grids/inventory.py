@@ -84,7 +84,7 @@ def raise_problems(source: object, causes: Iterable[str]) -> None:
         raise InputError(*problems)
 
 
-def extra_references(grid: Grid) -> list[str]:
+def extra_reference_bus_notes(grid: Grid) -> list[str]:
     """Describe, for a warning, each reference bus after the first in its island."""
     buses, branches = grid.buses, grid.branches
     island, first = find_islands(branches.from_bus, branches.to_bus, buses.is_reference)

@@ -10,7 +10,7 @@ from simulator.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Live:
+class InMemoryNetwork:
     """A copy of a network that was given as a Python object instead of a file."""
 
     kind: Literal["pypsa", "pandapower", "PYPOWER"]
@@ -18,7 +18,7 @@ class Live:
     """The network in a form that can be pickled: an xarray dataset, JSON text or a dict."""
 
     @classmethod
-    def of(cls, given: Any) -> "Live | None":
+    def from_object(cls, given: Any) -> "InMemoryNetwork | None":
         """Copy a PyPSA, pandapower or PYPOWER network. Returns None for any other object."""
         packages = {base.__module__.partition(".")[0] for base in type(given).__mro__}
         if "pypsa" in packages and hasattr(given, "export_to_netcdf"):

@@ -14,7 +14,7 @@ from scenarios.grids import cost_curves
 from scenarios.grids.case import Case, concat
 from scenarios.grids.inventory import Inventory
 from scenarios.reading.problems import Problems, dotted
-from scenarios.series.records import DEFAULT_START, HOUR, SeriesRecords, in_memory
+from scenarios.series.records import DEFAULT_START, HOUR, SeriesRecords, records_from_array
 from simulator.devices.generators import Generators
 from simulator.devices.renewables import Renewables
 from simulator.errors import InputError
@@ -89,12 +89,14 @@ def read_pglib_uc(path: Path, text: str) -> Case:
         Branches.build(),
         _build_generators(instance.thermal_generators),
         Renewables.build(list(plants), bus=0, kind=kinds, capacity_mw=highest.max(axis=1)),
-        reserves=concat(Reserves.usual(), Reserves.build(["spin"], minutes=60, source=PGLIB_UC)),
+        reserves=concat(
+            Reserves.spinning_only(), Reserves.build(["spin"], minutes=60, source=PGLIB_UC)
+        ),
     )
 
     def known_series(mw: Any, first_row: int = 0) -> SeriesRecords:
         values, edges = np.array(mw, float), DEFAULT_START + np.arange(hours + 1) * HOUR
-        both = in_memory(path, edges, values, first_row + np.arange(len(values)))
+        both = records_from_array(path, edges, values, first_row + np.arange(len(values)))
         return SeriesRecords(both, both)
 
     return Case(

@@ -44,21 +44,25 @@ class Omission:
         return Refusal(message, studies=self.studies, name=self.name)
 
 
-def open_refusals(
+def unresolved_refusals(
     refusals: Iterable[Refusal], document: Mapping[str, Any]
 ) -> dict[Study, tuple[str, ...]]:
     """The messages of the refusals that the scenario's keys do not resolve, by kind of study."""
     messages: dict[Study, tuple[str, ...]] = defaultdict(tuple)
     ignored = document.get("system", {}).get("ignore") or ()
     for refusal in refusals:
-        names = [name for name, key in refusal.settled_by.items() if not _is_lifted(document, key)]
+        names = [
+            name
+            for name, key in refusal.settled_by.items()
+            if not _is_resolved_by_key(document, key)
+        ]
         if (names or not refusal.settled_by) and refusal.name not in ignored:
             for study in refusal.studies:
                 messages[study] += (refusal.message.replace("NAMES", listing(names)),)
     return dict(messages)
 
 
-def _is_lifted(document: Mapping[str, Any], key: Key) -> bool:
+def _is_resolved_by_key(document: Mapping[str, Any], key: Key) -> bool:
     """Whether the scenario sets this key, or takes the key's device out of service."""
     table: Any = document
     for part in key[:-1]:

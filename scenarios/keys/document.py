@@ -49,7 +49,7 @@ def read_document(stated: Origin) -> tuple[dict[str, Any], Problems]:
     document: dict[str, Any] = {}
     for origin, folder, keys in layers:
         for key, value in keys.items():
-            with problems.gathering():
+            with problems.collecting_errors():
                 assign(document, key, _resolve_if_path(key, value, folder))
             problems.origins |= {key[:n]: origin for n in range(1, len(key) + 1)}
     return document, problems

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.grids.live import Live
+from scenarios.grids.live import InMemoryNetwork
 from scenarios.keys.schema import DEVICE_TABLES
-from scenarios.keys.validation import is_known, key_suggestion
+from scenarios.keys.validation import is_known_key, key_suggestion
 from scenarios.reading.problems import Key, dotted
 from scenarios.series.csv import Frame
 from simulator.errors import InputError
@@ -72,8 +72,8 @@ def to_plain(value: Any, depth: int = 0) -> Any:
     if depth > MAX_DEPTH:
         return "..."
     if isinstance(value, pd.DataFrame | pd.Series):
-        return Frame.of(value)
-    if live := Live.of(value):
+        return Frame.from_object(value)
+    if live := InMemoryNetwork.from_object(value):
         return live
     if isinstance(value, Mapping):
         return {str(name): to_plain(inner, depth + 1) for name, inner in value.items()}
@@ -117,7 +117,7 @@ def assign(document: dict[str, Any], key: Key, value: Any) -> None:
 
 def _check_removal(document: dict[str, Any], key: Key) -> None:
     """Refuse to unset an unknown key, or to remove a table that the scenario does not have."""
-    if not is_known(key) and not _has_key(document, key):
+    if not is_known_key(key) and not _has_key(document, key):
         raise InputError(f"{OVERRIDE}: {dotted(key)}: unknown key{key_suggestion(key)}")
     is_table = len(key) == 2 and key[0] in (*DEVICE_TABLES, "event", "policy", "reserve")
     if is_table and not _has_key(document, key):

@@ -88,7 +88,7 @@ def check_class_files(files: Mapping[tuple[str, ...], Path], problems: Problems)
 def check_outages(keys: ScenarioFile, grid: Grid, problems: Problems) -> None:
     """Report each name in `security.outages` that is no in-service branch or device of branches."""
     names = dict.fromkeys(filter(None, outage_names(grid.branches).tolist()))
-    for table, own in keys.with_policies().items():
+    for table, own in keys.own_and_policy_keys().items():
         for name in [name for name in own.security.outages or () if name not in names]:
             hint = suggestion(name, names)
             problems.add((*table, "security", "outages"), f"no branch {name} is in service{hint}")

@@ -31,17 +31,17 @@ def resolved_json(keys: ScenarioFile, scenario: Scenario, stated: Grid, folder: 
     }
     for key, path in scenario.files.items():
         assign(values, key, relative_or_name(folder, path))
-    _fill_devices(values, stated)
+    _fill_device_defaults(values, stated)
     return json.dumps(values | {"checksums": checksums(scenario)}, ensure_ascii=False)
 
 
-def draws_errors(scenario: Scenario) -> bool:
+def has_random_errors(scenario: Scenario) -> bool:
     """Whether the scenario draws random forecast errors, so that its seed matters."""
     tables = json.loads(scenario.resolved).get("errors", {})
     return any(table["model"] != "none" for table in tables.values())
 
 
-def _fill_devices(values: dict[str, Any], grid: Grid) -> None:
+def _fill_device_defaults(values: dict[str, Any], grid: Grid) -> None:
     """Fill each key that a device's table omits with its value from the case, or its default."""
     for section, column in DEVICE_TABLES.items():
         table = getattr(grid, column)

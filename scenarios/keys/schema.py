@@ -20,7 +20,7 @@ from pydantic import (
     model_validator,
 )
 
-from scenarios.grids.live import Live
+from scenarios.grids.live import InMemoryNetwork
 from scenarios.reading.limits import MAX_HORIZON_STEPS
 from scenarios.series.csv import CsvFormat, Frame, SeriesFormat
 from scenarios.series.csv.format import UnitName
@@ -46,12 +46,12 @@ def _as_datetime(value: object) -> datetime:
     raise ValueError("should be a date and time such as 2020-07-10T00:00:00")
 
 
-def _as_name(value: object) -> object:
+def _int_as_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
 Time = Annotated[datetime, BeforeValidator(_as_datetime)]
-Name = Annotated[str, BeforeValidator(_as_name)]
+Name = Annotated[str, BeforeValidator(_int_as_text)]
 Amount = Annotated[float, Field(ge=0, le=MAX_VALUE)]
 Signed = Annotated[float, Field(ge=-MAX_VALUE, le=MAX_VALUE)]
 Duration = Annotated[float, Field(ge=0, le=1e6)]
@@ -82,7 +82,7 @@ def optional(description: str) -> Any:
 
 
 class SystemKeys(Section):
-    case: Annotated[str | InstanceOf[Live], PlainSerializer(str)] | None = optional(
+    case: Annotated[str | InstanceOf[InMemoryNetwork], PlainSerializer(str)] | None = optional(
         "A file or folder of a grid, a built-in's grid by name, or in Python a live network"
     )
     units: str | None = optional(
@@ -110,7 +110,7 @@ class TimeKeys(Section):
 
     @field_validator("step_minutes")
     @classmethod
-    def _fits_hours_and_days(cls, minutes: int) -> int:
+    def _check_step_minutes(cls, minutes: int) -> int:
         if 1440 % minutes or (60 % minutes and minutes % 60):
             raise ValueError("should divide an hour, or be whole hours that divide a day")
         return minutes
@@ -142,7 +142,9 @@ class SeriesKeys(SeriesFiles):  # type: ignore[misc]
 
     def source_of(self, series: str) -> Path | Frame:
         given = getattr(self, series)
-        return given.given_for(f"series.{series}") if isinstance(given, Frame) else Path(given)
+        return (
+            given.checked_for_key(f"series.{series}") if isinstance(given, Frame) else Path(given)
+        )
 
 
 class ScaleKeys(Section):
@@ -378,7 +380,7 @@ class ScenarioFile(Settings):
     def settings(self) -> Settings:
         return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
 
-    def with_policies(self) -> dict[tuple[str, ...], "ScenarioFile | PolicyKeys"]:
+    def own_and_policy_keys(self) -> dict[tuple[str, ...], "ScenarioFile | PolicyKeys"]:
         """The scenario's own keys and each policy's, by the path of their table."""
         return {(): self, **{("policy", name): table for name, table in self.policy.items()}}
 

@@ -60,7 +60,7 @@ def read_units(path: Path, series: SeriesKeys, problems: Problems) -> UnitKeys:
 def merge_costs(
     units: UnitKeys, case: Generators, document: Mapping[str, Any], problems: Problems
 ) -> UnitKeys:
-    """The table's keys, with their costs completed from the case and yielding to the scenario's.
+    """The keys of the units table, with missing cost terms taken from the case's generators.
 
     A row with no `cost_linear` changes only the cost terms that it states. The scenario's
     `start_costs` replace a row's `start_cost`.

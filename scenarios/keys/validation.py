@@ -66,7 +66,7 @@ def _remove_key(document: dict[str, Any], key: Key) -> None:
 
 def _error_message(key: Key, fault: ErrorDetails) -> str:
     kind, value = fault["type"], fault["input"]
-    if kind == "extra_forbidden" and key[0] == "policy" and is_known(key[2:]):
+    if kind == "extra_forbidden" and key[0] == "policy" and is_known_key(key[2:]):
         return "this describes the world, which all policies share; set it on the scenario"
     if kind == "extra_forbidden":
         return f"unknown key{key_suggestion(key)}"
@@ -85,7 +85,7 @@ def _error_message(key: Key, fault: ErrorDetails) -> str:
     return cause
 
 
-def is_known(key: Key) -> bool:
+def is_known_key(key: Key) -> bool:
     """Whether the schema has this key or table."""
     return any(_begins_with(path, key) for path, _ in schema_keys())
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from scenarios.grids.case import inverter_limits, pad_rows, start_cost_row
+from scenarios.grids.case import inverter_mvar_limits, pad_rows, start_cost_row
 from scenarios.keys.schema import COLUMN_OF_KEY, DEVICE_TABLES, ScenarioFile
 from scenarios.reading.problems import Key, Problems, suggestion
 from simulator.data.tables import Table
@@ -40,9 +40,11 @@ def with_devices(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
             for name, device in stated.items():
                 key = (section, name)
                 own = device.model_dump(exclude_none=True, exclude={"in_service"})
-                if row := complete(key, _with_bus_rows(grid, key, own, problems), rows, problems):
+                if row := complete(
+                    key, _with_bus_indices(grid, key, own, problems), rows, problems
+                ):
                     if "min_mvar" in row:
-                        _check_order(key, row, "min_mvar", "max_mvar", problems)
+                        _check_low_below_high(key, row, "min_mvar", "max_mvar", problems)
                     rows[name] = row
             tables[column] = _build_table(table, rows)
     return replace(grid, **tables)
@@ -54,13 +56,15 @@ def _device_row(
     """The changed or new row of a device whose keys are simply its table's columns."""
     row = rows.get(str(key[1])) or _default_row(kind)
     needed = tuple(name for name, value in row.items() if value is MISSING)
-    is_valid = not needed or _is_complete(key, changes, needed, rows, problems)
+    is_valid = not needed or _has_required_keys(key, changes, needed, rows, problems)
     return row | changes if is_valid else None
 
 
 def _branch_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
     old = rows.get(str(key[1]))
-    if not old and not _is_complete(key, changes, ("from_bus", "to_bus", "x_pu"), rows, problems):
+    if not old and not _has_required_keys(
+        key, changes, ("from_bus", "to_bus", "x_pu"), rows, problems
+    ):
         return None
     row = (old or _default_row(Branches)) | {COLUMN_OF_KEY.get(k, k): x for k, x in changes.items()}
     if row["from_bus"] == row["to_bus"] and key not in problems.invalid_keys:
@@ -68,7 +72,7 @@ def _branch_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems
     if abs(changes.get("x_pu", 1)) < MIN_REACTANCE_PU:
         problems.add((*key, "x_pu"), f"should be at least {MIN_REACTANCE_PU:g} in size")
     if "emergency_mva" in changes and np.isfinite(row["rating_mva"]):
-        _check_order(key, row, "rating_mva", "emergency_mva", problems)
+        _check_low_below_high(key, row, "rating_mva", "emergency_mva", problems)
     elif old and "rating_mva" in changes and "emergency_mva" not in changes:
         was = old["rating_mva"]
         row["emergency_mva"] *= row["rating_mva"] / was if np.isfinite(was) else np.nan
@@ -77,9 +81,9 @@ def _branch_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems
 
 def _generator_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
     if (old := rows.get(str(key[1]))) is None:
-        if not _is_complete(key, changes, ("bus", "max_mw", "cost_linear"), rows, problems):
+        if not _has_required_keys(key, changes, ("bus", "max_mw", "cost_linear"), rows, problems):
             return None
-        old = _default_row(Generators) | inverter_limits(abs(changes["max_mw"]))
+        old = _default_row(Generators) | inverter_mvar_limits(abs(changes["max_mw"]))
         if "co2_linear" not in changes and any(np.max(r["co2_slope"]) > 0 for r in rows.values()):
             problems.warn(key, "it has no co2_linear, so its CO2 is left out of the total")
     row = old | changes
@@ -88,13 +92,13 @@ def _generator_row(key: Key, changes: Row, rows: dict[str, Row], problems: Probl
     if "co2_linear" in changes:
         row |= {"co2_slope": changes["co2_linear"], "co2_intercept": 0}
     row |= _start_costs(key, changes, problems)
-    _check_order(key, row, "min_mw", "max_mw", problems)
+    _check_low_below_high(key, row, "min_mw", "max_mw", problems)
     for limit in sorted(changes.keys() & {"starting_mw", "stopping_mw"}):
-        _check_order(key, row, "min_mw", limit, problems)
+        _check_low_below_high(key, row, "min_mw", limit, problems)
     if "initial_mw" in changes and row["initial_mw"] != 0:
-        _check_order(key, row, "initial_mw", "max_mw", problems)
+        _check_low_below_high(key, row, "initial_mw", "max_mw", problems)
         if row["initial_mw"] < 0:
-            _check_order(key, row, "min_mw", "initial_mw", problems)
+            _check_low_below_high(key, row, "min_mw", "initial_mw", problems)
     return _with_initial_state(key, row, changes, problems)
 
 
@@ -127,16 +131,18 @@ def _renewable_row(key: Key, changes: Row, rows: dict[str, Row], problems: Probl
         if changes.get("capacity_mw", 0) > old["capacity_mw"]:
             problems.warn((*key, "capacity_mw"), "series are in MW, and do not grow with capacity")
         return old | changes
-    if not _is_complete(key, changes, ("bus", "capacity_mw"), rows, problems):
+    if not _has_required_keys(key, changes, ("bus", "capacity_mw"), rows, problems):
         return None
-    defaults = _default_row(Renewables) | {"kind": "wind"} | inverter_limits(changes["capacity_mw"])
+    defaults = (
+        _default_row(Renewables) | {"kind": "wind"} | inverter_mvar_limits(changes["capacity_mw"])
+    )
     return defaults | changes
 
 
 def _battery_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
     old = rows.get(str(key[1]))
     needed = ("bus", "energy_mwh", "charge_mw", "discharge_mw")
-    if old is None and not _is_complete(key, changes, needed, rows, problems):
+    if old is None and not _has_required_keys(key, changes, needed, rows, problems):
         return None
     row = (old or _default_row(Storage)) | changes
     share_full = old["initial_mwh"] / old["energy_mwh"] if old and old["energy_mwh"] else 0.5
@@ -145,15 +151,15 @@ def _battery_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problem
     if old and old["terminal_mwh"] != old["initial_mwh"]:  # the case's own, or a free one
         terminal = changes.get("terminal_mwh", np.minimum(old["terminal_mwh"], row["energy_mwh"]))
     if changes.keys() & {"charge_mw", "discharge_mw"}:
-        row |= inverter_limits(max(row["charge_mw"], row["discharge_mw"])) | changes
+        row |= inverter_mvar_limits(max(row["charge_mw"], row["discharge_mw"])) | changes
     row["terminal_mwh"] = np.nan if terminal == "free" else terminal
     for level in sorted(changes.keys() & {"initial_mwh", "terminal_mwh"}):
         row["cyclic"] = changes.get("cyclic", False)
-        _check_order(key, row, level, "energy_mwh", problems)
+        _check_low_below_high(key, row, level, "energy_mwh", problems)
     return row
 
 
-def _with_bus_rows(grid: Grid, key: Key, changes: Row, problems: Problems) -> Row:
+def _with_bus_indices(grid: Grid, key: Key, changes: Row, problems: Problems) -> Row:
     """The changes, with each bus number or name replaced by that bus's row in the grid."""
     placed = dict(changes)
     for end in sorted(changes.keys() & {"bus", "from_bus", "to_bus"}):
@@ -165,7 +171,7 @@ def _with_bus_rows(grid: Grid, key: Key, changes: Row, problems: Problems) -> Ro
     return placed
 
 
-def _is_complete(
+def _has_required_keys(
     key: Key, changes: Row, needed: tuple[str, ...], rows: dict[str, Row], problems: Problems
 ) -> bool:
     """Whether a new device has all needed keys. Reports missing ones, or a misspelt name."""
@@ -180,7 +186,7 @@ def _is_complete(
     return not missing
 
 
-def _check_order(key: Key, row: Row, low: str, high: str, problems: Problems) -> None:
+def _check_low_below_high(key: Key, row: Row, low: str, high: str, problems: Problems) -> None:
     if row[low] > row[high]:
         problems.add(key, f"{low} ({row[low]:g}) is above {high} ({row[high]:g})")
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from scenarios.keys.schema import ScenarioFile
-from scenarios.loading.series_files import read_matched
+from scenarios.loading.series_files import read_and_match_series
 from scenarios.loading.span import RunSpan, simulation_time
 from scenarios.reading.limits import MAX_CELLS
 from scenarios.reading.problems import Problems
-from scenarios.series.csv.issues import IssuedForecastFile, read_issues
+from scenarios.series.csv.issues import IssuedForecastFile, read_issued_forecast_file
 from scenarios.series.records import resample
 from simulator.data.arrays import Array
 from simulator.data.series import IssuedForecasts
@@ -24,7 +24,7 @@ def read_issued_forecasts(
     grid: Grid, keys: ScenarioFile, span: RunSpan, problems: Problems
 ) -> dict[str, IssuedForecasts | None]:
     """Read the files of forecast updates, by series: "demand" or "renewable"."""
-    asking = [key for key, x in keys.with_policies().items() if x.forecast.update == "issued"]
+    asking = [key for key, x in keys.own_and_policy_keys().items() if x.forecast.update == "issued"]
     if keys.series.demand_updates is None and keys.series.renewable_updates is None:
         for table in asking:
             cause = '"issued" needs series.renewable_updates or series.demand_updates'
@@ -39,14 +39,14 @@ def read_issued_forecasts(
         if any(m.holds != "actual" and (m.model != "none" or m.scale != 1) for m in models):
             cause = 'an [errors.*] table alters the actuals that it forecast; see holds = "actual"'
             problems.warn(("series", key), cause)
-        with problems.gathering():
-            issues = read_issues(
+        with problems.collecting_errors():
+            issues = read_issued_forecast_file(
                 keys.series.source_of(key),
                 keys.format_of(key),
                 lambda time, place: simulation_time(time, span.local, place),
                 np.timedelta64(60 * span.clock.step_minutes, "s"),
             )
-            record = read_matched(grid, keys, issues.format, issues.table)
+            record = read_and_match_series(grid, keys, issues.format, issues.table)
             values = record.read(0, len(issues.starts))
             found[quantity] = _resample_issues(issues, record.rows, values, span)
     return found
@@ -58,7 +58,7 @@ def _resample_issues(
     """Resample the forecasts to steps. Each overrides older ones in the steps that it covers."""
     clock, oldest = span.clock, -REMEMBERED_DAYS * span.clock.day_steps
     reaches = []
-    for own in issues.by_issue:
+    for own in issues.rows_by_issue:
         first = max(int(np.ceil(clock.step_at(issues.issued[own[0]]))), oldest)
         end = min(int(clock.step_at(issues.starts[own[-1]] + issues.length)), span.data_steps)
         reaches += [(first, end, own)] if first < min(end, clock.steps) else []

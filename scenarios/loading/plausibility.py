@@ -15,13 +15,13 @@ def warn_of_mixed_sources(
     sites: SeriesRows, case: SeriesRecords, own: SeriesRecords, problems: Problems
 ) -> None:
     """Warn where the user's files replace only some of the case's series."""
-    in_case, is_own = sites.covered_by(case.both), sites.covered_by(own.both)
+    in_case, is_own = sites.covered_by(case.all_records), sites.covered_by(own.all_records)
     key = sites.quantity if own.actual else f"{sites.quantity}_forecast"
     left = in_case & ~is_own & np.isin(sites.kind, sites.kind[in_case & is_own])
     if left.any():
         names = listing(sites.name[left])
         problems.warn(("series", key), f"no column is for {names}, so the case's series stay")
-    if own.both and (unserved := ~in_case & ~is_own & (sites.constant_mw != 0)).any():
+    if own.all_records and (unserved := ~in_case & ~is_own & (sites.constant_mw != 0)).any():
         names, mw = listing(sites.name[unserved]), sites.constant_mw[unserved].sum()
         cause = f"no column is for bus {names}, which keeps the case's load of {mw:,.6g} MW"
         problems.warn(("series", key), cause)

@@ -14,14 +14,16 @@ from simulator.network.grid import Grid, Reserves
 
 def with_case_reserves(case: Case, keys: ScenarioFile, problems: Problems) -> Case:
     """The case with its own reserve products read in, if any policy asks for them."""
-    asking = [key for key, x in keys.with_policies().items() if x.commitment.reserves == "case"]
+    asking = [
+        key for key, x in keys.own_and_policy_keys().items() if x.commitment.reserves == "case"
+    ]
     if not asking:
         return case
     if case.with_reserves is None:
         cause = "only an RTS-GMLC case has products of its own; state them as [reserve.NAME]"
         problems.add((*asking[0], "commitment", "reserves"), cause)
         return case
-    with problems.gathering():
+    with problems.collecting_errors():
         return case.with_reserves()
     return case
 
@@ -32,7 +34,7 @@ def holds_reserve(keys: ScenarioFile) -> bool:
     stating = [x for x in each if "reserve_fraction" in x.model_fields_set]
     return (
         bool(keys.reserve)
-        or any(x.risk.shortage is not None for x in keys.with_policies().values())
+        or any(x.risk.shortage is not None for x in keys.own_and_policy_keys().values())
         or any(x.reserve_fraction > 0 for x in (keys.commitment, *stating))
     )
 
@@ -57,7 +59,7 @@ def with_reserve_products(grid: Grid, keys: ScenarioFile, problems: Problems) ->
 def with_requirements(rows: SeriesRows, keys: ScenarioFile, problems: Problems) -> SeriesRows:
     """The reserve series, with the constant requirement of each product that states `mw`."""
     names, mw = rows.name, np.zeros(len(rows.name))
-    with_series = names[rows_of(rows.records.both)]
+    with_series = names[rows_of(rows.records.all_records)]
     for name, stated in keys.reserve.items():
         ways = (stated.mw is not None) + (stated.fraction is not None) + (name in with_series)
         if ways != 1 and not problems.invalid_keys & {("series",), ("reserve", name)}:

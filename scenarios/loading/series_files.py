@@ -16,11 +16,11 @@ from scenarios.series.csv import (
     read_series,
 )
 from scenarios.series.csv.columns import device_name
-from scenarios.series.csv.paste import lines_to_paste, toml_line
+from scenarios.series.csv.paste import toml_line, toml_snippet
 from scenarios.series.csv.stated_units import unit_hint
 from scenarios.series.csv.units import MW
 from scenarios.series.devices import DeviceLookup, default_devices, devices_by_header
-from scenarios.series.records import SeriesRecord, SeriesRecords, in_memory
+from scenarios.series.records import SeriesRecord, SeriesRecords, records_from_array
 from simulator.data.arrays import Array
 from simulator.data.series import SERIES_BY_NAME, SeriesSpec
 from simulator.errors import InputError, warn
@@ -71,15 +71,15 @@ def read_file(
 ) -> tuple[SeriesRecord, ...]:
     """Read the file that one key of [series] names. Returns () if it is unset or invalid."""
     if getattr(keys.series, key, None) is not None:
-        with problems.gathering():
+        with problems.collecting_errors():
             source, format = keys.series.source_of(key), keys.format_of(key)
             read = partial(read_series, source, format, keys.time.hours or 1, keep_gaps=True)
-            return (read_matched(grid, keys, format, read),)
+            return (read_and_match_series(grid, keys, format, read),)
         problems.invalid_keys.add(("series",))
     return ()
 
 
-def read_matched(
+def read_and_match_series(
     grid: Grid, keys: ScenarioFile, format: SeriesFormat, read: TableReader
 ) -> SeriesRecord:
     """Read a series table, match its columns to devices, and check its values."""
@@ -98,7 +98,7 @@ def read_matched(
         found = _match_columns(DeviceLookup.named(noun, devices.name[own]), format, read)
         values, rows = _values_by_device(found, spec), own[found.rows]
     table = found.table
-    (record,) = in_memory(table.path, table.edges, values, rows)
+    (record,) = records_from_array(table.path, table.edges, values, rows)
     return replace(record, offsets=table.offsets, header_zone=table.header_zone, gaps=table.gaps)
 
 
@@ -107,7 +107,7 @@ def _demand_by_bus(found: _MatchedTable, grid: Grid, scale: float) -> Array:
     table, load = found.table, found.column_totals(grid.buses.demand_mw)
     for column in np.flatnonzero((load <= 0) & (np.bincount(found.columns) > 1)).tolist():
         cause = "is for buses that have no load in the case by which to share it; name one bus"
-        raise InputError(f"{_column_place(table, column)} {cause}")
+        raise InputError(f"{_column_location(table, column)} {cause}")
     if (negative := (table.values < 0) & (load[:, None] >= 0)).any():
         warn(f"{_cell_label(table, negative)} is negative demand, which is taken as generation")
     peak = np.nansum(table.values, axis=0).max()
@@ -148,7 +148,7 @@ def _values_by_device(found: _MatchedTable, spec: SeriesSpec) -> Array:
     """Check any series but demand and renewables, and return its values by device."""
     table, cause = found.table, f"which no value of series.{spec.name} may be"
     for position, unit in enumerate(table.units):
-        column = _column_place(table, position)
+        column = _column_location(table, position)
         if spec.units != "MW" and unit != MW:
             raise InputError(f"{column} has a unit, but this is no series of MW")
         if spec.units == "MW" and np.count_nonzero(found.columns == position) > 1:
@@ -170,7 +170,7 @@ def _match_columns(devices: DeviceLookup, format: SeriesFormat, read: TableReade
         served = devices_by_header(devices, format, table.source.source)
     else:
         header = str(format.column)
-        rows = devices.served_by(device_name(header, devices.find))
+        rows = devices.devices_for_column(device_name(header, devices.find))
         served = {(header,): rows or default_devices(devices, format, table.source.source)}
     positions: dict[str, list[int]] = {}
     for position, name in enumerate(table.columns):
@@ -182,7 +182,7 @@ def _match_columns(devices: DeviceLookup, format: SeriesFormat, read: TableReade
         if any(table.units[n].is_share for n in terms[column]):
             if devices.size_mw is None or len(terms[column]) > 1:
                 cause = 'cannot be in "pu", which is for one column of demand or renewable output'
-                raise InputError(f"{_column_place(table, firsts[column])} {cause}")
+                raise InputError(f"{_column_location(table, firsts[column])} {cause}")
             values[column] *= devices.size_mw[rows].sum()
     summed = replace(
         table,
@@ -204,28 +204,30 @@ def _match_by_name(
     column_of: dict[int, str] = {}
     unknown, faults = [], []
     for position, column in enumerate(table.columns):
-        if not (rows := devices.served_by(column)):
+        if not (rows := devices.devices_for_column(column)):
             unknown.append(position)
         elif taken := [column_of[row] for row in rows if row in column_of]:
-            faults.append(f"{_column_place(table, position)} and {taken[0]!r} are the same device")
+            faults.append(
+                f"{_column_location(table, position)} and {taken[0]!r} are the same device"
+            )
         else:
             served[column,] = rows
             column_of |= dict.fromkeys(rows, column)
     shown, rest = unknown[:MAX_COLUMNS_SHOWN], unknown[MAX_COLUMNS_SHOWN:]
-    faults += [f"{_column_place(table, n)} {devices.mismatch(table.columns[n])}" for n in shown]
+    faults += [f"{_column_location(table, n)} {devices.mismatch(table.columns[n])}" for n in shown]
     if rest:
         names = listing(table.columns[n] for n in rest)
         faults.append(f"{table.path}: {names} match nothing either")
     if unknown and 0 < len(served) <= MAX_COLUMNS_SHOWN:
         lines = [toml_line(dotted(("columns", format.series, n)), n) for (n,) in served]
         hint = "To read only what matches, name it in series.columns"
-        faults[-1] += f". {hint}{lines_to_paste(lines)}"
+        faults[-1] += f". {hint}{toml_snippet(lines)}"
     if faults:
         raise InputError(*faults)
     return served
 
 
-def _column_place(table: TimeTable, position: int) -> str:
+def _column_location(table: TimeTable, position: int) -> str:
     """The file, line and name of a column, with which to begin a message about it."""
     line = table.column_lines[position]
     noun = "column" if line < min(table.source.lines) else "name"

@@ -15,7 +15,7 @@ from scenarios.series.records import (
     SECOND,
     SeriesRecord,
     SeriesRecords,
-    midpoint_line,
+    interpolate_midpoints,
     resample,
     rows_of,
 )
@@ -41,7 +41,7 @@ class SeriesRows:
     records: SeriesRecords
 
     @classmethod
-    def of(cls, quantity: str, grid: Grid, records: SeriesRecords) -> Self:
+    def for_grid(cls, quantity: str, grid: Grid, records: SeriesRecords) -> Self:
         spec = SERIES_BY_NAME[quantity]
         table = getattr(grid, spec.table)
         kind = getattr(table, "kind", np.full(len(table), quantity))
@@ -76,7 +76,7 @@ def align_time_zones(series: dict[str, SeriesRows]) -> dict[str, SeriesRows]:
 
     This applies if the user's headers all name one fixed offset. `find_span` checks other mixes.
     """
-    records = [record for rows in series.values() for record in rows.records.both]
+    records = [record for rows in series.values() for record in rows.records.all_records]
     bare = [record for record in records if record.offsets is None]
     zones = {record.header_zone: record for record in records if record.offsets is not None}
     offsets = {int(o) for r in records if r.offsets is not None for o in r.offsets / SECOND}
@@ -98,7 +98,7 @@ def align_time_zones(series: dict[str, SeriesRows]) -> dict[str, SeriesRows]:
     return {name: replace(x, records=x.records.map(local)) for name, x in series.items()}
 
 
-def shape_factor(shape: LoadShape | None, span: RunSpan, edges: Array) -> Array | float:
+def load_shape_factor(shape: LoadShape | None, span: RunSpan, edges: Array) -> Array | float:
     """The mean of an hourly load shape in each interval between `edges`; 1 with no shape."""
     if shape is None:
         return 1.0
@@ -127,7 +127,7 @@ def step_means(sites: SeriesRows, edges: Array, factor: Array | float = 1.0) -> 
         forecast[record.rows] = curve[record.rows] = means
         if (stairs := record.interval / step > np.maximum(finest[record.rows], 1)).any():
             is_night = (sites.kind[record.rows, None] == "solar") & (means == 0)
-            line = midpoint_line(*source, edges)
+            line = interpolate_midpoints(*source, edges)
             line = np.where(is_night | np.isnan(means + line), means, line)
             curve[record.rows[stairs]] = line[stairs]
     lacks_actual = np.isinf(finest)

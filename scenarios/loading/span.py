@@ -10,7 +10,7 @@ import numpy as np
 from scenarios.keys.schema import ScenarioFile, TimeKeys
 from scenarios.reading.limits import MAX_CELLS, MAX_STEPS
 from scenarios.reading.problems import Key, Problems
-from scenarios.series.csv.zones import summer_time_doubt, zones_to_paste
+from scenarios.series.csv.zones import ambiguous_dst_message, timezone_toml_hint
 from scenarios.series.records import DAY, DEFAULT_START, HOUR, SeriesRecord, SeriesRecords
 from simulator.data.arrays import Array
 from simulator.data.clock import Clock
@@ -88,7 +88,7 @@ def find_span(
 ) -> RunSpan:
     """Find the run's clock and the steps of data to load, and check that the series cover them."""
     time, step = keys.time, np.timedelta64(60 * keys.time.step_minutes, "s")
-    records = tuple(record for own in series.values() for record in own.both)
+    records = tuple(record for own in series.values() for record in own.all_records)
     local = _time_zone(time, records)
     place = problems.place(("time", "warm_up_hours"))
     warm_up = (
@@ -110,9 +110,9 @@ def find_span(
         )
     start, steps = start - warm_up * step, steps + warm_up
     clock = Clock(start, time.step_minutes, steps, time.horizon_steps, local is not None, warm_up)
-    wanted = _steps_planned(clock, keys)
+    wanted = _steps_to_last_plan_end(clock, keys)
     optional = (own for name, own in series.items() if SERIES_BY_NAME[name].may_end_with_run)
-    for_the_run = tuple(record for own in optional for record in own.both)
+    for_the_run = tuple(record for own in optional for record in own.all_records)
     for_plans = tuple(record for record in records if record not in for_the_run)
     ends = [int((record.edges[-1] - start) // step) for record in for_plans]
     data_steps = min(wanted, *ends or [wanted if has_shape else steps])
@@ -161,7 +161,7 @@ def _steps_before_gaps(records: tuple[SeriesRecord, ...], clock: Clock, steps: i
             if before < clock.steps:
                 refused.append(record.gaps.problem(gap))
             elif before < steps:
-                is_the_end = gap >= record.gaps.published
+                is_the_end = gap >= record.gaps.published_count
                 steps, nearest = before, None if is_the_end else record.gaps.place(gap)
     if refused:
         raise InputError(*refused)
@@ -183,13 +183,13 @@ def _check_time_zones(time: TimeKeys, records: tuple[SeriesRecord, ...]) -> None
                 if named := other.header_zone:
                     raise InputError(
                         f"{record.path}: its times name no zone, and those of {other.path} are in "
-                        f"{named.name}; give its zone as series.timezone{zones_to_paste(named)}"
+                        f"{named.name}; give its zone as series.timezone{timezone_toml_hint(named)}"
                     )
         elif (time.start and time.start.tzinfo) or any(
             other.offsets is not None or other.header_zone not in (zone, None) for other in others
         ):
-            cause = f"{summer_time_doubt(zone)}; set series.timezone"
-            raise InputError(f"{record.path}: {cause}{zones_to_paste(zone)}")
+            cause = f"{ambiguous_dst_message(zone)}; set series.timezone"
+            raise InputError(f"{record.path}: {cause}{timezone_toml_hint(zone)}")
 
 
 def _time_zone(time: TimeKeys, records: tuple[SeriesRecord, ...]) -> LocalTime | None:
@@ -247,9 +247,9 @@ def _whole_steps(hours: float, step_minutes: int, place: str) -> int:
     return round(steps)
 
 
-def _steps_planned(clock: Clock, keys: ScenarioFile) -> int:
+def _steps_to_last_plan_end(clock: Clock, keys: ScenarioFile) -> int:
     """The number of steps to the end of the last day-ahead plan, for the longest horizon."""
-    each = keys.with_policies().values()
+    each = keys.own_and_policy_keys().values()
     longest = replace(clock, horizon_steps=max(own.time.horizon_steps for own in each))
     plan_steps = longest.plan_steps(max(own.commitment.horizon_hours for own in each))
     return clock.days()[-1].start + plan_steps

@@ -58,7 +58,7 @@ class WhatIf:
     """The change to each of the grid's tables, by the table's name."""
 
     @classmethod
-    def of(cls, grid: Grid, keys: ScenarioFile, problems: Problems) -> Self:
+    def for_grid(cls, grid: Grid, keys: ScenarioFile, problems: Problems) -> Self:
         scale, kind = keys.scale, grid.renewables.kind
         by_plant = np.select([kind == "wind", kind == "solar"], [scale.wind, scale.solar], 1)
         factors = {"renewables": by_plant, "storage": scale.storage}

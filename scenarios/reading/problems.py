@@ -43,7 +43,7 @@ class Problems:
             self.add(table, f"{whose} needs {', '.join(missing)}")
 
     @contextmanager
-    def gathering(self) -> Iterator[None]:
+    def collecting_errors(self) -> Iterator[None]:
         """A context that records any `InputError` raised in it, and then carries on."""
         try:
             yield

@@ -64,7 +64,7 @@ class DeviceLookup:
 
         return cls(plants.name, find, mismatch, plants.capacity_mw, plants.kind)
 
-    def served_by(self, column: str) -> list[int] | None:
+    def devices_for_column(self, column: str) -> list[int] | None:
         """The devices that a column's name refers to. None if none, or if they differ in kind."""
         rows = self.find(column)
         is_mixed = rows and self.kinds is not None and len(set(self.kinds[rows])) > 1

@@ -43,7 +43,7 @@ class SeriesRecord:
     @property
     def published_until(self) -> np.datetime64:
         """The end of the last interval that has a value."""
-        return np.datetime64(self.edges[self.gaps.published if self.gaps else -1])
+        return np.datetime64(self.edges[self.gaps.published_count if self.gaps else -1])
 
     def first_gap(self, after: np.datetime64) -> int | None:
         """The index of the first interval that lacks a value and ends after this time, if any."""
@@ -74,7 +74,7 @@ class SeriesRecords:
         """These records, overridden by `other` for each device that it covers. A device with only a
         forecast or only actuals here loses that record if `other` has either."""
         one_sided = np.setxor1d(rows_of(self.forecast), rows_of(self.actual))
-        gone = np.intersect1d(one_sided, rows_of(other.both))
+        gone = np.intersect1d(one_sided, rows_of(other.all_records))
         return SeriesRecords(
             _overlay(self.forecast, other.forecast, gone), _overlay(self.actual, other.actual, gone)
         )
@@ -83,11 +83,11 @@ class SeriesRecords:
         return SeriesRecords(tuple(map(change, self.forecast)), tuple(map(change, self.actual)))
 
     @property
-    def both(self) -> tuple[SeriesRecord, ...]:
+    def all_records(self) -> tuple[SeriesRecord, ...]:
         return self.forecast + self.actual
 
 
-def in_memory(
+def records_from_array(
     path: Path, edges: Array, mw: Array, rows: Array | None = None
 ) -> tuple[SeriesRecord, ...]:
     """Wrap an array as a record of these rows, by default all. Returns () if there are none."""
@@ -122,7 +122,7 @@ def resample(source_edges: Array, values: Array, edges: Array) -> Array:
     return np.asarray(level + np.add.reduceat((pieces - level[:, step]) * share, firsts, axis=1))
 
 
-def midpoint_line(source_edges: Array, values: Array, edges: Array) -> Array:
+def interpolate_midpoints(source_edges: Array, values: Array, edges: Array) -> Array:
     """Interpolate linearly between the source intervals' midpoints, at each step's midpoint."""
     wanted, given = (
         (e[:-1] - edges[0]) / SECOND + np.diff(e) / SECOND / 2 for e in (edges, source_edges)

@@ -112,7 +112,7 @@ def _random_stream(seed: int, *labels: str) -> np.random.Generator:
 
 def rts_gmlc_sites(quantity: str, read_folder: FolderReader) -> SeriesRows:
     case = read_folder(installed_folder())
-    return SeriesRows.of(quantity, case.grid, case.records(quantity))
+    return SeriesRows.for_grid(quantity, case.grid, case.records(quantity))
 
 
 def _sites_and_days(
@@ -124,7 +124,7 @@ def _sites_and_days(
     donors = np.flatnonzero(has_both & (history.kind == kind))
     if not donors.size:
         raise InputError(f"{place}: no {kind} series has both a forecast and actuals to draw from")
-    records = _records_for(sides, donors).both
+    records = _records_for(sides, donors).all_records
     first, last = max(r.edges[0] for r in records), min(r.edges[-1] for r in records)
     midnights = np.arange(first - DAY, last + DAY, dtype="datetime64[D]").astype("datetime64[s]")
     if span and span.local:

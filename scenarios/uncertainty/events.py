@@ -23,7 +23,7 @@ def read_events(
         _check_keys(key, event, problems)
         if key in problems.invalid_keys:
             continue
-        with problems.gathering():
+        with problems.collecting_errors():
             if event.target == "generator" or event.target == "branch":
                 rows = _outage_rows(key, event, grid, problems)
                 if span:

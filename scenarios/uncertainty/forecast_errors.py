@@ -6,7 +6,7 @@ import numpy as np
 
 from scenarios.grids.case import FolderReader, LoadShape
 from scenarios.keys.schema import ErrorKeys, ScenarioFile
-from scenarios.loading.sites import ForecastAndActual, SeriesRows, shape_factor, step_means
+from scenarios.loading.sites import ForecastAndActual, SeriesRows, load_shape_factor, step_means
 from scenarios.loading.span import RunSpan
 from scenarios.reading.problems import Problems, listing
 from scenarios.uncertainty.draws import draw_ar1, draw_bootstrap, rts_gmlc_sites
@@ -30,7 +30,7 @@ def series_with_errors(
 ) -> Series:
     """Build the demand or renewable series with its errors, and `before` steps of history."""
     edges = span.step_edges()
-    sides = step_means(sites, edges, shape_factor(shape, span, edges))
+    sides = step_means(sites, edges, load_shape_factor(shape, span, edges))
     _clip_to_capacity(sites, sides)
     was_measured = ~np.isnan(sides.forecast[:, 0] + sides.actual[:, 0])
     sides = sides.preceded_by(read_history(sites, shape, span, before))

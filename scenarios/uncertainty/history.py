@@ -6,16 +6,16 @@ import numpy as np
 
 from scenarios.grids.case import LoadShape
 from scenarios.keys.schema import ScenarioFile
-from scenarios.loading.sites import ForecastAndActual, SeriesRows, shape_factor, step_means
+from scenarios.loading.sites import ForecastAndActual, SeriesRows, load_shape_factor, step_means
 from scenarios.loading.span import RunSpan
 from simulator.data.arrays import Array
 from simulator.errors import InputError, warn
-from simulator.scenario.past import steps_remembered
+from simulator.scenario.past import history_length_steps
 
 
 def history_steps(all_sites: tuple[SeriesRows, ...], keys: ScenarioFile, span: RunSpan) -> int:
     """The steps of history to load: all that a policy uses, or as many as the records have."""
-    wanted = steps_remembered(span.clock, sum(len(sites.name) for sites in all_sites))
+    wanted = history_length_steps(span.clock, sum(len(sites.name) for sites in all_sites))
     if any(model.model != "none" for _, model in keys.errors):
         return wanted
     firsts = [
@@ -34,7 +34,7 @@ def read_history(
         return _all_nan(sites, 0)
     edges = span.clock.time_at(np.arange(-steps, 0))
     try:
-        sides = step_means(sites, edges, shape_factor(shape, span, edges))
+        sides = step_means(sites, edges, load_shape_factor(shape, span, edges))
     except InputError as error:
         warn(f"{error}; the {sites.quantity} series of that day, before the run, is left out")
         per_day = span.clock.day_steps
@@ -49,7 +49,7 @@ def _read_or_nan(
 ) -> ForecastAndActual:
     """Resample the records between `edges`, or return NaN if that part of a file is damaged."""
     try:
-        return step_means(sites, edges, shape_factor(shape, span, edges))
+        return step_means(sites, edges, load_shape_factor(shape, span, edges))
     except InputError:
         return _all_nan(sites, len(edges) - 1)
 

@@ -53,7 +53,7 @@ class ControlRoom:
             self._forecast_age = forecaster.age(known, steps)
         else:
             window = replace(window, correction_mw=forecaster.correction(known, steps))
-        return replace(window, grid=regulators.grid_for_models(window.grid))
+        return replace(window, grid=regulators.grid_for_planning(window.grid))
 
     def commitment_context(self, forecast: Window) -> CommitmentContext:
         """The inputs of a commitment decision. After the loss of a unit or branch that the plan
@@ -62,12 +62,12 @@ class ControlRoom:
         if self.step and (self._available_at_plan & ~_availability(forecast)).any():
             every_unit = np.ones_like(schedule.timing.is_fast)
             schedule = replace(schedule, timing=replace(schedule.timing, is_fast=every_unit))
-        announced = self._notice_credited(forecast)
+        announced = self._notice_steps_credited(forecast)
         plant, known = (self._state, self._measured), self._knowledge()
         return CommitmentContext(self.step, forecast, schedule, *plant, announced, known)
 
     def adopt_plan(self, proposal: ProposedSchedule, forecast: Window) -> None:
-        self._amend(proposal, forecast, self._notice_credited(forecast))
+        self._amend_schedule(proposal, forecast, self._notice_steps_credited(forecast))
         self._day_ahead, self._planned_at = proposal.plan, self.step
         self._available_at_plan = _availability(forecast)
 
@@ -77,8 +77,8 @@ class ControlRoom:
 
     def adopt_revision(self, proposal: ProposedSchedule, forecast: Window) -> Observation:
         """Fix this step's commitment, and return the observation for the controller."""
-        self._amend(proposal, forecast, announced=0)
-        self._note_availability(forecast)
+        self._amend_schedule(proposal, forecast, announced=0)
+        self._record_availability(forecast)
         self._commitment_fault = proposal.fault
         firm, self._available = self._schedule.reason, forecast.committed[:, 0]
         expected = np.where(firm == proposal.firm, proposal.expected, firm)
@@ -93,14 +93,14 @@ class ControlRoom:
         return Observation(self.step, now, window, plan, state, self._measured)
 
     @property
-    def has_immediate_units(self) -> bool:
+    def has_instant_start_units(self) -> bool:
         return bool(self._schedule.timing.is_immediate.any())
 
     def start_at_once(self, commitment: Commitment, window: Window, *, is_first: bool) -> None:
-        """Let the commitment add units for the present step, given what the step is like.
+        """Let the commitment start units within the present step, whose conditions are `window`.
 
-        A unit may be added if the step is long beside its notice. Before the first step, so may a
-        quick unit whose past is unknown, and it then counts as having been on already.
+        Only units whose notice time is short compared with a step may start. In the run's first
+        step (`is_first`), quick-start units of unknown initial state may, and count as already on.
         """
         keys, timing, units = (
             window.settings.commitment,
@@ -117,7 +117,9 @@ class ControlRoom:
             self.commitment_context(window), schedule=replace(self._schedule, timing=at_once)
         )
         firm, before = commitment.start_at_once(now), self._schedule.reason != Reason.OFF
-        self._schedule = self._schedule.amended(firm, window.committed[:, 0], LONG_AGO * is_first)
+        self._schedule = self._schedule.with_allowed_changes(
+            firm, window.committed[:, 0], LONG_AGO * is_first
+        )
         if not is_first:
             self._on = self._on | (self._schedule.reason != Reason.OFF) & ~before
 
@@ -162,7 +164,7 @@ class ControlRoom:
         )
         self._hours_off = hours_off_after(self._hours_off, on[:, None], actual.step_hours)
         self._state, self._measured = State(point.generation_mw, on, point.storage_mwh), point
-        self._schedule, self.step = self._schedule.advanced(self._available), self.step + 1
+        self._schedule, self.step = self._schedule.one_step_later(self._available), self.step + 1
         return record
 
     def _knowledge(self) -> Knowledge:
@@ -173,12 +175,12 @@ class ControlRoom:
     def _with_taps_and_setpoints(self, grid: Grid) -> Grid:
         """The grid with the last measured taps, and the plan's voltage schedule if it has one."""
         if self._measured and self._measured.regulator_settings is not None:
-            grid = regulators.grid_for_models(grid, self._measured.regulator_settings)
+            grid = regulators.grid_for_planning(grid, self._measured.regulator_settings)
         if (schedule := self._day_ahead.voltage_pu) is not None:
             grid = regulators.with_setpoints(grid, schedule[:, self.step - self._planned_at])
         return grid
 
-    def _notice_credited(self, forecast: Window) -> Array:
+    def _notice_steps_credited(self, forecast: Window) -> Array:
         """How many steps of notice each unit is credited with, for a day-ahead plan made now.
 
         The plan counts as announced when its newest input became known: a forecast, an outage
@@ -198,15 +200,17 @@ class ControlRoom:
         owes_notice = self._available_at_plan[:units] & ~forecast.is_given.any(axis=1)
         return np.where(owes_notice, age, LONG_AGO)
 
-    def _note_availability(self, forecast: Window) -> None:
+    def _record_availability(self, forecast: Window) -> None:
         if self.step and (_availability(forecast) != self._last_availability).any():
             self._changed_at = self.step
         self._last_availability = _availability(forecast)
 
-    def _amend(self, proposal: ProposedSchedule, forecast: Window, announced: Array | int) -> None:
+    def _amend_schedule(
+        self, proposal: ProposedSchedule, forecast: Window, announced: Array | int
+    ) -> None:
         """Apply a proposal within the notice and minimum times, which "all-on" mode ignores."""
         is_ruled = forecast.committed[:, 0] & (forecast.settings.commitment.mode == "uc")
-        self._schedule = self._schedule.amended(proposal.firm, is_ruled, announced)
+        self._schedule = self._schedule.with_allowed_changes(proposal.firm, is_ruled, announced)
 
 
 def forecast_window(

@@ -30,7 +30,7 @@ class Forecaster(Protocol):
         """For how many steps the newest input of the `day_ahead` forecast has been known."""
 
     def correction(self, known: Knowledge, steps: Array) -> Array:
-        """What is added to the given day-ahead forecast, to remove its bias."""
+        """The MW added to the day-ahead forecast to remove its bias, by site and step."""
 
     def spread(self, known: Knowledge, steps: Array) -> Spread | None:
         """The distribution of the updated forecast's errors, or None if it is unknown."""
@@ -76,17 +76,19 @@ class Commitment(Protocol):
         """Adjust the schedule to the updated forecast. It is called before every step."""
 
     def start_at_once(self, now: CommitmentContext) -> Array:
-        """The firm schedule, with units added for the present step, whose window `now` holds. Only
-        those that need no notice may be added."""
+        """The firm schedule, plus units that need no notice and are started in the present step.
+
+        The window in `now` covers that step.
+        """
 
 
 class Margins(Protocol):
     """Keeps margins on branch flows against forecast error, for any controller."""
 
-    def with_margins(self, now: CommitmentContext) -> Window:
+    def derated_window(self, now: CommitmentContext) -> Window:
         """The forecast window, with branch ratings reduced by the margins."""
 
-    def with_caps(self, seen: Observation, asked: Setpoints) -> Setpoints:
+    def cap_renewables(self, seen: Observation, asked: Setpoints) -> Setpoints:
         """The controller's setpoints, with caps on renewables that could overload a line."""
 
 

@@ -42,7 +42,7 @@ class UnitTimes(ReadOnly):
     """Whether its notice is at most a quarter of an hour."""
 
     @classmethod
-    def of(cls, units: Generators, step_hours: float) -> Self:
+    def from_generators(cls, units: Generators, step_hours: float) -> Self:
         """The units' times in steps. A missing notice is inferred from the minimum times."""
         is_stated = ~np.isnan(units.start_minutes)
         is_brief = np.maximum(units.min_up_hours, units.min_down_hours) <= FAST_HOURS
@@ -79,7 +79,10 @@ class CommitmentSchedule(ReadOnly):
     @classmethod
     def at_start(cls, grid: Grid, step_hours: float) -> Self:
         units, none = grid.generators, np.zeros(len(grid.generators), bool)
-        timing, was_on = UnitTimes.of(units, step_hours), initial_state(grid, none).online
+        timing, was_on = (
+            UnitTimes.from_generators(units, step_hours),
+            initial_state(grid, none).online,
+        )
         since = np.where(was_on, timing.up, timing.down) - initial_hold_steps(units, step_hours)
         since = np.where(np.isnan(units.initial_hours), LONG_AGO, since)
         off = np.zeros((len(units), 1), np.int8)
@@ -96,7 +99,7 @@ class CommitmentSchedule(ReadOnly):
         is_held = np.arange(steps) < owed[:, None]
         return is_held & self.was_on[:, None], is_held & ~self.was_on[:, None]
 
-    def notice_owed(self, announced: Array | int) -> Array:
+    def notice_steps_left(self, announced: Array | int) -> Array:
         """The steps of notice that each unit still needs, for an order `announced` steps ago."""
         return np.asarray((self.timing.notice - announced).clip(0))
 
@@ -108,15 +111,18 @@ class CommitmentSchedule(ReadOnly):
         steps = steps + self.timing.notice_within_step
         return np.where(switches & available & ~self.is_excused, steps, np.nan)
 
-    def amended(self, proposed: Array, is_ruled: Array, announced: Array | int = 0) -> Self:
-        """The schedule with the proposed changes that notice and minimum times allow.
+    def with_allowed_changes(
+        self, proposed: Array, is_ruled: Array, announced: Array | int = 0
+    ) -> Self:
+        """A copy with the `proposed` changes, as far as notice and minimum times allow them.
 
-        The rules bind the units in `is_ruled`. Changes count as `announced` that many steps ago.
+        Those rules apply only to the units in the mask `is_ruled`. The changes count as having been
+        ordered `announced` steps ago.
         """
         steps = proposed.shape[1]
         standing, on = self.reasons(steps), proposed != Reason.OFF
         is_bound = (is_ruled & ~self.is_excused)[:, None]
-        is_late = (np.arange(steps) < self.notice_owed(announced)[:, None]) & is_bound
+        is_late = (np.arange(steps) < self.notice_steps_left(announced)[:, None]) & is_bound
         for step in np.flatnonzero((is_late & (on != (standing != Reason.OFF))).any(axis=0)):
             running = on[:, step - 1] if step else self.was_on
             allowed = (standing[:, step] != Reason.OFF) | (on[:, step] & running)
@@ -130,7 +136,7 @@ class CommitmentSchedule(ReadOnly):
         ages = np.where(is_news, np.reshape(announced, (-1, 1)), ages)
         return replace(self, reason=reason.astype(np.int8), steps_announced=ages)
 
-    def advanced(self, available: Array) -> Self:
+    def one_step_later(self, available: Array) -> Self:
         """The schedule one step later."""
         is_on = (self.reason[:, 0] != Reason.OFF) & available
         has_switched, steps = is_on != self.was_on, max(self.reason.shape[1], 2)

@@ -20,7 +20,7 @@ def frozen(values: Any, dtype: Any = None) -> Array:
     return copy
 
 
-def summed(group: Array, values: Array | float, groups: int) -> Array:
+def sum_by_group(group: Array, values: Array | float, groups: int) -> Array:
     """Sum the rows of `values` by group. `group` gives each row's, or each entry's, group."""
     if np.ndim(values) < 2:
         return np.bincount(group, values + np.zeros(len(group)), groups).astype(float, copy=False)
@@ -33,7 +33,7 @@ def summed(group: Array, values: Array | float, groups: int) -> Array:
 
 def summed_by(group: Array, values: Array) -> Array:
     """Sum bus-by-step values by island or other group. `group` is by bus, or by bus and step."""
-    return summed(group, values, group.max() + 1)
+    return sum_by_group(group, values, group.max() + 1)
 
 
 class _HashableArray(NamedTuple):

@@ -125,7 +125,10 @@ class IssuedForecasts(ReadOnly):
     """The newest forecast as of each issue, or NaN; by ensemble member, row, issue and lead."""
 
     def newest(self, now: Array, steps: Array) -> Array:
-        """The newest forecast at each `now` of each of `steps`, or NaN; member by row by pair."""
+        """For each pair of `now` and `steps`, the latest forecast of that step issued by then.
+
+        The result is in MW by ensemble member, device and pair; NaN where there is no forecast.
+        """
         issue = np.searchsorted(self.steps, now, "right") - 1
         ahead = steps - self.steps[issue]
         is_covered = (issue >= 0) & (ahead < self.mw.shape[-1])

@@ -46,16 +46,21 @@ class BiddingUnits(Participants):
 
 
 def _order_in_deficit(price: Array, is_bid: Array, has_room: Array) -> Array:
-    """Each segment's delay in covering a deficit. Units cheaper than every bid go first, then
-    curtailed renewables, then loads. A load that outbids every unit also waits for batteries."""
+    """Each cost segment's place in the order in which a deficit is covered; lower goes first.
+
+    Units cheaper than every bid go first, then curtailed renewables, then dispatchable loads
+    (`is_bid`). A load that outbids every unit that `has_room` to rise comes after batteries too.
+    """
     rank = _price_rank(price, is_bid)
     is_firm = is_bid & (price > price[has_room & ~is_bid].max(initial=0))
     return np.asarray(np.where(is_firm, AFTER_BATTERIES, AFTER_RENEWABLES * (rank > 0)) + rank)
 
 
 def _order_in_surplus(price: Array, is_bid: Array, has_room: Array) -> Array:
-    """Each segment's delay in absorbing a surplus: the most expensive goes first. A load with a
-    negative bid waits for the batteries."""
+    """Each cost segment's place in the order in which a surplus is absorbed; lower goes first.
+
+    The most expensive goes first. A dispatchable load with a negative bid comes after batteries.
+    """
     return np.asarray(_price_rank(-price, is_bid) + AFTER_BATTERIES * (is_bid & (price < 0)))
 
 

@@ -42,8 +42,10 @@ class Participants:
         return replace(self, value=self.value * kept, low=self.low * kept, high=self.high * kept)
 
     def offers(self, is_rising: Array) -> tuple[Array, Array]:
-        """The MW that each device can move up (`is_rising`) or down, and its delay in the balancing
-        order relative to its group. Both are by device and segment; here there is one segment."""
+        """The MW that each device can move up (`is_rising`) or down, and its place in the balancing
+        order, where 0 is its group's turn. Both are by device and segment; here there is one
+        segment.
+        """
         room = np.where(is_rising, self.high - self.value, self.value - self.low)[:, None]
         return room, np.zeros(room.shape)
 

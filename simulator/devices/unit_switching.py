@@ -54,8 +54,8 @@ def range_before_stops(
     next_stop = np.minimum.accumulate(np.where(on, np.inf, step)[:, ::-1], axis=1)[:, ::-1]
     left, on = (next_stop - step - 1)[:, :steps], on[:, :steps]
     (low, high), (down, up) = stopping_range(units, hours), ramps_mw(units, hours)
-    floor = np.maximum(low[:, None] - _ramp_over(left, up[:, None]), units.min_mw[:, None])
-    ceiling = np.minimum(high[:, None] + _ramp_over(left, down[:, None]), units.max_mw[:, None])
+    floor = np.maximum(low[:, None] - _mw_ramped_in(left, up[:, None]), units.min_mw[:, None])
+    ceiling = np.minimum(high[:, None] + _mw_ramped_in(left, down[:, None]), units.max_mw[:, None])
     return floor * on, ceiling * on
 
 
@@ -64,12 +64,12 @@ def reach_mw(units: Generators, unit: int, on: Array, step_hours: float) -> Arra
     step, off = np.arange(len(on)), np.concatenate([[-np.inf], (~on).nonzero()[0], [np.inf]])
     after, (down, up) = off.searchsorted(step), ramps_mw(units, step_hours)
     first, last = starting_range(units, step_hours)[1], stopping_range(units, step_hours)[1]
-    rising = first[unit] + _ramp_over(step - off[after - 1] - 1, up[unit])
-    falling = last[unit] + _ramp_over(off[after] - step - 1, down[unit])
+    rising = first[unit] + _mw_ramped_in(step - off[after - 1] - 1, up[unit])
+    falling = last[unit] + _mw_ramped_in(off[after] - step - 1, down[unit])
     return np.asarray(np.minimum(np.minimum(rising, falling), units.max_mw[unit]) * on)
 
 
-def _ramp_over(steps: Array, ramp_mw: Array) -> Array:
-    """The MW ramped in `steps` steps; infinite if they are, even at a ramp rate of zero."""
+def _mw_ramped_in(steps: Array, ramp_mw: Array) -> Array:
+    """`steps` x `ramp_mw`, in MW. It is infinite where `steps` is, even at a ramp of zero."""
     unlimited = np.full(steps.shape, np.inf)
     return np.asarray(np.multiply(steps, ramp_mw, out=unlimited, where=steps < np.inf))

@@ -24,7 +24,7 @@ class OutageBranches(NamedTuple):
     """The fraction of the branch's admittance and rating that is lost."""
 
     @classmethod
-    def of(cls, branches: Branches, names: tuple[str, ...] | None) -> Self:
+    def from_names(cls, branches: Branches, names: tuple[str, ...] | None) -> Self:
         """The contingencies with these names, or all. A branch's name stands for its device."""
         rows, device = np.arange(len(branches)), np.unique(branches.device, return_inverse=True)[1]
         outage = np.where(branches.device == "", rows, len(rows) + device)
@@ -50,7 +50,7 @@ def buses_with_devices(grid: Grid) -> Array:
     return np.asarray((grid.buses.demand_mw != 0) | np.isin(np.arange(len(grid.buses)), buses))
 
 
-def shares_to_remove(
+def tripped_branch_shares(
     branches: Branches, in_service: Array, trips: OutageBranches, has_devices: Array
 ) -> Array | None:
     """The share of each branch to remove from the DC network for one contingency. Returns None if

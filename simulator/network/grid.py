@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from simulator.data.arrays import Array, summed
+from simulator.data.arrays import Array, sum_by_group
 from simulator.data.tables import LABEL, Table, column
 from simulator.devices.generators import Generators
 from simulator.devices.kind import DeviceTable, Powers
@@ -110,7 +110,7 @@ class Reserves(Table):
     source: Array = column("1", "scenario, case or pglib-uc", "scenario", str)
 
     @classmethod
-    def usual(cls) -> Self:
+    def spinning_only(cls) -> Self:
         return cls.build(["reserve_fraction"])
 
 
@@ -123,7 +123,7 @@ class Grid:
     renewables: Renewables = field(default_factory=Renewables.build)
     storage: Storage = field(default_factory=Storage.build)
     links: Links = field(default_factory=Links.build)
-    reserves: Reserves = field(default_factory=Reserves.usual)
+    reserves: Reserves = field(default_factory=Reserves.spinning_only)
     regulators: Regulators = field(default_factory=Regulators.build)
 
     @cached_property
@@ -153,10 +153,10 @@ class Grid:
 
     @cached_property
     def working_mva(self) -> float:
-        """The power base of all AC calculations, and so of their tolerances.
+        """The MVA base of all AC calculations, which also scales their tolerances.
 
-        A case's own base is an arbitrary choice, on which no result may depend. This one is
-        100 MVA or, on a smaller grid, the power of ten above its size.
+        A case's own base is an arbitrary choice, on which no result may depend. This one is 100 MVA
+        or, on a smaller grid, the power of ten above its size.
         """
         sources = self.generators.max_mw, self.renewables.capacity_mw, self.storage.discharge_mw
         size = max(np.abs(self.buses.demand_mw).sum(), np.abs(np.concatenate(sources)).sum())
@@ -170,7 +170,7 @@ class Grid:
 
     def at_buses(self, bus: Array, values: Array) -> Array:
         """Sum rows of `values` into the buses that `bus` names."""
-        return summed(bus, values, len(self.buses))
+        return sum_by_group(bus, values, len(self.buses))
 
     def branch_shunts_mva(self, counts: Array) -> Array:
         """The line reactors and magnetising admittances of the branches where `counts` is 1, summed

@@ -19,9 +19,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from simulator.data.arrays import Array, summed
+from simulator.data.arrays import Array, sum_by_group
 from simulator.network.dc import DcNetwork, dc_network
-from simulator.network.equipment import OutageBranches, buses_with_devices, shares_to_remove
+from simulator.network.equipment import OutageBranches, buses_with_devices, tripped_branch_shares
 from simulator.network.grid import Grid
 
 BATCH_SIZE = 256
@@ -61,9 +61,9 @@ class Contingencies:
         has_load: Array | bool = False,
     ) -> None:
         self._branches, self.network = grid.branches, dc_network(grid, in_service)
-        asked = OutageBranches.of(grid.branches, names)
+        asked = OutageBranches.from_names(grid.branches, names)
         asked = asked.take(in_service[asked.branch])
-        removed = self._removed_shares(grid, in_service, asked, buses_with_devices(grid) | has_load)
+        removed = self._tripped_shares(grid, in_service, asked, buses_with_devices(grid) | has_load)
         splits = np.isnan(removed)
         self.trips, self.splitting = asked.take(~splits), np.unique(asked.outage[splits])
         self.listed, self._first, self._sizes = np.unique(
@@ -86,7 +86,9 @@ class Contingencies:
         return np.asarray(np.append(island, -1)[place])
 
     def factors(self, branches: Array) -> Array:
-        """The outage distribution factors L; these branches by the entries of `trips`."""
+        """The line outage distribution factors: MW gained by each of `branches` per MW that a
+        tripped branch carried before. There is a column for each entry of `trips`.
+        """
         shift, lines, rows = self.network.shift_factors(branches), self._branches, self.trips.branch
         sent = shift[:, lines.from_bus[rows]] - shift[:, lines.to_bus[rows]]
         factors, is_own = sent @ self._transfers, branches[:, None] == self._lost
@@ -149,7 +151,7 @@ class Contingencies:
         rows, is_own = self.trips.branch, self.trips.outage[:, None] == cases.outage
         sent = self._transfers @ (flows[rows] * is_own)
         ends = (self._branches.from_bus[rows], self._branches.to_bus[rows])
-        start, end = (summed(bus, sent, len(self.network.island)) for bus in ends)
+        start, end = (sum_by_group(bus, sent, len(self.network.island)) for bus in ends)
         flows += self.network.flow_changes(start - end)
         entry, case = np.nonzero(is_own & (self._lost >= 0)[:, None])
         flows[rows[entry], case] = 0
@@ -172,27 +174,31 @@ class Contingencies:
             return values
         return np.asarray(np.add.reduceat(values, self._first, axis=1, dtype=values.dtype))
 
-    def _removed_shares(
+    def _tripped_shares(
         self, grid: Grid, in_service: Array, trips: OutageBranches, has_devices: Array
     ) -> Array:
         """The share to remove of each branch in `trips`; NaN if that splits an island."""
         ones, removed = np.ones(len(in_service)), trips.share.copy()
         alike = replace(grid, branches=replace(grid.branches, reactance_pu=ones, tap=ones))
         # With equal reactances, any parallel path carries at least 1 / buses of a transfer.
-        direct = self._self_factors(DcNetwork(alike, in_service), trips.branch)
+        direct = self._self_ptdf(DcNetwork(alike, in_service), trips.branch)
         round_about = 1 - trips.share * direct
         removed[(round_about < 0.5 / len(grid.buses)) & (trips.share == 1)] = np.nan
-        for own in _with_several_branches(trips):
-            shares = shares_to_remove(grid.branches, in_service, trips.take(own), has_devices)
+        for own in _multi_branch_outages(trips):
+            shares = tripped_branch_shares(grid.branches, in_service, trips.take(own), has_devices)
             removed[own] = np.nan if shares is None else shares
         return removed
 
     def _transfers_per_flow(self, share: Array) -> sparse.csr_array:
-        """(I - S t(K, K))^-1 S of each contingency, as one block-diagonal matrix."""
+        """The matrix from tripped branches' flows to the transfers that mimic their outage.
+
+        Each contingency has a diagonal block (I - S t(K, K))^-1 S. K are its branches, t their
+        transfer factors (PTDF), and S holds the `share` of each that trips.
+        """
         rows, alone = self.trips.branch, self._first[self._sizes == 1]
-        scale = share[alone] / (1 - share[alone] * self._self_factors(self.network, rows[alone]))
+        scale = share[alone] / (1 - share[alone] * self._self_ptdf(self.network, rows[alone]))
         blocks = [(scale, alone, alone)]
-        for own in _with_several_branches(self.trips):
+        for own in _multi_branch_outages(self.trips):
             lost, sent = np.diag(share[own]), self._ptdf(self.network, rows[own])[rows[own]]
             block = np.linalg.solve(np.eye(len(own)) - lost @ sent, lost)
             blocks.append((block.ravel(), own.repeat(len(own)), np.tile(own, len(own))))
@@ -205,13 +211,13 @@ class Contingencies:
         sent = (buses == lines.from_bus[along]) * 1.0 - (buses == lines.to_bus[along])
         return network.flow_changes(sent)
 
-    def _self_factors(self, network: DcNetwork, branches: Array) -> Array:
+    def _self_ptdf(self, network: DcNetwork, branches: Array) -> Array:
         """The share t(k, k) of a transfer between a branch's ends that flows on the branch."""
         direct = (self._ptdf(network, x)[x, np.arange(len(x))] for x in _batches(branches))
         return np.concatenate([np.empty(0), *direct])
 
 
-def _with_several_branches(trips: OutageBranches) -> list[Array]:
+def _multi_branch_outages(trips: OutageBranches) -> list[Array]:
     """The indices into `trips` of each contingency that trips more than one branch."""
     _, first, sizes = np.unique(trips.outage, return_index=True, return_counts=True)
     return [np.arange(first[n], first[n] + sizes[n]) for n in np.flatnonzero(sizes > 1)]

@@ -95,7 +95,7 @@ def solve_power_flow(
         needed = (network.injections(voltage) - schedule.injection) * live
         mismatch = _mismatch(network, schedule, needed, slack, mode) * is_live
         worst = np.abs(mismatch).max()
-        moved = _next_modes(schedule, mode, magnitude, needed.imag, worst < PV_PQ_MISMATCH)
+        moved = _next_pv_pq_modes(schedule, mode, magnitude, needed.imag, worst < PV_PQ_MISMATCH)
         moved = np.where(~live | (moved == REGULATING) & (switches >= MAX_SWITCHES), mode, moved)
         if cautiously:
             past = np.maximum(needed.imag - schedule.max_supply, schedule.min_supply - needed.imag)
@@ -124,8 +124,12 @@ def solve_power_flow(
     raise SolveError("the AC power flow does not converge")
 
 
-def initial_modes(supply: Array, least: Array, most: Array, above_setpoint: Array) -> Array:
-    """Each node's initial mode (PV, or PQ at a reactive limit), from an earlier solution."""
+def initial_pv_pq_modes(supply: Array, least: Array, most: Array, above_setpoint: Array) -> Array:
+    """Each node's initial mode (PV, or PQ at a reactive limit), from an earlier solution.
+
+    `supply` was its reactive output, `least` and `most` are the limits on that, and
+    `above_setpoint` is its voltage minus its set point.
+    """
     is_spent = (most <= least) | (supply >= most - 1e-6) & (above_setpoint < -1e-6)
     is_full = (supply <= least + 1e-6) & (above_setpoint > 1e-6)
     return np.select([is_spent, is_full], [AT_QMAX, AT_QMIN], REGULATING)
@@ -144,7 +148,7 @@ def _mismatch(
     return np.concatenate([real, np.where(np.abs(mode) == 1, reactive, 0)])
 
 
-def _next_modes(
+def _next_pv_pq_modes(
     schedule: BusSchedule, mode: Array, magnitude: Array, supply: Array, is_settled: bool
 ) -> Array:
     free = np.abs(mode) == 1

@@ -10,7 +10,7 @@ from simulator.network.grid import Grid
 
 
 @cache_by_value
-def with_settings(grid: Grid, settings: Array | None) -> Grid:
+def with_regulator_settings(grid: Grid, settings: Array | None) -> Grid:
     """The grid with its switched shunts and taps at these settings; unchanged for None."""
     if settings is None or (settings == grid.regulators.stored).all():
         return grid
@@ -29,14 +29,14 @@ def tap_branch_rows(grid: Grid) -> Array:
     return np.array([row_of.get(name, -1) for name in grid.regulators.branch], int)
 
 
-def grid_for_models(grid: Grid, measured: Array | None = None) -> Grid:
+def grid_for_planning(grid: Grid, measured: Array | None = None) -> Grid:
     """The grid that a policy plans with. Each switched shunt is a source of reactive power over
     its range, and each tap is as it was last measured."""
     regulators = grid.regulators
     if not len(regulators):
         return grid
     taps = regulators.stored if measured is None else measured
-    return _with_shunt_ranges(with_settings(grid, taps * ~regulators.is_shunt))
+    return _with_shunt_ranges(with_regulator_settings(grid, taps * ~regulators.is_shunt))
 
 
 @lru_cache(maxsize=8)

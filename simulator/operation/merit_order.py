@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simulator.data.arrays import Array, summed, summed_by
+from simulator.data.arrays import Array, sum_by_group, summed_by
 from simulator.devices.generators import segments
 from simulator.network.dc import interconnections
 from simulator.operation.window import Window
@@ -33,7 +33,7 @@ def merit_order_price(window: Window) -> Array:
     for _ in range(BISECTIONS):
         price = (low + high) / 2
         accepted = np.clip((price[at] - first) / np.maximum(last - first, 1e-12), 0, 1)
-        is_enough = summed(place[bus], width * accepted, len(demand)) >= demand - 1e-9
+        is_enough = sum_by_group(place[bus], width * accepted, len(demand)) >= demand - 1e-9
         low, high = np.where(is_enough, low, price), np.where(is_enough, price, high)
     return np.asarray(high.round(9)[place, step])
 

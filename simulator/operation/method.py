@@ -67,7 +67,7 @@ def choose_method(
     hour, has_headroom = max(60 // clock.step_minutes, 1), settings.risk.shortage is not None
     is_small = units * plan_steps <= SMALL_PLAN
     period = math.gcd(hour, plan_steps)
-    is_by_step = whole_span or _varies_within(period, grid, clock, forecasts)
+    is_by_step = whole_span or _varies_within_periods(period, grid, clock, forecasts)
     period = 1 if is_small and is_by_step and not has_headroom else period
 
     search: Any = "branching"
@@ -102,7 +102,7 @@ def _loss_choices(grid: Grid, settings: Settings, *, prefers_factors: bool) -> d
     return {"loss_model": model, "loss_blocks": blocks}
 
 
-def _varies_within(length: int, grid: Grid, clock: Clock, forecasts: list[Array]) -> bool:
+def _varies_within_periods(length: int, grid: Grid, clock: Clock, forecasts: list[Array]) -> bool:
     """Whether periods of `length` steps would hide a change in a series or a ramp limit."""
     units, values = grid.generators, np.vstack(forecasts)
     values = values[:, : values.shape[1] // length * length].reshape(len(values), -1, length)

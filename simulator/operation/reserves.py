@@ -14,7 +14,7 @@ from simulator.network.dc import interconnections
 from simulator.network.grid import Grid, Reserves
 from simulator.operation.window import Window
 
-SPINNING_MINUTES = float(Reserves.usual().minutes[0])
+SPINNING_MINUTES = float(Reserves.spinning_only().minutes[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class ReserveHeld(StepArrays):
     storage_mw: Array
 
 
-def in_force(window: Window) -> Array:
+def is_product_required(window: Window) -> Array:
     """Whether each reserve product is required under the window's settings."""
     products, settings = window.grid.reserves, window.settings.commitment
     is_held = (products.source != "case") | (settings.reserves == "case")
@@ -33,20 +33,20 @@ def in_force(window: Window) -> Array:
     return np.asarray(is_held)
 
 
-def has_products(window: Window) -> bool:
+def has_extra_products(window: Window) -> bool:
     """Whether any reserve product is required besides `commitment.reserve_fraction`."""
-    return bool(in_force(window)[1:].any())
+    return bool(is_product_required(window)[1:].any())
 
 
-def in_areas(grid: Grid) -> Array:
+def bus_in_product_areas(grid: Grid) -> Array:
     """Whether each bus lies in the areas of each reserve product; product by bus."""
     area = grid.buses.area.astype(str)
     return np.array([np.isin(area, x.split(",")) | (not x) for x in grid.reserves.areas.tolist()])
 
 
-def providers(grid: Grid) -> tuple[Array, Array]:
+def eligible_providers(grid: Grid) -> tuple[Array, Array]:
     """Whether each unit, and each battery, may hold each product."""
-    inside, products, units = in_areas(grid), grid.reserves, grid.generators
+    inside, products, units = bus_in_product_areas(grid), grid.reserves, grid.generators
     barred = [np.isin(units.category, x.split(",")) & bool(x) for x in products.barred.tolist()]
     may_store = ~np.isnan(products.storage_minutes)[:, None]
     may_hold = ~np.array(barred) & (units.category != LOAD_SHEDDING)
@@ -67,18 +67,18 @@ def spinning_limit_mw(units: Generators) -> Array:
 def required_by_bus_mw(window: Window) -> Array:
     """Each product's requirement, spread over buses by demand; product by bus by step. It excludes
     `commitment.reserve_fraction`."""
-    products, inside = window.grid.reserves, in_areas(window.grid)[..., None]
+    products, inside = window.grid.reserves, bus_in_product_areas(window.grid)[..., None]
     demand = window.demand_mw * inside
     required = products.fraction[:, None] * demand.sum(axis=1).clip(0)
     required += 0 if window.reserve_mw is None else window.reserve_mw
     weight = demand.clip(0) + 1e-12 * inside
     share = weight / weight.sum(axis=1, keepdims=True)
-    return np.asarray(share * (required * in_force(window)[:, None])[:, None])
+    return np.asarray(share * (required * is_product_required(window)[:, None])[:, None])
 
 
-def up_products_mw(window: Window) -> Array | float:
+def upward_requirement_mw(window: Window) -> Array | float:
     """The total upward reserve required besides `commitment.reserve_fraction`; bus by step."""
-    if not has_products(window):
+    if not has_extra_products(window):
         return 0.0
     is_up = window.grid.reserves.direction == "up"
     return np.asarray(required_by_bus_mw(window)[is_up].sum(axis=0))
@@ -89,7 +89,7 @@ def needed_mw(window: Window, spinning_mw: Array | None = None) -> Array:
     replaces the first product's requirement."""
     first = spinning_needed_mw(window) if spinning_mw is None else spinning_mw
     needed = np.zeros((len(window.grid.reserves), *first.shape))
-    if has_products(window):
+    if has_extra_products(window):
         place = interconnections(window.grid, window.in_service)
         needed += [summed_by(place, mw) for mw in required_by_bus_mw(window)]
     needed[0] = first

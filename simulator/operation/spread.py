@@ -34,7 +34,7 @@ class ForecastSites(ReadOnly):
     """Each renewable's capacity; infinite for demand."""
 
     @classmethod
-    def of(cls, grid: Grid) -> "ForecastSites":
+    def from_grid(cls, grid: Grid) -> "ForecastSites":
         plants, buses = grid.renewables, len(grid.buses)
         return cls(
             np.arange(buses + len(plants)),
@@ -135,7 +135,10 @@ Spread = FittedSpread | EnsembleSpread
 
 
 def upper_quantile(probabilities: Array | float, values: Array) -> Array:
-    """The values that samples (last axis) exceed with these probabilities; probability first."""
+    """The values that the samples in `values` (last axis) exceed with these `probabilities`.
+
+    The result's first axis is by probability. The far tail is extrapolated as exponential.
+    """
     ranked, probabilities = np.sort(values, axis=-1).astype(float), np.asarray(probabilities)
     paths = ranked.shape[-1]
     tail = min(max(TAIL_PROBABILITY, 5 / paths), 0.5)

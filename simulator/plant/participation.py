@@ -26,7 +26,9 @@ class ImbalanceShares:
     """The imbalance that no device could cover, by island."""
 
 
-def share_out(groups: Sequence[Participants], island: Array, amount_mw: Array) -> ImbalanceShares:
+def share_imbalance(
+    groups: Sequence[Participants], island: Array, amount_mw: Array
+) -> ImbalanceShares:
     """Change each island's injections by `amount_mw`. Each group is used once those before it are
     exhausted, and its devices move in proportion to their headroom."""
     sign, wanted = np.where(amount_mw >= 0, 1.0, -1.0), np.abs(amount_mw)[:, None]
@@ -56,7 +58,7 @@ def share_out(groups: Sequence[Participants], island: Array, amount_mw: Array) -
 
 def balance(groups: Sequence[Participants], island: Array, load_mw: Array) -> ImbalanceShares:
     """Move the groups until each island's injections equal its load, which is by bus."""
-    return share_out(groups, island, deficit_mw(groups, island, load_mw))
+    return share_imbalance(groups, island, deficit_mw(groups, island, load_mw))
 
 
 def deficit_mw(groups: Sequence[Participants], island: Array, load_mw: Array) -> Array:
@@ -65,7 +67,7 @@ def deficit_mw(groups: Sequence[Participants], island: Array, load_mw: Array) ->
     return np.asarray(load - np.sum(supply, axis=0))
 
 
-def spread(amount_mw: Array, island: Array, load_mw: Array) -> Array:
+def allocate_by_load(amount_mw: Array, island: Array, load_mw: Array) -> Array:
     """Share amounts by island and step among the buses, in proportion to their load."""
     size = np.abs(load_mw) + 1e-9
     return np.asarray(amount_mw[island] * size / summed_by(island, size)[island])

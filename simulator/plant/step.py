@@ -16,13 +16,13 @@ from simulator.network.dc import dc_network
 from simulator.network.power_flow import (
     BusSchedule,
     PowerFlowSolution,
-    initial_modes,
+    initial_pv_pq_modes,
     solve_power_flow,
 )
 from simulator.operation.supply import reactive_supply_range
 from simulator.operation.window import Window
-from simulator.plant.participation import ImbalanceShares, balance, deficit_mw, share_out
-from simulator.plant.switching import has_collapsed, step_regulators
+from simulator.plant.participation import ImbalanceShares, balance, deficit_mw, share_imbalance
+from simulator.plant.switching import has_voltage_collapsed, step_regulators
 
 TOLERANCE_MW = 1e-6
 MAX_ROUNDS = 30
@@ -45,7 +45,7 @@ class Dispatch:
     """Whether each bus's island has any source of power."""
 
     def with_regulators(self, settings: Array | None) -> Self:
-        grid = regulators.with_settings(self.actual.grid, settings)
+        grid = regulators.with_regulator_settings(self.actual.grid, settings)
         return replace(self, actual=replace(self.actual, grid=grid))
 
 
@@ -72,7 +72,7 @@ def apply(
         point = _solve_dc(dispatch.with_regulators(settings), state)
         fault = f"{error}, so the step has lossless DC flows"
         return replace(point, regulator_settings=settings), fault
-    if not has_collapsed(point):
+    if not has_voltage_collapsed(point):
         return point, ""
     worst = np.abs(point.shortfall_mvar).argmax()
     bus, lack = actual.grid.buses.name[worst], point.shortfall_mvar[worst]
@@ -127,7 +127,7 @@ def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -
     if before is not None and (before.voltage_pu[dispatch.is_live] > 0).all():
         with suppress(SolveError):
             start = before.voltage_pu * np.exp(1j * np.radians(before.angle_degrees))
-            shares, flow = _cover_losses(dispatch, start, before.supply_mvar)
+            shares, flow = _iterate_losses(dispatch, start, before.supply_mvar)
             if not (np.abs(flow.mode) > 1).any():
                 return _ac_point(dispatch, state, shares, flow)
     shares = balance(dispatch.groups, dispatch.island, dispatch.load_mw)
@@ -135,10 +135,10 @@ def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -
     network = dc_network(dispatch.actual.grid, dispatch.actual.in_service[:, 0])
     angles = network.angles(injection[:, None])[:, 0]
     start = dispatch.actual.grid.buses.setpoint_pu * np.exp(1j * angles)
-    return _ac_point(dispatch, state, *_cover_losses(dispatch, start, None))
+    return _ac_point(dispatch, state, *_iterate_losses(dispatch, start, None))
 
 
-def _cover_losses(
+def _iterate_losses(
     dispatch: Dispatch, voltage: Array, supply_mvar: Array | None
 ) -> tuple[ImbalanceShares, PowerFlowSolution]:
     """Alternate between sharing the imbalance and an AC power flow, until losses are covered.
@@ -152,9 +152,9 @@ def _cover_losses(
     amount, mode = deficit_mw(dispatch.groups, dispatch.island, dispatch.load_mw + losses), None
     if supply_mvar is not None:
         above_setpoint = np.abs(voltage) - dispatch.setpoint_pu
-        mode = initial_modes(supply_mvar, least, most, above_setpoint)
+        mode = initial_pv_pq_modes(supply_mvar, least, most, above_setpoint)
     for _ in range(MAX_ROUNDS):
-        shares = share_out(dispatch.groups, dispatch.island, amount)
+        shares = share_imbalance(dispatch.groups, dispatch.island, amount)
         shed = (shares.values[0] + shares.values[-1]).clip(0)
         reactive = grid.reactive_demand(actual.demand_mw, shed[:, None])[:, 0]
         slack_share = shares.marginal.copy()

@@ -61,13 +61,13 @@ def step_regulators(
             if (settings == point.regulator_settings).all():
                 break
             moved = solved(settings, point)
-            if has_collapsed(moved) and not has_collapsed(point):
+            if has_voltage_collapsed(moved) and not has_voltage_collapsed(point):
                 break
             point = moved
     return point
 
 
-def has_collapsed(point: OperatingPoint) -> bool:
+def has_voltage_collapsed(point: OperatingPoint) -> bool:
     """Whether some bus needs reactive power that no device can give."""
     return bool(np.abs(point.shortfall_mvar).max() > NEGLIGIBLE_MVAR)
 

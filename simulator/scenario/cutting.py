@@ -7,7 +7,7 @@ import numpy as np
 from simulator.data.series import Series
 from simulator.scenario import world
 from simulator.scenario.definition import Scenario
-from simulator.scenario.past import steps_remembered
+from simulator.scenario.past import history_length_steps
 
 
 def cut_down(whole: Scenario, steps: range, data_end: int) -> Scenario:
@@ -18,7 +18,7 @@ def cut_down(whole: Scenario, steps: range, data_end: int) -> Scenario:
     part = replace(whole.with_series(lambda x: x.cut(slice(first, data_end))), clock=clock)
     if not first:
         return part
-    remembered = steps_remembered(clock, len(grid.buses) + len(grid.renewables))
+    remembered = history_length_steps(clock, len(grid.buses) + len(grid.renewables))
     past, series = np.arange(max(first - remembered, 0), first), dict(part.time_series)
     actuals = np.split(world.actuals(whole, past), [len(grid.buses)])
     for spec, actual in zip(world.FORECAST_SERIES, actuals, strict=True):

@@ -64,10 +64,10 @@ class Knowledge:
             if series.issued:
                 yield first + series.issued.rows, series.issued.newest(origins, steps)
 
-    def is_experiment(self, steps: Array) -> Array:
-        """Where the scenario itself makes the errors, by [errors] or an event; site by step."""
+    def is_synthetic_error(self, steps: Array) -> Array:
+        """Whether a forecast error is synthetic, made by [errors] or by an event; site by step."""
         kind, times = (
-            ForecastSites.of(self.grid).kind,
+            ForecastSites.from_grid(self.grid).kind,
             self.clock.time_at(np.array([steps, steps + 1])),
         )
         found = np.outer(np.isin(kind, self._scenario.altered_errors), np.ones(len(steps), bool))

@@ -16,7 +16,7 @@ NO_ERROR_MW = 1e-6
 REMEMBERED_DAYS, REMEMBERED_VALUES = 28, 1_000_000
 
 
-def steps_remembered(clock: Clock, sites: int) -> int:
+def history_length_steps(clock: Clock, sites: int) -> int:
     """The number of past steps that a policy keeps: 28 days, or fewer on a very large grid."""
     return max(min(REMEMBERED_DAYS * clock.day_steps, REMEMBERED_VALUES // sites), 2)
 
@@ -49,7 +49,7 @@ class PastSeries:
         """A copy with these steps appended, and those that are now too old dropped."""
         pairs = (self.forecast, forecast), (self.curve, curve), (self.actual, actual)
         whole = PastSeries(self.clock, self.first_step, *map(np.hstack, pairs))
-        return whole.last(steps_remembered(self.clock, len(self.actual)))
+        return whole.last(history_length_steps(self.clock, len(self.actual)))
 
     def last(self, steps: int, rows: Array | slice = slice(None)) -> "PastSeries":
         first = max(len(self) - steps, 0)
@@ -66,7 +66,7 @@ class PastSeries:
         taken[:, is_inside] = values[:, column[is_inside]]
         return taken
 
-    def mean_of_last(self, values: Array, count: int, apart: int = 1) -> Array:
+    def trailing_mean(self, values: Array, count: int, apart: int = 1) -> Array:
         """The trailing mean of `count` values, `apart` steps apart, ignoring NaN; 0 if all are."""
         both = np.array([np.nan_to_num(values), ~np.isnan(values)])
         total = both.copy()

@@ -75,18 +75,20 @@ def summary(
         "Network": f"buses {len(grid.buses):,}, branches {len(grid.branches):,}, links "
         f"{len(grid.links):,}; {settings.plant.network.upper()} plant",
         "Demand": f"peak {_format(peak)} MW; {energy(demand.forecast, demand.actual)}",
-        "Generators": _fleet(grid.generators.max_mw),
+        "Generators": _fleet_text(grid.generators.max_mw),
     }
     for kind in np.unique(plants.kind):
         own = plants.kind == kind
         offered = energy(available.forecast[own], available.actual[own])
-        rows[kind.capitalize()] = f"{_fleet(plants.capacity_mw[own])}; {offered}"
+        rows[kind.capitalize()] = f"{_fleet_text(plants.capacity_mw[own])}; {offered}"
     if len(storage):
-        rows["Storage"] = f"{_fleet(storage.discharge_mw)}; {_format(storage.energy_mwh.sum())} MWh"
+        rows["Storage"] = (
+            f"{_fleet_text(storage.discharge_mw)}; {_format(storage.energy_mwh.sum())} MWh"
+        )
     return rows
 
 
-def _fleet(size_mw: Array) -> str:
+def _fleet_text(size_mw: Array) -> str:
     """The number of devices and their total capacity, as text."""
     return f"{len(size_mw):,}, of {_format(size_mw.sum())} MW"
 

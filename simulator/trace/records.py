@@ -10,7 +10,7 @@ import numpy as np
 from simulator.data.arrays import Array, StepArrays
 from simulator.data.operating_point import Decision, OperatingPoint, Plan, Status
 from simulator.network.grid import Grid
-from simulator.network.regulators import with_settings
+from simulator.network.regulators import with_regulator_settings
 from simulator.operation.reserves import ReserveHeld
 from simulator.operation.window import Window
 from simulator.trace.prices import real_time_price, reserve_price_variables
@@ -114,7 +114,7 @@ def _margin_variables(actual: Window, given_mva: Array) -> Variables:
 def _regulator_variables(grid: Grid, point: OperatingPoint) -> Variables:
     if point.regulator_settings is None:
         return {}
-    each = [with_settings(grid, settings) for settings in point.regulator_settings.T]
+    each = [with_regulator_settings(grid, settings) for settings in point.regulator_settings.T]
     return by_time(
         shunt_mvar=np.column_stack([own.buses.shunt_mvar for own in each]),
         tap=np.column_stack([own.branches.tap for own in each]),

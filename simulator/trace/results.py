@@ -58,7 +58,10 @@ def trace_over_time(
         if has_one_commitment and name in COMMITMENT_VARIABLES:
             variables[name] = first
         else:
-            each = [own[name].values if name in own else _blank(first) for own in results.values()]
+            each = [
+                own[name].values if name in own else _placeholder_like(first)
+                for own in results.values()
+            ]
             values = np.stack(each)
             variables[name] = trace_variable(name, ("controller", *map(str, first.dims)), values)
     times = scenario.clock.time_at(np.array(steps)).astype("datetime64[ns]")
@@ -73,7 +76,7 @@ def trace_over_time(
     return xr.Dataset(variables, coordinates)
 
 
-def _blank(like: xr.Variable) -> Array:
+def _placeholder_like(like: xr.Variable) -> Array:
     """A placeholder array (NaN, "" or 0) for a policy that does not produce this variable."""
     return np.full(like.shape, {"f": np.nan, "O": ""}.get(like.dtype.kind, 0), like.dtype)
 
@@ -119,7 +122,10 @@ def operation(
 
 
 def totals(scenario: Scenario, trace: xr.Dataset, *, ends_a_plan: bool) -> Variables:
-    """The trace's totals over time. A closed-loop run pays for the stored energy it used up."""
+    """The trace's totals over time: cost, and any shortfall from terminal levels if `ends_a_plan`.
+
+    A closed-loop run also pays for the stored energy that it used up.
+    """
     storage, level = scenario.grid.storage, trace["state_of_charge"].isel(time=-1).values
     total = sum(trace[name].values.sum(axis=1) for name in COST_PARTS)
     short = np.nan_to_num(storage.terminal_mwh - level).clip(0) * ends_a_plan

@@ -22,7 +22,7 @@ def test_the_notice_of_a_unit_that_states_none_goes_by_its_minimum_times():
         min_down_hours=[3, 1, 6, 6.5, 24],
         start_minutes=[np.nan] * 4 + [40],
     )
-    assert UnitTimes.of(units, 0.25).notice.tolist() == [1, 8, 8, 48, 3]
+    assert UnitTimes.from_generators(units, 0.25).notice.tolist() == [1, 8, 8, 48, 3]
 
 
 def cheated(tmp_path, monkeypatch, wish, demand, **keys):

@@ -8,12 +8,12 @@ from controllers.blocks.linearised_ac import LinearisedAc
 from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
-from controllers.blocks.storage import energy_value
-from controllers.dispatch.ac_lp.iterate import BatteryStatuses, Iterate, scheduled_flow
+from controllers.blocks.storage import stored_energy_value
+from controllers.dispatch.ac_lp.iterate import BatteryDirections, Iterate, power_flow_at_setpoints
 from controllers.dispatch.ac_lp.later_steps import LaterSteps
-from controllers.dispatch.ac_lp.program import WindowProgram, linearise, segments_near
+from controllers.dispatch.ac_lp.program import WindowProgram, cost_segments_near, linearise
 from controllers.dispatch.ac_lp.trust import SHRINK, Bounds, TrustRegion
-from controllers.dispatch.dc.controller import Dc, for_dc_plant
+from controllers.dispatch.dc.controller import Dc, observation_for_dc_plant
 from controllers.dispatch.dc.model import DcModel
 from controllers.problem import DispatchProblem, DispatchResult, rolling_problem
 from controllers.solvers.highs import Basis, later
@@ -78,14 +78,16 @@ class AcLp:
             AcLp.__init__(self)
         window, own = observation.window, observation.window.settings.controller.ac_lp
         if window.settings.plant.network == "dc":
-            return self._dc.decide(for_dc_plant(observation, complementarity=own.complementarity))
+            return self._dc.decide(
+                observation_for_dc_plant(observation, complementarity=own.complementarity)
+            )
         steps = min(window.method.ac_steps, window.steps)
-        answer = self.solve_next(rolling_problem(observation), steps)
+        answer = self.solve_next_window(rolling_problem(observation), steps)
         return answer.setpoints(window, with_voltages=own.voltage_control)
 
-    def solve_next(self, problem: DispatchProblem, steps: int) -> DispatchResult:
+    def solve_next_window(self, problem: DispatchProblem, steps: int) -> DispatchResult:
         """Solve the window after the last one, warm-started if possible, with `steps` AC steps."""
-        return self._from_last_window(problem, steps) or self.solve(problem, steps)
+        return self._solve_from_last_window(problem, steps) or self.solve(problem, steps)
 
     def solve(self, problem: DispatchProblem, steps: int | None = None) -> DispatchResult:
         """Solve from a cold start: the lossless DC optimum, at flat voltages."""
@@ -114,18 +116,22 @@ class AcLp:
         output = start.generation_mw if output_mw is None else output_mw
         return self._iterate(problem, start, region, output, free=(*powers, "supply_mvar"))
 
-    def _from_last_window(self, problem: DispatchProblem, steps: int) -> DispatchResult | None:
+    def _solve_from_last_window(
+        self, problem: DispatchProblem, steps: int
+    ) -> DispatchResult | None:
         if not self._last or (steps < problem.window.steps and not self._outlook):
             return None
         (point, region, output), self._last = self._last, None
-        rolled = later(np.arange(point.voltage_pu.shape[1]), steps)
+        for_next_window = later(np.arange(point.voltage_pu.shape[1]), steps)
         self._basis.advance()
-        self._security = self._security.rolled(problem.window.cut(slice(steps)))
+        self._security = self._security.for_next_window(problem.window.cut(slice(steps)))
         output = later(output, problem.window.steps)
-        region = replace(region.rolled(rolled), least_share=ROLLING_STOP.least_share)
+        region = replace(
+            region.for_next_window(for_next_window), least_share=ROLLING_STOP.least_share
+        )
         free = tuple(problem.window.grid.powers)
         try:
-            return self._iterate(problem, point.cut(rolled), region, output, free)
+            return self._iterate(problem, point.cut(for_next_window), region, output, free)
         except SolveError:
             self._basis = Basis()
             return None
@@ -138,17 +144,20 @@ class AcLp:
         output_mw: Array,
         free: tuple[str, ...],
     ) -> DispatchResult:
-        """Run LPs and power flows to convergence. `free` controls start with no move limit."""
+        """Alternate LPs and AC power flows, from the point `start`, until they converge.
+
+        `free` names the controls that the trust `region` does not limit at first.
+        """
         whole, steps = problem.window, start.voltage_pu.shape[1]
         outlook = self._outlook if steps < whole.steps else None
         tail = outlook.network(problem, steps) if outlook else None
         stated = problem if self._uses_slack or not tail else replace(problem, slack_steps=steps)
-        program = WindowProgram(stated, segments_near(problem, output_mw), tail)
+        program = WindowProgram(stated, cost_segments_near(problem, output_mw), tail)
         own = replace(problem, window=whole.cut(slice(steps))) if tail else problem
         window, tolerance = own.window, EXACT_STOP if problem.is_exact else ROLLING_STOP
         voltage = (start.voltage_pu * np.exp(1j * np.radians(start.angle_degrees))).ravel()
         ac = linearise(own, voltage, _initial_power_flow(window, voltage), self._security)
-        statuses = BatteryStatuses.unrestricted(len(window.grid.storage), whole.steps)
+        statuses = BatteryDirections.unrestricted(len(window.grid.storage), whole.steps)
         merit, objective, is_done = np.nan, np.nan, False
         is_cold = "supply_mvar" in free and not problem.is_exact
         for count in range(1, tolerance.iterations * (2 if is_cold else 1) + 1):
@@ -159,9 +168,10 @@ class AcLp:
             is_repeat = not problem.is_exact and abs(iterate.solution.objective - objective) < 1e-6
             merit, objective = iterate.merit, iterate.solution.objective
             if window.settings.controller.ac_lp.complementarity:
-                statuses = statuses.updated(solved.devices.batteries, iterate.solution)
+                statuses = statuses.updated_from(solved.devices.batteries, iterate.solution)
             has_yielded = (
-                ac.security.with_lower_penalty(window, iterate.solution) is not ac.security
+                ac.security.with_penalty_cut_if_shedding(window, iterate.solution)
+                is not ac.security
             )
             free = () if statuses is before and not has_yielded else tuple(window.grid.powers)
             to_gain = max(0 if is_repeat else abs(promised), abs(made))
@@ -171,7 +181,7 @@ class AcLp:
             quality = made / promised if promised > 0 else 0.1
             if count >= STALL_ITERATIONS and not problem.is_exact:
                 region = replace(region, least_share=SHRINK * region.least_share)
-            region = region.updated(iterate.controls, quality if iterate.flow else -1)
+            region = region.updated_from(iterate.controls, quality if iterate.flow else -1)
             if is_done := bool(is_settled and is_true.all() and not free):
                 break
             if is_settled:
@@ -181,7 +191,7 @@ class AcLp:
         self._last = answer.point, region, iterate.whole[solved.devices.generation]
         self._security = ac.security.near_binding(window, answer.point.from_mva.real)
         if program.later:
-            injection = solved.later_injections(iterate.whole)
+            injection = solved.dc_step_injections(iterate.whole)
             self._outlook = LaterSteps.of(program.later, injection, answer.point)
             self._uses_slack = solved.devices.uses_slack(iterate.whole)
         return answer
@@ -194,7 +204,7 @@ class AcLp:
         except SolveError:
             if program.problem.slack_steps is None:
                 raise
-            return self._solve_lp(program.with_all_slack(), ac, bounds, direction)
+            return self._solve_lp(program.with_slack_in_all_steps(), ac, bounds, direction)
 
 
 def _to_result(problem: DispatchProblem, iterate: Iterate, has_converged: bool) -> DispatchResult:
@@ -207,7 +217,7 @@ def _to_result(problem: DispatchProblem, iterate: Iterate, has_converged: bool) 
     reserve = reserve_bus_prices(problem, iterate.whole)
     price, value = (
         problem.capped(price),
-        energy_value(iterate.whole, problem.window.step_hours)[:, 0],
+        stored_energy_value(iterate.whole, problem.window.step_hours)[:, 0],
     )
     branch = iterate.ac.branch_prices(iterate.solution)
     return DispatchResult(
@@ -227,4 +237,4 @@ def _initial_power_flow(window: Window, voltage: Array) -> PowerFlowSolution | N
     real = ac_network(window.grid, window.in_service).injections(voltage).real
     real = window.grid.working_mva * real.reshape(window.demand_mw.shape)
     reactive = window.grid.reactive_demand(window.demand_mw)
-    return scheduled_flow(window, real - 1j * reactive, voltage)
+    return power_flow_at_setpoints(window, real - 1j * reactive, voltage)

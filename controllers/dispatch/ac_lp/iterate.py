@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from controllers.blocks.devices import DeviceVariables, reactive_demand
-from controllers.blocks.linearised_ac import LinearisedAc, flows_and_room
+from controllers.blocks.linearised_ac import LinearisedAc, flows_and_outage_limits
 from controllers.blocks.security import paid_overload_mw
 from controllers.blocks.storage import IDLE_MW, Batteries
 from controllers.dispatch.ac_lp.trust import Controls
@@ -50,7 +50,7 @@ class Iterate:
         """The AC power flow of this dispatch; None if it has no solution near the LP's."""
         window = self.ac.window
         if not window.settings.controller.ac_lp.voltage_control:
-            return scheduled_flow(window, self.injection_mva, self.lp_voltage)
+            return power_flow_at_setpoints(window, self.injection_mva, self.lp_voltage)
         least, most = self.ac.supply_range
         low = np.where(most > least, -np.inf, self.supply_mvar)
         high = np.where(most > least, np.inf, self.supply_mvar)
@@ -85,7 +85,7 @@ class Iterate:
         priced = solution.dual("balance") * missed.real + solution.dual("reactive") * missed.imag
         merit = float(solution.objective + priced.sum() - (solution.dual("flow") * over).sum())
         if self.ac.security.monitored.any():
-            real, room = flows_and_room(self.ac.window, self.lp_voltage)
+            real, room = flows_and_outage_limits(self.ac.window, self.lp_voltage)
             merit += self.ac.security.missed(self.ac.window, real, solution, room)
         return merit
 
@@ -116,7 +116,7 @@ class Iterate:
             np.radians(turned - paid("angle up", "angle down")),
         ]
         if window.settings.security.is_enforced:
-            real, room = flows_and_room(window, self.voltage)
+            real, room = flows_and_outage_limits(window, self.voltage)
             after = np.abs(self.ac.security.worst(window, real, self.solution, room).flow_mw)
             excess = after - room - paid_overload_mw(self.solution) * beyond_plan
             breaches.append(excess / np.minimum(base, rating / 2))
@@ -129,7 +129,9 @@ class Iterate:
         return np.asarray(np.vstack(breaches).max(axis=0, initial=0))
 
 
-def scheduled_flow(window: Window, injection_mva: Array, start: Array) -> PowerFlowSolution | None:
+def power_flow_at_setpoints(
+    window: Window, injection_mva: Array, start: Array
+) -> PowerFlowSolution | None:
     """The power flow at the case's voltage set points, as in the plant; None if it fails."""
     setpoint = window.grid.buses.setpoint_pu.repeat(window.steps)
     limits = reactive_supply_range(window.grid, window.committed)
@@ -152,7 +154,7 @@ def _try_power_flow(
 
 
 @dataclass(frozen=True, eq=False)
-class BatteryStatuses:
+class BatteryDirections:
     """Each battery's status, charging or discharging, as in Felder and Hiskens, section III-A.
 
     A battery that does both at once is held to the sign of its net power. If it then stands idle,
@@ -167,8 +169,8 @@ class BatteryStatuses:
     def unrestricted(cls, batteries: int, steps: int) -> Self:
         return cls(np.zeros((batteries, steps), int), np.zeros((batteries, steps), bool))
 
-    def updated(self, batteries: Batteries, solution: Solution) -> Self:
-        """The statuses after this solution; the same object if nothing changes."""
+    def updated_from(self, batteries: Batteries, solution: Solution) -> Self:
+        """The batteries' allowed directions after this LP solution; `self` if none changes."""
         both = batteries.is_simultaneous(solution)
         is_idle = np.add(*batteries.flows(solution)) <= IDLE_MW
         flips = is_idle & (self.direction != 0) & ~self.has_flipped

@@ -48,5 +48,7 @@ class LaterSteps:
         around = later(self.injection_mw, window.steps)
         monitored = later(self.monitored, window.steps) & window.in_service
         network = ShiftFactorNetwork(window, problem.overload_price, monitored)
-        network = replace(network, security=self.security.rolled(window), taken_mw=self.taken_mw)
-        return network.with_losses_at(around).with_losses_at(around)
+        network = replace(
+            network, security=self.security.for_next_window(window), taken_mw=self.taken_mw
+        )
+        return network.with_losses_linearised_at(around).with_losses_linearised_at(around)

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from controllers.blocks.build import build_model
-from controllers.blocks.complementarity import fix_direction
-from controllers.blocks.cost_segments import are_too_coarse, cost_segments
+from controllers.blocks.complementarity import fix_storage_direction
+from controllers.blocks.cost_segments import cost_segments, segments_too_coarse
 from controllers.blocks.devices import DeviceVariables
-from controllers.blocks.linearised_ac import LinearisedAc, flows_and_room
+from controllers.blocks.linearised_ac import LinearisedAc, flows_and_outage_limits
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import TIE_BREAK
@@ -70,7 +70,7 @@ def linearise(
         security, solution = last.ac.security, last.solution
     assert isinstance(security, SecurityLimits)
     if window.settings.security.is_enforced:
-        real, room = flows_and_room(window, voltage)
+        real, room = flows_and_outage_limits(window, voltage)
         security = security.with_violated_limits(window, real, solution, room)
     fan = EXACT_TANGENTS if problem.is_exact else ROLLING_TANGENTS
     price = problem.overload_price
@@ -115,7 +115,7 @@ class WindowProgram:
             rest = np.full((len(limits[0]), window.steps - limits[0].shape[1]), np.inf)
             return np.hstack([limits[0], -rest]), np.hstack([limits[1], rest])
 
-        fix_direction(model, direction)
+        fix_storage_direction(model, direction)
         model.tighten("segment", *map(self.pieces.filled, whole(bounds["generation_mw"])))
         for name in window.grid.powers.keys() - {"generation_mw"}:
             model.tighten(name.removesuffix("_mw"), *whole(bounds[name]))
@@ -132,32 +132,36 @@ class WindowProgram:
         with model.part(AC, 1):
             supply = ac.add(model, own, loss_price=0 if self.problem.is_exact else TIE_BREAK)
         solution = solve(model, basis)
-        return Iterate(ac, own, _part_of(solution, AC, self.ac_steps), solution[supply], solution)
+        return Iterate(
+            ac, own, _solution_for_steps(solution, AC, self.ac_steps), solution[supply], solution
+        )
 
-    def with_all_slack(self) -> Self:
-        return replace(self, problem=self.problem.with_all_slack())
+    def with_slack_in_all_steps(self) -> Self:
+        return replace(self, problem=self.problem.with_slack_in_all_steps())
 
-    def later_injections(self, solution: Solution) -> Array:
+    def dc_step_injections(self, solution: Solution) -> Array:
         return solution[self.devices.injection][:, self.ac_steps.stop :]
 
     def refined(self, solution: Solution) -> Self:
-        """This program with any limits, cost segments and slack that the solution calls for."""
+        """This program, plus any network limits, cost segments and slack that `solution` needs."""
         window, wider = self.problem.window, self
         if self.later:
-            own = _part_of(solution, LATER, slice(self.ac_steps.stop, None))
-            later = self.later.with_violations(
-                self.later.flows(self.later_injections(solution)), own
+            own = _solution_for_steps(solution, LATER, slice(self.ac_steps.stop, None))
+            later = self.later.with_needed_limits(
+                self.later.flows(self.dc_step_injections(solution)), own
             )
             wider = self if later is self.later else replace(self, later=later)
-            if self.problem.slack_steps and self.problem.wants_slack(self.later.prices(own)):
-                wider = wider.with_all_slack()
+            if self.problem.slack_steps and self.problem.would_shed_or_spill(
+                self.later.prices(own)
+            ):
+                wider = wider.with_slack_in_all_steps()
         output = solution[self.devices.generation]
-        if self.problem.is_exact or are_too_coarse(window, self.pieces, output):
-            return replace(wider, pieces=segments_near(self.problem, output))
+        if self.problem.is_exact or segments_too_coarse(window, self.pieces, output):
+            return replace(wider, pieces=cost_segments_near(self.problem, output))
         return wider
 
 
-def _part_of(solution: Solution, prefix: str, steps: slice) -> Solution:
+def _solution_for_steps(solution: Solution, prefix: str, steps: slice) -> Solution:
     return solution.part(prefix, shed=steps, surplus=steps)
 
 
@@ -171,12 +175,16 @@ def _regulator_ranges(window: Window, flow: PowerFlowSolution) -> tuple[Ranges, 
     return (magnitude - pu, magnitude + pu), (supply - mvar, supply + mvar)
 
 
-def segments_near(problem: DispatchProblem, output_mw: Array) -> Segments:
+def cost_segments_near(problem: DispatchProblem, output_mw: Array) -> Segments:
     """Piecewise-linear cost segments that are finest around `output_mw`."""
     window, units = problem.window, problem.window.grid.generators
     if not problem.is_exact:
         even = cost_segments(window, None)
-        return cost_segments(window, output_mw) if are_too_coarse(window, even, output_mw) else even
+        return (
+            cost_segments(window, output_mw)
+            if segments_too_coarse(window, even, output_mw)
+            else even
+        )
     extent = (units.max_mw - units.min_mw)[:, None, None]
     cuts = output_mw[:, None] + COST_BREAKPOINTS[:, None] * extent
     return segments(units, np.where(units.cost_quadratic[:, None, None] > 0, cuts, np.inf))

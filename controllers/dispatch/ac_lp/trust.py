@@ -31,9 +31,14 @@ class MoveLimit(StepArrays):
     def relative_move(self, values: Array) -> Array:
         return np.asarray((values - self.centre) / np.where(self.extent > 0, self.extent, 1))
 
-    def updated(self, values: Array, quality: float, longest: float) -> Self:
-        """The limit after a move to `values`. It halves for a control that reverses, and grows for
-        one that keeps reaching it, as long as iterations achieve their predicted gain."""
+    def updated_from(self, values: Array, quality: float, longest: float) -> Self:
+        """The move limit, recentred on the controls' new `values` and resized.
+
+        `quality` is the iteration's actual cost saving over the LP's predicted one. `longest` is
+        the largest move of any control, as a share of its range. The limit shrinks for a control
+        that reverses, and grows for one that keeps reaching it if `quality` is good. If the cost
+        rose, every limit falls to a fraction of `longest`.
+        """
         move = self.relative_move(values)
         heading = np.sign(move) * (np.abs(move) > 1e-3 * np.minimum(self.share, 1e-3))
         is_held, turn = np.abs(move) >= 0.99 * self.share, heading * self.heading
@@ -72,11 +77,14 @@ class TrustRegion:
             bounds[name] = limit.centre - reach, limit.centre + reach
         return bounds
 
-    def updated(self, controls: Controls, quality: float) -> Self:
-        """The region after a move to `controls`. `quality` is actual over predicted gain."""
+    def updated_from(self, controls: Controls, quality: float) -> Self:
+        """The trust region, recentred on the new `controls` and resized for the next iteration.
+
+        `quality` is this iteration's actual cost saving over the saving that the LP predicted.
+        """
         moves = (x.relative_move(controls[name]) for name, x in self.limits.items())
         longest = max(np.abs(move).max(initial=0) for move in moves)
-        limits = {k: x.updated(controls[k], quality, longest) for k, x in self.limits.items()}
+        limits = {k: x.updated_from(controls[k], quality, longest) for k, x in self.limits.items()}
         return replace(self, limits=limits).scaled(1)
 
     def scaled(self, factor: Array | float) -> Self:
@@ -87,8 +95,11 @@ class TrustRegion:
         }
         return replace(self, limits=limits)
 
-    def rolled(self, steps: Array) -> Self:
-        """The region for the next window. Limits on MW are reset; others are kept narrow."""
+    def for_next_window(self, steps: Array) -> Self:
+        """The trust region for the next window, whose steps take the limits of this one's `steps`.
+
+        Move limits on MW are reset, and those on voltage and MVAr are kept narrow.
+        """
         ranges = {"voltage_pu": (0.05, 0.1), "supply_mvar": (0.015, 0.04)}
         limits = {}
         for name, limit in self.limits.items():

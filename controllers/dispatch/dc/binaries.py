@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controllers.blocks.complementarity import rounded_direction
+from controllers.blocks.complementarity import rounded_storage_direction
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.dispatch.dc.model import OPTIMAL_GAP, DcSolution
 from controllers.solvers.highs import Basis
@@ -26,7 +26,10 @@ search takes a hundred times as long as rounding, and seldom improves on it."""
 
 @dataclass(frozen=True)
 class SearchEffort:
-    """Limits on the search in models of up to `rows` rows. None is a time, so that runs repeat."""
+    """Limits on the MILP search, for models of up to `rows` constraints.
+
+    There is no time limit, so that results are reproducible.
+    """
 
     rows: float
     worthwhile_gap: float
@@ -42,7 +45,7 @@ EFFORTS = (
 )
 
 
-def make_physical(
+def remove_fictitious_losses(
     relaxed: DcSolution, basis: Basis, effort: SearchEffort | None = None
 ) -> tuple[DcSolution, float]:
     """The best solution found with no simultaneous charging and discharging and no fictitious
@@ -51,7 +54,7 @@ def make_physical(
         return relaxed, 0.0
     effort = effort or next(own for own in EFFORTS if relaxed.solution.model.rows <= own.rows)
     basis = replace(basis)  # The next window starts from the relaxation's basis.
-    if (relaxed := _tightened(relaxed, basis)).is_physical():
+    if (relaxed := _tightened_relaxation(relaxed, basis)).is_physical():
         return relaxed, 0.0
     try:
         best, bound = _fix_by_rounding(relaxed, basis), relaxed.solution.objective
@@ -62,7 +65,7 @@ def make_physical(
                 "no dispatch was found in which each battery and each flow goes one way"
             ) from None
         return searched, relative_gap(searched.solution.objective, bound)
-    is_few = _violating_batteries(relaxed).sum() <= MAX_BATTERY_STEPS
+    is_few = _simultaneous_batteries(relaxed).sum() <= MAX_BATTERY_STEPS
     is_tractable = relaxed.model.problem.is_exact or is_few
     if is_tractable and relative_gap(best.solution.objective, bound) > effort.worthwhile_gap:
         searched, bound = _solve_milp(relaxed, effort)
@@ -74,7 +77,7 @@ def make_physical(
     return best, relative_gap(best.solution.objective, bound)
 
 
-def _tightened(relaxed: DcSolution, basis: Basis) -> DcSolution:
+def _tightened_relaxation(relaxed: DcSolution, basis: Basis) -> DcSolution:
     """A tighter relaxation, if a battery charges and discharges at once in this one."""
     if not relaxed.violations()[0].any():
         return relaxed
@@ -82,16 +85,18 @@ def _tightened(relaxed: DcSolution, basis: Basis) -> DcSolution:
     return replace(relaxed.model, problem=problem).solve(basis)
 
 
-def _violating_batteries(solved: DcSolution) -> Array:
+def _simultaneous_batteries(solved: DcSolution) -> Array:
     """A mask of all steps of each battery that charges and discharges at once in any step."""
     both, _ = solved.violations()
     return np.broadcast_to(both.any(axis=1, keepdims=True), both.shape)
 
 
 def _solve_milp(solved: DcSolution, effort: SearchEffort) -> tuple[DcSolution | None, float]:
-    """Add binaries at violations until none is left. Returns the solution or None, and a bound."""
+    """Re-solve as a MILP, adding binaries where a battery charges and discharges at once or losses
+    are overstated. Returns the solution (None if none is found), and a lower bound on the cost.
+    """
     bound, (is_chosen, is_ordered) = solved.solution.objective, solved.violations()
-    if (whole := _violating_batteries(solved)).sum() <= MAX_BATTERY_STEPS:
+    if (whole := _simultaneous_batteries(solved)).sum() <= MAX_BATTERY_STEPS:
         is_chosen = whole  # One round then settles these batteries.
     per_branch = 2 * (solved.model.problem.window.method.loss_blocks + 1)
     for _ in range(effort.rounds):
@@ -99,10 +104,10 @@ def _solve_milp(solved: DcSolution, effort: SearchEffort) -> tuple[DcSolution | 
             break
         network = solved.model.network
         if isinstance(network, LossBlockNetwork):
-            network = network.with_binaries(is_ordered)
+            network = network.with_block_binaries(is_ordered)
         else:
-            network = network.with_slack_flows()
-        problem = solved.model.problem.with_all_slack()
+            network = network.with_shedding_in_flows()
+        problem = solved.model.problem.with_slack_in_all_steps()
         model = replace(solved.model, problem=problem, network=network, is_chosen=is_chosen)
         if not model.cost_pieces:  # Binaries are chosen on chords, even so.
             model = replace(model, near_mw=solved.output_mw)
@@ -131,7 +136,7 @@ def _fix_by_rounding(solved: DcSolution, basis: Basis) -> DcSolution:
         if not rounds_left:
             complementarity = solved.model.problem.window.settings.controller.dc.complementarity
             both, invented = (direction == 0) & complementarity, np.ones_like(invented)
-        rounded = rounded_direction(solved.devices.batteries, solved.solution)
+        rounded = rounded_storage_direction(solved.devices.batteries, solved.solution)
         direction = np.where(both, rounded, direction)
         network = solved.model.network
         if isinstance(network, LossBlockNetwork):

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.blocks.loss_blocks import LossBlockNetwork
-from controllers.blocks.loss_curves import LossCurves, fitted_spans
+from controllers.blocks.loss_curves import LossCurves, fitted_flow_spans
 from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
-from controllers.dispatch.dc.binaries import make_physical
+from controllers.dispatch.dc.binaries import remove_fictitious_losses
 from controllers.dispatch.dc.model import DcModel, DcSolution
 from controllers.problem import DispatchProblem, DispatchResult, rolling_problem
 from controllers.solvers.highs import Basis, later
@@ -54,20 +54,20 @@ class Dc:
     def solved(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
         """Solve one window with the scenario's loss model. Returns the solution and its gap."""
         loss_model = problem.window.method.loss_model
-        self._security = self._security.rolled(problem.window)
+        self._security = self._security.for_next_window(problem.window)
         self._basis.has_ties = loss_model == "none"
         if loss_model == "none":
-            solved, gap = self._physical(problem, self._shift_factors(problem))
+            solved, gap = self._solve_with_network(problem, self._shift_factor_network(problem))
         elif loss_model == "factors":
-            solved, gap = self._with_loss_factors(problem)
+            solved, gap = self._solve_with_loss_factors(problem)
         else:
-            solved, gap = self._with_loss_blocks(problem)
+            solved, gap = self._solve_with_loss_blocks(problem)
         if isinstance(network := solved.model.network, ShiftFactorNetwork):
             self._monitored = network.near_binding(solved.flows_mw)
         self._security = self._security.near_binding(problem.window, solved.flows_mw)
         return solved, gap
 
-    def _physical(
+    def _solve_with_network(
         self, problem: DispatchProblem, network: ShiftFactorNetwork | LossBlockNetwork
     ) -> tuple[DcSolution, float]:
         network = replace(network, security=self._security)
@@ -75,22 +75,24 @@ class Dc:
         relaxed = DcModel(problem, network, near_mw=self._near_mw).solve(self._basis)
         if relaxed.model.near_mw is not None:
             self._near_mw = relaxed.output_mw
-        solved, gap = make_physical(relaxed, self._basis)
+        solved, gap = remove_fictitious_losses(relaxed, self._basis)
         self._security = solved.model.network.security
         self._uses_slack = problem.is_exact or solved.devices.uses_slack(solved.solution)
         return solved, gap
 
-    def _shift_factors(self, problem: DispatchProblem) -> ShiftFactorNetwork:
+    def _shift_factor_network(self, problem: DispatchProblem) -> ShiftFactorNetwork:
         window = problem.window
         monitored = False if self._monitored is None else later(self._monitored, window.steps)
         return ShiftFactorNetwork(window, problem.overload_price, monitored & window.in_service)
 
-    def _with_loss_blocks(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
+    def _solve_with_loss_blocks(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
         """Solve with loss blocks fitted to the last window's flows, or at first lossless ones."""
         window = problem.window
         if self._span_mw is None:
-            expected = DcModel(problem, self._shift_factors(problem)).solve(self._basis).flows_mw
-            span = fitted_spans(window.grid, expected)
+            expected = (
+                DcModel(problem, self._shift_factor_network(problem)).solve(self._basis).flows_mw
+            )
+            span = fitted_flow_spans(window.grid, expected)
         else:
             span, expected = later(self._span_mw, window.steps), later(self._flows_mw, window.steps)
         curves = LossCurves(window, window.method.loss_blocks, span)
@@ -98,27 +100,29 @@ class Dc:
         for _ in range(MAX_REFITS + 1):
             near = None if self._loss_pays else flows
             network = LossBlockNetwork(curves, problem.overload_price, near, margin)
-            network.prepare(self._basis)
-            solved, gap = self._physical(problem, network)
-            flows, self._loss_pays = solved.flows_mw, network.loss_pays(solved.solution)
+            network.seed_basis(self._basis)
+            solved, gap = self._solve_with_network(problem, network)
+            flows, self._loss_pays = solved.flows_mw, network.are_losses_profitable(solved.solution)
             if (refitted_to := curves.refitted_to(flows)) is curves:
                 break
             curves = refitted_to
-        self._span_mw, self._flows_mw = fitted_spans(window.grid, flows, curves.span_mw), flows
+        self._span_mw, self._flows_mw = fitted_flow_spans(window.grid, flows, curves.span_mw), flows
         moved = np.abs(flows - expected).max(axis=1, keepdims=True)
         self._margin_mw = np.maximum(MARGIN_PER_MOVE * moved, MARGIN_DECAY * self._margin_mw)
         return solved, gap
 
-    def _with_loss_factors(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
+    def _solve_with_loss_factors(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
         """Solve with losses linearised about the last window's injections, and repeat until they
         are accurate. If they never are, the gap is NaN."""
-        window, network = problem.window, self._shift_factors(problem)
+        window, network = problem.window, self._shift_factor_network(problem)
         around = None if self._injection_mw is None else later(self._injection_mw, window.steps)
         applied = slice(None if problem.is_exact else 1)
         for count in range(MAX_LINEARISATIONS):
             if around is not None:
-                network = network.with_losses_at(around).with_losses_at(around)
-            solved, gap = self._physical(problem, network)
+                network = network.with_losses_linearised_at(around).with_losses_linearised_at(
+                    around
+                )
+            solved, gap = self._solve_with_network(problem, network)
             injection = self._injection_mw = solved.solution[solved.devices.injection]
             if (_loss_error(window, injection, solved.flows_mw)[applied] <= LOSS_TOLERANCE).all():
                 return solved, gap
@@ -128,7 +132,9 @@ class Dc:
         return solved, np.nan
 
 
-def for_dc_plant(observation: Observation, *, complementarity: bool = True) -> Observation:
+def observation_for_dc_plant(
+    observation: Observation, *, complementarity: bool = True
+) -> Observation:
     """The observation with which `Dc` decides in place of an AC controller.
 
     A DC plant has no losses, voltages or reactive power. An AC model would plan for them all the

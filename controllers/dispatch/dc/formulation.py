@@ -14,7 +14,7 @@ import numpy as np
 from controllers.blocks.build import BuiltModel
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.blocks.loss_curves import LossCurves
-from controllers.dispatch.dc.binaries import EFFORTS, make_physical
+from controllers.dispatch.dc.binaries import EFFORTS, remove_fictitious_losses
 from controllers.dispatch.dc.controller import MAX_REFITS, Dc
 from controllers.dispatch.dc.model import MILP_GAP, DcModel
 from controllers.problem import DispatchProblem, rolling_problem
@@ -93,11 +93,11 @@ class Formulation:
         model = _UserDcModel(
             given.problem, given.network, near_mw=given.near_mw, formulation=self, solver=solver
         )
-        if self._is_removed("ramp"):
+        if self._is_constraint_removed("ramp"):
             model = replace(model, output_range=_range_without_ramps(given.problem))
         effort = None if loss_coefficient(window.grid).any() else EFFORTS[0]
         for _ in range(MAX_REFITS + 1):
-            best, gap = make_physical(model.solve(), Basis(), effort)
+            best, gap = remove_fictitious_losses(model.solve(), Basis(), effort)
             network = cast(LossBlockNetwork, model.network)
             if (curves := network.curves.refitted_to(best.flows_mw)) is network.curves:
                 break
@@ -106,7 +106,7 @@ class Formulation:
         problem.unpack(found)
         return best.setpoints(gap)
 
-    def _is_removed(self, label: str) -> bool:
+    def _is_constraint_removed(self, label: str) -> bool:
         kept = set(map(id, self.constraints))
         is_left = {id(rule) not in kept for rule in self._blocks.get(label, ())}
         if len(is_left) > 1:
@@ -117,7 +117,7 @@ class Formulation:
         self, built: BuiltModel, solver: str | None, nodes: int
     ) -> tuple[Solution, cp.Problem]:
         """Solve one of `dc`'s models with the user's cost, and added and removed constraints."""
-        for name in filter(self._is_removed, self._blocks):
+        for name in filter(self._is_constraint_removed, self._blocks):
             block = built.model.constraints[name]
             block.low, block.high = (np.full(len(block.low), x) for x in (-np.inf, np.inf))
         own = set(map(id, self._built_in))
@@ -162,7 +162,7 @@ def formulate(observation: Observation) -> Formulation:
     """
     if not isinstance(observation, Observation):
         raise InputError(f"formulate takes an Observation, not {type(observation).__name__}")
-    problem = _as_loss_blocks(rolling_problem(observation))
+    problem = _loss_block_problem(rolling_problem(observation))
     window, fitted = problem.window, Dc().solved(problem)[0].model
     if isinstance(fitted.network, LossBlockNetwork):
         curves = fitted.network.curves
@@ -206,7 +206,7 @@ def _range_without_ramps(problem: DispatchProblem) -> tuple[Array, Array]:
     return np.where(is_first, low, window.floor_mw), np.where(is_first, high, window.ceiling_mw)
 
 
-def _as_loss_blocks(problem: DispatchProblem) -> DispatchProblem:
+def _loss_block_problem(problem: DispatchProblem) -> DispatchProblem:
     """The problem for the loss-block network, which has flow variables; lossless if `dc` is."""
     window = problem.window
     if window.method.loss_model != "none":

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from controllers.blocks.build import BuiltModel, build_model
-from controllers.blocks.cost_segments import are_too_coarse, cost_segments
+from controllers.blocks.cost_segments import cost_segments, segments_too_coarse
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.shift_factors import ShiftFactorNetwork
-from controllers.blocks.storage import energy_value
+from controllers.blocks.storage import stored_energy_value
 from controllers.blocks.units import add_units
-from controllers.problem import DispatchProblem, DispatchResult, first_step
+from controllers.problem import DispatchProblem, DispatchResult, first_step_setpoints
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model, Solution
 from controllers.solvers.solve import solve, solve_integer
@@ -63,18 +63,20 @@ class DcModel:
         return solve_integer(built.model, MILP_GAP, nodes) if nodes else solve(built.model, basis)
 
     def solve(self, basis: Basis | None = None) -> "DcSolution":
-        """Solve without binaries, refining the model until its solution needs nothing more."""
+        """Solve without binaries, adding violated limits and finer segments as needed."""
         built = self.build()
         try:
             solved = DcSolution(self, built.devices, self.optimum(built, basis))
         except SolveError:
             if self.problem.slack_steps is None:
                 raise
-            return replace(self, problem=self.problem.with_all_slack()).solve(basis)
+            return replace(self, problem=self.problem.with_slack_in_all_steps()).solve(basis)
         return solved if (wider := solved.refined_model()) is self else wider.solve(basis)
 
     def search(self, nodes: int) -> tuple["DcSolution", Solution]:
-        """Choose the binaries, then solve with them fixed. Also returns the integer solution."""
+        """Solve the MILP in up to `nodes` nodes, then the LP with its binaries fixed. Returns the
+        LP's solution, and the MILP's.
+        """
         chosen, built = self.optimum(self.build(is_linear=True), nodes=nodes), self.build()
         for name in built.model.integers:
             built.model.tighten(name, chosen.values(name), chosen.values(name))
@@ -101,14 +103,14 @@ class DcSolution:
         return network.flows(self.solution[self.devices.injection])
 
     def refined_model(self) -> DcModel:
-        """The model with any limits, loss blocks, cost segments and slack that this one needs."""
+        """The model, plus any limits, loss blocks, segments and slack that its solution needs."""
         model, network = self.model, self.model.network
         pieces = model.cost_pieces
-        if pieces and are_too_coarse(model.problem.window, pieces, self.output_mw):
+        if pieces and segments_too_coarse(model.problem.window, pieces, self.output_mw):
             model = replace(model, near_mw=self.output_mw)
-        if model.problem.slack_steps is not None and model.problem.wants_slack(self.prices):
-            model = replace(model, problem=model.problem.with_all_slack())
-        wider = network.with_violations(self.flows_mw, self.solution)
+        if model.problem.slack_steps is not None and model.problem.would_shed_or_spill(self.prices):
+            model = replace(model, problem=model.problem.with_slack_in_all_steps())
+        wider = network.with_needed_limits(self.flows_mw, self.solution)
         return model if wider is network else replace(model, network=wider)
 
     def violations(self) -> tuple[Array, Array]:
@@ -143,7 +145,7 @@ class DcSolution:
         return DispatchResult(
             self.point(),
             energy,
-            _status(gap),
+            _status_from_gap(gap),
             gap,
             reserve_price=reserve,
             storage_value=self._storage_value(),
@@ -153,7 +155,7 @@ class DcSolution:
     def setpoints(self, gap: float) -> Setpoints:
         """The first step's setpoints, without computing the network's angles and flows."""
         problem = self.model.problem
-        return first_step(
+        return first_step_setpoints(
             problem.window,
             self.devices.results(self.solution),
             problem.capped(self.prices),
@@ -161,7 +163,7 @@ class DcSolution:
             storage_value=self._storage_value(),
             branch_price=self.branch_prices[:, 0],
             losses_mw=float(total_losses(problem.window.grid, self._losses_mw())[0]),
-            status=_status(gap),
+            status=_status_from_gap(gap),
             gap=gap,
         )
 
@@ -170,7 +172,7 @@ class DcSolution:
         return self.devices.dc_point(window, self.solution, self.flows_mw, self._losses_mw())
 
     def _storage_value(self) -> Array:
-        return energy_value(self.solution, self.model.problem.window.step_hours)[:, 0]
+        return stored_energy_value(self.solution, self.model.problem.window.step_hours)[:, 0]
 
     def _losses_mw(self) -> Array:
         network = self.model.network
@@ -179,5 +181,5 @@ class DcSolution:
         return np.asarray(network.branch_losses_mw + 0 * self.flows_mw)
 
 
-def _status(gap: float) -> Status:
+def _status_from_gap(gap: float) -> Status:
     return Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE

@@ -22,7 +22,7 @@ from simulator.operation.window import Window
 ROUNDING_MW = 1e-6
 
 
-def obeys_ac(window: Window, runs: RecordedRuns) -> Array:
+def obeys_ac_equations(window: Window, runs: RecordedRuns) -> Array:
     """Whether, in each step, every run's flows follow from its voltages by the AC equations."""
     network, grid = ac_network(window.grid, window.in_service), window.grid
     flows = grid.working_mva * np.stack([network.flows(x) for x in runs.voltage], axis=1)
@@ -31,7 +31,7 @@ def obeys_ac(window: Window, runs: RecordedRuns) -> Array:
     return np.asarray((is_true & is_within).all(axis=(0, 1, 2)))
 
 
-def add_ac(
+def add_ac_network(
     model: Model,
     window: Window,
     runs: RecordedRuns,
@@ -40,7 +40,7 @@ def add_ac(
     cover: CliqueFinder,
 ) -> None:
     """Add the relaxed AC network, with limits widened to every run's voltages and MVAr by step."""
-    network, limits = ac_network(window.grid, window.in_service), AcLimits.of(window)
+    network, limits = ac_network(window.grid, window.in_service), AcLimits.from_window(window)
     taken = np.array([network.injections(voltage) for voltage in runs.voltage])
     taken = window.grid.working_mva * taken.reshape(runs.injection_mw.shape)
     served = [window.grid.reactive_demand(window.demand_mw, mw) for mw in runs.shed_mw]
@@ -51,11 +51,11 @@ def add_ac(
         magnitude_pu=widen_range(*limits.magnitude_pu, runs.voltage_pu),
         supply_mvar=widen_range(*limits.supply_mvar, given + _with_margin(needed - given)),
     )
-    injection += _add_mismatch(model, "ac mismatch", taken.real - runs.injection_mw)
+    injection += _add_mismatch_slack(model, "ac mismatch", taken.real - runs.injection_mw)
     add_relaxed_ac(model, window, injection, reactive_demand(window, shed), cover, limits)
 
 
-def add_linear(model: Model, window: Window, runs: RecordedRuns, injection: Expr) -> None:
+def add_linear_network(model: Model, window: Window, runs: RecordedRuns, injection: Expr) -> None:
     """Add a linear network whose branches take  loss / 2 + flow  and  loss / 2 - flow  MW.
 
     Losses lie between zero and the runs' own, and flows follow angles wherever the runs' do. On a
@@ -67,14 +67,14 @@ def add_linear(model: Model, window: Window, runs: RecordedRuns, injection: Expr
     flow = model.variable("flow", *widen_range(next(limits), next(limits), flows))
     loss = model.variable("loss", *widen_range(0, 0, _with_margin(losses)))
 
-    taken = (loss * 0.5 + flow).grouped(branches.from_bus, len(grid.buses))
-    taken += (loss * 0.5 - flow).grouped(branches.to_bus, len(grid.buses))
+    taken = (loss * 0.5 + flow).sum_by_group(branches.from_bus, len(grid.buses))
+    taken += (loss * 0.5 - flow).sum_by_group(branches.to_bus, len(grid.buses))
     shunts = grid.buses.shunt_mw[:, None]
     carried = [
         grid.at_buses(branches.from_bus, sent) + grid.at_buses(branches.to_bus, received)
         for sent, received in zip(runs.from_mw, runs.to_mw, strict=True)
     ]
-    injection += _add_mismatch(model, "linear mismatch", shunts + carried - runs.injection_mw)
+    injection += _add_mismatch_slack(model, "linear mismatch", shunts + carried - runs.injection_mw)
     model.constrain("linear balance", injection - taken - shunts, 0, 0)
     _add_dc_flow_equations(model, window, runs, flow, flows)
 
@@ -95,7 +95,7 @@ def _add_dc_flow_equations(
     model.constrain("dc flow", flow - driven, 0, 0, is_dc)
 
 
-def _add_mismatch(model: Model, name: str, missing_mw: Array) -> Expr:
+def _add_mismatch_slack(model: Model, name: str, missing_mw: Array) -> Expr:
     """Add a free injection at each bus, bounded by the power mismatch that the runs had there."""
     return model.variable(name, *widen_range(0, 0, _with_margin(missing_mw)))
 

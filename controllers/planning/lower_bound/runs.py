@@ -59,7 +59,7 @@ class RecordedRuns(StepArrays):
     loading: Array
 
     @classmethod
-    def of(cls, trace: xr.Dataset, window: Window) -> Self:
+    def from_trace(cls, trace: xr.Dataset, window: Window) -> Self:
         def read(name: str) -> Array:
             return trace_array(trace, name)
 

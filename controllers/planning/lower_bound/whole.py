@@ -12,7 +12,12 @@ from controllers.blocks.cliques import CliqueFinder
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.storage import Batteries, add_batteries
 from controllers.blocks.units import add_units
-from controllers.planning.lower_bound.networks import ROUNDING_MW, add_ac, add_linear, obeys_ac
+from controllers.planning.lower_bound.networks import (
+    ROUNDING_MW,
+    add_ac_network,
+    add_linear_network,
+    obeys_ac_equations,
+)
 from controllers.planning.lower_bound.runs import (
     Range,
     RecordedRuns,
@@ -21,7 +26,7 @@ from controllers.planning.lower_bound.runs import (
     widened_grid,
     window_of,
 )
-from controllers.problem import DispatchProblem, scenario_terminal
+from controllers.problem import DispatchProblem, final_storage_target
 from controllers.solvers.conic import solve_relaxation
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
@@ -64,16 +69,16 @@ class Subproblem:
         model, window = Model(), self.window
         unknown = np.full(len(window.grid.generators), np.nan)
         state = State(unknown, window.committed[:, 0], self.begin.level_mwh[0])
-        problem = DispatchProblem(window, state, scenario_terminal(window))
+        problem = DispatchProblem(window, state, final_storage_target(window))
         generation = add_units(model, problem, self.output_mw)
         batteries = self._add_batteries(model)
         devices = build_model(model, problem, generation, None, batteries=batteries).devices
         shed, injection = self._add_extra_slack(model, devices)
         if (steps := np.flatnonzero(self.is_ac)).size:
             part = window.cut(steps), self.runs.cut(steps)
-            add_ac(model, *part, injection[:, steps], shed[:, steps], cover)
+            add_ac_network(model, *part, injection[:, steps], shed[:, steps], cover)
         if (steps := np.flatnonzero(~self.is_ac)).size:
-            add_linear(model, window.cut(steps), self.runs.cut(steps), injection[:, steps])
+            add_linear_network(model, window.cut(steps), self.runs.cut(steps), injection[:, steps])
         return solve_relaxation(model)
 
     def _add_batteries(self, model: Model) -> Batteries:
@@ -120,8 +125,8 @@ def _subproblems(trace: xr.Dataset) -> Iterator[Subproblem]:
     for (first, last), ends in zip(pairwise(cuts), pairwise(borders), strict=True):
         span = slice(first, last)
         window = whole.cut(span)
-        runs = RecordedRuns.of(trace.isel(time=span), window)
-        is_ac = obeys_ac(window, runs) & (not has_dc_plant)
+        runs = RecordedRuns.from_trace(trace.isel(time=span), window)
+        is_ac = obeys_ac_equations(window, runs) & (not has_dc_plant)
         yield Subproblem(window, runs, is_ac, (low[:, span], high[:, span]), *ends)
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers.blocks.storage import TIE_BREAK, is_lossless
-from controllers.dispatch.dc.binaries import make_physical
+from controllers.dispatch.dc.binaries import remove_fictitious_losses
 from controllers.dispatch.dc.model import OPTIMAL_GAP, DcSolution
-from controllers.planning.siting.model import SitingModel, shadow_price, siting_model
-from controllers.problem import DispatchResult, scenario_terminal
+from controllers.planning.siting.model import SitingModel, budget_shadow_price, siting_model
+from controllers.problem import DispatchResult, final_storage_target
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
 from simulator.data.arrays import Array
@@ -58,7 +58,7 @@ def least_budget(model: SitingModel) -> DcSolution:
         if (bare := model.solve()).is_physical():
             return bare
     basis = Basis()
-    found, _ = make_physical(_size_minimising_model(model).solve_all_sites(basis), basis)
+    found, _ = remove_fictitious_losses(_size_minimising_model(model).solve_all_sites(basis), basis)
     point, terminal = found.point(), model.problem.terminal.level_mwh
     missed = np.abs(np.nan_to_num(point.storage_mwh[:, -1] - terminal))
     overloads = found.solution.values("overload") + found.solution.values("underload")
@@ -72,24 +72,27 @@ def allocate_budget(least: DcSolution, budget_mwh: float, on_stage: Callable[[],
     """The optimal siting for a budget, no less than `least`'s. Only storage that saves is built."""
     hours, smallest = least.model.problem.window.step_hours, siting_model(least).budget_mwh
     ample, basis = _solve_without_budget(least)
-    fullest = ample if ample.solution.model.is_linear else _trim_sizes(ample)
+    fullest = ample if ample.solution.model.is_linear else _minimise_storage_sizes(ample)
     saturating, budget_mwh = max(_built_mwh(fullest), smallest), max(budget_mwh, smallest)
     on_stage()
-    ends = {saturating: _physical_cost(fullest), smallest: _physical_cost(least)}
-    curve = _cost_curve(ample, basis, ends, on_stage)
+    ends = {
+        saturating: _cost_with_complementarity(fullest),
+        smallest: _cost_with_complementarity(least),
+    }
+    curve = _cost_by_storage_size(ample, basis, ends, on_stage)
     chosen, value, basis = fullest, 0.0, Basis()
     if budget_mwh < saturating * (1 - 1e-9):
         chosen = replace(siting_model(least), budget_mwh=budget_mwh).solve_all_sites(basis)
         value = hours * _marginal_value(chosen, saturating, replace(basis))
     others = {at: cost for at, cost in curve.items() if not np.isclose(at, budget_mwh, 1e-6, 0)}
     physical = _without_simultaneous_use(chosen, budget_mwh, basis)
-    others[budget_mwh] = _true_cost(physical)
+    others[budget_mwh] = _cost_without_tie_breaks(physical)
     curve = {at: hours * cost for at, cost in sorted(others.items())}
     on_stage()
-    gap = relative_gap(_true_cost(physical), _true_cost(chosen))
+    gap = relative_gap(_cost_without_tie_breaks(physical), _cost_without_tie_breaks(chosen))
     status = Status.OPTIMAL if gap <= OPTIMAL_GAP else Status.FEASIBLE
     answer = DispatchResult(physical.point(), physical.prices, status, gap)
-    return Siting(answer, *_sizes(physical), value, saturating, curve)
+    return Siting(answer, *_sizes_and_start_levels(physical), value, saturating, curve)
 
 
 def _size_minimising_model(model: SitingModel) -> SitingModel:
@@ -107,7 +110,7 @@ def _size_minimising_model(model: SitingModel) -> SitingModel:
         settings=window.settings.model_copy(update={"costs": prices}),
         cost_factor=0 * window.cost_factor,
     )
-    problem = replace(model.problem, window=window, terminal=scenario_terminal(window))
+    problem = replace(model.problem, window=window, terminal=final_storage_target(window))
     network = replace(model.network, overload_price=problem.overload_price)
     return replace(
         model, problem=problem, network=network, budget_mwh=np.inf, size_price=1, has_slack=True
@@ -128,7 +131,7 @@ def _solve_without_budget(least: DcSolution) -> tuple[DcSolution, Basis]:
     return model.solve_all_sites(basis), basis
 
 
-def _trim_sizes(ample: DcSolution) -> DcSolution:
+def _minimise_storage_sizes(ample: DcSolution) -> DcSolution:
     """The same dispatch with the least storage. An interior-point solver leaves nearly free sizes
     loose, so outputs with quadratic costs are pinned and a linear program finds the sizes."""
     model, output = siting_model(ample), ample.solution[ample.devices.generation]
@@ -147,10 +150,13 @@ def _trim_sizes(ample: DcSolution) -> DcSolution:
     return replace(budgeted, is_open=_is_built(exact), size_price=model.size_price, toll=0).solve()
 
 
-def _cost_curve(
+def _cost_by_storage_size(
     solved: DcSolution, basis: Basis, ends: dict[float, float], on_stage: Callable[[], None]
 ) -> dict[float, float]:
-    """Cost by total size, traced by raising the price of size, which simplex follows fastest."""
+    """The optimal cost by total MWh of storage, between the two such points in `ends`.
+
+    It is traced by raising the price of storage capacity, which the simplex method follows fastest.
+    """
     low, high, found = min(ends), max(ends), dict(ends)
     for multiple in CURVE_SLOPES:
         if high - low > 1e-6 * (1 + high) and ends[low] > ends[high]:
@@ -158,16 +164,18 @@ def _cost_curve(
             costlier = replace(siting_model(solved), is_open=_is_built(solved), size_price=price)
             solved = costlier.solve_all_sites(basis)
             if min(abs(_built_mwh(solved) - size) for size in found) > 1e-3 * (high - low):
-                found[_built_mwh(solved)] = _physical_cost(solved)
+                found[_built_mwh(solved)] = _cost_with_complementarity(solved)
         on_stage()
     return found
 
 
 def _marginal_value(solved: DcSolution, saturating_mwh: float, basis: Basis) -> float:
-    """The saving per MWh just above the budget, since at a kink the dual may be that from below."""
+    """The saving per extra MWh of storage budget. It is measured just above the budget, because at
+    a kink of the cost curve the dual may give the slope from below.
+    """
     model = siting_model(solved)
     further = model.budget_mwh + min(1e-2, 1e-5 * saturating_mwh)
-    return shadow_price(replace(model, budget_mwh=further).solve_all_sites(basis))
+    return budget_shadow_price(replace(model, budget_mwh=further).solve_all_sites(basis))
 
 
 def _without_simultaneous_use(solved: DcSolution, budget_mwh: float, basis: Basis) -> DcSolution:
@@ -175,16 +183,16 @@ def _without_simultaneous_use(solved: DcSolution, budget_mwh: float, basis: Basi
     if solved.is_physical():
         return solved
     tidy = replace(siting_model(solved), budget_mwh=budget_mwh, breaks_ties=True).solve(basis)
-    return make_physical(tidy, basis)[0]
+    return remove_fictitious_losses(tidy, basis)[0]
 
 
-def _physical_cost(solved: DcSolution) -> float:
+def _cost_with_complementarity(solved: DcSolution) -> float:
     """The cost with as much storage as `solved` builds, if none charges and discharges at once."""
     if not solved.is_physical():
         size, basis = _built_mwh(solved) * (1 + 1e-9), Basis()
         budgeted = replace(siting_model(solved), budget_mwh=size, size_price=0, toll=0)
         solved = _without_simultaneous_use(budgeted.solve(basis), size, basis)
-    return _true_cost(solved)
+    return _cost_without_tie_breaks(solved)
 
 
 def _is_built(solved: DcSolution) -> Array:
@@ -195,7 +203,7 @@ def _built_mwh(solved: DcSolution) -> float:
     return float(solved.solution.values("size").sum())
 
 
-def _true_cost(solved: DcSolution) -> float:
+def _cost_without_tie_breaks(solved: DcSolution) -> float:
     """The objective without its tie-breaking terms."""
     model, solution, stores = siting_model(solved), solved.solution, solved.devices.batteries
     throughput = solution[stores.charge + stores.discharge][~is_lossless(stores.table)].sum()
@@ -203,8 +211,8 @@ def _true_cost(solved: DcSolution) -> float:
     return float(solution.objective - ties - TIE_BREAK * throughput * model.breaks_ties)
 
 
-def _sizes(solved: DcSolution) -> tuple[Array, Array]:
-    """The capacity that each new store uses, and its starting level."""
+def _sizes_and_start_levels(solved: DcSolution) -> tuple[Array, Array]:
+    """The MWh of capacity that each new battery needs for this dispatch, and its initial MWh."""
     model, stores = siting_model(solved), solved.devices.batteries
     rates = model.technology.rates(model.problem.window.step_hours)
     level = solved.solution[stores.level]

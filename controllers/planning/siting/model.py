@@ -15,8 +15,8 @@ from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import (
     Batteries,
     add_batteries,
+    add_cycling_tie_break,
     add_terminal_target,
-    break_ties,
     is_lossless,
 )
 from controllers.blocks.units import add_units
@@ -62,7 +62,7 @@ class Technology:
         )
 
 
-def add_stores(
+def add_sized_storage(
     model: Model, window: Window, technology: Technology, is_new: Array, size_mwh: Operand
 ) -> Batteries:
     """Add the window's batteries. New and cyclic ones end where they began, and for new ones
@@ -86,12 +86,15 @@ def add_stores(
 
 
 def arbitrage_earnings(window: Window, technology: Technology, price: Array, toll: float) -> Array:
-    """The most that a store of 1 MWh earns at each row of prices, in $/h summed over steps."""
+    """The most that 1 MWh of storage can earn at each row of `price`, in $/h summed over steps.
+
+    `price` is by site and step. `toll` is an extra cost per MWh charged.
+    """
     count = len(price)
     table = technology.table(np.zeros(count, dtype=int), np.ones(count), window.step_hours)
     model = Model(window.settings.solver.name)
     window = replace(window, grid=replace(window.grid, storage=table))
-    stores = add_stores(model, window, technology, np.ones(count, dtype=bool), 1.0)
+    stores = add_sized_storage(model, window, technology, np.ones(count, dtype=bool), 1.0)
     income = (stores.discharge * price - stores.charge * (price + toll)).sum(axis=1)
     model.minimise(-income)
     return solve(model)[income]
@@ -115,7 +118,9 @@ class SitingModel(DcModel):
     breaks_ties: bool = False
 
     @classmethod
-    def of(cls, problem: DispatchProblem, technology: Technology, candidates: int) -> Self:
+    def from_problem(
+        cls, problem: DispatchProblem, technology: Technology, candidates: int
+    ) -> Self:
         window, rows = problem.window, len(problem.window.grid.storage)
         monitored = np.zeros_like(window.in_service)
         return cls(
@@ -134,7 +139,7 @@ class SitingModel(DcModel):
         generation = add_units(model, problem, self.output_range, pieces)
         size = model.variable("size", 0, np.where(self.is_open, np.inf, 0)[:, None])
         model.constrain("budget", size.sum(axis=0), high=self.budget_mwh)
-        stores = add_stores(model, window, self.technology, self.is_open, size)
+        stores = add_sized_storage(model, window, self.technology, self.is_open, size)
         model.minimise(size.sum(axis=1) * self.size_price + stores.charge.sum(axis=1) * self.toll)
         add_terminal_target(model, stores, problem.terminal, window.step_hours)
         directions: dict[str, Any] = {"direction": self.direction, "is_chosen": self.is_chosen}
@@ -145,7 +150,7 @@ class SitingModel(DcModel):
             for name in SLACKS:
                 model.tighten(name, 0, 0)
         if self.breaks_ties:
-            break_ties(model, stores, ~is_lossless(stores.table))
+            add_cycling_tie_break(model, stores, ~is_lossless(stores.table))
         return built
 
     def solve_all_sites(self, basis: Basis) -> DcSolution:
@@ -153,13 +158,13 @@ class SitingModel(DcModel):
         basis.is_feasible = True
         solved = self.solve(basis)
         stated = siting_model(solved)
-        if not self.budget_mwh or not len(better := stated._better_sites(solved)):
+        if not self.budget_mwh or not len(better := stated._sites_worth_opening(solved)):
             return solved
         is_open = self.is_open.copy()
         is_open[better[: MIN_SITES_PER_ROUND + is_open.sum() // 4]] = True
         return replace(stated, is_open=is_open).solve_all_sites(basis)
 
-    def _better_sites(self, solved: DcSolution) -> Array:
+    def _sites_worth_opening(self, solved: DcSolution) -> Array:
         """Closed candidates worth opening, best first. Of equally priced buses, the most loaded."""
         window, closed = self.problem.window, np.flatnonzero(self.is_candidate & ~self.is_open)
         if not len(closed):
@@ -170,7 +175,7 @@ class SitingModel(DcModel):
         alike = np.round(price[bus[closed]] / scale, 10) + 0.0
         closed = closed[np.sort(np.unique(alike, axis=0, return_index=True)[1])]
         earned = arbitrage_earnings(window, self.technology, price[bus[closed]], self.toll)
-        hurdle = (self.size_price + shadow_price(solved)) * (1 + 1e-6) + 1e-9 * scale
+        hurdle = (self.size_price + budget_shadow_price(solved)) * (1 + 1e-6) + 1e-9 * scale
         return closed[np.argsort(-earned, kind="stable")[: (earned > hurdle).sum()]]
 
     def _window_with_sites(self) -> Window:
@@ -195,6 +200,6 @@ def siting_model(solved: DcSolution) -> SitingModel:
     return cast(SitingModel, solved.model)
 
 
-def shadow_price(solved: DcSolution) -> float:
+def budget_shadow_price(solved: DcSolution) -> float:
     """The fall in the objective for one more MWh of storage budget."""
     return max(0.0, -float(solved.solution.dual("budget")[0]))

@@ -17,8 +17,8 @@ from gridmpc.results.explanation.limits import BindingLimits
 from gridmpc.results.explanation.operation import Operation
 from gridmpc.results.explanation.overloads import Overloads
 from gridmpc.results.explanation.starts import OffPlanStarts
-from gridmpc.results.files import open_or_borrow
-from gridmpc.results.members import one_whole_run
+from gridmpc.results.files import open_if_path
+from gridmpc.results.members import require_single_run
 from gridmpc.results.policies import policy_labels
 from simulator.devices.generators import marginal_cost
 from simulator.errors import InputError
@@ -68,11 +68,11 @@ def explain(
         "curtailment", "overload" or "start"; `start` and `end`; `place`; `amount`, in MWh or for an
         overload in MVA h; `cause`; `detail`, which names the limit that bound; and `dollars`.
     """
-    with open_or_borrow(trace) as opened:
+    with open_if_path(trace) as opened:
         name = opened.encoding.get("source", "the trace")
         if "format_version" not in opened.attrs:
             raise InputError(f"{name}: this is not a gridmpc trace; it has no format_version")
-        run = one_whole_run(opened, name, "list of events")
+        run = require_single_run(opened, name, "list of events")
         time = None if at is None else _time_in(run, at)
         table = events_of(run, _chosen_labels(run, controller))
     if time is None:

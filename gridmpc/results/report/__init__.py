@@ -35,7 +35,7 @@ def report(
         path = new_output_path("report", ".html")
     else:
         path = local_path(trace).parent / f"{Path(trace).stem}.html"
-    with output.open_for_report(trace) as dataset, output.one_font_warning():
+    with output.open_for_report(trace) as dataset, output.merge_font_warnings():
         output.check_output_paths([path], dataset, overwrite=overwrite)
         html = page.render_html(analyse_trace(dataset, baseline, measure))
         write_atomically(path, html.encode(), overwrite=overwrite)

@@ -34,7 +34,7 @@ class RunView:
     """
 
     def __init__(self, trace: xr.Dataset, baseline: str | None) -> None:
-        self.trace, self.time = trace, TimeAxis.of(trace)
+        self.trace, self.time = trace, TimeAxis.from_trace(trace)
         self.styles = style.policy_styles(trace["controller"].values)
         self.by_policy = {name: trace.isel(controller=row) for row, name in enumerate(self.styles)}
         self.reference = (baseline or next(iter(self.styles))) if len(self.styles) > 1 else None
@@ -75,7 +75,7 @@ def use_plain_ticks(axis: Axis, ticks: int = 5) -> None:
     axis.set_major_formatter(_PlainNumberFormatter())
 
 
-def include_zero(axes: Axes) -> None:
+def extend_y_axis_to_zero(axes: Axes) -> None:
     """Extend the y axis to include 0 and 1, so that solver rounding does not look like a signal."""
     axes.update_datalim([(0, 0), (0, 1)], updatex=False)
     axes.autoscale_view(scalex=False)
@@ -101,6 +101,6 @@ def ranking_figure(
     return figure, axes
 
 
-def top_rows(score: Array) -> Array:
+def top_score_indices(score: Array) -> Array:
     """The indices of the highest scores, highest first, as many as a ranking figure shows."""
     return np.argsort(-score, kind="stable")[:MAX_ROWS_SHOWN]

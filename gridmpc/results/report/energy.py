@@ -10,10 +10,10 @@ from gridmpc.results.report import style
 from gridmpc.results.report.chart import (
     Chart,
     RunView,
-    include_zero,
+    extend_y_axis_to_zero,
     ranking_figure,
     short_label,
-    top_rows,
+    top_score_indices,
 )
 from gridmpc.results.report.series import TimeAxis, reduce_by_step, system_total, time_blocks
 from simulator.data.arrays import Array
@@ -127,7 +127,7 @@ def renewable_charts(run: RunView) -> Iterator[Chart]:
         supply.plot(*run.time.curve(forecast), color=style.BLACK, linewidth=1.2, label="forecast")
         for name, own in run.by_policy.items():
             run.draw(lost, name, run.time.mean(system_total(own["curtailment"], chosen)))
-        include_zero(lost)
+        extend_y_axis_to_zero(lost)
         caption = (
             f"All {kind} plants together: the day-ahead forecast, the power that was there, "
             f"and what each policy left unused.{run.time.binning_note('mean')}"
@@ -154,7 +154,7 @@ def storage_chart(run: RunView) -> Iterator[Chart]:
     for axes, name, full in zip(every, names, capacity, strict=True):
         axes.axhline(full, color=style.BLACK, linewidth=0.6)
         axes.set_title(name, loc="left", size=10, weight="bold", y=1, pad=3)
-        include_zero(axes)
+        extend_y_axis_to_zero(axes)
     caption = f"The thin line is the capacity.{time.binning_note('mean')}"
     yield Chart("storage", "State of charge", caption, figure)
 
@@ -173,7 +173,7 @@ def unit_energy_chart(run: RunView) -> Iterator[Chart]:
         energy = {name: own - base for name, own in energy.items()}
         label = "Difference in energy (MWh)"
         caption = f"The units whose energy differs most from what they gave under {run.reference}."
-    rows = top_rows(np.abs(list(energy.values())).max(axis=0))
+    rows = top_score_indices(np.abs(list(energy.values())).max(axis=0))
     names = [short_label(name) for name in run.trace["generator"].values[rows]]
     shown = {name: own[rows] for name, own in energy.items()}
     figure, _ = ranking_figure(run, names, shown, label)
@@ -186,7 +186,7 @@ def siting_chart(run: RunView) -> Iterator[Chart]:
     placed = {name: own["sited_mwh"].values for name, own in run.by_policy.items()}
     most = np.max(list(placed.values()), axis=0)
     used = most > 1e-6 * most.max()
-    if rows := [row for row in top_rows(most) if used[row]]:
+    if rows := [row for row in top_score_indices(most) if used[row]]:
         names = [f"bus {bus}" for bus in run.trace["bus"].values[rows]]
         shown = {name: own[rows] for name, own in placed.items()}
         figure, _ = ranking_figure(run, names, shown, "Storage placed (MWh)")

@@ -10,13 +10,13 @@ from matplotlib.ticker import SymmetricalLogLocator
 from gridmpc.results.report.chart import (
     Chart,
     RunView,
-    include_zero,
+    extend_y_axis_to_zero,
     ranking_figure,
     short_label,
-    top_rows,
+    top_score_indices,
 )
 from gridmpc.results.report.series import reduce_by_step
-from gridmpc.results.settlement import accounts, why_unable_to_settle
+from gridmpc.results.settlement import settlement_table, why_unable_to_settle
 from gridmpc.results.words import join_and
 from simulator.data.arrays import Array
 from simulator.trace.results import COST_PARTS
@@ -51,7 +51,7 @@ def cumulative_cost_chart(run: RunView) -> Iterator[Chart]:
     for name, look in run.styles.items():
         (line,) = axes.plot(x, paid[name] - base, label=short_label(name), **look.line)
         line.set(marker=look.marker, markevery=[-1], markersize=5, clip_on=False)
-    include_zero(axes)
+    extend_y_axis_to_zero(axes)
     title = f"Cumulative cost against {run.reference}" if run.reference else "Cumulative cost"
     yield Chart("cost", title, caption, figure)
 
@@ -75,14 +75,14 @@ def price_chart(run: RunView) -> Iterator[Chart]:
     for column, axes in enumerate(every):
         for name, values in found.items():
             run.draw(axes, name, values[:, column])
-        scale_for_scarcity(axes)
-        include_zero(axes)
+        use_log_scale_if_spiky(axes)
+        extend_y_axis_to_zero(axes)
     if without := [name for name in run.by_policy if name not in found]:
         caption += f" No prices: {', '.join(without)}."
     yield Chart("prices", "Prices", caption, figure)
 
 
-def scale_for_scarcity(axes: Axes) -> None:
+def use_log_scale_if_spiky(axes: Axes) -> None:
     """Make a price axis logarithmic if scarcity prices would otherwise flatten the normal ones."""
     if np.abs(axes.dataLim.intervaly).max() > SCARCITY_PRICE:
         numbers = axes.yaxis.get_major_formatter()
@@ -113,7 +113,7 @@ def earnings_charts(run: RunView) -> Iterator[Chart]:
     }
     if why_unable_to_settle(trace) or not any(map(len, names.values())):
         return
-    tables = {label: accounts(own, list(names)) for label, own in run.by_policy.items()}
+    tables = {label: settlement_table(own, list(names)) for label, own in run.by_policy.items()}
     for name, (title, kind, column) in _EARNINGS_CHARTS.items():
         axis, caption = _EARNINGS_AXES_AND_CAPTIONS[column]
         rows = [(kind, str(device)) for device in names[kind]]
@@ -121,7 +121,7 @@ def earnings_charts(run: RunView) -> Iterator[Chart]:
         priced = {label: x for label, x in dollars.items() if rows and not np.isnan(x).any()}
         if not priced:
             continue
-        shown = top_rows(np.abs(list(priced.values())).max(axis=0))
+        shown = top_score_indices(np.abs(list(priced.values())).max(axis=0))
         values = {label: x[shown] for label, x in priced.items()}
         figure, _ = ranking_figure(run, [short_label(x) for x in names[kind][shown]], values, axis)
         if len(rows) > len(shown):

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from gridmpc.results.report import layout, style
-from gridmpc.results.report.chart import Chart, RunView, ranking_figure, top_rows
+from gridmpc.results.report.chart import Chart, RunView, ranking_figure, top_score_indices
 from gridmpc.results.report.series import peak_by_device, reduce_by_step
 from simulator.data.arrays import Array
 
@@ -43,7 +43,7 @@ def _most_loaded_chart(run: RunView, percent: dict[str, Array]) -> Chart:
         values = {name: peak_by_device(own["flow_from"]) for name, own in run.by_policy.items()}
         label, caption = "Highest flow (MW)", f"{caption} No branch has a rating."
     score = np.where(is_rated == is_rated.any(), np.max(list(values.values()), axis=0), -1)
-    rows = [row for row in top_rows(score) if score[row] >= 0]
+    rows = [row for row in top_score_indices(score) if score[row] >= 0]
     ends = zip(*(trace[f"branch{end}"].values[rows] for end in ("", "_from", "_to")), strict=True)
     names = [
         f"{style.escape_label(name, 12)} ({start}\N{EN DASH}{end})" for name, start, end in ends

@@ -10,7 +10,7 @@ import xarray as xr
 from gridmpc.results.policies import is_opf
 from gridmpc.results.report.chart import RunView
 from gridmpc.results.report.network import OVERLOADED_PERCENT, voltage_range
-from gridmpc.results.table import TraceAnalysis, rows_by_setting
+from gridmpc.results.table import TraceAnalysis, rows_by_sweep_point
 from gridmpc.results.words import (
     Sentence,
     dollar_range,
@@ -101,7 +101,9 @@ def describe_sweep(results: TraceAnalysis) -> ReportOpening:
     scenarios = (json.loads(keys) for keys in sweep["scenario"].values.flat if keys)
     if any(keys["plant"]["network"] == "dc" for keys in scenarios):
         caveat += " A DC plant has no voltages to keep within limits."
-    settings = [rows for _, rows in rows_by_setting(results.table) if rows.cost_total.notna().all()]
+    settings = [
+        rows for _, rows in rows_by_sweep_point(results.table) if rows.cost_total.notna().all()
+    ]
     worst = members.max(finished.dims).to_dataframe()
     details = {}
     average = "on average" + ", depending on the setting" * (len(settings) > 1)

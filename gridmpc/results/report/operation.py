@@ -8,7 +8,13 @@ import xarray as xr
 from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
 from gridmpc.results.report import style
-from gridmpc.results.report.chart import Chart, RunView, include_zero, short_label, use_plain_ticks
+from gridmpc.results.report.chart import (
+    Chart,
+    RunView,
+    extend_y_axis_to_zero,
+    short_label,
+    use_plain_ticks,
+)
 from gridmpc.results.report.series import system_total
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Reason, Status
@@ -49,7 +55,7 @@ def forecast_error_chart(run: RunView) -> Iterator[Chart]:
             line.set(marker=look.marker, markersize=4, clip_on=False)
         axes.set_ylabel(f"{kind.capitalize()} (MW)")
         use_plain_ticks(axes.yaxis, 4)
-        include_zero(axes)
+        extend_y_axis_to_zero(axes)
     every[-1].set(xlabel="Lead (h)", xlim=(0, None))
     caption = (
         "Root mean square error of each policy's forecast of the total, against its lead. "

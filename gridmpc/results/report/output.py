@@ -8,7 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from gridmpc.results.files import check_writable, open_or_borrow
+from gridmpc.results.files import check_writable, open_if_path
 from gridmpc.results.members import member_of
 from simulator.errors import InputError, warn
 from simulator.trace.parameters import is_sweep, member_dims
@@ -25,7 +25,7 @@ _REQUIRED_VARIABLES = (
 @contextmanager
 def open_for_report(trace: xr.Dataset | str | Path) -> Iterator[xr.Dataset]:
     """Yield a dataset, or a lazily opened trace file, after checking that it is complete."""
-    with open_or_borrow(trace) as dataset:
+    with open_if_path(trace) as dataset:
         yield _checked_trace(dataset, "the dataset" if dataset is trace else str(trace))
 
 
@@ -58,7 +58,7 @@ def _costs_add_up(trace: xr.Dataset) -> bool:
 
 
 @contextmanager
-def one_font_warning() -> Iterator[None]:
+def merge_font_warnings() -> Iterator[None]:
     """Replace matplotlib's many warnings about missing glyphs with a single one."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph ")

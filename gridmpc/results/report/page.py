@@ -24,7 +24,7 @@ from gridmpc.results.report import (
 )
 from gridmpc.results.report.chart import Chart, RunView
 from gridmpc.results.report.differences import differences_chart
-from gridmpc.results.report.risk import cost_against_risk
+from gridmpc.results.report.risk import cost_risk_chart
 from gridmpc.results.report.sweep_charts import sweep_charts
 from gridmpc.results.table import TraceAnalysis
 from gridmpc.results.words import pluralise
@@ -54,10 +54,10 @@ RUN_CHARTS = (
 def charts(results: TraceAnalysis) -> Iterator[Chart]:
     """Yield each chart that the trace has data for, drawing it only when it is requested."""
     if member_dims(results.trace):
-        groups = [differences_chart(results), cost_against_risk(results), sweep_charts(results)]
+        groups = [differences_chart(results), cost_risk_chart(results), sweep_charts(results)]
     else:
         run = RunView(results.trace, results.baseline)
-        groups = [cost_against_risk(results), *(draw(run) for draw in RUN_CHARTS)]
+        groups = [cost_risk_chart(results), *(draw(run) for draw in RUN_CHARTS)]
     for chart in chain(*groups):
         style.add_legend(chart.figure, chart.legend_columns)
         yield chart

@@ -13,7 +13,7 @@ from gridmpc.results.table import TraceAnalysis
 from gridmpc.results.words import join_and
 
 
-def cost_against_risk(results: TraceAnalysis) -> Iterator[Chart]:
+def cost_risk_chart(results: TraceAnalysis) -> Iterator[Chart]:
     """The chart of cost against risk, with a panel for each risk that some policy incurred."""
     trace, baseline = results.trace, results.baseline
     settings = [setting for setting in results.settings if setting.member_count]

@@ -7,8 +7,14 @@ import numpy as np
 import xarray as xr
 
 from gridmpc.results.report import style
-from gridmpc.results.report.chart import Chart, RunView, include_zero, short_label, use_plain_ticks
-from gridmpc.results.report.money import price_by_step, scale_for_scarcity
+from gridmpc.results.report.chart import (
+    Chart,
+    RunView,
+    extend_y_axis_to_zero,
+    short_label,
+    use_plain_ticks,
+)
+from gridmpc.results.report.money import price_by_step, use_log_scale_if_spiky
 from gridmpc.results.report.series import MAX_PLOTTED_POINTS, reduce_by_step
 from gridmpc.results.table import sums_over_time
 from simulator.trace.results import COST_PARTS
@@ -36,7 +42,7 @@ def monthly_chart(run: RunView) -> Iterator[Chart]:
         for row, (name, look) in enumerate(run.styles.items()):
             values = sums[column].isel(controller=row).values.repeat(2)
             axes.plot(x, values, label=short_label(name), **look.line)
-        include_zero(axes)
+        extend_y_axis_to_zero(axes)
     caption = "Totals of each calendar month, as far as the run covers it."
     yield Chart("months", "Month by month", caption, figure)
 
@@ -66,10 +72,10 @@ def duration_chart(run: RunView) -> Iterator[Chart]:
         axes.set_ylabel(label)
         use_plain_ticks(axes.yaxis)
         if "price" in label:
-            scale_for_scarcity(axes)
+            use_log_scale_if_spiky(axes)
         else:
             axes.axhline(100, color=style.BLACK, linewidth=0.6)
-        include_zero(axes)
+        extend_y_axis_to_zero(axes)
     every[-1].set_xlabel("Share of the steps in which it is exceeded (%)")
     caption = "All steps, from the highest to the lowest. Loading is of the most loaded branch."
     yield Chart("durations", "Duration curves", caption, figure)

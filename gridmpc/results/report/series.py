@@ -63,7 +63,7 @@ class TimeAxis:
     is_utc: bool = False
 
     @classmethod
-    def of(cls, trace: xr.Dataset) -> "TimeAxis":
+    def from_trace(cls, trace: xr.Dataset) -> "TimeAxis":
         start, is_utc = pd.Timestamp(trace["time"].values[0]), trace.attrs["time_zone"] == "UTC"
         return cls(start, float(trace.attrs["step_minutes"]), trace.sizes["time"], is_utc)
 

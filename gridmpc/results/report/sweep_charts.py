@@ -15,7 +15,7 @@ from gridmpc.results.comparison import SweepPoint
 from gridmpc.results.report import style
 from gridmpc.results.report.chart import (
     Chart,
-    include_zero,
+    extend_y_axis_to_zero,
     short_label,
     use_plain_ticks,
     value_label,
@@ -112,7 +112,7 @@ def _varied_key_chart(
         axes.set_ylabel(_CHART_LABELS[measure][1])
         use_plain_ticks(axes.yaxis)
         if measure == "saving":
-            include_zero(axes)
+            extend_y_axis_to_zero(axes)
     caption = (
         f"Marks are means over the members{' and the other keys' * has_others}, "
         "and bars run from the lowest member to the highest."
@@ -157,11 +157,11 @@ def _heat_map_chart(results: TraceAnalysis) -> Iterator[Chart]:
     """Heat maps of each policy's mean saving against the baseline, or of a lone policy's cost."""
     trace, labels = results.trace, results.settings[0].labels
     keys = [key for key in varied_dims(trace) if trace.sizes[key] > 1]
-    if len(keys) != 2 or not any(setting.member_count for setting in results.settings):
+    if len(keys) != 2 or not any(point.member_count for point in results.settings):
         return
     rival = results.baseline if len(labels) > 1 else None
     cells = {
-        name: [_heat_map_cell(setting, name, rival) for setting in results.settings]
+        name: [_heat_map_cell(point, name, rival) for point in results.settings]
         for name in labels
         if name != rival
     }
@@ -185,13 +185,13 @@ def _heat_map_chart(results: TraceAnalysis) -> Iterator[Chart]:
     yield Chart("overview", f"{keys[0]} by {keys[1]}", _heat_map_caption(rival), figure)
 
 
-def _heat_map_cell(setting: SweepPoint, policy: str, rival: str | None) -> HeatMapCell:
-    if not setting.member_count:
+def _heat_map_cell(point: SweepPoint, policy: str, rival: str | None) -> HeatMapCell:
+    if not point.member_count:
         return HeatMapCell(np.nan)
     if rival is None:
-        return HeatMapCell(setting.mean("cost_total", policy))
-    found = setting.compare(policy, rival)
-    return HeatMapCell(-found.cost.amount, bool(found.cost.tie), 1 in found.risk_signs)
+        return HeatMapCell(point.mean("cost_total", policy))
+    found = point.compare(policy, rival)
+    return HeatMapCell(-found.cost.amount, bool(found.cost.tie_reason), 1 in found.risk_signs)
 
 
 def _annotate_cells(axes: Axes, cells: list[HeatMapCell], shape: tuple[int, ...]) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from gridmpc.results.policies import policy_labels, recorded_json, settings_by_policy
-from gridmpc.results.table import TraceAnalysis, formatted_rows, rows_by_setting
+from gridmpc.results.table import TraceAnalysis, formatted_rows, rows_by_sweep_point
 from gridmpc.results.words import Sentence, key_value_text
 
 SPREADSHEET_FORMULA_PREFIXES = ("=", "+", "-", "@")
@@ -26,7 +26,7 @@ class ReportTable(NamedTuple):
 
 def summary_tables(results: TraceAnalysis) -> Iterator[ReportTable]:
     """The summary as tables for the page: one for a run, or one for each point of a sweep."""
-    points = zip(results.settings, rows_by_setting(results.table), strict=True)
+    points = zip(results.settings, rows_by_sweep_point(results.table), strict=True)
     for setting, (values, rows) in points:
         verdict = results.verdict.by_setting.get(key_value_text(setting.values), [])
         cells = formatted_rows(rows, results.baseline, results.table.attrs.get("measure"))

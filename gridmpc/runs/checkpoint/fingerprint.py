@@ -28,7 +28,7 @@ def data_fingerprint(scenario: Scenario) -> Fingerprint:
     }
 
 
-def differences(before: Fingerprint, now: Fingerprint) -> list[str]:
+def describe_differences(before: Fingerprint, now: Fingerprint) -> list[str]:
     found = [
         f"{name} has changed"
         if name.startswith(HASH_PREFIX)

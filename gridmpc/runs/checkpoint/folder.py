@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 from gridmpc.results.files import atomic_write, check_writable
 from gridmpc.runs.checkpoint import signature
-from gridmpc.runs.checkpoint.fingerprint import Fingerprint, differences
+from gridmpc.runs.checkpoint.fingerprint import Fingerprint, describe_differences
 from gridmpc.runs.executors.calls import to_pickle
 from simulator.errors import InputError, warn
 
@@ -71,7 +71,9 @@ class Checkpoint:
     def changes(self, facts: Fingerprint) -> list[str]:
         """List how the inputs of the checkpointed job differ from `facts`, those of this job."""
         try:
-            return differences(dict(json.loads((self.folder / _FACTS_FILE).read_bytes())), facts)
+            return describe_differences(
+                dict(json.loads((self.folder / _FACTS_FILE).read_bytes())), facts
+            )
         except (OSError, ValueError, TypeError):
             return [f"its {_FACTS_FILE} is missing or damaged"]
 
@@ -81,7 +83,7 @@ class Checkpoint:
             part.unlink()
         self._write(self.folder / _FACTS_FILE, json.dumps(facts, indent=1).encode())
 
-    def finishing(self) -> AbstractContextManager[Path]:
+    def writing_final_output(self) -> AbstractContextManager[Path]:
         """A context that yields a temporary file to write, then renames it to the final output."""
         return atomic_write(self.output, self.folder / "trace.tmp", overwrite=self._overwrite)
 
@@ -117,7 +119,7 @@ def checkpoint(
                 shutil.rmtree(store.folder, ignore_errors=True)
 
 
-def unfinished(folders: list[Path], prefix: str, facts: Fingerprint) -> Path | None:
+def find_unfinished_output(folders: list[Path], prefix: str, facts: Fingerprint) -> Path | None:
     """The newest unfinished output with these `facts`, else the newest whose name has `prefix`."""
     found = [path for folder in folders for path in folder.glob(f"?*{SUFFIX}")]
     found.sort(key=lambda path: path.stat().st_mtime, reverse=True)

@@ -53,7 +53,7 @@ class ClusterExecutor(Executor):
             except KilledWorker:
                 continue
             except Exception as error:
-                raise self._failure(error) from error
+                raise self._executor_lost_error(error) from error
             for package in [name for name in ours if theirs.get(name) != ours[name]]:
                 self._releases[package][str(theirs.get(package))] = None
                 warn(
@@ -68,9 +68,9 @@ class ClusterExecutor(Executor):
         try:
             return list(self._client.nthreads().values())
         except Exception as error:
-            raise self._failure(error) from error
+            raise self._executor_lost_error(error) from error
 
-    def _failure(self, error: Exception) -> ExecutorLostError:
+    def _executor_lost_error(self, error: Exception) -> ExecutorLostError:
         cause = f"{type(error).__name__}: {error}"
         return ExecutorLostError(f"the cluster at {self._address} failed: {cause}")
 

@@ -52,7 +52,7 @@ def sweep(
         workers: Processes on this machine; by default one for each core.
         scheduler: The address of a Dask cluster to use instead.
     """
-    design = SweepDesign.of(scenario, {}, seeds, vary or {}, controllers, spans, between)
+    design = SweepDesign.from_input(scenario, {}, seeds, vary or {}, controllers, spans, between)
     with TemporaryDirectory(prefix="gridmpc-") as folder:
         with checkpoint(Path(folder, "sweep.nc"), {}) as store:
             run_members(

@@ -34,7 +34,7 @@ from gridmpc.runs.sweep.spans import SPAN_KEYS, SpanSample
 from scenarios.grids.case import FolderReader
 from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import copy_overrides, flatten, to_plain
-from scenarios.keys.resolved import draws_errors
+from scenarios.keys.resolved import has_random_errors
 from scenarios.load import load_from
 from scenarios.reading.limits import MAX_SWEEP_MEMBERS
 from scenarios.reading.problems import dotted
@@ -55,7 +55,7 @@ class SweepAxis:
     """The index of the value that was given first."""
 
     @classmethod
-    def of(cls, key: str, values: Iterable[Any]) -> Self:
+    def from_input(cls, key: str, values: Iterable[Any]) -> Self:
         """Check one varied key's values. Numbers are sorted, as NetCDF coordinates should be."""
         if isinstance(values, str | Mapping | pd.DataFrame) or not isinstance(values, Iterable):
             given = reprlib.repr(values)
@@ -107,7 +107,7 @@ class SweepDesign:
     refused: dict[Member, InputError] = field(default_factory=dict)
 
     @classmethod
-    def of(
+    def from_input(
         cls,
         source: Source,
         overrides: Mapping[str, Any],
@@ -122,7 +122,7 @@ class SweepDesign:
         origin = Origin(origin_of(source, read_folder), copy_overrides(overrides))
         if not isinstance(vary, Mapping):
             raise InputError("vary should be a mapping such as {'errors.wind.sigma': [0.1, 0.2]}")
-        varied = [SweepAxis.of(str(key).strip(), values) for key, values in vary.items()]
+        varied = [SweepAxis.from_input(str(key).strip(), values) for key, values in vary.items()]
         if "seed" in (axis.key for axis in varied):
             raise InputError("seed cannot be varied as a key; give the number of seeds")
         if spans is None and between is not None:
@@ -261,7 +261,7 @@ class SweepDesign:
                 scenario.stated_warm_up_hours,
                 _input_hash(scenario),
                 data,
-                draws_errors(scenario),
+                has_random_errors(scenario),
                 policies,
                 share_a_commitment(scenario, policies),
             )
@@ -280,7 +280,7 @@ def _input_hash(scenario: Scenario) -> str:
 
 
 def _seed_list(seeds: Any) -> tuple[int, ...]:
-    values = SweepAxis.of("seeds", seeds).values if isinstance(seeds, Iterable) else (None,)
+    values = SweepAxis.from_input("seeds", seeds).values if isinstance(seeds, Iterable) else (None,)
     if not all(type(seed) is int and 0 <= seed < 2**63 for seed in values):
         raise InputError("seeds: should be a count, or a list of whole numbers from 0 up")
     return values

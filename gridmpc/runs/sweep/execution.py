@@ -50,7 +50,7 @@ def run_members(
     cores = check_workers(workers, scheduler)
     check_options(dict.fromkeys(entry.label for entry in design.policies), baseline, on_error)
     for entry in design.policies:  # Copy and construct each now, so that errors come early.
-        entry.copy().make_parts()
+        entry.copy().construct_parts()
     is_shared = all(variant.has_one_commitment for variant in design.variants.values())
 
     failures = {

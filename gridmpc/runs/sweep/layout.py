@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridmpc.results.assembly import TraceRegion, add_variables, assemble
+from gridmpc.results.assembly import TraceRegion, add_variables, write_netcdf_in_parts
 from gridmpc.results.files import open_lazily
 from gridmpc.results.members import MEMBER_ATTRIBUTES, TIMESTAMP_ATTRIBUTES
 from gridmpc.results.table import table_variables
@@ -42,7 +42,7 @@ def write(
     )
     for member in done:
         shape.include(store[design.part_name(member)])
-    frame = _common_data(shape, design, failures)
+    frame = _data_common_to_members(shape, design, failures)
     frame.attrs.update(attrs)
 
     def pieces() -> Iterator[TraceRegion]:
@@ -53,8 +53,8 @@ def write(
             wider = {name: _with_member_dims(dims, values) for name, values in own.items()}
             yield TraceRegion(wider, {**place, **shape.member_indices(trace)})
 
-    with store.finishing() as draft:
-        assemble(draft, frame, pieces(), shape.sizes, has_gaps=True)
+    with store.writing_final_output() as draft:
+        write_netcdf_in_parts(draft, frame, pieces(), shape.sizes, has_gaps=True)
         with open_lazily(draft) as sweep:
             table = table_variables(sweep)
         add_variables(draft, frame, [TraceRegion(table, {})])
@@ -87,7 +87,7 @@ class _MergedLayout:
             self.releases.setdefault(package, {}).update(dict.fromkeys(release.split(" and ")))
         self.has_one_start &= trace.indexes["time"][0] == self.first.indexes["time"][0]
         self.has_one_step &= trace.attrs["step_minutes"] == self.first.attrs["step_minutes"]
-        if not self.has_one_clock:
+        if not self.has_common_time_axis:
             del self.labels["time"]
         moved = {d for d in self.labels if not trace.indexes[d].equals(self.first.indexes[d])}
         for name, own in trace.variables.items():
@@ -97,16 +97,18 @@ class _MergedLayout:
                 self.differing.add(name)
 
     @property
-    def has_one_clock(self) -> bool:
+    def has_common_time_axis(self) -> bool:
         return self.has_one_start and self.has_one_step
 
     def member_indices(self, trace: xr.Dataset) -> dict[str, Array]:
-        """Indices of a member's labels in the merged coordinates, where they are not 0, 1, 2..."""
+        """Where a member's labels lie in the merged coordinates, for each dimension that reorders
+        them.
+        """
         found = {str(d): known.get_indexer(trace.indexes[d]) for d, known in self.labels.items()}
         return {dim: at for dim, at in found.items() if (at != np.arange(len(at))).any()}
 
 
-def _common_data(
+def _data_common_to_members(
     shape: _MergedLayout, design: SweepDesign, failures: Mapping[str, str]
 ) -> xr.Dataset:
     first = shape.first
@@ -114,7 +116,7 @@ def _common_data(
     for dim, labels in shape.labels.items():
         values = np.array(labels, dtype=first[dim].dtype if first[dim].dtype.kind in "iM" else str)
         frame.coords[dim] = dim, values, first[dim].attrs
-    if not shape.has_one_clock:
+    if not shape.has_common_time_axis:
         times = np.arange(shape.sizes["time"]).astype("datetime64[m]").astype("datetime64[ns]")
         attrs = first["time"].attrs | {"long_name": NOMINAL_TIME_LABEL}
         frame.coords["time"] = "time", times, attrs
@@ -146,14 +148,14 @@ def _is_equal(one: xr.Variable, other: xr.Variable) -> bool:
 
 def _member_data(trace: xr.Dataset, shape: _MergedLayout) -> dict[Hashable, xr.Variable]:
     own = {
-        name: values.set_dims({dim: trace.sizes[dim] for dim in shape.dims[name]})
+        name: values.set_dims({dim: trace.sizes[dim] for dim in shape.dims[name]})  # type: ignore[no-untyped-call]
         for name, values in trace.variables.items()
         if name not in trace.dims
     }
     facts = {"policies": ""} | trace.attrs | {"steps": trace.sizes["time"]}
     for name in ("scenario", "policies", "method", "steps", "step_minutes"):
         own[name] = xr.Variable((), facts[name], MEMBER_ATTRIBUTES[name])
-    if not shape.has_one_clock:
+    if not shape.has_common_time_axis:
         seconds = trace["time"].values.astype("datetime64[s]").astype(np.int64)
         own["timestamp"] = xr.Variable("time", seconds, TIMESTAMP_ATTRIBUTES)
     return own

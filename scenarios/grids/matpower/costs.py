@@ -66,7 +66,7 @@ def _cost_curve(model: float, numbers: list[float], fixed_mw: float) -> CostCurv
         return cost_curves.polynomial_curve(numbers)
     if numbers and not any(numbers):
         return CostCurve([0.0], [0.0])
-    points = cost_curves.without_repeats(list(zip(numbers[::2], numbers[1::2], strict=True)))
+    points = cost_curves.drop_repeated_points(list(zip(numbers[::2], numbers[1::2], strict=True)))
     fewest = 2 if np.isnan(fixed_mw) else 1
     if len(points) > fewest and points[-1] == (0, 0) and points[-2][0] >= 0:
         points.pop()  # padding that NCOST counts

@@ -24,7 +24,7 @@ class Matrix:
     lines: Array
 
     @classmethod
-    def of(cls, cell: float | str, line: int) -> "Matrix":
+    def from_scalar(cls, cell: float | str, line: int) -> "Matrix":
         dtype = object if isinstance(cell, str) else float
         return cls(np.array([[cell]], dtype=dtype), np.array([line]))
 
@@ -72,7 +72,7 @@ class Evaluator:
                 raise ScriptError(name.line, f"arithmetic is over the limit of {MAX_CELLS:,} cells")
             return value
         if name.text in _CONSTANTS:
-            return Matrix.of(_CONSTANTS[name.text], name.line)
+            return Matrix.from_scalar(_CONSTANTS[name.text], name.line)
         cause = "is not a number, a variable set above or a function that is understood"
         raise ScriptError(name.line, f"{name} {cause}; case files are never executed")
 
@@ -115,10 +115,10 @@ class Evaluator:
             raise self._scanner.error(f"expected a value but found {token}")
         self._scanner.take()
         if token.kind == "number":
-            return Matrix.of(float(token.text.lower().replace("d", "e")), token.line)
+            return Matrix.from_scalar(float(token.text.lower().replace("d", "e")), token.line)
         if token.kind == "string":
             quote = token.text[0]
-            return Matrix.of(token.text[1:-1].replace(quote * 2, quote), token.line)
+            return Matrix.from_scalar(token.text[1:-1].replace(quote * 2, quote), token.line)
         if token.kind == "name":
             following = self._scanner.token
             is_call = following.text == "(" and not (in_table and following.is_spaced)

@@ -6,7 +6,7 @@ import pandas as pd
 from scenarios.grids.condensers import Condenser
 from scenarios.grids.matpower.tables import CaseFile, CaseTable
 from scenarios.reading.problems import listing
-from simulator.data.arrays import Array, summed
+from simulator.data.arrays import Array, sum_by_group
 from simulator.devices.storage import Storage
 
 
@@ -65,8 +65,8 @@ def dc_losses_mw(dcline: CaseTable, numbers: pd.Index, case: CaseFile) -> Array:
     constant, share = dcline["LOSS0"], dcline["LOSS1"]
     if constant.any() or share.any():
         case.inventory.left_out.append("mpc.dcline columns LOSS0, LOSS1 (losses), except in flow")
-    mw = constant + share * np.nan_to_num(dcline.unchecked("PF"), posinf=0, neginf=0)
-    return summed(numbers.get_indexer(dcline.integers("T_BUS")), mw, len(numbers))
+    mw = constant + share * np.nan_to_num(dcline.unchecked_column("PF"), posinf=0, neginf=0)
+    return sum_by_group(numbers.get_indexer(dcline.integers("T_BUS")), mw, len(numbers))
 
 
 def dc_terminals(dcline: CaseTable, gen: CaseTable, case: CaseFile) -> list[Condenser]:

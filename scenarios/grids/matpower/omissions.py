@@ -71,7 +71,7 @@ _DC_GRID_FIELD = re.compile(f"dc_?{_DC_ELEMENT}|{_DC_ELEMENT}_?dc|vsc", re.IGNOR
 
 def field_refusals(case: CaseFile) -> Iterator[Refusal]:
     """Yield a refusal for each unmodelled feature that has its own mpc field, such as mpc.if."""
-    fields = _filled_fields(case)
+    fields = _non_empty_fields(case)
     for pattern, omission in OMISSIONS_BY_FIELD.items():
         if own := [field for field in fields if re.fullmatch(pattern, field)]:
             yield omission.refusal(f"{case.where(own[0])}: mpc.{own[0]}")
@@ -94,7 +94,7 @@ def row_refusals(
     yield from _refusals(CAPABILITY_CURVE, gen, _has_capability_curve(gen))
     yield from _refusals(DC_LOSSES, dcline, _nonzero(dcline, "LOSS0", "LOSS1"))
     yield from _refusals(STORAGE_LOSSES, storage, _nonzero(storage, "r", "p_loss", "standby_loss"))
-    has_converter = _nonzero(storage, "x", "q_loss") | _exceeds_mva(storage)
+    has_converter = _nonzero(storage, "x", "q_loss") | _exceeds_mva_rating(storage)
     yield from _refusals(STORAGE_CONVERTER, storage, has_converter)
     costs, count = case.table("gencost"), len(case.table("gen"))
     if len(costs) == 2 * count:
@@ -134,7 +134,7 @@ def _has_capability_curve(gen: CaseTable) -> Array:
     return np.asarray((first != second) & cuts.any(axis=0))
 
 
-def _exceeds_mva(storage: CaseTable) -> Array:
+def _exceeds_mva_rating(storage: CaseTable) -> Array:
     """Whether each battery's maximum MW and maximum MVAr together exceed its MVA rating."""
     rating = storage.peek("thermal_rating")
     mw, mvar = (
@@ -146,7 +146,9 @@ def _exceeds_mva(storage: CaseTable) -> Array:
 
 def refuse_dc_grid(case: CaseFile) -> None:
     """Reject a case with MatACDC or PowerModelsACDC tables: ignoring them would change flows."""
-    tables = [f for f in _filled_fields(case) if any(map(_DC_GRID_FIELD.fullmatch, f.split(".")))]
+    tables = [
+        f for f in _non_empty_fields(case) if any(map(_DC_GRID_FIELD.fullmatch, f.split(".")))
+    ]
     if tables:
         raise InputError(
             f"{case.where(tables[0])}: a DC grid ({', '.join(f'mpc.{f}' for f in tables)}) is not "
@@ -157,17 +159,17 @@ def refuse_dc_grid(case: CaseFile) -> None:
 
 def warn_of_unread(case: CaseFile) -> None:
     """Warn of every field and column with data that has not been read. Call this last."""
-    for field in _filled_fields(case):
+    for field in _non_empty_fields(case):
         if columns := _ignorable_columns(case, field):
             case.usage(field).mark(columns)
         elif field in case.stated_columns and case.matrix(field).cells.size:
             case.usage(field)  # so that its columns are named, and not just the table
-    contents = [f"mpc.{field}" for field in _filled_fields(case)]
+    contents = [f"mpc.{field}" for field in _non_empty_fields(case)]
     if warning := case.inventory.warning(case.path, contents):
         warn(warning)
 
 
-def _filled_fields(case: CaseFile) -> list[str]:
+def _non_empty_fields(case: CaseFile) -> list[str]:
     """The names of the case's non-empty fields, including those that could not be evaluated."""
     return [
         field

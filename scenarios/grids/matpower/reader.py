@@ -8,7 +8,7 @@ import pandas as pd
 
 from scenarios.grids.case import Case, concat
 from scenarios.grids.condensers import with_condensers
-from scenarios.grids.inventory import extra_references
+from scenarios.grids.inventory import extra_reference_bus_notes
 from scenarios.grids.matpower import extensions, omissions
 from scenarios.grids.matpower.costs import with_costs
 from scenarios.grids.matpower.tables import MAX_FINITE, UNLIMITED_MW, CaseFile, CaseTable
@@ -39,7 +39,7 @@ def build_case(case: CaseFile) -> Case:
     bus, isolated = _bus_table(case)
     numbers = pd.Index(bus.integers("BUS_I"))
     gen, branch, dcline, switch, storage = (
-        _in_service(case.table(field), status, ends, numbers, isolated)
+        _in_service_rows(case.table(field), status, ends, numbers, isolated)
         for field, status, ends in (
             ("gen", "GEN_STATUS", ("GEN_BUS",)),
             ("branch", "BR_STATUS", _ENDS),
@@ -61,7 +61,7 @@ def build_case(case: CaseFile) -> Case:
     bus.warn(_has_unsupplied_load(grid), "it has load, but no path to any of the case's units")
     refusals = tuple(omissions.field_refusals(case))
     refusals += tuple(omissions.row_refusals(case, gen, dcline, storage))
-    if references := extra_references(grid):
+    if references := extra_reference_bus_notes(grid):
         case.inventory.left_out.extend(references)
         place = bus.where(grid.buses.is_reference)
         refusals += (omissions.EXTRA_REFERENCE.refusal(place),)
@@ -78,16 +78,16 @@ def _operating_point(
 ) -> StoredPowerFlow:
     """The case's stored operating point, for power flow. Bad values are not rejected here."""
     with np.errstate(all="ignore"):
-        mva = gen.unchecked("PG") + 1j * gen.unchecked("QG")
-        taken = storage.unchecked("ps") + 1j * storage.unchecked("qs")  # withdrawals
-        voltage = bus["VM"] * np.exp(1j * np.radians(bus.unchecked("VA")))
+        mva = gen.unchecked_column("PG") + 1j * gen.unchecked_column("QG")
+        taken = storage.unchecked_column("ps") + 1j * storage.unchecked_column("qs")  # withdrawals
+        voltage = bus["VM"] * np.exp(1j * np.radians(bus.unchecked_column("VA")))
     keys = [("generator", name) for name in grid.generators.name.tolist()]
     keys += [("storage", name) for name in grid.storage.name.tolist()]
     injections = dict(zip(keys, [*mva, *-taken], strict=True))
     is_regulated, has_unit = bus["BUS_TYPE"] > 1, np.isin(np.arange(len(bus)), grid.generators.bus)
     is_candidate = is_regulated & has_unit & ~(grid.buses.is_reference & has_unit).any()
     is_spare = is_candidate & (is_candidate.cumsum() == 1)  # the first PV bus, as in MATPOWER
-    link_mw = dcline.unchecked("PF")
+    link_mw = dcline.unchecked_column("PF")
     return StoredPowerFlow(injections, link_mw, is_regulated, voltage, is_spare_reference=is_spare)
 
 
@@ -119,7 +119,7 @@ def _bus_table(case: CaseFile) -> tuple[CaseTable, Array]:
     return bus.take(~is_isolated), numbers[is_isolated]
 
 
-def _in_service(
+def _in_service_rows(
     table: CaseTable, status: str, ends: tuple[str, ...], numbers: pd.Index, isolated: Array
 ) -> CaseTable:
     table = table.take(table[status] > 0)
@@ -153,7 +153,7 @@ def _read_buses(bus: CaseTable, gen: CaseTable, unit_bus: Array) -> Buses:
     )
 
 
-def _end_rows(
+def _end_bus_indices(
     table: CaseTable, numbers: pd.Index, columns: tuple[str, str] = _ENDS
 ) -> dict[str, Array]:
     start, end = map(table.integers, columns)
@@ -166,13 +166,13 @@ def _read_branches(branch: CaseTable, numbers: pd.Index, tie_pu: float) -> Branc
     branch.warn(is_tie, f"it has no impedance, so a reactance of {tie_pu:g} p.u. is used")
     rating, tap = branch.limit("RATE_A"), branch["TAP"]
     branch.refuse(rating < 0, "RATE_A is negative; 0 stands for unlimited")
-    long_term, short_term = branch.unchecked("RATE_B"), branch.unchecked("RATE_C")
+    long_term, short_term = branch.unchecked_column("RATE_B"), branch.unchecked_column("RATE_C")
     branch.refuse(tap < 0, "TAP is negative; 0 stands for a line")
     low, high = branch.limits("ANGMIN", "ANGMAX")
     is_free = (low == 0) & (high == 0)
     return Branches.build(
         branch.names("L"),
-        **_end_rows(branch, numbers),
+        **_end_bus_indices(branch, numbers),
         resistance_pu=branch["BR_R"],
         reactance_pu=np.where(is_tie, tie_pu, branch["BR_X"]),
         charging_pu=branch["BR_B"],
@@ -191,7 +191,7 @@ def _closed_switches(switch: CaseTable, numbers: pd.Index, tie_pu: float) -> Bra
     closed = switch.take(state == 1)
     return Branches.build(
         closed.names("SW"),
-        **_end_rows(closed, numbers, _SWITCH_ENDS),
+        **_end_bus_indices(closed, numbers, _SWITCH_ENDS),
         reactance_pu=tie_pu,
         rating_mva=extensions.thermal_rating(closed),
     )
@@ -249,5 +249,5 @@ def _ramp_rates(gen: CaseTable) -> Array:
 
 def _read_links(dcline: CaseTable, numbers: pd.Index) -> Links:
     min_mw, max_mw = dcline.finite_limits("PMIN", "PMAX")
-    ends = _end_rows(dcline, numbers)
+    ends = _end_bus_indices(dcline, numbers)
     return Links.build(dcline.names("DC"), **ends, min_mw=min_mw, max_mw=max_mw)

@@ -53,7 +53,7 @@ class _CaseInterpreter:
                 self._parse_statement()
         fields = {self._field_of(name): value for name, value in self._variables.items()}
         if self._outputs:
-            fields["version"] = Matrix.of("1", 1)
+            fields["version"] = Matrix.from_scalar("1", 1)
         return {name: value for name, value in fields.items() if name}
 
     def _field_of(self, variable: str) -> str:
@@ -97,7 +97,9 @@ class _CaseInterpreter:
         elif first.kind == "name" and self._is_assignment(first):
             self._assign(first)
         elif first.text == "define_constants":
-            self._variables |= {name: Matrix.of(n, first.line) for name, n in CONSTANTS.items()}
+            self._variables |= {
+                name: Matrix.from_scalar(n, first.line) for name, n in CONSTANTS.items()
+            }
         elif first.text in _IGNORED_COMMANDS or (first.text == "clear" and not self._variables):
             self._skip_statement()
         else:
@@ -118,7 +120,7 @@ class _CaseInterpreter:
             self._scanner.expect(")")
         self._expect_end()
         for name, number in zip(names, numbers, strict=False):
-            self._variables[name] = Matrix.of(number, first.line)
+            self._variables[name] = Matrix.from_scalar(number, first.line)
 
     def _parse_if(self, first: Token) -> None:
         """Interpret an `if` with a scalar condition. If it is false, skip the block."""

@@ -52,11 +52,11 @@ class CaseTable:
         """Read a column in which Inf is allowed but NaN is not. A missing optional column is 0."""
         if column not in self.columns and self.field not in REQUIRED_WIDTHS:
             self.refuse(self.rows == self.rows[:1], f"%column_names% does not name {column}")
-        values = self.unchecked(column)
+        values = self.unchecked_column(column)
         self.refuse(np.isnan(values), f"{column} is not a number")
         return values
 
-    def unchecked(self, column: str) -> Array:
+    def unchecked_column(self, column: str) -> Array:
         """Read a column without checking its values. A missing column is 0."""
         self.usage.mark(self._column_index(column))
         return self.peek(column)

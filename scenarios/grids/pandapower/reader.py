@@ -57,7 +57,7 @@ def read_pandapower(source: Path, text: str) -> Case:
     generators = replace(build_generators(units), **cost_columns(curves))
     links = read_links(net, network)
     grid = Grid(float(net.sn_mva), buses, network.branches, generators, links=links)
-    grid = _with_tie_reactances(grid)
+    grid = _with_nonzero_reactances(grid)
     raise_problems(source, _inconsistencies(net, network, units, grid))
     return Case(
         grid,
@@ -88,7 +88,7 @@ def _refusals(source: Path, net: Any, units: pd.DataFrame, costs: CostRows) -> I
         yield Refusal(message, keys, studies=("duration",))
 
 
-def _with_tie_reactances(grid: Grid) -> Grid:
+def _with_nonzero_reactances(grid: Grid) -> Grid:
     """Give each zero-impedance branch a small reactance, so that its voltage drop is negligible.
 
     The reactance is no smaller than needed, as a large admittance costs the power flow precision.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.grids.inventory import extra_references
+from scenarios.grids.inventory import extra_reference_bus_notes
 from scenarios.grids.pandapower.network import AcTopology
 from scenarios.grids.pandapower.tables import in_service, is_dispatched, numbers
 from scenarios.reading.problems import listing
@@ -33,7 +33,7 @@ def read_set_points(
     net: Any, network: AcTopology, units: pd.DataFrame, grid: Grid
 ) -> StoredPowerFlow:
     mva, faults = units.mva.copy(), list(_power_flow_errors(net, units, grid))
-    if extra_references(grid) or net.user_pf_options.get("distributed_slack"):
+    if extra_reference_bus_notes(grid) or net.user_pf_options.get("distributed_slack"):
         try:
             solved = _solved_mw(net).reindex(mva.index).dropna()
             mva[solved.index] = solved

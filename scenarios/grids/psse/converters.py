@@ -8,7 +8,7 @@ import math
 
 from scenarios.grids.condensers import Condenser
 from scenarios.grids.psse import omissions
-from scenarios.grids.psse.injections import local_setpoint
+from scenarios.grids.psse.injections import own_bus_voltage_setpoint
 from scenarios.grids.psse.records import RawLine, SeriesRecord
 from scenarios.grids.psse.tables import ISOLATED, RawTables, Row
 
@@ -28,7 +28,7 @@ def add_two_terminal_dc(tables: RawTables, record: SeriesRecord) -> None:
     _add_link(tables, head, ends, mw, (0, mw))
     if not mw:
         return
-    current, inverter_kv, is_undervoltage = _operating_point(head, bridges, ends)
+    current, inverter_kv, is_undervoltage = _dc_line_operating_point(head, bridges, ends)
     if is_undervoltage and (head["DELTI"] or inverter_kv < head["VCMOD"]):
         tables.omitted[omissions.MODE_SWITCH].append(head.line)
     dc_kv = inverter_kv + head["RDC"] * current, inverter_kv
@@ -46,7 +46,7 @@ def add_two_terminal_dc(tables: RawTables, record: SeriesRecord) -> None:
         tables.omitted[omissions.DC_LOSSES].append(head.line)
 
 
-def _operating_point(
+def _dc_line_operating_point(
     head: RawLine, bridges: SeriesRecord, ends: list[Row]
 ) -> tuple[float, float, bool]:
     """Return a DC line's current, its inverter's DC voltage, and whether that is below schedule.
@@ -180,8 +180,8 @@ def _add_condenser(
     if limits[0] > limits[1] or line[setpoint] <= 0:
         raise line.error(f"{setpoint} must be above zero, and the reactive limits in order")
     if any(limits):
-        tables.claim_name("converter", name, line)
-        held_pu = local_setpoint(tables, line, bus, remote, line[setpoint])
+        tables.register_unique_name("converter", name, line)
+        held_pu = own_bus_voltage_setpoint(tables, line, bus, remote, line[setpoint])
         tables.condensers.append(Condenser(name, bus["BUS_I"], *limits, held_pu))
 
 

@@ -22,7 +22,7 @@ def add_bus(tables: RawTables, line: RawLine) -> None:
 def add_load(tables: RawTables, line: RawLine) -> None:
     """Add a load to its bus's demand, at the stored voltage and net of distributed generation."""
     bus = tables.bus_at(line)
-    tables.claim_name("load", _device_name(bus, line), line)
+    tables.register_unique_name("load", _device_name(bus, line), line)
     current, admittance = complex(line["IP"], line["IQ"]), complex(line["YP"], -line["YQ"])
     mva = complex(line["PL"], line["QL"]) + (current + admittance * bus["VM"]) * bus["VM"]
     mva -= complex(line["DGENP"], line["DGENQ"]) * line.code("DGENF", 0, 1)
@@ -36,7 +36,7 @@ def add_load(tables: RawTables, line: RawLine) -> None:
 
 def add_fixed_shunt(tables: RawTables, line: RawLine) -> None:
     bus = tables.bus_at(line)
-    tables.claim_name("fixed shunt", _device_name(bus, line), line)
+    tables.register_unique_name("fixed shunt", _device_name(bus, line), line)
     bus["GS"] += line["GL"]
     bus["BS"] += line["BL"]
 
@@ -50,7 +50,9 @@ def add_generators(tables: RawTables, lines: list[RawLine]) -> None:
         is_fixed = line["WMOD"] > 2
         if not is_fixed or bus["BUS_TYPE"] == SWING:
             is_at_limit = not low + TOLERANCE_MVAR < line["QG"] < high - TOLERANCE_MVAR
-            held[bus["BUS_I"]] = local_setpoint(tables, line, bus, "IREG", line["VS"], is_at_limit)
+            held[bus["BUS_I"]] = own_bus_voltage_setpoint(
+                tables, line, bus, "IREG", line["VS"], is_at_limit
+            )
         lowest_mw = line["PB"]
         if lowest_mw <= -NO_LIMIT:
             lowest_mw = min(line["PG"], line["PT"], 0)
@@ -66,7 +68,7 @@ def add_generators(tables: RawTables, lines: list[RawLine]) -> None:
             bus["BUS_TYPE"] = PQ
 
 
-def local_setpoint(
+def own_bus_voltage_setpoint(
     tables: RawTables,
     line: RawLine,
     bus: Row,
@@ -74,8 +76,12 @@ def local_setpoint(
     setpoint: float,
     is_at_limit: bool = False,
 ) -> float:
-    """The voltage set point of a device at its own bus. If `field` names a remote bus of type 1 or
-    2 to regulate, this is the stored voltage, which is right only for a solved case."""
+    """The voltage that a device holds at its own bus, in p.u.: normally `setpoint`.
+
+    If the record's `field` names a remote bus of type 1 or 2 to regulate, it is the own bus's
+    stored voltage instead. That is right only if the case is solved, and the remote bus is at
+    `setpoint` or the device `is_at_limit`.
+    """
     regulated = tables.buses.get(abs(line[field]), bus)
     if regulated is bus or {bus["BUS_TYPE"], regulated["BUS_TYPE"]} & {SWING, ISOLATED}:
         return setpoint

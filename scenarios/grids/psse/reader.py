@@ -13,7 +13,7 @@ from scenarios.grids.matpower.reader import build_case
 from scenarios.grids.matpower.tables import CaseFile
 from scenarios.grids.psse import branches, converters, injections, omissions, regulators
 from scenarios.grids.psse.records import RawFile, read_raw
-from scenarios.grids.psse.substations import split_buses
+from scenarios.grids.psse.substations import split_substation_lines
 from scenarios.grids.psse.tables import RawTables
 from scenarios.reading.problems import listing
 from simulator.data.arrays import Array
@@ -66,7 +66,7 @@ def _convert_records(raw: RawFile) -> RawTables:
         omissions.MULTI_TERMINAL_DC: [head.line for (head,) in raw.in_service("multi-terminal DC")],
         omissions.GNE: [number for number, _ in raw.unread["GNE device"][:1]],
         omissions.INDUCTION_MACHINE: machines,
-        omissions.SPLIT_BUS: split_buses(raw.unread["substation"]),
+        omissions.SPLIT_BUS: split_substation_lines(raw.unread["substation"]),
     }
     tables.omitted |= {omission: lines for omission, lines in unmodelled.items() if lines}
     return tables
@@ -84,7 +84,9 @@ def _with_equipment(grid: Grid, tables: RawTables) -> Grid:
         to_shunt_mw=far.real,
         to_shunt_mvar=far.imag,
     )
-    grid = replace(grid, branches=lines, regulators=regulators.build_table(tables.regulators, grid))
+    grid = replace(
+        grid, branches=lines, regulators=regulators.build_regulators(tables.regulators, grid)
+    )
     return grid.with_shunts_added(grid.branch_shunts_mva(np.ones(len(lines))))
 
 

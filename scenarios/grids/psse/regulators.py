@@ -26,13 +26,17 @@ def add_switched_shunt(tables: RawTables, line: RawLine) -> None:
         tables.omitted[omissions.SHUNT_CONTROL].append(line.line)
         return
     regulated = tables.bus_at(line, "SWREG" if line["SWREG"] else "I")["BUS_I"]
-    band, settings = _voltage_band(line, "VSWLO", "VSWHI"), _shunt_settings(line)
+    band, settings = _voltage_band(line, "VSWLO", "VSWHI"), _shunt_mvar_levels(line)
     tables.regulators.append(Regulator(bus["BUS_I"], "", regulated, *band, line["BINIT"], settings))
 
 
-def _shunt_settings(line: RawLine) -> Array:
-    """The MVAr values that a switched shunt can take. Reactor or capacitor blocks switch on in
-    order. With ADJM = 1 they combine freely, and too many combinations count as continuous."""
+def _shunt_mvar_levels(line: RawLine) -> Array:
+    """The MVAr values that a switched shunt can take, in rising order.
+
+    Its reactor or capacitor blocks switch on in order or, with ADJM = 1, in any combination. A
+    continuous shunt (MODSW = 2) gets zero and `CONTINUOUS_STEPS` equal steps over its range. So
+    does one with more combinations than that.
+    """
     blocks = [(line[f"N{n}"], line[f"B{n}"], line.get(f"S{n}", 1)) for n in range(1, 9)]
     if any(count % 1 or not 0 <= count <= MAX_STEPS for count, *_ in blocks):
         raise line.error(f"a block's number of steps is not a whole number up to {MAX_STEPS}")
@@ -81,7 +85,7 @@ def _voltage_band(line: RawLine, low: str, high: str) -> tuple[float, float]:
     return line[low], line[high]
 
 
-def build_table(found: list[Regulator], grid: Grid) -> Regulators:
+def build_regulators(found: list[Regulator], grid: Grid) -> Regulators:
     """Build the `Regulators` table, leaving out regulators whose buses are not in service."""
     numbers = pd.Index(grid.buses.name)
     found = [x for x in found if x.bus in numbers and x.controlled_bus in numbers]

@@ -10,7 +10,7 @@ NumberedLines = list[tuple[int, list[str]]]
 """Lines of a RAW file, each as its line number and its fields."""
 
 
-def split_buses(lines: NumberedLines) -> list[int]:
+def split_substation_lines(lines: NumberedLines) -> list[int]:
     """The line numbers of substations in which open switches split a bus or disconnect equipment.
 
     A substation has three lists, each ended by a 0: its own record and its nodes, its switching

@@ -62,13 +62,13 @@ class RawTables:
         size, degrees = np.reshape(stored, (-1, 2)).T
         return is_solved(size * np.exp(1j * np.radians(degrees)))
 
-    def claim_name(self, kind: str, name: str, source: RawLine) -> None:
+    def register_unique_name(self, kind: str, name: str, source: RawLine) -> None:
         if (kind, name) in self._taken:
             raise source.error(f"{kind} {name} is listed twice")
         self._taken.add((kind, name))
 
     def add(self, table: str, name: str, source: RawLine, **row: float) -> None:
-        self.claim_name(table, name, source)
+        self.register_unique_name(table, name, source)
         self.names[table].append(name)
         self.rows[table].append(row | {"line": source.line})
 
@@ -84,7 +84,10 @@ class RawTables:
         return self.buses[number]
 
     def matpower_fields(self) -> Variables:
-        fields: Variables = {"baseMVA": Matrix.of(self.base_mva, 1), "version": Matrix.of("2", 1)}
+        fields: Variables = {
+            "baseMVA": Matrix.from_scalar(self.base_mva, 1),
+            "version": Matrix.from_scalar("2", 1),
+        }
         for table, rows in self.rows.items():
             columns = COLUMNS[table][: REQUIRED_WIDTHS[table]]
             cells = np.array([[row.get(name, 0) for name in columns] for row in rows], float)

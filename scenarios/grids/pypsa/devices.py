@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scenarios.grids.case import inverter_limits
+from scenarios.grids.case import inverter_mvar_limits
 from scenarios.grids.pypsa.components import PypsaTable, matches
 from scenarios.grids.pypsa.shedding import represents_shedding
 from scenarios.grids.refusals import Refusal
@@ -75,7 +75,7 @@ def build_generators(units: PypsaTable, bus: Array, hours: float) -> tuple[Gener
         category=np.where(represents_shedding(units), LOAD_SHEDDING, ""),
         min_mw=low,
         max_mw=high,
-        **inverter_limits(np.abs(units.capacity("p_nom"))),
+        **inverter_mvar_limits(np.abs(units.capacity("p_nom"))),
         **_ramp_columns(units, hours),
         min_up_hours=units["min_up_time"] * hours * is_committable,
         min_down_hours=units["min_down_time"] * hours * is_committable,
@@ -119,7 +119,7 @@ def build_renewables(units: PypsaTable, bus: Array) -> Renewables:
         kind=np.where(kinds == "", "hydro", kinds),
         capacity_mw=np.maximum(size, units.range_mw()[1].max(axis=1)),
         cost_linear=units["marginal_cost"],
-        **inverter_limits(size),
+        **inverter_mvar_limits(size),
     )
 
 
@@ -183,5 +183,5 @@ def build_storage(units: PypsaTable, bus: Array, hours: float) -> Storage:
         terminal_mwh=np.where(is_cyclic, initial, np.nan),
         cyclic=is_cyclic,
         discharge_cost=units["marginal_cost"],
-        **inverter_limits(size),
+        **inverter_mvar_limits(size),
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from scenarios.grids.case import concat
 from scenarios.grids.pypsa.components import BRANCHES, PypsaTable, PypsaTables, matches
 from scenarios.grids.refusals import Refusal
-from simulator.data.arrays import Array, summed
+from simulator.data.arrays import Array, sum_by_group
 from simulator.devices.links import Links
 from simulator.network.dc import find_islands
 from simulator.network.grid import DEFAULT_BASE_MVA, Branches, Buses
@@ -20,7 +20,7 @@ def bus_rows(parts: PypsaTables, bus_names: Array) -> Array:
 
 def sum_by_bus(parts: PypsaTables, kind: str, values: Array) -> Array:
     """Sum the `values` of one kind of component by bus."""
-    return summed(bus_rows(parts, parts[kind]["bus"]), values, len(parts["buses"]))
+    return sum_by_group(bus_rows(parts, parts[kind]["bus"]), values, len(parts["buses"]))
 
 
 def build_buses(parts: PypsaTables) -> Buses:

@@ -19,7 +19,7 @@ from scenarios.grids.pypsa.components import MODELLED_KINDS, PypsaTable, PypsaTa
 from scenarios.grids.pypsa.faults import invalid_values
 from scenarios.grids.pypsa.folder import write_clean_copy
 from scenarios.reading.problems import listing
-from scenarios.series.records import DEFAULT_START, HOUR, SeriesRecords, in_memory
+from scenarios.series.records import DEFAULT_START, HOUR, SeriesRecords, records_from_array
 from simulator.data.arrays import Array
 from simulator.errors import InputError
 from simulator.network.grid import DEFAULT_BASE_MVA, Grid
@@ -39,7 +39,9 @@ def read_pypsa(source: Path, content: Any = None) -> Case:
     edges, minutes = _snapshot_times(source, given)
 
     units, demand = parts["generators"], _demand_mw(parts)
-    is_shedding = shedding.is_replaceable(units, demand[network.bus_rows(parts, units["bus"])])
+    is_shedding = shedding.can_become_load_shedding(
+        units, demand[network.bus_rows(parts, units["bus"])]
+    )
     prices = shedding.penalty_prices(units, is_shedding)
     parts["generators"] = PypsaTable(given, "generators", left_out=units.names[is_shedding])
     raise_problems(source, devices.unsupported_series(parts["generators"]))
@@ -88,12 +90,12 @@ def _build_case(source: Path, parts: PypsaTables, edges: Array, hours: float) ->
     priced = np.flatnonzero(units.varies("marginal_cost")[~is_plant])
     return Case(
         grid,
-        demand=SeriesRecords(actual=in_memory(source, edges, demand[loaded], loaded)),
-        renewable=SeriesRecords(actual=in_memory(source, edges, available)),
+        demand=SeriesRecords(actual=records_from_array(source, edges, demand[loaded], loaded)),
+        renewable=SeriesRecords(actual=records_from_array(source, edges, available)),
         renewable_minimum=SeriesRecords(
-            actual=in_memory(source, edges, least) if least.any() else ()
+            actual=records_from_array(source, edges, least) if least.any() else ()
         ),
-        cost_factor=in_memory(source, edges, factor[~is_plant][priced], priced),
+        cost_factor=records_from_array(source, edges, factor[~is_plant][priced], priced),
         stored=_operating_point(parts, grid, is_plant),
     )
 

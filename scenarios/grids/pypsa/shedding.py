@@ -25,7 +25,7 @@ def represents_shedding(units: PypsaTable) -> Array:
     return np.asarray(is_named & (units["marginal_cost"] > 0) & (units["sign"] > 0))
 
 
-def is_replaceable(units: PypsaTable, demand_mw: Array) -> Array:
+def can_become_load_shedding(units: PypsaTable, demand_mw: Array) -> Array:
     """Whether each generator can be replaced by load shedding at the price `costs.lost_load`.
 
     It must be able to cover `demand_mw`, that of its own bus by snapshot, at a constant price that

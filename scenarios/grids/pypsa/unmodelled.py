@@ -119,11 +119,11 @@ def _unmodelled_attributes(part: PypsaTable, hours: Array) -> Iterator[str]:
             default = part.defaults[attribute]
             reset = "clear it" if pd.isna(default) else f"set it to {default}"
             remedy = REMEDIES.get(attribute, reset)
-        if rows.any() and (rows := rows & _could_matter(part, attribute, hours)).any():
+        if rows.any() and (rows := rows & _could_affect_optimum(part, attribute, hours)).any():
             yield f"{what} of {part.kind} {listing(part.names[rows])} is not modelled; {remedy}"
 
 
-def _could_matter(part: PypsaTable, attribute: str, hours: Array) -> Array:
+def _could_affect_optimum(part: PypsaTable, attribute: str, hours: Array) -> Array:
     """Whether an attribute could affect the optimum, for each component. It cannot where PyPSA
     ignores it, or where it is a limit that never binds. `hours` are the snapshots' lengths."""
     if attribute in COMMITMENT_DATA:

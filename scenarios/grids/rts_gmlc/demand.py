@@ -3,7 +3,7 @@
 import numpy as np
 
 from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers
-from scenarios.grids.rts_gmlc.table import CsvRows, casefold, unpadded
+from scenarios.grids.rts_gmlc.table import CsvRows, casefold, without_padding
 from scenarios.reading.problems import listing
 from scenarios.series.records import SeriesRecords, rows_of
 from simulator.data.arrays import Array
@@ -22,7 +22,7 @@ def read_demand(pointers: Pointers, bus: CsvRows, buses: Buses) -> SeriesRecords
     """
     loads = [pointer for pointer in pointers.rows if casefold(pointer.parameter) == "mw load"]
     members = {c: _bus_groups(bus, c) for c in {casefold(pointer.category) for pointer in loads}}
-    rows_for = {p: members[casefold(p.category)].get(unpadded(p.name), []) for p in loads}
+    rows_for = {p: members[casefold(p.category)].get(without_padding(p.name), []) for p in loads}
     in_areas = {row for p in loads if p.is_for("Area", "MW Load") for row in rows_for[p]}
     followers = {
         pointer: _load_shares(pointer, np.array(rows), buses.demand_mw)
@@ -30,7 +30,7 @@ def read_demand(pointers: Pointers, bus: CsvRows, buses: Buses) -> SeriesRecords
         if rows and (pointer.is_for("Area", "MW Load") or in_areas.isdisjoint(rows))
     }
     records = pointers.records(followers, np.full(len(buses), np.inf))
-    constant = np.setdiff1d(np.flatnonzero(buses.demand_mw), rows_of(records.both))
+    constant = np.setdiff1d(np.flatnonzero(buses.demand_mw), rows_of(records.all_records))
     unmatched = [pointer for pointer, rows in rows_for.items() if not rows]
     if constant.size and unmatched:
         stray, names = unmatched[0], listing(buses.name[constant])
@@ -53,7 +53,7 @@ def _bus_groups(bus: CsvRows, category: str) -> dict[str, list[int]]:
         found: dict[str, list[int]] = {}
         filled = bus.take(bus.text(column) != "")
         for row, label in zip(filled.rows.tolist(), filled.labels(column).tolist(), strict=True):
-            found.setdefault(unpadded(str(label)), []).append(row)
+            found.setdefault(without_padding(str(label)), []).append(row)
         members = found | members
     return members
 

@@ -42,7 +42,7 @@ class RtsFolder:
             sheet = read_sheet(path, header_has=(key,) if isinstance(key, str) else ())
             labels = sheet.text(key).tolist() if isinstance(key, str) else key[: len(sheet)]
             usage = self.inventory.opened[self._file_label(path)] = sheet_usage(sheet, labels)
-            self._tables[path] = CsvRows.of(sheet, usage)
+            self._tables[path] = CsvRows.from_sheet(sheet, usage)
         return self._tables[path]
 
     def numbers_or_assumed(self, table: CsvRows, column: str, blank: float) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.grids.rts_gmlc.folder import RtsFolder
-from scenarios.grids.rts_gmlc.table import CsvRows, unpadded
+from scenarios.grids.rts_gmlc.table import CsvRows, without_padding
 from scenarios.reading.limits import MAX_BUSES
 from simulator.data.arrays import Array
 from simulator.devices.links import Links
@@ -104,7 +104,7 @@ def bus_rows(table: CsvRows, column: str, buses: Buses) -> Array:
 
 
 def _bus_types(bus: CsvRows) -> Array:
-    stated = [unpadded(cell).lower() for cell in bus.text("Bus Type", "")]
+    stated = [without_padding(cell).lower() for cell in bus.text("Bus Type", "")]
     types = np.array([BUS_TYPES.get(cell, cell) for cell in stated])
     bus.refuse(~np.isin(types, ("pq", "pv", "ref")), "Bus Type", "is not PQ, PV or Ref")
     return types

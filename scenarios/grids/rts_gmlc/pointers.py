@@ -50,7 +50,7 @@ class Pointers:
         places = map(table.where, range(len(table)))
         return cls(folder, list(map(Pointer, places, simulation.tolist(), *cells)))
 
-    def use_file(self, pointer: Pointer) -> Path:
+    def use_data_file(self, pointer: Pointer) -> Path:
         """Return the path of a pointer's data file, and mark the pointer as used."""
         if pointer.file not in self._paths:
             missing = self.folder.path / pointer.file
@@ -61,11 +61,14 @@ class Pointers:
     def records(
         self, followers: dict[Pointer, tuple[Array, Array]], ceiling_mw: Array
     ) -> SeriesRecords:
-        """Read the series, one record per file. `followers` gives device rows and shares."""
+        """Read the pointers' series, as one record per file.
+
+        `followers` gives each pointer's devices and their shares. `ceiling_mw` caps each device.
+        """
         files: dict[tuple[str, Path], DeviceShares] = defaultdict(dict)
         source_of: dict[tuple[str, int], tuple[Pointer, Path]] = {}
         for pointer, (rows, shares) in followers.items():
-            side, path = pointer.simulation, self.use_file(pointer)
+            side, path = pointer.simulation, self.use_data_file(pointer)
             for row in rows.tolist():
                 first, its_path = source_of.setdefault((side, row), (pointer, path))
                 if (first.category, first.name, its_path) != (pointer.category, pointer.name, path):

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.grids.case import Case
-from scenarios.grids.inventory import extra_references
+from scenarios.grids.inventory import extra_reference_bus_notes
 from scenarios.grids.refusals import Refusal
 from scenarios.grids.rts_gmlc import network
 from scenarios.grids.rts_gmlc.demand import read_demand
@@ -43,7 +43,9 @@ def read_rts_gmlc(path: Path) -> Case:
     _refuse_varying_limits(pointers, names[~is_renewable])
     demand = read_demand(pointers, bus, buses)
     plants, available, minimum = read_renewables(gen.take(is_renewable), buses, pointers)
-    available = with_constant_hydro(available, plants, demand.both + available.both, pointers)
+    available = with_constant_hydro(
+        available, plants, demand.all_records + available.all_records, pointers
+    )
 
     branches, links = network.read_branches(folder, buses), network.read_links(folder, buses)
     batteries = read_batteries(folder, gen, buses)
@@ -52,11 +54,13 @@ def read_rts_gmlc(path: Path) -> Case:
     stored = network.read_operating_point(bus, gen, kinds, links)
 
     def omissions() -> str:
-        return folder.omissions(path, pointers.describe_unused() + extra_references(grid))
+        return folder.omissions(path, pointers.describe_unused() + extra_reference_bus_notes(grid))
 
     @cache
     def with_reserves() -> Case:
-        products, required = read_reserves(pointers, grid, demand.both + available.both)
+        products, required = read_reserves(
+            pointers, grid, demand.all_records + available.all_records
+        )
         own = replace(grid, reserves=products)
         return replace(case, grid=own, reserve=required, omissions=omissions())
 

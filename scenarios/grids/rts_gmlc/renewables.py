@@ -58,7 +58,7 @@ def with_constant_hydro(
 
     Wind and solar plants get no such default: the scenario must give them a series.
     """
-    rows = np.setdiff1d(np.flatnonzero(plants.kind == "hydro"), rows_of(available.both))
+    rows = np.setdiff1d(np.flatnonzero(plants.kind == "hydro"), rows_of(available.all_records))
     if not rows.size or not like:
         return available
     names = ", ".join(plants.name[rows])
@@ -97,7 +97,7 @@ def _plant_series(pointers: Pointers, plants: PlantRows, ceiling_mw: Array) -> S
 def _is_must_take(pointers: Pointers, highest: PlantRows, lowest: PlantRows, count: int) -> Array:
     """Whether each plant's minimum and maximum output are the same series, making it must-take."""
     high, low = (
-        {(row, p.simulation, pointers.use_file(p)) for p, row in plants.items()}
+        {(row, p.simulation, pointers.use_data_file(p)) for p, row in plants.items()}
         for plants in (highest, lowest)
     )
     rows = set(lowest.values()) - {row for row, *_ in low - high}
@@ -107,7 +107,7 @@ def _is_must_take(pointers: Pointers, highest: PlantRows, lowest: PlantRows, cou
 def _capacity_mw(gen: CsvRows, stated: Array, available: SeriesRecords) -> Array:
     """Each plant's capacity: its PMax MW or, where that is blank, the peak of its series."""
     peak = np.full(len(gen), np.nan)
-    for record in available.both:
+    for record in available.all_records:
         if np.isnan(stated[record.rows]).any():
             highest = record.read(0, len(record.edges) - 1).max(axis=1)
             peak[record.rows] = np.fmax(peak[record.rows], highest)

@@ -9,7 +9,7 @@ import numpy as np
 from scenarios.grids.case import concat
 from scenarios.grids.rts_gmlc.folder import RtsFolder
 from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers, constant_record
-from scenarios.grids.rts_gmlc.table import CsvRows, casefold, unpadded
+from scenarios.grids.rts_gmlc.table import CsvRows, casefold, without_padding
 from scenarios.grids.rts_gmlc.unit_types import CATEGORY_BY_FUEL, CATEGORY_BY_TYPE, categories
 from scenarios.reading.problems import listing
 from scenarios.series.records import SeriesRecord, SeriesRecords
@@ -30,28 +30,28 @@ def read_reserves(
     """Read the reserve products and their requirements. A constant one spans `like[0]`'s times."""
     folder, products = pointers.folder, grid.reserves
     series = [pointer for pointer in pointers.rows if pointer.is_for("Reserve", "Requirement")]
-    series = [pointer for pointer in series if _is_enabled(folder, pointer.name)]
+    series = [pointer for pointer in series if _is_product_enabled(folder, pointer.name)]
     for pointer in {pointer.name: pointer for pointer in series}.values():
         product = _product_of_pointer(folder, grid, pointer)
         products = concat(products, Reserves.build([pointer.name], source="case", **product))
     rows = {p: (np.flatnonzero(products.name == p.name), np.ones(1)) for p in series}
     required = pointers.records(rows, np.full(len(products), np.inf))
     for row in _rows_without_series(folder, products):
-        like = like + required.both
+        like = like + required.all_records
         row.refuse(not like, "Reserve Product", "has no series, nor has the folder")
         mw, name = row.nonnegative("Requirement (MW)"), row.text("Reserve Product")
         constant = constant_record(like[0], np.array([len(products)]), mw)
         required = replace(required, forecast=(*required.forecast, constant))
         product = _product_of_row(folder, grid, row)
         products = concat(products, Reserves.build(name, source="case", **product))
-    if not required.both:
+    if not required.all_records:
         raise InputError(
             f"{folder.path}: no reserve requirement is in timeseries_pointers.csv or {FILE_NAME}"
         )
     return products, required
 
 
-def _is_enabled(folder: RtsFolder, product: str) -> bool:
+def _is_product_enabled(folder: RtsFolder, product: str) -> bool:
     """Whether `Reserve_Products` in simulation_objects.csv lists a product, or is absent."""
     if not (line := folder.parameter("Reserve_Products")):
         return True
@@ -68,7 +68,7 @@ def _rows_without_series(folder: RtsFolder, products: Reserves) -> list[CsvRows]
     return [
         table.take(slice(row, row + 1))
         for row, name in enumerate(table.names("Reserve Product").tolist())
-        if name not in products.name and _is_enabled(folder, name)
+        if name not in products.name and _is_product_enabled(folder, name)
     ]
 
 
@@ -113,10 +113,12 @@ def _product_of_row(folder: RtsFolder, grid: Grid, row: CsvRows) -> dict[str, An
 
 def _area_list(grid: Grid, areas: list[str], product: str) -> str:
     """A product's areas, spelled as in the grid and joined by commas. Unknown areas are errors."""
-    known = {unpadded(area): area for area in np.unique(grid.buses.area).astype(str).tolist()}
-    if unknown := [area for area in areas if unpadded(area) not in known]:
+    known = {
+        without_padding(area): area for area in np.unique(grid.buses.area).astype(str).tolist()
+    }
+    if unknown := [area for area in areas if without_padding(area) not in known]:
         raise InputError(f"{product} is for area {unknown[0]}, which no bus has")
-    return ",".join(known[unpadded(area)] for area in areas)
+    return ",".join(known[without_padding(area)] for area in areas)
 
 
 def _split_list(row: CsvRows, column: str) -> list[str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from scenarios.grids.inventory import CellUsage
-from scenarios.grids.rts_gmlc.table import CsvRows, casefold, unpadded
+from scenarios.grids.rts_gmlc.table import CsvRows, casefold, without_padding
 from scenarios.reading.text import read_text
 from scenarios.series.csv import Sheet, read_series, read_sheet
 from scenarios.series.records import DAY, SeriesRecord
@@ -51,7 +51,9 @@ class SeriesFile:
 
     def _find_header(self, name: str) -> str:
         found = [header for header in self.columns if casefold(header) == casefold(name)]
-        found = found or [header for header in self.columns if unpadded(header) == unpadded(name)]
+        found = found or [
+            header for header in self.columns if without_padding(header) == without_padding(name)
+        ]
         if len(found) != 1:
             cause = f"there is {'more than one' if found else 'no'} column {name!r}"
             raise InputError(f"{self.path}: {cause} in the header")
@@ -75,17 +77,18 @@ def read_series_file(path: Path, period: np.timedelta64) -> SeriesFile:
 
 def _read_by_period(sheet: Sheet, period: np.timedelta64) -> SeriesFile:
     """Read a file with a row per period. If they are in order, only the rows needed are parsed."""
-    whole = CsvRows.of(sheet)
+    whole = CsvRows.from_sheet(sheet)
     in_order = cache(lambda: _sorted_by_time(whole, _start_times(whole, period), period, "Period"))
     start, end = (
-        _start_times(CsvRows.of(sheet.rows(n, n + 1)), period)[0] for n in (0, len(sheet) - 1)
+        _start_times(CsvRows.from_sheet(sheet.rows(n, n + 1)), period)[0]
+        for n in (0, len(sheet) - 1)
     )
     if end != start + period * (len(sheet) - 1):
         start = _start_times(in_order(), period)[0]
     edges = start + period * np.arange(len(sheet) + 1)
 
     def read(names: list[str], first: int, last: int) -> Array:
-        part = CsvRows.of(sheet.rows(first, last))
+        part = CsvRows.from_sheet(sheet.rows(first, last))
         if (_start_times(part, period) != edges[first:last]).any():
             part = in_order().take(slice(first, last))
         return np.array([part.nonnegative(name) for name in names])
@@ -101,7 +104,7 @@ def _read_by_day(sheet: Sheet, period: np.timedelta64) -> SeriesFile:
             f"there should be a column 'Period', or else columns 1 to {len(periods)} for a day's "
             f"periods of {period}"
         )
-    days = _sorted_by_time(CsvRows.of(sheet), _dates(CsvRows.of(sheet)), DAY, "Day")
+    days = _sorted_by_time(CsvRows.from_sheet(sheet), _dates(CsvRows.from_sheet(sheet)), DAY, "Day")
     values = np.column_stack([days.nonnegative(name) for name in periods]).ravel()
     return SeriesFile(
         sheet.path,

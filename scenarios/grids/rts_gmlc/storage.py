@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.grids.case import concat, inverter_limits
+from scenarios.grids.case import concat, inverter_mvar_limits
 from scenarios.grids.rts_gmlc.folder import RtsFolder
 from scenarios.grids.rts_gmlc.network import bus_rows
 from scenarios.grids.rts_gmlc.table import CsvRows
@@ -73,7 +73,7 @@ def _prescient_batteries(folder: RtsFolder, stores: CsvRows, bus: Array) -> Stor
         energy_mwh=np.nan,
         charge_mw=charge,
         discharge_mw=discharge,
-        **inverter_limits(np.maximum(charge, discharge)),
+        **inverter_mvar_limits(np.maximum(charge, discharge)),
     )
     return _with_storage_data(folder, batteries, stores)
 

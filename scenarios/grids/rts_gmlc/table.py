@@ -29,7 +29,7 @@ class CsvRows:
     usage: CellUsage | None
 
     @classmethod
-    def of(cls, sheet: Sheet, usage: CellUsage | None = None) -> "CsvRows":
+    def from_sheet(cls, sheet: Sheet, usage: CellUsage | None = None) -> "CsvRows":
         return cls(sheet, np.arange(len(sheet)), usage)
 
     def __len__(self) -> int:
@@ -119,7 +119,9 @@ class CsvRows:
         """The index in `names` of each cell of a column. `home` is the file that lists `names`."""
         index = {name: row for row, name in enumerate(names.astype(str).tolist())}
         cells = (self.labels if names.dtype.kind == "i" else self.text)(column).astype(str).tolist()
-        rows = np.array([index.get(cell, index.get(unpadded(cell), -1)) for cell in cells], int)
+        rows = np.array(
+            [index.get(cell, index.get(without_padding(cell), -1)) for cell in cells], int
+        )
         self.refuse(rows < 0, column, f"is not in {home}")
         return rows
 
@@ -175,6 +177,6 @@ def casefold(name: str) -> str:
     return " ".join(name.split()).casefold()
 
 
-def unpadded(label: str) -> str:
+def without_padding(label: str) -> str:
     """Strip leading zeros and zero decimals from an integer label: 011.0 becomes 11."""
     return match[1] if (match := _INTEGER_LABEL.fullmatch(label)) else label

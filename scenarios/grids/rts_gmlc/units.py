@@ -134,7 +134,7 @@ def _start_costs(
     is_falling = np.zeros(len(gen), bool)
     for row in range(len(gen)):
         is_given = ~np.isnan(heat[row])
-        steps = _start_steps(since[row, is_given], heat[row, is_given], min_down[row])
+        steps = _startup_fuel_tiers(since[row, is_given], heat[row, is_given], min_down[row])
         if any(warmer[1] > colder[1] for warmer, colder in pairwise(steps)):
             is_falling[row] = True
             steps = steps[-1:]
@@ -151,7 +151,7 @@ def _refuse_start_costs(folder: RtsFolder, gen: CsvRows) -> None:
         folder.refusals.append(Refusal(f"{gen.sheet.path}: NAMES has {cause}; {remedy}", keys))
 
 
-def _start_steps(since: Array, heat: Array, min_down: float) -> list[tuple[float, float]]:
+def _startup_fuel_tiers(since: Array, heat: Array, min_down: float) -> list[tuple[float, float]]:
     """A unit's start-up steps as (hours offline, MMBTU), from hot to cold. A warmer step is kept
     only if it is known to last beyond the minimum down time."""
     steps = [(since[-1], heat[-1])] if len(heat) else [(0.0, 0.0)]
@@ -222,7 +222,7 @@ def _fuel_segments(gen: CsvRows, max_mw: Array) -> tuple[Array, Array]:
         mw, fuel = mw + width, fuel + slope * width
     needs_average |= burns & (mw == 0)
     gen.refuse(needs_average & np.isnan(average), "HR_avg_0", "should be a number")
-    slopes, intercepts = map(_fill_segments, np.stack(lines[1:] or lines, axis=-1))
+    slopes, intercepts = map(_fill_missing_segments, np.stack(lines[1:] or lines, axis=-1))
     one_point = np.nan_to_num(average)[:, None]
     return np.where(np.isnan(slopes), one_point, slopes), np.nan_to_num(intercepts)
 
@@ -244,6 +244,6 @@ def _incremental_heat_rate(gen: CsvRows, point: int, mw: Array, fuel: Array, wid
     return np.asarray(np.divide(added, width, out=slope, where=by_average))
 
 
-def _fill_segments(lines: Array) -> Array:
+def _fill_missing_segments(lines: Array) -> Array:
     """Fill each unit's missing heat-rate segments with copies of a neighbouring segment."""
     return np.asarray(pd.DataFrame(lines).ffill(axis=1).bfill(axis=1))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scenarios.reading.limits import MAX_CELLS
 from scenarios.reading.problems import listing
 from scenarios.series.csv.format import SeriesFormat
-from scenarios.series.csv.headers import is_summary, words
+from scenarios.series.csv.headers import is_summary_label, words
 from scenarios.series.csv.layout import Layout, are_row_numbers
 from scenarios.series.csv.numbers import is_blank, looks_numeric
 from scenarios.series.csv.records import quoted
@@ -74,7 +74,7 @@ def read_wide_table(
     """Read a table with one column per series. Returns the series and the columns used."""
     sheet, headers = layout.sheet, layout.sheet.header_cells
     unknown = [n for n in columns if not find(device_name(headers[n], find))]
-    unit_columns = [n for n in unknown if holds_units(headers[n], sheet.cells(n))]
+    unit_columns = [n for n in unknown if is_measurement_unit_column(headers[n], sheet.cells(n))]
     kept = sorted(set(columns) - {n for n in unknown if not _may_be_series(sheet, n)})
     if not kept:
         raise sheet.header_error("there is no named column of MW beside the time column")
@@ -102,7 +102,7 @@ def unit_in_name(text: str, find: DeviceFinder) -> str:
     return "" if find(text) and parse_unit(unit) != MW else unit
 
 
-def holds_units(header: str, cells: list[str]) -> bool:
+def is_measurement_unit_column(header: str, cells: list[str]) -> bool:
     filled = [cell for cell in set(cells) if not is_blank(cell)]
     if _UNIT_COLUMN_HEADER.search(words(header)):
         return not any(map(looks_numeric, filled))
@@ -139,7 +139,7 @@ def find_total_series(readings: RawSeries, find: DeviceFinder) -> list[int]:
         is_sum = np.allclose(readings.values[n], known.sum(axis=0), rtol=1e-3, equal_nan=True)
         return is_named_in_words and len(known) > 1 and is_sum
 
-    found = [n for n in unknown if is_summary(readings.names[n]) or adds_up(n)]
+    found = [n for n in unknown if is_summary_label(readings.names[n]) or adds_up(n)]
     return found if len(found) < len(readings.names) else []
 
 
@@ -190,7 +190,7 @@ def read_long_table(
     sheet, headers = layout.sheet, layout.sheet.header_cells
     names_at, values_at = columns
     others = [n for n, header in enumerate(headers) if header and n not in columns]
-    unit_columns = [n for n in others if holds_units(headers[n], sheet.cells(n))]
+    unit_columns = [n for n in others if is_measurement_unit_column(headers[n], sheet.cells(n))]
     cells = sheet.cells(names_at)
     if "" in cells:
         cause = f"in column {quoted(headers[names_at])}, a name is missing"

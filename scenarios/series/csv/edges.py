@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.series.csv.format import SeriesFormat
-from scenarios.series.csv.headers import Edge, stated_edge, words
+from scenarios.series.csv.headers import Edge, stated_stamp_convention, words
 from scenarios.series.csv.records import CsvRecords, quoted
 from scenarios.series.csv.stamps import DAY_SECONDS, HOUR_SECONDS, Ints
 from scenarios.series.csv.timeline import timezone_hint
@@ -34,12 +34,12 @@ PERIOD_NUMBER = re.compile(r"(?:he? ?)?(\d{1,3})(?:\.0+)? ?(?:[*xab]|dst)?", re.
 _PERIOD_LENGTHS_SECONDS = (3600, 1800, 900, 600, 300)
 
 
-def set_start_or_end(times: Times, header: str, title: str, format: SeriesFormat) -> Times:
+def with_stamp_convention(times: Times, header: str, title: str, format: SeriesFormat) -> Times:
     """Decide whether the time stamps start or end their intervals, and set `are_ends` to match.
 
     The header decides, or else series.stamps, the table's title, or the pattern of the stamps.
     """
-    stated = stated_edge(header)
+    stated = stated_stamp_convention(header)
     if _all_at_midnight(times) and not any(":" in cell for cell in times.cells):
         if stated == "end":
             cause = "could end its interval as that day begins or as it ends; add the time of day"
@@ -63,7 +63,7 @@ def add_interval_lengths(starts: Times, ends: Times) -> Times:
     return replace(starts, offset=offset, lengths=lengths)
 
 
-def edge_in_title(body: CsvRecords, title: str, format: SeriesFormat) -> Edge | None:
+def stamp_convention_in_title(body: CsvRecords, title: str, format: SeriesFormat) -> Edge | None:
     """Whether the title says that time stamps start or end intervals, as "hour ending" does."""
     mentions = list(_START_OR_END_PHRASE.finditer(title))
     ends = {bool(re.search("end|^HE$", found["phrase"], re.I)) for found in mentions}
@@ -85,7 +85,9 @@ def _infer_start_or_end(times: Times, header: str, title: str, format: SeriesFor
     row = int(times.wall.argmin())
     first, last = int(times.wall[row]) % DAY_SECONDS, int(times.wall.max()) % DAY_SECONDS
     is_custom = words(header).replace(" ", "").startswith(_KNOWN_END_HEADERS)
-    if said := edge_in_title(times.body, title, format) or ("end" if is_custom else None):
+    if said := stamp_convention_in_title(times.body, title, format) or (
+        "end" if is_custom else None
+    ):
         if said == "start" or (first, last + step) != (0, DAY_SECONDS):
             return said
         sign = quoted(header) if is_custom else "the title"
@@ -165,8 +167,13 @@ def _as_hour_ending(
 ) -> Ints:
     """The hour numbers in hour-ending form, in which the first hour of the day is 1."""
     shown: Edge | None = "start" if hours.min() == 0 else "end" if hours.max() >= 24 else None
-    stated = stated_edge(header)
-    if not (edge := stated or shown or format.stamps or edge_in_title(days.body, title, format)):
+    stated = stated_stamp_convention(header)
+    if not (
+        edge := stated
+        or shown
+        or format.stamps
+        or stamp_convention_in_title(days.body, title, format)
+    ):
         cause = f"the hours in column {quoted(header)} could count from 0 or from 1"
         raise days.body.error(0, cause + stamps_key_hint(format))
     if edge == "start" and hours.max() >= 24:

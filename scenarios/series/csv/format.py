@@ -43,7 +43,7 @@ class CsvFormat(Section):
 
     @field_validator("encoding")
     @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
+    def _check_encoding(cls, name: str | None) -> str | None:
         try:
             "0".encode("utf-8" if name is None else name)
         except (LookupError, ValueError):
@@ -52,7 +52,7 @@ class CsvFormat(Section):
 
     @field_validator("timezone")
     @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
+    def _check_time_zone(cls, name: str | None) -> str | None:
         try:
             ZoneInfo("UTC" if name is None else name)
         except (LookupError, ValueError, OSError, ImportError, TypeError, RecursionError):

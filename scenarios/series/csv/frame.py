@@ -25,7 +25,7 @@ class Frame(CsvRecords):
     """Whether the DataFrame came from `Scenario.series`, and so is already in MW by device."""
 
     @classmethod
-    def of(cls, given: pd.DataFrame | pd.Series) -> "Frame":
+    def from_object(cls, given: pd.DataFrame | pd.Series) -> "Frame":
         table = pd.DataFrame(given)
         if fault := _why_not_a_series(given):
             return cls(Path(), "", (), (), fault=fault)
@@ -39,7 +39,7 @@ class Frame(CsvRecords):
         labels, is_resolved = tuple(columns[0]), given.attrs.get("source") == "gridmpc"
         return cls(Path(), "\t", records.texts, records.lines, None, labels, "", is_resolved)
 
-    def given_for(self, key: str) -> "Frame":
+    def checked_for_key(self, key: str) -> "Frame":
         if self.fault:
             raise InputError(f"{key}: {self.fault}")
         return replace(self, path=Path(key))

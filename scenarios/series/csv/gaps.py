@@ -34,7 +34,7 @@ class Gaps:
         return np.flatnonzero(self.is_missing.any(axis=0))
 
     @property
-    def published(self) -> int:
+    def published_count(self) -> int:
         """The number of intervals, not counting empty ones at the end (data not yet published)."""
         return int(np.flatnonzero(~self.is_missing.all(axis=0)).max(initial=-1)) + 1
 

@@ -53,12 +53,12 @@ def words(header: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", parted.casefold()))
 
 
-def is_summary(label: str) -> bool:
+def is_summary_label(label: str) -> bool:
     """Whether a row or column is labelled as Total, Daily average, Max and the like."""
     return bool(_SUMMARY_LABEL.match(words(label)))
 
 
-def stated_edge(header: str) -> Edge | None:
+def stated_stamp_convention(header: str) -> Edge | None:
     """Whether the header says that its time stamps "start" or "end" their intervals, or None."""
     text, outside = words(header), words(_BRACKETED.sub("", header))
     if _START_WORD.search(text) or _FROM_WORD.search(outside):

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.series.csv.columns import DeviceFinder, MismatchExplainer
-from scenarios.series.csv.edges import edge_in_title
+from scenarios.series.csv.edges import stamp_convention_in_title
 from scenarios.series.csv.format import SeriesFormat
-from scenarios.series.csv.headers import stated_edge, stated_zone, words
+from scenarios.series.csv.headers import stated_stamp_convention, stated_zone, words
 from scenarios.series.csv.layout import Layout, find_layout
 from scenarios.series.csv.numbers import is_blank
 from scenarios.series.csv.picked import SeriesLookup
@@ -26,7 +26,7 @@ from scenarios.series.csv.series import TimeTable, read_series_records, read_val
 from scenarios.series.csv.sheet import Sheet
 from scenarios.series.csv.stamps import DAY_SECONDS
 from scenarios.series.csv.times import Times, most_common, parse_time_columns, to_datetime
-from scenarios.series.csv.zones import resolve_zone, summer_time_doubt, zones_to_paste
+from scenarios.series.csv.zones import ambiguous_dst_message, resolve_zone, timezone_toml_hint
 from simulator.errors import warn
 
 Instants = NDArray[np.datetime64]
@@ -85,13 +85,13 @@ class IssuedForecastFile:
         )
 
     @cached_property
-    def by_issue(self) -> list[NDArray[np.intp]]:
+    def rows_by_issue(self) -> list[NDArray[np.intp]]:
         """The rows of each issue, oldest issue first, sorted by time and then by member."""
         order = np.lexsort([self.member, self.starts, self.issued])
         return np.split(order, np.flatnonzero(np.diff(self.issued[order])) + 1)
 
 
-def read_issues(
+def read_issued_forecast_file(
     path: Path | CsvRecords, format: SeriesFormat, place: ToRunTime, step: np.timedelta64
 ) -> IssuedForecastFile:
     """Read a file of issued forecasts, and work out the length of their intervals.
@@ -119,8 +119,8 @@ def read_issues(
         first, second = sorted(order[at : at + 2])
         cause = f"overlaps {sheet.body.name(first)} of the same issue, for a value lasts {length}"
         raise sheet.body.error(second, f"{quoted(sheet.cells(columns[1])[second])} {cause}")
-    edge = stated_edge(sheet.header_cells[columns[1]]) or format.stamps
-    are_ends = (edge or edge_in_title(sheet.body, layout.title, format)) == "end"
+    edge = stated_stamp_convention(sheet.header_cells[columns[1]]) or format.stamps
+    are_ends = (edge or stamp_convention_in_title(sheet.body, layout.title, format)) == "end"
     if ((starts := times - length * are_ends) + length <= issued).all():
         raise sheet.header_error("each forecast is issued after its time; are the columns swapped?")
     keys = columns if member_column is None else (*columns, member_column)
@@ -228,5 +228,5 @@ def _header_zone(sheet: Sheet, column: int, times: Times, format: SeriesFormat) 
     if clock := resolve_zone(days, zone, ZoneInfo(format.timezone) if format.timezone else None):
         return clock
     raise sheet.header_error(
-        f"{summer_time_doubt(zone)}; set series.timezone{zones_to_paste(zone)}"
+        f"{ambiguous_dst_message(zone)}; set series.timezone{timezone_toml_hint(zone)}"
     )

@@ -7,7 +7,7 @@ from statistics import mode
 
 from scenarios.reading.problems import listing
 from scenarios.series.csv.format import CsvFormat
-from scenarios.series.csv.headers import is_summary
+from scenarios.series.csv.headers import is_summary_label
 from scenarios.series.csv.numbers import is_blank, looks_numeric
 from scenarios.series.csv.records import HEAD_ROWS, CsvRecords, quoted
 from scenarios.series.csv.sheet import Sheet, make_sheet
@@ -117,7 +117,7 @@ def _find_header(head: list[list[str]], first: int, column: int, records: CsvRec
     beside = [list(filter(None, cells[column + 1 :] or cells[:column])) for cells in head]
     enough = min(max(len(beside[first]), 1), max(len(beside[row]) for row in rows))
     full = [row for row in rows if len(beside[row]) >= enough]
-    full = [row for row in full if not is_summary(over_stamps[row])] or full
+    full = [row for row in full if not is_summary_label(over_stamps[row])] or full
     named = [row for row in full if _TIME_NAME.search(over_stamps[row])]
     header = named[-1] if named else full[0]
     # In a header of two rows, the time column's name may stand in the row of units.
@@ -135,7 +135,7 @@ def _is_summary_row(cells: list[str], column: int) -> bool:
     stamp, beside = _cell(cells, column), _cell(cells, column + 1)
     if is_time(stamp):
         return ":" not in stamp and beside.casefold() in ("total", "sum", "average", "daily total")
-    return is_summary(stamp) or is_summary(next(filter(None, cells), ""))
+    return is_summary_label(stamp) or is_summary_label(next(filter(None, cells), ""))
 
 
 def _is_note(cells: list[str], column: int) -> bool:

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from itertools import zip_longest
 
 from scenarios.series.csv.format import SeriesFormat
-from scenarios.series.csv.paste import lines_to_paste
+from scenarios.series.csv.paste import toml_snippet
 from scenarios.series.csv.records import HEAD_ROWS, CsvRecords
 from scenarios.series.csv.stamps import is_time, parse_stamps
 from scenarios.series.csv.times import to_datetime
@@ -54,5 +54,5 @@ def _first_day(records: CsvRecords, header: str, format: SeriesFormat) -> date:
         return to_datetime(int(parse_stamps(stated[:1], records, format.date_order)[0][0])).date()
     if format.day is None:
         cause = "the times of day have no date; set time.start to a time on the file's day"
-        raise records.error(1, cause + lines_to_paste(["start = 2024-01-15T00:00:00"], "time"))
+        raise records.error(1, cause + toml_snippet(["start = 2024-01-15T00:00:00"], "time"))
     return format.day

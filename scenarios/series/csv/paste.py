@@ -7,12 +7,15 @@ MAX_CHOICES_SHOWN = 16
 
 
 def to_paste(key: str, choices: Iterable[str]) -> str:
-    """TOML for an error message, setting `key` to the first choice, with the others as comments."""
+    """TOML that a user can paste from an error message to set `key` to the first of `choices`.
+
+    The other choices follow as comments.
+    """
     first, *others = (toml_line(key, choice) for choice in choices)
-    return lines_to_paste([first, *(f"# {line}" for line in others[: MAX_CHOICES_SHOWN - 1])])
+    return toml_snippet([first, *(f"# {line}" for line in others[: MAX_CHOICES_SHOWN - 1])])
 
 
-def lines_to_paste(lines: Iterable[str], table: str = "series") -> str:
+def toml_snippet(lines: Iterable[str], table: str = "series") -> str:
     return "\n    ".join([f"\n  Paste what applies under [{table}]:", *lines])
 
 

@@ -18,12 +18,12 @@ from scenarios.series.csv.columns import (
     RawSeries,
     find_value_column,
     holds_text,
-    holds_units,
+    is_measurement_unit_column,
     numeric_columns,
     pivot_rows,
 )
 from scenarios.series.csv.format import SeriesFormat
-from scenarios.series.csv.headers import is_summary, words
+from scenarios.series.csv.headers import is_summary_label, words
 from scenarios.series.csv.layout import Layout
 from scenarios.series.csv.paste import to_paste
 from scenarios.series.csv.records import quoted
@@ -65,7 +65,11 @@ class SeriesLookup:
     def unit_columns(self) -> list[int]:
         """The columns that give each row's unit of measure (not the name of a generating unit)."""
         headers = self.layout.sheet.header_cells
-        found = [n for n, cells in self.labels.items() if holds_units(headers[n], cells.tolist())]
+        found = [
+            n
+            for n, cells in self.labels.items()
+            if is_measurement_unit_column(headers[n], cells.tolist())
+        ]
         return [
             n for n in found if any(unit_in_header(x, self.format) for x in set(self.labels[n]))
         ]
@@ -132,7 +136,7 @@ def read_selected_series(table: SeriesLookup) -> RawSeries:
     """Read the selected series. A sum over locations has a row for each, all under one name."""
     sheet, times, format = table.layout.sheet, table.times, table.format
     if format.column not in (None, *format.picked) and "column" not in format.shared:
-        _check_column_has_a_use(table)
+        _refuse_unused_column_key(table)
     parts = [part for name in format.picked for part in _find_terms(table, name)]
     if all(len(part.rows) == len(sheet) for part in parts):
         rows = np.broadcast_to(parts[0].rows, (len(parts), len(sheet)))
@@ -193,7 +197,7 @@ def _value_column_for_labels(table: SeriesLookup) -> int:
     return find_value_column(table.layout.sheet, table.columns, format)
 
 
-def _check_column_has_a_use(table: SeriesLookup) -> None:
+def _refuse_unused_column_key(table: SeriesLookup) -> None:
     """Refuse series.column beside series.columns, unless it names the values of labelled rows."""
     format = table.format
     by_label = any(table.column_of(name) is None for name in format.picked)
@@ -207,7 +211,7 @@ def _check_column_has_a_use(table: SeriesLookup) -> None:
 def _is_location_column(table: SeriesLookup, column: int, rows: Ints) -> bool:
     """Whether a column's labels are locations, whose MW add up, and not fuels or market runs."""
     header, labels = table.layout.sheet.header_cells[column], set(table.labels[column][rows])
-    is_doubtful = any(is_summary(x) or _NON_LOCATION.search(words(x)) for x in labels)
+    is_doubtful = any(is_summary_label(x) or _NON_LOCATION.search(words(x)) for x in labels)
     return bool(_LOCATION_WORDS.search(words(header))) and not is_doubtful
 
 

@@ -97,7 +97,7 @@ def read_series(
 
 
 def read_series_records(path: Path | CsvRecords, format: SeriesFormat) -> CsvRecords:
-    """The rows of a series. In one of 0 and 1, False and True stand for those."""
+    """The text rows of a series file. In a series of 0 and 1, False and True become 0 and 1."""
     records = path
     if not isinstance(records, CsvRecords):
         sheets = read_csv_or_workbook(records, format)
@@ -170,7 +170,7 @@ def _to_time_table(readings: RawSeries, format: CsvFormat, lone_hours: float) ->
     values[[unit.is_energy for unit in units]] /= np.diff(timeline.edges) / HOUR_SECONDS
     values[:, timeline.in_gap] = np.nan
     if not any(unit.is_energy for unit in units):
-        _hold_through_extra_readings(values, timeline, times.are_ends)
+        _fill_at_off_step_rows(values, timeline, times.are_ends)
     lines = readings.lines[:, timeline.rows]
     gaps = Gaps(times, timeline, readings.names, lines, np.isnan(values), format.missing)
     values = gaps.fill(values)
@@ -189,10 +189,11 @@ def _to_time_table(readings: RawSeries, format: CsvFormat, lone_hours: float) ->
     )
 
 
-def _hold_through_extra_readings(
-    values: NDArray[np.float64], timeline: Timeline, are_ends: bool
-) -> None:
-    """Where only some series have an extra row between regular steps, hold the others' values."""
+def _fill_at_off_step_rows(values: NDArray[np.float64], timeline: Timeline, are_ends: bool) -> None:
+    """Fill, in place, the empty cells of rows that lie between the regular time steps.
+
+    Each takes its series' value for the same step. `are_ends` says that stamps end intervals.
+    """
     for interval in np.flatnonzero(timeline.is_extra)[:: -1 if are_ends else 1]:
         if 0 <= (same_step := interval + (1 if are_ends else -1)) < values.shape[1]:
             empty = np.isnan(values[:, interval])

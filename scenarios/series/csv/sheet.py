@@ -132,10 +132,10 @@ class Sheet:
             if unnamed or len(cells) > width:
                 stray = next(filter(None, [cells[n] for n in unnamed] + cells[width:]), None)
                 if stray:
-                    raise self.body.error(row, self._stray_cell_cause(stray))
+                    raise self.body.error(row, self._headerless_cell_message(stray))
         return list(zip(*rows, strict=False)) or [()] * width
 
-    def _stray_cell_cause(self, cell: str) -> str:
+    def _headerless_cell_message(self, cell: str) -> str:
         cause = f"{quoted(cell)} has no column name above it on {self.body.noun} {self.header_line}"
         if self.body.separator == "," and cell[0].isdigit():
             return cause + "; a number with a comma in it needs quotes"

@@ -93,7 +93,7 @@ def split_stamp(cell: str) -> tuple[str, str] | None:
     return match.string[:end], match["clock"] or ""
 
 
-def date_alone(cell: str) -> str | None:
+def date_if_midnight(cell: str) -> str | None:
     """The date part of a time stamp that has no time of day or is at midnight, or else None."""
     day, clock = split_stamp(cell) or (None, "")
     return day if _MIDNIGHT.fullmatch(clock) else None

@@ -10,16 +10,16 @@ from scenarios.series.csv.edges import (
     PERIOD_NUMBER,
     add_interval_lengths,
     numbered_times,
-    set_start_or_end,
+    with_stamp_convention,
 )
 from scenarios.series.csv.format import SeriesFormat
-from scenarios.series.csv.headers import Edge, stated_edge, stated_zone, words
+from scenarios.series.csv.headers import Edge, stated_stamp_convention, stated_zone, words
 from scenarios.series.csv.layout import Layout
 from scenarios.series.csv.records import quoted
 from scenarios.series.csv.stamps import (
     TIME_OF_DAY,
     ZONE_HOURS,
-    date_alone,
+    date_if_midnight,
     is_time,
     split_ranges,
     split_stamp,
@@ -52,7 +52,7 @@ class _TimeSource:
 
     @property
     def edge(self) -> Edge | None:
-        return stated_edge(self.header)
+        return stated_stamp_convention(self.header)
 
     def rank(self) -> tuple[int, ...]:
         """A sort key: highest for the least ambiguous source, lowest for publication times."""
@@ -61,7 +61,7 @@ class _TimeSource:
         starts_at_a_time = self.edge == "start" and ":" in self.cells[0]
         return (
             not _PUBLICATION_TIME_HEADER.search(words(self.header)),
-            bool(self.counts or starts_at_a_time) or not all(map(date_alone, self.cells)),
+            bool(self.counts or starts_at_a_time) or not all(map(date_if_midnight, self.cells)),
             bool(self.edge or self.counts or split_ranges(self.cells[:5])),
             bool(has_offset or (zone and zone.name.startswith("UTC"))),
             not self.counts,
@@ -100,7 +100,9 @@ def _find_time_sources(layout: Layout, free: list[int]) -> list[_TimeSource]:
     }
     cells = {n: sheet.cells(n) for n in header}
     stamps = [n for n in sorted(header) if n == layout.time_column or _is_stamp_column(cells[n])]
-    days = {n: [date_alone(c) or c for c in cells[n]] for n in stamps if _is_date_column(cells[n])}
+    days = {
+        n: [date_if_midnight(c) or c for c in cells[n]] for n in stamps if _is_date_column(cells[n])
+    }
     sources = [_TimeSource((n,), header[n], cells[n], {}) for n in stamps]
     if not days:
         return sources
@@ -109,7 +111,11 @@ def _find_time_sources(layout: Layout, free: list[int]) -> list[_TimeSource]:
         day = max((day for day in days if day < n), default=min(days))
         joined = [f"{d} {clock}".strip() for d, clock in zip(days[day], clocks, strict=True)]
         # Under Start date, From and To, the edge is that of the time and not that of the date.
-        of_day = "" if stated_edge(header[n]) and not stated_zone(header[day]) else header[day]
+        of_day = (
+            ""
+            if stated_stamp_convention(header[n]) and not stated_zone(header[day])
+            else header[day]
+        )
         name = f"{header[n]} {of_day}".strip()
         return _TimeSource((day, n, *counts), name, joined, {header[c]: cells[c] for c in counts})
 
@@ -133,7 +139,7 @@ def _is_stamp_column(cells: list[str]) -> bool:
 
 def _is_date_column(cells: list[str]) -> bool:
     """Whether a column has dates with no time of day. Damaged cells are left to the parser."""
-    return all(date_alone(cell) or not is_time(cell) for cell in dict.fromkeys(cells))
+    return all(date_if_midnight(cell) or not is_time(cell) for cell in dict.fromkeys(cells))
 
 
 def _as_times_of_day(header: str, cells: list[str]) -> list[str] | None:
@@ -199,5 +205,5 @@ def _parse_time_source(
     if pair := split_ranges(cells) or (end and (cells, end.cells)):
         times = add_interval_lengths(*parsed(*pair))
     else:
-        times = set_start_or_end(parsed(cells)[0], header, layout.title, format)
+        times = with_stamp_convention(parsed(cells)[0], header, layout.title, format)
     return assign_time_zone(times, header, format.timezone)

@@ -203,7 +203,10 @@ def _local_utc_offsets(times: Times, stated: Ints) -> Ints:
 
 
 def timezone_hint(times: Times, direction: str, *readings: int) -> str:
-    """Advice to set series.timezone, in case daylight saving explains a gap or repeated time."""
+    """Advice to set series.timezone, in case daylight saving explains a gap or repeated time.
+
+    `direction` is the way that the clocks would change, and `readings` are the clock times there.
+    """
     if times.zone or not np.isnan(times.offset).all():
         return ""
     zones = [zone for wall in readings for zone in zones_changing_at(wall)]

@@ -51,7 +51,7 @@ def _read_workbook(path: Path, data: bytes, decimal: str | None) -> list[CsvReco
             sheets = []
             for values, formulas in zip(_sheets(data, True), _sheets(data, False), strict=True):
                 rows = list(_row_values(path, values, formulas, settings))
-                _fill_merged(rows, values)
+                _fill_merged_cells(rows, values)
                 texts = ([_cell_text(value, decimal or ".") for value in row] for row in rows)
                 sheets.append(CsvRecords.of_cells(path, texts, values.title))
     except (InputError, ImportError):
@@ -78,13 +78,18 @@ def _sheets(data: bytes, values: bool) -> list[Any]:
 
 def _row_values(path: Path, values: Any, formulas: Any, settings: bytes) -> Iterator[list[Any]]:
     """Each row's values. A formula with no saved value stays as text, so that it is not a gap."""
-    placeholders = _uncalculated(values, formulas) if _NEVER_CALCULATED.search(settings) else ()
+    placeholders = (
+        _uncalculated_columns(values, formulas) if _NEVER_CALCULATED.search(settings) else ()
+    )
     count, is_stale = 0, _STALE_FORMULAS.search(settings)
     midnight = _HOUR_24_BY_EPOCH[values.parent.epoch.year]
     for line, (saved, typed) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
         if (count := count + max(len(saved), 1)) > MAX_CELLS:
             raise InputError(f"{path}: a sheet is over the limit of {MAX_CELLS:,} cells")
-        row = [timedelta(days=1) if cell.value == midnight else _as_shown(cell) for cell in saved]
+        row = [
+            timedelta(days=1) if cell.value == midnight else _value_with_shown_unit(cell)
+            for cell in saved
+        ]
         for column, formula in enumerate(typed):
             if formula.data_type != "f":
                 continue
@@ -98,7 +103,7 @@ def _row_values(path: Path, values: Any, formulas: Any, settings: bytes) -> Iter
         yield row
 
 
-def _uncalculated(values: Any, formulas: Any) -> set[int]:
+def _uncalculated_columns(values: Any, formulas: Any) -> set[int]:
     """The columns in which every formula holds 0, which libraries write in place of a result."""
     has_result: dict[int, bool] = defaultdict(bool)
     rows = zip(values.values, formulas.rows, strict=True)
@@ -109,7 +114,7 @@ def _uncalculated(values: Any, formulas: Any) -> set[int]:
     return {column for column, found in has_result.items() if not found}
 
 
-def _as_shown(cell: Any) -> Any:
+def _value_with_shown_unit(cell: Any) -> Any:
     """A cell's value with any % or kW that its format shows, so that it is not read as MW."""
     if cell.data_type != "n" or cell.value is None or cell.number_format == "General":
         return cell.value
@@ -119,7 +124,7 @@ def _as_shown(cell: Any) -> Any:
     return f"{cell.value:g} {unit[0]}" if unit else cell.value
 
 
-def _fill_merged(rows: list[list[Any]], sheet: Any) -> None:
+def _fill_merged_cells(rows: list[list[Any]], sheet: Any) -> None:
     """Copy a date or number in vertically merged cells into each of the merged rows."""
     from openpyxl.utils import range_boundaries
 

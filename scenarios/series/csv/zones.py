@@ -29,7 +29,7 @@ def assign_time_zone(times: Times, header: str, timezone: str | None) -> Times:
         return replace(times, zone=clock, header_zone=stated)
     if clock is None:
         raise InputError(
-            f"{times.body.source}: {summer_time_doubt(stated)}, and series.timezone is another "
+            f"{times.body.source}: {ambiguous_dst_message(stated)}, and series.timezone is another "
             f"zone; in {quoted(header)}, write an offset such as {stated.clock}, or both names of "
             "the clock, such as CET/CEST"
         )
@@ -58,12 +58,12 @@ def resolve_zone(times: Times, stated: HeaderZone, local: ZoneInfo | None) -> tz
     return zone if any(follows) else stated.clock
 
 
-def summer_time_doubt(stated: HeaderZone) -> str:
+def ambiguous_dst_message(stated: HeaderZone) -> str:
     """The message that a header's zone, such as CET, may or may not have daylight saving."""
     return f"{stated.name} may mean {stated.clock} all year, or a clock with summer time"
 
 
-def zones_to_paste(stated: HeaderZone) -> str:
+def timezone_toml_hint(stated: HeaderZone) -> str:
     """TOML for an error message, setting series.timezone to each meaning of a header's zone."""
     if isinstance(stated.clock, ZoneInfo):
         return to_paste("timezone", [stated.clock.key])

@@ -85,12 +85,12 @@ def first_commitment(case):
 def test_branching_brackets_the_least_cost_and_closes_on_it(tmp_path, seed):
     case, least = three_units(tmp_path, seed)
     commitment = first_commitment(case)
-    assert search.relax(commitment, Basis()).cost < least - 1
+    assert search.solve_lp_relaxation(commitment, Basis()).cost < least - 1
     for gap, nodes in [(1e-7, 1), (1e-7, 4), (1e-7, 1000), (0.02, 1000)]:
         found = branch(*_loaded(commitment), 10 * least, gap, nodes, Basis())
         assert found.bound <= least + 1e-6
         if nodes == 1000:
-            cost = search.relax(commitment.within(found.on, found.on), Basis()).cost
+            cost = search.solve_lp_relaxation(commitment.within(found.on, found.on), Basis()).cost
             assert least - 1e-6 <= cost <= found.bound / (1 - gap)
     known = branch(*_loaded(commitment), least, 1e-7, 1000, Basis())
     assert (known.on, known.bound) == (None, pytest.approx(least))

@@ -12,7 +12,7 @@ from controllers.blocks.loss_curves import LossCurves
 from controllers.dispatch.dc import Dc, binaries
 from controllers.dispatch.dc.model import DcModel
 from controllers.solvers.highs import Basis
-from gridmpc.runs.optimal_flow import exact_problem
+from gridmpc.runs.optimal_flow import whole_span_problem
 from tests.physics import check_trace
 from tests.small import battery, line, scenario, unit
 
@@ -73,10 +73,10 @@ def papers_milp(case, *, integer=True):
 
 
 def on_demand(case):
-    problem = exact_problem(case)
+    problem = whole_span_problem(case)
     network = LossBlockNetwork(LossCurves(problem.window, BLOCKS, np.full((3, STEPS), SPAN)), 1e6)
     relaxed = DcModel(problem, network).solve()
-    return relaxed, *binaries.make_physical(relaxed, Basis())
+    return relaxed, *binaries.remove_fictitious_losses(relaxed, Basis())
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -106,17 +106,17 @@ def test_without_the_search_fixed_blocks_are_physical_and_state_their_gap(tmp_pa
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("margin_mw", [0, np.inf])
 def test_blocks_near_any_guess_give_the_optimum_of_all_blocks(tmp_path, seed, margin_mw):
-    problem = exact_problem(random_case(tmp_path, seed))
+    problem = whole_span_problem(random_case(tmp_path, seed))
     curves = LossCurves(problem.window, 12, np.full((3, STEPS), SPAN))
     plain = DcModel(problem, LossBlockNetwork(curves, 1e6)).solve()
     noise = np.random.default_rng(seed).normal(size=(3, STEPS))
     for error_mw in (0, 10, 200):
         network = LossBlockNetwork(curves, 1e6, plain.flows_mw + error_mw * noise, margin_mw)
-        network.prepare(basis := Basis())
+        network.seed_basis(basis := Basis())
         near = DcModel(problem, network).solve(basis)
         assert near.solution.objective == pytest.approx(plain.solution.objective, rel=1e-9)
         if error_mw != 10:
-            is_kept = error_mw == 0 and not network.loss_pays(plain.solution)
+            is_kept = error_mw == 0 and not network.are_losses_profitable(plain.solution)
             assert (near.model.network is network) == is_kept
 
 
@@ -143,8 +143,8 @@ def test_rolling_windows_of_rts_gmlc_equal_cold_ones_with_all_blocks():
     objectives = []
 
     class Checked(Dc):
-        def _physical(self, problem, network):
-            solved, gap = super()._physical(problem, network)
+        def _solve_with_network(self, problem, network):
+            solved, gap = super()._solve_with_network(problem, network)
             plain = DcModel(problem, replace(network, expected_mw=None)).solve()
             objectives.append((solved.solution.objective, plain.solution.objective))
             assert network.expected_mw is not None

@@ -37,7 +37,7 @@ def test_the_bound_of_a_solve_that_stopped_early_still_holds(tolerance):
     form = ConicForm(disc()[0])
     found = form.run(tolerance)
     x, cost = np.array(found.x), form.program.cost
-    assert -71 < cost @ x + form.least_change(cost, x, np.array(found.z)) < -25
+    assert -71 < cost @ x + form.dual_bound_correction(cost, x, np.array(found.z)) < -25
 
 
 def test_infeasibility_is_proved_only_beyond_the_edge():

@@ -37,9 +37,9 @@ def test_expressions_behave_as_arrays(operation):
 
 
 def test_grouping_shifting_and_mapping():
-    result, x = evaluated(lambda x: x.grouped(np.array([1, 3, 1]), 4))
+    result, x = evaluated(lambda x: x.sum_by_group(np.array([1, 3, 1]), 4))
     np.testing.assert_allclose(result, [0 * ROW, x[0] + x[2], 0 * ROW, x[1]])
     result, x = evaluated(lambda x: x.previous(COLUMN[:, 0]))
     np.testing.assert_allclose(result, np.hstack([COLUMN, x[:, :-1]]))
-    result, x = evaluated(lambda x: x.mapped(sparse.csr_array(MATRIX)))
+    result, x = evaluated(lambda x: x.left_multiplied(sparse.csr_array(MATRIX)))
     np.testing.assert_allclose(result, MATRIX @ x.ravel())

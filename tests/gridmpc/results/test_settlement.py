@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gridmpc
-from gridmpc.results.settlement import accounts
+from gridmpc.results.settlement import settlement_table
 from tests import small
 from tests.jobs import command, windy
 from tests.small import battery, line, unit
@@ -88,7 +88,7 @@ def test_what_an_error_costs_a_farm(tmp_path):
         tmp_path, [unit(10, 100), unit(40, 100)], [120] * 4, keys, series=series
     )
     trace = gridmpc.run(loaded, ["dc", "uc-gsf"])
-    farm = accounts(trace.sel(controller="dc"), ["renewable"]).iloc[0]
+    farm = settlement_table(trace.sel(controller="dc"), ["renewable"]).iloc[0]
     assert [farm["profit"], farm["forecast_error"]] == pytest.approx([-1100, 1200])
     figures = gridmpc.figures(trace)
     assert {"battery-earnings", "wind-earnings"} <= figures.keys()

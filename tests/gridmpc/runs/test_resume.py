@@ -205,7 +205,7 @@ def test_files_of_others_are_left_alone(tmp_path):
     assert (tmp_path / "a.nc.unfinished" / "notes").exists()
 
     def finish_after_another():
-        with checkpoint(tmp_path / "b.nc", {}) as store, store.finishing() as draft:
+        with checkpoint(tmp_path / "b.nc", {}) as store, store.writing_final_output() as draft:
             draft.write_text("ours")
             store.output.write_text("theirs")
 

@@ -173,7 +173,7 @@ def test_a_huge_sweep_speaks_before_it_loads_anything(capsys):
 
 def test_seeds_that_change_nothing_are_pointed_out(tmp_path):
     with pytest.warns(gridmpc.GridmpcWarning, match="all seeds give the same run"):
-        SweepDesign.of(windy(tmp_path, 3, {"errors.wind.model": "none"}), {}, 2, {})
+        SweepDesign.from_input(windy(tmp_path, 3, {"errors.wind.model": "none"}), {}, 2, {})
 
 
 def test_a_scenario_that_is_not_what_its_files_say_is_refused(tmp_path):
@@ -181,7 +181,7 @@ def test_a_scenario_that_is_not_what_its_files_say_is_refused(tmp_path):
     doubled = replace(loaded.demand, actual=2 * loaded.demand.actual)
     with pytest.raises(gridmpc.InputError, match="the demand series has changed"):
         gridmpc.sweep(replace(loaded, time_series={**loaded.time_series, "demand": doubled}))
-    design = SweepDesign.of(loaded, {}, 2, {})
+    design = SweepDesign.from_input(loaded, {}, 2, {})
     path = tmp_path / "demand.csv"
     path.write_text(path.read_text().replace(",20.0,", ",21.25,"))
     with pytest.raises(OSError, match="changed during the sweep"):

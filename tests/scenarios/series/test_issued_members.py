@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from scenarios.series.csv.format import SeriesFormat
-from scenarios.series.csv.issues import read_issues
+from scenarios.series.csv.issues import read_issued_forecast_file
 from simulator.errors import InputError
 
 
@@ -16,7 +16,9 @@ def read(folder, header, rows, separator=","):
     path = folder / "issued.csv"
     path.write_text("".join(separator.join(line) + "\n" for line in lines))
     step = np.timedelta64(900, "s")
-    return read_issues(path, SeriesFormat(), lambda time, where: np.datetime64(time, "s"), step)
+    return read_issued_forecast_file(
+        path, SeriesFormat(), lambda time, where: np.datetime64(time, "s"), step
+    )
 
 
 def table(issues):
@@ -25,7 +27,7 @@ def table(issues):
 
 def by_time_and_member(issues, count):
     mw = table(issues).values[0]
-    return [mw[rows.reshape(-1, count)].tolist() for rows in issues.by_issue]
+    return [mw[rows.reshape(-1, count)].tolist() for rows in issues.rows_by_issue]
 
 
 def test_without_such_a_column_all_rows_are_one_member(tmp_path):
