@@ -127,7 +127,10 @@ def add_relaxed_ac(
 def _limit_flows(
     model: Model, mw: Expr, mvar: Expr, rating: Array, price: float | None
 ) -> list[int]:
-    """Add the branch ratings:  |S| <= rating + overload, at both ends    [MVA]"""
+    """Add the branch ratings:  |S| <= rating + overload, at both ends    [MVA]
+
+    Overload costs `price`, or is forbidden without one. Returns each end's index among the cones.
+    """
     is_rated = np.isfinite(rating)
     overload = model.variable("overload", 0, np.where(is_rated & bool(price), np.inf, 0))
     model.minimise(overload * (price or 0))

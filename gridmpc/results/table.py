@@ -138,7 +138,7 @@ def analyse_trace(
     return TraceAnalysis(trace, baseline, members, settings, verdict, table, changed)
 
 
-def table_variables(sweep: xr.Dataset) -> dict[str, xr.Variable]:
+def missing_table_columns(sweep: xr.Dataset) -> dict[str, xr.Variable]:
     """The columns of a sweep's table that its dataset lacks: by member, or else by setting."""
     baseline = baseline_of(sweep)
     members = measures(sweep, baseline)

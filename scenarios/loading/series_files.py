@@ -84,10 +84,10 @@ def read_and_match_series(
 ) -> SeriesRecord:
     """Read a series table, match its columns to devices, and check its values."""
     if format.series.startswith("demand"):
-        found = _match_columns(DeviceLookup.buses(grid), format, read)
+        found = _sum_columns_by_device(DeviceLookup.buses(grid), format, read)
         values, rows = _demand_by_bus(found, grid, keys.scale.demand), found.rows
     elif format.series.startswith("renewable"):
-        found = _match_columns(DeviceLookup.renewables(grid), format, read)
+        found = _sum_columns_by_device(DeviceLookup.renewables(grid), format, read)
         values, rows = _output_by_plant(found, grid.renewables.capacity_mw), found.rows
     else:
         spec = SERIES_BY_NAME[format.series]
@@ -95,7 +95,7 @@ def read_and_match_series(
         noun, own = f"{devices.DIM} in service", np.arange(len(devices))
         if devices is grid.reserves:
             noun, own = "table [reserve.NAME]", np.flatnonzero(devices.source == "scenario")[1:]
-        found = _match_columns(DeviceLookup.named(noun, devices.name[own]), format, read)
+        found = _sum_columns_by_device(DeviceLookup.named(noun, devices.name[own]), format, read)
         values, rows = _values_by_device(found, spec), own[found.rows]
     table = found.table
     (record,) = records_from_array(table.path, table.edges, values, rows)
@@ -161,7 +161,9 @@ def _values_by_device(found: _MatchedTable, spec: SeriesSpec) -> Array:
     return np.asarray(table.values[found.columns])
 
 
-def _match_columns(devices: DeviceLookup, format: SeriesFormat, read: TableReader) -> _MatchedTable:
+def _sum_columns_by_device(
+    devices: DeviceLookup, format: SeriesFormat, read: TableReader
+) -> _MatchedTable:
     """Read a table, and sum its columns into one, in MW, for each group of devices."""
     table = read(devices.find, devices.mismatch)
     if not table.is_picked:

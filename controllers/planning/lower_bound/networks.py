@@ -22,8 +22,8 @@ from simulator.operation.window import Window
 ROUNDING_MW = 1e-6
 
 
-def obeys_ac_equations(window: Window, runs: RecordedRuns) -> Array:
-    """Whether, in each step, every run's flows follow from its voltages by the AC equations."""
+def obeys_ac_and_ratings(window: Window, runs: RecordedRuns) -> Array:
+    """By step, whether all runs' MW flows obey the AC equations, and their MVA the ratings."""
     network, grid = ac_network(window.grid, window.in_service), window.grid
     flows = grid.working_mva * np.stack([network.flows(x) for x in runs.voltage], axis=1)
     is_true = np.abs(flows.real - [runs.from_mw, runs.to_mw]) <= ROUNDING_MW

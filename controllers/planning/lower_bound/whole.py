@@ -16,7 +16,7 @@ from controllers.planning.lower_bound.networks import (
     ROUNDING_MW,
     add_ac_network,
     add_linear_network,
-    obeys_ac_equations,
+    obeys_ac_and_ratings,
 )
 from controllers.planning.lower_bound.runs import (
     Range,
@@ -126,7 +126,7 @@ def _subproblems(trace: xr.Dataset) -> Iterator[Subproblem]:
         span = slice(first, last)
         window = whole.cut(span)
         runs = RecordedRuns.from_trace(trace.isel(time=span), window)
-        is_ac = obeys_ac_equations(window, runs) & (not has_dc_plant)
+        is_ac = obeys_ac_and_ratings(window, runs) & (not has_dc_plant)
         yield Subproblem(window, runs, is_ac, (low[:, span], high[:, span]), *ends)
 
 

@@ -16,7 +16,7 @@ import xarray as xr
 from gridmpc.results.assembly import TraceRegion, add_variables, write_netcdf_in_parts
 from gridmpc.results.files import open_lazily
 from gridmpc.results.members import MEMBER_ATTRIBUTES, TIMESTAMP_ATTRIBUTES
-from gridmpc.results.table import table_variables
+from gridmpc.results.table import missing_table_columns
 from gridmpc.runs.checkpoint.folder import Checkpoint
 from gridmpc.runs.sweep.design import SweepDesign
 from scenarios.keys.document import folder_of
@@ -56,7 +56,7 @@ def write(
     with store.writing_final_output() as draft:
         write_netcdf_in_parts(draft, frame, pieces(), shape.sizes, has_gaps=True)
         with open_lazily(draft) as sweep:
-            table = table_variables(sweep)
+            table = missing_table_columns(sweep)
         add_variables(draft, frame, [TraceRegion(table, {})])
 
 

@@ -116,7 +116,7 @@ def parse_stamps(
             first_rows.append(rows.setdefault(_read_date(match, date_order), row))
             clock = match["clock"] or ""
             if clock not in clocks:
-                clocks[clock] = _read_time_of_day(clock)
+                clocks[clock] = _read_seconds_and_offset(clock)
             times.append(clocks[clock])
         except ValueError as cause:
             problem = f"{quoted(cell)} {cause}" if cell else "the time stamp is missing"
@@ -158,7 +158,7 @@ def _read_date(match: re.Match[str], date_order: str | None) -> _WrittenDate:
     return _WrittenDate(year, int(parts["a"]), int(parts["b"]), None, parts["mark"] == ".")
 
 
-def _read_time_of_day(text: str) -> tuple[int, float]:
+def _read_seconds_and_offset(text: str) -> tuple[int, float]:
     """A time of day as whole seconds since midnight, and its UTC offset in seconds or NaN."""
     match = _TIME_OF_DAY.fullmatch(text)
     if not match or (re.fullmatch(r"\d\d?\.\d\d", text) and int(text[-2:]) % 15):
