@@ -156,7 +156,8 @@ def wait_for(condition):
 
 
 def assert_same(one, other):
-    xr.testing.assert_identical(one.drop_vars("solve_seconds"), other.drop_vars("solve_seconds"))
+    timed = ["solve_seconds", "seconds_per_step"]
+    xr.testing.assert_identical(*(x.drop_vars(timed, errors="ignore") for x in (one, other)))
 
 
 def command(capsys, *words):

@@ -42,6 +42,7 @@ def test_the_tutorial(tmp_path, monkeypatch, capsys):
     cost = names["table"]["cost_adjusted"]
     assert cost["hindsight"] < cost["ac-lp"]
     assert (names["saving"].mean("seed").diff("scale.storage") > 0).all()
+    assert (names["changes"]["change_high"].iloc[1:] < 0).all()
     assert {"battery.png", "sweep.nc", "sweep.html"} <= {path.name for path in tmp_path.iterdir()}
 
 

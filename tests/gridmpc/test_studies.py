@@ -71,7 +71,7 @@ def test_the_plan_is_set_beside_what_the_plant_could_do(tmp_path):
     keys |= {"controller.dc.complementarity": False, "time.step_minutes": 60}
     trace = gridmpc.run(small.scenario(tmp_path, [small.unit(10, 100, 100)], [90], keys), "dc")
     found = felder_hiskens.system_totals(trace).squeeze()
-    assert found.all_records.item() == pytest.approx(42.63, abs=0.01)
+    assert found.both.item() == pytest.approx(42.63, abs=0.01)
     assert found.storage_demand_planned.item() == pytest.approx(10)
     assert found.level_change_planned.item() == pytest.approx(0, abs=1e-6)
     assert found.understated.item() == pytest.approx(0.9 * 10)

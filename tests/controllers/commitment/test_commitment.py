@@ -167,7 +167,7 @@ def test_the_plan_allows_for_losses(tmp_path):
 def surprise(folder, **keys):
     """Demand jumps to 130 MW, unforeseen, in the fifth step. G2 is slow and G3 is fast."""
     units = [unit(10, 100), unit(20, 80, 10), unit(50, 80, 10)]
-    keys |= COMMITTED | {"generator.G2.min_up_hours": 8, "generator.G3.min_up_hours": 2}
+    keys |= COMMITTED | {"generator.G2.min_down_hours": 8, "generator.G3.min_up_hours": 2}
     keys |= {"generator.G3.start_cost": 70, "forecast.fade_per_hour": 1}
     series = {"demand_forecast": {1: [80] * 18}}
     return scenario(folder, units, [80] * 4 + [130] * 5 + [80] * 9, keys, series=series)

@@ -174,7 +174,7 @@ def test_where_all_see_the_future_none_is_singled_out(hour):
         (
             [200, 300, 400],
             [0, 0, 9],
-            "b cannot be ranked against a on these seeds: on average, it cost $300 (1.5%) less, "
+            "b cannot be ranked against a on this sample: on average, it cost $300 (1.5%) less, "
             "with a tie in overload (3.00 MVA h more, inside the 95% interval).",
         ),
     ],
@@ -197,7 +197,8 @@ def test_a_sweeps_gap_counts_in_the_members_whose_commitments_differ(hour):
 def test_a_verdict_that_depends_on_the_setting_opens_with_each_outcome(hour):
     seeds = [({"cost": 1000}, {"cost": 900, "overload": overload}) for overload in (0, 5, 0)]
     sweep = swept(hour, seeds).rename(seed="k").assign_coords(k=[1, 2, 3])
-    first, *each = gridmpc.summary(sweep).attrs["verdict"]
+    change, first, *each = gridmpc.summary(sweep).attrs["verdict"]
+    assert change.startswith("One run of each setting cannot show")
     assert first == (
         "In 2 of 3 settings, b was better than a; in 1 of 3 settings, b was cheaper than a but "
         f"less safe: with k = 1, it cost $100 (10%) less, with {EQUAL}; "
@@ -209,7 +210,7 @@ def test_a_verdict_that_depends_on_the_setting_opens_with_each_outcome(hour):
 def test_a_sweep_may_vary_who_sees_the_future(hour):
     sweep = swept(hour, [({"cost": 1000}, {"cost": 900})] * 2).rename(seed="k")
     sweep["policies"] = "k", ["{}", json.dumps({"b": SEES})]
-    _, blind, seeing = gridmpc.summary(sweep).attrs["verdict"]
+    *_, blind, seeing = gridmpc.summary(sweep).attrs["verdict"]
     assert blind.startswith("With k = 0: b was better than a")
     assert seeing.startswith("With k = 1: a cost $1,000. b has perfect foresight")
 

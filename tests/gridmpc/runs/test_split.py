@@ -14,7 +14,7 @@ WORLD = ["demand", "renewable_available", "renewable_forecast", "in_service"]
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
-    loaded = windy(tmp_path_factory.mktemp("split"), 90)
+    loaded = windy(tmp_path_factory.mktemp("split"), 90, {"forecast.fade_per_hour": 0.85})
     policies = ["uc-gsf", "dc"]
     return loaded, *(gridmpc.run(loaded, policies, workers=1, split_days=x) for x in (None, 1))
 

@@ -30,10 +30,11 @@ def sweep(tmp_path_factory):
 
 def test_the_page_gives_the_saving_and_names_the_failed_member(sweep, tmp_path):
     page = Page(gridmpc.report(sweep, tmp_path / "a.html"))
-    assert page.headline == (
+    assert page.headline.startswith("One run of each setting cannot show")
+    assert (
         "In 2 of 2 settings, Reckless was cheaper than uc-gsf but less safe: with time.hours = "
         "0.5, on average, it cost $400 (44%) less, with 10.0 MVA h more overload."
-    )
+    ) in page.text
     assert "it cost $800 (44%) less, with 20.0 MVA h more overload." in page.text
     assert "is $400 to $800; the 95% interval lies above zero in 2 of 2 settings" in page.text
     assert "overloaded a branch by up to 25%" in page.text
@@ -85,7 +86,7 @@ def test_two_keys_get_an_overview_and_each_member_its_own_prices(tmp_path, monke
 def test_one_setting_with_one_seed_has_no_interval(sweep, tmp_path):
     page = Page(gridmpc.report(sweep.sel({"seed": [2], HOURS: 1}), tmp_path / "a.html"))
     assert page.headline.startswith("Reckless was cheaper than uc-gsf but less safe: it cost $800")
-    assert "one seed gives no interval" in page.text
+    assert "one run gives no interval" in page.text
 
 
 def test_one_member_is_reported_as_a_run(sweep):
