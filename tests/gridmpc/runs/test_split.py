@@ -25,7 +25,7 @@ def test_pieces_meet_the_same_world_and_mark_their_seams(runs):
     check_trace(split)
     assert np.flatnonzero(split.seam).tolist() == [8, 16, 24]
     assert split[WORLD].equals(whole[WORLD])
-    assert split.renewable_expected.values == pytest.approx(whole.renewable_expected.values)
+    assert split.renewable_expected.equals(whole.renewable_expected)
     # The second piece warms up on the very first day, so it too is the unsplit run.
     assert split.generation[:, :16].values == pytest.approx(whole.generation[:, :16].values)
     assert split.cost_total.values == pytest.approx(whole.cost_total.values, rel=0.01)
