@@ -10,7 +10,7 @@ import xarray as xr
 from gridmpc.results.intervals import Interval
 from gridmpc.results.words import Sentence, format_dollars, format_number, key_value_text, pluralise
 
-MAX_CHANGES_SHOWN = 4
+MAX_CHANGES_SHOWN = 2
 MEASURE_NOUNS = {
     "cost_total": "total cost",
     "cost_operating": "operating cost",
@@ -123,7 +123,7 @@ def _overall_sentence(table: ChangeTable, every: list[Change]) -> Sentence:
     counts = {"lower": signs.count(-1), "higher": signs.count(1)}
     ways = " and ".join(f"{way} in {count}" for way, count in counts.items() if count)
     claim = f"Against {against}, the {table.noun} was {ways} of {len(every)} comparisons"
-    return Sentence(claim, f"in {signs.count(0)}, no difference was shown" * (0 in signs))
+    return Sentence(claim, f"in the other {signs.count(0)}, no difference was shown" * (0 in signs))
 
 
 def _change_sentence(table: ChangeTable, change: Change) -> Sentence:
@@ -140,7 +140,7 @@ def _change_sentence(table: ChangeTable, change: Change) -> Sentence:
             f"the mean change was {table.amount(found.mean)} {each} ({table.interval_text(found)})"
         )
     numbers += f", over {table.sample}"
-    if (unshed := change.without_shed) and not np.isclose(unshed.mean, found.mean):
+    if (unshed := change.without_shed) and not np.isclose(unshed.mean, found.mean, rtol=0.01):
         numbers += f". Without shed load the change was {table.amount(unshed.mean)}"
         numbers += f" ({table.interval_text(unshed)})"
     return Sentence(claim, numbers)

@@ -91,7 +91,7 @@ def _rare_margins(values: Array) -> Array:
     """The same for a mean of values that are mostly 0.
 
     The gains and the losses are each a weighted Poisson sum, with the gamma interval of Fay and
-    Feuer (1997). It allows for one more event of the mean size than was seen, in either direction.
+    Feuer (1997). It allows for one more event as large as any that was seen, in either direction.
     """
     from scipy.stats import gamma
 
@@ -102,10 +102,10 @@ def _rare_margins(values: Array) -> Array:
         total, squares = sizes.sum(), (sizes**2).sum()
         return float(gamma.ppf(share, total**2 / squares, scale=squares / total)) if total else 0.0
 
-    typical = np.abs(values[values != 0]).mean()
+    largest = np.abs(values).max()
     gains, losses = (
         np.array(
-            [x.sum() - quantile(1 - UPPER, x), quantile(UPPER, np.append(x, typical)) - x.sum()]
+            [x.sum() - quantile(1 - UPPER, x), quantile(UPPER, np.append(x, largest)) - x.sum()]
         )
         for x in (values.clip(0), (-values).clip(0))
     )

@@ -41,4 +41,5 @@ def join_and(items: Sequence[str]) -> str:
 
 
 def key_value_text(values: Mapping[str, object]) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in values.items())
+    shown = {key: f"{x:.12g}" if isinstance(x, float) else x for key, x in values.items()}
+    return ", ".join(f"{key} = {value}" for key, value in shown.items())

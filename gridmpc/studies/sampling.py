@@ -97,7 +97,7 @@ def difference(
 def interval_text(found: Interval, units: str) -> str:
     """A mean in dollars with its interval, which says so if it does not exclude zero."""
     low, high = format_dollars(found.low), format_dollars(found.high)
-    doubt = ", which includes nothing at all" * (not found.sign)
+    doubt = ", which includes 0" * (not found.sign)
     return f"{format_dollars(found.mean)} {units} (95% interval {low} to {high}{doubt})"
 
 

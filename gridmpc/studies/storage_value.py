@@ -46,7 +46,10 @@ def steps(sample: Sample) -> int:
 
 
 def reproduce(folder: StudyFolder, sample: Sample) -> list[Finding]:
-    labels = {(x, way): f"{x} {way} forecast error" for x, way in product(CONTROLLERS, FORECASTS)}
+    labels = {
+        (x, way): x + ", no error" * (way == "without")
+        for x, way in product(CONTROLLERS, FORECASTS)
+    }
     policies = {label: {"base": x, **FORECASTS[way]} for (x, way), label in labels.items()}
     stated = json.loads(sample.scenario.resolved)["scale"]["storage"]
     members = sample.run(folder, {}, policies, (KEY, [size * stated for size in SIZES]))
@@ -74,7 +77,7 @@ def reproduce(folder: StudyFolder, sample: Sample) -> list[Finding]:
     )
     return [
         Finding(
-            f"{format_number(mw)} MW, under {labels[controller, way]}",
+            f"{format_number(mw)} MW, under {controller} {way} forecast error",
             "",
             interval_text(found, UNITS),
             found.mean,
