@@ -81,7 +81,9 @@ def verdict_on(
     answer = change_sentences(changes) if changes else []
     if len(ranked := {label for point in finished for label in point.ranked_policies}) == 1:
         return Verdict([*answer, _total_cost_sentence(finished, list(ranked)), *caveats], said)
-    return Verdict([*answer, _whole_sweep_sentence(said, len(points)), *caveats], said)
+    overall = _whole_sweep_sentence(said, len(points))
+    is_answered = any(change.whole.margin >= 0 for change in changes or ())
+    return Verdict([*answer, Sentence(overall.claim) if is_answered else overall, *caveats], said)
 
 
 def _verdict_at_point(point: SweepPoint, baseline: str | None) -> list[Sentence]:
