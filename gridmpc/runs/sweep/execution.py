@@ -4,6 +4,7 @@ The calling process reads all files and writes all results. Each member in fligh
 there, which hands its plans and its days to the workers.
 """
 
+import gc
 import json
 from collections.abc import Iterator
 from contextlib import closing
@@ -25,6 +26,10 @@ from gridmpc.runs.sweep.layout import write
 from gridmpc.runs.sweep.stopping import StoppingRule
 from simulator.control.dispatcher import OnError
 from simulator.errors import InputError, SolveError, is_from_a_controller, warn
+
+MEMBERS_PER_COLLECTION = 8
+"""A finished loop is in a reference cycle with its SimPy processes, and holds megabytes of series.
+Python counts objects and not bytes, so by itself it would let hundreds of them pile up."""
 
 
 def members_left(store: Checkpoint, design: SweepDesign) -> list[Member]:
@@ -79,9 +84,11 @@ def run_members(
         executor, plans = executor_for(min(cores, len(left)), scheduler), PlanCache(store)
         counter = with_lock(on_step)
         with closing(run_in_parallel(executor, tasks(left))) as ended:
-            for member, cause in ended:
+            for count, (member, cause) in enumerate(ended, 1):
                 if cause:
                     fail(member, cause)
+                if count % MEMBERS_PER_COLLECTION == 0:
+                    gc.collect()
     design = rule.final_design(failures)
     if all(design.part_name(member) in failures for member in design.members()):
         cause = failures[design.part_name(design.members()[0])]
