@@ -99,6 +99,7 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
         series_reach=span.series_reach,
         stated_warm_up_hours=keys.time.warm_up_hours,
         utc_offsets=span.utc_offsets(),
+        clock_changes=span.clock_changes(),
     )
     scenario = what_if.changed_scenario(scenario)
     scenario = replace(scenario, grid=with_regulators(scenario.grid, keys.plant, problems))

@@ -53,6 +53,12 @@ class RunSpan:
         offsets = self.local.offset_at(self.clock.time_at(np.arange(self.data_steps)))
         return tuple(offset for offset, _ in groupby(offsets.astype("timedelta64[s]").tolist()))
 
+    def clock_changes(self) -> tuple[tuple[np.datetime64, timedelta], ...]:
+        if self.local is None:
+            return ()
+        offsets = self.local.offsets.astype("timedelta64[s]").tolist()
+        return tuple(zip(self.local.changes, offsets, strict=True))
+
     def step_edges(self) -> Array:
         """The times between steps, from one step before the run to the end of its series."""
         return self.clock.time_at(np.arange(-1, self.data_steps + 1))

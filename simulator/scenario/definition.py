@@ -117,6 +117,8 @@ class Scenario(ReadOnly):
     stated_warm_up_hours: float | None = None
     utc_offsets: tuple[timedelta, ...] = ()
     """The UTC offsets of the input's local time, if any: at the start, and after each change."""
+    clock_changes: tuple[tuple[np.datetime64, timedelta], ...] = ()
+    """Each UTC offset in the whole of the series, with the UTC time from which it holds."""
 
     def table(self, name: str) -> pd.DataFrame:
         """A copy of one table of the grid, with a row for each name.

@@ -43,7 +43,7 @@ class SpanSample:
             scenario.clock.steps * scenario.clock.step_hours,
         )
         if int(count) > len(every):
-            first, last = (_as_text(x) for x in _period(scenario, between))
+            first, last = (_as_text(scenario, x) for x in _period(scenario, between))
             raise InputError(
                 f"spans: {count} spans of {hours:g} hours do not fit between {first} and {last}, "
                 f"which hold {len(every)}; ask for fewer, or shorten time.hours"
@@ -113,38 +113,46 @@ def stratified_sample(size: int, count: int, seed: int) -> tuple[Array, Array]:
 def _period(scenario: Scenario, between: Sequence[Any] | None) -> tuple[pd.Timestamp, pd.Timestamp]:
     """The times between which spans lie, on the simulation's clock. Without series or dates, that
     is the year of the scenario's start."""
-    offset = scenario.utc_offsets[0] if scenario.utc_offsets else timedelta(0)
     reach = scenario.series_reach and tuple(map(pd.Timestamp, scenario.series_reach))
     if between is None:
-        year = (pd.Timestamp(scenario.clock.start) + offset).year
+        start = pd.Timestamp(scenario.clock.start)
+        year = (start + (offset := _offset_at(scenario, start))).year
         first, last = reach or (pd.Timestamp(x, 1, 1) - offset for x in (year, year + 1))
         return first, last
     if isinstance(between, str) or not isinstance(between, Sequence) or len(between) != 2:
         raise InputError("between: should be two dates, such as 2020-01-01 and 2020-12-31")
-    (first, _), (last, is_day) = (_read_time(x, offset) for x in between)
-    last += pd.Timedelta(days=int(is_day))
+    first, _ = _read_time(scenario, between[0])
+    last, is_day = _read_time(scenario, between[1], is_last=True)
     if last <= first:
         raise InputError(f"between: {between[1]} is not after {between[0]}")
-    slack = pd.Timedelta(hours=1 if scenario.utc_offsets else 0)  # The clocks may have changed.
-    if reach and (
-        first < reach[0] - slack or last > reach[1] + pd.Timedelta(days=int(is_day)) + slack
-    ):
+    if reach and (first < reach[0] or last > reach[1] + pd.Timedelta(days=int(is_day))):
         raise InputError(
             f"between: {between[0]} to {between[1]} is not within the series, which reach from "
-            f"{_as_text(reach[0] + offset)} to {_as_text(reach[1] + offset)}"
+            f"{_as_text(scenario, reach[0])} to {_as_text(scenario, reach[1])}"
         )
     return (max(first, reach[0]), min(last, reach[1])) if reach else (first, last)
 
 
-def _read_time(value: Any, offset: timedelta) -> tuple[pd.Timestamp, bool]:
-    """A time on the simulation's clock, and whether it was given as a whole day."""
+def _read_time(scenario: Scenario, value: Any, is_last: bool = False) -> tuple[pd.Timestamp, bool]:
+    """A time on the simulation's clock, and whether it was given as a whole day. Such a day stands
+    for its start or, if it `is_last`, for its end."""
     try:
         time = pd.Timestamp(datetime.fromisoformat(str(value)))
     except ValueError:
         raise InputError(f"between: {value!r} is no date; write it as 2020-01-31") from None
     is_day = type(value) is date or len(str(value)) <= len("2020-01-31")
-    return (time.tz_convert(None) if time.tzinfo else time - offset), is_day
+    if time.tzinfo:
+        return time.tz_convert(None), is_day
+    time += pd.Timedelta(days=int(is_day and is_last))
+    return time - _offset_at(scenario, time - _offset_at(scenario, time)), is_day
 
 
-def _as_text(time: pd.Timestamp) -> str:
-    return f"{time:%Y-%m-%d %H:%M}"
+def _offset_at(scenario: Scenario, time: pd.Timestamp) -> timedelta:
+    """How far local time is ahead of the simulation's clock at this time."""
+    changes = scenario.clock_changes
+    passed = sum(since <= time.to_datetime64() for since, _ in changes[1:])
+    return changes[passed][1] if changes else timedelta(0)
+
+
+def _as_text(scenario: Scenario, time: pd.Timestamp) -> str:
+    return f"{time + _offset_at(scenario, time):%Y-%m-%d %H:%M}"

@@ -5,13 +5,14 @@ import re
 import shlex
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import gridmpc
 from gridmpc.results.intervals import interval_of
 from gridmpc.runs.sweep import execution
-from gridmpc.runs.sweep.spans import stratified_sample
+from gridmpc.runs.sweep.spans import all_spans, stratified_sample
 from tests.jobs import arguments, command
 from tests.small import scenario, unit, write_series
 
@@ -246,3 +247,12 @@ def test_one_run_says_what_it_cannot_settle_and_how_to(tmp_path, capsys):
     )
     status, settled, _ = command(capsys, *suggested, "--no-report", "-o", tmp_path / "b.nc")
     assert (status, "it cost $240" in settled) == (0, True)
+
+
+@pytest.mark.parametrize("start", ["2021-03-25", "2021-03-30"])
+@pytest.mark.parametrize("dates", [("2021-03-26", "2021-03-27"), ("2021-03-29", "2021-03-30")])
+def test_the_dates_are_local_on_either_side_of_a_change_of_the_clocks(tmp_path, start, dates):
+    times = pd.date_range("2021-03-25", periods=8 * 24, freq="h", tz="Europe/Berlin")
+    keys = {"series.demand": pd.DataFrame({1: 100.0}, times), "time.step_minutes": 60}
+    starts = all_spans(days(tmp_path, keys=keys | {"time.start": start}), dates)
+    assert starts.tz_localize("UTC").tolist() == [pd.Timestamp(x, tz=times.tz) for x in dates]
