@@ -130,7 +130,8 @@ class Environment(gym.Env[Array, Array]):
     def _observation(self) -> Array:
         """The observation vector. After the last step it is the last one, with progress 1."""
         clock, seen = self._scenario.clock, self._last
-        progress = 1 if self.simulation.done else seen.step / clock.steps
+        taken = seen.step - self._scenario.warm_up_steps
+        progress = 1 if self.simulation.done else taken / clock.steps
         parts = _observation_parts(self.simulation.scenario, seen, progress, self._peak_mw)
         values = np.concatenate([parts[name].ravel() for name in self.observation_parts])
         return np.asarray(values.astype(np.float32).clip(self._bounds.low, self._bounds.high))

@@ -273,3 +273,11 @@ def test_a_unit_with_two_hours_notice_is_started_within_the_day(tmp_path):
     trace, row = results(scenario(tmp_path, units, 80 + 50 * (HOUR >= 12), keys, series=series))
     assert row.load_shed_mwh == 0
     assert np.nanmin(trace.notice_given) >= 2
+
+
+def test_an_episodes_progress_leaves_out_the_warm_up(tmp_path):
+    pytest.importorskip("gymnasium")
+    env = gridmpc.environment(gusty(tmp_path, {"time.hours": 4, "time.warm_up_hours": 3}))
+    first, _ = env.reset(seed=0)
+    second, *_ = env.step(np.zeros(env.action_space.shape))
+    assert (first[0], second[0]) == (0, 0.25)
