@@ -78,10 +78,16 @@ class ChangeTable:
     def noun(self) -> str:
         return MEASURE_NOUNS[self.measure]
 
-    @property
-    def sample(self) -> str:
-        """What the means are taken over, such as "24 spans of 24 hours"."""
-        sizes, hours = self.members.sizes, float(self.members["hours"].max())
+    def sample(self, change: Change | None = None) -> str:
+        """What the means are taken over, such as "24 spans of 24 hours". For one `change`, only the
+        spans and seeds that finished in both its settings are counted."""
+        own = self.members[self.measure]
+        if change:
+            own = own.sel(controller=change.policy)
+            own = own.sel(change.setting, drop=True) - own.sel(self.reference, drop=True)
+            for dim in own.dims:
+                own = own.dropna(dim, how="all")
+        sizes, hours = own.sizes, float(self.members["hours"].max())
         spans = (
             [f"{pluralise(sizes['span'], 'span')} of {hours:g} hours"] if "span" in sizes else []
         )
@@ -101,7 +107,12 @@ class ChangeTable:
 def change_sentences(table: ChangeTable) -> list[Sentence]:
     """The answer to the sweep's question: a sentence on the whole, and then the largest changes."""
     if not (every := list(table)):
-        return []
+        against = key_value_text(table.reference)
+        return [
+            Sentence(
+                f"No change can be given, as no member finished both with {against} and with another setting"
+            )
+        ]
     if all(np.isnan(x.whole.low) for x in every):
         largest = max(every, key=lambda x: abs(x.whole.mean))
         claim = f"One run of each setting cannot show whether it changes the {table.noun}"
@@ -119,6 +130,7 @@ def _overall_sentence(table: ChangeTable, every: list[Change]) -> Sentence:
     if not any(signs):
         return Sentence(
             f"No difference in {table.noun} was shown between {against} and any other setting"
+            + " that finished" * bool(table.columns["change"].isnull().any())
         )
     counts = {"lower": signs.count(-1), "higher": signs.count(1)}
     ways = " and ".join(f"{way} in {count}" for way, count in counts.items() if count)
@@ -129,6 +141,10 @@ def _overall_sentence(table: ChangeTable, every: list[Change]) -> Sentence:
 def _change_sentence(table: ChangeTable, change: Change) -> Sentence:
     setting, against = key_value_text(change.setting), key_value_text(table.reference)
     found, each = change.whole, "a span" if "span" in table.members.dims else "a run"
+    if np.isnan(found.low):
+        claim = f"Under {change.policy}, one run of each cannot show whether the {table.noun}"
+        claim += f" differs between {setting} and {against}"
+        return Sentence(claim, f"the change was {table.amount(found.mean)}")
     if sign := found.sign:
         way = "raised" if sign > 0 else "lowered"
         claim = f"Under {change.policy}, {setting} {way} the {table.noun} against {against}"
@@ -139,7 +155,7 @@ def _change_sentence(table: ChangeTable, change: Change) -> Sentence:
         numbers = (
             f"the mean change was {table.amount(found.mean)} {each} ({table.interval_text(found)})"
         )
-    numbers += f", over {table.sample}"
+    numbers += f", over {table.sample(change)}"
     if (unshed := change.without_shed) and not np.isclose(unshed.mean, found.mean, rtol=0.01):
         numbers += f". Without shed load the change was {table.amount(unshed.mean)}"
         numbers += f" ({table.interval_text(unshed)})"

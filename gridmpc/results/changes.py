@@ -36,21 +36,24 @@ def changes(members: xr.Dataset, reference: Mapping[str, Any], measure: str) -> 
     whole = members[measure] - base[measure]
     part = SHEDDING_IN.get(measure)
     shedding = members[part] - base[part] if part else 0 * whole
-    is_other = xr.ones_like(whole.count(sample_dims(members)), bool)
+    dims, has_spans = sample_dims(members), members.sizes.get("span", 1) > 1
+    is_other = xr.ones_like(whole.count(dims), bool)
     is_other.loc[dict(reference)] = False
-    doubt = PRECISION_OF_RESULTS * abs(base[measure]).mean(sample_dims(members))
+    doubt = PRECISION_OF_RESULTS * abs(base[measure]).mean(dims)
     if measure == "load_shed_mwh":  # Spans that showed no difference do not rule one out.
-        count = members.sizes.get("span", members.sizes["seed"])
-        unseen = unseen_share(count) * base["demand_mwh"].mean(sample_dims(members))
-        doubt = doubt + unseen * ~(abs(whole) > 0).any(sample_dims(members))
+        count = whole.notnull().any("seed").sum("span") if has_spans else whole.count(dims)
+        unseen = xr.apply_ufunc(unseen_share, count.clip(1), vectorize=True)
+        unseen = unseen * base["demand_mwh"].mean(dims)
+        doubt = doubt + unseen * ~(abs(whole) > 0).any(dims)
     found = {"change": (whole, shedding)}
     if part == "cost_shed" and (abs(shedding) > 0).any():
         found["change_without_shed"] = whole - shedding, 0 * whole
     columns = {}
     for name, (values, rare) in found.items():
         mean, low, high = mean_with_interval(values, rare)
-        if "span" not in members.dims:  # Seeds that draw nothing are one run.
-            is_drawn = members["cost_total"].max("seed") > members["cost_total"].min("seed")
+        if not has_spans:  # Seeds that draw nothing, in either setting, are one run.
+            is_drawn = members["cost_total"].max(dims) > members["cost_total"].min(dims)
+            is_drawn = is_drawn | is_drawn.sel(reference, drop=True)
             low, high = low.where(is_drawn | ~is_other), high.where(is_drawn | ~is_other)
         columns[name] = mean
         columns[f"{name}_low"], columns[f"{name}_high"] = (

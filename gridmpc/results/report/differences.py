@@ -23,7 +23,10 @@ def differences_chart(results: TraceAnalysis) -> Iterator[Chart]:
             rows.setdefault(label, {})[change.policy] = change.whole
         title = f"Change in {changes.noun} from {key_value_text(changes.reference)}"
         x_label = f"Change in {changes.noun}{f' ({changes.units})' * bool(changes.units)}"
-        y_label, sample = ", ".join(changes.reference), f" over {changes.sample}"
+        y_label, sample = ", ".join(changes.reference), f" over {changes.sample()}"
+        sample += ", less the members that failed" * bool(
+            changes.members["cost_total"].isnull().any()
+        )
     else:
         for name, row in (
             results.table.drop(results.baseline, errors="ignore").dropna(subset="saving").iterrows()

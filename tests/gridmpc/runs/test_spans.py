@@ -256,3 +256,24 @@ def test_the_dates_are_local_on_either_side_of_a_change_of_the_clocks(tmp_path, 
     keys = {"series.demand": pd.DataFrame({1: 100.0}, times), "time.step_minutes": 60}
     starts = all_spans(days(tmp_path, keys=keys | {"time.start": start}), dates)
     assert starts.tz_localize("UTC").tolist() == [pd.Timestamp(x, tz=times.tz) for x in dates]
+
+
+def test_a_setting_that_draws_nothing_has_an_interval_against_one_that_does(tmp_path):
+    keys = {"errors.demand.model": "ar1", "errors.demand.holds": "forecast"}
+    keys |= {"series.demand_forecast": str(tmp_path / "demand.csv"), "series.demand": None}
+    vary = {"errors.demand.sigma": [0.1, 0]}
+    sweep = gridmpc.sweep(days(tmp_path, [100] * 2, keys), "uc-gsf", seeds=3, vary=vary)
+    costs = sweep["cost_total"].squeeze().values
+    expected = stats.ttest_rel(costs[:, 0], costs[:, 1]).confidence_interval()
+    assert change(gridmpc.summary(sweep), 0)[1:] == pytest.approx(tuple(expected), abs=1)
+
+
+def test_the_verdict_counts_only_the_spans_that_finished(sampled):
+    def verdict(failed):
+        return gridmpc.summary(
+            sampled.assign(cost_total=sampled["cost_total"].where(~failed))
+        ).attrs["verdict"][0]
+
+    is_early, is_reference = sampled["span"] < sampled["span"][3], sampled["scale.demand"] == 1
+    assert "over 5 spans of 24 hours" in verdict(is_early & is_reference)
+    assert verdict(is_reference).startswith("No change can be given")
