@@ -159,6 +159,13 @@ def check_measure(name: str) -> None:
         raise InputError(f"measure: {name!r} is no column that each member has{hint}")
 
 
+def lacks_measure(members: xr.Dataset, name: str) -> bool:
+    """Whether no member has a measure, such as CO2 where no unit has a rate of emission."""
+    if name not in members:
+        return True
+    return bool(members[name].isnull().all() & members["cost_total"].notnull().any())
+
+
 def _table_rows(
     trace: xr.Dataset, members: xr.Dataset, baseline: str | None, measure: str | None
 ) -> tuple[xr.Dataset, ChangeTable | None]:
@@ -173,7 +180,7 @@ def _table_rows(
         rows = _statistics_over_members(members, baseline)
     if not (reference := reference_of(trace)):
         return rows, None
-    if name not in members:
+    if lacks_measure(members, name):
         raise InputError(f"measure: this sweep has no {name}")
     columns = changes(members, reference, name)
     return rows.assign(columns), ChangeTable(name, COLUMNS[name].units, reference, columns, members)

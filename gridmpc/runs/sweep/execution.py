@@ -13,7 +13,7 @@ from typing import Any
 
 from gridmpc.results.changes import DEFAULT_MEASURE
 from gridmpc.results.files import WriteError
-from gridmpc.results.table import check_measure
+from gridmpc.results.table import check_measure, lacks_measure, measures
 from gridmpc.runs.checkpoint.folder import Checkpoint
 from gridmpc.runs.executors.calls import Executor, ExecutorLostError, OnStep, StepCounter, with_lock
 from gridmpc.runs.executors.tasks import Task, check_workers, executor_for, run_in_parallel
@@ -86,6 +86,10 @@ def run_members(
     if all(design.part_name(member) in failures for member in design.members()):
         cause = failures[design.part_name(design.members()[0])]
         raise SolveError(f"every member of the sweep failed: {cause}")
+    done = (store[x] for x in map(design.part_name, design.members()) if x not in failures)
+    if measure and all(lacks_measure(measures(trace, baseline), measure) for trace in done):
+        warn(f"measure: this sweep has no {measure}, so its changes are of {DEFAULT_MEASURE}")
+        measure = None
     stated = {"baseline": baseline, "measure": measure}
     write(store, design, failures, {name: x for name, x in stated.items() if x is not None})
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from gridmpc.results.changes import changes, savings
 from gridmpc.results.policies import baseline_of
-from gridmpc.results.table import COLUMNS, measures
+from gridmpc.results.table import COLUMNS, lacks_measure, measures
 from gridmpc.results.words import format_number
 from gridmpc.runs.checkpoint.folder import Checkpoint
 from gridmpc.runs.sweep.design import Member, SweepDesign
@@ -101,6 +101,8 @@ class StoppingRule:
         table = table.reindex({x.dim: range(len(x.values)) for x in design.varied})
         found: dict[str, xr.Dataset] = {}
         if reference:
+            if lacks_measure(table, self.measure):
+                raise InputError(f"measure: this sweep has no {self.measure}")
             found["change"] = changes(table, reference, self.measure)
         if not reference or COLUMNS[self.measure].units == "$":
             found["saving"] = savings(table, self._baseline)

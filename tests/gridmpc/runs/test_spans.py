@@ -277,3 +277,13 @@ def test_the_verdict_counts_only_the_spans_that_finished(sampled):
     is_early, is_reference = sampled["span"] < sampled["span"][3], sampled["scale.demand"] == 1
     assert "over 5 spans of 24 hours" in verdict(is_early & is_reference)
     assert verdict(is_reference).startswith("No change can be given")
+
+
+@pytest.mark.parametrize("measure", ["insecure_steps", "co2_tonnes"])
+def test_a_measure_that_no_member_has_neither_loses_the_sweep_nor_is_precise(tmp_path, measure):
+    asked = {"vary": MORE, "spans": 2, "measure": measure}
+    with pytest.warns(gridmpc.GridmpcWarning, match="so its changes are of cost_total"):
+        sweep = gridmpc.sweep(days(tmp_path), "uc-gsf", **asked)
+    assert change(gridmpc.summary(sweep))[0] > 0
+    with pytest.raises(gridmpc.InputError, match=f"this sweep has no {measure}"):
+        gridmpc.sweep(days(tmp_path), "uc-gsf", precision=1, **asked)
