@@ -12,10 +12,15 @@ from gridmpc.results.intervals import unseen_share
 from gridmpc.results.policies import default_baseline
 from gridmpc.results.words import Sentence, join_and
 from scenarios.builtin import BUILTINS
+from simulator.data.arrays import Array
 
 SCATTER = 0.01
 """The share by which a trifling change of input can move a run's cost, besides its shed load."""
 FEW_SPANS = 12
+ALIKE_CAVEAT = (
+    "all the spans cost the same, so they are one run repeated, and no interval allows for what "
+    "one run scatters"
+)
 
 
 def scatter_caveat(trace: xr.Dataset, run: SweepPoint, baseline: str | None) -> Iterator[Sentence]:
@@ -45,12 +50,19 @@ def scatter_caveat(trace: xr.Dataset, run: SweepPoint, baseline: str | None) -> 
     )
 
 
+def are_alike(costs: Array) -> bool:
+    """Whether there are several members, along the first axis, and all cost the same."""
+    return len(costs) > 1 and np.allclose(costs, costs[0], rtol=1e-9)
+
+
 def sample_caveats(settings: list[SweepPoint]) -> list[Sentence]:
     """Sentences on what a sample of spans may have missed."""
     count, said = min(int(x.is_finished.any(axis=1).sum()) for x in settings), []
     if len(settings[0].is_finished) == 1:
         return []
-    if count < FEW_SPANS:
+    if all(are_alike(x.measures["cost_total"]) for x in settings):
+        said.append(Sentence(ALIKE_CAVEAT[0].upper() + ALIKE_CAVEAT[1:]))
+    elif count < FEW_SPANS:
         said.append(Sentence(f"An interval from fewer than {FEW_SPANS} spans is often too narrow"))
     if not any(
         np.any(x.measures["load_shed_mwh"] > x.negligible_risk("load_shed_mwh")) for x in settings

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from gridmpc.results.caveats import ALIKE_CAVEAT, are_alike
 from gridmpc.results.changes import mean_with_interval
 from gridmpc.results.intervals import Interval
 from gridmpc.results.report.style import PolicyStyle
@@ -18,6 +19,7 @@ from gridmpc.runs.sweep import sweep
 from gridmpc.runs.sweep.spans import MIN_SPANS, WARM_UP_HOURS, all_spans
 from gridmpc.studies.folder import StudyFolder
 from scenarios.keys.resolved import has_random_errors
+from simulator.errors import warn
 from simulator.scenario.definition import Scenario
 
 SAMPLE_SIZE = 16
@@ -82,7 +84,10 @@ class Sample:
             seeds=self.seeds,
             on_step=folder.on_step,
         )
-        return measures(folder.save_trace("sweep", trace))
+        members = measures(folder.save_trace("sweep", trace))
+        if self.spans and are_alike(members["cost_total"].transpose("span", ...).values):
+            warn(ALIKE_CAVEAT)
+        return members
 
 
 def difference(

@@ -287,3 +287,9 @@ def test_a_measure_that_no_member_has_neither_loses_the_sweep_nor_is_precise(tmp
     assert change(gridmpc.summary(sweep))[0] > 0
     with pytest.raises(gridmpc.InputError, match=f"this sweep has no {measure}"):
         gridmpc.sweep(days(tmp_path), "uc-gsf", precision=1, **asked)
+
+
+def test_spans_that_are_all_alike_are_called_one_run(sampled, tmp_path):
+    alike = gridmpc.sweep(days(tmp_path, [100] * 3), "uc-gsf", vary=MORE, spans=2)
+    said = (" ".join(gridmpc.summary(x).attrs["verdict"]) for x in (alike, sampled))
+    assert ["one run repeated" in x for x in said] == [True, False]
