@@ -235,7 +235,7 @@ class SweepDesign:
 
     def _load_variants(self, choices: PolicyChoices | None, *, has_spans: bool) -> Scenario:
         """Load each combination of values, and return the first that can run."""
-        find, first = cache(factory_by_name), None
+        find, first, starts = cache(factory_by_name), None, set()
         stated = {key for x in self.varied for key, _ in flatten({x.key: x.values[0]})}
         if has_spans and (clash := stated & set(SPAN_KEYS)):
             raise InputError(
@@ -248,6 +248,7 @@ class SweepDesign:
             except InputError as error:
                 self.refused[values] = error
                 continue
+            starts.add(scenario.clock.start)
             keys = key_fingerprint(scenario)
             self.name, self.keys = self.name or scenario.name, self.keys or keys
             data = data_fingerprint(scenario)
@@ -267,6 +268,11 @@ class SweepDesign:
             )
         if first is None:
             raise next(iter(self.refused.values()))
+        if len(starts) > 1 and not has_spans and ("time", "start") not in stated:
+            warn(
+                "the settings start at different times, so their changes compare different hours; "
+                "state time.start"
+            )
         for values, refusal in self.refused.items():
             warn(f"the members with {_describe_values(self.varied, values)} cannot run: {refusal}")
         return first

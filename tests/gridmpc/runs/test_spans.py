@@ -293,3 +293,8 @@ def test_spans_that_are_all_alike_are_called_one_run(sampled, tmp_path):
     alike = gridmpc.sweep(days(tmp_path, [100] * 3), "uc-gsf", vary=MORE, spans=2)
     said = (" ".join(gridmpc.summary(x).attrs["verdict"]) for x in (alike, sampled))
     assert ["one run repeated" in x for x in said] == [True, False]
+
+
+def test_a_varied_warm_up_that_moves_the_start_is_warned_of(tmp_path):
+    with pytest.warns(gridmpc.GridmpcWarning, match="start at different times"):
+        gridmpc.sweep(days(tmp_path), "uc-gsf", vary={"time.warm_up_hours": [0, 12]})
