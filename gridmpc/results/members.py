@@ -37,7 +37,7 @@ def require_single_run(trace: xr.Dataset, name: str, result: str) -> xr.Dataset:
     Error messages call the trace `name`, and what was asked of it `result`.
     """
     if open_dims := [dim for dim in member_dims(trace) if trace.sizes[dim] > 1]:
-        example = " ".join(f"--member {dim}={trace[dim].values[0]}" for dim in open_dims)
+        example = " ".join(f"--member {dim}={_first_label(trace[dim])}" for dim in open_dims)
         raise InputError(
             f"{name}: this is a sweep, and each member has its own {result}; select one, as with "
             f"{example} or, in Python, with sel"
@@ -52,6 +52,11 @@ def require_single_run(trace: xr.Dataset, name: str, result: str) -> xr.Dataset:
             f"{name}: its steps do not add up to cost_total; a {result} needs them all"
         )
     return trace
+
+
+def _first_label(labels: xr.DataArray) -> object:
+    first = labels.values[0]
+    return first.astype("datetime64[m]") if labels.dtype.kind == "M" else first
 
 
 def member_of(sweep: xr.Dataset, position: Mapping[str, int]) -> xr.Dataset:

@@ -298,3 +298,8 @@ def test_spans_that_are_all_alike_are_called_one_run(sampled, tmp_path):
 def test_a_varied_warm_up_that_moves_the_start_is_warned_of(tmp_path):
     with pytest.warns(gridmpc.GridmpcWarning, match="start at different times"):
         gridmpc.sweep(days(tmp_path), "uc-gsf", vary={"time.warm_up_hours": [0, 12]})
+
+
+def test_the_hint_to_select_a_span_gives_a_plain_time(sampled):
+    with pytest.raises(gridmpc.InputError, match=r"--member span=2021-01-\d\dT00:00 --member"):
+        gridmpc.bound(sampled)
