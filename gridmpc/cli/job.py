@@ -55,13 +55,15 @@ def show_results(
 ) -> None:
     """Print the summary, write the report, and exit non-zero after failures or fallbacks. `source`
     holds the arguments that gave the scenario, for a command that the verdict suggests."""
+    from gridmpc.results.caveats import SAME_KEYS
     from gridmpc.results.files import open_lazily
     from gridmpc.results.table import summary
 
     with open_lazily(path) as trace:
         table, command = summary(trace), f"`{shlex.join(['gridmpc', 'sweep', *source])} -c"
         table.attrs["verdict"] = [
-            re.sub(r"`gridmpc sweep \S+ -c", lambda _: command, x) for x in table.attrs["verdict"]
+            re.sub(r"`gridmpc sweep \S+ -c", lambda _: command, x).replace(SAME_KEYS, "")
+            for x in table.attrs["verdict"]
         ]
         terminal.print_summary(table, terminal.title_of(trace), as_json)
         terminal.tell(f"Trace: {path}")

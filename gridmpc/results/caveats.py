@@ -16,6 +16,8 @@ from simulator.data.arrays import Array
 
 SCATTER = 0.01
 """The share by which a trifling change of input can move a run's cost, besides its shed load."""
+SAME_KEYS = ", with --set for any keys that this run overrode"
+"""Ends the suggested command, since a trace does not record which keys were overridden."""
 FEW_SPANS = 12
 ALIKE_CAVEAT = (
     "all the spans cost the same, so they are one run repeated, and no interval allows for what "
@@ -46,7 +48,8 @@ def scatter_caveat(trace: xr.Dataset, run: SweepPoint, baseline: str | None) -> 
     yield Sentence(
         f"The difference in cost between {rival} and {join_and(unsettled)} is within what one run "
         f"scatters, which is about {SCATTER:.0%} and any shed load",
-        f"to settle it, run `{shlex.join(command)} {'--seeds' if draws else '--spans'} 24`",
+        f"to settle it, run `{shlex.join(command)} {'--seeds' if draws else '--spans'} 24`"
+        + SAME_KEYS,
     )
 
 

@@ -242,6 +242,8 @@ def test_one_run_says_what_it_cannot_settle_and_how_to(tmp_path, capsys):
     ]
     _, shown, _ = command(capsys, *words)
     assert "between dc and cautious is within what one run scatters" in shown
+    later = " ".join(gridmpc.summary(tmp_path / "a.nc").attrs["verdict"])
+    assert ["with --set for any keys" in x for x in (shown, later)] == [False, True]
     suggested = shlex.split(
         re.search("`gridmpc (.*)`", shown)[1].replace("--spans 24", "--spans 4")
     )
