@@ -108,11 +108,8 @@ def change_sentences(table: ChangeTable) -> list[Sentence]:
     """The answer to the sweep's question: a sentence on the whole, and then the largest changes."""
     if not (every := list(table)):
         against = key_value_text(table.reference)
-        return [
-            Sentence(
-                f"No change can be given, as no member finished both with {against} and with another setting"
-            )
-        ]
+        cause = f"no run finished both with {against} and with another setting"
+        return [Sentence(f"No change can be given, as {cause}")]
     if all(np.isnan(x.whole.low) for x in every):
         largest = max(every, key=lambda x: abs(x.whole.mean))
         claim = f"One run of each setting cannot show whether it changes the {table.noun}"

@@ -40,7 +40,7 @@ def test_the_page_gives_the_saving_and_names_the_failed_member(sweep, tmp_path):
     assert "overloaded a branch by up to 25%" in page.text
     assert "5 of 6 members finished" in page.text
     assert "A DC plant" in page.text
-    assert page.within("li") == ["seed = 1, time.hours = 1.0: <b>it broke</b>"]
+    assert page.within("li") == ["seed = 1, time.hours = 1: <b>it broke</b>"]
 
 
 def test_the_figures(sweep):
@@ -73,7 +73,8 @@ def test_two_keys_get_an_overview_and_each_member_its_own_prices(tmp_path, monke
     table = gridmpc.summary(sweep).xs("Reckless", level="controller")
     expected = [np.nan, 1000, 30_000, np.nan, 2000, 60_000]
     assert table["cost_violation"].tolist() == pytest.approx(expected, nan_ok=True)
-    assert table.attrs["verdict"][0].startswith("In 4 of 6 settings, Reckless was cheaper")
+    assert table.attrs["verdict"][0].startswith("No change can be given")
+    assert table.attrs["verdict"][1].startswith("In 4 of 6 settings, Reckless was cheaper")
     dc, reckless, _ = gridmpc.figures(sweep)["overview"].axes
     assert [text.get_text() for text in dc.texts] == ["failed", "tie", "tie"] * 2
     cells = {text.get_position(): text.get_text() for text in reckless.texts}
