@@ -12,10 +12,17 @@ from gridmpc.results.intervals import unseen_share
 from gridmpc.results.policies import default_baseline
 from gridmpc.results.words import Sentence, join_and
 from scenarios.builtin import BUILTINS
+from simulator.data.arrays import Array
 
 SCATTER = 0.01
 """The share by which a trifling change of input can move a run's cost, besides its shed load."""
+SAME_KEYS = ", with --set for any keys that this run overrode"
+"""Ends the suggested command, since a trace does not record which keys were overridden."""
 FEW_SPANS = 12
+ALIKE_CAVEAT = (
+    "all the spans cost the same, so they are one run repeated, and no interval allows for what "
+    "one run scatters"
+)
 
 
 def scatter_caveat(trace: xr.Dataset, run: SweepPoint, baseline: str | None) -> Iterator[Sentence]:
@@ -41,8 +48,14 @@ def scatter_caveat(trace: xr.Dataset, run: SweepPoint, baseline: str | None) -> 
     yield Sentence(
         f"The difference in cost between {rival} and {join_and(unsettled)} is within what one run "
         f"scatters, which is about {SCATTER:.0%} and any shed load",
-        f"to settle it, run `{shlex.join(command)} {'--seeds' if draws else '--spans'} 24`",
+        f"to settle it, run `{shlex.join(command)} {'--seeds' if draws else '--spans'} 24`"
+        + SAME_KEYS,
     )
+
+
+def are_alike(costs: Array) -> bool:
+    """Whether there are several members, along the first axis, and all cost the same."""
+    return len(costs) > 1 and np.allclose(costs, costs[0], rtol=1e-9)
 
 
 def sample_caveats(settings: list[SweepPoint]) -> list[Sentence]:
@@ -50,7 +63,9 @@ def sample_caveats(settings: list[SweepPoint]) -> list[Sentence]:
     count, said = min(int(x.is_finished.any(axis=1).sum()) for x in settings), []
     if len(settings[0].is_finished) == 1:
         return []
-    if count < FEW_SPANS:
+    if all(are_alike(x.measures["cost_total"]) for x in settings):
+        said.append(Sentence(ALIKE_CAVEAT[0].upper() + ALIKE_CAVEAT[1:]))
+    elif count < FEW_SPANS:
         said.append(Sentence(f"An interval from fewer than {FEW_SPANS} spans is often too narrow"))
     if not any(
         np.any(x.measures["load_shed_mwh"] > x.negligible_risk("load_shed_mwh")) for x in settings

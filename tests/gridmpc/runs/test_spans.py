@@ -5,13 +5,14 @@ import re
 import shlex
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import gridmpc
 from gridmpc.results.intervals import interval_of
 from gridmpc.runs.sweep import execution
-from gridmpc.runs.sweep.spans import stratified_sample
+from gridmpc.runs.sweep.spans import all_spans, stratified_sample
 from tests.jobs import arguments, command
 from tests.small import scenario, unit, write_series
 
@@ -241,8 +242,66 @@ def test_one_run_says_what_it_cannot_settle_and_how_to(tmp_path, capsys):
     ]
     _, shown, _ = command(capsys, *words)
     assert "between dc and cautious is within what one run scatters" in shown
+    later = " ".join(gridmpc.summary(tmp_path / "a.nc").attrs["verdict"])
+    assert ["with --set for any keys" in x for x in (shown, later)] == [False, True]
     suggested = shlex.split(
         re.search("`gridmpc (.*)`", shown)[1].replace("--spans 24", "--spans 4")
     )
     status, settled, _ = command(capsys, *suggested, "--no-report", "-o", tmp_path / "b.nc")
     assert (status, "it cost $240" in settled) == (0, True)
+
+
+@pytest.mark.parametrize("start", ["2021-03-25", "2021-03-30"])
+@pytest.mark.parametrize("dates", [("2021-03-26", "2021-03-27"), ("2021-03-29", "2021-03-30")])
+def test_the_dates_are_local_on_either_side_of_a_change_of_the_clocks(tmp_path, start, dates):
+    times = pd.date_range("2021-03-25", periods=8 * 24, freq="h", tz="Europe/Berlin")
+    keys = {"series.demand": pd.DataFrame({1: 100.0}, times), "time.step_minutes": 60}
+    starts = all_spans(days(tmp_path, keys=keys | {"time.start": start}), dates)
+    assert starts.tz_localize("UTC").tolist() == [pd.Timestamp(x, tz=times.tz) for x in dates]
+
+
+def test_a_setting_that_draws_nothing_has_an_interval_against_one_that_does(tmp_path):
+    keys = {"errors.demand.model": "ar1", "errors.demand.holds": "forecast"}
+    keys |= {"series.demand_forecast": str(tmp_path / "demand.csv"), "series.demand": None}
+    vary = {"errors.demand.sigma": [0.1, 0]}
+    sweep = gridmpc.sweep(days(tmp_path, [100] * 2, keys), "uc-gsf", seeds=3, vary=vary)
+    costs = sweep["cost_total"].squeeze().values
+    expected = stats.ttest_rel(costs[:, 0], costs[:, 1]).confidence_interval()
+    assert change(gridmpc.summary(sweep), 0)[1:] == pytest.approx(tuple(expected), abs=1)
+
+
+def test_the_verdict_counts_only_the_spans_that_finished(sampled):
+    def verdict(failed):
+        return gridmpc.summary(
+            sampled.assign(cost_total=sampled["cost_total"].where(~failed))
+        ).attrs["verdict"][0]
+
+    is_early, is_reference = sampled["span"] < sampled["span"][3], sampled["scale.demand"] == 1
+    assert "over 5 spans of 24 hours" in verdict(is_early & is_reference)
+    assert verdict(is_reference).startswith("No change can be given")
+
+
+@pytest.mark.parametrize("measure", ["insecure_steps", "co2_tonnes"])
+def test_a_measure_that_no_member_has_neither_loses_the_sweep_nor_is_precise(tmp_path, measure):
+    asked = {"vary": MORE, "spans": 2, "measure": measure}
+    with pytest.warns(gridmpc.GridmpcWarning, match="so its changes are of cost_total"):
+        sweep = gridmpc.sweep(days(tmp_path), "uc-gsf", **asked)
+    assert change(gridmpc.summary(sweep))[0] > 0
+    with pytest.raises(gridmpc.InputError, match=f"this sweep has no {measure}"):
+        gridmpc.sweep(days(tmp_path), "uc-gsf", precision=1, **asked)
+
+
+def test_spans_that_are_all_alike_are_called_one_run(sampled, tmp_path):
+    alike = gridmpc.sweep(days(tmp_path, [100] * 3), "uc-gsf", vary=MORE, spans=2)
+    said = (" ".join(gridmpc.summary(x).attrs["verdict"]) for x in (alike, sampled))
+    assert ["one run repeated" in x for x in said] == [True, False]
+
+
+def test_a_varied_warm_up_that_moves_the_start_is_warned_of(tmp_path):
+    with pytest.warns(gridmpc.GridmpcWarning, match="start at different times"):
+        gridmpc.sweep(days(tmp_path), "uc-gsf", vary={"time.warm_up_hours": [0, 12]})
+
+
+def test_the_hint_to_select_a_span_gives_a_plain_time(sampled):
+    with pytest.raises(gridmpc.InputError, match=r"--member span=2021-01-\d\dT00:00 --member"):
+        gridmpc.bound(sampled)
