@@ -14,7 +14,7 @@ from simulator.data.operating_point import OperatingPoint
 from simulator.errors import warn
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.equipment import outage_names
-from simulator.operation.security import contingencies, worst_flows
+from simulator.operation.security import contingencies, uncovered_mw, unit_losses, worst_flows
 from simulator.operation.window import Window
 from simulator.trace.results import Variables
 from simulator.trace.variables import by_time
@@ -28,9 +28,9 @@ def analyse_contingencies(window: Window, point: OperatingPoint) -> Variables:
     distribution factors; reactive flows and losses stay as they are."""
     if window.settings.security.mode == "off":
         return {}
-    branches, flows = window.grid.branches, BranchFlows.of(point.from_mva, point.to_mva)
+    flows = BranchFlows.of(point.from_mva, point.to_mva)
     is_listed, is_monitored = _contingency_masks(window)
-    limit, worst = branches.after_outage_mva[:, None], worst_flows(window, flows.real_mw)
+    limit, worst = window.after_outage_mva, worst_flows(window, flows.real_mw, point.generation_mw)
     loading = flows.size_mva(worst.flow_mw) / limit * is_monitored
     room = flows.room_mw(limit)
     overload = (np.abs(worst.flow_mw) - room).clip(0)
@@ -40,12 +40,16 @@ def analyse_contingencies(window: Window, point: OperatingPoint) -> Variables:
             steps = insecure[first : first + STEPS_PER_SOLVE]
             own = window.cut(steps), point.cut(steps), flows.real_mw[:, steps], room[:, steps]
             overload[:, steps] = _overload_after_corrections(*own)
-    name_of = outage_names(branches)
+    name_of = outage_names(window.grid, window.settings.security.contingencies)
     names = [
         name_of[outage[share.argmax()]] if share.any() else ""
         for share, outage in zip(loading.T, worst.outage.T, strict=True)
     ]
+    short = [
+        uncovered_mw(window, x, window.committed, point.generation_mw) for x in unit_losses(window)
+    ]
     return by_time(
+        contingency_shortfall=np.vstack([np.zeros(window.steps), *short]).max(axis=0),
         contingency_loading=loading,
         contingency_overload=overload,
         is_contingency=is_listed,
@@ -58,9 +62,13 @@ def _contingency_masks(window: Window) -> tuple[Array, Array]:
     Warns of the contingencies that are left out because they would split the grid."""
     is_listed, is_monitored = np.zeros((2, *window.in_service.shape), bool)
     for own, steps in contingencies(window):
-        is_listed[np.ix_(own.trips.branch, steps)] = True
+        is_listed[np.ix_(own.trips.branch[own.trips.share > 0], steps)] = True
         is_monitored[:, steps] = own.is_monitored[:, None]
-        if count := len(names := outage_names(window.grid.branches)[own.splitting]):
+        if count := len(
+            names := outage_names(window.grid, window.settings.security.contingencies)[
+                own.splitting
+            ]
+        ):
             shown = ", ".join(names[:NAMES_SHOWN]) + ", ..." * (count > NAMES_SHOWN)
             warn(
                 f"security: {count} {'outage is' if count == 1 else 'outages are'} left out, for "
@@ -74,8 +82,10 @@ def _overload_after_corrections(
 ) -> Array | float:
     """Each branch's worst overload, after the corrective actions that minimise their sum."""
     renewable = Expr.of(np.maximum(point.renewable_mw, window.renewable_floor_mw))
-    flexible = CorrectiveResources(Batteries.fixed_at(window.grid.storage, point), renewable)
-    limits, solution, basis = SecurityLimits(), None, Basis()
+    flexible = CorrectiveResources(
+        Batteries.fixed_at(window, point), renewable, Expr.of(point.generation_mw)
+    )
+    limits, solution, basis = SecurityLimits(generation_mw=point.generation_mw), None, Basis()
     while (wider := limits.with_violated_limits(window, flows_mw, solution, room_mw)) is not limits:
         limits, model = wider, Model()
         flows, room = (Expr.of(mw).__getitem__ for mw in (flows_mw, room_mw))

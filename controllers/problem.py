@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from controllers.risk.headroom import Headroom, headroom_for
 from controllers.useful_range import with_reachable_limits
-from simulator.data.arrays import Array, frozen
+from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint, Plan, Setpoints, State, Status
-from simulator.devices.generators import Generators, marginal_cost
+from simulator.data.series import stated_or
+from simulator.devices.unit_costs import marginal_cost
 from simulator.network.dc import dc_network
 from simulator.operation import reserves
 from simulator.operation.window import Observation, Window
@@ -21,6 +22,8 @@ VALUE_BANDS = np.array([0.1, 0.25, 0.65])
 """The widths of the bands on each side of a battery's planned level, as shares of its capacity."""
 ONE_BAND = np.array([[np.inf]])
 EARLY_PRICE = 0.004
+SHORTFALL_SHARE = 0.25
+"""The price of stored energy that is short of a required level, as a share of that of lost load."""
 HARD_PENALTY = 100
 """The penalty on a limit that must hold, as a multiple of the price of lost load."""
 
@@ -123,6 +126,8 @@ class DispatchResult:
     """The $/MWh of stored energy at the end of the first step, by battery."""
     branch_price: Array | None = None
     """What one more MW of each rating would save, in $/MWh; branch by step."""
+    limit_price: Array | None = None
+    """What one more MW of each limit would save, in $/MWh; limit by step."""
 
     def setpoints(self, window: Window, *, with_voltages: bool = False) -> Setpoints:
         return first_step_setpoints(
@@ -134,6 +139,7 @@ class DispatchResult:
             losses_mw=float(self.point.losses_mw[0]),
             storage_value=self.storage_value,
             branch_price=None if self.branch_price is None else self.branch_price[:, 0],
+            limit_price=None if self.limit_price is None else self.limit_price[:, 0],
             status=self.status,
             gap=self.gap,
             rank_ratio=float(np.ravel(self.rank_ratio)[0]),
@@ -161,13 +167,16 @@ def first_step_setpoints(
 
 
 def final_storage_target(window: Window) -> TerminalTarget:
-    """The scenario's final battery targets, missed only to avoid shedding or a surplus."""
+    """The stores' targets at the end of a plan, missed only to avoid shedding or a surplus. They
+    are the scenario's, but for a reservoir that follows a plan over the whole run."""
     storage, prices = window.grid.storage, window.settings.costs
-    efficiency = storage.discharge_efficiency
-    shortfall, excess = 0.25 * prices.lost_load * efficiency, 0.5 * prices.surplus * efficiency
-    return TerminalTarget(
-        storage.terminal_mwh, shortfall[None], excess[None], ONE_BAND, has_cost=True
+    efficiency, level = (
+        storage.discharge_efficiency,
+        stated_or(window.guide_mwh, storage.terminal_mwh),
     )
+    shortfall = SHORTFALL_SHARE * prices.lost_load * efficiency
+    excess = 0.5 * prices.surplus * efficiency
+    return TerminalTarget(level[:, -1], shortfall[None], excess[None], ONE_BAND, has_cost=True)
 
 
 def rolling_problem(observation: Observation) -> DispatchProblem:
@@ -204,14 +213,9 @@ def plan_terminal_target(window: Window, plan: Plan, *, by_value: bool = True) -
 def battery_refill_price(window: Window) -> Array:
     """By battery: just above the $/MWh at which the most expensive unit could refill it."""
     grid, units, storage = window.grid, window.grid.generators, window.grid.storage
-    marginal = _full_load_cost(units) * window.cost_factor.max(axis=1)
+    marginal = marginal_cost(units, window, units.max_mw[:, None]).max(axis=1)
     place = dc_network(grid, window.in_service[:, 0]).interconnection
     replaces = (place[storage.bus, None] == place[units.bus]) & (units.max_mw > units.min_mw)
     costliest = (marginal * replaces).max(axis=1, initial=1)
     highest = final_storage_target(window).shortfall_price
     return np.asarray(np.minimum(1.1 * costliest / storage.charge_efficiency, highest[0]))
-
-
-@lru_cache(maxsize=8)
-def _full_load_cost(units: Generators) -> Array:
-    return frozen(marginal_cost(units, units.max_mw[:, None])[:, 0])

@@ -29,10 +29,9 @@ NOISE_MW = 1e-6
 def reserve_held(window: Window, point: OperatingPoint) -> ReserveHeld:
     if not reserves.has_extra_products(window):
         return _spinning_reserve_held(window, point.generation_mw)
-    units, storage = window.grid.generators, window.grid.storage
     # Output is below the minimum in a de-energised island, and elsewhere exact only to rounding.
-    output = np.clip(point.generation_mw, units.min_mw[:, None], units.max_mw[:, None])
-    batteries = Batteries.fixed_at(storage, point)
+    output = np.clip(point.generation_mw, *window.grid.generators.running_range_mw(window))
+    batteries = Batteries.fixed_at(window, point)
     costs = CostSettings(reserve_shortfall=SHORTFALL_WEIGHT)
     weighted = replace(window, settings=window.settings.model_copy(update={"costs": costs}))
     model, on = Model(), window.committed * 1.0
@@ -76,7 +75,7 @@ def _cap_at_requirement(window: Window, units_mw: Array, storage_mw: Array) -> R
 def _spinning_reserve_held(window: Window, generation_mw: Array) -> ReserveHeld:
     """The reserve held if spinning is the only product: the headroom reachable in ten minutes."""
     grid, units = window.grid, window.grid.generators
-    headroom = units.max_mw[:, None] * window.committed - generation_mw
+    headroom = units.range_mw(window)[1] - generation_mw
     by_unit = np.zeros((len(units), len(grid.reserves), window.steps))
     by_unit[:, 0] = np.clip(headroom, 0, reserves.spinning_limit_mw(units)[:, None])
     return _cap_at_requirement(window, by_unit, np.zeros((len(grid.storage), *by_unit.shape[1:])))

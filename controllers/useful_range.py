@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from simulator.data.arrays import Array
-from simulator.devices.generators import marginal_cost
+from simulator.devices.unit_costs import marginal_cost
 from simulator.network.grid import Grid
 from simulator.operation.reserves import upward_requirement_mw
 from simulator.operation.window import Window
@@ -35,12 +35,12 @@ def with_reachable_limits(window: Window, output_mw: Array) -> Window:
     taken += sum((-low).clip(0).max(axis=1).sum() for _, low, _ in others) + pumping.sum() - pumping
     given += sum(high.clip(0).max(axis=1).sum() for *_, high in others)
     given += generating.sum() - generating
-    high = np.fmax(output_mw, units.min_mw.clip(0))
+    high = np.fmax(output_mw, units.running_range_mw(window)[0].max(axis=1).clip(0))
     low = np.fmin(output_mw, units.max_mw.clip(max=0))
     high = _next_power_of_two(high + SAFETY_FACTOR * taken)
     low = -_next_power_of_two(SAFETY_FACTOR * given - low)
     # A unit that is paid to run may gain by wasting power, however much.
-    high[marginal_cost(units, high[:, None])[:, 0] < 0] = np.inf
+    high[marginal_cost(units, window, high[:, None]).min(axis=1) < 0] = np.inf
     high, low = np.minimum(high, units.max_mw), np.maximum(low, units.min_mw)
     if (high == units.max_mw).all() and (low == units.min_mw).all():
         return window

@@ -130,19 +130,30 @@ class RiskSettings(Section):
     )
 
 
+Contingency = str | Annotated[list[str], Field(min_length=1)]
+
+
 class SecuritySettings(Section):
     mode: Literal["off", "report", "preventive", "corrective"] = _key(
         "off",
-        "Report flows after the loss of any one branch, or keep them within limits: at once, or "
+        "Report flows after each contingency, or keep them within limits: at once, or "
         "after batteries and renewables have moved",
     )
-    outages: Annotated[list[str], Field(min_length=1)] | None = _key(
-        None, "The branches that may be lost; by default all"
+    outages: Annotated[list[Contingency], Field(min_length=1)] | None = _key(
+        None,
+        "The branches and units that may be lost, by default each branch. A list within the list "
+        "is one contingency",
     )
 
     @property
     def is_enforced(self) -> bool:
         return self.mode in ("preventive", "corrective")
+
+    @property
+    def contingencies(self) -> tuple[tuple[str, ...], ...] | None:
+        """The names of what each listed contingency takes out; None for each branch by itself."""
+        listed = ((x,) if isinstance(x, str) else tuple(x) for x in self.outages or ())
+        return tuple(listed) or None
 
 
 class PlantSettings(Section):
@@ -168,6 +179,7 @@ class CostSettings(Section):
     reserve_shortfall: float = _key(
         500, "Price on missing reserve, in models and cost_violation, $/MWh", ge=0, le=1e7
     )
+    co2: float = _key(0, "Price of CO2, in models and cost_operating, $/t", ge=0, le=1e7)
     contingency_overload: float = _key(
         4000, "Price in models on each branch's worst overload after an outage, $/MWh", gt=0, le=1e7
     )

@@ -8,11 +8,12 @@ from controllers.blocks import complementarity, storage
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.headroom import add_headroom
 from controllers.blocks.reserves import add_reserves
+from controllers.blocks.security import add_cover_for_lost_units
 from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
-from simulator.operation.reserves import has_extra_products
+from simulator.operation.reserves import needs_reserve_variables
 
 
 class Network(Protocol):
@@ -37,6 +38,7 @@ def build_model(
     network: Network | None,
     *,
     on: Expr | None = None,
+    rested: Expr | None = None,
     batteries: storage.Batteries | None = None,
     direction: Array | None = None,
     is_chosen: Array | None = None,
@@ -46,6 +48,7 @@ def build_model(
     Args:
         network: None if the caller adds one to the injections itself, as the AC models do.
         on: The commitment variables, if the model decides the commitment.
+        rested: With those, whether each unit is off and past its minimum down time.
         batteries: Battery variables, if the caller sets the initial and final levels itself.
         direction: By battery and step: 1 to charge only, -1 to discharge only, 0 for either.
         is_chosen: By battery and step: where a binary chooses that direction.
@@ -57,7 +60,7 @@ def build_model(
         is_exempt = storage.is_lossless(grid.storage) & problem.is_exact
         storage.add_cycling_tie_break(model, batteries, ~is_exempt)
     if problem.limits_simultaneous_use:
-        complementarity.add_charge_discharge_cuts(model, batteries, window.step_hours)
+        complementarity.add_charge_discharge_cuts(model, batteries, window)
     mw = {"generation_mw": generation, **batteries.powers}
     for kind in grid.devices_besides(grid.generators, grid.storage):
         mw |= kind.add_to(model, window)
@@ -73,8 +76,9 @@ def build_model(
     running = window.committed * 1.0 if on is None else on
     if headroom := problem.headroom:
         add_headroom(model, window, headroom, running, generation, mw["renewable_mw"], batteries)
-    if has_extra_products(window) and not problem.is_exact:
-        add_reserves(model, window, problem.reserve_mw, running, generation, batteries)
+    if needs_reserve_variables(window) and not problem.is_exact:
+        add_reserves(model, window, problem.reserve_mw, running, generation, batteries, rested)
+    add_cover_for_lost_units(model, window, running, generation)
 
     flow = network.add(model, devices) if network else None
     if direction is not None:

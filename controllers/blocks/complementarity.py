@@ -9,6 +9,7 @@ from controllers.blocks.storage import Batteries, is_lossless
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
 from simulator.devices.storage import Storage, next_level
+from simulator.operation.window import Window
 
 CHARGING_BINARIES = "is charging"
 
@@ -34,21 +35,25 @@ def add_direction_binaries(model: Model, batteries: Batteries, where: Array) -> 
     model.constrain("may discharge", excess, high=0, where=where)
 
 
-def add_charge_discharge_cuts(model: Model, batteries: Batteries, step_hours: float) -> None:
+def add_charge_discharge_cuts(model: Model, batteries: Batteries, window: Window) -> None:
     """Add linear cuts that hold for any lossy battery that never charges and discharges at once:
 
         charge / max charge + discharge / max discharge <= 1,
 
-    and its level stays within its limits under the step's charge alone, or its discharge alone.
+    and its level stays within its limits under the step's charge alone, or its discharge alone,
+    unless an inflow or a draw takes it there.
     """
     table, charge, discharge = batteries.table, batteries.charge, batteries.discharge
     where = can_waste_energy(table, charge.shape[1])
     used = charge * _reciprocal(table.charge_mw) + discharge * _reciprocal(table.discharge_mw)
     model.constrain("time shared", used, high=1, where=where)
+    step_hours, inflow = window.step_hours, table.inflows_mw(window)
     charged = batteries.level - next_level(table, 0, 0, discharge, step_hours)
     discharged = batteries.level - next_level(table, 0, charge, 0, step_hours)
-    model.constrain("room to charge", charged - table.energy_mwh[:, None], high=0, where=where)
-    model.constrain("energy to discharge", discharged, low=0, where=where)
+    model.constrain(
+        "room to charge", charged - table.energy_mwh[:, None], high=0, where=where & (inflow <= 0)
+    )
+    model.constrain("energy to discharge", discharged, low=0, where=where & (inflow >= 0))
 
 
 def can_waste_energy(table: Storage, steps: int) -> Array:

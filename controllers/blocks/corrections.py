@@ -1,10 +1,10 @@
 """Corrective actions: how batteries and renewables can be redispatched right after an outage."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from controllers.blocks.headroom import UpAndDownLimits, add_min_variable, battery_headroom_limits
+from controllers.blocks.headroom import add_min_variable
 from controllers.blocks.storage import TIE_BREAK, Batteries
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
@@ -21,16 +21,8 @@ BLOCK_NAMES = ("correction up", "correction down")
 class CorrectiveResources(NamedTuple):
     batteries: Batteries
     renewable: Expr
-
-
-def battery_corrective_mw(
-    window: Window, level: Any, charge: Any, discharge: Any
-) -> UpAndDownLimits:
-    """The limits that power and stored energy set on each battery's corrective action, in MW.
-
-    Returns both limits for up, then both for down. `level` is the stored MWh.
-    """
-    return battery_headroom_limits(window.grid.storage, level, charge, discharge, SUSTAIN_HOURS)
+    generation: Expr
+    """The units' output. They cannot move in time, but may be lost."""
 
 
 def add_corrective_actions(
@@ -79,7 +71,7 @@ def _corrective_capacity_mw(
     """Up and down, the MW available for correction by bus and step, and a mask of where any is."""
     grid, batteries, floor = window.grid, flexible.batteries, window.renewable_floor_mw
     where = where & np.ones((len(grid.storage), 1), bool)
-    limits = battery_corrective_mw(window, batteries.level, batteries.charge, batteries.discharge)
+    limits = batteries.headroom_limits(window, SUSTAIN_HOURS)
     up, down = (
         add_min_variable(model, f"{name} room", own, where).sum_by_group(
             grid.storage.bus, len(grid.buses)

@@ -11,7 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from simulator.data.arrays import Array
-from simulator.devices.generators import Generators, Segments, cost_rate, segments
+from simulator.devices.generators import Generators
+from simulator.devices.unit_costs import Segments, curve_cost, running_cost, segments
 from simulator.operation.reserves import spinning_limit_mw
 from simulator.operation.window import Window
 
@@ -57,7 +58,7 @@ def max_cost_error(window: Window, pieces: Segments) -> float:
 
 def most_efficient_mw(units: Generators) -> Array:
     """The output at which each unit with a quadratic cost has its lowest average cost."""
-    idling = cost_rate(units, np.zeros((len(units), 1)))[:, 0].clip(0)
+    idling = curve_cost(units, np.zeros((len(units), 1)))[:, 0].clip(0)
     best = np.sqrt(idling / np.where(units.cost_quadratic > 0, units.cost_quadratic, np.inf))
     return np.asarray(np.clip(best, units.min_mw, units.max_mw))
 
@@ -87,6 +88,6 @@ def _quadratic_cost_terms(window: Window) -> Array:
 def _cost_error_tolerance(window: Window, output_mw: Array) -> float:
     """The accepted approximation error, in $/h summed over steps; at least $0.001/h a step."""
     units = window.grid.generators
-    variable = cost_rate(units, output_mw) - cost_rate(units, 0 * output_mw[:, :1])
-    total = (np.abs(variable) * window.cost_factor * window.committed).sum()
+    variable = running_cost(units, window, output_mw) - running_cost(units, window, 0 * output_mw)
+    total = (np.abs(variable) * window.committed).sum()
     return COST_TOLERANCE * max(float(total), window.steps)

@@ -1,16 +1,18 @@
 """The variables of all devices, and their bus injections, which are all that a network sees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from controllers.blocks.corrections import CorrectiveResources
 from controllers.blocks.storage import Batteries
+from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Solution
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint
+from simulator.devices.links import RETURN_FLOW
 from simulator.network.ac import ac_network
 from simulator.network.dc import dc_angles, losses_at_buses, total_losses
 from simulator.operation.supply import reactive_supply_range
@@ -43,21 +45,41 @@ class DeviceVariables:
 
     @property
     def corrective_resources(self) -> CorrectiveResources:
-        return CorrectiveResources(self.batteries, self.powers["renewable_mw"])
+        return CorrectiveResources(self.batteries, self.powers["renewable_mw"], self.generation)
 
     def cut(self, steps: slice) -> Self:
         powers = {name: power[:, steps] for name, power in self.powers.items()}
-        batteries = Batteries.of(self.batteries.table, powers)
-        return type(self)(powers, batteries, self.injection[:, steps])
+        return type(self)(powers, self.batteries.cut(steps), self.injection[:, steps])
 
     def uses_slack(self, solution: Solution) -> bool:
         return bool((solution[self.shed] + solution[self.surplus] > NOISE_MW).any())
 
     def results(self, solution: Solution) -> dict[str, Array]:
         """The fields of `DeviceOutputs` in a solution."""
-        mw = {name: solution[power] for name, power in self.powers.items()}
+        mw = {name: solution[power] for name, power in self.powers.items() if name != RETURN_FLOW}
         mw["charge_mw"], mw["discharge_mw"] = self.batteries.flows(solution)
-        return mw | {name: mw[name] * (mw[name] > NOISE_MW) for name in ("shed_mw", "surplus_mw")}
+        return mw | {
+            name: mw[name] * (np.abs(mw[name]) > NOISE_MW)
+            for name in ("shed_mw", "surplus_mw", "spill_mw")
+        }
+
+    def sends_both_ways(self, solution: Solution) -> Array:
+        """Where a link carries power both ways at once, which wastes it; link by step."""
+        flow, back = self.powers["link_mw"], self.powers.get(RETURN_FLOW)
+        if back is None:
+            return np.zeros(flow.shape, bool)
+        return np.asarray(np.minimum(solution[flow + back], solution[back]) > NOISE_MW)
+
+    def with_one_way_links(self, problem: DispatchProblem, solution: Solution) -> DispatchProblem:
+        """The problem with each link that the solution uses both ways held to the direction of its
+        net flow. That pays only at negative prices. Returns `problem` if there is none."""
+        if not (both := self.sends_both_ways(solution)).any():
+            return problem
+        window, is_forward = problem.window, solution[self.powers["link_mw"]] >= 0
+        low, high = window.grid.links.range_mw(window)
+        low, high = np.where(both & is_forward, 0, low), np.where(both & ~is_forward, 0, high)
+        window = replace(window, link_min_mw=low, link_max_mw=high, link_rating_mw=None)
+        return replace(problem, window=window)
 
     def dc_point(
         self, window: Window, solution: Solution, flow_mw: Array, losses_mw: Array | float
@@ -83,7 +105,7 @@ class DeviceVariables:
         injected = grid.working_mva * network.injections(voltage).reshape(network.shape)
         needed = injected.imag + grid.reactive_demand(window.demand_mw, results["shed_mw"])
         needed *= voltage.reshape(network.shape) != 0
-        supply = np.clip(needed, *reactive_supply_range(grid, window.committed))
+        supply = np.clip(needed, *reactive_supply_range(window))
         from_mva, to_mva = grid.working_mva * network.flows(voltage)
         return OperatingPoint(
             **results,

@@ -1,7 +1,5 @@
 """Headroom against forecast errors and ramps, from units, batteries and curtailed renewables."""
 
-from typing import Any
-
 import numpy as np
 
 from controllers.blocks.storage import Batteries
@@ -10,11 +8,9 @@ from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
 from simulator.devices.generators import ramps_mw
-from simulator.devices.storage import Storage
 from simulator.operation.window import Window
 
 UP, DOWN = 0, 1
-UpAndDownLimits = tuple[tuple[Any, Any], ...]
 SHORTFALL_PREFIX = "headroom shortfall"
 """Name prefix of the variable blocks for missing headroom."""
 
@@ -35,16 +31,15 @@ def add_headroom(
     A unit holds what it can ramp to in the tier's time. A battery holds what it can add to its
     output and keep up for that long, so it keeps energy as insurance.
     """
-    grid, prices, regions = window.grid, window.settings.costs, len(needed.down_mw)
+    grid, prices = window.grid, window.settings.costs
     units = on * window.ceiling_mw - generation, generation - on * window.floor_mw
     plants = window.renewable_mw - renewable, renewable - window.renewable_floor_mw
-    flows = batteries.level, batteries.charge, batteries.discharge
 
     def held(name: str, side: int, hours: float, where: Array) -> Expr:
         ramp = ramps_mw(grid.generators, hours)[side == UP][:, None]
         is_slow = (ramp < window.ceiling_mw - window.floor_mw) & where
         slow = add_min_variable(model, f"{name} units", (units[side], Expr.of(on * ramp)), is_slow)
-        limits = battery_headroom_limits(grid.storage, *flows, hours)[side]
+        limits = batteries.headroom_limits(window, hours)[side]
         may_hold = where | np.zeros(limits[0].shape, bool)
         stores = add_min_variable(model, f"{name} batteries", limits, may_hold)
         parts = (
@@ -52,7 +47,7 @@ def add_headroom(
             (grid.renewables.bus, plants[side]),
             (grid.storage.bus, stores),
         )
-        return sum((mw.sum_by_group(needed.place[bus], regions) for bus, mw in parts), Expr.of(0.0))
+        return sum((_by_interconnection(mw, needed, bus) for bus, mw in parts), Expr.of(0.0))
 
     def cover(name: str, held_mw: Expr, levels_mw: Array, price: Array) -> None:
         missing = _add_error_intervals(model, f"{SHORTFALL_PREFIX} {name}", levels_mw, price)
@@ -68,21 +63,6 @@ def add_headroom(
         cover(name, running + standby, tier.levels_mw, price)
     down = held("down", DOWN, needed.down_hours, needed.down_mw.max(axis=0) > 0)
     cover("down", down, needed.down_mw[None], np.minimum(price[-1:], prices.surplus))
-
-
-def battery_headroom_limits(
-    storage: Storage, level: Any, charge: Any, discharge: Any, hours: float
-) -> UpAndDownLimits:
-    """Up and down, the limits that power and energy set to a battery's headroom.
-
-    The arguments are battery by step: arrays, or a model's expressions.
-    """
-    stored = level * storage.discharge_efficiency[:, None]
-    space = (storage.energy_mwh[:, None] - level) * (1 / storage.charge_efficiency[:, None])
-    return (
-        (charge - discharge + storage.discharge_mw[:, None], stored * (1 / hours)),
-        (discharge - charge + storage.charge_mw[:, None], space * (1 / hours)),
-    )
 
 
 def add_min_variable(model: Model, name: str, limits: tuple[Expr, Expr], where: Array) -> Expr:
@@ -111,7 +91,13 @@ def _add_standby_headroom(
         return 0.0
     units, name = window.grid.generators, f"{name} standby"
     left = _add_error_intervals(model, name, tier.levels_mw, needed.probabilities * tier.premium)
-    idle = (1 - Expr.of(on)) * (units.max_mw[:, None] * tier.is_standby)
-    spare = idle.sum_by_group(needed.place[units.bus], len(needed.down_mw)) - left
+    idle = (1 - Expr.of(on)) * (units.running_range_mw(window)[1] * tier.is_standby)
+    spare = _by_interconnection(idle, needed, units.bus) - left
     model.constrain(name, spare, low=0, where=tier.levels_mw[-1] > 0)
     return left
+
+
+def _by_interconnection(mw: Expr, needed: Headroom, bus: Array) -> Expr:
+    """Sum MW from device by step to interconnection by step."""
+    steps = mw.shape[1]
+    return mw.scatter_sum(needed.place[bus] * steps + np.arange(steps), needed.down_mw.shape)

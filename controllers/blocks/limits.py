@@ -1,4 +1,4 @@
-"""Linear limits on weighted sums of branch flows, such as ratings and post-contingency limits."""
+"""Linear limits on weighted sums of flows: ratings, limits after outages, and [limit.NAME]."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,12 @@ from scipy import sparse
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
+from simulator.devices.kind import Powers
+from simulator.operation.limits import is_connection, limit_bounds_mw
+from simulator.operation.window import Window
 
+LIMIT = "limit"
+LIMIT_SLACKS = ("limit up", "limit down")
 FlowsAt = Callable[[Array], Expr]
 """Maps a branch-by-step mask to a model's real flows, or their limits, at the masked entries."""
 
@@ -36,6 +41,13 @@ class LinearLimits:
         entries = np.ones(len(flows)), flows, np.arange(len(flows) + 1)
         return cls(name, monitored, sparse.csr_array(entries, (len(flows), monitored.size)))
 
+    @classmethod
+    def stated(cls, window: Window) -> Self:
+        """The grid's own limits, which are always monitored."""
+        weights = sparse.csr_array(window.grid.limit_weights["branch"])
+        by_step = sparse.csr_array(sparse.kron(weights, sparse.eye_array(window.steps), "csr"))
+        return cls(LIMIT, np.ones((len(window.grid.limits), window.steps), bool), by_step)
+
     def add(self, model: Model, flows_at: FlowsAt, relief: Expr, low: Any, high: Any) -> None:
         """Add the constraints low <= weighted sum of flows + `relief` <= high, in MW.
 
@@ -45,10 +57,42 @@ class LinearLimits:
         is_used = np.bincount(weights.indices, minlength=weights.shape[1]) > 0
         entries = weights.data, (is_used.cumsum() - 1)[weights.indices], weights.indptr
         on_used = sparse.csr_array(entries, (weights.shape[0], is_used.sum()))
-        sums = flows_at(is_used.reshape(-1, steps)).left_multiplied(on_used)
-        model.constrain(self.name, sums + relief, low, high, self.monitored)
+        if is_used.any():
+            relief = flows_at(is_used.reshape(-1, steps)).left_multiplied(on_used) + relief
+        model.constrain(self.name, relief, low, high, self.monitored)
 
     def flow_prices(self, solution: Solution) -> Array:
         """The congestion price on each flow, from the limits' duals; branch by step."""
         duals = solution.dual(self.name)[self.monitored]
         return np.asarray(duals @ self.weights).reshape(-1, self.monitored.shape[1])
+
+
+def add_limits(
+    model: Model,
+    window: Window,
+    powers: Powers,
+    sent_at: FlowsAt,
+    overload_price: float,
+    bounds_mw: tuple[Array, Array] | None = None,
+) -> None:
+    """Add the grid's limits:  low <= weights x (flows and injections) + slack <= high    [MW]
+
+    `sent_at` gives the flows into branches at their from ends. The slack costs as an overload does.
+    At a shared connection it costs more than shedding load, since the plant holds that limit.
+    """
+    grid = window.grid
+    if not len(grid.limits):
+        return
+    rows, held_price = LinearLimits.stated(window), 2 * window.settings.costs.lost_load
+    price = np.maximum(overload_price, held_price * is_connection(grid))
+    sums = model.slack(LIMIT, rows.monitored, price[:, None])
+    for kind in grid.devices:
+        limit, row = np.nonzero(weights := grid.limit_weights[kind.DIM])
+        terms = kind.net_mw(powers)[row] * weights[limit, row, None]
+        sums += terms.sum_by_group(limit, len(grid.limits))
+    rows.add(model, sent_at, sums.reshape(-1), *(bounds_mw or limit_bounds_mw(window)))
+
+
+def limit_prices(window: Window, solution: Solution) -> Array:
+    """What one more MW of each limit would save, in $/MWh; limit by step."""
+    return np.abs(solution.dual(LIMIT)) if len(window.grid.limits) else np.zeros((0, window.steps))

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from controllers.blocks.devices import DeviceVariables, reactive_demand
+from controllers.blocks.limits import add_limits
 from controllers.blocks.security import SecurityLimits
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
@@ -96,6 +97,12 @@ class LinearisedAc:
         self._limit_flows(model, turn.reshape(-1), rise.reshape(-1))
         self._limit_angles(model, turn.reshape(-1))
         self._add_security(model, devices, turn.reshape(-1), rise.reshape(-1))
+
+        def sent_at(where: Array) -> Expr:
+            from_ends = np.array([where, np.zeros_like(where)])
+            return self._flows_along(turn.reshape(-1), rise.reshape(-1), from_ends, np.ones(1))
+
+        add_limits(model, self.window, devices.powers, sent_at, self.overload_price)
         return supply
 
     def branch_prices(self, solution: Solution) -> Array:
@@ -154,13 +161,13 @@ class LinearisedAc:
         self.security.add(model, self.window, flows_at, devices.corrective_resources, room_at)
 
     def _limit_flows(self, model: Model, turn: Expr, rise: Expr) -> None:
-        grid, monitored = self.window.grid, self.monitored
+        monitored = self.monitored
         size = self._flows_along(turn, rise, monitored, self.flow_limit_directions[:, monitored])
         overload = model.variable("overload", 0, np.where(monitored.any(axis=0), np.inf, 0))
         model.minimise(overload * self.overload_price)
         where = np.broadcast_to(monitored, self.flow_limit_directions.shape)
         body = size - overload[np.nonzero(monitored)[1:]]
-        model.constrain("flow", body, high=grid.branches.rating_mva[:, None], where=where)
+        model.constrain("flow", body, high=self.window.rating_mva, where=where)
 
     def _limit_angles(self, model: Model, turn: Expr) -> None:
         monitored = self.monitored_angles
@@ -176,4 +183,4 @@ def flows_and_outage_limits(window: Window, voltage: Array) -> tuple[Array, Arra
     """Each branch's real flow at these voltages, and its post-contingency limit, in MW."""
     grid = window.grid
     flows = BranchFlows.of(*grid.working_mva * ac_network(grid, window.in_service).flows(voltage))
-    return flows.real_mw, flows.room_mw(grid.branches.after_outage_mva[:, None])
+    return flows.real_mw, flows.room_mw(window.after_outage_mva)

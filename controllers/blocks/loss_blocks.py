@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from controllers.blocks.devices import DeviceVariables
+from controllers.blocks.limits import LinearLimits, add_limits
 from controllers.blocks.loops import add_loop_equations, loop_flow_prices
 from controllers.blocks.loss_curves import FLOW_SIGN, LossCurves
 from controllers.blocks.security import SecurityLimits
@@ -15,7 +16,7 @@ from controllers.solvers.expression import Expr
 from controllers.solvers.highs import BASIC, LOWER, Basis, later
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
-from simulator.network.dc import flow_limits, loss_coefficient, topologies
+from simulator.network.dc import loss_coefficient, topologies
 
 TOLERANCE_MW = 1e-7
 FULL_WITHIN_MW = 1e-5
@@ -52,7 +53,7 @@ class LossBlockNetwork:
         model.minimise(fill[:, -1] * self.overload_price)
 
         add_loop_equations(model, window, flow)
-        low, high = (limit[:, None] for limit in flow_limits(grid))
+        low, high = window.flow_limits_mw
         if (is_one_way := ((low > 0) | (high < 0)) & window.in_service).any():
             model.constrain("one way", flow, low, high, is_one_way)
 
@@ -67,8 +68,11 @@ class LossBlockNetwork:
         model.constrain("balance", injection + unmet - grid.buses.shunt_mw[:, None] - leaving, 0, 0)
         if self.is_ordered is not None and self.is_ordered.any():
             _add_fill_order_binaries(model, fill, self.curves.widths, self.is_ordered)
+        add_limits(
+            model, window, devices.powers, lambda at: (flow + loss * 0.5)[at], self.overload_price
+        )
         if self.security.monitored.any():
-            room = branches.after_outage_mva[:, None] - loss * 0.5
+            room = window.after_outage_mva - loss * 0.5
             self.security.add(
                 model, window, flow.__getitem__, devices.corrective_resources, room.__getitem__
             )
@@ -103,9 +107,9 @@ class LossBlockNetwork:
         branch's flow f grow by 1 / (1 + k f), and its loss by 2 k f times that. The duals of the
         rows that hold the flow and the loss give the worth of each.
         """
-        window, rated = self.curves.window, self.curves.rated_flow_mw[:, None]
+        window, rated = self.curves.window, self.curves.rated_flow_mw
         after_outage = self.security.branch_prices(window, solution)
-        low, high = (limit[:, None] for limit in flow_limits(window.grid))
+        low, high = window.flow_limits_mw
         is_full = np.abs(flows_mw) >= rated - FULL_WITHIN_MW
         is_full &= np.where(flows_mw > 0, high, -low) >= rated
         if not is_full.any():
@@ -116,6 +120,9 @@ class LossBlockNetwork:
         if self.security.monitored.any():
             flow_price += self.security.rows(window).flow_prices(solution)
         loss_price = (sending + receiving + after_outage) / 2 + TIE_BREAK
+        if len(window.grid.limits):
+            sent_price = LinearLimits.stated(window).flow_prices(solution)
+            flow_price, loss_price = flow_price + sent_price, loss_price - sent_price / 2
         slope = 2 * loss_coefficient(window.grid)[:, None] * rated
         saving = np.clip(np.sign(flows_mw) * flow_price - slope * loss_price, 0, None)
         saving = np.where(np.abs(flows_mw) > rated + FULL_WITHIN_MW, self.overload_price, saving)
@@ -134,7 +141,7 @@ class LossBlockNetwork:
         """
         window, security = self.curves.window, self.security
         if window.settings.security.is_enforced:
-            room = window.grid.branches.after_outage_mva[:, None] - self.losses(solution) / 2
+            room = window.after_outage_mva - self.losses(solution) / 2
             security = security.with_violated_limits(window, flows_mw, solution, room)
         wider = self if security is self.security else replace(self, security=security)
         if self.expected_mw is None:

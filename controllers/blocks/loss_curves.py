@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from simulator.data.arrays import Array
-from simulator.network.dc import estimated_losses, flow_limits, loss_coefficient, susceptance_mw
+from simulator.network.dc import estimated_losses, loss_coefficient, susceptance_mw
 from simulator.network.grid import Grid
 from simulator.operation.window import Window
 
@@ -108,15 +108,17 @@ class LossCurves:
     @cached_property
     def rated_flow_mw(self) -> Array:
         """The flow f that fills each branch's rating:  f + k f^2 / 2 = rating."""
-        grid = self.window.grid
-        k, rating = loss_coefficient(grid), np.minimum(grid.branches.rating_mva, 1e12)
+        k, rating = (
+            loss_coefficient(self.window.grid)[:, None],
+            np.minimum(self.window.rating_mva, 1e12),
+        )
         return np.asarray(2 * rating / (1 + np.sqrt(1 + 2 * k * rating)))
 
     @cached_property
     def _flow_limits(self) -> Array:
         """The most flow in each direction that the rating and the angle limits allow."""
-        low, high = flow_limits(self.window.grid)
-        return np.asarray(np.clip([high, -low], 0, self.rated_flow_mw)[:, None, :, None])
+        low, high = self.window.flow_limits_mw
+        return np.asarray(np.clip([high, -low], 0, self.rated_flow_mw)[:, None])
 
     @cached_property
     def _block_width_mw(self) -> Array:
@@ -138,6 +140,6 @@ class LossCurves:
         grid = self.window.grid
         shifts = susceptance_mw(grid) * np.radians(grid.branches.shift_degrees)
         sources = (grid.generators.max_mw, grid.storage.discharge_mw, grid.renewables.capacity_mw)
-        sizes = (*sources, shifts, grid.links.min_mw, grid.links.max_mw)
+        sizes = (*sources, shifts, np.abs(grid.links.range_mw(self.window)).max(axis=2))
         demand = np.abs(self.window.demand_mw).sum(axis=0).max()
         return float(sum(np.abs(size).sum() for size in sizes) + demand)

@@ -37,9 +37,9 @@ class AcLimits:
         buses, branches = window.grid.buses, window.grid.branches
         return cls(
             (buses.min_pu[:, None], buses.max_pu[:, None]),
-            reactive_supply_range(window.grid, window.committed),
+            reactive_supply_range(window),
             (branches.min_angle_degrees[:, None], branches.max_angle_degrees[:, None]),
-            branches.rating_mva[:, None],
+            window.rating_mva,
         )
 
 
@@ -47,6 +47,8 @@ class AcLimits:
 class RelaxedAc:
     network: AcNetwork
     products: VoltageProducts
+    sent_mw: Expr
+    """The real power into each branch at its from end."""
     series_loss_mva: Expr
     """Apparent series loss, |impedance| |current|^2, by branch and step. Inexactness raises it."""
     rating_mva: Array
@@ -121,7 +123,7 @@ def add_relaxed_ac(
     tap, shift = grid.branches.tap[:, None], np.radians(grid.branches.shift_degrees)[:, None]
     aligned = real[0] * np.cos(shift) + imaginary[0] * np.sin(shift)
     strain = (near[0] * (1 / tap) + near[1] * tap - aligned * 2) * np.abs(mutual[0])
-    return RelaxedAc(network, products, strain, rating, cones)
+    return RelaxedAc(network, products, mw[0], strain, rating, cones)
 
 
 def _limit_flows(

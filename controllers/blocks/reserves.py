@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.blocks.cost_segments import reserve_knee_mw
-from controllers.blocks.headroom import DOWN, UP, battery_headroom_limits
+from controllers.blocks.headroom import DOWN, UP
 from controllers.blocks.storage import Batteries
 from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
-from simulator.devices.generators import Segments, ramps_mw
+from simulator.devices.generators import ramps_mw
+from simulator.devices.unit_costs import Segments
 from simulator.network.dc import interconnections
 from simulator.operation import reserves
 from simulator.operation.window import Window
@@ -25,9 +26,18 @@ class ReserveVariables(NamedTuple):
 
 
 def add_reserves(
-    model: Model, window: Window, needed_mw: Array, on: Operand, output: Expr, batteries: Batteries
+    model: Model,
+    window: Window,
+    needed_mw: Array,
+    on: Operand,
+    output: Expr,
+    batteries: Batteries,
+    rested: Expr | None = None,
 ) -> ReserveVariables:
-    """Require of each product and interconnection:  units + batteries + shortfall >= needed [MW]"""
+    """Require of each product and interconnection:  units + batteries + shortfall >= needed [MW]
+
+    `rested` says which units are off and past their minimum down time, where the model decides that.
+    """
     grid, is_needed = window.grid, needed_mw.any(axis=1)
     may_units, may_store = (may[..., None] & is_needed for may in reserves.eligible_providers(grid))
     is_free = (grid.generators.max_mw > grid.generators.min_mw)[:, None] & window.committed
@@ -42,6 +52,9 @@ def add_reserves(
         _limit_battery_reserve(
             model, window, side, batteries, held.batteries * mask, may_store & mask
         )
+    if window.standby is not None:
+        off = 1 - Expr.of(on) if rested is None else rested
+        held = held._replace(units=held.units + _add_offline_reserve(model, window, off, is_needed))
     buses = grid.generators.bus, grid.storage.bus
     parts = (_regional_sum(window, *x, needed_mw.shape) for x in zip(held, buses, strict=True))
     _require_reserve(model, window, sum(parts, Expr.of(0.0)), needed_mw)
@@ -54,7 +67,7 @@ def add_spinning_reserve(
     """Add the spinning reserve requirement, if it is the only product. It needs no variables: each
     unit holds its ten-minute ramp, less its output above `reserve_knee_mw`."""
     window, units = problem.window, problem.window.grid.generators
-    if reserves.has_extra_products(window):
+    if reserves.needs_reserve_variables(window):
         return
     knee, needed = reserve_knee_mw(units), problem.reserve_mw
     eaten = (fill * (pieces.start_mw >= knee[:, None, None] - 1e-9)).sum(axis=1)
@@ -81,7 +94,7 @@ def reserve_bus_prices(problem: DispatchProblem, solution: Solution) -> Array | 
 
 def kept_mw(window: Window, solution: Solution) -> Array:
     """Each unit's total reserve over all products; direction (down, up) by unit by step."""
-    if "unit reserve" not in solution.model.variables:
+    if "unit reserve" not in solution.model.variables or not reserves.has_extra_products(window):
         return np.zeros((2, *window.committed.shape))
     held, direction = solution.values("unit reserve"), window.grid.reserves.direction
     return np.array([held[:, direction == name].sum(axis=1) for name in ("down", "up")])
@@ -93,7 +106,8 @@ def _limit_unit_reserve(
     """Limit each unit's reserve in one direction. All products fit within its output range, and
     those due within any one response time fit within its ramp over that time."""
     units, minutes = window.grid.generators, window.grid.reserves.minutes
-    room = on * units.max_mw[:, None] - output, output - on * units.min_mw[:, None]
+    least, most = units.running_range_mw(window)
+    room = on * most - output, output - on * least
     model.constrain(f"room {side}", room[side] - held.sum(axis=1), low=0, where=may.any(axis=1))
     for time in np.unique(minutes[may.any(axis=(0, 2))]):
         ramp = ramps_mw(units, time / 60)[side == UP][:, None]
@@ -103,13 +117,28 @@ def _limit_unit_reserve(
         model.constrain(f"response {side} {time}", left, low=0, where=binds)
 
 
+def _add_offline_reserve(model: Model, window: Window, off: Expr, is_needed: Array) -> Expr:
+    """Add and return the reserve of units that are `off`. The products that are due within any one
+    response time fit within what a unit can start and ramp to in that time."""
+    may_be_off = off.has_terms | (off.constant > 0)
+    reach = reserves.standby_reach_mw(window) * is_needed * may_be_off[:, None]
+    held, minutes = model.variable("offline reserve", 0, reach), window.grid.reserves.minutes
+    for time in np.unique(minutes[reach.any(axis=(0, 2))]):
+        most = reach[:, minutes <= time].max(axis=1)
+        left = off * most - held[:, minutes <= time].sum(axis=1)
+        model.constrain(f"offline response {time}", left, low=0, where=most > 0)
+    return held
+
+
 def _limit_battery_reserve(
     model: Model, window: Window, side: int, batteries: Batteries, held: Expr, may: Array
 ) -> None:
     """Limit each battery's reserve in one direction. All products fit within its spare power, and
     its level at the step's end can sustain them together, each for its own duration."""
-    flows, where = (batteries.level, batteries.charge, batteries.discharge), may.any(axis=1)
-    power_mw, energy_mwh = battery_headroom_limits(window.grid.storage, *flows, hours=1)[side]
+    (power_mw, energy_mwh), where = (
+        batteries.headroom_limits(window, hours=1)[side],
+        may.any(axis=1),
+    )
     hours = np.nan_to_num(window.grid.reserves.storage_minutes)[:, None] / 60
     model.constrain(f"reserve power {side}", power_mw - held.sum(axis=1), low=0, where=where)
     left = energy_mwh - (held * hours).sum(axis=1)

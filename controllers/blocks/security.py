@@ -13,15 +13,15 @@ from controllers.blocks.corrections import (
 )
 from controllers.blocks.limits import FlowsAt, LinearLimits
 from controllers.problem import HARD_PENALTY
-from controllers.solvers.expression import Expr
+from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.highs import later
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
 from simulator.network.outages import WorstFlows
-from simulator.operation.security import contingencies, worst_flows
+from simulator.operation.security import contingencies, uncovered_mw, unit_losses, worst_flows
 from simulator.operation.window import Window
 
-OUTAGE_OVERLOAD = "contingency overload"
+OUTAGE_OVERLOAD, LOST_OUTPUT = "contingency overload", "lost output"
 TOLERANCE_MW, NEAR_LIMIT = 1e-5, 0.9
 SHEDDING_SHARE = 0.85
 """Duals that sum to this share of the price of lost load may be the cause of load shedding."""
@@ -33,7 +33,7 @@ MAX_NEW_LIMITS = 50
 class SecurityLimits:
     """Soft post-contingency limits, for a monitored branch l, outaged branches K and a direction:
 
-        direction x (f(l) + L(l, K) f(K) + what a corrective action adds) <= room(l)    [MW]
+        direction x (f(l) + L(l, K) f(K) + what lost units and corrections add) <= room(l)    [MW]
 
     Only a branch's worst overload in a step is penalised. The room is the part of the
     post-contingency rating that is left for real power; branch by step.
@@ -45,6 +45,8 @@ class SecurityLimits:
     """Whether each limit is in the model; limit by step."""
     price_share: Array | float = 1.0
     """Factor on the overload penalty, by step. It is lowered to avoid preventive load shedding."""
+    generation_mw: Array | None = None
+    """The units' output, where it is given and no model decides it."""
 
     def add(
         self,
@@ -58,19 +60,14 @@ class SecurityLimits:
             return
         limit, step = np.nonzero(self.monitored)
         branch, _, direction = self.limits[limit].T
-        is_limited, moved = np.zeros(window.in_service.shape, bool), Expr.of(0.0)
+        is_limited = np.zeros(window.in_service.shape, bool)
         is_limited[branch, step] = True
+        moved = self._added_by_lost_units(window, flexible.generation)
         if window.settings.security.mode == "corrective":
-            moved = add_corrective_actions(model, window, self.limits, self.monitored, flexible)
-            moved *= direction
+            moved += add_corrective_actions(model, window, self.limits, self.monitored, flexible)
+        moved *= direction
         over = model.variable(OUTAGE_OVERLOAD, 0, np.where(is_limited, np.inf, 0))
-        prices = window.settings.costs
-        price = (
-            HARD_PENALTY * prices.lost_load
-            if window.method.is_exact
-            else prices.contingency_overload
-        )
-        model.minimise(over * (price * self.price_share))
+        model.minimise(over * (_violation_price(window) * self.price_share))
         position = is_limited.cumsum().reshape(is_limited.shape) - 1
         allowed = (room_at(is_limited) + over[is_limited])[position[branch, step]]
         self.rows(window).add(model, flows_at, moved - allowed, -np.inf, 0)
@@ -121,13 +118,15 @@ class SecurityLimits:
         Branches that provably stay within their limit `room_mw` are skipped, and get zeros.
         """
         corrections = solved_corrections(solution, window, self.limits) if solution else None
-        return worst_flows(window, flows_mw, room_mw, corrections)
+        is_decided = solution and LOST_OUTPUT in solution.model.variables
+        output = solution.values(LOST_OUTPUT) if solution and is_decided else self.generation_mw
+        return worst_flows(window, flows_mw, output, room_mw, corrections)
 
     def near_binding(self, window: Window, flows_mw: Array) -> Self:
         """A copy that monitors only the limits close to binding, to keep for the next window."""
         if not self.monitored.any():
             return self
-        limit = window.grid.branches.after_outage_mva[:, None]
+        limit = window.after_outage_mva
         return replace(
             self, monitored=self.monitored & self._is_near_limit(window, flows_mw, limit)
         )
@@ -165,6 +164,18 @@ class SecurityLimits:
         yields = is_expensive & (solution.values("shed").sum(axis=0) > TOLERANCE_MW)
         return replace(self, price_share=self.price_share / (1 + yields)) if yields.any() else self
 
+    def _added_by_lost_units(self, window: Window, generation: Expr) -> Expr:
+        """What the loss of units adds to the flow of each monitored limit."""
+        (limit, step), added = np.nonzero(self.monitored), Expr.of(0.0)
+        for loss in unit_losses(window):
+            effect = np.zeros((len(loss.units), len(limit)))
+            for outages, steps in contingencies(window):
+                if (here := (self.limits[limit, 1] == loss.outage) & np.isin(step, steps)).any():
+                    factors = outages.shift_factors(*self.limits[limit[here]].T[:2])
+                    effect[:, here] = (loss.change[..., step[here]] * factors.T).sum(axis=1)
+            added += (generation[loss.units[:, None], step] * effect).sum(axis=0)
+        return added
+
     def _is_near_limit(self, window: Window, flows_mw: Array, room_mw: Array) -> Array:
         after = (self._weights(window) @ flows_mw.ravel()).reshape(-1, window.steps)
         is_near = after > NEAR_LIMIT * room_mw[self.limits[:, 0]]
@@ -188,6 +199,31 @@ class SecurityLimits:
         values, row, column = map(np.concatenate, zip(*parts, strict=True))
         shape = len(self.limits) * count, window.in_service.size
         return sparse.csr_array((values, (row, column)), shape)
+
+
+def add_cover_for_lost_units(model: Model, window: Window, on: Operand, generation: Expr) -> None:
+    """Require, for each contingency with units, that the others can make up for them:
+
+    lost output <= headroom of the others in the island + penalised shortfall    [MW]
+    """
+    if not window.settings.security.is_enforced or not (losses := unit_losses(window)):
+        return
+    is_lost = np.zeros(generation.shape, bool)
+    for loss in losses:
+        is_lost[loss.units], name = True, f"{OUTAGE_OVERLOAD} of units {loss.outage}"
+        short = model.variable(name, 0, np.full(window.steps, np.inf))
+        model.constrain(name, uncovered_mw(window, loss, Expr.of(on), generation) - short, high=0)
+        model.minimise(short * _violation_price(window))
+    swing = np.where(is_lost, np.inf, 0)  # A variable of its own, so that a solution can be read.
+    lost = model.variable(LOST_OUTPUT, -swing, swing)
+    model.constrain(LOST_OUTPUT, lost - generation, 0, 0, is_lost)
+
+
+def _violation_price(window: Window) -> float:
+    prices = window.settings.costs
+    return (
+        HARD_PENALTY * prices.lost_load if window.method.is_exact else prices.contingency_overload
+    )
 
 
 def paid_overload_mw(solution: Solution | None) -> Array | float:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from controllers.blocks.devices import DeviceVariables
-from controllers.blocks.limits import LinearLimits
+from controllers.blocks.limits import LinearLimits, add_limits
 from controllers.blocks.security import SecurityLimits
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
@@ -16,7 +16,6 @@ from simulator.data.arrays import Array
 from simulator.network.dc import (
     dc_flows,
     estimated_losses,
-    flow_limits,
     islands,
     loss_coefficient,
     losses_at_buses,
@@ -83,6 +82,14 @@ class ShiftFactorNetwork:
             self._rating_limits.add(
                 model, flows_at, (under - over)[self.monitored], *self._limits_mw
             )
+        half_losses = np.zeros(self.monitored.shape) + self.branch_losses_mw / 2
+        add_limits(
+            model,
+            window,
+            devices.powers,
+            lambda where: flows_at(where) + half_losses[where],
+            self.overload_price,
+        )
         room_at = Expr.of(self._outage_limit_mw()).__getitem__
         self.security.add(model, window, flows_at, devices.corrective_resources, room_at)
 
@@ -95,7 +102,8 @@ class ShiftFactorNetwork:
 
     @property
     def _sums_injections_by_bus(self) -> bool:
-        is_limited = self.monitored.any() or self.security.monitored.any()
+        has_interfaces = self.window.grid.limit_weights["branch"].any()
+        is_limited = self.monitored.any() or self.security.monitored.any() or has_interfaces
         return bool(is_limited and self.window.method.is_condensed)
 
     def _condensed_injections(self, model: Model, net: Expr, relief: Expr) -> Expr:
@@ -157,6 +165,7 @@ class ShiftFactorNetwork:
         price = np.take_along_axis(solution.dual("balance"), self._islands, axis=0)
         price = price * (1 - self.loss_factors)
         limits = [self.security.rows(self.window)] if self.security.monitored.any() else []
+        limits += [LinearLimits.stated(self.window)] if len(self.window.grid.limits) else []
         if limits := limits + [self._rating_limits] * bool(self.monitored.any()):
             congestion = np.sum([rows.flow_prices(solution) for rows in limits], axis=0)
             for network, steps in topologies(self.window.grid, self.window.in_service):
@@ -169,7 +178,7 @@ class ShiftFactorNetwork:
         price = self.security.branch_prices(self.window, solution)
         if self.monitored.any():
             dual, (low, high) = solution.dual(self._rating_limits.name), self._limits_mw
-            rating = self.window.grid.branches.rating_mva[:, None] - self.taken_mw
+            rating = self.window.rating_mva - self.taken_mw
             price += np.abs(dual) * (np.where(dual < 0, high, -low) >= rating)
         return price
 
@@ -185,13 +194,12 @@ class ShiftFactorNetwork:
 
     @cached_property
     def _limits_mw(self) -> tuple[Array, Array]:
-        grid = self.window.grid
-        (low, high), most = flow_limits(grid), grid.branches.rating_mva[:, None] - self.taken_mw
-        return np.maximum(low[:, None], -most), np.minimum(high[:, None], most)
+        (low, high), most = self.window.flow_limits_mw, self.window.rating_mva - self.taken_mw
+        return np.maximum(low, -most), np.minimum(high, most)
 
     def _outage_limit_mw(self) -> Array:
         """The post-contingency limit on each real flow, in MW, net of losses and `taken_mw`."""
-        limit = self.window.grid.branches.after_outage_mva[:, None] + np.zeros(self.monitored.shape)
+        limit = self.window.after_outage_mva + np.zeros(self.monitored.shape)
         return np.asarray(limit - self.branch_losses_mw / 2 - self.taken_mw)
 
     @cached_property

@@ -1,17 +1,16 @@
 """Batteries: their energy balance and their terminal level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from controllers.problem import TerminalTarget
+from controllers.problem import SHORTFALL_SHARE, TerminalTarget
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint
-from simulator.devices.kind import Powers
-from simulator.devices.storage import Storage, terminal_cost
+from simulator.devices.storage import Storage, UpAndDownLimits, terminal_cost
 from simulator.operation.window import Window
 
 TIE_BREAK = 0.01
@@ -27,22 +26,31 @@ class Batteries:
     charge: Expr
     discharge: Expr
     level: Expr
-
-    @classmethod
-    def of(cls, table: Storage, powers: Powers) -> Self:
-        return cls(table, powers["charge_mw"], powers["discharge_mw"], powers["storage_mwh"])
+    deficit: Expr
+    """The MWh by which self-discharge has taken a store under its least level."""
+    spill: Expr
 
     @property
     def powers(self) -> dict[str, Expr]:
-        return {"charge_mw": self.charge, "discharge_mw": self.discharge, "storage_mwh": self.level}
+        powers = {"charge_mw": self.charge, "discharge_mw": self.discharge, "spill_mw": self.spill}
+        return powers | {"storage_mwh": self.level}
 
     @classmethod
-    def fixed_at(cls, table: Storage, point: OperatingPoint) -> Self:
+    def fixed_at(cls, window: Window, point: OperatingPoint) -> Self:
         """Batteries fixed at an operating point, clipped to their limits to remove rounding."""
-        values = point.charge_mw, point.discharge_mw, point.storage_mwh
-        limits = table.charge_mw, table.discharge_mw, table.energy_mwh
-        pairs = zip(values, limits, strict=True)
-        return cls(table, *(Expr.of(x.clip(0, most[:, None])) for x, most in pairs))
+        table, flows = window.grid.storage, (point.charge_mw, point.discharge_mw)
+        charge, discharge = np.clip(flows, 0, table.power_limits_mw(window))
+        level = point.storage_mwh.clip(0, table.energy_mwh[:, None])
+        deficit = (table.min_mwh[:, None] - level).clip(0)
+        return cls(table, *map(Expr.of, (charge, discharge, level, deficit, point.spill_mw)))
+
+    def cut(self, steps: slice) -> Self:
+        parts = {name: x[:, steps] for name, x in vars(self).items() if isinstance(x, Expr)}
+        return replace(self, **parts)
+
+    def headroom_limits(self, window: Window, hours: float) -> UpAndDownLimits:
+        flows = self.level, self.charge, self.discharge
+        return self.table.headroom_limits_mw(window, *flows, hours, self.deficit)
 
     def flows(self, solution: Solution) -> tuple[Array, Array]:
         """Solved (charge, discharge) in MW. Doing both is netted out if lossless or tiny."""
@@ -64,8 +72,20 @@ def is_lossless(storage: Storage) -> Array:
 
 
 def add_batteries(model: Model, window: Window, initial_mwh: Expr | Array) -> Batteries:
-    storage = window.grid.storage
-    return Batteries.of(storage, storage.add_to(model, window, initial_mwh))
+    """Add the stores, with the price of a draw that is not met. One that self-discharge takes under
+    its least level is refilled, unless that would shed load:  level + deficit >= least    [MWh]"""
+    storage, lost_load = window.grid.storage, window.settings.costs.lost_load
+    mw = storage.add_to(model, window, initial_mwh)
+    level, spill = mw["storage_mwh"], mw["spill_mw"]
+    deficit = Expr.of(np.zeros(level.shape))
+    if (has_draw := storage.inflows_mw(window) < 0).any():
+        model.minimise(spill * (-lost_load * has_draw))
+    if (least := storage.min_mwh * (storage.self_discharge_per_hour > 0)).any():
+        most = np.outer(least, np.ones(window.steps))
+        deficit = model.variable("level deficit", 0, most)
+        model.constrain("least level", level + deficit, low=most, where=most > 0)
+        model.minimise(deficit * (SHORTFALL_SHARE * lost_load / window.step_hours))
+    return Batteries(storage, mw["charge_mw"], mw["discharge_mw"], level, deficit, spill)
 
 
 def add_cycling_tie_break(model: Model, batteries: Batteries, where: Array) -> None:

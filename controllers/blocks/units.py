@@ -8,13 +8,8 @@ from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
-from simulator.devices.generators import (
-    Segments,
-    cost_rate,
-    piecewise_cost_rate,
-    ramps_mw,
-    segments,
-)
+from simulator.devices.generators import ramps_mw
+from simulator.devices.unit_costs import Segments, running_cost, segment_prices, segments
 from simulator.operation.window import Window
 
 
@@ -41,7 +36,8 @@ def add_units(
     add_output_cost(model, window, pieces, fill, on, is_exact=is_curved)
     if is_curved:
         model.minimise_squares(units.cost_quadratic[:, None] * factor, output)
-    limit_ramps(model, window, output, on, high[:, 1:] - low[:, :-1], high[:, :-1] - low[:, 1:])
+    reach = high[:, 1:] - low[:, :-1], high[:, :-1] - low[:, 1:]
+    limit_ramps(model, ramp_limits_mw(problem), output, on, *reach)
     if not problem.is_exact:
         add_spinning_reserve(model, problem, pieces, fill, on)
     return output
@@ -56,26 +52,41 @@ def add_output_cost(
     *,
     is_exact: bool = False,
 ) -> None:
-    """Add the cost  factor (cost at the minimum x on + the sum of slope x segment)    [$/h]
+    """Add the cost:  cost at the minimum x on + the sum of price x segment    [$/h]
 
     If `is_exact`, the quadratic term is left out, for the caller to add exactly.
     """
-    units, factor = window.grid.generators, window.cost_factor
-    curve = piecewise_cost_rate if is_exact else cost_rate
-    model.minimise(on * (curve(units, units.min_mw[:, None]) * factor))
-    model.minimise(fill * (pieces.slope * factor[:, None]))
+    units = window.grid.generators
+    at_minimum = running_cost(units, window, units.min_mw[:, None], with_quadratic=not is_exact)
+    model.minimise(on * at_minimum)
+    model.minimise(fill * segment_prices(window, pieces))
 
 
-def limit_ramps(model: Model, window: Window, output: Expr, on: Array, *reach_mw: Array) -> None:
+def ramp_limits_mw(problem: DispatchProblem) -> tuple[Array, Array]:
+    """How far each unit may fall, and rise, into each step. That is more than its ramp only where
+    a limit that changes in time leaves it no other way."""
+    window = problem.window
+    ramps = ramps_mw(window.grid.generators, window.step_hours)
+    down, up = (mw[:, None] + np.zeros(window.steps) for mw in ramps)
+    if window.has_unit_limits:
+        low, high = window.output_range(problem.state)
+        down[:, 1:] = np.maximum(down[:, 1:], low[:, :-1] - high[:, 1:])
+        up[:, 1:] = np.maximum(up[:, 1:], low[:, 1:] - high[:, :-1])
+    return down, up
+
+
+def limit_ramps(
+    model: Model, limits_mw: tuple[Array, Array], output: Expr, on: Array, *reach_mw: Array
+) -> None:
     """Add the ramp limits  -ramp down <= p(t) - p(t - 1) <= ramp up  on `output`, in MW.
 
     They are added only where a unit may be `on` in both steps, and where its largest possible
     change, `reach_mw`, exceeds its ramp limit.
     """
-    down, up = ramps_mw(window.grid.generators, window.step_hours)
-    is_slow = np.max(reach_mw, axis=0) > np.minimum(down, up)[:, None] + 1e-9
+    down, up = limits_mw
+    is_slow = np.max(reach_mw, axis=0) > np.minimum(down, up)[:, 1:] + 1e-9
     binds = on[:, 1:] & on[:, :-1] & is_slow
     unit, step = np.nonzero(binds)
     change = output[unit, step + 1] - output[unit, step]
     where = np.column_stack([np.zeros(len(on), dtype=bool), binds])
-    model.constrain("ramp", change, -down[unit], up[unit], where)
+    model.constrain("ramp", change, -down[where], up[where], where)

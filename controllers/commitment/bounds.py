@@ -8,7 +8,8 @@ from controllers.commitment.fast_starts import steps_to_reach_shutdown
 from simulator.control.schedule import CommitmentSchedule, initial_hold_steps
 from simulator.data.arrays import Array, StepArrays
 from simulator.data.operating_point import Reason
-from simulator.devices.generators import cost_rate, ramps_mw, starting_range, stopping_range
+from simulator.devices.generators import ramps_mw, starting_range, stopping_range
+from simulator.devices.unit_costs import running_cost
 from simulator.operation.window import Window
 
 TOLERANCE_MW = 1e-9
@@ -87,8 +88,9 @@ def _can_idle_at_no_cost(window: Window) -> Array:
     high output sooner from off than from idling.
     """
     units, hours = window.grid.generators, window.step_hours
-    idles = (units.min_mw <= 0) & (units.max_mw >= 0)
-    is_free = (cost_rate(units, np.zeros((len(units), 1)))[:, 0] <= 0) & (units.start_cost == 0)
+    idles = (units.running_range_mw(window)[0] <= 0).all(axis=1) & (units.max_mw >= 0)
+    is_free = (running_cost(units, window, np.zeros((len(units), 1))) <= 0).all(axis=1)
+    is_free &= units.start_cost == 0
     down, up = ramps_mw(units, hours)
     leaps = starting_range(units, hours)[1] > up + TOLERANCE_MW
     drops = stopping_range(units, hours)[1] > down + TOLERANCE_MW

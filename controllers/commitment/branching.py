@@ -13,8 +13,9 @@ from controllers.solvers.highs import Basis, PersistentLp
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve_integer
 from simulator.data.arrays import Array
-from simulator.devices.generators import Generators, cost_rate
+from simulator.devices.unit_costs import typical_cost
 from simulator.errors import SolveError
+from simulator.operation.window import Window
 from simulator.settings import DIRECT_SOLVER
 
 INTEGER_TOL = 1e-6
@@ -39,7 +40,7 @@ class _Node(NamedTuple):
 def branch(
     model: Model,
     on: Expr,
-    units: Generators,
+    window: Window,
     known_cost: float,
     gap: float,
     nodes: int,
@@ -58,8 +59,8 @@ def branch(
         is_cheaper = found.objective < _cutoff_cost(known_cost, gap)
         return BranchingResult(found[on] > 0.5 if is_cheaper else None, found.bound)
     relaxation, block = PersistentLp(model, basis), model.variables["on"]
-    unit = np.nonzero(block.present)[0]
-    stake = 1 + units.cycle_cost + np.abs(cost_rate(units, units.min_mw[:, None])[:, 0])
+    unit, units = np.nonzero(block.present)[0], window.grid.generators
+    stake = 1 + units.cycle_cost + np.abs(typical_cost(units, window, units.min_mw))
     waiting = [_Node(-np.inf, block.low, block.high)]
     best = None
     cutoff = _cutoff_cost(known_cost, gap)

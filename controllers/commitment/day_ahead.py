@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from controllers.blocks.reserves import kept_mw
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.commitment.bounds import CommitmentBounds, with_minimum_times
 from controllers.commitment.milp import UnitCommitment
+from controllers.commitment.periods import by_period, in_periods
 from controllers.commitment.relaxation import CommitmentSolution, with_estimated_losses
 from controllers.commitment.search import commit
 from controllers.commitment.storage_value import storage_values
@@ -20,9 +22,8 @@ from controllers.solvers.highs import Basis
 from simulator.data.arrays import Array, summed_by
 from simulator.data.clock import whole_steps
 from simulator.data.operating_point import Plan, Reason, State
-from simulator.data.series import SERIES
 from simulator.devices.generators import starting_range, stopping_range
-from simulator.devices.storage import next_level
+from simulator.devices.storage import settled_level
 from simulator.errors import warn
 from simulator.network.ac import ac_network
 from simulator.network.dc import interconnections
@@ -92,24 +93,19 @@ def commitment_in_periods(
     The window begins `delay` steps from now. `terminal` replaces the scenario's battery targets.
     """
 
-    def split(values: Array) -> Array:
-        return values.reshape(*values.shape[:-1], window.steps // length, length)
-
-    in_steps = vars(window) | {"renewable_min_mw": window.renewable_floor_mw}
-    series: dict[str, Any] = {
-        name: spec.over_period(split(in_steps[name]), axis=-1)
-        for name, spec in SERIES.items()
-        if in_steps[name] is not None
-    }
-    units, hours = window.grid.generators, window.step_hours * length
-    must_be_on, in_service = split(rules.must_be_on).max(axis=-1), split(window.in_service).min(-1)
+    split, coarse = partial(by_period, length=length), in_periods(window, length)
+    units, hours, is_out = window.grid.generators, coarse.step_hours, ~coarse.committed
+    must_be_on = split(rules.must_be_on).max(axis=-1)
     if window.given_on is not None:  # Rounded to periods, a given schedule may break its rules.
         times = (whole_steps(x, hours) for x in (units.min_up_hours, units.min_down_hours))
         is_given = split(window.is_given).any(axis=-1)
         must_be_on |= with_minimum_times(must_be_on & is_given, state.online, *times) & is_given
-    may_be_on = split(rules.may_be_on).min(axis=-1) | must_be_on
-    coarse = replace(window, step_hours=hours, in_service=in_service, **series)
-    coarse = coarse.with_units(may_be_on)
+    must_be_on &= ~is_out
+    coarse = coarse.with_units(split(rules.may_be_on).min(axis=-1) | must_be_on)
+    if coarse.standby is not None:
+        is_rested = rules.hours_off[:, ::length] >= units.min_down_hours[:, None] - 1e-9
+        coarse = replace(coarse, standby=coarse.standby & is_rested)
+    window = replace(window, in_service=coarse.in_service.repeat(length, axis=1))
     net = split(summed_by(interconnections(window.grid, window.in_service), window.net_demand_mw))
     peak = net + split(spinning_needed_mw(window))
     swing = (net.max(axis=-1) - net.mean(axis=-1)) * (np.ptp(net, axis=-1) > FLAT_DEMAND_MW)
@@ -117,12 +113,14 @@ def commitment_in_periods(
     leads = delay + length * (np.arange(coarse.steps) + 1)
     headroom = headroom_for(coarse, window.step_hours, leads, with_standby=True)
     headroom = with_ramp_tier(headroom, coarse, swing, reserve)
-    terminal = terminal or final_storage_target(coarse)
+    terminal = terminal or final_storage_target(window)
     problem = DispatchProblem(coarse, state, terminal, headroom=headroom, spinning_mw=reserve)
     network = ShiftFactorNetwork(coarse, problem.overload_price, np.zeros_like(coarse.in_service))
     limits = starting_range(units, window.step_hours), stopping_range(units, window.step_hours)
     hours_off, may_start = rules.hours_off[:, 0], split(rules.may_start).min(axis=-1)
-    return UnitCommitment(problem, must_be_on, *limits, hours_off, network, may_start=may_start)
+    return UnitCommitment(
+        problem, must_be_on, *limits, hours_off, network, may_start=may_start, is_out=is_out
+    )
 
 
 def expand_to_steps(
@@ -131,11 +129,13 @@ def expand_to_steps(
     """The plan by simulation step, from a commitment solved in periods of `length` steps."""
     grid, coarse, network = window.grid, best.commitment.window, best.commitment.network
     result = {k: v.repeat(length, axis=1) for k, v in best.devices.results(best.solution).items()}
-    levels = [state.storage_mwh[:, None]]
-    for step in range(window.steps):
-        charge, discharge = (result[k][:, step, None] for k in ("charge_mw", "discharge_mw"))
-        level = next_level(grid.storage, levels[-1], charge, discharge, window.step_hours)
-        levels.append(np.clip(level, 0, grid.storage.energy_mwh[:, None]))
+    levels, spills = [state.storage_mwh], []
+    inflows = grid.storage.inflows_mw(coarse).repeat(length, axis=1)
+    for net, inflow in zip(grid.storage.net_mw(result).T, inflows.T, strict=True):
+        level, spill = settled_level(grid.storage, levels[-1], net, window.step_hours, inflow)
+        levels.append(level)
+        spills.append(spill)
+    result |= {"storage_mwh": np.transpose(levels[1:]), "spill_mw": np.transpose(spills)}
     # The price of lost load in a dead island says nothing of what energy is worth elsewhere.
     is_live = has_source(coarse, ac_network(grid, coarse.in_service).island)
     weight = coarse.demand_mw.clip(0) * is_live.reshape(coarse.demand_mw.shape) + 1e-12
@@ -143,9 +143,9 @@ def expand_to_steps(
     is_curtailed = result["renewable_mw"] < coarse.renewable_mw.repeat(length, 1) - CURTAILED_MW
     others = grid.injection_mw(result, [grid.storage, *grid.scheduled])
     return Plan(
-        **result | {"storage_mwh": np.hstack(levels[1:])},
+        **result,
         others_mw=others - network.losses_and_shunts_mw.repeat(length, axis=1),
-        storage_value=storage_values(best, np.hstack(levels[1:]), price),
+        storage_value=storage_values(best, result["storage_mwh"], price),
         reason=reason.repeat(length, axis=1).astype(np.int8),
         renewable_cap_mw=np.where(is_curtailed, result["renewable_mw"], np.inf),
         price=np.average(price, axis=0, weights=weight).repeat(length),

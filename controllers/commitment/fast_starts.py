@@ -10,17 +10,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from controllers.blocks.headroom import battery_headroom_limits
 from controllers.risk.headroom import headroom_for
 from simulator.control.schedule import UnitTimes
 from simulator.data.arrays import Array, summed_by
 from simulator.data.clock import whole_steps
 from simulator.data.operating_point import Plan, Reason, State
-from simulator.devices.generators import Generators, cost_rate, ramps_mw, stopping_range
+from simulator.devices.generators import Generators, ramps_mw, stopping_range
 from simulator.devices.storage import next_level, power_to_reach
+from simulator.devices.unit_costs import typical_cost
 from simulator.devices.unit_switching import reach_mw, start_cost
 from simulator.network.dc import dc_network
-from simulator.operation.reserves import upward_requirement_mw
+from simulator.operation.limits import is_connection, limit_bounds_mw
+from simulator.operation.reserves import standby_credit_mw, upward_requirement_mw
 from simulator.operation.window import Window
 from simulator.plant.participation import allocate_by_load
 
@@ -45,7 +46,7 @@ def steps_to_reach_shutdown(
 
 
 def islands_of(window: Window) -> Array:
-    """Each bus's island, which stays the same throughout a forecast window."""
+    """Each bus's island in the first step. A planned outage may part them later."""
     return dc_network(window.grid, window.in_service[:, 0]).island
 
 
@@ -63,9 +64,31 @@ def shortage_mw(
         window
     )
     reserve = usual if reserve_mw is None else reserve_mw
-    lacks = need + reserve - grid.at_buses(units.bus, capacity)
-    too_slow = need - grid.at_buses(units.bus, reach)
-    return np.asarray(np.maximum(*(summed_by(islands_of(window), x) for x in (lacks, too_slow))))
+    island = islands_of(window)
+    lacks, too_slow = (
+        summed_by(
+            island, mw - grid.at_buses(units.bus, most) + _beyond_connections_mw(window, most)
+        )
+        for mw, most in ((need + reserve, capacity), (need, reach))
+    )
+    offline = standby_credit_mw(window, island) if reserve_mw is None else 0
+    return np.asarray(np.maximum(lacks - offline, too_slow))
+
+
+def _beyond_connections_mw(window: Window, units_mw: Array) -> Array | float:
+    """What units at `units_mw` and renewables could not deliver through their shared connections;
+    bus by step."""
+    grid = window.grid
+    if not len(grid.limits):
+        return 0.0
+    weights = np.hstack([grid.limit_weights[x] for x in ("generator", "renewable")]).clip(0)
+    mw = np.vstack([units_mw, window.renewable_mw]).clip(0)
+    for weight, most in zip(
+        weights * is_connection(grid)[:, None], limit_bounds_mw(window)[1], strict=True
+    ):
+        mw[weight > 0] *= (most / (weight @ mw).clip(1e-9)).clip(0, 1)
+    bus = np.append(grid.generators.bus, grid.renewables.bus)
+    return grid.at_buses(bus, np.vstack([units_mw, window.renewable_mw]).clip(0) - mw)
 
 
 def headroom_mw(window: Window, levels_mwh: Array) -> Array | None:
@@ -74,13 +97,13 @@ def headroom_mw(window: Window, levels_mwh: Array) -> Array | None:
     leads, storage = np.arange(window.steps) + 1, window.grid.storage
     if not (needed := headroom_for(window, window.step_hours, leads, with_standby=False)):
         return None
-    pairs = pairwise(levels_mwh.T)
-    net = np.transpose([power_to_reach(storage, *pair, window.step_hours) for pair in pairs])
-    lacks = []
+    steps = zip(pairwise(levels_mwh.T), storage.inflows_mw(window).T, strict=True)
+    net = np.transpose(
+        [power_to_reach(storage, *pair, window.step_hours, mw) for pair, mw in steps]
+    )
+    flows, lacks = np.minimum([(-net).clip(0), net.clip(0)], storage.power_limits_mw(window)), []
     for tier in needed.up:
-        limits = battery_headroom_limits(
-            storage, levels_mwh[:, 1:], (-net).clip(0), net.clip(0), tier.hours
-        )
+        limits = storage.headroom_limits_mw(window, levels_mwh[:, 1:], *flows, tier.hours)
         held = window.grid.at_buses(storage.bus, np.minimum(*limits[0]))
         lacks.append(tier.levels_mw[-1] - summed_by(needed.place, held))
     return allocate_by_load(np.max(lacks, axis=0).clip(0), needed.place, window.demand_mw)
@@ -115,11 +138,13 @@ def energy_relied_on(window: Window, plan: Plan, spare_mw: Array) -> Array:
     island, flows = islands_of(window)[storage.bus], plan.cut(slice(steps))
     together = (island[:, None] == island) @ flows.discharge_mw
     needed = flows.discharge_mw * (1 - spare_mw[island] / together.clip(1e-9)).clip(0, 1)
-    added = next_level(storage, 0, flows.charge_mw, needed, hours)
+    added = next_level(
+        storage, 0, flows.charge_mw, needed, hours, storage.inflows_mw(window)[:, :steps]
+    )
     held = np.zeros(plan.storage_mwh.shape)
     for step in range(steps - 1, 0, -1):
         held[:, step - 1] = (held[:, step] - added[:, step]).clip(0)
-    return held
+    return np.asarray(np.minimum(held + storage.min_mwh[:, None], storage.energy_mwh[:, None]))
 
 
 @dataclass
@@ -144,13 +169,20 @@ class FastStarts:
         return steps_to_reach_shutdown(units, (units.min_mw, units.max_mw), self.window.step_hours)
 
     @cached_property
+    def _capacity_mw(self) -> Array:
+        """Each unit's available capacity, by step."""
+        return self.window.grid.generators.range_mw(self.window)[1]
+
+    @cached_property
     def _step_cost_at_min_and_max(self) -> Array:
         """Each unit's cost in dollars for one step at minimum output, and at maximum output.
 
         Its minimum output is credited at the mean cost of the running units that it displaces.
         """
         units, is_on = self.window.grid.generators, self.reason[:, 0] != Reason.OFF
-        rate = cost_rate(units, np.column_stack([units.min_mw, units.max_mw])).T
+        rate = np.array(
+            [typical_cost(units, self.window, mw) for mw in (units.min_mw, units.max_mw)]
+        )
         price = rate[1, is_on].sum() / max(units.max_mw[is_on].sum(), 1e-9)
         credit = np.minimum(price * units.min_mw, rate[0]).clip(0)
         return np.asarray((rate - credit) * self.window.step_hours)
@@ -160,11 +192,11 @@ class FastStarts:
         the shortage that remains, which is negative where there is capacity to spare."""
         window, units, shortage = self.window, self.window.grid.generators, shortage.copy()
         island = islands_of(window)[units.bus]
-        is_free = (self.timing.is_fast | self.keeps_slow_units) & window.committed[:, 0]
-        is_free &= (units.max_mw > 0) & ~window.is_given.any(axis=1)
+        is_free = (self.timing.is_fast | self.keeps_slow_units) & ~window.is_given.any(axis=1)
         for where, step in np.argwhere(shortage > SHORTAGE_TOL_MW):
             while shortage[where, step] > SHORTAGE_TOL_MW:
                 candidates = is_free & (island == where) & ~self.reason[:, step].astype(bool)
+                candidates &= self._capacity_mw[:, step] > 0
                 if (gain := self._commit_cheapest_unit(candidates, step, shortage[where])) is None:
                     break
                 shortage[where] -= gain
@@ -197,7 +229,9 @@ class FastStarts:
         to_start += units.stop_cost  # Staying on only delays a stop; a new run adds one.
         to_start[~timing.is_fast | (step < timing.notice) | (step < stopped + timing.down)] = np.inf
         to_stay = np.where((stopped > 0) | self.was_on, least * (step - stopped), np.inf)
-        useful = np.clip(shortage[step : step + lasting].max(), 1e-9, units.max_mw.clip(1e-9))
+        useful = np.clip(
+            shortage[step : step + lasting].max(), 1e-9, self._capacity_mw[:, step].clip(1e-9)
+        )
         used = (useful - units.min_mw).clip(0) / (units.max_mw - units.min_mw).clip(1e-9)
         dollars = np.minimum(to_start, to_stay) + (least + (most - least) * used) * lasting
         per_mw = np.where(candidates, dollars / useful, np.inf)
@@ -220,7 +254,7 @@ class FastStarts:
     def _reachable_mw(self, unit: int) -> Array:
         on = np.concatenate([[self.was_on[unit]], self.reason[unit].astype(bool)])
         reach = reach_mw(self.window.grid.generators, unit, on, self.window.step_hours)
-        return reach[1 : self.window.steps + 1]
+        return np.asarray(np.minimum(reach[1 : self.window.steps + 1], self._capacity_mw[unit]))
 
 
 def _bridge_short_off_periods(reason: Array, down_steps: int) -> None:

@@ -155,7 +155,10 @@ def _look_ahead_problem(
     rules = rules.forcing_on(standing[:, span] == Reason.VOLTAGE)
     terminal = plan_terminal_target(window, day_ahead.cut(span))
     commitment = commitment_in_periods(window, state, rules, length, terminal, delay)
-    is_next, goes_on = standing[:, -1] != Reason.OFF, available & (span.stop < now.window.steps)
+    is_next, goes_on = (
+        standing[:, -1] != Reason.OFF,
+        window.committed[:, -1] & (span.stop < now.window.steps),
+    )
     commitment = replace(commitment, runs_on=is_next & goes_on, stops_after=~is_next & goes_on)
     return commitment, schedule.was_on
 

@@ -15,13 +15,13 @@ from controllers.blocks.cost_segments import cost_segments
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.reserves import add_spinning_reserve
 from controllers.blocks.shift_factors import ShiftFactorNetwork
-from controllers.blocks.units import add_output_cost, limit_ramps
+from controllers.blocks.units import add_output_cost, limit_ramps, ramp_limits_mw
 from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
 from simulator.data.clock import whole_steps
-from simulator.devices.generators import Segments, ramps_mw
+from simulator.devices.unit_costs import Segments
 from simulator.devices.unit_switching import start_cost
 from simulator.operation.window import Window
 
@@ -51,6 +51,8 @@ class UnitCommitment:
     """By unit: whether it is scheduled after the last period, so that stopping costs a restart."""
     stops_after: Array | bool = False
     """By unit: whether it is scheduled off after the last period, so running on costs a stop."""
+    is_out: Array | bool = False
+    """Where an outage keeps each unit off. It pays for no stop then, and owes no minimum time."""
     direction: Array | None = None
     """Battery by period: 1 to charge only, -1 to discharge only, 0 for either."""
     is_chosen: Array | None = None
@@ -73,9 +75,13 @@ class UnitCommitment:
         return model, on, self.add(model, on)
 
     def add(self, model: Model, on: Expr) -> DeviceVariables:
-        output = self._add_output(model, on, *self._add_starts_and_stops(model, on))
-        batteries: dict[str, Any] = {"direction": self.direction, "is_chosen": self.is_chosen}
-        return build_model(model, self.problem, output, self.network, on=on, **batteries).devices
+        start, stop = self._add_starts_and_stops(model, on)
+        output = self._add_output(model, on, start, self._orderly_stops(stop))
+        keys: dict[str, Any] = {"direction": self.direction, "is_chosen": self.is_chosen}
+        if self.window.standby is not None:
+            down = whole_steps(self.window.grid.generators.min_down_hours, self.window.step_hours)
+            keys["rested"] = 1 - on - _trailing_sum(stop, down) * self._is_ruled(down)
+        return build_model(model, self.problem, output, self.network, on=on, **keys).devices
 
     def within(self, must_be_on: Array, may_be_on: Array) -> Self:
         """A copy with new bounds on status: masks of where units must be on, and may be on."""
@@ -97,7 +103,9 @@ class UnitCommitment:
         start = model.variable("start", least & ~most_before & may_start, may_start)
         stop = model.variable("stop", ~most & least_before & may_stop, may_stop)
         model.minimise(start * (units.start_cost[:, None] / window.step_hours))
-        model.minimise(stop * (units.stop_cost[:, None] / window.step_hours))
+        model.minimise(
+            stop * (units.stop_cost[:, None] * np.logical_not(self.is_out) / window.step_hours)
+        )
         restart = start_cost(units, units.min_down_hours) * self.runs_on
         last_stop = units.stop_cost * self.stops_after
         model.minimise((1 - on[:, -1]) * (restart / window.step_hours))
@@ -114,20 +122,45 @@ class UnitCommitment:
         # A unit whose past is unknown may be on at first for nothing, but then owes its minimum.
         arrives = on * (~is_known[:, None] & (np.arange(window.steps) == 0))
         model.constrain(
-            "minimum up", _trailing_sum(start + arrives, up) - on, high=0, where=is_free
+            "minimum up",
+            _trailing_sum(start + arrives, up) - on,
+            high=0,
+            where=is_free & self._is_ruled(up),
         )
-        model.constrain("minimum down", _trailing_sum(stop, down) + on, high=1, where=is_free)
+        model.constrain(
+            "minimum down",
+            _trailing_sum(stop, down) + on,
+            high=1,
+            where=is_free & self._is_ruled(down),
+        )
         return start, stop
+
+    def _is_ruled(self, periods: Array) -> Array:
+        """Where a unit has had no outage in its last `periods` periods."""
+        period = np.arange(self.window.steps)
+        is_out = np.broadcast_to(self.is_out, self.must_be_on.shape)
+        last_out = np.maximum.accumulate(np.where(is_out, period, -np.inf), axis=1)
+        return np.asarray(period - last_out >= periods[:, None])
+
+    def _orderly_stops(self, stop: Expr) -> Expr:
+        """The stops that a unit ramps down for: all but outages that come too soon for that."""
+        if not np.any(self.is_out):
+            return stop
+        low, high = (np.roll(mw, 1, axis=1) for mw in self.window.output_range(self.problem.state))
+        least, most = (mw[:, None] for mw in self.stopping_mw)
+        return stop * ~(self.is_out & ((low > most) | (high < least)))
 
     def _add_output(self, model: Model, on: Expr, start: Expr, stop: Expr) -> Expr:
         """Add and return the units' output, in cost segments that are each limited by
         segment <= width x on - its part above the switching limit x (start + next stop)."""
         window, units = self.window, self.window.grid.generators
         pieces = self.cost_pieces
-        width = pieces.end_mw - pieces.start_mw
+        width, (least, most) = pieces.end_mw - pieces.start_mw, units.running_range_mw(window)
+        width = pieces.filled(most) if window.has_unit_limits else width
         fill, may_fill = self._add_segments(model)
         start_cut, stop_cut = (
-            width - pieces.filled(mw[1][:, None]) for mw in (self.starting_mw, self.stopping_mw)
+            (width - pieces.filled(mw[1][:, None])).clip(0)
+            for mw in (self.starting_mw, self.stopping_mw)
         )
         period = np.arange(window.steps)
         next_stop = stop[:, np.roll(period, -1)] * (period < window.steps - 1)
@@ -142,6 +175,8 @@ class UnitCommitment:
         model.constrain("stopping", spare - next_stop[:, None] * stop_cut, low=0, where=stopping)
 
         above_minimum = fill.sum(axis=1)
+        if (raised := (least - units.min_mw[:, None]) * window.committed).any():
+            model.constrain("minimum", above_minimum - on * raised, low=0, where=raised > 0)
         self._limit_negative_output(model, above_minimum, on, start, next_stop)
         self._limit_ramps(model, above_minimum, (on, start, stop))
         add_output_cost(model, window, pieces, fill, on)
@@ -155,11 +190,16 @@ class UnitCommitment:
         units, may_be_on = window.grid.generators, window.committed
         rest = np.clip(0, units.min_mw, units.max_mw)[:, None]
         from_rest = above_minimum + on * (units.min_mw[:, None] - rest)
-        down, up = (mw[:, None] for mw in ramps_mw(units, window.step_hours))
+        down, up = ramp_limits_mw(self.problem)
         leap = (self.starting_mw[1][:, None] - rest - up).clip(0)
         drop = (self.stopping_mw[1][:, None] - rest - down).clip(0)
-        is_eased, reach = leap + drop > 0, (units.max_mw - units.min_mw)[:, None]
-        limit_ramps(model, window, from_rest, may_be_on & ~is_eased, reach + 0 * may_be_on[:, 1:])
+        is_eased, reach = (
+            (leap + drop > 0).any(axis=1, keepdims=True),
+            (units.max_mw - units.min_mw)[:, None],
+        )
+        limit_ramps(
+            model, (down, up), from_rest, may_be_on & ~is_eased, reach + 0 * may_be_on[:, 1:]
+        )
         if (binds := is_eased & may_be_on & np.pad(may_be_on[:, :-1], ((0, 0), (1, 0)))).any():
             change = from_rest - from_rest.previous(0 * rest[:, 0])
             model.constrain("rise", change - start * leap, high=up, where=binds)
@@ -195,7 +235,7 @@ class UnitCommitment:
         first_low, first_high = window.cut(slice(1)).output_range(self.problem.state)
         is_first = np.arange(window.steps) == 0
         low = np.where(is_first & self.must_be_on, first_low, units.min_mw[:, None])
-        return low, np.where(is_first, first_high, units.max_mw[:, None])
+        return low, np.where(is_first, first_high, units.running_range_mw(window)[1])
 
 
 def _trailing_sum(switches: Expr, periods: Array) -> Expr:

@@ -90,6 +90,10 @@ def solve_lp_relaxation(commitment: UnitCommitment, basis: Basis) -> CommitmentS
         problem, both = commitment.problem, devices.batteries.is_simultaneous(solution)
         if both.any() and not problem.limits_simultaneous_use:
             commitment = replace(commitment, problem=replace(problem, limits_simultaneous_use=True))
+        if (
+            one_way := devices.with_one_way_links(commitment.problem, solution)
+        ) is not commitment.problem:
+            commitment = replace(commitment, problem=one_way)
         if commitment is result.commitment:
             break
     return result

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.blocks.headroom import SHORTFALL_PREFIX
+from controllers.blocks.limits import LIMIT_SLACKS
 from controllers.blocks.security import OUTAGE_OVERLOAD, SecurityLimits
 from controllers.commitment.bounds import commitment_bounds, shutdown_steps, with_minimum_times
 from controllers.commitment.branching import INTEGER_TOL
@@ -39,6 +40,7 @@ SHORTAGES = (
     "reserve shortfall",
     "overload",
     "underload",
+    *LIMIT_SLACKS,
     OUTAGE_OVERLOAD,
     f"{SHORTFALL_PREFIX} up",
 )
@@ -65,7 +67,7 @@ def with_revision(
     reason = np.full_like(standing, why)
     for stated in (wanted, *known, standing):
         reason = np.where(stated != Reason.OFF, stated, reason)
-    proposed = np.where(available[:, None] & ~now.window.is_given, reason * on, standing)
+    proposed = np.where(now.window.committed & ~now.window.is_given, reason * on, standing)
     return replace(now, schedule=schedule.with_allowed_changes(proposed, available))
 
 

@@ -19,13 +19,13 @@ from controllers.commitment.fast_starts import (
 )
 from controllers.commitment.given import UserSchedules
 from controllers.commitment.revision import ShortageCheck, with_revision
-from controllers.problem import HARD_PENALTY
+from controllers.problem import HARD_PENALTY, final_storage_target
 from controllers.useful_range import with_reachable_limits
 from simulator.control.policy import Cache, CommitmentContext, ProposedSchedule
-from simulator.control.schedule import MEDIUM_NOTICE_HOURS
 from simulator.data.arrays import Array, summed_by
 from simulator.data.clock import whole_steps
 from simulator.data.operating_point import Plan, Reason, Setpoints, State
+from simulator.devices.unit_switching import MEDIUM_NOTICE_HOURS
 from simulator.errors import SolveError, warn
 from simulator.operation.supply import initial_state
 from simulator.operation.window import Window
@@ -117,7 +117,9 @@ class Scheduler:
             ahead = cache(plan_day, window, assumed.planned, rules)
             reason = self._given.with_reasons(now, reason, rules.must_be_on).astype(np.int8)
             ahead = replace(ahead, reason=reason)
-        short = np.nansum((storage.terminal_mwh - ahead.storage_mwh[:, -1]).clip(0))
+        short = np.nansum(
+            (final_storage_target(window).level_mwh - ahead.storage_mwh[:, -1]).clip(0)
+        )
         if short > 1e-3 * (1 + storage.energy_mwh.sum()):
             warn(f"a day-ahead plan ends with a shortfall of {short:.4g} MWh on terminal_mwh")
         standing = schedule.reasons(window.steps)
@@ -130,7 +132,7 @@ class Scheduler:
             self._assumed.with_started_units(now),
         )
         window = with_reachable_limits(now.window, self._assumed.expected.generation_mw)
-        into_plan, available = now.step - self._day.first_step, window.committed[:, :1]
+        into_plan, available = now.step - self._day.first_step, window.committed
         settings = window.settings
         may_start = settings.commitment.intraday and settings.commitment.mode == "uc"
         fault = ""

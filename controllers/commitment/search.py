@@ -20,8 +20,8 @@ from controllers.solvers.by_period import PeriodDecomposition
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution, relative_gap
 from controllers.solvers.solve import solve_integer
-from simulator.control.schedule import FAST_HOURS
 from simulator.data.arrays import Array
+from simulator.devices.unit_switching import FAST_HOURS
 from simulator.errors import SolveError
 
 EXACT_GAP = 1e-6
@@ -169,8 +169,10 @@ def branch_and_bound(
     basis: Basis,
 ) -> tuple[CommitmentSolution | None, float]:
     """The cheaper of `known` and the solution that branch and bound finds, and its lower bound."""
-    (model, on, _), units = commitment.build(), commitment.window.grid.generators
-    result = branch(model, on, units, known.cost if known else np.inf, gap, nodes, basis)
+    model, on, _ = commitment.build()
+    result = branch(
+        model, on, commitment.window, known.cost if known else np.inf, gap, nodes, basis
+    )
     if result.on is None:
         return known, result.bound
     found = solve_lp_relaxation(commitment.within(result.on, result.on), replace(basis))

@@ -41,7 +41,7 @@ def with_first_stage_fixed(
     except InfeasibleError:
         cost = np.inf
     gap = LOCAL_GAP_SHARE * window.settings.commitment.gap
-    found = branch(model, on, window.grid.generators, cost, gap, STOCHASTIC_NODES, basis).on
+    found = branch(model, on, window, cost, gap, STOCHASTIC_NODES, basis).on
     if found is None and cost == np.inf:
         return commitment
     chosen = (standing if found is None else found) & is_urgent

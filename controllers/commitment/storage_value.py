@@ -47,7 +47,9 @@ def storage_values(best: CommitmentSolution, level_mwh: Array, bus_price: Array)
         best.commitment.problem.terminal, storage, middles, level_mwh
     )
     for step in range(level_mwh.shape[1] - 1, 0, -1):
-        wanted[..., step - 1] = (wanted[..., step] - added[..., step]).clip(0, storage.energy_mwh)
+        wanted[..., step - 1] = (wanted[..., step] - added[..., step]).clip(
+            storage.min_mwh, storage.energy_mwh
+        )
 
     band = np.outer(VALUE_BANDS, storage.energy_mwh)[..., None].clip(1e-9)
     far, widths = band.cumsum(axis=0), np.diff(prices, axis=0)[:, None, :, None]
@@ -55,7 +57,7 @@ def storage_values(best: CommitmentSolution, level_mwh: Array, bus_price: Array)
         (np.clip((wanted[:, None] - low) / (high - low).clip(1e-9), 0, 1) * widths).sum(axis=0)
         for low, high in np.clip(
             [(level_mwh - far, level_mwh - far + band), (level_mwh + far - band, level_mwh + far)],
-            0,
+            storage.min_mwh[:, None],
             storage.energy_mwh[:, None],
         )
     )
@@ -83,7 +85,7 @@ def _net_charge_by_value(best: CommitmentSolution, price: Array, values: Array) 
 
     share = power / at_batteries(storage.bus, power).clip(1e-9)
     reserve = window.settings.commitment.reserve_fraction * window.demand_mw
-    spare = at_batteries(units.bus, units.max_mw[:, None] * best.on - output)
+    spare = at_batteries(units.bus, units.running_range_mw(window)[1] * best.on - output)
     spare = (spare - at_batteries(np.arange(len(reserve)), reserve)).clip(0) * share
     above_minimum = at_batteries(units.bus, output - units.min_mw[:, None] * best.on) * share
     curtailed = at_batteries(grid.renewables.bus, window.renewable_mw - mw["renewable_mw"]) * share
@@ -101,7 +103,10 @@ def _net_charge_by_value(best: CommitmentSolution, price: Array, values: Array) 
     discharge = (-taken_mw(asked[..., None])).clip(0, most_out)
     lost = best.solution[best.devices.batteries.level]
     lost = lost - next_level(storage, lost, 0, 0, window.step_hours)
-    return np.asarray(next_level(storage, 0, charge, discharge, window.step_hours) - lost)
+    return np.asarray(
+        next_level(storage, 0, charge, discharge, window.step_hours, storage.inflows_mw(window))
+        - lost
+    )
 
 
 def _final_levels_by_value(

@@ -21,7 +21,7 @@ from controllers.solvers.highs import Basis
 from simulator.data.arrays import Array
 from simulator.data.clock import PLAN_EVERY_HOURS
 from simulator.data.operating_point import Plan, Reason, State
-from simulator.devices.generators import cost_rate
+from simulator.devices.unit_costs import typical_cost
 from simulator.errors import SolveError, warn
 from simulator.network.ac import AcNetwork, ac_network
 from simulator.network.dc import dc_angles
@@ -91,7 +91,7 @@ def _flow_at_voltage_extreme(
     grid, base = window.grid, window.grid.working_mva
     lowest, highest = (pu.repeat(window.steps) for pu in (grid.buses.min_pu, grid.buses.max_pu))
     reactive = grid.reactive_demand(window.demand_mw, plan.solution[plan.devices.shed])
-    least, most = reactive_supply_range(grid, window.committed)
+    least, most = reactive_supply_range(window)
     schedule = BusSchedule(
         (plan.injection_mw - 1j * reactive).ravel() / base,
         slack_shares(window, network.island),
@@ -131,7 +131,7 @@ def _most_relief_per_dollar(window: Window, relief_mvar: Array) -> Array:
     """A mask of the unit in each period that gives the most relief per dollar over the plan."""
     units, helps = window.grid.generators, relief_mvar > NEGLIGIBLE_MVAR
     hours = np.maximum(units.min_up_hours, window.step_hours * helps.sum(axis=1))
-    dollars = units.cycle_cost + hours * cost_rate(units, units.min_mw[:, None])[:, 0].clip(1e-6)
+    dollars = units.cycle_cost + hours * typical_cost(units, window, units.min_mw).clip(1e-6)
     worth = (relief_mvar * helps).sum(axis=1) / dollars.clip(1e-9)
     best = (worth[:, None] * helps).argmax(axis=0)
     return np.asarray(helps & (np.arange(len(units))[:, None] == best))

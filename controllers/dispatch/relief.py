@@ -5,20 +5,20 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controllers.blocks.corrections import battery_corrective_mw
+from controllers.blocks.corrections import SUSTAIN_HOURS
 from simulator.data.arrays import Array
-from simulator.devices.kind import Participants
-from simulator.devices.storage import next_level
+from simulator.devices.kind import Participants, Powers
 from simulator.errors import SolveError
 from simulator.network.ac import ac_network
 from simulator.network.branch_flows import BranchFlows
-from simulator.network.dc import DcNetwork, flow_limits
+from simulator.network.dc import DcNetwork
 from simulator.network.jacobian import Jacobian
 from simulator.network.outages import Corrections
 from simulator.network.power_flow import REGULATING, initial_pv_pq_modes
-from simulator.operation.security import contingencies
+from simulator.operation.limits import limit_bounds_mw, limit_flow_mw
+from simulator.operation.security import contingencies, unit_losses, worst_flows
 from simulator.operation.supply import reactive_supply_range, slack_shares
-from simulator.operation.window import Observation
+from simulator.operation.window import Observation, Window
 
 MIN_RELIEF_PER_MW = 0.05
 """A pair of devices that gives fewer MW of relief per MW moved is not redispatched."""
@@ -32,17 +32,25 @@ the Jacobian overstates the recovery."""
 
 
 class Overload(NamedTuple):
-    branch: int
+    row: int
+    """The overloaded branch, or limit."""
+    bus: int
+    """A bus in its island."""
     excess_mw: float
     effect: Array
     """MW added to the overload by one more MW from each device."""
 
 
 def clear_overloads(
-    observation: Observation, network: DcNetwork, groups: list[Participants], load_mw: Array
+    observation: Observation,
+    network: DcNetwork,
+    groups: list[Participants],
+    load_mw: Array,
+    scheduled: Powers,
 ) -> list[Array]:
     """Each group's MW after redispatch: the most effective pair relieves the worst overload, again
-    and again. Base-case overloads come first, then post-contingency ones, then a voltage sag.
+    and again. Overloaded branches come first, then the grid's limits, then post-contingency overloads,
+    then a voltage sag. `scheduled` are the powers of links and other devices that stay as they are.
 
     Units and renewables move first. Batteries and dispatchable loads leave their plan only when
     those can move no further.
@@ -54,31 +62,33 @@ def clear_overloads(
     )
     ends = np.cumsum([len(group.bus) for group in groups])
     is_first_resort = (np.arange(len(bus)) < ends[1]) & (high > 0)
-    room, (lowest, highest) = (
-        _real_power_limit_mw(observation, grid.branches.rating_mva),
-        flow_limits(grid),
-    )
+    window = observation.window.cut(slice(1))
+    room = _real_power_limit_mw(observation, window.rating_mva[:, 0])
+    lowest, highest = (mw[:, 0] for mw in window.flow_limits_mw)
     limits = np.maximum(lowest, -room), np.minimum(highest, room)
-    in_service = observation.window.in_service[:, 0]
-    moves_left = np.outer([MOVES_PER_BRANCH + len(bus), MOVES_FOR_OUTAGES], in_service)
+    moves_left = np.outer([MOVES_PER_BRANCH + len(bus), MOVES_FOR_OUTAGES], window.in_service[:, 0])
+    limit_moves_left = np.full(len(grid.limits), MOVES_PER_BRANCH + len(bus))
     while True:
         flow = network.flows((grid.at_buses(bus, value) - load_mw)[:, None])[:, 0]
-        left = moves_left[0]
-        found = _worst_base_overload(network, flow, limits, moves_left[0] > 0, bus)
-        if not found and observation.window.settings.security.is_enforced:
-            flexible = _corrective_range_mw(observation, np.split(value, ends[:-1]), groups[1].low)
-            left = moves_left[1]
-            found = _worst_outage_overload(observation, flow, left > 0, bus, flexible)
+        left, values = moves_left[0], np.split(value, ends[:-1])
+        found = _worst_base_overload(window, network, flow, limits, left > 0, bus)
+        if not found and len(grid.limits):
+            left = limit_moves_left
+            sent = flow + _half_losses_mw(observation)
+            found = _worst_limit_excess(window, network, sent, values, scheduled, left > 0, bus)
+        if not found and window.settings.security.is_enforced:
+            flexible, left = _corrective_range_mw(observation, values, groups[1].low), moves_left[1]
+            found = _worst_outage_overload(observation, flow, values[0], left > 0, bus, flexible)
         if not found:
             break
-        inside = network.island[bus] == network.island[grid.branches.from_bus[found.branch]]
+        inside = network.island[bus] == network.island[found.bus]
         down, up = (value - low) * inside, (high - value) * inside
-        left[found.branch] -= 1
+        left[found.row] -= 1
         if not any(
             _redispatch_best_pair(found.excess_mw, found.effect, value, down * usable, up * usable)
             for usable in (is_first_resort, True)
         ):
-            left[found.branch] = 0
+            left[found.row] = 0
     if sag := VoltageSag.worst(observation):
         usable = is_first_resort & (network.island[bus] == network.island[sag.bus])
         for _ in bus:
@@ -92,7 +102,12 @@ def clear_overloads(
 
 
 def _worst_base_overload(
-    network: DcNetwork, flow_mw: Array, limits: tuple[Array, Array], is_open: Array, bus: Array
+    window: Window,
+    network: DcNetwork,
+    flow_mw: Array,
+    limits: tuple[Array, Array],
+    is_open: Array,
+    bus: Array,
 ) -> Overload | None:
     excess = np.where(is_open, np.maximum(flow_mw - limits[1], limits[0] - flow_mw), 0)
     if excess.max(initial=0) <= TOLERANCE_MW:
@@ -100,30 +115,71 @@ def _worst_base_overload(
     branch = int(excess.argmax())
     effect = network.shift_factors(np.array([branch]))[0, bus]
     sign = 1 if flow_mw[branch] > limits[1][branch] else -1
-    return Overload(branch, excess[branch], effect * sign)
+    return Overload(branch, window.grid.branches.from_bus[branch], excess[branch], effect * sign)
+
+
+def _half_losses_mw(observation: Observation) -> Array | float:
+    """Half of each branch's last measured loss, which its from end carries besides the DC flow."""
+    last = observation.measured
+    return 0.0 if last is None else (last.from_mva + last.to_mva).real / 2
+
+
+def _worst_limit_excess(
+    window: Window,
+    network: DcNetwork,
+    sent_mw: Array,
+    values: list[Array],
+    scheduled: Powers,
+    is_open: Array,
+    bus: Array,
+) -> Overload | None:
+    """The limit that is passed by most. `values` are the MW of units, renewables and batteries."""
+    grid, (units, renewable, net) = window.grid, values
+    mw = {"generation_mw": units, "renewable_mw": renewable, "discharge_mw": net, "charge_mw": 0}
+    total = limit_flow_mw(grid, {**mw, **scheduled}, sent_mw)
+    low, high = (bound[:, 0] for bound in limit_bounds_mw(window))
+    excess = np.where(is_open, np.maximum(total - high, low - total), 0)
+    if excess.max() <= TOLERANCE_MW:
+        return None
+    row, weights = int(excess.argmax()), grid.limit_weights
+    effect = network.weighted_shift_factors(weights["branch"][row][:, None])[bus, 0]
+    effect += np.hstack([weights[kind][row] for kind in ("generator", "renewable", "storage")])
+    sign = 1 if total[row] > high[row] else -1
+    return Overload(
+        row, np.append(bus, 0)[np.abs(np.append(effect, 0)).argmax()], excess[row], effect * sign
+    )
 
 
 def _worst_outage_overload(
-    observation: Observation, flow_mw: Array, is_open: Array, bus: Array, flexible_mw: Array
+    observation: Observation,
+    flow_mw: Array,
+    units_mw: Array,
+    is_open: Array,
+    bus: Array,
+    flexible_mw: Array,
 ) -> Overload | None:
     """The worst post-contingency overload left after corrective moves within `flexible_mw`."""
-    grid, (outages, _) = observation.window.grid, contingencies(observation.window)[0]
-    room, island = (
-        _real_power_limit_mw(observation, grid.branches.after_outage_mva),
-        outages.network.island,
-    )
+    window = observation.window.cut(slice(1))
+    grid, ((outages, _),) = window.grid, contingencies(window)
+    room = _real_power_limit_mw(observation, window.after_outage_mva[:, 0])
+    island, losses = outages.network.island, {x.outage: x for x in unit_losses(window)}
     moves: dict[int, Array] = {}
     for _ in range(CORRECTING_MOVES):
         change = grid.at_buses(bus, np.reshape([*moves.values()], (len(moves), len(bus))).T)
         cases = Corrections(np.array([*moves], int), np.zeros(len(moves), int), change)
-        after, outage = (x[:, 0] for x in outages.worst(flow_mw[:, None], room[:, None], cases))
+        worst = worst_flows(window, flow_mw[:, None], units_mw[:, None], room[:, None], cases)
+        after, outage = (x[:, 0] for x in worst)
         if (excess := np.where(is_open, np.abs(after) - room, 0)).max(initial=0) <= TOLERANCE_MW:
             return None
         branch = int(excess.argmax())
-        effect = outages.shift_factors(np.array([branch]), outage[[branch]])[0, bus]
-        found = Overload(branch, excess[branch], effect * np.sign(after[branch]))
+        factors = outages.shift_factors(np.array([branch]), outage[[branch]])[0]
+        effect = factors[bus]
+        if loss := losses.get(outage[branch]):
+            effect[loss.units] += loss.change[..., 0] @ factors
+        effect *= np.sign(after[branch])
+        found = Overload(branch, grid.branches.from_bus[branch], excess[branch], effect)
         move = moves.setdefault(outage[branch], np.zeros(len(bus)))
-        down, up = flexible_mw * (island[bus] == island[grid.branches.from_bus[branch]])
+        down, up = flexible_mw * (island[bus] == island[found.bus])
         if not _redispatch_best_pair(found.excess_mw, found.effect, move, down + move, up - move):
             break
     return found
@@ -135,11 +191,11 @@ def _corrective_range_mw(observation: Observation, values: list[Array], floor_mw
     `values` are the MW of units, renewables and batteries, and `floor_mw` the renewables' lower
     bounds. Units cannot move, and nothing can unless security is corrective.
     """
-    window, (units, renewable, net) = observation.window, values
-    charge, discharge = (-net[:, None]).clip(0), net[:, None].clip(0)
-    before = observation.state.storage_mwh[:, None]
-    level = next_level(window.grid.storage, before, charge, discharge, window.step_hours)
-    up, down = np.min(battery_corrective_mw(window, level, charge, discharge), axis=1)[..., 0]
+    window, (units, renewable, net) = observation.window.cut(slice(1)), values
+    storage = window.grid.storage
+    after = storage.outputs(window, observation.state, net)
+    flows = (after[name][:, None] for name in ("storage_mwh", "charge_mw", "discharge_mw"))
+    up, down = np.min(storage.headroom_limits_mw(window, *flows, SUSTAIN_HOURS), axis=1)[..., 0]
     room = np.hstack([[0 * units] * 2, [renewable - floor_mw, 0 * renewable], [down, up]])
     return np.asarray(room * (window.settings.security.mode == "corrective"))
 
@@ -192,7 +248,7 @@ class VoltageSag:
         if margin[bus := int(margin.argmin())] > EMERGENCY_PU:
             return None
         network = ac_network(grid, window.in_service)
-        least, most = reactive_supply_range(grid, observation.state.online[:, None])
+        least, most = reactive_supply_range(window.with_units(observation.state.online[:, None]))
         above = point.voltage_pu - grid.buses.setpoint_pu
         is_free = (
             initial_pv_pq_modes(point.supply_mvar, least[:, 0], most[:, 0], above) != REGULATING

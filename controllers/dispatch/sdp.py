@@ -8,7 +8,8 @@ import numpy as np
 from controllers.blocks.build import build_model
 from controllers.blocks.cliques import CliqueFinder, chordal_cliques
 from controllers.blocks.devices import DeviceVariables, reactive_demand
-from controllers.blocks.relaxed_ac import AcLimits, RelaxedAc, add_relaxed_ac
+from controllers.blocks.limits import add_limits, limit_prices
+from controllers.blocks.relaxed_ac import NEGLIGIBLE_PRICE, AcLimits, RelaxedAc, add_relaxed_ac
 from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.storage import add_batteries, add_terminal_target, stored_energy_value
 from controllers.blocks.units import add_units
@@ -19,8 +20,8 @@ from controllers.solvers.conic import CONIC_OPTIMAL_GAP, solve_relaxation
 from controllers.solvers.model import Model, Solution, relative_gap
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint, Setpoints, Status
-from simulator.devices.generators import cost_rate
 from simulator.devices.storage import terminal_cost
+from simulator.devices.unit_costs import running_cost
 from simulator.errors import InfeasibleError, SolveError, warn
 from simulator.operation import costs
 from simulator.operation.window import Observation, Window
@@ -65,28 +66,35 @@ class SdpSolution:
     def violation_pu(self) -> Array:
         """The recovered point's worst mismatch or violation by step, in per unit or radians."""
         window, network, point = self.problem.window, self.ac.network, self.point
-        base, branches = window.grid.working_mva, window.grid.branches
+        base = window.grid.working_mva
         injected = base * network.injections(self.voltage).real.reshape(network.shape)
         size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
         breaches = [
             np.abs(injected - self.solution[self.devices.injection]) / base,
             np.abs(point.shortfall_mvar) / base,
-            (size - branches.rating_mva[:, None] - self.solution.values("overload")) / base,
+            (size - window.rating_mva - self.solution.values("overload")) / base,
             np.radians(network.angle_excess(self.voltage)),
         ]
         return np.asarray(np.vstack(breaches).max(axis=0))
 
     @cached_property
     def is_exact(self) -> Array:
-        """Whether each step is exact: rank one, no violation, no battery both ways at once."""
+        """Whether each step is exact: rank one, no violation, no battery or link both ways."""
         does_both = np.minimum(self.point.charge_mw, self.point.discharge_mw).any(axis=0)
+        does_both |= self.devices.sends_both_ways(self.solution).any(axis=0)
         is_feasible = self.violation_pu <= EXACT_TOLERANCE_PU
         return np.asarray((self.rank_ratio <= RANK_ONE_RATIO) & is_feasible & ~does_both)
 
     def priced(self, point: OperatingPoint) -> DispatchResult:
         """An operating point with this solution's prices of buses and branches."""
         price = self.problem.capped(self.solution.dual("balance"))
-        return DispatchResult(point, price, branch_price=self.ac.branch_prices(self.solution))
+        limit = limit_prices(self.problem.window, self.solution)
+        return DispatchResult(
+            point,
+            price,
+            branch_price=self.ac.branch_prices(self.solution),
+            limit_price=np.where(limit > NEGLIGIBLE_PRICE, limit, 0),
+        )
 
 
 def solve_sdp(
@@ -109,6 +117,7 @@ def solve_sdp(
     demand, limits = reactive_demand(window, devices.shed), AcLimits.from_window(window)
     price = None if problem.is_exact else problem.overload_price
     ac = add_relaxed_ac(model, window, devices.injection, demand, cover, limits, price)
+    add_limits(model, window, devices.powers, ac.sent_mw.__getitem__, problem.overload_price)
     if breaks_ties:
         for waste in (ac.series_loss_mva, batteries.charge, batteries.discharge):
             model.minimise(waste * (TIE_BREAK_SHARE * _mean_generation_cost(window)))
@@ -118,7 +127,9 @@ def solve_sdp(
 def _mean_generation_cost(window: Window) -> float:
     """The mean $/MWh between no output and full output of all units; 1 if that is zero."""
     units = window.grid.generators
-    rise = np.abs(np.diff(cost_rate(units, units.max_mw[:, None] * [0, 1]))) * window.cost_factor
+    rise = np.abs(
+        np.subtract(*(running_cost(units, window, units.max_mw[:, None] * x) for x in (1, 0)))
+    )
     return float(rise.mean(axis=1).sum() / max(np.abs(units.max_mw).sum(), 1e-9)) or 1.0
 
 

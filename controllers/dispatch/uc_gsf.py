@@ -14,12 +14,12 @@ from controllers.problem import CURTAILED_MW
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Setpoints
 from simulator.devices.bids import BiddingUnits
-from simulator.devices.generators import Generators, Segments
 from simulator.devices.kind import Participants
 from simulator.devices.storage import power_to_reach
+from simulator.devices.unit_costs import Segments, segment_prices
 from simulator.network.dc import DcNetwork, dc_network, estimated_losses, losses_at_buses
-from simulator.network.grid import Grid
 from simulator.operation.window import Observation, Window
+from simulator.plant.connections import within_connections
 from simulator.plant.participation import allocate_by_load, balance, deficit_mw
 
 MERIT_PIECES = 32
@@ -32,14 +32,19 @@ class UcGsf:
     def decide(self, observation: Observation) -> Setpoints:
         window, grid = observation.window.cut(slice(1)), observation.window.grid
         network = dc_network(grid, window.in_service[:, 0])
-        planned = {x: getattr(observation.plan, x)[:, 0] for k in grid.scheduled for x in k.POWERS}
-        link, groups = planned["link_mw"], _devices_at_plan(observation, network.island)
-        load = window.demand_mw[:, 0] + grid.buses.shunt_mw
-        load = load - grid.injection_mw(planned, grid.scheduled)
+        planned = {
+            kind.power: getattr(observation.plan, kind.power)[:, 0].clip(
+                *(mw[:, 0] for mw in kind.range_mw(window))
+            )
+            for kind in grid.scheduled
+        }
+        groups, demand = _devices_at_plan(observation, network.island), window.demand_mw[:, 0]
+        load = demand + grid.buses.shunt_mw - grid.injection_mw(planned, grid.scheduled)
         losses = _expected_losses(observation, network, groups, load)
-        help_mw = _hvdc_support_mw(grid, network.island, groups[:2], load + losses, link)
-        link = link + help_mw
-        load = load + losses - grid.injection_mw({"link_mw": help_mw}, [grid.links])
+        planned["link_mw"] = _supporting_link_mw(
+            window, network.island, groups[:2], load + losses, planned["link_mw"]
+        )
+        load = demand + grid.buses.shunt_mw - grid.injection_mw(planned, grid.scheduled) + losses
 
         units, renewables, storage = groups
         # Curtailment that the plan chose is released before any unit is raised.
@@ -47,7 +52,7 @@ class UcGsf:
         curtail = Participants(
             renewables.bus, *np.array([[0], [1], [0]]) * (renewables.low - release.low)
         )
-        free, kept = _split_off_reserve(units, grid.generators, observation.plan.kept_mw[..., 0])
+        free, kept = _split_off_reserve(units, window, observation.plan.kept_mw[..., 0])
         stored = replace(storage, low=storage.value, high=storage.value)
         if window.settings.controller.uc_gsf.sharing == "cost":
             free, stored = _in_merit_order(window, free), replace(storage, high=storage.value)
@@ -62,14 +67,14 @@ class UcGsf:
             :, 0
         ]  # to be shed
 
-        generation, renewable, net = clear_overloads(observation, network, groups, load)
+        generation, renewable, net = clear_overloads(observation, network, groups, load, planned)
         is_curtailed = renewable < window.renewable_mw[:, 0] - CURTAILED_MW
         return Setpoints(
             generation_mw=generation,
             charge_mw=(-net).clip(0),
             discharge_mw=net.clip(0),
             renewable_cap_mw=np.where(is_curtailed, renewable, np.inf),
-            **planned | {"link_mw": link},
+            **planned,
             losses_mw=float(losses.sum() + grid.buses.shunt_mw.sum()),
         )
 
@@ -96,7 +101,7 @@ def _in_merit_order(window: Window, units: Participants) -> Participants:
     if isinstance(units, BiddingUnits) or not len(units.bus):
         return units
     pieces = cost_segments(window, None, MERIT_PIECES)
-    pieces = replace(pieces, slope=pieces.slope * window.cost_factor[:, None])
+    pieces = replace(pieces, slope=segment_prices(window, pieces))
     return MeritOrder(units.bus, units.value, units.low, units.high, pieces)
 
 
@@ -104,23 +109,27 @@ def _devices_at_plan(observation: Observation, island: Array) -> list[Participan
     """Units, renewables and batteries, each set as near to the plan as its limits allow."""
     window, plan, state = observation.window.cut(slice(1)), observation.plan, observation.state
     grid, hours = window.grid, window.step_hours
-    net = power_to_reach(grid.storage, state.storage_mwh, plan.storage_mwh[:, 0], hours)
+    inflow = grid.storage.inflows_mw(window)[:, 0] - plan.spill_mw[:, 0]
+    net = power_to_reach(grid.storage, state.storage_mwh, plan.storage_mwh[:, 0], hours, inflow)
     asked = Setpoints(
         plan.generation_mw[:, 0], discharge_mw=net, renewable_cap_mw=plan.renewable_cap_mw[:, 0]
     )
     kinds = grid.generators, grid.renewables, grid.storage
-    return [kind.participants(window, state, asked, island) for kind in kinds]
+    groups = {kind.DIM: kind.participants(window, state, asked, island) for kind in kinds}
+    stores_first = window.settings.controller.uc_gsf.sharing == "cost"
+    return within_connections(window, groups, stores_first=stores_first)
 
 
 def _split_off_reserve(
-    units: Participants, table: Generators, kept_mw: Array
+    units: Participants, window: Window, kept_mw: Array
 ) -> tuple[Participants, list[Participants]]:
     """The units' range without the capacity that the plan holds as reserve; and that capacity, if
     any, which is used only when the rest and curtailment are exhausted."""
     if not kept_mw.any():
         return units, []
-    low = np.clip(table.min_mw + kept_mw[0], units.low, units.value)
-    high = np.clip(table.max_mw - kept_mw[1], units.value, units.high)
+    least, most = (mw[:, 0] for mw in window.grid.generators.running_range_mw(window))
+    low = np.clip(least + kept_mw[0], units.low, units.value)
+    high = np.clip(most - kept_mw[1], units.value, units.high)
     kept = Participants(units.bus, 0 * low, units.low - low, units.high - high)
     return replace(units, low=low, high=high), [kept]
 
@@ -138,19 +147,27 @@ def _expected_losses(
     return losses_at_buses(grid, losses * is_lossy)
 
 
-def _hvdc_support_mw(
-    grid: Grid, island: Array, groups: list[Participants], load_mw: Array, link_mw: Array
+def _supporting_link_mw(
+    window: Window, island: Array, groups: list[Participants], load_mw: Array, planned_mw: Array
 ) -> Array:
-    """The change from each link's planned flow that helps an island that cannot balance alone."""
-    links, change = grid.links, np.zeros(len(link_mw))
+    """Each link's planned flow, changed as far as that helps an island that cannot balance alone."""
+    links, flow = window.grid.links, planned_mw.copy()
+    low, high = (mw[:, 0] for mw in links.range_mw(window))
     short = deficit_mw([replace(x, value=x.high) for x in groups], island, load_mw)
     over = -deficit_mw([replace(x, value=x.low) for x in groups], island, load_mw)
     for k in np.flatnonzero(island[links.from_bus] != island[links.to_bus]):
         a, b = ends = island[[links.from_bus[k], links.to_bus[k]]]
-        forth = max(min(short[b], -short[a]), min(over[a], -over[b]), 0)
-        back = max(min(short[a], -short[b]), min(over[b], -over[a]), 0)
-        wanted = link_mw[k] + forth - back
-        change[k] = np.clip(wanted, links.min_mw[k], links.max_mw[k]) - link_mw[k]
-        short[ends] += [change[k], -change[k]]
-        over[ends] -= [change[k], -change[k]]
-    return change
+        # The MW that leave the from bus, and that reach the to bus, per MW more of flow.
+        is_forward = (flow[k] or short[b] - short[a]) > 0
+        given, taken = (1, links.efficiency[k]) if is_forward else (links.efficiency[k], 1)
+        forth = max(
+            min(short[b] / taken, -short[a] / given), min(over[a] / given, -over[b] / taken), 0
+        )
+        back = max(
+            min(short[a] / given, -short[b] / taken), min(over[b] / taken, -over[a] / given), 0
+        )
+        change = np.clip(flow[k] + forth - back, low[k], high[k]) - flow[k]
+        flow[k] += change
+        short[ends] += [given * change, -taken * change]
+        over[ends] -= [given * change, -taken * change]
+    return flow

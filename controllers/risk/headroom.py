@@ -12,7 +12,7 @@ import numpy as np
 
 from simulator.control.schedule import UnitTimes
 from simulator.data.arrays import Array
-from simulator.devices.generators import Generators, cost_rate
+from simulator.devices.unit_costs import typical_cost
 from simulator.network.dc import interconnections
 from simulator.operation.spread import Spread, upper_quantile
 from simulator.operation.window import Window
@@ -38,7 +38,7 @@ class HeadroomTier:
 @dataclass(frozen=True, eq=False)
 class Headroom:
     place: Array
-    """Each bus's interconnection."""
+    """Each bus's interconnection, by period."""
     probabilities: Array
     """The probability that the error reaches the interval below each of a tier's levels."""
     up: tuple[HeadroomTier, ...]
@@ -54,7 +54,7 @@ def headroom_for(
     error distribution is known. `window.committed` says which units could be started."""
     if (probability := window.settings.risk.shortage) is None or not (spread := window.spread):
         return None
-    units, place = window.grid.generators, interconnections(window.grid, window.in_service)[:, 0]
+    units, place = window.grid.generators, interconnections(window.grid, window.in_service)
     notice = UnitTimes.from_generators(units, step_hours).notice
     can_start = ~units.must_run & (units.max_mw > 0) & (window.settings.commitment.mode == "uc")
     # Rounding up to the leads at which the error distribution is known keeps the tiers few.
@@ -71,7 +71,7 @@ def headroom_for(
                 window, spread, place, leads * is_held, lead, rise, probabilities
             )
             standing_by, replaced = can_start & (tier_of == shorter), can_start & (tier_of == lead)
-            premium = _standby_extra_cost(units, standing_by, replaced)
+            premium = _standby_extra_cost(window, standing_by, replaced)
             standby = is_quicker[:, None] & window.committed
             tiers.append(HeadroomTier(lead * step_hours, is_held, levels, standby, premium))
     is_forced = np.append(np.ones(len(place), bool), window.grid.renewables.must_take)
@@ -94,7 +94,7 @@ def with_ramp_tier(
         return headroom
     hours, levels = window.step_hours / 2, np.zeros((1, *swing_mw.shape))
     if headroom is None:
-        place = interconnections(window.grid, window.in_service)[:, 0]
+        place = interconnections(window.grid, window.in_service)
         prices = window.settings.costs
         as_reserve = np.array([prices.reserve_shortfall / prices.lost_load])
         headroom = Headroom(place, as_reserve, (), 0 * swing_mw, hours)
@@ -122,21 +122,24 @@ def _error_quantiles(
     `place` is each bus's interconnection, and `weight` multiplies each site's error. `leads` are
     the periods' lead times in steps, capped at `longest`. The result is 0 where the lead is 0.
     """
-    is_inside = place[spread.sites.bus] == np.arange(place.max() + 1)[:, None]
+    is_inside = place[spread.sites.bus].T[:, None] == np.arange(place.max() + 1)[:, None]
     summing, expected = (is_inside * weight).astype(np.float32), window.by_site
-    levels = np.zeros((len(probabilities), len(summing), window.steps))
+    levels = np.zeros((len(probabilities), summing.shape[1], window.steps))
     for period, lead in zip(np.flatnonzero(leads), leads[leads > 0], strict=True):
-        errors = summing @ spread.errors_mw(min(lead, longest), lead - 1, expected[:, period])
+        errors = summing[period] @ spread.errors_mw(
+            min(lead, longest), lead - 1, expected[:, period]
+        )
         levels[..., period] = upper_quantile(probabilities, errors)
     return levels.clip(0)
 
 
-def _standby_extra_cost(units: Generators, is_standby: Array, is_replaced: Array) -> float:
+def _standby_extra_cost(window: Window, is_standby: Array, is_replaced: Array) -> float:
     """The extra $/MWh of standby units at full output, start and stop included, over the units
     that they replace. A run is assumed to last the minimum up time, and at least an hour."""
     if not is_standby.any():
         return 0.0
-    size, rate = units.max_mw, cost_rate(units, units.max_mw[:, None])[:, 0]
+    units = window.grid.generators
+    size, rate = units.max_mw, typical_cost(units, window, units.max_mw)
     with_cycle = rate + units.cycle_cost / units.min_up_hours.clip(1)
     expensive = with_cycle[is_standby].sum() / size[is_standby].sum()
     return float(max(expensive - rate[is_replaced].sum() / size[is_replaced].sum(), 0))

@@ -50,7 +50,9 @@ class LineMargins:
             for mva in (grid.branches.rating_mva, grid.branches.emergency_mva)
         )
         narrow = replace(grid.branches, rating_mva=rating, emergency_mva=emergency)
-        return replace(window, grid=replace(grid, branches=narrow))
+        if (series := window.branch_rating_mva) is not None:
+            series = series - margin[:, None].clip(0, LARGEST_MARGIN * series)
+        return replace(window, grid=replace(grid, branches=narrow), branch_rating_mva=series)
 
     def cap_renewables(self, seen: Observation, asked: Setpoints) -> Setpoints:
         if not (errors := self._errors):
@@ -74,6 +76,7 @@ class FlowErrors:
     def __init__(self, now: CommitmentContext, spread: Spread, probability: float) -> None:
         window, sites = now.window, spread.sites
         self.grid, self.sites, self.probability = window.grid, sites, probability
+        self.rating_mva = window.rating_mva[:, :1]
         self.network = network = dc_network(window.grid, window.in_service[:, 0])
         # As injections, by site and sample.
         self.errors_mw = spread.errors_mw(1, 0, window.by_site[:, 0]) * sites.sign[:, None]
@@ -97,7 +100,7 @@ class FlowErrors:
         `direction` and `size_mva` are the sign and size of each branch's expected flow. `is_capped`
         masks the renewables that already have a cap.
         """
-        rating, buses = self.grid.branches.rating_mva[:, None], len(self.grid.buses)
+        rating, buses = self.rating_mva, len(self.grid.buses)
         loading = size_mva + self.margin_mw(direction, is_capped)
         is_full = loading[:, None] > (1 - NEAR_LIMIT) * rating
         plants = np.flatnonzero(self.sites.rows >= buses)

@@ -127,7 +127,7 @@ class Model:
             self.integers.add(self._prefix + name)
         return Expr(np.where(present, 0.0, low), entries, columns, np.ones(len(entries)))
 
-    def slack(self, name: str, where: Array, price: float) -> Expr:
+    def slack(self, name: str, where: Array, price: Array | float) -> Expr:
         """Add slacks of either sign, priced by magnitude, as blocks "NAME up" and "NAME down"."""
         room = np.where(where, np.inf, 0)
         up, down = self.variable(f"{name} up", 0, room), self.variable(f"{name} down", 0, room)

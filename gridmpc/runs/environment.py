@@ -104,13 +104,13 @@ class Environment(gym.Env[Array, Array]):
         low, high = (mw[:, 0] for mw in window.cut(slice(1)).output_range(seen.state))
         net = _unscale(asked["storage"], -grid.storage.charge_mw, 0, grid.storage.discharge_mw)
         cap = (1 + asked["renewable"]) * window.renewable_mw[:, 0]
-        links = grid.links
+        least, most = (mw[:, 0] for mw in grid.links.range_mw(window))
         return Setpoints(
             generation_mw=_unscale(asked["generation"], low, plan.generation_mw[:, 0], high),
             charge_mw=(-net).clip(0),
             discharge_mw=net.clip(0),
             renewable_cap_mw=np.where(asked["renewable"] < 0, cap, np.inf),
-            link_mw=_unscale(asked["link"], links.min_mw, plan.link_mw[:, 0], links.max_mw),
+            link_mw=_unscale(asked["link"], least, plan.link_mw[:, 0].clip(least, most), most),
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -155,7 +155,7 @@ def _observation_parts(
         "generation_planned": _per_unit(seen.plan.generation_mw[:, 0], size),
         "state_of_charge": _per_unit(seen.state.storage_mwh, grid.storage.energy_mwh),
         "in_service": window.in_service[:, 0],
-        "loading": flow / grid.branches.rating_mva,
+        "loading": flow / window.rating_mva[:, 0],
     }
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from controllers.commitment.reservoirs import with_guide
 from controllers.contingency_analysis import analyse_contingencies
 from gridmpc.runs.checkpoint.folder import PartStore
 from gridmpc.runs.executors.calls import Executor, OnStep, StepCounter, UnpicklableError, no_op
@@ -44,6 +45,13 @@ class Job:
     def simulated(self) -> Scenario:
         """The scenario with its warm-up. Steps are numbered as in it, except in a trace."""
         return self.scenario.from_warm_up()
+
+    @cached_property
+    def guided(self) -> Scenario:
+        """The simulated scenario, with any plan for its reservoirs over the whole run."""
+        keys = (self.simulated.under(entry.keys).settings.forecast for entry in self.policies)
+        has_perfect = any(own.day_ahead == "perfect" for own in keys)
+        return with_guide(self.simulated, has_perfect_plans=has_perfect)
 
     @property
     def steps(self) -> int:
@@ -137,7 +145,7 @@ class Job:
         done: int,
         loop: Loop | None,
     ) -> None:
-        scenario, can_be_saved = self.simulated.under(entry.keys), True
+        scenario, can_be_saved = self.guided.under(entry.keys), True
         for day in [day for day in scenario.clock.days() if day.start >= done]:
             loop = loop or entry.start(self.simulated, self.on_error)
             loop.room.scenario = scenario.excerpt(day)

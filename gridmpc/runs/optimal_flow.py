@@ -119,7 +119,8 @@ def opf_variables(
 ) -> Variables:
     window, point = problem.window, answer.point
     off = initial_hours_off(window.grid.generators, problem.state.online)
-    available, _ = world.availability(scenario, np.arange(window.steps))
+    available = world.availability(scenario, np.arange(window.steps))["generator"]
+    window = window.with_rested_standby(off)
     variables = operation(window, available, off, point, held or reserve_held(window, point))
     variables["cost_operating"][-1] += terminal_cost(window.grid.storage, point.storage_mwh)
     fault = "the answer breaks a limit or a balance" if answer.status == Status.FALLBACK else ""
@@ -132,6 +133,9 @@ def opf_variables(
         losses_planned=point.losses_mw,
         price=answer.price,
         branch_price=unpriced if answer.branch_price is None else answer.branch_price,
+        limit_price=np.full((len(window.grid.limits), window.steps), np.nan)
+        if answer.limit_price is None
+        else answer.limit_price,
         status=np.full(window.steps, answer.status),
         gap=np.full(window.steps, answer.gap),
         rank_ratio=np.full(window.steps, answer.rank_ratio, dtype=float),

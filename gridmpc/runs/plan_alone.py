@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from controllers.blocks.cost_segments import max_cost_error
+from controllers.blocks.limits import limit_prices
 from controllers.blocks.reserves import reserve_bus_prices
 from controllers.commitment.bounds import commitment_bounds, shutdown_steps
 from controllers.commitment.day_ahead import (
@@ -33,7 +34,7 @@ from simulator.operation.supply import initial_state
 from simulator.operation.window import Window
 from simulator.scenario import world
 from simulator.scenario.cutting import cut_down
-from simulator.scenario.definition import Outage, Scenario
+from simulator.scenario.definition import Outage, Scaling, Scenario
 from simulator.scenario.knowledge import Knowledge
 from simulator.trace.parameters import with_methods
 from simulator.trace.prices import reserve_price_variables
@@ -84,17 +85,21 @@ def commit(scenario: Source, *, gap: float | None = None) -> xr.Dataset:
 
 
 def _with_day_ahead_events(scenario: Scenario) -> Scenario:
-    """The scenario with only the events known day-ahead. Outages at the start last throughout."""
+    """The scenario with only the events known day-ahead. Unplanned outages at the start last
+    throughout."""
     start, end = scenario.clock.time_at(np.array([0, scenario.clock.steps]))
-    known = [x for x in scenario.events if isinstance(x, Outage) and x.start <= start < x.end]
+    outages = [x for x in scenario.events if isinstance(x, Outage)]
+    known: list[Outage | Scaling] = [x for x in outages if x.planned]
+    sudden = (x for x in outages if not x.planned and x.start <= start < x.end)
+    known += [replace(x, end=max(x.end, end)) for x in sudden]
     if scenario.settings.forecast.day_ahead == "perfect":
-        known += [x for x in scenario.events if not isinstance(x, Outage)]  # type: ignore[misc]
+        known += [x for x in scenario.events if isinstance(x, Scaling)]
     if len(known) < len(scenario.events):
         warn(
-            "a day-ahead plan foresees no event; commit has only the outages in force at the start"
+            "a day-ahead plan foresees no event; commit has only the outages that are planned, or "
+            "in force at the start"
         )
-    lasting = (replace(x, end=max(x.end, end)) if isinstance(x, Outage) else x for x in known)
-    return replace(scenario, events=tuple(lasting))
+    return replace(scenario, events=tuple(known))
 
 
 def _unit_commitment(scenario: Scenario) -> UnitCommitment:
@@ -102,11 +107,10 @@ def _unit_commitment(scenario: Scenario) -> UnitCommitment:
         raise InputError("commit makes the built-in plan alone; unset commitment.rule, or use run")
     steps, grid = np.arange(scenario.clock.steps), scenario.grid
     (entry,) = policy_entries(scenario, {PLAN_LABEL: "dc"})
-    actual = world.actual_window(scenario, steps)
     forecaster = RollingForecaster(
         scenario.settings.forecast, entry.construct_parts().get("forecaster")
     )
-    method, available = scenario.method(whole_span=True), (actual.committed, actual.in_service)
+    method, available = scenario.method(whole_span=True), world.availability(scenario, steps)
     window = forecast_window(
         scenario, Knowledge(scenario, 0), forecaster, method, steps, available, True
     )
@@ -124,10 +128,16 @@ def _is_pglib_uc(scenario: Scenario) -> bool:
 
 def _pglib_uc_model(commitment: UnitCommitment) -> PglibUcCommitment:
     window = commitment.problem.window
-    if reserves.is_product_required(window).sum() > 1 or (window.grid.generators.min_mw < 0).any():
+    has_series = window.has_unit_limits or window.cost_linear is not None
+    if (
+        has_series
+        or reserves.is_product_required(window).sum() > 1
+        or (window.grid.generators.min_mw < 0).any()
+    ):
         raise InputError(
             "commit solves a PGLib-UC instance by the published model, which has no further "
-            "reserve product, no commitment.reserve_fraction and no unit that takes power"
+            "reserve product, no commitment.reserve_fraction, no unit that takes power, and no "
+            "series of availability or cost_linear"
         )
     return PglibUcCommitment.from_commitment(commitment)
 
@@ -163,7 +173,12 @@ def _plan_variables(
     is_proven = found.gap <= window.settings.commitment.gap + 1e-6
     status = Status.OPTIMAL if is_proven else Status.FEASIBLE
     answer = DispatchResult(
-        point, price, status, found.gap, branch_price=network.branch_prices(solution)
+        point,
+        price,
+        status,
+        found.gap,
+        branch_price=network.branch_prices(solution),
+        limit_price=limit_prices(window, solution),
     )
     return (
         opf_variables(planned, problem, answer, seconds, held)

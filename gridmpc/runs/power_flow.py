@@ -153,6 +153,7 @@ def _solved_point(
     return OperatingPoint(
         **powers,
         storage_mwh=next_level(storage, storage.initial_mwh[:, None], charge, discharge, 1),
+        spill_mw=0 * charge,
         shed_mw=unmet.clip(0)[:, None],
         surplus_mw=(-unmet).clip(0)[:, None],
         supply_mvar=base * found.supply[:, None],
@@ -173,9 +174,9 @@ def _reactive_variables(
     Voltage-regulating devices share in proportion to their ranges, and any excess equally.
     """
     grid = window.grid
-    bus, low, high = reactive_ranges(grid, window.committed)
+    bus, low, high = reactive_ranges(window)
     within = supply_mvar.clip(grid.at_buses(bus, low[:, 0]), grid.at_buses(bus, high[:, 0]))
-    shared = np.vstack(share_reactive_supply(grid, window.committed, within[:, None]))[:, 0]
+    shared = np.vstack(share_reactive_supply(window, within[:, None]))[:, 0]
     mvar = np.where(is_regulated[bus], shared, np.hstack(given).imag)
     left = supply_mvar - grid.at_buses(bus, mvar)
     count = np.bincount(bus, minlength=len(grid.buses))

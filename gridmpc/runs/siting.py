@@ -36,6 +36,7 @@ from scenarios.loading.what_ifs import SCALED_COLUMNS
 from scenarios.reading.problems import suggestion
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint, Status
+from simulator.data.series import SERIES_BY_NAME, Series
 from simulator.devices.storage import Storage
 from simulator.errors import InputError, warn
 from simulator.network.grid import INVERTER_MVAR_PER_MW
@@ -160,7 +161,12 @@ def _with_added_storage(scenario: Scenario, new: Storage) -> Scenario:
     columns = {
         f.name: np.concatenate([getattr(table, f.name) for table in tables]) for f in fields(new)
     }
-    return replace(scenario, grid=replace(scenario.grid, storage=Storage(**columns)))
+    series = dict(scenario.time_series)
+    for name in [name for name in series if SERIES_BY_NAME[name].table == "storage"]:
+        added = np.full((len(new), series[name].actual.shape[1]), np.nan)
+        series[name] = Series.certain(np.vstack([series[name].actual, added]))
+    grid = replace(scenario.grid, storage=Storage(**columns))
+    return replace(scenario, grid=grid, time_series=series)
 
 
 def _why_unservable(scenario: Scenario, point: OperatingPoint) -> str:
@@ -173,10 +179,15 @@ def _why_unservable(scenario: Scenario, point: OperatingPoint) -> str:
                 f"{scenario.grid.buses.name[bus]} at {scenario.clock.time_at(int(step))}"
             )
     storage = scenario.grid.storage
+    if point.unmet_draw_mw.any():
+        return (
+            opening
+            + f"the draw on {storage.name[point.unmet_draw_mw.max(axis=1).argmax()]} is not met"
+        )
     misses = np.abs(point.storage_mwh[: len(storage), -1] - storage.terminal_mwh) > NEGLIGIBLE_MWH
     if misses.any():
         return opening + f"{storage.name[misses][0]} cannot reach its terminal_mwh"
-    return opening + "no dispatch keeps every branch within its limits"
+    return opening + "no dispatch keeps every flow within its limits"
 
 
 def _sited_batteries(
@@ -208,7 +219,11 @@ def _siting_trace(
     )
     kept = np.concatenate([np.arange(given), rows])
     point = replace(
-        point, **{n: getattr(point, n)[kept] for n in ("charge_mw", "discharge_mw", "storage_mwh")}
+        point,
+        **{
+            n: getattr(point, n)[kept]
+            for n in ("charge_mw", "discharge_mw", "storage_mwh", "spill_mw")
+        },
     )
     answer: DispatchResult = replace(siting.answer, point=point)
     scenario = with_cyclic_soc(_with_added_storage(scenario, new), point.storage_mwh[:, -1])

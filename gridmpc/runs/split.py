@@ -10,12 +10,14 @@ import xarray as xr
 
 from gridmpc.runs.checkpoint.folder import PartStore
 from gridmpc.runs.job import Job
-from simulator.devices.storage import next_level, power_to_reach
+from simulator.data.series import SERIES_BY_NAME, stated_or
+from simulator.devices.storage import power_to_reach, settled_level
 from simulator.devices.unit_switching import hours_off_after, initial_hours_off, switching_costs
 from simulator.errors import InputError
 from simulator.network.grid import Grid
 from simulator.operation.supply import initial_state
 from simulator.scenario.cutting import cut_down
+from simulator.scenario.definition import Scenario
 from simulator.trace.results import Variables
 from simulator.trace.variables import by_time
 
@@ -56,9 +58,11 @@ class SplitJob(Job):
         for piece in self.pieces:
             last_day = self.simulated.clock.day_start(piece.simulated.stop - 1)
             end = max(self.simulated.under(own.keys).plan_end(last_day) for own in self.policies)
-            scenario = cut_down(self.simulated, piece.simulated, end)
-            if hours := piece.simulated.start * scenario.clock.step_hours:
-                scenario = replace(scenario, grid=_initial_state_after(scenario.grid, hours))
+            scenario = cut_down(self.guided, piece.simulated, end)
+            if piece.simulated.start:
+                scenario = replace(
+                    scenario, grid=_initial_state_after(self.guided, piece.simulated.start)
+                )
             yield replace(self._piece_job(piece), scenario=scenario.after_warm_up())
 
     def results(self, parts: PartStore, day: range) -> dict[str, Variables]:
@@ -97,20 +101,24 @@ class SplitJob(Job):
         return Job(self.scenario, *own, prefix=f"piece-{piece.first_kept}-")
 
 
-def _initial_state_after(grid: Grid, hours: float) -> Grid:
-    """The grid with an estimated initial state for a piece that starts `hours` into the run.
+def _initial_state_after(scenario: Scenario, steps: int) -> Grid:
+    """The grid with an estimated initial state for a piece that starts so many steps into the run.
 
-    Units have stayed as they began, and so served that much of their minimum times. Batteries
-    have moved as far as they can towards their terminal level, or towards empty if they have none.
+    Units have stayed as they began, and so served that much of their minimum times. A reservoir is
+    where the plan over the whole run has it. Other stores have moved as far as they can towards
+    their terminal level, or towards their least if they have none.
     """
+    grid, hours = scenario.grid, steps * scenario.clock.step_hours
     units, storage = grid.generators, grid.storage
     served = units.initial_hours + np.sign(units.initial_hours) * hours
-    target_mwh = np.nan_to_num(storage.terminal_mwh)
-    net = power_to_reach(storage, storage.initial_mwh, target_mwh, hours)[:, None]
-    flows = (-net).clip(0), net.clip(0)
-    level = next_level(storage, storage.initial_mwh[:, None], *flows, hours)[:, 0]
+    target_mwh, before = np.fmax(storage.terminal_mwh, storage.min_mwh), np.arange(steps)
+    inflow = scenario.values(SERIES_BY_NAME["inflow"], "forecast", before)
+    inflow = stated_or(inflow, storage.inflow_mw).mean(axis=1)
+    net = power_to_reach(storage, storage.initial_mwh, target_mwh, hours, inflow)
+    level, _ = settled_level(storage, storage.initial_mwh, net, hours, inflow)
+    guide = scenario.values(SERIES_BY_NAME["guide"], "forecast", before[-1:])
     return replace(
         grid,
         generators=replace(units, initial_hours=served),
-        storage=replace(storage, initial_mwh=level.clip(0, storage.energy_mwh)),
+        storage=replace(storage, initial_mwh=stated_or(guide, level)[:, 0]),
     )

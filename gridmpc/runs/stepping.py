@@ -19,6 +19,7 @@ from simulator.control.timetable import tick
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Setpoints
 from simulator.errors import InputError
+from simulator.operation.limits import limit_bounds_mw, limit_excess_mw
 from simulator.operation.window import Controller, Observation, Window
 from simulator.trace.records import StepRecord, step_variables
 from simulator.trace.results import COST_PARTS, Variables
@@ -45,7 +46,7 @@ class Simulation:
     def __init__(self, scenario: Source = "rts-gmlc", policy: PolicyChoice = "dc") -> None:
         self._job = prepare_job(scenario, [policy], None, "warn")
         self.scenario, self.violation = self._job.scenario, 0.0
-        self._loop = self._job.policies[0].start(self._job.simulated, "warn")
+        self._loop = self._job.policies[0].start(self._job.guided, "warn")
         dispatcher = self._loop.policy.dispatcher
         dispatcher.controller = self._manual = _ManualController(dispatcher.controller)
         self._records: list[StepRecord] = []
@@ -112,9 +113,10 @@ def _blas_threads() -> ThreadpoolController:
 
 
 def _violation_cost(step: Window, variables: Mapping[str, Array]) -> float:
-    overload = overload_mva(variables["loading"][0], step.grid.branches.rating_mva)
+    overload = overload_mva(variables["loading"][0], step.rating_mva[:, 0]).sum()
+    overload += limit_excess_mw(variables["limit_flow"].T, *limit_bounds_mw(step)).sum()
     short, prices = variables["reserve_shortfall"][0], dict(step.settings.costs)
-    return float(violation_cost(overload.sum(), short, prices.__getitem__) * step.step_hours)
+    return float(violation_cost(overload, short, prices.__getitem__) * step.step_hours)
 
 
 @dataclass

@@ -24,6 +24,7 @@ from simulator.scenario import world
 from simulator.scenario.definition import Scenario
 from simulator.scenario.knowledge import Knowledge
 from simulator.scenario.past import PastSeries
+from simulator.scenario.world import InService
 from simulator.trace.leads import totals_by_lead
 from simulator.trace.records import StepRecord
 
@@ -40,12 +41,17 @@ class ControlRoom:
         self._changed_at: int | None = None
 
     def forecast(
-        self, forecaster: Forecaster, available: tuple[Array, Array], *, day_ahead: bool = False
+        self, forecaster: Forecaster, available: InService, *, day_ahead: bool = False
     ) -> Window:
-        """The forecast from now to the end of the plan. Current outages are assumed to last."""
+        """The forecast from now to the end of the plan. Unplanned outages are assumed to last."""
+        self._available_now = _flattened(available)
         day_start = self.scenario.clock.day_start(self.step)
         steps = np.arange(self.step, self.scenario.plan_end(day_start))
-        known = self._knowledge()
+        known, planned = (
+            self._knowledge(),
+            world.availability(self.scenario, steps, planned_only=True),
+        )
+        available = {kind: mask & available[kind] for kind, mask in planned.items()}
         window = forecast_window(
             self.scenario, known, forecaster, self._method, steps, available, day_ahead
         )
@@ -56,10 +62,10 @@ class ControlRoom:
         return replace(window, grid=regulators.grid_for_planning(window.grid))
 
     def commitment_context(self, forecast: Window) -> CommitmentContext:
-        """The inputs of a commitment decision. After the loss of a unit or branch that the plan
+        """The inputs of a commitment decision. After the loss of a device that the plan
         relied on, even slow units may be started intraday, subject to their notice time."""
         schedule = self._schedule
-        if self.step and (self._available_at_plan & ~_availability(forecast)).any():
+        if self.step and (self._available_at_plan & ~self._available_now).any():
             every_unit = np.ones_like(schedule.timing.is_fast)
             schedule = replace(schedule, timing=replace(schedule.timing, is_fast=every_unit))
         announced = self._notice_steps_credited(forecast)
@@ -69,16 +75,16 @@ class ControlRoom:
     def adopt_plan(self, proposal: ProposedSchedule, forecast: Window) -> None:
         self._amend_schedule(proposal, forecast, self._notice_steps_credited(forecast))
         self._day_ahead, self._planned_at = proposal.plan, self.step
-        self._available_at_plan = _availability(forecast)
+        self._available_at_plan = self._available_now
 
-    def has_equipment_returned(self, available: tuple[Array, Array]) -> bool:
-        """Whether a unit or branch that was out when the plan was made is available again."""
-        return bool((np.append(*available) & ~self._available_at_plan).any())
+    def has_equipment_returned(self, available: InService) -> bool:
+        """Whether a device that had an unplanned outage when the plan was made is back."""
+        return bool((_flattened(available) & ~self._available_at_plan).any())
 
     def adopt_revision(self, proposal: ProposedSchedule, forecast: Window) -> Observation:
         """Fix this step's commitment, and return the observation for the controller."""
         self._amend_schedule(proposal, forecast, announced=0)
-        self._record_availability(forecast)
+        self._record_availability()
         self._commitment_fault = proposal.fault
         firm, self._available = self._schedule.reason, forecast.committed[:, 0]
         expected = np.where(firm == proposal.firm, proposal.expected, firm)
@@ -86,7 +92,7 @@ class ControlRoom:
         self._on = (expected != Reason.OFF) & forecast.committed
         self._ahead = totals_by_lead(forecast)
         clock, horizon = self.scenario.clock, slice(self.scenario.clock.horizon_steps)
-        window = forecast.cut(horizon).with_schedule(self._on)
+        window = self._with_standby(forecast.cut(horizon).with_schedule(self._on))
         window = replace(window, grid=self._with_taps_and_setpoints(window.grid))
         state = self._state or initial_state(window.grid, self._on[:, 0])
         now, plan = clock.time_at(self.step).flat[0], proposal.plan.cut(horizon)
@@ -130,7 +136,7 @@ class ControlRoom:
     def actual_window(self) -> Window:
         """This step's actual series and outages, with the committed units on."""
         window = self.actual_conditions()
-        return window.with_schedule(window.committed & self._on)
+        return self._with_standby(window.with_schedule(window.committed & self._on))
 
     def record_step(
         self,
@@ -155,8 +161,8 @@ class ControlRoom:
             reason=reason,
             notice_hours=self._schedule.notice_given(is_ruled) * actual.step_hours,
             hours_off=self._hours_off,
-            available=world.availability(self.scenario, np.array([self.step]))[0][:, 0],
-            rating_mva=seen.window.grid.branches.rating_mva,
+            available=world.availability(self.scenario, np.array([self.step]))["generator"][:, 0],
+            rating_mva=seen.window.rating_mva[:, 0],
             decision=decision,
             actual=actual,
             point=point,
@@ -166,6 +172,9 @@ class ControlRoom:
         self._state, self._measured = State(point.generation_mw, on, point.storage_mwh), point
         self._schedule, self.step = self._schedule.one_step_later(self._available), self.step + 1
         return record
+
+    def _with_standby(self, window: Window) -> Window:
+        return window.with_rested_standby(self._schedule.steps_off * window.step_hours)
 
     def _knowledge(self) -> Knowledge:
         known = Knowledge(self.scenario, self.step, self._past)
@@ -193,17 +202,17 @@ class ControlRoom:
         age = LONG_AGO if self._changed_at is None else self.step - self._changed_at
         age, is_news = (
             min(age, self._forecast_age),
-            _availability(forecast) != self._last_availability,
+            self._available_now != self._last_availability,
         )
         if is_news.any() or forecast.settings.plans_on_measurements:
             age = 0
         owes_notice = self._available_at_plan[:units] & ~forecast.is_given.any(axis=1)
         return np.where(owes_notice, age, LONG_AGO)
 
-    def _record_availability(self, forecast: Window) -> None:
-        if self.step and (_availability(forecast) != self._last_availability).any():
+    def _record_availability(self) -> None:
+        if self.step and (self._available_now != self._last_availability).any():
             self._changed_at = self.step
-        self._last_availability = _availability(forecast)
+        self._last_availability = self._available_now
 
     def _amend_schedule(
         self, proposal: ProposedSchedule, forecast: Window, announced: Array | int
@@ -219,7 +228,7 @@ def forecast_window(
     forecaster: Forecaster,
     method: Method,
     steps: Array,
-    available: tuple[Array, Array],
+    available: InService,
     is_day_ahead: bool,
 ) -> Window:
     """The forecast window of a policy: the day-ahead one, or the update at the present step."""
@@ -231,6 +240,6 @@ def forecast_window(
     return replace(window, spread=forecaster.spread(known, steps))
 
 
-def _availability(forecast: Window) -> Array:
-    """Whether each unit, and then each branch, is available in the first step."""
-    return np.append(forecast.committed[:, 0], forecast.in_service[:, 0])
+def _flattened(available: InService) -> Array:
+    """One mask for all devices, with the units first."""
+    return np.vstack(list(available.values()))[:, 0]

@@ -14,12 +14,15 @@ from simulator.data.arrays import Array, ReadOnly
 from simulator.data.clock import LONG_AGO, whole_steps
 from simulator.data.operating_point import Reason
 from simulator.devices.generators import Generators
-from simulator.devices.unit_switching import initial_hours_off
+from simulator.devices.unit_switching import (
+    FAST_HOURS,
+    FAST_NOTICE_HOURS,
+    initial_hours_off,
+    notice_hours,
+)
 from simulator.network.grid import Grid
 from simulator.operation.supply import initial_state
 
-FAST_HOURS, MEDIUM_HOURS = 3, 6
-FAST_NOTICE_HOURS, MEDIUM_NOTICE_HOURS, SLOW_NOTICE_HOURS = 0.25, 2, 12
 REACTION_HOURS = 0.25
 """The time in which an operator notices a shortage. If that and a unit's notice are over by the
 middle of a step, the unit counts as on in that step."""
@@ -43,14 +46,10 @@ class UnitTimes(ReadOnly):
 
     @classmethod
     def from_generators(cls, units: Generators, step_hours: float) -> Self:
-        """The units' times in steps. A missing notice is inferred from the minimum times."""
+        """The units' times in steps."""
         is_stated = ~np.isnan(units.start_minutes)
         is_brief = np.maximum(units.min_up_hours, units.min_down_hours) <= FAST_HOURS
-        hours = np.select(
-            [is_stated, is_brief, units.min_down_hours <= MEDIUM_HOURS],
-            [units.start_minutes / 60, FAST_NOTICE_HOURS, MEDIUM_NOTICE_HOURS],
-            SLOW_NOTICE_HOURS,
-        )
+        hours = notice_hours(units)
         times = hours, units.min_up_hours, units.min_down_hours
         notice, up, down = (whole_steps(x, step_hours) for x in times)
         is_immediate = hours + REACTION_HOURS <= step_hours / 2

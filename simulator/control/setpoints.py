@@ -27,6 +27,7 @@ def validated_setpoints(asked: Any, grid: Grid) -> Setpoints:
         "voltage_pu": grid.buses.setpoint_pu,
         "price": np.full(buses, np.nan),
         "branch_price": np.full(len(grid.branches), np.nan),
+        "limit_price": np.full(len(grid.limits), np.nan),
         "storage_value": np.full(len(grid.storage), np.nan),
     }
     arrays: dict[str, Any] = {

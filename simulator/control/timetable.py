@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import simpy
 
-from simulator.data.arrays import Array
-from simulator.scenario.definition import Outage, Scenario
+from simulator.scenario.definition import OUTAGE_TABLES, Scenario
+from simulator.scenario.world import InService
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -37,13 +37,13 @@ class Timetable:
         self.env = simpy.Environment(initial_time=now)
         self._error: Exception | None = None
         self._outages = {
-            "generator": np.zeros((len(scenario.grid.generators), 1), dtype=int),
-            "branch": np.zeros((len(scenario.grid.branches), 1), dtype=int),
+            kind: np.zeros((len(getattr(scenario.grid, table)), 1), dtype=int)
+            for kind, table in OUTAGE_TABLES.items()
         }
-        for event in scenario.events:
-            if isinstance(event, Outage):
-                start, end = (scenario.clock.step_at(time) for time in (event.start, event.end))
-                self.env.process(self._outage(event, start, end))
+        for kind, outages in scenario.outage_steps.items():
+            for row, start, end, is_planned in outages.T.tolist():
+                if not is_planned:
+                    self.env.process(self._outage(kind, int(row), start, end))
 
     def advance(self) -> None:
         """Run all the processes that are due at this tick."""
@@ -51,9 +51,9 @@ class Timetable:
         if self._error:
             raise self._error
 
-    def available(self) -> tuple[Array, Array]:
-        """Masks of the units and of the branches that are not known to be on outage."""
-        return self._outages["generator"] == 0, self._outages["branch"] == 0
+    def available(self) -> InService:
+        """Masks of the devices that are not known to be on an unplanned outage."""
+        return {kind: count == 0 for kind, count in self._outages.items()}
 
     def every(self, steps: int, stage: Stage, action: Callable[[], None]) -> None:
         """Start a process that calls `action` at this stage of step 0, and every `steps` steps."""
@@ -69,8 +69,8 @@ class Timetable:
 
         self.env.process(process())
 
-    def _outage(self, event: Outage, start: float, end: float) -> Process:
-        """The process of one outage. Its start and end become known at the next step boundary. One
+    def _outage(self, kind: str, row: int, start: float, end: float) -> Process:
+        """The process of one unplanned outage, which becomes known at the next step boundary. One
         that starts exactly on a boundary after step 0 is known only after that step's plan."""
         is_sudden = start > 0 and start.is_integer()
         begins = tick(math.ceil(start)) + (Stage.OUTAGE if is_sudden else -1)
@@ -78,4 +78,4 @@ class Timetable:
         for time, change in ((begins, 1), (ends, -1)):
             if time >= self.env.now:
                 yield self.env.timeout(time - self.env.now)
-            self._outages[event.target][event.row] += change
+            self._outages[kind][row] += change

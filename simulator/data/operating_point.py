@@ -48,6 +48,8 @@ class DeviceOutputs(StepArrays):
     discharge_mw: Array
     storage_mwh: Array
     """The stored energy at the end of each step."""
+    spill_mw: Array
+    """The inflow that a store spills or, where negative, the draw that it cannot meet."""
     link_mw: Array
     shed_mw: Array
     surplus_mw: Array
@@ -56,6 +58,11 @@ class DeviceOutputs(StepArrays):
     def storage_mw(self) -> Array:
         """Each battery's net output: discharge minus charge."""
         return np.asarray(self.discharge_mw - self.charge_mw)
+
+    @property
+    def unmet_draw_mw(self) -> Array:
+        """The draw on each store that is not met, which counts as shed load."""
+        return np.asarray((-self.spill_mw).clip(0) + 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +147,8 @@ class Setpoints:
     """By battery: what one more MWh at the end of the step is worth to the controller, in $/MWh."""
     branch_price: Array | None = None
     """By branch: what one more MW of its rating would save, in $/MWh."""
+    limit_price: Array | None = None
+    """By limit: what one more MW of it would save, in $/MWh."""
 
     def of(self, name: str, default: Array | float = 0.0) -> Array:
         """One of the setpoints, or its default if the controller left it out."""

@@ -19,13 +19,14 @@ class SeriesSpec:
     """The declaration of a series."""
 
     name: str
-    """The series' key in `[series]`, and its name in `Scenario.series`."""
+    """The series' name, which is also its key in `[series]` unless `shared_key` is given."""
     table: str
     """The grid table, such as "buses", for whose rows the series has values."""
     units: str
     meaning: str
     default: float | str
-    """The value of a device that has no column: a number, or the name of a column of `table`."""
+    """The value of a device that has no column: a number, or the name of a column of `table`. NaN
+    says that the device's constant data hold."""
     variable: str = ""
     """The series' name in the trace; empty if it is not written there."""
     has_key: bool = True
@@ -35,13 +36,17 @@ class SeriesSpec:
     is_announced: bool = True
     """Whether the operator is told its actual value for a step as that step begins."""
     is_binary: bool = False
+    may_be_negative: bool = False
+    may_end_with_run: bool = False
+    """Whether the data may end with the run, since a missing value (NaN) constrains nothing."""
+    shared_key: str = ""
+    """The key of one file that serves the series of several tables."""
     over_period: Callable[..., Array] = np.mean
     """The function that aggregates the steps within one period of the plan."""
 
     @property
-    def may_end_with_run(self) -> bool:
-        """Whether the data may end with the run, since a missing value (NaN) constrains nothing."""
-        return not isinstance(self.default, str) and bool(np.isnan(self.default))
+    def key(self) -> str:
+        return self.shared_key or self.name
 
     def defaults(self, table: Table) -> Array:
         """The series' default value for each row of `table`."""
@@ -53,6 +58,28 @@ def series(*args: Any, is_optional: bool = False, **kwargs: Any) -> Any:
     """Declare a series. An optional one is None in the windows of a scenario that lacks it."""
     metadata = {"spec": SeriesSpec(*args, **kwargs)}
     return field(default=None, metadata=metadata) if is_optional else field(metadata=metadata)
+
+
+def limit_series(name: str, table: str, meaning: str, **kwargs: Any) -> Any:
+    """Declare an optional series of MW that takes the place of a constant limit."""
+    kwargs = {"over_period": np.min, "is_optional": True} | kwargs
+    return series(name, table, "MW", meaning, np.nan, name, **kwargs)
+
+
+def in_service_series(name: str, table: str) -> Any:
+    """Declare the optional series that a kind of device's outages are written to."""
+    return series(
+        name, table, "1", "whether it is free of an outage", 1, name,
+        has_key=False, is_binary=True, over_period=np.min, is_optional=True
+    )  # fmt: skip
+
+
+def stated_or(values: Array | None, constant: Array) -> Array:
+    """An optional series, with each device's `constant` wherever it has no value. Without the
+    series, the result has one column for all steps."""
+    if values is None:
+        return constant[:, None]
+    return np.where(np.isnan(values), constant[:, None], values)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,8 +106,49 @@ class Conditions(StepArrays):
     )  # fmt: skip
     given_on: Array | None = series(
         "committed", "generators", "1", "fixed schedule, 1 for on and 0 for off", np.nan,
-        is_binary=True, over_period=np.max, is_optional=True
+        is_binary=True, may_end_with_run=True, over_period=np.max, is_optional=True
     )  # fmt: skip
+    cost_linear: Array | None = series(
+        "cost_linear", "generators", "$/MWh", "cost of each MWh", np.nan, "cost_linear",
+        may_be_negative=True, is_optional=True
+    )  # fmt: skip
+    availability_mw: Array | None = limit_series("availability", "generators", "available capacity")
+    minimum_mw: Array | None = limit_series(
+        "generation_minimum", "generators", "lowest output when on",
+        has_key=False, over_period=np.max
+    )  # fmt: skip
+    branch_rating_mva: Array | None = limit_series(
+        "branch_rating", "branches", "rating", shared_key="rating"
+    )
+    link_rating_mw: Array | None = limit_series(
+        "link_rating", "links", "rating", shared_key="rating"
+    )
+    limit_rating_mw: Array | None = limit_series(
+        "limit_rating", "limits", "rating", shared_key="rating"
+    )
+    link_min_mw: Array | None = limit_series(
+        "link_minimum", "links", "lowest flow", has_key=False, over_period=np.mean
+    )
+    link_max_mw: Array | None = limit_series(
+        "link_maximum", "links", "highest flow", has_key=False, over_period=np.mean
+    )
+    charge_limit_mw: Array | None = limit_series(
+        "charge_limit", "storage", "highest charging power", has_key=False
+    )
+    discharge_limit_mw: Array | None = limit_series(
+        "discharge_limit", "storage", "highest discharging power", has_key=False
+    )
+    inflow_mw: Array | None = series(
+        "inflow", "storage", "MW", "inflow, or if negative a draw", np.nan, "inflow",
+        may_be_negative=True, is_optional=True
+    )  # fmt: skip
+    guide_mwh: Array | None = series(
+        "guide", "storage", "MWh", "level in the plan over the whole run", np.nan,
+        has_key=False, is_announced=False, is_optional=True
+    )  # fmt: skip
+    renewable_in_service: Array | None = in_service_series("renewable_in_service", "renewables")
+    storage_in_service: Array | None = in_service_series("storage_in_service", "storage")
+    link_in_service: Array | None = in_service_series("link_in_service", "links")
 
     step_hours: float
     committed: Array
@@ -93,6 +161,11 @@ class Conditions(StepArrays):
     @property
     def steps(self) -> int:
         return int(self.demand_mw.shape[1])
+
+    @property
+    def has_unit_limits(self) -> bool:
+        """Whether any unit's lowest or highest output follows a series."""
+        return self.availability_mw is not None or self.minimum_mw is not None
 
     @property
     def is_given(self) -> Array:
@@ -112,6 +185,12 @@ SERIES: dict[str, SeriesSpec] = {
 """The declarations, by their field in `Conditions`."""
 OPTIONAL_SERIES = {own.name for own in fields(Conditions) if own.default is None}
 SERIES_BY_NAME = {spec.name: spec for spec in SERIES.values()}
+SERIES_BY_KEY = {
+    spec.key: [each for each in SERIES.values() if each.key == spec.key]
+    for spec in SERIES.values()
+    if spec.has_key
+}
+"""The series that each key of `[series]` gives."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,14 @@ def column(units: str, meaning: str, default: Any = MISSING, dtype: type = float
     return field(metadata={"units": units, "meaning": meaning, "default": default, "dtype": dtype})
 
 
+def outage_rate_column() -> Any:
+    return column("1", "share of the time that it is out, with random outages", 0)
+
+
+def repair_hours_column() -> Any:
+    return column("h", "mean length of a random outage", 24)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """A table of the grid. Each field is a column."""

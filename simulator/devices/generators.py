@@ -1,4 +1,4 @@
-"""Dispatchable generating units: their data, cost curves and ramp limits."""
+"""Dispatchable generating units: their data, output ranges and ramp limits."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,24 +8,22 @@ import numpy as np
 
 from simulator.data.arrays import Array, frozen
 from simulator.data.operating_point import DeviceOutputs, Setpoints, State
-from simulator.data.series import Conditions
-from simulator.data.tables import column
+from simulator.data.series import Conditions, stated_or
+from simulator.data.tables import column, outage_rate_column, repair_hours_column
 from simulator.devices.bids import BREAKPOINTS_MW, BiddingUnits
-from simulator.devices.kind import DeviceTable, Participants, Powers
+from simulator.devices.kind import Participants, Powers
+from simulator.devices.unit_costs import UnitCurves, running_cost, segment_prices, segments
 
 LOAD_SHEDDING = "load shedding"
 """The category of a generator that stands for load that can be shed. It holds no reserve."""
 
 
 @dataclass(frozen=True, eq=False)
-class Generators(DeviceTable):
-    """Dispatchable units. A unit that is on costs, in $/h,
+class Generators(UnitCurves):
+    """Dispatchable units.
 
-        max over k of (cost_slope[k] p + cost_intercept[k]) + cost_quadratic p^2.
-
-    The lines are in order of rising slope; a short row repeats its last line. A start costs the
-    least of `start_cost` and each `warm_cost` whose `warm_hours` the unit has not yet been off for.
-    A stop costs `stop_cost`, unless an outage forces it.
+    A start costs the least of `start_cost` and each `warm_cost` whose `warm_hours` the unit has not
+    yet been off for. A stop costs `stop_cost`, unless an outage forces it.
     """
 
     DIM = "generator"
@@ -42,11 +40,8 @@ class Generators(DeviceTable):
         "notice_given": ("h", "how far ahead a start or a stop was announced"),
     }
 
-    bus: Array = column("bus", "bus", dtype=int)
     fuel: Array = column("1", "fuel", "other", str)
     category: Array = column("1", "the case's class of unit, by which it may hold reserve", "", str)
-    min_mw: Array = column("MW", "lowest output when on", 0)
-    max_mw: Array = column("MW", "highest output")
     min_mvar: Array = column("MVAr", "lowest reactive output", 0)
     max_mvar: Array = column("MVAr", "highest reactive output", 0)
     ramp_mw_per_min: Array = column("MW/min", "ramp rate", np.inf)
@@ -66,23 +61,29 @@ class Generators(DeviceTable):
     must_run: Array = column("1", "whether it is always on", False, bool)
     initial_mw: Array = column("MW", "output just before the start", np.nan)
     initial_hours: Array = column("h", "time on (+) or off (-) before the start", np.nan)
-    cost_slope: Array = column("$/MWh", "slope of each cost line", (0,))
-    cost_intercept: Array = column("$/h", "intercept of each cost line", (0,))
-    cost_quadratic: Array = column("$/MW2h", "quadratic cost coefficient", 0)
-    co2_slope: Array = column("t/MWh", "slope of each CO2 line", (np.nan,))
-    co2_intercept: Array = column("t/h", "intercept of each CO2 line", (np.nan,))
+    outage_rate: Array = outage_rate_column()
+    repair_hours: Array = repair_hours_column()
 
     @property
     def cycle_cost(self) -> Array:
         """The dollars that one more run adds to a schedule: a cold start and a stop."""
         return np.asarray(self.start_cost + self.stop_cost)
 
+    def running_range_mw(self, now: Conditions) -> tuple[Array, Array]:
+        """Each unit's lowest and highest output while it is on, by step or for all steps."""
+        low, high = self.min_mw[:, None], self.max_mw[:, None]
+        if now.has_unit_limits:
+            high = stated_or(now.availability_mw, self.max_mw).clip(low, high)
+            low = stated_or(now.minimum_mw, self.min_mw).clip(low, high)
+        return low, high
+
     def range_mw(self, now: Conditions) -> tuple[Array, Array]:
         """Each unit's output limits by step, ignoring ramps, which `output_range` adds."""
-        return self.min_mw[:, None] * now.committed, self.max_mw[:, None] * now.committed
+        low, high = self.running_range_mw(now)
+        return low * now.committed, high * now.committed
 
     def cost_rate(self, now: Conditions, mw: Powers) -> Any:
-        return cost_rate(self, mw["generation_mw"]) * now.cost_factor * now.committed
+        return running_cost(self, now, mw["generation_mw"]) * now.committed
 
     def participants(
         self, now: Conditions, state: State, asked: Setpoints, island: Array
@@ -94,64 +95,12 @@ class Generators(DeviceTable):
             return Participants(self.bus, output, low, high)
         cuts = output[:, None] + BREAKPOINTS_MW * (self.cost_quadratic > 0)[:, None]
         pieces = segments(self, np.column_stack([0 * output, output, cuts])[..., None])
-        price = (pieces.slope[..., 0] * now.cost_factor[:, :1]).round(6)
+        price = segment_prices(now, pieces)[..., 0].round(6)
         edges = pieces.start_mw[..., 0], pieces.end_mw[..., 0]
         return BiddingUnits(self.bus, output, low, high, island[self.bus], *edges, price)
 
     def trace_variables(self, now: Conditions, point: DeviceOutputs) -> dict[str, Array]:
         return super().trace_variables(now, point) | {"committed": now.committed}
-
-
-def piecewise_linear(slope: Array, intercept: Array, output_mw: Array) -> Array:
-    return np.asarray((slope[..., None] * output_mw[:, None] + intercept[..., None]).max(axis=1))
-
-
-def piecewise_cost_rate(units: Generators, output_mw: Array) -> Array:
-    """The running cost in $/h of units that are on, without the quadratic term; unit by step."""
-    return piecewise_linear(units.cost_slope, units.cost_intercept, output_mw)
-
-
-def cost_rate(units: Generators, output_mw: Array) -> Array:
-    """The running cost in $/h of units that are on; unit by step."""
-    quadratic = units.cost_quadratic[:, None] * output_mw**2
-    return np.asarray(piecewise_cost_rate(units, output_mw) + quadratic)
-
-
-def marginal_cost(units: Generators, output_mw: Array) -> Array:
-    """The marginal cost in $/MWh just below an output; unit by step."""
-    just_below = output_mw[:, None] - 1e-6
-    lines = units.cost_slope[..., None] * just_below + units.cost_intercept[..., None]
-    slope = np.take_along_axis(units.cost_slope, lines.argmax(axis=1), axis=1)
-    return np.asarray(slope + 2 * units.cost_quadratic[:, None] * output_mw)
-
-
-@dataclass(frozen=True, eq=False)
-class Segments:
-    """Piecewise-linear cost segments, in order of rising output; unit by segment by step."""
-
-    start_mw: Array
-    end_mw: Array
-    slope: Array
-
-    def filled(self, output_mw: Array) -> Array:
-        """The MW in each segment at an output that is by unit and step."""
-        return np.asarray(np.clip(output_mw[:, None], self.start_mw, self.end_mw) - self.start_mw)
-
-
-def segments(units: Generators, cuts_mw: Array, *, with_quadratic: bool = True) -> Segments:
-    """Linear cost segments between the cost curve's breakpoints and the extra ones in `cuts_mw`,
-    which is unit by breakpoint by step."""
-    rise = np.diff(units.cost_slope, axis=1)
-    drop = -np.diff(units.cost_intercept, axis=1)
-    kinks = np.divide(drop, rise, np.full(rise.shape, np.inf), where=rise > 0)
-    own = np.column_stack([units.min_mw, kinks, units.max_mw])[..., None]
-    edges = np.hstack([np.broadcast_to(own, (*own.shape[:2], cuts_mw.shape[2])), cuts_mw])
-    edges = np.sort(np.clip(edges, own[:, :1], own[:, -1:]), axis=1)
-    curve = cost_rate if with_quadratic else piecewise_cost_rate
-    cost = curve(units, edges.reshape(len(units), np.prod(edges.shape[1:]))).reshape(edges.shape)
-    width = np.diff(edges, axis=1)
-    slope = np.divide(np.diff(cost, axis=1), width, np.zeros(width.shape), where=width > 1e-9)
-    return Segments(edges[:, :-1], edges[:, 1:], slope)
 
 
 @lru_cache(maxsize=16)
@@ -188,7 +137,8 @@ def output_range(units: Generators, window: Conditions, state: State) -> tuple[A
     """The lowest and highest output that each unit can reach in each step.
 
     A unit that is too far outside its limits to meet them returns at its ramp rate, and
-    disconnects from any output when its commitment ends.
+    disconnects from any output when its commitment ends. A limit that changes in time holds at
+    once, however far the unit has to move.
     """
     (down, up), first = ramps_mw(units, window.step_hours), starting_range(units, window.step_hours)
     unknown = np.isnan(state.generation_mw)
@@ -201,9 +151,12 @@ def output_range(units: Generators, window: Conditions, state: State) -> tuple[A
     ramps = np.array([-down, up])
     ceiling, floor = window.ceiling_mw.T, window.floor_mw.T
     ranges = np.empty((len(on), *reach.shape))
+    limits = np.transpose(units.range_mw(window), (2, 0, 1)) if window.has_unit_limits else None
     for step in range(len(on)):
         reach = np.minimum(np.maximum(reach + ramps, least[step]), most[step], out=ranges[step])
         np.maximum(np.minimum(reach[1], ceiling[step]), reach[0], out=reach[1])
         np.minimum(np.maximum(reach[0], floor[step]), reach[1], out=reach[0])
+        if limits is not None:
+            reach.clip(*limits[step], out=reach)
     lows, highs = ranges.transpose(1, 2, 0) * window.committed
     return lows, highs

@@ -23,7 +23,7 @@ class ModelBuilder(Protocol):
 
     def variable(self, name: str, low: Any, high: Any) -> Any: ...
 
-    def constrain(self, name: str, body: Any, low: Any, high: Any) -> None: ...
+    def constrain(self, name: str, body: Any, low: Any, high: Any, where: Any = True) -> None: ...
 
     def minimise(self, cost: Any) -> None: ...
 
@@ -78,9 +78,13 @@ class DeviceTable(Table):
         """The typical size of each power, by device, which scales an iterative solver's steps."""
         return {self.power: self.max_mw - self.min_mw}
 
+    def net_mw(self, mw: Powers) -> Any:
+        """The one power of each device that a limit weighs: its injection, or a link's flow."""
+        return mw[self.power]
+
     def injections(self, mw: Powers) -> list[tuple[Array, Any]]:
         """The buses of each of the devices' terminals, with the MW that they inject there."""
-        return [(self.bus, mw[self.power])]
+        return [(self.bus, self.net_mw(mw))]
 
     def injection_ranges(self, now: Conditions) -> list[tuple[Array, Array, Array]]:
         """The buses of each terminal, with its lowest and highest injection by device and step."""

@@ -8,7 +8,7 @@ import numpy as np
 from simulator.data.arrays import Array
 from simulator.data.operating_point import DeviceOutputs, Setpoints, State
 from simulator.data.series import Conditions
-from simulator.data.tables import column
+from simulator.data.tables import column, outage_rate_column, repair_hours_column
 from simulator.devices.kind import DeviceTable, Participants, Powers
 
 
@@ -36,6 +36,8 @@ class Renewables(DeviceTable):
     cost_linear: Array = column("$/MWh", "running cost", 0)
     min_mvar: Array = column("MVAr", "lowest reactive output", 0)
     max_mvar: Array = column("MVAr", "highest reactive output", 0)
+    outage_rate: Array = outage_rate_column()
+    repair_hours: Array = repair_hours_column()
 
     def range_mw(self, now: Conditions) -> tuple[Array, Array]:
         """Each plant's output range: from its uncurtailable power to its available power."""

@@ -5,6 +5,27 @@ import numpy as np
 from simulator.data.arrays import Array
 from simulator.devices.generators import Generators, ramps_mw, starting_range, stopping_range
 
+FAST_HOURS, MEDIUM_HOURS = 3, 6
+FAST_NOTICE_HOURS, MEDIUM_NOTICE_HOURS, SLOW_NOTICE_HOURS = 0.25, 2, 12
+
+
+def notice_hours(units: Generators) -> Array:
+    """The notice that each unit needs for a start. If none is stated, its minimum times say."""
+    is_brief = np.maximum(units.min_up_hours, units.min_down_hours) <= FAST_HOURS
+    return np.select(
+        [~np.isnan(units.start_minutes), is_brief, units.min_down_hours <= MEDIUM_HOURS],
+        [units.start_minutes / 60, FAST_NOTICE_HOURS, MEDIUM_NOTICE_HOURS],
+        SLOW_NOTICE_HOURS,
+    )
+
+
+def reach_from_off_mw(units: Generators, minutes: float) -> Array:
+    """What each unit can give so many minutes after it is called: nothing until its notice is over,
+    and then its minimum output, from which it ramps."""
+    left = minutes / 60 - notice_hours(units)
+    reach = units.min_mw.clip(0) + units.ramp_mw_per_min * 60 * left.clip(1e-12)
+    return np.where(left >= -1e-9, np.minimum(reach, units.max_mw).clip(0), 0)
+
 
 def initial_hours_off(units: Generators, was_on: Array) -> Array:
     """The hours that each unit has been off before the run: 0 if on, infinite if unknown."""
@@ -24,11 +45,17 @@ def start_cost(units: Generators, hours_off: Array) -> Array:
     return np.asarray(np.minimum(warm, units.start_cost).T)
 
 
-def startup_costs(units: Generators, on: Array, hours_off: Array, step_hours: float) -> Array:
-    """The start-up costs of the schedule `on`, by unit and step. `hours_off` precede step 0."""
+def hours_off_before(on: Array, hours_off: Array, step_hours: float) -> Array:
+    """The hours that each unit has been off as each step of the schedule `on` begins. `hours_off`
+    precede step 0."""
     step = np.arange(on.shape[1])
     ends = np.column_stack([-hours_off, np.where(on, (step + 1) * step_hours, -np.inf)])
-    off = step * step_hours - np.maximum.accumulate(ends, axis=1)[:, :-1]
+    return np.asarray(step * step_hours - np.maximum.accumulate(ends, axis=1)[:, :-1])
+
+
+def startup_costs(units: Generators, on: Array, hours_off: Array, step_hours: float) -> Array:
+    """The start-up costs of the schedule `on`, by unit and step. `hours_off` precede step 0."""
+    off = hours_off_before(on, hours_off, step_hours)
     return np.where(on & (off > 1e-9), start_cost(units, off), 0)
 
 

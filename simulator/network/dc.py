@@ -28,13 +28,12 @@ def susceptance_mw(grid: Grid) -> Array:
 
 
 @lru_cache(maxsize=8)
-def flow_limits(grid: Grid) -> tuple[Array, Array]:
-    """Lowest and highest MW of each branch, from its rating and its angle limits."""
+def angle_limits_mw(grid: Grid) -> tuple[Array, Array]:
+    """The lowest and highest MW that each branch's angle limits allow, as columns."""
     branches = grid.branches
     angles = np.array([branches.min_angle_degrees, branches.max_angle_degrees])
     low, high = np.sort(susceptance_mw(grid) * np.radians(angles - branches.shift_degrees), axis=0)
-    rating = branches.rating_mva
-    return frozen(np.maximum(low, -rating)), frozen(np.minimum(high, rating))
+    return frozen(low[:, None]), frozen(high[:, None])
 
 
 def find_islands(from_node: Array, to_node: Array, preferred: Array) -> tuple[Array, Array]:

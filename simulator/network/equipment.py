@@ -2,9 +2,12 @@
 
 A contingency is a set of branches, each with the share of it that is lost. Contingencies are
 numbered independently of the topology: number k is the loss of one circuit of branch k, and those
-of devices with several branches follow after the last branch.
+of devices with several branches follow after the last branch. Last come the compound ones, which
+take out a unit or several pieces of equipment.
 """
 
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,6 +15,9 @@ import numpy as np
 from simulator.data.arrays import Array
 from simulator.network.dc import find_islands
 from simulator.network.grid import Branches, Grid
+
+OutageNames = tuple[tuple[str, ...], ...]
+"""For each listed contingency, the names of what it takes out."""
 
 
 class OutageBranches(NamedTuple):
@@ -24,28 +30,59 @@ class OutageBranches(NamedTuple):
     """The fraction of the branch's admittance and rating that is lost."""
 
     @classmethod
-    def from_names(cls, branches: Branches, names: tuple[str, ...] | None) -> Self:
-        """The contingencies with these names, or all. A branch's name stands for its device."""
+    def from_names(cls, grid: Grid, names: OutageNames | None) -> Self:
+        """The branches of the named contingencies, or of all single ones. A branch's name stands
+        for its device."""
+        branches = grid.branches
         rows, device = np.arange(len(branches)), np.unique(branches.device, return_inverse=True)[1]
         outage = np.where(branches.device == "", rows, len(rows) + device)
         trips = cls(outage, rows, 1 / np.maximum(branches.circuits, 1)).take(outage.argsort())
         if names is None:
             return trips
-        is_named = np.isin(branches.name, names) | np.isin(branches.device, names)
-        return trips.take(np.isin(trips.outage, outage[is_named]))
+
+        def named(some: Sequence[str]) -> Self:
+            is_named = np.isin(branches.name, some) | np.isin(branches.device, some)
+            return trips.take(np.isin(trips.outage, outage[is_named]))
+
+        compound = compound_outages(grid, names)
+        parts = [named([own[0] for own in names if own not in compound.values()])]
+        for number, own in compound.items():
+            parts.append((lost := named(own))._replace(outage=0 * lost.outage + number))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, entries: Array) -> Self:
         return type(self)(*(column[entries] for column in self))
 
 
-def outage_names(branches: Branches) -> Array:
+def outage_names(grid: Grid, names: OutageNames | None = None) -> Array:
     """The name of each contingency, by its number."""
-    return np.concatenate([branches.name, np.unique(branches.device)])
+    compound = [" + ".join(own) for own in compound_outages(grid, names).values()] if names else []
+    branches = grid.branches
+    return np.concatenate([branches.name, np.unique(branches.device), np.array(compound, str)])
+
+
+@lru_cache(maxsize=8)
+def compound_outages(grid: Grid, names: OutageNames | None) -> dict[int, tuple[str, ...]]:
+    """The contingencies that are not one branch or device of branches, by their numbers."""
+    single = outage_names(grid).tolist()
+    compound = [own for own in dict.fromkeys(names or ()) if len(own) > 1 or own[0] not in single]
+    return dict(enumerate(compound, len(single)))
+
+
+@lru_cache(maxsize=8)
+def lost_units(grid: Grid, names: OutageNames | None) -> dict[int, Array]:
+    """The rows of the units that each contingency takes out, by its number; only those with any."""
+    is_unit = ~np.isin(grid.generators.name, outage_names(grid))
+    rows = {
+        number: np.flatnonzero(is_unit & np.isin(grid.generators.name, own))
+        for number, own in compound_outages(grid, names).items()
+    }
+    return {number: own for number, own in rows.items() if len(own)}
 
 
 def buses_with_devices(grid: Grid) -> Array:
     """Whether each bus has a load, or a terminal of any device."""
-    idle = dict.fromkeys(grid.powers, 0)
+    idle = {name: np.zeros(len(kind)) for name, kind in grid.powers.items()}
     buses = np.concatenate([bus for kind in grid.devices for bus, _ in kind.injections(idle)])
     return np.asarray((grid.buses.demand_mw != 0) | np.isin(np.arange(len(grid.buses)), buses))
 

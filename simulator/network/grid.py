@@ -1,5 +1,6 @@
-"""The grid: its buses, branches and reserve products, and the tables of its devices."""
+"""The grid: its buses, branches, limits and reserve products, and the tables of its devices."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from simulator.data.arrays import Array, sum_by_group
-from simulator.data.tables import LABEL, Table, column
+from simulator.data.tables import LABEL, Table, column, outage_rate_column, repair_hours_column
 from simulator.devices.generators import Generators
 from simulator.devices.kind import DeviceTable, Powers
 from simulator.devices.links import Links
@@ -68,11 +69,8 @@ class Branches(Table):
     from_shunt_mvar: Array = column("MVAr", "the part of its from bus's shunt that is its own", 0)
     to_shunt_mw: Array = column("MW", "the part of its to bus's shunt that is its own", 0)
     to_shunt_mvar: Array = column("MVAr", "the part of its to bus's shunt that is its own", 0)
-
-    @property
-    def after_outage_mva(self) -> Array:
-        """Each branch's post-contingency limit: its emergency rating, or else its normal one."""
-        return np.where(np.isnan(self.emergency_mva), self.rating_mva, self.emergency_mva)
+    outage_rate: Array = outage_rate_column()
+    repair_hours: Array = repair_hours_column()
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +105,27 @@ class Reserves(Table):
     areas: Array = column("1", "list of the areas that hold it, empty for all", "", str)
     barred: Array = column("1", "list of the categories of unit that may not hold it", "", str)
     storage_minutes: Array = column("min", "time that a battery must last, NaN if none may", np.nan)
+    offline: Array = column("1", "whether units that are off may hold it", False, bool)
+    providers: Array = column("1", "JSON list of who may hold it, empty for all", "", str)
     source: Array = column("1", "scenario, case or pglib-uc", "scenario", str)
 
     @classmethod
     def spinning_only(cls) -> Self:
         return cls.build(["reserve_fraction"])
+
+
+@dataclass(frozen=True, eq=False)
+class Limits(Table):
+    """Bounds on weighted sums of flows and injections, such as interfaces and shared connections.
+
+    Terms name their devices, and one that is not in the grid counts for nothing.
+    """
+
+    DIM = "limit"
+
+    terms: Array = column("1", "JSON of the weights, by kind of device and name", "{}", str)
+    min_mw: Array = column("MW", "lowest sum", -np.inf)
+    max_mw: Array = column("MW", "highest sum", np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +139,19 @@ class Grid:
     links: Links = field(default_factory=Links.build)
     reserves: Reserves = field(default_factory=Reserves.spinning_only)
     regulators: Regulators = field(default_factory=Regulators.build)
+    limits: Limits = field(default_factory=Limits.build)
+
+    @cached_property
+    def limit_weights(self) -> dict[str, Array]:
+        """The limits' weights on each kind of device and on "branch", by limit and device."""
+        terms = [json.loads(text) for text in self.limits.terms]
+        return {
+            kind.DIM: np.reshape(
+                [[own.get(kind.DIM, {}).get(name, 0.0) for name in kind.name] for own in terms],
+                (len(terms), len(kind)),
+            )
+            for kind in (self.branches, *self.devices)
+        }
 
     @cached_property
     def devices(self) -> tuple[DeviceTable, ...]:

@@ -21,7 +21,13 @@ from scipy import sparse
 
 from simulator.data.arrays import Array, sum_by_group
 from simulator.network.dc import DcNetwork, dc_network
-from simulator.network.equipment import OutageBranches, buses_with_devices, tripped_branch_shares
+from simulator.network.equipment import (
+    OutageBranches,
+    OutageNames,
+    buses_with_devices,
+    lost_units,
+    tripped_branch_shares,
+)
 from simulator.network.grid import Grid
 
 BATCH_SIZE = 256
@@ -37,6 +43,14 @@ class Corrections(NamedTuple):
     step: Array
     change_mw: Array
     """The change of injection; bus by case."""
+
+    def plus(self, other: "Corrections | None") -> "Corrections":
+        """These changes and the other's, added up in the cases that both have."""
+        if other is None:
+            return self
+        outage, step, change = map(np.hstack, zip(self, other, strict=True))
+        cases, at = np.unique([outage, step], axis=1, return_inverse=True)
+        return Corrections(*cases, sum_by_group(at.ravel(), change.T, cases.shape[1]).T)
 
 
 class WorstFlows(NamedTuple):
@@ -57,12 +71,14 @@ class Contingencies:
         self,
         grid: Grid,
         in_service: Array,
-        names: tuple[str, ...] | None,
+        names: OutageNames | None,
         has_load: Array | bool = False,
     ) -> None:
         self._branches, self.network = grid.branches, dc_network(grid, in_service)
-        asked = OutageBranches.from_names(grid.branches, names)
-        asked = asked.take(in_service[asked.branch])
+        asked = OutageBranches.from_names(grid, names)
+        asked = self._with_unit_outages(
+            grid, in_service, asked.take(in_service[asked.branch]), names
+        )
         removed = self._tripped_shares(grid, in_service, asked, buses_with_devices(grid) | has_load)
         splits = np.isnan(removed)
         self.trips, self.splitting = asked.take(~splits), np.unique(asked.outage[splits])
@@ -173,6 +189,19 @@ class Contingencies:
         if len(self.listed) == len(self.trips.outage):
             return values
         return np.asarray(np.add.reduceat(values, self._first, axis=1, dtype=values.dtype))
+
+    def _with_unit_outages(
+        self, grid: Grid, in_service: Array, trips: OutageBranches, names: OutageNames | None
+    ) -> OutageBranches:
+        """The trips, with an entry for each contingency that takes out units and no branch. That
+        entry trips none of some branch in the units' island."""
+        island, parts = self.network.island, [trips]
+        for number, rows in lost_units(grid, names).items():
+            is_near = np.isin(island[grid.branches.from_bus], island[grid.generators.bus[rows]])
+            if number not in trips.outage and len(near := np.flatnonzero(is_near & in_service)):
+                parts.append(OutageBranches(np.array([number]), near[:1], np.zeros(1)))
+        whole = OutageBranches(*map(np.concatenate, zip(*parts, strict=True)))
+        return whole.take(whole.outage.argsort(kind="stable"))
 
     def _tripped_shares(
         self, grid: Grid, in_service: Array, trips: OutageBranches, has_devices: Array

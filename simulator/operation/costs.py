@@ -4,7 +4,7 @@ import numpy as np
 
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint
-from simulator.devices.generators import cost_rate, piecewise_linear
+from simulator.devices.unit_costs import co2_rate, running_cost
 from simulator.operation.window import Window
 
 
@@ -18,14 +18,15 @@ def bid_value(window: Window, point: OperatingPoint) -> Array:
     """The value that dispatchable loads bid for their energy, in dollars by step. It is already
     subtracted in `operating_cost`."""
     units, mw = window.grid.generators, point.generation_mw
-    rate = (cost_rate(units, 0 * mw) - cost_rate(units, mw.clip(max=0))) * window.cost_factor
+    rate = running_cost(units, window, 0 * mw) - running_cost(units, window, mw.clip(max=0))
     return np.asarray(rate.sum(axis=0) * window.step_hours)
 
 
 def penalty_cost(window: Window, point: OperatingPoint) -> Array:
     prices = window.settings.costs
     rate = prices.lost_load * point.shed_mw + prices.surplus * point.surplus_mw
-    return np.asarray(rate.sum(axis=0) * window.step_hours)
+    unmet = prices.lost_load * point.unmet_draw_mw
+    return np.asarray((rate.sum(axis=0) + unmet.sum(axis=0)) * window.step_hours)
 
 
 def co2_tonnes(window: Window, point: OperatingPoint) -> Array:
@@ -33,5 +34,5 @@ def co2_tonnes(window: Window, point: OperatingPoint) -> Array:
     units = window.grid.generators
     if np.isnan(units.co2_slope).all():
         return np.full(window.steps, np.nan)
-    rate = piecewise_linear(units.co2_slope, units.co2_intercept, point.generation_mw)
-    return np.asarray(np.nansum(rate * window.committed, axis=0) * window.step_hours)
+    rate = co2_rate(units, point.generation_mw) * window.committed
+    return np.asarray(rate.sum(axis=0) * window.step_hours)

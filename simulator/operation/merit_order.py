@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from simulator.data.arrays import Array, sum_by_group, summed_by
-from simulator.devices.generators import segments
+from simulator.devices.unit_costs import segment_prices, segments
 from simulator.network.dc import interconnections
 from simulator.operation.window import Window
 
@@ -45,10 +45,11 @@ def _offers(window: Window) -> tuple[Array, Array, Array, Array]:
     useful = units.max_mw.clip(0, window.demand_mw.clip(0).sum(axis=0).max())
     from_zero = replace(units, min_mw=0 * useful, max_mw=useful)
     pieces = segments(from_zero, np.empty((len(units), 0, 1)), with_quadratic=False)
-    width = (pieces.end_mw - pieces.start_mw) * window.committed[:, None]
+    width = pieces.filled(units.running_range_mw(window)[1]) * window.committed[:, None]
+    curvature = 2 * (units.cost_quadratic[:, None] * window.cost_factor)[:, None]
     first, last = (
-        (pieces.slope + 2 * units.cost_quadratic[:, None, None] * mw) * window.cost_factor[:, None]
-        for mw in (pieces.start_mw, pieces.end_mw)
+        segment_prices(window, pieces) + curvature * mw
+        for mw in (pieces.start_mw, pieces.start_mw + width)
     )
     running = np.outer(plants.cost_linear, np.ones(window.steps))
     return (

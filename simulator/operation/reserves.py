@@ -4,12 +4,14 @@ Reserve cannot cross between interconnections, so each product's requirement is 
 in proportion to the demand that its areas have in each.
 """
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
 
-from simulator.data.arrays import Array, StepArrays, summed_by
+from simulator.data.arrays import Array, StepArrays, sum_by_group, summed_by
 from simulator.devices.generators import LOAD_SHEDDING, Generators, ramps_mw
+from simulator.devices.unit_switching import reach_from_off_mw
 from simulator.network.dc import interconnections
 from simulator.network.grid import Grid, Reserves
 from simulator.operation.window import Window
@@ -38,6 +40,12 @@ def has_extra_products(window: Window) -> bool:
     return bool(is_product_required(window)[1:].any())
 
 
+def needs_reserve_variables(window: Window) -> bool:
+    """Whether a model states each device's reserve. Spinning reserve alone needs no variables,
+    unless units' limits change in time."""
+    return has_extra_products(window) or window.has_unit_limits
+
+
 def bus_in_product_areas(grid: Grid) -> Array:
     """Whether each bus lies in the areas of each reserve product; product by bus."""
     area = grid.buses.area.astype(str)
@@ -50,7 +58,35 @@ def eligible_providers(grid: Grid) -> tuple[Array, Array]:
     barred = [np.isin(units.category, x.split(",")) & bool(x) for x in products.barred.tolist()]
     may_store = ~np.isnan(products.storage_minutes)[:, None]
     may_hold = ~np.array(barred) & (units.category != LOAD_SHEDDING)
-    return (inside[:, units.bus] & may_hold).T, (inside[:, grid.storage.bus] & may_store).T
+    named = [json.loads(x or "null") for x in products.providers.tolist()]
+    is_unit, is_store = (
+        np.array([np.isin(table.name, x or []) | (x is None) for x in named])
+        for table in (units, grid.storage)
+    )
+    may_store = inside[:, grid.storage.bus] & may_store & is_store
+    return (inside[:, units.bus] & may_hold & is_unit).T, may_store.T
+
+
+def standby_reach_mw(window: Window) -> Array:
+    """What each unit could give of each product if it were off; unit by product by step."""
+    grid, units, products = window.grid, window.grid.generators, window.grid.reserves
+    reach = np.column_stack([reach_from_off_mw(units, minutes) for minutes in products.minutes])
+    reach *= eligible_providers(grid)[0] & products.offline
+    most = units.running_range_mw(window)[1].clip(0) * window.standby * ~window.is_given
+    return np.asarray(np.minimum(reach[..., None], most[:, None]))
+
+
+def standby_credit_mw(window: Window, island: Array) -> Array | float:
+    """The part of the upward requirement that units which are off can hold; island by step."""
+    if window.standby is None:
+        return 0.0
+    grid, reach = window.grid, standby_reach_mw(window) * ~window.committed[:, None]
+    required = np.array([summed_by(island, mw) for mw in required_by_bus_mw(window)])
+    credit, at = np.zeros(required.shape[1:]), island[grid.generators.bus]
+    for product in np.argsort(grid.reserves.minutes, kind="stable"):
+        spare = sum_by_group(at, reach[:, product], len(credit)) - credit
+        credit += spare.clip(0, required[product])
+    return credit
 
 
 def spinning_needed_mw(window: Window) -> Array:

@@ -1,9 +1,12 @@
 """Flows after each contingency, over a window in which the topology may change."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from simulator.data.arrays import Array, cache_by_value
-from simulator.network.dc import topologies
+from simulator.network.dc import islands, topologies
+from simulator.network.equipment import lost_units
 from simulator.network.outages import Contingencies, Corrections, WorstFlows
 from simulator.operation.window import Window
 
@@ -12,7 +15,7 @@ _cached_contingencies = cache_by_value(Contingencies)
 
 def contingencies(window: Window) -> list[tuple[Contingencies, Array]]:
     """The `Contingencies` of each run of steps with one topology, and those steps."""
-    names = tuple(window.settings.security.outages or ()) or None
+    names = window.settings.security.contingencies
     has_load = (window.grid.buses.demand_mw != 0) | window.demand_mw.any(axis=1)
     grid, in_service = window.grid, np.asarray(window.in_service, bool)
     return [
@@ -21,18 +24,67 @@ def contingencies(window: Window) -> list[tuple[Contingencies, Array]]:
     ]
 
 
+class UnitLoss(NamedTuple):
+    """The loss of some units in one contingency.
+
+    The other units that are on in the same island take up what they gave, in proportion to their
+    capacity, as governors would.
+    """
+
+    outage: int
+    units: Array
+    survivors: Array
+    """Whether each unit is on, not lost, and in a lost one's island; lost unit by unit by step."""
+    change: Array
+    """The change of injection per MW that each lost unit gave; lost unit by bus by step."""
+
+
+def unit_losses(window: Window) -> list[UnitLoss]:
+    grid, units, found = window.grid, window.grid.generators, []
+    for outage, rows in lost_units(grid, window.settings.security.contingencies).items():
+        island = islands(grid, window.in_service)[units.bus]
+        survivors = (island[rows, None] == island) & window.committed
+        survivors[:, rows] = False
+        size = survivors * units.max_mw.clip(0)[:, None]
+        total = size.sum(axis=1, keepdims=True)
+        share = size / np.where(total > 0, total, np.inf)
+        share[np.arange(len(rows)), rows] = -share.sum(axis=1)
+        change = np.array([grid.at_buses(units.bus, own) for own in share])
+        found.append(UnitLoss(outage, rows, survivors, change))
+    return found
+
+
+def uncovered_mw(window: Window, loss: UnitLoss, on: Any, output: Any) -> Any:
+    """The lost units' output less the headroom of the others in their island; lost unit by step.
+    `on` and `output` are arrays or a model's expressions."""
+    units = window.grid.generators
+    island = islands(window.grid, window.in_service)[units.bus]
+    is_beside = (island[loss.units, None] == island) & np.isin(np.arange(len(units)), loss.units)[
+        :, None
+    ]
+    headroom = on * units.running_range_mw(window)[1] - output
+    return (output[None] * is_beside - headroom[None] * loss.survivors).sum(axis=1)
+
+
 def worst_flows(
     window: Window,
     flows_mw: Array,
+    generation_mw: Array | None,
     room_mw: Array | None = None,
     corrections: Corrections | None = None,
 ) -> WorstFlows:
-    """Each branch's largest post-contingency flow in each step; see `Contingencies.worst`."""
+    """Each branch's largest post-contingency flow in each step; see `Contingencies.worst`.
+    `generation_mw` is what units give before they are lost, or None to leave that out."""
+    if generation_mw is not None:
+        for outage, rows, _, change in unit_losses(window):
+            moved, step = (change * generation_mw[rows, None]).sum(axis=0), np.arange(window.steps)
+            corrections = Corrections(0 * step + outage, step, moved).plus(corrections)
     parts = []
     for own, steps in contingencies(window):
         room, cases = None if room_mw is None else room_mw[:, steps], None
         if corrections:
-            outage, step, change = (x[..., np.isin(corrections.step, steps)] for x in corrections)
-            cases = Corrections(outage, step - steps[0], change)
+            is_here = np.isin(corrections.step, steps) & np.isin(corrections.outage, own.listed)
+            outage_of, step, change = (x[..., is_here] for x in corrections)
+            cases = Corrections(outage_of, step - steps[0], change)
         parts.append(own.worst(flows_mw[:, steps], room, cases))
     return WorstFlows(*map(np.hstack, zip(*parts, strict=True)))

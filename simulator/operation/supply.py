@@ -17,19 +17,25 @@ def initial_state(grid: Grid, committed: Array) -> State:
     return State(np.where(hours < 0, 0, output), is_on, grid.storage.initial_mwh)
 
 
-def reactive_ranges(grid: Grid, committed: Array) -> tuple[Array, Array, Array]:
+def reactive_ranges(window: Window) -> tuple[Array, Array, Array]:
     """Bus, lowest and highest MVAr of all units, then renewables, then batteries, by step."""
+    grid = window.grid
     tables = (grid.generators, grid.renewables, grid.storage)
-    inverters = np.ones((len(grid.renewables) + len(grid.storage), committed.shape[1]))
-    on = np.vstack([committed, inverters])
+    masks = window.committed, window.renewable_in_service, window.storage_in_service
+    on = np.vstack(
+        [
+            np.ones((len(table), window.steps)) if mask is None else mask
+            for table, mask in zip(tables, masks, strict=True)
+        ]
+    )
     limits = np.hstack([[table.min_mvar, table.max_mvar] for table in tables])
     low, high = np.clip(limits, -UNLIMITED_MVAR, UNLIMITED_MVAR)[..., None] * on
     return np.concatenate([table.bus for table in tables]), low, high
 
 
-def reactive_supply_range(grid: Grid, committed: Array) -> tuple[Array, Array]:
+def reactive_supply_range(window: Window) -> tuple[Array, Array]:
     """The lowest and highest MVAr of all devices at each bus, by step."""
-    (bus, *limits), shunts = reactive_ranges(grid, committed), grid.regulators
+    grid, (bus, *limits), shunts = window.grid, reactive_ranges(window), window.grid.regulators
     low, high = (
         grid.at_buses(bus, mvar) + grid.at_buses(shunts.bus, switched[:, None])
         for mvar, switched in zip(limits, (shunts.min_mvar, shunts.max_mvar), strict=True)
@@ -37,10 +43,10 @@ def reactive_supply_range(grid: Grid, committed: Array) -> tuple[Array, Array]:
     return low, high
 
 
-def share_reactive_supply(grid: Grid, committed: Array, supply_mvar: Array) -> list[Array]:
+def share_reactive_supply(window: Window, supply_mvar: Array) -> list[Array]:
     """Split each bus's MVAr among its units, renewables and batteries, at equal shares of range."""
-    bus, low, high = reactive_ranges(grid, committed)
-    least, most = reactive_supply_range(grid, committed)
+    grid, (bus, low, high) = window.grid, reactive_ranges(window)
+    least, most = reactive_supply_range(window)
     used = (supply_mvar - least) / np.where(most > least, most - least, np.inf)
     ends = np.cumsum([len(grid.generators), len(grid.renewables)])
     return np.split(low + used[bus] * (high - low), ends)
@@ -52,7 +58,8 @@ def has_source(window: Window, island: Array) -> Array:
     power = -window.demand_mw.clip(max=0)
     for bus, _, highest in (x for kind in grid.devices for x in kind.injection_ranges(window)):
         power += grid.at_buses(bus, highest.clip(0))
-    power[np.append(grid.links.from_bus, grid.links.to_bus)] += 1
+    is_open = np.any(grid.links.range_mw(window), axis=0)
+    power += sum(grid.at_buses(end, is_open) for end in (grid.links.from_bus, grid.links.to_bus))
     return np.asarray(np.bincount(island, power.ravel())[island] > 0)
 
 

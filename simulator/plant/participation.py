@@ -68,6 +68,8 @@ def deficit_mw(groups: Sequence[Participants], island: Array, load_mw: Array) ->
 
 
 def allocate_by_load(amount_mw: Array, island: Array, load_mw: Array) -> Array:
-    """Share amounts by island and step among the buses, in proportion to their load."""
+    """Share amounts by island and step among the buses, in proportion to their load. `island` is
+    by bus, or by bus and step."""
     size = np.abs(load_mw) + 1e-9
-    return np.asarray(amount_mw[island] * size / summed_by(island, size)[island])
+    at = island.reshape(len(island), -1), np.arange(size.shape[1])
+    return np.asarray(amount_mw[at] * size / summed_by(island, size)[at])

@@ -21,6 +21,7 @@ from simulator.network.power_flow import (
 )
 from simulator.operation.supply import reactive_supply_range
 from simulator.operation.window import Window
+from simulator.plant.connections import within_connections
 from simulator.plant.participation import ImbalanceShares, balance, deficit_mw, share_imbalance
 from simulator.plant.switching import has_voltage_collapsed, step_regulators
 
@@ -83,9 +84,12 @@ def _clip_setpoints(actual: Window, state: State, asked: Setpoints) -> Dispatch:
     grid, demand = actual.grid, actual.demand_mw[:, 0]
     island = dc_network(grid, actual.in_service[:, 0]).island
     kinds = grid.devices_besides(grid.links)
-    groups = [kind.participants(actual, state, asked, island) for kind in kinds]
+    by_kind = {kind.DIM: kind.participants(actual, state, asked, island) for kind in kinds}
+    groups = within_connections(actual, by_kind)
     own_supply = np.maximum(-demand, 0) + sum(grid.at_buses(x.bus, x.high) for x in groups)
-    link = grid.links.deliverable_mw(asked.of("link_mw"), island, np.bincount(island, own_supply))
+    link = grid.links.deliverable_mw(
+        actual, asked.of("link_mw"), island, np.bincount(island, own_supply)
+    )
     imported = grid.injection_mw({"link_mw": link}, [grid.links])
     is_live = np.bincount(island, own_supply + imported.clip(0))[island] > TOLERANCE_MW
     groups = [group.only(is_live[group.bus]) for group in groups]
@@ -147,7 +151,7 @@ def _iterate_losses(
     """
     actual, grid, base = dispatch.actual, dispatch.actual.grid, dispatch.actual.grid.working_mva
     network = ac_network(grid, actual.in_service)
-    least, most = (mvar[:, 0] for mvar in reactive_supply_range(grid, actual.committed))
+    least, most = (mvar[:, 0] for mvar in reactive_supply_range(actual))
     losses = base * network.injections(voltage).real * dispatch.is_live
     amount, mode = deficit_mw(dispatch.groups, dispatch.island, dispatch.load_mw + losses), None
     if supply_mvar is not None:

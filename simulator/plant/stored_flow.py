@@ -37,7 +37,7 @@ def solve_stored_flow(
     grid, base, slack = window.grid, window.grid.working_mva, slack_buses(window)
     network, dc = ac_network(grid, window.in_service), dc_network(grid, window.in_service[:, 0])
     is_slack = np.isin(np.arange(len(grid.buses)), slack)
-    low, high = (mvar[:, 0] for mvar in reactive_supply_range(grid, window.committed))
+    low, high = (mvar[:, 0] for mvar in reactive_supply_range(window))
     is_free = is_slack | is_regulated & (not reactive_limits)
     low, high = (
         np.select([is_free, is_regulated], [sign * np.inf, limit], given_mva.imag) / base

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from simulator.data.arrays import Array, ReadOnly
 from simulator.data.clock import Clock
-from simulator.data.series import SERIES, Series, SeriesSpec
+from simulator.data.series import SERIES, SERIES_BY_KEY, Series, SeriesSpec
 from simulator.errors import InputError, warn
 from simulator.network.grid import Grid
 from simulator.operation.method import Method, choose_method
@@ -23,6 +24,16 @@ Study = Literal["flow", "optimum", "reserve", "duration", "ac", "ac plant", "reg
 """A use of a case that may be refused: a power flow at its set points; any optimisation; one that
 holds reserve, or lasts over an hour; an optimisation or a simulation on the AC network;
 such a simulation; or one in which taps and shunts regulate."""
+
+
+OUTAGE_TABLES = {
+    "generator": "generators",
+    "branch": "branches",
+    "renewable": "renewables",
+    "storage": "storage",
+    "link": "links",
+}
+"""The grid's table for each kind of device that can be out of service."""
 
 
 @dataclass(frozen=True)
@@ -38,10 +49,13 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Outage:
-    target: Literal["generator", "branch"]
+    target: str
+    """The kind of device, which is one of `OUTAGE_TABLES`."""
     row: int
     start: np.datetime64
     end: np.datetime64
+    planned: bool = False
+    """Whether plans and windows know of it beforehand, and of its end."""
 
 
 @dataclass(frozen=True)
@@ -126,8 +140,8 @@ class Scenario(ReadOnly):
             scenario.table("generators").groupby("fuel")["max_mw"].sum()
 
         Args:
-            name: "buses", "branches", "generators", "renewables", "storage", "links" or
-                "reserves".
+            name: "buses", "branches", "generators", "renewables", "storage", "links", "limits"
+                or "reserves".
         """
         return views.table(self.grid, name)
 
@@ -141,17 +155,24 @@ class Scenario(ReadOnly):
 
         Args:
             name: "demand", "demand_forecast", "renewable" or "renewable_forecast", in MW;
-                or "cost_factor", "reserve" or "committed".
+                or another key of `[series]`, for the devices that have one.
         """
-        sides = {x.name: (x, "actual") for x in SERIES.values() if x.has_key}
-        sides |= {f"{x.name}_forecast": (x, "forecast") for x in SERIES.values() if x.has_forecast}
+        sides = {key: (specs, "actual") for key, specs in SERIES_BY_KEY.items()}
+        sides |= {
+            f"{x.name}_forecast": ([x], "forecast") for x in SERIES.values() if x.has_forecast
+        }
         if name not in sides:
             raise InputError(f"there is no series {name!r}; the choices are {', '.join(sides)}")
         if len(self.utc_offsets) > 1:
             warn("the clocks change in this series, and its index does not; use tz_convert on it")
-        (spec, side), steps = sides[name], np.arange(self.first_step, self.data_steps)
+        (specs, side), steps = sides[name], np.arange(self.first_step, self.data_steps)
         times = views.time_index(self.clock, self.utc_offsets, steps)
-        return views.frame(self.values(spec, side, steps), times, getattr(self.grid, spec.table))
+        parts = (
+            views.frame(self.values(spec, side, steps), times, getattr(self.grid, spec.table))
+            for spec in specs
+        )
+        whole = pd.concat(parts, axis="columns")
+        return whole if specs[0].may_end_with_run else whole.dropna(axis="columns", how="all")
 
     def __repr__(self) -> str:
         return views.as_text(self.name, self._summary())
@@ -173,6 +194,17 @@ class Scenario(ReadOnly):
     def renewable(self) -> Series:
         return self.time_series["renewable"]
 
+    @cached_property
+    def outage_steps(self) -> dict[str, Array]:
+        """For each kind of device that has outages, rows of: each outage's device, its start and
+        its end in steps, and whether it is planned."""
+        found: dict[str, list[tuple[float, ...]]] = {}
+        for event in self.events:
+            if isinstance(event, Outage):
+                times = (self.clock.step_at(time) for time in (event.start, event.end))
+                found.setdefault(event.target, []).append((event.row, *times, event.planned))
+        return {target: np.transpose(rows) for target, rows in found.items()}
+
     def values(self, spec: SeriesSpec, side: str, steps: Array) -> Array:
         """A series' "forecast", "curve" or "actual" values, before events; device by step."""
         if series := self.time_series.get(spec.name):
@@ -182,7 +214,9 @@ class Scenario(ReadOnly):
     def method(self, *, whole_span: bool = False) -> Method:
         """The formulation and solution choices, for a run or for one model of the `whole_span`."""
         side = "actual" if self.settings.forecast.day_ahead == "perfect" else "forecast"
-        forecasts = [getattr(series, side) for series in self.time_series.values()]
+        forecasts = [
+            getattr(series, side) for name, series in self.time_series.items() if name != "guide"
+        ]
         return choose_method(self.grid, self.clock, self.settings, forecasts, whole_span=whole_span)
 
     @property

@@ -89,10 +89,12 @@ def step_variables(
             discharge_setpoint=asked("discharge_mw"),
             renewable_cap=asked("renewable_cap_mw"),
             branch_price=asked("branch_price"),
+            limit_price=asked("limit_price"),
             storage_value=asked("storage_value"),
             demand_correction=correction[: len(actual.demand_mw)],
             renewable_correction=correction[len(actual.demand_mw) :],
-            losses_planned=asked("losses_mw"),
+            losses_planned=asked("losses_mw")
+            + actual.grid.links.loss_mw(asked("link_mw")).sum(axis=0),
             price=real_time_price(actual, point, asked("price"), planned_slack),
             status=np.where(fault == "", asked("status"), Status.FALLBACK),
             gap=asked("gap"),
@@ -107,8 +109,7 @@ def step_variables(
 def _margin_variables(actual: Window, given_mva: Array) -> Variables:
     if actual.settings.risk.overload is None:
         return {}
-    rating = actual.grid.branches.rating_mva[:, None]
-    return by_time(branch_margin=np.nan_to_num(rating) - np.nan_to_num(given_mva))
+    return by_time(branch_margin=np.nan_to_num(actual.rating_mva) - np.nan_to_num(given_mva))
 
 
 def _regulator_variables(grid: Grid, point: OperatingPoint) -> Variables:

@@ -7,10 +7,11 @@ import xarray as xr
 
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint
-from simulator.data.series import SERIES
+from simulator.data.series import SERIES, stated_or
 from simulator.devices.storage import next_level
 from simulator.devices.unit_switching import switching_costs
 from simulator.operation import costs
+from simulator.operation.limits import limit_flow_mw
 from simulator.operation.merit_order import merit_order_price
 from simulator.operation.reserves import ReserveHeld, needed_mw
 from simulator.operation.supply import share_reactive_supply
@@ -87,7 +88,7 @@ def operation(
     """The trace variables of device outputs, flows, reserves and costs. `available` is where
     units have no outage, and `hours_off` how long each had been off before the first step."""
     grid, is_ac = actual.grid, bool(point.supply_mvar.any() or point.from_mva.imag.any())
-    mvar = share_reactive_supply(grid, actual.committed, point.supply_mvar)
+    mvar = share_reactive_supply(actual, point.supply_mvar)
     served = grid.reactive_demand(actual.demand_mw, point.shed_mw) * (point.voltage_pu > 0)
     size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
     required = needed_mw(actual).sum(axis=1)
@@ -107,8 +108,9 @@ def operation(
         angle=point.angle_degrees,
         flow_from=point.from_mva.real,
         flow_to=point.to_mva.real,
-        loading=size / grid.branches.rating_mva[:, None],
-        losses=point.losses_mw,
+        loading=size / actual.rating_mva,
+        limit_flow=limit_flow_mw(grid, vars(point), point.from_mva.real),
+        losses=point.losses_mw + grid.links.loss_mw(point.link_mw).sum(axis=0),
         reserve_required=required,
         generator_reserve=held.generator_mw,
         storage_reserve=held.storage_mw,
@@ -144,10 +146,13 @@ def _storage_jumps_mwh(scenario: Scenario, trace: xr.Dataset) -> Array | float:
     if "seam" not in trace:
         return 0.0
     storage, seams = scenario.grid.storage, np.flatnonzero(trace["seam"])
-    level, charge, discharge = (
-        trace[name].values.swapaxes(1, 2) for name in ("state_of_charge", "charge", "discharge")
+    level, charge, discharge, spill, unmet = (
+        trace[name].values.swapaxes(1, 2)
+        for name in ("state_of_charge", "charge", "discharge", "spill", "unmet_draw")
     )
-    flows = charge[..., seams], discharge[..., seams], scenario.clock.step_hours
+    inflow = stated_or(trace["inflow"].values.T if "inflow" in trace else None, storage.inflow_mw)
+    net = (inflow - spill + unmet)[..., seams]
+    flows = charge[..., seams], discharge[..., seams], scenario.clock.step_hours, net
     gained = level[..., seams] - next_level(storage, level[..., seams - 1], *flows)
     return np.asarray(gained.sum(axis=-1))
 

@@ -46,6 +46,8 @@ VARIABLES: dict[str, tuple[str, str, str]] = {
     "flow_to": ("branch", "MW", "power into the branch at its to end"),
     "loading": ("branch", "1", "apparent power at the fuller end, as a share of the rating"),
     "branch_price": ("branch", "$/MWh", "what one more MW of the rating would save"),
+    "limit_flow": ("limit", "MW", "weighted sum that the limit bounds"),
+    "limit_price": ("limit", "$/MWh", "what one more MW of the limit would save"),
     "branch_margin": ("branch", "MVA", "part of the rating that was kept free for forecast error"),
     "in_service": ("branch", "1", "whether the branch is in service"),
     "contingency_loading": (
@@ -58,8 +60,9 @@ VARIABLES: dict[str, tuple[str, str, str]] = {
         "MW",
         "worst overload after any outage, and after any correction",
     ),
+    "contingency_shortfall": ("", "MW", "most that other units could not make up of a lost one"),
     "is_contingency": ("branch", "1", "whether its outage is one of those"),
-    "worst_contingency": ("", "1", "branch whose outage gives the highest loading"),
+    "worst_contingency": ("", "1", "contingency that gives the highest loading"),
     "price_day_ahead": ("bus", "$/MWh", "marginal price in the day-ahead plan"),
     "demand_planned": ("bus", "MW", "demand that the day-ahead plan serves"),
     "reserve_required": ("reserve", "MW", "reserve that is required"),
@@ -70,7 +73,7 @@ VARIABLES: dict[str, tuple[str, str, str]] = {
     "demand_ahead": ("lead", "MW", "total demand, as forecast at the interval's start"),
     "wind_ahead": ("lead", "MW", "total wind, as forecast at the interval's start"),
     "solar_ahead": ("lead", "MW", "total solar power, as forecast at the interval's start"),
-    "losses": ("", "MW", "losses in branches and shunts"),
+    "losses": ("", "MW", "losses in branches, shunts and links"),
     "losses_planned": ("", "MW", "losses that the controller expected"),
     "reserve_shortfall": ("", "MW", "reserve that was missing, of all products"),
     "co2": ("", "t", "CO2 emitted in the interval by the units that have rates"),
@@ -105,6 +108,7 @@ _CF_UNITS = {
     "$/MWh": "MW-1 h-1",
     "$/MWh/h": "MW-1 h-2",
     "$/MW2h": "MW-2 h-1",
+    "$/t": "t-1",
     "t/MWh": "t MW-1 h-1",
 }
 """Units as the CF conventions write them, which have no money, per unit or reactive power."""

@@ -6,7 +6,7 @@ import pytest
 
 from gridmpc.runs.sources import load
 from scenarios.keys.overrides import parse_override
-from simulator.devices.generators import cost_rate
+from simulator.devices.unit_costs import curve_cost
 from simulator.errors import InputError
 from tests.scenario_files import (
     BATTERY,
@@ -131,10 +131,10 @@ def test_an_override_splits_outside_a_quoted_name(key, value):
 
 def test_cost_keys_replace_the_whole_curve(tmp_path):
     path, output = write_scenario(tmp_path), np.array([[100.0], [10.0]])
-    assert cost_rate(load(path).grid.generators, output)[:, 0] == pytest.approx([1500, 517])
+    assert curve_cost(load(path).grid.generators, output)[:, 0] == pytest.approx([1500, 517])
     keys = {"G1.cost_quadratic": 0.5, "G1.cost_fixed": 3, "G2.cost_linear": -4}
     units = load(path, {f"generator.{key}": value for key, value in keys.items()}).grid.generators
-    assert cost_rate(units, output)[:, 0] == pytest.approx([5003, -40])
+    assert curve_cost(units, output)[:, 0] == pytest.approx([5003, -40])
 
 
 def test_cost_keys_clear_that_units_fault_only(tmp_path):

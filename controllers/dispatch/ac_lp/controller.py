@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controllers.blocks.limits import limit_prices
 from controllers.blocks.linearised_ac import LinearisedAc
 from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.security import SecurityLimits
@@ -227,6 +228,7 @@ def _to_result(problem: DispatchProblem, iterate: Iterate, has_converged: bool) 
         reserve_price=reserve,
         storage_value=value,
         branch_price=branch,
+        limit_price=limit_prices(iterate.ac.window, iterate.solution),
     )
 
 

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from controllers.blocks.devices import DeviceVariables, reactive_demand
+from controllers.blocks.limits import LIMIT, LIMIT_SLACKS
 from controllers.blocks.linearised_ac import LinearisedAc, flows_and_outage_limits
 from controllers.blocks.security import paid_overload_mw
 from controllers.blocks.storage import IDLE_MW, Batteries
@@ -17,6 +18,7 @@ from simulator.data.operating_point import OperatingPoint
 from simulator.errors import SolveError
 from simulator.network.ac import ac_network
 from simulator.network.power_flow import BusSchedule, PowerFlowSolution, solve_power_flow
+from simulator.operation.limits import limit_bounds_mw, limit_flow_mw
 from simulator.operation.supply import has_source, reactive_supply_range, slack_shares
 from simulator.operation.window import Window
 
@@ -81,17 +83,30 @@ class Iterate:
         missed -= solution.values("unmet up") - solution.values("unmet down")
         size = grid.working_mva * np.abs(network.flows(self.lp_voltage))
         size = size - solution.values("overload")
-        over = np.where(self.ac.monitored, size - grid.branches.rating_mva[:, None], 0)
+        over = np.where(self.ac.monitored, size - self.ac.window.rating_mva, 0)
         priced = solution.dual("balance") * missed.real + solution.dual("reactive") * missed.imag
         merit = float(solution.objective + priced.sum() - (solution.dual("flow") * over).sum())
         if self.ac.security.monitored.any():
             real, room = flows_and_outage_limits(self.ac.window, self.lp_voltage)
             merit += self.ac.security.missed(self.ac.window, real, solution, room)
+        if len(grid.limits):
+            sent = grid.working_mva * network.flows(self.lp_voltage)[0].real
+            price = np.abs(solution.dual(LIMIT))
+            merit += float(price[price > 0] @ self._beyond_limits_mw(sent, is_paid=True)[price > 0])
         return merit
 
     @cached_property
     def point(self) -> OperatingPoint:
         return self.devices.ac_point(self.ac.window, self.solution, self.voltage)
+
+    def _beyond_limits_mw(self, sent_mw: Array, *, is_paid: bool) -> Array:
+        """How far these flows take each limit's sum past its nearer bound, less any slack that the
+        linear program has paid for, if that `is_paid`."""
+        window, solution = self.ac.window, self.solution
+        total = limit_flow_mw(window.grid, self.devices.results(solution), sent_mw)
+        low, high = limit_bounds_mw(window)
+        paid = sum(solution.values(name) for name in LIMIT_SLACKS) * is_paid
+        return np.asarray(np.maximum(total - high, low - total) - paid)
 
     def violation_pu(self, *, beyond_plan: bool) -> Array:
         """The worst mismatch or limit violation in each step, in per unit or radians.
@@ -100,7 +115,7 @@ class Iterate:
         violations that the linear program chose to pay for do not count.
         """
         window, point, network = self.ac.window, self.point, self.ac.network
-        grid, base, branches = window.grid, window.grid.working_mva, window.grid.branches
+        grid, base = window.grid, window.grid.working_mva
 
         def paid(*names: str) -> Array:
             return np.asarray(sum(self.solution.values(name) for name in names) * beyond_plan)
@@ -108,13 +123,15 @@ class Iterate:
         injected = base * network.injections(self.voltage).real.reshape(network.shape)
         mismatch = np.abs(injected - self.injection_mva.real).sum(axis=0, keepdims=True)
         size = np.abs([point.from_mva, point.to_mva]).max(axis=0)
-        rating = np.minimum(branches.rating_mva[:, None], 1e12)
+        rating = np.minimum(window.rating_mva, 1e12)
         turned = network.angle_excess(self.voltage)
         breaches = [
             (mismatch - paid("unmet up", "unmet down").sum(axis=0)) / base,
             (size - rating - paid("overload")) / np.minimum(base, rating / 2),
             np.radians(turned - paid("angle up", "angle down")),
         ]
+        if len(grid.limits):
+            breaches.append(self._beyond_limits_mw(point.from_mva.real, is_paid=beyond_plan) / base)
         if window.settings.security.is_enforced:
             real, room = flows_and_outage_limits(window, self.voltage)
             after = np.abs(self.ac.security.worst(window, real, self.solution, room).flow_mw)
@@ -134,7 +151,7 @@ def power_flow_at_setpoints(
 ) -> PowerFlowSolution | None:
     """The power flow at the case's voltage set points, as in the plant; None if it fails."""
     setpoint = window.grid.buses.setpoint_pu.repeat(window.steps)
-    limits = reactive_supply_range(window.grid, window.committed)
+    limits = reactive_supply_range(window)
     return _try_power_flow(window, injection_mva, setpoint, limits, start)
 
 

@@ -31,7 +31,7 @@ class LaterSteps:
         a branch itself gives or takes is counted, since voltages can move the rest elsewhere."""
         window, flows = network.window, network.flows(injection_mw)
         grid, last = window.grid, ac.cut(slice(-1, None))
-        rating = np.minimum(grid.branches.rating_mva[:, None], 1e12)
+        rating = np.minimum(window.rating_mva[:, :1], 1e12)
         true = BranchFlows.of(last.from_mva, last.to_mva)
         sent = grid.at_buses(grid.branches.from_bus, last.from_mva.real)
         sent += grid.at_buses(grid.branches.to_bus, last.to_mva.real)

@@ -11,7 +11,7 @@ from controllers.blocks.complementarity import fix_storage_direction
 from controllers.blocks.cost_segments import cost_segments, segments_too_coarse
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.linearised_ac import LinearisedAc, flows_and_outage_limits
-from controllers.blocks.security import SecurityLimits
+from controllers.blocks.security import LOST_OUTPUT, SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import TIE_BREAK
 from controllers.blocks.units import add_units
@@ -22,7 +22,7 @@ from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model, Solution
 from controllers.solvers.solve import solve
 from simulator.data.arrays import Array
-from simulator.devices.generators import Segments, segments
+from simulator.devices.unit_costs import Segments, segments
 from simulator.errors import SolveError
 from simulator.network.ac import ac_network
 from simulator.network.power_flow import PowerFlowSolution
@@ -48,10 +48,10 @@ def linearise(
 ) -> LinearisedAc:
     """The AC network linearised about `voltage`, with every limit that is or has been nearly
     binding. `last` is the previous iterate or, before the first, the known security limits."""
-    window, grid, branches = problem.window, problem.window.grid, problem.window.grid.branches
+    window, grid = problem.window, problem.window.grid
     if window.settings.controller.ac_lp.voltage_control:
         magnitudes = grid.buses.min_pu[:, None], grid.buses.max_pu[:, None]
-        supplies = reactive_supply_range(grid, window.committed)
+        supplies = reactive_supply_range(window)
     elif flow:
         voltage, (magnitudes, supplies) = flow.voltage, _regulator_ranges(window, flow)
     else:
@@ -59,7 +59,7 @@ def linearise(
     network = ac_network(grid, window.in_service)
     voltage = np.where(has_source(window, network.island) & (voltage != 0), voltage, 1)
     size = grid.working_mva * np.abs(network.flows(voltage))
-    ends = size > MONITOR_ABOVE * branches.rating_mva[:, None]
+    ends = size > MONITOR_ABOVE * window.rating_mva
     across = network.angle_differences(voltage)
     low, high = network.angle_limits
     is_wide = across > np.minimum(high, MONITOR_ABOVE * high)
@@ -155,6 +155,10 @@ class WindowProgram:
                 self.later.prices(own)
             ):
                 wider = wider.with_slack_in_all_steps()
+        if (
+            one_way := self.devices.with_one_way_links(wider.problem, solution)
+        ) is not wider.problem:
+            wider = replace(wider, problem=one_way)
         output = solution[self.devices.generation]
         if self.problem.is_exact or segments_too_coarse(window, self.pieces, output):
             return replace(wider, pieces=cost_segments_near(self.problem, output))
@@ -162,7 +166,8 @@ class WindowProgram:
 
 
 def _solution_for_steps(solution: Solution, prefix: str, steps: slice) -> Solution:
-    return solution.part(prefix, shed=steps, surplus=steps)
+    shared = solution.model.variables.keys() & {"shed", "surplus", LOST_OUTPUT}
+    return solution.part(prefix, **dict.fromkeys(shared, steps))
 
 
 def _regulator_ranges(window: Window, flow: PowerFlowSolution) -> tuple[Ranges, Ranges]:

@@ -8,6 +8,7 @@ import numpy as np
 from controllers.blocks.build import BuiltModel, build_model
 from controllers.blocks.cost_segments import cost_segments, segments_too_coarse
 from controllers.blocks.devices import DeviceVariables
+from controllers.blocks.limits import limit_prices
 from controllers.blocks.loss_blocks import LossBlockNetwork
 from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.shift_factors import ShiftFactorNetwork
@@ -19,7 +20,7 @@ from controllers.solvers.model import Model, Solution
 from controllers.solvers.solve import solve, solve_integer
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint, Setpoints, Status
-from simulator.devices.generators import Segments
+from simulator.devices.unit_costs import Segments
 from simulator.errors import SolveError
 from simulator.network.dc import total_losses
 
@@ -110,6 +111,10 @@ class DcSolution:
             model = replace(model, near_mw=self.output_mw)
         if model.problem.slack_steps is not None and model.problem.would_shed_or_spill(self.prices):
             model = replace(model, problem=model.problem.with_slack_in_all_steps())
+        if (
+            one_way := self.devices.with_one_way_links(model.problem, self.solution)
+        ) is not model.problem:
+            model = replace(model, problem=one_way)
         wider = network.with_needed_limits(self.flows_mw, self.solution)
         return model if wider is network else replace(model, network=wider)
 
@@ -150,6 +155,7 @@ class DcSolution:
             reserve_price=reserve,
             storage_value=self._storage_value(),
             branch_price=self.branch_prices,
+            limit_price=limit_prices(problem.window, self.solution),
         )
 
     def setpoints(self, gap: float) -> Setpoints:
@@ -162,6 +168,7 @@ class DcSolution:
             reserve_bus_prices(problem, self.solution),
             storage_value=self._storage_value(),
             branch_price=self.branch_prices[:, 0],
+            limit_price=limit_prices(problem.window, self.solution)[:, 0],
             losses_mw=float(total_losses(problem.window.grid, self._losses_mw())[0]),
             status=_status_from_gap(gap),
             gap=gap,

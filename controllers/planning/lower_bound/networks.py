@@ -16,7 +16,7 @@ from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
 from simulator.network.ac import ac_network
-from simulator.network.dc import flow_limits, susceptance_mw
+from simulator.network.dc import susceptance_mw
 from simulator.operation.window import Window
 
 ROUNDING_MW = 1e-6
@@ -27,7 +27,7 @@ def obeys_ac_and_ratings(window: Window, runs: RecordedRuns) -> Array:
     network, grid = ac_network(window.grid, window.in_service), window.grid
     flows = grid.working_mva * np.stack([network.flows(x) for x in runs.voltage], axis=1)
     is_true = np.abs(flows.real - [runs.from_mw, runs.to_mw]) <= ROUNDING_MW
-    is_within = np.abs(flows) <= grid.branches.rating_mva[:, None] + ROUNDING_MW
+    is_within = np.abs(flows) <= window.rating_mva + ROUNDING_MW
     return np.asarray((is_true & is_within).all(axis=(0, 1, 2)))
 
 
@@ -38,8 +38,9 @@ def add_ac_network(
     injection: Expr,
     shed: Expr,
     cover: CliqueFinder,
-) -> None:
-    """Add the relaxed AC network, with limits widened to every run's voltages and MVAr by step."""
+) -> Expr:
+    """Add the relaxed AC network, with limits widened to every run's voltages and MVAr by step.
+    Returns the MW into each branch at its from end."""
     network, limits = ac_network(window.grid, window.in_service), AcLimits.from_window(window)
     taken = np.array([network.injections(voltage) for voltage in runs.voltage])
     taken = window.grid.working_mva * taken.reshape(runs.injection_mw.shape)
@@ -52,18 +53,19 @@ def add_ac_network(
         supply_mvar=widen_range(*limits.supply_mvar, given + _with_margin(needed - given)),
     )
     injection += _add_mismatch_slack(model, "ac mismatch", taken.real - runs.injection_mw)
-    add_relaxed_ac(model, window, injection, reactive_demand(window, shed), cover, limits)
+    demand = reactive_demand(window, shed)
+    return add_relaxed_ac(model, window, injection, demand, cover, limits).sent_mw
 
 
-def add_linear_network(model: Model, window: Window, runs: RecordedRuns, injection: Expr) -> None:
+def add_linear_network(model: Model, window: Window, runs: RecordedRuns, injection: Expr) -> Expr:
     """Add a linear network whose branches take  loss / 2 + flow  and  loss / 2 - flow  MW.
 
     Losses lie between zero and the runs' own, and flows follow angles wherever the runs' do. On a
-    DC plant that is the lossless DC network itself.
+    DC plant that is the lossless DC network itself. Returns the MW into each branch at its from end.
     """
     grid, branches = window.grid, window.grid.branches
     flows, losses = (runs.from_mw - runs.to_mw) / 2, runs.from_mw + runs.to_mw
-    limits = (np.where(window.in_service, mw[:, None], 0) for mw in flow_limits(grid))
+    limits = (np.where(window.in_service, mw, 0) for mw in window.flow_limits_mw)
     flow = model.variable("flow", *widen_range(next(limits), next(limits), flows))
     loss = model.variable("loss", *widen_range(0, 0, _with_margin(losses)))
 
@@ -77,6 +79,7 @@ def add_linear_network(model: Model, window: Window, runs: RecordedRuns, injecti
     injection += _add_mismatch_slack(model, "linear mismatch", shunts + carried - runs.injection_mw)
     model.constrain("linear balance", injection - taken - shunts, 0, 0)
     _add_dc_flow_equations(model, window, runs, flow, flows)
+    return loss * 0.5 + flow
 
 
 def _add_dc_flow_equations(

@@ -11,6 +11,7 @@ from simulator.data.series import OPTIONAL_SERIES, SERIES
 from simulator.network.grid import Grid
 from simulator.operation.method import Method
 from simulator.operation.window import Window
+from simulator.settings import SecuritySettings
 from simulator.trace.parameters import grid_of, settings_of, step_hours_of
 
 Range = tuple[Array, Array]
@@ -27,12 +28,13 @@ def window_of(trace: xr.Dataset, grid: Grid) -> Window:
     committed = trace_array(trace, "committed").astype(bool)
     series: dict[str, Any] = {}
     for name, spec in SERIES.items():
-        if spec.variable in trace:
-            series[name] = trace_array(trace, spec.variable)
+        defaults = spec.defaults(getattr(grid, spec.table))[:, None]
+        if spec.variable in trace:  # In a sweep, it is NaN for a member that lacks it.
+            values = trace_array(trace, spec.variable)
+            series[name] = np.where(np.isnan(values), defaults, values)
         elif name not in OPTIONAL_SERIES:  # An earlier release did not have it.
-            defaults = spec.defaults(getattr(grid, spec.table))
-            series[name] = np.outer(defaults, np.ones(trace.sizes["time"]))
-    return Window(
+            series[name] = defaults + np.zeros(trace.sizes["time"])
+    window = Window(
         grid=grid,
         settings=settings_of(trace),
         method=Method(is_exact=True),
@@ -40,9 +42,10 @@ def window_of(trace: xr.Dataset, grid: Grid) -> Window:
         **series,
         in_service=trace_array(trace, "in_service").astype(bool),
         committed=committed,
-        ceiling_mw=grid.generators.max_mw[:, None] * committed,
-        floor_mw=grid.generators.min_mw[:, None] * committed,
+        ceiling_mw=committed,
+        floor_mw=committed,
     )
+    return window.with_units(committed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,7 @@ class RecordedRuns(StepArrays):
     from_mw: Array
     to_mw: Array
     loading: Array
+    limit_mw: Array
 
     @classmethod
     def from_trace(cls, trace: xr.Dataset, window: Window) -> Self:
@@ -68,7 +72,9 @@ class RecordedRuns(StepArrays):
         injection = grid.injection_mw(powers) + (shed - surplus - window.demand_mw[:, None])
         voltages = read("voltage"), np.radians(read("angle"))
         flows = read("flow_from"), read("flow_to"), read("loading")
-        return cls(*(x.swapaxes(0, 1) for x in (injection, shed, surplus, *voltages, *flows)))
+        limits = read("limit_flow") if len(grid.limits) else shed[:0]
+        arrays = injection, shed, surplus, *voltages, *flows, limits
+        return cls(*(x.swapaxes(0, 1) for x in arrays))
 
     @property
     def voltage(self) -> Array:
@@ -82,10 +88,35 @@ def widen_range(low: Array | float, high: Array | float, values: Array) -> Range
     return np.minimum(low, values.min(axis=0)), np.maximum(high, values.max(axis=0))
 
 
-def widened_grid(trace: xr.Dataset) -> Grid:
-    """The trace's grid, with bus, branch and link limits widened to the worst value in any run."""
+def widened_window(trace: xr.Dataset) -> Window:
+    """The trace's window, with its limits widened to the worst value in any run.
+
+    Limits after outages are dropped, and so are the ramps of units whose limits change in time.
+    """
+    window, flows = window_of(trace, _widened_grid(trace)), trace_array(trace, "link_flow")
+    low, high = widen_range(*window.grid.links.range_mw(window), flows.swapaxes(0, 1))
+    if (rating := window.branch_rating_mva) is not None:
+        rating = rating * trace_array(trace, "loading").max(axis=1, initial=1)
+    units = window.grid.generators
+    is_steady = (np.ptp(np.broadcast_arrays(*units.running_range_mw(window)), axis=2) == 0).all(
+        axis=0
+    )
+    ramps = ("ramp_mw_per_min", "ramp_down_mw_per_min", "starting_mw")
+    units = replace(units, **{x: np.where(is_steady, getattr(units, x), np.inf) for x in ramps})
+    return replace(
+        window,
+        grid=replace(window.grid, generators=units),
+        settings=window.settings.model_copy(update={"security": SecuritySettings()}),
+        branch_rating_mva=rating,
+        link_min_mw=low,
+        link_max_mw=high,
+        link_rating_mw=None,
+    )
+
+
+def _widened_grid(trace: xr.Dataset) -> Grid:
     grid = grid_of(trace)
-    buses, branches, links = grid.buses, grid.branches, grid.links
+    buses, branches = grid.buses, grid.branches
 
     def samples(name: str) -> Array:
         values = trace_array(trace, name)
@@ -103,6 +134,6 @@ def widened_grid(trace: xr.Dataset) -> Grid:
     rating = branches.rating_mva * samples("loading").max(axis=0, initial=1)
     branches = replace(branches, rating_mva=rating, min_angle_degrees=low, max_angle_degrees=high)
 
-    low, high = widen_range(links.min_mw, links.max_mw, samples("link_flow"))
-    links = replace(links, min_mw=low, max_mw=high)
-    return replace(grid, buses=buses, branches=branches, links=links)
+    least, _ = widen_range(grid.storage.min_mwh, 0, samples("state_of_charge"))
+    storage = replace(grid.storage, min_mwh=least)
+    return replace(grid, buses=buses, branches=branches, storage=storage)

@@ -10,6 +10,7 @@ import xarray as xr
 from controllers.blocks.build import build_model
 from controllers.blocks.cliques import CliqueFinder
 from controllers.blocks.devices import DeviceVariables
+from controllers.blocks.limits import add_limits
 from controllers.blocks.storage import Batteries, add_batteries
 from controllers.blocks.units import add_units
 from controllers.planning.lower_bound.networks import (
@@ -23,8 +24,7 @@ from controllers.planning.lower_bound.runs import (
     RecordedRuns,
     trace_array,
     widen_range,
-    widened_grid,
-    window_of,
+    widened_window,
 )
 from controllers.problem import DispatchProblem, final_storage_target
 from controllers.solvers.conic import solve_relaxation
@@ -34,6 +34,7 @@ from simulator.data.arrays import Array
 from simulator.data.clock import PLAN_EVERY_HOURS
 from simulator.data.operating_point import State
 from simulator.devices.storage import Storage
+from simulator.operation.limits import limit_bounds_mw
 from simulator.operation.supply import initial_state
 from simulator.operation.window import Window
 
@@ -74,11 +75,20 @@ class Subproblem:
         batteries = self._add_batteries(model)
         devices = build_model(model, problem, generation, None, batteries=batteries).devices
         shed, injection = self._add_extra_slack(model, devices)
-        if (steps := np.flatnonzero(self.is_ac)).size:
-            part = window.cut(steps), self.runs.cut(steps)
-            add_ac_network(model, *part, injection[:, steps], shed[:, steps], cover)
-        if (steps := np.flatnonzero(~self.is_ac)).size:
-            add_linear_network(model, window.cut(steps), self.runs.cut(steps), injection[:, steps])
+        sent = Expr.of(np.zeros(window.in_service.shape))
+        for is_ac in np.unique(self.is_ac)[::-1]:
+            steps = np.flatnonzero(self.is_ac == is_ac)
+            part = window.cut(steps), self.runs.cut(steps), injection[:, steps]
+            own = (
+                add_ac_network(model, *part, shed[:, steps], cover)
+                if is_ac
+                else add_linear_network(model, *part)
+            )
+            sent += own.scatter_sum(
+                np.arange(own.shape[0])[:, None] * window.steps + steps, sent.shape
+            )
+        bounds = widen_range(*limit_bounds_mw(window), self.runs.limit_mw)
+        add_limits(model, window, devices.powers, sent.__getitem__, problem.overload_price, bounds)
         return solve_relaxation(model)
 
     def _add_batteries(self, model: Model) -> Batteries:
@@ -114,8 +124,8 @@ def lower_bound_of(trace: xr.Dataset, cover: CliqueFinder) -> tuple[float, float
 
 
 def _subproblems(trace: xr.Dataset) -> Iterator[Subproblem]:
-    grid, steps = widened_grid(trace), trace.sizes["time"]
-    whole = window_of(trace, grid)
+    whole = widened_window(trace)
+    grid, steps = whole.grid, whole.steps
     low, high = whole.output_range(initial_state(grid, whole.committed[:, 0]))
     has_dc_plant = _is_closed_loop(trace) and whole.settings.plant.network == "dc"
     day = round(PLAN_EVERY_HOURS / whole.step_hours)
@@ -132,7 +142,7 @@ def _subproblems(trace: xr.Dataset) -> Iterator[Subproblem]:
 
 def _storage_boundary(trace: xr.Dataset, storage: Storage, step: int) -> StorageBoundary:
     """Battery levels and prices at `step`. A closed loop pays for energy; an `opf` has targets."""
-    anywhere = np.zeros(len(storage)), storage.energy_mwh
+    anywhere = storage.min_mwh, storage.energy_mwh
     is_closed_loop = _is_closed_loop(trace)
     price: Array | float = _stored_energy_price(trace) if is_closed_loop else 0.0
     # A cyclic battery buys its first level and sells its last at one price, so the trades cancel.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controllers.blocks.limits import LIMIT_SLACKS
 from controllers.blocks.storage import TIE_BREAK, is_lossless
 from controllers.dispatch.dc.binaries import remove_fictitious_losses
 from controllers.dispatch.dc.model import OPTIMAL_GAP, DcSolution
@@ -16,7 +17,7 @@ from controllers.solvers.highs import Basis
 from controllers.solvers.model import relative_gap
 from simulator.data.arrays import Array
 from simulator.data.operating_point import OperatingPoint, Status
-from simulator.devices.generators import marginal_cost
+from simulator.devices.unit_costs import marginal_cost
 from simulator.errors import InfeasibleError, SolveError
 
 SLACK_PRICE = 1e5
@@ -61,8 +62,9 @@ def least_budget(model: SitingModel) -> DcSolution:
     found, _ = remove_fictitious_losses(_size_minimising_model(model).solve_all_sites(basis), basis)
     point, terminal = found.point(), model.problem.terminal.level_mwh
     missed = np.abs(np.nan_to_num(point.storage_mwh[:, -1] - terminal))
-    overloads = found.solution.values("overload") + found.solution.values("underload")
-    if max(x.max(initial=0) for x in (point.shed_mw, point.surplus_mw, missed, overloads)) > 1e-6:
+    slacks = found.solution.model.variables.keys() & {"overload", "underload", *LIMIT_SLACKS}
+    unmet = point.shed_mw, point.surplus_mw, point.unmet_draw_mw, missed
+    if max(x.max(initial=0) for x in (*unmet, *map(found.solution.values, slacks))) > 1e-6:
         raise UnservableLoad(point)
     is_open, budget = siting_model(found).is_open, _built_mwh(found) * (1 + 1e-9)
     return replace(model, is_open=is_open, budget_mwh=budget).solve_all_sites(Basis())
@@ -101,12 +103,16 @@ def _size_minimising_model(model: SitingModel) -> SitingModel:
     free = np.zeros(len(window.grid.storage))
     costs = {"holding_cost": free, "terminal_cost": free, "discharge_cost": free}
     storage = replace(window.grid.storage, **costs)
-    plants = replace(window.grid.renewables, cost_linear=np.zeros(len(window.grid.renewables)))
+    grid = window.grid
+    plants, links = (
+        replace(x, cost_linear=0 * x.cost_linear) for x in (grid.renewables, grid.links)
+    )
+    units = replace(grid.generators, co2_price=0 * grid.generators.co2_price)
     slack_prices = {"lost_load": SLACK_PRICE, "surplus": SLACK_PRICE}
     prices = window.settings.costs.model_copy(update=slack_prices)
     window = replace(
         window,
-        grid=replace(window.grid, storage=storage, renewables=plants),
+        grid=replace(grid, generators=units, storage=storage, renewables=plants, links=links),
         settings=window.settings.model_copy(update={"costs": prices}),
         cost_factor=0 * window.cost_factor,
     )
@@ -121,8 +127,8 @@ def _solve_without_budget(least: DcSolution) -> tuple[DcSolution, Basis]:
     """The optimum with an unlimited budget, and a price on size that only breaks ties."""
     window, output = least.model.problem.window, least.solution[least.devices.generation]
     units, basis = window.grid.generators, Basis()
-    marginal = marginal_cost(units, output + 1e-3)
-    typical = np.average(np.abs(marginal * window.cost_factor), weights=np.abs(output) + 1e-9)
+    marginal = marginal_cost(units, window, output + 1e-3)
+    typical = np.average(np.abs(marginal), weights=np.abs(output) + 1e-9)
     share = MIN_SAVING if least.solution.model.is_linear else MIN_SAVING_QUADRATIC
     price = share * max(float(typical), 1)
     model = replace(

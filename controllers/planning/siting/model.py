@@ -11,6 +11,7 @@ import numpy as np
 
 from controllers.blocks.build import BuiltModel, build_model
 from controllers.blocks.cost_segments import cost_segments
+from controllers.blocks.limits import LIMIT_SLACKS
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import (
     Batteries,
@@ -27,10 +28,11 @@ from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve
 from simulator.data.arrays import Array
+from simulator.data.series import SERIES
 from simulator.devices.storage import Storage
 from simulator.operation.window import Window
 
-SLACKS = ("shed", "surplus", "overload", "underload", "shortfall", "excess")
+SLACKS = ("shed", "surplus", "overload", "underload", "shortfall", "excess", *LIMIT_SLACKS)
 MIN_SITES_PER_ROUND = 3
 
 
@@ -93,7 +95,8 @@ def arbitrage_earnings(window: Window, technology: Technology, price: Array, tol
     count = len(price)
     table = technology.table(np.zeros(count, dtype=int), np.ones(count), window.step_hours)
     model = Model(window.settings.solver.name)
-    window = replace(window, grid=replace(window.grid, storage=table))
+    of_stores: Any = {name: None for name, spec in SERIES.items() if spec.table == "storage"}
+    window = replace(window, grid=replace(window.grid, storage=table), **of_stores)
     stores = add_sized_storage(model, window, technology, np.ones(count, dtype=bool), 1.0)
     income = (stores.discharge * price - stores.charge * (price + toll)).sum(axis=1)
     model.minimise(-income)
@@ -147,8 +150,9 @@ class SitingModel(DcModel):
             model, problem, generation, self.network, batteries=stores, **directions
         )
         if not self.has_slack:
-            for name in SLACKS:
+            for name in model.variables.keys() & SLACKS:
                 model.tighten(name, 0, 0)
+            model.tighten("spill", 0, np.inf)
         if self.breaks_ties:
             add_cycling_tie_break(model, stores, ~is_lossless(stores.table))
         return built

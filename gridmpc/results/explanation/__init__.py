@@ -20,7 +20,7 @@ from gridmpc.results.explanation.starts import OffPlanStarts
 from gridmpc.results.files import open_if_path
 from gridmpc.results.members import require_single_run
 from gridmpc.results.policies import policy_labels
-from simulator.devices.generators import marginal_cost
+from simulator.devices.unit_costs import marginal_cost
 from simulator.errors import InputError
 from simulator.network.grid import Grid
 from simulator.settings import ForecastSettings, RiskSettings, SecuritySettings

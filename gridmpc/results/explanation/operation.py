@@ -10,7 +10,8 @@ import xarray as xr
 from controllers.planning.lower_bound.runs import trace_array, window_of
 from simulator.data.arrays import Array, summed_by
 from simulator.data.operating_point import State
-from simulator.devices.generators import marginal_cost, ramps_mw, starting_range
+from simulator.devices.generators import ramps_mw, starting_range
+from simulator.devices.unit_costs import marginal_cost
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import interconnections, islands, topologies
 from simulator.network.grid import Grid

@@ -11,7 +11,7 @@ from gridmpc.runs.sources import load
 from scenarios.builtin import BUILTINS
 from scenarios.grids.matpower import read_matpower
 from scenarios.grids.rts_gmlc import installed_folder
-from simulator.devices.generators import cost_rate
+from simulator.devices.unit_costs import curve_cost
 from tests.scenario_files import load_with_warnings, write_series
 
 
@@ -58,7 +58,7 @@ def test_rts96_burns_fuel_at_the_heat_rates_that_rts_gmlc_records(rts96):
         unit = units.take(units.name == name)
         mw = np.column_stack([unit.min_mw, unit.max_mw])
         stated = rates.loc[name.split("_")[1], ["Net_Heat_Rate_0", "Net_Heat_Rate_3"]].tolist()
-        assert (1000 * cost_rate(unit, mw) / mw / price)[0] == pytest.approx(stated)
+        assert (1000 * curve_cost(unit, mw) / mw / price)[0] == pytest.approx(stated)
 
 
 @pytest.mark.parametrize(
@@ -70,8 +70,8 @@ def test_rts96_oil_units_give_pglibs_fitted_costs(rts96, pglib, name, per_kw_yea
     ours, theirs = rts96.grid.generators.take(chosen), pglib.generators.take(chosen)
     mw = np.column_stack([ours.min_mw, ours.max_mw])
     upkeep = per_kw_year * ours.max_mw / 8.76 + per_mwh * mw
-    cost = cost_rate(ours, mw) * 5.5 / 10.3494 + upkeep
-    assert cost == pytest.approx(cost_rate(theirs, mw), rel=0.01)
+    cost = curve_cost(ours, mw) * 5.5 / 10.3494 + upkeep
+    assert cost == pytest.approx(curve_cost(theirs, mw), rel=0.01)
 
 
 def test_rts96_follows_the_load_model_all_year():

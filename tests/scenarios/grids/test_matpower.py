@@ -8,7 +8,7 @@ import pytest
 
 from gridmpc.runs.sources import load
 from scenarios.grids.matpower import read_matpower
-from simulator.devices.generators import cost_rate
+from simulator.devices.unit_costs import curve_cost
 from simulator.errors import GridmpcWarning, InputError
 from tests.scenario_files import mutated
 
@@ -67,7 +67,7 @@ def first_row(table, columns):
 
 
 def cost_at(grid, mw):
-    return cost_rate(grid.generators, np.array([mw], dtype=float))[0]
+    return curve_cost(grid.generators, np.array([mw], dtype=float))[0]
 
 
 @pytest.mark.filterwarnings("error")
@@ -353,6 +353,6 @@ def test_a_mutated_file_gives_a_sound_grid_or_an_input_error(read):
         assert np.isfinite([grid.buses.demand_mw, grid.buses.setpoint_pu]).all()
         assert (np.hypot(grid.branches.resistance_pu, grid.branches.reactance_pu) > 0).all()
         assert (units.min_mw <= units.max_mw).all()
-        has_cost = np.isfinite(cost_rate(units, units.max_mw[:, None])[:, 0])
+        has_cost = np.isfinite(curve_cost(units, units.max_mw[:, None])[:, 0])
         assert set(units.name[~has_cost]) == set(faults)
     assert loaded > 100

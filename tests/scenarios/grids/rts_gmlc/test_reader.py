@@ -9,7 +9,7 @@ import pytest
 import gridmpc
 from gridmpc.runs.sources import load
 from scenarios.grids.rts_gmlc import installed_folder
-from simulator.devices.generators import cost_rate
+from simulator.devices.unit_costs import curve_cost
 from tests.scenario_files import load_with_warnings, problems_of, write_series
 
 
@@ -58,7 +58,7 @@ def test_the_built_in_sums_up_what_its_folder_names_in_full(folder):
 
 def test_heat_rates_are_average_first_and_incremental_after(default):
     unit = default.grid.generators.take([row(default.grid.generators, "101_CT_1")])
-    assert cost_rate(unit, np.array([[8, 20]]))[0] == pytest.approx([1085.78, 2298.06], abs=0.005)
+    assert curve_cost(unit, np.array([[8, 20]]))[0] == pytest.approx([1085.78, 2298.06], abs=0.005)
     assert unit.start_cost == pytest.approx(5 * 10.3494)
 
 
