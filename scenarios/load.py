@@ -4,8 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from scenarios.builtin import BUILTINS, read_builtin
 from scenarios.grids.case import Case, FolderReader
 from scenarios.grids.formats import read_case
@@ -18,26 +16,30 @@ from scenarios.keys.units_table import UnitKeys, merge_costs, read_units
 from scenarios.keys.validation import validate
 from scenarios.loading.devices import with_devices
 from scenarios.loading.issued_forecasts import read_issued_forecasts
-from scenarios.loading.plausibility import check_demand, check_magnitudes, warn_of_mixed_sources
+from scenarios.loading.plausibility import (
+    check_demand,
+    check_draws,
+    check_magnitudes,
+)
+from scenarios.loading.prices import with_prices
 from scenarios.loading.regulators import with_regulators
 from scenarios.loading.reserves import (
     holds_reserve,
     with_case_reserves,
-    with_requirements,
     with_reserve_products,
 )
-from scenarios.loading.series_files import read_records
-from scenarios.loading.sites import SeriesRows, align_time_zones, step_means
+from scenarios.loading.series_sources import series_rows
+from scenarios.loading.sites import step_means
 from scenarios.loading.span import find_span
 from scenarios.loading.what_ifs import WhatIf
 from scenarios.reading.problems import Problems
-from scenarios.series.records import SeriesRecords
 from scenarios.uncertainty.events import read_events
 from scenarios.uncertainty.forecast_errors import series_with_errors
 from scenarios.uncertainty.history import history_steps
+from scenarios.uncertainty.random_outages import draw_outages
+from simulator.data.arrays import Array
 from simulator.data.series import SERIES_BY_NAME
 from simulator.errors import InputError, warn
-from simulator.network.grid import Grid
 from simulator.scenario.definition import Origin, Scenario
 from simulator.settings import DIRECT_SOLVER, merged
 from simulator.solvers import installed_solver_name
@@ -56,16 +58,20 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
     if units or case.keys:
         keys = validate(merged(case.keys, document), problems)
     grid = with_reserve_products(with_devices(case.grid, keys, problems), keys, problems)
-    rows = _series_rows(case, grid, keys, problems)
+    rows = series_rows(case, grid, keys, problems)
+    is_priced = rows["cost_linear"].has_series
+    grid = replace(grid, generators=with_prices(grid.generators, is_priced, keys, problems))
     check_class_files(files := files_of(document), problems)
     policies, span = read_policies(keys.policy, problems), None
     if not problems.invalid_keys & {("time",), ("series",)}:
         with problems.collecting_errors():
             records = {name: x.records for name, x in rows.items()}
             span = find_span(keys, grid, records, bool(case.load_shape), problems)
-    what_if = WhatIf.for_grid(grid, keys, problems)
+    what_if = WhatIf.for_grid(case, grid, rows["inflow"].has_series, keys, problems)
     events = read_events(keys.event, what_if.changed_grid(grid), span, problems)
     check_outages(keys, what_if.changed_grid(grid), problems)
+    if span and keys.outages.model == "random":
+        events += tuple(draw_outages(what_if.changed_grid(grid), keys.seed, span, problems))
     issued = read_issued_forecasts(grid, keys, span, problems) if span else {}
     if problems.found or span is None:
         raise problems.error()
@@ -91,7 +97,7 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
         altered_errors=tuple(k for k, x in keys.errors if x.model != "none" or x.scale != 1),
         is_snapshot=not (has_records or case.load_shape or keys.time.hours),
         origin=absolute_origin(origin),
-        cost_faults=_cost_errors(case, keys),
+        cost_faults=_cost_errors(case, keys, grid.generators.name[is_priced]),
         refusals=unresolved_refusals(refusals, document),
         files=files,
         policies=policies,
@@ -103,6 +109,7 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
     )
     scenario = what_if.changed_scenario(scenario)
     scenario = replace(scenario, grid=with_regulators(scenario.grid, keys.plant, problems))
+    check_draws(scenario, problems)
     check_demand(scenario, problems)
     check_magnitudes(scenario, problems)
     scenario = scenario.after_warm_up()
@@ -139,35 +146,8 @@ def _read_case(keys: ScenarioFile, problems: Problems, read_folder: FolderReader
     raise problems.error()
 
 
-def _series_rows(
-    case: Case, grid: Grid, keys: ScenarioFile, problems: Problems
-) -> dict[str, SeriesRows]:
-    """The data of each time series by name, with the user's files overriding the case's."""
-    stated, rows = {}, {}
-    for name, spec in SERIES_BY_NAME.items():
-        if name == "renewable" and not all(x in grid.renewables.name for x in keys.renewable):
-            problems.invalid_keys.add(("series",))  # An invalid plant's column cannot be checked.
-            stated[name] = SeriesRecords()
-        else:
-            stated[name] = read_records(grid, keys, spec, problems)
-        rows[name] = SeriesRows.for_grid(name, grid, case.records(name).overridden_by(stated[name]))
-    rows["reserve"] = with_requirements(rows["reserve"], keys, problems)
-    if ("series",) not in problems.invalid_keys:
-        for name in ("demand", "renewable"):
-            warn_of_mixed_sources(rows[name], case.records(name), stated[name], problems)
-        retired = [name for name, plant in keys.renewable.items() if not plant.in_service]
-        plants = rows["renewable"]
-        bare = plants.name[~plants.covered_by(plants.records.all_records)]
-        for name in bare[~np.isin(bare, retired)]:
-            problems.add(
-                ("renewable", str(name)),
-                "it has no column in series.renewable or series.renewable_forecast, "
-                "and no series in the case",
-            )
-    return align_time_zones(rows)
-
-
-def _cost_errors(case: Case, keys: ScenarioFile) -> tuple[str, ...]:
-    """Why units' costs cannot be optimised, but for units that the keys reprice or remove."""
+def _cost_errors(case: Case, keys: ScenarioFile, with_series: Array) -> tuple[str, ...]:
+    """Why units' costs cannot be optimised, but for units that the scenario prices or removes."""
     fixed = {k for k, x in keys.generator.items() if x.cost_linear is not None or not x.in_service}
+    fixed.update(with_series.tolist())
     return tuple(fault for name, fault in case.cost_faults.items() if name not in fixed)

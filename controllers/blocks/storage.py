@@ -1,7 +1,7 @@
 """Batteries: their energy balance and their terminal level."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Batteries:
     discharge: Expr
     level: Expr
     deficit: Expr
-    """The MWh by which self-discharge has taken a store under its least level."""
+    """The MWh by which a store is under its least level."""
     spill: Expr
 
     @property
@@ -45,7 +45,9 @@ class Batteries:
         return cls(table, *map(Expr.of, (charge, discharge, level, deficit, point.spill_mw)))
 
     def cut(self, steps: slice) -> Self:
-        parts = {name: x[:, steps] for name, x in vars(self).items() if isinstance(x, Expr)}
+        parts: dict[str, Any] = {
+            name: x[:, steps] for name, x in vars(self).items() if isinstance(x, Expr)
+        }
         return replace(self, **parts)
 
     def headroom_limits(self, window: Window, hours: float) -> UpAndDownLimits:
@@ -72,15 +74,19 @@ def is_lossless(storage: Storage) -> Array:
 
 
 def add_batteries(model: Model, window: Window, initial_mwh: Expr | Array) -> Batteries:
-    """Add the stores, with the price of a draw that is not met. One that self-discharge takes under
-    its least level is refilled, unless that would shed load:  level + deficit >= least    [MWh]"""
+    """Add the stores, with the price of a draw that is not met. One that is under its
+    least level, from the start or by self-discharge, is refilled, unless that would shed load:
+
+    level + deficit >= least    [MWh]
+    """
     storage, lost_load = window.grid.storage, window.settings.costs.lost_load
     mw = storage.add_to(model, window, initial_mwh)
     level, spill = mw["storage_mwh"], mw["spill_mw"]
     deficit = Expr.of(np.zeros(level.shape))
     if (has_draw := storage.inflows_mw(window) < 0).any():
         model.minimise(spill * (-lost_load * has_draw))
-    if (least := storage.min_mwh * (storage.self_discharge_per_hour > 0)).any():
+    may_be_under = (storage.self_discharge_per_hour > 0) | (storage.initial_mwh < storage.min_mwh)
+    if (least := storage.min_mwh * may_be_under).any():
         most = np.outer(least, np.ones(window.steps))
         deficit = model.variable("level deficit", 0, most)
         model.constrain("least level", level + deficit, low=most, where=most > 0)

@@ -14,7 +14,7 @@ from gridmpc.runs.stepping import Simulation
 from scenarios.grids.case import FolderReader
 from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import copy_overrides
-from scenarios.keys.resolved import has_random_errors
+from scenarios.keys.resolved import has_random_draws
 from scenarios.load import load_from
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Setpoints
@@ -39,7 +39,7 @@ class Environment(gym.Env[Array, Array]):
     def __init__(self, scenario: Scenario, policy: PolicyChoice) -> None:
         self._scenario, self._policy = scenario, policy
         self._origin = (
-            origin_of(scenario, self._read_folder) if has_random_errors(scenario) else None
+            origin_of(scenario, self._read_folder) if has_random_draws(scenario) else None
         )
         if not self._origin:
             warn(

@@ -18,7 +18,7 @@ from gridmpc.runs.sources import load
 from gridmpc.runs.sweep import sweep
 from gridmpc.runs.sweep.spans import MIN_SPANS, WARM_UP_HOURS, all_spans
 from gridmpc.studies.folder import StudyFolder
-from scenarios.keys.resolved import has_random_errors
+from scenarios.keys.resolved import has_random_draws
 from simulator.errors import warn
 from simulator.scenario.definition import Scenario
 
@@ -43,7 +43,7 @@ class Sample:
         while True:
             scenario = load(scenario, {"time.hours": steps * clock.step_hours})
             available = len(all_spans(scenario, None))
-            if spans is None and available < SAMPLE_SIZE and has_random_errors(scenario):
+            if spans is None and available < SAMPLE_SIZE and has_random_draws(scenario):
                 return cls(scenario, None, SAMPLE_SIZE)
             if spans is not None or available >= MIN_SPANS or steps == 1:
                 return cls(

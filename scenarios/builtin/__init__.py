@@ -22,8 +22,8 @@ BUILTINS = {
 }
 
 RTS_GMLC_OMISSIONS = (
-    "RTS-GMLC data that are not modelled: solar-thermal and hydro stores, "
-    "outage rates, long-term ratings, HVDC losses, "
+    "RTS-GMLC data that are not modelled: hydro stores, the solar-thermal store unless it is "
+    "put in service, maintenance, long-term ratings, HVDC losses, "
     "emissions other than CO2"
 )
 """A short replacement for the reader's warning, which lists over a hundred unread columns."""
@@ -32,17 +32,19 @@ RTS_GMLC_OMISSIONS = (
 def read_builtin(name: str, read_folder: FolderReader = read_rts_gmlc) -> Case:
     """Read the grid and series of a built-in system, without the batteries its scenario adds."""
     if name == "rts-gmlc":
-        return _with_brief_omissions_note(read_folder(installed_folder()))
+        return _as_built_in(read_folder(installed_folder()))
     if name == "rts96":
         return read_rts96(FOLDER / "data" / name)
     case = read_matpower(FOLDER / "data" / f"{name}.m")
     return replace(case, load_shape=load_model.winter_weekday_shape)
 
 
-def _with_brief_omissions_note(case: Case) -> Case:
+def _as_built_in(case: Case) -> Case:
+    """RTS-GMLC with a short note of omissions, and its solar-thermal store out of service."""
     read, unread = case.with_reserves, ', reserve products unless commitment.reserves = "case"'
     return replace(
         case,
         omissions=RTS_GMLC_OMISSIONS + unread * bool(read),
-        with_reserves=read and (lambda: _with_brief_omissions_note(read())),
+        keys={"storage": {"212_CSP_HEAD_STORAGE": {"in_service": False}}},
+        with_reserves=read and (lambda: _as_built_in(read())),
     )

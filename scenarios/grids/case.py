@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from scenarios.grids.refusals import Refusal
-from scenarios.series.records import SeriesRecord, SeriesRecords
+from scenarios.series.records import SeriesRecords
 from simulator.data.arrays import Array
 from simulator.data.tables import Table
 from simulator.network.grid import INVERTER_MVAR_PER_MW, Grid
@@ -38,7 +38,11 @@ class Case:
     """A warning that lists the data in the case that the model leaves out."""
     renewable_minimum: SeriesRecords = field(default_factory=SeriesRecords)
     """Renewable output that may not be curtailed, up to what is available."""
-    cost_factor: tuple[SeriesRecord, ...] = ()
+    other_series: dict[str, SeriesRecords] = field(default_factory=dict)
+    """The records of any other series, such as "availability", by its name."""
+    parts_of_plants: dict[tuple[str, str], str] = field(default_factory=dict)
+    """The renewable that a store or a limit is part of, and is scaled and retired with. The keys
+    are the part's table and name."""
     reserve: SeriesRecords = field(default_factory=SeriesRecords)
     """The requirement of each of the case's reserve products over time."""
     with_reserves: Callable[[], "Case"] | None = None
@@ -51,8 +55,8 @@ class Case:
 
     def records(self, series: str) -> SeriesRecords:
         """The case's records of the series with this name, which may be empty."""
-        found = getattr(self, series, ())
-        return found if isinstance(found, SeriesRecords) else SeriesRecords(actual=found)
+        found: SeriesRecords = getattr(self, series, SeriesRecords())
+        return self.other_series.get(series, found)
 
 
 FolderReader = Callable[[Path], Case]

@@ -1,6 +1,7 @@
 """Resolves policy names, built-in or from [policy.NAME] tables, and checks policies' keys."""
 
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -86,9 +87,11 @@ def check_class_files(files: Mapping[tuple[str, ...], Path], problems: Problems)
 
 
 def check_outages(keys: ScenarioFile, grid: Grid, problems: Problems) -> None:
-    """Report each name in `security.outages` that is no in-service branch or device of branches."""
-    names = dict.fromkeys(filter(None, outage_names(grid.branches).tolist()))
+    """Report each name in `security.outages` that is no branch or unit in service."""
+    branches, units = set(filter(None, outage_names(grid).tolist())), grid.generators.name.tolist()
     for table, own in keys.own_and_policy_keys().items():
-        for name in [name for name in own.security.outages or () if name not in names]:
-            hint = suggestion(name, names)
-            problems.add((*table, "security", "outages"), f"no branch {name} is in service{hint}")
+        for name in dict.fromkeys(chain(*own.security.contingencies or ())):
+            if name not in branches and name not in units:
+                hint = suggestion(name, [*sorted(branches), *units])
+                cause = f"no branch or generator {name} is in service{hint}"
+                problems.add((*table, "security", "outages"), cause)

@@ -13,8 +13,11 @@ from simulator.network.grid import Grid
 from simulator.scenario.definition import Scenario
 from simulator.trace.provenance import checksums, time_keys
 
-CURVE_KEYS = (*COST_KEYS, "co2_linear", "start_cost", "start_costs")
-"""Generator keys that are not filled in from the case, whose curves may not fit in them."""
+UNFILLED_KEYS = {
+    "generator": (*COST_KEYS, "co2_linear", "start_cost", "start_costs"),
+    "limit": ("branches", "devices"),
+}
+"""Keys that are not filled in from the case, since no one column of a table holds them."""
 
 
 def resolved_json(keys: ScenarioFile, scenario: Scenario, stated: Grid, folder: Path) -> str:
@@ -35,10 +38,11 @@ def resolved_json(keys: ScenarioFile, scenario: Scenario, stated: Grid, folder: 
     return json.dumps(values | {"checksums": checksums(scenario)}, ensure_ascii=False)
 
 
-def has_random_errors(scenario: Scenario) -> bool:
-    """Whether the scenario draws random forecast errors, so that its seed matters."""
-    tables = json.loads(scenario.resolved).get("errors", {})
-    return any(table["model"] != "none" for table in tables.values())
+def has_random_draws(scenario: Scenario) -> bool:
+    """Whether the scenario draws forecast errors or outages, so that its seed matters."""
+    keys = json.loads(scenario.resolved)
+    tables = (*keys.get("errors", {}).values(), keys.get("outages", {}))
+    return any(table.get("model", "none") != "none" for table in tables)
 
 
 def _fill_device_defaults(values: dict[str, Any], grid: Grid) -> None:
@@ -46,9 +50,9 @@ def _fill_device_defaults(values: dict[str, Any], grid: Grid) -> None:
     for section, column in DEVICE_TABLES.items():
         table = getattr(grid, column)
         row_of = {name: row for row, name in enumerate(table.name)}
-        of_curves = CURVE_KEYS if section == "generator" else ()
+        unfilled = UNFILLED_KEYS.get(section, ())
         for name, device in values[section].items():
-            for key in [key for key, x in device.items() if x is None and key not in of_curves]:
+            for key in [key for key, x in device.items() if x is None and key not in unfilled]:
                 value = getattr(table, COLUMN_OF_KEY.get(key, key))[row_of[name]].item()
                 if key.endswith("bus"):
                     device[key] = grid.buses.name[value].item()

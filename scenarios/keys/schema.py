@@ -24,8 +24,9 @@ from scenarios.grids.live import InMemoryNetwork
 from scenarios.reading.limits import MAX_HORIZON_STEPS
 from scenarios.series.csv import CsvFormat, Frame, SeriesFormat
 from scenarios.series.csv.format import UnitName
-from simulator.data.series import SERIES
+from simulator.data.series import SERIES_BY_KEY
 from simulator.network.grid import TABLES
+from simulator.scenario.definition import OUTAGE_TABLES
 from simulator.settings import PolicySettings, Section, Settings, UserObject
 
 MAX_VALUE = 1e9
@@ -57,15 +58,16 @@ Signed = Annotated[float, Field(ge=-MAX_VALUE, le=MAX_VALUE)]
 Duration = Annotated[float, Field(ge=0, le=1e6)]
 IntervalEdge = Literal["start", "end"]
 SERIES_KEYS = {
-    spec.name + suffix: f"{words.format(spec.meaning)}, by {TABLES[spec.table].DIM}"
-    + ", in MW" * (spec.units == "MW")
-    for spec in SERIES.values()
+    key + suffix: f"{words.format(spec.meaning)}, by "
+    + " or ".join(TABLES[each.table].DIM for each in (spec, *others))
+    + f", in {spec.units}" * (spec.units != "1")
+    for key, (spec, *others) in SERIES_BY_KEY.items()
     for suffix, words in (
         ("", "A CSV file, workbook or DataFrame of the {}"),
         ("_forecast", "The day-ahead forecast of the {}"),
         ("_updates", "Forecasts of the {} as they were issued, with columns issued and time"),
     )
-    if spec.has_key and (spec.has_forecast or not suffix)
+    if spec.has_forecast or not suffix
 }
 """The keys of [series] that name a file, with their meanings."""
 SeriesName: Any = Literal[tuple(SERIES_KEYS)]
@@ -137,7 +139,7 @@ class SeriesKeys(SeriesFiles):  # type: ignore[misc]
     )
     unit: UnitName | dict[SeriesName, UnitName] | None = optional(
         'The unit of the values; by default the one that the file states, or else MW. "pu" is a '
-        "share of a renewable's capacity, or of a bus's load in the case"
+        "share of a plant's capacity, or of a bus's load in the case"
     )
 
     def source_of(self, series: str) -> Path | Frame:
@@ -151,14 +153,25 @@ class ScaleKeys(Section):
     wind: Factor = Field(default=1, description="Multiplies wind's capacities and all its series")
     solar: Factor = Field(default=1, description="Multiplies solar's capacities and all its series")
     demand: Factor = Field(default=1, description="Multiplies real and reactive demand")
-    storage: Factor = Field(default=1, description="Multiplies batteries' energy, power and levels")
+    storage: Factor = Field(
+        default=1, description="Multiplies the energy, power and levels of stores with no inflow"
+    )
 
 
 class DeviceKeys(Section):
     in_service: bool = Field(default=True, description="If false, it is left out of the grid")
 
 
-class BranchKeys(DeviceKeys):
+class EquipmentKeys(DeviceKeys):
+    outage_rate: Annotated[float, Field(ge=0, lt=1)] | None = optional(
+        "Share of the time that it is out, with random outages; by default the case's, or 0"
+    )
+    repair_hours: Annotated[float, Field(ge=0.01, le=1e6)] | None = optional(
+        "Mean length of a random outage; by default the case's, or 24"
+    )
+
+
+class BranchKeys(EquipmentKeys):
     from_bus: int | str | None = optional("Bus number or name; a new branch needs it")
     to_bus: int | str | None = optional("Bus number or name; a new branch needs it")
     rating_mva: Rating | None = optional("Rating; a new branch is unlimited by default")
@@ -170,7 +183,7 @@ class BranchKeys(DeviceKeys):
     b_pu: Signed | None = optional("Total charging susceptance; by default 0")
 
 
-class GeneratorKeys(DeviceKeys):
+class GeneratorKeys(EquipmentKeys):
     bus: int | str | None = optional("Bus number or name; a new generator needs it")
     fuel: str | None = optional('Its label in the report; for a new generator "other" by default')
     min_mw: Signed | None = optional("Lowest output when on")
@@ -220,7 +233,7 @@ class GeneratorKeys(DeviceKeys):
         return keys
 
 
-class RenewableKeys(DeviceKeys):
+class RenewableKeys(EquipmentKeys):
     bus: int | str | None = optional("Bus number or name; a new renewable needs it")
     kind: Literal["wind", "solar", "hydro"] | None = optional("A new renewable is wind by default")
     capacity_mw: Amount | None = optional("Nameplate capacity; a new renewable needs it")
@@ -230,7 +243,7 @@ class RenewableKeys(DeviceKeys):
     max_mvar: Signed | None = optional("Highest reactive output; by default power factor 0.95")
 
 
-class StorageKeys(DeviceKeys):
+class StorageKeys(EquipmentKeys):
     bus: int | str | None = optional("Bus number or name; a new battery needs it")
     energy_mwh: Amount | None = optional("Energy capacity; a new battery needs it")
     charge_mw: Amount | None = optional("Highest charging power; a new battery needs it")
@@ -240,7 +253,11 @@ class StorageKeys(DeviceKeys):
     self_discharge_per_hour: Annotated[float, Field(ge=0, lt=1)] | None = optional(
         "Share of the level lost in an hour; by default 0"
     )
-    initial_mwh: Amount | None = optional("Level at the start; by default half full")
+    min_mwh: Amount | None = optional("Least level; by default 0")
+    inflow_mw: Signed | None = optional(
+        "Inflow from outside the grid, or if negative a draw; or give a column of series.inflow"
+    )
+    initial_mwh: Amount | None = optional("Level at the start; by default half full, or min_mwh")
     terminal_mwh: Amount | Literal["free"] | None = optional(
         "Level wanted at the end of each commitment horizon or opf span; by default initial_mwh"
     )
@@ -259,6 +276,26 @@ class StorageKeys(DeviceKeys):
     max_mvar: Signed | None = optional("Highest reactive output; by default power factor 0.95")
 
 
+class LinkKeys(EquipmentKeys):
+    from_bus: int | str | None = optional("Bus number or name; a new link needs it")
+    to_bus: int | str | None = optional("Bus number or name; a new link needs it")
+    min_mw: Signed | None = optional("Lowest flow; for a new link -max_mw, so that it is two-way")
+    max_mw: Signed | None = optional("Highest flow, at the sending end; a new link needs it")
+    efficiency: Efficiency | None = optional("Share of the flow that arrives; by default 1")
+    cost_linear: Signed | None = optional("$/MWh sent, in either direction; by default 0")
+
+
+class LimitKeys(DeviceKeys):
+    branches: dict[str, Signed] | None = optional(
+        "The weight of each branch's or link's flow, from its from bus, as in { L1 = 1, L2 = -1 }"
+    )
+    devices: dict[str, Signed] | None = optional(
+        "The weight of each generator's, renewable's or store's injection"
+    )
+    min_mw: Signed | None = optional("Lowest weighted sum; by default none")
+    max_mw: Signed | None = optional("Highest weighted sum; or give a column of series.rating")
+
+
 class ReserveKeys(Section):
     direction: Literal["up", "down"] = Field(default="up", description="Direction of the response")
     minutes: Annotated[float, Field(gt=0, le=1e6)] = Field(
@@ -270,7 +307,14 @@ class ReserveKeys(Section):
     fraction: Annotated[float, Field(ge=0, le=1)] | None = optional("Share of the area's demand")
     area: int | str | None = optional("Area that must hold it; by default the whole grid")
     storage_minutes: Annotated[float, Field(gt=0, le=1e6)] | None = optional(
-        "How long a battery must be able to sustain its reserve; by default batteries hold none"
+        "How long a battery must be able to sustain its reserve; by default batteries hold none, "
+        "and those among the providers must last 60"
+    )
+    offline: bool = Field(
+        default=False, description="Let units that are off count, if they can start in time"
+    )
+    providers: Annotated[list[Name], Field(min_length=1)] | None = optional(
+        "The generators and stores that may hold it; by default all that can"
     )
 
 
@@ -319,14 +363,26 @@ class ErrorsKeys(Section):
     demand: DemandErrorKeys = DemandErrorKeys()
 
 
+class OutagesKeys(Section):
+    model: Literal["none", "random"] = Field(
+        default="none", description="Draw outages from each device's outage_rate and repair_hours"
+    )
+
+
+EventTarget: Any = Literal[("wind", "solar", "demand", *OUTAGE_TABLES)]
+
+
 class EventKeys(Section):
     kind: Literal["scale", "outage"] | None = optional("Scale actuals, or take a device out")
-    target: Literal["wind", "solar", "demand", "generator", "branch"] | None = optional(
-        "What is scaled (wind, solar, demand) or taken out (generator, branch)"
+    target: EventTarget | None = optional(
+        "What is scaled (wind, solar, demand), or the kind of device that is taken out"
     )
     area: int | str | None = optional("scale: area number or name; by default all areas")
     factor: Factor | None = optional("scale: multiplier")
-    name: Name | None = optional("outage: the generator or branch")
+    name: Name | None = optional("outage: the device")
+    planned: bool | None = optional(
+        "outage: plans and windows know of it beforehand, and of its end; by default they do not"
+    )
     start: Time | None = optional("When it begins; by default with the run")
     end: Time | None = optional("When it is over; by default never")
 
@@ -345,7 +401,7 @@ class PolicyKeys(PolicySettings):
 
 class ScenarioFile(Settings):
     base: str | None = optional("A built-in or another scenario to start from")
-    seed: int = Field(default=0, ge=0, lt=2**63, description="Seed of the drawn forecast errors")
+    seed: int = Field(default=0, ge=0, lt=2**63, description="Seed of the drawn errors and outages")
     system: SystemKeys = SystemKeys()
     time: TimeKeys = TimeKeys()
     series: SeriesKeys = SeriesKeys()
@@ -354,7 +410,10 @@ class ScenarioFile(Settings):
     generator: dict[str, GeneratorKeys] = Field(default_factory=dict)
     renewable: dict[str, RenewableKeys] = Field(default_factory=dict)
     storage: dict[str, StorageKeys] = Field(default_factory=dict)
+    link: dict[str, LinkKeys] = Field(default_factory=dict)
+    limit: dict[str, LimitKeys] = Field(default_factory=dict)
     reserve: dict[str, ReserveKeys] = Field(default_factory=dict)
+    outages: OutagesKeys = OutagesKeys()
     errors: ErrorsKeys = ErrorsKeys()
     event: list[EventKeys] = Field(default_factory=list)
     policy: dict[str, PolicyKeys] = Field(default_factory=dict)

@@ -1,5 +1,6 @@
 """Applies a scenario's device tables, such as [storage.NAME], to the case's grid."""
 
+from collections.abc import Callable
 from dataclasses import MISSING, fields, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -8,13 +9,15 @@ import numpy as np
 
 from scenarios.grids.case import inverter_mvar_limits, pad_rows, start_cost_row
 from scenarios.keys.schema import COLUMN_OF_KEY, DEVICE_TABLES, ScenarioFile
+from scenarios.loading.limits import limit_terms
 from scenarios.reading.problems import Key, Problems, suggestion
 from simulator.data.tables import Table
 from simulator.devices.generators import Generators
+from simulator.devices.links import Links
 from simulator.devices.renewables import Renewables
 from simulator.devices.storage import Storage
 from simulator.network.dc import MIN_REACTANCE_PU
-from simulator.network.grid import Branches, Grid
+from simulator.network.grid import Branches, Grid, Limits
 
 T = TypeVar("T", bound=Table)
 Row = dict[str, Any]
@@ -25,13 +28,14 @@ def with_devices(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
 
     Devices that are out of service stay for now, since series may name them.
     """
-    special = {
+    special: dict[str, Callable[..., Row | None]] = {
         "branch": _branch_row,
-        "generator": _generator_row,
+        "generator": partial(_generator_row, needs_cost=keys.series.cost_linear is None),
         "renewable": _renewable_row,
-        "storage": _battery_row,
+        "storage": _store_row,
+        "link": _link_row,
+        "limit": lambda *given: _limit_row(grid, *given),
     }
-    tables = {}
     for section, column in DEVICE_TABLES.items():
         table = getattr(grid, column)
         complete = special.get(section) or partial(_device_row, type(table))
@@ -46,8 +50,8 @@ def with_devices(grid: Grid, keys: ScenarioFile, problems: Problems) -> Grid:
                     if "min_mvar" in row:
                         _check_low_below_high(key, row, "min_mvar", "max_mvar", problems)
                     rows[name] = row
-            tables[column] = _build_table(table, rows)
-    return replace(grid, **tables)
+            grid = replace(grid, **{column: _build_table(table, rows)})
+    return grid
 
 
 def _device_row(
@@ -79,9 +83,39 @@ def _branch_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems
     return row
 
 
-def _generator_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
+def _link_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
     if (old := rows.get(str(key[1]))) is None:
-        if not _has_required_keys(key, changes, ("bus", "max_mw", "cost_linear"), rows, problems):
+        if not _has_required_keys(key, changes, ("from_bus", "to_bus", "max_mw"), rows, problems):
+            return None
+        old = _default_row(Links) | {"min_mw": -abs(changes["max_mw"])}
+    row = old | changes
+    if row["from_bus"] == row["to_bus"] and key not in problems.invalid_keys:
+        problems.add(key, "from_bus and to_bus are the same bus")
+    if row["cost_linear"] < 0 and row["min_mw"] < 0 < row["max_mw"]:
+        problems.add((*key, "cost_linear"), "only a one-way link may be paid; set min_mw = 0")
+    _check_low_below_high(key, row, "min_mw", "max_mw", problems)
+    return row
+
+
+def _limit_row(
+    grid: Grid, key: Key, changes: Row, rows: dict[str, Row], problems: Problems
+) -> Row | None:
+    row = (rows.get(str(key[1])) or _default_row(Limits)) | changes
+    if changes.get("branches") or changes.get("devices"):
+        row["terms"] = limit_terms(grid, key, changes, problems)
+    elif str(key[1]) not in rows:
+        problems.require(key, ["branches or devices"], "a limit")
+        return None
+    _check_low_below_high(key, row, "min_mw", "max_mw", problems)
+    return row
+
+
+def _generator_row(
+    key: Key, changes: Row, rows: dict[str, Row], problems: Problems, *, needs_cost: bool
+) -> Row | None:
+    if (old := rows.get(str(key[1]))) is None:
+        needed = ("bus", "max_mw", *["cost_linear"] * needs_cost)
+        if not _has_required_keys(key, changes, needed, rows, problems):
             return None
         old = _default_row(Generators) | inverter_mvar_limits(abs(changes["max_mw"]))
         if "co2_linear" not in changes and any(np.max(r["co2_slope"]) > 0 for r in rows.values()):
@@ -139,7 +173,7 @@ def _renewable_row(key: Key, changes: Row, rows: dict[str, Row], problems: Probl
     return defaults | changes
 
 
-def _battery_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
+def _store_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problems) -> Row | None:
     old = rows.get(str(key[1]))
     needed = ("bus", "energy_mwh", "charge_mw", "discharge_mw")
     if old is None and not _has_required_keys(key, changes, needed, rows, problems):
@@ -147,15 +181,21 @@ def _battery_row(key: Key, changes: Row, rows: dict[str, Row], problems: Problem
     row = (old or _default_row(Storage)) | changes
     share_full = old["initial_mwh"] / old["energy_mwh"] if old and old["energy_mwh"] else 0.5
     row["initial_mwh"] = changes.get("initial_mwh", share_full * row["energy_mwh"])
+    if "initial_mwh" not in changes and changes.keys() & {"min_mwh", "energy_mwh"}:
+        row["initial_mwh"] = max(row["initial_mwh"], row["min_mwh"])
     terminal = changes.get("terminal_mwh", row["initial_mwh"])
     if old and old["terminal_mwh"] != old["initial_mwh"]:  # the case's own, or a free one
         terminal = changes.get("terminal_mwh", np.minimum(old["terminal_mwh"], row["energy_mwh"]))
     if changes.keys() & {"charge_mw", "discharge_mw"}:
         row |= inverter_mvar_limits(max(row["charge_mw"], row["discharge_mw"])) | changes
     row["terminal_mwh"] = np.nan if terminal == "free" else terminal
+    _check_low_below_high(key, row, "min_mwh", "energy_mwh", problems)
     for level in sorted(changes.keys() & {"initial_mwh", "terminal_mwh"}):
         row["cyclic"] = changes.get("cyclic", False)
         _check_low_below_high(key, row, level, "energy_mwh", problems)
+        if row["min_mwh"] <= row["energy_mwh"]:
+            _check_low_below_high(key, row, "min_mwh", level, problems)
+    row["terminal_mwh"] = np.maximum(row["terminal_mwh"], row["min_mwh"])
     return row
 
 

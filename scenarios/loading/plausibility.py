@@ -1,10 +1,11 @@
-"""Warnings about scenarios that can be run, but are probably not what was meant."""
+"""Checks for scenarios that are well formed, but are probably not what was meant."""
 
 import numpy as np
 
 from scenarios.loading.sites import SeriesRows
 from scenarios.reading.problems import Problems, listing
 from scenarios.series.records import SeriesRecords
+from simulator.data.series import stated_or
 from simulator.scenario.definition import Scenario
 
 SUSPECT_RATIO = 20
@@ -30,6 +31,28 @@ def warn_of_mixed_sources(
         if (mixed := in_force & ~stated & is_own).any():
             names = listing(sites.name[mixed])
             problems.warn(("series", key), f"the {side} series of {names} is still the case's own")
+
+
+def check_draws(scenario: Scenario, problems: Problems) -> None:
+    """Refuse a draw that a store could not meet even if it charged throughout the run.
+
+    What a store holds at the start counts only if it need not end as full, or if the draw varies.
+    """
+    stores, series = scenario.grid.storage, scenario.time_series.get("inflow")
+    varying = series.actual[:, : scenario.clock.steps] if series else None
+    draw, most = -stated_or(varying, stores.inflow_mw), stores.charge_mw * stores.charge_efficiency
+    end = np.where(
+        np.ptp(draw, axis=1) > 0, stores.min_mwh, np.fmax(stores.terminal_mwh, stores.min_mwh)
+    )
+    stock = (stores.initial_mwh - end).clip(0) / (scenario.clock.steps * scenario.clock.step_hours)
+    for row in np.flatnonzero(draw.mean(axis=1) > most + stock + 1e-9):
+        problems.add(
+            ("storage", str(stores.name[row])),
+            f"its draw of {draw[row].mean():g} MW on average (inflow_mw or series.inflow) can "
+            f"never be met, as charge_mw puts at most {most[row]:g} MW into it",
+        )
+    if problems.found:
+        raise problems.error()
 
 
 def check_demand(scenario: Scenario, problems: Problems) -> None:

@@ -1,5 +1,6 @@
 """Adds the [reserve.NAME] tables to the case's reserve products."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from scenarios.loading.sites import SeriesRows
 from scenarios.reading.problems import Key, Problems, suggestion
 from scenarios.series.records import rows_of
 from simulator.network.grid import Grid, Reserves
+
+NAMED_STORE_MINUTES = 60
 
 
 def with_case_reserves(case: Case, keys: ScenarioFile, problems: Problems) -> Case:
@@ -44,13 +47,17 @@ def with_reserve_products(grid: Grid, keys: ScenarioFile, problems: Problems) ->
     for name, stated in keys.reserve.items():
         if name in products.name or not name.strip():
             problems.add(("reserve", name), "this name is taken, or empty; choose another")
+        has_store = _check_providers(("reserve", name), stated, grid, problems)
         row = Reserves.build(
             [name],
             direction=stated.direction,
             minutes=stated.minutes,
             fraction=stated.fraction or 0,
             areas=_reserve_area(("reserve", name, "area"), stated, grid, problems),
-            storage_minutes=stated.storage_minutes or np.nan,
+            storage_minutes=stated.storage_minutes
+            or (NAMED_STORE_MINUTES if has_store else np.nan),
+            offline=stated.offline,
+            providers=json.dumps(stated.providers) if stated.providers else "",
         )
         products = concat(products, row)
     return replace(grid, reserves=products)
@@ -67,6 +74,25 @@ def with_requirements(rows: SeriesRows, keys: ScenarioFile, problems: Problems) 
             problems.add(("reserve", name), cause)
         mw[names == name] = stated.mw or 0
     return replace(rows, constant_mw=mw)
+
+
+def _check_providers(key: Key, stated: ReserveKeys, grid: Grid, problems: Problems) -> bool:
+    """Report providers that cannot hold a product. Returns whether a store is among them."""
+    if stated.offline and stated.direction == "down":
+        problems.add((*key, "offline"), "a unit that is off can hold only upward reserve")
+    tables = grid.generators, grid.storage
+    names, bus = (
+        np.concatenate([getattr(x, column) for x in tables]) for column in ("name", "bus")
+    )
+    for name in stated.providers or ():
+        if name not in names:
+            cause = f"no generator or store is called {name!r}{suggestion(name, names)}"
+            problems.add((*key, "providers"), cause)
+        elif stated.area is not None and str(stated.area) not in grid.buses.area[
+            bus[names == name]
+        ].astype(str):
+            problems.add((*key, "providers"), f"{name} is not in area {stated.area}")
+    return bool(np.isin(grid.storage.name, stated.providers or []).any())
 
 
 def _reserve_area(key: Key, stated: ReserveKeys, grid: Grid, problems: Problems) -> str:

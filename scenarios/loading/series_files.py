@@ -1,4 +1,4 @@
-"""The user's series, with each column matched to buses, renewables, a generator or a reserve."""
+"""The user's series, with each column matched to the devices that it is for."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -20,9 +20,9 @@ from scenarios.series.csv.paste import toml_line, toml_snippet
 from scenarios.series.csv.stated_units import unit_hint
 from scenarios.series.csv.units import MW
 from scenarios.series.devices import DeviceLookup, default_devices, devices_by_header
-from scenarios.series.records import SeriesRecord, SeriesRecords, records_from_array
+from scenarios.series.records import SeriesRecord, SeriesRecords, records_from_array, rows_of
 from simulator.data.arrays import Array
-from simulator.data.series import SERIES_BY_NAME, SeriesSpec
+from simulator.data.series import SERIES_BY_KEY, SeriesSpec
 from simulator.errors import InputError, warn
 from simulator.network.grid import Grid
 
@@ -59,11 +59,22 @@ class _MatchedTable:
 
 
 def read_records(
-    grid: Grid, keys: ScenarioFile, spec: SeriesSpec, problems: Problems
-) -> SeriesRecords:
-    """Read the forecast file and the actuals file that the scenario names for one series."""
-    actual = read_file(grid, keys, spec.name, problems)
-    return SeriesRecords(read_file(grid, keys, f"{spec.name}_forecast", problems), actual)
+    grid: Grid, keys: ScenarioFile, key: str, problems: Problems
+) -> dict[str, SeriesRecords]:
+    """Read the files of forecasts and of actuals that one key of [series] names. The records are by
+    the name of the series, as one file may serve several of the grid's tables."""
+    actual = read_file(grid, keys, key, problems)
+    whole = SeriesRecords(read_file(grid, keys, f"{key}_forecast", problems), actual)
+    found, first, rows = {}, 0, rows_of(whole.all_records)
+    for spec in SERIES_BY_KEY[key]:
+        end = first + len(getattr(grid, spec.table))
+        own = whole.without_rows(rows[(rows < first) | (rows >= end)])
+        found[spec.name], first = own.map(partial(_moved_up, first)), end
+    return found
+
+
+def _moved_up(rows: int, record: SeriesRecord) -> SeriesRecord:
+    return replace(record, rows=record.rows - rows)
 
 
 def read_file(
@@ -90,13 +101,16 @@ def read_and_match_series(
         found = _sum_columns_by_device(DeviceLookup.renewables(grid), format, read)
         values, rows = _output_by_plant(found, grid.renewables.capacity_mw), found.rows
     else:
-        spec = SERIES_BY_NAME[format.series]
-        devices = getattr(grid, spec.table)
-        noun, own = f"{devices.DIM} in service", np.arange(len(devices))
-        if devices is grid.reserves:
-            noun, own = "table [reserve.NAME]", np.flatnonzero(devices.source == "scenario")[1:]
-        found = _sum_columns_by_device(DeviceLookup.named(noun, devices.name[own]), format, read)
-        values, rows = _values_by_device(found, spec), own[found.rows]
+        specs = SERIES_BY_KEY[format.series]
+        tables = [getattr(grid, spec.table) for spec in specs]
+        names = np.concatenate([table.name for table in tables])
+        noun, own = f"{' or '.join(x.DIM for x in tables)} in service", np.arange(len(names))
+        if tables[0] is grid.reserves:
+            noun, own = "table [reserve.NAME]", np.flatnonzero(tables[0].source == "scenario")[1:]
+        size = grid.generators.max_mw if format.series == "availability" else None
+        found = _sum_columns_by_device(DeviceLookup.named(noun, names[own], size), format, read)
+        values, rows = _values_by_device(found, specs[0]), own[found.rows]
+        _check_scale(found, grid)
     table = found.table
     (record,) = records_from_array(table.path, table.edges, values, rows)
     return replace(record, offsets=table.offsets, header_zone=table.header_zone, gaps=table.gaps)
@@ -137,16 +151,41 @@ def _output_by_plant(found: _MatchedTable, capacity_mw: Array) -> Array:
         )
     if (near := excess > 0).any():
         warn(f"{_cell_label(table, near)} is outside 0 to capacity; {near.sum()} values clipped")
-    known = np.nan_to_num(table.values)
-    if is_assumed and known.any() and known.max() <= 1 and (capacity >= 10).all():
-        cause = "no value is above 1, so they could be shares of capacity or MW"
-        raise InputError(f"{table.path}: {cause}{unit_hint(found.format, 'pu', 'MW')}")
+    _refuse_unstated_shares(found, capacity)
     return found.split(clipped, capacity_mw)
+
+
+def _refuse_unstated_shares(found: _MatchedTable, capacity_mw: Array) -> None:
+    known, is_assumed = (
+        np.nan_to_num(found.table.values),
+        all(x.is_assumed for x in found.table.units),
+    )
+    if is_assumed and known.any() and known.max() <= 1 and (capacity_mw >= 10).all():
+        cause = "no value is above 1, so they could be shares of capacity or MW"
+        raise InputError(f"{found.table.path}: {cause}{unit_hint(found.format, 'pu', 'MW')}")
+
+
+def _check_scale(found: _MatchedTable, grid: Grid) -> None:
+    """Refuse a branch rating of 0, and an available capacity that is plainly not in MW."""
+    table = found.table
+    if found.format.series == "availability":
+        capacity = found.column_totals(grid.generators.max_mw)[:, None]
+        _refuse_unstated_shares(found, capacity)
+        if (far := table.values > WRONG_UNIT_RATIO * capacity.clip(1)).any():
+            hint = unit_hint(found.format, "kW")
+            raise InputError(f"{_cell_label(table, far)} is far above the unit's max_mw{hint}")
+    elif found.format.series == "rating":
+        is_branch = np.isin(
+            np.arange(len(table.columns)), found.columns[found.rows < len(grid.branches)]
+        )
+        if (closed := (table.values == 0) & is_branch[:, None]).any():
+            cause = "is no rating for a branch in service; take it out with an [[event]]"
+            raise InputError(f"{_cell_label(table, closed)} {cause}")
 
 
 def _values_by_device(found: _MatchedTable, spec: SeriesSpec) -> Array:
     """Check any series but demand and renewables, and return its values by device."""
-    table, cause = found.table, f"which no value of series.{spec.name} may be"
+    table, cause = found.table, f"which no value of series.{spec.key} may be"
     for position, unit in enumerate(table.units):
         column = _column_location(table, position)
         if spec.units != "MW" and unit != MW:
@@ -154,7 +193,7 @@ def _values_by_device(found: _MatchedTable, spec: SeriesSpec) -> Array:
         if spec.units == "MW" and np.count_nonzero(found.columns == position) > 1:
             several = f"serves several {spec.table}, which have no shares"
             raise InputError(f"{column} {several}; give each its own column")
-    if (negative := table.values < 0).any():
+    if not spec.may_be_negative and (negative := table.values < 0).any():
         raise InputError(f"{_cell_label(table, negative)} is negative, {cause}")
     if spec.is_binary and (odd := (table.values > 0) & (table.values != 1)).any():
         raise InputError(f"{_cell_label(table, odd)} is neither 0 nor 1")
@@ -183,7 +222,9 @@ def _sum_columns_by_device(
     for column, rows in enumerate(served.values()):
         if any(table.units[n].is_share for n in terms[column]):
             if devices.size_mw is None or len(terms[column]) > 1:
-                cause = 'cannot be in "pu", which is for one column of demand or renewable output'
+                cause = (
+                    'cannot be in "pu", which is for one column of demand, output or availability'
+                )
                 raise InputError(f"{_column_location(table, firsts[column])} {cause}")
             values[column] *= devices.size_mw[rows].sum()
     summed = replace(

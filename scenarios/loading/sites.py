@@ -51,6 +51,10 @@ class SeriesRows:
     def covered_by(self, records: tuple[SeriesRecord, ...]) -> Array:
         return np.isin(np.arange(len(self.name)), rows_of(records))
 
+    @property
+    def has_series(self) -> Array:
+        return self.covered_by(self.records.all_records)
+
 
 class ForecastAndActual(NamedTuple):
     """The forecast, actuals and smoothed forecast (`curve`), in MW by device and step."""

@@ -9,6 +9,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
+from scenarios.grids.case import Case
 from scenarios.keys.schema import DEVICE_TABLES, ScenarioFile
 from scenarios.reading.problems import Problems
 from simulator.data.arrays import Array
@@ -23,9 +24,10 @@ SCALED_COLUMNS = {
     "buses": ("demand_mw", "demand_mvar"),
     "renewables": ("capacity_mw", "min_mw", "min_mvar", "max_mvar"),
     "storage": (
-        *("energy_mwh", "initial_mwh", "terminal_mwh"),
+        *("energy_mwh", "min_mwh", "initial_mwh", "terminal_mwh"),
         *("charge_mw", "discharge_mw", "min_mvar", "max_mvar"),
     ),
+    "limits": ("min_mw", "max_mw"),
 }
 """The columns of each grid table that the [scale] keys multiply."""
 
@@ -58,20 +60,31 @@ class WhatIf:
     """The change to each of the grid's tables, by the table's name."""
 
     @classmethod
-    def for_grid(cls, grid: Grid, keys: ScenarioFile, problems: Problems) -> Self:
+    def for_grid(
+        cls,
+        case: Case,
+        grid: Grid,
+        has_inflow_series: Array,
+        keys: ScenarioFile,
+        problems: Problems,
+    ) -> Self:
+        """`scale.storage` leaves reservoirs and flexible loads as they are."""
         scale, kind = keys.scale, grid.renewables.kind
         by_plant = np.select([kind == "wind", kind == "solar"], [scale.wind, scale.solar], 1)
-        factors = {"renewables": by_plant, "storage": scale.storage}
+        is_battery = (grid.storage.inflow_mw == 0) & ~has_inflow_series
+        factors = {"renewables": by_plant, "storage": np.where(is_battery, scale.storage, 1)}
         changes = {}
         for section, name in DEVICE_TABLES.items():
             retired = [x for x, own in getattr(keys, section).items() if not own.in_service]
             is_kept = ~np.isin(getattr(grid, name).name, retired)
-            changes[name] = TableChange(is_kept, np.full(len(is_kept), factors.get(name, 1)))
+            changes[name] = TableChange(is_kept, np.full(len(is_kept), factors.get(name, 1.0)))
+        _follow_plants(changes, case, grid)
         present = {*kind[changes["renewables"].is_kept], "demand"}
-        present |= {"storage"} if changes["storage"].is_kept.any() else set()
+        present |= {"storage"} if (changes["storage"].is_kept & is_battery).any() else set()
         for name, factor in scale:
             if factor != 1 and name not in present:
-                problems.add(("scale", name), f"the scenario has no {name} in service to scale")
+                what = "store without an inflow" if name == "storage" and len(is_battery) else name
+                problems.add(("scale", name), f"the scenario has no {what} in service to scale")
         buses = len(grid.buses)
         return cls(
             changes | {"buses": TableChange(np.ones(buses, bool), np.full(buses, scale.demand))}
@@ -91,4 +104,25 @@ class WhatIf:
             if name in series and (change := self.changes.get(spec.table)):
                 change = change if spec.units == "MW" else replace(change, factor=np.ones(1))
                 series[name] = change.apply_to_series(series[name])
-        return replace(scenario, grid=self.changed_grid(scenario.grid), time_series=series)
+                if spec.default is np.nan and np.isnan(series[name].actual).all():
+                    del series[name]
+        if (stored := scenario.stored) and not stored.faults:
+            is_kept = self.changes["links"].is_kept
+            link_mw = np.pad(stored.link_mw, (0, len(is_kept) - len(stored.link_mw)))
+            stored = replace(stored, link_mw=link_mw[is_kept])
+        grid = self.changed_grid(scenario.grid)
+        return replace(scenario, grid=grid, time_series=series, stored=stored)
+
+
+def _follow_plants(changes: dict[str, TableChange], case: Case, grid: Grid) -> None:
+    """Scale the parts of a plant with it. If the plant or any part is retired, all parts are."""
+    for plant in set(case.parts_of_plants.values()):
+        parts = [
+            (changes[table], getattr(grid, table).name == name)
+            for (table, name), whose in case.parts_of_plants.items()
+            if whose == plant
+        ]
+        own, row = changes["renewables"], grid.renewables.name == plant
+        is_kept = all(change.is_kept[at].all() for change, at in ((own, row), *parts))
+        for change, at in parts:
+            change.is_kept[at], change.factor[at] = is_kept, own.factor[row]

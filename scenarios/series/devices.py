@@ -15,7 +15,7 @@ from simulator.data.arrays import Array
 from simulator.errors import InputError
 from simulator.network.grid import Grid
 
-_MW_SUFFIX = re.compile(r"[\s_]*[(\[]?\bmw[)\]]?$|_mw$")
+_UNIT_SUFFIX = re.compile(r"[\s_]*[(\[]?(?:\bmva|\bmw|(?:[$€£]|usd|eur|gbp) ?/ ?mwh)[)\]]?$|_mw$")
 _BUS_PREFIX = re.compile(r"^bus(?:[\s_]+|(?=[0-9]))")
 _PADDED_INTEGER = re.compile(r"^0*([0-9]+)(?:\.0+)?$")
 _SOLAR = re.compile(r"^(?!.*wind).*(?:solar|photovolt|\bpv\b)", re.I)
@@ -23,7 +23,7 @@ _SOLAR = re.compile(r"^(?!.*wind).*(?:solar|photovolt|\bpv\b)", re.I)
 
 @dataclass(frozen=True, eq=False)
 class DeviceLookup:
-    """Finds by name the buses, renewables, generators or reserve products that a series is for."""
+    """Finds by name the buses, devices or reserve products that a series is for."""
 
     names: Array
     find: DeviceFinder
@@ -40,8 +40,8 @@ class DeviceLookup:
         return cls(names, _bus_finder(names.tolist()), mismatch, grid.buses.demand_mw)
 
     @classmethod
-    def named(cls, noun: str, names: Array) -> "DeviceLookup":
-        return cls(names, _name_finder(names.tolist()), _mismatch_explainer(noun, names))
+    def named(cls, noun: str, names: Array, size_mw: Array | None = None) -> "DeviceLookup":
+        return cls(names, _name_finder(names.tolist()), _mismatch_explainer(noun, names), size_mw)
 
     @classmethod
     def renewables(cls, grid: Grid) -> "DeviceLookup":
@@ -108,7 +108,7 @@ def default_devices(devices: DeviceLookup, format: SeriesFormat, place: str) -> 
     header, everyone = str(format.column), list(range(len(devices.names)))
     choices = [*devices.names.tolist(), "*"]
     if devices.kinds is None:
-        rows = everyone if devices.size_mw is not None or len(everyone) == 1 else []
+        rows = everyone if format.series.startswith("demand") or len(everyone) == 1 else []
     else:
         rows = [] if _SOLAR.search(header) else np.flatnonzero(devices.kinds == "wind").tolist()
         choices = sorted(set(devices.kinds.tolist()), key=lambda kind: kind != "solar")
@@ -160,7 +160,7 @@ def _bus_finder(buses: list[str]) -> DeviceFinder:
 
 
 def _normalise(name: str) -> str:
-    return _MW_SUFFIX.sub("", " ".join(name.casefold().split()))
+    return _UNIT_SUFFIX.sub("", " ".join(name.casefold().split()))
 
 
 def _rows_by_label(labels: Iterable[str]) -> dict[str, list[int]]:

@@ -79,6 +79,9 @@ class SeriesRecords:
             _overlay(self.forecast, other.forecast, gone), _overlay(self.actual, other.actual, gone)
         )
 
+    def without_rows(self, rows: Array) -> "SeriesRecords":
+        return SeriesRecords(_overlay(self.forecast, (), rows), _overlay(self.actual, (), rows))
+
     def map(self, change: Callable[[SeriesRecord], SeriesRecord]) -> "SeriesRecords":
         return SeriesRecords(tuple(map(change, self.forecast)), tuple(map(change, self.actual)))
 

@@ -38,8 +38,8 @@ def draw_ar1(
     a, c = model.autocorrelation**span.clock.step_hours, model.spatial_correlation
 
     def shocks(label: str, steps: int) -> Array:
-        common = _random_stream(seed, label).standard_normal(steps)
-        own = np.array([_random_stream(seed, label, name).standard_normal(steps) for name in names])
+        common = random_stream(seed, label).standard_normal(steps)
+        own = np.array([random_stream(seed, label, name).standard_normal(steps) for name in names])
         return np.asarray(np.sqrt(c) * common + np.sqrt(1 - c) * own)
 
     warm_up = span.clock.warm_up_steps
@@ -81,8 +81,8 @@ def draw_bootstrap(
     earlier_days = -(-(before - 1) // per_day)
 
     def draws(*name: str) -> Array:
-        earlier = _random_stream(seed, kind + HISTORY_LABEL, *name).random((earlier_days, 3))
-        return np.vstack([earlier[::-1], _random_stream(seed, kind, *name).random((days, 3))])
+        earlier = random_stream(seed, kind + HISTORY_LABEL, *name).random((earlier_days, 3))
+        return np.vstack([earlier[::-1], random_stream(seed, kind, *name).random((days, 3))])
 
     common, own = draws(), np.array([draws(name) for name in sites.name[rows]])
     donor_of = {name: donor for donor, name in enumerate(history.name[donors])}
@@ -105,7 +105,7 @@ def draw_bootstrap(
     return shares[:, start - before : start + steps]
 
 
-def _random_stream(seed: int, *labels: str) -> np.random.Generator:
+def random_stream(seed: int, *labels: str) -> np.random.Generator:
     digest = hashlib.sha256("\0".join([str(seed), *labels]).encode(errors="replace")).digest()
     return np.random.default_rng(int.from_bytes(digest))
 

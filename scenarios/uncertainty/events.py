@@ -6,11 +6,11 @@ from scenarios.keys.schema import EventKeys
 from scenarios.loading.span import RunSpan, simulation_time
 from scenarios.reading.problems import Key, Problems, suggestion
 from simulator.network.grid import Grid
-from simulator.scenario.definition import Outage, Scaling
+from simulator.scenario.definition import OUTAGE_TABLES, Outage, Scaling
 
-TARGETS_BY_KIND = {"scale": ("wind", "solar", "demand"), "outage": ("generator", "branch")}
+TARGETS_BY_KIND = {"scale": ("wind", "solar", "demand"), "outage": tuple(OUTAGE_TABLES)}
 REQUIRED_KEYS = {"scale": ("target", "factor"), "outage": ("target", "name")}
-FORBIDDEN_KEYS = {"scale": ("name",), "outage": ("area", "factor")}
+FORBIDDEN_KEYS = {"scale": ("name", "planned"), "outage": ("area", "factor")}
 
 
 def read_events(
@@ -24,11 +24,13 @@ def read_events(
         if key in problems.invalid_keys:
             continue
         with problems.collecting_errors():
-            if event.target == "generator" or event.target == "branch":
+            if event.target in OUTAGE_TABLES:
                 rows = _outage_rows(key, event, grid, problems)
                 if span:
                     times = _start_and_end(key, event, span, problems)
-                    built += [Outage(event.target, row, *times) for row in rows]
+                    built += [
+                        Outage(event.target, row, *times, bool(event.planned)) for row in rows
+                    ]
             elif event.target and event.factor is not None:
                 area = _event_area(key, event, grid, problems)
                 if span:
@@ -53,15 +55,16 @@ def _check_keys(key: Key, event: EventKeys, problems: Problems) -> None:
 
 
 def _outage_rows(key: Key, event: EventKeys, grid: Grid, problems: Problems) -> list[int]:
-    """The rows of the generator or branch that an outage names, or of all a device's branches."""
-    is_branch, branches = event.target == "branch", grid.branches
-    columns = [branches.name, branches.device] if is_branch else [grid.generators.name]
+    """The rows of the device that an outage names, or of all the branches of one transformer."""
+    columns = [getattr(grid, OUTAGE_TABLES[str(event.target)]).name]
+    columns += [grid.branches.device] * (event.target == "branch")
     for names in columns:
         if event.name and event.name in names:
             return [int(row) for row in np.flatnonzero(names == event.name)]
     hint = suggestion(event.name, filter(None, np.concatenate(columns)))
-    if event.name in grid.renewables.name.tolist():
-        hint = "; it is a renewable, which a scale event can change"
+    for kind, table in OUTAGE_TABLES.items():
+        if event.name in getattr(grid, table).name.tolist():
+            hint = f'; for that device, state target = "{kind}"'
     problems.add((*key, "name"), f"no {event.target} in service is called {event.name!r}{hint}")
     return []
 

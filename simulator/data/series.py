@@ -62,8 +62,8 @@ def series(*args: Any, is_optional: bool = False, **kwargs: Any) -> Any:
 
 def limit_series(name: str, table: str, meaning: str, **kwargs: Any) -> Any:
     """Declare an optional series of MW that takes the place of a constant limit."""
-    kwargs = {"over_period": np.min, "is_optional": True} | kwargs
-    return series(name, table, "MW", meaning, np.nan, name, **kwargs)
+    kwargs.setdefault("over_period", np.min)
+    return series(name, table, "MW", meaning, np.nan, name, is_optional=True, **kwargs)
 
 
 def in_service_series(name: str, table: str) -> Any:

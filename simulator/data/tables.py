@@ -11,6 +11,7 @@ import numpy as np
 
 from simulator.data.arrays import Array, frozen
 
+DEFAULT_REPAIR_HOURS = 24
 LABEL = object
 """The dtype of a column of labels, which are either all integers or all text."""
 
@@ -24,7 +25,7 @@ def outage_rate_column() -> Any:
 
 
 def repair_hours_column() -> Any:
-    return column("h", "mean length of a random outage", 24)
+    return column("h", "mean length of a random outage", DEFAULT_REPAIR_HOURS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,7 +40,7 @@ class OutageBranches(NamedTuple):
         if names is None:
             return trips
 
-        def named(some: Sequence[str]) -> Self:
+        def named(some: Sequence[str]) -> OutageBranches:
             is_named = np.isin(branches.name, some) | np.isin(branches.device, some)
             return trips.take(np.isin(trips.outage, outage[is_named]))
 

@@ -50,7 +50,7 @@ class Corrections(NamedTuple):
             return self
         outage, step, change = map(np.hstack, zip(self, other, strict=True))
         cases, at = np.unique([outage, step], axis=1, return_inverse=True)
-        return Corrections(*cases, sum_by_group(at.ravel(), change.T, cases.shape[1]).T)
+        return Corrections(cases[0], cases[1], sum_by_group(at.ravel(), change.T, cases.shape[1]).T)
 
 
 class WorstFlows(NamedTuple):

@@ -13,6 +13,7 @@ class StoredPowerFlow(ReadOnly):
     injection_mva: dict[tuple[str, str], complex]
     """Each device's complex injection, keyed by kind (generator, renewable or storage) and name."""
     link_mw: Array
+    """The flow of each of the case's links."""
     is_regulated: Array
     """Whether each bus is a PV bus, whose devices hold its voltage rather than their MVAr."""
     voltage: Array

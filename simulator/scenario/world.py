@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from simulator.data.arrays import Array
-from simulator.data.series import OPTIONAL_SERIES, SERIES, SERIES_BY_NAME
+from simulator.data.series import OPTIONAL_SERIES, SERIES, SERIES_BY_NAME, stated_or
 from simulator.operation.method import Method
 from simulator.operation.window import Window
 from simulator.scenario.definition import OUTAGE_TABLES, Scaling, Scenario
@@ -99,7 +99,8 @@ def availability(scenario: Scenario, steps: Array, *, planned_only: bool = False
         masks[kind][row[counts].astype(int)[outage], step] = False
     if "availability" in scenario.time_series:
         capacity = scenario.values(SERIES_BY_NAME["availability"], "actual", steps)
-        masks["generator"] &= ~(capacity < grid.generators.min_mw[:, None] - 1e-9)
+        least = scenario.values(SERIES_BY_NAME["generation_minimum"], "actual", steps)
+        masks["generator"] &= ~(capacity < stated_or(least, grid.generators.min_mw) - 1e-9)
     return masks
 
 

@@ -34,7 +34,7 @@ from gridmpc.runs.sweep.spans import SPAN_KEYS, SpanSample
 from scenarios.grids.case import FolderReader
 from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import copy_overrides, flatten, to_plain
-from scenarios.keys.resolved import has_random_errors
+from scenarios.keys.resolved import has_random_draws
 from scenarios.load import load_from
 from scenarios.reading.limits import MAX_SWEEP_MEMBERS
 from scenarios.reading.problems import dotted
@@ -139,7 +139,7 @@ class SweepDesign:
         design.seeds = stated or tuple(range(first, first + count))
         if count > 1 and not any(variant.draws for variant in design.variants.values()):
             warn(
-                "the scenario draws no forecast errors, so all seeds give the same run and the "
+                "the scenario draws no errors or outages, so all seeds give the same run and the "
                 "intervals say nothing; choose a model, such as errors.wind.model=bootstrap"
             )
         return design
@@ -262,7 +262,7 @@ class SweepDesign:
                 scenario.stated_warm_up_hours,
                 _input_hash(scenario),
                 data,
-                has_random_errors(scenario),
+                has_random_draws(scenario),
                 policies,
                 share_a_commitment(scenario, policies),
             )

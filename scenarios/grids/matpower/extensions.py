@@ -1,12 +1,16 @@
 """Reading the optional tables of a case: PowerModels' storage, and MATPOWER's dcline."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from scenarios.grids.case import Case, concat
 from scenarios.grids.condensers import Condenser
 from scenarios.grids.matpower.tables import CaseFile, CaseTable
 from scenarios.reading.problems import listing
-from simulator.data.arrays import Array, sum_by_group
+from simulator.data.arrays import Array
+from simulator.devices.generators import Generators
 from simulator.devices.storage import Storage
 
 
@@ -60,13 +64,34 @@ def _efficiency(table: CaseTable, column: str) -> Array:
     return share
 
 
-def dc_losses_mw(dcline: CaseTable, numbers: pd.Index, case: CaseFile) -> Array:
-    """DC line losses by bus: LOSS0 + LOSS1 PF at the scheduled flow, taken at the receiving end."""
-    constant, share = dcline["LOSS0"], dcline["LOSS1"]
-    if constant.any() or share.any():
-        case.inventory.left_out.append("mpc.dcline columns LOSS0, LOSS1 (losses), except in flow")
-    mw = constant + share * np.nan_to_num(dcline.unchecked_column("PF"), posinf=0, neginf=0)
-    return sum_by_group(numbers.get_indexer(dcline.integers("T_BUS")), mw, len(numbers))
+def with_dc_losses(read: Case, dcline: CaseTable, case: CaseFile) -> Case:
+    """The case with its DC lines' losses, LOSS0 + LOSS1 PF.
+
+    LOSS1 gives the link's efficiency, and LOSS0 becomes a unit that always takes that much at the
+    to bus. MATPOWER's loss is negative on a reversed flow; `flow` alone follows it in that.
+    """
+    grid, stored, constant, share = read.grid, read.stored, dcline["LOSS0"], dcline["LOSS1"]
+    dcline.refuse((share < 0) | (share >= 1), "LOSS1 is {:g}, but must be from 0 to under 1", share)
+    assert stored
+    links, mw = replace(grid.links, efficiency=1 - share), -constant[constant != 0]
+    if (is_two_way := (share > 0) & (links.min_mw < 0)).any():
+        shown = listing(links.name[is_two_way])
+        case.inventory.assumed.append(
+            f"LOSS1 of {shown} is a loss in both directions, except in flow"
+        )
+    names = [f"{name}_loss" for name in links.name[constant != 0]]
+    losses = Generators.build(
+        names, bus=links.to_bus[constant != 0], min_mw=mw, max_mw=mw, must_run=True
+    )
+    gain = share * np.nan_to_num(stored.link_mw, posinf=0, neginf=0).clip(max=0)
+    stored = replace(
+        stored,
+        injection_mva=stored.injection_mva
+        | {("generator", x): y + 0j for x, y in zip(names, mw, strict=True)},
+        converter_mva=grid.at_buses(links.from_bus, gain) + grid.at_buses(links.to_bus, gain),
+    )
+    grid = replace(grid, generators=concat(grid.generators, losses), links=links)
+    return replace(read, grid=grid, stored=stored)
 
 
 def dc_terminals(dcline: CaseTable, gen: CaseTable, case: CaseFile) -> list[Condenser]:

@@ -36,12 +36,6 @@ EXTRA_REFERENCE = Omission(
     "make all but one of them type 2",
 )
 CALLBACK = Omission("user_functions", "a callback function", ("optimum",))
-DC_LOSSES = Omission(
-    "dc_line_losses",
-    "the loss of a DC line (LOSS0, LOSS1) outside flow",
-    ("optimum",),
-    "set LOSS0 and LOSS1 to 0",
-)
 DC_COST = Omission("dc_line_costs", "the cost of a DC line's flow", ("optimum",))
 REACTIVE_COST = Omission("reactive_costs", "a cost of reactive power", ("ac",), DC_HINT)
 CAPABILITY_CURVE = Omission(
@@ -92,7 +86,6 @@ def row_refusals(
     is_load &= high - low > -0.01 * gen.limit("PMIN")  # Any less is a power factor of 1.
     yield from _refusals(POWER_FACTOR, gen, is_load & ((low == 0) != (high == 0)))
     yield from _refusals(CAPABILITY_CURVE, gen, _has_capability_curve(gen))
-    yield from _refusals(DC_LOSSES, dcline, _nonzero(dcline, "LOSS0", "LOSS1"))
     yield from _refusals(STORAGE_LOSSES, storage, _nonzero(storage, "r", "p_loss", "standby_loss"))
     has_converter = _nonzero(storage, "x", "q_loss") | _exceeds_mva_rating(storage)
     yield from _refusals(STORAGE_CONVERTER, storage, has_converter)

@@ -66,11 +66,11 @@ def build_case(case: CaseFile) -> Case:
         place = bus.where(grid.buses.is_reference)
         refusals += (omissions.EXTRA_REFERENCE.refusal(place),)
     stored = _operating_point(bus, gen, dcline, storage, grid)
-    stored = replace(stored, converter_mva=extensions.dc_losses_mw(dcline, numbers, case))
-    condensers = extensions.dc_terminals(dcline, gen, case)
-    omissions.warn_of_unread(case)
     read = Case(grid, cost_faults=faults, stored=stored, refusals=refusals)
-    return with_condensers(read, condensers)
+    read = with_condensers(read, extensions.dc_terminals(dcline, gen, case))
+    read = extensions.with_dc_losses(read, dcline, case)
+    omissions.warn_of_unread(case)
+    return read
 
 
 def _operating_point(

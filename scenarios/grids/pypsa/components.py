@@ -10,13 +10,13 @@ from scenarios.grids.matpower.tables import UNLIMITED_MW
 from simulator.data.arrays import Array
 
 BRANCHES = ("lines", "transformers")
-DEVICE_KINDS = ("generators", "storage_units", "loads", "shunt_impedances")
+DEVICE_KINDS = ("generators", "storage_units", "stores", "loads", "shunt_impedances")
 MODELLED_KINDS = ("buses", *BRANCHES, "links", *DEVICE_KINDS)
 ZERO_CAPACITY_MW = 1e-6
 """An optimised capacity smaller than this is solver noise, and is read as zero."""
 SIGN_EXPONENTS = {
     **dict.fromkeys(("p_nom", "p_nom_opt", "p_init", "p_set", "q_set"), 1),
-    "state_of_charge_initial": 1,
+    **dict.fromkeys(("state_of_charge_initial", "inflow", "e_nom", "e_nom_opt", "e_initial"), 1),
     "marginal_cost": -1,
     "marginal_cost_quadratic": -2,
 }
@@ -65,9 +65,7 @@ class PypsaTable:
         """Whether the attribute changes between snapshots, for each component."""
         if not (has_series := self.has_series(attribute)).any():
             return has_series
-        values = self.series(attribute)
-        is_same = np.isclose(values, values[:, :1], rtol=1e-12, atol=0, equal_nan=True)
-        return np.asarray(~is_same.all(axis=1))
+        return changes(self.series(attribute))
 
     def is_non_default(self, attribute: str) -> Array:
         """Whether the attribute ever differs from PyPSA's default, for each component."""
@@ -76,17 +74,30 @@ class PypsaTable:
         return np.asarray(differs | self.varies(attribute))
 
     def capacity(self, attribute: str) -> Array:
-        """Each component's capacity (p_nom or s_nom), or the optimised one if it is extendable. It
+        """Each component's capacity, such as p_nom, or the optimised one if it is extendable. It
         is negative for a generator with a negative sign."""
         is_chosen = self[f"{attribute}_extendable"]
         chosen = self[f"{attribute}_opt"]
         size = np.where(is_chosen, chosen * (np.abs(chosen) > ZERO_CAPACITY_MW), self[attribute])
-        return np.where(np.isinf(size) & (attribute == "p_nom"), np.sign(size) * UNLIMITED_MW, size)
+        return np.where(np.isinf(size) & (attribute != "s_nom"), np.sign(size) * UNLIMITED_MW, size)
 
-    def range_mw(self) -> tuple[Array, Array]:
+    def limits_mw(self) -> tuple[Array, Array]:
         """The minimum and maximum power in MW, each by component and snapshot."""
         ends = [self.series(x) * self.capacity("p_nom")[:, None] for x in ("p_min_pu", "p_max_pu")]
-        return np.minimum(*ends), np.maximum(*ends)
+        is_reversed = (self.capacity("p_nom") < 0)[:, None]
+        return np.where(is_reversed, ends[1], ends[0]), np.where(is_reversed, ends[0], ends[1])
+
+    def is_fixed(self) -> Array:
+        """Where `p_set` fixes the power within its limits, by component and snapshot."""
+        (low, high), wanted = self.limits_mw(), self.series("p_set")
+        is_free_to_stop = self.table.get("committable", pd.Series(False, self.table.index))
+        is_inside = (wanted >= low - 1e-6) & (wanted <= high + 1e-6)
+        return np.asarray(is_inside & ~is_free_to_stop.to_numpy(bool)[:, None])
+
+    def range_mw(self) -> tuple[Array, Array]:
+        """The limits of power, which are both `p_set` wherever that fixes it."""
+        low, high = np.where(self.is_fixed(), self.series("p_set"), self.limits_mw())
+        return low, high
 
     def piecewise_attributes(self) -> Iterator[tuple[str, Array]]:
         """Yield each piecewise-linear attribute, with the names of the components that use it."""
@@ -116,6 +127,16 @@ class PypsaTable:
 
 PypsaTables = dict[str, PypsaTable]
 """A network's component tables by kind, such as "buses" or "generators"."""
+
+
+def changes(values: Array) -> Array:
+    """Whether each row of values differs between snapshots."""
+    return ~np.isclose(values, values[:, :1], rtol=1e-12, atol=0, equal_nan=True).all(axis=1)
+
+
+def varying(values: Array) -> Array:
+    """The values by component and snapshot, with NaN for the components whose values are steady."""
+    return np.where(changes(values)[:, None], values, np.nan)
 
 
 def matches(pattern: str, labels: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.grids.case import concat
-from scenarios.grids.pypsa.components import BRANCHES, PypsaTable, PypsaTables, matches
+from scenarios.grids.pypsa.components import BRANCHES, PypsaTable, PypsaTables, matches, varying
 from scenarios.grids.refusals import Refusal
 from simulator.data.arrays import Array, sum_by_group
 from simulator.devices.links import Links
@@ -63,8 +63,15 @@ def _is_slack(parts: PypsaTables) -> Array:
     return np.isin(np.arange(count), bus[first])
 
 
-def build_branches(parts: PypsaTables) -> Branches:
-    return concat(*(_convert_branches(parts, parts[kind]) for kind in BRANCHES))
+def build_branches(parts: PypsaTables) -> tuple[Branches, dict[str, Array]]:
+    """Build `Branches` and their series."""
+    table = concat(*(_convert_branches(parts, parts[kind]) for kind in BRANCHES))
+    ratings = np.vstack([_ratings_mva(parts[kind]) for kind in BRANCHES])
+    return table, {"branch_rating": varying(ratings)}
+
+
+def _ratings_mva(part: PypsaTable) -> Array:
+    return np.asarray(part.capacity("s_nom")[:, None] * part.series("s_max_pu"))
 
 
 def _convert_branches(parts: PypsaTables, part: PypsaTable) -> Branches:
@@ -74,7 +81,7 @@ def _convert_branches(parts: PypsaTables, part: PypsaTable) -> Branches:
     far_tap = 1.0 if is_line else np.where(part["tap_side"] == 1, tap, 1)
     is_dc = matches("dc$", parts["buses"]["carrier"])[start]
     r, x = (part[name] * DEFAULT_BASE_MVA * far_tap**2 for name in ("r_pu", "x_pu"))
-    rating = part.capacity("s_nom") * part["s_max_pu"]
+    rating = _ratings_mva(part).max(axis=1)
     angle = np.where(is_dc, np.inf, part["v_ang_max"])
     if not is_line and np.isin(names, parts["lines"].names).any():
         names = np.char.add("transformer_", names)
@@ -104,8 +111,17 @@ def refusals(source: object, lines: PypsaTable) -> Iterator[Refusal]:
         )
 
 
-def build_links(parts: PypsaTables) -> Links:
+def build_links(parts: PypsaTables) -> tuple[Links, dict[str, Array]]:
+    """Build `Links` and their series."""
     own = parts["links"]
-    start, end = (bus_rows(parts, own[x]) for x in ("bus0", "bus1"))
-    low, high = (mw[:, 0] for mw in own.range_mw())
-    return Links.build(own.names, from_bus=start, to_bus=end, min_mw=low, max_mw=high)
+    low, high = own.range_mw()
+    table = Links.build(
+        own.names,
+        from_bus=bus_rows(parts, own["bus0"]),
+        to_bus=bus_rows(parts, own["bus1"]),
+        min_mw=low.min(axis=1),
+        max_mw=high.max(axis=1),
+        efficiency=own["efficiency"],
+        cost_linear=own["marginal_cost"],
+    )
+    return table, {"link_minimum": varying(low), "link_maximum": varying(high)}

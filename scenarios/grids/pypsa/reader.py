@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.grids.case import Case
+from scenarios.grids.case import Case, concat
 from scenarios.grids.inventory import Inventory, raise_problems
 from scenarios.grids.live import import_optional
 from scenarios.grids.matpower.tables import UNLIMITED_MW
-from scenarios.grids.pypsa import devices, network, shedding, unmodelled
+from scenarios.grids.pypsa import devices, network, shedding, storage, unmodelled
 from scenarios.grids.pypsa.components import MODELLED_KINDS, PypsaTable, PypsaTables
 from scenarios.grids.pypsa.faults import invalid_values
 from scenarios.grids.pypsa.folder import write_clean_copy
@@ -44,14 +44,14 @@ def read_pypsa(source: Path, content: Any = None) -> Case:
     )
     prices = shedding.penalty_prices(units, is_shedding)
     parts["generators"] = PypsaTable(given, "generators", left_out=units.names[is_shedding])
-    raise_problems(source, devices.unsupported_series(parts["generators"]))
 
     if is_shedding.any():
         inventory.assumed.append(f"generators {listing(units.names[is_shedding])} are shed load")
     inventory.assumed.extend(_assumptions(parts, prices))
+    inventory.assumed.extend(devices.assumptions(parts["generators"]))
     inventory.left_out.extend(x for part in parts.values() for x in part.custom_attributes())
     return replace(
-        _build_case(source, parts, edges, minutes / 60),
+        _build_case(source, given, parts, edges),
         omissions=inventory.warning(source, ()),
         keys={
             "time": {"step_minutes": minutes, "hours": minutes * (len(edges) - 1) / 60},
@@ -62,7 +62,6 @@ def read_pypsa(source: Path, content: Any = None) -> Case:
             *unmodelled.refusals(source, given, parts, np.diff(edges) / HOUR),
             *network.refusals(source, parts["lines"]),
             *shedding.refusals(source, units),
-            *devices.reserve_refusals(source, parts["generators"]),
         ),
     )
 
@@ -71,31 +70,53 @@ def _demand_mw(parts: PypsaTables) -> Array:
     return network.sum_by_bus(parts, "loads", parts["loads"].series("p_set"))
 
 
-def _build_case(source: Path, parts: PypsaTables, edges: Array, hours: float) -> Case:
-    """Build the grid and its series. `edges` are the snapshot boundaries, `hours` apart."""
-    units, stores, demand = parts["generators"], parts["storage_units"], _demand_mw(parts)
+def _build_case(source: Path, given: Any, parts: PypsaTables, edges: Array) -> Case:
+    """Build the grid and its series. `edges` are the snapshots' boundaries."""
+    joined, all_links, hours = (
+        storage.batteries(parts),
+        parts["links"],
+        (edges[1] - edges[0]) / HOUR,
+    )
+    parts = parts | {
+        "buses": PypsaTable(given, "buses", joined["bus"].to_numpy()),
+        "links": PypsaTable(given, "links", joined[["charger", "discharger"]].to_numpy().ravel()),
+    }
+    units, own, demand = parts["generators"], parts["storage_units"], _demand_mw(parts)
     bus, is_plant = network.bus_rows(parts, units["bus"]), devices.is_renewable(units)
-    generators, factor = devices.build_generators(units, bus, hours)
+    generators, of_units = devices.build_generators(
+        units, bus, hours, given.carriers["co2_emissions"]
+    )
+    first, of_first = storage.build_storage_units(own, network.bus_rows(parts, own["bus"]), hours)
+    second, of_second = storage.build_stores(
+        parts["stores"], all_links, joined, parts["buses"].names, hours
+    )
+    (branches, of_branches), (links, of_links) = (
+        network.build_branches(parts),
+        network.build_links(parts),
+    )
     grid = Grid(
         DEFAULT_BASE_MVA,
         network.build_buses(parts),
-        network.build_branches(parts),
+        branches,
         generators.take(~is_plant),
         devices.build_renewables(units, bus).take(is_plant),
-        devices.build_storage(stores, network.bus_rows(parts, stores["bus"]), hours),
-        network.build_links(parts),
+        concat(first, second),
+        links,
     )
+    series = {name: values[~is_plant] for name, values in of_units.items()} | of_branches | of_links
+    series |= {name: np.vstack([of_first[name], of_second[name]]) for name in of_first}
+
+    def records(values: Array, has_series: Array) -> SeriesRecords:
+        rows = np.flatnonzero(has_series)
+        return SeriesRecords(actual=records_from_array(source, edges, values[rows], rows))
+
     least, available = (mw[is_plant] for mw in units.range_mw())
-    loaded = np.flatnonzero(demand.any(axis=1))
-    priced = np.flatnonzero(units.varies("marginal_cost")[~is_plant])
     return Case(
         grid,
-        demand=SeriesRecords(actual=records_from_array(source, edges, demand[loaded], loaded)),
-        renewable=SeriesRecords(actual=records_from_array(source, edges, available)),
-        renewable_minimum=SeriesRecords(
-            actual=records_from_array(source, edges, least) if least.any() else ()
-        ),
-        cost_factor=records_from_array(source, edges, factor[~is_plant][priced], priced),
+        demand=records(demand, demand.any(axis=1)),
+        renewable=records(available, np.ones(len(available))),
+        renewable_minimum=records(least, least.any(axis=1)),
+        other_series={name: records(x, ~np.isnan(x[:, 0])) for name, x in series.items()},
         stored=_operating_point(parts, grid, is_plant),
     )
 
@@ -138,12 +159,13 @@ def _assumptions(parts: PypsaTables, prices: dict[str, float]) -> Iterator[str]:
         if (is_endless := np.isinf(part["p_nom"]) & ~part["p_nom_extendable"]).any():
             names = listing(part.names[is_endless])
             yield f"the infinite p_nom of {part.kind} {names} is taken as {UNLIMITED_MW:,.0f} MW"
-    if (is_cyclic := (stores := parts["storage_units"])["cyclic_state_of_charge"]).any():
-        yield (
-            f"opf and commit choose the level of the cyclic storage_units "
-            f"{listing(stores.names[is_cyclic])}, and a run begins them half full unless "
-            "storage.NAME.initial_mwh is stated"
-        )
+    for kind, attribute in (("storage_units", "cyclic_state_of_charge"), ("stores", "e_cyclic")):
+        if (is_cyclic := parts[kind][attribute]).any():
+            yield (
+                f"opf and commit choose the level of the cyclic {kind} "
+                f"{listing(parts[kind].names[is_cyclic])}, and a run begins them half full unless "
+                "storage.NAME.initial_mwh is stated"
+            )
     if parts["loads"].varies("q_set").any() or parts["buses"].varies("v_mag_pu_set").any():
         yield "AC models keep the first snapshot's power factors and voltage set points"
 
@@ -177,6 +199,7 @@ def _operating_point(parts: PypsaTables, grid: Grid, is_plant: Array) -> StoredP
     kinds: dict[str, Any] = {
         "generators": np.where(is_plant, "renewable", "generator"),
         "storage_units": "storage",
+        "stores": "storage",
     }
     for name, kind in kinds.items():
         part = parts[name]

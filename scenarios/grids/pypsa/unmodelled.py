@@ -11,7 +11,13 @@ import numpy as np
 import pandas as pd
 
 from scenarios.grids.matpower.tables import UNLIMITED_MW
-from scenarios.grids.pypsa.components import MODELLED_KINDS, PypsaTable, PypsaTables, matches
+from scenarios.grids.pypsa.components import (
+    BRANCHES,
+    MODELLED_KINDS,
+    PypsaTable,
+    PypsaTables,
+    matches,
+)
 from scenarios.grids.refusals import Refusal
 from scenarios.reading.problems import listing
 from simulator.data.arrays import Array
@@ -20,25 +26,41 @@ COMMITMENT_DATA = (
     *("start_up_cost", "shut_down_cost", "stand_by_cost", "min_up_time", "min_down_time"),
     *("up_time_before", "down_time_before", "ramp_limit_start_up", "ramp_limit_shut_down"),
 )
-BRANCH_DATA = ("bus0", "bus1", "r", "x", "g", "b", "s_nom", "s_max_pu", "num_parallel", "v_ang_max")
+BRANCH_DATA = ("bus0", "bus1", "r", "x", "g", "b", "s_nom", "num_parallel", "v_ang_max")
 MODELLED_AS_CONSTANT = {
     "buses": ("v_nom", "x", "y", "v_mag_pu_min", "v_mag_pu_max"),
     "lines": BRANCH_DATA,
     "transformers": (*BRANCH_DATA, "model", "tap_ratio", "tap_side", "tap_position", "phase_shift"),
-    "links": ("bus0", "bus1", "p_nom", "p_min_pu", "p_max_pu"),
+    "links": ("bus0", "bus1", "p_nom", "efficiency", "marginal_cost"),
     "generators": (
         *("bus", "sign", "p_nom", "p_init", "marginal_cost_quadratic", "committable"),
         *("ramp_limit_up", "ramp_limit_down", *COMMITMENT_DATA),
     ),
     "storage_units": (
-        *("bus", "sign", "p_nom", "p_min_pu", "p_max_pu", "max_hours", "marginal_cost"),
+        *("bus", "sign", "p_nom", "max_hours", "marginal_cost"),
         *("efficiency_store", "efficiency_dispatch", "standing_loss"),
         *("state_of_charge_initial", "cyclic_state_of_charge"),
+    ),
+    "stores": (
+        "bus",
+        "sign",
+        "e_nom",
+        "e_min_pu",
+        "e_max_pu",
+        "e_initial",
+        "e_cyclic",
+        "standing_loss",
     ),
     "loads": ("bus", "sign"),
     "shunt_impedances": ("bus", "sign", "g", "b"),
 }
-MODELLED_AS_SERIES = {"generators": ("p_min_pu", "p_max_pu", "marginal_cost"), "loads": ("p_set",)}
+MODELLED_AS_SERIES = {
+    **dict.fromkeys(BRANCHES, ("s_max_pu",)),
+    "links": ("p_min_pu", "p_max_pu"),
+    "generators": ("p_min_pu", "p_max_pu", "marginal_cost", "efficiency"),
+    "storage_units": ("p_min_pu", "p_max_pu", "inflow"),
+    "loads": ("p_set",),
+}
 NO_EFFECT = (
     # Labels, and what only a power flow uses.
     *("name", "type", "carrier", "unit", "location", "active", "length", "weight"),
@@ -46,13 +68,13 @@ NO_EFFECT = (
     # Investment. Extendable capacities are taken from the solution.
     *("build_year", "lifetime", "capital_cost", "overnight_cost", "discount_rate", "fom_cost"),
     *("terrain_factor", "state_of_charge_initial_per_period", "cyclic_state_of_charge_per_period"),
-    *(f"{x}_nom_{y}" for x in "ps" for y in ("extendable", "min", "max", "mod", "set")),
+    *("e_initial_per_period", "e_cyclic_per_period"),
+    *(f"{x}_nom_{y}" for x in "pse" for y in ("extendable", "min", "max", "mod", "set")),
     # These act only through another attribute or a global constraint, which is itself refused.
-    *("maintenance_duration", "maintenance_pu", "maintenance_events", "spill_cost"),
-    *("efficiency", "cyclic_delay", "p_init"),
+    *("maintenance_duration", "maintenance_pu", "maintenance_events", "cyclic_delay", "p_init"),
 )
 REMEDIES = {
-    "p_set": "clear it, or state the fixed power through p_min_pu and p_max_pu or as a load",
+    "p_set": "clear it. It is read for links and non-committable generators, within their limits",
     "state_of_charge_set": "clear it; storage.NAME.terminal_mwh sets the last level",
     **dict.fromkeys(
         ("phase_shift_min", "phase_shift_max"), "set it to 0, and give a fixed phase_shift"
@@ -72,11 +94,17 @@ def fatal_problems(network: Any, parts: PypsaTables) -> Iterator[str]:
         if len(names := part.extendable_names()) and not network.is_solved:
             yield f"it chooses the capacities of {part.kind} {listing(names)}; solve it first"
         for attribute, names in part.piecewise_attributes():
-            if attribute not in NO_EFFECT or (part.kind, attribute) == ("links", "efficiency"):
+            if attribute not in NO_EFFECT and (part.kind, attribute) != (
+                "generators",
+                "efficiency",
+            ):
                 rows = f"{part.kind} {listing(names)}"
                 yield f"no piecewise {attribute} is read: {rows}; give one value"
-    buses, links, stores = parts["buses"], parts["links"], parts["storage_units"]
-    if (is_other := ~matches(ELECTRIC_CARRIERS, buses["carrier"])).any():
+    buses, links = parts["buses"], parts["links"]
+    others = [parts[kind]["bus"] for kind in ("generators", "loads", "storage_units")]
+    only_stores = np.setdiff1d(parts["stores"]["bus"], np.concatenate(others))
+    is_other = ~matches(ELECTRIC_CARRIERS, buses["carrier"]) & ~np.isin(buses.names, only_stores)
+    if is_other.any():
         yield (
             f"it couples other carriers, at buses {listing(buses.names[is_other])}; remove those "
             "buses, or set their carrier to AC if they are electric"
@@ -85,22 +113,22 @@ def fatal_problems(network: Any, parts: PypsaTables) -> Iterator[str]:
     if (has_ports := (further_ends != "").any(axis=1)).any():
         shown = listing(links.names[has_ports])
         yield f"it couples more than two buses, by links {shown}; set active to False"
-    if (is_lossy := links.is_non_default("efficiency")).any():
-        yield f"efficiency of links {listing(links.names[is_lossy])} is not modelled; set it to 1"
-    if (is_fed := stores.is_non_default("inflow")).any():
-        yield f"no inflow is modelled: storage_units {listing(stores.names[is_fed])}; set it to 0"
     for other in network.components:
         is_known = other.list_name in (*MODELLED_KINDS, *NON_DEVICE_TABLES, "global_constraints")
         if not is_known and len(names := PypsaTable(network, other.list_name).names):
-            yield (
-                f"{other.list_name} {listing(names)} are not read; set active to False, and "
-                "state a battery as a storage unit"
-            )
+            yield f"{other.list_name} {listing(names)} are not read; set active to False"
 
 
 def refusals(source: object, network: Any, parts: PypsaTables, hours: Array) -> Iterator[Refusal]:
     """Yield the reasons why the network cannot be optimised. `hours` are the snapshots' lengths."""
     causes = [cause for part in parts.values() for cause in _unmodelled_attributes(part, hours)]
+    units = parts["generators"]
+    emits = np.isin(units["carrier"], network.carriers.query("co2_emissions != 0").index)
+    if (is_odd := emits & (units.varies("efficiency") | (units["efficiency"] <= 0))).any():
+        names = listing(units.names[is_odd])
+        causes.append(
+            f"the CO2 of generators {names} needs one efficiency above 0 for all snapshots"
+        )
     for cause in (*causes, *_unmodelled_constraints(network), *_infinite_capacities(parts)):
         yield Refusal(f"{source}: {cause}")
 
@@ -128,13 +156,17 @@ def _could_affect_optimum(part: PypsaTable, attribute: str, hours: Array) -> Arr
     ignores it, or where it is a limit that never binds. `hours` are the snapshots' lengths."""
     if attribute in COMMITMENT_DATA:
         return part["committable"]
+    if attribute == "p_set" and part.kind in ("generators", "links"):
+        return np.asarray((~np.isnan(part.series("p_set")) & ~part.is_fixed()).any(axis=1))
+    if attribute == "spill_cost":
+        return part.is_non_default("inflow")
     if attribute in ("phase_shift_min", "phase_shift_max"):
         return np.asarray(part["phase_shift_min"] < part["phase_shift_max"])
     if attribute in ("e_sum_min", "e_sum_max"):
         least, most = np.sort([mw @ hours / part["sign"] for mw in part.range_mw()], axis=0)
         return np.asarray((part["e_sum_min"] > least) | (part["e_sum_max"] < most))
     if part.kind == "links" and attribute in ("ramp_limit_up", "ramp_limit_down"):
-        span = part["p_max_pu"] - part["p_min_pu"]
+        span = part.series("p_max_pu").max(axis=1) - part.series("p_min_pu").min(axis=1)
         return np.asarray((part.series(attribute) < span[:, None]).any(axis=1))
     return np.ones(len(part), bool)
 
@@ -147,7 +179,7 @@ def _unmodelled_constraints(network: Any) -> Iterator[str]:
     if (applies := applies | (limits["type"] == "operational_limit")).any():
         yield (
             f"global_constraints {listing(limits.index[applies])} are not modelled; remove them, "
-            "and add their shadow prices to the generators' marginal_cost"
+            "and state their shadow prices as costs.co2, or in the generators' marginal_cost"
         )
 
 

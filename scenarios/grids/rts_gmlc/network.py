@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.grids.rts_gmlc.folder import RtsFolder
+from scenarios.grids.rts_gmlc.reliability import branch_outages
 from scenarios.grids.rts_gmlc.table import CsvRows, without_padding
 from scenarios.reading.limits import MAX_BUSES
 from simulator.data.arrays import Array
@@ -87,6 +88,7 @@ def read_branches(folder: RtsFolder, buses: Buses) -> Branches:
         rating_mva=np.where(rating == 0, np.inf, rating),
         emergency_mva=np.where(short_term == 0, np.nan, short_term),
         tap=np.where(ratio == 0, 1, ratio),
+        **branch_outages(branch, "Perm OutRate", "Duration"),
     )
 
 
@@ -96,7 +98,13 @@ def read_links(folder: RtsFolder, buses: Buses) -> Links:
         return Links.build()
     link = folder.table("dc_branch.csv", "UID")
     limit = abs(link.numbers("MW Load"))
-    return Links.build(link.names("UID"), **_end_buses(link, buses), min_mw=-limit, max_mw=limit)
+    return Links.build(
+        link.names("UID"),
+        **_end_buses(link, buses),
+        min_mw=-limit,
+        max_mw=limit,
+        **branch_outages(link, "Line FOR Perm", "MTTR Line Hours"),
+    )
 
 
 def bus_rows(table: CsvRows, column: str, buses: Buses) -> Array:

@@ -17,6 +17,7 @@ from scenarios.grids.rts_gmlc.folder import RtsFolder, source_folder
 from scenarios.grids.rts_gmlc.pointers import Pointers
 from scenarios.grids.rts_gmlc.renewables import read_renewables, with_constant_hydro
 from scenarios.grids.rts_gmlc.reserves import read_reserves
+from scenarios.grids.rts_gmlc.solar_thermal import with_heat_stores
 from scenarios.grids.rts_gmlc.storage import read_batteries
 from scenarios.grids.rts_gmlc.table import casefold
 from scenarios.grids.rts_gmlc.unit_types import RENEWABLE_KINDS, unit_types
@@ -53,6 +54,10 @@ def read_rts_gmlc(path: Path) -> Case:
     kinds = np.select([is_thermal, is_renewable], ["generator", "renewable"], "storage")
     stored = network.read_operating_point(bus, gen, kinds, links)
 
+    case = Case(grid, demand, available, cost_faults, None, "", minimum, stored=stored)
+    case = with_heat_stores(case, gen, pointers)
+    grid = case.grid
+
     def omissions() -> str:
         return folder.omissions(path, pointers.describe_unused() + extra_reference_bus_notes(grid))
 
@@ -64,8 +69,8 @@ def read_rts_gmlc(path: Path) -> Case:
         own = replace(grid, reserves=products)
         return replace(case, grid=own, reserve=required, omissions=omissions())
 
-    case = Case(grid, demand, available, cost_faults, None, omissions(), minimum, stored=stored)
-    case = replace(case, refusals=(*folder.refusals, *islice(_series_refusals(pointers, grid), 5)))
+    refusals = (*folder.refusals, *islice(_series_refusals(pointers, grid), 5))
+    case = replace(case, omissions=omissions(), refusals=refusals)
     return replace(case, with_reserves=with_reserves)
 
 
@@ -84,7 +89,7 @@ def _series_refusals(pointers: Pointers, grid: Grid) -> Iterator[Refusal]:
         if is_plants or (pointer.name in others and not is_of_area):
             yield Refusal(
                 f"{pointer.where}: a series of {pointer.parameter} for {pointer.name} is not "
-                "modelled; remove this row, and give any change of cost as series.cost_factor"
+                "read; remove this row, and give it as a file under [series]"
             )
 
 
@@ -93,6 +98,7 @@ def _refuse_varying_limits(pointers: Pointers, units: Array) -> None:
         if pointer.is_for("Generator", "PMax MW", "PMin MW") and pointer.name in units:
             raise InputError(
                 f"{pointer.where}: a series of {pointer.parameter} for {pointer.name}, a thermal "
-                "unit or battery, is not modelled and would change the answer; remove this row, or "
-                f"give the unit one of the types {', '.join(RENEWABLE_KINDS)}"
+                "unit or battery, is not read and would change the answer; remove this row and "
+                "give series.availability, or give the unit one of the types "
+                f"{', '.join(RENEWABLE_KINDS)}"
             )

@@ -6,6 +6,7 @@ import numpy as np
 
 from scenarios.grids.rts_gmlc.network import bus_rows
 from scenarios.grids.rts_gmlc.pointers import Pointer, Pointers, constant_record
+from scenarios.grids.rts_gmlc.reliability import unit_outages
 from scenarios.grids.rts_gmlc.table import CsvRows
 from scenarios.grids.rts_gmlc.unit_types import RENEWABLE_KINDS, unit_types
 from scenarios.grids.rts_gmlc.units import reactive_range
@@ -47,8 +48,17 @@ def read_renewables(
         min_mw=np.where(must_take, 0, min_mw),
         cost_linear=gen.numbers("VOM", 0),
         **reactive_range(gen, np.where(types == "RTPV", 0, capacity)),
+        **unit_outages(gen),
     )
     return plants, available, _plant_series(pointers, minimum, np.full(len(gen), np.inf))
+
+
+def inflow_series(pointers: Pointers, plants: Renewables, names: Array) -> SeriesRecords:
+    """The whole natural inflow of those named plants that have no series of PMax MW."""
+    row_of = {name: row for row, name in enumerate(plants.name.tolist()) if name in names}
+    limited = set(_plant_pointers(pointers, row_of, "PMax MW").values())
+    inflows = _inflow_pointers(pointers, row_of, without=limited)
+    return _plant_series(pointers, inflows, np.full(len(plants), np.inf))
 
 
 def with_constant_hydro(

@@ -7,6 +7,7 @@ import numpy as np
 from scenarios.grids.case import concat, inverter_mvar_limits
 from scenarios.grids.rts_gmlc.folder import RtsFolder
 from scenarios.grids.rts_gmlc.network import bus_rows
+from scenarios.grids.rts_gmlc.reliability import unit_outages
 from scenarios.grids.rts_gmlc.table import CsvRows
 from scenarios.grids.rts_gmlc.unit_types import unit_types
 from scenarios.grids.rts_gmlc.units import reactive_range
@@ -26,15 +27,18 @@ def read_batteries(folder: RtsFolder, gen: CsvRows, buses: Buses) -> Storage:
         units.refuse(len(units) > 0, "GEN UID", "is a store, but storage.csv is missing")
         return Storage.build()
     stores = folder.table("storage.csv", "GEN UID")
-    is_tail = np.array([cell.lower() == "tail" for cell in stores.text("position", "")], bool)
     is_unit = np.isin(stores.text("GEN UID"), units.text("GEN UID"))
-    batteries = _unit_batteries(folder, units, stores.take(is_unit & ~is_tail), buses)
+    batteries = _unit_batteries(folder, units, stores.take(is_unit & ~is_tail(stores)), buses)
     if not any(map(stores.has, PRESCIENT_COLUMNS)):
         return batteries
-    added = stores.take(~is_unit & ~is_tail)
+    added = stores.take(~is_unit & ~is_tail(stores))
     added.refuse(np.isin(added.text("Storage"), batteries.name), "Storage", "is repeated")
     host = gen.take(added.indices_in("GEN UID", gen.text("GEN UID"), "gen.csv"))
     return concat(batteries, _prescient_batteries(folder, added, bus_rows(host, "Bus ID", buses)))
+
+
+def is_tail(stores: CsvRows) -> Array:
+    return np.array([cell.lower() == "tail" for cell in stores.text("position", "")], bool)
 
 
 def _unit_batteries(folder: RtsFolder, gen: CsvRows, heads: CsvRows, buses: Buses) -> Storage:
@@ -58,6 +62,7 @@ def _unit_batteries(folder: RtsFolder, gen: CsvRows, heads: CsvRows, buses: Buse
         discharge_efficiency=np.sqrt(percent / 100),
         discharge_cost=gen.nonnegative("VOM", 0),
         **reactive_range(gen, np.maximum(charge, discharge)),
+        **unit_outages(gen),
     )
     return _with_storage_data(folder, batteries, heads.take(rows))
 
@@ -80,7 +85,7 @@ def _prescient_batteries(folder: RtsFolder, stores: CsvRows, bus: Array) -> Stor
 
 def _with_storage_data(folder: RtsFolder, batteries: Storage, stores: CsvRows) -> Storage:
     """Add the energy, efficiency and cost from storage.csv. Energy is counted above `Min SoC`."""
-    energy, initial = _energy_mwh(stores)
+    energy, initial = energy_mwh(stores)
     terminal = energy * _fraction(stores, "End State of Charge", np.nan)
     retention = _efficiency(stores, "Hourly Retention Rate", 1)
     least = energy * _fraction(stores, "Min SoC", 0)
@@ -115,7 +120,7 @@ def _refuse_slow_ramp(
     folder.refuse_if_set(table, (ramp > 0) & (ramp < full_in_an_hour - 1e-9), column, which)
 
 
-def _energy_mwh(stores: CsvRows) -> tuple[Array, Array]:
+def energy_mwh(stores: CsvRows) -> tuple[Array, Array]:
     """Each battery's energy capacity and initial stored energy, in MWh."""
     energy = 1000 * stores.nonnegative("Max Volume GWh")
     initial = 1000 * stores.nonnegative("Initial Volume GWh")

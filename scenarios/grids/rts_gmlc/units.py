@@ -11,6 +11,7 @@ from scenarios.grids.cost_curves import start_cost_columns
 from scenarios.grids.refusals import Refusal
 from scenarios.grids.rts_gmlc.folder import RtsFolder
 from scenarios.grids.rts_gmlc.network import bus_rows
+from scenarios.grids.rts_gmlc.reliability import unit_outages
 from scenarios.grids.rts_gmlc.table import CsvRows, casefold
 from scenarios.grids.rts_gmlc.unit_types import (
     RENEWABLE_KINDS,
@@ -69,6 +70,7 @@ def read_generators(
         cost_intercept=price[:, None] * intercept,
         co2_slope=co2 * slope,
         co2_intercept=co2 * intercept,
+        **unit_outages(gen),
     )
     _warn_of_non_thermal(folder, units, types)
     pumps = gen.nonnegative("Pump Load MW", 0) > 0

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 
 from scenarios.reading.problems import dotted
 from scenarios.series.csv.paste import to_paste
-from simulator.data.series import SERIES_BY_NAME
+from simulator.data.series import SERIES_BY_KEY
 from simulator.settings import Section
 
 UnitName = Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh", "pu"]
@@ -83,7 +83,7 @@ class SeriesFormat(CsvFormat):
 
     @property
     def is_power(self) -> bool:
-        return self.series not in SERIES_BY_NAME or SERIES_BY_NAME[self.series].units == "MW"
+        return all(spec.units == "MW" for spec in SERIES_BY_KEY.get(self.series, ()))
 
     @property
     def picked(self) -> list[str]:
