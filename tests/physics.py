@@ -14,6 +14,8 @@ def check_trace(trace, *, network=None, complementarity=True):
     for name in trace.controller.values:
         one = trace.sel(controller=name).reset_coords()  # Fewer coordinates make it faster.
         check_network(one, network or keys["plant"]["network"])
+        check_links(one)
+        check_limits(one)
         check_units(one, hours)
         check_notice(one)
         check_renewables(one)
@@ -29,6 +31,26 @@ def close(actual, expected, what, atol=MW):
 
 def within(values, low, high, what):
     close(values, np.clip(values, low, high), what)
+
+
+def optional(t, name, default):
+    """A variable that not every trace has, with `default` where it is absent or NaN."""
+    return np.where(t[name].isnull(), default, t[name]) if name in t else np.asarray(default)
+
+
+def unit_range(t):
+    low, high = t.generator_min_mw.values, t.generator_max_mw.values
+    high = np.minimum(optional(t, "availability", high), high)
+    return np.minimum(optional(t, "generation_minimum", low), high), high
+
+
+def storage_power(t):
+    """The highest charge and discharge."""
+    is_in = optional(t, "storage_in_service", 1)
+    return (
+        is_in * np.minimum(optional(t, f"{way}_limit", np.inf), t[f"storage_{way}_mw"].values)
+        for way in ("charge", "discharge")
+    )
 
 
 def seams(t):
@@ -51,7 +73,9 @@ def injections(t):
         (t.discharge - t.charge, t.storage_mvar, "storage_bus"),
     ):
         power += (real.values + 1j * reactive.values) @ placement(t, buses)
-    return power + t.link_flow.values @ (placement(t, "link_to") - placement(t, "link_from"))
+    flow, share = t.link_flow.values, optional(t, "link_efficiency", 1)
+    power += np.where(flow > 0, share * flow, flow) @ placement(t, "link_to")
+    return power - np.where(flow > 0, flow, share * flow) @ placement(t, "link_from")
 
 
 def ac_flows(t):
@@ -86,18 +110,45 @@ def check_network(t, network):
         sent, received = loss / 2 + dc_flows(t), loss / 2 - dc_flows(t)
     close(t.flow_from.values, sent.real, "flow_from")
     close(t.flow_to.values, received.real, "flow_to")
-    loading = np.maximum(abs(sent), abs(received)) / t.branch_rating_mva.values
+    loading = np.maximum(abs(sent), abs(received)) / optional(
+        t, "branch_rating", t.branch_rating_mva
+    )
     close(t.loading.values, loading, "loading", atol=1e-5)
     shunt_mw = t.bus_shunt_mw.values + np.asarray(t.get("bus_ac_shunt_mw", 0)) * (network == "ac")
     shunts = (shunt_mw - 1j * t.get("shunt_mvar", t.bus_shunt_mvar).values) * t.voltage.values**2
     taken = sent @ placement(t, "branch_from") + received @ placement(t, "branch_to") + shunts
     close(injections(t).real, taken.real, "real balance")
-    close(t.losses.values, taken.real.sum(axis=1), "losses")
+    in_links = abs(t.link_flow.values) * (1 - optional(t, "link_efficiency", 1))
+    close(t.losses.values, taken.real.sum(axis=1) + in_links.sum(axis=1), "losses")
     if network == "ac":
         close(injections(t).imag, taken.imag, "reactive balance")
-    within(t.link_flow.values, t.link_min_mw.values, t.link_max_mw.values, "link limits")
     assert (t.load_shed >= 0).all()
     assert (t.surplus >= 0).all()
+
+
+def check_links(t):
+    low, high = (optional(t, f"link_{x}imum", t[f"link_{x}_mw"]) for x in ("min", "max"))
+    rating, is_in = optional(t, "link_rating", np.nan), optional(t, "link_in_service", 1)
+    if not np.isnan(rating).all():
+        low, high = (np.where(np.isnan(rating), x, np.sign(x) * rating) for x in (low, high))
+    within(t.link_flow.values, low * is_in, high * is_in, "link limits")
+
+
+def check_limits(t):
+    """Each sum is that of its terms, and a shared connection keeps its highest sum, unless units or
+    renewables behind it can fall no further."""
+    net = {"branch": t.flow_from, "link": t.link_flow, "storage": t.discharge - t.charge}
+    net |= {"generator": t.generation, "renewable": t.renewable_output}
+    for row, text in enumerate(t.limit_terms.values if "limit_terms" in t else ()):
+        terms = json.loads(text)
+        total = np.zeros(t.sizes["time"])
+        for kind, weights in terms.items():
+            total += net[kind].values @ [weights.get(name, 0) for name in t[kind].values]
+        close(t.limit_flow.values[:, row], total, "limit_flow")
+        is_curtailable = not (t.renewable_must_take.any() or t.renewable_minimum.any())
+        if terms.keys() <= {"renewable", "storage"} and is_curtailable:
+            high = optional(t, "limit_rating", t.limit_max_mw)[..., row]
+            within(total, -np.inf, high, "a shared connection")
 
 
 def flows_without(t, out, step, injection_mw, *, with_shift=False):
@@ -115,6 +166,9 @@ def check_contingencies(t):
     """In the first and last steps of a lossless trace, by taking each branch out."""
     if "contingency_loading" not in t or t.contingency_loading.isnull().all():
         return
+    keys = json.loads(t.attrs["scenario"])["security"]["outages"] or ()
+    if "branch_rating" in t or not all(isinstance(x, str) and x in t.branch for x in keys):
+        return  # tests/gridmpc/test_contingency_lists.py checks these by hand.
     limit = t.branch_emergency_mva.fillna(t.branch_rating_mva).values
     for step in (0, -1) if abs(t.losses).max() < 1e-6 and not t.generation_mvar.any() else ():
         injected, listed = injections(t).real[step], np.flatnonzero(t.is_contingency.values[step])
@@ -125,7 +179,7 @@ def check_contingencies(t):
 
 def check_units(t, hours):
     output, on = t.generation.values, t.committed.values.astype(bool)
-    low, high = t.generator_min_mw.values, t.generator_max_mw.values
+    low, high = unit_range(t)
     is_live = t.voltage.values @ placement(t, "generator_bus").T > 0
     within(output, low * on * is_live, high * on, "unit limits")
     if t.generation_mvar.values.any():
@@ -139,6 +193,10 @@ def check_units(t, hours):
         )
         starting = np.where(t.generator_starting_mw.isnull(), ramp, t.generator_starting_mw)
     change = np.diff(output, axis=0) * ~seams(t)[1:, None]
+    if high.ndim + low.ndim > 2:  # A limit that changes holds at once, whatever the ramp rate.
+        low, high = np.broadcast_arrays(low, high)
+        is_forced = (output[:-1] - down > high[1:]) | (output[:-1] + ramp < low[1:])
+        change, low, high = change * ~(is_forced & on[:-1]), low[1:], high[1:]
     within(change * (on[1:] & on[:-1] & is_live[1:]), -down, ramp, "ramps")
     first = np.minimum(-down, high), np.maximum(starting, low)
     within(change * (on[1:] & ~on[:-1]), *first, "starts")
@@ -167,7 +225,10 @@ def check_notice(t):
     policies = json.loads(t.attrs.get("policies", "{}"))
     if policies.get(t.controller.item(), keys)["commitment"]["mode"] == "uc":
         out = [event["name"] for event in keys["event"] if event["target"] == "generator"]
-        switches = (np.diff(t.committed.values, axis=0) != 0) & ~np.isin(t.generator.values, out)
+        is_ever_out = np.isin(t.generator.values, out) | ~optional(t, "available", [[1]]).all(
+            axis=0
+        )
+        switches = (np.diff(t.committed.values, axis=0) != 0) & ~is_ever_out
         switches &= ~seams(t)[1:, None]
         assert not np.isnan(given[1:][switches]).any(), "a switch that was never announced"
 
@@ -186,15 +247,27 @@ def unexplained_mwh(t, hours):
     kept = before * (1 - t.storage_self_discharge_per_hour.values) ** hours
     gained = charge * t.storage_charge_efficiency.values
     drawn = discharge / t.storage_discharge_efficiency.values
-    return level - kept - hours * (gained - drawn)
+    return level - kept - hours * (gained - drawn + inflow(t) - optional(t, "spill", 0) + unmet(t))
+
+
+def inflow(t):
+    return optional(t, "inflow", optional(t, "storage_inflow_mw", 0))
+
+
+def unmet(t):
+    return optional(t, "unmet_draw", 0 * t.charge)
 
 
 def check_storage(t, hours, complementarity):
     level, charge, discharge = t.state_of_charge.values, t.charge.values, t.discharge.values
     close(unexplained_mwh(t, hours)[~seams(t)], 0, "battery equation")
     within(level, 0, t.storage_energy_mwh.values, "battery level")
-    within(charge, 0, t.storage_charge_mw.values, "charge")
-    within(discharge, 0, t.storage_discharge_mw.values, "discharge")
+    for mw, most in zip((charge, discharge), storage_power(t), strict=True):
+        within(mw, 0, most, "charge and discharge")
+    within(optional(t, "spill", 0 * level), 0, inflow(t).clip(0), "spill")
+    within(unmet(t), 0, (-inflow(t)).clip(0), "unmet draw")
+    is_under = level < optional(t, "storage_min_mwh", 0) - MW
+    close(is_under * (discharge + (-inflow(t)).clip(0) - unmet(t)), 0, "use under the least level")
     if complementarity:
         close(np.minimum(charge, discharge), 0, "charging and discharging at once")
 
@@ -215,10 +288,15 @@ def check_reserves(t):
         may = (placement(t, "generator_bus") @ inside > 0) & (
             ~np.isin(t.generator_category.values, barred) | (barred == [""])
         )
+        named = (
+            json.loads(t.reserve_providers.values[k] or "[]") if "reserve_providers" in t else []
+        )
+        may &= np.isin(t.generator.values, named) | (not named)
         within(units[..., k], 0, np.where(may, np.inf, 0), "who holds reserve")
         may = (
             placement(t, "storage_bus") @ inside > 0
         ) & t.reserve_storage_minutes.notnull().values[k]
+        may &= np.isin(t.storage.values, named) | (not named)
         within(stores[..., k], 0, np.where(may, np.inf, 0), "which battery holds reserve")
     is_up = t.reserve_direction.values == "up"
     check_unit_reserve(t, units * is_up, units * ~is_up)
@@ -227,14 +305,17 @@ def check_reserves(t):
 
 def check_unit_reserve(t, up, down):
     on, output, minutes = t.committed.values, t.generation.values, t.reserve_minutes.values
-    rising = t.generator_ramp_mw_per_min
+    rising, (low, high) = t.generator_ramp_mw_per_min, unit_range(t)
+    if optional(t, "reserve_offline", 0).any():
+        offline = up * (1 - on[..., None])
+        can_start = t.generator_start_minutes.fillna(15).values[:, None] <= minutes
+        may = can_start * t.reserve_offline.values * t.available.values[..., None]
+        within(offline, 0, np.where(may, np.inf, 0), "reserve while off")
+        within(offline.sum(axis=2), 0, high.clip(0), "room for reserve while off")
+        up = up - offline
     for held, room, rate in (
-        (up, t.generator_max_mw.values * on - output, rising),
-        (
-            down,
-            output - t.generator_min_mw.values * on,
-            t.generator_ramp_down_mw_per_min.fillna(rising),
-        ),
+        (up, high * on - output, rising),
+        (down, output - low * on, t.generator_ramp_down_mw_per_min.fillna(rising)),
     ):
         within(held.sum(axis=2), 0, room.clip(0), "room for reserve")
         # PGLib-UC counts the ramp from the hour before; tests/pglib_uc.py checks that.
@@ -246,9 +327,13 @@ def check_battery_reserve(t, up, down):
     net, level = (t.discharge - t.charge).values, t.state_of_charge.values
     hours = t.reserve_storage_minutes.fillna(0).values / 60
     space = (t.storage_energy_mwh.values - level) / t.storage_charge_efficiency.values
+    usable, (most_in, most_out) = (
+        (level - optional(t, "storage_min_mwh", 0)).clip(0),
+        storage_power(t),
+    )
     for held, power, energy in (
-        (up, t.storage_discharge_mw.values - net, level * t.storage_discharge_efficiency.values),
-        (down, t.storage_charge_mw.values + net, space),
+        (up, most_out - net, usable * t.storage_discharge_efficiency.values),
+        (down, most_in + net, space),
     ):
         within(held.sum(axis=2), 0, power, "a battery's power for reserve")
         within(held @ hours, 0, energy, "a battery's energy for reserve")
@@ -270,6 +355,7 @@ def check_costs(t, hours, prices):
     output, on = t.generation.values, t.committed.values.astype(bool)
     lines = output[..., None] * t.generator_cost_slope.values + t.generator_cost_intercept.values
     rate = (lines.max(axis=2) + t.generator_cost_quadratic.values * output**2) * on
+    rate += optional(t, "cost_linear", 0) * output
     empty = t.storage_energy_mwh.values - t.state_of_charge.values
     operating = (rate * t.cost_factor.values).sum(axis=1) + empty @ t.storage_holding_cost.values
     initial = t.generator_initial_mw.values
@@ -279,6 +365,11 @@ def check_costs(t, hours, prices):
         operating += t.discharge.values @ t.storage_discharge_cost.values
         past = t.generator_initial_hours.values
         began_on = np.where(np.isnan(past), began_on, past > 0)
+    if "link_cost_linear" in t:
+        operating += abs(t.link_flow.values) @ t.link_cost_linear.values
+    if prices.get("co2"):
+        lines = output[..., None] * t.generator_co2_slope.values + t.generator_co2_intercept.values
+        operating += prices["co2"] * np.nansum(lines.max(axis=2) * on, axis=1)
     operating *= hours
     starts = start_costs(t, on, began_on, hours).sum(axis=1)
     if "generator_stop_cost" in t:
@@ -286,7 +377,7 @@ def check_costs(t, hours, prices):
         stops = np.vstack([began_on & is_known, on[:-1]]) & ~on & (t.available.values > 0)
         starts = starts + stops @ t.generator_stop_cost.values
     slack = prices["lost_load"] * t.load_shed.values + prices["surplus"] * t.surplus.values
-    penalty, stored = hours * slack.sum(axis=1), 0
+    penalty, stored = hours * (slack.sum(axis=1) + prices["lost_load"] * unmet(t).sum(axis=1)), 0
     if "cost_storage" in t:
         used = t.storage_initial_mwh.values - t.state_of_charge.values[-1]
         used += unexplained_mwh(t, hours)[seams(t)].sum(axis=0)

@@ -6,6 +6,7 @@ import pandas as pd
 import gridmpc
 
 CONTROLLERS = ["uc-gsf", "dc", "ac-lp"]
+EVERY_DISPATCHER = [*CONTROLLERS, "sdp"]
 START = "2021-01-01T00:00:00"
 
 
@@ -76,3 +77,14 @@ def battery(energy, power, *, bus=1, efficiency=1, name="battery", **keys):
     sizes = {"bus": bus, "energy_mwh": energy, "charge_mw": power, "discharge_mw": power}
     losses = {"charge_efficiency": efficiency, "discharge_efficiency": efficiency}
     return {f"storage.{name}.{key}": value for key, value in (sizes | losses | keys).items()}
+
+
+def table(name, **keys):
+    """The dotted keys of one table, such as "limit.tie"."""
+    return {f"{name}.{key}": value for key, value in keys.items()}
+
+
+def hourly(folder, units, demand, keys=None, **more):
+    """A `scenario` in steps of an hour, on a DC plant."""
+    own = {"time.step_minutes": 60, "plant.network": "dc"}
+    return scenario(folder, units, demand, own | (keys or {}), minutes=60, **more)

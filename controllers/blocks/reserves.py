@@ -36,7 +36,7 @@ def add_reserves(
 ) -> ReserveVariables:
     """Require of each product and interconnection:  units + batteries + shortfall >= needed [MW]
 
-    `rested` says which units are off and past their minimum down time, where the model decides that.
+    `rested` says which units are off and past their minimum down time, if the model decides that.
     """
     grid, is_needed = window.grid, needed_mw.any(axis=1)
     may_units, may_store = (may[..., None] & is_needed for may in reserves.eligible_providers(grid))
@@ -54,7 +54,9 @@ def add_reserves(
         )
     if window.standby is not None:
         off = 1 - Expr.of(on) if rested is None else rested
-        held = held._replace(units=held.units + _add_offline_reserve(model, window, off, is_needed))
+        held = held._replace(
+            units=held.units + _add_offline_reserve(model, window, off, np.asarray(is_needed))
+        )
     buses = grid.generators.bus, grid.storage.bus
     parts = (_regional_sum(window, *x, needed_mw.shape) for x in zip(held, buses, strict=True))
     _require_reserve(model, window, sum(parts, Expr.of(0.0)), needed_mw)

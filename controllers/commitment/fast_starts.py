@@ -101,9 +101,12 @@ def headroom_mw(window: Window, levels_mwh: Array) -> Array | None:
     net = np.transpose(
         [power_to_reach(storage, *pair, window.step_hours, mw) for pair, mw in steps]
     )
-    flows, lacks = np.minimum([(-net).clip(0), net.clip(0)], storage.power_limits_mw(window)), []
+    charge, discharge = np.minimum([(-net).clip(0), net.clip(0)], storage.power_limits_mw(window))
+    lacks = []
     for tier in needed.up:
-        limits = storage.headroom_limits_mw(window, levels_mwh[:, 1:], *flows, tier.hours)
+        limits = storage.headroom_limits_mw(
+            window, levels_mwh[:, 1:], charge, discharge, tier.hours
+        )
         held = window.grid.at_buses(storage.bus, np.minimum(*limits[0]))
         lacks.append(tier.levels_mw[-1] - summed_by(needed.place, held))
     return allocate_by_load(np.max(lacks, axis=0).clip(0), needed.place, window.demand_mw)

@@ -49,8 +49,8 @@ def clear_overloads(
     scheduled: Powers,
 ) -> list[Array]:
     """Each group's MW after redispatch: the most effective pair relieves the worst overload, again
-    and again. Overloaded branches come first, then the grid's limits, then post-contingency overloads,
-    then a voltage sag. `scheduled` are the powers of links and other devices that stay as they are.
+    and again. Overloaded branches come first, then the grid's limits, post-contingency overloads
+    and a voltage sag. `scheduled` are the powers of links and other devices that stay as they are.
 
     Units and renewables move first. Batteries and dispatchable loads leave their plan only when
     those can move no further.
@@ -194,8 +194,11 @@ def _corrective_range_mw(observation: Observation, values: list[Array], floor_mw
     window, (units, renewable, net) = observation.window.cut(slice(1)), values
     storage = window.grid.storage
     after = storage.outputs(window, observation.state, net)
-    flows = (after[name][:, None] for name in ("storage_mwh", "charge_mw", "discharge_mw"))
-    up, down = np.min(storage.headroom_limits_mw(window, *flows, SUSTAIN_HOURS), axis=1)[..., 0]
+    level, charge, discharge = (
+        after[x][:, None] for x in ("storage_mwh", "charge_mw", "discharge_mw")
+    )
+    limits = storage.headroom_limits_mw(window, level, charge, discharge, SUSTAIN_HOURS)
+    up, down = np.min(limits, axis=1)[..., 0]
     room = np.hstack([[0 * units] * 2, [renewable - floor_mw, 0 * renewable], [down, up]])
     return np.asarray(room * (window.settings.security.mode == "corrective"))
 

@@ -12,6 +12,7 @@ from gridmpc.results.intervals import unseen_share
 from gridmpc.results.policies import default_baseline
 from gridmpc.results.words import Sentence, join_and
 from scenarios.builtin import BUILTINS
+from scenarios.keys.resolved import has_random_draws
 from simulator.data.arrays import Array
 
 SCATTER = 0.01
@@ -42,7 +43,7 @@ def scatter_caveat(trace: xr.Dataset, run: SweepPoint, baseline: str | None) -> 
             unsettled.append(label)
     if not unsettled or keys["commitment"]["mode"] != "uc":
         return
-    title, draws = trace.attrs["title"], any(x["model"] != "none" for x in keys["errors"].values())
+    title, draws = trace.attrs["title"], has_random_draws(trace.attrs["scenario"])
     policies = [word for label in (rival, *unsettled) for word in ("-c", label)]
     command = ["gridmpc", "sweep", title if title in BUILTINS else "SCENARIO", *policies]
     yield Sentence(

@@ -24,6 +24,7 @@ MEASURE_NOUNS = {
     "saving_percent": "saving as a share",
     "curtailment_mwh": "curtailment",
     "load_shed_mwh": "load shed",
+    "loss_of_load_hours": "loss of load",
     "surplus_mwh": "surplus",
     "losses_mwh": "losses",
     "overload_mvah": "overload",

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from gridmpc.results.intervals import interval_of, unseen_share
@@ -17,8 +18,11 @@ SHEDDING_IN = {
     "cost_adjusted": "cost_shed",
     "cost_penalty": "cost_shed",
     "load_shed_mwh": "load_shed_mwh",
+    "loss_of_load_hours": "loss_of_load_hours",
 }
 """For each measure that shed load is part of, the measure of that part."""
+MOST_OF = {"load_shed_mwh": "demand_mwh", "loss_of_load_hours": "hours"}
+"""For each measure of shed load, the measure that it could reach at worst."""
 
 
 def reference_of(sweep: xr.Dataset) -> dict[str, Any]:
@@ -40,11 +44,8 @@ def changes(members: xr.Dataset, reference: Mapping[str, Any], measure: str) -> 
     is_other = xr.ones_like(whole.count(dims), bool)
     is_other.loc[dict(reference)] = False
     doubt = PRECISION_OF_RESULTS * abs(base[measure]).mean(dims)
-    if measure == "load_shed_mwh":  # Spans that showed no difference do not rule one out.
-        count = whole.notnull().any("seed").sum("span") if has_spans else whole.count(dims)
-        unseen = xr.apply_ufunc(unseen_share, count.clip(1), vectorize=True)
-        unseen = unseen * base["demand_mwh"].mean(dims)
-        doubt = doubt + unseen * ~(abs(whole) > 0).any(dims)
+    if measure in MOST_OF:
+        doubt = doubt + _unseen(whole, base[MOST_OF[measure]])
     found = {"change": (whole, shedding)}
     if part == "cost_shed" and (abs(shedding) > 0).any():
         found["change_without_shed"] = whole - shedding, 0 * whole
@@ -61,6 +62,29 @@ def changes(members: xr.Dataset, reference: Mapping[str, Any], measure: str) -> 
             high + doubt * is_other,
         )
     return xr.Dataset(columns)
+
+
+def _unseen(values: xr.DataArray, most: xr.DataArray) -> xr.DataArray:
+    """How large a mean of rare events could still be where no span or seed had any; else 0."""
+    dims = [dim for dim in SAMPLE_DIMS if dim in values.dims]
+    has_spans = values.sizes.get("span", 1) > 1
+    count = values.notnull().any("seed").sum("span") if has_spans else values.count(dims)
+    share: xr.DataArray = xr.apply_ufunc(unseen_share, count.clip(1), vectorize=True)
+    return share * most.mean(dims) * ~(abs(values) > 0).any(dims)
+
+
+def loss_of_load(members: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The ends of the interval of the mean `loss_of_load_hours`, by setting and policy."""
+    hours, dims = members["loss_of_load_hours"], sample_dims(members)
+    own, is_drawn = hours, xr.DataArray(True)
+    if hours.sizes.get("span", 1) == 1:  # Seeds then get the interval of rare events, as spans do.
+        own = hours.squeeze(dims[1:], drop=True).rename(seed="span").expand_dims("seed")
+        is_drawn = members["cost_total"].max(dims) > members["cost_total"].min(dims)
+    _, low, high = mean_with_interval(own, own)
+    most = members["hours"]
+    high = np.minimum(high + _unseen(hours, most), most.max(dims))
+    ends = {"loss_of_load_hours_low": low.clip(0), "loss_of_load_hours_high": xr.DataArray(high)}
+    return {name: end.where(is_drawn) for name, end in ends.items()}
 
 
 def savings(members: xr.Dataset, baseline: str | None) -> xr.Dataset:

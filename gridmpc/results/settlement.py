@@ -41,10 +41,12 @@ class MarketPosition(NamedTuple):
     actual_mw: Array
     cost: Array
     """Operating and start-up cost in each step, in dollars."""
+    terminals: int = 1
+    """With several terminals, the arrays have all the devices' rows for each in turn."""
 
 
 def settle(trace: xr.Dataset | str | Path) -> pd.DataFrame:
-    """What each unit, renewable, battery and load earned and spent in a run, in dollars.
+    """What each unit, renewable, store, lossy link and load earned and spent in a run, in $.
 
         table = gridmpc.settle("day.nc")
         print(table.loc[("dc", "storage"), "profit"])
@@ -121,7 +123,10 @@ def settlement_table(trace: xr.Dataset, kinds: Sequence[str]) -> pd.DataFrame:
             "profit": profit,
             "forecast_error": hours * _payment_rate((ahead - now)[position.bus], deviation),
         }
-        totals = {name: dollars.sum(axis=1) + 0.0 for name, dollars in by_step.items()}
+        shape = position.terminals, len(position.names)
+        totals = {
+            name: x.sum(axis=1).reshape(shape).sum(axis=0) + 0.0 for name, x in by_step.items()
+        }
         tables[kind] = pd.DataFrame(totals, position.names.astype(str))
     return pd.concat(tables)
 
@@ -150,6 +155,18 @@ def _storage_position(read: VariableReader, window: Window) -> MarketPosition:
     return MarketPosition(storage.name, storage.bus, read("storage_planned"), net, cost)
 
 
+def _link_position(read: VariableReader, window: Window) -> MarketPosition:
+    """The position of each link that has losses or a cost. Others are part of the network."""
+    links, is_own = window.grid.links, ~window.grid.links.is_ideal
+    actual = {"link_mw": read("link_flow")}
+    planned = {"link_mw": read("link_flow_planned")} if is_own.any() else actual
+    (to_bus, _), (from_bus, _) = links.injections(actual)
+    mw = (np.vstack([x[is_own] for _, x in links.injections(own)]) for own in (planned, actual))
+    cost = window.step_hours * links.cost_rate(window, actual)[is_own]
+    bus, both = np.append(to_bus[is_own], from_bus[is_own]), np.vstack([cost, 0 * cost])
+    return MarketPosition(links.name[is_own], bus, next(mw), next(mw), both, terminals=2)
+
+
 def _demand_position(read: VariableReader, window: Window) -> MarketPosition:
     """The market position of each bus that has demand. Load that is shed pays nothing."""
     planned, demand = read("demand_planned"), read("demand")
@@ -162,6 +179,7 @@ POSITION_READERS = {
     "generator": _generator_position,
     "renewable": _renewable_position,
     "storage": _storage_position,
+    "link": _link_position,
     "demand": _demand_position,
 }
 

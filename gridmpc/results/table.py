@@ -11,8 +11,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridmpc.results import violations
 from gridmpc.results.change_verdict import MEASURE_NOUNS, ChangeTable
-from gridmpc.results.changes import DEFAULT_MEASURE, changes, reference_of, sample_dims, savings
+from gridmpc.results.changes import (
+    DEFAULT_MEASURE,
+    changes,
+    loss_of_load,
+    reference_of,
+    sample_dims,
+    savings,
+)
 from gridmpc.results.comparison import SweepPoint, sweep_points
 from gridmpc.results.files import open_if_path
 from gridmpc.results.members import TABLE_MARK
@@ -62,6 +70,9 @@ COLUMNS = {
     "curtailment_mwh_worst5": SummaryColumn("  worst 5%", "MWh", ",.1f"),
     "load_shed_mwh": SummaryColumn("Load shed", "MWh", ",.1f"),
     "load_shed_mwh_worst5": SummaryColumn("  worst 5%", "MWh", ",.1f"),
+    "loss_of_load_hours": SummaryColumn("Loss of load", "h", ",.2f"),
+    "loss_of_load_hours_low": SummaryColumn("  95% interval, from", "h", ",.2f"),
+    "loss_of_load_hours_high": SummaryColumn("  95% interval, to", "h", ",.2f"),
     "surplus_mwh": SummaryColumn("Surplus", "MWh", ",.1f"),
     "losses_mwh": SummaryColumn("Losses", "MWh", ",.1f"),
     "overload_mvah": SummaryColumn("Overload", "MVA h", ",.1f"),
@@ -80,15 +91,13 @@ COLUMNS = {
     "failed": SummaryColumn("  failed, and left out", ""),
 }
 _RUN_COSTS = ("cost_total", "cost_storage", "lower_bound")
-_POWERS_TO_INTEGRATE = ("curtailment", "load_shed", "surplus", "losses", "reserve_shortfall")
+_POWERS_TO_INTEGRATE = ("curtailment", "surplus", "losses", "reserve_shortfall")
 _MAX_COLUMNS = (
     "max_loading_percent",
     "max_voltage_excursion_pu",
     "max_contingency_loading_percent",
 )
 _PLAIN_UNITS = {"": "1", "%": "percent", "p.u. h": "h"}
-INSECURE_OVERLOAD_FRACTION = 1e-3
-"""A step is insecure if a post-contingency flow exceeds its limit by more than this fraction."""
 
 
 class TraceAnalysis(NamedTuple):
@@ -243,11 +252,6 @@ def measures(trace: xr.Dataset, baseline: str | None = None) -> xr.Dataset:
     return table.where(total.notnull().variable) if is_sweep(trace) else table
 
 
-def overload_mva(loading: Any, rating_mva: Any) -> Any:
-    """Branch flow above its rating, in MVA, for NumPy or xarray input. Unrated branches give 0."""
-    return (loading - 1).clip(0) * rating_mva.clip(max=np.finfo(float).max)
-
-
 def violation_cost(overload_mvah: Any, shortfall_mwh: Any, price: Callable[[str], Any]) -> Any:
     """Dollar penalty for overload and reserve shortfall. `price` looks up a key of [costs]."""
     return overload_mvah * price("overload") + shortfall_mwh * price("reserve_shortfall")
@@ -286,8 +290,12 @@ def _sums_and_maxima(trace: xr.Dataset) -> xr.Dataset:
     voltage, loading, status = (trace[name].compute() for name in ("voltage", "loading", "status"))
     outside = np.maximum(trace["bus_min_pu"] - voltage, voltage - trace["bus_max_pu"])
     excursion = xr.DataArray(outside).clip(0).where(voltage > 0, 0)
+    shed = violations.shed_mw(trace)
+    overload = violations.overload_mva(loading, violations.rating_mva(trace))
     rates = {f"{name}_mwh": trace[name] for name in _POWERS_TO_INTEGRATE} | {
-        "overload_mvah": overload_mva(loading, trace["branch_rating_mva"]),
+        "load_shed_mwh": shed,
+        "loss_of_load_hours": shed > violations.NO_SHEDDING_MW,
+        "overload_mvah": overload.sum("branch") + violations.over_limits_mw(trace),
         "voltage_excursion_puh": excursion,
         "storage_throughput_mwh": trace["discharge"],
         "demand_mwh": abs(trace["demand"]),
@@ -310,12 +318,10 @@ def _security_measures(trace: xr.Dataset) -> dict[str, xr.DataArray]:
     """Insecure steps and peak post-contingency loading; NaN for a policy that reports neither."""
     if "contingency_loading" not in trace:
         return {}
-    loading, limit = trace["contingency_loading"], trace["branch_rating_mva"]
-    limit = trace["branch_emergency_mva"].fillna(limit)
-    is_insecure = trace["contingency_overload"] > INSECURE_OVERLOAD_FRACTION * limit
+    loading = trace["contingency_loading"]
     is_known = loading.notnull().any(["time", "branch"]) | (not trace.sizes["branch"])
     return {
-        "insecure_steps": is_insecure.any("branch").sum("time").where(is_known),
+        "insecure_steps": violations.is_insecure(trace).sum("time").where(is_known),
         "max_contingency_loading_percent": 100 * _run_maximum(trace, loading).where(is_known),
     }
 
@@ -356,7 +362,7 @@ def _statistics_over_members(table: xr.Dataset, baseline: str | None) -> xr.Data
         columns[f"{name}_worst5"] = xr.apply_ufunc(
             _mean_of_top_5_percent, table[name], input_core_dims=[dims], vectorize=True
         )
-    return means.assign(columns).assign(paired)
+    return means.assign(columns).assign(paired).assign(loss_of_load(table))
 
 
 def _mean_of_top_5_percent(values: Array) -> float:

@@ -39,7 +39,7 @@ class Environment(gym.Env[Array, Array]):
     def __init__(self, scenario: Scenario, policy: PolicyChoice) -> None:
         self._scenario, self._policy = scenario, policy
         self._origin = (
-            origin_of(scenario, self._read_folder) if has_random_draws(scenario) else None
+            origin_of(scenario, self._read_folder) if has_random_draws(scenario.resolved) else None
         )
         if not self._origin:
             warn(

@@ -8,7 +8,8 @@ import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 from controllers.contingency_analysis import analyse_contingencies
-from gridmpc.results.table import overload_mva, violation_cost
+from gridmpc.results.table import violation_cost
+from gridmpc.results.violations import overload_mva
 from gridmpc.runs.closed_loop import prepare_job
 from gridmpc.runs.executors.calls import no_op
 from gridmpc.runs.plan_cache import PlanCache

@@ -43,7 +43,7 @@ class Sample:
         while True:
             scenario = load(scenario, {"time.hours": steps * clock.step_hours})
             available = len(all_spans(scenario, None))
-            if spans is None and available < SAMPLE_SIZE and has_random_draws(scenario):
+            if spans is None and available < SAMPLE_SIZE and has_random_draws(scenario.resolved):
                 return cls(scenario, None, SAMPLE_SIZE)
             if spans is not None or available >= MIN_SPANS or steps == 1:
                 return cls(

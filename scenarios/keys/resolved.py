@@ -38,9 +38,9 @@ def resolved_json(keys: ScenarioFile, scenario: Scenario, stated: Grid, folder: 
     return json.dumps(values | {"checksums": checksums(scenario)}, ensure_ascii=False)
 
 
-def has_random_draws(scenario: Scenario) -> bool:
-    """Whether the scenario draws forecast errors or outages, so that its seed matters."""
-    keys = json.loads(scenario.resolved)
+def has_random_draws(resolved: str) -> bool:
+    """Whether a scenario with these keys draws errors or outages, so that its seed matters."""
+    keys = json.loads(resolved)
     tables = (*keys.get("errors", {}).values(), keys.get("outages", {}))
     return any(table.get("model", "none") != "none" for table in tables)
 

@@ -104,9 +104,8 @@ def _size_minimising_model(model: SitingModel) -> SitingModel:
     costs = {"holding_cost": free, "terminal_cost": free, "discharge_cost": free}
     storage = replace(window.grid.storage, **costs)
     grid = window.grid
-    plants, links = (
-        replace(x, cost_linear=0 * x.cost_linear) for x in (grid.renewables, grid.links)
-    )
+    plants = replace(grid.renewables, cost_linear=0 * grid.renewables.cost_linear)
+    links = replace(grid.links, cost_linear=0 * grid.links.cost_linear)
     units = replace(grid.generators, co2_price=0 * grid.generators.co2_price)
     slack_prices = {"lost_load": SLACK_PRICE, "surplus": SLACK_PRICE}
     prices = window.settings.costs.model_copy(update=slack_prices)

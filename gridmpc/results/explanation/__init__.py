@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from controllers.planning.lower_bound.runs import trace_array
+from controllers.planning.lower_bound.runs import trace_array, window_of
 from gridmpc.results.explanation.energy import curtailment_findings, shed_findings
 from gridmpc.results.explanation.findings import Finding, events
 from gridmpc.results.explanation.limits import BindingLimits
@@ -108,6 +108,7 @@ def _findings(trace: xr.Dataset, label: str) -> Iterator[Finding]:
             shed_findings(limits, steps),
             curtailment_findings(limits, steps, fuel_price),
             Overloads(limits).findings(steps),
+            Overloads(limits).of_limits(steps),
             starts.findings(run, steps, first),
         ):
             yield finding._replace(step=finding.step + first)
@@ -125,8 +126,7 @@ def _mean_marginal_cost(trace: xr.Dataset, grid: Grid) -> float:
     for part in _parts(grid, trace.sizes["time"]):
         own = trace.isel(time=slice(part.start, part.stop))
         output = trace_array(own, "generation").clip(0)
-        factor = trace_array(own, "cost_factor")
-        dollars += (marginal_cost(grid.generators, output) * factor * output).sum()
+        dollars += (marginal_cost(grid.generators, window_of(own, grid), output) * output).sum()
         energy += output.sum()
     return dollars / energy if energy else 0.0
 

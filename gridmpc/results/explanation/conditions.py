@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridmpc.results.explanation.findings import clauses, listed_by_size, mw_text
-from gridmpc.results.explanation.limits import FULL, MIN_PRICE, BindingLimits
-from gridmpc.results.explanation.operation import UP, Operation, Room
+from gridmpc.results.explanation.limits import FULL, BindingLimits
+from gridmpc.results.explanation.operation import MIN_PRICE, UP, Operation, Room
 from gridmpc.results.policies import is_opf
 from simulator.data.arrays import Array
 
@@ -52,7 +52,7 @@ def ramp(run: Operation, slow_mw: Array, step: int, inside: Array) -> str:
 def capacity(run: Operation, room: Room, step: int, inside: Array) -> str:
     """How much capacity was running, off and out of service."""
     units, on = run.grid.generators, run.window.committed[:, step]
-    size = units.max_mw.clip(0) * inside[units.bus]
+    size = run.capacity_mw[:, step] * inside[units.bus]
     off = size * (~on & run.units_in_service[:, step])
     state = "off" if "available" in run.trace else "off or out of service"
     running, stopped = (listed_by_size(units.name, mw, 0) for mw in (size * on, off))

@@ -15,11 +15,20 @@ ROUNDING_MW = 1e-9
 
 
 def shed_findings(limits: BindingLimits, steps: range) -> Iterator[Finding]:
-    """Why load was shed, which is valued at `costs.lost_load`."""
-    run, shed = limits.run, limits.run["load_shed"]
+    """Why load was shed, or a store's draw was not met. Both are valued at `costs.lost_load`."""
+    run, storage, price = limits.run, limits.run.grid.storage, limits.run.settings.costs.lost_load
+    unmet = run.get("unmet_draw", 0 * run["charge"])
+    is_flat_out = run["charge"] >= storage.power_limits_mw(run.window)[0] - run.tolerance_mw
+    for offset, row in np.argwhere((unmet * is_flat_out)[:, steps].T > 0):
+        at, bus = (row, steps[offset]), run.grid.buses.name[storage.bus[[row]]]
+        taken = mw_text(run["charge"][at])
+        detail = f"{storage.name[row]} was at its least level, and could take only {taken}"
+        mw = np.array([unmet[at]])
+        yield Finding("shed", "storage", storage.name[row], at[1], bus, mw, mw[0] * price, detail)
+    shed = run["load_shed"] + run.grid.at_buses(storage.bus, unmet * ~is_flat_out)
     if not shed.any():
         return
-    room, buses, price = run.room(UP), run.grid.buses, run.settings.costs.lost_load
+    room, buses = run.room(UP), run.grid.buses
     for step, at in _by_interconnection(run, shed, np.arange(len(buses)), steps):
         sites = at, shed[at, step], np.full(len(at), price)
         yield from Imbalance(limits, room, step, *sites, price).findings()
@@ -67,7 +76,7 @@ def _margin_cap(limits: BindingLimits, plant: int, step: int, mw: float, price: 
     demand = demand * (network.island == network.island[plants.bus[plant]])
     injection = (np.arange(len(demand)) == plants.bus[plant]) - demand / demand.sum()
     push = network.flow_changes(injection[:, None])[:, 0] * np.sign(run.dispatched_flow[:, step])
-    rating = run.grid.branches.rating_mva
+    rating = run.rating_mva[:, step]
     room = np.maximum(rating - run.flows.size_mva(run.dispatched_flow)[:, step], 0.01 * rating)
     if (fill := push / room).max(initial=0) > 0:
         detail += f"; more would first have filled {limits.describe(int(fill.argmax()))}"

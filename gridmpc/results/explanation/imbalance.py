@@ -12,8 +12,8 @@ import numpy as np
 
 from gridmpc.results.explanation import conditions
 from gridmpc.results.explanation.findings import Finding, clauses, listed_by_size, mw_text
-from gridmpc.results.explanation.limits import MIN_PRICE, BindingLimits, Limit
-from gridmpc.results.explanation.operation import UP, Operation, Room
+from gridmpc.results.explanation.limits import BindingLimits, Limit
+from gridmpc.results.explanation.operation import MIN_PRICE, UP, Operation, Room
 from simulator.data.arrays import Array
 from simulator.network.dc import dc_network
 
@@ -42,6 +42,7 @@ class Imbalance:
 
     def findings(self) -> Iterator[Finding]:
         is_blocked = np.zeros(len(self._device_bus), bool)
+        yield from self._connections(is_blocked)
         yield from self._congestion(is_blocked)
         if not self.left_mw.any():
             return
@@ -77,6 +78,7 @@ class Imbalance:
 
     def unforeseen_surplus(self) -> Iterator[Finding]:
         """The findings on what the plant curtailed, once no unit of the AC island could fall."""
+        yield from self._connections(np.zeros(len(self._device_bus), bool))
         yield from self._separation()
         run, island = self.run, self.run.island[:, self.step]
         inside = np.isin(island, island[self.bus])
@@ -144,7 +146,7 @@ class Imbalance:
         if not self.is_shed:
             return np.asarray(self.run["demand"][:, self.step].clip(0))
         grid = self.run.grid
-        capacity = grid.generators.max_mw.clip(0) * self.run.units_in_service[:, self.step]
+        capacity = self.run.capacity_mw[:, self.step] * self.run.units_in_service[:, self.step]
         available = self.run["renewable_available"][:, self.step]
         at_buses = grid.at_buses(grid.generators.bus, capacity)
         return np.asarray(at_buses + grid.at_buses(grid.renewables.bus, available))
@@ -155,6 +157,21 @@ class Imbalance:
         push = self.room.direction * (limit.effect[bus] - limit.effect[self.bus, None])
         return np.asarray(push * (push >= limit.min_effect))
 
+    def _connections(self, is_blocked: Array) -> Iterator[Finding]:
+        """Explain by the limits on injections that bound. One explains all the curtailment behind
+        it, or as much shedding as the room behind it, whose devices it marks in `is_blocked`."""
+        side, weights = self.run.limit_side[:, self.step], self.run.grid.limit_weights
+        for row in np.flatnonzero(side).tolist():
+            limit = self.limits.stated(row, self.step)
+            kinds = "generator", "renewable", "storage"
+            behind = {kind: side[row] * weights[kind][row] > 0 for kind in kinds}
+            if not self.is_shed:
+                where = behind["renewable"][self.rows]
+                yield from self._take("limit", np.inf, limit.text, limit.name, where)
+            elif len(held := np.flatnonzero(np.hstack(list(behind.values())) * self._device_mw)):
+                is_blocked[held], detail = True, clauses(limit.text, self._room_beyond(held))
+                yield from self._take("limit", self._device_mw[held].sum(), detail, limit.name)
+
     def _congestion(self, is_blocked: Array) -> Iterator[Finding]:
         """Give each site to the limit that most stood between it and the devices with room, and
         mark those devices in `is_blocked`.
@@ -162,8 +179,8 @@ class Imbalance:
         A limit explains as much as the room beyond it. If it parts a site from most of the grid, it
         also explains the rest, but for what the units' minimum outputs would have curtailed anyway.
         """
-        devices = np.flatnonzero(self._device_mw)
-        if not len(devices) or not (limits := self.limits.at(self.step)):
+        devices = np.flatnonzero(self._device_mw * ~is_blocked)
+        if not len(devices) or not self.left_mw.any() or not (limits := self.limits.at(self.step)):
             return
         mw, buses = self._device_mw[devices], np.flatnonzero(self.inside)
         pushes = [self._push(limit, self._device_bus[devices]) for limit in limits]

@@ -1,4 +1,4 @@
-"""The limits on flows that bound a dispatch: ratings, angle limits, limits after outages, links."""
+"""The limits on flows that bound a dispatch: ratings, angles, outages, links and interfaces."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridmpc.results.explanation.findings import listed, mw_text
-from gridmpc.results.explanation.operation import Operation
+from gridmpc.results.explanation.operation import MIN_PRICE, Operation
 from gridmpc.results.words import format_dollars
 from simulator.data.arrays import Array
 from simulator.network.ac import branch_admittances
@@ -16,6 +16,7 @@ from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import DcNetwork, dc_network, susceptance_mw
 from simulator.network.equipment import outage_names
 from simulator.network.outages import Contingencies, WorstFlows
+from simulator.operation.limits import is_connection, limit_bounds_mw
 from simulator.operation.security import contingencies, worst_flows
 
 FULL = 0.98
@@ -24,9 +25,6 @@ SCREENED = 0.8
 """Flows after outages are not worked out where they provably stay under this share of the limit."""
 MIN_EFFECT = 0.05
 """The MW on a limit per MW of a transfer, from which an unpriced limit stands in its way."""
-MIN_PRICE = 0.25
-"""The $/MWh from which a price counts, on a branch or on a transfer across it. Lower ones come from
-the models' tie-breaks, which choose where to curtail a surplus but not how much."""
 
 
 class Limit(NamedTuple):
@@ -63,7 +61,12 @@ class BindingLimits:
     run: Operation
 
     def at(self, step: int) -> list[Limit]:
-        return [*self._ratings(step), *self._angles(step), *self._links(step)]
+        return [
+            *self._ratings(step),
+            *self._angles(step),
+            *self._links(step),
+            *self._interfaces(step),
+        ]
 
     def network(self, step: int) -> DcNetwork:
         return dc_network(self.run.grid, self.run.window.in_service[:, step])
@@ -79,8 +82,7 @@ class BindingLimits:
     @cached_property
     def fullness(self) -> Array:
         """Each dispatched flow as a share of its rating."""
-        run = self.run
-        return self._share(run.dispatched_dc_flow, run.grid.branches.rating_mva)
+        return self._share(self.run.dispatched_dc_flow, self.run.rating_mva)
 
     @cached_property
     def _after_outage(self) -> tuple[WorstFlows, Array]:
@@ -88,14 +90,16 @@ class BindingLimits:
         run, none = self.run, np.zeros(self.price.shape)
         if not run.settings.security.is_enforced:
             return WorstFlows(none, none), none
-        limit = run.grid.branches.after_outage_mva
-        room = self._last_measured.room_mw(limit[:, None] - self.margin_mva)
-        worst = worst_flows(run.window, run.dispatched_dc_flow, SCREENED * room)
+        limit = run.window.after_outage_mva
+        room = self._last_measured.room_mw(limit - self.margin_mva)
+        worst = worst_flows(
+            run.window, run.dispatched_dc_flow, run.dispatched_generation, SCREENED * room
+        )
         return worst, self._share(worst.flow_mw, limit)
 
     def _share(self, flow_mw: Array, limit_mva: Array) -> Array:
         """Flows over their limits, with the losses and reactive flows that were last measured."""
-        net_mva = limit_mva[:, None] - self.margin_mva
+        net_mva = limit_mva - self.margin_mva
         return np.asarray(self._last_measured.size_mva(flow_mw) / net_mva)
 
     @cached_property
@@ -118,18 +122,19 @@ class BindingLimits:
         return np.where(np.isnan(self.price), is_full, self.price > MIN_PRICE)
 
     def _ratings(self, step: int) -> Iterator[Limit]:
-        run, branches, (worst, share) = self.run, self.run.grid.branches, self._after_outage
+        run, (worst, share) = self.run, self._after_outage
         for branch in np.flatnonzero(self._binds[:, step]).tolist():
             at, name = (branch, step), self.describe(branch)
             if is_after_outage := share[at] > self.fullness[at]:
                 outages = next(own for own, steps in self._contingencies if step in steps)
                 effect = outages.shift_factors(np.array([branch]), worst.outage[at][None])[0]
                 effect = effect * np.sign(worst.flow_mw[at])
-                lost = outage_names(branches)[worst.outage[at]]
-                name, mva = f"{name} after the loss of {lost}", branches.after_outage_mva[branch]
+                lost = outage_names(run.grid, run.settings.security.contingencies)[worst.outage[at]]
+                name = f"{name} after the loss of {lost}"
+                mva = np.broadcast_to(run.window.after_outage_mva, share.shape)[at]
             else:
                 effect = shift_factors(self.network(step), branch)
-                effect, mva = effect * np.sign(run.dispatched_flow[at]), branches.rating_mva[branch]
+                effect, mva = effect * np.sign(run.dispatched_flow[at]), run.rating_mva[at]
             state = f"{name} was at its limit of {mw_text(mva, 'MVA')}"
             if (margin := self.margin_mva[at]) > run.tolerance_mw:
                 state += f", less a margin of {mw_text(margin, 'MVA')} for forecast error"
@@ -167,14 +172,42 @@ class BindingLimits:
         """The HVDC links of an island that could not export more, or could not import more."""
         run, links, island = self.run, self.run.grid.links, self.run.island[:, step]
         ends, flow = island[np.array([links.from_bus, links.to_bus])], run["link_flow"][:, step]
+        low, high = (mw[:, step] for mw in self._link_range)
         for own in np.unique(ends[:, ends[0] != ends[1]]):
             outward = 1 * (ends[0] == own) - (ends[1] == own)
             for way in (1, -1):
-                room = np.where(way * outward > 0, links.max_mw - flow, flow - links.min_mw)
+                room = np.where(way * outward > 0, high - flow, flow - low)
                 if (room[outward != 0] <= run.tolerance_mw).all():
                     name, mw = listed(links.name[outward != 0]), mw_text(abs(outward @ flow))
                     state = f"the HVDC transfer over {name} was at its limit of {mw}"
                     yield Limit(name, state, way * (island == own))
+
+    @cached_property
+    def _link_range(self) -> tuple[Array, Array]:
+        return self.run.grid.links.range_mw(self.run.window)
+
+    def _interfaces(self, step: int) -> Iterator[Limit]:
+        """The [limit.NAME] on flows that bound. A link counts if it joins two islands."""
+        run, grid, island = self.run, self.run.grid, self.run.island[:, step]
+        links, weights = grid.links, grid.limit_weights
+        sends = (island == island[links.from_bus, None]) & (island != island[links.to_bus, None])
+        for row in np.flatnonzero(run.limit_side[:, step] * ~is_connection(grid)).tolist():
+            effect, own = weights["link"][row] @ sends, weights["branch"][row]
+            for branch in np.flatnonzero(own).tolist():
+                factors = self._through_links(
+                    shift_factors(self.network(step), branch), branch, step
+                )
+                effect = effect + own[branch] * factors
+            yield self.stated(row, step)._replace(effect=effect * run.limit_side[row, step])
+
+    def stated(self, row: int, step: int) -> Limit:
+        """A [limit.NAME] that bound, without its effect."""
+        run, name = self.run, str(self.run.grid.limits.name[row])
+        bound = limit_bounds_mw(run.window)[int(run.limit_side[row, step] > 0)][row, step]
+        state, price = f"limit {name} was at its {mw_text(bound)}", run["limit_price"][row, step]
+        return Limit(
+            name, state, np.empty(0), price if price > MIN_PRICE else np.nan, cause="limit"
+        )
 
     def _through_links(self, effect: Array, branch: int, step: int) -> Array:
         """Shift factors in which other islands act at the terminal of a link to the branch's."""

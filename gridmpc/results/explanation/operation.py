@@ -15,12 +15,16 @@ from simulator.devices.unit_costs import marginal_cost
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.dc import interconnections, islands, topologies
 from simulator.network.grid import Grid
+from simulator.operation.limits import limit_bounds_mw
 from simulator.operation.supply import initial_state
 from simulator.operation.window import Window
 from simulator.settings import Settings
 
 UP, DOWN = 1, -1
 TOLERANCE_PU = 1e-5
+MIN_PRICE = 0.25
+"""The $/MWh from which a price counts, on a branch or on a transfer across it. Lower ones come from
+the models' tie-breaks, which choose where to curtail a surplus but not how much."""
 RESERVE_SHARE = 0.1
 """The share of `costs.lost_load` from which a price of reserve may be the cause of shedding."""
 
@@ -107,7 +111,7 @@ class Operation:
         on, (down, up) = self.window.committed, ramps_mw(units, hours)
         before = np.column_stack([self.initial_state.generation_mw, output[:, :-1]])
         first = np.array(starting_range(units, hours))[..., None]
-        ends = np.where(self.is_start, first, np.array([units.min_mw, units.max_mw])[..., None])
+        ends = np.where(self.is_start, first, units.running_range_mw(self.window))
         low, high = np.fmax(before - down[:, None], ends[0]), np.fmin(before + up[:, None], ends[1])
         stops = self.window.with_schedule(on | ~self.units_in_service)
         ceiling = self.get("generation_ceiling", stops.ceiling_mw)
@@ -138,9 +142,30 @@ class Operation:
         return np.asarray(np.fmax.reduce(self["price"]) - np.fmin.reduce(self["price"]))
 
     @cached_property
+    def rating_mva(self) -> Array:
+        return np.broadcast_to(self.window.rating_mva, self["loading"].shape)
+
+    @cached_property
+    def capacity_mw(self) -> Array:
+        """The most that each unit could give if it ran."""
+        high = self.grid.generators.running_range_mw(self.window)[1]
+        return np.broadcast_to(high.clip(0), self.window.committed.shape)
+
+    @cached_property
+    def limit_side(self) -> Array:
+        """1 or -1 where a [limit.NAME] was at its highest or its lowest sum, and else 0. One that
+        has a price bound the dispatch, even if the plant then left it."""
+        if not len(self.grid.limits):
+            return np.zeros((0, self.window.steps))
+        flow, (low, high) = self["limit_flow"], limit_bounds_mw(self.window)
+        is_full = np.minimum(high - flow, flow - low) <= self.tolerance_mw
+        is_priced = self.get("limit_price", 0 * flow) > MIN_PRICE
+        return np.asarray(np.where(high - flow <= flow - low, 1, -1) * (is_full | is_priced))
+
+    @cached_property
     def flows(self) -> BranchFlows:
         sent, received = self["flow_from"], self["flow_to"]
-        mva = self["loading"] * np.nan_to_num(self.grid.branches.rating_mva, posinf=0)[:, None]
+        mva = self["loading"] * np.nan_to_num(self.rating_mva, posinf=0)
         mvar = np.sqrt((mva**2 - np.maximum(sent**2, received**2)).clip(0))
         return BranchFlows((sent - received) / 2, sent + received, mvar)
 
@@ -190,13 +215,13 @@ class Operation:
         reach = self.output_range[direction == UP]
         limit = units.range_mw(self.window)[direction == UP]
         room = np.abs(reach - output) * ~self._is_ramping(-direction)
-        cost = marginal_cost(units, output + self.tolerance_mw * (direction == UP))
+        cost = marginal_cost(units, self.window, output + self.tolerance_mw * (direction == UP))
         return Room(
             direction,
             units=room,
             ramp_limited=(direction * (limit - output) - room).clip(0),
             reserved=np.minimum(self._binding_reserve(direction), room),
-            unit_cost=cost * self.window.cost_factor,
+            unit_cost=cost,
             renewables=self["curtailment"] * (direction == UP),
             storage=self._storage_room(direction),
         )
@@ -236,7 +261,7 @@ class Operation:
         storage, level = self.grid.storage, self["state_of_charge"]
         power = storage.power_limits_mw(self.window)[direction == UP]
         if direction == UP:
-            energy = level * storage.discharge_efficiency[:, None]
+            energy = (level - storage.min_mwh[:, None]) * storage.discharge_efficiency[:, None]
         else:
             energy = (storage.energy_mwh[:, None] - level) / storage.charge_efficiency[:, None]
         spare = power - direction * self._storage_mw("")

@@ -9,6 +9,7 @@ from gridmpc.results.explanation.findings import Finding, clauses, mw_text
 from gridmpc.results.explanation.limits import MIN_EFFECT, BindingLimits, shift_factors
 from gridmpc.results.explanation.operation import DOWN, UP
 from simulator.data.arrays import Array
+from simulator.operation.limits import limit_bounds_mw, limit_excess_mw
 
 ROUNDING = 1e-6
 """The share of its rating by which a flow may be over it through the solvers' tolerances."""
@@ -37,7 +38,7 @@ class Overloads:
         """The overloads in these steps, in MVA, which are valued at `costs.overload`."""
         run, branches = self.run, self.run.grid.branches
         for offset, branch in np.argwhere(run["loading"][:, steps].T > 1 + ROUNDING):
-            step, rating = steps[offset], branches.rating_mva[branch]
+            step, rating = steps[offset], run.rating_mva[branch, steps[offset]]
             loading, name = run["loading"][branch, step], branches.name[[branch]]
             cause, why = self._cause(branch, step)
             digits = max(1, -int(np.floor(np.log10(100 * (loading - 1)))))
@@ -47,8 +48,28 @@ class Overloads:
             value = mva * run.settings.costs.overload
             yield Finding("overload", cause, name[0], step, name, np.array([mva]), value, detail)
 
+    def of_limits(self, steps: range) -> Iterator[Finding]:
+        """The same for each [limit.NAME] that was exceeded, in MW."""
+        run, price = self.run, self.run.settings.costs.overload
+        if not len(run.grid.limits):
+            return
+        excess = limit_excess_mw(run["limit_flow"], *limit_bounds_mw(run.window))
+        for offset, row in np.argwhere(excess[:, steps].T > 0):
+            at, name = (row, steps[offset]), run.grid.limits.name[[row]]
+            if run["limit_price"][at] >= PAID_SHARE * price:
+                cause, why = "no remedy", "no further relief cost less than costs.overload"
+            elif self._error_size[:, at[1]].max() >= excess[at]:
+                cause, why = "forecast error", "demand or renewables left their last forecast"
+            else:
+                cause, why = "dispatch", "the setpoints did not keep it"
+            detail = clauses(f"limit {name[0]} was exceeded by {mw_text(excess[at])}", why)
+            mw = np.array([excess[at]])
+            yield Finding(
+                "overload", cause, f"limit {name[0]}", at[1], name, mw, mw[0] * price, detail
+            )
+
     def _cause(self, branch: int, step: int) -> tuple[str, str]:
-        run, at, rating = self.run, (branch, step), self.run.grid.branches.rating_mva[branch]
+        run, at, rating = self.run, (branch, step), self.run.rating_mva[branch, step]
         loss, mvar = abs(run.flows.losses_mw[at]) / 2, run.flows.reactive_mvar[at]
         bus = run.grid.branches.from_bus[branch]
         has_error = self._error_size[bus, step] > run.tolerance_mw

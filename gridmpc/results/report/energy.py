@@ -28,7 +28,7 @@ _COLOURS = {
     "hydro": "#88CCEE",
     "wind": "#44AA99",
     "solar": "#DDCC77",
-    "batteries": "#AA4499",
+    "storage": "#AA4499",
     "load shed": "#EE3377",
     "surplus": "#FFAABB",
 }
@@ -70,7 +70,7 @@ def power_by_source(own: xr.Dataset, fuels: Array) -> dict[str, Array]:
         add(own["renewable_output"], own["renewable_kind"].values)
     none = np.zeros(own.sizes["time"])
     for name, given, taken in (
-        ("batteries", system_total(own["discharge"]), system_total(own["charge"])),
+        ("storage", system_total(own["discharge"]), system_total(own["charge"])),
         ("load shed", system_total(own["load_shed"]), none),
         ("surplus", none, system_total(own["surplus"])),
     ):
@@ -142,7 +142,7 @@ def storage_chart(run: RunView) -> Iterator[Chart]:
         return
     groups = np.eye(len(names))
     if len(names) > MAX_BATTERY_PANELS:
-        names, groups = [f"All {len(names)} batteries"], np.ones((len(names), 1))
+        names, groups = [f"All {len(names)} stores"], np.ones((len(names), 1))
     figure, every = run.panels(*["Stored (MWh)"] * len(names), height=1.8 + 1.3 * len(names))
     x = time.x_at([0, *time.mean(np.arange(time.steps) + 1.0)])
     for name, own in run.by_policy.items():
@@ -151,11 +151,14 @@ def storage_chart(run: RunView) -> Iterator[Chart]:
         for axes, level in zip(every, levels.T, strict=True):
             axes.plot(x, level, label=short_label(name), **run.styles[name].line)
     capacity = trace["storage_energy_mwh"].values @ groups
-    for axes, name, full in zip(every, names, capacity, strict=True):
-        axes.axhline(full, color=style.BLACK, linewidth=0.6)
+    least = trace.get("storage_min_mwh", 0 * trace["storage_energy_mwh"]).values @ groups
+    for axes, name, *ends in zip(every, names, capacity, least, strict=True):
+        for level in filter(None, ends):
+            axes.axhline(level, color=style.BLACK, linewidth=0.6)
         axes.set_title(name, loc="left", size=10, weight="bold", y=1, pad=3)
         extend_y_axis_to_zero(axes)
-    caption = f"The thin line is the capacity.{time.binning_note('mean')}"
+    lines = "lines are the capacity and the least level" if least.any() else "line is the capacity"
+    caption = f"The thin {lines}.{time.binning_note('mean')}"
     yield Chart("storage", "State of charge", caption, figure)
 
 

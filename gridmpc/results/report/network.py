@@ -8,12 +8,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from gridmpc.results import violations
 from gridmpc.results.report import layout, style
 from gridmpc.results.report.chart import Chart, RunView, ranking_figure, top_score_indices
 from gridmpc.results.report.series import peak_by_device, reduce_by_step
 from simulator.data.arrays import Array
 
-MAX_BUS_DOTS, MAX_BUS_LABELS = 500, 30
+MAX_BUS_DOTS, MAX_BUS_LABELS, MAX_LIMIT_PANELS = 500, 30, 3
 OVERLOADED_PERCENT = 100.001
 """The loading above which a branch counts as overloaded: 100%, plus a solver's tolerance."""
 
@@ -35,10 +36,35 @@ def branch_charts(run: RunView) -> Iterator[Chart]:
     yield _map_chart(run, np.max(list(percent.values()), axis=0))
 
 
+def _is_rated(trace: xr.Dataset) -> Array:
+    return np.isfinite(violations.rating_mva(trace.isel(time=0)).values)
+
+
+def limit_chart(run: RunView) -> Iterator[Chart]:
+    """The chart of the [limit.NAME] that came nearest to their bounds most often."""
+    if not (count := run.trace.sizes.get("limit")):
+        return
+    flow, bounds = run.trace["limit_flow"].compute(), violations.bounds_of_limits_mw(run.trace)
+    room = xr.DataArray(np.minimum(bounds[1] - flow, flow - bounds[0]))
+    rows = top_score_indices((room < 1e-3).sum(["controller", "time"]).values)[:MAX_LIMIT_PANELS]
+    figure, every = run.panels(*["Sum (MW)"] * len(rows), height=1.8 + 1.3 * len(rows))
+    for axes, row in zip(every, rows, strict=True):
+        for name in run.by_policy:
+            run.draw(axes, name, run.time.mean(flow.sel(controller=name).isel(limit=row).values))
+        for bound in (x.isel(limit=row).values + np.zeros(run.time.steps) for x in bounds):
+            if np.isfinite(bound).all():
+                axes.plot(*run.time.curve(run.time.mean(bound)), color=style.BLACK, linewidth=0.6)
+        title = style.escape_label(run.trace["limit"].values[row], 30)
+        axes.set_title(title, loc="left", size=10, weight="bold", y=1, pad=3)
+    shown = f" Of {count}, those that bound most often are shown." * (count > len(rows))
+    caption = f"The thin lines are the bounds.{shown}{run.time.binning_note('mean')}"
+    yield Chart("limits", "Interfaces and shared connections", caption, figure)
+
+
 def _most_loaded_chart(run: RunView, percent: dict[str, Array]) -> Chart:
     trace, values, label = run.trace, percent, "Highest loading (% of rating)"
     caption = "Each branch's worst step, with the buses that it joins."
-    is_rated = np.isfinite(trace["branch_rating_mva"].values)
+    is_rated = _is_rated(trace)
     if not is_rated.any():
         values = {name: peak_by_device(own["flow_from"]) for name, own in run.by_policy.items()}
         label, caption = "Highest flow (MW)", f"{caption} No branch has a rating."
@@ -69,7 +95,7 @@ def security_chart(run: RunView) -> Iterator[Chart]:
         run.draw(axes, name, run.time.bin_max(percent))
     axes.axhline(100, color=style.BLACK, linewidth=0.8)
     caption = (
-        "The most loaded branch after the worst single outage, before any correction, against its "
+        "The most loaded branch after the worst contingency, before any correction, against its "
         f"emergency rating.{run.time.binning_note('extreme')}"
     )
     yield Chart("security", "Loading after an outage", caption, figure)
@@ -92,7 +118,7 @@ def _map_chart(run: RunView, percent: Array) -> Chart:
         axes.set(xlabel="East (km)", ylabel="North (km)")
         axes.grid(visible=False)
     scale = float(np.clip(np.sqrt(150 / len(buses)), 0.5, 1))
-    is_rated = np.isfinite(trace["branch_rating_mva"].values)
+    is_rated = _is_rated(trace)
     _draw_segments(axes, places[lines[~is_rated]], "no rating", color="#999999", lw=scale, ls=":")
     classes = np.searchsorted([top for top, *_ in _LOADING_CLASSES], percent)
     for index, (_, label, colour, width) in enumerate(_LOADING_CLASSES):

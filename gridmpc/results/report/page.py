@@ -45,6 +45,7 @@ RUN_CHARTS = (
     seasons.duration_chart,
     money.earnings_charts,
     network.branch_charts,
+    network.limit_chart,
     network.security_chart,
     network.voltage_chart,
     operation.solve_time_chart,

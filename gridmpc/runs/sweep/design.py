@@ -262,7 +262,7 @@ class SweepDesign:
                 scenario.stated_warm_up_hours,
                 _input_hash(scenario),
                 data,
-                has_random_draws(scenario),
+                has_random_draws(scenario.resolved),
                 policies,
                 share_a_commitment(scenario, policies),
             )

@@ -18,14 +18,11 @@ def invalid_values(parts: PypsaTables) -> Iterator[str]:
         for attribute, names in part.unmatched_columns():
             shown = listing(map(repr, names))
             yield f"the series {attribute} of {kind} has columns for none of them: {shown}"
-        if (
-            kind == "stores"
-            and (is_taken := np.isin(part.names, parts["storage_units"].names)).any()
-        ):
-            yield f"stores {listing(part.names[is_taken])} have the names of storage_units; rename them"
         for cause, applies in (*_common_checks(part, parts["buses"].names), *_checks_by_kind(part)):
             if applies.any():
                 yield cause.format(f"{kind} {listing(part.names[applies])}")
+    if len(both := np.intersect1d(parts["stores"].names, parts["storage_units"].names)):
+        yield f"stores {listing(both)} have the names of storage_units; rename them"
 
 
 def _common_checks(part: PypsaTable, buses: Array) -> Checks:
