@@ -22,6 +22,8 @@ VALUE_BANDS = np.array([0.1, 0.25, 0.65])
 """The widths of the bands on each side of a battery's planned level, as shares of its capacity."""
 ONE_BAND = np.array([[np.inf]])
 EARLY_PRICE = 0.004
+UNFORESEEN_VALUE = 0.05
+"""A token $/MWh for energy above the last level, at which a store keeps only what is free."""
 SHORTFALL_SHARE = 0.25
 """The price of stored energy that is short of a required level, as a share of that of lost load."""
 HARD_PENALTY = 100
@@ -199,9 +201,16 @@ def plan_terminal_target(window: Window, plan: Plan, *, by_value: bool = True) -
     With `by_value`, deviations are priced at the plan's value of stored energy. Otherwise excess
     energy is worth nothing, and a shortfall costs its `battery_refill_price`. A battery then leaves
     the plan only to save load, reserve or a line.
+
+    At the plan's end the scenario's own levels apply. A store may end above its level if the plan
+    did not foresee some renewable power, so that it is not emptied while that is curtailed.
     """
     if plan.is_last[-1]:
-        return final_storage_target(window)
+        final = final_storage_target(window)
+        is_more = window.renewable_mw > plan.renewable_mw + CURTAILED_MW
+        if by_value and (is_more & np.isinf(plan.renewable_cap_mw)).any():
+            return replace(final, excess_price=0 * final.excess_price - UNFORESEEN_VALUE)
+        return final
     level, (below, above) = plan.storage_mwh[:, -1], plan.storage_value[..., -1]
     if by_value:
         bands = np.outer(VALUE_BANDS, window.grid.storage.energy_mwh)

@@ -13,7 +13,11 @@ from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
+from simulator.devices.links import RETURN_FLOW
 from simulator.operation.reserves import needs_reserve_variables
+
+TWO_WAY_PRICE = 1e-3
+"""A token $/MWh on a link's return flow, so that it sends nothing both ways for no gain."""
 
 
 class Network(Protocol):
@@ -54,6 +58,7 @@ def build_model(
         is_chosen: By battery and step: where a binary chooses that direction.
     """
     window, grid, prices = problem.window, problem.window.grid, problem.window.settings.costs
+    breaks_ties = batteries is None
     if batteries is None:
         batteries = storage.add_batteries(model, window, problem.state.storage_mwh)
         storage.add_terminal_target(model, batteries, problem.terminal, window.step_hours)
@@ -64,6 +69,8 @@ def build_model(
     mw = {"generation_mw": generation, **batteries.powers}
     for kind in grid.devices_besides(grid.generators, grid.storage):
         mw |= kind.add_to(model, window)
+    if breaks_ties and RETURN_FLOW in mw:
+        model.minimise(mw[RETURN_FLOW] * TWO_WAY_PRICE)
 
     most_shed, most_surplus = _slack_limits(problem)
     shed, surplus = model.variable("shed", 0, most_shed), model.variable("surplus", 0, most_surplus)

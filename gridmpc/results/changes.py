@@ -73,18 +73,17 @@ def _unseen(values: xr.DataArray, most: xr.DataArray) -> xr.DataArray:
     return share * most.mean(dims) * ~(abs(values) > 0).any(dims)
 
 
-def loss_of_load(members: xr.Dataset) -> dict[str, xr.DataArray]:
+def loss_of_load(members: xr.Dataset, *, has_draws: bool) -> dict[str, xr.DataArray]:
     """The ends of the interval of the mean `loss_of_load_hours`, by setting and policy."""
     hours, dims = members["loss_of_load_hours"], sample_dims(members)
-    own, is_drawn = hours, xr.DataArray(True)
-    if hours.sizes.get("span", 1) == 1:  # Seeds then get the interval of rare events, as spans do.
+    own, has_spans = hours, hours.sizes.get("span", 1) > 1
+    if not has_spans:  # Seeds then get the interval of rare events, as spans do.
         own = hours.squeeze(dims[1:], drop=True).rename(seed="span").expand_dims("seed")
-        is_drawn = members["cost_total"].max(dims) > members["cost_total"].min(dims)
     _, low, high = mean_with_interval(own, own)
     most = members["hours"]
     high = np.minimum(high + _unseen(hours, most), most.max(dims))
     ends = {"loss_of_load_hours_low": low.clip(0), "loss_of_load_hours_high": xr.DataArray(high)}
-    return {name: end.where(is_drawn) for name, end in ends.items()}
+    return {name: end.where(has_spans or has_draws) for name, end in ends.items()}
 
 
 def savings(members: xr.Dataset, baseline: str | None) -> xr.Dataset:

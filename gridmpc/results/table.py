@@ -26,6 +26,7 @@ from gridmpc.results.files import open_if_path
 from gridmpc.results.members import TABLE_MARK
 from gridmpc.results.policies import baseline_of, first_identical_policy, recorded_json
 from gridmpc.results.verdict import Verdict, verdict_on
+from scenarios.keys.resolved import has_random_draws
 from scenarios.reading.problems import suggestion
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Status
@@ -186,7 +187,11 @@ def _table_rows(
         members, rows = members.expand_dims("seed"), members
     else:
         members = members if "seed" in members.dims else members.expand_dims("seed")
+        draws = any(
+            map(has_random_draws, filter(None, recorded_json(trace, "scenario").values.flat))
+        )
         rows = _statistics_over_members(members, baseline)
+        rows = rows.assign(loss_of_load(members, has_draws=draws))
     if not (reference := reference_of(trace)):
         return rows, None
     if lacks_measure(members, name):
@@ -362,7 +367,7 @@ def _statistics_over_members(table: xr.Dataset, baseline: str | None) -> xr.Data
         columns[f"{name}_worst5"] = xr.apply_ufunc(
             _mean_of_top_5_percent, table[name], input_core_dims=[dims], vectorize=True
         )
-    return means.assign(columns).assign(paired).assign(loss_of_load(table))
+    return means.assign(columns).assign(paired)
 
 
 def _mean_of_top_5_percent(values: Array) -> float:

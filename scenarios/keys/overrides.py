@@ -154,6 +154,10 @@ def _split_key(text: str, is_table: bool) -> Key:
     if section not in DEVICE_TABLES or not rest:
         parts = re.findall(r"""(?:^|\.)\s*("[^"]*"|'[^']*'|[^.]*)""", text)
         return tuple(_unquoted(part) for part in parts)
+    if section == "limit" and (
+        terms := re.fullmatch(r"(.+?)\.(branches|devices)(?:\.(.+))?", rest)
+    ):
+        return section, *(_unquoted(part) for part in terms.groups() if part)
     if is_table or "." not in rest or rest.endswith(('"', "'")):
         return section, _unquoted(rest)
     name, _, last = rest.rpartition(".")

@@ -14,8 +14,6 @@ from simulator.devices.kind import DeviceTable, ModelBuilder, Powers
 
 RETURN_FLOW = "link_return_mw"
 """The key, among a model's powers, of the part of each link's flow that is sent from its to bus."""
-TWO_WAY_PRICE = 1e-3
-"""A token $/MWh on that part, so that a model sends nothing both ways where that gains nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +87,7 @@ class Links(DeviceTable):
         back = mw[RETURN_FLOW] = model.variable("link return", least, most)
         is_open = most > least
         model.constrain("link forth", mw["link_mw"] + back, 0, high.clip(0), is_open)
-        model.minimise(self.cost_rate(now, mw) + back * TWO_WAY_PRICE)
+        model.minimise(self.cost_rate(now, mw))
         return mw
 
     def trace_variables(self, now: Conditions, point: DeviceOutputs) -> dict[str, Array]:

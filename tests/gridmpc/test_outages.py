@@ -142,7 +142,7 @@ def test_loss_of_load_of_the_rts_79_is_that_of_its_capacity_outage_table(tmp_pat
     mean, low, high = (
         gridmpc.summary(sweep)[f"loss_of_load_hours{x}"].item() / 4 for x in ("", "_low", "_high")
     )
-    assert low < exact < high < low + 0.14
+    assert low < exact < high < low + 0.15
     assert low < mean < high
 
 

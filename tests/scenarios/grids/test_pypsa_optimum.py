@@ -59,14 +59,15 @@ def add_generators(n, chance, is_committed):
             keys |= {"committable": True, "p_min_pu": least, "up_time_before": was_on}
             keys |= some(min_up_time=3, min_down_time=2, start_up_cost=400)
             keys |= some(p_init=50 / sign) if was_on else some(down_time_before=1)
-            if np.ndim(keys["marginal_cost"]) == 0:
-                keys |= some(stand_by_cost=150)
+            keys |= some(stand_by_cost=150)
             # PyPSA's ramps also bind across a start or a stop, unless these limits are near them.
             for ramp, switch in (("up", "start_up"), ("down", "shut_down")):
                 limits = {f"ramp_limit_{ramp}": 0.2, f"ramp_limit_{switch}": least + pick(0, 0.2)}
                 keys |= pick({}, limits)
         else:
             keys |= some(ramp_limit_up=0.2, ramp_limit_down=0.5, p_init=10 / sign, stand_by_cost=9)
+        if not any(key.startswith(("ramp", "p_init")) for key in keys):
+            keys |= some(p_max_pu=chance.series(0.5, 1))
         size = pick(70, 120) / sign
         n.add("Generator", name, bus=pick(*"abc"), p_nom=size, sign=sign, carrier=name, **keys)
     wind = {"p_max_pu": chance.series(0.1, 1), **some(p_min_pu=0.05, marginal_cost=1)}
@@ -77,6 +78,49 @@ def add_generators(n, chance, is_committed):
     n.optimize.add_load_shedding(marginal_cost=pick(0.3, 20, [0.2, 0.5, 0.5, 0.4]))
 
 
+def add_changing_parts(n, chance):
+    """Series of limits and costs, inflow, fixed outputs, stores, lossy links and CO2."""
+    pick, some, series = chance.pick, chance.some, chance.series
+    n.add("Carrier", "lignite", co2_emissions=0.4)
+    keys = some(p_max_pu=series(0.3, 1), p_min_pu=series(0, 0.2), marginal_cost_quadratic=0)
+    keys |= some(ramp_limit_up=0.3, ramp_limit_down=0.3)
+    keys |= {"marginal_cost": pick(18, series(-20, 60)), "carrier": "lignite", "efficiency": 0.35}
+    n.add("Generator", "lignite", bus=pick(*"abc"), p_nom=40, **keys)
+    fixed = pick(7, series(0, 10), [np.nan, 2, 9, np.nan])
+    n.add("Generator", "chp", bus=pick(*"abc"), p_nom=10, marginal_cost=pick(5, 95), p_set=fixed)
+    keys = some(p_max_pu=series(0.2, 1), standing_loss=0.02, efficiency_dispatch=0.9)
+    keys |= {"inflow": pick(6, series(0, 40)), "cyclic_state_of_charge": pick(True, False)}
+    n.add(
+        "StorageUnit",
+        "dam",
+        bus=pick(*"abc"),
+        p_nom=15,
+        p_min_pu=pick(0, -0.4),
+        max_hours=2,
+        **keys,
+    )
+    keys = some(e_min_pu=0.2, e_max_pu=0.9, standing_loss=0.03, e_cyclic=True)
+    n.add(
+        "Store",
+        "tank",
+        bus=(at := pick("b", "own", "own")),
+        e_nom=30,
+        e_initial=pick(10, 20),
+        **keys,
+    )
+    if at == "own":
+        n.add("Bus", "own", carrier=pick("battery", "AC"))
+        keys = some(efficiency=0.9, marginal_cost=1.5, p_max_pu=series(0.3, 1))
+        n.add("Link", "in", bus0="a", bus1="own", p_nom=12, **keys)
+        keys = some(efficiency=0.85, marginal_cost=2, p_max_pu=series(0.3, 1))
+        n.add("Link", "out", bus0="own", bus1=pick(*"aac"), p_nom=14, **keys)
+    keys = some(efficiency=0.93, marginal_cost=3) | pick(
+        {}, {"p_max_pu": series(0, 1)}, {"p_set": series(0, 4)}
+    )
+    n.add("Link", "bypass", bus0=pick(*"ab"), bus1="c", p_nom=25, **keys)
+    n.add("Line", "rated", bus0="a", bus1="b", x=40, s_nom=40, s_max_pu=series(0.3, 1))
+
+
 def random_network(seed, is_committed):
     chance = Chance(seed)
     pick, hours = chance.pick, chance.pick(1, 1, 0.5, 3)
@@ -85,6 +129,7 @@ def random_network(seed, is_committed):
     n.add("Bus", list("abcd"), v_nom=380, carrier=["AC"] * 3 + [pick("AC", "DC", "electricity")])
     add_branches(n, chance)
     add_generators(n, chance, is_committed)
+    add_changing_parts(n, chance)
     for bus in "abc":
         n.add("Load", bus, bus=bus, p_set=pick(30, chance.series(20, 90)))
     n.add("Load", "d", bus="d", **pick({"p_set": 20}, {"p_set": -20, "sign": 1}))
@@ -96,10 +141,13 @@ def random_network(seed, is_committed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(int(os.environ.get("GRIDMPC_TEST_SEEDS", 2))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("GRIDMPC_TEST_SEEDS", 4))))
 def test_the_optimum_is_pypsas(seed):
     n = random_network(seed, is_committed := seed % 2)
-    scenario, _ = load_with_warnings(n, AS_PYPSA)
+    scenario, _ = load_with_warnings(n, AS_PYPSA | {"costs.co2": (price := 25 * (seed % 3))})
+    n.generators.loc["lignite", "marginal_cost"] += (surcharge := price * 0.4 / 0.35)
+    if "lignite" in n.generators_t.marginal_cost:
+        n.generators_t.marginal_cost["lignite"] += surcharge
     trace = (gridmpc.commit if is_committed else gridmpc.opf)(scenario)
     n.optimize(output_flag=False, mip_rel_gap=0, include_objective_constant=False)
     assert trace.cost_total.item() == pytest.approx(n.objective, rel=1e-6)
