@@ -38,6 +38,7 @@ nav:
   - tutorial.md
   - How to:
       - how-to/what-ifs.md
+      - how-to/battery-site.md
       - how-to/dataframes.md
       - how-to/forecaster.md
       - how-to/cvxpy.md
@@ -46,6 +47,8 @@ nav:
       - how-to/stepping.md
   - Scenarios and data:
       - scenarios.md
+      - devices.md
+      - outages.md
       - systems.md
       - matpower.md
       - networks.md

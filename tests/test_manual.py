@@ -111,3 +111,26 @@ def test_a_forecaster_from_scikit_learn():
     missed = abs(names["missed"]).mean("time").to_series()
     assert missed.nunique() == 3
     assert missed["mine"] < 2 * missed["persistence"]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_workers")
+def test_the_better_site_for_a_battery(tmp_path, monkeypatch, capsys):
+    """With fewer seeds, so that the test is brief."""
+    monkeypatch.chdir(tmp_path)
+    init, sweep = blocks("how-to/battery-site.md", "sh")
+    assert command(capsys, *shlex.split(init)[1:])[0] == 0
+    Path("study/corridor.toml").write_text(blocks("how-to/battery-site.md", "toml")[0])
+    assert command(capsys, *shlex.split(sweep.replace("24", "3"))[1:], "--no-report")[0] == 0
+    table = gridmpc.summary("sites.nc").xs("dc", level="controller")
+    assert table.loc[4, "change_low"] < table.loc[4, "change"] < table.loc[4, "change_high"]
+    assert table.loc[4, "curtailment_mwh"] < table.loc[2, "curtailment_mwh"]
+
+
+def test_the_examples_of_devices_load(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    command(capsys, "init", ".")
+    text = "".join(blocks("devices.md", "toml")[1:]) + blocks("outages.md", "toml")[1]
+    text = text.replace("[generator.G1]  ", "[generator.G2]  ")
+    Path("more.toml").write_text(f'base = "scenario.toml"\n{text}')
+    check_trace(gridmpc.run(gridmpc.load("more.toml", {"time.hours": 1}), "dc"))
