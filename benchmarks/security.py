@@ -73,7 +73,7 @@ def beside_ac_power_flows(scenario, trace):
     branches, flows = scenario.grid.branches, BranchFlows.of(*(x.T for x in ac_flows(trace)))
     outages, limit = (
         Contingencies(scenario.grid, np.ones(len(branches), bool), None),
-        branches.after_outage_mva,
+        world.actual_window(scenario, np.arange(1)).after_outage_mva[:, 0],
     )
     factors = outages.factors(np.arange(len(branches))).T[..., None]
     after = flows.real_mw + factors * flows.real_mw[outages.listed, None]

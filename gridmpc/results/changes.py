@@ -4,7 +4,6 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from gridmpc.results.intervals import interval_of, unseen_share
@@ -81,8 +80,8 @@ def loss_of_load(members: xr.Dataset, *, has_draws: bool) -> dict[str, xr.DataAr
         own = hours.squeeze(dims[1:], drop=True).rename(seed="span").expand_dims("seed")
     _, low, high = mean_with_interval(own, own)
     most = members["hours"]
-    high = np.minimum(high + _unseen(hours, most), most.max(dims))
-    ends = {"loss_of_load_hours_low": low.clip(0), "loss_of_load_hours_high": xr.DataArray(high)}
+    high = (high + _unseen(hours, most)).clip(max=most.max(dims))
+    ends = {"loss_of_load_hours_low": low.clip(0), "loss_of_load_hours_high": high}
     return {name: end.where(has_spans or has_draws) for name, end in ends.items()}
 
 

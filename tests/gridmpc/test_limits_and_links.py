@@ -150,3 +150,12 @@ def test_bad_limits_and_links_are_refused(tmp_path, keys, message):
 def test_a_rating_of_zero_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"rating.csv, line 3: 0 in column 'L2' is no rating"):
         hourly(tmp_path, UNITS, LOAD, lines=PAIR, series={"rating": {"L2": [90, 0]}})
+
+
+def test_the_losses_of_a_matpower_dc_line(tmp_path):
+    """It loses 8 MW and a tenth of its flow, so 120 MW are sent for a load of 100."""
+    extra = "mpc.dcline = [1 2 1 0 0 0 0 1 1 0 200 0 0 0 0 8 0.1];"
+    case = hourly(tmp_path, [unit(20, 300)], {1: [0], 2: [100]}, extra=extra)
+    for trace in (gridmpc.run(case, CONTROLLERS), gridmpc.opf(case, "dc")):
+        assert trace.cost_total.values == pytest.approx(2400, abs=0.01)
+        check_trace(trace)

@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 import gridmpc
 from simulator.operation import method
+from simulator.scenario import world
 from tests import small
 from tests.jobs import command
 from tests.physics import check_trace, flows_without, injections, placement
@@ -239,19 +240,25 @@ def test_what_cannot_keep_the_limits_says_so(tmp_path):
 def test_the_limit_is_the_shortest_term_rating_that_is_given(tmp_path, rates, limit):
     lines = [[*line(1, 2, rating=100)[:6], *rates, *line(1, 2)[8:]]]
     loaded = small.scenario(tmp_path, UNITS, {1: [0], 2: [9]}, lines=lines)
-    assert loaded.grid.branches.after_outage_mva.tolist() == [limit]
+    assert world.actual_window(loaded, np.arange(1)).after_outage_mva == limit
     doubled = gridmpc.load(loaded, {"branch.L1.rating_mva": 200})
-    assert doubled.grid.branches.after_outage_mva.tolist() == [2 * limit]
+    assert world.actual_window(doubled, np.arange(1)).after_outage_mva == 2 * limit
 
 
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"security.outages": ["L1", "L99"]}, "security.outages: no branch L99 is in service"),
-        ({"security.outages": ["L1"], "branch.L1.in_service": False}, "no branch L1"),
+        (
+            {"security.outages": ["L1", "L99"]},
+            "security.outages: no branch or generator L99 is in service",
+        ),
+        ({"security.outages": ["L1"], "branch.L1.in_service": False}, "no branch or generator L1"),
         ({"security.outages": []}, "at least 1 item"),
         ({"security.outages": "L1"}, "should be a valid list"),
-        ({"policy.dc.security.outages": ["x"]}, "policy.dc.security.outages: no branch x"),
+        (
+            {"policy.dc.security.outages": ["x"]},
+            "policy.dc.security.outages: no branch or generator x",
+        ),
     ],
 )
 def test_wrong_outages_are_refused(keys, cause):

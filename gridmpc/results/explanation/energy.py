@@ -29,8 +29,8 @@ def shed_findings(limits: BindingLimits, steps: range) -> Iterator[Finding]:
     if not shed.any():
         return
     room, buses = run.room(UP), run.grid.buses
-    for step, at in _by_interconnection(run, shed, np.arange(len(buses)), steps):
-        sites = at, shed[at, step], np.full(len(at), price)
+    for step, rows in _by_interconnection(run, shed, np.arange(len(buses)), steps):
+        sites = rows, shed[rows, step], np.full(len(rows), price)
         yield from Imbalance(limits, room, step, *sites, price).findings()
 
 

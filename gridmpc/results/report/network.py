@@ -37,7 +37,7 @@ def branch_charts(run: RunView) -> Iterator[Chart]:
 
 
 def _is_rated(trace: xr.Dataset) -> Array:
-    return np.isfinite(violations.rating_mva(trace.isel(time=0)).values)
+    return np.asarray(np.isfinite(violations.rating_mva(trace.isel(time=0))))
 
 
 def limit_chart(run: RunView) -> Iterator[Chart]:

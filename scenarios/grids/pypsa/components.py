@@ -131,7 +131,8 @@ PypsaTables = dict[str, PypsaTable]
 
 def changes(values: Array) -> Array:
     """Whether each row of values differs between snapshots."""
-    return ~np.isclose(values, values[:, :1], rtol=1e-12, atol=0, equal_nan=True).all(axis=1)
+    is_same = np.isclose(values, values[:, :1], rtol=1e-12, atol=0, equal_nan=True)
+    return np.asarray(~is_same.all(axis=1))
 
 
 def varying(values: Array) -> Array:

@@ -100,7 +100,7 @@ def build_generators(
         co2_slope=co2[:, None] if co2.any() else [np.nan],
         co2_intercept=[0 if co2.any() else np.nan],
     )
-    is_ever_out = (high < low).any(axis=1)[:, None]
+    is_ever_out = (high < low).any(axis=1, keepdims=True)
     return table, {
         "availability": np.where(is_ever_out, high, varying(high)),
         "generation_minimum": varying(low),

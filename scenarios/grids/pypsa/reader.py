@@ -106,7 +106,7 @@ def _build_case(source: Path, given: Any, parts: PypsaTables, edges: Array) -> C
     series = {name: values[~is_plant] for name, values in of_units.items()} | of_branches | of_links
     series |= {name: np.vstack([of_first[name], of_second[name]]) for name in of_first}
 
-    def records(values: Array, has_series: Array) -> SeriesRecords:
+    def records(values: Array, has_series: Any) -> SeriesRecords:
         rows = np.flatnonzero(has_series)
         return SeriesRecords(actual=records_from_array(source, edges, values[rows], rows))
 

@@ -231,4 +231,4 @@ def test_a_plan_made_during_an_outage_is_made_again_when_it_ends(tmp_path):
 
 
 def _loaded(commitment):
-    return *commitment.build()[:2], commitment.problem.window.grid.generators
+    return *commitment.build()[:2], commitment.problem.window

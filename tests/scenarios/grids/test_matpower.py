@@ -252,9 +252,10 @@ def test_names_and_fuels(read, names):
 
 def test_links(read):
     rows = [f"7 30 {status} 0 0 0 0 1 1 -20 30 0 0 0 0 1 0.01" for status in (0, 1)]
-    with pytest.warns(GridmpcWarning, match=r"dcline columns LOSS0, LOSS1 \(losses\)"):
+    with pytest.warns(GridmpcWarning, match="LOSS1 of DC2 is a loss in both directions"):
         grid, _ = read(CASE + f"mpc.dcline = [{'; '.join(rows)}];")
     assert first_row(grid.links, "name from_bus to_bus min_mw max_mw") == ["DC2", 1, 0, -20, 30]
+    assert grid.links.efficiency == 0.99
 
 
 @pytest.mark.parametrize("points", [3, 5])

@@ -35,7 +35,6 @@ def feeder(folder, extra=""):
         ("mpc.reserves.req = 9;", "reserves", r"\[reserve.NAME\]", OPTIMA),
         ("mpc.userfcn.formulation = 'mine';", "user_functions", "mpc.userfcn", OPTIMA),
         ("mpc.buslink = [1 2 1 1];", "three_phase", "mpc.buslink", [*STUDIES]),
-        (LINK.format(mvar="0 0", losses="0 0.1"), "dc_line_losses", "dcline row 1.*LOSS1", OPTIMA),
         (LOSSLESS + "mpc.dclinecost = [2 0 0 2 3 0];", "dc_line_costs", "dclinecost", OPTIMA),
         ("mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 1 0];", "reactive_costs", "gencost row 2", AC),
         (GEN.format("0 200 -100 100 -50 50"), "capability_curves", "gen row 1.*PC1", AC),

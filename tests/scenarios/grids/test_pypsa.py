@@ -116,11 +116,15 @@ def test_capacities_must_have_been_chosen():
     ("kind", "keys", "cause"),
     [
         ("Bus", {"carrier": "heat"}, "other carriers, at buses x"),
-        ("Store", {"bus": "town", "e_nom": 5}, "stores x are not read"),
-        ("StorageUnit", {"bus": "town", "inflow": 1}, "no inflow is modelled: storage_units x"),
-        ("Generator", {"bus": "town", "p_max_pu": [1, 0, 1, 1], "committable": True}, "x follow a"),
+        ("Store", {"bus": "town", "e_nom": 5, "e_initial": 6}, "e_initial of stores x is not"),
+        ("StorageUnit", {"bus": "town", "inflow": [1, np.nan, 1, 1]}, "inflow of storage_units x"),
         ("Load", {"bus": "town", "p_set": [1, np.nan, 1, 1]}, "p_set of loads x has a gap"),
-        ("Link", {"bus0": "town", "bus1": "isle", "efficiency": 0.9}, "efficiency of links x"),
+        ("Link", {"bus0": "town", "bus1": "isle", "efficiency": 1.1}, "efficiency of links x"),
+        (
+            "Link",
+            {"bus0": "town", "bus1": "isle", "p_nom": 9, "p_min_pu": -1, "efficiency": 0.9},
+            "x can flow backwards",
+        ),
         ("Load", {"bus": "nowhere"}, "the bus of loads x is no bus"),
     ],
 )

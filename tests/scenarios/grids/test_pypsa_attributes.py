@@ -162,19 +162,59 @@ def test_conductances_take_power_only_in_ac_models():
     assert trace.cost_total.values == pytest.approx([500, 520, 520], rel=1e-4)
 
 
-def test_a_derated_unit_is_refused_only_where_it_would_hold_reserve():
-    n = town([50, 50], coal={"carrier": "coal", "marginal_cost": 20, "p_max_pu": [1, 0.9]})
-    with pytest.raises(gridmpc.InputError, match="generators coal seem to be thermal"):
-        run(n)
-    accepted = {"commitment.reserve_fraction": 0.1, "renewable.coal.kind": "hydro"}
-    costs = gridmpc.opf(n).cost_total.item(), cost(run, n), cost(run, n, accepted)
-    assert costs == pytest.approx([2000] * 3)
+def test_a_derated_unit_holds_reserve():
+    """It has 40 MW to spare, so the unit that costs $500 an hour to keep on stays off."""
+    coal = {"carrier": "coal", "marginal_cost": 20, "p_max_pu": [1, 0.9]}
+    gas = {"marginal_cost": 50, "committable": True, "stand_by_cost": 500}
+    assert (
+        cost(run, town([50, 50], coal=coal, gas=gas), {"commitment.reserve_fraction": 0.1}) == 2000
+    )
+
+
+def test_a_committable_unit_is_off_while_it_is_derated_under_its_minimum():
+    coal = {"committable": True, "marginal_cost": 20, "p_min_pu": 0.3, "p_max_pu": [1, 0.4, 0]}
+    n = town([50] * 3, coal=coal, gas={"marginal_cost": 50})
+    assert cost(gridmpc.commit, n) == pytest.approx(90 * 20 + 60 * 50)
+
+
+def test_a_store_with_two_links_is_one_battery():
+    """It takes 40 MW at $20, and gives back 0.9 x 0.8 of that in place of gas at $90."""
+    n = town([50, 150], coal={"marginal_cost": 20}, gas={"marginal_cost": 90})
+    n.add("Bus", "cells", carrier="battery")
+    n.add("Store", "battery", bus="cells", e_nom=80)
+    n.add(
+        "Link",
+        ["in", "out"],
+        bus0=["town", "cells"],
+        bus1=["cells", "town"],
+        p_nom=40,
+        efficiency=[0.9, 0.8],
+    )
+    grid = gridmpc.load(n).grid
+    assert (len(grid.buses), len(grid.links), grid.storage.discharge_mw) == (1, 0, 32)
+    for solve in (run, gridmpc.opf):
+        assert cost(solve, n) == pytest.approx(190 * 20 + (50 - 28.8) * 90)
+
+
+def test_a_store_that_begins_under_its_least_level_is_filled_at_once():
+    n = town([50, 50], coal={"marginal_cost": [30, 20]})
+    n.add("Store", "tank", bus="town", e_nom=100, e_min_pu=0.1)
+    assert cost(gridmpc.opf, n) == pytest.approx(60 * 30 + 50 * 20)
+
+
+def test_a_stated_key_takes_the_place_of_the_networks_series():
+    n = town([50, 50], coal={"marginal_cost": [30, 20]})
+    assert cost(gridmpc.opf, n, {"generator.coal.cost_linear": 7}) == pytest.approx(700)
 
 
 CABLE = {"bus0": "town", "bus1": "isle", "p_nom": 9}
 STORE = UNIT = {"bus": "town", "p_nom": 9}
 UNMODELLED = [
-    ("Generator", "p_set", UNIT, 4),
+    ("Generator", "p_set", UNIT, 14),
+    ("StorageUnit", "p_set", STORE, 4),
+    ("StorageUnit", "spill_cost", STORE | {"inflow": 1}, 4),
+    ("Store", "e_set", {"bus": "town", "e_nom": 9}, 4),
+    ("Store", "e_max_pu", {"bus": "town", "e_nom": 9}, [1, 0.5]),
     ("Generator", "e_sum_max", UNIT, 5),
     ("Generator", "e_sum_min", UNIT, 5),
     ("Generator", "maintainable", UNIT, True),
@@ -186,13 +226,11 @@ UNMODELLED = [
     ("StorageUnit", "marginal_cost_storage", STORE, 1),
     ("StorageUnit", "marginal_cost_quadratic", STORE, 1),
     ("StorageUnit", "marginal_cost", STORE, [1, 2]),
-    ("StorageUnit", "p_max_pu", STORE, [1, 0.5]),
-    ("Link", "marginal_cost", CABLE, 5),
+    ("Link", "marginal_cost", CABLE, [5, 6]),
+    ("Link", "efficiency", CABLE, [0.9, 0.8]),
     ("Link", "committable", CABLE, True),
     ("Link", "delay", CABLE, 1),
     ("Link", "ramp_limit_up", CABLE, 0.1),
-    ("Link", "p_max_pu", CABLE, [1, 0.5]),
-    ("Line", "s_max_pu", {"bus0": "town", "bus1": "isle", "x": 1, "s_nom": 9}, [1, 0.5]),
     ("Transformer", "phase_shift_max", {"bus0": "town", "bus1": "isle", "x": 1, "s_nom": 9}, 9),
 ]
 

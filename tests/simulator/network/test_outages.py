@@ -60,7 +60,7 @@ def test_skipping_branches_misses_no_overload(meshed):
 
 def test_a_correction_counts_for_its_own_outage_and_step(meshed):
     (_, grid), probability = meshed, np.random.default_rng(2)
-    found, without = Contingencies(grid, np.ones(41, bool), ("L2",)), np.arange(41) != 1
+    found, without = Contingencies(grid, np.ones(41, bool), (("L2",),)), np.arange(41) != 1
     injection, change = probability.normal(size=(30, 2)), probability.normal(size=(30, 1))
     cases = Corrections(np.array([1]), np.array([1]), change)
     worst = found.worst(found.network.flows(injection), corrections=cases)
@@ -82,7 +82,10 @@ def with_equipment(grid):
     device = np.select([np.isin(rows, [0, 5, 19]), np.isin(rows, [8, 9])], ["T1", "T2"], "")
     circuits = np.select([rows == 2, rows == 5, rows == 12, rows == 30], [2, 2, 3, 0.4], 1)
     branches = replace(grid.branches, device=device, circuits=circuits)
-    lost = {name: (device == name) | (branches.name == name) for name in outage_names(branches)}
+    lost = {
+        name: (device == name) | (branches.name == name)
+        for name in outage_names(replace(grid, branches=branches))
+    }
     left = {name: 1 - is_lost / circuits.clip(1) for name, is_lost in lost.items()}
     return replace(grid, branches=branches), left
 
@@ -91,7 +94,7 @@ def test_devices_and_circuits_give_the_flows_of_the_grid_that_is_left(meshed, mo
     monkeypatch.setattr(outages, "BATCH_SIZE", 7)
     case, (grid, left) = meshed[0], with_equipment(meshed[1])
     found, true = Contingencies(grid, np.ones(41, bool), None), []
-    names = outage_names(grid.branches)[found.listed]
+    names = outage_names(grid)[found.listed]
     assert {"T1", "T2", "L13"} <= set(names)
     assert not {"L1", "L9", "L16"} & set(names)
     flows, rows = pypower_flows(case, []), np.arange(41)
@@ -110,7 +113,7 @@ def test_devices_and_circuits_give_the_flows_of_the_grid_that_is_left(meshed, mo
 @pytest.mark.parametrize("name", ["T1", "L3"])
 def test_a_correction_counts_after_the_loss_of_a_device_or_a_circuit(meshed, name):
     (grid, left), probability = with_equipment(meshed[1]), np.random.default_rng(2)
-    found, share = Contingencies(grid, np.ones(41, bool), (name,)), left[name].clip(1e-9)
+    found, share = Contingencies(grid, np.ones(41, bool), ((name,),)), left[name].clip(1e-9)
     injection, change = probability.normal(size=(2, 30, 1))
     cases = Corrections(found.listed, np.array([0]), change)
     worst = found.worst(found.network.flows(injection), corrections=cases)

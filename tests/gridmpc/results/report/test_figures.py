@@ -105,7 +105,7 @@ def test_the_cost_curve_ends_at_the_total(windy):
 def test_the_stack_balances_demand_and_losses(windy):
     own = windy.sel(controller="dc")
     power = power_by_source(own, np.array(["coal", "wind"]))
-    assert all(np.abs(power[name]).max() > 1 for name in ("coal", "wind", "batteries", "load shed"))
+    assert all(np.abs(power[name]).max() > 1 for name in ("coal", "wind", "storage", "load shed"))
     net = sum(power.values()).sum(axis=1)
     assert net == pytest.approx((own.demand.sum("bus") + own.losses).values, abs=1e-4)
 
