@@ -150,7 +150,7 @@ def _expected_losses(
 def _supporting_link_mw(
     window: Window, island: Array, groups: list[Participants], load_mw: Array, planned_mw: Array
 ) -> Array:
-    """Each link's planned flow, changed as far as that helps an island that cannot balance alone."""
+    """Each link's planned flow, changed as far as it helps an island that cannot balance alone."""
     links, flow = window.grid.links, planned_mw.copy()
     low, high = (mw[:, 0] for mw in links.range_mw(window))
     short = deficit_mw([replace(x, value=x.high) for x in groups], island, load_mw)
