@@ -104,10 +104,13 @@ class Links(DeviceTable):
         crosses = source != sink
         sent = np.abs(flow) * crosses
         exports, able = np.bincount(source, sent, len(supply_mw)), np.ones(len(supply_mw))
+        at_hand = supply_mw
         for _ in range(crosses.sum()):  # What one island cannot send, the next cannot pass on.
-            imports = np.bincount(sink, sent * self.efficiency * able[source], len(supply_mw))
-            able = np.clip((supply_mw + imports) / np.maximum(exports, 1e-6), 0, 1)
-        return np.asarray(flow * np.where(crosses, able[source], 1))
+            at_hand = supply_mw + np.bincount(
+                sink, sent * self.efficiency * able[source], len(able)
+            )
+            able = np.clip(at_hand / np.maximum(exports, 1e-6), 0, 1)
+        return np.asarray(flow * np.where(crosses, able[source], at_hand[source] > 1e-6))
 
 
 def _return_flow_mw(mw: Powers) -> Any:

@@ -40,7 +40,7 @@ def add_ac_network(
     cover: CliqueFinder,
 ) -> Expr:
     """Add the relaxed AC network, with limits widened to every run's voltages and MVAr by step.
-    Returns the MW into each branch at its from end."""
+    Returns each branch's MW at its from end."""
     network, limits = ac_network(window.grid, window.in_service), AcLimits.from_window(window)
     taken = np.array([network.injections(voltage) for voltage in runs.voltage])
     taken = window.grid.working_mva * taken.reshape(runs.injection_mw.shape)
@@ -61,7 +61,7 @@ def add_linear_network(model: Model, window: Window, runs: RecordedRuns, injecti
     """Add a linear network whose branches take  loss / 2 + flow  and  loss / 2 - flow  MW.
 
     Losses lie between zero and the runs' own, and flows follow angles wherever the runs' do. On a
-    DC plant that is the lossless DC network itself. Returns the MW into each branch at its from end.
+    DC plant that is the lossless DC network itself. Returns each branch's MW at its from end.
     """
     grid, branches = window.grid, window.grid.branches
     flows, losses = (runs.from_mw - runs.to_mw) / 2, runs.from_mw + runs.to_mw
