@@ -165,4 +165,5 @@ def test_a_link_does_not_energise_its_own_island(tmp_path):
     keys = table("link.cable", from_bus=1, to_bus=2, min_mw=20, max_mw=20) | {"plant.network": "ac"}
     keys["event"] = [{"kind": "outage", "target": "generator", "name": "G1"}]
     trace = gridmpc.run(hourly(tmp_path, UNITS[:1], LOAD, keys, lines=PAIR), "uc-gsf")
-    assert not (trace.link_flow.any() or trace.voltage.any() or trace.status.any())
+    for name in ("link_flow", "voltage", "status"):
+        assert not trace[name].any()
