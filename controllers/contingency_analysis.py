@@ -14,7 +14,11 @@ from simulator.data.operating_point import OperatingPoint
 from simulator.errors import warn
 from simulator.network.branch_flows import BranchFlows
 from simulator.network.equipment import outage_names
-from simulator.operation.security import contingencies, uncovered_mw, unit_losses, worst_flows
+from simulator.operation.security import (
+    contingencies,
+    contingency_shortfall_mw,
+    worst_flows,
+)
 from simulator.operation.window import Window
 from simulator.trace.results import Variables
 from simulator.trace.variables import by_time
@@ -45,11 +49,8 @@ def analyse_contingencies(window: Window, point: OperatingPoint) -> Variables:
         name_of[outage[share.argmax()]] if share.any() else ""
         for share, outage in zip(loading.T, worst.outage.T, strict=True)
     ]
-    short = [
-        uncovered_mw(window, x, window.committed, point.generation_mw) for x in unit_losses(window)
-    ]
     return by_time(
-        contingency_shortfall=np.vstack([np.zeros(window.steps), *short]).max(axis=0),
+        contingency_shortfall=contingency_shortfall_mw(window, point),
         contingency_loading=loading,
         contingency_overload=overload,
         is_contingency=is_listed,

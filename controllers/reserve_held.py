@@ -10,13 +10,13 @@ import numpy as np
 
 from controllers.blocks.reserves import ReserveVariables, add_reserves
 from controllers.blocks.storage import Batteries
-from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from controllers.solvers.solve import solve
 from simulator.data.arrays import Array, sum_by_group
 from simulator.data.operating_point import OperatingPoint
 from simulator.network.dc import interconnections
 from simulator.operation import reserves
+from simulator.operation.limits import connections_with
 from simulator.operation.reserves import ReserveHeld
 from simulator.operation.window import Window
 from simulator.settings import CostSettings
@@ -27,7 +27,9 @@ NOISE_MW = 1e-6
 
 
 def reserve_held(window: Window, point: OperatingPoint) -> ReserveHeld:
-    if not reserves.has_extra_products(window):
+    if not reserves.has_extra_products(window) and not len(
+        connections_with(window.grid, "generator")
+    ):
         return _spinning_reserve_held(window, point.generation_mw)
     # Output is below the minimum in a de-energised island, and elsewhere exact only to rounding.
     output = np.clip(point.generation_mw, *window.grid.generators.running_range_mw(window))
@@ -36,7 +38,9 @@ def reserve_held(window: Window, point: OperatingPoint) -> ReserveHeld:
     weighted = replace(window, settings=window.settings.model_copy(update={"costs": costs}))
     model, on = Model(), window.committed * 1.0
     needed = reserves.needed_mw(window)
-    held = add_reserves(model, weighted, needed, on, Expr.of(output * on), batteries)
+    held = add_reserves(
+        model, weighted, needed, on, vars(point) | {"generation_mw": output * on}, batteries
+    )
     _share_by_size(model, window, held)
     solution = solve(model)
     return _cap_at_requirement(window, *(solution[mw] for mw in held))

@@ -64,6 +64,7 @@ def build_model(
         storage.add_terminal_target(model, batteries, problem.terminal, window.step_hours)
         is_exempt = storage.is_lossless(grid.storage) & problem.is_exact
         storage.add_cycling_tie_break(model, batteries, ~is_exempt)
+        storage.add_fullness_tie_break(model, window, batteries)
     if problem.limits_simultaneous_use:
         complementarity.add_charge_discharge_cuts(model, batteries, window)
     mw = {"generation_mw": generation, **batteries.powers}
@@ -82,10 +83,10 @@ def build_model(
 
     running = window.committed * 1.0 if on is None else on
     if headroom := problem.headroom:
-        add_headroom(model, window, headroom, running, generation, mw["renewable_mw"], batteries)
+        add_headroom(model, window, headroom, running, mw, batteries)
     if needs_reserve_variables(window) and not problem.is_exact:
-        add_reserves(model, window, problem.reserve_mw, running, generation, batteries, rested)
-    add_cover_for_lost_units(model, window, running, generation)
+        add_reserves(model, window, problem.reserve_mw, running, mw, batteries, rested)
+    add_cover_for_lost_units(model, window, running, mw)
 
     flow = network.add(model, devices) if network else None
     if direction is not None:

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from controllers.blocks.limits import add_stranded
 from controllers.blocks.storage import Batteries
 from controllers.risk.headroom import Headroom, HeadroomTier
 from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
 from simulator.devices.generators import ramps_mw
+from simulator.devices.kind import Powers
 from simulator.operation.window import Window
 
 UP, DOWN = 0, 1
@@ -20,8 +22,7 @@ def add_headroom(
     window: Window,
     needed: Headroom,
     on: Operand,
-    generation: Expr,
-    renewable: Expr,
+    mw: Powers,
     batteries: Batteries,
 ) -> None:
     """Require, in each interconnection, for each upward tier and for downward headroom:    [MW]
@@ -32,6 +33,7 @@ def add_headroom(
     output and keep up for that long, so it keeps energy as insurance.
     """
     grid, prices = window.grid, window.settings.costs
+    generation, renewable = mw["generation_mw"], mw["renewable_mw"]
     units = on * window.ceiling_mw - generation, generation - on * window.floor_mw
     plants = window.renewable_mw - renewable, renewable - window.renewable_floor_mw
 
@@ -42,12 +44,23 @@ def add_headroom(
         limits = batteries.headroom_limits(window, hours)[side]
         may_hold = where | np.zeros(limits[0].shape, bool)
         stores = add_min_variable(model, f"{name} batteries", limits, may_hold)
-        parts = (
-            (grid.generators.bus, slow + units[side] * ~is_slow),
-            (grid.renewables.bus, plants[side]),
-            (grid.storage.bus, stores),
+        moves = {
+            "generator": slow + units[side] * ~is_slow,
+            "renewable": plants[side],
+            "storage": stores,
+        }
+        total = sum(
+            (
+                _by_interconnection(moves[x.DIM], needed, x.bus)
+                for x in grid.devices
+                if x.DIM in moves
+            ),
+            Expr.of(0.0),
         )
-        return sum((_by_interconnection(mw, needed, bus) for bus, mw in parts), Expr.of(0.0))
+        if len(grid.limits):
+            stranded = add_stranded(model, name, window, mw, moves, 1 if side == UP else -1)
+            total -= _by_interconnection(stranded, needed, np.arange(len(grid.buses)))
+        return total
 
     def cover(name: str, held_mw: Expr, levels_mw: Array, price: Array) -> None:
         missing = _add_error_intervals(model, f"{SHORTFALL_PREFIX} {name}", levels_mw, price)

@@ -1,6 +1,6 @@
 """Linear limits on weighted sums of flows: ratings, limits after outages, and [limit.NAME]."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,10 +11,10 @@ from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
 from simulator.devices.kind import Powers
-from simulator.operation.limits import is_connection, limit_bounds_mw
+from simulator.operation.limits import connections_with, is_connection, limit_bounds_mw, overfill_mw
 from simulator.operation.window import Window
 
-LIMIT = "limit"
+LIMIT, STRANDED = "limit", "stranded"
 LIMIT_SLACKS = ("limit up", "limit down")
 FlowsAt = Callable[[Array], Expr]
 """Maps a branch-by-step mask to a model's real flows, or their limits, at the masked entries."""
@@ -93,6 +93,36 @@ def add_limits(
     rows.add(model, sent_at, sums.reshape(-1), *(bounds_mw or limit_bounds_mw(window)))
 
 
+def add_stranded(
+    model: Model, name: str, window: Window, mw: Powers, moves: Mapping[str, Any], sign: int = 1
+) -> Expr:
+    """Add and return the MW of these moves that shared connections would not let through:
+
+    stranded >= weights x (injections + moves) - highest sum,    stranded >= 0
+
+    The result is by bus and step, at the bus of each connection's first device. See `overfill_mw`.
+    """
+    grid, name = window.grid, f"{STRANDED} {name}"
+    if not len(grid.limits) or not len(rows := connections_with(grid, *moves)):
+        return Expr.of(np.zeros(window.demand_mw.shape))
+    is_own = np.isin(np.arange(len(grid.limits)), rows)[:, None] & np.ones(window.steps, bool)
+    stranded = model.variable(name, 0, np.where(is_own, np.inf, 0))
+    each = (
+        Expr.of(overfill_mw(window, row, mw, moves, sign))[None].sum_by_group(
+            np.array([row]), len(is_own)
+        )
+        for row in rows.tolist()
+    )
+    model.constrain(name, sum(each, -stranded), high=0, where=is_own)
+    kinds = [kind for kind in grid.devices if kind.DIM in moves]
+    weights = np.hstack([grid.limit_weights[kind.DIM] for kind in kinds])[rows]
+    bus = np.concatenate([kind.bus for kind in kinds])[weights.argmax(axis=1)]
+    return (stranded[rows] * (1 / weights.max(axis=1))[:, None]).sum_by_group(bus, len(grid.buses))
+
+
 def limit_prices(window: Window, solution: Solution) -> Array:
     """What one more MW of each limit would save, in $/MWh; limit by step."""
-    return np.abs(solution.dual(LIMIT)) if len(window.grid.limits) else np.zeros((0, window.steps))
+    if not len(window.grid.limits):
+        return np.zeros((0, window.steps))
+    names = [LIMIT, *(name for name in solution.model.constraints if name.startswith(STRANDED))]
+    return np.asarray(sum(np.abs(solution.dual(name)) for name in names))

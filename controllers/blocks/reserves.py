@@ -6,12 +6,14 @@ import numpy as np
 
 from controllers.blocks.cost_segments import reserve_knee_mw
 from controllers.blocks.headroom import DOWN, UP
+from controllers.blocks.limits import add_stranded
 from controllers.blocks.storage import Batteries
 from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
 from simulator.devices.generators import ramps_mw
+from simulator.devices.kind import Powers
 from simulator.devices.unit_costs import Segments
 from simulator.network.dc import interconnections
 from simulator.operation import reserves
@@ -30,14 +32,16 @@ def add_reserves(
     window: Window,
     needed_mw: Array,
     on: Operand,
-    output: Expr,
+    mw: Powers,
     batteries: Batteries,
     rested: Expr | None = None,
 ) -> ReserveVariables:
     """Require of each product and interconnection:  units + batteries + shortfall >= needed [MW]
 
     `rested` says which units are off and past their minimum down time, if the model decides that.
+    Reserve that a shared connection would not let through costs more than a shortfall.
     """
+    output = Expr.of(mw["generation_mw"])
     grid, is_needed = window.grid, needed_mw.any(axis=1)
     may_units, may_store = (may[..., None] & is_needed for may in reserves.eligible_providers(grid))
     is_free = (grid.generators.max_mw > grid.generators.min_mw)[:, None] & window.committed
@@ -57,6 +61,15 @@ def add_reserves(
         held = held._replace(
             units=held.units + _add_offline_reserve(model, window, off, np.asarray(is_needed))
         )
+    for sign, name in ((1, "up"), (-1, "down")):
+        if (
+            len(grid.limits)
+            and (mask := (grid.reserves.direction == name)[:, None] & is_needed).any()
+        ):
+            units, stores = ((x * mask).sum(axis=1) for x in held)
+            moves = {"generator": units, "storage": stores}
+            stranded = add_stranded(model, f"reserve {name}", window, mw, moves, sign)
+            model.minimise(stranded * (2 * window.settings.costs.reserve_shortfall))
     buses = grid.generators.bus, grid.storage.bus
     parts = (_regional_sum(window, *x, needed_mw.shape) for x in zip(held, buses, strict=True))
     _require_reserve(model, window, sum(parts, Expr.of(0.0)), needed_mw)

@@ -11,14 +11,21 @@ from controllers.blocks.corrections import (
     add_corrective_actions,
     solved_corrections,
 )
-from controllers.blocks.limits import FlowsAt, LinearLimits
+from controllers.blocks.limits import FlowsAt, LinearLimits, add_stranded
 from controllers.problem import HARD_PENALTY
 from controllers.solvers.expression import Expr, Operand
 from controllers.solvers.highs import later
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
+from simulator.devices.kind import Powers
 from simulator.network.outages import WorstFlows
-from simulator.operation.security import contingencies, uncovered_mw, unit_losses, worst_flows
+from simulator.operation.security import (
+    contingencies,
+    headroom_mw,
+    uncovered_mw,
+    unit_losses,
+    worst_flows,
+)
 from simulator.operation.window import Window
 
 OUTAGE_OVERLOAD, LOST_OUTPUT = "contingency overload", "lost output"
@@ -201,18 +208,23 @@ class SecurityLimits:
         return sparse.csr_array((values, (row, column)), shape)
 
 
-def add_cover_for_lost_units(model: Model, window: Window, on: Operand, generation: Expr) -> None:
+def add_cover_for_lost_units(model: Model, window: Window, on: Operand, mw: Powers) -> None:
     """Require, for each contingency with units, that the others can make up for them:
 
     lost output <= headroom of the others in the island + penalised shortfall    [MW]
     """
     if not window.settings.security.is_enforced or not (losses := unit_losses(window)):
         return
+    generation = mw["generation_mw"]
     is_lost = np.zeros(generation.shape, bool)
     for loss in losses:
         is_lost[loss.units], name = True, f"{OUTAGE_OVERLOAD} of units {loss.outage}"
         short = model.variable(name, 0, np.full(window.steps, np.inf))
-        model.constrain(name, uncovered_mw(window, loss, Expr.of(on), generation) - short, high=0)
+        headroom = headroom_mw(window, loss, Expr.of(on), generation)
+        stranded = add_stranded(model, name, window, mw, {"generator": headroom}).sum(axis=0)
+        model.constrain(
+            name, uncovered_mw(window, loss, headroom, generation) + stranded - short, high=0
+        )
         model.minimise(short * _violation_price(window))
     swing = np.where(is_lost, np.inf, 0)  # A variable of its own, so that a solution can be read.
     lost = model.variable(LOST_OUTPUT, -swing, swing)

@@ -15,6 +15,7 @@ from simulator.operation.window import Window
 
 TIE_BREAK = 0.01
 """$/MWh on throughput and losses, so that free power is curtailed rather than wasted."""
+FULLNESS_PRICE = 1e-4
 IDLE_MW = 1e-5
 
 
@@ -96,6 +97,14 @@ def add_batteries(model: Model, window: Window, initial_mwh: Expr | Array) -> Ba
 
 def add_cycling_tie_break(model: Model, batteries: Batteries, where: Array) -> None:
     model.minimise((batteries.charge + batteries.discharge) * (TIE_BREAK * where[:, None]))
+
+
+def add_fullness_tie_break(model: Model, window: Window, batteries: Batteries) -> None:
+    """Among equal plans, keep a store with a draw full, so that it rides through an outage."""
+    if (has_draw := (batteries.table.inflows_mw(window) < 0).any(axis=1, keepdims=True)).any():
+        model.minimise(
+            (batteries.table.energy_mwh[:, None] - batteries.level) * (FULLNESS_PRICE * has_draw)
+        )
 
 
 def add_terminal_target(

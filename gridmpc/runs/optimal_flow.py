@@ -103,9 +103,13 @@ def snapshot_as_1h(scenario: Scenario) -> Scenario:
 def whole_span_problem(scenario: Scenario) -> DispatchProblem:
     """The whole span's dispatch problem on actuals. Units are on unless a series says not."""
     method = replace(scenario.method(whole_span=True), is_exact=True)
-    window = world.actual_window(scenario, np.arange(scenario.clock.steps), method)
+    window = world.actual_window(scenario, steps := np.arange(scenario.clock.steps), method)
     if window.given_on is not None:
         window = window.with_schedule(window.committed & (window.given_on != 0))
+    elif not (on := world.availability(scenario, steps, planned_only=True)["generator"]).all():
+        ramped = window.with_schedule(on)  # Units ramp down for planned outages alone.
+        low, high = (mw * window.committed for mw in (ramped.floor_mw, ramped.ceiling_mw))
+        window = replace(window, floor_mw=low, ceiling_mw=high)
     state = initial_state(scenario.grid, window.committed[:, 0])
     return DispatchProblem(window, state, final_storage_target(window))
 

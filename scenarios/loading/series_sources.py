@@ -10,7 +10,8 @@ from scenarios.loading.reserves import with_requirements
 from scenarios.loading.series_files import read_records
 from scenarios.loading.sites import SeriesRows, align_time_zones
 from scenarios.reading.problems import Problems
-from scenarios.series.records import SeriesRecords
+from scenarios.series.records import SeriesRecords, rows_of
+from simulator.data.arrays import Array
 from simulator.data.series import SERIES_BY_KEY, SERIES_BY_NAME, SeriesSpec
 from simulator.network.grid import Grid
 
@@ -35,8 +36,14 @@ def series_rows(
         else:
             stated |= read_records(grid, keys, key, problems)
     for name, spec in SERIES_BY_NAME.items():
-        records = _case_records(case, grid, keys, spec).overridden_by(stated[name])
+        constant = _with_constant(grid, keys, spec)
+        records = case.records(name).without_rows(constant).overridden_by(stated[name])
         rows[name] = SeriesRows.for_grid(name, grid, records)
+        for device in rows[name].name[np.intersect1d(constant, rows_of(stated[name].all_records))]:
+            key = getattr(grid, spec.table).DIM, str(device), CONSTANT_KEYS[name]
+            problems.warn(
+                key, f"series.{spec.key} has a column for {device}, which takes its place"
+            )
     rows["reserve"] = with_requirements(rows["reserve"], keys, problems)
     if ("series",) not in problems.invalid_keys:
         for name in ("demand", "renewable"):
@@ -46,15 +53,13 @@ def series_rows(
     return align_time_zones(rows)
 
 
-def _case_records(case: Case, grid: Grid, keys: ScenarioFile, spec: SeriesSpec) -> SeriesRecords:
-    """The case's records of a series, without the devices for which a key states a constant."""
-    records, table = case.records(spec.name), getattr(grid, spec.table)
-    if not (key := CONSTANT_KEYS.get(spec.name)):
-        return records
-    names = [
-        name for name, own in getattr(keys, table.DIM).items() if getattr(own, key) is not None
-    ]
-    return records.without_rows(np.flatnonzero(np.isin(table.name, names)))
+def _with_constant(grid: Grid, keys: ScenarioFile, spec: SeriesSpec) -> Array:
+    """The rows of the devices for which a key states a constant value of this series."""
+    table, key = getattr(grid, spec.table), CONSTANT_KEYS.get(spec.name)
+    stated = getattr(keys, table.DIM).items() if key else ()
+    return np.flatnonzero(
+        np.isin(table.name, [name for name, own in stated if getattr(own, str(key)) is not None])
+    )
 
 
 def _require_series(

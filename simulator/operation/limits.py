@@ -1,5 +1,6 @@
 """Limits on weighted sums of flows and injections: their bounds, and the sums at a dispatch."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from simulator.devices.kind import Powers
 from simulator.network.grid import Grid
 from simulator.operation.window import Window
 
-ROUNDING_MW = 1e-6
+ROUNDING_MW, NO_BOUND_MW = 1e-6, 1e9
 
 
 def limit_bounds_mw(window: Window) -> tuple[Array, Array]:
@@ -38,6 +39,29 @@ def is_connection(grid: Grid) -> Array:
     """Whether each limit is a shared connection: it weighs devices' injections, and no flow."""
     weights = grid.limit_weights
     return np.asarray(~weights["branch"].any(axis=1) & ~weights["link"].any(axis=1))
+
+
+def connections_with(grid: Grid, *kinds: str) -> Array:
+    """The rows of the shared connections through which a device of these kinds exports."""
+    exports = np.hstack([grid.limit_weights[kind] for kind in kinds]) > 0
+    return np.flatnonzero(is_connection(grid) & exports.any(axis=1))
+
+
+def overfill_mw(
+    window: Window, row: int, mw: Powers, moves: Mapping[str, Any], sign: int = 1
+) -> Any:
+    """How far a shared connection would be beyond its bound if devices moved up from `mw`, or with
+    a `sign` of -1 down; by step. It is negative if there is room.
+
+    `moves` are MW by kind, each device by step. Both they and `mw` may be a model's expressions.
+    """
+    grid, bound = window.grid, limit_bounds_mw(window)[sign > 0][row]
+    total: Any = -(sign * bound).clip(max=NO_BOUND_MW)
+    for kind in grid.devices:
+        if (weight := grid.limit_weights[kind.DIM][row, :, None]).any():
+            moved = kind.net_mw(mw) * (sign * weight) + moves.get(kind.DIM, 0) * weight.clip(0)
+            total = moved.sum(axis=0) + total
+    return total
 
 
 def limit_excess_mw(flow_mw: Any, low_mw: Any, high_mw: Any) -> Any:

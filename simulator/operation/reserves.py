@@ -14,6 +14,7 @@ from simulator.devices.generators import LOAD_SHEDDING, Generators, ramps_mw
 from simulator.devices.unit_switching import reach_from_off_mw
 from simulator.network.dc import interconnections
 from simulator.network.grid import Grid, Reserves
+from simulator.operation.limits import connections_with
 from simulator.operation.window import Window
 
 SPINNING_MINUTES = float(Reserves.spinning_only().minutes[0])
@@ -42,8 +43,9 @@ def has_extra_products(window: Window) -> bool:
 
 def needs_reserve_variables(window: Window) -> bool:
     """Whether a model states each device's reserve. Spinning reserve alone needs no variables,
-    unless units' limits change in time."""
-    return has_extra_products(window) or window.has_unit_limits
+    unless units' limits change in time, or a unit is behind a shared connection."""
+    is_shared = len(window.grid.limits) and len(connections_with(window.grid, "generator"))
+    return has_extra_products(window) or window.has_unit_limits or bool(is_shared)
 
 
 def bus_in_product_areas(grid: Grid) -> Array:

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simulator.data.arrays import Array, cache_by_value
+from simulator.data.operating_point import OperatingPoint
 from simulator.network.dc import islands, topologies
 from simulator.network.equipment import lost_units
 from simulator.network.outages import Contingencies, Corrections, WorstFlows
+from simulator.operation.limits import connections_with, overfill_mw
 from simulator.operation.window import Window
 
 _cached_contingencies = cache_by_value(Contingencies)
@@ -54,16 +56,35 @@ def unit_losses(window: Window) -> list[UnitLoss]:
     return found
 
 
-def uncovered_mw(window: Window, loss: UnitLoss, on: Any, output: Any) -> Any:
-    """The lost units' output less the headroom of the others in their island; lost unit by step.
-    `on` and `output` are arrays or a model's expressions."""
+def headroom_mw(window: Window, loss: UnitLoss, on: Any, output: Any) -> Any:
+    """The headroom of the units that survive a loss; unit by step. `on` and `output` are arrays or
+    a model's expressions, as in `uncovered_mw`."""
+    return (on * window.grid.generators.running_range_mw(window)[1] - output) * loss.survivors.any(
+        axis=0
+    )
+
+
+def uncovered_mw(window: Window, loss: UnitLoss, headroom: Any, output: Any) -> Any:
+    """The lost units' output less the headroom of the others in their island; lost unit by step."""
     units = window.grid.generators
     island = islands(window.grid, window.in_service)[units.bus]
-    is_beside = (island[loss.units, None] == island) & np.isin(np.arange(len(units)), loss.units)[
-        :, None
-    ]
-    headroom = on * units.running_range_mw(window)[1] - output
+    is_lost = np.isin(np.arange(len(units)), loss.units)[:, None]
+    is_beside = (island[loss.units, None] == island) & is_lost
     return (output[None] * is_beside - headroom[None] * loss.survivors).sum(axis=1)
+
+
+def contingency_shortfall_mw(window: Window, point: OperatingPoint) -> Array:
+    """The most that the other units could not make up after the loss of any, by step. Headroom
+    that a shared connection would not let through is of no use."""
+    worst = np.zeros(window.steps)
+    for loss in unit_losses(window):
+        headroom = headroom_mw(window, loss, window.committed, point.generation_mw)
+        short = uncovered_mw(window, loss, headroom, point.generation_mw).max(axis=0)
+        for row in connections_with(window.grid, "generator").tolist():
+            over = overfill_mw(window, row, vars(point), {"generator": headroom})
+            short += over.clip(0) / window.grid.limit_weights["generator"][row].max()
+        worst = np.maximum(worst, short)
+    return worst
 
 
 def worst_flows(

@@ -59,3 +59,15 @@ def test_the_other_units_must_be_able_to_cover_a_lost_one(tmp_path):
 def test_an_unknown_name_in_a_list_is_refused(tmp_path):
     with pytest.raises(InputError, match="no branch or generator L9"):
         secured(tmp_path, UNITS, [["L1", "L9"]])
+
+
+def test_cover_does_not_pass_a_full_connection(tmp_path):
+    """G2 could give 200 MW, but only 10 would come through."""
+    keys = table("limit.site", devices={"G2": 1}, max_mw=10) | {"security.outages": ["G1"]}
+    units = [unit(10, 100), unit(20, 200), unit(50, 100, 10)]
+    case = hourly(
+        tmp_path, units, [80], keys | {"commitment.mode": "uc", "security.mode": "report"}
+    )
+    assert gridmpc.run(case, "dc").contingency_shortfall.item() == pytest.approx(70)
+    trace = gridmpc.run(gridmpc.load(case, {"security.mode": "preventive"}), "dc")
+    assert np.allclose(trace.generation, [70, 0, 10])

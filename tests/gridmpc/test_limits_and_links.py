@@ -167,3 +167,19 @@ def test_a_link_does_not_energise_its_own_island(tmp_path):
     trace = gridmpc.run(hourly(tmp_path, UNITS[:1], LOAD, keys, lines=PAIR), "uc-gsf")
     for name in ("link_flow", "voltage", "status"):
         assert not trace[name].any()
+
+
+@pytest.mark.parametrize("risk", [{}, {"risk.shortage": 0.01}])
+def test_reserve_does_not_pass_a_full_connection(tmp_path, risk):
+    """The farm gives 70 of the 80 MW, so the battery can hold only 10 unless wind is curtailed."""
+    keys = HYBRID | {"storage.battery.initial_mwh": 200, "costs.reserve_shortfall": 5} | risk
+    keys |= table("reserve.spin", mw=40, providers=["battery"])
+    case = hourly(tmp_path, UNITS[:1], [150] * 2, keys, series={"renewable": {"farm": [70] * 2}})
+    trace = gridmpc.run(case, CONTROLLERS, on_error="raise")
+    check_trace(trace)
+    held = trace.storage_reserve.sum(["storage", "reserve"])
+    assert np.allclose(held + trace.limit_flow[..., 0], 80, atol=1e-3)
+    assert trace.reserve_shortfall.sum("time").values == pytest.approx(60, abs=0.01)
+    costly = gridmpc.run(gridmpc.load(case, {"costs.reserve_shortfall": 500}), ["dc", "ac-lp"])
+    assert costly.reserve_shortfall.max() < 1e-3
+    assert costly.limit_price.values == pytest.approx(10, abs=0.1)

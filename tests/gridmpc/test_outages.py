@@ -164,3 +164,16 @@ def test_a_sweep_with_no_loss_of_load_does_not_rule_it_out(tmp_path, no_workers)
 def test_bad_outages_are_refused(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         hourly(tmp_path, [unit(20, 100)], [50], keys)
+
+
+def test_a_unit_ramps_down_for_a_planned_outage(tmp_path):
+    keys = outage("generator", "G1", 3, 4, planned=True) | {"generator.G1.ramp_mw_per_min": 0.5}
+    case = hourly(tmp_path, [unit(20, 100), unit(80, 200)], [150] * 4, keys)
+    for trace in (gridmpc.run(case, CONTROLLERS), gridmpc.opf(case, "dc"), gridmpc.commit(case)):
+        assert np.allclose(trace.generation.sel(generator="G1"), [90, 60, 30, 0], atol=1e-3)
+
+
+def test_a_depot_is_kept_full_enough_to_ride_through_an_outage(tmp_path):
+    keys = battery(120, 30, discharge_mw=0, inflow_mw=-5) | outage("storage", "battery", 14, 18)
+    trace = gridmpc.run(hourly(tmp_path, [unit(20, 200)], [90] * 24, keys), CONTROLLERS)
+    assert not trace.unmet_draw.any()

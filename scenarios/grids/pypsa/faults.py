@@ -107,6 +107,8 @@ def _generator_checks(units: PypsaTable) -> Checks:
 
 
 def _storage_checks(units: PypsaTable) -> Checks:
+    if (units["sign"] < 0).any():  # That is reported, and would turn the checks below.
+        return
     low, high = (units.series(x) for x in ("p_min_pu", "p_max_pu"))
     yield "{} cannot stand idle, for p_min_pu or p_max_pu", ((low > 0) | (high < 0)).any(axis=1)
     low, high, level = low.min(axis=1), high.max(axis=1), units["state_of_charge_initial"]

@@ -49,6 +49,9 @@ def read_pypsa(source: Path, content: Any = None) -> Case:
         inventory.assumed.append(f"generators {listing(units.names[is_shedding])} are shed load")
     inventory.assumed.extend(_assumptions(parts, prices))
     inventory.assumed.extend(devices.assumptions(parts["generators"]))
+    kept, emitting = parts["generators"], given.carriers.query("co2_emissions != 0").index
+    if len(names := kept.names[devices.is_renewable(kept) & np.isin(kept["carrier"], emitting)]):
+        inventory.left_out.append(f"the CO2 of the renewables {listing(names)}")
     inventory.left_out.extend(x for part in parts.values() for x in part.custom_attributes())
     return replace(
         _build_case(source, given, parts, edges),
