@@ -62,7 +62,8 @@ def plan_day(window: Window, state: State, rules: CommitmentBounds) -> Plan:
 
 def solve_commitment(commitment: UnitCommitment) -> CommitmentResult:
     """Solve a unit commitment. For an AC plant, add losses and the units that voltage needs."""
-    settings, basis = commitment.window.settings, Basis()
+    settings = commitment.window.settings
+    basis = Basis(presolves=commitment.window.method.search == "rounding")
     is_ac = settings.plant.network == "ac"
     if is_ac:
         commitment = with_estimated_losses(commitment, basis)

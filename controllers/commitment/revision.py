@@ -127,7 +127,8 @@ def reoptimise(commitment: UnitCommitment, standing: Array, basis: Basis) -> Com
             return known
     agreed = (standing & (relaxed.on > 1 - INTEGER_TOL), standing | (relaxed.on > INTEGER_TOL))
     disputed = relaxed.commitment.within(*agreed)
-    best, bound = branch_and_bound(disputed, known, gap, REVISION_NODES, basis)
+    found, bound = branch_and_bound(disputed, known, gap, REVISION_NODES, basis)
+    best = cheapest(known, found) if found else known
     if best and (best is not known or relative_gap(best.cost, bound) <= gap):
         return best
     return cheapest(best, round_relaxation(relaxed, basis))

@@ -27,7 +27,10 @@ from simulator.errors import SolveError
 EXACT_GAP = 1e-6
 DEFAULT_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
-BRIEF_NODES, LONGER_NODES, LONGEST_NODES = 200, 750, 2000
+BRIEF_NODES, BRIEF_WORK = 200, 6e7
+WORK, USUAL_GAP = 7e8, 0.01
+"""The work of the search over all schedules at that gap, as `PersistentLp` counts it. It is about
+fifteen seconds. It grows with the inverse square of a tighter gap."""
 LOCAL_GAP_SHARE = 0.1
 """The share of the optimality gap to which a restricted set of schedules is searched."""
 PERIOD_ROUNDS, PERIOD_NODES = 5, 1000
@@ -54,10 +57,10 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[CommitmentSolution
     commitment = replace(relaxed.commitment, network=commitment.network)
     gap = window.settings.commitment.gap * relaxed.non_penalty_share
     nodes = window.settings.commitment.max_nodes
-    is_brief, is_large = window.method.search == "brief", window.method.search == "rounding"
+    is_large, asked = window.method.search == "rounding", window.settings.commitment.gap
     if window.method.search == "exact":
         gap = min(gap, EXACT_GAP)
-    if nodes is None and not is_large:
+    if nodes is None and (gap <= EXACT_GAP or not commitment.has_slack) and not is_large:
         nodes = DEFAULT_NODES
     if not commitment.has_slack:
         best, bound = _search_without_slack(relaxed, gap, basis)
@@ -66,9 +69,9 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[CommitmentSolution
     elif is_large:
         best, bound = _search_by_period(relaxed, gap, basis)
     else:
-        longest = LONGEST_NODES if is_brief else LONGER_NODES
-        best, bound = _search_in_stages(relaxed, gap, min(nodes or 0, longest), basis)
-    while nodes and not is_brief and (left := relative_gap(best.cost, bound)) > gap:
+        work = np.inf if nodes else WORK * max(USUAL_GAP / asked, 1) ** 2
+        best, bound = _search_in_stages(relaxed, gap, nodes or DEFAULT_NODES, work, basis)
+    while nodes and (left := relative_gap(best.cost, bound)) > gap:
         whole = replace(commitment, network=best.commitment.network.with_shedding_in_flows())
         is_close = left < CLOSE_GAPS * gap or gap <= EXACT_GAP
         on, found = _solve_milp(whole, gap, nodes, best.on, **(NO_HEURISTICS if is_close else {}))
@@ -80,14 +83,14 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[CommitmentSolution
             break
     if (one_way := round_storage_directions(best, basis)) is not best:
         best = one_way
-        if nodes and relative_gap(best.cost, bound) > gap:
+        if (nodes or (nodes is None and not is_large)) and relative_gap(best.cost, bound) > gap:
             best, proven = search_storage_directions(relaxed, best, gap, basis)
             bound = max(bound, proven)
     return best, relative_gap(best.cost, bound) / relaxed.non_penalty_share, bound
 
 
 def _search_in_stages(
-    relaxed: CommitmentSolution, gap: float, nodes: int, basis: Basis
+    relaxed: CommitmentSolution, gap: float, nodes: int, work: float, basis: Basis
 ) -> tuple[CommitmentSolution, float]:
     """A solution and a lower bound, from ever wider searches until the two are within the gap.
 
@@ -97,21 +100,21 @@ def _search_in_stages(
     if gap <= EXACT_GAP:  # Only HiGHS's cuts prove an optimum in good time.
         on, _ = _solve_milp(_fix_integral_statuses(relaxed), gap / 4, nodes)
         return relaxed.within(on, on, basis), relaxed.cost
-    brief, local_gap = min(nodes, BRIEF_NODES), LOCAL_GAP_SHARE * gap
-    found, _ = branch_and_bound(_fix_integral_statuses(relaxed), None, local_gap, brief, basis)
-    best = found or round_relaxation(relaxed, basis)
-    if relative_gap(best.cost, relaxed.cost) > gap:
-        near = _neighbourhood_problem(relaxed)
-        found, least = branch_and_bound(near, best, local_gap, brief, basis)
-        best = found or best
-        if relative_gap(best.cost, max(least, relaxed.cost)) > gap:  # It ran out of nodes.
-            on, _ = _solve_milp(near, gap / 2, min(nodes, NEIGHBOUR_NODES), best.on)
-            best = cheapest(best, relaxed.within(on, on, basis))
-    if relative_gap(best.cost, relaxed.cost) <= gap:
-        return best, relaxed.cost
+    brief = LOCAL_GAP_SHARE * gap, min(nodes, BRIEF_NODES), basis, BRIEF_WORK
+    found, _ = branch_and_bound(_fix_integral_statuses(relaxed), None, *brief)
+    best, bound = found or round_relaxation(relaxed, basis), relaxed.cost
+    if relative_gap(best.cost, bound) > gap:
+        best = cheapest(best, branch_and_bound(_neighbourhood_problem(relaxed), best, *brief)[0])
     whole = replace(relaxed.commitment, network=best.commitment.network)
-    found, bound = branch_and_bound(whole, best, gap, nodes, basis)
-    return found or best, max(bound, relaxed.cost)
+    for share in (1, 1 / 2, 1 / 4):  # It is repeated if a schedule breaks an unmonitored limit.
+        if relative_gap(best.cost, bound) <= gap:
+            break
+        found, proven = branch_and_bound(whole, best, gap, nodes, basis, share * work)
+        best, bound = cheapest(best, found), max(bound, proven)
+        if not found or found.commitment.network is whole.network:
+            break
+        whole = replace(whole, network=found.commitment.network)
+    return best, bound
 
 
 def _search_by_period(
@@ -167,16 +170,17 @@ def branch_and_bound(
     gap: float,
     nodes: int,
     basis: Basis,
+    work: float = np.inf,
 ) -> tuple[CommitmentSolution | None, float]:
-    """The cheaper of `known` and the solution that branch and bound finds, and its lower bound."""
-    model, on, _ = commitment.build()
-    result = branch(
-        model, on, commitment.window, known.cost if known else np.inf, gap, nodes, basis
-    )
+    """The solution that branch and bound finds, if it seems to beat `known`, and a lower bound. It
+    may still cost more than `known`, once the limits that it breaks have been added."""
+    (model, on, _), cost = commitment.build(), known.cost if known else np.inf
+    result = branch(model, on, commitment.window, cost, gap, nodes, basis, work)
     if result.on is None:
-        return known, result.bound
-    found = solve_lp_relaxation(commitment.within(result.on, result.on), replace(basis))
-    return cheapest(known, found), result.bound
+        return None, result.bound
+    return solve_lp_relaxation(
+        commitment.within(result.on, result.on), replace(basis)
+    ), result.bound
 
 
 def _fix_integral_statuses(relaxed: CommitmentSolution) -> UnitCommitment:

@@ -17,6 +17,8 @@ from simulator.data.arrays import Array
 from simulator.errors import InfeasibleError, SolveError
 
 LOWER, BASIC, UPPER = 0, 1, 2
+PIVOTS_PER_SOLVE = 40
+"""A solve that needs no pivot takes about as long as this many."""
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in (LOWER, BASIC, UPPER)], object)
 _NO_PRESOLVE = {"presolve": "off"}
 _NODE_LIMIT = highspy.HighsModelStatus.kSolutionLimit
@@ -34,6 +36,8 @@ class Basis:
     """Whether the basis is likely primal feasible, as after adding columns: use primal simplex."""
     has_ties: bool = False
     """Whether many columns cost the same, as they do with no losses to tell buses apart."""
+    presolves: bool = True
+    """Whether a cold start is presolved."""
 
     def advance(self) -> None:
         """Drop the first step, for a window that starts one step later."""
@@ -58,7 +62,7 @@ def solve_linear(model: Model, basis: Basis | None = None) -> Solution:
             raise InfeasibleError("nothing in the model can move, and it does not balance")
         return Solution(model, np.empty(0), np.zeros(model.rows), program.offset, program.offset)
     try:
-        highs = _load(program, {})
+        highs = _load(program, _NO_PRESOLVE if basis and not basis.presolves else {})
         if basis and basis.columns:
             _warm_start(highs, model, basis)
         solution = _run(highs, model, program)
@@ -95,13 +99,17 @@ class PersistentLp:
         self._program.is_integer[:] = False
         self._highs = _load(replace(self._program, offset=0), _NO_PRESOLVE)
         if basis.columns:
-            _warm_start(self._highs, model, basis)
+            _warm_start(self._highs, model, replace(basis, has_ties=True))
+        # Over many solves, exact edge weights pay for their set-up: they halve the pivots.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 2)
+        self.work = 0
+        """A measure of the time spent so far that repeats exactly: pivots times rows."""
 
-    def solve(self, name: str, low: Array, high: Array, cutoff: float) -> Solution | None:
-        """Solve with new bounds on a block. Returns None if no point costs less than `cutoff`."""
-        highs, program, place = self._highs, self._program, self._model.variables[name].place
-        program.low[place], program.high[place] = low, high
-        highs.changeColsBounds(len(low), np.arange(place.start, place.stop), low, high)
+    def solve(self, columns: Array, low: Array, high: Array, cutoff: float) -> Solution | None:
+        """Solve with new bounds on some columns. None if no point costs less than `cutoff`."""
+        highs, program = self._highs, self._program
+        program.low[columns], program.high[columns] = low, high
+        highs.changeColsBounds(len(columns), columns, low, high)
         highs.setOptionValue("objective_bound", cutoff - program.offset)
         try:
             solution = _run(highs, self._model, program)
@@ -109,6 +117,9 @@ class PersistentLp:
             if highs.getModelStatus() in _CUT_OFF:
                 return None
             raise
+        finally:
+            pivots = highs.getInfo().simplex_iteration_count
+            self.work += (pivots + PIVOTS_PER_SOLVE) * self._model.rows
         return solution if solution.objective < cutoff else None
 
 

@@ -38,6 +38,12 @@ class Block:
         array[self.present] = values
         return array
 
+    @property
+    def free(self) -> Expr:
+        """A block of variables as an expression, with 0 for the entries that are fixed."""
+        entries, columns = np.flatnonzero(self.present), np.r_[self.place]
+        return Expr(np.zeros(self.present.shape), entries, columns, np.ones(len(entries)))
+
     def cut(self, steps: slice) -> "Block":
         is_kept = np.zeros(self.present.shape, bool)
         is_kept[..., steps] = True

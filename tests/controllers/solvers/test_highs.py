@@ -31,7 +31,9 @@ def test_a_loaded_relaxation_answers_only_under_its_cutoff(constant):
     relaxation = PersistentLp(model, Basis())
 
     def cost(high, cutoff):
-        found = relaxation.solve("output", np.zeros(2), np.array(high, float), constant + cutoff)
+        found = relaxation.solve(
+            np.arange(2), np.zeros(2), np.array(high, float), constant + cutoff
+        )
         return found and found.objective - constant
 
     assert cost([20, 20], 44) == pytest.approx(43.5)
