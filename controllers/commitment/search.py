@@ -28,9 +28,10 @@ EXACT_GAP = 1e-6
 DEFAULT_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
 BRIEF_NODES, BRIEF_WORK = 200, 6e7
-WORK, USUAL_GAP = 7e8, 0.01
-"""The work of the search over all schedules at that gap, as `PersistentLp` counts it. It is about
-fifteen seconds. It grows with the inverse square of a tighter gap."""
+WORK = 7e8
+"""The work of the search over all schedules, as `PersistentLp` counts it: about fifteen seconds."""
+USUAL_GAP = 0.01
+"""HiGHS's own search, which can take minutes, goes on from there only for a tighter gap."""
 LOCAL_GAP_SHARE = 0.1
 """The share of the optimality gap to which a restricted set of schedules is searched."""
 PERIOD_ROUNDS, PERIOD_NODES = 5, 1000
@@ -57,19 +58,18 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[CommitmentSolution
     commitment = replace(relaxed.commitment, network=commitment.network)
     gap = window.settings.commitment.gap * relaxed.non_penalty_share
     nodes = window.settings.commitment.max_nodes
-    is_large, asked = window.method.search == "rounding", window.settings.commitment.gap
-    if window.method.search == "exact":
-        gap = min(gap, EXACT_GAP)
-    if nodes is None and (gap <= EXACT_GAP or not commitment.has_slack) and not is_large:
+    is_large, is_exact = window.method.search == "rounding", window.method.search == "exact"
+    gap, work = min(gap, EXACT_GAP) if is_exact else gap, np.inf if nodes else WORK
+    is_tight = is_exact or window.settings.commitment.gap < USUAL_GAP
+    if nodes is None and is_tight and not is_large:
         nodes = DEFAULT_NODES
-    if not commitment.has_slack:
+    if not commitment.has_slack and (is_large or nodes == 0 or gap <= EXACT_GAP):
         best, bound = _search_without_slack(relaxed, gap, basis)
     elif nodes == 0:
         best, bound = round_relaxation(relaxed, basis), relaxed.cost
     elif is_large:
         best, bound = _search_by_period(relaxed, gap, basis)
     else:
-        work = np.inf if nodes else WORK * max(USUAL_GAP / asked, 1) ** 2
         best, bound = _search_in_stages(relaxed, gap, nodes or DEFAULT_NODES, work, basis)
     while nodes and (left := relative_gap(best.cost, bound)) > gap:
         whole = replace(commitment, network=best.commitment.network.with_shedding_in_flows())
@@ -102,6 +102,8 @@ def _search_in_stages(
         return relaxed.within(on, on, basis), relaxed.cost
     brief = LOCAL_GAP_SHARE * gap, min(nodes, BRIEF_NODES), basis, BRIEF_WORK
     found, _ = branch_and_bound(_fix_integral_statuses(relaxed), None, *brief)
+    if not found and not relaxed.commitment.has_slack:
+        found, _ = _search_without_slack(relaxed, gap, basis)
     best, bound = found or round_relaxation(relaxed, basis), relaxed.cost
     if relative_gap(best.cost, bound) > gap:
         best = cheapest(best, branch_and_bound(_neighbourhood_problem(relaxed), best, *brief)[0])
