@@ -202,7 +202,7 @@ class DcSettings(Section):
         le=100,
     )
     loss_model: Literal["auto", "blocks", "factors"] = _key(
-        "auto", "Blocks on each branch, or loss factors; auto goes by size"
+        "auto", "Blocks on each branch in every step, or loss factors; auto goes by size"
     )
     complementarity: bool = _key(True, "Forbid a battery to charge and discharge at once")
 

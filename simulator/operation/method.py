@@ -22,8 +22,8 @@ SMALL_PLAN = 1500
 """The size (units x steps) up to which a plan may have a period per step, not per hour."""
 EXACT_PLAN_UNITS, EXACT_PLAN = 20, 600
 """The most units, and units x periods, for which a plan is solved to optimality."""
-SMALL_AC_WINDOW = 512
-"""The size (buses x steps) up to which `ac-lp` has AC equations in every step of a window."""
+SMALL_WINDOW = 512
+"""The size (buses x steps) up to which every step has `ac-lp`'s AC equations, or loss blocks."""
 FLAT_TOLERANCE = 1e-9
 
 
@@ -34,8 +34,8 @@ class Method:
     is_exact: bool = False
     """Whether one model covers the whole span, with true quadratic costs, hard limits and no
     reserve. Otherwise windows roll, with piecewise-linear costs and soft limits."""
-    loss_model: Literal["none", "blocks", "factors"] = "none"
-    """How the `dc` controller models losses."""
+    loss_model: Literal["none", "blocks", "first blocks", "factors"] = "none"
+    """How the `dc` controller models losses. "first blocks" has factors after the first step."""
     loss_blocks: int = 0
     ac_steps: int = 1
     """The number of a window's first steps in which `ac-lp` has the AC equations."""
@@ -79,9 +79,14 @@ def choose_method(
         search = "exact"
 
     ac = settings.controller.ac_lp
-    is_all_ac = len(grid.buses) * window_steps <= SMALL_AC_WINDOW or not ac.voltage_control
+    is_all_ac = len(grid.buses) * window_steps <= SMALL_WINDOW or not ac.voltage_control
+    losses = "blocks"
+    if is_large_grid and window_steps > 1:
+        losses = "factors"
+    elif not whole_span and window_steps > 1 and len(grid.buses) * window_steps > SMALL_WINDOW:
+        losses = "first blocks"
     return Method(
-        **_loss_choices(grid, settings, prefers_factors=is_large_grid and window_steps > 1),
+        **_loss_choices(grid, settings, losses),
         ac_steps=min(ac.ac_steps or (window_steps if is_all_ac else 1), window_steps),
         is_condensed=is_large_grid,
         plan_period_steps=period,
@@ -90,16 +95,14 @@ def choose_method(
     )
 
 
-def _loss_choices(grid: Grid, settings: Settings, *, prefers_factors: bool) -> dict[str, Any]:
+def _loss_choices(grid: Grid, settings: Settings, preferred: str) -> dict[str, Any]:
     """The loss fields of `Method`. By default, `dc` is lossless if the plant is."""
     model, blocks = settings.controller.dc.loss_model, settings.controller.dc.loss_blocks
     if blocks is None:
         blocks = 0 if settings.plant.network == "dc" and model == "auto" else DEFAULT_LOSS_BLOCKS
     if not blocks or not loss_coefficient(grid).any():
         return {}
-    if model == "auto":
-        model = "factors" if prefers_factors else "blocks"
-    return {"loss_model": model, "loss_blocks": blocks}
+    return {"loss_model": preferred if model == "auto" else model, "loss_blocks": blocks}
 
 
 def _varies_within_periods(length: int, grid: Grid, clock: Clock, forecasts: list[Array]) -> bool:

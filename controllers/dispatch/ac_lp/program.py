@@ -11,12 +11,13 @@ from controllers.blocks.complementarity import fix_storage_direction
 from controllers.blocks.cost_segments import cost_segments, segments_too_coarse
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.linearised_ac import LinearisedAc, flows_and_outage_limits
-from controllers.blocks.security import LOST_OUTPUT, SecurityLimits
+from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import TIE_BREAK
 from controllers.blocks.units import add_units
 from controllers.dispatch.ac_lp.iterate import Iterate
 from controllers.dispatch.ac_lp.trust import Bounds
+from controllers.dispatch.later_steps import add_later_steps, refined_later_steps, solution_of_steps
 from controllers.problem import DispatchProblem
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model, Solution
@@ -35,7 +36,7 @@ EXACT_TANGENTS, ROLLING_TANGENTS = (0, 0.02, -0.02, 0.1, -0.1, 0.4, -0.4), (0.0,
 COST_BREAKPOINTS = np.concatenate([-(0.4 ** np.arange(1, 9)), [0], 0.4 ** np.arange(1, 9)])
 """Breakpoints of a quadratic cost around the last output, as shares of the unit's range."""
 
-AC, LATER = "ac ", "later "
+AC = "ac "
 
 Ranges = tuple[Array, Array]
 
@@ -95,12 +96,7 @@ class WindowProgram:
         model = Model(self.problem.window.settings.solver.name)
         output = add_units(model, self.problem, None, self.pieces)
         whole = build_model(model, self.problem, output, None).devices
-        if not self.later:
-            return model, whole, whole
-        with model.part(LATER, 1):
-            self.later.add(model, own := whole.cut(slice(self.ac_steps.stop, None)))
-            model.minimise(own.injection * (TIE_BREAK * self.later.loss_factors))
-        return model, whole, whole.cut(self.ac_steps)
+        return model, whole, add_later_steps(model, self.later, whole) if self.later else whole
 
     @property
     def devices(self) -> DeviceVariables:
@@ -133,7 +129,7 @@ class WindowProgram:
             supply = ac.add(model, own, loss_price=0 if self.problem.is_exact else TIE_BREAK)
         solution = solve(model, basis)
         return Iterate(
-            ac, own, _solution_for_steps(solution, AC, self.ac_steps), solution[supply], solution
+            ac, own, solution_of_steps(solution, AC, self.ac_steps), solution[supply], solution
         )
 
     def with_slack_in_all_steps(self) -> Self:
@@ -146,15 +142,9 @@ class WindowProgram:
         """This program, plus any network limits, cost segments and slack that `solution` needs."""
         window, wider = self.problem.window, self
         if self.later:
-            own = _solution_for_steps(solution, LATER, slice(self.ac_steps.stop, None))
-            later = self.later.with_needed_limits(
-                self.later.flows(self.dc_step_injections(solution)), own
-            )
-            wider = self if later is self.later else replace(self, later=later)
-            if self.problem.slack_steps and self.problem.would_shed_or_spill(
-                self.later.prices(own)
-            ):
-                wider = wider.with_slack_in_all_steps()
+            later, problem = refined_later_steps(self.later, self.problem, self.devices, solution)
+            if later is not self.later or problem is not self.problem:
+                wider = replace(self, later=later, problem=problem)
         if (
             one_way := self.devices.with_one_way_links(wider.problem, solution)
         ) is not wider.problem:
@@ -163,11 +153,6 @@ class WindowProgram:
         if self.problem.is_exact or segments_too_coarse(window, self.pieces, output):
             return replace(wider, pieces=cost_segments_near(self.problem, output))
         return wider
-
-
-def _solution_for_steps(solution: Solution, prefix: str, steps: slice) -> Solution:
-    shared = solution.model.variables.keys() & {"shed", "surplus", LOST_OUTPUT}
-    return solution.part(prefix, **dict.fromkeys(shared, steps))
 
 
 def _regulator_ranges(window: Window, flow: PowerFlowSolution) -> tuple[Ranges, Ranges]:

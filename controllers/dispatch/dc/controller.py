@@ -10,6 +10,7 @@ from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.dispatch.dc.binaries import remove_fictitious_losses
 from controllers.dispatch.dc.model import DcModel, DcSolution
+from controllers.dispatch.later_steps import LaterSteps
 from controllers.problem import DispatchProblem, DispatchResult, rolling_problem
 from controllers.solvers.highs import Basis, later
 from simulator.data.arrays import Array
@@ -37,6 +38,7 @@ class Dc:
         self._injection_mw: Array | None = None
         self._near_mw: Array | None = None
         self._security, self._uses_slack = SecurityLimits(), True
+        self._outlook: LaterSteps | None = None
 
     def decide(self, observation: Observation) -> Setpoints:
         if not observation.step:  # It may have served another run.
@@ -54,25 +56,29 @@ class Dc:
     def solved(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
         """Solve one window with the scenario's loss model. Returns the solution and its gap."""
         loss_model = problem.window.method.loss_model
-        self._security = self._security.for_next_window(problem.window)
+        own = problem.window.cut(slice(1)) if loss_model == "first blocks" else problem.window
+        self._security = self._security.for_next_window(own)
         self._basis.has_ties = loss_model == "none"
         if loss_model == "none":
             solved, gap = self._solve_with_network(problem, self._shift_factor_network(problem))
         elif loss_model == "factors":
             solved, gap = self._solve_with_loss_factors(problem)
         else:
-            solved, gap = self._solve_with_loss_blocks(problem)
+            solved, gap = self._solve_with_loss_blocks(problem, own)
         if isinstance(network := solved.model.network, ShiftFactorNetwork):
             self._monitored = network.near_binding(solved.flows_mw)
-        self._security = self._security.near_binding(problem.window, solved.flows_mw)
+        self._security = self._security.near_binding(own, solved.flows_mw)
         return solved, gap
 
     def _solve_with_network(
-        self, problem: DispatchProblem, network: ShiftFactorNetwork | LossBlockNetwork
+        self,
+        problem: DispatchProblem,
+        network: ShiftFactorNetwork | LossBlockNetwork,
+        tail: ShiftFactorNetwork | None = None,
     ) -> tuple[DcSolution, float]:
         network = replace(network, security=self._security)
         problem = problem if self._uses_slack else replace(problem, slack_steps=0)
-        relaxed = DcModel(problem, network, near_mw=self._near_mw).solve(self._basis)
+        relaxed = DcModel(problem, network, near_mw=self._near_mw, later=tail).solve(self._basis)
         if relaxed.model.near_mw is not None:
             self._near_mw = relaxed.output_mw
         solved, gap = remove_fictitious_losses(relaxed, self._basis)
@@ -85,29 +91,44 @@ class Dc:
         monitored = False if self._monitored is None else later(self._monitored, window.steps)
         return ShiftFactorNetwork(window, problem.overload_price, monitored & window.in_service)
 
-    def _solve_with_loss_blocks(self, problem: DispatchProblem) -> tuple[DcSolution, float]:
-        """Solve with loss blocks fitted to the last window's flows, or at first lossless ones."""
-        window = problem.window
+    def _solve_with_loss_blocks(
+        self, problem: DispatchProblem, own: Window
+    ) -> tuple[DcSolution, float]:
+        """Solve with loss blocks in the steps of `own`, and with loss factors in any later ones.
+        Both are fitted to the last window's flows, or at first to lossless ones."""
+        window, first, rest = problem.window, slice(own.steps), slice(own.steps, None)
         if self._span_mw is None:
-            expected = (
-                DcModel(problem, self._shift_factor_network(problem)).solve(self._basis).flows_mw
+            lossless = DcModel(problem, self._shift_factor_network(problem)).solve(self._basis)
+            expected, span = lossless.flows_mw, fitted_flow_spans(window.grid, lossless.flows_mw)
+            injection = lossless.solution[lossless.devices.injection][:, own.steps - 1 :]
+            self._outlook = LaterSteps(
+                injection, np.zeros(expected[:, -1:].shape, bool), SecurityLimits()
             )
-            span = fitted_flow_spans(window.grid, expected)
         else:
             span, expected = later(self._span_mw, window.steps), later(self._flows_mw, window.steps)
-        curves = LossCurves(window, window.method.loss_blocks, span)
-        flows, margin = expected, np.inf if self._span_mw is None else self._margin_mw
+        tail = (
+            self._outlook.network(problem, own.steps)
+            if self._outlook and own.steps < window.steps
+            else None
+        )
+        curves = LossCurves(own, window.method.loss_blocks, span[:, first])
+        flows, margin = expected[:, first], np.inf if self._span_mw is None else self._margin_mw
         for _ in range(MAX_REFITS + 1):
             near = None if self._loss_pays else flows
             network = LossBlockNetwork(curves, problem.overload_price, near, margin)
             network.seed_basis(self._basis)
-            solved, gap = self._solve_with_network(problem, network)
+            solved, gap = self._solve_with_network(problem, network, tail)
             flows, self._loss_pays = solved.flows_mw, network.are_losses_profitable(solved.solution)
             if (refitted_to := curves.refitted_to(flows)) is curves:
                 break
-            curves = refitted_to
-        self._span_mw, self._flows_mw = fitted_flow_spans(window.grid, flows, curves.span_mw), flows
-        moved = np.abs(flows - expected).max(axis=1, keepdims=True)
+            curves, tail = refitted_to, solved.model.later
+        if tail := solved.model.later:
+            injection = solved.solution[solved.devices.injection][:, rest]
+            self._outlook = LaterSteps.of(tail, injection)
+            flows = np.hstack([flows, tail.flows(injection)])
+        span = np.hstack([curves.span_mw, span[:, rest]])
+        self._span_mw, self._flows_mw = fitted_flow_spans(window.grid, flows, span), flows
+        moved = np.abs(flows - expected)[:, first].max(axis=1, keepdims=True)
         self._margin_mw = np.maximum(MARGIN_PER_MOVE * moved, MARGIN_DECAY * self._margin_mw)
         return solved, gap
 

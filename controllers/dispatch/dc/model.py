@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from controllers.blocks.reserves import reserve_bus_prices
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import stored_energy_value
 from controllers.blocks.units import add_units
+from controllers.dispatch.later_steps import add_later_steps, refined_later_steps, solution_of_steps
 from controllers.problem import DispatchProblem, DispatchResult, first_step_setpoints
 from controllers.solvers.highs import Basis
 from controllers.solvers.model import Model, Solution
@@ -42,6 +44,8 @@ class DcModel:
     """The outputs around which quadratic costs get finer segments; unit by step."""
     output_range: tuple[Array, Array] | None = None
     """Bounds on the units' output, in place of those from their limits and ramps."""
+    later: ShiftFactorNetwork | None = None
+    """The network of the window's later steps, if `network` has only the first."""
 
     @cached_property
     def cost_pieces(self) -> Segments | None:
@@ -55,9 +59,12 @@ class DcModel:
         if is_linear and not pieces:
             pieces = cost_segments(problem.window, self.near_mw, MILP_COST_SEGMENTS)
         output = add_units(model, problem, self.output_range, pieces)
-        return build_model(
-            model, problem, output, self.network, direction=self.direction, is_chosen=self.is_chosen
-        )
+        keys: dict[str, Any] = {"direction": self.direction, "is_chosen": self.is_chosen}
+        if not self.later:
+            return build_model(model, problem, output, self.network, **keys)
+        built = build_model(model, problem, output, None, **keys)
+        self.network.add(model, add_later_steps(model, self.later, built.devices))
+        return built
 
     def optimum(self, built: BuiltModel, basis: Basis | None = None, nodes: int = 0) -> Solution:
         """Solve a built model, searching up to `nodes` nodes. With 0, binaries are relaxed."""
@@ -88,6 +95,8 @@ class DcModel:
 
 @dataclass(frozen=True, eq=False)
 class DcSolution:
+    """A solved window. Its flows and prices are those of the steps that `model.network` has."""
+
     model: DcModel
     devices: DeviceVariables
     solution: Solution
@@ -115,7 +124,13 @@ class DcSolution:
             one_way := self.devices.with_one_way_links(model.problem, self.solution)
         ) is not model.problem:
             model = replace(model, problem=one_way)
-        wider = network.with_needed_limits(self.flows_mw, self.solution)
+        if model.later:
+            later, problem = refined_later_steps(
+                model.later, model.problem, self.devices, self.solution
+            )
+            if later is not model.later or problem is not model.problem:
+                model = replace(model, later=later, problem=problem)
+        wider = network.with_needed_limits(self.flows_mw, self._network_solution)
         return model if wider is network else replace(model, network=wider)
 
     def violations(self) -> tuple[Array, Array]:
@@ -141,7 +156,7 @@ class DcSolution:
     def branch_prices(self) -> Array:
         network = self.model.network
         if isinstance(network, LossBlockNetwork):
-            return network.branch_prices(self.flows_mw, self.solution)
+            return network.branch_prices(self.flows_mw, self._network_solution)
         return network.branch_prices(self.solution)
 
     def answer(self, gap: float) -> DispatchResult:
@@ -177,6 +192,10 @@ class DcSolution:
     def point(self) -> OperatingPoint:
         window = self.model.problem.window
         return self.devices.dc_point(window, self.solution, self.flows_mw, self._losses_mw())
+
+    @cached_property
+    def _network_solution(self) -> Solution:
+        return solution_of_steps(self.solution, "", slice(1)) if self.model.later else self.solution
 
     def _storage_value(self) -> Array:
         return stored_energy_value(self.solution, self.model.problem.window.step_hours)[:, 0]
