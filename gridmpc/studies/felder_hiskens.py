@@ -14,6 +14,7 @@ from gridmpc.runs.closed_loop import run
 from gridmpc.studies import felder_hiskens_exact
 from gridmpc.studies.folder import Finding, StudyFolder, finding
 from simulator.devices.storage import next_level
+from simulator.settings import merged
 from simulator.trace.parameters import grid_of, step_hours_of
 from simulator.trace.variables import attributes
 
@@ -31,8 +32,8 @@ NOTES = (
     "The plant applies a battery's net power only.",
     felder_hiskens_exact.NOTE,
 )
-PAPER_RULES = {"storage": "plan", "uc-gsf": {"sharing": "room"}}
-"""The paper's own rules for the batteries' last level, and for sharing a change among units."""
+PAPER_RULES = {"storage": "plan", "uc-gsf": {"sharing": "room"}, "dc": {"loss_model": "blocks"}}
+"""The paper's own rules: the batteries' last level, how units share a change, and loss blocks."""
 OPF_NAMES, HOURS = ["dc", "ac-lp"], 4
 STEPS = 3 * (2 * len(OPF_NAMES) + 1) * 4 * HOURS
 STYLES = style.policy_styles(["uc-gsf", "dc", "ac-lp"])
@@ -86,7 +87,7 @@ def reproduce(folder: StudyFolder, hours: float = HOURS) -> list[Finding]:
 
 
 def _run_case(folder: StudyFolder, name: str, keys: Mapping[str, Any]) -> xr.Dataset:
-    relaxed = PAPER_RULES | {controller: {"complementarity": False} for controller in OPF_NAMES}
+    relaxed = merged(PAPER_RULES, {name: {"complementarity": False} for name in OPF_NAMES})
     keys = {"commitment": {}} | dict(keys)
     keys["commitment"] |= {"voltage_schedule": False}
     runs = {

@@ -45,9 +45,9 @@ class Method:
     """The steps in one period of the day-ahead plan."""
     look_ahead_period_steps: int = 1
     """The steps in one period of the look-ahead commitment."""
-    search: Literal["exact", "branching", "brief", "rounding"] = "branching"
-    """How the commitment MILP is solved: to optimality; to `commitment.gap`; by a brief search
-    alone; or by rounding the relaxation, and then period by period."""
+    search: Literal["exact", "branching", "rounding"] = "branching"
+    """How the commitment MILP is solved: to optimality; to `commitment.gap`; or by rounding the
+    relaxation, and then period by period."""
 
 
 def choose_method(
@@ -73,10 +73,9 @@ def choose_method(
     search: Any = "branching"
     if is_large_grid or units * plan_steps // period > LARGE_PLAN:
         search = "rounding"
-    elif has_headroom and settings.commitment.max_nodes is None:
-        search = "brief"  # Headroom weakens the relaxation so much that a proof takes minutes.
     elif units <= EXACT_PLAN_UNITS and units * plan_steps // period <= EXACT_PLAN:
-        search = "exact"
+        # Headroom weakens the relaxation so much that a proof of the optimum takes minutes.
+        search = "branching" if has_headroom and settings.commitment.max_nodes is None else "exact"
 
     ac = settings.controller.ac_lp
     is_all_ac = len(grid.buses) * window_steps <= SMALL_WINDOW or not ac.voltage_control
