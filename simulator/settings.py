@@ -99,8 +99,8 @@ class CommitmentSettings(Section):
     gap: float = _key(0.01, "Relative gap of the day-ahead MILP", ge=0, le=1)
     max_nodes: int | None = _key(
         None,
-        "Most nodes in each search for that plan; 0 only rounds the relaxation. By default up to "
-        "5000, and fewer for a large model or one with headroom",
+        "Most nodes in each search for that plan; 0 only rounds the relaxation. By default the "
+        "search is limited by its work",
         ge=0,
         le=10**9,
     )

@@ -118,17 +118,14 @@ def _with_counts(model: Model, window: Window) -> _Integers:
     size = (SIZES_PER_DOUBLING * np.log2(np.abs(units.max_mw) + 1)).round()
     kind = np.unique([size, units.min_up_hours], axis=1, return_inverse=True)[1].ravel()
     stake = 1 + units.cycle_cost + np.abs(typical_cost(units, window, units.min_mw))
-    on, start = (model.variables[name] for name in ("on", "start"))
-    blocks, stakes = [on], [stake]
-    for name, each, is_free, dollars in (
-        ("units on", on.free, on.present, stake),
-        (
-            "starts",
-            start.free.sum(axis=1)[:, None],
-            start.present.any(axis=1, keepdims=True),
-            window.steps * units.cycle_cost,
-        ),
-    ):
+    on = model.variables["on"]
+    blocks, stakes, counts = [on], [stake], [("units on", on.free, on.present, stake)]
+    if start := model.variables.get("start"):  # Paths of error have starts of their own.
+        may_start = start.present.any(axis=1, keepdims=True)
+        counts.append(
+            ("starts", start.free.sum(axis=1)[:, None], may_start, window.steps * units.cycle_cost)
+        )
+    for name, each, is_free, dollars in counts:
         kinds = kind.max(initial=0) + 1
         is_shared = sum_by_group(kind, 1.0 * is_free, kinds) > 1
         count = model.variable(name, 0, is_shared * on.present.size)

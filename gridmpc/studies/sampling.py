@@ -72,14 +72,14 @@ class Sample:
         folder: StudyFolder,
         keys: Mapping[str, Any],
         policies: Mapping[str, Mapping[str, Any]],
-        varied: tuple[str, Sequence[float]],
+        *varied: tuple[str, Sequence[float]],
     ) -> xr.Dataset:
-        """Sweep one key under these policy tables, save the dataset, and return its measures."""
+        """Sweep any keys under these policy tables, save the dataset, and return its measures."""
         tables = {f'policy."{name}"': table for name, table in policies.items()}
         trace = sweep(
             load(self.scenario, {**keys, **tables}),
             list(policies),
-            vary=dict([varied]),
+            vary=dict(varied),
             spans=self.spans,
             seeds=self.seeds,
             on_step=folder.on_step,

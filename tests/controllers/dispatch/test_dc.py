@@ -139,18 +139,20 @@ def test_setpoints_are_the_first_step_of_the_whole_answer(keys):
 
 
 @pytest.mark.slow
-def test_rolling_windows_of_rts_gmlc_equal_cold_ones_with_all_blocks():
+@pytest.mark.parametrize("horizon", [4, 8])
+def test_rolling_windows_of_rts_gmlc_equal_cold_ones_with_all_blocks(horizon):
+    """Over eight steps, the later ones have loss factors."""
     objectives = []
 
     class Checked(Dc):
-        def _solve_with_network(self, problem, network):
-            solved, gap = super()._solve_with_network(problem, network)
-            plain = DcModel(problem, replace(network, expected_mw=None)).solve()
+        def _solve_with_network(self, problem, network, tail):
+            solved, gap = super()._solve_with_network(problem, network, tail)
+            plain = DcModel(problem, replace(network, expected_mw=None), later=tail).solve()
             objectives.append((solved.solution.objective, plain.solution.objective))
             assert network.expected_mw is not None
             return solved, gap
 
-    keys = {"time.start": "2020-01-15T08:00", "time.hours": 1.5, "time.horizon_steps": 4}
+    keys = {"time.start": "2020-01-15T08:00", "time.hours": 1.5, "time.horizon_steps": horizon}
     keys |= {"commitment.max_nodes": 0, "commitment.voltage": False}
     assert not gridmpc.run(gridmpc.load("rts-gmlc", keys), Checked).status.any()
     fast, plain = np.transpose(objectives)
@@ -169,3 +171,18 @@ def test_the_loop_form_without_losses_equals_shift_factors():
     by_loops = gridmpc.opf(replace(lossy, grid=replace(case.grid, branches=branches)), "dc")
     assert (by_factors.loading > 0.999).sum() > 4
     assert by_loops.cost_total.item() == pytest.approx(by_factors.cost_total.item(), rel=1e-7)
+
+
+@pytest.mark.parametrize("security", ["off", "preventive", "corrective"])
+def test_loss_factors_in_the_later_steps_hardly_change_the_cost(security):
+    keys = {"time.hours": 1, "commitment.mode": "all-on", "commitment.voltage_schedule": False}
+    keys |= {
+        "security.mode": security,
+        "security.outages": ["A11", "C30", "XX"],
+        "time.horizon_steps": 8,
+    }
+    keys |= {"policy.blocks": {"base": "dc", "controller.dc.loss_model": "blocks"}}
+    trace = gridmpc.run(gridmpc.load("rts96", keys), ["dc", "blocks"], on_error="raise")
+    assert '"first blocks"' in trace.attrs["method"]
+    assert trace.cost_total[0] == pytest.approx(trace.cost_total[1].item(), rel=1e-3)
+    assert trace.losses_planned[0].values == pytest.approx(trace.losses_planned[1].values, rel=0.03)

@@ -9,9 +9,9 @@ from tests.jobs import arguments, command, windy
 
 
 @pytest.mark.slow
-def test_the_weather_stays_and_the_parts_add_up_to_the_saving(tmp_path, capsys):
+def test_the_weather_stays_and_the_rungs_add_up_to_the_saving(tmp_path, capsys, no_workers):
     words = ["study", "forecast-error", *arguments(windy(tmp_path, 6)), "-o", tmp_path / "out"]
-    status, shown, said = command(capsys, *words)
+    status, shown, said = command(capsys, *words, "--spans", "3")
     assert status == 0, said
     none, half, full = (gridmpc.open_trace(tmp_path / f"out/scale-{x}.nc") for x in (0, 0.5, 1))
     errors = [t["renewable_available"] - t["renewable_forecast"] for t in (none, half, full)]
@@ -22,11 +22,13 @@ def test_the_weather_stays_and_the_parts_add_up_to_the_saving(tmp_path, capsys):
     cost = full["cost_total"].to_series()
     assert none["cost_total"].sel(controller="ac-lp") == pytest.approx(cost["hindsight"])
     found = pd.read_csv(tmp_path / "out/findings.csv", index_col="claim")["value"]
-    for order in ("first", "last"):
-        parts = found[found.index.str.endswith(f"dispatch {order}")]
-        assert len(parts) == 3
-        np.testing.assert_allclose(parts.sum(), cost["uc-gsf"] - cost["risk-aware"], atol=1e-6)
-    assert f"${cost['hindsight']:,.0f}" in shown
+    means = gridmpc.summary(tmp_path / "out/sweep.nc")["cost_total"]
+    assert found.sum() == pytest.approx(means["as-given"] - means["hindsight"])
+    ladder = pd.read_csv(tmp_path / "out/ladder.csv", index_col="controller")
+    np.testing.assert_allclose(
+        ladder["excess_percent"], 100 * (means / means["hindsight"] - 1)[ladder.index], atol=1e-9
+    )
+    assert "95% interval" in shown
     assert len(list((tmp_path / "out").glob("*.png"))) == 2
 
 
