@@ -88,6 +88,7 @@ def _draw(folder: StudyFolder, table: pd.DataFrame, sample: Sample) -> None:
     for axes, (column, label) in zip(every, PANELS.items(), strict=True):
         axes.barh(rows, table[column], 0.6, color=style.SKY)
         axes.hlines(rows, table[f"{column}_low"], table[f"{column}_high"], color=style.BLACK)
+        axes.update_datalim([(0, 0), (1, 0)], updatey=False)  # Rounding must not fill the panel.
         axes.axvline(0, color=style.BLACK, linewidth=0.6)
         axes.grid(axis="y", visible=False)
         axes.grid(axis="x", color=style.LIGHT_GREY, linewidth=0.6)
@@ -95,4 +96,4 @@ def _draw(folder: StudyFolder, table: pd.DataFrame, sample: Sample) -> None:
         use_plain_ticks(axes.xaxis, 4)
     every[0].set_yticks(rows, list(RUNGS.values()))
     every[0].invert_yaxis()
-    folder.save_figure("ladder", f"Means for one of {sample}; lines are 95% intervals", figure)
+    folder.save_figure("ladder", f"Means over {sample}; lines are 95% intervals", figure)

@@ -178,7 +178,7 @@ def test_loss_factors_in_the_later_steps_hardly_change_the_cost(security):
     keys = {"time.hours": 1, "commitment.mode": "all-on", "commitment.voltage_schedule": False}
     keys |= {
         "security.mode": security,
-        "security.outages": ["A11", "C30", "XX"],
+        "security.outages": ["A11", "C30", "221_U400_1"],
         "time.horizon_steps": 8,
     }
     keys |= {"policy.blocks": {"base": "dc", "controller.dc.loss_model": "blocks"}}
