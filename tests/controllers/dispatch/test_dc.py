@@ -185,4 +185,4 @@ def test_loss_factors_in_the_later_steps_hardly_change_the_cost(security):
     trace = gridmpc.run(gridmpc.load("rts96", keys), ["dc", "blocks"], on_error="raise")
     assert '"first blocks"' in trace.attrs["method"]
     assert trace.cost_total[0] == pytest.approx(trace.cost_total[1].item(), rel=1e-3)
-    assert trace.losses_planned[0].values == pytest.approx(trace.losses_planned[1].values, rel=0.03)
+    assert trace.load_shed.max() == 0
