@@ -169,7 +169,7 @@ def first_step_setpoints(
 
 
 def final_storage_target(window: Window) -> TerminalTarget:
-    """The stores' targets at the end of a plan, missed only to avoid shedding or a surplus. They
+    """The stores' targets at the end of a plan, priced under shedding and a surplus. They
     are the scenario's, but for a reservoir that follows a plan over the whole run."""
     storage, prices = window.grid.storage, window.settings.costs
     efficiency, level = (
