@@ -117,7 +117,8 @@ def add_stranded(
     kinds = [kind for kind in grid.devices if kind.DIM in moves]
     weights = np.hstack([grid.limit_weights[kind.DIM] for kind in kinds])[rows]
     bus = np.concatenate([kind.bus for kind in kinds])[weights.argmax(axis=1)]
-    return (stranded[rows] * (1 / weights.max(axis=1))[:, None]).sum_by_group(bus, len(grid.buses))
+    in_devices: Expr = stranded[rows] * (1 / weights.max(axis=1))[:, None]
+    return in_devices.sum_by_group(bus, len(grid.buses))
 
 
 def limit_prices(window: Window, solution: Solution) -> Array:

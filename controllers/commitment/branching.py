@@ -121,7 +121,7 @@ def _with_counts(model: Model, window: Window) -> _Integers:
     on = model.variables["on"]
     blocks, stakes, counts = [on], [stake], [("units on", on.free, on.present, stake)]
     if start := model.variables.get("start"):  # Paths of error have starts of their own.
-        may_start = start.present.any(axis=1, keepdims=True)
+        may_start = np.asarray(start.present.any(axis=1, keepdims=True))
         counts.append(
             ("starts", start.free.sum(axis=1)[:, None], may_start, window.steps * units.cycle_cost)
         )

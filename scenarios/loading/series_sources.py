@@ -40,9 +40,9 @@ def series_rows(
         records = case.records(name).without_rows(constant).overridden_by(stated[name])
         rows[name] = SeriesRows.for_grid(name, grid, records)
         for device in rows[name].name[np.intersect1d(constant, rows_of(stated[name].all_records))]:
-            key = getattr(grid, spec.table).DIM, str(device), CONSTANT_KEYS[name]
+            place = getattr(grid, spec.table).DIM, str(device), CONSTANT_KEYS[name]
             problems.warn(
-                key, f"series.{spec.key} has a column for {device}, which takes its place"
+                place, f"series.{spec.key} has a column for {device}, which takes its place"
             )
     rows["reserve"] = with_requirements(rows["reserve"], keys, problems)
     if ("series",) not in problems.invalid_keys:

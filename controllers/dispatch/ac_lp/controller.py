@@ -11,11 +11,11 @@ from controllers.blocks.security import SecurityLimits
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.storage import stored_energy_value
 from controllers.dispatch.ac_lp.iterate import BatteryDirections, Iterate, power_flow_at_setpoints
-from controllers.dispatch.later_steps import LaterSteps
 from controllers.dispatch.ac_lp.program import WindowProgram, cost_segments_near, linearise
 from controllers.dispatch.ac_lp.trust import SHRINK, Bounds, TrustRegion
 from controllers.dispatch.dc.controller import Dc, observation_for_dc_plant
 from controllers.dispatch.dc.model import DcModel
+from controllers.dispatch.later_steps import LaterSteps
 from controllers.problem import DispatchProblem, DispatchResult, rolling_problem
 from controllers.solvers.highs import Basis, later
 from simulator.data.arrays import Array
