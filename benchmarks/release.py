@@ -1,6 +1,6 @@
 """CPU time, cost and overload beside an earlier commit, on one thread.
 
-    python -m benchmarks.release [demo] [weeks] [--commit 614de20]
+    python -m benchmarks.release [demo] [weeks] [--commit 91086ed]
 
 The two take turns, so that both meet the machine's slow minutes.
 """
@@ -59,7 +59,7 @@ def weeks(codes):
 def main():
     parts, parser = {"demo": demo, "weeks": weeks}, argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--commit", default="614de20")
+    parser.add_argument("--commit", default="91086ed")
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as earlier:
         archive = subprocess.check_output(["git", "archive", asked.commit], cwd=HERE.parent)

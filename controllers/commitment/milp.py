@@ -271,8 +271,14 @@ def refund_warm_starts(
     has_stop = (lag <= period) & may_stop[rows][:, (period - lag).clip(0)] & is_rested
     is_open = (refund > 0) & may_start[rows, None] & ((lag == 0) | has_stop)
     match = model.variable("match", 0, is_open)
-    model.minimise(match * (-refund / window.step_hours))
-    model.constrain("one stop", match.sum(axis=1) - start[rows], high=0, where=is_open.any(axis=1))
+    may_match = is_open.any(axis=1)
+    cold = model.variable("cold start", 0, may_match)
+    model.constrain("one stop", match.sum(axis=1) + cold - start[rows], 0, 0, may_match)
+    # Stated as surcharges on the warmest start, no cost is negative. The simplex method then begins
+    # with nothing matched, and not with everything.
+    most = (refund * is_open).max(axis=1)
+    model.minimise(match * ((most[:, None] - refund) / window.step_hours))
+    model.minimise((cold - start[rows]) * (most / window.step_hours))
     shape = len(rows), window.steps + 1
     origin = np.arange(len(rows))[:, None, None] * shape[1] + (period - lag + 1).clip(0) * (lag > 0)
     is_used = np.bincount(origin[is_open], minlength=np.prod(shape)).reshape(shape) > 0

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.relaxation import CommitmentSolution
 from controllers.commitment.search import commit
-from controllers.dispatch.ac_lp import AcLp
+from controllers.dispatch.ac_lp.controller import ROLLING_STOP, AcLp
 from controllers.problem import DispatchProblem, plan_terminal_target
 from controllers.solvers.highs import Basis
 from simulator.data.arrays import Array
@@ -137,6 +137,12 @@ def _most_relief_per_dollar(window: Window, relief_mvar: Array) -> Array:
     return np.asarray(helps & (np.arange(len(units))[:, None] == best))
 
 
+class _RoughAcLp(AcLp):
+    """Stops early, since only its voltages are used, and those settle before the dispatch does."""
+
+    rolling_stop = replace(ROLLING_STOP, gain=0.02, first_step=0.1)
+
+
 def voltage_schedule(window: Window, state: State, plan: Plan, length: int) -> Array:
     """Voltage set points by bus and step, from an AC optimal power flow of each planned hour.
 
@@ -154,7 +160,7 @@ def voltage_schedule(window: Window, state: State, plan: Plan, length: int) -> A
     )
     schedule = np.tile(buses.setpoint_pu[:, None], window.steps)
     levels = np.column_stack([state.storage_mwh, plan.storage_mwh[:, length - 1 :: length]])
-    optimiser, anywhere = AcLp(), np.full(len(window.committed), np.nan)
+    optimiser, anywhere = _RoughAcLp(), np.full(len(window.committed), np.nan)
     beyond_day = window.settings.commitment.horizon_hours - PLAN_EVERY_HOURS
     hours = max(PLAN_EVERY_HOURS, window.steps * window.step_hours - beyond_day)
     per_hour, demand = max(round(1 / window.step_hours), 1), window.demand_mw.sum(axis=0)

@@ -67,6 +67,8 @@ ROLLING_STOP = StopCriteria(2e-4, first_step=8e-3, later_steps=0.2, least_share=
 class AcLp:
     """Rolling AC optimal power flow by sequential linear programming."""
 
+    rolling_stop = ROLLING_STOP
+
     def __init__(self) -> None:
         self._basis = Basis()
         self._last: tuple[OperatingPoint, TrustRegion, Array] | None = None
@@ -112,7 +114,7 @@ class AcLp:
         """Solve from `start`. If that covers only the AC steps, `output_mw` covers the window."""
         powers = problem.window.grid.powers
         controls = {name: getattr(start, name) for name in (*powers, "voltage_pu", "supply_mvar")}
-        least = (EXACT_STOP if problem.is_exact else ROLLING_STOP).least_share
+        least = (EXACT_STOP if problem.is_exact else self.rolling_stop).least_share
         region = TrustRegion.around(problem.window.grid, controls, least)
         output = start.generation_mw if output_mw is None else output_mw
         return self._iterate(problem, start, region, output, free=(*powers, "supply_mvar"))
@@ -128,7 +130,7 @@ class AcLp:
         self._security = self._security.for_next_window(problem.window.cut(slice(steps)))
         output = later(output, problem.window.steps)
         region = replace(
-            region.for_next_window(for_next_window), least_share=ROLLING_STOP.least_share
+            region.for_next_window(for_next_window), least_share=self.rolling_stop.least_share
         )
         free = tuple(problem.window.grid.powers)
         try:
@@ -155,7 +157,7 @@ class AcLp:
         stated = problem if self._uses_slack or not tail else replace(problem, slack_steps=steps)
         program = WindowProgram(stated, cost_segments_near(problem, output_mw), tail)
         own = replace(problem, window=whole.cut(slice(steps))) if tail else problem
-        window, tolerance = own.window, EXACT_STOP if problem.is_exact else ROLLING_STOP
+        window, tolerance = own.window, EXACT_STOP if problem.is_exact else self.rolling_stop
         voltage = (start.voltage_pu * np.exp(1j * np.radians(start.angle_degrees))).ravel()
         ac = linearise(own, voltage, _initial_power_flow(window, voltage), self._security)
         statuses = BatteryDirections.unrestricted(len(window.grid.storage), whole.steps)
