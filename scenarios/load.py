@@ -15,6 +15,7 @@ from scenarios.keys.schema import ScenarioFile
 from scenarios.keys.units_table import UnitKeys, merge_costs, read_units
 from scenarios.keys.validation import validate
 from scenarios.loading.devices import with_devices
+from scenarios.loading.file_cache import FileCache
 from scenarios.loading.issued_forecasts import read_issued_forecasts
 from scenarios.loading.plausibility import (
     check_demand,
@@ -45,12 +46,12 @@ from simulator.settings import DIRECT_SOLVER, merged
 from simulator.solvers import installed_solver_name
 
 
-def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
+def load_from(origin: Origin, cache: FileCache) -> Scenario:
     """Load and check a scenario. Raises one `InputError` that lists every problem found."""
     source, (document, problems) = origin.root, read_document(origin)
     keys = validate(document, problems)
     _check_solver(keys.solver.name, problems)
-    case = with_case_reserves(_read_case(keys, problems, read_folder), keys, problems)
+    case = with_case_reserves(_read_case(keys, problems, cache.read_folder), keys, problems)
     if case.omissions:
         warn(case.omissions)
     if units := _read_units_table(case, keys, document, problems):
@@ -58,7 +59,7 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
     if units or case.keys:
         keys = validate(merged(case.keys, document), problems)
     grid = with_reserve_products(with_devices(case.grid, keys, problems), keys, problems)
-    rows = series_rows(case, grid, keys, problems)
+    rows = series_rows(case, grid, keys, problems, cache)
     is_priced = rows["cost_linear"].has_series
     grid = replace(grid, generators=with_prices(grid.generators, is_priced, keys, problems))
     check_class_files(files := files_of(document), problems)
@@ -80,7 +81,7 @@ def load_from(origin: Origin, read_folder: FolderReader) -> Scenario:
     for name, own in rows.items():
         if SERIES_BY_NAME[name].has_forecast:
             shape = case.load_shape if name == "demand" else None
-            whole = series_with_errors(own, shape, keys, span, before, problems, read_folder)
+            whole = series_with_errors(own, shape, keys, span, before, problems, cache.read_folder)
             series[name] = replace(whole, issued=issued.get(name))
         elif own.records.all_records or (name == "reserve" and len(grid.reserves) > 1):
             series[name] = step_means(own, span.step_edges()).series()

@@ -3,9 +3,8 @@ from functools import cache
 
 import pytest
 
-from gridmpc.runs import sources
-from gridmpc.runs.sweep import design
 from scenarios.grids.rts_gmlc import installed_folder, read_rts_gmlc
+from scenarios.loading import file_cache
 from tests.jobs import sweep_in_this_process
 
 gc.set_threshold(20_000)  # As the command does: the default keeps walking the imported modules.
@@ -47,8 +46,7 @@ def rts_gmlc_read_once():
         return (read_once if path == installed_folder() else read_rts_gmlc)(path)
 
     with pytest.MonkeyPatch.context() as monkeypatch:
-        for module in (sources, design):
-            monkeypatch.setattr(module, read_rts_gmlc.__name__, read)
+        monkeypatch.setattr(file_cache, read_rts_gmlc.__name__, read)
         yield
 
 

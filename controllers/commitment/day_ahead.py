@@ -12,6 +12,7 @@ from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.commitment.bounds import CommitmentBounds, with_minimum_times
 from controllers.commitment.milp import UnitCommitment
 from controllers.commitment.periods import by_period, in_periods
+from controllers.commitment.progress import SearchProgress
 from controllers.commitment.relaxation import CommitmentSolution, with_estimated_losses
 from controllers.commitment.search import commit
 from controllers.commitment.storage_value import storage_values
@@ -65,9 +66,10 @@ def solve_commitment(commitment: UnitCommitment) -> CommitmentResult:
     settings = commitment.window.settings
     basis = Basis(presolves=commitment.window.method.search == "rounding")
     is_ac = settings.plant.network == "ac"
-    if is_ac:
-        commitment = with_estimated_losses(commitment, basis)
-    best, gap, bound = commit(commitment, basis)
+    with SearchProgress() as progress:
+        if is_ac:
+            commitment = with_estimated_losses(commitment, basis)
+        best, gap, bound = commit(commitment, basis, progress.note_gap)
     if gap > settings.commitment.gap + 1e-6:
         warn(
             f"a day-ahead plan is proven only within {gap:.2%} of the cheapest; "

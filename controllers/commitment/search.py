@@ -1,7 +1,9 @@
 """The search for a unit commitment's integer schedule, starting from its linear relaxation."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -29,7 +31,7 @@ DEFAULT_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
 BRIEF_NODES, BRIEF_WORK = 200, 6e7
 WORK = 7e8
-"""The work of the search over all schedules, as `PersistentLp` counts it: about fifteen seconds."""
+"""The work of the search over all schedules, as `PersistentLp` counts it: about ten seconds."""
 USUAL_GAP = 0.01
 """HiGHS's own search, which can take minutes, goes on from there only for a tighter gap."""
 LOCAL_GAP_SHARE = 0.1
@@ -48,11 +50,14 @@ ONLY_BRANCHING = NO_HEURISTICS | {
 }
 
 
-def commit(commitment: UnitCommitment, basis: Basis) -> tuple[CommitmentSolution, float, float]:
+def commit(
+    commitment: UnitCommitment, basis: Basis, on_gap: Callable[[float], None] = lambda gap: None
+) -> tuple[CommitmentSolution, float, float]:
     """Solve a unit commitment. Returns the best solution, its relative gap and the lower bound.
 
     The gap is measured without the penalties that even the relaxation pays. Otherwise the cost of
-    unavoidable load shedding in one island would let a poor schedule pass in another.
+    unavoidable load shedding in one island would let a poor schedule pass in another. `on_gap` is
+    called with the gap as the last and longest search narrows it.
     """
     relaxed, window = solve_lp_relaxation(commitment, basis), commitment.window
     commitment = replace(relaxed.commitment, network=commitment.network)
@@ -74,7 +79,9 @@ def commit(commitment: UnitCommitment, basis: Basis) -> tuple[CommitmentSolution
     while nodes and (left := relative_gap(best.cost, bound)) > gap:
         whole = replace(commitment, network=best.commitment.network.with_shedding_in_flows())
         is_close = left < CLOSE_GAPS * gap or gap <= EXACT_GAP
-        on, found = _solve_milp(whole, gap, nodes, best.on, **(NO_HEURISTICS if is_close else {}))
+        on_gap(left)
+        options = NO_HEURISTICS if is_close else {}
+        on, found = _solve_milp(whole, gap, nodes, best.on, on_gap=on_gap, **options)
         best = solve_lp_relaxation(
             replace(best.commitment, network=whole.network).within(on, on), replace(basis)
         )
@@ -233,7 +240,7 @@ def round_relaxation(relaxed: CommitmentSolution, basis: Basis) -> CommitmentSol
 
 
 def _solve_milp(
-    commitment: UnitCommitment, gap: float, nodes: int, start: Array | None = None, **options: float
+    commitment: UnitCommitment, gap: float, nodes: int, start: Array | None = None, **options: Any
 ) -> tuple[Array, Solution]:
     model, on, _ = commitment.build()
     known = None if start is None else np.asarray(start[model.variables["on"].present], float)

@@ -5,6 +5,7 @@ that runs are reproducible. A point is accepted on its residuals, not on HiGHS's
 failure is retried once, from a cold start and without presolve.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -75,9 +76,15 @@ def solve_linear(model: Model, basis: Basis | None = None) -> Solution:
 
 
 def solve_integer(
-    model: Model, gap: float, max_nodes: int, start: Array | None = None, **options: Any
+    model: Model,
+    gap: float,
+    max_nodes: int,
+    start: Array | None = None,
+    on_gap: Callable[[float], None] | None = None,
+    **options: Any,
 ) -> Solution:
-    """The best point found within a relative gap or a number of nodes."""
+    """The best point found within a relative gap or a number of nodes. `on_gap` is called with
+    the gap so far, many times."""
     program = model.program()
     if not program.is_integer.any():
         return solve_linear(model)
@@ -86,6 +93,9 @@ def solve_integer(
         highs = _load(program, options)
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        if on_gap:
+            highs.setCallback(lambda _kind, _text, state, *_: on_gap(state.mip_gap), None)
+            highs.startCallback(highspy.cb.HighsCallbackType.kCallbackMipInterrupt)
         return _run(highs, model, program)
     except SolveError:
         return _run(_load(program, options | _NO_PRESOLVE), model, program)

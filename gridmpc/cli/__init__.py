@@ -19,8 +19,9 @@ from gridmpc.cli import (
     study,
     sweep,
 )
-from gridmpc.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, print_errors, show_warning
+from gridmpc.cli.terminal import BAD_INPUT, FAILED, INTERRUPTED, print_errors, show_warning, tell
 from simulator.errors import InputError, SolveError, is_from_a_controller
+from simulator.log import log_progress_to
 
 app = typer.Typer(
     help="Model-predictive operations simulator for power grids with wind and storage.",
@@ -48,6 +49,7 @@ app.command("list")(scenario.list_builtins)
 
 def main() -> None:
     warnings.showwarning = show_warning
+    log_progress_to(tell)
     gc.set_threshold(20_000)  # At Python's 700, walking the imported modules takes 4% of a day.
     try:
         app(prog_name="gridmpc")

@@ -34,6 +34,7 @@ def study(
     sets: options.Sets = None,
     unsets: options.Unsets = None,
     spans: options.Spans = None,
+    workers: options.Workers = None,
     output: Folder = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
@@ -51,7 +52,13 @@ def study(
     inputs = study_inputs(name, scenario, spans)
     with terminal.progress("Solving", module.steps(*inputs) if inputs else module.STEPS) as advance:
         table = gridmpc.study(
-            name, output, scenario=scenario, spans=spans, overwrite=overwrite, on_step=advance
+            name,
+            output,
+            scenario=scenario,
+            spans=spans,
+            workers=workers,
+            overwrite=overwrite,
+            on_step=advance,
         )
     if as_json:
         terminal.print_json(table.attrs | {"findings": table.reset_index().to_dict("records")})

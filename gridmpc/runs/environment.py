@@ -1,7 +1,7 @@
 """A `Simulation` behind Gymnasium's interface."""
 
 import warnings
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -11,11 +11,10 @@ from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import PolicyChoice
 from gridmpc.runs.sources import origin_of
 from gridmpc.runs.stepping import Simulation
-from scenarios.grids.case import FolderReader
-from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import copy_overrides
 from scenarios.keys.resolved import has_random_draws
 from scenarios.load import load_from
+from scenarios.loading.file_cache import FileCache
 from simulator.data.arrays import Array
 from simulator.data.operating_point import Setpoints
 from simulator.errors import InputError, warn
@@ -39,7 +38,7 @@ class Environment(gym.Env[Array, Array]):
     def __init__(self, scenario: Scenario, policy: PolicyChoice) -> None:
         self._scenario, self._policy = scenario, policy
         self._origin = (
-            origin_of(scenario, self._read_folder) if has_random_draws(scenario.resolved) else None
+            origin_of(scenario, self._file_cache) if has_random_draws(scenario.resolved) else None
         )
         if not self._origin:
             warn(
@@ -79,7 +78,7 @@ class Environment(gym.Env[Array, Array]):
         if self._origin:
             with warnings.catch_warnings(action="ignore"):  # They were given on the first load.
                 origin = Origin(self._origin, copy_overrides({"seed": seed}))
-                scenario = load_from(origin, self._read_folder)
+                scenario = load_from(origin, self._file_cache)
         self._start_episode(scenario)
         self._last = self.simulation.observe()
         return self._observation(), {"seed": scenario.seed}
@@ -114,12 +113,12 @@ class Environment(gym.Env[Array, Array]):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """The state to pickle, without the cached RTS-GMLC reader, which a copy makes anew."""
-        return {name: value for name, value in vars(self).items() if name != "_read_folder"}
+        """The state to pickle, without the cache of files, which a copy makes anew."""
+        return {name: value for name, value in vars(self).items() if name != "_file_cache"}
 
     @cached_property
-    def _read_folder(self) -> FolderReader:
-        return cache(read_rts_gmlc)
+    def _file_cache(self) -> FileCache:
+        return FileCache()
 
     def _start_episode(self, scenario: Scenario) -> None:
         if len(self._plans) > MAX_CACHED_PLANS:

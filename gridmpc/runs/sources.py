@@ -2,17 +2,15 @@
 
 import warnings
 from collections.abc import Mapping
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from gridmpc.runs.checkpoint.fingerprint import describe_differences, scenario_fingerprint
 from scenarios.builtin import EMPTY_SCENARIO
-from scenarios.grids.case import FolderReader
 from scenarios.grids.live import InMemoryNetwork
-from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import copy_overrides
 from scenarios.load import load_from
+from scenarios.loading.file_cache import FileCache
 from simulator.errors import InputError
 from simulator.scenario.definition import Origin, Scenario, Study
 
@@ -36,8 +34,8 @@ def load(source: Source = "rts-gmlc", overrides: Mapping[str, Any] | None = None
     Raises:
         InputError: It lists every problem that could be found.
     """
-    read_folder = cache(read_rts_gmlc)
-    return load_from(Origin(origin_of(source, read_folder), copy_overrides(overrides)), read_folder)
+    file_cache = FileCache()
+    return load_from(Origin(origin_of(source, file_cache), copy_overrides(overrides)), file_cache)
 
 
 def load_runnable(
@@ -74,7 +72,7 @@ def check_usable(scenario: Scenario, *studies: Study) -> None:
         raise InputError(*dict.fromkeys(causes))
 
 
-def origin_of(source: Source, read_folder: FolderReader) -> Origin | str | Path:
+def origin_of(source: Source, file_cache: FileCache) -> Origin | str | Path:
     """The source from which to load a scenario again with other overrides.
 
     A scenario that differs from its files is refused, since reloading would lose the difference.
@@ -86,7 +84,7 @@ def origin_of(source: Source, read_folder: FolderReader) -> Origin | str | Path:
     found = ["it does not come from gridmpc.load"]
     if source.origin:
         with warnings.catch_warnings(action="ignore"):
-            again = load_from(source.origin, read_folder)
+            again = load_from(source.origin, file_cache)
         found = describe_differences(scenario_fingerprint(source), scenario_fingerprint(again))
     if found or not source.origin:
         raise InputError(*(f"{source.name}: cannot be reloaded from its files: {x}" for x in found))

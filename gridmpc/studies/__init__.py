@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridmpc.results.files import new_output_path
 from gridmpc.results.words import join_and
+from gridmpc.runs.executors.local import worker_count
 from gridmpc.runs.sources import Source
 from gridmpc.studies.folder import StudyFolder
 from scenarios.reading.paths import local_path
@@ -28,6 +29,7 @@ def study(
     *,
     scenario: Source | None = None,
     spans: int | None = None,
+    workers: int | None = None,
     overwrite: bool = False,
     on_step: Callable[[], None] = lambda: None,
 ) -> pd.DataFrame:
@@ -36,11 +38,13 @@ def study(
     Traces, figures and the table go into `folder`, by default a new one under ./outputs/. The table
     has a row for each claim: what the `paper` says, what is `measured`, that as one `value`, and
     the `verdict`. Its `attrs` hold the `title`, the `folder`, `notes` on the method, and
-    `fallback_steps`. "storage-value" and "forecast-value" sample `spans` days, by default 16. They
-    add each value's 95% interval as `low` and `high`, and a sentence as `attrs["conclusion"]`.
+    `fallback_steps`. The studies of a scenario sample `spans` days, by default 16. They add each
+    value's 95% interval as `low` and `high`, and a sentence as `attrs["conclusion"]`. `workers` is
+    the number of processes, by default one for each core.
     """
     paper, inputs = study_module(name), study_inputs(name, scenario, spans)
-    kept = StudyFolder(local_path(folder) if folder else new_output_path(name), overwrite, on_step)
+    path = local_path(folder) if folder else new_output_path(name)
+    kept = StudyFolder(path, overwrite, on_step, worker_count(workers))
     table = pd.DataFrame(paper.reproduce(kept, *inputs)).set_index("claim")
     table = table if kept.conclusion else table.drop(columns=["low", "high"])
     table.to_csv(kept.path / "findings.csv")

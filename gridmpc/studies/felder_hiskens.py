@@ -96,7 +96,10 @@ def _run_case(folder: StudyFolder, name: str, keys: Mapping[str, Any]) -> xr.Dat
     }
     results = {
         rule: system_totals(
-            folder.save_trace(scenario.name, run(scenario, controllers, on_step=folder.on_step))
+            folder.save_trace(
+                scenario.name,
+                run(scenario, controllers, workers=folder.workers, on_step=folder.on_step),
+            )
         )
         for rule, (scenario, controllers) in runs.items()
     }

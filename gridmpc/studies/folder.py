@@ -46,12 +46,14 @@ def finding(claim: str, paper: str, value: Any, shown: str, agrees: Any = None) 
 class StudyFolder:
     """Writes a study's inputs and results to its folder, and counts the controllers' fallbacks."""
 
-    def __init__(self, folder: Path, overwrite: bool, on_step: Callable[[], None]) -> None:
+    def __init__(
+        self, folder: Path, overwrite: bool, on_step: Callable[[], None], workers: int | None = None
+    ) -> None:
         if folder.is_dir() and any(folder.iterdir()) and not overwrite:
             raise InputError(f"{folder}: the folder is not empty; choose another, or overwrite it")
         self.path, self.inputs, self.on_step = folder, folder / "scenarios", on_step
         check_writable(self.inputs / "scenario.toml", overwrite=True)
-        self.fallback_steps, self.conclusion = 0, ""
+        self.fallback_steps, self.conclusion, self.workers = 0, "", workers
 
     def scenario(self, name: str, **keys: Any) -> Scenario:
         """Write a scenario file with these keys, and load it."""

@@ -58,7 +58,9 @@ def reproduce(folder: StudyFolder, given: tuple[Scenario, Sample]) -> list[Findi
     for scale in ERROR_SCALES:
         scaled = _with_scaled_errors(scenario, scale)
         names = (*COMPARED_POLICIES[::-1], *["hindsight"] * (scale == 1))
-        trace = run(scaled, names, baseline="uc-gsf", on_step=folder.on_step)
+        trace = run(
+            scaled, names, baseline="uc-gsf", workers=folder.workers, on_step=folder.on_step
+        )
         missed = (trace["demand"] - trace["demand_forecast"]).sum("bus")
         missed -= (trace["renewable_available"] - trace["renewable_forecast"]).sum("renewable")
         table = summary(folder.save_trace(f"scale-{scale:g}", trace))

@@ -82,6 +82,7 @@ class Sample:
             vary=dict(varied),
             spans=self.spans,
             seeds=self.seeds,
+            workers=folder.workers,
             on_step=folder.on_step,
         )
         members = measures(folder.save_trace("sweep", trace))

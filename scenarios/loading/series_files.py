@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from scenarios.keys.schema import ScenarioFile
+from scenarios.loading.file_cache import FileCache
 from scenarios.reading.problems import Problems, dotted, listing
 from scenarios.series.csv import (
     DeviceFinder,
@@ -22,9 +23,10 @@ from scenarios.series.csv.units import MW
 from scenarios.series.devices import DeviceLookup, default_devices, devices_by_header
 from scenarios.series.records import SeriesRecord, SeriesRecords, records_from_array, rows_of
 from simulator.data.arrays import Array
-from simulator.data.series import SERIES_BY_KEY, SeriesSpec
+from simulator.data.series import SERIES_BY_KEY, SERIES_BY_NAME, SeriesSpec
 from simulator.errors import InputError, warn
 from simulator.network.grid import Grid
+from simulator.trace.provenance import digest
 
 CLIP_TOLERANCE = 0.05
 """How far a renewable's series may leave its range and only be clipped, as a share of capacity."""
@@ -59,12 +61,12 @@ class _MatchedTable:
 
 
 def read_records(
-    grid: Grid, keys: ScenarioFile, key: str, problems: Problems
+    grid: Grid, keys: ScenarioFile, key: str, problems: Problems, files: FileCache
 ) -> dict[str, SeriesRecords]:
     """Read the files of forecasts and of actuals that one key of [series] names. The records are by
     the name of the series, as one file may serve several of the grid's tables."""
-    actual = read_file(grid, keys, key, problems)
-    whole = SeriesRecords(read_file(grid, keys, f"{key}_forecast", problems), actual)
+    actual = read_file(grid, keys, key, problems, files)
+    whole = SeriesRecords(read_file(grid, keys, f"{key}_forecast", problems, files), actual)
     found, first, rows = {}, 0, rows_of(whole.all_records)
     for spec in SERIES_BY_KEY[key]:
         end = first + len(getattr(grid, spec.table))
@@ -78,16 +80,29 @@ def _moved_up(rows: int, record: SeriesRecord) -> SeriesRecord:
 
 
 def read_file(
-    grid: Grid, keys: ScenarioFile, key: str, problems: Problems
+    grid: Grid, keys: ScenarioFile, key: str, problems: Problems, files: FileCache
 ) -> tuple[SeriesRecord, ...]:
     """Read the file that one key of [series] names. Returns () if it is unset or invalid."""
     if getattr(keys.series, key, None) is not None:
         with problems.collecting_errors():
             source, format = keys.series.source_of(key), keys.format_of(key)
-            read = partial(read_series, source, format, keys.time.hours or 1, keep_gaps=True)
+            inputs = source, format, keys.time.hours or 1
+            name = digest((*inputs, *_device_labels(grid)))
+
+            def read(find: DeviceFinder, mismatch: MismatchExplainer) -> TimeTable:
+                if name not in files.series:
+                    files.series[name] = read_series(*inputs, find, mismatch, keep_gaps=True)
+                return files.series[name]
+
             return (read_and_match_series(grid, keys, format, read),)
         problems.invalid_keys.add(("series",))
     return ()
+
+
+def _device_labels(grid: Grid) -> list[Array]:
+    """All that decides whether a column's name stands for a device."""
+    names = [getattr(grid, spec.table).name for spec in SERIES_BY_NAME.values()]
+    return [*names, grid.renewables.kind, grid.renewables.bus]
 
 
 def read_and_match_series(

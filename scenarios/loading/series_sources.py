@@ -4,6 +4,7 @@ import numpy as np
 
 from scenarios.grids.case import Case
 from scenarios.keys.schema import ScenarioFile
+from scenarios.loading.file_cache import FileCache
 from scenarios.loading.limits import check_bounds
 from scenarios.loading.plausibility import warn_of_mixed_sources
 from scenarios.loading.reserves import with_requirements
@@ -26,7 +27,7 @@ CONSTANT_KEYS = {
 
 
 def series_rows(
-    case: Case, grid: Grid, keys: ScenarioFile, problems: Problems
+    case: Case, grid: Grid, keys: ScenarioFile, problems: Problems, files: FileCache
 ) -> dict[str, SeriesRows]:
     """The data of each time series by name, with the user's files overriding the case's."""
     stated, rows = dict.fromkeys(SERIES_BY_NAME, SeriesRecords()), {}
@@ -34,7 +35,7 @@ def series_rows(
         if key == "renewable" and not all(x in grid.renewables.name for x in keys.renewable):
             problems.invalid_keys.add(("series",))  # An invalid plant's column cannot be checked.
         else:
-            stated |= read_records(grid, keys, key, problems)
+            stated |= read_records(grid, keys, key, problems, files)
     for name, spec in SERIES_BY_NAME.items():
         constant = _with_constant(grid, keys, spec)
         records = case.records(name).without_rows(constant).overridden_by(stated[name])

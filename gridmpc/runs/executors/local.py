@@ -24,6 +24,7 @@ from gridmpc.runs.executors.calls import (
     perform,
 )
 from simulator.errors import InputError
+from simulator.log import LOG, log_progress_to
 
 MAX_WORKERS = 1024
 WORKER_ENV = dict.fromkeys(
@@ -91,8 +92,11 @@ class _Worker:
     def perform(self, call: bytes, on_step: OnStep) -> bytes:
         future = self.pool.submit(_run_on_worker, call)
         future.add_done_callback(lambda _: self._far.send_bytes(_DONE_SIGNAL))
-        while self._near.recv_bytes() == _STEP_SIGNAL:
-            on_step()
+        while (message := self._near.recv_bytes()) != _DONE_SIGNAL:
+            if message == _STEP_SIGNAL:
+                on_step()
+            else:
+                LOG.info(message.decode())
         return bytes(future.result())
 
 
@@ -111,6 +115,7 @@ def _init_worker(pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
+    log_progress_to(lambda text: pipe.send_bytes(text.encode()))
 
     def end_with_the_parent() -> None:
         with suppress(EOFError, OSError):

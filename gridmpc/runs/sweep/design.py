@@ -31,11 +31,10 @@ from gridmpc.runs.policies import (
 )
 from gridmpc.runs.sources import Source, load_runnable, origin_of
 from gridmpc.runs.sweep.spans import SPAN_KEYS, SpanSample
-from scenarios.grids.case import FolderReader
-from scenarios.grids.rts_gmlc import read_rts_gmlc
 from scenarios.keys.overrides import copy_overrides, flatten, to_plain
 from scenarios.keys.resolved import has_random_draws
 from scenarios.load import load_from
+from scenarios.loading.file_cache import FileCache
 from scenarios.reading.limits import MAX_SWEEP_MEMBERS
 from scenarios.reading.problems import dotted
 from simulator.data.clock import Clock
@@ -96,7 +95,7 @@ class SweepVariant:
 @dataclass
 class SweepDesign:
     origin: Origin
-    read_folder: FolderReader
+    file_cache: FileCache
     varied: list[SweepAxis]
     seeds: tuple[int, ...] = ()
     spans: SpanSample | None = None
@@ -118,8 +117,8 @@ class SweepDesign:
         between: Sequence[Any] | None = None,
     ) -> Self:
         """Build the design. Each variant is loaded once, so that bad input shows early."""
-        read_folder = cache(read_rts_gmlc)
-        origin = Origin(origin_of(source, read_folder), copy_overrides(overrides))
+        file_cache = FileCache()
+        origin = Origin(origin_of(source, file_cache), copy_overrides(overrides))
         if not isinstance(vary, Mapping):
             raise InputError("vary should be a mapping such as {'errors.wind.sigma': [0.1, 0.2]}")
         varied = [SweepAxis.from_input(str(key).strip(), values) for key, values in vary.items()]
@@ -130,7 +129,7 @@ class SweepDesign:
         stated = None if isinstance(seeds, Integral) else _seed_list(seeds)
         count = len(stated) if stated else int(seeds)  # type: ignore[arg-type]
         _check_size(count, varied)
-        design = cls(origin, read_folder, varied, stated or ())
+        design = cls(origin, file_cache, varied, stated or ())
         scenario = design._load_variants(choices_by_label(choices), has_spans=spans is not None)
         if spans is not None:
             design.spans = SpanSample.of(scenario, spans, between)
@@ -231,7 +230,7 @@ class SweepDesign:
             own[axis.key] = axis.values[at]
         origin = Origin(self.origin, Overrides(own, self.origin.overrides.folder))
         origin = Origin(origin, Overrides(keys, self.origin.overrides.folder))
-        return load_runnable(load_from(origin, self.read_folder))
+        return load_runnable(load_from(origin, self.file_cache))
 
     def _load_variants(self, choices: PolicyChoices | None, *, has_spans: bool) -> Scenario:
         """Load each combination of values, and return the first that can run."""

@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import gridmpc
 from gridmpc.results.intervals import interval_of
 from gridmpc.runs.sweep import execution
 from gridmpc.runs.sweep.spans import all_spans, stratified_sample
+from scenarios.loading import series_files
 from tests.jobs import arguments, command
 from tests.small import scenario, unit, write_series
 
@@ -305,3 +307,14 @@ def test_a_varied_warm_up_that_moves_the_start_is_warned_of(tmp_path):
 def test_the_hint_to_select_a_span_gives_a_plain_time(sampled):
     with pytest.raises(gridmpc.InputError, match=r"--member span=2021-01-\d\dT00:00 --member"):
         gridmpc.bound(sampled)
+
+
+def test_a_file_is_parsed_once_for_all_members_that_read_it_alike(tmp_path, monkeypatch):
+    loaded, read = days(tmp_path), Mock(wraps=series_files.read_series)
+    monkeypatch.setattr(series_files, "read_series", read)
+    vary = {"series.missing": ["error", "zero"], **MORE}
+    sweep = gridmpc.sweep(loaded, "uc-gsf", vary=vary, spans=3, workers=1)
+    formats = [repr(call.args[:2]) + repr(float(call.args[2])) for call in read.call_args_list]
+    assert len(set(formats)) == len(formats) < 12
+    cost = sweep["cost_total"].sel({"scale.demand": 1.1}).squeeze().transpose(..., "span")
+    assert cost.values == pytest.approx(np.tile(1.1 * 20 * 24 * DAILY_MW[day_of(sweep)], (2, 1)))

@@ -7,6 +7,7 @@ import pytest
 
 from gridmpc.runs.sources import load
 from scenarios.keys.schema import ScenarioFile
+from scenarios.loading.file_cache import FileCache
 from scenarios.loading.series_files import read_file
 from scenarios.reading.problems import Problems
 from tests.scenario_files import WIND, load_with_warnings, problems_of, write_scenario
@@ -70,6 +71,6 @@ def test_columns_match_buses_with_names(tmp_path):
     path = tmp_path / "demand.csv"
     path.write_text("time,Total,west end (kW),Bus HILL\n2022-03-15,3,2000,1\n2022-03-16,3,2000,1")
     keys = ScenarioFile.model_validate({"series": {"demand": str(path)}})
-    (record,) = read_file(grid, keys, "demand", Problems({(): "scenario"}))
+    (record,) = read_file(grid, keys, "demand", Problems({(): "scenario"}), FileCache())
     assert record.rows.tolist() == [2, 1, 0]
     assert record.read(0, 1).ravel().tolist() == [3, 2, 1]
