@@ -36,45 +36,46 @@ plugins:
 nav:
   - Home: index.md
   - tutorial.md
-  - How to:
+  - Ask a question:
       - how-to/what-ifs.md
+      - sweeps.md
+      - studies.md
       - how-to/battery-site.md
-      - how-to/dataframes.md
-      - how-to/forecaster.md
-      - how-to/cvxpy.md
-      - how-to/wrap.md
-      - own-controller.md
-      - how-to/stepping.md
-  - Scenarios and data:
+      - siting.md
+      - long-runs.md
+  - Read the results:
+      - report.md
+      - explain.md
+      - settlement.md
+      - traces.md
+  - Bring your grid and data:
       - scenarios.md
-      - devices.md
-      - outages.md
       - systems.md
       - matpower.md
       - networks.md
       - rts-gmlc.md
       - csv.md
+      - devices.md
       - forecast-errors.md
-  - Operation:
+      - outages.md
+  - Choose how it is operated:
       - simulation.md
       - policies.md
       - forecasts.md
       - commitment.md
-      - reserves.md
       - controllers.md
+      - reserves.md
       - risk.md
       - security.md
-  - Commands:
-      - sweeps.md
-      - long-runs.md
-      - commit.md
-      - explain.md
-      - settlement.md
+  - Bring your own method:
+      - how-to/forecaster.md
+      - own-controller.md
+      - how-to/cvxpy.md
+      - how-to/stepping.md
+  - Solve one optimisation:
       - opf.md
+      - commit.md
       - relaxations.md
-      - siting.md
-      - studies.md
-      - report.md
   - Findings:
       - results.md
       - validation.md
@@ -82,7 +83,6 @@ nav:
   - Reference:
       - api.md
       - keys.md
-      - traces.md
       - equations.md
       - references.md
       - design.md

@@ -21,7 +21,7 @@ def blocks(page, language="python"):
 
 def example(page, number=0):
     """The names that it defines. It stands alone, in at most ten lines."""
-    source, names = blocks(f"how-to/{page}.md")[number], {"__name__": "__main__"}
+    source, names = blocks(f"{page}.md")[number], {"__name__": "__main__"}
     assert len([line for line in source.splitlines() if line]) <= 10
     exec(source, names)
     return names
@@ -47,25 +47,25 @@ def test_the_tutorial(tmp_path, monkeypatch, capsys):
 
 
 def test_wind_from_a_dataframe():
-    trace = example("dataframes")["trace"]
+    trace = example("csv")["trace"]
     assert (
         trace.renewable_available.values.ravel().tolist() == np.repeat([80, 55, 20, 35], 4).tolist()
     )
     check_trace(trace)
-    names = example("dataframes", 1)
+    names = example("csv", 1)
     added = names["loaded"].series("demand") - names["base"].series("demand")
     assert added.mean().round(9).to_dict() == dict.fromkeys(range(1, 14), 0) | {14: 30}
 
 
 @pytest.mark.slow
 def test_more_wind_and_an_uprated_line(tmp_path):
-    names = example("what-ifs")
+    names = example("how-to/what-ifs")
     today, planned = names["today"], names["planned"]
     factor = np.where(today.grid.renewables.kind == "wind", 1.5, 1)[:, None]
     assert planned.renewable.actual == pytest.approx(factor * today.renewable.actual)
     ratings = [own.table("branches").loc["C6", "rating_mva"] for own in (today, planned)]
     assert ratings == [175, 350]
-    example("what-ifs", 1)
+    example("how-to/what-ifs", 1)
     (tmp_path / "new.toml").write_text(blocks("how-to/what-ifs.md", "toml")[0])
     units = gridmpc.load(tmp_path / "new.toml").table("generators")
     assert units.index.tolist() == ["G1", "G2", "G3", "G4", "peaker"]
@@ -73,7 +73,7 @@ def test_more_wind_and_an_uprated_line(tmp_path):
 
 @pytest.mark.slow
 def test_a_cap_on_co2():
-    trace = example("cvxpy")["trace"]
+    trace = example("how-to/cvxpy")["trace"]
     table = gridmpc.summary(trace)
     free, capped = table.loc["dc"], table.loc["Capped"]
     assert capped["co2_tonnes"] < 0.995 * free["co2_tonnes"]
@@ -83,17 +83,17 @@ def test_a_cap_on_co2():
 
 @pytest.mark.slow
 def test_a_wrapper_overrides_the_batteries():
-    trace = example("wrap")["trace"]
+    trace = example("own-controller", 1)["trace"]
     asked = trace.discharge_setpoint.isel(time=0).sum("storage").to_series()
     assert 2 * asked["Gentle"] == asked["ac-lp"] > 0
     check_trace(trace)
-    assert example("wrap", 1)["relief"].shape == (trace.sizes["storage"],)
+    assert example("own-controller", 2)["relief"].shape == (trace.sizes["storage"],)
 
 
 def test_a_run_stepped_by_hand():
-    names = example("stepping")
+    names = example("how-to/stepping")
     assert names["trace"].cost_total == gridmpc.run(names["scenario"], "dc").cost_total
-    check_trace(example("stepping", 1)["trace"])
+    check_trace(example("how-to/stepping", 1)["trace"])
 
 
 def test_the_reference_has_every_public_name():

@@ -70,7 +70,7 @@ def reproduce(folder: StudyFolder, sample: Sample) -> list[Finding]:
     pd.DataFrame(costs.values(), index).to_csv(folder.path / "value.csv")
     _draw(folder, costs)
     folder.conclusion = (
-        f"Over {sample}, a forecast of wind that is 10% better is worth "
+        f"Over {sample.describe(members)}, a forecast of wind that is 10% better is worth "
         f"{interval_text(worth[PLAIN], UNITS)}. To an operator who operates for uncertainty, it is "
         f"worth {interval_text(worth[HEDGED], UNITS)}."
     )

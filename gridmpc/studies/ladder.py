@@ -42,13 +42,14 @@ def climb(folder: StudyFolder, sample: Sample) -> list[Finding]:
     members = sample.run(folder, {}, policies)
     table = pd.DataFrame(_rows(members), pd.Index(list(RUNGS), name="controller"))
     table.to_csv(folder.path / "ladder.csv")
-    _draw(folder, table, sample)
+    _draw(folder, table, sample.describe(members))
     excess, won = (
         _extra_cost(members, "ac-lp", "hindsight"),
         _extra_cost(members, "ac-lp", "risk-aware"),
     )
     folder.conclusion = (
-        f"Over {sample}, forecast error costs ac-lp {interval_text(excess, UNITS)}. "
+        f"Over {sample.describe(members)}, forecast error costs ac-lp "
+        f"{interval_text(excess, UNITS)}. "
         f"Operating for uncertainty saves {interval_text(won, UNITS)}."
     )
     savings = {RUNGS[now]: _extra_cost(members, before, now) for before, now in pairwise(RUNGS)}
@@ -82,7 +83,7 @@ def _rows(members: xr.Dataset) -> Iterator[dict[str, float]]:
         }
 
 
-def _draw(folder: StudyFolder, table: pd.DataFrame, sample: Sample) -> None:
+def _draw(folder: StudyFolder, table: pd.DataFrame, sample: str) -> None:
     figure, every = style.panels(1, len(PANELS), width=10, height=3.2, sharey=True)
     rows = np.arange(len(table))
     for axes, (column, label) in zip(every, PANELS.items(), strict=True):

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from gridmpc.results.caveats import ALIKE_CAVEAT, are_alike
-from gridmpc.results.changes import mean_with_interval
+from gridmpc.results.changes import mean_with_interval, sample_dims
 from gridmpc.results.intervals import Interval
 from gridmpc.results.report.style import PolicyStyle
 from gridmpc.results.table import measures
@@ -63,9 +63,10 @@ class Sample:
         warm_up = WARM_UP_HOURS * bool(self.spans) if stated is None else stated
         return (self.spans or self.seeds) * int(np.ceil((self.hours + warm_up) / clock.step_hours))
 
-    def __str__(self) -> str:
-        count = pluralise(self.spans, "span") if self.spans else pluralise(self.seeds, "seed")
-        return f"{count} of {self.hours:g} hours"
+    def describe(self, members: xr.Dataset) -> str:
+        """The spans or seeds of which `run` has given results, in words."""
+        count = _has_finished(members).sum().item()
+        return f"{pluralise(count, 'span' if self.spans else 'seed')} of {self.hours:g} hours"
 
     def run(
         self,
@@ -74,7 +75,10 @@ class Sample:
         policies: Mapping[str, Mapping[str, Any]],
         *varied: tuple[str, Sequence[float]],
     ) -> xr.Dataset:
-        """Sweep any keys under these policy tables, save the dataset, and return its measures."""
+        """Sweep any keys under these policy tables, save the dataset, and return its measures.
+
+        A span or seed that failed in any setting is left out of all.
+        """
         tables = {f'policy."{name}"': table for name, table in policies.items()}
         trace = sweep(
             load(self.scenario, {**keys, **tables}),
@@ -88,7 +92,13 @@ class Sample:
         members = measures(folder.save_trace("sweep", trace))
         if self.spans and are_alike(members["cost_total"].transpose("span", ...).values):
             warn(ALIKE_CAVEAT)
-        return members
+        return members.where(_has_finished(members))
+
+
+def _has_finished(members: xr.Dataset) -> xr.DataArray:
+    """Whether each seed and span has results in every setting."""
+    settings = [dim for dim in members["cost_total"].dims if dim not in sample_dims(members)]
+    return members["cost_total"].notnull().all(settings)
 
 
 def difference(

@@ -71,8 +71,8 @@ def reproduce(folder: StudyFolder, sample: Sample) -> list[Finding]:
     table.to_csv(folder.path / "value.csv")
     _draw(folder, savings, worth)
     folder.conclusion = (
-        f"Over {sample}, the scenario's {format_number(power_mw)} MW of storage saves "
-        f"{interval_text(worth['dc', 'with', power_mw], UNITS)} under dc, and "
+        f"Over {sample.describe(members)}, the scenario's {format_number(power_mw)} MW of storage "
+        f"saves {interval_text(worth['dc', 'with', power_mw], UNITS)} under dc, and "
         f"{interval_text(worth['uc-gsf', 'with', power_mw], UNITS)} under uc-gsf."
     )
     return [

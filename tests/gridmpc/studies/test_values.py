@@ -49,3 +49,16 @@ def test_a_scenario_that_does_not_suit_is_refused(tmp_path, name, cause):
     loaded = scenario(tmp_path, [unit(20, 100)], [50] * 4, KEYS, minutes=720)
     with pytest.raises(gridmpc.InputError, match=cause):
         gridmpc.study(name, tmp_path / "out", scenario=loaded)
+
+
+def test_a_span_that_fails_is_not_counted(tmp_path):
+    keys = KEYS | battery(120, 10, initial_mwh=0) | {"commitment.horizon_hours": 24}
+    loaded = scenario(
+        tmp_path, [unit(20, 100), unit(50, 100)], [60, 140] * 5 + [61, 140], keys, minutes=720
+    )
+    demand = tmp_path / "demand.csv"
+    demand.write_text(demand.read_text().replace(",61", ","))
+    with pytest.warns(gridmpc.GridmpcWarning, match="fail"):
+        table = gridmpc.study("storage-value", tmp_path / "out", scenario=loaded, spans=6)
+    assert table.attrs["conclusion"].startswith("Over 5 spans of 24 hours")
+    assert table["value"].tolist() == pytest.approx([131.4] * 12)
