@@ -18,17 +18,13 @@ def check(
 
     scenario = load_runnable(options.load_scenario(source, sets, unsets))
     grid, clock = scenario.grid, scenario.clock
+    demand = scenario.demand.actual[:, scenario.warm_up_steps :][:, : clock.steps]
     tables = ("buses", "branches", "generators", "renewables", "storage", "links")
     facts = {name: len(getattr(grid, name)) for name in tables} | {
         "steps": clock.steps,
         "step_minutes": clock.step_minutes,
         "start": str(clock.start),
-        "peak_demand_mw": round(
-            float(
-                scenario.series("demand")[scenario.warm_up_steps :][: clock.steps].sum(axis=1).max()
-            ),
-            6,
-        ),
+        "peak_demand_mw": round(float(demand.sum(axis=0).max()), 6),
         "capacity_mw": round(float(grid.generators.max_mw.sum()), 6),
     }
     if as_json:

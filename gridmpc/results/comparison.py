@@ -76,6 +76,9 @@ class PairedDifference(NamedTuple):
     rival: float
     tolerances: dict[TieReason, float]
     """The largest difference that each `TieReason` can explain."""
+    low: float = np.nan
+    high: float = np.nan
+    """The 95% interval of the amount, if it has one."""
 
     @property
     def tie_reason(self) -> TieReason | None:
@@ -231,4 +234,4 @@ def _mean_difference(
     mean, low, high = interval_of(*paired)
     if not np.isnan(low):
         limits = limits | {TieReason.INTERVAL: mean - low if mean > 0 else high - mean}
-    return PairedDifference(mean, float(pair[:, 1].mean()), limits)
+    return PairedDifference(mean, float(pair[:, 1].mean()), limits, low, high)

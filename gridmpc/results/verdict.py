@@ -6,6 +6,7 @@ The `comparison` module judges a pair of policies. This one picks the pairs and 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from gridmpc.results.caveats import sample_caveats, scatter_caveat
@@ -216,11 +217,14 @@ def _cost_phrase(cost: PairedDifference) -> str:
         return f"cost {size}{share} {way}"
     if cost.tie_reason is TieReason.NOISE and abs(cost.amount) < 0.005:
         return "cost the same"
+    if cost.tie_reason is TieReason.INTERVAL:
+        low, high = sorted(np.sign(cost.amount) * end for end in (cost.low, cost.high))
+        ends = f"{format_dollars(low)} to {format_dollars(high)}"
+        return f"showed no difference in cost ({size} {way}, with a 95% interval of {ends})"
     gap = format_dollars(cost.tolerances[TieReason.MIP_GAP])
     limit = {
         TieReason.NOISE: f"the solver's ties of {COST_TOLERANCE:.2%}",
         TieReason.MIP_GAP: f"the commitment's gap of {gap}",
-        TieReason.INTERVAL: "the 95% interval",
     }
     return f"tied in cost ({size} {way}, inside {limit[cost.tie_reason]})"
 
@@ -229,7 +233,7 @@ def _risk_phrase(name: str, risk: PairedDifference) -> str:
     noun, units, _ = RISK_MEASURES[name]
     size = f"{format_number(abs(risk.amount))} {units} {_more_or_less(risk)}"
     return (
-        f"a tie in {noun} ({size}, inside the 95% interval)"
+        f"no difference shown in {noun} ({size}, but the 95% interval includes 0)"
         if risk.tie_reason
         else f"{size} {noun}"
     )

@@ -48,12 +48,13 @@ def study(
     table = pd.DataFrame(paper.reproduce(kept, *inputs)).set_index("claim")
     table = table if kept.conclusion else table.drop(columns=["low", "high"])
     table.to_csv(kept.path / "findings.csv")
-    notes = "\n\n".join(filter(None, [paper.TITLE, *paper.NOTES, kept.conclusion])) + "\n"
-    (kept.path / "notes.txt").write_text(notes, encoding="utf-8")
+    notes = [*paper.NOTES, *kept.caveats]
+    text = "\n\n".join(filter(None, [paper.TITLE, *notes, kept.conclusion])) + "\n"
+    (kept.path / "notes.txt").write_text(text, encoding="utf-8")
     table.attrs = {
         "title": paper.TITLE,
         "folder": str(kept.path),
-        "notes": list(paper.NOTES),
+        "notes": notes,
         "fallback_steps": kept.fallback_steps,
     } | ({"conclusion": kept.conclusion} if kept.conclusion else {})
     return table

@@ -1,6 +1,7 @@
 """A study's output folder: the scenario files that it runs, and its traces, tables and figures."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,9 +52,17 @@ class StudyFolder:
     ) -> None:
         if folder.is_dir() and any(folder.iterdir()) and not overwrite:
             raise InputError(f"{folder}: the folder is not empty; choose another, or overwrite it")
-        self.path, self.inputs, self.on_step = folder, folder / "scenarios", on_step
-        check_writable(self.inputs / "scenario.toml", overwrite=True)
+        self.path, self.on_step = folder, on_step
+        check_writable(folder / "findings.csv", overwrite=True)
         self.fallback_steps, self.conclusion, self.workers = 0, "", workers
+        self.caveats: list[str] = []
+        """Sentences on what this study's results leave open."""
+
+    @cached_property
+    def inputs(self) -> Path:
+        """The folder for a paper's scenario files."""
+        (folder := self.path / "scenarios").mkdir(exist_ok=True)
+        return folder
 
     def scenario(self, name: str, **keys: Any) -> Scenario:
         """Write a scenario file with these keys, and load it."""

@@ -20,7 +20,8 @@ from simulator.scenario.definition import Scenario
 TITLE = "What forecast error costs, and what better operation wins back"
 NOTES = (
     "Each rung of the ladder is run on the same days. What a rung saves depends on those before "
-    "it. Costs are cost_total, so overload and missing reserve are free; ladder.csv has overload.",
+    "it. Costs are cost_total, so overload and missing reserve are free; ladder.csv has both. "
+    "On a DC plant, ac-lp solves a DC optimal power flow.",
     "The second figure is of the scenario's own time alone, and says little of a year. Its weather "
     "is the same in every run: each error is scaled by moving the forecast, which is then not "
     "corrected for bias. Where errors are drawn, the given series is taken as what happens, and "
@@ -104,5 +105,8 @@ def _draw_cost_against_error(folder: StudyFolder, table: pd.DataFrame) -> None:
     for axes in every[1:]:
         extend_y_axis_to_zero(axes)
     folder.save_figure(
-        "cost-against-error", "The same weather, under other forecasts of net demand", figure, 5
+        "cost-against-error",
+        "One run of each, not a sample: the same weather under other forecasts",
+        figure,
+        5,
     )

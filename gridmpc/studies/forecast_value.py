@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 
 import pandas as pd
+import xarray as xr
 
 from gridmpc.results.intervals import Interval
 from gridmpc.results.report import style
@@ -16,6 +17,7 @@ from gridmpc.studies.sampling import (
     difference,
     draw_intervals,
     interval_text,
+    with_violations_priced,
 )
 from scenarios.keys.policies import resolve_policy
 from simulator.errors import InputError
@@ -63,9 +65,11 @@ def reproduce(folder: StudyFolder, sample: Sample) -> list[Finding]:
         for size in SIZES
     }
     share = IMPROVEMENT / (SIZES[-1] - SIZES[1])
-    worth = {
-        x: difference(members, x, KEY, (sizes[-1], sizes[1]), share * per_year) for x in policies
-    }
+
+    def better_by_a_tenth(measured: xr.Dataset, policy: str) -> Interval:
+        return difference(measured, policy, KEY, (sizes[-1], sizes[1]), share * per_year)
+
+    worth = {name: better_by_a_tenth(members, name) for name in policies}
     index = pd.MultiIndex.from_tuples(costs, names=["controller", "error_scale"])
     pd.DataFrame(costs.values(), index).to_csv(folder.path / "value.csv")
     _draw(folder, costs)
@@ -74,6 +78,12 @@ def reproduce(folder: StudyFolder, sample: Sample) -> list[Finding]:
         f"{interval_text(worth[PLAIN], UNITS)}. To an operator who operates for uncertainty, it is "
         f"worth {interval_text(worth[HEDGED], UNITS)}."
     )
+    if priced := with_violations_priced(members):
+        plain, hedged = (interval_text(better_by_a_tenth(priced, x), UNITS) for x in policies)
+        folder.caveats.append(
+            f"With overload and missing reserve at their prices, the better forecast is worth "
+            f"{plain}, and {hedged} when operating for uncertainty."
+        )
     rows = {
         f"{size:.0%} of the error costs, under {x}": found
         for (x, size), found in costs.items()

@@ -13,13 +13,13 @@ from gridmpc.results.intervals import Interval
 from gridmpc.results.report import style
 from gridmpc.results.report.chart import use_plain_ticks
 from gridmpc.studies.folder import Finding, StudyFolder
-from gridmpc.studies.sampling import Sample, interval_text
+from gridmpc.studies.sampling import Sample, interval_text, with_violations_priced
 from scenarios.keys.policies import resolve_policy
 
 RUNGS = {
     "as-given": "uc-gsf, on the forecast as given",
     "uc-gsf": "+ bias removed",
-    "ac-lp": "+ a rolling AC OPF",
+    "ac-lp": "+ a rolling OPF",
     "look-ahead": "+ learned forecast, look-ahead",
     "risk-aware": "+ margins for risk",
     "hindsight": "+ no forecast error",
@@ -29,8 +29,9 @@ PANELS = {
     "excess_percent": "Cost above hindsight (%)",
     "load_shed_mwh": "Load shed (MWh)",
     "overload_mvah": "Overload (MVA h)",
+    "reserve_shortfall_mwh": "Missing reserve (MWh)",
 }
-UNITS = "a run"
+UNITS = "a span"
 
 
 def climb(folder: StudyFolder, sample: Sample) -> list[Finding]:
@@ -52,6 +53,13 @@ def climb(folder: StudyFolder, sample: Sample) -> list[Finding]:
         f"{interval_text(excess, UNITS)}. "
         f"Operating for uncertainty saves {interval_text(won, UNITS)}."
     )
+    if priced := with_violations_priced(members):
+        lost, saved = (_extra_cost(priced, "ac-lp", x) for x in ("hindsight", "risk-aware"))
+        folder.caveats.append(
+            "With overload and missing reserve at their prices, forecast error costs ac-lp "
+            f"{interval_text(lost, UNITS)}, and operating for uncertainty saves "
+            f"{interval_text(saved, UNITS)}."
+        )
     savings = {RUNGS[now]: _extra_cost(members, before, now) for before, now in pairwise(RUNGS)}
     return [
         Finding(f"Saving from {added[2:]}", "", interval_text(x, UNITS), x.mean, "", x.low, x.high)
@@ -70,11 +78,11 @@ def _rows(members: xr.Dataset) -> Iterator[dict[str, float]]:
     ideal = abs(members["cost_total"].sel(controller="hindsight").mean().item())
     for name in RUNGS:
         own = members.sel(controller=name, drop=True)
-        shed, overload = own["load_shed_mwh"], own["overload_mvah"]
+        shed, *others = (own[column] for column in list(PANELS)[1:])
         found = (
             100 * np.array(_extra_cost(members, name, "hindsight")) / ideal,
             np.clip(mean_with_interval(shed, shed), 0, None),
-            np.clip(mean_with_interval(overload, 0 * overload), 0, None),
+            *(np.clip(mean_with_interval(x, 0 * x), 0, None) for x in others),
         )
         yield {"cost_total": own["cost_total"].mean().item()} | {
             column + end: float(value)
@@ -84,7 +92,7 @@ def _rows(members: xr.Dataset) -> Iterator[dict[str, float]]:
 
 
 def _draw(folder: StudyFolder, table: pd.DataFrame, sample: str) -> None:
-    figure, every = style.panels(1, len(PANELS), width=10, height=3.2, sharey=True)
+    figure, every = style.panels(1, len(PANELS), width=11, height=3.2, sharey=True)
     rows = np.arange(len(table))
     for axes, (column, label) in zip(every, PANELS.items(), strict=True):
         axes.barh(rows, table[column], 0.6, color=style.SKY)

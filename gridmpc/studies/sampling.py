@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from gridmpc.results.caveats import ALIKE_CAVEAT, are_alike
+from gridmpc.results.caveats import ALIKE_CAVEAT, are_alike, sample_caveats
 from gridmpc.results.changes import mean_with_interval, sample_dims
+from gridmpc.results.comparison import COST_TOLERANCE, sweep_points
 from gridmpc.results.intervals import Interval
 from gridmpc.results.report.style import PolicyStyle
 from gridmpc.results.table import measures
@@ -90,9 +91,21 @@ class Sample:
             on_step=folder.on_step,
         )
         members = measures(folder.save_trace("sweep", trace))
+        points = [point for point in sweep_points(trace, members) if point.member_count]
         if self.spans and are_alike(members["cost_total"].transpose("span", ...).values):
             warn(ALIKE_CAVEAT)
+        folder.caveats += [self._extent(trace), *map(str, sample_caveats(points) if points else [])]
         return members.where(_has_finished(members))
+
+    def _extent(self, trace: xr.Dataset) -> str:
+        """Sentences on the dates that the sample covers, and on how well its plans were solved."""
+        starts = trace["span"].values if self.spans else [self.scenario.clock.start]
+        first, last = (np.datetime_as_string(x, "D") for x in (min(starts), max(starts)))
+        dates = f"on {first}" if first == last else f"from {first} to {last}"
+        return (
+            f"The runs begin {dates}, so the results hold only for weather like theirs. "
+            f"Every day-ahead plan is proven within {trace['gap_planned'].max().item():.1%}."
+        )
 
 
 def _has_finished(members: xr.Dataset) -> xr.DataArray:
@@ -108,6 +121,13 @@ def difference(
     one, other = (members.sel({"controller": policy, key: value}, drop=True) for value in values)
     paired = (factor * (one[name] - other[name]) for name in ("cost_total", "cost_shed"))
     return Interval(*map(float, mean_with_interval(*paired)))
+
+
+def with_violations_priced(members: xr.Dataset) -> xr.Dataset | None:
+    """The measures with `cost_adjusted` as the total cost. None if that is the same throughout."""
+    if not (members["cost_violation"] > COST_TOLERANCE * abs(members["cost_total"])).any():
+        return None
+    return members.assign(cost_total=members["cost_adjusted"])
 
 
 def interval_text(found: Interval, units: str) -> str:

@@ -18,6 +18,7 @@ from gridmpc.studies.sampling import (
     difference,
     draw_intervals,
     interval_text,
+    with_violations_priced,
 )
 from simulator.errors import InputError
 
@@ -75,6 +76,16 @@ def reproduce(folder: StudyFolder, sample: Sample) -> list[Finding]:
         f"saves {interval_text(worth['dc', 'with', power_mw], UNITS)} under dc, and "
         f"{interval_text(worth['uc-gsf', 'with', power_mw], UNITS)} under uc-gsf."
     )
+    if priced := with_violations_priced(members):
+        per_kw = per_year / (1000 * power_mw)
+        each = (
+            f"{interval_text(difference(priced, x, KEY, (0, stated), per_kw), UNITS)} under {x}"
+            for x in CONTROLLERS[::-1]
+        )
+        folder.caveats.append(
+            "With overload and missing reserve at their prices, the scenario's storage saves "
+            f"{', and '.join(each)}."
+        )
     return [
         Finding(
             f"{format_number(mw)} MW, under {controller} {way} forecast error",

@@ -142,6 +142,17 @@ class SeriesKeys(SeriesFiles):  # type: ignore[misc]
         "share of a plant's capacity, or of a bus's load in the case"
     )
 
+    @field_validator("column", mode="before")
+    @classmethod
+    def _refuse_lists(cls, given: Any) -> Any:
+        each = given.values() if isinstance(given, dict) else [given]
+        if any(isinstance(header, list) for header in each):
+            raise ValueError(
+                "to add up several headers, use series.columns, as in columns.renewable.wind = "
+                '["Offshore", "Onshore"]; this key takes one header for a series'
+            )
+        return given
+
     def source_of(self, series: str) -> Path | Frame:
         given = getattr(self, series)
         return (

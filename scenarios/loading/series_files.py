@@ -83,7 +83,9 @@ def read_file(
     grid: Grid, keys: ScenarioFile, key: str, problems: Problems, files: FileCache
 ) -> tuple[SeriesRecord, ...]:
     """Read the file that one key of [series] names. Returns () if it is unset or invalid."""
-    if getattr(keys.series, key, None) is not None:
+    if problems.invalid_keys & {("series", "column"), ("series", "columns")}:
+        problems.invalid_keys.add(("series",))
+    elif getattr(keys.series, key, None) is not None:
         with problems.collecting_errors():
             source, format = keys.series.source_of(key), keys.format_of(key)
             inputs = source, format, keys.time.hours or 1
@@ -163,6 +165,8 @@ def _output_by_plant(found: _MatchedTable, capacity_mw: Array) -> Array:
             f"{_cell_label(table, far)} is outside 0 to {capacity[far.any(axis=1)][0, 0]:g} MW, "
             "the capacity_mw of the renewables that it serves"
             + ("; series are in MW, not kW, unless series.unit says so" if is_assumed else "")
+            + ". To use the shape of a larger fleet, state that fleet's capacity_mw, and shrink "
+            "it with scale.wind or scale.solar"
         )
     if (near := excess > 0).any():
         warn(f"{_cell_label(table, near)} is outside 0 to capacity; {near.sum()} values clipped")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
-from gridmpc.results.comparison import RISK_MEASURES, SweepPoint
+from gridmpc.results.comparison import RISK_MEASURES, PairedDifference, SweepPoint, TieReason
 from gridmpc.results.policies import is_opf
 from gridmpc.results.report import style
 from gridmpc.results.report.chart import Chart, short_label, use_plain_ticks
@@ -30,10 +30,10 @@ def cost_risk_chart(results: TraceAnalysis) -> Iterator[Chart]:
     for name, look in looks.items():
         costs = [setting.compare(name, baseline).cost for setting in settings]
         x = np.array([cost.amount for cost in costs])
-        tie = np.array([max(cost.tolerances.values()) for cost in costs]) * (name != baseline)
+        ends = np.transpose([_bar_ends(cost) for cost in costs]) * (name != baseline)
         for axes, risk in zip(every, risks, strict=True):
             y = [setting.mean(risk, name) for setting in settings]
-            axes.hlines(y, x - tie, x + tie, color=look.colour, linewidth=0.9)
+            axes.hlines(y, *ends, color=look.colour, linewidth=0.9)
             (marks,) = axes.plot(x, y, look.marker, color=look.colour, label=short_label(name))
             marks.set(markersize=8, markerfacecolor="none", markeredgewidth=1.5, clip_on=False)
     for axes, risk in zip(every, risks, strict=True):
@@ -42,6 +42,12 @@ def cost_risk_chart(results: TraceAnalysis) -> Iterator[Chart]:
     every[-1].set_xlabel(f"Total cost less that of {short_label(baseline)} ($)")
     use_plain_ticks(every[-1].xaxis, 4)
     yield Chart("risk", "Cost against risk", _caption(results, settings), figure)
+
+
+def _bar_ends(cost: PairedDifference) -> tuple[float, float]:
+    """The 95% interval of a difference in cost, widened to any larger tolerance for a tie."""
+    tie = max(size for why, size in cost.tolerances.items() if why is not TieReason.INTERVAL)
+    return np.fmin(cost.amount - tie, cost.low), np.fmax(cost.amount + tie, cost.high)
 
 
 def _highest_mean_risk(settings: list[SweepPoint], risk: str) -> float:

@@ -168,14 +168,16 @@ def test_where_all_see_the_future_none_is_singled_out(hour):
         (
             [100, 200, 300],
             [0, 0, 0],
-            "b tied with a: on average, it tied in cost ($200 less, inside the 95% interval)",
+            "b tied with a: on average, it showed no difference in cost ($200 less, with a 95% "
+            "interval of -$48.41 to $448)",
         ),
         ([200, 300, 400], [2, 3, 4], "b was cheaper than a but less safe"),
         (
             [200, 300, 400],
             [0, 0, 9],
             "b cannot be ranked against a on this sample: on average, it cost $300 (1.5%) less, "
-            "with a tie in overload (3.00 MVA h more, inside the 95% interval).",
+            "with no difference shown in overload (3.00 MVA h more, but the 95% interval "
+            "includes 0).",
         ),
     ],
 )

@@ -5,7 +5,7 @@ import pytest
 
 import gridmpc
 from tests.jobs import arguments, command
-from tests.small import battery, scenario, unit
+from tests.small import battery, line, scenario, unit
 
 pytestmark = [pytest.mark.usefixtures("no_workers"), pytest.mark.slow]
 
@@ -62,3 +62,17 @@ def test_a_span_that_fails_is_not_counted(tmp_path):
         table = gridmpc.study("storage-value", tmp_path / "out", scenario=loaded, spans=6)
     assert table.attrs["conclusion"].startswith("Over 5 spans of 24 hours")
     assert table["value"].tolist() == pytest.approx([131.4] * 12)
+
+
+def test_a_study_says_what_its_value_leaves_out(tmp_path):
+    """The battery relieves an overload of 10 MW for 12 hours a day, and saves no fuel."""
+    keys = KEYS | battery(120, 10, initial_mwh=0, bus=2) | {"costs.overload": 100}
+    demand, lines = {1: [0] * 4, 2: [60, 110] * 2}, [line(1, 2, rating=100)]
+    loaded = scenario(tmp_path, [unit(20, 200)], demand, keys, lines=lines, minutes=720)
+    table = gridmpc.study("storage-value", tmp_path / "out", scenario=loaded)
+    assert "storage saves $0 per kW-year" in table.attrs["conclusion"]
+    notes = (tmp_path / "out/notes.txt").read_text()
+    assert "at their prices, the scenario's storage saves $438 per kW-year" in notes
+    assert "The runs begin from 2021-01-01 to 2021-01-02" in notes
+    assert "None of these 2 spans shed load" in notes
+    assert not (tmp_path / "out/scenarios").exists()

@@ -59,6 +59,12 @@ def test_a_name_in_long_format_that_matches_nothing_is_refused_at_its_row(scenar
     assert "demand.csv, line 3: name '3' matches no bus" in problems_of(path)
 
 
+def test_a_list_in_column_gets_one_error_that_names_the_right_key(scenario):
+    path = scenario("time,Load", "time,Offshore", 'series.column.renewable = ["Offshore"]\n')
+    (problem,) = problems_of(path).splitlines()
+    assert "series.column: to add up several headers, use series.columns" in problem
+
+
 def test_a_cost_factor_has_no_unit(scenario, tmp_path):
     (tmp_path / "factor.csv").write_text("time,G1 (kW)\n2022-03-15,2")
     path = scenario("time,2", "time,north", 'series.cost_factor = "factor.csv"\n')
