@@ -71,8 +71,9 @@ def solve_commitment(commitment: UnitCommitment) -> CommitmentResult:
             commitment = with_estimated_losses(commitment, basis)
         best, gap, bound = commit(commitment, basis, progress.note_gap)
     if gap > settings.commitment.gap + 1e-6:
+        shown = math.ceil(1e4 * gap) / 1e4  # Rounded up, or it could equal the gap that was missed.
         warn(
-            f"a day-ahead plan is proven only within {gap:.2%} of the cheapest; "
+            f"a day-ahead plan is proven only within {shown:.2%} of the cheapest; "
             "a higher commitment.max_nodes searches further"
         )
     reason = np.where(best.on > 0.5, Reason.DAY_AHEAD, Reason.OFF)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from itertools import product
 
 import pandas as pd
 import xarray as xr
@@ -17,7 +18,7 @@ from gridmpc.studies.sampling import (
     difference,
     draw_intervals,
     interval_text,
-    with_violations_priced,
+    without_shed_load,
 )
 from scenarios.keys.policies import resolve_policy
 from simulator.errors import InputError
@@ -59,31 +60,30 @@ def reproduce(folder: StudyFolder, sample: Sample) -> list[Finding]:
     stated = json.loads(sample.scenario.resolved)["errors"]["wind"]["scale"]
     sizes, per_year = [size * stated for size in SIZES], HOURS_PER_YEAR / sample.hours
     members = sample.run(folder, {"errors.wind.holds": "actual"}, policies, (KEY, sizes))
-    costs = {
-        (name, size): difference(members, name, KEY, (size * stated, 0), per_year)
-        for name in policies
-        for size in SIZES
-    }
     share = IMPROVEMENT / (SIZES[-1] - SIZES[1])
 
-    def better_by_a_tenth(measured: xr.Dataset, policy: str) -> Interval:
-        return difference(measured, policy, KEY, (sizes[-1], sizes[1]), share * per_year)
+    def costs_of(measured: xr.Dataset) -> dict[tuple[str, float], Interval]:
+        return {
+            (name, size): difference(measured, name, KEY, (size * stated, 0), per_year)
+            for name, size in product(policies, SIZES)
+        }
 
-    worth = {name: better_by_a_tenth(members, name) for name in policies}
-    index = pd.MultiIndex.from_tuples(costs, names=["controller", "error_scale"])
-    pd.DataFrame(costs.values(), index).to_csv(folder.path / "value.csv")
-    _draw(folder, costs)
-    folder.conclusion = (
-        f"Over {sample.describe(members)}, a forecast of wind that is 10% better is worth "
-        f"{interval_text(worth[PLAIN], UNITS)}. To an operator who operates for uncertainty, it is "
-        f"worth {interval_text(worth[HEDGED], UNITS)}."
-    )
-    if priced := with_violations_priced(members):
-        plain, hedged = (interval_text(better_by_a_tenth(priced, x), UNITS) for x in policies)
-        folder.caveats.append(
-            f"With overload and missing reserve at their prices, the better forecast is worth "
-            f"{plain}, and {hedged} when operating for uncertainty."
+    def worth_of(measured: xr.Dataset) -> dict[str, Interval]:
+        ends = sizes[-1], sizes[1]
+        return {x: difference(measured, x, KEY, ends, share * per_year) for x in policies}
+
+    def answer(measured: xr.Dataset) -> str:
+        plain, hedged = (interval_text(found, UNITS) for found in worth_of(measured).values())
+        return (
+            f"a forecast of wind that is 10% better is worth {plain}, and to an operator who "
+            f"operates for uncertainty {hedged}"
         )
+
+    costs, worth = costs_of(members), worth_of(members)
+    _save(folder, "", costs)
+    if served := without_shed_load(members):
+        _save(folder, "-without-shed", costs_of(served))
+    sample.conclude(folder, members, answer)
     rows = {
         f"{size:.0%} of the error costs, under {x}": found
         for (x, size), found in costs.items()
@@ -96,7 +96,10 @@ def reproduce(folder: StudyFolder, sample: Sample) -> list[Finding]:
     ]
 
 
-def _draw(folder: StudyFolder, costs: Mapping[tuple[str, float], Interval]) -> None:
+def _save(folder: StudyFolder, suffix: str, costs: Mapping[tuple[str, float], Interval]) -> None:
+    """Write the table and the figure, with this ending to their names."""
+    index = pd.MultiIndex.from_tuples(costs, names=["controller", "error_scale"])
+    pd.DataFrame(costs.values(), index).to_csv(folder.path / f"value{suffix}.csv")
     figure, (axes,) = style.panels(width=6.5, height=4)
     looks = style.policy_styles(["dc", "risk-aware"]).values()
     for name, look in zip((PLAIN, HEDGED), looks, strict=True):
@@ -105,6 +108,5 @@ def _draw(folder: StudyFolder, costs: Mapping[tuple[str, float], Interval]) -> N
     axes.set(xlabel="Forecast error of wind (% of that given)", ylabel="Added cost ($ a year)")
     extend_y_axis_to_zero(axes)
     use_plain_ticks(axes.yaxis)
-    folder.save_figure(
-        "forecast-value", "Each against itself with no error; bands are 95% intervals", figure
-    )
+    title = f"Against no error{', without shed load' * bool(suffix)}; bands are 95% intervals"
+    folder.save_figure(f"forecast-value{suffix}", title, figure)

@@ -13,7 +13,7 @@ from gridmpc.results.intervals import Interval
 from gridmpc.results.report import style
 from gridmpc.results.report.chart import use_plain_ticks
 from gridmpc.studies.folder import Finding, StudyFolder
-from gridmpc.studies.sampling import Sample, interval_text, with_violations_priced
+from gridmpc.studies.sampling import Sample, interval_text
 from scenarios.keys.policies import resolve_policy
 
 RUNGS = {
@@ -44,27 +44,20 @@ def climb(folder: StudyFolder, sample: Sample) -> list[Finding]:
     table = pd.DataFrame(_rows(members), pd.Index(list(RUNGS), name="controller"))
     table.to_csv(folder.path / "ladder.csv")
     _draw(folder, table, sample.describe(members))
-    excess, won = (
-        _extra_cost(members, "ac-lp", "hindsight"),
-        _extra_cost(members, "ac-lp", "risk-aware"),
-    )
-    folder.conclusion = (
-        f"Over {sample.describe(members)}, forecast error costs ac-lp "
-        f"{interval_text(excess, UNITS)}. "
-        f"Operating for uncertainty saves {interval_text(won, UNITS)}."
-    )
-    if priced := with_violations_priced(members):
-        lost, saved = (_extra_cost(priced, "ac-lp", x) for x in ("hindsight", "risk-aware"))
-        folder.caveats.append(
-            "With overload and missing reserve at their prices, forecast error costs ac-lp "
-            f"{interval_text(lost, UNITS)}, and operating for uncertainty saves "
-            f"{interval_text(saved, UNITS)}."
-        )
+    sample.conclude(folder, members, _answer)
     savings = {RUNGS[now]: _extra_cost(members, before, now) for before, now in pairwise(RUNGS)}
     return [
         Finding(f"Saving from {added[2:]}", "", interval_text(x, UNITS), x.mean, "", x.low, x.high)
         for added, x in savings.items()
     ]
+
+
+def _answer(members: xr.Dataset) -> str:
+    lost, saved = (
+        interval_text(_extra_cost(members, "ac-lp", other), UNITS)
+        for other in ("hindsight", "risk-aware")
+    )
+    return f"forecast error costs ac-lp {lost}, and operating for uncertainty saves {saved}"
 
 
 def _extra_cost(members: xr.Dataset, policy: str, other: str) -> Interval:

@@ -1,6 +1,6 @@
 """The sweep behind a study of a user's scenario, on as good a sample as the scenario allows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -97,6 +97,20 @@ class Sample:
         folder.caveats += [self._extent(trace), *map(str, sample_caveats(points) if points else [])]
         return members.where(_has_finished(members))
 
+    def conclude(
+        self, folder: StudyFolder, members: xr.Dataset, answer: Callable[[xr.Dataset], str]
+    ) -> None:
+        """Write the study's conclusion. `answer` words it from the members' total costs.
+
+        It is also given without shed load, and with violations at their prices, where those occur.
+        """
+        folder.conclusion = f"Over {self.describe(members)}, {answer(members)}."
+        if served := without_shed_load(members):
+            folder.conclusion += f" Without the cost of shed load, {answer(served)}."
+        if _is_material(members["cost_violation"], members):
+            priced = answer(members.assign(cost_total=members["cost_adjusted"]))
+            folder.caveats.append(f"With overload and missing reserve at their prices, {priced}.")
+
     def _extent(self, trace: xr.Dataset) -> str:
         """Sentences on the dates that the sample covers, and on how well its plans were solved."""
         starts = trace["span"].values if self.spans else [self.scenario.clock.start]
@@ -104,7 +118,7 @@ class Sample:
         dates = f"on {first}" if first == last else f"from {first} to {last}"
         return (
             f"The runs begin {dates}, so the results hold only for weather like theirs. "
-            f"Every day-ahead plan is proven within {trace['gap_planned'].max().item():.1%}."
+            f"Every day-ahead plan is proven within {trace['gap_planned'].max().item():.2%}."
         )
 
 
@@ -123,11 +137,16 @@ def difference(
     return Interval(*map(float, mean_with_interval(*paired)))
 
 
-def with_violations_priced(members: xr.Dataset) -> xr.Dataset | None:
-    """The measures with `cost_adjusted` as the total cost. None if that is the same throughout."""
-    if not (members["cost_violation"] > COST_TOLERANCE * abs(members["cost_total"])).any():
+def without_shed_load(members: xr.Dataset) -> xr.Dataset | None:
+    """The measures with the cost of shed load taken out of the total. None if there is none."""
+    shed = members["cost_shed"]
+    if not _is_material(shed, members):
         return None
-    return members.assign(cost_total=members["cost_adjusted"])
+    return members.assign(cost_total=members["cost_total"] - shed, cost_shed=0 * shed)
+
+
+def _is_material(cost: xr.DataArray, members: xr.Dataset) -> bool:
+    return bool((cost > COST_TOLERANCE * abs(members["cost_total"])).any())
 
 
 def interval_text(found: Interval, units: str) -> str:

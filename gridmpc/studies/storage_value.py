@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from itertools import product
 
 import pandas as pd
+import xarray as xr
 
 from gridmpc.results.intervals import Interval
 from gridmpc.results.report import style
@@ -18,7 +19,7 @@ from gridmpc.studies.sampling import (
     difference,
     draw_intervals,
     interval_text,
-    with_violations_priced,
+    without_shed_load,
 )
 from simulator.errors import InputError
 
@@ -33,6 +34,9 @@ KEY, SIZES = "scale.storage", (0.0, 0.5, 1.0, 2.0)
 CONTROLLERS = ("uc-gsf", "dc")
 FORECASTS = {"with": {}, "without": {"forecast": {"day_ahead": "perfect", "update": "perfect"}}}
 UNITS = "per kW-year"
+
+Case = tuple[str, str, float]
+"""A controller, "with" or "without" forecast error, and the MW of storage."""
 
 
 def inputs(source: Source | None, spans: int | None) -> Sample:
@@ -54,38 +58,29 @@ def reproduce(folder: StudyFolder, sample: Sample) -> list[Finding]:
     policies = {label: {"base": x, **FORECASTS[way]} for (x, way), label in labels.items()}
     stated = json.loads(sample.scenario.resolved)["scale"]["storage"]
     members = sample.run(folder, {}, policies, (KEY, [size * stated for size in SIZES]))
-    power_mw, per_year = (
-        sample.scenario.grid.storage.discharge_mw.sum(),
-        HOURS_PER_YEAR / sample.hours,
-    )
-    savings = {
-        (*case, size * power_mw): difference(members, label, KEY, (0, size * stated), per_year)
-        for (case, label), size in product(labels.items(), SIZES[1:])
-    }
-    worth = {
-        case: Interval(*(x / (1000 * case[-1]) for x in found)) for case, found in savings.items()
-    }
-    table = pd.DataFrame(
-        worth.values(),
-        pd.MultiIndex.from_tuples(worth, names=["controller", "forecast_error", "power_mw"]),
-    )
-    table.to_csv(folder.path / "value.csv")
-    _draw(folder, savings, worth)
-    folder.conclusion = (
-        f"Over {sample.describe(members)}, the scenario's {format_number(power_mw)} MW of storage "
-        f"saves {interval_text(worth['dc', 'with', power_mw], UNITS)} under dc, and "
-        f"{interval_text(worth['uc-gsf', 'with', power_mw], UNITS)} under uc-gsf."
-    )
-    if priced := with_violations_priced(members):
-        per_kw = per_year / (1000 * power_mw)
+    power_mw = sample.scenario.grid.storage.discharge_mw.sum()
+
+    def worth_of(measured: xr.Dataset) -> dict[Case, Interval]:
+        per_kw_year = HOURS_PER_YEAR / sample.hours / (1000 * power_mw)
+        return {
+            (*case, size * power_mw): difference(
+                measured, label, KEY, (0, size * stated), per_kw_year / size
+            )
+            for (case, label), size in product(labels.items(), SIZES[1:])
+        }
+
+    def answer(measured: xr.Dataset) -> str:
+        found = worth_of(measured)
         each = (
-            f"{interval_text(difference(priced, x, KEY, (0, stated), per_kw), UNITS)} under {x}"
-            for x in CONTROLLERS[::-1]
+            f"{interval_text(found[x, 'with', power_mw], UNITS)} under {x}" for x in CONTROLLERS
         )
-        folder.caveats.append(
-            "With overload and missing reserve at their prices, the scenario's storage saves "
-            f"{', and '.join(each)}."
-        )
+        return f"the scenario's {format_number(power_mw)} MW of storage saves {', and '.join(each)}"
+
+    worth, served = worth_of(members), without_shed_load(members)
+    _save(folder, "", worth)
+    if served:
+        _save(folder, "-without-shed", worth_of(served))
+    sample.conclude(folder, members, answer)
     return [
         Finding(
             f"{format_number(mw)} MW, under {controller} {way} forecast error",
@@ -100,11 +95,11 @@ def reproduce(folder: StudyFolder, sample: Sample) -> list[Finding]:
     ]
 
 
-def _draw(
-    folder: StudyFolder,
-    savings: Mapping[tuple[str, str, float], Interval],
-    worth: Mapping[tuple[str, str, float], Interval],
-) -> None:
+def _save(folder: StudyFolder, suffix: str, worth: Mapping[Case, Interval]) -> None:
+    """Write the table and the figure, with this ending to their names."""
+    index = pd.MultiIndex.from_tuples(worth, names=["controller", "forecast_error", "power_mw"])
+    pd.DataFrame(worth.values(), index).to_csv(folder.path / f"value{suffix}.csv")
+    savings = {case: Interval(*(x * 1000 * case[-1] for x in own)) for case, own in worth.items()}
     figure, every = style.panels(2, 2, width=9, height=6, sharex=True, sharey="row")
     looks = style.policy_styles(CONTROLLERS)
     for axes, (values, way) in zip(every, product((savings, worth), FORECASTS), strict=True):
@@ -121,4 +116,5 @@ def _draw(
         use_plain_ticks(axes.yaxis)
     every[0].set_ylabel("Saving ($ a year)")
     every[2].set_ylabel(f"Saving ($ {UNITS})")
-    folder.save_figure("storage-value", "Against no storage; bands are 95% intervals", figure)
+    title = f"Against no storage{', without shed load' * bool(suffix)}; bands are 95% intervals"
+    folder.save_figure(f"storage-value{suffix}", title, figure)

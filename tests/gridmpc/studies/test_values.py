@@ -1,6 +1,7 @@
 """The studies of the value of storage and of a forecast, on systems with hand-worked answers."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gridmpc
@@ -72,7 +73,18 @@ def test_a_study_says_what_its_value_leaves_out(tmp_path):
     table = gridmpc.study("storage-value", tmp_path / "out", scenario=loaded)
     assert "storage saves $0 per kW-year" in table.attrs["conclusion"]
     notes = (tmp_path / "out/notes.txt").read_text()
-    assert "at their prices, the scenario's storage saves $438 per kW-year" in notes
+    assert "at their prices, the scenario's 10.0 MW of storage saves $438 per kW-year" in notes
     assert "The runs begin from 2021-01-01 to 2021-01-02" in notes
     assert "None of these 2 spans shed load" in notes
     assert not (tmp_path / "out/scenarios").exists()
+
+
+def test_storage_is_also_valued_without_shed_load(tmp_path):
+    """Each day, 5 MW for 12 hours are served at $20 instead of being shed at $1,000."""
+    keys = KEYS | battery(120, 10, initial_mwh=0) | {"costs.lost_load": 1000}
+    loaded = scenario(tmp_path, [unit(20, 100)], [60, 105] * 2, keys, minutes=720)
+    table = gridmpc.study("storage-value", tmp_path / "out", scenario=loaded)
+    assert "Without the cost of shed load, the scenario's" in table.attrs["conclusion"]
+    for name, dollars in (("value", 980), ("value-without-shed", -20)):
+        found = pd.read_csv(tmp_path / f"out/{name}.csv").query("power_mw == 10")["mean"]
+        assert found.tolist() == pytest.approx([dollars * 60 * 365 / 10_000] * 4)
