@@ -254,10 +254,12 @@ def test_an_overload_without_remedy(tmp_path, policy):
 
 
 def test_an_overload_by_the_resistance_that_a_model_leaves_out(tmp_path):
-    """By the DC equations the lines share equally. In truth the one with resistance takes less."""
+    """By the DC equations the lines share equally. In truth the one with resistance takes less.
+    Both ends are held at 1 p.u., so the other carries no reactive power to speak of."""
     units = [unit(20, 400), unit(50, 200, bus=2)]
     lines = [line(1, 2, x=0.01, rating=100), line(1, 2, x=0.01, r=0.002)]
     keys = {"plant.network": "ac", "controller.dc.loss_blocks": 0}
+    keys["commitment.voltage_schedule"] = False
     loaded = grid(tmp_path, units, [0, 300], keys, lines=lines)
     assert list(explained(loaded, "dc", "overload").index) == ["approximation"]
 
