@@ -105,7 +105,7 @@ class Sample:
         It is also given without shed load, and with violations at their prices, where those occur.
         """
         folder.conclusion = f"Over {self.describe(members)}, {answer(members)}."
-        if served := without_shed_load(members):
+        if (served := without_shed_load(members)) and answer(served) != answer(members):
             folder.conclusion += f" Without the cost of shed load, {answer(served)}."
         if _is_material(members["cost_violation"], members):
             priced = answer(members.assign(cost_total=members["cost_adjusted"]))
