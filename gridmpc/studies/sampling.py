@@ -102,11 +102,13 @@ class Sample:
     ) -> None:
         """Write the study's conclusion. `answer` words it from the members' total costs.
 
-        It is also given without shed load, and with violations at their prices, where those occur.
+        It is also given without shed load where that changes it, and with any violations at their
+        prices.
         """
-        folder.conclusion = f"Over {self.describe(members)}, {answer(members)}."
-        if (served := without_shed_load(members)) and answer(served) != answer(members):
-            folder.conclusion += f" Without the cost of shed load, {answer(served)}."
+        whole, served = answer(members), without_shed_load(members)
+        folder.conclusion = f"Over {self.describe(members)}, {whole}."
+        if served and (without_shed := answer(served)) != whole:
+            folder.conclusion += f" Without the cost of shed load, {without_shed}."
         if _is_material(members["cost_violation"], members):
             priced = answer(members.assign(cost_total=members["cost_adjusted"]))
             folder.caveats.append(f"With overload and missing reserve at their prices, {priced}.")
