@@ -63,7 +63,7 @@ class LinearisedAc:
     @cached_property
     def is_live(self) -> Array:
         """Whether each bus is energised, by step. The others shed all their load."""
-        return has_source(self.window, self.network.island).reshape(self.network.shape)
+        return has_source(self.window).reshape(self.network.shape)
 
     @cached_property
     def flow_limit_directions(self) -> Array:

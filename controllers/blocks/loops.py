@@ -4,7 +4,6 @@ Stated on short loops, it needs no angles and far fewer rows than one for each b
 """
 
 from collections import deque
-from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +12,7 @@ from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model, Solution
 from simulator.data.arrays import Array
 from simulator.network.dc import susceptance_mw, topologies
-from simulator.network.grid import Grid
+from simulator.network.grid import Grid, cache_by_network
 from simulator.operation.window import Window
 
 Neighbours = list[list[tuple[int, int, int]]]
@@ -62,7 +61,7 @@ def loops(grid: Grid, in_service: Array) -> sparse.csr_array:
     return sparse.csr_array((signs, (rows, columns)), shape=(len(ends), len(ends)))
 
 
-@lru_cache(maxsize=8)
+@cache_by_network
 def _loop_matrix(grid: Grid, topology_runs: tuple[tuple[bytes, int], ...]) -> sparse.csr_array:
     """The loop equations' matrix on flattened flows, given (topology, number of steps) pairs."""
     if not len(grid.branches):

@@ -26,7 +26,6 @@ from simulator.data.operating_point import Plan, Reason, State
 from simulator.devices.generators import starting_range, stopping_range
 from simulator.devices.storage import settled_level
 from simulator.errors import warn
-from simulator.network.ac import ac_network
 from simulator.network.dc import interconnections
 from simulator.operation.reserves import spinning_needed_mw
 from simulator.operation.supply import has_source
@@ -141,7 +140,7 @@ def expand_to_steps(
         spills.append(spill)
     result |= {"storage_mwh": np.transpose(levels[1:]), "spill_mw": np.transpose(spills)}
     # The price of lost load in a dead island says nothing of what energy is worth elsewhere.
-    is_live = has_source(coarse, ac_network(grid, coarse.in_service).island)
+    is_live = has_source(coarse)
     weight = coarse.demand_mw.clip(0) * is_live.reshape(coarse.demand_mw.shape) + 1e-12
     price = best.commitment.problem.capped(network.prices(best.solution))
     is_curtailed = result["renewable_mw"] < coarse.renewable_mw.repeat(length, 1) - CURTAILED_MW

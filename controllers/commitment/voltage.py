@@ -100,7 +100,7 @@ def _flow_at_voltage_extreme(
         most.ravel() / base,
         floor=lowest + LOW_VOLTAGE_MARGIN * (highest - lowest) * (sign > 0),
         ceiling=highest,
-        is_live=has_source(window, network.island),
+        is_live=has_source(window),
     )
     net = plan.injection_mw - plan.commitment.network.losses_and_shunts_mw
     angles = dc_angles(grid, window.in_service, net).ravel()

@@ -53,10 +53,12 @@ def unseen_share(count: int) -> float:
 
 def _over_seeds(values: Array) -> Interval:
     """Student's interval for independent draws."""
+    mean, count = float(values.mean()) if len(values) else np.nan, len(values)
+    if count < 2:
+        return Interval(mean, np.nan, np.nan)
     from scipy.stats import t
 
-    mean, count = float(values.mean()) if len(values) else np.nan, len(values)
-    margin = t.ppf(UPPER, count - 1) * values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
+    margin = t.ppf(UPPER, count - 1) * values.std(ddof=1) / np.sqrt(count)
     return Interval(mean, mean - margin, mean + margin)
 
 

@@ -15,7 +15,7 @@ import xarray as xr
 
 from controllers.commitment.reservoirs import with_guide
 from controllers.contingency_analysis import analyse_contingencies
-from gridmpc.runs.checkpoint.folder import PartStore
+from gridmpc.runs.checkpoint.folder import LOOP_STATE, PartStore
 from gridmpc.runs.executors.calls import Executor, OnStep, StepCounter, UnpicklableError, no_op
 from gridmpc.runs.plan_cache import PlanCache
 from gridmpc.runs.policies import PolicyEntry, policies_json
@@ -165,13 +165,13 @@ class Job:
             steps.advance_to(day.stop - done)
             try:
                 if can_be_saved or not loop:
-                    parts[self._saved_result_name(entry, "state")] = day.stop, loop
+                    parts[self._saved_result_name(entry, LOOP_STATE)] = day.stop, loop
             except UnpicklableError as error:
                 can_be_saved = False
                 warn(f"{entry.label}: {UNSAVED_WARNING}: {error}")
 
     def _saved_state(self, parts: PartStore, entry: PolicyEntry) -> tuple[int, Loop | None]:
-        name = self._saved_result_name(entry, "state")
+        name = self._saved_result_name(entry, LOOP_STATE)
         return parts[name] if name in parts else (0, None)  # noqa: SIM401
 
     def _copy_for_worker(self, entry: PolicyEntry) -> "Job":

@@ -186,7 +186,7 @@ class ControlRoom:
         if self._measured and self._measured.regulator_settings is not None:
             grid = regulators.grid_for_planning(grid, self._measured.regulator_settings)
         if (schedule := self._day_ahead.voltage_pu) is not None:
-            grid = regulators.with_setpoints(grid, schedule[:, self.step - self._planned_at])
+            grid = grid.with_setpoints(schedule[:, self.step - self._planned_at])
         return grid
 
     def _notice_steps_credited(self, forecast: Window) -> Array:

@@ -25,6 +25,8 @@ def sum_by_group(group: Array, values: Array | float, groups: int) -> Array:
     if np.ndim(values) < 2:
         return np.bincount(group, values + np.zeros(len(group)), groups).astype(float, copy=False)
     values = np.asarray(values)
+    if not values.size:
+        return np.zeros((groups, *values.shape[1:]))
     width = math.prod(values.shape[1:])
     places = (group if group.ndim > 1 else group[:, None]) * width + np.arange(width)
     total = np.bincount(places.ravel(), values.ravel(), groups * width)

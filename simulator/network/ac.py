@@ -7,9 +7,9 @@ factorisation serves them all. Node `bus * steps + step` is the flattened bus-by
 import numpy as np
 from scipy import sparse
 
-from simulator.data.arrays import Array, cache_by_value
+from simulator.data.arrays import Array
 from simulator.network.dc import find_islands
-from simulator.network.grid import Grid
+from simulator.network.grid import Grid, cache_by_network
 
 
 def branch_admittances(grid: Grid) -> tuple[Array, Array]:
@@ -92,6 +92,6 @@ class AcNetwork:
         return 1j * across, by_near, across / np.abs(far)
 
 
-@cache_by_value
+@cache_by_network
 def ac_network(grid: Grid, in_service: Array) -> AcNetwork:
     return AcNetwork(grid, np.asarray(in_service, bool))

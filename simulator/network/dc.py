@@ -5,7 +5,6 @@
 As in MATPOWER, a shunt's conductance is a load at 1 p.u.
 """
 
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -13,9 +12,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from simulator.data.arrays import Array, cache_by_value, frozen
+from simulator.data.arrays import Array, frozen
 from simulator.errors import InputError
-from simulator.network.grid import Grid
+from simulator.network.grid import Grid, cache_by_network
 
 MIN_REACTANCE_PU = 1e-6
 
@@ -27,7 +26,7 @@ def susceptance_mw(grid: Grid) -> Array:
     return np.asarray(grid.working_mva / (x * grid.branches.tap))
 
 
-@lru_cache(maxsize=8)
+@cache_by_network
 def angle_limits_mw(grid: Grid) -> tuple[Array, Array]:
     """The lowest and highest MW that each branch's angle limits allow, as columns."""
     branches = grid.branches
@@ -98,12 +97,12 @@ class DcNetwork:
         return np.asarray(self._factors.solve((self._flow_per_angle.T @ weights) * self._free))
 
 
-@cache_by_value
+@cache_by_network
 def dc_network(grid: Grid, in_service: Array) -> DcNetwork:
     return DcNetwork(grid, np.asarray(in_service, bool))
 
 
-@cache_by_value
+@cache_by_network
 def topologies(grid: Grid, in_service: Array) -> list[tuple[DcNetwork, Array]]:
     """The DC network of each run of steps in which no branch switches, with those steps."""
     switches = (in_service[:, 1:] != in_service[:, :-1]).any(axis=0).nonzero()[0] + 1
@@ -111,14 +110,14 @@ def topologies(grid: Grid, in_service: Array) -> list[tuple[DcNetwork, Array]]:
     return [(dc_network(grid, in_service[:, at]), frozen(range(at, end), int)) for at, end in ends]
 
 
-@cache_by_value
+@cache_by_network
 def islands(grid: Grid, in_service: Array) -> Array:
     """The number of each bus's AC island; bus by step."""
     parts = topologies(grid, in_service)
     return frozen(np.column_stack([dc.island for dc, steps in parts for _ in steps]))
 
 
-@cache_by_value
+@cache_by_network
 def interconnections(grid: Grid, in_service: Array) -> Array:
     """The number of each bus's interconnection (islands joined by HVDC links); bus by step."""
     parts = topologies(grid, in_service)

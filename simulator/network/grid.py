@@ -3,12 +3,12 @@
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Self
+from functools import cached_property, wraps
+from typing import Self, cast
 
 import numpy as np
 
-from simulator.data.arrays import Array, sum_by_group
+from simulator.data.arrays import Array, Function, cache_by_value, sum_by_group
 from simulator.data.tables import LABEL, Table, column, outage_rate_column, repair_hours_column
 from simulator.devices.generators import Generators
 from simulator.devices.kind import DeviceTable, Powers
@@ -214,6 +214,17 @@ class Grid:
         mw, mvar = self.buses.shunt_mw + mva.real, self.buses.shunt_mvar + mva.imag
         return replace(self, buses=replace(self.buses, shunt_mw=mw, shunt_mvar=mvar))
 
+    def with_setpoints(self, setpoint_pu: Array) -> Self:
+        """The grid with these voltage set points."""
+        grid = replace(self, buses=replace(self.buses, setpoint_pu=setpoint_pu))
+        vars(grid).update({name: getattr(self, name) for name in _SAME_AT_ANY_SETPOINTS})
+        return grid
+
+    @cached_property
+    def network(self) -> "Grid":
+        """A grid that differs from this one at most in its voltage set points."""
+        return self
+
     def reactive_demand(self, demand_mw: Array, shed_mw: Array | float = 0.0) -> Array:
         """MVAr served, by bus and step. Load keeps the power factor that it has in the case."""
         real, reactive = self.buses.demand_mw[:, None], self.buses.demand_mvar[:, None]
@@ -225,3 +236,10 @@ TABLES: dict[str, type[Table]] = {
     name: kind for name, kind in Grid.__annotations__.items() if hasattr(kind, "DIM")
 }
 """The tables that users see in `Scenario.table` and in the trace, by their field in `Grid`."""
+_SAME_AT_ANY_SETPOINTS = ("network", "limit_weights", "devices", "powers", "working_mva")
+
+
+def cache_by_network(function: Function) -> Function:
+    """`cache_by_value` for a function of a grid that does not read its voltage set points."""
+    cached = cache_by_value(function)
+    return cast(Function, wraps(function)(lambda grid, *rest: cached(grid.network, *rest)))

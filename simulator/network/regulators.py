@@ -1,4 +1,4 @@
-"""Copies of the grid with other shunt settings, tap ratios or voltage set points."""
+"""Copies of the grid with other shunt settings or tap ratios."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -44,9 +44,3 @@ def _with_shunt_ranges(grid: Grid) -> Grid:
     mvar = grid.regulators.settings * grid.regulators.is_shunt[:, None]
     regulators = replace(grid.regulators, min_mvar=mvar[:, 0], max_mvar=mvar[:, -1])
     return replace(grid, regulators=regulators)
-
-
-@cache_by_value
-def with_setpoints(grid: Grid, setpoint_pu: Array) -> Grid:
-    """The grid with these voltage set points. It is cached, so steps share factorisations."""
-    return replace(grid, buses=replace(grid.buses, setpoint_pu=setpoint_pu))

@@ -11,6 +11,7 @@ the step that is about to begin.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ class ForecastSites(ReadOnly):
     """Each renewable's capacity; infinite for demand."""
 
     @classmethod
+    @lru_cache(maxsize=4)
     def from_grid(cls, grid: Grid) -> "ForecastSites":
         plants, buses = grid.renewables, len(grid.buses)
         return cls(

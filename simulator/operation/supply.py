@@ -1,9 +1,12 @@
 """The devices' initial state, their reactive power ranges, and each island's sources of power."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from simulator.data.arrays import Array
+from simulator.data.arrays import Array, frozen
 from simulator.data.operating_point import State
+from simulator.network.ac import ac_network
 from simulator.network.grid import Grid
 from simulator.operation.window import Window
 
@@ -33,6 +36,7 @@ def reactive_ranges(window: Window) -> tuple[Array, Array, Array]:
     return np.concatenate([table.bus for table in tables]), low, high
 
 
+@lru_cache(maxsize=4)
 def reactive_supply_range(window: Window) -> tuple[Array, Array]:
     """The lowest and highest MVAr of all devices at each bus, by step."""
     grid, (bus, *limits), shunts = window.grid, reactive_ranges(window), window.grid.regulators
@@ -40,7 +44,7 @@ def reactive_supply_range(window: Window) -> tuple[Array, Array]:
         grid.at_buses(bus, mvar) + grid.at_buses(shunts.bus, switched[:, None])
         for mvar, switched in zip(limits, (shunts.min_mvar, shunts.max_mvar), strict=True)
     )
-    return low, high
+    return frozen(low), frozen(high)
 
 
 def share_reactive_supply(window: Window, supply_mvar: Array) -> list[Array]:
@@ -52,15 +56,16 @@ def share_reactive_supply(window: Window, supply_mvar: Array) -> list[Array]:
     return np.split(low + used[bus] * (high - low), ends)
 
 
-def has_source(window: Window, island: Array) -> Array:
+@lru_cache(maxsize=4)
+def has_source(window: Window) -> Array:
     """Whether each node's island has anything that could give power."""
-    grid = window.grid
+    grid, island = window.grid, ac_network(window.grid, window.in_service).island
     power = -window.demand_mw.clip(max=0)
     for bus, _, highest in (x for kind in grid.devices for x in kind.injection_ranges(window)):
         power += grid.at_buses(bus, highest.clip(0))
     is_open = np.any(grid.links.range_mw(window), axis=0)
     power += sum(grid.at_buses(end, is_open) for end in (grid.links.from_bus, grid.links.to_bus))
-    return np.asarray(np.bincount(island, power.ravel())[island] > 0)
+    return frozen(np.bincount(island, power.ravel())[island] > 0)
 
 
 def slack_shares(window: Window, island: Array) -> Array:

@@ -161,7 +161,7 @@ def _try_power_flow(
     network, base = ac_network(window.grid, window.in_service), window.grid.working_mva
     shares = slack_shares(window, network.island)
     least, most = (limit.ravel() / base for limit in limits)
-    is_live, injection = has_source(window, network.island), injection_mva.ravel() / base
+    is_live, injection = has_source(window), injection_mva.ravel() / base
     setpoint = np.where(is_live, setpoint, 1)
     try:
         schedule = BusSchedule(injection, shares, setpoint, least, most, is_live=is_live)

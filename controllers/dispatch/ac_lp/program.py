@@ -58,7 +58,7 @@ def linearise(
     else:
         raise SolveError("the AC power flow has no solution at the case's voltage schedule")
     network = ac_network(grid, window.in_service)
-    voltage = np.where(has_source(window, network.island) & (voltage != 0), voltage, 1)
+    voltage = np.where(has_source(window) & (voltage != 0), voltage, 1)
     size = grid.working_mva * np.abs(network.flows(voltage))
     ends = size > MONITOR_ABOVE * window.rating_mva
     across = network.angle_differences(voltage)

@@ -18,6 +18,8 @@ from simulator.errors import InputError, warn
 
 SUFFIX = ".unfinished"
 RESTART_HINT = "add --overwrite, without --resume, to start again"
+LOOP_STATE = "state"
+"""The ending of the name of a part that is large and rewritten daily, so not worth compressing."""
 _FACTS_FILE, _LOCK_FILE, _PART_SUFFIX = "job.json", "lock", ".part"
 
 
@@ -57,7 +59,7 @@ class Checkpoint:
             ) from error
 
     def __setitem__(self, name: str, value: Any) -> None:
-        content = zlib.compress(to_pickle(value), 1)
+        content = zlib.compress(to_pickle(value), 0 if name.endswith(LOOP_STATE) else 1)
         self._write(self._path(name), signature.prepend_signature(self._key, name, content))
 
     def check_signature(self) -> None:
