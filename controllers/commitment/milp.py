@@ -16,6 +16,7 @@ from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.reserves import add_spinning_reserve
 from controllers.blocks.shift_factors import ShiftFactorNetwork
 from controllers.blocks.units import add_output_cost, limit_ramps, ramp_limits_mw
+from controllers.commitment.segment_groups import add_segments
 from controllers.problem import DispatchProblem
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
@@ -157,7 +158,6 @@ class UnitCommitment:
         pieces = self.cost_pieces
         width, (least, most) = pieces.end_mw - pieces.start_mw, units.running_range_mw(window)
         width = pieces.filled(most) if window.has_unit_limits else width
-        fill, may_fill = self._add_segments(model)
         start_cut, stop_cut = (
             (width - pieces.filled(mw[1][:, None])).clip(0)
             for mw in (self.starting_mw, self.stopping_mw)
@@ -165,11 +165,12 @@ class UnitCommitment:
         period = np.arange(window.steps)
         next_stop = stop[:, np.roll(period, -1)] * (period < window.steps - 1)
         is_brief = (self.periods(units.min_up_hours) == 1)[:, None, None]
-        spare = on[:, None] * width - fill - next_stop[:, None] * (stop_cut * ~is_brief)
         is_settled = np.pad(self.must_be_on, ((0, 0), (1, 1)), constant_values=True)
         is_settled[:, 0] = self.problem.state.online | np.isnan(self.problem.state.generation_mw)
         is_steady = is_settled[:, :-2] & is_settled[:, 1:-1] & is_settled[:, 2:]
-        binds = may_fill & ~is_steady[:, None]
+        cuts = np.array([start_cut, stop_cut])
+        fill, binds = add_segments(model, self._segment_range(), width, cuts, ~is_steady[:, None])
+        spare = on[:, None] * width - fill - next_stop[:, None] * (stop_cut * ~is_brief)
         model.constrain("running", spare - start[:, None] * start_cut, low=0, where=binds)
         stopping = binds & is_brief & (stop_cut > 0)
         model.constrain("stopping", spare - next_stop[:, None] * stop_cut, low=0, where=stopping)
@@ -205,14 +206,11 @@ class UnitCommitment:
             model.constrain("rise", change - start * leap, high=up, where=binds)
             model.constrain("fall", change + stop * drop, low=-down, where=binds)
 
-    def _add_segments(self, model: Model) -> tuple[Expr, Array]:
-        """Add variables for the MW in each cost segment, by unit, segment and period.
-
-        Returns them, and a mask of those that can be above zero.
-        """
+    def _segment_range(self) -> tuple[Array, Array]:
+        """The least and the most MW in each cost segment, by unit, segment and period."""
         may_be_on = self.window.committed[:, None]
         least, most = (self.cost_pieces.filled(mw) * may_be_on for mw in self._output_range())
-        return model.variable("segment", least, most), most > 0
+        return least, most
 
     def _limit_negative_output(
         self, model: Model, above_minimum: Expr, on: Expr, start: Expr, next_stop: Expr

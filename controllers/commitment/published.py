@@ -12,6 +12,7 @@ import numpy as np
 from controllers.blocks.devices import DeviceVariables
 from controllers.blocks.units import add_output_cost
 from controllers.commitment.milp import StatusStartStop, UnitCommitment
+from controllers.commitment.segment_groups import add_segments
 from controllers.solvers.expression import Expr
 from controllers.solvers.model import Model
 from simulator.data.arrays import Array
@@ -44,16 +45,20 @@ class PglibUcCommitment(UnitCommitment):
         window, pieces = self.window, self.cost_pieces
         units = window.grid.generators
         least, span = units.min_mw[:, None], (units.max_mw - units.min_mw)[:, None]
-        fill, may_fill = self._add_segments(model)
+        stretches, switches = (pieces.start_mw, pieces.end_mw), (on, start, stop)
+        # Output must also ramp down to a stop. Reserve is capped only by the shut-down limit.
+        down, _ = ramps_mw(units, window.step_hours)
+        descent = self.stopping_mw[1] + np.arange(window.steps)[:, None] * down
+        cuts, width = (
+            np.concatenate(self._cuts_mw(stretches, descent)),
+            pieces.end_mw - pieces.start_mw,
+        )
+        fill, binds = add_segments(model, self._segment_range(), width, cuts, np.array(True))
         add_output_cost(model, window, pieces, fill, on)
         may_hold = window.committed & (self.required_mw > 0)
         reserve, above = model.variable(RESERVE, 0, span * may_hold), fill.sum(axis=1)
         model.constrain("required", reserve.sum(axis=0), low=self.required_mw)
-        stretches = pieces.start_mw, pieces.end_mw
-        switches, (down, _) = (on, start, stop), ramps_mw(units, window.step_hours)
-        # Output must also ramp down to a stop. Reserve is capped only by the shut-down limit.
-        descent = self.stopping_mw[1] + np.arange(window.steps)[:, None] * down
-        self._limit_near_start_stop(model, "running", fill, may_fill, stretches, switches, descent)
+        self._limit_near_start_stop(model, "running", fill, binds, stretches, switches, descent)
         last_mw = np.fmax(units.stopping_with_reserve_mw, self.stopping_mw[1])[None]
         whole = least[:, None], (least + span)[:, None]
         offered, may_hold = (above + reserve)[:, None], may_hold[:, None]
@@ -78,16 +83,9 @@ class PglibUcCommitment(UnitCommitment):
         One row can hold only switches that the minimum up time makes exclusive; a second row covers
         any stops left out. `descent_mw` is the output limit by periods before a stop and by unit.
         """
-        window, (on, start, stop), (low, high) = self.window, switches, stretches
-        units = window.grid.generators
-        up_time, (_, up) = self.periods(units.min_up_hours), ramps_mw(units, window.step_hours)
-        lag = np.arange(min(up_time.max(), window.steps))
-        ascent_mw = self.starting_mw[1] + lag[:, None] * up
-        start_cut, stop_cut = (
-            high - np.clip(limit[: len(lag), :, None, None], low, high)
-            for limit in (ascent_mw, descent_mw)
-        )
-        most = up_time[:, None, None]
+        (on, start, stop), (low, high) = switches, stretches
+        start_cut, stop_cut = self._cuts_mw(stretches, descent_mw)
+        most = self.periods(self.window.grid.generators.min_up_hours)[:, None, None]
         starts, stops = ((cut > 0).sum(axis=0).clip(0, most) for cut in (start_cut, stop_cut))
         needs_second = where & (starts + stops > most)
         rows = {
@@ -96,11 +94,23 @@ class PglibUcCommitment(UnitCommitment):
         }
         for label, (after, before, binds) in rows.items():
             spare = on[:, None] * (high - low) - mw
-            for k in lag[: after.max()]:
+            for k in range(after.max()):
                 spare -= _delayed(start, k)[:, None] * (start_cut[k] * (k < after))
-            for k in lag[: before.max()]:
+            for k in range(before.max()):
                 spare -= _delayed(stop, -1 - k)[:, None] * (stop_cut[k] * (k < before))
             model.constrain(label, spare, low=0, where=binds)
+
+    def _cuts_mw(self, stretches: tuple[Array, Array], descent_mw: Array) -> tuple[Array, Array]:
+        """The MW of each stretch of output that are out of reach, by periods after a start, and by
+        periods before a stop."""
+        window, units, (low, high) = self.window, self.window.grid.generators, stretches
+        lag = np.arange(min(self.periods(units.min_up_hours).max(), window.steps))
+        ascent_mw = self.starting_mw[1] + lag[:, None] * ramps_mw(units, window.step_hours)[1]
+        start_cut, stop_cut = (
+            high - np.clip(limit[: len(lag), :, None, None], low, high)
+            for limit in (ascent_mw, descent_mw)
+        )
+        return start_cut, stop_cut
 
     def _limit_ramps_with_reserve(
         self, model: Model, above: Expr, reserve: Expr, switches: StatusStartStop

@@ -29,8 +29,8 @@ from simulator.errors import SolveError
 EXACT_GAP = 1e-6
 DEFAULT_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
-BRIEF_NODES, BRIEF_WORK = 200, 6e7
-WORK = 7e8
+BRIEF_NODES, BRIEF_WORK = 200, 4.5e7
+WORK = 5e8
 """The work of the search over all schedules, as `PersistentLp` counts it: about ten seconds."""
 USUAL_GAP = 0.01
 """HiGHS's own search, which can take minutes, goes on from there only for a tighter gap."""
