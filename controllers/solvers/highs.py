@@ -185,9 +185,11 @@ def _is_nearly_optimal(highs: Highs, program: Program) -> bool:
 
 def _warm_start(highs: Highs, model: Model, basis: Basis) -> None:
     start = highspy.HighsBasis()
-    start.col_status = _saved_statuses(model.variables, basis.columns, LOWER)
-    start.row_status = _saved_statuses(model.constraints, basis.rows, BASIC)
-    start.alien = True  # HiGHS completes a basis that is short, long or singular.
+    columns = _saved_statuses(model.variables, basis.columns, LOWER)
+    rows = _saved_statuses(model.constraints, basis.rows, BASIC)
+    start.col_status, start.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
+    # HiGHS completes an "alien" basis that is short or long, at the cost of one more factorisation.
+    start.alien = bool((columns == BASIC).sum() != (rows != BASIC).sum())
     highs.setBasis(start)
     # Devex pricing: exact edge weights take longer to set up than a warm solve takes.
     highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
@@ -197,7 +199,7 @@ def _warm_start(highs: Highs, model: Model, basis: Basis) -> None:
         highs.setOptionValue("simplex_strategy", 0)  # HiGHS chooses.
 
 
-def _saved_statuses(blocks: dict[str, Block], known: dict[str, Array], default: int) -> list[Any]:
+def _saved_statuses(blocks: dict[str, Block], known: dict[str, Array], default: int) -> Array:
     parts = [np.empty(0, dtype=int)]
     for name, block in blocks.items():
         shape = block.present.shape
@@ -206,7 +208,7 @@ def _saved_statuses(blocks: dict[str, Block], known: dict[str, Array], default: 
         else:
             status = LOWER + BASIC - default if block.is_definition else default
             parts.append(np.full(len(block.low), status))
-    return _STATUSES[np.concatenate(parts)].tolist()  # type: ignore[no-any-return]
+    return np.concatenate(parts)
 
 
 def _save_basis(highs: Highs, solution: Solution, program: Program, basis: Basis) -> None:

@@ -178,6 +178,9 @@ class AcLp:
             )
             free = () if statuses is before and not has_yielded else tuple(window.grid.powers)
             to_gain = max(0 if is_repeat else abs(promised), abs(made))
+            if count == 1 and not is_cold and not problem.is_exact:
+                # It began at the last window's optimum, so one accurate program is enough.
+                to_gain = abs(merit - objective)
             is_settled = to_gain <= tolerance.negligible_gain(whole, iterate, count)
             is_settled &= problem.is_exact or program is solved
             is_true = tolerance.is_feasible(iterate)
