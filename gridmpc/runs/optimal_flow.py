@@ -183,8 +183,9 @@ def _solve(solver: Any, problem: DispatchProblem, is_snapshot: bool) -> Dispatch
     costlier = dict.fromkeys(("lost_load", "surplus"), HARD_PENALTY * settings.costs.lost_load)
     settings = settings.model_copy(update={"costs": settings.costs.model_copy(update=costlier)})
     problem = replace(problem, window=replace(problem.window, settings=settings))
+    again = solver.solve_again if isinstance(solver, AcLp) else type(solver)().solve
     try:
-        strict: DispatchResult = type(solver)().solve(problem)
+        strict: DispatchResult = again(problem)
     except SolveError:
         return answer
     return answer if _has_imbalance(strict) or strict.status > max(answer.status, 1) else strict

@@ -26,6 +26,8 @@ from simulator.network.power_flow import PowerFlowSolution
 from simulator.operation.window import Observation, Window
 
 FEASIBLE_PU = 1e-4
+MAX_FAILURES = 3
+"""How often an exact solve may retry an ill-conditioned program in a smaller trust region."""
 STALL_ITERATIONS = 6
 """Iterations after which a rolling window's smallest move limit shrinks. Where a limit is very
 costly to violate, even the usual smallest move can overshoot it back and forth for ever."""
@@ -119,6 +121,13 @@ class AcLp:
         output = start.generation_mw if output_mw is None else output_mw
         return self._iterate(problem, start, region, output, free=(*powers, "supply_mvar"))
 
+    def solve_again(self, problem: DispatchProblem) -> DispatchResult:
+        """Solve the last problem at other prices, starting from its answer."""
+        assert self._last
+        point, region, output = self._last
+        region = region.for_next_window(np.arange(problem.window.steps))
+        return self._iterate(problem, point, region, output, tuple(problem.window.grid.powers))
+
     def _solve_from_last_window(
         self, problem: DispatchProblem, steps: int
     ) -> DispatchResult | None:
@@ -161,10 +170,17 @@ class AcLp:
         voltage = (start.voltage_pu * np.exp(1j * np.radians(start.angle_degrees))).ravel()
         ac = linearise(own, voltage, _initial_power_flow(window, voltage), self._security)
         statuses = BatteryDirections.unrestricted(len(window.grid.storage), whole.steps)
-        merit, objective, is_done = np.nan, np.nan, False
+        merit, objective, is_done, failures = np.nan, np.nan, False, 0
         is_cold = "supply_mvar" in free and not problem.is_exact
         for count in range(1, tolerance.iterations * (2 if is_cold else 1) + 1):
-            solved, iterate = self._solve_lp(program, ac, region.bounds(free), statuses.direction)
+            try:
+                bounds = region.bounds(free)
+                solved, iterate = self._solve_lp(program, ac, bounds, statuses.direction)
+            except SolveError:
+                if not problem.is_exact or count == 1 or (failures := failures + 1) > MAX_FAILURES:
+                    raise
+                region = region.scaled(SHRINK)
+                continue
             program, before = solved.refined(iterate.whole), statuses
             promised, made = merit - iterate.solution.objective, merit - iterate.merit
             # A program that repeats its answer is at a fixed point, whatever it still promises.

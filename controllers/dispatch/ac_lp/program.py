@@ -32,7 +32,8 @@ from simulator.operation.window import Window
 
 MONITOR_ABOVE = 0.8
 """The share of its limit above which a flow or an angle is constrained in the program."""
-EXACT_TANGENTS, ROLLING_TANGENTS = (0, 0.02, -0.02, 0.1, -0.1, 0.4, -0.4), (0.0,)
+EXACT_TANGENTS, ROLLING_TANGENTS = (0, 0.02, -0.02, 0.1, -0.1, 0.4, -0.4, 2, -2), (0.0,)
+"""The last two close the polygon, or a flow could escape its limit by reversing."""
 COST_BREAKPOINTS = np.concatenate([-(0.4 ** np.arange(1, 9)), [0], 0.4 ** np.arange(1, 9)])
 """Breakpoints of a quadratic cost around the last output, as shares of the unit's range."""
 

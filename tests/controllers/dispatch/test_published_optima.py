@@ -8,6 +8,7 @@ from pypower import api
 
 import gridmpc
 from benchmarks.pglib import published_optima, table, worst_breach
+from controllers.dispatch.ac_lp import program
 from tests.physics import check_trace
 
 QUIET = api.ppoption(VERBOSE=0, OUT_ALL=0)
@@ -61,3 +62,19 @@ def test_a_case_whose_voltages_cannot_be_held_is_marked(tmp_path):
     trace = gridmpc.opf(tmp_path / "tight.m", "ac-lp")
     assert trace.status.item() == 2
     assert "breaks a limit" in trace.fault.item()
+
+
+def test_a_linear_program_that_fails_midway_does_not_end_the_solve(monkeypatch):
+    solve, calls = program.solve, []
+
+    def fails_once(*arguments):
+        calls.append(arguments)
+        if len(calls) == 3:
+            raise gridmpc.SolveError("ill-conditioned")
+        return solve(*arguments)
+
+    monkeypatch.setattr(program, "solve", fails_once)
+    trace = gridmpc.opf(path_of("case30_ieee"), "ac-lp")
+    assert len(calls) > 3
+    assert trace.status.item() == 0
+    assert trace.cost_total.item() == pytest.approx(OPTIMA["case30_ieee"], rel=1e-4)
