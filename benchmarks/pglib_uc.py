@@ -8,6 +8,7 @@ thread, from reading the file to the answer. `--reuse` takes Egret's stored time
 
 import argparse
 import json
+import multiprocessing
 import time
 from pathlib import Path
 
@@ -33,6 +34,14 @@ def ours(file, gap):
     return {"seconds": seconds, "cost": cost, "bound": bound, "gap %": 100 * (1 - bound / cost)}
 
 
+def ours_capped(file, options):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            return pool.apply_async(ours, (file, options.gap)).get(options.cap)
+        except multiprocessing.TimeoutError:
+            return {"seconds": options.cap}
+
+
 def egrets(file, options):
     name = f"egret-{file.stem}-{options.gap:g}-{options.cap:g}"
     if not (options.reuse and (found := stored(name))):
@@ -49,9 +58,11 @@ def best(options):
 
 
 def egret(options):
-    """Egret is stopped at the cap and counted as done. gridmpc is counted in full."""
-    files = sorted(LIBRARY.glob("rts_gmlc/*.json"))
-    rows = {file.stem: egrets(file, options) | ours(file, options.gap) for file in files}
+    """Either side is stopped at the cap, and then counts as done in that time."""
+    rows = {}
+    for file in sorted(LIBRARY.glob("rts_gmlc/*.json")):
+        rows[file.stem] = egrets(file, options) | ours_capped(file, options)
+        print(file.stem, rows[file.stem], flush=True)
     ratios = [min(row["Egret seconds"], options.cap) / row["seconds"] for row in rows.values()]
     print(f"Faster than Egret, in the geometric mean: {np.exp(np.log(ratios).mean()):.1f} times")
     return rows
