@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from gridmpc.results.table import measures
 from gridmpc.runs.sweep.spans import stratified_sample
 from gridmpc.runs.sweep.stopping import has_precision, looks
 
-SAMPLES, SPANS, MOST_SPANS = 500, 24, 96
+SAMPLES, SPANS, MORE_SPANS, MOST_SPANS = 500, 24, 44, 96
 
 
 def run_spans(path, spans, sets, workers):
@@ -44,9 +45,9 @@ def run_spans(path, spans, sets, workers):
             measures(sweep).to_dataframe().to_csv(path)
 
 
-def as_drawn(whole, shed, seed):
-    chosen, _ = stratified_sample(len(whole), SPANS, seed)
-    return interval_of(whole[chosen, None], shed[chosen, None]), SPANS
+def as_drawn(whole, shed, seed, spans=SPANS):
+    chosen, _ = stratified_sample(len(whole), spans, seed)
+    return interval_of(whole[chosen, None], shed[chosen, None]), spans
 
 
 def to_precision(whole, shed, seed, precision):
@@ -59,10 +60,10 @@ def to_precision(whole, shed, seed, precision):
     return found, count
 
 
-def plain(whole, _, seed):
+def plain(whole, _, seed, spans=SPANS):
     """Student's interval on spans that are drawn at random."""
-    sample = np.random.default_rng(seed).choice(whole, SPANS, replace=False)
-    return Interval(sample.mean(), *stats.ttest_1samp(sample, 0).confidence_interval()), SPANS
+    sample = np.random.default_rng(seed).choice(whole, spans, replace=False)
+    return Interval(sample.mean(), *stats.ttest_1samp(sample, 0).confidence_interval()), spans
 
 
 def report(name, draw, whole, shed):
@@ -96,9 +97,12 @@ def main():
     print(f"{'':28}{'Holds':>8}{'Width, $':>10}{'Excludes 0':>11}{'Mean, $':>10}{'Spans':>7}")
     report("At random, Student's t", plain, whole, shed)
     margin = report("As a sweep draws them", as_drawn, whole, shed)
+    report("At random, Student's t", partial(plain, spans=MORE_SPANS), whole, shed)
+    report("As a sweep draws them", partial(as_drawn, spans=MORE_SPANS), whole, shed)
+    report("… without shed load", partial(as_drawn, spans=MORE_SPANS), whole - shed, 0 * shed)
     for precision in np.round([margin, 0.7 * margin], -2):
         name = f"With --precision {precision:.0f}"
-        report(name, lambda *x, to=precision: to_precision(*x, to), whole, shed)
+        report(name, partial(to_precision, precision=precision), whole, shed)
 
 
 if __name__ == "__main__":
