@@ -22,6 +22,7 @@ from simulator.network.jacobian import Jacobian
 
 AT_VMAX, AT_QMIN, REGULATING, AT_QMAX, AT_VMIN = -2, -1, 0, 1, 2
 TOLERANCE = 1e-9
+FLOOR_PU = 0.6
 PV_PQ_MISMATCH = 1e-2
 """PV/PQ switching begins once the largest mismatch is below this."""
 MAX_SWITCHES = 8
@@ -46,7 +47,7 @@ class BusSchedule:
     setpoint: Array
     min_supply: Array
     max_supply: Array
-    floor: Array | float = 0.6
+    floor: Array | float = FLOOR_PU
     ceiling: Array | float = 1.4
     is_live: Array | bool = True
     """Whether each node is energised. The others are left out of the equations."""

@@ -14,6 +14,7 @@ from simulator.network import regulators
 from simulator.network.ac import ac_network
 from simulator.network.dc import dc_network
 from simulator.network.power_flow import (
+    FLOOR_PU,
     BusSchedule,
     PowerFlowSolution,
     initial_pv_pq_modes,
@@ -27,6 +28,9 @@ from simulator.plant.switching import has_voltage_collapsed, step_regulators
 
 TOLERANCE_MW = 1e-6
 MAX_ROUNDS = 30
+HIGH_FLOOR_PU = 0.85
+"""The voltage at which a collapsing bus is held, if the power flow has no solution at the usual
+floor. Under a heavy transfer, the nose of the PV curve can lie above that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,11 +143,13 @@ def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -
     network = dc_network(dispatch.actual.grid, dispatch.actual.in_service[:, 0])
     angles = network.angles(injection[:, None])[:, 0]
     start = dispatch.actual.grid.buses.setpoint_pu * np.exp(1j * angles)
-    return _ac_point(dispatch, state, *_iterate_losses(dispatch, start, None))
+    with suppress(SolveError):
+        return _ac_point(dispatch, state, *_iterate_losses(dispatch, start, None))
+    return _ac_point(dispatch, state, *_iterate_losses(dispatch, start, None, HIGH_FLOOR_PU))
 
 
 def _iterate_losses(
-    dispatch: Dispatch, voltage: Array, supply_mvar: Array | None
+    dispatch: Dispatch, voltage: Array, supply_mvar: Array | None, floor: float = FLOOR_PU
 ) -> tuple[ImbalanceShares, PowerFlowSolution]:
     """Alternate between sharing the imbalance and an AC power flow, until losses are covered.
 
@@ -164,7 +170,7 @@ def _iterate_losses(
         slack_share = shares.marginal.copy()
         slack_share[network.reference] += 1 - np.bincount(dispatch.island, slack_share).round()
         injection = (shares.injection_mw - dispatch.load_mw - 1j * reactive) / base
-        voltage_control = dispatch.setpoint_pu, least / base, most / base
+        voltage_control = dispatch.setpoint_pu, least / base, most / base, floor
         schedule = BusSchedule(injection, slack_share, *voltage_control, is_live=dispatch.is_live)
         flow = solve_power_flow(network, schedule, voltage, mode, cautiously=supply_mvar is None)
         if np.abs(flow.slack).max() * base < TOLERANCE_MW:

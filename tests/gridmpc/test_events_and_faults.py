@@ -163,6 +163,17 @@ def test_a_plant_power_flow_without_a_solution_is_marked(tmp_path, mw, cause):
     close(trace.generation, mw)
 
 
+def test_a_transfer_that_is_impossible_at_the_lowest_voltage_keeps_its_ac_flows(tmp_path):
+    """Over x = 0.4, at most 150 MW reach a bus at 0.6 p.u., and 212 MW one at 0.85 p.u."""
+    (tmp_path / "weak.m").write_text(case_text([unit(10, 1000)], {1: 0, 2: 180}, [line(1, 2, 0.4)]))
+    keys = {"time.hours": 0.25, "commitment.voltage_schedule": False}
+    trace = gridmpc.run(gridmpc.load(tmp_path / "weak.m", keys), "uc-gsf").squeeze()
+    cosine = (1 - (1.8 * 0.4 / 0.85) ** 2) ** 0.5
+    close(trace.voltage, [1, 0.85])
+    close(trace.shortfall_mvar, [0, 100 * (0.85**2 - 0.85 * cosine) / 0.4])
+    assert trace.status == 2
+
+
 def test_uc_gsf_curtails_wind_where_that_is_the_remedy(tmp_path):
     keys = {"renewable.w.bus": 1, "renewable.w.capacity_mw": 100, "plant.network": "dc"}
     series = {"renewable_forecast": {"w": [40] * 4}, "renewable": {"w": [90] * 4}}
