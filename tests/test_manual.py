@@ -77,8 +77,22 @@ def test_a_cap_on_co2():
     table = gridmpc.summary(trace)
     free, capped = table.loc["dc"], table.loc["Capped"]
     assert capped["co2_tonnes"] < 0.995 * free["co2_tonnes"]
-    assert capped["cost_total"] > free["cost_total"]
     assert capped["load_shed_mwh"] == capped["fallback_steps"] == 0
+
+    # The cap must raise the window's cost. Its first steps may cost less, by using the batteries.
+    models = []
+
+    class Both:
+        def decide(self, observation):
+            models.extend(gridmpc.formulate(observation) for _ in range(2))
+            models[1].constraints.append(models[1].co2.sum() <= 5600)
+            models[1].solve()
+            return models[0].solve()
+
+    gridmpc.run(gridmpc.load("rts-gmlc", {"time.hours": 0.25}), Both, workers=1)
+    assert models[0].co2.value.sum() > 5601
+    assert models[1].co2.value.sum() == pytest.approx(5600)
+    assert models[1].cost.value > models[0].cost.value
 
 
 @pytest.mark.slow
