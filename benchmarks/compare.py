@@ -118,7 +118,7 @@ def against_pypsa(name, overrides, options, tolerance):
 
 def lossless(options):
     times = against_pypsa("lossless", LOSSLESS, options, 1e-4)
-    yield faster("A lossless `dc` window against PyPSA's", 200, *times)
+    yield faster("A lossless `dc` window against PyPSA's", 250, *times)
 
 
 def losses(options):

@@ -19,6 +19,7 @@ from controllers.dispatch.dc import Dc
 from controllers.reserve_held import reserve_held
 from simulator.data.operating_point import Status
 from simulator.devices.generators import ramps_mw
+from simulator.devices.unit_costs import running_cost
 from simulator.network import dc as dc_network
 from simulator.operation import costs, reserves
 from simulator.operation.security import contingencies
@@ -139,7 +140,7 @@ def _units(window, state):
     return SimpleNamespace(
         bus=units.bus,
         minimum=units.min_mw[:, None] * on,
-        cost_at_minimum=(costs.cost_rate(units, units.min_mw[:, None]) * on).sum(),
+        cost_at_minimum=(running_cost(units, window, units.min_mw[:, None]) * on).sum(),
         low=low,
         high=high,
         width=(pieces.end_mw - pieces.start_mw)[..., 0],
