@@ -4,7 +4,7 @@ Each segment is limited by the unit's status: fill <= width x on, less a part ne
 Where that part is the same share of neighbouring segments, one row can limit them all. Each of
 their variables then fills its own segment and those below it in the group, in proportion to their
 widths, so the lowest is always the fullest and only it needs the row. Costs are convex, so the
-optimum is the same, with fewer rows and fewer simplex pivots.
+optimum is the same, with fewer rows.
 """
 
 import numpy as np
