@@ -30,8 +30,8 @@ EXACT_GAP = 1e-6
 DEFAULT_NODES = 5000
 NEIGHBOUR_PERIODS, NEIGHBOUR_NODES = 4, 50
 BRIEF_NODES, BRIEF_WORK = 200, 4.5e7
-WORK = 5e8
-"""The work of the search over all schedules, as `PersistentLp` counts it: about ten seconds."""
+WORK = 4e8
+"""The work of the search over all schedules, as `PersistentLp` counts it: about eight seconds."""
 USUAL_GAP = 0.01
 """HiGHS's own search, which can take minutes, goes on from there only for a tighter gap."""
 LOCAL_GAP_SHARE = 0.1
