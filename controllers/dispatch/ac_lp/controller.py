@@ -161,11 +161,8 @@ class AcLp:
         `free` names the controls that the trust `region` does not limit at first.
         """
         whole, steps = problem.window, start.voltage_pu.shape[1]
-        outlook = self._outlook if steps < whole.steps else None
-        tail = outlook.network(problem, steps) if outlook else None
-        stated = problem if self._uses_slack or not tail else replace(problem, slack_steps=steps)
-        program = WindowProgram(stated, cost_segments_near(problem, output_mw), tail)
-        own = replace(problem, window=whole.cut(slice(steps))) if tail else problem
+        program = self._window_program(problem, steps, output_mw)
+        own = replace(problem, window=whole.cut(slice(steps))) if program.later else problem
         window, tolerance = own.window, EXACT_STOP if problem.is_exact else self.rolling_stop
         voltage = (start.voltage_pu * np.exp(1j * np.radians(start.angle_degrees))).ravel()
         ac = linearise(own, voltage, _initial_power_flow(window, voltage), self._security)
@@ -217,6 +214,15 @@ class AcLp:
             self._outlook = LaterSteps.of(program.later, injection, answer.point)
             self._uses_slack = solved.devices.uses_slack(iterate.whole)
         return answer
+
+    def _window_program(
+        self, problem: DispatchProblem, steps: int, output_mw: Array
+    ) -> WindowProgram:
+        """The program for a window whose first `steps` are AC, and whose others are DC."""
+        outlook = self._outlook if steps < problem.window.steps else None
+        tail = outlook.network(problem, steps) if outlook else None
+        stated = problem if self._uses_slack or not tail else replace(problem, slack_steps=steps)
+        return WindowProgram(stated, cost_segments_near(problem, output_mw), tail)
 
     def _solve_lp(
         self, program: WindowProgram, ac: LinearisedAc, bounds: Bounds, direction: Array
