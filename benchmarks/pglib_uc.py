@@ -61,10 +61,14 @@ def egret(options):
     """Either side is stopped at the cap, and then counts as done in that time."""
     rows = {}
     for file in sorted(LIBRARY.glob("rts_gmlc/*.json")):
-        rows[file.stem] = egrets(file, options) | ours_capped(file, options)
-        print(file.stem, rows[file.stem], flush=True)
+        row = rows[file.stem] = egrets(file, options) | ours_capped(file, options)
+        print(file.stem, row, flush=True)
+        bound = max(row["Egret bound"], row.get("bound", -np.inf))
+        if bound > min(row["Egret cost"], row.get("cost", np.inf)) + 1:
+            raise SystemExit("One side's schedule costs less than the other's lower bound.")
     ratios = [min(row["Egret seconds"], options.cap) / row["seconds"] for row in rows.values()]
     print(f"Faster than Egret, in the geometric mean: {np.exp(np.log(ratios).mean()):.1f} times")
+    print(f"At the least: {min(ratios):.1f} times")
     return rows
 
 
@@ -77,7 +81,7 @@ def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--gap", type=float, default=0.01)
-    parser.add_argument("--cap", type=float, default=120)
+    parser.add_argument("--cap", type=float, default=600)
     parser.add_argument("--reuse", action="store_true")
     options = parser.parse_args()
     for name in options.parts:

@@ -18,7 +18,9 @@ from controllers.solvers.model import Model
 from simulator.data.arrays import Array
 from simulator.devices.generators import ramps_mw
 
-RESERVE = "ramping reserve"
+OFFERED = "offered"
+"""The variable for output above the minimum, plus reserve. With reserve itself as the variable, the
+relaxation is the same, but HiGHS does not find the cuts that count whole units against demand."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,21 +51,22 @@ class PglibUcCommitment(UnitCommitment):
         # Output must also ramp down to a stop. Reserve is capped only by the shut-down limit.
         down, _ = ramps_mw(units, window.step_hours)
         descent = self.stopping_mw[1] + np.arange(window.steps)[:, None] * down
-        cuts, width = (
-            np.concatenate(self._cuts_mw(stretches, descent)),
-            pieces.end_mw - pieces.start_mw,
+        cuts, width = self._cuts_mw(stretches, descent), pieces.end_mw - pieces.start_mw
+        fill, binds = add_segments(
+            model, self._segment_range(), width, np.concatenate(cuts), np.array(True)
         )
-        fill, binds = add_segments(model, self._segment_range(), width, cuts, np.array(True))
+        self._limit_near_start_stop(model, "running", fill, width, cuts, switches, binds)
         add_output_cost(model, window, pieces, fill, on)
-        may_hold = window.committed & (self.required_mw > 0)
-        reserve, above = model.variable(RESERVE, 0, span * may_hold), fill.sum(axis=1)
-        model.constrain("required", reserve.sum(axis=0), low=self.required_mw)
-        self._limit_near_start_stop(model, "running", fill, binds, stretches, switches, descent)
+        offered, above = model.variable(OFFERED, 0, span * window.committed), fill.sum(axis=1)
+        model.constrain("holding", offered - above, low=0, where=window.committed)
+        model.constrain("required", (offered - above).sum(axis=0), low=self.required_mw)
         last_mw = np.fmax(units.stopping_with_reserve_mw, self.stopping_mw[1])[None]
-        whole = least[:, None], (least + span)[:, None]
-        offered, may_hold = (above + reserve)[:, None], may_hold[:, None]
-        self._limit_near_start_stop(model, "offered", offered, may_hold, whole, switches, last_mw)
-        self._limit_ramps_with_reserve(model, above, reserve, switches)
+        whole = self._cuts_mw((least[:, None], (least + span)[:, None]), last_mw)
+        may_be_on = window.committed[:, None]
+        self._limit_near_start_stop(
+            model, "offered", offered[:, None], span[:, None], whole, switches, may_be_on
+        )
+        self._limit_ramps_with_reserve(model, above, offered, switches)
         return above + on * least
 
     def _limit_near_start_stop(
@@ -71,20 +74,19 @@ class PglibUcCommitment(UnitCommitment):
         model: Model,
         name: str,
         mw: Expr,
-        where: Array,
-        stretches: tuple[Array, Array],
+        width_mw: Array,
+        cuts_mw: tuple[Array, Array],
         switches: StatusStartStop,
-        descent_mw: Array,
+        where: Array,
     ) -> None:
         """Limit `mw` in the periods after a start and before a stop, as in Pan and Guan (2016):
 
         mw <= width of its output range x on - MW out of reach x each nearby start or stop
 
         One row can hold only switches that the minimum up time makes exclusive; a second row covers
-        any stops left out. `descent_mw` is the output limit by periods before a stop and by unit.
+        any stops left out.
         """
-        (on, start, stop), (low, high) = switches, stretches
-        start_cut, stop_cut = self._cuts_mw(stretches, descent_mw)
+        (on, start, stop), (start_cut, stop_cut) = switches, cuts_mw
         most = self.periods(self.window.grid.generators.min_up_hours)[:, None, None]
         starts, stops = ((cut > 0).sum(axis=0).clip(0, most) for cut in (start_cut, stop_cut))
         needs_second = where & (starts + stops > most)
@@ -93,7 +95,7 @@ class PglibUcCommitment(UnitCommitment):
             f"{name} stopping": (np.minimum(starts, most - stops), stops, needs_second),
         }
         for label, (after, before, binds) in rows.items():
-            spare = on[:, None] * (high - low) - mw
+            spare = on[:, None] * width_mw - mw
             for k in range(after.max()):
                 spare -= _delayed(start, k)[:, None] * (start_cut[k] * (k < after))
             for k in range(before.max()):
@@ -102,7 +104,7 @@ class PglibUcCommitment(UnitCommitment):
 
     def _cuts_mw(self, stretches: tuple[Array, Array], descent_mw: Array) -> tuple[Array, Array]:
         """The MW of each stretch of output that are out of reach, by periods after a start, and by
-        periods before a stop."""
+        periods before a stop. `descent_mw` is the output limit in those periods, by unit."""
         window, units, (low, high) = self.window, self.window.grid.generators, stretches
         lag = np.arange(min(self.periods(units.min_up_hours).max(), window.steps))
         ascent_mw = self.starting_mw[1] + lag[:, None] * ramps_mw(units, window.step_hours)[1]
@@ -113,7 +115,7 @@ class PglibUcCommitment(UnitCommitment):
         return start_cut, stop_cut
 
     def _limit_ramps_with_reserve(
-        self, model: Model, above: Expr, reserve: Expr, switches: StatusStartStop
+        self, model: Model, above: Expr, offered: Expr, switches: StatusStartStop
     ) -> None:
         """Add ramp limits on output above minimum plus reserve (Damci-Kurt and others, 2016)."""
         window, state, (on, start, stop) = self.window, self.problem.state, switches
@@ -125,7 +127,7 @@ class PglibUcCommitment(UnitCommitment):
         applies = is_known[:, None] | (np.arange(window.steps) > 0)
         rise = (on - start) * up + start * (self.starting_mw[1][:, None] - least)
         fall = (on - start) * down + stop * (self.stopping_mw[1][:, None] - least)
-        model.constrain("rise", rise - above - reserve + before, low=0, where=applies & (up < span))
+        model.constrain("rise", rise - offered + before, low=0, where=applies & (up < span))
         model.constrain("fall", fall - before + above, low=0, where=applies & (down < span))
 
 

@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from controllers.commitment.bounds import with_minimum_times
 from controllers.commitment.branching import INTEGER_TOL, branch
 from controllers.commitment.milp import UnitCommitment
+from controllers.commitment.neighbourhood import neighbourhood
 from controllers.commitment.relaxation import (
     CommitmentSolution,
     cheapest,
@@ -23,7 +24,6 @@ from controllers.solvers.highs import Basis
 from controllers.solvers.model import Solution, relative_gap
 from controllers.solvers.solve import solve_integer
 from simulator.data.arrays import Array
-from simulator.devices.unit_switching import FAST_HOURS
 from simulator.errors import SolveError
 
 EXACT_GAP = 1e-6
@@ -37,12 +37,16 @@ USUAL_GAP = 0.01
 LOCAL_GAP_SHARE = 0.1
 """The share of the optimality gap to which a restricted set of schedules is searched."""
 PERIOD_ROUNDS, PERIOD_NODES = 5, 1000
-CLOSE_GAPS = 3
-"""Within this many target gaps of the bound, heuristics are off: only the bound needs raising."""
 NO_HEURISTICS = {"mip_heuristic_effort": 0.0} | {
     f"mip_heuristic_run_{name}": False
     for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 }
+SHORT_ROOT = {
+    "mip_pool_soft_limit": 200,
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+"""For a search that starts from a good schedule, and usually ends at its root node."""
 ONLY_BRANCHING = NO_HEURISTICS | {
     "mip_pscost_minreliable": 0,
     "mip_allow_restart": False,
@@ -76,11 +80,12 @@ def commit(
         best, bound = _search_by_period(relaxed, gap, basis)
     else:
         best, bound = _search_in_stages(relaxed, gap, nodes or DEFAULT_NODES, work, basis)
+        if nodes and not is_exact and relative_gap(best.cost, bound) > gap:
+            best = _improve(best, relaxed, gap, basis)
     while nodes and (left := relative_gap(best.cost, bound)) > gap:
         whole = replace(commitment, network=best.commitment.network.with_shedding_in_flows())
-        is_close = left < CLOSE_GAPS * gap or gap <= EXACT_GAP
         on_gap(left)
-        options = NO_HEURISTICS if is_close else {}
+        options = NO_HEURISTICS if gap <= EXACT_GAP else SHORT_ROOT
         on, found = _solve_milp(whole, gap, nodes, best.on, on_gap=on_gap, **options)
         best = solve_lp_relaxation(
             replace(best.commitment, network=whole.network).within(on, on), replace(basis)
@@ -104,16 +109,17 @@ def _search_in_stages(
     The first fixes what the relaxation has wholly on or off, which suffices on most days. The
     second may shift starts and stops. Only the third, over all schedules, raises the bound.
     """
+    near = partial(neighbourhood, relaxed.commitment, relaxed.on)
     if gap <= EXACT_GAP:  # Only HiGHS's cuts prove an optimum in good time.
-        on, _ = _solve_milp(_fix_integral_statuses(relaxed), gap / 4, nodes)
+        on, _ = _solve_milp(near(), gap / 4, nodes)
         return relaxed.within(on, on, basis), relaxed.cost
     brief = LOCAL_GAP_SHARE * gap, min(nodes, BRIEF_NODES), basis, BRIEF_WORK
-    found, _ = branch_and_bound(_fix_integral_statuses(relaxed), None, *brief)
+    found, _ = branch_and_bound(near(), None, *brief)
     if not found and not relaxed.commitment.has_slack:
         found, _ = _search_without_slack(relaxed, gap, basis)
     best, bound = found or round_relaxation(relaxed, basis), relaxed.cost
     if relative_gap(best.cost, bound) > gap:
-        best = cheapest(best, branch_and_bound(_neighbourhood_problem(relaxed), best, *brief)[0])
+        best = cheapest(best, branch_and_bound(near(NEIGHBOUR_PERIODS), best, *brief)[0])
     whole = replace(relaxed.commitment, network=best.commitment.network)
     for share in (1, 1 / 2, 1 / 4):  # It is repeated if a schedule breaks an unmonitored limit.
         if relative_gap(best.cost, bound) <= gap:
@@ -124,6 +130,17 @@ def _search_in_stages(
             break
         whole = replace(whole, network=found.commitment.network)
     return best, bound
+
+
+def _improve(
+    best: CommitmentSolution, relaxed: CommitmentSolution, gap: float, basis: Basis
+) -> CommitmentSolution:
+    """The best schedule that HiGHS finds where `best` and the relaxation differ, with fast-start
+    units added. Its search of all schedules can then stop as soon as its cuts raise the bound."""
+    whole = replace(relaxed.commitment, network=best.commitment.network)
+    part = neighbourhood(whole, (relaxed.on + best.on) / 2, shift=2, adds_fast_units=True)
+    on, _ = _solve_milp(part, gap, NEIGHBOUR_NODES, best.on, **SHORT_ROOT)
+    return cheapest(best, solve_lp_relaxation(whole.within(on, on), replace(basis)))
 
 
 def _search_by_period(
@@ -160,9 +177,10 @@ def _search_without_slack(
 ) -> tuple[CommitmentSolution, float]:
     """A solution and a lower bound for a model without load shedding, where rounding can fail."""
     best, is_large = None, relaxed.commitment.window.method.search == "rounding"
-    for part in (_fix_integral_statuses, _neighbourhood_problem, _fix_integral_except_fast):
+    near = partial(neighbourhood, relaxed.commitment, relaxed.on)
+    for part in (near(), near(NEIGHBOUR_PERIODS), near(adds_fast_units=True)):
         with suppress(SolveError):  # This part may hold no schedule.
-            on, _ = _solve_milp(part(relaxed), gap / 4, NEIGHBOUR_NODES, best.on if best else None)
+            on, _ = _solve_milp(part, gap / 4, NEIGHBOUR_NODES, best.on if best else None)
             found = relaxed.within(on, on, basis)
             best = cheapest(best, found)
         if best and (is_large or relative_gap(best.cost, relaxed.cost) <= gap):
@@ -190,40 +208,6 @@ def branch_and_bound(
     return solve_lp_relaxation(
         commitment.within(result.on, result.on), replace(basis)
     ), result.bound
-
-
-def _fix_integral_statuses(relaxed: CommitmentSolution) -> UnitCommitment:
-    """The commitment with every status fixed that the relaxation has wholly on or off."""
-    return relaxed.commitment.within(relaxed.on > 1 - INTEGER_TOL, relaxed.on > INTEGER_TOL)
-
-
-def _fix_integral_except_fast(relaxed: CommitmentSolution) -> UnitCommitment:
-    """The commitment problem with each status fixed that is 0 or 1 in the relaxation, except that
-    fast-start units may also be switched on in and around the periods with a fractional status.
-    """
-    window, is_whole = relaxed.commitment.window, relaxed.on > 1 - INTEGER_TOL
-    is_open = _is_true_nearby((relaxed.on > INTEGER_TOL) & ~is_whole, 1).any(axis=0)
-    joins = (window.grid.generators.min_up_hours <= FAST_HOURS)[:, None] & is_open
-    may_be_on = (relaxed.on > INTEGER_TOL) | joins & window.committed
-    return relaxed.commitment.within(is_whole, may_be_on)
-
-
-def _neighbourhood_problem(relaxed: CommitmentSolution) -> UnitCommitment:
-    """The commitment problem with statuses fixed as in the relaxation, except in the periods near
-    its fractional statuses, starts and stops.
-    """
-    commitment = relaxed.commitment
-    must = (
-        ~_is_true_nearby(relaxed.on <= 1 - INTEGER_TOL, NEIGHBOUR_PERIODS) | commitment.must_be_on
-    )
-    may = _is_true_nearby(relaxed.on > INTEGER_TOL, NEIGHBOUR_PERIODS) & commitment.window.committed
-    return commitment.within(must, may)
-
-
-def _is_true_nearby(where: Array, periods: int) -> Array:
-    """Whether `where` is true within `periods` periods either side; by unit and period."""
-    padded = np.pad(where, ((0, 0), (periods, periods)))
-    return np.asarray(sliding_window_view(padded, 2 * periods + 1, axis=1).any(axis=2))
 
 
 def round_relaxation(relaxed: CommitmentSolution, basis: Basis) -> CommitmentSolution:

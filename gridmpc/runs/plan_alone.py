@@ -16,7 +16,7 @@ from controllers.commitment.day_ahead import (
     solve_commitment,
 )
 from controllers.commitment.milp import UnitCommitment
-from controllers.commitment.published import RESERVE, PglibUcCommitment
+from controllers.commitment.published import OFFERED, PglibUcCommitment
 from controllers.forecast import RollingForecaster
 from controllers.problem import DispatchResult
 from controllers.useful_range import with_reachable_limits
@@ -163,8 +163,10 @@ def _plan_variables(
     problem = replace(usual.problem, window=window, state=initial_state(window.grid, on[:, 0]))
     point = best.devices.dc_point(window, solution, best.flows_mw, network.branch_losses_mw)
     price, held = problem.capped(network.prices(solution)), None
-    if RESERVE in solution.model.variables:
-        required, mw = reserves.needed_mw(window).sum(axis=1), solution.values(RESERVE)
+    if isinstance(best.commitment, PglibUcCommitment):
+        required = reserves.needed_mw(window).sum(axis=1)
+        above = solution[best.devices.generation] - on * window.grid.generators.min_mw[:, None]
+        mw = (solution.values(OFFERED) - above).clip(0)
         mw = mw[:, None] * (required / mw.sum(axis=0).clip(1e-9)).clip(max=1)
         held = reserves.ReserveHeld(mw, np.zeros((len(window.grid.storage), *required.shape)))
         reserve_price = (solution.dual("required") * (required > 0))[:, None] + 0 * price
