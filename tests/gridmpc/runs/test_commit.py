@@ -113,12 +113,14 @@ def test_an_instance_has_no_slack(tmp_path, key):
 
 
 @pytest.mark.slow
-def test_a_published_instance_comes_within_its_gap_of_the_best_known_cost():
-    file, best = LIBRARY / "rts_gmlc" / "2020-08-12.json", 5_062_893
+@pytest.mark.parametrize(("day", "best"), [("2020-08-12", 5_061_771), ("2020-02-09", 2_167_850)])
+def test_a_published_instance_comes_within_its_gap_of_the_best_known_cost(day, best):
+    """The costs are Egret's. February needs units that the relaxation leaves off."""
+    file = LIBRARY / "rts_gmlc" / f"{day}.json"
     trace = gridmpc.commit(file, gap=0.002)
     check_schedule(json.loads(file.read_text()), trace)
     assert trace.lower_bound.item() <= best
-    assert trace.cost_total.item() <= 1.002 * best
+    assert 0.998 * trace.cost_total.item() <= trace.lower_bound.item()
 
 
 def test_the_checker_refuses_a_wrong_schedule(tmp_path):
