@@ -1,6 +1,6 @@
-"""What two options that are off by default give on RTS-GMLC, and the CPU time that they take.
+"""What three options that are off by default give on RTS-GMLC, and the CPU time that they take.
 
-python -m benchmarks.dearer_options [paths] [ac-steps]
+python -m benchmarks.dearer_options [paths] [ac-steps] [loss-blocks]
 """
 
 import sys
@@ -8,6 +8,7 @@ import time
 import warnings
 
 import gridmpc
+from benchmarks.release import WEEKS
 
 LOSSLESS_RISK_AWARE = {
     "plant.network": "dc",
@@ -42,8 +43,20 @@ def ac_steps():
         measure(f"{count} AC steps", "ac-lp", {"controller.ac-lp.ac_steps": count})
 
 
+def loss_blocks():
+    """Both policies get the same commitment, so its scatter does not enter the difference."""
+    keys = {"time.hours": 168, "policy.blocks.base": "dc"}
+    keys["policy.blocks.controller.dc.loss_model"] = "blocks"
+    for week in WEEKS:
+        scenario = gridmpc.load("rts-gmlc", keys | {"time.start": week})
+        trace = gridmpc.run(scenario, ["dc", "blocks"], workers=1)
+        table = gridmpc.summary(trace)[["cost_total", "load_shed_mwh", "overload_mvah"]]
+        table["controller's seconds"] = trace.solve_seconds.sum("time").to_pandas()
+        print(week, table.to_string(float_format="{:,.1f}".format), sep="\n", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {"paths": paths, "ac-steps": ac_steps}
+    parts = {"paths": paths, "ac-steps": ac_steps, "loss-blocks": loss_blocks}
     for name in sys.argv[1:] or parts:
         parts[name]()
