@@ -24,9 +24,11 @@ from simulator.operation.supply import reactive_supply_range
 from simulator.operation.window import Window
 from simulator.plant.connections import within_connections
 from simulator.plant.participation import ImbalanceShares, balance, deficit_mw, share_imbalance
-from simulator.plant.switching import has_voltage_collapsed, step_regulators
+from simulator.plant.switching import Outcome, step_regulators
 
 TOLERANCE_MW = 1e-6
+NEGLIGIBLE_MVAR = 1e-3
+NEGLIGIBLE_PU = 0.01
 MAX_ROUNDS = 30
 HIGH_FLOOR_PU = 0.85
 """The voltage at which a collapsing bus is held, if the power flow has no solution at the usual
@@ -56,7 +58,7 @@ class Dispatch:
 
 def apply(
     actual: Window, state: State, setpoints: Setpoints, before: OperatingPoint | None
-) -> tuple[OperatingPoint, str]:
+) -> Outcome:
     """Simulate one step. Returns the operating point, and a fault message that is empty if none."""
     dispatch = _clip_setpoints(actual, state, setpoints)
     if actual.settings.plant.network == "dc":
@@ -65,23 +67,17 @@ def apply(
     if settings is None and len(actual.grid.regulators):
         settings = actual.grid.regulators.stored
 
-    def power_flow(settings: Array, start: OperatingPoint | None) -> OperatingPoint:
+    def power_flow(settings: Array, start: OperatingPoint | None) -> Outcome:
         return _solve_ac(dispatch.with_regulators(settings), state, start)
 
     try:
         if settings is None:
-            point = _solve_ac(dispatch, state, before)
-        else:
-            point = step_regulators(actual, dispatch.setpoint_pu, settings, before, power_flow)
+            return _solve_ac(dispatch, state, before)
+        return step_regulators(actual, dispatch.setpoint_pu, settings, before, power_flow)
     except SolveError as error:
         point = _solve_dc(dispatch.with_regulators(settings), state)
         fault = f"{error}, so the step has lossless DC flows"
         return replace(point, regulator_settings=settings), fault
-    if not has_voltage_collapsed(point):
-        return point, ""
-    worst = np.abs(point.shortfall_mvar).argmax()
-    bus, lack = actual.grid.buses.name[worst], point.shortfall_mvar[worst]
-    return point, f"bus {bus} needs {lack:.3g} MVAr that no device can give"
 
 
 def _clip_setpoints(actual: Window, state: State, asked: Setpoints) -> Dispatch:
@@ -130,22 +126,22 @@ def _solve_dc(dispatch: Dispatch, state: State) -> OperatingPoint:
     )
 
 
-def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -> OperatingPoint:
+def _solve_ac(dispatch: Dispatch, state: State, before: OperatingPoint | None) -> Outcome:
     """Solve the AC power flow from the last step's voltages or, failing that, from DC angles."""
     if before is not None and (before.voltage_pu[dispatch.is_live] > 0).all():
         with suppress(SolveError):
             start = before.voltage_pu * np.exp(1j * np.radians(before.angle_degrees))
             shares, flow = _iterate_losses(dispatch, start, before.supply_mvar)
             if not (np.abs(flow.mode) > 1).any():
-                return _ac_point(dispatch, state, shares, flow)
+                return _ac_outcome(dispatch, state, shares, flow)
     shares = balance(dispatch.groups, dispatch.island, dispatch.load_mw)
     injection = shares.injection_mw - dispatch.load_mw
     network = dc_network(dispatch.actual.grid, dispatch.actual.in_service[:, 0])
     angles = network.angles(injection[:, None])[:, 0]
     start = dispatch.actual.grid.buses.setpoint_pu * np.exp(1j * angles)
     with suppress(SolveError):
-        return _ac_point(dispatch, state, *_iterate_losses(dispatch, start, None))
-    return _ac_point(dispatch, state, *_iterate_losses(dispatch, start, None, HIGH_FLOOR_PU))
+        return _ac_outcome(dispatch, state, *_iterate_losses(dispatch, start, None))
+    return _ac_outcome(dispatch, state, *_iterate_losses(dispatch, start, None, HIGH_FLOOR_PU))
 
 
 def _iterate_losses(
@@ -180,13 +176,13 @@ def _iterate_losses(
     raise SolveError("no dispatch covers the AC network's losses")
 
 
-def _ac_point(
+def _ac_outcome(
     dispatch: Dispatch, state: State, shares: ImbalanceShares, flow: PowerFlowSolution
-) -> OperatingPoint:
+) -> Outcome:
     base = dispatch.actual.grid.working_mva
     network = ac_network(dispatch.actual.grid, dispatch.actual.in_service)
     from_mva, to_mva = base * network.flows(flow.voltage)[..., 0]
-    return OperatingPoint(
+    point = OperatingPoint(
         **_device_results(dispatch, state, shares),
         supply_mvar=base * flow.supply,
         shortfall_mvar=base * flow.shortfall,
@@ -196,6 +192,25 @@ def _ac_point(
         to_mva=to_mva,
         losses_mw=np.asarray(base * network.injections(flow.voltage).real.sum()),
     )
+    return point, _voltage_fault(dispatch, flow)
+
+
+def _voltage_fault(dispatch: Dispatch, flow: PowerFlowSolution) -> str:
+    """Why the grid could not hold this power flow's voltages; empty if it could.
+
+    Where more reactive power lowers the voltage, regulators cannot settle. The power flow then ends
+    with some at the limit that drives their voltage away from its set point.
+    """
+    grid = dispatch.actual.grid
+    lack = grid.working_mva * flow.shortfall
+    if abs(lack[worst := np.abs(lack).argmax()]) > NEGLIGIBLE_MVAR:
+        return f"bus {grid.buses.name[worst]} needs {lack[worst]:.3g} MVAr that no device can give"
+    least, most = (mvar[:, 0] for mvar in reactive_supply_range(dispatch.actual))
+    regulates = (most > least) & dispatch.is_live & (np.abs(flow.mode) == 1)
+    away = flow.mode * (np.abs(flow.voltage) - dispatch.setpoint_pu) * regulates
+    if away.max() > NEGLIGIBLE_PU:
+        return f"the voltage at bus {grid.buses.name[away.argmax()]} is unstable"
+    return ""
 
 
 def _device_results(dispatch: Dispatch, state: State, shares: ImbalanceShares) -> dict[str, Array]:

@@ -17,7 +17,12 @@ from simulator.operation.window import Window
 BAND_TOLERANCE_PU = 1e-6
 BAND_PU = 0.01
 """The half-width of a shunt's voltage band around a set point that differs from the case's."""
-NEGLIGIBLE_MVAR = 1e-3
+CAPACITOR_SHARES = 0.5, 0.25, 0
+
+Outcome = tuple[OperatingPoint, str]
+"""An operating point, and a message if the grid could not really hold it."""
+PowerFlow = Callable[[Array, OperatingPoint | None], Outcome]
+"""Solves the power flow at the regulators' settings, starting from an operating point."""
 
 
 def step_regulators(
@@ -25,23 +30,12 @@ def step_regulators(
     setpoint_pu: Array,
     settings: Array,
     before: OperatingPoint | None,
-    power_flow: Callable[[Array, OperatingPoint | None], OperatingPoint],
-) -> OperatingPoint:
-    """The operating point after stepping shunts and taps until none moves. If the first power flow
-    fails, shunts are switched off. A move that fails or collapses the voltage is not made.
-
-    `power_flow` takes the regulators' settings and an operating point to start from.
-    """
+    power_flow: PowerFlow,
+) -> Outcome:
+    """The outcome of stepping shunts and taps until none moves. A move is not made if it leaves the
+    power flow with no solution, or with a new fault."""
     grid, table, in_service = actual.grid, actual.grid.regulators, actual.in_service[:, 0]
-
-    def solved(settings: Array, start: OperatingPoint | None) -> OperatingPoint:
-        return replace(power_flow(settings, start), regulator_settings=settings)
-
-    try:
-        point = solved(settings, before)
-    except SolveError:
-        least = table.settings[np.arange(len(table)), np.abs(table.settings).argmin(axis=1)]
-        point = solved(settings := np.where(table.is_shunt, least, settings), None)
+    settings, (point, fault) = _starting_point(table, settings, before, power_flow)
     island = dc_network(grid, in_service).island
     acts = np.append(in_service, True)[tap_branch_rows(grid)] & (point.voltage_pu[table.bus] > 0)
     acts &= island[table.bus] == island[table.controlled_bus]
@@ -57,19 +51,40 @@ def step_regulators(
             direction[reverses & (np.abs(error) <= np.abs(last_error))] = 0
             is_done |= reverses
             last_direction, last_error = np.where(direction, direction, last_direction), error
-            settings = _next_settings(table, settings, direction)
-            if (settings == point.regulator_settings).all():
+            next_settings = _next_settings(table, settings, direction)
+            if (next_settings == settings).all():
                 break
-            moved = solved(settings, point)
-            if has_voltage_collapsed(moved) and not has_voltage_collapsed(point):
+            moved, moved_fault = power_flow(next_settings, point)
+            if moved_fault and not fault:
                 break
-            point = moved
-    return point
+            settings, point, fault = next_settings, moved, moved_fault
+    return replace(point, regulator_settings=settings), fault
 
 
-def has_voltage_collapsed(point: OperatingPoint) -> bool:
-    """Whether some bus needs reactive power that no device can give."""
-    return bool(np.abs(point.shortfall_mvar).max() > NEGLIGIBLE_MVAR)
+def _starting_point(
+    table: Regulators, settings: Array, before: OperatingPoint | None, power_flow: PowerFlow
+) -> tuple[Array, Outcome]:
+    """The first of these settings that gives no fault, or else the first that gives a solution:
+    as they are, and then with fewer and fewer capacitors. Banks that were set for the peak load can
+    be far too much at night."""
+    starts, is_capacitor = [(settings, before)], table.is_shunt & (settings > 0)
+    for share in CAPACITOR_SHARES:
+        nearest = np.abs(table.settings - share * settings[:, None]).argmin(axis=1)
+        fewer = table.settings[np.arange(len(table)), nearest]
+        starts.append((np.where(is_capacitor, fewer, settings), None))
+    faulty, errors = [], []
+    for tried, start in starts:
+        try:
+            point, fault = power_flow(tried, start)
+        except SolveError as error:
+            errors.append(error)
+            continue
+        if not fault:
+            return tried, (point, fault)
+        faulty.append((tried, (point, fault)))
+    if not faulty:
+        raise errors[-1]
+    return faulty[0]
 
 
 def _voltage_bands(grid: Grid, setpoint_pu: Array) -> tuple[Array, Array]:

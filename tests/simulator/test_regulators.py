@@ -153,6 +153,30 @@ def test_a_fixed_shunt_can_be_made_a_switched_one(tmp_path, policy):
         gridmpc.bound(switched)
 
 
+def overcompensated(folder, keys):
+    """At 1 p.u. the unit at bus 2 would have to absorb the bank's 600 MVAr, and it can absorb 550.
+    The bank is past resonance with the line, so at that limit V^2 + 5 V = 5.5, and V is under 1."""
+    units = [unit(10, 200), unit(90, 100, bus=2, mvar=550)]
+    text = case_text(units, {1: 50, 2: (0, 0)}, [line(1, 2, 0.2)], types={2: 2})
+    (path := folder / "case.m").write_text(text.replace("2 2 0 0 0 0", "2 2 0 0 0 600"))
+    keys = keys | FLAT | {"commitment.mode": "all-on", "time.hours": 1}
+    return gridmpc.run(gridmpc.load(path, keys), "uc-gsf").squeeze("controller")
+
+
+def test_a_unit_that_absorbs_all_it_can_under_its_set_point_is_a_fault(tmp_path):
+    found = overcompensated(tmp_path, {})
+    assert found.voltage.sel(bus=2).values == pytest.approx((47**0.5 - 5) / 2)
+    assert (found.status == 2).all()
+    assert "the voltage at bus 2 is unstable" in found.fault.values[0]
+
+
+def test_capacitors_are_switched_out_of_an_unstable_start(tmp_path):
+    found = overcompensated(tmp_path, {"plant.shunt_steps": 4})
+    assert found.shunt_mvar.sel(bus=2).values == pytest.approx(300)
+    assert found.voltage.values == pytest.approx(1)
+    assert not (found.status == 2).any()
+
+
 def test_a_shunt_with_a_wide_band_follows_the_controllers_set_point(tmp_path):
     path = with_bank(tmp_path)
     path.write_text(path.read_text().replace("1.0,0.97", "1.05,0.95"))
