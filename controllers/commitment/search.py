@@ -158,7 +158,8 @@ def _search_by_period(
         try:
             network = commitment.network.with_shedding_in_flows()
             model, state, _ = replace(commitment, network=network).build()
-            apart = periods.solve(replace(relaxed.solution, model=model))
+            duals = _without_free_switching(relaxed, np.max(times, axis=0))
+            apart = periods.solve(replace(relaxed.solution, model=model, duals=duals))
             bound, on = max(bound, apart.bound), state.at(apart.x) > 0.5
             on = with_minimum_times(on, commitment.problem.state.online, *times)
             on &= commitment.window.committed
@@ -170,6 +171,16 @@ def _search_by_period(
             break
         relaxed = solve_lp_relaxation(replace(relaxed.commitment, network=network), basis)
     return best, bound
+
+
+def _without_free_switching(relaxed: CommitmentSolution, least_periods: Array) -> Array:
+    """The relaxation's duals, with 0 on the link between periods of any unit that may switch in
+    each period at no cost. Those are degenerate, and would distort its cost in each period."""
+    units, duals = relaxed.commitment.window.grid.generators, relaxed.solution.duals.copy()
+    is_free = (units.cycle_cost == 0) & (least_periods == 1)
+    rows = relaxed.solution.model.constraints["switch"]
+    duals[rows.place] *= ~is_free[np.nonzero(rows.present)[0]]
+    return duals
 
 
 def _search_without_slack(
