@@ -22,7 +22,10 @@ from controllers.dispatch.dc import Dc
 from simulator.settings import SolverSettings
 
 TOLERANCE = 1e-5
-MODELS = {"Lossless": {"controller.dc.loss_blocks": 0}, "Four loss blocks": {}}
+MODELS = {
+    "Lossless": {"controller.dc.loss_blocks": 0},
+    "Four loss blocks": {"controller.dc.loss_model": "blocks"},
+}
 
 
 class Priced(Dc):
