@@ -70,8 +70,10 @@ def _starting_point(
     starts, is_capacitor = [(settings, before)], table.is_shunt & (settings > 0)
     for share in CAPACITOR_SHARES:
         nearest = np.abs(table.settings - share * settings[:, None]).argmin(axis=1)
-        fewer = table.settings[np.arange(len(table)), nearest]
-        starts.append((np.where(is_capacitor, fewer, settings), None))
+        fewer = np.where(is_capacitor, table.settings[np.arange(len(table)), nearest], settings)
+        last, last_start = starts[-1]
+        if last_start is not None or (fewer != last).any():
+            starts.append((fewer, None))
     faulty, errors = [], []
     for tried, start in starts:
         try:

@@ -120,6 +120,7 @@ def test_a_published_instance_comes_within_its_gap_of_the_best_known_cost(day, b
     trace = gridmpc.commit(file, gap=0.002)
     check_schedule(json.loads(file.read_text()), trace)
     assert trace.lower_bound.item() <= best
+    assert trace.cost_total.item() <= 1.002 * best
     assert 0.998 * trace.cost_total.item() <= trace.lower_bound.item()
 
 
